@@ -1,0 +1,47 @@
+/* "imsedge-lab call": two phones register, one calls the other, and both leave. */
+#include <stdlib.h>
+
+#include "phone.h"
+
+static bool settle(struct lab *lab)
+{
+    while (phones_busy(lab->phones) && lab_turn(lab))
+        continue;
+    return !lab->faults && !lab->interrupted;
+}
+
+static bool register_both(struct lab *lab, uint32_t expires)
+{
+    for (uint32_t number = 0; number < 2; number++) {
+        phone_register(lab->phones, &lab->phones->list[number], expires);
+        if (!settle(lab))
+            return false;
+    }
+    return true;
+}
+
+static bool place_call(struct lab *lab)
+{
+    phone_call(lab->phones, &lab->phones->list[0], lab->subscribers.list[1].msisdn);
+    return settle(lab);
+}
+
+int lab_call(struct lab *lab)
+{
+    if (lab->subscribers.count < 2) {
+        fputs("imsedge-lab: a call needs two subscribers\n", stderr);
+        return EXIT_FAILURE;
+    }
+    lab->draws_ladder = true;
+    printf("%s calls %s. Lines of = are inside ESP.\n\n", lab->subscribers.list[0].msisdn,
+           lab->subscribers.list[1].msisdn);
+    ladder_heading();
+    bool completed = register_both(lab, PHONE_EXPIRY) &&
+                     (!lab->options->reauthenticate || register_both(lab, PHONE_EXPIRY)) &&
+                     place_call(lab) && register_both(lab, 0);
+    if (completed)
+        puts("\nThe call was completed.");
+    else
+        printf("\nThe call failed: %s\n", lab->faults ? lab->first_fault : "interrupted");
+    return completed ? EXIT_SUCCESS : EXIT_FAILURE;
+}

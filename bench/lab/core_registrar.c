@@ -1,0 +1,157 @@
+/* The registrar: TS 24.229 5.4.1.2 and 5.4.1.4, with IMS AKA or GPRS-IMS-bundled authentication. */
+#include <stdlib.h>
+
+#include "core.h"
+#include "sip/authentication.h"
+
+enum { LONGEST_EXPIRY = 600000, DEFAULT_EXPIRY = 3600, SQN_STEP = 32 };
+
+/* 5.4.1.2.1A: the keys are for the P-CSCF, which takes them out. */
+static void challenge(const struct core_request *request, const struct subscriber *subscriber,
+                      struct core_user *user)
+{
+    struct lab *lab = request->core->lab;
+    uint8_t rand[RAND_SIZE];
+    random_fill(&lab->stack.random, rand, sizeof rand);
+    user->sqn += SQN_STEP;
+    struct aka_challenge made = aka_challenge(&lab->milenage, &subscriber->secret, rand, user->sqn);
+    user->is_challenged = true;
+    memcpy(user->nonce, made.nonce, sizeof user->nonce);
+    memcpy(user->expected_res, made.vector.res, RES_SIZE);
+
+    struct draft draft = core_start_reply(request, 401, "Unauthorized", TEXT("registrar"));
+    put_template(&draft.out,
+                 TEXT("WWW-Authenticate: Digest realm=\"$d\", nonce=\"$n\", algorithm=AKAv1-MD5, "
+                      "qop=\"auth\", ck=\""),
+                 (template_values){VALUE('d') = text_of(lab->options->domain),
+                                   VALUE('n') = text_of(made.nonce)});
+    put_hex(&draft.out, made.vector.keys.ck, AKA_KEY_SIZE);
+    PUT(&draft.out, "\", ik=\"");
+    put_hex(&draft.out, made.vector.keys.ik, AKA_KEY_SIZE);
+    PUT(&draft.out, "\"\r\n" SIP_NO_BODY);
+    core_send_reply(request, &draft);
+}
+
+static bool response_is_right(const struct sip_auth *auth, const struct core_user *user)
+{
+    char expected[DIGEST_LENGTH];
+    digest_response(&(struct digest_input){.username = sip_auth_value(auth, TEXT("username")),
+                                           .realm = sip_auth_value(auth, TEXT("realm")),
+                                           .password = {(const char *)user->expected_res, RES_SIZE},
+                                           .uri = sip_auth_value(auth, TEXT("uri")),
+                                           .nonce = text_of(user->nonce),
+                                           .nonce_count = sip_auth_value(auth, TEXT("nc")),
+                                           .client_nonce = sip_auth_value(auth, TEXT("cnonce")),
+                                           .qop = sip_auth_value(auth, TEXT("qop"))},
+                    expected);
+    return text_equal_nocase(sip_auth_value(auth, TEXT("response")),
+                             (struct text){expected, DIGEST_LENGTH});
+}
+
+/* A padded copy. */
+static bool remember(char **place, struct text text)
+{
+    free(*place);
+    *place = calloc(1, text.length + SIP_PADDING);
+    return *place && memcpy(*place, text.data, text.length);
+}
+
+static uint32_t asked_expiry(const struct sip_message *message)
+{
+    struct sip_name_addr contact;
+    struct text asked = sip_value(message, HEADER_EXPIRES);
+    uint32_t seconds = DEFAULT_EXPIRY;
+    if (sip_address_first(message, HEADER_CONTACT, &contact))
+        sip_parameter_find(contact.parameters, TEXT("expires"), &asked);
+    text_to_number(asked, UINT32_MAX, &seconds);
+    return seconds < LONGEST_EXPIRY ? seconds : LONGEST_EXPIRY;
+}
+
+/* 5.4.1.2.2F and 5.4.1.4.1. */
+static void accept_registration(const struct core_request *request,
+                                const struct subscriber *subscriber, struct core_user *user)
+{
+    struct core *core = request->core;
+    const struct sip_message *message = request->message;
+    uint64_t now = core->lab->stack.now;
+    struct sip_name_addr contact;
+    if (sip_has(message, HEADER_CONTACT)) {
+        bool bound = sip_address_first(message, HEADER_CONTACT, &contact) &&
+                     remember(&user->contact, contact.uri.text) &&
+                     remember(&user->path, sip_value(message, HEADER_PATH));
+        user->expires = bound ? now + asked_expiry(message) * UINT64_C(1000) : 0;
+    }
+    struct draft draft = core_start_reply(request, 200, "OK", TEXT("registrar"));
+    template_values values = {VALUE('c') = text_of(user->contact ? user->contact : ""),
+                              VALUE('d') = text_of(core->lab->options->domain),
+                              VALUE('m') = text_of(subscriber->msisdn),
+                              VALUE('n') = text_of(core->name.string)};
+    if (user->expires >= now) {
+        put_template(&draft.out, TEXT("Contact: <$c>;expires="), values);
+        put_number(&draft.out, (user->expires - now) / 1000);
+        PUT(&draft.out, "\r\n");
+    }
+    sip_put_headers(&draft.out, message, HEADERS(PATH) | HEADERS(P_CHARGING_VECTOR));
+    put_template(&draft.out,
+                 TEXT("Service-Route: <sip:orig@$n;lr>\r\n"
+                      "P-Associated-URI: <sip:$m@$d>, <tel:$m>\r\n" SIP_NO_BODY),
+                 values);
+    core_send_reply(request, &draft);
+}
+
+enum decision { REFUSE, CHALLENGE, ACCEPT };
+
+/* 5.4.1.2.1, 5.4.1.2.2 and 5.4.1.2.3A. */
+static enum decision authenticate(const struct core_request *request,
+                                  const struct subscriber *subscriber, struct core_user *user)
+{
+    struct lab *lab = request->core->lab;
+    struct sip_auth auth;
+    if (!sip_has(request->message, HEADER_AUTHORIZATION))
+        return lab->options->giba ? ACCEPT : REFUSE;
+    if (!sip_auth_parse(sip_value(request->message, HEADER_AUTHORIZATION), &auth))
+        return REFUSE;
+    struct text username = sip_auth_value(&auth, TEXT("username")),
+                auts = sip_auth_value(&auth, TEXT("auts"));
+    if (!text_equal(text_split(&username, '@'), text_of(subscriber->imsi)))
+        return REFUSE;
+    if (auts.length)
+        return aka_resynchronise(&lab->milenage, &subscriber->secret, text_of(user->nonce), auts,
+                                 &user->sqn)
+                   ? CHALLENGE
+                   : REFUSE;
+    if (!text_equal(sip_auth_value(&auth, TEXT("integrity-protected")), TEXT("yes")))
+        return CHALLENGE;
+    if (user->is_challenged &&
+        text_equal(sip_auth_value(&auth, TEXT("nonce")), text_of(user->nonce))) {
+        user->is_challenged = false;
+        return response_is_right(&auth, user) ? ACCEPT : REFUSE;
+    }
+    bool is_leaving = !asked_expiry(request->message);
+    return user->expires > lab->stack.now && (is_leaving || !lab->options->reauthenticate)
+               ? ACCEPT
+               : CHALLENGE;
+}
+
+void core_register(const struct core_request *request)
+{
+    struct core *core = request->core;
+    int number = core_subscriber_of(core, &request->message->to.uri);
+    if (number < 0) {
+        core_refuse(request, 403, "Unknown User"); /* 5.3.1.3 */
+        return;
+    }
+    if (!sip_has(request->message, HEADER_PATH)) {
+        core_refuse(request, 400, "Path Missing");
+        return;
+    }
+    const struct subscriber *subscriber = &core->lab->subscribers.list[number];
+    struct core_user *user = &core->users[number];
+    enum decision decision = authenticate(request, subscriber, user);
+    if (decision == ACCEPT)
+        accept_registration(request, subscriber, user);
+    else if (decision == CHALLENGE)
+        challenge(request, subscriber, user);
+    else
+        core_refuse(request, 403, "Authentication Failed");
+}

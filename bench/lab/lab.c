@@ -1,0 +1,227 @@
+#include "lab.h"
+
+#include <netinet/in.h>
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include <imsedge/clock.h>
+
+#include "core.h"
+#include "net/ip.h"
+#include "net/udp.h"
+#include "phone.h"
+
+static void add_interface(struct settings *settings, const struct device_name *device,
+                          const struct ip_prefix *address)
+{
+    struct interface_settings *interface = &settings->interfaces[settings->interface_count++];
+    *interface = (struct interface_settings){
+        .device = *device, .mtu = 1500, .sip_port = SIP_DEFAULT_PORT, .memif_client = true};
+    interface->addresses[ip_family(&address->address)] = *address;
+}
+
+static bool make_settings(struct lab *lab, bool with_phones, struct failure *failure)
+{
+    const struct lab_options *options = lab->options;
+    struct settings *settings = &lab->settings;
+    if (!options->core_device.target[0] || (with_phones && !options->access_device.target[0]))
+        return fail(failure, "%s needs --core%s", options->verb,
+                    with_phones ? " and --access" : "");
+    settings->workers = 1;
+    settings->buffers = 8192;
+    settings->limits.neighbours = 1024;
+    add_interface(settings, &options->core_device, &options->core_address);
+    if (!with_phones)
+        return true;
+    add_interface(settings, &options->access_device, &options->access_address);
+    settings->interfaces[LAB_ACCESS].hosted = options->phone_prefix;
+    return (interface_reaches(&settings->interfaces[LAB_ACCESS], &options->pcscf) &&
+            ip_family(&options->phone_prefix.address) == ip_family(&options->pcscf)) ||
+           fail(failure, "--pcscf must be on the subnet of --access-address, and of the family of "
+                         "--phone-prefix");
+}
+
+/* Before DPDK starts any thread, so that none of them takes the signal. */
+static int watch_signals(void)
+{
+    sigset_t stopping;
+    sigemptyset(&stopping);
+    sigaddset(&stopping, SIGINT);
+    sigaddset(&stopping, SIGTERM);
+    sigprocmask(SIG_BLOCK, &stopping, NULL);
+    return signalfd(-1, &stopping, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+/* A memif comes up a moment after it is started. */
+static bool wait_for_links(const struct lab *lab, struct failure *failure)
+{
+    uint64_t deadline = clock_milliseconds() + 5000;
+    for (unsigned interface = 0; interface < lab->settings.interface_count; interface++) {
+        while (!network_link(&lab->network, interface).up) {
+            if (clock_milliseconds() > deadline)
+                return fail(failure, "the link of %s is down",
+                            lab->settings.interfaces[interface].device.target);
+            usleep(1000);
+        }
+    }
+    return true;
+}
+
+bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phones,
+              struct failure *failure)
+{
+    lab->options = options;
+    lab->signals = watch_signals();
+    if (!make_settings(lab, with_phones, failure) ||
+        !(options->subscriber_file
+              ? subscribers_load(&lab->subscribers, options->subscriber_file, failure)
+              : subscribers_generate(&lab->subscribers, options->phones, failure)) ||
+        !network_open(&lab->network, &lab->settings, failure) || !wait_for_links(lab, failure))
+        return false;
+    if (!stack_init(&lab->stack, &lab->network, 0, &lab->counters, clock_milliseconds()) ||
+        !esp_engine_init(&lab->engine, CRYPTO_AUTO) ||
+        !sip_scanner_init(&lab->scanner, PARSER_AUTO) || !milenage_init(&lab->milenage) ||
+        !(lab->core = core_create(lab)))
+        return fail(failure, "out of memory");
+    for (unsigned interface = 0; interface < lab->settings.interface_count; interface++)
+        neighbour_announce(&lab->stack, interface);
+    return !with_phones || (lab->phones = phones_create(lab, failure));
+}
+
+void lab_close(struct lab *lab)
+{
+    phones_destroy(lab->phones);
+    core_destroy(lab->core);
+    milenage_destroy(&lab->milenage);
+    esp_engine_destroy(&lab->engine);
+    stack_destroy(&lab->stack);
+    network_close(&lab->network);
+    subscribers_destroy(&lab->subscribers);
+    close(lab->signals);
+}
+
+void lab_fault(struct lab *lab, const char *what, const struct sip_message *message)
+{
+    if (lab->faults++)
+        return;
+    struct builder out = {.data = lab->first_fault, .capacity = sizeof lab->first_fault - 1};
+    put_string(&out, what);
+    if (message) {
+        struct text text = message->text;
+        PUT(&out, ": ");
+        put_printable(&out, text_split(&text, '\r'));
+    }
+}
+
+static void deliver(struct lab *lab, struct rte_mbuf *packet, struct phone *protected_for)
+{
+    const struct datagram *datagram = datagram_of(packet);
+    struct endpoint source = {datagram->source, datagram->source_port};
+    struct endpoint destination = {datagram->destination, datagram->destination_port};
+    struct sip_message message;
+    enum cause cause = sip_parse(&lab->scanner, packet_text(packet), &message);
+    if (cause)
+        lab_fault(lab, cause_describe(cause)->name, &message);
+    else if (datagram->interface == LAB_CORE)
+        core_receive(lab->core, &message, &source);
+    else
+        phones_receive(lab->phones, protected_for, &destination, &message);
+    rte_pktmbuf_free(packet);
+}
+
+static void sort(struct lab *lab, struct rte_mbuf *packet)
+{
+    const struct datagram *datagram = datagram_of(packet);
+    if (datagram->protocol == IPPROTO_UDP) {
+        if (udp_input(&lab->stack, packet))
+            deliver(lab, packet, NULL);
+        return;
+    }
+    uint32_t spi = read_32(packet_data(packet));
+    struct esp_set *set =
+        datagram->protocol == IPPROTO_ESP && lab->phones ? phones_set_of(lab->phones, spi) : NULL;
+    if (set)
+        esp_queue_add(&lab->opening, packet, set, spi_role(spi));
+    else
+        stack_drop(&lab->stack, packet, CAUSE_ESP_UNKNOWN_SPI);
+}
+
+static unsigned receive(struct lab *lab, unsigned port)
+{
+    struct burst burst;
+    unsigned received = stack_receive(&lab->stack, port, &burst);
+    for (unsigned i = 0; i < burst.count; i++) {
+        struct rte_mbuf *packet = stack_complete(&lab->stack, burst.packets[i]);
+        if (packet)
+            sort(lab, packet);
+    }
+    struct esp_queue *queue = &lab->opening;
+    esp_queue_open(queue, &lab->engine, &lab->stack);
+    for (unsigned i = 0; i < queue->count; i++)
+        deliver(lab, queue->packets[i], phones_owner_of(lab->phones, queue->jobs[i].set));
+    queue->count = 0;
+    return received;
+}
+
+bool lab_turn(struct lab *lab)
+{
+    lab->stack.now = clock_milliseconds();
+    unsigned work = lab->sealing.count;
+    for (unsigned port = 0; port < lab->network.port_count; port++)
+        work += receive(lab, port);
+    if (lab->phones)
+        phones_expire(lab->phones);
+    esp_queue_flush(&lab->sealing, &lab->engine, &lab->stack);
+    stack_flush(&lab->stack);
+    idle_after_turn(&lab->idle, work);
+
+    if (lab->stack.now >= lab->next_signal_check) {
+        struct signalfd_siginfo signal;
+        lab->next_signal_check = lab->stack.now + 50;
+        lab->interrupted |= read(lab->signals, &signal, sizeof signal) > 0;
+    }
+    return !lab->interrupted;
+}
+
+struct draft lab_draft(struct lab *lab, size_t size)
+{
+    struct rte_mbuf *packet = stack_allocate(&lab->stack, size);
+    if (!packet)
+        return (struct draft){0};
+    return (struct draft){packet, {.data = (char *)packet_data(packet), .capacity = size}};
+}
+
+void lab_send(struct lab *lab, struct draft *draft, enum actor sender, const struct endpoint *from,
+              const struct endpoint *to, struct esp_set *set)
+{
+    struct rte_mbuf *packet = draft->packet;
+    if (!packet || draft->out.overflowed) {
+        lab_fault(lab, "a message could not be written", NULL);
+        rte_pktmbuf_free(packet);
+        return;
+    }
+    if (lab->draws_ladder)
+        ladder_arrow(sender, ACTOR_PCSCF, builder_text(&draft->out), set != NULL);
+    packet_set(packet, packet_data(packet), draft->out.length);
+    ip_address_packet(&lab->stack, packet, sender == ACTOR_CORE ? LAB_CORE : LAB_ACCESS,
+                      &to->address);
+    datagram_of(packet)->source = from->address;
+    if (set) {
+        esp_queue_send_udp(&lab->sealing, &lab->engine, &lab->stack, packet, set);
+        return;
+    }
+    udp_push(packet, from->port, to->port);
+    ip_output(&lab->stack, packet);
+}
+
+void put_template(struct builder *out, struct text template, const template_values values)
+{
+    while (template.length) {
+        put_text(out, text_split(&template, '$'));
+        if (template.length) {
+            put_text(out, values[template.data[0] - 'a']);
+            template = text_skip(template, 1);
+        }
+    }
+}

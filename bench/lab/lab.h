@@ -1,0 +1,76 @@
+/* imsedge-lab: phones and a core on one thread, on the same stack, ESP and parser as the product.
+ * The tests also hold those against outside implementations, which this cannot do. */
+#pragma once
+
+#include <stdio.h>
+
+#include "esp/queue.h"
+#include "net/idle.h"
+#include "options.h"
+#include "sip/reply.h"
+#include "subscribers.h"
+
+enum { LAB_CORE, LAB_ACCESS }; /* interfaces */
+
+/* The columns of the ladder. */
+enum actor { ACTOR_CALLER, ACTOR_CALLEE, ACTOR_PCSCF, ACTOR_CORE, ACTOR_COUNT };
+
+struct lab {
+    const struct lab_options *options;
+    struct settings settings;
+    struct network network;
+    struct counters counters;
+    struct stack stack;
+    struct esp_engine engine;
+    struct esp_queue opening;
+    struct esp_queue sealing;
+    struct sip_scanner scanner;
+    struct sip_edit edit;
+    struct milenage milenage;
+    struct subscribers subscribers;
+    struct idle idle;
+    struct core *core;
+    struct phones *phones; /* NULL for a core alone */
+    bool draws_ladder;
+    int signals; /* readable on SIGINT and SIGTERM */
+    uint64_t next_signal_check;
+    bool interrupted;
+
+    /* Whatever was not as it should be, and the first example. */
+    uint64_t faults;
+    char first_fault[256];
+};
+
+/* `lab` is zeroed. Close it after a failure too. */
+bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phones,
+              struct failure *failure);
+void lab_close(struct lab *lab);
+/* Receives, runs timers and sends. False once a signal has asked us to stop. */
+bool lab_turn(struct lab *lab);
+
+void lab_fault(struct lab *lab, const char *what, const struct sip_message *message);
+
+/* A message being written into its packet. With no packet, `out` has no room and sending is
+ * nothing. */
+struct draft {
+    struct rte_mbuf *packet;
+    struct builder out;
+};
+
+struct draft lab_draft(struct lab *lab, size_t size);
+/* Through `set` if that is not NULL. */
+void lab_send(struct lab *lab, struct draft *draft, enum actor sender, const struct endpoint *from,
+              const struct endpoint *to, struct esp_set *set);
+
+/* Copies `template`, with "$a" to "$z" replaced by values['a' - 'a'] and so on. */
+typedef struct text template_values[26];
+#define VALUE(letter) [(letter) - 'a']
+void put_template(struct builder *out, struct text template, const template_values values);
+
+/* ladder.c */
+void ladder_heading(void);
+void ladder_arrow(enum actor from, enum actor to, struct text message, bool is_protected);
+
+/* The verbs: call.c and load.c. They return the exit status. */
+int lab_call(struct lab *lab);
+int lab_load(struct lab *lab);

@@ -1,0 +1,134 @@
+/* "imsedge-lab load": registers every phone, then has them call the far end in turn, with a fixed
+ * number of calls in progress. The loop is closed, so it measures cost and not latency. */
+#include <stdlib.h>
+
+#include <jansson.h>
+
+#include <imsedge/clock.h>
+
+#include "core.h"
+#include "phone.h"
+
+struct sample {
+    uint64_t time; /* nanoseconds */
+    uint64_t cpu;  /* of the watched processes, likewise */
+    uint64_t calls;
+};
+
+static struct sample take_sample(struct lab *lab)
+{
+    struct sample sample = {.time = clock_nanoseconds(), .calls = lab->phones->calls};
+    for (unsigned i = 0; i < lab->options->watch_count; i++) {
+        clockid_t clock;
+        struct timespec used;
+        if (clock_getcpuclockid(lab->options->watched[i], &clock) != 0 ||
+            clock_gettime(clock, &used) != 0)
+            lab_fault(lab, "a watched process is not running", NULL);
+        else
+            sample.cpu += (uint64_t)used.tv_sec * 1000000000 + (uint64_t)used.tv_nsec;
+    }
+    return sample;
+}
+
+static bool has_room(const struct lab *lab)
+{
+    return phones_busy(lab->phones) < lab->options->concurrency;
+}
+
+static bool register_all(struct lab *lab)
+{
+    struct phones *phones = lab->phones;
+    for (uint32_t next = 0; next < phones->count || phones_busy(phones);) {
+        while (next < phones->count && has_room(lab))
+            phone_register(phones, &phones->list[next++], PHONE_EXPIRY);
+        if (!lab_turn(lab) || lab->faults)
+            return false;
+    }
+    return true;
+}
+
+/* The phones call in an order that has nothing to do with how they registered, so that the
+ * proxy's caches and prefetchers get no help that real traffic would not give. */
+static struct phone *idle_phone(struct lab *lab)
+{
+    struct phones *phones = lab->phones;
+    struct phone *phone = &phones->list[random_number(&lab->stack.random) % phones->count];
+    return phone->task == TASK_NONE && phone->is_registered ? phone : NULL;
+}
+
+static bool call_for(struct lab *lab, uint32_t seconds)
+{
+    uint64_t deadline = clock_milliseconds() + seconds * UINT64_C(1000);
+    while (lab->stack.now < deadline) {
+        for (struct phone *phone; has_room(lab) && (phone = idle_phone(lab));)
+            phone_call(lab->phones, phone, "+15550100202");
+        if (!lab_turn(lab))
+            return false;
+    }
+    return true;
+}
+
+static json_t *describe_round(struct sample start, struct sample end)
+{
+    double calls = (double)(end.calls - start.calls);
+    return json_pack("{sI sf sf sf}", "calls", (json_int_t)(end.calls - start.calls), "seconds",
+                     (double)(end.time - start.time) / 1e9, "calls_per_second",
+                     calls * 1e9 / (double)(end.time - start.time), "cpu_us_per_call",
+                     calls > 0 ? (double)(end.cpu - start.cpu) / 1e3 / calls : 0.0);
+}
+
+static void measure(struct lab *lab, json_t *rounds)
+{
+    if (!call_for(lab, lab->options->warmup))
+        return;
+    struct sample start = take_sample(lab);
+    for (uint32_t round = 0; round < lab->options->rounds && call_for(lab, lab->options->seconds);
+         round++) {
+        struct sample end = take_sample(lab);
+        json_array_append_new(rounds, describe_round(start, end));
+        start = end;
+    }
+    while (phones_busy(lab->phones) && lab_turn(lab))
+        continue;
+    if (lab->core->byes < lab->phones->calls ||
+        (lab->core->acks < lab->phones->calls && !lab->phones->retransmissions))
+        lab_fault(lab, "an ACK or a BYE did not reach the far end", NULL);
+}
+
+static void print_for_people(const struct lab *lab, const json_t *rounds)
+{
+    for (size_t i = 0; i < json_array_size(rounds); i++) {
+        const json_t *round = json_array_get(rounds, i);
+        double cpu = json_real_value(json_object_get(round, "cpu_us_per_call"));
+        printf("%.0f calls a second", json_real_value(json_object_get(round, "calls_per_second")));
+        if (cpu > 0)
+            printf(", %.1f us of the proxy's CPU per call", cpu);
+        putchar('\n');
+    }
+    printf("%lu registrations, %lu calls, %lu retransmissions, %lu faults\n",
+           lab->phones->registrations, lab->phones->calls, lab->phones->retransmissions,
+           lab->faults);
+    if (lab->faults)
+        printf("The first fault: %s\n", lab->first_fault);
+}
+
+int lab_load(struct lab *lab)
+{
+    json_t *rounds = json_array();
+    lab->core->answers_every_call = true;
+    if (register_all(lab))
+        measure(lab, rounds);
+    if (!lab->options->json)
+        print_for_people(lab, rounds);
+    json_t *result =
+        json_pack("{sI sI sI sI ss? so}", "registrations", (json_int_t)lab->phones->registrations,
+                  "calls", (json_int_t)lab->phones->calls, "retransmissions",
+                  (json_int_t)lab->phones->retransmissions, "faults", (json_int_t)lab->faults,
+                  "first_fault", lab->faults ? lab->first_fault : NULL, "rounds", rounds);
+    if (lab->options->json) {
+        json_dumpf(result, stdout, 0);
+        putchar('\n');
+    }
+    json_decref(result);
+    return lab->faults || lab->interrupted ? EXIT_FAILURE : EXIT_SUCCESS;
+}

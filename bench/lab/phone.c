@@ -1,0 +1,243 @@
+#include "phone.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+
+enum { FIRST_PORT = 20000, T1 = 500, SENDING_LIMIT = 5 };
+
+static uint32_t low_bits(const struct ip_address *address)
+{
+    return read_32(address->bytes + 12);
+}
+
+/* Phones fill the prefix, and then share its addresses from further ports. */
+static void place(struct phones *phones, struct phone *phone, uint32_t number)
+{
+    const struct lab_options *options = phones->lab->options;
+    *phone = (struct phone){
+        .number = number, .set_in_use = -1, .plain = {options->phone_prefix.address}};
+    write_32(phone->plain.address.bytes + 12,
+             low_bits(&phone->plain.address) + 1 + number % phones->addresses);
+    phone->plain.port = (uint16_t)(FIRST_PORT + number / phones->addresses * PORTS_PER_PHONE);
+    struct endpoint server = phone->plain;
+    if (!options->giba)
+        server.port += PORT_OF_SERVER;
+    phone->name = endpoint_string(&server);
+}
+
+static struct phone *phone_at(const struct phones *phones, const struct endpoint *plain)
+{
+    uint32_t host = low_bits(&plain->address) - low_bits(&phones->list[0].plain.address);
+    uint64_t number =
+        (uint64_t)(uint16_t)(plain->port - FIRST_PORT) / PORTS_PER_PHONE * phones->addresses + host;
+    return host < phones->addresses && number < phones->count ? &phones->list[number] : NULL;
+}
+
+static bool prepare(struct phones *phones, struct failure *failure)
+{
+    const struct lab_options *options = phones->lab->options;
+    const struct ip_prefix *prefix = &options->phone_prefix;
+    unsigned bits = (ip_family(&prefix->address) == FAMILY_IPV4 ? 32U : 128U) - prefix->length;
+    phones->addresses = bits < 2 ? 0 : (1U << RTE_MIN(bits, 24U)) - 2;
+    if (phones->count > (uint64_t)phones->addresses * ((UINT16_MAX - FIRST_PORT) / PORTS_PER_PHONE))
+        return fail(failure, "--phone-prefix is too small for %u phones", phones->count);
+    if (options->key_file) {
+        int file = open(options->key_file, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+        if (file < 0 || !(phones->key_file = fdopen(file, "w")))
+            return fail(failure, "%s: %s", options->key_file, strerror(errno));
+    }
+    phones->list = region_reserve(phones->count * sizeof *phones->list);
+    phones->sets = region_reserve(2 * sizeof *phones->sets * phones->count);
+    return (phones->list && phones->sets &&
+            pool_init(&phones->activities, phones->count, sizeof(struct activity))) ||
+           fail(failure, "no memory for the phones");
+}
+
+struct phones *phones_create(struct lab *lab, struct failure *failure)
+{
+    struct phones *phones = calloc(1, sizeof *phones);
+    if (!phones) {
+        fail(failure, "no memory for the phones");
+        return NULL;
+    }
+    phones->lab = lab;
+    phones->count = lab->subscribers.count;
+    phones->run = (uint32_t)random_number(&lab->stack.random);
+    timer_wheel_init(&phones->wheel, lab->stack.now);
+    if (!prepare(phones, failure)) {
+        phones_destroy(phones);
+        return NULL;
+    }
+    for (uint32_t number = 0; number < phones->count; number++)
+        place(phones, &phones->list[number], number);
+    return phones;
+}
+
+void phones_destroy(struct phones *phones)
+{
+    if (!phones)
+        return;
+    for (uint32_t number = 0; phones->list && number < phones->count; number++) {
+        free(phones->list[number].security_verify);
+        free(phones->list[number].route);
+        free(phones->list[number].authorization);
+    }
+    if (phones->key_file)
+        fclose(phones->key_file);
+    pool_destroy(&phones->activities);
+    region_release(phones->sets, 2 * sizeof *phones->sets * phones->count);
+    region_release(phones->list, phones->count * sizeof *phones->list);
+    free(phones);
+}
+
+struct esp_set *phones_set_of(const struct phones *phones, uint32_t spi)
+{
+    struct esp_set *set = spi_index(spi) < 2 * phones->count ? &phones->sets[spi_index(spi)] : NULL;
+    return set && spi && set->agreement.local.spi[spi_role(spi)] == spi ? set : NULL;
+}
+
+struct phone *phones_owner_of(const struct phones *phones, const struct esp_set *set)
+{
+    return &phones->list[(size_t)(set - phones->sets) % phones->count];
+}
+
+static enum actor actor_of(const struct phone *phone)
+{
+    return phone->number ? ACTOR_CALLEE : ACTOR_CALLER;
+}
+
+void phone_send(struct phones *phones, const struct phone *phone, struct draft *draft, int set)
+{
+    struct endpoint pcscf = {phones->lab->options->pcscf, SIP_DEFAULT_PORT};
+    lab_send(phones->lab, draft, actor_of(phone), &phone->plain, &pcscf,
+             phone_set(phones, phone, set));
+}
+
+void phone_values(const struct phones *phones, const struct phone *phone,
+                  struct phone_values *values)
+{
+    const struct subscriber *subscriber = &phones->lab->subscribers.list[phone->number];
+    struct text name = text_of(phone->name.string);
+    struct builder cseq = BUILDER_OVER(values->cseq), key = BUILDER_OVER(values->key);
+    uint64_t unique = fingerprint_mix(phones->run, (uint64_t)phone->number << 32 | phone->calls);
+    put_number(&cseq, phone->cseq);
+    put_hex(&key, &unique, sizeof unique);
+    template_values filled = {
+        VALUE('d') = text_of(phones->lab->options->domain),
+        VALUE('h') = text_between(name.data, strrchr(name.data, ':')),
+        VALUE('i') = text_of(subscriber->imsi),
+        VALUE('k') = builder_text(&key),
+        VALUE('m') = text_of(subscriber->msisdn),
+        VALUE('n') = name,
+        VALUE('q') = builder_text(&cseq),
+        VALUE('r') = text_of(phone->route ? phone->route : ""),
+        VALUE('s') = text_of(phone->security_verify ? phone->security_verify : ""),
+    };
+    memcpy(values->values, filled, sizeof filled);
+}
+
+struct builder phone_begin(struct phones *phones, struct phone *phone, enum phone_task task)
+{
+    if (!phone->activity) {
+        phone->activity = pool_take(&phones->activities);
+        phone_activity(phones, phone)->challenges = 0;
+        phone_activity(phones, phone)->provisionals = 0;
+    }
+    phone->task = (uint8_t)task;
+    return BUILDER_OVER(phone_activity(phones, phone)->request);
+}
+
+static void transmit(struct phones *phones, struct phone *phone)
+{
+    struct activity *activity = phone_activity(phones, phone);
+    struct draft draft = lab_draft(phones->lab, activity->length);
+    put_text(&draft.out, (struct text){activity->request, activity->length});
+    phone_send(phones, phone, &draft, activity->set);
+    timer_start(&phones->wheel, &phone->timer,
+                phones->lab->stack.now + ((uint64_t)T1 << activity->sendings));
+    phones->retransmissions += activity->sendings++ > 0;
+}
+
+void phone_request(struct phones *phones, struct phone *phone, const struct builder *request,
+                   int set, uint32_t delay)
+{
+    struct activity *activity = phone_activity(phones, phone);
+    activity->length = request->length;
+    activity->set = set;
+    activity->sendings = 0;
+    if (request->overflowed)
+        phone_finish(phones, phone, "a request is too long", NULL);
+    else if (delay)
+        timer_start(&phones->wheel, &phone->timer, phones->lab->stack.now + delay);
+    else
+        transmit(phones, phone);
+}
+
+void phone_finish(struct phones *phones, struct phone *phone, const char *fault,
+                  const struct sip_message *message)
+{
+    if (fault)
+        lab_fault(phones->lab, fault, message);
+    pool_give(&phones->activities, phone->activity);
+    phone->activity = 0;
+    phone->task = TASK_NONE;
+    timer_stop(&phone->timer);
+    if (phone->is_registered)
+        timer_start(&phones->wheel, &phone->timer, phone->refresh_at);
+}
+
+void phones_expire(struct phones *phones)
+{
+    for (struct timer *timer;
+         (timer = timer_wheel_expire(&phones->wheel, phones->lab->stack.now));) {
+        struct phone *phone = CONTAINER_OF(timer, struct phone, timer);
+        if (phone->task == TASK_NONE) {
+            phone_register(phones, phone, PHONE_EXPIRY);
+        } else if (phone_activity(phones, phone)->sendings < SENDING_LIMIT) {
+            transmit(phones, phone);
+        } else {
+            bool was_registering = phone->task == TASK_REGISTER;
+            phone->is_registered &= !was_registering;
+            phone_finish(phones, phone,
+                         was_registering ? "no answer to REGISTER" : "no answer in a call", NULL);
+        }
+    }
+}
+
+/* Our Call-IDs start with the key, so a late copy from an earlier call is told apart. */
+static bool is_awaited(const struct phones *phones, const struct phone *phone,
+                       const struct sip_message *response)
+{
+    struct phone_values values;
+    if (phone->task == TASK_NONE || response->cseq != phone->cseq)
+        return false;
+    phone_values(phones, phone, &values);
+    return phone->task == TASK_REGISTER
+               ? response->method == METHOD_REGISTER
+               : text_starts_with(response->call_id, values.values['k' - 'a']);
+}
+
+void phones_receive(struct phones *phones, struct phone *protected_for,
+                    const struct endpoint *destination, const struct sip_message *message)
+{
+    struct lab *lab = phones->lab;
+    struct phone *phone = protected_for ? protected_for : phone_at(phones, destination);
+    if (!phone) {
+        lab_fault(lab, "a message came for no phone", message);
+        return;
+    }
+    if (lab->draws_ladder)
+        ladder_arrow(ACTOR_PCSCF, actor_of(phone), message->text, protected_for != NULL);
+    if (!protected_for && !lab->options->giba &&
+        (message->method != METHOD_REGISTER || message->status == 200))
+        lab_fault(lab, "a message came outside ESP", message);
+    else if (sip_has(message, HEADER_P_CHARGING_VECTOR))
+        lab_fault(lab, "a charging vector reached a phone", message);
+
+    if (message->is_request)
+        phone_answer(phones, phone, message);
+    else if (is_awaited(phones, phone, message))
+        (phone->task == TASK_REGISTER ? phone_register_response
+                                      : phone_call_response)(phones, phone, message);
+}

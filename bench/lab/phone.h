@@ -1,0 +1,115 @@
+/* The lab's phones (TS 24.229 5.1), one per subscriber. A phone does one thing at a time: it
+ * registers or it calls. It answers whatever call comes. */
+#pragma once
+
+#include "aka.h"
+#include "lab.h"
+
+enum phone_task { TASK_NONE, TASK_REGISTER, TASK_INVITE, TASK_BYE };
+
+/* What a phone needs only while it is busy. */
+struct activity {
+    size_t length;
+    char request[3072]; /* for retransmission */
+    int set;            /* that protects it, or -1 */
+    unsigned sendings;
+    unsigned challenges;
+    unsigned provisionals; /* a bit each for 100 and 180 */
+    uint32_t expires;
+};
+
+struct phone {
+    struct timer timer; /* of its task; with none, of its refresh */
+    uint32_t number;
+    uint32_t activity;
+    uint32_t cseq;
+    uint32_t calls;
+    uint64_t sqn;
+    uint64_t refresh_at;
+    uint8_t task; /* enum phone_task */
+    bool is_registered;
+    int8_t set_in_use; /* of its two, or -1 */
+    uint8_t offered_set;
+    uint8_t generation;         /* of the SPIs that it offers */
+    struct endpoint plain;      /* its address and unprotected port */
+    struct address_string name; /* host and server port */
+    char *security_verify;
+    char *route; /* the P-CSCF, then the Service-Route */
+    char *authorization;
+};
+
+struct phones {
+    struct lab *lab;
+    uint32_t count;
+    uint32_t addresses;
+    uint32_t run; /* random: keeps this run's Call-IDs and branches apart from another's */
+    struct phone *list;
+    struct esp_set *sets; /* every phone's first, then every phone's second */
+    struct pool activities;
+    FILE *key_file;
+    uint64_t registrations;
+    uint64_t calls;
+    uint64_t retransmissions;
+    struct timer_wheel wheel;
+};
+
+struct phones *phones_create(struct lab *lab, struct failure *failure);
+void phones_destroy(struct phones *phones);
+void phones_expire(struct phones *phones);
+struct esp_set *phones_set_of(const struct phones *phones, uint32_t spi);
+struct phone *phones_owner_of(const struct phones *phones, const struct esp_set *set);
+/* `protected_for` is the phone whose SA it came on, or NULL. */
+void phones_receive(struct phones *phones, struct phone *protected_for,
+                    const struct endpoint *destination, const struct sip_message *message);
+
+static inline uint32_t phones_busy(const struct phones *phones)
+{
+    return pool_used(&phones->activities);
+}
+
+/* Tasks for an idle phone. A failure is a lab fault. */
+void phone_register(struct phones *phones, struct phone *phone, uint32_t expires);
+void phone_call(struct phones *phones, struct phone *phone, const char *msisdn);
+
+enum { PHONE_EXPIRY = 600000 };
+
+/* For phone_register.c and phone_call.c. */
+
+/* A phone's ports follow its unprotected one. */
+enum { PORT_OF_SERVER = 1, PORT_OF_CLIENTS = 2, PORTS_PER_PHONE = 4 };
+
+static inline struct esp_set *phone_set(const struct phones *phones, const struct phone *phone,
+                                        int set)
+{
+    return set < 0 ? NULL : &phones->sets[(size_t)set * phones->count + phone->number];
+}
+
+static inline struct activity *phone_activity(const struct phones *phones,
+                                              const struct phone *phone)
+{
+    return pool_at(&phones->activities, phone->activity);
+}
+
+/* Starts or changes its task, and returns where to write the task's request. */
+struct builder phone_begin(struct phones *phones, struct phone *phone, enum phone_task task);
+/* Sends that request after `delay` milliseconds, and again until it is answered. */
+void phone_request(struct phones *phones, struct phone *phone, const struct builder *request,
+                   int set, uint32_t delay);
+void phone_finish(struct phones *phones, struct phone *phone, const char *fault,
+                  const struct sip_message *message);
+void phone_send(struct phones *phones, const struct phone *phone, struct draft *draft, int set);
+/* $d domain, $i IMSI, $m MSISDN, $n name, $h host, $r route, $s Security-Verify, $k a key that is
+ * new with each call, $q CSeq. */
+struct phone_values {
+    template_values values;
+    char key[16];
+    char cseq[10];
+};
+void phone_values(const struct phones *phones, const struct phone *phone,
+                  struct phone_values *values);
+
+void phone_register_response(struct phones *phones, struct phone *phone,
+                             const struct sip_message *response);
+void phone_call_response(struct phones *phones, struct phone *phone,
+                         const struct sip_message *response);
+void phone_answer(struct phones *phones, struct phone *phone, const struct sip_message *request);

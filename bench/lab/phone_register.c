@@ -1,0 +1,258 @@
+/* A phone's registration: TS 24.229 5.1.1.2, 5.1.1.4, 5.1.1.5.1 and 5.1.1.6. */
+#include <stdlib.h>
+
+#include "phone.h"
+#include "sip/authentication.h"
+#include "sip/security.h"
+#include "volte.h"
+
+enum { CHALLENGE_LIMIT = 3 };
+
+static void remember(char **place, struct text text)
+{
+    free(*place);
+    *place = strndup(text.data, text.length);
+}
+
+/* New SPIs and the other client port: the set that a challenge would make. */
+static struct sip_offer offer_of(const struct phones *phones, const struct phone *phone)
+{
+    uint32_t index = phone->offered_set * phones->count + phone->number;
+    return (struct sip_offer){
+        .suite = (uint8_t)phones->lab->options->suite,
+        .party = {.spi = {spi_make(phone->generation, index, PORT_CLIENT),
+                          spi_make(phone->generation, index, PORT_SERVER)},
+                  .port = {(uint16_t)(phone->plain.port + PORT_OF_CLIENTS + phone->offered_set),
+                           (uint16_t)(phone->plain.port + PORT_OF_SERVER)}}};
+}
+
+static void put_security(struct builder *out, const struct phones *phones,
+                         const struct phone *phone, int set, const template_values values)
+{
+    struct sip_offer offer = offer_of(phones, phone);
+    if (phone->authorization)
+        put_string(out, phone->authorization);
+    else
+        put_template(out,
+                     TEXT("Authorization: Digest username=\"$i@$d\", realm=\"$d\", uri=\"sip:$d\", "
+                          "nonce=\"\", response=\"\"\r\n"),
+                     values);
+    PUT(out, "Require: sec-agree\r\nProxy-Require: sec-agree\r\nSecurity-Client: ");
+    sip_put_offer(out, &offer);
+    PUT(out, "\r\n");
+    if (set >= 0)
+        put_template(out, TEXT("Security-Verify: $s\r\n"), values);
+}
+
+static void send_register(struct phones *phones, struct phone *phone, uint32_t expires, int set)
+{
+    struct builder out = phone_begin(phones, phone, TASK_REGISTER);
+    struct phone_values values;
+    phone->cseq++;
+    phone_values(phones, phone, &values);
+    phone_activity(phones, phone)->expires = expires;
+    put_template(
+        &out,
+        TEXT("REGISTER sip:$d SIP/2.0\r\n"
+             "Via: SIP/2.0/UDP $n;branch=z9hG4bK$kr$q;rport\r\n"
+             "Max-Forwards: 70\r\n"
+             "From: <sip:$i@$d>;tag=$i\r\n"
+             "To: <sip:$i@$d>\r\n"
+             "Call-ID: registration-$i@$h\r\n"
+             "CSeq: $q REGISTER\r\n"
+             "Contact: <sip:$i@$n>;+sip.instance=\"<urn:gsma:imei:00000000-000101-0>\";" VOLTE_ICSI
+             ";+g.3gpp.smsip;audio\r\n"
+             "P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100010000101\r\n"
+             "Supported: path\r\n" VOLTE_ALLOW "Expires: "),
+        values.values);
+    put_number(&out, expires);
+    PUT(&out, "\r\n");
+    if (!phones->lab->options->giba)
+        put_security(&out, phones, phone, set, values.values);
+    PUT(&out, SIP_NO_BODY);
+    phone_request(phones, phone, &out, set, 0);
+}
+
+void phone_register(struct phones *phones, struct phone *phone, uint32_t expires)
+{
+    phone->offered_set = phone->set_in_use == 0;
+    phone->generation++;
+    send_register(phones, phone, expires, phone->set_in_use);
+}
+
+static void write_key(FILE *file, const char *algorithm, const uint8_t *key, size_t size,
+                      const uint8_t *salt)
+{
+    char hex[64];
+    struct builder builder = BUILDER_OVER(hex);
+    put_hex(&builder, key, size);
+    put_hex(&builder, salt, salt ? SALT_SIZE : 0);
+    fprintf(file, ",\"%s\",\"%s%.*s\"", algorithm, size ? "0x" : "",
+            TEXT_ARGUMENTS(builder_text(&builder)));
+}
+
+/* Wireshark has no GMAC, so such a set is described as far as it can be. */
+static void write_keys(FILE *file, const struct phone *phone, const struct sa_agreement *agreement,
+                       const struct aka_keys *keys)
+{
+    static const char *const ciphers[] = {"NULL", "AES-CBC [RFC3602]", "TripleDES-CBC [RFC2451]",
+                                          "AES-GCM with 16 octet ICV [RFC4106]"};
+    static const char *const integrities[] = {"NULL", "HMAC-MD5-96 [RFC2403]",
+                                              "HMAC-SHA-1-96 [RFC2404]",
+                                              "ANY 128 bit authentication [no checking]"};
+    const struct suite *suite = &suites[agreement->suite];
+    struct esp_secrets secrets;
+    esp_secrets_derive(&secrets, suite, keys);
+    for (unsigned sa = 0; sa < 4; sa++) {
+        bool inbound = sa >= 2;
+        const struct ip_address *ends[] = {&phone->plain.address, &agreement->peer};
+        fprintf(file, "\"IPv%c\",\"%s\",\"%s\",\"0x%08x\"",
+                ip_family(ends[0]) == FAMILY_IPV4 ? '4' : '6', ip_string(ends[inbound]).string,
+                ip_string(ends[!inbound]).string,
+                (inbound ? agreement->local : agreement->remote).spi[sa % 2]);
+        write_key(file, ciphers[suite->cipher], secrets.cipher, secrets.cipher_size,
+                  suite->cipher == CIPHER_AES_GCM ? secrets.salt : NULL);
+        write_key(file, integrities[suite->integrity], secrets.integrity, secrets.integrity_size,
+                  NULL);
+        fputc('\n', file);
+    }
+}
+
+static bool make_set(struct phones *phones, struct phone *phone,
+                     const struct sip_message *challenge, const struct aka_keys *keys)
+{
+    struct lab *lab = phones->lab;
+    struct sip_offer ours = offer_of(phones, phone), theirs;
+    struct sip_values values = sip_values_of(challenge, HEADER_SECURITY_SERVER);
+    for (struct text value; sip_values_next(&values, &value);) {
+        if (sip_offer_parse(value, &theirs) != OFFER_IPSEC || theirs.suite != ours.suite)
+            continue;
+        struct sa_agreement agreement = {ours.party, theirs.party, lab->options->pcscf, ours.suite};
+        esp_set_init(&lab->engine, phone_set(phones, phone, phone->offered_set), &agreement, keys);
+        remember(&phone->security_verify, sip_value(challenge, HEADER_SECURITY_SERVER));
+        if (phones->key_file)
+            write_keys(phones->key_file, phone, &agreement, keys);
+        return true;
+    }
+    return false;
+}
+
+/* With `auts`, RFC 3310 3.4 makes the password empty. */
+static void authorize(struct phones *phones, struct phone *phone, const struct sip_auth *challenge,
+                      struct text password, const char *auts)
+{
+    char line[1024], names[300], response[DIGEST_LENGTH];
+    struct phone_values filled;
+    struct text *values = filled.values;
+    phone_values(phones, phone, &filled);
+    struct builder out = BUILDER_OVER(line), parts = BUILDER_OVER(names);
+    put_template(&parts, TEXT("$i@$d sip:$d"), values);
+    struct text uri = builder_text(&parts), username = text_split(&uri, ' ');
+    struct digest_input input = {username,
+                                 sip_auth_value(challenge, TEXT("realm")),
+                                 password,
+                                 uri,
+                                 sip_auth_value(challenge, TEXT("nonce")),
+                                 TEXT("00000001"),
+                                 values['k' - 'a'],
+                                 TEXT("auth")};
+    digest_response(&input, response);
+    values['e' - 'a'] = input.realm;
+    values['o' - 'a'] = input.nonce;
+    values['p' - 'a'] = (struct text){response, sizeof response};
+    values['t' - 'a'] = text_of(auts);
+    put_template(
+        &out,
+        TEXT(
+            "Authorization: Digest username=\"$i@$d\", realm=\"$e\", uri=\"sip:$d\", nonce=\"$o\", "
+            "response=\"$p\", algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce=\"$k\""),
+        values);
+    put_template(&out, auts[0] ? TEXT(", auts=\"$t\"\r\n") : TEXT("\r\n"), values);
+    remember(&phone->authorization, builder_text(&out));
+}
+
+/* Returns what is wrong with it, or NULL. */
+static const char *answer_challenge(struct phones *phones, struct phone *phone,
+                                    const struct sip_message *message)
+{
+    struct lab *lab = phones->lab;
+    struct activity *activity = phone_activity(phones, phone);
+    struct sip_auth challenge;
+    if (++activity->challenges > CHALLENGE_LIMIT ||
+        !sip_auth_parse(sip_value(message, HEADER_WWW_AUTHENTICATE), &challenge))
+        return "the challenge is malformed, or one of too many";
+    if (sip_auth_value(&challenge, TEXT("ck")).length ||
+        sip_auth_value(&challenge, TEXT("ik")).length)
+        return "keys reached a phone";
+
+    struct milenage_vector vector;
+    char auts[AUTS_LENGTH + 1] = "";
+    enum aka_outcome outcome =
+        aka_answer(&lab->milenage, &lab->subscribers.list[phone->number].secret,
+                   sip_auth_value(&challenge, TEXT("nonce")), &phone->sqn, &vector, auts);
+    if (outcome == AKA_NETWORK_NOT_AUTHENTIC)
+        return "the network's MAC is wrong";
+    if (outcome == AKA_OUT_OF_SEQUENCE) {
+        authorize(phones, phone, &challenge, TEXT(""), auts);
+        phone_register(phones, phone, activity->expires);
+        return NULL;
+    }
+    if (!make_set(phones, phone, message, &vector.keys))
+        return "Security-Server lacks our algorithms";
+    authorize(phones, phone, &challenge, (struct text){(const char *)vector.res, RES_SIZE}, "");
+    send_register(phones, phone, activity->expires, phone->offered_set);
+    return NULL;
+}
+
+static void learn_route(struct phones *phones, struct phone *phone, const struct sip_message *ok)
+{
+    const struct esp_set *set = phone_set(phones, phone, phone->set_in_use);
+    char route[1024];
+    struct builder out = BUILDER_OVER(route);
+    PUT(&out, "<sip:");
+    put_endpoint(&out,
+                 &(struct endpoint){phones->lab->options->pcscf,
+                                    set ? esp_remote_port(set, PORT_CLIENT) : SIP_DEFAULT_PORT});
+    PUT(&out, ";lr>");
+    struct sip_values values = sip_values_of(ok, HEADER_SERVICE_ROUTE);
+    for (struct text value; sip_values_next(&values, &value);) {
+        PUT(&out, ",");
+        put_text(&out, value);
+    }
+    remember(&phone->route, builder_text(&out));
+}
+
+/* 5.1.1.4.1: 600 s before the end, or at half time if that is sooner than 600 s from now. */
+static void plan_refresh(struct phones *phones, struct phone *phone, const struct sip_message *ok)
+{
+    struct sip_name_addr contact;
+    struct text expires;
+    uint32_t seconds = 0;
+    if (sip_address_first(ok, HEADER_CONTACT, &contact) &&
+        sip_parameter_find(contact.parameters, TEXT("expires"), &expires))
+        text_to_number(expires, UINT32_MAX, &seconds);
+    phone->is_registered = seconds > 0;
+    phone->refresh_at =
+        phones->lab->stack.now + (seconds > 1200 ? seconds - 600 : seconds / 2) * UINT64_C(1000);
+}
+
+void phone_register_response(struct phones *phones, struct phone *phone,
+                             const struct sip_message *response)
+{
+    const char *fault = NULL;
+    if (response->status < 200)
+        return;
+    if (response->status == 401) {
+        if (!(fault = answer_challenge(phones, phone, response)))
+            return;
+    } else if (response->status == 200) {
+        phone->set_in_use = (int8_t)phone_activity(phones, phone)->set;
+        learn_route(phones, phone, response);
+        plan_refresh(phones, phone, response);
+        phones->registrations++;
+    } else {
+        fault = "a REGISTER was refused";
+    }
+    phone->is_registered &= !fault;
+    phone_finish(phones, phone, fault, response);
+}

@@ -1,0 +1,108 @@
+#include "admin/reports.h"
+
+#define AS_NAME(symbol, name) name,
+static const char *const counter_names[] = {COUNTER_LIST(AS_NAME)};
+static const char *const gauge_names[] = {GAUGE_LIST(AS_NAME)};
+#undef AS_NAME
+
+/* The sum, over every thread, of the value that lies where `ours` lies in the node's own counters.
+ */
+static json_int_t total(const struct node *node, const _Atomic uint64_t *ours)
+{
+    ptrdiff_t offset = (const char *)ours - (const char *)&node->counters;
+    uint64_t sum = counter_read(ours);
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
+        sum += counter_read(
+            (const void *)((const char *)dataplane_counters(node->dataplane, worker) + offset));
+    return (json_int_t)sum;
+}
+
+static json_t *describe_interface(const struct node *node, unsigned number)
+{
+    const struct interface_settings *interface = &node->config->settings.interfaces[number];
+    struct link_status link = dataplane_link(node->dataplane, number);
+    const uint8_t *mac = link.mac;
+    char target[3 * DEVICE_TARGET_SIZE];
+    struct builder printable = BUILDER_OVER(target);
+    put_printable(&printable, text_of(interface->device.target));
+
+    json_t *addresses = json_array();
+    for (enum family family = 0; family < FAMILY_COUNT; family++)
+        if (interface_has(interface, family))
+            json_array_append_new(
+                addresses,
+                json_sprintf("%s/%u", ip_string(&interface->addresses[family].address).string,
+                             interface->addresses[family].length));
+    return json_pack("{ss so so so sb si sb sb sI}", "name", interface->name, "device",
+                     json_sprintf("%s:%.*s", device_kind_name(interface->device.kind),
+                                  TEXT_ARGUMENTS(builder_text(&printable))),
+                     "addresses", addresses, "mac",
+                     json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3],
+                                  mac[4], mac[5]),
+                     "up", link.up, "queues", link.queues, "rss", link.rss, "checksum_offload",
+                     link.checksum_offload, "missed", (json_int_t)link.missed);
+}
+
+static void set_number(json_t *object, const char *name, json_int_t number)
+{
+    json_object_set_new(object, name, json_integer(number));
+}
+
+static json_t *report_status(const struct node *node, const json_t *request)
+{
+    const struct config *config = node->config;
+    const struct registrar *registrar = &node->registrar;
+    (void)request;
+    json_t *status = json_pack(
+        "{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network", config->policy.network, "roles",
+        config->policy.pcscf.access ? json_pack("[s]", "pcscf") : json_array(), "parser",
+        dataplane_parser_name(node->dataplane), "crypto", dataplane_crypto_name(node->dataplane));
+    set_number(status, "workers", config->settings.workers);
+    set_number(status, "uptime_seconds", (json_int_t)(registrar->now - node->started) / 1000);
+    set_number(status, "registrations", registrar->registered);
+    set_number(status, "flows", (json_int_t)registrar->accepted + registrar->pending);
+    set_number(status, "sa_sets", registrar->sa_sets);
+    for (size_t gauge = 0; gauge < GAUGE_COUNT; gauge++)
+        set_number(status, gauge_names[gauge], total(node, &node->counters.gauges[gauge]));
+    json_t *interfaces = json_array();
+    for (unsigned number = 0; number < config->settings.interface_count; number++)
+        json_array_append_new(interfaces, describe_interface(node, number));
+    json_object_set_new(status, "interfaces", interfaces);
+    return status;
+}
+
+static json_t *report_counters(const struct node *node, const json_t *request)
+{
+    json_t *counters = json_object(), *causes = json_object(), *workers = json_array();
+    (void)request;
+    for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+        set_number(counters, counter_names[counter], total(node, &node->counters.totals[counter]));
+    for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++)
+        set_number(causes, cause_describe(cause)->name, total(node, &node->counters.causes[cause]));
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++) {
+        const struct counters *own = dataplane_counters(node->dataplane, worker);
+        json_t *share = json_object();
+        for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+            set_number(share, counter_names[counter],
+                       (json_int_t)counter_read(&own->totals[counter]));
+        json_array_append_new(workers, share);
+    }
+    return json_pack("{so so so}", "counters", counters, "causes", causes, "workers", workers);
+}
+
+json_t *report_for(const struct node *node, const json_t *request)
+{
+    static const struct {
+        const char *verb;
+        json_t *(*report)(const struct node *node, const json_t *request);
+    } verbs[] = {
+        {"status", report_status},
+        {"registrations", report_registrations},
+        {"counters", report_counters},
+    };
+    const char *verb = json_string_value(json_object_get(request, "verb"));
+    for (size_t i = 0; verb && i < LENGTH_OF(verbs); i++)
+        if (strcmp(verb, verbs[i].verb) == 0)
+            return verbs[i].report(node, request);
+    return json_pack("{ss}", "error", "the request is not a line of JSON with a known verb");
+}

@@ -1,0 +1,13 @@
+/* What the admin verbs answer, as JSON. Field names are released interface: see docs/operating.md.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "node.h"
+
+/* `request` may be NULL or malformed; the reply then has "error". The caller owns the reply. */
+json_t *report_for(const struct node *node, const json_t *request);
+
+/* One page, so that a million registrations stall nothing. "next" is the cursor of the next. */
+json_t *report_registrations(const struct node *node, const json_t *request);

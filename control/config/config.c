@@ -1,0 +1,175 @@
+#include "config/sections.h"
+
+enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE };
+
+bool resolve_path(const struct reader *reader, struct text path, char *resolved, size_t size)
+{
+    const char *slash = strrchr(reader->file, '/');
+    int directory =
+        slash && !text_starts_with(path, TEXT("/")) ? (int)(slash + 1 - reader->file) : 0;
+    return snprintf(resolved, size, "%.*s%.*s", directory, reader->file, TEXT_ARGUMENTS(path)) <
+           (int)size;
+}
+
+static bool read_state_dir(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                           void *field)
+{
+    (void)key;
+    return (reader_text(node).length && resolve_path(reader, reader_text(node), field, PATH_MAX)) ||
+           reader_refuse(reader, node, "a directory's path");
+}
+
+/* It goes into headers unquoted. */
+static bool read_network(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    struct text name = reader_text(node);
+    bool good = name.length && name.length < NETWORK_NAME_SIZE;
+    (void)key;
+    for (size_t i = 0; good && i < name.length; i++) {
+        char c = ((char *)field)[i] = ascii_lower(name.data[i]);
+        good = (c >= 'a' && c <= 'z') || ascii_is_digit(c) || c == '-' || c == '.';
+    }
+    return good || reader_refuse(reader, node, "a domain name");
+}
+
+static bool read_core(struct reader *reader, const yaml_node_t *node, unsigned position,
+                      void *field)
+{
+    struct settings *settings = field;
+    settings->core_count = position + 1;
+    return reader_number(reader, node, 0, 1023, &settings->cores[position]);
+}
+
+static bool read_cores(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                       void *field)
+{
+    const struct settings *settings = field;
+    return reader_list(reader, node, key, read_core, field) &&
+           (settings->core_count == settings->workers ||
+            reader_fail(reader, node, "name one CPU for each of the %u workers",
+                        settings->workers));
+}
+
+static bool read_large_requests(struct reader *reader, const yaml_node_t *node,
+                                const struct key *key, void *field)
+{
+    static const char *const names[] = {"tcp", "udp", NULL};
+    uint32_t choice;
+    (void)key, (void)field;
+    if (!reader_choice(reader, node, names, &choice))
+        return false;
+    if (choice == 0)
+        reader_warn(reader, node,
+                    "this version has no TCP: large requests go over UDP, in fragments");
+    return true;
+}
+
+#define IN_CONFIG(member) offsetof(struct config, member)
+#define IN_SETTINGS(member) offsetof(struct settings, member)
+#define IN_LIMITS(member) offsetof(struct limits, member)
+#define IN_TIMERS(member) offsetof(struct sip_timers, member)
+
+static const struct key node_keys[] = {
+    {"network", read_network, IN_CONFIG(policy.network), .required = true},
+    {"state_dir", read_state_dir, .offset = IN_CONFIG(state_dir)},
+    {0},
+};
+
+static const char *const crypto_names[] = {"auto", "ipsec-mb", "openssl", NULL};
+static const char *const parser_names[] = {"auto", "avx512", "avx2", "portable", NULL};
+
+static const struct key dataplane_keys[] = {
+    {"workers", read_number, IN_SETTINGS(workers), .minimum = 1, .maximum = WORKER_LIMIT},
+    {"cores", read_cores, 0, .minimum = 1, .maximum = WORKER_LIMIT},
+    {"hugepages", read_flag, .offset = IN_SETTINGS(hugepages)},
+    {"spin", read_flag, .offset = IN_SETTINGS(spin)},
+    {"buffers", read_number, IN_SETTINGS(buffers), .minimum = 1024, .maximum = 1 << 20},
+    {"crypto", read_choice, IN_SETTINGS(crypto), .detail = crypto_names},
+    {"parser", read_choice, IN_SETTINGS(parser), .detail = parser_names},
+    {0},
+};
+
+/* The first two keep every SA set's index within an SPI. */
+static const struct key limit_keys[] = {
+    {"phones", read_number, IN_LIMITS(phones), .minimum = 1, .maximum = 5000000},
+    {"pending_registrations", read_number, IN_LIMITS(pending_registrations), .minimum = 1,
+     .maximum = 500000},
+    {"transactions", read_number, IN_LIMITS(transactions), .minimum = 1, .maximum = 1000000000},
+    {"dialogs", read_number, IN_LIMITS(dialogs), .minimum = 1, .maximum = 1000000000},
+    {"dialogs_per_phone", read_number, IN_LIMITS(dialogs_per_phone), .minimum = 1,
+     .maximum = 1000000},
+    {"message_memory", read_number, IN_LIMITS(message_memory), .minimum = 1, .maximum = 500000},
+    {"neighbours", read_number, IN_LIMITS(neighbours), .minimum = 1, .maximum = 10000000},
+    {0},
+};
+
+static const struct key timer_keys[] = {
+    {"t1", read_duration, IN_TIMERS(t1), .minimum = 10, .maximum = MINUTE},
+    {"t2", read_duration, IN_TIMERS(t2), .minimum = 10, .maximum = 10 * MINUTE},
+    {"t4", read_duration, IN_TIMERS(t4), .minimum = 10, .maximum = 10 * MINUTE},
+    {0},
+};
+
+static const struct key sip_keys[] = {
+    {"large_requests", read_large_requests, .offset = 0},
+    {"timers", read_section, IN_CONFIG(policy.timers[LEG_WIRED]), .detail = timer_keys},
+    {"radio_timers", read_section, IN_CONFIG(policy.timers[LEG_RADIO]), .detail = timer_keys},
+    {"ringing_timeout", read_duration, IN_CONFIG(policy.timer_c), .minimum = SECOND,
+     .maximum = HOUR},
+    {"dialog_timeout", read_duration, IN_CONFIG(policy.dialog_timeout), .minimum = SECOND,
+     .maximum = 720U * HOUR},
+    {0},
+};
+
+static const struct key admin_keys[] = {
+    {"http", read_unused, .detail = "this version serves no HTTP: use 'imsedge ctl'"},
+    {0},
+};
+
+static const struct key file_keys[] = {
+    {"node", read_section, .required = true, .detail = node_keys},
+    {"dataplane", read_section, IN_CONFIG(settings), .detail = dataplane_keys},
+    {"limits", read_section, IN_CONFIG(settings.limits), .detail = limit_keys},
+    {"interfaces", read_interfaces, IN_CONFIG(settings), .required = true},
+    {"sip", read_section, .detail = sip_keys},
+    {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
+    {"ibcf", read_unused, .detail = "this version has no IBCF: the section has no effect"},
+    {"admin", read_section, .detail = admin_keys},
+    {0},
+};
+
+static void set_defaults(struct config *config)
+{
+    memset(config, 0, sizeof *config);
+    config->settings.workers = 1;
+    config->settings.hugepages = true;
+    config->settings.buffers = 4096;
+    config->settings.limits = (struct limits){.phones = 200000,
+                                              .pending_registrations = 50000,
+                                              .transactions = 2000000,
+                                              .dialogs = 500000,
+                                              .dialogs_per_phone = 1024,
+                                              .message_memory = 512,
+                                              .neighbours = 131072};
+    config->policy.timers[LEG_WIRED] = (struct sip_timers){500, 4 * SECOND, 5 * SECOND};
+    config->policy.timers[LEG_RADIO] = (struct sip_timers){2 * SECOND, 16 * SECOND, 17 * SECOND};
+    config->policy.timer_c = 3 * MINUTE + 5 * SECOND;
+    config->policy.dialog_timeout = 12 * HOUR;
+    pcscf_defaults(&config->policy.pcscf);
+}
+
+bool config_load(struct config *config, const char *path, struct failure *failure)
+{
+    struct reader reader;
+    set_defaults(config);
+    if (!reader_open(&reader, path, config, failure))
+        return false;
+    resolve_path(&reader, TEXT("state"), config->state_dir, sizeof config->state_dir);
+    const yaml_node_t *root = yaml_document_get_root_node(&reader.document);
+    bool good = read_section(&reader, root, &(struct key){.detail = file_keys}, config);
+    if (good && !config->policy.pcscf.access)
+        reader_warn(&reader, root, "there is no pcscf section, so this node will serve no SIP");
+    reader_close(&reader);
+    return good;
+}

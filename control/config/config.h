@@ -1,0 +1,20 @@
+/* The configuration file, read and compiled. It is a plain value that owns no memory. */
+#pragma once
+
+#include <limits.h>
+
+#include <imsedge/failure.h>
+#include <imsedge/policy.h>
+
+enum { CONFIG_WARNING_LIMIT = 8 };
+
+struct config {
+    char state_dir[PATH_MAX];
+    struct settings settings;
+    struct policy policy;
+    unsigned warning_count;
+    struct failure warnings[CONFIG_WARNING_LIMIT];
+};
+
+/* Touches no device. A failure names the file, the line and the key. */
+bool config_load(struct config *config, const char *path, struct failure *failure);

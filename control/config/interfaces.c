@@ -1,0 +1,162 @@
+/* The "interfaces" section. */
+#include "config/sections.h"
+#include "sip/uri.h"
+
+static bool read_device(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
+{
+    struct device_name *device = field, written;
+    (void)key;
+    if (!device_name_parse(reader_text(node), &written))
+        return reader_refuse(reader, node,
+                             "pci:ADDRESS, af_xdp:LINK, af_packet:LINK, tap:NAME or memif:PATH");
+    *device = written;
+    return device->kind != DEVICE_MEMIF ||
+           resolve_path(reader, text_of(written.target), device->target, sizeof device->target) ||
+           reader_fail(reader, node, "a socket's path must be under %d bytes", DEVICE_TARGET_SIZE);
+}
+
+static bool read_address(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct interface_settings *interface = field;
+    struct text text = reader_text(node);
+    struct ip_prefix prefix;
+    (void)position;
+    if (!memchr(text.data, '/', text.length) || !ip_prefix_parse(text, &prefix) ||
+        !ip_is_unicast(&prefix.address))
+        return reader_refuse(reader, node,
+                             "a unicast address with its prefix length, like 192.0.2.1/24");
+    if (interface_has(interface, ip_family(&prefix.address)))
+        return reader_fail(reader, node, "an interface has one address of each family at most");
+    interface->addresses[ip_family(&prefix.address)] = prefix;
+    return true;
+}
+
+static bool read_addresses(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                           void *field)
+{
+    return reader_list(reader, node, key, read_address, field);
+}
+
+static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct interface_settings *interface = field;
+    struct ip_address gateway;
+    (void)position;
+    if (!ip_parse(reader_text(node), &gateway) || !interface_reaches(interface, &gateway) ||
+        ip_equal(&gateway, &interface->addresses[ip_family(&gateway)].address))
+        return reader_refuse(reader, node, "another host's address on this interface's subnet");
+    if (ip_is_set(&interface->gateways[ip_family(&gateway)]))
+        return reader_fail(reader, node, "an interface has one gateway of each family at most");
+    interface->gateways[ip_family(&gateway)] = gateway;
+    return true;
+}
+
+static bool read_gateways(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                          void *field)
+{
+    return reader_list(reader, node, key, read_gateway, field);
+}
+
+static bool read_mechanism(struct reader *reader, const yaml_node_t *node, unsigned position,
+                           void *field)
+{
+    uint32_t *mechanisms = field, mechanism;
+    if (!reader_choice(reader, node, mechanism_names, &mechanism))
+        return false;
+    *mechanisms = (position ? *mechanisms : 0) | 1U << mechanism;
+    return true;
+}
+
+static bool read_mechanisms(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                            void *field)
+{
+    return reader_list(reader, node, key, read_mechanism, field);
+}
+
+#define IN_INTERFACE(member) offsetof(struct interface_settings, member)
+
+static const struct key interface_keys[] = {
+    {"device", read_device, IN_INTERFACE(device), .required = true},
+    {"addresses", read_addresses, .required = true, .minimum = 1, .maximum = FAMILY_COUNT},
+    {"gateways", read_gateways, .maximum = FAMILY_COUNT},
+    {"vlan", read_number, IN_INTERFACE(vlan), .minimum = 1, .maximum = 4094},
+    {"mtu", read_number, IN_INTERFACE(mtu), .minimum = 576, .maximum = 9000},
+    {"queues", read_number, IN_INTERFACE(queues), .minimum = 1, .maximum = WORKER_LIMIT},
+    {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX},
+    {"authentication", read_mechanisms, IN_INTERFACE(mechanisms), .minimum = 1,
+     .maximum = MECHANISM_COUNT},
+    {0},
+};
+
+static bool share_an_address(const struct interface_settings *a, const struct interface_settings *b)
+{
+    for (enum family family = 0; family < FAMILY_COUNT; family++)
+        if (interface_has(a, family) &&
+            ip_equal(&a->addresses[family].address, &b->addresses[family].address))
+            return true;
+    return false;
+}
+
+static bool read_interface(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                           void *field)
+{
+    const struct settings *settings = &reader->config->settings;
+    const struct interface_settings *interface = field;
+    if (!read_section(reader, node, key, field))
+        return false;
+    if (interface->mtu < 1280 && interface_has(interface, FAMILY_IPV6))
+        return reader_fail(reader, node, "IPv6 needs an mtu of 1280 or more");
+    if (interface->queues > settings->workers)
+        return reader_fail(reader, node, "there are more queues than dataplane.workers");
+    for (const struct interface_settings *other = settings->interfaces; other < interface;
+         other++) {
+        if (strcmp(other->name, interface->name) == 0)
+            return reader_fail(reader, node, "this interface is given twice");
+        if (device_name_equal(&other->device, &interface->device) &&
+            other->vlan == interface->vlan && share_an_address(other, interface))
+            return reader_fail(reader, node,
+                               "'%s' has the same device and address. For both sides on one, keep "
+                               "one interface and name it in pcscf.access and pcscf.core",
+                               other->name);
+    }
+    return true;
+}
+
+static bool is_plain_name(struct text name)
+{
+    for (size_t i = 0; i < name.length; i++)
+        if (!charset_has(&sip_host_chars, name.data[i]))
+            return false;
+    return name.length && name.length < NAME_SIZE;
+}
+
+bool read_interfaces(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                     void *field)
+{
+    static const struct key interface_key = {.read = read_interface, .detail = interface_keys};
+    struct settings *settings = field;
+    (void)key;
+    if (node->type != YAML_MAPPING_NODE ||
+        node->data.mapping.pairs.start == node->data.mapping.pairs.top)
+        return reader_refuse(reader, node, "a mapping of names to interfaces");
+    for (const yaml_node_pair_t *pair = node->data.mapping.pairs.start;
+         pair < node->data.mapping.pairs.top; pair++) {
+        const yaml_node_t *name = reader_node(reader, pair->key);
+        if (!is_plain_name(reader_text(name)))
+            return reader_refuse(reader, name,
+                                 "a name of up to 31 letters, digits, '-', '.' and '_'");
+        if (settings->interface_count == INTERFACE_LIMIT)
+            return reader_fail(reader, name, "there may be %d interfaces at most", INTERFACE_LIMIT);
+        struct interface_settings *interface = &settings->interfaces[settings->interface_count++];
+        *interface = (struct interface_settings){
+            .mtu = 1500, .sip_port = SIP_DEFAULT_PORT, .mechanisms = 1U << MECHANISM_IMS_AKA};
+        memcpy(interface->name, reader_text(name).data, reader_text(name).length);
+        if (!reader_descend(reader, reader_text(name), reader_node(reader, pair->value),
+                            &interface_key, interface))
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,162 @@
+#include "node.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <event2/event.h>
+
+#include <imsedge/clock.h>
+
+#include "admin/server.h"
+#include "log.h"
+#include "store/state_dir.h"
+
+/* Workers make no system call to wake us, so we poll: at once while there is work, every
+ * millisecond for a while after it, and seldom when the node is quiet. */
+enum { BUSY_POLL = 1000, QUIET_POLL = 10000, BUSY_FOR = 2000, EVENTS_PER_POLL = 1024 };
+
+static void log_cause(const struct worker_event *event)
+{
+    /* Any link has other hosts' multicast on it. That is counted, but no news. */
+    enum cause cause = event->report.cause;
+    if (cause == CAUSE_NOT_FOR_US || cause == CAUSE_PROTOCOL_UNSUPPORTED)
+        return;
+    bool has_peer = ip_is_set(&event->report.peer);
+    log_line(LOG_LEVEL_WARNING, "%s (%u time%s%s%s): %s", cause_describe(cause)->name,
+             event->report.times, event->report.times == 1 ? "" : "s",
+             has_peer ? ", last with " : "", has_peer ? ip_string(&event->report.peer).string : "",
+             cause_describe(cause)->meaning);
+}
+
+/* Returns whether more may be waiting. */
+static bool drain(struct node *node, unsigned worker)
+{
+    struct outbox *outbox = &node->registrar.outboxes[worker];
+    for (unsigned handled = 0; handled < EVENTS_PER_POLL; handled++) {
+        struct worker_event event;
+        if (!outbox_has_room(outbox)) {
+            count(&node->counters, COUNTER_COMMANDS_DELAYED);
+            return false;
+        }
+        if (!channel_receive_event(outbox->channel, &event))
+            return false;
+        if (event.kind == EVENT_CAUSE) {
+            log_cause(&event);
+        } else {
+            registrar_handle(&node->registrar, &event);
+            node->last_event = node->registrar.now;
+        }
+    }
+    return true;
+}
+
+static void poll_workers(evutil_socket_t unused, short what, void *argument)
+{
+    struct node *node = argument;
+    (void)unused, (void)what;
+    node->registrar.now = clock_milliseconds();
+    registrar_tick(&node->registrar);
+    bool more = false;
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
+        more |= drain(node, worker);
+    bool is_busy = node->registrar.now - node->last_event < BUSY_FOR;
+    event_add(node->poll_timer, &(struct timeval){.tv_usec = more      ? 0
+                                                             : is_busy ? BUSY_POLL
+                                                                       : QUIET_POLL});
+}
+
+static void stop_on_signal(evutil_socket_t number, short what, void *loop)
+{
+    (void)what;
+    log_line(LOG_LEVEL_INFO, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
+    event_base_loopbreak(loop);
+}
+
+static bool make_loop(struct node *node)
+{
+    static const int stopping[LENGTH_OF(node->signals)] = {SIGTERM, SIGINT};
+    struct event_config *options = event_config_new();
+    if (!options)
+        return false;
+    event_config_set_flag(options, EVENT_BASE_FLAG_PRECISE_TIMER);
+    node->loop = event_base_new_with_config(options);
+    event_config_free(options);
+    if (!node->loop)
+        return false;
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGHUP, SIG_IGN); /* a closed terminal must not cost the phones their SAs */
+    for (size_t i = 0; i < LENGTH_OF(stopping); i++) {
+        node->signals[i] = evsignal_new(node->loop, stopping[i], stop_on_signal, node->loop);
+        if (!node->signals[i] || event_add(node->signals[i], NULL) != 0)
+            return false;
+    }
+    node->poll_timer = evtimer_new(node->loop, poll_workers, node);
+    return node->poll_timer && event_add(node->poll_timer, &(struct timeval){0}) == 0;
+}
+
+static bool start_planes(struct node *node, const uint8_t *token_key, struct failure *failure)
+{
+    const struct config *config = node->config;
+    node->dataplane = dataplane_start(&config->settings, &config->policy, token_key, failure);
+    if (!node->dataplane)
+        return false;
+    struct channel *channels[WORKER_LIMIT];
+    for (unsigned worker = 0; worker < config->settings.workers; worker++)
+        channels[worker] = dataplane_channel(node->dataplane, worker);
+    node->registrar.settings = &config->settings;
+    node->registrar.policy = &config->policy;
+    node->registrar.counters = &node->counters;
+    node->registrar.now = node->started = clock_milliseconds();
+    return registrar_init(&node->registrar, channels, token_key) ||
+           fail(failure, "no memory for the registration table: lower limits.phones");
+}
+
+static bool start(struct node *node, struct failure *failure)
+{
+    const char *path = node->config->state_dir;
+    uint8_t token_key[TOKEN_KEY_SIZE];
+    bool started = (make_loop(node) || fail(failure, "the control loop did not start")) &&
+                   (node->state_dir = state_dir_open(path, failure)) >= 0 &&
+                   state_dir_token_key(node->state_dir, path, token_key, failure) &&
+                   start_planes(node, token_key, failure) &&
+                   (node->admin = admin_start(node, failure));
+    explicit_bzero(token_key, sizeof token_key);
+    return started;
+}
+
+static void stop(struct node *node)
+{
+    if (node->admin)
+        admin_stop(node->admin);
+    if (node->dataplane)
+        dataplane_stop(node->dataplane);
+    registrar_destroy(&node->registrar);
+    if (node->poll_timer)
+        event_free(node->poll_timer);
+    for (size_t i = 0; i < LENGTH_OF(node->signals) && node->signals[i]; i++)
+        event_free(node->signals[i]);
+    if (node->loop)
+        event_base_free(node->loop);
+    if (node->state_dir >= 0)
+        close(node->state_dir);
+}
+
+bool node_run(const struct config *config, struct failure *failure)
+{
+    struct node *node = region_reserve(sizeof *node);
+    if (!node)
+        return fail(failure, "out of memory");
+    node->config = config;
+    node->state_dir = -1;
+    bool started = start(node, failure);
+    if (started) {
+        log_line(LOG_LEVEL_INFO, "ready: %u worker%s, %s parser, %s", config->settings.workers,
+                 config->settings.workers == 1 ? "" : "s", dataplane_parser_name(node->dataplane),
+                 dataplane_crypto_name(node->dataplane));
+        event_base_dispatch(node->loop);
+    }
+    stop(node);
+    region_release(node, sizeof *node);
+    return started;
+}

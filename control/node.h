@@ -1,0 +1,24 @@
+/* A running imsedge: the data plane, and the control thread's loop around it. */
+#pragma once
+
+#include <imsedge/dataplane.h>
+
+#include "config/config.h"
+#include "registration/registrar.h"
+
+struct node {
+    const struct config *config;
+    int state_dir;
+    uint64_t started;
+    uint64_t last_event;
+    struct event_base *loop;
+    struct event *poll_timer;
+    struct event *signals[2];
+    struct dataplane *dataplane;
+    struct admin *admin;
+    struct counters counters;
+    struct registrar registrar;
+};
+
+/* Serves until SIGTERM or SIGINT. False if it could not start. */
+bool node_run(const struct config *config, struct failure *failure);

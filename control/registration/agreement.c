@@ -1,0 +1,111 @@
+/* Security agreement: RFC 3329 with TS 33.203 7.2. Headers are compared by value, because phones
+ * reorder parameters. */
+#include "registration/internal.h"
+
+static uint64_t fingerprint_nocase(const struct registrar *registrar, uint64_t so_far,
+                                   struct text text)
+{
+    char lower[64];
+    do {
+        size_t length = text.length < sizeof lower ? text.length : sizeof lower;
+        for (size_t i = 0; i < length; i++)
+            lower[i] = ascii_lower(text.data[i]);
+        so_far = fingerprint_text(&registrar->key, so_far, (struct text){lower, length});
+        text = text_skip(text, length);
+    } while (text.length);
+    return so_far;
+}
+
+/* Sums, so that order does not matter. */
+static uint64_t fingerprint_offer(const struct registrar *registrar, struct text value)
+{
+    struct text rest = sip_parameters_after_token(value);
+    struct text mechanism = text_between(value.data, rest.data);
+    struct sip_parameter parameter;
+    uint64_t sum = 0;
+    while (sip_parameter_next(&rest, &parameter))
+        sum += fingerprint_nocase(registrar, fingerprint_nocase(registrar, 0, parameter.name),
+                                  parameter.value);
+    return fingerprint_nocase(registrar, sum, mechanism);
+}
+
+/* The position of a suite in our preference; the count if we do not allow it. */
+static unsigned rank_of(const struct pcscf_policy *policy, uint8_t suite)
+{
+    const uint8_t *found = memchr(policy->suites, suite, policy->suite_count);
+    return found ? (unsigned)(found - policy->suites) : policy->suite_count;
+}
+
+enum cause agreement_read_client(const struct registrar *registrar,
+                                 const struct sip_message *request, struct client_offers *offers)
+{
+    const struct pcscf_policy *policy = &registrar->policy->pcscf;
+    struct sip_values values = sip_values_of(request, HEADER_SECURITY_CLIENT);
+    unsigned best_rank = policy->suite_count;
+    *offers = (struct client_offers){0};
+    for (struct text value; sip_values_next(&values, &value);) {
+        struct sip_offer offer;
+        enum sip_offer_kind kind = sip_offer_parse(value, &offer);
+        if (kind == OFFER_MALFORMED)
+            return CAUSE_BAD_SECURITY_CLIENT;
+        offers->fingerprint += fingerprint_offer(registrar, value);
+        offers->names_signalling |= kind != OFFER_MEDIA;
+        unsigned rank = kind == OFFER_IPSEC ? rank_of(policy, offer.suite) : policy->suite_count;
+        if (rank < policy->suite_count)
+            offers->common |= (uint8_t)(1U << offer.suite);
+        if (rank < best_rank) {
+            best_rank = rank;
+            offers->best = offer;
+        }
+    }
+    return CAUSE_NONE;
+}
+
+/* Our entry for one of the offered suites: q is 0.9 for the first, 0.8 for the next, and so on. */
+static struct sip_offer server_offer(const struct pcscf_policy *policy, uint8_t offered,
+                                     uint8_t suite, const struct sa_party *local)
+{
+    struct sip_offer offer = {.suite = suite, .q = 900};
+    for (unsigned rank = 0; rank < rank_of(policy, suite); rank++)
+        if (offered >> policy->suites[rank] & 1)
+            offer.q -= 100;
+    if (local)
+        offer.party = *local;
+    return offer;
+}
+
+void agreement_put_server(struct builder *out, const struct pcscf_policy *policy, uint8_t offered,
+                          const struct sa_party *local)
+{
+    const char *separator = "Security-Server: ";
+    for (unsigned rank = 0; rank < policy->suite_count; rank++) {
+        if (!(offered >> policy->suites[rank] & 1))
+            continue;
+        struct sip_offer offer = server_offer(policy, offered, policy->suites[rank], local);
+        put_string(out, separator);
+        sip_put_offer(out, &offer);
+        separator = ", ";
+    }
+    PUT(out, "\r\n");
+}
+
+bool agreement_is_verified(const struct sip_message *request, const struct pcscf_policy *policy,
+                           const struct sa_record *set)
+{
+    struct sip_values values = sip_values_of(request, HEADER_SECURITY_VERIFY);
+    unsigned repeated = 0;
+    for (struct text value; sip_values_next(&values, &value);) {
+        struct sip_offer theirs;
+        enum sip_offer_kind kind = sip_offer_parse(value, &theirs);
+        if (kind == OFFER_MEDIA)
+            continue;
+        if (kind != OFFER_IPSEC || repeated >> theirs.suite & 1)
+            return false;
+        struct sip_offer ours =
+            server_offer(policy, set->offered, theirs.suite, &set->agreement.local);
+        if (theirs.q != ours.q || memcmp(&theirs.party, &ours.party, sizeof ours.party) != 0)
+            return false;
+        repeated |= 1U << theirs.suite;
+    }
+    return repeated == set->offered;
+}

@@ -1,0 +1,169 @@
+/* What a 200 to REGISTER binds: TS 24.229 5.2.2.1, and RFC 3261 10.2.4 for the expiry. */
+#include <stdlib.h>
+
+#include "registration/internal.h"
+
+enum { DEFAULT_EXPIRY = 3600, IDENTITY_LIMIT = 128, SERVICE_ROUTE_LIMIT = 16 };
+
+struct binding **binding_link(struct registration *registration,
+                              const struct sip_uri *public_identity)
+{
+    struct binding **link = &registration->bindings;
+    while (*link && !sip_uri_equals_text(public_identity, (*link)->public_identity))
+        link = &(*link)->next;
+    return link;
+}
+
+unsigned binding_count(const struct registration *registration)
+{
+    unsigned count = 0;
+    for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
+        count++;
+    return count;
+}
+
+void binding_replace(struct binding **link, struct binding *binding)
+{
+    struct binding *rest = *link ? (*link)->next : NULL;
+    free(*link);
+    if (binding)
+        binding->next = rest;
+    *link = binding ? binding : rest;
+}
+
+/* RFC 3261 10.2.1.1 and 20.19: too large means the largest, and malformed means an hour. */
+static uint32_t seconds_in(struct text text)
+{
+    uint32_t seconds = UINT32_MAX;
+    for (size_t i = 0; i < text.length; i++)
+        if (!ascii_is_digit(text.data[i]))
+            return DEFAULT_EXPIRY;
+    text_to_number(text, UINT32_MAX, &seconds);
+    return text.length ? seconds : DEFAULT_EXPIRY;
+}
+
+static uint32_t expiry_of(const struct sip_message *message, const struct sip_name_addr *contact)
+{
+    struct text expires = sip_value(message, HEADER_EXPIRES);
+    sip_parameter_find(contact->parameters, TEXT("expires"), &expires);
+    return seconds_in(expires);
+}
+
+static bool is_among(const struct sip_uri *uri, const struct sip_addresses *contacts)
+{
+    for (unsigned i = 0; i < contacts->count; i++)
+        if (sip_uri_equal(uri, &contacts->items[i].uri))
+            return true;
+    return false;
+}
+
+/* The 200 lists every device of the user. This phone's contacts are those that it has just sent,
+ * and the one that it registered before; if none of them is listed, it is no longer bound. */
+bool binding_granted(const struct exchange *exchange, const struct binding *existing,
+                     uint32_t *seconds, struct text *contact)
+{
+    const struct sip_message *response = &exchange->response;
+    struct sip_addresses asked;
+    *seconds = 0;
+    if (!sip_addresses_read(&exchange->request, HEADER_CONTACT, &asked) || !asked.count)
+        return true; /* "*" */
+
+    /* A registrar that lists nothing, against RFC 3261 10.3, may still give an Expires. */
+    if (!sip_has(response, HEADER_CONTACT) && sip_has(response, HEADER_EXPIRES) &&
+        expiry_of(&exchange->request, &asked.items[0])) {
+        *seconds = seconds_in(sip_value(response, HEADER_EXPIRES));
+        *contact = asked.items[0].uri.text;
+    }
+    struct sip_values listed = sip_values_of(response, HEADER_CONTACT);
+    while (sip_values_refill(&listed) && !text_equal(listed.rest, TEXT("*"))) {
+        struct sip_name_addr bound;
+        if (!sip_name_addr_next(&listed.rest, &bound))
+            return false;
+        if ((is_among(&bound.uri, &asked) ||
+             (existing && sip_uri_equals_text(&bound.uri, existing->contact))) &&
+            expiry_of(response, &bound) > *seconds) {
+            *seconds = expiry_of(response, &bound);
+            *contact = bound.uri.text;
+        }
+    }
+    return true;
+}
+
+static struct text keep(struct builder *texts, struct text text)
+{
+    size_t start = texts->length;
+    put_text(texts, text);
+    return text_skip(builder_text(texts), start);
+}
+
+/* Joins the values of a header, each of which must be an address. */
+static bool keep_list(struct builder *texts, const struct sip_message *message,
+                      enum sip_header_id id, unsigned limit, struct text *list)
+{
+    size_t start = texts->length;
+    struct sip_values values = sip_values_of(message, id);
+    for (unsigned count = 0; sip_values_refill(&values); count++) {
+        struct sip_name_addr address;
+        if (count == limit || !sip_name_addr_next(&values.rest, &address))
+            return false;
+        if (count)
+            PUT(texts, ",");
+        put_text(texts, address.text);
+    }
+    *list = text_skip(builder_text(texts), start);
+    return true;
+}
+
+static size_t lines_size(const struct sip_message *message, enum sip_header_id id)
+{
+    size_t size = 0;
+    SIP_FOR_EACH_HEADER (header, message, id)
+        size += sip_header_line(message, header).length;
+    return size;
+}
+
+static struct text term_ioi_of(const struct sip_message *response)
+{
+    struct text vector = sip_value(response, HEADER_P_CHARGING_VECTOR), ioi = {0};
+    struct sip_parameter first;
+    const char *rest = sip_parameter_scan(vector.data, text_end(vector), &first);
+    if (rest)
+        sip_parameter_find(text_between(rest, text_end(vector)), TEXT("term-ioi"), &ioi);
+    return sip_unquote(ioi);
+}
+
+struct binding *binding_make(const struct exchange *exchange, struct text contact, uint64_t expires)
+{
+    const struct sip_message *response = &exchange->response;
+    struct text public_identity = exchange->request.to.uri.text, term_ioi = term_ioi_of(response);
+    struct text charging_addresses = sip_value(response, HEADER_P_CHARGING_FUNCTION_ADDRESSES);
+    size_t size = 2 * public_identity.length + strlen("<>") + contact.length + term_ioi.length +
+                  charging_addresses.length + lines_size(response, HEADER_SERVICE_ROUTE) +
+                  lines_size(response, HEADER_P_ASSOCIATED_URI);
+    struct binding *binding = calloc(1, sizeof *binding + size + SIP_PADDING);
+    if (!binding)
+        return NULL;
+
+    struct builder texts = {.data = (char *)(binding + 1), .capacity = size};
+    binding->expires = expires;
+    binding->registrar = exchange->registrar->policy->pcscf.next_hops[exchange->query->next_hop];
+    binding->public_identity = keep(&texts, public_identity);
+    binding->contact = keep(&texts, contact);
+    binding->term_ioi = keep(&texts, term_ioi);
+    binding->charging_addresses = keep(&texts, charging_addresses);
+    if (!keep_list(&texts, response, HEADER_SERVICE_ROUTE, SERVICE_ROUTE_LIMIT,
+                   &binding->service_route) ||
+        !keep_list(&texts, response, HEADER_P_ASSOCIATED_URI, IDENTITY_LIMIT,
+                   &binding->associated)) {
+        free(binding);
+        return NULL;
+    }
+    /* The identity in To may be barred, so it is asserted only where the registrar names none. */
+    if (!binding->associated.length) {
+        PUT(&texts, "<");
+        put_text(&texts, public_identity);
+        PUT(&texts, ">");
+        binding->associated.length = public_identity.length + strlen("<>");
+    }
+    return binding;
+}

@@ -1,0 +1,92 @@
+#include "registration/internal.h"
+
+enum { TIMERS_PER_TICK = 4096 };
+
+bool registrar_init(struct registrar *registrar, struct channel *const *channels,
+                    const uint8_t token_key[TOKEN_KEY_SIZE])
+{
+    const struct limits *limits = &registrar->settings->limits;
+    timer_wheel_init(&registrar->wheel, registrar->now);
+    for (unsigned worker = 0; worker < registrar->settings->workers; worker++)
+        if (!outbox_init(&registrar->outboxes[worker], channels[worker]))
+            return false;
+    if (!random_init(&registrar->random))
+        return false;
+    random_fill(&registrar->random, &registrar->key, sizeof registrar->key);
+    return sip_scanner_init(&registrar->scanner, registrar->settings->parser) &&
+           signer_init(&registrar->signer, token_key) &&
+           pool_init(&registrar->registrations, limits_flows(limits),
+                     sizeof(struct registration)) &&
+           pool_init(&registrar->sa_indexes, limits_sa_sets(limits), sizeof(uint32_t)) &&
+           index_table_init(&registrar->index, limits_flows(limits));
+}
+
+void registrar_destroy(struct registrar *registrar)
+{
+    for (uint32_t index = 1; index <= registrar->registrations.highest; index++)
+        registration_free_parts(pool_at(&registrar->registrations, index));
+    for (unsigned worker = 0; worker < WORKER_LIMIT; worker++)
+        outbox_destroy(&registrar->outboxes[worker]);
+    index_table_destroy(&registrar->index);
+    pool_destroy(&registrar->sa_indexes);
+    pool_destroy(&registrar->registrations);
+    signer_destroy(&registrar->signer);
+    random_destroy(&registrar->random);
+}
+
+const struct registration *registrar_at(const struct registrar *registrar, uint32_t index)
+{
+    const struct registration *registration = pool_find(&registrar->registrations, index);
+    return registration && registration->id.generation ? registration : NULL;
+}
+
+/* The worker has parsed both messages already, so they parse here too. */
+static void answer_query(struct registrar *registrar, struct register_query *query)
+{
+    struct exchange exchange;
+    exchange.registrar = registrar;
+    exchange.query = query;
+    exchange.headers = BUILDER_OVER(query->headers);
+    exchange.displaced = (struct sa_record){0};
+    sip_parse(&registrar->scanner, query_request(query), &exchange.request);
+    if (query->response_length)
+        sip_parse(&registrar->scanner, query_response(query), &exchange.response);
+    query->cause = query->response_length ? decide_response(&exchange) : decide_request(&exchange);
+    query->headers_length = (uint32_t)exchange.headers.length;
+
+    uint8_t shard = query->shard; /* the query is the worker's again once it is sent */
+    outbox_send(outbox_for(registrar, shard),
+                &(struct command){.kind = COMMAND_ANSWER, .query = query});
+    set_delete(registrar, shard, &exchange.displaced);
+}
+
+void registrar_handle(struct registrar *registrar, const struct worker_event *event)
+{
+    if (event->kind == EVENT_REGISTER) {
+        answer_query(registrar, event->query);
+        return;
+    }
+    struct registration *registration = registration_find(registrar, event->used.flow);
+    if (registration && set_name(&registration->sets[SET_NEW]) == event->used.sa_set) {
+        sets_take_new_into_use(registrar, registration);
+        registration_settle(registrar, registration);
+    }
+}
+
+void registrar_tick(struct registrar *registrar)
+{
+    for (unsigned worker = 0; worker < registrar->settings->workers; worker++)
+        outbox_collect(&registrar->outboxes[worker]);
+    struct timer *timer;
+    for (unsigned fired = 0;
+         fired < TIMERS_PER_TICK && (timer = timer_wheel_expire(&registrar->wheel, registrar->now));
+         fired++) {
+        struct registration *registration = CONTAINER_OF(timer, struct registration, timer);
+        if (outbox_has_room(outbox_for(registrar, registration->shard))) {
+            registration_settle(registrar, registration);
+        } else {
+            count(registrar->counters, COUNTER_COMMANDS_DELAYED);
+            timer_start(&registrar->wheel, timer, registrar->now + TIMER_TICK);
+        }
+    }
+}

@@ -1,0 +1,169 @@
+/* One phone's registration: how it is found, kept in step with its worker, and ended. */
+#include <stdlib.h>
+
+#include <imsedge/shard.h>
+
+#include "registration/internal.h"
+
+struct outbox *outbox_for(struct registrar *registrar, unsigned shard)
+{
+    return &registrar->outboxes[shard_owner(shard, registrar->settings->workers)];
+}
+
+uint32_t transaction_time(const struct registrar *registrar,
+                          const struct registration *registration)
+{
+    return timers_transaction(&registrar->policy->timers[registration->leg]);
+}
+
+struct registration *registration_find(const struct registrar *registrar, struct flow_id id)
+{
+    struct registration *registration = pool_find(&registrar->registrations, id.index);
+    return registration && id.generation && flow_id_equal(registration->id, id) ? registration
+                                                                                : NULL;
+}
+
+static struct registration *create(struct registrar *registrar, const struct registration *wanted,
+                                   struct text private_identity)
+{
+    const struct limits *limits = &registrar->settings->limits;
+    if (registrar->pending >= limits->pending_registrations ||
+        registrar->accepted >= limits->phones)
+        return NULL;
+    char *identity = strndup(private_identity.data, private_identity.length);
+    uint32_t index = identity ? pool_take(&registrar->registrations) : 0;
+    if (!index) {
+        free(identity);
+        return NULL;
+    }
+    struct registration *registration = pool_at(&registrar->registrations, index);
+    *registration = *wanted;
+    registration->private_identity = identity;
+    registration->id = (struct flow_id){index, (uint32_t)random_number(&registrar->random) | 1};
+    registration->token = token_make(&registrar->signer, registration->shard, registration->id);
+    index_table_insert(&registrar->index, registration->hash, index);
+    registrar->pending++;
+    return registration;
+}
+
+/* With IMS AKA a phone is its address and private identity, and its ports come and go. Without
+ * it, a phone is its address and port (5.2.2.6). The Contact is never part of it. */
+struct registration *registration_for(struct registrar *registrar,
+                                      const struct register_query *query, enum mechanism mechanism,
+                                      struct text private_identity)
+{
+    struct registration wanted = {.phone = query->source,
+                                  .interface = query->interface,
+                                  .shard = query->shard,
+                                  .mechanism = (uint8_t)mechanism};
+    if (mechanism == MECHANISM_IMS_AKA)
+        wanted.phone.port = 0;
+    wanted.hash = fingerprint_text(
+        &registrar->key,
+        fingerprint_address(&registrar->key, wanted.phone.port, &wanted.phone.address),
+        private_identity);
+
+    struct index_search search = index_table_search(&registrar->index, wanted.hash);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct registration *known = pool_at(&registrar->registrations, index);
+        if (known->interface == wanted.interface && endpoint_equal(&known->phone, &wanted.phone) &&
+            text_equal(text_of(known->private_identity), private_identity))
+            return known;
+    }
+    return create(registrar, &wanted, private_identity);
+}
+
+static void publish(struct registrar *registrar, struct registration *registration)
+{
+    const struct sa_record *sets = registration->sets;
+    /* Until there is something to protect or to deliver, the worker need not know of it. */
+    registration->is_published |= registration->is_accepted || set_name(&sets[SET_TEMPORARY]);
+    if (!registration->is_published)
+        return;
+    struct command command = {
+        .kind = COMMAND_FLOW_UPDATE,
+        .shard = registration->shard,
+        .flow = registration->id,
+        .state = {.profile = registration->profile,
+                  .phone = registration->phone,
+                  .interface = registration->interface,
+                  .mechanism = registration->mechanism,
+                  .leg = registration->leg,
+                  .set_in_use = set_name(&sets[set_in_use(registration)]),
+                  .set_new = registration->old_in_use ? set_name(&sets[SET_NEW]) : 0,
+                  .set_pending = set_name(&sets[SET_TEMPORARY]),
+                  .token = registration->token}};
+    struct outbox *outbox = outbox_for(registrar, registration->shard);
+    outbox_send(outbox, &command);
+    if (registration->published_profile && registration->published_profile != registration->profile)
+        outbox_retire(outbox, (struct retired){.memory = registration->published_profile});
+    registration->published_profile = registration->profile;
+}
+
+void registration_free_parts(struct registration *registration)
+{
+    while (registration->bindings)
+        binding_replace(&registration->bindings, NULL);
+    free(registration->profile);
+    free(registration->private_identity);
+    registration->profile = registration->published_profile = NULL;
+    registration->private_identity = NULL;
+}
+
+static void end(struct registrar *registrar, struct registration *registration)
+{
+    struct outbox *outbox = outbox_for(registrar, registration->shard);
+    uint32_t index = registration->id.index;
+    if (registration->is_published)
+        outbox_send(outbox,
+                    &(struct command){.kind = COMMAND_FLOW_REMOVE, .flow = registration->id});
+    outbox_retire(outbox, (struct retired){.memory = registration->published_profile,
+                                           .pool = &registrar->registrations,
+                                           .index = index});
+    *(registration->is_accepted ? &registrar->accepted : &registrar->pending) -= 1;
+    timer_stop(&registration->timer);
+    index_table_remove(&registrar->index, registration->hash, index);
+    registration_free_parts(registration);
+    registration->id.generation = 0;
+}
+
+/* Returns when the next binding expires. */
+static uint64_t expire_bindings(struct registrar *registrar, struct registration *registration)
+{
+    uint64_t next = UINT64_MAX;
+    bool changed = false;
+    for (struct binding **link = &registration->bindings; *link;) {
+        if ((*link)->expires <= registrar->now) {
+            binding_replace(link, NULL);
+            count(registrar->counters, COUNTER_REGISTRATIONS_EXPIRED);
+            changed = true;
+        } else {
+            next = (*link)->expires < next ? (*link)->expires : next;
+            link = &(*link)->next;
+        }
+    }
+    if (changed)
+        profile_renew(registrar, registration);
+    if (changed && !registration->bindings)
+        sets_limit(registration, 0, registrar->now + SA_MARGIN);
+    return next;
+}
+
+void registration_settle(struct registrar *registrar, struct registration *registration)
+{
+    uint64_t next = expire_bindings(registrar, registration);
+    uint64_t next_for_sets = sets_expire(registrar, registration);
+    if (next_for_sets < next)
+        next = next_for_sets;
+    if (registration->kept_until <= registrar->now)
+        registration->open_requests = 0;
+    else if (registration->kept_until < next)
+        next = registration->kept_until;
+
+    if (next == UINT64_MAX) {
+        end(registrar, registration);
+        return;
+    }
+    publish(registrar, registration);
+    timer_start(&registrar->wheel, &registration->timer, next);
+}

@@ -1,0 +1,131 @@
+/* Deciding on the final response to a REGISTER: TS 24.229 5.2.2.1, 5.2.2.2 and 5.2.5.1. */
+#include "registration/internal.h"
+#include "sip/authentication.h"
+
+static bool read_keys(const struct sip_message *response, struct aka_keys *keys)
+{
+    SIP_FOR_EACH_HEADER (header, response, HEADER_WWW_AUTHENTICATE) {
+        struct sip_auth challenge;
+        if (sip_auth_parse(sip_header_value(response, header), &challenge) &&
+            text_to_bytes(sip_auth_value(&challenge, TEXT("ck")), keys->ck, sizeof keys->ck) &&
+            text_to_bytes(sip_auth_value(&challenge, TEXT("ik")), keys->ik, sizeof keys->ik))
+            return true;
+    }
+    return false;
+}
+
+/* 5.2.2.2: a 401 makes the temporary set. */
+static enum cause challenge(struct exchange *exchange, struct registration *registration)
+{
+    struct registrar *registrar = exchange->registrar;
+    const struct sa_record *carrier = set_named(registration, exchange->query->sa_set);
+    struct client_offers offers;
+    agreement_read_client(registrar, &exchange->request, &offers);
+    struct sa_record wanted = {
+        .agreement = {.remote = offers.best.party,
+                      .peer = registration->phone.address,
+                      .suite = offers.best.suite},
+        .security_client = offers.fingerprint,
+        .challenged_on = carrier == &registration->sets[SET_TEMPORARY] ? carrier->challenged_on
+                                                                       : exchange->query->sa_set,
+        .offered = offers.common,
+        .leg = (uint8_t)leg_of(&exchange->request),
+    };
+    struct aka_keys keys;
+    enum cause cause = CAUSE_NONE;
+    if (!read_keys(&exchange->response, &keys))
+        cause = CAUSE_CHALLENGE_WITHOUT_KEYS;
+    else if (!sets_challenge(registrar, registration, wanted, &keys, &exchange->displaced))
+        cause = CAUSE_REGISTRATIONS_FULL;
+    explicit_bzero(&keys, sizeof keys);
+    if (cause)
+        return cause;
+    agreement_put_server(&exchange->headers, &registrar->policy->pcscf, offers.common,
+                         &registration->sets[SET_TEMPORARY].agreement.local);
+    count(registrar->counters, COUNTER_CHALLENGES);
+    return CAUSE_NONE;
+}
+
+/* 5.2.2.1 for a 200 with an expiry, and 5.2.5.1 steps 1 and 1A for one without. */
+static enum cause rebind(struct exchange *exchange, struct registration *registration)
+{
+    struct registrar *registrar = exchange->registrar;
+    struct binding **link = binding_link(registration, &exchange->request.to.uri);
+    struct binding *binding = NULL;
+    struct text contact;
+    uint32_t seconds;
+    if (!binding_granted(exchange, *link, &seconds, &contact))
+        return CAUSE_BAD_REGISTER_RESPONSE;
+    if (seconds && !*link && binding_count(registration) == BINDING_LIMIT)
+        return CAUSE_TOO_MANY_BINDINGS;
+    if (seconds &&
+        !(binding = binding_make(exchange, contact, registrar->now + seconds * UINT64_C(1000))))
+        return CAUSE_BAD_REGISTER_RESPONSE;
+    if (binding || *link)
+        count(registrar->counters,
+              binding ? COUNTER_REGISTRATIONS_ACCEPTED : COUNTER_REGISTRATIONS_ENDED);
+    binding_replace(link, binding);
+    profile_renew(registrar, registration);
+    return CAUSE_NONE;
+}
+
+static uint64_t last_expiry(const struct registration *registration)
+{
+    uint64_t last = 0;
+    for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
+        last = binding->expires > last ? binding->expires : last;
+    return last;
+}
+
+static enum cause accept_registration(struct exchange *exchange, struct registration *registration)
+{
+    struct registrar *registrar = exchange->registrar;
+    const struct sa_record *carrier = set_named(registration, exchange->query->sa_set);
+    /* Anyone can send an unprotected REGISTER in this phone's name, so it changes nothing. */
+    if (registration->mechanism == MECHANISM_IMS_AKA && !carrier)
+        return exchange->query->sa_set ? CAUSE_REGISTRATION_GONE : CAUSE_ACCEPTED_WITHOUT_CHALLENGE;
+    if (!registration->is_accepted && registrar->accepted >= registrar->settings->limits.phones)
+        return CAUSE_REGISTRATIONS_FULL;
+    /* Without a Contact it only fetches the bindings. */
+    enum cause cause =
+        sip_has(&exchange->request, HEADER_CONTACT) ? rebind(exchange, registration) : CAUSE_NONE;
+    if (cause)
+        return cause;
+
+    if (!registration->is_accepted) {
+        registration->is_accepted = true;
+        registrar->accepted++;
+        registrar->pending--;
+    }
+    if (carrier)
+        sets_accept(registrar, registration, carrier, last_expiry(registration) + SA_MARGIN);
+    else
+        registration->leg = (uint8_t)leg_of(&exchange->request);
+
+    /* 5.2.5.1 step 2: the SAs go when this transaction ends, and with it any that are open now. */
+    if (!registration->bindings) {
+        registration->kept_until = registrar->now + transaction_time(registrar, registration);
+        sets_limit(registration, registration->kept_until, registration->kept_until);
+    }
+    return CAUSE_NONE;
+}
+
+enum cause decide_response(struct exchange *exchange)
+{
+    struct registration *registration =
+        registration_find(exchange->registrar, exchange->query->flow);
+    unsigned status = exchange->response.status;
+    if (!registration)
+        return status == 401 || status < 300 ? CAUSE_REGISTRATION_GONE : CAUSE_NONE;
+
+    registration->next_hop = exchange->query->next_hop;
+    if (registration->open_requests && !--registration->open_requests && !registration->is_accepted)
+        registration->kept_until = 0;
+    enum cause cause = CAUSE_NONE;
+    if (status < 300)
+        cause = accept_registration(exchange, registration);
+    else if (status == 401 && registration->mechanism == MECHANISM_IMS_AKA)
+        cause = challenge(exchange, registration);
+    registration_settle(exchange->registrar, registration);
+    return cause;
+}

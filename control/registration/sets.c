@@ -1,0 +1,147 @@
+/* The temporary, new and old sets of security associations: TS 24.229 5.2.2.2, table 5.2.2-1. */
+#include "registration/internal.h"
+
+struct sa_record *set_named(struct registration *registration, uint32_t name)
+{
+    for (size_t kind = 0; name && kind < SETS_PER_FLOW; kind++)
+        if (set_name(&registration->sets[kind]) == name)
+            return &registration->sets[kind];
+    return NULL;
+}
+
+void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *set)
+{
+    uint32_t name = set_name(set);
+    if (!name)
+        return;
+    struct outbox *outbox = outbox_for(registrar, shard);
+    outbox_send(outbox, &(struct command){.kind = COMMAND_SA_REMOVE, .sa_set = name});
+    outbox_retire(outbox,
+                  (struct retired){.pool = &registrar->sa_indexes, .index = spi_index(name)});
+    registrar->sa_sets--;
+    *set = (struct sa_record){0};
+}
+
+/* TS 33.203 7.4: a phone tells its sets apart by ports, and our server port never changes. */
+static uint16_t unused_client_port(const struct registrar *registrar,
+                                   const struct registration *registration)
+{
+    const uint32_t *port = registrar->policy->pcscf.client_ports;
+    while (*port == registration->sets[SET_NEW].agreement.local.port[PORT_CLIENT] ||
+           *port == registration->sets[SET_OLD].agreement.local.port[PORT_CLIENT])
+        port++;
+    return (uint16_t)*port;
+}
+
+/* TS 33.203 7.1: both directions have the same keys, so an SPI of ours that equalled one of the
+ * phone's would let a packet be reflected. */
+static void choose_spis(struct registrar *registrar, uint32_t index, struct sa_agreement *agreement)
+{
+    uint32_t *generation = pool_at(&registrar->sa_indexes, index);
+    if (!*generation)
+        *generation = (uint16_t)random_number(&registrar->random);
+    uint32_t name;
+    do
+        name = spi_make(++*generation, index, PORT_SERVER);
+    while (name == spi_set_name(agreement->remote.spi[PORT_CLIENT]) ||
+           name == spi_set_name(agreement->remote.spi[PORT_SERVER]));
+    agreement->local.spi[PORT_SERVER] = name;
+    agreement->local.spi[PORT_CLIENT] = spi_make(*generation, index, PORT_CLIENT);
+}
+
+bool sets_challenge(struct registrar *registrar, struct registration *registration,
+                    struct sa_record wanted, const struct aka_keys *keys,
+                    struct sa_record *displaced)
+{
+    uint32_t index = pool_take(&registrar->sa_indexes);
+    if (!index)
+        return false;
+    choose_spis(registrar, index, &wanted.agreement);
+    wanted.agreement.local.port[PORT_SERVER] = (uint16_t)registrar->policy->pcscf.server_port;
+    wanted.agreement.local.port[PORT_CLIENT] = unused_client_port(registrar, registration);
+    wanted.expires = registrar->now + registrar->policy->pcscf.await_auth;
+    *displaced = registration->sets[SET_TEMPORARY];
+    registration->sets[SET_TEMPORARY] = wanted;
+    registrar->sa_sets++;
+
+    struct command command = {
+        .kind = COMMAND_SA_INSTALL, .flow = registration->id, .install = {wanted.agreement, *keys}};
+    outbox_send(outbox_for(registrar, registration->shard), &command);
+    explicit_bzero(&command, sizeof command);
+    return true;
+}
+
+static void extend(struct sa_record *set, uint64_t expires)
+{
+    if (set_name(set) && set->expires < expires)
+        set->expires = expires;
+}
+
+/* The last two rows of the table. After a re-authentication we go on using the set that began it;
+ * after an initial one, no earlier set is left. */
+static void establish(struct registrar *registrar, struct registration *registration)
+{
+    struct sa_record *sets = registration->sets;
+    struct sa_record newest = sets[SET_TEMPORARY], kept = {0};
+    newest.expires = sets[SET_NEW].expires;
+    for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
+        if (newest.challenged_on && set_name(&sets[kind]) == newest.challenged_on)
+            kept = sets[kind];
+        else
+            set_delete(registrar, registration->shard, &sets[kind]);
+    }
+    sets[SET_TEMPORARY] = (struct sa_record){0};
+    sets[SET_NEW] = newest;
+    sets[SET_OLD] = kept;
+    registration->old_in_use = set_name(&kept) != 0;
+    registration->leg = newest.leg;
+}
+
+void sets_accept(struct registrar *registrar, struct registration *registration,
+                 const struct sa_record *carrier, uint64_t expires)
+{
+    if (carrier == &registration->sets[SET_TEMPORARY])
+        establish(registrar, registration);
+    else if (registration->old_in_use)
+        extend(&registration->sets[SET_OLD], expires);
+    extend(&registration->sets[SET_NEW], expires);
+}
+
+void sets_take_new_into_use(struct registrar *registrar, struct registration *registration)
+{
+    struct sa_record *old = &registration->sets[SET_OLD];
+    uint64_t deadline = registrar->now + transaction_time(registrar, registration);
+    registration->old_in_use = false;
+    if (old->expires > deadline)
+        old->expires = deadline;
+}
+
+void sets_limit(struct registration *registration, uint64_t earliest, uint64_t deadline)
+{
+    for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
+        struct sa_record *set = &registration->sets[kind];
+        extend(set, earliest);
+        if (set->expires > deadline)
+            set->expires = deadline;
+    }
+}
+
+uint64_t sets_expire(struct registrar *registrar, struct registration *registration)
+{
+    uint64_t next = UINT64_MAX;
+    if (registration->old_in_use) {
+        uint64_t margin = transaction_time(registrar, registration);
+        if (registration->sets[SET_OLD].expires <= registrar->now + margin)
+            registration->old_in_use = false;
+        else
+            next = registration->sets[SET_OLD].expires - margin;
+    }
+    for (struct sa_record *set = registration->sets; set < registration->sets + SETS_PER_FLOW;
+         set++) {
+        if (set->expires <= registrar->now)
+            set_delete(registrar, registration->shard, set);
+        else if (set->expires < next)
+            next = set->expires;
+    }
+    return next;
+}

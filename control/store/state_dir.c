@@ -1,0 +1,96 @@
+#include "store/state_dir.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <openssl/rand.h>
+
+#include <imsedge/builder.h>
+
+/* The file is this line, then the key in hexadecimal on a line of its own. */
+#define KEY_FILE "token.key"
+#define KEY_FILE_HEADER "imsedge token key, format 1\n"
+
+static void make_directories(const char *path)
+{
+    char partial[PATH_MAX];
+    for (const char *slash = path; (slash = strchr(slash + 1, '/'));) {
+        snprintf(partial, sizeof partial, "%.*s", (int)(slash - path), path);
+        if (slash[1])
+            mkdir(partial, 0755);
+    }
+}
+
+int state_dir_open(const char *path, struct failure *failure)
+{
+    make_directories(path);
+    int directory = mkdir(path, 0700) == 0 || errno == EEXIST
+                        ? open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+                        : -1;
+    if (directory < 0) {
+        fail(failure, "state directory %s: %s", path, strerror(errno));
+        return -1;
+    }
+    if (flock(directory, LOCK_EX | LOCK_NB) != 0) {
+        fail(failure, "state directory %s: %s", path,
+             errno == EWOULDBLOCK ? "another imsedge is using it" : strerror(errno));
+        close(directory);
+        return -1;
+    }
+    return directory;
+}
+
+/* Through a rename, so that a crash leaves the whole file or none. */
+static bool save_key(int directory, const uint8_t key[TOKEN_KEY_SIZE])
+{
+    char content[128];
+    struct builder builder = BUILDER_OVER(content);
+    PUT(&builder, KEY_FILE_HEADER);
+    put_hex(&builder, key, TOKEN_KEY_SIZE);
+    PUT(&builder, "\n");
+    int file = openat(directory, KEY_FILE ".new", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    bool saved = file >= 0 && write(file, content, builder.length) == (ssize_t)builder.length &&
+                 fsync(file) == 0 &&
+                 renameat(directory, KEY_FILE ".new", directory, KEY_FILE) == 0 &&
+                 fsync(directory) == 0;
+    int error = errno;
+    if (file >= 0)
+        close(file);
+    explicit_bzero(content, sizeof content);
+    errno = error;
+    return saved;
+}
+
+static bool read_key(int file, uint8_t key[TOKEN_KEY_SIZE])
+{
+    char content[128];
+    ssize_t length = read(file, content, sizeof content);
+    struct text text = {content, length > 0 ? (size_t)length : 0};
+    bool good =
+        text_starts_with(text, TEXT(KEY_FILE_HEADER)) &&
+        text_to_bytes(text_trim(text_skip(text, strlen(KEY_FILE_HEADER))), key, TOKEN_KEY_SIZE);
+    explicit_bzero(content, sizeof content);
+    return good;
+}
+
+bool state_dir_token_key(int directory, const char *path, uint8_t key[TOKEN_KEY_SIZE],
+                         struct failure *failure)
+{
+    int file = openat(directory, KEY_FILE, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return (errno == ENOENT && RAND_priv_bytes(key, TOKEN_KEY_SIZE) == 1 &&
+                save_key(directory, key)) ||
+               fail(failure, "%s/" KEY_FILE ": %s", path, strerror(errno));
+    bool good = read_key(file, key);
+    close(file);
+    return good ||
+           fail(failure,
+                "%s/" KEY_FILE " is damaged, or from a later version. Restore it, or delete "
+                "it to make a new key",
+                path);
+}

@@ -1,0 +1,14 @@
+/* The state directory: it belongs to one running node, and holds its token key and admin socket. */
+#pragma once
+
+#include <imsedge/failure.h>
+#include <imsedge/token.h>
+
+/* Makes the directory if need be, and locks it for as long as the returned descriptor is open.
+ * Returns -1 on failure. */
+int state_dir_open(const char *path, struct failure *failure);
+
+/* Reads the key, or makes and saves one. Keeping it lets a restarted node tell its own dead
+ * tokens (430) from forged ones (403). */
+bool state_dir_token_key(int directory, const char *path, uint8_t key[TOKEN_KEY_SIZE],
+                         struct failure *failure);

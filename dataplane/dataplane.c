@@ -1,0 +1,103 @@
+#include <imsedge/dataplane.h>
+
+#include <stdlib.h>
+
+#include <rte_launch.h>
+
+#include "worker.h"
+
+struct dataplane {
+    struct worker_context context;
+    struct network network;
+    struct sip_scanner scanner;
+    struct flow_arrays flow_arrays;
+    struct worker *workers[WORKER_LIMIT];
+};
+
+static bool prepare_shared(struct dataplane *dataplane, const struct settings *settings,
+                           struct failure *failure)
+{
+    if (!sip_scanner_init(&dataplane->scanner, settings->parser))
+        return fail(failure, "dataplane.parser: this processor cannot run that variant");
+    struct worker_context *context = &dataplane->context;
+    context->network = &dataplane->network;
+    context->scanner = &dataplane->scanner;
+    context->flow_arrays = &dataplane->flow_arrays;
+    context->readers = aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(WORKER_LIMIT));
+    if (!context->readers || rte_rcu_qsbr_init(context->readers, WORKER_LIMIT) != 0 ||
+        !flow_arrays_init(&dataplane->flow_arrays, &settings->limits))
+        return fail(failure, "no memory for the flow table: lower limits.phones");
+    return network_open(&dataplane->network, settings, failure);
+}
+
+static bool start_workers(struct dataplane *dataplane, unsigned workers, struct failure *failure)
+{
+    for (unsigned number = 0; number < workers; number++) {
+        struct worker *worker = dataplane->workers[number] = region_reserve(sizeof *worker);
+        if (!worker)
+            return fail(failure, "no memory for worker %u", number);
+        if (!worker_init(worker, &dataplane->context, number, failure))
+            return false;
+    }
+    for (unsigned number = 0; number < workers; number++)
+        if (rte_eal_remote_launch(worker_run, dataplane->workers[number], number + 1) != 0)
+            return fail(failure, "worker %u did not start", number);
+    return true;
+}
+
+struct dataplane *dataplane_start(const struct settings *settings, const struct policy *policy,
+                                  const uint8_t token_key[TOKEN_KEY_SIZE], struct failure *failure)
+{
+    struct dataplane *dataplane = region_reserve(sizeof *dataplane);
+    if (!dataplane) {
+        fail(failure, "no memory for the data plane");
+        return NULL;
+    }
+    dataplane->context.token_key = token_key;
+    atomic_store_explicit(&dataplane->context.policy, policy, memory_order_release);
+    if (prepare_shared(dataplane, settings, failure) &&
+        start_workers(dataplane, settings->workers, failure))
+        return dataplane;
+    dataplane_stop(dataplane);
+    return NULL;
+}
+
+void dataplane_stop(struct dataplane *dataplane)
+{
+    atomic_store(&dataplane->context.stopping, true);
+    if (dataplane->network.environment_started)
+        rte_eal_mp_wait_lcore();
+    for (unsigned number = 0; number < WORKER_LIMIT && dataplane->workers[number]; number++) {
+        worker_destroy(dataplane->workers[number]);
+        region_release(dataplane->workers[number], sizeof(struct worker));
+    }
+    network_close(&dataplane->network);
+    flow_arrays_destroy(&dataplane->flow_arrays);
+    free(dataplane->context.readers);
+    region_release(dataplane, sizeof *dataplane);
+}
+
+struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker)
+{
+    return &dataplane->workers[worker]->channel;
+}
+
+const struct counters *dataplane_counters(const struct dataplane *dataplane, unsigned worker)
+{
+    return &dataplane->workers[worker]->counters;
+}
+
+const char *dataplane_parser_name(const struct dataplane *dataplane)
+{
+    return dataplane->scanner.name;
+}
+
+const char *dataplane_crypto_name(const struct dataplane *dataplane)
+{
+    return dataplane->workers[0]->engine.backend->name;
+}
+
+struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface)
+{
+    return network_link(&dataplane->network, interface);
+}

@@ -1,0 +1,146 @@
+/* intel-ipsec-mb: the CBC and HMAC work of a burst shares vector lanes across SAs. */
+#include <stdlib.h>
+
+#include <intel-ipsec-mb.h>
+
+#include "esp/crypto.h"
+
+struct chained_keys {
+    _Alignas(16) uint8_t inner[32];
+    uint8_t outer[32];
+    union {
+        struct {
+            uint8_t encrypt[11 * 16];
+            uint8_t decrypt[11 * 16];
+        } aes;
+        struct {
+            const void *stages[3];
+            uint64_t schedules[3][IMB_DES_KEY_SCHED_SIZE / 8];
+        } des;
+    };
+};
+
+_Static_assert(sizeof(struct chained_keys) <= sizeof((struct crypto_keys){0}.expanded), "fits");
+_Static_assert(sizeof(struct gcm_key_data) <= sizeof((struct crypto_keys){0}.expanded), "fits");
+
+static void *create(void)
+{
+    IMB_MGR *manager = alloc_mb_mgr(0);
+    if (!manager)
+        return NULL;
+    init_mb_mgr_auto(manager, NULL);
+    if (imb_get_errno(manager) == 0)
+        return manager;
+    free_mb_mgr(manager);
+    return NULL;
+}
+
+static void destroy(void *state)
+{
+    free_mb_mgr(state);
+}
+
+static void expand_hmac(IMB_MGR *manager, const struct suite *suite,
+                        const struct esp_secrets *secrets, uint8_t pad, uint8_t *digest)
+{
+    uint8_t block[64];
+    crypto_hmac_pad(block, secrets, pad);
+    if (suite->integrity == INTEGRITY_SHA1)
+        IMB_SHA1_ONE_BLOCK(manager, block, digest);
+    else
+        IMB_MD5_ONE_BLOCK(manager, block, digest);
+    explicit_bzero(block, sizeof block);
+}
+
+static void expand(void *state, const struct suite *suite, const struct esp_secrets *secrets,
+                   struct crypto_keys *keys)
+{
+    IMB_MGR *manager = state;
+    if (suite_is_counter_mode(suite)) {
+        IMB_AES128_GCM_PRE(manager, secrets->cipher_size ? secrets->cipher : secrets->integrity,
+                           (struct gcm_key_data *)keys->expanded);
+        return;
+    }
+    struct chained_keys *chained = (struct chained_keys *)keys->expanded;
+    expand_hmac(manager, suite, secrets, 0x36, chained->inner);
+    expand_hmac(manager, suite, secrets, 0x5c, chained->outer);
+    if (suite->cipher == CIPHER_AES_CBC)
+        IMB_AES_KEYEXP_128(manager, secrets->cipher, chained->aes.encrypt, chained->aes.decrypt);
+    for (size_t i = 0; suite->cipher == CIPHER_3DES && i < 3; i++) {
+        IMB_DES_KEYSCHED(manager, chained->des.schedules[i], secrets->cipher + 8 * i);
+        chained->des.stages[i] = chained->des.schedules[i];
+    }
+}
+
+/* GCM is parallel within one packet, so it gains nothing from lanes. */
+static void run_counter_mode(IMB_MGR *manager, enum crypto_direction direction,
+                             struct crypto_job *job)
+{
+    const struct gcm_key_data *key = (const struct gcm_key_data *)job->keys->expanded;
+    struct crypto_aead aead = crypto_job_aead(job);
+    struct gcm_context_data context;
+    (direction == CRYPTO_SEAL ? manager->gcm128_enc : manager->gcm128_dec)(
+        key, &context, aead.text, aead.text, aead.text_length, aead.nonce, job->packet,
+        aead.associated_length, job->tag, CRYPTO_TAG_SIZE);
+}
+
+static void describe(IMB_JOB *out, enum crypto_direction direction, struct crypto_job *job)
+{
+    const struct suite *suite = job->suite;
+    const struct chained_keys *keys = (const struct chained_keys *)job->keys->expanded;
+    uint32_t offset = crypto_job_text_offset(job);
+
+    out->user_data = job;
+    out->src = job->packet;
+    out->chain_order = direction == CRYPTO_SEAL ? IMB_ORDER_CIPHER_HASH : IMB_ORDER_HASH_CIPHER;
+
+    out->hash_alg = suite->integrity == INTEGRITY_SHA1 ? IMB_AUTH_HMAC_SHA_1 : IMB_AUTH_MD5;
+    out->hash_start_src_offset_in_bytes = 0;
+    out->msg_len_to_hash_in_bytes = job->length;
+    out->u.HMAC._hashed_auth_key_xor_ipad = keys->inner;
+    out->u.HMAC._hashed_auth_key_xor_opad = keys->outer;
+    out->auth_tag_output = job->tag;
+    out->auth_tag_output_len_in_bytes = suite->icv_size;
+
+    out->cipher_direction = direction == CRYPTO_SEAL ? IMB_DIR_ENCRYPT : IMB_DIR_DECRYPT;
+    out->dst = job->packet + offset;
+    out->cipher_start_src_offset_in_bytes = offset;
+    out->msg_len_to_cipher_in_bytes = job->length - offset;
+    out->iv = crypto_job_iv(job);
+    out->iv_len_in_bytes = suite->iv_size;
+    if (suite->cipher == CIPHER_3DES) {
+        out->cipher_mode = IMB_CIPHER_DES3;
+        out->key_len_in_bytes = 24;
+        out->enc_keys = out->dec_keys = keys->des.stages;
+    } else {
+        out->cipher_mode = suite->cipher == CIPHER_AES_CBC ? IMB_CIPHER_CBC : IMB_CIPHER_NULL;
+        out->key_len_in_bytes = 16;
+        out->enc_keys = keys->aes.encrypt;
+        out->dec_keys = keys->aes.decrypt;
+    }
+}
+
+static void collect(const IMB_JOB *finished)
+{
+    ((struct crypto_job *)finished->user_data)->failed = finished->status != IMB_STATUS_COMPLETED;
+}
+
+static void run(void *state, enum crypto_direction direction, struct crypto_job *jobs,
+                unsigned count)
+{
+    IMB_MGR *manager = state;
+    const IMB_JOB *finished;
+    for (unsigned i = 0; i < count; i++) {
+        if (suite_is_counter_mode(jobs[i].suite)) {
+            run_counter_mode(manager, direction, &jobs[i]);
+            continue;
+        }
+        describe(IMB_GET_NEXT_JOB(manager), direction, &jobs[i]);
+        if ((finished = IMB_SUBMIT_JOB(manager)))
+            collect(finished);
+    }
+    while ((finished = IMB_FLUSH_JOB(manager)))
+        collect(finished);
+}
+
+const struct crypto_backend crypto_ipsec_mb = {"ipsec-mb", create, destroy, expand, run};

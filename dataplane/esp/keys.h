@@ -1,0 +1,17 @@
+/* The ESP keys that CK and IK yield (TS 33.203 annex I). */
+#pragma once
+
+#include <imsedge/ipsec.h>
+
+enum { SALT_SIZE = 4 };
+
+struct esp_secrets {
+    uint8_t cipher[24];
+    uint8_t cipher_size;
+    uint8_t integrity[20];
+    uint8_t integrity_size;
+    uint8_t salt[SALT_SIZE];
+};
+
+void esp_secrets_derive(struct esp_secrets *secrets, const struct suite *suite,
+                        const struct aka_keys *keys);

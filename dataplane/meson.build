@@ -1,0 +1,45 @@
+# A library per layer. Each links only the layers beneath it.
+layer = declare_dependency(include_directories: include_directories('.'), dependencies: shared)
+
+avx2_flags = ['-mavx2', '-mbmi', '-mbmi2']
+scanners = []
+if is_x86
+  foreach name, flags : {'avx2': avx2_flags, 'avx512': avx2_flags + ['-mavx512bw', '-mavx512vl']}
+    scanners += static_library('scanner_' + name, 'sip/scanner_@0@.c'.format(name),
+      c_args: flags, dependencies: layer)
+  endforeach
+endif
+
+sip = declare_dependency(dependencies: layer, link_with: static_library('sip',
+  'sip/authentication.c', 'sip/edit.c', 'sip/message.c', 'sip/name_addr.c', 'sip/reply.c',
+  'sip/scanner.c', 'sip/scanner_portable.c', 'sip/security.c', 'sip/syntax.c', 'sip/uri.c',
+  'sip/via.c',
+  link_with: scanners, dependencies: layer))
+
+net = declare_dependency(dependencies: layer, link_with: static_library('net',
+  'net/arp.c', 'net/checksum.c', 'net/discovery.c', 'net/environment.c', 'net/ethernet.c',
+  'net/icmp.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c', 'net/network.c',
+  'net/port.c', 'net/reassembly.c', 'net/stack.c', 'net/udp.c',
+  dependencies: layer))
+
+esp = declare_dependency(dependencies: [net, ipsec_mb], link_with: static_library('esp',
+  'esp/crypto_openssl.c', 'esp/esp.c', 'esp/keys.c', 'esp/queue.c',
+  ipsec_mb.found() ? 'esp/crypto_ipsec_mb.c' : [],
+  dependencies: [net, ipsec_mb]))
+
+# Without its transport, which the unit tests replace.
+proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('proxy',
+  'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
+  'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
+  'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c',
+  dependencies: [sip, esp]))
+
+pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
+  'pcscf/charging.c', 'pcscf/dialogs.c', 'pcscf/identity.c', 'pcscf/originating.c',
+  'pcscf/pcscf.c', 'pcscf/record_route.c', 'pcscf/register.c', 'pcscf/terminating.c',
+  'pcscf/trust.c', 'pcscf/verify.c',
+  dependencies: proxy))
+
+dataplane = declare_dependency(dependencies: pcscf, link_with: static_library('dataplane',
+  'dataplane.c', 'proxy/transport_stack.c', 'worker.c', 'worker_control.c',
+  dependencies: pcscf))

@@ -1,0 +1,100 @@
+#include "net/icmp.h"
+
+#include "net/checksum.h"
+#include "net/ip.h"
+
+enum { CHECKSUM = 2, HEADER_SIZE = 8 };
+
+static const struct dialect {
+    uint8_t echo_request;
+    uint8_t echo_reply;
+    uint8_t too_big;
+    uint8_t too_big_code;
+    uint8_t quoted_size; /* of the IP header that "too big" quotes, and the offsets within it */
+    uint8_t quoted_source;
+    uint8_t quoted_destination;
+} dialects[FAMILY_COUNT] = {
+    [FAMILY_IPV4] = {8, 0, 3, 4, IPV4_HEADER_SIZE, 12, 16},
+    [FAMILY_IPV6] = {128, 129, 2, 0, IPV6_HEADER_SIZE, 8, 24},
+};
+
+static uint64_t sum_of(struct rte_mbuf *packet)
+{
+    const struct datagram *datagram = datagram_of(packet);
+    uint64_t sum = ip_family(&datagram->destination) == FAMILY_IPV4
+                       ? 0
+                       : checksum_pseudo_header(&datagram->source, &datagram->destination,
+                                                IPPROTO_ICMPV6, packet->data_len);
+    return checksum_add(sum, packet_data(packet), packet->data_len);
+}
+
+bool icmp_check(struct stack *stack, struct rte_mbuf *packet)
+{
+    if (packet->data_len < HEADER_SIZE)
+        return stack_drop(stack, packet, CAUSE_ICMP_MALFORMED);
+    return checksum_is_right(sum_of(packet)) || stack_drop(stack, packet, CAUSE_BAD_CHECKSUM);
+}
+
+void icmp_output(struct stack *stack, struct rte_mbuf *packet)
+{
+    struct datagram *datagram = datagram_of(packet);
+    datagram->protocol = icmp_protocol(ip_family(&datagram->destination));
+    write_16(packet_data(packet) + CHECKSUM, 0);
+    checksum_store(packet_data(packet) + CHECKSUM, sum_of(packet));
+    ip_output(stack, packet);
+}
+
+/* In a new buffer: a driver may have left less room before the request than our headers need. */
+static void answer_echo(struct stack *stack, struct rte_mbuf *request, uint8_t type)
+{
+    const struct datagram *asked = datagram_of(request);
+    struct rte_mbuf *reply = stack_allocate(stack, request->data_len);
+    if (!reply)
+        return;
+    packet_set(reply, memcpy(packet_data(reply), packet_data(request), request->data_len),
+               request->data_len);
+    packet_data(reply)[0] = type;
+    *datagram_of(reply) = (struct datagram){
+        .source = asked->destination, .destination = asked->source, .interface = asked->interface};
+    icmp_output(stack, reply);
+}
+
+static enum cause learn_path_mtu(struct stack *stack, struct rte_mbuf *packet, enum family family)
+{
+    const struct dialect *dialect = &dialects[family];
+    if (packet->data_len < HEADER_SIZE + dialect->quoted_size)
+        return CAUSE_ICMP_MALFORMED;
+    const uint8_t *message = packet_data(packet), *quoted = message + HEADER_SIZE;
+    struct ip_address (*read)(const void *) = family == FAMILY_IPV4 ? ip_from_ipv4 : ip_from_ipv6;
+    struct ip_address source = read(quoted + dialect->quoted_source);
+    struct ip_address destination = read(quoted + dialect->quoted_destination);
+    if (!ip_equal(&source, &datagram_of(packet)->destination) || ip_family(&destination) != family)
+        return CAUSE_ICMP_MALFORMED;
+
+    uint8_t mtu[4];
+    write_32(mtu, family == FAMILY_IPV4 ? read_16(message + 6) : read_32(message + 4));
+    ip_lower_path_mtu(stack, &destination, read_32(mtu));
+    stack_spread_news(stack, STAGE_PATH_MTU, 0, &destination, mtu, sizeof mtu);
+    return CAUSE_NONE;
+}
+
+void icmp_input(struct stack *stack, struct rte_mbuf *packet)
+{
+    if (!icmp_check(stack, packet))
+        return;
+    enum family family = ip_family(&datagram_of(packet)->source);
+    const struct dialect *dialect = &dialects[family];
+    const uint8_t *message = packet_data(packet);
+    enum cause cause = CAUSE_NONE;
+    if (message[0] == dialect->echo_request)
+        answer_echo(stack, packet, dialect->echo_reply);
+    else if (message[0] == dialect->too_big && message[1] == dialect->too_big_code)
+        cause = learn_path_mtu(stack, packet, family);
+    else
+        cause = CAUSE_PROTOCOL_UNSUPPORTED;
+
+    if (cause)
+        stack_drop(stack, packet, cause);
+    else
+        rte_pktmbuf_free(packet);
+}

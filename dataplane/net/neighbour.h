@@ -1,0 +1,36 @@
+/* A worker's cache of MAC addresses, for both families. An answer may land on any worker, which
+ * tells the others. An entry is used for 30 s, then probed again while it stays in use. */
+#pragma once
+
+#include <rte_ether.h>
+
+#include <imsedge/index_table.h>
+#include <imsedge/pool.h>
+#include <imsedge/timer_wheel.h>
+
+#include "net/datagram.h"
+
+struct stack;
+
+struct neighbours {
+    struct pool pool;
+    struct index_table index;
+    unsigned waiting; /* packets, over all entries */
+    struct timer_wheel wheel;
+};
+
+bool neighbours_init(struct neighbours *neighbours, uint32_t capacity, uint64_t now);
+void neighbours_destroy(struct neighbours *neighbours);
+void neighbours_expire(struct stack *stack);
+
+/* Sends an IP packet to a neighbour on its datagram's interface, now or once that answers. */
+void neighbour_output(struct stack *stack, struct rte_mbuf *packet,
+                      const struct ip_address *next_hop);
+/* From ARP or neighbour discovery on a link with these interfaces, a bit each. */
+void neighbour_heard(struct stack *stack, uint32_t interfaces, const struct ip_address *address,
+                     const struct rte_ether_addr *mac);
+/* The same, for this worker alone. */
+void neighbour_update(struct stack *stack, unsigned interface, const struct ip_address *address,
+                      const struct rte_ether_addr *mac);
+/* Tells the link where our addresses are. */
+void neighbour_announce(struct stack *stack, unsigned interface);

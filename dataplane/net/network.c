@@ -1,0 +1,157 @@
+#include "net/network.h"
+
+#include <rte_ethdev.h>
+
+#include "net/environment.h"
+#include "net/port.h"
+
+enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 256 };
+
+/* Locally administered, and the same after a restart, so that neighbours' caches stay right. */
+static struct rte_ether_addr derived_mac(const struct interface_settings *settings)
+{
+    enum family family = interface_has(settings, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6;
+    struct rte_ether_addr mac = {{0x02, 0x1e}};
+    memcpy(mac.addr_bytes + 2, settings->addresses[family].address.bytes + 12, 4);
+    return mac;
+}
+
+static void plan_ports(struct network *network)
+{
+    const struct settings *settings = network->settings;
+    for (unsigned i = 0; i < settings->interface_count; i++) {
+        const struct interface_settings *interface = &settings->interfaces[i];
+        unsigned number = 0;
+        while (number < network->port_count &&
+               !device_name_equal(&network->ports[number].device, &interface->device))
+            number++;
+        struct port *port = &network->ports[number];
+        if (number == network->port_count) {
+            network->port_count++;
+            *port = (struct port){.device = interface->device,
+                                  .mac = derived_mac(interface),
+                                  .memif_client = interface->memif_client};
+        }
+        unsigned usual = interface->device.kind == DEVICE_PCI ? settings->workers : 1;
+        unsigned queues = interface->queues ? interface->queues : usual;
+        port->queues = (uint16_t)RTE_MAX((unsigned)port->queues, queues);
+        port->mtu = RTE_MAX(port->mtu, interface->mtu);
+        network->interfaces[i] = (struct interface){interface, (uint8_t)number};
+    }
+}
+
+static unsigned pool_size(const struct network *network, enum buffer_class kind)
+{
+    static const unsigned divisors[BUFFER_CLASS_COUNT] = {1, 16, 64};
+    unsigned buffers = network->settings->buffers;
+    unsigned per_worker = buffers / divisors[kind], held = 0;
+    for (const struct port *port = network->ports; port < network->ports + network->port_count;
+         port++) {
+        if (port_buffer_class(port) == kind) {
+            per_worker = buffers;
+            held += port->queues * port_buffers_held(port);
+        }
+    }
+    return per_worker * network->settings->workers + held;
+}
+
+static uint16_t buffer_room(enum buffer_class kind)
+{
+    return (uint16_t)(RTE_PKTMBUF_HEADROOM + buffer_class_size(kind) + BUFFER_SLACK);
+}
+
+static size_t memory_needed(const struct network *network)
+{
+    size_t workers = network->settings->workers;
+    size_t memory = workers * workers * (HANDOVER_RING_SIZE + 128) * sizeof(void *);
+    for (enum buffer_class kind = 0; kind < BUFFER_CLASS_COUNT; kind++)
+        memory +=
+            pool_size(network, kind) * (RTE_ALIGN((size_t)buffer_room(kind) + 448, 4096) + 64);
+    return memory;
+}
+
+static bool make_pools(struct network *network, struct failure *failure)
+{
+    for (enum buffer_class kind = 0; kind < BUFFER_CLASS_COUNT; kind++) {
+        char name[16];
+        snprintf(name, sizeof name, "buffers%d", kind);
+        unsigned size = pool_size(network, kind);
+        unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 8);
+        network->pools[kind] = rte_pktmbuf_pool_create(name, size, cache, RTE_CACHE_LINE_SIZE,
+                                                       buffer_room(kind), (int)rte_socket_id());
+        if (!network->pools[kind])
+            return fail(failure,
+                        "no memory for packet buffers (%zu MiB): %s. Reserve more "
+                        "hugepages, or lower dataplane.buffers",
+                        memory_needed(network) >> 20, rte_strerror(rte_errno));
+    }
+    _Static_assert(sizeof(struct datagram) <= RTE_CACHE_LINE_SIZE, "fits the private area");
+    return true;
+}
+
+/* A ring per pair, so that no worker ever waits for another. One block, as memzones are few. */
+static bool make_rings(struct network *network, struct failure *failure)
+{
+    unsigned workers = network->settings->workers;
+    size_t size = (size_t)rte_ring_get_memsize(HANDOVER_RING_SIZE);
+    const struct rte_memzone *zone =
+        rte_memzone_reserve("handover", size * workers * workers, SOCKET_ID_ANY, 0);
+    if (!zone)
+        return fail(failure, "no memory for hand-over rings: %s", rte_strerror(rte_errno));
+    char *next = zone->addr;
+    for (unsigned to = 0; to < workers; to++) {
+        for (unsigned from = 0; from < workers; from++, next += size) {
+            network->handover[to][from] = (struct rte_ring *)next;
+            rte_ring_init(network->handover[to][from], "handover", HANDOVER_RING_SIZE,
+                          RING_F_SP_ENQ | RING_F_SC_DEQ);
+        }
+    }
+    return true;
+}
+
+bool network_open(struct network *network, const struct settings *settings, struct failure *failure)
+{
+    memset(network, 0, sizeof *network);
+    network->settings = settings;
+    shard_table_init(&network->shards);
+    plan_ports(network);
+    network->environment_started = environment_start(settings, memory_needed(network), failure);
+    if (!network->environment_started || !make_pools(network, failure) ||
+        !make_rings(network, failure))
+        return false;
+    for (unsigned number = 0; number < network->port_count; number++) {
+        struct port *port = &network->ports[number];
+        struct failure reason;
+        if (!port_start(port, number, network, &reason))
+            return fail(failure, "device %s:%s: %s", device_kind_name(port->device.kind),
+                        port->device.target, reason.message);
+    }
+    return true;
+}
+
+void network_close(struct network *network)
+{
+    for (unsigned number = 0; number < network->port_count; number++)
+        port_stop(&network->ports[number]);
+    if (network->environment_started)
+        rte_eal_cleanup();
+    network->environment_started = false;
+}
+
+struct link_status network_link(const struct network *network, unsigned interface)
+{
+    const struct port *port = &network->ports[network->interfaces[interface].port];
+    struct rte_eth_link link;
+    struct rte_eth_stats statistics;
+    struct link_status status = {
+        .up = rte_eth_link_get_nowait(port->id, &link) == 0 && link.link_status,
+        .rss = port->rss,
+        .checksum_offload = port->checksum_offload,
+        .queues = port->queues,
+        .missed = rte_eth_stats_get(port->id, &statistics) == 0
+                      ? statistics.imissed + statistics.rx_nombuf
+                      : 0,
+    };
+    memcpy(status.mac, port->mac.addr_bytes, sizeof status.mac);
+    return status;
+}

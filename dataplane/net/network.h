@@ -1,0 +1,78 @@
+/* DPDK's environment, the devices and the buffer pools: all that the workers' stacks have in
+ * common. It is immutable from network_open to network_close, both of which run on the main
+ * thread while no worker does. */
+#pragma once
+
+#include <rte_ether.h>
+
+#include <imsedge/dataplane.h>
+#include <imsedge/shard.h>
+
+#include "net/datagram.h"
+
+/* A device. Several interfaces may share one. */
+struct port {
+    struct device_name device;
+    uint16_t id;
+    bool started;
+    uint16_t queues;
+    uint32_t mtu; /* the largest of its interfaces' */
+    struct rte_ether_addr mac;
+    bool rss;
+    bool checksum_offload;
+    bool kernel_backed; /* its frames may come from a local stack, with unfinished checksums */
+    bool memif_client;
+};
+
+struct interface {
+    const struct interface_settings *settings;
+    uint8_t port;
+};
+
+enum buffer_class { BUFFER_SMALL, BUFFER_MEDIUM, BUFFER_LARGE, BUFFER_CLASS_COUNT };
+
+/* After any payload there is this much more: for ESP's trailer, and for vector reads. */
+enum { BUFFER_SLACK = 128, PAYLOAD_LIMIT = UINT16_MAX - RTE_PKTMBUF_HEADROOM - BUFFER_SLACK };
+
+struct network {
+    const struct settings *settings;
+    bool environment_started;
+    unsigned port_count;
+    struct port ports[INTERFACE_LIMIT];
+    struct interface interfaces[INTERFACE_LIMIT];
+    struct rte_mempool *pools[BUFFER_CLASS_COUNT];
+    struct rte_ring *handover[WORKER_LIMIT][WORKER_LIMIT]; /* [to][from] */
+    struct shard_table shards;
+};
+
+/* Worker n is to run on lcore n + 1. Close the network after a failure too. */
+bool network_open(struct network *network, const struct settings *settings,
+                  struct failure *failure);
+void network_close(struct network *network);
+struct link_status network_link(const struct network *network, unsigned interface);
+
+/* The payload that a buffer of this class holds. */
+static inline size_t buffer_class_size(enum buffer_class kind)
+{
+    /* Small fits a VoLTE INVITE and one page, which AF_XDP needs. Medium fits an af_packet frame.
+     */
+    static const size_t sizes[BUFFER_CLASS_COUNT] = {3392, 20480, PAYLOAD_LIMIT};
+    return sizes[kind];
+}
+
+/* The smallest class for this payload, or BUFFER_CLASS_COUNT. */
+static inline enum buffer_class buffer_class_for(size_t size)
+{
+    enum buffer_class kind = BUFFER_SMALL;
+    while (kind < BUFFER_CLASS_COUNT && size > buffer_class_size(kind))
+        kind++;
+    return kind;
+}
+
+/* Queue n of a port belongs to this worker. With a queue each, that is worker n, as RSS needs. */
+static inline unsigned network_queue_owner(const struct network *network, unsigned port,
+                                           unsigned queue)
+{
+    unsigned workers = network->settings->workers, queues = network->ports[port].queues;
+    return (port * queues + queue) % workers;
+}

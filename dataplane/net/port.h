@@ -1,0 +1,16 @@
+/* Attaches, configures and starts one device. For network.c alone. */
+#pragma once
+
+#include "net/network.h"
+
+enum { PORT_DESCRIPTORS = 1024 };
+
+/* The class of the buffers that the device receives into. */
+enum buffer_class port_buffer_class(const struct port *port);
+/* Before any pool exists: how many buffers one queue of the device may hold. */
+unsigned port_buffers_held(const struct port *port);
+
+/* `port` has its device, MTU, wanted number of queues and MAC address filled in. */
+bool port_start(struct port *port, unsigned number, const struct network *network,
+                struct failure *failure);
+void port_stop(struct port *port);

@@ -1,0 +1,28 @@
+/* Joins IPv4 and IPv6 fragments that come in any order. Overlaps end the datagram (RFC 5722).
+ * When the table is full the oldest datagram goes, so stray fragments cannot block new ones. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include <imsedge/index_table.h>
+#include <imsedge/pool.h>
+
+#include "net/datagram.h"
+
+enum { REASSEMBLY_TIMEOUT = 5000, FRAGMENTS_PER_DATAGRAM = 128 };
+
+struct stack;
+
+struct reassembly {
+    struct pool pool;
+    struct index_table index;
+    TAILQ_HEAD(, partial) by_age;
+    unsigned fragments; /* held, over all datagrams; at most the pool's capacity */
+};
+
+bool reassembly_init(struct reassembly *reassembly, uint32_t fragment_limit);
+void reassembly_destroy(struct reassembly *reassembly);
+void reassembly_expire(struct stack *stack);
+
+/* Takes a fragment, and returns the whole datagram if that completes one. */
+struct rte_mbuf *reassembly_add(struct stack *stack, struct rte_mbuf *fragment);

@@ -1,0 +1,171 @@
+#include "net/stack.h"
+
+#include <netinet/in.h>
+
+#include <rte_ethdev.h>
+
+#include "net/ethernet.h"
+#include "net/icmp.h"
+#include "net/ip.h"
+
+static void find_queues(struct stack *stack)
+{
+    const struct network *network = stack->network;
+    for (unsigned port = 0; port < network->port_count; port++) {
+        unsigned queues = network->ports[port].queues;
+        stack->ports[port].queue = -1;
+        stack->ports[port].proxy = network_queue_owner(network, port, stack->worker % queues);
+        for (unsigned queue = 0; queue < queues; queue++)
+            if (network_queue_owner(network, port, queue) == stack->worker)
+                stack->ports[port].queue = (int)queue;
+    }
+}
+
+bool stack_init(struct stack *stack, const struct network *network, unsigned worker,
+                struct counters *counters, uint64_t now)
+{
+    stack->network = network;
+    stack->worker = worker;
+    stack->counters = counters;
+    stack->now = now;
+    find_queues(stack);
+    if (!random_init(&stack->random))
+        return false;
+    random_fill(&stack->random, &stack->key, sizeof stack->key);
+    stack->next_ipv4_id = (uint16_t)random_number(&stack->random);
+    return neighbours_init(&stack->neighbours, network->settings->limits.neighbours, now) &&
+           reassembly_init(&stack->reassembly, network->settings->buffers / 2);
+}
+
+/* Packets that it still holds go with their pools. */
+void stack_destroy(struct stack *stack)
+{
+    reassembly_destroy(&stack->reassembly);
+    neighbours_destroy(&stack->neighbours);
+    random_destroy(&stack->random);
+}
+
+unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst)
+{
+    burst->count = 0;
+    if (stack->ports[port].queue < 0)
+        return 0;
+    unsigned received = rte_eth_rx_burst(stack->network->ports[port].id,
+                                         (uint16_t)stack->ports[port].queue, burst->packets, BURST);
+    count_many(stack->counters, COUNTER_PACKETS_RECEIVED, received);
+    for (unsigned i = 0; i < received; i++)
+        rte_prefetch0(packet_data(burst->packets[i]));
+    for (unsigned i = 0; i < received; i++)
+        if (ethernet_input(stack, port, burst->packets[i]))
+            burst->packets[burst->count++] = burst->packets[i];
+    return received;
+}
+
+static void hear_news(struct stack *stack, struct rte_mbuf *packet)
+{
+    const struct datagram *about = datagram_of(packet);
+    if (about->stage == STAGE_NEIGHBOUR)
+        neighbour_update(stack, about->interface, &about->source,
+                         (const struct rte_ether_addr *)packet_data(packet));
+    else
+        ip_lower_path_mtu(stack, &about->source, read_32(packet_data(packet)));
+    rte_pktmbuf_free(packet);
+}
+
+unsigned stack_take_over(struct stack *stack, unsigned from, struct burst *burst)
+{
+    unsigned taken = rte_ring_sc_dequeue_burst(stack->network->handover[stack->worker][from],
+                                               (void **)burst->packets, BURST, NULL);
+    burst->count = 0;
+    for (unsigned i = 0; i < taken; i++) {
+        struct rte_mbuf *packet = burst->packets[i];
+        enum stage stage = datagram_of(packet)->stage;
+        if (stage == STAGE_TRANSMIT)
+            stack_transmit(stack, packet->port, packet);
+        else if (stage == STAGE_NEIGHBOUR || stage == STAGE_PATH_MTU)
+            hear_news(stack, packet);
+        else
+            burst->packets[burst->count++] = packet;
+    }
+    return taken;
+}
+
+void stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, enum stage stage)
+{
+    datagram_of(packet)->stage = (uint8_t)stage;
+    if (rte_ring_sp_enqueue(stack->network->handover[to][stack->worker], packet) == 0)
+        count(stack->counters, COUNTER_PACKETS_HANDED_OVER);
+    else
+        stack_drop(stack, packet, CAUSE_HANDOVER_FULL);
+}
+
+void stack_spread_news(struct stack *stack, enum stage stage, unsigned interface,
+                       const struct ip_address *subject, const void *news, size_t size)
+{
+    for (unsigned worker = 0; worker < stack->network->settings->workers; worker++) {
+        struct rte_mbuf *packet = worker == stack->worker ? NULL : stack_allocate(stack, size);
+        if (!packet)
+            continue;
+        *datagram_of(packet) =
+            (struct datagram){.source = *subject, .interface = (uint8_t)interface};
+        packet_set(packet, memcpy(packet_data(packet), news, size), size);
+        stack_hand_over(stack, worker, packet, stage);
+    }
+}
+
+struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet)
+{
+    if (datagram_of(packet)->is_fragment && !(packet = reassembly_add(stack, packet)))
+        return NULL;
+    const struct datagram *datagram = datagram_of(packet);
+    if (datagram->protocol != icmp_protocol(ip_family(&datagram->source)))
+        return packet;
+    icmp_input(stack, packet);
+    return NULL;
+}
+
+static void send_queued(struct stack *stack, unsigned port)
+{
+    struct burst *burst = &stack->ports[port].transmit;
+    unsigned sent =
+        rte_eth_tx_burst(stack->network->ports[port].id, (uint16_t)stack->ports[port].queue,
+                         burst->packets, (uint16_t)burst->count);
+    count_many(stack->counters, COUNTER_PACKETS_SENT, sent);
+    while (sent < burst->count)
+        stack_discard(stack, burst->packets[sent++], CAUSE_TRANSMIT_QUEUE_FULL);
+    burst->count = 0;
+}
+
+void stack_transmit(struct stack *stack, unsigned port, struct rte_mbuf *frame)
+{
+    struct port_queue *ours = &stack->ports[port];
+    if (ours->queue < 0) {
+        frame->port = (uint16_t)port;
+        stack_hand_over(stack, ours->proxy, frame, STAGE_TRANSMIT);
+        return;
+    }
+    ours->transmit.packets[ours->transmit.count++] = frame;
+    if (ours->transmit.count == BURST)
+        send_queued(stack, port);
+}
+
+void stack_flush(struct stack *stack)
+{
+    neighbours_expire(stack);
+    reassembly_expire(stack);
+    for (unsigned port = 0; port < stack->network->port_count; port++)
+        if (stack->ports[port].transmit.count)
+            send_queued(stack, port);
+}
+
+struct rte_mbuf *stack_allocate(struct stack *stack, size_t size)
+{
+    for (enum buffer_class kind = buffer_class_for(size); kind < BUFFER_CLASS_COUNT; kind++) {
+        struct rte_mbuf *packet = rte_pktmbuf_alloc(stack->network->pools[kind]);
+        if (packet)
+            return packet;
+    }
+    count_cause(stack->counters,
+                size > PAYLOAD_LIMIT ? CAUSE_MESSAGE_TOO_LARGE : CAUSE_BUFFERS_EXHAUSTED, NULL);
+    return NULL;
+}

@@ -1,0 +1,55 @@
+/* Our place in a dialog's route: one entry with the flow token, which each side sees with the
+ * address and port that it can reach (TS 24.229 5.2.6.3.3 step 5, 5.2.6.4.3 step 4). */
+#include "pcscf/pcscf.h"
+
+bool method_makes_dialog(enum sip_method method)
+{
+    return method == METHOD_INVITE || method == METHOD_SUBSCRIBE || method == METHOD_REFER;
+}
+
+bool method_refreshes_target(enum sip_method method)
+{
+    return method_makes_dialog(method) || method == METHOD_UPDATE || method == METHOD_NOTIFY;
+}
+
+/* On a target refresh too: a NOTIFY may make the subscriber's dialog (RFC 6665 4.3). */
+bool record_route_is_due(const struct sip_message *request)
+{
+    return request->to.tag.length ? method_refreshes_target(request->method)
+                                  : method_makes_dialog(request->method);
+}
+
+void record_route_add(struct request *request, bool outbound)
+{
+    struct builder *out = sip_edit_prepend(request->edit, HEADER_RECORD_ROUTE);
+    PUT(out, "Record-Route: ");
+    put_own_route(out, &request->flow->state.token, request->sent_by, outbound);
+    PUT(out, "\r\n");
+}
+
+/* A phone that calls itself has two entries with one token, so the direction matters. */
+int record_route_find(const struct sip_addresses *record_route, const struct flow *flow,
+                      bool from_top)
+{
+    for (unsigned step = 0; step < record_route->count; step++) {
+        unsigned position = from_top ? step : record_route->count - 1 - step;
+        if (text_equal(record_route->items[position].uri.user, token_text(&flow->state.token)))
+            return (int)position;
+    }
+    return -1;
+}
+
+struct text name_towards_phone(const struct proxy *proxy, const struct flow *flow)
+{
+    return proxy_own_name(proxy, flow->state.interface, ip_family(&flow->state.phone.address),
+                          flow->state.mechanism == MECHANISM_IMS_AKA ? OWN_PORT_PROTECTED
+                                                                     : OWN_PORT_PLAIN);
+}
+
+void aim_at_core(struct request *request, const struct endpoint *hop)
+{
+    unsigned core = request->proxy->policy->pcscf.core;
+    request->target = (struct hop){.interface = (uint8_t)core, .leg = LEG_WIRED, .endpoint = *hop};
+    request->sent_by =
+        proxy_own_name(request->proxy, core, ip_family(&hop->address), OWN_PORT_PLAIN);
+}

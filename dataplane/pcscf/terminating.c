@@ -1,0 +1,125 @@
+/* TS 24.229 5.2.6.4: requests for a phone, and its responses to them. */
+#include "pcscf/pcscf.h"
+
+/* RFC 5626 5.3. A live flow has its token, so the MAC is computed only to name a failure. */
+static enum cause find_flow(struct request *request)
+{
+    uint8_t shard;
+    struct flow_id id;
+    struct text text = request->own_route ? request->own_route->user : (struct text){0};
+    if (!text.length)
+        return CAUSE_FLOW_TOKEN_MISSING;
+    if (!token_read(text, &shard, &id))
+        return CAUSE_FLOW_TOKEN_FORGED;
+    struct flow *flow = flow_find(request->proxy->flows, id);
+    if (flow && token_matches(&flow->state.token, text)) {
+        request->flow = flow;
+        bool reachable = flow->state.set_in_use || flow->state.mechanism != MECHANISM_IMS_AKA;
+        return reachable ? CAUSE_NONE : CAUSE_FLOW_GONE;
+    }
+    struct token genuine = token_make(&request->proxy->signer, shard, id);
+    return token_matches(&genuine, text) ? CAUSE_FLOW_GONE : CAUSE_FLOW_TOKEN_FORGED;
+}
+
+/* 5.2.6.4.3 and 5.2.6.4.7. The note is the identity that its responses will assert. */
+static enum cause initial_request(struct request *request, struct transaction *transaction)
+{
+    struct proxy *proxy = request->proxy;
+    struct builder scratch = BUILDER_OVER(proxy->scratch.data);
+    struct text called = identity_called(request->message, request->flow->state.profile, &scratch);
+    return store_put(&proxy->store, &transaction->note, called) ? CAUSE_NONE
+                                                                : CAUSE_MESSAGE_MEMORY_FULL;
+}
+
+/* 5.2.6.4.5 and 5.2.6.4.9. The core is trusted, so whether the dialog exists is the phone's to say.
+ */
+static void subsequent_request(struct request *request)
+{
+    struct dialogs *dialogs = &request->proxy->dialogs;
+    struct dialog *dialog = dialog_find(
+        dialogs, request->flow, dialog_key(dialogs, request->flow, request->message, false));
+    if (dialog)
+        dialogs_follow_request(request, dialog);
+}
+
+static enum cause check_initial(const struct request *request)
+{
+    if (!request->flow->state.profile)
+        return CAUSE_FLOW_GONE;
+    if (method_makes_dialog(request->message->method) &&
+        !dialogs_have_room(&request->proxy->dialogs, request->flow))
+        return CAUSE_DIALOGS_FULL;
+    return CAUSE_NONE;
+}
+
+struct verdict terminating_request(struct request *request)
+{
+    const struct sip_message *message = request->message;
+    bool is_initial = !message->to.tag.length;
+    enum cause cause = find_flow(request);
+    if (cause || (is_initial && (cause = check_initial(request))))
+        return verdict_reject(cause);
+
+    const struct flow *flow = request->flow;
+    request->target = (struct hop){.is_flow = true, .leg = flow->state.leg, .flow = flow->id};
+    request->sent_by = name_towards_phone(request->proxy, flow);
+    trust_screen_to_phone(request->edit);
+    if (record_route_is_due(message))
+        record_route_add(request, false);
+    if (!is_initial)
+        subsequent_request(request);
+    if (message->method == METHOD_ACK)
+        return verdict_forward();
+
+    struct transaction *transaction = request_transaction(request);
+    if (!transaction)
+        return verdict_reject(CAUSE_TRANSACTIONS_FULL);
+    verify_prepare(request, transaction);
+    transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
+    cause = is_initial ? initial_request(request, transaction) : CAUSE_NONE;
+    return cause ? verdict_reject(cause) : verdict_forward();
+}
+
+/* 5.2.6.4.4 step 3 and 5.2.6.4.6 step 2: the core gets our entry with the address that it can
+ * reach. */
+static enum cause rewrite_record_route(struct response *response, const struct flow *flow,
+                                       const struct sip_addresses *record_route, int own)
+{
+    const struct transaction *transaction = response->transaction;
+    if (response_makes_dialog(response)) {
+        enum cause cause = own < 0 ? CAUSE_RECORD_ROUTE_MISMATCH
+                                   : verify_record_route(response, record_route, (unsigned)own);
+        if (cause)
+            return cause;
+    }
+    const struct hop *core = &transaction->upstream;
+    if (own >= 0)
+        put_own_route(sip_edit_replace(response->edit, record_route->items[own].text),
+                      &flow->state.token,
+                      proxy_own_name(response->proxy, core->interface,
+                                     ip_family(&core->endpoint.address), OWN_PORT_PLAIN),
+                      transaction->came_with_ob);
+    return CAUSE_NONE;
+}
+
+/* 5.2.6.4.4, 5.2.6.4.6, 5.2.6.4.8 and 5.2.6.4.10. */
+struct verdict terminating_response(struct response *response, struct flow *flow)
+{
+    struct proxy *proxy = response->proxy;
+    const struct transaction *transaction = response->transaction;
+    struct sip_addresses record_route;
+    if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
+        return verdict_reject(CAUSE_BAD_ROUTE);
+    int own = record_route_find(&record_route, flow, true);
+    enum cause cause = verify_vias(response);
+    if (cause || (cause = rewrite_record_route(response, flow, &record_route, own)) ||
+        (cause = dialogs_follow_response(response, flow, &record_route, own)))
+        return verdict_reject(cause);
+
+    trust_screen_from_phone(response->edit);
+    if (transaction->is_initial &&
+        (response->message->status < 300 || !method_makes_dialog(transaction->method)))
+        identity_assert(response->edit,
+                        store_get(&proxy->store, transaction->note, &proxy->scratch));
+    return verdict_forward();
+}

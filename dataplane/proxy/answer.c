@@ -1,0 +1,125 @@
+/* Responses that we make ourselves. A refusal keeps no state unless the request had a transaction
+ * already, so refusing costs no memory (RFC 3261 8.2.7). */
+#include "proxy/internal.h"
+
+/* What a response adds to the head of its request: status line, tag, Warning, Content-Length. */
+enum { ANSWER_OVERHEAD = 512 + SIP_STAMP_SIZE, TAG_BYTES = 8 };
+
+#define TAG_PREFIX "edge-"
+
+struct tag {
+    char text[sizeof TAG_PREFIX - 1 + 2 * (size_t)TAG_BYTES];
+};
+
+static struct text make_tag(const struct proxy *proxy, uint64_t key, struct tag *tag)
+{
+    struct builder builder = BUILDER_OVER(tag->text);
+    uint64_t value = signer_disguise(&proxy->signer, key);
+    PUT(&builder, TAG_PREFIX);
+    put_hex(&builder, &value, TAG_BYTES);
+    return builder_text(&builder);
+}
+
+/* An ACK with another branch than its INVITE's, or for a malformed one, does not have the key that
+ * made the tag, so the prefix decides. No dialog ever has such a tag. */
+bool answer_is_acknowledged_by(const struct request *ack)
+{
+    struct text tag = ack->message->to.tag;
+    return tag.length == sizeof(struct tag) && text_starts_with(tag, TEXT(TAG_PREFIX));
+}
+
+static void put_warning(struct builder *out, enum cause cause)
+{
+    PUT(out, "Warning: 399 imsedge \"");
+    put_string(out, cause_describe(cause)->name);
+    PUT(out, "\"\r\n");
+}
+
+static void answer(struct request *request, unsigned status, struct text phrase, enum cause cause)
+{
+    struct proxy *proxy = request->proxy;
+    const struct sip_message *message = request->message;
+    struct transaction *transaction = status >= 200 ? request->transaction : NULL;
+    struct outgoing outgoing;
+    size_t size = message->head.headers_end + request->refusal_headers.length + ANSWER_OVERHEAD;
+    if (!transport_open(proxy->transport, size < TRANSPORT_SIZE_LIMIT ? size : TRANSPORT_SIZE_LIMIT,
+                        &outgoing)) {
+        if (transaction)
+            server_finish(proxy, transaction, status);
+        return;
+    }
+    struct tag tag;
+    struct builder *out = &outgoing.builder;
+    sip_put_status_line(out, status, phrase);
+    sip_put_echo(out, message, request->stamp,
+                 status == 100 ? (struct text){0} : make_tag(proxy, request->key, &tag));
+    if (status == 100)
+        sip_put_headers(out, message, HEADERS(TIMESTAMP));
+    if (cause)
+        put_warning(out, cause);
+    put_text(out, request->refusal_headers);
+    PUT(out, SIP_NO_BODY);
+    if (transaction)
+        server_respond(proxy, transaction, status, &outgoing, NULL);
+    else
+        transport_send(proxy->transport, &outgoing, &request->upstream);
+}
+
+void answer_request(struct request *request, unsigned status, struct text phrase)
+{
+    answer(request, status, phrase, CAUSE_NONE);
+}
+
+void answer_refusal(struct request *request, enum cause cause)
+{
+    struct proxy *proxy = request->proxy;
+    const struct cause_description *description = cause_describe(cause);
+    count_cause(proxy->counters, cause, &request->origin.source.address);
+    if (description->status && request->message->method != METHOD_ACK)
+        answer(request, description->status, text_of(description->phrase), cause);
+    else if (request->transaction)
+        transaction_free(&proxy->transactions, &proxy->store, request->transaction);
+}
+
+/* Made from the request that we sent on, as if the next hop had answered it. */
+static bool relay_failure(struct proxy *proxy, struct transaction *transaction, enum cause cause)
+{
+    const struct cause_description *description = cause_describe(cause);
+    const struct sip_message *request = proxy_recall_request(proxy, transaction);
+    if (!request)
+        return false;
+    struct tag tag;
+    struct builder out = {.data = proxy->scratch.data, .capacity = TRANSPORT_SIZE_LIMIT};
+    sip_put_status_line(&out, description->status, text_of(description->phrase));
+    sip_put_echo(&out, request, (struct sip_stamp){0}, make_tag(proxy, transaction->key, &tag));
+    put_warning(&out, cause);
+    PUT(&out, SIP_NO_BODY);
+
+    struct sip_message message;
+    struct outgoing outgoing;
+    if (sip_parse(proxy->scanner, builder_text(&out), &message) != CAUSE_NONE ||
+        !transport_open(proxy->transport, out.length, &outgoing))
+        return false;
+    sip_edit_init(&proxy->edit, &message);
+    sip_edit_remove_top_via(&proxy->edit);
+    outgoing.builder.length = sip_edit_write(&proxy->edit, outgoing.builder.data);
+    server_respond(proxy, transaction, description->status, &outgoing, NULL);
+    return true;
+}
+
+void answer_failure(struct proxy *proxy, struct transaction *transaction, enum cause cause)
+{
+    const struct hop *silent = &transaction->downstream;
+    const struct flow *flow = silent->is_flow ? flow_find(proxy->flows, silent->flow) : NULL;
+    count_cause(proxy->counters, cause,
+                flow              ? &flow->state.phone.address
+                : silent->is_flow ? NULL
+                                  : &silent->endpoint.address);
+    dialogs_end_early(&proxy->dialogs, transaction, 0);
+
+    /* RFC 4320 4.1: by the time of a 408 the sender of a non-INVITE has given up too. */
+    unsigned status = cause_describe(cause)->status;
+    bool useless = status == 408 && transaction->method != METHOD_INVITE;
+    if (!status || useless || !relay_failure(proxy, transaction, cause))
+        server_finish(proxy, transaction, 500);
+}

@@ -1,0 +1,97 @@
+#include "proxy/flow.h"
+
+#include <sys/mman.h>
+
+#include <imsedge/pool.h>
+
+bool flow_arrays_init(struct flow_arrays *arrays, const struct limits *limits)
+{
+    arrays->flow_count = limits_flows(limits) + 1;
+    arrays->set_count = limits_sa_sets(limits) + 1;
+    arrays->flows = region_reserve(arrays->flow_count * sizeof *arrays->flows);
+    arrays->sets = region_reserve(arrays->set_count * sizeof *arrays->sets);
+    if (arrays->sets) /* keys stay out of core dumps */
+        madvise(arrays->sets, arrays->set_count * sizeof *arrays->sets, MADV_DONTDUMP);
+    return arrays->flows && arrays->sets;
+}
+
+void flow_arrays_destroy(struct flow_arrays *arrays)
+{
+    region_release(arrays->flows, arrays->flow_count * sizeof *arrays->flows);
+    region_release(arrays->sets, arrays->set_count * sizeof *arrays->sets);
+}
+
+bool flows_init(struct flows *flows, const struct flow_arrays *arrays, unsigned worker,
+                const struct fingerprint_key *key)
+{
+    *flows = (struct flows){.arrays = *arrays, .worker = worker, .key = key};
+    return index_table_init(&flows->associations, arrays->flow_count);
+}
+
+void flows_destroy(struct flows *flows)
+{
+    index_table_destroy(&flows->associations);
+}
+
+static uint64_t association_hash(const struct flows *flows, const struct endpoint *phone)
+{
+    return fingerprint_address(flows->key, phone->port, &phone->address);
+}
+
+struct flow *flow_associated_with(const struct flows *flows, unsigned interface,
+                                  const struct endpoint *phone)
+{
+    struct index_search search =
+        index_table_search(&flows->associations, association_hash(flows, phone));
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct flow *flow = &flows->arrays.flows[index];
+        if (flow->state.interface == interface && endpoint_equal(&flow->state.phone, phone))
+            return flow;
+    }
+    return NULL;
+}
+
+/* A flow's mechanism, interface and endpoint never change, so it is indexed once. */
+void flow_update(struct flows *flows, const struct command *command)
+{
+    struct flow *flow = flow_find(flows, command->flow);
+    if (!flow) {
+        flow = &flows->arrays.flows[command->flow.index];
+        flow->id = command->flow;
+        flow->shard = command->shard;
+        flow->first_dialog = flow->dialog_count = 0;
+        atomic_store_explicit(&flow->owner, flows_claim(flows, command->flow.generation),
+                              memory_order_relaxed);
+        if (command->state.mechanism != MECHANISM_IMS_AKA)
+            index_table_insert(&flows->associations, association_hash(flows, &command->state.phone),
+                               flow->id.index);
+    }
+    flow->state = command->state;
+    flow->use_reported = false;
+}
+
+void flow_remove(struct flows *flows, struct flow *flow)
+{
+    if (flow->state.mechanism != MECHANISM_IMS_AKA)
+        index_table_remove(&flows->associations, association_hash(flows, &flow->state.phone),
+                           flow->id.index);
+    atomic_store_explicit(&flow->owner, 0, memory_order_relaxed);
+}
+
+void sa_install(struct flows *flows, struct esp_engine *engine, const struct command *command)
+{
+    uint32_t name = command->install.agreement.local.spi[PORT_SERVER];
+    struct sa_slot *slot = sa_slot_at(flows, name);
+    slot->flow = command->flow;
+    esp_set_init(engine, &slot->set, &command->install.agreement, &command->install.keys);
+    atomic_store_explicit(&slot->owner, flows_claim(flows, name), memory_order_relaxed);
+}
+
+void sa_remove(struct flows *flows, uint32_t sa_set)
+{
+    struct sa_slot *slot = sa_find(flows, sa_set);
+    if (!slot)
+        return;
+    esp_set_wipe(&slot->set);
+    atomic_store_explicit(&slot->owner, 0, memory_order_relaxed);
+}

@@ -1,0 +1,103 @@
+/* The workers' copy of registration state: flows and their SA sets, applied from commands.
+ *
+ * The two arrays are indexed straight from tokens and SPIs, so all workers have them in common.
+ * A slot belongs to the worker named in its `owner` word, and the others read nothing but that
+ * word. The control thread reuses an index only after its owner has let go of it. */
+#pragma once
+
+#include <imsedge/channel.h>
+#include <imsedge/fingerprint.h>
+#include <imsedge/index_table.h>
+
+#include "esp/esp.h"
+
+struct flow {
+    _Alignas(64) _Atomic uint64_t owner;
+    struct flow_id id;
+    uint8_t shard;
+    bool use_reported;     /* the control thread has been told that set_new is in use */
+    uint32_t first_dialog; /* see dialog.h */
+    uint32_t dialog_count;
+    struct flow_state state;
+};
+
+struct sa_slot {
+    _Atomic uint64_t owner;
+    struct flow_id flow;
+    struct esp_set set;
+};
+
+struct flow_arrays {
+    struct flow *flows;
+    struct sa_slot *sets;
+    uint32_t flow_count;
+    uint32_t set_count;
+};
+
+bool flow_arrays_init(struct flow_arrays *arrays, const struct limits *limits);
+void flow_arrays_destroy(struct flow_arrays *arrays);
+
+/* One worker's view. */
+struct flows {
+    struct flow_arrays arrays;
+    unsigned worker;
+    const struct fingerprint_key *key;
+    struct index_table associations; /* flows without ESP, by the phone's address and port */
+};
+
+bool flows_init(struct flows *flows, const struct flow_arrays *arrays, unsigned worker,
+                const struct fingerprint_key *key);
+void flows_destroy(struct flows *flows);
+
+static inline uint64_t flows_claim(const struct flows *flows, uint32_t identity)
+{
+    return (uint64_t)identity << 32 | (flows->worker + 1);
+}
+
+/* These return NULL for what has ended, never was, or is another worker's. */
+static inline struct flow *flow_find(const struct flows *flows, struct flow_id id)
+{
+    struct flow *flow = id.index < flows->arrays.flow_count ? &flows->arrays.flows[id.index] : NULL;
+    return flow && atomic_load_explicit(&flow->owner, memory_order_relaxed) ==
+                       flows_claim(flows, id.generation)
+               ? flow
+               : NULL;
+}
+
+static inline struct sa_slot *sa_slot_at(const struct flows *flows, uint32_t spi)
+{
+    return spi_index(spi) < flows->arrays.set_count ? &flows->arrays.sets[spi_index(spi)] : NULL;
+}
+
+static inline struct sa_slot *sa_find(const struct flows *flows, uint32_t spi)
+{
+    struct sa_slot *slot = sa_slot_at(flows, spi);
+    return slot && atomic_load_explicit(&slot->owner, memory_order_relaxed) ==
+                       flows_claim(flows, spi_set_name(spi))
+               ? slot
+               : NULL;
+}
+
+/* With many phones these are cache misses, which a burst can overlap. */
+static inline void flow_prefetch(const struct flows *flows, struct flow_id id)
+{
+    __builtin_prefetch(&flows->arrays.flows[id.index]);
+    __builtin_prefetch(&flows->arrays.flows[id.index].state.token);
+}
+
+static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
+{
+    const char *slot = (const char *)sa_slot_at(flows, spi);
+    for (size_t at = 0; slot && at < offsetof(struct sa_slot, set.keys) + CRYPTO_HOT_SIZE; at += 64)
+        __builtin_prefetch(slot + at);
+}
+
+struct flow *flow_associated_with(const struct flows *flows, unsigned interface,
+                                  const struct endpoint *phone);
+
+void flow_update(struct flows *flows, const struct command *command);
+/* Its dialogs have gone already. */
+void flow_remove(struct flows *flows, struct flow *flow);
+void sa_install(struct flows *flows, struct esp_engine *engine, const struct command *command);
+/* No queued packet refers to it. */
+void sa_remove(struct flows *flows, uint32_t sa_set);

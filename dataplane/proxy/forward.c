@@ -1,0 +1,92 @@
+/* Sending a request on: RFC 3261 16.6. */
+#include "proxy/internal.h"
+#include "proxy/route.h"
+
+/* The most that we add to a message's head. It must still parse when we recall it. */
+enum { ADDED_HEADERS = 16 };
+
+static void count_hop(struct request *request)
+{
+    const struct sip_message *message = request->message;
+    if (message->max_forwards < 0)
+        PUT(sip_edit_append(request->edit), "Max-Forwards: 70\r\n");
+    else
+        put_number(sip_edit_replace(request->edit, sip_value(message, HEADER_MAX_FORWARDS)),
+                   (uint64_t)message->max_forwards - 1);
+}
+
+static void add_via(struct request *request, struct branch branch)
+{
+    sip_edit_stamp(request->edit, request->stamp);
+    struct builder *out = sip_edit_prepend(request->edit, HEADER_VIA);
+    PUT(out, "Via: SIP/2.0/UDP ");
+    put_text(out, request->sent_by);
+    PUT(out, ";branch=");
+    put_branch(out, branch);
+    PUT(out, "\r\n");
+}
+
+static enum cause write_request(struct request *request, struct branch branch,
+                                struct outgoing *outgoing)
+{
+    route_write(request);
+    count_hop(request);
+    add_via(request, branch);
+    size_t size = sip_edit_size(request->edit);
+    if (request->message->head.header_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
+        return CAUSE_TOO_MANY_HEADERS;
+    if (!size || size > TRANSPORT_SIZE_LIMIT)
+        return CAUSE_MESSAGE_TOO_LARGE;
+    if (!transport_open(request->proxy->transport, size, outgoing))
+        return CAUSE_BUFFERS_EXHAUSTED;
+    outgoing->builder.length = sip_edit_write(request->edit, outgoing->builder.data);
+    return CAUSE_NONE;
+}
+
+/* RFC 3261 16.11: the ACK for a 2xx has no transaction, and its copies get one branch. */
+static enum cause forward_ack(struct request *request, struct outgoing *outgoing)
+{
+    struct branch branch = {.nonce = signer_disguise(&request->proxy->signer, ~request->key)};
+    return write_request(request, branch, outgoing);
+}
+
+static enum cause forward_statefully(struct request *request, struct outgoing *outgoing)
+{
+    struct proxy *proxy = request->proxy;
+    struct transaction *transaction = request_transaction(request);
+    if (!transaction)
+        return CAUSE_TRANSACTIONS_FULL;
+    transaction->nonce = random_number(proxy->random);
+    transaction->downstream = request->target;
+    if (request->flow) {
+        transaction->flow = request->flow->id;
+        transaction->shard = request->flow->shard;
+    }
+    struct branch branch = {transaction->shard, transaction->index, transaction->nonce};
+    enum cause cause = write_request(request, branch, outgoing);
+    if (cause)
+        return cause;
+    if (!store_put(&proxy->store, &transaction->request, builder_text(&outgoing->builder))) {
+        transport_abandon(outgoing);
+        return CAUSE_MESSAGE_MEMORY_FULL;
+    }
+    if (transaction->method == METHOD_INVITE)
+        answer_request(request, 100, TEXT("Trying"));
+    client_start(proxy, transaction);
+    return CAUSE_NONE;
+}
+
+enum cause request_forward(struct request *request)
+{
+    struct outgoing outgoing;
+    if (!request->sent_by.length)
+        return CAUSE_NEXT_HOP_UNUSABLE;
+    enum cause cause = request->message->method == METHOD_ACK
+                           ? forward_ack(request, &outgoing)
+                           : forward_statefully(request, &outgoing);
+    if (cause)
+        return cause;
+    count(request->proxy->counters, COUNTER_REQUESTS_FORWARDED);
+    transport_send(request->proxy->transport, &outgoing, &request->target);
+    return CAUSE_NONE;
+}

@@ -1,0 +1,60 @@
+/* What the files of the proxy core ask of each other. Not for roles. */
+#pragma once
+
+#include "proxy/proxy.h"
+
+/* request.c */
+void request_init(struct request *request, struct proxy *proxy, const struct sip_message *message,
+                  const struct origin *origin);
+/* Returns the worker that the request belongs to, having handled it if that is this one. */
+unsigned request_receive(struct request *request);
+
+/* forward.c */
+enum cause request_forward(struct request *request);
+
+/* response.c */
+void response_receive(struct proxy *proxy, const struct sip_message *message,
+                      const struct origin *origin, struct branch branch);
+
+/* answer.c: responses of our own. */
+void answer_request(struct request *request, unsigned status, struct text phrase);
+void answer_refusal(struct request *request, enum cause cause);
+/* Gives a transaction that was sent on a final response of ours. */
+void answer_failure(struct proxy *proxy, struct transaction *transaction, enum cause cause);
+/* Whether this ACK is for a refusal that left no transaction. */
+bool answer_is_acknowledged_by(const struct request *ack);
+
+/* server.c: the upstream half of a transaction. */
+void server_respond(struct proxy *proxy, struct transaction *transaction, unsigned status,
+                    struct outgoing *outgoing, struct sip_edit *source);
+/* Moves on as if a final response had been sent. */
+void server_finish(struct proxy *proxy, struct transaction *transaction, unsigned status);
+void server_absorb(struct request *request, struct transaction *transaction);
+void server_timer(struct proxy *proxy, struct transaction *transaction);
+
+/* client.c: the downstream half. */
+void client_start(struct proxy *proxy, struct transaction *transaction);
+void client_provisional(struct proxy *proxy, struct transaction *transaction, unsigned status);
+/* `cancel` is the CANCEL that came from upstream, or NULL. */
+void client_cancel(struct proxy *proxy, struct transaction *transaction,
+                   const struct sip_message *cancel);
+void client_acknowledge(struct proxy *proxy, struct transaction *transaction,
+                        const struct sip_message *failure);
+void client_timer(struct proxy *proxy, struct transaction *transaction);
+
+/* schedule.c: a transaction's one timer. */
+
+/* Runs out after `duration`, and fires before that at T1, 2*T1, ... if `hop` is not NULL. */
+void schedule_start(struct proxy *proxy, struct transaction *transaction, uint32_t duration,
+                    const struct hop *hop);
+bool schedule_has_run_out(const struct proxy *proxy, const struct transaction *transaction);
+enum backoff { BACKOFF_DOUBLE, BACKOFF_UP_TO_T2, BACKOFF_T2 };
+/* Sends the stored message again, and sets the next time. */
+void schedule_retransmit(struct proxy *proxy, struct transaction *transaction,
+                         struct stored message, const struct hop *hop, enum backoff backoff);
+
+static inline bool transaction_is_pending(const struct transaction *transaction)
+{
+    return transaction->state >= TRANSACTION_CALLING &&
+           transaction->state <= TRANSACTION_CANCELLING;
+}

@@ -1,0 +1,201 @@
+/* A request, from its arrival to the role's verdict: RFC 3261 16.3, 16.4 and 17.2.3. */
+#include <imsedge/shard.h>
+
+#include "proxy/internal.h"
+#include "proxy/route.h"
+
+/* RFC 3261 18.2.1 and 18.2.2, RFC 3581, and for phones TS 24.229 5.2.2.2, 5.2.2.6 and 5.2.6.3.1.
+ * Responses go to the source address whatever the Via says, so we cannot be aimed at others. */
+static void find_way_back(struct request *request)
+{
+    const struct sip_message *message = request->message;
+    const struct origin *origin = &request->origin;
+    const struct sip_via *via = &message->via;
+    struct ip_address claimed;
+    bool differs = !message->has_via || !ip_parse(via->host, &claimed) ||
+                   !ip_equal(&claimed, &origin->source.address);
+
+    if (origin->sa_set) {
+        request->stamp = differs ? (struct sip_stamp){&origin->source.address, origin->server_port}
+                                 : (struct sip_stamp){0};
+        request->upstream =
+            (struct hop){.is_flow = true,
+                         .leg = origin->leg,
+                         .flow = origin->flow,
+                         .sa_set = message->method == METHOD_REGISTER ? origin->sa_set : 0};
+        return;
+    }
+    bool symmetric =
+        !message->has_via || via->rport.length ||
+        (origin->side == SIDE_ACCESS && (differs || sip_has(message, HEADER_SECURITY_CLIENT)));
+    request->stamp = (struct sip_stamp){differs || symmetric ? &origin->source.address : NULL,
+                                        symmetric ? origin->source.port : 0};
+    request->upstream = (struct hop){
+        .interface = origin->interface, .leg = origin->leg, .endpoint = origin->source};
+    if (!symmetric)
+        request->upstream.endpoint.port = via->port ? via->port : SIP_DEFAULT_PORT;
+}
+
+void request_init(struct request *request, struct proxy *proxy, const struct sip_message *message,
+                  const struct origin *origin)
+{
+    request->proxy = proxy;
+    request->message = message;
+    request->origin = *origin;
+    request->edit = &proxy->edit;
+    request->transaction = NULL;
+    request->flow = NULL;
+    request->refusal_headers = (struct text){0};
+    sip_edit_init(request->edit, message);
+    find_way_back(request);
+}
+
+/* RFC 3261 17.2.3. ACK and CANCEL get their INVITE's key. The sender is part of it, so that one
+ * phone cannot touch another's transactions; Call-ID and CSeq are too, for senders that reuse
+ * branches. */
+static uint64_t request_key(const struct request *request)
+{
+    const struct sip_message *message = request->message;
+    const struct fingerprint_key *key = request->proxy->key;
+    const struct origin *origin = &request->origin;
+    const struct sip_via *via = &message->via;
+    enum sip_method method = message->method == METHOD_ACK || message->method == METHOD_CANCEL
+                                 ? METHOD_INVITE
+                                 : message->method;
+
+    uint64_t hash = (uint64_t)message->cseq << 32 | (uint64_t)via->port << 16 |
+                    (uint64_t)method << 8 | origin->side;
+    hash = fingerprint_text(key, hash, via->branch);
+    hash = fingerprint_text(key, hash, via->host);
+    hash = fingerprint_text(key, hash, message->call_id);
+    if (method == METHOD_OTHER)
+        hash = fingerprint_text(key, hash, message->method_name);
+    if (via->branch.length <= strlen(MAGIC_COOKIE) ||
+        !text_starts_with(via->branch, TEXT(MAGIC_COOKIE)))
+        hash = fingerprint_text(key, fingerprint_text(key, hash, message->uri.text),
+                                message->from.tag);
+    if (origin->sa_set)
+        return fingerprint_mix(hash, (uint64_t)origin->flow.index << 32 | origin->flow.generation);
+    return origin->side == SIDE_ACCESS ? fingerprint_address(key, hash, &origin->source.address)
+                                       : hash;
+}
+
+struct transaction *request_transaction(struct request *request)
+{
+    if (request->transaction)
+        return request->transaction;
+    struct transaction *transaction =
+        transaction_create(&request->proxy->transactions, request->key);
+    if (transaction) {
+        transaction->state = TRANSACTION_PARKED;
+        transaction->method = (uint8_t)request->message->method;
+        transaction->is_initial = !request->message->to.tag.length;
+        transaction->shard = request->origin.shard;
+        transaction->upstream = request->upstream;
+    }
+    return request->transaction = transaction;
+}
+
+static bool is_supported(struct text extension)
+{
+    return text_equal_nocase(extension, TEXT("sec-agree")) ||
+           text_equal_nocase(extension, TEXT("path"));
+}
+
+/* RFC 3261 16.3 step 5. */
+static bool requires_the_unsupported(struct request *request)
+{
+    struct builder header = BUILDER_OVER(request->proxy->scratch.data);
+    struct sip_values values = sip_values_of(request->message, HEADER_PROXY_REQUIRE);
+    for (struct text extension; sip_values_next(&values, &extension);) {
+        if (is_supported(extension))
+            continue;
+        put_string(&header, header.length ? ", " : "Unsupported: ");
+        put_text(&header, extension);
+    }
+    if (!header.length)
+        return false;
+    PUT(&header, "\r\n");
+    request->refusal_headers = header.overflowed ? (struct text){0} : builder_text(&header);
+    return true;
+}
+
+static struct verdict decide(struct request *request)
+{
+    const struct sip_message *message = request->message;
+    if (request->uri.scheme == SCHEME_OTHER)
+        return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
+    if (message->method == METHOD_OPTIONS && route_ends_here(request))
+        return verdict_of(ACTION_ACCEPT);
+    if (message->max_forwards == 0)
+        return verdict_reject(CAUSE_TOO_MANY_HOPS);
+    if (message->method != METHOD_ACK && requires_the_unsupported(request))
+        return verdict_reject(CAUSE_UNSUPPORTED_EXTENSION);
+    return request->proxy->role->request(request->proxy->role, request);
+}
+
+void proxy_conclude_request(struct request *request, struct verdict verdict)
+{
+    if (verdict.action == ACTION_FORWARD)
+        verdict.cause = request_forward(request);
+    else if (verdict.action == ACTION_ACCEPT)
+        answer_request(request, 200, TEXT("OK"));
+    if (verdict.cause)
+        answer_refusal(request, verdict.cause);
+}
+
+void proxy_resume_request(struct proxy *proxy, struct transaction *transaction,
+                          const struct sip_message *message, const struct origin *origin,
+                          struct request *request)
+{
+    request_init(request, proxy, message, origin);
+    route_read(request);
+    request->key = transaction->key;
+    request->transaction = transaction;
+}
+
+/* RFC 3261 16.10. */
+static void cancel(struct request *request, struct transaction *invite)
+{
+    if (!invite) {
+        answer_refusal(request, CAUSE_NOTHING_TO_CANCEL);
+        return;
+    }
+    answer_request(request, 200, TEXT("OK"));
+    client_cancel(request->proxy, invite, request->message);
+}
+
+/* A request from the core belongs to the worker whose shard its flow token names. */
+static unsigned owner_of(const struct request *request)
+{
+    uint8_t shard;
+    struct flow_id flow;
+    unsigned workers = request->proxy->settings->workers;
+    if (workers > 1 && request->origin.side == SIDE_CORE && request->own_route &&
+        token_read(request->own_route->user, &shard, &flow))
+        return shard_owner(shard, workers);
+    return request->proxy->worker;
+}
+
+unsigned request_receive(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    enum sip_method method = request->message->method;
+    request->key = request_key(request);
+    index_table_prefetch(&proxy->transactions.index, request->key);
+    bool routable = route_read(request);
+    unsigned owner = owner_of(request);
+    if (owner != proxy->worker)
+        return owner;
+
+    count(proxy->counters, COUNTER_REQUESTS_RECEIVED);
+    struct transaction *known = transaction_find(&proxy->transactions, request->key);
+    if (method == METHOD_CANCEL)
+        cancel(request, known);
+    else if (known && !(method == METHOD_ACK && known->state == TRANSACTION_ACCEPTED))
+        server_absorb(request, known);
+    else if (method != METHOD_ACK || !answer_is_acknowledged_by(request))
+        proxy_conclude_request(request,
+                               routable ? decide(request) : verdict_reject(CAUSE_BAD_ROUTE));
+    return owner;
+}

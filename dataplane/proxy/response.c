@@ -1,0 +1,121 @@
+/* A response, from its arrival to its relay: RFC 3261 16.7 and 17.1.3. */
+#include "proxy/internal.h"
+
+static bool comes_from_downstream(const struct transaction *transaction,
+                                  const struct origin *origin)
+{
+    const struct hop *hop = &transaction->downstream;
+    return hop->is_flow ? flow_id_equal(hop->flow, origin->flow)
+                        : origin->side != SIDE_ACCESS && origin->interface == hop->interface;
+}
+
+void proxy_resume_response(struct proxy *proxy, struct transaction *transaction,
+                           const struct sip_message *message, struct response *response)
+{
+    *response = (struct response){proxy, message, &proxy->edit, transaction};
+    sip_edit_init(response->edit, message);
+    sip_edit_remove_top_via(response->edit);
+}
+
+/* Step 6: a 503 would tell upstream that we ourselves can serve nobody. */
+static unsigned status_to_relay(struct response *response)
+{
+    const struct sip_message *message = response->message;
+    if (message->status != 503)
+        return message->status;
+    struct text line = {message->text.data, message->head.headers_start};
+    sip_put_status_line(sip_edit_replace(response->edit, line), 500, TEXT("Next Hop Unavailable"));
+    return 500;
+}
+
+static enum cause relay(struct response *response)
+{
+    struct proxy *proxy = response->proxy;
+    unsigned status = status_to_relay(response);
+    size_t size = sip_edit_size(response->edit);
+    struct outgoing outgoing;
+    if (!size || size > TRANSPORT_SIZE_LIMIT)
+        return CAUSE_MESSAGE_TOO_LARGE;
+    if (!transport_open(proxy->transport, size, &outgoing))
+        return CAUSE_BUFFERS_EXHAUSTED;
+    outgoing.builder.length = sip_edit_write(response->edit, outgoing.builder.data);
+    count(proxy->counters, COUNTER_RESPONSES_FORWARDED);
+    server_respond(proxy, response->transaction, status, &outgoing, response->edit);
+    return CAUSE_NONE;
+}
+
+void proxy_conclude_response(struct response *response, struct verdict verdict)
+{
+    struct proxy *proxy = response->proxy;
+    struct transaction *transaction = response->transaction;
+    const struct sip_message *message = response->message;
+    if (verdict.action == ACTION_FORWARD) {
+        if (message->status < 200)
+            client_provisional(proxy, transaction, message->status);
+        else if (message->status >= 300 && transaction->method == METHOD_INVITE)
+            client_acknowledge(proxy, transaction, message);
+        verdict.cause = relay(response);
+    }
+    if (!verdict.cause)
+        return;
+    /* A response that is merely dropped will come again; a parked one has no timer to wait on. */
+    if (transaction->state == TRANSACTION_PARKED) {
+        answer_failure(proxy, transaction, verdict.cause);
+        return;
+    }
+    const struct flow *flow = flow_find(proxy->flows, transaction->flow);
+    count_cause(proxy->counters, verdict.cause, flow ? &flow->state.phone.address : NULL);
+}
+
+/* RFC 3261 16.7 step 5, and RFC 6026 7.2: after the final response only a 2xx to INVITE passes. */
+static bool passes_late(struct proxy *proxy, struct transaction *transaction,
+                        const struct sip_message *message)
+{
+    if (transaction->method == METHOD_INVITE && message->status / 100 == 2)
+        return true;
+    count(proxy->counters, COUNTER_RETRANSMISSIONS_RECEIVED);
+    if (transaction->method == METHOD_INVITE && message->status >= 300)
+        client_acknowledge(proxy, transaction, message);
+    return false;
+}
+
+static bool has_upstream_via(const struct sip_message *message)
+{
+    return message->later_vias.length || message->head.repeated & HEADERS(VIA);
+}
+
+void response_receive(struct proxy *proxy, const struct sip_message *message,
+                      const struct origin *origin, struct branch branch)
+{
+    count(proxy->counters, COUNTER_RESPONSES_RECEIVED);
+    struct transaction *transaction = transaction_of_branch(&proxy->transactions, branch);
+    bool answers_cancel = transaction && message->method == METHOD_CANCEL && transaction->cancelled;
+    if (!transaction || !comes_from_downstream(transaction, origin) ||
+        (message->method != transaction->method && !answers_cancel)) {
+        count_cause(proxy->counters, CAUSE_STRAY_RESPONSE, &origin->source.address);
+        return;
+    }
+    if (answers_cancel) {
+        if (message->status >= 200)
+            store_drop(&proxy->store, &transaction->cancel);
+        return;
+    }
+    if (!transaction_is_pending(transaction) && !passes_late(proxy, transaction, message))
+        return;
+    if (message->status == 100) {
+        client_provisional(proxy, transaction, message->status);
+        return;
+    }
+
+    struct response response;
+    proxy_resume_response(proxy, transaction, message, &response);
+    if (has_upstream_via(message)) {
+        proxy_conclude_response(&response, proxy->role->response(proxy->role, &response));
+    } else if (message->status >= 300 && transaction->cancelled) {
+        /* Some servers make a 487 from our CANCEL, which has our Via alone. */
+        answer_failure(proxy, transaction, CAUSE_CANCEL_TIMEOUT);
+        client_acknowledge(proxy, transaction, message);
+    } else {
+        count_cause(proxy->counters, CAUSE_RESPONSE_VIA_MISMATCH, &origin->source.address);
+    }
+}

@@ -1,0 +1,155 @@
+#include "proxy/route.h"
+
+bool route_is_ours(const struct proxy *proxy, const struct sip_uri *uri)
+{
+    struct ip_address address;
+    if (!sip_uri_is_sip(uri) || !ip_parse(uri->host, &address))
+        return false;
+    uint32_t port = uri->port ? uri->port : SIP_DEFAULT_PORT;
+    enum family family = ip_family(&address);
+    for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
+        const struct interface_settings *interface = &proxy->settings->interfaces[i];
+        if (ip_equal(&interface->addresses[family].address, &address) &&
+            (port == interface->sip_port || port == proxy->policy->pcscf.server_port))
+            return true;
+    }
+    return false;
+}
+
+/* A phone may know us by a name. Then the protected port that we gave it identifies us. */
+static bool names_us(const struct request *request, const struct sip_uri *uri)
+{
+    struct ip_address address;
+    return route_is_ours(request->proxy, uri) ||
+           (request->origin.sa_set && uri->port == request->proxy->policy->pcscf.server_port &&
+            !ip_parse(uri->host, &address));
+}
+
+static bool is_loose(const struct sip_uri *uri)
+{
+    return text_starts_with(uri->parameters, TEXT(";lr;")) ||
+           text_equal(uri->parameters, TEXT(";lr")) || sip_uri_parameter(uri, TEXT("lr"), NULL);
+}
+
+bool route_read(struct request *request)
+{
+    struct routes *routes = &request->routes;
+    struct sip_addresses *list = &routes->list;
+    const struct sip_uri *uri = &request->message->uri;
+    request->uri = *uri;
+    request->own_route = NULL;
+    routes->first = 0;
+    routes->rewritten = false;
+    if (!sip_addresses_read(request->message, HEADER_ROUTE, list))
+        return false;
+    if (!list->count)
+        return true;
+
+    /* A strict router has moved our Record-Route into the Request-URI, and that to the end. */
+    if (uri->user.length == TOKEN_LENGTH && route_is_ours(request->proxy, uri) && is_loose(uri)) {
+        request->own_route = uri;
+        request->uri = list->items[--list->count].uri;
+        routes->rewritten = true;
+    } else if (names_us(request, &list->items[0].uri)) {
+        request->own_route = &list->items[routes->first++].uri;
+    }
+    return true;
+}
+
+bool route_ends_here(const struct request *request)
+{
+    return request->routes.first == request->routes.list.count && !request->uri.user.length &&
+           route_is_ours(request->proxy, &request->uri);
+}
+
+/* Takes the first entry of `list` if it has the URI of `route`. */
+static bool take_if_same(struct text *list, const struct sip_name_addr *route)
+{
+    struct text rest = *list;
+    struct sip_name_addr entry;
+    bool same = false;
+    if (text_starts_with(rest, route->text)) {
+        rest = text_skip(rest, route->text.length);
+        same = sip_list_advance(&rest);
+    }
+    if (!same) {
+        rest = *list;
+        same = sip_name_addr_next(&rest, &entry) && sip_uri_equal(&entry.uri, &route->uri);
+    }
+    if (same)
+        *list = rest;
+    return same;
+}
+
+bool route_matches(const struct request *request, struct text list)
+{
+    const struct routes *routes = &request->routes;
+    for (unsigned i = routes->first; i < routes->list.count; i++)
+        if (!take_if_same(&list, &routes->list.items[i]))
+            return false;
+    return !list.length;
+}
+
+bool route_includes(const struct request *request, struct text list)
+{
+    const struct routes *routes = &request->routes;
+    for (unsigned i = routes->first; i < routes->list.count; i++)
+        take_if_same(&list, &routes->list.items[i]);
+    return !list.length;
+}
+
+void route_replace(struct request *request, struct text list)
+{
+    struct routes *routes = &request->routes;
+    routes->rewritten = true;
+    routes->list.count = routes->first;
+    while (routes->list.count < SIP_ADDRESS_LIMIT &&
+           sip_name_addr_next(&list, &routes->list.items[routes->list.count]))
+        routes->list.count++;
+}
+
+void route_write(struct request *request)
+{
+    const struct sip_message *message = request->message;
+    const struct routes *routes = &request->routes;
+    unsigned first = routes->first, count = routes->list.count;
+    bool strict = first < count && !is_loose(&routes->list.items[first].uri);
+    struct text uri = request->uri.text;
+    if (strict) {
+        const struct sip_uri *router = &routes->list.items[first++].uri;
+        uri = (struct text){router->text.data, router->text.length - router->headers.length};
+    }
+    if (uri.data != message->uri.text.data)
+        put_text(sip_edit_replace(request->edit, message->uri.text), uri);
+    if (!first && !routes->rewritten)
+        return;
+
+    sip_edit_remove(request->edit, HEADERS(ROUTE));
+    if (first == count && !strict)
+        return;
+    struct builder *out = sip_edit_prepend(request->edit, HEADER_ROUTE);
+    PUT(out, "Route: ");
+    for (unsigned i = first; i < count; i++) {
+        put_text(out, routes->list.items[i].text);
+        if (i + 1 < count || strict)
+            PUT(out, ", ");
+    }
+    if (strict) {
+        PUT(out, "<");
+        put_text(out, request->uri.text);
+        PUT(out, ">");
+    }
+    PUT(out, "\r\n");
+}
+
+void put_own_route(struct builder *out, const struct token *token, struct text name, bool outbound)
+{
+    PUT(out, "<sip:");
+    put_text(out, token_text(token));
+    PUT(out, "@");
+    put_text(out, name);
+    if (outbound)
+        PUT(out, ";lr;ob>");
+    else
+        PUT(out, ";lr>");
+}

@@ -1,0 +1,24 @@
+/* The Route and Record-Route of messages that pass through (RFC 3261 16.4, 16.6). */
+#pragma once
+
+#include "proxy/proxy.h"
+
+/* Decodes the routes, and takes off the one that names us. False if they are malformed. */
+bool route_read(struct request *request);
+/* Whether the request is addressed to this node itself. */
+bool route_ends_here(const struct request *request);
+/* Records the edits that make the Request-URI and Route what the request now says. */
+void route_write(struct request *request);
+
+/* Whether a URI has one of our addresses, and a port on which we take SIP. */
+bool route_is_ours(const struct proxy *proxy, const struct sip_uri *uri);
+
+/* Whether the remaining routes are those of a padded, comma-separated list, URI by URI. */
+bool route_matches(const struct request *request, struct text list);
+/* Whether that list is among them, in its order. */
+bool route_includes(const struct request *request, struct text list);
+/* Replaces them with a well-formed list, which must last until the request is concluded. */
+void route_replace(struct request *request, struct text list);
+
+/* "<sip:TOKEN@NAME;lr>", with the "ob" parameter of RFC 5626 if asked. */
+void put_own_route(struct builder *out, const struct token *token, struct text name, bool outbound);

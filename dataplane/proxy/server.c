@@ -1,0 +1,124 @@
+/* The server transaction: RFC 3261 17.2, with the Accepted state of RFC 6026. */
+#include "proxy/internal.h"
+
+/* The remainder of the usual answer to BYE, which is worth no memory at all. */
+#define BARE_REMAINDER "SIP/2.0 200 OK\r\n" SIP_NO_BODY
+
+static uint32_t longer(uint32_t a, uint32_t b)
+{
+    return a > b ? a : b;
+}
+
+/* One object serves both halves, so it stays for the longer of their times. */
+static uint32_t linger_time(const struct proxy *proxy, const struct transaction *transaction)
+{
+    const struct sip_timers *up = proxy_timers(proxy, &transaction->upstream);
+    const struct sip_timers *down = proxy_timers(proxy, &transaction->downstream);
+    return longer(timers_transaction(up),
+                  transaction->method == METHOD_INVITE ? timers_transaction(down) : down->t4);
+}
+
+static void enter_final_state(struct proxy *proxy, struct transaction *transaction, unsigned status)
+{
+    bool is_invite = transaction->method == METHOD_INVITE;
+    bool awaits_ack = is_invite && status >= 300;
+    transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
+    store_drop(&proxy->store, &transaction->cancel);
+    if (!awaits_ack)
+        store_drop(&proxy->store, &transaction->request);
+    if (!is_invite)
+        store_drop(&proxy->store, &transaction->note);
+    schedule_start(proxy, transaction, linger_time(proxy, transaction),
+                   awaits_ack ? &transaction->upstream : NULL);
+}
+
+void server_finish(struct proxy *proxy, struct transaction *transaction, unsigned status)
+{
+    store_drop(&proxy->store, &transaction->response);
+    enter_final_state(proxy, transaction, status);
+}
+
+/* Within a dialog, a copy of the request supplies Via, From, To, Call-ID and CSeq, so the many
+ * finished transactions need not keep them. */
+static struct text remainder_of(struct proxy *proxy, struct sip_edit *source)
+{
+    sip_edit_remove(source, SIP_ECHOED_HEADERS);
+    struct text remainder = {proxy->scratch.data, sip_edit_write(source, proxy->scratch.data)};
+    return text_equal(remainder, TEXT(BARE_REMAINDER)) ? (struct text){0} : remainder;
+}
+
+void server_respond(struct proxy *proxy, struct transaction *transaction, unsigned status,
+                    struct outgoing *outgoing, struct sip_edit *source)
+{
+    bool is_invite = transaction->method == METHOD_INVITE;
+    bool is_first_final = status >= 200 && transaction->state < TRANSACTION_COMPLETED;
+    struct text kept = builder_text(&outgoing->builder);
+    if (outgoing->builder.overflowed || (is_invite && status / 100 == 2)) {
+        kept.length = 0;
+    } else if (!is_invite && is_first_final && !transaction->is_initial && source) {
+        kept = remainder_of(proxy, source);
+        transaction->response_is_remainder = true;
+    }
+    if (!store_put(&proxy->store, &transaction->response, kept)) {
+        transaction->response_is_remainder = false;
+        count_cause(proxy->counters, CAUSE_MESSAGE_MEMORY_FULL, NULL);
+    }
+    /* A 2xx may still come after we have failed the INVITE, and then it is what counts. */
+    if (is_first_final || (status / 100 == 2 && transaction->state != TRANSACTION_ACCEPTED))
+        enter_final_state(proxy, transaction, status);
+    transport_send(proxy->transport, outgoing, &transaction->upstream);
+}
+
+static void repeat_from_remainder(struct request *request, struct text remainder)
+{
+    struct outgoing outgoing;
+    if (!remainder.length)
+        remainder = TEXT(BARE_REMAINDER);
+    if (!transport_open(request->proxy->transport,
+                        request->message->head.headers_end + remainder.length + SIP_STAMP_SIZE,
+                        &outgoing))
+        return;
+    put_text(&outgoing.builder, text_split(&remainder, '\n'));
+    PUT(&outgoing.builder, "\n");
+    sip_put_echo(&outgoing.builder, request->message, request->stamp, (struct text){0});
+    put_text(&outgoing.builder, remainder);
+    transport_send(request->proxy->transport, &outgoing, &request->upstream);
+}
+
+static void confirm(struct proxy *proxy, struct transaction *transaction)
+{
+    transaction->state = TRANSACTION_CONFIRMED;
+    store_drop(&proxy->store, &transaction->response);
+    schedule_start(proxy, transaction,
+                   longer(proxy_timers(proxy, &transaction->upstream)->t4,
+                          timers_transaction(proxy_timers(proxy, &transaction->downstream))),
+                   NULL);
+}
+
+void server_absorb(struct request *request, struct transaction *transaction)
+{
+    struct proxy *proxy = request->proxy;
+    if (request->message->method == METHOD_ACK && transaction->state == TRANSACTION_COMPLETED) {
+        confirm(proxy, transaction);
+        return;
+    }
+    count(proxy->counters, COUNTER_RETRANSMISSIONS_RECEIVED);
+    if (request->message->method == METHOD_ACK)
+        return;
+    struct text response = store_get(&proxy->store, transaction->response, &proxy->scratch);
+    if (transaction->response_is_remainder)
+        repeat_from_remainder(request, response);
+    else if (response.length)
+        transport_send_text(proxy->transport, response, &transaction->upstream);
+    else if (transaction->method == METHOD_INVITE && transaction_is_pending(transaction))
+        answer_request(request, 100, TEXT("Trying"));
+}
+
+void server_timer(struct proxy *proxy, struct transaction *transaction)
+{
+    if (schedule_has_run_out(proxy, transaction))
+        transaction_free(&proxy->transactions, &proxy->store, transaction);
+    else
+        schedule_retransmit(proxy, transaction, transaction->response, &transaction->upstream,
+                            BACKOFF_UP_TO_T2);
+}

@@ -1,0 +1,31 @@
+/* Texts that outlive their packet: messages kept for retransmission, route sets. They are chains
+ * of equal chunks, so the memory cannot fragment. A store belongs to one worker. */
+#pragma once
+
+#include <imsedge/pool.h>
+
+#include "sip/scanner.h"
+
+struct store {
+    struct pool chunks;
+};
+
+/* Zeroed, it is the empty text. Whoever holds it drops it. */
+struct stored {
+    uint32_t first;
+};
+
+/* Where a text of several chunks is put together again. */
+struct store_buffer {
+    char data[SIP_SIZE_LIMIT + SIP_PADDING];
+};
+
+bool store_init(struct store *store, size_t bytes);
+void store_destroy(struct store *store);
+size_t store_bytes_used(const struct store *store);
+
+/* Replaces what `stored` holds. False, leaving it empty, if the store is full. */
+bool store_put(struct store *store, struct stored *stored, struct text text);
+void store_drop(struct store *store, struct stored *stored);
+/* The text is padded, and lasts until `stored` or `buffer` changes. */
+struct text store_get(const struct store *store, struct stored stored, struct store_buffer *buffer);

@@ -1,0 +1,136 @@
+#include "sip/edit.h"
+
+void sip_edit_init(struct sip_edit *edit, const struct sip_message *message)
+{
+    edit->message = message;
+    edit->removed = 0;
+    edit->count = 0;
+    edit->open = &edit->splices[SIP_SPLICE_LIMIT];
+    edit->builder = BUILDER_OVER(edit->text);
+}
+
+static void close_splice(struct sip_edit *edit)
+{
+    edit->open->text_end = (uint16_t)edit->builder.length;
+}
+
+/* An insertion goes before a replacement that starts at the same place; of two replacements, the
+ * longer goes first and swallows the other. */
+static bool comes_before(struct sip_splice a, struct sip_splice b)
+{
+    if (a.start != b.start)
+        return a.start < b.start;
+    return b.end != b.start && (a.end == a.start || a.end > b.end);
+}
+
+struct builder *sip_edit_replace(struct sip_edit *edit, struct text range)
+{
+    close_splice(edit);
+    size_t start = (size_t)(range.data - edit->message->text.data);
+    uint16_t text_start = (uint16_t)edit->builder.length;
+    struct sip_splice splice = {(uint16_t)start, (uint16_t)(start + range.length), text_start,
+                                text_start};
+    unsigned at = edit->count;
+    if (at == SIP_SPLICE_LIMIT) {
+        edit->builder.overflowed = true;
+    } else {
+        for (edit->count++; at && comes_before(splice, edit->splices[at - 1]); at--)
+            edit->splices[at] = edit->splices[at - 1];
+    }
+    edit->splices[at] = splice;
+    edit->open = &edit->splices[at];
+    return &edit->builder;
+}
+
+static struct builder *insert_at(struct sip_edit *edit, size_t offset)
+{
+    return sip_edit_replace(edit, (struct text){edit->message->text.data + offset, 0});
+}
+
+struct builder *sip_edit_append(struct sip_edit *edit)
+{
+    return insert_at(edit, edit->message->head.headers_end);
+}
+
+struct builder *sip_edit_prepend(struct sip_edit *edit, enum sip_header_id id)
+{
+    const struct sip_header *first = sip_first(edit->message, id);
+    return first ? insert_at(edit, first->start) : sip_edit_append(edit);
+}
+
+void sip_edit_remove(struct sip_edit *edit, uint64_t headers)
+{
+    const struct sip_message *message = edit->message;
+    headers &= message->head.present & ~edit->removed;
+    edit->removed |= headers;
+    for (; headers; headers &= headers - 1)
+        SIP_FOR_EACH_HEADER (header, message, (enum sip_header_id)__builtin_ctzll(headers))
+            sip_edit_replace(edit, sip_header_line(message, header));
+}
+
+void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
+                            bool (*chosen)(struct text value))
+{
+    SIP_FOR_EACH_HEADER (header, edit->message, id) {
+        struct text list = sip_header_value(edit->message, header), rest = list, value;
+        unsigned going = 0, staying = 0;
+        while (sip_list_next(&rest, &value))
+            *(chosen(value) ? &going : &staying) += 1;
+        if (!going)
+            continue;
+        struct builder *out =
+            sip_edit_replace(edit, staying ? list : sip_header_line(edit->message, header));
+        for (rest = list; staying && sip_list_next(&rest, &value);) {
+            if (chosen(value))
+                continue;
+            put_text(out, value);
+            if (--staying)
+                PUT(out, ", ");
+        }
+    }
+}
+
+void sip_edit_remove_top_via(struct sip_edit *edit)
+{
+    const struct sip_message *message = edit->message;
+    sip_edit_replace(edit, message->later_vias.length
+                               ? text_between(message->via.text.data, message->later_vias.data)
+                               : sip_header_line(message, sip_first(message, HEADER_VIA)));
+}
+
+size_t sip_edit_size(struct sip_edit *edit)
+{
+    if (edit->builder.overflowed)
+        return 0;
+    size_t size = edit->message->text.length + edit->builder.length, position = 0;
+    for (unsigned i = 0; i < edit->count; i++) {
+        struct sip_splice splice = edit->splices[i];
+        if (splice.start >= position) {
+            size -= (size_t)(splice.end - splice.start);
+            position = splice.end;
+        }
+    }
+    return size;
+}
+
+static char *copy_range(char *out, const char *from, size_t start, size_t end)
+{
+    return end > start ? mempcpy(out, from + start, end - start) : out;
+}
+
+size_t sip_edit_write(struct sip_edit *edit, char *out)
+{
+    close_splice(edit);
+    struct text source = edit->message->text;
+    size_t position = 0;
+    char *at = out;
+    for (unsigned i = 0; i < edit->count; i++) {
+        struct sip_splice splice = edit->splices[i];
+        if (splice.start < position)
+            continue;
+        at = copy_range(at, source.data, position, splice.start);
+        at = copy_range(at, edit->text, splice.text_start, splice.text_end);
+        position = splice.end;
+    }
+    return (size_t)(copy_range(at, source.data, position, source.length) - out);
+}

@@ -1,0 +1,48 @@
+/* Rules record edits against a parsed message; sip_edit_write then makes the outgoing message in
+ * one pass. Nothing here fails on the spot: an edit that does not fit makes the size 0. */
+#pragma once
+
+#include "sip/message.h"
+
+enum { SIP_SPLICE_LIMIT = 2 * SIP_HEADER_LIMIT, SIP_EDIT_TEXT_SIZE = 16384 };
+
+/* Replaces a range of the message with a range of the edit's own text. */
+struct sip_splice {
+    uint16_t start;
+    uint16_t end;
+    uint16_t text_start;
+    uint16_t text_end;
+};
+
+struct sip_edit {
+    const struct sip_message *message;
+    uint64_t removed; /* the headers that are gone already */
+    unsigned count;
+    struct sip_splice *open; /* the latest splice, which is still taking text */
+    struct builder builder;
+    struct sip_splice splices[SIP_SPLICE_LIMIT + 1]; /* by position; the last takes overflow */
+    char text[SIP_EDIT_TEXT_SIZE];
+};
+
+void sip_edit_init(struct sip_edit *edit, const struct sip_message *message);
+
+/* Replaces `range`, a view into the message, with what the caller puts in the returned builder
+ * before the next edit. An empty range is an insertion; insertions at one place keep their order.
+ * An edit inside a range that another one replaces has no effect. */
+struct builder *sip_edit_replace(struct sip_edit *edit, struct text range);
+/* For whole lines, to go above every header with this id, or below all headers if there is none. */
+struct builder *sip_edit_prepend(struct sip_edit *edit, enum sip_header_id id);
+/* For whole lines, to go below all headers. */
+struct builder *sip_edit_append(struct sip_edit *edit);
+
+/* Removes every header of a set. */
+void sip_edit_remove(struct sip_edit *edit, uint64_t headers);
+/* Removes the chosen values of a list, and any header that is left empty. */
+void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
+                            bool (*chosen)(struct text value));
+void sip_edit_remove_top_via(struct sip_edit *edit);
+
+/* An upper bound, exact unless edits overlap; 0 if the edits did not fit. */
+size_t sip_edit_size(struct sip_edit *edit);
+/* `out` has room for sip_edit_size bytes. Returns the length. */
+size_t sip_edit_write(struct sip_edit *edit, char *out);

@@ -1,0 +1,207 @@
+#include "sip/message.h"
+
+#define MANDATORY (HEADERS(VIA) | HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID) | HEADERS(CSEQ))
+#define SINGLE ((MANDATORY & ~HEADERS(VIA)) | HEADERS(MAX_FORWARDS) | HEADERS(CONTENT_LENGTH))
+
+static enum sip_method method_named(struct text name)
+{
+#define AS_TEST(method) \
+    if (text_equal(name, TEXT(#method))) \
+        return METHOD_##method;
+    SIP_METHOD_LIST(AS_TEST)
+#undef AS_TEST
+    return METHOD_OTHER;
+}
+
+static bool names_sip(struct text text)
+{
+    return text.length >= 4 && text_equal_nocase((struct text){text.data, 4}, TEXT("SIP/"));
+}
+
+static enum cause check_version(struct text version)
+{
+    if (text_equal(version, TEXT("SIP/2.0")) || text_equal_nocase(version, TEXT("SIP/2.0")))
+        return CAUSE_NONE;
+    return names_sip(version) && version.length > 4 &&
+                   sip_span(version.data, text_end(version), &sip_value_chars) == text_end(version)
+               ? CAUSE_BAD_VERSION
+               : CAUSE_BAD_START_LINE;
+}
+
+static enum cause parse_status_line(struct text line, struct sip_message *message)
+{
+    enum cause cause = check_version(text_split(&line, ' '));
+    struct text code = text_split(&line, ' ');
+    uint32_t status;
+    if (cause)
+        return cause;
+    if (code.length != 3 || !text_to_number(code, 699, &status) || status < 100)
+        return CAUSE_BAD_START_LINE;
+    for (size_t i = 0; i < line.length; i++)
+        if (((uint8_t)line.data[i] < ' ' && line.data[i] != '\t') || line.data[i] == 0x7f)
+            return CAUSE_BAD_START_LINE;
+    message->status = (uint16_t)status;
+    return CAUSE_NONE;
+}
+
+/* Says what is wrong with the rest of a request line that is not "URI SP version". */
+static enum cause diagnose_request_line(struct text rest)
+{
+    if (!memmem(rest.data, rest.length, " SIP/", 5))
+        return CAUSE_NOT_SIP;
+    return rest.data[0] == ' ' ? CAUSE_BAD_START_LINE : CAUSE_BAD_REQUEST_URI;
+}
+
+static enum cause parse_request_line(struct text line, struct sip_message *message)
+{
+    const char *end = text_end(line);
+    const char *space = sip_span(line.data, end, &sip_token_chars);
+    if (space == line.data || space == end || *space != ' ')
+        return CAUSE_NOT_SIP;
+    message->is_request = true;
+    message->method_name = text_between(line.data, space);
+    message->method = method_named(message->method_name);
+
+    const char *uri_end = sip_uri_scan(space + 1, end, &message->uri);
+    if (!uri_end || uri_end == end || *uri_end != ' ')
+        return diagnose_request_line(text_between(space + 1, end));
+    enum cause cause = check_version(text_between(uri_end + 1, end));
+    return cause ? cause : message->uri.headers.length ? CAUSE_BAD_REQUEST_URI : CAUSE_NONE;
+}
+
+static enum cause parse_start_line(struct sip_message *message)
+{
+    struct text line = {message->text.data, message->head.headers_start - strlen("\r\n")};
+    return names_sip(line) ? parse_status_line(line, message) : parse_request_line(line, message);
+}
+
+static bool parse_cseq(struct sip_message *message)
+{
+    struct text value = sip_value(message, HEADER_CSEQ);
+    const char *at = value.data, *end = text_end(value);
+    while (at < end && ascii_is_digit(*at))
+        at++;
+    struct text method = text_between(sip_skip_space(at, end), end);
+    if (!text_to_number(text_between(value.data, at), UINT32_MAX, &message->cseq) ||
+        method.data == at)
+        return false;
+    if (message->is_request)
+        return text_equal(method, message->method_name);
+    message->method_name = method;
+    message->method = method_named(method);
+    return message->method != METHOD_OTHER || sip_span(method.data, end, &sip_token_chars) == end;
+}
+
+static bool parse_max_forwards(struct sip_message *message)
+{
+    uint32_t hops;
+    message->max_forwards = -1;
+    if (!message->is_request || !sip_has(message, HEADER_MAX_FORWARDS))
+        return true;
+    if (!text_to_number(sip_value(message, HEADER_MAX_FORWARDS), 255, &hops))
+        return false;
+    message->max_forwards = (int)hops;
+    return true;
+}
+
+static bool parse_body(struct sip_message *message)
+{
+    size_t start = message->head.headers_end + strlen("\r\n");
+    uint32_t length = (uint32_t)(message->text.length - start);
+    if (sip_has(message, HEADER_CONTENT_LENGTH) &&
+        !text_to_number(sip_value(message, HEADER_CONTENT_LENGTH), length, &length))
+        return false;
+    message->body = (struct text){message->text.data + start, length};
+    message->text.length = start + length;
+    return true;
+}
+
+static bool parse_call_id(struct sip_message *message)
+{
+    struct text id = message->call_id = sip_value(message, HEADER_CALL_ID);
+    return id.length && sip_span(id.data, text_end(id), &sip_visible_chars) == text_end(id);
+}
+
+static enum cause check_headers(struct sip_message *message, bool has_to)
+{
+    if ((message->head.present & MANDATORY) != MANDATORY)
+        return CAUSE_MISSING_HEADER;
+    if (message->head.repeated & SINGLE)
+        return CAUSE_REPEATED_HEADER;
+    if (!message->has_via)
+        return CAUSE_BAD_VIA;
+    if (!sip_name_addr_parse(sip_value(message, HEADER_FROM), &message->from))
+        return CAUSE_BAD_FROM;
+    if (!has_to)
+        return CAUSE_BAD_TO;
+    if (!parse_call_id(message))
+        return CAUSE_BAD_CALL_ID;
+    if (!parse_cseq(message))
+        return CAUSE_BAD_CSEQ;
+    if (!parse_max_forwards(message))
+        return CAUSE_BAD_MAX_FORWARDS;
+    return parse_body(message) ? CAUSE_NONE : CAUSE_BAD_CONTENT_LENGTH;
+}
+
+enum cause sip_parse(const struct sip_scanner *scanner, struct text text,
+                     struct sip_message *message)
+{
+    /* RFC 3261 7.5: line ends before the start line are ignored. */
+    while (text_starts_with(text, TEXT("\r\n")))
+        text = text_skip(text, 2);
+    message->text = text;
+    message->is_request = message->has_via = false;
+    message->status = 0;
+    message->method = METHOD_OTHER;
+    message->to.tag.length = 0;
+    if (text.length > SIP_SIZE_LIMIT)
+        return CAUSE_MESSAGE_TOO_LARGE;
+
+    enum cause framing = scanner->scan(scanner, text, &message->head);
+    if (!message->head.headers_start)
+        return framing;
+    enum cause start_line = parse_start_line(message);
+
+    /* A refusal needs these two, whatever else is wrong. */
+    message->later_vias = sip_value(message, HEADER_VIA);
+    message->has_via = sip_via_next(&message->later_vias, &message->via);
+    bool has_to = sip_name_addr_parse(sip_value(message, HEADER_TO), &message->to);
+
+    return start_line ? start_line : framing ? framing : check_headers(message, has_to);
+}
+
+bool sip_values_next(struct sip_values *values, struct text *value)
+{
+    while (sip_values_refill(values))
+        if (sip_list_next(&values->rest, value))
+            return true;
+    return false;
+}
+
+bool sip_lists_token(const struct sip_message *message, enum sip_header_id id, struct text token)
+{
+    struct sip_values values = sip_values_of(message, id);
+    struct text value;
+    while (sip_values_next(&values, &value))
+        if (text_equal_nocase(value, token))
+            return true;
+    return false;
+}
+
+bool sip_addresses_read(const struct sip_message *message, enum sip_header_id id,
+                        struct sip_addresses *addresses)
+{
+    struct sip_values values = sip_values_of(message, id);
+    for (addresses->count = 0; sip_values_refill(&values); addresses->count++)
+        if (addresses->count == SIP_ADDRESS_LIMIT ||
+            !sip_name_addr_next(&values.rest, &addresses->items[addresses->count]))
+            return false;
+    return true;
+}
+
+bool sip_address_first(const struct sip_message *message, enum sip_header_id id,
+                       struct sip_name_addr *address)
+{
+    struct text value = sip_value(message, id);
+    return sip_name_addr_next(&value, address);
+}

@@ -1,0 +1,136 @@
+/* A parsed message: views into the caller's buffer, which must outlive it. The start line and the
+ * headers that every proxy needs are decoded and checked; the rest is decoded when asked for. */
+#pragma once
+
+#include "sip/name_addr.h"
+#include "sip/scanner.h"
+#include "sip/via.h"
+
+#define SIP_METHOD_LIST(X) \
+    X(INVITE) \
+    X(ACK) \
+    X(BYE) \
+    X(CANCEL) \
+    X(REGISTER) \
+    X(PRACK) \
+    X(UPDATE) \
+    X(SUBSCRIBE) \
+    X(NOTIFY) \
+    X(REFER) \
+    X(MESSAGE) \
+    X(OPTIONS) \
+    X(PUBLISH) \
+    X(INFO)
+
+#define AS_METHOD(name) METHOD_##name,
+enum sip_method { METHOD_OTHER, SIP_METHOD_LIST(AS_METHOD) METHOD_COUNT };
+#undef AS_METHOD
+
+struct sip_message {
+    struct text text; /* without what a datagram holds beyond Content-Length (RFC 3261 18.3) */
+    bool is_request;
+    bool has_via; /* `via` is decoded; matters after a fault alone */
+    uint16_t status;
+    enum sip_method method; /* of a response: that in CSeq */
+    struct text method_name;
+    struct sip_uri uri;
+    struct sip_via via;
+    struct text later_vias; /* what follows the top Via in its header line */
+    struct sip_name_addr from;
+    struct sip_name_addr to;
+    struct text call_id;
+    uint32_t cseq;
+    int max_forwards; /* -1 if there is none */
+    struct text body;
+    struct sip_head head;
+};
+
+/* After a fault, `text`, `is_request`, `method`, `has_via`, `to.tag` and `head` are still valid:
+ * enough to answer a request. */
+enum cause sip_parse(const struct sip_scanner *scanner, struct text text,
+                     struct sip_message *message);
+
+static inline bool sip_has(const struct sip_message *message, enum sip_header_id id)
+{
+    return message->head.first[id] != 0;
+}
+
+static inline const struct sip_header *sip_header_numbered(const struct sip_message *message,
+                                                           unsigned number)
+{
+    return number ? &message->head.headers[number] : NULL;
+}
+
+static inline const struct sip_header *sip_first(const struct sip_message *message,
+                                                 enum sip_header_id id)
+{
+    return sip_header_numbered(message, message->head.first[id]);
+}
+
+#define SIP_FOR_EACH_HEADER(header, message, id) \
+    for (const struct sip_header *(header) = sip_first(message, id); (header); \
+         (header) = sip_header_numbered(message, (header)->next))
+
+/* With its name and its CRLF. */
+static inline struct text sip_header_line(const struct sip_message *message,
+                                          const struct sip_header *header)
+{
+    return text_between(message->text.data + header->start, message->text.data + header->end);
+}
+
+static inline struct text sip_header_value(const struct sip_message *message,
+                                           const struct sip_header *header)
+{
+    const char *start = message->text.data + header->value;
+    return text_trim(
+        text_between(start + (*start == ' '), message->text.data + header->end - strlen("\r\n")));
+}
+
+/* The value of the first such header; empty if there is none. */
+static inline struct text sip_value(const struct sip_message *message, enum sip_header_id id)
+{
+    const struct sip_header *header = sip_first(message, id);
+    return header ? sip_header_value(message, header) : (struct text){message->text.data, 0};
+}
+
+/* Walks the comma-separated values of every header with one id. */
+struct sip_values {
+    const struct sip_message *message;
+    unsigned next_header;
+    struct text rest;
+};
+
+static inline struct sip_values sip_values_of(const struct sip_message *message,
+                                              enum sip_header_id id)
+{
+    return (struct sip_values){message, message->head.first[id], {message->text.data, 0}};
+}
+
+/* Makes `rest` start at a value. False when there are no more. */
+static inline bool sip_values_refill(struct sip_values *values)
+{
+    while (!values->rest.length && values->next_header) {
+        const struct sip_header *header = sip_header_numbered(values->message, values->next_header);
+        values->rest = sip_header_value(values->message, header);
+        values->next_header = header->next;
+    }
+    return values->rest.length != 0;
+}
+
+bool sip_values_next(struct sip_values *values, struct text *value);
+/* Whether a list of tokens, such as Require, holds this one. */
+bool sip_lists_token(const struct sip_message *message, enum sip_header_id id, struct text token);
+
+enum { SIP_ADDRESS_LIMIT = 32 };
+
+struct sip_addresses {
+    unsigned count;
+    struct sip_name_addr items[SIP_ADDRESS_LIMIT];
+};
+
+/* Decodes every value of Route, Contact or the like. False if one is malformed or too many. */
+bool sip_addresses_read(const struct sip_message *message, enum sip_header_id id,
+                        struct sip_addresses *addresses);
+/* Decodes the first value alone. */
+bool sip_address_first(const struct sip_message *message, enum sip_header_id id,
+                       struct sip_name_addr *address);

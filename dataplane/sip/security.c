@@ -1,0 +1,92 @@
+#include "sip/security.h"
+
+enum field { ALG, EALG, PROT, MOD, SPI_C, SPI_S, PORT_C, PORT_S, Q, MEDIASEC, FIELD_COUNT };
+
+static const char *const field_names[FIELD_COUNT] = {
+    "alg", "ealg", "prot", "mod", "spi-c", "spi-s", "port-c", "port-s", "q", "mediasec",
+};
+
+/* RFC 4303 2.1 reserves the lower ones. */
+enum { SPI_MINIMUM = 256 };
+
+static bool parse_q(struct text text, uint16_t *q)
+{
+    uint32_t whole, fraction = 0;
+    if (!text_to_number(text_split(&text, '.'), 1, &whole) || text.length > 3 ||
+        (text.length && !text_to_number(text, 999, &fraction)))
+        return false;
+    for (size_t digits = text.length; digits < 3; digits++)
+        fraction *= 10;
+    *q = (uint16_t)(whole * 1000 + fraction);
+    return *q <= 1000;
+}
+
+static bool parse_party(const struct text fields[FIELD_COUNT], struct sa_party *party)
+{
+    for (unsigned role = 0; role < PORT_ROLE_COUNT; role++) {
+        uint32_t port;
+        if (!text_to_number(fields[SPI_C + role], UINT32_MAX, &party->spi[role]) ||
+            !text_to_number(fields[PORT_C + role], UINT16_MAX, &port) || !port ||
+            party->spi[role] < SPI_MINIMUM)
+            return false;
+        party->port[role] = (uint16_t)port;
+    }
+    return true;
+}
+
+enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer)
+{
+    struct text rest = sip_parameters_after_token(value);
+    struct text mechanism = text_between(value.data, rest.data);
+    struct text fields[FIELD_COUNT] = {
+        [EALG] = TEXT("null"), [PROT] = TEXT("esp"), [MOD] = TEXT("trans"), [Q] = TEXT("0")};
+    struct sip_parameter parameter;
+    while (sip_parameter_next(&rest, &parameter))
+        for (size_t i = 0; i < FIELD_COUNT; i++)
+            if (text_equal_nocase(parameter.name, text_of(field_names[i])))
+                fields[i] = parameter.value;
+
+    if (!mechanism.length || rest.length)
+        return OFFER_MALFORMED;
+    if (fields[MEDIASEC].data)
+        return OFFER_MEDIA;
+    int suite = suite_find(fields[ALG], fields[EALG]);
+    if (!SIP_TOKEN_IS(mechanism, "ipsec-3gpp") || suite < 0 ||
+        !text_equal_nocase(fields[PROT], TEXT("esp")) ||
+        !text_equal_nocase(fields[MOD], TEXT("trans")))
+        return OFFER_OTHER;
+    offer->suite = (uint8_t)suite;
+    return parse_party(fields, &offer->party) && parse_q(fields[Q], &offer->q) ? OFFER_IPSEC
+                                                                               : OFFER_MALFORMED;
+}
+
+static void put_field(struct builder *builder, enum field field, uint32_t number)
+{
+    PUT(builder, ";");
+    put_string(builder, field_names[field]);
+    PUT(builder, "=");
+    put_number(builder, number);
+}
+
+void sip_put_offer(struct builder *builder, const struct sip_offer *offer)
+{
+    PUT(builder, "ipsec-3gpp");
+    if (offer->q) {
+        put_field(builder, Q, offer->q / 1000);
+        PUT(builder, ".");
+        unsigned rest = offer->q % 1000;
+        for (unsigned unit = 100; unit == 100 || rest; rest %= unit, unit /= 10)
+            put_number(builder, rest / unit);
+    }
+    PUT(builder, ";prot=esp;mod=trans");
+    if (offer->party.port[PORT_SERVER]) {
+        put_field(builder, SPI_C, offer->party.spi[PORT_CLIENT]);
+        put_field(builder, SPI_S, offer->party.spi[PORT_SERVER]);
+        put_field(builder, PORT_C, offer->party.port[PORT_CLIENT]);
+        put_field(builder, PORT_S, offer->party.port[PORT_SERVER]);
+    }
+    PUT(builder, ";alg=");
+    put_string(builder, suites[offer->suite].alg);
+    PUT(builder, ";ealg=");
+    put_string(builder, suites[offer->suite].ealg);
+}

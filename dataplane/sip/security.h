@@ -1,0 +1,24 @@
+/* The values of Security-Client, -Server and -Verify (RFC 3329; TS 33.203 annex H). */
+#pragma once
+
+#include <imsedge/ipsec.h>
+
+#include "sip/syntax.h"
+
+enum sip_offer_kind {
+    OFFER_MALFORMED,
+    OFFER_MEDIA, /* labelled "mediasec": not about signalling (TS 24.229 7.2A.7) */
+    OFFER_OTHER, /* another mechanism, protocol, mode or pair of algorithms than we have */
+    OFFER_IPSEC,
+};
+
+struct sip_offer {
+    uint8_t suite;
+    uint16_t q; /* in thousandths; 0 if there is none */
+    struct sa_party party;
+};
+
+/* `offer` is filled for OFFER_IPSEC. */
+enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer);
+/* Leaves out a q of 0, and the SPIs and ports of a party that has none. */
+void sip_put_offer(struct builder *builder, const struct sip_offer *offer);

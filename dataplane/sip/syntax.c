@@ -1,0 +1,105 @@
+#include "sip/syntax.h"
+
+#define ROW(in, low) \
+    (in(low) | in(0x10 + (low)) << 1 | in(0x20 + (low)) << 2 | in(0x30 + (low)) << 3 | \
+     in(0x40 + (low)) << 4 | in(0x50 + (low)) << 5 | in(0x60 + (low)) << 6 | \
+     in(0x70 + (low)) << 7)
+#define FOUR_ROWS(in, low) ROW(in, low), ROW(in, (low) + 1), ROW(in, (low) + 2), ROW(in, (low) + 3)
+#define ROWS(in) FOUR_ROWS(in, 0), FOUR_ROWS(in, 4), FOUR_ROWS(in, 8), FOUR_ROWS(in, 12)
+
+#define WITHIN(c, first, last) ((c) >= (first) && (c) <= (last))
+#define ANY_OF(c, a, b, d, e) ((c) == (a) || (c) == (b) || (c) == (d) || (c) == (e))
+#define ALPHANUMERIC(c) (WITHIN(c, '0', '9') || WITHIN(c, 'a', 'z') || WITHIN(c, 'A', 'Z'))
+#define SHARED(c) \
+    (ALPHANUMERIC(c) || ANY_OF(c, '-', '_', '.', '!') || ANY_OF(c, '~', '*', '\'', '%') || \
+     (c) == '+')
+#define TOKEN(c) (SHARED(c) || (c) == '`')
+#define VALUE(c) (TOKEN(c) || ANY_OF(c, ':', '[', ']', '/'))
+#define VISIBLE(c) WITHIN(c, '!', '~')
+/* '#' should be escaped, but phones send it bare in service codes such as *21#. */
+#define URI_BASE(c) (SHARED(c) || ANY_OF(c, '(', ')', '&', '$') || ANY_OF(c, '/', ':', '=', '#'))
+#define USERINFO(c) (URI_BASE(c) || (c) == ',' || (c) == ';' || (c) == '?')
+#define HOST(c) (ALPHANUMERIC(c) || (c) == '-' || (c) == '.' || (c) == '_')
+#define IPV6(c) \
+    (WITHIN(c, '0', '9') || WITHIN(c, 'a', 'f') || WITHIN(c, 'A', 'F') || (c) == ':' || (c) == '.')
+#define URI_PARAMETER(c) (URI_BASE(c) || ANY_OF(c, '[', ']', ';', '`'))
+#define URI(c) (USERINFO(c) || (c) == '[' || (c) == ']' || (c) == '@')
+#define SCHEME(c) (ALPHANUMERIC(c) || (c) == '+' || (c) == '-' || (c) == '.')
+#define BARE_URI(c) (URI_BASE(c) || (c) == '[' || (c) == ']' || (c) == '@')
+#define QUOTED(c) ((c) != '"' && (c) != '\\')
+#define UNQUOTED(c) (QUOTED(c) && (c) != ',' && (c) != '<' && (c) != '>')
+
+const struct charset sip_token_chars = {{ROWS(TOKEN)}};
+const struct charset sip_value_chars = {{ROWS(VALUE)}};
+const struct charset sip_visible_chars = {{ROWS(VISIBLE)}};
+const struct charset sip_userinfo_chars = {{ROWS(USERINFO)}};
+const struct charset sip_host_chars = {{ROWS(HOST)}};
+const struct charset sip_ipv6_chars = {{ROWS(IPV6)}};
+const struct charset sip_uri_parameter_chars = {{ROWS(URI_PARAMETER)}};
+const struct charset sip_uri_chars = {{ROWS(URI)}};
+const struct charset sip_scheme_chars = {{ROWS(SCHEME)}};
+const struct charset sip_bare_uri_chars = {{ROWS(BARE_URI)}};
+const struct charset sip_unquoted_chars = {{ROWS(UNQUOTED)}};
+const struct charset sip_quoted_chars = {{ROWS(QUOTED)}};
+
+const char *sip_skip_quoted(const char *at, const char *end)
+{
+    for (at++; (at = sip_span(at, end, &sip_quoted_chars)) < end; at++) {
+        if (*at == '"')
+            return at + 1;
+        if (*at == '\\' && ++at == end)
+            break;
+    }
+    return NULL;
+}
+
+bool sip_parameter_find(struct text parameters, struct text name, struct text *value)
+{
+    struct sip_parameter parameter;
+    while (sip_parameter_next(&parameters, &parameter)) {
+        if (!text_equal_nocase(parameter.name, name))
+            continue;
+        if (value)
+            *value = parameter.value;
+        return true;
+    }
+    return false;
+}
+
+struct text sip_parameters_after_token(struct text value)
+{
+    const char *end = text_end(value);
+    return text_between(sip_span(value.data, end, &sip_token_chars), end);
+}
+
+static const char *list_value_end(const char *at, const char *end)
+{
+    bool bracketed = false;
+    while ((at = sip_span(at, end, &sip_unquoted_chars)) < end) {
+        if (*at == ',' && !bracketed)
+            break;
+        if (*at == '"') {
+            at = sip_skip_quoted(at, end);
+            if (!at)
+                return end;
+            continue;
+        }
+        if (*at == '<' || *at == '>')
+            bracketed = *at == '<';
+        at++;
+    }
+    return at;
+}
+
+bool sip_list_next(struct text *rest, struct text *value)
+{
+    while (rest->length) {
+        const char *end = text_end(*rest);
+        const char *value_end = list_value_end(rest->data, end);
+        *value = text_trim(text_between(rest->data, value_end));
+        *rest = text_between(value_end < end ? value_end + 1 : end, end);
+        if (value->length)
+            return true;
+    }
+    return false;
+}

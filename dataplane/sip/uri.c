@@ -1,0 +1,211 @@
+#include "sip/uri.h"
+
+static const char *scan_scheme(const char *at, const char *end, enum sip_scheme *scheme)
+{
+    if (end - at >= 4 && memcmp(at, "sip:", 4) == 0) {
+        *scheme = SCHEME_SIP;
+        return at + 4;
+    }
+    struct text name = text_between(at, sip_span(at, end, &sip_scheme_chars));
+    const char *colon = at + name.length;
+    if (!name.length || ascii_lower(*at) < 'a' || colon == end || *colon != ':')
+        return NULL;
+    *scheme = SIP_TOKEN_IS(name, "sip")    ? SCHEME_SIP
+              : SIP_TOKEN_IS(name, "sips") ? SCHEME_SIPS
+              : SIP_TOKEN_IS(name, "tel")  ? SCHEME_TEL
+              : SIP_TOKEN_IS(name, "urn")  ? SCHEME_URN
+                                           : SCHEME_OTHER;
+    return colon + 1;
+}
+
+static const char *scan_sip(const char *at, const char *end, struct sip_uri *uri)
+{
+    const char *next = sip_span(at, end, &sip_userinfo_chars);
+    if (next < end && *next == '@') {
+        if (next == at)
+            return NULL;
+        uri->user = text_between(at, next);
+        at = next + 1;
+    }
+    next = sip_host_scan(at, end);
+    if (!next)
+        return NULL;
+    uri->host = text_between(at, next);
+    at = next < end && *next == ':' ? sip_port_scan(next + 1, end, &uri->port) : next;
+    if (!at)
+        return NULL;
+    next = at < end && *at == ';' ? sip_span(at, end, &sip_uri_parameter_chars) : at;
+    uri->parameters = text_between(at, next);
+    at = next < end && *next == '?' ? sip_span(next, end, &sip_uri_chars) : next;
+    uri->headers = text_between(next, at);
+    return at;
+}
+
+static const char *scan_opaque(const char *at, const char *end, struct sip_uri *uri)
+{
+    end = sip_span(at, end, &sip_uri_chars);
+    const char *semicolon = uri->scheme == SCHEME_TEL ? memchr(at, ';', (size_t)(end - at)) : NULL;
+    uri->user = text_between(at, semicolon ? semicolon : end);
+    uri->parameters = text_between(semicolon ? semicolon : end, end);
+    return uri->user.length ? end : NULL;
+}
+
+const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri)
+{
+    const char *start = at;
+    uri->user = uri->host = uri->headers = (struct text){start, 0};
+    uri->port = 0;
+    at = scan_scheme(at, end, &uri->scheme);
+    if (at)
+        at = sip_uri_is_sip(uri) ? scan_sip(at, end, uri) : scan_opaque(at, end, uri);
+    if (at)
+        uri->text = text_between(start, at);
+    return at;
+}
+
+bool sip_uri_parse(struct text text, struct sip_uri *uri)
+{
+    return text.length && sip_uri_scan(text.data, text_end(text), uri) == text_end(text);
+}
+
+/* One character, with %XX decoded. An escaped reserved character stays apart from its bare form. */
+static int take_character(struct text *text)
+{
+    uint8_t byte = (uint8_t)text->data[0];
+    bool escaped = byte == '%' && text->length >= 3 &&
+                   text_to_bytes((struct text){text->data + 1, 2}, &byte, 1);
+    *text = text_skip(*text, escaped ? 3 : 1);
+    return escaped && byte && strchr(";/?:@&=+$,", byte) ? 0x100 | byte : byte;
+}
+
+enum letter_case { CASE_EXACT, CASE_ANY };
+
+static bool escaped_equal(struct text a, struct text b, enum letter_case letter_case)
+{
+    while (a.length && b.length) {
+        int x = take_character(&a), y = take_character(&b);
+        bool same_letter = x < 0x80 && y < 0x80 && ascii_lower((char)x) == ascii_lower((char)y);
+        if (x != y && !(letter_case == CASE_ANY && same_letter))
+            return false;
+    }
+    return !a.length && !b.length;
+}
+
+/* Finds NAME[=VALUE] among items that are divided by `separator`. */
+static bool item_find(struct text items, char separator, struct text name, struct text *value)
+{
+    while (items.length) {
+        struct text item = text_split(&items, separator);
+        if (item.length && escaped_equal(text_split(&item, '='), name, CASE_ANY)) {
+            if (value)
+                *value = item;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool sip_uri_parameter(const struct sip_uri *uri, struct text name, struct text *value)
+{
+    return item_find(uri->parameters, ';', name, value);
+}
+
+bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint)
+{
+    struct text host = uri->host;
+    if (uri->parameters.length > sizeof ";maddr=")
+        sip_uri_parameter(uri, TEXT("maddr"), &host);
+    struct ip_address address;
+    if (!sip_uri_is_sip(uri) || !ip_parse(host, &address))
+        return false;
+    *endpoint = (struct endpoint){address, uri->port ? uri->port : SIP_DEFAULT_PORT};
+    return true;
+}
+
+bool sip_host_equal(struct text a, struct text b)
+{
+    struct ip_address x, y;
+    return text_equal_nocase(a, b) || (ip_parse(a, &x) && ip_parse(b, &y) && ip_equal(&x, &y));
+}
+
+/* A tel number, without its visual separators. */
+static bool numbers_equal(struct text a, struct text b)
+{
+    for (;; a = text_skip(a, 1), b = text_skip(b, 1)) {
+        while (a.length && strchr("-.()", a.data[0]))
+            a = text_skip(a, 1);
+        while (b.length && strchr("-.()", b.data[0]))
+            b = text_skip(b, 1);
+        if (!a.length || !b.length)
+            return a.length == b.length;
+        if (ascii_lower(a.data[0]) != ascii_lower(b.data[0]))
+            return false;
+    }
+}
+
+static bool is_significant(struct text name)
+{
+    static const char *const names[] = {"user", "ttl", "method", "maddr", "transport"};
+    for (size_t i = 0; i < LENGTH_OF(names); i++)
+        if (escaped_equal(name, text_of(names[i]), CASE_ANY))
+            return true;
+    return false;
+}
+
+enum items { ITEMS_SIGNIFICANT, ITEMS_ALL };
+/* Comparing is quadratic in the count, so URIs with more than this differ unless identical. */
+enum { ITEM_LIMIT = 32 };
+
+static bool items_agree(struct text a, struct text b, char separator, enum items required)
+{
+    for (unsigned count = 0; a.length; count++) {
+        struct text value = text_split(&a, separator);
+        struct text name = text_split(&value, '=');
+        struct text other;
+        if (count > ITEM_LIMIT)
+            return false;
+        if (!name.length)
+            continue;
+        if (item_find(b, separator, name, &other)) {
+            if (!escaped_equal(value, other, CASE_ANY))
+                return false;
+        } else if (required == ITEMS_ALL || is_significant(name)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool items_equal(struct text a, struct text b, char separator, enum items required)
+{
+    return items_agree(a, b, separator, required) && items_agree(b, a, separator, required);
+}
+
+static struct text header_items(const struct sip_uri *uri)
+{
+    return uri->headers.length ? text_skip(uri->headers, 1) : uri->headers;
+}
+
+bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b)
+{
+    if (text_equal(a->text, b->text))
+        return true;
+    if (a->scheme != b->scheme || a->scheme == SCHEME_OTHER)
+        return false;
+    if (a->scheme == SCHEME_URN)
+        return text_equal_nocase(a->user, b->user);
+    if (a->scheme == SCHEME_TEL)
+        return numbers_equal(a->user, b->user) &&
+               items_equal(a->parameters, b->parameters, ';', ITEMS_ALL);
+    return a->port == b->port && escaped_equal(a->user, b->user, CASE_EXACT) &&
+           sip_host_equal(a->host, b->host) &&
+           items_equal(a->parameters, b->parameters, ';', ITEMS_SIGNIFICANT) &&
+           items_equal(header_items(a), header_items(b), '&', ITEMS_ALL);
+}
+
+bool sip_uri_equals_text(const struct sip_uri *uri, struct text other)
+{
+    struct sip_uri decoded;
+    return text_equal(uri->text, other) ||
+           (sip_uri_parse(other, &decoded) && sip_uri_equal(uri, &decoded));
+}

@@ -1,0 +1,63 @@
+/* URIs as views: sip and sips (RFC 3261 19.1), tel (RFC 3966), urn, and any other as opaque. */
+#pragma once
+
+#include <imsedge/address.h>
+
+#include "sip/syntax.h"
+
+enum { SIP_DEFAULT_PORT = 5060 };
+
+enum sip_scheme { SCHEME_OTHER, SCHEME_SIP, SCHEME_SIPS, SCHEME_TEL, SCHEME_URN };
+
+struct sip_uri {
+    struct text text;
+    struct text user;       /* with its password; a tel URI's number; an opaque URI's rest */
+    struct text host;       /* an IPv6 address has its brackets */
+    struct text parameters; /* from the first semicolon */
+    struct text headers;    /* from the question mark */
+    uint16_t port;          /* 0 if there is none */
+    enum sip_scheme scheme;
+};
+
+static inline bool sip_uri_is_sip(const struct sip_uri *uri)
+{
+    return uri->scheme == SCHEME_SIP || uri->scheme == SCHEME_SIPS;
+}
+
+/* Reads a host and returns its end, or NULL. */
+static inline const char *sip_host_scan(const char *at, const char *end)
+{
+    if (at < end && *at == '[') {
+        const char *close = sip_span(at + 1, end, &sip_ipv6_chars);
+        return close > at + 2 && close < end && *close == ']' ? close + 1 : NULL;
+    }
+    const char *host_end = sip_span(at, end, &sip_host_chars);
+    return host_end > at ? host_end : NULL;
+}
+
+/* Reads a port from 1 to 65535 and returns its end, or NULL. */
+static inline const char *sip_port_scan(const char *at, const char *end, uint16_t *port)
+{
+    uint32_t value = 0;
+    for (; at < end && ascii_is_digit(*at) && value <= UINT16_MAX; at++)
+        value = value * 10 + (uint32_t)(*at - '0');
+    *port = (uint16_t)value;
+    return value && value <= UINT16_MAX ? at : NULL;
+}
+
+/* Reads the longest URI that starts at `at` and returns its end, or NULL. */
+const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri);
+/* Reads a URI that is all of `text`. */
+bool sip_uri_parse(struct text text, struct sip_uri *uri);
+
+/* `value` may be NULL. */
+bool sip_uri_parameter(const struct sip_uri *uri, struct text name, struct text *value);
+/* Where a SIP URI points, if its maddr or host is an address. */
+bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint);
+
+/* RFC 3261 19.1.4, and RFC 3966 4 for tel. */
+bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b);
+/* The same, for a URI that has not been decoded. */
+bool sip_uri_equals_text(const struct sip_uri *uri, struct text other);
+/* Names in any case; addresses by value (RFC 5954). */
+bool sip_host_equal(struct text a, struct text b);

@@ -1,0 +1,20 @@
+/* One Via value (RFC 3261 20.42, RFC 3581). */
+#pragma once
+
+#include "sip/uri.h"
+
+struct sip_via {
+    struct text text; /* the whole value */
+    struct text transport;
+    struct text host;
+    struct text parameters;
+    struct text branch;
+    struct text received; /* the whole parameter, from its name; empty if there is none */
+    struct text rport;    /* likewise */
+    uint16_t port;        /* 0 if there is none */
+};
+
+/* Takes one value and its comma from a list. False if it is malformed. */
+bool sip_via_next(struct text *rest, struct sip_via *via);
+/* Equal by value: spacing, case and the order of parameters aside. */
+bool sip_via_equal(const struct sip_via *a, const struct sip_via *b);

@@ -1,0 +1,51 @@
+/* One poll-mode thread, and everything that it alone touches. */
+#pragma once
+
+#include <rte_rcu_qsbr.h>
+
+#include "pcscf/pcscf.h"
+#include "proxy/transport_stack.h"
+
+/* What the workers have in common. Only `policy` and `stopping` change while they run. */
+struct worker_context {
+    const struct network *network;
+    const struct sip_scanner *scanner;
+    const struct flow_arrays *flow_arrays;
+    const uint8_t *token_key; /* during worker_init alone */
+    struct rte_rcu_qsbr *readers;
+    const struct policy *_Atomic policy;
+    atomic_bool stopping;
+};
+
+/* The log gets a line per cause and interval at most. */
+struct cause_reporter {
+    uint64_t next_time;
+    uint64_t reported[CAUSE_COUNT];
+};
+
+struct worker {
+    struct worker_context *context;
+    unsigned number;
+    struct channel channel;
+    _Alignas(64) struct counters counters;
+    struct cause_reporter reporter;
+    struct stack stack;
+    struct esp_engine engine;
+    struct esp_queue opening;
+    struct flows flows;
+    struct transport transport;
+    struct proxy proxy;
+    struct pcscf pcscf;
+};
+
+/* On the main thread. `worker` is zeroed; destroy it after a failure too. */
+bool worker_init(struct worker *worker, struct worker_context *context, unsigned number,
+                 struct failure *failure);
+void worker_destroy(struct worker *worker);
+
+/* The thread's body: returns once `stopping` is set. */
+int worker_run(void *worker);
+
+/* worker_control.c: the worker's end of its channel. */
+unsigned worker_apply_commands(struct worker *worker);
+void worker_report(struct worker *worker);

@@ -1,0 +1,78 @@
+/* The worker's end of its channel: commands in, gauges and log reports out. */
+#include "worker.h"
+
+enum { COMMANDS_PER_TURN = 256, REPORT_INTERVAL = 1000 };
+
+static void remove_flow(struct worker *worker, struct flow_id id)
+{
+    struct flow *flow = flow_find(&worker->flows, id);
+    if (!flow)
+        return;
+    dialogs_end_all(&worker->proxy.dialogs, flow); /* TS 24.229 5.2.8.1.4 */
+    flow_remove(&worker->flows, flow);
+}
+
+static void apply(struct worker *worker, struct command *command)
+{
+    switch (command->kind) {
+    case COMMAND_FLOW_UPDATE:
+        flow_update(&worker->flows, command);
+        break;
+    case COMMAND_FLOW_REMOVE:
+        remove_flow(worker, command->flow);
+        break;
+    case COMMAND_SA_INSTALL:
+        sa_install(&worker->flows, &worker->engine, command);
+        explicit_bzero(&command->install.keys, sizeof command->install.keys);
+        break;
+    case COMMAND_SA_REMOVE:
+        transport_flush(&worker->transport);
+        sa_remove(&worker->flows, command->sa_set);
+        break;
+    case COMMAND_ANSWER:
+        pcscf_answered(&worker->pcscf, command->query);
+        break;
+    }
+}
+
+unsigned worker_apply_commands(struct worker *worker)
+{
+    struct command command;
+    unsigned applied = 0;
+    for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);
+         applied++) {
+        apply(worker, &command);
+        channel_command_applied(&worker->channel);
+    }
+    return applied;
+}
+
+static void report_causes(struct worker *worker)
+{
+    const struct counters *counters = &worker->counters;
+    for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++) {
+        uint64_t total = counter_read(&counters->causes[cause]);
+        struct worker_event event = {
+            .kind = EVENT_CAUSE,
+            .report = {cause, (uint32_t)(total - worker->reporter.reported[cause]),
+                       counters->latest_peer[cause]}};
+        if (event.report.times && channel_event_backlog(&worker->channel) < CHANNEL_CAPACITY / 2 &&
+            channel_send_event(&worker->channel, &event))
+            worker->reporter.reported[cause] = total;
+    }
+}
+
+void worker_report(struct worker *worker)
+{
+    const struct proxy *proxy = &worker->proxy;
+    _Atomic uint64_t *gauges = worker->counters.gauges;
+    counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
+    counter_write(&gauges[GAUGE_DIALOGS], pool_used(&proxy->dialogs.pool));
+    counter_write(&gauges[GAUGE_MESSAGE_BYTES], store_bytes_used(&proxy->store));
+    counter_write(&gauges[GAUGE_FRAGMENTS], worker->stack.reassembly.fragments);
+    counter_write(&gauges[GAUGE_NEIGHBOURS], pool_used(&worker->stack.neighbours.pool));
+    if (proxy->now >= worker->reporter.next_time) {
+        worker->reporter.next_time = proxy->now + REPORT_INTERVAL;
+        report_causes(worker);
+    }
+}

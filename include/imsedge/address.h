@@ -1,0 +1,77 @@
+/* IP addresses of both families in one type. IPv4 is held in its IPv4-mapped form. */
+#pragma once
+
+#include <imsedge/builder.h>
+
+enum family { FAMILY_IPV4, FAMILY_IPV6, FAMILY_COUNT };
+
+struct ip_address {
+    uint8_t bytes[16];
+};
+
+struct ip_prefix {
+    struct ip_address address;
+    uint8_t length; /* in bits of the family's own address */
+};
+
+struct endpoint {
+    struct ip_address address;
+    uint16_t port;
+};
+
+/* An address or endpoint as a C string, returned by value for use in a printf argument. */
+struct address_string {
+    char string[56];
+};
+
+static inline struct ip_address ip_from_ipv4(const void *four_bytes)
+{
+    struct ip_address address = {{[10] = 0xff, [11] = 0xff}};
+    memcpy(address.bytes + 12, four_bytes, 4);
+    return address;
+}
+
+static inline struct ip_address ip_from_ipv6(const void *sixteen_bytes)
+{
+    struct ip_address address;
+    memcpy(address.bytes, sixteen_bytes, 16);
+    return address;
+}
+
+static inline enum family ip_family(const struct ip_address *address)
+{
+    return memcmp(address->bytes, "\0\0\0\0\0\0\0\0\0\0\xff\xff", 12) == 0 ? FAMILY_IPV4
+                                                                           : FAMILY_IPV6;
+}
+
+static inline bool ip_equal(const struct ip_address *a, const struct ip_address *b)
+{
+    return memcmp(a->bytes, b->bytes, 16) == 0;
+}
+
+/* False for the all-zero value, which stands for "none". */
+static inline bool ip_is_set(const struct ip_address *address)
+{
+    return !ip_equal(address, &(struct ip_address){{0}});
+}
+
+static inline bool endpoint_equal(const struct endpoint *a, const struct endpoint *b)
+{
+    return a->port == b->port && ip_equal(&a->address, &b->address);
+}
+
+/* False for unspecified, loopback, multicast and limited broadcast addresses. */
+bool ip_is_unicast(const struct ip_address *address);
+bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_address *address);
+
+/* Reads an address; IPv6 may be in brackets. */
+bool ip_parse(struct text text, struct ip_address *address);
+/* Reads ADDRESS/LENGTH, or a bare address as a prefix of full length. */
+bool ip_prefix_parse(struct text text, struct ip_prefix *prefix);
+
+void put_address(struct builder *builder, const struct ip_address *address);
+/* The host of a URI: IPv6 in brackets. */
+void put_host(struct builder *builder, const struct ip_address *address);
+void put_endpoint(struct builder *builder, const struct endpoint *endpoint);
+struct address_string ip_string(const struct ip_address *address);
+struct address_string endpoint_string(const struct endpoint *endpoint);

@@ -1,0 +1,128 @@
+/* The two rings between a worker and the control thread: events go up, commands come down.
+ * Commands are applied in order, which is how a 401 leaves only after its SAs are installed. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include <imsedge/cause.h>
+#include <imsedge/policy.h>
+#include <imsedge/profile.h>
+#include <imsedge/token.h>
+
+enum { REGISTER_SIZE_LIMIT = 8192, REGISTER_RESPONSE_SIZE_LIMIT = 16384, QUERY_PADDING = 64 };
+
+/* A REGISTER, or its final response, that a worker has parked. The worker owns the memory, but
+ * does not touch it from EVENT_REGISTER until COMMAND_ANSWER, which always follows. */
+struct register_query {
+    /* The question. */
+    struct endpoint source;
+    uint8_t interface;
+    uint8_t shard;
+    uint8_t next_hop; /* with a response: the one that gave it */
+    uint32_t sa_set;  /* that protected the request, or 0 */
+    uint32_t request_length;
+    uint32_t response_length; /* 0 while the question is about the request */
+    uint32_t index;           /* the worker's own */
+    uint32_t transaction;     /* the worker's own */
+
+    /* Part of the question where the worker knows it; always part of a positive answer. */
+    struct flow_id flow;
+
+    /* The answer. */
+    enum cause cause;
+    enum leg leg;
+    bool integrity_protected;
+    uint8_t first_hop;
+    struct token token;
+    uint32_t headers_length;
+    char headers[1536]; /* whole lines, for the response that goes to the phone */
+
+    char messages[REGISTER_SIZE_LIMIT + REGISTER_RESPONSE_SIZE_LIMIT + QUERY_PADDING];
+};
+
+static inline struct text query_request(const struct register_query *query)
+{
+    return (struct text){query->messages, query->request_length};
+}
+
+static inline struct text query_response(const struct register_query *query)
+{
+    return (struct text){query->messages + query->request_length, query->response_length};
+}
+
+enum event_kind { EVENT_REGISTER, EVENT_SA_USED, EVENT_CAUSE };
+
+struct worker_event {
+    enum event_kind kind;
+    union {
+        struct register_query *query;
+        struct {
+            struct flow_id flow;
+            uint32_t sa_set;
+        } used; /* a message came on a newly established set */
+        struct {
+            enum cause cause;
+            uint32_t times;
+            struct ip_address peer;
+        } report; /* for the log alone: the counters are complete without it */
+    };
+};
+
+/* Everything that a worker knows about a flow. An update replaces all of it. */
+struct flow_state {
+    const struct profile *profile; /* NULL while no identity is registered */
+    struct endpoint phone;         /* the port matters without ESP alone */
+    uint8_t interface;
+    uint8_t mechanism;    /* enum mechanism */
+    uint8_t leg;          /* enum leg */
+    uint32_t set_in_use;  /* towards the phone */
+    uint32_t set_new;     /* established, and not yet taken into use */
+    uint32_t set_pending; /* temporary: good for REGISTER alone */
+    struct token token;
+};
+
+enum command_kind {
+    COMMAND_FLOW_UPDATE,
+    COMMAND_FLOW_REMOVE,
+    COMMAND_SA_INSTALL,
+    COMMAND_SA_REMOVE,
+    COMMAND_ANSWER,
+};
+
+struct command {
+    enum command_kind kind;
+    uint8_t shard;
+    struct flow_id flow;
+    union {
+        struct flow_state state;
+        struct {
+            struct sa_agreement agreement;
+            struct aka_keys keys;
+        } install;
+        uint32_t sa_set;
+        struct register_query *query;
+    };
+};
+
+struct channel {
+    struct rte_ring *events;
+    struct rte_ring *commands;
+    /* How many commands the worker has finished with. What they displaced may be freed. */
+    _Atomic uint64_t commands_applied;
+};
+
+enum { CHANNEL_CAPACITY = 8191 };
+
+bool channel_init(struct channel *channel);
+/* Safe on a zeroed channel. */
+void channel_destroy(struct channel *channel);
+
+/* The worker's end. Sending fails when the ring is full. */
+bool channel_send_event(struct channel *channel, const struct worker_event *event);
+unsigned channel_event_backlog(const struct channel *channel);
+bool channel_receive_command(struct channel *channel, struct command *command);
+void channel_command_applied(struct channel *channel);
+
+/* The control thread's end. */
+bool channel_send_command(struct channel *channel, const struct command *command);
+bool channel_receive_event(struct channel *channel, struct worker_event *event);

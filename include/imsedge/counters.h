@@ -1,0 +1,79 @@
+/* What one thread has counted. Only that thread writes; any thread may read. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include <imsedge/address.h>
+#include <imsedge/cause.h>
+
+#define COUNTER_LIST(X) \
+    X(PACKETS_RECEIVED, "packets_received") \
+    X(PACKETS_SENT, "packets_sent") \
+    X(PACKETS_HANDED_OVER, "packets_handed_over") \
+    X(DATAGRAMS_REASSEMBLED, "datagrams_reassembled") \
+    X(DATAGRAMS_FRAGMENTED, "datagrams_fragmented") \
+    X(ESP_RECEIVED, "esp_received") \
+    X(ESP_SENT, "esp_sent") \
+    X(KEEP_ALIVES_RECEIVED, "keep_alives_received") \
+    X(REQUESTS_RECEIVED, "requests_received") \
+    X(REQUESTS_FORWARDED, "requests_forwarded") \
+    X(RESPONSES_RECEIVED, "responses_received") \
+    X(RESPONSES_FORWARDED, "responses_forwarded") \
+    X(RETRANSMISSIONS_RECEIVED, "retransmissions_received") \
+    X(RETRANSMISSIONS_SENT, "retransmissions_sent") \
+    X(CALLS_ANSWERED, "calls_answered") \
+    X(CHALLENGES, "challenges") \
+    X(REGISTRATIONS_ACCEPTED, "registrations_accepted") \
+    X(REGISTRATIONS_ENDED, "registrations_ended") \
+    X(REGISTRATIONS_EXPIRED, "registrations_expired") \
+    X(COMMANDS_DELAYED, "commands_delayed")
+
+#define GAUGE_LIST(X) \
+    X(TRANSACTIONS, "transactions") \
+    X(DIALOGS, "dialogs") \
+    X(MESSAGE_BYTES, "message_bytes") \
+    X(FRAGMENTS, "fragments") \
+    X(NEIGHBOURS, "neighbours")
+
+#define AS_COUNTER(symbol, name) COUNTER_##symbol,
+#define AS_GAUGE(symbol, name) GAUGE_##symbol,
+enum counter { COUNTER_LIST(AS_COUNTER) COUNTER_COUNT };
+enum gauge { GAUGE_LIST(AS_GAUGE) GAUGE_COUNT };
+#undef AS_COUNTER
+#undef AS_GAUGE
+
+struct counters {
+    _Atomic uint64_t totals[COUNTER_COUNT];
+    _Atomic uint64_t gauges[GAUGE_COUNT];
+    _Atomic uint64_t causes[CAUSE_COUNT];
+    /* For the owning thread alone: the peer of each cause's latest occurrence, for the log. */
+    struct ip_address latest_peer[CAUSE_COUNT];
+};
+
+static inline uint64_t counter_read(const _Atomic uint64_t *value)
+{
+    return atomic_load_explicit(value, memory_order_relaxed);
+}
+
+static inline void counter_write(_Atomic uint64_t *value, uint64_t number)
+{
+    atomic_store_explicit(value, number, memory_order_relaxed);
+}
+
+static inline void count_many(struct counters *counters, enum counter counter, uint64_t amount)
+{
+    counter_write(&counters->totals[counter], counter_read(&counters->totals[counter]) + amount);
+}
+
+static inline void count(struct counters *counters, enum counter counter)
+{
+    count_many(counters, counter, 1);
+}
+
+/* `peer` is NULL where no address is known. */
+static inline void count_cause(struct counters *counters, enum cause cause,
+                               const struct ip_address *peer)
+{
+    counter_write(&counters->causes[cause], counter_read(&counters->causes[cause]) + 1);
+    counters->latest_peer[cause] = peer ? *peer : (struct ip_address){{0}};
+}

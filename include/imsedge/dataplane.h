@@ -1,0 +1,32 @@
+/* The data plane as the control thread sees it. Every function is for the thread that started it,
+ * and a process starts it at most once, as DPDK demands. */
+#pragma once
+
+#include <imsedge/channel.h>
+#include <imsedge/counters.h>
+#include <imsedge/failure.h>
+
+struct dataplane;
+
+/* Opens the devices and starts the workers; NULL on failure. `settings` outlives the data plane.
+ * `policy` is published by RCU, and the caller goes on owning it. */
+struct dataplane *dataplane_start(const struct settings *settings, const struct policy *policy,
+                                  const uint8_t token_key[TOKEN_KEY_SIZE], struct failure *failure);
+/* Stops the workers and frees everything, the channels too. */
+void dataplane_stop(struct dataplane *dataplane);
+
+struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker);
+const struct counters *dataplane_counters(const struct dataplane *dataplane, unsigned worker);
+const char *dataplane_parser_name(const struct dataplane *dataplane);
+const char *dataplane_crypto_name(const struct dataplane *dataplane);
+
+struct link_status {
+    bool up;
+    bool rss;
+    bool checksum_offload;
+    unsigned queues;
+    uint8_t mac[6];
+    uint64_t missed; /* packets that the device dropped before a worker saw them */
+};
+
+struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface);

@@ -1,0 +1,65 @@
+/* The rules, compiled from the configuration by the control thread. A published policy is
+ * immutable, and a worker holds a pointer to it for one turn of its loop at most. */
+#pragma once
+
+#include <imsedge/ipsec.h>
+#include <imsedge/settings.h>
+
+enum { NETWORK_NAME_SIZE = 254, NEXT_HOP_LIMIT = 8, CORE_PREFIX_LIMIT = 32 };
+
+/* TS 24.229 table 7.7.1, in milliseconds. The other timers derive from these. */
+struct sip_timers {
+    uint32_t t1;
+    uint32_t t2;
+    uint32_t t4;
+};
+
+enum leg { LEG_WIRED, LEG_RADIO, LEG_COUNT };
+
+/* Timers B, D, F, H, J, L and M. */
+static inline uint32_t timers_transaction(const struct sip_timers *timers)
+{
+    return 64 * timers->t1;
+}
+
+enum route_mismatch { ROUTE_MISMATCH_REJECT, ROUTE_MISMATCH_REPLACE };
+
+struct pcscf_policy {
+    uint32_t access; /* a bit per interface; 0 where the node is no P-CSCF */
+    uint32_t core;   /* an interface */
+    uint32_t next_hop_count;
+    struct endpoint next_hops[NEXT_HOP_LIMIT];
+    uint32_t core_prefix_count; /* 0 where anything on the core interface is trusted */
+    struct ip_prefix core_prefixes[CORE_PREFIX_LIMIT];
+    uint32_t route_mismatch; /* enum route_mismatch */
+    uint32_t await_auth;     /* the lifetime of a temporary set, in milliseconds */
+    uint32_t server_port;
+    uint32_t client_ports[SETS_PER_FLOW];
+    uint32_t suite_count;
+    uint8_t suites[SUITE_COUNT]; /* most preferred first */
+};
+
+struct policy {
+    char network[NETWORK_NAME_SIZE];
+    struct sip_timers timers[LEG_COUNT];
+    uint32_t timer_c;
+    uint32_t dialog_timeout;
+    struct pcscf_policy pcscf;
+};
+
+enum side { SIDE_NONE, SIDE_ACCESS, SIDE_CORE };
+
+/* Trust follows the interface. Where one interface serves both sides, the source decides. */
+static inline enum side policy_side(const struct policy *policy, unsigned interface,
+                                    const struct ip_address *source)
+{
+    const struct pcscf_policy *pcscf = &policy->pcscf;
+    if (pcscf->access && interface == pcscf->core) {
+        if (!pcscf->core_prefix_count)
+            return SIDE_CORE;
+        for (uint32_t i = 0; i < pcscf->core_prefix_count; i++)
+            if (ip_prefix_contains(&pcscf->core_prefixes[i], source))
+                return SIDE_CORE;
+    }
+    return pcscf->access >> interface & 1 ? SIDE_ACCESS : SIDE_NONE;
+}

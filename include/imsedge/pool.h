@@ -1,0 +1,55 @@
+/* Memory that is reserved once, at start. The kernel backs a page on first use, so a generous
+ * limit costs address space only. A pool belongs to one thread. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Zeroed memory, on transparent huge pages if it is large. NULL on failure. */
+void *region_reserve(size_t size);
+void region_release(void *region, size_t size);
+
+/* Objects of one size, named by index. Index 0 is never handed out, and means "none".
+ * A free object keeps its contents, so a stale index can be detected by a field of its own. */
+struct pool {
+    char *objects;
+    uint32_t *free_indexes; /* a stack: the object freed last is still in the cache */
+    size_t object_size;
+    uint32_t capacity;
+    uint32_t highest; /* no index above this has been handed out */
+    uint32_t free_count;
+};
+
+bool pool_init(struct pool *pool, uint32_t capacity, size_t object_size);
+/* Safe on a zeroed pool. */
+void pool_destroy(struct pool *pool);
+
+static inline void *pool_at(const struct pool *pool, uint32_t index)
+{
+    return pool->objects + index * pool->object_size;
+}
+
+/* For an index that came from outside: NULL unless it has ever been handed out. */
+static inline void *pool_find(const struct pool *pool, uint32_t index)
+{
+    return index && index <= pool->highest ? pool_at(pool, index) : NULL;
+}
+
+static inline uint32_t pool_used(const struct pool *pool)
+{
+    return pool->highest - pool->free_count;
+}
+
+/* Returns 0 when the pool is full. */
+static inline uint32_t pool_take(struct pool *pool)
+{
+    if (pool->free_count)
+        return pool->free_indexes[--pool->free_count];
+    return pool->highest < pool->capacity ? ++pool->highest : 0;
+}
+
+static inline void pool_give(struct pool *pool, uint32_t index)
+{
+    pool->free_indexes[pool->free_count++] = index;
+}

@@ -1,0 +1,10 @@
+shared_includes = include_directories('.')
+shared_needs = [dpdk, openssl, xxhash]
+shared = declare_dependency(
+  include_directories: shared_includes,
+  dependencies: shared_needs,
+  link_with: static_library('shared',
+    'src/address.c', 'src/cause.c', 'src/channel.c', 'src/failure.c', 'src/index_table.c',
+    'src/ipsec.c', 'src/pool.c', 'src/random.c', 'src/settings.c', 'src/shard.c',
+    'src/timer_wheel.c', 'src/token.c',
+    include_directories: shared_includes, dependencies: shared_needs))

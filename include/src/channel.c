@@ -1,0 +1,63 @@
+#include <imsedge/channel.h>
+
+#include <stdlib.h>
+
+#include <rte_ring.h>
+
+/* rte_ring_init lays a ring out in memory of ours, so a channel needs no running EAL. */
+static struct rte_ring *ring_create(unsigned element_size)
+{
+    ssize_t size = rte_ring_get_memsize_elem(element_size, CHANNEL_CAPACITY + 1);
+    struct rte_ring *ring = size > 0 ? aligned_alloc(RTE_CACHE_LINE_SIZE, (size_t)size) : NULL;
+    if (ring &&
+        rte_ring_init(ring, "channel", CHANNEL_CAPACITY + 1, RING_F_SP_ENQ | RING_F_SC_DEQ) != 0) {
+        free(ring);
+        return NULL;
+    }
+    return ring;
+}
+
+bool channel_init(struct channel *channel)
+{
+    channel->events = ring_create(sizeof(struct worker_event));
+    channel->commands = ring_create(sizeof(struct command));
+    atomic_init(&channel->commands_applied, 0);
+    return channel->events && channel->commands;
+}
+
+void channel_destroy(struct channel *channel)
+{
+    free(channel->events);
+    free(channel->commands);
+    channel->events = channel->commands = NULL;
+}
+
+bool channel_send_event(struct channel *channel, const struct worker_event *event)
+{
+    return rte_ring_sp_enqueue_bulk_elem(channel->events, event, sizeof *event, 1, NULL) == 1;
+}
+
+unsigned channel_event_backlog(const struct channel *channel)
+{
+    return rte_ring_count(channel->events);
+}
+
+bool channel_receive_command(struct channel *channel, struct command *command)
+{
+    return rte_ring_sc_dequeue_elem(channel->commands, command, sizeof *command) == 0;
+}
+
+void channel_command_applied(struct channel *channel)
+{
+    atomic_fetch_add_explicit(&channel->commands_applied, 1, memory_order_release);
+}
+
+bool channel_send_command(struct channel *channel, const struct command *command)
+{
+    return rte_ring_sp_enqueue_bulk_elem(channel->commands, command, sizeof *command, 1, NULL) == 1;
+}
+
+bool channel_receive_event(struct channel *channel, struct worker_event *event)
+{
+    return rte_ring_sc_dequeue_elem(channel->events, event, sizeof *event) == 0;
+}

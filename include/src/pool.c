@@ -1,0 +1,48 @@
+#include <imsedge/pool.h>
+
+#include <sys/mman.h>
+
+enum { HUGE_PAGE_THRESHOLD = 8 << 20 };
+
+void *region_reserve(size_t size)
+{
+    void *region = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (region == MAP_FAILED)
+        return NULL;
+    if (size >= HUGE_PAGE_THRESHOLD)
+        madvise(region, size, MADV_HUGEPAGE); /* advice: small pages work too */
+    return region;
+}
+
+void region_release(void *region, size_t size)
+{
+    if (region)
+        munmap(region, size);
+}
+
+static size_t objects_size(const struct pool *pool)
+{
+    /* One object more than is handed out, so that a vector read past the last one is harmless. */
+    return ((size_t)pool->capacity + 2) * pool->object_size + 1;
+}
+
+static size_t stack_size(const struct pool *pool)
+{
+    return ((size_t)pool->capacity + 1) * sizeof *pool->free_indexes;
+}
+
+bool pool_init(struct pool *pool, uint32_t capacity, size_t object_size)
+{
+    *pool = (struct pool){.object_size = object_size, .capacity = capacity};
+    pool->objects = region_reserve(objects_size(pool));
+    pool->free_indexes = region_reserve(stack_size(pool));
+    return pool->objects && pool->free_indexes;
+}
+
+void pool_destroy(struct pool *pool)
+{
+    region_release(pool->objects, objects_size(pool));
+    region_release(pool->free_indexes, stack_size(pool));
+    *pool = (struct pool){0};
+}

@@ -1,0 +1,74 @@
+#include <imsedge/token.h>
+
+#include <endian.h>
+#include <stdlib.h>
+
+#include <openssl/evp.h>
+
+#include <imsedge/builder.h>
+#include <imsedge/shard.h>
+
+enum { CLAIM_SIZE = 10, MAC_SIZE = 8, DISGUISE_DOMAIN = 0xff };
+
+bool signer_init(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
+{
+    signer->cipher = EVP_CIPHER_CTX_new();
+    return signer->cipher &&
+           EVP_EncryptInit_ex(signer->cipher, EVP_aes_128_ecb(), NULL, key, NULL) == 1;
+}
+
+void signer_destroy(struct signer *signer)
+{
+    EVP_CIPHER_CTX_free(signer->cipher);
+    signer->cipher = NULL;
+}
+
+/* A block cipher is a MAC for inputs of one block. */
+static uint64_t sign(const struct signer *signer, const uint8_t block[16])
+{
+    uint64_t result[4];
+    int length;
+    if (!EVP_EncryptUpdate(signer->cipher, (uint8_t *)result, &length, block, 16))
+        abort(); /* a keyed ECB context has no way to fail */
+    return result[0];
+}
+
+uint64_t signer_disguise(const struct signer *signer, uint64_t fingerprint)
+{
+    uint8_t block[16] = {DISGUISE_DOMAIN};
+    memcpy(block + 8, &fingerprint, sizeof fingerprint);
+    return sign(signer, block);
+}
+
+struct token token_make(const struct signer *signer, uint8_t shard, struct flow_id flow)
+{
+    uint8_t block[16] = {TOKEN_VERSION, shard};
+    uint32_t numbers[2] = {htobe32(flow.index), htobe32(flow.generation)};
+    memcpy(block + 2, numbers, sizeof numbers);
+    uint64_t mac = sign(signer, block);
+
+    struct token token;
+    struct builder builder = BUILDER_OVER(token.text);
+    put_hex(&builder, block, CLAIM_SIZE);
+    put_hex(&builder, &mac, MAC_SIZE);
+    return token;
+}
+
+bool token_read(struct text text, uint8_t *shard, struct flow_id *flow)
+{
+    uint8_t claim[CLAIM_SIZE];
+    if (text.length != TOKEN_LENGTH ||
+        !text_to_bytes((struct text){text.data, 2 * sizeof claim}, claim, sizeof claim) ||
+        claim[0] != TOKEN_VERSION || claim[1] >= SHARD_COUNT)
+        return false;
+    uint32_t numbers[2];
+    memcpy(numbers, claim + 2, sizeof numbers);
+    *shard = claim[1];
+    *flow = (struct flow_id){be32toh(numbers[0]), be32toh(numbers[1])};
+    return true;
+}
+
+bool token_matches(const struct token *token, struct text text)
+{
+    return text.length == TOKEN_LENGTH && CRYPTO_memcmp(token->text, text.data, TOKEN_LENGTH) == 0;
+}
