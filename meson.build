@@ -16,7 +16,7 @@ add_project_arguments(
   language: 'c')
 if is_x86
   # DPDK's own baseline. Wider vectors are chosen at run time.
-  add_project_arguments('-march=corei7', language: 'c')
+  add_project_arguments('-march=corei7', '-mtune=generic', language: 'c')
 endif
 
 dpdk = dependency('libdpdk', version: '>=22.11', include_type: 'system')

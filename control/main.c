@@ -6,6 +6,9 @@
 #include "log.h"
 #include "node.h"
 
+/* Read by jemalloc. Workers read profiles at random, so TLB misses on the heap cost them. */
+__attribute__((used)) const char *malloc_conf = "thp:always";
+
 static const char usage[] =
     "usage: imsedge run --config FILE            serve until SIGTERM\n"
     "       imsedge check --config FILE          validate a configuration, touching no device\n"

@@ -12,7 +12,8 @@ endif
 
 sip = declare_dependency(dependencies: layer, link_with: static_library('sip',
   'sip/authentication.c', 'sip/edit.c', 'sip/message.c', 'sip/name_addr.c', 'sip/reply.c',
-  'sip/scanner.c', 'sip/scanner_portable.c', 'sip/security.c', 'sip/syntax.c', 'sip/uri.c',
+  'sip/scanner.c', 'sip/scanner_portable.c', 'sip/scanner_unusual.c',
+  'sip/security.c', 'sip/syntax.c', 'sip/uri.c',
   'sip/via.c',
   link_with: scanners, dependencies: layer))
 

@@ -9,13 +9,30 @@
 #include "net/idle.h"
 #include "net/udp.h"
 
-static void deliver(struct worker *worker, struct rte_mbuf *packet, const struct origin *origin)
+/* The messages of one burst, on their way to the proxy. */
+struct delivery {
+    unsigned count;
+    struct rte_mbuf *packets[BURST];
+    struct arrival arrivals[BURST];
+};
+
+static struct origin *add_arrival(struct delivery *delivery, struct rte_mbuf *packet, enum side side)
 {
-    unsigned owner = proxy_receive(&worker->proxy, packet_text(packet), origin);
-    if (owner == worker->number)
-        rte_pktmbuf_free(packet);
-    else
-        stack_hand_over(&worker->stack, owner, packet, STAGE_PAYLOAD);
+    const struct datagram *datagram = datagram_of(packet);
+    struct arrival *arrival = &delivery->arrivals[delivery->count];
+    delivery->packets[delivery->count++] = packet;
+    arrival->text = packet_text(packet);
+    arrival->origin = (struct origin){.source = {datagram->source, datagram->source_port},
+                                      .interface = datagram->interface,
+                                      .side = (uint8_t)side};
+    return &arrival->origin;
+}
+
+static void name_flow(struct origin *origin, const struct flow *flow)
+{
+    origin->flow = flow->id;
+    origin->leg = flow->state.leg;
+    origin->shard = flow->shard;
 }
 
 static enum side side_of(const struct worker *worker, const struct datagram *datagram)
@@ -23,51 +40,50 @@ static enum side side_of(const struct worker *worker, const struct datagram *dat
     return policy_side(worker->proxy.policy, datagram->interface, &datagram->source);
 }
 
-static void deliver_plain(struct worker *worker, struct rte_mbuf *packet)
+static void accept_plain(struct worker *worker, struct rte_mbuf *packet, struct delivery *delivery)
 {
     const struct datagram *datagram = datagram_of(packet);
-    struct origin origin = {.source = {datagram->source, datagram->source_port},
-                            .interface = datagram->interface,
-                            .side = (uint8_t)side_of(worker, datagram)};
-    if (datagram->destination_port != stack_interface(&worker->stack, origin.interface)->sip_port) {
+    enum side side = side_of(worker, datagram);
+    if (datagram->destination_port != stack_interface(&worker->stack, datagram->interface)->sip_port)
         stack_drop(&worker->stack, packet, CAUSE_PORT_CLOSED);
-        return;
-    }
-    if (origin.side == SIDE_NONE) {
+    else if (side == SIDE_NONE)
         stack_drop(&worker->stack, packet, CAUSE_NO_ROLE);
-        return;
-    }
-    if (origin.side == SIDE_ACCESS) {
-        const struct flow *flow =
-            flow_associated_with(&worker->flows, origin.interface, &origin.source);
-        origin.shard = shard_of(&worker->context->network->shards, &datagram->source);
-        origin.flow = flow ? flow->id : (struct flow_id){0};
-        origin.leg = flow ? flow->state.leg : LEG_WIRED;
-    }
-    deliver(worker, packet, &origin);
+    else if (side == SIDE_CORE)
+        add_arrival(delivery, packet, side);
+    else
+        flow_prefetch_association(&worker->flows, &add_arrival(delivery, packet, side)->source);
 }
 
-static void deliver_protected(struct worker *worker, struct rte_mbuf *packet, struct esp_set *set)
+/* For the plain messages from phones: those that have an IP association get its flow. */
+static void associate(const struct worker *worker, struct delivery *delivery)
 {
-    const struct datagram *datagram = datagram_of(packet);
-    const struct flow *flow =
-        flow_find(&worker->flows, CONTAINER_OF(set, struct sa_slot, set)->flow);
-    if (!flow || flow->state.interface != datagram->interface) {
+    for (unsigned i = 0; i < delivery->count; i++) {
+        struct origin *origin = &delivery->arrivals[i].origin;
+        if (origin->side != SIDE_ACCESS)
+            continue;
+        const struct flow *flow = flow_associated_with(&worker->flows, origin->interface, &origin->source);
+        if (flow)
+            name_flow(origin, flow);
+        else
+            origin->shard = shard_of(&worker->context->network->shards, &origin->source.address);
+    }
+}
+
+static void accept_protected(struct worker *worker, struct rte_mbuf *packet, struct esp_set *set,
+                             struct delivery *delivery)
+{
+    const struct flow *flow = flow_find(&worker->flows, CONTAINER_OF(set, struct sa_slot, set)->flow);
+    if (!flow || flow->state.interface != datagram_of(packet)->interface) {
         stack_drop(&worker->stack, packet, CAUSE_ESP_UNKNOWN_SPI);
         return;
     }
-    deliver(worker, packet,
-            &(struct origin){.source = {datagram->source, datagram->source_port},
-                             .server_port = set->agreement.remote.port[PORT_SERVER],
-                             .interface = datagram->interface,
-                             .side = SIDE_ACCESS,
-                             .leg = flow->state.leg,
-                             .shard = flow->shard,
-                             .sa_set = set->agreement.local.spi[PORT_SERVER],
-                             .flow = flow->id});
+    struct origin *origin = add_arrival(delivery, packet, SIDE_ACCESS);
+    name_flow(origin, flow);
+    origin->server_port = set->agreement.remote.port[PORT_SERVER];
+    origin->sa_set = set->agreement.local.spi[PORT_SERVER];
 }
 
-static void open_protected(struct worker *worker, const struct burst *burst)
+static void open_protected(struct worker *worker, const struct burst *burst, struct delivery *delivery)
 {
     struct esp_queue *queue = &worker->opening;
     for (unsigned i = 0; i < burst->count; i++) {
@@ -85,8 +101,21 @@ static void open_protected(struct worker *worker, const struct burst *burst)
     }
     esp_queue_open(queue, &worker->engine, &worker->stack);
     for (unsigned i = 0; i < queue->count; i++)
-        deliver_protected(worker, queue->packets[i], queue->jobs[i].set);
+        accept_protected(worker, queue->packets[i], queue->jobs[i].set, delivery);
     queue->count = 0;
+}
+
+static void deliver(struct worker *worker, struct delivery *delivery)
+{
+    proxy_receive(&worker->proxy, delivery->arrivals, delivery->count);
+    unsigned finished = 0;
+    for (unsigned i = 0; i < delivery->count; i++) {
+        if (delivery->arrivals[i].owner == worker->number)
+            delivery->packets[finished++] = delivery->packets[i];
+        else
+            stack_hand_over(&worker->stack, delivery->arrivals[i].owner, delivery->packets[i], STAGE_PAYLOAD);
+    }
+    rte_pktmbuf_free_bulk(delivery->packets, finished);
 }
 
 /* A phone's packets go to the owner of its address. The core's stay until their SIP has been read,
@@ -106,12 +135,13 @@ static unsigned owner_of(const struct worker *worker, const struct datagram *dat
 static void process(struct worker *worker, const struct burst *burst)
 {
     struct stack *stack = &worker->stack;
-    struct burst protected;
-    protected.count = 0;
+    struct burst sealed;
+    struct delivery delivery;
+    sealed.count = delivery.count = 0;
     for (unsigned i = 0; i < burst->count; i++) {
         struct rte_mbuf *packet = burst->packets[i];
         if (datagram_of(packet)->stage == STAGE_PAYLOAD) {
-            deliver_plain(worker, packet);
+            accept_plain(worker, packet, &delivery);
             continue;
         }
         unsigned owner = owner_of(worker, datagram_of(packet));
@@ -121,15 +151,18 @@ static void process(struct worker *worker, const struct burst *burst)
             continue;
         } else if (datagram_of(packet)->protocol == IPPROTO_ESP) {
             sa_prefetch(&worker->flows, read_32(packet_data(packet)));
-            protected.packets[protected.count++] = packet;
+            sealed.packets[sealed.count++] = packet;
         } else if (datagram_of(packet)->protocol != IPPROTO_UDP) {
             stack_drop(stack, packet, CAUSE_PROTOCOL_UNSUPPORTED);
         } else if (udp_input(stack, packet)) {
-            deliver_plain(worker, packet);
+            accept_plain(worker, packet, &delivery);
         }
     }
-    if (protected.count)
-        open_protected(worker, &protected);
+    associate(worker, &delivery);
+    if (sealed.count)
+        open_protected(worker, &sealed, &delivery);
+    if (delivery.count)
+        deliver(worker, &delivery);
 }
 
 /* Returns how much there was to do. */

@@ -24,7 +24,7 @@ static const char *fault_in(const struct sip_message *request)
         sip_lists_token(request, HEADER_REQUIRE, TEXT("sec-agree")) ||
         sip_lists_token(request, HEADER_PROXY_REQUIRE, TEXT("sec-agree")))
         return "a header for the P-CSCF alone has reached the core";
-    if (!(request->head.repeated & HEADERS(VIA)) && !request->later_vias.length)
+    if (!sip_has_second_via(request))
         return "the P-CSCF has added no Via";
     if (request->max_forwards != 69)
         return "Max-Forwards is not 69";

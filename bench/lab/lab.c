@@ -86,7 +86,10 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
         return fail(failure, "out of memory");
     for (unsigned interface = 0; interface < lab->settings.interface_count; interface++)
         neighbour_announce(&lab->stack, interface);
-    return !with_phones || (lab->phones = phones_create(lab, failure));
+    if (with_phones && !(lab->phones = phones_create(lab, failure)))
+        return false;
+    lab->stack.now = clock_milliseconds();
+    return true;
 }
 
 void lab_close(struct lab *lab)

@@ -38,6 +38,7 @@ static bool has_room(const struct lab *lab)
 static bool register_all(struct lab *lab)
 {
     struct phones *phones = lab->phones;
+    
     for (uint32_t next = 0; next < phones->count || phones_busy(phones);) {
         while (next < phones->count && has_room(lab))
             phone_register(phones, &phones->list[next++], PHONE_EXPIRY);

@@ -24,7 +24,7 @@ const char lab_usage[] =
     "  --reauthenticate         the core challenges every refresh; call: the phones refresh once\n"
     "  --keys FILE              write the phones' SAs in the format of Wireshark's esp_sa\n"
     "  --hold MILLISECONDS      how long a call lasts (0)\n"
-    "  --concurrency N          load: calls in progress at a time (256)\n"
+    "  --concurrency N          load: calls in progress at a time (128)\n"
     "  --warmup SECONDS         load: before measuring (1)\n"
     "  --seconds SECONDS        load: the length of a round (3)\n"
     "  --rounds N               load: how many rounds to measure (1)\n"
@@ -101,7 +101,7 @@ static void set_defaults(struct lab_options *options)
         (struct lab_options){.domain = "ims.example.org",
                              .suite = (uint32_t)suite_find(TEXT("hmac-sha-1-96"), TEXT("aes-cbc")),
                              .phones = 1000,
-                             .concurrency = 256,
+                             .concurrency = 128,
                              .warmup = 1,
                              .seconds = 3,
                              .rounds = 1};

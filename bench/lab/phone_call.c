@@ -125,7 +125,7 @@ void phone_call_response(struct phones *phones, struct phone *phone,
                          const struct sip_message *response)
 {
     const char *fault = NULL;
-    if (response->later_vias.length || response->head.repeated & HEADERS(VIA)) {
+    if (sip_has_second_via(response)) {
         fault = "the P-CSCF has left its Via";
     } else if (response->status < 200) {
         phone_activity(phones, phone)->provisionals |= response->status == 100 ? 1 : 2;

@@ -33,7 +33,7 @@ static bool contacts_are_well_formed(const struct sip_message *request)
 {
     struct sip_addresses contacts;
     if (text_equal(sip_value(request, HEADER_CONTACT), TEXT("*")))
-        return !(request->head.repeated & HEADERS(CONTACT));
+        return !sip_repeats(request, HEADER_CONTACT);
     return sip_addresses_read(request, HEADER_CONTACT, &contacts);
 }
 

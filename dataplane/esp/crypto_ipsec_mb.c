@@ -23,21 +23,43 @@ struct chained_keys {
 _Static_assert(sizeof(struct chained_keys) <= sizeof((struct crypto_keys){0}.expanded), "fits");
 _Static_assert(sizeof(struct gcm_key_data) <= sizeof((struct crypto_keys){0}.expanded), "fits");
 
-static void *create(void)
-{
-    IMB_MGR *manager = alloc_mb_mgr(0);
-    if (!manager)
-        return NULL;
-    init_mb_mgr_auto(manager, NULL);
-    if (imb_get_errno(manager) == 0)
-        return manager;
-    free_mb_mgr(manager);
-    return NULL;
-}
+/* Lanes that stay empty still cost their time: a lone 2 KB packet takes 8 us in AVX2's eight, and
+ * 2 us in the two of the SHA extensions, which only the SSE manager uses. That one wins at any
+ * burst size against AVX2, and for short bursts against AVX-512. Expanded CBC and HMAC keys suit
+ * both. */
+struct managers {
+    IMB_MGR *wide;
+    IMB_MGR *narrow;
+    unsigned narrow_up_to; /* packets in a burst */
+};
 
 static void destroy(void *state)
 {
-    free_mb_mgr(state);
+    struct managers *managers = state;
+    if (managers->wide)
+        free_mb_mgr(managers->wide);
+    if (managers->narrow)
+        free_mb_mgr(managers->narrow);
+    free(managers);
+}
+
+static void *create(void)
+{
+    struct managers *managers = calloc(1, sizeof *managers);
+    if (!managers)
+        return NULL;
+    IMB_ARCH architecture = IMB_ARCH_NONE;
+    if ((managers->wide = alloc_mb_mgr(0)) && (managers->narrow = alloc_mb_mgr(0))) {
+        init_mb_mgr_auto(managers->wide, &architecture);
+        init_mb_mgr_sse(managers->narrow);
+    }
+    if (architecture == IMB_ARCH_NONE || imb_get_errno(managers->wide)) {
+        destroy(managers);
+        return NULL;
+    }
+    if (managers->narrow->features & IMB_FEATURE_SHANI)
+        managers->narrow_up_to = architecture == IMB_ARCH_AVX512 ? 8 : CRYPTO_BURST;
+    return managers;
 }
 
 static void expand_hmac(IMB_MGR *manager, const struct suite *suite,
@@ -55,7 +77,7 @@ static void expand_hmac(IMB_MGR *manager, const struct suite *suite,
 static void expand(void *state, const struct suite *suite, const struct esp_secrets *secrets,
                    struct crypto_keys *keys)
 {
-    IMB_MGR *manager = state;
+    IMB_MGR *manager = ((struct managers *)state)->wide;
     if (suite_is_counter_mode(suite)) {
         IMB_AES128_GCM_PRE(manager, secrets->cipher_size ? secrets->cipher : secrets->integrity,
                            (struct gcm_key_data *)keys->expanded);
@@ -128,11 +150,12 @@ static void collect(const IMB_JOB *finished)
 static void run(void *state, enum crypto_direction direction, struct crypto_job *jobs,
                 unsigned count)
 {
-    IMB_MGR *manager = state;
+    const struct managers *managers = state;
+    IMB_MGR *manager = count <= managers->narrow_up_to ? managers->narrow : managers->wide;
     const IMB_JOB *finished;
     for (unsigned i = 0; i < count; i++) {
         if (suite_is_counter_mode(jobs[i].suite)) {
-            run_counter_mode(manager, direction, &jobs[i]);
+            run_counter_mode(managers->wide, direction, &jobs[i]);
             continue;
         }
         describe(IMB_GET_NEXT_JOB(manager), direction, &jobs[i]);

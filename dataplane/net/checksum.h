@@ -1,12 +1,37 @@
 /* The Internet checksum (RFC 1071). Sums are in memory order, and stored with memcpy. */
 #pragma once
 
+#include <endian.h>
+
 #include <imsedge/address.h>
 
-uint64_t checksum_add(uint64_t sum, const uint8_t *data, size_t length);
-uint64_t checksum_pseudo_header(const struct ip_address *source,
-                                const struct ip_address *destination, uint8_t protocol,
-                                size_t length);
+static inline uint64_t checksum_add_short(uint64_t sum, const uint8_t *data, size_t length)
+{
+    for (uint64_t word; length >= sizeof word; data += sizeof word, length -= sizeof word) {
+        memcpy(&word, data, sizeof word);
+        sum += (word >> 32) + (uint32_t)word;
+    }
+    for (uint16_t word; length >= sizeof word; data += sizeof word, length -= sizeof word) {
+        memcpy(&word, data, sizeof word);
+        sum += word;
+    }
+    return length ? sum + htobe16((uint16_t)(*data << 8)) : sum;
+}
+
+uint64_t checksum_add_long(uint64_t sum, const uint8_t *data, size_t length);
+
+static inline uint64_t checksum_add(uint64_t sum, const uint8_t *data, size_t length)
+{
+    return length < 64 ? checksum_add_short(sum, data, length) : checksum_add_long(sum, data, length);
+}
+
+static inline uint64_t checksum_pseudo_header(const struct ip_address *source,
+                                              const struct ip_address *destination, uint8_t protocol, size_t length)
+{
+    /* The 0xffff in an IPv4-mapped address is a zero in this arithmetic. */
+    uint64_t sum = (uint64_t)htobe16(protocol) + htobe16((uint16_t)length);
+    return checksum_add(checksum_add(sum, source->bytes, 16), destination->bytes, 16);
+}
 
 static inline uint16_t checksum_fold(uint64_t sum)
 {

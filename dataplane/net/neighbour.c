@@ -181,6 +181,8 @@ void neighbours_expire(struct stack *stack)
 void neighbour_announce(struct stack *stack, unsigned interface)
 {
     const struct interface_settings *settings = stack_interface(stack, interface);
+    if (!network_link(stack->network, interface).up)
+        return;
     if (interface_has(settings, FAMILY_IPV4))
         arp_request(stack, interface, &settings->addresses[FAMILY_IPV4].address);
     if (interface_has(settings, FAMILY_IPV6))

@@ -22,9 +22,10 @@ static bool is_sec_agree(struct text extension)
 static bool claims_network_provided(struct text value)
 {
     const struct text claim = TEXT("network-provided");
+    if (!memchr(value.data, 'w', value.length) && !memchr(value.data, 'W', value.length))
+        return false;
     for (; value.length >= claim.length; value = text_skip(value, 1))
-        if (value.data[7] == '-' &&
-            text_equal_nocase((struct text){value.data, claim.length}, claim))
+        if (text_equal_nocase((struct text){value.data, claim.length}, claim))
             return true;
     return false;
 }

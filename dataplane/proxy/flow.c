@@ -38,6 +38,11 @@ static uint64_t association_hash(const struct flows *flows, const struct endpoin
     return fingerprint_address(flows->key, phone->port, &phone->address);
 }
 
+void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone)
+{
+    index_table_prefetch(&flows->associations, association_hash(flows, phone));
+}
+
 struct flow *flow_associated_with(const struct flows *flows, unsigned interface,
                                   const struct endpoint *phone)
 {

@@ -85,6 +85,13 @@ static inline void flow_prefetch(const struct flows *flows, struct flow_id id)
     __builtin_prefetch(&flows->arrays.flows[id.index].state.token);
 }
 
+static inline void flow_prefetch_profile(const struct flow *flow)
+{
+    enum { USUAL_SIZE = 256 };
+    for (size_t at = 0; flow && flow->state.profile && at < USUAL_SIZE; at += 64)
+        __builtin_prefetch((const char *)flow->state.profile + at);
+}
+
 static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
 {
     const char *slot = (const char *)sa_slot_at(flows, spi);
@@ -92,6 +99,7 @@ static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
         __builtin_prefetch(slot + at);
 }
 
+void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone);
 struct flow *flow_associated_with(const struct flows *flows, unsigned interface,
                                   const struct endpoint *phone);
 

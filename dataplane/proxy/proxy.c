@@ -3,7 +3,7 @@
 #include <imsedge/shard.h>
 
 /* Enough to keep up with any rate of new transactions, and few enough not to delay packets. */
-enum { TIMERS_PER_TURN = 512 };
+enum { TIMERS_PER_TURN = 256 };
 
 static void name_ourselves(struct proxy *proxy)
 {
@@ -59,57 +59,94 @@ static void refuse_malformed(struct proxy *proxy, const struct sip_message *mess
     answer_refusal(&request, cause);
 }
 
-static unsigned route_response(struct proxy *proxy, const struct sip_message *message,
-                               const struct origin *origin)
+/* A message that has been parsed, while the memory that it will need is on its way. */
+struct prepared {
+    enum cause cause;
+    uint64_t key;         /* of a request */
+    struct branch branch; /* of a response; zero unless it is one of ours */
+    struct sip_message message;
+};
+
+static void prepare(const struct proxy *proxy, const struct arrival *arrival, struct prepared *prepared)
 {
-    struct branch branch = {0};
-    bool ours = branch_read(message->via.branch, &branch);
-    unsigned owner = ours && origin->side != SIDE_ACCESS
-                         ? shard_owner(branch.shard, proxy->settings->workers)
+    const struct sip_message *message = &prepared->message;
+    prepared->cause = sip_parse(proxy->scanner, arrival->text, &prepared->message);
+    if (prepared->cause)
+        return;
+    if (message->is_request) {
+        prepared->key = request_key(proxy, message, &arrival->origin);
+        index_table_prefetch(&proxy->transactions.index, prepared->key);
+        if (!message->to.tag.length)
+            flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
+    } else if (branch_read(message->via.branch, &prepared->branch)) {
+        transaction_prefetch(pool_find(&proxy->transactions.pool, prepared->branch.index));
+    } else {
+        prepared->branch = (struct branch){0};
+    }
+}
+
+static unsigned route_response(struct proxy *proxy, const struct prepared *prepared, const struct origin *origin)
+{
+    unsigned owner = prepared->branch.index && origin->side != SIDE_ACCESS
+                         ? shard_owner(prepared->branch.shard, proxy->settings->workers)
                          : proxy->worker;
     if (owner == proxy->worker)
-        response_receive(proxy, message, origin, branch);
+        response_receive(proxy, &prepared->message, origin, prepared->branch);
     return owner;
 }
 
-unsigned proxy_receive(struct proxy *proxy, struct text text, const struct origin *origin)
+/* Returns the message's owner. */
+static unsigned handle(struct proxy *proxy, const struct prepared *prepared, const struct origin *origin)
 {
-    if (!text_trim(text).length) {
-        count(proxy->counters, COUNTER_KEEP_ALIVES_RECEIVED);
+    const struct sip_message *message = &prepared->message;
+    if (prepared->cause) {
+        if (text_trim(message->text).length)
+            refuse_malformed(proxy, message, origin, prepared->cause);
+        else
+            count(proxy->counters, COUNTER_KEEP_ALIVES_RECEIVED);
         return proxy->worker;
     }
-    struct sip_message message;
-    enum cause cause = sip_parse(proxy->scanner, text, &message);
-    if (cause) {
-        refuse_malformed(proxy, &message, origin, cause);
-        return proxy->worker;
-    }
-    cause = proxy->role->admit(proxy->role, &message, origin);
+    enum cause cause = proxy->role->admit(proxy->role, message, origin);
     if (cause) {
         count_cause(proxy->counters, cause, &origin->source.address);
         return proxy->worker;
     }
-    if (!message.is_request)
-        return route_response(proxy, &message, origin);
+    if (!message->is_request)
+        return route_response(proxy, prepared, origin);
     struct request request;
-    request_init(&request, proxy, &message, origin);
+    request_init(&request, proxy, message, origin);
+    request.key = prepared->key;
     return request_receive(&request);
+}
+
+/* Parsing runs one message ahead, which hides the cache misses of the large tables. */
+void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count)
+{
+    struct prepared prepared[2];
+    for (unsigned i = 0; i <= count; i++) {
+        if (i < count)
+            prepare(proxy, &arrivals[i], &prepared[i % 2]);
+        if (i > 0)
+            arrivals[i - 1].owner = handle(proxy, &prepared[(i - 1) % 2], &arrivals[i - 1].origin);
+    }
 }
 
 unsigned proxy_expire(struct proxy *proxy)
 {
-    unsigned fired = 0;
-    for (struct timer *timer; fired < TIMERS_PER_TURN &&
-                              (timer = timer_wheel_expire(&proxy->transactions.wheel, proxy->now));
-         fired++) {
-        struct transaction *transaction = CONTAINER_OF(timer, struct transaction, timer);
-        if (transaction_is_pending(transaction))
-            client_timer(proxy, transaction);
-        else
-            server_timer(proxy, transaction);
+    struct transactions *transactions = &proxy->transactions;
+    struct transaction *due[TIMERS_PER_TURN];
+    unsigned count = 0;
+    for (struct timer *timer;
+         count < TIMERS_PER_TURN && (timer = timer_wheel_expire(&transactions->wheel, proxy->now)); count++) {
+        due[count] = CONTAINER_OF(timer, struct transaction, timer);
+        transaction_prefetch(due[count]);
+        index_table_prefetch(&transactions->index, due[count]->key);
     }
+    /* A timer touches no transaction but its own, so the others stay as they were found. */
+    for (unsigned i = 0; i < count; i++)
+        (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
     dialogs_expire(&proxy->dialogs, proxy->now);
-    return fired;
+    return count;
 }
 
 void proxy_park(struct transaction *transaction)

@@ -124,9 +124,14 @@ struct proxy {
 bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE]);
 void proxy_destroy(struct proxy *proxy);
 
-/* Handles one padded message. Returns the worker that it belongs to; if that is not this one, it
- * has been left alone. */
-unsigned proxy_receive(struct proxy *proxy, struct text text, const struct origin *origin);
+/* A padded message, as the transport hands it up. */
+struct arrival {
+    struct text text;
+    struct origin origin;
+    unsigned owner; /* the result: if that is another worker, the message has been left alone */
+};
+
+void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count);
 /* Runs the timers that are due, or a bounded share of them. Returns how many. */
 unsigned proxy_expire(struct proxy *proxy);
 

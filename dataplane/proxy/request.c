@@ -53,11 +53,9 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
 /* RFC 3261 17.2.3. ACK and CANCEL get their INVITE's key. The sender is part of it, so that one
  * phone cannot touch another's transactions; Call-ID and CSeq are too, for senders that reuse
  * branches. */
-static uint64_t request_key(const struct request *request)
+uint64_t request_key(const struct proxy *proxy, const struct sip_message *message, const struct origin *origin)
 {
-    const struct sip_message *message = request->message;
-    const struct fingerprint_key *key = request->proxy->key;
-    const struct origin *origin = &request->origin;
+    const struct fingerprint_key *key = proxy->key;
     const struct sip_via *via = &message->via;
     enum sip_method method = message->method == METHOD_ACK || message->method == METHOD_CANCEL
                                  ? METHOD_INVITE
@@ -181,8 +179,7 @@ unsigned request_receive(struct request *request)
 {
     struct proxy *proxy = request->proxy;
     enum sip_method method = request->message->method;
-    request->key = request_key(request);
-    index_table_prefetch(&proxy->transactions.index, request->key);
+    
     bool routable = route_read(request);
     unsigned owner = owner_of(request);
     if (owner != proxy->worker)

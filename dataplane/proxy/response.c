@@ -79,11 +79,6 @@ static bool passes_late(struct proxy *proxy, struct transaction *transaction,
     return false;
 }
 
-static bool has_upstream_via(const struct sip_message *message)
-{
-    return message->later_vias.length || message->head.repeated & HEADERS(VIA);
-}
-
 void response_receive(struct proxy *proxy, const struct sip_message *message,
                       const struct origin *origin, struct branch branch)
 {
@@ -109,7 +104,7 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
 
     struct response response;
     proxy_resume_response(proxy, transaction, message, &response);
-    if (has_upstream_via(message)) {
+    if (sip_has_second_via(message)) {
         proxy_conclude_response(&response, proxy->role->response(proxy->role, &response));
     } else if (message->status >= 300 && transaction->cancelled) {
         /* Some servers make a 487 from our CANCEL, which has our Via alone. */

@@ -1,20 +1,27 @@
 #include "proxy/store.h"
 
-enum { CHUNK_SIZE = 256, CHUNK_TEXT = CHUNK_SIZE - 8 };
+enum { CHUNK_SIZE = 256 };
 
-struct chunk {
+/* Apart from the chunks, so that dropping a text does not bring it back into the cache. */
+struct store_link {
     uint32_t next;
-    uint32_t length; /* of the text from here on */
-    char data[CHUNK_TEXT];
+    uint32_t length; /* of the text from this chunk on */
 };
+
+static size_t links_size(const struct store *store)
+{
+    return ((size_t)store->chunks.capacity + 1) * sizeof *store->links;
+}
 
 bool store_init(struct store *store, size_t bytes)
 {
-    return pool_init(&store->chunks, (uint32_t)(bytes / CHUNK_SIZE), sizeof(struct chunk));
+    return pool_init(&store->chunks, (uint32_t)(bytes / CHUNK_SIZE), CHUNK_SIZE) &&
+           (store->links = region_reserve(links_size(store)));
 }
 
 void store_destroy(struct store *store)
 {
+    region_release(store->links, links_size(store));
     pool_destroy(&store->chunks);
 }
 
@@ -26,41 +33,36 @@ size_t store_bytes_used(const struct store *store)
 bool store_put(struct store *store, struct stored *stored, struct text text)
 {
     store_drop(store, stored);
-    size_t needed = (text.length + CHUNK_TEXT - 1) / CHUNK_TEXT;
+    size_t needed = (text.length + CHUNK_SIZE - 1) / CHUNK_SIZE;
     if (text.length > SIP_SIZE_LIMIT || needed > store->chunks.capacity - pool_used(&store->chunks))
         return false;
-    for (uint32_t *link = &stored->first; text.length;) {
-        *link = pool_take(&store->chunks);
-        struct chunk *chunk = pool_at(&store->chunks, *link);
-        size_t size = text.length < CHUNK_TEXT ? text.length : CHUNK_TEXT;
-        chunk->next = 0;
-        chunk->length = (uint32_t)text.length;
+    for (uint32_t *next = &stored->first; text.length;) {
+        uint32_t index = *next = pool_take(&store->chunks);
+        size_t size = text.length < CHUNK_SIZE ? text.length : CHUNK_SIZE;
+        store->links[index] = (struct store_link){0, (uint32_t)text.length};
         /* Not memcpy, which GCC turns into a slow string instruction once it knows a bound. */
-        memmove(chunk->data, text.data, size);
+        memmove(pool_at(&store->chunks, index), text.data, size);
         text = text_skip(text, size);
-        link = &chunk->next;
+        next = &store->links[index].next;
     }
     return true;
 }
 
 void store_drop(struct store *store, struct stored *stored)
 {
-    while (stored->first) {
-        const struct chunk *chunk = pool_at(&store->chunks, stored->first);
+    for (; stored->first; stored->first = store->links[stored->first].next)
         pool_give(&store->chunks, stored->first);
-        stored->first = chunk->next;
-    }
 }
 
 struct text store_get(const struct store *store, struct stored stored, struct store_buffer *buffer)
 {
-    /* Index 0 is never handed out, so it reads as an empty chunk. */
-    const struct chunk *chunk = pool_at(&store->chunks, stored.first);
-    if (!chunk->next)
-        return (struct text){chunk->data, chunk->length};
+    /* Index 0 is never handed out, so it reads as an empty text. */
+    uint32_t index = stored.first;
+    if (!store->links[index].next)
+        return (struct text){pool_at(&store->chunks, index), store->links[index].length};
     struct builder whole = BUILDER_OVER(buffer->data);
-    for (; chunk->next; chunk = pool_at(&store->chunks, chunk->next))
-        put_text(&whole, (struct text){chunk->data, CHUNK_TEXT});
-    put_text(&whole, (struct text){chunk->data, chunk->length});
+    for (; store->links[index].next; index = store->links[index].next)
+        put_text(&whole, (struct text){pool_at(&store->chunks, index), CHUNK_SIZE});
+    put_text(&whole, (struct text){pool_at(&store->chunks, index), store->links[index].length});
     return builder_text(&whole);
 }

@@ -8,6 +8,7 @@
 
 struct store {
     struct pool chunks;
+    struct store_link *links; /* one per chunk */
 };
 
 /* Zeroed, it is the empty text. Whoever holds it drops it. */

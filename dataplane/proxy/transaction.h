@@ -68,6 +68,12 @@ struct transaction *transaction_create(struct transactions *transactions, uint64
 void transaction_free(struct transactions *transactions, struct store *store,
                       struct transaction *transaction);
 
+static inline void transaction_prefetch(const struct transaction *transaction)
+{
+    for (size_t at = 0; transaction && at < sizeof *transaction + 32; at += 64)
+        __builtin_prefetch((const char *)transaction + at);
+}
+
 /* Our Via branch, after the magic cookie: shard, index and nonce in hexadecimal. */
 struct branch {
     uint8_t shard;

@@ -73,6 +73,11 @@ void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
 {
     SIP_FOR_EACH_HEADER (header, edit->message, id) {
         struct text list = sip_header_value(edit->message, header), rest = list, value;
+        if (!memchr(list.data, ',', list.length)) {
+            if (chosen(list))
+                sip_edit_replace(edit, sip_header_line(edit->message, header));
+            continue;
+        }
         unsigned going = 0, staying = 0;
         while (sip_list_next(&rest, &value))
             *(chosen(value) ? &going : &staying) += 1;

@@ -1,7 +1,6 @@
 #include "sip/message.h"
 
 #define MANDATORY (HEADERS(VIA) | HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID) | HEADERS(CSEQ))
-#define SINGLE ((MANDATORY & ~HEADERS(VIA)) | HEADERS(MAX_FORWARDS) | HEADERS(CONTENT_LENGTH))
 
 static enum sip_method method_named(struct text name)
 {
@@ -122,15 +121,24 @@ static bool parse_call_id(struct sip_message *message)
     return id.length && sip_span(id.data, text_end(id), &sip_visible_chars) == text_end(id);
 }
 
+/* Nothing is routed by a response's From and To, and it cannot be refused, so the tag is enough. */
+static bool parse_party(const struct sip_message *message, enum sip_header_id id, struct sip_name_addr *party)
+{
+    struct text value = sip_value(message, id);
+    return (!message->is_request && sip_name_addr_skim(value, party)) || sip_name_addr_parse(value, party);
+}
+
 static enum cause check_headers(struct sip_message *message, bool has_to)
 {
     if ((message->head.present & MANDATORY) != MANDATORY)
         return CAUSE_MISSING_HEADER;
-    if (message->head.repeated & SINGLE)
+    if (sip_repeats(message, HEADER_FROM) || sip_repeats(message, HEADER_TO) ||
+        sip_repeats(message, HEADER_CALL_ID) || sip_repeats(message, HEADER_CSEQ) ||
+        sip_repeats(message, HEADER_MAX_FORWARDS) || sip_repeats(message, HEADER_CONTENT_LENGTH))
         return CAUSE_REPEATED_HEADER;
     if (!message->has_via)
         return CAUSE_BAD_VIA;
-    if (!sip_name_addr_parse(sip_value(message, HEADER_FROM), &message->from))
+    if (!parse_party(message, HEADER_FROM, &message->from))
         return CAUSE_BAD_FROM;
     if (!has_to)
         return CAUSE_BAD_TO;
@@ -165,7 +173,7 @@ enum cause sip_parse(const struct sip_scanner *scanner, struct text text,
     /* A refusal needs these two, whatever else is wrong. */
     message->later_vias = sip_value(message, HEADER_VIA);
     message->has_via = sip_via_next(&message->later_vias, &message->via);
-    bool has_to = sip_name_addr_parse(sip_value(message, HEADER_TO), &message->to);
+    bool has_to = parse_party(message, HEADER_TO, &message->to);
 
     return start_line ? start_line : framing ? framing : check_headers(message, has_to);
 }

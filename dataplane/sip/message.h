@@ -36,7 +36,7 @@ struct sip_message {
     struct sip_uri uri;
     struct sip_via via;
     struct text later_vias; /* what follows the top Via in its header line */
-    struct sip_name_addr from;
+    struct sip_name_addr from; /* of a response: only the tags of these two */
     struct sip_name_addr to;
     struct text call_id;
     uint32_t cseq;
@@ -67,6 +67,11 @@ static inline const struct sip_header *sip_first(const struct sip_message *messa
     return sip_header_numbered(message, message->head.first[id]);
 }
 
+static inline bool sip_repeats(const struct sip_message *message, enum sip_header_id id)
+{
+    return sip_has(message, id) && sip_first(message, id)->next;
+}
+
 #define SIP_FOR_EACH_HEADER(header, message, id) \
     for (const struct sip_header *(header) = sip_first(message, id); (header); \
          (header) = sip_header_numbered(message, (header)->next))
@@ -91,6 +96,11 @@ static inline struct text sip_value(const struct sip_message *message, enum sip_
 {
     const struct sip_header *header = sip_first(message, id);
     return header ? sip_header_value(message, header) : (struct text){message->text.data, 0};
+}
+
+static inline bool sip_has_second_via(const struct sip_message *message)
+{
+    return message->later_vias.length || sip_repeats(message, HEADER_VIA);
 }
 
 /* Walks the comma-separated values of every header with one id. */

@@ -1,4 +1,4 @@
-#include "sip/scanner.h"
+#include "sip/scanner_variant.h"
 
 static const struct {
     const char *name;
@@ -12,12 +12,13 @@ static const struct {
 static bool place(struct sip_scanner *scanner, size_t id, size_t spelling, struct text name)
 {
     unsigned slot = sip_name_slot(scanner->multiplier, name.data, name.length);
-    if (scanner->slots[slot].id)
+    if (scanner->slots[slot] || name.length > sizeof scanner->spellings[0].text)
         return false;
-    scanner->slots[slot].id = (uint8_t)id;
-    scanner->slots[slot].spelling = (uint8_t)spelling;
+    scanner->slots[slot] = (uint8_t)spelling;
+    scanner->spellings[spelling] =
+        (struct sip_spelling){.length = (uint8_t)name.length, .id = (uint8_t)id};
     for (size_t i = 0; i < name.length; i++)
-        scanner->spellings[spelling][i] = ascii_lower(name.data[i]);
+        scanner->spellings[spelling].text[i] = ascii_lower(name.data[i]);
     return true;
 }
 

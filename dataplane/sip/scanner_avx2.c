@@ -1,6 +1,6 @@
 #include <immintrin.h>
 
-#include "sip/scanner.h"
+#include "sip/scanner_variant.h"
 
 #define SCAN_FUNCTION sip_scan_avx2
 
@@ -26,22 +26,16 @@ static inline __m256i within(__m256i bytes, char first, char last)
                              offset);
 }
 
-static inline void classify_half(const char *at, unsigned shift, struct block_masks *masks)
+static inline uint64_t controls_in(__m256i bytes)
 {
-    __m256i bytes = load(at), next = load(at + 1);
-    masks->feeds |= mask_of(equal_to(bytes, '\n')) << shift;
-    masks->returns |= mask_of(equal_to(bytes, '\r')) << shift;
-    masks->controls |= mask_of(_mm256_or_si256(within(bytes, 0, 0x1f), equal_to(bytes, 0x7f)))
-                       << shift;
-    masks->before_space |= mask_of(_mm256_or_si256(equal_to(next, ' '), equal_to(next, '\t')))
-                           << shift;
+    return mask_of(_mm256_or_si256(within(bytes, 0, 0x1f), equal_to(bytes, 0x7f)));
 }
 
-static inline void classify(const char *at, struct block_masks *masks)
+static inline struct block_masks classify(const char *at)
 {
-    *masks = (struct block_masks){0};
-    classify_half(at, 0, masks);
-    classify_half(at + 32, 32, masks);
+    __m256i low = load(at), high = load(at + 32);
+    return (struct block_masks){mask_of(equal_to(low, '\n')) | mask_of(equal_to(high, '\n')) << 32,
+                                controls_in(low) | controls_in(high) << 32};
 }
 
 static inline __m256i lowered(__m256i bytes)
@@ -49,18 +43,15 @@ static inline __m256i lowered(__m256i bytes)
     return _mm256_or_si256(bytes, _mm256_set1_epi8(0x20));
 }
 
-static inline size_t plain_name_length(const char *at)
+static inline size_t colon_offset(const char *at)
 {
-    __m256i bytes = load(at);
-    __m256i others = _mm256_or_si256(within(bytes, '0', '9'), equal_to(bytes, '-'));
-    return _tzcnt_u64(~mask_of(_mm256_or_si256(within(lowered(bytes), 'a', 'z'), others)));
+    return _tzcnt_u32((uint32_t)mask_of(equal_to(load(at), ':')));
 }
 
 static inline bool spelled(const char *at, size_t length, const char *spelling)
 {
     uint64_t same = mask_of(_mm256_cmpeq_epi8(lowered(load(at)), load(spelling)));
-    /* A lowered byte is never 0, so the run of equal bytes ends with the spelling at the latest. */
-    return (_tzcnt_u64(~same) == length) & !spelling[length];
+    return _tzcnt_u64(~same) >= length;
 }
 
 #include "sip/scanner_body.h"

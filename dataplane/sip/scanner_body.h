@@ -1,151 +1,110 @@
 /* The scanner, included by each variant after it has defined:
  *
- *   SCAN_FUNCTION                  the name to give it
- *   classify(at, masks)            the masks of 64 bytes
- *   plain_name_length(at)          how many of 32 bytes are letters, digits or dashes, from the
- * start spelled(at, length, spelling)  whether those are the 32-byte, zero-padded spelling, in any
- * case
+ *   SCAN_FUNCTION          the name to give it
+ *   classify(at)           the masks of 64 bytes
+ *   colon_offset(at)       where the first colon is among 32 bytes, or 32
+ *   spelled(at, length, spelling)
+ *                          whether that many are the spelling, in any case
  */
 
-struct lines {
-    unsigned count;
-    bool has_controls;
-    bool complete; /* the empty line was found */
-    /* Where each unfolded line ends. One block adds 32 at most before the limit is checked. */
-    uint16_t ends[SIP_HEADER_LIMIT + 1 + 32 + 4];
-};
-
-static inline unsigned append_ends(uint16_t *ends, uint64_t line_feeds, size_t base)
+/* Returns how many control characters there are up to the empty line, with it. If there is no
+ * empty line it may count some beyond the message, which only costs the slow path. */
+static inline unsigned find_lines(struct text message, struct sip_lines *lines)
 {
-    unsigned count = (unsigned)__builtin_popcountll(line_feeds);
-    /* Four at a time, spilling over, because the count is too random to branch on. */
-    do {
-        for (unsigned i = 0; i < 4; i++) {
-            *ends++ =
-                (uint16_t)(base + 1 + (size_t)__builtin_ctzll(line_feeds | UINT64_C(1) << 63));
-            line_feeds &= line_feeds - 1;
-        }
-    } while (line_feeds);
-    return count;
+    uint16_t *end = lines->ends;
+    uint64_t carried = 0, empty_line = 0;
+    unsigned controls = 0;
+    for (size_t base = 0;
+         base < message.length && !empty_line && end <= lines->ends + SIP_LINE_LIMIT; base += 64) {
+        struct block_masks masks = classify(message.data + base);
+        if (__builtin_expect(message.length - base < 64, 0))
+            masks.feeds &= (UINT64_C(1) << (message.length - base)) - 1;
+        empty_line = masks.feeds & (masks.feeds << 2 | carried);
+        carried = masks.feeds >> 62;
+        uint64_t head = empty_line ^ (empty_line - 1), feeds = masks.feeds & head;
+        controls += (unsigned)__builtin_popcountll(masks.controls & head);
+
+        /* Two at a time, spilling over, because the number is too random to branch on. */
+        uint16_t *next = end;
+        end += __builtin_popcountll(feeds);
+        do {
+            for (unsigned i = 0; i < 2; i++, feeds &= feeds - 1)
+                *next++ = (uint16_t)(base + 1 + lowest_bit(feeds));
+        } while (__builtin_expect(feeds != 0, 0));
+    }
+    lines->count = (unsigned)(end - lines->ends);
+    lines->complete = empty_line != 0;
+    return controls;
 }
 
-static inline enum cause find_lines(struct text message, struct lines *lines)
+static inline bool is_token(const char *name, size_t length)
 {
-    uint64_t carried_return = 0, carried_feeds = 0, controls = 0;
-    unsigned count = 0;
-    lines->complete = false;
-    for (size_t base = 0; base < message.length; base += 64) {
-        struct block_masks masks;
-        classify(message.data + base, &masks);
-        size_t left = message.length - base;
-        uint64_t inside = left >= 64 ? UINT64_MAX : (UINT64_C(1) << left) - 1;
-        uint64_t empty_line = masks.feeds & (masks.feeds << 2 | carried_feeds) & inside;
-        /* Space after a line feed is folding. The byte after the message decides nothing. */
-        uint64_t folded = masks.before_space & (left > 64 ? UINT64_MAX : inside >> 1);
-        if (empty_line) {
-            inside = empty_line ^ (empty_line - 1);
-            folded |= empty_line;
-        }
-        if (((masks.returns << 1 | carried_return) ^ masks.feeds) & inside)
-            return CAUSE_BAD_LINE_END;
-        controls |= masks.controls & ~(masks.feeds | masks.returns) & inside;
-        count += append_ends(lines->ends + count, masks.feeds & ~folded & inside, base);
-        if (empty_line || count > SIP_HEADER_LIMIT + 1) {
-            lines->complete = empty_line != 0;
-            break;
-        }
-        carried_return = masks.returns >> 63;
-        carried_feeds = masks.feeds >> 62;
-    }
-    lines->count = count;
-    lines->has_controls = controls != 0;
-    return CAUSE_NONE;
+    return length && length < SIP_NAME_SIZE && sip_span(name, name + length, &sip_token_chars) == name + length;
 }
 
-/* Control characters are legal only as tabs, or escaped in a quoted string. */
-static bool controls_are_legal(struct text line)
+static inline uint8_t id_of(const struct sip_scanner *scanner, const char *name, size_t length)
 {
-    bool quoted = false;
-    for (size_t i = 0; i < line.length; i++) {
-        uint8_t c = (uint8_t)line.data[i];
-        if (c == '"')
-            quoted = !quoted;
-        else if (c == '\\' && quoted)
-            i++;
-        else if ((c < ' ' && !ascii_is_space((char)c)) || c == 0x7f)
-            return false;
-    }
-    return true;
+    const struct sip_spelling *candidate =
+        &scanner->spellings[scanner->slots[sip_name_slot(scanner->multiplier, name, length)]];
+    return candidate->length == length && spelled(name, length, candidate->text) ? candidate->id
+                                                                                 : HEADER_OTHER;
 }
 
-static inline bool name_header(const struct sip_scanner *scanner, const char *data,
-                               struct sip_header *header)
+/* Backwards, so that each header can point to the next of its kind. False if one has no name, or
+ * the line before it does not end in CRLF. */
+__attribute__((always_inline)) static inline bool name_headers(const struct sip_scanner *restrict scanner, const char *restrict data,
+                                const struct sip_lines *restrict lines, struct sip_head *restrict head)
 {
-    const char *name = data + header->start;
-    size_t length = plain_name_length(name);
-    const char *colon = name + length;
-    header->id = HEADER_OTHER;
-    if (__builtin_expect(*colon != ':' || !length, 0)) {
-        const char *end = data + header->end;
-        const char *token_end = sip_span(name, end, &sip_token_chars);
-        colon = token_end;
-        while (*colon == ' ' || *colon == '\t')
-            colon++;
-        if (token_end == name || *colon != ':')
-            return false;
-        if (token_end != name + length)
-            length = SIP_NAME_SIZE;
-    }
-    header->value = (uint16_t)(colon + 1 - data);
-    if (length < SIP_NAME_SIZE) {
-        unsigned slot = sip_name_slot(scanner->multiplier, name, length);
-        if (spelled(name, length, scanner->spellings[scanner->slots[slot].spelling]))
-            header->id = scanner->slots[slot].id;
-    }
-    return true;
-}
+    unsigned headers = lines->count - 1 - lines->complete;
+    memset(head->first, 0, sizeof head->first);
+    head->header_count = (uint8_t)(headers < SIP_HEADER_LIMIT ? headers : SIP_HEADER_LIMIT);
+    head->headers_start = lines->ends[0];
+    head->headers_end = lines->ends[head->header_count];
 
-/* Backwards, so that each header can point to the next of its kind. */
-static inline enum cause name_headers(const struct sip_scanner *scanner, const char *data,
-                                      const struct lines *lines, struct sip_head *head)
-{
-    enum cause cause = CAUSE_NONE;
-    uint64_t present = 0, repeated = 0;
-    for (unsigned number = head->header_count; number; number--) {
-        struct sip_header header = {.start = lines->ends[number - 1], .end = lines->ends[number]};
-        if (!name_header(scanner, data, &header) ||
-            (lines->has_controls &&
-             !controls_are_legal(text_between(data + header.start, data + header.end)))) {
-            header.id = HEADER_OTHER;
-            header.value = header.end;
-            cause = CAUSE_BAD_HEADER;
+    bool regular = true;
+    uint64_t present = 0;
+    for (size_t number = head->header_count; number; number--) {
+        struct sip_header *header = &head->headers[number];
+        const char *name = data + lines->ends[number - 1];
+        size_t length = colon_offset(name);
+        uint8_t id = id_of(scanner, name, length);
+        header->start = lines->ends[number - 1];
+        header->end = lines->ends[number];
+        header->value = (uint16_t)(header->start + length + 1);
+        if (__builtin_expect(name[-2] != '\r' || (!id && !is_token(name, length)), 0)) {
+            id = id_of(scanner, name, sip_name_unusual_header(data, header));
+            regular &= header->value != header->end && name[-2] == '\r';
         }
-        header.next = head->first[header.id];
-        head->first[header.id] = (uint8_t)number;
-        repeated |= present & UINT64_C(1) << header.id;
-        present |= UINT64_C(1) << header.id;
-        head->headers[number] = header;
+        header->id = id;
+        header->next = head->first[id];
+        head->first[id] = (uint8_t)number;
+        present |= UINT64_C(1) << id;
     }
     head->present = present;
-    head->repeated = repeated;
-    return cause;
+    return regular;
 }
 
 enum cause SCAN_FUNCTION(const struct sip_scanner *scanner, struct text message,
                          struct sip_head *head)
 {
-    struct lines lines;
-    memset(head, 0, offsetof(struct sip_head, headers));
-    enum cause cause = find_lines(message, &lines);
-    if (cause)
-        return cause;
+    struct sip_lines lines;
+    unsigned controls = find_lines(message, &lines);
+    head->headers_start = 0;
     if (!lines.count)
         return CAUSE_NOT_SIP;
 
-    bool too_many = lines.count > SIP_HEADER_LIMIT + 1;
-    head->header_count = (uint8_t)(too_many ? SIP_HEADER_LIMIT : lines.count - 1);
-    head->headers_start = lines.ends[0];
-    head->headers_end = lines.ends[head->header_count];
-    cause = name_headers(scanner, message.data, &lines, head);
-    return too_many ? CAUSE_TOO_MANY_HEADERS : lines.complete ? cause : CAUSE_BAD_HEADER;
+    /* Nearly every message: no folding, and no control character but those of its line ends. */
+    if (lines.complete && lines.count <= SIP_LINE_LIMIT && controls == 2 * lines.count && lines.ends[0] >= 2 &&
+        memcmp(message.data + lines.ends[lines.count - 1] - 4, "\r\n\r\n", 4) == 0 &&
+        name_headers(scanner, message.data, &lines, head))
+        return CAUSE_NONE;
+
+    bool too_many = lines.count > SIP_LINE_LIMIT;
+    enum cause cause = sip_lines_tidy(message.data, &lines);
+    head->headers_start = 0;
+    if (cause == CAUSE_BAD_LINE_END)
+        return cause;
+    if (!name_headers(scanner, message.data, &lines, head) || !lines.complete)
+        cause = CAUSE_BAD_HEADER;
+    return too_many ? CAUSE_TOO_MANY_HEADERS : cause;
 }

@@ -73,6 +73,8 @@ static inline bool text_equal_nocase(struct text a, struct text b)
 {
     if (a.length != b.length)
         return false;
+    if (text_equal(a, b))
+        return true;
     for (size_t i = 0; i < a.length; i++)
         if (ascii_lower(a.data[i]) != ascii_lower(b.data[i]))
             return false;
