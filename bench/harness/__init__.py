@@ -1,0 +1,1 @@
+"""What the demo, the benchmark and the scenario tests share: namespaces and processes."""

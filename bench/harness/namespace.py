@@ -1,0 +1,102 @@
+"""Network namespaces with no name and no link to the outside.
+
+One lasts while a descriptor or a process holds it, so nothing is left behind, however we end.
+"""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+from pathlib import Path
+from typing import IO, Iterator, Sequence
+
+CLONE_NEWNET = 0x40000000
+PR_SET_PDEATHSIG = 1
+libc = ctypes.CDLL(None, use_errno=True)
+
+Command = Sequence[str | Path]
+
+
+def _check(result: int) -> None:
+    if result != 0:
+        raise OSError(ctypes.get_errno(), "network namespaces need root: use ./run")
+
+
+def _current() -> int:
+    return os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+
+
+@contextlib.contextmanager
+def _returning() -> Iterator[None]:
+    home = _current()
+    try:
+        yield
+    finally:
+        libc.setns(home, CLONE_NEWNET)
+        os.close(home)
+
+
+def _end_with_parent() -> None:
+    libc.prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def stop(process: "subprocess.Popen[str]") -> int:
+    """Ends a process that we started, and returns its exit status."""
+    process.terminate()
+    try:
+        return process.wait(30)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        return process.wait()
+
+
+class Namespace:
+    def __init__(self) -> None:
+        with _returning():
+            _check(libc.unshare(CLONE_NEWNET))
+            self._descriptor = _current()
+        self._processes: list[subprocess.Popen[str]] = []
+        self.path = f"/proc/{os.getpid()}/fd/{self._descriptor}"
+        self.ip("link set lo up")
+
+    def close(self) -> None:
+        for process in reversed(self._processes):
+            stop(process)
+        os.close(self._descriptor)
+
+    @contextlib.contextmanager
+    def entered(self) -> Iterator[None]:
+        """Sockets and processes that are made meanwhile belong to this namespace."""
+        with _returning():
+            _check(libc.setns(self._descriptor, CLONE_NEWNET))
+            yield
+
+    def start(
+        self, command: Command, stdout: IO[str] | int | None = None,
+        stderr: IO[str] | int | None = None,
+    ) -> "subprocess.Popen[str]":
+        with self.entered():
+            process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, text=True,
+                preexec_fn=_end_with_parent, start_new_session=True)
+        self._processes.append(process)
+        return process
+
+    def run(self, command: Command, timeout: float = 120) -> "subprocess.CompletedProcess[str]":
+        process = self.start(command, subprocess.PIPE, subprocess.PIPE)
+        output, errors = process.communicate(timeout=timeout)
+        return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+    def ip(self, arguments: str) -> str:
+        result = self.run(["ip", *arguments.split()])
+        if result.returncode:
+            raise RuntimeError(f"ip {arguments}: {result.stderr}")
+        return result.stdout
+
+    def join(self, link: str, other: "Namespace", peer: str) -> None:
+        """Makes a veth pair. The kernel stays silent on it until it is given an address."""
+        self.ip(f"link add {link} type veth peer name {peer} netns {other.path}")
+        for namespace, name in (self, link), (other, peer):
+            namespace.ip(f"link set {name} addrgenmode none")
+            namespace.ip(f"link set {name} up")

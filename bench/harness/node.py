@@ -1,0 +1,73 @@
+"""The real binaries, started as a user would start them."""
+
+import json
+import os
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from harness.namespace import Command, Namespace, stop
+
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("IMSEDGE_BUILD", ROOT / "build")).resolve()
+IMSEDGE = BUILD / "imsedge"
+LAB = BUILD / "imsedge-lab"
+
+
+def start_until_ready(
+    namespace: Namespace, command: Command, log: Path, word: str = "ready"
+) -> "subprocess.Popen[str]":
+    with log.open("w") as output:
+        process = namespace.start(command, output, output)
+    deadline = time.monotonic() + 120
+    while word not in log.read_text():
+        if process.poll() is not None or time.monotonic() > deadline:
+            stop(process)
+            raise RuntimeError(f"{command[0]} did not start:\n{log.read_text()}")
+        time.sleep(0.02)
+    return process
+
+
+class Node:
+    """A running imsedge. JSON is YAML too, so a configuration may be given as a dictionary."""
+
+    def __init__(self, namespace: Namespace, directory: Path, config: str | dict[str, Any]):
+        self.config = directory / "imsedge.yaml"
+        self.log = directory / "imsedge.log"
+        self.config.write_text(config if isinstance(config, str) else json.dumps(config, indent=1))
+        self.process = start_until_ready(
+            namespace, [IMSEDGE, "run", "--config", self.config], self.log)
+
+    def ctl(self, *arguments: str) -> str:
+        return subprocess.run([str(IMSEDGE), "ctl", "--config", str(self.config), *arguments],
+                              check=True, capture_output=True, text=True).stdout
+
+    def report(self, verb: str) -> Any:
+        return json.loads(self.ctl(verb, "--json"))
+
+    def causes(self) -> dict[str, int]:
+        """Those that have occurred."""
+        return {name: n for name, n in self.report("counters")["causes"].items() if n}
+
+    def stop(self) -> int:
+        return stop(self.process)
+
+
+def memif_config(directory: Path, authentication: str = "ims-aka") -> dict[str, Any]:
+    """For the lab with memif_arguments."""
+    return {
+        "node": {"network": "ims.example.org"},
+        "dataplane": {"hugepages": False},
+        "interfaces": {
+            "access": {"device": f"memif:{directory}/access.sock", "addresses": ["198.18.1.1/24"],
+                       "gateways": ["198.18.1.2"], "authentication": [authentication]},
+            "core": {"device": f"memif:{directory}/core.sock", "addresses": ["198.18.2.1/24"]},
+        },
+        "pcscf": {"access": "access", "core": "core", "next_hops": ["sip:198.18.2.2"]},
+    }
+
+
+def memif_arguments(directory: Path) -> list[str]:
+    return ["--access", f"memif:{directory}/access.sock", "--core", f"memif:{directory}/core.sock",
+            "--phone-prefix", "198.19.0.0/16"]

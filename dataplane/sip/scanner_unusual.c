@@ -1,0 +1,49 @@
+#include "sip/scanner_variant.h"
+
+/* Control characters are legal only as tabs, or escaped in a quoted string. */
+static bool controls_are_legal(struct text header)
+{
+    bool quoted = false;
+    for (size_t i = 0; i < header.length; i++) {
+        uint8_t c = (uint8_t)header.data[i];
+        if (c == '"')
+            quoted = !quoted;
+        else if (c == '\\' && quoted)
+            i++;
+        else if ((c < ' ' && !ascii_is_space((char)c)) || c == 0x7f)
+            return false;
+    }
+    return true;
+}
+
+enum cause sip_lines_tidy(const char *data, struct sip_lines *lines)
+{
+    unsigned kept = 0;
+    size_t start = 0;
+    for (unsigned i = 0; i < lines->count; i++) {
+        size_t end = lines->ends[i];
+        if (end - start < 2 || memchr(data + start, '\r', end - start) != data + end - 2)
+            return CAUSE_BAD_LINE_END;
+        /* The start line cannot be folded, so what follows it is left to fail as a header. */
+        bool continues = kept > 1 && (data[start] == ' ' || data[start] == '\t');
+        kept += !continues;
+        lines->ends[kept - 1] = (uint16_t)end;
+        start = end;
+    }
+    lines->count = kept;
+    for (unsigned i = 1; i < kept; i++)
+        if (!controls_are_legal(text_between(data + lines->ends[i - 1], data + lines->ends[i])))
+            return CAUSE_BAD_HEADER;
+    return CAUSE_NONE;
+}
+
+size_t sip_name_unusual_header(const char *data, struct sip_header *header)
+{
+    const char *name = data + header->start;
+    const char *name_end = sip_span(name, data + header->end, &sip_token_chars), *colon = name_end;
+    while (*colon == ' ' || *colon == '\t')
+        colon++;
+    bool is_named = name_end > name && *colon == ':';
+    header->value = is_named ? (uint16_t)(colon + 1 - data) : header->end;
+    return is_named ? (size_t)(name_end - name) : 0;
+}
