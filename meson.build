@@ -12,7 +12,7 @@ is_x86 = host_machine.cpu_family() == 'x86_64'
 add_project_arguments(
   '-D_GNU_SOURCE', '-DIMSEDGE_VERSION="@0@"'.format(meson.project_version()),
   '-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2',
-  '-Wundef', '-Wvla', '-Wwrite-strings', '-fstack-protector-strong',
+  '-Wundef', '-Wvla', '-Wwrite-strings', '-fstack-protector-strong', '-fno-plt',
   language: 'c')
 if is_x86
   # DPDK's own baseline. Wider vectors are chosen at run time.

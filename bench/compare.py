@@ -11,7 +11,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Callable, Iterator
+from typing import Any
 
 from harness.namespace import Namespace
 from harness.node import BUILD, LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
@@ -21,19 +21,16 @@ Result = dict[str, Any]
 
 @dataclass(frozen=True)
 class Plan:
+    """The proxies take turns of one second, so that a change in the machine's speed hits all."""
+
     phones: int
-    t1: int  # milliseconds; a finished transaction stays for 64 times this
-    rounds: int
-    seconds: int
-
-    def warmup(self) -> int:
-        """Until transactions expire as fast as they are made, so that their whole cost counts."""
-        return 64 * self.t1 // 1000 + 2
+    t1: int | None  # milliseconds, or None for the default timers
+    unmeasured_turns: int  # until transactions expire as fast as they are made
+    measured_turns: int
 
 
-FULL = Plan(phones=100_000, t1=500, rounds=5, seconds=3)
-QUICK = Plan(phones=10_000, t1=62, rounds=3, seconds=1)
-KAMAILIO_WARMUP = 7  # it keeps a finished transaction for 5 s
+FULL = Plan(phones=100_000, t1=None, unmeasured_turns=33, measured_turns=21)
+QUICK = Plan(phones=10_000, t1=125, unmeasured_turns=2, measured_turns=7)
 
 CPUS = sorted(os.sched_getaffinity(0))
 LAB_CPU, PROXY_CPU = CPUS[0], CPUS[-1]
@@ -42,77 +39,124 @@ WIRE_ARGUMENTS = ["--access", "af_packet:wire1", "--core", "af_packet:wire1", "-
                   "--core-address", "198.18.1.3/24", "--phone-prefix", "198.19.0.0/16"]
 
 
-def drive(namespace: Namespace, plan: Plan, warmup: int, pids: list[int],
-          arguments: list[str]) -> Result:
-    command = ["taskset", "-c", str(LAB_CPU), str(LAB), "load", "--json", *arguments,
-               "--phones", str(plan.phones), "--warmup", str(warmup),
-               "--rounds", str(plan.rounds), "--seconds", str(plan.seconds)]
-    for pid in pids:
-        command += ["--watch", str(pid)]
-    finished = namespace.run(command, timeout=600)
-    if finished.returncode:
-        raise RuntimeError(f"the load did not run clean:\n{finished.stdout}{finished.stderr}")
-    load = json.loads(finished.stdout)
-    costs = [one["cpu_us_per_call"] for one in load["rounds"]]
-    return {
-        "cpu_us_per_call": round(statistics.median(costs), 2),
-        "cpu_us_per_call_range": [round(min(costs), 2), round(max(costs), 2)],
-        "calls_per_core": round(1e6 / statistics.median(costs)),
-        "calls_per_second": round(statistics.median(r["calls_per_second"] for r in load["rounds"])),
-        "calls": load["calls"],
-        "retransmissions": load["retransmissions"],
-    }
+class Contender:
+    """A proxy, and the lab that loads it, in namespaces of their own."""
+
+    def __init__(self, cleanup: contextlib.ExitStack, plan: Plan):
+        self.plan = plan
+        self.directory = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="imsedge-")))
+        self.edge = cleanup.enter_context(contextlib.closing(Namespace()))
+        self.lab = cleanup.enter_context(contextlib.closing(Namespace()))
+        self.edge.join("wire0", self.lab, "wire1")
+
+    def start_imsedge(self, config: dict[str, Any], arguments: list[str]) -> None:
+        config["dataplane"]["cores"] = [PROXY_CPU]
+        config["limits"] = {"transactions": 16_000_000}
+        if t1 := self.plan.t1:
+            timers = {"t1": f"{t1}ms", "t2": f"{8 * t1}ms", "t4": f"{10 * t1}ms"}
+            config["sip"] = {"timers": timers, "radio_timers": timers}
+        self.start_load([Node(self.edge, self.directory, config).process.pid], arguments)
+
+    def start_load(self, pids: list[int], arguments: list[str]) -> None:
+        turns = self.plan.unmeasured_turns + self.plan.measured_turns
+        command = ["taskset", "-c", str(LAB_CPU), str(LAB), "load", "--json", "--stepped",
+                   "--phones", str(self.plan.phones), "--warmup", "0", "--seconds", "1",
+                   "--rounds", str(turns), *arguments]
+        for pid in pids:
+            command += ["--watch", str(pid)]
+        self.load = self.lab.start(command, subprocess.PIPE)
+        self.expect("waiting")
+
+    def expect(self, start: str) -> str:
+        assert self.load.stdout
+        line = self.load.stdout.readline()
+        if not line.startswith(start):
+            raise RuntimeError(f"the load failed: {line}")
+        return line
+
+    def take_turn(self) -> None:
+        self.load.send_signal(signal.SIGUSR1)
+        self.expect("waiting")
+
+    def finish(self) -> Result:
+        self.load.send_signal(signal.SIGUSR1)
+        load = json.loads(self.expect("{"))
+        if self.load.wait():
+            raise RuntimeError(f"the output was wrong: {load['first_fault']}")
+        return dict(load, rounds=load["rounds"][self.plan.unmeasured_turns:])
 
 
-def drive_imsedge(edge: Namespace, lab: Namespace, directory: Path, plan: Plan,
-                  config: dict[str, Any], arguments: list[str]) -> Result:
-    timers = {"t1": f"{plan.t1}ms", "t2": f"{8 * plan.t1}ms", "t4": f"{10 * plan.t1}ms"}
-    config["dataplane"]["cores"] = [PROXY_CPU]
-    config["sip"] = {"timers": timers, "radio_timers": timers}
-    config["limits"] = {"transactions": 16_000_000}
-    node = Node(edge, directory, config)
-    return drive(lab, plan, plan.warmup(), [node.process.pid], arguments) | {
-        "causes": node.causes()}
+def imsedge_memif_esp(contender: Contender) -> None:
+    contender.start_imsedge(memif_config(contender.directory), memif_arguments(contender.directory))
 
 
-def over_memif(directory: Path, plan: Plan, with_esp: bool) -> Result:
-    config = memif_config(directory, "ims-aka" if with_esp else "giba")
-    arguments = memif_arguments(directory) + ([] if with_esp else ["--giba"])
-    with contextlib.closing(Namespace()) as namespace:
-        return drive_imsedge(namespace, namespace, directory, plan, config, arguments)
+def imsedge_memif_plain(contender: Contender) -> None:
+    contender.start_imsedge(memif_config(contender.directory, "giba"),
+                            [*memif_arguments(contender.directory), "--giba"])
 
 
-@contextlib.contextmanager
-def wire() -> Iterator[tuple[Namespace, Namespace]]:
-    with contextlib.closing(Namespace()) as edge, contextlib.closing(Namespace()) as lab:
-        edge.join("wire0", lab, "wire1")
-        yield edge, lab
-
-
-def imsedge_on_wire(directory: Path, plan: Plan) -> Result:
-    config = {
+def imsedge_veth(contender: Contender) -> None:
+    contender.start_imsedge({
         "node": {"network": "ims.example.org"},
         "dataplane": {"hugepages": False},
         "interfaces": {"wire": {"device": "af_packet:wire0", "addresses": ["198.18.1.1/24"],
                                 "gateways": ["198.18.1.2"], "authentication": ["giba"]}},
         "pcscf": {"access": "wire", "core": "wire", "next_hops": ["sip:198.18.1.3"]},
+    }, WIRE_ARGUMENTS)
+
+
+def kamailio_veth(contender: Contender) -> None:
+    edge, directory = contender.edge, contender.directory
+    edge.ip("address add 198.18.1.1/24 dev wire0")
+    edge.ip("route add 198.19.0.0/16 via 198.18.1.2")
+    # Of its three allocators, fm is the fastest on this load.
+    command = ["taskset", "-c", str(PROXY_CPU), "kamailio", "-DD", "-E", "-m", "2048", "-x", "fm",
+               "-X", "fm", "-Y", str(directory), "-f", str(ROOT / "bench/kamailio.cfg")]
+    pid = start_until_ready(edge, command, directory / "kamailio.log").pid
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    # More calls at a time could overflow its socket, and it would pay for retransmissions.
+    contender.start_load([pid, *map(int, children)], [*WIRE_ARGUMENTS, "--concurrency", "32"])
+
+
+SET_UPS = [imsedge_memif_esp, kamailio_veth, imsedge_veth, imsedge_memif_plain]
+
+
+def run_loads(plan: Plan) -> dict[str, Result]:
+    with contextlib.ExitStack() as cleanup:
+        contenders = {}
+        for set_up in SET_UPS:
+            print(f"registering {plan.phones:,} phones: {set_up.__name__}", file=sys.stderr)
+            contenders[set_up.__name__] = Contender(cleanup, plan)
+            set_up(contenders[set_up.__name__])
+        turns = plan.unmeasured_turns + plan.measured_turns
+        print(f"calling for {turns * len(contenders)} s", file=sys.stderr)
+        for _ in range(turns):
+            for contender in contenders.values():
+                contender.take_turn()
+        return {name: contender.finish() for name, contender in contenders.items()}
+
+
+def costs(load: Result) -> list[float]:
+    return [turn["cpu_us_per_call"] for turn in load["rounds"]]
+
+
+def middle(values: list[float]) -> float:
+    return round(statistics.median(values), 2)
+
+
+def quartiles(values: list[float]) -> list[float]:
+    return [round(value, 2) for value in statistics.quantiles(values)[::2]]
+
+
+def summarise(load: Result) -> Result:
+    return {
+        "cpu_us_per_call": middle(costs(load)),
+        "cpu_us_per_call_quartiles": quartiles(costs(load)),
+        "calls_per_core": round(1e6 / middle(costs(load))),
+        "calls_per_second": round(middle([turn["calls_per_second"] for turn in load["rounds"]])),
+        "calls": load["calls"],
+        "retransmissions": load["retransmissions"],
     }
-    with wire() as (edge, lab):
-        return drive_imsedge(edge, lab, directory, plan, config, WIRE_ARGUMENTS)
-
-
-def kamailio_on_wire(directory: Path, plan: Plan) -> Result:
-    with wire() as (edge, lab):
-        edge.ip("address add 198.18.1.1/24 dev wire0")
-        edge.ip("route add 198.19.0.0/16 via 198.18.1.2")
-        command = ["taskset", "-c", str(PROXY_CPU), "kamailio", "-DD", "-E", "-m", "4096",
-                   "-x", "fm", "-X", "fm", "-Y", str(directory),
-                   "-f", str(ROOT / "bench/kamailio.cfg")]
-        pid = start_until_ready(edge, command, directory / "kamailio.log").pid
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        # More calls at a time would overflow its socket, and it would pay for retransmissions.
-        return drive(lab, plan, KAMAILIO_WARMUP, [pid, *map(int, children)],
-                     [*WIRE_ARGUMENTS, "--concurrency", "32"])
 
 
 def parsers() -> Result:
@@ -129,44 +173,36 @@ def processor() -> str:
 
 
 def measure(plan: Plan) -> Result:
-    cases: dict[str, Callable[[Path], Result]] = {
-        "imsedge_memif_esp": lambda directory: over_memif(directory, plan, True),
-        "kamailio_veth": lambda directory: kamailio_on_wire(directory, plan),
-        "imsedge_veth": lambda directory: imsedge_on_wire(directory, plan),
-        "imsedge_memif_plain": lambda directory: over_memif(directory, plan, False),
-    }
-    calls = {}
-    for name, case in cases.items():
-        print(f"measuring {name}", file=sys.stderr)
-        with tempfile.TemporaryDirectory(prefix="imsedge-bench-") as directory:
-            calls[name] = case(Path(directory))
+    loads = run_loads(plan)
     parse = parsers()
-
-    def against_kamailio(name: str) -> float:
-        return float(calls["kamailio_veth"]["cpu_us_per_call"] / calls[name]["cpu_us_per_call"])
-
+    theirs = costs(loads["kamailio_veth"])
+    by_turn = {
+        ratio: [kamailio / ours for kamailio, ours in zip(theirs, costs(loads[name]))]
+        for ratio, name in [("calls_per_core_vs_kamailio", "imsedge_memif_esp"),
+                            ("same_wire_vs_kamailio", "imsedge_veth")]}
     return {
-        "processor": processor(), "phones": plan.phones, "t1_ms": plan.t1,
-        "calls": calls, "parse": parse,
-        "ratios": {
-            "calls_per_core_vs_kamailio": round(against_kamailio("imsedge_memif_esp"), 2),
-            "same_wire_vs_kamailio": round(against_kamailio("imsedge_veth"), 2),
-            "parse_vs_sofia": round(parse["sofia_ns"] / parse["imsedge_ns"], 2),
-        },
+        "processor": processor(),
+        "phones": plan.phones,
+        "calls": {name: summarise(load) for name, load in loads.items()},
+        "parse": parse,
+        "ratios": {name: middle(values) for name, values in by_turn.items()} | {
+            "parse_vs_sofia": parse["ratio"]},
+        "ratio_quartiles": {name: quartiles(values) for name, values in by_turn.items()},
     }
 
 
 def show(result: Result) -> None:
-    print(f"\n{result['processor']}, {result['phones']:,} phones\n")
+    print(f"\n{result['processor']}, {result['phones']:,} phones; medians and quartiles\n")
     print(f"{'':22}{'CPU per call, us':>26}{'calls per core':>17}{'calls/s driven':>17}")
     for name, one in result["calls"].items():
         cost = "{:.1f} ({:.1f} to {:.1f})".format(one["cpu_us_per_call"],
-                                                  *one["cpu_us_per_call_range"])
+                                                  *one["cpu_us_per_call_quartiles"])
         print(f"{name:22}{cost:>26}{one['calls_per_core']:>17,}{one['calls_per_second']:>17,}")
     print("\nParsing the INVITE: imsedge ({parser}) {imsedge_ns:.0f} ns, "
           "sofia-sip {sofia_ns:.0f} ns\n".format(**result["parse"]))
     for name, ratio in result["ratios"].items():
-        print(f"{name:30}{ratio:6.1f}")
+        spread = result["ratio_quartiles"].get(name)
+        print(f"{name:30}{ratio:6.1f}" + (" ({:.1f} to {:.1f})".format(*spread) if spread else ""))
 
 
 def main() -> int:

@@ -11,7 +11,7 @@
 #include "parse_sofia.h"
 #include "sip/message.h"
 
-enum { ROUNDS = 15 };
+enum { ROUNDS = 101 };
 
 static bool parse_with_ours(const void *scanner, struct text text, struct routing_fields *fields)
 {
@@ -57,10 +57,10 @@ static int ascending(const void *a, const void *b)
     return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
 }
 
-static double median(struct contender *contender)
+static double median(double values[ROUNDS])
 {
-    qsort(contender->nanoseconds, ROUNDS, sizeof(double), ascending);
-    return contender->nanoseconds[ROUNDS / 2];
+    qsort(values, ROUNDS, sizeof *values, ascending);
+    return values[ROUNDS / 2];
 }
 
 int main(int argc, char **argv)
@@ -75,19 +75,22 @@ int main(int argc, char **argv)
     struct text text = {buffer, fread(buffer, 1, SIP_SIZE_LIMIT, file)};
     fclose(file);
 
-    struct contender ours = {parse_with_ours, &scanner, 100000, {0}};
-    struct contender sofia = {parse_with_sofia, NULL, 10000, {0}};
+    struct contender ours = {parse_with_ours, &scanner, 10000, {0}};
+    struct contender sofia = {parse_with_sofia, NULL, 1000, {0}};
     struct routing_fields our_fields, sofia_fields;
     bool good = parse_with_ours(&scanner, text, &our_fields) &&
                 parse_with_sofia(NULL, text, &sofia_fields) &&
                 strcmp(our_fields.text, sofia_fields.text) == 0;
-    for (size_t round = 0; good && round < ROUNDS; round++)
+    double ratios[ROUNDS];
+    for (size_t round = 0; good && round < ROUNDS; round++) {
         good = time_round(&ours, text, round) && time_round(&sofia, text, round);
+        ratios[round] = sofia.nanoseconds[round] / ours.nanoseconds[round];
+    }
     if (!good) {
         fputs("bench-parse: the two parsers do not agree on this message\n", stderr);
         return EXIT_FAILURE;
     }
-    printf("{\"parser\": \"%s\", \"imsedge_ns\": %.1f, \"sofia_ns\": %.1f}\n", scanner.name,
-           median(&ours), median(&sofia));
+    printf("{\"parser\": \"%s\", \"imsedge_ns\": %.1f, \"sofia_ns\": %.1f, \"ratio\": %.2f}\n",
+           scanner.name, median(ours.nanoseconds), median(sofia.nanoseconds), median(ratios));
     return EXIT_SUCCESS;
 }

@@ -16,7 +16,8 @@ struct delivery {
     struct arrival arrivals[BURST];
 };
 
-static struct origin *add_arrival(struct delivery *delivery, struct rte_mbuf *packet, enum side side)
+static struct origin *add_arrival(struct delivery *delivery, struct rte_mbuf *packet,
+                                  enum side side)
 {
     const struct datagram *datagram = datagram_of(packet);
     struct arrival *arrival = &delivery->arrivals[delivery->count];
@@ -44,7 +45,8 @@ static void accept_plain(struct worker *worker, struct rte_mbuf *packet, struct 
 {
     const struct datagram *datagram = datagram_of(packet);
     enum side side = side_of(worker, datagram);
-    if (datagram->destination_port != stack_interface(&worker->stack, datagram->interface)->sip_port)
+    if (datagram->destination_port !=
+        stack_interface(&worker->stack, datagram->interface)->sip_port)
         stack_drop(&worker->stack, packet, CAUSE_PORT_CLOSED);
     else if (side == SIDE_NONE)
         stack_drop(&worker->stack, packet, CAUSE_NO_ROLE);
@@ -61,7 +63,8 @@ static void associate(const struct worker *worker, struct delivery *delivery)
         struct origin *origin = &delivery->arrivals[i].origin;
         if (origin->side != SIDE_ACCESS)
             continue;
-        const struct flow *flow = flow_associated_with(&worker->flows, origin->interface, &origin->source);
+        const struct flow *flow =
+            flow_associated_with(&worker->flows, origin->interface, &origin->source);
         if (flow)
             name_flow(origin, flow);
         else
@@ -72,7 +75,8 @@ static void associate(const struct worker *worker, struct delivery *delivery)
 static void accept_protected(struct worker *worker, struct rte_mbuf *packet, struct esp_set *set,
                              struct delivery *delivery)
 {
-    const struct flow *flow = flow_find(&worker->flows, CONTAINER_OF(set, struct sa_slot, set)->flow);
+    const struct flow *flow =
+        flow_find(&worker->flows, CONTAINER_OF(set, struct sa_slot, set)->flow);
     if (!flow || flow->state.interface != datagram_of(packet)->interface) {
         stack_drop(&worker->stack, packet, CAUSE_ESP_UNKNOWN_SPI);
         return;
@@ -83,9 +87,12 @@ static void accept_protected(struct worker *worker, struct rte_mbuf *packet, str
     origin->sa_set = set->agreement.local.spi[PORT_SERVER];
 }
 
-static void open_protected(struct worker *worker, const struct burst *burst, struct delivery *delivery)
+static void open_protected(struct worker *worker, const struct burst *burst,
+                           struct delivery *delivery)
 {
     struct esp_queue *queue = &worker->opening;
+    for (unsigned i = 0; i < burst->count; i++)
+        sa_prefetch(&worker->flows, read_32(packet_data(burst->packets[i])));
     for (unsigned i = 0; i < burst->count; i++) {
         struct rte_mbuf *packet = burst->packets[i];
         uint32_t spi = read_32(packet_data(packet));
@@ -113,7 +120,8 @@ static void deliver(struct worker *worker, struct delivery *delivery)
         if (delivery->arrivals[i].owner == worker->number)
             delivery->packets[finished++] = delivery->packets[i];
         else
-            stack_hand_over(&worker->stack, delivery->arrivals[i].owner, delivery->packets[i], STAGE_PAYLOAD);
+            stack_hand_over(&worker->stack, delivery->arrivals[i].owner, delivery->packets[i],
+                            STAGE_PAYLOAD);
     }
     rte_pktmbuf_free_bulk(delivery->packets, finished);
 }
@@ -150,7 +158,7 @@ static void process(struct worker *worker, const struct burst *burst)
         } else if (!(packet = stack_complete(stack, packet))) {
             continue;
         } else if (datagram_of(packet)->protocol == IPPROTO_ESP) {
-            sa_prefetch(&worker->flows, read_32(packet_data(packet)));
+
             sealed.packets[sealed.count++] = packet;
         } else if (datagram_of(packet)->protocol != IPPROTO_UDP) {
             stack_drop(stack, packet, CAUSE_PROTOCOL_UNSUPPORTED);

@@ -45,12 +45,13 @@ static bool make_settings(struct lab *lab, bool with_phones, struct failure *fai
 /* Before DPDK starts any thread, so that none of them takes the signal. */
 static int watch_signals(void)
 {
-    sigset_t stopping;
-    sigemptyset(&stopping);
-    sigaddset(&stopping, SIGINT);
-    sigaddset(&stopping, SIGTERM);
-    sigprocmask(SIG_BLOCK, &stopping, NULL);
-    return signalfd(-1, &stopping, SFD_NONBLOCK | SFD_CLOEXEC);
+    sigset_t watched;
+    sigemptyset(&watched);
+    sigaddset(&watched, SIGINT);
+    sigaddset(&watched, SIGTERM);
+    sigaddset(&watched, SIGUSR1);
+    sigprocmask(SIG_BLOCK, &watched, NULL);
+    return signalfd(-1, &watched, SFD_NONBLOCK | SFD_CLOEXEC);
 }
 
 /* A memif comes up a moment after it is started. */
@@ -182,7 +183,8 @@ bool lab_turn(struct lab *lab)
     if (lab->stack.now >= lab->next_signal_check) {
         struct signalfd_siginfo signal;
         lab->next_signal_check = lab->stack.now + 50;
-        lab->interrupted |= read(lab->signals, &signal, sizeof signal) > 0;
+        if (read(lab->signals, &signal, sizeof signal) > 0)
+            *(signal.ssi_signo == SIGUSR1 ? &lab->may_step : &lab->interrupted) = true;
     }
     return !lab->interrupted;
 }

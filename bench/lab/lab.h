@@ -32,7 +32,8 @@ struct lab {
     struct core *core;
     struct phones *phones; /* NULL for a core alone */
     bool draws_ladder;
-    int signals; /* readable on SIGINT and SIGTERM */
+    int signals; /* readable on SIGINT, SIGTERM and SIGUSR1 */
+    bool may_step;
     uint64_t next_signal_check;
     bool interrupted;
 

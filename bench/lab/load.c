@@ -4,20 +4,17 @@
 
 #include <jansson.h>
 
-#include <imsedge/clock.h>
-
 #include "core.h"
 #include "phone.h"
 
 struct sample {
-    uint64_t time; /* nanoseconds */
-    uint64_t cpu;  /* of the watched processes, likewise */
+    uint64_t cpu; /* of the watched processes, in nanoseconds */
     uint64_t calls;
 };
 
 static struct sample take_sample(struct lab *lab)
 {
-    struct sample sample = {.time = clock_nanoseconds(), .calls = lab->phones->calls};
+    struct sample sample = {.calls = lab->phones->calls};
     for (unsigned i = 0; i < lab->options->watch_count; i++) {
         clockid_t clock;
         struct timespec used;
@@ -38,7 +35,7 @@ static bool has_room(const struct lab *lab)
 static bool register_all(struct lab *lab)
 {
     struct phones *phones = lab->phones;
-    
+
     for (uint32_t next = 0; next < phones->count || phones_busy(phones);) {
         while (next < phones->count && has_room(lab))
             phone_register(phones, &phones->list[next++], PHONE_EXPIRY);
@@ -59,7 +56,7 @@ static struct phone *idle_phone(struct lab *lab)
 
 static bool call_for(struct lab *lab, uint32_t seconds)
 {
-    uint64_t deadline = clock_milliseconds() + seconds * UINT64_C(1000);
+    uint64_t deadline = lab->stack.now + seconds * UINT64_C(1000);
     while (lab->stack.now < deadline) {
         for (struct phone *phone; has_room(lab) && (phone = idle_phone(lab));)
             phone_call(lab->phones, phone, "+15550100202");
@@ -69,28 +66,47 @@ static bool call_for(struct lab *lab, uint32_t seconds)
     return true;
 }
 
-static json_t *describe_round(struct sample start, struct sample end)
+static void finish_calls(struct lab *lab)
+{
+    while (phones_busy(lab->phones) && lab_turn(lab))
+        continue;
+}
+
+/* Lets a benchmark give several proxies the processor in turn. */
+static void await_step(struct lab *lab)
+{
+    if (!lab->options->stepped)
+        return;
+    finish_calls(lab);
+    puts("waiting");
+    fflush(stdout);
+    while (!lab->may_step && lab_turn(lab))
+        continue;
+    lab->may_step = false;
+}
+
+static json_t *describe_round(struct sample start, struct sample end, uint32_t seconds)
 {
     double calls = (double)(end.calls - start.calls);
-    return json_pack("{sI sf sf sf}", "calls", (json_int_t)(end.calls - start.calls), "seconds",
-                     (double)(end.time - start.time) / 1e9, "calls_per_second",
-                     calls * 1e9 / (double)(end.time - start.time), "cpu_us_per_call",
+    return json_pack("{sI sf sf}", "calls", (json_int_t)(end.calls - start.calls),
+                     "calls_per_second", calls / seconds, "cpu_us_per_call",
                      calls > 0 ? (double)(end.cpu - start.cpu) / 1e3 / calls : 0.0);
 }
 
 static void measure(struct lab *lab, json_t *rounds)
 {
-    if (!call_for(lab, lab->options->warmup))
+    const struct lab_options *options = lab->options;
+    if (!call_for(lab, options->warmup))
         return;
+    await_step(lab);
     struct sample start = take_sample(lab);
-    for (uint32_t round = 0; round < lab->options->rounds && call_for(lab, lab->options->seconds);
-         round++) {
+    for (uint32_t round = 0; round < options->rounds && call_for(lab, options->seconds); round++) {
+        await_step(lab);
         struct sample end = take_sample(lab);
-        json_array_append_new(rounds, describe_round(start, end));
+        json_array_append_new(rounds, describe_round(start, end, options->seconds));
         start = end;
     }
-    while (phones_busy(lab->phones) && lab_turn(lab))
-        continue;
+    finish_calls(lab);
     if (lab->core->byes < lab->phones->calls ||
         (lab->core->acks < lab->phones->calls && !lab->phones->retransmissions))
         lab_fault(lab, "an ACK or a BYE did not reach the far end", NULL);

@@ -29,6 +29,8 @@ const char lab_usage[] =
     "  --seconds SECONDS        load: the length of a round (3)\n"
     "  --rounds N               load: how many rounds to measure (1)\n"
     "  --watch PID              load: report this process's CPU time per call; may be repeated\n"
+    "  --stepped                load: before each round and after the last, say 'waiting' and\n"
+    "                           wait for SIGUSR1; a round's CPU time includes the wait after it\n"
     "  --json                   load: print the result as JSON\n";
 
 enum kind { FLAG, STRING, NUMBER, DEVICE, PREFIX, ADDRESS, SUITE, PROCESS };
@@ -54,12 +56,13 @@ static const struct option_entry {
     {"--giba", FLAG, .offset = AT(giba)},
     {"--reauthenticate", FLAG, .offset = AT(reauthenticate)},
     {"--json", FLAG, .offset = AT(json)},
+    {"--stepped", FLAG, .offset = AT(stepped)},
     {"--phones", NUMBER, AT(phones), 2, SUBSCRIBER_LIMIT},
     {"--hold", NUMBER, AT(hold), 0, 600000},
     {"--concurrency", NUMBER, AT(concurrency), 1, 100000},
     {"--warmup", NUMBER, AT(warmup), 0, 3600},
     {"--seconds", NUMBER, AT(seconds), 1, 3600},
-    {"--rounds", NUMBER, AT(rounds), 1, 100},
+    {"--rounds", NUMBER, AT(rounds), 1, 1000},
     {"--watch", PROCESS, 0, 1, INT32_MAX},
 };
 

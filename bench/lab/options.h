@@ -29,6 +29,7 @@ struct lab_options {
     bool giba;
     bool reauthenticate;
     bool json;
+    bool stepped;
     unsigned watch_count;
     pid_t watched[WATCH_LIMIT];
 };

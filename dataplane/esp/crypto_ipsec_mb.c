@@ -147,23 +147,45 @@ static void collect(const IMB_JOB *finished)
     ((struct crypto_job *)finished->user_data)->failed = finished->status != IMB_STATUS_COMPLETED;
 }
 
+/* The usual pair has calls that skip the manager's job queue, which saves a tenth. */
+static void run_usual(IMB_MGR *manager, enum crypto_direction direction, IMB_JOB *jobs,
+                      unsigned count)
+{
+    unsigned ciphered = count;
+    if (direction == CRYPTO_SEAL)
+        ciphered = IMB_SUBMIT_CIPHER_BURST(manager, jobs, count, IMB_CIPHER_CBC, IMB_DIR_ENCRYPT,
+                                           IMB_KEY_128_BYTES);
+    unsigned hashed = IMB_SUBMIT_HASH_BURST(manager, jobs, count, IMB_AUTH_HMAC_SHA_1);
+    if (direction == CRYPTO_OPEN)
+        ciphered = IMB_SUBMIT_CIPHER_BURST(manager, jobs, count, IMB_CIPHER_CBC, IMB_DIR_DECRYPT,
+                                           IMB_KEY_128_BYTES);
+    for (unsigned i = 0; i < count; i++)
+        ((struct crypto_job *)jobs[i].user_data)->failed = hashed != count || ciphered != count;
+}
+
 static void run(void *state, enum crypto_direction direction, struct crypto_job *jobs,
                 unsigned count)
 {
     const struct managers *managers = state;
     IMB_MGR *manager = count <= managers->narrow_up_to ? managers->narrow : managers->wide;
+    IMB_JOB usual[CRYPTO_BURST];
+    unsigned usual_count = 0;
     const IMB_JOB *finished;
-    for (unsigned i = 0; i < count; i++) {
-        if (suite_is_counter_mode(jobs[i].suite)) {
-            run_counter_mode(managers->wide, direction, &jobs[i]);
-            continue;
+    for (struct crypto_job *job = jobs; job < jobs + count; job++) {
+        if (job->suite->cipher == CIPHER_AES_CBC && job->suite->integrity == INTEGRITY_SHA1) {
+            describe(&usual[usual_count++], direction, job);
+        } else if (suite_is_counter_mode(job->suite)) {
+            run_counter_mode(managers->wide, direction, job);
+        } else {
+            describe(IMB_GET_NEXT_JOB(manager), direction, job);
+            if ((finished = IMB_SUBMIT_JOB(manager)))
+                collect(finished);
         }
-        describe(IMB_GET_NEXT_JOB(manager), direction, &jobs[i]);
-        if ((finished = IMB_SUBMIT_JOB(manager)))
-            collect(finished);
     }
     while ((finished = IMB_FLUSH_JOB(manager)))
         collect(finished);
+    if (usual_count)
+        run_usual(manager, direction, usual, usual_count);
 }
 
 const struct crypto_backend crypto_ipsec_mb = {"ipsec-mb", create, destroy, expand, run};

@@ -22,11 +22,13 @@ uint64_t checksum_add_long(uint64_t sum, const uint8_t *data, size_t length);
 
 static inline uint64_t checksum_add(uint64_t sum, const uint8_t *data, size_t length)
 {
-    return length < 64 ? checksum_add_short(sum, data, length) : checksum_add_long(sum, data, length);
+    return length < 64 ? checksum_add_short(sum, data, length)
+                       : checksum_add_long(sum, data, length);
 }
 
 static inline uint64_t checksum_pseudo_header(const struct ip_address *source,
-                                              const struct ip_address *destination, uint8_t protocol, size_t length)
+                                              const struct ip_address *destination,
+                                              uint8_t protocol, size_t length)
 {
     /* The 0xffff in an IPv4-mapped address is a zero in this arithmetic. */
     uint64_t sum = (uint64_t)htobe16(protocol) + htobe16((uint16_t)length);

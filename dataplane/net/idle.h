@@ -9,20 +9,20 @@
 
 struct idle {
     bool spin;
-    unsigned empty_turns;
+    long sleep; /* nanoseconds; 0 while there is work */
 };
 
 static inline void idle_after_turn(struct idle *idle, unsigned work)
 {
-    enum { SHORT_SLEEP = 20000, LONG_SLEEP = 1000000, SHORT_SLEEPS = 1000 };
+    enum { SHORTEST = 20000, LONGEST = 1000000 };
     if (work) {
-        idle->empty_turns = 0;
+        idle->sleep = 0;
     } else if (idle->spin) {
         rte_pause();
     } else {
-        idle->empty_turns += idle->empty_turns < SHORT_SLEEPS;
-        nanosleep(&(struct timespec){.tv_nsec = idle->empty_turns < SHORT_SLEEPS ? SHORT_SLEEP
-                                                                                 : LONG_SLEEP},
-                  NULL);
+        idle->sleep = idle->sleep ? idle->sleep + idle->sleep / 4 : SHORTEST;
+        if (idle->sleep > LONGEST)
+            idle->sleep = LONGEST;
+        nanosleep(&(struct timespec){.tv_nsec = idle->sleep}, NULL);
     }
 }

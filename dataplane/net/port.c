@@ -56,7 +56,7 @@ static void describe(const struct port *port, char *arguments, size_t size)
         snprintf(arguments, size, "iface=%s,queue_count=%u,busy_budget=0", target, port->queues);
         break;
     case DEVICE_MEMIF:
-        snprintf(arguments, size, "socket=%s,socket-abstract=no,role=%s,rsize=10,bsize=%u", target,
+        snprintf(arguments, size, "socket=%s,socket-abstract=no,role=%s,rsize=9,bsize=%u", target,
                  port->memif_client ? "client" : "server",
                  rte_align32pow2(port->mtu + FRAME_OVERHEAD));
         break;

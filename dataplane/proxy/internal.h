@@ -4,7 +4,8 @@
 #include "proxy/proxy.h"
 
 /* request.c */
-uint64_t request_key(const struct proxy *proxy, const struct sip_message *message, const struct origin *origin);
+uint64_t request_key(const struct proxy *proxy, const struct sip_message *message,
+                     const struct origin *origin);
 /* The caller sets the key. */
 void request_init(struct request *request, struct proxy *proxy, const struct sip_message *message,
                   const struct origin *origin);

@@ -67,25 +67,37 @@ struct prepared {
     struct sip_message message;
 };
 
-static void prepare(const struct proxy *proxy, const struct arrival *arrival, struct prepared *prepared)
+static void prepare(const struct proxy *proxy, const struct arrival *arrival,
+                    struct prepared *prepared)
 {
     const struct sip_message *message = &prepared->message;
     prepared->cause = sip_parse(proxy->scanner, arrival->text, &prepared->message);
     if (prepared->cause)
         return;
-    if (message->is_request) {
+    if (message->is_request)
         prepared->key = request_key(proxy, message, &arrival->origin);
-        index_table_prefetch(&proxy->transactions.index, prepared->key);
-        if (!message->to.tag.length)
-            flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
-    } else if (branch_read(message->via.branch, &prepared->branch)) {
-        transaction_prefetch(pool_find(&proxy->transactions.pool, prepared->branch.index));
-    } else {
+    else if (!branch_read(message->via.branch, &prepared->branch))
         prepared->branch = (struct branch){0};
-    }
 }
 
-static unsigned route_response(struct proxy *proxy, const struct prepared *prepared, const struct origin *origin)
+/* Apart from the parsing: a prefetch waits for its page walk, and those overlap only if they come
+ * close together. */
+static void prefetch(const struct proxy *proxy, const struct arrival *arrival,
+                     const struct prepared *prepared)
+{
+    if (prepared->cause)
+        return;
+    if (!prepared->message.is_request) {
+        transaction_prefetch(pool_find(&proxy->transactions.pool, prepared->branch.index));
+        return;
+    }
+    index_table_prefetch(&proxy->transactions.index, prepared->key);
+    if (!prepared->message.to.tag.length)
+        flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
+}
+
+static unsigned route_response(struct proxy *proxy, const struct prepared *prepared,
+                               const struct origin *origin)
 {
     unsigned owner = prepared->branch.index && origin->side != SIDE_ACCESS
                          ? shard_owner(prepared->branch.shard, proxy->settings->workers)
@@ -96,7 +108,8 @@ static unsigned route_response(struct proxy *proxy, const struct prepared *prepa
 }
 
 /* Returns the message's owner. */
-static unsigned handle(struct proxy *proxy, const struct prepared *prepared, const struct origin *origin)
+static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
+                       const struct origin *origin)
 {
     const struct sip_message *message = &prepared->message;
     if (prepared->cause) {
@@ -119,34 +132,40 @@ static unsigned handle(struct proxy *proxy, const struct prepared *prepared, con
     return request_receive(&request);
 }
 
-/* Parsing runs one message ahead, which hides the cache misses of the large tables. */
+/* A few messages are parsed before any is handled, which hides the cache misses of the tables. */
 void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count)
 {
-    struct prepared prepared[2];
-    for (unsigned i = 0; i <= count; i++) {
-        if (i < count)
-            prepare(proxy, &arrivals[i], &prepared[i % 2]);
-        if (i > 0)
-            arrivals[i - 1].owner = handle(proxy, &prepared[(i - 1) % 2], &arrivals[i - 1].origin);
+    struct prepared prepared[16];
+    for (size_t group; count; arrivals += group, count -= (unsigned)group) {
+        group = count < LENGTH_OF(prepared) ? count : LENGTH_OF(prepared);
+        for (size_t i = 0; i < group; i++)
+            prepare(proxy, &arrivals[i], &prepared[i]);
+        for (size_t i = 0; i < group; i++)
+            prefetch(proxy, &arrivals[i], &prepared[i]);
+        for (size_t i = 0; i < group; i++)
+            arrivals[i].owner = handle(proxy, &prepared[i], &arrivals[i].origin);
     }
 }
 
-unsigned proxy_expire(struct proxy *proxy)
+bool proxy_expire(struct proxy *proxy)
 {
     struct transactions *transactions = &proxy->transactions;
     struct transaction *due[TIMERS_PER_TURN];
     unsigned count = 0;
     for (struct timer *timer;
-         count < TIMERS_PER_TURN && (timer = timer_wheel_expire(&transactions->wheel, proxy->now)); count++) {
+         count < TIMERS_PER_TURN && (timer = timer_wheel_expire(&transactions->wheel, proxy->now));
+         count++) {
         due[count] = CONTAINER_OF(timer, struct transaction, timer);
-        transaction_prefetch(due[count]);
-        index_table_prefetch(&transactions->index, due[count]->key);
+    }
+    for (unsigned i = 0; i < count; i++) {
+        transaction_prefetch(due[i]);
+        index_table_prefetch(&transactions->index, due[i]->key);
     }
     /* A timer touches no transaction but its own, so the others stay as they were found. */
     for (unsigned i = 0; i < count; i++)
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
     dialogs_expire(&proxy->dialogs, proxy->now);
-    return count;
+    return count == TIMERS_PER_TURN;
 }
 
 void proxy_park(struct transaction *transaction)

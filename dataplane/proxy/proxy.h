@@ -132,8 +132,8 @@ struct arrival {
 };
 
 void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count);
-/* Runs the timers that are due, or a bounded share of them. Returns how many. */
-unsigned proxy_expire(struct proxy *proxy);
+/* Runs the timers that are due, or a bounded share of them. True if more may be due. */
+bool proxy_expire(struct proxy *proxy);
 
 /* For roles. */
 

@@ -53,7 +53,8 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
 /* RFC 3261 17.2.3. ACK and CANCEL get their INVITE's key. The sender is part of it, so that one
  * phone cannot touch another's transactions; Call-ID and CSeq are too, for senders that reuse
  * branches. */
-uint64_t request_key(const struct proxy *proxy, const struct sip_message *message, const struct origin *origin)
+uint64_t request_key(const struct proxy *proxy, const struct sip_message *message,
+                     const struct origin *origin)
 {
     const struct fingerprint_key *key = proxy->key;
     const struct sip_via *via = &message->via;
@@ -179,7 +180,7 @@ unsigned request_receive(struct request *request)
 {
     struct proxy *proxy = request->proxy;
     enum sip_method method = request->message->method;
-    
+
     bool routable = route_read(request);
     unsigned owner = owner_of(request);
     if (owner != proxy->worker)

@@ -16,11 +16,9 @@ static void close_splice(struct sip_edit *edit)
 
 /* An insertion goes before a replacement that starts at the same place; of two replacements, the
  * longer goes first and swallows the other. */
-static bool comes_before(struct sip_splice a, struct sip_splice b)
+static uint32_t rank_of(struct sip_splice splice)
 {
-    if (a.start != b.start)
-        return a.start < b.start;
-    return b.end != b.start && (a.end == a.start || a.end > b.end);
+    return (uint32_t)splice.start << 16 | (uint16_t)(splice.start - splice.end);
 }
 
 struct builder *sip_edit_replace(struct sip_edit *edit, struct text range)
@@ -34,7 +32,7 @@ struct builder *sip_edit_replace(struct sip_edit *edit, struct text range)
     if (at == SIP_SPLICE_LIMIT) {
         edit->builder.overflowed = true;
     } else {
-        for (edit->count++; at && comes_before(splice, edit->splices[at - 1]); at--)
+        for (edit->count++; at && rank_of(splice) < rank_of(edit->splices[at - 1]); at--)
             edit->splices[at] = edit->splices[at - 1];
     }
     edit->splices[at] = splice;

@@ -122,10 +122,12 @@ static bool parse_call_id(struct sip_message *message)
 }
 
 /* Nothing is routed by a response's From and To, and it cannot be refused, so the tag is enough. */
-static bool parse_party(const struct sip_message *message, enum sip_header_id id, struct sip_name_addr *party)
+static bool parse_party(const struct sip_message *message, enum sip_header_id id,
+                        struct sip_name_addr *party)
 {
     struct text value = sip_value(message, id);
-    return (!message->is_request && sip_name_addr_skim(value, party)) || sip_name_addr_parse(value, party);
+    return (!message->is_request && sip_name_addr_skim(value, party)) ||
+           sip_name_addr_parse(value, party);
 }
 
 static enum cause check_headers(struct sip_message *message, bool has_to)

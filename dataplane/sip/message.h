@@ -35,7 +35,7 @@ struct sip_message {
     struct text method_name;
     struct sip_uri uri;
     struct sip_via via;
-    struct text later_vias; /* what follows the top Via in its header line */
+    struct text later_vias;    /* what follows the top Via in its header line */
     struct sip_name_addr from; /* of a response: only the tags of these two */
     struct sip_name_addr to;
     struct text call_id;

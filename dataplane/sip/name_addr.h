@@ -20,7 +20,8 @@ static inline bool sip_name_addr_parse(struct text text, struct sip_name_addr *v
     return sip_name_addr_next(&text, value) && !text.length;
 }
 
-/* Reads the tag alone, from the usual form: "<URI>" and at most ";tag=TOKEN". False for any other. */
+/* Reads the tag alone, from the usual form: "<URI>" and at most ";tag=TOKEN". False for any other.
+ */
 static inline bool sip_name_addr_skim(struct text text, struct sip_name_addr *value)
 {
     const char *end = text_end(text);
@@ -31,5 +32,6 @@ static inline bool sip_name_addr_skim(struct text text, struct sip_name_addr *va
         return false;
     struct text rest = text_between(close + 1, end);
     value->tag = text_starts_with(rest, TEXT(";tag=")) ? text_skip(rest, strlen(";tag=")) : rest;
-    return sip_span(value->tag.data, end, &sip_token_chars) == end && (!rest.length || value->tag.data != rest.data);
+    return sip_span(value->tag.data, end, &sip_token_chars) == end &&
+           (!rest.length || value->tag.data != rest.data);
 }

@@ -39,7 +39,8 @@ static inline unsigned find_lines(struct text message, struct sip_lines *lines)
 
 static inline bool is_token(const char *name, size_t length)
 {
-    return length && length < SIP_NAME_SIZE && sip_span(name, name + length, &sip_token_chars) == name + length;
+    return length && length < SIP_NAME_SIZE &&
+           sip_span(name, name + length, &sip_token_chars) == name + length;
 }
 
 static inline uint8_t id_of(const struct sip_scanner *scanner, const char *name, size_t length)
@@ -52,8 +53,9 @@ static inline uint8_t id_of(const struct sip_scanner *scanner, const char *name,
 
 /* Backwards, so that each header can point to the next of its kind. False if one has no name, or
  * the line before it does not end in CRLF. */
-__attribute__((always_inline)) static inline bool name_headers(const struct sip_scanner *restrict scanner, const char *restrict data,
-                                const struct sip_lines *restrict lines, struct sip_head *restrict head)
+__attribute__((always_inline)) static inline bool
+name_headers(const struct sip_scanner *restrict scanner, const char *restrict data,
+             const struct sip_lines *restrict lines, struct sip_head *restrict head)
 {
     unsigned headers = lines->count - 1 - lines->complete;
     memset(head->first, 0, sizeof head->first);
@@ -94,7 +96,8 @@ enum cause SCAN_FUNCTION(const struct sip_scanner *scanner, struct text message,
         return CAUSE_NOT_SIP;
 
     /* Nearly every message: no folding, and no control character but those of its line ends. */
-    if (lines.complete && lines.count <= SIP_LINE_LIMIT && controls == 2 * lines.count && lines.ends[0] >= 2 &&
+    if (lines.complete && lines.count <= SIP_LINE_LIMIT && controls == 2 * lines.count &&
+        lines.ends[0] >= 2 &&
         memcmp(message.data + lines.ends[lines.count - 1] - 4, "\r\n\r\n", 4) == 0 &&
         name_headers(scanner, message.data, &lines, head))
         return CAUSE_NONE;

@@ -60,9 +60,10 @@ static inline const char *sip_span(const char *at, const char *end, const struct
 #endif
 }
 
+/* Outside quotes the scanner lets no control character pass but tabs and folding. */
 static inline const char *sip_skip_space(const char *at, const char *end)
 {
-    while (at < end && ascii_is_space(*at))
+    while ((uint8_t)*at <= ' ' && at < end)
         at++;
     return at;
 }

@@ -39,10 +39,11 @@ static inline const char *sip_host_scan(const char *at, const char *end)
 static inline const char *sip_port_scan(const char *at, const char *end, uint16_t *port)
 {
     uint32_t value = 0;
-    for (; at < end && ascii_is_digit(*at) && value <= UINT16_MAX; at++)
-        value = value * 10 + (uint32_t)(*at - '0');
+    for (unsigned digit; (digit = (uint8_t)*at - (unsigned)'0') <= 9 && at < end; at++)
+        if ((value = value * 10 + digit) > UINT16_MAX)
+            return NULL;
     *port = (uint16_t)value;
-    return value && value <= UINT16_MAX ? at : NULL;
+    return value ? at : NULL;
 }
 
 /* Reads the longest URI that starts at `at` and returns its end, or NULL. */

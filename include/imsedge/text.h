@@ -58,10 +58,10 @@ static inline bool ascii_is_space(char c)
 /* The value of a hexadecimal digit, or -1. */
 static inline int ascii_hex_value(char c)
 {
-    c = ascii_lower(c);
-    if (ascii_is_digit(c))
-        return c - '0';
-    return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
+    static const uint8_t successors[256] = {
+        ['0'] = 1, 2,  3,  4,  5,  6,          7,  8,  9,  10, ['A'] = 11,
+        12,        13, 14, 15, 16, ['a'] = 11, 12, 13, 14, 15, 16};
+    return successors[(uint8_t)c] - 1;
 }
 
 static inline bool text_equal(struct text a, struct text b)
