@@ -1,0 +1,84 @@
+"""The phone's IPsec: scapy's ESP, keyed as TS 33.203 annex I says."""
+
+import hashlib
+import hmac
+import struct
+
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.ipsec import ESP, SecurityAssociation
+
+SHA1_AES = ("hmac-sha-1-96", "aes-cbc")
+GMAC = ("aes-gmac", "null")
+GCM = ("null", "aes-gcm")
+PAIRS = [(alg, ealg) for alg in ("hmac-sha-1-96", "hmac-md5-96")
+         for ealg in ("aes-cbc", "des-ede3-cbc", "null")] + [GCM, GMAC]
+
+
+def salt(ck, ik, code, label):
+    return hmac.digest(ck + ik, bytes([code]) + label + struct.pack("!H", len(label)),
+                       hashlib.sha256)[-4:]
+
+
+def ip_header(source, destination, **fields):
+    if ":" in source:
+        return IPv6(src=source, dst=destination, nh=fields.get("proto", 17))
+    return IP(src=source, dst=destination, **fields)
+
+
+class Sa:
+    """One direction. A packet is its bytes from the SPI on."""
+
+    def __init__(self, pair, ck, ik, spi, source, destination):
+        alg, ealg = pair
+        self.spi, self.source, self.destination = spi, source, destination
+        self.sequence = 0
+        cipher, key = {"null": ("NULL", None), "aes-cbc": ("AES-CBC", ck),
+                       "des-ede3-cbc": ("3DES", ck + ck[:8]),
+                       "aes-gcm": ("AES-GCM", ck + salt(ck, ik, 0x59, b"AES_GCM_SALT"))}[ealg]
+        integrity, integrity_key = {
+            "hmac-md5-96": ("HMAC-MD5-96", ik),
+            "hmac-sha-1-96": ("HMAC-SHA1-96", ik + bytes(4))}.get(alg, ("NULL", None))
+        self.scapy = SecurityAssociation(ESP, spi=spi, crypt_algo=cipher, crypt_key=key,
+                                         auth_algo=integrity, auth_key=integrity_key)
+        # Scapy has no GMAC. RFC 4543 is its null framing with an IV and a tag added.
+        self.gmac = (AESGCM(ik), salt(ck, ik, 0x58, b"AES_GMAC_SALT")) if pair == GMAC else None
+
+    def seal(self, ports, payload, sequence=None):
+        if sequence is None:
+            sequence = self.sequence = self.sequence + 1
+        plain = ip_header(self.source, self.destination) / UDP(sport=ports[0], dport=ports[1])
+        plain = type(plain)(bytes(plain / payload))
+        packet = bytes(self.scapy.encrypt(plain, seq_num=sequence)[ESP])
+        if self.gmac:
+            iv = struct.pack("!Q", sequence)
+            packet = packet[:8] + iv + packet[8:]
+            packet += self.gmac[0].encrypt(self.gmac[1] + iv, b"", packet)
+        return packet
+
+    def open(self, packet):
+        """Returns the ports and the payload, having checked the ICV and the UDP checksum."""
+        if self.gmac:
+            self.gmac[0].decrypt(self.gmac[1] + packet[8:16], packet[-16:], packet[:-16])
+            packet = packet[:8] + packet[16:-16]
+        outer = ip_header(self.source, self.destination, proto=50) / packet
+        datagram = bytes(self.scapy.decrypt(type(outer)(bytes(outer))).payload)
+        ports = struct.unpack("!HH", datagram[:4])
+        rebuilt = ip_header(self.source, self.destination) / UDP(sport=ports[0], dport=ports[1])
+        assert bytes(rebuilt / datagram[8:]).endswith(datagram)
+        return ports, datagram[8:]
+
+
+class SaSet:
+    """`ours` and `theirs` are the parameters of Security-Client and Security-Server."""
+
+    def __init__(self, pair, ck, ik, phone, pcscf, ours, theirs):
+        self.uc, self.us = int(ours["port-c"]), int(ours["port-s"])
+        self.pc, self.ps = int(theirs["port-c"]), int(theirs["port-s"])
+        self.to_ps = Sa(pair, ck, ik, int(theirs["spi-s"]), phone, pcscf)
+        self.to_pc = Sa(pair, ck, ik, int(theirs["spi-c"]), phone, pcscf)
+        self.to_us = Sa(pair, ck, ik, int(ours["spi-s"]), pcscf, phone)
+
+    def seal(self, message, sequence=None):
+        return self.to_ps.seal((self.uc, self.ps), bytes(message), sequence)

@@ -1,0 +1,129 @@
+"""The real binary in one namespace, wired to a namespace with the phones and the core."""
+
+import itertools
+import time
+
+from agents import PATIENCE, Core, Peer, Phone, PlainPhone
+from harness.namespace import Namespace
+from harness.node import Node
+from sip import host
+
+PREFIXES = {("access", 4): "198.18.1.", ("access", 6): "2001:db8:1::",
+            ("core", 4): "198.18.2.", ("core", 6): "2001:db8:2::"}
+# Long enough that nothing is retransmitted, however slow the machine is.
+STILL = {"t1": "60s", "t2": "120s", "t4": "120s"}
+
+
+def address(side, family, number):
+    return f"{PREFIXES[side, family]}{number}"
+
+
+def with_length(plain):
+    return plain + ("/64" if ":" in plain else "/24")
+
+
+def merged(base, changes):
+    result = dict(base)
+    for key, value in changes.items():
+        result[key] = merged(base.get(key, {}), value) if isinstance(value, dict) else value
+    return {key: value for key, value in result.items() if value is not None}
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never came true"
+        time.sleep(0.02)
+    return result
+
+
+class Rig:
+    def __init__(self, directory):
+        self.directory = directory
+        self.edge, self.outside = Namespace(), Namespace()
+        self.agents, self.node, self.core = [], None, None
+        self.hosts = itertools.count(20)
+        self.links = {"access": "access1", "core": "core1"}
+
+    def start(self, device="af_packet", access=4, core_family=4, **changes):
+        self.access_family = access
+        self.config = merged({
+            "node": {"network": "ims.example.org"},
+            "dataplane": {"hugepages": False},
+            "interfaces": {side: {"device": f"{device}:{side}0", "addresses": [
+                with_length(address(side, family, 1)) for family in (4, 6)]} for side in self.links},
+            "sip": {"timers": STILL, "radio_timers": STILL},
+            "pcscf": {"access": "access", "core": "core",
+                      "next_hops": [f"sip:{host(address('core', core_family, 2))}"]},
+        }, changes)
+        if device == "tap":
+            self.outside.close()
+            self.outside, self.links = self.edge, {"access": "access0", "core": "core0"}
+        else:
+            for side, link in self.links.items():
+                self.edge.join(f"{side}0", self.outside, link)
+        self.node = Node(self.edge, self.directory, self.config)
+        self.core = self.keep(Core(self.outside, self.host("core", core_family, 2), 5060,
+                                   address("core", core_family, 1)))
+        return self
+
+    def restart(self):
+        self.check_exit()
+        self.node = Node(self.edge, self.directory, self.config)
+
+    def keep(self, agent):
+        self.agents.append(agent)
+        return agent
+
+    def host(self, side, family, number=None):
+        added = address(side, family, number or next(self.hosts))
+        self.outside.ip(f"address add {with_length(added)} dev {self.links[side]}"
+                        + (" nodad" if family == 6 else ""))
+        return added
+
+    def phone(self, **options):
+        family = self.access_family
+        return self.keep(Phone(self.outside, self.host("access", family),
+                               address("access", family, 1), self.core, **options))
+
+    def plain_phone(self):
+        return self.keep(PlainPhone(self.outside, self.host("access", 4), 5060,
+                                    address("access", 4, 1), self.core))
+
+    def peer(self, side, port=5060, kind=Peer, number=None):
+        return self.keep(kind(self.outside, self.host(side, 4, number), port, address(side, 4, 1)))
+
+    def counted(self, cause, times=1):
+        eventually(lambda: self.node.causes().get(cause, 0) >= times)
+        assert self.node.causes()[cause] == times
+
+    def logged(self, text):
+        eventually(lambda: text in self.node.log.read_text())
+
+    def counter(self, name):
+        return self.node.report("counters")["counters"][name]
+
+    def reaches(self, **wanted):
+        """Waits for these fields of the status."""
+        eventually(lambda: wanted.items() <= self.node.report("status").items())
+
+    def registrations(self):
+        return self.node.report("registrations")["registrations"]
+
+    def sets(self):
+        (registration,) = self.registrations()
+        return {one["state"]: one for one in registration["sa_sets"]}
+
+    def check_exit(self):
+        status, log = self.node.stop(), self.node.log.read_text()
+        assert status == 0, log
+        assert "runtime error" not in log
+        assert not any(key.hex() in log.lower() for key in (self.core.keys if self.core else []))
+
+    def close(self):
+        try:
+            if self.node:
+                self.check_exit()
+        finally:
+            for closable in *self.agents, *{self.edge, self.outside}:
+                closable.close()

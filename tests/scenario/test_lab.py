@@ -1,0 +1,165 @@
+"""The demo and imsedge-lab, checked by tshark and SIPp."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from agents import Peer
+from esp import GMAC, PAIRS
+from harness.node import LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
+from rig import eventually
+from sip import Message, request
+
+DEMO = [sys.executable, ROOT / "bench/demo.py"]
+# As text, which is how SIPp takes them, K is 16 times "k" and OP 16 times "o".
+K, OPC = "6b" * 16, "e1640746f104acad88e6efa67216b31f"
+
+
+def dissect(directory, *fields):
+    command = ["tshark", "-r", directory / "demo.pcapng", "-T", "fields", "-E", "occurrence=a"]
+    for option in ("esp.enable_encryption_decode", "esp.enable_authentication_check",
+                   "udp.check_checksum", "ip.check_checksum", "udp.try_heuristic_first"):
+        command += ["-o", f"{option}:true"]
+    for field in fields:
+        command += ["-e", field]
+    output = subprocess.run(command, env=os.environ | {"WIRESHARK_CONFIG_DIR": str(directory)},
+                            check=True, capture_output=True, text=True).stdout
+    return [dict(zip(fields, line.split("\t"))) for line in output.splitlines()]
+
+
+@pytest.mark.parametrize("pair", [pair for pair in PAIRS if pair != GMAC], ids="/".join)
+def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
+    demo = subprocess.run([*DEMO, "--seconds", "0", "--capture", tmp_path, "--algorithms",
+                           "/".join(pair)], capture_output=True, text=True, timeout=120)
+    assert demo.returncode == 0, demo
+    assert re.search(r"\|<=+ INVITE =+\|", demo.stdout)
+    packets = dissect(tmp_path, "esp.spi", "esp.icv_good", "sip.CSeq.method", "sdp.media",
+                      "_ws.malformed", "udp.checksum.status", "ip.checksum.status")
+    protected = [packet for packet in packets if packet["esp.spi"]]
+    assert {packet["sip.CSeq.method"] for packet in protected} == {"REGISTER", "INVITE", "ACK", "BYE"}
+    assert sum(bool(packet["sdp.media"]) for packet in protected) >= 4
+    assert all(packet["esp.icv_good"] == "1" for packet in protected)
+    for packet in packets:
+        assert not packet["_ws.malformed"]
+        assert {packet["udp.checksum.status"], packet["ip.checksum.status"]} <= {"", "1"}
+
+
+def test_interrupted_demo_leaves_nothing_behind(tmp_path):
+    demo = subprocess.Popen([*DEMO, "--seconds", "10"], stdout=subprocess.PIPE, text=True,
+                            env=os.environ | {"TMPDIR": str(tmp_path)})
+
+    def children():
+        return Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+
+    while "over memif" not in (line := demo.stdout.readline()):
+        assert line
+    started = eventually(lambda: (pids := children())[1:] and pids)
+    demo.send_signal(signal.SIGINT)
+    demo.communicate(timeout=120)
+    assert demo.returncode == 130
+    assert not any(Path(f"/proc/{pid}").exists() for pid in started)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("workers, options", [(1, []), (3, []), (3, ["--giba"])])
+def test_load_over_memif_is_clean_and_every_phone_is_listed(rig, workers, options):
+    config = memif_config(rig.directory, "giba" if options else "ims-aka")
+    config["dataplane"]["workers"] = workers
+    rig.node = Node(rig.edge, rig.directory, config)
+    load = rig.edge.run([LAB, "load", *memif_arguments(rig.directory), "--phones", "500", "--json",
+                         "--warmup", "0", "--seconds", "1", "--concurrency", "32", *options])
+    result = json.loads(load.stdout)
+    assert (load.returncode, result["faults"], result["registrations"]) == (0, 0, 500), load
+    assert rig.counter("calls_answered") == result["calls"] > 0
+    rig.reaches(dialogs=0)
+    assert len({json.dumps(one["bindings"][0]["contact"]) for one in rig.registrations()}) == 500
+
+
+def lab_call(rig, *options):
+    for link in "access", "core":
+        rig.edge.join(f"{link}0", rig.outside, f"{link}1")
+    rig.node = Node(rig.edge, rig.directory, (ROOT / "config/lab.yaml").read_text())
+    return rig.outside.run([LAB, "call", "--access", "af_packet:access1", "--core",
+                            "af_packet:core1", *options])
+
+
+def test_lab_phones_reauthenticate_over_ipv6(rig):
+    call = lab_call(rig, "--reauthenticate", "--pcscf", "2001:db8:1::1", "--access-address",
+                    "2001:db8:1::2/64", "--phone-prefix", "2001:db8:1::100/120")
+    assert call.returncode == 0, call
+    assert rig.counter("challenges") == 4
+
+
+@pytest.mark.parametrize("flags, refusal", [(("barred", ""), "403"), (("", "Barred"), "404")])
+def test_barred_subscriber_neither_calls_nor_is_called(rig, flags, refusal):
+    path = rig.directory / "subscribers.csv"
+    path.write_text("\ufeffIMSI;MSISDN;K;OPc\r\n" + "".join(
+        f'00101000000000{n};"+4412{n}";{K};{OPC};{flag}\r\n' for n, flag in enumerate(flags)))
+    call = lab_call(rig, "--subscribers", path)
+    assert call.returncode == 1 and f"a call was refused: SIP/2.0 {refusal}" in call.stdout
+
+
+def test_bad_subscriber_line_is_named_without_its_keys(tmp_path):
+    path = tmp_path / "subscribers.csv"
+    path.write_text(f"# one\n1010000000001,+1,{K},{OPC}\n")
+    result = subprocess.run([LAB, "core", "--core", "af_packet:none", "--subscribers", path],
+                            capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "subscribers.csv:2: the IMSI" in result.stderr and K not in result.stderr
+
+
+@pytest.fixture
+def lab_core(rig):
+    """The lab's core alone, with Linux in the P-CSCF's place."""
+    rig.edge.join("core0", rig.outside, "core1")
+    rig.edge.ip("address add 198.18.2.1/24 dev core0")
+    path = rig.directory / "subscribers.csv"
+    path.write_text(f"001010000000001,+15550001,{K},{OPC}\n")
+    start_until_ready(rig.outside, [LAB, "core", "--core", "af_packet:core1", "--subscribers", path],
+                      rig.directory / "core.log")
+    return rig
+
+
+@pytest.mark.parametrize("k, accepted", [("k" * 16, True), ("x" * 16, False)])
+def test_sipp_agrees_with_the_lab_cores_aka(lab_core, k, accepted):
+    scenario = lab_core.directory / "aka.xml"
+    scenario.write_text((Path(__file__).parent / "sipp_aka.xml").read_text().replace("KEY", k))
+    # SIPp takes RES as a C string, so it fails on the one challenge in 32 that has a zero byte.
+    attempts = (lab_core.edge.run(["sipp", "-sf", scenario, "-i", "198.18.2.1", "-m", "1", "-nostdin",
+                                   "-timeout", "20", "198.18.2.2"]) for _ in range(6))
+    assert any(attempt.returncode == 0 for attempt in attempts) == accepted
+
+
+def test_lab_icscf_refuses_the_unknown_and_the_absent(lab_core):
+    caller = lab_core.keep(Peer(lab_core.edge, "198.18.2.1", 5060, "198.18.2.2"))
+    for uri, status in [("sip:+15550001@ims.example.org;user=phone", 480), ("tel:+15550001", 480),
+                        ("tel:+15550002", 404), ("sip:001010000000001@ims.example.org", 404),
+                        ("tel:+15550009999", 200)]:
+        caller.send(request("MESSAGE", uri, caller.name, {"From": "<sip:a>;tag=1", "To": f"<{uri}>"}))
+        caller.expect(status)
+
+
+def test_lab_invite_is_the_benchmarks_sample(rig):
+    rig.edge.join("access0", rig.outside, "access1")
+    rig.edge.ip("address add 198.18.1.1/24 dev access0")
+    pcscf = rig.keep(Peer(rig.edge, "198.18.1.1", 5060, None))
+    rig.outside.start([LAB, "call", "--giba", "--access", "af_packet:access1", "--core",
+                       "af_packet:access1"], subprocess.DEVNULL)
+    while True:
+        data, source = pcscf.socket.recvfrom(9000)
+        if (message := Message.parse(data)).method != "REGISTER":
+            break
+        pcscf.socket.sendto(bytes(message.response(200, {
+            "Contact": "<sip:a>;expires=600", "Service-Route": "<sip:orig@198.18.2.2:5060;lr>"})),
+            source)
+
+    def shape(text):
+        return re.sub(rb"[0-9a-f]*[0-9][0-9a-f]*", b"0", text)
+
+    assert shape(data) == shape((ROOT / "bench/volte-invite.sip").read_bytes())

@@ -1,0 +1,106 @@
+"""The torture messages of RFC 4475, sent byte for byte by a registered phone.
+
+The node is set to put the Service-Route in, so that a valid request is forwarded.
+"""
+
+import contextlib
+
+import pytest
+
+from harness.node import ROOT
+from rig import Rig
+from sip import Message
+
+SAMPLES = ROOT.parent / "shared/samples/rfc4475"
+pytestmark = pytest.mark.skipif(not SAMPLES.is_dir(), reason="../shared/samples/rfc4475 is absent")
+
+# Valid, or wrong only in what the RFC leaves to an endpoint or a registrar.
+FORWARDED = """intmeth esc01 escnull esc02 lwsdisp longreq dblreq semiuri transports mpart01
+    baddate badbranch unksm2 invut cparam01 cparam02 regescrt sdp01 inv2543""".split()
+REFUSED = {
+    "badinv01": (400, "bad_via"), "clerr": (400, "bad_content_length"),
+    "ncl": (400, "bad_content_length"), "scalar02": (400, "bad_cseq"), "quotbal": (400, "bad_to"),
+    "ltgtruri": (400, "bad_request_uri"), "lwsruri": (400, "bad_request_uri"),
+    "lwsstart": (400, "bad_start_line"), "trws": (400, "bad_start_line"),
+    "escruri": (400, "bad_request_uri"), "regbadct": (400, "bad_contact"),
+    "badaspec": (400, "bad_to"), "baddn": (400, "bad_header"), "badvers": (505, "bad_version"),
+    "mismatch01": (400, "bad_cseq"), "mismatch02": (400, "bad_cseq"),
+    "insuf": (400, "missing_header"), "unkscm": (416, "unsupported_scheme"),
+    "novelsc": (416, "unsupported_scheme"), "bext01": (420, "unsupported_extension"),
+    "multi01": (400, "repeated_header"), "mcl01": (400, "repeated_header"),
+    "zeromf": (483, "too_many_hops"),
+    # Both parse. A P-CSCF refuses an unknown dialog, and a REGISTER with no mechanism it allows.
+    "wsinv": (403, "unknown_dialog"), "regaut01": (421, "sec_agree_required"),
+}
+DROPPED = {"unreason": "stray_response", "noreason": "stray_response", "bcast": "stray_response",
+           "bigcode": "bad_start_line", "scalarlg": "bad_cseq"}
+
+
+def sample(name):
+    return (SAMPLES / f"{name}.dat").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def tortured(tmp_path_factory):
+    with contextlib.closing(Rig(tmp_path_factory.mktemp("rfc4475"))) as rig:
+        rig.start(pcscf={"route_mismatch": "replace"},
+                  interfaces={"access": {"authentication": ["ims-aka", "giba"]}})
+        yield rig, rig.plain_phone().register()
+
+
+def test_every_message_has_a_treatment():
+    assert sorted(path.stem for path in SAMPLES.glob("*.dat")) == sorted(
+        [*FORWARDED, *REFUSED, *DROPPED])
+
+
+def assert_intact(received, name):
+    sent = Message.parse(sample(name))
+    assert received.start == sent.start
+    ours_to_change = {"via", "v", "max-forwards", "route"}
+    for line in sent.headers:
+        assert line[0].strip().lower() in ours_to_change or line in received.headers
+    assert len(received.values("Via")) == len(sent.values("Via")) + 1
+    length = int(sent["Content-Length"]) if "Content-Length" in sent else None
+    assert received.body == sent.body[:length]
+
+
+@pytest.mark.parametrize("name", FORWARDED)
+def test_valid_request_is_forwarded_intact(tortured, name):
+    rig, phone = tortured
+    phone.send(sample(name))
+    received = rig.core.receive()
+    assert_intact(received, name)
+    if received.method == "INVITE":
+        phone.expect(100)
+    phone.exchange()
+
+
+@pytest.mark.parametrize("name", ["wsinv", "regaut01"])
+def test_what_a_phone_may_not_send_passes_from_the_core(tortured, name):
+    rig, phone = tortured
+    rig.core.send(sample(name).replace(b"\r\n", f"\r\nRoute: {phone.path}\r\n".encode(), 1))
+    received = phone.receive()
+    assert_intact(received, name)
+    if received.method == "INVITE":
+        rig.core.expect(100)
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_invalid_request_is_refused(tortured, name):
+    _, phone = tortured
+    status, cause = REFUSED[name]
+    phone.send(sample(name))
+    refusal = phone.expect(status)
+    assert refusal.cause == cause
+    if status == 420:
+        assert refusal["Unsupported"] == "noProxiesSupportThis, norDoAnyProxiesSupportThis"
+    phone.exchange()
+
+
+@pytest.mark.parametrize("name", DROPPED)
+def test_response_is_dropped(tortured, name):
+    rig, phone = tortured
+    before = rig.node.causes().get(DROPPED[name], 0)
+    phone.send(sample(name))
+    rig.counted(DROPPED[name], before + 1)
+    phone.exchange()
