@@ -3,45 +3,15 @@
 
 enum { COMMANDS_PER_TURN = 256, REPORT_INTERVAL = 1000 };
 
-static void remove_flow(struct worker *worker, struct flow_id id)
-{
-    struct flow *flow = flow_find(&worker->flows, id);
-    if (!flow)
-        return;
-    dialogs_end_all(&worker->proxy.dialogs, flow); /* TS 24.229 5.2.8.1.4 */
-    flow_remove(&worker->flows, flow);
-}
-
-static void apply(struct worker *worker, struct command *command)
-{
-    switch (command->kind) {
-    case COMMAND_FLOW_UPDATE:
-        flow_update(&worker->flows, command);
-        break;
-    case COMMAND_FLOW_REMOVE:
-        remove_flow(worker, command->flow);
-        break;
-    case COMMAND_SA_INSTALL:
-        sa_install(&worker->flows, &worker->engine, command);
-        explicit_bzero(&command->install.keys, sizeof command->install.keys);
-        break;
-    case COMMAND_SA_REMOVE:
-        transport_flush(&worker->transport);
-        sa_remove(&worker->flows, command->sa_set);
-        break;
-    case COMMAND_ANSWER:
-        pcscf_answered(&worker->pcscf, command->query);
-        break;
-    }
-}
-
 unsigned worker_apply_commands(struct worker *worker)
 {
     struct command command;
     unsigned applied = 0;
     for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);
          applied++) {
-        apply(worker, &command);
+        if (command.kind == COMMAND_SA_REMOVE)
+            transport_flush(&worker->transport); /* a queued packet may need the set */
+        pcscf_apply(&worker->pcscf, &worker->engine, &command);
         channel_command_applied(&worker->channel);
     }
     return applied;

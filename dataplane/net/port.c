@@ -49,7 +49,9 @@ static void describe(const struct port *port, char *arguments, size_t size)
     size_t frame = buffer_class_size(BUFFER_MEDIUM);
     switch (port->device.kind) {
     case DEVICE_AF_PACKET:
-        snprintf(arguments, size, "iface=%s,qpairs=%u,framesz=%zu,blocksz=%zu,framecnt=%u", target,
+        /* With the bypass, tcpdump would not see what we send. */
+        snprintf(arguments, size,
+                 "iface=%s,qpairs=%u,framesz=%zu,blocksz=%zu,framecnt=%u,qdisc_bypass=0", target,
                  port->queues, frame, 3 * frame, 3 * PORT_DESCRIPTORS / 2);
         break;
     case DEVICE_AF_XDP:

@@ -70,6 +70,38 @@ static enum cause on_timeout(struct role *role, struct transaction *transaction)
                                                   : CAUSE_CORE_TIMEOUT;
 }
 
+static void remove_flow(struct proxy *proxy, struct flow_id id)
+{
+    struct flow *flow = flow_find(proxy->flows, id);
+    if (!flow)
+        return;
+    dialogs_end_all(&proxy->dialogs, flow); /* 5.2.8.1.4 */
+    flow_remove(proxy->flows, flow);
+}
+
+void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command *command)
+{
+    struct flows *flows = pcscf->proxy->flows;
+    switch (command->kind) {
+    case COMMAND_FLOW_UPDATE:
+        flow_update(flows, command);
+        break;
+    case COMMAND_FLOW_REMOVE:
+        remove_flow(pcscf->proxy, command->flow);
+        break;
+    case COMMAND_SA_INSTALL:
+        sa_install(flows, engine, command);
+        explicit_bzero(&command->install.keys, sizeof command->install.keys);
+        break;
+    case COMMAND_SA_REMOVE:
+        sa_remove(flows, command->sa_set);
+        break;
+    case COMMAND_ANSWER:
+        register_answered(pcscf, command->query);
+        break;
+    }
+}
+
 bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct channel *channel)
 {
     pcscf->role = (struct role){admit, on_request, on_response, on_timeout};

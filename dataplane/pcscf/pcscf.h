@@ -16,13 +16,15 @@ struct pcscf {
 /* For the worker. Destroy it after a failure too. */
 bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct channel *channel);
 void pcscf_destroy(struct pcscf *pcscf);
-/* Goes on with the REGISTER or the response that the control thread has decided on. */
-void pcscf_answered(struct pcscf *pcscf, struct register_query *query);
+/* Carries out a command of the control thread, and wipes any keys in it. */
+void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command *command);
 
 /* register.c: 5.2.2 */
 struct verdict register_request(struct pcscf *pcscf, struct request *request);
 struct verdict register_response(struct pcscf *pcscf, struct response *response);
 enum cause register_timeout(struct pcscf *pcscf, struct transaction *transaction);
+/* Goes on with the REGISTER or the response that the control thread has decided on. */
+void register_answered(struct pcscf *pcscf, struct register_query *query);
 
 /* originating.c: 5.2.6.3 */
 struct verdict originating_request(struct request *request);

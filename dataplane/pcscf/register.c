@@ -220,7 +220,7 @@ static void resume_response(struct proxy *proxy, struct transaction *transaction
                             query->cause ? verdict_reject(query->cause) : verdict_forward());
 }
 
-void pcscf_answered(struct pcscf *pcscf, struct register_query *query)
+void register_answered(struct pcscf *pcscf, struct register_query *query)
 {
     struct transaction *transaction = pool_at(&pcscf->proxy->transactions.pool, query->transaction);
     if (query->response_length)

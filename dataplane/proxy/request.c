@@ -27,7 +27,7 @@ static void find_way_back(struct request *request)
     }
     bool symmetric =
         !message->has_via || via->rport.length ||
-        (origin->side == SIDE_ACCESS && (differs || sip_has(message, HEADER_SECURITY_CLIENT)));
+        (origin->side == SIDE_ACCESS && (differs || message->method == METHOD_REGISTER));
     request->stamp = (struct sip_stamp){differs || symmetric ? &origin->source.address : NULL,
                                         symmetric ? origin->source.port : 0};
     request->upstream = (struct hop){

@@ -14,7 +14,8 @@ static enum sip_method method_named(struct text name)
 
 static bool names_sip(struct text text)
 {
-    return text.length >= 4 && text_equal_nocase((struct text){text.data, 4}, TEXT("SIP/"));
+    return text.length >= 4 && (text.data[0] | 0x20) == 's' &&
+           text_equal_nocase((struct text){text.data, 4}, TEXT("SIP/"));
 }
 
 static enum cause check_version(struct text version)
@@ -62,7 +63,7 @@ static enum cause parse_request_line(struct text line, struct sip_message *messa
     message->method = method_named(message->method_name);
 
     const char *uri_end = sip_uri_scan(space + 1, end, &message->uri);
-    if (!uri_end || uri_end == end || *uri_end != ' ')
+    if (!uri_end || uri_end == end || *uri_end != ' ' || !names_sip(text_between(uri_end + 1, end)))
         return diagnose_request_line(text_between(space + 1, end));
     enum cause cause = check_version(text_between(uri_end + 1, end));
     return cause ? cause : message->uri.headers.length ? CAUSE_BAD_REQUEST_URI : CAUSE_NONE;

@@ -2,6 +2,8 @@
 #ifdef SCANNER_EMULATED
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
+#undef _mm256_cmpeq_epi8_mask /* which older versions of SIMDe lack */
+#define _mm256_cmpeq_epi8_mask(a, b) ((uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b)))
 #define SCAN_FUNCTION sip_scan_avx512_emulated
 #else
 #include <immintrin.h>
@@ -28,25 +30,16 @@ static inline __m256i load(const char *at)
     return _mm256_loadu_si256((const __m256i *)at);
 }
 
-static inline uint64_t within(__m256i bytes, char first, char last)
-{
-    return _mm256_cmple_epu8_mask(_mm256_sub_epi8(bytes, _mm256_set1_epi8(first)),
-                                  _mm256_set1_epi8((char)(last - first)));
-}
-
-static inline __m256i lowered(__m256i bytes)
-{
-    return _mm256_or_si256(bytes, _mm256_set1_epi8(0x20));
-}
-
 static inline size_t colon_offset(const char *at)
 {
-    return lowest_bit(within(load(at), ':', ':') | UINT64_C(1) << SIP_NAME_SIZE);
+    uint64_t colons = _mm256_cmpeq_epi8_mask(load(at), _mm256_set1_epi8(':'));
+    return lowest_bit(colons | UINT64_C(1) << SIP_NAME_SIZE);
 }
 
 static inline bool spelled(const char *at, size_t length, const char *spelling)
 {
-    uint64_t same = within(_mm256_xor_si256(lowered(load(at)), load(spelling)), 0, 0);
+    uint64_t same =
+        _mm256_cmpeq_epi8_mask(_mm256_or_si256(load(at), _mm256_set1_epi8(0x20)), load(spelling));
     return lowest_bit(~same) >= length;
 }
 

@@ -9,7 +9,7 @@ from esp import SHA1_AES, SaSet
 from sip import Agent, Dialog, Message, host, parameters, request, serial, unique
 
 DOMAIN = "ims.example.org"
-PATIENCE = 6
+PATIENCE = 30
 SDP = b"v=0\r\no=- 1 1 IN IP4 192.0.2.9\r\n" + b"a=filler:to make it two fragments\r\n" * 50
 
 

@@ -339,7 +339,7 @@ def test_register_moves_to_the_next_hop_and_stays_there(rig, status):
 
 
 def test_silent_core_gives_504(rig):
-    phone = rig.start(sip={"timers": {"t1": "10ms"}}).phone()
+    phone = rig.start(sip={"timers": {"t1": "10ms", "t4": "1s"}}).phone()
     phone.plain.refused(phone.register_request(), 504, "core_timeout")
     rig.reaches(flows=0, transactions=0, message_bytes=0)
 

@@ -23,7 +23,7 @@ REFUSED = {
     "ltgtruri": (400, "bad_request_uri"), "lwsruri": (400, "bad_request_uri"),
     "lwsstart": (400, "bad_start_line"), "trws": (400, "bad_start_line"),
     "escruri": (400, "bad_request_uri"), "regbadct": (400, "bad_contact"),
-    "badaspec": (400, "bad_to"), "baddn": (400, "bad_header"), "badvers": (505, "bad_version"),
+    "badaspec": (400, "bad_to"), "baddn": (400, "bad_from"), "badvers": (505, "bad_version"),
     "mismatch01": (400, "bad_cseq"), "mismatch02": (400, "bad_cseq"),
     "insuf": (400, "missing_header"), "unkscm": (416, "unsupported_scheme"),
     "novelsc": (416, "unsupported_scheme"), "bext01": (420, "unsupported_extension"),

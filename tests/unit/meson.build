@@ -1,0 +1,15 @@
+cunit = dependency('cunit', include_type: 'system', required: false)
+if not cunit.found() or not cc.has_header('simde/x86/avx512.h')
+  subdir_done()
+endif
+
+emulated_scanner = static_library('scanner_emulated', '../../dataplane/sip/scanner_avx512.c',
+  c_args: ['-DSCANNER_EMULATED', '-Wno-psabi'], dependencies: layer,
+  override_options: ['b_lto=false'])
+
+test('unit', executable('unit',
+  'edge.c', 'main.c', 'test_addressing.c', 'test_edit.c', 'test_esp.c', 'test_milenage.c',
+  'test_proxy.c', 'test_scanner.c', 'test_syntax.c', 'test_tables.c',
+  c_args: '-DUNIT_DIRECTORY="@0@"'.format(meson.current_source_dir()),
+  link_with: emulated_scanner, dependencies: [cunit, control, pcscf, lab]),
+  timeout: 600)

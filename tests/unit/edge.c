@@ -1,0 +1,167 @@
+#include "edge.h"
+
+#include <stdlib.h>
+
+#include "unit.h"
+
+/* Just before the low half of the clock wraps, which a node meets after 49 days. */
+#define START ((UINT64_C(1) << 32) - 1024)
+
+bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
+{
+    char *data = transport->is_exhausted ? NULL : malloc(size);
+    *outgoing = (struct outgoing){{.data = data, .capacity = size}, data};
+    return data != NULL;
+}
+
+void transport_abandon(struct outgoing *outgoing)
+{
+    free(outgoing->packet);
+}
+
+void transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
+{
+    struct sent *sent = &transport->list[transport->count++ % LENGTH_OF(transport->list)];
+    CU_ASSERT_FALSE(outgoing->builder.overflowed);
+    free(sent->text);
+    *sent = (struct sent){transport->now, hop->is_flow || hop->interface == 0, outgoing->packet,
+                          outgoing->builder.length};
+}
+
+struct edge *edge_start(void)
+{
+    static const uint8_t token_key[TOKEN_KEY_SIZE];
+    struct edge *edge = region_reserve(sizeof *edge);
+    struct failure failure;
+    if (!edge || !config_load(&edge->config, UNIT_DIRECTORY "/edge.yaml", &failure))
+        abort();
+    struct proxy *proxy = &edge->proxy;
+    proxy->settings = edge->registrar.settings = &edge->config.settings;
+    proxy->policy = edge->registrar.policy = &edge->config.policy;
+    proxy->counters = edge->registrar.counters = &edge->counters;
+    proxy->now = edge->registrar.now = START;
+    proxy->scanner = unit_scanner();
+    proxy->key = &edge->key;
+    proxy->random = &edge->random;
+    proxy->transport = &edge->transport;
+    proxy->flows = &edge->flows;
+    if (!random_init(&edge->random) || !esp_engine_init(&edge->engine, CRYPTO_AUTO) ||
+        !flow_arrays_init(&edge->arrays, &proxy->settings->limits) ||
+        !flows_init(&edge->flows, &edge->arrays, 0, &edge->key) || !channel_init(&edge->channel) ||
+        !proxy_init(proxy, token_key) || !pcscf_init(&edge->pcscf, proxy, &edge->channel) ||
+        !registrar_init(&edge->registrar, (struct channel *[]){&edge->channel}, token_key))
+        abort();
+    random_fill(&edge->random, &edge->key, sizeof edge->key);
+    return edge;
+}
+
+void edge_stop(struct edge *edge)
+{
+    for (size_t i = 0; i < LENGTH_OF(edge->transport.list); i++)
+        free(edge->transport.list[i].text);
+    registrar_destroy(&edge->registrar);
+    pcscf_destroy(&edge->pcscf);
+    proxy_destroy(&edge->proxy);
+    channel_destroy(&edge->channel);
+    flows_destroy(&edge->flows);
+    flow_arrays_destroy(&edge->arrays);
+    esp_engine_destroy(&edge->engine);
+    random_destroy(&edge->random);
+    region_release(edge, sizeof *edge);
+}
+
+static void let_planes_talk(struct edge *edge)
+{
+    struct worker_event event;
+    struct command command;
+    for (bool busy = !edge->control_is_stalled; busy;) {
+        busy = false;
+        registrar_tick(&edge->registrar);
+        while (outbox_has_room(&edge->registrar.outboxes[0]) &&
+               channel_receive_event(&edge->channel, &event))
+            registrar_handle(&edge->registrar, &event);
+        for (; channel_receive_command(&edge->channel, &command); busy = true) {
+            pcscf_apply(&edge->pcscf, &edge->engine, &command);
+            channel_command_applied(&edge->channel);
+        }
+    }
+}
+
+void edge_receive(struct edge *edge, enum sender sender, struct text message)
+{
+    struct arrival arrival = {.text = padded(message),
+                              .origin = {.source.port = 5060,
+                                         .interface = sender,
+                                         .side = sender ? SIDE_CORE : SIDE_ACCESS}};
+    struct origin *origin = &arrival.origin;
+    ip_parse(sender ? TEXT("198.18.2.2") : TEXT("198.18.1.20"), &origin->source.address);
+    const struct flow *flow = flow_associated_with(&edge->flows, sender, &origin->source);
+    if (flow) {
+        origin->flow = flow->id;
+        origin->leg = flow->state.leg;
+    }
+    proxy_receive(&edge->proxy, &arrival, 1);
+    let_planes_talk(edge);
+}
+
+void edge_wait(struct edge *edge, uint64_t milliseconds)
+{
+    for (uint64_t end = edge->transport.now + milliseconds; edge->transport.now < end;) {
+        edge->transport.now += milliseconds > 1000000 ? 1000 : 4;
+        edge->proxy.now = edge->registrar.now = START + edge->transport.now;
+        while (proxy_expire(&edge->proxy))
+            continue;
+        let_planes_talk(edge);
+    }
+}
+
+/* The one that was sent `age` before the latest, if it is of this kind. */
+static const struct sent *sent_before(const struct edge *edge, size_t age, bool to_phone,
+                                      const char *start)
+{
+    const struct transport *transport = &edge->transport;
+    const struct sent *sent =
+        &transport->list[(transport->count - 1 - age) % LENGTH_OF(transport->list)];
+    return sent->to_phone == to_phone &&
+                   text_starts_with((struct text){sent->text, sent->length}, text_of(start))
+               ? sent
+               : NULL;
+}
+
+const struct sip_message *edge_latest(const struct edge *edge, bool to_phone, const char *start)
+{
+    static struct sip_message message;
+    const struct sent *sent = NULL;
+    for (size_t age = 0; !sent && age < LENGTH_OF(edge->transport.list); age++)
+        sent = sent_before(edge, age, to_phone, start);
+    CU_ASSERT_FATAL(sent &&
+                    sip_parse(unit_scanner(), padded((struct text){sent->text, sent->length}),
+                              &message) == CAUSE_NONE);
+    return &message;
+}
+
+struct text edge_times(const struct edge *edge, bool to_phone, const char *start)
+{
+    static char buffer[1024];
+    struct builder out = BUILDER_OVER(buffer);
+    for (size_t age = LENGTH_OF(edge->transport.list); age--;) {
+        const struct sent *sent = sent_before(edge, age, to_phone, start);
+        if (!sent)
+            continue;
+        put_string(&out, out.length ? " " : "");
+        put_number(&out, sent->time / 100 * 100); /* without the wheel's rounding */
+    }
+    return builder_text(&out);
+}
+
+struct text response_to(const struct sip_message *request, unsigned status, const char *headers)
+{
+    char buffer[16384];
+    struct builder out = BUILDER_OVER(buffer);
+    sip_put_status_line(&out, status, TEXT("OK"));
+    sip_put_echo(&out, request, (struct sip_stamp){0}, status == 100 ? TEXT("") : TEXT("far"));
+    sip_put_headers(&out, request, HEADERS(RECORD_ROUTE));
+    put_string(&out, headers);
+    PUT(&out, SIP_NO_BODY);
+    return padded(builder_text(&out));
+}

@@ -1,0 +1,51 @@
+/* Both planes on one thread, with no devices and a clock that the test turns. What the proxy
+ * sends is kept in a list. The configuration is tests/unit/edge.yaml. */
+#pragma once
+
+#include "config/config.h"
+#include "pcscf/pcscf.h"
+#include "registration/registrar.h"
+
+struct sent {
+    uint64_t time; /* since the start */
+    bool to_phone;
+    char *text;
+    size_t length;
+};
+
+struct transport {
+    uint64_t now;
+    size_t count;
+    struct sent list[256]; /* the latest ones, as a ring */
+    bool is_exhausted;     /* it has no buffers */
+};
+
+struct edge {
+    struct config config;
+    struct counters counters;
+    struct fingerprint_key key;
+    struct random_stream random;
+    struct esp_engine engine;
+    struct flow_arrays arrays;
+    struct flows flows;
+    struct channel channel;
+    struct transport transport;
+    struct proxy proxy;
+    struct pcscf pcscf;
+    struct registrar registrar;
+    bool control_is_stalled;
+};
+
+enum sender { FROM_PHONE, FROM_CORE };
+
+struct edge *edge_start(void);
+void edge_stop(struct edge *edge);
+void edge_receive(struct edge *edge, enum sender sender, struct text message);
+void edge_wait(struct edge *edge, uint64_t milliseconds);
+
+/* The latest message that starts so, parsed; fails the test if there is none. */
+const struct sip_message *edge_latest(const struct edge *edge, bool to_phone, const char *start);
+/* When such messages were sent, in milliseconds with spaces between. */
+struct text edge_times(const struct edge *edge, bool to_phone, const char *start);
+/* A response with `request`'s Record-Route, and `headers` as whole lines. */
+struct text response_to(const struct sip_message *request, unsigned status, const char *headers);

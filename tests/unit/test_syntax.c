@@ -1,0 +1,100 @@
+#include "sip/security.h"
+#include "unit.h"
+
+static void routing_headers_are_decoded(void)
+{
+    struct sip_message message;
+    struct sip_addresses addresses;
+    CU_ASSERT_FATAL(sip_parse(unit_scanner(), padded_string(sample_invite), &message) ==
+                    CAUSE_NONE);
+    ASSERT_TEXT(message.uri.user, "+15550100202");
+    ASSERT_TEXT(message.via.branch, "z9hG4bK1");
+    ASSERT_TEXT(message.from.display, "\"A \\\"B\\\"\"");
+    ASSERT_TEXT(message.from.tag, "91d0");
+    ASSERT_TEXT(message.body, "v=0\r\n");
+    CU_ASSERT(message.to.uri.scheme == SCHEME_TEL && !message.to.tag.length &&
+              message.via.port == 5060);
+    CU_ASSERT_FATAL(sip_addresses_read(&message, HEADER_CONTACT, &addresses) &&
+                    addresses.count == 1);
+    ASSERT_TEXT(addresses.items[0].uri.host, "[2001:db8::1]");
+    CU_ASSERT(sip_addresses_read(&message, HEADER_P_PREFERRED_IDENTITY, &addresses) &&
+              addresses.count == 2);
+}
+
+static bool same_uri(const char *a, const char *b)
+{
+    struct sip_uri first, second;
+    bool parsed =
+        sip_uri_parse(padded_string(a), &first) && sip_uri_parse(padded_string(b), &second);
+    CU_ASSERT(parsed && sip_uri_equal(&first, &second) == sip_uri_equal(&second, &first));
+    return parsed && sip_uri_equal(&first, &second);
+}
+
+static void uris_compare_by_the_rules_of_their_scheme(void)
+{
+    CU_ASSERT(same_uri("sip:%61nn@Example.org;Transport=TCP", "SIP:ann@example.ORG;transport=tcp"));
+    CU_ASSERT(same_uri("sip:ann@example.org;x=1", "sip:ann@example.org;y=2"));
+    CU_ASSERT(same_uri("sip:example.org;lr;ttl=1?a=1&b=2", "sip:example.org;ttl=1;lr?b=2&a=1"));
+    CU_ASSERT(same_uri("sip:[2001:db8::1]", "sip:[2001:DB8:0::1]"));
+    CU_ASSERT(same_uri("tel:+1-555-(010)", "tel:+1555.010"));
+    CU_ASSERT(same_uri("urn:service:SOS", "URN:service:sos"));
+    CU_ASSERT_FALSE(same_uri("sip:Ann@example.org", "sip:ann@example.org"));
+    CU_ASSERT_FALSE(same_uri("sip:a%3Bb@example.org", "sip:a;b@example.org"));
+    CU_ASSERT_FALSE(same_uri("sip:ann@example.org", "sips:ann@example.org"));
+    CU_ASSERT_FALSE(same_uri("sip:ann@example.org", "sip:ann@example.org:5060"));
+    CU_ASSERT_FALSE(same_uri("sip:ann@example.org", "sip:ann@example.org;maddr=192.0.2.1"));
+    CU_ASSERT_FALSE(same_uri("sip:ann@example.org;x=1", "sip:ann@example.org;x=2"));
+    CU_ASSERT_FALSE(same_uri("sip:ann@example.org", "sip:ann@example.org?subject=1"));
+    CU_ASSERT_FALSE(same_uri("sip:a;maddr=192.0.2.1", "sip:a;maddr=192.0.2.1;maddr=192.0.2.66"));
+    CU_ASSERT_FALSE(same_uri("tel:7042;phone-context=a", "tel:7042"));
+    CU_ASSERT_FALSE(same_uri("tel:+1555", "tel:+15550"));
+}
+
+static void malformed_uris_are_refused(void)
+{
+    static const char *const texts[] = {
+        "sip:",     "sip:@a",  "sip:a@", "sip:a:0", "sip:a:65536", "sip:a:",   "sip:[]",
+        "sip:[::1", "sip:a b", "tel:",   "1x:a",    "a",           "sip:a@b@c"};
+    struct sip_uri uri;
+    for (size_t i = 0; i < LENGTH_OF(texts); i++)
+        CU_ASSERT_FALSE(sip_uri_parse(padded_string(texts[i]), &uri));
+}
+
+static void skimming_finds_the_tag_that_parsing_does(void)
+{
+    uint64_t seed = 7;
+    unsigned compared = 0;
+    for (unsigned round = 0; round < 20000; round++) {
+        struct text text = mutated(&seed, TEXT("<sip:ann@example.org;tag=no>;tag=yes"));
+        struct sip_name_addr skimmed, parsed;
+        if (sip_name_addr_skim(text, &skimmed) && sip_name_addr_parse(text, &parsed)) {
+            CU_ASSERT(text_equal(skimmed.tag, parsed.tag));
+            compared++;
+        }
+    }
+    CU_ASSERT(compared > 1000);
+}
+
+static void offer_is_read_with_its_defaults_and_written_back(void)
+{
+    struct sip_offer offer;
+    char buffer[200];
+    struct builder out = BUILDER_OVER(buffer);
+    CU_ASSERT_EQUAL_FATAL(
+        sip_offer_parse(padded_string("ipsec-3gpp; alg=hmac-md5-96; q=0.05; spi-c=3000000001; "
+                                      "spi-s=4000000002; port-c=41001; port-s=43002"),
+                        &offer),
+        OFFER_IPSEC);
+    sip_put_offer(&out, &offer);
+    ASSERT_TEXT(builder_text(&out),
+                "ipsec-3gpp;q=0.05;prot=esp;mod=trans;spi-c=3000000001;spi-s=4000000002;"
+                "port-c=41001;port-s=43002;alg=hmac-md5-96;ealg=null");
+    CU_ASSERT_EQUAL(
+        sip_offer_parse(padded_string("ipsec-3gpp;alg=hmac-md5-96;mod=UDP-enc-tun"), &offer),
+        OFFER_OTHER);
+    CU_ASSERT_EQUAL(sip_offer_parse(padded_string("ipsec-3gpp;alg=null"), &offer), OFFER_OTHER);
+}
+
+SUITE(syntax, TEST(routing_headers_are_decoded), TEST(uris_compare_by_the_rules_of_their_scheme),
+      TEST(malformed_uris_are_refused), TEST(skimming_finds_the_tag_that_parsing_does),
+      TEST(offer_is_read_with_its_defaults_and_written_back));

@@ -1,0 +1,85 @@
+#include <imsedge/index_table.h>
+#include <imsedge/timer_wheel.h>
+
+#include "proxy/store.h"
+#include "unit.h"
+
+static bool holds(const struct index_table *table, uint64_t hash, uint32_t index)
+{
+    struct index_search search = index_table_search(table, hash);
+    for (uint32_t found; (found = index_search_next(&search));)
+        if (found == index)
+            return true;
+    return false;
+}
+
+static void index_table_agrees_with_a_model_under_collisions(void)
+{
+    enum { CAPACITY = 32 };
+    struct index_table table;
+    uint64_t seed = 1, hashes[CAPACITY + 1] = {0};
+    bool present[CAPACITY + 1] = {0}, agrees = true;
+    CU_ASSERT_FATAL(index_table_init(&table, CAPACITY));
+    for (unsigned step = 0; step < 20000; step++) {
+        uint32_t index = 1 + draw_below(&seed, CAPACITY);
+        if (present[index]) {
+            index_table_remove(&table, hashes[index], index);
+        } else {
+            hashes[index] = table.mask - 4 + draw_below(&seed, 12); /* runs that wrap around */
+            index_table_insert(&table, hashes[index], index);
+        }
+        present[index] = !present[index];
+        for (uint32_t each = 1; each <= CAPACITY; each++)
+            agrees &= holds(&table, hashes[each], each) == present[each];
+    }
+    CU_ASSERT(agrees);
+    index_table_destroy(&table);
+}
+
+static void timers_fire_once_and_within_a_tick_of_their_deadline(void)
+{
+    static struct timer_wheel wheel;
+    static struct timer timers[500];
+    uint64_t seed = 2, now = UINT32_MAX - 1000;
+    unsigned running = 0;
+    timer_wheel_init(&wheel, now);
+    for (size_t i = 0; i < LENGTH_OF(timers); i++) {
+        timer_start(&wheel, &timers[i], now + 5);
+        timer_start(&wheel, &timers[i],
+                    now + draw_below(&seed, i % 2 ? 100 : 3 * TIMER_SLOTS * TIMER_TICK));
+        if (i % 5 == 0)
+            timer_stop(&timers[i]);
+        running += i % 5 != 0;
+    }
+    for (uint64_t end = now + (uint64_t)4 * TIMER_SLOTS * TIMER_TICK; now < end; now++) {
+        for (struct timer *timer; (timer = timer_wheel_expire(&wheel, now)); running--) {
+            CU_ASSERT(timer->deadline <= now && now < timer->deadline + TIMER_TICK);
+            CU_ASSERT((timer - timers) % 5 != 0);
+        }
+    }
+    CU_ASSERT_EQUAL(running, 0);
+}
+
+static void store_returns_texts_whole_and_refuses_what_does_not_fit(void)
+{
+    static struct store_buffer buffer;
+    char bytes[1025];
+    struct store store = {0};
+    struct stored first = {0}, second = {0};
+    for (size_t i = 0; i < sizeof bytes; i++)
+        bytes[i] = (char)(i % 251);
+    CU_ASSERT_FATAL(store_init(&store, 1024));
+    for (size_t length = 0; length <= 1024; length++) {
+        struct text text = {bytes, length};
+        CU_ASSERT(store_put(&store, &first, text) &&
+                  text_equal(store_get(&store, first, &buffer), text));
+    }
+    CU_ASSERT_FALSE(store_put(&store, &second, TEXT("x")));
+    CU_ASSERT_FALSE(store_put(&store, &first, (struct text){bytes, sizeof bytes}));
+    CU_ASSERT_EQUAL(store_bytes_used(&store), 0);
+    store_destroy(&store);
+}
+
+SUITE(tables, TEST(index_table_agrees_with_a_model_under_collisions),
+      TEST(timers_fire_once_and_within_a_tick_of_their_deadline),
+      TEST(store_returns_texts_whole_and_refuses_what_does_not_fit));
