@@ -1,4 +1,4 @@
-"""Measures imsedge beside Kamailio and sofia-sip, in one run. docs/performance.md has the method."""
+"""Measures imsedge beside Kamailio and sofia-sip, in one run. See docs/performance.md."""
 
 import argparse
 import contextlib
@@ -133,7 +133,8 @@ def run_loads(plan: Plan) -> dict[str, Result]:
         for _ in range(turns):
             for contender in contenders.values():
                 contender.take_turn()
-        return {name: contender.finish() for name, contender in contenders.items()}
+        loads = {name: contender.finish() for name, contender in contenders.items()}
+    return loads
 
 
 def costs(load: Result) -> list[float]:

@@ -16,6 +16,9 @@
  * millisecond for a while after it, and seldom when the node is quiet. */
 enum { BUSY_POLL = 1000, QUIET_POLL = 10000, BUSY_FOR = 2000, EVENTS_PER_POLL = 1024 };
 
+/* Two, as in RFC 5227: the first frame on a link that has just come up is often lost. */
+enum { LINK_INTERVAL = 500, ANNOUNCEMENTS = 2 };
+
 static void log_cause(const struct worker_event *event)
 {
     /* Any link has other hosts' multicast on it. That is counted, but no news. */
@@ -51,12 +54,39 @@ static bool drain(struct node *node, unsigned worker)
     return true;
 }
 
+static void watch_links(struct node *node)
+{
+    static const char *const news[] = {[LINK_DOWN] = "is down",
+                                       [LINK_UP] = "is up",
+                                       [LINK_GONE] =
+                                           "has been deleted: make it again, and restart imsedge"};
+    const struct settings *settings = &node->config->settings;
+    if (node->registrar.now < node->next_link_check)
+        return;
+    bool is_first = !node->next_link_check;
+    node->next_link_check = node->registrar.now + LINK_INTERVAL;
+    for (unsigned number = 0; number < settings->interface_count; number++) {
+        enum link_state state = dataplane_link(node->dataplane, number).state;
+        if (state != node->links[number].state || is_first) {
+            log_line(state == LINK_UP ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "the link of %s %s",
+                     settings->interfaces[number].name, news[state]);
+            node->links[number].state = state;
+            node->links[number].announcements_left = state == LINK_UP ? ANNOUNCEMENTS : 0;
+        }
+        if (node->links[number].announcements_left) {
+            node->links[number].announcements_left--;
+            dataplane_announce(node->dataplane, number);
+        }
+    }
+}
+
 static void poll_workers(evutil_socket_t unused, short what, void *argument)
 {
     struct node *node = argument;
     (void)unused, (void)what;
     node->registrar.now = clock_milliseconds();
     registrar_tick(&node->registrar);
+    watch_links(node);
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);

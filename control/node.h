@@ -11,6 +11,11 @@ struct node {
     int state_dir;
     uint64_t started;
     uint64_t last_event;
+    uint64_t next_link_check;
+    struct {
+        enum link_state state;
+        unsigned announcements_left;
+    } links[INTERFACE_LIMIT];
     struct event_base *loop;
     struct event *poll_timer;
     struct event *signals[2];

@@ -4,6 +4,7 @@
 
 #include <rte_launch.h>
 
+#include "unmap_guard.h"
 #include "worker.h"
 
 struct dataplane {
@@ -27,6 +28,7 @@ static bool prepare_shared(struct dataplane *dataplane, const struct settings *s
     if (!context->readers || rte_rcu_qsbr_init(context->readers, WORKER_LIMIT) != 0 ||
         !flow_arrays_init(&dataplane->flow_arrays, &settings->limits))
         return fail(failure, "no memory for the flow table: lower limits.phones");
+    unmap_guard_set(context->readers);
     return network_open(&dataplane->network, settings, failure);
 }
 
@@ -73,6 +75,7 @@ void dataplane_stop(struct dataplane *dataplane)
     }
     network_close(&dataplane->network);
     flow_arrays_destroy(&dataplane->flow_arrays);
+    unmap_guard_set(NULL);
     free(dataplane->context.readers);
     region_release(dataplane, sizeof *dataplane);
 }
@@ -100,4 +103,9 @@ const char *dataplane_crypto_name(const struct dataplane *dataplane)
 struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface)
 {
     return network_link(&dataplane->network, interface);
+}
+
+void dataplane_announce(struct dataplane *dataplane, unsigned interface)
+{
+    atomic_fetch_or(&dataplane->context.announcements, 1U << interface);
 }

@@ -42,5 +42,5 @@ pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf
   dependencies: proxy))
 
 dataplane = declare_dependency(dependencies: pcscf, link_with: static_library('dataplane',
-  'dataplane.c', 'proxy/transport_stack.c', 'worker.c', 'worker_control.c',
+  'dataplane.c', 'proxy/transport_stack.c', 'unmap_guard.c', 'worker.c', 'worker_control.c',
   dependencies: pcscf))

@@ -203,8 +203,6 @@ int worker_run(void *argument)
     struct worker *worker = argument;
     struct worker_context *context = worker->context;
     const struct settings *settings = context->network->settings;
-    for (unsigned i = 0; worker->number == 0 && i < settings->interface_count; i++)
-        neighbour_announce(&worker->stack, i);
 
     struct idle idle = {.spin = settings->spin};
     rte_rcu_qsbr_thread_register(context->readers, worker->number);

@@ -6,7 +6,7 @@
 #include "pcscf/pcscf.h"
 #include "proxy/transport_stack.h"
 
-/* What the workers have in common. Only `policy` and `stopping` change while they run. */
+/* What the workers have in common. Only the atomic fields change while they run. */
 struct worker_context {
     const struct network *network;
     const struct sip_scanner *scanner;
@@ -15,6 +15,7 @@ struct worker_context {
     struct rte_rcu_qsbr *readers;
     const struct policy *_Atomic policy;
     atomic_bool stopping;
+    atomic_uint announcements; /* a bit per interface; the first worker takes them */
 };
 
 /* The log gets a line per cause and interval at most. */

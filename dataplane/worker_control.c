@@ -3,8 +3,18 @@
 
 enum { COMMANDS_PER_TURN = 256, REPORT_INTERVAL = 1000 };
 
+static void announce(struct worker *worker)
+{
+    atomic_uint *wanted = &worker->context->announcements;
+    if (worker->number != 0 || !atomic_load_explicit(wanted, memory_order_relaxed))
+        return;
+    for (unsigned interfaces = atomic_exchange(wanted, 0); interfaces; interfaces &= interfaces - 1)
+        neighbour_announce(&worker->stack, (unsigned)__builtin_ctz(interfaces));
+}
+
 unsigned worker_apply_commands(struct worker *worker)
 {
+    announce(worker);
     struct command command;
     unsigned applied = 0;
     for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);

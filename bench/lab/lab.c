@@ -59,7 +59,7 @@ static bool wait_for_links(const struct lab *lab, struct failure *failure)
 {
     uint64_t deadline = clock_milliseconds() + 5000;
     for (unsigned interface = 0; interface < lab->settings.interface_count; interface++) {
-        while (!network_link(&lab->network, interface).up) {
+        while (network_link(&lab->network, interface).state != LINK_UP) {
             if (clock_milliseconds() > deadline)
                 return fail(failure, "the link of %s is down",
                             lab->settings.interfaces[interface].device.target);

@@ -16,7 +16,7 @@ static void place(struct phones *phones, struct phone *phone, uint32_t number)
 {
     const struct lab_options *options = phones->lab->options;
     *phone = (struct phone){
-        .number = number, .set_in_use = -1, .plain = {options->phone_prefix.address}};
+        .number = number, .set_in_use = -1, .plain.address = options->phone_prefix.address};
     write_32(phone->plain.address.bytes + 12,
              low_bits(&phone->plain.address) + 1 + number % phones->addresses);
     phone->plain.port = (uint16_t)(FIRST_PORT + number / phones->addresses * PORTS_PER_PHONE);
@@ -39,8 +39,9 @@ static bool prepare(struct phones *phones, struct failure *failure)
     const struct lab_options *options = phones->lab->options;
     const struct ip_prefix *prefix = &options->phone_prefix;
     unsigned bits = (ip_family(&prefix->address) == FAMILY_IPV4 ? 32U : 128U) - prefix->length;
-    phones->addresses = bits < 2 ? 0 : (1U << RTE_MIN(bits, 24U)) - 2;
-    if (phones->count > (uint64_t)phones->addresses * ((UINT16_MAX - FIRST_PORT) / PORTS_PER_PHONE))
+    phones->addresses = (1U << RTE_MIN(bits, 24U)) - 2;
+    if (bits < 2 || !phones->addresses ||
+        phones->count > (uint64_t)phones->addresses * ((UINT16_MAX - FIRST_PORT) / PORTS_PER_PHONE))
         return fail(failure, "--phone-prefix is too small for %u phones", phones->count);
     if (options->key_file) {
         int file = open(options->key_file, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);

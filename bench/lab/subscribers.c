@@ -82,9 +82,10 @@ static bool copy_digits(struct text digits, size_t fewest, char *to)
 /* Returns what is wrong, or NULL. It never quotes the line, which holds keys. */
 static const char *read_line(struct subscribers *subscribers, struct text line)
 {
-    char separator = memchr(line.data, ',', line.length)   ? ','
-                     : memchr(line.data, ';', line.length) ? ';'
-                                                           : '\t';
+    const char *separators = ",;\t";
+    while (separators[1] && !memchr(line.data, *separators, line.length))
+        separators++;
+    char separator = *separators;
     struct text imsi = take_field(&line, separator), msisdn = take_field(&line, separator);
     if ((!imsi.length && !msisdn.length) || text_starts_with(imsi, TEXT("#")) ||
         text_equal_nocase(imsi, TEXT("imsi")))

@@ -8,8 +8,8 @@ static bool read_device(struct reader *reader, const yaml_node_t *node, const st
     struct device_name *device = field, written;
     (void)key;
     if (!device_name_parse(reader_text(node), &written))
-        return reader_refuse(reader, node,
-                             "pci:ADDRESS, af_xdp:LINK, af_packet:LINK, tap:NAME or memif:PATH");
+        return reader_refuse(
+            reader, node, "pci:0000:3b:00.0, af_xdp:LINK, af_packet:LINK, tap:NAME or memif:PATH");
     *device = written;
     return device->kind != DEVICE_MEMIF ||
            resolve_path(reader, text_of(written.target), device->target, sizeof device->target) ||
@@ -83,7 +83,7 @@ static const struct key interface_keys[] = {
     {"addresses", read_addresses, .required = true, .minimum = 1, .maximum = FAMILY_COUNT},
     {"gateways", read_gateways, .maximum = FAMILY_COUNT},
     {"vlan", read_number, IN_INTERFACE(vlan), .minimum = 1, .maximum = 4094},
-    {"mtu", read_number, IN_INTERFACE(mtu), .minimum = 576, .maximum = 9000},
+    {"mtu", read_number, IN_INTERFACE(mtu), .minimum = MTU_MINIMUM, .maximum = MTU_MAXIMUM},
     {"queues", read_number, IN_INTERFACE(queues), .minimum = 1, .maximum = WORKER_LIMIT},
     {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX},
     {"authentication", read_mechanisms, IN_INTERFACE(mechanisms), .minimum = 1,
@@ -109,6 +109,9 @@ static bool read_interface(struct reader *reader, const yaml_node_t *node, const
         return false;
     if (interface->mtu < 1280 && interface_has(interface, FAMILY_IPV6))
         return reader_fail(reader, node, "IPv6 needs an mtu of 1280 or more");
+    if (interface->mtu > device_kind_mtu_limit(interface->device.kind))
+        return reader_fail(reader, node, "this kind of device takes an mtu of %u at most",
+                           device_kind_mtu_limit(interface->device.kind));
     if (interface->queues > settings->workers)
         return reader_fail(reader, node, "there are more queues than dataplane.workers");
     for (const struct interface_settings *other = settings->interfaces; other < interface;

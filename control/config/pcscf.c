@@ -105,6 +105,15 @@ static bool read_core_prefixes(struct reader *reader, const yaml_node_t *node,
             SIDE_CORE)
             return reader_fail(reader, node, "the next hop %s is outside these prefixes",
                                ip_string(&pcscf->next_hops[i].address).string);
+    const struct interface_settings *core = &reader->config->settings.interfaces[pcscf->core];
+    for (uint32_t i = 0; pcscf->access >> pcscf->core & 1 && i < pcscf->core_prefix_count; i++) {
+        const struct ip_prefix *prefix = &pcscf->core_prefixes[i];
+        const struct ip_prefix *subnet = &core->addresses[ip_family(&prefix->address)];
+        if (prefix->length <= subnet->length && ip_prefix_contains(prefix, &subnet->address))
+            reader_warn(reader, node,
+                        "a prefix covers the whole shared subnet, so a phone on it would be "
+                        "trusted as the core");
+    }
     return true;
 }
 

@@ -5,7 +5,7 @@
 static uint64_t fingerprint_nocase(const struct registrar *registrar, uint64_t so_far,
                                    struct text text)
 {
-    char lower[64];
+    char lower[64] = {0};
     do {
         size_t length = text.length < sizeof lower ? text.length : sizeof lower;
         for (size_t i = 0; i < length; i++)

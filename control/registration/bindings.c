@@ -5,11 +5,22 @@
 
 enum { DEFAULT_EXPIRY = 3600, IDENTITY_LIMIT = 128, SERVICE_ROUTE_LIMIT = 16 };
 
+static bool lists(struct text identities, const struct sip_uri *uri)
+{
+    struct sip_name_addr identity;
+    while (sip_name_addr_next(&identities, &identity))
+        if (sip_uri_equal(&identity.uri, uri))
+            return true;
+    return false;
+}
+
+/* An implicit registration set is registered and de-registered as one, under any of its members. */
 struct binding **binding_link(struct registration *registration,
                               const struct sip_uri *public_identity)
 {
     struct binding **link = &registration->bindings;
-    while (*link && !sip_uri_equals_text(public_identity, (*link)->public_identity))
+    while (*link && !sip_uri_equals_text(public_identity, (*link)->public_identity) &&
+           !lists((*link)->associated, public_identity))
         link = &(*link)->next;
     return link;
 }
@@ -132,10 +143,14 @@ static struct text term_ioi_of(const struct sip_message *response)
     return sip_unquote(ioi);
 }
 
-struct binding *binding_make(const struct exchange *exchange, struct text contact, uint64_t expires)
+struct binding *binding_make(const struct exchange *exchange, const struct binding *existing,
+                             struct text contact, uint64_t expires)
 {
     const struct sip_message *response = &exchange->response;
-    struct text public_identity = exchange->request.to.uri.text, term_ioi = term_ioi_of(response);
+    /* The first one stays: it may be barred, and so in no list by which it could be found. */
+    struct text public_identity =
+        existing ? existing->public_identity : exchange->request.to.uri.text;
+    struct text term_ioi = term_ioi_of(response);
     struct text charging_addresses = sip_value(response, HEADER_P_CHARGING_FUNCTION_ADDRESSES);
     size_t size = 2 * public_identity.length + strlen("<>") + contact.length + term_ioi.length +
                   charging_addresses.length + lines_size(response, HEADER_SERVICE_ROUTE) +

@@ -78,8 +78,8 @@ unsigned binding_count(const struct registration *registration);
 bool binding_granted(const struct exchange *exchange, const struct binding *existing,
                      uint32_t *seconds, struct text *contact);
 /* NULL if the response is unusable, or memory is short. */
-struct binding *binding_make(const struct exchange *exchange, struct text contact,
-                             uint64_t expires);
+struct binding *binding_make(const struct exchange *exchange, const struct binding *existing,
+                             struct text contact, uint64_t expires);
 /* Puts `binding` where `link` points, or removes what is there if it is NULL. */
 void binding_replace(struct binding **link, struct binding *binding);
 

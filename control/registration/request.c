@@ -86,6 +86,9 @@ static enum cause check_unprotected(struct exchange *exchange, const struct clie
             return CAUSE_MECHANISM_NOT_ALLOWED;
         return offers->names_signalling ? CAUSE_NO_COMMON_ALGORITHM : lack_of_agreement(request);
     }
+    /* The registrar authenticates the address in the phone's Via, which must be the one we saw. */
+    if (mechanism == MECHANISM_GIBA && sip_has_second_via(request))
+        return CAUSE_REGISTER_RELAYED;
     exchange->query->leg = leg_of(request);
     *registration = registration_for(exchange->registrar, exchange->query, mechanism,
                                      credentials.private_identity);
@@ -119,7 +122,8 @@ static enum cause check_protected(struct exchange *exchange, const struct client
         return cause;
     if (!text_equal(credentials.private_identity, text_of(registration->private_identity)))
         return CAUSE_PRIVATE_IDENTITY_MISMATCH;
-    query->integrity_protected = !is_temporary || credentials.answers_challenge;
+    query->integrity_protected =
+        is_temporary ? credentials.answers_challenge : set == &registration->sets[SET_NEW];
     return CAUSE_NONE;
 }
 

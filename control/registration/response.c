@@ -58,8 +58,8 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
         return CAUSE_BAD_REGISTER_RESPONSE;
     if (seconds && !*link && binding_count(registration) == BINDING_LIMIT)
         return CAUSE_TOO_MANY_BINDINGS;
-    if (seconds &&
-        !(binding = binding_make(exchange, contact, registrar->now + seconds * UINT64_C(1000))))
+    if (seconds && !(binding = binding_make(exchange, *link, contact,
+                                            registrar->now + seconds * UINT64_C(1000))))
         return CAUSE_BAD_REGISTER_RESPONSE;
     if (binding || *link)
         count(registrar->counters,

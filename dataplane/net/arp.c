@@ -55,7 +55,9 @@ void arp_input(struct stack *stack, interface_set candidates, struct rte_mbuf *p
         return;
     }
     rte_pktmbuf_free(packet);
-    neighbour_heard(stack, candidates, &sender, &mac);
+    neighbour_heard(stack, candidates, &sender,
+                    &(struct neighbour_news){mac, asked >= 0 && is_request ? NEIGHBOUR_MAY_CREATE
+                                                                           : NEIGHBOUR_MAY_UPDATE});
     if (asked >= 0 && is_request)
         send_arp(stack, (unsigned)asked, &target, &sender, &mac);
 }

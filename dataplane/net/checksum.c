@@ -4,7 +4,7 @@ typedef uint32_t lanes __attribute__((vector_size(32)));
 
 /* Each lane adds whole words, letting them wrap, and their high halves. From those two comes the
  * sum of the 16-bit halves, which 64 KB cannot overflow. */
-#ifdef __x86_64__
+#if defined(__x86_64__) && !defined(__clang__)
 __attribute__((target_clones("avx2", "default")))
 #endif
 uint64_t

@@ -12,7 +12,7 @@ enum stage {
     STAGE_IP,        /* its IP header is off: reassemble, and go on by protocol */
     STAGE_PAYLOAD,   /* its transport header is off */
     STAGE_TRANSMIT,  /* a finished frame, for a device that the sender has no queue on */
-    STAGE_NEIGHBOUR, /* news: `source` has the MAC address in the data */
+    STAGE_NEIGHBOUR, /* news: the data is a neighbour_news about `source` */
     STAGE_PATH_MTU,  /* news: the path to `source` has the MTU in the data */
 };
 

@@ -1,6 +1,7 @@
 #include "net/discovery.h"
 
 #include "net/icmp.h"
+#include "net/ip.h"
 
 enum { FLAGS = 4, TARGET = 8, OPTIONS = 24, OPTION_UNIT = 8, SIZE = OPTIONS + OPTION_UNIT };
 enum { OPTION_SOURCE_MAC = 1, OPTION_TARGET_MAC = 2 };
@@ -31,15 +32,49 @@ static void send_message(struct stack *stack, unsigned interface, uint8_t type, 
     icmp_output(stack, packet);
 }
 
-void discovery_solicit(struct stack *stack, unsigned interface, const struct ip_address *target)
+static struct ip_address solicited_node_group(const struct ip_address *target)
 {
     struct ip_address group = {{0xff, 0x02, [11] = 1, [12] = 0xff}};
     memcpy(group.bytes + 13, target->bytes + 13, 3);
+    return group;
+}
+
+void discovery_solicit(struct stack *stack, unsigned interface, const struct ip_address *target)
+{
+    struct ip_address group = solicited_node_group(target);
     send_message(stack, interface, ICMPV6_SOLICITATION, 0, target, &group);
+}
+
+/* RFC 3810 5.2: without it, a switch that snoops would keep solicitations from us. */
+static void report_listening(struct stack *stack, unsigned interface)
+{
+    static const uint8_t report[] = {143, 0, 0, 0, 0, 0, 0, 1, /* one record: */ 2, 0, 0, 0};
+    static const uint8_t router_alert[] = {IPPROTO_ICMPV6, 0, 5, 2, 0, 0, 1, 0};
+    const struct interface_settings *settings = stack_interface(stack, interface);
+    struct ip_address group = solicited_node_group(&settings->addresses[FAMILY_IPV6].address);
+    struct rte_mbuf *packet = interface_has(settings, FAMILY_IPV6)
+                                  ? stack_allocate(stack, sizeof report + sizeof group)
+                                  : NULL;
+    if (!packet)
+        return;
+    memcpy(mempcpy(packet_data(packet), report, sizeof report), &group, sizeof group);
+    packet_set(packet, packet_data(packet), sizeof report + sizeof group);
+    const uint8_t *mac = stack_port_of(stack, interface)->mac.addr_bytes;
+    *datagram_of(packet) =
+        (struct datagram){.source = {{0xfe, 0x80, [8] = mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe,
+                                      mac[3], mac[4], mac[5]}},
+                          .destination = {{0xff, 0x02, [15] = 0x16}},
+                          .interface = (uint8_t)interface,
+                          .protocol = IPPROTO_HOPOPTS,
+                          .hop_limit = 1};
+    icmp_add_checksum(packet);
+    memcpy(packet_push(packet, sizeof router_alert), router_alert, sizeof router_alert);
+    ip_output(stack, packet);
 }
 
 void discovery_announce(struct stack *stack, unsigned interface)
 {
+    report_listening(stack, interface);
     send_message(stack, interface, ICMPV6_ADVERTISEMENT, FLAG_OVERRIDE,
                  &stack_interface(stack, interface)->addresses[FAMILY_IPV6].address, &all_nodes);
 }
@@ -60,6 +95,12 @@ static bool read_options(struct rte_mbuf *packet, uint8_t wanted, struct rte_eth
 void discovery_input(struct stack *stack, interface_set candidates, struct rte_mbuf *packet)
 {
     const uint8_t *message = packet_data(packet);
+    if (message[0] == ICMPV6_LISTENER_QUERY) {
+        rte_pktmbuf_free(packet);
+        for (; candidates; candidates &= candidates - 1)
+            report_listening(stack, (unsigned)__builtin_ctz(candidates));
+        return;
+    }
     bool solicits = message[0] == ICMPV6_SOLICITATION;
     struct rte_ether_addr mac = {{0}};
     if (datagram_of(packet)->hop_limit != LINK_ONLY || message[1] != 0 ||
@@ -73,9 +114,13 @@ void discovery_input(struct stack *stack, interface_set candidates, struct rte_m
         stack_drop(stack, packet, CAUSE_NOT_FOR_US);
         return;
     }
+    enum neighbour_right right = solicits                         ? NEIGHBOUR_MAY_CREATE
+                                 : message[FLAGS] & FLAG_OVERRIDE ? NEIGHBOUR_MAY_UPDATE
+                                                                  : NEIGHBOUR_MAY_COMPLETE;
     rte_pktmbuf_free(packet);
     if (!rte_is_zero_ether_addr(&mac))
-        neighbour_heard(stack, candidates, solicits ? &source : &target, &mac);
+        neighbour_heard(stack, candidates, solicits ? &source : &target,
+                        &(struct neighbour_news){mac, (uint8_t)right});
     if (!solicits)
         return;
     /* With no source it is another node's duplicate address detection. */

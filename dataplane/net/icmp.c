@@ -35,12 +35,17 @@ bool icmp_check(struct stack *stack, struct rte_mbuf *packet)
     return checksum_is_right(sum_of(packet)) || stack_drop(stack, packet, CAUSE_BAD_CHECKSUM);
 }
 
+void icmp_add_checksum(struct rte_mbuf *packet)
+{
+    write_16(packet_data(packet) + CHECKSUM, 0);
+    checksum_store(packet_data(packet) + CHECKSUM, sum_of(packet));
+}
+
 void icmp_output(struct stack *stack, struct rte_mbuf *packet)
 {
     struct datagram *datagram = datagram_of(packet);
     datagram->protocol = icmp_protocol(ip_family(&datagram->destination));
-    write_16(packet_data(packet) + CHECKSUM, 0);
-    checksum_store(packet_data(packet) + CHECKSUM, sum_of(packet));
+    icmp_add_checksum(packet);
     ip_output(stack, packet);
 }
 

@@ -84,7 +84,8 @@ static bool is_discovery(struct rte_mbuf *packet)
     const struct datagram *datagram = datagram_of(packet);
     uint8_t type = packet_data(packet)[0];
     return datagram->protocol == IPPROTO_ICMPV6 && !datagram->is_fragment && packet->data_len &&
-           (type == ICMPV6_SOLICITATION || type == ICMPV6_ADVERTISEMENT);
+           (type == ICMPV6_LISTENER_QUERY || type == ICMPV6_SOLICITATION ||
+            type == ICMPV6_ADVERTISEMENT);
 }
 
 bool ipv6_input(struct stack *stack, interface_set candidates, struct rte_mbuf *packet)

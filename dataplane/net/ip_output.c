@@ -147,7 +147,8 @@ void ip_output(struct stack *stack, struct rte_mbuf *packet)
     }
     struct ip_address next_hop = *route;
     enum family family = ip_family(&next_hop);
-    size_t room = RTE_MIN(interface->mtu, path_mtu(stack, &datagram->destination)) -
+    uint32_t link_mtu = network_mtu(stack->network, datagram->interface);
+    size_t room = RTE_MIN(link_mtu, path_mtu(stack, &datagram->destination)) -
                   (family == FAMILY_IPV4 ? IPV4_HEADER_SIZE : IPV6_HEADER_SIZE);
     bool fits = packet->data_len <= room;
     if (!datagram->hop_limit)

@@ -40,8 +40,8 @@ static uint64_t hash_of(const struct stack *stack, unsigned interface,
     return fingerprint_address(&stack->key, interface, address);
 }
 
-static struct neighbour *find_or_add(struct stack *stack, unsigned interface,
-                                     const struct ip_address *address)
+static struct neighbour *find(struct stack *stack, unsigned interface,
+                              const struct ip_address *address, bool may_add)
 {
     struct neighbours *neighbours = &stack->neighbours;
     uint64_t hash = hash_of(stack, interface, address);
@@ -52,8 +52,10 @@ static struct neighbour *find_or_add(struct stack *stack, unsigned interface,
         if (neighbour->interface == interface && ip_equal(&neighbour->address, address))
             return neighbour;
     }
-    if (!(index = pool_take(&neighbours->pool)))
+    if (!may_add || neighbours->counts[interface] == stack->network->settings->limits.neighbours)
         return NULL;
+    neighbours->counts[interface]++;
+    index = pool_take(&neighbours->pool);
     struct neighbour *neighbour = pool_at(&neighbours->pool, index);
     *neighbour =
         (struct neighbour){.address = *address, .interface = (uint8_t)interface, .index = index};
@@ -109,7 +111,7 @@ static struct rte_mbuf *take_waiting(struct stack *stack, struct neighbour *neig
 void neighbour_output(struct stack *stack, struct rte_mbuf *packet,
                       const struct ip_address *next_hop)
 {
-    struct neighbour *neighbour = find_or_add(stack, datagram_of(packet)->interface, next_hop);
+    struct neighbour *neighbour = find(stack, datagram_of(packet)->interface, next_hop, true);
     if (!neighbour) {
         stack_discard(stack, packet, CAUSE_NEIGHBOURS_FULL);
     } else if (neighbour->state == STATE_INCOMPLETE) {
@@ -126,14 +128,15 @@ void neighbour_output(struct stack *stack, struct rte_mbuf *packet,
 }
 
 void neighbour_update(struct stack *stack, unsigned interface, const struct ip_address *address,
-                      const struct rte_ether_addr *mac)
+                      const struct neighbour_news *news)
 {
-    struct neighbour *neighbour = find_or_add(stack, interface, address);
-    if (!neighbour) {
-        count_cause(stack->counters, CAUSE_NEIGHBOURS_FULL, address);
+    struct neighbour *neighbour =
+        find(stack, interface, address, news->right == NEIGHBOUR_MAY_CREATE);
+    if (!neighbour ||
+        (news->right == NEIGHBOUR_MAY_COMPLETE && neighbour->state != STATE_INCOMPLETE &&
+         !rte_is_same_ether_addr(&neighbour->mac, &news->mac)))
         return;
-    }
-    neighbour->mac = *mac;
+    neighbour->mac = news->mac;
     neighbour->state = STATE_REACHABLE;
     neighbour->probes = 0;
     wait_for(stack, neighbour, REACHABLE_TIME);
@@ -142,15 +145,15 @@ void neighbour_update(struct stack *stack, unsigned interface, const struct ip_a
 }
 
 void neighbour_heard(struct stack *stack, uint32_t interfaces, const struct ip_address *address,
-                     const struct rte_ether_addr *mac)
+                     const struct neighbour_news *news)
 {
     for (; interfaces; interfaces &= interfaces - 1) {
         unsigned interface = (unsigned)__builtin_ctz(interfaces);
         const struct interface_settings *settings = stack_interface(stack, interface);
         if (!interface_reaches(settings, address) || interface_owns(settings, address))
             continue;
-        neighbour_update(stack, interface, address, mac);
-        stack_spread_news(stack, STAGE_NEIGHBOUR, interface, address, mac, sizeof *mac);
+        neighbour_update(stack, interface, address, news);
+        stack_spread_news(stack, STAGE_NEIGHBOUR, interface, address, news, sizeof *news);
     }
 }
 
@@ -161,6 +164,7 @@ static void forget(struct stack *stack, struct neighbour *neighbour)
     index_table_remove(&stack->neighbours.index,
                        hash_of(stack, neighbour->interface, &neighbour->address), neighbour->index);
     pool_give(&stack->neighbours.pool, neighbour->index);
+    stack->neighbours.counts[neighbour->interface]--;
 }
 
 void neighbours_expire(struct stack *stack)
@@ -181,8 +185,7 @@ void neighbours_expire(struct stack *stack)
 void neighbour_announce(struct stack *stack, unsigned interface)
 {
     const struct interface_settings *settings = stack_interface(stack, interface);
-    if (!network_link(stack->network, interface).up)
-        return;
+
     if (interface_has(settings, FAMILY_IPV4))
         arp_request(stack, interface, &settings->addresses[FAMILY_IPV4].address);
     if (interface_has(settings, FAMILY_IPV6))

@@ -70,6 +70,33 @@ static size_t memory_needed(const struct network *network)
     return memory;
 }
 
+static bool uses_af_xdp(const struct network *network)
+{
+    for (unsigned number = 0; number < network->port_count; number++)
+        if (network->ports[number].device.kind == DEVICE_AF_XDP)
+            return true;
+    return false;
+}
+
+/* The AF_XDP driver takes a pool's objects to lie back to back. A pool leaves a gap at the end of
+ * each page unless they fill it exactly. */
+static struct rte_mempool *make_pool_of_pages(const char *name, unsigned size, unsigned cache,
+                                              uint16_t room)
+{
+    struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size = room,
+                                              .mbuf_priv_size = RTE_CACHE_LINE_SIZE};
+    struct rte_mempool *pool =
+        rte_mempool_create_empty(name, size, 4096 - RTE_MEMPOOL_ALIGN, cache, sizeof layout,
+                                 (int)rte_socket_id(), RTE_MEMPOOL_F_NO_SPREAD);
+    if (!pool)
+        return NULL;
+    rte_pktmbuf_pool_init(pool, &layout);
+    if (rte_mempool_populate_default(pool) < 0)
+        return NULL;
+    rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+    return pool;
+}
+
 static bool make_pools(struct network *network, struct failure *failure)
 {
     for (enum buffer_class kind = 0; kind < BUFFER_CLASS_COUNT; kind++) {
@@ -77,8 +104,11 @@ static bool make_pools(struct network *network, struct failure *failure)
         snprintf(name, sizeof name, "buffers%d", kind);
         unsigned size = pool_size(network, kind);
         unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 8);
-        network->pools[kind] = rte_pktmbuf_pool_create(name, size, cache, RTE_CACHE_LINE_SIZE,
-                                                       buffer_room(kind), (int)rte_socket_id());
+        network->pools[kind] =
+            kind == BUFFER_SMALL && uses_af_xdp(network)
+                ? make_pool_of_pages(name, size, cache, buffer_room(kind))
+                : rte_pktmbuf_pool_create(name, size, cache, RTE_CACHE_LINE_SIZE, buffer_room(kind),
+                                          (int)rte_socket_id());
         if (!network->pools[kind])
             return fail(failure,
                         "no memory for packet buffers (%zu MiB): %s. Reserve more "
@@ -141,10 +171,11 @@ void network_close(struct network *network)
 struct link_status network_link(const struct network *network, unsigned interface)
 {
     const struct port *port = &network->ports[network->interfaces[interface].port];
-    struct rte_eth_link link;
+
     struct rte_eth_stats statistics;
     struct link_status status = {
-        .up = rte_eth_link_get_nowait(port->id, &link) == 0 && link.link_status,
+        .state = port_link_state(port),
+        .mtu = network_mtu(network, interface),
         .rss = port->rss,
         .checksum_offload = port->checksum_offload,
         .queues = port->queues,

@@ -16,7 +16,9 @@ struct port {
     uint16_t id;
     bool started;
     uint16_t queues;
-    uint32_t mtu; /* the largest of its interfaces' */
+    uint32_t mtu; /* the largest of its interfaces', or the kernel link's if that is less */
+    unsigned kernel_index; /* of that link */
+    int lock;              /* on a memif's path; 0 for none */
     struct rte_ether_addr mac;
     bool rss;
     bool checksum_offload;
@@ -50,6 +52,12 @@ bool network_open(struct network *network, const struct settings *settings,
                   struct failure *failure);
 void network_close(struct network *network);
 struct link_status network_link(const struct network *network, unsigned interface);
+
+static inline unsigned network_mtu(const struct network *network, unsigned interface)
+{
+    const struct interface *own = &network->interfaces[interface];
+    return RTE_MIN(own->settings->mtu, network->ports[own->port].mtu);
+}
 
 /* The payload that a buffer of this class holds. */
 static inline size_t buffer_class_size(enum buffer_class kind)

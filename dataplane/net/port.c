@@ -1,9 +1,12 @@
 #include "net/port.h"
 
+#include <fcntl.h>
 #include <net/if.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #include <rte_dev.h>
@@ -27,20 +30,60 @@ unsigned port_buffers_held(const struct port *port)
     return held[port->device.kind];
 }
 
-/* A server that was killed leaves its socket behind, and the driver will not bind over it. */
-static void remove_stale_socket(const char *path)
+/* A server that was killed leaves its socket behind, and the driver will not bind over it. A lock
+ * tells that from a live one: a trial connection would make the driver abort its process. */
+static bool claim_socket(struct port *port)
 {
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    char path[DEVICE_TARGET_SIZE + sizeof ".lock"];
     struct stat status;
-    snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
-    if (lstat(path, &status) != 0 || !S_ISSOCK(status.st_mode))
-        return;
-    int probe = socket(AF_UNIX, SOCK_SEQPACKET, 0);
-    if (probe < 0)
-        return;
-    if (connect(probe, (struct sockaddr *)&address, sizeof address) != 0 && errno == ECONNREFUSED)
-        unlink(path);
-    close(probe);
+    snprintf(path, sizeof path, "%s.lock", port->device.target);
+    int lock = open(path, O_RDONLY | O_CREAT | O_CLOEXEC, 0600);
+    if (lock < 0)
+        return false;
+    port->lock = lock;
+    if (flock(lock, LOCK_EX | LOCK_NB) != 0)
+        return false;
+    if (lstat(port->device.target, &status) == 0 && S_ISSOCK(status.st_mode))
+        unlink(port->device.target);
+    return true;
+}
+
+static bool ask_kernel(const struct port *port, unsigned long question, struct ifreq *answer)
+{
+    int any = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    *answer = (struct ifreq){0};
+    memcpy(answer->ifr_name, port->device.target, IFNAMSIZ - 1);
+    bool answered = any >= 0 && ioctl(any, question, answer) == 0;
+    if (any >= 0)
+        close(any);
+    return answered;
+}
+
+enum link_state port_link_state(const struct port *port)
+{
+    struct rte_eth_link link;
+    struct ifreq answer;
+    /* The drivers for the kernel's links say "up" whatever happens. */
+    if (!port->kernel_backed)
+        return rte_eth_link_get_nowait(port->id, &link) == 0 && link.link_status ? LINK_UP
+                                                                                 : LINK_DOWN;
+    if (if_nametoindex(port->device.target) != port->kernel_index)
+        return LINK_GONE;
+    return ask_kernel(port, SIOCGIFFLAGS, &answer) && answer.ifr_flags & IFF_RUNNING ? LINK_UP
+                                                                                     : LINK_DOWN;
+}
+
+/* The driver maps its two rings as locked memory, which RLIMIT_MEMLOCK may allow little of. */
+static unsigned lockable_frames(size_t frame)
+{
+    unsigned frames = 3 * PORT_DESCRIPTORS / 2;
+    for (; frames > 3; frames /= 2) {
+        void *trial = mmap(NULL, 2 * frame * frames, PROT_NONE,
+                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_LOCKED, -1, 0);
+        if (trial != MAP_FAILED && munmap(trial, 2 * frame * frames) == 0)
+            break;
+    }
+    return frames;
 }
 
 static void describe(const struct port *port, char *arguments, size_t size)
@@ -52,7 +95,7 @@ static void describe(const struct port *port, char *arguments, size_t size)
         /* With the bypass, tcpdump would not see what we send. */
         snprintf(arguments, size,
                  "iface=%s,qpairs=%u,framesz=%zu,blocksz=%zu,framecnt=%u,qdisc_bypass=0", target,
-                 port->queues, frame, 3 * frame, 3 * PORT_DESCRIPTORS / 2);
+                 port->queues, frame, 3 * frame, lockable_frames(frame));
         break;
     case DEVICE_AF_XDP:
         snprintf(arguments, size, "iface=%s,queue_count=%u,busy_budget=0", target, port->queues);
@@ -72,20 +115,29 @@ static bool attach(struct port *port, unsigned number, struct failure *failure)
     const struct device_name *device = &port->device;
     if (device->kind == DEVICE_PCI)
         return rte_eth_dev_get_port_by_name(device->target, &port->id) == 0 ||
-               fail(failure, "no DPDK driver has it. Give the address as 0000:3b:00.0, and bind "
+               fail(failure, "no DPDK driver has it. Bind "
                              "the NIC with dpdk-devbind.py --bind vfio-pci");
-    if ((device->kind == DEVICE_AF_PACKET || device->kind == DEVICE_AF_XDP) &&
-        !if_nametoindex(device->target))
-        return fail(failure, "this network namespace has no such link");
-    if (device->kind == DEVICE_MEMIF && !port->memif_client)
-        remove_stale_socket(device->target);
+    port->kernel_backed = device->kind == DEVICE_AF_PACKET || device->kind == DEVICE_AF_XDP;
+    if (port->kernel_backed) {
+        struct ifreq answer;
+        if (!(port->kernel_index = if_nametoindex(device->target)) ||
+            !ask_kernel(port, SIOCGIFMTU, &answer))
+            return fail(failure, "this network namespace has no such link");
+        if (answer.ifr_mtu < MTU_MINIMUM)
+            return fail(failure, "its MTU is below %d", MTU_MINIMUM);
+        port->mtu = RTE_MIN(port->mtu, (uint32_t)answer.ifr_mtu);
+    }
+    if (device->kind == DEVICE_MEMIF && !port->memif_client && !claim_socket(port))
+        return fail(failure, "%s",
+                    errno == EWOULDBLOCK ? "another imsedge serves it" : strerror(errno));
 
     char name[32], arguments[256];
     snprintf(name, sizeof name, "net_%s%u", device_kind_name(device->kind), number);
     describe(port, arguments, sizeof arguments);
     return (rte_eal_hotplug_add("vdev", name, arguments) == 0 &&
             rte_eth_dev_get_port_by_name(name, &port->id) == 0) ||
-           fail(failure, "its driver did not start. It needs CAP_NET_ADMIN and CAP_NET_RAW, and "
+           fail(failure, "its driver did not start. It needs CAP_NET_ADMIN, CAP_NET_RAW, locked "
+                         "memory (ulimit -l), and "
                          "a link or socket that nothing else holds");
 }
 
@@ -160,6 +212,7 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
                 struct failure *failure)
 {
     struct rte_eth_dev_info info;
+    struct rte_mempool *pool = network->pools[port_buffer_class(port)];
     if (!attach(port, number, failure))
         return false;
     int error = rte_eth_dev_info_get(port->id, &info);
@@ -171,7 +224,7 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
         error = configure(port, &info);
     }
     if (!error)
-        error = make_queues(port, network->pools[port_buffer_class(port)]);
+        error = make_queues(port, pool);
     if (!error)
         error = rte_eth_dev_start(port->id);
     if (error) {
@@ -187,7 +240,7 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
     enum device_kind kind = port->device.kind;
     if (kind != DEVICE_TAP && kind != DEVICE_MEMIF)
         rte_eth_macaddr_get(port->id, &port->mac);
-    port->kernel_backed = kind == DEVICE_AF_PACKET || kind == DEVICE_AF_XDP;
+
     /* For neighbour solicitations. A driver that cannot do it filters nothing, or needs this. */
     if (rte_eth_allmulticast_enable(port->id) != 0 && port->kernel_backed)
         rte_eth_promiscuous_enable(port->id);
@@ -196,6 +249,9 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
 
 void port_stop(struct port *port)
 {
+    if (port->lock)
+        close(port->lock);
+    port->lock = 0;
     if (!port->started)
         return;
     if (port->kernel_backed && rte_eth_promiscuous_get(port->id) == 1)

@@ -14,3 +14,4 @@ unsigned port_buffers_held(const struct port *port);
 bool port_start(struct port *port, unsigned number, const struct network *network,
                 struct failure *failure);
 void port_stop(struct port *port);
+enum link_state port_link_state(const struct port *port);

@@ -33,7 +33,9 @@ bool stack_init(struct stack *stack, const struct network *network, unsigned wor
         return false;
     random_fill(&stack->random, &stack->key, sizeof stack->key);
     stack->next_ipv4_id = (uint16_t)random_number(&stack->random);
-    return neighbours_init(&stack->neighbours, network->settings->limits.neighbours, now) &&
+    return neighbours_init(
+               &stack->neighbours,
+               network->settings->limits.neighbours * network->settings->interface_count, now) &&
            reassembly_init(&stack->reassembly, network->settings->buffers / 2);
 }
 
@@ -66,7 +68,7 @@ static void hear_news(struct stack *stack, struct rte_mbuf *packet)
     const struct datagram *about = datagram_of(packet);
     if (about->stage == STAGE_NEIGHBOUR)
         neighbour_update(stack, about->interface, &about->source,
-                         (const struct rte_ether_addr *)packet_data(packet));
+                         (const struct neighbour_news *)packet_data(packet));
     else
         ip_lower_path_mtu(stack, &about->source, read_32(packet_data(packet)));
     rte_pktmbuf_free(packet);

@@ -147,7 +147,7 @@ enum cause dialogs_follow_response(struct response *response, struct flow *flow,
     struct dialogs *dialogs = &response->proxy->dialogs;
     struct transaction *transaction = response->transaction;
     if (transaction->is_initial && !response_makes_dialog(response)) {
-        if (response->message->status >= 300)
+        if (response->message->status >= 200)
             dialogs_end_early(dialogs, transaction, 0);
         return CAUSE_NONE;
     }

@@ -2,9 +2,10 @@
 #include "pcscf/pcscf.h"
 
 /* Step 2 of each procedure lets us refuse a wrong route, or put the right one in its place. */
-static bool route_is_settled(struct request *request, struct text expected, bool matches)
+static bool route_is_settled(struct request *request, struct text expected,
+                             enum route_extent extent)
 {
-    if (matches)
+    if (route_matches(request, expected, extent))
         return true;
     if (request->proxy->policy->pcscf.route_mismatch == ROUTE_MISMATCH_REJECT)
         return false;
@@ -30,10 +31,8 @@ static struct verdict initial_request(struct request *request, struct flow *flow
     if (!flow->state.profile)
         return verdict_reject(CAUSE_NOT_REGISTERED);
     struct served_user user = identity_choose(message, flow->state.profile);
-    struct text service_route = user.originator->service_route;
-    bool matches = message->method == METHOD_OTHER ? route_includes(request, service_route)
-                                                   : route_matches(request, service_route);
-    if (!route_is_settled(request, service_route, matches))
+    if (!route_is_settled(request, user.originator->service_route,
+                          message->method == METHOD_OTHER ? ROUTE_START : ROUTE_WHOLE))
         return verdict_reject(CAUSE_SERVICE_ROUTE_MISMATCH);
     if (method_makes_dialog(message->method) && !dialogs_have_room(&request->proxy->dialogs, flow))
         return verdict_reject(CAUSE_DIALOGS_FULL);
@@ -57,7 +56,7 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
     if (!dialog)
         return verdict_reject(CAUSE_UNKNOWN_DIALOG);
     struct text route_set = store_get(&proxy->store, dialog->route_set, &proxy->recall_buffer);
-    if (!route_is_settled(request, route_set, route_matches(request, route_set)))
+    if (!route_is_settled(request, route_set, ROUTE_WHOLE))
         return verdict_reject(CAUSE_DIALOG_ROUTE_MISMATCH);
 
     aim_at_core(request, &dialog->next_hop);
@@ -72,7 +71,11 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
 struct verdict originating_request(struct request *request)
 {
     struct flow *flow = request->flow = flow_find(request->proxy->flows, request->origin.flow);
+    if (!flow)
+        return verdict_reject(CAUSE_UNPROTECTED);
     trust_screen_from_phone(request->edit);
+    /* An entry of the phone's making could pass for ours, and give the dialog any next hop. */
+    sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
     if (request->message->to.tag.length || request->message->method == METHOD_ACK)
         return subsequent_request(request, flow);
     return initial_request(request, flow);

@@ -86,7 +86,12 @@ static enum cause rewrite_record_route(struct response *response, const struct f
                                        const struct sip_addresses *record_route, int own)
 {
     const struct transaction *transaction = response->transaction;
-    if (response_makes_dialog(response)) {
+    const struct sip_message *message = response->message;
+    bool may_route = transaction->is_initial && method_makes_dialog(transaction->method) &&
+                     message->status < 300;
+    if (may_route && message->status >= 200 && !message->to.tag.length)
+        return CAUSE_RESPONSE_DIALOG_MISMATCH;
+    if (response_makes_dialog(response) || (may_route && record_route->count)) {
         enum cause cause = own < 0 ? CAUSE_RECORD_ROUTE_MISMATCH
                                    : verify_record_route(response, record_route, (unsigned)own);
         if (cause)

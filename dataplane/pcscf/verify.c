@@ -74,6 +74,12 @@ enum cause verify_vias(struct response *response)
     return CAUSE_NONE;
 }
 
+static bool same_route(const struct sip_name_addr *a, const struct sip_name_addr *b)
+{
+    return sip_uri_equal(&a->uri, &b->uri) && sip_uri_parameters_equal(&a->uri, &b->uri) &&
+           text_equal_nocase(a->parameters, b->parameters);
+}
+
 /* Entries above ours are the phone's side of the route, and its own affair. Below ours nothing may
  * change: the clause would allow insertions there, but they could only be a detour in the core. */
 enum cause verify_record_route(struct response *response, const struct sip_addresses *record_route,
@@ -90,7 +96,7 @@ enum cause verify_record_route(struct response *response, const struct sip_addre
         sent.count != record_route->count - own)
         return CAUSE_RECORD_ROUTE_MISMATCH;
     for (unsigned i = 1; i < sent.count; i++)
-        if (!sip_uri_equal(&sent.items[i].uri, &record_route->items[own + i].uri))
+        if (!same_route(&sent.items[i], &record_route->items[own + i]))
             return CAUSE_RECORD_ROUTE_MISMATCH;
     transaction->record_routes = hash;
     return CAUSE_NONE;

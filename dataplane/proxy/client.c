@@ -41,13 +41,13 @@ static struct text make_hop_request(struct proxy *proxy, const struct transactio
     const struct sip_message *invite = proxy_recall_request(proxy, transaction);
     struct builder out = {.data = proxy->scratch.data, .capacity = TRANSPORT_SIZE_LIMIT};
     if (!invite)
-        return (struct text){0};
+        return TEXT("");
     sip_put_hop_request(&out, failure ? TEXT("ACK") : TEXT("CANCEL"), invite,
                         failure ? failure : invite);
     if (cancel)
         sip_put_headers(&out, cancel, HEADERS(REASON));
     PUT(&out, SIP_NO_BODY);
-    return out.overflowed ? (struct text){0} : builder_text(&out);
+    return out.overflowed ? TEXT("") : builder_text(&out);
 }
 
 void client_cancel(struct proxy *proxy, struct transaction *transaction,

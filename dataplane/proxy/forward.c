@@ -33,7 +33,7 @@ static enum cause write_request(struct request *request, struct branch branch,
     count_hop(request);
     add_via(request, branch);
     size_t size = sip_edit_size(request->edit);
-    if (request->message->head.header_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
+    if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
         return CAUSE_TOO_MANY_HEADERS;
     if (!size || size > TRANSPORT_SIZE_LIMIT)
         return CAUSE_MESSAGE_TOO_LARGE;

@@ -139,8 +139,12 @@ void proxy_conclude_request(struct request *request, struct verdict verdict)
         verdict.cause = request_forward(request);
     else if (verdict.action == ACTION_ACCEPT)
         answer_request(request, 200, TEXT("OK"));
-    if (verdict.cause)
-        answer_refusal(request, verdict.cause);
+    if (!verdict.cause)
+        return;
+    /* Inside a dialog the refusal has no tag of ours, so only a transaction can know its ACK. */
+    if (request->message->method == METHOD_INVITE && request->message->to.tag.length)
+        request_transaction(request);
+    answer_refusal(request, verdict.cause);
 }
 
 void proxy_resume_request(struct proxy *proxy, struct transaction *transaction,

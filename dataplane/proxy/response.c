@@ -52,9 +52,10 @@ void proxy_conclude_response(struct response *response, struct verdict verdict)
     if (verdict.action == ACTION_FORWARD) {
         if (message->status < 200)
             client_provisional(proxy, transaction, message->status);
-        else if (message->status >= 300 && transaction->method == METHOD_INVITE)
-            client_acknowledge(proxy, transaction, message);
         verdict.cause = relay(response);
+        /* Not before: a failure that we could not relay has to come again. */
+        if (!verdict.cause && message->status >= 300 && transaction->method == METHOD_INVITE)
+            client_acknowledge(proxy, transaction, message);
     }
     if (!verdict.cause)
         return;

@@ -46,9 +46,11 @@ bool route_read(struct request *request)
         return true;
 
     /* A strict router has moved our Record-Route into the Request-URI, and that to the end. */
-    if (uri->user.length == TOKEN_LENGTH && route_is_ours(request->proxy, uri) && is_loose(uri)) {
+    if (request->origin.side != SIDE_ACCESS && uri->user.length == TOKEN_LENGTH &&
+        route_is_ours(request->proxy, uri) && is_loose(uri)) {
         request->own_route = uri;
         request->uri = list->items[--list->count].uri;
+        request->uri.text.length -= request->uri.headers.length;
         routes->rewritten = true;
     } else if (names_us(request, &list->items[0].uri)) {
         request->own_route = &list->items[routes->first++].uri;
@@ -62,40 +64,32 @@ bool route_ends_here(const struct request *request)
            route_is_ours(request->proxy, &request->uri);
 }
 
-/* Takes the first entry of `list` if it has the URI of `route`. */
-static bool take_if_same(struct text *list, const struct sip_name_addr *route)
+/* Takes the first entry of `list` if it has the URI of `route`. URIs can be equal and differ in a
+ * parameter that matters to its owner, such as "lr" or "orig", so the list's spelling then wins. */
+static bool take_if_same(struct text *list, struct sip_name_addr *route, bool *respelled)
 {
-    struct text rest = *list;
-    struct sip_name_addr entry;
-    bool same = false;
-    if (text_starts_with(rest, route->text)) {
-        rest = text_skip(rest, route->text.length);
-        same = sip_list_advance(&rest);
-    }
-    if (!same) {
+    struct text rest =
+        text_starts_with(*list, route->text) ? text_skip(*list, route->text.length) : *list;
+    if (rest.data == list->data || !sip_list_advance(&rest)) {
+        struct sip_name_addr entry;
         rest = *list;
-        same = sip_name_addr_next(&rest, &entry) && sip_uri_equal(&entry.uri, &route->uri);
-    }
-    if (same)
-        *list = rest;
-    return same;
-}
-
-bool route_matches(const struct request *request, struct text list)
-{
-    const struct routes *routes = &request->routes;
-    for (unsigned i = routes->first; i < routes->list.count; i++)
-        if (!take_if_same(&list, &routes->list.items[i]))
+        if (!sip_name_addr_next(&rest, &entry) || !sip_uri_equal(&entry.uri, &route->uri))
             return false;
-    return !list.length;
+        *route = entry;
+        *respelled = true;
+    }
+    *list = rest;
+    return true;
 }
 
-bool route_includes(const struct request *request, struct text list)
+bool route_matches(struct request *request, struct text list, enum route_extent extent)
 {
-    const struct routes *routes = &request->routes;
-    for (unsigned i = routes->first; i < routes->list.count; i++)
-        take_if_same(&list, &routes->list.items[i]);
-    return !list.length;
+    struct routes *routes = &request->routes;
+    unsigned position = routes->first;
+    while (position < routes->list.count &&
+           take_if_same(&list, &routes->list.items[position], &routes->rewritten))
+        position++;
+    return !list.length && (extent == ROUTE_START || position == routes->list.count);
 }
 
 void route_replace(struct request *request, struct text list)

@@ -13,10 +13,10 @@ void route_write(struct request *request);
 /* Whether a URI has one of our addresses, and a port on which we take SIP. */
 bool route_is_ours(const struct proxy *proxy, const struct sip_uri *uri);
 
-/* Whether the remaining routes are those of a padded, comma-separated list, URI by URI. */
-bool route_matches(const struct request *request, struct text list);
-/* Whether that list is among them, in its order. */
-bool route_includes(const struct request *request, struct text list);
+/* Whether the remaining routes are, or start with, those of a padded, comma-separated list, URI by
+ * URI. They are then sent as the list spells them, so it must last as for route_replace. */
+enum route_extent { ROUTE_WHOLE, ROUTE_START };
+bool route_matches(struct request *request, struct text list, enum route_extent extent);
 /* Replaces them with a well-formed list, which must last until the request is concluded. */
 void route_replace(struct request *request, struct text list);
 

@@ -43,9 +43,14 @@ bool sip_name_addr_next(struct text *rest, struct sip_name_addr *value)
     struct text after = text_between(at, end);
     struct sip_parameter parameter;
     value->tag = (struct text){at, 0};
-    while (sip_parameter_next(&after, &parameter))
-        if (SIP_TOKEN_IS(parameter.name, "tag"))
-            value->tag = parameter.value;
+    while (sip_parameter_next(&after, &parameter)) {
+        if (!SIP_TOKEN_IS(parameter.name, "tag"))
+            continue;
+        /* The next element might read another tag than the one that we checked. */
+        if (value->tag.length || !parameter.value.length)
+            return false;
+        value->tag = parameter.value;
+    }
     value->parameters = text_between(at, after.data);
     value->text = text_between(start, after.data);
     *rest = after;

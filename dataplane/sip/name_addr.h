@@ -33,5 +33,5 @@ static inline bool sip_name_addr_skim(struct text text, struct sip_name_addr *va
     struct text rest = text_between(close + 1, end);
     value->tag = text_starts_with(rest, TEXT(";tag=")) ? text_skip(rest, strlen(";tag=")) : rest;
     return sip_span(value->tag.data, end, &sip_token_chars) == end &&
-           (!rest.length || value->tag.data != rest.data);
+           (!rest.length || (value->tag.length && value->tag.data != rest.data));
 }

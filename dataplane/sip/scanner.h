@@ -22,6 +22,7 @@ struct sip_header {
 struct sip_head {
     uint16_t headers_start;
     uint16_t headers_end; /* where the empty line is */
+    uint16_t line_count;  /* a folded header has several, and the limit is on these */
     uint8_t header_count;
     uint64_t present;            /* a bit per id */
     uint8_t first[HEADER_COUNT]; /* 0 for none: headers are numbered from 1 */

@@ -2,11 +2,12 @@
 #ifdef SCANNER_EMULATED
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
-#undef _mm256_cmpeq_epi8_mask /* which older versions of SIMDe lack */
-#define _mm256_cmpeq_epi8_mask(a, b) ((uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b)))
+/* SIMDe 0.7 lacks this one. */
+#define EQUAL_BYTES(a, b) ((uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b)))
 #define SCAN_FUNCTION sip_scan_avx512_emulated
 #else
 #include <immintrin.h>
+#define EQUAL_BYTES _mm256_cmpeq_epi8_mask
 #define SCAN_FUNCTION sip_scan_avx512
 #endif
 
@@ -32,14 +33,13 @@ static inline __m256i load(const char *at)
 
 static inline size_t colon_offset(const char *at)
 {
-    uint64_t colons = _mm256_cmpeq_epi8_mask(load(at), _mm256_set1_epi8(':'));
+    uint64_t colons = EQUAL_BYTES(load(at), _mm256_set1_epi8(':'));
     return lowest_bit(colons | UINT64_C(1) << SIP_NAME_SIZE);
 }
 
 static inline bool spelled(const char *at, size_t length, const char *spelling)
 {
-    uint64_t same =
-        _mm256_cmpeq_epi8_mask(_mm256_or_si256(load(at), _mm256_set1_epi8(0x20)), load(spelling));
+    uint64_t same = EQUAL_BYTES(_mm256_or_si256(load(at), _mm256_set1_epi8(0x20)), load(spelling));
     return lowest_bit(~same) >= length;
 }
 

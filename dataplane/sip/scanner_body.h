@@ -92,6 +92,7 @@ enum cause SCAN_FUNCTION(const struct sip_scanner *scanner, struct text message,
     struct sip_lines lines;
     unsigned controls = find_lines(message, &lines);
     head->headers_start = 0;
+    head->line_count = (uint16_t)lines.count;
     if (!lines.count)
         return CAUSE_NOT_SIP;
 

@@ -186,6 +186,11 @@ static struct text header_items(const struct sip_uri *uri)
     return uri->headers.length ? text_skip(uri->headers, 1) : uri->headers;
 }
 
+bool sip_uri_parameters_equal(const struct sip_uri *a, const struct sip_uri *b)
+{
+    return items_equal(a->parameters, b->parameters, ';', ITEMS_ALL);
+}
+
 bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b)
 {
     if (text_equal(a->text, b->text))
@@ -195,8 +200,7 @@ bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b)
     if (a->scheme == SCHEME_URN)
         return text_equal_nocase(a->user, b->user);
     if (a->scheme == SCHEME_TEL)
-        return numbers_equal(a->user, b->user) &&
-               items_equal(a->parameters, b->parameters, ';', ITEMS_ALL);
+        return numbers_equal(a->user, b->user) && sip_uri_parameters_equal(a, b);
     return a->port == b->port && escaped_equal(a->user, b->user, CASE_EXACT) &&
            sip_host_equal(a->host, b->host) &&
            items_equal(a->parameters, b->parameters, ';', ITEMS_SIGNIFICANT) &&

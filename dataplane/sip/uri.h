@@ -58,7 +58,9 @@ bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint);
 
 /* RFC 3261 19.1.4, and RFC 3966 4 for tel. */
 bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b);
-/* The same, for a URI that has not been decoded. */
+/* Stricter than that: neither has a parameter that the other lacks. */
+bool sip_uri_parameters_equal(const struct sip_uri *a, const struct sip_uri *b);
+/* As sip_uri_equal, for a URI that has not been decoded. */
 bool sip_uri_equals_text(const struct sip_uri *uri, struct text other);
 /* Names in any case; addresses by value (RFC 5954). */
 bool sip_host_equal(struct text a, struct text b);

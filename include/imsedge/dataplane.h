@@ -20,8 +20,12 @@ const struct counters *dataplane_counters(const struct dataplane *dataplane, uns
 const char *dataplane_parser_name(const struct dataplane *dataplane);
 const char *dataplane_crypto_name(const struct dataplane *dataplane);
 
+/* A link that was deleted is gone for good, even if another takes its name. */
+enum link_state { LINK_DOWN, LINK_UP, LINK_GONE };
+
 struct link_status {
-    bool up;
+    enum link_state state;
+    unsigned mtu;
     bool rss;
     bool checksum_offload;
     unsigned queues;
@@ -30,3 +34,5 @@ struct link_status {
 };
 
 struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface);
+/* Has a worker tell the link where the interface's addresses are. */
+void dataplane_announce(struct dataplane *dataplane, unsigned interface);

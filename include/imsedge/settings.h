@@ -6,6 +6,8 @@
 
 enum { WORKER_LIMIT = 64, INTERFACE_LIMIT = 8, NAME_SIZE = 32, DEVICE_TARGET_SIZE = 108 };
 
+enum { MTU_MINIMUM = 576, MTU_MAXIMUM = 9000 };
+
 enum device_kind { DEVICE_PCI, DEVICE_AF_XDP, DEVICE_AF_PACKET, DEVICE_TAP, DEVICE_MEMIF };
 
 struct device_name {
@@ -17,6 +19,7 @@ struct device_name {
 bool device_name_parse(struct text text, struct device_name *device);
 bool device_name_equal(const struct device_name *a, const struct device_name *b);
 const char *device_kind_name(enum device_kind kind);
+uint32_t device_kind_mtu_limit(enum device_kind kind);
 
 /* How a phone proves who it is (TS 24.229 4.2B). */
 enum mechanism { MECHANISM_IMS_AKA, MECHANISM_GIBA, MECHANISM_COUNT };

@@ -7,13 +7,30 @@ const char *const mechanism_names[MECHANISM_COUNT + 1] = {"ims-aka", "giba", NUL
 static const struct {
     const char *name;
     size_t target_size;
+    uint32_t mtu_limit;
 } kinds[] = {
-    [DEVICE_PCI] = {"pci", 32},
-    [DEVICE_AF_XDP] = {"af_xdp", IFNAMSIZ},
-    [DEVICE_AF_PACKET] = {"af_packet", IFNAMSIZ},
-    [DEVICE_TAP] = {"tap", IFNAMSIZ},
-    [DEVICE_MEMIF] = {"memif", DEVICE_TARGET_SIZE},
+    [DEVICE_PCI] = {"pci", 32, MTU_MAXIMUM},
+    [DEVICE_AF_XDP] = {"af_xdp", IFNAMSIZ, 3000},
+    [DEVICE_AF_PACKET] = {"af_packet", IFNAMSIZ, MTU_MAXIMUM},
+    [DEVICE_TAP] = {"tap", IFNAMSIZ, 1500},
+    [DEVICE_MEMIF] = {"memif", DEVICE_TARGET_SIZE, MTU_MAXIMUM},
 };
+
+/* DPDK knows a device by its full address in lower case, such as 0000:3b:00.0. */
+static bool normalise_pci_address(struct text address, char *target)
+{
+    const struct text form = TEXT("0000:00:00.0");
+    if (address.length != form.length && address.length != strlen("00:00.0"))
+        return false;
+    memcpy(target, form.data, form.length);
+    for (size_t from = 0, to = form.length - address.length; from < address.length; from++, to++) {
+        if (form.data[to] == '0' ? ascii_hex_value(address.data[from]) < 0
+                                 : address.data[from] != form.data[to])
+            return false;
+        target[to] = ascii_lower(address.data[from]);
+    }
+    return true;
+}
 
 bool device_name_parse(struct text text, struct device_name *device)
 {
@@ -24,6 +41,8 @@ bool device_name_parse(struct text text, struct device_name *device)
         if (!text.length || text.length >= kinds[i].target_size)
             return false;
         *device = (struct device_name){.kind = (enum device_kind)i};
+        if (device->kind == DEVICE_PCI)
+            return normalise_pci_address(text, device->target);
         memcpy(device->target, text.data, text.length);
         /* These would be read as further arguments by the driver. */
         return strlen(device->target) == text.length && !strpbrk(device->target, ",=[]");
@@ -39,6 +58,11 @@ bool device_name_equal(const struct device_name *a, const struct device_name *b)
 const char *device_kind_name(enum device_kind kind)
 {
     return kinds[kind].name;
+}
+
+uint32_t device_kind_mtu_limit(enum device_kind kind)
+{
+    return kinds[kind].mtu_limit;
 }
 
 bool interface_reaches(const struct interface_settings *interface, const struct ip_address *address)

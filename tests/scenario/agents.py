@@ -15,7 +15,8 @@ SDP = b"v=0\r\no=- 1 1 IN IP4 192.0.2.9\r\n" + b"a=filler:to make it two fragmen
 
 def open_socket(namespace, address, port, kind=socket.SOCK_DGRAM, protocol=0):
     with namespace.entered():
-        opened = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, kind, protocol)
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        opened = socket.socket(family, kind, protocol)
     opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
     opened.settimeout(PATIENCE)
     opened.bind((address, port))
@@ -238,7 +239,8 @@ class Phone(Agent, Handset):
     def take_challenge(self, challenge, keys):
         """Makes the temporary set from the entry of Security-Server with the highest q."""
         self.security_server = challenge["Security-Server"]
-        best = max(map(parameters, challenge.values("Security-Server")), key=lambda p: float(p["q"]))
+        best = max(map(parameters, challenge.values("Security-Server")),
+                   key=lambda p: float(p["q"]))
         self.pair = best["alg"], best["ealg"]
         self.sets.append(SaSet(self.pair, *keys, self.address, self.pcscf, self.offer, best))
         return self.sets[-1]

@@ -41,23 +41,29 @@ def test_shared_examples_run_as_they_are(rig, name, links):
 
 
 @pytest.mark.parametrize("old, new, message", [
-    ("workers: 1", "wokers: 1", "7: dataplane: 'wokers' is not a known key. Did you mean 'workers'?"),
+    ("workers: 1", "wokers: 1",
+     "7: dataplane: 'wokers' is not a known key. Did you mean 'workers'?"),
     ("workers: 1", "workers: 0", "7: dataplane.workers: '0' is not a whole number from 1 to 64"),
     ("workers: 1", "workers: 1\n  workers: 2", "8: dataplane: 'workers' is given twice"),
     ("workers: 1", "cores: [0, 1]", "7: dataplane.cores: name one CPU for each of the 1 workers"),
     ("hugepages: false", "hugepages: [1]", "8: dataplane.hugepages: expected one of false, true"),
     ("network: ims.example.org", 'network: "a\\r\\nb"', "node.network: 'a%0d%0ab' is not a domain"),
     ("af_packet:core0", "af_packet:a,b", "15: interfaces.core.device: 'af_packet:a,b' is not pci:"),
+    ("af_packet:core0", "pci:nonsense", "'pci:nonsense' is not pci:0000:3b:00.0"),
+    ("af_packet:core0", "tap:core0\n    mtu: 9000", "takes an mtu of 1500 at most"),
     ("198.18.2.1/24", "198.18.2.1", "16: interfaces.core.addresses: '198.18.2.1' is not a unicast"),
     ("[198.18.2.1/24]", "[198.18.2.1/24]\n    gateways: [192.0.2.1]", "on this interface's subnet"),
     ("  core: core", "  core: kore", "20: pcscf.core: 'kore' is not one of access, core"),
     ("  core: core\n", "", "pcscf: 'core' is missing"),
-    ("198.18.2.2:5060", "192.0.2.2", "21: pcscf.next_hops: interface 'core' cannot reach 192.0.2.2"),
+    ("198.18.2.2:5060", "192.0.2.2",
+     "21: pcscf.next_hops: interface 'core' cannot reach 192.0.2.2"),
     ("198.18.2.2:5060", "icscf.example.org", "is not a SIP URI for UDP with an IP address"),
     ("  core: core", "  core: core\n  core_prefixes: [192.0.2.0/24]", "is outside these prefixes"),
     ("  core: core", "  core: core\n  ipsec: {server_port: 5060}", "port 5060 is used twice"),
-    ("  core: core", "  core: core\n  ipsec: {algorithms: [null/null]}", "is not one of null/aes-gcm"),
-    ("pcscf:", "sip: {timers: {t1: 500}}\npcscf:", "sip.timers.t1: '500' is not a whole number of ms"),
+    ("  core: core", "  core: core\n  ipsec: {algorithms: [null/null]}",
+     "is not one of null/aes-gcm"),
+    ("pcscf:", "sip: {timers: {t1: 500}}\npcscf:",
+     "sip.timers.t1: '500' is not a whole number of ms"),
     ("  workers", "\tworkers", "7: not valid YAML"),
     ("pcscf:", "---\npcscf:", "a second YAML document"),
     (EXAMPLE, "", "the file is empty"),
@@ -86,6 +92,12 @@ def test_misuse_exits_with_2(arguments):
     assert result.returncode == 2 and result.stderr and not result.stdout
 
 
+def test_prefix_that_would_trust_the_phones_draws_a_warning(tmp_path):
+    result = check(tmp_path, EXAMPLE.replace("access: access", "access: core")
+                   + "  core_prefixes: [198.18.0.0/16]\n")
+    assert result.returncode == 0 and "covers the whole shared subnet" in result.stderr
+
+
 def test_ctl_says_when_no_node_is_running():
     result = imsedge("ctl", "--config", ROOT / "config/lab.yaml", "status")
     assert result.returncode == 1 and "Is the node running" in result.stderr
@@ -106,7 +118,8 @@ def test_ctl_shows_the_node_and_no_key(rig):
     (binding,) = registration["bindings"]
     assert registration["private_identity"] == f"{phone.imsi}@ims.example.org"
     assert binding["associated_identities"] == [phone.identity, f"tel:{phone.number}"]
-    assert (binding["term_ioi"], binding["charging_function_addresses"]) == ("home", "ccf=192.0.2.1")
+    assert binding["term_ioi"] == "home"
+    assert binding["charging_function_addresses"] == "ccf=192.0.2.1"
     assert rig.sets()["established"]["phone"]["spi_s"] == phone.offer["spi-s"]
     assert re.search(f"{phone.address} +hmac-sha-1-96/aes-cbc", rig.node.ctl("registrations"))
     assert re.search("^dialogs +1$", rig.node.ctl("status"), re.M)

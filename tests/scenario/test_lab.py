@@ -42,7 +42,8 @@ def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
     packets = dissect(tmp_path, "esp.spi", "esp.icv_good", "sip.CSeq.method", "sdp.media",
                       "_ws.malformed", "udp.checksum.status", "ip.checksum.status")
     protected = [packet for packet in packets if packet["esp.spi"]]
-    assert {packet["sip.CSeq.method"] for packet in protected} == {"REGISTER", "INVITE", "ACK", "BYE"}
+    methods = {packet["sip.CSeq.method"] for packet in protected}
+    assert methods == {"REGISTER", "INVITE", "ACK", "BYE"}
     assert sum(bool(packet["sdp.media"]) for packet in protected) >= 4
     assert all(packet["esp.icv_good"] == "1" for packet in protected)
     for packet in packets:
@@ -79,6 +80,29 @@ def test_load_over_memif_is_clean_and_every_phone_is_listed(rig, workers, option
     assert rig.counter("calls_answered") == result["calls"] > 0
     rig.reaches(dialogs=0)
     assert len({json.dumps(one["bindings"][0]["contact"]) for one in rig.registrations()}) == 500
+
+
+def test_node_outlives_memif_peers_that_are_killed_and_keeps_its_sockets(rig):
+    config = memif_config(rig.directory)
+    config["dataplane"]["spin"] = True
+    rig.node = Node(rig.edge, rig.directory, config)
+    (rig.directory / "second").mkdir()
+    with pytest.raises(RuntimeError, match="another imsedge serves it"):
+        Node(rig.edge, rig.directory / "second", config)
+    for _ in range(6):
+        answered = rig.counter("calls_answered")
+        load = rig.edge.start([LAB, "load", *memif_arguments(rig.directory), "--phones", "20",
+                               "--seconds", "60"])
+        eventually(lambda: rig.counter("calls_answered") > answered)
+        load.kill()
+        eventually(lambda: not any(link["up"] for link in rig.node.report("status")["interfaces"]))
+
+
+def test_demo_runs_with_little_lockable_memory():
+    without = ["setpriv", "--bounding-set", "-ipc_lock", "--inh-caps", "-ipc_lock"]
+    demo = subprocess.run(["prlimit", "--memlock=1048576", *without, *DEMO, "--seconds", "0"],
+                          capture_output=True, text=True, timeout=120)
+    assert demo.returncode == 0, demo
 
 
 def lab_call(rig, *options):
@@ -121,8 +145,8 @@ def lab_core(rig):
     rig.edge.ip("address add 198.18.2.1/24 dev core0")
     path = rig.directory / "subscribers.csv"
     path.write_text(f"001010000000001,+15550001,{K},{OPC}\n")
-    start_until_ready(rig.outside, [LAB, "core", "--core", "af_packet:core1", "--subscribers", path],
-                      rig.directory / "core.log")
+    command = [LAB, "core", "--core", "af_packet:core1", "--subscribers", path]
+    start_until_ready(rig.outside, command, rig.directory / "core.log")
     return rig
 
 
@@ -131,8 +155,9 @@ def test_sipp_agrees_with_the_lab_cores_aka(lab_core, k, accepted):
     scenario = lab_core.directory / "aka.xml"
     scenario.write_text((Path(__file__).parent / "sipp_aka.xml").read_text().replace("KEY", k))
     # SIPp takes RES as a C string, so it fails on the one challenge in 32 that has a zero byte.
-    attempts = (lab_core.edge.run(["sipp", "-sf", scenario, "-i", "198.18.2.1", "-m", "1", "-nostdin",
-                                   "-timeout", "20", "198.18.2.2"]) for _ in range(6))
+    command = ["sipp", "-sf", scenario, "-i", "198.18.2.1", "-m", "1", "-nostdin", "-timeout", "20",
+               "198.18.2.2"]
+    attempts = (lab_core.edge.run(command) for _ in range(6))
     assert any(attempt.returncode == 0 for attempt in attempts) == accepted
 
 
@@ -141,7 +166,8 @@ def test_lab_icscf_refuses_the_unknown_and_the_absent(lab_core):
     for uri, status in [("sip:+15550001@ims.example.org;user=phone", 480), ("tel:+15550001", 480),
                         ("tel:+15550002", 404), ("sip:001010000000001@ims.example.org", 404),
                         ("tel:+15550009999", 200)]:
-        caller.send(request("MESSAGE", uri, caller.name, {"From": "<sip:a>;tag=1", "To": f"<{uri}>"}))
+        parties = {"From": "<sip:a>;tag=1", "To": f"<{uri}>"}
+        caller.send(request("MESSAGE", uri, caller.name, parties))
         caller.expect(status)
 
 

@@ -6,8 +6,9 @@ import socket
 import pytest
 from scapy.layers.inet import ICMP, IP, UDP, fragment
 from scapy.layers.inet6 import (
-    ICMPv6EchoReply, ICMPv6EchoRequest, ICMPv6ND_NA, ICMPv6ND_NS, ICMPv6NDOptDstLLAddr,
-    ICMPv6NDOptSrcLLAddr, ICMPv6PacketTooBig, IPv6, IPv6ExtHdrDestOpt, IPv6ExtHdrFragment)
+    ICMPv6EchoReply, ICMPv6EchoRequest, ICMPv6MLDMultAddrRec, ICMPv6MLQuery2, ICMPv6MLReport2,
+    ICMPv6ND_NA, ICMPv6ND_NS, ICMPv6NDOptDstLLAddr, ICMPv6NDOptSrcLLAddr, ICMPv6PacketTooBig, IPv6,
+    IPv6ExtHdrDestOpt, IPv6ExtHdrFragment)
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from agents import PATIENCE, Core, Phone
@@ -49,7 +50,8 @@ class Wire:
 def pieces(source, destination, payload, size, identification=7):
     """ESP in fragments."""
     if ":" not in source:
-        return fragment(IP(src=source, dst=destination, proto=50, id=identification) / payload, size)
+        whole = IP(src=source, dst=destination, proto=50, id=identification) / payload
+        return fragment(whole, size)
     return [IPv6(src=source, dst=destination)
             / IPv6ExtHdrFragment(nh=50, id=identification, offset=at // 8,
                                  m=at + size < len(payload)) / payload[at:at + size]
@@ -70,7 +72,8 @@ def test_arp_discovery_and_echo_are_answered(rig, vlan, device):
     wire.send(IPv6(src=ours.src, dst="ff02::1:ff00:1") / ICMPv6ND_NS(tgt=ours.dst)
               / ICMPv6NDOptSrcLLAddr(lladdr=OUR_MAC), "33:33:ff:00:00:01")
     advertisement = wire.next(ICMPv6ND_NA, lambda frame: frame.S)
-    assert (advertisement.tgt, advertisement.lladdr, advertisement.hlim) == (ours.dst, wire.mac, 255)
+    assert (advertisement.tgt, advertisement.lladdr) == (ours.dst, wire.mac)
+    assert advertisement.hlim == 255
     wire.send(ours / IPv6ExtHdrDestOpt() / ICMPv6EchoRequest(data=b"odd"))
     expected = IPv6(src=ours.dst, dst=ours.src) / ICMPv6EchoReply(data=b"odd")
     assert bytes(wire.next(ICMPv6EchoReply)[IPv6]) == bytes(expected)
@@ -86,15 +89,55 @@ def test_frame_on_another_vlan_is_not_ours(rig):
 
 
 def test_neighbour_that_moves_is_followed(rig):
-    wire = Wire(rig.start(dataplane={"workers": 3}))
-    for mac in OUR_MAC, "02:00:00:00:00:78":
-        wire.send(ARP(hwsrc=mac, psrc="198.18.1.9", pdst="198.18.1.9"), "ff:ff:ff:ff:ff:ff")
-        wire.send(IP(src="198.18.1.9", dst="198.18.1.1") / ICMP())
-        assert wire.next(ICMP).dst == mac
-        wire.send(IPv6(src="2001:db8:1::9", dst="ff02::1") / ICMPv6ND_NA(tgt="2001:db8:1::9")
-                  / ICMPv6NDOptDstLLAddr(lladdr=mac), "33:33:00:00:00:01")
-        wire.send(IPv6(src="2001:db8:1::9", dst="2001:db8:1::1") / ICMPv6EchoRequest())
+    wire, moved = Wire(rig.start(dataplane={"workers": 3})), "02:00:00:00:00:78"
+    four = IP(src="198.18.1.9", dst="198.18.1.1")
+    six = IPv6(src="2001:db8:1::9", dst="2001:db8:1::1")
+    wire.send(ARP(hwsrc=OUR_MAC, psrc=four.src, pdst=four.dst))
+    wire.send(ARP(hwsrc=moved, psrc=four.src, pdst=four.src), "ff:ff:ff:ff:ff:ff")
+    wire.send(four / ICMP())
+    assert wire.next(ICMP).dst == moved
+    wire.send(six / ICMPv6ND_NS(tgt=six.dst) / ICMPv6NDOptSrcLLAddr(lladdr=OUR_MAC))
+    for override, mac in (0, OUR_MAC), (1, moved):
+        wire.send(six / ICMPv6ND_NA(tgt=six.src, O=override) / ICMPv6NDOptDstLLAddr(lladdr=moved))
+        wire.send(six / ICMPv6EchoRequest())
         assert wire.next(ICMPv6EchoReply).dst == mac
+
+
+def test_neighbours_of_one_link_cannot_crowd_out_others(rig):
+    wire = Wire(rig.start(limits={"neighbours": 4}))
+    strangers = [f"198.18.1.{number}" for number in range(100, 110)]
+    for stranger in strangers:
+        wire.send(ARP(hwsrc=OUR_MAC, psrc=stranger, pdst=stranger), "ff:ff:ff:ff:ff:ff")
+    phone = rig.phone()
+    phone.plain.refused(phone.register_request({"Contact": "<"}), 400, "bad_contact")
+    for stranger in strangers:
+        wire.send(ARP(hwsrc=OUR_MAC, psrc=stranger, pdst="198.18.1.1"))
+    rig.reaches(neighbours=4)
+    phone.register()
+
+
+def test_link_that_comes_back_is_announced_and_one_that_goes_is_named(rig):
+    rig.start().edge.ip("link set access0 down")
+    rig.logged("the link of access is down")
+    assert not rig.node.report("status")["interfaces"][0]["up"]
+    wire = Wire(rig)
+    rig.edge.ip("link set access0 up")
+    assert wire.next(ARP).pdst == "198.18.1.1"
+    reports = [wire.next(ICMPv6MLReport2)]
+    assert wire.next(ICMPv6ND_NA).O
+    wire.send(IPv6(src="fe80::9", dst="ff02::1", hlim=1) / ICMPv6MLQuery2(), "33:33:00:00:00:01")
+    for report in *reports, wire.next(ICMPv6MLReport2):
+        expected = ICMPv6MLReport2(records=[ICMPv6MLDMultAddrRec(rtype=2, dst="ff02::1:ff00:1")])
+        assert bytes(report[IPv6]).endswith(
+            bytes(IPv6(src=report[IPv6].src, dst="ff02::16") / expected)[40:])
+    rig.edge.ip("link delete core0")
+    rig.logged("the link of core has been deleted")
+
+
+def test_smaller_mtu_of_the_kernels_link_is_obeyed(rig):
+    rig.start().edge.ip("link set access0 mtu 1400")
+    rig.restart()
+    assert largest_frame_of_a_big_message(rig, rig.phone().register()) == 1396
 
 
 def test_bad_packets_are_dropped_under_their_causes(rig):
@@ -129,7 +172,8 @@ def test_bad_packets_are_dropped_under_their_causes(rig):
 def test_fragments_are_joined_in_any_order(rig, family, workers):
     phone = rig.start("tap", family, dataplane={"workers": workers}).phone().register()
     wire, generator = Wire(rig), random.Random(family)
-    for number, (length, size) in enumerate([(2000, 1400), (2000, 64), (20000, 1232), (60000, 552)]):
+    shapes = [(2000, 1400), (2000, 64), (20000, 1232), (60000, 552)]
+    for number, (length, size) in enumerate(shapes):
         body = generator.randbytes(length)
         parts = pieces(phone.address, phone.pcscf,
                        phone.set.seal(phone.request("MESSAGE", body=body)), size, number)
@@ -188,8 +232,8 @@ def test_too_big_lowers_the_path_mtu_for_every_worker(rig, family, mtu, largest)
     rig.start(access=family, dataplane={"workers": 3})
     phones, wire = [rig.phone().register() for _ in range(4)], Wire(rig)
     router = phones[0]
+    too_big = ICMP(type=3, code=4, nexthopmtu=mtu) if family == 4 else ICMPv6PacketTooBig(mtu=mtu)
     for phone in phones[1:]:
-        too_big = ICMP(type=3, code=4, nexthopmtu=mtu) if family == 4 else ICMPv6PacketTooBig(mtu=mtu)
         wire.send(ip_header(router.address, phone.pcscf, proto=1 if family == 4 else 58) / too_big
                   / ip_header(phone.pcscf, phone.address, proto=50) / bytes(8))
         eventually(lambda: largest_frame_of_a_big_message(rig, phone) == largest)

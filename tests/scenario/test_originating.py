@@ -63,7 +63,7 @@ def test_route_must_be_the_service_route_uri_by_uri(phone, core):
         phone.refused(phone.request("INVITE", {"Route": route}), 400, "service_route_mismatch")
     for route in [[ours, core.service_route], core.service_route,
                   f"<sip:pcscf.{DOMAIN}:5064;lr>,{core.service_route}",
-                  [ours, '"x" ' + core.service_route.replace("orig", "%6Frig").replace("lr", "LR")]]:
+                  [ours, f'"x" <sip:%6Frig@{core.name};LR>']]:
         message, _ = phone.exchange(phone.request("MESSAGE", {"Route": route}))
         assert len(message.values("Route")) == 1
     phone.exchange(phone.request("NOVEL", {"Route": [ours, core.service_route, "<sip:as;lr>"]}))
@@ -97,7 +97,8 @@ def test_strict_router_gets_its_uri_in_the_request_line(rig):
     phone = rig.start().phone()
     rig.core.service_route = f"<sip:strict@{rig.core.name}>"
     message, _ = phone.register().exchange()
-    assert (message.uri, message["Route"]) == (uri_of(rig.core.service_route), f"<sip:far@{DOMAIN}>")
+    assert message.uri == uri_of(rig.core.service_route)
+    assert message["Route"] == f"<sip:far@{DOMAIN}>"
 
 
 def test_request_in_a_dialog_must_be_in_one_of_this_phones(rig, phone):
@@ -202,3 +203,29 @@ def test_dialog_limit_refuses_new_calls_until_one_ends(rig, limit):
     rig.core.refused(rig.core.request(phone), 503, "dialogs_full")
     phone.exchange(near.request("BYE"))
     phone.call()
+
+
+def test_phone_cannot_plant_a_route_for_its_dialog(phone, core):
+    sent, invite = phone.invite({"Record-Route": ["<sip:198.18.2.66;lr>", phone.path]})
+    assert len(invite.values("Record-Route")) == 1
+    core.answer(invite, 180)
+    phone.exchange(Dialog(phone.name, sent, phone.expect(180), True).request("PRACK"))
+
+
+def test_route_goes_on_as_the_core_spelled_it(rig):
+    phone = rig.start().phone()
+    rig.core.service_route = f"<sip:{rig.core.name};lr;orig>"
+    rig.core.record_route = f"<sip:{rig.core.name};lr;did=1>"
+    near, _ = phone.register().call()
+    for parameters in "lr", "orig", "lr;x=y":
+        route = {"Route": f"<sip:{rig.core.name};{parameters}>"}
+        message, _ = phone.exchange(phone.request("MESSAGE", route))
+        assert (message.uri, message["Route"]) == (f"sip:far@{DOMAIN}", rig.core.service_route)
+        assert phone.exchange(near.request("INFO", route))[0]["Route"] == rig.core.record_route
+    phone.refused(phone.request("NOVEL", {"Route": ["<sip:detour;lr>", rig.core.service_route]}),
+                  400, "service_route_mismatch")
+
+
+def test_ambiguous_tag_is_malformed(phone):
+    for tags in ";tag=foreign;tag", ";tag=a;tag=b", ";tag":
+        phone.refused(phone.request("BYE", {"To": f"<sip:far@{DOMAIN}>{tags}"}), 400, "bad_to")

@@ -353,3 +353,28 @@ def test_limits_on_registrations_refuse_with_503(rig):
     second.register()
     third.plain.refused(third.register_request(), 503, "registrations_full")
     second.reauthenticate()
+
+
+def test_implicit_set_is_refreshed_and_ended_under_any_of_its_identities(rig, phone, core):
+    core.service_route = f"<sip:moved@{core.name};lr>"
+    phone.complete(phone.set, request_headers={"To": f"<{phone.identity}>"})
+    phone.exchange()
+    phone.complete(phone.set)
+    assert len(rig.registrations()[0]["bindings"]) == 1
+    phone.complete(phone.set, 0, request_headers={"To": f"<tel:{phone.number}>", "Expires": "0"})
+    phone.refused(phone.request(), 403, "not_registered")
+
+
+def test_only_the_latest_authentication_vouches_for_a_register(phone, core):
+    for used, mark in (phone.set, "no"), (phone.reauthenticate(), "yes"):
+        phone.send(phone.protected_register(), used)
+        assert core.expect("REGISTER")["Authorization"].endswith(f'integrity-protected="{mark}"')
+
+
+def test_giba_interface_refuses_a_relayed_register_and_other_mechanisms(rig):
+    phone = rig.start(interfaces={"access": {"authentication": "giba"}}).plain_phone()
+    register = phone.bare_register()
+    phone.refused(register.changed({"Via": [register["Via"], "SIP/2.0/UDP 198.18.1.99"]}),
+                  403, "register_relayed")
+    other = rig.phone()
+    other.plain.refused(other.register_request(), 403, "mechanism_not_allowed")

@@ -56,7 +56,7 @@ def test_every_message_has_a_treatment():
 def assert_intact(received, name):
     sent = Message.parse(sample(name))
     assert received.start == sent.start
-    ours_to_change = {"via", "v", "max-forwards", "route"}
+    ours_to_change = {"via", "v", "max-forwards", "route", "record-route"}
     for line in sent.headers:
         assert line[0].strip().lower() in ours_to_change or line in received.headers
     assert len(received.values("Via")) == len(sent.values("Via")) + 1

@@ -31,7 +31,8 @@ def test_invite_reaches_the_phone_with_the_protected_port(phone, core):
 
 def test_called_identity_gets_its_registered_display_name(phone, core):
     for called in f"<{phone.identity}>", None:
-        _, response = phone.is_reached(core.request(phone, "MESSAGE", {"P-Called-Party-ID": called}))
+        message = core.request(phone, "MESSAGE", {"P-Called-Party-ID": called})
+        _, response = phone.is_reached(message)
         assert response["P-Asserted-Identity"] == f'"Lab Phone" <{phone.identity}>'
 
 
@@ -77,13 +78,17 @@ def test_response_that_is_untrue_to_its_request_is_dropped(rig, phone, core):
         "record_route_mismatch": [
             {"Record-Route": None}, {"Record-Route": [own_route]}, {"Record-Route": [core_route]},
             {"Record-Route": [core_route, own_route]},
+            {"Record-Route": [own_route, core_route.replace(";lr", ";other")]},
             {"Record-Route": [own_route, "<sip:198.18.2.66;lr>", core_route]}],
-        "response_dialog_mismatch": [{"Call-ID": "another"}, {"From": invite["From"] + "x"}],
+        "response_dialog_mismatch": [
+            {"Call-ID": "another"}, {"From": invite["From"] + "x"}, {"To": invite["To"]}],
     }
     for cause, cases in tampering.items():
         for headers in cases:
             phone.answer(invite, 200, headers)
         rig.counted(cause, len(cases))
+    phone.answer(invite, 199, {"Record-Route": "<sip:198.18.2.66;lr>"})
+    rig.counted("record_route_mismatch", len(tampering["record_route_mismatch"]) + 1)
     rig.phone().register().answer(invite, 200)
     core.send(invite.response(200))
     rig.counted("stray_response", 2)
@@ -119,7 +124,8 @@ def test_callee_can_end_the_call_along_the_recorded_route(rig, phone, core):
 
 def test_request_from_a_strict_router_is_put_right(phone, core):
     message = core.request(phone, "MESSAGE", {"Route": f"<{phone.contact}>"})
-    received, _ = phone.is_reached(Message(f"MESSAGE {uri_of(phone.path)} SIP/2.0", message.headers))
+    received, _ = phone.is_reached(
+        Message(f"MESSAGE {uri_of(phone.path)} SIP/2.0", message.headers))
     assert received.uri == phone.contact and "Route" not in received
 
 

@@ -138,7 +138,8 @@ def test_503_is_relayed_as_500(phone, core):
 def test_response_with_a_guessed_branch_is_dropped(rig, phone, core):
     _, invite = phone.invite()
     ours, theirs = invite.values("Via")
-    core.send(invite.response(486, {"Via": [ours[:-1] + ("1" if ours[-1] == "0" else "0"), theirs]}))
+    core.send(invite.response(
+        486, {"Via": [ours[:-1] + ("1" if ours[-1] == "0" else "0"), theirs]}))
     phone.send(invite.response(486))
     rig.counted("stray_response", 2)
     phone.exchange()
@@ -150,8 +151,10 @@ def test_silence_brings_retransmissions_then_408_and_frees_everything(rig):
     phone.send(phone.request())
     phone.expect(100)
     assert phone.expect(408).raw == phone.expect(408).raw
-    copies = [message.raw for message in iter(lambda: rig.core.has_mail() and rig.core.receive(), False)
-              if message.method == "INVITE"]
+    copies = []
+    while rig.core.has_mail():
+        if (message := rig.core.receive()).method == "INVITE":
+            copies.append(message.raw)
     assert len(copies) > 1 and len(set(copies)) == 1
     rig.reaches(transactions=0, message_bytes=0)
 
@@ -213,3 +216,18 @@ def test_malformed_request_gets_400_with_the_reason(rig, phone, core, side):
     sender.send(b"\r\n\r\n")
     phone.exchange()
     assert rig.counter("keep_alives_received") == 1
+
+
+def test_ack_for_a_refused_reinvite_goes_no_further(phone):
+    near, _ = phone.call()
+    sent = near.request("INVITE", {"Proxy-Require": "unknown"})
+    phone.refused(sent, 420, "unsupported_extension")
+    phone.send(sent.hop_request("ACK"))
+    phone.exchange()
+
+
+def test_request_is_forwarded_only_if_we_could_still_cancel_it(phone, core):
+    phone.refused(phone.request("INVITE", {"X": "\r\n ".join("x" * 239)}), 513, "too_many_headers")
+    _, invite = phone.invite({"X": "\r\n ".join("x" * 220)})
+    core.send(invite.response(486))
+    core.expect("ACK")

@@ -9,7 +9,8 @@
 
 bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
 {
-    char *data = transport->is_exhausted ? NULL : malloc(size);
+    char *data = transport->failures_to_come ? NULL : malloc(size);
+    transport->failures_to_come -= !data;
     *outgoing = (struct outgoing){{.data = data, .capacity = size}, data};
     return data != NULL;
 }
@@ -91,7 +92,7 @@ void edge_receive(struct edge *edge, enum sender sender, struct text message)
 {
     struct arrival arrival = {.text = padded(message),
                               .origin = {.source.port = 5060,
-                                         .interface = sender,
+                                         .interface = (uint8_t)sender,
                                          .side = sender ? SIDE_CORE : SIDE_ACCESS}};
     struct origin *origin = &arrival.origin;
     ip_parse(sender ? TEXT("198.18.2.2") : TEXT("198.18.1.20"), &origin->source.address);

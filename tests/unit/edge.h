@@ -16,8 +16,8 @@ struct sent {
 struct transport {
     uint64_t now;
     size_t count;
-    struct sent list[256]; /* the latest ones, as a ring */
-    bool is_exhausted;     /* it has no buffers */
+    struct sent list[256];     /* the latest ones, as a ring */
+    unsigned failures_to_come; /* so many buffers will be refused */
 };
 
 struct edge {

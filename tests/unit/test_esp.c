@@ -4,9 +4,9 @@
 static struct aka_keys example_keys(void)
 {
     struct aka_keys keys;
-    for (uint8_t i = 0; i < AKA_KEY_SIZE; i++) {
-        keys.ck[i] = 0x20 + i;
-        keys.ik[i] = 0x10 + i;
+    for (unsigned i = 0; i < AKA_KEY_SIZE; i++) {
+        keys.ck[i] = (uint8_t)(0x20 + i);
+        keys.ik[i] = (uint8_t)(0x10 + i);
     }
     return keys;
 }

@@ -23,9 +23,8 @@ enum { TO_CORE, TO_PHONE };
 
 static char path[100];
 
-static struct edge *with_phone(const char *register_request)
+static struct edge *register_phone(struct edge *edge, const char *register_request)
 {
-    struct edge *edge = edge_start();
     edge_receive(edge, FROM_PHONE, text_of(register_request));
     const struct sip_message *forwarded = edge_latest(edge, TO_CORE, "REGISTER");
     snprintf(path, sizeof path, "%.*s", TEXT_ARGUMENTS(sip_value(forwarded, HEADER_PATH)));
@@ -35,7 +34,7 @@ static struct edge *with_phone(const char *register_request)
 
 static struct edge *with_radio_phone(void)
 {
-    return with_phone(PHONE_REQUEST("REGISTER", RADIO));
+    return register_phone(edge_start(), PHONE_REQUEST("REGISTER", RADIO));
 }
 
 static struct text core_request(const char *method)
@@ -85,7 +84,8 @@ static void invite_to_a_phone_has_the_radios_timers_only_if_it_is_on_one(void)
     ASSERT_TEXT(edge_times(edge, TO_CORE, "SIP/2.0 408"), "128000");
     edge_stop(edge);
 
-    edge = with_phone(PHONE_REQUEST("REGISTER", "P-Access-Network-Info: ADSL\r\n"));
+    edge =
+        register_phone(edge_start(), PHONE_REQUEST("REGISTER", "P-Access-Network-Info: ADSL\r\n"));
     edge_receive(edge, FROM_CORE, core_request("INVITE"));
     edge_wait(edge, 32100);
     ASSERT_TEXT(edge_times(edge, TO_CORE, "SIP/2.0 408"), "32000");
@@ -154,6 +154,20 @@ static void answered_call_keeps_no_message_and_its_dialog_times_out(void)
     edge_stop(edge);
 }
 
+static void failure_that_could_not_be_relayed_is_not_acknowledged(void)
+{
+    struct edge *edge = with_radio_phone();
+    edge_receive(edge, FROM_PHONE, TEXT(PHONE_REQUEST("INVITE", SERVICE_ROUTE)));
+    answer(edge, FROM_CORE, "INVITE", 180);
+    edge->transport.failures_to_come = 1;
+    answer(edge, FROM_CORE, "INVITE", 486);
+    edge_wait(edge, 500);
+    answer(edge, FROM_CORE, "INVITE", 486);
+    ASSERT_TEXT(edge_times(edge, TO_PHONE, "SIP/2.0 486"), "500");
+    ASSERT_TEXT(edge_times(edge, TO_CORE, "ACK"), "500");
+    edge_stop(edge);
+}
+
 static void stalled_control_thread_means_503_and_loses_nothing(void)
 {
     enum { SENT = 5000 };
@@ -196,9 +210,9 @@ static void check_forwarded(struct edge *edge, size_t first)
 static void feed(struct edge *edge, uint64_t *seed, enum sender sender, struct text text)
 {
     size_t first = edge->transport.count;
-    edge->transport.is_exhausted = draw_below(seed, 50) == 0;
+    edge->transport.failures_to_come = draw_below(seed, 50) == 0;
     edge_receive(edge, sender, draw_below(seed, 3) ? mutated(seed, text) : text);
-    edge->transport.is_exhausted = false;
+    edge->transport.failures_to_come = 0;
     check_forwarded(edge, first);
 }
 
@@ -215,6 +229,18 @@ static void answer_at_random(struct edge *edge, uint64_t *seed, const struct sen
              response_to(&request, statuses[draw_below(seed, LENGTH_OF(statuses))], BINDING KEYS));
 }
 
+/* With a Call-ID that a few rounds share, so that some requests match and most are new. */
+static struct text renumbered(struct text request, unsigned round)
+{
+    char buffer[2048];
+    struct builder out = BUILDER_OVER(buffer);
+    const char *id = memmem(request.data, request.length, "Call-ID: ", strlen("Call-ID: "));
+    put_text(&out, text_between(request.data, id + strlen("Call-ID: ")));
+    put_number(&out, round / 8);
+    put_text(&out, text_between(id + strlen("Call-ID: "), text_end(request)));
+    return padded(builder_text(&out));
+}
+
 static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
 {
     struct edge *edge = with_radio_phone();
@@ -229,12 +255,14 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
                                         core_request("MESSAGE")};
         uint32_t kind = draw_below(&seed, LENGTH_OF(requests));
         size_t before = edge->transport.count;
-        feed(edge, &seed, kind < 3 ? FROM_PHONE : FROM_CORE, requests[kind]);
+        feed(edge, &seed, kind < 3 ? FROM_PHONE : FROM_CORE, renumbered(requests[kind], round));
         if (edge->transport.count > before)
             answer_at_random(edge, &seed,
                              &edge->transport.list[(edge->transport.count - 1) %
                                                    LENGTH_OF(edge->transport.list)]);
-        edge_wait(edge, round % 40 ? 4 : 140000);
+        edge_wait(edge, round % 400 ? 20 : 200000);
+        if (round % 400 == 0)
+            register_phone(edge, PHONE_REQUEST("REGISTER", RADIO));
     }
     CU_ASSERT(counter_read(&edge->counters.totals[COUNTER_CALLS_ANSWERED]) > 100);
     CU_ASSERT(counter_read(&edge->counters.totals[COUNTER_CHALLENGES]) > 20);
@@ -252,5 +280,6 @@ SUITE(proxy, TEST(invite_to_the_core_follows_timers_a_and_b_then_g_and_h_of_the_
       TEST(timer_c_restarts_at_each_ring_and_then_cancels),
       TEST(ack_stops_timer_g_and_a_late_2xx_still_passes),
       TEST(answered_call_keeps_no_message_and_its_dialog_times_out),
+      TEST(failure_that_could_not_be_relayed_is_not_acknowledged),
       TEST(stalled_control_thread_means_503_and_loses_nothing),
       TEST(mutated_traffic_yields_well_formed_messages_and_leaks_nothing));

@@ -1,0 +1,33 @@
+# A P-CSCF on two NIC ports with four workers. The NICs are bound to vfio-pci.
+node:
+  network: ims.mnc001.mcc001.3gppnetwork.org
+  state_dir: /var/lib/imsedge
+
+dataplane:
+  workers: 4
+  cores: [2, 3, 4, 5]
+  spin: true
+
+limits:
+  phones: 1000000
+  transactions: 10000000
+  message_memory: 2048
+
+interfaces:
+  access:
+    device: pci:0000:3b:00.0
+    vlan: 100
+    addresses: [198.18.1.1/24, "2001:db8:1::1/64"]
+    gateways: [198.18.1.254, "fe80::1"]
+  core:
+    device: pci:0000:3b:00.1
+    addresses: [198.18.2.1/24]
+    gateways: [198.18.2.254]
+
+pcscf:
+  access: access
+  core: core
+  next_hops: ["sip:198.18.4.2", "sip:198.18.4.3"]
+  core_prefixes: [198.18.4.0/24]
+  ipsec:
+    algorithms: [null/aes-gcm, hmac-sha-1-96/aes-cbc, hmac-md5-96/aes-cbc]

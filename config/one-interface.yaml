@@ -1,0 +1,18 @@
+# Phones and core on one link and one address. The core is whatever lies in core_prefixes.
+node:
+  network: ims.example.org
+
+dataplane:
+  hugepages: false
+
+interfaces:
+  lan:
+    device: af_packet:eth1      # give this link no address in Linux
+    addresses: [198.18.1.1/24]
+    gateways: [198.18.1.254]
+
+pcscf:
+  access: lan
+  core: lan
+  next_hops: ["sip:198.18.1.2"]
+  core_prefixes: [198.18.1.2, 198.18.1.3]
