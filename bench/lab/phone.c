@@ -39,8 +39,8 @@ static bool prepare(struct phones *phones, struct failure *failure)
     const struct lab_options *options = phones->lab->options;
     const struct ip_prefix *prefix = &options->phone_prefix;
     unsigned bits = (ip_family(&prefix->address) == FAMILY_IPV4 ? 32U : 128U) - prefix->length;
-    phones->addresses = (1U << RTE_MIN(bits, 24U)) - 2;
-    if (bits < 2 || !phones->addresses ||
+    phones->addresses = bits < 2 ? 1 : (1U << RTE_MIN(bits, 24U)) - 2;
+    if (bits < 2 ||
         phones->count > (uint64_t)phones->addresses * ((UINT16_MAX - FIRST_PORT) / PORTS_PER_PHONE))
         return fail(failure, "--phone-prefix is too small for %u phones", phones->count);
     if (options->key_file) {

@@ -11,7 +11,7 @@ enum { CHALLENGE_LIMIT = 3 };
 static void remember(char **place, struct text text)
 {
     free(*place);
-    *place = strndup(text.length ? text.data : "", text.length);
+    *place = text.data ? strndup(text.data, text.length) : NULL;
 }
 
 /* New SPIs and the other client port: the set that a challenge would make. */
