@@ -109,9 +109,9 @@ def kamailio_veth(contender: Contender) -> None:
     edge, directory = contender.edge, contender.directory
     edge.ip("address add 198.18.1.1/24 dev wire0")
     edge.ip("route add 198.19.0.0/16 via 198.18.1.2")
-    # Of its three allocators, fm is the fastest on this load.
-    command = ["taskset", "-c", str(PROXY_CPU), "kamailio", "-DD", "-E", "-m", "2048", "-x", "fm",
-               "-X", "fm", "-Y", str(directory), "-f", str(ROOT / "bench/kamailio.cfg")]
+    # Its allocators cost about the same, but fm's frees slow down badly with 100,000 phones.
+    command = ["taskset", "-c", str(PROXY_CPU), "kamailio", "-DD", "-E", "-m", "2048", "-x", "tlsf",
+               "-X", "tlsf", "-Y", str(directory), "-f", str(ROOT / "bench/kamailio.cfg")]
     pid = start_until_ready(edge, command, directory / "kamailio.log").pid
     children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     # More calls at a time could overflow its socket, and it would pay for retransmissions.
