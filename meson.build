@@ -20,7 +20,7 @@ if is_x86
 endif
 
 dpdk = dependency('libdpdk', version: '>=22.11', include_type: 'system')
-openssl = dependency('libcrypto', version: '>=3.0')
+openssl = dependency('openssl', version: '>=3.0')
 xxhash = dependency('libxxhash', version: '>=0.8').partial_dependency(includes: true)
 jansson = dependency('jansson', version: '>=2.11')
 ipsec_mb = cc.find_library('IPSec_MB', has_headers: 'intel-ipsec-mb.h', required: get_option('ipsec_mb'))

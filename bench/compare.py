@@ -54,7 +54,7 @@ class Contender:
         config["limits"] = {"transactions": 16_000_000}
         if t1 := self.plan.t1:
             timers = {"t1": f"{t1}ms", "t2": f"{8 * t1}ms", "t4": f"{10 * t1}ms"}
-            config["sip"] = {"timers": timers, "radio_timers": timers}
+            config["sip"] |= {"timers": timers, "radio_timers": timers}
         self.start_load([Node(self.edge, self.directory, config).process.pid], arguments)
 
     def start_load(self, pids: list[int], arguments: list[str]) -> None:
@@ -90,6 +90,11 @@ def imsedge_memif_esp(contender: Contender) -> None:
     contender.start_imsedge(memif_config(contender.directory), memif_arguments(contender.directory))
 
 
+def imsedge_memif_esp_tcp(contender: Contender) -> None:
+    contender.start_imsedge(memif_config(contender.directory),
+                            [*memif_arguments(contender.directory), "--tcp"])
+
+
 def imsedge_memif_plain(contender: Contender) -> None:
     contender.start_imsedge(memif_config(contender.directory, "giba"),
                             [*memif_arguments(contender.directory), "--giba"])
@@ -101,6 +106,7 @@ def imsedge_veth(contender: Contender) -> None:
         "dataplane": {"hugepages": False},
         "interfaces": {"wire": {"device": "af_packet:wire0", "addresses": ["198.18.1.1/24"],
                                 "gateways": ["198.18.1.2"], "authentication": ["giba"]}},
+        "sip": {"large_requests": "udp"},
         "pcscf": {"access": "wire", "core": "wire", "next_hops": ["sip:198.18.1.3"]},
     }, WIRE_ARGUMENTS)
 
@@ -118,7 +124,13 @@ def kamailio_veth(contender: Contender) -> None:
     contender.start_load([pid, *map(int, children)], [*WIRE_ARGUMENTS, "--concurrency", "32"])
 
 
-SET_UPS = [imsedge_memif_esp, kamailio_veth, imsedge_veth, imsedge_memif_plain]
+SET_UPS = [imsedge_memif_esp_tcp, imsedge_memif_esp, kamailio_veth, imsedge_veth,
+           imsedge_memif_plain]
+
+# Each is the cost of the first over that of the second.
+RATIOS = {"calls_per_core_vs_kamailio": ("kamailio_veth", "imsedge_memif_esp"),
+          "same_wire_vs_kamailio": ("kamailio_veth", "imsedge_veth"),
+          "tcp_cost_vs_udp": ("imsedge_memif_esp_tcp", "imsedge_memif_esp")}
 
 
 def run_loads(plan: Plan) -> dict[str, Result]:
@@ -176,11 +188,8 @@ def processor() -> str:
 def measure(plan: Plan) -> Result:
     loads = run_loads(plan)
     parse = parsers()
-    theirs = costs(loads["kamailio_veth"])
-    by_turn = {
-        ratio: [kamailio / ours for kamailio, ours in zip(theirs, costs(loads[name]))]
-        for ratio, name in [("calls_per_core_vs_kamailio", "imsedge_memif_esp"),
-                            ("same_wire_vs_kamailio", "imsedge_veth")]}
+    by_turn = {ratio: [a / b for a, b in zip(costs(loads[first]), costs(loads[second]))]
+               for ratio, (first, second) in RATIOS.items()}
     return {
         "processor": processor(),
         "phones": plan.phones,
@@ -203,7 +212,7 @@ def show(result: Result) -> None:
           "sofia-sip {sofia_ns:.0f} ns\n".format(**result["parse"]))
     for name, ratio in result["ratios"].items():
         spread = result["ratio_quartiles"].get(name)
-        print(f"{name:30}{ratio:6.1f}" + (" ({:.1f} to {:.1f})".format(*spread) if spread else ""))
+        print(f"{name:30}{ratio:6.2f}" + (" ({:.2f} to {:.2f})".format(*spread) if spread else ""))
 
 
 def main() -> int:

@@ -2,6 +2,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include <imsedge/tls_context.h>
+
 #include "cli/cli.h"
 #include "log.h"
 #include "node.h"
@@ -29,8 +31,26 @@ static int run(const struct invocation *invocation)
     return EXIT_FAILURE;
 }
 
+static bool certificates_load(const struct settings *settings)
+{
+    for (unsigned i = 0; i < settings->interface_count; i++) {
+        const struct interface_settings *interface = &settings->interfaces[i];
+        struct failure failure;
+        SSL_CTX *context =
+            interface->tls.port ? tls_context_create(&interface->tls, &failure) : NULL;
+        if (interface->tls.port && !context) {
+            fprintf(stderr, "error: interfaces.%s.tls: %s\n", interface->name, failure.message);
+            return false;
+        }
+        SSL_CTX_free(context);
+    }
+    return true;
+}
+
 static int check(const struct invocation *invocation)
 {
+    if (!certificates_load(&invocation->config->settings))
+        return EXIT_FAILURE;
     for (unsigned i = 0; i < invocation->config->warning_count; i++)
         fprintf(stderr, "warning: %s\n", invocation->config->warnings[i].message);
     printf("%s: ok\n", invocation->config_path);
@@ -66,6 +86,8 @@ static int perform(const struct verb *verb, struct invocation invocation)
     }
     invocation.config = &config;
     int status = verb->perform(&invocation);
+    if (verb->needs_config)
+        config_release(&config);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;
     perror("imsedge: standard output");

@@ -13,14 +13,18 @@ endif
 sip = declare_dependency(dependencies: layer, link_with: static_library('sip',
   'sip/authentication.c', 'sip/edit.c', 'sip/message.c', 'sip/name_addr.c', 'sip/reply.c',
   'sip/scanner.c', 'sip/scanner_portable.c', 'sip/scanner_unusual.c',
-  'sip/security.c', 'sip/syntax.c', 'sip/uri.c',
+  'sip/security.c', 'sip/stun.c', 'sip/syntax.c', 'sip/uri.c',
   'sip/via.c',
   link_with: scanners, dependencies: layer))
 
 net = declare_dependency(dependencies: layer, link_with: static_library('net',
-  'net/arp.c', 'net/checksum.c', 'net/discovery.c', 'net/environment.c', 'net/ethernet.c',
+  'net/arp.c', 'net/bytes.c', 'net/checksum.c', 'net/discovery.c', 'net/environment.c', 'net/ethernet.c',
   'net/icmp.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c', 'net/network.c',
-  'net/port.c', 'net/reassembly.c', 'net/stack.c', 'net/udp.c',
+  'net/port.c', 'net/reassembly.c', 'net/stack.c', 'net/tls.c', 'net/transport_checksum.c',
+  'net/udp.c',
+  'net/tcp/congestion.c', 'net/tcp/connection.c', 'net/tcp/input.c', 'net/tcp/open.c',
+  'net/tcp/output.c', 'net/tcp/packet.c', 'net/tcp/reorder.c', 'net/tcp/segment.c',
+  'net/tcp/timer.c',
   dependencies: layer))
 
 esp = declare_dependency(dependencies: [net, ipsec_mb], link_with: static_library('esp',
@@ -28,19 +32,24 @@ esp = declare_dependency(dependencies: [net, ipsec_mb], link_with: static_librar
   ipsec_mb.found() ? 'esp/crypto_ipsec_mb.c' : [],
   dependencies: [net, ipsec_mb]))
 
+framer = declare_dependency(dependencies: [sip, net], link_with: static_library('framer',
+  'proxy/stream/framer.c', dependencies: [sip, net]))
+
 # Without its transport, which the unit tests replace.
 proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('proxy',
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
-  'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c',
+  'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
   dependencies: [sip, esp]))
 
 pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
   'pcscf/charging.c', 'pcscf/dialogs.c', 'pcscf/identity.c', 'pcscf/originating.c',
   'pcscf/pcscf.c', 'pcscf/record_route.c', 'pcscf/register.c', 'pcscf/terminating.c',
-  'pcscf/trust.c', 'pcscf/verify.c',
+  'pcscf/aim.c', 'pcscf/nat.c', 'pcscf/trust.c', 'pcscf/verify.c',
   dependencies: proxy))
 
-dataplane = declare_dependency(dependencies: pcscf, link_with: static_library('dataplane',
-  'dataplane.c', 'proxy/transport_stack.c', 'unmap_guard.c', 'worker.c', 'worker_control.c',
-  dependencies: pcscf))
+dataplane = declare_dependency(dependencies: [pcscf, framer], link_with: static_library('dataplane',
+  'dataplane.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
+  'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
+  'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',
+  dependencies: [pcscf, framer]))

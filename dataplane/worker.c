@@ -1,5 +1,5 @@
-/*   device -> IP -> owner -> fragments -> ESP -> UDP -> proxy -> role
- *   device <- IP, fragments <- ESP <- UDP <- proxy <-----------------'   */
+/*  device -> IP -> owner -> fragments -> ESP -> UDP | TCP | TLS -> proxy -> role
+ *  device <- IP, fragments <---------- ESP <- UDP | TCP | TLS <- proxy <---'     */
 #include "worker.h"
 
 #include <netinet/in.h>
@@ -9,168 +9,171 @@
 #include "net/idle.h"
 #include "net/udp.h"
 
-/* The messages of one burst, on their way to the proxy. */
-struct delivery {
-    unsigned count;
-    struct rte_mbuf *packets[BURST];
-    struct arrival arrivals[BURST];
-};
-
-static struct origin *add_arrival(struct delivery *delivery, struct rte_mbuf *packet,
-                                  enum side side)
-{
-    const struct datagram *datagram = datagram_of(packet);
-    struct arrival *arrival = &delivery->arrivals[delivery->count];
-    delivery->packets[delivery->count++] = packet;
-    arrival->text = packet_text(packet);
-    arrival->origin = (struct origin){.source = {datagram->source, datagram->source_port},
-                                      .interface = datagram->interface,
-                                      .side = (uint8_t)side};
-    return &arrival->origin;
-}
-
-static void name_flow(struct origin *origin, const struct flow *flow)
-{
-    origin->flow = flow->id;
-    origin->leg = flow->state.leg;
-    origin->shard = flow->shard;
-}
+/* While there is other work, TLS handshakes get one part in this many of the time. */
+enum { HANDSHAKE_SHARE = 4 };
 
 static enum side side_of(const struct worker *worker, const struct datagram *datagram)
 {
     return policy_side(worker->proxy.policy, datagram->interface, &datagram->source);
 }
 
-static void accept_plain(struct worker *worker, struct rte_mbuf *packet, struct delivery *delivery)
+static struct endpoint phone_port_of(const struct esp_job *job)
+{
+    return (struct endpoint){job->set->agreement.peer, esp_remote_port(job->set, job->role)};
+}
+
+static void queue_protected(struct worker *worker, struct rte_mbuf *packet)
 {
     const struct datagram *datagram = datagram_of(packet);
-    enum side side = side_of(worker, datagram);
-    if (datagram->destination_port !=
-        stack_interface(&worker->stack, datagram->interface)->sip_port)
-        stack_drop(&worker->stack, packet, CAUSE_PORT_CLOSED);
-    else if (side == SIDE_NONE)
-        stack_drop(&worker->stack, packet, CAUSE_NO_ROLE);
-    else if (side == SIDE_CORE)
-        add_arrival(delivery, packet, side);
-    else
-        flow_prefetch_association(&worker->flows, &add_arrival(delivery, packet, side)->source);
-}
-
-/* For the plain messages from phones: those that have an IP association get its flow. */
-static void associate(const struct worker *worker, struct delivery *delivery)
-{
-    for (unsigned i = 0; i < delivery->count; i++) {
-        struct origin *origin = &delivery->arrivals[i].origin;
-        if (origin->side != SIDE_ACCESS)
-            continue;
-        const struct flow *flow =
-            flow_associated_with(&worker->flows, origin->interface, &origin->source);
-        if (flow)
-            name_flow(origin, flow);
-        else
-            origin->shard = shard_of(&worker->context->network->shards, &origin->source.address);
-    }
-}
-
-static void accept_protected(struct worker *worker, struct rte_mbuf *packet, struct esp_set *set,
-                             struct delivery *delivery)
-{
-    const struct flow *flow =
-        flow_find(&worker->flows, CONTAINER_OF(set, struct sa_slot, set)->flow);
-    if (!flow || flow->state.interface != datagram_of(packet)->interface) {
+    uint32_t spi = read_32(packet_data(packet));
+    struct sa_slot *slot = sa_find(&worker->flows, spi);
+    if (packet->data_len < ESP_HEADER_SIZE) {
+        stack_drop(&worker->stack, packet, CAUSE_ESP_MALFORMED);
+    } else if (!slot || slot->interface != datagram->interface ||
+               !ip_equal(&slot->set.agreement.peer, &datagram->source)) {
         stack_drop(&worker->stack, packet, CAUSE_ESP_UNKNOWN_SPI);
-        return;
+    } else {
+        struct esp_queue *queue = &worker->opening;
+        flow_prefetch(&worker->flows, slot->flow);
+        esp_queue_add(queue, packet, &slot->set, spi_role(spi));
+        struct endpoint phone = phone_port_of(&queue->jobs[queue->count - 1]);
+        if (slot->has_carried_tcp)
+            tcp_prefetch_index(&worker->transport.streams.tcp, &phone);
     }
-    struct origin *origin = add_arrival(delivery, packet, SIDE_ACCESS);
-    name_flow(origin, flow);
-    origin->server_port = set->agreement.remote.port[PORT_SERVER];
-    origin->sa_set = set->agreement.local.spi[PORT_SERVER];
 }
 
-static void open_protected(struct worker *worker, const struct burst *burst,
-                           struct delivery *delivery)
+static void open_protected(struct worker *worker, const struct burst *burst)
 {
     struct esp_queue *queue = &worker->opening;
+    struct streams *streams = &worker->transport.streams;
     for (unsigned i = 0; i < burst->count; i++)
         sa_prefetch(&worker->flows, read_32(packet_data(burst->packets[i])));
-    for (unsigned i = 0; i < burst->count; i++) {
-        struct rte_mbuf *packet = burst->packets[i];
-        uint32_t spi = read_32(packet_data(packet));
-        struct sa_slot *slot = sa_find(&worker->flows, spi);
-        if (packet->data_len < ESP_HEADER_SIZE) {
-            stack_drop(&worker->stack, packet, CAUSE_ESP_MALFORMED);
-        } else if (!slot || !ip_equal(&slot->set.agreement.peer, &datagram_of(packet)->source)) {
-            stack_drop(&worker->stack, packet, CAUSE_ESP_UNKNOWN_SPI);
-        } else {
-            flow_prefetch(&worker->flows, slot->flow);
-            esp_queue_add(queue, packet, &slot->set, spi_role(spi));
-        }
-    }
+    for (unsigned i = 0; i < burst->count; i++)
+        queue_protected(worker, burst->packets[i]);
     esp_queue_open(queue, &worker->engine, &worker->stack);
-    for (unsigned i = 0; i < queue->count; i++)
-        accept_protected(worker, queue->packets[i], queue->jobs[i].set, delivery);
+    for (unsigned i = 0; i < queue->count; i++) {
+        if (datagram_of(queue->packets[i])->protocol != IPPROTO_TCP)
+            continue;
+        struct endpoint phone = phone_port_of(&queue->jobs[i]);
+        CONTAINER_OF(queue->jobs[i].set, struct sa_slot, set)->has_carried_tcp = true;
+        tcp_prefetch_connection(&streams->tcp, &phone);
+    }
+    for (unsigned i = 0; i < queue->count; i++) {
+        if (datagram_of(queue->packets[i])->protocol == IPPROTO_TCP)
+            streams_input(streams, queue->packets[i]);
+        else
+            delivery_add(worker, queue->packets[i]);
+    }
     queue->count = 0;
 }
 
-static void deliver(struct worker *worker, struct delivery *delivery)
+static void accept_udp(struct worker *worker, struct rte_mbuf *packet, struct burst *sealed)
 {
-    proxy_receive(&worker->proxy, delivery->arrivals, delivery->count);
-    unsigned finished = 0;
-    for (unsigned i = 0; i < delivery->count; i++) {
-        if (delivery->arrivals[i].owner == worker->number)
-            delivery->packets[finished++] = delivery->packets[i];
-        else
-            stack_hand_over(&worker->stack, delivery->arrivals[i].owner, delivery->packets[i],
-                            STAGE_PAYLOAD);
+    const struct datagram *datagram = datagram_of(packet);
+    if (datagram->destination_port ==
+        stack_interface(&worker->stack, datagram->interface)->sip_port) {
+        delivery_add(worker, packet);
+    } else if (datagram->destination_port != ESP_NAT_PORT ||
+               side_of(worker, datagram) != SIDE_ACCESS) {
+        stack_drop(&worker->stack, packet, CAUSE_PORT_CLOSED);
+    } else if (text_equal(packet_text(packet), TEXT("\xff"))) { /* RFC 3948 2.3 */
+        count(&worker->counters, COUNTER_KEEP_ALIVES_RECEIVED);
+        rte_pktmbuf_free(packet);
+    } else {
+        sealed->packets[sealed->count++] = packet;
     }
-    rte_pktmbuf_free_bulk(delivery->packets, finished);
 }
 
-/* A phone's packets go to the owner of its address. The core's stay until their SIP has been read,
- * but the fragments of each datagram must meet somewhere. */
-static unsigned owner_of(const struct worker *worker, const struct datagram *datagram)
+static unsigned owner_of_address(const struct worker *worker, const struct ip_address *address)
 {
     const struct network *network = worker->context->network;
-    unsigned workers = network->settings->workers;
+    return shard_owner(shard_of(&network->shards, address), network->settings->workers);
+}
+
+static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
+{
+    struct streams *streams = &worker->transport.streams;
+    const struct datagram *datagram = datagram_of(packet);
+    const uint8_t *ports = packet_data(packet);
+    enum side side = side_of(worker, datagram);
+    unsigned owner = side == SIDE_ACCESS
+                         ? owner_of_address(worker, &datagram->source)
+                         : streams_owner(streams, datagram->interface, read_16(ports + 2),
+                                         &(struct endpoint){datagram->source, read_16(ports)});
+    if (side == SIDE_NONE)
+        stack_drop(&worker->stack, packet, CAUSE_NO_ROLE);
+    else if (owner != worker->number)
+        stack_hand_over(&worker->stack, owner, packet, STAGE_IP);
+    /* A segment comes again. A message that was cut from it, and then found a ring full, does not.
+     */
+    else if (side == SIDE_CORE && stack_hand_over_is_congested(&worker->stack))
+        stack_drop(&worker->stack, packet, CAUSE_HANDOVER_FULL);
+    else
+        streams_input(streams, packet);
+}
+
+/* A phone's packets go to the owner of its address. The core's stay until their ports or their SIP
+ * have been read, but the fragments of each datagram must meet somewhere. */
+static unsigned owner_of(const struct worker *worker, const struct datagram *datagram)
+{
+    unsigned workers = worker->context->network->settings->workers;
     if (workers == 1)
         return 0;
     if (datagram->protocol == IPPROTO_ESP || side_of(worker, datagram) == SIDE_ACCESS)
-        return shard_owner(shard_of(&network->shards, &datagram->source), workers);
+        return owner_of_address(worker, &datagram->source);
     return datagram->is_fragment ? datagram->fragment_id * 0x9e3779b1U / 0x10000 % workers
                                  : worker->number;
 }
 
-static void process(struct worker *worker, const struct burst *burst)
+static void accept_ip(struct worker *worker, struct rte_mbuf *packet, struct burst *sealed)
 {
     struct stack *stack = &worker->stack;
+    unsigned owner = owner_of(worker, datagram_of(packet));
+    if (owner != worker->number)
+        stack_hand_over(stack, owner, packet, STAGE_IP);
+    else if (!(packet = stack_complete(stack, packet)))
+        return;
+    else if (datagram_of(packet)->protocol == IPPROTO_ESP)
+        sealed->packets[sealed->count++] = packet;
+    else if (datagram_of(packet)->protocol == IPPROTO_TCP)
+        accept_tcp(worker, packet);
+    else if (datagram_of(packet)->protocol != IPPROTO_UDP)
+        stack_drop(stack, packet, CAUSE_PROTOCOL_UNSUPPORTED);
+    else if (udp_input(stack, packet))
+        accept_udp(worker, packet, sealed);
+}
+
+static void process(struct worker *worker, const struct burst *burst)
+{
     struct burst sealed;
-    struct delivery delivery;
-    sealed.count = delivery.count = 0;
+    sealed.count = 0;
     for (unsigned i = 0; i < burst->count; i++) {
         struct rte_mbuf *packet = burst->packets[i];
-        if (datagram_of(packet)->stage == STAGE_PAYLOAD) {
-            accept_plain(worker, packet, &delivery);
-            continue;
-        }
-        unsigned owner = owner_of(worker, datagram_of(packet));
-        if (owner != worker->number) {
-            stack_hand_over(stack, owner, packet, STAGE_IP);
-        } else if (!(packet = stack_complete(stack, packet))) {
-            continue;
-        } else if (datagram_of(packet)->protocol == IPPROTO_ESP) {
-
-            sealed.packets[sealed.count++] = packet;
-        } else if (datagram_of(packet)->protocol != IPPROTO_UDP) {
-            stack_drop(stack, packet, CAUSE_PROTOCOL_UNSUPPORTED);
-        } else if (udp_input(stack, packet)) {
-            accept_plain(worker, packet, &delivery);
-        }
+        if (datagram_of(packet)->stage == STAGE_IP)
+            accept_ip(worker, packet, &sealed);
+        else if (datagram_of(packet)->stage == STAGE_PAYLOAD)
+            delivery_add(worker, packet);
+        else
+            transport_take_over(&worker->transport, packet);
     }
-    associate(worker, &delivery);
     if (sealed.count)
-        open_protected(worker, &sealed, &delivery);
-    if (delivery.count)
-        deliver(worker, &delivery);
+        open_protected(worker, &sealed);
+    delivery_flush(worker);
+}
+
+/* One step a turn at most, so that no message waits for more. Returns whether any are in line. */
+static bool shake_hands(struct worker *worker, bool is_busy)
+{
+    struct streams *streams = &worker->transport.streams;
+    if (TAILQ_EMPTY(&streams->line))
+        return false;
+    uint64_t start = clock_nanoseconds();
+    if (is_busy && start < worker->next_handshake)
+        return true;
+    streams_shake(streams);
+    delivery_flush(worker);
+    worker->next_handshake = start + (clock_nanoseconds() - start) * HANDSHAKE_SHARE;
+    return true;
 }
 
 /* Returns how much there was to do. */
@@ -182,6 +185,8 @@ static unsigned turn(struct worker *worker)
     stack->now = worker->proxy.now = clock_milliseconds();
     worker->proxy.policy = atomic_load_explicit(&worker->context->policy, memory_order_acquire);
 
+    streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
+
     unsigned work = worker_apply_commands(worker);
     for (unsigned port = 0; port < network->port_count; port++) {
         work += stack_receive(stack, port, &burst);
@@ -192,6 +197,8 @@ static unsigned turn(struct worker *worker)
         process(worker, &burst);
     }
     work += proxy_expire(&worker->proxy);
+    work += tcp_expire(&worker->transport.streams.tcp);
+    work += shake_hands(worker, work);
     transport_flush(&worker->transport);
     stack_flush(stack);
     worker_report(worker);
@@ -214,6 +221,34 @@ int worker_run(void *argument)
     }
     rte_rcu_qsbr_thread_offline(context->readers, worker->number);
     return 0;
+}
+
+static struct worker *worker_of(struct streams *streams)
+{
+    return CONTAINER_OF(streams, struct worker, transport.streams);
+}
+
+static void arrive(struct streams *streams, struct rte_mbuf *packet)
+{
+    delivery_add(worker_of(streams), packet);
+}
+
+static void undelivered(struct streams *streams, struct receipt receipt, bool had_connected)
+{
+    proxy_undelivered(&worker_of(streams)->proxy, receipt, had_connected);
+}
+
+static bool start_streams(struct worker *worker)
+{
+    struct streams *streams = &worker->transport.streams;
+    streams->stack = &worker->stack;
+    streams->flows = &worker->flows;
+    streams->engine = &worker->engine;
+    streams->sealing = &worker->transport.sealing;
+    streams->tls_contexts = worker->context->tls_contexts;
+    streams->arrive = arrive;
+    streams->undelivered = undelivered;
+    return streams_init(streams, worker->context->scanner);
 }
 
 bool worker_init(struct worker *worker, struct worker_context *context, unsigned number,
@@ -241,7 +276,7 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
     return (channel_init(&worker->channel) &&
             stack_init(&worker->stack, context->network, number, &worker->counters, proxy->now) &&
             flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
-            proxy_init(proxy, context->token_key) &&
+            start_streams(worker) && proxy_init(proxy, context->token_key) &&
             pcscf_init(&worker->pcscf, proxy, &worker->channel)) ||
            fail(failure, "no memory for the tables of worker %u: lower the limits", number);
 }
@@ -250,6 +285,7 @@ void worker_destroy(struct worker *worker)
 {
     pcscf_destroy(&worker->pcscf);
     proxy_destroy(&worker->proxy);
+    streams_destroy(&worker->transport.streams);
     flows_destroy(&worker->flows);
     stack_destroy(&worker->stack);
     channel_destroy(&worker->channel);

@@ -11,6 +11,7 @@ struct worker_context {
     const struct network *network;
     const struct sip_scanner *scanner;
     const struct flow_arrays *flow_arrays;
+    SSL_CTX *tls_contexts[INTERFACE_LIMIT];
     const uint8_t *token_key; /* during worker_init alone */
     struct rte_rcu_qsbr *readers;
     const struct policy *_Atomic policy;
@@ -24,6 +25,13 @@ struct cause_reporter {
     uint64_t reported[CAUSE_COUNT];
 };
 
+/* Messages on their way to the proxy, which takes them in bursts. */
+struct delivery {
+    unsigned count;
+    struct rte_mbuf *packets[BURST];
+    struct arrival arrivals[BURST];
+};
+
 struct worker {
     struct worker_context *context;
     unsigned number;
@@ -33,6 +41,8 @@ struct worker {
     struct stack stack;
     struct esp_engine engine;
     struct esp_queue opening;
+    struct delivery delivery;
+    uint64_t next_handshake; /* nanoseconds */
     struct flows flows;
     struct transport transport;
     struct proxy proxy;
@@ -46,6 +56,10 @@ void worker_destroy(struct worker *worker);
 
 /* The thread's body: returns once `stopping` is set. */
 int worker_run(void *worker);
+
+/* worker_delivery.c: from payloads to the proxy. */
+void delivery_add(struct worker *worker, struct rte_mbuf *packet);
+void delivery_flush(struct worker *worker);
 
 /* worker_control.c: the worker's end of its channel. */
 unsigned worker_apply_commands(struct worker *worker);

@@ -12,6 +12,15 @@ static void announce(struct worker *worker)
         neighbour_announce(&worker->stack, (unsigned)__builtin_ctz(interfaces));
 }
 
+/* What waits to be sent may need the set, and so do the resets of its connections. */
+static void vacate(struct worker *worker, uint32_t sa_set)
+{
+    struct transport *transport = &worker->transport;
+    tcp_flush(&transport->streams.tcp);
+    streams_end_set(&transport->streams, sa_set);
+    esp_queue_flush(&transport->sealing, transport->engine, transport->stack);
+}
+
 unsigned worker_apply_commands(struct worker *worker)
 {
     announce(worker);
@@ -20,8 +29,10 @@ unsigned worker_apply_commands(struct worker *worker)
     for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);
          applied++) {
         if (command.kind == COMMAND_SA_REMOVE)
-            transport_flush(&worker->transport); /* a queued packet may need the set */
+            vacate(worker, command.sa_set);
         pcscf_apply(&worker->pcscf, &worker->engine, &command);
+        if (command.kind == COMMAND_FLOW_UPDATE)
+            streams_adopt(&worker->transport.streams, flow_find(&worker->flows, command.flow));
         channel_command_applied(&worker->channel);
     }
     return applied;
@@ -49,6 +60,9 @@ void worker_report(struct worker *worker)
     counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
     counter_write(&gauges[GAUGE_DIALOGS], pool_used(&proxy->dialogs.pool));
     counter_write(&gauges[GAUGE_MESSAGE_BYTES], store_bytes_used(&proxy->store));
+    const struct tcp *tcp = &worker->transport.streams.tcp;
+    counter_write(&gauges[GAUGE_CONNECTIONS], pool_used(&tcp->connections));
+    counter_write(&gauges[GAUGE_STREAM_BYTES], pool_used(&tcp->chunks) * sizeof(struct chunk));
     counter_write(&gauges[GAUGE_FRAGMENTS], worker->stack.reassembly.fragments);
     counter_write(&gauges[GAUGE_NEIGHBOURS], pool_used(&worker->stack.neighbours.pool));
     if (proxy->now >= worker->reporter.next_time) {

@@ -74,12 +74,13 @@ int core_subscriber_of(const struct core *core, const struct sip_uri *uri)
     return is_home ? subscribers_find(&core->lab->subscribers, number_in(uri)) : -1;
 }
 
-static void send_edited(struct core *core, const struct endpoint *to)
+static void send_edited(struct core *core, const struct endpoint *to, bool over_tcp)
 {
     struct lab *lab = core->lab;
     size_t size = sip_edit_size(&lab->edit);
     struct draft draft = lab_draft(lab, size);
     draft.out.overflowed = !size;
+    draft.over_tcp = over_tcp;
     if (draft.packet && size)
         draft.out.length = sip_edit_write(&lab->edit, draft.out.data);
     lab_send(lab, &draft, ACTOR_CORE, &core->self, to, NULL);
@@ -104,8 +105,12 @@ static void forward(const struct core_request *request, const struct sip_uri *ne
     put_string(out, core->name.string);
     PUT(out, ";branch=z9hG4bK");
     put_hex(out, &branch, sizeof branch);
+    if (core->lab->answering) { /* having no state, we note its connection here */
+        PUT(out, ";in=");
+        put_number(out, request->source.port);
+    }
     PUT(out, "\r\n");
-    send_edited(core, &to);
+    send_edited(core, &to, false);
 }
 
 static bool is_registered(const struct core *core, int subscriber)
@@ -219,10 +224,14 @@ static void route_response(struct core *core, const struct sip_message *message)
     if (!sip_values_next(&vias, &ours) || !sip_values_next(&vias, &next) ||
         !sip_via_next(&next, &via) || !ip_parse(via.host, &to.address))
         return;
-    to.port = via.port ? via.port : SIP_DEFAULT_PORT;
+    struct text noted;
+    uint32_t port = sip_via_port(&via);
+    bool over_tcp = sip_parameter_find(message->via.parameters, TEXT("in"), &noted) &&
+                    text_to_number(noted, UINT16_MAX, &port);
+    to.port = (uint16_t)port;
     sip_edit_init(&core->lab->edit, message);
     sip_edit_remove_top_via(&core->lab->edit);
-    send_edited(core, &to);
+    send_edited(core, &to, over_tcp);
 }
 
 void core_receive(struct core *core, const struct sip_message *message,

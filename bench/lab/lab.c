@@ -9,6 +9,7 @@
 
 #include "core.h"
 #include "net/ip.h"
+#include "net/tcp/packet.h"
 #include "net/udp.h"
 #include "phone.h"
 
@@ -83,7 +84,7 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
     if (!stack_init(&lab->stack, &lab->network, 0, &lab->counters, clock_milliseconds()) ||
         !esp_engine_init(&lab->engine, CRYPTO_AUTO) ||
         !sip_scanner_init(&lab->scanner, PARSER_AUTO) || !milenage_init(&lab->milenage) ||
-        !(lab->core = core_create(lab)))
+        !connections_init(lab) || !(lab->core = core_create(lab)))
         return fail(failure, "out of memory");
     for (unsigned interface = 0; interface < lab->settings.interface_count; interface++)
         neighbour_announce(&lab->stack, interface);
@@ -95,6 +96,7 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
 
 void lab_close(struct lab *lab)
 {
+    tcp_destroy(&lab->tcp);
     phones_destroy(lab->phones);
     core_destroy(lab->core);
     milenage_destroy(&lab->milenage);
@@ -118,28 +120,45 @@ void lab_fault(struct lab *lab, const char *what, const struct sip_message *mess
     }
 }
 
-static void deliver(struct lab *lab, struct rte_mbuf *packet, struct phone *protected_for)
+void lab_deliver(struct lab *lab, struct text text, const struct tcp_key *ends,
+                 struct tcp_connection *connection)
 {
-    const struct datagram *datagram = datagram_of(packet);
-    struct endpoint source = {datagram->source, datagram->source_port};
-    struct endpoint destination = {datagram->destination, datagram->destination_port};
+    const struct esp_set *set = ends->carrier ? phones_set_of(lab->phones, ends->carrier) : NULL;
     struct sip_message message;
-    enum cause cause = sip_parse(&lab->scanner, packet_text(packet), &message);
+    enum cause cause = sip_parse(&lab->scanner, text, &message);
+    lab->answering = message.is_request ? connection : NULL;
     if (cause)
         lab_fault(lab, cause_describe(cause)->name, &message);
-    else if (datagram->interface == LAB_CORE)
-        core_receive(lab->core, &message, &source);
+    else if (ends->interface == LAB_CORE)
+        core_receive(lab->core, &message, &ends->remote);
     else
-        phones_receive(lab->phones, protected_for, &destination, &message);
+        phones_receive(lab->phones, set ? phones_owner_of(lab->phones, set) : NULL, &ends->local,
+                       &message);
+    lab->answering = NULL;
+}
+
+/* A UDP payload, or a TCP segment. */
+static void take(struct lab *lab, struct rte_mbuf *packet)
+{
+    const struct datagram *datagram = datagram_of(packet);
+    if (datagram->protocol == IPPROTO_TCP)
+        tcp_take_packet(&lab->tcp, &lab->stack, packet);
+    else
+        lab_deliver(lab, packet_text(packet),
+                    &(struct tcp_key){.remote = {datagram->source, datagram->source_port},
+                                      .local = {datagram->destination, datagram->destination_port},
+                                      .carrier = datagram->sa_set,
+                                      .interface = datagram->interface},
+                    NULL);
     rte_pktmbuf_free(packet);
 }
 
 static void sort(struct lab *lab, struct rte_mbuf *packet)
 {
     const struct datagram *datagram = datagram_of(packet);
-    if (datagram->protocol == IPPROTO_UDP) {
-        if (udp_input(&lab->stack, packet))
-            deliver(lab, packet, NULL);
+    if (datagram->protocol == IPPROTO_UDP || datagram->protocol == IPPROTO_TCP) {
+        if (datagram->protocol == IPPROTO_TCP || udp_input(&lab->stack, packet))
+            take(lab, packet);
         return;
     }
     uint32_t spi = read_32(packet_data(packet));
@@ -163,19 +182,21 @@ static unsigned receive(struct lab *lab, unsigned port)
     struct esp_queue *queue = &lab->opening;
     esp_queue_open(queue, &lab->engine, &lab->stack);
     for (unsigned i = 0; i < queue->count; i++)
-        deliver(lab, queue->packets[i], phones_owner_of(lab->phones, queue->jobs[i].set));
+        take(lab, queue->packets[i]);
     queue->count = 0;
     return received;
 }
 
 bool lab_turn(struct lab *lab)
 {
-    lab->stack.now = clock_milliseconds();
-    unsigned work = lab->sealing.count;
+    lab->stack.now = lab->tcp.now = clock_milliseconds();
+    unsigned work = lab->sealing.count + lab->tcp.first_due;
     for (unsigned port = 0; port < lab->network.port_count; port++)
         work += receive(lab, port);
     if (lab->phones)
         phones_expire(lab->phones);
+    work += tcp_expire(&lab->tcp);
+    tcp_flush(&lab->tcp);
     esp_queue_flush(&lab->sealing, &lab->engine, &lab->stack);
     stack_flush(&lab->stack);
     idle_after_turn(&lab->idle, work);
@@ -194,7 +215,21 @@ struct draft lab_draft(struct lab *lab, size_t size)
     struct rte_mbuf *packet = stack_allocate(&lab->stack, size);
     if (!packet)
         return (struct draft){0};
-    return (struct draft){packet, {.data = (char *)packet_data(packet), .capacity = size}};
+    return (struct draft){.packet = packet,
+                          .out = {.data = (char *)packet_data(packet), .capacity = size}};
+}
+
+static struct tcp_key key_of(enum actor sender, const struct endpoint *from,
+                             const struct endpoint *to, const struct esp_set *set)
+{
+    struct tcp_key key = {
+        .remote = *to, .local = *from, .interface = sender == ACTOR_CORE ? LAB_CORE : LAB_ACCESS};
+    if (set) {
+        key.local.port = set->agreement.local.port[PORT_CLIENT];
+        key.remote.port = esp_remote_port(set, PORT_CLIENT);
+        key.carrier = set->agreement.local.spi[PORT_SERVER];
+    }
+    return key;
 }
 
 void lab_send(struct lab *lab, struct draft *draft, enum actor sender, const struct endpoint *from,
@@ -208,6 +243,14 @@ void lab_send(struct lab *lab, struct draft *draft, enum actor sender, const str
     }
     if (lab->draws_ladder)
         ladder_arrow(sender, ACTOR_PCSCF, builder_text(&draft->out), set != NULL);
+    bool is_answer =
+        lab->answering && text_starts_with(builder_text(&draft->out), TEXT("SIP/2.0 "));
+    if (is_answer || draft->over_tcp) {
+        struct tcp_key key = is_answer ? lab->answering->key : key_of(sender, from, to, set);
+        connections_send(lab, &key, builder_text(&draft->out));
+        rte_pktmbuf_free(packet);
+        return;
+    }
     packet_set(packet, packet_data(packet), draft->out.length);
     ip_address_packet(&lab->stack, packet, sender == ACTOR_CORE ? LAB_CORE : LAB_ACCESS,
                       &to->address);

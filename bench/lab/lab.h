@@ -6,7 +6,9 @@
 
 #include "esp/queue.h"
 #include "net/idle.h"
+#include "net/tcp/tcp.h"
 #include "options.h"
+#include "proxy/stream/framer.h"
 #include "sip/reply.h"
 #include "subscribers.h"
 
@@ -24,6 +26,10 @@ struct lab {
     struct esp_engine engine;
     struct esp_queue opening;
     struct esp_queue sealing;
+    struct tcp tcp;
+    struct framing framing;
+    struct rte_mbuf *segment;         /* being written */
+    struct tcp_connection *answering; /* while a request that came over TCP is being handled */
     struct sip_scanner scanner;
     struct sip_edit edit;
     struct milenage milenage;
@@ -56,6 +62,7 @@ void lab_fault(struct lab *lab, const char *what, const struct sip_message *mess
 struct draft {
     struct rte_mbuf *packet;
     struct builder out;
+    bool over_tcp; /* a response to a request that came over TCP goes so anyway */
 };
 
 struct draft lab_draft(struct lab *lab, size_t size);
@@ -67,6 +74,15 @@ void lab_send(struct lab *lab, struct draft *draft, enum actor sender, const str
 typedef struct text template_values[26];
 #define VALUE(letter) [(letter) - 'a']
 void put_template(struct builder *out, struct text template, const template_values values);
+
+/* Hands a padded message to the core or a phone. `connection` is NULL for UDP. */
+void lab_deliver(struct lab *lab, struct text text, const struct tcp_key *ends,
+                 struct tcp_connection *connection);
+
+/* connections.c: TCP, which the core and the phones both accept */
+bool connections_init(struct lab *lab);
+/* On the connection with this key, which is made if there is none. */
+void connections_send(struct lab *lab, const struct tcp_key *key, struct text message);
 
 /* ladder.c */
 void ladder_heading(void);

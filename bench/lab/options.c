@@ -21,6 +21,7 @@ const char lab_usage[] =
     "  --pcscf ADDRESS          where the phones register (198.18.1.1)\n"
     "  --algorithms ALG/EALG    what the phones offer (hmac-sha-1-96/aes-cbc)\n"
     "  --giba                   GPRS-IMS-bundled authentication: no AKA and no ESP\n"
+    "  --tcp                    the phones use TCP inside ESP\n"
     "  --reauthenticate         the core challenges every refresh; call: the phones refresh once\n"
     "  --keys FILE              write the phones' SAs in the format of Wireshark's esp_sa\n"
     "  --hold MILLISECONDS      how long a call lasts (0)\n"
@@ -54,6 +55,7 @@ static const struct option_entry {
     {"--pcscf", ADDRESS, .offset = AT(pcscf)},
     {"--algorithms", SUITE, .offset = AT(suite)},
     {"--giba", FLAG, .offset = AT(giba)},
+    {"--tcp", FLAG, .offset = AT(tcp)},
     {"--reauthenticate", FLAG, .offset = AT(reauthenticate)},
     {"--json", FLAG, .offset = AT(json)},
     {"--stepped", FLAG, .offset = AT(stepped)},
@@ -135,6 +137,8 @@ bool options_parse(struct lab_options *options, int argc, char **argv, struct fa
         else if (++i == argc || !read_value(options, entry, argv[i]))
             return fail(failure, "%s needs a valid value", word);
     }
+    if (options->tcp && options->giba)
+        return fail(failure, "--tcp is for inside ESP, and does not go with --giba");
     if (strlen(options->domain) > 100)
         return fail(failure, "--domain is longer than 100 bytes");
     return options->verb || fail(failure, "a command is needed");

@@ -27,6 +27,7 @@ struct lab_options {
     uint32_t rounds;
     uint32_t hold;
     bool giba;
+    bool tcp;
     bool reauthenticate;
     bool json;
     bool stepped;

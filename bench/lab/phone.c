@@ -111,6 +111,7 @@ static enum actor actor_of(const struct phone *phone)
 void phone_send(struct phones *phones, const struct phone *phone, struct draft *draft, int set)
 {
     struct endpoint pcscf = {phones->lab->options->pcscf, SIP_DEFAULT_PORT};
+    draft->over_tcp = phone_uses_tcp(phones, set);
     lab_send(phones->lab, draft, actor_of(phone), &phone->plain, &pcscf,
              phone_set(phones, phone, set));
 }
@@ -133,6 +134,7 @@ void phone_values(const struct phones *phones, const struct phone *phone,
         VALUE('n') = name,
         VALUE('q') = builder_text(&cseq),
         VALUE('r') = text_of(phone->route ? phone->route : ""),
+        VALUE('v') = phone_uses_tcp(phones, phone->set_in_use) ? TEXT("TCP") : TEXT("UDP"),
         VALUE('s') = text_of(phone->security_verify ? phone->security_verify : ""),
     };
     memcpy(values->values, filled, sizeof filled);
@@ -152,12 +154,14 @@ struct builder phone_begin(struct phones *phones, struct phone *phone, enum phon
 static void transmit(struct phones *phones, struct phone *phone)
 {
     struct activity *activity = phone_activity(phones, phone);
-    struct draft draft = lab_draft(phones->lab, activity->length);
-    put_text(&draft.out, (struct text){activity->request, activity->length});
-    phone_send(phones, phone, &draft, activity->set);
+    if (!activity->sendings || !phone_uses_tcp(phones, activity->set)) {
+        struct draft draft = lab_draft(phones->lab, activity->length);
+        put_text(&draft.out, (struct text){activity->request, activity->length});
+        phone_send(phones, phone, &draft, activity->set);
+        phones->retransmissions += activity->sendings > 0;
+    }
     timer_start(&phones->wheel, &phone->timer,
-                phones->lab->stack.now + ((uint64_t)T1 << activity->sendings));
-    phones->retransmissions += activity->sendings++ > 0;
+                phones->lab->stack.now + ((uint64_t)T1 << activity->sendings++));
 }
 
 void phone_request(struct phones *phones, struct phone *phone, const struct builder *request,

@@ -90,6 +90,11 @@ static inline struct activity *phone_activity(const struct phones *phones,
     return pool_at(&phones->activities, phone->activity);
 }
 
+static inline bool phone_uses_tcp(const struct phones *phones, int set)
+{
+    return phones->lab->options->tcp && set >= 0;
+}
+
 /* Starts or changes its task, and returns where to write the task's request. */
 struct builder phone_begin(struct phones *phones, struct phone *phone, enum phone_task task);
 /* Sends that request after `delay` milliseconds, and again until it is answered. */
@@ -99,7 +104,7 @@ void phone_finish(struct phones *phones, struct phone *phone, const char *fault,
                   const struct sip_message *message);
 void phone_send(struct phones *phones, const struct phone *phone, struct draft *draft, int set);
 /* $d domain, $i IMSI, $m MSISDN, $n name, $h host, $r route, $s Security-Verify, $k a key that is
- * new with each call, $q CSeq. */
+ * new with each call, $q CSeq, $v transport. */
 struct phone_values {
     template_values values;
     char key[16];

@@ -10,7 +10,7 @@
 /* Header for header, bench/volte-invite.sip. */
 static const char invite[] =
     "INVITE sip:$t@$d;user=phone SIP/2.0\r\n"
-    "Via: SIP/2.0/UDP $n;branch=z9hG4bK$k;rport\r\n"
+    "Via: SIP/2.0/$v $n;branch=z9hG4bK$k;rport\r\n"
     "Max-Forwards: 70\r\n"
     "Route: $r\r\n"
     "From: <sip:$m@$d>;tag=91d0c47be2\r\n"
@@ -63,7 +63,7 @@ static void put_in_dialog(struct builder *out, const struct phones *phones,
     values.values['e' - 'a'] = method;
     values.values['u' - 'a'] = target->text;
     put_template(out,
-                 TEXT("$e $u SIP/2.0\r\nVia: SIP/2.0/UDP $n;branch=z9hG4bK$k$e;rport\r\n"
+                 TEXT("$e $u SIP/2.0\r\nVia: SIP/2.0/$v $n;branch=z9hG4bK$k$e;rport\r\n"
                       "Max-Forwards: 70\r\nRoute: "),
                  values.values);
     for (unsigned i = record_route->count; i--;) {

@@ -51,10 +51,11 @@ static void send_register(struct phones *phones, struct phone *phone, uint32_t e
     phone->cseq++;
     phone_values(phones, phone, &values);
     phone_activity(phones, phone)->expires = expires;
+    values.values['v' - 'a'] = phone_uses_tcp(phones, set) ? TEXT("TCP") : TEXT("UDP");
     put_template(
         &out,
         TEXT("REGISTER sip:$d SIP/2.0\r\n"
-             "Via: SIP/2.0/UDP $n;branch=z9hG4bK$kr$q;rport\r\n"
+             "Via: SIP/2.0/$v $n;branch=z9hG4bK$kr$q;rport\r\n"
              "Max-Forwards: 70\r\n"
              "From: <sip:$i@$d>;tag=$i\r\n"
              "To: <sip:$i@$d>\r\n"
@@ -127,7 +128,10 @@ static bool make_set(struct phones *phones, struct phone *phone,
     for (struct text value; sip_values_next(&values, &value);) {
         if (sip_offer_parse(value, &theirs) != OFFER_IPSEC || theirs.suite != ours.suite)
             continue;
-        struct sa_agreement agreement = {ours.party, theirs.party, lab->options->pcscf, ours.suite};
+        struct sa_agreement agreement = {.local = ours.party,
+                                         .remote = theirs.party,
+                                         .peer = lab->options->pcscf,
+                                         .suite = ours.suite};
         esp_set_init(&lab->engine, phone_set(phones, phone, phone->offered_set), &agreement, keys);
         remember(&phone->security_verify, sip_value(challenge, HEADER_SECURITY_SERVER));
         if (phones->key_file)

@@ -64,12 +64,14 @@ static json_t *describe(const struct node *node, const struct registration *regi
     for (enum set_kind kind = SET_TEMPORARY; kind <= SET_OLD; kind++)
         if (set_name(&registration->sets[kind]))
             json_array_append_new(sets, describe_set(registrar, registration, kind));
-    return json_pack("{so ss ss ss sb so so}", "private_identity",
+    return json_pack("{so ss ss ss ss sb sb so so}", "private_identity",
                      printable(text_of(registration->private_identity)), "address",
                      ip_string(&registration->phone.address).string, "interface",
                      node->config->settings.interfaces[registration->interface].name,
-                     "authentication", mechanism_names[registration->mechanism], "radio",
-                     registration->leg == LEG_RADIO, "bindings", bindings, "sa_sets", sets);
+                     "authentication", mechanism_names[registration->mechanism], "transport",
+                     transport_names[registration->association.transport], "behind_nat",
+                     registration->association.behind_nat, "radio", registration->leg == LEG_RADIO,
+                     "bindings", bindings, "sa_sets", sets);
 }
 
 json_t *report_registrations(const struct node *node, const json_t *request)

@@ -1,6 +1,8 @@
 #include "config/sections.h"
+#include <stdlib.h>
 
 enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE };
+enum { MESSAGE_SIZE = 65000 }; /* the most that could go on over UDP */
 
 bool resolve_path(const struct reader *reader, struct text path, char *resolved, size_t size)
 {
@@ -11,20 +13,18 @@ bool resolve_path(const struct reader *reader, struct text path, char *resolved,
            (int)size;
 }
 
-static bool read_state_dir(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                           void *field)
+bool read_path(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
-    (void)key;
-    return (reader_text(node).length && resolve_path(reader, reader_text(node), field, PATH_MAX)) ||
-           reader_refuse(reader, node, "a directory's path");
+    return (reader_text(node).length &&
+            resolve_path(reader, reader_text(node), field, key->maximum)) ||
+           reader_refuse(reader, node, "a path");
 }
 
 /* It goes into headers unquoted. */
-static bool read_network(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                         void *field)
+bool read_domain(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
     struct text name = reader_text(node);
-    bool good = name.length && name.length < NETWORK_NAME_SIZE;
+    bool good = name.length && name.length < DOMAIN_NAME_SIZE;
     (void)key;
     for (size_t i = 0; good && i < name.length; i++) {
         char c = ((char *)field)[i] = ascii_lower(name.data[i]);
@@ -51,28 +51,14 @@ static bool read_cores(struct reader *reader, const yaml_node_t *node, const str
                         settings->workers));
 }
 
-static bool read_large_requests(struct reader *reader, const yaml_node_t *node,
-                                const struct key *key, void *field)
-{
-    static const char *const names[] = {"tcp", "udp", NULL};
-    uint32_t choice;
-    (void)key, (void)field;
-    if (!reader_choice(reader, node, names, &choice))
-        return false;
-    if (choice == 0)
-        reader_warn(reader, node,
-                    "this version has no TCP: large requests go over UDP, in fragments");
-    return true;
-}
-
 #define IN_CONFIG(member) offsetof(struct config, member)
 #define IN_SETTINGS(member) offsetof(struct settings, member)
 #define IN_LIMITS(member) offsetof(struct limits, member)
 #define IN_TIMERS(member) offsetof(struct sip_timers, member)
 
 static const struct key node_keys[] = {
-    {"network", read_network, IN_CONFIG(policy.network), .required = true},
-    {"state_dir", read_state_dir, .offset = IN_CONFIG(state_dir)},
+    {"network", read_domain, IN_CONFIG(policy.network), .required = true},
+    {"state_dir", read_path, IN_CONFIG(state_dir), .maximum = PATH_MAX},
     {0},
 };
 
@@ -100,6 +86,8 @@ static const struct key limit_keys[] = {
     {"dialogs_per_phone", read_number, IN_LIMITS(dialogs_per_phone), .minimum = 1,
      .maximum = 1000000},
     {"message_memory", read_number, IN_LIMITS(message_memory), .minimum = 1, .maximum = 500000},
+    {"connections", read_number, IN_LIMITS(connections), .minimum = 1, .maximum = 20000000},
+    {"stream_memory", read_number, IN_LIMITS(stream_memory), .minimum = 1, .maximum = 500000},
     {"neighbours", read_number, IN_LIMITS(neighbours), .minimum = 1, .maximum = 10000000},
     {0},
 };
@@ -111,8 +99,28 @@ static const struct key timer_keys[] = {
     {0},
 };
 
+#define IN_STREAMS(member) offsetof(struct stream_policy, member)
+
+static const struct key tcp_keys[] = {
+    {"message_size", read_number, IN_STREAMS(message_size), .minimum = 1300,
+     .maximum = MESSAGE_SIZE},
+    {"connect_timeout", read_duration, IN_STREAMS(connect_timeout), .minimum = 100,
+     .maximum = 10 * MINUTE},
+    {"stall_timeout", read_duration, IN_STREAMS(stall_timeout), .minimum = 100, .maximum = HOUR},
+    {"unused_timeout", read_duration, IN_STREAMS(unused_timeout), .minimum = 100,
+     .maximum = 24 * HOUR},
+    {"keep_alive", read_duration, IN_STREAMS(keep_alive), .minimum = 100, .maximum = 720U * HOUR},
+    {"core_keep_alive", read_duration, IN_STREAMS(core_keep_alive), .minimum = 100,
+     .maximum = 720U * HOUR},
+    {0},
+};
+
+static const char *const large_request_names[] = {"tcp", "udp", NULL};
+
 static const struct key sip_keys[] = {
-    {"large_requests", read_large_requests, .offset = 0},
+    {"large_requests", read_choice, IN_CONFIG(policy.large_requests),
+     .detail = large_request_names},
+    {"tcp", read_section, IN_CONFIG(policy.streams), .detail = tcp_keys},
     {"timers", read_section, IN_CONFIG(policy.timers[LEG_WIRED]), .detail = timer_keys},
     {"radio_timers", read_section, IN_CONFIG(policy.timers[LEG_RADIO]), .detail = timer_keys},
     {"ringing_timeout", read_duration, IN_CONFIG(policy.timer_c), .minimum = SECOND,
@@ -151,11 +159,19 @@ static void set_defaults(struct config *config)
                                               .dialogs = 500000,
                                               .dialogs_per_phone = 1024,
                                               .message_memory = 512,
-                                              .neighbours = 131072};
+                                              .neighbours = 131072,
+                                              .connections = 500000,
+                                              .stream_memory = 512};
     config->policy.timers[LEG_WIRED] = (struct sip_timers){500, 4 * SECOND, 5 * SECOND};
     config->policy.timers[LEG_RADIO] = (struct sip_timers){2 * SECOND, 16 * SECOND, 17 * SECOND};
     config->policy.timer_c = 3 * MINUTE + 5 * SECOND;
     config->policy.dialog_timeout = 12 * HOUR;
+    config->policy.streams = (struct stream_policy){.message_size = MESSAGE_SIZE,
+                                                    .connect_timeout = 4 * SECOND,
+                                                    .stall_timeout = 32 * SECOND,
+                                                    .unused_timeout = 4 * MINUTE,
+                                                    .keep_alive = 2 * HOUR,
+                                                    .core_keep_alive = MINUTE};
     pcscf_defaults(&config->policy.pcscf);
 }
 
@@ -171,5 +187,13 @@ bool config_load(struct config *config, const char *path, struct failure *failur
     if (good && !config->policy.pcscf.access)
         reader_warn(&reader, root, "there is no pcscf section, so this node will serve no SIP");
     reader_close(&reader);
+    if (!good)
+        config_release(config);
     return good;
+}
+
+void config_release(struct config *config)
+{
+    free(config->policy.pcscf.lines.list);
+    config->policy.pcscf.lines = (struct lines){0};
 }

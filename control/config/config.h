@@ -1,4 +1,4 @@
-/* The configuration file, read and compiled. It is a plain value that owns no memory. */
+/* The configuration file, read and compiled.  */
 #pragma once
 
 #include <limits.h>
@@ -18,3 +18,5 @@ struct config {
 
 /* Touches no device. A failure names the file, the line and the key. */
 bool config_load(struct config *config, const char *path, struct failure *failure);
+/* After a load that succeeded. */
+void config_release(struct config *config);

@@ -76,6 +76,22 @@ static bool read_mechanisms(struct reader *reader, const yaml_node_t *node, cons
     return reader_list(reader, node, key, read_mechanism, field);
 }
 
+/* It goes into headers unquoted. */
+static bool read_access_type(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                             void *field)
+{
+    struct text type = reader_text(node);
+    bool good = type.length && type.length < NAME_SIZE;
+    (void)key;
+    for (size_t i = 0; good && i < type.length; i++)
+        good = charset_has(&sip_token_chars, type.data[i]);
+    if (good)
+        *(char *)mempcpy(field, type.data, type.length) = 0;
+    return good || reader_refuse(reader, node, "an access type, like IEEE-802.3, VDSL or GPON");
+}
+
+static const char *const nat_names[] = {"detect", "assume", NULL};
+
 #define IN_INTERFACE(member) offsetof(struct interface_settings, member)
 
 static const struct key interface_keys[] = {
@@ -88,6 +104,9 @@ static const struct key interface_keys[] = {
     {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX},
     {"authentication", read_mechanisms, IN_INTERFACE(mechanisms), .minimum = 1,
      .maximum = MECHANISM_COUNT},
+    {"nat", read_choice, IN_INTERFACE(nat), .detail = nat_names},
+    {"access_type", read_access_type, .offset = IN_INTERFACE(access_type)},
+    {"tls", read_tls, .offset = IN_INTERFACE(tls)},
     {0},
 };
 
@@ -112,6 +131,10 @@ static bool read_interface(struct reader *reader, const yaml_node_t *node, const
     if (interface->mtu > device_kind_mtu_limit(interface->device.kind))
         return reader_fail(reader, node, "this kind of device takes an mtu of %u at most",
                            device_kind_mtu_limit(interface->device.kind));
+    if (interface->mechanisms >> MECHANISM_DIGEST_TLS & 1 && !interface->tls.port)
+        return reader_fail(reader, node, "digest-tls needs a 'tls' section with a certificate");
+    if (interface->tls.port == interface->sip_port)
+        return reader_fail(reader, node, "sip_port and tls.port are the same");
     if (interface->queues > settings->workers)
         return reader_fail(reader, node, "there are more queues than dataplane.workers");
     for (const struct interface_settings *other = settings->interfaces; other < interface;
@@ -154,8 +177,10 @@ bool read_interfaces(struct reader *reader, const yaml_node_t *node, const struc
         if (settings->interface_count == INTERFACE_LIMIT)
             return reader_fail(reader, name, "there may be %d interfaces at most", INTERFACE_LIMIT);
         struct interface_settings *interface = &settings->interfaces[settings->interface_count++];
-        *interface = (struct interface_settings){
-            .mtu = 1500, .sip_port = SIP_DEFAULT_PORT, .mechanisms = 1U << MECHANISM_IMS_AKA};
+        *interface = (struct interface_settings){.mtu = 1500,
+                                                 .sip_port = SIP_DEFAULT_PORT,
+                                                 .mechanisms = 1U << MECHANISM_IMS_AKA,
+                                                 .access_type = "IEEE-802.3"};
         memcpy(interface->name, reader_text(name).data, reader_text(name).length);
         if (!reader_descend(reader, reader_text(name), reader_node(reader, pair->value),
                             &interface_key, interface))

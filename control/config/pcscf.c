@@ -5,6 +5,7 @@
 void pcscf_defaults(struct pcscf_policy *pcscf)
 {
     *pcscf = (struct pcscf_policy){.await_auth = 4 * 60 * 1000, /* TS 24.229 table 7.8.1 */
+                                   .nat_keep_alive = 25000,
                                    .server_port = 5064,
                                    .client_ports = {5062, 5063, 5065},
                                    .suite_count = SUITE_COUNT};
@@ -45,17 +46,14 @@ static bool read_access(struct reader *reader, const yaml_node_t *node, const st
     return reader_list(reader, node, key, read_access_name, field);
 }
 
-static bool parse_hop(struct text text, struct endpoint *hop)
+static bool parse_hop(struct text text, struct destination *hop)
 {
     char padded[256 + SIP_PADDING] = {0};
     struct sip_uri uri;
-    struct text transport = TEXT("udp");
-    if (text.length > sizeof padded - SIP_PADDING ||
-        !sip_uri_parse((struct text){memcpy(padded, text.data, text.length), text.length}, &uri))
-        return false;
-    sip_uri_parameter(&uri, TEXT("transport"), &transport);
-    return uri.scheme == SCHEME_SIP && text_equal_nocase(transport, TEXT("udp")) &&
-           sip_uri_endpoint(&uri, hop) && ip_is_unicast(&hop->address);
+    return text.length <= sizeof padded - SIP_PADDING &&
+           sip_uri_parse((struct text){memcpy(padded, text.data, text.length), text.length},
+                         &uri) &&
+           sip_uri_destination(&uri, hop) && ip_is_unicast(&hop->endpoint.address);
 }
 
 static bool read_next_hop(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -63,10 +61,14 @@ static bool read_next_hop(struct reader *reader, const yaml_node_t *node, unsign
 {
     struct pcscf_policy *pcscf = field;
     const struct interface_settings *core = &reader->config->settings.interfaces[pcscf->core];
-    struct endpoint *hop = &pcscf->next_hops[position];
-    if (!parse_hop(reader_text(node), hop))
+    const struct endpoint *hop = &pcscf->next_hops[position].endpoint;
+    if (!parse_hop(reader_text(node), &pcscf->next_hops[position]))
         return reader_refuse(reader, node,
-                             "a SIP URI for UDP with an IP address, like sip:192.0.2.2:5060");
+                             "a SIP URI with an IP address, for UDP, TCP or TLS, like "
+                             "sip:192.0.2.2:5060;transport=tcp");
+    if (pcscf->next_hops[position].transport == TRANSPORT_TLS && !core->tls.ca[0])
+        return reader_fail(reader, node,
+                           "for TLS, interface '%s' needs a 'tls' section with a 'ca'", core->name);
     enum family family = ip_family(&hop->address);
     if (!interface_reaches(core, &hop->address) && !ip_is_set(&core->gateways[family]))
         return reader_fail(reader, node, "interface '%s' cannot reach %s: it needs an address%s",
@@ -101,10 +103,10 @@ static bool read_core_prefixes(struct reader *reader, const yaml_node_t *node,
     if (!reader_list(reader, node, key, read_core_prefix, field))
         return false;
     for (uint32_t i = 0; i < pcscf->next_hop_count; i++)
-        if (policy_side(&reader->config->policy, pcscf->core, &pcscf->next_hops[i].address) !=
-            SIDE_CORE)
+        if (policy_side(&reader->config->policy, pcscf->core,
+                        &pcscf->next_hops[i].endpoint.address) != SIDE_CORE)
             return reader_fail(reader, node, "the next hop %s is outside these prefixes",
-                               ip_string(&pcscf->next_hops[i].address).string);
+                               ip_string(&pcscf->next_hops[i].endpoint.address).string);
     const struct interface_settings *core = &reader->config->settings.interfaces[pcscf->core];
     for (uint32_t i = 0; pcscf->access >> pcscf->core & 1 && i < pcscf->core_prefix_count; i++) {
         const struct ip_prefix *prefix = &pcscf->core_prefixes[i];
@@ -176,6 +178,9 @@ static const struct key pcscf_keys[] = {
     {"core_prefixes", read_core_prefixes, .minimum = 1,
      .maximum = CORE_PREFIX_LIMIT - FAMILY_COUNT},
     {"route_mismatch", read_choice, IN_PCSCF(route_mismatch), .detail = route_mismatch_names},
+    {"nat_keep_alive", read_duration, IN_PCSCF(nat_keep_alive), .minimum = 1000,
+     .maximum = 3600000},
+    {"lines", read_lines, .offset = IN_PCSCF(lines)},
     {"ipsec", read_section, .detail = ipsec_keys},
     {"emergency", read_unused,
      .detail = "this version has no emergency procedures: such calls are treated as ordinary ones"},
@@ -195,7 +200,7 @@ static void complete_core_prefixes(struct pcscf_policy *pcscf,
 {
     if (!pcscf->core_prefix_count && pcscf->access >> pcscf->core & 1)
         for (uint32_t i = 0; i < pcscf->next_hop_count; i++)
-            trust_host(pcscf, &pcscf->next_hops[i].address);
+            trust_host(pcscf, &pcscf->next_hops[i].endpoint.address);
     for (enum family family = 0; pcscf->core_prefix_count && family < FAMILY_COUNT; family++)
         if (interface_has(core, family))
             trust_host(pcscf, &core->addresses[family].address);

@@ -36,8 +36,8 @@ static unsigned rank_of(const struct pcscf_policy *policy, uint8_t suite)
     return found ? (unsigned)(found - policy->suites) : policy->suite_count;
 }
 
-enum cause agreement_read_client(const struct registrar *registrar,
-                                 const struct sip_message *request, struct client_offers *offers)
+static enum cause read_offers(const struct registrar *registrar, const struct sip_message *request,
+                              bool is_tunnel, struct client_offers *offers)
 {
     const struct pcscf_policy *policy = &registrar->policy->pcscf;
     struct sip_values values = sip_values_of(request, HEADER_SECURITY_CLIENT);
@@ -50,7 +50,10 @@ enum cause agreement_read_client(const struct registrar *registrar,
             return CAUSE_BAD_SECURITY_CLIENT;
         offers->fingerprint += fingerprint_offer(registrar, value);
         offers->names_signalling |= kind != OFFER_MEDIA;
-        unsigned rank = kind == OFFER_IPSEC ? rank_of(policy, offer.suite) : policy->suite_count;
+        offers->names_tls |= kind == OFFER_TLS;
+        unsigned rank = kind == OFFER_IPSEC && offer.is_tunnel == is_tunnel
+                            ? rank_of(policy, offer.suite)
+                            : policy->suite_count;
         if (rank < policy->suite_count)
             offers->common |= (uint8_t)(1U << offer.suite);
         if (rank < best_rank) {
@@ -61,27 +64,50 @@ enum cause agreement_read_client(const struct registrar *registrar,
     return CAUSE_NONE;
 }
 
+/* K.2.2.2.2: a tunnel where the Via is not the source, and transport mode unless it is another
+ * address. A set passes its mode on. Our tunnels are IPv4's, as NAT is. */
+enum cause agreement_read_client(const struct exchange *exchange, const struct sa_record *carrier,
+                                 struct client_offers *offers)
+{
+    const struct registrar *registrar = exchange->registrar;
+    const struct sip_message *request = &exchange->request;
+    const struct ip_address *source = &exchange->query->source.address;
+    if (carrier || sip_via_is_from(&request->via, source))
+        return read_offers(registrar, request, carrier && carrier->agreement.is_tunnel, offers);
+    enum cause cause = read_offers(registrar, request, true, offers);
+    if (cause || (offers->common && ip_family(source) == FAMILY_IPV4))
+        return cause;
+    struct ip_address claimed;
+    read_offers(registrar, request, false, offers);
+    offers->is_behind_nat = offers->common && ip_parse(request->via.host, &claimed);
+    if (offers->is_behind_nat)
+        offers->common = 0;
+    return CAUSE_NONE;
+}
+
 /* Our entry for one of the offered suites: q is 0.9 for the first, 0.8 for the next, and so on. */
 static struct sip_offer server_offer(const struct pcscf_policy *policy, uint8_t offered,
-                                     uint8_t suite, const struct sa_party *local)
+                                     uint8_t suite, const struct sa_agreement *agreement)
 {
     struct sip_offer offer = {.suite = suite, .q = 900};
     for (unsigned rank = 0; rank < rank_of(policy, suite); rank++)
         if (offered >> policy->suites[rank] & 1)
             offer.q -= 100;
-    if (local)
-        offer.party = *local;
+    if (agreement) {
+        offer.party = agreement->local;
+        offer.is_tunnel = agreement->is_tunnel;
+    }
     return offer;
 }
 
 void agreement_put_server(struct builder *out, const struct pcscf_policy *policy, uint8_t offered,
-                          const struct sa_party *local)
+                          const struct sa_agreement *agreement)
 {
     const char *separator = "Security-Server: ";
     for (unsigned rank = 0; rank < policy->suite_count; rank++) {
         if (!(offered >> policy->suites[rank] & 1))
             continue;
-        struct sip_offer offer = server_offer(policy, offered, policy->suites[rank], local);
+        struct sip_offer offer = server_offer(policy, offered, policy->suites[rank], agreement);
         put_string(out, separator);
         sip_put_offer(out, &offer);
         separator = ", ";
@@ -101,11 +127,33 @@ bool agreement_is_verified(const struct sip_message *request, const struct pcscf
             continue;
         if (kind != OFFER_IPSEC || repeated >> theirs.suite & 1)
             return false;
-        struct sip_offer ours =
-            server_offer(policy, set->offered, theirs.suite, &set->agreement.local);
-        if (theirs.q != ours.q || memcmp(&theirs.party, &ours.party, sizeof ours.party) != 0)
+        struct sip_offer ours = server_offer(policy, set->offered, theirs.suite, &set->agreement);
+        if (theirs.q != ours.q || theirs.is_tunnel != ours.is_tunnel ||
+            memcmp(&theirs.party, &ours.party, sizeof ours.party) != 0)
             return false;
         repeated |= 1U << theirs.suite;
     }
     return repeated == set->offered;
+}
+
+/* Below every q of IPsec's. */
+enum { TLS_Q = 100 };
+
+void agreement_put_tls(struct builder *out)
+{
+    PUT(out, "Security-Server: tls;q=0.1\r\n");
+}
+
+bool agreement_tls_is_verified(const struct sip_message *request)
+{
+    struct sip_values values = sip_values_of(request, HEADER_SECURITY_VERIFY);
+    unsigned repeated = 0;
+    for (struct text value; sip_values_next(&values, &value);) {
+        struct sip_offer theirs;
+        enum sip_offer_kind kind = sip_offer_parse(value, &theirs);
+        if (kind != OFFER_MEDIA && (kind != OFFER_TLS || theirs.q != TLS_Q))
+            return false;
+        repeated += kind == OFFER_TLS;
+    }
+    return repeated == 1;
 }

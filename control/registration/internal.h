@@ -18,18 +18,85 @@ struct exchange {
     struct sa_record displaced;
 };
 
+/* What a REGISTER's Authorization says. */
+struct credentials {
+    struct text private_identity; /* empty without Authorization */
+    bool answers_challenge;
+};
+
+struct client_offers {
+    bool names_signalling; /* there is more than media security */
+    bool names_tls;
+    bool is_behind_nat; /* it offers SAs in transport mode alone, which cannot work from there */
+    uint8_t common;     /* a bit per suite that both sides have, in the mode that the phone needs */
+    struct sip_offer best;
+    uint64_t fingerprint;
+};
+
+static inline const struct interface_settings *interface_of(const struct exchange *exchange)
+{
+    return &exchange->registrar->settings->interfaces[exchange->query->interface];
+}
+
+static inline bool allows(const struct exchange *exchange, enum mechanism mechanism)
+{
+    return interface_of(exchange)->mechanisms >> mechanism & 1;
+}
+
 /* request.c, response.c */
 enum cause decide_request(struct exchange *exchange);
 enum cause decide_response(struct exchange *exchange);
 /* Whether the phone says that it is on a radio, which earns it the longer timers (7.7). */
 enum leg leg_of(const struct sip_message *request);
 
+enum cause credentials_read(const struct sip_message *request, struct credentials *credentials);
+
+/* These find or make the REGISTER's registration, and say how it is protected. */
+
+/* ipsec.c: 5.2.2.2, F.2.2.2 and K.2.2.2.2 */
+enum cause ipsec_check_unprotected(struct exchange *exchange, const struct client_offers *offers,
+                                   struct registration **registration);
+enum cause ipsec_check_protected(struct exchange *exchange, struct registration **registration);
+enum cause ipsec_challenge(struct exchange *exchange, struct registration *registration);
+
+/* tls.c: 5.2.2.4 */
+enum cause tls_check(struct exchange *exchange, const struct client_offers *offers,
+                     struct registration **registration);
+void tls_challenge(struct exchange *exchange, struct registration *registration);
+void tls_accept(struct exchange *exchange, struct registration *registration);
+
+/* by_address.c: 5.2.2.3, 5.2.2.5 and 5.2.2.6. MECHANISM_COUNT where none of them applies. */
+enum mechanism by_address_mechanism(const struct exchange *exchange);
+enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
+                            struct registration **registration);
+
+/* association.c: which messages are those of a phone that has no SA */
+/* The registration that the REGISTER's source is associated with, or NULL. */
+struct registration *association_holder(const struct exchange *exchange);
+/* After a 200: ties the registration to the REGISTER's source, which any other then loses. */
+void association_make(struct exchange *exchange, struct registration *registration);
+/* With its bindings. The caller settles the registration. */
+void association_delete(struct registrar *registrar, struct registration *registration);
+
+/* device.c: what a REGISTER says about its sender */
+bool device_is_behind_nat(const struct exchange *exchange);
+/* Its reg-id if it uses RFC 5626, and otherwise 0. */
+uint32_t device_flow_number(const struct sip_message *request);
+/* Without ESP: tells apart the phones that have one address and this private identity. */
+uint64_t device_of(const struct exchange *exchange, struct text private_identity);
+
 /* registration.c */
 struct registration *registration_find(const struct registrar *registrar, struct flow_id id);
-/* The one for this query's source and private identity, made if need be; NULL at the limits. */
+/* The one for this query's address, private identity and device, made if need be; NULL at the
+ * limits. */
 struct registration *registration_for(struct registrar *registrar,
                                       const struct register_query *query, enum mechanism mechanism,
-                                      struct text private_identity);
+                                      struct text private_identity, uint64_t device);
+/* The same, or NULL where there is none yet. */
+struct registration *registration_known(const struct registrar *registrar,
+                                        const struct register_query *query,
+                                        enum mechanism mechanism, struct text private_identity,
+                                        uint64_t device);
 /* After any change: expires what is due, tells the worker, and sets the timer or ends it. */
 void registration_settle(struct registrar *registrar, struct registration *registration);
 void registration_free_parts(struct registration *registration);
@@ -53,20 +120,20 @@ void sets_take_new_into_use(struct registrar *registrar, struct registration *re
 void sets_limit(struct registration *registration, uint64_t earliest, uint64_t deadline);
 /* Deletes what has expired, and returns when there is next something to do. */
 uint64_t sets_expire(struct registrar *registrar, struct registration *registration);
+/* Whether an established tunnel of another registration has this end behind a NAT. */
+bool sets_port_is_taken(const struct registrar *registrar, const struct registration *asking,
+                        const struct endpoint *end);
 void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *set);
 
 /* agreement.c: RFC 3329 */
-struct client_offers {
-    bool names_signalling; /* there is more than media security */
-    uint8_t common;        /* a bit per suite that both sides have */
-    struct sip_offer best;
-    uint64_t fingerprint;
-};
-enum cause agreement_read_client(const struct registrar *registrar,
-                                 const struct sip_message *request, struct client_offers *offers);
-/* `local` is NULL for the bare list that goes with a refusal. */
+/* `carrier` is the set that the REGISTER came on, or NULL. */
+enum cause agreement_read_client(const struct exchange *exchange, const struct sa_record *carrier,
+                                 struct client_offers *offers);
+/* `agreement` is NULL for the bare list that goes with a refusal. */
 void agreement_put_server(struct builder *out, const struct pcscf_policy *policy, uint8_t offered,
-                          const struct sa_party *local);
+                          const struct sa_agreement *agreement);
+void agreement_put_tls(struct builder *out);
+bool agreement_tls_is_verified(const struct sip_message *request);
 bool agreement_is_verified(const struct sip_message *request, const struct pcscf_policy *policy,
                            const struct sa_record *set);
 

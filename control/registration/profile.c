@@ -4,13 +4,13 @@
 #include "registration/internal.h"
 
 /* A route that is given by name is reached through the hop that took the REGISTER. */
-static struct endpoint first_hop_of(const struct binding *binding)
+static struct destination first_hop_of(const struct binding *binding)
 {
-    struct endpoint hop = binding->registrar;
+    struct destination hop = binding->registrar;
     struct text routes = binding->service_route;
     struct sip_name_addr route;
     if (sip_name_addr_next(&routes, &route))
-        sip_uri_endpoint(&route.uri, &hop);
+        sip_uri_destination(&route.uri, &hop);
     return hop;
 }
 

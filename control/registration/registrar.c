@@ -18,7 +18,9 @@ bool registrar_init(struct registrar *registrar, struct channel *const *channels
            pool_init(&registrar->registrations, limits_flows(limits),
                      sizeof(struct registration)) &&
            pool_init(&registrar->sa_indexes, limits_sa_sets(limits), sizeof(uint32_t)) &&
-           index_table_init(&registrar->index, limits_flows(limits));
+           index_table_init(&registrar->index, limits_flows(limits)) &&
+           index_table_init(&registrar->associations, limits_flows(limits)) &&
+           index_table_init(&registrar->nat_ports, PORT_ROLE_COUNT * limits_sa_sets(limits));
 }
 
 void registrar_destroy(struct registrar *registrar)
@@ -27,6 +29,8 @@ void registrar_destroy(struct registrar *registrar)
         registration_free_parts(pool_at(&registrar->registrations, index));
     for (unsigned worker = 0; worker < WORKER_LIMIT; worker++)
         outbox_destroy(&registrar->outboxes[worker]);
+    index_table_destroy(&registrar->nat_ports);
+    index_table_destroy(&registrar->associations);
     index_table_destroy(&registrar->index);
     pool_destroy(&registrar->sa_indexes);
     pool_destroy(&registrar->registrations);

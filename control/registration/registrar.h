@@ -20,6 +20,7 @@ struct sa_record {
     /* While it is temporary: what its REGISTER must repeat, and where the challenge began. */
     uint64_t security_client;
     uint32_t challenged_on; /* a set, or 0 for an unprotected REGISTER */
+    uint32_t listed_for;    /* the registration that its ports are in nat_ports for, or 0 */
     uint8_t offered;        /* a bit per suite in our Security-Server */
     uint8_t leg;            /* enum leg */
 };
@@ -29,7 +30,7 @@ struct sa_record {
 struct binding {
     struct binding *next;
     uint64_t expires;
-    struct endpoint registrar; /* the next hop that took the REGISTER */
+    struct destination registrar; /* the next hop that took the REGISTER */
     struct text public_identity;
     struct text contact;
     struct text service_route;
@@ -42,7 +43,9 @@ struct registration {
     struct timer timer;
     struct flow_id id; /* the generation is 0 once it has ended */
     uint64_t hash;
+    uint64_t device; /* tells apart the phones that have one address and private identity */
     struct endpoint phone;
+    struct association association;
     uint8_t interface;
     uint8_t shard;
     uint8_t mechanism; /* enum mechanism */
@@ -53,6 +56,10 @@ struct registration {
     bool old_in_use;   /* the new set has not been taken into use */
     uint32_t open_requests;
     uint64_t kept_until; /* even with no set and no binding */
+    /* 5.2.2.4: fingerprints of the Security-Client that asked for TLS, or 0. */
+    uint64_t tls_challenged;
+    uint64_t tls_challenged_until;
+    uint64_t tls_agreed;
     char *private_identity;
     struct sa_record sets[SETS_PER_FLOW];
     struct binding *bindings; /* oldest first */
@@ -75,6 +82,9 @@ struct registrar {
     struct pool registrations; /* an index is that of the flow */
     struct pool sa_indexes;    /* each object is the index's latest generation */
     struct index_table index;
+    struct index_table associations; /* by where their messages come from */
+    struct index_table
+        nat_ports; /* by address and port, once for each end of an established tunnel */
     struct timer_wheel wheel;
     uint32_t accepted;   /* registrations that count against limits.phones */
     uint32_t pending;    /* the others */

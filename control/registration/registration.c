@@ -46,31 +46,49 @@ static struct registration *create(struct registrar *registrar, const struct reg
     return registration;
 }
 
-/* With IMS AKA a phone is its address and private identity, and its ports come and go. Without
- * it, a phone is its address and port (5.2.2.6). The Contact is never part of it. */
-struct registration *registration_for(struct registrar *registrar,
-                                      const struct register_query *query, enum mechanism mechanism,
-                                      struct text private_identity)
+/* Ports are no part of it: they come and go. */
+static uint64_t hash_of(const struct registrar *registrar, const struct register_query *query,
+                        struct text private_identity, uint64_t device)
 {
-    struct registration wanted = {.phone = query->source,
-                                  .interface = query->interface,
-                                  .shard = query->shard,
-                                  .mechanism = (uint8_t)mechanism};
-    if (mechanism == MECHANISM_IMS_AKA)
-        wanted.phone.port = 0;
-    wanted.hash = fingerprint_text(
-        &registrar->key,
-        fingerprint_address(&registrar->key, wanted.phone.port, &wanted.phone.address),
-        private_identity);
+    return fingerprint_text(&registrar->key,
+                            fingerprint_address(&registrar->key, device, &query->source.address),
+                            private_identity);
+}
 
-    struct index_search search = index_table_search(&registrar->index, wanted.hash);
+struct registration *registration_known(const struct registrar *registrar,
+                                        const struct register_query *query,
+                                        enum mechanism mechanism, struct text private_identity,
+                                        uint64_t device)
+{
+    struct index_search search =
+        index_table_search(&registrar->index, hash_of(registrar, query, private_identity, device));
     for (uint32_t index; (index = index_search_next(&search));) {
         struct registration *known = pool_at(&registrar->registrations, index);
-        if (known->interface == wanted.interface && endpoint_equal(&known->phone, &wanted.phone) &&
+        if (known->interface == query->interface && known->mechanism == mechanism &&
+            known->device == device && ip_equal(&known->phone.address, &query->source.address) &&
             text_equal(text_of(known->private_identity), private_identity))
             return known;
     }
-    return create(registrar, &wanted, private_identity);
+    return NULL;
+}
+
+struct registration *registration_for(struct registrar *registrar,
+                                      const struct register_query *query, enum mechanism mechanism,
+                                      struct text private_identity, uint64_t device)
+{
+    struct registration *known =
+        registration_known(registrar, query, mechanism, private_identity, device);
+    if (known)
+        return known;
+    return create(
+        registrar,
+        &(struct registration){.hash = hash_of(registrar, query, private_identity, device),
+                               .device = device,
+                               .phone.address = query->source.address,
+                               .interface = query->interface,
+                               .shard = query->shard,
+                               .mechanism = (uint8_t)mechanism},
+        private_identity);
 }
 
 static void publish(struct registrar *registrar, struct registration *registration)
@@ -89,6 +107,7 @@ static void publish(struct registrar *registrar, struct registration *registrati
                   .interface = registration->interface,
                   .mechanism = registration->mechanism,
                   .leg = registration->leg,
+                  .association = registration->association,
                   .set_in_use = set_name(&sets[set_in_use(registration)]),
                   .set_new = registration->old_in_use ? set_name(&sets[SET_NEW]) : 0,
                   .set_pending = set_name(&sets[SET_TEMPORARY]),
@@ -114,6 +133,7 @@ static void end(struct registrar *registrar, struct registration *registration)
 {
     struct outbox *outbox = outbox_for(registrar, registration->shard);
     uint32_t index = registration->id.index;
+    association_delete(registrar, registration);
     if (registration->is_published)
         outbox_send(outbox,
                     &(struct command){.kind = COMMAND_FLOW_REMOVE, .flow = registration->id});

@@ -1,16 +1,10 @@
-/* Deciding on a REGISTER: TS 24.229 5.2.2.1, 5.2.2.2 and 5.2.2.6. */
+/* Deciding on a REGISTER: TS 24.229 5.2.2.1. Each mechanism has a file of its own. */
 #include "registration/internal.h"
 #include "sip/authentication.h"
 
-struct credentials {
-    struct text private_identity;
-    bool answers_challenge;
-};
-
-static enum cause read_credentials(const struct sip_message *request,
-                                   struct credentials *credentials)
+enum cause credentials_read(const struct sip_message *request, struct credentials *credentials)
 {
-    *credentials = (struct credentials){0};
+    *credentials = (struct credentials){.private_identity = TEXT("")};
     SIP_FOR_EACH_HEADER (header, request, HEADER_AUTHORIZATION) {
         struct sip_auth auth;
         if (!sip_auth_parse(sip_header_value(request, header), &auth))
@@ -26,7 +20,7 @@ static enum cause read_credentials(const struct sip_message *request,
         credentials->private_identity = username;
         credentials->answers_challenge |= sip_auth_value(&auth, TEXT("response")).length > 0;
     }
-    return credentials->private_identity.length ? CAUSE_NONE : CAUSE_PRIVATE_IDENTITY_MISSING;
+    return CAUSE_NONE;
 }
 
 static bool contacts_are_well_formed(const struct sip_message *request)
@@ -62,98 +56,63 @@ static enum cause lack_of_agreement(const struct sip_message *request)
                : CAUSE_SEC_AGREE_REQUIRED;
 }
 
-static bool allows(const struct exchange *exchange, enum mechanism mechanism)
+static bool can_agree(const struct exchange *exchange)
 {
-    return exchange->registrar->settings->interfaces[exchange->query->interface].mechanisms >>
-               mechanism &
-           1;
+    return allows(exchange, MECHANISM_IMS_AKA) || allows(exchange, MECHANISM_DIGEST_TLS);
 }
 
-/* 5.2.2.1: the choice of mechanism. Then 5.2.2.2 step 2. */
-static enum cause check_unprotected(struct exchange *exchange, const struct client_offers *offers,
-                                    struct registration **registration)
+/* The choice of mechanism, for a REGISTER that came on no SA. */
+static enum cause choose_mechanism(struct exchange *exchange, struct registration **registration)
 {
-    const struct sip_message *request = &exchange->request;
-    struct credentials credentials = {.private_identity = TEXT("")};
-    enum mechanism mechanism = MECHANISM_GIBA;
-    if (offers->common && allows(exchange, MECHANISM_IMS_AKA)) {
-        enum cause cause = read_credentials(request, &credentials);
-        if (cause)
-            return cause;
-        mechanism = MECHANISM_IMS_AKA;
-    } else if (!allows(exchange, MECHANISM_GIBA) || sip_has(request, HEADER_AUTHORIZATION)) {
-        if (!allows(exchange, MECHANISM_IMS_AKA))
-            return CAUSE_MECHANISM_NOT_ALLOWED;
-        return offers->names_signalling ? CAUSE_NO_COMMON_ALGORITHM : lack_of_agreement(request);
-    }
-    /* The registrar authenticates the address in the phone's Via, which must be the one we saw. */
-    if (mechanism == MECHANISM_GIBA && sip_has_second_via(request))
-        return CAUSE_REGISTER_RELAYED;
-    exchange->query->leg = leg_of(request);
-    *registration = registration_for(exchange->registrar, exchange->query, mechanism,
-                                     credentials.private_identity);
-    return *registration ? CAUSE_NONE : CAUSE_REGISTRATIONS_FULL;
-}
-
-/* 5.2.2.2 steps 1 and 3. */
-static enum cause check_protected(struct exchange *exchange, const struct client_offers *offers,
-                                  struct registration *registration)
-{
-    const struct sip_message *request = &exchange->request;
     struct register_query *query = exchange->query;
-    const struct sa_record *set = registration ? set_named(registration, query->sa_set) : NULL;
-    if (!set)
-        return CAUSE_REGISTRATION_GONE;
-    bool is_temporary = set == &registration->sets[SET_TEMPORARY];
-    query->leg = set->leg;
-
-    if (!offers->names_signalling)
-        return CAUSE_SECURITY_CLIENT_MISSING;
-    if (is_temporary && !agreement_is_verified(request, &exchange->registrar->policy->pcscf, set))
-        return CAUSE_SECURITY_VERIFY_MISMATCH;
-    if (is_temporary && offers->fingerprint != set->security_client)
-        return CAUSE_SECURITY_CLIENT_MISMATCH;
-    if (!offers->common)
-        return CAUSE_NO_COMMON_ALGORITHM;
-
-    struct credentials credentials;
-    enum cause cause = read_credentials(request, &credentials);
+    struct client_offers offers;
+    enum cause cause = agreement_read_client(exchange, NULL, &offers);
     if (cause)
         return cause;
-    if (!text_equal(credentials.private_identity, text_of(registration->private_identity)))
-        return CAUSE_PRIVATE_IDENTITY_MISMATCH;
-    query->integrity_protected =
-        is_temporary ? credentials.answers_challenge : set == &registration->sets[SET_NEW];
-    return CAUSE_NONE;
+    query->leg = leg_of(&exchange->request);
+    query->behind_nat = device_is_behind_nat(exchange);
+    if (query->transport == TRANSPORT_TLS)
+        return allows(exchange, MECHANISM_DIGEST_TLS) ? tls_check(exchange, &offers, registration)
+                                                      : CAUSE_MECHANISM_NOT_ALLOWED;
+    if (offers.common && allows(exchange, MECHANISM_IMS_AKA))
+        return ipsec_check_unprotected(exchange, &offers, registration);
+    if (offers.names_tls && allows(exchange, MECHANISM_DIGEST_TLS))
+        return tls_check(exchange, &offers, registration);
+    if (offers.is_behind_nat && allows(exchange, MECHANISM_IMS_AKA))
+        return CAUSE_NAT_WITHOUT_ENCAPSULATION;
+    enum mechanism mechanism = by_address_mechanism(exchange);
+    if (mechanism != MECHANISM_COUNT)
+        return by_address_check(exchange, mechanism, registration);
+    if (can_agree(exchange))
+        return offers.names_signalling ? CAUSE_NO_COMMON_ALGORITHM
+                                       : lack_of_agreement(&exchange->request);
+    return allows(exchange, MECHANISM_NASS) ? CAUSE_LINE_UNKNOWN : CAUSE_MECHANISM_NOT_ALLOWED;
 }
 
 static enum cause check(struct exchange *exchange, struct registration **registration)
 {
-    struct client_offers offers;
     if (!contacts_are_well_formed(&exchange->request))
         return CAUSE_BAD_CONTACT;
-    enum cause cause = agreement_read_client(exchange->registrar, &exchange->request, &offers);
-    if (cause)
+    enum cause cause = exchange->query->sa_set ? ipsec_check_protected(exchange, registration)
+                                               : choose_mechanism(exchange, registration);
+    if (cause || binding_count(*registration) < BINDING_LIMIT ||
+        *binding_link(*registration, &exchange->request.to.uri))
         return cause;
-    if (exchange->query->sa_set) {
-        *registration = registration_find(exchange->registrar, exchange->query->flow);
-        cause = check_protected(exchange, &offers, *registration);
-    } else {
-        cause = check_unprotected(exchange, &offers, registration);
-    }
-    if (!cause && binding_count(*registration) == BINDING_LIMIT &&
-        !*binding_link(*registration, &exchange->request.to.uri))
-        return CAUSE_TOO_MANY_BINDINGS;
-    return cause;
+    exchange->headers.length = 0; /* those were for the core */
+    return CAUSE_TOO_MANY_BINDINGS;
 }
 
 /* RFC 3329 2.3: such a refusal says what we would agree to. */
 static void explain_refusal(struct exchange *exchange, enum cause cause)
 {
     unsigned status = cause_describe(cause)->status;
-    if (status == 421 || status == 494)
+    if (status != 421 && status != 494)
+        return;
+    if (allows(exchange, MECHANISM_IMS_AKA))
         agreement_put_server(&exchange->headers, &exchange->registrar->policy->pcscf, UINT8_MAX,
                              NULL);
+    if (allows(exchange, MECHANISM_DIGEST_TLS))
+        agreement_put_tls(&exchange->headers);
     if (status == 421 || cause == CAUSE_SECURITY_CLIENT_MISSING)
         PUT(&exchange->headers, "Require: sec-agree\r\n");
 }

@@ -1,50 +1,5 @@
 /* Deciding on the final response to a REGISTER: TS 24.229 5.2.2.1, 5.2.2.2 and 5.2.5.1. */
 #include "registration/internal.h"
-#include "sip/authentication.h"
-
-static bool read_keys(const struct sip_message *response, struct aka_keys *keys)
-{
-    SIP_FOR_EACH_HEADER (header, response, HEADER_WWW_AUTHENTICATE) {
-        struct sip_auth challenge;
-        if (sip_auth_parse(sip_header_value(response, header), &challenge) &&
-            text_to_bytes(sip_auth_value(&challenge, TEXT("ck")), keys->ck, sizeof keys->ck) &&
-            text_to_bytes(sip_auth_value(&challenge, TEXT("ik")), keys->ik, sizeof keys->ik))
-            return true;
-    }
-    return false;
-}
-
-/* 5.2.2.2: a 401 makes the temporary set. */
-static enum cause challenge(struct exchange *exchange, struct registration *registration)
-{
-    struct registrar *registrar = exchange->registrar;
-    const struct sa_record *carrier = set_named(registration, exchange->query->sa_set);
-    struct client_offers offers;
-    agreement_read_client(registrar, &exchange->request, &offers);
-    struct sa_record wanted = {
-        .agreement = {.remote = offers.best.party,
-                      .peer = registration->phone.address,
-                      .suite = offers.best.suite},
-        .security_client = offers.fingerprint,
-        .challenged_on = carrier == &registration->sets[SET_TEMPORARY] ? carrier->challenged_on
-                                                                       : exchange->query->sa_set,
-        .offered = offers.common,
-        .leg = (uint8_t)leg_of(&exchange->request),
-    };
-    struct aka_keys keys;
-    enum cause cause = CAUSE_NONE;
-    if (!read_keys(&exchange->response, &keys))
-        cause = CAUSE_CHALLENGE_WITHOUT_KEYS;
-    else if (!sets_challenge(registrar, registration, wanted, &keys, &exchange->displaced))
-        cause = CAUSE_REGISTRATIONS_FULL;
-    explicit_bzero(&keys, sizeof keys);
-    if (cause)
-        return cause;
-    agreement_put_server(&exchange->headers, &registrar->policy->pcscf, offers.common,
-                         &registration->sets[SET_TEMPORARY].agreement.local);
-    count(registrar->counters, COUNTER_CHALLENGES);
-    return CAUSE_NONE;
-}
 
 /* 5.2.2.1 for a 200 with an expiry, and 5.2.5.1 steps 1 and 1A for one without. */
 static enum cause rebind(struct exchange *exchange, struct registration *registration)
@@ -77,6 +32,22 @@ static uint64_t last_expiry(const struct registration *registration)
     return last;
 }
 
+static void accept_protected(struct exchange *exchange, struct registration *registration,
+                             const struct sa_record *carrier)
+{
+    registration->association = (struct association){.transport = exchange->query->transport,
+                                                     .behind_nat = carrier->agreement.is_tunnel};
+    sets_accept(exchange->registrar, registration, carrier, last_expiry(registration) + SA_MARGIN);
+}
+
+static void accept_plain(struct exchange *exchange, struct registration *registration)
+{
+    registration->leg = (uint8_t)leg_of(&exchange->request);
+    association_make(exchange, registration);
+    if (registration->mechanism == MECHANISM_DIGEST_TLS)
+        tls_accept(exchange, registration);
+}
+
 static enum cause accept_registration(struct exchange *exchange, struct registration *registration)
 {
     struct registrar *registrar = exchange->registrar;
@@ -84,6 +55,9 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
     /* Anyone can send an unprotected REGISTER in this phone's name, so it changes nothing. */
     if (registration->mechanism == MECHANISM_IMS_AKA && !carrier)
         return exchange->query->sa_set ? CAUSE_REGISTRATION_GONE : CAUSE_ACCEPTED_WITHOUT_CHALLENGE;
+    if (registration->mechanism == MECHANISM_DIGEST_TLS &&
+        exchange->query->transport != TRANSPORT_TLS)
+        return CAUSE_ACCEPTED_WITHOUT_CHALLENGE;
     if (!registration->is_accepted && registrar->accepted >= registrar->settings->limits.phones)
         return CAUSE_REGISTRATIONS_FULL;
     /* Without a Contact it only fetches the bindings. */
@@ -98,9 +72,10 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         registrar->pending--;
     }
     if (carrier)
-        sets_accept(registrar, registration, carrier, last_expiry(registration) + SA_MARGIN);
-    else
-        registration->leg = (uint8_t)leg_of(&exchange->request);
+        accept_protected(exchange, registration, carrier);
+    else if (registration->bindings && sip_has(&exchange->request, HEADER_CONTACT))
+        accept_plain(exchange, registration);
+    exchange->query->behind_nat = registration->bindings && registration->association.behind_nat;
 
     /* 5.2.5.1 step 2: the SAs go when this transaction ends, and with it any that are open now. */
     if (!registration->bindings) {
@@ -108,6 +83,18 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         sets_limit(registration, registration->kept_until, registration->kept_until);
     }
     return CAUSE_NONE;
+}
+
+static enum cause challenge(struct exchange *exchange, struct registration *registration)
+{
+    enum cause cause = CAUSE_NONE;
+    if (registration->mechanism == MECHANISM_IMS_AKA)
+        cause = ipsec_challenge(exchange, registration);
+    else if (registration->mechanism == MECHANISM_DIGEST_TLS)
+        tls_challenge(exchange, registration);
+    if (!cause)
+        count(exchange->registrar->counters, COUNTER_CHALLENGES);
+    return cause;
 }
 
 enum cause decide_response(struct exchange *exchange)
@@ -120,12 +107,15 @@ enum cause decide_response(struct exchange *exchange)
 
     registration->next_hop = exchange->query->next_hop;
     if (registration->open_requests && !--registration->open_requests && !registration->is_accepted)
-        registration->kept_until = 0;
+        registration->kept_until = registration->tls_challenged_until;
     enum cause cause = CAUSE_NONE;
     if (status < 300)
         cause = accept_registration(exchange, registration);
-    else if (status == 401 && registration->mechanism == MECHANISM_IMS_AKA)
+    else if (status == 401)
         cause = challenge(exchange, registration);
+    else if ((status == 500 || status == 504) && registration->mechanism == MECHANISM_DIGEST &&
+             registration == association_holder(exchange))
+        association_delete(exchange->registrar, registration); /* 5.2.2.3 */
     registration_settle(exchange->registrar, registration);
     return cause;
 }

@@ -9,6 +9,39 @@ struct sa_record *set_named(struct registration *registration, uint32_t name)
     return NULL;
 }
 
+static uint64_t port_hash(const struct registrar *registrar, const struct ip_address *address,
+                          uint16_t port)
+{
+    return fingerprint_address(&registrar->key, port, address);
+}
+
+static void list_ports(struct registrar *registrar, const struct sa_record *set,
+                       void (*change)(struct index_table *table, uint64_t hash, uint32_t index))
+{
+    for (enum port_role role = 0; set->listed_for && role < PORT_ROLE_COUNT; role++)
+        change(&registrar->nat_ports,
+               port_hash(registrar, &set->agreement.peer, set->agreement.remote.port[role]),
+               set->listed_for);
+}
+
+bool sets_port_is_taken(const struct registrar *registrar, const struct registration *asking,
+                        const struct endpoint *end)
+{
+    struct index_search search =
+        index_table_search(&registrar->nat_ports, port_hash(registrar, &end->address, end->port));
+    for (uint32_t index; (index = index_search_next(&search));) {
+        const struct registration *other = pool_at(&registrar->registrations, index);
+        if (other == asking || !other->bindings || !ip_equal(&other->phone.address, &end->address))
+            continue;
+        for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
+            const uint16_t *ports = other->sets[kind].agreement.remote.port;
+            if (ports[PORT_CLIENT] == end->port || ports[PORT_SERVER] == end->port)
+                return true;
+        }
+    }
+    return false;
+}
+
 void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *set)
 {
     uint32_t name = set_name(set);
@@ -18,6 +51,7 @@ void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *s
     outbox_send(outbox, &(struct command){.kind = COMMAND_SA_REMOVE, .sa_set = name});
     outbox_retire(outbox,
                   (struct retired){.pool = &registrar->sa_indexes, .index = spi_index(name)});
+    list_ports(registrar, set, index_table_remove);
     registrar->sa_sets--;
     *set = (struct sa_record){0};
 }
@@ -64,8 +98,9 @@ bool sets_challenge(struct registrar *registrar, struct registration *registrati
     registration->sets[SET_TEMPORARY] = wanted;
     registrar->sa_sets++;
 
-    struct command command = {
-        .kind = COMMAND_SA_INSTALL, .flow = registration->id, .install = {wanted.agreement, *keys}};
+    struct command command = {.kind = COMMAND_SA_INSTALL,
+                              .flow = registration->id,
+                              .install = {wanted.agreement, *keys, registration->interface}};
     outbox_send(outbox_for(registrar, registration->shard), &command);
     explicit_bzero(&command, sizeof command);
     return true;
@@ -84,6 +119,8 @@ static void establish(struct registrar *registrar, struct registration *registra
     struct sa_record *sets = registration->sets;
     struct sa_record newest = sets[SET_TEMPORARY], kept = {0};
     newest.expires = sets[SET_NEW].expires;
+    newest.listed_for = newest.agreement.is_tunnel ? registration->id.index : 0;
+    list_ports(registrar, &newest, index_table_insert);
     for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
         if (newest.challenged_on && set_name(&sets[kind]) == newest.challenged_on)
             kept = sets[kind];

@@ -1,4 +1,4 @@
-/* ESP in transport mode (RFC 4303) over plain buffers, in bursts that may mix SAs and algorithms.
+/* ESP (RFC 4303) over plain buffers, in bursts that may mix SAs and algorithms.
  * An engine and the SA sets given to it belong to one thread. */
 #pragma once
 
@@ -21,7 +21,8 @@ struct esp_set {
     struct sa_agreement agreement;
     uint32_t sent[PORT_ROLE_COUNT];                 /* by the role of our port */
     struct replay_window received[PORT_ROLE_COUNT]; /* likewise */
-    uint64_t next_iv;                               /* GCM and GMAC */
+    uint16_t nat_port; /* of a tunnel: port_Uenc, from the latest packet; 0 before the first */
+    uint64_t next_iv;  /* GCM and GMAC */
     struct crypto_keys keys;
 };
 

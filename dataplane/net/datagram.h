@@ -3,6 +3,8 @@
  * unless the function says otherwise. */
 #pragma once
 
+#include <netinet/in.h>
+
 #include <rte_mbuf.h>
 
 #include <imsedge/address.h>
@@ -11,6 +13,7 @@
 enum stage {
     STAGE_IP,        /* its IP header is off: reassemble, and go on by protocol */
     STAGE_PAYLOAD,   /* its transport header is off */
+    STAGE_STREAM,    /* a message to send on a connection that the receiver owns */
     STAGE_TRANSMIT,  /* a finished frame, for a device that the sender has no queue on */
     STAGE_NEIGHBOUR, /* news: the data is a neighbour_news about `source` */
     STAGE_PATH_MTU,  /* news: the path to `source` has the MTU in the data */
@@ -26,11 +29,17 @@ struct datagram {
     uint8_t stage; /* enum stage */
     uint8_t hop_limit;
     bool checksum_verified; /* by the device, or made needless by ESP */
-    bool checksum_pending;  /* on the way out: UDP's is left to ip_output */
+    bool checksum_pending;  /* on the way out: that of UDP or TCP is left to ip_output */
+    bool is_refusal; /* made from ICMP: the start of a TCP header of ours, with the ends swapped */
     bool is_fragment;
     bool more_fragments;
     uint16_t fragment_offset;
     uint32_t fragment_id;
+    uint32_t sa_set; /* that protected it, or 0 */
+    /* Of a message that was cut from a connection. */
+    uint32_t connection; /* tells apart the connections that have had these ports */
+    bool is_tls;
+    uint8_t fault; /* enum cause: it is only the head of a message that ends the connection */
 };
 
 static inline struct datagram *datagram_of(struct rte_mbuf *packet)

@@ -64,16 +64,51 @@ static void answer_echo(struct stack *stack, struct rte_mbuf *request, uint8_t t
     icmp_output(stack, reply);
 }
 
-static enum cause learn_path_mtu(struct stack *stack, struct rte_mbuf *packet, enum family family)
+/* Reads where the quoted packet went. False unless it was from us. */
+static bool read_quote(struct rte_mbuf *packet, enum family family, struct ip_address *destination)
 {
     const struct dialect *dialect = &dialects[family];
     if (packet->data_len < HEADER_SIZE + dialect->quoted_size)
-        return CAUSE_ICMP_MALFORMED;
-    const uint8_t *message = packet_data(packet), *quoted = message + HEADER_SIZE;
+        return false;
+    const uint8_t *quoted = packet_data(packet) + HEADER_SIZE;
     struct ip_address (*read)(const void *) = family == FAMILY_IPV4 ? ip_from_ipv4 : ip_from_ipv6;
     struct ip_address source = read(quoted + dialect->quoted_source);
-    struct ip_address destination = read(quoted + dialect->quoted_destination);
-    if (!ip_equal(&source, &datagram_of(packet)->destination) || ip_family(&destination) != family)
+    *destination = read(quoted + dialect->quoted_destination);
+    return ip_equal(&source, &datagram_of(packet)->destination) && ip_family(destination) == family;
+}
+
+/* Protocol or port unreachable, or prohibited: not what a change of route may cure. */
+static bool is_refusal(const uint8_t *message, enum family family)
+{
+    uint8_t type = message[0], code = message[1];
+    if (family == FAMILY_IPV4)
+        return type == 3 && (code == 2 || code == 3 || code == 9 || code == 10 || code == 13);
+    return (type == 1 && (code == 1 || code == 4)) || (type == 4 && code == 1);
+}
+
+/* It then travels as the answer to our segment would, and so reaches the same worker. */
+static bool turn_into_refusal(struct rte_mbuf *packet, enum family family)
+{
+    enum { PORTS_AND_SEQUENCE = 8 };
+    size_t start = (size_t)HEADER_SIZE + dialects[family].quoted_size;
+    struct datagram *datagram = datagram_of(packet);
+    struct ip_address peer;
+    if (!read_quote(packet, family, &peer) || packet->data_len < start + PORTS_AND_SEQUENCE ||
+        packet_data(packet)[HEADER_SIZE + (family == FAMILY_IPV4 ? 9 : 6)] != IPPROTO_TCP)
+        return false;
+    packet_pull(packet, start);
+    uint32_t ports = read_32(packet_data(packet));
+    write_32(packet_data(packet), ports << 16 | ports >> 16);
+    datagram->source = peer;
+    datagram->protocol = IPPROTO_TCP;
+    return datagram->is_refusal = true;
+}
+
+static enum cause learn_path_mtu(struct stack *stack, struct rte_mbuf *packet, enum family family)
+{
+    const uint8_t *message = packet_data(packet);
+    struct ip_address destination;
+    if (!read_quote(packet, family, &destination))
         return CAUSE_ICMP_MALFORMED;
 
     uint8_t mtu[4];
@@ -83,10 +118,10 @@ static enum cause learn_path_mtu(struct stack *stack, struct rte_mbuf *packet, e
     return CAUSE_NONE;
 }
 
-void icmp_input(struct stack *stack, struct rte_mbuf *packet)
+bool icmp_input(struct stack *stack, struct rte_mbuf *packet)
 {
     if (!icmp_check(stack, packet))
-        return;
+        return false;
     enum family family = ip_family(&datagram_of(packet)->source);
     const struct dialect *dialect = &dialects[family];
     const uint8_t *message = packet_data(packet);
@@ -95,6 +130,8 @@ void icmp_input(struct stack *stack, struct rte_mbuf *packet)
         answer_echo(stack, packet, dialect->echo_reply);
     else if (message[0] == dialect->too_big && message[1] == dialect->too_big_code)
         cause = learn_path_mtu(stack, packet, family);
+    else if (is_refusal(message, family) && turn_into_refusal(packet, family))
+        return true;
     else
         cause = CAUSE_PROTOCOL_UNSUPPORTED;
 
@@ -102,4 +139,5 @@ void icmp_input(struct stack *stack, struct rte_mbuf *packet)
         stack_drop(stack, packet, cause);
     else
         rte_pktmbuf_free(packet);
+    return false;
 }

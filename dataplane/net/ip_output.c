@@ -2,7 +2,7 @@
 
 #include "net/checksum.h"
 #include "net/ip.h"
-#include "net/udp.h"
+#include "net/transport_checksum.h"
 
 enum { DEFAULT_HOP_LIMIT = 64, PATH_MTU_LIFETIME = 600000 };
 
@@ -31,6 +31,14 @@ void ip_lower_path_mtu(struct stack *stack, const struct ip_address *destination
         (struct path_mtu){*destination, mtu, stack->path_mtus_expire};
 }
 
+size_t ip_payload_room(struct stack *stack, unsigned interface,
+                       const struct ip_address *destination)
+{
+    uint32_t link_mtu = network_mtu(stack->network, interface);
+    return RTE_MIN(link_mtu, path_mtu(stack, destination)) -
+           (ip_family(destination) == FAMILY_IPV4 ? IPV4_HEADER_SIZE : IPV6_HEADER_SIZE);
+}
+
 /* DF stays clear, so that a router can fragment where ICMP would not reach us. */
 static void push_ipv4(struct rte_mbuf *packet, const struct datagram *datagram)
 {
@@ -47,6 +55,14 @@ static void push_ipv4(struct rte_mbuf *packet, const struct datagram *datagram)
     if (!(packet->ol_flags & RTE_MBUF_F_TX_IP_CKSUM))
         checksum_store(header + 10, checksum_add(0, header, IPV4_HEADER_SIZE));
     packet->l3_len = IPV4_HEADER_SIZE;
+}
+
+void ipv4_tunnel_push(struct rte_mbuf *packet)
+{
+    struct datagram inner = *datagram_of(packet);
+    inner.hop_limit = DEFAULT_HOP_LIMIT;
+    push_ipv4(packet, &inner);
+    datagram_of(packet)->protocol = IPPROTO_IPIP;
 }
 
 static void push_ipv6(struct rte_mbuf *packet, const struct datagram *datagram)
@@ -147,9 +163,7 @@ void ip_output(struct stack *stack, struct rte_mbuf *packet)
     }
     struct ip_address next_hop = *route;
     enum family family = ip_family(&next_hop);
-    uint32_t link_mtu = network_mtu(stack->network, datagram->interface);
-    size_t room = RTE_MIN(link_mtu, path_mtu(stack, &datagram->destination)) -
-                  (family == FAMILY_IPV4 ? IPV4_HEADER_SIZE : IPV6_HEADER_SIZE);
+    size_t room = ip_payload_room(stack, datagram->interface, &datagram->destination);
     bool fits = packet->data_len <= room;
     if (!datagram->hop_limit)
         datagram->hop_limit = DEFAULT_HOP_LIMIT;
@@ -157,9 +171,9 @@ void ip_output(struct stack *stack, struct rte_mbuf *packet)
         datagram->fragment_id = next_identification(stack, family);
     if (datagram->checksum_pending) {
         if (fits && stack_port_of(stack, datagram->interface)->checksum_offload)
-            udp_offload_checksum(packet);
+            transport_checksum_offload(packet);
         else
-            udp_finish_checksum(packet);
+            transport_checksum_finish(packet);
     }
     if (fits)
         send_packet(stack, packet, &next_hop);

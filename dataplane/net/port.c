@@ -145,7 +145,7 @@ static struct rte_eth_conf wanted_configuration(struct port *port,
                                                 const struct rte_eth_dev_info *info)
 {
     const uint64_t transmit_checksums =
-        RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
+        RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_UDP_CKSUM | RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
     port->checksum_offload = (info->tx_offload_capa & transmit_checksums) == transmit_checksums;
     return (struct rte_eth_conf){
         .rxmode.mtu =

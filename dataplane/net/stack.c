@@ -101,6 +101,16 @@ void stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, 
         stack_drop(stack, packet, CAUSE_HANDOVER_FULL);
 }
 
+bool stack_hand_over_is_congested(const struct stack *stack)
+{
+    for (unsigned to = 0; to < stack->network->settings->workers; to++) {
+        const struct rte_ring *ring = stack->network->handover[to][stack->worker];
+        if (rte_ring_count(ring) > rte_ring_get_capacity(ring) / 4)
+            return true;
+    }
+    return false;
+}
+
 void stack_spread_news(struct stack *stack, enum stage stage, unsigned interface,
                        const struct ip_address *subject, const void *news, size_t size)
 {
@@ -122,8 +132,7 @@ struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet)
     const struct datagram *datagram = datagram_of(packet);
     if (datagram->protocol != icmp_protocol(ip_family(&datagram->source)))
         return packet;
-    icmp_input(stack, packet);
-    return NULL;
+    return icmp_input(stack, packet) ? packet : NULL;
 }
 
 static void send_queued(struct stack *stack, unsigned port)

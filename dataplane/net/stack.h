@@ -54,15 +54,18 @@ void stack_destroy(struct stack *stack);
 /* Takes a burst from our queue of a port. What is left in `burst` is IP, for us, at STAGE_IP.
  * Returns how many frames came. */
 unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst);
-/* Takes a burst from another worker. What is left is at STAGE_IP or STAGE_PAYLOAD. */
+/* Takes a burst from another worker. What is left is at STAGE_IP, STAGE_PAYLOAD or
+ * STAGE_STREAM. */
 unsigned stack_take_over(struct stack *stack, unsigned from, struct burst *burst);
 void stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, enum stage stage);
+/* Whether some other worker is so far behind that what is handed to it may soon be lost. */
+bool stack_hand_over_is_congested(const struct stack *stack);
 /* Tells every other worker something that we have learned. */
 void stack_spread_news(struct stack *stack, enum stage stage, unsigned interface,
                        const struct ip_address *subject, const void *news, size_t size);
 
 /* Reassembles a STAGE_IP packet, and answers it if it is ICMP. Returns a whole datagram of any
- * other protocol, or NULL. */
+ * other protocol, a refusal of TCP, or NULL. */
 struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet);
 
 /* Queues a finished frame. */

@@ -11,6 +11,3 @@ bool udp_input(struct stack *stack, struct rte_mbuf *packet);
 
 /* Puts a header before the payload of an addressed packet. The checksum is left pending. */
 void udp_push(struct rte_mbuf *packet, uint16_t source_port, uint16_t destination_port);
-void udp_finish_checksum(struct rte_mbuf *packet);
-/* Leaves the pending checksum, and IPv4's, to the device. */
-void udp_offload_checksum(struct rte_mbuf *packet);

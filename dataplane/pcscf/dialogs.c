@@ -30,7 +30,17 @@ static void learn_remote_target(struct dialog *dialog, const struct sip_message 
     struct sip_name_addr contact;
     if (!dialog->route_set.first && from_core &&
         sip_address_first(from_core, HEADER_CONTACT, &contact))
-        sip_uri_endpoint(&contact.uri, &dialog->next_hop);
+        sip_uri_destination(&contact.uri, &dialog->next_hop);
+}
+
+/* In the core. TCP that was chosen for one request's size says nothing about the next one's. */
+static struct destination neighbour_of(const struct transaction *transaction)
+{
+    if (!phone_sent(transaction))
+        return (struct destination){transaction->upstream.endpoint, transaction->route_transport};
+    return (struct destination){transaction->downstream.endpoint,
+                                transaction->may_fall_back ? TRANSPORT_UDP
+                                                           : transaction->downstream.transport};
 }
 
 /* The route set is what lies beyond our entry, nearest first. A hop that is given by name is
@@ -52,10 +62,9 @@ static bool learn_route(struct response *response, struct dialog *dialog,
     }
     if (!store_put(&proxy->store, &dialog->route_set, builder_text(&list)))
         return false;
-    dialog->next_hop =
-        is_caller ? transaction->downstream.endpoint : transaction->upstream.endpoint;
+    dialog->next_hop = neighbour_of(transaction);
     if (list.length)
-        sip_uri_endpoint(&record_route->items[nearest].uri, &dialog->next_hop);
+        sip_uri_destination(&record_route->items[nearest].uri, &dialog->next_hop);
     else
         learn_remote_target(dialog, is_caller ? response->message
                                               : proxy_recall_request(proxy, transaction));

@@ -90,8 +90,10 @@ struct verdict originating_response(struct response *response, struct flow *flow
     int own = record_route_find(&record_route, flow, false);
     if (own >= 0)
         put_own_route(sip_edit_replace(response->edit, record_route.items[own].text),
-                      &flow->state.token, name_towards_phone(response->proxy, flow), false);
+                      &flow->state.token, uri_towards_phone(response->proxy, flow), false);
     trust_screen_to_phone(response->edit);
+    if (flow->state.association.behind_nat && response_makes_dialog(response))
+        nat_accept_keep_alives(response);
     enum cause cause = dialogs_follow_response(response, flow, &record_route, own);
     return cause ? verdict_reject(cause) : verdict_forward();
 }

@@ -19,15 +19,29 @@ static enum cause take_into_use(struct pcscf *pcscf, struct flow *flow)
     return CAUSE_NONE;
 }
 
+/* 5.2.2.3: an IP association holds the Via's sent-by, which finds a phone that has opened another
+ * connection, as it must for a large request. */
+static struct flow *flow_of(const struct pcscf *pcscf, const struct sip_message *message,
+                            struct origin *origin)
+{
+    struct flows *flows = pcscf->proxy->flows;
+    struct flow *flow = flow_find(flows, origin->flow);
+    if (flow || origin->sa_set || origin->transport != TRANSPORT_TCP || !message->is_request ||
+        !sip_via_is_from(&message->via, &origin->source.address))
+        return flow;
+    if ((flow = flow_associated_by_port(flows, origin, sip_via_port(&message->via))))
+        origin_set_flow(origin, flow);
+    return flow;
+}
+
 /* 5.2.1 note 9: outside registration, nothing is taken from a phone without protection. */
-static enum cause admit(struct role *role, const struct sip_message *message,
-                        const struct origin *origin)
+static enum cause admit(struct role *role, const struct sip_message *message, struct origin *origin)
 {
     struct pcscf *pcscf = pcscf_of(role);
     if (origin->side != SIDE_ACCESS)
         return CAUSE_NONE;
     bool is_register = message->is_request && message->method == METHOD_REGISTER;
-    struct flow *flow = flow_find(pcscf->proxy->flows, origin->flow);
+    struct flow *flow = flow_of(pcscf, message, origin);
     if (!flow)
         return is_register ? CAUSE_NONE : CAUSE_UNPROTECTED;
     if (!origin->sa_set)
@@ -62,12 +76,14 @@ static struct verdict on_response(struct role *role, struct response *response)
     return verdict_forward();
 }
 
-static enum cause on_timeout(struct role *role, struct transaction *transaction)
+static enum cause on_failure(struct role *role, struct transaction *transaction, enum cause cause)
 {
-    if (transaction->downstream.is_flow || transaction->method == METHOD_INVITE)
-        return CAUSE_REQUEST_TIMEOUT;
-    return transaction->method == METHOD_REGISTER ? register_timeout(pcscf_of(role), transaction)
-                                                  : CAUSE_CORE_TIMEOUT;
+    bool is_silence = cause == CAUSE_REQUEST_TIMEOUT;
+    if (transaction->downstream.is_flow) /* RFC 5626 5.3 */
+        return is_silence ? cause : CAUSE_FLOW_GONE;
+    if (transaction->method == METHOD_REGISTER)
+        return register_failure(pcscf_of(role), transaction);
+    return is_silence && transaction->method != METHOD_INVITE ? CAUSE_CORE_TIMEOUT : cause;
 }
 
 static void remove_flow(struct proxy *proxy, struct flow_id id)
@@ -104,7 +120,7 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
 
 bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct channel *channel)
 {
-    pcscf->role = (struct role){admit, on_request, on_response, on_timeout};
+    pcscf->role = (struct role){admit, on_request, on_response, on_failure};
     pcscf->proxy = proxy;
     pcscf->channel = channel;
     proxy->role = &pcscf->role;

@@ -22,7 +22,8 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
 /* register.c: 5.2.2 */
 struct verdict register_request(struct pcscf *pcscf, struct request *request);
 struct verdict register_response(struct pcscf *pcscf, struct response *response);
-enum cause register_timeout(struct pcscf *pcscf, struct transaction *transaction);
+/* The next hop has not answered, or cannot be reached. */
+enum cause register_failure(struct pcscf *pcscf, struct transaction *transaction);
 /* Goes on with the REGISTER or the response that the control thread has decided on. */
 void register_answered(struct pcscf *pcscf, struct register_query *query);
 
@@ -68,10 +69,15 @@ void record_route_add(struct request *request, bool outbound);
 /* The position of this flow's entry, searching from the top or the bottom; -1 if there is none. */
 int record_route_find(const struct sip_addresses *record_route, const struct flow *flow,
                       bool from_top);
-/* Our name as the flow's phone knows it. */
-struct text name_towards_phone(const struct proxy *proxy, const struct flow *flow);
-/* Sets the request's target to a hop in the core. */
-void aim_at_core(struct request *request, const struct endpoint *hop);
+
+/* aim.c: where a request goes, and how its receiver reaches us */
+struct own_uri uri_towards_phone(const struct proxy *proxy, const struct flow *flow);
+void aim_at_phone(struct request *request);
+void aim_at_core(struct request *request, const struct destination *hop);
+
+/* nat.c: annex F.4, RFC 6223 and RFC 5626, for a phone that is behind NAT */
+void nat_keep_one_contact(struct sip_edit *edit);
+void nat_accept_keep_alives(struct response *response);
 
 /* dialogs.c: 5.2.6.3.4, 5.2.6.4.4, 5.2.8.2 */
 

@@ -23,7 +23,7 @@ void record_route_add(struct request *request, bool outbound)
 {
     struct builder *out = sip_edit_prepend(request->edit, HEADER_RECORD_ROUTE);
     PUT(out, "Record-Route: ");
-    put_own_route(out, &request->flow->state.token, request->sent_by, outbound);
+    put_own_route(out, &request->flow->state.token, request->self, outbound);
     PUT(out, "\r\n");
 }
 
@@ -37,19 +37,4 @@ int record_route_find(const struct sip_addresses *record_route, const struct flo
             return (int)position;
     }
     return -1;
-}
-
-struct text name_towards_phone(const struct proxy *proxy, const struct flow *flow)
-{
-    return proxy_own_name(proxy, flow->state.interface, ip_family(&flow->state.phone.address),
-                          flow->state.mechanism == MECHANISM_IMS_AKA ? OWN_PORT_PROTECTED
-                                                                     : OWN_PORT_PLAIN);
-}
-
-void aim_at_core(struct request *request, const struct endpoint *hop)
-{
-    unsigned core = request->proxy->policy->pcscf.core;
-    request->target = (struct hop){.interface = (uint8_t)core, .leg = LEG_WIRED, .endpoint = *hop};
-    request->sent_by =
-        proxy_own_name(request->proxy, core, ip_family(&hop->address), OWN_PORT_PLAIN);
 }

@@ -42,7 +42,10 @@ static enum cause ask(struct pcscf *pcscf, struct transaction *transaction, stru
     query->interface = origin.interface;
     query->shard = origin.shard;
     query->sa_set = origin.sa_set;
-    query->flow = response.length ? transaction->flow : origin.flow;
+    query->transport = origin.transport;
+    query->connection = origin.connection;
+    query->holder = origin.flow;
+    query->flow = transaction->flow;
     query->next_hop = (uint8_t)current_hop(pcscf->proxy, transaction);
     query->index = index;
     query->transaction = transaction->index;
@@ -87,7 +90,7 @@ static enum cause try_next_hop(struct pcscf *pcscf, struct transaction *transact
     return ask(pcscf, transaction, (struct text){0});
 }
 
-enum cause register_timeout(struct pcscf *pcscf, struct transaction *transaction)
+enum cause register_failure(struct pcscf *pcscf, struct transaction *transaction)
 {
     return try_next_hop(pcscf, transaction);
 }
@@ -146,17 +149,27 @@ struct verdict register_response(struct pcscf *pcscf, struct response *response)
     return verdict_after_asking(ask(pcscf, transaction, message->text));
 }
 
-/* 5.2.2.1 step 4B and 5.2.2.2 step 1. The control thread has checked that each header parses. */
-static void mark_integrity(struct sip_edit *edit, bool is_protected)
+/* 5.2.2.1 step 4B, and step 1 or 2 of each mechanism. The control thread has checked that each
+ * header parses. */
+static void mark_integrity(struct sip_edit *edit, enum protection protection)
 {
+    static const char *const values[] = {[PROTECTION_NO] = "no",
+                                         [PROTECTION_YES] = "yes",
+                                         [PROTECTION_ADDRESS_PENDING] = "ip-assoc-pending",
+                                         [PROTECTION_ADDRESS_YES] = "ip-assoc-yes",
+                                         [PROTECTION_TLS_PENDING] = "tls-pending",
+                                         [PROTECTION_TLS_YES] = "tls-yes"};
     SIP_FOR_EACH_HEADER (header, edit->message, HEADER_AUTHORIZATION) {
         struct text value = sip_header_value(edit->message, header);
         struct sip_auth credentials;
         sip_auth_parse(value, &credentials);
         struct builder *out = rewrite_without(edit, value, &credentials,
                                               TEXT("integrity-protected"), (struct text){0});
-        put_string(out,
-                   is_protected ? ", integrity-protected=\"yes\"" : ", integrity-protected=\"no\"");
+        if (protection == PROTECTION_UNMARKED)
+            continue;
+        PUT(out, ", integrity-protected=\"");
+        put_string(out, values[protection]);
+        PUT(out, "\"");
     }
 }
 
@@ -165,7 +178,7 @@ static void add_path(struct request *request, const struct token *token)
 {
     struct builder *out = sip_edit_append(request->edit);
     PUT(out, "Path: ");
-    put_own_route(out, token, request->sent_by, true);
+    put_own_route(out, token, request->self, true);
     PUT(out, "\r\n");
     if (!sip_lists_token(request->message, HEADER_REQUIRE, TEXT("path")))
         PUT(out, "Require: path\r\n");
@@ -190,7 +203,10 @@ static struct verdict forward_register(struct request *request, const struct reg
     aim_at_core(request, &proxy->policy->pcscf.next_hops[current_hop(proxy, transaction)]);
     route_replace(request, (struct text){0}); /* the phone has no say in where a REGISTER goes */
     trust_screen_from_phone(request->edit);
-    mark_integrity(request->edit, query->integrity_protected);
+    mark_integrity(request->edit, query->protection);
+    if (query->behind_nat)
+        nat_keep_one_contact(request->edit);
+    put_text(sip_edit_append(request->edit), (struct text){query->headers, query->headers_length});
     add_path(request, &query->token);
     return verdict_forward();
 }
@@ -215,6 +231,8 @@ static void resume_response(struct proxy *proxy, struct transaction *transaction
     sip_parse(proxy->scanner, query_response(query), &message);
     proxy_resume_response(proxy, transaction, &message, &response);
     screen_response(response.edit);
+    if (query->behind_nat)
+        nat_accept_keep_alives(&response);
     put_text(sip_edit_append(response.edit), (struct text){query->headers, query->headers_length});
     proxy_conclude_response(&response,
                             query->cause ? verdict_reject(query->cause) : verdict_forward());

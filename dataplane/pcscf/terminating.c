@@ -14,7 +14,9 @@ static enum cause find_flow(struct request *request)
     struct flow *flow = flow_find(request->proxy->flows, id);
     if (flow && token_matches(&flow->state.token, text)) {
         request->flow = flow;
-        bool reachable = flow->state.set_in_use || flow->state.mechanism != MECHANISM_IMS_AKA;
+        bool reachable =
+            flow->state.set_in_use ||
+            (flow->state.association.exists && transport_reaches(request->proxy->transport, flow));
         return reachable ? CAUSE_NONE : CAUSE_FLOW_GONE;
     }
     struct token genuine = token_make(&request->proxy->signer, shard, id);
@@ -52,6 +54,15 @@ static enum cause check_initial(const struct request *request)
     return CAUSE_NONE;
 }
 
+/* How the core is to reach us in this dialog: as it was told to this time. */
+static enum transport_kind route_transport_of(const struct request *request)
+{
+    enum transport_kind transport = request->origin.transport;
+    return transport == TRANSPORT_TCP && sip_uri_transport(request->own_route) != TRANSPORT_TCP
+               ? TRANSPORT_UDP
+               : transport;
+}
+
 struct verdict terminating_request(struct request *request)
 {
     const struct sip_message *message = request->message;
@@ -60,9 +71,7 @@ struct verdict terminating_request(struct request *request)
     if (cause || (is_initial && (cause = check_initial(request))))
         return verdict_reject(cause);
 
-    const struct flow *flow = request->flow;
-    request->target = (struct hop){.is_flow = true, .leg = flow->state.leg, .flow = flow->id};
-    request->sent_by = name_towards_phone(request->proxy, flow);
+    aim_at_phone(request);
     trust_screen_to_phone(request->edit);
     if (record_route_is_due(message))
         record_route_add(request, false);
@@ -75,6 +84,7 @@ struct verdict terminating_request(struct request *request)
     if (!transaction)
         return verdict_reject(CAUSE_TRANSACTIONS_FULL);
     verify_prepare(request, transaction);
+    transaction->route_transport = route_transport_of(request) & 3;
     transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
     cause = is_initial ? initial_request(request, transaction) : CAUSE_NONE;
     return cause ? verdict_reject(cause) : verdict_forward();
@@ -101,8 +111,8 @@ static enum cause rewrite_record_route(struct response *response, const struct f
     if (own >= 0)
         put_own_route(sip_edit_replace(response->edit, record_route->items[own].text),
                       &flow->state.token,
-                      proxy_own_name(response->proxy, core->interface,
-                                     ip_family(&core->endpoint.address), OWN_PORT_PLAIN),
+                      proxy_own_uri(response->proxy, core->interface, &core->endpoint.address,
+                                    transaction->route_transport),
                       transaction->came_with_ob);
     return CAUSE_NONE;
 }

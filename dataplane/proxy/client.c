@@ -6,10 +6,70 @@ static uint32_t timeout_of(const struct proxy *proxy, const struct transaction *
     return timers_transaction(proxy_timers(proxy, &transaction->downstream));
 }
 
-void client_start(struct proxy *proxy, struct transaction *transaction)
+static void give_up(struct proxy *proxy, struct transaction *transaction, enum cause cause)
+{
+    cause = transaction->cancelled ? CAUSE_CANCEL_TIMEOUT
+                                   : proxy->role->failure(proxy->role, transaction, cause);
+    if (cause)
+        answer_failure(proxy, transaction, cause);
+}
+
+/* False if it did not go out on a connection. A datagram is tried again by the timer. */
+static bool send_request(struct proxy *proxy, struct transaction *transaction,
+                         struct outgoing *outgoing)
+{
+    const struct hop *hop = &transaction->downstream;
+    outgoing->receipt = (struct receipt){transaction->index, transaction->nonce};
+    schedule_start(proxy, transaction, timeout_of(proxy, transaction), hop);
+    return transport_send(proxy->transport, outgoing, hop) || hop->transport == TRANSPORT_UDP;
+}
+
+/* The stored request, with its Via changed to the transport that it now takes. */
+static bool send_again(struct proxy *proxy, struct transaction *transaction,
+                       enum transport_kind transport)
+{
+    const struct sip_message *request = proxy_recall_request(proxy, transaction);
+    struct outgoing outgoing;
+    if (!request || !transport_open(proxy->transport, request->text.length, &outgoing))
+        return false;
+    put_text(&outgoing.builder, request->text);
+    via_name_transport(outgoing.builder.data + (request->via.transport.data - request->text.data),
+                       transport);
+    store_put(&proxy->store, &transaction->request, builder_text(&outgoing.builder));
+    transaction->downstream.transport = (uint8_t)transport;
+    return send_request(proxy, transaction, &outgoing);
+}
+
+/* RFC 3261 18.1.1 and 16.9. A connection that had been working may only have gone stale, as when
+ * its peer has restarted, so one more is tried. The peer absorbs a copy that it has had. */
+static void recover(struct proxy *proxy, struct transaction *transaction, bool had_connected)
+{
+    if (had_connected && !transaction->was_resent && !transaction->cancelled) {
+        transaction->was_resent = true;
+        if (send_again(proxy, transaction, transaction->downstream.transport))
+            return;
+    }
+    if (transaction->may_fall_back && !transaction->cancelled &&
+        send_again(proxy, transaction, TRANSPORT_UDP))
+        count(proxy->counters, COUNTER_UDP_FALLBACKS);
+    else
+        give_up(proxy, transaction, CAUSE_UNDELIVERABLE);
+}
+
+void client_start(struct proxy *proxy, struct transaction *transaction, struct outgoing *outgoing)
 {
     transaction->state = TRANSACTION_CALLING;
-    schedule_start(proxy, transaction, timeout_of(proxy, transaction), &transaction->downstream);
+    if (!send_request(proxy, transaction, outgoing))
+        recover(proxy, transaction, false);
+}
+
+void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_connected)
+{
+    struct transaction *transaction = transaction_of_branch(
+        &proxy->transactions, (struct branch){.index = receipt.index, .nonce = receipt.nonce});
+    if (transaction && transaction->state == TRANSACTION_CALLING &&
+        transaction->downstream.transport != TRANSPORT_UDP)
+        recover(proxy, transaction, had_connected);
 }
 
 static void send_cancel(struct proxy *proxy, struct transaction *transaction)
@@ -41,13 +101,13 @@ static struct text make_hop_request(struct proxy *proxy, const struct transactio
     const struct sip_message *invite = proxy_recall_request(proxy, transaction);
     struct builder out = {.data = proxy->scratch.data, .capacity = TRANSPORT_SIZE_LIMIT};
     if (!invite)
-        return TEXT("");
+        return builder_text(&out);
     sip_put_hop_request(&out, failure ? TEXT("ACK") : TEXT("CANCEL"), invite,
                         failure ? failure : invite);
     if (cancel)
         sip_put_headers(&out, cancel, HEADERS(REASON));
     PUT(&out, SIP_NO_BODY);
-    return out.overflowed ? TEXT("") : builder_text(&out);
+    return (struct text){out.data, out.overflowed ? 0 : out.length};
 }
 
 void client_cancel(struct proxy *proxy, struct transaction *transaction,
@@ -75,14 +135,6 @@ void client_acknowledge(struct proxy *proxy, struct transaction *transaction,
     transport_send_text(proxy->transport, ack, &transaction->downstream);
 }
 
-static void time_out(struct proxy *proxy, struct transaction *transaction)
-{
-    enum cause cause = transaction->cancelled ? CAUSE_CANCEL_TIMEOUT
-                                              : proxy->role->timeout(proxy->role, transaction);
-    if (cause)
-        answer_failure(proxy, transaction, cause);
-}
-
 void client_timer(struct proxy *proxy, struct transaction *transaction)
 {
     bool is_invite = transaction->method == METHOD_INVITE;
@@ -92,7 +144,7 @@ void client_timer(struct proxy *proxy, struct transaction *transaction)
             count_cause(proxy->counters, CAUSE_RINGING_TIMEOUT, NULL);
             client_cancel(proxy, transaction, NULL);
         } else {
-            time_out(proxy, transaction);
+            give_up(proxy, transaction, CAUSE_REQUEST_TIMEOUT);
         }
     } else if (transaction->state == TRANSACTION_CANCELLING) {
         schedule_retransmit(proxy, transaction, transaction->cancel, hop, BACKOFF_UP_TO_T2);

@@ -13,7 +13,7 @@ struct dialog {
     uint32_t older;
     uint32_t early_in;       /* the INVITE transaction that may yet confirm it, or 0 */
     struct stored route_set; /* as the phone must send it, without our own entry */
-    struct endpoint next_hop;
+    struct destination next_hop;
     bool is_session; /* made by INVITE */
     bool is_confirmed;
     bool is_ending; /* its last request has passed */

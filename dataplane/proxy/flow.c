@@ -25,7 +25,7 @@ bool flows_init(struct flows *flows, const struct flow_arrays *arrays, unsigned 
                 const struct fingerprint_key *key)
 {
     *flows = (struct flows){.arrays = *arrays, .worker = worker, .key = key};
-    return index_table_init(&flows->associations, arrays->flow_count);
+    return index_table_init(&flows->associations, 2 * arrays->flow_count);
 }
 
 void flows_destroy(struct flows *flows)
@@ -43,43 +43,68 @@ void flow_prefetch_association(const struct flows *flows, const struct endpoint 
     index_table_prefetch(&flows->associations, association_hash(flows, phone));
 }
 
-struct flow *flow_associated_with(const struct flows *flows, unsigned interface,
-                                  const struct endpoint *phone)
+static bool came_by(const struct flow *flow, const struct origin *origin)
 {
-    struct index_search search =
-        index_table_search(&flows->associations, association_hash(flows, phone));
-    for (uint32_t index; (index = index_search_next(&search));) {
-        struct flow *flow = &flows->arrays.flows[index];
-        if (flow->state.interface == interface && endpoint_equal(&flow->state.phone, phone))
-            return flow;
-    }
-    return NULL;
+    const struct association *association = &flow->state.association;
+    return flow->state.phone.port == origin->source.port &&
+           association->transport == origin->transport &&
+           association->connection == origin->connection;
 }
 
-/* A flow's mechanism, interface and endpoint never change, so it is indexed once. */
+struct flow *flow_associated_by_port(const struct flows *flows, const struct origin *origin,
+                                     uint16_t port)
+{
+    struct endpoint phone = {origin->source.address, port};
+    struct index_search search =
+        index_table_search(&flows->associations, association_hash(flows, &phone));
+    struct flow *listener = NULL;
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct flow *flow = &flows->arrays.flows[index];
+        if (flow->state.interface != origin->interface ||
+            !ip_equal(&flow->state.phone.address, &phone.address))
+            continue;
+        if (came_by(flow, origin))
+            return flow;
+        if (flow->state.association.listen_port == port && origin->transport != TRANSPORT_TLS)
+            listener = flow;
+    }
+    return listener;
+}
+
+/* Under its source port, and its listening port if that is another. */
+static void reindex(struct flows *flows, const struct flow *flow,
+                    void (*change)(struct index_table *table, uint64_t hash, uint32_t index))
+{
+    struct endpoint phone = flow->state.phone;
+    if (!flow->state.association.exists)
+        return;
+    change(&flows->associations, association_hash(flows, &phone), flow->id.index);
+    phone.port = flow->state.association.listen_port;
+    if (phone.port && phone.port != flow->state.phone.port)
+        change(&flows->associations, association_hash(flows, &phone), flow->id.index);
+}
+
 void flow_update(struct flows *flows, const struct command *command)
 {
     struct flow *flow = flow_find(flows, command->flow);
-    if (!flow) {
+    if (flow) {
+        reindex(flows, flow, index_table_remove);
+    } else {
         flow = &flows->arrays.flows[command->flow.index];
         flow->id = command->flow;
         flow->shard = command->shard;
         flow->first_dialog = flow->dialog_count = 0;
         atomic_store_explicit(&flow->owner, flows_claim(flows, command->flow.generation),
                               memory_order_relaxed);
-        if (command->state.mechanism != MECHANISM_IMS_AKA)
-            index_table_insert(&flows->associations, association_hash(flows, &command->state.phone),
-                               flow->id.index);
     }
     flow->state = command->state;
     flow->use_reported = false;
+    reindex(flows, flow, index_table_insert);
 }
 
 void flow_remove(struct flows *flows, struct flow *flow)
 {
-    if (flow->state.mechanism != MECHANISM_IMS_AKA)
-        index_table_remove(&flows->associations, association_hash(flows, &flow->state.phone),
-                           flow->id.index);
+    reindex(flows, flow, index_table_remove);
     atomic_store_explicit(&flow->owner, 0, memory_order_relaxed);
 }
 
@@ -88,6 +113,8 @@ void sa_install(struct flows *flows, struct esp_engine *engine, const struct com
     uint32_t name = command->install.agreement.local.spi[PORT_SERVER];
     struct sa_slot *slot = sa_slot_at(flows, name);
     slot->flow = command->flow;
+    slot->interface = command->install.interface;
+    slot->has_carried_tcp = false;
     esp_set_init(engine, &slot->set, &command->install.agreement, &command->install.keys);
     atomic_store_explicit(&slot->owner, flows_claim(flows, name), memory_order_relaxed);
 }

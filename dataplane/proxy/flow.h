@@ -10,6 +10,7 @@
 #include <imsedge/index_table.h>
 
 #include "esp/esp.h"
+#include "proxy/hop.h"
 
 struct flow {
     _Alignas(64) _Atomic uint64_t owner;
@@ -24,6 +25,8 @@ struct flow {
 struct sa_slot {
     _Atomic uint64_t owner;
     struct flow_id flow;
+    uint8_t interface;
+    bool has_carried_tcp; /* so its connections are worth a prefetch */
     struct esp_set set;
 };
 
@@ -100,8 +103,22 @@ static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
 }
 
 void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone);
-struct flow *flow_associated_with(const struct flows *flows, unsigned interface,
-                                  const struct endpoint *phone);
+/* The flow whose association a plain message maps to, if it is from a phone with this port. */
+struct flow *flow_associated_by_port(const struct flows *flows, const struct origin *origin,
+                                     uint16_t port);
+
+static inline struct flow *flow_associated_with(const struct flows *flows,
+                                                const struct origin *origin)
+{
+    return flow_associated_by_port(flows, origin, origin->source.port);
+}
+
+static inline void origin_set_flow(struct origin *origin, const struct flow *flow)
+{
+    origin->flow = flow->id;
+    origin->leg = flow->state.leg;
+    origin->shard = flow->shard;
+}
 
 void flow_update(struct flows *flows, const struct command *command);
 /* Its dialogs have gone already. */

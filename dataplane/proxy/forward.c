@@ -15,15 +15,43 @@ static void count_hop(struct request *request)
                    (uint64_t)message->max_forwards - 1);
 }
 
-static void add_via(struct request *request, struct branch branch)
+void ensure_content_length(struct sip_edit *edit)
+{
+    if (sip_has(edit->message, HEADER_CONTENT_LENGTH))
+        return;
+    struct builder *out = sip_edit_append(edit);
+    PUT(out, "Content-Length: ");
+    put_number(out, edit->message->body.length);
+    PUT(out, "\r\n");
+}
+
+/* Returns where the transport's name is still to be written, or NULL if the edits are full. */
+static char *add_via(struct request *request, struct branch branch)
 {
     sip_edit_stamp(request->edit, request->stamp);
     struct builder *out = sip_edit_prepend(request->edit, HEADER_VIA);
-    PUT(out, "Via: SIP/2.0/UDP ");
-    put_text(out, request->sent_by);
+    PUT(out, "Via: SIP/2.0/");
+    char *transport = builder_claim(out, strlen("UDP"));
+    PUT(out, " ");
+    put_text(out, request->self.name);
     PUT(out, ";branch=");
     put_branch(out, branch);
     PUT(out, "\r\n");
+    return transport;
+}
+
+/* RFC 3261 18.1.1. An ACK has no transaction to fall back in, so it heeds earlier refusals. */
+static void choose_transport(struct request *request, size_t size)
+{
+    enum { UDP_SIZE_LIMIT = 1300 };
+    struct proxy *proxy = request->proxy;
+    struct hop *target = &request->target;
+    bool is_large = size > UDP_SIZE_LIMIT && proxy->policy->large_requests == LARGE_REQUESTS_TCP;
+    bool is_open =
+        target->transport == TRANSPORT_UDP ? is_large : request->message->method == METHOD_ACK;
+    if (request->may_switch && is_open)
+        target->transport =
+            transport_was_refused(proxy->transport, target) ? TRANSPORT_UDP : TRANSPORT_TCP;
 }
 
 static enum cause write_request(struct request *request, struct branch branch,
@@ -31,7 +59,8 @@ static enum cause write_request(struct request *request, struct branch branch,
 {
     route_write(request);
     count_hop(request);
-    add_via(request, branch);
+    ensure_content_length(request->edit);
+    char *transport = add_via(request, branch);
     size_t size = sip_edit_size(request->edit);
     if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
         return CAUSE_TOO_MANY_HEADERS;
@@ -39,6 +68,8 @@ static enum cause write_request(struct request *request, struct branch branch,
         return CAUSE_MESSAGE_TOO_LARGE;
     if (!transport_open(request->proxy->transport, size, outgoing))
         return CAUSE_BUFFERS_EXHAUSTED;
+    choose_transport(request, size);
+    via_name_transport(transport, request->target.transport);
     outgoing->builder.length = sip_edit_write(request->edit, outgoing->builder.data);
     return CAUSE_NONE;
 }
@@ -47,7 +78,10 @@ static enum cause write_request(struct request *request, struct branch branch,
 static enum cause forward_ack(struct request *request, struct outgoing *outgoing)
 {
     struct branch branch = {.nonce = signer_disguise(&request->proxy->signer, ~request->key)};
-    return write_request(request, branch, outgoing);
+    enum cause cause = write_request(request, branch, outgoing);
+    if (!cause)
+        transport_send(request->proxy->transport, outgoing, &request->target);
+    return cause;
 }
 
 static enum cause forward_statefully(struct request *request, struct outgoing *outgoing)
@@ -57,7 +91,7 @@ static enum cause forward_statefully(struct request *request, struct outgoing *o
     if (!transaction)
         return CAUSE_TRANSACTIONS_FULL;
     transaction->nonce = random_number(proxy->random);
-    transaction->downstream = request->target;
+
     if (request->flow) {
         transaction->flow = request->flow->id;
         transaction->shard = request->flow->shard;
@@ -72,21 +106,22 @@ static enum cause forward_statefully(struct request *request, struct outgoing *o
     }
     if (transaction->method == METHOD_INVITE)
         answer_request(request, 100, TEXT("Trying"));
-    client_start(proxy, transaction);
+    transaction->downstream = request->target;
+    transaction->may_fall_back = request->may_switch;
+    transaction->was_resent = false;
+    client_start(proxy, transaction, outgoing);
     return CAUSE_NONE;
 }
 
 enum cause request_forward(struct request *request)
 {
     struct outgoing outgoing;
-    if (!request->sent_by.length)
+    if (!request->self.name.length)
         return CAUSE_NEXT_HOP_UNUSABLE;
     enum cause cause = request->message->method == METHOD_ACK
                            ? forward_ack(request, &outgoing)
                            : forward_statefully(request, &outgoing);
-    if (cause)
-        return cause;
-    count(request->proxy->counters, COUNTER_REQUESTS_FORWARDED);
-    transport_send(request->proxy->transport, &outgoing, &request->target);
-    return CAUSE_NONE;
+    if (!cause)
+        count(request->proxy->counters, COUNTER_REQUESTS_FORWARDED);
+    return cause;
 }

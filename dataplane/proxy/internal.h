@@ -15,6 +15,19 @@ unsigned request_receive(struct request *request);
 /* forward.c */
 enum cause request_forward(struct request *request);
 
+/* Adds the Content-Length that a stream needs, and a datagram may lack (RFC 3261 16.6 step 9). */
+void ensure_content_length(struct sip_edit *edit);
+
+/* keep_alive.c: false if what did not parse is no keep-alive either. */
+bool keep_alive_receive(struct proxy *proxy, const struct arrival *arrival);
+
+/* Overwrites the three letters in a Via of ours. */
+static inline void via_name_transport(char *name, enum transport_kind transport)
+{
+    for (size_t i = 0; i < strlen("UDP"); i++)
+        name[i] = (char)(transport_names[transport][i] & ~0x20);
+}
+
 /* response.c */
 void response_receive(struct proxy *proxy, const struct sip_message *message,
                       const struct origin *origin, struct branch branch);
@@ -36,7 +49,8 @@ void server_absorb(struct request *request, struct transaction *transaction);
 void server_timer(struct proxy *proxy, struct transaction *transaction);
 
 /* client.c: the downstream half. */
-void client_start(struct proxy *proxy, struct transaction *transaction);
+/* Sends the request, which has been stored. */
+void client_start(struct proxy *proxy, struct transaction *transaction, struct outgoing *outgoing);
 void client_provisional(struct proxy *proxy, struct transaction *transaction, unsigned status);
 /* `cancel` is the CANCEL that came from upstream, or NULL. */
 void client_cancel(struct proxy *proxy, struct transaction *transaction,
@@ -47,7 +61,8 @@ void client_timer(struct proxy *proxy, struct transaction *transaction);
 
 /* schedule.c: a transaction's one timer. */
 
-/* Runs out after `duration`, and fires before that at T1, 2*T1, ... if `hop` is not NULL. */
+/* Runs out after `duration`, and fires before that at T1, 2*T1, ... if there is a `hop`
+ * and it is over UDP. */
 void schedule_start(struct proxy *proxy, struct transaction *transaction, uint32_t duration,
                     const struct hop *hop);
 bool schedule_has_run_out(const struct proxy *proxy, const struct transaction *transaction);

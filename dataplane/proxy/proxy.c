@@ -9,8 +9,8 @@ static void name_ourselves(struct proxy *proxy)
 {
     for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
         const struct interface_settings *interface = &proxy->settings->interfaces[i];
-        const uint32_t ports[OWN_PORT_COUNT] = {interface->sip_port,
-                                                proxy->policy->pcscf.server_port};
+        const uint32_t ports[OWN_PORT_COUNT] = {
+            interface->sip_port, proxy->policy->pcscf.server_port, interface->tls.port};
         for (enum family family = 0; family < FAMILY_COUNT; family++) {
             for (size_t port = 0; port < OWN_PORT_COUNT && interface_has(interface, family);
                  port++) {
@@ -18,7 +18,7 @@ static void name_ourselves(struct proxy *proxy)
                 struct builder builder = BUILDER_OVER(name->text);
                 put_endpoint(&builder, &(struct endpoint){interface->addresses[family].address,
                                                           (uint16_t)ports[port]});
-                name->length = (uint8_t)builder.length;
+                name->length = ports[port] ? (uint8_t)builder.length : 0;
             }
         }
     }
@@ -72,6 +72,8 @@ static void prepare(const struct proxy *proxy, const struct arrival *arrival,
 {
     const struct sip_message *message = &prepared->message;
     prepared->cause = sip_parse(proxy->scanner, arrival->text, &prepared->message);
+    if (arrival->fault)
+        prepared->cause = arrival->fault;
     if (prepared->cause)
         return;
     if (message->is_request)
@@ -109,14 +111,13 @@ static unsigned route_response(struct proxy *proxy, const struct prepared *prepa
 
 /* Returns the message's owner. */
 static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
-                       const struct origin *origin)
+                       struct arrival *arrival)
 {
     const struct sip_message *message = &prepared->message;
+    struct origin *origin = &arrival->origin;
     if (prepared->cause) {
-        if (text_trim(message->text).length)
+        if (!keep_alive_receive(proxy, arrival))
             refuse_malformed(proxy, message, origin, prepared->cause);
-        else
-            count(proxy->counters, COUNTER_KEEP_ALIVES_RECEIVED);
         return proxy->worker;
     }
     enum cause cause = proxy->role->admit(proxy->role, message, origin);
@@ -143,7 +144,7 @@ void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count
         for (size_t i = 0; i < group; i++)
             prefetch(proxy, &arrivals[i], &prepared[i]);
         for (size_t i = 0; i < group; i++)
-            arrivals[i].owner = handle(proxy, &prepared[i], &arrivals[i].origin);
+            arrivals[i].owner = handle(proxy, &prepared[i], &arrivals[i]);
     }
 }
 

@@ -43,6 +43,12 @@ struct routes {
     struct sip_addresses list;
 };
 
+/* How a neighbour reaches us. */
+struct own_uri {
+    struct text name;  /* host and port; empty if it cannot */
+    uint8_t transport; /* enum transport_kind */
+};
+
 /* A request that the role is deciding on. It lasts for that call. */
 struct request {
     struct proxy *proxy;
@@ -59,7 +65,8 @@ struct request {
 
     /* The role sets these. */
     struct hop target;
-    struct text sent_by; /* our host and port, as the target sees them */
+    bool may_switch;     /* between UDP and TCP, as RFC 3261 18.1.1 says */
+    struct own_uri self; /* as the target sees us */
     struct flow *flow;
     struct text refusal_headers; /* whole lines, for a rejection */
 };
@@ -73,14 +80,16 @@ struct response {
 };
 
 struct role {
-    /* Whether the origin may send this message at all. A refusal is silent. */
+    /* Whether the origin may send this message at all. A refusal is silent. It may name the
+     * origin's flow. */
     enum cause (*admit)(struct role *role, const struct sip_message *message,
-                        const struct origin *origin);
+                        struct origin *origin);
     struct verdict (*request)(struct role *role, struct request *request);
     /* A rejected response is dropped. If the transaction was parked, it fails with the cause. */
     struct verdict (*response)(struct role *role, struct response *response);
-    /* No final response came. Returns the cause to answer with, or none if the role goes on. */
-    enum cause (*timeout)(struct role *role, struct transaction *transaction);
+    /* No final response came, or the request could not be sent, as `cause` says. Returns the cause
+     * to answer with, or none if the role goes on. */
+    enum cause (*failure)(struct role *role, struct transaction *transaction, enum cause cause);
 };
 
 /* "host:port" for one of our addresses. */
@@ -89,7 +98,7 @@ struct own_name {
     uint8_t length;
 };
 
-enum own_port { OWN_PORT_PLAIN, OWN_PORT_PROTECTED, OWN_PORT_COUNT };
+enum own_port { OWN_PORT_PLAIN, OWN_PORT_PROTECTED, OWN_PORT_TLS, OWN_PORT_COUNT };
 
 struct proxy {
     /* Set before proxy_init. */
@@ -128,12 +137,16 @@ void proxy_destroy(struct proxy *proxy);
 struct arrival {
     struct text text;
     struct origin origin;
-    unsigned owner; /* the result: if that is another worker, the message has been left alone */
+    enum cause fault; /* that the transport has found: the message is only to be refused */
+    unsigned owner;   /* the result: if that is another worker, the message has been left alone */
 };
 
 void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count);
 /* Runs the timers that are due, or a bounded share of them. True if more may be due. */
 bool proxy_expire(struct proxy *proxy);
+
+/* A request's connection has failed before the peer had all of it. */
+void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_connected);
 
 /* For roles. */
 
@@ -159,6 +172,16 @@ static inline struct text proxy_own_name(const struct proxy *proxy, unsigned int
 {
     const struct own_name *name = &proxy->names[interface][family][port];
     return (struct text){name->text, name->length};
+}
+
+/* Outside ESP. */
+static inline struct own_uri proxy_own_uri(const struct proxy *proxy, unsigned interface,
+                                           const struct ip_address *neighbour,
+                                           enum transport_kind transport)
+{
+    enum own_port port = transport == TRANSPORT_TLS ? OWN_PORT_TLS : OWN_PORT_PLAIN;
+    return (struct own_uri){proxy_own_name(proxy, interface, ip_family(neighbour), port),
+                            (uint8_t)transport};
 }
 
 static inline const struct sip_timers *proxy_timers(const struct proxy *proxy,

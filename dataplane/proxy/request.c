@@ -11,29 +11,36 @@ static void find_way_back(struct request *request)
     const struct sip_message *message = request->message;
     const struct origin *origin = &request->origin;
     const struct sip_via *via = &message->via;
-    struct ip_address claimed;
-    bool differs = !message->has_via || !ip_parse(via->host, &claimed) ||
-                   !ip_equal(&claimed, &origin->source.address);
-
+    bool differs = !message->has_via || !sip_via_is_from(via, &origin->source.address);
+    bool is_stream = origin->transport != TRANSPORT_UDP;
+    struct hop *back = &request->upstream;
+    *back = (struct hop){.leg = origin->leg, .transport = origin->transport};
+    if (is_stream) {
+        back->local_port = origin->local_port;
+        back->remote_port = origin->source.port;
+    }
     if (origin->sa_set) {
-        request->stamp = differs ? (struct sip_stamp){&origin->source.address, origin->server_port}
+        request->stamp = differs ? (struct sip_stamp){&origin->source.address,
+                                                      is_stream ? 0 : origin->server_port}
                                  : (struct sip_stamp){0};
-        request->upstream =
-            (struct hop){.is_flow = true,
-                         .leg = origin->leg,
-                         .flow = origin->flow,
-                         .sa_set = message->method == METHOD_REGISTER ? origin->sa_set : 0};
+        back->is_flow = true;
+        back->flow = origin->flow;
+        back->sa_set = is_stream || message->method == METHOD_REGISTER ? origin->sa_set : 0;
         return;
     }
-    bool symmetric =
-        !message->has_via || via->rport.length ||
-        (origin->side == SIDE_ACCESS && (differs || message->method == METHOD_REGISTER));
+    bool is_access = origin->side == SIDE_ACCESS;
+    bool symmetric = !message->has_via || via->rport.length ||
+                     (is_access && !is_stream && (differs || message->method == METHOD_REGISTER));
     request->stamp = (struct sip_stamp){differs || symmetric ? &origin->source.address : NULL,
                                         symmetric ? origin->source.port : 0};
-    request->upstream = (struct hop){
-        .interface = origin->interface, .leg = origin->leg, .endpoint = origin->source};
-    if (!symmetric)
-        request->upstream.endpoint.port = via->port ? via->port : SIP_DEFAULT_PORT;
+    back->interface = origin->interface;
+    back->endpoint = origin->source;
+    /* If its connection goes, we make none to a stranger, through a NAT, or to a phone over TLS. */
+    if (is_stream && (!message->has_via || (is_access && (differs || !origin->flow.index ||
+                                                          origin->transport == TRANSPORT_TLS))))
+        back->endpoint.port = 0;
+    else if (is_stream || !symmetric)
+        back->endpoint.port = sip_via_port(via);
 }
 
 void request_init(struct request *request, struct proxy *proxy, const struct sip_message *message,
@@ -45,6 +52,7 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->edit = &proxy->edit;
     request->transaction = NULL;
     request->flow = NULL;
+    request->may_switch = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
     find_way_back(request);

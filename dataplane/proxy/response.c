@@ -32,6 +32,7 @@ static enum cause relay(struct response *response)
 {
     struct proxy *proxy = response->proxy;
     unsigned status = status_to_relay(response);
+    ensure_content_length(response->edit);
     size_t size = sip_edit_size(response->edit);
     struct outgoing outgoing;
     if (!size || size > TRANSPORT_SIZE_LIMIT)

@@ -5,24 +5,45 @@ bool route_is_ours(const struct proxy *proxy, const struct sip_uri *uri)
     struct ip_address address;
     if (!sip_uri_is_sip(uri) || !ip_parse(uri->host, &address))
         return false;
-    uint32_t port = uri->port ? uri->port : SIP_DEFAULT_PORT;
+    uint32_t port = sip_uri_port(uri);
     enum family family = ip_family(&address);
     for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
         const struct interface_settings *interface = &proxy->settings->interfaces[i];
         if (ip_equal(&interface->addresses[family].address, &address) &&
-            (port == interface->sip_port || port == proxy->policy->pcscf.server_port))
+            (port == interface->sip_port || port == interface->tls.port ||
+             port == proxy->policy->pcscf.server_port))
             return true;
     }
     return false;
 }
 
-/* A phone may know us by a name. Then the protected port that we gave it identifies us. */
+/* A phone that names no outbound proxy starts its Route with this, which may have our port too. */
+static bool is_service_route(const struct request *request, const struct sip_uri *uri)
+{
+    const struct flow *flow = flow_find(request->proxy->flows, request->origin.flow);
+    const struct profile *profile = flow ? flow->state.profile : NULL;
+    for (uint32_t i = 0; profile && i < profile->identity_count; i++) {
+        struct text list = profile->identities[i].service_route;
+        struct sip_name_addr first;
+        if (sip_name_addr_next(&list, &first) && sip_host_equal(first.uri.host, uri->host))
+            return true;
+    }
+    return false;
+}
+
+/* A phone may know us by a name, as it must for TLS. Then the port identifies us: the protected one
+ * that we gave it, or the one that it has sent this to. */
 static bool names_us(const struct request *request, const struct sip_uri *uri)
 {
+    const struct origin *origin = &request->origin;
     struct ip_address address;
-    return route_is_ours(request->proxy, uri) ||
-           (request->origin.sa_set && uri->port == request->proxy->policy->pcscf.server_port &&
-            !ip_parse(uri->host, &address));
+    if (route_is_ours(request->proxy, uri))
+        return true;
+    if (origin->side != SIDE_ACCESS || !sip_uri_is_sip(uri) || ip_parse(uri->host, &address))
+        return false;
+    if (origin->sa_set)
+        return uri->port == request->proxy->policy->pcscf.server_port;
+    return sip_uri_port(uri) == origin->local_port && !is_service_route(request, uri);
 }
 
 static bool is_loose(const struct sip_uri *uri)
@@ -136,12 +157,17 @@ void route_write(struct request *request)
     PUT(out, "\r\n");
 }
 
-void put_own_route(struct builder *out, const struct token *token, struct text name, bool outbound)
+void put_own_route(struct builder *out, const struct token *token, struct own_uri self,
+                   bool outbound)
 {
     PUT(out, "<sip:");
     put_text(out, token_text(token));
     PUT(out, "@");
-    put_text(out, name);
+    put_text(out, self.name);
+    if (self.transport != TRANSPORT_UDP) {
+        PUT(out, ";transport=");
+        put_string(out, transport_names[self.transport]);
+    }
     if (outbound)
         PUT(out, ";lr;ob>");
     else

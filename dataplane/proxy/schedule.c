@@ -18,7 +18,8 @@ void schedule_start(struct proxy *proxy, struct transaction *transaction, uint32
                     const struct hop *hop)
 {
     transaction->deadline = (uint32_t)proxy->now + duration;
-    transaction->interval = hop ? proxy_timers(proxy, hop)->t1 : 0;
+    transaction->interval =
+        hop && hop->transport == TRANSPORT_UDP ? proxy_timers(proxy, hop)->t1 : 0;
     arm(proxy, transaction);
 }
 

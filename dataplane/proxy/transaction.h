@@ -36,6 +36,9 @@ struct transaction {
     bool is_initial : 1;
     bool cancelled : 1;
     bool response_is_remainder : 1; /* `response` lacks what a request's copy supplies */
+    bool may_fall_back : 1;         /* from TCP to UDP */
+    bool was_resent : 1;            /* on a second connection */
+    uint8_t route_transport : 2;    /* the role's: that of our Route */
     bool came_with_ob : 1;          /* the role's: our Route had the "ob" parameter */
     uint8_t first_hop;              /* the role's, with `attempt`, for trying next hops in turn */
     uint8_t attempt;

@@ -7,8 +7,8 @@ bool transport_open(struct transport *transport, size_t size, struct outgoing *o
 {
     struct rte_mbuf *packet = stack_allocate(transport->stack, size);
     if (packet)
-        *outgoing =
-            (struct outgoing){{.data = (char *)packet_data(packet), .capacity = size}, packet};
+        *outgoing = (struct outgoing){{.data = (char *)packet_data(packet), .capacity = size},
+                                      .packet = packet};
     return packet != NULL;
 }
 
@@ -25,47 +25,155 @@ static void send_plain(struct stack *stack, struct rte_mbuf *packet, unsigned in
     ip_output(stack, packet);
 }
 
-static bool send_on_flow(struct transport *transport, struct rte_mbuf *packet,
-                         const struct hop *hop)
+/* A set's name comes round again, so one that was kept for long may be another phone's. */
+static struct esp_set *set_of(const struct transport *transport, const struct flow *flow,
+                              uint32_t name)
 {
-    const struct flow *flow = flow_find(transport->flows, hop->flow);
-    if (!flow)
-        return false;
-    if (flow->state.mechanism != MECHANISM_IMS_AKA) {
-        send_plain(transport->stack, packet, flow->state.interface, &flow->state.phone);
+    struct sa_slot *slot = sa_find(transport->flows, name);
+    return slot && flow_id_equal(slot->flow, flow->id) ? &slot->set : NULL;
+}
+
+static struct endpoint listener_of(const struct flow *flow)
+{
+    return (struct endpoint){flow->state.phone.address, flow->state.association.listen_port};
+}
+
+static bool send_datagram(struct transport *transport, struct rte_mbuf *packet,
+                          const struct hop *hop)
+{
+    struct stack *stack = transport->stack;
+    if (!hop->is_flow) {
+        send_plain(stack, packet, hop->interface, &hop->endpoint);
         return true;
     }
-    struct sa_slot *slot =
-        sa_find(transport->flows, hop->sa_set ? hop->sa_set : flow->state.set_in_use);
-    /* A set's name comes round again, so one that was kept for long may be another phone's. */
-    if (!slot || !flow_id_equal(slot->flow, flow->id))
+    const struct flow *flow = flow_find(transport->flows, hop->flow);
+    if (flow && flow->state.mechanism != MECHANISM_IMS_AKA && flow->state.association.exists) {
+        struct endpoint phone = flow->state.association.transport == TRANSPORT_UDP
+                                    ? flow->state.phone
+                                    : listener_of(flow);
+        if (phone.port) {
+            send_plain(stack, packet, flow->state.interface, &phone);
+            return true;
+        }
+    }
+    struct esp_set *set =
+        flow ? set_of(transport, flow, hop->sa_set ? hop->sa_set : flow->state.set_in_use) : NULL;
+    if (!set) {
+        count_cause(stack->counters, CAUSE_FLOW_GONE, NULL);
+        rte_pktmbuf_free(packet);
         return false;
-    ip_address_packet(transport->stack, packet, flow->state.interface, &flow->state.phone.address);
-    esp_queue_send_udp(&transport->sealing, transport->engine, transport->stack, packet,
-                       &slot->set);
+    }
+    ip_address_packet(stack, packet, flow->state.interface, &flow->state.phone.address);
+    esp_queue_send_udp(&transport->sealing, transport->engine, stack, packet, set);
     return true;
 }
 
-void transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
+/* The connection that we would make for a hop. Its remote port is 0 where we may make none.
+ * Inside ESP it is from our client port to the phone's server port (TS 33.203 7.1). */
+static struct tcp_key key_to_dial(const struct transport *transport, const struct hop *hop)
+{
+    const struct streams *streams = &transport->streams;
+    if (!hop->is_flow)
+        return stream_key(streams, hop->interface, 0, &hop->endpoint);
+    const struct flow *flow = flow_find(transport->flows, hop->flow);
+    if (!flow)
+        return (struct tcp_key){0};
+    const struct esp_set *set = set_of(transport, flow, hop->sa_set);
+    if (set || (set = set_of(transport, flow, flow->state.set_in_use)))
+        return stream_key_in_set(streams, flow, set, PORT_CLIENT);
+    struct endpoint listener = listener_of(flow);
+    return stream_key(streams, flow->state.interface, 0, &listener);
+}
+
+/* The connection that the peer made, where that is the one to use (RFC 3261 18.2.2, RFC 5626). */
+static struct stream *stream_from_peer(const struct transport *transport, const struct hop *hop)
+{
+    const struct streams *streams = &transport->streams;
+    const struct flow *flow = hop->is_flow ? flow_find(transport->flows, hop->flow) : NULL;
+    if (flow && flow->state.mechanism != MECHANISM_IMS_AKA)
+        return stream_of_flow(streams, flow);
+    if (!hop->local_port || (hop->is_flow && !flow))
+        return NULL;
+    struct tcp_key key =
+        stream_key(streams, flow ? flow->state.interface : hop->interface, hop->local_port,
+                   &(struct endpoint){flow ? flow->state.phone.address : hop->endpoint.address,
+                                      hop->remote_port});
+    key.carrier = flow ? hop->sa_set : 0;
+    return !flow || set_of(transport, flow, hop->sa_set) ? stream_find(streams, &key) : NULL;
+}
+
+static bool send_on_stream(struct transport *transport, struct rte_mbuf *packet,
+                           const struct hop *hop, struct receipt receipt)
+{
+    struct streams *streams = &transport->streams;
+    struct stream *stream = stream_from_peer(transport, hop);
+    if (!stream) {
+        struct tcp_key key = key_to_dial(transport, hop);
+        if (key.remote.port)
+            stream = stream_reach(streams, key, hop->transport == TRANSPORT_TLS);
+        else
+            count_cause(transport->stack->counters, CAUSE_CONNECTION_GONE, &key.remote.address);
+    }
+    bool is_sent = stream && stream_send(streams, stream, packet_text(packet), receipt);
+    rte_pktmbuf_free(packet);
+    return is_sent;
+}
+
+/* A response for the core may belong on another worker's connection. */
+static unsigned owner_of(const struct transport *transport, const struct hop *hop)
+{
+    const struct streams *streams = &transport->streams;
+    if (hop->is_flow || !hop->local_port ||
+        policy_side(streams->policy, hop->interface, &hop->endpoint.address) == SIDE_ACCESS)
+        return transport->stack->worker;
+    return streams_owner(streams, hop->interface, hop->local_port,
+                         &(struct endpoint){hop->endpoint.address, hop->remote_port});
+}
+
+bool transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
 {
     struct rte_mbuf *packet = outgoing->packet;
-    enum cause cause = CAUSE_NONE;
-    packet_set(packet, packet_data(packet), outgoing->builder.length);
-    if (outgoing->builder.overflowed)
-        cause = CAUSE_MESSAGE_TOO_LARGE;
-    else if (!hop->is_flow)
-        send_plain(transport->stack, packet, hop->interface, &hop->endpoint);
-    else if (!send_on_flow(transport, packet, hop))
-        cause = CAUSE_FLOW_GONE;
-
-    if (cause) {
-        count_cause(transport->stack->counters, cause, NULL);
+    if (outgoing->builder.overflowed) {
+        count_cause(transport->stack->counters, CAUSE_MESSAGE_TOO_LARGE, NULL);
         transport_abandon(outgoing);
+        return false;
     }
+    packet_set(packet, packet_data(packet), outgoing->builder.length);
+    if (hop->transport == TRANSPORT_UDP)
+        return send_datagram(transport, packet, hop);
+    unsigned owner = owner_of(transport, hop);
+    if (owner == transport->stack->worker)
+        return send_on_stream(transport, packet, hop, outgoing->receipt);
+    *datagram_of(packet) = (struct datagram){.source = hop->endpoint.address};
+    memcpy(packet_push(packet, sizeof *hop), hop, sizeof *hop);
+    stack_hand_over(transport->stack, owner, packet, STAGE_STREAM);
+    return true;
+}
+
+void transport_take_over(struct transport *transport, struct rte_mbuf *packet)
+{
+    struct hop hop;
+    memcpy(&hop, packet_data(packet), sizeof hop);
+    packet_pull(packet, sizeof hop);
+    send_on_stream(transport, packet, &hop, (struct receipt){0});
+}
+
+bool transport_reaches(const struct transport *transport, const struct flow *flow)
+{
+    const struct association *association = &flow->state.association;
+    return !association->connection || association->listen_port ||
+           stream_of_flow(&transport->streams, flow);
+}
+
+bool transport_was_refused(const struct transport *transport, const struct hop *hop)
+{
+    struct tcp_key key = key_to_dial(transport, hop);
+    return stream_was_refused(&transport->streams, &key);
 }
 
 void transport_flush(struct transport *transport)
 {
+    tcp_flush(&transport->streams.tcp);
     if (transport->sealing.count)
         esp_queue_flush(&transport->sealing, transport->engine, transport->stack);
 }

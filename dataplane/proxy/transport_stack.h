@@ -3,6 +3,7 @@
 
 #include "esp/queue.h"
 #include "proxy/flow.h"
+#include "proxy/stream/streams.h"
 #include "proxy/transport.h"
 
 struct transport {
@@ -10,7 +11,10 @@ struct transport {
     struct flows *flows;
     struct esp_engine *engine;
     struct esp_queue sealing;
+    struct streams streams;
 };
 
-/* Seals what is waiting for a full burst. */
+/* Sends a message that another worker has handed over at STAGE_STREAM. */
+void transport_take_over(struct transport *transport, struct rte_mbuf *packet);
+/* Has TCP send what was written, and seals what is waiting for a full burst. */
 void transport_flush(struct transport *transport);

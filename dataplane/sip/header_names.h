@@ -31,6 +31,7 @@
     X(SECURITY_CLIENT, "Security-Client", 0) \
     X(SECURITY_SERVER, "Security-Server", 0) \
     X(SECURITY_VERIFY, "Security-Verify", 0) \
+    X(FLOW_TIMER, "Flow-Timer", 0) \
     X(FEATURE_CAPS, "Feature-Caps", 0) \
     X(P_ACCESS_NETWORK_INFO, "P-Access-Network-Info", 0) \
     X(P_ASSERTED_IDENTITY, "P-Asserted-Identity", 0) \

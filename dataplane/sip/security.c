@@ -9,18 +9,6 @@ static const char *const field_names[FIELD_COUNT] = {
 /* RFC 4303 2.1 reserves the lower ones. */
 enum { SPI_MINIMUM = 256 };
 
-static bool parse_q(struct text text, uint16_t *q)
-{
-    uint32_t whole, fraction = 0;
-    if (!text_to_number(text_split(&text, '.'), 1, &whole) || text.length > 3 ||
-        (text.length && !text_to_number(text, 999, &fraction)))
-        return false;
-    for (size_t digits = text.length; digits < 3; digits++)
-        fraction *= 10;
-    *q = (uint16_t)(whole * 1000 + fraction);
-    return *q <= 1000;
-}
-
 static bool parse_party(const struct text fields[FIELD_COUNT], struct sa_party *party)
 {
     for (unsigned role = 0; role < PORT_ROLE_COUNT; role++) {
@@ -50,14 +38,18 @@ enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer)
         return OFFER_MALFORMED;
     if (fields[MEDIASEC].data)
         return OFFER_MEDIA;
+    if (SIP_TOKEN_IS(mechanism, "tls"))
+        return sip_q_parse(fields[Q], &offer->q) ? OFFER_TLS : OFFER_MALFORMED;
+    offer->is_tunnel = text_equal_nocase(fields[MOD], TEXT("UDP-enc-tun"));
     int suite = suite_find(fields[ALG], fields[EALG]);
     if (!SIP_TOKEN_IS(mechanism, "ipsec-3gpp") || suite < 0 ||
         !text_equal_nocase(fields[PROT], TEXT("esp")) ||
-        !text_equal_nocase(fields[MOD], TEXT("trans")))
+        !(offer->is_tunnel || text_equal_nocase(fields[MOD], TEXT("trans"))))
         return OFFER_OTHER;
     offer->suite = (uint8_t)suite;
-    return parse_party(fields, &offer->party) && parse_q(fields[Q], &offer->q) ? OFFER_IPSEC
-                                                                               : OFFER_MALFORMED;
+    return parse_party(fields, &offer->party) && sip_q_parse(fields[Q], &offer->q)
+               ? OFFER_IPSEC
+               : OFFER_MALFORMED;
 }
 
 static void put_field(struct builder *builder, enum field field, uint32_t number)
@@ -78,7 +70,7 @@ void sip_put_offer(struct builder *builder, const struct sip_offer *offer)
         for (unsigned unit = 100; unit == 100 || rest; rest %= unit, unit /= 10)
             put_number(builder, rest / unit);
     }
-    PUT(builder, ";prot=esp;mod=trans");
+    put_string(builder, offer->is_tunnel ? ";prot=esp;mod=UDP-enc-tun" : ";prot=esp;mod=trans");
     if (offer->party.port[PORT_SERVER]) {
         put_field(builder, SPI_C, offer->party.spi[PORT_CLIENT]);
         put_field(builder, SPI_S, offer->party.spi[PORT_SERVER]);

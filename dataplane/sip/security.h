@@ -10,15 +10,17 @@ enum sip_offer_kind {
     OFFER_MEDIA, /* labelled "mediasec": not about signalling (TS 24.229 7.2A.7) */
     OFFER_OTHER, /* another mechanism, protocol, mode or pair of algorithms than we have */
     OFFER_IPSEC,
+    OFFER_TLS,
 };
 
 struct sip_offer {
     uint8_t suite;
-    uint16_t q; /* in thousandths; 0 if there is none */
+    bool is_tunnel; /* mod=UDP-enc-tun */
+    uint16_t q;     /* in thousandths; 0 if there is none */
     struct sa_party party;
 };
 
-/* `offer` is filled for OFFER_IPSEC. */
+/* `offer` is filled for OFFER_IPSEC, and its q for OFFER_TLS. */
 enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer);
 /* Leaves out a q of 0, and the SPIs and ports of a party that has none. */
 void sip_put_offer(struct builder *builder, const struct sip_offer *offer);

@@ -103,3 +103,15 @@ bool sip_list_next(struct text *rest, struct text *value)
     }
     return false;
 }
+
+bool sip_q_parse(struct text text, uint16_t *q)
+{
+    uint32_t whole, fraction = 0;
+    if (!text_to_number(text_split(&text, '.'), 1, &whole) || text.length > 3 ||
+        (text.length && !text_to_number(text, 999, &fraction)))
+        return false;
+    for (size_t digits = text.length; digits < 3; digits++)
+        fraction *= 10;
+    *q = (uint16_t)(whole * 1000 + fraction);
+    return *q <= 1000;
+}

@@ -138,6 +138,8 @@ static inline bool sip_parameter_next(struct text *rest, struct sip_parameter *p
 
 /* `value` may be NULL. */
 bool sip_parameter_find(struct text parameters, struct text name, struct text *value);
+/* Reads a qvalue, in thousandths. */
+bool sip_q_parse(struct text text, uint16_t *q);
 /* The parameters of "TOKEN;parameter;...". */
 struct text sip_parameters_after_token(struct text value);
 

@@ -110,6 +110,27 @@ bool sip_uri_parameter(const struct sip_uri *uri, struct text name, struct text 
     return item_find(uri->parameters, ';', name, value);
 }
 
+enum transport_kind sip_uri_transport(const struct sip_uri *uri)
+{
+    struct text name;
+    if (uri->scheme == SCHEME_SIPS)
+        return TRANSPORT_TLS;
+    if (uri->parameters.length <= sizeof ";transport=" ||
+        !sip_uri_parameter(uri, TEXT("transport"), &name))
+        return TRANSPORT_UDP;
+    enum transport_kind kind = TRANSPORT_UDP;
+    while (kind < TRANSPORT_COUNT && !text_equal_nocase(name, text_of(transport_names[kind])))
+        kind++;
+    return kind;
+}
+
+uint16_t sip_uri_port(const struct sip_uri *uri)
+{
+    if (uri->port)
+        return uri->port;
+    return sip_uri_transport(uri) == TRANSPORT_TLS ? SIP_DEFAULT_TLS_PORT : SIP_DEFAULT_PORT;
+}
+
 bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint)
 {
     struct text host = uri->host;
@@ -118,7 +139,16 @@ bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint)
     struct ip_address address;
     if (!sip_uri_is_sip(uri) || !ip_parse(host, &address))
         return false;
-    *endpoint = (struct endpoint){address, uri->port ? uri->port : SIP_DEFAULT_PORT};
+    *endpoint = (struct endpoint){address, sip_uri_port(uri)};
+    return true;
+}
+
+bool sip_uri_destination(const struct sip_uri *uri, struct destination *destination)
+{
+    enum transport_kind transport = sip_uri_transport(uri);
+    if (transport == TRANSPORT_COUNT || !sip_uri_endpoint(uri, &destination->endpoint))
+        return false;
+    destination->transport = (uint8_t)transport;
     return true;
 }
 

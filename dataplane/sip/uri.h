@@ -5,7 +5,7 @@
 
 #include "sip/syntax.h"
 
-enum { SIP_DEFAULT_PORT = 5060 };
+enum { SIP_DEFAULT_PORT = 5060, SIP_DEFAULT_TLS_PORT = 5061 };
 
 enum sip_scheme { SCHEME_OTHER, SCHEME_SIP, SCHEME_SIPS, SCHEME_TEL, SCHEME_URN };
 
@@ -53,8 +53,14 @@ bool sip_uri_parse(struct text text, struct sip_uri *uri);
 
 /* `value` may be NULL. */
 bool sip_uri_parameter(const struct sip_uri *uri, struct text name, struct text *value);
-/* Where a SIP URI points, if its maddr or host is an address. */
+/* The transport that a SIP URI asks for, UDP by default; TRANSPORT_COUNT for one that we lack. */
+enum transport_kind sip_uri_transport(const struct sip_uri *uri);
+/* Its port, or the default one of its transport. */
+uint16_t sip_uri_port(const struct sip_uri *uri);
+/* Where it points, if its maddr or host is an address. */
 bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint);
+/* The same with its transport, if we have that. */
+bool sip_uri_destination(const struct sip_uri *uri, struct destination *destination);
 
 /* RFC 3261 19.1.4, and RFC 3966 4 for tel. */
 bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b);

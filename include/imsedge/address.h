@@ -19,6 +19,16 @@ struct endpoint {
     uint16_t port;
 };
 
+enum transport_kind { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS, TRANSPORT_COUNT };
+/* In lower case, three letters each. */
+extern const char *const transport_names[TRANSPORT_COUNT];
+
+/* Where a request is to go, and how. */
+struct destination {
+    struct endpoint endpoint;
+    uint8_t transport; /* enum transport_kind */
+};
+
 /* An address or endpoint as a C string, returned by value for use in a printf argument. */
 struct address_string {
     char string[56];

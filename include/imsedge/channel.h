@@ -11,6 +11,17 @@
 
 enum { REGISTER_SIZE_LIMIT = 8192, REGISTER_RESPONSE_SIZE_LIMIT = 16384, QUERY_PADDING = 64 };
 
+/* The "integrity-protected" parameter (TS 24.229 7.2A.2). */
+enum protection {
+    PROTECTION_UNMARKED,
+    PROTECTION_NO,
+    PROTECTION_YES,
+    PROTECTION_ADDRESS_PENDING,
+    PROTECTION_ADDRESS_YES,
+    PROTECTION_TLS_PENDING,
+    PROTECTION_TLS_YES,
+};
+
 /* A REGISTER, or its final response, that a worker has parked. The worker owns the memory, but
  * does not touch it from EVENT_REGISTER until COMMAND_ANSWER, which always follows. */
 struct register_query {
@@ -18,24 +29,28 @@ struct register_query {
     struct endpoint source;
     uint8_t interface;
     uint8_t shard;
-    uint8_t next_hop; /* with a response: the one that gave it */
-    uint32_t sa_set;  /* that protected the request, or 0 */
+    uint8_t next_hop;      /* with a response: the one that gave it */
+    uint8_t transport;     /* enum transport_kind */
+    uint32_t connection;   /* its serial number, or 0 */
+    uint32_t sa_set;       /* that protected the request, or 0 */
+    struct flow_id holder; /* of that set, or of the association that the request maps to */
     uint32_t request_length;
     uint32_t response_length; /* 0 while the question is about the request */
     uint32_t index;           /* the worker's own */
     uint32_t transaction;     /* the worker's own */
 
-    /* Part of the question where the worker knows it; always part of a positive answer. */
+    /* Part of a question about a response, and of a positive answer. */
     struct flow_id flow;
 
     /* The answer. */
     enum cause cause;
     enum leg leg;
-    bool integrity_protected;
+    enum protection protection;
+    bool behind_nat;
     uint8_t first_hop;
     struct token token;
     uint32_t headers_length;
-    char headers[1536]; /* whole lines, for the response that goes to the phone */
+    char headers[1536]; /* whole lines, for the message that goes on or the refusal */
 
     char messages[REGISTER_SIZE_LIMIT + REGISTER_RESPONSE_SIZE_LIMIT + QUERY_PADDING];
 };
@@ -68,13 +83,26 @@ struct worker_event {
     };
 };
 
+/* How a registered phone is attached. Without ESP this, with its address and port, is what makes a
+ * message its own (TS 24.229 5.2.2.3 to 5.2.2.6). */
+struct association {
+    uint32_t connection; /* without ESP: the serial number of the one it registered on, or 0 */
+    /* Without ESP, TLS, NAT and RFC 5626 the phone has its address to itself. It is then known and
+     * reached by its Via's port too, which this is. Otherwise 0. */
+    uint16_t listen_port;
+    uint8_t transport; /* enum transport_kind: that of its latest registration */
+    bool behind_nat : 1;
+    bool exists : 1; /* without ESP */
+};
+
 /* Everything that a worker knows about a flow. An update replaces all of it. */
 struct flow_state {
     const struct profile *profile; /* NULL while no identity is registered */
     struct endpoint phone;         /* the port matters without ESP alone */
     uint8_t interface;
-    uint8_t mechanism;    /* enum mechanism */
-    uint8_t leg;          /* enum leg */
+    uint8_t mechanism; /* enum mechanism */
+    uint8_t leg;       /* enum leg */
+    struct association association;
     uint32_t set_in_use;  /* towards the phone */
     uint32_t set_new;     /* established, and not yet taken into use */
     uint32_t set_pending; /* temporary: good for REGISTER alone */
@@ -98,6 +126,7 @@ struct command {
         struct {
             struct sa_agreement agreement;
             struct aka_keys keys;
+            uint8_t interface;
         } install;
         uint32_t sa_set;
         struct register_query *query;

@@ -14,6 +14,13 @@
     X(DATAGRAMS_FRAGMENTED, "datagrams_fragmented") \
     X(ESP_RECEIVED, "esp_received") \
     X(ESP_SENT, "esp_sent") \
+    X(CONNECTIONS_ACCEPTED, "connections_accepted") \
+    X(CONNECTIONS_OPENED, "connections_opened") \
+    X(SYN_COOKIES_SENT, "syn_cookies_sent") \
+    X(TCP_RETRANSMISSIONS, "tcp_retransmissions") \
+    X(TCP_FAST_RETRANSMISSIONS, "tcp_fast_retransmissions") \
+    X(TLS_HANDSHAKES, "tls_handshakes") \
+    X(UDP_FALLBACKS, "udp_fallbacks") \
     X(KEEP_ALIVES_RECEIVED, "keep_alives_received") \
     X(REQUESTS_RECEIVED, "requests_received") \
     X(REQUESTS_FORWARDED, "requests_forwarded") \
@@ -32,6 +39,8 @@
     X(TRANSACTIONS, "transactions") \
     X(DIALOGS, "dialogs") \
     X(MESSAGE_BYTES, "message_bytes") \
+    X(CONNECTIONS, "connections") \
+    X(STREAM_BYTES, "stream_bytes") \
     X(FRAGMENTS, "fragments") \
     X(NEIGHBOURS, "neighbours")
 

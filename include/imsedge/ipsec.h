@@ -43,6 +43,7 @@ struct sa_agreement {
     struct sa_party remote;
     struct ip_address peer;
     uint8_t suite;
+    bool is_tunnel; /* UDP-encapsulated tunnel mode, for a phone behind NAT */
 };
 
 /* Our SPIs hold their set's index, so that inbound look-up is an array access:

@@ -3,9 +3,10 @@
 #pragma once
 
 #include <imsedge/ipsec.h>
+#include <imsedge/lines.h>
 #include <imsedge/settings.h>
 
-enum { NETWORK_NAME_SIZE = 254, NEXT_HOP_LIMIT = 8, CORE_PREFIX_LIMIT = 32 };
+enum { NEXT_HOP_LIMIT = 8, CORE_PREFIX_LIMIT = 32 };
 
 /* TS 24.229 table 7.7.1, in milliseconds. The other timers derive from these. */
 struct sip_timers {
@@ -28,22 +29,38 @@ struct pcscf_policy {
     uint32_t access; /* a bit per interface; 0 where the node is no P-CSCF */
     uint32_t core;   /* an interface */
     uint32_t next_hop_count;
-    struct endpoint next_hops[NEXT_HOP_LIMIT];
+    struct destination next_hops[NEXT_HOP_LIMIT];
     uint32_t core_prefix_count; /* 0 where anything on the core interface is trusted */
     struct ip_prefix core_prefixes[CORE_PREFIX_LIMIT];
     uint32_t route_mismatch; /* enum route_mismatch */
     uint32_t await_auth;     /* the lifetime of a temporary set, in milliseconds */
+    uint32_t nat_keep_alive; /* how often a phone behind NAT is asked to send one, likewise */
     uint32_t server_port;
     uint32_t client_ports[SETS_PER_FLOW];
+    struct lines lines;
     uint32_t suite_count;
     uint8_t suites[SUITE_COUNT]; /* most preferred first */
 };
 
+enum large_requests { LARGE_REQUESTS_TCP, LARGE_REQUESTS_UDP };
+
+/* For TCP and TLS. Times are milliseconds. */
+struct stream_policy {
+    uint32_t message_size;
+    uint32_t connect_timeout;
+    uint32_t stall_timeout;
+    uint32_t unused_timeout;
+    uint32_t keep_alive;
+    uint32_t core_keep_alive;
+};
+
 struct policy {
-    char network[NETWORK_NAME_SIZE];
+    char network[DOMAIN_NAME_SIZE];
     struct sip_timers timers[LEG_COUNT];
     uint32_t timer_c;
     uint32_t dialog_timeout;
+    uint32_t large_requests; /* enum large_requests */
+    struct stream_policy streams;
     struct pcscf_policy pcscf;
 };
 

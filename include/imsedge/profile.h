@@ -8,8 +8,8 @@
 struct identity {
     struct text asserted; /* the value of P-Asserted-Identity: display name and <URI> */
     struct text uri;
-    struct text service_route; /* comma-separated; may be empty */
-    struct endpoint next_hop;  /* where its initial requests go */
+    struct text service_route;   /* comma-separated; may be empty */
+    struct destination next_hop; /* where its initial requests go */
 };
 
 struct profile {

@@ -22,8 +22,33 @@ const char *device_kind_name(enum device_kind kind);
 uint32_t device_kind_mtu_limit(enum device_kind kind);
 
 /* How a phone proves who it is (TS 24.229 4.2B). */
-enum mechanism { MECHANISM_IMS_AKA, MECHANISM_GIBA, MECHANISM_COUNT };
+enum mechanism {
+    MECHANISM_IMS_AKA,
+    MECHANISM_GIBA,
+    MECHANISM_DIGEST,
+    MECHANISM_DIGEST_TLS,
+    MECHANISM_NASS,
+    MECHANISM_COUNT
+};
 extern const char *const mechanism_names[MECHANISM_COUNT + 1];
+
+enum client_certificates {
+    CLIENT_CERTIFICATES_NONE,
+    CLIENT_CERTIFICATES_OPTIONAL,
+    CLIENT_CERTIFICATES_REQUIRED
+};
+enum { TLS_PATH_SIZE = 1024, DOMAIN_NAME_SIZE = 254 };
+
+struct tls_settings {
+    uint32_t port;                /* 0 where the interface has no TLS */
+    uint32_t client_certificates; /* enum client_certificates */
+    char certificate[TLS_PATH_SIZE];
+    char key[TLS_PATH_SIZE];
+    char ca[TLS_PATH_SIZE];             /* may be empty */
+    char server_name[DOMAIN_NAME_SIZE]; /* of the servers that we connect to; may be empty */
+};
+
+enum nat_choice { NAT_DETECT, NAT_ASSUME };
 
 struct interface_settings {
     char name[NAME_SIZE];
@@ -34,7 +59,10 @@ struct interface_settings {
     uint32_t mtu;
     uint32_t queues; /* 0 for the device's default */
     uint32_t sip_port;
-    uint32_t mechanisms; /* a bit per enum mechanism */
+    uint32_t mechanisms;         /* a bit per enum mechanism */
+    uint32_t nat;                /* enum nat_choice */
+    char access_type[NAME_SIZE]; /* for a P-Access-Network-Info of ours */
+    struct tls_settings tls;
 
     /* For the lab: it joins a memif rather than serves it, and answers for its phones. */
     bool memif_client;
@@ -52,6 +80,8 @@ struct limits {
     uint32_t dialogs_per_phone;
     uint32_t message_memory; /* MiB */
     uint32_t neighbours;
+    uint32_t connections;
+    uint32_t stream_memory; /* MiB */
 };
 
 struct settings {

@@ -2,6 +2,8 @@
 
 #include <arpa/inet.h>
 
+const char *const transport_names[TRANSPORT_COUNT] = {"udp", "tcp", "tls"};
+
 bool ip_is_unicast(const struct ip_address *address)
 {
     if (ip_family(address) == FAMILY_IPV4) {

@@ -37,7 +37,7 @@ void index_table_remove(struct index_table *table, uint64_t hash, uint32_t index
 {
     uint32_t mask = table->mask;
     uint32_t hole = (uint32_t)hash & mask;
-    while (table->slots[hole].index != index) {
+    while (table->slots[hole].index != index || table->slots[hole].signature != (uint32_t)hash) {
         assert(table->slots[hole].index);
         hole = (hole + 1) & mask;
     }

@@ -2,7 +2,8 @@
 
 #include <net/if.h>
 
-const char *const mechanism_names[MECHANISM_COUNT + 1] = {"ims-aka", "giba", NULL};
+const char *const mechanism_names[MECHANISM_COUNT + 1] = {"ims-aka",    "giba", "digest",
+                                                          "digest-tls", "nass", NULL};
 
 static const struct {
     const char *name;

@@ -53,7 +53,7 @@ class Rig:
             "interfaces": {side: {"device": f"{device}:{side}0", "addresses": [
                 with_length(address(side, family, 1)) for family in (4, 6)]}
                 for side in self.links},
-            "sip": {"timers": STILL, "radio_timers": STILL},
+            "sip": {"large_requests": "udp", "timers": STILL, "radio_timers": STILL},
             "pcscf": {"access": "access", "core": "core",
                       "next_hops": [f"sip:{host(address('core', core_family, 2))}"]},
         }, changes)

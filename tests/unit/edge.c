@@ -11,7 +11,7 @@ bool transport_open(struct transport *transport, size_t size, struct outgoing *o
 {
     char *data = transport->failures_to_come ? NULL : malloc(size);
     transport->failures_to_come -= !data;
-    *outgoing = (struct outgoing){{.data = data, .capacity = size}, data};
+    *outgoing = (struct outgoing){{.data = data, .capacity = size}, .packet = data};
     return data != NULL;
 }
 
@@ -20,13 +20,26 @@ void transport_abandon(struct outgoing *outgoing)
     free(outgoing->packet);
 }
 
-void transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
+bool transport_reaches(const struct transport *transport, const struct flow *flow)
+{
+    (void)transport, (void)flow;
+    return true;
+}
+
+bool transport_was_refused(const struct transport *transport, const struct hop *hop)
+{
+    (void)transport, (void)hop;
+    return true; /* these peers have UDP alone */
+}
+
+bool transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
 {
     struct sent *sent = &transport->list[transport->count++ % LENGTH_OF(transport->list)];
     CU_ASSERT_FALSE(outgoing->builder.overflowed);
     free(sent->text);
     *sent = (struct sent){transport->now, hop->is_flow || hop->interface == 0, outgoing->packet,
                           outgoing->builder.length};
+    return true;
 }
 
 struct edge *edge_start(void)
@@ -68,6 +81,7 @@ void edge_stop(struct edge *edge)
     flow_arrays_destroy(&edge->arrays);
     esp_engine_destroy(&edge->engine);
     random_destroy(&edge->random);
+    config_release(&edge->config);
     region_release(edge, sizeof *edge);
 }
 
@@ -96,11 +110,9 @@ void edge_receive(struct edge *edge, enum sender sender, struct text message)
                                          .side = sender ? SIDE_CORE : SIDE_ACCESS}};
     struct origin *origin = &arrival.origin;
     ip_parse(sender ? TEXT("198.18.2.2") : TEXT("198.18.1.20"), &origin->source.address);
-    const struct flow *flow = flow_associated_with(&edge->flows, sender, &origin->source);
-    if (flow) {
-        origin->flow = flow->id;
-        origin->leg = flow->state.leg;
-    }
+    const struct flow *flow = flow_associated_with(&edge->flows, origin);
+    if (flow)
+        origin_set_flow(origin, flow);
     proxy_receive(&edge->proxy, &arrival, 1);
     let_planes_talk(edge);
 }
