@@ -38,7 +38,7 @@ static void queue_protected(struct worker *worker, struct rte_mbuf *packet)
         esp_queue_add(queue, packet, &slot->set, spi_role(spi));
         struct endpoint phone = phone_port_of(&queue->jobs[queue->count - 1]);
         if (slot->has_carried_tcp)
-            tcp_prefetch_index(&worker->transport.streams.tcp, &phone);
+            tcp_prefetch_index(&worker->transport.streams.tcp, &phone, spi_set_name(spi));
     }
 }
 
@@ -56,7 +56,7 @@ static void open_protected(struct worker *worker, const struct burst *burst)
             continue;
         struct endpoint phone = phone_port_of(&queue->jobs[i]);
         CONTAINER_OF(queue->jobs[i].set, struct sa_slot, set)->has_carried_tcp = true;
-        tcp_prefetch_connection(&streams->tcp, &phone);
+        tcp_prefetch_connection(&streams->tcp, &phone, datagram_of(queue->packets[i])->sa_set);
     }
     for (unsigned i = 0; i < queue->count; i++) {
         if (datagram_of(queue->packets[i])->protocol == IPPROTO_TCP)

@@ -57,6 +57,6 @@ void transport_checksum_offload(struct rte_mbuf *packet)
     packet->ol_flags |= ip_family(&datagram_of(packet)->source) == FAMILY_IPV4
                             ? RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM
                             : RTE_MBUF_F_TX_IPV6;
-    packet->l4_len = is_udp(packet) ? 8 : packet_data(packet)[12] >> 4 << 2;
+    packet->l4_len = (is_udp(packet) ? 8U : packet_data(packet)[12] / 16U * 4) & UINT8_MAX;
     datagram_of(packet)->checksum_pending = false;
 }

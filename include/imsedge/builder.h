@@ -32,6 +32,8 @@ static inline char *builder_claim(struct builder *builder, size_t length)
 
 static inline void put_text(struct builder *builder, struct text text)
 {
+    if (text.length && !text.data)
+        __builtin_unreachable();
     char *to = text.length ? builder_claim(builder, text.length) : NULL;
     if (to)
         memcpy(to, text.data, text.length);

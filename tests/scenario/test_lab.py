@@ -1,4 +1,4 @@
-"""The demo and imsedge-lab, checked by tshark and SIPp."""
+"""The demo and imsedge-lab, checked by tshark."""
 
 import json
 import os
@@ -10,21 +10,21 @@ from pathlib import Path
 
 import pytest
 
-from agents import Peer
+from agents import OPC, K, Peer
 from esp import GMAC, PAIRS
-from harness.node import LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
+from harness.node import LAB, ROOT, Node, memif_arguments, memif_config
 from rig import eventually
 from sip import Message, request
 
 DEMO = [sys.executable, ROOT / "bench/demo.py"]
-# As text, which is how SIPp takes them, K is 16 times "k" and OP 16 times "o".
-K, OPC = "6b" * 16, "e1640746f104acad88e6efa67216b31f"
+CHECKSUMS = ["tcp.checksum.status", "udp.checksum.status", "ip.checksum.status"]
 
 
 def dissect(directory, *fields):
     command = ["tshark", "-r", directory / "demo.pcapng", "-T", "fields", "-E", "occurrence=a"]
     for option in ("esp.enable_encryption_decode", "esp.enable_authentication_check",
-                   "udp.check_checksum", "ip.check_checksum", "udp.try_heuristic_first"):
+                   "tcp.check_checksum", "udp.check_checksum", "ip.check_checksum",
+                   "udp.try_heuristic_first"):
         command += ["-o", f"{option}:true"]
     for field in fields:
         command += ["-e", field]
@@ -40,15 +40,16 @@ def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
     assert demo.returncode == 0, demo
     assert re.search(r"\|<=+ INVITE =+\|", demo.stdout)
     packets = dissect(tmp_path, "esp.spi", "esp.icv_good", "sip.CSeq.method", "sdp.media",
-                      "_ws.malformed", "udp.checksum.status", "ip.checksum.status")
+                      "_ws.malformed", *CHECKSUMS)
     protected = [packet for packet in packets if packet["esp.spi"]]
-    methods = {packet["sip.CSeq.method"] for packet in protected}
+    methods = {name for packet in protected
+               for name in re.findall(r"\w+", packet["sip.CSeq.method"])}
     assert methods == {"REGISTER", "INVITE", "ACK", "BYE"}
     assert sum(bool(packet["sdp.media"]) for packet in protected) >= 4
     assert all(packet["esp.icv_good"] == "1" for packet in protected)
     for packet in packets:
         assert not packet["_ws.malformed"]
-        assert {packet["udp.checksum.status"], packet["ip.checksum.status"]} <= {"", "1"}
+        assert {packet[checksum] for checksum in CHECKSUMS} <= {"", "1"}
 
 
 def test_interrupted_demo_leaves_nothing_behind(tmp_path):
@@ -136,29 +137,6 @@ def test_bad_subscriber_line_is_named_without_its_keys(tmp_path):
                             capture_output=True, text=True)
     assert result.returncode == 1
     assert "subscribers.csv:2: the IMSI" in result.stderr and K not in result.stderr
-
-
-@pytest.fixture
-def lab_core(rig):
-    """The lab's core alone, with Linux in the P-CSCF's place."""
-    rig.edge.join("core0", rig.outside, "core1")
-    rig.edge.ip("address add 198.18.2.1/24 dev core0")
-    path = rig.directory / "subscribers.csv"
-    path.write_text(f"001010000000001,+15550001,{K},{OPC}\n")
-    command = [LAB, "core", "--core", "af_packet:core1", "--subscribers", path]
-    start_until_ready(rig.outside, command, rig.directory / "core.log")
-    return rig
-
-
-@pytest.mark.parametrize("k, accepted", [("k" * 16, True), ("x" * 16, False)])
-def test_sipp_agrees_with_the_lab_cores_aka(lab_core, k, accepted):
-    scenario = lab_core.directory / "aka.xml"
-    scenario.write_text((Path(__file__).parent / "sipp_aka.xml").read_text().replace("KEY", k))
-    # SIPp takes RES as a C string, so it fails on the one challenge in 32 that has a zero byte.
-    command = ["sipp", "-sf", scenario, "-i", "198.18.2.1", "-m", "1", "-nostdin", "-timeout", "20",
-               "198.18.2.2"]
-    attempts = (lab_core.edge.run(command) for _ in range(6))
-    assert any(attempt.returncode == 0 for attempt in attempts) == accepted
 
 
 def test_lab_icscf_refuses_the_unknown_and_the_absent(lab_core):

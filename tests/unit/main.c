@@ -85,7 +85,9 @@ struct text mutated(uint64_t *state, struct text original)
     return original;
 }
 
-#define SUITES(X) X(tables) X(addressing) X(scanner) X(syntax) X(edit) X(esp) X(milenage) X(proxy)
+#define SUITES(X) \
+    X(tables) \
+    X(addressing) X(scanner) X(syntax) X(edit) X(esp) X(milenage) X(proxy) X(tcp) X(framer)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)

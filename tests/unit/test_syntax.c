@@ -89,9 +89,10 @@ static void offer_is_read_with_its_defaults_and_written_back(void)
     ASSERT_TEXT(builder_text(&out),
                 "ipsec-3gpp;q=0.05;prot=esp;mod=trans;spi-c=3000000001;spi-s=4000000002;"
                 "port-c=41001;port-s=43002;alg=hmac-md5-96;ealg=null");
-    CU_ASSERT_EQUAL(
-        sip_offer_parse(padded_string("ipsec-3gpp;alg=hmac-md5-96;mod=UDP-enc-tun"), &offer),
-        OFFER_OTHER);
+    CU_ASSERT_EQUAL(sip_offer_parse(padded_string("ipsec-3gpp;alg=hmac-md5-96;mod=tun"), &offer),
+                    OFFER_OTHER);
+    CU_ASSERT_EQUAL(sip_offer_parse(padded_string("TLS; q=0.1"), &offer), OFFER_TLS);
+    CU_ASSERT_EQUAL(offer.q, 100);
     CU_ASSERT_EQUAL(sip_offer_parse(padded_string("ipsec-3gpp;alg=null"), &offer), OFFER_OTHER);
 }
 

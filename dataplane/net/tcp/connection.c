@@ -32,15 +32,16 @@ void tcp_destroy(struct tcp *tcp)
     signer_destroy(&tcp->signer);
 }
 
-/* Of the remote end alone, so that a connection of ours is found without knowing its port. */
-static uint64_t hash_of(const struct tcp *tcp, const struct endpoint *remote)
+/* Without our end, so that a connection that we dialled is found without knowing its port. */
+static uint64_t hash_of(const struct tcp *tcp, const struct endpoint *remote, uint32_t carrier)
 {
-    return fingerprint_address(tcp->key, remote->port, &remote->address);
+    return fingerprint_address(tcp->key, (uint64_t)carrier << 16 | remote->port, &remote->address);
 }
 
 struct tcp_connection *tcp_find(const struct tcp *tcp, const struct tcp_key *key)
 {
-    struct index_search search = index_table_search(&tcp->index, hash_of(tcp, &key->remote));
+    struct index_search search =
+        index_table_search(&tcp->index, hash_of(tcp, &key->remote, key->carrier));
     for (uint32_t index; (index = index_search_next(&search));) {
         struct tcp_connection *connection = connection_at(tcp, index);
         const struct tcp_key *its = &connection->key;
@@ -54,7 +55,7 @@ struct tcp_connection *tcp_find(const struct tcp *tcp, const struct tcp_key *key
 struct tcp_connection *tcp_find_dialled(const struct tcp *tcp, unsigned interface,
                                         const struct endpoint *remote)
 {
-    struct index_search search = index_table_search(&tcp->index, hash_of(tcp, remote));
+    struct index_search search = index_table_search(&tcp->index, hash_of(tcp, remote, 0));
     for (uint32_t index; (index = index_search_next(&search));) {
         struct tcp_connection *connection = connection_at(tcp, index);
         const struct tcp_key *its = &connection->key;
@@ -65,14 +66,14 @@ struct tcp_connection *tcp_find_dialled(const struct tcp *tcp, unsigned interfac
     return NULL;
 }
 
-void tcp_prefetch_index(const struct tcp *tcp, const struct endpoint *remote)
+void tcp_prefetch_index(const struct tcp *tcp, const struct endpoint *remote, uint32_t carrier)
 {
-    index_table_prefetch(&tcp->index, hash_of(tcp, remote));
+    index_table_prefetch(&tcp->index, hash_of(tcp, remote, carrier));
 }
 
-void tcp_prefetch_connection(const struct tcp *tcp, const struct endpoint *remote)
+void tcp_prefetch_connection(const struct tcp *tcp, const struct endpoint *remote, uint32_t carrier)
 {
-    struct index_search search = index_table_search(&tcp->index, hash_of(tcp, remote));
+    struct index_search search = index_table_search(&tcp->index, hash_of(tcp, remote, carrier));
     const char *object = (const char *)connection_at(tcp, index_search_next(&search));
     for (size_t at = 0; at < tcp->connections.object_size + 32; at += 64)
         __builtin_prefetch(object + at);
@@ -111,7 +112,7 @@ struct tcp_connection *connection_create(struct tcp *tcp, const struct tcp_key *
     connection->slow_start_threshold = UINT32_MAX;
     connection->receive_window = tcp->host->path(tcp, key).window;
     connection->last_heard = tcp->now;
-    index_table_insert(&tcp->index, hash_of(tcp, &key->remote), index);
+    index_table_insert(&tcp->index, hash_of(tcp, &key->remote, key->carrier), index);
     connection_enter(tcp, connection, state);
     return connection;
 }
@@ -124,7 +125,8 @@ void connection_end(struct tcp *tcp, struct tcp_connection *connection, enum cau
         count_cause(tcp->counters, cause, &connection->key.remote.address);
     connection->cause = (uint8_t)cause;
     timer_stop(&connection->timer);
-    index_table_remove(&tcp->index, hash_of(tcp, &connection->key.remote), connection->index);
+    index_table_remove(&tcp->index, hash_of(tcp, &connection->key.remote, connection->key.carrier),
+                       connection->index);
     connection_enter(tcp, connection, TCP_CLOSED);
 }
 

@@ -40,7 +40,7 @@ void open_complete(struct tcp *tcp, struct tcp_connection *connection,
 void open_send_syn(struct tcp *tcp, struct tcp_connection *connection);
 
 /* output.c */
-/* Fills in the ports, and takes the payload from `data` if its length is not 0. */
+/* Fills in the ports, and takes the payload from `data` unless that is NULL. */
 void output_segment(struct tcp *tcp, const struct tcp_key *key, struct tcp_segment *segment,
                     struct bytes_cursor *data);
 /* Answers a segment that has no place here (RFC 9293 3.10.7.1). */

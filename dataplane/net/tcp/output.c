@@ -7,14 +7,14 @@ void output_segment(struct tcp *tcp, const struct tcp_key *key, struct tcp_segme
     size_t length = segment->payload.length;
     uint8_t *header = tcp->host->open_segment(tcp, TCP_HEADER_LIMIT + length);
     if (!header) {
-        if (length)
+        if (data)
             data->offset += (uint32_t)length;
         return;
     }
     segment->source_port = key->local.port;
     segment->destination_port = key->remote.port;
     size_t size = tcp_segment_write(segment, header);
-    if (length)
+    if (data)
         bytes_read(&tcp->chunks, data, header + size, length);
     tcp->host->send_segment(tcp, key, size + length);
 }

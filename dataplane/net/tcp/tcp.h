@@ -149,8 +149,9 @@ struct tcp_connection *tcp_find_dialled(const struct tcp *tcp, unsigned interfac
                                         const struct endpoint *remote);
 /* With many connections a look-up is two cache misses, which a burst can overlap: first call the
  * one for each packet, and later the other. */
-void tcp_prefetch_index(const struct tcp *tcp, const struct endpoint *remote);
-void tcp_prefetch_connection(const struct tcp *tcp, const struct endpoint *remote);
+void tcp_prefetch_index(const struct tcp *tcp, const struct endpoint *remote, uint32_t carrier);
+void tcp_prefetch_connection(const struct tcp *tcp, const struct endpoint *remote,
+                             uint32_t carrier);
 
 /* Aborts any connection that has the key. NULL if the table is full. */
 struct tcp_connection *tcp_connect(struct tcp *tcp, const struct tcp_key *key);

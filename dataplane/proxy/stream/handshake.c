@@ -69,6 +69,17 @@ static enum cause step(struct streams *streams, struct stream *stream)
     return cause;
 }
 
+/* A peer that rejects us sends its alert and resets at once. An alert is cheap to read. */
+void handshake_explain(struct streams *streams, struct stream *stream)
+{
+    enum { ALERT_SIZE_LIMIT = 40 };
+    if (!stream->session || !stream->unread.length || stream->unread.length > ALERT_SIZE_LIMIT)
+        return;
+    enum cause cause = step(streams, stream);
+    if (cause)
+        count_cause(streams->stack->counters, cause, &stream->tcp.key.remote.address);
+}
+
 /* The peer's first messages may have come right behind its last step. */
 static void finish(struct streams *streams, struct stream *stream)
 {

@@ -36,6 +36,8 @@ void stream_return_receipts(struct streams *streams, struct stream *stream, bool
 /* handshake.c */
 void handshake_begin(struct streams *streams, struct stream *stream);
 void handshake_feed(struct streams *streams, struct stream *stream, struct text input);
+/* When the connection has gone: counts the cause that the peer gave last, if it gave one. */
+void handshake_explain(struct streams *streams, struct stream *stream);
 /* Safe at any time. */
 void handshake_end(struct streams *streams, struct stream *stream);
 

@@ -148,6 +148,7 @@ static void closed(struct tcp *tcp, struct tcp_connection *connection)
     bool had_connected = connection->was_established && !stream->is_shaking &&
                          connection->cause != CAUSE_RECEIVER_STALLED;
     streams->strangers -= stream->is_stranger;
+    handshake_explain(streams, stream);
     handshake_end(streams, stream);
     SSL_free(stream->session);
     bytes_clear(&tcp->chunks, &stream->framer.held);

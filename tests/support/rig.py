@@ -7,6 +7,7 @@ from agents import PATIENCE, Core, Peer, Phone, PlainPhone
 from harness.namespace import Namespace
 from harness.node import Node
 from sip import host
+from streams import FixedPhone, StreamCore
 
 PREFIXES = {("access", 4): "198.18.1.", ("access", 6): "2001:db8:1::",
             ("core", 4): "198.18.2.", ("core", 6): "2001:db8:2::"}
@@ -29,10 +30,10 @@ def merged(base, changes):
     return {key: value for key, value in result.items() if value is not None}
 
 
-def eventually(condition):
+def eventually(condition, describe=lambda: "it never came true"):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
-        assert time.monotonic() < deadline, "it never came true"
+        assert time.monotonic() < deadline, describe()
         time.sleep(0.02)
     return result
 
@@ -45,7 +46,7 @@ class Rig:
         self.hosts = itertools.count(20)
         self.links = {"access": "access1", "core": "core1"}
 
-    def start(self, device="af_packet", access=4, core_family=4, **changes):
+    def start(self, device="af_packet", access=4, core_family=4, core=Core, **changes):
         self.access_family = access
         self.config = merged({
             "node": {"network": "ims.example.org"},
@@ -64,9 +65,15 @@ class Rig:
             for side, link in self.links.items():
                 self.edge.join(f"{side}0", self.outside, link)
         self.node = Node(self.edge, self.directory, self.config)
-        self.core = self.keep(Core(self.outside, self.host("core", core_family, 2), 5060,
+        self.core = self.keep(core(self.outside, self.host("core", core_family, 2), 5060,
                                    address("core", core_family, 1)))
         return self
+
+    def start_fixed(self, interface=None, **changes):
+        """With digest allowed, large requests as RFC 3261 has them, and a core that has TCP."""
+        return self.start(core=StreamCore, **merged({
+            "interfaces": {"access": {"authentication": ["digest"]} | (interface or {})},
+            "sip": {"large_requests": "tcp"}}, changes))
 
     def restart(self):
         self.check_exit()
@@ -91,11 +98,21 @@ class Rig:
         return self.keep(PlainPhone(self.outside, self.host("access", 4), 5060,
                                     address("access", 4, 1), self.core))
 
+    def fixed_phone(self, transport="UDP", at=None, **options):
+        family = self.access_family
+        return self.keep(FixedPhone(self.outside, at or self.host("access", family),
+                                    address("access", family, 1), self.core, transport, **options))
+
+    def firewall(self, rule, hook="input"):
+        result = self.outside.run(["nft", f"table inet test {{ chain {hook} {{ type filter hook "
+                                          f"{hook} priority 0; {rule}; }}; }}"])
+        assert result.returncode == 0, result
+
     def peer(self, side, port=5060, kind=Peer, number=None):
         return self.keep(kind(self.outside, self.host(side, 4, number), port, address(side, 4, 1)))
 
     def counted(self, cause, times=1):
-        eventually(lambda: self.node.causes().get(cause, 0) >= times)
+        eventually(lambda: self.node.causes().get(cause, 0) >= times, self.node.causes)
         assert self.node.causes()[cause] == times
 
     def logged(self, text):

@@ -30,7 +30,7 @@ def ip_header(source, destination, **fields):
 class Sa:
     """One direction. A packet is its bytes from the SPI on."""
 
-    def __init__(self, pair, ck, ik, spi, source, destination):
+    def __init__(self, pair, ck, ik, spi, source, destination, tunnel=False):
         alg, ealg = pair
         self.spi, self.source, self.destination = spi, source, destination
         self.sequence = 0
@@ -42,14 +42,20 @@ class Sa:
             "hmac-sha-1-96": ("HMAC-SHA1-96", ik + bytes(4))}.get(alg, ("NULL", None))
         self.scapy = SecurityAssociation(ESP, spi=spi, crypt_algo=cipher, crypt_key=key,
                                          auth_algo=integrity, auth_key=integrity_key)
+        self.keys = key, integrity_key
+        if tunnel:
+            self.scapy.tunnel_header = IP(src=source, dst=destination)
         # Scapy has no GMAC. RFC 4543 is its null framing with an IV and a tag added.
         self.gmac = (AESGCM(ik), salt(ck, ik, 0x58, b"AES_GMAC_SALT")) if pair == GMAC else None
 
     def seal(self, ports, payload, sequence=None):
+        return self.seal_packet(UDP(sport=ports[0], dport=ports[1]) / payload, sequence)
+
+    def seal_packet(self, transport, sequence=None):
         if sequence is None:
             sequence = self.sequence = self.sequence + 1
-        plain = ip_header(self.source, self.destination) / UDP(sport=ports[0], dport=ports[1])
-        plain = type(plain)(bytes(plain / payload))
+        plain = ip_header(self.source, self.destination) / transport
+        plain = type(plain)(bytes(plain))
         packet = bytes(self.scapy.encrypt(plain, seq_num=sequence)[ESP])
         if self.gmac:
             iv = struct.pack("!Q", sequence)
@@ -57,13 +63,17 @@ class Sa:
             packet += self.gmac[0].encrypt(self.gmac[1] + iv, b"", packet)
         return packet
 
-    def open(self, packet):
-        """Returns the ports and the payload, having checked the ICV and the UDP checksum."""
+    def open_packet(self, packet):
+        """Returns it with an IP header, having checked the ICV."""
         if self.gmac:
             self.gmac[0].decrypt(self.gmac[1] + packet[8:16], packet[-16:], packet[:-16])
             packet = packet[:8] + packet[16:-16]
         outer = ip_header(self.source, self.destination, proto=50) / packet
-        datagram = bytes(self.scapy.decrypt(type(outer)(bytes(outer))).payload)
+        return self.scapy.decrypt(type(outer)(bytes(outer)))
+
+    def open(self, packet):
+        """Returns the ports and the payload, having checked the UDP checksum too."""
+        datagram = bytes(self.open_packet(packet).payload)
         ports = struct.unpack("!HH", datagram[:4])
         rebuilt = ip_header(self.source, self.destination) / UDP(sport=ports[0], dport=ports[1])
         assert bytes(rebuilt / datagram[8:]).endswith(datagram)
@@ -76,9 +86,11 @@ class SaSet:
     def __init__(self, pair, ck, ik, phone, pcscf, ours, theirs):
         self.uc, self.us = int(ours["port-c"]), int(ours["port-s"])
         self.pc, self.ps = int(theirs["port-c"]), int(theirs["port-s"])
-        self.to_ps = Sa(pair, ck, ik, int(theirs["spi-s"]), phone, pcscf)
-        self.to_pc = Sa(pair, ck, ik, int(theirs["spi-c"]), phone, pcscf)
-        self.to_us = Sa(pair, ck, ik, int(ours["spi-s"]), pcscf, phone)
+        self.pair, self.is_tunnel = pair, theirs["mod"] == "UDP-enc-tun"
+        self.to_ps, self.to_pc = (Sa(pair, ck, ik, int(theirs[spi]), phone, pcscf, self.is_tunnel)
+                                  for spi in ("spi-s", "spi-c"))
+        self.to_us, self.to_uc = (Sa(pair, ck, ik, int(ours[spi]), pcscf, phone, self.is_tunnel)
+                                  for spi in ("spi-s", "spi-c"))
 
     def seal(self, message, sequence=None):
         return self.to_ps.seal((self.uc, self.ps), bytes(message), sequence)

@@ -10,14 +10,17 @@ from sip import Agent, Dialog, Message, host, parameters, request, serial, uniqu
 
 DOMAIN = "ims.example.org"
 PATIENCE = 30
+# As text, which is how SIPp takes them, K is 16 times "k" and OP 16 times "o".
+K, OPC = "6b" * 16, "e1640746f104acad88e6efa67216b31f"
 SDP = b"v=0\r\no=- 1 1 IN IP4 192.0.2.9\r\n" + b"a=filler:to make it two fragments\r\n" * 50
 
 
-def open_socket(namespace, address, port, kind=socket.SOCK_DGRAM, protocol=0):
+def open_socket(namespace, address, port, kind=socket.SOCK_DGRAM, protocol=0, buffer=None):
     with namespace.entered():
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         opened = socket.socket(family, kind, protocol)
-    opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+    opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer or 1 << 22)
+    opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
     opened.settimeout(PATIENCE)
     opened.bind((address, port))
     return opened
@@ -213,10 +216,12 @@ class Phone(Agent, Handset):
     def send(self, message, on=None):
         self.send_esp((on or self.set).seal(message))
 
-    def receive(self):
+    def receive_esp(self):
         packet = self.raw.recv(70000)
-        if ":" not in self.address:
-            packet = packet[(packet[0] & 15) * 4:]
+        return packet if ":" in self.address else packet[(packet[0] & 15) * 4:]
+
+    def receive(self):
+        packet = self.receive_esp()
         (spi,) = struct.unpack("!I", packet[:4])
         used = next(one for one in reversed(self.sets) if one.to_us.spi == spi)
         ports, payload = used.to_us.open(packet)

@@ -1,0 +1,37 @@
+import contextlib
+
+import pytest
+
+from agents import OPC, K
+from harness.node import LAB, start_until_ready
+from rig import Rig
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """Not yet started. Its end checks that the node exits cleanly, and has logged no key."""
+    with contextlib.closing(Rig(tmp_path)) as made:
+        yield made
+
+
+@pytest.fixture
+def phone(rig):
+    """A registered phone, on a node with the default configuration."""
+    return rig.start().phone().register()
+
+
+@pytest.fixture
+def core(phone):
+    return phone.core
+
+
+@pytest.fixture
+def lab_core(rig):
+    """The lab's core alone, with Linux in the P-CSCF's place."""
+    rig.edge.join("core0", rig.outside, "core1")
+    rig.edge.ip("address add 198.18.2.1/24 dev core0")
+    path = rig.directory / "subscribers.csv"
+    path.write_text(f"001010000000001,+15550001,{K},{OPC}\n")
+    command = [LAB, "core", "--core", "af_packet:core1", "--subscribers", path]
+    start_until_ready(rig.outside, command, rig.directory / "core.log")
+    return rig
