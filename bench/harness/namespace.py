@@ -13,6 +13,7 @@ from typing import IO, Iterator, Sequence
 
 CLONE_NEWNET = 0x40000000
 PR_SET_PDEATHSIG = 1
+INTERRUPTS = {signal.SIGINT, signal.SIGTERM}
 libc = ctypes.CDLL(None, use_errno=True)
 
 Command = Sequence[str | Path]
@@ -37,8 +38,19 @@ def _returning() -> Iterator[None]:
         os.close(home)
 
 
-def _end_with_parent() -> None:
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """An interrupt between starting a process and noting it would leave it running."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, INTERRUPTS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _prepare_child() -> None:
     libc.prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, INTERRUPTS)
 
 
 def stop(process: "subprocess.Popen[str]") -> int:
@@ -76,11 +88,11 @@ class Namespace:
         self, command: Command, stdout: IO[str] | int | None = None,
         stderr: IO[str] | int | None = None,
     ) -> "subprocess.Popen[str]":
-        with self.entered():
+        with _uninterrupted(), self.entered():
             process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, text=True,
-                preexec_fn=_end_with_parent, start_new_session=True)
-        self._processes.append(process)
+                preexec_fn=_prepare_child, start_new_session=True)
+            self._processes.append(process)
         return process
 
     def run(self, command: Command, timeout: float = 120) -> "subprocess.CompletedProcess[str]":
