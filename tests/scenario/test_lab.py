@@ -54,7 +54,9 @@ def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
 
 def test_interrupted_demo_leaves_nothing_behind(tmp_path):
     demo = subprocess.Popen([*DEMO, "--seconds", "10"], stdout=subprocess.PIPE, text=True,
-                            env=os.environ | {"TMPDIR": str(tmp_path)})
+                            env=os.environ | {"TMPDIR": str(tmp_path)},
+                            # A shell that runs the tests in the background has it ignored.
+                            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
 
     def children():
         return Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
