@@ -101,7 +101,9 @@ class Namespace:
         return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
     def ip(self, arguments: str) -> str:
-        result = self.run(["ip", *arguments.split()])
+        # With nothing to do in the child Python uses vfork, which saves the tests minutes.
+        with self.entered():
+            result = subprocess.run(["ip", *arguments.split()], capture_output=True, text=True)
         if result.returncode:
             raise RuntimeError(f"ip {arguments}: {result.stderr}")
         return result.stdout
