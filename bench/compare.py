@@ -52,6 +52,11 @@ class Contender:
     def start_imsedge(self, config: dict[str, Any], arguments: list[str]) -> None:
         config["dataplane"]["cores"] = [PROXY_CPU]
         config["limits"] = {"transactions": 16_000_000}
+        config["pcscf"] |= {
+            "emergency": {"numbers": {"112": "urn:service:sos", "911": "urn:service:sos"},
+                          "next_hops": config["pcscf"]["next_hops"], "allow_unregistered": True},
+            "priority": {"dial_strings": {"*272": "ets.0"}},
+            "session_timer": {"interval": "30m"}}
         if t1 := self.plan.t1:
             timers = {"t1": f"{t1}ms", "t2": f"{8 * t1}ms", "t4": f"{10 * t1}ms"}
             config["sip"] |= {"timers": timers, "radio_timers": timers}

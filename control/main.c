@@ -15,8 +15,8 @@ static const char usage[] =
     "usage: imsedge run --config FILE            serve until SIGTERM\n"
     "       imsedge check --config FILE          validate a configuration, touching no device\n"
     "       imsedge ctl --config FILE VERB [--json]\n"
-    "                                            ask the running node: status, registrations, "
-    "counters\n"
+    "                                     ask the running node: status, registrations, counters,\n"
+    "                                     hops; or tell it: drain, resume, release USER\n"
     "       imsedge causes [--json]              list the causes of drops and refusals\n"
     "       imsedge --help | --version\n";
 
@@ -61,12 +61,12 @@ static const struct verb {
     const char *name;
     int (*perform)(const struct invocation *invocation);
     bool needs_config;
-    bool takes_argument;
+    int arguments; /* at most */
     bool takes_json;
 } verbs[] = {
     {"run", run, .needs_config = true},
     {"check", check, .needs_config = true},
-    {"ctl", cli_ctl, .needs_config = true, .takes_argument = true, .takes_json = true},
+    {"ctl", cli_ctl, .needs_config = true, .arguments = 2, .takes_json = true},
     {"causes", cli_causes, .takes_json = true},
 };
 
@@ -101,13 +101,14 @@ static int dispatch(char **words, int count, struct invocation invocation)
     for (const struct verb *verb = verbs; verb < verbs + LENGTH_OF(verbs); verb++) {
         if (strcmp(words[0], verb->name) != 0)
             continue;
-        if (count > 1 + verb->takes_argument)
-            return misuse("unexpected argument: ", words[1 + verb->takes_argument]);
+        if (count > 1 + verb->arguments)
+            return misuse("unexpected argument: ", words[1 + verb->arguments]);
         if (invocation.json && !verb->takes_json)
             return misuse("--json does not go with ", verb->name);
         if (verb->needs_config && !invocation.config_path)
             return misuse("--config FILE is needed for ", verb->name);
         invocation.argument = words[1];
+        invocation.user = count > 2 ? words[2] : NULL;
         return perform(verb, invocation);
     }
     return misuse("unknown command: ", words[0]);

@@ -35,11 +35,11 @@ static void log_cause(const struct worker_event *event)
 /* Returns whether more may be waiting. */
 static bool drain(struct node *node, unsigned worker)
 {
-    struct outbox *outbox = &node->registrar.outboxes[worker];
+    struct outbox *outbox = &node->control.courier.outboxes[worker];
     for (unsigned handled = 0; handled < EVENTS_PER_POLL; handled++) {
         struct worker_event event;
         if (!outbox_has_room(outbox)) {
-            count(&node->counters, COUNTER_COMMANDS_DELAYED);
+            count(&node->control.counters, COUNTER_COMMANDS_DELAYED);
             return false;
         }
         if (!channel_receive_event(outbox->channel, &event))
@@ -47,11 +47,26 @@ static bool drain(struct node *node, unsigned worker)
         if (event.kind == EVENT_CAUSE) {
             log_cause(&event);
         } else {
-            registrar_handle(&node->registrar, &event);
-            node->last_event = node->registrar.now;
+            /* A health check is no sign that more will come. */
+            if (event.kind != EVENT_ERRAND || event.errand->kind != ERRAND_PROBE)
+                node->last_event = node->control.registrar.now;
+            control_handle(&node->control, &event);
         }
     }
     return true;
+}
+
+static void log_own_causes(struct node *node)
+{
+    const struct counters *counters = &node->control.counters;
+    for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++) {
+        uint64_t total = counter_read(&counters->causes[cause]);
+        if (total != node->logged[cause])
+            log_cause(
+                &(struct worker_event){.report = {cause, (uint32_t)(total - node->logged[cause]),
+                                                  counters->latest_peer[cause]}});
+        node->logged[cause] = total;
+    }
 }
 
 static void watch_links(struct node *node)
@@ -61,10 +76,11 @@ static void watch_links(struct node *node)
                                        [LINK_GONE] =
                                            "has been deleted: make it again, and restart imsedge"};
     const struct settings *settings = &node->config->settings;
-    if (node->registrar.now < node->next_link_check)
+    if (node->control.registrar.now < node->next_link_check)
         return;
+    log_own_causes(node);
     bool is_first = !node->next_link_check;
-    node->next_link_check = node->registrar.now + LINK_INTERVAL;
+    node->next_link_check = node->control.registrar.now + LINK_INTERVAL;
     for (unsigned number = 0; number < settings->interface_count; number++) {
         enum link_state state = dataplane_link(node->dataplane, number).state;
         if (state != node->links[number].state || is_first) {
@@ -84,13 +100,12 @@ static void poll_workers(evutil_socket_t unused, short what, void *argument)
 {
     struct node *node = argument;
     (void)unused, (void)what;
-    node->registrar.now = clock_milliseconds();
-    registrar_tick(&node->registrar);
+    control_tick(&node->control, clock_milliseconds());
     watch_links(node);
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);
-    bool is_busy = node->registrar.now - node->last_event < BUSY_FOR;
+    bool is_busy = node->control.registrar.now - node->last_event < BUSY_FOR;
     event_add(node->poll_timer, &(struct timeval){.tv_usec = more      ? 0
                                                              : is_busy ? BUSY_POLL
                                                                        : QUIET_POLL});
@@ -134,11 +149,11 @@ static bool start_planes(struct node *node, const uint8_t *token_key, struct fai
     struct channel *channels[WORKER_LIMIT];
     for (unsigned worker = 0; worker < config->settings.workers; worker++)
         channels[worker] = dataplane_channel(node->dataplane, worker);
-    node->registrar.settings = &config->settings;
-    node->registrar.policy = &config->policy;
-    node->registrar.counters = &node->counters;
-    node->registrar.now = node->started = clock_milliseconds();
-    return registrar_init(&node->registrar, channels, token_key) ||
+    node->started = clock_milliseconds();
+    node->resolver.config = config;
+    node->control.directory.resolver = &node->resolver;
+    node->control.directory.look_up = resolver_look_up;
+    return control_init(&node->control, config, channels, token_key, node->started) ||
            fail(failure, "no memory for the registration table: lower limits.phones");
 }
 
@@ -146,11 +161,12 @@ static bool start(struct node *node, struct failure *failure)
 {
     const char *path = node->config->state_dir;
     uint8_t token_key[TOKEN_KEY_SIZE];
-    bool started = (make_loop(node) || fail(failure, "the control loop did not start")) &&
-                   (node->state_dir = state_dir_open(path, failure)) >= 0 &&
-                   state_dir_token_key(node->state_dir, path, token_key, failure) &&
-                   start_planes(node, token_key, failure) &&
-                   (node->admin = admin_start(node, failure));
+    bool started =
+        (make_loop(node) || fail(failure, "the control loop did not start")) &&
+        (node->state_dir = state_dir_open(path, failure)) >= 0 &&
+        state_dir_token_key(node->state_dir, path, token_key, failure) &&
+        dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
+        start_planes(node, token_key, failure) && (node->admin = admin_start(node, failure));
     explicit_bzero(token_key, sizeof token_key);
     return started;
 }
@@ -161,7 +177,8 @@ static void stop(struct node *node)
         admin_stop(node->admin);
     if (node->dataplane)
         dataplane_stop(node->dataplane);
-    registrar_destroy(&node->registrar);
+    dns_channel_close(&node->resolver.channel);
+    control_destroy(&node->control);
     if (node->poll_timer)
         event_free(node->poll_timer);
     for (size_t i = 0; i < LENGTH_OF(node->signals) && node->signals[i]; i++)

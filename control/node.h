@@ -4,7 +4,8 @@
 #include <imsedge/dataplane.h>
 
 #include "config/config.h"
-#include "registration/registrar.h"
+#include "hops/resolver.h"
+#include "plane.h"
 
 struct node {
     const struct config *config;
@@ -21,8 +22,9 @@ struct node {
     struct event *signals[2];
     struct dataplane *dataplane;
     struct admin *admin;
-    struct counters counters;
-    struct registrar registrar;
+    uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
+    struct resolver resolver;
+    struct control_plane control;
 };
 
 /* Serves until SIGTERM or SIGINT. False if it could not start. */

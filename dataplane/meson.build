@@ -14,7 +14,7 @@ sip = declare_dependency(dependencies: layer, link_with: static_library('sip',
   'sip/authentication.c', 'sip/edit.c', 'sip/message.c', 'sip/name_addr.c', 'sip/reply.c',
   'sip/scanner.c', 'sip/scanner_portable.c', 'sip/scanner_unusual.c',
   'sip/security.c', 'sip/stun.c', 'sip/syntax.c', 'sip/uri.c',
-  'sip/via.c',
+  'sip/via.c', 'sip/body.c', 'sip/sdp.c',
   link_with: scanners, dependencies: layer))
 
 net = declare_dependency(dependencies: layer, link_with: static_library('net',
@@ -40,12 +40,16 @@ proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
+  'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
   dependencies: [sip, esp]))
 
 pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
   'pcscf/charging.c', 'pcscf/dialogs.c', 'pcscf/identity.c', 'pcscf/originating.c',
   'pcscf/pcscf.c', 'pcscf/record_route.c', 'pcscf/register.c', 'pcscf/terminating.c',
   'pcscf/aim.c', 'pcscf/nat.c', 'pcscf/trust.c', 'pcscf/verify.c',
+  'pcscf/emergency.c', 'pcscf/emergency_identifiers.c', 'pcscf/explain.c', 'pcscf/media.c',
+  'pcscf/notify.c', 'pcscf/parties.c', 'pcscf/priority.c', 'pcscf/query.c', 'pcscf/release.c',
+  'pcscf/session.c', 'pcscf/session_timer.c', 'pcscf/subscriptions.c',
   dependencies: proxy))
 
 dataplane = declare_dependency(dependencies: [pcscf, framer], link_with: static_library('dataplane',

@@ -267,6 +267,7 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
     proxy->random = &worker->stack.random;
     proxy->counters = &worker->counters;
     proxy->transport = &worker->transport;
+    proxy->channel = &worker->channel;
     proxy->worker = number;
     proxy->policy = context->policy;
     proxy->now = clock_milliseconds();
@@ -277,7 +278,7 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
             stack_init(&worker->stack, context->network, number, &worker->counters, proxy->now) &&
             flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
             start_streams(worker) && proxy_init(proxy, context->token_key) &&
-            pcscf_init(&worker->pcscf, proxy, &worker->channel)) ||
+            pcscf_init(&worker->pcscf, proxy)) ||
            fail(failure, "no memory for the tables of worker %u: lower the limits", number);
 }
 

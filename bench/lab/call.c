@@ -1,6 +1,7 @@
 /* "imsedge-lab call": two phones register, one calls the other, and both leave. */
 #include <stdlib.h>
 
+#include "core.h"
 #include "phone.h"
 
 static bool settle(struct lab *lab)
@@ -13,9 +14,11 @@ static bool settle(struct lab *lab)
 static bool register_both(struct lab *lab, uint32_t expires)
 {
     for (uint32_t number = 0; number < 2; number++) {
+        uint64_t notifications = lab->core->notifications;
         phone_register(lab->phones, &lab->phones->list[number], expires);
         if (!settle(lab))
             return false;
+        core_await_notifications(lab->core, notifications + 1);
     }
     return true;
 }

@@ -27,6 +27,8 @@ void core_destroy(struct core *core)
     for (uint32_t i = 0; i < core->lab->subscribers.count; i++) {
         free(core->users[i].contact);
         free(core->users[i].path);
+        for (size_t kind = 0; kind < WATCHER_COUNT; kind++)
+            free(core->users[i].watchers[kind].dialog);
     }
     free(core->users);
     free(core);
@@ -209,8 +211,10 @@ static void route_request(const struct core_request *request)
         follow_dialog(request, &routes);
     else if (text_equal(entry, TEXT("orig")) && !may_originate(request))
         core_refuse(request, 403, "Forbidden");
+    else if (message->method == METHOD_OPTIONS && !routes.count && !message->uri.user.length)
+        core_refuse(request, 200, "OK"); /* a health check */
     else if (message->method == METHOD_SUBSCRIBE)
-        core_refuse(request, 489, "Bad Event");
+        core_subscribe(request);
     else
         terminate(request);
 }
@@ -221,6 +225,11 @@ static void route_response(struct core *core, const struct sip_message *message)
     struct text ours, next;
     struct sip_via via;
     struct endpoint to;
+    if (message->method == METHOD_NOTIFY && !sip_has_second_via(message)) {
+        core->notifications += message->status == 200;
+        if (message->status == 400)
+            lab_fault(core->lab, "a NOTIFY was refused", message);
+    }
     if (!sip_values_next(&vias, &ours) || !sip_values_next(&vias, &next) ||
         !sip_via_next(&next, &via) || !ip_parse(via.host, &to.address))
         return;

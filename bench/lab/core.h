@@ -1,15 +1,27 @@
 /* The lab's IMS core on one address: an I-CSCF and an S-CSCF that forward statelessly, a registrar
- * with one contact per subscriber, and a far end that answers calls. */
+ * with one contact per subscriber and its notifier, and a far end that answers calls. */
 #pragma once
 
 #include "aka.h"
 #include "lab.h"
+
+/* A subscription to a user's registration state. */
+struct watcher {
+    uint64_t expires; /* 0 for none */
+    uint32_t notifications;
+    struct endpoint next_hop;
+    char *dialog; /* the NOTIFY's start line, and its headers that never change */
+    uint64_t key; /* of the Call-ID */
+};
+
+enum { WATCHER_PCSCF, WATCHER_PHONE, WATCHER_COUNT };
 
 struct core_user {
     uint64_t sqn;
     uint64_t expires; /* 0 while it is not registered */
     char *contact;
     char *path;
+    struct watcher watchers[WATCHER_COUNT];
     bool is_challenged;
     char nonce[NONCE_LENGTH + 1];
     uint8_t expected_res[RES_SIZE];
@@ -23,6 +35,7 @@ struct core {
     bool answers_every_call;
     uint64_t acks; /* that reached the far end */
     uint64_t byes;
+    uint64_t notifications; /* that were accepted */
 };
 
 /* A request at the core. */
@@ -50,5 +63,13 @@ int core_subscriber_of(const struct core *core, const struct sip_uri *uri);
 
 /* core_registrar.c */
 void core_register(const struct core_request *request);
+/* core_notifier.c */
+void core_subscribe(const struct core_request *request);
+/* Tells the subscriber's watchers. `event` is that of RFC 3680. */
+void core_notify(struct core *core, int subscriber, const char *event);
+/* Until so many have been accepted, or none has for a while: not every proxy subscribes. */
+void core_await_notifications(struct core *core, uint64_t count);
+/* 5.4.1.5: every phone is de-registered, and asked to register again. */
+void core_deactivate_all(struct core *core);
 /* far_end.c */
 void far_end_receive(const struct core_request *request);

@@ -148,10 +148,16 @@ void core_register(const struct core_request *request)
     const struct subscriber *subscriber = &core->lab->subscribers.list[number];
     struct core_user *user = &core->users[number];
     enum decision decision = authenticate(request, subscriber, user);
-    if (decision == ACCEPT)
-        accept_registration(request, subscriber, user);
-    else if (decision == CHALLENGE)
+    if (decision == CHALLENGE) {
         challenge(request, subscriber, user);
-    else
+    } else if (decision == REFUSE) {
         core_refuse(request, 403, "Authentication Failed");
+    } else {
+        bool was_registered = user->expires > core->lab->stack.now;
+        accept_registration(request, subscriber, user);
+        core_notify(core, number,
+                    user->expires <= core->lab->stack.now ? "unregistered"
+                    : was_registered                      ? "refreshed"
+                                                          : "registered");
+    }
 }

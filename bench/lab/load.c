@@ -42,6 +42,7 @@ static bool register_all(struct lab *lab)
         if (!lab_turn(lab) || lab->faults)
             return false;
     }
+    core_await_notifications(lab->core, phones->count);
     return true;
 }
 
@@ -137,11 +138,12 @@ int lab_load(struct lab *lab)
         measure(lab, rounds);
     if (!lab->options->json)
         print_for_people(lab, rounds);
-    json_t *result =
-        json_pack("{sI sI sI sI ss? so}", "registrations", (json_int_t)lab->phones->registrations,
-                  "calls", (json_int_t)lab->phones->calls, "retransmissions",
-                  (json_int_t)lab->phones->retransmissions, "faults", (json_int_t)lab->faults,
-                  "first_fault", lab->faults ? lab->first_fault : NULL, "rounds", rounds);
+    json_t *result = json_pack(
+        "{sI sI sI sI sI ss? so}", "registrations", (json_int_t)lab->phones->registrations,
+        "notifications", (json_int_t)lab->core->notifications, "calls",
+        (json_int_t)lab->phones->calls, "retransmissions", (json_int_t)lab->phones->retransmissions,
+        "faults", (json_int_t)lab->faults, "first_fault", lab->faults ? lab->first_fault : NULL,
+        "rounds", rounds);
     if (lab->options->json) {
         json_dumpf(result, stdout, 0);
         putchar('\n');

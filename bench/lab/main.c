@@ -1,5 +1,6 @@
 #include <stdlib.h>
 
+#include "core.h"
 #include "lab.h"
 
 enum { EXIT_USAGE = 2 };
@@ -8,8 +9,12 @@ static int serve(struct lab *lab)
 {
     fprintf(stderr, "ready: a core for %u subscribers of %s\n", lab->subscribers.count,
             lab->options->domain);
-    while (lab_turn(lab))
-        continue;
+    while (lab_turn(lab)) {
+        if (lab->may_step) {
+            lab->may_step = false;
+            core_deactivate_all(lab->core);
+        }
+    }
     return EXIT_SUCCESS;
 }
 

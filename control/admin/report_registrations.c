@@ -25,14 +25,24 @@ static json_t *uris_of(struct text list)
     return uris;
 }
 
+static json_t *identities_in(const struct binding *binding)
+{
+    json_t *uris = json_array();
+    struct bound_identity identity;
+    for (struct identity_walk walk = identities_of(binding); identity_next(&walk, &identity);)
+        json_array_append_new(uris, printable(identity.uri));
+    return uris;
+}
+
 static json_t *describe_binding(const struct registrar *registrar, const struct binding *binding)
 {
-    return json_pack(
-        "{so so sI so so so so}", "public_identity", printable(binding->public_identity), "contact",
-        printable(binding->contact), "expires_in", seconds_until(registrar, binding->expires),
-        "associated_identities", uris_of(binding->associated), "service_route",
-        uris_of(binding->service_route), "charging_function_addresses",
-        printable(binding->charging_addresses), "term_ioi", printable(binding->term_ioi));
+    return json_pack("{so so sI so so so so sb}", "public_identity",
+                     printable(binding->public_identity), "contact", printable(binding->contact),
+                     "expires_in", seconds_until(registrar, binding->expires),
+                     "associated_identities", identities_in(binding), "service_route",
+                     uris_of(binding->service_route), "charging_function_addresses",
+                     printable(binding->charging_addresses), "term_ioi",
+                     printable(binding->term_ioi), "emergency", binding->is_emergency);
 }
 
 static json_t *describe_party(const struct sa_party *party)
@@ -57,32 +67,33 @@ static json_t *describe_set(const struct registrar *registrar,
 
 static json_t *describe(const struct node *node, const struct registration *registration)
 {
-    const struct registrar *registrar = &node->registrar;
+    const struct registrar *registrar = &node->control.registrar;
     json_t *bindings = json_array(), *sets = json_array();
     for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
         json_array_append_new(bindings, describe_binding(registrar, binding));
     for (enum set_kind kind = SET_TEMPORARY; kind <= SET_OLD; kind++)
         if (set_name(&registration->sets[kind]))
             json_array_append_new(sets, describe_set(registrar, registration, kind));
-    return json_pack("{so ss ss ss ss sb sb so so}", "private_identity",
+    return json_pack("{so ss ss ss ss sb sb ss so so}", "private_identity",
                      printable(text_of(registration->private_identity)), "address",
                      ip_string(&registration->phone.address).string, "interface",
                      node->config->settings.interfaces[registration->interface].name,
                      "authentication", mechanism_names[registration->mechanism], "transport",
                      transport_names[registration->association.transport], "behind_nat",
                      registration->association.behind_nat, "radio", registration->leg == LEG_RADIO,
-                     "bindings", bindings, "sa_sets", sets);
+                     "subscription", subscription_state_name(registration), "bindings", bindings,
+                     "sa_sets", sets);
 }
 
-json_t *report_registrations(const struct node *node, const json_t *request)
+json_t *report_registrations(struct node *node, const json_t *request)
 {
-    uint32_t highest = node->registrar.registrations.highest;
+    uint32_t highest = node->control.registrar.registrations.highest;
     uint32_t index = (uint32_t)json_integer_value(json_object_get(request, "cursor"));
     json_t *page = json_array();
     for (unsigned looked = 0;
          index <= highest && looked < INDEXES_PER_PAGE && json_array_size(page) < PAGE_SIZE;
          looked++, index++) {
-        const struct registration *registration = registrar_at(&node->registrar, index);
+        const struct registration *registration = registrar_at(&node->control.registrar, index);
         if (registration && registration->bindings)
             json_array_append_new(page, describe(node, registration));
     }

@@ -1,4 +1,5 @@
 #include "admin/reports.h"
+#include "log.h"
 
 #define AS_NAME(symbol, name) name,
 static const char *const counter_names[] = {COUNTER_LIST(AS_NAME)};
@@ -9,7 +10,7 @@ static const char *const gauge_names[] = {GAUGE_LIST(AS_NAME)};
  */
 static json_int_t total(const struct node *node, const _Atomic uint64_t *ours)
 {
-    ptrdiff_t offset = (const char *)ours - (const char *)&node->counters;
+    ptrdiff_t offset = (const char *)ours - (const char *)&node->control.counters;
     uint64_t sum = counter_read(ours);
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         sum += counter_read(
@@ -49,10 +50,10 @@ static void set_number(json_t *object, const char *name, json_int_t number)
     json_object_set_new(object, name, json_integer(number));
 }
 
-static json_t *report_status(const struct node *node, const json_t *request)
+static json_t *report_status(struct node *node, const json_t *request)
 {
     const struct config *config = node->config;
-    const struct registrar *registrar = &node->registrar;
+    const struct registrar *registrar = &node->control.registrar;
     (void)request;
     json_t *status = json_pack(
         "{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network", config->policy.network, "roles",
@@ -61,10 +62,12 @@ static json_t *report_status(const struct node *node, const json_t *request)
     set_number(status, "workers", config->settings.workers);
     set_number(status, "uptime_seconds", (json_int_t)(registrar->now - node->started) / 1000);
     set_number(status, "registrations", registrar->registered);
-    set_number(status, "flows", (json_int_t)registrar->accepted + registrar->pending);
+    set_number(status, "flows",
+               (json_int_t)registrar->accepted + registrar->pending + registrar->unregistered);
+    json_object_set_new(status, "draining", json_boolean(registrar->is_draining));
     set_number(status, "sa_sets", registrar->sa_sets);
     for (size_t gauge = 0; gauge < GAUGE_COUNT; gauge++)
-        set_number(status, gauge_names[gauge], total(node, &node->counters.gauges[gauge]));
+        set_number(status, gauge_names[gauge], total(node, &node->control.counters.gauges[gauge]));
     json_t *interfaces = json_array();
     for (unsigned number = 0; number < config->settings.interface_count; number++)
         json_array_append_new(interfaces, describe_interface(node, number));
@@ -72,14 +75,16 @@ static json_t *report_status(const struct node *node, const json_t *request)
     return status;
 }
 
-static json_t *report_counters(const struct node *node, const json_t *request)
+static json_t *report_counters(struct node *node, const json_t *request)
 {
     json_t *counters = json_object(), *causes = json_object(), *workers = json_array();
     (void)request;
     for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
-        set_number(counters, counter_names[counter], total(node, &node->counters.totals[counter]));
+        set_number(counters, counter_names[counter],
+                   total(node, &node->control.counters.totals[counter]));
     for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++)
-        set_number(causes, cause_describe(cause)->name, total(node, &node->counters.causes[cause]));
+        set_number(causes, cause_describe(cause)->name,
+                   total(node, &node->control.counters.causes[cause]));
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++) {
         const struct counters *own = dataplane_counters(node->dataplane, worker);
         json_t *share = json_object();
@@ -91,15 +96,61 @@ static json_t *report_counters(const struct node *node, const json_t *request)
     return json_pack("{so so so}", "counters", counters, "causes", causes, "workers", workers);
 }
 
-json_t *report_for(const struct node *node, const json_t *request)
+static json_t *report_hops(struct node *node, const json_t *request)
+{
+    static const char *const states[] = {
+        [HOP_UP] = "up", [HOP_AILING] = "ailing", [HOP_LOST] = "down"};
+    json_t *hops = json_array();
+    (void)request;
+    for (const struct probed_hop *hop = node->control.health.hops;
+         hop < node->control.health.hops + PROBED_HOP_LIMIT; hop++) {
+        const struct destination *destination = &hop->health.destination;
+        if (hop->is_wanted)
+            json_array_append_new(hops, json_pack("{ss si ss ss}", "address",
+                                                  ip_string(&destination->endpoint.address).string,
+                                                  "port", destination->endpoint.port, "transport",
+                                                  transport_names[destination->transport], "state",
+                                                  hop->health.state || hop->has_answered
+                                                      ? states[hop->health.state]
+                                                      : "unknown"));
+    }
+    return json_pack("{so}", "hops", hops);
+}
+
+static json_t *set_draining(struct node *node, bool is_draining)
+{
+    if (node->control.registrar.is_draining != is_draining)
+        log_line(LOG_LEVEL_INFO, is_draining ? "draining: phones that register are sent elsewhere"
+                                             : "taking registrations again");
+    node->control.registrar.is_draining = is_draining;
+    return json_pack("{sb}", "draining", is_draining);
+}
+
+static json_t *drain(struct node *node, const json_t *request)
+{
+    (void)request;
+    return set_draining(node, true);
+}
+
+static json_t *resume(struct node *node, const json_t *request)
+{
+    (void)request;
+    return set_draining(node, false);
+}
+
+json_t *report_for(struct node *node, const json_t *request)
 {
     static const struct {
         const char *verb;
-        json_t *(*report)(const struct node *node, const json_t *request);
+        json_t *(*report)(struct node *node, const json_t *request);
     } verbs[] = {
         {"status", report_status},
         {"registrations", report_registrations},
         {"counters", report_counters},
+        {"hops", report_hops},
+        {"drain", drain},
+        {"resume", resume},
+        {"release", release_user},
     };
     const char *verb = json_string_value(json_object_get(request, "verb"));
     for (size_t i = 0; verb && i < LENGTH_OF(verbs); i++)

@@ -7,7 +7,9 @@
 #include "node.h"
 
 /* `request` may be NULL or malformed; the reply then has "error". The caller owns the reply. */
-json_t *report_for(const struct node *node, const json_t *request);
+json_t *report_for(struct node *node, const json_t *request);
 
 /* One page, so that a million registrations stall nothing. "next" is the cursor of the next. */
-json_t *report_registrations(const struct node *node, const json_t *request);
+json_t *report_registrations(struct node *node, const json_t *request);
+/* Releases the calls of "user", in pages likewise. "phones" is how many this page had. */
+json_t *release_user(struct node *node, const json_t *request);

@@ -9,6 +9,7 @@ struct invocation {
     const char *config_path;
     const struct config *config; /* loaded, for the verbs that need it */
     const char *argument;        /* the word after the verb, or NULL */
+    const char *user;            /* the word after that, or NULL */
     bool json;
 };
 

@@ -46,10 +46,14 @@ static json_t *ask(const struct invocation *invocation, json_int_t cursor)
                                 : "Is the node running with this configuration?");
         return NULL;
     }
-    char request[128];
-    int length = snprintf(request, sizeof request, "{\"verb\":\"%s\",\"cursor\":%lld}\n",
-                          invocation->argument, cursor);
-    json_t *reply = send(connection, request, (size_t)length, MSG_NOSIGNAL) == length
+    json_t *request = json_pack("{ss sI ss*}", "verb", invocation->argument, "cursor", cursor,
+                                "user", invocation->user);
+    char line[4096];
+    size_t length = request ? json_dumpb(request, line, sizeof line - 1, JSON_COMPACT) : 0;
+    json_decref(request);
+    length = length < sizeof line ? length : 0; /* the node says what is wrong with an empty line */
+    line[length++] = '\n';
+    json_t *reply = send(connection, line, length, MSG_NOSIGNAL) == (ssize_t)length
                         ? json_load_callback(read_some, &connection, 0, NULL)
                         : NULL;
     close(connection);
@@ -87,6 +91,8 @@ static void print_fields(json_t *object, bool with_zeros)
     {
         if (json_is_string(value))
             printf("%-28s %s\n", name, json_string_value(value));
+        else if (json_is_boolean(value))
+            printf("%-28s %s\n", name, json_is_true(value) ? "yes" : "no");
         else if (json_is_integer(value) && (with_zeros || json_integer_value(value)))
             printf("%-28s %lld\n", name, json_integer_value(value));
     }
@@ -186,15 +192,65 @@ static int show(const struct invocation *invocation, void (*print)(json_t *reply
     return EXIT_SUCCESS;
 }
 
+static void print_all(json_t *reply)
+{
+    print_fields(reply, true);
+}
+
+static void print_hops(json_t *reply)
+{
+    const json_t *hops = json_object_get(reply, "hops");
+    printf("%-40s %-6s %-10s %s\n", "ADDRESS", "PORT", "TRANSPORT", "STATE");
+    for (size_t i = 0; i < json_array_size(hops); i++) {
+        const json_t *hop = json_array_get(hops, i);
+        printf("%-40s %-6lld %-10s %s\n", string_in(hop, "address"), number_in(hop, "port"),
+               string_in(hop, "transport"), string_in(hop, "state"));
+    }
+}
+
+static int release(const struct invocation *invocation)
+{
+    json_int_t cursor = 0, phones = 0;
+    do {
+        json_t *reply = ask(invocation, cursor);
+        if (!reply)
+            return EXIT_FAILURE;
+        phones += number_in(reply, "phones");
+        cursor = number_in(reply, "next");
+        json_decref(reply);
+    } while (cursor);
+    if (invocation->json)
+        printf("{\"phones\": %lld}\n", phones);
+    else if (phones)
+        printf("Releasing the calls of %lld phone%s.\n", phones, phones == 1 ? "" : "s");
+    if (!phones)
+        fputs("imsedge: no phone has that address, private identity or public URI\n", stderr);
+    return phones ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
 int cli_ctl(const struct invocation *invocation)
 {
-    const char *verb = invocation->argument ? invocation->argument : "";
-    if (strcmp(verb, "status") == 0)
-        return show(invocation, print_status);
-    if (strcmp(verb, "counters") == 0)
-        return show(invocation, print_counters);
-    if (strcmp(verb, "registrations") == 0)
-        return list_registrations(invocation);
-    fputs("imsedge: ctl needs one of: status, registrations, counters\n", stderr);
+    static const struct {
+        const char *name;
+        void (*print)(json_t *reply);
+        int (*perform)(
+            const struct invocation *invocation); /* for one that takes several requests */
+        bool needs_user;
+    } verbs[] = {
+        {"status", .print = print_status},
+        {"counters", .print = print_counters},
+        {"hops", .print = print_hops},
+        {"drain", .print = print_all},
+        {"resume", .print = print_all},
+        {"registrations", .perform = list_registrations},
+        {"release", .perform = release, .needs_user = true},
+    };
+    for (size_t i = 0; invocation->argument && i < LENGTH_OF(verbs); i++)
+        if (strcmp(invocation->argument, verbs[i].name) == 0 &&
+            verbs[i].needs_user == (invocation->user != NULL))
+            return verbs[i].print ? show(invocation, verbs[i].print) : verbs[i].perform(invocation);
+    fputs("imsedge: ctl needs one of: status, registrations, counters, hops, drain, resume, "
+          "release USER\n",
+          stderr);
     return EXIT_USAGE;
 }

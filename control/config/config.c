@@ -20,17 +20,10 @@ bool read_path(struct reader *reader, const yaml_node_t *node, const struct key 
            reader_refuse(reader, node, "a path");
 }
 
-/* It goes into headers unquoted. */
 bool read_domain(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
-    struct text name = reader_text(node);
-    bool good = name.length && name.length < DOMAIN_NAME_SIZE;
     (void)key;
-    for (size_t i = 0; good && i < name.length; i++) {
-        char c = ((char *)field)[i] = ascii_lower(name.data[i]);
-        good = (c >= 'a' && c <= 'z') || ascii_is_digit(c) || c == '-' || c == '.';
-    }
-    return good || reader_refuse(reader, node, "a domain name");
+    return domain_copy(field, reader_text(node)) || reader_refuse(reader, node, "a domain name");
 }
 
 static bool read_core(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -81,6 +74,8 @@ static const struct key limit_keys[] = {
     {"phones", read_number, IN_LIMITS(phones), .minimum = 1, .maximum = 5000000},
     {"pending_registrations", read_number, IN_LIMITS(pending_registrations), .minimum = 1,
      .maximum = 500000},
+    {"emergency_callers", read_number, IN_LIMITS(emergency_callers), .minimum = 1,
+     .maximum = 1000000},
     {"transactions", read_number, IN_LIMITS(transactions), .minimum = 1, .maximum = 1000000000},
     {"dialogs", read_number, IN_LIMITS(dialogs), .minimum = 1, .maximum = 1000000000},
     {"dialogs_per_phone", read_number, IN_LIMITS(dialogs_per_phone), .minimum = 1,
@@ -117,12 +112,31 @@ static const struct key tcp_keys[] = {
 
 static const char *const large_request_names[] = {"tcp", "udp", NULL};
 
+#define IN_HEALTH(member) offsetof(struct health_settings, member)
+
+static const struct key health_keys[] = {
+    {"enabled", read_flag, .offset = IN_HEALTH(enabled)},
+    {"interval", read_duration, IN_HEALTH(interval), .minimum = 50, .maximum = HOUR},
+    {"failures", read_number, IN_HEALTH(failures), .minimum = 1, .maximum = 100},
+    {0},
+};
+
+static const struct key dns_keys[] = {
+    {"servers", read_items, .minimum = 1, .maximum = DNS_SERVER_LIMIT, .item = read_dns_server},
+    {"timeout", read_duration, offsetof(struct dns_settings, timeout), .minimum = 10,
+     .maximum = 10 * MINUTE},
+    {0},
+};
+
 static const struct key sip_keys[] = {
     {"large_requests", read_choice, IN_CONFIG(policy.large_requests),
      .detail = large_request_names},
     {"tcp", read_section, IN_CONFIG(policy.streams), .detail = tcp_keys},
     {"timers", read_section, IN_CONFIG(policy.timers[LEG_WIRED]), .detail = timer_keys},
     {"radio_timers", read_section, IN_CONFIG(policy.timers[LEG_RADIO]), .detail = timer_keys},
+    {"failover_timeout", read_duration, IN_CONFIG(policy.failover_timeout), .minimum = 10,
+     .maximum = HOUR},
+    {"health_checks", read_section, IN_CONFIG(health_checks), .detail = health_keys},
     {"ringing_timeout", read_duration, IN_CONFIG(policy.timer_c), .minimum = SECOND,
      .maximum = HOUR},
     {"dialog_timeout", read_duration, IN_CONFIG(policy.dialog_timeout), .minimum = SECOND,
@@ -141,6 +155,7 @@ static const struct key file_keys[] = {
     {"limits", read_section, IN_CONFIG(settings.limits), .detail = limit_keys},
     {"interfaces", read_interfaces, IN_CONFIG(settings), .required = true},
     {"sip", read_section, .detail = sip_keys},
+    {"dns", read_section, IN_CONFIG(dns), .detail = dns_keys},
     {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
     {"ibcf", read_unused, .detail = "this version has no IBCF: the section has no effect"},
     {"admin", read_section, .detail = admin_keys},
@@ -155,6 +170,7 @@ static void set_defaults(struct config *config)
     config->settings.buffers = 4096;
     config->settings.limits = (struct limits){.phones = 200000,
                                               .pending_registrations = 50000,
+                                              .emergency_callers = 10000,
                                               .transactions = 2000000,
                                               .dialogs = 500000,
                                               .dialogs_per_phone = 1024,
@@ -172,6 +188,8 @@ static void set_defaults(struct config *config)
                                                     .unused_timeout = 4 * MINUTE,
                                                     .keep_alive = 2 * HOUR,
                                                     .core_keep_alive = MINUTE};
+    config->dns.timeout = SECOND;
+    config->health_checks = (struct health_settings){true, 10 * SECOND, 3};
     pcscf_defaults(&config->policy.pcscf);
 }
 
@@ -184,6 +202,9 @@ bool config_load(struct config *config, const char *path, struct failure *failur
     resolve_path(&reader, TEXT("state"), config->state_dir, sizeof config->state_dir);
     const yaml_node_t *root = yaml_document_get_root_node(&reader.document);
     bool good = read_section(&reader, root, &(struct key){.detail = file_keys}, config);
+    /* RFC 4320 4.2 has a live hop send 100 within 7*T1. */
+    if (!config->policy.failover_timeout)
+        config->policy.failover_timeout = 10 * config->policy.timers[LEG_WIRED].t1;
     if (good && !config->policy.pcscf.access)
         reader_warn(&reader, root, "there is no pcscf section, so this node will serve no SIP");
     reader_close(&reader);
@@ -196,4 +217,6 @@ void config_release(struct config *config)
 {
     free(config->policy.pcscf.lines.list);
     config->policy.pcscf.lines = (struct lines){0};
+    free(config->policy.pcscf.users.list);
+    config->policy.pcscf.users = (struct configured_users){0};
 }

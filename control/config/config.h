@@ -3,15 +3,26 @@
 
 #include <limits.h>
 
+#include "hops/health.h"
 #include <imsedge/failure.h>
 #include <imsedge/policy.h>
 
 enum { CONFIG_WARNING_LIMIT = 8 };
 
+enum { DNS_SERVER_LIMIT = 4 };
+
+struct dns_settings {
+    uint32_t timeout;
+    uint32_t server_count; /* 0 for those of resolv.conf */
+    struct endpoint servers[DNS_SERVER_LIMIT];
+};
+
 struct config {
     char state_dir[PATH_MAX];
     struct settings settings;
     struct policy policy;
+    struct dns_settings dns;
+    struct health_settings health_checks;
     unsigned warning_count;
     struct failure warnings[CONFIG_WARNING_LIMIT];
 };

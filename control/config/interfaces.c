@@ -33,12 +33,6 @@ static bool read_address(struct reader *reader, const yaml_node_t *node, unsigne
     return true;
 }
 
-static bool read_addresses(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                           void *field)
-{
-    return reader_list(reader, node, key, read_address, field);
-}
-
 static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
@@ -54,12 +48,6 @@ static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigne
     return true;
 }
 
-static bool read_gateways(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                          void *field)
-{
-    return reader_list(reader, node, key, read_gateway, field);
-}
-
 static bool read_mechanism(struct reader *reader, const yaml_node_t *node, unsigned position,
                            void *field)
 {
@@ -70,24 +58,22 @@ static bool read_mechanism(struct reader *reader, const yaml_node_t *node, unsig
     return true;
 }
 
-static bool read_mechanisms(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                            void *field)
+bool token_copy(char token[NAME_SIZE], struct text text)
 {
-    return reader_list(reader, node, key, read_mechanism, field);
+    bool good = text.length && text.length < NAME_SIZE;
+    for (size_t i = 0; good && i < text.length; i++)
+        good = charset_has(&sip_token_chars, text.data[i]);
+    if (good)
+        *(char *)mempcpy(token, text.data, text.length) = 0;
+    return good;
 }
 
-/* It goes into headers unquoted. */
 static bool read_access_type(struct reader *reader, const yaml_node_t *node, const struct key *key,
                              void *field)
 {
-    struct text type = reader_text(node);
-    bool good = type.length && type.length < NAME_SIZE;
     (void)key;
-    for (size_t i = 0; good && i < type.length; i++)
-        good = charset_has(&sip_token_chars, type.data[i]);
-    if (good)
-        *(char *)mempcpy(field, type.data, type.length) = 0;
-    return good || reader_refuse(reader, node, "an access type, like IEEE-802.3, VDSL or GPON");
+    return token_copy(field, reader_text(node)) ||
+           reader_refuse(reader, node, "an access type, like IEEE-802.3, VDSL or GPON");
 }
 
 static const char *const nat_names[] = {"detect", "assume", NULL};
@@ -96,16 +82,18 @@ static const char *const nat_names[] = {"detect", "assume", NULL};
 
 static const struct key interface_keys[] = {
     {"device", read_device, IN_INTERFACE(device), .required = true},
-    {"addresses", read_addresses, .required = true, .minimum = 1, .maximum = FAMILY_COUNT},
-    {"gateways", read_gateways, .maximum = FAMILY_COUNT},
+    {"addresses", read_items, .required = true, .minimum = 1, .maximum = FAMILY_COUNT,
+     .item = read_address},
+    {"gateways", read_items, .maximum = FAMILY_COUNT, .item = read_gateway},
     {"vlan", read_number, IN_INTERFACE(vlan), .minimum = 1, .maximum = 4094},
     {"mtu", read_number, IN_INTERFACE(mtu), .minimum = MTU_MINIMUM, .maximum = MTU_MAXIMUM},
     {"queues", read_number, IN_INTERFACE(queues), .minimum = 1, .maximum = WORKER_LIMIT},
     {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX},
-    {"authentication", read_mechanisms, IN_INTERFACE(mechanisms), .minimum = 1,
-     .maximum = MECHANISM_COUNT},
+    {"authentication", read_items, IN_INTERFACE(mechanisms), .minimum = 1,
+     .maximum = MECHANISM_COUNT, .item = read_mechanism},
     {"nat", read_choice, IN_INTERFACE(nat), .detail = nat_names},
     {"access_type", read_access_type, .offset = IN_INTERFACE(access_type)},
+    {"state_access_type", read_flag, .offset = IN_INTERFACE(state_access_type)},
     {"tls", read_tls, .offset = IN_INTERFACE(tls)},
     {0},
 };

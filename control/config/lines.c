@@ -8,8 +8,8 @@ static bool read_line(struct reader *reader, const yaml_node_pair_t *pair, struc
     const yaml_node_t *name = reader_node(reader, pair->key),
                       *value = reader_node(reader, pair->value);
     struct ip_prefix *prefix = &line->prefix;
-    if (!ip_prefix_parse(reader_text(name), prefix))
-        return reader_refuse(reader, name, "an address or a prefix, like 192.0.2.0/28");
+    if (!reader_prefix(reader, name, prefix))
+        return false;
     for (unsigned bit = prefix->length + (ip_family(&prefix->address) == FAMILY_IPV4 ? 96U : 0U);
          bit < 128; bit++)
         prefix->address.bytes[bit / 8] &= (uint8_t) ~(0x80U >> bit % 8);

@@ -4,11 +4,19 @@
 
 void pcscf_defaults(struct pcscf_policy *pcscf)
 {
-    *pcscf = (struct pcscf_policy){.await_auth = 4 * 60 * 1000, /* TS 24.229 table 7.8.1 */
-                                   .nat_keep_alive = 25000,
-                                   .server_port = 5064,
-                                   .client_ports = {5062, 5063, 5065},
-                                   .suite_count = SUITE_COUNT};
+    *pcscf =
+        (struct pcscf_policy){.await_auth = 4 * 60 * 1000, /* TS 24.229 table 7.8.1 */
+                              .nat_keep_alive = 25000,
+                              .reg_event = true,
+                              .restoration = true,
+                              .local_policy_wins = true,
+                              .session_timer.minimum = 90000,
+                              .restoration_reason = "The S-CSCF cannot be reached",
+                              .emergency = {.ask_to_register = true,
+                                            .reason = "Emergency calls are not possible this way"},
+                              .server_port = 5064,
+                              .client_ports = {5062, 5063, 5065},
+                              .suite_count = SUITE_COUNT};
     for (size_t i = 0; i < SUITE_COUNT; i++)
         pcscf->suites[i] = (uint8_t)i;
 }
@@ -40,51 +48,10 @@ static bool read_access_name(struct reader *reader, const yaml_node_t *node, uns
     return true;
 }
 
-static bool read_access(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                        void *field)
+bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix)
 {
-    return reader_list(reader, node, key, read_access_name, field);
-}
-
-static bool parse_hop(struct text text, struct destination *hop)
-{
-    char padded[256 + SIP_PADDING] = {0};
-    struct sip_uri uri;
-    return text.length <= sizeof padded - SIP_PADDING &&
-           sip_uri_parse((struct text){memcpy(padded, text.data, text.length), text.length},
-                         &uri) &&
-           sip_uri_destination(&uri, hop) && ip_is_unicast(&hop->endpoint.address);
-}
-
-static bool read_next_hop(struct reader *reader, const yaml_node_t *node, unsigned position,
-                          void *field)
-{
-    struct pcscf_policy *pcscf = field;
-    const struct interface_settings *core = &reader->config->settings.interfaces[pcscf->core];
-    const struct endpoint *hop = &pcscf->next_hops[position].endpoint;
-    if (!parse_hop(reader_text(node), &pcscf->next_hops[position]))
-        return reader_refuse(reader, node,
-                             "a SIP URI with an IP address, for UDP, TCP or TLS, like "
-                             "sip:192.0.2.2:5060;transport=tcp");
-    if (pcscf->next_hops[position].transport == TRANSPORT_TLS && !core->tls.ca[0])
-        return reader_fail(reader, node,
-                           "for TLS, interface '%s' needs a 'tls' section with a 'ca'", core->name);
-    enum family family = ip_family(&hop->address);
-    if (!interface_reaches(core, &hop->address) && !ip_is_set(&core->gateways[family]))
-        return reader_fail(reader, node, "interface '%s' cannot reach %s: it needs an address%s",
-                           core->name, ip_string(&hop->address).string,
-                           interface_has(core, family) ? " on that subnet, or a gateway"
-                                                       : " of that family");
-    if (ip_equal(&hop->address, &core->addresses[family].address))
-        return reader_fail(reader, node, "that is this node's own address");
-    pcscf->next_hop_count = position + 1;
-    return true;
-}
-
-static bool read_next_hops(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                           void *field)
-{
-    return reader_list(reader, node, key, read_next_hop, field);
+    return ip_prefix_parse(reader_text(node), prefix) ||
+           reader_refuse(reader, node, "an address or a prefix, like 192.0.2.0/28");
 }
 
 static bool read_core_prefix(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -92,8 +59,7 @@ static bool read_core_prefix(struct reader *reader, const yaml_node_t *node, uns
 {
     struct pcscf_policy *pcscf = field;
     pcscf->core_prefix_count = position + 1;
-    return ip_prefix_parse(reader_text(node), &pcscf->core_prefixes[position]) ||
-           reader_refuse(reader, node, "an address or a prefix, like 192.0.2.0/28");
+    return reader_prefix(reader, node, &pcscf->core_prefixes[position]);
 }
 
 static bool read_core_prefixes(struct reader *reader, const yaml_node_t *node,
@@ -102,11 +68,13 @@ static bool read_core_prefixes(struct reader *reader, const yaml_node_t *node,
     const struct pcscf_policy *pcscf = field;
     if (!reader_list(reader, node, key, read_core_prefix, field))
         return false;
-    for (uint32_t i = 0; i < pcscf->next_hop_count; i++)
-        if (policy_side(&reader->config->policy, pcscf->core,
-                        &pcscf->next_hops[i].endpoint.address) != SIDE_CORE)
+    const struct policy *policy = &reader->config->policy;
+    for (const struct configured_hop *hop = policy->hops; hop < policy->hops + policy->hop_count;
+         hop++)
+        if (!hop->name.length &&
+            policy_side(policy, pcscf->core, &hop->destination.endpoint.address) != SIDE_CORE)
             return reader_fail(reader, node, "the next hop %s is outside these prefixes",
-                               ip_string(&pcscf->next_hops[i].endpoint.address).string);
+                               ip_string(&hop->destination.endpoint.address).string);
     const struct interface_settings *core = &reader->config->settings.interfaces[pcscf->core];
     for (uint32_t i = 0; pcscf->access >> pcscf->core & 1 && i < pcscf->core_prefix_count; i++) {
         const struct ip_prefix *prefix = &pcscf->core_prefixes[i];
@@ -123,12 +91,6 @@ static bool read_client_port(struct reader *reader, const yaml_node_t *node, uns
                              void *field)
 {
     return reader_number(reader, node, 1, UINT16_MAX, (uint32_t *)field + position);
-}
-
-static bool read_client_ports(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                              void *field)
-{
-    return reader_list(reader, node, key, read_client_port, field);
 }
 
 static bool read_suite(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -151,30 +113,57 @@ static bool read_suite(struct reader *reader, const yaml_node_t *node, unsigned 
     return true;
 }
 
-static bool read_suites(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                        void *field)
-{
-    return reader_list(reader, node, key, read_suite, field);
-}
-
 #define IN_PCSCF(member) offsetof(struct pcscf_policy, member)
 
 static const struct key ipsec_keys[] = {
-    {"algorithms", read_suites, .minimum = 1, .maximum = SUITE_COUNT},
+    {"algorithms", read_items, .minimum = 1, .maximum = SUITE_COUNT, .item = read_suite},
     {"server_port", read_number, IN_PCSCF(server_port), .minimum = 1, .maximum = UINT16_MAX},
-    {"client_ports", read_client_ports, IN_PCSCF(client_ports), .minimum = SETS_PER_FLOW,
-     .maximum = SETS_PER_FLOW},
+    {"client_ports", read_items, IN_PCSCF(client_ports), .minimum = SETS_PER_FLOW,
+     .maximum = SETS_PER_FLOW, .item = read_client_port},
     {"await_auth", read_duration, IN_PCSCF(await_auth), .minimum = 100, .maximum = 3600000},
     {0},
 };
 
+static bool read_revealed_header(struct reader *reader, const yaml_node_t *node, unsigned position,
+                                 void *field)
+{
+    static const char *const names[] = {"Reason", "Resource-Priority", NULL};
+    uint32_t header;
+    (void)position;
+    if (!reader_choice(reader, node, names, &header))
+        return false;
+    *(uint32_t *)field |= 1U << header;
+    return true;
+}
+
+/* RFC 4028 4 has the least. */
+static const struct key session_timer_keys[] = {
+    {"interval", read_duration, offsetof(struct session_timer_policy, interval), .required = true,
+     .minimum = 90000, .maximum = 86400000},
+    {"minimum", read_duration, offsetof(struct session_timer_policy, minimum), .minimum = 90000,
+     .maximum = 86400000},
+    {0},
+};
+
+static bool read_session_timer(struct reader *reader, const yaml_node_t *node,
+                               const struct key *key, void *field)
+{
+    const struct session_timer_policy *timer = field;
+    return read_section(reader, node, key, field) &&
+           (timer->minimum <= timer->interval ||
+            reader_fail(reader, node, "the minimum is above the interval"));
+}
+
 static const char *const route_mismatch_names[] = {"reject", "replace", NULL};
 
 static const struct key pcscf_keys[] = {
-    {"access", read_access, IN_PCSCF(access), .required = true, .minimum = 1,
-     .maximum = INTERFACE_LIMIT},
+    {"access", read_items, IN_PCSCF(access), .required = true, .minimum = 1,
+     .maximum = INTERFACE_LIMIT, .item = read_access_name},
     {"core", read_interface_name, IN_PCSCF(core), .required = true},
-    {"next_hops", read_next_hops, .required = true, .minimum = 1, .maximum = NEXT_HOP_LIMIT},
+    {"next_hops", read_hops, IN_PCSCF(next_hops), .required = true},
+    {"exit_points", read_routed_hops, .offset = IN_PCSCF(exit_points)},
+    {"atcf", read_routed_hops, .offset = IN_PCSCF(atcfs)},
+    {"emergency", read_emergency, .offset = IN_PCSCF(emergency)},
     {"core_prefixes", read_core_prefixes, .minimum = 1,
      .maximum = CORE_PREFIX_LIMIT - FAMILY_COUNT},
     {"route_mismatch", read_choice, IN_PCSCF(route_mismatch), .detail = route_mismatch_names},
@@ -182,8 +171,16 @@ static const struct key pcscf_keys[] = {
      .maximum = 3600000},
     {"lines", read_lines, .offset = IN_PCSCF(lines)},
     {"ipsec", read_section, .detail = ipsec_keys},
-    {"emergency", read_unused,
-     .detail = "this version has no emergency procedures: such calls are treated as ordinary ones"},
+    {"reg_event", read_flag, .offset = IN_PCSCF(reg_event)},
+    {"restoration", read_flag, .offset = IN_PCSCF(restoration)},
+    {"restoration_reason", read_reason, .offset = IN_PCSCF(restoration_reason)},
+    {"reveal", read_items, IN_PCSCF(revealed), .maximum = 2, .item = read_revealed_header},
+    {"users", read_users, IN_PCSCF(users), .maximum = USER_LIMIT,
+     .detail = "a mapping of identities to policies"},
+    {"users_override_registrar", read_flag, .offset = IN_PCSCF(local_policy_wins)},
+    {"priority", read_priority, .offset = IN_PCSCF(priority)},
+    {"session_timer", read_session_timer, IN_PCSCF(session_timer), .detail = session_timer_keys},
+    {"sdp", read_sdp, .offset = IN_PCSCF(sdp)},
     {0},
 };
 
@@ -193,17 +190,22 @@ static void trust_host(struct pcscf_policy *pcscf, const struct ip_address *addr
         (struct ip_prefix){*address, ip_family(address) == FAMILY_IPV4 ? 32 : 128};
 }
 
-/* On an interface that serves both sides, the core is by default the next hops alone. Where there
- * are prefixes we are within them too, for a dialog between two of our own phones. */
-static void complete_core_prefixes(struct pcscf_policy *pcscf,
-                                   const struct interface_settings *core)
+/* On an interface that serves both sides, the core is by default the configured hops alone. Where
+ * there are prefixes we are within them too, for a dialog between two of our own phones. False if a
+ * hop has a name, so that its address cannot be known. */
+static bool complete_core_prefixes(struct policy *policy, const struct interface_settings *core)
 {
-    if (!pcscf->core_prefix_count && pcscf->access >> pcscf->core & 1)
-        for (uint32_t i = 0; i < pcscf->next_hop_count; i++)
-            trust_host(pcscf, &pcscf->next_hops[i].endpoint.address);
+    struct pcscf_policy *pcscf = &policy->pcscf;
+    bool needs_them = !pcscf->core_prefix_count && pcscf->access >> pcscf->core & 1;
+    for (uint32_t i = 0; needs_them && i < policy->hop_count; i++) {
+        if (policy->hops[i].name.length)
+            return false;
+        trust_host(pcscf, &policy->hops[i].destination.endpoint.address);
+    }
     for (enum family family = 0; pcscf->core_prefix_count && family < FAMILY_COUNT; family++)
         if (interface_has(core, family))
             trust_host(pcscf, &core->addresses[family].address);
+    return true;
 }
 
 /* Returns a port that serves two purposes, or 0. */
@@ -230,7 +232,10 @@ bool read_pcscf(struct reader *reader, const yaml_node_t *node, const struct key
     (void)key;
     if (!read_section(reader, node, &(struct key){.detail = pcscf_keys}, pcscf))
         return false;
-    complete_core_prefixes(pcscf, &settings->interfaces[pcscf->core]);
+    if (!complete_core_prefixes(&reader->config->policy, &settings->interfaces[pcscf->core]))
+        return reader_fail(
+            reader, node,
+            "with next hops by name, an interface that serves both sides needs core_prefixes");
     uint32_t clash = clashing_port(pcscf, settings);
     return !clash || reader_fail(reader, node,
                                  "port %u is used twice among sip_port, ipsec.server_port and "

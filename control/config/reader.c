@@ -221,6 +221,34 @@ bool reader_list(struct reader *reader, const yaml_node_t *node, const struct ke
     return true;
 }
 
+bool read_items(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
+{
+    return reader_list(reader, node, key, key->item, field);
+}
+
+bool reader_mapping(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                    read_pair *pair, void *field)
+{
+    if (node->type != YAML_MAPPING_NODE)
+        return reader_refuse(reader, node, key->detail);
+    const yaml_node_pair_t *start = node->data.mapping.pairs.start,
+                           *end = node->data.mapping.pairs.top;
+    if (end - start > key->maximum)
+        return reader_fail(reader, node, "there may be %u at most", key->maximum);
+    size_t length = strlen(reader->path);
+    bool good = true;
+    for (const yaml_node_pair_t *one = start; good && one < end; one++) {
+        const yaml_node_t *name = reader_node(reader, one->key);
+        struct builder path = {reader->path, length, sizeof reader->path - 1, false};
+        PUT(&path, ".");
+        put_printable(&path, reader_text(name));
+        reader->path[path.length] = 0;
+        good = pair(reader, name, reader_node(reader, one->value), field);
+    }
+    reader->path[length] = 0;
+    return good;
+}
+
 bool reader_number(struct reader *reader, const yaml_node_t *node, uint32_t minimum,
                    uint32_t maximum, uint32_t *number)
 {

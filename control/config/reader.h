@@ -18,6 +18,9 @@ struct key;
 typedef bool read_value(struct reader *reader, const yaml_node_t *node, const struct key *key,
                         void *field);
 
+typedef bool read_item(struct reader *reader, const yaml_node_t *node, unsigned position,
+                       void *field);
+
 /* A table ends with an entry that has no name. Keys are read in its order, not the file's. */
 struct key {
     const char *name;
@@ -27,6 +30,7 @@ struct key {
     uint32_t minimum; /* of a number, a duration in milliseconds, or a list's length */
     uint32_t maximum;
     const void *detail; /* a section's table, a choice's names, or why a key has no effect */
+    read_item *item;    /* for read_items */
 };
 
 /* Close it after success alone. */
@@ -49,10 +53,15 @@ bool reader_descend(struct reader *reader, struct text name, const yaml_node_t *
 struct text reader_text(const yaml_node_t *node);
 
 /* Calls `item` for each element of a list; a lone scalar is a list of one. */
-typedef bool read_item(struct reader *reader, const yaml_node_t *node, unsigned position,
-                       void *field);
+
 bool reader_list(struct reader *reader, const yaml_node_t *node, const struct key *key,
                  read_item *item, void *field);
+/* Calls `pair` for each entry of a mapping whose names are the user's, with the name in the path.
+ * There are `key->maximum` at most, and `key->detail` says what they are. */
+typedef bool read_pair(struct reader *reader, const yaml_node_t *name, const yaml_node_t *value,
+                       void *field);
+bool reader_mapping(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                    read_pair *pair, void *field);
 /* The position of the value among NULL-terminated names, in any case. */
 bool reader_choice(struct reader *reader, const yaml_node_t *node, const char *const *names,
                    uint32_t *position);
@@ -60,6 +69,7 @@ bool reader_number(struct reader *reader, const yaml_node_t *node, uint32_t mini
                    uint32_t maximum, uint32_t *number);
 
 read_value read_section;  /* a mapping, by the table in `detail` */
+read_value read_items;    /* a list, each of whose values goes to `item` */
 read_value read_number;   /* uint32_t */
 read_value read_duration; /* uint32_t milliseconds, from "500ms", "4s", "3m" or "12h" */
 read_value read_flag;     /* bool */

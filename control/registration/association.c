@@ -12,12 +12,13 @@ static uint64_t hash_of(const struct registrar *registrar, const struct endpoint
 struct registration *association_holder(const struct exchange *exchange)
 {
     struct registration *holder = registration_find(exchange->registrar, exchange->query->holder);
-    return holder && holder->association.exists ? holder : NULL;
+    return holder && holder->association.exists && holder->mechanism != MECHANISM_NONE ? holder
+                                                                                       : NULL;
 }
 
 static void unlist(struct registrar *registrar, struct registration *registration)
 {
-    if (registration->association.exists)
+    if (registration->association.exists && registration->mechanism != MECHANISM_NONE)
         index_table_remove(
             &registrar->associations,
             hash_of(registrar, &registration->phone, registration->association.connection),
@@ -43,7 +44,7 @@ void association_delete(struct registrar *registrar, struct registration *regist
 static struct registration *at_source(const struct exchange *exchange)
 {
     const struct registrar *registrar = exchange->registrar;
-    const struct register_query *query = exchange->query;
+    const struct query *query = exchange->query;
     struct index_search search = index_table_search(
         &registrar->associations, hash_of(registrar, &query->source, query->connection));
     for (uint32_t index; (index = index_search_next(&search));) {
@@ -64,24 +65,30 @@ static void overwrite(struct registrar *registrar, struct registration *other,
     registration_settle(registrar, other);
 }
 
+struct association association_of(const struct exchange *exchange)
+{
+    const struct query *query = exchange->query;
+    bool behind_nat = device_is_behind_nat(exchange);
+    bool is_tied =
+        behind_nat || query->transport == TRANSPORT_TLS || device_flow_number(&exchange->request);
+    return (struct association){.connection = query->connection,
+                                .listen_port = is_tied ? 0 : sip_via_port(&exchange->request.via),
+                                .transport = query->transport,
+                                .behind_nat = behind_nat,
+                                .exists = true};
+}
+
 void association_make(struct exchange *exchange, struct registration *registration)
 {
     struct registrar *registrar = exchange->registrar;
-    const struct register_query *query = exchange->query;
-    const struct sip_message *request = &exchange->request;
+    const struct query *query = exchange->query;
+
     overwrite(registrar, association_holder(exchange), registration);
     overwrite(registrar, at_source(exchange), registration);
     unlist(registrar, registration);
 
-    bool behind_nat = device_is_behind_nat(exchange);
-    bool is_tied = behind_nat || query->transport == TRANSPORT_TLS || device_flow_number(request);
     registration->phone = query->source;
-    registration->association =
-        (struct association){.connection = query->connection,
-                             .listen_port = is_tied ? 0 : sip_via_port(&request->via),
-                             .transport = query->transport,
-                             .behind_nat = behind_nat,
-                             .exists = true};
+    registration->association = association_of(exchange);
     index_table_insert(&registrar->associations,
                        hash_of(registrar, &query->source, query->connection),
                        registration->id.index);

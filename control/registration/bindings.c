@@ -5,24 +5,26 @@
 
 enum { DEFAULT_EXPIRY = 3600, IDENTITY_LIMIT = 128, SERVICE_ROUTE_LIMIT = 16 };
 
-static bool lists(struct text identities, const struct sip_uri *uri)
+/* An implicit registration set is registered and de-registered as one, under any of its members.
+ * An emergency registration is apart from an ordinary one (5.4.8). */
+struct binding **binding_link(struct registration *registration, const struct sip_message *request)
 {
-    struct sip_name_addr identity;
-    while (sip_name_addr_next(&identities, &identity))
-        if (sip_uri_equal(&identity.uri, uri))
-            return true;
-    return false;
-}
-
-/* An implicit registration set is registered and de-registered as one, under any of its members. */
-struct binding **binding_link(struct registration *registration,
-                              const struct sip_uri *public_identity)
-{
+    const struct sip_uri *identity = &request->to.uri;
     struct binding **link = &registration->bindings;
-    while (*link && !sip_uri_equals_text(public_identity, (*link)->public_identity) &&
-           !lists((*link)->associated, public_identity))
+    bool is_emergency = *link && device_asks_for_emergency(request);
+    while (*link && ((*link)->is_emergency != is_emergency ||
+                     (!sip_uri_equals_text(identity, (*link)->public_identity) &&
+                      !binding_holds(*link, identity))))
         link = &(*link)->next;
     return link;
+}
+
+const struct binding *binding_ordinary(const struct registration *registration)
+{
+    const struct binding *binding = registration->bindings;
+    while (binding && binding->is_emergency)
+        binding = binding->next;
+    return binding;
 }
 
 unsigned binding_count(const struct registration *registration)
@@ -36,6 +38,10 @@ unsigned binding_count(const struct registration *registration)
 void binding_replace(struct binding **link, struct binding *binding)
 {
     struct binding *rest = *link ? (*link)->next : NULL;
+    for (struct amendment *next, *one = *link ? (*link)->amendments : NULL; one; one = next) {
+        next = one->next;
+        free(one);
+    }
     free(*link);
     if (binding)
         binding->next = rest;
@@ -58,6 +64,17 @@ static uint32_t expiry_of(const struct sip_message *message, const struct sip_na
     struct text expires = sip_value(message, HEADER_EXPIRES);
     sip_parameter_find(contact->parameters, TEXT("expires"), &expires);
     return seconds_in(expires);
+}
+
+bool binding_is_withdrawn_by(const struct sip_message *request)
+{
+    struct sip_addresses contacts;
+    if (!sip_addresses_read(request, HEADER_CONTACT, &contacts))
+        return true; /* "*" */
+    for (unsigned i = 0; i < contacts.count; i++)
+        if (expiry_of(request, &contacts.items[i]))
+            return false;
+    return contacts.count > 0;
 }
 
 static bool is_among(const struct sip_uri *uri, const struct sip_addresses *contacts)
@@ -152,8 +169,9 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
         existing ? existing->public_identity : exchange->request.to.uri.text;
     struct text term_ioi = term_ioi_of(response);
     struct text charging_addresses = sip_value(response, HEADER_P_CHARGING_FUNCTION_ADDRESSES);
-    size_t size = 2 * public_identity.length + strlen("<>") + contact.length + term_ioi.length +
-                  charging_addresses.length + lines_size(response, HEADER_SERVICE_ROUTE) +
+    size_t size = 2 * public_identity.length + strlen("<>") + contact.length +
+                  exchange->request.uri.host.length + term_ioi.length + charging_addresses.length +
+                  lines_size(response, HEADER_SERVICE_ROUTE) +
                   lines_size(response, HEADER_P_ASSOCIATED_URI);
     struct binding *binding = calloc(1, sizeof *binding + size + SIP_PADDING);
     if (!binding)
@@ -161,7 +179,11 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
 
     struct builder texts = {.data = (char *)(binding + 1), .capacity = size};
     binding->expires = expires;
-    binding->registrar = exchange->registrar->policy->pcscf.next_hops[exchange->query->next_hop];
+    binding->registrar = exchange->query->neighbour;
+    binding->detour = next_hops_detour(exchange);
+    binding->is_emergency = device_asks_for_emergency(&exchange->request);
+    binding->flow_number = device_flow_number(&exchange->request);
+    binding->home_domain = keep(&texts, exchange->request.uri.host);
     binding->public_identity = keep(&texts, public_identity);
     binding->contact = keep(&texts, contact);
     binding->term_ioi = keep(&texts, term_ioi);

@@ -17,30 +17,7 @@ enum mechanism by_address_mechanism(const struct exchange *exchange)
         return MECHANISM_GIBA;
     if (line_of(exchange) && !(has_credentials && allows(exchange, MECHANISM_DIGEST)))
         return MECHANISM_NASS;
-    return allows(exchange, MECHANISM_DIGEST) ? MECHANISM_DIGEST : MECHANISM_COUNT;
-}
-
-/* 7.2A.4.2. */
-static const char *location_parameter(const char *access_type)
-{
-    if (strcasestr(access_type, "DSL"))
-        return ";dsl-location=\"";
-    return strcasestr(access_type, "PON") ? ";fiber-location=\"" : ";eth-location=\"";
-}
-
-/* 5.2.1 step 4. `line` may be NULL. */
-static void put_access_network(struct exchange *exchange, const struct line *line)
-{
-    const char *access_type = interface_of(exchange)->access_type;
-    struct builder *out = &exchange->headers;
-    PUT(out, "P-Access-Network-Info: ");
-    put_string(out, access_type);
-    if (line) {
-        put_string(out, location_parameter(access_type));
-        put_string(out, line->identity);
-        PUT(out, "\"");
-    }
-    PUT(out, ";network-provided\r\n");
+    return allows(exchange, MECHANISM_DIGEST) ? MECHANISM_DIGEST : MECHANISM_NONE;
 }
 
 enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
@@ -71,6 +48,7 @@ enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
     else if (mechanism == MECHANISM_DIGEST && credentials.answers_challenge)
         exchange->query->protection = PROTECTION_ADDRESS_PENDING;
     if (line || (mechanism == MECHANISM_DIGEST && !identity.length))
-        put_access_network(exchange, sip_has_second_via(request) ? NULL : line);
+        put_access_network(&exchange->headers, interface_of(exchange)->access_type,
+                           sip_has_second_via(request) ? NULL : line);
     return CAUSE_NONE;
 }

@@ -28,15 +28,29 @@ uint32_t device_flow_number(const struct sip_message *request)
     return number;
 }
 
+/* Phones of early releases have it as a parameter of the header. */
+bool device_asks_for_emergency(const struct sip_message *request)
+{
+    struct sip_name_addr contact;
+    return sip_address_first(request, HEADER_CONTACT, &contact) &&
+           (sip_uri_parameter(&contact.uri, TEXT("sos"), NULL) ||
+            sip_parameter_find(contact.parameters, TEXT("sos"), NULL));
+}
+
+uint64_t device_with_esp(const struct sip_message *request)
+{
+    return (uint64_t)device_asks_for_emergency(request) << 32 | device_flow_number(request);
+}
+
 /* A phone that names itself keeps its registration, and so its token and its dialogs, when it
  * authenticates from another port or connection. One that does not is where it sends from. */
 uint64_t device_of(const struct exchange *exchange, struct text private_identity)
 {
-    const struct register_query *query = exchange->query;
+    const struct query *query = exchange->query;
     const struct sip_message *request = &exchange->request;
     if (!private_identity.length)
         return (uint64_t)query->connection << 16 | query->source.port;
     struct text instance = contact_parameter(request, TEXT("+sip.instance"));
-    return fingerprint_text(&exchange->registrar->key, device_flow_number(request),
+    return fingerprint_text(&exchange->registrar->key, device_with_esp(request),
                             instance.length ? instance : request->call_id);
 }

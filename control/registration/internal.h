@@ -10,7 +10,7 @@ enum { SA_MARGIN = 30000 };
 /* A query with its messages parsed. */
 struct exchange {
     struct registrar *registrar;
-    struct register_query *query;
+    struct query *query;
     struct sip_message request;
     struct sip_message response; /* if the query has one */
     struct builder headers;      /* for the response to the phone */
@@ -65,7 +65,7 @@ enum cause tls_check(struct exchange *exchange, const struct client_offers *offe
 void tls_challenge(struct exchange *exchange, struct registration *registration);
 void tls_accept(struct exchange *exchange, struct registration *registration);
 
-/* by_address.c: 5.2.2.3, 5.2.2.5 and 5.2.2.6. MECHANISM_COUNT where none of them applies. */
+/* by_address.c: 5.2.2.3, 5.2.2.5 and 5.2.2.6. MECHANISM_NONE where none of them applies. */
 enum mechanism by_address_mechanism(const struct exchange *exchange);
 enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
                             struct registration **registration);
@@ -73,6 +73,8 @@ enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
 /* association.c: which messages are those of a phone that has no SA */
 /* The registration that the REGISTER's source is associated with, or NULL. */
 struct registration *association_holder(const struct exchange *exchange);
+/* How the sender of a plain request is attached. */
+struct association association_of(const struct exchange *exchange);
 /* After a 200: ties the registration to the REGISTER's source, which any other then loses. */
 void association_make(struct exchange *exchange, struct registration *registration);
 /* With its bindings. The caller settles the registration. */
@@ -80,6 +82,10 @@ void association_delete(struct registrar *registrar, struct registration *regist
 
 /* device.c: what a REGISTER says about its sender */
 bool device_is_behind_nat(const struct exchange *exchange);
+/* Whether its Contact has the "sos" parameter (7.2A.13). */
+bool device_asks_for_emergency(const struct sip_message *request);
+/* With ESP: tells apart the registrations of one address and private identity. */
+uint64_t device_with_esp(const struct sip_message *request);
 /* Its reg-id if it uses RFC 5626, and otherwise 0. */
 uint32_t device_flow_number(const struct sip_message *request);
 /* Without ESP: tells apart the phones that have one address and this private identity. */
@@ -89,16 +95,19 @@ uint64_t device_of(const struct exchange *exchange, struct text private_identity
 struct registration *registration_find(const struct registrar *registrar, struct flow_id id);
 /* The one for this query's address, private identity and device, made if need be; NULL at the
  * limits. */
-struct registration *registration_for(struct registrar *registrar,
-                                      const struct register_query *query, enum mechanism mechanism,
-                                      struct text private_identity, uint64_t device);
+struct registration *registration_for(struct registrar *registrar, const struct query *query,
+                                      enum mechanism mechanism, struct text private_identity,
+                                      uint64_t device);
 /* The same, or NULL where there is none yet. */
 struct registration *registration_known(const struct registrar *registrar,
-                                        const struct register_query *query,
-                                        enum mechanism mechanism, struct text private_identity,
-                                        uint64_t device);
+                                        const struct query *query, enum mechanism mechanism,
+                                        struct text private_identity, uint64_t device);
 /* After any change: expires what is due, tells the worker, and sets the timer or ends it. */
 void registration_settle(struct registrar *registrar, struct registration *registration);
+void registration_end(struct registrar *registrar, struct registration *registration);
+/* 5.2.5.1 step 2 and 5.2.5.2: with no binding left, the SAs last for the transactions that are
+ * open. */
+void registration_wind_down(const struct registrar *registrar, struct registration *registration);
 void registration_free_parts(struct registration *registration);
 struct outbox *outbox_for(struct registrar *registrar, unsigned shard);
 /* 64*T1 towards this phone. */
@@ -138,8 +147,11 @@ bool agreement_is_verified(const struct sip_message *request, const struct pcscf
                            const struct sa_record *set);
 
 /* bindings.c */
-struct binding **binding_link(struct registration *registration,
-                              const struct sip_uri *public_identity);
+/* The place of the binding that this REGISTER is about. */
+struct binding **binding_link(struct registration *registration, const struct sip_message *request);
+/* The oldest that is not an emergency one, or NULL. */
+const struct binding *binding_ordinary(const struct registration *registration);
+bool binding_is_withdrawn_by(const struct sip_message *request);
 unsigned binding_count(const struct registration *registration);
 /* How long the 200 says that this phone is bound, and by which contact. False if malformed. */
 bool binding_granted(const struct exchange *exchange, const struct binding *existing,
@@ -150,5 +162,38 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
 /* Puts `binding` where `link` points, or removes what is there if it is NULL. */
 void binding_replace(struct binding **link, struct binding *binding);
 
+/* amendments.c: 5.2.4 and 5.2.5.2 */
+bool binding_holds(const struct binding *binding, const struct sip_uri *uri);
+/* Brings the bindings in step with a NOTIFY's body. */
+void amendments_apply(struct registrar *registrar, struct registration *registration,
+                      const struct reginfo *reginfo);
+/* A refresh has made `binding` in the place of `earlier`. */
+void amendments_inherit(struct binding *binding, struct binding *earlier);
+
+/* next_hops.c: 5.2.2.1 steps 5 to 7 */
+/* Where a REGISTER goes. */
+struct hop_group next_hops_for_register(const struct exchange *exchange);
+/* Where a SUBSCRIBE for a user of this domain goes (5.2.3). */
+struct hop_group next_hops_towards(const struct policy *policy, struct text home_domain);
+/* After a 200: where its requests go before their Service-Route (5.2.6.3.3 steps 3 and 3A). */
+struct hop_group next_hops_detour(const struct exchange *exchange);
+
+/* unregistered.c: 5.2.10.2 */
+enum cause decide_unregistered(struct exchange *exchange);
+void unregistered_take_idle(struct registrar *registrar, struct flow_id flow);
+
+/* regevent/: 5.2.3 and 5.2.4 */
+/* After a 200 that has left an ordinary binding; `is_first` if there was none before. */
+void subscription_follow_registration(struct registrar *registrar,
+                                      struct registration *registration, bool is_first);
+/* Returns when it next has something to do. */
+uint64_t subscription_settle(struct registrar *registrar, struct registration *registration);
+void subscriptions_send(struct registrar *registrar);
+void subscription_take_outcome(struct registrar *registrar, const struct errand *errand);
+void subscription_end(struct registrar *registrar, struct registration *registration);
+void subscription_free(struct subscription *subscription);
+enum cause decide_notify(struct exchange *exchange);
+
 /* profile.c: brings the profile in step with the bindings. The caller settles the registration. */
 void profile_renew(struct registrar *registrar, struct registration *registration);
+void profile_free(void *profile);

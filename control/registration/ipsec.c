@@ -32,18 +32,18 @@ enum cause ipsec_check_unprotected(struct exchange *exchange, const struct clien
                                    struct registration **registration)
 {
     struct registrar *registrar = exchange->registrar;
-    struct register_query *query = exchange->query;
-    uint32_t flow = device_flow_number(&exchange->request);
+    struct query *query = exchange->query;
+    uint64_t device = device_with_esp(&exchange->request);
     struct credentials credentials;
     enum cause cause = read_required_credentials(&exchange->request, &credentials);
     if (cause || (cause = check_ports(exchange, offers,
                                       registration_known(registrar, query, MECHANISM_IMS_AKA,
-                                                         credentials.private_identity, flow))))
+                                                         credentials.private_identity, device))))
         return cause;
     query->protection = PROTECTION_NO;
     query->behind_nat = offers->best.is_tunnel;
     *registration =
-        registration_for(registrar, query, MECHANISM_IMS_AKA, credentials.private_identity, flow);
+        registration_for(registrar, query, MECHANISM_IMS_AKA, credentials.private_identity, device);
     return *registration ? CAUSE_NONE : CAUSE_REGISTRATIONS_FULL;
 }
 
@@ -51,7 +51,7 @@ enum cause ipsec_check_unprotected(struct exchange *exchange, const struct clien
 enum cause ipsec_check_protected(struct exchange *exchange, struct registration **found)
 {
     const struct sip_message *request = &exchange->request;
-    struct register_query *query = exchange->query;
+    struct query *query = exchange->query;
     struct registration *registration = *found =
         registration_find(exchange->registrar, query->holder);
     const struct sa_record *set = registration ? set_named(registration, query->sa_set) : NULL;

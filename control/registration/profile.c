@@ -3,57 +3,193 @@
 
 #include "registration/internal.h"
 
-/* A route that is given by name is reached through the hop that took the REGISTER. */
-static struct destination first_hop_of(const struct binding *binding)
+enum { PATH_SIZE = 160 };
+
+/* Beside an ordinary binding, an emergency one adds no identity. */
+static bool counts(const struct registration *registration, const struct binding *binding)
 {
-    struct destination hop = binding->registrar;
-    struct text routes = binding->service_route;
-    struct sip_name_addr route;
-    if (sip_name_addr_next(&routes, &route))
-        sip_uri_destination(&route.uri, &hop);
-    return hop;
+    return !binding->is_emergency || !binding_ordinary(registration);
 }
 
-static void add_identities(struct profile *profile, struct builder *texts,
-                           const struct binding *binding)
+static int compare_user(const void *wanted, const void *entry)
 {
-    struct identity identity = {
+    struct text a = *(const struct text *)wanted,
+                b = text_of(((const struct configured_user *)entry)->identity);
+    int order = memcmp(a.data, b.data, a.length < b.length ? a.length : b.length);
+    return order ? order : (a.length > b.length) - (a.length < b.length);
+}
+
+static const struct user_policy *configured_policy(const struct configured_users *users,
+                                                   struct text identity)
+{
+    const struct configured_user *user =
+        users->count ? bsearch(&identity, users->list, users->count, sizeof *user, compare_user)
+                     : NULL;
+    return user ? &user->policy : NULL;
+}
+
+/* Takes what `source` states. It may be NULL. */
+static void overlay(struct user_policy *policy, const struct user_policy *source)
+{
+    if (!source)
+        return;
+    if (source->privilege)
+        policy->privilege = source->privilege;
+    if (source->private_traffic) {
+        policy->private_traffic = source->private_traffic;
+        memcpy(policy->private_network, source->private_network, sizeof policy->private_network);
+    }
+    if (source->states_priorities)
+        memcpy(policy->priorities, source->priorities, sizeof policy->priorities);
+    policy->early_media |= source->early_media;
+}
+
+/* 5.2.6.1. NULL where there is none, or no memory for it. */
+static struct user_policy *policy_for(const struct pcscf_policy *pcscf,
+                                      const struct registration *registration,
+                                      const struct bound_identity *identity)
+{
+    const struct user_policy *of_user =
+        configured_policy(&pcscf->users, text_of(registration->private_identity));
+    const struct user_policy *of_identity = configured_policy(&pcscf->users, identity->uri);
+    struct user_policy *policy =
+        of_user || of_identity || identity->policy ? calloc(1, sizeof *policy) : NULL;
+    if (policy) {
+        overlay(policy, pcscf->local_policy_wins ? identity->policy : NULL);
+        overlay(policy, of_user);
+        overlay(policy, of_identity);
+        overlay(policy, pcscf->local_policy_wins ? NULL : identity->policy);
+    }
+    return policy;
+}
+
+/* What the identities of one binding have in common. */
+static struct identity model_for(const struct binding *binding, unsigned set, struct builder *texts)
+{
+    struct identity model = {
         .service_route = {texts->data + texts->length, binding->service_route.length},
-        .next_hop = first_hop_of(binding)};
+        .next_hop = binding->registrar,
+        .set = (uint8_t)set,
+        .detour = binding->detour};
+    struct text routes = binding->service_route;
+    struct sip_name_addr route;
+    if (!binding->detour.count && sip_name_addr_next(&routes, &route))
+        model.next_hop_is_named = !sip_uri_destination(&route.uri, &model.next_hop);
     put_text(texts, binding->service_route);
-    struct sip_name_addr address;
-    for (struct text rest = binding->associated; sip_name_addr_next(&rest, &address);) {
-        size_t start = texts->length;
-        put_text(texts, address.display);
-        put_string(texts, address.display.length ? " <" : "<");
-        identity.uri = (struct text){texts->data + texts->length, address.uri.text.length};
-        put_text(texts, address.uri.text);
-        PUT(texts, ">");
-        identity.asserted = text_skip(builder_text(texts), start);
-        profile->identities[profile->identity_count++] = identity;
+    return model;
+}
+
+/* A wildcard that does not compile gives no identity. */
+static void add_identity(struct profile *profile, struct builder *texts, struct identity identity,
+                         const struct bound_identity *bound)
+{
+    struct sip_uri uri;
+    if (sip_uri_parse(bound->uri, &uri) && wildcard_is_in(uri.user) &&
+        !(identity.wildcard = wildcard_compile(uri.user))) {
+        free(identity.policy);
+        return;
+    }
+    size_t start = texts->length;
+    put_text(texts, bound->display);
+    put_string(texts, bound->display.length ? " <" : "<");
+    identity.uri = (struct text){texts->data + texts->length, bound->uri.length};
+    put_text(texts, bound->uri);
+    PUT(texts, ">");
+    identity.asserted = text_skip(builder_text(texts), start);
+    profile->has_policies |= identity.policy != NULL;
+    profile->identities[profile->identity_count++] = identity;
+}
+
+/* A range cannot be asserted. If there is nothing else, the identity that was registered is. */
+static void choose_default(struct profile *profile, struct builder *texts,
+                           const struct pcscf_policy *pcscf,
+                           const struct registration *registration, const struct binding *first)
+{
+    uint32_t distinct = 0;
+    while (distinct < profile->identity_count && profile->identities[distinct].wildcard)
+        distinct++;
+    if (distinct == profile->identity_count) {
+        struct identity_walk walk = identities_of(first);
+        struct identity identity = model_for(first, 0, texts);
+        struct bound_identity bound = {0};
+        identity_next(&walk, &bound);
+        identity.policy = policy_for(pcscf, registration, &bound);
+        add_identity(profile, texts, identity,
+                     &(struct bound_identity){.display = TEXT(""), .uri = first->public_identity});
+    }
+    if (distinct < profile->identity_count) {
+        struct identity chosen = profile->identities[distinct];
+        memmove(profile->identities + 1, profile->identities, distinct * sizeof chosen);
+        profile->identities[0] = chosen;
     }
 }
 
-static struct profile *profile_make(const struct binding *bindings)
+static void add_path(struct profile *profile, struct builder *texts,
+                     const struct registrar *registrar, const struct registration *registration,
+                     const struct binding *first)
 {
-    size_t identities = 0, size = 0;
-    for (const struct binding *binding = bindings; binding; binding = binding->next) {
-        struct sip_name_addr address;
-        for (struct text rest = binding->associated; sip_name_addr_next(&rest, &address);
+    struct address_string storage;
+    size_t start = texts->length;
+    put_own_route(texts, &registration->token,
+                  own_uri_towards(&registrar->settings->interfaces[registrar->policy->pcscf.core],
+                                  &first->registrar, &storage),
+                  true);
+    profile->path = text_skip(builder_text(texts), start);
+    put_text(texts, first->home_domain);
+    profile->home_domain = text_skip(builder_text(texts), start + profile->path.length);
+}
+
+static struct profile *profile_make(const struct registrar *registrar,
+                                    const struct registration *registration)
+{
+    const struct pcscf_policy *pcscf = &registrar->policy->pcscf;
+    const struct binding *ordinary = binding_ordinary(registration),
+                         *first = ordinary ? ordinary : registration->bindings;
+    if (!first)
+        return NULL;
+    struct bound_identity bound;
+    size_t identities = 1, size = PATH_SIZE + first->home_domain.length +
+                                  first->service_route.length + first->public_identity.length;
+    for (const struct binding *binding = registration->bindings; binding; binding = binding->next) {
+        for (struct identity_walk walk = identities_of(binding); identity_next(&walk, &bound);
              identities++)
-            size += address.text.length + strlen(" <>");
+            size += bound.display.length + bound.uri.length + strlen(" <>");
         size += binding->service_route.length;
     }
     struct profile *profile =
-        identities
-            ? calloc(1, sizeof *profile + identities * sizeof(struct identity) + size + SIP_PADDING)
-            : NULL;
+        calloc(1, sizeof *profile + identities * sizeof(struct identity) + size + SIP_PADDING);
     if (!profile)
         return NULL;
+
     struct builder texts = {.data = (char *)&profile->identities[identities], .capacity = size};
-    for (const struct binding *binding = bindings; binding; binding = binding->next)
-        add_identities(profile, &texts, binding);
-    return profile;
+    unsigned set = 0;
+    profile->has_ordinary_binding = ordinary;
+    for (const struct binding *binding = registration->bindings; binding; binding = binding->next) {
+        profile->has_emergency_binding |= binding->is_emergency;
+        if (!counts(registration, binding))
+            continue;
+        struct identity identity = model_for(binding, set++, &texts);
+        for (struct identity_walk walk = identities_of(binding); identity_next(&walk, &bound);) {
+            identity.policy = policy_for(pcscf, registration, &bound);
+            add_identity(profile, &texts, identity, &bound);
+        }
+    }
+    choose_default(profile, &texts, pcscf, registration, first);
+    add_path(profile, &texts, registrar, registration, first);
+    if (profile->identity_count)
+        return profile;
+    free(profile);
+    return NULL;
+}
+
+void profile_free(void *profile)
+{
+    struct profile *own = profile;
+    for (uint32_t i = 0; own && i < own->identity_count; i++) {
+        free(own->identities[i].policy);
+        wildcard_free(own->identities[i].wildcard);
+    }
+    free(own);
 }
 
 /* If memory is short the phone has no profile, and is treated as unregistered until it refreshes.
@@ -62,7 +198,7 @@ void profile_renew(struct registrar *registrar, struct registration *registratio
 {
     registrar->registered -= registration->profile != NULL;
     if (registration->profile != registration->published_profile)
-        free(registration->profile);
-    registration->profile = profile_make(registration->bindings);
+        profile_free(registration->profile);
+    registration->profile = profile_make(registrar, registration);
     registrar->registered += registration->profile != NULL;
 }

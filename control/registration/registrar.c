@@ -1,16 +1,15 @@
+#include "regevent/reginfo.h"
 #include "registration/internal.h"
+#include <stdlib.h>
 
 enum { TIMERS_PER_TICK = 4096 };
 
-bool registrar_init(struct registrar *registrar, struct channel *const *channels,
-                    const uint8_t token_key[TOKEN_KEY_SIZE])
+bool registrar_init(struct registrar *registrar, const uint8_t token_key[TOKEN_KEY_SIZE])
 {
     const struct limits *limits = &registrar->settings->limits;
     timer_wheel_init(&registrar->wheel, registrar->now);
-    for (unsigned worker = 0; worker < registrar->settings->workers; worker++)
-        if (!outbox_init(&registrar->outboxes[worker], channels[worker]))
-            return false;
-    if (!random_init(&registrar->random))
+    TAILQ_INIT(&registrar->subscribers);
+    if (!(registrar->reginfo = reginfo_create()) || !random_init(&registrar->random))
         return false;
     random_fill(&registrar->random, &registrar->key, sizeof registrar->key);
     return sip_scanner_init(&registrar->scanner, registrar->settings->parser) &&
@@ -27,8 +26,7 @@ void registrar_destroy(struct registrar *registrar)
 {
     for (uint32_t index = 1; index <= registrar->registrations.highest; index++)
         registration_free_parts(pool_at(&registrar->registrations, index));
-    for (unsigned worker = 0; worker < WORKER_LIMIT; worker++)
-        outbox_destroy(&registrar->outboxes[worker]);
+    free(registrar->reginfo);
     index_table_destroy(&registrar->nat_ports);
     index_table_destroy(&registrar->associations);
     index_table_destroy(&registrar->index);
@@ -45,7 +43,7 @@ const struct registration *registrar_at(const struct registrar *registrar, uint3
 }
 
 /* The worker has parsed both messages already, so they parse here too. */
-static void answer_query(struct registrar *registrar, struct register_query *query)
+static void answer_query(struct registrar *registrar, struct query *query)
 {
     struct exchange exchange;
     exchange.registrar = registrar;
@@ -55,7 +53,13 @@ static void answer_query(struct registrar *registrar, struct register_query *que
     sip_parse(&registrar->scanner, query_request(query), &exchange.request);
     if (query->response_length)
         sip_parse(&registrar->scanner, query_response(query), &exchange.response);
-    query->cause = query->response_length ? decide_response(&exchange) : decide_request(&exchange);
+    if (query->kind == QUERY_NOTIFY)
+        query->cause = decide_notify(&exchange);
+    else if (query->kind == QUERY_EMERGENCY)
+        query->cause = decide_unregistered(&exchange);
+    else
+        query->cause =
+            query->response_length ? decide_response(&exchange) : decide_request(&exchange);
     query->headers_length = (uint32_t)exchange.headers.length;
 
     uint8_t shard = query->shard; /* the query is the worker's again once it is sent */
@@ -64,23 +68,39 @@ static void answer_query(struct registrar *registrar, struct register_query *que
     set_delete(registrar, shard, &exchange.displaced);
 }
 
-void registrar_handle(struct registrar *registrar, const struct worker_event *event)
+static void take_use(struct registrar *registrar, struct flow_id flow, uint32_t sa_set)
 {
-    if (event->kind == EVENT_REGISTER) {
-        answer_query(registrar, event->query);
-        return;
-    }
-    struct registration *registration = registration_find(registrar, event->used.flow);
-    if (registration && set_name(&registration->sets[SET_NEW]) == event->used.sa_set) {
+    struct registration *registration = registration_find(registrar, flow);
+    if (registration && set_name(&registration->sets[SET_NEW]) == sa_set) {
         sets_take_new_into_use(registrar, registration);
         registration_settle(registrar, registration);
     }
 }
 
+void registrar_handle(struct registrar *registrar, const struct worker_event *event)
+{
+    if (event->kind == EVENT_QUERY)
+        answer_query(registrar, event->query);
+    else if (event->kind == EVENT_ERRAND)
+        subscription_take_outcome(registrar, event->errand);
+    else if (event->kind == EVENT_FLOW_IDLE)
+        unregistered_take_idle(registrar, event->idle);
+    else
+        take_use(registrar, event->used.flow, event->used.sa_set);
+}
+
+bool registrar_release(struct registrar *registrar, const struct registration *registration)
+{
+    struct outbox *outbox = outbox_for(registrar, registration->shard);
+    if (!outbox_has_room(outbox))
+        return false;
+    outbox_send(outbox, &(struct command){.kind = COMMAND_RELEASE, .flow = registration->id});
+    return true;
+}
+
 void registrar_tick(struct registrar *registrar)
 {
-    for (unsigned worker = 0; worker < registrar->settings->workers; worker++)
-        outbox_collect(&registrar->outboxes[worker]);
+
     struct timer *timer;
     for (unsigned fired = 0;
          fired < TIMERS_PER_TICK && (timer = timer_wheel_expire(&registrar->wheel, registrar->now));
@@ -93,4 +113,5 @@ void registrar_tick(struct registrar *registrar)
             timer_start(&registrar->wheel, timer, registrar->now + TIMER_TICK);
         }
     }
+    subscriptions_send(registrar);
 }

@@ -7,8 +7,9 @@
 #include <imsedge/index_table.h>
 #include <imsedge/random.h>
 #include <imsedge/timer_wheel.h>
+#include <sys/queue.h>
 
-#include "registration/outbox.h"
+#include "hops/health.h"
 #include "sip/message.h"
 
 /* The three sets of table 5.2.2-1. */
@@ -25,12 +26,28 @@ struct sa_record {
     uint8_t leg;            /* enum leg */
 };
 
+/* Where reg-event has told us more about an identity than P-Associated-URI did (5.2.4). One
+ * allocation, whose text follows it and is padded. */
+struct amendment {
+    struct amendment *next;
+    struct text uri;
+    bool is_addition;
+    bool is_removed;
+    bool has_policy;
+    struct user_policy policy;
+};
+
 /* A public identity that was registered, with those that came with it. One allocation, whose
  * texts follow it and are padded. */
 struct binding {
     struct binding *next;
     uint64_t expires;
     struct destination registrar; /* the next hop that took the REGISTER */
+    struct hop_group detour;      /* see struct identity */
+    bool is_emergency;
+    uint32_t flow_number; /* its reg-id with RFC 5626, or 0 */
+    struct amendment *amendments;
+    struct text home_domain;
     struct text public_identity;
     struct text contact;
     struct text service_route;
@@ -48,12 +65,12 @@ struct registration {
     struct association association;
     uint8_t interface;
     uint8_t shard;
-    uint8_t mechanism; /* enum mechanism */
-    uint8_t leg;       /* enum leg */
-    uint8_t next_hop;  /* the one that answered last */
-    bool is_accepted;  /* it has had a 200, and counts against limits.phones */
-    bool is_published; /* its worker has a flow for it */
-    bool old_in_use;   /* the new set has not been taken into use */
+    uint8_t mechanism;           /* enum mechanism */
+    uint8_t leg;                 /* enum leg */
+    struct destination next_hop; /* the one that answered last */
+    bool is_accepted;            /* it has had a 200, and counts against limits.phones */
+    bool is_published;           /* its worker has a flow for it */
+    bool old_in_use;             /* the new set has not been taken into use */
     uint32_t open_requests;
     uint64_t kept_until; /* even with no set and no binding */
     /* 5.2.2.4: fingerprints of the Security-Client that asked for TLS, or 0. */
@@ -62,7 +79,8 @@ struct registration {
     uint64_t tls_agreed;
     char *private_identity;
     struct sa_record sets[SETS_PER_FLOW];
-    struct binding *bindings; /* oldest first */
+    struct binding *bindings;          /* oldest first */
+    struct subscription *subscription; /* or NULL */
     struct profile *profile;
     struct profile *published_profile; /* what the worker has; `profile` too, once settled */
     struct token token;
@@ -74,6 +92,8 @@ struct registrar {
     const struct settings *settings;
     const struct policy *policy;
     struct counters *counters;
+    struct courier *courier;
+    struct health *health;
     uint64_t now;
     struct sip_scanner scanner;
     struct fingerprint_key key;
@@ -86,26 +106,55 @@ struct registrar {
     struct index_table
         nat_ports; /* by address and port, once for each end of an established tunnel */
     struct timer_wheel wheel;
-    uint32_t accepted;   /* registrations that count against limits.phones */
-    uint32_t pending;    /* the others */
-    uint32_t registered; /* those with a binding */
+    uint32_t accepted;     /* registrations that count against limits.phones */
+    uint32_t pending;      /* the others */
+    uint32_t registered;   /* those with a binding */
+    uint32_t unregistered; /* flows of emergency callers, which count as neither */
     uint32_t sa_sets;
-    struct outbox outboxes[WORKER_LIMIT];
+    bool is_draining;
+
+    TAILQ_HEAD(, subscription) subscribers; /* whose SUBSCRIBE is due */
+    uint32_t open_subscribes;
+    struct reginfo *reginfo; /* working space */
 };
 
-/* `registrar` is zeroed but for its first four fields. Destroy it after a failure too, and only
+/* `registrar` is zeroed but for its fields up to `now`. Destroy it after a failure too, and only
  * once the workers have stopped. */
-bool registrar_init(struct registrar *registrar, struct channel *const *channels,
-                    const uint8_t token_key[TOKEN_KEY_SIZE]);
+bool registrar_init(struct registrar *registrar, const uint8_t token_key[TOKEN_KEY_SIZE]);
 void registrar_destroy(struct registrar *registrar);
 
 /* Handles an event from a worker whose outbox has room. */
 void registrar_handle(struct registrar *registrar, const struct worker_event *event);
-/* Runs the timers that are due, and frees what the workers have let go of. */
+/* Runs the timers that are due. */
 void registrar_tick(struct registrar *registrar);
 
 /* For listing: the live registration with this index, or NULL. */
 const struct registration *registrar_at(const struct registrar *registrar, uint32_t index);
+
+/* The identities that a binding has now. */
+struct identity_walk {
+    const struct binding *binding;
+    struct text listed;
+    const struct amendment *added;
+};
+
+struct bound_identity {
+    struct text display;
+    struct text uri;
+    const struct user_policy *policy; /* the registrar's, or NULL */
+};
+
+static inline struct identity_walk identities_of(const struct binding *binding)
+{
+    return (struct identity_walk){binding, binding->associated, binding->amendments};
+}
+
+bool identity_next(struct identity_walk *walk, struct bound_identity *identity);
+
+/* "none", "pending" or "active". */
+const char *subscription_state_name(const struct registration *registration);
+/* Has its worker release its calls (5.2.8.1). False if that worker is too far behind. */
+bool registrar_release(struct registrar *registrar, const struct registration *registration);
 
 static inline uint32_t set_name(const struct sa_record *set)
 {

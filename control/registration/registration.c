@@ -1,13 +1,11 @@
 /* One phone's registration: how it is found, kept in step with its worker, and ended. */
 #include <stdlib.h>
 
-#include <imsedge/shard.h>
-
 #include "registration/internal.h"
 
 struct outbox *outbox_for(struct registrar *registrar, unsigned shard)
 {
-    return &registrar->outboxes[shard_owner(shard, registrar->settings->workers)];
+    return courier_outbox(registrar->courier, shard);
 }
 
 uint32_t transaction_time(const struct registrar *registrar,
@@ -23,12 +21,21 @@ struct registration *registration_find(const struct registrar *registrar, struct
                                                                                 : NULL;
 }
 
+/* Which of the registrar's counts it is in. */
+static uint32_t *tally_of(struct registrar *registrar, const struct registration *registration)
+{
+    if (registration->mechanism == MECHANISM_NONE)
+        return &registrar->unregistered;
+    return registration->is_accepted ? &registrar->accepted : &registrar->pending;
+}
+
 static struct registration *create(struct registrar *registrar, const struct registration *wanted,
                                    struct text private_identity)
 {
     const struct limits *limits = &registrar->settings->limits;
-    if (registrar->pending >= limits->pending_registrations ||
-        registrar->accepted >= limits->phones)
+    if (wanted->mechanism == MECHANISM_NONE ? registrar->unregistered >= limits->emergency_callers
+                                            : registrar->pending >= limits->pending_registrations ||
+                                                  registrar->accepted >= limits->phones)
         return NULL;
     char *identity = strndup(private_identity.data, private_identity.length);
     uint32_t index = identity ? pool_take(&registrar->registrations) : 0;
@@ -42,12 +49,12 @@ static struct registration *create(struct registrar *registrar, const struct reg
     registration->id = (struct flow_id){index, (uint32_t)random_number(&registrar->random) | 1};
     registration->token = token_make(&registrar->signer, registration->shard, registration->id);
     index_table_insert(&registrar->index, registration->hash, index);
-    registrar->pending++;
+    *tally_of(registrar, registration) += 1;
     return registration;
 }
 
 /* Ports are no part of it: they come and go. */
-static uint64_t hash_of(const struct registrar *registrar, const struct register_query *query,
+static uint64_t hash_of(const struct registrar *registrar, const struct query *query,
                         struct text private_identity, uint64_t device)
 {
     return fingerprint_text(&registrar->key,
@@ -56,9 +63,8 @@ static uint64_t hash_of(const struct registrar *registrar, const struct register
 }
 
 struct registration *registration_known(const struct registrar *registrar,
-                                        const struct register_query *query,
-                                        enum mechanism mechanism, struct text private_identity,
-                                        uint64_t device)
+                                        const struct query *query, enum mechanism mechanism,
+                                        struct text private_identity, uint64_t device)
 {
     struct index_search search =
         index_table_search(&registrar->index, hash_of(registrar, query, private_identity, device));
@@ -72,9 +78,9 @@ struct registration *registration_known(const struct registrar *registrar,
     return NULL;
 }
 
-struct registration *registration_for(struct registrar *registrar,
-                                      const struct register_query *query, enum mechanism mechanism,
-                                      struct text private_identity, uint64_t device)
+struct registration *registration_for(struct registrar *registrar, const struct query *query,
+                                      enum mechanism mechanism, struct text private_identity,
+                                      uint64_t device)
 {
     struct registration *known =
         registration_known(registrar, query, mechanism, private_identity, device);
@@ -95,7 +101,8 @@ static void publish(struct registrar *registrar, struct registration *registrati
 {
     const struct sa_record *sets = registration->sets;
     /* Until there is something to protect or to deliver, the worker need not know of it. */
-    registration->is_published |= registration->is_accepted || set_name(&sets[SET_TEMPORARY]);
+    registration->is_published |= registration->is_accepted || registration->association.exists ||
+                                  set_name(&sets[SET_TEMPORARY]);
     if (!registration->is_published)
         return;
     struct command command = {
@@ -115,7 +122,8 @@ static void publish(struct registrar *registrar, struct registration *registrati
     struct outbox *outbox = outbox_for(registrar, registration->shard);
     outbox_send(outbox, &command);
     if (registration->published_profile && registration->published_profile != registration->profile)
-        outbox_retire(outbox, (struct retired){.memory = registration->published_profile});
+        outbox_retire(outbox, (struct retired){.memory = registration->published_profile,
+                                               .release = profile_free});
     registration->published_profile = registration->profile;
 }
 
@@ -123,13 +131,15 @@ void registration_free_parts(struct registration *registration)
 {
     while (registration->bindings)
         binding_replace(&registration->bindings, NULL);
-    free(registration->profile);
+    profile_free(registration->profile);
+    subscription_free(registration->subscription);
+    registration->subscription = NULL;
     free(registration->private_identity);
     registration->profile = registration->published_profile = NULL;
     registration->private_identity = NULL;
 }
 
-static void end(struct registrar *registrar, struct registration *registration)
+void registration_end(struct registrar *registrar, struct registration *registration)
 {
     struct outbox *outbox = outbox_for(registrar, registration->shard);
     uint32_t index = registration->id.index;
@@ -138,13 +148,23 @@ static void end(struct registrar *registrar, struct registration *registration)
         outbox_send(outbox,
                     &(struct command){.kind = COMMAND_FLOW_REMOVE, .flow = registration->id});
     outbox_retire(outbox, (struct retired){.memory = registration->published_profile,
+                                           .release = profile_free,
                                            .pool = &registrar->registrations,
                                            .index = index});
-    *(registration->is_accepted ? &registrar->accepted : &registrar->pending) -= 1;
+    *tally_of(registrar, registration) -= 1;
+    subscription_end(registrar, registration);
     timer_stop(&registration->timer);
     index_table_remove(&registrar->index, registration->hash, index);
     registration_free_parts(registration);
     registration->id.generation = 0;
+}
+
+void registration_wind_down(const struct registrar *registrar, struct registration *registration)
+{
+    if (registration->bindings)
+        return;
+    registration->kept_until = registrar->now + transaction_time(registrar, registration);
+    sets_limit(registration, registration->kept_until, registration->kept_until);
 }
 
 /* Returns when the next binding expires. */
@@ -180,10 +200,18 @@ void registration_settle(struct registrar *registrar, struct registration *regis
     else if (registration->kept_until < next)
         next = registration->kept_until;
 
-    if (next == UINT64_MAX) {
-        end(registrar, registration);
+    if (next == UINT64_MAX && registration->mechanism == MECHANISM_NONE) {
+        /* It lasts as long as its calls do, which its worker alone knows. */
+        outbox_send(outbox_for(registrar, registration->shard),
+                    &(struct command){.kind = COMMAND_FLOW_CHECK, .flow = registration->id});
+        next = registrar->now + transaction_time(registrar, registration);
+    } else if (next == UINT64_MAX) {
+        registration_end(registrar, registration);
         return;
     }
+    uint64_t next_for_subscription = subscription_settle(registrar, registration);
+    if (next_for_subscription < next)
+        next = next_for_subscription;
     publish(registrar, registration);
     timer_start(&registrar->wheel, &registration->timer, next);
 }

@@ -64,7 +64,7 @@ static bool can_agree(const struct exchange *exchange)
 /* The choice of mechanism, for a REGISTER that came on no SA. */
 static enum cause choose_mechanism(struct exchange *exchange, struct registration **registration)
 {
-    struct register_query *query = exchange->query;
+    struct query *query = exchange->query;
     struct client_offers offers;
     enum cause cause = agreement_read_client(exchange, NULL, &offers);
     if (cause)
@@ -81,7 +81,7 @@ static enum cause choose_mechanism(struct exchange *exchange, struct registratio
     if (offers.is_behind_nat && allows(exchange, MECHANISM_IMS_AKA))
         return CAUSE_NAT_WITHOUT_ENCAPSULATION;
     enum mechanism mechanism = by_address_mechanism(exchange);
-    if (mechanism != MECHANISM_COUNT)
+    if (mechanism != MECHANISM_NONE)
         return by_address_check(exchange, mechanism, registration);
     if (can_agree(exchange))
         return offers.names_signalling ? CAUSE_NO_COMMON_ALGORITHM
@@ -89,14 +89,31 @@ static enum cause choose_mechanism(struct exchange *exchange, struct registratio
     return allows(exchange, MECHANISM_NASS) ? CAUSE_LINE_UNKNOWN : CAUSE_MECHANISM_NOT_ALLOWED;
 }
 
+/* 5.2.2.7 and L.3.2.3. A phone may always leave, and may always register for an emergency. */
+static enum cause check_welcome(const struct exchange *exchange)
+{
+    const struct emergency_policy *emergency = &exchange->registrar->policy->pcscf.emergency;
+    enum cause cause = exchange->registrar->is_draining ? CAUSE_DRAINING : CAUSE_NONE;
+    for (uint32_t i = 0; i < emergency->prefix_count; i++)
+        if (ip_prefix_contains(&emergency->prefixes[i], &exchange->query->source.address))
+            cause = CAUSE_NOT_AN_EMERGENCY;
+    return cause && !device_asks_for_emergency(&exchange->request) &&
+                   !binding_is_withdrawn_by(&exchange->request)
+               ? cause
+               : CAUSE_NONE;
+}
+
 static enum cause check(struct exchange *exchange, struct registration **registration)
 {
     if (!contacts_are_well_formed(&exchange->request))
         return CAUSE_BAD_CONTACT;
-    enum cause cause = exchange->query->sa_set ? ipsec_check_protected(exchange, registration)
-                                               : choose_mechanism(exchange, registration);
+    enum cause cause = check_welcome(exchange);
+    if (cause)
+        return cause;
+    cause = exchange->query->sa_set ? ipsec_check_protected(exchange, registration)
+                                    : choose_mechanism(exchange, registration);
     if (cause || binding_count(*registration) < BINDING_LIMIT ||
-        *binding_link(*registration, &exchange->request.to.uri))
+        *binding_link(*registration, &exchange->request))
         return cause;
     exchange->headers.length = 0; /* those were for the core */
     return CAUSE_TOO_MANY_BINDINGS;
@@ -120,7 +137,7 @@ static void explain_refusal(struct exchange *exchange, enum cause cause)
 enum cause decide_request(struct exchange *exchange)
 {
     struct registrar *registrar = exchange->registrar;
-    struct register_query *query = exchange->query;
+    struct query *query = exchange->query;
     struct registration *registration = NULL;
     enum cause cause = check(exchange, &registration);
     if (cause) {
@@ -129,11 +146,13 @@ enum cause decide_request(struct exchange *exchange)
     }
     query->flow = registration->id;
     query->token = registration->token;
-    query->first_hop = registration->next_hop;
+    query->neighbour = registration->next_hop;
+    query->next_hops = next_hops_for_register(exchange);
+    if (!exchange->headers.length && interface_of(exchange)->state_access_type)
+        put_access_network(&exchange->headers, interface_of(exchange)->access_type, NULL);
 
     /* It must still be there when the core answers, however late that is. */
-    uint64_t answered_by =
-        registrar->now + timers_transaction(&registrar->policy->timers[LEG_WIRED]);
+    uint64_t answered_by = registrar->now + policy_longest_wait(registrar->policy);
     if (registration->kept_until < answered_by)
         registration->kept_until = answered_by;
     registration->open_requests++;

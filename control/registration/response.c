@@ -1,11 +1,19 @@
 /* Deciding on the final response to a REGISTER: TS 24.229 5.2.2.1, 5.2.2.2 and 5.2.5.1. */
 #include "registration/internal.h"
 
+static void watch_service_route(struct registrar *registrar, const struct binding *binding)
+{
+    struct text routes = binding->service_route;
+    struct sip_name_addr first;
+    if (!binding->detour.count && sip_name_addr_next(&routes, &first))
+        health_watch(registrar->health, &first.uri, binding->expires);
+}
+
 /* 5.2.2.1 for a 200 with an expiry, and 5.2.5.1 steps 1 and 1A for one without. */
 static enum cause rebind(struct exchange *exchange, struct registration *registration)
 {
     struct registrar *registrar = exchange->registrar;
-    struct binding **link = binding_link(registration, &exchange->request.to.uri);
+    struct binding **link = binding_link(registration, &exchange->request);
     struct binding *binding = NULL;
     struct text contact;
     uint32_t seconds;
@@ -19,8 +27,15 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
     if (binding || *link)
         count(registrar->counters,
               binding ? COUNTER_REGISTRATIONS_ACCEPTED : COUNTER_REGISTRATIONS_ENDED);
+    bool is_first = !binding_ordinary(registration);
+    if (binding && *link)
+        amendments_inherit(binding, *link);
     binding_replace(link, binding);
     profile_renew(registrar, registration);
+    if (binding && !binding->is_emergency) {
+        subscription_follow_registration(registrar, registration, is_first);
+        watch_service_route(registrar, binding);
+    }
     return CAUSE_NONE;
 }
 
@@ -77,11 +92,7 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         accept_plain(exchange, registration);
     exchange->query->behind_nat = registration->bindings && registration->association.behind_nat;
 
-    /* 5.2.5.1 step 2: the SAs go when this transaction ends, and with it any that are open now. */
-    if (!registration->bindings) {
-        registration->kept_until = registrar->now + transaction_time(registrar, registration);
-        sets_limit(registration, registration->kept_until, registration->kept_until);
-    }
+    registration_wind_down(registrar, registration);
     return CAUSE_NONE;
 }
 
@@ -92,6 +103,11 @@ static enum cause challenge(struct exchange *exchange, struct registration *regi
         cause = ipsec_challenge(exchange, registration);
     else if (registration->mechanism == MECHANISM_DIGEST_TLS)
         tls_challenge(exchange, registration);
+    /* Its answer is to find the hop that has made the challenge. An SA sees to that too. */
+    uint64_t answered_by =
+        exchange->registrar->now + transaction_time(exchange->registrar, registration);
+    if (registration->mechanism != MECHANISM_IMS_AKA && registration->kept_until < answered_by)
+        registration->kept_until = answered_by;
     if (!cause)
         count(exchange->registrar->counters, COUNTER_CHALLENGES);
     return cause;
@@ -105,7 +121,7 @@ enum cause decide_response(struct exchange *exchange)
     if (!registration)
         return status == 401 || status < 300 ? CAUSE_REGISTRATION_GONE : CAUSE_NONE;
 
-    registration->next_hop = exchange->query->next_hop;
+    registration->next_hop = exchange->query->neighbour;
     if (registration->open_requests && !--registration->open_requests && !registration->is_accepted)
         registration->kept_until = registration->tls_challenged_until;
     enum cause cause = CAUSE_NONE;

@@ -44,7 +44,7 @@ static enum cause check_pending(struct exchange *exchange, const struct client_o
 enum cause tls_check(struct exchange *exchange, const struct client_offers *offers,
                      struct registration **registration)
 {
-    const struct register_query *query = exchange->query;
+    const struct query *query = exchange->query;
     struct credentials credentials;
     enum cause cause = credentials_read(&exchange->request, &credentials);
     if (cause)

@@ -29,13 +29,34 @@ void aim_at_phone(struct request *request)
         request->target.transport = TRANSPORT_TCP;
 }
 
-void aim_at_core(struct request *request, const struct destination *hop)
+void aim_course_of(struct proxy *proxy, const struct dialog *dialog, struct course *course)
 {
-    unsigned core = request->proxy->policy->pcscf.core;
-    request->may_switch = hop->transport == TRANSPORT_UDP;
-    request->self = proxy_own_uri(request->proxy, core, &hop->endpoint.address, hop->transport);
-    request->target = (struct hop){.interface = (uint8_t)core,
-                                   .leg = LEG_WIRED,
-                                   .transport = hop->transport,
-                                   .endpoint = hop->endpoint};
+    struct sip_uri uri;
+    *course = (struct course){.known = dialog->next_hop};
+    course->is_direct =
+        !sip_uri_parse(store_get(&proxy->store, dialog->named_hop, &proxy->spare), &uri) ||
+        !sip_uri_hop_name(&uri, &course->name);
+}
+
+enum cause aim_along_dialog(struct request *request, const struct dialog *dialog)
+{
+    if (!dialog->named_hop.first) {
+        course_set_direct(request, &dialog->next_hop);
+        return CAUSE_NONE;
+    }
+    aim_course_of(request->proxy, dialog, &request->course);
+    return course_set(request);
+}
+
+void put_phone_uri(struct builder *out, const struct proxy *proxy, const struct flow *flow)
+{
+    const struct flow_state *state = &flow->state;
+    const struct sa_slot *slot = sa_find(proxy->flows, state->set_in_use);
+    struct endpoint phone = state->phone;
+    if (slot)
+        phone.port = slot->set.agreement.remote.port[PORT_SERVER];
+    else if (state->association.transport != TRANSPORT_UDP && state->association.listen_port)
+        phone.port = state->association.listen_port;
+    PUT(out, "sip:");
+    put_endpoint(out, &phone);
 }

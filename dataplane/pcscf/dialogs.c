@@ -1,19 +1,14 @@
 /* The life of the dialogs that a phone's requests are checked against: TS 24.229 5.2.6.3.4,
- * 5.2.6.4.4 and 5.2.8.2, with RFC 6665 for subscriptions. */
+ * 5.2.6.4.4, 5.2.8.2 and 5.2.8.3. What is special to subscriptions is in subscriptions.c. */
 #include "pcscf/pcscf.h"
 
-enum { EARLY_DIALOG_LIMIT = 32, SUBSCRIPTION_SECONDS_LIMIT = 30 * 24 * 3600 };
+enum { EARLY_DIALOG_LIMIT = 32 };
 
-static bool phone_sent(const struct transaction *transaction)
-{
-    return !transaction->downstream.is_flow;
-}
-
-/* How long a last request may take to come, and to be answered. */
-static uint64_t grace(const struct proxy *proxy, const struct flow *flow)
-{
-    return timers_transaction(&proxy->policy->timers[flow->state.leg]);
-}
+/* The Contact URIs of a request and of its response, by party. Either may be empty. */
+struct contacts {
+    struct text phone;
+    struct text far;
+};
 
 bool response_makes_dialog(const struct response *response)
 {
@@ -24,36 +19,37 @@ bool response_makes_dialog(const struct response *response)
            (message->status >= 200 || transaction->method == METHOD_INVITE);
 }
 
-/* With no router beyond us, requests go to the far party's own Contact. */
-static void learn_remote_target(struct dialog *dialog, const struct sip_message *from_core)
-{
-    struct sip_name_addr contact;
-    if (!dialog->route_set.first && from_core &&
-        sip_address_first(from_core, HEADER_CONTACT, &contact))
-        sip_uri_destination(&contact.uri, &dialog->next_hop);
-}
-
-/* In the core. TCP that was chosen for one request's size says nothing about the next one's. */
-static struct destination neighbour_of(const struct transaction *transaction)
-{
-    if (!phone_sent(transaction))
-        return (struct destination){transaction->upstream.endpoint, transaction->route_transport};
-    return (struct destination){transaction->downstream.endpoint,
-                                transaction->may_fall_back ? TRANSPORT_UDP
-                                                           : transaction->downstream.transport};
-}
-
-/* The route set is what lies beyond our entry, nearest first. A hop that is given by name is
- * reached through the neighbour that this transaction used. */
-static bool learn_route(struct response *response, struct dialog *dialog,
-                        const struct sip_addresses *record_route, int own)
+static struct contacts contacts_of(const struct response *response)
 {
     struct proxy *proxy = response->proxy;
-    const struct transaction *transaction = response->transaction;
-    bool is_caller = phone_sent(transaction);
-    int count = (int)record_route->count, step = is_caller ? -1 : 1;
-    int nearest = (own < 0 ? count : own) + step;
+    struct sip_uri uri;
+    struct text asker = store_get(&proxy->store, response->transaction->contact, &proxy->spare);
+    struct text answerer = sip_contact_uri(response->message, &uri) ? uri.text : TEXT("");
+    return phone_sent(response->transaction) ? (struct contacts){asker, answerer}
+                                             : (struct contacts){answerer, asker};
+}
 
+/* A hop that we cannot place is reached through the neighbour that the dialog came through. */
+static void learn_next_hop(struct proxy *proxy, struct dialog *dialog, const struct sip_uri *uri)
+{
+    bool is_named = !sip_uri_destination(uri, &dialog->next_hop) && sip_uri_is_sip(uri);
+    store_put(&proxy->store, &dialog->named_hop, is_named ? uri->text : TEXT(""));
+}
+
+/* With no router beyond us, requests go to the far party's own Contact. */
+static void learn_remote_target(struct proxy *proxy, struct dialog *dialog, struct text far_contact)
+{
+    struct sip_uri uri;
+    if (!dialog->route_set.first && sip_uri_parse(far_contact, &uri))
+        learn_next_hop(proxy, dialog, &uri);
+}
+
+bool dialog_learn_route(struct proxy *proxy, struct dialog *dialog,
+                        const struct sip_addresses *record_route, int own, bool phone_is_caller,
+                        struct text far_contact)
+{
+    int count = (int)record_route->count, step = phone_is_caller ? -1 : 1;
+    int nearest = (own < 0 && phone_is_caller ? count : own) + step;
     struct builder list = BUILDER_OVER(proxy->scratch.data);
     for (int i = nearest; i >= 0 && i < count; i += step) {
         if (list.length)
@@ -62,26 +58,57 @@ static bool learn_route(struct response *response, struct dialog *dialog,
     }
     if (!store_put(&proxy->store, &dialog->route_set, builder_text(&list)))
         return false;
-    dialog->next_hop = neighbour_of(transaction);
     if (list.length)
-        sip_uri_destination(&record_route->items[nearest].uri, &dialog->next_hop);
+        learn_next_hop(proxy, dialog, &record_route->items[nearest].uri);
     else
-        learn_remote_target(dialog, is_caller ? response->message
-                                              : proxy_recall_request(proxy, transaction));
+        learn_remote_target(proxy, dialog, far_contact);
     return true;
 }
 
-/* A session lasts while requests pass through it; a subscription, as long as its 2xx says. */
-static uint64_t lifetime_after(const struct response *response, const struct flow *flow)
+static void note_cseq(struct dialog *dialog, bool is_phones, uint32_t cseq)
 {
-    const struct proxy *proxy = response->proxy;
-    uint32_t seconds;
-    if (response->transaction->method == METHOD_SUBSCRIBE &&
-        text_to_number(sip_value(response->message, HEADER_EXPIRES), UINT32_MAX, &seconds))
-        return (seconds < SUBSCRIPTION_SECONDS_LIMIT ? seconds : SUBSCRIPTION_SECONDS_LIMIT) *
-                   UINT64_C(1000) +
-               grace(proxy, flow);
-    return proxy->policy->dialog_timeout;
+    uint32_t *latest = is_phones ? &dialog->phone_cseq : &dialog->far_cseq;
+    if (cseq > *latest)
+        *latest = cseq;
+}
+
+/* After a 2xx to INVITE or UPDATE. Without a session timer it lasts while requests pass. */
+static void refresh_session(struct response *response, const struct flow *flow,
+                            struct dialog *dialog)
+{
+    struct proxy *proxy = response->proxy;
+    const struct sdp_policy *policy = &policy_of(proxy)->sdp;
+    uint32_t seconds = session_timer_of(response);
+    dialog->has_session_timer = seconds;
+    if (!dialog->has_refused_offer)
+        dialog_keep_until(&proxy->dialogs, dialog,
+                          proxy->now + (seconds ? seconds * UINT64_C(1000) + grace_for(proxy, flow)
+                                                : proxy->policy->dialog_timeout));
+    if (response->transaction->method != METHOD_INVITE)
+        return;
+    /* 6.2: an offer in a 2xx cannot be refused, so it goes on and the call is ended afterwards. */
+    if (response->transaction->lacks_offer && !dialog->has_early_answer &&
+        !dialog->marks.is_emergency) {
+        enum cause cause = media_check(policy, response->message);
+        if (cause) {
+            count_cause(proxy->counters, cause, &flow->state.phone.address);
+            dialog->has_refused_offer = true; /* and an ACK that never comes saves nobody */
+            dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace_for(proxy, flow));
+        }
+    }
+    dialog->has_early_answer = false;
+}
+
+static enum cause save_parties(struct response *response, struct dialog *dialog,
+                               struct contacts contacts)
+{
+    const struct sip_message *message = response->message;
+    bool is_caller = phone_sent(response->transaction);
+    return parties_save(response->proxy, dialog,
+                        &(struct parties){message->call_id,
+                                          sip_value(message, is_caller ? HEADER_FROM : HEADER_TO),
+                                          sip_value(message, is_caller ? HEADER_TO : HEADER_FROM),
+                                          contacts.phone, contacts.far});
 }
 
 static void confirm(struct response *response, const struct flow *flow, struct dialog *dialog)
@@ -93,11 +120,30 @@ static void confirm(struct response *response, const struct flow *flow, struct d
     dialog->early_in = 0;
     dialog->is_confirmed = true;
     transaction->confirmed_dialog = (uint32_t)dialog->key | 1;
-    dialog_keep_until(&proxy->dialogs, dialog, proxy->now + lifetime_after(response, flow));
     /* RFC 3261 13.2.2.4: the other forks have 64*T1 left in which to answer. */
-    dialogs_end_early(&proxy->dialogs, transaction, proxy->now + grace(proxy, flow));
-    if (dialog->is_session)
+    dialogs_end_early(&proxy->dialogs, transaction, proxy->now + grace_for(proxy, flow));
+    if (dialog->is_session) {
+        refresh_session(response, flow, dialog);
         count(proxy->counters, COUNTER_CALLS_ANSWERED);
+    } else {
+        subscription_follow_acceptance(response, flow, dialog);
+    }
+}
+
+static enum cause learn(struct response *response, struct dialog *dialog,
+                        const struct sip_addresses *record_route, int own)
+{
+    const struct transaction *transaction = response->transaction;
+    bool is_caller = phone_sent(transaction), is_final = response->message->status >= 200;
+    struct contacts contacts = contacts_of(response);
+    dialog->marks = transaction->marks;
+    dialog->next_hop = is_caller ? transaction_destination(transaction)
+                                 : (struct destination){transaction->upstream.endpoint,
+                                                        transaction->route_transport};
+    note_cseq(dialog, is_caller, response->message->cseq);
+    if (!dialog_learn_route(response->proxy, dialog, record_route, own, is_caller, contacts.far))
+        return CAUSE_MESSAGE_MEMORY_FULL;
+    return dialog->is_session && is_final ? save_parties(response, dialog, contacts) : CAUSE_NONE;
 }
 
 static enum cause establish(struct response *response, struct flow *flow, uint64_t key,
@@ -110,7 +156,8 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
     /* A copy of a 2xx changes nothing, even when it comes after the BYE. */
     if (dialog ? dialog->is_confirmed : transaction->confirmed_dialog == ((uint32_t)key | 1))
         return CAUSE_NONE;
-    if (!dialog) {
+    bool is_new = !dialog;
+    if (is_new) {
         if (!dialogs_have_room(&proxy->dialogs, flow) ||
             (is_early && transaction->early_dialogs == EARLY_DIALOG_LIMIT))
             return CAUSE_DIALOGS_FULL;
@@ -118,19 +165,55 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
         dialog->is_session = transaction->method == METHOD_INVITE;
         dialog->early_in = transaction->index;
         transaction->early_dialogs++;
-    } else if (is_early) {
-        record_route = NULL; /* RFC 3261 12.1.2: only the 2xx may change an early route set */
     }
-    if (record_route && !learn_route(response, dialog, record_route, own)) {
+    /* RFC 3261 12.1.2: only the 2xx may change an early route set. */
+    enum cause cause =
+        is_new || !is_early ? learn(response, dialog, record_route, own) : CAUSE_NONE;
+    if (cause)
         dialog_end(&proxy->dialogs, dialog);
-        return CAUSE_MESSAGE_MEMORY_FULL;
-    }
-    /* Its transaction ends an early dialog. The timer is for when that record has been lost. */
-    if (is_early)
+    else if (is_early) /* its transaction ends it; the timer is for when that record has been lost
+                        */
         dialog_keep_until(&proxy->dialogs, dialog, proxy->now + proxy->policy->dialog_timeout);
     else
         confirm(response, flow, dialog);
-    return CAUSE_NONE;
+    return cause;
+}
+
+/* 5.2.6.3.5, 5.2.6.3.6, 5.2.6.4.5 and 5.2.6.4.6: new contacts count once they are accepted. */
+static void refresh_targets(struct response *response, struct dialog *dialog)
+{
+    struct proxy *proxy = response->proxy;
+    struct contacts contacts = contacts_of(response);
+    learn_remote_target(proxy, dialog, contacts.far);
+    if (!dialog->parties.first)
+        return;
+    struct parties parties = parties_of(proxy, dialog);
+    if (contacts.phone.length)
+        parties.phone_contact = contacts.phone;
+    if (contacts.far.length)
+        parties.far_contact = contacts.far;
+    enum cause cause = parties_save(proxy, dialog, &parties);
+    if (cause)
+        count_cause(proxy->counters, cause, NULL);
+}
+
+static void start_ending(struct proxy *proxy, const struct flow *flow, struct dialog *dialog)
+{
+    dialog->is_ending = true;
+    dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace_for(proxy, flow));
+}
+
+/* RFC 5057 3: a transfer's last NOTIFY often follows the BYE. */
+static void end_session(struct proxy *proxy, const struct flow *flow, struct dialog *dialog)
+{
+    if (!dialog->has_subscription) {
+        dialog_end(&proxy->dialogs, dialog);
+        return;
+    }
+    dialog->is_session = dialog->is_ending = dialog->has_subscription = false;
+    store_drop(&proxy->store, &dialog->parties);
+    dialog_keep_until(&proxy->dialogs, dialog,
+                      proxy->now + proxy->policy->timer_c + grace_for(proxy, flow));
 }
 
 static void follow_subsequent(struct response *response, const struct flow *flow,
@@ -138,16 +221,22 @@ static void follow_subsequent(struct response *response, const struct flow *flow
 {
     struct proxy *proxy = response->proxy;
     const struct transaction *transaction = response->transaction;
+    enum sip_method method = transaction->method;
     unsigned status = response->message->status;
-    bool succeeded = status / 100 == 2;
-    if (transaction->method == METHOD_BYE && (succeeded || status == 481 || status == 408)) {
-        dialog_end(&proxy->dialogs, dialog);
-        return;
+    bool is_of_session = method == METHOD_INVITE || method == METHOD_UPDATE;
+    if (method == METHOD_BYE && (status / 100 == 2 || status == 481 || status == 408)) {
+        end_session(proxy, flow, dialog);
+    } else if (status == 481 && is_of_session == dialog->is_session &&
+               method_refreshes_target(method)) {
+        start_ending(proxy, flow, dialog); /* RFC 3261 12.2.1.2: at most a BYE will follow */
+    } else if (status / 100 == 2 && method_refreshes_target(method) &&
+               transaction->state != TRANSACTION_ACCEPTED) {
+        refresh_targets(response, dialog);
+        if (is_of_session && dialog->is_session && dialog->is_confirmed && !dialog->is_ending)
+            refresh_session(response, flow, dialog);
+        else if (method == METHOD_SUBSCRIBE || method == METHOD_REFER)
+            subscription_follow_acceptance(response, flow, dialog);
     }
-    if (succeeded && transaction->method == METHOD_SUBSCRIBE && !dialog->is_session)
-        dialog_keep_until(&proxy->dialogs, dialog, proxy->now + lifetime_after(response, flow));
-    if (succeeded && phone_sent(transaction) && method_refreshes_target(transaction->method))
-        learn_remote_target(dialog, response->message);
 }
 
 enum cause dialogs_follow_response(struct response *response, struct flow *flow,
@@ -155,8 +244,12 @@ enum cause dialogs_follow_response(struct response *response, struct flow *flow,
 {
     struct dialogs *dialogs = &response->proxy->dialogs;
     struct transaction *transaction = response->transaction;
+    unsigned status = response->message->status;
+    if (transaction->is_initial && transaction->method != METHOD_INVITE &&
+        !phone_sent(transaction) && status >= 200)
+        subscription_stop_expecting(response, flow);
     if (transaction->is_initial && !response_makes_dialog(response)) {
-        if (response->message->status >= 200)
+        if (status >= 200)
             dialogs_end_early(dialogs, transaction, 0);
         return CAUSE_NONE;
     }
@@ -164,31 +257,47 @@ enum cause dialogs_follow_response(struct response *response, struct flow *flow,
     if (transaction->is_initial)
         return establish(response, flow, key, record_route, own);
     struct dialog *dialog = dialog_find(dialogs, flow, key);
-    if (dialog)
+    if (dialog && !dialog->is_released)
         follow_subsequent(response, flow, dialog);
+    else if (!dialog && transaction->method == METHOD_NOTIFY && !phone_sent(transaction) &&
+             status / 100 == 2)
+        subscription_make_by_notify(response, flow, key);
     return CAUSE_NONE;
-}
-
-static bool ends_subscription(const struct sip_message *message)
-{
-    struct text state = sip_value(message, HEADER_SUBSCRIPTION_STATE);
-    return message->method == METHOD_NOTIFY &&
-           text_equal_nocase(text_trim(text_split(&state, ';')), TEXT("terminated"));
 }
 
 void dialogs_follow_request(struct request *request, struct dialog *dialog)
 {
     struct proxy *proxy = request->proxy;
     const struct sip_message *message = request->message;
-    if (request->origin.side != SIDE_ACCESS && method_refreshes_target(message->method))
-        learn_remote_target(dialog, message);
+    note_cseq(dialog, request->origin.side == SIDE_ACCESS, message->cseq);
+    if (message->method == METHOD_NOTIFY)
+        subscription_follow_notify(request, dialog);
+    dialog->has_early_answer |= message->method == METHOD_PRACK && message->body.length;
 
-    /* A BYE ends the dialog even if its answer never comes. */
-    if (message->method == METHOD_BYE || (!dialog->is_session && ends_subscription(message))) {
-        dialog->is_ending = true;
-        dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace(proxy, request->flow));
+    if (message->method == METHOD_BYE) { /* it ends the dialog even if its answer never comes */
+        start_ending(proxy, request->flow, dialog);
+    } else if (message->method == METHOD_ACK) {
+        if (dialog->has_refused_offer && !dialog->is_ending) /* so that the BYE follows the ACK */
+            dialog_keep_until(&proxy->dialogs, dialog, proxy->now);
     } else if (dialog->is_session && dialog->is_confirmed && !dialog->is_ending &&
-               message->method != METHOD_ACK) {
+               !dialog->has_session_timer && !dialog->has_refused_offer) {
         dialog_keep_until(&proxy->dialogs, dialog, proxy->now + proxy->policy->dialog_timeout);
     }
+}
+
+/* 5.2.8.3, and RFC 4028 8.3: a proxy forgets an expired session, and sends no BYE. */
+void dialogs_due(struct role *role, struct dialog *dialog)
+{
+    struct proxy *proxy = pcscf_of(role)->proxy;
+    struct flow *flow = flow_find(proxy->flows, dialog->flow);
+    bool is_live = dialog->is_session && dialog->is_confirmed && !dialog->is_ending;
+    if (is_live && dialog->has_refused_offer) {
+        release_session(proxy, flow, dialog, 488);
+        return;
+    }
+    if (is_live)
+        count_cause(proxy->counters,
+                    dialog->has_session_timer ? CAUSE_SESSION_EXPIRED : CAUSE_DIALOG_TIMEOUT,
+                    &flow->state.phone.address);
+    dialog_end(&proxy->dialogs, dialog);
 }

@@ -13,77 +13,126 @@ static bool route_is_settled(struct request *request, struct text expected,
     return true;
 }
 
-static bool contact_asks_for_outbound(const struct sip_message *message)
+enum cause originating_follow_service_route(struct request *request,
+                                            const struct identity *identity)
 {
-    struct sip_name_addr contact;
-    struct text value = sip_value(message, HEADER_CONTACT);
-    /* Its many feature tags are not worth decoding for this. */
-    const char *close = value.length ? memchr(value.data, '>', value.length) : NULL;
-    return close && sip_name_addr_parse(text_between(value.data, close + 1), &contact) &&
-           sip_uri_parameter(&contact.uri, TEXT("ob"), NULL);
+    struct course *course = &request->course;
+    const struct routes *routes = &request->routes;
+    if (!route_is_settled(request, identity->service_route,
+                          request->message->method == METHOD_OTHER ? ROUTE_START : ROUTE_WHOLE))
+        return CAUSE_SERVICE_ROUTE_MISMATCH;
+    course->known = identity->next_hop;
+    course->group = identity->detour;
+    course->drops_routes = false;
+    course->spares_the_dead = policy_of(request->proxy)->restoration;
+    course->name.length = 0;
+    if (identity->next_hop_is_named && !identity->detour.count)
+        sip_uri_hop_name(&routes->list.items[routes->first].uri, &course->name);
+    course->is_direct = !course->name.length && !course->group.count;
+    return CAUSE_NONE;
+}
+
+struct verdict originating_finish(struct request *request, const struct served_user *user)
+{
+    const struct sip_message *message = request->message;
+    const struct identity *identity = user->originator.identity;
+    struct sip_edit *edit = request->edit;
+    struct marks marks = user->marks;
+    marks.has_priority = priority_screen(edit, request->proxy, NULL, identity, marks) ||
+                         priority_grant_by_dial_string(request);
+    enum cause cause = priority_admit(request, marks);
+    if (cause || (cause = session_request(request, NULL, marks)))
+        return verdict_reject(cause);
+
+    trust_screen_from_phone(edit, request->flow, marks);
+    trust_state_access(edit, request->proxy, request->flow);
+    trust_mark_private(edit, identity ? identity->policy : NULL, user->is_private);
+    if (record_route_is_due(message)) {
+        struct sip_uri contact;
+        record_route_add(request, sip_contact_uri(message, &contact) && contact.parameters.length &&
+                                      sip_uri_parameter(&contact, TEXT("ob"), NULL));
+    }
+    if (identity)
+        identity_assert_originator(request, user);
+    charging_add_vector(request);
+    return verdict_forward();
 }
 
 /* 5.2.6.3.3, 5.2.6.3.7 and 5.2.6.3.11: a new dialog, a standalone transaction, an unknown method.
  */
-static struct verdict initial_request(struct request *request, struct flow *flow)
+static struct verdict initial_request(struct request *request, const struct profile *profile)
 {
-    const struct sip_message *message = request->message;
-    if (!flow->state.profile)
-        return verdict_reject(CAUSE_NOT_REGISTERED);
-    struct served_user user = identity_choose(message, flow->state.profile);
-    if (!route_is_settled(request, user.originator->service_route,
-                          message->method == METHOD_OTHER ? ROUTE_START : ROUTE_WHOLE))
-        return verdict_reject(CAUSE_SERVICE_ROUTE_MISMATCH);
-    if (method_makes_dialog(message->method) && !dialogs_have_room(&request->proxy->dialogs, flow))
-        return verdict_reject(CAUSE_DIALOGS_FULL);
+    struct served_user user = identity_choose(request, profile);
+    struct text service = emergency_service(request->proxy, request->message, profile);
+    if (service.length)
+        return emergency_registered(request, &user, service);
+    if (!profile->has_ordinary_binding)
+        return verdict_reject(CAUSE_NOT_AN_EMERGENCY);
 
-    aim_at_core(request, &user.originator->next_hop);
-    if (record_route_is_due(message))
-        record_route_add(request, contact_asks_for_outbound(message));
-    identity_assert(request->edit, user.originator->asserted);
-    if (user.alternative)
-        identity_assert(request->edit, user.alternative->asserted);
-    charging_add_vector(request);
-    return verdict_forward();
+    enum cause cause = originating_follow_service_route(request, user.originator.identity);
+    if (!cause && request->course.is_direct && !request->proxy->hops.ailing_count)
+        course_set_direct(request, &request->course.known);
+    else if (cause || (cause = course_set(request)))
+        return verdict_reject(cause);
+    return originating_finish(request, &user);
+}
+
+static struct dialog *find_dialog(struct request *request)
+{
+    struct dialogs *dialogs = &request->proxy->dialogs;
+    struct dialog *dialog = dialog_find(dialogs, request->flow,
+                                        dialog_key(dialogs, request->flow, request->message, true));
+    return dialog || request->message->method != METHOD_NOTIFY ? dialog
+                                                               : subscription_expecting(request);
 }
 
 /* 5.2.6.3.5 and 5.2.6.3.9: a target refresh, or another request inside a dialog. */
 static struct verdict subsequent_request(struct request *request, struct flow *flow)
 {
     struct proxy *proxy = request->proxy;
-    struct dialog *dialog = dialog_find(&proxy->dialogs, flow,
-                                        dialog_key(&proxy->dialogs, flow, request->message, true));
+    struct dialog *dialog = find_dialog(request);
     if (!dialog)
         return verdict_reject(CAUSE_UNKNOWN_DIALOG);
     struct text route_set = store_get(&proxy->store, dialog->route_set, &proxy->recall_buffer);
-    if (!route_is_settled(request, route_set, ROUTE_WHOLE))
+    /* The phone may have taken its route from that NOTIFY or from the 2xx, which can differ. */
+    if (dialog->was_made_by_notify)
+        route_replace(request, route_set);
+    else if (!route_is_settled(request, route_set, ROUTE_WHOLE))
         return verdict_reject(CAUSE_DIALOG_ROUTE_MISMATCH);
+    enum cause cause = aim_along_dialog(request, dialog);
+    if (cause || (cause = session_request(request, dialog, dialog->marks)))
+        return verdict_reject(cause);
 
-    aim_at_core(request, &dialog->next_hop);
+    trust_screen_from_phone(request->edit, flow, dialog->marks);
+    if (request->message->method != METHOD_ACK)
+        trust_state_access(request->edit, proxy, flow);
+    priority_screen(request->edit, proxy, flow->state.profile, NULL, dialog->marks);
     if (record_route_is_due(request->message))
         record_route_add(request, false);
     if (!dialog->is_session)
         charging_add_vector(request);
-    dialogs_follow_request(request, dialog);
     return verdict_forward();
 }
 
 struct verdict originating_request(struct request *request)
 {
     struct flow *flow = request->flow = flow_find(request->proxy->flows, request->origin.flow);
-    if (!flow)
-        return verdict_reject(CAUSE_UNPROTECTED);
-    trust_screen_from_phone(request->edit);
     /* An entry of the phone's making could pass for ours, and give the dialog any next hop. */
     sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
     if (request->message->to.tag.length || request->message->method == METHOD_ACK)
-        return subsequent_request(request, flow);
-    return initial_request(request, flow);
+        return flow ? subsequent_request(request, flow) : verdict_reject(CAUSE_UNPROTECTED);
+    return flow && flow->state.profile ? initial_request(request, flow->state.profile)
+                                       : emergency_unregistered(request);
 }
 
 /* 5.2.6.3.4, 5.2.6.3.6 and 5.2.6.3.8. */
 struct verdict originating_response(struct response *response, struct flow *flow)
 {
+    if (response->transaction->marks.is_emergency && response->transaction->is_initial) {
+        struct verdict verdict = emergency_response(response);
+        if (verdict.action != ACTION_FORWARD)
+            return verdict;
+    }
     struct sip_addresses record_route;
     if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
         return verdict_reject(CAUSE_BAD_ROUTE);
@@ -91,7 +140,8 @@ struct verdict originating_response(struct response *response, struct flow *flow
     if (own >= 0)
         put_own_route(sip_edit_replace(response->edit, record_route.items[own].text),
                       &flow->state.token, uri_towards_phone(response->proxy, flow), false);
-    trust_screen_to_phone(response->edit);
+    trust_screen_to_phone(response->edit, response->proxy);
+    session_timer_complete(response);
     if (flow->state.association.behind_nat && response_makes_dialog(response))
         nat_accept_keep_alives(response);
     enum cause cause = dialogs_follow_response(response, flow, &record_route, own);

@@ -3,16 +3,11 @@
 /* Half the event ring, so that a question always finds room unless other events crowd it. */
 enum { QUERY_LIMIT = CHANNEL_CAPACITY / 2 };
 
-static struct pcscf *pcscf_of(struct role *role)
-{
-    return CONTAINER_OF(role, struct pcscf, role);
-}
-
 /* Table 5.2.2-1: a message on the newly established set takes it into use. */
 static enum cause take_into_use(struct pcscf *pcscf, struct flow *flow)
 {
     struct worker_event event = {.kind = EVENT_SA_USED, .used = {flow->id, flow->state.set_new}};
-    if (!flow->use_reported && !channel_send_event(pcscf->channel, &event))
+    if (!flow->use_reported && !channel_send_event(pcscf->proxy->channel, &event))
         return CAUSE_CONTROL_BUSY;
     flow->use_reported = true;
     flow->state.set_in_use = flow->state.set_new;
@@ -34,6 +29,16 @@ static struct flow *flow_of(const struct pcscf *pcscf, const struct sip_message 
     return flow;
 }
 
+/* A phone may register from the port that its unregistered emergency call is using. */
+static void prefer_emergency_call(const struct proxy *proxy, const struct sip_message *message,
+                                  struct origin *origin)
+{
+    const struct flow *flow = flow_of_unregistered(proxy->flows, origin, origin->source.port);
+    if (flow && dialog_find(&proxy->dialogs, flow,
+                            dialog_key(&proxy->dialogs, flow, message, message->is_request)))
+        origin_set_flow(origin, flow);
+}
+
 /* 5.2.1 note 9: outside registration, nothing is taken from a phone without protection. */
 static enum cause admit(struct role *role, const struct sip_message *message, struct origin *origin)
 {
@@ -43,9 +48,13 @@ static enum cause admit(struct role *role, const struct sip_message *message, st
     bool is_register = message->is_request && message->method == METHOD_REGISTER;
     struct flow *flow = flow_of(pcscf, message, origin);
     if (!flow)
-        return is_register ? CAUSE_NONE : CAUSE_UNPROTECTED;
-    if (!origin->sa_set)
+        return is_register || (!origin->sa_set && emergency_admits(pcscf->proxy, message))
+                   ? CAUSE_NONE
+                   : CAUSE_UNPROTECTED;
+    if (!origin->sa_set) {
+        prefer_emergency_call(pcscf->proxy, message, origin);
         return CAUSE_NONE;
+    }
     if (origin->sa_set == flow->state.set_pending)
         return is_register ? CAUSE_NONE : CAUSE_TEMPORARY_SA_MISUSED;
     return origin->sa_set == flow->state.set_new ? take_into_use(pcscf, flow) : CAUSE_NONE;
@@ -54,36 +63,52 @@ static enum cause admit(struct role *role, const struct sip_message *message, st
 /* 5.2.6.2: the side that a request came in on says which case it is. */
 static struct verdict on_request(struct role *role, struct request *request)
 {
-    if (request->origin.side != SIDE_ACCESS)
-        return terminating_request(request);
-    if (request->message->method == METHOD_REGISTER)
-        return register_request(pcscf_of(role), request);
-    return originating_request(request);
+    enum sip_method method = request->message->method;
+    (void)role;
+    if (request->origin.side == SIDE_ACCESS)
+        return method == METHOD_REGISTER ? register_request(request) : originating_request(request);
+    return method == METHOD_NOTIFY && route_ends_here(request) ? notify_request(request)
+                                                               : terminating_request(request);
 }
 
 static struct verdict on_response(struct role *role, struct response *response)
 {
     const struct transaction *transaction = response->transaction;
-    bool from_phone = transaction->downstream.is_flow;
-    if (!from_phone && transaction->method == METHOD_REGISTER)
-        return register_response(pcscf_of(role), response);
+    (void)role;
+    if (phone_sent(transaction) && transaction->method == METHOD_REGISTER)
+        return register_response(response);
     struct flow *flow = flow_find(response->proxy->flows, transaction->flow);
     if (flow)
-        return from_phone ? terminating_response(response, flow)
-                          : originating_response(response, flow);
+        return phone_sent(transaction) ? originating_response(response, flow)
+                                       : terminating_response(response, flow);
     /* Nothing can reach the phone, but the transaction still ends as it should. */
-    trust_screen_to_phone(response->edit);
+    trust_screen_to_phone(response->edit, response->proxy);
     return verdict_forward();
 }
 
 static enum cause on_failure(struct role *role, struct transaction *transaction, enum cause cause)
 {
     bool is_silence = cause == CAUSE_REQUEST_TIMEOUT;
-    if (transaction->downstream.is_flow) /* RFC 5626 5.3 */
+    if (!phone_sent(transaction)) /* RFC 5626 5.3 */
         return is_silence ? cause : CAUSE_FLOW_GONE;
     if (transaction->method == METHOD_REGISTER)
-        return register_failure(pcscf_of(role), transaction);
+        return transaction->state == TRANSACTION_RESOLVING ? cause : CAUSE_CORE_TIMEOUT;
+    if (transaction->is_initial && transaction->marks.is_emergency)
+        return CAUSE_EMERGENCY_FAILED;
+    /* Congestion must not have every phone register again. */
+    if (transaction->is_initial && transaction->state == TRANSACTION_CALLING &&
+        !transaction->met_our_limit && policy_of(pcscf_of(role)->proxy)->restoration)
+        return CAUSE_SERVICE_ROUTE_DEAD; /* 5.2.6.3.2A */
     return is_silence && transaction->method != METHOD_INVITE ? CAUSE_CORE_TIMEOUT : cause;
+}
+
+/* If the ring is full, the control thread asks again. */
+static void report_if_idle(struct proxy *proxy, struct flow_id id)
+{
+    const struct flow *flow = flow_find(proxy->flows, id);
+    if (!flow || (!flow->dialog_count && !release_open_invite(proxy, flow)))
+        channel_send_event(proxy->channel,
+                           &(struct worker_event){.kind = EVENT_FLOW_IDLE, .idle = id});
 }
 
 static void remove_flow(struct proxy *proxy, struct flow_id id)
@@ -113,21 +138,38 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
         sa_remove(flows, command->sa_set);
         break;
     case COMMAND_ANSWER:
-        register_answered(pcscf, command->query);
+        query_answered(pcscf, command->query);
+        break;
+    case COMMAND_FLOW_CHECK:
+        report_if_idle(pcscf->proxy, command->flow);
+        break;
+    case COMMAND_RELEASE:
+        release_calls(pcscf->proxy, flow_find(flows, command->flow));
+        break;
+    case COMMAND_RESOLVED:
+        proxy_take_name(pcscf->proxy, command->name);
+        break;
+    case COMMAND_HOP_HEALTH:
+        names_take_health(&pcscf->proxy->hops, &command->health);
+        break;
+    case COMMAND_ERRAND:
+        proxy_run_errand(pcscf->proxy, command->errand);
         break;
     }
 }
 
-bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct channel *channel)
+bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
 {
-    pcscf->role = (struct role){admit, on_request, on_response, on_failure};
+    pcscf->role = (struct role){admit,           on_request,        on_response, on_failure,
+                                explain_refusal, release_concluded, dialogs_due};
     pcscf->proxy = proxy;
-    pcscf->channel = channel;
+    pcscf->matcher = wildcard_matcher_create();
     proxy->role = &pcscf->role;
-    return pool_init(&pcscf->queries, QUERY_LIMIT, sizeof(struct register_query));
+    return pcscf->matcher && pool_init(&pcscf->queries, QUERY_LIMIT, sizeof(struct query));
 }
 
 void pcscf_destroy(struct pcscf *pcscf)
 {
+    wildcard_matcher_free(pcscf->matcher);
     pool_destroy(&pcscf->queries);
 }

@@ -9,50 +9,140 @@
 struct pcscf {
     struct role role;
     struct proxy *proxy;
-    struct channel *channel;
     struct pool queries;
+    struct wildcard_matcher *matcher;
 };
 
 /* For the worker. Destroy it after a failure too. */
-bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct channel *channel);
+bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy);
 void pcscf_destroy(struct pcscf *pcscf);
 /* Carries out a command of the control thread, and wipes any keys in it. */
 void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command *command);
 
+static inline struct pcscf *pcscf_of(struct role *role)
+{
+    return CONTAINER_OF(role, struct pcscf, role);
+}
+
+static inline const struct pcscf_policy *policy_of(const struct proxy *proxy)
+{
+    return &proxy->policy->pcscf;
+}
+
+static inline struct verdict verdict_unless(enum cause cause, enum action action)
+{
+    return cause ? verdict_reject(cause) : verdict_of(action);
+}
+
+/* How long a last request may take to come, and to be answered. */
+static inline uint64_t grace_for(const struct proxy *proxy, const struct flow *flow)
+{
+    return timers_transaction(&proxy->policy->timers[flow->state.leg]);
+}
+
+static inline bool phone_sent(const struct transaction *transaction)
+{
+    return !transaction->downstream.is_flow;
+}
+
+/* query.c: parking a message while the control thread decides */
+struct verdict query_request_of(struct request *request, enum query_kind kind);
+/* For a REGISTER that has been asked about before. */
+struct verdict query_response_of(struct response *response);
+void query_answered(struct pcscf *pcscf, struct query *query);
+
 /* register.c: 5.2.2 */
-struct verdict register_request(struct pcscf *pcscf, struct request *request);
-struct verdict register_response(struct pcscf *pcscf, struct response *response);
-/* The next hop has not answered, or cannot be reached. */
-enum cause register_failure(struct pcscf *pcscf, struct transaction *transaction);
-/* Goes on with the REGISTER or the response that the control thread has decided on. */
-void register_answered(struct pcscf *pcscf, struct register_query *query);
+struct verdict register_request(struct request *request);
+struct verdict register_response(struct response *response);
+/* These go on with what the control thread has decided. */
+struct verdict register_request_resume(struct request *request, const struct query *query);
+struct verdict register_response_resume(struct response *response, const struct query *query);
+
+/* notify.c: 5.2.4, a NOTIFY for our own subscription */
+struct verdict notify_request(struct request *request);
+struct verdict notify_resume(struct request *request, const struct query *query);
+
+/* identity.c: 5.2.6.3.1 */
+struct claim {
+    const struct identity *identity; /* NULL for none */
+    struct text user;                /* where that is a wildcard: what was matched with it */
+};
+
+struct served_user {
+    struct claim originator;
+    struct claim alternative;
+    bool is_private; /* the request is private network traffic */
+    struct marks marks;
+};
+
+struct served_user identity_choose(const struct request *request, const struct profile *profile);
+/* Replaces what the phone has said with what we assert: steps 5C to 6A of 5.2.6.3.3. */
+void identity_assert_originator(struct request *request, const struct served_user *user);
+/* Finds the identity that answers a request from the core. `asserted` becomes a view into the
+ * profile or `scratch`. */
+const struct identity *identity_called(const struct request *request, struct text *asserted,
+                                       struct builder *scratch);
+void identity_assert(struct sip_edit *edit, struct text identity);
 
 /* originating.c: 5.2.6.3 */
 struct verdict originating_request(struct request *request);
+/* The steps that follow the route, for an initial request that has been aimed. A user with no
+ * identity is an unregistered emergency caller. */
+struct verdict originating_finish(struct request *request, const struct served_user *user);
 struct verdict originating_response(struct response *response, struct flow *flow);
+/* Step 2 of each procedure, and the course to the S-CSCF. */
+enum cause originating_follow_service_route(struct request *request,
+                                            const struct identity *identity);
 
 /* terminating.c: 5.2.6.4 */
 struct verdict terminating_request(struct request *request);
 struct verdict terminating_response(struct response *response, struct flow *flow);
 
-/* trust.c: what may not cross the edge of the trust domain (4.4, 5.2.1) */
-void trust_screen_from_phone(struct sip_edit *edit);
-void trust_screen_to_phone(struct sip_edit *edit);
+/* emergency_identifiers.c: 5.2.10.1 */
+enum whereabouts { WHEREABOUTS_UNKNOWN, WHEREABOUTS_HERE, WHEREABOUTS_ABROAD };
+enum whereabouts emergency_whereabouts(const struct emergency_policy *policy,
+                                       const struct sip_message *request);
+/* The service URN that a request is for, or empty. `profile` is NULL for an unregistered user. */
+struct text emergency_service(const struct proxy *proxy, const struct sip_message *request,
+                              const struct profile *profile);
 
-/* identity.c: 5.2.6.3.1 */
-struct served_user {
-    const struct identity *originator;
-    const struct identity *alternative; /* or NULL */
-};
-struct served_user identity_choose(const struct sip_message *message,
-                                   const struct profile *profile);
-/* The identity that answers a request from the core: a view into the profile or `scratch`. */
-struct text identity_called(const struct sip_message *message, const struct profile *profile,
-                            struct builder *scratch);
-void identity_assert(struct sip_edit *edit, struct text identity);
+/* emergency.c: 5.2.10.2 to 5.2.10.5 */
+/* Whether this unprotected message is to be taken from a phone that has no flow. */
+bool emergency_admits(const struct proxy *proxy, const struct sip_message *message);
+struct verdict emergency_unregistered(struct request *request);
+struct verdict emergency_resume(struct request *request, const struct query *query);
+struct verdict emergency_registered(struct request *request, struct served_user *user,
+                                    struct text service);
+/* Returns ACTION_FORWARD where the response is to be treated as any other. */
+struct verdict emergency_response(struct response *response);
+
+/* priority.c: 4.11, 5.2.1, 5.2.7.2 */
+/* Removes the Resource-Priority values that are not authorised, and returns whether any stay. With
+ * no `identity`, any of the profile's will do; `profile` may be NULL. */
+bool priority_screen(struct sip_edit *edit, const struct proxy *proxy,
+                     const struct profile *profile, const struct identity *identity,
+                     struct marks marks);
+bool priority_grant_by_dial_string(struct request *request);
+/* Keeps the last of each table for emergency and priority, and for dialogs that exist. */
+enum cause priority_admit(const struct request *request, struct marks marks);
+
+/* trust.c: what may not cross the edge of the trust domain (4.4, 5.2.1) */
+/* `flow` may be NULL. */
+void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, struct marks marks);
+void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy);
+void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const struct flow *flow);
+/* Whether a request from the user is private network traffic, and then whether it is privileged. */
+bool trust_is_private(const struct user_policy *policy, const struct sip_message *request);
+bool trust_is_privileged(const struct user_policy *policy, bool is_private);
+/* P-Private-Network-Indication: steps 5A and 5B of 5.2.6.3.3, and 7A of 5.2.6.4.3. */
+void trust_mark_private(struct sip_edit *edit, const struct user_policy *policy, bool is_private);
+void trust_unmark_private(struct sip_edit *edit, const struct user_policy *policy);
 
 /* charging.c: 4.5.2, 4.5.4 */
 void charging_add_vector(struct request *request);
+
+/* explain.c: the headers and bodies of our refusals */
+void explain_refusal(struct role *role, const struct refusal *refusal, struct builder *out);
 
 /* verify.c: that a phone's response is true to its request (5.2.6.4.4) */
 void verify_prepare(const struct request *request, struct transaction *transaction);
@@ -73,7 +163,11 @@ int record_route_find(const struct sip_addresses *record_route, const struct flo
 /* aim.c: where a request goes, and how its receiver reaches us */
 struct own_uri uri_towards_phone(const struct proxy *proxy, const struct flow *flow);
 void aim_at_phone(struct request *request);
-void aim_at_core(struct request *request, const struct destination *hop);
+/* To the dialog's next hop, by its name if it has one. */
+void aim_course_of(struct proxy *proxy, const struct dialog *dialog, struct course *course);
+enum cause aim_along_dialog(struct request *request, const struct dialog *dialog);
+/* "sip:ADDRESS:PORT", which stands in for a GRUU. */
+void put_phone_uri(struct builder *out, const struct proxy *proxy, const struct flow *flow);
 
 /* nat.c: annex F.4, RFC 6223 and RFC 5626, for a phone that is behind NAT */
 void nat_keep_one_contact(struct sip_edit *edit);
@@ -88,3 +182,62 @@ enum cause dialogs_follow_response(struct response *response, struct flow *flow,
                                    const struct sip_addresses *record_route, int own);
 /* Likewise with a request inside `dialog`. */
 void dialogs_follow_request(struct request *request, struct dialog *dialog);
+void dialogs_due(struct role *role, struct dialog *dialog);
+/* The route set is what lies beyond our entry, nearest first. Without one, the next hop is the
+ * `far_contact`, which may be empty. False if memory is short. */
+bool dialog_learn_route(struct proxy *proxy, struct dialog *dialog,
+                        const struct sip_addresses *record_route, int own, bool phone_is_caller,
+                        struct text far_contact);
+
+/* subscriptions.c: RFC 6665, and RFC 5057 for those inside a session */
+/* Lets the phone send NOTIFY before its 2xx to this SUBSCRIBE or REFER. */
+void subscription_expect_notify(struct request *request, struct destination neighbour);
+struct dialog *subscription_expecting(struct request *request);
+void subscription_stop_expecting(struct response *response, struct flow *flow);
+/* The phone has accepted a NOTIFY for which there is no dialog. */
+void subscription_make_by_notify(struct response *response, struct flow *flow, uint64_t key);
+void subscription_follow_notify(struct request *request, struct dialog *dialog);
+/* After a 2xx to SUBSCRIBE or REFER. */
+void subscription_follow_acceptance(struct response *response, const struct flow *flow,
+                                    struct dialog *dialog);
+
+/* session.c: what any request that may make or refresh a dialog goes through, from either side.
+ * `dialog` is NULL for an initial one, and for one of the core's that we do not know. */
+enum cause session_request(struct request *request, struct dialog *dialog, struct marks marks);
+
+/* session_timer.c: RFC 4028 8 */
+enum cause session_timer_request(struct request *request, struct marks marks, uint32_t *interval);
+/* Returns the interval in seconds that a 2xx to INVITE or UPDATE sets, or 0. */
+uint32_t session_timer_of(const struct response *response);
+void session_timer_complete(struct response *response);
+
+/* media.c: 6.2 */
+enum cause media_check(const struct sdp_policy *policy, const struct sip_message *message);
+void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
+                       const struct sip_message *request, const struct ip_address *self);
+bool media_is_circuit_switched(const struct sip_message *request);
+void media_remove_ecn(struct sip_edit *edit);
+
+/* parties.c: what is saved so that a session can be released (5.2.6.3.3 step 8 and its kin) */
+enum { PARTIES_SIZE_LIMIT = 8192 };
+
+struct parties {
+    struct text call_id;
+    struct text phone; /* its value of From or To */
+    struct text far;
+    struct text phone_contact; /* a URI, or empty */
+    struct text far_contact;
+};
+
+enum cause parties_save(struct proxy *proxy, struct dialog *dialog, const struct parties *parties);
+/* The views last until the dialog's parties or the proxy's recall_buffer change. */
+struct parties parties_of(struct proxy *proxy, const struct dialog *dialog);
+
+/* release.c: 5.2.8.1 */
+/* Sends BYE both ways, with a Reason of `status`. */
+void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dialog,
+                     unsigned status);
+void release_calls(struct proxy *proxy, struct flow *flow);
+void release_concluded(struct role *role, const struct transaction *bye);
+/* The flow's newest initial INVITE, while that has no final response; or NULL. */
+struct transaction *release_open_invite(const struct proxy *proxy, const struct flow *flow);

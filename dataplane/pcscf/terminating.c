@@ -23,37 +23,6 @@ static enum cause find_flow(struct request *request)
     return token_matches(&genuine, text) ? CAUSE_FLOW_GONE : CAUSE_FLOW_TOKEN_FORGED;
 }
 
-/* 5.2.6.4.3 and 5.2.6.4.7. The note is the identity that its responses will assert. */
-static enum cause initial_request(struct request *request, struct transaction *transaction)
-{
-    struct proxy *proxy = request->proxy;
-    struct builder scratch = BUILDER_OVER(proxy->scratch.data);
-    struct text called = identity_called(request->message, request->flow->state.profile, &scratch);
-    return store_put(&proxy->store, &transaction->note, called) ? CAUSE_NONE
-                                                                : CAUSE_MESSAGE_MEMORY_FULL;
-}
-
-/* 5.2.6.4.5 and 5.2.6.4.9. The core is trusted, so whether the dialog exists is the phone's to say.
- */
-static void subsequent_request(struct request *request)
-{
-    struct dialogs *dialogs = &request->proxy->dialogs;
-    struct dialog *dialog = dialog_find(
-        dialogs, request->flow, dialog_key(dialogs, request->flow, request->message, false));
-    if (dialog)
-        dialogs_follow_request(request, dialog);
-}
-
-static enum cause check_initial(const struct request *request)
-{
-    if (!request->flow->state.profile)
-        return CAUSE_FLOW_GONE;
-    if (method_makes_dialog(request->message->method) &&
-        !dialogs_have_room(&request->proxy->dialogs, request->flow))
-        return CAUSE_DIALOGS_FULL;
-    return CAUSE_NONE;
-}
-
 /* How the core is to reach us in this dialog: as it was told to this time. */
 static enum transport_kind route_transport_of(const struct request *request)
 {
@@ -63,31 +32,71 @@ static enum transport_kind route_transport_of(const struct request *request)
                : transport;
 }
 
+/* 5.2.6.4.3 and 5.2.6.4.7. The note is the identity that its responses will assert. */
+static enum cause initial_request(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    const struct sip_message *message = request->message;
+    if (!request->flow->state.profile)
+        return CAUSE_FLOW_GONE;
+    struct builder scratch = BUILDER_OVER(proxy->scratch.data);
+    struct text asserted;
+    const struct user_policy *policy = identity_called(request, &asserted, &scratch)->policy;
+    struct marks marks = {.has_priority = sip_has(message, HEADER_RESOURCE_PRIORITY),
+                          .is_privileged =
+                              trust_is_privileged(policy, trust_is_private(policy, message))};
+    enum cause cause = priority_admit(request, marks);
+    if (cause || (cause = session_request(request, NULL, marks)))
+        return cause;
+    if (!request->transaction) /* an ACK with no tag */
+        return CAUSE_NONE;
+    trust_unmark_private(request->edit, policy);
+    if (!store_put(&proxy->store, &request->transaction->note, asserted))
+        return CAUSE_MESSAGE_MEMORY_FULL;
+    if (method_makes_dialog(message->method) && message->method != METHOD_INVITE)
+        subscription_expect_notify(
+            request, (struct destination){request->upstream.endpoint, route_transport_of(request)});
+    return CAUSE_NONE;
+}
+
+/* 5.2.6.4.5 and 5.2.6.4.9. The core is trusted, so whether the dialog exists is the phone's to say.
+ */
+static enum cause subsequent_request(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    struct dialog *dialog =
+        dialog_find(&proxy->dialogs, request->flow,
+                    dialog_key(&proxy->dialogs, request->flow, request->message, false));
+    struct marks marks = dialog ? dialog->marks : (struct marks){0};
+    /* 5.2.10.3: an emergency call has no S-CSCF to turn the GRUU into a contact. */
+    if (marks.is_emergency && sip_uri_parameter(&request->uri, TEXT("gr"), NULL)) {
+        struct builder uri = BUILDER_OVER(proxy->recall_buffer.data);
+        put_phone_uri(&uri, proxy, request->flow);
+        sip_uri_parse(builder_text(&uri), &request->uri);
+    }
+    return session_request(request, dialog, marks);
+}
+
 struct verdict terminating_request(struct request *request)
 {
     const struct sip_message *message = request->message;
-    bool is_initial = !message->to.tag.length;
     enum cause cause = find_flow(request);
-    if (cause || (is_initial && (cause = check_initial(request))))
+    if (cause)
         return verdict_reject(cause);
-
     aim_at_phone(request);
-    trust_screen_to_phone(request->edit);
+    if ((cause = message->to.tag.length ? subsequent_request(request) : initial_request(request)))
+        return verdict_reject(cause);
+    trust_screen_to_phone(request->edit, request->proxy);
     if (record_route_is_due(message))
         record_route_add(request, false);
-    if (!is_initial)
-        subsequent_request(request);
-    if (message->method == METHOD_ACK)
-        return verdict_forward();
 
-    struct transaction *transaction = request_transaction(request);
-    if (!transaction)
-        return verdict_reject(CAUSE_TRANSACTIONS_FULL);
-    verify_prepare(request, transaction);
-    transaction->route_transport = route_transport_of(request) & 3;
-    transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
-    cause = is_initial ? initial_request(request, transaction) : CAUSE_NONE;
-    return cause ? verdict_reject(cause) : verdict_forward();
+    struct transaction *transaction = request->transaction;
+    if (transaction) {
+        verify_prepare(request, transaction);
+        transaction->route_transport = route_transport_of(request) & 3;
+        transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
+    }
+    return verdict_forward();
 }
 
 /* 5.2.6.4.4 step 3 and 5.2.6.4.6 step 2: the core gets our entry with the address that it can
@@ -131,8 +140,11 @@ struct verdict terminating_response(struct response *response, struct flow *flow
         (cause = dialogs_follow_response(response, flow, &record_route, own)))
         return verdict_reject(cause);
 
-    trust_screen_from_phone(response->edit);
-    if (transaction->is_initial &&
+    trust_screen_from_phone(response->edit, flow, transaction->marks);
+    trust_state_access(response->edit, proxy, flow);
+    priority_screen(response->edit, proxy, flow->state.profile, NULL, transaction->marks);
+    session_timer_complete(response);
+    if (transaction->is_initial && !transaction->marks.is_privileged &&
         (response->message->status < 300 || !method_makes_dialog(transaction->method)))
         identity_assert(response->edit,
                         store_get(&proxy->store, transaction->note, &proxy->scratch));

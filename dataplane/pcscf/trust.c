@@ -1,4 +1,5 @@
-/* TS 24.229 4.4 and 5.2.1: a phone is outside the trust domain. */
+/* TS 24.229 4.4 and 5.2.1: a phone is outside the trust domain, unless it is a privileged sender.
+ */
 #include "pcscf/pcscf.h"
 
 #define NEVER_CROSSING \
@@ -7,52 +8,179 @@
 
 /* What only the network may say, and what is between the phone and us alone. */
 #define NOT_FROM_A_PHONE \
-    (NEVER_CROSSING | HEADERS(FEATURE_CAPS) | HEADERS(P_ASSERTED_IDENTITY) | \
-     HEADERS(P_PREFERRED_IDENTITY) | HEADERS(P_ASSERTED_SERVICE) | HEADERS(P_VISITED_NETWORK_ID) | \
-     HEADERS(P_PRIVATE_NETWORK_INDICATION) | HEADERS(P_CALLED_PARTY_ID) | HEADERS(PATH) | \
-     HEADERS(SERVICE_ROUTE) | HEADERS(P_ASSOCIATED_URI) | HEADERS(SECURITY_CLIENT) | \
-     HEADERS(SECURITY_SERVER) | HEADERS(SECURITY_VERIFY))
+    (NEVER_CROSSING | HEADERS(P_ASSERTED_SERVICE) | HEADERS(P_VISITED_NETWORK_ID) | \
+     HEADERS(P_CALLED_PARTY_ID) | HEADERS(PATH) | HEADERS(SERVICE_ROUTE) | \
+     HEADERS(P_ASSOCIATED_URI) | HEADERS(SECURITY_CLIENT) | HEADERS(SECURITY_SERVER) | \
+     HEADERS(SECURITY_VERIFY))
 
-static bool is_sec_agree(struct text extension)
+#define FOR_PRIVILEGED_SENDERS (HEADERS(FEATURE_CAPS) | HEADERS(P_ASSERTED_IDENTITY))
+
+static bool is_sec_agree(struct text extension, const void *unused)
 {
+    (void)unused;
     return text_equal_nocase(extension, TEXT("sec-agree"));
+}
+
+static bool holds_nocase(struct text value, struct text word)
+{
+    for (; value.length >= word.length; value = text_skip(value, 1))
+        if (text_equal_nocase((struct text){value.data, word.length}, word))
+            return true;
+    return false;
 }
 
 /* Anywhere in the value, so that no spelling that another parser accepts gets past. */
 static bool claims_network_provided(struct text value)
 {
-    const struct text claim = TEXT("network-provided");
-    if (!memchr(value.data, 'w', value.length) && !memchr(value.data, 'W', value.length))
-        return false;
-    for (; value.length >= claim.length; value = text_skip(value, 1))
-        if (text_equal_nocase((struct text){value.data, claim.length}, claim))
+    return (memchr(value.data, 'w', value.length) || memchr(value.data, 'W', value.length)) &&
+           holds_nocase(value, TEXT("network-provided"));
+}
+
+/* RFC 5009 8: every other value authorises early media, or says that it has been gated. */
+static bool asks_for_early_media(struct text value, const void *unused)
+{
+    (void)unused;
+    return !text_equal_nocase(value, TEXT("supported"));
+}
+
+static bool may_send_early_media(const struct flow *flow)
+{
+    const struct profile *profile = flow ? flow->state.profile : NULL;
+    for (uint32_t i = 0; profile && profile->has_policies && i < profile->identity_count; i++)
+        if (profile->identities[i].policy && profile->identities[i].policy->early_media)
             return true;
     return false;
 }
 
-void trust_screen_from_phone(struct sip_edit *edit)
+void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, struct marks marks)
 {
-    sip_edit_remove(edit, NOT_FROM_A_PHONE);
-    sip_edit_remove_values(edit, HEADER_REQUIRE, is_sec_agree);
-    sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, is_sec_agree);
-    SIP_FOR_EACH_HEADER (header, edit->message, HEADER_P_ACCESS_NETWORK_INFO)
-        if (claims_network_provided(sip_header_value(edit->message, header)))
-            sip_edit_replace(edit, sip_header_line(edit->message, header));
+    const struct sip_message *message = edit->message;
+    sip_edit_remove(edit, NOT_FROM_A_PHONE | (marks.is_privileged ? 0 : FOR_PRIVILEGED_SENDERS));
+    /* An initial request has procedures of its own for these. */
+    if (!message->is_request || message->to.tag.length)
+        sip_edit_remove(edit,
+                        HEADERS(P_PREFERRED_IDENTITY) | HEADERS(P_PRIVATE_NETWORK_INDICATION));
+    sip_edit_remove_values(edit, HEADER_REQUIRE, is_sec_agree, NULL);
+    sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, is_sec_agree, NULL);
+    if (sip_has(message, HEADER_P_EARLY_MEDIA) && !may_send_early_media(flow)) /* 5.2.7.3 */
+        sip_edit_remove_values(edit, HEADER_P_EARLY_MEDIA, asks_for_early_media, NULL);
+    SIP_FOR_EACH_HEADER (header, message, HEADER_P_ACCESS_NETWORK_INFO)
+        if (claims_network_provided(sip_header_value(message, header)))
+            sip_edit_replace(edit, sip_header_line(message, header));
 }
 
-/* RFC 3325 7. */
-static bool hides_identity(const struct sip_message *message)
+/* 5.2.1 step 4. */
+void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const struct flow *flow)
+{
+    const struct interface_settings *interface =
+        &proxy->settings->interfaces[flow->state.interface];
+    const struct line *line = interface->mechanisms >> MECHANISM_NASS & 1
+                                  ? lines_find(&policy_of(proxy)->lines, &flow->state.phone.address)
+                                  : NULL;
+    if (line || interface->state_access_type)
+        put_access_network(sip_edit_append(edit), interface->access_type, line);
+}
+
+/* RFC 3323 4.2. */
+static bool asks_for_privacy(const struct sip_message *message, struct text kind)
 {
     struct sip_values values = sip_values_of(message, HEADER_PRIVACY);
     for (struct text kinds; sip_values_next(&values, &kinds);)
         while (kinds.length)
-            if (text_equal_nocase(text_trim(text_split(&kinds, ';')), TEXT("id")))
+            if (text_equal_nocase(text_trim(text_split(&kinds, ';')), kind))
                 return true;
     return false;
 }
 
-void trust_screen_to_phone(struct sip_edit *edit)
+static bool is_private_history(struct text entry, const void *unused)
 {
-    sip_edit_remove(edit, NEVER_CROSSING |
-                              (hides_identity(edit->message) ? HEADERS(P_ASSERTED_IDENTITY) : 0));
+    (void)unused;
+    return holds_nocase(entry, TEXT("privacy=history"));
+}
+
+/* 4.4.4, by RFC 4244 3.3. */
+static void screen_history(struct sip_edit *edit)
+{
+    const struct sip_message *message = edit->message;
+    if (asks_for_privacy(message, TEXT("history")) || asks_for_privacy(message, TEXT("header")) ||
+        asks_for_privacy(message, TEXT("session")))
+        sip_edit_remove(edit, HEADERS(HISTORY_INFO));
+    else
+        sip_edit_remove_values(edit, HEADER_HISTORY_INFO, is_private_history, NULL);
+}
+
+/* 4.4.12. They may be in a tel URI, or in the user part of a SIP URI. */
+static void remove_caller_category(struct sip_edit *edit, struct text value)
+{
+    for (const char *at = value.data, *end = text_end(value);
+         (at = memchr(at, ';', (size_t)(end - at))) && end - at > 5;) {
+        const char *start = at++;
+        struct text name = {start, strlen(";cpc=")};
+        if (!text_equal_nocase(name, TEXT(";cpc=")) && !text_equal_nocase(name, TEXT(";oli=")))
+            continue;
+        at = sip_span(text_end(name), end, &sip_token_chars);
+        sip_edit_replace(edit, text_between(start, at));
+    }
+}
+
+void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy)
+{
+    const struct sip_message *message = edit->message;
+    uint32_t revealed = policy_of(proxy)->revealed;
+    uint64_t removed = NEVER_CROSSING | HEADERS(P_ACCESS_NETWORK_INFO);
+    if (!(revealed >> REVEALED_RESOURCE_PRIORITY & 1))
+        removed |= HEADERS(RESOURCE_PRIORITY);
+    if (!(revealed >> REVEALED_REASON & 1) && !message->is_request)
+        removed |= HEADERS(REASON);
+    if (!message->is_request || message->to.tag.length)
+        removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
+    if (asks_for_privacy(message, TEXT("id"))) /* RFC 3325 7 */
+        removed |= HEADERS(P_ASSERTED_IDENTITY);
+    else
+        SIP_FOR_EACH_HEADER (header, message, HEADER_P_ASSERTED_IDENTITY)
+            remove_caller_category(edit, sip_header_value(message, header));
+    sip_edit_remove(edit, removed);
+    if (sip_has(message, HEADER_HISTORY_INFO))
+        screen_history(edit);
+}
+
+static bool names_network(const struct sip_message *message, const char *network)
+{
+    return sip_has(message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
+           !sip_repeats(message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
+           (!network[0] ||
+            sip_value_is(message, HEADER_P_PRIVATE_NETWORK_INDICATION, text_of(network)));
+}
+
+bool trust_is_private(const struct user_policy *policy, const struct sip_message *request)
+{
+    return policy && (policy->private_traffic == PRIVATE_ALWAYS ||
+                      (policy->private_traffic == PRIVATE_ALLOWED &&
+                       names_network(request, policy->private_network)));
+}
+
+bool trust_is_privileged(const struct user_policy *policy, bool is_private)
+{
+    return policy && (policy->privilege == PRIVILEGE_ALWAYS ||
+                      (policy->privilege == PRIVILEGE_PRIVATE && is_private));
+}
+
+void trust_mark_private(struct sip_edit *edit, const struct user_policy *policy, bool is_private)
+{
+    if (is_private && policy->private_traffic == PRIVATE_ALLOWED)
+        return;
+    sip_edit_remove(edit, HEADERS(P_PRIVATE_NETWORK_INDICATION));
+    if (!is_private)
+        return;
+    struct builder *out = sip_edit_append(edit);
+    PUT(out, "P-Private-Network-Indication: ");
+    put_string(out, policy->private_network);
+    PUT(out, "\r\n");
+}
+
+/* Only equipment that sends both kinds of traffic needs to be told which this is. */
+void trust_unmark_private(struct sip_edit *edit, const struct user_policy *policy)
+{
+    if (!trust_is_private(policy, edit->message) || policy->private_traffic != PRIVATE_ALLOWED)
+        sip_edit_remove(edit, HEADERS(P_PRIVATE_NETWORK_INDICATION));
 }

@@ -35,13 +35,25 @@ static void put_warning(struct builder *out, enum cause cause)
     PUT(out, "\"\r\n");
 }
 
+/* From Content-Length on, unless the role has more to say. */
+static struct text ending_of(struct proxy *proxy, const struct refusal *refusal)
+{
+    struct builder out = {.data = proxy->spare.data, .capacity = TRANSPORT_SIZE_LIMIT / 4};
+    if (refusal->cause)
+        proxy->role->explain(proxy->role, refusal, &out);
+    return out.length && !out.overflowed ? builder_text(&out) : TEXT(SIP_NO_BODY);
+}
+
 static void answer(struct request *request, unsigned status, struct text phrase, enum cause cause)
 {
     struct proxy *proxy = request->proxy;
     const struct sip_message *message = request->message;
     struct transaction *transaction = status >= 200 ? request->transaction : NULL;
     struct outgoing outgoing;
-    size_t size = message->head.headers_end + request->refusal_headers.length + ANSWER_OVERHEAD;
+    struct text ending =
+        ending_of(proxy, &(struct refusal){cause, message, &request->uri, request->flow});
+    size_t size = message->head.headers_end + request->refusal_headers.length + ending.length +
+                  ANSWER_OVERHEAD;
     if (!transport_open(proxy->transport, size < TRANSPORT_SIZE_LIMIT ? size : TRANSPORT_SIZE_LIMIT,
                         &outgoing)) {
         if (transaction)
@@ -58,7 +70,7 @@ static void answer(struct request *request, unsigned status, struct text phrase,
     if (cause)
         put_warning(out, cause);
     put_text(out, request->refusal_headers);
-    PUT(out, SIP_NO_BODY);
+    put_text(out, ending);
     if (transaction)
         server_respond(proxy, transaction, status, &outgoing, NULL);
     else
@@ -93,7 +105,8 @@ static bool relay_failure(struct proxy *proxy, struct transaction *transaction, 
     sip_put_status_line(&out, description->status, text_of(description->phrase));
     sip_put_echo(&out, request, (struct sip_stamp){0}, make_tag(proxy, transaction->key, &tag));
     put_warning(&out, cause);
-    PUT(&out, SIP_NO_BODY);
+    put_text(&out, ending_of(proxy, &(struct refusal){cause, request, &request->uri,
+                                                      flow_find(proxy->flows, transaction->flow)}));
 
     struct sip_message message;
     struct outgoing outgoing;
@@ -109,6 +122,10 @@ static bool relay_failure(struct proxy *proxy, struct transaction *transaction, 
 
 void answer_failure(struct proxy *proxy, struct transaction *transaction, enum cause cause)
 {
+    if (transaction->is_own) {
+        own_conclude(proxy, transaction, NULL, cause);
+        return;
+    }
     const struct hop *silent = &transaction->downstream;
     const struct flow *flow = silent->is_flow ? flow_find(proxy->flows, silent->flow) : NULL;
     count_cause(proxy->counters, cause,

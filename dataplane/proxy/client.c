@@ -6,12 +6,22 @@ static uint32_t timeout_of(const struct proxy *proxy, const struct transaction *
     return timers_transaction(proxy_timers(proxy, &transaction->downstream));
 }
 
-static void give_up(struct proxy *proxy, struct transaction *transaction, enum cause cause)
+/* With another hop to try, silence is not borne for long: the sender's own timer is running. */
+static uint32_t first_timeout_of(const struct proxy *proxy, const struct transaction *transaction)
 {
-    cause = transaction->cancelled ? CAUSE_CANCEL_TIMEOUT
-                                   : proxy->role->failure(proxy->role, transaction, cause);
-    if (cause)
-        answer_failure(proxy, transaction, cause);
+    return transaction->plan.first || transaction->is_brief ? proxy->policy->failover_timeout
+                                                            : timeout_of(proxy, transaction);
+}
+
+void client_give_up(struct proxy *proxy, struct transaction *transaction, enum cause cause)
+{
+    if (transaction->state == TRANSACTION_CALLING && course_try_next(proxy, transaction, NULL))
+        return;
+    if (transaction->cancelled)
+        cause = CAUSE_CANCEL_TIMEOUT;
+    else if (!transaction->is_own)
+        cause = proxy->role->failure(proxy->role, transaction, cause);
+    answer_failure(proxy, transaction, cause);
 }
 
 /* False if it did not go out on a connection. A datagram is tried again by the timer. */
@@ -20,8 +30,10 @@ static bool send_request(struct proxy *proxy, struct transaction *transaction,
 {
     const struct hop *hop = &transaction->downstream;
     outgoing->receipt = (struct receipt){transaction->index, transaction->nonce};
-    schedule_start(proxy, transaction, timeout_of(proxy, transaction), hop);
-    return transport_send(proxy->transport, outgoing, hop) || hop->transport == TRANSPORT_UDP;
+    schedule_start(proxy, transaction, first_timeout_of(proxy, transaction), hop);
+    transaction->met_our_limit =
+        !transport_send(proxy->transport, outgoing, hop) && hop->transport != TRANSPORT_UDP;
+    return !transaction->met_our_limit;
 }
 
 /* The stored request, with its Via changed to the transport that it now takes. */
@@ -53,7 +65,7 @@ static void recover(struct proxy *proxy, struct transaction *transaction, bool h
         send_again(proxy, transaction, TRANSPORT_UDP))
         count(proxy->counters, COUNTER_UDP_FALLBACKS);
     else
-        give_up(proxy, transaction, CAUSE_UNDELIVERABLE);
+        client_give_up(proxy, transaction, CAUSE_UNDELIVERABLE);
 }
 
 void client_start(struct proxy *proxy, struct transaction *transaction, struct outgoing *outgoing)
@@ -91,12 +103,15 @@ void client_provisional(struct proxy *proxy, struct transaction *transaction, un
         send_cancel(proxy, transaction);
     else if (transaction->method == METHOD_INVITE && (is_first || status > 100))
         schedule_start(proxy, transaction, proxy->policy->timer_c, NULL);
+    else if (is_first && transaction->plan.first)
+        schedule_start(proxy, transaction, timeout_of(proxy, transaction),
+                       &transaction->downstream);
 }
 
 /* Makes a CANCEL or an ACK for the stored INVITE. To comes from `failure` if there is one. */
 static struct text make_hop_request(struct proxy *proxy, const struct transaction *transaction,
                                     const struct sip_message *failure,
-                                    const struct sip_message *cancel)
+                                    const struct sip_message *cancel, struct text reason)
 {
     const struct sip_message *invite = proxy_recall_request(proxy, transaction);
     struct builder out = {.data = proxy->scratch.data, .capacity = TRANSPORT_SIZE_LIMIT};
@@ -106,18 +121,23 @@ static struct text make_hop_request(struct proxy *proxy, const struct transactio
                         failure ? failure : invite);
     if (cancel)
         sip_put_headers(&out, cancel, HEADERS(REASON));
+    put_text(&out, reason);
     PUT(&out, SIP_NO_BODY);
     return (struct text){out.data, out.overflowed ? 0 : out.length};
 }
 
 void client_cancel(struct proxy *proxy, struct transaction *transaction,
-                   const struct sip_message *cancel)
+                   const struct sip_message *cancel, struct text reason)
 {
-    if (!transaction_is_pending(transaction) || transaction->cancelled)
+    if (transaction->state >= TRANSACTION_COMPLETED || transaction->cancelled)
         return;
     transaction->cancelled = true;
+    if (transaction->state == TRANSACTION_RESOLVING)
+        answer_failure(proxy, transaction, CAUSE_CANCELLED_WHILE_WAITING);
+    if (!transaction_is_pending(transaction))
+        return; /* one that is parked fails when it comes back */
     if (!store_put(&proxy->store, &transaction->cancel,
-                   make_hop_request(proxy, transaction, NULL, cancel)))
+                   make_hop_request(proxy, transaction, NULL, cancel, reason)))
         count_cause(proxy->counters, CAUSE_MESSAGE_MEMORY_FULL, NULL);
     /* Before a provisional response it could overtake the INVITE, so it waits for one. */
     if (transaction->state == TRANSACTION_PROCEEDING)
@@ -128,11 +148,19 @@ void client_cancel(struct proxy *proxy, struct transaction *transaction,
 void client_acknowledge(struct proxy *proxy, struct transaction *transaction,
                         const struct sip_message *failure)
 {
-    struct text ack = make_hop_request(proxy, transaction, failure, NULL);
+    struct text ack = make_hop_request(proxy, transaction, failure, NULL, TEXT(""));
     if (!ack.length)
         return;
     store_put(&proxy->store, &transaction->request, ack);
     transport_send_text(proxy->transport, ack, &transaction->downstream);
+}
+
+void client_acknowledge_once(struct proxy *proxy, struct transaction *transaction,
+                             const struct sip_message *failure)
+{
+    struct text ack = make_hop_request(proxy, transaction, failure, NULL, TEXT(""));
+    if (ack.length)
+        transport_send_text(proxy->transport, ack, &transaction->downstream);
 }
 
 void client_timer(struct proxy *proxy, struct transaction *transaction)
@@ -142,9 +170,9 @@ void client_timer(struct proxy *proxy, struct transaction *transaction)
     if (schedule_has_run_out(proxy, transaction)) {
         if (is_invite && transaction->state == TRANSACTION_PROCEEDING) {
             count_cause(proxy->counters, CAUSE_RINGING_TIMEOUT, NULL);
-            client_cancel(proxy, transaction, NULL);
+            client_cancel(proxy, transaction, NULL, TEXT(""));
         } else {
-            give_up(proxy, transaction, CAUSE_REQUEST_TIMEOUT);
+            client_give_up(proxy, transaction, CAUSE_REQUEST_TIMEOUT);
         }
     } else if (transaction->state == TRANSACTION_CANCELLING) {
         schedule_retransmit(proxy, transaction, transaction->cancel, hop, BACKOFF_UP_TO_T2);

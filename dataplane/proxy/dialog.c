@@ -22,13 +22,21 @@ static struct dialog *dialog_at(const struct dialogs *dialogs, uint32_t index)
     return pool_at(&dialogs->pool, index);
 }
 
+uint64_t dialog_key_of(const struct dialogs *dialogs, const struct flow *flow, struct text call_id,
+                       struct text phone_tag, struct text far_tag)
+{
+    const struct fingerprint_key *key = dialogs->flows->key;
+    return fingerprint_text(
+        key, fingerprint_text(key, fingerprint_text(key, flow->id.index, call_id), phone_tag),
+        far_tag);
+}
+
 uint64_t dialog_key(const struct dialogs *dialogs, const struct flow *flow,
                     const struct sip_message *message, bool phone_sent_request)
 {
-    const struct fingerprint_key *key = dialogs->flows->key;
-    uint64_t hash = fingerprint_text(key, flow->id.index, message->call_id);
-    hash = fingerprint_text(key, hash, phone_sent_request ? message->from.tag : message->to.tag);
-    return fingerprint_text(key, hash, phone_sent_request ? message->to.tag : message->from.tag);
+    return dialog_key_of(dialogs, flow, message->call_id,
+                         phone_sent_request ? message->from.tag : message->to.tag,
+                         phone_sent_request ? message->to.tag : message->from.tag);
 }
 
 struct dialog *dialog_find(const struct dialogs *dialogs, const struct flow *flow, uint64_t key)
@@ -93,6 +101,8 @@ void dialog_end(struct dialogs *dialogs, struct dialog *dialog)
     flow->dialog_count--;
     timer_stop(&dialog->timer);
     store_drop(dialogs->store, &dialog->route_set);
+    store_drop(dialogs->store, &dialog->named_hop);
+    store_drop(dialogs->store, &dialog->parties);
     pool_give(&dialogs->pool, dialog->index);
 }
 
@@ -121,8 +131,8 @@ void dialogs_end_early(struct dialogs *dialogs, struct transaction *invite, uint
     invite->early_dialogs = 0;
 }
 
-void dialogs_expire(struct dialogs *dialogs, uint64_t now)
+struct dialog *dialogs_next_due(struct dialogs *dialogs, uint64_t now)
 {
-    for (struct timer *timer; (timer = timer_wheel_expire(&dialogs->wheel, now));)
-        dialog_end(dialogs, CONTAINER_OF(timer, struct dialog, timer));
+    struct timer *timer = timer_wheel_expire(&dialogs->wheel, now);
+    return timer ? CONTAINER_OF(timer, struct dialog, timer) : NULL;
 }

@@ -51,8 +51,8 @@ static bool came_by(const struct flow *flow, const struct origin *origin)
            association->connection == origin->connection;
 }
 
-struct flow *flow_associated_by_port(const struct flows *flows, const struct origin *origin,
-                                     uint16_t port)
+static struct flow *find_associated(const struct flows *flows, const struct origin *origin,
+                                    uint16_t port, bool is_unregistered)
 {
     struct endpoint phone = {origin->source.address, port};
     struct index_search search =
@@ -61,6 +61,7 @@ struct flow *flow_associated_by_port(const struct flows *flows, const struct ori
     for (uint32_t index; (index = index_search_next(&search));) {
         struct flow *flow = &flows->arrays.flows[index];
         if (flow->state.interface != origin->interface ||
+            (flow->state.mechanism == MECHANISM_NONE) != is_unregistered ||
             !ip_equal(&flow->state.phone.address, &phone.address))
             continue;
         if (came_by(flow, origin))
@@ -69,6 +70,19 @@ struct flow *flow_associated_by_port(const struct flows *flows, const struct ori
             listener = flow;
     }
     return listener;
+}
+
+struct flow *flow_of_unregistered(const struct flows *flows, const struct origin *origin,
+                                  uint16_t port)
+{
+    return flows->unregistered ? find_associated(flows, origin, port, true) : NULL;
+}
+
+struct flow *flow_associated_by_port(const struct flows *flows, const struct origin *origin,
+                                     uint16_t port)
+{
+    struct flow *flow = find_associated(flows, origin, port, false);
+    return flow ? flow : flow_of_unregistered(flows, origin, port);
 }
 
 /* Under its source port, and its listening port if that is another. */
@@ -93,7 +107,8 @@ void flow_update(struct flows *flows, const struct command *command)
         flow = &flows->arrays.flows[command->flow.index];
         flow->id = command->flow;
         flow->shard = command->shard;
-        flow->first_dialog = flow->dialog_count = 0;
+        flows->unregistered += command->state.mechanism == MECHANISM_NONE;
+        flow->first_dialog = flow->dialog_count = flow->latest_invite = 0;
         atomic_store_explicit(&flow->owner, flows_claim(flows, command->flow.generation),
                               memory_order_relaxed);
     }
@@ -105,6 +120,7 @@ void flow_update(struct flows *flows, const struct command *command)
 void flow_remove(struct flows *flows, struct flow *flow)
 {
     reindex(flows, flow, index_table_remove);
+    flows->unregistered -= flow->state.mechanism == MECHANISM_NONE;
     atomic_store_explicit(&flow->owner, 0, memory_order_relaxed);
 }
 

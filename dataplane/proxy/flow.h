@@ -19,6 +19,8 @@ struct flow {
     bool use_reported;     /* the control thread has been told that set_new is in use */
     uint32_t first_dialog; /* see dialog.h */
     uint32_t dialog_count;
+    uint32_t
+        latest_invite; /* its newest initial one's transaction, which may be another's by now */
     struct flow_state state;
 };
 
@@ -45,6 +47,7 @@ struct flows {
     struct flow_arrays arrays;
     unsigned worker;
     const struct fingerprint_key *key;
+    uint32_t unregistered;           /* flows of emergency callers with no registration */
     struct index_table associations; /* flows without ESP, by the phone's address and port */
 };
 
@@ -90,7 +93,7 @@ static inline void flow_prefetch(const struct flows *flows, struct flow_id id)
 
 static inline void flow_prefetch_profile(const struct flow *flow)
 {
-    enum { USUAL_SIZE = 256 };
+    enum { USUAL_SIZE = 384 };
     for (size_t at = 0; flow && flow->state.profile && at < USUAL_SIZE; at += 64)
         __builtin_prefetch((const char *)flow->state.profile + at);
 }
@@ -106,6 +109,10 @@ void flow_prefetch_association(const struct flows *flows, const struct endpoint 
 /* The flow whose association a plain message maps to, if it is from a phone with this port. */
 struct flow *flow_associated_by_port(const struct flows *flows, const struct origin *origin,
                                      uint16_t port);
+
+/* The same among the flows of unregistered emergency callers, which the above ranks last. */
+struct flow *flow_of_unregistered(const struct flows *flows, const struct origin *origin,
+                                  uint16_t port);
 
 static inline struct flow *flow_associated_with(const struct flows *flows,
                                                 const struct origin *origin)

@@ -15,20 +15,10 @@ static void count_hop(struct request *request)
                    (uint64_t)message->max_forwards - 1);
 }
 
-void ensure_content_length(struct sip_edit *edit)
-{
-    if (sip_has(edit->message, HEADER_CONTENT_LENGTH))
-        return;
-    struct builder *out = sip_edit_append(edit);
-    PUT(out, "Content-Length: ");
-    put_number(out, edit->message->body.length);
-    PUT(out, "\r\n");
-}
-
 /* Returns where the transport's name is still to be written, or NULL if the edits are full. */
 static char *add_via(struct request *request, struct branch branch)
 {
-    sip_edit_stamp(request->edit, request->stamp);
+
     struct builder *out = sip_edit_prepend(request->edit, HEADER_VIA);
     PUT(out, "Via: SIP/2.0/");
     char *transport = builder_claim(out, strlen("UDP"));
@@ -54,16 +44,10 @@ static void choose_transport(struct request *request, size_t size)
             transport_was_refused(proxy->transport, target) ? TRANSPORT_UDP : TRANSPORT_TCP;
 }
 
-static enum cause write_request(struct request *request, struct branch branch,
-                                struct outgoing *outgoing)
+enum cause request_write(struct request *request, struct branch branch, struct outgoing *outgoing)
 {
-    route_write(request);
-    count_hop(request);
-    ensure_content_length(request->edit);
     char *transport = add_via(request, branch);
     size_t size = sip_edit_size(request->edit);
-    if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
-        return CAUSE_TOO_MANY_HEADERS;
     if (!size || size > TRANSPORT_SIZE_LIMIT)
         return CAUSE_MESSAGE_TOO_LARGE;
     if (!transport_open(request->proxy->transport, size, outgoing))
@@ -74,42 +58,56 @@ static enum cause write_request(struct request *request, struct branch branch,
     return CAUSE_NONE;
 }
 
+enum cause request_keep(const struct request *request, struct transaction *transaction,
+                        struct outgoing *outgoing)
+{
+    if (!store_put(&request->proxy->store, &transaction->request,
+                   builder_text(&outgoing->builder))) {
+        transport_abandon(outgoing);
+        return CAUSE_MESSAGE_MEMORY_FULL;
+    }
+    transaction->downstream = request->target;
+    transaction->may_fall_back = request->may_switch;
+    transaction->was_resent = false;
+    return CAUSE_NONE;
+}
+
 /* RFC 3261 16.11: the ACK for a 2xx has no transaction, and its copies get one branch. */
 static enum cause forward_ack(struct request *request, struct outgoing *outgoing)
 {
     struct branch branch = {.nonce = signer_disguise(&request->proxy->signer, ~request->key)};
-    enum cause cause = write_request(request, branch, outgoing);
+    enum cause cause = request_write(request, branch, outgoing);
     if (!cause)
         transport_send(request->proxy->transport, outgoing, &request->target);
     return cause;
 }
 
-static enum cause forward_statefully(struct request *request, struct outgoing *outgoing)
+static enum cause forward_statefully(struct request *request, struct transaction *transaction,
+                                     struct outgoing *outgoing)
 {
     struct proxy *proxy = request->proxy;
-    struct transaction *transaction = request_transaction(request);
     if (!transaction)
         return CAUSE_TRANSACTIONS_FULL;
+    if (transaction->cancelled)
+        return CAUSE_CANCELLED_WHILE_WAITING;
     transaction->nonce = random_number(proxy->random);
-
     if (request->flow) {
         transaction->flow = request->flow->id;
         transaction->shard = request->flow->shard;
     }
-    struct branch branch = {transaction->shard, transaction->index, transaction->nonce};
-    enum cause cause = write_request(request, branch, outgoing);
-    if (cause)
+    enum cause cause = request_write(request, transaction_branch(transaction), outgoing);
+    if (cause || (cause = request_keep(request, transaction, outgoing)))
         return cause;
-    if (!store_put(&proxy->store, &transaction->request, builder_text(&outgoing->builder))) {
+    if (request->has_course && !course_keep(proxy, transaction, &request->course, &request->plan)) {
         transport_abandon(outgoing);
         return CAUSE_MESSAGE_MEMORY_FULL;
     }
     if (transaction->method == METHOD_INVITE)
         answer_request(request, 100, TEXT("Trying"));
-    transaction->downstream = request->target;
-    transaction->may_fall_back = request->may_switch;
-    transaction->was_resent = false;
-    client_start(proxy, transaction, outgoing);
+    if (transaction->state == TRANSACTION_RESOLVING)
+        transport_abandon(outgoing);
+    else
+        client_start(proxy, transaction, outgoing);
     return CAUSE_NONE;
 }
 
@@ -118,9 +116,25 @@ enum cause request_forward(struct request *request)
     struct outgoing outgoing;
     if (!request->self.name.length)
         return CAUSE_NEXT_HOP_UNUSABLE;
-    enum cause cause = request->message->method == METHOD_ACK
-                           ? forward_ack(request, &outgoing)
-                           : forward_statefully(request, &outgoing);
+    if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
+        return CAUSE_TOO_MANY_HEADERS;
+    if (request->has_course)
+        course_write_route(request);
+    route_write(request);
+    count_hop(request);
+    sip_edit_state_length(request->edit, request->message->body.length);
+    sip_edit_stamp(request->edit, request->stamp);
+
+    bool is_ack = request->message->method == METHOD_ACK;
+    enum cause cause;
+    if (is_ack && !(request->has_course && request->plan.awaited)) {
+        cause = forward_ack(request, &outgoing);
+    } else {
+        if (is_ack) /* it needs a place to wait in */
+            request->transaction = own_create(request->proxy, METHOD_ACK, 0);
+        cause = forward_statefully(
+            request, is_ack ? request->transaction : request_transaction(request), &outgoing);
+    }
     if (!cause)
         count(request->proxy->counters, COUNTER_REQUESTS_FORWARDED);
     return cause;

@@ -14,9 +14,24 @@ unsigned request_receive(struct request *request);
 
 /* forward.c */
 enum cause request_forward(struct request *request);
+/* Adds our Via to the edits, settles the transport, and writes the result. */
+enum cause request_write(struct request *request, struct branch branch, struct outgoing *outgoing);
+/* Stores what was written and where it goes, or abandons it. */
+enum cause request_keep(const struct request *request, struct transaction *transaction,
+                        struct outgoing *outgoing);
 
-/* Adds the Content-Length that a stream needs, and a datagram may lack (RFC 3261 16.6 step 9). */
-void ensure_content_length(struct sip_edit *edit);
+/* course.c */
+void course_write_route(struct request *request);
+/* Keeps the rest of the plan, or makes the transaction wait. False if memory is short. */
+bool course_keep(struct proxy *proxy, struct transaction *transaction, const struct course *course,
+                 const struct plan *plan);
+/* Sends the stored request to the first candidate. */
+void course_start(struct proxy *proxy, struct transaction *transaction, const struct plan *plan);
+
+/* own.c: there is a final response, or else a cause. */
+void own_conclude(struct proxy *proxy, struct transaction *transaction,
+                  const struct sip_message *response, enum cause cause);
+void proxy_return_errands(struct proxy *proxy);
 
 /* keep_alive.c: false if what did not parse is no keep-alive either. */
 bool keep_alive_receive(struct proxy *proxy, const struct arrival *arrival);
@@ -52,9 +67,13 @@ void server_timer(struct proxy *proxy, struct transaction *transaction);
 /* Sends the request, which has been stored. */
 void client_start(struct proxy *proxy, struct transaction *transaction, struct outgoing *outgoing);
 void client_provisional(struct proxy *proxy, struct transaction *transaction, unsigned status);
-/* `cancel` is the CANCEL that came from upstream, or NULL. */
+void client_give_up(struct proxy *proxy, struct transaction *transaction, enum cause cause);
+/* `cancel` is the CANCEL that came from upstream, or NULL; `reason` is header lines of ours. */
 void client_cancel(struct proxy *proxy, struct transaction *transaction,
-                   const struct sip_message *cancel);
+                   const struct sip_message *cancel, struct text reason);
+/* Leaves the INVITE stored, for another hop. */
+void client_acknowledge_once(struct proxy *proxy, struct transaction *transaction,
+                             const struct sip_message *failure);
 void client_acknowledge(struct proxy *proxy, struct transaction *transaction,
                         const struct sip_message *failure);
 void client_timer(struct proxy *proxy, struct transaction *transaction);

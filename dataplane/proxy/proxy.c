@@ -30,6 +30,7 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
     uint32_t workers = proxy->settings->workers;
     name_ourselves(proxy);
     return signer_init(&proxy->signer, token_key) &&
+           names_init(&proxy->hops, proxy->channel, proxy->key, proxy->worker) &&
            store_init(&proxy->store, ((size_t)limits->message_memory << 20) / workers) &&
            transactions_init(&proxy->transactions, (limits->transactions + workers - 1) / workers,
                              proxy->now) &&
@@ -42,6 +43,7 @@ void proxy_destroy(struct proxy *proxy)
     dialogs_destroy(&proxy->dialogs);
     transactions_destroy(&proxy->transactions);
     store_destroy(&proxy->store);
+    names_destroy(&proxy->hops);
     signer_destroy(&proxy->signer);
 }
 
@@ -165,7 +167,9 @@ bool proxy_expire(struct proxy *proxy)
     /* A timer touches no transaction but its own, so the others stay as they were found. */
     for (unsigned i = 0; i < count; i++)
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
-    dialogs_expire(&proxy->dialogs, proxy->now);
+    for (struct dialog *dialog; (dialog = dialogs_next_due(&proxy->dialogs, proxy->now));)
+        proxy->role->dialog_due(proxy->role, dialog);
+    proxy_return_errands(proxy);
     return count == TIMERS_PER_TURN;
 }
 

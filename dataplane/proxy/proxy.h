@@ -3,17 +3,20 @@
 #pragma once
 
 #include <imsedge/counters.h>
+#include <imsedge/own_uri.h>
 #include <imsedge/random.h>
 
 #include "proxy/dialog.h"
+#include "proxy/plan.h"
 #include "proxy/transport.h"
 #include "sip/reply.h"
 
 enum action {
     ACTION_FORWARD,
-    ACTION_REJECT, /* answer with the cause's status, if it has one */
-    ACTION_ACCEPT, /* answer a request with 200 ourselves */
-    ACTION_TAKEN,  /* the role has parked it */
+    ACTION_REJECT,  /* answer with the cause's status, if it has one */
+    ACTION_REPLACE, /* a failure from downstream is answered for with the cause instead */
+    ACTION_ACCEPT,  /* answer a request with 200 ourselves */
+    ACTION_TAKEN,   /* the role has parked it */
 };
 
 struct verdict {
@@ -43,12 +46,6 @@ struct routes {
     struct sip_addresses list;
 };
 
-/* How a neighbour reaches us. */
-struct own_uri {
-    struct text name;  /* host and port; empty if it cannot */
-    uint8_t transport; /* enum transport_kind */
-};
-
 /* A request that the role is deciding on. It lasts for that call. */
 struct request {
     struct proxy *proxy;
@@ -68,7 +65,12 @@ struct request {
     bool may_switch;     /* between UDP and TCP, as RFC 3261 18.1.1 says */
     struct own_uri self; /* as the target sees us */
     struct flow *flow;
-    struct text refusal_headers; /* whole lines, for a rejection */
+    struct text refusal_headers; /* whole lines, for a response of ours */
+
+    /* See course_set. */
+    bool has_course;
+    struct plan plan;
+    struct course course;
 };
 
 /* Likewise a response. Our Via is marked for removal already. */
@@ -79,6 +81,14 @@ struct response {
     struct transaction *transaction;
 };
 
+/* A response of ours, about to be written. */
+struct refusal {
+    enum cause cause;
+    const struct sip_message *request; /* which may be malformed */
+    const struct sip_uri *uri;         /* as it was, or would have been, sent on */
+    const struct flow *flow;           /* or NULL */
+};
+
 struct role {
     /* Whether the origin may send this message at all. A refusal is silent. It may name the
      * origin's flow. */
@@ -87,9 +97,15 @@ struct role {
     struct verdict (*request)(struct role *role, struct request *request);
     /* A rejected response is dropped. If the transaction was parked, it fails with the cause. */
     struct verdict (*response)(struct role *role, struct response *response);
-    /* No final response came, or the request could not be sent, as `cause` says. Returns the cause
-     * to answer with, or none if the role goes on. */
+    /* No final response came from any hop, or the request could not be sent, as `cause` says.
+     * Returns the cause to answer with. */
     enum cause (*failure)(struct role *role, struct transaction *transaction, enum cause cause);
+    /* May write the end of a refusal: further headers, Content-Length and a body. */
+    void (*explain)(struct role *role, const struct refusal *refusal, struct builder *out);
+    /* A BYE that the role has made is over, one way or the other. */
+    void (*concluded)(struct role *role, const struct transaction *transaction);
+    /* The dialog's timer has fired. The role ends it, or starts that again. */
+    void (*dialog_due)(struct role *role, struct dialog *dialog);
 };
 
 /* "host:port" for one of our addresses. */
@@ -100,6 +116,14 @@ struct own_name {
 
 enum own_port { OWN_PORT_PLAIN, OWN_PORT_PROTECTED, OWN_PORT_TLS, OWN_PORT_COUNT };
 
+/* A request that waits for a name. */
+struct waiter {
+    struct receipt receipt;
+    struct known_name *name;
+};
+
+enum { WAITER_LIMIT = 8192 };
+
 struct proxy {
     /* Set before proxy_init. */
     const struct settings *settings;
@@ -109,6 +133,7 @@ struct proxy {
     struct counters *counters;
     struct transport *transport;
     struct flows *flows;
+    struct channel *channel;
     unsigned worker;
 
     /* Set by the worker at each turn. */
@@ -121,12 +146,17 @@ struct proxy {
     struct store store;
     struct transactions transactions;
     struct dialogs dialogs;
+    struct errand *finished_errands; /* that found the ring full */
+    unsigned waiter_count;
+    struct names hops;
+    struct waiter waiters[WAITER_LIMIT];
 
     /* Working space, too large for the stack. */
     struct sip_edit edit;
     struct sip_message recalled;
     struct store_buffer recall_buffer;
     struct store_buffer scratch;
+    struct store_buffer spare;
 };
 
 /* Destroy it after a failure too. */
@@ -148,7 +178,30 @@ bool proxy_expire(struct proxy *proxy);
 /* A request's connection has failed before the peer had all of it. */
 void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_connected);
 
+/* What the control thread has sent. */
+void proxy_take_name(struct proxy *proxy, struct name_query *query);
+void proxy_run_errand(struct proxy *proxy, struct errand *errand);
+
 /* For roles. */
+
+/* These two set the request's target in the core. */
+void course_set_direct(struct request *request, const struct destination *destination);
+/* By `request->course`. If a name is not known yet, the request will be written and then wait. */
+enum cause course_set(struct request *request);
+/* Sends the request to its next candidate, after silence or after `failure`. False if there is
+ * none. */
+bool course_try_next(struct proxy *proxy, struct transaction *transaction,
+                     const struct sip_message *failure);
+
+/* A transaction for a request of ours, which has BLANK_VIA. NULL if the table is full. */
+struct transaction *own_create(struct proxy *proxy, enum sip_method method, uint8_t shard);
+void own_send_to_core(struct proxy *proxy, struct transaction *transaction, struct text request,
+                      const struct course *course);
+/* Of `request`, the proxy, the message and what a role sets are needed. */
+void own_send(struct request *request, struct transaction *transaction);
+/* Fails an INVITE upstream at once, and cancels it downstream with these header lines. */
+void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cause,
+                 struct text reason);
 
 /* The request's transaction, made on first use; NULL if the table is full. */
 struct transaction *request_transaction(struct request *request);

@@ -52,7 +52,7 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->edit = &proxy->edit;
     request->transaction = NULL;
     request->flow = NULL;
-    request->may_switch = false;
+    request->may_switch = request->has_course = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
     find_way_back(request);
@@ -132,9 +132,10 @@ static struct verdict decide(struct request *request)
     const struct sip_message *message = request->message;
     if (request->uri.scheme == SCHEME_OTHER)
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
-    if (message->method == METHOD_OPTIONS && route_ends_here(request))
+    if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
         return verdict_of(ACTION_ACCEPT);
-    if (message->max_forwards == 0)
+    if (message->max_forwards == 0 &&
+        !(message->method == METHOD_NOTIFY && route_ends_here(request)))
         return verdict_reject(CAUSE_TOO_MANY_HOPS);
     if (message->method != METHOD_ACK && requires_the_unsupported(request))
         return verdict_reject(CAUSE_UNSUPPORTED_EXTENSION);
@@ -173,7 +174,7 @@ static void cancel(struct request *request, struct transaction *invite)
         return;
     }
     answer_request(request, 200, TEXT("OK"));
-    client_cancel(request->proxy, invite, request->message);
+    client_cancel(request->proxy, invite, request->message, TEXT(""));
 }
 
 /* A request from the core belongs to the worker whose shard its flow token names. */
@@ -182,8 +183,8 @@ static unsigned owner_of(const struct request *request)
     uint8_t shard;
     struct flow_id flow;
     unsigned workers = request->proxy->settings->workers;
-    if (workers > 1 && request->origin.side == SIDE_CORE && request->own_route &&
-        token_read(request->own_route->user, &shard, &flow))
+    const struct sip_uri *ours = request->own_route ? request->own_route : &request->uri;
+    if (workers > 1 && request->origin.side == SIDE_CORE && token_read(ours->user, &shard, &flow))
         return shard_owner(shard, workers);
     return request->proxy->worker;
 }

@@ -32,7 +32,7 @@ static enum cause relay(struct response *response)
 {
     struct proxy *proxy = response->proxy;
     unsigned status = status_to_relay(response);
-    ensure_content_length(response->edit);
+    sip_edit_state_length(response->edit, response->message->body.length);
     size_t size = sip_edit_size(response->edit);
     struct outgoing outgoing;
     if (!size || size > TRANSPORT_SIZE_LIMIT)
@@ -50,6 +50,12 @@ void proxy_conclude_response(struct response *response, struct verdict verdict)
     struct proxy *proxy = response->proxy;
     struct transaction *transaction = response->transaction;
     const struct sip_message *message = response->message;
+    if (verdict.action == ACTION_REPLACE) {
+        answer_failure(proxy, transaction, verdict.cause);
+        if (transaction->method == METHOD_INVITE)
+            client_acknowledge(proxy, transaction, message);
+        return;
+    }
     if (verdict.action == ACTION_FORWARD) {
         if (message->status < 200)
             client_provisional(proxy, transaction, message->status);
@@ -73,7 +79,7 @@ void proxy_conclude_response(struct response *response, struct verdict verdict)
 static bool passes_late(struct proxy *proxy, struct transaction *transaction,
                         const struct sip_message *message)
 {
-    if (transaction->method == METHOD_INVITE && message->status / 100 == 2)
+    if (transaction->method == METHOD_INVITE && message->status / 100 == 2 && !transaction->is_own)
         return true;
     count(proxy->counters, COUNTER_RETRANSMISSIONS_RECEIVED);
     if (transaction->method == METHOD_INVITE && message->status >= 300)
@@ -99,8 +105,14 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
     }
     if (!transaction_is_pending(transaction) && !passes_late(proxy, transaction, message))
         return;
-    if (message->status == 100) {
+    if (message->status == 100 || (message->status < 200 && transaction->is_own)) {
         client_provisional(proxy, transaction, message->status);
+        return;
+    }
+    if (message->status == 503 && course_try_next(proxy, transaction, message)) /* RFC 3263 4.3 */
+        return;
+    if (transaction->is_own) {
+        own_conclude(proxy, transaction, message, CAUSE_NONE);
         return;
     }
 
@@ -110,8 +122,7 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
         proxy_conclude_response(&response, proxy->role->response(proxy->role, &response));
     } else if (message->status >= 300 && transaction->cancelled) {
         /* Some servers make a 487 from our CANCEL, which has our Via alone. */
-        answer_failure(proxy, transaction, CAUSE_CANCEL_TIMEOUT);
-        client_acknowledge(proxy, transaction, message);
+        proxy_conclude_response(&response, (struct verdict){ACTION_REPLACE, CAUSE_CANCEL_TIMEOUT});
     } else {
         count_cause(proxy->counters, CAUSE_RESPONSE_VIA_MISMATCH, &origin->source.address);
     }

@@ -81,7 +81,7 @@ bool route_read(struct request *request)
 
 bool route_ends_here(const struct request *request)
 {
-    return request->routes.first == request->routes.list.count && !request->uri.user.length &&
+    return request->routes.first == request->routes.list.count &&
            route_is_ours(request->proxy, &request->uri);
 }
 
@@ -155,21 +155,4 @@ void route_write(struct request *request)
         PUT(out, ">");
     }
     PUT(out, "\r\n");
-}
-
-void put_own_route(struct builder *out, const struct token *token, struct own_uri self,
-                   bool outbound)
-{
-    PUT(out, "<sip:");
-    put_text(out, token_text(token));
-    PUT(out, "@");
-    put_text(out, self.name);
-    if (self.transport != TRANSPORT_UDP) {
-        PUT(out, ";transport=");
-        put_string(out, transport_names[self.transport]);
-    }
-    if (outbound)
-        PUT(out, ";lr;ob>");
-    else
-        PUT(out, ";lr>");
 }

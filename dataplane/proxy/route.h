@@ -19,8 +19,3 @@ enum route_extent { ROUTE_WHOLE, ROUTE_START };
 bool route_matches(struct request *request, struct text list, enum route_extent extent);
 /* Replaces them with a well-formed list, which must last until the request is concluded. */
 void route_replace(struct request *request, struct text list);
-
-/* "<sip:TOKEN@NAME;lr>", with any transport but UDP, and the "ob" parameter of RFC 5626 if asked.
- */
-void put_own_route(struct builder *out, const struct token *token, struct own_uri self,
-                   bool outbound);

@@ -24,6 +24,8 @@ static void enter_final_state(struct proxy *proxy, struct transaction *transacti
     bool awaits_ack = is_invite && status >= 300;
     transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
     store_drop(&proxy->store, &transaction->cancel);
+    store_drop(&proxy->store, &transaction->plan);
+    store_drop(&proxy->store, &transaction->contact);
     if (!awaits_ack)
         store_drop(&proxy->store, &transaction->request);
     if (!is_invite)
@@ -110,7 +112,7 @@ void server_absorb(struct request *request, struct transaction *transaction)
         repeat_from_remainder(request, response);
     else if (response.length)
         transport_send_text(proxy->transport, response, &transaction->upstream);
-    else if (transaction->method == METHOD_INVITE && transaction_is_pending(transaction))
+    else if (transaction->method == METHOD_INVITE && transaction->state < TRANSACTION_COMPLETED)
         answer_request(request, 100, TEXT("Trying"));
 }
 

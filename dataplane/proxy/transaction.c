@@ -47,9 +47,21 @@ void transaction_free(struct transactions *transactions, struct store *store,
     store_drop(store, &transaction->response);
     store_drop(store, &transaction->cancel);
     store_drop(store, &transaction->note);
+    store_drop(store, &transaction->plan);
+    store_drop(store, &transaction->contact);
     transaction->state = TRANSACTION_FREE;
     index_table_remove(&transactions->index, transaction->key, transaction->index);
     pool_give(&transactions->pool, transaction->index);
+}
+
+void transactions_swap_keys(struct transactions *transactions, struct transaction *a,
+                            struct transaction *b)
+{
+    uint64_t key = a->key;
+    index_table_remove(&transactions->index, a->key, a->index);
+    index_table_remove(&transactions->index, b->key, b->index);
+    index_table_insert(&transactions->index, a->key = b->key, a->index);
+    index_table_insert(&transactions->index, b->key = key, b->index);
 }
 
 void put_branch(struct builder *out, struct branch branch)

@@ -12,12 +12,20 @@
 enum transaction_state {
     TRANSACTION_FREE,
     TRANSACTION_PARKED,     /* waits for the control thread, with no timer */
+    TRANSACTION_RESOLVING,  /* written and stored, and waits for a name likewise */
     TRANSACTION_CALLING,    /* sent on, and nothing has come back: timers A and B, or E and F */
     TRANSACTION_PROCEEDING, /* timer C, or E and F */
     TRANSACTION_CANCELLING, /* our CANCEL is out, and the INVITE has no final response yet */
     TRANSACTION_COMPLETED,  /* a final response has gone upstream: timers G and H, or J */
     TRANSACTION_CONFIRMED,  /* the ACK for it has come: timers D and I */
     TRANSACTION_ACCEPTED,   /* a 2xx to INVITE has gone upstream: timers L and M */
+};
+
+/* What a role has found out about an initial request, and its dialog inherits. */
+struct marks {
+    bool is_emergency : 1;
+    bool has_priority : 1;
+    bool is_privileged : 1; /* the phone is a privileged sender */
 };
 
 struct transaction {
@@ -40,13 +48,25 @@ struct transaction {
     bool was_resent : 1;            /* on a second connection */
     uint8_t route_transport : 2;    /* the role's: that of our Route */
     bool came_with_ob : 1;          /* the role's: our Route had the "ob" parameter */
-    uint8_t first_hop;              /* the role's, with `attempt`, for trying next hops in turn */
-    uint8_t attempt;
+    bool met_our_limit : 1; /* it could not be sent for lack of room here, whatever the hop is like
+                             */
+    bool is_own : 1;        /* it has no upstream half */
+    bool is_errand : 1;
+    bool is_brief : 1;     /* it gives up as soon as one that has another hop to try */
+    bool drops_routes : 1; /* see struct course */
+    bool lacks_offer : 1;  /* the role's: an INVITE with no SDP */
+    bool
+        is_redirectable : 1; /* the role's: an emergency call that the phone does not know as one */
+    uint8_t hop_entry;       /* the configured hop that it has gone to, counted from 1; or 0 */
+    struct marks marks;
 
     struct stored request;  /* as sent on; after a failed INVITE, its ACK */
     struct stored response; /* the latest that went upstream */
     struct stored cancel;
-    struct stored note; /* the role's */
+    struct stored note;        /* the role's */
+    struct stored plan;        /* see course.c */
+    struct stored contact;     /* the role's, until the final response */
+    uint32_t session_interval; /* the role's: seconds, if the sender could refresh */
 
     /* The role's: fingerprints of what responses must repeat, and the dialogs that they made. */
     uint64_t vias;
@@ -71,6 +91,17 @@ struct transaction *transaction_create(struct transactions *transactions, uint64
 void transaction_free(struct transactions *transactions, struct store *store,
                       struct transaction *transaction);
 
+void transactions_swap_keys(struct transactions *transactions, struct transaction *a,
+                            struct transaction *b);
+
+/* In the core. TCP that was chosen for one request's size says nothing about the next one's. */
+static inline struct destination transaction_destination(const struct transaction *transaction)
+{
+    return (struct destination){transaction->downstream.endpoint,
+                                transaction->may_fall_back ? TRANSPORT_UDP
+                                                           : transaction->downstream.transport};
+}
+
 static inline void transaction_prefetch(const struct transaction *transaction)
 {
     for (size_t at = 0; transaction && at < sizeof *transaction + 32; at += 64)
@@ -85,6 +116,11 @@ struct branch {
 };
 
 #define MAGIC_COOKIE "z9hG4bK"
+
+static inline struct branch transaction_branch(const struct transaction *transaction)
+{
+    return (struct branch){transaction->shard, transaction->index, transaction->nonce};
+}
 
 void put_branch(struct builder *out, struct branch branch);
 bool branch_read(struct text text, struct branch *branch);

@@ -5,6 +5,7 @@ void sip_edit_init(struct sip_edit *edit, const struct sip_message *message)
     edit->message = message;
     edit->removed = 0;
     edit->count = 0;
+    edit->has_stated_length = false;
     edit->open = &edit->splices[SIP_SPLICE_LIMIT];
     edit->builder = BUILDER_OVER(edit->text);
 }
@@ -67,24 +68,25 @@ void sip_edit_remove(struct sip_edit *edit, uint64_t headers)
 }
 
 void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
-                            bool (*chosen)(struct text value))
+                            bool (*chosen)(struct text value, const void *context),
+                            const void *context)
 {
     SIP_FOR_EACH_HEADER (header, edit->message, id) {
         struct text list = sip_header_value(edit->message, header), rest = list, value;
         if (!memchr(list.data, ',', list.length)) {
-            if (chosen(list))
+            if (chosen(list, context))
                 sip_edit_replace(edit, sip_header_line(edit->message, header));
             continue;
         }
         unsigned going = 0, staying = 0;
         while (sip_list_next(&rest, &value))
-            *(chosen(value) ? &going : &staying) += 1;
+            *(chosen(value, context) ? &going : &staying) += 1;
         if (!going)
             continue;
         struct builder *out =
             sip_edit_replace(edit, staying ? list : sip_header_line(edit->message, header));
         for (rest = list; staying && sip_list_next(&rest, &value);) {
-            if (chosen(value))
+            if (chosen(value, context))
                 continue;
             put_text(out, value);
             if (--staying)
@@ -99,6 +101,22 @@ void sip_edit_remove_top_via(struct sip_edit *edit)
     sip_edit_replace(edit, message->later_vias.length
                                ? text_between(message->via.text.data, message->later_vias.data)
                                : sip_header_line(message, sip_first(message, HEADER_VIA)));
+}
+
+void sip_edit_state_length(struct sip_edit *edit, size_t body_length)
+{
+    const struct sip_message *message = edit->message;
+    if (edit->has_stated_length)
+        return;
+    edit->has_stated_length = true;
+    if (!sip_has(message, HEADER_CONTENT_LENGTH)) {
+        struct builder *out = sip_edit_append(edit);
+        PUT(out, "Content-Length: ");
+        put_number(out, body_length);
+        PUT(out, "\r\n");
+    } else if (body_length != message->body.length) {
+        put_number(sip_edit_replace(edit, sip_value(message, HEADER_CONTENT_LENGTH)), body_length);
+    }
 }
 
 size_t sip_edit_size(struct sip_edit *edit)

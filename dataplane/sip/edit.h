@@ -18,6 +18,7 @@ struct sip_edit {
     const struct sip_message *message;
     uint64_t removed; /* the headers that are gone already */
     unsigned count;
+    bool has_stated_length;
     struct sip_splice *open; /* the latest splice, which is still taking text */
     struct builder builder;
     struct sip_splice splices[SIP_SPLICE_LIMIT + 1]; /* by position; the last takes overflow */
@@ -39,8 +40,12 @@ struct builder *sip_edit_append(struct sip_edit *edit);
 void sip_edit_remove(struct sip_edit *edit, uint64_t headers);
 /* Removes the chosen values of a list, and any header that is left empty. */
 void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
-                            bool (*chosen)(struct text value));
+                            bool (*chosen)(struct text value, const void *context),
+                            const void *context);
 void sip_edit_remove_top_via(struct sip_edit *edit);
+/* Makes Content-Length say this, unless an earlier call has. A stream needs that header, and a
+ * datagram may lack it (RFC 3261 16.6 step 9). */
+void sip_edit_state_length(struct sip_edit *edit, size_t body_length);
 
 /* An upper bound, exact unless edits overlap; 0 if the edits did not fit. */
 size_t sip_edit_size(struct sip_edit *edit);

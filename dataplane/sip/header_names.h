@@ -32,6 +32,14 @@
     X(SECURITY_SERVER, "Security-Server", 0) \
     X(SECURITY_VERIFY, "Security-Verify", 0) \
     X(FLOW_TIMER, "Flow-Timer", 0) \
+    X(EVENT, "Event", 'o') \
+    X(MIN_EXPIRES, "Min-Expires", 0) \
+    X(SESSION_EXPIRES, "Session-Expires", 'x') \
+    X(MIN_SE, "Min-SE", 0) \
+    X(RESOURCE_PRIORITY, "Resource-Priority", 0) \
+    X(HISTORY_INFO, "History-Info", 0) \
+    X(CONTENT_ENCODING, "Content-Encoding", 'e') \
+    X(P_EARLY_MEDIA, "P-Early-Media", 0) \
     X(FEATURE_CAPS, "Feature-Caps", 0) \
     X(P_ACCESS_NETWORK_INFO, "P-Access-Network-Info", 0) \
     X(P_ASSERTED_IDENTITY, "P-Asserted-Identity", 0) \

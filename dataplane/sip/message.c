@@ -216,3 +216,45 @@ bool sip_address_first(const struct sip_message *message, enum sip_header_id id,
     struct text value = sip_value(message, id);
     return sip_name_addr_next(&value, address);
 }
+
+bool sip_contact_uri(const struct sip_message *message, struct sip_uri *uri)
+{
+    struct text value = sip_value(message, HEADER_CONTACT);
+    if (value.length && value.data[0] == '<') {
+        const char *end = sip_uri_scan(value.data + 1, text_end(value), uri);
+        return end && end < text_end(value) && *end == '>';
+    }
+    struct sip_name_addr contact;
+    if (!sip_name_addr_next(&value, &contact))
+        return false;
+    *uri = contact.uri;
+    return true;
+}
+
+bool sip_value_is(const struct sip_message *message, enum sip_header_id id, struct text token)
+{
+    struct text value = sip_value(message, id);
+    return text_equal_nocase(text_trim(text_split(&value, ';')), token);
+}
+
+bool sip_seconds(struct text value, uint32_t *seconds)
+{
+    size_t digits = 0;
+    while (digits < value.length && ascii_is_digit(value.data[digits]))
+        digits++;
+    struct text rest = text_trim(text_skip(value, digits));
+    if (!digits || (rest.length && rest.data[0] != ';'))
+        return false;
+    if (!text_to_number((struct text){value.data, digits}, UINT32_MAX, seconds))
+        *seconds = UINT32_MAX;
+    return true;
+}
+
+bool sip_subscription_seconds(const struct sip_message *message, uint32_t *seconds)
+{
+    struct text expires;
+    return sip_parameter_find(
+               sip_parameters_after_token(sip_value(message, HEADER_SUBSCRIPTION_STATE)),
+               TEXT("expires"), &expires) &&
+           sip_seconds(expires, seconds);
+}

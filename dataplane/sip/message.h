@@ -144,3 +144,12 @@ bool sip_addresses_read(const struct sip_message *message, enum sip_header_id id
 /* Decodes the first value alone. */
 bool sip_address_first(const struct sip_message *message, enum sip_header_id id,
                        struct sip_name_addr *address);
+/* The URI of the first Contact, without the cost of its many feature tags. */
+bool sip_contact_uri(const struct sip_message *message, struct sip_uri *uri);
+
+/* Whether a value such as that of Event or Subscription-State is this token, and parameters. */
+bool sip_value_is(const struct sip_message *message, enum sip_header_id id, struct text token);
+/* Reads the number that a value starts with, as in Expires. Too large means the largest. */
+bool sip_seconds(struct text value, uint32_t *seconds);
+/* Likewise the "expires" parameter of Subscription-State. */
+bool sip_subscription_seconds(const struct sip_message *message, uint32_t *seconds);

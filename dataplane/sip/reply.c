@@ -106,3 +106,13 @@ void sip_put_hop_request(struct builder *out, struct text method, const struct s
     put_text(out, method);
     PUT(out, "\r\n");
 }
+
+void sip_put_body(struct builder *out, struct text type, struct text body)
+{
+    PUT(out, "Content-Type: ");
+    put_text(out, type);
+    PUT(out, "\r\nContent-Length: ");
+    put_number(out, body.length);
+    PUT(out, "\r\n\r\n");
+    put_text(out, body);
+}

@@ -35,3 +35,6 @@ void sip_put_hop_request(struct builder *out, struct text method, const struct s
                          const struct sip_message *to_source);
 
 #define SIP_NO_BODY "Content-Length: 0\r\n\r\n"
+
+/* Ends a message with its Content-Type, Content-Length and body. */
+void sip_put_body(struct builder *out, struct text type, struct text body);

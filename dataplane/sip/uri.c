@@ -131,13 +131,19 @@ uint16_t sip_uri_port(const struct sip_uri *uri)
     return sip_uri_transport(uri) == TRANSPORT_TLS ? SIP_DEFAULT_TLS_PORT : SIP_DEFAULT_PORT;
 }
 
-bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint)
+/* RFC 3263 4. */
+static struct text target_of(const struct sip_uri *uri)
 {
     struct text host = uri->host;
     if (uri->parameters.length > sizeof ";maddr=")
         sip_uri_parameter(uri, TEXT("maddr"), &host);
+    return host;
+}
+
+bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint)
+{
     struct ip_address address;
-    if (!sip_uri_is_sip(uri) || !ip_parse(host, &address))
+    if (!sip_uri_is_sip(uri) || !ip_parse(target_of(uri), &address))
         return false;
     *endpoint = (struct endpoint){address, sip_uri_port(uri)};
     return true;
@@ -150,6 +156,39 @@ bool sip_uri_destination(const struct sip_uri *uri, struct destination *destinat
         return false;
     destination->transport = (uint8_t)transport;
     return true;
+}
+
+bool sip_uri_hop_name(const struct sip_uri *uri, struct hop_name *name)
+{
+    struct text host = target_of(uri);
+    enum transport_kind transport = sip_uri_transport(uri);
+    struct ip_address address;
+    if (host.length && text_end(host)[-1] == '.')
+        host.length--;
+    if (!sip_uri_is_sip(uri) || transport == TRANSPORT_COUNT || !host.length ||
+        host.length >= sizeof name->host ||
+        sip_span(host.data, text_end(host), &sip_host_chars) != text_end(host) ||
+        ip_parse(host, &address))
+        return false;
+    name->port = uri->port;
+    name->transport = (uint8_t)transport;
+    name->transport_is_open = !uri->port && !sip_uri_parameter(uri, TEXT("transport"), NULL);
+    name->length = (uint8_t)host.length;
+    for (size_t i = 0; i < host.length; i++)
+        name->host[i] = ascii_lower(host.data[i]);
+    name->host[host.length] = 0;
+    return true;
+}
+
+void sip_put_dialled(struct builder *out, const struct sip_uri *uri)
+{
+    if (!sip_uri_is_sip(uri) && uri->scheme != SCHEME_TEL)
+        return;
+    for (struct text rest = uri->user; rest.length && rest.data[0] != ';' && !out->overflowed;) {
+        char c = (char)take_character(&rest);
+        if (c != '-' && c != '.' && c != '(' && c != ')')
+            put_text(out, (struct text){&c, 1});
+    }
 }
 
 bool sip_host_equal(struct text a, struct text b)

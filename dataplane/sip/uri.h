@@ -2,6 +2,7 @@
 #pragma once
 
 #include <imsedge/address.h>
+#include <imsedge/hops.h>
 
 #include "sip/syntax.h"
 
@@ -61,6 +62,12 @@ uint16_t sip_uri_port(const struct sip_uri *uri);
 bool sip_uri_endpoint(const struct sip_uri *uri, struct endpoint *endpoint);
 /* The same with its transport, if we have that. */
 bool sip_uri_destination(const struct sip_uri *uri, struct destination *destination);
+
+/* Where it points, if its maddr or host is a name and we have its transport. */
+bool sip_uri_hop_name(const struct sip_uri *uri, struct hop_name *name);
+/* Writes the number that a tel or SIP URI dials, without escapes, visual separators and parameters.
+ * It stops where the builder is full. */
+void sip_put_dialled(struct builder *out, const struct sip_uri *uri);
 
 /* RFC 3261 19.1.4, and RFC 3966 4 for tel. */
 bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b);

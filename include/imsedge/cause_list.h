@@ -89,6 +89,12 @@ CAUSE(CANCEL_TIMEOUT, "cancel_timeout", 487, "Request Terminated", "A cancelled 
 CAUSE(CORE_TIMEOUT, "core_timeout", 504, "Server Time-out", "The core did not answer, or no next hop took the REGISTER.")
 CAUSE(NEXT_HOP_UNUSABLE, "next_hop_unusable", 500, "Next Hop Unusable", "The core interface has no address of the next hop's family.")
 CAUSE(UNDELIVERABLE, "undeliverable", 500, "Next Hop Unreachable", "A request could not be sent over TCP or TLS. The connection's own cause says why.")
+CAUSE(NAME_UNRESOLVED, "name_unresolved", 504, "Next Hop Not Found",
+      "DNS gave no usable address for the next hop. The log has the name.")
+CAUSE(NAMES_BUSY, "names_busy", 503, "Service Unavailable",
+      "Too many requests or names are waiting for DNS.")
+CAUSE(CANCELLED_WHILE_WAITING, "cancelled_while_waiting", 487, "Request Terminated",
+      "An INVITE was cancelled while it waited for DNS or for the control thread.")
 CAUSE(TRANSACTIONS_FULL, "transactions_full", 503, "Service Unavailable", "The transaction table is full. Raise limits.transactions.")
 CAUSE(MESSAGE_MEMORY_FULL, "message_memory_full", 503, "Service Unavailable", "The memory for messages in progress is full. Raise limits.message_memory.")
 CAUSE(DIALOGS_FULL, "dialogs_full", 503, "Service Unavailable", "The node, the phone or one forked request has reached its limit of dialogs.")
@@ -117,6 +123,54 @@ CAUSE(BAD_REGISTER_RESPONSE, "bad_register_response", 500, "Unusable Registrar R
 CAUSE(REGISTRATION_GONE, "registration_gone", 500, "Registration Gone", "The registration or its SAs ended while the REGISTER was in progress.")
 CAUSE(REGISTRATIONS_FULL, "registrations_full", 503, "Service Unavailable", "limits.phones or limits.pending_registrations is reached.")
 CAUSE(TOO_MANY_BINDINGS, "too_many_bindings", 403, "Too Many Registrations", "The phone has registered 8 public identities separately already.")
+CAUSE(DRAINING, "draining", 305, "Use Proxy",
+      "The node is being drained, so phones are sent to another P-CSCF. 'imsedge ctl resume' ends that.")
+CAUSE(SUBSCRIPTION_FAILED, "subscription_failed", 0, "",
+      "Our SUBSCRIBE for a phone's registration state failed, so a de-registration by the network would go unnoticed. For a core without reg-event, set pcscf.reg_event to false.")
+CAUSE(UNKNOWN_SUBSCRIPTION, "unknown_subscription", 481, "Subscription Does Not Exist",
+      "A NOTIFY for us belongs to no subscription of ours.")
+CAUSE(BAD_EVENT, "bad_event", 489, "Bad Event",
+      "A NOTIFY for us is not of the reg event package.")
+CAUSE(NOTIFY_OUT_OF_ORDER, "notify_out_of_order", 500, "CSeq Out Of Order",
+      "A NOTIFY for us was overtaken by a later one.")
+CAUSE(NOT_REGINFO, "not_reginfo", 415, "Unsupported Media Type",
+      "The body of a NOTIFY for us is not plain application/reginfo+xml.")
+CAUSE(BAD_REGINFO, "bad_reginfo", 400, "Malformed Registration State",
+      "A NOTIFY for us lacks Subscription-State, or its XML is broken, has a document type or entities, or does not follow RFC 3680.")
+CAUSE(REGINFO_TOO_LARGE, "reginfo_too_large", 400, "Registration State Too Large",
+      "A NOTIFY for us has more than 32,768 bytes or 256 identities.")
+CAUSE(EMERGENCY_UNSERVED, "emergency_unserved", 380, "Alternative Service",
+      "An emergency request came, and pcscf.emergency has no next_hops.")
+CAUSE(EMERGENCY_REDIRECTED, "emergency_redirected", 380, "Alternative Service",
+      "An emergency request must go another way: the phone is abroad, asks for circuit-switched media, or needs an emergency registration.")
+CAUSE(EMERGENCY_FAILED, "emergency_failed", 380, "Alternative Service",
+      "No E-CSCF took an emergency request, or one refused a call that the phone does not know to be an emergency.")
+CAUSE(EMERGENCY_CALLERS_FULL, "emergency_callers_full", 380, "Alternative Service",
+      "limits.emergency_callers is reached.")
+CAUSE(NOT_AN_EMERGENCY, "not_an_emergency", 403, "Emergency Requests Only",
+      "A phone used its emergency registration, or an address in pcscf.emergency.prefixes, for something else.")
+CAUSE(SERVICE_ROUTE_DEAD, "service_route_dead", 504, "Server Time-out",
+      "The phone's S-CSCF did not answer, or fails its health checks. The phone is told to register again.")
+CAUSE(SDP_UNREADABLE, "sdp_unreadable", 488, "Not Acceptable Here",
+      "pcscf.sdp is set, and a session description is malformed, encrypted, compressed or given twice.")
+CAUSE(SDP_MEDIA_NOT_ALLOWED, "sdp_media_not_allowed", 488, "Not Acceptable Here",
+      "A session description has a kind of media that is not in pcscf.sdp.media.")
+CAUSE(SDP_CODEC_NOT_ALLOWED, "sdp_codec_not_allowed", 488, "Not Acceptable Here",
+      "A session description has a codec that is not in pcscf.sdp.media.")
+CAUSE(SDP_BANDWIDTH_EXCEEDED, "sdp_bandwidth_exceeded", 488, "Not Acceptable Here",
+      "A session description asks for more bandwidth than pcscf.sdp allows.")
+CAUSE(BAD_SESSION_TIMER, "bad_session_timer", 400, "Malformed Session Timer",
+      "Session-Expires or Min-SE is not a number of seconds.")
+CAUSE(SESSION_INTERVAL_TOO_SMALL, "session_interval_too_small", 422, "Session Interval Too Small",
+      "Session-Expires is below pcscf.session_timer.minimum.")
+CAUSE(SESSION_EXPIRED, "session_expired", 0, "",
+      "A call was not refreshed within its Session-Expires, so we forgot it.")
+CAUSE(DIALOG_TIMEOUT, "dialog_timeout", 0, "",
+      "A call with no session timer had no request for sip.dialog_timeout, so we forgot it.")
+CAUSE(CALL_RELEASED, "call_released", 503, "Service Unavailable",
+      "We released a call that was still being set up.")
+CAUSE(DIALOG_RELEASED, "dialog_released", 481, "Call/Transaction Does Not Exist",
+      "A request came for a call that we have released.")
 CAUSE(SERVICE_ROUTE_MISMATCH, "service_route_mismatch", 400, "Route Differs From Service-Route", "The Route of an initial request is not the Service-Route of the registration.")
 CAUSE(UNKNOWN_DIALOG, "unknown_dialog", 403, "Not In This Dialog", "The phone sent a request for a dialog that it is not part of, or that has ended.")
 CAUSE(DIALOG_ROUTE_MISMATCH, "dialog_route_mismatch", 400, "Route Differs From Route Set", "The Route of a request in a dialog is not the dialog's route set.")

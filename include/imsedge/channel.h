@@ -5,11 +5,17 @@
 #include <stdatomic.h>
 
 #include <imsedge/cause.h>
+#include <imsedge/errand.h>
 #include <imsedge/policy.h>
 #include <imsedge/profile.h>
 #include <imsedge/token.h>
 
-enum { REGISTER_SIZE_LIMIT = 8192, REGISTER_RESPONSE_SIZE_LIMIT = 16384, QUERY_PADDING = 64 };
+enum {
+    REGISTER_SIZE_LIMIT = 8192,
+    REGISTER_RESPONSE_SIZE_LIMIT = 16384,
+    NOTIFY_SIZE_LIMIT = 32768,
+    QUERY_PADDING = 64
+};
 
 /* The "integrity-protected" parameter (TS 24.229 7.2A.2). */
 enum protection {
@@ -22,14 +28,21 @@ enum protection {
     PROTECTION_TLS_YES,
 };
 
-/* A REGISTER, or its final response, that a worker has parked. The worker owns the memory, but
- * does not touch it from EVENT_REGISTER until COMMAND_ANSWER, which always follows. */
-struct register_query {
+enum query_kind {
+    QUERY_REGISTER,  /* or its final response */
+    QUERY_NOTIFY,    /* for a subscription of ours */
+    QUERY_EMERGENCY, /* from an unregistered caller, who needs a flow */
+};
+
+/* A message that a worker has parked. The worker owns the memory, but does not touch it from
+ * EVENT_QUERY until COMMAND_ANSWER, which always follows. */
+struct query {
     /* The question. */
+    enum query_kind kind;
     struct endpoint source;
     uint8_t interface;
     uint8_t shard;
-    uint8_t next_hop;      /* with a response: the one that gave it */
+    uint8_t hop_entry;     /* with a response: the configured hop that gave it, counted from 1 */
     uint8_t transport;     /* enum transport_kind */
     uint32_t connection;   /* its serial number, or 0 */
     uint32_t sa_set;       /* that protected the request, or 0 */
@@ -41,36 +54,50 @@ struct register_query {
 
     /* Part of a question about a response, and of a positive answer. */
     struct flow_id flow;
+    struct destination neighbour; /* that gave the response; or that is to be tried first */
 
     /* The answer. */
     enum cause cause;
     enum leg leg;
     enum protection protection;
     bool behind_nat;
-    uint8_t first_hop;
+    struct hop_group next_hops;
     struct token token;
     uint32_t headers_length;
     char headers[1536]; /* whole lines, for the message that goes on or the refusal */
 
-    char messages[REGISTER_SIZE_LIMIT + REGISTER_RESPONSE_SIZE_LIMIT + QUERY_PADDING];
+    char messages[NOTIFY_SIZE_LIMIT + QUERY_PADDING];
 };
 
-static inline struct text query_request(const struct register_query *query)
+_Static_assert(REGISTER_SIZE_LIMIT + REGISTER_RESPONSE_SIZE_LIMIT <= NOTIFY_SIZE_LIMIT,
+               "a query holds a REGISTER and its response");
+
+static inline struct text query_request(const struct query *query)
 {
     return (struct text){query->messages, query->request_length};
 }
 
-static inline struct text query_response(const struct register_query *query)
+static inline struct text query_response(const struct query *query)
 {
     return (struct text){query->messages + query->request_length, query->response_length};
 }
 
-enum event_kind { EVENT_REGISTER, EVENT_SA_USED, EVENT_CAUSE };
+enum event_kind {
+    EVENT_QUERY,
+    EVENT_SA_USED,
+    EVENT_FLOW_IDLE,
+    EVENT_RESOLVE,
+    EVENT_ERRAND,
+    EVENT_CAUSE,
+};
 
 struct worker_event {
     enum event_kind kind;
     union {
-        struct register_query *query;
+        struct query *query;
+        struct name_query *name;
+        struct errand *errand;
+        struct flow_id idle;
         struct {
             struct flow_id flow;
             uint32_t sa_set;
@@ -115,6 +142,11 @@ enum command_kind {
     COMMAND_SA_INSTALL,
     COMMAND_SA_REMOVE,
     COMMAND_ANSWER,
+    COMMAND_FLOW_CHECK, /* to be answered with EVENT_FLOW_IDLE if it has no call */
+    COMMAND_RELEASE,    /* the flow's calls */
+    COMMAND_RESOLVED,
+    COMMAND_HOP_HEALTH,
+    COMMAND_ERRAND,
 };
 
 struct command {
@@ -129,7 +161,10 @@ struct command {
             uint8_t interface;
         } install;
         uint32_t sa_set;
-        struct register_query *query;
+        struct query *query;
+        struct name_query *name;
+        struct hop_health health;
+        struct errand *errand;
     };
 };
 

@@ -33,6 +33,14 @@
     X(REGISTRATIONS_ACCEPTED, "registrations_accepted") \
     X(REGISTRATIONS_ENDED, "registrations_ended") \
     X(REGISTRATIONS_EXPIRED, "registrations_expired") \
+    X(REGISTRATIONS_REVOKED, "registrations_revoked") \
+    X(SUBSCRIBES_SENT, "subscribes_sent") \
+    X(NOTIFIES_ACCEPTED, "notifies_accepted") \
+    X(EMERGENCY_REQUESTS, "emergency_requests") \
+    X(PRIORITY_REQUESTS, "priority_requests") \
+    X(SESSIONS_RELEASED, "sessions_released") \
+    X(FAILOVERS, "failovers") \
+    X(NAMES_LOOKED_UP, "names_looked_up") \
     X(COMMANDS_DELAYED, "commands_delayed")
 
 #define GAUGE_LIST(X) \

@@ -30,3 +30,6 @@ static inline const struct line *lines_find(const struct lines *lines,
     return low && ip_prefix_contains(&lines->list[low - 1].prefix, address) ? &lines->list[low - 1]
                                                                             : NULL;
 }
+
+/* Our P-Access-Network-Info, as a whole line (TS 24.229 5.2.1 step 4). `line` may be NULL. */
+void put_access_network(struct builder *out, const char *access_type, const struct line *line);

@@ -2,11 +2,12 @@
  * immutable, and a worker holds a pointer to it for one turn of its loop at most. */
 #pragma once
 
+#include <imsedge/call_policy.h>
 #include <imsedge/ipsec.h>
 #include <imsedge/lines.h>
 #include <imsedge/settings.h>
 
-enum { NEXT_HOP_LIMIT = 8, CORE_PREFIX_LIMIT = 32 };
+enum { CORE_PREFIX_LIMIT = CONFIGURED_HOP_LIMIT + FAMILY_COUNT };
 
 /* TS 24.229 table 7.7.1, in milliseconds. The other timers derive from these. */
 struct sip_timers {
@@ -25,11 +26,31 @@ static inline uint32_t timers_transaction(const struct sip_timers *timers)
 
 enum route_mismatch { ROUTE_MISMATCH_REJECT, ROUTE_MISMATCH_REPLACE };
 
+/* Headers for which phones may be counted into the trust domain (TS 24.229 4.4). */
+enum revealed { REVEALED_REASON, REVEALED_RESOURCE_PRIORITY };
+
+enum { USER_LIMIT = 100000 };
+
+struct configured_user {
+    char identity[DOMAIN_NAME_SIZE]; /* private, or a public one's URI */
+    struct user_policy policy;
+};
+
+struct configured_users {
+    uint32_t count;
+    struct configured_user *list; /* sorted by identity */
+};
+
 struct pcscf_policy {
     uint32_t access; /* a bit per interface; 0 where the node is no P-CSCF */
     uint32_t core;   /* an interface */
-    uint32_t next_hop_count;
-    struct destination next_hops[NEXT_HOP_LIMIT];
+    struct hop_group next_hops;
+    struct hop_group exit_points; /* for visitors; may be empty */
+    struct hop_group atcfs;       /* may be empty */
+    bool reg_event;
+    bool restoration;
+    bool local_policy_wins;
+    uint32_t revealed;          /* a bit per enum revealed */
     uint32_t core_prefix_count; /* 0 where anything on the core interface is trusted */
     struct ip_prefix core_prefixes[CORE_PREFIX_LIMIT];
     uint32_t route_mismatch; /* enum route_mismatch */
@@ -40,6 +61,12 @@ struct pcscf_policy {
     struct lines lines;
     uint32_t suite_count;
     uint8_t suites[SUITE_COUNT]; /* most preferred first */
+    struct configured_users users;
+    struct session_timer_policy session_timer;
+    char restoration_reason[REASON_SIZE]; /* escaped for XML */
+    struct sdp_policy sdp;
+    struct priority_policy priority;
+    struct emergency_policy emergency;
 };
 
 enum large_requests { LARGE_REQUESTS_TCP, LARGE_REQUESTS_UDP };
@@ -59,10 +86,20 @@ struct policy {
     struct sip_timers timers[LEG_COUNT];
     uint32_t timer_c;
     uint32_t dialog_timeout;
+    uint32_t failover_timeout;
     uint32_t large_requests; /* enum large_requests */
     struct stream_policy streams;
     struct pcscf_policy pcscf;
+    uint32_t hop_count;
+    struct configured_hop hops[CONFIGURED_HOP_LIMIT];
 };
+
+/* For a request that tries every hop in turn. */
+static inline uint64_t policy_longest_wait(const struct policy *policy)
+{
+    return timers_transaction(&policy->timers[LEG_WIRED]) +
+           (uint64_t)ATTEMPT_LIMIT * policy->failover_timeout;
+}
 
 enum side { SIDE_NONE, SIDE_ACCESS, SIDE_CORE };
 

@@ -28,7 +28,9 @@ enum mechanism {
     MECHANISM_DIGEST,
     MECHANISM_DIGEST_TLS,
     MECHANISM_NASS,
-    MECHANISM_COUNT
+    MECHANISM_COUNT,
+    MECHANISM_NONE = MECHANISM_COUNT /* such as an unregistered emergency caller has */
+
 };
 extern const char *const mechanism_names[MECHANISM_COUNT + 1];
 
@@ -62,6 +64,7 @@ struct interface_settings {
     uint32_t mechanisms;         /* a bit per enum mechanism */
     uint32_t nat;                /* enum nat_choice */
     char access_type[NAME_SIZE]; /* for a P-Access-Network-Info of ours */
+    bool state_access_type;      /* in every message from a phone */
     struct tls_settings tls;
 
     /* For the lab: it joins a memif rather than serves it, and answers for its phones. */
@@ -75,6 +78,7 @@ enum parser_choice { PARSER_AUTO, PARSER_AVX512, PARSER_AVX2, PARSER_PORTABLE };
 struct limits {
     uint32_t phones;
     uint32_t pending_registrations;
+    uint32_t emergency_callers;
     uint32_t transactions;
     uint32_t dialogs;
     uint32_t dialogs_per_phone;
@@ -109,7 +113,7 @@ bool interface_reaches(const struct interface_settings *interface,
 
 static inline uint32_t limits_flows(const struct limits *limits)
 {
-    return limits->phones + limits->pending_registrations;
+    return limits->phones + limits->pending_registrations + limits->emergency_callers;
 }
 
 /* A flow has at most a temporary, a new and an old set. */
@@ -117,5 +121,5 @@ enum { SETS_PER_FLOW = 3 };
 
 static inline uint32_t limits_sa_sets(const struct limits *limits)
 {
-    return SETS_PER_FLOW * limits_flows(limits);
+    return SETS_PER_FLOW * (limits->phones + limits->pending_registrations);
 }

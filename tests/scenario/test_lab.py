@@ -7,12 +7,13 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 from agents import OPC, K, Peer
 from esp import GMAC, PAIRS
-from harness.node import LAB, ROOT, Node, memif_arguments, memif_config
+from harness.node import LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
 from rig import eventually
 from sip import Message, request
 
@@ -82,6 +83,8 @@ def test_load_over_memif_is_clean_and_every_phone_is_listed(rig, workers, option
     assert (load.returncode, result["faults"], result["registrations"]) == (0, 0, 500), load
     assert rig.counter("calls_answered") == result["calls"] > 0
     rig.reaches(dialogs=0)
+    assert result["notifications"] >= 500
+    assert {one["subscription"] for one in rig.registrations()} == {"active"}
     assert len({json.dumps(one["bindings"][0]["contact"]) for one in rig.registrations()}) == 500
 
 
@@ -169,3 +172,33 @@ def test_lab_invite_is_the_benchmarks_sample(rig):
         return re.sub(rb"[0-9a-f]*[0-9][0-9a-f]*", b"0", text)
 
     assert shape(data) == shape((ROOT / "bench/volte-invite.sip").read_bytes())
+
+
+def test_lab_notifier_serves_phone_and_pcscf_and_deregisters_on_a_signal(rig):
+    rig.start(pcscf={"reg_event": True, "next_hops": ["sip:198.18.2.3"]},
+              interfaces={"access": {"authentication": ["giba"]}})
+    lab = start_until_ready(rig.outside, [LAB, "core", "--giba", "--core", "af_packet:core1",
+                                          "--core-address", "198.18.2.3/24"],
+                            rig.directory / "core.log")
+    phone, user = rig.plain_phone(), "sip:+15550100101@ims.example.org"
+    phone.imsi = "001010000000101"
+    phone.send(phone.bare_register())
+    subscribe = {"Route": phone.expect(200)["Service-Route"], "Event": "reg"}
+    phone.send(phone.calling("sip:+15550100102@ims.example.org", subscribe, method="SUBSCRIBE"))
+    phone.expect(480)
+    phone.send(phone.calling(user, subscribe | {"Event": "presence"}, method="SUBSCRIBE"))
+    phone.expect(489)
+    phone.send(phone.calling(user, subscribe, method="SUBSCRIBE"))
+    phone.expect(200)
+    eventually(lambda: rig.counter("notifies_accepted") == 1)
+    for version, state, event in ("0", "active", "registered"), ("1", "terminated", "deactivated"):
+        notify = phone.expect("NOTIFY")
+        phone.send(notify.response(200))
+        document = ElementTree.fromstring(notify.body)
+        assert notify["Subscription-State"].startswith(state) and document.get("version") == version
+        assert [(one.get("aor"), one[0].get("state"), one[0].get("event"), one[0][0].text)
+                for one in document] == [(uri, state, event, phone.contact)
+                                         for uri in (user, "tel:+15550100101")]
+        lab.send_signal(signal.SIGUSR1)
+    rig.reaches(registrations=0)
+    assert rig.counter("registrations_revoked") == 1

@@ -148,7 +148,7 @@ def test_ping_gets_its_pong(rig):
 
 
 def test_nothing_is_retransmitted_over_tcp(rig):
-    core = tcp_core(rig, sip={"timers": {"t1": "30ms", "t4": "30ms"}})
+    core = tcp_core(rig, sip={"timers": {"t1": "30ms", "t4": "30ms"}}, pcscf={"restoration": False})
     phone = rig.fixed_phone("TCP").register()
     phone.invite()
     timeout = phone.expect(408)
@@ -202,7 +202,7 @@ def test_hop_that_asks_for_tcp_gets_no_udp(rig):
     phone = rig.start_fixed().fixed_phone()
     phone.core.route_over("tcp")
     phone.register()
-    phone.refused(phone.request("MESSAGE"), 500, "undeliverable")
+    phone.refused(phone.request("MESSAGE"), 504, "service_route_dead")
     rig.counted("connection_refused")
     assert not phone.core.has_mail()
 
@@ -273,7 +273,7 @@ def test_stalled_core_connection_holds_up_nothing_else(rig):
 
 
 def test_receiver_that_stalls_is_reset_and_its_requests_fail(rig):
-    tcp_core(rig, sip={"tcp": {"stall_timeout": "2s"}})
+    tcp_core(rig, sip={"tcp": {"stall_timeout": "2s"}}, pcscf={"restoration": False})
     phone = rig.fixed_phone("TCP")
     route = stalled_hop(rig, phone)[1]
     phone.refused(phone.request("MESSAGE", route, b"x" * 60000), 500, "undeliverable")

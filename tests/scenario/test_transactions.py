@@ -147,6 +147,7 @@ def test_response_with_a_guessed_branch_is_dropped(rig, phone, core):
 
 def test_silence_brings_retransmissions_then_408_and_frees_everything(rig):
     phone = rig.start(sip={"timers": {"t1": "50ms", "t2": "400ms", "t4": "1s"}},
+                      pcscf={"restoration": False},
                       interfaces={"access": {"authentication": ["giba"]}}).plain_phone().register()
     phone.send(phone.request())
     phone.expect(100)
@@ -186,7 +187,7 @@ def test_any_spelling_of_the_syntax_is_understood(phone, core):
     phone.send(text.encode() + body + b"beyond the body")
     message = core.expect("MESSAGE")
     assert message.body == body and b"forged" not in message.raw
-    for uri in "sips:far@ims.example.org", "urn:service:sos":
+    for uri in "sips:far@ims.example.org", "urn:service:counseling":
         sent = Message(f"MESSAGE {uri} SIP/2.0", phone.request("MESSAGE").headers)
         assert phone.exchange(sent)[0].uri == uri
 

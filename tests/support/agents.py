@@ -54,7 +54,12 @@ class Core(Peer):
         super().__init__(*arguments)
         self.service_route = f"<sip:orig@{self.name};lr>"
         self.record_route = f"<sip:scscf@{self.name};lr>"
-        self.keys = []
+        self.keys, self.ignores = [], ""
+
+    def receive(self):
+        while (message := super().receive()).method == self.ignores:
+            pass
+        return message
 
     def challenge(self, register):
         ck, ik = os.urandom(16), os.urandom(16)
@@ -97,9 +102,10 @@ class Handset:
         self.identity = f"sip:{self.number}@{DOMAIN}"
         self.contact = f"sip:{self.imsi}@{self.name}"
         self.call_id = unique("registration")
+        self.home = DOMAIN
 
     def bare_register(self, headers=None):
-        return request("REGISTER", f"sip:{DOMAIN}", self.name, {
+        return request("REGISTER", f"sip:{self.home}", self.name, {
             "From": f"<sip:{self.imsi}@{DOMAIN}>;tag=1", "To": f"<sip:{self.imsi}@{DOMAIN}>",
             "Call-ID": self.call_id, "Contact": f"<{self.contact}>", "Expires": "600000",
         } | (headers or {}))
@@ -110,12 +116,24 @@ class Handset:
             "From": f"<{self.identity}>;tag={unique('near')}", "To": f"<sip:far@{DOMAIN}>",
             "Contact": f"<{self.contact}>"} | (headers or {}), body)
 
+    def calling(self, uri, headers=None, body=b"", method="INVITE"):
+        message = self.request(method, {"To": f"<{uri}>"} | (headers or {}), body)
+        message.start = f"{method} {uri} SIP/2.0"
+        return message
+
+    def place(self, message, at=None):
+        """Sends an INVITE, and returns it as the core or another hop got it."""
+        self.send(message)
+        self.expect(100)
+        return (at or self.core).expect("INVITE")
+
+    def asserted(self, headers=None):
+        return self.exchange(self.request("MESSAGE", headers))[0]
+
     def invite(self, headers=None, body=b""):
         """Returns the INVITE as it was sent, and as the core got it."""
         sent = self.request("INVITE", headers, body)
-        self.send(sent)
-        self.expect(100)
-        return sent, self.core.expect("INVITE")
+        return sent, self.place(sent)
 
     def is_invited(self, headers=None, body=b""):
         sent = self.core.request(self, "INVITE", headers, body)
@@ -158,6 +176,11 @@ class Handset:
 
     def is_reached(self, message=None):
         return transact(self.core, self, message or self.core.request(self, "MESSAGE"))
+
+
+def first_to_hear(hops):
+    ready = select.select([hop.socket for hop in hops], [], [], PATIENCE)[0]
+    return next(hop for hop in hops if hop.socket in ready)
 
 
 def transact(sender, receiver, message):

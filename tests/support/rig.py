@@ -54,8 +54,10 @@ class Rig:
             "interfaces": {side: {"device": f"{device}:{side}0", "addresses": [
                 with_length(address(side, family, 1)) for family in (4, 6)]}
                 for side in self.links},
-            "sip": {"large_requests": "udp", "timers": STILL, "radio_timers": STILL},
-            "pcscf": {"access": "access", "core": "core",
+            "sip": {"large_requests": "udp", "timers": STILL, "radio_timers": STILL,
+                    "health_checks": {"enabled": False}},
+            "dns": {"servers": ["127.0.0.1"]},
+            "pcscf": {"access": "access", "core": "core", "reg_event": False,
                       "next_hops": [f"sip:{host(address('core', core_family, 2))}"]},
         }, changes)
         if device == "tap":
@@ -110,6 +112,10 @@ class Rig:
 
     def peer(self, side, port=5060, kind=Peer, number=None):
         return self.keep(kind(self.outside, self.host(side, 4, number), port, address(side, 4, 1)))
+
+    def hop(self, number, port=5060):
+        """A further element of the core."""
+        return self.peer("core", port, Core, number)
 
     def counted(self, cause, times=1):
         eventually(lambda: self.node.causes().get(cause, 0) >= times, self.node.causes)

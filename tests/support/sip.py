@@ -93,7 +93,7 @@ class Message:
 
     @property
     def cause(self):
-        return re.fullmatch('399 imsedge "(.*)"', self["Warning"])[1]
+        return re.fullmatch('399 imsedge "(.*)"', self.lines("Warning")[0])[1]
 
     def response(self, status, headers=None, tag="callee", body=b""):
         to = self["To"]

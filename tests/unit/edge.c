@@ -1,11 +1,27 @@
 #include "edge.h"
 
+#include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "unit.h"
 
 /* Just before the low half of the clock wraps, which a node meets after 49 days. */
 #define START ((UINT64_C(1) << 32) - 1024)
+
+/* The timers are the defaults. */
+static const char base_config[] =
+    "node: {network: ims.example.org}\n"
+    "limits: {phones: 5000, pending_registrations: 20000, transactions: 100000, dialogs: 1000}\n"
+    "interfaces:\n"
+    "  access: {device: 'tap:a', addresses: [198.18.1.1/24], authentication: [ims-aka, giba]}\n"
+    "  core: {device: 'tap:c', addresses: [198.18.2.1/24]}\n"
+    "sip: {health_checks: {enabled: false}}\n"
+    "pcscf:\n"
+    "  access: access\n"
+    "  core: core\n"
+    "  next_hops: ['sip:198.18.2.2']\n";
 
 bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
 {
@@ -42,18 +58,45 @@ bool transport_send(struct transport *transport, struct outgoing *outgoing, cons
     return true;
 }
 
+static void find_nothing(void *resolver, struct listing *listing)
+{
+    (void)resolver;
+    listing->outcome = LOOKUP_NOTHING; /* so that it is no news for the log */
+    directory_take(listing, LOOKUP_NOTHING, NULL, 0);
+}
+
+static bool load_config(struct config *config, const char *lines)
+{
+    char path[32];
+    int file = memfd_create("edge.yaml", 0);
+    struct failure failure;
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
+    dprintf(file, "%s%s", base_config, lines);
+    bool is_loaded = config_load(config, path, &failure);
+    if (!is_loaded)
+        puts(failure.message);
+    close(file);
+    return is_loaded;
+}
+
 struct edge *edge_start(void)
+{
+    return edge_start_with("  reg_event: false\n");
+}
+
+struct edge *edge_start_with(const char *lines)
 {
     static const uint8_t token_key[TOKEN_KEY_SIZE];
     struct edge *edge = region_reserve(sizeof *edge);
-    struct failure failure;
-    if (!edge || !config_load(&edge->config, UNIT_DIRECTORY "/edge.yaml", &failure))
+    if (!edge || !load_config(&edge->config, lines))
         abort();
     struct proxy *proxy = &edge->proxy;
-    proxy->settings = edge->registrar.settings = &edge->config.settings;
-    proxy->policy = edge->registrar.policy = &edge->config.policy;
-    proxy->counters = edge->registrar.counters = &edge->counters;
-    proxy->now = edge->registrar.now = START;
+    proxy->settings = &edge->config.settings;
+    proxy->policy = &edge->config.policy;
+    proxy->counters = &edge->control.counters;
+    proxy->channel = &edge->channel;
+    edge->control.directory.look_up = find_nothing;
+    proxy->now = START;
     proxy->scanner = unit_scanner();
     proxy->key = &edge->key;
     proxy->random = &edge->random;
@@ -62,8 +105,9 @@ struct edge *edge_start(void)
     if (!random_init(&edge->random) || !esp_engine_init(&edge->engine, CRYPTO_AUTO) ||
         !flow_arrays_init(&edge->arrays, &proxy->settings->limits) ||
         !flows_init(&edge->flows, &edge->arrays, 0, &edge->key) || !channel_init(&edge->channel) ||
-        !proxy_init(proxy, token_key) || !pcscf_init(&edge->pcscf, proxy, &edge->channel) ||
-        !registrar_init(&edge->registrar, (struct channel *[]){&edge->channel}, token_key))
+        !proxy_init(proxy, token_key) || !pcscf_init(&edge->pcscf, proxy) ||
+        !control_init(&edge->control, &edge->config, (struct channel *[]){&edge->channel},
+                      token_key, START))
         abort();
     random_fill(&edge->random, &edge->key, sizeof edge->key);
     return edge;
@@ -73,7 +117,7 @@ void edge_stop(struct edge *edge)
 {
     for (size_t i = 0; i < LENGTH_OF(edge->transport.list); i++)
         free(edge->transport.list[i].text);
-    registrar_destroy(&edge->registrar);
+    control_destroy(&edge->control);
     pcscf_destroy(&edge->pcscf);
     proxy_destroy(&edge->proxy);
     channel_destroy(&edge->channel);
@@ -91,10 +135,12 @@ static void let_planes_talk(struct edge *edge)
     struct command command;
     for (bool busy = !edge->control_is_stalled; busy;) {
         busy = false;
-        registrar_tick(&edge->registrar);
-        while (outbox_has_room(&edge->registrar.outboxes[0]) &&
-               channel_receive_event(&edge->channel, &event))
-            registrar_handle(&edge->registrar, &event);
+        control_tick(&edge->control, edge->proxy.now);
+        while (outbox_has_room(&edge->control.courier.outboxes[0]) &&
+               channel_receive_event(&edge->channel, &event)) {
+            control_handle(&edge->control, &event);
+            busy = true;
+        }
         for (; channel_receive_command(&edge->channel, &command); busy = true) {
             pcscf_apply(&edge->pcscf, &edge->engine, &command);
             channel_command_applied(&edge->channel);
@@ -110,6 +156,10 @@ void edge_receive(struct edge *edge, enum sender sender, struct text message)
                                          .side = sender ? SIDE_CORE : SIDE_ACCESS}};
     struct origin *origin = &arrival.origin;
     ip_parse(sender ? TEXT("198.18.2.2") : TEXT("198.18.1.20"), &origin->source.address);
+    if (sender == FROM_PHONE) {
+        origin->source.address.bytes[14] += (uint8_t)(edge->phone_number >> 8);
+        origin->source.address.bytes[15] += (uint8_t)edge->phone_number;
+    }
     const struct flow *flow = flow_associated_with(&edge->flows, origin);
     if (flow)
         origin_set_flow(origin, flow);
@@ -121,7 +171,7 @@ void edge_wait(struct edge *edge, uint64_t milliseconds)
 {
     for (uint64_t end = edge->transport.now + milliseconds; edge->transport.now < end;) {
         edge->transport.now += milliseconds > 1000000 ? 1000 : 4;
-        edge->proxy.now = edge->registrar.now = START + edge->transport.now;
+        edge->proxy.now = START + edge->transport.now;
         while (proxy_expire(&edge->proxy))
             continue;
         let_planes_talk(edge);

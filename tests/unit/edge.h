@@ -1,10 +1,10 @@
 /* Both planes on one thread, with no devices and a clock that the test turns. What the proxy
- * sends is kept in a list. The configuration is tests/unit/edge.yaml. */
+ * sends is kept in a list.  */
 #pragma once
 
 #include "config/config.h"
 #include "pcscf/pcscf.h"
-#include "registration/registrar.h"
+#include "plane.h"
 
 struct sent {
     uint64_t time; /* since the start */
@@ -22,7 +22,7 @@ struct transport {
 
 struct edge {
     struct config config;
-    struct counters counters;
+
     struct fingerprint_key key;
     struct random_stream random;
     struct esp_engine engine;
@@ -32,13 +32,17 @@ struct edge {
     struct transport transport;
     struct proxy proxy;
     struct pcscf pcscf;
-    struct registrar registrar;
+    struct control_plane control;
+
     bool control_is_stalled;
+    unsigned phone_number; /* messages from the phone come from so many addresses further on */
 };
 
 enum sender { FROM_PHONE, FROM_CORE };
 
 struct edge *edge_start(void);
+/* With further lines for the "pcscf" section. */
+struct edge *edge_start_with(const char *lines);
 void edge_stop(struct edge *edge);
 void edge_receive(struct edge *edge, enum sender sender, struct text message);
 void edge_wait(struct edge *edge, uint64_t milliseconds);

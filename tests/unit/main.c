@@ -87,7 +87,10 @@ struct text mutated(uint64_t *state, struct text original)
 
 #define SUITES(X) \
     X(tables) \
-    X(addressing) X(scanner) X(syntax) X(edit) X(esp) X(milenage) X(proxy) X(tcp) X(framer)
+    X(addressing) \
+    X(scanner) \
+    X(syntax) \
+    X(edit) X(esp) X(milenage) X(proxy) X(tcp) X(framer) X(mutation) X(reg_event) X(dialogs)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)

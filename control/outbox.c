@@ -1,4 +1,4 @@
-#include "registration/outbox.h"
+#include "outbox.h"
 
 #include <stdlib.h>
 
@@ -22,7 +22,8 @@ static void release_up_to(struct outbox *outbox, uint64_t commands)
         const struct retired *retired = &outbox->retired[outbox->first_retired % RETIRED_CAPACITY];
         if (retired->after > commands)
             return;
-        free(retired->memory);
+        if (retired->memory)
+            retired->release(retired->memory);
         if (retired->index)
             pool_give(retired->pool, retired->index);
     }

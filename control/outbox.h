@@ -10,6 +10,7 @@
 struct retired {
     uint64_t after; /* this many commands */
     void *memory;   /* or NULL */
+    void (*release)(void *memory);
     struct pool *pool;
     uint32_t index; /* or 0 */
 };

@@ -1,0 +1,35 @@
+/* The control thread's way to the workers: an outbox for each, and the errands that they run. */
+#pragma once
+
+#include <imsedge/own_uri.h>
+#include <imsedge/random.h>
+
+#include "outbox.h"
+
+/* SUBSCRIBE requests in progress. More wait for their turn, which spares the core after a restart.
+ */
+enum { SUBSCRIBE_LIMIT = 2048 };
+
+struct courier {
+    const struct settings *settings;
+    struct pool errands;
+    struct outbox outboxes[WORKER_LIMIT];
+};
+
+/* `courier` is zeroed. Destroy it after a failure too, and only once the workers have stopped. */
+bool courier_init(struct courier *courier, const struct settings *settings,
+                  struct channel *const *channels);
+void courier_destroy(struct courier *courier);
+void courier_collect(struct courier *courier);
+
+struct outbox *courier_outbox(struct courier *courier, unsigned shard);
+
+/* One for the caller to fill in and send. Each kind's own limit ensures that there is one. */
+struct errand *errand_take(struct courier *courier, enum errand_kind kind, uint8_t shard);
+/* The outbox has room. */
+void errand_send(struct courier *courier, struct errand *errand, const struct builder *request);
+void errand_give(struct courier *courier, struct errand *errand);
+
+/* How a hop in the core reaches us. The name is written to `storage`. */
+struct own_uri own_uri_towards(const struct interface_settings *core, const struct destination *hop,
+                               struct address_string *storage);

@@ -1,0 +1,24 @@
+/* c-ares on the control thread's loop. */
+#pragma once
+
+#include <ares.h>
+#include <event2/event.h>
+
+#include <imsedge/failure.h>
+
+#include "config/config.h"
+
+struct dns_channel {
+    ares_channel ares;
+    struct event_base *loop;
+    struct event *timer;
+    struct event *sockets[2 * DNS_SERVER_LIMIT]; /* UDP and TCP */
+};
+
+/* `channel` is zeroed. Close it after a failure too. Closing ends each query with
+ * ARES_EDESTRUCTION. */
+bool dns_channel_open(struct dns_channel *channel, struct event_base *loop,
+                      const struct dns_settings *settings, struct failure *failure);
+void dns_channel_close(struct dns_channel *channel);
+/* After a query has been started from outside a callback. */
+void dns_channel_watch(struct dns_channel *channel);

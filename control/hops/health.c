@@ -1,0 +1,169 @@
+#include "hops/health.h"
+
+#include "log.h"
+#include "sip/reply.h"
+
+void health_init(struct health *health, uint64_t now)
+{
+    health->next_round = health->settings->enabled ? now + health->settings->interval : UINT64_MAX;
+}
+
+void health_watch(struct health *health, const struct sip_uri *route, uint64_t until)
+{
+    struct watched_route wanted = {.until = until};
+    if (!health->settings->enabled || (!sip_uri_destination(route, &wanted.destination) &&
+                                       !sip_uri_hop_name(route, &wanted.name)))
+        return;
+    for (struct watched_route *known = health->routes; known < health->routes + health->route_count;
+         known++) {
+        if (destination_equal(&known->destination, &wanted.destination) &&
+            text_equal(hop_name_bytes(&known->name), hop_name_bytes(&wanted.name))) {
+            known->until = until > known->until ? until : known->until;
+            return;
+        }
+    }
+    if (health->route_count < WATCHED_ROUTE_LIMIT)
+        health->routes[health->route_count++] = wanted;
+}
+
+static void set_state(struct health *health, struct probed_hop *hop, enum hop_state state)
+{
+    if (hop->health.state == state)
+        return;
+    hop->health.state = (uint8_t)state;
+    hop->untold = UINT64_MAX >> (64 - health->courier->settings->workers);
+    health->has_work = true;
+}
+
+static void want(struct health *health, const struct destination *destination)
+{
+    struct probed_hop *vacant = NULL;
+    for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++) {
+        if (hop->is_used && destination_equal(&hop->health.destination, destination)) {
+            hop->is_wanted = true;
+            return;
+        }
+        if (!hop->is_used && !vacant)
+            vacant = hop;
+    }
+    if (vacant)
+        *vacant = (struct probed_hop){
+            .health.destination = *destination, .is_used = true, .is_wanted = true};
+}
+
+/* By the addresses that are known now. Those of a look-up that this starts count next time. */
+static void want_all(struct health *health, const struct hop_name *name,
+                     const struct destination *destination)
+{
+    const struct listing *listing = name->length ? directory_find(health->directory, name) : NULL;
+    if (!name->length)
+        want(health, destination);
+    for (uint32_t i = 0; listing && i < listing->resolution.count; i++)
+        want(health, &listing->resolution.targets[i]);
+}
+
+static void start_round(struct health *health, uint64_t now)
+{
+    for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++)
+        hop->is_wanted = false;
+    for (uint32_t i = 0; i < health->policy->hop_count; i++)
+        want_all(health, &health->policy->hops[i].name, &health->policy->hops[i].destination);
+    for (unsigned i = health->route_count; i--;) {
+        if (health->routes[i].until <= now)
+            health->routes[i] = health->routes[--health->route_count];
+        else
+            want_all(health, &health->routes[i].name, &health->routes[i].destination);
+    }
+    for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++) {
+        hop->is_due = hop->is_wanted && !hop->is_asked;
+        if (!hop->is_wanted)
+            set_state(health, hop, HOP_UP);
+        hop->is_used &= hop->is_wanted || hop->is_asked || hop->untold;
+    }
+    health->has_work = true;
+}
+
+/* RFC 3261 11: with no hop left, it is for the receiver itself. */
+static void probe(struct health *health, struct probed_hop *hop)
+{
+    const struct destination *destination = &hop->health.destination;
+    struct errand *errand = errand_take(health->courier, ERRAND_PROBE, 0);
+    struct builder out = {.data = errand->text, .capacity = ERRAND_SIZE_LIMIT};
+    struct address_string storage;
+    struct own_uri self = own_uri_towards(
+        &health->courier->settings->interfaces[health->policy->pcscf.core], destination, &storage);
+    uint64_t random[3];
+    random_fill(health->random, random, sizeof random);
+    errand->serial = (uint64_t)(hop - health->hops);
+    errand->course = (struct course){.known = *destination, .is_direct = true};
+
+    PUT(&out, "OPTIONS sip:");
+    put_endpoint(&out, &destination->endpoint);
+    PUT(&out, " SIP/2.0\r\n" BLANK_VIA "Max-Forwards: 0\r\nFrom: <sip:");
+    put_text(&out, self.name);
+    PUT(&out, ">;tag=");
+    put_hex(&out, &random[0], sizeof random[0]);
+    PUT(&out, "\r\nTo: <sip:");
+    put_endpoint(&out, &destination->endpoint);
+    PUT(&out, ">\r\nCall-ID: ");
+    put_hex(&out, &random[1], 2 * sizeof random[1]);
+    PUT(&out, "\r\nCSeq: 1 OPTIONS\r\n" SIP_NO_BODY);
+    errand_send(health->courier, errand, &out);
+    hop->is_due = false;
+    hop->is_asked = true;
+}
+
+static void tell_workers(struct health *health, struct probed_hop *hop)
+{
+    for (uint64_t workers = hop->untold; workers; workers &= workers - 1) {
+        unsigned worker = (unsigned)__builtin_ctzll(workers);
+        struct outbox *outbox = &health->courier->outboxes[worker];
+        if (!outbox_has_room(outbox))
+            continue;
+        outbox_send(outbox, &(struct command){.kind = COMMAND_HOP_HEALTH, .health = hop->health});
+        hop->untold &= ~(UINT64_C(1) << worker);
+    }
+}
+
+void health_tick(struct health *health, uint64_t now)
+{
+    if (now >= health->next_round) {
+        health->next_round = now + health->settings->interval;
+        start_round(health, now);
+    }
+    if (!health->has_work)
+        return;
+    health->has_work = false;
+    for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++) {
+        tell_workers(health, hop);
+        if (hop->is_due && outbox_has_room(courier_outbox(health->courier, 0)))
+            probe(health, hop);
+        health->has_work |= hop->is_due || hop->untold;
+    }
+}
+
+/* Any final response but 503 shows life: many hops refuse OPTIONS. */
+void health_take_outcome(struct health *health, const struct errand *errand)
+{
+    struct probed_hop *hop = &health->hops[errand->serial];
+    struct sip_message response;
+    hop->is_asked = false;
+    if (errand->cause && errand->cause != CAUSE_REQUEST_TIMEOUT &&
+        errand->cause != CAUSE_UNDELIVERABLE)
+        return; /* our own shortage says nothing about the hop */
+    bool is_alive = !errand->cause &&
+                    sip_parse(health->scanner, errand_text(errand), &response) == CAUSE_NONE &&
+                    response.status != 503;
+    hop->has_answered |= is_alive;
+    hop->failures = is_alive ? 0 : hop->failures + (hop->failures < health->settings->failures);
+    enum hop_state state = hop->failures < health->settings->failures ? HOP_UP
+                           : hop->has_answered && errand->cause       ? HOP_LOST
+                                                                      : HOP_AILING;
+    if (!state != !hop->health.state)
+        log_line(state ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "the next hop %s over %s %s",
+                 endpoint_string(&hop->health.destination.endpoint).string,
+                 transport_names[hop->health.destination.transport],
+                 state ? "fails its health checks, and is tried last" : "answers again");
+    set_state(health, hop, state);
+    tell_workers(health, hop);
+}

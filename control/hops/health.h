@@ -1,0 +1,54 @@
+/* OPTIONS health checks of the configured hops, and of the S-CSCFs that phones are registered with.
+ * Workers are told of each hop that fails them, and try it last. */
+#pragma once
+
+#include "hops/directory.h"
+#include "sip/message.h"
+
+enum { WATCHED_ROUTE_LIMIT = 128 };
+
+struct health_settings {
+    bool enabled;
+    uint32_t interval;
+    uint32_t failures; /* in a row, for a hop to be down */
+};
+
+/* The first hop of a Service-Route. */
+struct watched_route {
+    uint64_t until;
+    struct destination destination; /* where it has no name */
+    struct hop_name name;
+};
+
+struct probed_hop {
+    struct hop_health health;
+    bool is_used; /* this place in the table */
+    bool is_wanted;
+    bool is_due;
+    bool is_asked;
+    bool has_answered;
+    uint32_t failures;
+    uint64_t untold; /* a bit per worker that has an earlier state */
+};
+
+struct health {
+    /* Set before health_init. */
+    const struct policy *policy;
+    const struct health_settings *settings;
+    struct courier *courier;
+    struct directory *directory;
+    const struct sip_scanner *scanner;
+    struct random_stream *random;
+
+    uint64_t next_round;
+    bool has_work;
+    unsigned route_count;
+    struct watched_route routes[WATCHED_ROUTE_LIMIT];
+    struct probed_hop hops[PROBED_HOP_LIMIT];
+};
+
+void health_init(struct health *health, uint64_t now);
+void health_tick(struct health *health, uint64_t now);
+/* Past the limit, a route is not checked. */
+void health_watch(struct health *health, const struct sip_uri *route, uint64_t until);
+void health_take_outcome(struct health *health, const struct errand *errand);

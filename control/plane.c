@@ -1,0 +1,52 @@
+#include "plane.h"
+
+#include "config/config.h"
+
+bool control_init(struct control_plane *plane, const struct config *config,
+                  struct channel *const *channels, const uint8_t token_key[TOKEN_KEY_SIZE],
+                  uint64_t now)
+{
+    struct registrar *registrar = &plane->registrar;
+    registrar->settings = &config->settings;
+    registrar->policy = plane->health.policy = &config->policy;
+    registrar->counters = plane->directory.counters = &plane->counters;
+    registrar->courier = plane->directory.courier = plane->health.courier = &plane->courier;
+    registrar->health = &plane->health;
+    registrar->now = plane->directory.now = now;
+    plane->directory.key = &registrar->key;
+    plane->health.settings = &config->health_checks;
+    plane->health.directory = &plane->directory;
+    plane->health.scanner = &registrar->scanner;
+    plane->health.random = &registrar->random;
+    health_init(&plane->health, now);
+    return courier_init(&plane->courier, &config->settings, channels) &&
+           registrar_init(registrar, token_key) && directory_init(&plane->directory);
+}
+
+void control_destroy(struct control_plane *plane)
+{
+    courier_destroy(&plane->courier); /* first, as it gives indexes back to the registrar */
+    registrar_destroy(&plane->registrar);
+    directory_destroy(&plane->directory);
+}
+
+void control_tick(struct control_plane *plane, uint64_t now)
+{
+    plane->registrar.now = plane->directory.now = now;
+    courier_collect(&plane->courier);
+    registrar_tick(&plane->registrar);
+    directory_tick(&plane->directory);
+    health_tick(&plane->health, now);
+}
+
+void control_handle(struct control_plane *plane, const struct worker_event *event)
+{
+    if (event->kind == EVENT_RESOLVE)
+        directory_ask(&plane->directory, event->name);
+    else if (event->kind == EVENT_ERRAND && event->errand->kind == ERRAND_PROBE)
+        health_take_outcome(&plane->health, event->errand);
+    else
+        registrar_handle(&plane->registrar, event);
+    if (event->kind == EVENT_ERRAND)
+        errand_give(&plane->courier, event->errand);
+}

@@ -1,0 +1,28 @@
+/* The control thread's state machines, and which of them takes each event. It has no loop and no
+ * socket of its own, so the unit tests can turn it by hand. */
+#pragma once
+
+#include "hops/health.h"
+#include "registration/registrar.h"
+
+struct control_plane {
+    struct counters counters;
+    struct courier courier;
+    struct directory directory;
+    struct health health;
+    struct registrar registrar;
+};
+
+struct config;
+
+/* `plane` is zeroed but for its directory's resolver. Destroy it after a failure too, and only
+ * once the workers and that resolver have stopped. */
+bool control_init(struct control_plane *plane, const struct config *config,
+                  struct channel *const *channels, const uint8_t token_key[TOKEN_KEY_SIZE],
+                  uint64_t now);
+void control_destroy(struct control_plane *plane);
+
+/* Runs the timers that are due, and sends what has been waiting for room. */
+void control_tick(struct control_plane *plane, uint64_t now);
+/* For any event but EVENT_CAUSE, from a worker whose outbox has room. */
+void control_handle(struct control_plane *plane, const struct worker_event *event);

@@ -1,0 +1,40 @@
+/* Reading application/reginfo+xml: RFC 3680 5, with the extensions of TS 24.229 7.10. */
+#pragma once
+
+#include <imsedge/cause.h>
+#include <imsedge/user_policy.h>
+
+#include "sip/uri.h"
+
+enum { REGINFO_IDENTITY_LIMIT = 256, REGINFO_URI_LIMIT = 1024 };
+
+struct reginfo_identity {
+    struct sip_uri uri; /* a wildcard's has what a URI cannot hold escaped */
+    bool has_ended;     /* for every contact */
+    /* A bit per binding of the phone, for the contacts that are its. */
+    uint8_t active;
+    uint8_t ended;
+    bool has_policy;
+    struct user_policy policy;
+};
+
+struct reginfo {
+    uint32_t version;
+    bool is_full;
+    unsigned count;
+    struct reginfo_identity identities[REGINFO_IDENTITY_LIMIT];
+    char texts[REGINFO_IDENTITY_LIMIT * (size_t)REGINFO_URI_LIMIT / 2 + SIP_PADDING];
+};
+
+/* Tells the phone's contacts from those of the user's other devices. */
+struct contact_owner {
+    /* Returns a bit per binding that has this contact. `flow` is its reg-id, or 0. */
+    uint8_t (*bindings_with)(const void *phone, const struct sip_uri *contact, uint32_t flow);
+    const void *phone;
+};
+
+/* For free(). NULL on failure. */
+struct reginfo *reginfo_create(void);
+/* Nothing is fetched, and a document type, the only way to define an entity, is refused. */
+enum cause reginfo_read(struct text xml, const struct contact_owner *owner,
+                        struct reginfo *reginfo);

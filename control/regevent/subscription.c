@@ -1,0 +1,378 @@
+/* TS 24.229 5.2.3: sending SUBSCRIBE, and what its outcome leads to. */
+#include "regevent/subscription.h"
+
+#include <stdlib.h>
+
+#include "sip/reply.h"
+
+enum {
+    MARGIN = 600,        /* seconds: it is refreshed this long before its end */
+    FIRST_RETRY = 30000, /* doubled after each further failure */
+    RETRY_DOUBLINGS = 7,
+    SUBSCRIBES_PER_TICK = 1024,
+};
+
+void subscription_free(struct subscription *subscription)
+{
+    if (subscription) {
+        free(subscription->resource);
+        free(subscription->dialog);
+    }
+    free(subscription);
+}
+
+void subscription_end(struct registrar *registrar, struct registration *registration)
+{
+    if (registration->subscription && registration->subscription->is_in_line)
+        TAILQ_REMOVE(&registrar->subscribers, registration->subscription, line);
+}
+
+const char *subscription_state_name(const struct registration *registration)
+{
+    const struct subscription *subscription = registration->subscription;
+    return !subscription || !subscription->serial ? "none"
+           : subscription->dialog                 ? "active"
+                                                  : "pending";
+}
+
+static void forget(struct subscription *subscription)
+{
+    free(subscription->dialog);
+    subscription->dialog = NULL;
+    subscription->serial = 0;
+    subscription->is_asking = subscription->has_been_notified = subscription->has_version = false;
+}
+
+static uint64_t next_backoff(struct subscription *subscription)
+{
+    uint64_t wait =
+        subscription->failures ? (uint64_t)FIRST_RETRY << (subscription->failures - 1) : 0;
+    if (subscription->failures <= RETRY_DOUBLINGS)
+        subscription->failures++;
+    return wait;
+}
+
+/* The first retry is at once, and the others back off, whatever the notifier says. */
+void subscription_start_over(const struct registrar *registrar, struct subscription *subscription,
+                             uint64_t delay)
+{
+    uint64_t backoff = next_backoff(subscription);
+    forget(subscription);
+    subscription->due =
+        delay == NEVER ? NEVER : registrar->now + (delay > backoff ? delay : backoff);
+}
+
+void subscription_last_for(const struct registrar *registrar, struct subscription *subscription,
+                           uint32_t seconds)
+{
+    subscription->expires = registrar->now + seconds * UINT64_C(1000);
+    subscription->due = seconds > 2 * MARGIN
+                            ? subscription->expires - MARGIN * UINT64_C(1000)
+                            : registrar->now + (seconds ? seconds : 1) * UINT64_C(500);
+}
+
+void subscription_follow_registration(struct registrar *registrar,
+                                      struct registration *registration, bool is_first)
+{
+    struct subscription *subscription = registration->subscription;
+    if (!registrar->policy->pcscf.reg_event ||
+        (!subscription &&
+         !(subscription = registration->subscription = calloc(1, sizeof *subscription))))
+        return;
+    subscription->registration = registration;
+    if (is_first)
+        forget(subscription);
+    if (!subscription->serial) {
+        subscription->failures = 0;
+        subscription->due = registrar->now;
+    }
+}
+
+/* 5.2.4: once the phone has gone, it is left to expire. */
+uint64_t subscription_settle(struct registrar *registrar, struct registration *registration)
+{
+    struct subscription *subscription = registration->subscription;
+    if (!subscription || subscription->is_in_line || subscription->is_asking ||
+        !binding_ordinary(registration))
+        return NEVER;
+    if (subscription->due > registrar->now)
+        return subscription->due;
+    subscription->is_in_line = true;
+    TAILQ_INSERT_TAIL(&registrar->subscribers, subscription, line);
+    return NEVER;
+}
+
+static void put_tag(struct builder *out, const struct subscription *subscription)
+{
+    put_hex(out, &subscription->serial, sizeof subscription->serial);
+}
+
+static void put_call_id(struct builder *out, const struct subscription *subscription)
+{
+    put_tag(out, subscription);
+    put_text(out, token_text(&subscription->registration->token));
+}
+
+bool subscription_owns(const struct subscription *subscription, const struct sip_message *notify)
+{
+    char storage[16 + TOKEN_LENGTH];
+    struct builder call_id = BUILDER_OVER(storage);
+    put_call_id(&call_id, subscription);
+    return subscription->serial && text_equal(notify->call_id, builder_text(&call_id)) &&
+           text_equal(notify->to.tag, (struct text){storage, 16}) &&
+           (!subscription->dialog || text_equal(notify->from.tag, subscription->dialog->far_tag));
+}
+
+static struct own_uri own_uri_of(const struct registrar *registrar,
+                                 const struct subscription *subscription,
+                                 struct address_string *storage)
+{
+    return own_uri_towards(&registrar->settings->interfaces[registrar->policy->pcscf.core],
+                           &subscription->neighbour, storage);
+}
+
+void subscription_put_contact(struct builder *out, const struct registrar *registrar,
+                              const struct subscription *subscription)
+{
+    struct address_string storage;
+    PUT(out, "Contact: ");
+    put_own_start(out, &subscription->registration->token,
+                  own_uri_of(registrar, subscription, &storage));
+    PUT(out, ">\r\n");
+}
+
+/* The first SIP one among the identities of the oldest binding. */
+static struct text default_identity(const struct binding *binding)
+{
+    struct bound_identity identity;
+    struct sip_uri uri;
+    for (struct identity_walk walk = identities_of(binding); identity_next(&walk, &identity);)
+        if (sip_uri_parse(identity.uri, &uri) && sip_uri_is_sip(&uri) && !wildcard_is_in(uri.user))
+            return identity.uri;
+    return binding->public_identity;
+}
+
+static bool begin(struct registrar *registrar, struct subscription *subscription,
+                  const struct binding *binding)
+{
+    struct text identity = default_identity(binding);
+    forget(subscription);
+    free(subscription->resource);
+    subscription->resource = strndup(identity.data, identity.length);
+    subscription->serial = subscription->resource ? random_number(&registrar->random) | 1 : 0;
+    subscription->cseq = 0;
+    subscription->neighbour = binding->registrar;
+    return subscription->resource;
+}
+
+/* Step 1 wants more than the registration's time. */
+static uint32_t seconds_to_ask(const struct registrar *registrar,
+                               const struct subscription *subscription)
+{
+    uint64_t seconds = subscription->least_seconds;
+    for (const struct binding *binding = subscription->registration->bindings; binding;
+         binding = binding->next) {
+        uint64_t wanted =
+            (binding->expires > registrar->now ? binding->expires - registrar->now + 999 : 0) /
+                1000 +
+            MARGIN;
+        seconds = wanted > seconds ? wanted : seconds;
+    }
+    return seconds < INT32_MAX ? (uint32_t)seconds : INT32_MAX;
+}
+
+static void aim_along_dialog(const struct subscription *subscription, struct course *course)
+{
+    struct text routes = subscription->dialog->routes;
+    struct sip_name_addr route;
+    if (sip_name_addr_next(&routes, &route) ||
+        sip_uri_parse(subscription->dialog->target, &route.uri))
+        if (!sip_uri_destination(&route.uri, &course->known))
+            sip_uri_hop_name(&route.uri, &course->name);
+    course->is_direct = !course->name.length;
+}
+
+static void write_subscribe(struct builder *out, struct registrar *registrar,
+                            const struct subscription *subscription)
+{
+    const struct subscription_dialog *dialog = subscription->dialog;
+    struct address_string storage;
+    uint8_t icid[16];
+    random_fill(&registrar->random, icid, sizeof icid);
+
+    PUT(out, "SUBSCRIBE ");
+    put_text(out,
+             dialog && dialog->target.length ? dialog->target : text_of(subscription->resource));
+    PUT(out, " SIP/2.0\r\n" BLANK_VIA "Max-Forwards: 70\r\n");
+    if (dialog && dialog->routes.length) {
+        PUT(out, "Route: ");
+        put_text(out, dialog->routes);
+        PUT(out, "\r\n");
+    }
+    PUT(out, "From: <sip:");
+    put_text(out, own_uri_of(registrar, subscription, &storage).name);
+    PUT(out, ">;tag=");
+    put_tag(out, subscription);
+    PUT(out, "\r\nTo: <");
+    put_string(out, subscription->resource);
+    put_string(out, dialog ? ">;tag=" : ">");
+    put_text(out, dialog ? dialog->far_tag : TEXT(""));
+    PUT(out, "\r\nCall-ID: ");
+    put_call_id(out, subscription);
+    PUT(out, "\r\nCSeq: ");
+    put_number(out, subscription->cseq);
+    PUT(out, " SUBSCRIBE\r\n");
+    subscription_put_contact(out, registrar, subscription);
+    PUT(out, "Event: reg\r\nAccept: application/reginfo+xml\r\nExpires: ");
+    put_number(out, subscription->asked_seconds);
+    PUT(out, "\r\nP-Asserted-Identity: ");
+    put_text(out, subscription->registration->profile->path);
+    PUT(out, "\r\nP-Charging-Vector: icid-value=");
+    put_hex(out, icid, sizeof icid);
+    PUT(out, "\r\n" SIP_NO_BODY);
+}
+
+static void subscribe(struct registrar *registrar, struct subscription *subscription)
+{
+    struct registration *registration = subscription->registration;
+    const struct binding *binding = binding_ordinary(registration);
+    bool is_refresh = subscription->dialog && subscription->expires > registrar->now;
+    if (!binding || !registration->profile ||
+        (!is_refresh && !begin(registrar, subscription, binding))) {
+        subscription->due = NEVER;
+        return;
+    }
+    subscription->is_asking = true;
+    subscription->cseq++;
+    subscription->asked_seconds = seconds_to_ask(registrar, subscription);
+
+    struct errand *errand = errand_take(registrar->courier, ERRAND_SUBSCRIBE, registration->shard);
+    struct builder out = {.data = errand->text, .capacity = ERRAND_SIZE_LIMIT};
+    errand->flow = registration->id;
+    errand->serial = subscription->serial;
+    errand->course.known = subscription->neighbour;
+    if (is_refresh)
+        aim_along_dialog(subscription, &errand->course);
+    else
+        errand->course.group = next_hops_towards(registrar->policy, binding->home_domain);
+    write_subscribe(&out, registrar, subscription);
+    errand_send(registrar->courier, errand, &out);
+    registrar->open_subscribes++;
+    count(registrar->counters, COUNTER_SUBSCRIBES_SENT);
+}
+
+void subscriptions_send(struct registrar *registrar)
+{
+    for (unsigned sent = 0;
+         sent < SUBSCRIBES_PER_TICK && registrar->open_subscribes < SUBSCRIBE_LIMIT; sent++) {
+        struct subscription *subscription = TAILQ_FIRST(&registrar->subscribers);
+        if (!subscription ||
+            !outbox_has_room(outbox_for(registrar, subscription->registration->shard)))
+            return;
+        TAILQ_REMOVE(&registrar->subscribers, subscription, line);
+        subscription->is_in_line = false;
+        /* A NOTIFY may have moved it while it waited. */
+        if (subscription->due <= registrar->now)
+            subscribe(registrar, subscription);
+        else
+            registration_settle(registrar, subscription->registration);
+    }
+}
+
+/* RFC 3261 12.1. A NOTIFY gives the route only if it comes first, and the target always. */
+bool subscription_learn_dialog(struct subscription *subscription, const struct sip_message *message)
+{
+    const struct subscription_dialog *earlier = subscription->dialog;
+    struct text tag = message->is_request ? message->from.tag : message->to.tag;
+    struct sip_addresses record_route = {.count = 0};
+    struct sip_uri contact;
+    bool keeps_routes = earlier && (message->is_request || message->cseq > 1);
+    if (!tag.length ||
+        (!keeps_routes && !sip_addresses_read(message, HEADER_RECORD_ROUTE, &record_route)))
+        return false;
+    struct text target =
+        sip_contact_uri(message, &contact)
+            ? (struct text){contact.text.data, contact.text.length - contact.headers.length}
+        : earlier ? earlier->target
+                  : TEXT("");
+
+    size_t size = tag.length + target.length + (keeps_routes ? earlier->routes.length : 0);
+    for (unsigned i = 0; i < record_route.count; i++)
+        size += record_route.items[i].text.length + strlen(",");
+    struct subscription_dialog *dialog = calloc(1, sizeof *dialog + size + SIP_PADDING);
+    if (!dialog)
+        return false;
+    struct builder texts = {.data = (char *)(dialog + 1), .capacity = size};
+    put_text(&texts, tag);
+    put_text(&texts, target);
+    put_text(&texts, keeps_routes ? earlier->routes : TEXT(""));
+    for (unsigned i = 0; i < record_route.count; i++) {
+        put_string(&texts, i ? "," : "");
+        put_text(&texts,
+                 record_route.items[message->is_request ? i : record_route.count - 1 - i].text);
+    }
+    *dialog =
+        (struct subscription_dialog){{texts.data, tag.length},
+                                     {texts.data + tag.length, target.length},
+                                     text_skip(builder_text(&texts), tag.length + target.length)};
+    free(subscription->dialog);
+    subscription->dialog = dialog;
+    return true;
+}
+
+static bool take_acceptance(struct registrar *registrar, struct subscription *subscription,
+                            const struct errand *errand, const struct sip_message *response)
+{
+    bool is_of_another_fork =
+        subscription->dialog && !text_equal(response->to.tag, subscription->dialog->far_tag);
+    uint32_t seconds = subscription->asked_seconds;
+    sip_seconds(sip_value(response, HEADER_EXPIRES), &seconds);
+    if (is_of_another_fork)
+        return true;
+    if (!seconds || !subscription_learn_dialog(subscription, response))
+        return false;
+    subscription->neighbour = errand->neighbour;
+    if (subscription->cseq > 1)
+        subscription->failures = 0;
+    subscription_last_for(registrar, subscription, seconds);
+    return true;
+}
+
+/* `status` is 0 where no response came. */
+static void take_failure(struct registrar *registrar, struct subscription *subscription,
+                         unsigned status)
+{
+    count_cause(registrar->counters, CAUSE_SUBSCRIPTION_FAILED,
+                &subscription->registration->phone.address);
+    if (subscription->dialog && subscription->cseq > 1 && status != 481) {
+        /* It stands for the time that it has. */
+        uint64_t retry = registrar->now + FIRST_RETRY + next_backoff(subscription);
+        subscription->due = retry < subscription->expires ? retry : subscription->expires;
+    } else if (status == 481 || status == 423) {
+        subscription_start_over(registrar, subscription, 0);
+    } else {
+        bool may_pass =
+            !status || status == 408 || status == 480 || (status / 100 == 5 && status != 501);
+        subscription_start_over(registrar, subscription, may_pass ? FIRST_RETRY : NEVER);
+    }
+}
+
+void subscription_take_outcome(struct registrar *registrar, const struct errand *errand)
+{
+    struct registration *registration = registration_find(registrar, errand->flow);
+    struct subscription *subscription = registration ? registration->subscription : NULL;
+    struct sip_message response;
+    registrar->open_subscribes--;
+    if (!subscription || subscription->serial != errand->serial)
+        return;
+    subscription->is_asking = false;
+    unsigned status = !errand->cause && sip_parse(&registrar->scanner, errand_text(errand),
+                                                  &response) == CAUSE_NONE
+                          ? response.status
+                          : 0;
+    if (status == 423)
+        sip_seconds(sip_value(&response, HEADER_MIN_EXPIRES), &subscription->least_seconds);
+    if (status / 100 != 2 || !take_acceptance(registrar, subscription, errand, &response))
+        take_failure(registrar, subscription, status);
+    registration_settle(registrar, registration);
+}

@@ -1,0 +1,162 @@
+/* TS 24.229 5.2.8.1: the P-CSCF ends a call. A BYE's transaction has its dialog's key in
+ * `identity`. */
+#include "pcscf/pcscf.h"
+
+#define REASON_503 "Reason: SIP;cause=503;text=\"Service Unavailable\"\r\n"
+#define REASON_488 "Reason: SIP;cause=488;text=\"Not Acceptable Here\"\r\n"
+
+/* A phone gets no request for a GRUU, which only its registrar could have translated. */
+static void put_target(struct builder *out, struct proxy *proxy, const struct flow *flow,
+                       const struct parties *parties, bool to_phone)
+{
+    struct sip_uri contact;
+    struct sip_name_addr far;
+    bool is_known =
+        sip_uri_parse(to_phone ? parties->phone_contact : parties->far_contact, &contact);
+    if (to_phone && (!is_known || sip_uri_parameter(&contact, TEXT("gr"), NULL))) {
+        put_phone_uri(out, proxy, flow);
+        return;
+    }
+    if (!is_known && sip_name_addr_parse(parties->far, &far)) {
+        contact = far.uri;
+        is_known = true;
+    }
+    if (is_known)
+        put_text(out,
+                 (struct text){contact.text.data, contact.text.length - contact.headers.length});
+}
+
+/* Of a response's From and To, only the tag has been checked, and that is what names the dialog. */
+static void put_party(struct builder *out, struct text value)
+{
+    struct sip_name_addr party;
+    if (sip_name_addr_parse(value, &party) || !sip_name_addr_skim(value, &party)) {
+        put_text(out, value);
+        return;
+    }
+    PUT(out, "<sip:anonymous@anonymous.invalid>;tag=");
+    put_text(out, party.tag);
+}
+
+static bool write_bye(struct proxy *proxy, const struct flow *flow, const struct dialog *dialog,
+                      bool to_phone, unsigned status, struct sip_message *bye)
+{
+    struct parties parties = parties_of(proxy, dialog);
+    struct builder out = {.data = proxy->scratch.data, .capacity = TRANSPORT_SIZE_LIMIT};
+    PUT(&out, "BYE ");
+    put_target(&out, proxy, flow, &parties, to_phone);
+    PUT(&out, " SIP/2.0\r\n" BLANK_VIA "Max-Forwards: 70\r\n");
+    if (!to_phone && dialog->route_set.first) {
+        PUT(&out, "Route: ");
+        put_text(&out, store_get(&proxy->store, dialog->route_set, &proxy->spare));
+        PUT(&out, "\r\n");
+    }
+    PUT(&out, "From: ");
+    put_party(&out, to_phone ? parties.far : parties.phone);
+    PUT(&out, "\r\nTo: ");
+    put_party(&out, to_phone ? parties.phone : parties.far);
+    PUT(&out, "\r\nCall-ID: ");
+    put_text(&out, parties.call_id);
+    PUT(&out, "\r\nCSeq: ");
+    put_number(&out, (uint64_t)(to_phone ? dialog->far_cseq : dialog->phone_cseq) + 1);
+    PUT(&out, " BYE\r\n");
+    put_string(&out, status == 488 ? REASON_488 : REASON_503);
+    PUT(&out, SIP_NO_BODY);
+    return !out.overflowed && sip_parse(proxy->scanner, builder_text(&out), bye) == CAUSE_NONE;
+}
+
+static void send_bye(struct proxy *proxy, struct flow *flow, struct dialog *dialog, bool to_phone,
+                     unsigned status)
+{
+    struct sip_message bye;
+    bool is_written = write_bye(proxy, flow, dialog, to_phone, status, &bye);
+    struct transaction *transaction =
+        is_written ? own_create(proxy, METHOD_BYE, flow->shard) : NULL;
+    if (!transaction) {
+        count_cause(proxy->counters, is_written ? CAUSE_TRANSACTIONS_FULL : CAUSE_UNDELIVERABLE,
+                    &flow->state.phone.address);
+        return;
+    }
+    transaction->flow = flow->id;
+    transaction->identity = dialog->key;
+    dialog->open_byes++;
+    struct request request = {.proxy = proxy, .message = &bye, .flow = flow, .uri = bye.uri};
+    if (to_phone) {
+        aim_at_phone(&request);
+        own_send(&request, transaction);
+    } else {
+        aim_course_of(proxy, dialog, &request.course);
+        own_send_to_core(proxy, transaction, bye.text, &request.course);
+    }
+}
+
+static void close_one(struct proxy *proxy, struct dialog *dialog)
+{
+    if (!--dialog->open_byes)
+        dialog_end(&proxy->dialogs, dialog);
+}
+
+/* 5.2.8.1.2. */
+void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dialog, unsigned status)
+{
+    count(proxy->counters, COUNTER_SESSIONS_RELEASED);
+    dialog->is_released = dialog->is_ending = true;
+    dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace_for(proxy, flow));
+    dialog->open_byes = 1; /* so that a BYE which fails at once does not take the dialog away */
+    send_bye(proxy, flow, dialog, false, status);
+    send_bye(proxy, flow, dialog, true, status);
+    close_one(proxy, dialog);
+}
+
+void release_concluded(struct role *role, const struct transaction *bye)
+{
+    struct proxy *proxy = pcscf_of(role)->proxy;
+    const struct flow *flow = flow_find(proxy->flows, bye->flow);
+    struct dialog *dialog = flow ? dialog_find(&proxy->dialogs, flow, bye->identity) : NULL;
+    if (dialog && dialog->is_released)
+        close_one(proxy, dialog);
+}
+
+static struct transaction *open_invite(const struct proxy *proxy, const struct flow *flow,
+                                       uint32_t index)
+{
+    struct transaction *invite = pool_find(&proxy->transactions.pool, index);
+    return invite && invite->state >= TRANSACTION_RESOLVING &&
+                   invite->state < TRANSACTION_COMPLETED && invite->method == METHOD_INVITE &&
+                   invite->is_initial && !invite->is_own && flow_id_equal(invite->flow, flow->id)
+               ? invite
+               : NULL;
+}
+
+struct transaction *release_open_invite(const struct proxy *proxy, const struct flow *flow)
+{
+    return open_invite(proxy, flow, flow->latest_invite);
+}
+
+/* 5.2.8.1.1. It ends the INVITE's early dialogs. */
+static bool cancel_invite(struct proxy *proxy, struct transaction *invite)
+{
+    if (!invite || invite->cancelled)
+        return false;
+    count(proxy->counters, COUNTER_SESSIONS_RELEASED);
+    proxy_abort(proxy, invite, CAUSE_CALL_RELEASED, TEXT(REASON_503));
+    return true;
+}
+
+/* `flow` may be NULL. */
+void release_calls(struct proxy *proxy, struct flow *flow)
+{
+    if (!flow)
+        return;
+    cancel_invite(proxy, release_open_invite(proxy, flow));
+    for (uint32_t index = flow->first_dialog; index;) {
+        struct dialog *dialog = pool_at(&proxy->dialogs.pool, index);
+        index = dialog->older;
+        if (!dialog->is_session || dialog->is_ending)
+            continue;
+        if (dialog->is_confirmed)
+            release_session(proxy, flow, dialog, 503);
+        else if (cancel_invite(proxy, open_invite(proxy, flow, dialog->early_in)))
+            index = flow->first_dialog;
+    }
+}

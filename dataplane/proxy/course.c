@@ -1,0 +1,213 @@
+/* A request that has more than one place to go, or must wait to learn it (RFC 3263 4.3).
+ *
+ * The role's rules run once, and their result is stored. For each further destination that stored
+ * request gets a new branch, our address as that hop sees it, and the hop's own Route. Meanwhile
+ * the transaction's `plan` holds the candidates that are left, or the course that waits. */
+#include "proxy/internal.h"
+#include "proxy/route.h"
+
+static void aim(struct request *request, const struct destination *destination)
+{
+    unsigned core = request->proxy->policy->pcscf.core;
+    request->may_switch = destination->transport == TRANSPORT_UDP;
+    request->self =
+        proxy_own_uri(request->proxy, core, &destination->endpoint.address, destination->transport);
+    request->target = (struct hop){.interface = (uint8_t)core,
+                                   .leg = LEG_WIRED,
+                                   .transport = destination->transport,
+                                   .endpoint = destination->endpoint};
+}
+
+void course_set_direct(struct request *request, const struct destination *destination)
+{
+    request->has_course = false;
+    aim(request, destination);
+}
+
+enum cause course_set(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    enum cause cause = plan_make(proxy, &request->course, &request->plan);
+    if (cause)
+        return cause;
+    request->has_course = true;
+    /* While it waits, any address of ours will do in what is written. */
+    const struct interface_settings *core = &proxy->settings->interfaces[proxy->policy->pcscf.core];
+    struct destination nowhere = {
+        .endpoint.address =
+            core->addresses[interface_has(core, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6].address};
+    aim(request, request->plan.awaited ? &nowhere : &request->plan.candidates[0].destination);
+    return CAUSE_NONE;
+}
+
+static const char *route_of(const struct proxy *proxy, unsigned entry)
+{
+    return entry ? proxy->policy->hops[entry - 1].route : "";
+}
+
+/* It is a line of its own, so that it can be taken off again. */
+static void push_route(struct sip_edit *edit, const char *route)
+{
+    if (!route[0])
+        return;
+    struct builder *out = sip_edit_prepend(edit, HEADER_ROUTE);
+    PUT(out, "Route: ");
+    put_string(out, route);
+    PUT(out, "\r\n");
+}
+
+void course_write_route(struct request *request)
+{
+    unsigned entry = request->plan.awaited ? 0 : request->plan.candidates[0].entry;
+    if (entry && request->course.drops_routes)
+        route_replace(request, (struct text){0});
+    push_route(request->edit, route_of(request->proxy, entry));
+}
+
+/* Without the memory for it, there is no second attempt. */
+static void keep_rest(struct proxy *proxy, struct transaction *transaction, const struct plan *plan)
+{
+    transaction->hop_entry = plan->candidates[0].entry;
+    store_put(&proxy->store, &transaction->plan,
+              (struct text){(const char *)&plan->candidates[1],
+                            (plan->count - 1) * sizeof(struct candidate)});
+}
+
+static struct waiter waiter_for(struct transaction *transaction, struct known_name *name)
+{
+    transaction->state = TRANSACTION_RESOLVING;
+    name->waiters++;
+    return (struct waiter){{transaction->index, transaction->nonce}, name};
+}
+
+bool course_keep(struct proxy *proxy, struct transaction *transaction, const struct course *course,
+                 const struct plan *plan)
+{
+    transaction->drops_routes = course->drops_routes;
+    if (!plan->awaited) {
+        keep_rest(proxy, transaction, plan);
+        return true;
+    }
+    if (!store_put(&proxy->store, &transaction->plan,
+                   (struct text){(const char *)course, sizeof *course}))
+        return false;
+    proxy->waiters[proxy->waiter_count++] = waiter_for(transaction, plan->awaited);
+    return true;
+}
+
+/* Our URI stays as it is but for its address, port and transport. */
+static void rename_ourselves(struct proxy *proxy, enum sip_header_id id, struct own_uri self)
+{
+    struct sip_name_addr ours;
+    if (!sip_address_first(proxy->edit.message, id, &ours) || !route_is_ours(proxy, &ours.uri))
+        return;
+    struct text parameters = ours.uri.parameters;
+    const char *loose = memmem(parameters.data, parameters.length, ";lr", strlen(";lr"));
+    put_own_place(
+        sip_edit_replace(&proxy->edit,
+                         text_between(ours.uri.host.data, loose ? loose : text_end(parameters))),
+        self);
+}
+
+/* `transaction->hop_entry` is still that of the hop which the stored request was written for. */
+static enum cause rewrite(struct proxy *proxy, struct transaction *transaction,
+                          const struct candidate *next, struct outgoing *outgoing)
+{
+    struct sip_edit *edit = &proxy->edit;
+    struct request request;
+    request.proxy = proxy;
+    request.edit = edit;
+    request.message = proxy_recall_request(proxy, transaction);
+    aim(&request, &next->destination);
+    if (!request.message || !request.self.name.length)
+        return CAUSE_NEXT_HOP_UNUSABLE;
+
+    sip_edit_init(edit, request.message);
+    rename_ourselves(proxy,
+                     transaction->is_own && transaction->method != METHOD_ACK ? HEADER_CONTACT
+                     : transaction->method == METHOD_REGISTER                 ? HEADER_PATH
+                                                                              : HEADER_RECORD_ROUTE,
+                     request.self);
+    push_route(edit, route_of(proxy, next->entry));
+    if (next->entry && transaction->drops_routes)
+        sip_edit_remove(edit, HEADERS(ROUTE));
+    else if (route_of(proxy, transaction->hop_entry)[0])
+        sip_edit_replace(
+            edit, sip_header_line(request.message, sip_first(request.message, HEADER_ROUTE)));
+    sip_edit_remove_top_via(edit);
+    transaction->nonce = random_number(proxy->random);
+    enum cause cause = request_write(&request, transaction_branch(transaction), outgoing);
+    return cause ? cause : request_keep(&request, transaction, outgoing);
+}
+
+void course_start(struct proxy *proxy, struct transaction *transaction, const struct plan *plan)
+{
+    struct outgoing outgoing;
+    enum cause cause = rewrite(proxy, transaction, &plan->candidates[0], &outgoing);
+    if (cause) {
+        answer_failure(proxy, transaction, cause);
+    } else if (transaction->method == METHOD_ACK) {
+        transport_send(proxy->transport, &outgoing, &transaction->downstream);
+        transaction_free(&proxy->transactions, &proxy->store, transaction);
+    } else {
+        keep_rest(proxy, transaction, plan);
+        client_start(proxy, transaction, &outgoing);
+    }
+}
+
+bool course_try_next(struct proxy *proxy, struct transaction *transaction,
+                     const struct sip_message *failure)
+{
+    if (!transaction->plan.first || transaction->cancelled)
+        return false;
+    if (failure && transaction->method == METHOD_INVITE)
+        client_acknowledge_once(proxy, transaction, failure);
+    dialogs_end_early(&proxy->dialogs, transaction, 0);
+    store_drop(&proxy->store, &transaction->response);
+    count(proxy->counters, COUNTER_FAILOVERS);
+
+    struct text rest = store_get(&proxy->store, transaction->plan, &proxy->scratch);
+    struct plan plan = {.count = (unsigned)(rest.length / sizeof(struct candidate))};
+    memcpy(plan.candidates, rest.data, rest.length);
+    course_start(proxy, transaction, &plan);
+    return true;
+}
+
+/* Returns the name that it goes on waiting for, if any. */
+static struct known_name *resume(struct proxy *proxy, struct transaction *transaction)
+{
+    struct course course;
+    struct plan plan;
+    memcpy(&course, store_get(&proxy->store, transaction->plan, &proxy->scratch).data,
+           sizeof course);
+    enum cause cause = plan_make(proxy, &course, &plan);
+    if (!cause && plan.awaited)
+        return plan.awaited;
+    store_drop(&proxy->store, &transaction->plan);
+    if (cause)
+        client_give_up(proxy, transaction, cause);
+    else
+        course_start(proxy, transaction, &plan);
+    return NULL;
+}
+
+/* In the order in which they came, so that a BYE does not overtake its ACK. */
+void proxy_take_name(struct proxy *proxy, struct name_query *query)
+{
+    const struct known_name *answered = names_take_answer(query);
+    unsigned count = proxy->waiter_count;
+    proxy->waiter_count = 0;
+    for (unsigned i = 0; i < count; i++) {
+        struct waiter waiter = proxy->waiters[i];
+        if (waiter.name == answered) {
+            struct transaction *transaction = transaction_of_branch(
+                &proxy->transactions,
+                (struct branch){.index = waiter.receipt.index, .nonce = waiter.receipt.nonce});
+            if (!transaction || transaction->state != TRANSACTION_RESOLVING ||
+                !(waiter.name = resume(proxy, transaction)))
+                continue;
+            waiter.name->waiters++;
+        }
+        proxy->waiters[proxy->waiter_count++] = waiter;
+    }
+}

@@ -1,0 +1,124 @@
+#include "sip/body.h"
+
+struct part {
+    struct text type; /* with its parameters */
+    struct text content;
+    bool is_encoded;
+};
+
+/* A multipart that is being walked. */
+struct multipart {
+    struct text boundary;
+    struct text rest; /* from just after a delimiter's boundary; empty at the end */
+};
+
+static bool is_plain_encoding(struct text name)
+{
+    return text_equal_nocase(name, TEXT("identity")) || text_equal_nocase(name, TEXT("binary")) ||
+           text_equal_nocase(name, TEXT("7bit")) || text_equal_nocase(name, TEXT("8bit"));
+}
+
+/* Takes the lines up to the next delimiter, and the delimiter's boundary. */
+static struct text take_section(struct multipart *multipart)
+{
+    struct text section = multipart->rest;
+    while (multipart->rest.length) {
+        struct text line = multipart->rest;
+        if (text_starts_with(line, TEXT("--")) &&
+            text_starts_with(text_skip(line, 2), multipart->boundary)) {
+            multipart->rest = text_skip(line, 2 + multipart->boundary.length);
+            return text_between(section.data, line.data);
+        }
+        text_split(&multipart->rest, '\n');
+    }
+    return section;
+}
+
+/* A header with its folded lines; empty at the end of the headers. */
+static struct text take_header(struct text *rest)
+{
+    const char *start = rest->data;
+    if (!text_trim(text_split(rest, '\n')).length)
+        return TEXT("");
+    while (rest->length && (rest->data[0] == ' ' || rest->data[0] == '\t'))
+        text_split(rest, '\n');
+    return text_between(start, rest->data);
+}
+
+static bool take_part(struct multipart *multipart, struct part *part)
+{
+    if (!multipart->rest.length || text_starts_with(multipart->rest, TEXT("--")))
+        return false;
+    text_split(&multipart->rest, '\n');
+    *part = (struct part){.type = TEXT(""), .content = take_section(multipart)};
+    for (struct text value; (value = take_header(&part->content)).length;) {
+        struct text name = text_trim(text_split(&value, ':'));
+        if (text_equal_nocase(name, TEXT("Content-Type")) || text_equal_nocase(name, TEXT("c"))) {
+            part->is_encoded |= part->type.length > 0;
+            part->type = text_trim(value);
+        } else if (text_equal_nocase(name, TEXT("Content-Transfer-Encoding")) ||
+                   text_equal_nocase(name, TEXT("Content-Encoding"))) {
+            part->is_encoded |= !is_plain_encoding(text_trim(value));
+        }
+    }
+    return true;
+}
+
+enum content { CONTENT_OTHER, CONTENT_SDP, CONTENT_MULTIPART, CONTENT_HIDDEN };
+
+static enum content content_of(const struct part *part)
+{
+    struct text parameters = part->type, subtype = text_split(&parameters, ';');
+    struct text type = text_trim(text_split(&subtype, '/'));
+    subtype = text_trim(subtype);
+    if (text_equal_nocase(subtype, TEXT("pkcs7-mime")) ||
+        text_equal_nocase(subtype, TEXT("encrypted")))
+        return CONTENT_HIDDEN;
+    /* A receiver may take it for one by its looks, whatever its type says. */
+    enum content content =
+        text_equal_nocase(type, TEXT("multipart")) ? CONTENT_MULTIPART
+        : text_equal_nocase(subtype, TEXT("sdp")) || text_starts_with(part->content, TEXT("v=0"))
+            ? CONTENT_SDP
+            : CONTENT_OTHER;
+    return content && part->is_encoded ? CONTENT_HIDDEN : content;
+}
+
+static bool open_multipart(const struct part *part, struct multipart *multipart)
+{
+    const char *parameters = memchr(part->type.data, ';', part->type.length);
+    if (!parameters || !sip_parameter_find(text_between(parameters, text_end(part->type)),
+                                           TEXT("boundary"), &multipart->boundary))
+        return false;
+    multipart->boundary = sip_unquote(multipart->boundary);
+    multipart->rest = part->content;
+    take_section(multipart); /* the preamble */
+    return multipart->boundary.length && multipart->rest.length;
+}
+
+enum sdp_presence sip_find_sdp(const struct sip_message *message, struct text *sdp)
+{
+    if (!message->body.length)
+        return SDP_ABSENT;
+    if (sip_repeats(message, HEADER_CONTENT_TYPE) || sip_repeats(message, HEADER_CONTENT_ENCODING))
+        return SDP_HIDDEN;
+    struct part part = {sip_value(message, HEADER_CONTENT_TYPE), message->body,
+                        sip_has(message, HEADER_CONTENT_ENCODING) &&
+                            !is_plain_encoding(sip_value(message, HEADER_CONTENT_ENCODING))};
+    struct multipart open[MULTIPART_DEPTH_LIMIT];
+    enum sdp_presence found = SDP_ABSENT;
+    unsigned depth = 0;
+    do {
+        enum content content = content_of(&part);
+        if (content == CONTENT_HIDDEN || (content == CONTENT_SDP && found) ||
+            (content == CONTENT_MULTIPART &&
+             (depth == MULTIPART_DEPTH_LIMIT || !open_multipart(&part, &open[depth++]))))
+            return SDP_HIDDEN;
+        if (content == CONTENT_SDP) {
+            found = SDP_PRESENT;
+            *sdp = part.content;
+        }
+        while (depth && !take_part(&open[depth - 1], &part))
+            depth--;
+    } while (depth);
+    return found;
+}

@@ -1,0 +1,50 @@
+/* Session descriptions (RFC 4566) as views, walked by media section. Lines end in CRLF or LF. */
+#pragma once
+
+#include "sip/syntax.h"
+
+enum { RTP_PAYLOAD_TYPES = 128 };
+
+struct sdp_line {
+    struct text whole; /* with its end */
+    char type;         /* 0 if it is not "x=..." */
+    struct text value;
+};
+
+/* Empty lines are passed over. */
+bool sdp_line_next(struct text *rest, struct sdp_line *line);
+
+/* Takes the lines up to the next "m=", which at the start are the session's. */
+struct text sdp_take_section(struct text *rest);
+
+struct sdp_media {
+    struct text kind;
+    struct text protocol;
+    struct text formats; /* divided by spaces */
+    struct text lines;   /* those after its "m=" */
+    uint32_t port;
+};
+
+/* `rest` is at an "m=". False if that line is malformed. */
+bool sdp_media_take(struct text *rest, struct sdp_media *media);
+bool sdp_media_is_rtp(const struct sdp_media *media);
+/* Takes the next of the words that spaces divide; empty at the end. */
+struct text sdp_take_word(struct text *rest);
+
+/* The most that a section's "b=AS", "b=CT" and "b=TIAS" lines ask for, in kbit/s; 0 for none.
+ * False if one of them, or any line, is malformed. */
+bool sdp_bandwidth(struct text lines, uint32_t *kilobits);
+
+struct sdp_codec {
+    struct text name; /* empty where it is not known */
+    uint32_t rate;
+};
+
+/* Names each payload type, by "a=rtpmap" or else by RFC 3551. False if such a line is malformed,
+ * or maps a type twice. */
+bool sdp_codecs(const struct sdp_media *media, struct sdp_codec codecs[RTP_PAYLOAD_TYPES]);
+
+/* The static payload type of a codec, or -1. */
+int sdp_static_type(struct sdp_codec codec);
+/* The clock rate that a well-known codec usually has, or 0. */
+uint32_t sdp_usual_rate(struct text name);
