@@ -24,10 +24,28 @@ interfaces:
     addresses: [198.18.2.1/24]
     gateways: [198.18.2.254]
 
+dns:
+  servers: [198.18.4.53]
+
 pcscf:
   access: access
   core: core
-  next_hops: ["sip:198.18.4.2", "sip:198.18.4.3"]
+  next_hops:
+    - {uri: "sip:icscf-a.ims.mnc001.mcc001.3gppnetwork.org", weight: 2}
+    - {uri: "sip:icscf-b.ims.mnc001.mcc001.3gppnetwork.org", weight: 1}
+    - "sip:198.18.4.2"
   core_prefixes: [198.18.4.0/24]
+  emergency:
+    numbers: {"112": "urn:service:sos", "911": "urn:service:sos", "110": "urn:service:sos.police"}
+    next_hops: ["sip:198.18.4.5", "sip:198.18.4.6"]
+    allow_unregistered: true
+    networks: ["00101"]
+  priority:
+    dial_strings: {"*272": [ets.0]}
+  session_timer: {interval: 30m}
+  sdp:
+    media:
+      audio: {codecs: [EVS, AMR-WB, AMR], bandwidth: 80}
+      video: {codecs: [H264, H265]}
   ipsec:
     algorithms: [null/aes-gcm, hmac-sha-1-96/aes-cbc, hmac-md5-96/aes-cbc]

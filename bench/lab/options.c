@@ -11,6 +11,7 @@ const char lab_usage[] =
     "       imsedge-lab load --access DEVICE --core DEVICE [OPTION...]  calls as fast as they "
     "finish\n"
     "\n"
+    "SIGUSR1 makes 'core' de-register every subscriber.\n"
     "A DEVICE is af_packet:LINK, af_xdp:LINK, tap:NAME or memif:PATH. The two may be the same.\n"
     "  --domain NAME            the home network (ims.example.org)\n"
     "  --subscribers FILE       lines of IMSI,MSISDN,K,OPC[,barred] (generated ones)\n"

@@ -21,7 +21,7 @@ static bool check_address(struct reader *reader, const yaml_node_t *node,
 static bool has_top_label(const struct hop_name *name)
 {
     const char *dot = strrchr(name->host, '.');
-    return !ascii_is_digit(dot ? dot[1] : name->host[0]) && name->host[0] != '.' &&
+    return !ascii_is_digit(*(dot ? dot + 1 : name->host)) && name->host[0] != '.' &&
            !strstr(name->host, "..");
 }
 

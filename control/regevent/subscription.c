@@ -118,7 +118,8 @@ bool subscription_owns(const struct subscription *subscription, const struct sip
     char storage[16 + TOKEN_LENGTH];
     struct builder call_id = BUILDER_OVER(storage);
     put_call_id(&call_id, subscription);
-    return subscription->serial && text_equal(notify->call_id, builder_text(&call_id)) &&
+    return subscription->serial &&
+           text_equal(notify->call_id, (struct text){storage, sizeof storage}) &&
            text_equal(notify->to.tag, (struct text){storage, 16}) &&
            (!subscription->dialog || text_equal(notify->from.tag, subscription->dialog->far_tag));
 }

@@ -55,7 +55,8 @@ static enum cause initial_request(struct request *request)
         return CAUSE_MESSAGE_MEMORY_FULL;
     if (method_makes_dialog(message->method) && message->method != METHOD_INVITE)
         subscription_expect_notify(
-            request, (struct destination){request->upstream.endpoint, route_transport_of(request)});
+            request,
+            (struct destination){request->upstream.endpoint, (uint8_t)route_transport_of(request)});
     return CAUSE_NONE;
 }
 

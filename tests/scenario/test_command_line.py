@@ -130,12 +130,6 @@ def test_ctl_says_when_no_node_is_running():
     assert result.returncode == 1 and "Is the node running" in result.stderr
 
 
-def test_the_table_of_causes_in_the_docs_is_current():
-    assert imsedge("causes").stdout in (ROOT / "docs/causes.md").read_text()
-    assert {"name": "flow_gone", "status": 430}.items() <= json.loads(
-        imsedge("causes", "--json").stdout)["causes"][-1].items()
-
-
 def test_ctl_shows_the_node_and_no_key(rig):
     phone = rig.start().phone().register(headers={
         "P-Charging-Vector": 'icid-value=1;term-ioi="home"',

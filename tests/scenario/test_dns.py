@@ -28,7 +28,8 @@ def serve(rig, *records, ttl=600):
 
 def queries(rig):
     return [" ".join(line.split()[1:3])
-            for line in (rig.directory / "dnsmasq.log").read_text().splitlines() if "query[" in line]
+            for line in (rig.directory / "dnsmasq.log").read_text().splitlines()
+            if "query[" in line]
 
 
 def registered_with(rig, route):
@@ -60,8 +61,10 @@ def test_naptr_chooses_the_transport_and_srv_the_port(rig):
 
 def test_each_step_of_rfc_3263_falls_back_to_the_next(rig):
     serve(rig, *HOSTS, "srv-host=_sip._tcp.tcp.example.org,b.example.org,5070",
-          "srv-host=_sip._udp.b.example.org,c.example.org,5060", "cname=alias.example.org,c.example.org",
-          "host-record=six.example.org,2001:db8:2::6", "host-record=refusing.example.com,198.18.2.4")
+          "srv-host=_sip._udp.b.example.org,c.example.org,5060",
+          "cname=alias.example.org,c.example.org",
+          "host-record=six.example.org,2001:db8:2::6",
+          "host-record=refusing.example.com,198.18.2.4")
     rig.start()
     b, c, stream = rig.hop(3), rig.hop(4), rig.keep(StreamCore(rig.outside, "198.18.2.3", 5070,
                                                                "198.18.2.1"))
@@ -71,7 +74,8 @@ def test_each_step_of_rfc_3263_falls_back_to_the_next(rig):
             ("tcp.example.org", stream), ("tcp.example.org;transport=tcp", stream),
             ("b.example.org", c), ("b.example.org:5060", b), ("c.example.org.", c),
             ("alias.example.org", c), ("nowhere.invalid;maddr=c.example.org", c),
-            ("refusing.example.com", c), ("six.example.org", six), ("absent.example.org", rig.core)]:
+            ("refusing.example.com", c), ("six.example.org", six),
+            ("absent.example.org", rig.core)]:
         phone, message = registered_with(rig, f"<sip:orig@{place};lr>")
         assert transact(phone, hop, message())[0]["Route"] == f"<sip:orig@{place};lr>"
     rig.logged("DNS has no usable address for absent.example.org")
@@ -172,8 +176,8 @@ def test_slow_name_delays_its_own_requests_alone(rig):
     for query, source in asked:
         question = query[12:query.index(0, 12) + 5]
         record = b"\xc0\x0c\0\1\0\1\0\0\0\x3c\0\4\xc6\x12\2\3" if question[-3] == 1 else b""
-        upstream.sendto(query[:2] + b"\x81\x80\0\1\0" + bytes([bool(record)]) + b"\0\0\0\0" + question
-                        + record, source)
+        upstream.sendto(query[:2] + b"\x81\x80\0\1\0" + bytes([bool(record)]) + b"\0\0\0\0"
+                        + question + record, source)
     assert b.expect("INVITE")["Call-ID"] == sent["Call-ID"]
     b.expect("MESSAGE")
     assert not b.has_mail()
@@ -215,9 +219,11 @@ def test_ecscf_by_name_gets_its_route_and_an_address_outside_the_core_is_not_use
 
 
 def test_servers_of_a_name_are_health_checked(rig):
-    serve(rig, "host-record=icscf.example.org,198.18.2.2", "host-record=icscf.example.org,198.18.2.3")
+    serve(rig, "host-record=icscf.example.org,198.18.2.2",
+          "host-record=icscf.example.org,198.18.2.3")
     rig.start(pcscf={"next_hops": ["sip:icscf.example.org"]},
               sip={"health_checks": {"enabled": True, "interval": "50ms"}})
     rig.hop(3)
     rig.core.expect("OPTIONS")
-    assert {hop["address"] for hop in rig.node.report("hops")["hops"]} == {"198.18.2.2", "198.18.2.3"}
+    assert {hop["address"] for hop in rig.node.report("hops")["hops"]} == {
+        "198.18.2.2", "198.18.2.3"}

@@ -56,7 +56,8 @@ def test_emergency_call_within_a_registration_goes_to_the_ecscf(rig):
             f'"Lab Phone" <{phone.identity}>', f"<tel:{phone.number}>"]
         assert "icid-value" in invite["P-Charging-Vector"]
         transact(phone, ecscf, near.request("BYE"))
-    message = phone.calling(SOS, {"P-Preferred-Identity": f"<tel:{phone.number}>"}, method="MESSAGE")
+    message = phone.calling(SOS, {"P-Preferred-Identity": f"<tel:{phone.number}>"},
+                            method="MESSAGE")
     assert transact(phone, ecscf, message)[0].values("P-Asserted-Identity") == [
         f"<tel:{phone.number}>", f'"Lab Phone" <{phone.identity}>']
     for uri in "tel:1120", "tel:11", "tel:+112", "urn:service:sosx", "sip:112.example.org":
@@ -75,7 +76,8 @@ def test_unregistered_caller_has_a_whole_call_with_no_asserted_identity(rig, tra
         assert (invite.uri, invite["Route"]) == (SOS, ROUTE)
         assert invite["P-Preferred-Identity"] == "<sip:imei@anonymous.invalid>"
         assert "P-Asserted-Identity" not in invite and "Resource-Priority" not in invite
-        assert "icid-value" in invite["P-Charging-Vector"] and "198.18.2.1" in invite["Record-Route"]
+        assert "icid-value" in invite["P-Charging-Vector"]
+        assert "198.18.2.1" in invite["Record-Route"]
         transact(phone, ecscf, near.request("UPDATE"))
         transact(ecscf, phone, far.request("INFO"))
 
@@ -286,8 +288,8 @@ def test_emergency_call_is_not_refused_for_its_media_or_its_timer(rig):
     ecscf, _ = start(rig, pcscf={"sdp": {"media": {"video": {}}},
                                  "session_timer": {"interval": "30m", "minimum": "10m"}})
     phone = rig.phone().register()
-    phone.place(phone.calling(SOS, {"Content-Type": "application/sdp", "Supported": "timer",
-                                 "Session-Expires": "90"}, b"v=0\r\nm=audio 4 RTP/AVP 0\r\n"), ecscf)
+    headers = {"Content-Type": "application/sdp", "Supported": "timer", "Session-Expires": "90"}
+    phone.place(phone.calling(SOS, headers, b"v=0\r\nm=audio 4 RTP/AVP 0\r\n"), ecscf)
 
 
 @pytest.mark.skipif(not SPECIFICATION.exists(), reason="../shared/spec is absent")
@@ -299,7 +301,8 @@ def test_xml_that_we_write_is_valid_by_the_schema_of_7_6(rig):
     phone = rig.phone().register(headers={"Service-Route": "<sip:198.18.2.5;transport=tcp;lr>"})
     bodies = [redirected(phone, phone.calling(SOS, ABROAD), "emergency_redirected").body]
     for uri, status in (SOS, 380), ("tel:+15550000001", 504):
-        phone.send(phone.calling(uri, {"Route": "<sip:198.18.2.5;transport=tcp;lr>"}, method="MESSAGE"))
+        phone.send(phone.calling(uri, {"Route": "<sip:198.18.2.5;transport=tcp;lr>"},
+                                 method="MESSAGE"))
         bodies.append(phone.expect(status).body)
     assert all(is_valid(body, schema) for body in bodies)
     assert not is_valid(bodies[0].replace(b"reason>", b"why>"), schema)

@@ -104,7 +104,8 @@ def test_wildcarded_identity_is_asserted_with_its_profile_key(rig, notifier):
 def test_wildcard_in_the_200_is_never_the_default_identity(rig):
     rig.start()
     wildcard = f"<sip:+1777!.*!@{DOMAIN};user=phone>"
-    phone = rig.phone().register(headers={"P-Associated-URI": f"{wildcard}, <sip:!(!@b>, <{OTHER}>"})
+    phone = rig.phone().register(
+        headers={"P-Associated-URI": f"{wildcard}, <sip:!(!@b>, <{OTHER}>"})
     assert phone.asserted()["P-Asserted-Identity"] == f"<{OTHER}>"
     assert claiming(phone, f"sip:+17771@{DOMAIN}")["P-Profile-Key"] == wildcard
     assert claiming(phone, f"sip:+17771;cpc=test@{DOMAIN}")["P-Asserted-Identity"] == f"<{OTHER}>"
@@ -232,7 +233,8 @@ def test_notify_that_is_not_for_our_subscription_changes_nothing(rig, notifier):
         core.refused(notifier.request(end, headers), 481, "unknown_subscription")
     core.refused(notifier.request(end, {"Event": "presence"}), 489, "bad_event")
     core.refused(notifier.request(end, {"Subscription-State": None}), 400, "bad_reginfo")
-    refusal = core.refused(notifier.request(end, {"Content-Type": "text/plain"}), 415, "not_reginfo")
+    refusal = core.refused(notifier.request(end, {"Content-Type": "text/plain"}), 415,
+                           "not_reginfo")
     assert refusal["Accept"] == "application/reginfo+xml"
     phone.refused(notifier.request(end, {"Via": phone.request()["Via"]}), 403, "unknown_dialog")
     phone.exchange()

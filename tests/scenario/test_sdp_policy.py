@@ -33,10 +33,12 @@ def test_offers_from_either_side_are_held_to_the_policy(phone, core):
     for headers, body in [
             (SDP, GOOD), (SDP, GOOD.replace(b"\r\n", b"\n")), ({}, b""),
             (SDP, sdp("m=message 9 TCP/MSRP *")), (mixed, multipart(b"\r\ntext", part + GOOD))]:
-        assert phone.invite(headers, body)[1].body == phone.is_invited(headers, body)[1].body == body
+        assert phone.invite(headers, body)[1].body == body
+        assert phone.is_invited(headers, body)[1].body == body
 
     for headers, body, cause in [
-            (SDP, BAD, "codec_not_allowed"), ({"Content-Type": "text/plain"}, BAD, "codec_not_allowed"),
+            (SDP, BAD, "codec_not_allowed"),
+            ({"Content-Type": "text/plain"}, BAD, "codec_not_allowed"),
             (SDP, sdp("m=audio 4 RTP/AVP 96", "a=rtpmap:96 AMR-WB/8000"), "codec_not_allowed"),
             (SDP, sdp("m=audio 4 RTP/AVP 8", "a=rtpmap:8 G729/8000"), "codec_not_allowed"),
             (SDP, sdp("m=audio 4 UDP/TLS/RTP/SAVPF 97"), "codec_not_allowed"),
@@ -91,7 +93,8 @@ def test_offer_in_a_provisional_passes_and_its_answer_is_checked(phone, core):
 
 @pytest.mark.parametrize("is_caller", [True, False])
 @pytest.mark.parametrize("is_later", [False, True])
-def test_offer_in_a_200_passes_and_the_call_ends_after_its_ack(rig, phone, core, is_caller, is_later):
+def test_offer_in_a_200_passes_and_the_call_ends_after_its_ack(rig, phone, core, is_caller,
+                                                               is_later):
     caller, callee = (phone, core) if is_caller else (core, phone)
     sent, invite = phone.invite() if is_caller else phone.is_invited()
     callee.answer(invite, 200, SDP, body=GOOD if is_later else BAD)

@@ -177,7 +177,8 @@ def test_icids_differ_across_workers_and_restarts_and_a_register_has_our_ioi(rig
         for phone in [rig.phone().register() for _ in range(6)]:
             vectors += [phone.asserted()["P-Charging-Vector"] for _ in range(5)]
         rig.restart()
-    assert len(set(vectors)) == 60 and {len(vector) for vector in vectors} == {len("icid-value=") + 32}
+    assert len(set(vectors)) == 60
+    assert {len(vector) for vector in vectors} == {len("icid-value=") + 32}
     phone.plain.send(phone.register_request({"P-Charging-Vector": "icid-value=1;term-ioi=a"}))
     icid, ioi = rig.core.expect("REGISTER")["P-Charging-Vector"].split(";")
     assert icid not in vectors and ioi == f'orig-ioi="Type 1 {DOMAIN}"'
