@@ -1,10 +1,24 @@
+import collections
 import contextlib
+import itertools
 
 import pytest
 
 from agents import OPC, K
 from harness.node import LAB, start_until_ready
 from rig import Rig
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thin", action="store_true", help="run every third case of each matrix")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Most parameters come in twos, fours and eights, which a stride of 3 does not follow."""
+    positions = collections.defaultdict(itertools.count)
+    if config.getoption("--thin"):
+        items[:] = [item for item in items if not item.get_closest_marker("matrix")
+                    or next(positions[item.originalname]) % 3 == 0]
 
 
 @pytest.fixture

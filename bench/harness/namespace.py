@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import IO, Iterator, Sequence
 
 CLONE_NEWNET = 0x40000000
-PR_SET_PDEATHSIG = 1
 INTERRUPTS = {signal.SIGINT, signal.SIGTERM}
+# A child ends with us, and takes the signals that we held back while starting it. Done in a
+# preexec_fn this would cost a fork of Python for each child, where it now uses vfork.
+LAUNCHER = ["setpriv", "--pdeathsig", "TERM", "env", "--default-signal=INT,TERM"]
 libc = ctypes.CDLL(None, use_errno=True)
 
 Command = Sequence[str | Path]
@@ -46,11 +48,6 @@ def _uninterrupted() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _prepare_child() -> None:
-    libc.prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, INTERRUPTS)
 
 
 def stop(process: "subprocess.Popen[str]") -> int:
@@ -90,8 +87,8 @@ class Namespace:
     ) -> "subprocess.Popen[str]":
         with _uninterrupted(), self.entered():
             process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, text=True,
-                preexec_fn=_prepare_child, start_new_session=True)
+                [*LAUNCHER, *command], stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr,
+                text=True, start_new_session=True)
             self._processes.append(process)
         return process
 
@@ -101,16 +98,16 @@ class Namespace:
         return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
     def ip(self, arguments: str) -> str:
-        # With nothing to do in the child Python uses vfork, which saves the tests minutes.
+        """One command a line."""
         with self.entered():
-            result = subprocess.run(["ip", *arguments.split()], capture_output=True, text=True)
+            result = subprocess.run(["ip", "-batch", "-"], input=arguments + "\n",
+                                    capture_output=True, text=True)
         if result.returncode:
             raise RuntimeError(f"ip {arguments}: {result.stderr}")
         return result.stdout
 
     def join(self, link: str, other: "Namespace", peer: str) -> None:
         """Makes a veth pair. The kernel stays silent on it until it is given an address."""
-        self.ip(f"link add {link} type veth peer name {peer} netns {other.path}")
-        for namespace, name in (self, link), (other, peer):
-            namespace.ip(f"link set {name} addrgenmode none")
-            namespace.ip(f"link set {name} up")
+        start = "link set {0} addrgenmode none\nlink set {0} up".format
+        self.ip(f"link add {link} type veth peer name {peer} netns {other.path}\n{start(link)}")
+        other.ip(start(peer))

@@ -25,6 +25,7 @@ def live_through_a_registration(phone):
 @pytest.mark.parametrize("pair", PAIRS, ids="/".join)
 @pytest.mark.parametrize("family", [4, 6])
 @pytest.mark.parametrize("transport", ["UDP", "TCP"])
+@pytest.mark.matrix
 def test_guest_registers_reauthenticates_calls_and_is_called(guest, transport, family, pair):
     live_through_a_registration(GuestPhone(guest, [pair], transport, family))
 

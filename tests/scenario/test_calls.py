@@ -17,6 +17,7 @@ def register_and_call_both_ways(phone):
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("family", [4, 6])
 @pytest.mark.parametrize("pair", PAIRS, ids="/".join)
+@pytest.mark.matrix
 def test_phone_registers_calls_and_is_called(rig, pair, family, workers):
     rig.start(access=family, core_family=family, dataplane={"workers": workers})
     # These addresses fall to all three workers, in either family.

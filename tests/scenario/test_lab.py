@@ -35,6 +35,7 @@ def dissect(directory, *fields):
 
 
 @pytest.mark.parametrize("pair", [pair for pair in PAIRS if pair != GMAC], ids="/".join)
+@pytest.mark.matrix
 def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
     demo = subprocess.run([*DEMO, "--seconds", "0", "--capture", tmp_path, "--algorithms",
                            "/".join(pair)], capture_output=True, text=True, timeout=120)

@@ -13,8 +13,8 @@ from streams import over
 TCP_CORE = {"next_hops": ["sip:198.18.2.2;transport=tcp"]}
 
 
-def tcp_core(rig, **changes):
-    core = rig.start_fixed(pcscf=TCP_CORE, **changes).core
+def tcp_core(rig, pcscf=None, **changes):
+    core = rig.start_fixed(pcscf=TCP_CORE | (pcscf or {}), **changes).core
     core.listen()
     core.route_over("tcp")
     return core

@@ -50,7 +50,7 @@ class Rig:
         self.access_family = access
         self.config = merged({
             "node": {"network": "ims.example.org"},
-            "dataplane": {"hugepages": False},
+            "dataplane": {"hugepages": False, "buffers": 1024},
             "interfaces": {side: {"device": f"{device}:{side}0", "addresses": [
                 with_length(address(side, family, 1)) for family in (4, 6)]}
                 for side in self.links},
