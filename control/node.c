@@ -2,6 +2,7 @@
 
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 #include <event2/event.h>
@@ -12,9 +13,9 @@
 #include "log.h"
 #include "store/state_dir.h"
 
-/* Workers make no system call to wake us, so we poll: at once while there is work, every
- * millisecond for a while after it, and seldom when the node is quiet. */
-enum { BUSY_POLL = 1000, QUIET_POLL = 10000, BUSY_FOR = 2000, EVENTS_PER_POLL = 1024 };
+/* We poll the workers at once while there is work, and every millisecond for a while after it, so
+ * that they need no system call. Then we wake only for our timers, or when one of them rings. */
+enum { BUSY_POLL = 1000, QUIET_POLL = 100000, BUSY_FOR = 2000, EVENTS_PER_POLL = 1024 };
 
 /* Two, as in RFC 5227: the first frame on a link that has just come up is often lost. */
 enum { LINK_INTERVAL = 500, ANNOUNCEMENTS = 2 };
@@ -96,19 +97,28 @@ static void watch_links(struct node *node)
     }
 }
 
-static void poll_workers(evutil_socket_t unused, short what, void *argument)
+static bool may_sleep(struct node *node)
+{
+    bool is_quiet = node->control.registrar.now - node->last_event >= BUSY_FOR;
+    for (unsigned worker = 0; is_quiet && worker < node->config->settings.workers; worker++)
+        is_quiet =
+            channel_ask_to_be_woken(dataplane_channel(node->dataplane, worker), node->doorbell);
+    return is_quiet;
+}
+
+static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
 {
     struct node *node = argument;
-    (void)unused, (void)what;
+    if (what & EV_READ)
+        eventfd_read(doorbell, &(eventfd_t){0});
     control_tick(&node->control, clock_milliseconds());
     watch_links(node);
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);
-    bool is_busy = node->control.registrar.now - node->last_event < BUSY_FOR;
-    event_add(node->poll_timer, &(struct timeval){.tv_usec = more      ? 0
-                                                             : is_busy ? BUSY_POLL
-                                                                       : QUIET_POLL});
+    event_add(node->poll, &(struct timeval){.tv_usec = more              ? 0
+                                                       : may_sleep(node) ? QUIET_POLL
+                                                                         : BUSY_POLL});
 }
 
 static void stop_on_signal(evutil_socket_t number, short what, void *loop)
@@ -136,8 +146,10 @@ static bool make_loop(struct node *node)
         if (!node->signals[i] || event_add(node->signals[i], NULL) != 0)
             return false;
     }
-    node->poll_timer = evtimer_new(node->loop, poll_workers, node);
-    return node->poll_timer && event_add(node->poll_timer, &(struct timeval){0}) == 0;
+    if ((node->doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+        return false;
+    node->poll = event_new(node->loop, node->doorbell, EV_READ | EV_PERSIST, poll_workers, node);
+    return node->poll && event_add(node->poll, &(struct timeval){0}) == 0;
 }
 
 static bool start_planes(struct node *node, const uint8_t *token_key, struct failure *failure)
@@ -179,12 +191,14 @@ static void stop(struct node *node)
         dataplane_stop(node->dataplane);
     dns_channel_close(&node->resolver.channel);
     control_destroy(&node->control);
-    if (node->poll_timer)
-        event_free(node->poll_timer);
+    if (node->poll)
+        event_free(node->poll);
     for (size_t i = 0; i < LENGTH_OF(node->signals) && node->signals[i]; i++)
         event_free(node->signals[i]);
     if (node->loop)
         event_base_free(node->loop);
+    if (node->doorbell >= 0)
+        close(node->doorbell);
     if (node->state_dir >= 0)
         close(node->state_dir);
 }
@@ -195,7 +209,7 @@ bool node_run(const struct config *config, struct failure *failure)
     if (!node)
         return fail(failure, "out of memory");
     node->config = config;
-    node->state_dir = -1;
+    node->state_dir = node->doorbell = -1;
     bool started = start(node, failure);
     if (started) {
         log_line(LOG_LEVEL_INFO, "ready: %u worker%s, %s parser, %s", config->settings.workers,

@@ -10,6 +10,7 @@
 struct node {
     const struct config *config;
     int state_dir;
+    int doorbell; /* an eventfd; see channel.h */
     uint64_t started;
     uint64_t last_event;
     uint64_t next_link_check;
@@ -18,7 +19,7 @@ struct node {
         unsigned announcements_left;
     } links[INTERFACE_LIMIT];
     struct event_base *loop;
-    struct event *poll_timer;
+    struct event *poll;
     struct event *signals[2];
     struct dataplane *dataplane;
     struct admin *admin;

@@ -5,7 +5,7 @@
 #include "net/environment.h"
 #include "net/port.h"
 
-enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 256 };
+enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 512 };
 
 /* Locally administered, and the same after a restart, so that neighbours' caches stay right. */
 static struct rte_ether_addr derived_mac(const struct interface_settings *settings)
@@ -103,7 +103,7 @@ static bool make_pools(struct network *network, struct failure *failure)
         char name[16];
         snprintf(name, sizeof name, "buffers%d", kind);
         unsigned size = pool_size(network, kind);
-        unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 8);
+        unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 4);
         network->pools[kind] =
             kind == BUFFER_SMALL && uses_af_xdp(network)
                 ? make_pool_of_pages(name, size, cache, buffer_room(kind))

@@ -169,12 +169,23 @@ void stack_flush(struct stack *stack)
             send_queued(stack, port);
 }
 
+/* Its head, and the start of its data. The pool's cache is a stack. */
+static void prefetch_next_buffer(struct rte_mempool *pool)
+{
+    const struct rte_mempool_cache *cache = rte_mempool_default_cache(pool, rte_lcore_id());
+    if (cache && cache->len)
+        prefetch_range(cache->objs[cache->len - 1], 512);
+}
+
 struct rte_mbuf *stack_allocate(struct stack *stack, size_t size)
 {
     for (enum buffer_class kind = buffer_class_for(size); kind < BUFFER_CLASS_COUNT; kind++) {
-        struct rte_mbuf *packet = rte_pktmbuf_alloc(stack->network->pools[kind]);
-        if (packet)
+        struct rte_mempool *pool = stack->network->pools[kind];
+        struct rte_mbuf *packet = rte_pktmbuf_alloc(pool);
+        if (packet) {
+            prefetch_next_buffer(pool);
             return packet;
+        }
     }
     count_cause(stack->counters,
                 size > PAYLOAD_LIMIT ? CAUSE_MESSAGE_TOO_LARGE : CAUSE_BUFFERS_EXHAUSTED, NULL);

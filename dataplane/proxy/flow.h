@@ -87,22 +87,22 @@ static inline struct sa_slot *sa_find(const struct flows *flows, uint32_t spi)
 /* With many phones these are cache misses, which a burst can overlap. */
 static inline void flow_prefetch(const struct flows *flows, struct flow_id id)
 {
-    __builtin_prefetch(&flows->arrays.flows[id.index]);
-    __builtin_prefetch(&flows->arrays.flows[id.index].state.token);
+    prefetch(&flows->arrays.flows[id.index]);
+    prefetch(&flows->arrays.flows[id.index].state.token);
 }
 
 static inline void flow_prefetch_profile(const struct flow *flow)
 {
-    enum { USUAL_SIZE = 384 };
-    for (size_t at = 0; flow && flow->state.profile && at < USUAL_SIZE; at += 64)
-        __builtin_prefetch((const char *)flow->state.profile + at);
+    enum { USUAL_SIZE = 576 };
+    if (flow && flow->state.profile)
+        prefetch_range(flow->state.profile, USUAL_SIZE);
 }
 
 static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
 {
-    const char *slot = (const char *)sa_slot_at(flows, spi);
-    for (size_t at = 0; slot && at < offsetof(struct sa_slot, set.keys) + CRYPTO_HOT_SIZE; at += 64)
-        __builtin_prefetch(slot + at);
+    const struct sa_slot *slot = sa_slot_at(flows, spi);
+    if (slot)
+        prefetch_range(slot, offsetof(struct sa_slot, set.keys) + CRYPTO_HOT_SIZE);
 }
 
 void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone);

@@ -5,6 +5,8 @@
 /* Enough to keep up with any rate of new transactions, and few enough not to delay packets. */
 enum { TIMERS_PER_TURN = 256 };
 
+enum { GROUP_SIZE = 16 }; /* of messages that are parsed before any is handled */
+
 static void name_ourselves(struct proxy *proxy)
 {
     for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
@@ -86,8 +88,8 @@ static void prepare(const struct proxy *proxy, const struct arrival *arrival,
 
 /* Apart from the parsing: a prefetch waits for its page walk, and those overlap only if they come
  * close together. */
-static void prefetch(const struct proxy *proxy, const struct arrival *arrival,
-                     const struct prepared *prepared)
+static void prefetch_tables(const struct proxy *proxy, const struct arrival *arrival,
+                            const struct prepared *prepared)
 {
     if (prepared->cause)
         return;
@@ -98,6 +100,30 @@ static void prefetch(const struct proxy *proxy, const struct arrival *arrival,
     index_table_prefetch(&proxy->transactions.index, prepared->key);
     if (!prepared->message.to.tag.length)
         flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
+}
+
+/* What responses need on their way to phones: a transaction names a flow, and that an SA set.
+ * The branches are not yet checked, which a prefetch can afford. */
+static void prefetch_ways_back(const struct proxy *proxy, const struct prepared *group,
+                               size_t count)
+{
+    const struct hop *hops[GROUP_SIZE];
+    size_t found = 0;
+    for (const struct prepared *one = group; one < group + count; one++) {
+        const struct transaction *transaction =
+            one->cause || one->message.is_request
+                ? NULL
+                : pool_find(&proxy->transactions.pool, one->branch.index);
+        if (transaction && transaction->upstream.is_flow) {
+            hops[found++] = &transaction->upstream;
+            flow_prefetch(proxy->flows, transaction->upstream.flow);
+        }
+    }
+    for (size_t i = 0; i < found; i++) {
+        const struct flow *flow = flow_find(proxy->flows, hops[i]->flow);
+        if (flow && flow->state.set_in_use)
+            sa_prefetch(proxy->flows, flow->state.set_in_use);
+    }
 }
 
 static unsigned route_response(struct proxy *proxy, const struct prepared *prepared,
@@ -138,13 +164,14 @@ static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
 /* A few messages are parsed before any is handled, which hides the cache misses of the tables. */
 void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count)
 {
-    struct prepared prepared[16];
+    struct prepared prepared[GROUP_SIZE];
     for (size_t group; count; arrivals += group, count -= (unsigned)group) {
         group = count < LENGTH_OF(prepared) ? count : LENGTH_OF(prepared);
         for (size_t i = 0; i < group; i++)
             prepare(proxy, &arrivals[i], &prepared[i]);
         for (size_t i = 0; i < group; i++)
-            prefetch(proxy, &arrivals[i], &prepared[i]);
+            prefetch_tables(proxy, &arrivals[i], &prepared[i]);
+        prefetch_ways_back(proxy, prepared, group);
         for (size_t i = 0; i < group; i++)
             arrivals[i].owner = handle(proxy, &prepared[i], &arrivals[i]);
     }
@@ -164,6 +191,7 @@ bool proxy_expire(struct proxy *proxy)
         transaction_prefetch(due[i]);
         index_table_prefetch(&transactions->index, due[i]->key);
     }
+
     /* A timer touches no transaction but its own, so the others stay as they were found. */
     for (unsigned i = 0; i < count; i++)
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);

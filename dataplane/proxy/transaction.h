@@ -104,8 +104,8 @@ static inline struct destination transaction_destination(const struct transactio
 
 static inline void transaction_prefetch(const struct transaction *transaction)
 {
-    for (size_t at = 0; transaction && at < sizeof *transaction + 32; at += 64)
-        __builtin_prefetch((const char *)transaction + at);
+    if (transaction)
+        prefetch_range(transaction, sizeof *transaction + 32);
 }
 
 /* Our Via branch, after the magic cookie: shard, index and nonce in hexadecimal. */

@@ -53,7 +53,11 @@ static const char *scan_opaque(const char *at, const char *end, struct sip_uri *
 const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri)
 {
     const char *start = at;
-    uri->user = uri->host = uri->headers = (struct text){start, 0};
+    /* One by one: in a chain each is loaded whole from two fresh stores, which stalls. */
+    const struct text none = {start, 0};
+    uri->user = none;
+    uri->host = none;
+    uri->headers = none;
     uri->port = 0;
     at = scan_scheme(at, end, &uri->scheme);
     if (at)

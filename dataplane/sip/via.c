@@ -43,7 +43,10 @@ bool sip_via_next(struct text *rest, struct sip_via *via)
 
     struct text after = text_between(at, end);
     struct sip_parameter parameter;
-    via->branch = via->received = via->rport = (struct text){at, 0};
+    const struct text none = {at, 0}; /* not in a chain: see sip_uri_scan */
+    via->branch = none;
+    via->received = none;
+    via->rport = none;
     while (sip_parameter_next(&after, &parameter)) {
         struct text *field = SIP_TOKEN_IS(parameter.name, "branch")     ? &via->branch
                              : SIP_TOKEN_IS(parameter.name, "rport")    ? &via->rport

@@ -173,6 +173,8 @@ struct channel {
     struct rte_ring *commands;
     /* How many commands the worker has finished with. What they displaced may be freed. */
     _Atomic uint64_t commands_applied;
+    /* While the control thread sleeps, its eventfd; otherwise -1. Whoever takes it may ring it. */
+    atomic_int doorbell;
 };
 
 enum { CHANNEL_CAPACITY = 8191 };
@@ -190,3 +192,5 @@ void channel_command_applied(struct channel *channel);
 /* The control thread's end. */
 bool channel_send_command(struct channel *channel, const struct command *command);
 bool channel_receive_event(struct channel *channel, struct worker_event *event);
+/* The next event is to ring `doorbell`, once. False if one is waiting already. */
+bool channel_ask_to_be_woken(struct channel *channel, int doorbell);

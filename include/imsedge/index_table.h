@@ -6,6 +6,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include <imsedge/prefetch.h>
+
 struct index_slot {
     uint32_t signature;
     uint32_t index; /* 0 in an empty slot */
@@ -31,7 +33,7 @@ void index_table_remove(struct index_table *table, uint64_t hash, uint32_t index
 
 static inline void index_table_prefetch(const struct index_table *table, uint64_t hash)
 {
-    __builtin_prefetch(&table->slots[(uint32_t)hash & table->mask]);
+    prefetch(&table->slots[(uint32_t)hash & table->mask]);
 }
 
 static inline struct index_search index_table_search(const struct index_table *table, uint64_t hash)

@@ -1,6 +1,7 @@
 #include <imsedge/channel.h>
 
 #include <stdlib.h>
+#include <sys/eventfd.h>
 
 #include <rte_ring.h>
 
@@ -22,6 +23,7 @@ bool channel_init(struct channel *channel)
     channel->events = ring_create(sizeof(struct worker_event));
     channel->commands = ring_create(sizeof(struct command));
     atomic_init(&channel->commands_applied, 0);
+    atomic_init(&channel->doorbell, -1);
     return channel->events && channel->commands;
 }
 
@@ -34,7 +36,13 @@ void channel_destroy(struct channel *channel)
 
 bool channel_send_event(struct channel *channel, const struct worker_event *event)
 {
-    return rte_ring_sp_enqueue_bulk_elem(channel->events, event, sizeof *event, 1, NULL) == 1;
+    if (rte_ring_sp_enqueue_bulk_elem(channel->events, event, sizeof *event, 1, NULL) != 1)
+        return false;
+    /* Either this finds the doorbell, or the control thread finds the event before it sleeps. */
+    int doorbell = atomic_exchange(&channel->doorbell, -1);
+    if (doorbell >= 0)
+        eventfd_write(doorbell, 1);
+    return true;
 }
 
 unsigned channel_event_backlog(const struct channel *channel)
@@ -60,4 +68,10 @@ bool channel_send_command(struct channel *channel, const struct command *command
 bool channel_receive_event(struct channel *channel, struct worker_event *event)
 {
     return rte_ring_sc_dequeue_elem(channel->events, event, sizeof *event) == 0;
+}
+
+bool channel_ask_to_be_woken(struct channel *channel, int doorbell)
+{
+    atomic_exchange(&channel->doorbell, doorbell);
+    return !channel_event_backlog(channel);
 }

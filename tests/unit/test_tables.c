@@ -1,3 +1,7 @@
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include <imsedge/channel.h>
 #include <imsedge/index_table.h>
 #include <imsedge/timer_wheel.h>
 
@@ -80,6 +84,23 @@ static void store_returns_texts_whole_and_refuses_what_does_not_fit(void)
     store_destroy(&store);
 }
 
-SUITE(tables, TEST(index_table_agrees_with_a_model_under_collisions),
+static void channel_wakes_a_sleeping_control_thread_once(void)
+{
+    struct channel channel;
+    struct worker_event event = {.kind = EVENT_CAUSE};
+    eventfd_t rings = 0;
+    int doorbell = eventfd(0, EFD_NONBLOCK);
+    CU_ASSERT_FATAL(channel_init(&channel) && doorbell >= 0);
+    CU_ASSERT(channel_ask_to_be_woken(&channel, doorbell));
+    CU_ASSERT(channel_send_event(&channel, &event));
+    CU_ASSERT(channel_send_event(&channel, &event));
+    CU_ASSERT(eventfd_read(doorbell, &rings) == 0 && rings == 1);
+    CU_ASSERT_FALSE(channel_ask_to_be_woken(&channel, doorbell));
+    channel_destroy(&channel);
+    close(doorbell);
+}
+
+SUITE(tables, TEST(channel_wakes_a_sleeping_control_thread_once),
+      TEST(index_table_agrees_with_a_model_under_collisions),
       TEST(timers_fire_once_and_within_a_tick_of_their_deadline),
       TEST(store_returns_texts_whole_and_refuses_what_does_not_fit));

@@ -74,9 +74,8 @@ void tcp_prefetch_index(const struct tcp *tcp, const struct endpoint *remote, ui
 void tcp_prefetch_connection(const struct tcp *tcp, const struct endpoint *remote, uint32_t carrier)
 {
     struct index_search search = index_table_search(&tcp->index, hash_of(tcp, remote, carrier));
-    const char *object = (const char *)connection_at(tcp, index_search_next(&search));
-    for (size_t at = 0; at < tcp->connections.object_size + 32; at += 64)
-        __builtin_prefetch(object + at);
+    prefetch_range(connection_at(tcp, index_search_next(&search)),
+                   tcp->connections.object_size + 32);
 }
 
 void connection_attend(struct tcp *tcp, struct tcp_connection *connection)
