@@ -15,12 +15,13 @@ def test_kamailio_keeps_our_subscription_and_deregisters_the_phone(rig):
     start_until_ready(rig.outside, [
         "kamailio", "-DD", "-E", "-Y", rig.directory, "-A", f'DATABASE="text://{tables}"',
         "-f", Path(__file__).parent / "notifier.cfg"], rig.directory / "kamailio.log")
+    rig.restart()  # a check that came before its hop was listening would stay unanswered
     phone = rig.plain_phone()
     phone.send(phone.bare_register({"Supported": "path"}))
     phone.expect(200)
     eventually(lambda: rig.counter("subscribes_sent") >= 3 <= rig.counter("notifies_accepted"))
     assert rig.registrations()[0]["subscription"] == "active"
-    assert rig.node.report("hops")["hops"][0]["state"] == "up"
+    eventually(lambda: rig.node.report("hops")["hops"][0]["state"] == "up")
 
     operator, user = rig.peer("core"), f"sip:{phone.imsi}@ims.example.org"
     operator.pcscf = "198.18.2.2"

@@ -224,6 +224,7 @@ def test_servers_of_a_name_are_health_checked(rig):
     rig.start(pcscf={"next_hops": ["sip:icscf.example.org"]},
               sip={"health_checks": {"enabled": True, "interval": "50ms"}})
     rig.hop(3)
+    rig.restart()  # a check that came before its hop was listening would stay unanswered
     rig.core.expect("OPTIONS")
-    assert {hop["address"] for hop in rig.node.report("hops")["hops"]} == {
-        "198.18.2.2", "198.18.2.3"}
+    eventually(lambda: {hop["address"] for hop in rig.node.report("hops")["hops"]} == {
+        "198.18.2.2", "198.18.2.3"})

@@ -71,6 +71,7 @@ def test_hop_that_fails_its_checks_is_tried_last_until_it_answers(rig):
     rig.start(pcscf={"next_hops": ["sip:198.18.2.2", "sip:198.18.2.3"]},
               sip={"health_checks": CHECKS}, dataplane={"workers": 3})
     first, second = rig.core, rig.hop(3)
+    rig.restart()  # a check that came before its hop was listening would stay unanswered
     probe = first.expect("OPTIONS")
     assert (probe.uri, probe["Max-Forwards"]) == ("sip:198.18.2.2:5060", "0")
     first.send(probe.response(404))
