@@ -176,8 +176,8 @@ static bool shake_hands(struct worker *worker, bool is_busy)
     return true;
 }
 
-/* Returns how much there was to do. */
-static unsigned turn(struct worker *worker)
+/* Returns how much there was to do, apart from SIP timers. */
+static unsigned turn(struct worker *worker, bool *has_timers_due)
 {
     const struct network *network = worker->context->network;
     struct stack *stack = &worker->stack;
@@ -196,9 +196,9 @@ static unsigned turn(struct worker *worker)
         work += stack_take_over(stack, from, &burst);
         process(worker, &burst);
     }
-    work += proxy_expire(&worker->proxy);
+    *has_timers_due = proxy_expire(&worker->proxy);
     work += tcp_expire(&worker->transport.streams.tcp);
-    work += shake_hands(worker, work);
+    work += shake_hands(worker, work || *has_timers_due);
     transport_flush(&worker->transport);
     stack_flush(stack);
     worker_report(worker);
@@ -215,9 +215,13 @@ int worker_run(void *argument)
     rte_rcu_qsbr_thread_register(context->readers, worker->number);
     rte_rcu_qsbr_thread_online(context->readers, worker->number);
     while (!atomic_load_explicit(&context->stopping, memory_order_relaxed)) {
-        unsigned work = turn(worker);
+        bool has_timers_due;
+        unsigned work = turn(worker, &has_timers_due);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
-        idle_after_turn(&idle, work);
+        /* Timers that are left forbid a sleep, but are no sign of packets, so the next is as long.
+         */
+        if (work || !has_timers_due)
+            idle_after_turn(&idle, work);
     }
     rte_rcu_qsbr_thread_offline(context->readers, worker->number);
     return 0;
