@@ -218,8 +218,7 @@ int worker_run(void *argument)
         bool has_timers_due;
         unsigned work = turn(worker, &has_timers_due);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
-        /* Timers that are left forbid a sleep, but are no sign of packets, so the next is as long.
-         */
+        /* Due timers put off the sleep without shortening it: they are no sign of packets. */
         if (work || !has_timers_due)
             idle_after_turn(&idle, work);
     }

@@ -87,8 +87,8 @@ static inline struct sa_slot *sa_find(const struct flows *flows, uint32_t spi)
 /* With many phones these are cache misses, which a burst can overlap. */
 static inline void flow_prefetch(const struct flows *flows, struct flow_id id)
 {
-    prefetch(&flows->arrays.flows[id.index]);
-    prefetch(&flows->arrays.flows[id.index].state.token);
+    rte_prefetch0(&flows->arrays.flows[id.index]);
+    rte_prefetch0(&flows->arrays.flows[id.index].state.token);
 }
 
 static inline void flow_prefetch_profile(const struct flow *flow)

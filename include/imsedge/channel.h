@@ -173,7 +173,7 @@ struct channel {
     struct rte_ring *commands;
     /* How many commands the worker has finished with. What they displaced may be freed. */
     _Atomic uint64_t commands_applied;
-    /* While the control thread sleeps, its eventfd; otherwise -1. Whoever takes it may ring it. */
+    /* The control thread's eventfd, from when it asks to be woken until the next event; or -1. */
     atomic_int doorbell;
 };
 

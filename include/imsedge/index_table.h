@@ -33,7 +33,7 @@ void index_table_remove(struct index_table *table, uint64_t hash, uint32_t index
 
 static inline void index_table_prefetch(const struct index_table *table, uint64_t hash)
 {
-    prefetch(&table->slots[(uint32_t)hash & table->mask]);
+    rte_prefetch0(&table->slots[(uint32_t)hash & table->mask]);
 }
 
 static inline struct index_search index_table_search(const struct index_table *table, uint64_t hash)

@@ -1,17 +1,13 @@
+/* Use DPDK's rte_prefetch0, not __builtin_prefetch: GCC drops a call to a function that does
+ * nothing but that, as having no effect. */
 #pragma once
 
 #include <stddef.h>
 
-/* GCC drops a call to a function that does nothing but __builtin_prefetch, as having no effect.
- * The empty statement is one. */
-static inline void prefetch(const void *address)
-{
-    __builtin_prefetch(address);
-    __asm__ volatile("");
-}
+#include <rte_prefetch.h>
 
 static inline void prefetch_range(const void *start, size_t size)
 {
     for (size_t at = 0; at < size; at += 64)
-        prefetch((const char *)start + at);
+        rte_prefetch0((const char *)start + at);
 }

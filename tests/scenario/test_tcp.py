@@ -6,15 +6,15 @@ import socket
 import pytest
 
 from agents import SDP, open_socket, transact
-from rig import eventually
+from rig import eventually, merged
 from sip import Dialog
 from streams import over
 
 TCP_CORE = {"next_hops": ["sip:198.18.2.2;transport=tcp"]}
 
 
-def tcp_core(rig, pcscf=None, **changes):
-    core = rig.start_fixed(pcscf=TCP_CORE | (pcscf or {}), **changes).core
+def tcp_core(rig, **changes):
+    core = rig.start_fixed(**merged({"pcscf": TCP_CORE}, changes)).core
     core.listen()
     core.route_over("tcp")
     return core
