@@ -39,3 +39,4 @@ executable('imsedge', 'control/main.c', dependencies: [control, dataplane, heap]
 executable('imsedge-lab', 'bench/lab/main.c', dependencies: lab)
 
 subdir('tests/unit')
+subdir('tests/qos')

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from harness.namespace import Namespace
-from harness.node import BUILD, LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
+from harness.node import (BUILD, LAB, PCRF_ARGUMENTS, ROOT, RX_CONFIG, Node, join_for_rx,
+                          memif_arguments, memif_config, start_until_ready)
 
 Result = dict[str, Any]
 
@@ -100,6 +101,15 @@ def imsedge_memif_esp_tcp(contender: Contender) -> None:
                             [*memif_arguments(contender.directory), "--tcp"])
 
 
+def imsedge_memif_esp_rx(contender: Contender) -> None:
+    join_for_rx(contender.edge, contender.lab)
+    config = memif_config(contender.directory)
+    config["pcscf"]["qos"] = RX_CONFIG
+    # A call waits for its AAA, so more must be in progress to keep the worker as busy.
+    contender.start_imsedge(config, [*memif_arguments(contender.directory), *PCRF_ARGUMENTS,
+                                     "--concurrency", "512"])
+
+
 def imsedge_memif_plain(contender: Contender) -> None:
     contender.start_imsedge(memif_config(contender.directory, "giba"),
                             [*memif_arguments(contender.directory), "--giba"])
@@ -129,13 +139,14 @@ def kamailio_veth(contender: Contender) -> None:
     contender.start_load([pid, *map(int, children)], [*WIRE_ARGUMENTS, "--concurrency", "32"])
 
 
-SET_UPS = [imsedge_memif_esp_tcp, imsedge_memif_esp, kamailio_veth, imsedge_veth,
-           imsedge_memif_plain]
+SET_UPS = [imsedge_memif_esp_tcp, imsedge_memif_esp, kamailio_veth, imsedge_memif_esp_rx,
+           imsedge_veth, imsedge_memif_plain]
 
 # Each is the cost of the first over that of the second.
 RATIOS = {"calls_per_core_vs_kamailio": ("kamailio_veth", "imsedge_memif_esp"),
           "same_wire_vs_kamailio": ("kamailio_veth", "imsedge_veth"),
-          "tcp_cost_vs_udp": ("imsedge_memif_esp_tcp", "imsedge_memif_esp")}
+          "tcp_cost_vs_udp": ("imsedge_memif_esp_tcp", "imsedge_memif_esp"),
+          "rx_cost_vs_none": ("imsedge_memif_esp_rx", "imsedge_memif_esp")}
 
 
 def run_loads(plan: Plan) -> dict[str, Result]:
@@ -154,8 +165,8 @@ def run_loads(plan: Plan) -> dict[str, Result]:
     return loads
 
 
-def costs(load: Result) -> list[float]:
-    return [turn["cpu_us_per_call"] for turn in load["rounds"]]
+def costs(load: Result, of: str = "cpu_us_per_call") -> list[float]:
+    return [turn[of] for turn in load["rounds"]]
 
 
 def middle(values: list[float]) -> float:
@@ -195,10 +206,16 @@ def measure(plan: Plan) -> Result:
     parse = parsers()
     by_turn = {ratio: [a / b for a, b in zip(costs(loads[first]), costs(loads[second]))]
                for ratio, (first, second) in RATIOS.items()}
+    control = costs(loads["imsedge_memif_esp_rx"], "control_us_per_call")
+    by_turn["rx_control_vs_kamailio"] = [
+        a / b for a, b in zip(costs(loads["kamailio_veth"]), control)]
     return {
         "processor": processor(),
         "phones": plan.phones,
         "calls": {name: summarise(load) for name, load in loads.items()},
+        "rx": {"control_us_per_call": middle(control),
+               "control_us_per_call_quartiles": quartiles(control),
+               "calls_per_control_second": round(1e6 / middle(control))},
         "parse": parse,
         "ratios": {name: middle(values) for name, values in by_turn.items()} | {
             "parse_vs_sofia": parse["ratio"]},
@@ -213,7 +230,9 @@ def show(result: Result) -> None:
         cost = "{:.1f} ({:.1f} to {:.1f})".format(one["cpu_us_per_call"],
                                                   *one["cpu_us_per_call_quartiles"])
         print(f"{name:22}{cost:>26}{one['calls_per_core']:>17,}{one['calls_per_second']:>17,}")
-    print("\nParsing the INVITE: imsedge ({parser}) {imsedge_ns:.0f} ns, "
+    print("\nWith Rx the control thread takes {control_us_per_call:.1f} us a call: "
+          "{calls_per_control_second:,} calls per CPU second".format(**result["rx"]))
+    print("Parsing the INVITE: imsedge ({parser}) {imsedge_ns:.0f} ns, "
           "sofia-sip {sofia_ns:.0f} ns\n".format(**result["parse"]))
     for name, ratio in result["ratios"].items():
         spread = result["ratio_quartiles"].get(name)

@@ -1,4 +1,4 @@
-"""Two phones and a call through imsedge over veth links, then a few seconds of load."""
+"""Two phones, a PCRF and a call through imsedge over veth links, then a few seconds of load."""
 
 import argparse
 import contextlib
@@ -9,23 +9,25 @@ import time
 from pathlib import Path
 
 from harness.namespace import Namespace, stop
-from harness.node import LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
+from harness.node import (LAB, PCRF_ARGUMENTS, ROOT, Node, join_for_rx, memif_arguments,
+                          memif_config, start_until_ready)
 
 
 def call(directory: Path, capture: Path | None, lab_options: list[str]) -> int:
     with contextlib.closing(Namespace()) as edge, contextlib.closing(Namespace()) as lab:
         edge.join("access0", lab, "access1")
         edge.join("core0", lab, "core1")
-        Node(edge, directory, (ROOT / "config/lab.yaml").read_text())
+        join_for_rx(edge, lab)
+        Node(edge, directory, (ROOT / "config/lab-rx.yaml").read_text())
         command = [str(LAB), "call", "--access", "af_packet:access1", "--core", "af_packet:core1",
-                   "--hold", "200", *lab_options]
+                   "--hold", "200", *PCRF_ARGUMENTS, *lab_options]
         if not capture:
             return lab.start(command).wait()
 
         capture.mkdir(parents=True, exist_ok=True)
         recorder = start_until_ready(
-            lab, ["dumpcap", "-q", "-i", "access1", "-i", "core1", "-w", capture / "demo.pcapng"],
-            directory / "dumpcap.log", "File:")
+            lab, ["dumpcap", "-q", "-i", "access1", "-i", "core1", "-i", "rx1",
+                  "-w", capture / "demo.pcapng"], directory / "dumpcap.log", "File:")
         status = lab.start([*command, "--keys", capture / "esp_sa"]).wait()
         time.sleep(1)  # libpcap hands packets over in batches
         stop(recorder)

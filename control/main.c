@@ -16,7 +16,7 @@ static const char usage[] =
     "       imsedge check --config FILE          validate a configuration, touching no device\n"
     "       imsedge ctl --config FILE VERB [--json]\n"
     "                                     ask the running node: status, registrations, counters,\n"
-    "                                     hops; or tell it: drain, resume, release USER\n"
+    "                                     hops, qos; or tell it: drain, resume, release USER\n"
     "       imsedge causes [--json]              list the causes of drops and refusals\n"
     "       imsedge --help | --version\n";
 

@@ -1,15 +1,25 @@
+# The lab's PCRF uses these two as well.
+qos_wire = declare_dependency(
+  include_directories: include_directories('.'), dependencies: dependency('libevent_core'),
+  link_with: static_library('qos_wire', 'qos/link.c', 'qos/rx/diameter.c',
+    include_directories: include_directories('.'), dependencies: shared))
+
 control_needs = declare_dependency(
   include_directories: include_directories('.'),
-  dependencies: [sip, jansson, dependency('yaml-0.1'), dependency('libevent_core'),
+  dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
-    cc.find_library('resolv')])
+    dependency('libnghttp2', version: '>=1.47'), cc.find_library('resolv')])
 
 control = declare_dependency(dependencies: control_needs, link_with: static_library('control',
   'admin/report_registrations.c', 'admin/reports.c', 'admin/server.c', 'admin/release.c',
   'cli/causes.c', 'cli/ctl.c',
   'config/config.c', 'config/interfaces.c', 'config/pcscf.c', 'config/reader.c',
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
-  'config/sdp.c',
+  'config/sdp.c', 'config/qos.c',
+  'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/outcome.c',
+  'qos/qos.c', 'qos/report.c', 'qos/server.c', 'qos/service.c', 'qos/session.c', 'qos/settings.c',
+  'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c',
+  'qos/n5/callbacks.c', 'qos/n5/client.c', 'qos/n5/context.c', 'qos/n5/events.c', 'qos/n5/http2.c',
   'hops/channel.c', 'hops/directory.c', 'hops/health.c', 'hops/resolver.c',
   'regevent/notify.c', 'regevent/reginfo.c', 'regevent/subscription.c',
   'registration/agreement.c', 'registration/bindings.c', 'registration/amendments.c',
@@ -17,6 +27,6 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'registration/request.c', 'registration/response.c', 'registration/sets.c',
   'registration/association.c', 'registration/by_address.c', 'registration/device.c',
   'registration/ipsec.c', 'registration/tls.c', 'registration/next_hops.c',
-  'registration/unregistered.c',
+  'registration/unregistered.c', 'registration/signalling.c',
   'store/state_dir.c', 'courier.c', 'outbox.c', 'plane.c', 'log.c', 'node.c',
   dependencies: control_needs))

@@ -20,6 +20,8 @@ enum { BUSY_POLL = 1000, QUIET_POLL = 100000, BUSY_FOR = 2000, EVENTS_PER_POLL =
 /* Two, as in RFC 5227: the first frame on a link that has just come up is often lost. */
 enum { LINK_INTERVAL = 500, ANNOUNCEMENTS = 2 };
 
+enum { LEAVING_TIME = 3000 };
+
 static void log_cause(const struct worker_event *event)
 {
     /* Any link has other hosts' multicast on it. That is counted, but no news. */
@@ -116,6 +118,7 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);
+    qos_flush(&node->control.qos);
     event_add(node->poll, &(struct timeval){.tv_usec = more              ? 0
                                                        : may_sleep(node) ? QUIET_POLL
                                                                          : BUSY_POLL});
@@ -178,9 +181,25 @@ static bool start(struct node *node, struct failure *failure)
         (node->state_dir = state_dir_open(path, failure)) >= 0 &&
         state_dir_token_key(node->state_dir, path, token_key, failure) &&
         dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
-        start_planes(node, token_key, failure) && (node->admin = admin_start(node, failure));
+        start_planes(node, token_key, failure) &&
+        qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&
+        (node->admin = admin_start(node, failure));
     explicit_bzero(token_key, sizeof token_key);
     return started;
+}
+
+/* A policy server would otherwise keep the bearers of calls that we no longer follow. */
+static void leave_servers(struct node *node)
+{
+    struct qos *qos = &node->control.qos;
+    uint64_t deadline = clock_milliseconds() + LEAVING_TIME;
+    event_del(node->poll);
+    while (!qos_leave(qos) && qos->now < deadline) {
+        qos_flush(qos);
+        event_base_loopexit(node->loop, &(struct timeval){.tv_usec = BUSY_POLL});
+        event_base_dispatch(node->loop);
+        qos_tick(qos, clock_milliseconds());
+    }
 }
 
 static void stop(struct node *node)
@@ -216,6 +235,7 @@ bool node_run(const struct config *config, struct failure *failure)
                  config->settings.workers == 1 ? "" : "s", dataplane_parser_name(node->dataplane),
                  dataplane_crypto_name(node->dataplane));
         event_base_dispatch(node->loop);
+        leave_servers(node);
     }
     stop(node);
     region_release(node, sizeof *node);

@@ -18,14 +18,23 @@ bool control_init(struct control_plane *plane, const struct config *config,
     plane->health.directory = &plane->directory;
     plane->health.scanner = &registrar->scanner;
     plane->health.random = &registrar->random;
+    registrar->qos = &plane->qos;
+    plane->qos = (struct qos){.settings = &config->qos,
+                              .counters = &plane->counters,
+                              .courier = &plane->courier,
+                              .random = &registrar->random,
+                              .key = &registrar->key,
+                              .now = now};
     health_init(&plane->health, now);
     return courier_init(&plane->courier, &config->settings, channels) &&
-           registrar_init(registrar, token_key) && directory_init(&plane->directory);
+           registrar_init(registrar, token_key) && directory_init(&plane->directory) &&
+           qos_init(&plane->qos);
 }
 
 void control_destroy(struct control_plane *plane)
 {
     courier_destroy(&plane->courier); /* first, as it gives indexes back to the registrar */
+    qos_destroy(&plane->qos);
     registrar_destroy(&plane->registrar);
     directory_destroy(&plane->directory);
 }
@@ -34,6 +43,7 @@ void control_tick(struct control_plane *plane, uint64_t now)
 {
     plane->registrar.now = plane->directory.now = now;
     courier_collect(&plane->courier);
+    qos_tick(&plane->qos, now);
     registrar_tick(&plane->registrar);
     directory_tick(&plane->directory);
     health_tick(&plane->health, now);
@@ -45,6 +55,10 @@ void control_handle(struct control_plane *plane, const struct worker_event *even
         directory_ask(&plane->directory, event->name);
     else if (event->kind == EVENT_ERRAND && event->errand->kind == ERRAND_PROBE)
         health_take_outcome(&plane->health, event->errand);
+    else if (event->kind == EVENT_MEDIA)
+        qos_take_query(&plane->qos, event->media);
+    else if (event->kind == EVENT_CALL_ENDED)
+        qos_take_end(&plane->qos, event->ended.index, event->ended.shard);
     else
         registrar_handle(&plane->registrar, event);
     if (event->kind == EVENT_ERRAND)

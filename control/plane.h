@@ -1,8 +1,9 @@
-/* The control thread's state machines, and which of them takes each event. It has no loop and no
- * socket of its own, so the unit tests can turn it by hand. */
+/* The control thread's state machines, and which of them takes each event. It has no loop, and no
+ * socket until qos_open(), so the unit tests can turn it by hand. */
 #pragma once
 
 #include "hops/health.h"
+#include "qos/qos.h"
 #include "registration/registrar.h"
 
 struct control_plane {
@@ -11,6 +12,7 @@ struct control_plane {
     struct directory directory;
     struct health health;
     struct registrar registrar;
+    struct qos qos;
 };
 
 struct config;

@@ -40,7 +40,7 @@ proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
-  'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
+  'proxy/call.c', 'proxy/hold.c', 'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
   dependencies: [sip, esp]))
 
 pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
@@ -49,6 +49,7 @@ pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf
   'pcscf/aim.c', 'pcscf/nat.c', 'pcscf/trust.c', 'pcscf/verify.c',
   'pcscf/emergency.c', 'pcscf/emergency_identifiers.c', 'pcscf/explain.c', 'pcscf/media.c',
   'pcscf/notify.c', 'pcscf/parties.c', 'pcscf/priority.c', 'pcscf/query.c', 'pcscf/release.c',
+  'pcscf/bearers.c', 'pcscf/bearer_verdicts.c',
   'pcscf/session.c', 'pcscf/session_timer.c', 'pcscf/subscriptions.c',
   dependencies: proxy))
 

@@ -72,3 +72,15 @@ def memif_config(directory: Path, authentication: str = "ims-aka") -> dict[str, 
 def memif_arguments(directory: Path) -> list[str]:
     return ["--access", f"memif:{directory}/access.sock", "--core", f"memif:{directory}/core.sock",
             "--phone-prefix", "198.19.0.0/16"]
+
+
+PCRF_ARGUMENTS = ["--pcrf", "198.18.3.2"]
+RX_CONFIG = {"rx": {"peers": ["198.18.3.2"], "origin_host": "pcscf.ims.example.org"},
+             "reconnect": "100ms"}
+
+
+def join_for_rx(edge: Namespace, lab: Namespace) -> None:
+    """Diameter needs a link that the kernel serves."""
+    edge.join("rx0", lab, "rx1")
+    edge.ip("address add 198.18.3.1/24 dev rx0")
+    lab.ip("address add 198.18.3.2/24 dev rx1")

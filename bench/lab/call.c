@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "core.h"
+#include "pcrf.h"
 #include "phone.h"
 
 static bool settle(struct lab *lab)
@@ -38,10 +39,11 @@ int lab_call(struct lab *lab)
     lab->draws_ladder = true;
     printf("%s calls %s. Lines of = are inside ESP.\n\n", lab->subscribers.list[0].msisdn,
            lab->subscribers.list[1].msisdn);
-    ladder_heading();
-    bool completed = register_both(lab, PHONE_EXPIRY) &&
+    ladder_heading(lab->pcrf);
+    bool completed = pcrf_await_peer(lab->pcrf) && register_both(lab, PHONE_EXPIRY) &&
                      (!lab->options->reauthenticate || register_both(lab, PHONE_EXPIRY)) &&
-                     place_call(lab) && register_both(lab, 0);
+                     place_call(lab) && pcrf_await_ends(lab->pcrf, false) &&
+                     register_both(lab, 0) && pcrf_await_ends(lab->pcrf, true);
     if (completed)
         puts("\nThe call was completed.");
     else

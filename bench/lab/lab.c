@@ -11,6 +11,7 @@
 #include "net/ip.h"
 #include "net/tcp/packet.h"
 #include "net/udp.h"
+#include "pcrf.h"
 #include "phone.h"
 
 static void add_interface(struct settings *settings, const struct device_name *device,
@@ -90,12 +91,15 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
         neighbour_announce(&lab->stack, interface);
     if (with_phones && !(lab->phones = phones_create(lab, failure)))
         return false;
+    if (ip_is_set(&options->pcrf) && !(lab->pcrf = pcrf_create(lab, failure)))
+        return false;
     lab->stack.now = clock_milliseconds();
     return true;
 }
 
 void lab_close(struct lab *lab)
 {
+    pcrf_destroy(lab->pcrf);
     tcp_destroy(&lab->tcp);
     phones_destroy(lab->phones);
     core_destroy(lab->core);
@@ -195,6 +199,8 @@ bool lab_turn(struct lab *lab)
         work += receive(lab, port);
     if (lab->phones)
         phones_expire(lab->phones);
+    if (lab->pcrf)
+        pcrf_turn(lab->pcrf);
     work += tcp_expire(&lab->tcp);
     tcp_flush(&lab->tcp);
     esp_queue_flush(&lab->sealing, &lab->engine, &lab->stack);

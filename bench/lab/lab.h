@@ -15,7 +15,7 @@
 enum { LAB_CORE, LAB_ACCESS }; /* interfaces */
 
 /* The columns of the ladder. */
-enum actor { ACTOR_CALLER, ACTOR_CALLEE, ACTOR_PCSCF, ACTOR_CORE, ACTOR_COUNT };
+enum actor { ACTOR_CALLER, ACTOR_CALLEE, ACTOR_PCSCF, ACTOR_PCRF, ACTOR_CORE, ACTOR_COUNT };
 
 struct lab {
     const struct lab_options *options;
@@ -37,6 +37,7 @@ struct lab {
     struct idle idle;
     struct core *core;
     struct phones *phones; /* NULL for a core alone */
+    struct pcrf *pcrf;     /* or NULL */
     bool draws_ladder;
     int signals; /* readable on SIGINT, SIGTERM and SIGUSR1 */
     bool may_step;
@@ -85,7 +86,8 @@ bool connections_init(struct lab *lab);
 void connections_send(struct lab *lab, const struct tcp_key *key, struct text message);
 
 /* ladder.c */
-void ladder_heading(void);
+void ladder_heading(bool has_pcrf);
+void ladder_line(enum actor from, enum actor to, struct text label, char stroke);
 void ladder_arrow(enum actor from, enum actor to, struct text message, bool is_protected);
 
 /* The verbs: call.c and load.c. They return the exit status. */

@@ -5,16 +5,32 @@
 #include <jansson.h>
 
 #include "core.h"
+#include "pcrf.h"
 #include "phone.h"
 
 struct sample {
-    uint64_t cpu; /* of the watched processes, in nanoseconds */
+    uint64_t cpu;         /* of the watched processes, in nanoseconds */
+    uint64_t control_cpu; /* of the first one's main thread */
     uint64_t calls;
 };
+
+/* Another process's thread has no clock that we may read. 0 where the kernel does not tell. */
+static uint64_t main_thread_time(pid_t process)
+{
+    char path[64], line[64] = "";
+    snprintf(path, sizeof path, "/proc/%d/task/%d/schedstat", process, process);
+    FILE *file = fopen(path, "re");
+    uint64_t used = file && fgets(line, sizeof line, file) ? strtoull(line, NULL, 10) : 0;
+    if (file)
+        fclose(file);
+    return used;
+}
 
 static struct sample take_sample(struct lab *lab)
 {
     struct sample sample = {.calls = lab->phones->calls};
+    if (lab->options->watch_count)
+        sample.control_cpu = main_thread_time(lab->options->watched[0]);
     for (unsigned i = 0; i < lab->options->watch_count; i++) {
         clockid_t clock;
         struct timespec used;
@@ -89,9 +105,11 @@ static void await_step(struct lab *lab)
 static json_t *describe_round(struct sample start, struct sample end, uint32_t seconds)
 {
     double calls = (double)(end.calls - start.calls);
-    return json_pack("{sI sf sf}", "calls", (json_int_t)(end.calls - start.calls),
+    return json_pack("{sI sf sf sf}", "calls", (json_int_t)(end.calls - start.calls),
                      "calls_per_second", calls / seconds, "cpu_us_per_call",
-                     calls > 0 ? (double)(end.cpu - start.cpu) / 1e3 / calls : 0.0);
+                     calls > 0 ? (double)(end.cpu - start.cpu) / 1e3 / calls : 0.0,
+                     "control_us_per_call",
+                     calls > 0 ? (double)(end.control_cpu - start.control_cpu) / 1e3 / calls : 0.0);
 }
 
 static void measure(struct lab *lab, json_t *rounds)
@@ -111,6 +129,8 @@ static void measure(struct lab *lab, json_t *rounds)
     if (lab->core->byes < lab->phones->calls ||
         (lab->core->acks < lab->phones->calls && !lab->phones->retransmissions))
         lab_fault(lab, "an ACK or a BYE did not reach the far end", NULL);
+    if (lab->pcrf && pcrf_await_ends(lab->pcrf, false) && lab->pcrf->calls < lab->phones->calls)
+        lab_fault(lab, "a call has had no session at the PCRF", NULL);
 }
 
 static void print_for_people(const struct lab *lab, const json_t *rounds)
@@ -134,7 +154,7 @@ int lab_load(struct lab *lab)
 {
     json_t *rounds = json_array();
     lab->core->answers_every_call = true;
-    if (register_all(lab))
+    if (pcrf_await_peer(lab->pcrf) && register_all(lab))
         measure(lab, rounds);
     if (!lab->options->json)
         print_for_people(lab, rounds);

@@ -20,6 +20,8 @@ const char lab_usage[] =
     "  --access-address PREFIX  the phones' router (198.18.1.2/24)\n"
     "  --phone-prefix PREFIX    the phones' addresses (198.18.1.128/25)\n"
     "  --pcscf ADDRESS          where the phones register (198.18.1.1)\n"
+    "  --pcrf ADDRESS           be a PCRF too, on this address of the kernel's\n"
+    "  --pcrf-port PORT         (3868)\n"
     "  --algorithms ALG/EALG    what the phones offer (hmac-sha-1-96/aes-cbc)\n"
     "  --giba                   GPRS-IMS-bundled authentication: no AKA and no ESP\n"
     "  --tcp                    the phones use TCP inside ESP\n"
@@ -54,6 +56,8 @@ static const struct option_entry {
     {"--access-address", PREFIX, .offset = AT(access_address)},
     {"--phone-prefix", PREFIX, .offset = AT(phone_prefix)},
     {"--pcscf", ADDRESS, .offset = AT(pcscf)},
+    {"--pcrf", ADDRESS, .offset = AT(pcrf)},
+    {"--pcrf-port", NUMBER, AT(pcrf_port), 1, UINT16_MAX},
     {"--algorithms", SUITE, .offset = AT(suite)},
     {"--giba", FLAG, .offset = AT(giba)},
     {"--tcp", FLAG, .offset = AT(tcp)},
@@ -107,6 +111,7 @@ static void set_defaults(struct lab_options *options)
         (struct lab_options){.domain = "ims.example.org",
                              .suite = (uint32_t)suite_find(TEXT("hmac-sha-1-96"), TEXT("aes-cbc")),
                              .phones = 1000,
+                             .pcrf_port = 3868,
                              .concurrency = 128,
                              .warmup = 1,
                              .seconds = 3,

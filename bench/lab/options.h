@@ -19,6 +19,8 @@ struct lab_options {
     struct ip_prefix core_address;
     struct ip_prefix phone_prefix;
     struct ip_address pcscf;
+    struct ip_address pcrf; /* may be unset */
+    uint32_t pcrf_port;
     uint32_t suite;
     uint32_t phones;
     uint32_t concurrency;

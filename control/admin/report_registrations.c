@@ -74,14 +74,15 @@ static json_t *describe(const struct node *node, const struct registration *regi
     for (enum set_kind kind = SET_TEMPORARY; kind <= SET_OLD; kind++)
         if (set_name(&registration->sets[kind]))
             json_array_append_new(sets, describe_set(registrar, registration, kind));
-    return json_pack("{so ss ss ss ss sb sb ss so so}", "private_identity",
+    return json_pack("{so ss ss ss ss sb sb ss ss so so}", "private_identity",
                      printable(text_of(registration->private_identity)), "address",
                      ip_string(&registration->phone.address).string, "interface",
                      node->config->settings.interfaces[registration->interface].name,
                      "authentication", mechanism_names[registration->mechanism], "transport",
                      transport_names[registration->association.transport], "behind_nat",
                      registration->association.behind_nat, "radio", registration->leg == LEG_RADIO,
-                     "subscription", subscription_state_name(registration), "bindings", bindings,
+                     "subscription", subscription_state_name(registration), "qos",
+                     qos_backend_names[registration->signalling.backend], "bindings", bindings,
                      "sa_sets", sets);
 }
 

@@ -54,6 +54,7 @@ static json_t *report_status(struct node *node, const json_t *request)
 {
     const struct config *config = node->config;
     const struct registrar *registrar = &node->control.registrar;
+    const struct qos *qos = &node->control.qos;
     (void)request;
     json_t *status = json_pack(
         "{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network", config->policy.network, "roles",
@@ -66,6 +67,8 @@ static json_t *report_status(struct node *node, const json_t *request)
                (json_int_t)registrar->accepted + registrar->pending + registrar->unregistered);
     json_object_set_new(status, "draining", json_boolean(registrar->is_draining));
     set_number(status, "sa_sets", registrar->sa_sets);
+    set_number(status, "qos_sessions", pool_used(&qos->sessions) - qos_orphans(qos));
+    set_number(status, "qos_orphans", qos_orphans(qos));
     for (size_t gauge = 0; gauge < GAUGE_COUNT; gauge++)
         set_number(status, gauge_names[gauge], total(node, &node->control.counters.gauges[gauge]));
     json_t *interfaces = json_array();
@@ -117,6 +120,28 @@ static json_t *report_hops(struct node *node, const json_t *request)
     return json_pack("{so}", "hops", hops);
 }
 
+static json_t *report_qos(struct node *node, const json_t *request)
+{
+    static const char *const states[] = {
+        [SERVER_EXPECTED] = "connecting", [SERVER_UP] = "up", [SERVER_DOWN] = "down"};
+    json_t *servers = json_array();
+    (void)request;
+    for (enum qos_backend kind = QOS_RX; kind < QOS_BACKEND_COUNT; kind++) {
+        const struct backend *backend = &node->control.qos.backends[kind];
+        for (const struct server *server = backend->servers;
+             server < backend->servers + backend->server_count; server++)
+            json_array_append_new(
+                servers,
+                json_pack("{ss ss ss sI sI sI sI ss ss}", "protocol", qos_backend_names[kind],
+                          "address", server->address->authority, "state", states[server->state],
+                          "sessions", (json_int_t)server->sessions, "in_flight",
+                          (json_int_t)server->in_flight.count, "requests",
+                          (json_int_t)server->requests, "failures", (json_int_t)server->failures,
+                          "problem", server->problem, "latest_failure", server->latest_failure));
+    }
+    return json_pack("{so}", "servers", servers);
+}
+
 static json_t *set_draining(struct node *node, bool is_draining)
 {
     if (node->control.registrar.is_draining != is_draining)
@@ -148,6 +173,7 @@ json_t *report_for(struct node *node, const json_t *request)
         {"registrations", report_registrations},
         {"counters", report_counters},
         {"hops", report_hops},
+        {"qos", report_qos},
         {"drain", drain},
         {"resume", resume},
         {"release", release_user},

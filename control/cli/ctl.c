@@ -208,6 +208,22 @@ static void print_hops(json_t *reply)
     }
 }
 
+static void print_qos(json_t *reply)
+{
+    const json_t *servers = json_object_get(reply, "servers");
+    printf("%-9s %-32s %-11s %-9s %-11s %-9s %s\n", "PROTOCOL", "ADDRESS", "STATE", "SESSIONS",
+           "REQUESTS", "FAILURES", "LATEST PROBLEM");
+    for (size_t i = 0; i < json_array_size(servers); i++) {
+        const json_t *server = json_array_get(servers, i);
+        bool is_up = strcmp(string_in(server, "state"), "up") == 0;
+        printf("%-9s %-32s %-11s %-9lld %-11lld %-9lld %s\n", string_in(server, "protocol"),
+               string_in(server, "address"), string_in(server, "state"),
+               number_in(server, "sessions"), number_in(server, "requests"),
+               number_in(server, "failures"),
+               string_in(server, is_up ? "latest_failure" : "problem"));
+    }
+}
+
 static int release(const struct invocation *invocation)
 {
     json_int_t cursor = 0, phones = 0;
@@ -240,6 +256,7 @@ int cli_ctl(const struct invocation *invocation)
         {"status", .print = print_status},
         {"counters", .print = print_counters},
         {"hops", .print = print_hops},
+        {"qos", .print = print_qos},
         {"drain", .print = print_all},
         {"resume", .print = print_all},
         {"registrations", .perform = list_registrations},
@@ -249,7 +266,7 @@ int cli_ctl(const struct invocation *invocation)
         if (strcmp(invocation->argument, verbs[i].name) == 0 &&
             verbs[i].needs_user == (invocation->user != NULL))
             return verbs[i].print ? show(invocation, verbs[i].print) : verbs[i].perform(invocation);
-    fputs("imsedge: ctl needs one of: status, registrations, counters, hops, drain, resume, "
+    fputs("imsedge: ctl needs one of: status, registrations, counters, hops, qos, drain, resume, "
           "release USER\n",
           stderr);
     return EXIT_USAGE;

@@ -4,6 +4,7 @@
 #include <limits.h>
 
 #include "hops/health.h"
+#include "qos/settings.h"
 #include <imsedge/failure.h>
 #include <imsedge/policy.h>
 
@@ -23,6 +24,7 @@ struct config {
     struct policy policy;
     struct dns_settings dns;
     struct health_settings health_checks;
+    struct qos_settings qos;
     unsigned warning_count;
     struct failure warnings[CONFIG_WARNING_LIMIT];
 };

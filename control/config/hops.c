@@ -17,12 +17,10 @@ static bool check_address(struct reader *reader, const yaml_node_t *node,
            reader_fail(reader, node, "that is this node's own address");
 }
 
-/* A mistyped address would otherwise pass for a name. */
-static bool has_top_label(const struct hop_name *name)
+bool host_is_name(const char *host)
 {
-    const char *dot = strrchr(name->host, '.');
-    return !ascii_is_digit(*(dot ? dot + 1 : name->host)) && name->host[0] != '.' &&
-           !strstr(name->host, "..");
+    const char *dot = strrchr(host, '.');
+    return !ascii_is_digit(*(dot ? dot + 1 : host)) && host[0] != '.' && !strstr(host, "..");
 }
 
 static bool read_uri(struct reader *reader, const yaml_node_t *node, const struct key *key,
@@ -40,7 +38,7 @@ static bool read_uri(struct reader *reader, const yaml_node_t *node, const struc
         uri.headers.length ||
         !(sip_uri_destination(&uri, &hop->destination)
               ? ip_is_unicast(&hop->destination.endpoint.address)
-              : sip_uri_hop_name(&uri, &hop->name) && has_top_label(&hop->name)))
+              : sip_uri_hop_name(&uri, &hop->name) && host_is_name(hop->name.host)))
         return reader_refuse(reader, node,
                              "a SIP URI for UDP, TCP or TLS, like sip:icscf.example.org or "
                              "sip:192.0.2.2:5060;transport=tcp");

@@ -18,10 +18,14 @@ read_value read_reason;      /* char[REASON_SIZE], escaped for XML */
 read_value read_users;       /* struct configured_users */
 read_value read_priority;    /* struct priority_policy */
 read_value read_sdp;         /* struct sdp_policy */
+read_value read_qos;         /* struct pcscf_policy, and the configuration's qos */
 /* Digits, '*' and '#', with a '+' in front at most; visual separators are dropped. */
 bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
                         char digits[DIAL_STRING_SIZE]);
 bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix);
+/* False for a mistyped address, which would otherwise pass for a name. */
+bool host_is_name(const char *host);
+
 /* False unless it is a SIP token, which may go into a message unquoted. */
 bool token_copy(char token[NAME_SIZE], struct text text);
 void pcscf_defaults(struct pcscf_policy *pcscf);

@@ -16,6 +16,8 @@ struct exchange {
     struct builder headers;      /* for the response to the phone */
     /* A set that goes once the answer has been sent on it. */
     struct sa_record displaced;
+    bool is_first_binding; /* the 200 has registered a phone that was not */
+    bool is_held;          /* the answer is sent later */
 };
 
 /* What a REGISTER's Authorization says. */
@@ -177,6 +179,16 @@ struct hop_group next_hops_for_register(const struct exchange *exchange);
 struct hop_group next_hops_towards(const struct policy *policy, struct text home_domain);
 /* After a 200: where its requests go before their Service-Route (5.2.6.3.3 steps 3 and 3A). */
 struct hop_group next_hops_detour(const struct exchange *exchange);
+
+/* signalling.c */
+/* Once, when its address and access are first known. */
+void signalling_choose(struct exchange *exchange, struct registration *registration);
+void signalling_follow_acceptance(struct exchange *exchange, struct registration *registration);
+/* Whether its bindings must go, as it has not been granted the signalling that it requires. */
+bool signalling_must_refuse(const struct registrar *registrar,
+                            const struct registration *registration);
+/* After its worker has been told of it. Returns when it next has something to do. */
+uint64_t signalling_settle(struct registrar *registrar, struct registration *registration);
 
 /* unregistered.c: 5.2.10.2 */
 enum cause decide_unregistered(struct exchange *exchange);

@@ -50,16 +50,17 @@ static void answer_query(struct registrar *registrar, struct query *query)
     exchange.query = query;
     exchange.headers = BUILDER_OVER(query->headers);
     exchange.displaced = (struct sa_record){0};
+    exchange.is_first_binding = exchange.is_held = false;
     sip_parse(&registrar->scanner, query_request(query), &exchange.request);
     if (query->response_length)
         sip_parse(&registrar->scanner, query_response(query), &exchange.response);
-    if (query->kind == QUERY_NOTIFY)
-        query->cause = decide_notify(&exchange);
-    else if (query->kind == QUERY_EMERGENCY)
-        query->cause = decide_unregistered(&exchange);
-    else
-        query->cause =
-            query->response_length ? decide_response(&exchange) : decide_request(&exchange);
+    enum cause cause = query->kind == QUERY_NOTIFY      ? decide_notify(&exchange)
+                       : query->kind == QUERY_EMERGENCY ? decide_unregistered(&exchange)
+                       : query->response_length         ? decide_response(&exchange)
+                                                        : decide_request(&exchange);
+    if (exchange.is_held)
+        return;
+    query->cause = cause;
     query->headers_length = (uint32_t)exchange.headers.length;
 
     uint8_t shard = query->shard; /* the query is the worker's again once it is sent */
@@ -94,7 +95,9 @@ bool registrar_release(struct registrar *registrar, const struct registration *r
     struct outbox *outbox = outbox_for(registrar, registration->shard);
     if (!outbox_has_room(outbox))
         return false;
-    outbox_send(outbox, &(struct command){.kind = COMMAND_RELEASE, .flow = registration->id});
+    outbox_send(outbox, &(struct command){.kind = COMMAND_RELEASE,
+                                          .flow = registration->id,
+                                          .reason = CAUSE_CALL_RELEASED});
     return true;
 }
 

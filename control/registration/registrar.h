@@ -56,6 +56,21 @@ struct binding {
     struct text term_ioi;
 };
 
+/* See signalling.c. */
+struct signalling {
+    struct registrar *registrar;
+    struct session *session; /* or NULL */
+    struct query *held;      /* the 200 that waits for it, or NULL */
+    uint64_t held_until;
+    uint8_t backend;      /* enum qos_backend: for its calls too */
+    uint8_t access_class; /* enum access_class */
+    uint8_t losses;       /* tells one loss of the bearer from the next */
+    bool is_lost;
+    bool must_release;
+    bool is_awaited;
+    bool has_failed;
+};
+
 struct registration {
     struct timer timer;
     struct flow_id id; /* the generation is 0 once it has ended */
@@ -84,6 +99,7 @@ struct registration {
     struct profile *profile;
     struct profile *published_profile; /* what the worker has; `profile` too, once settled */
     struct token token;
+    struct signalling signalling;
 };
 
 enum { BINDING_LIMIT = 8, PRIVATE_IDENTITY_LIMIT = 253 };
@@ -94,6 +110,7 @@ struct registrar {
     struct counters *counters;
     struct courier *courier;
     struct health *health;
+    struct qos *qos;
     uint64_t now;
     struct sip_scanner scanner;
     struct fingerprint_key key;

@@ -100,6 +100,7 @@ struct registration *registration_for(struct registrar *registrar, const struct 
 static void publish(struct registrar *registrar, struct registration *registration)
 {
     const struct sa_record *sets = registration->sets;
+    const struct signalling *signalling = &registration->signalling;
     /* Until there is something to protect or to deliver, the worker need not know of it. */
     registration->is_published |= registration->is_accepted || registration->association.exists ||
                                   set_name(&sets[SET_TEMPORARY]);
@@ -114,6 +115,9 @@ static void publish(struct registrar *registrar, struct registration *registrati
                   .interface = registration->interface,
                   .mechanism = registration->mechanism,
                   .leg = registration->leg,
+                  .qos = signalling->backend,
+                  .access_class = signalling->access_class,
+                  .bearer_loss = signalling->is_lost ? signalling->losses : 0,
                   .association = registration->association,
                   .set_in_use = set_name(&sets[set_in_use(registration)]),
                   .set_new = registration->old_in_use ? set_name(&sets[SET_NEW]) : 0,
@@ -144,6 +148,7 @@ void registration_end(struct registrar *registrar, struct registration *registra
     struct outbox *outbox = outbox_for(registrar, registration->shard);
     uint32_t index = registration->id.index;
     association_delete(registrar, registration);
+    signalling_settle(registrar, registration);
     if (registration->is_published)
         outbox_send(outbox,
                     &(struct command){.kind = COMMAND_FLOW_REMOVE, .flow = registration->id});
@@ -191,6 +196,10 @@ static uint64_t expire_bindings(struct registrar *registrar, struct registration
 
 void registration_settle(struct registrar *registrar, struct registration *registration)
 {
+    if (signalling_must_refuse(registrar, registration)) {
+        association_delete(registrar, registration);
+        registration_wind_down(registrar, registration);
+    }
     uint64_t next = expire_bindings(registrar, registration);
     uint64_t next_for_sets = sets_expire(registrar, registration);
     if (next_for_sets < next)
@@ -213,5 +222,7 @@ void registration_settle(struct registrar *registrar, struct registration *regis
     if (next_for_subscription < next)
         next = next_for_subscription;
     publish(registrar, registration);
-    timer_start(&registrar->wheel, &registration->timer, next);
+    uint64_t next_for_signalling = signalling_settle(registrar, registration);
+    timer_start(&registrar->wheel, &registration->timer,
+                next_for_signalling < next ? next_for_signalling : next);
 }

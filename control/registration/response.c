@@ -75,13 +75,15 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         return CAUSE_ACCEPTED_WITHOUT_CHALLENGE;
     if (!registration->is_accepted && registrar->accepted >= registrar->settings->limits.phones)
         return CAUSE_REGISTRATIONS_FULL;
+    bool is_new = !registration->is_accepted;
+    exchange->is_first_binding = !registration->bindings;
     /* Without a Contact it only fetches the bindings. */
     enum cause cause =
         sip_has(&exchange->request, HEADER_CONTACT) ? rebind(exchange, registration) : CAUSE_NONE;
     if (cause)
         return cause;
 
-    if (!registration->is_accepted) {
+    if (is_new) {
         registration->is_accepted = true;
         registrar->accepted++;
         registrar->pending--;
@@ -92,6 +94,9 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         accept_plain(exchange, registration);
     exchange->query->behind_nat = registration->bindings && registration->association.behind_nat;
 
+    if (is_new)
+        signalling_choose(exchange, registration);
+    signalling_follow_acceptance(exchange, registration);
     registration_wind_down(registrar, registration);
     return CAUSE_NONE;
 }
@@ -132,6 +137,8 @@ enum cause decide_response(struct exchange *exchange)
     else if ((status == 500 || status == 504) && registration->mechanism == MECHANISM_DIGEST &&
              registration == association_holder(exchange))
         association_delete(exchange->registrar, registration); /* 5.2.2.3 */
+    if (exchange->is_held)                                     /* settling may send the answer */
+        exchange->query->headers_length = (uint32_t)exchange->headers.length;
     registration_settle(exchange->registrar, registration);
     return cause;
 }

@@ -17,6 +17,7 @@ enum cause decide_unregistered(struct exchange *exchange)
         caller->phone = query->source;
         caller->association = association_of(exchange);
         caller->leg = (uint8_t)leg_of(&exchange->request);
+        signalling_choose(exchange, caller);
     }
     caller->kept_until = registrar->now + policy_longest_wait(registrar->policy);
     query->flow = caller->id;

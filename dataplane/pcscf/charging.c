@@ -1,18 +1,60 @@
-/* TS 24.229 4.5: charging correlation. */
+/* TS 24.229 4.5, 5.2.7.4 and 5.2.9: charging correlation. */
 #include "pcscf/pcscf.h"
+
+/* Random, so that workers, nodes and restarts need no agreement to stay unique. */
+void charging_put_icid(struct builder *out, struct proxy *proxy)
+{
+    uint8_t icid[16];
+    random_fill(proxy->random, icid, sizeof icid);
+    put_hex(out, icid, sizeof icid);
+}
+
+struct text charging_icid_of(const struct sip_message *message)
+{
+    struct text value = sip_value(message, HEADER_P_CHARGING_VECTOR);
+    struct sip_parameter first;
+    if (!sip_parameter_scan(value.data, text_end(value), &first) ||
+        !text_equal_nocase(first.name, TEXT("icid-value")))
+        return TEXT("");
+    for (size_t i = 0; i < first.value.length; i++)
+        if (first.value.data[i] < ' ' || first.value.data[i] > '~')
+            return TEXT("");
+    return first.value;
+}
 
 void charging_add_vector(struct request *request)
 {
-    /* Random, so that workers, nodes and restarts need no agreement to stay unique. */
-    uint8_t icid[16];
-    random_fill(request->proxy->random, icid, sizeof icid);
+    const struct call *call =
+        request->transaction ? call_at(&request->proxy->calls, request->transaction->call) : NULL;
     struct builder *out = sip_edit_append(request->edit);
     PUT(out, "P-Charging-Vector: icid-value=");
-    put_hex(out, icid, sizeof icid);
+    if (call)
+        put_string(out, call->facts.icid);
+    else
+        charging_put_icid(out, request->proxy);
     if (request->message->method == METHOD_REGISTER) {
         PUT(out, ";orig-ioi=\"Type 1 "); /* 7.2A.5.2.1 */
         put_string(out, request->proxy->policy->network);
         PUT(out, "\"");
     }
+    PUT(out, "\r\n");
+}
+
+/* In the first message that can carry it, and with each INVITE and UPDATE. */
+void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct call *call)
+{
+    const struct sip_message *message = edit->message;
+    if (!call || !call->charging.first || !call->facts.icid[0] || message->method == METHOD_ACK)
+        return;
+    bool is_due = (message->method == METHOD_INVITE || message->method == METHOD_UPDATE) &&
+                  (message->is_request || message->status / 100 == 2);
+    if (!is_due && !call->has_fresh_charging)
+        return;
+    call->has_fresh_charging = false;
+    struct builder *out = sip_edit_append(edit);
+    PUT(out, "P-Charging-Vector: icid-value=");
+    put_string(out, call->facts.icid);
+    PUT(out, ";");
+    put_text(out, store_get(&proxy->store, call->charging, &proxy->scratch));
     PUT(out, "\r\n");
 }

@@ -166,6 +166,8 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
         dialog->early_in = transaction->index;
         transaction->early_dialogs++;
     }
+    if (!dialog->call)
+        dialog->call = call_share(&proxy->calls, transaction->call);
     /* RFC 3261 12.1.2: only the 2xx may change an early route set. */
     enum cause cause =
         is_new || !is_early ? learn(response, dialog, record_route, own) : CAUSE_NONE;
@@ -177,6 +179,27 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
     else
         confirm(response, flow, dialog);
     return cause;
+}
+
+struct dialog *dialogs_take_unwanted(struct response *response, struct flow *flow)
+{
+    struct dialogs *dialogs = &response->proxy->dialogs;
+    struct transaction *transaction = response->transaction;
+    uint64_t key = dialog_key(dialogs, flow, response->message, phone_sent(transaction));
+    struct dialog *dialog = dialog_find(dialogs, flow, key);
+    struct sip_addresses record_route;
+    if (dialog || transaction->confirmed_dialog == ((uint32_t)key | 1) ||
+        !dialogs_have_room(dialogs, flow) ||
+        !sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
+        return dialog;
+    dialog = dialog_create(dialogs, flow, key);
+    dialog->is_session = dialog->is_confirmed = true;
+    transaction->confirmed_dialog = (uint32_t)key | 1;
+    if (!learn(response, dialog, &record_route,
+               record_route_find(&record_route, flow, !phone_sent(transaction))))
+        return dialog;
+    dialog_end(dialogs, dialog);
+    return NULL;
 }
 
 /* 5.2.6.3.5, 5.2.6.3.6, 5.2.6.4.5 and 5.2.6.4.6: new contacts count once they are accepted. */
@@ -200,6 +223,7 @@ static void refresh_targets(struct response *response, struct dialog *dialog)
 static void start_ending(struct proxy *proxy, const struct flow *flow, struct dialog *dialog)
 {
     dialog->is_ending = true;
+    call_let_go(&proxy->calls, &dialog->call);
     dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace_for(proxy, flow));
 }
 
@@ -212,6 +236,7 @@ static void end_session(struct proxy *proxy, const struct flow *flow, struct dia
     }
     dialog->is_session = dialog->is_ending = dialog->has_subscription = false;
     store_drop(&proxy->store, &dialog->parties);
+    call_let_go(&proxy->calls, &dialog->call);
     dialog_keep_until(&proxy->dialogs, dialog,
                       proxy->now + proxy->policy->timer_c + grace_for(proxy, flow));
 }

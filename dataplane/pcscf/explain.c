@@ -48,8 +48,10 @@ static void explain_emergency(struct builder *out, const struct emergency_policy
                                                  asks ? "emergency-registration" : NULL});
 }
 
+#define INSUFFICIENT_BANDWIDTH "Warning: 370 imsedge \"Insufficient bandwidth\"\r\n"
+
 static void explain_media(struct builder *out, const struct proxy *proxy,
-                          const struct refusal *refusal)
+                          const struct refusal *refusal, uint32_t ceiling)
 {
     const struct flow_state *state = &refusal->flow->state;
     char storage[12000];
@@ -57,14 +59,15 @@ static void explain_media(struct builder *out, const struct proxy *proxy,
     media_put_allowed(&body, &policy_of(proxy)->sdp, refusal->request,
                       &proxy->settings->interfaces[state->interface]
                            .addresses[ip_family(&state->phone.address)]
-                           .address);
+                           .address,
+                      ceiling);
     /* RFC 3261 20.43. */
     if (refusal->cause == CAUSE_SDP_MEDIA_NOT_ALLOWED)
         PUT(out, "Warning: 304 imsedge \"Media type not available\"\r\n");
     else if (refusal->cause == CAUSE_SDP_CODEC_NOT_ALLOWED)
         PUT(out, "Warning: 305 imsedge \"Incompatible media format\"\r\n");
-    else if (refusal->cause == CAUSE_SDP_BANDWIDTH_EXCEEDED)
-        PUT(out, "Warning: 370 imsedge \"Insufficient bandwidth\"\r\n");
+    else if (refusal->cause == CAUSE_SDP_BANDWIDTH_EXCEEDED || ceiling)
+        PUT(out, INSUFFICIENT_BANDWIDTH);
     if (body.overflowed)
         PUT(out, SIP_NO_BODY);
     else
@@ -75,11 +78,18 @@ void explain_refusal(struct role *role, const struct refusal *refusal, struct bu
 {
     const struct proxy *proxy = pcscf_of(role)->proxy;
     const struct pcscf_policy *policy = policy_of(proxy);
+    const struct qos_verdict *verdict = &pcscf_of(role)->verdict;
     unsigned status = cause_describe(refusal->cause)->status;
     if (status == 380) {
         explain_emergency(out, &policy->emergency, refusal);
-    } else if (status == 488) {
-        explain_media(out, proxy, refusal);
+    } else if (status == 488 && refusal->flow) {
+        explain_media(out, proxy, refusal, verdict->bandwidth);
+    } else if (refusal->cause == CAUSE_QOS_NO_BANDWIDTH) {
+        PUT(out, INSUFFICIENT_BANDWIDTH SIP_NO_BODY);
+    } else if (refusal->cause == verdict->cause && verdict->retry_after) {
+        PUT(out, "Retry-After: ");
+        put_number(out, verdict->retry_after);
+        PUT(out, "\r\n" SIP_NO_BODY);
     } else if (refusal->cause == CAUSE_SERVICE_ROUTE_DEAD) {
         put_alternative(out, refusal->flow,
                         (struct alternative_service){"restoration", policy->restoration_reason,

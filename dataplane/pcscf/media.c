@@ -82,6 +82,12 @@ enum cause media_check(const struct sdp_policy *policy, const struct sip_message
                : CAUSE_NONE;
 }
 
+/* Of two limits, where 0 is none. */
+static uint32_t lower(uint32_t a, uint32_t b)
+{
+    return a && (!b || a < b) ? a : b;
+}
+
 static void put_bandwidth(struct builder *out, uint32_t kilobits)
 {
     if (!kilobits)
@@ -113,7 +119,8 @@ static uint32_t type_of(const struct allowed_media *allowed, uint32_t position)
     return type < 0 ? FIRST_DYNAMIC_TYPE + position : (uint32_t)type;
 }
 
-static void put_configured(struct builder *out, const struct allowed_media *allowed)
+static void put_configured(struct builder *out, const struct allowed_media *allowed,
+                           uint32_t ceiling)
 {
     PUT(out, "m=");
     put_string(out, allowed->kind);
@@ -123,7 +130,7 @@ static void put_configured(struct builder *out, const struct allowed_media *allo
         put_number(out, type_of(allowed, i));
     }
     PUT(out, "\r\n");
-    put_bandwidth(out, allowed->bandwidth);
+    put_bandwidth(out, lower(allowed->bandwidth, ceiling));
     for (uint32_t i = 0; i < allowed->codec_count; i++)
         put_rtpmap(out, type_of(allowed, i), codec_of(&allowed->codecs[i]));
 }
@@ -152,7 +159,8 @@ static void put_offered(struct builder *out, const struct sdp_media *media, uint
 
 /* As RFC 3264 9 describes capabilities. */
 void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
-                       const struct sip_message *request, const struct ip_address *self)
+                       const struct sip_message *request, const struct ip_address *self,
+                       uint32_t ceiling)
 {
     static const char *const starts[] = {"v=0\r\no=- 0 0 IN ", "\r\ns=-\r\nc=IN "};
     for (size_t i = 0; i < LENGTH_OF(starts); i++) {
@@ -161,11 +169,11 @@ void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
         put_address(out, self);
     }
     PUT(out, "\r\n");
-    put_bandwidth(out, policy->bandwidth);
+    put_bandwidth(out, lower(policy->bandwidth, ceiling));
     PUT(out, "t=0 0\r\n");
     for (uint32_t i = 0; i < policy->media_count; i++)
         if (policy->media[i].codec_count)
-            put_configured(out, &policy->media[i]);
+            put_configured(out, &policy->media[i], ceiling);
 
     struct text rest;
     if (sip_find_sdp(request, &rest) != SDP_PRESENT)
@@ -174,7 +182,7 @@ void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
     for (struct sdp_media media; sdp_media_take(&rest, &media);) {
         const struct allowed_media *allowed = allowed_kind(policy, media.kind);
         if (allowed ? !allowed->codec_count : !policy->media_count)
-            put_offered(out, &media, allowed ? allowed->bandwidth : 0);
+            put_offered(out, &media, lower(allowed ? allowed->bandwidth : 0, ceiling));
     }
 }
 

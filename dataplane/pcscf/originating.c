@@ -38,11 +38,12 @@ struct verdict originating_finish(struct request *request, const struct served_u
     const struct identity *identity = user->originator.identity;
     struct sip_edit *edit = request->edit;
     struct marks marks = user->marks;
-    marks.has_priority = priority_screen(edit, request->proxy, NULL, identity, marks) ||
-                         priority_grant_by_dial_string(request);
+    unsigned rank = priority_screen(edit, request->proxy, NULL, identity, marks);
+    priority_mark(&marks, rank ? rank : priority_grant_by_dial_string(request));
     enum cause cause = priority_admit(request, marks);
-    if (cause || (cause = session_request(request, NULL, marks)))
-        return verdict_reject(cause);
+    struct verdict verdict = cause ? verdict_reject(cause) : session_request(request, NULL, marks);
+    if (verdict.action != ACTION_FORWARD)
+        return verdict;
 
     trust_screen_from_phone(edit, request->flow, marks);
     trust_state_access(edit, request->proxy, request->flow);
@@ -100,8 +101,10 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
     else if (!route_is_settled(request, route_set, ROUTE_WHOLE))
         return verdict_reject(CAUSE_DIALOG_ROUTE_MISMATCH);
     enum cause cause = aim_along_dialog(request, dialog);
-    if (cause || (cause = session_request(request, dialog, dialog->marks)))
-        return verdict_reject(cause);
+    struct verdict verdict =
+        cause ? verdict_reject(cause) : session_request(request, dialog, dialog->marks);
+    if (verdict.action != ACTION_FORWARD)
+        return verdict;
 
     trust_screen_from_phone(request->edit, flow, dialog->marks);
     if (request->message->method != METHOD_ACK)
@@ -111,6 +114,8 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
         record_route_add(request, false);
     if (!dialog->is_session)
         charging_add_vector(request);
+    else if (dialog->call)
+        charging_add_access_info(request->edit, proxy, call_at(&proxy->calls, dialog->call));
     return verdict_forward();
 }
 
@@ -121,6 +126,8 @@ struct verdict originating_request(struct request *request)
     sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
     if (request->message->to.tag.length || request->message->method == METHOD_ACK)
         return flow ? subsequent_request(request, flow) : verdict_reject(CAUSE_UNPROTECTED);
+    if (flow && flow->state.bearer_loss)
+        flow->overcome_loss = flow->state.bearer_loss;
     return flow && flow->state.profile ? initial_request(request, flow->state.profile)
                                        : emergency_unregistered(request);
 }
@@ -128,11 +135,14 @@ struct verdict originating_request(struct request *request)
 /* 5.2.6.3.4, 5.2.6.3.6 and 5.2.6.3.8. */
 struct verdict originating_response(struct response *response, struct flow *flow)
 {
-    if (response->transaction->marks.is_emergency && response->transaction->is_initial) {
-        struct verdict verdict = emergency_response(response);
-        if (verdict.action != ACTION_FORWARD)
-            return verdict;
-    }
+    const struct transaction *transaction = response->transaction;
+    struct verdict verdict =
+        flow->state.qos ? bearers_follow_response(response, flow) : verdict_forward();
+    if (verdict.action == ACTION_FORWARD && transaction->marks.is_emergency &&
+        transaction->is_initial)
+        verdict = emergency_response(response);
+    if (verdict.action != ACTION_FORWARD)
+        return verdict;
     struct sip_addresses record_route;
     if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
         return verdict_reject(CAUSE_BAD_ROUTE);

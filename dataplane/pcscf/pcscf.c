@@ -116,6 +116,9 @@ static void remove_flow(struct proxy *proxy, struct flow_id id)
     struct flow *flow = flow_find(proxy->flows, id);
     if (!flow)
         return;
+    struct transaction *invite = release_open_invite(proxy, flow);
+    if (invite)
+        call_let_go(&proxy->calls, &invite->call);
     dialogs_end_all(&proxy->dialogs, flow); /* 5.2.8.1.4 */
     flow_remove(proxy->flows, flow);
 }
@@ -144,7 +147,7 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
         report_if_idle(pcscf->proxy, command->flow);
         break;
     case COMMAND_RELEASE:
-        release_calls(pcscf->proxy, flow_find(flows, command->flow));
+        release_calls(pcscf->proxy, flow_find(flows, command->flow), command->reason);
         break;
     case COMMAND_RESOLVED:
         proxy_take_name(pcscf->proxy, command->name);
@@ -155,13 +158,20 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
     case COMMAND_ERRAND:
         proxy_run_errand(pcscf->proxy, command->errand);
         break;
+    case COMMAND_MEDIA_ANSWER:
+        bearers_take_answer(pcscf, command->media);
+        break;
+    case COMMAND_CALL_NEWS:
+        bearers_take_news(pcscf, command->news);
+        break;
     }
 }
 
 bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
 {
-    pcscf->role = (struct role){admit,           on_request,        on_response, on_failure,
-                                explain_refusal, release_concluded, dialogs_due};
+    pcscf->role =
+        (struct role){admit,           on_request,        on_response, on_failure,
+                      explain_refusal, release_concluded, dialogs_due, release_unwanted_answer};
     pcscf->proxy = proxy;
     pcscf->matcher = wildcard_matcher_create();
     proxy->role = &pcscf->role;

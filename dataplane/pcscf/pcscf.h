@@ -11,6 +11,7 @@ struct pcscf {
     struct proxy *proxy;
     struct pool queries;
     struct wildcard_matcher *matcher;
+    struct qos_verdict verdict; /* while a refusal is written for it */
 };
 
 /* For the worker. Destroy it after a failure too. */
@@ -117,18 +118,28 @@ struct verdict emergency_registered(struct request *request, struct served_user 
 struct verdict emergency_response(struct response *response);
 
 /* priority.c: 4.11, 5.2.1, 5.2.7.2 */
-/* Removes the Resource-Priority values that are not authorised, and returns whether any stay. With
- * no `identity`, any of the profile's will do; `profile` may be NULL. */
-bool priority_screen(struct sip_edit *edit, const struct proxy *proxy,
-                     const struct profile *profile, const struct identity *identity,
-                     struct marks marks);
-bool priority_grant_by_dial_string(struct request *request);
+/* These return a rank from 1 to PRIORITY_RANKS, or 0 for no priority. */
+unsigned priority_rank_of(const struct sip_message *message);
+/* Removes the Resource-Priority values that are not authorised, and ranks those that stay. With no
+ * `identity`, any of the profile's will do; `profile` may be NULL. */
+unsigned priority_screen(struct sip_edit *edit, const struct proxy *proxy,
+                         const struct profile *profile, const struct identity *identity,
+                         struct marks marks);
+unsigned priority_grant_by_dial_string(struct request *request);
+
+static inline void priority_mark(struct marks *marks, unsigned rank)
+{
+    marks->has_priority = rank;
+    marks->priority_rank = rank & 7;
+}
+
 /* Keeps the last of each table for emergency and priority, and for dialogs that exist. */
 enum cause priority_admit(const struct request *request, struct marks marks);
 
 /* trust.c: what may not cross the edge of the trust domain (4.4, 5.2.1) */
 /* `flow` may be NULL. */
 void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, struct marks marks);
+bool trust_may_send_early_media(const struct flow *flow);
 void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy);
 void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const struct flow *flow);
 /* Whether a request from the user is private network traffic, and then whether it is privileged. */
@@ -138,8 +149,22 @@ bool trust_is_privileged(const struct user_policy *policy, bool is_private);
 void trust_mark_private(struct sip_edit *edit, const struct user_policy *policy, bool is_private);
 void trust_unmark_private(struct sip_edit *edit, const struct user_policy *policy);
 
-/* charging.c: 4.5.2, 4.5.4 */
+/* charging.c: 4.5, 5.2.7.4 */
+void charging_put_icid(struct builder *out, struct proxy *proxy);
+/* Empty if it has none that is plain ASCII. */
+struct text charging_icid_of(const struct sip_message *message);
 void charging_add_vector(struct request *request);
+/* To a message from the phone. `call` may be NULL. */
+void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct call *call);
+
+/* bearers.c: for a flow with QoS control. These may hold the message, to be taken again later. */
+struct verdict bearers_follow_request(struct request *request, const struct dialog *dialog);
+struct verdict bearers_follow_response(struct response *response, const struct flow *flow);
+struct call *bearers_call_of(const struct response *response, const struct flow *flow);
+
+/* bearer_verdicts.c */
+void bearers_take_answer(struct pcscf *pcscf, struct media_query *query);
+void bearers_take_news(struct pcscf *pcscf, const struct call_news *news);
 
 /* explain.c: the headers and bodies of our refusals */
 void explain_refusal(struct role *role, const struct refusal *refusal, struct builder *out);
@@ -153,6 +178,7 @@ enum cause verify_record_route(struct response *response, const struct sip_addre
 /* record_route.c */
 bool method_makes_dialog(enum sip_method method);
 bool method_refreshes_target(enum sip_method method);
+bool method_may_negotiate(enum sip_method method);
 /* Whether we add ourselves to this request's Record-Route. */
 bool record_route_is_due(const struct sip_message *request);
 void record_route_add(struct request *request, bool outbound);
@@ -183,6 +209,8 @@ enum cause dialogs_follow_response(struct response *response, struct flow *flow,
 /* Likewise with a request inside `dialog`. */
 void dialogs_follow_request(struct request *request, struct dialog *dialog);
 void dialogs_due(struct role *role, struct dialog *dialog);
+/* The dialog of a 2xx that we do not pass on. NULL if it has ended, or there is no room. */
+struct dialog *dialogs_take_unwanted(struct response *response, struct flow *flow);
 /* The route set is what lies beyond our entry, nearest first. Without one, the next hop is the
  * `far_contact`, which may be empty. False if memory is short. */
 bool dialog_learn_route(struct proxy *proxy, struct dialog *dialog,
@@ -203,7 +231,7 @@ void subscription_follow_acceptance(struct response *response, const struct flow
 
 /* session.c: what any request that may make or refresh a dialog goes through, from either side.
  * `dialog` is NULL for an initial one, and for one of the core's that we do not know. */
-enum cause session_request(struct request *request, struct dialog *dialog, struct marks marks);
+struct verdict session_request(struct request *request, struct dialog *dialog, struct marks marks);
 
 /* session_timer.c: RFC 4028 8 */
 enum cause session_timer_request(struct request *request, struct marks marks, uint32_t *interval);
@@ -213,8 +241,10 @@ void session_timer_complete(struct response *response);
 
 /* media.c: 6.2 */
 enum cause media_check(const struct sdp_policy *policy, const struct sip_message *message);
+/* `ceiling` is the policy server's, in kbit/s, or 0. */
 void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
-                       const struct sip_message *request, const struct ip_address *self);
+                       const struct sip_message *request, const struct ip_address *self,
+                       uint32_t ceiling);
 bool media_is_circuit_switched(const struct sip_message *request);
 void media_remove_ecn(struct sip_edit *edit);
 
@@ -237,7 +267,12 @@ struct parties parties_of(struct proxy *proxy, const struct dialog *dialog);
 /* Sends BYE both ways, with a Reason of `status`. */
 void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dialog,
                      unsigned status);
-void release_calls(struct proxy *proxy, struct flow *flow);
+/* Fails it with `cause`, and cancels it unless its final response is at hand. */
+void release_invite(struct proxy *proxy, struct transaction *invite, enum cause cause,
+                    bool cancels);
+/* `flow` may be NULL. Only the operator's CAUSE_CALL_RELEASED ends emergency calls. */
+void release_calls(struct proxy *proxy, struct flow *flow, enum cause cause);
+void release_unwanted_answer(struct role *role, struct response *response);
 void release_concluded(struct role *role, const struct transaction *bye);
 /* The flow's newest initial INVITE, while that has no final response; or NULL. */
 struct transaction *release_open_invite(const struct proxy *proxy, const struct flow *flow);

@@ -24,12 +24,33 @@ static bool is_unauthorised(struct text value, const void *context)
     return true;
 }
 
-bool priority_screen(struct sip_edit *edit, const struct proxy *proxy,
-                     const struct profile *profile, const struct identity *identity,
-                     struct marks marks)
+/* RFC 4412 10: in most namespaces 0 is the highest of five values. Where there is a "wps" value it
+ * gives the user's level, and the "ets" value beside it only says that the call has priority. */
+static unsigned rank_with(unsigned so_far, struct text value)
+{
+    struct text space = text_split(&value, '.');
+    uint32_t level = PRIORITY_RANKS - 1;
+    if (!text_to_number(value, PRIORITY_RANKS - 1, &level) && so_far)
+        return so_far;
+    return so_far && !text_equal_nocase(space, TEXT("wps")) ? so_far : PRIORITY_RANKS - level;
+}
+
+unsigned priority_rank_of(const struct sip_message *message)
+{
+    unsigned rank = 0;
+    struct sip_values values = sip_values_of(message, HEADER_RESOURCE_PRIORITY);
+    for (struct text value;
+         sip_has(message, HEADER_RESOURCE_PRIORITY) && sip_values_next(&values, &value);)
+        rank = rank_with(rank, value);
+    return rank;
+}
+
+unsigned priority_screen(struct sip_edit *edit, const struct proxy *proxy,
+                         const struct profile *profile, const struct identity *identity,
+                         struct marks marks)
 {
     if (!sip_has(edit->message, HEADER_RESOURCE_PRIORITY))
-        return false;
+        return 0;
     const struct priority_policy *policy = &policy_of(proxy)->priority;
     /* In a call that has priority, the phone may repeat what a dial string grants. */
     struct authority authority = {identity, identity != NULL, policy->dial_strings,
@@ -39,19 +60,20 @@ bool priority_screen(struct sip_edit *edit, const struct proxy *proxy,
         authority.identity_count = profile->identity_count;
     }
     sip_edit_remove_values(edit, HEADER_RESOURCE_PRIORITY, is_unauthorised, &authority);
+    unsigned rank = 0;
     struct sip_values values = sip_values_of(edit->message, HEADER_RESOURCE_PRIORITY);
     for (struct text value; sip_values_next(&values, &value);)
         if (!is_unauthorised(value, &authority))
-            return true;
-    return false;
+            rank = rank_with(rank, value);
+    return rank;
 }
 
 /* The longest one wins. An application server has the last word, so this is temporary. */
-bool priority_grant_by_dial_string(struct request *request)
+unsigned priority_grant_by_dial_string(struct request *request)
 {
     const struct priority_policy *policy = &policy_of(request->proxy)->priority;
     if (!policy->dial_string_count || request->message->method != METHOD_INVITE)
-        return false;
+        return 0;
     char digits[DIAL_STRING_SIZE];
     struct builder dialled = BUILDER_OVER(digits);
     sip_put_dialled(&dialled, &request->uri);
@@ -62,12 +84,15 @@ bool priority_grant_by_dial_string(struct request *request)
             (!best || strlen(one->prefix) > strlen(best->prefix)))
             best = one;
     if (!best)
-        return false;
+        return 0;
     struct builder *out = sip_edit_append(request->edit);
     PUT(out, "Resource-Priority: ");
     put_string(out, best->priorities);
     PUT(out, "\r\n");
-    return true;
+    unsigned rank = 0;
+    for (struct text values = text_of(best->priorities); values.length;)
+        rank = rank_with(rank, text_trim(text_split(&values, ',')));
+    return rank;
 }
 
 static bool is_down_to_reserve(const struct pool *pool)

@@ -12,6 +12,11 @@ bool method_refreshes_target(enum sip_method method)
     return method_makes_dialog(method) || method == METHOD_UPDATE || method == METHOD_NOTIFY;
 }
 
+bool method_may_negotiate(enum sip_method method)
+{
+    return method == METHOD_INVITE || method == METHOD_UPDATE || method == METHOD_PRACK;
+}
+
 /* On a target refresh too: a NOTIFY may make the subscriber's dialog (RFC 6665 4.3). */
 bool record_route_is_due(const struct sip_message *request)
 {

@@ -3,11 +3,6 @@
 #include "pcscf/pcscf.h"
 #include "sip/body.h"
 
-static bool may_negotiate(enum sip_method method)
-{
-    return method == METHOD_INVITE || method == METHOD_UPDATE || method == METHOD_PRACK;
-}
-
 static enum cause apply_policies(struct request *request, struct marks marks, uint32_t *interval)
 {
     const struct pcscf_policy *policy = policy_of(request->proxy);
@@ -42,26 +37,31 @@ static enum cause remember(struct request *request, struct transaction *transact
     return CAUSE_NONE;
 }
 
-enum cause session_request(struct request *request, struct dialog *dialog, struct marks marks)
+struct verdict session_request(struct request *request, struct dialog *dialog, struct marks marks)
 {
     enum sip_method method = request->message->method;
     uint32_t interval = 0;
     if (dialog && dialog->is_released) /* 5.2.8.1.3 */
-        return CAUSE_DIALOG_RELEASED;
+        return verdict_reject(CAUSE_DIALOG_RELEASED);
     enum cause cause =
-        may_negotiate(method) ? apply_policies(request, marks, &interval) : CAUSE_NONE;
+        method_may_negotiate(method) ? apply_policies(request, marks, &interval) : CAUSE_NONE;
     if (cause)
-        return cause;
+        return verdict_reject(cause);
     if (method != METHOD_ACK) {
         struct transaction *transaction = request_transaction(request);
         if (!transaction)
-            return CAUSE_TRANSACTIONS_FULL;
+            return verdict_reject(CAUSE_TRANSACTIONS_FULL);
         transaction->marks = marks;
         transaction->session_interval = interval;
-        if ((cause = remember(request, transaction)))
-            return cause;
     }
+    if (request->flow->state.qos) {
+        struct verdict verdict = bearers_follow_request(request, dialog);
+        if (verdict.action != ACTION_FORWARD)
+            return verdict;
+    }
+    if (method != METHOD_ACK && (cause = remember(request, request->transaction)))
+        return verdict_reject(cause);
     if (dialog)
         dialogs_follow_request(request, dialog);
-    return CAUSE_NONE;
+    return verdict_forward();
 }

@@ -33,36 +33,38 @@ static enum transport_kind route_transport_of(const struct request *request)
 }
 
 /* 5.2.6.4.3 and 5.2.6.4.7. The note is the identity that its responses will assert. */
-static enum cause initial_request(struct request *request)
+static struct verdict initial_request(struct request *request)
 {
     struct proxy *proxy = request->proxy;
     const struct sip_message *message = request->message;
     if (!request->flow->state.profile)
-        return CAUSE_FLOW_GONE;
+        return verdict_reject(CAUSE_FLOW_GONE);
+    uint8_t loss = request->flow->state.bearer_loss;
+    if (loss && loss != request->flow->overcome_loss) /* step 1 */
+        return verdict_reject(CAUSE_SIGNALLING_BEARER_LOST);
     struct builder scratch = BUILDER_OVER(proxy->scratch.data);
     struct text asserted;
     const struct user_policy *policy = identity_called(request, &asserted, &scratch)->policy;
-    struct marks marks = {.has_priority = sip_has(message, HEADER_RESOURCE_PRIORITY),
-                          .is_privileged =
+    struct marks marks = {.is_privileged =
                               trust_is_privileged(policy, trust_is_private(policy, message))};
+    priority_mark(&marks, priority_rank_of(message));
     enum cause cause = priority_admit(request, marks);
-    if (cause || (cause = session_request(request, NULL, marks)))
-        return cause;
-    if (!request->transaction) /* an ACK with no tag */
-        return CAUSE_NONE;
+    struct verdict verdict = cause ? verdict_reject(cause) : session_request(request, NULL, marks);
+    if (verdict.action != ACTION_FORWARD || !request->transaction) /* or an ACK with no tag */
+        return verdict;
     trust_unmark_private(request->edit, policy);
     if (!store_put(&proxy->store, &request->transaction->note, asserted))
-        return CAUSE_MESSAGE_MEMORY_FULL;
+        return verdict_reject(CAUSE_MESSAGE_MEMORY_FULL);
     if (method_makes_dialog(message->method) && message->method != METHOD_INVITE)
         subscription_expect_notify(
             request,
             (struct destination){request->upstream.endpoint, (uint8_t)route_transport_of(request)});
-    return CAUSE_NONE;
+    return verdict;
 }
 
 /* 5.2.6.4.5 and 5.2.6.4.9. The core is trusted, so whether the dialog exists is the phone's to say.
  */
-static enum cause subsequent_request(struct request *request)
+static struct verdict subsequent_request(struct request *request)
 {
     struct proxy *proxy = request->proxy;
     struct dialog *dialog =
@@ -85,8 +87,10 @@ struct verdict terminating_request(struct request *request)
     if (cause)
         return verdict_reject(cause);
     aim_at_phone(request);
-    if ((cause = message->to.tag.length ? subsequent_request(request) : initial_request(request)))
-        return verdict_reject(cause);
+    struct verdict verdict =
+        message->to.tag.length ? subsequent_request(request) : initial_request(request);
+    if (verdict.action != ACTION_FORWARD)
+        return verdict;
     trust_screen_to_phone(request->edit, request->proxy);
     if (record_route_is_due(message))
         record_route_add(request, false);
@@ -137,8 +141,15 @@ struct verdict terminating_response(struct response *response, struct flow *flow
         return verdict_reject(CAUSE_BAD_ROUTE);
     int own = record_route_find(&record_route, flow, true);
     enum cause cause = verify_vias(response);
-    if (cause || (cause = rewrite_record_route(response, flow, &record_route, own)) ||
-        (cause = dialogs_follow_response(response, flow, &record_route, own)))
+    if (cause || (cause = rewrite_record_route(response, flow, &record_route, own)))
+        return verdict_reject(cause);
+    if (flow->state.qos) {
+        struct verdict verdict = bearers_follow_response(response, flow);
+        if (verdict.action != ACTION_FORWARD)
+            return verdict;
+        charging_add_access_info(response->edit, proxy, bearers_call_of(response, flow));
+    }
+    if ((cause = dialogs_follow_response(response, flow, &record_route, own)))
         return verdict_reject(cause);
 
     trust_screen_from_phone(response->edit, flow, transaction->marks);

@@ -43,7 +43,7 @@ static bool asks_for_early_media(struct text value, const void *unused)
     return !text_equal_nocase(value, TEXT("supported"));
 }
 
-static bool may_send_early_media(const struct flow *flow)
+bool trust_may_send_early_media(const struct flow *flow)
 {
     const struct profile *profile = flow ? flow->state.profile : NULL;
     for (uint32_t i = 0; profile && profile->has_policies && i < profile->identity_count; i++)
@@ -62,7 +62,7 @@ void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, str
                         HEADERS(P_PREFERRED_IDENTITY) | HEADERS(P_PRIVATE_NETWORK_INDICATION));
     sip_edit_remove_values(edit, HEADER_REQUIRE, is_sec_agree, NULL);
     sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, is_sec_agree, NULL);
-    if (sip_has(message, HEADER_P_EARLY_MEDIA) && !may_send_early_media(flow)) /* 5.2.7.3 */
+    if (sip_has(message, HEADER_P_EARLY_MEDIA) && !trust_may_send_early_media(flow)) /* 5.2.7.3 */
         sip_edit_remove_values(edit, HEADER_P_EARLY_MEDIA, asks_for_early_media, NULL);
     SIP_FOR_EACH_HEADER (header, message, HEADER_P_ACCESS_NETWORK_INFO)
         if (claims_network_provided(sip_header_value(message, header)))
@@ -77,7 +77,10 @@ void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const 
     const struct line *line = interface->mechanisms >> MECHANISM_NASS & 1
                                   ? lines_find(&policy_of(proxy)->lines, &flow->state.phone.address)
                                   : NULL;
-    if (line || interface->state_access_type)
+    if (flow->state.access_class)
+        put_access_network(sip_edit_append(edit), access_class_names[flow->state.access_class],
+                           NULL);
+    else if (line || interface->state_access_type)
         put_access_network(sip_edit_append(edit), interface->access_type, line);
 }
 

@@ -82,11 +82,20 @@ void answer_request(struct request *request, unsigned status, struct text phrase
     answer(request, status, phrase, CAUSE_NONE);
 }
 
+void answer_trying(struct request *request, struct transaction *transaction)
+{
+    if (transaction->method == METHOD_INVITE && !transaction->has_said_trying)
+        answer_request(request, 100, TEXT("Trying"));
+    transaction->has_said_trying = true;
+}
+
 void answer_refusal(struct request *request, enum cause cause)
 {
     struct proxy *proxy = request->proxy;
     const struct cause_description *description = cause_describe(cause);
     count_cause(proxy->counters, cause, &request->origin.source.address);
+    if (request->transaction)
+        call_let_go(&proxy->calls, &request->transaction->call);
     if (description->status && request->message->method != METHOD_ACK)
         answer(request, description->status, text_of(description->phrase), cause);
     else if (request->transaction)

@@ -70,6 +70,11 @@ static void recover(struct proxy *proxy, struct transaction *transaction, bool h
 
 void client_start(struct proxy *proxy, struct transaction *transaction, struct outgoing *outgoing)
 {
+    if (transaction->method == METHOD_ACK) { /* it has only needed a place to be written in */
+        transport_send(proxy->transport, outgoing, &transaction->downstream);
+        transaction_free(&proxy->transactions, &proxy->store, transaction);
+        return;
+    }
     transaction->state = TRANSACTION_CALLING;
     if (!send_request(proxy, transaction, outgoing))
         recover(proxy, transaction, false);

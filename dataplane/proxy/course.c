@@ -146,9 +146,6 @@ void course_start(struct proxy *proxy, struct transaction *transaction, const st
     enum cause cause = rewrite(proxy, transaction, &plan->candidates[0], &outgoing);
     if (cause) {
         answer_failure(proxy, transaction, cause);
-    } else if (transaction->method == METHOD_ACK) {
-        transport_send(proxy->transport, &outgoing, &transaction->downstream);
-        transaction_free(&proxy->transactions, &proxy->store, transaction);
     } else {
         keep_rest(proxy, transaction, plan);
         client_start(proxy, transaction, &outgoing);

@@ -1,8 +1,9 @@
 #include "proxy/dialog.h"
 
 bool dialogs_init(struct dialogs *dialogs, uint32_t capacity, uint32_t per_flow,
-                  struct store *store, struct flows *flows, uint64_t now)
+                  struct store *store, struct flows *flows, struct calls *calls, uint64_t now)
 {
+    dialogs->calls = calls;
     dialogs->store = store;
     dialogs->flows = flows;
     dialogs->per_flow = per_flow;
@@ -100,6 +101,7 @@ void dialog_end(struct dialogs *dialogs, struct dialog *dialog)
     }
     flow->dialog_count--;
     timer_stop(&dialog->timer);
+    call_let_go(dialogs->calls, &dialog->call);
     store_drop(dialogs->store, &dialog->route_set);
     store_drop(dialogs->store, &dialog->named_hop);
     store_drop(dialogs->store, &dialog->parties);
@@ -123,6 +125,7 @@ void dialogs_end_early(struct dialogs *dialogs, struct transaction *invite, uint
             continue;
         invite->early_dialogs--;
         dialog->early_in = 0;
+        call_let_go(dialogs->calls, &dialog->call);
         if (deadline)
             dialog_keep_until(dialogs, dialog, deadline);
         else

@@ -1,6 +1,7 @@
 /* The dialogs that a worker's phones are part of. Each fork's early dialog is one of its own. */
 #pragma once
 
+#include "proxy/call.h"
 #include "proxy/flow.h"
 #include "proxy/transaction.h"
 
@@ -18,6 +19,7 @@ struct dialog {
     struct destination next_hop; /* with a name, the neighbour that the dialog came through */
     uint32_t phone_cseq;
     uint32_t far_cseq;
+    uint32_t call; /* that it holds, or 0 */
     struct marks marks;
     uint8_t open_byes;   /* of ours */
     bool is_session : 1; /* made by INVITE */
@@ -37,11 +39,12 @@ struct dialogs {
     struct timer_wheel wheel;
     struct store *store;
     struct flows *flows;
+    struct calls *calls;
     uint32_t per_flow;
 };
 
 bool dialogs_init(struct dialogs *dialogs, uint32_t capacity, uint32_t per_flow,
-                  struct store *store, struct flows *flows, uint64_t now);
+                  struct store *store, struct flows *flows, struct calls *calls, uint64_t now);
 void dialogs_destroy(struct dialogs *dialogs);
 /* One whose timer has fired, or NULL. */
 struct dialog *dialogs_next_due(struct dialogs *dialogs, uint64_t now);

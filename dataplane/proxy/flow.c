@@ -107,12 +107,17 @@ void flow_update(struct flows *flows, const struct command *command)
         flow = &flows->arrays.flows[command->flow.index];
         flow->id = command->flow;
         flow->shard = command->shard;
+        flow->overcome_loss = flow->state.access_class = 0;
         flows->unregistered += command->state.mechanism == MECHANISM_NONE;
         flow->first_dialog = flow->dialog_count = flow->latest_invite = 0;
         atomic_store_explicit(&flow->owner, flows_claim(flows, command->flow.generation),
                               memory_order_relaxed);
     }
+    /* A call's session may have told what the registration's has not. */
+    uint8_t access_class =
+        command->state.access_class ? command->state.access_class : flow->state.access_class;
     flow->state = command->state;
+    flow->state.access_class = access_class;
     flow->use_reported = false;
     reindex(flows, flow, index_table_insert);
 }

@@ -17,6 +17,7 @@ struct flow {
     struct flow_id id;
     uint8_t shard;
     bool use_reported;     /* the control thread has been told that set_new is in use */
+    uint8_t overcome_loss; /* the phone has sent a request since this bearer_loss */
     uint32_t first_dialog; /* see dialog.h */
     uint32_t dialog_count;
     uint32_t

@@ -102,8 +102,7 @@ static enum cause forward_statefully(struct request *request, struct transaction
         transport_abandon(outgoing);
         return CAUSE_MESSAGE_MEMORY_FULL;
     }
-    if (transaction->method == METHOD_INVITE)
-        answer_request(request, 100, TEXT("Trying"));
+    answer_trying(request, transaction);
     if (transaction->state == TRANSACTION_RESOLVING)
         transport_abandon(outgoing);
     else

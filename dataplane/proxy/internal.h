@@ -47,7 +47,12 @@ static inline void via_name_transport(char *name, enum transport_kind transport)
 void response_receive(struct proxy *proxy, const struct sip_message *message,
                       const struct origin *origin, struct branch branch);
 
+/* For one that has been held. */
+void response_replay(struct proxy *proxy, const struct sip_message *message);
+
 /* answer.c: responses of our own. */
+/* Once, to an INVITE. */
+void answer_trying(struct request *request, struct transaction *transaction);
 void answer_request(struct request *request, unsigned status, struct text phrase);
 void answer_refusal(struct request *request, enum cause cause);
 /* Gives a transaction that was sent on a final response of ours. */

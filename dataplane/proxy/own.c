@@ -124,10 +124,12 @@ void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cau
     struct transaction *lower = invite, *upper = invite;
     if (transaction_is_pending(invite) && !invite->cancelled) {
         upper = own_create(proxy, METHOD_INVITE, invite->shard);
-        client_cancel(proxy, lower, NULL, reason);
+        if (reason.length)
+            client_cancel(proxy, lower, NULL, reason);
         if (!upper)
             return; /* the caller gets the 487 */
         dialogs_end_early(&proxy->dialogs, lower, 0);
+        call_let_go(&proxy->calls, &lower->call);
         transactions_swap_keys(&proxy->transactions, upper, lower);
         store_put(&proxy->store, &upper->request,
                   store_get(&proxy->store, lower->request, &proxy->scratch));

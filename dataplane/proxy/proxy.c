@@ -37,11 +37,14 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
            transactions_init(&proxy->transactions, (limits->transactions + workers - 1) / workers,
                              proxy->now) &&
            dialogs_init(&proxy->dialogs, (limits->dialogs + workers - 1) / workers,
-                        limits->dialogs_per_phone, &proxy->store, proxy->flows, proxy->now);
+                        limits->dialogs_per_phone, &proxy->store, proxy->flows, &proxy->calls,
+                        proxy->now) &&
+           calls_init(&proxy->calls, proxy->dialogs.pool.capacity, &proxy->store, proxy->channel);
 }
 
 void proxy_destroy(struct proxy *proxy)
 {
+    calls_destroy(&proxy->calls);
     dialogs_destroy(&proxy->dialogs);
     transactions_destroy(&proxy->transactions);
     store_destroy(&proxy->store);
@@ -198,6 +201,7 @@ bool proxy_expire(struct proxy *proxy)
     for (struct dialog *dialog; (dialog = dialogs_next_due(&proxy->dialogs, proxy->now));)
         proxy->role->dialog_due(proxy->role, dialog);
     proxy_return_errands(proxy);
+    calls_report(&proxy->calls);
     return count == TIMERS_PER_TURN;
 }
 

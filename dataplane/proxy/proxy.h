@@ -106,6 +106,8 @@ struct role {
     void (*concluded)(struct role *role, const struct transaction *transaction);
     /* The dialog's timer has fired. The role ends it, or starts that again. */
     void (*dialog_due)(struct role *role, struct dialog *dialog);
+    /* An INVITE that we have aborted has been answered all the same. */
+    void (*unwanted_answer)(struct role *role, struct response *response);
 };
 
 /* "host:port" for one of our addresses. */
@@ -146,6 +148,7 @@ struct proxy {
     struct store store;
     struct transactions transactions;
     struct dialogs dialogs;
+    struct calls calls;
     struct errand *finished_errands; /* that found the ring full */
     unsigned waiter_count;
     struct names hops;
@@ -199,7 +202,8 @@ void own_send_to_core(struct proxy *proxy, struct transaction *transaction, stru
                       const struct course *course);
 /* Of `request`, the proxy, the message and what a role sets are needed. */
 void own_send(struct request *request, struct transaction *transaction);
-/* Fails an INVITE upstream at once, and cancels it downstream with these header lines. */
+/* Fails an INVITE upstream at once, and cancels it downstream with these header lines. With none
+ * it is not cancelled, as its final response is at hand. */
 void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cause,
                  struct text reason);
 
@@ -215,6 +219,18 @@ void proxy_conclude_request(struct request *request, struct verdict verdict);
 void proxy_resume_response(struct proxy *proxy, struct transaction *transaction,
                            const struct sip_message *message, struct response *response);
 void proxy_conclude_response(struct response *response, struct verdict verdict);
+
+/* These hold a message of a call, and ask `query` about it if that is not NULL. A request other
+ * than ACK has its transaction. */
+struct verdict proxy_hold_request(struct request *request, struct call *call,
+                                  struct media_query *query);
+struct verdict proxy_hold_response(struct response *response, struct call *call,
+                                   struct media_query *query);
+
+/* Takes up the message that was asked about, or refuses it if it is a request; and then those
+ * behind it. The caller holds the call meanwhile. */
+void proxy_resume_asked(struct proxy *proxy, struct call *call, enum cause refusal);
+void proxy_resume_held(struct proxy *proxy, struct call *call);
 
 /* The request as we sent it on, parsed into the proxy's working space; NULL once it is gone. */
 const struct sip_message *proxy_recall_request(struct proxy *proxy,

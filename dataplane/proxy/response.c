@@ -87,6 +87,43 @@ static bool passes_late(struct proxy *proxy, struct transaction *transaction,
     return false;
 }
 
+/* To a request that the role has sent on. */
+static void hand_to_role(struct proxy *proxy, struct transaction *transaction,
+                         const struct sip_message *message)
+{
+    struct response response;
+    proxy_resume_response(proxy, transaction, message, &response);
+    if (sip_has_second_via(message)) {
+        proxy_conclude_response(&response, proxy->role->response(proxy->role, &response));
+    } else {
+        /* Some servers make a 487 from our CANCEL, which has our Via alone. */
+        bool ends_cancel = message->status >= 300 && transaction->cancelled;
+        proxy_conclude_response(&response,
+                                ends_cancel ? (struct verdict){ACTION_REPLACE, CAUSE_CANCEL_TIMEOUT}
+                                            : verdict_reject(CAUSE_RESPONSE_VIA_MISMATCH));
+    }
+}
+
+static void take(struct proxy *proxy, struct transaction *transaction,
+                 const struct sip_message *message)
+{
+    if (transaction->is_own && transaction->method == METHOD_INVITE && message->status / 100 == 2) {
+        struct response response;
+        proxy_resume_response(proxy, transaction, message, &response);
+        proxy->role->unwanted_answer(proxy->role, &response);
+    }
+    if (!transaction_is_pending(transaction) && !passes_late(proxy, transaction, message))
+        return;
+    if (message->status == 100 || (message->status < 200 && transaction->is_own))
+        client_provisional(proxy, transaction, message->status);
+    else if (message->status == 503 && course_try_next(proxy, transaction, message))
+        return; /* RFC 3263 4.3 */
+    else if (transaction->is_own)
+        own_conclude(proxy, transaction, message, CAUSE_NONE);
+    else
+        hand_to_role(proxy, transaction, message);
+}
+
 void response_receive(struct proxy *proxy, const struct sip_message *message,
                       const struct origin *origin, struct branch branch)
 {
@@ -94,36 +131,22 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
     struct transaction *transaction = transaction_of_branch(&proxy->transactions, branch);
     bool answers_cancel = transaction && message->method == METHOD_CANCEL && transaction->cancelled;
     if (!transaction || !comes_from_downstream(transaction, origin) ||
-        (message->method != transaction->method && !answers_cancel)) {
+        (message->method != transaction->method && !answers_cancel))
         count_cause(proxy->counters, CAUSE_STRAY_RESPONSE, &origin->source.address);
-        return;
-    }
-    if (answers_cancel) {
-        if (message->status >= 200)
-            store_drop(&proxy->store, &transaction->cancel);
-        return;
-    }
-    if (!transaction_is_pending(transaction) && !passes_late(proxy, transaction, message))
-        return;
-    if (message->status == 100 || (message->status < 200 && transaction->is_own)) {
-        client_provisional(proxy, transaction, message->status);
-        return;
-    }
-    if (message->status == 503 && course_try_next(proxy, transaction, message)) /* RFC 3263 4.3 */
-        return;
-    if (transaction->is_own) {
-        own_conclude(proxy, transaction, message, CAUSE_NONE);
-        return;
-    }
+    else if (!answers_cancel)
+        take(proxy, transaction, message);
+    else if (message->status >= 200)
+        store_drop(&proxy->store, &transaction->cancel);
+}
 
-    struct response response;
-    proxy_resume_response(proxy, transaction, message, &response);
-    if (sip_has_second_via(message)) {
-        proxy_conclude_response(&response, proxy->role->response(proxy->role, &response));
-    } else if (message->status >= 300 && transaction->cancelled) {
-        /* Some servers make a 487 from our CANCEL, which has our Via alone. */
-        proxy_conclude_response(&response, (struct verdict){ACTION_REPLACE, CAUSE_CANCEL_TIMEOUT});
-    } else {
-        count_cause(proxy->counters, CAUSE_RESPONSE_VIA_MISMATCH, &origin->source.address);
-    }
+void response_replay(struct proxy *proxy, const struct sip_message *message)
+{
+    struct branch branch;
+    struct transaction *transaction = branch_read(message->via.branch, &branch)
+                                          ? transaction_of_branch(&proxy->transactions, branch)
+                                          : NULL;
+    if (transaction)
+        take(proxy, transaction, message);
+    else
+        count_cause(proxy->counters, CAUSE_STRAY_RESPONSE, NULL);
 }

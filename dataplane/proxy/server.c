@@ -23,6 +23,7 @@ static void enter_final_state(struct proxy *proxy, struct transaction *transacti
     bool is_invite = transaction->method == METHOD_INVITE;
     bool awaits_ack = is_invite && status >= 300;
     transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
+    call_let_go(&proxy->calls, &transaction->call);
     store_drop(&proxy->store, &transaction->cancel);
     store_drop(&proxy->store, &transaction->plan);
     store_drop(&proxy->store, &transaction->contact);

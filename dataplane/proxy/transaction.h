@@ -25,7 +25,8 @@ enum transaction_state {
 struct marks {
     bool is_emergency : 1;
     bool has_priority : 1;
-    bool is_privileged : 1; /* the phone is a privileged sender */
+    bool is_privileged : 1;    /* the phone is a privileged sender */
+    uint8_t priority_rank : 3; /* with has_priority: up to PRIORITY_RANKS */
 };
 
 struct transaction {
@@ -57,7 +58,9 @@ struct transaction {
     bool lacks_offer : 1;  /* the role's: an INVITE with no SDP */
     bool
         is_redirectable : 1; /* the role's: an emergency call that the phone does not know as one */
-    uint8_t hop_entry;       /* the configured hop that it has gone to, counted from 1; or 0 */
+    bool has_said_trying : 1;
+    bool was_asked_about : 1; /* see call.h */
+    uint8_t hop_entry;        /* the configured hop that it has gone to, counted from 1; or 0 */
     struct marks marks;
 
     struct stored request;  /* as sent on; after a failed INVITE, its ACK */
@@ -73,6 +76,7 @@ struct transaction {
     uint64_t record_routes;
     uint64_t identity;
     uint32_t confirmed_dialog;
+    uint32_t call; /* that an initial INVITE holds until its final response, or 0 */
     uint16_t early_dialogs;
 };
 

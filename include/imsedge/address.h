@@ -70,6 +70,13 @@ static inline bool endpoint_equal(const struct endpoint *a, const struct endpoin
     return a->port == b->port && ip_equal(&a->address, &b->address);
 }
 
+/* 0.0.0.0 or ::. */
+static inline bool ip_is_unspecified(const struct ip_address *address)
+{
+    const struct ip_address zeros = ip_from_ipv4("\0\0\0\0");
+    return !ip_is_set(address) || ip_equal(address, &zeros);
+}
+
 /* False for unspecified, loopback, multicast and limited broadcast addresses. */
 bool ip_is_unicast(const struct ip_address *address);
 bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_address *address);

@@ -171,6 +171,42 @@ CAUSE(CALL_RELEASED, "call_released", 503, "Service Unavailable",
       "We released a call that was still being set up.")
 CAUSE(DIALOG_RELEASED, "dialog_released", 481, "Call/Transaction Does Not Exist",
       "A request came for a call that we have released.")
+CAUSE(QOS_REFUSED, "qos_refused", 503, "Service Unavailable",
+      "The policy server refused a call's media. The log and 'imsedge ctl qos' have its result code.")
+CAUSE(QOS_BANDWIDTH_REFUSED, "qos_bandwidth_refused", 488, "Not Acceptable Here",
+      "The policy server would grant less bandwidth than the call asks for.")
+CAUSE(QOS_NO_BANDWIDTH, "qos_no_bandwidth", 486, "Busy Here",
+      "The policy server would grant no bandwidth at all.")
+CAUSE(QOS_PHONE_UNKNOWN, "qos_phone_unknown", 503, "Service Unavailable",
+      "No policy server has a data session for the phone's address. Check pcscf.qos.choose, and that no NAT lies between the packet core and this node.")
+CAUSE(QOS_UNAVAILABLE, "qos_unavailable", 503, "Service Unavailable",
+      "No policy server is connected. The log says why, and pcscf.qos.when_unavailable whether calls go on.")
+CAUSE(QOS_TIMEOUT, "qos_timeout", 503, "Service Unavailable",
+      "The policy server did not answer within pcscf.qos.timeout.")
+CAUSE(QOS_SERVER_ERROR, "qos_server_error", 503, "Service Unavailable",
+      "The policy server, or a relay before it, is busy or could not serve a request. The log has its result code.")
+CAUSE(QOS_BAD_ANSWER, "qos_bad_answer", 503, "Service Unavailable",
+      "An answer of the policy server is malformed, too large, or lacks its result.")
+CAUSE(QOS_BAD_MESSAGE, "qos_bad_message", 0, "",
+      "A policy server sent a request that is malformed or that we do not serve, or bytes that are not of its protocol.")
+CAUSE(QOS_STRAY_MESSAGE, "qos_stray_message", 0, "",
+      "A policy server sent a late or duplicate answer, or a request about a session that we do not have.")
+CAUSE(QOS_SESSION_FORGOTTEN, "qos_session_forgotten", 0, "",
+      "The policy server no longer knew a session, so it was made again.")
+CAUSE(QOS_SESSION_ABANDONED, "qos_session_abandoned", 0, "",
+      "A session could not be ended at its policy server, which may keep its bearers.")
+CAUSE(QOS_SESSIONS_FULL, "qos_sessions_full", 503, "Service Unavailable",
+      "There is no room for another session with a policy server. Raise limits.dialogs.")
+CAUSE(QOS_SDP_UNUSABLE, "qos_sdp_unusable", 488, "Not Acceptable Here",
+      "No bearer can be asked for, as a session description is malformed, encrypted or over 16,384 bytes.")
+CAUSE(QOS_SIGNALLING_FAILED, "qos_signalling_failed", 503, "Service Unavailable",
+      "The policy server did not grant a registration's signalling flows. Unless pcscf.qos.signalling is 'required', the registration goes on.")
+CAUSE(BEARER_LOST, "bearer_lost", 503, "Service Unavailable",
+      "The policy server reported that a call has lost a bearer, or never got it.")
+CAUSE(SIGNALLING_BEARER_LOST, "signalling_bearer_lost", 503, "Service Unavailable",
+      "The policy server reported that the phone has lost its signalling bearer. Its calls are released, and it gets no new request until the bearer is back or it sends one itself.")
+CAUSE(CALL_BACKLOG_FULL, "call_backlog_full", 503, "Service Unavailable",
+      "16 messages of one call are waiting for the policy server already.")
 CAUSE(SERVICE_ROUTE_MISMATCH, "service_route_mismatch", 400, "Route Differs From Service-Route", "The Route of an initial request is not the Service-Route of the registration.")
 CAUSE(UNKNOWN_DIALOG, "unknown_dialog", 403, "Not In This Dialog", "The phone sent a request for a dialog that it is not part of, or that has ended.")
 CAUSE(DIALOG_ROUTE_MISMATCH, "dialog_route_mismatch", 400, "Route Differs From Route Set", "The Route of a request in a dialog is not the dialog's route set.")

@@ -8,6 +8,7 @@
 #include <imsedge/errand.h>
 #include <imsedge/policy.h>
 #include <imsedge/profile.h>
+#include <imsedge/qos.h>
 #include <imsedge/token.h>
 
 enum {
@@ -88,6 +89,8 @@ enum event_kind {
     EVENT_FLOW_IDLE,
     EVENT_RESOLVE,
     EVENT_ERRAND,
+    EVENT_MEDIA,
+    EVENT_CALL_ENDED,
     EVENT_CAUSE,
 };
 
@@ -98,6 +101,11 @@ struct worker_event {
         struct name_query *name;
         struct errand *errand;
         struct flow_id idle;
+        struct media_query *media;
+        struct {
+            uint32_t index;
+            uint8_t shard;
+        } ended; /* a call that has been asked about */
         struct {
             struct flow_id flow;
             uint32_t sa_set;
@@ -127,8 +135,11 @@ struct flow_state {
     const struct profile *profile; /* NULL while no identity is registered */
     struct endpoint phone;         /* the port matters without ESP alone */
     uint8_t interface;
-    uint8_t mechanism; /* enum mechanism */
-    uint8_t leg;       /* enum leg */
+    uint8_t mechanism;    /* enum mechanism */
+    uint8_t leg;          /* enum leg */
+    uint8_t qos;          /* enum qos_backend */
+    uint8_t access_class; /* enum access_class, as the policy server has it */
+    uint8_t bearer_loss;  /* not 0 while its signalling has none; another for each loss */
     struct association association;
     uint32_t set_in_use;  /* towards the phone */
     uint32_t set_new;     /* established, and not yet taken into use */
@@ -147,6 +158,8 @@ enum command_kind {
     COMMAND_RESOLVED,
     COMMAND_HOP_HEALTH,
     COMMAND_ERRAND,
+    COMMAND_MEDIA_ANSWER,
+    COMMAND_CALL_NEWS,
 };
 
 struct command {
@@ -165,6 +178,9 @@ struct command {
         struct name_query *name;
         struct hop_health health;
         struct errand *errand;
+        struct media_query *media;
+        const struct call_news *news;
+        enum cause reason; /* of a release */
     };
 };
 

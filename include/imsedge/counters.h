@@ -39,6 +39,10 @@
     X(EMERGENCY_REQUESTS, "emergency_requests") \
     X(PRIORITY_REQUESTS, "priority_requests") \
     X(SESSIONS_RELEASED, "sessions_released") \
+    X(QOS_REQUESTS, "qos_requests") \
+    X(QOS_GRANTS, "qos_grants") \
+    X(QOS_REPEATS, "qos_repeats") \
+    X(QOS_FAILOVERS, "qos_failovers") \
     X(FAILOVERS, "failovers") \
     X(NAMES_LOOKED_UP, "names_looked_up") \
     X(COMMANDS_DELAYED, "commands_delayed")
@@ -46,6 +50,7 @@
 #define GAUGE_LIST(X) \
     X(TRANSACTIONS, "transactions") \
     X(DIALOGS, "dialogs") \
+    X(QOS_CALLS, "qos_calls") \
     X(MESSAGE_BYTES, "message_bytes") \
     X(CONNECTIONS, "connections") \
     X(STREAM_BYTES, "stream_bytes") \

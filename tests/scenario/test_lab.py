@@ -42,7 +42,9 @@ def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
     assert demo.returncode == 0, demo
     assert re.search(r"\|<=+ INVITE =+\|", demo.stdout)
     packets = dissect(tmp_path, "esp.spi", "esp.icv_good", "sip.CSeq.method", "sdp.media",
-                      "_ws.malformed", *CHECKSUMS)
+                      "_ws.malformed", "tcp.port", "diameter.cmd.code", *CHECKSUMS)
+    assert re.search(r"AAR \(media\) \.+>", demo.stdout)
+    assert any("265" in packet["diameter.cmd.code"] for packet in packets)
     protected = [packet for packet in packets if packet["esp.spi"]]
     methods = {name for packet in protected
                for name in re.findall(r"\w+", packet["sip.CSeq.method"])}
@@ -51,7 +53,8 @@ def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
     assert all(packet["esp.icv_good"] == "1" for packet in protected)
     for packet in packets:
         assert not packet["_ws.malformed"]
-        assert {packet[checksum] for checksum in CHECKSUMS} <= {"", "1"}
+        if "3868" not in packet["tcp.port"].split(","):  # Linux leaves its checksums to the link
+            assert {packet[checksum] for checksum in CHECKSUMS} <= {"", "1"}
 
 
 def test_interrupted_demo_leaves_nothing_behind(tmp_path):

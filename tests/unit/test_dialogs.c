@@ -83,7 +83,7 @@ static void subscription_lasts_as_its_2xx_and_then_its_notify_say(void)
 static void our_bye_is_repeated_and_the_dialog_goes_without_an_answer(void)
 {
     struct edge *edge = in_call(QUIET, PHONE_REQUEST("INVITE", SERVICE_ROUTE), "");
-    release_calls(&edge->proxy, &edge->arrays.flows[1]);
+    release_calls(&edge->proxy, &edge->arrays.flows[1], CAUSE_CALL_RELEASED);
     answer(edge, FROM_PHONE, "BYE", 200);
     expect_end_after(edge, 32, CAUSE_NONE);
     ASSERT_TEXT(edge_times(edge, TO_CORE, "BYE"),

@@ -114,7 +114,8 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
             feed(edge, &seed, FROM_CORE, notify);
         }
         if (round % 100 == 50)
-            release_calls(&edge->proxy, flow_find(&edge->flows, latest_flow(edge)));
+            release_calls(&edge->proxy, flow_find(&edge->flows, latest_flow(edge)),
+                          CAUSE_CALL_RELEASED);
         edge_wait(edge, round % 400 ? 20 : 200000);
         if (round % 400 == 0) {
             edge_receive(edge, FROM_PHONE, TEXT(PHONE_REQUEST("REGISTER", "Expires: 0\r\n")));

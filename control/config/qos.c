@@ -1,0 +1,239 @@
+/* "pcscf.qos". */
+#include "config/sections.h"
+
+enum { SECOND = 1000, HOUR = 3600 * SECOND, DIAMETER_PORT = 3868, HTTP_PORT = 80 };
+
+/* HOST or HOST:PORT, where an IPv6 address needs brackets to have a port. */
+static bool parse_authority(struct text text, uint32_t port, struct server_address *server)
+{
+    struct ip_address address;
+    const char *colon = memrchr(text.data, ':', text.length);
+    if (colon && !ip_parse(text, &address)) {
+        if (!text_to_number(text_between(colon + 1, text_end(text)), UINT16_MAX, &port))
+            return false;
+        text = text_between(text.data, colon);
+    }
+    struct builder authority = BUILDER_OVER(server->authority);
+    if (ip_parse(text, &address)) {
+        put_address(&BUILDER_OVER(server->host), &address);
+        put_host(&authority, &address);
+    } else if (domain_copy(server->host, text) && host_is_name(server->host)) {
+        put_string(&authority, server->host);
+    } else {
+        return false;
+    }
+    PUT(&authority, ":");
+    put_number(&authority, port);
+    server->port = (uint16_t)port;
+    return port != 0;
+}
+
+static bool read_api_root(struct reader *reader, const yaml_node_t *node,
+                          struct server_address *server)
+{
+    struct text rest = reader_text(node), scheme = text_split(&rest, ':');
+    if (text_equal_nocase(scheme, TEXT("https")))
+        return reader_fail(reader, node, "N5 has no TLS: use http://, or a proxy that adds TLS");
+    bool good = text_equal_nocase(scheme, TEXT("http")) && text_starts_with(rest, TEXT("//"));
+    rest = text_skip(rest, good ? 2 : 0);
+    good = good && parse_authority(text_split(&rest, '/'), HTTP_PORT, server);
+    while (rest.length && rest.data[rest.length - 1] == '/')
+        rest.length--;
+    for (size_t i = 0; i < rest.length; i++)
+        good &= rest.data[i] > ' ' && rest.data[i] <= '~' && !strchr("?#\"\\", rest.data[i]);
+    if (!good || rest.length + 1 >= URI_PREFIX_SIZE)
+        return reader_refuse(reader, node, "an API root, like http://pcf.example.org:7777");
+    if (rest.length)
+        snprintf(server->prefix, URI_PREFIX_SIZE, "/%.*s", TEXT_ARGUMENTS(rest));
+    return true;
+}
+
+static bool check_new(struct reader *reader, const yaml_node_t *node, struct server_list *servers)
+{
+    for (uint32_t i = 0; i < servers->count; i++)
+        if (strcmp(servers->list[i].authority, servers->list[servers->count].authority) == 0)
+            return reader_fail(reader, node, "%s is given twice", servers->list[i].authority);
+    servers->count++;
+    return true;
+}
+
+static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned position,
+                      void *field)
+{
+    struct server_list *peers = field;
+    if (!parse_authority(reader_text(node), DIAMETER_PORT, &peers->list[position]))
+        return reader_refuse(reader, node,
+                             "a host with or without a port, like pcrf.example.org or "
+                             "192.0.2.9:3868");
+    return check_new(reader, node, peers);
+}
+
+static bool read_server(struct reader *reader, const yaml_node_t *node, unsigned position,
+                        void *field)
+{
+    struct server_list *servers = field;
+    return read_api_root(reader, node, &servers->list[position]) &&
+           check_new(reader, node, servers);
+}
+
+static bool read_listen(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
+{
+    struct endpoint *listen = field;
+    struct server_address address = {0};
+    (void)key;
+    if (!parse_authority(reader_text(node), 0, &address) ||
+        !ip_parse(text_of(address.host), &listen->address))
+        return reader_refuse(reader, node, "an address and a port, like 192.0.2.1:7777");
+    listen->port = address.port;
+    return true;
+}
+
+static bool read_notify_uri(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                            void *field)
+{
+    struct server_address root = {0};
+    (void)key;
+    return read_api_root(reader, node, &root) &&
+           snprintf(field, API_ROOT_SIZE, "http://%s%s", root.authority, root.prefix) > 0;
+}
+
+static bool read_address(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    (void)key;
+    return ip_parse(reader_text(node), field) || reader_refuse(reader, node, "an IP address");
+}
+
+static bool read_identifier(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                            void *field)
+{
+    (void)key;
+    return token_copy(field, reader_text(node)) ||
+           reader_refuse(reader, node, "a word of up to 31 characters");
+}
+
+static bool read_media_kind(struct reader *reader, const yaml_node_t *node, unsigned position,
+                            void *field)
+{
+    uint32_t kind, *kinds = field;
+    if (!reader_choice(reader, node, media_kind_names, &kind))
+        return false;
+    *kinds = (position ? *kinds : 0) | 1U << kind;
+    return true;
+}
+
+static bool read_rule_prefix(struct reader *reader, const yaml_node_t *node, unsigned position,
+                             void *field)
+{
+    struct qos_rule *rule = field;
+    rule->prefix_count = position + 1;
+    return reader_prefix(reader, node, &rule->prefixes[position]);
+}
+
+static bool read_access_type(struct reader *reader, const yaml_node_t *node, unsigned position,
+                             void *field)
+{
+    struct qos_rule *rule = field;
+    rule->access_type_count = position + 1;
+    return token_copy(rule->access_types[position], reader_text(node)) ||
+           reader_refuse(reader, node, "the start of an access type, like 3GPP-NR");
+}
+
+static const struct key rule_keys[] = {
+    {"prefixes", read_items, .minimum = 1, .maximum = RULE_PREFIX_LIMIT, .item = read_rule_prefix},
+    {"access_types", read_items, .minimum = 1, .maximum = RULE_ACCESS_TYPE_LIMIT,
+     .item = read_access_type},
+    {"use", read_choice, offsetof(struct qos_rule, backend), .required = true,
+     .detail = qos_backend_names},
+    {0},
+};
+
+static bool read_rule(struct reader *reader, const yaml_node_t *node, unsigned position,
+                      void *field)
+{
+    struct qos_settings *qos = field;
+    struct qos_rule *rule = &qos->rules[position];
+    qos->rule_count = position + 1;
+    return read_section(reader, node, &(struct key){.detail = rule_keys}, rule) &&
+           (!rule->backend || qos->servers[rule->backend].count ||
+            reader_fail(reader, node, "there is no '%s' section",
+                        qos_backend_names[rule->backend]));
+}
+
+#define IN_QOS(member) offsetof(struct qos_settings, member)
+
+static const struct key rx_keys[] = {
+    {"peers", read_items, IN_QOS(servers[QOS_RX]), .required = true, .minimum = 1,
+     .maximum = QOS_SERVER_LIMIT, .item = read_peer},
+    {"origin_host", read_domain, IN_QOS(rx.origin_host), .required = true},
+    {"origin_realm", read_domain, .offset = IN_QOS(rx.origin_realm)},
+    {"destination_realm", read_domain, .offset = IN_QOS(rx.destination_realm)},
+    {0},
+};
+
+static const struct key n5_keys[] = {
+    {"servers", read_items, IN_QOS(servers[QOS_N5]), .required = true, .minimum = 1,
+     .maximum = QOS_SERVER_LIMIT, .item = read_server},
+    {"through_scp", read_flag, .offset = IN_QOS(n5.through_scp)},
+    {"listen", read_listen, IN_QOS(n5.listen), .required = true},
+    {"notify_uri", read_notify_uri, .offset = IN_QOS(n5.notify_root)},
+    {"dnn", read_domain, .offset = IN_QOS(n5.dnn)},
+    {0},
+};
+
+static bool read_n5(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                    void *field)
+{
+    struct n5_settings *n5 = &((struct qos_settings *)field)->n5;
+    if (!read_section(reader, node, key, field))
+        return false;
+    if (n5->notify_root[0])
+        return true;
+    snprintf(n5->notify_root, API_ROOT_SIZE, "http://%s", endpoint_string(&n5->listen).string);
+    return !ip_is_unspecified(&n5->listen.address) ||
+           reader_fail(
+               reader, node,
+               "to listen on every address, say in 'notify_uri' where a PCF reaches this node");
+}
+
+static const char *const unavailable_names[] = {"continue", "reject", NULL};
+static const char *const signalling_names[] = {"optional", "required", "off", NULL};
+
+static const struct key qos_keys[] = {
+    {"rx", read_section, .detail = rx_keys},
+    {"n5", read_n5, .detail = n5_keys},
+    {"choose", read_items, .minimum = 1, .maximum = QOS_RULE_LIMIT, .item = read_rule},
+    {"local_address", read_address, .offset = IN_QOS(local_address)},
+    {"timeout", read_duration, IN_QOS(timeout), .minimum = 100, .maximum = 20 * SECOND},
+    {"watchdog", read_duration, IN_QOS(watchdog), .minimum = 100, .maximum = HOUR},
+    {"reconnect", read_duration, IN_QOS(reconnect), .minimum = 100, .maximum = HOUR},
+    {"when_unavailable", read_choice, IN_QOS(when_unavailable), .detail = unavailable_names},
+    {"retry_after", read_duration, IN_QOS(retry_after), .minimum = SECOND, .maximum = HOUR},
+    {"signalling", read_choice, IN_QOS(signalling), .detail = signalling_names},
+    {"authorize_offers", read_flag, .offset = IN_QOS(authorize_offers)},
+    {"early_media_gates", read_flag, .offset = IN_QOS(early_media_gates)},
+    {"media", read_items, IN_QOS(media), .minimum = 1, .maximum = MEDIA_OTHER,
+     .item = read_media_kind},
+    {"mps_identifier", read_identifier, .offset = IN_QOS(mps_identifier)},
+    {0},
+};
+
+bool read_qos(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
+{
+    struct pcscf_policy *pcscf = field;
+    struct qos_settings *qos = &reader->config->qos;
+    (void)key;
+    *qos = (struct qos_settings){.timeout = 2 * SECOND,
+                                 .watchdog = 30 * SECOND, /* RFC 3539 3.4.1 */
+                                 .reconnect = 5 * SECOND,
+                                 .media = 1U << MEDIA_AUDIO | 1U << MEDIA_VIDEO,
+                                 .early_media_gates = true,
+                                 .mps_identifier = "MPS"};
+    memcpy(qos->rx.origin_realm, reader->config->policy.network, DOMAIN_NAME_SIZE);
+    if (!read_section(reader, node, &(struct key){.detail = qos_keys}, qos))
+        return false;
+    pcscf->asks_about_offers = qos->authorize_offers || qos->when_unavailable == UNAVAILABLE_REJECT;
+    return qos->servers[QOS_RX].count || qos->servers[QOS_N5].count ||
+           reader_fail(reader, node, "an 'rx' or an 'n5' section is needed");
+}

@@ -1,0 +1,311 @@
+/* The control thread's side of a call: it answers the worker's queries, and decides what a refusal,
+ * an outage or a lost bearer means for the call. The worker counts the cause of a call that ends,
+ * and we count it for one that goes on. */
+#include <stdlib.h>
+
+#include <imsedge/shard.h>
+
+#include "qos/negotiation.h"
+#include "qos/session.h"
+#include "sip/message.h"
+
+struct followed_call {
+    struct qos *qos;
+    struct call_facts facts;
+    struct negotiation negotiation;
+    struct session *session; /* NULL while no m-line needs a bearer */
+    uint32_t lost;           /* components */
+    bool has_left;           /* its bearers are gone for good */
+    uint8_t core;            /* enum packet_core */
+    struct ip_address gateway;
+
+    struct media_query *query; /* that has no answer yet */
+    bool was_confirmed;        /* before that */
+    TAILQ_ENTRY(followed_call) in_waiting;
+
+    /* While it has either of these it is ready. */
+    struct call_news *news;
+    struct media_query *answer;
+    TAILQ_ENTRY(followed_call) in_ready;
+};
+
+static unsigned worker_of(const struct qos *qos, uint8_t shard)
+{
+    return shard_owner(shard, qos->courier->settings->workers);
+}
+
+static struct followed_call **place_of(const struct qos *qos, uint32_t index, uint8_t shard)
+{
+    return &qos->calls[worker_of(qos, shard) * qos->calls_per_worker + index];
+}
+
+static struct followed_calls *ready_list_of(const struct followed_call *call)
+{
+    return &call->qos->ready[worker_of(call->qos, call->facts.shard)];
+}
+
+static void make_ready(struct followed_call *call)
+{
+    if (!call->news && !call->answer)
+        TAILQ_INSERT_TAIL(ready_list_of(call), call, in_ready);
+}
+
+/* The call's news, which later ones are merged into. NULL if memory is short. */
+static struct call_news *news_of(struct followed_call *call)
+{
+    struct call_news *news = call->news ? call->news : malloc(sizeof *news + CHARGING_INFO_SIZE);
+    if (news && !call->news) {
+        make_ready(call);
+        *news = (struct call_news){.call = call->facts.handle};
+        call->news = news;
+    }
+    return news;
+}
+
+static bool is_offer(const struct media_query *query)
+{
+    return !query->status && (query->method == METHOD_INVITE || query->method == METHOD_UPDATE);
+}
+
+/* With a cause, this refuses the offer that is being asked about, or else ends the call. */
+static void tell(struct followed_call *call, struct qos_verdict verdict)
+{
+    struct media_query *query = call->query;
+    if (verdict.cause && !verdict.retry_after)
+        verdict.retry_after = call->qos->settings->retry_after / 1000;
+    if (query) {
+        TAILQ_REMOVE(&call->qos->waiting, call, in_waiting);
+        make_ready(call);
+        query->verdict = verdict;
+        query->refuses_offer =
+            verdict.cause && is_offer(query) && (query->is_initial || !call->has_left);
+        call->answer = query;
+        call->query = NULL;
+    } else if (verdict.cause && news_of(call)) {
+        call->news->verdict = verdict;
+    }
+}
+
+static void go_on(struct followed_call *call, enum cause cause)
+{
+    if (cause)
+        count_cause(call->qos->counters, cause, &call->facts.phone);
+    tell(call, (struct qos_verdict){0});
+}
+
+/* Nothing is known against the call. One that has been answered is never ended for that. */
+static void take_outage(struct followed_call *call, struct qos_verdict verdict)
+{
+    if (!call->query)
+        return;
+    if (call->qos->settings->when_unavailable == UNAVAILABLE_REJECT && !call->was_confirmed &&
+        !call->facts.is_emergency)
+        tell(call, verdict);
+    else
+        go_on(call, verdict.cause);
+}
+
+/* What has been granted before goes on if it can: a call outlives the video that was added to it.
+ * It is asked for again, as some servers drop a session whose update they refuse. */
+static void take_refusal(struct followed_call *call, struct qos_verdict verdict)
+{
+    struct session *session = call->session;
+    struct service *granted = session->granted, *wanted = session->wanted;
+    uint32_t asked = service_numbers(wanted), kept = granted ? asked & service_numbers(granted) : 0;
+    bool may_restore = granted && !service_equal(granted, wanted);
+    struct service *rest = NULL;
+    if (call->query && is_offer(call->query)) {
+        tell(call, verdict);
+    } else if (kept && kept != asked &&
+               (rest = service_narrowed(wanted, kept, NULL, wanted->is_forked))) {
+        count_cause(call->qos->counters, verdict.cause, &call->facts.phone);
+        call->negotiation.refused |= asked & ~kept;
+        session_want(session, rest, true);
+        return;
+    } else if (granted && (wanted->is_preliminary || service_carries(granted, wanted))) {
+        go_on(call, verdict.cause);
+    } else {
+        tell(call, verdict);
+        return;
+    }
+    if (may_restore)
+        session_want(session, service_share(granted), false);
+}
+
+/* A server that has taken over, or has restarted, need not know a phone that is in order. */
+static bool is_refusal(const struct followed_call *call, enum cause cause)
+{
+    if (cause == CAUSE_QOS_PHONE_UNKNOWN)
+        return call->query && !call->was_confirmed && backend_is_whole(call->session->backend);
+    return cause == CAUSE_QOS_REFUSED || cause == CAUSE_QOS_BANDWIDTH_REFUSED ||
+           cause == CAUSE_QOS_NO_BANDWIDTH;
+}
+
+static void on_concluded(struct session *session, struct qos_verdict verdict)
+{
+    struct followed_call *call = session->owner;
+    if (!verdict.cause)
+        go_on(call, CAUSE_NONE);
+    else if (is_refusal(call, verdict.cause))
+        take_refusal(call, verdict);
+    else
+        take_outage(call, verdict);
+}
+
+/* TS 24.229 5.2.7.4. */
+static void pass_on_access(struct followed_call *call, const struct report *report)
+{
+    if (report->core)
+        call->core = report->core;
+    if (ip_is_set(&report->gateway))
+        call->gateway = report->gateway;
+    if (report->access_class && news_of(call))
+        call->news->access_class = report->access_class;
+    if (!report->bearer_count || !ip_is_set(&call->gateway) || !news_of(call))
+        return;
+    struct report whole = *report;
+    whole.core = call->core;
+    whole.gateway = call->gateway;
+    struct builder out = {.data = call->news->charging, .capacity = CHARGING_INFO_SIZE};
+    report_put_charging(&out, &whole, call->session->wanted);
+    call->news->charging_length = out.overflowed ? 0 : (uint32_t)out.length;
+}
+
+/* TS 24.229 5.2.8.1. A call is of use while it has its voice, or with none any media at all. */
+static void on_reported(struct session *session, const struct report *report)
+{
+    struct followed_call *call = session->owner;
+    uint32_t all = service_numbers(session->wanted),
+             voice = service_numbers_of(session->wanted, MEDIA_AUDIO);
+    pass_on_access(call, report);
+    call->lost = (call->lost | report->lost) & ~report->recovered & all;
+    if (!report->is_aborted && !(report->lost & all))
+        return;
+    if (!report->is_aborted && (voice ? voice : all) & ~call->lost) {
+        count_cause(call->qos->counters, CAUSE_BEARER_LOST, &call->facts.phone);
+        return;
+    }
+    /* An emergency call goes on, and its bearer may come back. */
+    call->has_left = report->is_aborted || !call->facts.is_emergency;
+    if (call->has_left)
+        session_end(&call->session);
+    tell(call,
+         (struct qos_verdict){report->has_moved_to_cs ? CAUSE_NONE : CAUSE_BEARER_LOST, 0, 0});
+}
+
+static void ask_for(struct followed_call *call, struct service *wanted)
+{
+    static const struct session_role role = {on_concluded, on_reported};
+    if (!call->session)
+        call->session = session_create(call->qos, call->facts.backend,
+                                       &(struct session){.role = &role,
+                                                         .owner = call,
+                                                         .call = &call->facts,
+                                                         .phone = call->facts.phone,
+                                                         .is_emergency = call->facts.is_emergency});
+    if (call->session) {
+        session_want(call->session, wanted, true);
+    } else {
+        service_replace(&wanted, NULL);
+        take_outage(call, (struct qos_verdict){CAUSE_QOS_SESSIONS_FULL, 0, 0});
+    }
+}
+
+static void follow(struct followed_call *call)
+{
+    const struct media_query *query = call->query;
+    const struct qos *qos = call->qos;
+    struct service *wanted = NULL;
+    enum cause cause = call->has_left
+                           ? CAUSE_NONE
+                           : negotiation_follow(&call->negotiation, qos->settings, query, &wanted);
+    if (!cause && query->is_initial && !query->status && !wanted &&
+        !backend_is_available(&qos->backends[call->facts.backend]))
+        cause = CAUSE_QOS_UNAVAILABLE;
+    if (cause) {
+        take_outage(call, (struct qos_verdict){cause, 0, 0});
+    } else if (wanted && wanted->count) {
+        ask_for(call, wanted);
+    } else {
+        if (wanted && !wanted->is_forked)
+            session_end(&call->session);
+        service_replace(&wanted, NULL);
+        go_on(call, CAUSE_NONE);
+    }
+}
+
+void qos_take_query(struct qos *qos, struct media_query *query)
+{
+    struct followed_call **place = place_of(qos, query->call.handle.index, query->call.shard);
+    if (!*place && (*place = malloc(sizeof **place)))
+        **place =
+            (struct followed_call){.qos = qos,
+                                   .facts = query->call,
+                                   .core = query->call.backend == QOS_N5 ? CORE_5GS : CORE_EPS};
+    struct followed_call *call = *place;
+    if (!call) {
+        count_cause(qos->counters, CAUSE_QOS_SESSIONS_FULL, &query->call.phone);
+        outbox_send(courier_outbox(qos->courier, query->call.shard),
+                    &(struct command){.kind = COMMAND_MEDIA_ANSWER, .media = query});
+        return;
+    }
+    call->query = query;
+    call->was_confirmed = call->negotiation.is_confirmed;
+    TAILQ_INSERT_TAIL(&qos->waiting, call, in_waiting);
+    follow(call);
+}
+
+static void free_call(struct followed_call *call)
+{
+    negotiation_end(&call->negotiation);
+    free(call->news);
+    free(call);
+}
+
+void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
+{
+    struct followed_call **place = place_of(qos, index, shard), *call = *place;
+    if (!call)
+        return;
+    *place = NULL;
+    if (call->news)
+        TAILQ_REMOVE(ready_list_of(call), call, in_ready);
+    session_end(&call->session);
+    free_call(call);
+}
+
+void qos_expire_queries(struct qos *qos)
+{
+    for (struct followed_call *call; (call = TAILQ_FIRST(&qos->waiting)) &&
+                                     call->query->asked_at + qos->settings->timeout <= qos->now;)
+        take_outage(call, (struct qos_verdict){CAUSE_QOS_TIMEOUT, 0, 0});
+}
+
+/* News go first, so that the message which has waited can carry them. */
+void qos_tell_workers(struct qos *qos)
+{
+    for (unsigned worker = 0; worker < qos->courier->settings->workers; worker++) {
+        struct outbox *outbox = &qos->courier->outboxes[worker];
+        for (struct followed_call *call;
+             (call = TAILQ_FIRST(&qos->ready[worker])) && outbox_has_room(outbox);) {
+            TAILQ_REMOVE(&qos->ready[worker], call, in_ready);
+            if (call->news) {
+                outbox_send(outbox,
+                            &(struct command){.kind = COMMAND_CALL_NEWS, .news = call->news});
+                outbox_retire(outbox, (struct retired){.memory = call->news, .release = free});
+            }
+            if (call->answer)
+                outbox_send(outbox,
+                            &(struct command){.kind = COMMAND_MEDIA_ANSWER, .media = call->answer});
+            call->news = NULL;
+            call->answer = NULL;
+        }
+    }
+}
+
+void qos_free_calls(struct qos *qos)
+{
+    for (size_t i = 0; i < qos->courier->settings->workers * qos->calls_per_worker; i++)
+        if (qos->calls[i])
+            free_call(qos->calls[i]);
+}

@@ -1,0 +1,21 @@
+/* Offer and answer in one call (RFC 3264, RFC 6337), in each of its forks, and the service that
+ * they call for (TS 29.213 annex B, TS 29.214 annex A). */
+#pragma once
+
+#include "qos/service.h"
+
+enum { FORK_LIMIT = 16 };
+
+/* Zeroed at the start. */
+struct negotiation {
+    struct fork *forks;
+    bool is_confirmed; /* then there is one fork */
+    uint32_t refused;  /* components that are not asked for until they are agreed on again */
+};
+
+/* Takes in a message. `*wanted` is a new reference to what the call needs now, or NULL if the
+ * message changes nothing. */
+enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_settings *settings,
+                              const struct media_query *message, struct service **wanted);
+
+void negotiation_end(struct negotiation *negotiation);

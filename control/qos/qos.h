@@ -1,0 +1,86 @@
+/* Policy and charging control: the control thread's calls, their sessions, and the servers.
+ *
+ *   worker -> calls.c -> negotiation.c -> service.c
+ *                |
+ *             session.c <- registration/signalling.c
+ *                |
+ *             server.c -> rx/ | n5/ -> link.c
+ */
+#pragma once
+
+#include <imsedge/counters.h>
+#include <imsedge/failure.h>
+#include <imsedge/fingerprint.h>
+#include <imsedge/index_table.h>
+#include <imsedge/random.h>
+
+#include "courier.h"
+#include "qos/server.h"
+
+struct backend {
+    struct qos *qos;
+    enum qos_backend kind;
+    const struct protocol *protocol;
+    unsigned server_count;
+    struct server servers[QOS_SERVER_LIMIT];
+
+    struct session_queue stranded; /* wanted, with no server to ask */
+    struct session_queue delayed;  /* to be tried again */
+    struct session_queue orphans;  /* not wanted, and their holders are down */
+};
+
+TAILQ_HEAD(followed_calls, followed_call);
+
+struct qos {
+    const struct qos_settings *settings;
+    struct counters *counters;
+    struct courier *courier;
+    struct random_stream *random;
+    const struct fingerprint_key *key;
+    uint64_t now;
+
+    /* These are NULL until qos_open(). */
+    struct event_base *loop;
+    struct dns_channel *dns;
+    struct callbacks *callbacks;
+
+    bool is_leaving;
+    uint32_t started; /* in seconds since 1970 */
+    struct backend backends[QOS_BACKEND_COUNT];
+    struct pool sessions;
+    struct index_table tickets;
+    struct index_table locations;
+    uint32_t latest_ticket;
+
+    /* For each worker in turn, by that worker's index. NULL if no policy server is configured. */
+    struct followed_call **calls;
+    size_t calls_per_worker;
+    struct followed_calls waiting;             /* with a query, oldest first */
+    struct followed_calls ready[WORKER_LIMIT]; /* with something to tell */
+};
+
+/* `qos` is zeroed but for its fields up to `now`. Destroy it after a failure too, and only once
+ * the workers and the resolver have stopped. */
+bool qos_init(struct qos *qos);
+void qos_destroy(struct qos *qos);
+
+/* Lets it connect to its servers, and listen to them. */
+bool qos_open(struct qos *qos, struct event_base *loop, struct dns_channel *dns,
+              struct failure *failure);
+
+void qos_tick(struct qos *qos, uint64_t now);
+/* Sends what has piled up, to servers and to workers. */
+void qos_flush(struct qos *qos);
+
+/* Before the node stops: ends the sessions, and then the connections. Nothing but qos_tick() and
+ * qos_flush() may run from now on. Call it until it returns true. */
+bool qos_leave(struct qos *qos);
+
+uint32_t qos_orphans(const struct qos *qos);
+
+/* calls.c */
+void qos_take_query(struct qos *qos, struct media_query *query);
+void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard);
+void qos_expire_queries(struct qos *qos);
+void qos_tell_workers(struct qos *qos);
+void qos_free_calls(struct qos *qos);

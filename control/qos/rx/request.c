@@ -1,0 +1,174 @@
+/* AAR and STR (TS 29.214 5.6.1 and 5.6.5). */
+#include "qos/rx/rx.h"
+
+enum {
+    FLOW_REMOVED = 4,
+    USAGE_RTCP = 1,
+    USAGE_SIGNALLING = 2,
+    SIGNALLING_SIP = 1,
+    TERMINATION_LOGOUT = 1
+};
+
+/* TS 29.214 5.4.1: Rel8, Rel9, ProvAFsignalFlow and Rel10. */
+enum { FEATURES = 0x17 };
+
+/* RFC 6733 8.8. The optional value is the index. */
+static void put_session_id(struct builder *out, const struct qos *qos, struct session_name name)
+{
+    size_t start = avp_start(out, AVP_SESSION_ID);
+    put_string(out, qos->settings->rx.origin_host);
+    const uint32_t numbers[] = {(uint32_t)(name.serial >> 32), (uint32_t)name.serial, name.index};
+    for (size_t i = 0; i < LENGTH_OF(numbers); i++) {
+        PUT(out, ";");
+        put_number(out, numbers[i]);
+    }
+    avp_end(out, start);
+}
+
+bool rx_read_session_id(const struct qos *qos, struct text id, struct session_name *name)
+{
+    uint32_t high, low;
+    if (!text_equal(text_split(&id, ';'), text_of(qos->settings->rx.origin_host)) ||
+        !text_to_number(text_split(&id, ';'), UINT32_MAX, &high) ||
+        !text_to_number(text_split(&id, ';'), UINT32_MAX, &low) ||
+        !text_to_number(id, UINT32_MAX, &name->index))
+        return false;
+    name->serial = (uint64_t)high << 32 | low;
+    return true;
+}
+
+static void put_bandwidth(struct builder *out, enum avp_name name, uint32_t bandwidth)
+{
+    if (bandwidth != BANDWIDTH_UNSTATED)
+        avp_put_number(out, name, bandwidth);
+}
+
+static void put_flow(struct builder *out, const struct component *component, unsigned flow)
+{
+    size_t group = avp_start(out, AVP_MEDIA_SUB_COMPONENT);
+    avp_put_number(out, AVP_FLOW_NUMBER, flow + 1);
+    for (unsigned is_uplink = 0; flow < component->flow_count && is_uplink < 2; is_uplink++) {
+        size_t filter = avp_start(out, AVP_FLOW_DESCRIPTION);
+        service_put_filter(out, component, flow, is_uplink);
+        avp_end(out, filter);
+    }
+    if (flow >= component->flow_count) {
+        avp_put_number(out, AVP_FLOW_STATUS, FLOW_REMOVED);
+    } else if (component->number == SIGNALLING_COMPONENT) {
+        avp_put_number(out, AVP_FLOW_USAGE, USAGE_SIGNALLING);
+        avp_put_number(out, AVP_AF_SIGNALLING_PROTOCOL, SIGNALLING_SIP);
+    } else if (flow) {
+        avp_put_number(out, AVP_FLOW_USAGE, USAGE_RTCP);
+    }
+    avp_end(out, group);
+}
+
+static void put_component(struct builder *out, const struct session *session,
+                          const struct component *component)
+{
+    static const uint8_t statuses[] = {
+        [GATE_UPLINK] = 0, [GATE_DOWNLINK] = 1, [GATE_OPEN] = 2, [GATE_CLOSED] = 3};
+    size_t group = avp_start(out, AVP_MEDIA_COMPONENT);
+    avp_put_number(out, AVP_MEDIA_COMPONENT_NUMBER, component->number);
+    for (unsigned flow = 0; flow < session_flows_to_state(session, component); flow++)
+        put_flow(out, component, flow);
+    avp_put_number(out, AVP_MEDIA_TYPE, component->kind);
+    put_bandwidth(out, AVP_MAX_BANDWIDTH_UL, component->uplink);
+    put_bandwidth(out, AVP_MAX_BANDWIDTH_DL, component->downlink);
+    avp_put_number(out, AVP_FLOW_STATUS, statuses[component->gate]);
+    put_bandwidth(out, AVP_RS_BANDWIDTH, component->rtcp_senders);
+    put_bandwidth(out, AVP_RR_BANDWIDTH, component->rtcp_receivers);
+    for (unsigned party = 0; party < 2; party++)
+        if (component->codec_length[party])
+            avp_put(out, AVP_CODEC_DATA, service_codec(session->sent, component, party));
+    avp_end(out, group);
+}
+
+static void put_components(struct builder *out, const struct session *session)
+{
+    for (unsigned i = 0; i < session->sent->count; i++)
+        put_component(out, session, &session->sent->components[i]);
+    for (uint32_t removed = session_removals(session); removed; removed &= removed - 1) {
+        unsigned number = (unsigned)__builtin_ctz(removed);
+        size_t group = avp_start(out, AVP_MEDIA_COMPONENT);
+        avp_put_number(out, AVP_MEDIA_COMPONENT_NUMBER, number);
+        avp_put_number(out, AVP_MEDIA_TYPE, session->held[number].kind);
+        avp_put_number(out, AVP_FLOW_STATUS, FLOW_REMOVED);
+        avp_end(out, group);
+    }
+}
+
+/* RFC 7155 4.4.10.5: a reserved byte and the prefix length come first. */
+static void put_phone(struct builder *out, const struct ip_address *phone)
+{
+    bool is_ipv4 = ip_family(phone) == FAMILY_IPV4;
+    size_t start = avp_start(out, is_ipv4 ? AVP_FRAMED_IP_ADDRESS : AVP_FRAMED_IPV6_PREFIX);
+    if (!is_ipv4)
+        PUT(out, "\0\x80");
+    put_text(out, text_skip((struct text){(const char *)phone->bytes, 16}, is_ipv4 ? 12 : 0));
+    avp_end(out, start);
+}
+
+/* These hold for the session's life. */
+static void put_subscriptions(struct builder *out, const struct session *session)
+{
+    static const uint8_t actions[] = {ACTION_LOSS_OF_BEARER,       ACTION_RECOVERY_OF_BEARER,
+                                      ACTION_RELEASE_OF_BEARER,    ACTION_IP_CAN_CHANGE,
+                                      ACTION_CHARGING_CORRELATION, ACTION_FAILED_ALLOCATION};
+    for (size_t i = 0; i < LENGTH_OF(actions) - (session->call ? 0 : 2); i++)
+        avp_put_number(out, AVP_SPECIFIC_ACTION, actions[i]);
+    size_t group = avp_start(out, AVP_SUPPORTED_FEATURES);
+    avp_put_number(out, AVP_VENDOR_ID, VENDOR_3GPP);
+    avp_put_number(out, AVP_FEATURE_LIST_ID, 1);
+    avp_put_number(out, AVP_FEATURE_LIST, FEATURES);
+    avp_end(out, group);
+}
+
+static void put_service(struct builder *out, const struct qos *qos, const struct session *session)
+{
+    const struct call_facts *call = session->call;
+    avp_put(out, AVP_AF_APPLICATION_IDENTIFIER, TEXT(AF_APPLICATION));
+    put_components(out, session);
+    if (call)
+        avp_put_number(out, AVP_SERVICE_INFO_STATUS, session->sent->is_preliminary);
+    if (call && call->icid[0])
+        avp_put(out, AVP_AF_CHARGING_IDENTIFIER, session_charging_id(session));
+    if (session->sent->is_forked && session->is_update)
+        avp_put_number(out, AVP_SIP_FORKING_INDICATION, 1);
+    if (!session->is_update)
+        put_subscriptions(out, session);
+    if (call && call->priority) {
+        avp_put_number(out, AVP_RESERVATION_PRIORITY, call->priority);
+        avp_put(out, AVP_MPS_IDENTIFIER, text_of(qos->settings->mps_identifier));
+    }
+    put_phone(out, &session->phone);
+    if (session->is_emergency)
+        avp_put(out, AVP_SERVICE_URN, session_emergency_service(session));
+    avp_put_number(out, AVP_RX_REQUEST_TYPE, session->is_update);
+}
+
+void rx_request(struct server *server, const struct session *session)
+{
+    const struct peer *peer = server->own;
+    const char *realm = server->qos->settings->rx.destination_realm;
+    struct builder *out = &server->link.output;
+    uint8_t flags = FLAG_REQUEST | FLAG_PROXIABLE |
+                    (session->first_ticket != session->ticket ? FLAG_REPEATED : 0);
+    size_t start = diameter_start(
+        out, (struct diameter_header){0, flags,
+                                      session->sent ? DIAMETER_AA : DIAMETER_SESSION_TERMINATION,
+                                      APPLICATION_RX, session->ticket, session->first_ticket});
+    put_session_id(out, server->qos, session->name);
+    avp_put_number(out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
+    peer_put_origin(out, server->qos);
+    avp_put(out, AVP_DESTINATION_REALM, text_of(realm[0] ? realm : peer->realm));
+    if (session->location && session->home == server->number)
+        avp_put(out, AVP_DESTINATION_HOST, text_of(session->location));
+    else if (session->is_update)
+        avp_put(out, AVP_DESTINATION_HOST, text_of(peer->host));
+    if (session->sent)
+        put_service(out, server->qos, session);
+    else
+        avp_put_number(out, AVP_TERMINATION_CAUSE, TERMINATION_LOGOUT);
+    diameter_end(out, start);
+}

@@ -1,0 +1,242 @@
+#include "qos/server.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "hops/channel.h"
+#include "log.h"
+#include "qos/session.h"
+
+enum { FIRST_PAUSE = 100, STEADY_AFTER = 1000, GREETING_PATIENCE = 5000, LOG_INTERVAL = 1000 };
+
+static const char *kind_of(const struct server *server)
+{
+    return qos_backend_names[server->backend->kind];
+}
+
+static void set_state(struct server *server, enum server_state state, const char *problem)
+{
+    if (state == SERVER_UP)
+        log_line(LOG_LEVEL_INFO, "the %s server %s is up", kind_of(server),
+                 server->address->authority);
+    else if (!server->qos->is_leaving && strncmp(problem, server->problem, NOTE_SIZE - 1) != 0)
+        log_line(LOG_LEVEL_WARNING, "the %s server %s is down: %s", kind_of(server),
+                 server->address->authority, problem);
+    snprintf(server->problem, NOTE_SIZE, "%s", problem);
+    if (state == server->state)
+        return;
+    server->state = state;
+    sessions_follow_server(server);
+}
+
+/* A connection that has served for a while is made again at once: it may only have been idle. */
+static void disconnect(struct server *server, const char *problem)
+{
+    const struct qos *qos = server->qos;
+    bool was_steady = server->phase == PHASE_OPEN && qos->now - server->opened_at >= STEADY_AFTER;
+    server->pause = was_steady ? 0 : server->pause ? 2 * server->pause : FIRST_PAUSE;
+    if (server->pause > qos->settings->reconnect || server->wants_peace)
+        server->pause = qos->settings->reconnect;
+    server->wants_peace = false;
+    server->due = qos->now + server->pause;
+    server->phase = PHASE_IDLE;
+    server->probed_at = 0;
+    if (server->backend->protocol->close)
+        server->backend->protocol->close(server);
+    link_close(&server->link);
+    set_state(server, !server->pause && server->state == SERVER_UP ? SERVER_EXPECTED : SERVER_DOWN,
+              problem);
+}
+
+static void on_failed(struct link *link, const char *problem)
+{
+    struct server *server = CONTAINER_OF(link, struct server, link);
+    disconnect(server, problem);
+    qos_flush(server->qos);
+}
+
+/* What is left in the output is a last answer, or the reason. */
+static void part(struct server *server, const char *problem)
+{
+    link_flush(&server->link);
+    if (server->phase != PHASE_IDLE)
+        on_failed(&server->link, problem);
+}
+
+static void on_connected(struct link *link)
+{
+    struct server *server = CONTAINER_OF(link, struct server, link);
+    memset(server->own, 0, server->backend->protocol->own_size);
+    if (!server->backend->protocol->open(server))
+        disconnect(server, strerror(ENOMEM));
+    qos_flush(server->qos);
+}
+
+static void on_received(struct link *link)
+{
+    struct server *server = CONTAINER_OF(link, struct server, link);
+    server->heard_at = server->qos->now;
+    server->probed_at = 0;
+    const char *problem = server->backend->protocol->take(server);
+    if (problem) {
+        part(server, problem);
+        return;
+    }
+    if (server->phase == PHASE_OPEN && server->state != SERVER_UP)
+        set_state(server, SERVER_UP, "");
+    qos_flush(server->qos);
+}
+
+void server_greeted(struct server *server)
+{
+    if (server->phase != PHASE_GREETING)
+        return;
+    server->phase = PHASE_OPEN;
+    server->opened_at = server->qos->now;
+    server->connections++;
+}
+
+bool server_init(struct server *server)
+{
+    static const struct link_handler handler = {on_connected, on_received, on_failed};
+    TAILQ_INIT(&server->urgent.list);
+    TAILQ_INIT(&server->ordinary.list);
+    TAILQ_INIT(&server->in_flight.list);
+    server->own = calloc(1, server->backend->protocol->own_size);
+    return server->own && link_init(&server->link, &handler);
+}
+
+void server_destroy(struct server *server)
+{
+    if (server->own && server->backend->protocol->close)
+        server->backend->protocol->close(server);
+    link_destroy(&server->link);
+    free(server->own);
+}
+
+static void connect_to(struct server *server, struct ip_address address)
+{
+    const struct qos *qos = server->qos;
+    server->phase = PHASE_GREETING;
+    server->due = qos->now + GREETING_PATIENCE;
+    if (!link_connect(&server->link, qos->loop, &(struct endpoint){address, server->address->port},
+                      &qos->settings->local_address))
+        disconnect(server, strerror(errno));
+}
+
+/* Each attempt takes the next of the name's addresses. */
+static void on_resolved(void *argument, int status, int timeouts, struct ares_addrinfo *result)
+{
+    struct server *server = argument;
+    const struct ares_addrinfo_node *first = result ? result->nodes : NULL, *chosen = first;
+    (void)timeouts;
+    for (uint32_t i = 0; chosen && i < server->attempts % 64; i++)
+        chosen = chosen->ai_next ? chosen->ai_next : first;
+    if (status != ARES_EDESTRUCTION && server->phase == PHASE_RESOLVING) {
+        server->attempts++;
+        if (chosen)
+            connect_to(server, endpoint_of_socket(chosen->ai_addr).address);
+        else
+            disconnect(server, ares_strerror(status ? status : ARES_ENODATA));
+    }
+    if (result)
+        ares_freeaddrinfo(result);
+}
+
+static void start_connecting(struct server *server)
+{
+    struct dns_channel *dns = server->qos->dns;
+    struct ip_address address;
+    if (ip_parse(text_of(server->address->host), &address)) {
+        connect_to(server, address);
+        return;
+    }
+    server->phase = PHASE_RESOLVING;
+    ares_getaddrinfo(
+        dns->ares, server->address->host, NULL,
+        &(struct ares_addrinfo_hints){.ai_flags = ARES_AI_NOSORT, .ai_family = AF_UNSPEC},
+        on_resolved, server);
+    dns_channel_watch(dns);
+}
+
+/* RFC 3539 3.4, but a server that falls silent with requests open is probed at once. It is found
+ * out in time for another to answer them within the timeout. */
+static void watch(struct server *server)
+{
+    const struct qos_settings *settings = server->qos->settings;
+    const struct session *oldest = TAILQ_FIRST(&server->in_flight.list);
+    uint64_t now = server->qos->now, silence = now - server->heard_at;
+    uint32_t brief = settings->timeout / 4;
+    if (!server->probed_at) {
+        if (silence < settings->watchdog &&
+            (!oldest || silence < brief || now - oldest->since < brief))
+            return;
+        server->probed_at = now;
+        server->backend->protocol->probe(server);
+    } else if (now - server->probed_at >= settings->timeout + settings->watchdog) {
+        disconnect(server, "it does not answer");
+    } else if (now - server->probed_at >= settings->timeout / 2) {
+        set_state(server, SERVER_DOWN, "it does not answer");
+    }
+}
+
+void server_tick(struct server *server)
+{
+    const struct qos *qos = server->qos;
+    if (server->phase == PHASE_OPEN)
+        watch(server);
+    else if (server->phase == PHASE_GREETING && qos->now >= server->due)
+        disconnect(server,
+                   server->link.is_connecting ? strerror(ETIMEDOUT) : "it does not greet us");
+    else if (server->phase == PHASE_IDLE && qos->now >= server->due && qos->loop &&
+             !qos->is_leaving)
+        start_connecting(server);
+}
+
+/* Half of the output is kept for answers, and holds the largest request many times over. */
+static bool has_room(struct server *server)
+{
+    const struct protocol *protocol = server->backend->protocol;
+    return server->state == SERVER_UP && server->in_flight.count < REQUEST_WINDOW &&
+           server->link.output.length < LINK_OUTPUT_SIZE / 2 &&
+           (!protocol->has_room || protocol->has_room(server));
+}
+
+/* The queues take turns, so that under overload sessions still end. */
+void server_flush(struct server *server)
+{
+    const struct protocol *protocol = server->backend->protocol;
+    while ((server->urgent.count || server->ordinary.count) && has_room(server)) {
+        bool is_urgent = server->urgent.count && (!server->ordinary.count || server->requests % 2);
+        session_send(TAILQ_FIRST(is_urgent ? &server->urgent.list : &server->ordinary.list),
+                     server);
+    }
+    const char *problem = protocol->flush ? protocol->flush(server) : NULL;
+    if (problem)
+        part(server, problem);
+    else
+        link_flush(&server->link);
+}
+
+void server_leave(struct server *server)
+{
+    if (server->phase != PHASE_OPEN || server->state != SERVER_UP)
+        return;
+    server->phase = PHASE_LEAVING;
+    server->backend->protocol->leave(server);
+    set_state(server, SERVER_DOWN, "we are stopping");
+}
+
+void server_note_failure(struct server *server, const struct ip_address *phone, struct text result)
+{
+    struct builder note = {.data = server->latest_failure, .capacity = NOTE_SIZE - 1};
+    put_printable(&note, result);
+    note.data[note.length] = 0;
+    server->failures++;
+    if (server->qos->now - server->logged_at < LOG_INTERVAL)
+        return;
+    server->logged_at = server->qos->now;
+    log_line(LOG_LEVEL_WARNING, "the %s server %s failed a request for %s: %s", kind_of(server),
+             server->address->authority, ip_string(phone).string, note.data);
+}

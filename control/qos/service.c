@@ -1,0 +1,292 @@
+#include "qos/service.h"
+
+#include <netinet/in.h>
+#include <stdlib.h>
+
+#include <imsedge/fingerprint.h>
+
+struct draft {
+    unsigned count;
+    struct component components[MEDIA_LINE_LIMIT];
+    struct builder texts;
+    char storage[MEDIA_LINE_LIMIT * 2 * (sizeof "downlink\nanswer\n" + CODEC_TEXT_SIZE)];
+};
+
+static void draft_start(struct draft *draft)
+{
+    draft->count = 0;
+    draft->texts = BUILDER_OVER(draft->storage);
+}
+
+static struct component *draft_copy(struct draft *draft, const struct service *service,
+                                    const struct component *original)
+{
+    struct component *component = &draft->components[draft->count++];
+    *component = *original;
+    for (unsigned party = 0; party < 2; party++) {
+        component->codec_start[party] = (uint16_t)draft->texts.length;
+        put_text(&draft->texts, service_codec(service, original, party));
+    }
+    return component;
+}
+
+static struct service *draft_finish(const struct draft *draft, bool is_preliminary, bool is_forked)
+{
+    size_t size = draft->count * sizeof(struct component);
+    struct service *service = malloc(sizeof *service + size + draft->texts.length);
+    if (!service)
+        return NULL;
+    *service = (struct service){1, (uint8_t)draft->count, is_preliminary, is_forked};
+    memcpy(service->components, draft->components, size);
+    memcpy((char *)service->components + size, draft->storage, draft->texts.length);
+    return service;
+}
+
+static void add_codec(struct draft *draft, struct component *component, unsigned party,
+                      const struct described_media *media, bool is_phone)
+{
+    if (!media->codec_length)
+        return;
+    component->codec_start[party] = (uint16_t)draft->texts.length;
+    put_string(&draft->texts, is_phone ? "uplink\n" : "downlink\n");
+    put_string(&draft->texts, party ? "answer\n" : "offer\n");
+    put_text(&draft->texts, (struct text){media->codec_text, media->codec_length});
+    component->codec_length[party] =
+        (uint16_t)(draft->texts.length - component->codec_start[party]);
+}
+
+/* A filter has one address family, and the phone's end is what ties it to a data session. */
+static struct flow_ends ends_of(struct endpoint phone, struct endpoint far)
+{
+    if (ip_is_set(&phone.address) && ip_family(&phone.address) != ip_family(&far.address))
+        far.address = (struct ip_address){{0}};
+    return (struct flow_ends){phone, far};
+}
+
+static uint32_t stated(uint32_t preferred, uint32_t other)
+{
+    return preferred != BANDWIDTH_UNSTATED ? preferred : other;
+}
+
+/* TS 29.213 table 6.2.1. A party's "b=AS" is what it is to receive. */
+static void derive(struct component *component, const struct described_media *phone,
+                   const struct described_media *far)
+{
+    component->uplink = stated(far->bandwidth, phone->bandwidth);
+    component->downlink = stated(phone->bandwidth, far->bandwidth);
+    component->flows[0] = ends_of(phone->media, far->media);
+    if (component->protocol == IPPROTO_TCP && phone->connects != far->connects)
+        (phone->connects ? &component->flows[0].phone : &component->flows[0].far)->port = 0;
+    if (component->flow_count > 1)
+        component->flows[1] = ends_of(phone->rtcp, far->rtcp);
+
+    if (phone->direction & DIRECTION_SENDS && far->direction & DIRECTION_RECEIVES)
+        component->gate |= GATE_UPLINK;
+    if (far->direction & DIRECTION_SENDS && phone->direction & DIRECTION_RECEIVES)
+        component->gate |= GATE_DOWNLINK;
+    /* Acknowledgements, and RTCP on the same port, go both ways whatever the media does. */
+    if (component->protocol == IPPROTO_TCP || (phone->multiplexes_rtcp && far->multiplexes_rtcp))
+        component->gate = GATE_OPEN;
+}
+
+static void add_component(struct draft *draft, unsigned line, const struct described_media *offer,
+                          const struct described_media *answer, bool phone_offers)
+{
+    struct component *component = &draft->components[draft->count++];
+    *component = (struct component){
+        .number = (uint8_t)(line + 1),
+        .kind = offer->kind,
+        .protocol = offer->protocol,
+        .rtcp_senders = stated(answer->rtcp_senders, offer->rtcp_senders),
+        .rtcp_receivers = stated(answer->rtcp_receivers, offer->rtcp_receivers),
+        .formats = (uint32_t)XXH3_64bits(answer->formats.data, answer->formats.length)};
+    /* RFC 3556 2: with no bandwidth there is no RTCP. */
+    bool has_rtcp_port = offer->is_rtp && (component->rtcp_senders || component->rtcp_receivers) &&
+                         !(offer->multiplexes_rtcp && answer->multiplexes_rtcp);
+    component->flow_count = has_rtcp_port ? 2 : 1;
+    derive(component, phone_offers ? offer : answer, phone_offers ? answer : offer);
+    add_codec(draft, component, 0, offer, phone_offers);
+    add_codec(draft, component, 1, answer, !phone_offers);
+}
+
+struct service *service_of_exchange(const struct description *offer,
+                                    const struct description *answer, bool phone_offers,
+                                    uint32_t kinds)
+{
+    static const struct described_media unknown = {.bandwidth = BANDWIDTH_UNSTATED,
+                                                   .rtcp_senders = BANDWIDTH_UNSTATED,
+                                                   .rtcp_receivers = BANDWIDTH_UNSTATED,
+                                                   .formats = {"", 0}};
+    struct draft draft;
+    draft_start(&draft);
+    for (unsigned line = 0; line < offer->count && (!answer || line < answer->count); line++) {
+        const struct described_media *offered = &offer->media[line];
+        if (!(kinds >> offered->kind & 1) || !offered->media.port ||
+            (answer && !answer->media[line].media.port))
+            continue;
+        add_component(&draft, line, offered, answer ? &answer->media[line] : &unknown,
+                      phone_offers);
+        if (!answer)
+            draft.components[draft.count - 1].gate = GATE_CLOSED;
+    }
+    return draft_finish(&draft, !answer, false);
+}
+
+struct service *service_of_signalling(const struct flow_ends *flows, unsigned count)
+{
+    struct draft draft;
+    draft_start(&draft);
+    struct component *component = &draft.components[draft.count++];
+    *component = (struct component){.uplink = BANDWIDTH_UNSTATED,
+                                    .downlink = BANDWIDTH_UNSTATED,
+                                    .rtcp_senders = BANDWIDTH_UNSTATED,
+                                    .rtcp_receivers = BANDWIDTH_UNSTATED,
+                                    .number = SIGNALLING_COMPONENT,
+                                    .kind = MEDIA_CONTROL,
+                                    .gate = GATE_OPEN,
+                                    .flow_count = count};
+    memcpy(component->flows, flows, count * sizeof *flows);
+    return draft_finish(&draft, false, false);
+}
+
+static const struct component *numbered(const struct service *service, unsigned number)
+{
+    for (unsigned i = 0; i < service->count; i++)
+        if (service->components[i].number == number)
+            return &service->components[i];
+    return NULL;
+}
+
+static bool raise_to(uint32_t *bandwidth, uint32_t offered)
+{
+    bool is_more = offered != BANDWIDTH_UNSTATED && offered > stated(*bandwidth, 0);
+    if (is_more)
+        *bandwidth = offered;
+    return is_more;
+}
+
+struct service *service_widened(const struct service *base, const struct service *offered)
+{
+    struct draft draft;
+    bool is_wider = false;
+    draft_start(&draft);
+    for (unsigned number = 1; number < COMPONENT_NUMBERS; number++) {
+        const struct component *old = numbered(base, number), *new = numbered(offered, number);
+        if (!old && !new)
+            continue;
+        struct component *component = draft_copy(&draft, old ? base : offered, old ? old : new);
+        is_wider |= !old;
+        if (old && new) {
+            is_wider |= raise_to(&component->uplink, new->uplink);
+            is_wider |= raise_to(&component->downlink, new->downlink);
+        }
+    }
+    return draft_finish(&draft, is_wider || base->is_preliminary, base->is_forked);
+}
+
+struct service *service_narrowed(const struct service *service, uint32_t numbers,
+                                 const uint8_t *gates, bool is_forked)
+{
+    struct draft draft;
+    draft_start(&draft);
+    for (unsigned i = 0; i < service->count; i++) {
+        const struct component *original = &service->components[i];
+        if (numbers >> original->number & 1)
+            draft_copy(&draft, service, original)->gate &=
+                gates ? gates[original->number - 1] : GATE_OPEN;
+    }
+    return draft_finish(&draft, service->is_preliminary, is_forked);
+}
+
+struct service *service_share(struct service *service)
+{
+    if (service)
+        service->references++;
+    return service;
+}
+
+void service_replace(struct service **holder, struct service *service)
+{
+    if (*holder && !--(*holder)->references)
+        free(*holder);
+    *holder = service;
+}
+
+_Static_assert(offsetof(struct component, codec_start) ==
+                   7 * sizeof(uint32_t) + FLOWS_PER_COMPONENT * sizeof(struct flow_ends),
+               "components are compared as bytes, so they have no padding");
+
+bool service_equal(const struct service *a, const struct service *b)
+{
+    if (!a || !b)
+        return a == b;
+    bool is_equal = a->count == b->count && a->is_preliminary == b->is_preliminary &&
+                    a->is_forked == b->is_forked;
+    for (unsigned i = 0; is_equal && i < a->count; i++)
+        is_equal = memcmp(&a->components[i], &b->components[i],
+                          offsetof(struct component, codec_start)) == 0;
+    return is_equal;
+}
+
+uint32_t service_numbers(const struct service *service)
+{
+    uint32_t numbers = 0;
+    for (unsigned i = 0; i < service->count; i++)
+        numbers |= 1U << service->components[i].number;
+    return numbers;
+}
+
+uint32_t service_numbers_of(const struct service *service, enum media_kind kind)
+{
+    uint32_t numbers = 0;
+    for (unsigned i = 0; i < service->count; i++)
+        numbers |= (uint32_t)(service->components[i].kind == kind) << service->components[i].number;
+    return numbers;
+}
+
+bool service_carries(const struct service *granted, const struct service *wanted)
+{
+    for (unsigned i = 0; i < wanted->count; i++) {
+        const struct component *needed = &wanted->components[i];
+        const struct component *held = numbered(granted, needed->number);
+        if (held && !(needed->gate & ~held->gate) &&
+            endpoint_equal(&held->flows[0].phone, &needed->flows[0].phone) &&
+            endpoint_equal(&held->flows[0].far, &needed->flows[0].far))
+            return true;
+    }
+    return false;
+}
+
+struct text service_codec(const struct service *service, const struct component *component,
+                          unsigned party)
+{
+    const char *texts = (const char *)&service->components[service->count];
+    return (struct text){texts + component->codec_start[party], component->codec_length[party]};
+}
+
+static void put_end(struct builder *out, const struct endpoint *end)
+{
+    if (ip_is_set(&end->address))
+        put_address(out, &end->address);
+    else
+        PUT(out, "any");
+    if (end->port) {
+        PUT(out, " ");
+        put_number(out, end->port);
+    }
+}
+
+void service_put_filter(struct builder *out, const struct component *component, unsigned flow,
+                        bool is_uplink)
+{
+    const struct flow_ends *ends = &component->flows[flow];
+    put_text(out, is_uplink ? TEXT("permit in ") : TEXT("permit out "));
+    if (component->protocol)
+        put_number(out, component->protocol);
+    else
+        PUT(out, "ip");
+    PUT(out, " from ");
+    put_end(out, is_uplink ? &ends->phone : &ends->far);
+    PUT(out, " to ");
+    put_end(out, is_uplink ? &ends->far : &ends->phone);
+}

@@ -1,0 +1,380 @@
+#include "qos/session.h"
+
+#include <stdlib.h>
+
+#include "qos/outcome.h"
+
+/* A request is given up after this many timeouts. A session waits this long for its holder. */
+enum { REQUEST_PATIENCE = 4, ORPHAN_LIFETIME = 3600 * 1000 };
+
+static unsigned servers_in(const struct backend *backend, enum server_state state)
+{
+    unsigned servers = 0;
+    for (unsigned number = 0; number < backend->server_count; number++)
+        servers |= (unsigned)(backend->servers[number].state == state) << number;
+    return servers;
+}
+
+bool backend_is_available(const struct backend *backend)
+{
+    return servers_in(backend, SERVER_UP) || servers_in(backend, SERVER_EXPECTED);
+}
+
+bool backend_is_whole(const struct backend *backend)
+{
+    return servers_in(backend, SERVER_UP) + 1 == 1U << backend->server_count;
+}
+
+static uint64_t ticket_hash(uint32_t ticket)
+{
+    return fingerprint_mix(0, ticket);
+}
+
+static bool is_in_flight(const struct session *session)
+{
+    return session->queue == &session->backend->servers[session->server].in_flight;
+}
+
+void session_move(struct session *session, struct session_queue *queue)
+{
+    struct qos *qos = session->backend->qos;
+    if (is_in_flight(session))
+        index_table_remove(&qos->tickets, ticket_hash(session->ticket), session->index);
+    if (session->queue) {
+        TAILQ_REMOVE(&session->queue->list, session, in_queue);
+        session->queue->count--;
+    }
+    if (queue != session->queue)
+        session->since = qos->now;
+    if (!(session->queue = queue))
+        return;
+    queue->count++;
+    bool goes_first = queue == &session->backend->servers[session->server].urgent &&
+                      (session->is_emergency || (session->call && session->call->priority));
+    if (goes_first)
+        TAILQ_INSERT_HEAD(&queue->list, session, in_queue);
+    else
+        TAILQ_INSERT_TAIL(&queue->list, session, in_queue);
+}
+
+void session_set_holders(struct session *session, unsigned holders)
+{
+    for (unsigned number = 0; number < session->backend->server_count; number++)
+        session->backend->servers[number].sessions +=
+            (holders >> number & 1) - (session->holders >> number & 1U);
+    session->holders = (uint8_t)holders;
+}
+
+bool session_locate(struct session *session, struct text location)
+{
+    struct qos *qos = session->backend->qos;
+    bool is_listed = !session->backend->protocol->names_sessions;
+    if (session->location && text_equal(text_of(session->location), location))
+        return true;
+    if (session->location && is_listed)
+        index_table_remove(&qos->locations,
+                           fingerprint_text(qos->key, 0, text_of(session->location)),
+                           session->index);
+    free(session->location);
+    session->location = location.length ? strndup(location.data, location.length) : NULL;
+    if (session->location && is_listed)
+        index_table_insert(&qos->locations, fingerprint_text(qos->key, 0, location),
+                           session->index);
+    return session->location || !location.length;
+}
+
+struct session *session_at(const struct server *server, struct text location)
+{
+    const struct qos *qos = server->qos;
+    struct index_search search =
+        index_table_search(&qos->locations, fingerprint_text(qos->key, 0, location));
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct session *session = pool_at(&qos->sessions, index);
+        if ((session->home == server->number || session->is_relayed) &&
+            text_equal(text_of(session->location), location))
+            return session;
+    }
+    return NULL;
+}
+
+static void release(struct session *session)
+{
+    session_move(session, NULL);
+    session_set_holders(session, 0);
+    session_locate(session, TEXT(""));
+    service_replace(&session->wanted, NULL);
+    service_replace(&session->sent, NULL);
+    service_replace(&session->granted, NULL);
+    pool_give(&session->backend->qos->sessions, session->index);
+    session->backend = NULL;
+}
+
+static void abandon(struct session *session)
+{
+    count_cause(session->backend->qos->counters, CAUSE_QOS_SESSION_ABANDONED, &session->phone);
+    session_set_holders(session, 0);
+    session_advance(session);
+}
+
+/* A call needs the room more than an orphan does. */
+struct session *session_create(struct qos *qos, enum qos_backend backend,
+                               const struct session *pattern)
+{
+    for (struct backend *any = qos->backends; any < qos->backends + QOS_BACKEND_COUNT; any++)
+        if (pool_used(&qos->sessions) == qos->sessions.capacity && any->orphans.count)
+            abandon(TAILQ_FIRST(&any->orphans.list));
+    uint32_t index = pool_take(&qos->sessions);
+    if (!index)
+        return NULL;
+    struct session *session = pool_at(&qos->sessions, index);
+    *session = *pattern;
+    session->backend = &qos->backends[backend];
+    session->index = index;
+    session->name = (struct session_name){random_number(qos->random), index};
+    return session;
+}
+
+struct session *session_find(const struct backend *backend, struct session_name name)
+{
+    struct session *session = pool_find(&backend->qos->sessions, name.index);
+    return session && session->backend == backend && session->name.serial == name.serial ? session
+                                                                                         : NULL;
+}
+
+struct session *session_awaiting(const struct server *server, uint32_t ticket)
+{
+    struct index_search search = index_table_search(&server->qos->tickets, ticket_hash(ticket));
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct session *session = pool_at(&server->qos->sessions, index);
+        if (session->ticket == ticket && session->queue == &server->in_flight)
+            return session;
+    }
+    return NULL;
+}
+
+static void line_up(struct session *session, unsigned servers)
+{
+    session_move(session, NULL);
+    session->server = (uint8_t)__builtin_ctz(servers);
+    struct server *server = &session->backend->servers[session->server];
+    session_move(session, session->is_urgent ? &server->urgent : &server->ordinary);
+}
+
+/* Servers may share their state, so while its holder is down another is asked once. But where each
+ * names its own sessions, that might end somebody else's. */
+static void advance_to_end(struct session *session)
+{
+    struct backend *backend = session->backend;
+    unsigned up = servers_in(backend, SERVER_UP);
+    bool may_ask_any =
+        session->is_relayed || (backend->protocol->names_sessions && !session->has_ended_elsewhere);
+    if (!session->holders && session->role)
+        session_move(session, NULL);
+    else if (!session->holders)
+        release(session);
+    else if (session->holders & up)
+        line_up(session, session->holders & up);
+    else if (may_ask_any && up)
+        line_up(session, up);
+    else
+        session_move(session, &backend->orphans);
+}
+
+void session_advance(struct session *session)
+{
+    struct backend *backend = session->backend;
+    if (!session->wanted) {
+        advance_to_end(session);
+        return;
+    }
+    unsigned willing = servers_in(backend, SERVER_UP) & ~(unsigned)session->declined;
+    unsigned home = session->home_connection ? willing & 1U << session->home : 0;
+    if (!session->is_doubtful && service_equal(session->wanted, session->granted)) {
+        session_move(session, NULL);
+        session->role->concluded(session, (struct qos_verdict){CAUSE_NONE, 0, 0});
+    } else if (willing) {
+        line_up(session, home ? home : willing);
+    } else {
+        session->declined = 0;
+        session_move(session, &backend->stranded);
+        if (!servers_in(backend, SERVER_EXPECTED))
+            session->role->concluded(session, (struct qos_verdict){CAUSE_QOS_UNAVAILABLE, 0, 0});
+    }
+}
+
+void session_want(struct session *session, struct service *service, bool is_urgent)
+{
+    service_replace(&session->wanted, service);
+    session->declined = session->failures = 0;
+    session->is_urgent = is_urgent;
+    if (!is_in_flight(session))
+        session_advance(session);
+}
+
+void session_review(struct session *session)
+{
+    const struct server *home = &session->backend->servers[session->home];
+    if (home->state != SERVER_UP || home->connections != session->home_connection)
+        session->is_doubtful = true;
+}
+
+void session_end(struct session **holder)
+{
+    struct session *session = *holder;
+    *holder = NULL;
+    if (!session)
+        return;
+    session->role = NULL;
+    session->owner = NULL;
+    session->call = NULL;
+    session_want(session, NULL, false);
+}
+
+void session_end_stray(struct server *server, struct session_name name, struct text location)
+{
+    struct session *session =
+        session_create(server->qos, server->backend->kind,
+                       &(struct session){.home = server->number, .has_ended_elsewhere = true});
+    if (session && session_locate(session, location)) {
+        session->name = name;
+        session_set_holders(session, 1U << server->number);
+    } else {
+        count_cause(server->qos->counters, CAUSE_QOS_SESSION_ABANDONED, NULL);
+    }
+    if (session)
+        session_advance(session);
+}
+
+void session_send(struct session *session, struct server *server)
+{
+    struct qos *qos = server->qos;
+    unsigned bit = 1U << server->number;
+    if (session->is_relayed) {
+        session_set_holders(session, (session->holders & ~(1U << session->home)) | bit);
+        session->home = server->number;
+    }
+    session->is_update = session->home_connection && session->home == server->number;
+    session->was_held = session->holders & bit;
+    if (session->wanted && server->backend->protocol->names_sessions)
+        session_set_holders(session, session->holders | bit);
+
+    session->ticket = ++qos->latest_ticket;
+    if (!session->is_unanswered || !service_equal(session->sent, session->wanted))
+        session->first_ticket = session->ticket;
+    session->is_unanswered = false;
+    session->is_doubtful = true;
+    service_replace(&session->sent, service_share(session->wanted));
+    session_move(session, &server->in_flight);
+    index_table_insert(&qos->tickets, ticket_hash(session->ticket), session->index);
+    server->requests++;
+    count(qos->counters, COUNTER_QOS_REQUESTS);
+    server->backend->protocol->request(server, session);
+
+    for (unsigned i = 0; session->sent && i < session->sent->count; i++) {
+        const struct component *component = &session->sent->components[i];
+        struct held_component *held = &session->held[component->number];
+        held->kind = component->kind;
+        if (held->flow_count < component->flow_count)
+            held->flow_count = (uint8_t)component->flow_count;
+    }
+}
+
+static bool replaces_held(const struct session *session)
+{
+    return session->is_update && !session->sent->is_forked;
+}
+
+uint32_t session_removals(const struct session *session)
+{
+    uint32_t held = 0;
+    for (unsigned number = 0; replaces_held(session) && number < COMPONENT_NUMBERS; number++)
+        held |= (uint32_t)(session->held[number].flow_count > 0) << number;
+    return held & ~service_numbers(session->sent);
+}
+
+unsigned session_flows_to_state(const struct session *session, const struct component *component)
+{
+    unsigned held = replaces_held(session) ? session->held[component->number].flow_count : 0;
+    return held > component->flow_count ? held : component->flow_count;
+}
+
+struct text session_charging_id(const struct session *session)
+{
+    struct text icid = text_of(session->call->icid);
+    return icid.length > 2 && icid.data[0] == '"' ? (struct text){icid.data + 1, icid.length - 2}
+                                                  : icid;
+}
+
+struct text session_emergency_service(const struct session *session)
+{
+    const struct text scheme = TEXT("urn:service:");
+    struct text urn = text_of(session->call ? session->call->service : "");
+    return urn.length > scheme.length &&
+                   text_equal_nocase((struct text){urn.data, scheme.length}, scheme)
+               ? text_skip(urn, scheme.length)
+               : TEXT("sos");
+}
+
+/* Each may end up at the back of the same queue. */
+static void advance_all(struct session_queue *queue)
+{
+    for (uint32_t left = queue->count; left && queue->count; left--)
+        session_advance(TAILQ_FIRST(&queue->list));
+}
+
+void sessions_follow_server(struct server *server)
+{
+    struct backend *backend = server->backend;
+    if (server->state == SERVER_UP)
+        advance_all(&backend->orphans);
+    if (server->state == SERVER_UP || !backend_is_available(backend))
+        advance_all(&backend->stranded);
+    if (server->state == SERVER_UP)
+        return;
+    while (server->in_flight.count)
+        session_take_outcome(TAILQ_FIRST(&server->in_flight.list),
+                             &(struct outcome){.result = RESULT_INTERRUPTED});
+    advance_all(&server->urgent);
+    advance_all(&server->ordinary);
+}
+
+static struct session *overdue(const struct qos *qos, const struct session_queue *queue,
+                               uint32_t patience)
+{
+    struct session *first = TAILQ_FIRST(&queue->list);
+    return first && qos->now - first->since >= patience ? first : NULL;
+}
+
+void sessions_tick(struct backend *backend)
+{
+    const struct qos *qos = backend->qos;
+    uint32_t timeout = qos->settings->timeout;
+    struct session *session;
+    for (unsigned number = 0; number < backend->server_count; number++)
+        while ((session =
+                    overdue(qos, &backend->servers[number].in_flight, REQUEST_PATIENCE * timeout)))
+            session_take_outcome(session, &(struct outcome){.result = RESULT_SILENCE,
+                                                            .description = TEXT("no answer")});
+    while ((session = overdue(qos, &backend->delayed, timeout)))
+        session_advance(session);
+    while ((session = overdue(qos, &backend->orphans, ORPHAN_LIFETIME)))
+        abandon(session);
+}
+
+void sessions_leave(struct qos *qos)
+{
+    for (uint32_t index = 1; index <= qos->sessions.highest; index++) {
+        struct session *session = pool_at(&qos->sessions, index);
+        if (session->backend && session->wanted)
+            session_want(session, NULL, false);
+    }
+}
+
+void sessions_destroy(struct qos *qos)
+{
+    for (uint32_t index = 1; index <= qos->sessions.highest; index++) {
+        struct session *session = pool_at(&qos->sessions, index);
+        if (session->backend)
+            release(session);
+    }
+}

@@ -1,0 +1,17 @@
+import pytest
+
+from policy_rig import PolicyRig
+
+
+@pytest.fixture
+def qos(rig):
+    """Its end checks that no server has found a fault, and that a node which stops leaves no
+    session behind."""
+    made = PolicyRig(rig)
+    yield made
+    made.check_end()
+
+
+@pytest.fixture(params=["rx", "n5"])
+def protocol(request):
+    return request.param
