@@ -105,9 +105,7 @@ def imsedge_memif_esp_rx(contender: Contender) -> None:
     join_for_rx(contender.edge, contender.lab)
     config = memif_config(contender.directory)
     config["pcscf"]["qos"] = RX_CONFIG
-    # A call waits for its AAA, so more must be in progress to keep the worker as busy.
-    contender.start_imsedge(config, [*memif_arguments(contender.directory), *PCRF_ARGUMENTS,
-                                     "--concurrency", "512"])
+    contender.start_imsedge(config, [*memif_arguments(contender.directory), *PCRF_ARGUMENTS])
 
 
 def imsedge_memif_plain(contender: Contender) -> None:

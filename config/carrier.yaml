@@ -40,6 +40,14 @@ pcscf:
     next_hops: ["sip:198.18.4.5", "sip:198.18.4.6"]
     allow_unregistered: true
     networks: ["00101"]
+  qos:
+    rx:
+      peers: [pcrf-a.epc.mnc001.mcc001.3gppnetwork.org, pcrf-b.epc.mnc001.mcc001.3gppnetwork.org]
+      origin_host: pcscf.ims.mnc001.mcc001.3gppnetwork.org
+    n5:
+      servers: ["http://scp.5gc.mnc001.mcc001.3gppnetwork.org:7777"]
+      through_scp: true
+      listen: 198.18.5.1:7777
   priority:
     dial_strings: {"*272": [ets.0]}
   session_timer: {interval: 30m}

@@ -64,7 +64,10 @@ static struct call_news *news_of(struct followed_call *call)
 
 static bool is_offer(const struct media_query *query)
 {
-    return !query->status && (query->method == METHOD_INVITE || query->method == METHOD_UPDATE);
+    if (query->status || query->call.is_emergency)
+        return false;
+    return query->is_initial || (query->sdp_length && (query->method == METHOD_INVITE ||
+                                                       query->method == METHOD_UPDATE));
 }
 
 /* With a cause, this refuses the offer that is being asked about, or else ends the call. */
@@ -106,7 +109,8 @@ static void take_outage(struct followed_call *call, struct qos_verdict verdict)
 }
 
 /* What has been granted before goes on if it can: a call outlives the video that was added to it.
- * It is asked for again, as some servers drop a session whose update they refuse. */
+ * It is asked for again even if the call ends, as Open5GS forgets a session whose update it
+ * refuses, and would keep its bearer. */
 static void take_refusal(struct followed_call *call, struct qos_verdict verdict)
 {
     struct session *session = call->session;
@@ -126,7 +130,6 @@ static void take_refusal(struct followed_call *call, struct qos_verdict verdict)
         go_on(call, verdict.cause);
     } else {
         tell(call, verdict);
-        return;
     }
     if (may_restore)
         session_want(session, service_share(granted), false);

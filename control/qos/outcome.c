@@ -52,12 +52,14 @@ static void take_end(struct session *session, const struct outcome *outcome)
     session_advance(session);
 }
 
-/* A server that has restarted may hand out a name again. Its earlier bearer must not use it. */
-static void make_way(struct session *session, struct text location)
+/* A server that has restarted may hand out a name again. Its earlier bearer must not use it. False
+ * if a request of that one is on its way, and may hit this. */
+static bool make_way(struct session *session, struct text location)
 {
     struct session *earlier = session_at(server_of(session), location);
+    bool is_sure = !earlier || earlier->queue != &server_of(session)->in_flight;
     if (earlier == session)
-        return;
+        return true;
     if (earlier) {
         count_cause(session->backend->qos->counters, CAUSE_QOS_SESSION_FORGOTTEN, &earlier->phone);
         drop_holder(earlier, earlier->home);
@@ -68,14 +70,30 @@ static void make_way(struct session *session, struct text location)
         session_end_stray(&session->backend->servers[session->home], session->name,
                           text_of(session->location));
     session_set_holders(session, 0);
+    return is_sure;
+}
+
+/* Only what a server may have is ever removed: Open5GS refuses even the removal of a kind of media
+ * that the user may not have. */
+static void note_held(struct session *session, bool is_all)
+{
+    const struct service *sent = session->sent;
+    if (is_all)
+        memset(session->held, 0, sizeof session->held);
+    for (const struct component *one = sent->components; one < sent->components + sent->count;
+         one++) {
+        struct held_component *held = &session->held[one->number];
+        held->kind = one->kind;
+        if (held->flow_count < one->flow_count)
+            held->flow_count = (uint8_t)one->flow_count;
+    }
 }
 
 static void take_grant(struct session *session, const struct outcome *outcome)
 {
     struct server *server = server_of(session);
-    const struct service *sent = session->sent;
-    if (!session->is_update && !session->backend->protocol->names_sessions)
-        make_way(session, outcome->location);
+    bool is_sure = session->is_update || session->backend->protocol->names_sessions ||
+                   make_way(session, outcome->location);
     if (!session->is_update || outcome->location.length) {
         if (session->home_connection && session->home != session->server)
             count(server->qos->counters, COUNTER_QOS_FAILOVERS);
@@ -86,15 +104,10 @@ static void take_grant(struct session *session, const struct outcome *outcome)
         session->home = session->server;
         session->home_connection = server->connections;
     }
-    if (!sent->is_forked) {
-        memset(session->held, 0, sizeof session->held);
-        for (const struct component *one = sent->components; one < sent->components + sent->count;
-             one++)
-            session->held[one->number] =
-                (struct held_component){one->kind, (uint8_t)one->flow_count};
-    }
+    note_held(session, !session->sent->is_forked);
     service_replace(&session->granted, service_share(session->sent));
-    session->is_doubtful = false;
+    session->is_doubtful = !is_sure;
+    session->has_met_error = false;
     session->declined = session->failures = 0;
     count(server->qos->counters, COUNTER_QOS_GRANTS);
     if (session->wanted)
@@ -103,7 +116,7 @@ static void take_grant(struct session *session, const struct outcome *outcome)
 }
 
 /* TS 24.229 5.2.7.2 and 6.2. */
-static struct qos_verdict verdict_for(const struct outcome *outcome)
+static struct qos_verdict verdict_for(enum result result, const struct outcome *outcome)
 {
     static const enum cause causes[] = {
         [RESULT_REFUSED] = CAUSE_QOS_REFUSED,
@@ -114,8 +127,8 @@ static struct qos_verdict verdict_for(const struct outcome *outcome)
         [RESULT_SILENCE] = CAUSE_QOS_TIMEOUT,
         [RESULT_INTERRUPTED] = CAUSE_QOS_UNAVAILABLE,
     };
-    struct qos_verdict verdict = {causes[outcome->result], 0, outcome->retry_after};
-    if (outcome->result == RESULT_REFUSED && outcome->names_bandwidth) {
+    struct qos_verdict verdict = {causes[result], 0, outcome->retry_after};
+    if (result == RESULT_REFUSED && outcome->names_bandwidth) {
         verdict.bandwidth = outcome->bandwidth / 1000;
         verdict.cause = verdict.bandwidth ? CAUSE_QOS_BANDWIDTH_REFUSED : CAUSE_QOS_NO_BANDWIDTH;
     }
@@ -136,6 +149,7 @@ static bool has_other_way(struct session *session, enum result result)
     if (result != RESULT_PHONE_UNKNOWN && result != RESULT_SERVER_ERROR)
         return false;
     session->declined |= (uint8_t)(1U << session->server);
+    session->has_met_error |= result == RESULT_SERVER_ERROR;
     for (unsigned number = 0; number < backend->server_count; number++)
         if (backend->servers[number].state == SERVER_UP && !(session->declined >> number & 1))
             return true;
@@ -146,16 +160,24 @@ static void take_failure(struct session *session, const struct outcome *outcome)
 {
     enum result result = outcome->result;
     note_failure(session, outcome);
-    if (result <= RESULT_SERVER_ERROR && !session->was_held)
+    if (result > RESULT_SERVER_ERROR)
+        note_held(session, false);
+    else if (!session->was_held)
         session_set_holders(session, session->holders & ~(1U << session->server));
     if (has_other_way(session, result) || !service_equal(session->wanted, session->sent)) {
         session_advance(session);
         return;
     }
+    /* The phone may belong to a server that is busy, or down. */
+    if (result == RESULT_PHONE_UNKNOWN && session->has_met_error)
+        result = RESULT_SERVER_ERROR;
     session->declined = 0;
+    session->has_met_error = false;
     if (result >= RESULT_SERVER_ERROR && ++session->failures < ATTEMPTS)
         session_move(session, &session->backend->delayed);
-    session->role->concluded(session, verdict_for(outcome));
+    else if (result == RESULT_PHONE_UNKNOWN && !backend_is_whole(session->backend))
+        session_move(session, &session->backend->stranded);
+    session->role->concluded(session, verdict_for(result, outcome));
 }
 
 void session_take_outcome(struct session *session, const struct outcome *outcome)

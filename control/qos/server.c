@@ -27,6 +27,7 @@ static void set_state(struct server *server, enum server_state state, const char
     if (state == server->state)
         return;
     server->state = state;
+    server->changed_at = server->qos->now;
     sessions_follow_server(server);
 }
 

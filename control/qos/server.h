@@ -62,6 +62,7 @@ struct server {
     uint64_t due;     /* the next attempt, or the end of this one's patience */
     bool wants_peace; /* it has asked us not to come back soon */
     uint64_t opened_at;
+    uint64_t changed_at; /* its state */
     uint64_t heard_at;
     uint64_t probed_at; /* or 0 */
 

@@ -206,6 +206,7 @@ void session_want(struct session *session, struct service *service, bool is_urge
 {
     service_replace(&session->wanted, service);
     session->declined = session->failures = 0;
+    session->has_met_error = false;
     session->is_urgent = is_urgent;
     if (!is_in_flight(session))
         session_advance(session);
@@ -269,14 +270,6 @@ void session_send(struct session *session, struct server *server)
     server->requests++;
     count(qos->counters, COUNTER_QOS_REQUESTS);
     server->backend->protocol->request(server, session);
-
-    for (unsigned i = 0; session->sent && i < session->sent->count; i++) {
-        const struct component *component = &session->sent->components[i];
-        struct held_component *held = &session->held[component->number];
-        held->kind = component->kind;
-        if (held->flow_count < component->flow_count)
-            held->flow_count = (uint8_t)component->flow_count;
-    }
 }
 
 static bool replaces_held(const struct session *session)

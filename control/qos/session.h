@@ -59,6 +59,7 @@ struct session {
     uint8_t failures;     /* in a row */
     bool is_doubtful : 1; /* that `home` has what it has granted, and no more */
     bool is_urgent : 1;
+    bool has_met_error : 1; /* at one of those that have declined */
     bool is_update : 1;     /* the latest request is */
     bool was_held : 1;      /* by its server, before that request */
     bool is_unanswered : 1; /* and that server is gone */

@@ -2,6 +2,7 @@
 
 import itertools
 
+from agents import DOMAIN
 from pcf import PORT, Pcf
 from pcrf import Pcrf
 from rig import eventually, merged
@@ -96,14 +97,17 @@ class PolicyRig:
 class Call:
     """An INVITE that has reached the callee. `near` and `far` are SDP of one audio stream."""
 
-    def __init__(self, phone, is_caller=True, offer=None, headers=None):
+    def __init__(self, phone, is_caller=True, offer=None, headers=None, uri=None):
         self.phone, self.core, self.is_caller = phone, phone.core, is_caller
         self.caller, self.callee = (phone, self.core) if is_caller else (self.core, phone)
         self.near, self.far = sdp(phone.address, audio(4000)), sdp(FAR, audio(6000))
         self.offer, self.answer = (self.near, self.far) if is_caller else (self.far, self.near)
         offer = self.offer if offer is None else offer
-        self.sent, self.invite = (phone.invite if is_caller else phone.is_invited)(
-            typed(offer, headers), offer)
+        if is_caller:
+            self.sent = phone.calling(uri or f"sip:far@{DOMAIN}", typed(offer, headers), offer)
+            self.invite = phone.place(self.sent)
+        else:
+            self.sent, self.invite = phone.is_invited(typed(offer, headers), offer)
 
     def send(self, status, body=b"", headers=None, tag="callee"):
         self.response = self.callee.answer(self.invite, status, typed(body, headers), tag, body)

@@ -69,7 +69,7 @@ def test_call_outlives_an_update_that_is_refused_if_its_voice_can(qos, protocol)
     call.exchange(phone, "INVITE", sdp(near, audio(4000, "a=sendonly"), video(4002)),
                   sdp(FAR, audio(6000, "a=recvonly"), video(6002)))
     assert list(server.expect("update").components) == [1, 2]
-    assert server.expect("update").statuses == {1: "ENABLED-UPLINK", 2: "REMOVED"}
+    assert server.expect("update").statuses == {1: "ENABLED-UPLINK"}
     call.exchange(phone, "UPDATE", call.near, call.far)
     server.expect("update")
 
@@ -82,8 +82,17 @@ def test_call_outlives_an_update_that_is_refused_if_its_voice_can(qos, protocol)
     server.will(REFUSE)
     call.exchange(call.core, "UPDATE", sdp(FAR, audio(6600)), call.near)
     call.is_released()
-    server.expect("update")
+    server.expect("update"), server.expect("update")
     assert server.expect("end").session == session
+
+
+def test_update_that_offers_nothing_is_not_refused(qos, protocol):
+    server, phone = qos.start(protocol)
+    call = Call(phone)
+    call.respond(183, call.answer, {"P-Early-Media": "sendrecv"})
+    server.will(REFUSE)
+    call.request(call.core, "UPDATE", headers={"P-Early-Media": "inactive"})
+    qos.rig.counted("qos_refused")
 
 
 def test_offers_are_authorized_before_they_go_on(qos, protocol):
@@ -107,7 +116,7 @@ def test_offers_are_authorized_before_they_go_on(qos, protocol):
     server.will(REFUSE)
     phone.refused(call.dialogs[phone].request("UPDATE", SDP_TYPE, with_video), 503, "qos_refused")
     assert server.expect("update").statuses == {1: "ENABLED", 2: "DISABLED"}
-    assert server.expect("update").statuses == {1: "ENABLED", 2: "REMOVED"}
+    assert server.expect("update").statuses == {1: "ENABLED"}
 
     call.exchange(phone, "INVITE", with_video, status=488)
     assert server.expect("update").is_preliminary
@@ -199,6 +208,14 @@ def test_emergency_call_names_its_service_and_outlives_all(qos, protocol):
     core.answer(emergency_call(phone)[1], 200, SDP_TYPE, body=far)
     phone.expect(200)
     assert qos.rig.node.causes() == {"qos_refused": 1, "bearer_lost": 1, "qos_unavailable": 1}
+
+
+def test_unknowing_emergency_caller_is_sent_another_way_if_it_is_refused(qos, protocol):
+    server, phone = qos.start(protocol, pcscf=EMERGENCY)
+    call = Call(phone, uri="tel:112")
+    server.will(REFUSE)
+    call.send(183, call.answer)
+    call.is_refused(380, "emergency_failed")
 
 
 def test_priority_call_has_its_level(qos, protocol):

@@ -141,6 +141,7 @@ static void let_planes_talk(struct edge *edge)
             control_handle(&edge->control, &event);
             busy = true;
         }
+        qos_flush(&edge->control.qos);
         for (; channel_receive_command(&edge->channel, &command); busy = true) {
             pcscf_apply(&edge->pcscf, &edge->engine, &command);
             channel_command_applied(&edge->channel);

@@ -75,7 +75,8 @@ static void deliver(struct http2 *connection, struct http_stream *stream, uint32
                "The path ends in neither /notify nor /terminate");
     } else if (!text_equal(http_field(stream, FIELD_METHOD), TEXT("POST"))) {
         refuse(caller, stream, CAUSE_QOS_BAD_MESSAGE, "405", "The method is not POST");
-    } else if (!body) {
+    } else if (!body && (!report.is_aborted || stream->received.length || stream->is_too_large)) {
+        /* Some releases of Open5GS send /terminate with no body. */
         refuse(caller, stream, CAUSE_QOS_BAD_MESSAGE, stream->is_too_large ? "413" : "400",
                "The body is not a JSON object of up to 65,536 bytes");
     } else {

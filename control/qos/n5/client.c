@@ -203,14 +203,16 @@ static const char *flush(struct server *server)
     if (!connection->session)
         return NULL;
     const char *problem = http2_flush(connection);
-    if (problem || server->phase != PHASE_OPEN)
+    if (problem || server->state != SERVER_UP)
         return problem;
-    if (server->state == SERVER_UP &&
-        connection->stream_count > server->in_flight.count + GIVEN_UP_LIMIT)
+    /* One that has stalled is given time to catch up. */
+    if (server->qos->now - server->changed_at < server->qos->settings->timeout &&
+        nghttp2_session_check_request_allowed(connection->session))
+        return NULL;
+    if (connection->stream_count > server->in_flight.count + GIVEN_UP_LIMIT)
         return "it leaves requests unanswered";
-    return !server->in_flight.count && !has_room(server) && server->state == SERVER_UP
-               ? "the connection takes no more requests"
-               : NULL;
+    return !server->in_flight.count && !has_room(server) ? "the connection takes no more requests"
+                                                         : NULL;
 }
 
 static void probe(struct server *server)
