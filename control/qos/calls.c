@@ -20,7 +20,8 @@ struct followed_call {
     struct ip_address gateway;
 
     struct media_query *query; /* that has no answer yet */
-    bool was_confirmed;        /* before that */
+    uint64_t deadline;
+    bool was_confirmed; /* before that */
     TAILQ_ENTRY(followed_call) in_waiting;
 
     /* While it has either of these it is ready. */
@@ -118,19 +119,18 @@ static void take_refusal(struct followed_call *call, struct qos_verdict verdict)
     uint32_t asked = service_numbers(wanted), kept = granted ? asked & service_numbers(granted) : 0;
     bool may_restore = granted && !service_equal(granted, wanted);
     struct service *rest = NULL;
-    if (call->query && is_offer(call->query)) {
-        tell(call, verdict);
-    } else if (kept && kept != asked &&
-               (rest = service_narrowed(wanted, kept, NULL, wanted->is_forked))) {
+    bool is_mere_offer = call->query && is_offer(call->query);
+    if (!is_mere_offer && kept && kept != asked &&
+        (rest = service_narrowed(wanted, kept, NULL, wanted->is_forked))) {
         count_cause(call->qos->counters, verdict.cause, &call->facts.phone);
         call->negotiation.refused |= asked & ~kept;
         session_want(session, rest, true);
         return;
-    } else if (granted && (wanted->is_preliminary || service_carries(granted, wanted))) {
-        go_on(call, verdict.cause);
-    } else {
-        tell(call, verdict);
     }
+    if (!is_mere_offer && granted && (wanted->is_preliminary || service_carries(granted, wanted)))
+        go_on(call, verdict.cause);
+    else
+        tell(call, verdict);
     if (may_restore)
         session_want(session, service_share(granted), false);
 }
@@ -253,6 +253,7 @@ void qos_take_query(struct qos *qos, struct media_query *query)
         return;
     }
     call->query = query;
+    call->deadline = query->asked_at + qos->settings->timeout;
     call->was_confirmed = call->negotiation.is_confirmed;
     TAILQ_INSERT_TAIL(&qos->waiting, call, in_waiting);
     follow(call);
@@ -279,8 +280,8 @@ void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
 
 void qos_expire_queries(struct qos *qos)
 {
-    for (struct followed_call *call; (call = TAILQ_FIRST(&qos->waiting)) &&
-                                     call->query->asked_at + qos->settings->timeout <= qos->now;)
+    for (struct followed_call *call;
+         (call = TAILQ_FIRST(&qos->waiting)) && call->deadline <= qos->now;)
         take_outage(call, (struct qos_verdict){CAUSE_QOS_TIMEOUT, 0, 0});
 }
 

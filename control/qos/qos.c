@@ -43,13 +43,14 @@ bool qos_init(struct qos *qos)
     uint32_t capacity = node->limits.dialogs + limits_flows(&node->limits);
     if (!servers[QOS_RX].count && !servers[QOS_N5].count)
         return true;
+    qos->calls_per_worker = (node->limits.dialogs + node->workers - 1) / node->workers + 1;
     TAILQ_INIT(&qos->waiting);
     for (unsigned worker = 0; worker < node->workers; worker++)
         TAILQ_INIT(&qos->ready[worker]);
     /* RFC 6733 3 has end-to-end identifiers start from the time. */
     qos->started = (uint32_t)time(NULL);
     qos->latest_ticket = qos->started << 20 | (uint32_t)random_number(qos->random) >> 12;
-    qos->calls_per_worker = (node->limits.dialogs + node->workers - 1) / node->workers + 1;
+
     return (qos->calls = region_reserve(size_of_calls(qos))) &&
            pool_init(&qos->sessions, capacity, sizeof(struct session)) &&
            index_table_init(&qos->tickets, QOS_BACKEND_COUNT * QOS_SERVER_LIMIT * REQUEST_WINDOW) &&

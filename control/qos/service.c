@@ -9,7 +9,7 @@ struct draft {
     unsigned count;
     struct component components[MEDIA_LINE_LIMIT];
     struct builder texts;
-    char storage[MEDIA_LINE_LIMIT * 2 * (sizeof "downlink\nanswer\n" + CODEC_TEXT_SIZE)];
+    char storage[(sizeof "downlink\nanswer\n" + CODEC_TEXT_SIZE) * 2 * MEDIA_LINE_LIMIT];
 };
 
 static void draft_start(struct draft *draft)

@@ -109,9 +109,9 @@ static void release(struct session *session)
     session->backend = NULL;
 }
 
-static void abandon(struct session *session)
+static void abandon(const struct qos *qos, struct session *session)
 {
-    count_cause(session->backend->qos->counters, CAUSE_QOS_SESSION_ABANDONED, &session->phone);
+    count_cause(qos->counters, CAUSE_QOS_SESSION_ABANDONED, &session->phone);
     session_set_holders(session, 0);
     session_advance(session);
 }
@@ -122,7 +122,7 @@ struct session *session_create(struct qos *qos, enum qos_backend backend,
 {
     for (struct backend *any = qos->backends; any < qos->backends + QOS_BACKEND_COUNT; any++)
         if (pool_used(&qos->sessions) == qos->sessions.capacity && any->orphans.count)
-            abandon(TAILQ_FIRST(&any->orphans.list));
+            abandon(qos, TAILQ_FIRST(&any->orphans.list));
     uint32_t index = pool_take(&qos->sessions);
     if (!index)
         return NULL;
@@ -351,7 +351,7 @@ void sessions_tick(struct backend *backend)
     while ((session = overdue(qos, &backend->delayed, timeout)))
         session_advance(session);
     while ((session = overdue(qos, &backend->orphans, ORPHAN_LIFETIME)))
-        abandon(session);
+        abandon(qos, session);
 }
 
 void sessions_leave(struct qos *qos)

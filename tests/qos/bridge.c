@@ -120,9 +120,9 @@ static void on_answer(void *script, struct msg **message)
 static void obey(FILE *script, const json_t *line)
 {
     const char *command = json_string_value(json_object_get(line, "command"));
+    uintptr_t handle = (uintptr_t)json_integer_value(json_object_get(line, "handle"));
     /* NOLINTNEXTLINE(performance-no-int-to-ptr): it is what tell() has sent */
-    struct msg *message =
-        (struct msg *)(uintptr_t)json_integer_value(json_object_get(line, "handle"));
+    struct msg *message = (struct msg *)handle;
     struct msg_hdr *header;
     if (command)
         MUST(fd_msg_new(find(DICT_COMMAND, CMD_BY_NAME, command), MSGFL_ALLOC_ETEID, &message));

@@ -24,9 +24,9 @@ def test_second_server_takes_over_in_mid_load_and_no_session_is_left(qos, protoc
     config["pcscf"]["qos"] = qos.settings(signalling="optional", when_unavailable="reject")
     rig.node = Node(rig.edge, rig.directory, config)
     qos.await_states("up", "up")
-    load = rig.edge.start([LAB, "load", *memif_arguments(rig.directory), "--phones", "100", "--json",
-                           "--warmup", "0", "--seconds", "1", "--hold", "20", "--stepped"],
-                          subprocess.PIPE)
+    load = rig.edge.start([LAB, "load", *memif_arguments(rig.directory), "--phones", "100",
+                           "--json", "--warmup", "0", "--seconds", "1", "--hold", "20",
+                           "--stepped"], subprocess.PIPE)
     assert load.stdout.readline() == "waiting\n"
     eventually(lambda: len(first.sessions) == 100)
     first.will(*[{}] * 60, *[HOLD] * 20)
