@@ -1,4 +1,4 @@
-/* Lines on standard error, from the control thread. Text from the network goes through
+/* Lines on standard error, from any thread but a worker. Text from the network goes through
  * put_printable first, and keys are never passed here. */
 #pragma once
 

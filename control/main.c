@@ -16,7 +16,8 @@ static const char usage[] =
     "       imsedge check --config FILE          validate a configuration, touching no device\n"
     "       imsedge ctl --config FILE VERB [--json]\n"
     "                                     ask the running node: status, registrations, counters,\n"
-    "                                     hops, qos; or tell it: drain, resume, release USER\n"
+    "                                     hops, qos, peers; or tell it: drain, resume, keys,\n"
+    "                                     release USER, hang-up PARTY\n"
     "       imsedge causes [--json]              list the causes of drops and refusals\n"
     "       imsedge --help | --version\n";
 
@@ -47,9 +48,21 @@ static bool certificates_load(const struct settings *settings)
     return true;
 }
 
+static bool secrets_load(const struct keyring_settings *settings)
+{
+    struct hiding_secrets secrets;
+    struct failure failure;
+    bool good = !settings->file[0] || hiding_secrets_read(&secrets, settings->file, &failure);
+    if (!good)
+        fprintf(stderr, "error: ibcf.keys.file: %s\n", failure.message);
+    explicit_bzero(&secrets, sizeof secrets);
+    return good;
+}
+
 static int check(const struct invocation *invocation)
 {
-    if (!certificates_load(&invocation->config->settings))
+    if (!certificates_load(&invocation->config->settings) ||
+        !secrets_load(&invocation->config->keys))
         return EXIT_FAILURE;
     for (unsigned i = 0; i < invocation->config->warning_count; i++)
         fprintf(stderr, "warning: %s\n", invocation->config->warnings[i].message);

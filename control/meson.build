@@ -8,14 +8,16 @@ control_needs = declare_dependency(
   include_directories: include_directories('.'),
   dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
-    dependency('libnghttp2', version: '>=1.47'), cc.find_library('resolv')])
+    dependency('libnghttp2', version: '>=1.47'), dependency('threads'),
+    cc.find_library('resolv')])
 
 control = declare_dependency(dependencies: control_needs, link_with: static_library('control',
   'admin/report_registrations.c', 'admin/reports.c', 'admin/server.c', 'admin/release.c',
   'cli/causes.c', 'cli/ctl.c',
   'config/config.c', 'config/interfaces.c', 'config/pcscf.c', 'config/reader.c',
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
-  'config/sdp.c', 'config/qos.c',
+  'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/routes.c',
+  'config/screening.c', 'admin/border.c', 'policy/keyring.c', 'store/ledger.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/server.c', 'qos/service.c', 'qos/session.c', 'qos/settings.c',
   'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c',

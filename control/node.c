@@ -11,6 +11,7 @@
 
 #include "admin/server.h"
 #include "log.h"
+#include "store/ledger.h"
 #include "store/state_dir.h"
 
 /* We poll the workers at once while there is work, and every millisecond for a while after it, so
@@ -114,6 +115,7 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
     if (what & EV_READ)
         eventfd_read(doorbell, &(eventfd_t){0});
     control_tick(&node->control, clock_milliseconds());
+    keyring_tick(&node->keyring, clock_calendar());
     watch_links(node);
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
@@ -168,8 +170,12 @@ static bool start_planes(struct node *node, const uint8_t *token_key, struct fai
     node->resolver.config = config;
     node->control.directory.resolver = &node->resolver;
     node->control.directory.look_up = resolver_look_up;
-    return control_init(&node->control, config, channels, token_key, node->started) ||
-           fail(failure, "no memory for the registration table: lower limits.phones");
+    if (!control_init(&node->control, config, channels, token_key, node->started))
+        return fail(failure, "no memory for the registration table: lower limits.phones");
+    keyring_tick(&node->keyring, clock_calendar());
+    return !config->policy.ibcf.keeps_records ||
+           (node->ledger = ledger_open(config->call_records, &config->policy.ibcf, channels,
+                                       config->settings.workers, failure));
 }
 
 static bool start(struct node *node, struct failure *failure)
@@ -180,6 +186,8 @@ static bool start(struct node *node, struct failure *failure)
         (make_loop(node) || fail(failure, "the control loop did not start")) &&
         (node->state_dir = state_dir_open(path, failure)) >= 0 &&
         state_dir_token_key(node->state_dir, path, token_key, failure) &&
+        (!node->config->policy.ibcf.outside ||
+         keyring_load(&node->keyring, node->state_dir, path, failure)) &&
         dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
         start_planes(node, token_key, failure) &&
         qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&
@@ -207,7 +215,11 @@ static void stop(struct node *node)
     if (node->admin)
         admin_stop(node->admin);
     if (node->dataplane)
+        dataplane_halt(node->dataplane);
+    ledger_close(node->ledger);
+    if (node->dataplane)
         dataplane_stop(node->dataplane);
+    explicit_bzero(&node->keyring, sizeof node->keyring);
     dns_channel_close(&node->resolver.channel);
     control_destroy(&node->control);
     if (node->poll)
@@ -228,6 +240,7 @@ bool node_run(const struct config *config, struct failure *failure)
     if (!node)
         return fail(failure, "out of memory");
     node->config = config;
+    node->keyring = (struct keyring){.settings = &config->keys, .courier = &node->control.courier};
     node->state_dir = node->doorbell = -1;
     bool started = start(node, failure);
     if (started) {

@@ -23,6 +23,8 @@ struct node {
     struct event *signals[2];
     struct dataplane *dataplane;
     struct admin *admin;
+    struct ledger *ledger;
+    struct keyring keyring;
     uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
     struct resolver resolver;
     struct control_plane control;

@@ -69,11 +69,16 @@ struct dataplane *dataplane_start(const struct settings *settings, const struct 
     return NULL;
 }
 
-void dataplane_stop(struct dataplane *dataplane)
+void dataplane_halt(struct dataplane *dataplane)
 {
     atomic_store(&dataplane->context.stopping, true);
     if (dataplane->network.environment_started)
         rte_eal_mp_wait_lcore();
+}
+
+void dataplane_stop(struct dataplane *dataplane)
+{
+    dataplane_halt(dataplane);
     for (unsigned number = 0; number < WORKER_LIMIT && dataplane->workers[number]; number++) {
         worker_destroy(dataplane->workers[number]);
         region_release(dataplane->workers[number], sizeof(struct worker));

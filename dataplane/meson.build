@@ -14,7 +14,7 @@ sip = declare_dependency(dependencies: layer, link_with: static_library('sip',
   'sip/authentication.c', 'sip/edit.c', 'sip/message.c', 'sip/name_addr.c', 'sip/reply.c',
   'sip/scanner.c', 'sip/scanner_portable.c', 'sip/scanner_unusual.c',
   'sip/security.c', 'sip/stun.c', 'sip/syntax.c', 'sip/uri.c',
-  'sip/via.c', 'sip/body.c', 'sip/sdp.c',
+  'sip/via.c', 'sip/body.c', 'sip/privacy.c', 'sip/sdp.c',
   link_with: scanners, dependencies: layer))
 
 net = declare_dependency(dependencies: layer, link_with: static_library('net',
@@ -40,6 +40,7 @@ proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
+  'proxy/priority.c', 'proxy/session_timer.c',
   'proxy/call.c', 'proxy/hold.c', 'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
   dependencies: [sip, esp]))
 
@@ -50,11 +51,19 @@ pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf
   'pcscf/emergency.c', 'pcscf/emergency_identifiers.c', 'pcscf/explain.c', 'pcscf/media.c',
   'pcscf/notify.c', 'pcscf/parties.c', 'pcscf/priority.c', 'pcscf/query.c', 'pcscf/release.c',
   'pcscf/bearers.c', 'pcscf/bearer_verdicts.c',
-  'pcscf/session.c', 'pcscf/session_timer.c', 'pcscf/subscriptions.c',
+  'pcscf/session.c', 'pcscf/subscriptions.c',
   dependencies: proxy))
 
-dataplane = declare_dependency(dependencies: [pcscf, framer], link_with: static_library('dataplane',
+ibcf = declare_dependency(dependencies: proxy, link_with: static_library('ibcf',
+  'ibcf/calls.c', 'ibcf/crossing.c', 'ibcf/entries.c', 'ibcf/ibcf.c', 'ibcf/identifiers.c',
+  'ibcf/limits.c', 'ibcf/masks.c', 'ibcf/pass.c', 'ibcf/privacy.c', 'ibcf/release.c',
+  'ibcf/requests.c', 'ibcf/responses.c', 'ibcf/routing.c', 'ibcf/screen_body.c',
+  'ibcf/screen_codecs.c', 'ibcf/screen_headers.c', 'ibcf/screen_numbers.c', 'ibcf/seal.c',
+  'ibcf/thig.c', 'ibcf/trust_domain.c',
+  dependencies: proxy))
+
+dataplane = declare_dependency(dependencies: [pcscf, ibcf, framer], link_with: static_library('dataplane',
   'dataplane.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
   'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
   'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',
-  dependencies: [pcscf, framer]))
+  dependencies: [pcscf, ibcf, framer]))

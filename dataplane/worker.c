@@ -4,6 +4,8 @@
 
 #include <netinet/in.h>
 
+#include <unistd.h>
+
 #include <imsedge/clock.h>
 
 #include "net/idle.h"
@@ -106,7 +108,7 @@ static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
         stack_hand_over(&worker->stack, owner, packet, STAGE_IP);
     /* A segment comes again. A message that was cut from it, and then found a ring full, does not.
      */
-    else if (side == SIDE_CORE && stack_hand_over_is_congested(&worker->stack))
+    else if (side != SIDE_ACCESS && stack_hand_over_is_congested(&worker->stack))
         stack_drop(&worker->stack, packet, CAUSE_HANDOVER_FULL);
     else
         streams_input(streams, packet);
@@ -197,12 +199,24 @@ static unsigned turn(struct worker *worker, bool *has_timers_due)
         process(worker, &burst);
     }
     *has_timers_due = proxy_expire(&worker->proxy);
+    ibcf_turn(&worker->ibcf);
     work += tcp_expire(&worker->transport.streams.tcp);
     work += shake_hands(worker, work || *has_timers_due);
     transport_flush(&worker->transport);
     stack_flush(stack);
     worker_report(worker);
     return work;
+}
+
+/* A disk that takes nothing must not keep the node from stopping. */
+static void end_records(struct worker *worker)
+{
+    enum { PATIENCE = 5000, PAUSE = 1000 };
+    uint64_t deadline = clock_milliseconds() + PATIENCE;
+    ibcf_stop(&worker->ibcf);
+    while (!ibcf_turn(&worker->ibcf) && clock_milliseconds() < deadline)
+        usleep(PAUSE);
+    worker_report(worker);
 }
 
 int worker_run(void *argument)
@@ -222,6 +236,7 @@ int worker_run(void *argument)
         if (work || !has_timers_due)
             idle_after_turn(&idle, work);
     }
+    end_records(worker);
     rte_rcu_qsbr_thread_offline(context->readers, worker->number);
     return 0;
 }
@@ -281,12 +296,14 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
             stack_init(&worker->stack, context->network, number, &worker->counters, proxy->now) &&
             flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
             start_streams(worker) && proxy_init(proxy, context->token_key) &&
-            pcscf_init(&worker->pcscf, proxy)) ||
+            pcscf_init(&worker->pcscf, proxy) &&
+            ibcf_init(&worker->ibcf, proxy, context->meters)) ||
            fail(failure, "no memory for the tables of worker %u: lower the limits", number);
 }
 
 void worker_destroy(struct worker *worker)
 {
+    ibcf_destroy(&worker->ibcf);
     pcscf_destroy(&worker->pcscf);
     proxy_destroy(&worker->proxy);
     streams_destroy(&worker->transport.streams);

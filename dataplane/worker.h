@@ -3,6 +3,7 @@
 
 #include <rte_rcu_qsbr.h>
 
+#include "ibcf/ibcf.h"
 #include "pcscf/pcscf.h"
 #include "proxy/transport_stack.h"
 
@@ -17,6 +18,7 @@ struct worker_context {
     const struct policy *_Atomic policy;
     atomic_bool stopping;
     atomic_uint announcements; /* a bit per interface; the first worker takes them */
+    struct peer_meter meters[REALM_FIRST_PEER + PEER_LIMIT];
 };
 
 /* The log gets a line per cause and interval at most. */
@@ -47,6 +49,7 @@ struct worker {
     struct transport transport;
     struct proxy proxy;
     struct pcscf pcscf;
+    struct ibcf ibcf;
 };
 
 /* On the main thread. `worker` is zeroed; destroy it after a failure too. */

@@ -31,6 +31,7 @@ unsigned worker_apply_commands(struct worker *worker)
         if (command.kind == COMMAND_SA_REMOVE)
             vacate(worker, command.sa_set);
         pcscf_apply(&worker->pcscf, &worker->engine, &command);
+        ibcf_apply(&worker->ibcf, &command);
         if (command.kind == COMMAND_FLOW_UPDATE)
             streams_adopt(&worker->transport.streams, flow_find(&worker->flows, command.flow));
         channel_command_applied(&worker->channel);
@@ -59,6 +60,7 @@ void worker_report(struct worker *worker)
     _Atomic uint64_t *gauges = worker->counters.gauges;
     counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
     counter_write(&gauges[GAUGE_DIALOGS], pool_used(&proxy->dialogs.pool));
+    counter_write(&gauges[GAUGE_BORDER_CALLS], pool_used(&worker->ibcf.calls.pool));
     counter_write(&gauges[GAUGE_QOS_CALLS], pool_used(&proxy->calls.pool));
     counter_write(&gauges[GAUGE_MESSAGE_BYTES], store_bytes_used(&proxy->store));
     const struct tcp *tcp = &worker->transport.streams.tcp;

@@ -18,6 +18,10 @@ static enum cause find_origin(struct worker *worker, const struct datagram *data
             (uint8_t)policy_side(worker->proxy.policy, datagram->interface, &datagram->source);
         if (origin->side == SIDE_ACCESS)
             flow_prefetch_association(&worker->flows, &origin->source);
+        if (origin->side == SIDE_PEER)
+            origin->realm = datagram->realm ? datagram->realm
+                                            : peer_on(worker->proxy.policy, datagram->interface,
+                                                      &datagram->source);
         return origin->side == SIDE_NONE ? CAUSE_NO_ROLE : CAUSE_NONE;
     }
     const struct sa_slot *slot = sa_find(&worker->flows, datagram->sa_set);

@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 from agents import OPC, K
+from border import Border
 from harness.node import LAB, start_until_ready
 from rig import Rig
 
@@ -37,6 +38,12 @@ def phone(rig):
 @pytest.fixture
 def core(phone):
     return phone.core
+
+
+@pytest.fixture
+def border(rig):
+    """An IBCF that has not been started."""
+    return Border(rig)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ static const char *const gauge_names[] = {GAUGE_LIST(AS_NAME)};
 
 /* The sum, over every thread, of the value that lies where `ours` lies in the node's own counters.
  */
-static json_int_t total(const struct node *node, const _Atomic uint64_t *ours)
+json_int_t report_total(const struct node *node, const _Atomic uint64_t *ours)
 {
     ptrdiff_t offset = (const char *)ours - (const char *)&node->control.counters;
     uint64_t sum = counter_read(ours);
@@ -56,10 +56,12 @@ static json_t *report_status(struct node *node, const json_t *request)
     const struct registrar *registrar = &node->control.registrar;
     const struct qos *qos = &node->control.qos;
     (void)request;
-    json_t *status = json_pack(
-        "{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network", config->policy.network, "roles",
-        config->policy.pcscf.access ? json_pack("[s]", "pcscf") : json_array(), "parser",
-        dataplane_parser_name(node->dataplane), "crypto", dataplane_crypto_name(node->dataplane));
+    json_t *status = json_pack("{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network",
+                               config->policy.network, "roles",
+                               json_pack("[s*s*]", config->policy.pcscf.access ? "pcscf" : NULL,
+                                         config->policy.ibcf.outside ? "ibcf" : NULL),
+                               "parser", dataplane_parser_name(node->dataplane), "crypto",
+                               dataplane_crypto_name(node->dataplane));
     set_number(status, "workers", config->settings.workers);
     set_number(status, "uptime_seconds", (json_int_t)(registrar->now - node->started) / 1000);
     set_number(status, "registrations", registrar->registered);
@@ -70,7 +72,8 @@ static json_t *report_status(struct node *node, const json_t *request)
     set_number(status, "qos_sessions", pool_used(&qos->sessions) - qos_orphans(qos));
     set_number(status, "qos_orphans", qos_orphans(qos));
     for (size_t gauge = 0; gauge < GAUGE_COUNT; gauge++)
-        set_number(status, gauge_names[gauge], total(node, &node->control.counters.gauges[gauge]));
+        set_number(status, gauge_names[gauge],
+                   report_total(node, &node->control.counters.gauges[gauge]));
     json_t *interfaces = json_array();
     for (unsigned number = 0; number < config->settings.interface_count; number++)
         json_array_append_new(interfaces, describe_interface(node, number));
@@ -84,10 +87,10 @@ static json_t *report_counters(struct node *node, const json_t *request)
     (void)request;
     for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
         set_number(counters, counter_names[counter],
-                   total(node, &node->control.counters.totals[counter]));
+                   report_total(node, &node->control.counters.totals[counter]));
     for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++)
         set_number(causes, cause_describe(cause)->name,
-                   total(node, &node->control.counters.causes[cause]));
+                   report_total(node, &node->control.counters.causes[cause]));
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++) {
         const struct counters *own = dataplane_counters(node->dataplane, worker);
         json_t *share = json_object();
@@ -108,14 +111,15 @@ static json_t *report_hops(struct node *node, const json_t *request)
     for (const struct probed_hop *hop = node->control.health.hops;
          hop < node->control.health.hops + PROBED_HOP_LIMIT; hop++) {
         const struct destination *destination = &hop->health.destination;
+        const struct border_peer *peer = peer_of(&node->config->policy.ibcf, destination->realm);
         if (hop->is_wanted)
-            json_array_append_new(hops, json_pack("{ss si ss ss}", "address",
-                                                  ip_string(&destination->endpoint.address).string,
-                                                  "port", destination->endpoint.port, "transport",
-                                                  transport_names[destination->transport], "state",
-                                                  hop->health.state || hop->has_answered
-                                                      ? states[hop->health.state]
-                                                      : "unknown"));
+            json_array_append_new(
+                hops, json_pack("{ss* ss si ss ss}", "peer", peer ? peer->name : NULL, "address",
+                                ip_string(&destination->endpoint.address).string, "port",
+                                destination->endpoint.port, "transport",
+                                transport_names[destination->transport], "state",
+                                hop->health.state || hop->has_answered ? states[hop->health.state]
+                                                                       : "unknown"));
     }
     return json_pack("{so}", "hops", hops);
 }
@@ -174,6 +178,9 @@ json_t *report_for(struct node *node, const json_t *request)
         {"counters", report_counters},
         {"hops", report_hops},
         {"qos", report_qos},
+        {"peers", report_peers},
+        {"keys", reload_keys},
+        {"hang-up", hang_up_calls},
         {"drain", drain},
         {"resume", resume},
         {"release", release_user},

@@ -224,6 +224,24 @@ static void print_qos(json_t *reply)
     }
 }
 
+static void print_peers(json_t *reply)
+{
+    const json_t *peers = json_object_get(reply, "peers");
+    printf("%-24s %-8s %-9s %-22s %-22s %s\n", "PEER", "TRUSTED", "CALLS", "FROM IT (ANSWERED)",
+           "TO IT (ANSWERED)", "OVER LIMIT");
+    for (size_t i = 0; i < json_array_size(peers); i++) {
+        const json_t *peer = json_array_get(peers, i);
+        char from[48], to[48];
+        snprintf(from, sizeof from, "%lld (%lld)", number_in(peer, "attempts_from"),
+                 number_in(peer, "answered_from"));
+        snprintf(to, sizeof to, "%lld (%lld)", number_in(peer, "attempts_to"),
+                 number_in(peer, "answered_to"));
+        printf("%-24s %-8s %-9lld %-22s %-22s %lld\n", string_in(peer, "name"),
+               json_is_true(json_object_get(peer, "trusted")) ? "yes" : "no",
+               number_in(peer, "calls"), from, to, number_in(peer, "over_limit"));
+    }
+}
+
 static int release(const struct invocation *invocation)
 {
     json_int_t cursor = 0, phones = 0;
@@ -257,6 +275,9 @@ int cli_ctl(const struct invocation *invocation)
         {"counters", .print = print_counters},
         {"hops", .print = print_hops},
         {"qos", .print = print_qos},
+        {"peers", .print = print_peers},
+        {"keys", .print = print_all},
+        {"hang-up", .print = print_all, .needs_user = true},
         {"drain", .print = print_all},
         {"resume", .print = print_all},
         {"registrations", .perform = list_registrations},
@@ -266,8 +287,8 @@ int cli_ctl(const struct invocation *invocation)
         if (strcmp(invocation->argument, verbs[i].name) == 0 &&
             verbs[i].needs_user == (invocation->user != NULL))
             return verbs[i].print ? show(invocation, verbs[i].print) : verbs[i].perform(invocation);
-    fputs("imsedge: ctl needs one of: status, registrations, counters, hops, qos, drain, resume, "
-          "release USER\n",
+    fputs("imsedge: ctl needs one of: status, registrations, counters, hops, qos, peers, drain, "
+          "resume, keys, release USER, hang-up PARTY\n",
           stderr);
     return EXIT_USAGE;
 }

@@ -157,7 +157,7 @@ static const struct key file_keys[] = {
     {"sip", read_section, .detail = sip_keys},
     {"dns", read_section, IN_CONFIG(dns), .detail = dns_keys},
     {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
-    {"ibcf", read_unused, .detail = "this version has no IBCF: the section has no effect"},
+    {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf)},
     {"admin", read_section, .detail = admin_keys},
     {0},
 };
@@ -205,8 +205,9 @@ bool config_load(struct config *config, const char *path, struct failure *failur
     /* RFC 4320 4.2 has a live hop send 100 within 7*T1. */
     if (!config->policy.failover_timeout)
         config->policy.failover_timeout = 10 * config->policy.timers[LEG_WIRED].t1;
-    if (good && !config->policy.pcscf.access)
-        reader_warn(&reader, root, "there is no pcscf section, so this node will serve no SIP");
+    if (good && !config->policy.pcscf.access && !config->policy.ibcf.outside)
+        reader_warn(&reader, root,
+                    "there is no pcscf or ibcf section, so this node will serve no SIP");
     reader_close(&reader);
     if (!good)
         config_release(config);
@@ -215,6 +216,7 @@ bool config_load(struct config *config, const char *path, struct failure *failur
 
 void config_release(struct config *config)
 {
+    ibcf_policy_release(&config->policy.ibcf);
     free(config->policy.pcscf.lines.list);
     config->policy.pcscf.lines = (struct lines){0};
     free(config->policy.pcscf.users.list);

@@ -4,6 +4,7 @@
 #include <limits.h>
 
 #include "hops/health.h"
+#include "policy/keyring.h"
 #include "qos/settings.h"
 #include <imsedge/failure.h>
 #include <imsedge/policy.h>
@@ -25,6 +26,8 @@ struct config {
     struct dns_settings dns;
     struct health_settings health_checks;
     struct qos_settings qos;
+    struct keyring_settings keys;
+    char call_records[PATH_MAX];
     unsigned warning_count;
     struct failure warnings[CONFIG_WARNING_LIMIT];
 };

@@ -28,7 +28,8 @@ static bool read_uri(struct reader *reader, const yaml_node_t *node, const struc
 {
     struct configured_hop *hop = field;
     const struct interface_settings *core =
-        &reader->config->settings.interfaces[reader->config->policy.pcscf.core];
+        &reader->config->settings
+             .interfaces[realm_interface(&reader->config->policy, reader->realm)];
     struct text text = reader_text(node);
     char padded[URI_LIMIT + SIP_PADDING] = {0};
     struct sip_uri uri;
@@ -45,6 +46,7 @@ static bool read_uri(struct reader *reader, const yaml_node_t *node, const struc
     if (sip_uri_transport(&uri) == TRANSPORT_TLS && !core->tls.ca[0])
         return reader_fail(reader, node,
                            "for TLS, interface '%s' needs a 'tls' section with a 'ca'", core->name);
+    hop->name.realm = hop->destination.realm = reader->realm;
     struct builder route = BUILDER_OVER(hop->route);
     PUT(&route, "<");
     put_text(&route, uri.text);
@@ -64,6 +66,8 @@ static const struct key hop_keys[] = {
 static bool read_hop(struct reader *reader, const yaml_node_t *node, unsigned position, void *field)
 {
     struct policy *policy = &reader->config->policy;
+    if (policy->hop_count == CONFIGURED_HOP_LIMIT)
+        return reader_fail(reader, node, "there may be %d hops in all", CONFIGURED_HOP_LIMIT);
     struct configured_hop *hop = &policy->hops[policy->hop_count++];
     ((struct hop_group *)field)->count++;
     if (!(node->type == YAML_MAPPING_NODE ? read_section : read_uri)(
@@ -80,7 +84,7 @@ bool read_routed_hops(struct reader *reader, const yaml_node_t *node, const stru
     struct policy *policy = &reader->config->policy;
     struct hop_group *group = field;
     (void)key;
-    group->first = (uint8_t)policy->hop_count;
+    group->first = (uint16_t)policy->hop_count;
     if (!reader_list(reader, node, &(struct key){.minimum = 1, .maximum = HOP_GROUP_LIMIT},
                      read_hop, group))
         return false;

@@ -21,8 +21,8 @@ void pcscf_defaults(struct pcscf_policy *pcscf)
         pcscf->suites[i] = (uint8_t)i;
 }
 
-static bool read_interface_name(struct reader *reader, const yaml_node_t *node,
-                                const struct key *key, void *field)
+bool read_interface_name(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
 {
     const struct settings *settings = &reader->config->settings;
     const char *names[INTERFACE_LIMIT + 1] = {0};
@@ -137,7 +137,7 @@ static bool read_revealed_header(struct reader *reader, const yaml_node_t *node,
 }
 
 /* RFC 4028 4 has the least. */
-static const struct key session_timer_keys[] = {
+const struct key session_timer_keys[] = {
     {"interval", read_duration, offsetof(struct session_timer_policy, interval), .required = true,
      .minimum = 90000, .maximum = 86400000},
     {"minimum", read_duration, offsetof(struct session_timer_policy, minimum), .minimum = 90000,
@@ -145,8 +145,8 @@ static const struct key session_timer_keys[] = {
     {0},
 };
 
-static bool read_session_timer(struct reader *reader, const yaml_node_t *node,
-                               const struct key *key, void *field)
+bool read_session_timer(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
 {
     const struct session_timer_policy *timer = field;
     return read_section(reader, node, key, field) &&

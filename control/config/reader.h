@@ -10,6 +10,9 @@ struct reader {
     yaml_document_t document;
     struct config *config;
     struct failure *failure;
+    uint8_t realm; /* of the hops and routes being read */
+    uint32_t first_outside;
+    const yaml_node_t *transits[PEER_LIMIT];
     char path[256]; /* of the key being read, such as "pcscf.ipsec.server_port" */
 };
 

@@ -4,8 +4,7 @@
 
 enum { BANDWIDTH_LIMIT = 10000000 };
 
-static bool read_codec(struct reader *reader, const yaml_node_t *node, unsigned position,
-                       void *field)
+bool read_codec(struct reader *reader, const yaml_node_t *node, unsigned position, void *field)
 {
     struct allowed_media *media = field;
     struct allowed_codec *codec = &media->codecs[position];

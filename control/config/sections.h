@@ -6,6 +6,23 @@
 read_value read_interfaces; /* struct settings */
 read_value read_pcscf;      /* struct pcscf_policy; the interfaces have been read */
 
+read_value read_interface_name; /* uint32_t */
+read_value read_session_timer;  /* struct session_timer_policy, by these keys: */
+extern const struct key session_timer_keys[];
+read_value read_stated_choice; /* as read_choice, but from 1 */
+extern const char *const private_traffic_names[];
+read_value read_dial_strings_section; /* struct priority_policy, with no other key */
+read_item read_codec;                 /* struct allowed_media */
+
+read_value read_ibcf;         /* struct ibcf_policy; the pcscf section has been read */
+read_value read_peers;        /* likewise */
+read_value read_screening;    /* struct screening[PEER_DIRECTIONS] */
+read_item read_routed_domain; /* struct border_peer */
+read_item read_routed_number;
+read_value read_number_file;
+bool reader_number_prefix(struct reader *reader, const yaml_node_t *node,
+                          char prefix[DIAL_STRING_SIZE]);
+
 read_value read_lines;       /* struct lines */
 read_value read_tls;         /* struct tls_settings */
 read_value read_path;        /* char[maximum] */

@@ -20,8 +20,8 @@ static bool read_priorities(struct reader *reader, const yaml_node_t *node, cons
 }
 
 /* Both of these enumerations start with a value for "not stated". */
-static bool read_stated_choice(struct reader *reader, const yaml_node_t *node,
-                               const struct key *key, void *field)
+bool read_stated_choice(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
 {
     if (!read_choice(reader, node, key, field))
         return false;
@@ -30,7 +30,7 @@ static bool read_stated_choice(struct reader *reader, const yaml_node_t *node,
 }
 
 static const char *const privilege_names[] = {"never", "private", "always", NULL};
-static const char *const private_traffic_names[] = {"never", "allowed", "always", NULL};
+const char *const private_traffic_names[] = {"never", "allowed", "always", NULL};
 
 #define IN_USER(member) offsetof(struct user_policy, member)
 
@@ -118,4 +118,12 @@ bool read_priority(struct reader *reader, const yaml_node_t *node, const struct 
 {
     (void)key;
     return read_section(reader, node, &(struct key){.detail = priority_keys}, field);
+}
+
+bool read_dial_strings_section(struct reader *reader, const yaml_node_t *node,
+                               const struct key *key, void *field)
+{
+    const struct key keys[] = {priority_keys[0], {0}};
+    (void)key;
+    return read_section(reader, node, &(struct key){.detail = keys}, field);
 }

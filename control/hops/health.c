@@ -91,7 +91,8 @@ static void probe(struct health *health, struct probed_hop *hop)
     struct builder out = {.data = errand->text, .capacity = ERRAND_SIZE_LIMIT};
     struct address_string storage;
     struct own_uri self = own_uri_towards(
-        &health->courier->settings->interfaces[health->policy->pcscf.core], destination, &storage);
+        &health->courier->settings->interfaces[realm_interface(health->policy, destination->realm)],
+        destination, &storage);
     uint64_t random[3];
     random_fill(health->random, random, sizeof random);
     errand->serial = (uint64_t)(hop - health->hops);

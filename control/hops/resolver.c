@@ -43,16 +43,17 @@ static const struct {
 } labels[TRANSPORT_COUNT] = {
     {"SIP+D2U", "_sip._udp"}, {"SIP+D2T", "_sip._tcp"}, {"SIPS+D2T", "_sips._tcp"}};
 
-static const struct interface_settings *core_of(const struct lookup *lookup)
+static const struct interface_settings *interface_of(const struct lookup *lookup)
 {
     const struct config *config = lookup->resolver->config;
-    return &config->settings.interfaces[config->policy.pcscf.core];
+    return &config->settings
+                .interfaces[realm_interface(&config->policy, lookup->listing->name.realm)];
 }
 
 static bool may_use(const struct lookup *lookup, enum transport_kind transport)
 {
     const struct hop_name *name = &lookup->listing->name;
-    if (transport == TRANSPORT_TLS && !core_of(lookup)->tls.ca[0])
+    if (transport == TRANSPORT_TLS && !interface_of(lookup)->tls.ca[0])
         return false;
     return transport == name->transport ||
            (name->transport_is_open && name->transport != TRANSPORT_TLS);
@@ -101,14 +102,14 @@ static bool read_target(const struct lookup *lookup, const struct ares_addrinfo_
                         struct ip_address *address)
 {
     const struct policy *policy = &lookup->resolver->config->policy;
-    const struct interface_settings *core = core_of(lookup);
+    const struct interface_settings *core = interface_of(lookup);
     *address =
         node->ai_family == AF_INET
             ? ip_from_ipv4(&((const struct sockaddr_in *)(const void *)node->ai_addr)->sin_addr)
             : ip_from_ipv6(&((const struct sockaddr_in6 *)(const void *)node->ai_addr)->sin6_addr);
     return ip_is_unicast(address) &&
            (interface_reaches(core, address) || ip_is_set(&core->gateways[ip_family(address)])) &&
-           policy_side(policy, policy->pcscf.core, address) == SIDE_CORE;
+           realm_admits(policy, lookup->listing->name.realm, address);
 }
 
 /* When they are too many, those of the best ranks stay. */
@@ -142,7 +143,9 @@ static void add_addresses(struct server *server, const struct ares_addrinfo *res
     }
     for (uint32_t i = 0; i < count; i++)
         add_target(
-            &lookup->found, (struct destination){{addresses[i], server->port}, lookup->transport},
+            &lookup->found,
+            (struct destination){
+                {addresses[i], server->port}, lookup->transport, lookup->listing->name.realm},
             (struct share){server->share.rank, server->share.weight * WEIGHT_SCALE / count + 1});
 }
 
@@ -173,7 +176,7 @@ static void on_addresses(void *argument, int status, int timeouts, struct ares_a
 static void ask_addresses(struct server *server, const char *host)
 {
     struct lookup *lookup = server->lookup;
-    const struct interface_settings *core = core_of(lookup);
+    const struct interface_settings *core = interface_of(lookup);
     struct ares_addrinfo_hints hints = {.ai_flags = ARES_AI_NOSORT,
                                         .ai_family = !interface_has(core, FAMILY_IPV6)  ? AF_INET
                                                      : interface_has(core, FAMILY_IPV4) ? AF_UNSPEC

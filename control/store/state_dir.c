@@ -46,22 +46,26 @@ int state_dir_open(const char *path, struct failure *failure)
 }
 
 /* Through a rename, so that a crash leaves the whole file or none. */
-static bool save_key(int directory, const uint8_t key[TOKEN_KEY_SIZE])
+bool state_dir_make_key(int directory, const char *name, const char *header, size_t size)
 {
-    char content[128];
+    char content[256], temporary[NAME_MAX];
+    uint8_t key[64];
     struct builder builder = BUILDER_OVER(content);
-    PUT(&builder, KEY_FILE_HEADER);
-    put_hex(&builder, key, TOKEN_KEY_SIZE);
+    if (RAND_priv_bytes(key, (int)size) != 1)
+        return false;
+    put_string(&builder, header);
+    put_hex(&builder, key, size);
     PUT(&builder, "\n");
-    int file = openat(directory, KEY_FILE ".new", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    snprintf(temporary, sizeof temporary, "%s.new", name);
+    int file = openat(directory, temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     bool saved = file >= 0 && write(file, content, builder.length) == (ssize_t)builder.length &&
-                 fsync(file) == 0 &&
-                 renameat(directory, KEY_FILE ".new", directory, KEY_FILE) == 0 &&
+                 fsync(file) == 0 && renameat(directory, temporary, directory, name) == 0 &&
                  fsync(directory) == 0;
     int error = errno;
     if (file >= 0)
         close(file);
     explicit_bzero(content, sizeof content);
+    explicit_bzero(key, sizeof key);
     errno = error;
     return saved;
 }
@@ -82,10 +86,11 @@ bool state_dir_token_key(int directory, const char *path, uint8_t key[TOKEN_KEY_
                          struct failure *failure)
 {
     int file = openat(directory, KEY_FILE, O_RDONLY | O_CLOEXEC);
+    if (file < 0 && errno == ENOENT &&
+        state_dir_make_key(directory, KEY_FILE, KEY_FILE_HEADER, TOKEN_KEY_SIZE))
+        file = openat(directory, KEY_FILE, O_RDONLY | O_CLOEXEC);
     if (file < 0)
-        return (errno == ENOENT && RAND_priv_bytes(key, TOKEN_KEY_SIZE) == 1 &&
-                save_key(directory, key)) ||
-               fail(failure, "%s/" KEY_FILE ": %s", path, strerror(errno));
+        return fail(failure, "%s/" KEY_FILE ": %s", path, strerror(errno));
     bool good = read_key(file, key);
     close(file);
     return good ||

@@ -1,4 +1,4 @@
-/* The state directory: it belongs to one running node, and holds its token key and admin socket. */
+/* The state directory: it belongs to one running node, and holds its keys and admin socket. */
 #pragma once
 
 #include <imsedge/failure.h>
@@ -12,3 +12,6 @@ int state_dir_open(const char *path, struct failure *failure);
  * tokens (430) from forged ones (403). */
 bool state_dir_token_key(int directory, const char *path, uint8_t key[TOKEN_KEY_SIZE],
                          struct failure *failure);
+
+/* Writes a file of `header` and a line with a new key of up to 64 bytes. A failure sets errno. */
+bool state_dir_make_key(int directory, const char *name, const char *header, size_t size);

@@ -47,21 +47,19 @@ void tls_destroy(struct tls *tls)
 }
 
 /* A server must show the configured name, or else the address that we dialled. */
-static bool expect_server(SSL *session, const struct tls_settings *settings,
-                          const struct ip_address *address)
+static bool expect_server(SSL *session, const char *server_name, const struct ip_address *address)
 {
     size_t start = ip_family(address) == FAMILY_IPV4 ? 12 : 0;
     SSL_set_connect_state(session);
     SSL_set_verify(session, SSL_VERIFY_PEER, NULL);
-    if (!settings->server_name[0])
+    if (!server_name[0])
         return X509_VERIFY_PARAM_set1_ip(SSL_get0_param(session), address->bytes + start,
                                          sizeof address->bytes - start);
     SSL_set_hostflags(session, X509_CHECK_FLAG_NO_WILDCARDS); /* RFC 5922 7.2 */
-    return SSL_set1_host(session, settings->server_name) &&
-           SSL_set_tlsext_host_name(session, settings->server_name);
+    return SSL_set1_host(session, server_name) && SSL_set_tlsext_host_name(session, server_name);
 }
 
-SSL *tls_open(struct tls *tls, SSL_CTX *context, const struct tls_settings *settings,
+SSL *tls_open(struct tls *tls, SSL_CTX *context, const char *server_name,
               const struct tcp_connection *connection)
 {
     SSL *session = SSL_new(context);
@@ -72,7 +70,7 @@ SSL *tls_open(struct tls *tls, SSL_CTX *context, const struct tls_settings *sett
         SSL_set_bio(session, wire, wire);
         SSL_set_accept_state(session);
         if (!connection->was_dialled ||
-            expect_server(session, settings, &connection->key.remote.address))
+            expect_server(session, server_name, &connection->key.remote.address))
             return session;
     }
     SSL_free(session);
@@ -143,4 +141,11 @@ void tls_say_goodbye(struct tls *tls, SSL *session, struct tcp_connection *conne
     attach(tls, connection, NULL);
     SSL_shutdown(session);
     ERR_clear_error();
+}
+
+bool tls_client_is(const SSL *session, const char *name)
+{
+    X509 *certificate = SSL_get0_peer_certificate(session);
+    return certificate && SSL_get_verify_result(session) == X509_V_OK &&
+           X509_check_host(certificate, name, 0, X509_CHECK_FLAG_NO_WILDCARDS, NULL) == 1;
 }

@@ -22,9 +22,10 @@ struct tls {
 bool tls_init(struct tls *tls, struct tcp *tcp);
 void tls_destroy(struct tls *tls);
 
-/* As the client if we dialled the connection. NULL without memory; the caller frees it by SSL_free.
+/* As the client if we dialled the connection; with an empty name the server must show its address.
+ * NULL without memory; the caller frees it by SSL_free.
  */
-SSL *tls_open(struct tls *tls, SSL_CTX *context, const struct tls_settings *settings,
+SSL *tls_open(struct tls *tls, SSL_CTX *context, const char *server_name,
               const struct tcp_connection *connection);
 
 /* These consume what they can of `input`, and write what they must to the connection. */
@@ -40,3 +41,6 @@ enum cause tls_read(struct tls *tls, SSL *session, struct tcp_connection *connec
 /* After a failure the session is useless. */
 bool tls_write(struct tls *tls, SSL *session, struct tcp_connection *connection, struct text text);
 void tls_say_goodbye(struct tls *tls, SSL *session, struct tcp_connection *connection);
+
+/* Whether it has shown a good certificate with this name. */
+bool tls_client_is(const SSL *session, const char *name);

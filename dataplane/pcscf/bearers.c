@@ -31,7 +31,7 @@ static struct call *start_call(struct request *request, struct transaction *invi
     if (facts->phone_is_caller)
         charging_put_icid(&BUILDER_OVER(facts->icid), request->proxy);
     else
-        copy_whole(facts->icid, sizeof facts->icid, charging_icid_of(request->message));
+        copy_whole(facts->icid, sizeof facts->icid, sip_icid_of(request->message));
     return call;
 }
 

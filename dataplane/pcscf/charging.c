@@ -9,19 +9,6 @@ void charging_put_icid(struct builder *out, struct proxy *proxy)
     put_hex(out, icid, sizeof icid);
 }
 
-struct text charging_icid_of(const struct sip_message *message)
-{
-    struct text value = sip_value(message, HEADER_P_CHARGING_VECTOR);
-    struct sip_parameter first;
-    if (!sip_parameter_scan(value.data, text_end(value), &first) ||
-        !text_equal_nocase(first.name, TEXT("icid-value")))
-        return TEXT("");
-    for (size_t i = 0; i < first.value.length; i++)
-        if (first.value.data[i] < ' ' || first.value.data[i] > '~')
-            return TEXT("");
-    return first.value;
-}
-
 void charging_add_vector(struct request *request)
 {
     const struct call *call =

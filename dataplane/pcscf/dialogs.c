@@ -139,7 +139,7 @@ static enum cause learn(struct response *response, struct dialog *dialog,
     dialog->marks = transaction->marks;
     dialog->next_hop = is_caller ? transaction_destination(transaction)
                                  : (struct destination){transaction->upstream.endpoint,
-                                                        transaction->route_transport};
+                                                        transaction->route_transport, REALM_CORE};
     note_cseq(dialog, is_caller, response->message->cseq);
     if (!dialog_learn_route(response->proxy, dialog, record_route, own, is_caller, contacts.far))
         return CAUSE_MESSAGE_MEMORY_FULL;

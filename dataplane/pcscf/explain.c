@@ -95,8 +95,7 @@ void explain_refusal(struct role *role, const struct refusal *refusal, struct bu
                         (struct alternative_service){"restoration", policy->restoration_reason,
                                                      "initial-registration"});
     } else if (refusal->cause == CAUSE_SESSION_INTERVAL_TOO_SMALL) {
-        PUT(out, "Min-SE: ");
-        put_number(out, policy->session_timer.minimum / 1000);
-        PUT(out, "\r\n" SIP_NO_BODY);
+        session_timer_put_minimum(out, &policy->session_timer);
+        PUT(out, SIP_NO_BODY);
     }
 }

@@ -13,18 +13,6 @@ static const struct allowed_media *allowed_kind(const struct sdp_policy *policy,
     return NULL;
 }
 
-static bool is_allowed(const struct allowed_media *allowed, struct sdp_codec codec)
-{
-    for (const struct allowed_codec *one = allowed->codecs;
-         one < allowed->codecs + allowed->codec_count; one++)
-        if (text_equal_nocase(codec.name, text_of(one->name)) &&
-            (one->at_any_rate || one->rate == codec.rate))
-            return true;
-    /* These go with any codec, and carry no call by themselves. */
-    return text_equal_nocase(codec.name, TEXT("telephone-event")) ||
-           text_equal_nocase(codec.name, TEXT("CN"));
-}
-
 static enum cause check_codecs(const struct allowed_media *allowed, const struct sdp_media *media)
 {
     struct sdp_codec codecs[RTP_PAYLOAD_TYPES];
@@ -35,7 +23,8 @@ static enum cause check_codecs(const struct allowed_media *allowed, const struct
         uint32_t type = 0;
         if (is_rtp && !text_to_number(format, RTP_PAYLOAD_TYPES - 1, &type))
             return CAUSE_SDP_UNREADABLE;
-        if (!is_allowed(allowed, is_rtp ? codecs[type] : (struct sdp_codec){.name = format}))
+        struct sdp_codec codec = is_rtp ? codecs[type] : (struct sdp_codec){.name = format};
+        if (!sdp_codec_is_listed(allowed, codec) && !sdp_codec_is_auxiliary(codec))
             return CAUSE_SDP_CODEC_NOT_ALLOWED;
     }
     return CAUSE_NONE;

@@ -39,7 +39,9 @@ struct verdict originating_finish(struct request *request, const struct served_u
     struct sip_edit *edit = request->edit;
     struct marks marks = user->marks;
     unsigned rank = priority_screen(edit, request->proxy, NULL, identity, marks);
-    priority_mark(&marks, rank ? rank : priority_grant_by_dial_string(request));
+    priority_mark(
+        &marks,
+        rank ? rank : priority_grant_by_dial_string(request, &policy_of(request->proxy)->priority));
     enum cause cause = priority_admit(request, marks);
     struct verdict verdict = cause ? verdict_reject(cause) : session_request(request, NULL, marks);
     if (verdict.action != ACTION_FORWARD)

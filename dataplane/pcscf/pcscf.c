@@ -164,14 +164,21 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
     case COMMAND_CALL_NEWS:
         bearers_take_news(pcscf, command->news);
         break;
+    default: /* the IBCF's */
+        break;
     }
 }
 
 bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
 {
-    pcscf->role =
-        (struct role){admit,           on_request,        on_response, on_failure,
-                      explain_refusal, release_concluded, dialogs_due, release_unwanted_answer};
+    pcscf->role = (struct role){.admit = admit,
+                                .request = on_request,
+                                .response = on_response,
+                                .failure = on_failure,
+                                .explain = explain_refusal,
+                                .concluded = release_concluded,
+                                .dialog_due = dialogs_due,
+                                .unwanted_answer = release_unwanted_answer};
     pcscf->proxy = proxy;
     pcscf->matcher = wildcard_matcher_create();
     proxy->role = &pcscf->role;

@@ -4,7 +4,9 @@
 
 #include <imsedge/channel.h>
 
+#include "proxy/priority.h"
 #include "proxy/route.h"
+#include "proxy/session_timer.h"
 
 struct pcscf {
     struct role role;
@@ -118,14 +120,12 @@ struct verdict emergency_registered(struct request *request, struct served_user 
 struct verdict emergency_response(struct response *response);
 
 /* priority.c: 4.11, 5.2.1, 5.2.7.2 */
-/* These return a rank from 1 to PRIORITY_RANKS, or 0 for no priority. */
-unsigned priority_rank_of(const struct sip_message *message);
+
 /* Removes the Resource-Priority values that are not authorised, and ranks those that stay. With no
  * `identity`, any of the profile's will do; `profile` may be NULL. */
 unsigned priority_screen(struct sip_edit *edit, const struct proxy *proxy,
                          const struct profile *profile, const struct identity *identity,
                          struct marks marks);
-unsigned priority_grant_by_dial_string(struct request *request);
 
 static inline void priority_mark(struct marks *marks, unsigned rank)
 {
@@ -151,8 +151,7 @@ void trust_unmark_private(struct sip_edit *edit, const struct user_policy *polic
 
 /* charging.c: 4.5, 5.2.7.4 */
 void charging_put_icid(struct builder *out, struct proxy *proxy);
-/* Empty if it has none that is plain ASCII. */
-struct text charging_icid_of(const struct sip_message *message);
+
 void charging_add_vector(struct request *request);
 /* To a message from the phone. `call` may be NULL. */
 void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct call *call);
@@ -176,11 +175,7 @@ enum cause verify_record_route(struct response *response, const struct sip_addre
                                unsigned own);
 
 /* record_route.c */
-bool method_makes_dialog(enum sip_method method);
-bool method_refreshes_target(enum sip_method method);
-bool method_may_negotiate(enum sip_method method);
-/* Whether we add ourselves to this request's Record-Route. */
-bool record_route_is_due(const struct sip_message *request);
+
 void record_route_add(struct request *request, bool outbound);
 /* The position of this flow's entry, searching from the top or the bottom; -1 if there is none. */
 int record_route_find(const struct sip_addresses *record_route, const struct flow *flow,
@@ -232,12 +227,6 @@ void subscription_follow_acceptance(struct response *response, const struct flow
 /* session.c: what any request that may make or refresh a dialog goes through, from either side.
  * `dialog` is NULL for an initial one, and for one of the core's that we do not know. */
 struct verdict session_request(struct request *request, struct dialog *dialog, struct marks marks);
-
-/* session_timer.c: RFC 4028 8 */
-enum cause session_timer_request(struct request *request, struct marks marks, uint32_t *interval);
-/* Returns the interval in seconds that a 2xx to INVITE or UPDATE sets, or 0. */
-uint32_t session_timer_of(const struct response *response);
-void session_timer_complete(struct response *response);
 
 /* media.c: 6.2 */
 enum cause media_check(const struct sdp_policy *policy, const struct sip_message *message);

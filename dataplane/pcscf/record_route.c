@@ -2,28 +2,6 @@
  * address and port that it can reach (TS 24.229 5.2.6.3.3 step 5, 5.2.6.4.3 step 4). */
 #include "pcscf/pcscf.h"
 
-bool method_makes_dialog(enum sip_method method)
-{
-    return method == METHOD_INVITE || method == METHOD_SUBSCRIBE || method == METHOD_REFER;
-}
-
-bool method_refreshes_target(enum sip_method method)
-{
-    return method_makes_dialog(method) || method == METHOD_UPDATE || method == METHOD_NOTIFY;
-}
-
-bool method_may_negotiate(enum sip_method method)
-{
-    return method == METHOD_INVITE || method == METHOD_UPDATE || method == METHOD_PRACK;
-}
-
-/* On a target refresh too: a NOTIFY may make the subscriber's dialog (RFC 6665 4.3). */
-bool record_route_is_due(const struct sip_message *request)
-{
-    return request->to.tag.length ? method_refreshes_target(request->method)
-                                  : method_makes_dialog(request->method);
-}
-
 void record_route_add(struct request *request, bool outbound)
 {
     struct builder *out = sip_edit_prepend(request->edit, HEADER_RECORD_ROUTE);

@@ -2,7 +2,6 @@
  * `identity`. */
 #include "pcscf/pcscf.h"
 
-#define REASON_503 "Reason: SIP;cause=503;text=\"Service Unavailable\"\r\n"
 #define REASON_488 "Reason: SIP;cause=488;text=\"Not Acceptable Here\"\r\n"
 
 enum { EARLY_REQUEST_MARGIN = 1000 };

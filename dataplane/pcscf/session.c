@@ -11,7 +11,7 @@ static enum cause apply_policies(struct request *request, struct marks marks, ui
     enum cause cause =
         policy->sdp.is_set && !marks.is_emergency ? media_check(&policy->sdp, message) : CAUSE_NONE;
     if (!cause && message->method != METHOD_PRACK)
-        cause = session_timer_request(request, marks, interval);
+        cause = session_timer_request(request, &policy->session_timer, marks, interval);
     if (!cause && marks.has_priority && policy->priority.remove_ecn)
         media_remove_ecn(request->edit);
     return cause;

@@ -84,9 +84,10 @@ void subscription_make_by_notify(struct response *response, struct flow *flow, u
         return;
     uint32_t seconds = proxy->policy->dialog_timeout / 1000;
     sip_subscription_seconds(notify, &seconds);
-    struct dialog *dialog = make_from(
-        proxy, flow, key, notify, 0,
-        (struct destination){transaction->upstream.endpoint, transaction->route_transport});
+    struct dialog *dialog =
+        make_from(proxy, flow, key, notify, 0,
+                  (struct destination){transaction->upstream.endpoint, transaction->route_transport,
+                                       REALM_CORE});
     if (dialog) {
         dialog->was_made_by_notify = true;
         keep_for(proxy, flow, dialog, seconds);

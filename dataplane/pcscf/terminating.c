@@ -57,8 +57,8 @@ static struct verdict initial_request(struct request *request)
         return verdict_reject(CAUSE_MESSAGE_MEMORY_FULL);
     if (method_makes_dialog(message->method) && message->method != METHOD_INVITE)
         subscription_expect_notify(
-            request,
-            (struct destination){request->upstream.endpoint, (uint8_t)route_transport_of(request)});
+            request, (struct destination){request->upstream.endpoint,
+                                          (uint8_t)route_transport_of(request), REALM_CORE});
     return verdict;
 }
 

@@ -1,6 +1,7 @@
 /* TS 24.229 4.4 and 5.2.1: a phone is outside the trust domain, unless it is a privileged sender.
  */
 #include "pcscf/pcscf.h"
+#include "sip/privacy.h"
 
 #define NEVER_CROSSING \
     (HEADERS(P_CHARGING_VECTOR) | HEADERS(P_CHARGING_FUNCTION_ADDRESSES) | \
@@ -21,19 +22,11 @@ static bool is_sec_agree(struct text extension, const void *unused)
     return text_equal_nocase(extension, TEXT("sec-agree"));
 }
 
-static bool holds_nocase(struct text value, struct text word)
-{
-    for (; value.length >= word.length; value = text_skip(value, 1))
-        if (text_equal_nocase((struct text){value.data, word.length}, word))
-            return true;
-    return false;
-}
-
 /* Anywhere in the value, so that no spelling that another parser accepts gets past. */
 static bool claims_network_provided(struct text value)
 {
     return (memchr(value.data, 'w', value.length) || memchr(value.data, 'W', value.length)) &&
-           holds_nocase(value, TEXT("network-provided"));
+           text_holds_nocase(value, TEXT("network-provided"));
 }
 
 /* RFC 5009 8: every other value authorises early media, or says that it has been gated. */
@@ -84,48 +77,6 @@ void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const 
         put_access_network(sip_edit_append(edit), interface->access_type, line);
 }
 
-/* RFC 3323 4.2. */
-static bool asks_for_privacy(const struct sip_message *message, struct text kind)
-{
-    struct sip_values values = sip_values_of(message, HEADER_PRIVACY);
-    for (struct text kinds; sip_values_next(&values, &kinds);)
-        while (kinds.length)
-            if (text_equal_nocase(text_trim(text_split(&kinds, ';')), kind))
-                return true;
-    return false;
-}
-
-static bool is_private_history(struct text entry, const void *unused)
-{
-    (void)unused;
-    return holds_nocase(entry, TEXT("privacy=history"));
-}
-
-/* 4.4.4, by RFC 4244 3.3. */
-static void screen_history(struct sip_edit *edit)
-{
-    const struct sip_message *message = edit->message;
-    if (asks_for_privacy(message, TEXT("history")) || asks_for_privacy(message, TEXT("header")) ||
-        asks_for_privacy(message, TEXT("session")))
-        sip_edit_remove(edit, HEADERS(HISTORY_INFO));
-    else
-        sip_edit_remove_values(edit, HEADER_HISTORY_INFO, is_private_history, NULL);
-}
-
-/* 4.4.12. They may be in a tel URI, or in the user part of a SIP URI. */
-static void remove_caller_category(struct sip_edit *edit, struct text value)
-{
-    for (const char *at = value.data, *end = text_end(value);
-         (at = memchr(at, ';', (size_t)(end - at))) && end - at > 5;) {
-        const char *start = at++;
-        struct text name = {start, strlen(";cpc=")};
-        if (!text_equal_nocase(name, TEXT(";cpc=")) && !text_equal_nocase(name, TEXT(";oli=")))
-            continue;
-        at = sip_span(text_end(name), end, &sip_token_chars);
-        sip_edit_replace(edit, text_between(start, at));
-    }
-}
-
 void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy)
 {
     const struct sip_message *message = edit->message;
@@ -137,14 +88,14 @@ void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy)
         removed |= HEADERS(REASON);
     if (!message->is_request || message->to.tag.length)
         removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
-    if (asks_for_privacy(message, TEXT("id"))) /* RFC 3325 7 */
+    unsigned privacy = sip_privacy_of(message);
+    if (privacy & PRIVACY_ID) /* RFC 3325 7 */
         removed |= HEADERS(P_ASSERTED_IDENTITY);
     else
         SIP_FOR_EACH_HEADER (header, message, HEADER_P_ASSERTED_IDENTITY)
-            remove_caller_category(edit, sip_header_value(message, header));
+            sip_edit_remove_category(edit, sip_header_value(message, header));
     sip_edit_remove(edit, removed);
-    if (sip_has(message, HEADER_HISTORY_INFO))
-        screen_history(edit);
+    sip_edit_screen_history(edit, privacy);
 }
 
 static bool names_network(const struct sip_message *message, const char *network)

@@ -36,11 +36,12 @@ static void put_warning(struct builder *out, enum cause cause)
 }
 
 /* From Content-Length on, unless the role has more to say. */
-static struct text ending_of(struct proxy *proxy, const struct refusal *refusal)
+static struct text ending_of(struct proxy *proxy, bool at_border, const struct refusal *refusal)
 {
+    struct role *role = proxy_role(proxy, at_border);
     struct builder out = {.data = proxy->spare.data, .capacity = TRANSPORT_SIZE_LIMIT / 4};
     if (refusal->cause)
-        proxy->role->explain(proxy->role, refusal, &out);
+        role->explain(role, refusal, &out);
     return out.length && !out.overflowed ? builder_text(&out) : TEXT(SIP_NO_BODY);
 }
 
@@ -50,8 +51,8 @@ static void answer(struct request *request, unsigned status, struct text phrase,
     const struct sip_message *message = request->message;
     struct transaction *transaction = status >= 200 ? request->transaction : NULL;
     struct outgoing outgoing;
-    struct text ending =
-        ending_of(proxy, &(struct refusal){cause, message, &request->uri, request->flow});
+    struct text ending = ending_of(proxy, request->at_border,
+                                   &(struct refusal){cause, message, &request->uri, request->flow});
     size_t size = message->head.headers_end + request->refusal_headers.length + ending.length +
                   ANSWER_OVERHEAD;
     if (!transport_open(proxy->transport, size < TRANSPORT_SIZE_LIMIT ? size : TRANSPORT_SIZE_LIMIT,
@@ -94,12 +95,17 @@ void answer_refusal(struct request *request, enum cause cause)
     struct proxy *proxy = request->proxy;
     const struct cause_description *description = cause_describe(cause);
     count_cause(proxy->counters, cause, &request->origin.source.address);
-    if (request->transaction)
+    if (request->transaction) {
+        request->transaction->cause = (uint16_t)cause;
         call_let_go(&proxy->calls, &request->transaction->call);
-    if (description->status && request->message->method != METHOD_ACK)
+    }
+    if (description->status && request->message->method != METHOD_ACK) {
         answer(request, description->status, text_of(description->phrase), cause);
-    else if (request->transaction)
+    } else if (request->transaction) {
+        if (request->transaction->is_border)
+            proxy->border->finished(proxy->border, request->transaction, 0);
         transaction_free(&proxy->transactions, &proxy->store, request->transaction);
+    }
 }
 
 /* Made from the request that we sent on, as if the next hop had answered it. */
@@ -114,16 +120,22 @@ static bool relay_failure(struct proxy *proxy, struct transaction *transaction, 
     sip_put_status_line(&out, description->status, text_of(description->phrase));
     sip_put_echo(&out, request, (struct sip_stamp){0}, make_tag(proxy, transaction->key, &tag));
     put_warning(&out, cause);
-    put_text(&out, ending_of(proxy, &(struct refusal){cause, request, &request->uri,
-                                                      flow_find(proxy->flows, transaction->flow)}));
+    put_text(&out, ending_of(proxy, transaction->is_border,
+                             &(struct refusal){cause, request, &request->uri,
+                                               flow_find(proxy->flows, transaction->flow)}));
 
     struct sip_message message;
     struct outgoing outgoing;
-    if (sip_parse(proxy->scanner, builder_text(&out), &message) != CAUSE_NONE ||
-        !transport_open(proxy->transport, out.length, &outgoing))
+    struct response response;
+    if (sip_parse(proxy->scanner, builder_text(&out), &message) != CAUSE_NONE)
         return false;
-    sip_edit_init(&proxy->edit, &message);
-    sip_edit_remove_top_via(&proxy->edit);
+    proxy_resume_response(proxy, transaction, &message, &response);
+    /* The IBCF has changed what a response echoes, and changes it back. */
+    if (transaction->is_border && proxy->border->response(proxy->border, &response).cause)
+        return false;
+    size_t size = sip_edit_size(&proxy->edit);
+    if (!size || size > TRANSPORT_SIZE_LIMIT || !transport_open(proxy->transport, size, &outgoing))
+        return false;
     outgoing.builder.length = sip_edit_write(&proxy->edit, outgoing.builder.data);
     server_respond(proxy, transaction, description->status, &outgoing, NULL);
     return true;
@@ -142,6 +154,7 @@ void answer_failure(struct proxy *proxy, struct transaction *transaction, enum c
                 : silent->is_flow ? NULL
                                   : &silent->endpoint.address);
     dialogs_end_early(&proxy->dialogs, transaction, 0);
+    transaction->cause = (uint16_t)cause;
 
     /* RFC 4320 4.1: by the time of a 408 the sender of a non-INVITE has given up too. */
     unsigned status = cause_describe(cause)->status;

@@ -15,12 +15,13 @@ static uint32_t first_timeout_of(const struct proxy *proxy, const struct transac
 
 void client_give_up(struct proxy *proxy, struct transaction *transaction, enum cause cause)
 {
+    struct role *role = proxy_role(proxy, transaction->is_border);
     if (transaction->state == TRANSACTION_CALLING && course_try_next(proxy, transaction, NULL))
         return;
     if (transaction->cancelled)
         cause = CAUSE_CANCEL_TIMEOUT;
     else if (!transaction->is_own)
-        cause = proxy->role->failure(proxy->role, transaction, cause);
+        cause = role->failure(role, transaction, cause);
     answer_failure(proxy, transaction, cause);
 }
 

@@ -8,14 +8,15 @@
 
 static void aim(struct request *request, const struct destination *destination)
 {
-    unsigned core = request->proxy->policy->pcscf.core;
+    unsigned interface = realm_interface(request->proxy->policy, destination->realm);
     request->may_switch = destination->transport == TRANSPORT_UDP;
-    request->self =
-        proxy_own_uri(request->proxy, core, &destination->endpoint.address, destination->transport);
-    request->target = (struct hop){.interface = (uint8_t)core,
+    request->self = proxy_own_uri(request->proxy, interface, &destination->endpoint.address,
+                                  destination->transport);
+    request->target = (struct hop){.interface = (uint8_t)interface,
                                    .leg = LEG_WIRED,
                                    .transport = destination->transport,
-                                   .endpoint = destination->endpoint};
+                                   .endpoint = destination->endpoint,
+                                   .realm = destination->realm};
 }
 
 void course_set_direct(struct request *request, const struct destination *destination)
@@ -32,8 +33,10 @@ enum cause course_set(struct request *request)
         return cause;
     request->has_course = true;
     /* While it waits, any address of ours will do in what is written. */
-    const struct interface_settings *core = &proxy->settings->interfaces[proxy->policy->pcscf.core];
+    const struct interface_settings *core =
+        &proxy->settings->interfaces[realm_interface(proxy->policy, request->course.known.realm)];
     struct destination nowhere = {
+        .realm = request->course.known.realm,
         .endpoint.address =
             core->addresses[interface_has(core, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6].address};
     aim(request, request->plan.awaited ? &nowhere : &request->plan.candidates[0].destination);

@@ -13,6 +13,7 @@ struct origin {
     uint8_t side; /* enum side */
     uint8_t leg;  /* enum leg */
     uint8_t shard;
+    uint8_t realm;       /* of a peer that is known; otherwise 0 */
     uint32_t connection; /* its serial number; 0 for UDP */
     uint32_t sa_set;     /* that protected the message, or 0 */
     struct flow_id flow; /* of that set or of the source's IP association, if there is one */
@@ -27,7 +28,10 @@ struct hop {
     uint16_t local_port;
     uint16_t remote_port;
     union {
-        struct endpoint endpoint; /* with a port of 0, no new connection is to be made */
+        struct {
+            struct endpoint endpoint; /* with a port of 0, no new connection is to be made */
+            uint8_t realm;
+        };
         struct {
             struct flow_id flow;
             uint32_t sa_set; /* 0 for whichever is in use when the message leaves */

@@ -109,7 +109,7 @@ void own_conclude(struct proxy *proxy, struct transaction *transaction,
         report(proxy, transaction, response, cause);
     else if (cause)
         count_cause(proxy->counters, cause, NULL);
-    if (transaction->method == METHOD_BYE)
+    if (transaction->method == METHOD_BYE && !transaction->is_border)
         proxy->role->concluded(proxy->role, transaction);
     /* It stays for a while, to take the copies of the response. */
     server_finish(proxy, transaction, 500);
@@ -143,4 +143,9 @@ void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cau
         return;
     }
     answer_failure(proxy, upper, cause);
+}
+
+void proxy_cancel(struct proxy *proxy, struct transaction *invite, struct text reason)
+{
+    client_cancel(proxy, invite, NULL, reason);
 }

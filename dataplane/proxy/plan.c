@@ -32,7 +32,7 @@ static unsigned draw(struct random_stream *random, const struct share *shares, u
 
 static void add(struct draft *draft, const struct destination *destination, unsigned entry)
 {
-    draft->candidates[draft->count++] = (struct candidate){*destination, (uint8_t)entry};
+    draft->candidates[draft->count++] = (struct candidate){*destination, (uint16_t)entry};
 }
 
 static void add_name(struct draft *draft, const struct hop_name *name, unsigned entry)

@@ -5,7 +5,7 @@
 
 struct candidate {
     struct destination destination;
-    uint8_t entry; /* the configured hop that it is, counted from 1; or 0 */
+    uint16_t entry; /* the configured hop that it is, counted from 1; or 0 */
 };
 
 struct plan {

@@ -146,6 +146,11 @@ static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
 {
     const struct sip_message *message = &prepared->message;
     struct origin *origin = &arrival->origin;
+    /* A stranger gets no answer. A response is known by our branch, wherever it comes from. */
+    if (origin->side == SIDE_PEER && !origin->realm && (prepared->cause || message->is_request)) {
+        count_cause(proxy->counters, CAUSE_UNKNOWN_PEER, &origin->source.address);
+        return proxy->worker;
+    }
     if (prepared->cause) {
         if (!keep_alive_receive(proxy, arrival))
             refuse_malformed(proxy, message, origin, prepared->cause);

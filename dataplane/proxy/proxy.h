@@ -58,6 +58,7 @@ struct request {
     struct hop upstream;
     struct sip_uri uri; /* the Request-URI, as it will be sent */
     struct routes routes;
+    bool at_border;                  /* it is the IBCF's */
     const struct sip_uri *own_route; /* the Route that named us, now removed; or NULL */
 
     /* The role sets these. */
@@ -79,6 +80,7 @@ struct response {
     const struct sip_message *message;
     struct sip_edit *edit;
     struct transaction *transaction;
+    bool rewrites_vias; /* the role has written whole lines of them */
 };
 
 /* A response of ours, about to be written. */
@@ -108,6 +110,12 @@ struct role {
     void (*dialog_due)(struct role *role, struct dialog *dialog);
     /* An INVITE that we have aborted has been answered all the same. */
     void (*unwanted_answer)(struct role *role, struct response *response);
+
+    /* The last three, and `admit`, are for the P-CSCF alone, and these for the IBCF. */
+    /* The shard that a request belongs to, whichever worker is asked. */
+    uint8_t (*shard_of)(const struct request *request);
+    /* The transaction's first final response has gone upstream, or none will. */
+    void (*finished)(struct role *role, struct transaction *transaction, unsigned status);
 };
 
 /* "host:port" for one of our addresses. */
@@ -142,7 +150,8 @@ struct proxy {
     const struct policy *policy;
     uint64_t now;
 
-    struct role *role;
+    struct role *role;   /* the P-CSCF */
+    struct role *border; /* the IBCF */
     struct signer signer;
     struct own_name names[INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
     struct store store;
@@ -187,7 +196,7 @@ void proxy_run_errand(struct proxy *proxy, struct errand *errand);
 
 /* For roles. */
 
-/* These two set the request's target in the core. */
+/* These two set the request's target outside the access side. */
 void course_set_direct(struct request *request, const struct destination *destination);
 /* By `request->course`. If a name is not known yet, the request will be written and then wait. */
 enum cause course_set(struct request *request);
@@ -202,6 +211,8 @@ void own_send_to_core(struct proxy *proxy, struct transaction *transaction, stru
                       const struct course *course);
 /* Of `request`, the proxy, the message and what a role sets are needed. */
 void own_send(struct request *request, struct transaction *transaction);
+/* Cancels an INVITE downstream, with these header lines. Its sender gets the outcome. */
+void proxy_cancel(struct proxy *proxy, struct transaction *invite, struct text reason);
 /* Fails an INVITE upstream at once, and cancels it downstream with these header lines. With none
  * it is not cancelled, as its final response is at hand. */
 void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cause,
@@ -235,6 +246,11 @@ void proxy_resume_held(struct proxy *proxy, struct call *call);
 /* The request as we sent it on, parsed into the proxy's working space; NULL once it is gone. */
 const struct sip_message *proxy_recall_request(struct proxy *proxy,
                                                const struct transaction *transaction);
+
+static inline struct role *proxy_role(const struct proxy *proxy, bool at_border)
+{
+    return at_border ? proxy->border : proxy->role;
+}
 
 static inline struct text proxy_own_name(const struct proxy *proxy, unsigned interface,
                                          enum family family, enum own_port port)

@@ -35,6 +35,7 @@ static void find_way_back(struct request *request)
                                         symmetric ? origin->source.port : 0};
     back->interface = origin->interface;
     back->endpoint = origin->source;
+    back->realm = origin->realm;
     /* If its connection goes, we make none to a stranger, through a NAT, or to a phone over TLS. */
     if (is_stream && (!message->has_via || (is_access && (differs || !origin->flow.index ||
                                                           origin->transport == TRANSPORT_TLS))))
@@ -52,6 +53,7 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->edit = &proxy->edit;
     request->transaction = NULL;
     request->flow = NULL;
+    request->at_border = origin->side == SIDE_PEER;
     request->may_switch = request->has_course = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
@@ -71,7 +73,7 @@ uint64_t request_key(const struct proxy *proxy, const struct sip_message *messag
                                  : message->method;
 
     uint64_t hash = (uint64_t)message->cseq << 32 | (uint64_t)via->port << 16 |
-                    (uint64_t)method << 8 | origin->side;
+                    (uint64_t)origin->realm << 8 | (uint64_t)method << 2 | origin->side;
     hash = fingerprint_text(key, hash, via->branch);
     hash = fingerprint_text(key, hash, via->host);
     hash = fingerprint_text(key, hash, message->call_id);
@@ -99,13 +101,14 @@ struct transaction *request_transaction(struct request *request)
         transaction->is_initial = !request->message->to.tag.length;
         transaction->shard = request->origin.shard;
         transaction->upstream = request->upstream;
+        transaction->is_border = request->at_border;
     }
     return request->transaction = transaction;
 }
 
-static bool is_supported(struct text extension)
+static bool is_supported(const struct request *request, struct text extension)
 {
-    return text_equal_nocase(extension, TEXT("sec-agree")) ||
+    return text_equal_nocase(extension, request->at_border ? TEXT("privacy") : TEXT("sec-agree")) ||
            text_equal_nocase(extension, TEXT("path"));
 }
 
@@ -115,7 +118,7 @@ static bool requires_the_unsupported(struct request *request)
     struct builder header = BUILDER_OVER(request->proxy->scratch.data);
     struct sip_values values = sip_values_of(request->message, HEADER_PROXY_REQUIRE);
     for (struct text extension; sip_values_next(&values, &extension);) {
-        if (is_supported(extension))
+        if (is_supported(request, extension))
             continue;
         put_string(&header, header.length ? ", " : "Unsupported: ");
         put_text(&header, extension);
@@ -139,7 +142,8 @@ static struct verdict decide(struct request *request)
         return verdict_reject(CAUSE_TOO_MANY_HOPS);
     if (message->method != METHOD_ACK && requires_the_unsupported(request))
         return verdict_reject(CAUSE_UNSUPPORTED_EXTENSION);
-    return request->proxy->role->request(request->proxy->role, request);
+    struct role *role = proxy_role(request->proxy, request->at_border);
+    return role->request(role, request);
 }
 
 void proxy_conclude_request(struct request *request, struct verdict verdict)
@@ -177,16 +181,27 @@ static void cancel(struct request *request, struct transaction *invite)
     client_cancel(request->proxy, invite, request->message, TEXT(""));
 }
 
-/* A request from the core belongs to the worker whose shard its flow token names. */
-static unsigned owner_of(const struct request *request)
+/* A request from the core that has a flow token is the P-CSCF's, and belongs to the shard which
+ * that names. Any other from the IBCF's inside is the IBCF's. */
+static unsigned choose_owner(struct request *request)
 {
+    const struct proxy *proxy = request->proxy;
+    const struct ibcf_policy *ibcf = &proxy->policy->ibcf;
+    struct origin *origin = &request->origin;
+    unsigned workers = proxy->settings->workers;
+    const struct sip_uri *ours = request->own_route ? request->own_route : &request->uri;
+    bool is_inside =
+        origin->side == SIDE_CORE && ibcf->outside && origin->interface == ibcf->inside;
     uint8_t shard;
     struct flow_id flow;
-    unsigned workers = request->proxy->settings->workers;
-    const struct sip_uri *ours = request->own_route ? request->own_route : &request->uri;
-    if (workers > 1 && request->origin.side == SIDE_CORE && token_read(ours->user, &shard, &flow))
+    if ((workers > 1 || is_inside) && origin->side == SIDE_CORE &&
+        token_read(ours->user, &shard, &flow) &&
+        (!is_inside || (proxy->policy->pcscf.access && route_is_ours(proxy, ours))))
         return shard_owner(shard, workers);
-    return request->proxy->worker;
+    if (!(request->at_border |= is_inside))
+        return proxy->worker;
+    origin->shard = proxy->border->shard_of(request);
+    return shard_owner(origin->shard, workers);
 }
 
 unsigned request_receive(struct request *request)
@@ -195,7 +210,7 @@ unsigned request_receive(struct request *request)
     enum sip_method method = request->message->method;
 
     bool routable = route_read(request);
-    unsigned owner = owner_of(request);
+    unsigned owner = choose_owner(request);
     if (owner != proxy->worker)
         return owner;
 

@@ -12,7 +12,7 @@ static bool comes_from_downstream(const struct transaction *transaction,
 void proxy_resume_response(struct proxy *proxy, struct transaction *transaction,
                            const struct sip_message *message, struct response *response)
 {
-    *response = (struct response){proxy, message, &proxy->edit, transaction};
+    *response = (struct response){proxy, message, &proxy->edit, transaction, false};
     sip_edit_init(response->edit, message);
     sip_edit_remove_top_via(response->edit);
 }
@@ -41,7 +41,8 @@ static enum cause relay(struct response *response)
         return CAUSE_BUFFERS_EXHAUSTED;
     outgoing.builder.length = sip_edit_write(response->edit, outgoing.builder.data);
     count(proxy->counters, COUNTER_RESPONSES_FORWARDED);
-    server_respond(proxy, response->transaction, status, &outgoing, response->edit);
+    server_respond(proxy, response->transaction, status, &outgoing,
+                   response->rewrites_vias ? NULL : response->edit);
     return CAUSE_NONE;
 }
 
@@ -93,8 +94,9 @@ static void hand_to_role(struct proxy *proxy, struct transaction *transaction,
 {
     struct response response;
     proxy_resume_response(proxy, transaction, message, &response);
-    if (sip_has_second_via(message)) {
-        proxy_conclude_response(&response, proxy->role->response(proxy->role, &response));
+    struct role *role = proxy_role(proxy, transaction->is_border);
+    if (sip_has_second_via(message) || transaction->has_one_via) {
+        proxy_conclude_response(&response, role->response(role, &response));
     } else {
         /* Some servers make a 487 from our CANCEL, which has our Via alone. */
         bool ends_cancel = message->status >= 300 && transaction->cancelled;

@@ -19,3 +19,11 @@ enum route_extent { ROUTE_WHOLE, ROUTE_START };
 bool route_matches(struct request *request, struct text list, enum route_extent extent);
 /* Replaces them with a well-formed list, which must last until the request is concluded. */
 void route_replace(struct request *request, struct text list);
+
+/* Whether we add ourselves to Record-Route. On a target refresh too: a NOTIFY may make the
+ * subscriber's dialog (RFC 6665 4.3). */
+static inline bool record_route_is_due(const struct sip_message *request)
+{
+    return request->to.tag.length ? method_refreshes_target(request->method)
+                                  : method_makes_dialog(request->method);
+}

@@ -22,6 +22,9 @@ static void enter_final_state(struct proxy *proxy, struct transaction *transacti
 {
     bool is_invite = transaction->method == METHOD_INVITE;
     bool awaits_ack = is_invite && status >= 300;
+    if (transaction->is_border && !transaction->is_own &&
+        transaction->state < TRANSACTION_COMPLETED)
+        proxy->border->finished(proxy->border, transaction, status);
     transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
     call_let_go(&proxy->calls, &transaction->call);
     store_drop(&proxy->store, &transaction->cancel);

@@ -66,3 +66,30 @@ struct text store_get(const struct store *store, struct stored stored, struct st
     put_text(&whole, (struct text){pool_at(&store->chunks, index), store->links[index].length});
     return builder_text(&whole);
 }
+
+enum cause store_put_fields(struct store *store, struct stored *stored, const struct text *fields,
+                            size_t count, struct store_buffer *buffer, size_t limit)
+{
+    struct builder out = {.data = buffer->data, .capacity = limit};
+    for (size_t i = 0; i < count; i++)
+        put_text(&out, (struct text){(const char *)&(uint16_t){(uint16_t)fields[i].length},
+                                     sizeof(uint16_t)});
+    for (size_t i = 0; i < count; i++)
+        put_text(&out, fields[i]);
+    if (out.overflowed)
+        return CAUSE_MESSAGE_TOO_LARGE;
+    return store_put(store, stored, builder_text(&out)) ? CAUSE_NONE : CAUSE_MESSAGE_MEMORY_FULL;
+}
+
+void store_get_fields(const struct store *store, struct stored stored, struct text *fields,
+                      size_t count, struct store_buffer *buffer)
+{
+    struct text whole = store_get(store, stored, buffer);
+    const char *at = whole.data + (whole.length ? count * sizeof(uint16_t) : 0);
+    for (size_t i = 0; i < count; at += fields[i++].length) {
+        uint16_t length = 0;
+        if (whole.length)
+            memcpy(&length, whole.data + i * sizeof length, sizeof length);
+        fields[i] = (struct text){at, length};
+    }
+}

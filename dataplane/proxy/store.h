@@ -30,3 +30,11 @@ bool store_put(struct store *store, struct stored *stored, struct text text);
 void store_drop(struct store *store, struct stored *stored);
 /* The text is padded, and lasts until `stored` or `buffer` changes. */
 struct text store_get(const struct store *store, struct stored stored, struct store_buffer *buffer);
+
+/* Several texts as one: the length of each, and then each. Together they may have `limit` bytes,
+ * and none of them may be in `buffer`. */
+enum cause store_put_fields(struct store *store, struct stored *stored, const struct text *fields,
+                            size_t count, struct store_buffer *buffer, size_t limit);
+/* They are empty if nothing is stored, and last as store_get's text does. */
+void store_get_fields(const struct store *store, struct stored stored, struct text *fields,
+                      size_t count, struct store_buffer *buffer);

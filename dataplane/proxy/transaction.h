@@ -29,6 +29,20 @@ struct marks {
     uint8_t priority_rank : 3; /* with has_priority: up to PRIORITY_RANKS */
 };
 
+/* The IBCF's: which border a transaction crosses, and what its responses need. */
+struct passage {
+    uint8_t near; /* realms: our own, or in transit that of the peer which began the dialog */
+    uint8_t far;
+    uint8_t flags;          /* see ibcf/pass.h */
+    uint8_t secret;         /* of the dialog's tokens */
+    uint32_t own_entry;     /* tells our Record-Route or Path from others of ours */
+    uint32_t restored_vias; /* a bit for each that we have opened, counted from the bottom */
+    uint32_t call;
+    uint32_t call_serial;
+    uint32_t answers[2]; /* from the tags of its latest 2xx responses */
+    bool is_outward;     /* from near to far */
+};
+
 struct transaction {
     struct timer timer;
     uint64_t key;   /* matches requests; see request_key */
@@ -59,8 +73,11 @@ struct transaction {
     bool
         is_redirectable : 1; /* the role's: an emergency call that the phone does not know as one */
     bool has_said_trying : 1;
+    bool is_border : 1;       /* the IBCF has it, and not the P-CSCF */
+    bool has_one_via : 1;     /* the role has taken the others out */
     bool was_asked_about : 1; /* see call.h */
-    uint8_t hop_entry;        /* the configured hop that it has gone to, counted from 1; or 0 */
+    uint16_t hop_entry;       /* the configured hop that it has gone to, counted from 1; or 0 */
+    uint16_t cause;           /* that we have failed it for */
     struct marks marks;
 
     struct stored request;  /* as sent on; after a failed INVITE, its ACK */
@@ -71,11 +88,17 @@ struct transaction {
     struct stored contact;     /* the role's, until the final response */
     uint32_t session_interval; /* the role's: seconds, if the sender could refresh */
 
-    /* The role's: fingerprints of what responses must repeat, and the dialogs that they made. */
-    uint64_t vias;
-    uint64_t record_routes;
-    uint64_t identity;
-    uint32_t confirmed_dialog;
+    union {
+        /* The P-CSCF's: fingerprints of what responses must repeat, and the dialogs that they made.
+         */
+        struct {
+            uint64_t vias;
+            uint64_t record_routes;
+            uint64_t identity;
+            uint32_t confirmed_dialog;
+        };
+        struct passage passage;
+    };
     uint32_t call; /* that an initial INVITE holds until its final response, or 0 */
     uint16_t early_dialogs;
 };
@@ -103,7 +126,8 @@ static inline struct destination transaction_destination(const struct transactio
 {
     return (struct destination){transaction->downstream.endpoint,
                                 transaction->may_fall_back ? TRANSPORT_UDP
-                                                           : transaction->downstream.transport};
+                                                           : transaction->downstream.transport,
+                                transaction->downstream.realm};
 }
 
 static inline void transaction_prefetch(const struct transaction *transaction)

@@ -110,7 +110,7 @@ static bool send_on_stream(struct transport *transport, struct rte_mbuf *packet,
     if (!stream) {
         struct tcp_key key = key_to_dial(transport, hop);
         if (key.remote.port)
-            stream = stream_reach(streams, key, hop->transport == TRANSPORT_TLS);
+            stream = stream_reach(streams, key, hop);
         else
             count_cause(transport->stack->counters, CAUSE_CONNECTION_GONE, &key.remote.address);
     }

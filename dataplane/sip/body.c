@@ -1,17 +1,5 @@
 #include "sip/body.h"
 
-struct part {
-    struct text type; /* with its parameters */
-    struct text content;
-    bool is_encoded;
-};
-
-/* A multipart that is being walked. */
-struct multipart {
-    struct text boundary;
-    struct text rest; /* from just after a delimiter's boundary; empty at the end */
-};
-
 static bool is_plain_encoding(struct text name)
 {
     return text_equal_nocase(name, TEXT("identity")) || text_equal_nocase(name, TEXT("binary")) ||
@@ -45,17 +33,22 @@ static struct text take_header(struct text *rest)
     return text_between(start, rest->data);
 }
 
-static bool take_part(struct multipart *multipart, struct part *part)
+bool multipart_take(struct multipart *multipart, struct body_part *part)
 {
     if (!multipart->rest.length || text_starts_with(multipart->rest, TEXT("--")))
         return false;
+    const char *start = multipart->rest.data - strlen("--") - multipart->boundary.length;
     text_split(&multipart->rest, '\n');
-    *part = (struct part){.type = TEXT(""), .content = take_section(multipart)};
+    *part = (struct body_part){
+        .type = TEXT(""), .disposition = TEXT(""), .content = take_section(multipart)};
+    part->whole = text_between(start, part->content.data + part->content.length);
     for (struct text value; (value = take_header(&part->content)).length;) {
         struct text name = text_trim(text_split(&value, ':'));
         if (text_equal_nocase(name, TEXT("Content-Type")) || text_equal_nocase(name, TEXT("c"))) {
             part->is_encoded |= part->type.length > 0;
             part->type = text_trim(value);
+        } else if (text_equal_nocase(name, TEXT("Content-Disposition"))) {
+            part->disposition = text_trim(value);
         } else if (text_equal_nocase(name, TEXT("Content-Transfer-Encoding")) ||
                    text_equal_nocase(name, TEXT("Content-Encoding"))) {
             part->is_encoded |= !is_plain_encoding(text_trim(value));
@@ -64,9 +57,7 @@ static bool take_part(struct multipart *multipart, struct part *part)
     return true;
 }
 
-enum content { CONTENT_OTHER, CONTENT_SDP, CONTENT_MULTIPART, CONTENT_HIDDEN };
-
-static enum content content_of(const struct part *part)
+enum content body_part_content(const struct body_part *part)
 {
     struct text parameters = part->type, subtype = text_split(&parameters, ';');
     struct text type = text_trim(text_split(&subtype, '/'));
@@ -83,7 +74,7 @@ static enum content content_of(const struct part *part)
     return content && part->is_encoded ? CONTENT_HIDDEN : content;
 }
 
-static bool open_multipart(const struct part *part, struct multipart *multipart)
+bool multipart_open(const struct body_part *part, struct multipart *multipart)
 {
     const char *parameters = memchr(part->type.data, ';', part->type.length);
     if (!parameters || !sip_parameter_find(text_between(parameters, text_end(part->type)),
@@ -95,29 +86,44 @@ static bool open_multipart(const struct part *part, struct multipart *multipart)
     return multipart->boundary.length && multipart->rest.length;
 }
 
+struct body_part sip_body_of(const struct sip_message *message)
+{
+    return (struct body_part){.type = sip_value(message, HEADER_CONTENT_TYPE),
+                              .disposition = sip_value(message, HEADER_CONTENT_DISPOSITION),
+                              .content = message->body,
+                              .whole = message->body,
+                              .is_encoded =
+                                  sip_has(message, HEADER_CONTENT_ENCODING) &&
+                                  !is_plain_encoding(sip_value(message, HEADER_CONTENT_ENCODING))};
+}
+
+bool sip_body_is_ambiguous(const struct sip_message *message)
+{
+    return sip_repeats(message, HEADER_CONTENT_TYPE) ||
+           sip_repeats(message, HEADER_CONTENT_ENCODING);
+}
+
 enum sdp_presence sip_find_sdp(const struct sip_message *message, struct text *sdp)
 {
     if (!message->body.length)
         return SDP_ABSENT;
-    if (sip_repeats(message, HEADER_CONTENT_TYPE) || sip_repeats(message, HEADER_CONTENT_ENCODING))
+    if (sip_body_is_ambiguous(message))
         return SDP_HIDDEN;
-    struct part part = {sip_value(message, HEADER_CONTENT_TYPE), message->body,
-                        sip_has(message, HEADER_CONTENT_ENCODING) &&
-                            !is_plain_encoding(sip_value(message, HEADER_CONTENT_ENCODING))};
+    struct body_part part = sip_body_of(message);
     struct multipart open[MULTIPART_DEPTH_LIMIT];
     enum sdp_presence found = SDP_ABSENT;
     unsigned depth = 0;
     do {
-        enum content content = content_of(&part);
+        enum content content = body_part_content(&part);
         if (content == CONTENT_HIDDEN || (content == CONTENT_SDP && found) ||
             (content == CONTENT_MULTIPART &&
-             (depth == MULTIPART_DEPTH_LIMIT || !open_multipart(&part, &open[depth++]))))
+             (depth == MULTIPART_DEPTH_LIMIT || !multipart_open(&part, &open[depth++]))))
             return SDP_HIDDEN;
         if (content == CONTENT_SDP) {
             found = SDP_PRESENT;
             *sdp = part.content;
         }
-        while (depth && !take_part(&open[depth - 1], &part))
+        while (depth && !multipart_take(&open[depth - 1], &part))
             depth--;
     } while (depth);
     return found;

@@ -39,6 +39,12 @@
     X(RESOURCE_PRIORITY, "Resource-Priority", 0) \
     X(HISTORY_INFO, "History-Info", 0) \
     X(CONTENT_ENCODING, "Content-Encoding", 'e') \
+    X(CONTENT_DISPOSITION, "Content-Disposition", 0) \
+    X(REFER_TO, "Refer-To", 'r') \
+    X(REPLACES, "Replaces", 0) \
+    X(TARGET_DIALOG, "Target-Dialog", 0) \
+    X(JOIN, "Join", 0) \
+    X(WARNING, "Warning", 0) \
     X(P_EARLY_MEDIA, "P-Early-Media", 0) \
     X(FEATURE_CAPS, "Feature-Caps", 0) \
     X(P_ACCESS_NETWORK_INFO, "P-Access-Network-Info", 0) \

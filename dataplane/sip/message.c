@@ -258,3 +258,20 @@ bool sip_subscription_seconds(const struct sip_message *message, uint32_t *secon
                TEXT("expires"), &expires) &&
            sip_seconds(expires, seconds);
 }
+
+struct text sip_icid_of(const struct sip_message *message)
+{
+    struct text value = sip_value(message, HEADER_P_CHARGING_VECTOR);
+    struct sip_parameter first;
+    if (!sip_parameter_scan(value.data, text_end(value), &first) ||
+        !text_equal_nocase(first.name, TEXT("icid-value")))
+        return TEXT("");
+    for (size_t i = 0; i < first.value.length; i++)
+        if (first.value.data[i] < ' ' || first.value.data[i] > '~')
+            return TEXT("");
+    return first.value;
+}
+
+#define AS_NAME(name) #name,
+const char *const sip_method_names[METHOD_COUNT + 1] = {"", SIP_METHOD_LIST(AS_NAME) NULL};
+#undef AS_NAME

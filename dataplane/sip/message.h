@@ -26,6 +26,24 @@
 enum sip_method { METHOD_OTHER, SIP_METHOD_LIST(AS_METHOD) METHOD_COUNT };
 #undef AS_METHOD
 
+static inline bool method_makes_dialog(enum sip_method method)
+{
+    return method == METHOD_INVITE || method == METHOD_SUBSCRIBE || method == METHOD_REFER;
+}
+
+static inline bool method_refreshes_target(enum sip_method method)
+{
+    return method_makes_dialog(method) || method == METHOD_UPDATE || method == METHOD_NOTIFY;
+}
+
+static inline bool method_may_negotiate(enum sip_method method)
+{
+    return method == METHOD_INVITE || method == METHOD_UPDATE || method == METHOD_PRACK;
+}
+
+/* After an empty one for METHOD_OTHER, and with NULL at the end. */
+extern const char *const sip_method_names[METHOD_COUNT + 1];
+
 struct sip_message {
     struct text text; /* without what a datagram holds beyond Content-Length (RFC 3261 18.3) */
     bool is_request;
@@ -81,6 +99,13 @@ static inline struct text sip_header_line(const struct sip_message *message,
                                           const struct sip_header *header)
 {
     return text_between(message->text.data + header->start, message->text.data + header->end);
+}
+
+static inline struct text sip_header_name(const struct sip_message *message,
+                                          const struct sip_header *header)
+{
+    return text_trim(
+        text_between(message->text.data + header->start, message->text.data + header->value - 1));
 }
 
 static inline struct text sip_header_value(const struct sip_message *message,
@@ -153,3 +178,6 @@ bool sip_value_is(const struct sip_message *message, enum sip_header_id id, stru
 bool sip_seconds(struct text value, uint32_t *seconds);
 /* Likewise the "expires" parameter of Subscription-State. */
 bool sip_subscription_seconds(const struct sip_message *message, uint32_t *seconds);
+
+/* That of P-Charging-Vector, with its quotes. Empty if it has none that is plain ASCII. */
+struct text sip_icid_of(const struct sip_message *message);

@@ -29,6 +29,16 @@ void sip_edit_stamp(struct sip_edit *edit, struct sip_stamp stamp)
         put_stamped_parameters(sip_edit_replace(edit, via->parameters), via, stamp);
 }
 
+void sip_put_stamped_via(struct builder *out, const struct sip_via *via, struct sip_stamp stamp)
+{
+    if (!sip_stamp_changes(via, stamp)) {
+        put_text(out, via->text);
+        return;
+    }
+    put_text(out, text_between(via->text.data, via->parameters.data));
+    put_stamped_parameters(out, via, stamp);
+}
+
 void sip_put_status_line(struct builder *out, unsigned status, struct text phrase)
 {
     PUT(out, "SIP/2.0 ");

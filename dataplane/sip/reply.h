@@ -20,6 +20,9 @@ static inline bool sip_stamp_changes(const struct sip_via *via, struct sip_stamp
 
 void sip_edit_stamp(struct sip_edit *edit, struct sip_stamp stamp);
 
+/* The value, as sip_edit_stamp leaves it. */
+void sip_put_stamped_via(struct builder *out, const struct sip_via *via, struct sip_stamp stamp);
+
 void sip_put_status_line(struct builder *out, unsigned status, struct text phrase);
 /* Every header line of a set, in the message's order. */
 void sip_put_headers(struct builder *out, const struct sip_message *message, uint64_t headers);
@@ -34,6 +37,7 @@ enum { SIP_STAMP_SIZE = 96 };
 void sip_put_hop_request(struct builder *out, struct text method, const struct sip_message *invite,
                          const struct sip_message *to_source);
 
+#define REASON_503 "Reason: SIP;cause=503;text=\"Service Unavailable\"\r\n"
 #define SIP_NO_BODY "Content-Length: 0\r\n\r\n"
 
 /* Ends a message with its Content-Type, Content-Length and body. */

@@ -74,3 +74,8 @@ bool sip_scanner_init(struct sip_scanner *scanner, enum parser_choice choice)
     }
     return false;
 }
+
+const char *sip_name_of(enum sip_header_id id)
+{
+    return known[id].name;
+}

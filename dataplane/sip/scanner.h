@@ -51,3 +51,6 @@ struct sip_scanner {
 
 /* False if this processor lacks the chosen variant. */
 bool sip_scanner_init(struct sip_scanner *scanner, enum parser_choice choice);
+
+/* In full. Empty for HEADER_OTHER. */
+const char *sip_name_of(enum sip_header_id id);

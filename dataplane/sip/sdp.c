@@ -1,5 +1,7 @@
 #include "sip/sdp.h"
 
+#include <imsedge/call_policy.h>
+
 enum { DYNAMIC = -1 };
 
 /* RFC 3551 6, and then the codecs of IMS and WebRTC. */
@@ -140,4 +142,20 @@ uint32_t sdp_usual_rate(struct text name)
         if (text_equal_nocase(name, text_of(known[i].name)))
             return known[i].rate;
     return 0;
+}
+
+bool sdp_codec_is_listed(const struct allowed_media *allowed, struct sdp_codec codec)
+{
+    for (const struct allowed_codec *one = allowed->codecs;
+         one < allowed->codecs + allowed->codec_count; one++)
+        if (text_equal_nocase(codec.name, text_of(one->name)) &&
+            (one->at_any_rate || one->rate == codec.rate))
+            return true;
+    return false;
+}
+
+bool sdp_codec_is_auxiliary(struct sdp_codec codec)
+{
+    return text_equal_nocase(codec.name, TEXT("telephone-event")) ||
+           text_equal_nocase(codec.name, TEXT("CN"));
 }

@@ -48,3 +48,9 @@ bool sdp_codecs(const struct sdp_media *media, struct sdp_codec codecs[RTP_PAYLO
 int sdp_static_type(struct sdp_codec codec);
 /* The clock rate that a well-known codec usually has, or 0. */
 uint32_t sdp_usual_rate(struct text name);
+
+struct allowed_media;
+
+bool sdp_codec_is_listed(const struct allowed_media *allowed, struct sdp_codec codec);
+/* Whether it goes with any codec, and carries no call by itself. */
+bool sdp_codec_is_auxiliary(struct sdp_codec codec);

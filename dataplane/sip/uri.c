@@ -159,6 +159,7 @@ bool sip_uri_destination(const struct sip_uri *uri, struct destination *destinat
     if (transport == TRANSPORT_COUNT || !sip_uri_endpoint(uri, &destination->endpoint))
         return false;
     destination->transport = (uint8_t)transport;
+    destination->realm = REALM_CORE;
     return true;
 }
 
@@ -175,6 +176,7 @@ bool sip_uri_hop_name(const struct sip_uri *uri, struct hop_name *name)
         ip_parse(host, &address))
         return false;
     name->port = uri->port;
+    name->realm = REALM_CORE;
     name->transport = (uint8_t)transport;
     name->transport_is_open = !uri->port && !sip_uri_parameter(uri, TEXT("transport"), NULL);
     name->length = (uint8_t)host.length;
@@ -285,4 +287,11 @@ bool sip_uri_equals_text(const struct sip_uri *uri, struct text other)
     struct sip_uri decoded;
     return text_equal(uri->text, other) ||
            (sip_uri_parse(other, &decoded) && sip_uri_equal(uri, &decoded));
+}
+
+bool sip_uri_is_emergency(const struct sip_uri *uri)
+{
+    struct text rest = uri->text;
+    return uri->scheme == SCHEME_URN &&
+           text_equal_nocase(text_split(&rest, '.'), TEXT("urn:service:sos"));
 }

@@ -77,3 +77,6 @@ bool sip_uri_parameters_equal(const struct sip_uri *a, const struct sip_uri *b);
 bool sip_uri_equals_text(const struct sip_uri *uri, struct text other);
 /* Names in any case; addresses by value (RFC 5954). */
 bool sip_host_equal(struct text a, struct text b);
+
+/* RFC 5031: urn:service:sos, or one of its sub-services. */
+bool sip_uri_is_emergency(const struct sip_uri *uri);

@@ -23,10 +23,15 @@ enum transport_kind { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS, TRANSPORT_COU
 /* In lower case, three letters each. */
 extern const char *const transport_names[TRANSPORT_COUNT];
 
+/* Whose network a neighbour is in, which says how it is reached. Further numbers are the IBCF's
+ * peers. */
+enum realm { REALM_CORE, REALM_INSIDE, REALM_FIRST_PEER };
+
 /* Where a request is to go, and how. */
 struct destination {
     struct endpoint endpoint;
     uint8_t transport; /* enum transport_kind */
+    uint8_t realm;
 };
 
 /* An address or endpoint as a C string, returned by value for use in a printf argument. */

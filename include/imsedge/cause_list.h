@@ -207,6 +207,46 @@ CAUSE(SIGNALLING_BEARER_LOST, "signalling_bearer_lost", 503, "Service Unavailabl
       "The policy server reported that the phone has lost its signalling bearer. Its calls are released, and it gets no new request until the bearer is back or it sends one itself.")
 CAUSE(CALL_BACKLOG_FULL, "call_backlog_full", 503, "Service Unavailable",
       "16 messages of one call are waiting for the policy server already.")
+CAUSE(UNKNOWN_PEER, "unknown_peer", 0, "",
+      "A request or a connection came to the border from an address, or with a certificate, that no peer has. It gets no answer.")
+CAUSE(NO_PEER, "no_peer", 404, "No Route To Destination",
+      "No peer has the domain or the number that a request is for.")
+CAUSE(TRANSIT_FORBIDDEN, "transit_forbidden", 403, "Transit Forbidden",
+      "A peer's request is for another peer, which its 'transit' does not list.")
+CAUSE(ROUTE_FORBIDDEN, "route_forbidden", 403, "Route Forbidden",
+      "A peer's request has a Route into our network that we have not given it, or leads outside that network.")
+CAUSE(UNTRUSTED_REGISTER, "untrusted_register", 403, "Forbidden",
+      "A peer that is not trusted sent a REGISTER.")
+CAUSE(UNTRUSTED_ORIG, "untrusted_orig", 403, "Forbidden",
+      "A peer that is not trusted asked for originating services, with 'orig' in its Route.")
+CAUSE(BORDER_TOKEN_MISSING, "border_token_missing", 403, "Not In This Dialog",
+      "A peer's request inside a dialog lacks our Record-Route.")
+CAUSE(BORDER_TOKEN_FORGED, "border_token_forged", 403, "Token Invalid",
+      "A token of the IBCF's was altered, or belongs to another dialog or peer.")
+CAUSE(BORDER_KEY_UNKNOWN, "border_key_unknown", 403, "Token Invalid",
+      "A token of the IBCF's names a key that has expired, or that this node lacks. IBCFs that share a key file need the same ibcf.keys and the same time.")
+CAUSE(BORDER_KEYS_MISSING, "border_keys_missing", 503, "Service Unavailable",
+      "The IBCF has no key to make a token with: it is still starting, or the secret of this dialog has been removed.")
+CAUSE(PEER_CALLS_EXCEEDED, "peer_calls_exceeded", 503, "Service Unavailable",
+      "A peer has as many calls as its limits.calls allows.")
+CAUSE(PEER_RATE_EXCEEDED, "peer_rate_exceeded", 503, "Service Unavailable",
+      "Calls from or to a peer come faster than its limits.calls_per_second allows.")
+CAUSE(BORDER_CALLS_FULL, "border_calls_full", 503, "Service Unavailable",
+      "The IBCF has no room for another call. Raise limits.dialogs, or see whether call records can be written.")
+CAUSE(BORDER_TIMEOUT, "border_timeout", 504, "Server Time-out",
+      "No hop of the peer, or of our own network, took a REGISTER that crossed the border.")
+CAUSE(METHOD_SCREENED, "method_screened", 405, "Method Not Allowed",
+      "A peer's screening does not allow this method.")
+CAUSE(BODY_TOO_LARGE, "body_too_large", 413, "Request Entity Too Large",
+      "A body is larger, or has more parts, than a peer's screening allows. A response passes without it.")
+CAUSE(BODY_TYPE_SCREENED, "body_type_screened", 415, "Unsupported Media Type",
+      "A body or a part of it is required, and is of a type that a peer's screening does not allow.")
+CAUSE(BODY_UNREADABLE, "body_unreadable", 400, "Malformed Body",
+      "A multipart body that must be screened is malformed, encoded or nested too deep. A response passes without it.")
+CAUSE(CODECS_SCREENED, "codecs_screened", 488, "Not Acceptable Here",
+      "A peer's screening leaves no stream of an offer, or its SDP cannot be read. A response with such SDP passes without it.")
+CAUSE(PRIVACY_UNAVAILABLE, "privacy_unavailable", 500, "Privacy Unavailable",
+      "A request marks its privacy as critical, and asks for a kind that we cannot give.")
 CAUSE(SERVICE_ROUTE_MISMATCH, "service_route_mismatch", 400, "Route Differs From Service-Route", "The Route of an initial request is not the Service-Route of the registration.")
 CAUSE(UNKNOWN_DIALOG, "unknown_dialog", 403, "Not In This Dialog", "The phone sent a request for a dialog that it is not part of, or that has ended.")
 CAUSE(DIALOG_ROUTE_MISMATCH, "dialog_route_mismatch", 400, "Route Differs From Route Set", "The Route of a request in a dialog is not the dialog's route set.")

@@ -4,8 +4,10 @@
 
 #include <stdatomic.h>
 
+#include <imsedge/call_record.h>
 #include <imsedge/cause.h>
 #include <imsedge/errand.h>
+#include <imsedge/hiding_keys.h>
 #include <imsedge/policy.h>
 #include <imsedge/profile.h>
 #include <imsedge/qos.h>
@@ -43,7 +45,7 @@ struct query {
     struct endpoint source;
     uint8_t interface;
     uint8_t shard;
-    uint8_t hop_entry;     /* with a response: the configured hop that gave it, counted from 1 */
+    uint16_t hop_entry;    /* with a response: the configured hop that gave it, counted from 1 */
     uint8_t transport;     /* enum transport_kind */
     uint32_t connection;   /* its serial number, or 0 */
     uint32_t sa_set;       /* that protected the request, or 0 */
@@ -160,6 +162,8 @@ enum command_kind {
     COMMAND_ERRAND,
     COMMAND_MEDIA_ANSWER,
     COMMAND_CALL_NEWS,
+    COMMAND_HIDING_KEYS,
+    COMMAND_END_CALLS, /* across the border */
 };
 
 struct command {
@@ -180,6 +184,8 @@ struct command {
         struct errand *errand;
         struct media_query *media;
         const struct call_news *news;
+        const struct hiding_keys *keys;
+        const char *party; /* a peer's name, a number or a Call-ID */
         enum cause reason; /* of a release */
     };
 };
@@ -187,6 +193,7 @@ struct command {
 struct channel {
     struct rte_ring *events;
     struct rte_ring *commands;
+    struct rte_ring *records; /* to the thread that writes them */
     /* How many commands the worker has finished with. What they displaced may be freed. */
     _Atomic uint64_t commands_applied;
     /* The control thread's eventfd, from when it asks to be woken until the next event; or -1. */
@@ -202,6 +209,7 @@ void channel_destroy(struct channel *channel);
 /* The worker's end. Sending fails when the ring is full. */
 bool channel_send_event(struct channel *channel, const struct worker_event *event);
 unsigned channel_event_backlog(const struct channel *channel);
+bool channel_send_record(struct channel *channel, const struct call_record *record);
 bool channel_receive_command(struct channel *channel, struct command *command);
 void channel_command_applied(struct channel *channel);
 
@@ -210,3 +218,6 @@ bool channel_send_command(struct channel *channel, const struct command *command
 bool channel_receive_event(struct channel *channel, struct worker_event *event);
 /* The next event is to ring `doorbell`, once. False if one is waiting already. */
 bool channel_ask_to_be_woken(struct channel *channel, int doorbell);
+
+/* The end of the thread that writes call records. */
+bool channel_receive_record(struct channel *channel, struct call_record *record);

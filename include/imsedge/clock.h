@@ -15,3 +15,11 @@ static inline uint64_t clock_milliseconds(void)
 {
     return clock_nanoseconds() / 1000000;
 }
+
+/* Milliseconds since 1970, for what others must agree with. It may jump. */
+static inline uint64_t clock_calendar(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}

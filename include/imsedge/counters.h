@@ -50,6 +50,7 @@
 #define GAUGE_LIST(X) \
     X(TRANSACTIONS, "transactions") \
     X(DIALOGS, "dialogs") \
+    X(BORDER_CALLS, "border_calls") \
     X(QOS_CALLS, "qos_calls") \
     X(MESSAGE_BYTES, "message_bytes") \
     X(CONNECTIONS, "connections") \
@@ -64,10 +65,26 @@ enum gauge { GAUGE_LIST(AS_GAUGE) GAUGE_COUNT };
 #undef AS_COUNTER
 #undef AS_GAUGE
 
+/* Of one peer's calls. The first is a gauge. */
+#define PEER_COUNTER_LIST(X) \
+    X(CALLS, "calls") \
+    X(ATTEMPTS_FROM, "attempts_from") \
+    X(ANSWERED_FROM, "answered_from") \
+    X(ATTEMPTS_TO, "attempts_to") \
+    X(ANSWERED_TO, "answered_to") \
+    X(OVER_LIMIT, "over_limit")
+
+#define AS_PEER_COUNTER(symbol, name) PEER_##symbol,
+
+enum peer_counter { PEER_COUNTER_LIST(AS_PEER_COUNTER) PEER_COUNTER_COUNT };
+
+#undef AS_PEER_COUNTER
+
 struct counters {
     _Atomic uint64_t totals[COUNTER_COUNT];
     _Atomic uint64_t gauges[GAUGE_COUNT];
     _Atomic uint64_t causes[CAUSE_COUNT];
+    _Atomic uint64_t peers[UINT8_MAX + 1][PEER_COUNTER_COUNT]; /* by realm */
     /* For the owning thread alone: the peer of each cause's latest occurrence, for the log. */
     struct ip_address latest_peer[CAUSE_COUNT];
 };

@@ -12,7 +12,10 @@ struct dataplane;
  * `policy` is published by RCU, and the caller goes on owning it. */
 struct dataplane *dataplane_start(const struct settings *settings, const struct policy *policy,
                                   const uint8_t token_key[TOKEN_KEY_SIZE], struct failure *failure);
-/* Stops the workers and frees everything, the channels too. */
+/* Stops the workers, which report their last calls first. */
+void dataplane_halt(struct dataplane *dataplane);
+
+/* That, and then it frees everything, the channels too. */
 void dataplane_stop(struct dataplane *dataplane);
 
 struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker);

@@ -1,4 +1,4 @@
-/* Next hops in the core, as both planes speak of them: by address or by name (RFC 3263), alone or
+/* Next hops, as both planes speak of them: by address or by name (RFC 3263), alone or
  * in a configured group. */
 #pragma once
 
@@ -7,16 +7,18 @@
 enum {
     TARGET_LIMIT = 16,   /* of one name */
     HOP_GROUP_LIMIT = 8, /* hops in one configured list */
-    CONFIGURED_HOP_LIMIT = 4 * HOP_GROUP_LIMIT,
+    CONFIGURED_HOP_LIMIT = 1024,
     ATTEMPT_LIMIT = 11, /* destinations that one request is sent to */
-    PROBED_HOP_LIMIT = 256,
-    HOP_URI_SIZE = 256 + 8 + 64, /* with its brackets and "lr", and padded for the SIP decoders */
+    PROBED_HOP_LIMIT = CONFIGURED_HOP_LIMIT + 256,
+    HOP_URI_SIZE =
+        256 + 16 + 64, /* with its brackets, "lr" and "orig", and padded for the SIP decoders */
 };
 
 /* All that RFC 3263 reads from a URI. */
 struct hop_name {
-    uint16_t port;               /* 0 leaves it to SRV */
-    uint8_t transport;           /* enum transport_kind */
+    uint16_t port;     /* 0 leaves it to SRV */
+    uint8_t transport; /* enum transport_kind */
+    uint8_t realm;
     bool transport_is_open;      /* NAPTR and SRV may choose another, though TLS stays TLS */
     uint8_t length;              /* 0 for no name */
     char host[DOMAIN_NAME_SIZE]; /* in lower case, and terminated */
@@ -61,15 +63,15 @@ struct configured_hop {
 
 /* A run of the policy's hops. */
 struct hop_group {
-    uint8_t first;
-    uint8_t count;
+    uint16_t first;
+    uint16_t count;
 };
 
 /* Where a request may go: its own next hop if it has one, and then the hops of `group`. */
 struct course {
     /* Its own next hop, with `is_direct`. Otherwise the neighbour that has served this phone or
      * dialog: that comes first if it is a candidate, and stands in for a name with no address.
-     * The port is 0 for none. */
+     * The port is 0 for none. Its realm is that of the whole course. */
     struct destination known;
     bool is_direct;
     bool drops_routes;    /* a hop of the group gets no Route but its own */
@@ -92,5 +94,6 @@ struct hop_health {
 
 static inline bool destination_equal(const struct destination *a, const struct destination *b)
 {
-    return a->transport == b->transport && endpoint_equal(&a->endpoint, &b->endpoint);
+    return a->transport == b->transport && a->realm == b->realm &&
+           endpoint_equal(&a->endpoint, &b->endpoint);
 }

@@ -2,12 +2,13 @@
  * immutable, and a worker holds a pointer to it for one turn of its loop at most. */
 #pragma once
 
+#include <imsedge/border.h>
 #include <imsedge/call_policy.h>
 #include <imsedge/ipsec.h>
 #include <imsedge/lines.h>
 #include <imsedge/settings.h>
 
-enum { CORE_PREFIX_LIMIT = CONFIGURED_HOP_LIMIT + FAMILY_COUNT };
+enum { CORE_PREFIX_LIMIT = 4 * HOP_GROUP_LIMIT + FAMILY_COUNT };
 
 /* TS 24.229 table 7.7.1, in milliseconds. The other timers derive from these. */
 struct sip_timers {
@@ -91,6 +92,7 @@ struct policy {
     uint32_t large_requests; /* enum large_requests */
     struct stream_policy streams;
     struct pcscf_policy pcscf;
+    struct ibcf_policy ibcf;
     uint32_t hop_count;
     struct configured_hop hops[CONFIGURED_HOP_LIMIT];
 };
@@ -102,7 +104,7 @@ static inline uint64_t policy_longest_wait(const struct policy *policy)
            (uint64_t)ATTEMPT_LIMIT * policy->failover_timeout;
 }
 
-enum side { SIDE_NONE, SIDE_ACCESS, SIDE_CORE };
+enum side { SIDE_NONE, SIDE_ACCESS, SIDE_CORE, SIDE_PEER };
 
 /* Trust follows the interface. Where one interface serves both sides, the source decides. */
 static inline enum side policy_side(const struct policy *policy, unsigned interface,
@@ -116,5 +118,34 @@ static inline enum side policy_side(const struct policy *policy, unsigned interf
             if (ip_prefix_contains(&pcscf->core_prefixes[i], source))
                 return SIDE_CORE;
     }
-    return pcscf->access >> interface & 1 ? SIDE_ACCESS : SIDE_NONE;
+    if (pcscf->access >> interface & 1)
+        return SIDE_ACCESS;
+    if (policy->ibcf.outside >> interface & 1)
+        return SIDE_PEER;
+    bool is_inside = policy->ibcf.outside && interface == policy->ibcf.inside &&
+                     !(pcscf->access && interface == pcscf->core);
+    return is_inside ? SIDE_CORE : SIDE_NONE;
+}
+
+static inline unsigned realm_interface(const struct policy *policy, unsigned realm)
+{
+    return realm == REALM_CORE     ? policy->pcscf.core
+           : realm == REALM_INSIDE ? policy->ibcf.inside
+                                   : peer_of(&policy->ibcf, realm)->interface;
+}
+
+/* Whether we would take an answer from there. */
+static inline bool realm_admits(const struct policy *policy, unsigned realm,
+                                const struct ip_address *address)
+{
+    return realm >= REALM_FIRST_PEER ||
+           policy_side(policy, realm_interface(policy, realm), address) == SIDE_CORE;
+}
+
+/* The realm of the peer that is known by this address on this interface, or 0. */
+static inline uint8_t peer_on(const struct policy *policy, unsigned interface,
+                              const struct ip_address *source)
+{
+    unsigned realm = peer_at(&policy->ibcf, source);
+    return realm && realm_interface(policy, realm) == interface ? (uint8_t)realm : 0;
 }

@@ -81,6 +81,14 @@ static inline bool text_equal_nocase(struct text a, struct text b)
     return true;
 }
 
+static inline bool text_holds_nocase(struct text value, struct text word)
+{
+    for (; value.length >= word.length; value = text_skip(value, 1))
+        if (text_equal_nocase((struct text){value.data, word.length}, word))
+            return true;
+    return false;
+}
+
 static inline bool text_starts_with(struct text text, struct text prefix)
 {
     return text.length >= prefix.length &&

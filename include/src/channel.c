@@ -22,16 +22,18 @@ bool channel_init(struct channel *channel)
 {
     channel->events = ring_create(sizeof(struct worker_event));
     channel->commands = ring_create(sizeof(struct command));
+    channel->records = ring_create(sizeof(struct call_record));
     atomic_init(&channel->commands_applied, 0);
     atomic_init(&channel->doorbell, -1);
-    return channel->events && channel->commands;
+    return channel->events && channel->commands && channel->records;
 }
 
 void channel_destroy(struct channel *channel)
 {
     free(channel->events);
     free(channel->commands);
-    channel->events = channel->commands = NULL;
+    free(channel->records);
+    channel->events = channel->commands = channel->records = NULL;
 }
 
 bool channel_send_event(struct channel *channel, const struct worker_event *event)
@@ -74,4 +76,14 @@ bool channel_ask_to_be_woken(struct channel *channel, int doorbell)
 {
     atomic_exchange(&channel->doorbell, doorbell);
     return !channel_event_backlog(channel);
+}
+
+bool channel_send_record(struct channel *channel, const struct call_record *record)
+{
+    return rte_ring_sp_enqueue_bulk_elem(channel->records, record, sizeof *record, 1, NULL) == 1;
+}
+
+bool channel_receive_record(struct channel *channel, struct call_record *record)
+{
+    return rte_ring_sc_dequeue_elem(channel->records, record, sizeof *record) == 0;
 }

@@ -10,7 +10,8 @@ from sip import host
 from streams import FixedPhone, StreamCore
 
 PREFIXES = {("access", 4): "198.18.1.", ("access", 6): "2001:db8:1::",
-            ("core", 4): "198.18.2.", ("core", 6): "2001:db8:2::"}
+            ("core", 4): "198.18.2.", ("core", 6): "2001:db8:2::",
+            ("border", 4): "198.18.3.", ("border", 6): "2001:db8:3::"}
 # Long enough that nothing is retransmitted, however slow the machine is.
 STILL = {"t1": "60s", "t2": "120s", "t4": "120s"}
 

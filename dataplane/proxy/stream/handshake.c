@@ -20,7 +20,8 @@ static void leave_line(struct streams *streams, struct stream *stream)
 
 void handshake_begin(struct streams *streams, struct stream *stream)
 {
-    if (streams->handshakes >= HANDSHAKE_LIMIT && stream->side == SIDE_ACCESS) {
+    if (streams->handshakes >= HANDSHAKE_LIMIT &&
+        (stream->side == SIDE_ACCESS || stream->is_stranger)) {
         tcp_abort(&streams->tcp, &stream->tcp, CAUSE_TLS_BUSY);
         return;
     }
@@ -55,9 +56,12 @@ static enum cause step(struct streams *streams, struct stream *stream)
 {
     struct pool *chunks = &streams->tcp.chunks;
     unsigned interface = stream->tcp.key.interface;
+    const struct border_peer *peer = peer_of(&streams->policy->ibcf, stream->realm);
     if (!stream->session)
-        stream->session = tls_open(&streams->tls, streams->tls_contexts[interface],
-                                   &stack_interface(streams->stack, interface)->tls, &stream->tcp);
+        stream->session = tls_open(
+            &streams->tls, streams->tls_contexts[interface],
+            peer ? peer->certificate : stack_interface(streams->stack, interface)->tls.server_name,
+            &stream->tcp);
     if (!stream->session)
         return CAUSE_TLS_BUSY;
     enum cause cause;
@@ -78,6 +82,27 @@ void handshake_explain(struct streams *streams, struct stream *stream)
     enum cause cause = step(streams, stream);
     if (cause)
         count_cause(streams->stack->counters, cause, &stream->tcp.key.remote.address);
+}
+
+/* One that we have dialled was held to its peer's name in the handshake. */
+static enum cause identify(struct streams *streams, struct stream *stream)
+{
+    const struct ibcf_policy *ibcf = &streams->policy->ibcf;
+    const struct tcp_key *key = &stream->tcp.key;
+    if (stream->side != SIDE_PEER || stream->tcp.was_dialled)
+        return CAUSE_NONE;
+    for (uint32_t i = 0; !stream->realm && i < ibcf->peer_count; i++) {
+        const struct border_peer *peer = &ibcf->peers[i];
+        if (peer->certificate[0] && peer->interface == key->interface &&
+            (!peer->source_count || peer_has_source(peer, &key->remote.address)) &&
+            tls_client_is(stream->session, peer->certificate))
+            stream->realm = (uint8_t)(REALM_FIRST_PEER + i);
+    }
+    if (stream->is_stranger && !stream->realm)
+        return CAUSE_UNKNOWN_PEER;
+    streams->strangers -= stream->is_stranger;
+    stream->is_stranger = false;
+    return CAUSE_NONE;
 }
 
 /* The peer's first messages may have come right behind its last step. */
@@ -106,6 +131,8 @@ void streams_shake(struct streams *streams)
     if (stream->tcp.state == TCP_CLOSED)
         return;
     enum cause cause = step(streams, stream);
+    if (!cause && SSL_is_init_finished(stream->session))
+        cause = identify(streams, stream);
     if (cause) {
         stream_fail(streams, stream, cause);
         stream_return_receipts(streams, stream, false);

@@ -38,6 +38,7 @@ static bool hand_up(struct streams *streams, struct stream *stream, const struct
                                              .sa_set = key->carrier,
                                              .connection = stream->serial,
                                              .is_tls = stream->is_tls,
+                                             .realm = stream->realm,
                                              .fault = (uint8_t)frame->cause};
     stream->last_used = streams->tcp.now;
     stream->unfinished_since = 0;

@@ -30,6 +30,12 @@ static bool access_is_full(const struct streams *streams)
     return pool_used(&streams->tcp.connections) + CORE_RESERVE >= streams->tcp.connections.capacity;
 }
 
+static bool is_unknown_peer(const struct streams *streams, const struct tcp_key *key)
+{
+    return side_of(streams, key) == SIDE_PEER &&
+           !peer_on(streams->policy, key->interface, &key->remote.address);
+}
+
 static enum cause admit(struct tcp *tcp, const struct tcp_key *key)
 {
     const struct streams *streams = streams_of(tcp);
@@ -38,10 +44,17 @@ static enum cause admit(struct tcp *tcp, const struct tcp_key *key)
     if (!key->carrier &&
         !listens_on(stack_interface(streams->stack, key->interface), key->local.port))
         return CAUSE_PORT_CLOSED;
+    enum side side = side_of(streams, key);
+    bool is_unknown = is_unknown_peer(streams, key);
+    if (is_unknown &&
+        !(streams->policy->ibcf.has_certified_peers &&
+          key->local.port == stack_interface(streams->stack, key->interface)->tls.port))
+        return CAUSE_UNKNOWN_PEER;
+    bool is_stranger = side == SIDE_ACCESS ? !key->carrier : is_unknown;
     bool is_full =
         access_is_full(streams) ||
-        (!key->carrier && streams->strangers >= share_of(streams, limits->pending_registrations));
-    return is_full && side_of(streams, key) == SIDE_ACCESS ? CAUSE_CONNECTIONS_FULL : CAUSE_NONE;
+        (is_stranger && streams->strangers >= share_of(streams, limits->pending_registrations));
+    return is_full && side != SIDE_CORE ? CAUSE_CONNECTIONS_FULL : CAUSE_NONE;
 }
 
 static bool needs_registration(const struct stream *stream)
@@ -75,7 +88,7 @@ static void established(struct tcp *tcp, struct tcp_connection *connection)
         stream->is_tls =
             !key->carrier &&
             key->local.port == stack_interface(streams->stack, key->interface)->tls.port;
-        stream->is_stranger = needs_registration(stream);
+        stream->is_stranger = needs_registration(stream) || is_unknown_peer(streams, key);
         streams->strangers += stream->is_stranger;
     }
     if (stream->is_tls)
@@ -156,11 +169,11 @@ static void closed(struct tcp *tcp, struct tcp_connection *connection)
         stream_return_receipts(streams, stream, had_connected);
 }
 
-/* The core may use it all, phones three quarters, and strangers half. */
+/* The core may use it all, phones and peers three quarters, and strangers half. */
 bool stream_may_grow(const struct streams *streams, const struct stream *stream)
 {
     const struct pool *chunks = &streams->tcp.chunks;
-    uint32_t quarters = stream->is_stranger ? 2 : stream->side == SIDE_ACCESS ? 3 : 4;
+    uint32_t quarters = stream->is_stranger ? 2 : stream->side == SIDE_CORE ? 4 : 3;
     return pool_used(chunks) < chunks->capacity / 4 * quarters;
 }
 
@@ -279,14 +292,19 @@ static bool choose_port(struct streams *streams, struct tcp_key *key)
     return false;
 }
 
-struct stream *stream_reach(struct streams *streams, struct tcp_key key, bool is_tls)
+struct stream *stream_reach(struct streams *streams, struct tcp_key key, const struct hop *hop)
 {
     struct tcp *tcp = &streams->tcp;
+    const struct border_peer *peer =
+        hop->is_flow ? NULL : peer_of(&streams->policy->ibcf, hop->realm);
+    bool is_tls = hop->transport == TRANSPORT_TLS;
+    uint8_t realm = is_tls && peer && peer->certificate[0] ? hop->realm : 0;
     struct stream *stream = stream_of(
         key.local.port ? tcp_find(tcp, &key) : tcp_find_dialled(tcp, key.interface, &key.remote));
-    if (stream && tcp_is_open(&stream->tcp) && stream->is_tls == is_tls)
+    bool is_other = stream && (stream->is_tls != is_tls || stream->realm != realm);
+    if (stream && !is_other && tcp_is_open(&stream->tcp))
         return stream;
-    if (stream && stream->is_tls != is_tls) { /* a port speaks one or the other */
+    if (is_other) { /* a port speaks one or the other, and for one peer */
         count_cause(tcp->counters, CAUSE_CONNECTION_GONE, &key.remote.address);
         return NULL;
     }
@@ -300,6 +318,7 @@ struct stream *stream_reach(struct streams *streams, struct tcp_key key, bool is
     }
     stream->side = (uint8_t)side;
     stream->is_tls = is_tls;
+    stream->realm = realm;
     return stream;
 }
 

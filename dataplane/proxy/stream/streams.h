@@ -21,9 +21,10 @@ struct stream {
     uint64_t unfinished_since; /* the start of a partial message or of a TLS handshake; or 0 */
     uint64_t last_used;
     uint32_t serial;
-    uint8_t side; /* enum side */
+    uint8_t side;  /* enum side */
+    uint8_t realm; /* of the peer whose certificate it has shown, or is to show; or 0 */
     bool is_tls;
-    bool is_stranger; /* an access connection that no registration is known to be on */
+    bool is_stranger; /* no registration and no peer is known to be on it */
     bool is_deaf;     /* we have stopped reading */
 
     SSL *session;
@@ -90,7 +91,7 @@ struct stream *stream_find(const struct streams *streams, const struct tcp_key *
 /* The connection that a flow registered on, if that is still open. */
 struct stream *stream_of_flow(const struct streams *streams, const struct flow *flow);
 /* An open connection with this key, or else a new one. A failure has been counted. */
-struct stream *stream_reach(struct streams *streams, struct tcp_key key, bool is_tls);
+struct stream *stream_reach(struct streams *streams, struct tcp_key key, const struct hop *hop);
 bool stream_was_refused(const struct streams *streams, const struct tcp_key *key);
 /* Copies a message into the connection. A failure has been counted. */
 bool stream_send(struct streams *streams, struct stream *stream, struct text message,

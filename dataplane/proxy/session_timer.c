@@ -1,5 +1,4 @@
-/* Session timers at a proxy: RFC 4028 8, for TS 24.229 5.2.7.2, 5.2.7.3 and 5.2.8.3. */
-#include "pcscf/pcscf.h"
+#include "proxy/session_timer.h"
 
 enum { LEAST_INTERVAL = 90 };
 
@@ -31,9 +30,9 @@ static bool read_seconds(const struct sip_message *message, enum sip_header_id i
 }
 
 /* 8.1. */
-enum cause session_timer_request(struct request *request, struct marks marks, uint32_t *interval)
+enum cause session_timer_request(struct request *request, const struct session_timer_policy *policy,
+                                 struct marks marks, uint32_t *interval)
 {
-    const struct session_timer_policy *policy = &policy_of(request->proxy)->session_timer;
     const struct sip_message *message = request->message;
     if (!policy->interval || marks.is_emergency)
         return CAUSE_NONE;
@@ -74,4 +73,11 @@ void session_timer_complete(struct response *response)
     PUT(out, ";refresher=uac\r\n");
     if (!sip_lists_token(message, HEADER_REQUIRE, TEXT("timer")))
         PUT(out, "Require: timer\r\n");
+}
+
+void session_timer_put_minimum(struct builder *out, const struct session_timer_policy *policy)
+{
+    PUT(out, "Min-SE: ");
+    put_number(out, policy->minimum / 1000);
+    PUT(out, "\r\n");
 }

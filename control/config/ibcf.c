@@ -1,0 +1,165 @@
+/* The "ibcf" section. */
+#include "config/sections.h"
+
+enum { HOUR = 3600000 };
+
+static bool read_outside(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    const struct policy *policy = &reader->config->policy;
+    uint32_t interface;
+    if (!read_interface_name(reader, node, NULL, &interface))
+        return false;
+    if (interface == policy->ibcf.inside || policy->pcscf.access >> interface & 1 ||
+        (policy->pcscf.access && interface == policy->pcscf.core))
+        return reader_fail(reader, node,
+                           "the border needs an interface of its own. Two may share a device");
+    if (!position)
+        reader->first_outside = interface;
+    *(uint32_t *)field |= 1U << interface;
+    return true;
+}
+
+static bool read_inside(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
+{
+    const struct pcscf_policy *pcscf = &reader->config->policy.pcscf;
+    const uint32_t *inside = field;
+    return read_interface_name(reader, node, key, field) &&
+           (!(pcscf->access >> *inside & 1) || *inside == pcscf->core ||
+            reader_fail(reader, node, "that is an interface of the phones"));
+}
+
+static bool read_inside_prefix(struct reader *reader, const yaml_node_t *node, unsigned position,
+                               void *field)
+{
+    struct ibcf_policy *policy = field;
+    policy->inside_prefix_count = position + 1;
+    return reader_prefix(reader, node, &policy->inside_prefixes[position]);
+}
+
+static bool read_inside_domain(struct reader *reader, const yaml_node_t *node, unsigned position,
+                               void *field)
+{
+    struct ibcf_policy *policy = field;
+    policy->inside_domain_count = position + 1;
+    return read_domain(reader, node, NULL, policy->inside_domains[position]);
+}
+
+/* 5.10.3.2 step 4: the same hops again, each with a Route that has "orig". */
+static bool read_entry_hops(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                            void *field)
+{
+    struct ibcf_policy *policy = field;
+    if (!read_hops(reader, node, key, &policy->next_hops) ||
+        !read_routed_hops(reader, node, key, &policy->originating_hops))
+        return false;
+    for (unsigned i = 0; i < policy->originating_hops.count; i++) {
+        char *route = reader->config->policy.hops[policy->originating_hops.first + i].route;
+        memcpy(route + strlen(route) - 1, ";orig>", sizeof ";orig>");
+    }
+    return true;
+}
+
+static const struct key keys_keys[] = {
+    {"file", read_path, offsetof(struct keyring_settings, file), .maximum = PATH_MAX},
+    {"rotation", read_duration, offsetof(struct keyring_settings, rotation), .minimum = 100,
+     .maximum = 720U * HOUR},
+    {"lifetime", read_duration, offsetof(struct keyring_settings, lifetime), .minimum = 100,
+     .maximum = 1080U * HOUR},
+    {0},
+};
+
+static bool read_keys(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                      void *field)
+{
+    struct keyring_settings *settings = &reader->config->keys;
+    (void)field;
+    settings->lifetime = 0;
+    if (!read_section(reader, node, key, settings))
+        return false;
+    uint64_t longest = (uint64_t)settings->rotation * HIDING_PERIOD_LIMIT;
+    if (!settings->lifetime)
+        settings->lifetime = longest < 720U * HOUR ? (uint32_t)longest : 720U * HOUR;
+    return settings->lifetime <= longest ||
+           reader_fail(reader, node, "the lifetime may be %d rotations at most",
+                       HIDING_PERIOD_LIMIT);
+}
+
+static bool read_record_file(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                             void *field)
+{
+    (void)field;
+    return read_path(reader, node, key, reader->config->call_records);
+}
+
+#define IN_IBCF(member) offsetof(struct ibcf_policy, member)
+
+static const struct key record_keys[] = {
+    {"enabled", read_flag, .offset = IN_IBCF(keeps_records)},
+    {"file", read_record_file, .maximum = PATH_MAX},
+    {0},
+};
+
+static const struct key ibcf_keys[] = {
+    {"inside", read_inside, IN_IBCF(inside), .required = true},
+    {"outside", read_items, IN_IBCF(outside), .required = true, .minimum = 1,
+     .maximum = INTERFACE_LIMIT, .item = read_outside},
+    {"next_hops", read_entry_hops, .required = true},
+    {"emergency_hops", read_routed_hops, .offset = IN_IBCF(emergency_hops)},
+    {"inside_prefixes", read_items, .maximum = INSIDE_LIMIT, .item = read_inside_prefix},
+    {"inside_domains", read_items, .maximum = INSIDE_LIMIT - 1, .item = read_inside_domain},
+    {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
+    {"keys", read_keys, .detail = keys_keys},
+    {"call_records", read_section, .detail = record_keys},
+    {"session_timer", read_session_timer, IN_IBCF(session_timer), .detail = session_timer_keys},
+    {"priority", read_dial_strings_section, .offset = IN_IBCF(priority)},
+    {"peers", read_peers, .required = true, .minimum = 1, .maximum = PEER_LIMIT},
+    {0},
+};
+
+static void add_prefix(struct ibcf_policy *policy, struct ip_prefix prefix)
+{
+    for (uint32_t i = 0; i < policy->inside_prefix_count; i++)
+        if (policy->inside_prefixes[i].length <= prefix.length &&
+            ip_prefix_contains(&policy->inside_prefixes[i], &prefix.address))
+            return;
+    policy->inside_prefixes[policy->inside_prefix_count++] = prefix;
+}
+
+/* Our own domain, the inner subnets and the inner hops are inside without being listed. */
+static void complete_inside(struct config *config)
+{
+    struct ibcf_policy *policy = &config->policy.ibcf;
+    const struct interface_settings *inside = &config->settings.interfaces[policy->inside];
+    memcpy(policy->inside_domains[policy->inside_domain_count++], config->policy.network,
+           DOMAIN_NAME_SIZE);
+    for (enum family family = 0; family < FAMILY_COUNT; family++)
+        if (interface_has(inside, family))
+            add_prefix(policy, inside->addresses[family]);
+    for (const struct configured_hop *hop = config->policy.hops;
+         hop < config->policy.hops + config->policy.hop_count; hop++) {
+        const struct ip_address *address = &hop->destination.endpoint.address;
+        if (hop->destination.realm == REALM_INSIDE && !hop->name.length)
+            add_prefix(policy,
+                       (struct ip_prefix){*address, ip_family(address) == FAMILY_IPV4 ? 32 : 128});
+    }
+}
+
+bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
+{
+    struct ibcf_policy *policy = field;
+    struct config *config = reader->config;
+    (void)key;
+    policy->keeps_records = true;
+    policy->session_timer.minimum = 90000;
+    config->keys = (struct keyring_settings){.rotation = 24 * HOUR, .lifetime = 720U * HOUR};
+    reader->realm = REALM_INSIDE;
+    if (!read_section(reader, node, &(struct key){.detail = ibcf_keys}, policy))
+        return false;
+    complete_inside(config);
+    return config->call_records[0] ||
+           snprintf(config->call_records, PATH_MAX, "%s/calls.jsonl", config->state_dir) <
+               PATH_MAX ||
+           reader_fail(reader, node, "the path of the state directory is too long");
+}

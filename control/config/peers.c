@@ -1,0 +1,262 @@
+/* "ibcf.peers". */
+#include <stdlib.h>
+
+#include <imsedge/fingerprint.h>
+
+#include "config/sections.h"
+#include "sip/privacy.h"
+
+static struct ibcf_policy *policy_of(const struct reader *reader)
+{
+    return &reader->config->policy.ibcf;
+}
+
+static bool read_name(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                      void *field)
+{
+    struct ibcf_policy *policy = policy_of(reader);
+    struct text name = reader_text(node);
+    uint32_t id = (uint32_t)(XXH3_64bits(name.data, name.length) % ((1U << PEER_ID_BITS) - 1)) + 1;
+    (void)key;
+    if (!token_copy(field, name))
+        return reader_refuse(reader, node, "a word of up to 31 characters");
+    for (uint32_t i = 0; i + 1 < policy->peer_count; i++)
+        if (policy->peer_ids[i] == id)
+            return reader_fail(reader, node, "this name cannot be told from '%s'",
+                               policy->peers[i].name);
+    policy->peer_ids[policy->peer_count - 1] = id;
+    return true;
+}
+
+static bool read_source(struct reader *reader, const yaml_node_t *node, unsigned position,
+                        void *field)
+{
+    struct border_peer *peer = field;
+    peer->source_count = position + 1;
+    return reader_prefix(reader, node, &peer->sources[position]);
+}
+
+static bool read_hiding(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
+{
+    bool hides;
+    if (!read_flag(reader, node, key, &hides))
+        return false;
+    *(uint32_t *)field = hides ? HIDE_ROUTES | HIDE_PATH | HIDE_SERVICE_ROUTE : 0;
+    return true;
+}
+
+static bool read_also_hidden(struct reader *reader, const yaml_node_t *node, unsigned position,
+                             void *field)
+{
+    static const char *const names[] = {"Contact",           "Call-ID", "Warning",
+                                        "P-Charging-Vector", "others",  NULL};
+    uint32_t choice, *hidden = field;
+    (void)position;
+    if (!reader_choice(reader, node, names, &choice))
+        return false;
+    *hidden |= (uint32_t)HIDE_CONTACT << choice;
+    return *hidden & HIDE_ROUTES || reader_fail(reader, node, "this needs hide_topology: true");
+}
+
+static bool read_revealed(struct reader *reader, const yaml_node_t *node, unsigned position,
+                          void *field)
+{
+    static const char *const names[] = {"Path", "Service-Route", NULL};
+    uint32_t choice;
+    (void)position;
+    if (!reader_choice(reader, node, names, &choice))
+        return false;
+    *(uint32_t *)field &= ~((uint32_t)HIDE_PATH << choice);
+    return true;
+}
+
+static bool read_trusted_header(struct reader *reader, const yaml_node_t *node, unsigned position,
+                                void *field)
+{
+    static const enum sip_header_id ids[] = {
+        HEADER_P_ASSERTED_IDENTITY, HEADER_P_ACCESS_NETWORK_INFO,
+        HEADER_P_ASSERTED_SERVICE,  HEADER_P_CHARGING_VECTOR,
+        HEADER_P_EARLY_MEDIA,       HEADER_P_PROFILE_KEY,
+        HEADER_P_SERVED_USER,       HEADER_P_VISITED_NETWORK_ID,
+        HEADER_FEATURE_CAPS,        HEADER_REASON,
+        HEADER_RESOURCE_PRIORITY};
+    const char *names[LENGTH_OF(ids) + 1] = {0};
+    uint32_t choice;
+    (void)position;
+    for (size_t i = 0; i < LENGTH_OF(ids); i++)
+        names[i] = sip_name_of(ids[i]);
+    if (!reader_choice(reader, node, names, &choice))
+        return false;
+    *(uint64_t *)field |= UINT64_C(1) << ids[choice];
+    return true;
+}
+
+static bool read_privacy(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    const char *const names[] = {sip_privacy_names[0], sip_privacy_names[1], sip_privacy_names[2],
+                                 sip_privacy_names[3], NULL};
+    uint32_t choice;
+    (void)position;
+    if (!reader_choice(reader, node, names, &choice))
+        return false;
+    *(uint32_t *)field |= 1U << choice;
+    return true;
+}
+
+/* The names may be of peers further down, so this is read once they all are known. */
+static bool note_transit(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    (void)key, (void)field;
+    reader->transits[reader->realm - REALM_FIRST_PEER] = node;
+    return true;
+}
+
+static bool read_transit(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    const struct ibcf_policy *policy = policy_of(reader);
+    struct border_peer *peer = field;
+    (void)position;
+    for (uint32_t i = 0; i < policy->peer_count; i++)
+        if (&policy->peers[i] != peer &&
+            text_equal(reader_text(node), text_of(policy->peers[i].name)))
+            return peer->transits_to[i] = true;
+    return reader_refuse(reader, node, "the name of another peer");
+}
+
+#define IN_PEER(member) offsetof(struct border_peer, member)
+
+static const struct key limit_keys[] = {
+    {"calls", read_number, IN_PEER(call_limit), .minimum = 1, .maximum = 1000000000},
+    {"calls_per_second", read_number, IN_PEER(calls_per_second), .minimum = 1, .maximum = 10000000},
+    {"longest_call", read_duration, IN_PEER(longest_call), .minimum = 100,
+     .maximum = 720U * 3600000},
+    {0},
+};
+
+static const struct key peer_keys[] = {
+    {"name", read_name, IN_PEER(name), .required = true},
+    {"interface", read_interface_name, .offset = IN_PEER(interface)},
+    {"sources", read_items, .minimum = 1, .maximum = PEER_SOURCE_LIMIT, .item = read_source},
+    {"certificate", read_domain, .offset = IN_PEER(certificate)},
+    {"domains", read_items, .maximum = PEER_DOMAIN_LIMIT, .item = read_routed_domain},
+    {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
+    {"numbers_file", read_number_file, .offset = 0},
+    {"next_hops", read_hops, IN_PEER(next_hops), .required = true},
+    {"trusted", read_flag, .offset = IN_PEER(is_trusted)},
+    {"trusted_headers", read_items, IN_PEER(trusted_headers), .maximum = 16,
+     .item = read_trusted_header},
+    {"originating", read_flag, .offset = IN_PEER(is_originating)},
+    {"transit", note_transit, .offset = 0},
+    {"hide_topology", read_hiding, .offset = IN_PEER(hidden)},
+    {"hide_also", read_items, IN_PEER(hidden), .maximum = 5, .item = read_also_hidden},
+    {"reveal", read_items, IN_PEER(hidden), .maximum = 2, .item = read_revealed},
+    {"default_privacy", read_items, IN_PEER(default_privacy), .maximum = 4, .item = read_privacy},
+    {"private_traffic", read_stated_choice, IN_PEER(private_traffic),
+     .detail = private_traffic_names},
+    {"private_network", read_domain, .offset = IN_PEER(private_network)},
+    {"limits", read_section, .detail = limit_keys},
+    {"screening", read_screening, .offset = IN_PEER(screening)},
+    {0},
+};
+
+static bool check_certificate(struct reader *reader, const yaml_node_t *node,
+                              const struct border_peer *peer)
+{
+    const struct interface_settings *interface =
+        &reader->config->settings.interfaces[peer->interface];
+    if (!interface->tls.port || interface->tls.client_certificates == CLIENT_CERTIFICATES_NONE)
+        return reader_fail(
+            reader, node,
+            "for a 'certificate', interface '%s' needs a 'tls' section with client_certificates",
+            interface->name);
+    for (unsigned i = 0; i < peer->next_hops.count; i++) {
+        const struct configured_hop *hop = &reader->config->policy.hops[peer->next_hops.first + i];
+        if ((hop->name.length ? hop->name.transport : hop->destination.transport) != TRANSPORT_TLS)
+            return reader_fail(reader, node,
+                               "with a 'certificate', each next hop needs ;transport=tls");
+    }
+    policy_of(reader)->has_certified_peers = true;
+    return true;
+}
+
+/* From its first address, so that the table can be searched. */
+static struct ip_prefix masked(struct ip_prefix prefix)
+{
+    for (unsigned bit = prefix.length + (ip_family(&prefix.address) == FAMILY_IPV4 ? 96U : 0);
+         bit < 128; bit++)
+        prefix.address.bytes[bit / 8] &= (uint8_t) ~(0x80 >> bit % 8);
+    return prefix;
+}
+
+static bool list_sources(struct reader *reader, const yaml_node_t *node,
+                         const struct border_peer *peer)
+{
+    struct ibcf_policy *policy = policy_of(reader);
+    for (const struct ip_prefix *source = peer->sources;
+         source < peer->sources + peer->source_count; source++) {
+        struct peer_source added = {masked(*source), reader->realm};
+        uint32_t at = 0;
+        for (const struct peer_source *other = policy->sources;
+             other < policy->sources + policy->source_count; other++) {
+            if (ip_prefix_contains(&other->prefix, &added.prefix.address) ||
+                ip_prefix_contains(source, &other->prefix.address))
+                return reader_fail(reader, node, "the source %s/%u overlaps one of '%s'",
+                                   ip_string(&source->address).string, source->length,
+                                   peer_of(policy, other->realm)->name);
+            at += memcmp(&other->prefix.address, &added.prefix.address,
+                         sizeof added.prefix.address) < 0;
+        }
+        memmove(policy->sources + at + 1, policy->sources + at,
+                (policy->source_count++ - at) * sizeof added);
+        policy->sources[at] = added;
+    }
+    return true;
+}
+
+static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned position,
+                      void *field)
+{
+    struct ibcf_policy *policy = field;
+    struct border_peer *peer = &policy->peers[position];
+    policy->peer_count = position + 1;
+    reader->realm = (uint8_t)(REALM_FIRST_PEER + position);
+    peer->interface = reader->first_outside;
+    if (!read_section(reader, node, &(struct key){.detail = peer_keys}, peer))
+        return false;
+    if (!(policy->outside >> peer->interface & 1))
+        return reader_fail(reader, node, "its interface is not one of ibcf.outside");
+    if (peer->private_network[0] && !peer->private_traffic)
+        peer->private_traffic = PRIVATE_ALLOWED;
+    if (peer->private_traffic == PRIVATE_ALWAYS && !peer->private_network[0])
+        return reader_fail(reader, node, "traffic that is always private needs a private_network");
+    if (peer->certificate[0])
+        return check_certificate(reader, node, peer);
+    return peer->source_count
+               ? list_sources(reader, node, peer)
+               : reader_fail(reader, node, "a peer is known by its 'sources' or its 'certificate'");
+}
+
+bool read_peers(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
+{
+    struct ibcf_policy *policy = field;
+    size_t count = node->type == YAML_SEQUENCE_NODE
+                       ? (size_t)(node->data.sequence.items.top - node->data.sequence.items.start)
+                       : 1;
+    count = count < PEER_LIMIT ? count + 1 : PEER_LIMIT;
+    policy->peers = calloc(count, sizeof *policy->peers);
+    policy->sources = calloc(count * PEER_SOURCE_LIMIT, sizeof *policy->sources);
+    if (!policy->peers || !policy->sources)
+        return reader_fail(reader, node, "out of memory");
+    bool good = reader_list(reader, node, key, read_peer, policy);
+    for (uint32_t i = 0; good && i < policy->peer_count; i++)
+        good = !reader->transits[i] ||
+               reader_descend(
+                   reader, TEXT("transit"), reader->transits[i],
+                   &(struct key){.read = read_items, .maximum = PEER_LIMIT, .item = read_transit},
+                   &policy->peers[i]);
+    return good;
+}

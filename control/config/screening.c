@@ -1,0 +1,343 @@
+/* A peer's "screening". It is read once for each direction. */
+#include "config/sections.h"
+#include "sip/message.h"
+
+/* TS 24.229 5.10.6.2, and then those without which no message or dialog works. */
+#define PROTECTED \
+    (HEADERS(AUTHORIZATION) | HEADERS(WWW_AUTHENTICATE) | HEADERS(PATH) | HEADERS(SERVICE_ROUTE))
+#define STRUCTURAL \
+    (HEADERS(VIA) | HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID) | HEADERS(CSEQ) | \
+     HEADERS(MAX_FORWARDS) | HEADERS(CONTENT_LENGTH) | HEADERS(CONTENT_TYPE) | \
+     HEADERS(CONTENT_ENCODING) | HEADERS(CONTACT) | HEADERS(ROUTE) | HEADERS(RECORD_ROUTE))
+
+static uint64_t ids_in(const struct name_set *set)
+{
+    uint64_t ids = 0;
+    for (enum sip_header_id id = HEADER_OTHER + 1; id < HEADER_COUNT; id++)
+        ids |= (uint64_t)name_set_has(set, text_of(sip_name_of(id))) << id;
+    return ids;
+}
+
+static bool is_header_name(struct text name, bool may_be_pattern)
+{
+    if (may_be_pattern && name.length && text_end(name)[-1] == '*')
+        name.length--;
+    else if (name.length < 2)
+        return false;
+    for (size_t i = 0; i < name.length; i++)
+        if (name.data[i] == '*' || !charset_has(&sip_token_chars, name.data[i]))
+            return false;
+    return name.length < HEADER_NAME_SIZE;
+}
+
+static bool add_name(struct reader *reader, const yaml_node_t *node, struct name_set *set,
+                     bool may_be_pattern)
+{
+    if (!is_header_name(reader_text(node), may_be_pattern))
+        return reader_refuse(reader, node,
+                             may_be_pattern ? "a header's full name, or its start and a *"
+                                            : "a header's full name");
+    if (!name_set_add(set, reader_text(node)))
+        return reader_fail(reader, node, "there may be %d names, and %d that end in *",
+                           HEADER_NAME_LIMIT, HEADER_NAME_LIMIT / 4);
+    set->ids = ids_in(set);
+    return true;
+}
+
+static bool check_untouched(struct reader *reader, const yaml_node_t *node, uint64_t ids)
+{
+    if (ids & PROTECTED)
+        return reader_fail(reader, node, "this would change %s, which TS 24.229 5.10.6.2 protects",
+                           sip_name_of((enum sip_header_id)__builtin_ctzll(ids & PROTECTED)));
+    return !(ids & STRUCTURAL) ||
+           reader_fail(reader, node, "this would change %s, which SIP cannot do without",
+                       sip_name_of((enum sip_header_id)__builtin_ctzll(ids & STRUCTURAL)));
+}
+
+static bool check_changeable(struct reader *reader, const yaml_node_t *name)
+{
+    struct name_set alone = {0};
+    return add_name(reader, name, &alone, false) && check_untouched(reader, name, alone.ids);
+}
+
+static bool read_removed(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct screening *rules = field;
+    (void)position;
+    return add_name(reader, node, &rules->removed, true) &&
+           check_untouched(reader, node, rules->removed.ids);
+}
+
+static bool read_allowed(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct screening *rules = field;
+    (void)position;
+    rules->lists_allowed = true;
+    return add_name(reader, node, &rules->allowed, true);
+}
+
+static bool is_one_line(struct text text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if ((uint8_t)text.data[i] < ' ' || text.data[i] == 0x7f)
+            return false;
+    return true;
+}
+
+static bool read_added_pair(struct reader *reader, const yaml_node_t *name,
+                            const yaml_node_t *value, void *field)
+{
+    struct screening *rules = field;
+    struct builder out = {rules->added, rules->added_length, sizeof rules->added, false};
+    if (!check_changeable(reader, name))
+        return false;
+    if (!reader_text(value).length || !is_one_line(reader_text(value)))
+        return reader_refuse(reader, value, "one line of text");
+    put_text(&out, reader_text(name));
+    PUT(&out, ": ");
+    put_text(&out, reader_text(value));
+    PUT(&out, "\r\n");
+    rules->added_length = (uint32_t)out.length;
+    return (++rules->added_count <= ADDED_HEADER_LIMIT && !out.overflowed) ||
+           reader_fail(reader, name, "there may be %d added headers, of %d bytes in all",
+                       ADDED_HEADER_LIMIT, ADDED_HEADERS_SIZE);
+}
+
+static bool read_added(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                       void *field)
+{
+    return reader_mapping(reader, node, key, read_added_pair, field);
+}
+
+static bool read_rewritten_name(struct reader *reader, const yaml_node_t *node,
+                                const struct key *key, void *field)
+{
+    (void)key;
+    return check_changeable(reader, node) &&
+           memcpy(field, reader_text(node).data, reader_text(node).length);
+}
+
+/* With its spaces, if it is quoted. */
+static bool read_piece(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                       void *field)
+{
+    (void)key;
+    struct text text =
+        node->type == YAML_SCALAR_NODE
+            ? (struct text){(const char *)node->data.scalar.value, node->data.scalar.length}
+            : TEXT("\n");
+    return (text.length < REWRITE_TEXT_SIZE && is_one_line(text) &&
+            memcpy(field, text.data, text.length)) ||
+           reader_refuse(reader, node, "one line of text, of up to 255 bytes");
+}
+
+static const struct key rewrite_keys[] = {
+    {"header", read_rewritten_name, offsetof(struct rewrite_rule, header), .required = true},
+    {"find", read_piece, .offset = offsetof(struct rewrite_rule, find)},
+    {"replace", read_piece, offsetof(struct rewrite_rule, replace), .required = true},
+    {0},
+};
+
+static bool read_rewrite(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct screening *rules = field;
+    (void)position;
+    if (rules->rewrite_count == REWRITE_LIMIT)
+        return reader_fail(reader, node, "there may be %d in all", REWRITE_LIMIT);
+    return read_section(reader, node, &(struct key){.detail = rewrite_keys},
+                        &rules->rewrites[rules->rewrite_count++]);
+}
+
+/* No dialog could end without these. */
+#define ALWAYS_ALLOWED (1U << METHOD_ACK | 1U << METHOD_BYE | 1U << METHOD_CANCEL)
+
+static bool read_method(struct reader *reader, const yaml_node_t *node, unsigned position,
+                        void *field)
+{
+    uint32_t method, *methods = field;
+    if (!reader_choice(reader, node, sip_method_names + 1, &method))
+        return false;
+    *methods = (position ? *methods : ALWAYS_ALLOWED) | 2U << method;
+    return true;
+}
+
+static bool read_digits(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
+{
+    (void)key;
+    return (node->type == YAML_SCALAR_NODE && !reader_text(node).length) ||
+           reader_number_prefix(reader, node, field);
+}
+
+static bool read_place(struct reader *reader, const yaml_node_t *node, unsigned position,
+                       void *field)
+{
+    static const char *const names[] = {"Request-URI", "To", "From", "P-Asserted-Identity", NULL};
+    uint32_t place, *places = field;
+    if (!reader_choice(reader, node, names, &place))
+        return false;
+    *places = (position ? *places : 0) | 1U << place;
+    return true;
+}
+
+static const struct key number_keys[] = {
+    {"prefix", read_digits, offsetof(struct number_rule, prefix), .required = true},
+    {"replace", read_digits, offsetof(struct number_rule, replace), .required = true},
+    {"in", read_items, offsetof(struct number_rule, places), .minimum = 1, .maximum = 4,
+     .item = read_place},
+    {0},
+};
+
+static bool read_number_rule(struct reader *reader, const yaml_node_t *node, unsigned position,
+                             void *field)
+{
+    struct screening *rules = field;
+    (void)position;
+    if (rules->number_count == NUMBER_RULE_LIMIT)
+        return reader_fail(reader, node, "there may be %d in all", NUMBER_RULE_LIMIT);
+    struct number_rule *rule = &rules->numbers[rules->number_count++];
+    rule->places = UINT32_MAX;
+    return read_section(reader, node, &(struct key){.detail = number_keys}, rule);
+}
+
+static bool add_type(struct body_rules *body, struct text type)
+{
+    char *copy = body->types[body->type_count];
+    const char *slash = memchr(type.data, '/', type.length);
+    if (body->type_count == BODY_TYPE_LIMIT || type.length >= BODY_TYPE_SIZE || !slash ||
+        slash == type.data || slash + 1 == text_end(type))
+        return false;
+    for (size_t i = 0; i < type.length; i++) {
+        bool is_wildcard = &type.data[i] == slash + 1 && i + 1 == type.length;
+        if (&type.data[i] != slash &&
+            (!charset_has(&sip_token_chars, type.data[i]) || (type.data[i] == '*' && !is_wildcard)))
+            return false;
+        copy[i] = ascii_lower(type.data[i]);
+    }
+    copy[type.length] = 0;
+    body->type_count++;
+    return true;
+}
+
+static bool read_type(struct reader *reader, const yaml_node_t *node, unsigned position,
+                      void *field)
+{
+    struct body_rules *body = field;
+    body->type_count = position;
+    return add_type(body, reader_text(node)) ||
+           reader_refuse(reader, node, "a type like application/sdp or text/*");
+}
+
+static const struct key body_keys[] = {
+    {"size", read_number, offsetof(struct body_rules, size), .minimum = 1,
+     .maximum = SIP_SIZE_LIMIT},
+    {"parts", read_number, offsetof(struct body_rules, parts), .minimum = 1, .maximum = 100},
+    {"types", read_items, .minimum = 1, .maximum = BODY_TYPE_LIMIT, .item = read_type},
+    {0},
+};
+
+static bool read_kind(struct reader *reader, const yaml_node_t *name, const yaml_node_t *value,
+                      void *field)
+{
+    struct screening *rules = field;
+    uint32_t at = 0;
+    while (at < rules->media_count &&
+           !text_equal_nocase(reader_text(name), text_of(rules->media[at].kind)))
+        at++;
+    if (at == MEDIA_KIND_LIMIT || !token_copy(rules->media[at].kind, reader_text(name)))
+        return reader_refuse(reader, name, "one of up to 8 kinds of media, like audio or video");
+    rules->media_count += at == rules->media_count;
+    rules->media[at].codec_count = 0;
+    return reader_list(reader, value, &(struct key){.maximum = CODEC_LIMIT}, read_codec,
+                       &rules->media[at]);
+}
+
+static bool read_codecs(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                        void *field)
+{
+    return reader_mapping(reader, node, key, read_kind, field);
+}
+
+/* What calls and messages between operators need, and no more. docs/ibcf.md lists it. */
+static bool read_profile(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    static const char *const names[] = {"untrusted", NULL};
+    static const char headers[] =
+        "Accept Accept-Contact Accept-Encoding Accept-Language Allow Allow-Events "
+        "Content-Disposition Content-ID Content-Language Date Diversion Event Expires "
+        "Geolocation* History-Info Identity Info-Package MIME-Version Min-SE P-Asserted-Identity "
+        "P-Early-Media Priority Privacy Proxy-Require RAck RSeq Reason "
+        "Recv-Info Reject-Contact Replaces Request-Disposition Require Retry-After Session-Expires "
+        "Session-ID Subscription-State Supported Unsupported User-to-User Warning";
+    static const char types[] =
+        "application/sdp application/isup application/dtmf-relay application/pidf+xml "
+        "application/vnd.3gpp.sms message/cpim message/sipfrag text/plain";
+    struct screening *rules = field;
+    (void)key;
+    if (!reader_choice(reader, node, names, &(uint32_t){0}))
+        return false;
+    rules->methods = ALWAYS_ALLOWED | 1U << METHOD_INVITE | 1U << METHOD_PRACK |
+                     1U << METHOD_UPDATE | 1U << METHOD_OPTIONS | 1U << METHOD_INFO |
+                     1U << METHOD_MESSAGE;
+    rules->lists_allowed = true;
+    for (struct text rest = text_of(headers); rest.length;)
+        name_set_add(&rules->allowed, text_split(&rest, ' '));
+    rules->body = (struct body_rules){.size = 16384, .parts = 8};
+    for (struct text rest = text_of(types); rest.length;)
+        add_type(&rules->body, text_split(&rest, ' '));
+    return true;
+}
+
+static bool read_nothing(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    (void)reader, (void)node, (void)key, (void)field;
+    return true;
+}
+
+#define RULE_KEYS \
+    {"profile", read_profile, .offset = 0}, \
+        {"methods", \
+         read_items, \
+         offsetof(struct screening, methods), \
+         .minimum = 1, \
+         .maximum = METHOD_COUNT, \
+         .item = read_method}, \
+        {"allow_headers", read_items, .minimum = 1, .maximum = HEADER_NAME_LIMIT, \
+         .item = read_allowed}, \
+        {"remove_headers", read_items, .maximum = HEADER_NAME_LIMIT, .item = read_removed}, \
+        {"add_headers", read_added, .maximum = ADDED_HEADER_LIMIT, \
+         .detail = "a mapping of header names to values"}, \
+        {"rewrite_headers", read_items, .maximum = REWRITE_LIMIT, .item = read_rewrite}, \
+        {"numbers", read_items, .maximum = NUMBER_RULE_LIMIT, .item = read_number_rule}, \
+        {"body", read_section, offsetof(struct screening, body), .detail = body_keys}, \
+    { \
+        "codecs", read_codecs, \
+            .maximum = MEDIA_KIND_LIMIT, \
+            .detail = "a mapping of kinds of media to codecs, like {audio: [AMR-WB, PCMA]}" \
+    }
+
+static const struct key rule_keys[] = {RULE_KEYS, {0}};
+
+bool read_screening(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                    void *field)
+{
+    (void)key;
+    for (enum peer_direction direction = 0; direction < PEER_DIRECTIONS; direction++) {
+        struct screening *rules = (struct screening *)field + direction;
+        const struct key keys[] = {
+            RULE_KEYS,
+            {"from_peer", direction == FROM_PEER ? read_section : read_nothing,
+             .detail = rule_keys},
+            {"to_peer", direction == TO_PEER ? read_section : read_nothing, .detail = rule_keys},
+            {0}};
+        if (!read_section(reader, node, &(struct key){.detail = keys}, rules))
+            return false;
+        rules->allowed.ids = ids_in(&rules->allowed) | PROTECTED | STRUCTURAL;
+    }
+    return true;
+}

@@ -1,0 +1,266 @@
+#include "store/ledger.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <imsedge/clock.h>
+
+#include "log.h"
+
+enum { FORMAT = 1, LINE_SIZE = 4096, PAUSE = 20000, SYNC_INTERVAL = 1000 };
+
+struct ledger {
+    const char *path;
+    const struct ibcf_policy *policy;
+    struct channel *channels[WORKER_LIMIT];
+    unsigned channel_count;
+    pthread_t thread;
+    atomic_bool is_closing;
+
+    int file;
+    bool is_unsynced;
+    bool is_failing;
+    uint64_t next_sync;
+    uint64_t offset; /* from the monotonic clock to the calendar */
+    time_t second;   /* that `date` is of */
+    char date[24];
+    struct builder unwritten;
+    char storage[256 * 1024];
+};
+
+/* Bytes that are not printable ASCII become %XX, as in all our reports. */
+static void put_quoted(struct builder *out, struct text text)
+{
+    if (!text.length) {
+        PUT(out, "null");
+        return;
+    }
+    char *to = out->data + out->length;
+    *to++ = '"';
+    for (size_t i = 0; i < text.length; i++) {
+        uint8_t c = (uint8_t)text.data[i];
+        if (c < ' ' || c > '~') {
+            *to++ = '%';
+            put_hex(&(struct builder){.data = to, .capacity = 2}, &c, 1);
+            to += 2;
+            continue;
+        }
+        if (c == '"' || c == '\\')
+            *to++ = '\\';
+        *to++ = (char)c;
+    }
+    *to++ = '"';
+    out->length = (size_t)(to - out->data);
+}
+
+static void put_time(struct ledger *ledger, uint64_t monotonic)
+{
+    struct builder *out = &ledger->unwritten;
+    uint64_t time = monotonic + ledger->offset;
+    struct tm calendar;
+    if (!monotonic) {
+        PUT(out, "null");
+        return;
+    }
+    if ((time_t)(time / 1000) != ledger->second) {
+        ledger->second = (time_t)(time / 1000);
+        strftime(ledger->date, sizeof ledger->date, "\"%FT%T.",
+                 gmtime_r(&ledger->second, &calendar));
+    }
+    put_string(out, ledger->date);
+    put_text(out, (struct text){(char[]){(char)('0' + time / 100 % 10),
+                                         (char)('0' + time / 10 % 10), (char)('0' + time % 10)},
+                                3});
+    PUT(out, "Z\"");
+}
+
+static void put_peer(struct ledger *ledger, unsigned realm)
+{
+    const struct border_peer *peer = peer_of(ledger->policy, realm);
+    put_quoted(&ledger->unwritten, text_of(peer ? peer->name : ""));
+}
+
+static void put_record(struct ledger *ledger, const struct call_record *record)
+{
+    static const char *const texts[RECORD_TEXTS] = {
+        ",\"call_id\":", ",\"icid\":", ",\"calling\":", ",\"called\":", ",\"sent_to\":"};
+    static const char *const ends[] = {"",
+                                       "caller",
+                                       "callee",
+                                       "operator",
+                                       "longest_call",
+                                       "session_timer",
+                                       "dialog_timeout",
+                                       "node_stopped"};
+    struct builder *out = &ledger->unwritten;
+    PUT(out, "{\"format\":");
+    put_number(out, FORMAT);
+    PUT(out, ",\"direction\":");
+    put_string(out, record->from == REALM_INSIDE     ? "\"out\""
+                    : record->to >= REALM_FIRST_PEER ? "\"transit\""
+                                                     : "\"in\"");
+    PUT(out, ",\"from_peer\":");
+    put_peer(ledger, record->from);
+    PUT(out, ",\"to_peer\":");
+    put_peer(ledger, record->to);
+    for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
+        put_string(out, texts[which]);
+        put_quoted(out, record_text(record, which));
+    }
+    put_string(out, record->is_emergency ? ",\"emergency\":true,\"started\":"
+                                         : ",\"emergency\":false,\"started\":");
+    put_time(ledger, record->started);
+    PUT(out, ",\"answered\":");
+    put_time(ledger, record->answered);
+    PUT(out, ",\"ended\":");
+    put_time(ledger, record->ended);
+    PUT(out, ",\"duration_ms\":");
+    put_number(out, record->answered && record->ended > record->answered
+                        ? record->ended - record->answered
+                        : 0);
+    PUT(out, ",\"status\":");
+    put_number(out, record->status);
+    PUT(out, ",\"cause\":");
+    put_quoted(out, text_of(record->cause ? cause_describe(record->cause)->name : ""));
+    PUT(out, ",\"ended_by\":");
+    put_quoted(out, text_of(ends[record->end]));
+    PUT(out, "}\n");
+}
+
+/* Returns whether more may be waiting. */
+static bool collect(struct ledger *ledger)
+{
+    struct builder *out = &ledger->unwritten;
+    struct call_record record;
+    ledger->offset = clock_calendar() - clock_milliseconds();
+    for (bool has_found = true; has_found;) {
+        has_found = false;
+        for (unsigned i = 0; i < ledger->channel_count; i++) {
+            if (out->capacity - out->length < LINE_SIZE)
+                return true;
+            if (channel_receive_record(ledger->channels[i], &record)) {
+                put_record(ledger, &record);
+                has_found = true;
+            }
+        }
+    }
+    return false;
+}
+
+static void note(struct ledger *ledger, bool is_failing)
+{
+    if (is_failing && !ledger->is_failing)
+        log_line(LOG_LEVEL_ERROR,
+                 "call records cannot be written to %s: %s. They wait in memory, and calls are "
+                 "refused once that is full",
+                 ledger->path, strerror(errno));
+    else if (!is_failing && ledger->is_failing)
+        log_line(LOG_LEVEL_INFO, "call records are being written again");
+    ledger->is_failing = is_failing;
+}
+
+static bool write_out(struct ledger *ledger)
+{
+    struct builder *out = &ledger->unwritten;
+    while (out->length) {
+        ssize_t written = write(ledger->file, out->data, out->length);
+        note(ledger, written <= 0);
+        if (written <= 0)
+            return false;
+        ledger->is_unsynced = true;
+        memmove(out->data, out->data + written, out->length -= (size_t)written);
+    }
+    return true;
+}
+
+/* After a crash the last line may be cut short, and must not take the next one with it. */
+static int open_file(const char *path)
+{
+    int file = open(path, O_RDWR | O_APPEND | O_CREAT | O_CLOEXEC, 0600);
+    off_t size = file < 0 ? 0 : lseek(file, 0, SEEK_END);
+    char last;
+    if (size > 0 && pread(file, &last, 1, size - 1) == 1 && last != '\n' &&
+        write(file, "\n", 1) != 1) {
+        close(file);
+        return -1;
+    }
+    return file;
+}
+
+/* A file that has been renamed or removed is followed by a new one. */
+static void sync_and_rotate(struct ledger *ledger)
+{
+    struct stat named, opened;
+    if (ledger->is_unsynced && fdatasync(ledger->file) != 0 && errno != EINVAL)
+        log_line(LOG_LEVEL_ERROR, "call records may not have reached the disk: %s: %s",
+                 ledger->path, strerror(errno));
+    ledger->is_unsynced = false;
+    const struct builder *out = &ledger->unwritten;
+    bool is_between_lines =
+        !out->length || text_starts_with(builder_text(out), TEXT("{\"format\":"));
+    if (!is_between_lines || fstat(ledger->file, &opened) != 0 ||
+        (stat(ledger->path, &named) == 0 && named.st_ino == opened.st_ino &&
+         named.st_dev == opened.st_dev))
+        return;
+    int file = open_file(ledger->path);
+    if (file >= 0) {
+        close(ledger->file);
+        ledger->file = file;
+    }
+}
+
+static void *run(void *argument)
+{
+    struct ledger *ledger = argument;
+    for (bool is_last = false; !is_last;) {
+        is_last = atomic_load(&ledger->is_closing);
+        bool has_more = collect(ledger), is_written = write_out(ledger);
+        is_last &= !has_more || !is_written;
+        if (is_last || clock_milliseconds() >= ledger->next_sync) {
+            sync_and_rotate(ledger);
+            ledger->next_sync = clock_milliseconds() + SYNC_INTERVAL;
+        }
+        if (!is_last && (!has_more || !is_written))
+            usleep(PAUSE);
+    }
+    return NULL;
+}
+
+struct ledger *ledger_open(const char *path, const struct ibcf_policy *policy,
+                           struct channel *const *channels, unsigned count, struct failure *failure)
+{
+    struct ledger *ledger = calloc(1, sizeof *ledger);
+    if (!ledger) {
+        fail(failure, "out of memory");
+        return NULL;
+    }
+    ledger->path = path;
+    ledger->policy = policy;
+    ledger->unwritten = BUILDER_OVER(ledger->storage);
+    for (; ledger->channel_count < count; ledger->channel_count++)
+        ledger->channels[ledger->channel_count] = channels[ledger->channel_count];
+    ledger->file = open_file(path);
+    if (ledger->file >= 0 && !(errno = pthread_create(&ledger->thread, NULL, run, ledger)))
+        return ledger;
+    fail(failure, "ibcf.call_records: %s: %s", path, strerror(errno));
+    if (ledger->file >= 0)
+        close(ledger->file);
+    free(ledger);
+    return NULL;
+}
+
+void ledger_close(struct ledger *ledger)
+{
+    if (!ledger)
+        return;
+    atomic_store(&ledger->is_closing, true);
+    pthread_join(ledger->thread, NULL);
+    if (ledger->unwritten.length)
+        log_line(LOG_LEVEL_ERROR, "call records are lost, as %s does not take them", ledger->path);
+    close(ledger->file);
+    free(ledger);
+}

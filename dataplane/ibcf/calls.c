@@ -1,0 +1,389 @@
+#include "ibcf/calls.h"
+
+#include "proxy/priority.h"
+#include "proxy/session_timer.h"
+
+/* Our BYEs wait for the ACK of a call that is answered as we cancel it, and are spread out. */
+enum { ACK_TIME = 1000, RELEASES_PER_MILLISECOND = 10, TIMERS_PER_TURN = 64 };
+
+bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now)
+{
+    timer_wheel_init(&calls->wheel, now);
+    return pool_init(&calls->pool, capacity, sizeof(struct border_call)) &&
+           index_table_init(&calls->index, capacity);
+}
+
+void border_calls_destroy(struct border_calls *calls)
+{
+    index_table_destroy(&calls->index);
+    pool_destroy(&calls->pool);
+}
+
+static struct border_call *call_of(const struct ibcf *ibcf, const struct passage *passage)
+{
+    struct border_call *call = pool_find(&ibcf->calls.pool, passage->call);
+    return call && call->serial == passage->call_serial ? call : NULL;
+}
+
+static enum party sender_of(const struct passage *passage)
+{
+    return passage->is_outward == !(passage->flags & PASS_BEGAN_FAR) ? PARTY_CALLER : PARTY_CALLEE;
+}
+
+static uint64_t key_of(const struct crossing *crossing)
+{
+    const struct passage *passage = &crossing->passage;
+    const struct fingerprint_key *key = crossing->ibcf->proxy->key;
+    uint64_t border = (uint64_t)passage->near << 16 | (uint64_t)passage->far << 8 |
+                      (passage->flags & PASS_BEGAN_FAR);
+    return fingerprint_text(key, fingerprint_text(key, border, crossing->call_id),
+                            sender_of(passage) == PARTY_CALLER ? crossing->message->from.tag
+                                                               : crossing->message->to.tag) |
+           1;
+}
+
+static uint32_t answer_of(const struct crossing *crossing)
+{
+    const struct sip_message *message = crossing->message;
+    return (uint32_t)fingerprint_text(crossing->ibcf->proxy->key, 0,
+                                      sender_of(&crossing->passage) == PARTY_CALLER
+                                          ? message->to.tag
+                                          : message->from.tag) |
+           1;
+}
+
+static void note_party(struct call_record *record, enum record_text which,
+                       const struct sip_uri *uri)
+{
+    char storage[NUMBER_SIZE];
+    struct text number = number_of(uri, storage);
+    record_set_text(record, which, number.length ? number : uri->text);
+}
+
+static struct border_call *create(struct ibcf *ibcf)
+{
+    uint32_t index = pool_take(&ibcf->calls.pool);
+    if (!index)
+        return NULL;
+    struct border_call *call = pool_at(&ibcf->calls.pool, index);
+    memset(call, 0, offsetof(struct border_call, record.texts));
+    call->index = index;
+    call->serial = ibcf->calls.latest_serial = ibcf->calls.latest_serial % UINT32_MAX + 1;
+    call->record.started = ibcf->proxy->now;
+    return call;
+}
+
+static void list(struct crossing *crossing, struct border_call *call)
+{
+    call->key = key_of(crossing);
+    index_table_insert(&crossing->ibcf->calls.index, call->key, call->index);
+}
+
+struct border_call *border_call_open(struct crossing *crossing, struct request *request)
+{
+    const struct sip_message *message = request->message;
+    const struct passage *passage = &crossing->passage;
+    struct transaction *transaction = request_transaction(request);
+    struct border_call *call = transaction ? create(crossing->ibcf) : NULL;
+    if (!call) {
+        crossing_fail(crossing, transaction ? CAUSE_BORDER_CALLS_FULL : CAUSE_TRANSACTIONS_FULL);
+        return NULL;
+    }
+    struct call_record *record = &call->record;
+    struct sip_name_addr asserted;
+    call->invite = transaction->index;
+    crossing->passage.call = call->index;
+    crossing->passage.call_serial = call->serial;
+    record->from = request->origin.side == SIDE_PEER ? request->origin.realm : REALM_INSIDE;
+    record->to = passage->is_outward ? passage->far : passage->near;
+    record->is_emergency = sip_uri_is_emergency(&message->uri);
+    record_set_text(record, RECORD_CALL_ID, crossing->call_id);
+    bool is_asserted =
+        trust_domain_admits(peer_of(crossing->policy, record->from), HEADER_P_ASSERTED_IDENTITY) &&
+        sip_address_first(message, HEADER_P_ASSERTED_IDENTITY, &asserted);
+    note_party(record, RECORD_CALLING, is_asserted ? &asserted.uri : &message->from.uri);
+    note_party(record, RECORD_CALLED, &message->uri);
+    if (trust_domain_admits(peer_of(crossing->policy, record->from), HEADER_P_CHARGING_VECTOR))
+        record_set_text(record, RECORD_ICID, sip_unquote(sip_icid_of(message)));
+    limits_count(crossing->ibcf, record, PEER_ATTEMPTS_FROM, PEER_ATTEMPTS_TO);
+    return call;
+}
+
+/* One that has no answer yet stands for each of its early dialogs. */
+static struct border_call *find(const struct ibcf *ibcf, uint64_t key, uint32_t answer)
+{
+    struct border_call *early = NULL;
+    struct index_search search = index_table_search(&ibcf->calls.index, key);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct border_call *call = pool_at(&ibcf->calls.pool, index);
+        if (call->key == key && call->answer == answer)
+            return call;
+        if (call->key == key && !call->answer)
+            early = call;
+    }
+    return early;
+}
+
+struct border_call *border_call_find(struct crossing *crossing)
+{
+    struct border_call *call = find(crossing->ibcf, key_of(crossing), answer_of(crossing));
+    if (call)
+        crossing->passage.flags |= call->privacy;
+    return call;
+}
+
+static void end(struct ibcf *ibcf, struct border_call *call, enum call_end how)
+{
+    struct border_calls *calls = &ibcf->calls;
+    if (call->is_counted)
+        limits_release(ibcf, &call->record);
+    if (call->key)
+        index_table_remove(&calls->index, call->key, call->index);
+    timer_stop(&call->timer);
+    store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLER]);
+    store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLEE]);
+    call->serial = 0;
+    call->record.end = (uint8_t)how;
+    if (!call->record.ended || (how != END_CALLER && how != END_CALLEE))
+        call->record.ended = ibcf->proxy->now;
+    if (!ibcf_policy_of(ibcf)->keeps_records ||
+        (!calls->first_ended && channel_send_record(ibcf->proxy->channel, &call->record))) {
+        pool_give(&calls->pool, call->index);
+        return;
+    }
+    *(calls->first_ended
+          ? &((struct border_call *)pool_at(&calls->pool, calls->last_ended))->next_ended
+          : &calls->first_ended) = call->index;
+    calls->last_ended = call->index;
+}
+
+static bool is_doomed(const struct border_call *call)
+{
+    return call->due == END_OPERATOR;
+}
+
+/* `interval` is the session timer's, in seconds, or 0. */
+static void keep_alive(struct ibcf *ibcf, struct border_call *call, uint32_t interval)
+{
+    uint64_t deadline = ibcf->proxy->now + (interval ? interval * UINT64_C(1000)
+                                                     : ibcf->proxy->policy->dialog_timeout);
+    if (is_doomed(call))
+        return;
+    call->due = interval ? END_SESSION_TIMER : END_DIALOG_TIMEOUT;
+    if (call->latest_end && call->latest_end <= deadline) {
+        call->due = END_LONGEST_CALL;
+        deadline = call->latest_end;
+    }
+    timer_start(&ibcf->calls.wheel, &call->timer, deadline);
+}
+
+void border_call_follow_request(struct crossing *crossing, const struct request *request,
+                                struct border_call *call)
+{
+    struct ibcf *ibcf = crossing->ibcf;
+    const struct sip_message *message = request->message;
+    enum party sender = sender_of(&crossing->passage);
+    crossing->passage.call = call->index;
+    crossing->passage.call_serial = call->serial;
+    call->privacy |= crossing->passage.flags & PASS_PRIVACY;
+    if (message->cseq > call->cseqs[sender])
+        call->cseqs[sender] = message->cseq;
+    if (message->to.tag.length) {
+        if (message->method == METHOD_BYE)
+            call->record.ended = ibcf->proxy->now;
+        else if (method_refreshes_target(message->method) &&
+                 (call->answer || sender == PARTY_CALLER))
+            leg_refresh_target(crossing, call, sender);
+        if (call->due == END_DIALOG_TIMEOUT)
+            keep_alive(ibcf, call, 0);
+        return;
+    }
+    bool is_exempt = crossing->passage.flags & PASS_PRIORITY;
+    enum cause cause = !is_exempt && pool_is_down_to_reserve(&ibcf->calls.pool)
+                           ? CAUSE_BORDER_CALLS_FULL
+                           : limits_admit(ibcf, &call->record, is_exempt);
+    call->is_counted = !cause;
+    crossing_fail(crossing, cause ? cause : leg_save(crossing, call, PARTY_CALLER));
+    if (crossing->cause)
+        return;
+    note_party(&call->record, RECORD_SENT_TO, &request->uri);
+    list(crossing, call);
+}
+
+/* A further fork has answered, or the first has after we gave the INVITE up. It is a call of its
+ * own, and is billed. Without the first at hand, only its callee can be sent our BYE. */
+static struct border_call *open_further(struct crossing *crossing, const struct border_call *first)
+{
+    struct ibcf *ibcf = crossing->ibcf;
+    const struct passage *passage = &crossing->passage;
+    struct store *store = &ibcf->proxy->store;
+    struct border_call *call = create(ibcf);
+    struct sip_name_addr party;
+    if (!call)
+        return NULL;
+    if (first) {
+        call->record = first->record;
+        call->record.ended = 0;
+        store_put(store, &call->legs[PARTY_CALLER],
+                  store_get(store, first->legs[PARTY_CALLER], &ibcf->stored));
+    } else {
+        call->record.from = passage->is_outward ? passage->near : passage->far;
+        call->record.to = passage->is_outward ? passage->far : passage->near;
+        record_set_text(&call->record, RECORD_CALL_ID, crossing->call_id);
+        if (sip_address_first(crossing->message, HEADER_FROM, &party))
+            note_party(&call->record, RECORD_CALLING, &party.uri);
+        if (sip_address_first(crossing->message, HEADER_TO, &party))
+            note_party(&call->record, RECORD_CALLED, &party.uri);
+    }
+    call->cseqs[PARTY_CALLER] = first ? first->cseqs[PARTY_CALLER] : crossing->message->cseq;
+    call->is_counted = !limits_admit(ibcf, &call->record, true);
+    list(crossing, call);
+    return call;
+}
+
+static uint32_t shorter(uint32_t limit, const struct border_peer *peer)
+{
+    return peer && peer->longest_call && (!limit || peer->longest_call < limit) ? peer->longest_call
+                                                                                : limit;
+}
+
+static void answer(struct crossing *crossing, const struct response *response,
+                   struct border_call *call)
+{
+    struct ibcf *ibcf = crossing->ibcf;
+    uint32_t *answers = response->transaction->passage.answers, tag = answer_of(crossing);
+    if (tag == answers[0] || tag == answers[1] || (answers[1] && find(ibcf, key_of(crossing), tag)))
+        return;
+    answers[answers[0] != 0] = tag;
+    if ((!call || call->answer) && !(call = open_further(crossing, call))) {
+        count_cause(ibcf->proxy->counters, CAUSE_BORDER_CALLS_FULL, NULL);
+        return;
+    }
+    uint32_t longest = shorter(shorter(0, crossing->from), crossing->to);
+    enum cause cause = leg_save(crossing, call, PARTY_CALLEE);
+    if (cause)
+        count_cause(ibcf->proxy->counters, cause, NULL);
+    call->answer = tag;
+    call->invite = 0;
+    call->record.status = crossing->message->status;
+    call->record.answered = ibcf->proxy->now;
+    call->latest_end = longest ? ibcf->proxy->now + longest : 0;
+    count(ibcf->proxy->counters, COUNTER_CALLS_ANSWERED);
+    limits_count(ibcf, &call->record, PEER_ANSWERED_FROM, PEER_ANSWERED_TO);
+    keep_alive(ibcf, call, session_timer_of(response));
+    if (is_doomed(call))
+        timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + ACK_TIME);
+}
+
+void border_call_follow_response(struct crossing *crossing, const struct response *response)
+{
+    const struct transaction *transaction = response->transaction;
+    const struct sip_message *message = response->message;
+    struct border_call *call = call_of(crossing->ibcf, &crossing->passage);
+    if (call) {
+        call->privacy |= crossing->passage.flags & PASS_PRIVACY;
+        if (!call->record.lengths[RECORD_ICID] &&
+            trust_domain_admits(crossing->from, HEADER_P_CHARGING_VECTOR))
+            record_set_text(&call->record, RECORD_ICID, sip_unquote(sip_icid_of(message)));
+    }
+    if (message->status / 100 != 2)
+        return;
+    if (transaction->method == METHOD_INVITE && transaction->is_initial) {
+        answer(crossing, response, call);
+    } else if (call && call->answer && transaction->state < TRANSACTION_COMPLETED &&
+               (transaction->method == METHOD_INVITE || transaction->method == METHOD_UPDATE)) {
+        leg_refresh_target(crossing, call, PARTY_CALLEE - sender_of(&crossing->passage));
+        keep_alive(crossing->ibcf, call, session_timer_of(response));
+    }
+}
+
+/* A BYE that is refused ends nothing: otherwise a false one would stop the bill and not the call.
+ */
+void border_call_finished(struct role *role, struct transaction *transaction, unsigned status)
+{
+    struct ibcf *ibcf = CONTAINER_OF(role, struct ibcf, role);
+    struct border_call *call = call_of(ibcf, &transaction->passage);
+    if (!call)
+        return;
+    if (call->invite == transaction->index) {
+        call->record.cause = transaction->cause;
+        call->record.status =
+            transaction->cause ? cause_describe(transaction->cause)->status : (uint16_t)status;
+        end(ibcf, call, END_UNANSWERED);
+    } else if (transaction->method == METHOD_BYE && call->answer &&
+               (status / 100 == 2 || status == 481 || status == 408 ||
+                transaction->cause == CAUSE_REQUEST_TIMEOUT ||
+                transaction->cause == CAUSE_UNDELIVERABLE)) {
+        end(ibcf, call, sender_of(&transaction->passage) == PARTY_CALLER ? END_CALLER : END_CALLEE);
+    }
+}
+
+static bool is_party(const struct ibcf *ibcf, const struct call_record *record, struct text party)
+{
+    const struct border_peer *peers[] = {peer_of(ibcf_policy_of(ibcf), record->from),
+                                         peer_of(ibcf_policy_of(ibcf), record->to)};
+    for (size_t i = 0; i < LENGTH_OF(peers); i++)
+        if (peers[i] && text_equal(party, text_of(peers[i]->name)))
+            return true;
+    for (enum record_text which = 0; which < RECORD_TEXTS; which++)
+        if (text_equal(party, record_text(record, which)))
+            return true;
+    return false;
+}
+
+void border_calls_release(struct ibcf *ibcf, struct text party)
+{
+    struct proxy *proxy = ibcf->proxy;
+    for (uint32_t index = 1, found = 0; index <= ibcf->calls.pool.highest; index++) {
+        struct border_call *call = pool_at(&ibcf->calls.pool, index);
+        if (call->serial && is_party(ibcf, &call->record, party)) {
+            call->due = END_OPERATOR;
+            timer_start(&ibcf->calls.wheel, &call->timer,
+                        proxy->now + found++ / RELEASES_PER_MILLISECOND);
+        }
+    }
+}
+
+/* RFC 4028 8.3: a proxy forgets a session that has expired, and sends no BYE. */
+static void take_due(struct ibcf *ibcf, struct border_call *call)
+{
+    struct proxy *proxy = ibcf->proxy;
+    if (call->invite) {
+        proxy_cancel(proxy, pool_at(&proxy->transactions.pool, call->invite), TEXT(REASON_503));
+        return;
+    }
+    if (call->due == END_OPERATOR || call->due == END_LONGEST_CALL)
+        legs_release(ibcf, call);
+    else
+        count_cause(proxy->counters,
+                    call->due == END_SESSION_TIMER ? CAUSE_SESSION_EXPIRED : CAUSE_DIALOG_TIMEOUT,
+                    NULL);
+    end(ibcf, call, call->due);
+}
+
+bool ibcf_turn(struct ibcf *ibcf)
+{
+    struct border_calls *calls = &ibcf->calls;
+    struct timer *timer;
+    for (unsigned fired = 0; ibcf->proxy && fired < TIMERS_PER_TURN &&
+                             (timer = timer_wheel_expire(&calls->wheel, ibcf->proxy->now));
+         fired++)
+        take_due(ibcf, CONTAINER_OF(timer, struct border_call, timer));
+    while (calls->first_ended) {
+        const struct border_call *call = pool_at(&calls->pool, calls->first_ended);
+        if (!channel_send_record(ibcf->proxy->channel, &call->record))
+            return false;
+        pool_give(&calls->pool, call->index);
+        calls->first_ended = call->next_ended;
+    }
+    return true;
+}
+
+void ibcf_stop(struct ibcf *ibcf)
+{
+    for (uint32_t index = 1; index <= ibcf->calls.pool.highest; index++) {
+        struct border_call *call = pool_at(&ibcf->calls.pool, index);
+        if (call->serial)
+            end(ibcf, call, END_NODE_STOPPED);
+    }
+}

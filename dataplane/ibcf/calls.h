@@ -1,0 +1,52 @@
+/* The calls that cross the border: for their records, the peers' limits, and a release of our own.
+ * No request needs one to be routed. */
+#pragma once
+
+#include "ibcf/ibcf.h"
+
+enum party { PARTY_CALLER, PARTY_CALLEE, PARTY_COUNT };
+
+struct border_call {
+    struct timer timer;
+    uint64_t key; /* of its Call-ID, its caller's tag and its border; 0 while it is not listed */
+    uint32_t index;
+    uint32_t serial; /* 0 once it has ended */
+    uint32_t next_ended;
+    uint32_t invite; /* the transaction, until that has its final response */
+    uint32_t answer; /* from the callee's tag, once there is one */
+    uint32_t cseqs[PARTY_COUNT];
+    struct stored legs[PARTY_COUNT]; /* see release.c */
+    uint64_t latest_end;             /* by the peers' limits; or 0 */
+    uint8_t privacy;
+    uint8_t due; /* enum call_end: what its timer means */
+    bool is_counted;
+    struct call_record record;
+};
+
+bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now);
+void border_calls_destroy(struct border_calls *calls);
+
+/* For an initial INVITE, even one that the crossing has failed already. NULL if that now fails. */
+struct border_call *border_call_open(struct crossing *crossing, struct request *request);
+/* For a request in a dialog. May be NULL. */
+struct border_call *border_call_find(struct crossing *crossing);
+/* Once nothing else stands against the message. */
+void border_call_follow_request(struct crossing *crossing, const struct request *request,
+                                struct border_call *call);
+void border_call_follow_response(struct crossing *crossing, const struct response *response);
+void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
+/* Those of a peer, of a number or with a Call-ID. */
+void border_calls_release(struct ibcf *ibcf, struct text party);
+
+/* limits.c */
+/* Counts it for both peers. Unless it `is_exempt`, their limits may refuse it. */
+enum cause limits_admit(struct ibcf *ibcf, const struct call_record *call, bool is_exempt);
+void limits_release(struct ibcf *ibcf, const struct call_record *call);
+void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_counter from,
+                  enum peer_counter to);
+
+/* release.c: 5.10.2.4 and 5.10.3.4 */
+/* From the INVITE or its 2xx, as the party has sent that. */
+enum cause leg_save(struct crossing *crossing, struct border_call *call, enum party party);
+void leg_refresh_target(struct crossing *crossing, struct border_call *call, enum party party);
+void legs_release(struct ibcf *ibcf, const struct border_call *call);

@@ -1,0 +1,98 @@
+/* What every rule needs of the message in hand. */
+#include "ibcf/ibcf.h"
+
+void crossing_start(struct crossing *crossing, struct ibcf *ibcf, struct sip_edit *edit)
+{
+    memset(crossing, 0, offsetof(struct crossing, recorded));
+    crossing->ibcf = ibcf;
+    crossing->policy = ibcf_policy_of(ibcf);
+    crossing->network = ibcf->proxy->policy->network;
+    crossing->message = edit->message;
+    crossing->edit = edit;
+    crossing->scratch = (struct builder){.data = ibcf->scratch.data, .capacity = SIP_SIZE_LIMIT};
+    crossing->call_id = edit->message->call_id;
+    crossing->recorded.count = crossing->above = 0;
+}
+
+void crossing_settle(struct crossing *crossing, bool is_outward)
+{
+    const struct border_peer *near = peer_of(crossing->policy, crossing->passage.near);
+    const struct border_peer *far = peer_of(crossing->policy, crossing->passage.far);
+    crossing->is_outward = is_outward;
+    crossing->from = is_outward ? near : far;
+    crossing->to = is_outward ? far : near;
+    crossing->hidden = near || !far ? 0 : far->hidden;
+    crossing->rule_count = 0;
+    if (crossing->from)
+        crossing->rules[crossing->rule_count++] = &crossing->from->screening[FROM_PEER];
+    if (crossing->to)
+        crossing->rules[crossing->rule_count++] = &crossing->to->screening[TO_PEER];
+}
+
+struct text crossing_text(struct crossing *crossing, size_t start)
+{
+    if (crossing->scratch.overflowed)
+        crossing_fail(crossing, CAUSE_MESSAGE_TOO_LARGE);
+    return text_skip(builder_text(&crossing->scratch), start);
+}
+
+/* An identifier is the same in every message of its dialog, and in other dialogs that refer to it.
+ */
+void crossing_seal(struct crossing *crossing, enum sealed_kind kind, struct text text,
+                   struct builder *out)
+{
+    struct sealer *sealer = &crossing->ibcf->sealer;
+    bool is_identifier = kind == SEALED_CALL_ID || kind == SEALED_ICID;
+    crossing_fail(crossing,
+                  seal(sealer,
+                       is_identifier ? lasting_key(crossing->passage.secret) : sealer->keys.current,
+                       kind, is_identifier ? TEXT("") : crossing->call_id, text, out));
+}
+
+bool crossing_unseal(struct crossing *crossing, struct text token, struct unsealed *result)
+{
+    enum cause cause = unseal(&crossing->ibcf->sealer, token, crossing->call_id, result);
+    size_t start = crossing->scratch.length;
+    crossing_fail(crossing, cause);
+    if (cause)
+        return false;
+    put_text(&crossing->scratch, result->text);
+    result->text = crossing_text(crossing, start);
+    return !crossing->scratch.overflowed;
+}
+
+bool host_is_inside(const struct crossing *crossing, struct text host)
+{
+    const struct ibcf_policy *policy = crossing->policy;
+    struct ip_address address;
+    bool is_address = host.length &&
+                      (ascii_is_digit(text_end(host)[-1]) || text_end(host)[-1] == ']') &&
+                      ip_parse(host, &address);
+    for (uint32_t i = 0; is_address && i < policy->inside_prefix_count; i++)
+        if (ip_prefix_contains(&policy->inside_prefixes[i], &address))
+            return true;
+    for (uint32_t i = 0; !is_address && i < policy->inside_domain_count; i++)
+        if (name_is_in(host, text_of(policy->inside_domains[i])))
+            return true;
+    return false;
+}
+
+bool host_is_secret(const struct crossing *crossing, struct text host)
+{
+    return host_is_inside(crossing, host) && !text_equal_nocase(host, text_of(crossing->network));
+}
+
+void crossing_change_uri(struct crossing *crossing, struct request *request, struct text range,
+                         struct text with)
+{
+    size_t start = crossing->scratch.length;
+    struct sip_uri changed;
+    put_text(&crossing->scratch, text_between(request->uri.text.data, range.data));
+    put_text(&crossing->scratch, with);
+    put_text(&crossing->scratch,
+             text_between(range.data + range.length, text_end(request->uri.text)));
+    if (sip_uri_parse(crossing_text(crossing, start), &changed))
+        request->uri = changed;
+    else
+        crossing_fail(crossing, CAUSE_BAD_REQUEST_URI);
+}

@@ -1,0 +1,75 @@
+#include <imsedge/shard.h>
+
+#include "ibcf/calls.h"
+#include "proxy/session_timer.h"
+
+static struct ibcf *ibcf_of(struct role *role)
+{
+    return CONTAINER_OF(role, struct ibcf, role);
+}
+
+/* A hidden Call-ID has two forms, so a dialog's shard is in its pass. */
+static uint8_t shard_of_request(const struct request *request)
+{
+    struct text call_id = request->message->call_id;
+    uint8_t shard;
+    if (request->own_route && pass_shard(request->own_route->user, &shard))
+        return shard;
+    return (uint8_t)(XXH3_64bits(call_id.data, call_id.length) % SHARD_COUNT);
+}
+
+static struct verdict on_request(struct role *role, struct request *request)
+{
+    return ibcf_request(ibcf_of(role), request);
+}
+
+static struct verdict on_response(struct role *role, struct response *response)
+{
+    return ibcf_response(ibcf_of(role), response);
+}
+
+/* 5.10.2.1 and 5.10.3.1. */
+static enum cause on_failure(struct role *role, struct transaction *transaction, enum cause cause)
+{
+    (void)role;
+    return transaction->method == METHOD_REGISTER ? CAUSE_BORDER_TIMEOUT : cause;
+}
+
+static void explain(struct role *role, const struct refusal *refusal, struct builder *out)
+{
+    if (refusal->cause != CAUSE_SESSION_INTERVAL_TOO_SMALL)
+        return;
+    session_timer_put_minimum(out, &ibcf_policy_of(ibcf_of(role))->session_timer);
+    PUT(out, SIP_NO_BODY);
+}
+
+bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct peer_meter *meters)
+{
+    if (!proxy->policy->ibcf.outside)
+        return true;
+    ibcf->role = (struct role){.request = on_request,
+                               .response = on_response,
+                               .failure = on_failure,
+                               .explain = explain,
+                               .shard_of = shard_of_request,
+                               .finished = border_call_finished};
+    ibcf->proxy = proxy;
+    ibcf->meters = meters;
+    proxy->border = &ibcf->role;
+    return sealer_init(&ibcf->sealer) &&
+           border_calls_init(&ibcf->calls, proxy->dialogs.pool.capacity, proxy->now);
+}
+
+void ibcf_destroy(struct ibcf *ibcf)
+{
+    border_calls_destroy(&ibcf->calls);
+    sealer_destroy(&ibcf->sealer);
+}
+
+void ibcf_apply(struct ibcf *ibcf, const struct command *command)
+{
+    if (command->kind == COMMAND_HIDING_KEYS)
+        sealer_take_keys(&ibcf->sealer, command->keys);
+    else if (command->kind == COMMAND_END_CALLS)
+        border_calls_release(ibcf, text_of(command->party));
+}

@@ -1,0 +1,201 @@
+/* The IBCF (TS 24.229 5.10), as a role of one worker's proxy.
+ *
+ * Each message crosses one border, between a far peer and the near side: our own network, or in
+ * transit another peer. Its rules are edits of one pass, so where two touch the same text the one
+ * that spans more has its way, and a removal always does. */
+#pragma once
+
+#include <imsedge/channel.h>
+
+#include "ibcf/pass.h"
+#include "proxy/route.h"
+#include "sip/privacy.h"
+
+/* A peer's limits hold for the whole node, so these alone are common to the workers. */
+struct peer_meter {
+    _Alignas(64) atomic_uint calls;
+    _Atomic uint64_t due[PEER_DIRECTIONS]; /* nanoseconds: when its calls so far would be in time */
+};
+
+struct border_calls {
+    struct pool pool;
+    struct index_table index;
+    struct timer_wheel wheel;
+    uint32_t latest_serial;
+    uint32_t first_ended; /* whose records have found the ring full, oldest first */
+    uint32_t last_ended;
+};
+
+struct ibcf {
+    struct role role;
+    struct proxy *proxy;
+    struct peer_meter *meters; /* by realm */
+    struct sealer sealer;
+    struct border_calls calls;
+    struct store_buffer scratch; /* for one message */
+    struct store_buffer stored;
+};
+
+/* For the worker. `ibcf` is zeroed; destroy it after a failure too. */
+bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct peer_meter *meters);
+void ibcf_destroy(struct ibcf *ibcf);
+void ibcf_apply(struct ibcf *ibcf, const struct command *command);
+/* Runs the calls' timers, and sends their records. False while some are left to send. */
+bool ibcf_turn(struct ibcf *ibcf);
+/* Ends the record of every call, as the node stops. */
+void ibcf_stop(struct ibcf *ibcf);
+
+static inline const struct ibcf_policy *ibcf_policy_of(const struct ibcf *ibcf)
+{
+    return &ibcf->proxy->policy->ibcf;
+}
+
+/* The values of Via, or of Route or one of its kin. */
+enum { ENTRY_LIMIT = 80 };
+
+struct entry {
+    struct text text;
+    struct text user;
+    struct text host;
+    struct text parameters; /* the header's */
+    struct text uri_parameters;
+};
+
+struct entries {
+    unsigned count;
+    struct entry items[ENTRY_LIMIT];
+};
+
+/* One message on its way across. */
+struct crossing {
+    struct ibcf *ibcf;
+    const struct ibcf_policy *policy;
+    const char *network;
+    const struct sip_message *message;
+    struct sip_edit *edit;
+    struct builder scratch; /* what is in it is padded */
+    enum cause cause;       /* the first that has come up */
+
+    struct passage passage;
+    uint8_t shard;
+    bool is_outward;                /* this message, whichever way its transaction goes */
+    const struct border_peer *from; /* either is NULL for our own network */
+    const struct border_peer *to;
+    unsigned rule_count;
+    const struct screening *rules[2];
+    uint32_t hidden;     /* from the far peer */
+    unsigned privacy;    /* that this message is given */
+    struct own_uri self; /* as its receiver sees us */
+    struct text call_id; /* as the near side has it */
+
+    /* What the responses to a request must have put back. */
+    bool changes_parties;
+    struct text removed_vias;
+
+    /* Of a response: its Record-Route as it came, and how many entries are above ours. */
+    struct entries recorded;
+    unsigned above;
+};
+
+/* crossing.c */
+void crossing_start(struct crossing *crossing, struct ibcf *ibcf, struct sip_edit *edit);
+/* Once its passage is known. */
+void crossing_settle(struct crossing *crossing, bool is_outward);
+/* What has been put into the scratch space from `start` on. */
+struct text crossing_text(struct crossing *crossing, size_t start);
+/* These two note a failure as the crossing's cause. What is unsealed goes to the scratch space. */
+void crossing_seal(struct crossing *crossing, enum sealed_kind kind, struct text text,
+                   struct builder *out);
+bool crossing_unseal(struct crossing *crossing, struct text token, struct unsealed *result);
+/* Whether a host is known to be in our network; and likewise, but for the network's own name. */
+bool host_is_inside(const struct crossing *crossing, struct text host);
+bool host_is_secret(const struct crossing *crossing, struct text host);
+/* Replaces a range of the Request-URI. */
+void crossing_change_uri(struct crossing *crossing, struct request *request, struct text range,
+                         struct text with);
+
+static inline void crossing_fail(struct crossing *crossing, enum cause cause)
+{
+    crossing->cause = crossing->cause ? crossing->cause : cause;
+}
+
+/* requests.c and responses.c: 5.10.2 and 5.10.3 */
+struct verdict ibcf_request(struct ibcf *ibcf, struct request *request);
+struct verdict ibcf_response(struct ibcf *ibcf, struct response *response);
+/* Stores what `changes_parties` and `removed_vias` call for. */
+void ibcf_note_echo(struct crossing *crossing, struct transaction *transaction);
+
+/* routing.c */
+/* These set the passage. */
+void routing_choose(struct crossing *crossing, struct request *request);
+void routing_follow_dialog(struct crossing *crossing, struct request *request);
+void routing_aim(struct crossing *crossing, struct request *request);
+/* To the next hop that a URI names in a realm, or with NULL to the configured ones. */
+enum cause routing_course(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
+                          struct course *course);
+
+/* entries.c: the lists of THIG, 5.10.4.2 and 5.10.4.3 */
+/* These add to the list. False if an entry is malformed, or there are too many. */
+bool entries_parse(struct entries *entries, struct text list, bool are_vias);
+bool entries_read(struct entries *entries, const struct sip_message *message,
+                  enum sip_header_id id);
+/* Each of these starts with a comma if `out` is longer than `start`. */
+void entries_put(struct builder *out, size_t start, const struct entry *first, unsigned count,
+                 bool in_reverse);
+
+/* Entries that the message reaches only through us are ours unless they are known to be another's.
+ * Those beyond the border must be known to be ours, as a peer has to read its own. */
+enum portion { PORTION_NEAR, PORTION_FAR };
+
+struct hiding {
+    enum sealed_kind kind;
+    enum portion portion;
+    uint32_t also; /* a bit for each further one, counted from the bottom */
+    bool names_us; /* step 7: our URI goes before each token */
+};
+
+/* Returns whether any was hidden. */
+bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t start,
+                        const struct entry *first, unsigned count, struct hiding hiding);
+/* False unless it is a token of our network's. Otherwise the crossing may have failed. */
+bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct unsealed *result);
+
+/* thig.c: where those lists are, and our own entries in them. */
+void thig_open_route(struct crossing *crossing, struct request *request, bool *has_opened);
+void thig_request(struct crossing *crossing, struct request *request);
+void thig_response(struct crossing *crossing, struct response *response);
+
+/* identifiers.c: the other places that name our hosts */
+/* Sets `call_id`. */
+void identifiers_translate_call_id(struct crossing *crossing);
+void identifiers_translate(struct crossing *crossing);
+void identifiers_open_uri(struct crossing *crossing, struct request *request);
+
+/* masks.c: what is hidden for good */
+void masks_apply(struct crossing *crossing);
+
+/* trust_domain.c: 4.4 and the charging headers */
+bool trust_domain_admits(const struct border_peer *peer, enum sip_header_id id);
+void trust_domain_apply(struct crossing *crossing, struct request *request);
+
+/* privacy.c: 5.10.8 */
+void privacy_apply(struct crossing *crossing);
+/* The parameter of our entry that holds what has been taken out: `route` is nearest first. */
+void privacy_put_parameter(struct crossing *crossing, struct builder *out, struct text route);
+/* Puts the From back into a request's To, and returns the route. */
+struct text privacy_open_parameter(struct crossing *crossing, struct text uri_parameters);
+
+/* 5.10.6. `request` is NULL for a response. */
+void screen_headers(struct crossing *crossing);
+void screen_numbers(struct crossing *crossing, struct request *request);
+void screen_body(struct crossing *crossing);
+/* Returns the SDP's new length. False if no stream is left, or it cannot be read. */
+bool screen_codecs(struct crossing *crossing, struct text sdp, size_t *length);
+
+enum { NUMBER_SIZE = 48 };
+
+/* Its digits, with a '+' at most; empty if it is no number. */
+struct text number_of(const struct sip_uri *uri, char storage[NUMBER_SIZE]);
+/* As these rules have it in that place. */
+struct text number_normalised(const struct screening *rules, enum number_place place,
+                              struct text number, char storage[NUMBER_SIZE]);

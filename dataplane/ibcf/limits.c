@@ -1,0 +1,73 @@
+/* A peer's limits on calls at a time and on calls a second, and its counters. */
+#include "ibcf/calls.h"
+
+#define SECOND UINT64_C(1000000000)
+
+static void add(struct ibcf *ibcf, unsigned realm, enum peer_counter counter, int amount)
+{
+    _Atomic uint64_t *value = &ibcf->proxy->counters->peers[realm][counter];
+    counter_write(value, counter_read(value) + (uint64_t)(int64_t)amount);
+}
+
+void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_counter from,
+                  enum peer_counter to)
+{
+    add(ibcf, call->from, from, 1);
+    add(ibcf, call->to, to, 1);
+}
+
+/* A second's calls may come at once. */
+static bool is_in_time(_Atomic uint64_t *due, uint32_t calls_per_second, uint64_t now)
+{
+    uint64_t before = atomic_load_explicit(due, memory_order_relaxed), after;
+    do {
+        after = (before > now ? before : now) + SECOND / calls_per_second;
+        if (after > now + SECOND)
+            return false;
+    } while (!atomic_compare_exchange_weak_explicit(due, &before, after, memory_order_relaxed,
+                                                    memory_order_relaxed));
+    return true;
+}
+
+static void give_back(struct ibcf *ibcf, unsigned realm)
+{
+    const struct border_peer *peer = peer_of(ibcf_policy_of(ibcf), realm);
+    add(ibcf, realm, PEER_CALLS, -1);
+    if (peer && peer->call_limit)
+        atomic_fetch_sub_explicit(&ibcf->meters[realm].calls, 1, memory_order_relaxed);
+}
+
+static enum cause take(struct ibcf *ibcf, unsigned realm, enum peer_direction direction,
+                       bool is_exempt)
+{
+    const struct border_peer *peer = peer_of(ibcf_policy_of(ibcf), realm);
+    struct peer_meter *meter = &ibcf->meters[realm];
+    enum cause cause = CAUSE_NONE;
+    add(ibcf, realm, PEER_CALLS, 1);
+    if (peer && peer->call_limit &&
+        atomic_fetch_add_explicit(&meter->calls, 1, memory_order_relaxed) >= peer->call_limit)
+        cause = CAUSE_PEER_CALLS_EXCEEDED;
+    else if (peer && peer->calls_per_second &&
+             !is_in_time(&meter->due[direction], peer->calls_per_second,
+                         ibcf->proxy->now * (SECOND / 1000)))
+        cause = CAUSE_PEER_RATE_EXCEEDED;
+    if (!cause || is_exempt)
+        return CAUSE_NONE;
+    add(ibcf, realm, PEER_OVER_LIMIT, 1);
+    give_back(ibcf, realm);
+    return cause;
+}
+
+enum cause limits_admit(struct ibcf *ibcf, const struct call_record *call, bool is_exempt)
+{
+    enum cause cause = take(ibcf, call->from, FROM_PEER, is_exempt);
+    if (!cause && (cause = take(ibcf, call->to, TO_PEER, is_exempt)))
+        give_back(ibcf, call->from);
+    return cause;
+}
+
+void limits_release(struct ibcf *ibcf, const struct call_record *call)
+{
+    give_back(ibcf, call->from);
+    give_back(ibcf, call->to);
+}

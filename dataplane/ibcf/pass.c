@@ -1,0 +1,93 @@
+#include "ibcf/pass.h"
+
+#include <openssl/crypto.h>
+
+#include <imsedge/shard.h>
+
+enum { VERSION = 0x81, CLAIM_SIZE = 10, MAC_SIZE = 8, ID_SIZE = PEER_ID_BITS / 8 };
+
+enum { AT_SHARD = 1, AT_FLAGS, AT_SECRET, AT_FAR, AT_NEAR = AT_FAR + ID_SIZE };
+
+static void write_id(uint8_t *bytes, const struct ibcf_policy *policy, unsigned realm)
+{
+    uint32_t id = realm >= REALM_FIRST_PEER ? policy->peer_ids[realm - REALM_FIRST_PEER] : 0;
+    for (size_t i = ID_SIZE; i--; id >>= 8)
+        bytes[i] = (uint8_t)id;
+}
+
+static uint8_t read_realm(const uint8_t *bytes, const struct ibcf_policy *policy)
+{
+    uint32_t id = (uint32_t)(bytes[0] << 16 | bytes[1] << 8 | bytes[2]);
+    for (uint32_t i = 0; id && i < policy->peer_count; i++)
+        if (policy->peer_ids[i] == id)
+            return (uint8_t)(REALM_FIRST_PEER + i);
+    return id ? 0 : REALM_INSIDE;
+}
+
+static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_id, uint8_t *mac)
+{
+    return sealer_sign(sealer, claim[AT_SECRET], claim,
+                       claim[AT_FLAGS] & PASS_REGISTRATION ? TEXT("") : call_id, mac);
+}
+
+enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
+                     const struct passage *passage, uint8_t shard, struct text call_id,
+                     struct token *pass)
+{
+    uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {VERSION, shard, passage->flags, passage->secret};
+    write_id(bytes + AT_FAR, policy, passage->far);
+    write_id(bytes + AT_NEAR, policy, passage->near);
+    if (!sign(sealer, bytes, call_id, bytes + CLAIM_SIZE))
+        return CAUSE_BORDER_KEYS_MISSING;
+    put_hex(&BUILDER_OVER(pass->text), bytes, sizeof bytes);
+    return CAUSE_NONE;
+}
+
+static bool read_start(struct text text, uint8_t *bytes, size_t size)
+{
+    return text.length == TOKEN_LENGTH &&
+           text_to_bytes((struct text){text.data, 2 * size}, bytes, size) && bytes[0] == VERSION &&
+           bytes[AT_SHARD] < SHARD_COUNT;
+}
+
+bool pass_shard(struct text text, uint8_t *shard)
+{
+    uint8_t bytes[AT_SECRET];
+    if (!read_start(text, bytes, sizeof bytes) || bytes[AT_FLAGS] & PASS_REGISTRATION)
+        return false;
+    *shard = bytes[AT_SHARD];
+    return true;
+}
+
+bool pass_read(const struct ibcf_policy *policy, struct text text, struct passage *passage)
+{
+    uint8_t claim[CLAIM_SIZE];
+    if (!read_start(text, claim, sizeof claim))
+        return false;
+    *passage = (struct passage){.near = read_realm(claim + AT_NEAR, policy),
+                                .far = read_realm(claim + AT_FAR, policy),
+                                .flags = claim[AT_FLAGS],
+                                .secret = claim[AT_SECRET]};
+    return true;
+}
+
+enum cause pass_check(struct sealer *sealer, struct text text, struct text call_id)
+{
+    uint8_t bytes[CLAIM_SIZE + MAC_SIZE], mac[MAC_SIZE];
+    if (!read_start(text, bytes, sizeof bytes))
+        return CAUSE_BORDER_TOKEN_FORGED;
+    if (!sign(sealer, bytes, call_id, mac))
+        return CAUSE_BORDER_KEY_UNKNOWN;
+    return CRYPTO_memcmp(mac, bytes + CLAIM_SIZE, MAC_SIZE) ? CAUSE_BORDER_TOKEN_FORGED
+                                                            : CAUSE_NONE;
+}
+
+uint32_t pass_mark(struct text text)
+{
+    uint32_t mark;
+    return text.length == TOKEN_LENGTH &&
+                   text_to_bytes(text_skip(text, TOKEN_LENGTH - 2 * sizeof mark), &mark,
+                                 sizeof mark)
+               ? mark | 1
+               : 0;
+}

@@ -1,0 +1,31 @@
+/* A pass is the user part of our Record-Route, Path and Service-Route at the border. It says which
+ * border a dialog or a registration crosses, so that a request in it needs no state to be routed.
+ *
+ * Format 1 is 18 bytes in hexadecimal: 0x81, shard, flags, secret, the far peer's identifier (3),
+ * the near one's or zeros (3), and 8 bytes of MAC over those and, but for a registration, the
+ * Call-ID. */
+#pragma once
+
+#include "ibcf/seal.h"
+#include "proxy/proxy.h"
+
+enum {
+    PASS_PRIVACY = 15, /* the first four bits of sip/privacy.h, for the near side */
+    PASS_REGISTRATION = 16,
+    PASS_BEGAN_FAR = 32,
+    PASS_OWN_ICID = 64, /* the far peer has not named one */
+    PASS_PRIORITY = 128,
+};
+
+enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
+                     const struct passage *passage, uint8_t shard, struct text call_id,
+                     struct token *pass);
+
+/* These two read what a text claims, if it is a pass at all. Unknown peers have realm 0. */
+bool pass_shard(struct text text, uint8_t *shard);
+bool pass_read(const struct ibcf_policy *policy, struct text text, struct passage *passage);
+
+enum cause pass_check(struct sealer *sealer, struct text text, struct text call_id);
+
+/* Enough of it to find it again among the entries of a response. */
+uint32_t pass_mark(struct text text);

@@ -1,0 +1,126 @@
+/* A request at the exit point (TS 24.229 5.10.2) or the entry point (5.10.3). */
+#include "ibcf/calls.h"
+#include "proxy/priority.h"
+#include "proxy/session_timer.h"
+
+/* 5.10.2.1A and 5.10.3.1A. */
+static struct marks marks_of(struct crossing *crossing, struct request *request)
+{
+    const struct sip_message *message = request->message;
+    struct marks marks = {.is_emergency = sip_uri_is_emergency(&request->uri),
+                          .has_priority = crossing->passage.flags & PASS_PRIORITY};
+    if (message->to.tag.length)
+        return marks;
+    marks.has_priority = sip_has(message, HEADER_RESOURCE_PRIORITY) &&
+                         trust_domain_admits(crossing->from, HEADER_RESOURCE_PRIORITY);
+    if (!marks.has_priority && !crossing->to)
+        marks.has_priority = priority_grant_by_dial_string(request, &crossing->policy->priority);
+    if (marks.is_emergency || marks.has_priority) {
+        crossing->passage.flags |= PASS_PRIORITY;
+        count(request->proxy->counters,
+              marks.is_emergency ? COUNTER_EMERGENCY_REQUESTS : COUNTER_PRIORITY_REQUESTS);
+    } else {
+        crossing_fail(crossing, priority_spare_reserve(request->proxy));
+    }
+    return marks;
+}
+
+static void mark_origin(struct crossing *crossing)
+{
+    const struct sip_message *message = crossing->message;
+    if (message->method == METHOD_REGISTER)
+        crossing->passage.flags |= PASS_REGISTRATION;
+    if (crossing->is_outward || !sip_icid_of(message).length ||
+        !trust_domain_admits(crossing->from, HEADER_P_CHARGING_VECTOR))
+        crossing->passage.flags |= PASS_OWN_ICID;
+}
+
+static void apply_rules(struct crossing *crossing, struct request *request)
+{
+    trust_domain_apply(crossing, request);
+    screen_headers(crossing);
+    screen_body(crossing);
+    privacy_apply(crossing);
+    screen_numbers(crossing, request);
+    if (!crossing->cause)
+        routing_aim(crossing, request);
+    if (crossing->cause)
+        return;
+    identifiers_translate(crossing);
+    masks_apply(crossing);
+    thig_request(crossing, request);
+}
+
+static void keep(struct crossing *crossing, struct request *request)
+{
+    struct marks marks = marks_of(crossing, request);
+    struct transaction *transaction = request_transaction(request);
+    enum sip_method method = request->message->method;
+    if (!transaction) {
+        crossing_fail(crossing, CAUSE_TRANSACTIONS_FULL);
+        return;
+    }
+    transaction->marks = marks;
+    if (method == METHOD_INVITE || method == METHOD_UPDATE)
+        crossing_fail(crossing, session_timer_request(request, &crossing->policy->session_timer,
+                                                      marks, &transaction->session_interval));
+}
+
+/* RFC 3261 21.4.6 and 21.4.13. */
+static void explain(struct crossing *crossing, struct request *request)
+{
+    struct builder *out = &crossing->scratch;
+    size_t start = out->length;
+    const char *before = crossing->cause == CAUSE_METHOD_SCREENED ? "Allow: " : "Accept: ";
+    uint32_t methods = crossing->cause == CAUSE_METHOD_SCREENED ? UINT32_MAX : 0;
+    const struct body_rules *body = NULL;
+    for (unsigned i = 0; i < crossing->rule_count; i++) {
+        methods &= crossing->rules[i]->methods ? crossing->rules[i]->methods : UINT32_MAX;
+        if (crossing->cause == CAUSE_BODY_TYPE_SCREENED && crossing->rules[i]->body.type_count)
+            body = &crossing->rules[i]->body;
+    }
+    for (unsigned i = 0; i < (body ? body->type_count : METHOD_COUNT); i++) {
+        if (body || methods >> i & 1) {
+            put_string(out, out->length > start ? ", " : before);
+            put_string(out, body ? body->types[i] : sip_method_names[i]);
+        }
+    }
+    put_string(out, out->length > start ? "\r\n" : "");
+    request->refusal_headers = out->overflowed ? TEXT("") : crossing_text(crossing, start);
+}
+
+struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
+{
+    const struct sip_message *message = request->message;
+    bool is_initial = !message->to.tag.length;
+    struct crossing crossing;
+    crossing_start(&crossing, ibcf, request->edit);
+    crossing.shard = request->origin.shard;
+    if (is_initial)
+        routing_choose(&crossing, request);
+    else
+        routing_follow_dialog(&crossing, request);
+    if (is_initial && !crossing.cause)
+        mark_origin(&crossing);
+
+    /* A call that is refused has its record too. */
+    struct border_call *call = is_initial && message->method == METHOD_INVITE
+                                   ? border_call_open(&crossing, request)
+                               : is_initial || crossing.cause || message->method == METHOD_ACK
+                                   ? NULL
+                                   : border_call_find(&crossing);
+    if (!crossing.cause && message->method != METHOD_ACK)
+        keep(&crossing, request);
+    if (!crossing.cause)
+        apply_rules(&crossing, request);
+    if (!crossing.cause && call)
+        border_call_follow_request(&crossing, request, call);
+    if (!crossing.cause && request->transaction)
+        ibcf_note_echo(&crossing, request->transaction);
+    if (request->transaction)
+        request->transaction->passage = crossing.passage;
+    if (!crossing.cause)
+        return verdict_forward();
+    explain(&crossing, request);
+    return verdict_reject(crossing.cause);
+}

@@ -1,0 +1,305 @@
+/* Which border a request crosses, and where it goes beyond. What a peer sends goes into our
+ * network, unless it is for a peer that its transit list names. */
+#include "ibcf/ibcf.h"
+
+static uint8_t sender_of(const struct request *request)
+{
+    return request->origin.side == SIDE_PEER ? request->origin.realm : REALM_INSIDE;
+}
+
+static const struct sip_uri *first_route(const struct request *request)
+{
+    const struct routes *routes = &request->routes;
+    return routes->first < routes->list.count ? &routes->list.items[routes->first].uri : NULL;
+}
+
+static bool is_hop_of(const struct policy *policy, const struct border_peer *peer,
+                      const struct ip_address *address)
+{
+    for (unsigned i = 0; i < peer->next_hops.count; i++)
+        if (ip_equal(address,
+                     &policy->hops[peer->next_hops.first + i].destination.endpoint.address))
+            return true;
+    return false;
+}
+
+static unsigned realm_of_host(const struct crossing *crossing, const struct sip_uri *uri)
+{
+    const struct policy *policy = crossing->ibcf->proxy->policy;
+    struct ip_address address;
+    if (!sip_uri_is_sip(uri))
+        return 0;
+    if (!ip_parse(uri->host, &address))
+        return peer_for_name(crossing->policy, uri->host);
+    unsigned realm = peer_at(crossing->policy, &address);
+    for (uint32_t i = 0;
+         !realm && !route_is_ours(crossing->ibcf->proxy, uri) && i < policy->hop_count; i++)
+        if (policy->hops[i].destination.realm >= REALM_FIRST_PEER &&
+            ip_equal(&address, &policy->hops[i].destination.endpoint.address))
+            realm = policy->hops[i].destination.realm;
+    return realm;
+}
+
+/* By the Request-URI: a peer's domain comes first, and then the number. */
+static unsigned realm_of_target(const struct crossing *crossing, const struct request *request,
+                                const struct border_peer *sender, bool *is_by_number)
+{
+    char storage[2][NUMBER_SIZE];
+    unsigned realm = realm_of_host(crossing, &request->uri);
+    *is_by_number = false;
+    if (realm && peer_of(crossing->policy, realm) != sender)
+        return realm;
+    struct text number =
+        crossing->policy->numbers.count ? number_of(&request->uri, storage[0]) : TEXT("");
+    if (sender)
+        number = number_normalised(&sender->screening[FROM_PEER], NUMBER_IN_REQUEST_URI, number,
+                                   storage[1]);
+    *is_by_number = true;
+    return number.length ? peer_for_number(crossing->policy, number) : 0;
+}
+
+static void set_border(struct crossing *crossing, unsigned sender, unsigned receiver)
+{
+    struct passage *passage = &crossing->passage;
+    passage->is_outward = receiver != REALM_INSIDE;
+    passage->near = (uint8_t)(passage->is_outward ? sender : receiver);
+    passage->far = (uint8_t)(passage->is_outward ? receiver : sender);
+    passage->flags = passage->is_outward ? 0 : PASS_BEGAN_FAR;
+    passage->secret = crossing->ibcf->sealer.keys.current.secret;
+    crossing_settle(crossing, passage->is_outward);
+    identifiers_translate_call_id(crossing);
+}
+
+/* Others may know us by a name in our network's domain, and nothing else there can be their next
+ * hop. */
+static void drop_own_name(const struct crossing *crossing, struct request *request)
+{
+    const struct sip_uri *first = first_route(request);
+    if (!request->own_route && first && name_is_in(first->host, text_of(crossing->network))) {
+        request->own_route = first;
+        request->routes.first++;
+    }
+}
+
+/* The other side of the registration that our Path or Service-Route is of; or 0. */
+static unsigned across_registration(struct crossing *crossing, const struct request *request)
+{
+    struct passage claim;
+    unsigned sender = sender_of(request);
+    if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, &claim) ||
+        !(claim.flags & PASS_REGISTRATION))
+        return 0;
+    crossing_fail(crossing,
+                  pass_check(&crossing->ibcf->sealer, request->own_route->user, TEXT("")));
+    if (!claim.near || !claim.far || (sender != claim.near && sender != claim.far))
+        crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
+    return sender == claim.near ? claim.far : claim.near;
+}
+
+static unsigned choose_for_our_own(struct crossing *crossing, const struct request *request)
+{
+    const struct sip_uri *route = first_route(request);
+    unsigned realm = route ? realm_of_host(crossing, route)
+                           : realm_of_target(crossing, request, NULL, &(bool){false});
+    if (!realm && !(route && host_is_inside(crossing, route->host)))
+        realm = peer_by_default(crossing->policy);
+    if (realm < REALM_FIRST_PEER)
+        crossing_fail(crossing, CAUSE_NO_PEER);
+    return realm;
+}
+
+static bool has_orig(const struct sip_uri *route)
+{
+    return route && sip_uri_parameter(route, TEXT("orig"), NULL);
+}
+
+/* A number that the peer may not have us send on is for our network to deal with. */
+static unsigned choose_for_peer(struct crossing *crossing, const struct request *request,
+                                const struct border_peer *sender)
+{
+    const struct sip_uri *route = first_route(request);
+    bool is_by_number = false;
+    if (has_orig(request->own_route) || (sender->is_originating && !route))
+        return REALM_INSIDE;
+    unsigned realm = route ? realm_of_host(crossing, route)
+                           : realm_of_target(crossing, request, sender, &is_by_number);
+    if (realm < REALM_FIRST_PEER ||
+        (is_by_number && !sender->transits_to[realm - REALM_FIRST_PEER]))
+        return REALM_INSIDE;
+    if (!sender->transits_to[realm - REALM_FIRST_PEER])
+        crossing_fail(crossing, CAUSE_TRANSIT_FORBIDDEN);
+    return realm;
+}
+
+/* With hiding, a peer can have a route into our network only from a token. */
+static void enter(struct crossing *crossing, struct request *request, bool may_route,
+                  uint32_t hidden_by)
+{
+    bool has_opened;
+    thig_open_route(crossing, request, &has_opened);
+    identifiers_open_uri(crossing, request);
+    if (first_route(request) && !has_opened &&
+        (!may_route || (crossing->hidden & hidden_by) == hidden_by))
+        crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
+}
+
+void routing_choose(struct crossing *crossing, struct request *request)
+{
+    unsigned sender = sender_of(request);
+    const struct border_peer *peer = peer_of(crossing->policy, sender);
+    drop_own_name(crossing, request);
+    if (peer && !peer->is_trusted && request->message->method == METHOD_REGISTER) /* 5.10.3.1 */
+        crossing_fail(crossing, CAUSE_UNTRUSTED_REGISTER);
+    unsigned registered = across_registration(crossing, request);
+    unsigned receiver = registered ? registered
+                        : peer     ? choose_for_peer(crossing, request, peer)
+                                   : choose_for_our_own(crossing, request);
+    if (crossing->cause)
+        return;
+    set_border(crossing, sender, receiver);
+    if (!peer)
+        return;
+    if (receiver == REALM_INSIDE)
+        enter(crossing, request, peer->is_trusted || registered,
+              registered ? HIDE_PATH | HIDE_SERVICE_ROUTE : HIDE_ROUTES);
+    if (!peer->is_trusted &&
+        (has_orig(request->own_route) || has_orig(first_route(request)))) /* 5.10.3.2 */
+        crossing->cause = CAUSE_UNTRUSTED_ORIG;
+}
+
+/* A token of this call's shows as much as our pass does, and another IBCF of ours may have made it.
+ */
+static void follow_without_pass(struct crossing *crossing, struct request *request)
+{
+    unsigned sender = sender_of(request);
+    bool has_opened = false;
+    drop_own_name(crossing, request);
+    unsigned receiver =
+        sender == REALM_INSIDE ? choose_for_our_own(crossing, request) : REALM_INSIDE;
+    if (crossing->cause)
+        return;
+    set_border(crossing, sender, receiver);
+    if (sender == REALM_INSIDE)
+        return;
+    thig_open_route(crossing, request, &has_opened);
+    identifiers_open_uri(crossing, request);
+    if (!has_opened)
+        crossing_fail(crossing, CAUSE_BORDER_TOKEN_MISSING);
+}
+
+void routing_follow_dialog(struct crossing *crossing, struct request *request)
+{
+    struct passage *passage = &crossing->passage;
+    unsigned sender = sender_of(request);
+    if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, passage) ||
+        passage->flags & PASS_REGISTRATION) {
+        follow_without_pass(crossing, request);
+        return;
+    }
+    if (!passage->near || passage->far < REALM_FIRST_PEER ||
+        (sender != passage->near && sender != passage->far)) {
+        crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
+        return;
+    }
+    passage->is_outward = sender == passage->near;
+    crossing_settle(crossing, passage->is_outward);
+    identifiers_translate_call_id(crossing);
+    crossing->cause =
+        pass_check(&crossing->ibcf->sealer, request->own_route->user, crossing->call_id);
+    if (!crossing->cause && !passage->is_outward)
+        enter(crossing, request, true, HIDE_ROUTES);
+}
+
+/* We follow a URI only as far as the peer's own addresses and names go. */
+static void course_to_peer(const struct policy *policy, unsigned realm, const struct sip_uri *next,
+                           struct course *course)
+{
+    const struct border_peer *peer = peer_of(&policy->ibcf, realm);
+    struct destination named;
+    course->group = peer->next_hops;
+    if (!next || (peer->certificate[0] && sip_uri_transport(next) != TRANSPORT_TLS))
+        return;
+    if (sip_uri_destination(next, &named)) {
+        course->is_direct = peer_has_source(peer, &named.endpoint.address) ||
+                            is_hop_of(policy, peer, &named.endpoint.address);
+        if (course->is_direct)
+            *course = (struct course){.known = named, .is_direct = true};
+    } else if (!sip_uri_hop_name(next, &course->name) ||
+               strcmp(course->name.host, peer->domain) == 0 ||
+               peer_for_name(&policy->ibcf, text_of(course->name.host)) != realm) {
+        course->name.length = 0;
+    }
+}
+
+enum cause routing_course(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
+                          struct course *course)
+{
+    const struct policy *policy = proxy->policy;
+    memset(course, 0, offsetof(struct course, name.host));
+    if (realm != REALM_INSIDE) {
+        course_to_peer(policy, realm, next, course);
+    } else if (!next) {
+        course->group = policy->ibcf.next_hops;
+    } else if ((course->is_direct = sip_uri_destination(next, &course->known))) {
+        const struct ip_address *address = &course->known.endpoint.address;
+        if (route_is_ours(proxy, next) || !ip_is_unicast(address) ||
+            !realm_admits(policy, realm, address) || peer_at(&policy->ibcf, address))
+            return CAUSE_ROUTE_FORBIDDEN;
+    } else if (!sip_uri_hop_name(next, &course->name)) {
+        return CAUSE_NEXT_HOP_UNUSABLE;
+    }
+    course->known.realm = course->name.realm = (uint8_t)realm;
+    return CAUSE_NONE;
+}
+
+/* A Request-URI that names us, or our network, would mean nothing to its receiver. */
+static void readdress(struct crossing *crossing, struct request *request)
+{
+    const struct sip_uri *uri = &request->uri;
+    const struct border_peer *to = crossing->to;
+    if (!sip_uri_is_sip(uri) ||
+        !(route_is_ours(request->proxy, uri) || (to && host_is_inside(crossing, uri->host))))
+        return;
+    const struct configured_hop *hop =
+        to ? &request->proxy->policy->hops[to->next_hops.first] : NULL;
+    struct address_string address = {0};
+    if (hop && !hop->name.length)
+        address = endpoint_string(&hop->destination.endpoint);
+    const char *host = !to                ? crossing->network
+                       : to->domain[0]    ? to->domain
+                       : hop->name.length ? hop->name.host
+                                          : address.string;
+    const char *end = text_end(uri->text) - uri->headers.length - uri->parameters.length;
+    crossing_change_uri(crossing, request, text_between(uri->host.data, end), text_of(host));
+}
+
+void routing_aim(struct crossing *crossing, struct request *request)
+{
+    const struct ibcf_policy *policy = crossing->policy;
+    const struct passage *passage = &crossing->passage;
+    const struct sip_uri *next = first_route(request);
+    bool is_initial = !request->message->to.tag.length;
+    struct course *course = &request->course;
+    if (is_initial && !next)
+        readdress(crossing, request);
+    crossing_fail(crossing,
+                  routing_course(request->proxy, passage->is_outward ? passage->far : passage->near,
+                                 next || is_initial ? next : &request->uri, course));
+    if (is_initial && !crossing->to) { /* 5.10.3.2 steps 2C, 4 and 5 */
+        bool is_private = sip_has(request->message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
+                          !(crossing->edit->removed & HEADERS(P_PRIVATE_NETWORK_INDICATION));
+        if (sip_uri_is_emergency(&request->uri) && policy->emergency_hops.count && !is_private &&
+            crossing->from->private_traffic != PRIVATE_ALWAYS)
+            *course = (struct course){.known.realm = REALM_INSIDE, .group = policy->emergency_hops};
+        else if (!next && request->message->method != METHOD_REGISTER &&
+                 (has_orig(request->own_route) || crossing->from->is_originating))
+            course->group = policy->originating_hops;
+    }
+    if (crossing->cause)
+        return;
+    if (course->is_direct)
+        course_set_direct(request, &course->known);
+    else
+        crossing_fail(crossing, course_set(request));
+    crossing->self = request->self;
+}

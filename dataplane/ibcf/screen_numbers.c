@@ -1,0 +1,114 @@
+/* Telephone numbers, in the form that the other side wants. */
+#include "ibcf/ibcf.h"
+
+struct text number_of(const struct sip_uri *uri, char storage[NUMBER_SIZE])
+{
+    struct builder out = {.data = storage, .capacity = NUMBER_SIZE - DIAL_STRING_SIZE};
+    sip_put_dialled(&out, uri);
+    size_t first = out.length && storage[0] == '+';
+    for (size_t i = first; i < out.length; i++)
+        out.overflowed |= !ascii_is_digit(storage[i]);
+    return (struct text){storage, out.overflowed || out.length == first ? 0 : out.length};
+}
+
+/* The longest prefix wins. An empty one is for numbers with no '+'. */
+struct text number_normalised(const struct screening *rules, enum number_place place,
+                              struct text number, char storage[NUMBER_SIZE])
+{
+    const struct number_rule *best = NULL;
+    for (const struct number_rule *rule = rules->numbers;
+         number.length && rule < rules->numbers + rules->number_count; rule++)
+        if (rule->places >> place & 1 &&
+            (rule->prefix[0] ? text_starts_with(number, text_of(rule->prefix))
+                             : number.data[0] != '+') &&
+            (!best || strlen(rule->prefix) > strlen(best->prefix)))
+            best = rule;
+    if (!best)
+        return number;
+    struct builder out = {.data = storage, .capacity = NUMBER_SIZE};
+    put_string(&out, best->replace);
+    put_text(&out, text_skip(number, strlen(best->prefix)));
+    return out.overflowed || !out.length ? number : builder_text(&out);
+}
+
+/* What changes in one URI. */
+struct change {
+    struct text digits;  /* as they are written */
+    struct text context; /* the parameter, which a global number may not have; or empty */
+    struct text number;
+    char storage[3][NUMBER_SIZE];
+};
+
+static struct text context_in(struct text parameters)
+{
+    const struct text name = TEXT("phone-context=");
+    for (text_split(&parameters, ';'); parameters.length;) {
+        struct text one = text_split(&parameters, ';');
+        if (one.length >= name.length &&
+            text_equal_nocase((struct text){one.data, name.length}, name))
+            return text_between(one.data - 1, text_end(one));
+    }
+    return (struct text){0};
+}
+
+static bool find_change(const struct crossing *crossing, const struct sip_uri *uri,
+                        enum number_place place, struct change *change)
+{
+    struct text user = uri->user, original = number_of(uri, change->storage[0]);
+    change->number = original;
+    for (unsigned i = 0; i < crossing->rule_count; i++)
+        change->number =
+            number_normalised(crossing->rules[i], place, change->number, change->storage[i + 1]);
+    if (change->number.data == original.data)
+        return false;
+    change->digits = text_split(&user, ';');
+    change->context = change->number.data[0] != '+'
+                          ? (struct text){0}
+                          : context_in(uri->scheme == SCHEME_TEL ? uri->text : uri->user);
+    return true;
+}
+
+static bool normalise(struct crossing *crossing, const struct sip_uri *uri, enum number_place place)
+{
+    struct change change;
+    if (!find_change(crossing, uri, place, &change))
+        return false;
+    put_text(sip_edit_replace(crossing->edit, change.digits), change.number);
+    if (change.context.length)
+        sip_edit_replace(crossing->edit, change.context);
+    return true;
+}
+
+static void normalise_request_uri(struct crossing *crossing, struct request *request)
+{
+    struct change change;
+    if (!find_change(crossing, &request->uri, NUMBER_IN_REQUEST_URI, &change))
+        return;
+    size_t start = (size_t)(change.digits.data - request->uri.text.data);
+    if (change.context.length)
+        crossing_change_uri(crossing, request, change.context, TEXT(""));
+    if (!crossing->cause)
+        crossing_change_uri(crossing, request,
+                            (struct text){request->uri.text.data + start, change.digits.length},
+                            change.number);
+}
+
+void screen_numbers(struct crossing *crossing, struct request *request)
+{
+    const struct sip_message *message = crossing->message;
+    struct sip_addresses asserted;
+    bool has_rules = false;
+    for (unsigned i = 0; i < crossing->rule_count; i++)
+        has_rules |= crossing->rules[i]->number_count > 0;
+    if (!has_rules || message->method == METHOD_REGISTER)
+        return;
+    if (sip_addresses_read(message, HEADER_P_ASSERTED_IDENTITY, &asserted))
+        for (unsigned i = 0; i < asserted.count; i++)
+            normalise(crossing, &asserted.items[i].uri, NUMBER_IN_ASSERTED);
+    if (!request)
+        return;
+    if (!message->to.tag.length)
+        normalise_request_uri(crossing, request);
+    crossing->changes_parties |= normalise(crossing, &message->from.uri, NUMBER_IN_FROM);
+    crossing->changes_parties |= normalise(crossing, &message->to.uri, NUMBER_IN_TO);
+}

@@ -1,0 +1,15 @@
+/* Resource-Priority (RFC 4412), and the reserve that it earns. */
+#pragma once
+
+#include "proxy/proxy.h"
+
+/* These return a rank from 1 to PRIORITY_RANKS, or 0 for no priority. */
+unsigned priority_rank_with(unsigned so_far, struct text value);
+unsigned priority_rank_of(const struct sip_message *message);
+unsigned priority_grant_by_dial_string(struct request *request,
+                                       const struct priority_policy *policy);
+
+/* The last of each table is for emergency and priority, and for dialogs that exist. */
+bool pool_is_down_to_reserve(const struct pool *pool);
+/* For an initial request with neither. */
+enum cause priority_spare_reserve(const struct proxy *proxy);

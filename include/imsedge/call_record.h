@@ -1,0 +1,56 @@
+/* What a worker reports of a call across the border, once that has ended. */
+#pragma once
+
+#include <imsedge/text.h>
+
+enum call_end {
+    END_UNANSWERED,
+    END_CALLER,
+    END_CALLEE,
+    END_OPERATOR,
+    END_LONGEST_CALL,
+    END_SESSION_TIMER,
+    END_DIALOG_TIMEOUT,
+    END_NODE_STOPPED,
+};
+
+enum record_text {
+    RECORD_CALL_ID,
+    RECORD_ICID,
+    RECORD_CALLING,
+    RECORD_CALLED,
+    RECORD_SENT_TO,
+    RECORD_TEXTS
+};
+
+enum { RECORD_TEXT_SIZE = 120 };
+
+/* Times are those of the monotonic clock. */
+struct call_record {
+    uint64_t started;
+    uint64_t answered; /* or 0 */
+    uint64_t ended;
+    uint16_t status; /* of the INVITE; 0 if it has none */
+    uint16_t cause;  /* enum cause, if that status is ours */
+    uint8_t from;    /* realms; 0 where none has been found */
+    uint8_t to;
+    uint8_t end; /* enum call_end */
+    bool is_emergency;
+    uint8_t lengths[RECORD_TEXTS];
+    char texts[RECORD_TEXTS][RECORD_TEXT_SIZE];
+};
+
+static inline struct text record_text(const struct call_record *record, enum record_text which)
+{
+    return (struct text){record->texts[which], record->lengths[which]};
+}
+
+/* A longer one is cut. */
+static inline void record_set_text(struct call_record *record, enum record_text which,
+                                   struct text text)
+{
+    record->lengths[which] =
+        (uint8_t)(text.length < RECORD_TEXT_SIZE ? text.length : RECORD_TEXT_SIZE);
+    if (text.length)
+        memmove(record->texts[which], text.data, record->lengths[which]);
+}
