@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from harness.namespace import Namespace
-from harness.node import (BUILD, LAB, PCRF_ARGUMENTS, ROOT, RX_CONFIG, Node, join_for_rx,
-                          memif_arguments, memif_config, start_until_ready)
+from harness.node import (BUILD, LAB, PCRF_ARGUMENTS, ROOT, RX_CONFIG, Node, border_config,
+                          join_for_rx, memif_arguments, memif_config, start_until_ready)
 
 Result = dict[str, Any]
 
@@ -53,11 +53,12 @@ class Contender:
     def start_imsedge(self, config: dict[str, Any], arguments: list[str]) -> None:
         config["dataplane"]["cores"] = [PROXY_CPU]
         config["limits"] = {"transactions": 16_000_000}
-        config["pcscf"] |= {
-            "emergency": {"numbers": {"112": "urn:service:sos", "911": "urn:service:sos"},
-                          "next_hops": config["pcscf"]["next_hops"], "allow_unregistered": True},
-            "priority": {"dial_strings": {"*272": "ets.0"}},
-            "session_timer": {"interval": "30m"}}
+        role = config.get("pcscf") or config["ibcf"]
+        role |= {"priority": {"dial_strings": {"*272": "ets.0"}},
+                 "session_timer": {"interval": "30m"}}
+        if "pcscf" in config:
+            role["emergency"] = {"numbers": {"112": "urn:service:sos", "911": "urn:service:sos"},
+                                 "next_hops": role["next_hops"], "allow_unregistered": True}
         if t1 := self.plan.t1:
             timers = {"t1": f"{t1}ms", "t2": f"{8 * t1}ms", "t4": f"{10 * t1}ms"}
             config["sip"] |= {"timers": timers, "radio_timers": timers}
@@ -124,25 +125,39 @@ def imsedge_veth(contender: Contender) -> None:
     }, WIRE_ARGUMENTS)
 
 
+def imsedge_memif_border(contender: Contender) -> None:
+    contender.start_imsedge(border_config(contender.directory),
+                            [*memif_arguments(contender.directory), "--border"])
+
+
 def kamailio_veth(contender: Contender) -> None:
+    start_kamailio(contender, "kamailio.cfg", WIRE_ARGUMENTS)
+
+
+def kamailio_veth_topoh(contender: Contender) -> None:
+    start_kamailio(contender, "kamailio-border.cfg", [*WIRE_ARGUMENTS, "--border"])
+
+
+def start_kamailio(contender: Contender, config: str, arguments: list[str]) -> None:
     edge, directory = contender.edge, contender.directory
     edge.ip("address add 198.18.1.1/24 dev wire0")
     edge.ip("route add 198.19.0.0/16 via 198.18.1.2")
     # Its allocators cost about the same, but fm's frees slow down badly with 100,000 phones.
     command = ["taskset", "-c", str(PROXY_CPU), "kamailio", "-DD", "-E", "-m", "2048", "-x", "tlsf",
-               "-X", "tlsf", "-Y", str(directory), "-f", str(ROOT / "bench/kamailio.cfg")]
+               "-X", "tlsf", "-Y", str(directory), "-f", str(ROOT / "bench" / config)]
     pid = start_until_ready(edge, command, directory / "kamailio.log").pid
     children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     # More calls at a time could overflow its socket, and it would pay for retransmissions.
-    contender.start_load([pid, *map(int, children)], [*WIRE_ARGUMENTS, "--concurrency", "32"])
+    contender.start_load([pid, *map(int, children)], [*arguments, "--concurrency", "32"])
 
 
 SET_UPS = [imsedge_memif_esp_tcp, imsedge_memif_esp, kamailio_veth, imsedge_memif_esp_rx,
-           imsedge_veth, imsedge_memif_plain]
+           imsedge_veth, imsedge_memif_plain, imsedge_memif_border, kamailio_veth_topoh]
 
 # Each is the cost of the first over that of the second.
 RATIOS = {"calls_per_core_vs_kamailio": ("kamailio_veth", "imsedge_memif_esp"),
           "same_wire_vs_kamailio": ("kamailio_veth", "imsedge_veth"),
+          "border_vs_kamailio": ("kamailio_veth_topoh", "imsedge_memif_border"),
           "tcp_cost_vs_udp": ("imsedge_memif_esp_tcp", "imsedge_memif_esp"),
           "rx_cost_vs_none": ("imsedge_memif_esp_rx", "imsedge_memif_esp")}
 
@@ -151,7 +166,7 @@ def run_loads(plan: Plan) -> dict[str, Result]:
     with contextlib.ExitStack() as cleanup:
         contenders = {}
         for set_up in SET_UPS:
-            print(f"registering {plan.phones:,} phones: {set_up.__name__}", file=sys.stderr)
+            print(f"starting {set_up.__name__} for {plan.phones:,} phones", file=sys.stderr)
             contenders[set_up.__name__] = Contender(cleanup, plan)
             set_up(contenders[set_up.__name__])
         turns = plan.unmeasured_turns + plan.measured_turns

@@ -2,7 +2,7 @@ lab_needs = declare_dependency(
   include_directories: include_directories('lab'), dependencies: [sip, esp, framer, jansson, qos_wire])
 
 lab = declare_dependency(dependencies: lab_needs, link_with: static_library('lab',
-  'lab/aka.c', 'lab/call.c', 'lab/core.c', 'lab/core_registrar.c', 'lab/far_end.c', 'lab/lab.c',
+  'lab/aka.c', 'lab/border.c', 'lab/call.c', 'lab/core.c', 'lab/core_registrar.c', 'lab/far_end.c', 'lab/lab.c',
   'lab/ladder.c', 'lab/load.c', 'lab/milenage.c', 'lab/options.c', 'lab/phone.c',
   'lab/phone_call.c', 'lab/phone_register.c', 'lab/subscribers.c', 'lab/volte.c',
   'lab/connections.c', 'lab/core_notifier.c', 'lab/pcrf.c',

@@ -74,6 +74,19 @@ def memif_arguments(directory: Path) -> list[str]:
             "--phone-prefix", "198.19.0.0/16"]
 
 
+def border_config(directory: Path) -> dict[str, Any]:
+    """For the lab with memif_arguments and --border, whose callers are on its access link."""
+    config = memif_config(directory)
+    del config["pcscf"], config["interfaces"]["access"]["authentication"]
+    return config | {"ibcf": {
+        "inside": "access", "outside": "core", "next_hops": ["sip:198.19.0.1:20000"],
+        "inside_prefixes": ["198.19.0.0/16", "10.9.0.0/16"],
+        "peers": [{"name": "neighbour", "sources": ["198.18.2.2"], "domains": ["peer.example.net"],
+                   "next_hops": ["sip:198.18.2.2"], "limits": {"calls": 100_000},
+                   "hide_topology": True, "screening": {"profile": "untrusted"},
+                   "hide_also": ["Contact", "Call-ID", "Warning", "P-Charging-Vector", "others"]}]}}
+
+
 PCRF_ARGUMENTS = ["--pcrf", "198.18.3.2"]
 RX_CONFIG = {"rx": {"peers": ["198.18.3.2"], "origin_host": "pcscf.ims.example.org"},
              "reconnect": "100ms"}

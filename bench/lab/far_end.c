@@ -1,5 +1,6 @@
 /* A callee inside the core. It answers at once, keeps nothing, and checks that the P-CSCF has done
  * its work on each request: a load figure counts only if this finds no fault. */
+#include "border.h"
 #include "core.h"
 #include "volte.h"
 
@@ -59,7 +60,9 @@ void far_end_receive(const struct core_request *request)
 {
     struct core *core = request->core;
     const struct sip_message *message = request->message;
-    const char *fault = core->answers_every_call ? fault_in(message) : NULL;
+    const char *fault = core->lab->options->border ? border_fault_outside(message)
+                        : core->answers_every_call ? fault_in(message)
+                                                   : NULL;
     if (fault)
         lab_fault(core->lab, fault, message);
     core->acks += message->method == METHOD_ACK;

@@ -68,7 +68,8 @@ static struct phone *idle_phone(struct lab *lab)
 {
     struct phones *phones = lab->phones;
     struct phone *phone = &phones->list[random_number(&lab->stack.random) % phones->count];
-    return phone->task == TASK_NONE && phone->is_registered ? phone : NULL;
+    return phone->task == TASK_NONE && (phone->is_registered || lab->options->border) ? phone
+                                                                                      : NULL;
 }
 
 static bool call_for(struct lab *lab, uint32_t seconds)
@@ -154,7 +155,7 @@ int lab_load(struct lab *lab)
 {
     json_t *rounds = json_array();
     lab->core->answers_every_call = true;
-    if (pcrf_await_peer(lab->pcrf) && register_all(lab))
+    if (pcrf_await_peer(lab->pcrf) && (lab->options->border || register_all(lab)))
         measure(lab, rounds);
     if (!lab->options->json)
         print_for_people(lab, rounds);

@@ -24,6 +24,7 @@ const char lab_usage[] =
     "  --pcrf-port PORT         (3868)\n"
     "  --algorithms ALG/EALG    what the phones offer (hmac-sha-1-96/aes-cbc)\n"
     "  --giba                   GPRS-IMS-bundled authentication: no AKA and no ESP\n"
+    "  --border                 load: the proxy is an IBCF, with the callers inside it\n"
     "  --tcp                    the phones use TCP inside ESP\n"
     "  --reauthenticate         the core challenges every refresh; call: the phones refresh once\n"
     "  --keys FILE              write the phones' SAs in the format of Wireshark's esp_sa\n"
@@ -60,6 +61,7 @@ static const struct option_entry {
     {"--pcrf-port", NUMBER, AT(pcrf_port), 1, UINT16_MAX},
     {"--algorithms", SUITE, .offset = AT(suite)},
     {"--giba", FLAG, .offset = AT(giba)},
+    {"--border", FLAG, .offset = AT(border)},
     {"--tcp", FLAG, .offset = AT(tcp)},
     {"--reauthenticate", FLAG, .offset = AT(reauthenticate)},
     {"--json", FLAG, .offset = AT(json)},
@@ -143,6 +145,9 @@ bool options_parse(struct lab_options *options, int argc, char **argv, struct fa
         else if (++i == argc || !read_value(options, entry, argv[i]))
             return fail(failure, "%s needs a valid value", word);
     }
+    if (options->border && (options->tcp || !options->verb || strcmp(options->verb, "load") != 0))
+        return fail(failure, "--border is for load, and does not go with --tcp");
+    options->giba |= options->border;
     if (options->tcp && options->giba)
         return fail(failure, "--tcp is for inside ESP, and does not go with --giba");
     if (strlen(options->domain) > 100)

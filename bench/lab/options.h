@@ -29,6 +29,7 @@ struct lab_options {
     uint32_t rounds;
     uint32_t hold;
     bool giba;
+    bool border;
     bool tcp;
     bool reauthenticate;
     bool json;

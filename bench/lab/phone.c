@@ -65,6 +65,7 @@ struct phones *phones_create(struct lab *lab, struct failure *failure)
     phones->lab = lab;
     phones->count = lab->subscribers.count;
     phones->run = (uint32_t)random_number(&lab->stack.random);
+    phones->proxy_name = endpoint_string(&(struct endpoint){lab->options->pcscf, SIP_DEFAULT_PORT});
     timer_wheel_init(&phones->wheel, lab->stack.now);
     if (!prepare(phones, failure)) {
         phones_destroy(phones);

@@ -43,6 +43,7 @@ struct phones {
     uint32_t count;
     uint32_t addresses;
     uint32_t run; /* random: keeps this run's Call-IDs and branches apart from another's */
+    struct address_string proxy_name;
     struct phone *list;
     struct esp_set *sets; /* every phone's first, then every phone's second */
     struct pool activities;

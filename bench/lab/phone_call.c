@@ -1,11 +1,9 @@
 /* A phone's calls: TS 24.229 5.1.2A, 5.1.3 and 5.1.4. */
+#include "border.h"
 #include "phone.h"
 #include "volte.h"
 
-#define ACCESS_NETWORK \
-    "P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100010000101\r\n"
 #define SECURITY "Security-Verify: $s\r\nRequire: sec-agree\r\nProxy-Require: sec-agree\r\n"
-#define USER_AGENT "User-Agent: Example VoLTE phone 1.0\r\n"
 
 /* Header for header, bench/volte-invite.sip. */
 static const char invite[] =
@@ -17,16 +15,9 @@ static const char invite[] =
     "To: <sip:$t@$d;user=phone>\r\n"
     "Call-ID: $kb2a7@$h\r\n"
     "CSeq: $q INVITE\r\n"
-    "Contact: <sip:$i@$n>;+sip.instance=\"<urn:gsma:imei:00000000-000101-0>\";" VOLTE_ICSI
-    ";+g.3gpp.mid-call;+g.3gpp.srvcc-alerting;+g.3gpp.ps2cs-srvcc-orig-pre-alerting;audio\r\n"
-    "Accept-Contact: *;" VOLTE_ICSI "\r\n"
-    "P-Preferred-Identity: <sip:$m@$d>\r\n"
-    "P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mmtel\r\n" ACCESS_NETWORK
-    "P-Early-Media: supported\r\n" SECURITY
-    "Supported: 100rel,precondition,timer,replaces,histinfo,tdialog,norefersub,199\r\n" VOLTE_ALLOW
-    "Accept: application/sdp,application/3gpp-ims+xml\r\n"
-    "Session-Expires: 1800\r\n"
-    "Min-SE: 90\r\n" USER_AGENT;
+    "Contact: <sip:$i@$n>" VOLTE_CALLER_FEATURES "P-Preferred-Identity: <sip:$m@$d>\r\n"
+    "P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mmtel\r\n" VOLTE_ACCESS_NETWORK
+    "P-Early-Media: supported\r\n" SECURITY VOLTE_CAPABILITIES VOLTE_USER_AGENT;
 
 /* Without ESP the messages stay the same, so that a proxy has the same work on them. */
 static void call_values(const struct phones *phones, const struct phone *phone,
@@ -47,7 +38,10 @@ void phone_call(struct phones *phones, struct phone *phone, const char *msisdn)
     phone->cseq++;
     call_values(phones, phone, &values);
     values.values['t' - 'a'] = text_of(msisdn);
-    put_template(&out, (struct text){invite, sizeof invite - 1}, values.values);
+    values.values['e' - 'a'] = TEXT("INVITE");
+    values.values['b' - 'a'] = text_of(phones->proxy_name.string);
+    put_template(&out, text_of(phones->lab->options->border ? border_invite : invite),
+                 values.values);
     volte_put_sdp(&out, SDP_OFFER, &phone->plain.address);
     phone_request(phones, phone, &out, phone->set_in_use, 0);
 }
@@ -62,17 +56,24 @@ static void put_in_dialog(struct builder *out, const struct phones *phones,
     call_values(phones, phone, &values);
     values.values['e' - 'a'] = method;
     values.values['u' - 'a'] = target->text;
-    put_template(out,
-                 TEXT("$e $u SIP/2.0\r\nVia: SIP/2.0/$v $n;branch=z9hG4bK$k$e;rport\r\n"
-                      "Max-Forwards: 70\r\nRoute: "),
-                 values.values);
+    bool is_border = phones->lab->options->border;
+    put_template(out, TEXT("$e $u SIP/2.0\r\n"), values.values);
+    put_template(
+        out,
+        text_of(is_border ? border_vias
+                          : "Via: SIP/2.0/$v $n;branch=z9hG4bK$k$e;rport\r\nMax-Forwards: 70\r\n"),
+        values.values);
+    PUT(out, "Route: ");
     for (unsigned i = record_route->count; i--;) {
         put_text(out, record_route->items[i].text);
         put_string(out, i ? "," : "\r\n");
     }
     sip_put_headers(out, ok, HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID));
-    put_template(out, TEXT("CSeq: $q $e\r\n" ACCESS_NETWORK SECURITY USER_AGENT SIP_NO_BODY),
-                 values.values);
+    put_template(out, TEXT("CSeq: $q $e\r\n"), values.values);
+    put_template(
+        out, text_of(is_border ? border_trailer : VOLTE_ACCESS_NETWORK SECURITY VOLTE_USER_AGENT),
+        values.values);
+    PUT(out, SIP_NO_BODY);
 }
 
 static bool leads_to_pcscf(const struct phones *phones, const struct phone *phone,
@@ -89,9 +90,11 @@ static const char *confirm(struct phones *phones, struct phone *phone, const str
 {
     struct sip_addresses record_route;
     struct sip_name_addr contact;
-    if (!sip_addresses_read(ok, HEADER_RECORD_ROUTE, &record_route) || !record_route.count ||
-        !leads_to_pcscf(phones, phone, &record_route.items[record_route.count - 1].uri))
-        return "the Record-Route does not lead back through the P-CSCF";
+    unsigned own = phones->lab->options->border ? BORDER_OWN_ROUTES : 0;
+    if (!sip_addresses_read(ok, HEADER_RECORD_ROUTE, &record_route) || record_route.count <= own ||
+        !leads_to_pcscf(phones, phone, &record_route.items[record_route.count - own - 1].uri))
+        return "the Record-Route does not lead back through the proxy";
+    record_route.count -= own;
     if (!sip_address_first(ok, HEADER_CONTACT, &contact) ||
         !text_starts_with(ok->body, TEXT("v=0\r\n")))
         return "the 200 lacks its Contact or its SDP";
@@ -124,13 +127,18 @@ static void acknowledge_refusal(struct phones *phones, struct phone *phone,
 void phone_call_response(struct phones *phones, struct phone *phone,
                          const struct sip_message *response)
 {
-    const char *fault = NULL;
-    if (sip_has_second_via(response)) {
-        fault = "the P-CSCF has left its Via";
-    } else if (response->status < 200) {
+    const char *fault = phones->lab->options->border   ? border_fault_inside(response)
+                        : sip_has_second_via(response) ? "the P-CSCF has left its Via"
+                                                       : NULL;
+    if (fault) {
+        phone_finish(phones, phone, fault, response);
+        return;
+    }
+    if (response->status < 200) {
         phone_activity(phones, phone)->provisionals |= response->status == 100 ? 1 : 2;
         return;
-    } else if (response->status >= 300) {
+    }
+    if (response->status >= 300) {
         fault = "a call was refused";
         if (phone->task == TASK_INVITE)
             acknowledge_refusal(phones, phone, response);
@@ -151,7 +159,7 @@ static void respond(struct phones *phones, struct phone *phone, const struct sip
     phone_values(phones, phone, &values);
     sip_put_status_line(&draft.out, status, phrase);
     sip_put_echo(&draft.out, request, (struct sip_stamp){0}, TEXT("5be20c81f4"));
-    PUT(&draft.out, ACCESS_NETWORK);
+    PUT(&draft.out, VOLTE_ACCESS_NETWORK);
     if (request->method == METHOD_INVITE) {
         put_template(&draft.out, TEXT("Contact: <sip:$i@$n>;" VOLTE_ICSI ";audio\r\n"),
                      values.values);

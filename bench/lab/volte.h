@@ -6,6 +6,20 @@
 #define VOLTE_ICSI "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\""
 #define VOLTE_ALLOW \
     "Allow: INVITE,ACK,CANCEL,BYE,UPDATE,PRACK,MESSAGE,REFER,NOTIFY,INFO,OPTIONS\r\n"
+#define VOLTE_ACCESS_NETWORK \
+    "P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100010000101\r\n"
+#define VOLTE_USER_AGENT "User-Agent: Example VoLTE phone 1.0\r\n"
+/* From the end of the Contact's URI. */
+#define VOLTE_CALLER_FEATURES \
+    ";+sip.instance=\"<urn:gsma:imei:00000000-000101-0>\";" VOLTE_ICSI \
+    ";+g.3gpp.mid-call;+g.3gpp.srvcc-alerting;+g.3gpp.ps2cs-srvcc-orig-pre-alerting;audio\r\n" \
+    "Accept-Contact: *;" VOLTE_ICSI "\r\n"
+#define VOLTE_CAPABILITIES \
+    "Supported: " \
+    "100rel,precondition,timer,replaces,histinfo,tdialog,norefersub,199\r\n" VOLTE_ALLOW \
+    "Accept: application/sdp,application/3gpp-ims+xml\r\n" \
+    "Session-Expires: 1800\r\n" \
+    "Min-SE: 90\r\n"
 
 enum sdp_role { SDP_OFFER, SDP_ANSWER };
 

@@ -17,11 +17,22 @@ static const char base_config[] =
     "interfaces:\n"
     "  access: {device: 'tap:a', addresses: [198.18.1.1/24], authentication: [ims-aka, giba]}\n"
     "  core: {device: 'tap:c', addresses: [198.18.2.1/24]}\n"
-    "sip: {health_checks: {enabled: false}}\n"
-    "pcscf:\n"
-    "  access: access\n"
-    "  core: core\n"
-    "  next_hops: ['sip:198.18.2.2']\n";
+    "sip: {health_checks: {enabled: false}}\n";
+static const char pcscf_config[] = "pcscf:\n"
+                                   "  access: access\n"
+                                   "  core: core\n"
+                                   "  next_hops: ['sip:198.18.2.2']\n";
+static const char ibcf_config[] = "ibcf:\n"
+                                  "  inside: core\n"
+                                  "  outside: access\n"
+                                  "  next_hops: ['sip:198.18.2.2']\n"
+                                  "  inside_prefixes: [10.9.0.0/16, 'fd00:9::/32']\n"
+                                  "  keys: {rotation: 1m, lifetime: 10m}\n"
+                                  "  peers:\n"
+                                  "  - name: neighbour\n"
+                                  "    sources: [198.18.1.20]\n"
+                                  "    domains: ['*']\n"
+                                  "    next_hops: ['sip:198.18.1.20']\n";
 
 bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
 {
@@ -65,13 +76,13 @@ static void find_nothing(void *resolver, struct listing *listing)
     directory_take(listing, LOOKUP_NOTHING, NULL, 0);
 }
 
-static bool load_config(struct config *config, const char *lines)
+static bool load_config(struct config *config, const char *role, const char *lines)
 {
     char path[32];
     int file = memfd_create("edge.yaml", 0);
     struct failure failure;
     snprintf(path, sizeof path, "/proc/self/fd/%d", file);
-    dprintf(file, "%s%s", base_config, lines);
+    dprintf(file, "%s%s%s", base_config, role, lines);
     bool is_loaded = config_load(config, path, &failure);
     if (!is_loaded)
         puts(failure.message);
@@ -79,17 +90,14 @@ static bool load_config(struct config *config, const char *lines)
     return is_loaded;
 }
 
-struct edge *edge_start(void)
-{
-    return edge_start_with("  reg_event: false\n");
-}
-
-struct edge *edge_start_with(const char *lines)
+static struct edge *start(const char *role, const char *lines)
 {
     static const uint8_t token_key[TOKEN_KEY_SIZE];
     struct edge *edge = region_reserve(sizeof *edge);
-    if (!edge || !load_config(&edge->config, lines))
+    if (!edge || !load_config(&edge->config, role, lines))
         abort();
+    edge->keyring =
+        (struct keyring){.settings = &edge->config.keys, .courier = &edge->control.courier};
     struct proxy *proxy = &edge->proxy;
     proxy->settings = &edge->config.settings;
     proxy->policy = &edge->config.policy;
@@ -106,10 +114,29 @@ struct edge *edge_start_with(const char *lines)
         !flow_arrays_init(&edge->arrays, &proxy->settings->limits) ||
         !flows_init(&edge->flows, &edge->arrays, 0, &edge->key) || !channel_init(&edge->channel) ||
         !proxy_init(proxy, token_key) || !pcscf_init(&edge->pcscf, proxy) ||
+        !ibcf_init(&edge->ibcf, proxy, edge->meters) ||
         !control_init(&edge->control, &edge->config, (struct channel *[]){&edge->channel},
                       token_key, START))
         abort();
     random_fill(&edge->random, &edge->key, sizeof edge->key);
+    return edge;
+}
+
+struct edge *edge_start(void)
+{
+    return edge_start_with("  reg_event: false\n");
+}
+
+struct edge *edge_start_with(const char *lines)
+{
+    return start(pcscf_config, lines);
+}
+
+struct edge *edge_start_border(const char *peer)
+{
+    struct edge *edge = start(ibcf_config, peer);
+    edge->keyring.secrets.count = 1;
+    edge_wait(edge, 1);
     return edge;
 }
 
@@ -118,6 +145,7 @@ void edge_stop(struct edge *edge)
     for (size_t i = 0; i < LENGTH_OF(edge->transport.list); i++)
         free(edge->transport.list[i].text);
     control_destroy(&edge->control);
+    ibcf_destroy(&edge->ibcf);
     pcscf_destroy(&edge->pcscf);
     proxy_destroy(&edge->proxy);
     channel_destroy(&edge->channel);
@@ -136,6 +164,10 @@ static void let_planes_talk(struct edge *edge)
     for (bool busy = !edge->control_is_stalled; busy;) {
         busy = false;
         control_tick(&edge->control, edge->proxy.now);
+        keyring_tick(&edge->keyring, edge->proxy.now);
+        ibcf_turn(&edge->ibcf);
+        for (struct call_record record; channel_receive_record(&edge->channel, &record);)
+            edge->call_records++;
         while (outbox_has_room(&edge->control.courier.outboxes[0]) &&
                channel_receive_event(&edge->channel, &event)) {
             control_handle(&edge->control, &event);
@@ -144,6 +176,7 @@ static void let_planes_talk(struct edge *edge)
         qos_flush(&edge->control.qos);
         for (; channel_receive_command(&edge->channel, &command); busy = true) {
             pcscf_apply(&edge->pcscf, &edge->engine, &command);
+            ibcf_apply(&edge->ibcf, &command);
             channel_command_applied(&edge->channel);
         }
     }
@@ -152,15 +185,16 @@ static void let_planes_talk(struct edge *edge)
 void edge_receive(struct edge *edge, enum sender sender, struct text message)
 {
     struct arrival arrival = {.text = padded(message),
-                              .origin = {.source.port = 5060,
-                                         .interface = (uint8_t)sender,
-                                         .side = sender ? SIDE_CORE : SIDE_ACCESS}};
+                              .origin = {.source.port = 5060, .interface = (uint8_t)sender}};
     struct origin *origin = &arrival.origin;
     ip_parse(sender ? TEXT("198.18.2.2") : TEXT("198.18.1.20"), &origin->source.address);
     if (sender == FROM_PHONE) {
         origin->source.address.bytes[14] += (uint8_t)(edge->phone_number >> 8);
         origin->source.address.bytes[15] += (uint8_t)edge->phone_number;
     }
+    origin->side =
+        (uint8_t)policy_side(edge->proxy.policy, origin->interface, &origin->source.address);
+    origin->realm = origin->side == SIDE_PEER ? REALM_FIRST_PEER : 0;
     const struct flow *flow = flow_associated_with(&edge->flows, origin);
     if (flow)
         origin_set_flow(origin, flow);

@@ -3,8 +3,10 @@
 #pragma once
 
 #include "config/config.h"
+#include "ibcf/ibcf.h"
 #include "pcscf/pcscf.h"
 #include "plane.h"
+#include "policy/keyring.h"
 
 struct sent {
     uint64_t time; /* since the start */
@@ -32,17 +34,23 @@ struct edge {
     struct transport transport;
     struct proxy proxy;
     struct pcscf pcscf;
+    struct ibcf ibcf;
+    struct peer_meter meters[REALM_FIRST_PEER + 1];
     struct control_plane control;
+    struct keyring keyring;
+    unsigned call_records;
 
     bool control_is_stalled;
     unsigned phone_number; /* messages from the phone come from so many addresses further on */
 };
 
-enum sender { FROM_PHONE, FROM_CORE };
+enum sender { FROM_PHONE, FROM_CORE, FROM_OUTSIDE = FROM_PHONE };
 
 struct edge *edge_start(void);
 /* With further lines for the "pcscf" section. */
 struct edge *edge_start_with(const char *lines);
+/* An IBCF, with a peer in the phone's place that has these further settings. */
+struct edge *edge_start_border(const char *peer);
 void edge_stop(struct edge *edge);
 void edge_receive(struct edge *edge, enum sender sender, struct text message);
 void edge_wait(struct edge *edge, uint64_t milliseconds);

@@ -90,7 +90,9 @@ struct text mutated(uint64_t *state, struct text original)
     X(addressing) \
     X(scanner) \
     X(syntax) \
-    X(edit) X(esp) X(milenage) X(proxy) X(tcp) X(framer) X(mutation) X(reg_event) X(dialogs) X(qos)
+    X(edit) \
+    X(esp) \
+    X(milenage) X(proxy) X(tcp) X(framer) X(mutation) X(reg_event) X(dialogs) X(qos) X(hiding)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)
