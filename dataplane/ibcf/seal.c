@@ -191,22 +191,22 @@ static void put_base32(struct builder *out, const uint8_t *bytes, size_t size)
 /* Returns how many bytes, or 0. No two texts but for their case give the same ones. */
 static size_t read_base32(struct text text, uint8_t *bytes)
 {
-    static const uint8_t successors[256] = {
-        ['2'] = 27, 28, 29,        30, 31, 32, ['A'] = 1, 2,  3,  4,  5,  6,  7,  8,  9,
-        10,         11, 12,        13, 14, 15, 16,        17, 18, 19, 20, 21, 22, 23, 24,
-        25,         26, ['a'] = 1, 2,  3,  4,  5,         6,  7,  8,  9,  10, 11, 12, 13,
-        14,         15, 16,        17, 18, 19, 20,        21, 22, 23, 24, 25, 26};
+    typedef uint8_t octets __attribute__((vector_size(8)));
     size_t size = 5 * text.length / 8;
     uint64_t faults = 0;
     for (size_t at = 0; at < text.length; at += 8) {
-        char last[8] = {'a', 'a', 'a', 'a', 'a', 'a', 'a', 'a'};
-        const char *group =
-            text.length - at >= 8 ? text.data + at : memcpy(last, text.data + at, text.length - at);
-        uint64_t bits = 0;
-        for (unsigned i = 0; i < 8; i++)
-            bits |= (successors[(uint8_t)group[i]] - UINT64_C(1)) << 5 * (7 - i);
-        faults |= bits >> 40;
-        bits = htobe64(bits << 24);
+        octets group = (octets){0} + 'a';
+        if (text.length - at >= sizeof group)
+            memcpy(&group, text.data + at, sizeof group);
+        else
+            memcpy(&group, text.data + at, text.length - at);
+        octets letters = (group | 0x20) - 'a', digits = group - '2';
+        octets are_letters = (octets)(letters < 26), are_digits = (octets)(digits < 6);
+        faults |= ~(uint64_t)(are_letters | are_digits);
+        uint64_t bits = be64toh((uint64_t)((letters & are_letters) | ((digits + 26) & are_digits)));
+        bits = (bits & 0x1f001f001f001f00) >> 3 | (bits & 0x001f001f001f001f);
+        bits = (bits & 0x03ff000003ff0000) >> 6 | (bits & 0x000003ff000003ff);
+        bits = htobe64((bits & 0x000fffff00000000) << 12 | (bits & 0xfffff) << 24);
         memcpy(bytes + at / 8 * 5, &bits, sizeof bits);
     }
     return faults || (8 * size + 4) / 5 != text.length || (size && bytes[size]) ? 0 : size;

@@ -110,6 +110,36 @@ def test_mistake_is_named_with_its_line_and_key(tmp_path, old, new, message):
     assert message in result.stderr and "edge.yaml" in result.stderr
 
 
+@pytest.mark.parametrize("old, new, message", [
+    *(("profile: untrusted", rule, message) for rule, message in [
+        ("remove_headers: [Path]", "would change Path, which TS 24.229 5.10.6.2 protects"),
+        ("remove_headers: ['Service-*']", "would change Service-Route, which TS"),
+        ("to_peer: {add_headers: {authorization: a}}", "would change Authorization, which TS"),
+        ("rewrite_headers: {header: WWW-Authenticate, replace: a}", "WWW-Authenticate, which TS"),
+        ("remove_headers: ['*']", "5.10.6.2 protects"),
+        ("remove_headers: [CSeq]", "would change CSeq, which SIP cannot do without"),
+        ("remove_headers: [v]", "'v' is not a header's full name"),
+        ('add_headers: {X-A: "a\\r\\nVia: b"}', "is not one line of text"),
+        ("methods: [INVITES]", "'INVITES' is not one of"),
+        ("body: {types: [sdp]}", "'sdp' is not a type like")]),
+    ("outside: border", "outside: core", "the border needs an interface of its own"),
+    ("198.18.3.16/30", "198.18.3.0/24", "overlaps one of 'partner'"),
+    ("      sources: [198.18.3.2]\n", "", "known by its 'sources' or its 'certificate'"),
+    ("sources: [198.18.3.2]", "certificate: a.example.net", "needs a 'tls' section"),
+    ("name: carrier", "name: partner", "cannot be told from 'partner'"),
+    ('numbers: ["+"]', "domains: PARTNER.example.net", "is routed to partner already"),
+    ('numbers: ["+"]', "numbers: [+4x]", "'+4x' is not the start of a number"),
+    ('numbers: ["+"]', "numbers_file: absent", "absent: No such file"),
+    ("trusted: true", "transit: [nobody]", "'nobody' is not the name of another peer"),
+    ("hide_topology: true\n      hide_also", "hide_also", "this needs hide_topology: true"),
+    ("  peers:", "  keys: {rotation: 1m, lifetime: 2h}\n  peers:", "60 rotations at most"),
+], ids=lambda value: re.sub(r"\W+", "-", value)[:24])
+def test_mistake_at_the_border_is_named_with_its_line_and_key(tmp_path, old, new, message):
+    result = check(tmp_path, (ROOT / "config/ibcf.yaml").read_text().replace(old, new))
+    assert result.returncode == 1
+    assert message in result.stderr and re.search(r"edge.yaml:\d+: ibcf", result.stderr)
+
+
 @pytest.mark.parametrize("content", [
     EXAMPLE.encode("utf-8-sig"), EXAMPLE.encode("utf-16"), EXAMPLE.replace("\n", "\r\n").encode(),
     EXAMPLE.replace("false", "No").replace("af_packet", "AF_PACKET").encode(),

@@ -167,6 +167,22 @@ def test_keys_rotate_under_a_live_dialog_until_their_lifetime_ends(border):
     assert OLD not in node.log.read_text()
 
 
+def test_another_ibcf_with_the_same_keys_carries_the_dialog_on(border):
+    (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
+    core, peer = border.start(hide_topology=True, hide_also=EVERYTHING,
+                              ibcf={"keys": {"file": "keys"}})
+    call = Crossing(core, peer).connect()
+    border.rig.config["node"]["state_dir"] = "another"
+    border.rig.config["dataplane"]["workers"] = 3
+    border.rig.config["ibcf"]["peers"].insert(0, {
+        "name": "first", "sources": "198.18.3.9", "next_hops": "sip:198.18.3.9"})
+    border.rig.restart()
+    assert is_clean(call.exchange(core, "INFO")[1])
+    bye = call.exchange(peer, "BYE")[1]
+    assert (bye.uri, bye.values("Route"), bye["Call-ID"]) == (
+        core.contact, core.recorded, call.sent["Call-ID"])
+
+
 def test_token_expires_with_its_key(border):
     core, peer = border.start(hide_topology=True,
                               ibcf={"keys": {"rotation": "100ms", "lifetime": "100ms"}})

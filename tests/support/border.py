@@ -95,7 +95,7 @@ class Border:
         self.rig = rig
         rig.links = {"core": "core1", "border": "border1"}
 
-    def start(self, *others, family=4, ibcf=None, top=None, **peer):
+    def start(self, *others, family=4, ibcf=None, top=None, kind=Network, **peer):
         """Returns our network and the peers. Each further one is `peer3`, `peer4` and so on."""
         settings = [merged({
             "name": f"peer{number}", "sources": [address("border", family, number)],
@@ -105,14 +105,14 @@ class Border:
         self.rig.start(core=Network, **{"pcscf": None, "ibcf": merged({
             "inside": "core", "outside": "border", "next_hops": ["sip:198.18.2.2"],
             "inside_prefixes": ["10.9.0.0/16"], "peers": settings}, ibcf or {})} | (top or {}))
-        peers = [self.network(number, family) for number in range(2, 3 + len(others))]
+        peers = [self.network(number, family, kind) for number in range(2, 3 + len(others))]
         for network, one in zip(peers, settings):
             network.domain = (one.get("domains") or [PEER_DOMAIN])[0]
         return self.rig.core, *peers
 
-    def network(self, number, family=4, side="border"):
-        return self.rig.keep(Network(self.rig.outside, self.rig.host(side, family, number), 5060,
-                                     address(side, family, 1)))
+    def network(self, number, family=4, kind=Network, side="border"):
+        return self.rig.keep(kind(self.rig.outside, self.rig.host(side, family, number), 5060,
+                                  address(side, family, 1)))
 
     def records(self, count):
         path = self.rig.directory / "state/calls.jsonl"
