@@ -144,6 +144,8 @@ static void complete_inside(struct config *config)
             add_prefix(policy,
                        (struct ip_prefix){*address, ip_family(address) == FAMILY_IPV4 ? 32 : 128});
     }
+    for (uint32_t i = 0; i < policy->inside_prefix_count; i++)
+        policy->has_ipv6_inside |= ip_family(&policy->inside_prefixes[i].address) == FAMILY_IPV6;
 }
 
 bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)

@@ -61,7 +61,7 @@ void session_set_holders(struct session *session, unsigned holders)
 {
     for (unsigned number = 0; number < session->backend->server_count; number++)
         session->backend->servers[number].sessions +=
-            (holders >> number & 1) - (session->holders >> number & 1U);
+            (holders >> number & 1) - ((unsigned)session->holders >> number & 1);
     session->holders = (uint8_t)holders;
 }
 

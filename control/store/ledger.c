@@ -87,7 +87,8 @@ static void put_peer(struct ledger *ledger, unsigned realm)
 static void put_record(struct ledger *ledger, const struct call_record *record)
 {
     static const char *const texts[RECORD_TEXTS] = {
-        ",\"call_id\":", ",\"icid\":", ",\"calling\":", ",\"called\":", ",\"sent_to\":"};
+        ",\"call_id\":", ",\"peer_call_id\":", ",\"icid\":",
+        ",\"calling\":", ",\"called\":",       ",\"sent_to\":"};
     static const char *const ends[] = {"",
                                        "caller",
                                        "callee",
@@ -95,7 +96,8 @@ static void put_record(struct ledger *ledger, const struct call_record *record)
                                        "longest_call",
                                        "session_timer",
                                        "dialog_timeout",
-                                       "node_stopped"};
+                                       "node_stopped",
+                                       "no_ack"};
     struct builder *out = &ledger->unwritten;
     PUT(out, "{\"format\":");
     put_number(out, FORMAT);

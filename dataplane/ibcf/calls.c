@@ -5,6 +5,7 @@
 
 /* Our BYEs wait for the ACK of a call that is answered as we cancel it, and are spread out. */
 enum { ACK_TIME = 1000, RELEASES_PER_MILLISECOND = 10, TIMERS_PER_TURN = 64 };
+enum { ANSWER_LIMIT = 8 }; /* of one INVITE */
 
 bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now)
 {
@@ -83,21 +84,21 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
 {
     const struct sip_message *message = request->message;
     const struct passage *passage = &crossing->passage;
-    struct transaction *transaction = request_transaction(request);
-    struct border_call *call = transaction ? create(crossing->ibcf) : NULL;
+    struct border_call *call = create(crossing->ibcf);
     if (!call) {
-        crossing_fail(crossing, transaction ? CAUSE_BORDER_CALLS_FULL : CAUSE_TRANSACTIONS_FULL);
+        crossing_fail(crossing, CAUSE_BORDER_CALLS_FULL);
         return NULL;
     }
     struct call_record *record = &call->record;
     struct sip_name_addr asserted;
-    call->invite = transaction->index;
+    call->shard = crossing->shard;
     crossing->passage.call = call->index;
     crossing->passage.call_serial = call->serial;
     record->from = request->origin.side == SIDE_PEER ? request->origin.realm : REALM_INSIDE;
     record->to = passage->is_outward ? passage->far : passage->near;
     record->is_emergency = sip_uri_is_emergency(&message->uri);
     record_set_text(record, RECORD_CALL_ID, crossing->call_id);
+    record_set_text(record, RECORD_PEER_CALL_ID, crossing->far_call_id);
     bool is_asserted =
         trust_domain_admits(peer_of(crossing->policy, record->from), HEADER_P_ASSERTED_IDENTITY) &&
         sip_address_first(message, HEADER_P_ASSERTED_IDENTITY, &asserted);
@@ -162,14 +163,20 @@ static bool is_doomed(const struct border_call *call)
     return call->due == END_OPERATOR;
 }
 
-/* `interval` is the session timer's, in seconds, or 0. */
-static void keep_alive(struct ibcf *ibcf, struct border_call *call, uint32_t interval)
+static void keep_alive(struct ibcf *ibcf, struct border_call *call)
 {
-    uint64_t deadline = ibcf->proxy->now + (interval ? interval * UINT64_C(1000)
-                                                     : ibcf->proxy->policy->dialog_timeout);
+    const struct policy *policy = ibcf->proxy->policy;
+    uint32_t interval =
+        call->session_interval > LEAST_INTERVAL ? call->session_interval : LEAST_INTERVAL;
     if (is_doomed(call))
         return;
-    call->due = interval ? END_SESSION_TIMER : END_DIALOG_TIMEOUT;
+    call->due = call->lacks_ack          ? END_NO_ACK
+                : call->session_interval ? END_SESSION_TIMER
+                                         : END_DIALOG_TIMEOUT;
+    uint64_t deadline =
+        ibcf->proxy->now + (call->lacks_ack ? timers_transaction(&policy->timers[LEG_RADIO])
+                            : call->session_interval ? interval * UINT64_C(1000)
+                                                     : policy->dialog_timeout);
     if (call->latest_end && call->latest_end <= deadline) {
         call->due = END_LONGEST_CALL;
         deadline = call->latest_end;
@@ -177,10 +184,62 @@ static void keep_alive(struct ibcf *ibcf, struct border_call *call, uint32_t int
     timer_start(&ibcf->calls.wheel, &call->timer, deadline);
 }
 
+void border_call_admit(struct crossing *crossing, struct border_call *call)
+{
+    bool is_exempt = crossing->passage.flags & PASS_PRIORITY;
+    enum cause cause = !is_exempt && pool_is_down_to_reserve(&crossing->ibcf->calls.pool)
+                           ? CAUSE_BORDER_CALLS_FULL
+                           : limits_admit(crossing->ibcf, &call->record, is_exempt);
+    call->is_counted = !cause;
+    crossing_fail(crossing, cause);
+}
+
+/* A refused INVITE's transaction only keeps its copies from being recorded again. So those get half
+ * of the table at most. */
+void border_call_await_outcome(struct crossing *crossing, struct request *request,
+                               struct border_call *call)
+{
+    const struct pool *transactions = &request->proxy->transactions.pool;
+    if (pool_used(transactions) < transactions->capacity / 2)
+        request_transaction(request);
+    if (request->transaction) {
+        call->invite = request->transaction->index;
+        return;
+    }
+    call->record.cause = crossing->cause;
+    call->record.status = cause_describe(crossing->cause)->status;
+    end(crossing->ibcf, call, END_UNANSWERED);
+}
+
+bool border_call_is_followed(struct crossing *crossing, const struct request *request,
+                             const struct border_call *call)
+{
+    return leg_is_reached(crossing, request, call, PARTY_CALLEE - sender_of(&crossing->passage));
+}
+
+static void follow_dialog(struct crossing *crossing, const struct request *request,
+                          struct border_call *call)
+{
+    enum sip_method method = request->message->method;
+    enum party sender = sender_of(&crossing->passage);
+    if (method == METHOD_BYE) {
+        crossing->passage.answers[0] = answer_of(crossing);
+        crossing->passage.has_strayed =
+            !crossing->to && !border_call_is_followed(crossing, request, call);
+        if (call->answer)
+            call->record.ended = crossing->ibcf->proxy->now;
+    } else if (method_refreshes_target(method) && (call->answer || sender == PARTY_CALLER)) {
+        leg_refresh_target(crossing, call, sender);
+    }
+    if (call->due == END_DIALOG_TIMEOUT || (call->lacks_ack && sender == PARTY_CALLER)) {
+        call->lacks_ack &= sender != PARTY_CALLER;
+        keep_alive(crossing->ibcf, call);
+    }
+}
+
 void border_call_follow_request(struct crossing *crossing, const struct request *request,
                                 struct border_call *call)
 {
-    struct ibcf *ibcf = crossing->ibcf;
     const struct sip_message *message = request->message;
     enum party sender = sender_of(&crossing->passage);
     crossing->passage.call = call->index;
@@ -188,26 +247,16 @@ void border_call_follow_request(struct crossing *crossing, const struct request 
     call->privacy |= crossing->passage.flags & PASS_PRIVACY;
     if (message->cseq > call->cseqs[sender])
         call->cseqs[sender] = message->cseq;
-    if (message->to.tag.length) {
-        if (message->method == METHOD_BYE)
-            call->record.ended = ibcf->proxy->now;
-        else if (method_refreshes_target(message->method) &&
-                 (call->answer || sender == PARTY_CALLER))
-            leg_refresh_target(crossing, call, sender);
-        if (call->due == END_DIALOG_TIMEOUT)
-            keep_alive(ibcf, call, 0);
+    if (!crossing->is_initial) {
+        follow_dialog(crossing, request, call);
         return;
     }
-    bool is_exempt = crossing->passage.flags & PASS_PRIORITY;
-    enum cause cause = !is_exempt && pool_is_down_to_reserve(&ibcf->calls.pool)
-                           ? CAUSE_BORDER_CALLS_FULL
-                           : limits_admit(ibcf, &call->record, is_exempt);
-    call->is_counted = !cause;
-    crossing_fail(crossing, cause ? cause : leg_save(crossing, call, PARTY_CALLER));
+    crossing_fail(crossing, leg_save(crossing, call, PARTY_CALLER));
     if (crossing->cause)
         return;
     note_party(&call->record, RECORD_SENT_TO, &request->uri);
     list(crossing, call);
+    crossing->passage.key_mark = (uint16_t)(call->key >> 16);
 }
 
 /* A further fork has answered, or the first has after we gave the INVITE up. It is a call of its
@@ -230,11 +279,13 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
         call->record.from = passage->is_outward ? passage->near : passage->far;
         call->record.to = passage->is_outward ? passage->far : passage->near;
         record_set_text(&call->record, RECORD_CALL_ID, crossing->call_id);
+        record_set_text(&call->record, RECORD_PEER_CALL_ID, crossing->far_call_id);
         if (sip_address_first(crossing->message, HEADER_FROM, &party))
             note_party(&call->record, RECORD_CALLING, &party.uri);
         if (sip_address_first(crossing->message, HEADER_TO, &party))
             note_party(&call->record, RECORD_CALLED, &party.uri);
     }
+    call->shard = crossing->shard;
     call->cseqs[PARTY_CALLER] = first ? first->cseqs[PARTY_CALLER] : crossing->message->cseq;
     call->is_counted = !limits_admit(ibcf, &call->record, true);
     list(crossing, call);
@@ -254,6 +305,11 @@ static void answer(struct crossing *crossing, const struct response *response,
     uint32_t *answers = response->transaction->passage.answers, tag = answer_of(crossing);
     if (tag == answers[0] || tag == answers[1] || (answers[1] && find(ibcf, key_of(crossing), tag)))
         return;
+    if (response->transaction->early_dialogs == ANSWER_LIMIT) {
+        crossing_fail(crossing, CAUSE_STRAY_RESPONSE);
+        return;
+    }
+    response->transaction->early_dialogs++;
     answers[answers[0] != 0] = tag;
     if ((!call || call->answer) && !(call = open_further(crossing, call))) {
         count_cause(ibcf->proxy->counters, CAUSE_BORDER_CALLS_FULL, NULL);
@@ -270,7 +326,9 @@ static void answer(struct crossing *crossing, const struct response *response,
     call->latest_end = longest ? ibcf->proxy->now + longest : 0;
     count(ibcf->proxy->counters, COUNTER_CALLS_ANSWERED);
     limits_count(ibcf, &call->record, PEER_ANSWERED_FROM, PEER_ANSWERED_TO);
-    keep_alive(ibcf, call, session_timer_of(response));
+    call->session_interval = session_timer_of(response);
+    call->lacks_ack = true;
+    keep_alive(ibcf, call);
     if (is_doomed(call))
         timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + ACK_TIME);
 }
@@ -289,11 +347,16 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
     if (message->status / 100 != 2)
         return;
     if (transaction->method == METHOD_INVITE && transaction->is_initial) {
-        answer(crossing, response, call);
+        /* Nobody is billed for an answer that the caller will not get, or would not know. */
+        if ((uint16_t)(key_of(crossing) >> 16) != crossing->passage.key_mark)
+            crossing_fail(crossing, CAUSE_STRAY_RESPONSE);
+        else if (sip_edit_size(crossing->edit) - 1 < TRANSPORT_SIZE_LIMIT)
+            answer(crossing, response, call);
     } else if (call && call->answer && transaction->state < TRANSACTION_COMPLETED &&
                (transaction->method == METHOD_INVITE || transaction->method == METHOD_UPDATE)) {
         leg_refresh_target(crossing, call, PARTY_CALLEE - sender_of(&crossing->passage));
-        keep_alive(crossing->ibcf, call, session_timer_of(response));
+        call->session_interval = session_timer_of(response);
+        keep_alive(crossing->ibcf, call);
     }
 }
 
@@ -310,11 +373,15 @@ void border_call_finished(struct role *role, struct transaction *transaction, un
         call->record.status =
             transaction->cause ? cause_describe(transaction->cause)->status : (uint16_t)status;
         end(ibcf, call, END_UNANSWERED);
-    } else if (transaction->method == METHOD_BYE && call->answer &&
+    } else if (transaction->method == METHOD_BYE &&
+               call->answer == transaction->passage.answers[0] &&
                (status / 100 == 2 || status == 481 || status == 408 ||
                 transaction->cause == CAUSE_REQUEST_TIMEOUT ||
                 transaction->cause == CAUSE_UNDELIVERABLE)) {
-        end(ibcf, call, sender_of(&transaction->passage) == PARTY_CALLER ? END_CALLER : END_CALLEE);
+        enum party sender = sender_of(&transaction->passage);
+        if (transaction->passage.has_strayed) /* someone else may have answered it */
+            legs_release(ibcf, call, 1U << (PARTY_CALLEE - sender));
+        end(ibcf, call, sender == PARTY_CALLER ? END_CALLER : END_CALLEE);
     }
 }
 
@@ -352,8 +419,8 @@ static void take_due(struct ibcf *ibcf, struct border_call *call)
         proxy_cancel(proxy, pool_at(&proxy->transactions.pool, call->invite), TEXT(REASON_503));
         return;
     }
-    if (call->due == END_OPERATOR || call->due == END_LONGEST_CALL)
-        legs_release(ibcf, call);
+    if (call->due == END_OPERATOR || call->due == END_LONGEST_CALL || call->due == END_NO_ACK)
+        legs_release(ibcf, call, 1U << PARTY_CALLER | 1U << PARTY_CALLEE);
     else
         count_cause(proxy->counters,
                     call->due == END_SESSION_TIMER ? CAUSE_SESSION_EXPIRED : CAUSE_DIALOG_TIMEOUT,

@@ -17,9 +17,12 @@ struct border_call {
     uint32_t cseqs[PARTY_COUNT];
     struct stored legs[PARTY_COUNT]; /* see release.c */
     uint64_t latest_end;             /* by the peers' limits; or 0 */
+    uint32_t session_interval;       /* seconds, or 0 */
+    uint8_t shard;
     uint8_t privacy;
     uint8_t due; /* enum call_end: what its timer means */
     bool is_counted;
+    bool lacks_ack;
     struct call_record record;
 };
 
@@ -28,8 +31,15 @@ void border_calls_destroy(struct border_calls *calls);
 
 /* For an initial INVITE, even one that the crossing has failed already. NULL if that now fails. */
 struct border_call *border_call_open(struct crossing *crossing, struct request *request);
+void border_call_admit(struct crossing *crossing, struct border_call *call);
+/* Last of all, whether or not the INVITE goes on. The call may be gone after it. */
+void border_call_await_outcome(struct crossing *crossing, struct request *request,
+                               struct border_call *call);
 /* For a request in a dialog. May be NULL. */
 struct border_call *border_call_find(struct crossing *crossing);
+/* Whether the request goes to the other party, by the route that it has recorded. */
+bool border_call_is_followed(struct crossing *crossing, const struct request *request,
+                             const struct border_call *call);
 /* Once nothing else stands against the message. */
 void border_call_follow_request(struct crossing *crossing, const struct request *request,
                                 struct border_call *call);
@@ -49,4 +59,7 @@ void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_c
 /* From the INVITE or its 2xx, as the party has sent that. */
 enum cause leg_save(struct crossing *crossing, struct border_call *call, enum party party);
 void leg_refresh_target(struct crossing *crossing, struct border_call *call, enum party party);
-void legs_release(struct ibcf *ibcf, const struct border_call *call);
+bool leg_is_reached(struct crossing *crossing, const struct request *request,
+                    const struct border_call *call, enum party party);
+/* `parties` has a bit for each. */
+void legs_release(struct ibcf *ibcf, const struct border_call *call, unsigned parties);

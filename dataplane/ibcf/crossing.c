@@ -10,7 +10,7 @@ void crossing_start(struct crossing *crossing, struct ibcf *ibcf, struct sip_edi
     crossing->message = edit->message;
     crossing->edit = edit;
     crossing->scratch = (struct builder){.data = ibcf->scratch.data, .capacity = SIP_SIZE_LIMIT};
-    crossing->call_id = edit->message->call_id;
+    crossing->call_id = crossing->far_call_id = edit->message->call_id;
     crossing->recorded.count = crossing->above = 0;
 }
 
@@ -66,7 +66,7 @@ bool host_is_inside(const struct crossing *crossing, struct text host)
     const struct ibcf_policy *policy = crossing->policy;
     struct ip_address address;
     bool is_address = host.length &&
-                      (ascii_is_digit(text_end(host)[-1]) || text_end(host)[-1] == ']') &&
+                      (ascii_is_digit(text_end(host)[-1]) || memchr(host.data, ':', host.length)) &&
                       ip_parse(host, &address);
     for (uint32_t i = 0; is_address && i < policy->inside_prefix_count; i++)
         if (ip_prefix_contains(&policy->inside_prefixes[i], &address))

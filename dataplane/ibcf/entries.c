@@ -142,7 +142,8 @@ bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t s
             put_own_place(out, crossing->self);
             PUT(out, ";lr>, ");
         }
-        put_token(crossing, out, &first[i], end - i, hiding.kind);
+        put_token(crossing, out, &first[i], end - i,
+                  hiding.kind | (hiding.is_hearsay ? SEALED_HEARSAY : 0));
         has_hidden = true;
     }
     return has_hidden;
@@ -171,6 +172,6 @@ bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct u
     if (!is_open && !is_claimed)
         crossing->cause = earlier;
     if (!is_open)
-        *result = (struct unsealed){SEALED_PRIVATE, false, TEXT("")};
+        *result = (struct unsealed){SEALED_PRIVATE, false, false, TEXT("")};
     return is_open || is_claimed;
 }

@@ -15,6 +15,8 @@ static uint8_t shard_of_request(const struct request *request)
     uint8_t shard;
     if (request->own_route && pass_shard(request->own_route->user, &shard))
         return shard;
+    if (request->origin.side == SIDE_PEER && request->message->to.tag.length)
+        call_id = identifiers_open_call_id(&ibcf_of(request->proxy->border)->sealer, call_id);
     return (uint8_t)(XXH3_64bits(call_id.data, call_id.length) % SHARD_COUNT);
 }
 

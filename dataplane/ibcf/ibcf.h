@@ -78,6 +78,8 @@ struct crossing {
 
     struct passage passage;
     uint8_t shard;
+    bool is_initial;                /* its transaction is outside any dialog */
+    bool has_hearsay;               /* a token in its Route shows nothing of its dialog */
     bool is_outward;                /* this message, whichever way its transaction goes */
     const struct border_peer *from; /* either is NULL for our own network */
     const struct border_peer *to;
@@ -87,6 +89,7 @@ struct crossing {
     unsigned privacy;    /* that this message is given */
     struct own_uri self; /* as its receiver sees us */
     struct text call_id; /* as the near side has it */
+    struct text far_call_id;
 
     /* What the responses to a request must have put back. */
     bool changes_parties;
@@ -152,6 +155,7 @@ struct hiding {
     enum portion portion;
     uint32_t also; /* a bit for each further one, counted from the bottom */
     bool names_us; /* step 7: our URI goes before each token */
+    bool is_hearsay;
 };
 
 /* Returns whether any was hidden. */
@@ -168,6 +172,8 @@ void thig_response(struct crossing *crossing, struct response *response);
 /* identifiers.c: the other places that name our hosts */
 /* Sets `call_id`. */
 void identifiers_translate_call_id(struct crossing *crossing);
+/* What a token of ours stands for, until the sealer's next use; or else the same text. */
+struct text identifiers_open_call_id(struct sealer *sealer, struct text call_id);
 void identifiers_translate(struct crossing *crossing);
 void identifiers_open_uri(struct crossing *crossing, struct request *request);
 

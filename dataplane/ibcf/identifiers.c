@@ -23,6 +23,15 @@ static bool open_marked(struct crossing *crossing, struct text text, enum sealed
     return is_open;
 }
 
+struct text identifiers_open_call_id(struct sealer *sealer, struct text call_id)
+{
+    struct unsealed unsealed;
+    return text_starts_with(call_id, TEXT(TOKEN_MARK)) &&
+                   !unseal(sealer, text_skip(call_id, strlen(TOKEN_MARK)), call_id, &unsealed)
+               ? unsealed.text
+               : call_id;
+}
+
 static struct text sealed(struct crossing *crossing, enum sealed_kind kind, struct text text)
 {
     size_t start = crossing->scratch.length;
@@ -58,14 +67,14 @@ void identifiers_translate_call_id(struct crossing *crossing)
         return;
     struct text other = translated(crossing, crossing->message->call_id);
     replace(crossing, crossing->message->call_id, other);
-    if (!crossing->is_outward)
-        crossing->call_id = other;
+    *(crossing->is_outward ? &crossing->far_call_id : &crossing->call_id) = other;
 }
 
 /* With our address, so that a request for it comes here. */
 static void hide_uri(struct crossing *crossing, struct text uri)
 {
-    struct text token = sealed(crossing, SEALED_CONTACT, uri);
+    struct text token =
+        sealed(crossing, SEALED_CONTACT | (crossing->from ? SEALED_HEARSAY : 0), uri);
     struct builder *out = sip_edit_replace(crossing->edit, uri);
     bool is_bare = uri.data[-1] != '<';
     put_text(out, is_bare ? TEXT("<sip:") : TEXT("sip:"));
@@ -111,8 +120,8 @@ static struct text open_contact(struct crossing *crossing, const struct sip_uri 
 {
     struct unsealed unsealed;
     if (crossing_unseal(crossing, text_skip(uri->user, strlen(TOKEN_MARK)), &unsealed) &&
-        unsealed.kind == SEALED_CONTACT)
-        return unsealed.text;
+        unsealed.kind == SEALED_CONTACT) /* our own hosts stay hidden from a peer in transit */
+        return unsealed.is_hearsay == !!crossing->to ? unsealed.text : without_headers(uri);
     crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
     return without_headers(uri);
 }
@@ -181,10 +190,12 @@ static void translate_referral(struct crossing *crossing, struct text value)
 static void translate_icid(struct crossing *crossing)
 {
     struct text icid = sip_icid_of(crossing->message), opened;
-    if (crossing->is_outward && icid.length && crossing->passage.flags & PASS_OWN_ICID)
+    if (crossing->is_outward && icid.length && crossing->passage.flags & PASS_OWN_ICID) {
         replace(crossing, icid, sealed(crossing, SEALED_ICID, icid));
-    else if (!crossing->is_outward && open_marked(crossing, icid, SEALED_ICID, &opened))
+    } else if (!crossing->is_outward && open_marked(crossing, icid, SEALED_ICID, &opened)) {
         replace(crossing, icid, opened);
+        crossing->passage.flags |= PASS_OWN_ICID;
+    }
 }
 
 void identifiers_translate(struct crossing *crossing)

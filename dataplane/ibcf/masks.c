@@ -5,19 +5,59 @@
 /* Other rules have these, or nothing may change them. */
 #define LEFT_ALONE \
     (HEADERS(VIA) | HEADERS(ROUTE) | HEADERS(RECORD_ROUTE) | HEADERS(PATH) | \
-     HEADERS(SERVICE_ROUTE) | HEADERS(CONTACT) | HEADERS(CALL_ID) | HEADERS(CSEQ) | \
-     HEADERS(MAX_FORWARDS) | HEADERS(CONTENT_LENGTH) | HEADERS(CONTENT_TYPE) | \
-     HEADERS(AUTHORIZATION) | HEADERS(WWW_AUTHENTICATE) | HEADERS(REPLACES) | \
-     HEADERS(TARGET_DIALOG) | HEADERS(JOIN) | HEADERS(REFER_TO) | HEADERS(P_CHARGING_VECTOR) | \
-     HEADERS(WARNING))
+     HEADERS(SERVICE_ROUTE) | HEADERS(CALL_ID) | HEADERS(CSEQ) | HEADERS(MAX_FORWARDS) | \
+     HEADERS(CONTENT_LENGTH) | HEADERS(CONTENT_TYPE) | HEADERS(AUTHORIZATION) | \
+     HEADERS(WWW_AUTHENTICATE) | HEADERS(REPLACES) | HEADERS(TARGET_DIALOG) | HEADERS(JOIN) | \
+     HEADERS(REFER_TO) | HEADERS(P_CHARGING_VECTOR) | HEADERS(WARNING))
 
-/* The name or address that the '.' or '[' at `at` belongs to. */
-static struct text host_around(struct text value, const char *at)
+static bool is_in_address(char c, char mark)
 {
-    const char *start = at, *end = sip_host_scan(at, text_end(value));
-    while (*at == '.' && start > value.data && charset_has(&sip_host_chars, start[-1]))
+    return c == mark || ascii_is_digit(c) ||
+           (mark == ':' && (c | 0x20) >= 'a' && (c | 0x20) <= 'f');
+}
+
+/* Without the digits of an escape before it, or a full stop after it. */
+static struct text trimmed(struct text value, const char *start, const char *end)
+{
+    if (start > value.data && start[-1] == '%' && end - start > 2)
+        start += 2;
+    while (end > start && end[-1] == '.')
+        end--;
+    return text_between(start, end);
+}
+
+/* The first secret host in the run that the mark at `*at` belongs to; or nothing. Moves `*at` on.
+ */
+static struct text secret_around(const struct crossing *crossing, struct text value,
+                                 const char **at)
+{
+    const char mark = **at, *start = *at, *end = *at + 1;
+    while (start > value.data &&
+           (mark == ':' ? is_in_address(start[-1], mark) : charset_has(&sip_host_chars, start[-1])))
         start--;
-    return text_between(start, end ? end : at + 1);
+    while (end < text_end(value) &&
+           (mark == ':' ? is_in_address(*end, mark) : charset_has(&sip_host_chars, *end)))
+        end++;
+    *at = end;
+    struct text run = trimmed(value, start, end);
+    if (mark == ':' && end - start < (ptrdiff_t)strlen("fd::1"))
+        return TEXT("");
+    if (mark == ':' && start > value.data && start[-1] == '[' && end < text_end(value) &&
+        *end == ']')
+        run = text_between(start - 1, ++*at);
+    if (host_is_secret(crossing, run))
+        return run;
+    /* An IPv4 address may be part of a longer word. */
+    for (start = run.data; mark == '.' && start < end; start++) {
+        const char *after = start;
+        while (after < end && is_in_address(*after, mark))
+            after++;
+        if (after - start >= (ptrdiff_t)strlen("1.1.1.1") &&
+            host_is_secret(crossing, run = trimmed(value, start, after)))
+            return run;
+        start = after;
+    }
+    return TEXT("");
 }
 
 static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark)
@@ -25,18 +65,26 @@ static bool mask_hosts_at(struct crossing *crossing, struct text value, char mar
     bool has_masked = false;
     for (const char *at = value.data, *end = text_end(value);
          (at = memchr(at, mark, (size_t)(end - at)));) {
-        struct text host = host_around(value, at);
-        at = text_end(host);
-        if (!host_is_secret(crossing, host))
+        struct text host = secret_around(crossing, value, &at);
+        if (!host.length)
             continue;
-        const char *port_end =
-            at < end && *at == ':' ? sip_port_scan(at + 1, end, &(uint16_t){0}) : NULL;
-        put_string(
-            sip_edit_replace(crossing->edit, text_between(host.data, port_end ? port_end : at)),
-            crossing->network);
+        const char *after = text_end(host),
+                   *port_end = after < end && *after == ':'
+                                   ? sip_port_scan(after + 1, end, &(uint16_t){0})
+                                   : NULL;
+        at = port_end ? port_end : after;
+        put_string(sip_edit_replace(crossing->edit, text_between(host.data, at)),
+                   crossing->network);
         has_masked = true;
+        value = text_between(at, end);
     }
     return has_masked;
+}
+
+static bool mask_hosts_in(struct crossing *crossing, struct text value)
+{
+    bool has_masked = mask_hosts_at(crossing, value, '.');
+    return (crossing->policy->has_ipv6_inside && mask_hosts_at(crossing, value, ':')) || has_masked;
 }
 
 /* A response's From and To are the peer's own, and no tag may change. */
@@ -45,6 +93,8 @@ static void mask_hosts(struct crossing *crossing)
     const struct sip_message *message = crossing->message;
     uint64_t skipped = LEFT_ALONE | crossing->edit->removed |
                        (message->is_request ? 0 : HEADERS(FROM) | HEADERS(TO));
+    if (!(crossing->hidden & HIDE_CONTACT) || message->method == METHOD_REGISTER)
+        skipped |= HEADERS(CONTACT); /* otherwise its URI is sealed, and the rest is for us */
     for (unsigned number = 1; number <= message->head.header_count; number++) {
         const struct sip_header *header = sip_header_numbered(message, number);
         if (skipped >> header->id & 1)
@@ -55,10 +105,12 @@ static void mask_hosts(struct crossing *crossing)
         struct text value = sip_header_value(message, header);
         if (party && party->tag.length)
             value = text_between(value.data, party->tag.data);
-        bool has_masked = mask_hosts_at(crossing, value, '.');
-        has_masked |= mask_hosts_at(crossing, value, '[');
-        crossing->changes_parties |= party && has_masked;
+        crossing->changes_parties |= mask_hosts_in(crossing, value) && party;
     }
+    if (!message->is_request)
+        mask_hosts_in(crossing,
+                      text_skip((struct text){message->text.data, message->head.headers_start},
+                                strlen("SIP/2.0 200 ")));
 }
 
 /* RFC 3261 20.43. A text that might hold an address goes too. */

@@ -24,20 +24,26 @@ static uint8_t read_realm(const uint8_t *bytes, const struct ibcf_policy *policy
     return id ? 0 : REALM_INSIDE;
 }
 
-static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_id, uint8_t *mac)
+static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_id, struct text hop,
+                 uint8_t *mac)
 {
-    return sealer_sign(sealer, claim[AT_SECRET], claim,
-                       claim[AT_FLAGS] & PASS_REGISTRATION ? TEXT("") : call_id, mac);
+    char storage[DOMAIN_NAME_SIZE];
+    struct text host = {storage, hop.length < sizeof storage ? hop.length : sizeof storage};
+    for (size_t i = 0; i < host.length; i++)
+        storage[i] = ascii_lower(hop.data[i]);
+    if (claim[AT_FLAGS] & PASS_REGISTRATION)
+        call_id = host = TEXT("");
+    return sealer_sign(sealer, claim[AT_SECRET], claim, call_id, host, mac);
 }
 
 enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
                      const struct passage *passage, uint8_t shard, struct text call_id,
-                     struct token *pass)
+                     struct text hop, struct token *pass)
 {
     uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {VERSION, shard, passage->flags, passage->secret};
     write_id(bytes + AT_FAR, policy, passage->far);
     write_id(bytes + AT_NEAR, policy, passage->near);
-    if (!sign(sealer, bytes, call_id, bytes + CLAIM_SIZE))
+    if (!sign(sealer, bytes, call_id, hop, bytes + CLAIM_SIZE))
         return CAUSE_BORDER_KEYS_MISSING;
     put_hex(&BUILDER_OVER(pass->text), bytes, sizeof bytes);
     return CAUSE_NONE;
@@ -71,12 +77,12 @@ bool pass_read(const struct ibcf_policy *policy, struct text text, struct passag
     return true;
 }
 
-enum cause pass_check(struct sealer *sealer, struct text text, struct text call_id)
+enum cause pass_check(struct sealer *sealer, struct text text, struct text call_id, struct text hop)
 {
     uint8_t bytes[CLAIM_SIZE + MAC_SIZE], mac[MAC_SIZE];
     if (!read_start(text, bytes, sizeof bytes))
         return CAUSE_BORDER_TOKEN_FORGED;
-    if (!sign(sealer, bytes, call_id, mac))
+    if (!sign(sealer, bytes, call_id, hop, mac))
         return CAUSE_BORDER_KEY_UNKNOWN;
     return CRYPTO_memcmp(mac, bytes + CLAIM_SIZE, MAC_SIZE) ? CAUSE_BORDER_TOKEN_FORGED
                                                             : CAUSE_NONE;

@@ -3,7 +3,7 @@
  *
  * Format 1 is 18 bytes in hexadecimal: 0x81, shard, flags, secret, the far peer's identifier (3),
  * the near one's or zeros (3), and 8 bytes of MAC over those and, but for a registration, the
- * Call-ID. */
+ * Call-ID. A peer's copy of a dialog's pass also vouches for the first host in our network. */
 #pragma once
 
 #include "ibcf/seal.h"
@@ -19,13 +19,14 @@ enum {
 
 enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
                      const struct passage *passage, uint8_t shard, struct text call_id,
-                     struct token *pass);
+                     struct text hop, struct token *pass);
 
 /* These two read what a text claims, if it is a pass at all. Unknown peers have realm 0. */
 bool pass_shard(struct text text, uint8_t *shard);
 bool pass_read(const struct ibcf_policy *policy, struct text text, struct passage *passage);
 
-enum cause pass_check(struct sealer *sealer, struct text text, struct text call_id);
+enum cause pass_check(struct sealer *sealer, struct text text, struct text call_id,
+                      struct text hop);
 
 /* Enough of it to find it again among the entries of a response. */
 uint32_t pass_mark(struct text text);

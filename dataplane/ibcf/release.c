@@ -49,6 +49,24 @@ void leg_refresh_target(struct crossing *crossing, struct border_call *call, enu
         count_cause(crossing->ibcf->proxy->counters, cause, NULL);
 }
 
+bool leg_is_reached(struct crossing *crossing, const struct request *request,
+                    const struct border_call *call, enum party party)
+{
+    const struct routes *routes = &request->routes;
+    struct text fields[LEG_FIELDS];
+    struct sip_name_addr recorded;
+    struct sip_uri target;
+    store_get_fields(&request->proxy->store, call->legs[party], fields, LEG_FIELDS,
+                     &crossing->ibcf->stored);
+    for (unsigned i = routes->first; i < routes->list.count; i++)
+        if (!fields[LEG_ROUTE].length || !sip_name_addr_next(&fields[LEG_ROUTE], &recorded) ||
+            !text_equal_nocase(recorded.uri.host, routes->list.items[i].uri.host))
+            return false;
+    return !fields[LEG_ROUTE].length && sip_uri_parse(fields[LEG_TARGET], &target) &&
+           text_equal_nocase(target.host, request->uri.host) &&
+           text_equal(target.user, request->uri.user);
+}
+
 static void put_line(struct builder *out, const char *name, struct text value)
 {
     put_string(out, name);
@@ -70,7 +88,7 @@ static enum cause send_bye(struct ibcf *ibcf, const struct border_call *call, en
         return CAUSE_UNDELIVERABLE;
     enum cause cause = routing_course(
         proxy, party == PARTY_CALLER ? call->record.from : call->record.to, &next.uri, &course);
-    struct transaction *transaction = cause ? NULL : own_create(proxy, METHOD_BYE, 0);
+    struct transaction *transaction = cause ? NULL : own_create(proxy, METHOD_BYE, call->shard);
     if (!transaction)
         return cause ? cause : CAUSE_TRANSACTIONS_FULL;
 
@@ -90,7 +108,7 @@ static enum cause send_bye(struct ibcf *ibcf, const struct border_call *call, en
     return CAUSE_NONE;
 }
 
-void legs_release(struct ibcf *ibcf, const struct border_call *call)
+void legs_release(struct ibcf *ibcf, const struct border_call *call, unsigned parties)
 {
     struct text fields[LEG_FIELDS];
     struct sip_name_addr callee;
@@ -102,8 +120,10 @@ void legs_release(struct ibcf *ibcf, const struct border_call *call)
         put_text(&tag, callee.tag);
     count(ibcf->proxy->counters, COUNTER_SESSIONS_RELEASED);
     for (enum party party = 0; party < PARTY_COUNT; party++) {
-        enum cause cause =
-            send_bye(ibcf, call, party, party == PARTY_CALLER ? builder_text(&tag) : TEXT(""));
+        enum cause cause = !(parties >> party & 1)
+                               ? CAUSE_NONE
+                               : send_bye(ibcf, call, party,
+                                          party == PARTY_CALLER ? builder_text(&tag) : TEXT(""));
         if (cause)
             count_cause(ibcf->proxy->counters, cause, NULL);
     }

@@ -51,10 +51,12 @@ static void apply_rules(struct crossing *crossing, struct request *request)
     thig_request(crossing, request);
 }
 
-static void keep(struct crossing *crossing, struct request *request)
+static void keep(struct crossing *crossing, struct request *request, struct border_call *call)
 {
     struct marks marks = marks_of(crossing, request);
-    struct transaction *transaction = request_transaction(request);
+    if (!crossing->cause && call && crossing->is_initial)
+        border_call_admit(crossing, call);
+    struct transaction *transaction = crossing->cause ? NULL : request_transaction(request);
     enum sip_method method = request->message->method;
     if (!transaction) {
         crossing_fail(crossing, CAUSE_TRANSACTIONS_FULL);
@@ -96,7 +98,11 @@ struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
     struct crossing crossing;
     crossing_start(&crossing, ibcf, request->edit);
     crossing.shard = request->origin.shard;
-    if (is_initial)
+    crossing.is_initial = is_initial;
+    if (message->method == METHOD_REGISTER && request->origin.side == SIDE_PEER &&
+        !peer_of(crossing.policy, request->origin.realm)->is_trusted)
+        crossing_fail(&crossing, CAUSE_UNTRUSTED_REGISTER); /* 5.10.3.1 */
+    else if (is_initial)
         routing_choose(&crossing, request);
     else
         routing_follow_dialog(&crossing, request);
@@ -106,17 +112,18 @@ struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
     /* A call that is refused has its record too. */
     struct border_call *call = is_initial && message->method == METHOD_INVITE
                                    ? border_call_open(&crossing, request)
-                               : is_initial || crossing.cause || message->method == METHOD_ACK
-                                   ? NULL
-                                   : border_call_find(&crossing);
+                               : is_initial || crossing.cause ? NULL
+                                                              : border_call_find(&crossing);
     if (!crossing.cause && message->method != METHOD_ACK)
-        keep(&crossing, request);
+        keep(&crossing, request, call);
     if (!crossing.cause)
         apply_rules(&crossing, request);
     if (!crossing.cause && call)
         border_call_follow_request(&crossing, request, call);
     if (!crossing.cause && request->transaction)
         ibcf_note_echo(&crossing, request->transaction);
+    if (call && is_initial)
+        border_call_await_outcome(&crossing, request, call);
     if (request->transaction)
         request->transaction->passage = crossing.passage;
     if (!crossing.cause)

@@ -65,6 +65,7 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response)
     crossing_start(&crossing, ibcf, response->edit);
     crossing.passage = transaction->passage;
     crossing.shard = transaction->shard;
+    crossing.is_initial = transaction->is_initial;
     crossing.self = proxy_own_uri(response->proxy, upstream->interface, &upstream->endpoint.address,
                                   upstream->transport);
     crossing_settle(&crossing, !transaction->passage.is_outward);
@@ -85,5 +86,5 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response)
         return verdict_reject(crossing.cause);
     transaction->passage.flags = crossing.passage.flags;
     border_call_follow_response(&crossing, response);
-    return verdict_forward();
+    return crossing.cause ? verdict_reject(crossing.cause) : verdict_forward();
 }

@@ -1,6 +1,6 @@
 /* Which border a request crosses, and where it goes beyond. What a peer sends goes into our
  * network, unless it is for a peer that its transit list names. */
-#include "ibcf/ibcf.h"
+#include "ibcf/calls.h"
 
 static uint8_t sender_of(const struct request *request)
 {
@@ -89,8 +89,8 @@ static unsigned across_registration(struct crossing *crossing, const struct requ
     if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, &claim) ||
         !(claim.flags & PASS_REGISTRATION))
         return 0;
-    crossing_fail(crossing,
-                  pass_check(&crossing->ibcf->sealer, request->own_route->user, TEXT("")));
+    crossing_fail(crossing, pass_check(&crossing->ibcf->sealer, request->own_route->user, TEXT(""),
+                                       TEXT("")));
     if (!claim.near || !claim.far || (sender != claim.near && sender != claim.far))
         crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
     return sender == claim.near ? claim.far : claim.near;
@@ -148,8 +148,7 @@ void routing_choose(struct crossing *crossing, struct request *request)
     unsigned sender = sender_of(request);
     const struct border_peer *peer = peer_of(crossing->policy, sender);
     drop_own_name(crossing, request);
-    if (peer && !peer->is_trusted && request->message->method == METHOD_REGISTER) /* 5.10.3.1 */
-        crossing_fail(crossing, CAUSE_UNTRUSTED_REGISTER);
+
     unsigned registered = across_registration(crossing, request);
     unsigned receiver = registered ? registered
                         : peer     ? choose_for_peer(crossing, request, peer)
@@ -183,14 +182,36 @@ static void follow_without_pass(struct crossing *crossing, struct request *reque
         return;
     thig_open_route(crossing, request, &has_opened);
     identifiers_open_uri(crossing, request);
-    if (!has_opened)
+    if (!has_opened || crossing->has_hearsay)
         crossing_fail(crossing, CAUSE_BORDER_TOKEN_MISSING);
+    if (!border_call_find(crossing)) /* we cannot tell which side began it */
+        crossing->passage.flags ^= PASS_BEGAN_FAR;
+}
+
+/* A target that has moved since the pass was made is known from the call. */
+static enum cause check_pass(struct crossing *crossing, const struct request *request)
+{
+    const struct sip_uri *route = first_route(request);
+    bool enters = !crossing->is_outward && !crossing->to;
+    struct text hop = !enters ? TEXT("") : route ? route->host : request->uri.host;
+    enum cause cause =
+        enters && !hop.length
+            ? CAUSE_BORDER_TOKEN_FORGED
+            : pass_check(&crossing->ibcf->sealer, request->own_route->user, crossing->call_id, hop);
+    const struct border_call *call =
+        cause == CAUSE_BORDER_TOKEN_FORGED && enters && !route ? border_call_find(crossing) : NULL;
+    return call && border_call_is_followed(crossing, request, call) ? CAUSE_NONE : cause;
 }
 
 void routing_follow_dialog(struct crossing *crossing, struct request *request)
 {
     struct passage *passage = &crossing->passage;
     unsigned sender = sender_of(request);
+    const struct sip_uri *first = first_route(request);
+    if (!request->own_route && first && sender != REALM_INSIDE &&
+        pass_read(crossing->policy, first->user, passage))
+        request->own_route = &request->routes.list.items[request->routes.first++]
+                                  .uri; /* another of our IBCFs made it */
     if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, passage) ||
         passage->flags & PASS_REGISTRATION) {
         follow_without_pass(crossing, request);
@@ -204,10 +225,9 @@ void routing_follow_dialog(struct crossing *crossing, struct request *request)
     passage->is_outward = sender == passage->near;
     crossing_settle(crossing, passage->is_outward);
     identifiers_translate_call_id(crossing);
-    crossing->cause =
-        pass_check(&crossing->ibcf->sealer, request->own_route->user, crossing->call_id);
-    if (!crossing->cause && !passage->is_outward)
+    if (!passage->is_outward)
         enter(crossing, request, true, HIDE_ROUTES);
+    crossing_fail(crossing, check_pass(crossing, request));
 }
 
 /* We follow a URI only as far as the peer's own addresses and names go. */
@@ -242,8 +262,10 @@ enum cause routing_course(const struct proxy *proxy, unsigned realm, const struc
         course->group = policy->ibcf.next_hops;
     } else if ((course->is_direct = sip_uri_destination(next, &course->known))) {
         const struct ip_address *address = &course->known.endpoint.address;
-        if (route_is_ours(proxy, next) || !ip_is_unicast(address) ||
-            !realm_admits(policy, realm, address) || peer_at(&policy->ibcf, address))
+        /* A call that has left again through a core that records no route has two passes. */
+        if ((route_is_ours(proxy, next) && !pass_shard(next->user, &(uint8_t){0})) ||
+            !ip_is_unicast(address) || !realm_admits(policy, realm, address) ||
+            peer_at(&policy->ibcf, address))
             return CAUSE_ROUTE_FORBIDDEN;
     } else if (!sip_uri_hop_name(next, &course->name)) {
         return CAUSE_NEXT_HOP_UNUSABLE;
@@ -280,8 +302,11 @@ void routing_aim(struct crossing *crossing, struct request *request)
     const struct sip_uri *next = first_route(request);
     bool is_initial = !request->message->to.tag.length;
     struct course *course = &request->course;
-    if (is_initial && !next)
+    if (is_initial && (!next || (crossing->is_outward && crossing->hidden & HIDE_HOSTS &&
+                                 host_is_secret(crossing, request->uri.host))))
         readdress(crossing, request);
+    if (is_initial && next && !crossing->to && route_is_ours(request->proxy, next))
+        crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
     crossing_fail(crossing,
                   routing_course(request->proxy, passage->is_outward ? passage->far : passage->near,
                                  next || is_initial ? next : &request->uri, course));

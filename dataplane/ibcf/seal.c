@@ -256,20 +256,22 @@ enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
     if (CRYPTO_memcmp(vector, synthesize(sealer, slot, plain, length), AES_BLOCK) != 0)
         return CAUSE_BORDER_TOKEN_FORGED;
     uint64_t mark = hash_of(slot, call_id);
-    *result = (struct unsealed){plain[0],
+    *result = (struct unsealed){plain[0] % SEALED_HEARSAY,
+                                plain[0] >= SEALED_HEARSAY,
                                 memcmp(plain + 1, &mark, PREFIX_SIZE - 1) == 0,
                                 {(const char *)plain + PREFIX_SIZE, size - OVERHEAD}};
     return CAUSE_NONE;
 }
 
 bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[10],
-                 struct text call_id, uint8_t mac[8])
+                 struct text call_id, struct text hop, uint8_t mac[8])
 {
     const struct key_slot *slot = slot_for(sealer, lasting_key(secret));
     if (!slot)
         return false;
     uint8_t block[AES_BLOCK];
-    uint64_t mark = hash_of(slot, call_id);
+    uint64_t mark =
+        htobe64(XXH3_64bits_withSeed(hop.data, hop.length, be64toh(hash_of(slot, call_id))));
     memcpy(mempcpy(block, claim, 10), &mark, AES_BLOCK - 10);
     encrypt(slot->pass, block, AES_BLOCK);
     memcpy(mac, block, 8);

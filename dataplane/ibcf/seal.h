@@ -24,6 +24,7 @@ enum sealed_kind {
     SEALED_CALL_ID,
     SEALED_ICID,
     SEALED_PRIVATE,
+    SEALED_HEARSAY = 128, /* added to a kind where a peer may have chosen the text */
 };
 
 /* A key, ready for use. */
@@ -63,6 +64,7 @@ enum cause seal(struct sealer *sealer, struct hiding_key_id key, enum sealed_kin
 
 struct unsealed {
     enum sealed_kind kind;
+    bool is_hearsay;
     bool is_of_call;  /* it was sealed with this Call-ID */
     struct text text; /* lasts until the sealer's next use */
 };
@@ -71,6 +73,7 @@ struct unsealed {
 enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
                   struct unsealed *result);
 
-/* AES of ten bytes and of six from a hash of the Call-ID, cut to eight. False without that key. */
+/* AES of ten bytes and of six from a keyed hash of both texts, cut to eight. False without that
+ * key. */
 bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[10],
-                 struct text call_id, uint8_t mac[8]);
+                 struct text call_id, struct text hop, uint8_t mac[8]);

@@ -28,12 +28,30 @@ static bool read_list(struct crossing *crossing, enum sip_header_id id, struct e
     return !crossing->cause;
 }
 
+/* Where the peer's requests in the dialog will go: to `nearest`, or without one to the Contact. A
+ * later request makes no route set, and the core need not record itself in it. */
+static struct text first_host(const struct crossing *crossing, const struct entry *nearest)
+{
+    const struct sip_message *message = crossing->message;
+    struct sip_uri contact;
+    if (!crossing->is_outward || crossing->from)
+        return TEXT("");
+    if (nearest)
+        return nearest->host;
+    return (crossing->is_initial || message->method == METHOD_NOTIFY) &&
+                   sip_contact_uri(message, &contact) && contact.host.length
+               ? contact.host
+               : TEXT("/");
+}
+
 /* `route` is what privacy has taken from behind it. */
-static void put_own(struct crossing *crossing, struct builder *out, struct text route)
+static void put_own(struct crossing *crossing, struct builder *out, const struct entry *nearest,
+                    struct text route)
 {
     struct token pass = {{0}};
     crossing_fail(crossing, pass_make(&crossing->ibcf->sealer, crossing->policy, &crossing->passage,
-                                      crossing->shard, crossing->call_id, &pass));
+                                      crossing->shard, crossing->call_id,
+                                      first_host(crossing, nearest), &pass));
     crossing->passage.own_entry = pass_mark(token_text(&pass));
     put_own_start(out, &pass, crossing->self);
     PUT(out, ";lr");
@@ -65,14 +83,19 @@ static void lead_list(struct crossing *crossing, enum sip_header_id id, const ch
     size_t start;
     bool hides = crossing->is_outward && crossing->hidden & hidden_by;
     bool removes = id == HEADER_RECORD_ROUTE && removes_for_privacy(crossing);
+    entries.count = 0;
+    if (crossing->is_outward && !read_list(crossing, id, &entries))
+        return;
+    const struct entry *nearest = entries.count ? entries.items : NULL;
     if (!hides && !removes) {
         struct builder *out = sip_edit_prepend(crossing->edit, id);
         put_string(out, name);
-        put_own(crossing, out, TEXT(""));
+        put_own(crossing, out, nearest, TEXT(""));
         PUT(out, "\r\n");
-    } else if (read_list(crossing, id, &entries)) {
+    } else {
         struct builder *out = start_list(crossing, id, name, &start);
-        put_own(crossing, out, joined(crossing, entries.items, removes ? entries.count : 0, false));
+        put_own(crossing, out, nearest,
+                joined(crossing, entries.items, removes ? entries.count : 0, false));
         if (hides)
             entries_put_hidden(crossing, out, start, entries.items, entries.count,
                                (struct hiding){.kind = id == HEADER_RECORD_ROUTE ? SEALED_RECORDED
@@ -102,8 +125,9 @@ static unsigned put_opened(struct crossing *crossing, struct builder *out, size_
             continue;
         }
         leading += i == leading;
-        if (!is_route(&unsealed) || (is_route_header && unsealed.kind != SEALED_ROUTES &&
-                                     !crossing->message->to.tag.length))
+        crossing->has_hearsay |= unsealed.is_hearsay || unsealed.kind == SEALED_ROUTES;
+        if (!is_route(&unsealed) ||
+            (is_route_header && unsealed.kind != SEALED_ROUTES && crossing->is_initial))
             crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
         else if (is_route_header && unsealed.kind == SEALED_BACKWARDS &&
                  entries_parse(&inner, unsealed.text, false))
@@ -146,12 +170,15 @@ void thig_open_route(struct crossing *crossing, struct request *request, bool *h
     if (request->own_route && crossing->message->to.tag.length)
         put_text(&list, privacy_open_parameter(crossing, request->own_route->parameters));
     *has_opened = list.length;
-    *has_opened |= put_opened(crossing, &list, 0, entries, count, true) > 0;
+    if (crossing->to) /* in transit the tokens are not for us to open */
+        entries_put(&list, 0, entries, count, false);
+    else
+        *has_opened |= put_opened(crossing, &list, 0, entries, count, true) > 0;
     if (!*has_opened)
         return;
     replace_route(crossing, request, &list);
     struct routes *routes = &request->routes;
-    if (routes->first < routes->list.count &&
+    if (crossing->is_initial && routes->first < routes->list.count &&
         route_is_ours(request->proxy, &routes->list.items[routes->first].uri))
         routes->first++; /* our network had named our inner address for the way back */
 }
@@ -163,7 +190,8 @@ static void hide_route(struct crossing *crossing, struct request *request)
     struct builder list = BUILDER_OVER(storage);
     unsigned count = entries_of_route(request, entries);
     if (entries_put_hidden(crossing, &list, 0, entries, count,
-                           (struct hiding){SEALED_ROUTES, PORTION_FAR, 0, true}))
+                           (struct hiding){crossing->is_initial ? SEALED_ROUTES : SEALED_RECORDED,
+                                           PORTION_FAR, 0, true, !crossing->is_initial}))
         replace_route(crossing, request, &list);
 }
 
@@ -272,10 +300,11 @@ static void echo_list(struct crossing *crossing, enum sip_header_id id, const ch
         entries_put(out, start, items, above, false);
     if (has_own) {
         put_text(out, (struct text){", ", out->length > start ? 2 : 0});
-        put_own(crossing, out, route);
+        put_own(crossing, out, above ? &items[above - 1] : NULL, route);
         if (crossing->is_outward && hides)
-            entries_put_hidden(crossing, out, start, items + above + 1, count - above - 1,
-                               (struct hiding){.kind = kind, .portion = PORTION_FAR});
+            entries_put_hidden(
+                crossing, out, start, items + above + 1, count - above - 1,
+                (struct hiding){.kind = kind, .portion = PORTION_FAR, .is_hearsay = true});
         else if (!crossing->is_outward && route.length)
             entries_put(out, start, &(struct entry){.text = route}, 1, false);
         else if (!crossing->is_outward && hides)
@@ -296,7 +325,7 @@ static void hide_response_vias(struct crossing *crossing, struct response *respo
     struct builder *out = start_list(crossing, HEADER_VIA, "Via: ", &start);
     entries_put_hidden(
         crossing, out, start, vias.items + 1, vias.count - 1,
-        (struct hiding){SEALED_VIAS, PORTION_FAR, crossing->passage.restored_vias, false});
+        (struct hiding){SEALED_VIAS, PORTION_FAR, crossing->passage.restored_vias, false, false});
     PUT(out, "\r\n");
 }
 

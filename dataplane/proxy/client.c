@@ -114,6 +114,21 @@ void client_provisional(struct proxy *proxy, struct transaction *transaction, un
                        &transaction->downstream);
 }
 
+/* No rule of the border sees a CANCEL, so its free text stays behind. */
+static void put_bare_reasons(struct builder *out, const struct sip_message *cancel)
+{
+    struct sip_values values = sip_values_of(cancel, HEADER_REASON);
+    for (struct text value, cause; sip_values_next(&values, &value);) {
+        if (!sip_parameter_find(sip_parameters_after_token(value), TEXT("cause"), &cause))
+            continue;
+        PUT(out, "Reason: ");
+        put_text(out, text_trim(text_split(&value, ';')));
+        PUT(out, ";cause=");
+        put_text(out, cause);
+        PUT(out, "\r\n");
+    }
+}
+
 /* Makes a CANCEL or an ACK for the stored INVITE. To comes from `failure` if there is one. */
 static struct text make_hop_request(struct proxy *proxy, const struct transaction *transaction,
                                     const struct sip_message *failure,
@@ -125,7 +140,9 @@ static struct text make_hop_request(struct proxy *proxy, const struct transactio
         return builder_text(&out);
     sip_put_hop_request(&out, failure ? TEXT("ACK") : TEXT("CANCEL"), invite,
                         failure ? failure : invite);
-    if (cancel)
+    if (cancel && transaction->is_border)
+        put_bare_reasons(&out, cancel);
+    else if (cancel)
         sip_put_headers(&out, cancel, HEADERS(REASON));
     put_text(&out, reason);
     PUT(&out, SIP_NO_BODY);

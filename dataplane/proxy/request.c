@@ -2,6 +2,7 @@
 #include <imsedge/shard.h>
 
 #include "proxy/internal.h"
+#include "proxy/priority.h"
 #include "proxy/route.h"
 
 /* RFC 3261 18.2.1 and 18.2.2, RFC 3581, and for phones TS 24.229 5.2.2.2, 5.2.2.6 and 5.2.6.3.1.
@@ -155,7 +156,8 @@ void proxy_conclude_request(struct request *request, struct verdict verdict)
     if (!verdict.cause)
         return;
     /* Inside a dialog the refusal has no tag of ours, so only a transaction can know its ACK. */
-    if (request->message->method == METHOD_INVITE && request->message->to.tag.length)
+    if (request->message->method == METHOD_INVITE && request->message->to.tag.length &&
+        !pool_is_down_to_reserve(&request->proxy->transactions.pool))
         request_transaction(request);
     answer_refusal(request, verdict.cause);
 }

@@ -1,7 +1,5 @@
 #include "proxy/session_timer.h"
 
-enum { LEAST_INTERVAL = 90 };
-
 static uint32_t larger(uint32_t a, uint32_t b)
 {
     return a > b ? a : b;

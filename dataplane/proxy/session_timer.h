@@ -3,6 +3,8 @@
 
 #include "proxy/proxy.h"
 
+enum { LEAST_INTERVAL = 90 }; /* seconds */
+
 enum cause session_timer_request(struct request *request, const struct session_timer_policy *policy,
                                  struct marks marks, uint32_t *interval);
 /* Returns the interval in seconds that a 2xx to INVITE or UPDATE sets, or 0. */

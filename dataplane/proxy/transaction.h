@@ -39,7 +39,9 @@ struct passage {
     uint32_t restored_vias; /* a bit for each that we have opened, counted from the bottom */
     uint32_t call;
     uint32_t call_serial;
-    uint32_t answers[2]; /* from the tags of its latest 2xx responses */
+    uint32_t answers[2]; /* from the callee's tags: of an INVITE's latest 2xx, or of a BYE */
+    uint16_t key_mark;   /* of the call, for its responses to match */
+    bool has_strayed;    /* a BYE that does not go the dialog's way */
     bool is_outward;     /* from near to far */
 };
 
@@ -99,8 +101,8 @@ struct transaction {
         };
         struct passage passage;
     };
-    uint32_t call; /* that an initial INVITE holds until its final response, or 0 */
-    uint16_t early_dialogs;
+    uint32_t call;          /* that an initial INVITE holds until its final response, or 0 */
+    uint16_t early_dialogs; /* at the border: the answers that it has had */
 };
 
 struct transactions {

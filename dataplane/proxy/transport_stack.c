@@ -130,6 +130,22 @@ static unsigned owner_of(const struct transport *transport, const struct hop *ho
                          &(struct endpoint){hop->endpoint.address, hop->remote_port});
 }
 
+/* A dialog may cross the border twice, with none of our network's hosts between. */
+static bool loops_back(struct transport *transport, struct rte_mbuf *packet, const struct hop *hop)
+{
+    const struct ibcf_policy *ibcf = &transport->streams.policy->ibcf;
+    const struct interface_settings *inside = stack_interface(transport->stack, ibcf->inside);
+    const struct ip_address *address = &hop->endpoint.address;
+    uint16_t port = (uint16_t)inside->sip_port;
+    if (!ibcf->outside || hop->is_flow || hop->interface != ibcf->inside ||
+        !ip_equal(address, &inside->addresses[ip_family(address)].address))
+        return false;
+    *datagram_of(packet) =
+        (struct datagram){*address, *address, port, port, hop->interface, .protocol = IPPROTO_UDP};
+    stack_hand_over(transport->stack, transport->stack->worker, packet, STAGE_PAYLOAD);
+    return true;
+}
+
 bool transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
 {
     struct rte_mbuf *packet = outgoing->packet;
@@ -139,6 +155,8 @@ bool transport_send(struct transport *transport, struct outgoing *outgoing, cons
         return false;
     }
     packet_set(packet, packet_data(packet), outgoing->builder.length);
+    if (loops_back(transport, packet, hop))
+        return true;
     if (hop->transport == TRANSPORT_UDP)
         return send_datagram(transport, packet, hop);
     unsigned owner = owner_of(transport, hop);

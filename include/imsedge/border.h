@@ -77,6 +77,7 @@ struct ibcf_policy {
     struct session_timer_policy session_timer;
     struct priority_policy priority;
     bool keeps_records;
+    bool has_ipv6_inside;
     bool has_certified_peers;
 
     uint32_t peer_count;

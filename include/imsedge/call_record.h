@@ -12,10 +12,12 @@ enum call_end {
     END_SESSION_TIMER,
     END_DIALOG_TIMEOUT,
     END_NODE_STOPPED,
+    END_NO_ACK,
 };
 
 enum record_text {
     RECORD_CALL_ID,
+    RECORD_PEER_CALL_ID,
     RECORD_ICID,
     RECORD_CALLING,
     RECORD_CALLED,

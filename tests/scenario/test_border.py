@@ -88,7 +88,7 @@ def test_stranger_gets_silence_and_a_peer_no_relay(border):
     call = Crossing(peer, core).connect()
     escape = call.within(peer, "INFO", {"Route": [call.dialogs[peer].route[0],
                                                   f"<sip:{other.name};lr>"]})
-    peer.refused(escape, 403, "route_forbidden")
+    peer.refused(escape, 403, "border_token_forged")
     peer.send(peer.request("sip:198.18.3.1", "OPTIONS"))
     peer.expect(200)
     assert not stranger.has_mail() and not other.has_mail()
@@ -237,7 +237,8 @@ def test_each_call_has_one_record(border):
     assert abs(record.pop("duration_ms") - 1000 * (times[2] - times[1])) < 1
     assert record == {
         "format": 1, "direction": "out", "from_peer": None, "to_peer": "peer2", "icid": r'a\"b',
-        "call_id": call.sent["Call-ID"], "calling": "+1555", "called": "+49301", "sent_to": "0301",
+        "call_id": call.sent["Call-ID"], "peer_call_id": call.invite["Call-ID"],
+        "calling": "+1555", "called": "+49301", "sent_to": "0301",
         "emergency": False, "status": 200, "cause": None, "ended_by": "caller"}
 
     Crossing(peer, core).respond(486, {"P-Charging-Vector": "icid-value=late"})

@@ -136,8 +136,12 @@ static void put_other_headers(struct trial *trial, const struct party *party)
         {"Refer-To: <sip:c@", "?Replaces=7%4010.9.0.7%3Bto-tag%3D1%3Bfrom-tag%3D2>"},
         {"Replaces: 7@", ";to-tag=1;from-tag=2"},
         {"X-Node: name=", ""},
+        {"X-Note: seen at ", ". Fine"},
+        {"X-Bare: fd00:9::1a, id-10.9.0.1-10.9.0.2, ", ""},
+        {"X-Link: <sip:a@example.net?Route=%3Csip%3A", "%3E>"},
         {"Server: proxy (", ")"}};
-    put_line(trial, draw_below(&trial->seed, 2) ? "m: <" : "Contact: <", party->contact, ">;audio");
+    put_line(trial, draw_below(&trial->seed, 2) ? "m: <" : "Contact: <", party->contact,
+             party->sender == FROM_CORE ? ">;+g.a=\"<sip:secret.ims.example.org>\"" : ">;audio");
     for (size_t i = 0; party->sender == FROM_CORE && i < LENGTH_OF(around); i++)
         if (!draw_below(&trial->seed, 4))
             put_line(trial, around[i][0], draw_host(trial, FROM_CORE, false), around[i][1]);
