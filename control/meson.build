@@ -6,14 +6,16 @@ qos_wire = declare_dependency(
 
 control_needs = declare_dependency(
   include_directories: include_directories('.'),
-  dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'),
+  dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'), dependency('libevent_extra'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
     dependency('libnghttp2', version: '>=1.47'), dependency('threads'),
     cc.find_library('resolv')])
 
 control = declare_dependency(dependencies: control_needs, link_with: static_library('control',
-  'admin/report_registrations.c', 'admin/reports.c', 'admin/server.c', 'admin/release.c',
-  'cli/causes.c', 'cli/ctl.c',
+  'admin/http.c', 'admin/masking.c', 'admin/metrics.c', 'admin/registrations.c', 'admin/reports.c',
+  'admin/server.c', 'admin/surveys.c', 'admin/trace.c',
+  'cli/capture.c', 'cli/causes.c', 'cli/ctl.c', 'cli/explain.c', 'cli/node_client.c', 'cli/stand_in.c',
+  'cli/options.c', 'cli/pasted.c', 'cli/tables.c', 'cli/trace.c', 'cli/why.c', 'config/changes.c', 'policy/reload.c', 'service_manager.c',
   'config/config.c', 'config/interfaces.c', 'config/pcscf.c', 'config/reader.c',
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
   'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/routes.c',
@@ -22,6 +24,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'qos/qos.c', 'qos/report.c', 'qos/server.c', 'qos/service.c', 'qos/session.c', 'qos/settings.c',
   'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c',
   'qos/n5/callbacks.c', 'qos/n5/client.c', 'qos/n5/context.c', 'qos/n5/events.c', 'qos/n5/http2.c',
+  'qos/n5/trace.c',
   'hops/channel.c', 'hops/directory.c', 'hops/health.c', 'hops/resolver.c',
   'regevent/notify.c', 'regevent/reginfo.c', 'regevent/subscription.c',
   'registration/agreement.c', 'registration/bindings.c', 'registration/amendments.c',

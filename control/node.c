@@ -9,8 +9,10 @@
 
 #include <imsedge/clock.h>
 
+#include "admin/http.h"
 #include "admin/server.h"
 #include "log.h"
+#include "service_manager.h"
 #include "store/ledger.h"
 #include "store/state_dir.h"
 
@@ -22,19 +24,6 @@ enum { BUSY_POLL = 1000, QUIET_POLL = 100000, BUSY_FOR = 2000, EVENTS_PER_POLL =
 enum { LINK_INTERVAL = 500, ANNOUNCEMENTS = 2 };
 
 enum { LEAVING_TIME = 3000 };
-
-static void log_cause(const struct worker_event *event)
-{
-    /* Any link has other hosts' multicast on it. That is counted, but no news. */
-    enum cause cause = event->report.cause;
-    if (cause == CAUSE_NOT_FOR_US || cause == CAUSE_PROTOCOL_UNSUPPORTED)
-        return;
-    bool has_peer = ip_is_set(&event->report.peer);
-    log_line(LOG_LEVEL_WARNING, "%s (%u time%s%s%s): %s", cause_describe(cause)->name,
-             event->report.times, event->report.times == 1 ? "" : "s",
-             has_peer ? ", last with " : "", has_peer ? ip_string(&event->report.peer).string : "",
-             cause_describe(cause)->meaning);
-}
 
 /* Returns whether more may be waiting. */
 static bool drain(struct node *node, unsigned worker)
@@ -49,7 +38,7 @@ static bool drain(struct node *node, unsigned worker)
         if (!channel_receive_event(outbox->channel, &event))
             return false;
         if (event.kind == EVENT_CAUSE) {
-            log_cause(&event);
+            log_cause(event.report.cause, event.report.times, &event.report.peer);
         } else {
             /* A health check is no sign that more will come. */
             if (event.kind != EVENT_ERRAND || event.errand->kind != ERRAND_PROBE)
@@ -66,9 +55,8 @@ static void log_own_causes(struct node *node)
     for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++) {
         uint64_t total = counter_read(&counters->causes[cause]);
         if (total != node->logged[cause])
-            log_cause(
-                &(struct worker_event){.report = {cause, (uint32_t)(total - node->logged[cause]),
-                                                  counters->latest_peer[cause]}});
+            log_cause(cause, (uint32_t)(total - node->logged[cause]),
+                      &counters->latest_peer[cause]);
         node->logged[cause] = total;
     }
 }
@@ -117,6 +105,9 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
     control_tick(&node->control, clock_milliseconds());
     keyring_tick(&node->keyring, clock_calendar());
     watch_links(node);
+    bool is_reloading = reload_tick(node);
+    if (trace_tick(node) || is_reloading || node->control.registrar.outdated)
+        node->last_event = node->control.registrar.now;
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);
@@ -126,16 +117,28 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
                                                                          : BUSY_POLL});
 }
 
-static void stop_on_signal(evutil_socket_t number, short what, void *loop)
+void node_wake(struct node *node)
 {
+    node->last_event = clock_milliseconds();
+    event_active(node->poll, EV_TIMEOUT, 0);
+}
+
+static void on_signal(evutil_socket_t number, short what, void *argument)
+{
+    struct node *node = argument;
     (void)what;
-    log_line(LOG_LEVEL_INFO, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
-    event_base_loopbreak(loop);
+    if (number == SIGHUP) {
+        reload_ask(&node->reload);
+        return;
+    }
+    log_milestone("stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
+    service_manager_tell("STOPPING=1");
+    event_base_loopbreak(node->loop);
 }
 
 static bool make_loop(struct node *node)
 {
-    static const int stopping[LENGTH_OF(node->signals)] = {SIGTERM, SIGINT};
+    static const int heeded[LENGTH_OF(node->signals)] = {SIGTERM, SIGINT, SIGHUP};
     struct event_config *options = event_config_new();
     if (!options)
         return false;
@@ -145,9 +148,9 @@ static bool make_loop(struct node *node)
     if (!node->loop)
         return false;
     signal(SIGPIPE, SIG_IGN);
-    signal(SIGHUP, SIG_IGN); /* a closed terminal must not cost the phones their SAs */
-    for (size_t i = 0; i < LENGTH_OF(stopping); i++) {
-        node->signals[i] = evsignal_new(node->loop, stopping[i], stop_on_signal, node->loop);
+
+    for (size_t i = 0; i < LENGTH_OF(heeded); i++) {
+        node->signals[i] = evsignal_new(node->loop, heeded[i], on_signal, node);
         if (!node->signals[i] || event_add(node->signals[i], NULL) != 0)
             return false;
     }
@@ -183,6 +186,7 @@ static bool start(struct node *node, struct failure *failure)
     const char *path = node->config->state_dir;
     uint8_t token_key[TOKEN_KEY_SIZE];
     bool started =
+        config_load_secrets(node->config, failure) &&
         (make_loop(node) || fail(failure, "the control loop did not start")) &&
         (node->state_dir = state_dir_open(path, failure)) >= 0 &&
         state_dir_token_key(node->state_dir, path, token_key, failure) &&
@@ -191,7 +195,7 @@ static bool start(struct node *node, struct failure *failure)
         dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
         start_planes(node, token_key, failure) &&
         qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&
-        (node->admin = admin_start(node, failure));
+        http_start(node, failure) && (node->admin = admin_start(node, failure));
     explicit_bzero(token_key, sizeof token_key);
     return started;
 }
@@ -201,6 +205,8 @@ static void leave_servers(struct node *node)
 {
     struct qos *qos = &node->control.qos;
     uint64_t deadline = clock_milliseconds() + LEAVING_TIME;
+    admin_stop(node->admin);
+    node->admin = NULL;
     event_del(node->poll);
     while (!qos_leave(qos) && qos->now < deadline) {
         qos_flush(qos);
@@ -212,8 +218,7 @@ static void leave_servers(struct node *node)
 
 static void stop(struct node *node)
 {
-    if (node->admin)
-        admin_stop(node->admin);
+    http_stop(node->http);
     if (node->dataplane)
         dataplane_halt(node->dataplane);
     ledger_close(node->ledger);
@@ -222,6 +227,8 @@ static void stop(struct node *node)
     explicit_bzero(&node->keyring, sizeof node->keyring);
     dns_channel_close(&node->resolver.channel);
     control_destroy(&node->control);
+    trace_destroy(&node->trace);
+    reload_stop(node);
     if (node->poll)
         event_free(node->poll);
     for (size_t i = 0; i < LENGTH_OF(node->signals) && node->signals[i]; i++)
@@ -234,19 +241,21 @@ static void stop(struct node *node)
         close(node->state_dir);
 }
 
-bool node_run(const struct config *config, struct failure *failure)
+bool node_run(struct config *config, struct failure *failure)
 {
     struct node *node = region_reserve(sizeof *node);
     if (!node)
         return fail(failure, "out of memory");
-    node->config = config;
+    node->first_config = node->config = config;
     node->keyring = (struct keyring){.settings = &config->keys, .courier = &node->control.courier};
     node->state_dir = node->doorbell = -1;
     bool started = start(node, failure);
     if (started) {
-        log_line(LOG_LEVEL_INFO, "ready: %u worker%s, %s parser, %s", config->settings.workers,
-                 config->settings.workers == 1 ? "" : "s", dataplane_parser_name(node->dataplane),
-                 dataplane_crypto_name(node->dataplane));
+        service_manager_tell("READY=1");
+        log_milestone("ready: %u worker%s, %s parser, %s", config->settings.workers,
+                      config->settings.workers == 1 ? "" : "s",
+                      dataplane_parser_name(node->dataplane),
+                      dataplane_crypto_name(node->dataplane));
         event_base_dispatch(node->loop);
         leave_servers(node);
     }

@@ -3,12 +3,15 @@
 
 #include <imsedge/dataplane.h>
 
+#include "admin/trace.h"
 #include "config/config.h"
 #include "hops/resolver.h"
 #include "plane.h"
+#include "policy/reload.h"
 
 struct node {
-    const struct config *config;
+    struct config *config; /* the one in force */
+    const struct config *first_config;
     int state_dir;
     int doorbell; /* an eventfd; see channel.h */
     uint64_t started;
@@ -20,9 +23,12 @@ struct node {
     } links[INTERFACE_LIMIT];
     struct event_base *loop;
     struct event *poll;
-    struct event *signals[2];
+    struct event *signals[3];
     struct dataplane *dataplane;
     struct admin *admin;
+    struct http *http;
+    struct trace trace;
+    struct reload reload;
     struct ledger *ledger;
     struct keyring keyring;
     uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
@@ -30,5 +36,7 @@ struct node {
     struct control_plane control;
 };
 
-/* Serves until SIGTERM or SIGINT. False if it could not start. */
-bool node_run(const struct config *config, struct failure *failure);
+/* Serves until SIGTERM or SIGINT. False if it could not start. It releases `config`. */
+bool node_run(struct config *config, struct failure *failure);
+/* Has it poll the workers now, and closely for a while. */
+void node_wake(struct node *node);

@@ -12,6 +12,8 @@ bool control_init(struct control_plane *plane, const struct config *config,
     registrar->counters = plane->directory.counters = &plane->counters;
     registrar->courier = plane->directory.courier = plane->health.courier = &plane->courier;
     registrar->health = &plane->health;
+    plane->counters.journal = &plane->journal;
+    plane->journal.now = &registrar->now;
     registrar->now = plane->directory.now = now;
     plane->directory.key = &registrar->key;
     plane->health.settings = &config->health_checks;
@@ -37,6 +39,15 @@ void control_destroy(struct control_plane *plane)
     qos_destroy(&plane->qos);
     registrar_destroy(&plane->registrar);
     directory_destroy(&plane->directory);
+}
+
+void control_take_config(struct control_plane *plane, const struct config *config)
+{
+    registrar_take_policy(&plane->registrar, &config->policy);
+    plane->health.policy = &config->policy;
+    plane->health.settings = &config->health_checks;
+    plane->health.next_round = 0;
+    plane->qos.settings = &config->qos;
 }
 
 void control_tick(struct control_plane *plane, uint64_t now)

@@ -13,6 +13,7 @@ struct control_plane {
     struct health health;
     struct registrar registrar;
     struct qos qos;
+    struct journal journal;
 };
 
 struct config;
@@ -23,6 +24,9 @@ bool control_init(struct control_plane *plane, const struct config *config,
                   struct channel *const *channels, const uint8_t token_key[TOKEN_KEY_SIZE],
                   uint64_t now);
 void control_destroy(struct control_plane *plane);
+
+/* After a reload. The earlier one is needed no longer. */
+void control_take_config(struct control_plane *plane, const struct config *config);
 
 /* Runs the timers that are due, and sends what has been waiting for room. */
 void control_tick(struct control_plane *plane, uint64_t now);

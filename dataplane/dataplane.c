@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include <imsedge/tls_context.h>
 #include <rte_launch.h>
 
 #include "unmap_guard.h"
@@ -29,10 +28,6 @@ static bool prepare_shared(struct dataplane *dataplane, const struct settings *s
     if (!context->readers || rte_rcu_qsbr_init(context->readers, WORKER_LIMIT) != 0 ||
         !flow_arrays_init(&dataplane->flow_arrays, &settings->limits))
         return fail(failure, "no memory for the flow table: lower limits.phones");
-    for (unsigned i = 0; i < settings->interface_count; i++)
-        if (settings->interfaces[i].tls.port &&
-            !(context->tls_contexts[i] = tls_context_create(&settings->interfaces[i].tls, failure)))
-            return false;
     unmap_guard_set(context->readers);
     return network_open(&dataplane->network, settings, failure);
 }
@@ -85,8 +80,6 @@ void dataplane_stop(struct dataplane *dataplane)
     }
     network_close(&dataplane->network);
     flow_arrays_destroy(&dataplane->flow_arrays);
-    for (unsigned i = 0; i < INTERFACE_LIMIT; i++)
-        SSL_CTX_free(dataplane->context.tls_contexts[i]);
     unmap_guard_set(NULL);
     free(dataplane->context.readers);
     region_release(dataplane, sizeof *dataplane);
@@ -120,4 +113,15 @@ struct link_status dataplane_link(const struct dataplane *dataplane, unsigned in
 void dataplane_announce(struct dataplane *dataplane, unsigned interface)
 {
     atomic_fetch_or(&dataplane->context.announcements, 1U << interface);
+}
+
+uint64_t dataplane_publish(struct dataplane *dataplane, const struct policy *policy)
+{
+    atomic_store_explicit(&dataplane->context.policy, policy, memory_order_release);
+    return rte_rcu_qsbr_start(dataplane->context.readers);
+}
+
+bool dataplane_has_taken(const struct dataplane *dataplane, uint64_t publication)
+{
+    return rte_rcu_qsbr_check(dataplane->context.readers, publication, false);
 }

@@ -28,7 +28,7 @@ net = declare_dependency(dependencies: layer, link_with: static_library('net',
   dependencies: layer))
 
 esp = declare_dependency(dependencies: [net, ipsec_mb], link_with: static_library('esp',
-  'esp/crypto_openssl.c', 'esp/esp.c', 'esp/keys.c', 'esp/queue.c',
+  'esp/crypto_openssl.c', 'esp/esp.c', 'esp/queue.c',
   ipsec_mb.found() ? 'esp/crypto_ipsec_mb.c' : [],
   dependencies: [net, ipsec_mb]))
 
@@ -40,7 +40,7 @@ proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
-  'proxy/priority.c', 'proxy/session_timer.c',
+  'proxy/priority.c', 'proxy/session_timer.c', 'proxy/narrator.c', 'proxy/trace.c', 'proxy/witness.c',
   'proxy/call.c', 'proxy/hold.c', 'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
   dependencies: [sip, esp]))
 
@@ -51,7 +51,7 @@ pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf
   'pcscf/emergency.c', 'pcscf/emergency_identifiers.c', 'pcscf/explain.c', 'pcscf/media.c',
   'pcscf/notify.c', 'pcscf/parties.c', 'pcscf/priority.c', 'pcscf/query.c', 'pcscf/release.c',
   'pcscf/bearers.c', 'pcscf/bearer_verdicts.c',
-  'pcscf/session.c', 'pcscf/subscriptions.c',
+  'pcscf/session.c', 'pcscf/subscriptions.c', 'pcscf/survey.c',
   dependencies: proxy))
 
 ibcf = declare_dependency(dependencies: proxy, link_with: static_library('ibcf',
@@ -59,11 +59,11 @@ ibcf = declare_dependency(dependencies: proxy, link_with: static_library('ibcf',
   'ibcf/limits.c', 'ibcf/masks.c', 'ibcf/pass.c', 'ibcf/privacy.c', 'ibcf/release.c',
   'ibcf/requests.c', 'ibcf/responses.c', 'ibcf/routing.c', 'ibcf/screen_body.c',
   'ibcf/screen_codecs.c', 'ibcf/screen_headers.c', 'ibcf/screen_numbers.c', 'ibcf/seal.c',
-  'ibcf/thig.c', 'ibcf/trust_domain.c',
+  'ibcf/survey.c', 'ibcf/thig.c', 'ibcf/trust_domain.c',
   dependencies: proxy))
 
 dataplane = declare_dependency(dependencies: [pcscf, ibcf, framer], link_with: static_library('dataplane',
-  'dataplane.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
+  'dataplane.c', 'rehearsal.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
   'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
   'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',
   dependencies: [pcscf, ibcf, framer]))

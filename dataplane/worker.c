@@ -179,12 +179,12 @@ static bool shake_hands(struct worker *worker, bool is_busy)
 }
 
 /* Returns how much there was to do, apart from SIP timers. */
-static unsigned turn(struct worker *worker, bool *has_timers_due)
+static unsigned turn(struct worker *worker, uint64_t now, bool *has_timers_due)
 {
     const struct network *network = worker->context->network;
     struct stack *stack = &worker->stack;
     struct burst burst;
-    stack->now = worker->proxy.now = clock_milliseconds();
+    stack->now = worker->proxy.now = now;
     worker->proxy.policy = atomic_load_explicit(&worker->context->policy, memory_order_acquire);
 
     streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
@@ -219,6 +219,14 @@ static void end_records(struct worker *worker)
     worker_report(worker);
 }
 
+/* Each packet of a turn has stayed for the whole of it, at most. */
+static void count_load(struct counters *counters, uint64_t nanoseconds, uint64_t received_before)
+{
+    counter_add(&counters->busy, nanoseconds);
+    count_time(counters, HISTOGRAM_TURN, nanoseconds / 1000,
+               counter_read(&counters->totals[COUNTER_PACKETS_RECEIVED]) - received_before);
+}
+
 int worker_run(void *argument)
 {
     struct worker *worker = argument;
@@ -228,13 +236,19 @@ int worker_run(void *argument)
     struct idle idle = {.spin = settings->spin};
     rte_rcu_qsbr_thread_register(context->readers, worker->number);
     rte_rcu_qsbr_thread_online(context->readers, worker->number);
-    while (!atomic_load_explicit(&context->stopping, memory_order_relaxed)) {
+    for (uint64_t start = clock_nanoseconds();
+         !atomic_load_explicit(&context->stopping, memory_order_relaxed);) {
         bool has_timers_due;
-        unsigned work = turn(worker, &has_timers_due);
+        uint64_t received = counter_read(&worker->counters.totals[COUNTER_PACKETS_RECEIVED]);
+        unsigned work = turn(worker, start / 1000000, &has_timers_due);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
         /* Due timers put off the sleep without shortening it: they are no sign of packets. */
         if (work || !has_timers_due)
             idle_after_turn(&idle, work);
+        uint64_t end = clock_nanoseconds();
+        if (work || has_timers_due)
+            count_load(&worker->counters, end - start, received);
+        start = end;
     }
     end_records(worker);
     rte_rcu_qsbr_thread_offline(context->readers, worker->number);
@@ -263,10 +277,26 @@ static bool start_streams(struct worker *worker)
     streams->flows = &worker->flows;
     streams->engine = &worker->engine;
     streams->sealing = &worker->transport.sealing;
-    streams->tls_contexts = worker->context->tls_contexts;
     streams->arrive = arrive;
     streams->undelivered = undelivered;
     return streams_init(streams, worker->context->scanner);
+}
+
+void worker_wire(struct worker *worker, const struct settings *settings,
+                 const struct policy *policy, uint64_t now)
+{
+    struct proxy *proxy = &worker->proxy;
+    worker->transport.stack = &worker->stack;
+    worker->transport.flows = proxy->flows = &worker->flows;
+    worker->transport.engine = &worker->engine;
+    worker->journal.now = &proxy->now;
+    worker->counters.journal = &worker->journal;
+    proxy->settings = settings;
+    proxy->counters = &worker->counters;
+    proxy->transport = &worker->transport;
+    proxy->channel = &worker->channel;
+    proxy->policy = policy;
+    proxy->now = now;
 }
 
 bool worker_init(struct worker *worker, struct worker_context *context, unsigned number,
@@ -274,21 +304,12 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
 {
     const struct settings *settings = context->network->settings;
     struct proxy *proxy = &worker->proxy;
+    worker_wire(worker, settings, context->policy, clock_milliseconds());
     worker->context = context;
-    worker->number = number;
-    worker->transport.stack = &worker->stack;
-    worker->transport.flows = proxy->flows = &worker->flows;
-    worker->transport.engine = &worker->engine;
-    proxy->settings = settings;
+    worker->number = proxy->worker = number;
     proxy->scanner = context->scanner;
     proxy->key = &worker->stack.key;
     proxy->random = &worker->stack.random;
-    proxy->counters = &worker->counters;
-    proxy->transport = &worker->transport;
-    proxy->channel = &worker->channel;
-    proxy->worker = number;
-    proxy->policy = context->policy;
-    proxy->now = clock_milliseconds();
 
     if (!esp_engine_init(&worker->engine, settings->crypto))
         return fail(failure, "dataplane.crypto: that library is not built in, or did not start");

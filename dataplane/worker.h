@@ -12,7 +12,6 @@ struct worker_context {
     const struct network *network;
     const struct sip_scanner *scanner;
     const struct flow_arrays *flow_arrays;
-    SSL_CTX *tls_contexts[INTERFACE_LIMIT];
     const uint8_t *token_key; /* during worker_init alone */
     struct rte_rcu_qsbr *readers;
     const struct policy *_Atomic policy;
@@ -50,11 +49,15 @@ struct worker {
     struct proxy proxy;
     struct pcscf pcscf;
     struct ibcf ibcf;
+    struct journal journal;
 };
 
 /* On the main thread. `worker` is zeroed; destroy it after a failure too. */
 bool worker_init(struct worker *worker, struct worker_context *context, unsigned number,
                  struct failure *failure);
+/* The part of that which tells its members of each other. */
+void worker_wire(struct worker *worker, const struct settings *settings,
+                 const struct policy *policy, uint64_t now);
 void worker_destroy(struct worker *worker);
 
 /* The thread's body: returns once `stopping` is set. */

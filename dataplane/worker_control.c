@@ -21,6 +21,22 @@ static void vacate(struct worker *worker, uint32_t sa_set)
     esp_queue_flush(&transport->sealing, transport->engine, transport->stack);
 }
 
+static void serve_operator(struct worker *worker, const struct command *command)
+{
+    if (command->kind == COMMAND_TRACE) {
+        worker->proxy.tracer = worker->journal.tracer = command->tracer;
+        worker->transport.traced = command->tracer ? &worker->proxy : NULL;
+    } else if (command->kind != COMMAND_SURVEY) {
+        return;
+    } else if (command->survey->table == SURVEY_INCIDENTS) {
+        journal_survey(&worker->journal, command->survey);
+    } else if (command->survey->table == SURVEY_DIALOGS) {
+        sessions_survey(&worker->proxy, command->survey);
+    } else {
+        border_calls_survey(&worker->ibcf, command->survey);
+    }
+}
+
 unsigned worker_apply_commands(struct worker *worker)
 {
     announce(worker);
@@ -28,10 +44,14 @@ unsigned worker_apply_commands(struct worker *worker)
     unsigned applied = 0;
     for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);
          applied++) {
+        /* It may have been made for a policy that is newer than this turn's. */
+        worker->proxy.policy = worker->transport.streams.policy =
+            atomic_load_explicit(&worker->context->policy, memory_order_acquire);
         if (command.kind == COMMAND_SA_REMOVE)
             vacate(worker, command.sa_set);
         pcscf_apply(&worker->pcscf, &worker->engine, &command);
         ibcf_apply(&worker->ibcf, &command);
+        serve_operator(worker, &command);
         if (command.kind == COMMAND_FLOW_UPDATE)
             streams_adopt(&worker->transport.streams, flow_find(&worker->flows, command.flow));
         channel_command_applied(&worker->channel);
@@ -58,6 +78,7 @@ void worker_report(struct worker *worker)
 {
     const struct proxy *proxy = &worker->proxy;
     _Atomic uint64_t *gauges = worker->counters.gauges;
+    counter_write(&worker->counters.latest_turn, proxy->now);
     counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
     counter_write(&gauges[GAUGE_DIALOGS], pool_used(&proxy->dialogs.pool));
     counter_write(&gauges[GAUGE_BORDER_CALLS], pool_used(&worker->ibcf.calls.pool));

@@ -136,8 +136,9 @@ static void answer(struct pcrf_peer *peer, struct rx_request *request)
         result = header.command == DIAMETER_AA ? authorize(pcrf, request, out)
                                                : terminate(pcrf, request);
     } else if (header.command == DIAMETER_CAPABILITIES) {
-        struct ip_address own = link_local_address(&peer->link);
-        avp_put_address(out, AVP_HOST_IP_ADDRESS, &own);
+        struct endpoint own, far;
+        link_ends(&peer->link, &own, &far);
+        avp_put_address(out, AVP_HOST_IP_ADDRESS, &own.address);
         avp_put_number(out, AVP_VENDOR_ID, 0);
         avp_put(out, AVP_PRODUCT_NAME, TEXT("imsedge-lab"));
     }

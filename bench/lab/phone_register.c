@@ -81,42 +81,13 @@ void phone_register(struct phones *phones, struct phone *phone, uint32_t expires
     send_register(phones, phone, expires, phone->set_in_use);
 }
 
-static void write_key(FILE *file, const char *algorithm, const uint8_t *key, size_t size,
-                      const uint8_t *salt)
-{
-    char hex[64];
-    struct builder builder = BUILDER_OVER(hex);
-    put_hex(&builder, key, size);
-    put_hex(&builder, salt, salt ? SALT_SIZE : 0);
-    fprintf(file, ",\"%s\",\"%s%.*s\"", algorithm, size ? "0x" : "",
-            TEXT_ARGUMENTS(builder_text(&builder)));
-}
-
-/* Wireshark has no GMAC, so such a set is described as far as it can be. */
 static void write_keys(FILE *file, const struct phone *phone, const struct sa_agreement *agreement,
                        const struct aka_keys *keys)
 {
-    static const char *const ciphers[] = {"NULL", "AES-CBC [RFC3602]", "TripleDES-CBC [RFC2451]",
-                                          "AES-GCM with 16 octet ICV [RFC4106]"};
-    static const char *const integrities[] = {"NULL", "HMAC-MD5-96 [RFC2403]",
-                                              "HMAC-SHA-1-96 [RFC2404]",
-                                              "ANY 128 bit authentication [no checking]"};
-    const struct suite *suite = &suites[agreement->suite];
-    struct esp_secrets secrets;
-    esp_secrets_derive(&secrets, suite, keys);
-    for (unsigned sa = 0; sa < 4; sa++) {
-        bool inbound = sa >= 2;
-        const struct ip_address *ends[] = {&phone->plain.address, &agreement->peer};
-        fprintf(file, "\"IPv%c\",\"%s\",\"%s\",\"0x%08x\"",
-                ip_family(ends[0]) == FAMILY_IPV4 ? '4' : '6', ip_string(ends[inbound]).string,
-                ip_string(ends[!inbound]).string,
-                (inbound ? agreement->local : agreement->remote).spi[sa % 2]);
-        write_key(file, ciphers[suite->cipher], secrets.cipher, secrets.cipher_size,
-                  suite->cipher == CIPHER_AES_GCM ? secrets.salt : NULL);
-        write_key(file, integrities[suite->integrity], secrets.integrity, secrets.integrity_size,
-                  NULL);
-        fputc('\n', file);
-    }
+    char lines[WIRESHARK_SET_SIZE];
+    struct builder out = BUILDER_OVER(lines);
+    put_wireshark_sas(&out, &phone->plain.address, agreement, keys);
+    fwrite(lines, 1, out.length, file);
 }
 
 static bool make_set(struct phones *phones, struct phone *phone,

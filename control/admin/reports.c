@@ -6,6 +6,35 @@ static const char *const counter_names[] = {COUNTER_LIST(AS_NAME)};
 static const char *const gauge_names[] = {GAUGE_LIST(AS_NAME)};
 #undef AS_NAME
 
+json_t *report_text(struct text text)
+{
+    char buffer[3 * REGISTER_RESPONSE_SIZE_LIMIT];
+    struct builder builder = BUILDER_OVER(buffer);
+    put_printable(&builder, text);
+    return json_stringn(buffer, builder.length);
+}
+
+json_t *report_optional(struct text text)
+{
+    return text.length ? report_text(text) : json_null();
+}
+
+json_t *report_address(const struct ip_address *address)
+{
+    return ip_is_set(address) ? json_string(ip_string(address).string) : json_null();
+}
+
+json_t *report_peer(const struct node *node, unsigned realm)
+{
+    const struct border_peer *peer = peer_of(&node->config->policy.ibcf, realm);
+    return peer ? json_string(peer->name) : json_null();
+}
+
+json_t *report_error(const char *message)
+{
+    return json_pack("{so}", "error", report_text(text_of(message)));
+}
+
 /* The sum, over every thread, of the value that lies where `ours` lies in the node's own counters.
  */
 json_int_t report_total(const struct node *node, const _Atomic uint64_t *ours)
@@ -50,12 +79,12 @@ static void set_number(json_t *object, const char *name, json_int_t number)
     json_object_set_new(object, name, json_integer(number));
 }
 
-static json_t *report_status(struct node *node, const json_t *request)
+json_t *report_status(const struct inquiry *inquiry)
 {
+    struct node *node = inquiry->node;
     const struct config *config = node->config;
     const struct registrar *registrar = &node->control.registrar;
     const struct qos *qos = &node->control.qos;
-    (void)request;
     json_t *status = json_pack("{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network",
                                config->policy.network, "roles",
                                json_pack("[s*s*]", config->policy.pcscf.access ? "pcscf" : NULL,
@@ -81,10 +110,10 @@ static json_t *report_status(struct node *node, const json_t *request)
     return status;
 }
 
-static json_t *report_counters(struct node *node, const json_t *request)
+json_t *report_counters(const struct inquiry *inquiry)
 {
+    struct node *node = inquiry->node;
     json_t *counters = json_object(), *causes = json_object(), *workers = json_array();
-    (void)request;
     for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
         set_number(counters, counter_names[counter],
                    report_total(node, &node->control.counters.totals[counter]));
@@ -102,12 +131,12 @@ static json_t *report_counters(struct node *node, const json_t *request)
     return json_pack("{so so so}", "counters", counters, "causes", causes, "workers", workers);
 }
 
-static json_t *report_hops(struct node *node, const json_t *request)
+json_t *report_hops(const struct inquiry *inquiry)
 {
+    struct node *node = inquiry->node;
     static const char *const states[] = {
         [HOP_UP] = "up", [HOP_AILING] = "ailing", [HOP_LOST] = "down"};
     json_t *hops = json_array();
-    (void)request;
     for (const struct probed_hop *hop = node->control.health.hops;
          hop < node->control.health.hops + PROBED_HOP_LIMIT; hop++) {
         const struct destination *destination = &hop->health.destination;
@@ -124,12 +153,12 @@ static json_t *report_hops(struct node *node, const json_t *request)
     return json_pack("{so}", "hops", hops);
 }
 
-static json_t *report_qos(struct node *node, const json_t *request)
+json_t *report_qos(const struct inquiry *inquiry)
 {
+    struct node *node = inquiry->node;
     static const char *const states[] = {
         [SERVER_EXPECTED] = "connecting", [SERVER_UP] = "up", [SERVER_DOWN] = "down"};
     json_t *servers = json_array();
-    (void)request;
     for (enum qos_backend kind = QOS_RX; kind < QOS_BACKEND_COUNT; kind++) {
         const struct backend *backend = &node->control.qos.backends[kind];
         for (const struct server *server = backend->servers;
@@ -155,39 +184,83 @@ static json_t *set_draining(struct node *node, bool is_draining)
     return json_pack("{sb}", "draining", is_draining);
 }
 
-static json_t *drain(struct node *node, const json_t *request)
+static json_t *drain(const struct inquiry *inquiry)
 {
-    (void)request;
+    struct node *node = inquiry->node;
     return set_draining(node, true);
 }
 
-static json_t *resume(struct node *node, const json_t *request)
+static json_t *resume(const struct inquiry *inquiry)
 {
-    (void)request;
+    struct node *node = inquiry->node;
     return set_draining(node, false);
 }
 
-json_t *report_for(struct node *node, const json_t *request)
+json_t *report_reloaded(const struct config *config)
+{
+    json_t *warnings = json_array();
+    for (unsigned i = 0; i < config->warning_count; i++)
+        json_array_append_new(warnings, report_text(text_of(config->warnings[i].message)));
+    return json_pack("{sb so}", "reloaded", true, "warnings", warnings);
+}
+
+static json_t *reload(const struct inquiry *inquiry)
+{
+    inquiry->client->reload = reload_ask(&inquiry->node->reload);
+    node_wake(inquiry->node);
+    return NULL;
+}
+
+static void read_selector(struct selector *selector, const struct ibcf_policy *ibcf,
+                          const json_t *request)
+{
+    const json_t *aliases = json_object_get(request, "aliases");
+    const char *user = json_string_value(json_object_get(request, "user"));
+    selector_init(selector, text_of(user ? user : ""));
+    for (size_t i = 0; i < json_array_size(aliases); i++)
+        if (json_is_string(json_array_get(aliases, i)))
+            selector_add(selector, text_of(json_string_value(json_array_get(aliases, i))));
+    for (uint32_t i = 0; user && i < ibcf->peer_count; i++)
+        if (strcmp(user, ibcf->peers[i].name) == 0)
+            selector->realm = (uint8_t)(REALM_FIRST_PEER + i);
+}
+
+json_t *report_for(struct client *client, const json_t *request)
 {
     static const struct {
         const char *verb;
-        json_t *(*report)(struct node *node, const json_t *request);
+        verb_report *report;
+        bool needs_user;
     } verbs[] = {
-        {"status", report_status},
-        {"registrations", report_registrations},
-        {"counters", report_counters},
-        {"hops", report_hops},
-        {"qos", report_qos},
-        {"peers", report_peers},
-        {"keys", reload_keys},
-        {"hang-up", hang_up_calls},
-        {"drain", drain},
-        {"resume", resume},
-        {"release", release_user},
+        {"status", report_status, false},
+        {"counters", report_counters, false},
+        {"hops", report_hops, false},
+        {"qos", report_qos, false},
+        {"peers", report_peers, false},
+        {"registrations", report_registrations, false},
+        {"aliases", report_aliases, true},
+        {"sas", report_sas, false},
+        {"export-sas", export_sas, false},
+        {"calls", report_calls, false},
+        {"why", report_incidents, true},
+        {"trace", start_trace, true},
+        {"release-calls", release_named_calls, true},
+        {"release", release_phones, true},
+        {"deregister", deregister_phones, true},
+        {"keys", reload_keys, false},
+        {"reload", reload, false},
+        {"drain", drain, false},
+        {"resume", resume, false},
     };
     const char *verb = json_string_value(json_object_get(request, "verb"));
+    struct inquiry inquiry = {client, client->node,
+                              .cursor =
+                                  (uint64_t)json_integer_value(json_object_get(request, "cursor"))};
+    read_selector(&inquiry.selector, &client->node->config->policy.ibcf, request);
     for (size_t i = 0; verb && i < LENGTH_OF(verbs); i++)
         if (strcmp(verb, verbs[i].verb) == 0)
-            return verbs[i].report(node, request);
-    return json_pack("{ss}", "error", "the request is not a line of JSON with a known verb");
+            return verbs[i].needs_user && inquiry.selector.is_everyone
+                       ? report_error("that needs a user")
+                       : verbs[i].report(&inquiry);
+    return report_error("the request is not a line of JSON with a known verb");
 }

@@ -1,23 +1,43 @@
 /* What the admin verbs answer, as JSON. Field names are released interface: see docs/operating.md.
- */
+ * The caller owns what is returned. */
 #pragma once
 
-#include <jansson.h>
+#include "admin/server.h"
 
-#include "node.h"
+/* A request of a client's. A list comes a page at a time, so that a million stall nothing: the
+ * reply's "next" is then the `cursor` of the next. */
+struct inquiry {
+    struct client *client;
+    struct node *node;
+    struct selector selector; /* from "user" and "aliases" */
+    uint64_t cursor;
+};
 
-/* `request` may be NULL or malformed; the reply then has "error". The caller owns the reply. */
-json_t *report_for(struct node *node, const json_t *request);
+/* NULL if it replies later. */
+typedef json_t *verb_report(const struct inquiry *inquiry);
 
-/* One page, so that a million registrations stall nothing. "next" is the cursor of the next. */
-json_t *report_registrations(struct node *node, const json_t *request);
-/* Releases the calls of "user", in pages likewise. "phones" is how many this page had. */
-json_t *release_user(struct node *node, const json_t *request);
+/* `request` may be NULL or malformed; the reply then has "error". */
+json_t *report_for(struct client *client, const json_t *request);
 
+/* Text from the network, made safe for JSON and for terminals. */
+json_t *report_text(struct text text);
+/* Null where it is empty, or unset. */
+json_t *report_optional(struct text text);
+json_t *report_address(const struct ip_address *address);
+json_t *report_peer(const struct node *node, unsigned realm);
+
+json_t *report_error(const char *message);
+json_t *report_reloaded(const struct config *config);
 /* The sum over every thread of one of the control thread's counters. */
 json_int_t report_total(const struct node *node, const _Atomic uint64_t *ours);
 
+verb_report report_status, report_counters, report_hops, report_qos;
+/* registrations.c */
+verb_report report_registrations, report_aliases, report_sas, export_sas, release_phones,
+    deregister_phones;
+/* surveys.c */
+verb_report report_calls, release_named_calls, report_incidents;
 /* border.c */
-json_t *report_peers(struct node *node, const json_t *request);
-json_t *reload_keys(struct node *node, const json_t *request);
-json_t *hang_up_calls(struct node *node, const json_t *request);
+verb_report report_peers, reload_keys;
+/* trace.c */
+verb_report start_trace;

@@ -13,74 +13,105 @@
 #include "admin/reports.h"
 #include "admin/socket.h"
 
-enum { CLIENT_LIMIT = 32, REQUEST_SIZE_LIMIT = 4096, CLIENT_SECONDS = 10 };
+enum { CLIENT_LIMIT = 32, CLIENT_SECONDS = 10, BACKLOG_LIMIT = 16 << 20 };
 
 struct admin {
     struct node *node;
     struct evconnlistener *listener;
-    struct bufferevent *clients[CLIENT_LIMIT];
+    struct client clients[CLIENT_LIMIT];
 };
 
-/* The place of a client, or a free place for NULL; NULL if there is none. */
-static struct bufferevent **place_of(struct admin *admin, const struct bufferevent *client)
+static void hang_up(struct bufferevent *connection, void *argument)
 {
-    for (size_t i = 0; i < CLIENT_LIMIT; i++)
-        if (admin->clients[i] == client)
-            return &admin->clients[i];
-    return NULL;
+    struct client *client = argument;
+    if (client->on_gone)
+        client->on_gone(client);
+    bufferevent_free(connection);
+    *client = (struct client){0};
 }
 
-static void hang_up(struct bufferevent *client, void *admin)
-{
-    *place_of(admin, client) = NULL;
-    bufferevent_free(client);
-}
-
-static void on_trouble(struct bufferevent *client, short what, void *admin)
+static void on_trouble(struct bufferevent *connection, short what, void *client)
 {
     (void)what;
-    hang_up(client, admin);
+    hang_up(connection, client);
 }
 
-static int append_output(const char *data, size_t size, void *client)
+static int append_output(const char *data, size_t size, void *connection)
 {
-    return bufferevent_write(client, data, size);
+    return bufferevent_write(connection, data, size);
 }
 
-static void on_request(struct bufferevent *client, void *argument)
+static void write_line(struct client *client, json_t *line)
 {
-    struct admin *admin = argument;
-    struct evbuffer *input = bufferevent_get_input(client);
+    json_dump_callback(line, append_output, client->connection, JSON_COMPACT);
+    bufferevent_write(client->connection, "\n", 1);
+}
+
+void client_reply(struct client *client, json_t *line)
+{
+    write_line(client, line);
+    json_decref(line);
+    *client = (struct client){.connection = client->connection};
+    bufferevent_disable(client->connection, EV_READ);
+    bufferevent_setcb(client->connection, NULL, hang_up, on_trouble, client);
+}
+
+bool client_stream(struct client *client, json_t *line)
+{
+    bool has_room = evbuffer_get_length(bufferevent_get_output(client->connection)) < BACKLOG_LIMIT;
+    bufferevent_set_timeouts(client->connection, NULL, NULL);
+    if (has_room)
+        write_line(client, line);
+    json_decref(line);
+    return has_room;
+}
+
+static void on_request(struct bufferevent *connection, void *argument)
+{
+    struct client *client = argument;
+    struct evbuffer *input = bufferevent_get_input(connection);
     char *line = evbuffer_readln(input, NULL, EVBUFFER_EOL_LF);
     if (!line && evbuffer_get_length(input) < REQUEST_SIZE_LIMIT)
         return;
+    /* It is still read from, so that we hear if it goes. */
+    bufferevent_setcb(connection, hang_up, NULL, on_trouble, client);
+    bufferevent_set_timeouts(connection, NULL, &(struct timeval){.tv_sec = CLIENT_SECONDS});
     json_t *request = line ? json_loads(line, 0, NULL) : NULL;
-    json_t *reply = report_for(admin->node, request);
-    json_dump_callback(reply, append_output, client, JSON_COMPACT);
-    bufferevent_write(client, "\n", 1);
-    json_decref(reply);
+    json_t *reply = report_for(client, request);
+    if (reply)
+        client_reply(client, reply);
     json_decref(request);
     free(line);
-    bufferevent_disable(client, EV_READ);
-    bufferevent_setcb(client, NULL, hang_up, on_trouble, admin);
 }
 
 static void on_connection(struct evconnlistener *listener, evutil_socket_t socket,
                           struct sockaddr *address, int length, void *argument)
 {
     struct admin *admin = argument;
-    struct bufferevent **place = place_of(admin, NULL);
+    struct client *client = admin->clients;
     (void)listener, (void)address, (void)length;
-    if (!place ||
-        !(*place = bufferevent_socket_new(admin->node->loop, socket, BEV_OPT_CLOSE_ON_FREE))) {
+    while (client < admin->clients + CLIENT_LIMIT && client->connection)
+        client++;
+    if (client == admin->clients + CLIENT_LIMIT ||
+        !(client->connection =
+              bufferevent_socket_new(admin->node->loop, socket, BEV_OPT_CLOSE_ON_FREE))) {
         close(socket);
         return;
     }
     const struct timeval patience = {.tv_sec = CLIENT_SECONDS};
-    bufferevent_set_timeouts(*place, &patience, &patience);
-    bufferevent_setwatermark(*place, EV_READ, 0, REQUEST_SIZE_LIMIT);
-    bufferevent_setcb(*place, on_request, NULL, on_trouble, admin);
-    bufferevent_enable(*place, EV_READ);
+    client->node = admin->node;
+    bufferevent_set_timeouts(client->connection, &patience, &patience);
+    bufferevent_setwatermark(client->connection, EV_READ, 0, REQUEST_SIZE_LIMIT);
+    bufferevent_setcb(client->connection, on_request, NULL, on_trouble, client);
+    bufferevent_enable(client->connection, EV_READ);
+}
+
+void admin_take_reload(struct admin *admin, uint64_t number, const struct failure *failure)
+{
+    for (struct client *client = admin->clients; client < admin->clients + CLIENT_LIMIT; client++)
+        if (client->reload == number)
+            client_reply(client, failure ? report_error(failure->message)
+                                         : report_reloaded(admin->node->config));
 }
 
 struct admin *admin_start(struct node *node, struct failure *failure)
@@ -106,8 +137,8 @@ struct admin *admin_start(struct node *node, struct failure *failure)
 void admin_stop(struct admin *admin)
 {
     for (size_t i = 0; i < CLIENT_LIMIT; i++)
-        if (admin->clients[i])
-            bufferevent_free(admin->clients[i]);
+        if (admin->clients[i].connection)
+            hang_up(admin->clients[i].connection, &admin->clients[i]);
     evconnlistener_free(admin->listener);
     unlinkat(admin->node->state_dir, ADMIN_SOCKET, 0);
     free(admin);

@@ -1,5 +1,8 @@
 #include "config/sections.h"
+#include <errno.h>
 #include <stdlib.h>
+
+#include <imsedge/tls_context.h>
 
 enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE };
 enum { MESSAGE_SIZE = 65000 }; /* the most that could go on over UDP */
@@ -144,8 +147,35 @@ static const struct key sip_keys[] = {
     {0},
 };
 
+enum { HTTP_PORT = 9494 };
+
+static bool read_http(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                      void *field)
+{
+    struct http_settings *http = field;
+    struct text text = reader_text(node);
+    uint32_t port = 0;
+    (void)key;
+    http->is_stated = true;
+    if (text_equal_nocase(text, TEXT("off")) || text_equal_nocase(text, TEXT("false")) ||
+        (text_to_number(text, UINT16_MAX, &port) && port)) {
+        http->address.port = (uint16_t)port;
+        return true;
+    }
+    return endpoint_parse(text, HTTP_PORT, &http->address) ||
+           reader_refuse(reader, node, "an address and a port like 127.0.0.1:9494, or off");
+}
+
 static const struct key admin_keys[] = {
-    {"http", read_unused, .detail = "this version serves no HTTP: use 'imsedge ctl'"},
+    {"http", read_http, .offset = IN_CONFIG(http)},
+    {0},
+};
+
+static const char *const log_format_names[] = {"text", "json", NULL};
+
+static const struct key log_keys[] = {
+    {"format", read_choice, IN_CONFIG(log.format), .detail = log_format_names},
+    {"level", read_choice, IN_CONFIG(log.level), .detail = log_level_names},
     {0},
 };
 
@@ -159,6 +189,7 @@ static const struct key file_keys[] = {
     {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
     {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf)},
     {"admin", read_section, .detail = admin_keys},
+    {"log", read_section, .detail = log_keys},
     {0},
 };
 
@@ -189,16 +220,22 @@ static void set_defaults(struct config *config)
                                                     .keep_alive = 2 * HOUR,
                                                     .core_keep_alive = MINUTE};
     config->dns.timeout = SECOND;
+    config->http.address = (struct endpoint){ip_from_ipv4("\x7f\0\0\1"), HTTP_PORT};
     config->health_checks = (struct health_settings){true, 10 * SECOND, 3};
     pcscf_defaults(&config->policy.pcscf);
 }
 
-bool config_load(struct config *config, const char *path, struct failure *failure)
+bool config_load(struct config *config, const struct config *previous, const char *path,
+                 struct failure *failure)
 {
     struct reader reader;
     set_defaults(config);
     if (!reader_open(&reader, path, config, failure))
         return false;
+    snprintf(config->file, sizeof config->file, "%s", path);
+    reader.previous = previous;
+    if (previous)
+        hops_inherit(&config->policy, &previous->policy);
     resolve_path(&reader, TEXT("state"), config->state_dir, sizeof config->state_dir);
     const yaml_node_t *root = yaml_document_get_root_node(&reader.document);
     bool good = read_section(&reader, root, &(struct key){.detail = file_keys}, config);
@@ -214,9 +251,56 @@ bool config_load(struct config *config, const char *path, struct failure *failur
     return good;
 }
 
+bool config_load_secrets(struct config *config, struct failure *failure)
+{
+    struct hiding_secrets secrets;
+    struct failure problem;
+    for (unsigned i = 0; i < config->settings.interface_count; i++) {
+        const struct interface_settings *interface = &config->settings.interfaces[i];
+        if (interface->tls.port &&
+            !(config->policy.tls_contexts[i] = tls_context_create(&interface->tls, &problem)))
+            return fail(failure, "interfaces.%s.tls: %.900s", interface->name, problem.message);
+    }
+    bool good = !config->keys.file[0] || hiding_secrets_read(&secrets, config->keys.file, &problem);
+    explicit_bzero(&secrets, sizeof secrets);
+    return good || fail(failure, "ibcf.keys.file: %.900s", problem.message);
+}
+
+/* By its tokens, so that a mistake further on does no harm. */
+bool config_find_state_dir(const char *path, char state_dir[PATH_MAX], struct failure *failure)
+{
+    const struct reader reader = {.file = path};
+    yaml_parser_t parser;
+    yaml_token_t token;
+    FILE *file = fopen(path, "rbe");
+    if (!file)
+        return fail(failure, "%s: %s", path, strerror(errno));
+    resolve_path(&reader, TEXT("state"), state_dir, PATH_MAX);
+    yaml_parser_initialize(&parser);
+    yaml_parser_set_input_file(&parser, file);
+    for (bool is_next = false, is_over = false; !is_over && yaml_parser_scan(&parser, &token);
+         yaml_token_delete(&token)) {
+        is_over = token.type == YAML_STREAM_END_TOKEN;
+        if (token.type != YAML_SCALAR_TOKEN)
+            continue;
+        struct text text = text_trim(
+            (struct text){(const char *)token.data.scalar.value, token.data.scalar.length});
+        is_over = is_next && resolve_path(&reader, text, state_dir, PATH_MAX);
+        is_next = text_equal(text, TEXT("state_dir"));
+    }
+    yaml_parser_delete(&parser);
+    fclose(file);
+    return true;
+}
+
 void config_release(struct config *config)
 {
+    for (unsigned i = 0; i < INTERFACE_LIMIT; i++) {
+        SSL_CTX_free(config->policy.tls_contexts[i]);
+        config->policy.tls_contexts[i] = NULL;
+    }
     ibcf_policy_release(&config->policy.ibcf);
+    config->policy.ibcf = (struct ibcf_policy){0};
     free(config->policy.pcscf.lines.list);
     config->policy.pcscf.lines = (struct lines){0};
     free(config->policy.pcscf.users.list);

@@ -4,6 +4,7 @@
 #include <limits.h>
 
 #include "hops/health.h"
+#include "log.h"
 #include "policy/keyring.h"
 #include "qos/settings.h"
 #include <imsedge/failure.h>
@@ -19,7 +20,15 @@ struct dns_settings {
     struct endpoint servers[DNS_SERVER_LIMIT];
 };
 
+struct http_settings {
+    struct endpoint address; /* the port is 0 for none */
+    bool is_stated;
+};
+
+#define DEFAULT_CONFIG "/etc/imsedge/imsedge.yaml"
+
 struct config {
+    char file[PATH_MAX];
     char state_dir[PATH_MAX];
     struct settings settings;
     struct policy policy;
@@ -28,11 +37,24 @@ struct config {
     struct qos_settings qos;
     struct keyring_settings keys;
     char call_records[PATH_MAX];
+    struct http_settings http;
+    struct log_settings log;
     unsigned warning_count;
     struct failure warnings[CONFIG_WARNING_LIMIT];
 };
 
-/* Touches no device. A failure names the file, the line and the key. */
-bool config_load(struct config *config, const char *path, struct failure *failure);
-/* After a load that succeeded. */
+/* Touches no device. A failure names the file, the line and the key. `previous` is NULL, or the one
+ * that is to be replaced: its hops and peers then keep their numbers. */
+bool config_load(struct config *config, const struct config *previous, const char *path,
+                 struct failure *failure);
+/* Reads the files that it names: certificates into its policy, and hiding secrets to check them. */
+bool config_load_secrets(struct config *config, struct failure *failure);
+/* After a load that succeeded. It may be called again. */
 void config_release(struct config *config);
+
+/* As far as the file can be read, whatever else is wrong with it. */
+bool config_find_state_dir(const char *path, char state_dir[PATH_MAX], struct failure *failure);
+
+/* changes.c. A failure names the keys that differ, and that only a restart can change. */
+bool config_may_replace(const struct config *config, const struct config *previous,
+                        struct failure *failure);

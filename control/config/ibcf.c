@@ -51,14 +51,8 @@ static bool read_entry_hops(struct reader *reader, const yaml_node_t *node, cons
                             void *field)
 {
     struct ibcf_policy *policy = field;
-    if (!read_hops(reader, node, key, &policy->next_hops) ||
-        !read_routed_hops(reader, node, key, &policy->originating_hops))
-        return false;
-    for (unsigned i = 0; i < policy->originating_hops.count; i++) {
-        char *route = reader->config->policy.hops[policy->originating_hops.first + i].route;
-        memcpy(route + strlen(route) - 1, ";orig>", sizeof ";orig>");
-    }
-    return true;
+    return read_hops(reader, node, key, &policy->next_hops) &&
+           read_originating_hops(reader, node, key, &policy->originating_hops);
 }
 
 static const struct key keys_keys[] = {
@@ -140,7 +134,7 @@ static void complete_inside(struct config *config)
     for (const struct configured_hop *hop = config->policy.hops;
          hop < config->policy.hops + config->policy.hop_count; hop++) {
         const struct ip_address *address = &hop->destination.endpoint.address;
-        if (hop->destination.realm == REALM_INSIDE && !hop->name.length)
+        if (!hop->is_retired && hop->destination.realm == REALM_INSIDE && !hop->name.length)
             add_prefix(policy,
                        (struct ip_prefix){*address, ip_family(address) == FAMILY_IPV4 ? 32 : 128});
     }

@@ -71,7 +71,7 @@ static bool read_core_prefixes(struct reader *reader, const yaml_node_t *node,
     const struct policy *policy = &reader->config->policy;
     for (const struct configured_hop *hop = policy->hops; hop < policy->hops + policy->hop_count;
          hop++)
-        if (!hop->name.length &&
+        if (!hop->is_retired && !hop->name.length &&
             policy_side(policy, pcscf->core, &hop->destination.endpoint.address) != SIDE_CORE)
             return reader_fail(reader, node, "the next hop %s is outside these prefixes",
                                ip_string(&hop->destination.endpoint.address).string);
@@ -199,6 +199,8 @@ static bool complete_core_prefixes(struct policy *policy, const struct interface
     struct pcscf_policy *pcscf = &policy->pcscf;
     bool needs_them = !pcscf->core_prefix_count && pcscf->access >> pcscf->core & 1;
     for (uint32_t i = 0; needs_them && i < policy->hop_count; i++) {
+        if (policy->hops[i].is_retired)
+            continue;
         if (policy->hops[i].name.length)
             return false;
         trust_host(pcscf, &policy->hops[i].destination.endpoint.address);

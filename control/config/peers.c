@@ -20,11 +20,12 @@ static bool read_name(struct reader *reader, const yaml_node_t *node, const stru
     (void)key;
     if (!token_copy(field, name))
         return reader_refuse(reader, node, "a word of up to 31 characters");
-    for (uint32_t i = 0; i + 1 < policy->peer_count; i++)
-        if (policy->peer_ids[i] == id)
+    uint32_t own = reader->realm - (uint32_t)REALM_FIRST_PEER;
+    for (uint32_t i = 0; i < policy->peer_count; i++)
+        if (i != own && policy->peer_ids[i] == id)
             return reader_fail(reader, node, "this name cannot be told from '%s'",
                                policy->peers[i].name);
-    policy->peer_ids[policy->peer_count - 1] = id;
+    policy->peer_ids[own] = id;
     return true;
 }
 
@@ -121,7 +122,7 @@ static bool read_transit(struct reader *reader, const yaml_node_t *node, unsigne
     struct border_peer *peer = field;
     (void)position;
     for (uint32_t i = 0; i < policy->peer_count; i++)
-        if (&policy->peers[i] != peer &&
+        if (&policy->peers[i] != peer && !policy->peers[i].is_retired &&
             text_equal(reader_text(node), text_of(policy->peers[i].name)))
             return peer->transits_to[i] = true;
     return reader_refuse(reader, node, "the name of another peer");
@@ -217,12 +218,40 @@ static bool list_sources(struct reader *reader, const yaml_node_t *node,
     return true;
 }
 
+static struct text name_in(struct reader *reader, const yaml_node_t *node)
+{
+    for (const yaml_node_pair_t *pair = node->data.mapping.pairs.start;
+         node->type == YAML_MAPPING_NODE && pair < node->data.mapping.pairs.top; pair++)
+        if (text_equal(reader_text(reader_node(reader, pair->key)), TEXT("name")))
+            return reader_text(reader_node(reader, pair->value));
+    return TEXT("");
+}
+
+/* Live calls know a peer by its place, so it keeps that. As with hops, a retired one's is taken
+ * last. */
+static uint32_t place_for(struct reader *reader, const yaml_node_t *node)
+{
+    const struct ibcf_policy *policy = policy_of(reader);
+    uint32_t inherited = reader->previous ? reader->previous->policy.ibcf.peer_count : 0,
+             vacant = PEER_LIMIT;
+    for (uint32_t i = 0; i < inherited; i++) {
+        if (policy->peers[i].is_retired &&
+            text_equal(name_in(reader, node), text_of(policy->peers[i].name)))
+            return i;
+        if (policy->peers[i].is_retired && reader->previous->policy.ibcf.peers[i].is_retired)
+            vacant = i;
+    }
+    return policy->peer_count < PEER_LIMIT ? policy->peer_count : vacant;
+}
+
 static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned position,
                       void *field)
 {
     struct ibcf_policy *policy = field;
-    struct border_peer *peer = &policy->peers[position];
-    policy->peer_count = position + 1;
+    if ((position = place_for(reader, node)) == PEER_LIMIT)
+        return reader_fail(reader, node, "so many peers have changed that this needs a restart");
+    struct border_peer *peer = memset(&policy->peers[position], 0, sizeof *peer);
+    policy->peer_count += position == policy->peer_count;
     reader->realm = (uint8_t)(REALM_FIRST_PEER + position);
     peer->interface = reader->first_outside;
     if (!read_section(reader, node, &(struct key){.detail = peer_keys}, peer))
@@ -243,14 +272,16 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
 bool read_peers(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
     struct ibcf_policy *policy = field;
-    size_t count = node->type == YAML_SEQUENCE_NODE
-                       ? (size_t)(node->data.sequence.items.top - node->data.sequence.items.start)
-                       : 1;
-    count = count < PEER_LIMIT ? count + 1 : PEER_LIMIT;
-    policy->peers = calloc(count, sizeof *policy->peers);
-    policy->sources = calloc(count * PEER_SOURCE_LIMIT, sizeof *policy->sources);
+    policy->peers = calloc(PEER_LIMIT, sizeof *policy->peers);
+    policy->sources = calloc((size_t)PEER_LIMIT * PEER_SOURCE_LIMIT, sizeof *policy->sources);
     if (!policy->peers || !policy->sources)
         return reader_fail(reader, node, "out of memory");
+    const struct ibcf_policy *previous = reader->previous ? &reader->previous->policy.ibcf : NULL;
+    for (uint32_t i = 0; previous && i < previous->peer_count; policy->peer_count = ++i) {
+        policy->peers[i] = previous->peers[i];
+        policy->peers[i].is_retired = true;
+        policy->peer_ids[i] = previous->peer_ids[i];
+    }
     bool good = reader_list(reader, node, key, read_peer, policy);
     for (uint32_t i = 0; good && i < policy->peer_count; i++)
         good = !reader->transits[i] ||

@@ -9,6 +9,7 @@ struct reader {
     const char *file;
     yaml_document_t document;
     struct config *config;
+    const struct config *previous; /* or NULL */
     struct failure *failure;
     uint8_t realm; /* of the hops and routes being read */
     uint32_t first_outside;

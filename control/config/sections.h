@@ -49,3 +49,9 @@ void pcscf_defaults(struct pcscf_policy *pcscf);
 
 /* A path in the file is relative to the file. False if the result does not fit. */
 bool resolve_path(const struct reader *reader, struct text path, char *resolved, size_t size);
+
+/* hops.c */
+
+read_value read_originating_hops; /* each with a Route that has "orig" */
+/* They are retired until a list has them again. */
+void hops_inherit(struct policy *policy, const struct policy *previous);

@@ -5,7 +5,7 @@
 
 void health_init(struct health *health, uint64_t now)
 {
-    health->next_round = health->settings->enabled ? now + health->settings->interval : UINT64_MAX;
+    health->next_round = now + health->settings->interval;
 }
 
 void health_watch(struct health *health, const struct sip_uri *route, uint64_t until)
@@ -66,10 +66,11 @@ static void start_round(struct health *health, uint64_t now)
 {
     for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++)
         hop->is_wanted = false;
-    for (uint32_t i = 0; i < health->policy->hop_count; i++)
-        want_all(health, &health->policy->hops[i].name, &health->policy->hops[i].destination);
+    for (uint32_t i = 0; health->settings->enabled && i < health->policy->hop_count; i++)
+        if (!health->policy->hops[i].is_retired)
+            want_all(health, &health->policy->hops[i].name, &health->policy->hops[i].destination);
     for (unsigned i = health->route_count; i--;) {
-        if (health->routes[i].until <= now)
+        if (health->routes[i].until <= now || !health->settings->enabled)
             health->routes[i] = health->routes[--health->route_count];
         else
             want_all(health, &health->routes[i].name, &health->routes[i].destination);

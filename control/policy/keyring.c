@@ -78,19 +78,24 @@ bool hiding_secrets_read(struct hiding_secrets *secrets, const char *path, struc
     return good;
 }
 
-bool keyring_load(struct keyring *keyring, int state_dir, const char *state_path,
-                  struct failure *failure)
+bool keyring_read(struct keyring *keyring, const char *state_path, struct failure *failure)
 {
     char own[PATH_MAX + sizeof KEY_FILE];
     const char *configured = keyring->settings->file;
     snprintf(own, sizeof own, "%s/" KEY_FILE, state_path);
-    if (!configured[0] && faccessat(state_dir, KEY_FILE, F_OK, 0) != 0 &&
-        !state_dir_make_key(state_dir, KEY_FILE, KEY_FILE_HEADER "\n", HIDING_SECRET_SIZE))
-        return fail(failure, "%s: %s", own, strerror(errno));
     if (!hiding_secrets_read(&keyring->secrets, configured[0] ? configured : own, failure))
         return false;
     keyring->period = 0;
     return true;
+}
+
+bool keyring_load(struct keyring *keyring, int state_dir, const char *state_path,
+                  struct failure *failure)
+{
+    if (!keyring->settings->file[0] && faccessat(state_dir, KEY_FILE, F_OK, 0) != 0 &&
+        !state_dir_make_key(state_dir, KEY_FILE, KEY_FILE_HEADER "\n", HIDING_SECRET_SIZE))
+        return fail(failure, "%s/" KEY_FILE ": %s", state_path, strerror(errno));
+    return keyring_read(keyring, state_path, failure);
 }
 
 static void add_key(struct hiding_keys *keys, const uint8_t *secret, struct hiding_key_id id,

@@ -33,7 +33,8 @@ struct keyring {
 
 /* After a failure `secrets` is as it was. */
 bool hiding_secrets_read(struct hiding_secrets *secrets, const char *path, struct failure *failure);
-/* From the configured file, or from the state directory's, which is made if need be. */
+/* From the configured file, or from the state directory's. The second makes that if need be. */
+bool keyring_read(struct keyring *keyring, const char *state_path, struct failure *failure);
 bool keyring_load(struct keyring *keyring, int state_dir, const char *state_path,
                   struct failure *failure);
 /* `time` is in milliseconds since 1970. */

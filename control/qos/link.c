@@ -175,22 +175,39 @@ bool link_connect(struct link *link, struct event_base *loop, const struct endpo
     return false;
 }
 
+int link_datagrams_to(const struct endpoint *address)
+{
+    union socket_address remote = socket_address_of(address);
+    int made = socket(remote.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (made < 0 || connect(made, &remote.any, sizeof remote) == 0)
+        return made;
+    close_keeping_errno(made);
+    return -1;
+}
+
 int link_listen(const struct endpoint *address)
 {
     union socket_address local = socket_address_of(address);
     int socket = socket_for(&local);
-    if (socket < 0 ||
-        (setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0 &&
-         bind(socket, &local.any, sizeof local) == 0 && listen(socket, SOMAXCONN) == 0))
+    if (socket < 0 || (setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0 &&
+                       (ip_is_unicast(&address->address) ||
+                        setsockopt(socket, IPPROTO_IP, IP_FREEBIND, &(int){1}, sizeof(int)) ==
+                            0) && /* loopback may still be down */
+
+                       bind(socket, &local.any, sizeof local) == 0 &&
+                       listen(socket, SOMAXCONN) == 0))
         return socket;
     close_keeping_errno(socket);
     return -1;
 }
 
-struct ip_address link_local_address(const struct link *link)
+void link_ends(const struct link *link, struct endpoint *local, struct endpoint *remote)
 {
-    union socket_address address = {0};
-    if (link->readable)
-        getsockname(event_get_fd(link->readable), &address.any, &(socklen_t){sizeof address});
-    return endpoint_of_socket(&address.any).address;
+    struct sockaddr_storage ends[2] = {0};
+    int socket = link->readable ? event_get_fd(link->readable) : -1;
+    bool is_known =
+        getsockname(socket, (struct sockaddr *)&ends[0], &(socklen_t){sizeof ends[0]}) == 0 &&
+        getpeername(socket, (struct sockaddr *)&ends[1], &(socklen_t){sizeof ends[1]}) == 0;
+    *local = is_known ? endpoint_of_socket((struct sockaddr *)&ends[0]) : (struct endpoint){0};
+    *remote = is_known ? endpoint_of_socket((struct sockaddr *)&ends[1]) : (struct endpoint){0};
 }

@@ -35,13 +35,15 @@ bool link_connect(struct link *link, struct event_base *loop, const struct endpo
                   const struct ip_address *from);
 /* It takes over `socket`, even if it fails. */
 bool link_adopt(struct link *link, struct event_base *loop, int socket);
-/* Returns a socket, or -1. */
+/* These return a socket, or -1. */
+int link_datagrams_to(const struct endpoint *address);
 int link_listen(const struct endpoint *address);
 
 void link_close(struct link *link);
 void link_flush(struct link *link);
 /* Removes the first bytes of `input`. */
 void link_consume(struct link *link, size_t length);
-struct ip_address link_local_address(const struct link *link);
+/* They are zeroed where it has no socket. */
+void link_ends(const struct link *link, struct endpoint *local, struct endpoint *remote);
 
 struct endpoint endpoint_of_socket(const struct sockaddr *address);

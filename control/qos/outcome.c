@@ -182,6 +182,9 @@ static void take_failure(struct session *session, const struct outcome *outcome)
 
 void session_take_outcome(struct session *session, const struct outcome *outcome)
 {
+    if (outcome->result <= RESULT_MALFORMED)
+        count_time(session->backend->qos->counters, HISTOGRAM_QOS,
+                   (session->backend->qos->now - session->since) * 1000, 1);
     session_move(session, NULL);
     session->is_unanswered = outcome->result == RESULT_INTERRUPTED;
     if (session->is_unanswered)

@@ -235,9 +235,32 @@ void server_note_failure(struct server *server, const struct ip_address *phone, 
     put_printable(&note, result);
     note.data[note.length] = 0;
     server->failures++;
+    journal_note(server->qos->counters->journal,
+                 &(struct circumstances){.peer = *phone, .phone = *phone},
+                 (struct text[INCIDENT_TEXTS]){[INCIDENT_DETAIL] = builder_text(&note)});
     if (server->qos->now - server->logged_at < LOG_INTERVAL)
         return;
     server->logged_at = server->qos->now;
     log_line(LOG_LEVEL_WARNING, "the %s server %s failed a request for %s: %s", kind_of(server),
              server->address->authority, ip_string(phone).string, note.data);
+}
+
+bool server_traces(const struct server *server, const struct ip_address *phone)
+{
+    const struct journal *journal = server->qos->counters->journal;
+    const struct tracer *tracer = journal ? journal->tracer : NULL;
+    return tracer &&
+           (tracer->selector.is_everyone || selector_has_address(&tracer->selector, phone) ||
+            tracer_has_learned(tracer, phone, sizeof *phone));
+}
+
+void server_trace(const struct server *server, bool is_outgoing, struct text message)
+{
+    struct trace_record record = {.kind = server->backend->kind == QOS_RX ? TRACED_DIAMETER
+                                                                          : TRACED_HTTP,
+                                  .side = TRACED_POLICY,
+                                  .transport = TRANSPORT_TCP,
+                                  .is_outgoing = is_outgoing};
+    link_ends(&server->link, &record.local, &record.remote);
+    tracer_write(server->qos->counters->journal->tracer, &record, message);
 }

@@ -95,3 +95,6 @@ void server_leave(struct server *server);
 void server_greeted(struct server *server);
 /* Counts a request that has failed for this phone, and logs at most one a second. */
 void server_note_failure(struct server *server, const struct ip_address *phone, struct text result);
+/* Whether this phone is being traced; and then one of its messages. */
+bool server_traces(const struct server *server, const struct ip_address *phone);
+void server_trace(const struct server *server, bool is_outgoing, struct text message);

@@ -180,7 +180,7 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
     struct builder texts = {.data = (char *)(binding + 1), .capacity = size};
     binding->expires = expires;
     binding->registrar = exchange->query->neighbour;
-    binding->detour = next_hops_detour(exchange);
+    next_hops_choose_detour(exchange, binding);
     binding->is_emergency = device_asks_for_emergency(&exchange->request);
     binding->flow_number = device_flow_number(&exchange->request);
     binding->home_domain = keep(&texts, exchange->request.uri.host);

@@ -178,7 +178,9 @@ struct hop_group next_hops_for_register(const struct exchange *exchange);
 /* Where a SUBSCRIBE for a user of this domain goes (5.2.3). */
 struct hop_group next_hops_towards(const struct policy *policy, struct text home_domain);
 /* After a 200: where its requests go before their Service-Route (5.2.6.3.3 steps 3 and 3A). */
-struct hop_group next_hops_detour(const struct exchange *exchange);
+void next_hops_choose_detour(const struct exchange *exchange, struct binding *binding);
+/* The exit points, if users of this domain leave by them. */
+struct hop_group next_hops_exit(const struct policy *policy, struct text home_domain);
 
 /* signalling.c */
 /* Once, when its address and access are first known. */

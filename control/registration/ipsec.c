@@ -54,10 +54,11 @@ enum cause ipsec_check_protected(struct exchange *exchange, struct registration 
     struct query *query = exchange->query;
     struct registration *registration = *found =
         registration_find(exchange->registrar, query->holder);
-    const struct sa_record *set = registration ? set_named(registration, query->sa_set) : NULL;
+    struct sa_record *set = registration ? set_named(registration, query->sa_set) : NULL;
     if (!set)
         return CAUSE_REGISTRATION_GONE;
     bool is_temporary = set == &registration->sets[SET_TEMPORARY];
+    set->was_answered = true;
     query->leg = set->leg;
     query->behind_nat = set->agreement.is_tunnel;
 

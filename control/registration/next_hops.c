@@ -37,14 +37,19 @@ static bool is_served_by_atcf(const struct sip_message *response)
     return false;
 }
 
-struct hop_group next_hops_detour(const struct exchange *exchange)
+struct hop_group next_hops_exit(const struct policy *policy, struct text home_domain)
+{
+    return leaves_by_exit_point(policy, home_domain) ? policy->pcscf.exit_points
+                                                     : (struct hop_group){0};
+}
+
+void next_hops_choose_detour(const struct exchange *exchange, struct binding *binding)
 {
     const struct policy *policy = exchange->registrar->policy;
     struct hop_group atcfs = policy->pcscf.atcfs;
     unsigned entry = exchange->query->hop_entry;
-    if (entry > atcfs.first && entry <= atcfs.first + atcfs.count &&
-        is_served_by_atcf(&exchange->response))
-        return (struct hop_group){(uint8_t)(entry - 1), 1};
-    return leaves_by_exit_point(policy, exchange->request.uri.host) ? policy->pcscf.exit_points
-                                                                    : (struct hop_group){0};
+    binding->is_anchored = entry > atcfs.first && entry <= atcfs.first + atcfs.count &&
+                           is_served_by_atcf(&exchange->response);
+    binding->detour = binding->is_anchored ? (struct hop_group){(uint16_t)(entry - 1), 1}
+                                           : next_hops_exit(policy, exchange->request.uri.host);
 }

@@ -2,7 +2,7 @@
 #include "registration/internal.h"
 #include <stdlib.h>
 
-enum { TIMERS_PER_TICK = 4096 };
+enum { TIMERS_PER_TICK = 4096, RENEWALS_PER_TICK = 512 };
 
 bool registrar_init(struct registrar *registrar, const uint8_t token_key[TOKEN_KEY_SIZE])
 {
@@ -101,9 +101,54 @@ bool registrar_release(struct registrar *registrar, const struct registration *r
     return true;
 }
 
+bool registrar_revoke(struct registrar *registrar, const struct registration *listed)
+{
+    struct registration *registration = registration_find(registrar, listed->id);
+    if (!registrar_release(registrar, registration))
+        return false;
+    while (registration->bindings) {
+        binding_replace(&registration->bindings, NULL);
+        count(registrar->counters, COUNTER_REGISTRATIONS_REVOKED);
+    }
+    profile_renew(registrar, registration);
+    registration_wind_down(registrar, registration);
+    registration_settle(registrar, registration);
+    return true;
+}
+
+void registrar_take_policy(struct registrar *registrar, const struct policy *policy)
+{
+    const struct pcscf_policy *now = &policy->pcscf, *before = &registrar->policy->pcscf;
+    if (now->users.count != before->users.count ||
+        now->local_policy_wins != before->local_policy_wins ||
+        now->exit_points.first != before->exit_points.first ||
+        now->exit_points.count != before->exit_points.count ||
+        (now->users.count && memcmp(now->users.list, before->users.list,
+                                    now->users.count * sizeof *now->users.list) != 0))
+        registrar->outdated = registrar->registrations.highest;
+    registrar->policy = policy;
+}
+
+static void renew_outdated(struct registrar *registrar)
+{
+    for (unsigned looked = 0; registrar->outdated && looked < RENEWALS_PER_TICK;
+         looked++, registrar->outdated--) {
+        struct registration *registration = pool_at(&registrar->registrations, registrar->outdated);
+        if (!registration->id.generation || !registration->bindings)
+            continue;
+        if (!outbox_has_room(outbox_for(registrar, registration->shard)))
+            return;
+        for (struct binding *binding = registration->bindings; binding; binding = binding->next)
+            if (!binding->is_anchored)
+                binding->detour = next_hops_exit(registrar->policy, binding->home_domain);
+        profile_renew(registrar, registration);
+        registration_settle(registrar, registration);
+    }
+}
+
 void registrar_tick(struct registrar *registrar)
 {
-
+    renew_outdated(registrar);
     struct timer *timer;
     for (unsigned fired = 0;
          fired < TIMERS_PER_TICK && (timer = timer_wheel_expire(&registrar->wheel, registrar->now));

@@ -17,13 +17,15 @@ enum set_kind { SET_TEMPORARY, SET_NEW, SET_OLD };
 
 struct sa_record {
     struct sa_agreement agreement; /* zeroed where there is no such set */
+    struct aka_keys keys;
     uint64_t expires;
     /* While it is temporary: what its REGISTER must repeat, and where the challenge began. */
     uint64_t security_client;
     uint32_t challenged_on; /* a set, or 0 for an unprotected REGISTER */
     uint32_t listed_for;    /* the registration that its ports are in nat_ports for, or 0 */
-    uint8_t offered;        /* a bit per suite in our Security-Server */
-    uint8_t leg;            /* enum leg */
+    bool was_answered;
+    uint8_t offered; /* a bit per suite in our Security-Server */
+    uint8_t leg;     /* enum leg */
 };
 
 /* Where reg-event has told us more about an identity than P-Associated-URI did (5.2.4). One
@@ -44,6 +46,7 @@ struct binding {
     uint64_t expires;
     struct destination registrar; /* the next hop that took the REGISTER */
     struct hop_group detour;      /* see struct identity */
+    bool is_anchored;             /* the detour is an ATCF */
     bool is_emergency;
     uint32_t flow_number; /* its reg-id with RFC 5626, or 0 */
     struct amendment *amendments;
@@ -129,6 +132,7 @@ struct registrar {
     uint32_t unregistered; /* flows of emergency callers, which count as neither */
     uint32_t sa_sets;
     bool is_draining;
+    uint32_t outdated; /* the registrations up to this index have profiles of an earlier policy */
 
     TAILQ_HEAD(, subscription) subscribers; /* whose SUBSCRIBE is due */
     uint32_t open_subscribes;
@@ -144,6 +148,8 @@ void registrar_destroy(struct registrar *registrar);
 void registrar_handle(struct registrar *registrar, const struct worker_event *event);
 /* Runs the timers that are due. */
 void registrar_tick(struct registrar *registrar);
+
+void registrar_take_policy(struct registrar *registrar, const struct policy *policy);
 
 /* For listing: the live registration with this index, or NULL. */
 const struct registration *registrar_at(const struct registrar *registrar, uint32_t index);
@@ -172,6 +178,8 @@ bool identity_next(struct identity_walk *walk, struct bound_identity *identity);
 const char *subscription_state_name(const struct registration *registration);
 /* Has its worker release its calls (5.2.8.1). False if that worker is too far behind. */
 bool registrar_release(struct registrar *registrar, const struct registration *registration);
+/* Likewise, and then forgets its bindings. Neither the phone nor the core is told. */
+bool registrar_revoke(struct registrar *registrar, const struct registration *registration);
 
 static inline uint32_t set_name(const struct sa_record *set)
 {

@@ -93,6 +93,7 @@ bool sets_challenge(struct registrar *registrar, struct registration *registrati
     choose_spis(registrar, index, &wanted.agreement);
     wanted.agreement.local.port[PORT_SERVER] = (uint16_t)registrar->policy->pcscf.server_port;
     wanted.agreement.local.port[PORT_CLIENT] = unused_client_port(registrar, registration);
+    wanted.keys = *keys;
     wanted.expires = registrar->now + registrar->policy->pcscf.await_auth;
     *displaced = registration->sets[SET_TEMPORARY];
     registration->sets[SET_TEMPORARY] = wanted;
@@ -163,6 +164,16 @@ void sets_limit(struct registration *registration, uint64_t earliest, uint64_t d
     }
 }
 
+static void note_unanswered(struct registrar *registrar, const struct registration *registration)
+{
+    count_incident(registrar->counters,
+                   &(struct circumstances){CAUSE_CHALLENGE_UNANSWERED,
+                                           .peer = registration->phone.address,
+                                           .phone = registration->phone.address},
+                   (struct text[INCIDENT_TEXTS]){[INCIDENT_IDENTITY] =
+                                                     text_of(registration->private_identity)});
+}
+
 uint64_t sets_expire(struct registrar *registrar, struct registration *registration)
 {
     uint64_t next = UINT64_MAX;
@@ -175,6 +186,9 @@ uint64_t sets_expire(struct registrar *registrar, struct registration *registrat
     }
     for (struct sa_record *set = registration->sets; set < registration->sets + SETS_PER_FLOW;
          set++) {
+        if (set->expires <= registrar->now && set == &registration->sets[SET_TEMPORARY] &&
+            set_name(set) && !set->was_answered)
+            note_unanswered(registrar, registration);
         if (set->expires <= registrar->now)
             set_delete(registrar, registration->shard, set);
         else if (set->expires < next)

@@ -15,7 +15,8 @@ enum { FORMAT = 1, LINE_SIZE = 4096, PAUSE = 20000, SYNC_INTERVAL = 1000 };
 
 struct ledger {
     const char *path;
-    const struct ibcf_policy *policy;
+    pthread_mutex_t naming;
+    char names[REALM_FIRST_PEER + PEER_LIMIT][NAME_SIZE];
     struct channel *channels[WORKER_LIMIT];
     unsigned channel_count;
     pthread_t thread;
@@ -80,8 +81,9 @@ static void put_time(struct ledger *ledger, uint64_t monotonic)
 
 static void put_peer(struct ledger *ledger, unsigned realm)
 {
-    const struct border_peer *peer = peer_of(ledger->policy, realm);
-    put_quoted(&ledger->unwritten, text_of(peer ? peer->name : ""));
+    pthread_mutex_lock(&ledger->naming);
+    put_quoted(&ledger->unwritten, text_of(ledger->names[realm]));
+    pthread_mutex_unlock(&ledger->naming);
 }
 
 static void put_record(struct ledger *ledger, const struct call_record *record)
@@ -232,6 +234,14 @@ static void *run(void *argument)
     return NULL;
 }
 
+void ledger_name_peers(struct ledger *ledger, const struct ibcf_policy *policy)
+{
+    pthread_mutex_lock(&ledger->naming);
+    for (uint32_t i = 0; i < policy->peer_count; i++)
+        memcpy(ledger->names[REALM_FIRST_PEER + i], policy->peers[i].name, NAME_SIZE);
+    pthread_mutex_unlock(&ledger->naming);
+}
+
 struct ledger *ledger_open(const char *path, const struct ibcf_policy *policy,
                            struct channel *const *channels, unsigned count, struct failure *failure)
 {
@@ -241,7 +251,8 @@ struct ledger *ledger_open(const char *path, const struct ibcf_policy *policy,
         return NULL;
     }
     ledger->path = path;
-    ledger->policy = policy;
+    pthread_mutex_init(&ledger->naming, NULL);
+    ledger_name_peers(ledger, policy);
     ledger->unwritten = BUILDER_OVER(ledger->storage);
     for (; ledger->channel_count < count; ledger->channel_count++)
         ledger->channels[ledger->channel_count] = channels[ledger->channel_count];

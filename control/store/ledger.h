@@ -7,9 +7,11 @@
 
 struct ledger;
 
-/* All that it is given outlives it. NULL on failure. */
+/* The path and the channels outlive it. NULL on failure. */
 struct ledger *ledger_open(const char *path, const struct ibcf_policy *policy,
                            struct channel *const *channels, unsigned count,
                            struct failure *failure);
+/* Before the workers get this policy. */
+void ledger_name_peers(struct ledger *ledger, const struct ibcf_policy *policy);
 /* Once the workers have stopped: it writes what they have left. Takes NULL too. */
 void ledger_close(struct ledger *ledger);

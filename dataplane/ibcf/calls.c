@@ -3,8 +3,8 @@
 #include "proxy/priority.h"
 #include "proxy/session_timer.h"
 
-/* Our BYEs wait for the ACK of a call that is answered as we cancel it, and are spread out. */
-enum { ACK_TIME = 1000, RELEASES_PER_MILLISECOND = 10, TIMERS_PER_TURN = 64 };
+/* Our BYEs wait for the ACK of a call that is answered as we cancel it. */
+enum { ACK_TIME = 1000, TIMERS_PER_TURN = 64 };
 enum { ANSWER_LIMIT = 8 }; /* of one INVITE */
 
 bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now)
@@ -382,32 +382,6 @@ void border_call_finished(struct role *role, struct transaction *transaction, un
         if (transaction->passage.has_strayed) /* someone else may have answered it */
             legs_release(ibcf, call, 1U << (PARTY_CALLEE - sender));
         end(ibcf, call, sender == PARTY_CALLER ? END_CALLER : END_CALLEE);
-    }
-}
-
-static bool is_party(const struct ibcf *ibcf, const struct call_record *record, struct text party)
-{
-    const struct border_peer *peers[] = {peer_of(ibcf_policy_of(ibcf), record->from),
-                                         peer_of(ibcf_policy_of(ibcf), record->to)};
-    for (size_t i = 0; i < LENGTH_OF(peers); i++)
-        if (peers[i] && text_equal(party, text_of(peers[i]->name)))
-            return true;
-    for (enum record_text which = 0; which < RECORD_TEXTS; which++)
-        if (text_equal(party, record_text(record, which)))
-            return true;
-    return false;
-}
-
-void border_calls_release(struct ibcf *ibcf, struct text party)
-{
-    struct proxy *proxy = ibcf->proxy;
-    for (uint32_t index = 1, found = 0; index <= ibcf->calls.pool.highest; index++) {
-        struct border_call *call = pool_at(&ibcf->calls.pool, index);
-        if (call->serial && is_party(ibcf, &call->record, party)) {
-            call->due = END_OPERATOR;
-            timer_start(&ibcf->calls.wheel, &call->timer,
-                        proxy->now + found++ / RELEASES_PER_MILLISECOND);
-        }
     }
 }
 

@@ -45,8 +45,6 @@ void border_call_follow_request(struct crossing *crossing, const struct request 
                                 struct border_call *call);
 void border_call_follow_response(struct crossing *crossing, const struct response *response);
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
-/* Those of a peer, of a number or with a Call-ID. */
-void border_calls_release(struct ibcf *ibcf, struct text party);
 
 /* limits.c */
 /* Counts it for both peers. Unless it `is_exempt`, their limits may refuse it. */

@@ -21,7 +21,7 @@ void crossing_settle(struct crossing *crossing, bool is_outward)
     crossing->is_outward = is_outward;
     crossing->from = is_outward ? near : far;
     crossing->to = is_outward ? far : near;
-    crossing->hidden = near || !far ? 0 : far->hidden;
+    crossing->hidden = crossing->passage.hidden;
     crossing->rule_count = 0;
     if (crossing->from)
         crossing->rules[crossing->rule_count++] = &crossing->from->screening[FROM_PEER];

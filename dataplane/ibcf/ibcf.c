@@ -72,6 +72,4 @@ void ibcf_apply(struct ibcf *ibcf, const struct command *command)
 {
     if (command->kind == COMMAND_HIDING_KEYS)
         sealer_take_keys(&ibcf->sealer, command->keys);
-    else if (command->kind == COMMAND_END_CALLS)
-        border_calls_release(ibcf, text_of(command->party));
 }

@@ -42,6 +42,7 @@ void ibcf_destroy(struct ibcf *ibcf);
 void ibcf_apply(struct ibcf *ibcf, const struct command *command);
 /* Runs the calls' timers, and sends their records. False while some are left to send. */
 bool ibcf_turn(struct ibcf *ibcf);
+void border_calls_survey(struct ibcf *ibcf, struct survey *survey);
 /* Ends the record of every call, as the node stops. */
 void ibcf_stop(struct ibcf *ibcf);
 
@@ -170,6 +171,7 @@ void thig_request(struct crossing *crossing, struct request *request);
 void thig_response(struct crossing *crossing, struct response *response);
 
 /* identifiers.c: the other places that name our hosts */
+#define RULE_HIDE_ALSO "topology hiding (the peer's hide_also)"
 /* Sets `call_id`. */
 void identifiers_translate_call_id(struct crossing *crossing);
 /* What a token of ours stands for, until the sealer's next use; or else the same text. */

@@ -66,7 +66,13 @@ void identifiers_translate_call_id(struct crossing *crossing)
     if (!(crossing->hidden & HIDE_CALL_ID))
         return;
     struct text other = translated(crossing, crossing->message->call_id);
+    struct narrator *narrator = crossing->ibcf->proxy->narrator;
+    const char *rule = narrator ? narrator->narrative.latest_rule : NULL;
+    if (rule)
+        narrator_take_rule(narrator, crossing->edit, RULE_HIDE_ALSO);
     replace(crossing, crossing->message->call_id, other);
+    if (rule)
+        narrator_take_rule(narrator, crossing->edit, rule);
     *(crossing->is_outward ? &crossing->far_call_id : &crossing->call_id) = other;
 }
 

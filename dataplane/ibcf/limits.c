@@ -5,8 +5,7 @@
 
 static void add(struct ibcf *ibcf, unsigned realm, enum peer_counter counter, int amount)
 {
-    _Atomic uint64_t *value = &ibcf->proxy->counters->peers[realm][counter];
-    counter_write(value, counter_read(value) + (uint64_t)(int64_t)amount);
+    counter_add(&ibcf->proxy->counters->peers[realm][counter], (uint64_t)(int64_t)amount);
 }
 
 void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_counter from,
@@ -33,7 +32,7 @@ static void give_back(struct ibcf *ibcf, unsigned realm)
 {
     const struct border_peer *peer = peer_of(ibcf_policy_of(ibcf), realm);
     add(ibcf, realm, PEER_CALLS, -1);
-    if (peer && peer->call_limit)
+    if (peer)
         atomic_fetch_sub_explicit(&ibcf->meters[realm].calls, 1, memory_order_relaxed);
 }
 
@@ -44,8 +43,10 @@ static enum cause take(struct ibcf *ibcf, unsigned realm, enum peer_direction di
     struct peer_meter *meter = &ibcf->meters[realm];
     enum cause cause = CAUSE_NONE;
     add(ibcf, realm, PEER_CALLS, 1);
-    if (peer && peer->call_limit &&
-        atomic_fetch_add_explicit(&meter->calls, 1, memory_order_relaxed) >= peer->call_limit)
+    /* With no limit too, as a reload may bring one. */
+    if (peer &&
+        atomic_fetch_add_explicit(&meter->calls, 1, memory_order_relaxed) >= peer->call_limit &&
+        peer->call_limit)
         cause = CAUSE_PEER_CALLS_EXCEEDED;
     else if (peer && peer->calls_per_second &&
              !is_in_time(&meter->due[direction], peer->calls_per_second,

@@ -4,9 +4,14 @@
 
 #include <imsedge/shard.h>
 
-enum { VERSION = 0x81, CLAIM_SIZE = 10, MAC_SIZE = 8, ID_SIZE = PEER_ID_BITS / 8 };
+enum {
+    VERSION = 0x81,
+    CLAIM_SIZE = PASS_CLAIM_SIZE,
+    MAC_SIZE = PASS_MAC_SIZE,
+    ID_SIZE = PEER_ID_BITS / 8
+};
 
-enum { AT_SHARD = 1, AT_FLAGS, AT_SECRET, AT_FAR, AT_NEAR = AT_FAR + ID_SIZE };
+enum { AT_SHARD = 1, AT_FLAGS, AT_SECRET, AT_HIDDEN, AT_FAR, AT_NEAR = AT_FAR + ID_SIZE };
 
 static void write_id(uint8_t *bytes, const struct ibcf_policy *policy, unsigned realm)
 {
@@ -40,7 +45,8 @@ enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
                      const struct passage *passage, uint8_t shard, struct text call_id,
                      struct text hop, struct token *pass)
 {
-    uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {VERSION, shard, passage->flags, passage->secret};
+    uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {VERSION, shard, passage->flags, passage->secret,
+                                            passage->hidden};
     write_id(bytes + AT_FAR, policy, passage->far);
     write_id(bytes + AT_NEAR, policy, passage->near);
     if (!sign(sealer, bytes, call_id, hop, bytes + CLAIM_SIZE))
@@ -73,7 +79,8 @@ bool pass_read(const struct ibcf_policy *policy, struct text text, struct passag
     *passage = (struct passage){.near = read_realm(claim + AT_NEAR, policy),
                                 .far = read_realm(claim + AT_FAR, policy),
                                 .flags = claim[AT_FLAGS],
-                                .secret = claim[AT_SECRET]};
+                                .secret = claim[AT_SECRET],
+                                .hidden = claim[AT_HIDDEN]};
     return true;
 }
 

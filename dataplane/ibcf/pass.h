@@ -1,9 +1,10 @@
 /* A pass is the user part of our Record-Route, Path and Service-Route at the border. It says which
  * border a dialog or a registration crosses, so that a request in it needs no state to be routed.
  *
- * Format 1 is 18 bytes in hexadecimal: 0x81, shard, flags, secret, the far peer's identifier (3),
- * the near one's or zeros (3), and 8 bytes of MAC over those and, but for a registration, the
- * Call-ID. A peer's copy of a dialog's pass also vouches for the first host in our network. */
+ * Format 1 is 18 bytes in hexadecimal: 0x81, shard, flags, secret, what is hidden, the far peer's
+ * identifier (3), the near one's or zeros (3), and 7 bytes of MAC over those and, but for a
+ * registration, the Call-ID. A peer's copy of a dialog's pass also vouches for the first host in
+ * our network. */
 #pragma once
 
 #include "ibcf/seal.h"

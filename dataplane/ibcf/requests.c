@@ -35,24 +35,39 @@ static void mark_origin(struct crossing *crossing)
         crossing->passage.flags |= PASS_OWN_ICID;
 }
 
+/* Whether the request has got as far as this rule. */
+static bool meets(const struct crossing *crossing, const struct request *request, const char *rule)
+{
+    if (!crossing->cause)
+        request_meets(request, rule);
+    return !crossing->cause;
+}
+
 static void apply_rules(struct crossing *crossing, struct request *request)
 {
-    trust_domain_apply(crossing, request);
-    screen_headers(crossing);
-    screen_body(crossing);
-    privacy_apply(crossing);
-    screen_numbers(crossing, request);
-    if (!crossing->cause)
+    if (meets(crossing, request, "the trust domain (TS 24.229 4.4; the peer's trusted)"))
+        trust_domain_apply(crossing, request);
+    if (meets(crossing, request, "the peer's screening of methods and headers"))
+        screen_headers(crossing);
+    if (meets(crossing, request, "the peer's screening of bodies and codecs"))
+        screen_body(crossing);
+    if (meets(crossing, request, "privacy (TS 24.229 5.10.8)"))
+        privacy_apply(crossing);
+    if (meets(crossing, request, "the peer's screening of numbers"))
+        screen_numbers(crossing, request);
+    if (meets(crossing, request, "the next hop (next_hops)"))
         routing_aim(crossing, request);
-    if (crossing->cause)
-        return;
-    identifiers_translate(crossing);
-    masks_apply(crossing);
-    thig_request(crossing, request);
+    if (meets(crossing, request, RULE_HIDE_ALSO)) {
+        identifiers_translate(crossing);
+        masks_apply(crossing);
+    }
+    if (meets(crossing, request, "staying on the route, and topology hiding (hide_topology)"))
+        thig_request(crossing, request);
 }
 
 static void keep(struct crossing *crossing, struct request *request, struct border_call *call)
 {
+    request_meets(request, "priority, and the peer's limits");
     struct marks marks = marks_of(crossing, request);
     if (!crossing->cause && call && crossing->is_initial)
         border_call_admit(crossing, call);
@@ -63,6 +78,7 @@ static void keep(struct crossing *crossing, struct request *request, struct bord
         return;
     }
     transaction->marks = marks;
+    request_meets(request, "the session timer (ibcf.session_timer)");
     if (method == METHOD_INVITE || method == METHOD_UPDATE)
         crossing_fail(crossing, session_timer_request(request, &crossing->policy->session_timer,
                                                       marks, &transaction->session_interval));
@@ -98,6 +114,7 @@ struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
     struct crossing crossing;
     crossing_start(&crossing, ibcf, request->edit);
     crossing.shard = request->origin.shard;
+    request_meets(request, "the choice of peer (domains, numbers, transit)");
     crossing.is_initial = is_initial;
     if (message->method == METHOD_REGISTER && request->origin.side == SIDE_PEER &&
         !peer_of(crossing.policy, request->origin.realm)->is_trusted)

@@ -34,7 +34,7 @@ static unsigned realm_of_host(const struct crossing *crossing, const struct sip_
     unsigned realm = peer_at(crossing->policy, &address);
     for (uint32_t i = 0;
          !realm && !route_is_ours(crossing->ibcf->proxy, uri) && i < policy->hop_count; i++)
-        if (policy->hops[i].destination.realm >= REALM_FIRST_PEER &&
+        if (!policy->hops[i].is_retired && policy->hops[i].destination.realm >= REALM_FIRST_PEER &&
             ip_equal(&address, &policy->hops[i].destination.endpoint.address))
             realm = policy->hops[i].destination.realm;
     return realm;
@@ -65,6 +65,9 @@ static void set_border(struct crossing *crossing, unsigned sender, unsigned rece
     passage->near = (uint8_t)(passage->is_outward ? sender : receiver);
     passage->far = (uint8_t)(passage->is_outward ? receiver : sender);
     passage->flags = passage->is_outward ? 0 : PASS_BEGAN_FAR;
+    passage->hidden = passage->near == REALM_INSIDE
+                          ? (uint8_t)peer_of(crossing->policy, passage->far)->hidden
+                          : 0;
     passage->secret = crossing->ibcf->sealer.keys.current.secret;
     crossing_settle(crossing, passage->is_outward);
     identifiers_translate_call_id(crossing);

@@ -32,7 +32,7 @@ struct text number_normalised(const struct screening *rules, enum number_place p
 }
 
 /* What changes in one URI. */
-struct change {
+struct renumbering {
     struct text digits;  /* as they are written */
     struct text context; /* the parameter, which a global number may not have; or empty */
     struct text number;
@@ -52,7 +52,7 @@ static struct text context_in(struct text parameters)
 }
 
 static bool find_change(const struct crossing *crossing, const struct sip_uri *uri,
-                        enum number_place place, struct change *change)
+                        enum number_place place, struct renumbering *change)
 {
     struct text user = uri->user, original = number_of(uri, change->storage[0]);
     change->number = original;
@@ -70,7 +70,7 @@ static bool find_change(const struct crossing *crossing, const struct sip_uri *u
 
 static bool normalise(struct crossing *crossing, const struct sip_uri *uri, enum number_place place)
 {
-    struct change change;
+    struct renumbering change;
     if (!find_change(crossing, uri, place, &change))
         return false;
     put_text(sip_edit_replace(crossing->edit, change.digits), change.number);
@@ -81,7 +81,7 @@ static bool normalise(struct crossing *crossing, const struct sip_uri *uri, enum
 
 static void normalise_request_uri(struct crossing *crossing, struct request *request)
 {
-    struct change change;
+    struct renumbering change;
     if (!find_change(crossing, &request->uri, NUMBER_IN_REQUEST_URI, &change))
         return;
     size_t start = (size_t)(change.digits.data - request->uri.text.data);

@@ -263,8 +263,8 @@ enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
     return CAUSE_NONE;
 }
 
-bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[10],
-                 struct text call_id, struct text hop, uint8_t mac[8])
+bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[PASS_CLAIM_SIZE],
+                 struct text call_id, struct text hop, uint8_t mac[PASS_MAC_SIZE])
 {
     const struct key_slot *slot = slot_for(sealer, lasting_key(secret));
     if (!slot)
@@ -272,8 +272,8 @@ bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[10],
     uint8_t block[AES_BLOCK];
     uint64_t mark =
         htobe64(XXH3_64bits_withSeed(hop.data, hop.length, be64toh(hash_of(slot, call_id))));
-    memcpy(mempcpy(block, claim, 10), &mark, AES_BLOCK - 10);
+    memcpy(mempcpy(block, claim, PASS_CLAIM_SIZE), &mark, AES_BLOCK - PASS_CLAIM_SIZE);
     encrypt(slot->pass, block, AES_BLOCK);
-    memcpy(mac, block, 8);
+    memcpy(mac, block, PASS_MAC_SIZE);
     return true;
 }

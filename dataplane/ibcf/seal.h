@@ -13,6 +13,7 @@
 #include <imsedge/hiding_keys.h>
 
 enum { SEALED_TEXT_LIMIT = 4096, SEALER_SLOTS = 16, AES_BLOCK = 16 };
+enum { PASS_CLAIM_SIZE = 11, PASS_MAC_SIZE = 7 };
 
 /* The numbers are part of the format. */
 enum sealed_kind {
@@ -73,7 +74,7 @@ struct unsealed {
 enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
                   struct unsealed *result);
 
-/* AES of ten bytes and of six from a keyed hash of both texts, cut to eight. False without that
+/* AES of the claim and a keyed hash of both texts, cut short. False without that
  * key. */
-bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[10],
-                 struct text call_id, struct text hop, uint8_t mac[8]);
+bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[PASS_CLAIM_SIZE],
+                 struct text call_id, struct text hop, uint8_t mac[PASS_MAC_SIZE]);

@@ -163,6 +163,7 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
             return CAUSE_DIALOGS_FULL;
         dialog = dialog_create(&proxy->dialogs, flow, key);
         dialog->is_session = transaction->method == METHOD_INVITE;
+        dialog->started = transaction->started;
         dialog->early_in = transaction->index;
         transaction->early_dialogs++;
     }
@@ -194,6 +195,7 @@ struct dialog *dialogs_take_unwanted(struct response *response, struct flow *flo
         return dialog;
     dialog = dialog_create(dialogs, flow, key);
     dialog->is_session = dialog->is_confirmed = true;
+    dialog->started = transaction->started;
     transaction->confirmed_dialog = (uint32_t)key | 1;
     if (!learn(response, dialog, &record_route,
                record_route_find(&record_route, flow, !phone_sent(transaction))))

@@ -38,6 +38,7 @@ struct verdict originating_finish(struct request *request, const struct served_u
     const struct identity *identity = user->originator.identity;
     struct sip_edit *edit = request->edit;
     struct marks marks = user->marks;
+    request_meets(request, "priority (pcscf.priority, pcscf.users)");
     unsigned rank = priority_screen(edit, request->proxy, NULL, identity, marks);
     priority_mark(
         &marks,
@@ -47,16 +48,22 @@ struct verdict originating_finish(struct request *request, const struct served_u
     if (verdict.action != ACTION_FORWARD)
         return verdict;
 
+    request_meets(request, "the trust domain (TS 24.229 4.4, 5.2.1)");
     trust_screen_from_phone(edit, request->flow, marks);
+    request_meets(request, "the access network (state_access_type, pcscf.lines)");
     trust_state_access(edit, request->proxy, request->flow);
+    request_meets(request, "private traffic (pcscf.users)");
     trust_mark_private(edit, identity ? identity->policy : NULL, user->is_private);
+    request_meets(request, "staying on the route (TS 24.229 5.2.6.3.3)");
     if (record_route_is_due(message)) {
         struct sip_uri contact;
         record_route_add(request, sip_contact_uri(message, &contact) && contact.parameters.length &&
                                       sip_uri_parameter(&contact, TEXT("ob"), NULL));
     }
+    request_meets(request, "the asserted identity (TS 24.229 5.2.6.3.1)");
     if (identity)
         identity_assert_originator(request, user);
+    request_meets(request, "charging (TS 24.229 4.5)");
     charging_add_vector(request);
     return verdict_forward();
 }
@@ -66,12 +73,14 @@ struct verdict originating_finish(struct request *request, const struct served_u
 static struct verdict initial_request(struct request *request, const struct profile *profile)
 {
     struct served_user user = identity_choose(request, profile);
+    request_meets(request, "emergency calls (pcscf.emergency)");
     struct text service = emergency_service(request->proxy, request->message, profile);
     if (service.length)
         return emergency_registered(request, &user, service);
     if (!profile->has_ordinary_binding)
         return verdict_reject(CAUSE_NOT_AN_EMERGENCY);
 
+    request_meets(request, "the Service-Route (pcscf.route_mismatch)");
     enum cause cause = originating_follow_service_route(request, user.originator.identity);
     if (!cause && request->course.is_direct && !request->proxy->hops.ailing_count)
         course_set_direct(request, &request->course.known);
@@ -124,6 +133,7 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
 struct verdict originating_request(struct request *request)
 {
     struct flow *flow = request->flow = flow_find(request->proxy->flows, request->origin.flow);
+    request_meets(request, "a phone records no route (TS 24.229 5.2.6.3)");
     /* An entry of the phone's making could pass for ours, and give the dialog any next hop. */
     sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
     if (request->message->to.tag.length || request->message->method == METHOD_ACK)

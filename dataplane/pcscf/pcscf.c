@@ -164,7 +164,7 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
     case COMMAND_CALL_NEWS:
         bearers_take_news(pcscf, command->news);
         break;
-    default: /* the IBCF's */
+    default: /* the IBCF's, or the operator's */
         break;
     }
 }

@@ -260,8 +260,13 @@ void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dial
 void release_invite(struct proxy *proxy, struct transaction *invite, enum cause cause,
                     bool cancels);
 /* `flow` may be NULL. Only the operator's CAUSE_CALL_RELEASED ends emergency calls. */
+/* Returns whether that may have ended other dialogs too. */
+bool release_call(struct proxy *proxy, struct flow *flow, struct dialog *dialog, enum cause cause);
 void release_calls(struct proxy *proxy, struct flow *flow, enum cause cause);
 void release_unwanted_answer(struct role *role, struct response *response);
 void release_concluded(struct role *role, const struct transaction *bye);
 /* The flow's newest initial INVITE, while that has no final response; or NULL. */
 struct transaction *release_open_invite(const struct proxy *proxy, const struct flow *flow);
+
+/* survey.c */
+void sessions_survey(struct proxy *proxy, struct survey *survey);

@@ -118,6 +118,7 @@ struct verdict register_request_resume(struct request *request, const struct que
 {
     struct proxy *proxy = request->proxy;
     struct transaction *transaction = request->transaction;
+    request_meets(request, "authentication and the security agreement (TS 24.229 5.2.2)");
     if (query->cause) {
         request->refusal_headers = (struct text){query->headers, query->headers_length};
         return verdict_reject(query->cause);
@@ -131,15 +132,18 @@ struct verdict register_request_resume(struct request *request, const struct que
         return verdict_reject(cause);
     route_replace(request, (struct text){0}); /* the phone has no say in where a REGISTER goes */
     const struct flow *flow = flow_find(proxy->flows, request->origin.flow);
+    request_meets(request, "the trust domain (TS 24.229 4.4, 5.2.1)");
     trust_screen_from_phone(request->edit, flow, (struct marks){0});
     sip_edit_remove(request->edit,
                     HEADERS(P_PREFERRED_IDENTITY) | HEADERS(P_PRIVATE_NETWORK_INDICATION));
     priority_screen(request->edit, proxy, flow ? flow->state.profile : NULL, NULL,
                     (struct marks){0});
+    request_meets(request, "authentication and the security agreement (TS 24.229 5.2.2)");
     mark_integrity(request->edit, query->protection);
     if (query->behind_nat)
         nat_keep_one_contact(request->edit);
     put_text(sip_edit_append(request->edit), (struct text){query->headers, query->headers_length});
+    request_meets(request, "registration (TS 24.229 5.2.2.1)");
     add_path(request, &query->token);
     return verdict_forward();
 }

@@ -207,6 +207,14 @@ static bool cancel_invite(struct proxy *proxy, struct transaction *invite, enum 
     return true;
 }
 
+bool release_call(struct proxy *proxy, struct flow *flow, struct dialog *dialog, enum cause cause)
+{
+    if (!dialog->is_confirmed)
+        return cancel_invite(proxy, open_invite(proxy, flow, dialog->early_in), cause);
+    release_session(proxy, flow, dialog, 503);
+    return false;
+}
+
 void release_calls(struct proxy *proxy, struct flow *flow, enum cause cause)
 {
     if (!flow)
@@ -217,9 +225,7 @@ void release_calls(struct proxy *proxy, struct flow *flow, enum cause cause)
         index = dialog->older;
         if (!dialog->is_session || dialog->is_ending || is_spared(dialog->marks, cause))
             continue;
-        if (dialog->is_confirmed)
-            release_session(proxy, flow, dialog, 503);
-        else if (cancel_invite(proxy, open_invite(proxy, flow, dialog->early_in), cause))
+        if (release_call(proxy, flow, dialog, cause))
             index = flow->first_dialog;
     }
 }

@@ -43,6 +43,7 @@ struct verdict session_request(struct request *request, struct dialog *dialog, s
     uint32_t interval = 0;
     if (dialog && dialog->is_released) /* 5.2.8.1.3 */
         return verdict_reject(CAUSE_DIALOG_RELEASED);
+    request_meets(request, "sessions (pcscf.sdp, pcscf.session_timer)");
     enum cause cause =
         method_may_negotiate(method) ? apply_policies(request, marks, &interval) : CAUSE_NONE;
     if (cause)

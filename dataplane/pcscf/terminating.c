@@ -52,6 +52,7 @@ static struct verdict initial_request(struct request *request)
     struct verdict verdict = cause ? verdict_reject(cause) : session_request(request, NULL, marks);
     if (verdict.action != ACTION_FORWARD || !request->transaction) /* or an ACK with no tag */
         return verdict;
+    request_meets(request, "private traffic (pcscf.users)");
     trust_unmark_private(request->edit, policy);
     if (!store_put(&proxy->store, &request->transaction->note, asserted))
         return verdict_reject(CAUSE_MESSAGE_MEMORY_FULL);
@@ -83,6 +84,7 @@ static struct verdict subsequent_request(struct request *request)
 struct verdict terminating_request(struct request *request)
 {
     const struct sip_message *message = request->message;
+    request_meets(request, "the flow token (TS 24.229 5.2.6.4)");
     enum cause cause = find_flow(request);
     if (cause)
         return verdict_reject(cause);
@@ -91,7 +93,9 @@ struct verdict terminating_request(struct request *request)
         message->to.tag.length ? subsequent_request(request) : initial_request(request);
     if (verdict.action != ACTION_FORWARD)
         return verdict;
+    request_meets(request, "the trust domain (TS 24.229 4.4, pcscf.reveal)");
     trust_screen_to_phone(request->edit, request->proxy);
+    request_meets(request, "staying on the route (TS 24.229 5.2.6.4.3)");
     if (record_route_is_due(message))
         record_route_add(request, false);
 

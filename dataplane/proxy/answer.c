@@ -72,10 +72,12 @@ static void answer(struct request *request, unsigned status, struct text phrase,
         put_warning(out, cause);
     put_text(out, request->refusal_headers);
     put_text(out, ending);
-    if (transaction)
+    if (transaction) {
         server_respond(proxy, transaction, status, &outgoing, NULL);
-    else
-        transport_send(proxy->transport, &outgoing, &request->upstream);
+        return;
+    }
+    witness_result(proxy, message->method, status);
+    transport_send(proxy->transport, &outgoing, &request->upstream);
 }
 
 void answer_request(struct request *request, unsigned status, struct text phrase)
@@ -94,7 +96,7 @@ void answer_refusal(struct request *request, enum cause cause)
 {
     struct proxy *proxy = request->proxy;
     const struct cause_description *description = cause_describe(cause);
-    count_cause(proxy->counters, cause, &request->origin.source.address);
+    witness_arrival(proxy, cause, request->message, &request->origin);
     if (request->transaction) {
         request->transaction->cause = (uint16_t)cause;
         call_let_go(&proxy->calls, &request->transaction->call);
@@ -147,12 +149,7 @@ void answer_failure(struct proxy *proxy, struct transaction *transaction, enum c
         own_conclude(proxy, transaction, NULL, cause);
         return;
     }
-    const struct hop *silent = &transaction->downstream;
-    const struct flow *flow = silent->is_flow ? flow_find(proxy->flows, silent->flow) : NULL;
-    count_cause(proxy->counters, cause,
-                flow              ? &flow->state.phone.address
-                : silent->is_flow ? NULL
-                                  : &silent->endpoint.address);
+    witness_outcome(proxy, cause, proxy_recall_request(proxy, transaction), transaction);
     dialogs_end_early(&proxy->dialogs, transaction, 0);
     transaction->cause = (uint16_t)cause;
 

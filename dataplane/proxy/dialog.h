@@ -17,6 +17,7 @@ struct dialog {
     struct stored named_hop;     /* the next hop's URI, where that has a name */
     struct stored parties;       /* the role's: what a BYE of ours needs */
     struct destination next_hop; /* with a name, the neighbour that the dialog came through */
+    uint32_t started;            /* the low half of the time */
     uint32_t phone_cseq;
     uint32_t far_cseq;
     uint32_t call; /* that it holds, or 0 */

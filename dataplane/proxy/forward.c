@@ -55,6 +55,8 @@ enum cause request_write(struct request *request, struct branch branch, struct o
     choose_transport(request, size);
     via_name_transport(transport, request->target.transport);
     outgoing->builder.length = sip_edit_write(request->edit, outgoing->builder.data);
+    if (request->proxy->narrator)
+        narrator_conclude(request->proxy->narrator, request->edit);
     return CAUSE_NONE;
 }
 
@@ -117,9 +119,11 @@ enum cause request_forward(struct request *request)
         return CAUSE_NEXT_HOP_UNUSABLE;
     if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
         return CAUSE_TOO_MANY_HEADERS;
+    request_meets(request, "routing (RFC 3261 16.4, 16.6)");
     if (request->has_course)
         course_write_route(request);
     route_write(request);
+    request_meets(request, "forwarding (RFC 3261 16.6)");
     count_hop(request);
     sip_edit_state_length(request->edit, request->message->body.length);
     sip_edit_stamp(request->edit, request->stamp);

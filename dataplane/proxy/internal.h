@@ -1,7 +1,7 @@
 /* What the files of the proxy core ask of each other. Not for roles. */
 #pragma once
 
-#include "proxy/proxy.h"
+#include "proxy/witness.h"
 
 /* request.c */
 uint64_t request_key(const struct proxy *proxy, const struct sip_message *message,

@@ -53,8 +53,11 @@ void proxy_destroy(struct proxy *proxy)
 }
 
 static void refuse_malformed(struct proxy *proxy, const struct sip_message *message,
-                             const struct origin *origin, enum cause cause)
+                             const struct arrival *arrival, enum cause cause)
 {
+    const struct origin *origin = &arrival->origin;
+    if (proxy->tracer)
+        trace_arrival(proxy, arrival->text, NULL, origin);
     if (!message->is_request || !sip_has(message, HEADER_VIA)) {
         count_cause(proxy->counters, cause, &origin->source.address);
         return;
@@ -147,18 +150,22 @@ static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
     const struct sip_message *message = &prepared->message;
     struct origin *origin = &arrival->origin;
     /* A stranger gets no answer. A response is known by our branch, wherever it comes from. */
-    if (origin->side == SIDE_PEER && !origin->realm && (prepared->cause || message->is_request)) {
-        count_cause(proxy->counters, CAUSE_UNKNOWN_PEER, &origin->source.address);
-        return proxy->worker;
-    }
+    bool is_stranger = origin->side == SIDE_PEER &&
+                       (!origin->realm || peer_of(&proxy->policy->ibcf, origin->realm)->is_retired);
     if (prepared->cause) {
-        if (!keep_alive_receive(proxy, arrival))
-            refuse_malformed(proxy, message, origin, prepared->cause);
+        if (is_stranger)
+            count_cause(proxy->counters, CAUSE_UNKNOWN_PEER, &origin->source.address);
+        else if (!keep_alive_receive(proxy, arrival))
+            refuse_malformed(proxy, message, arrival, prepared->cause);
         return proxy->worker;
     }
-    enum cause cause = proxy->role->admit(proxy->role, message, origin);
+    enum cause cause = is_stranger && message->is_request
+                           ? CAUSE_UNKNOWN_PEER
+                           : proxy->role->admit(proxy->role, message, origin);
     if (cause) {
-        count_cause(proxy->counters, cause, &origin->source.address);
+        if (proxy->tracer)
+            trace_arrival(proxy, arrival->text, message, origin);
+        witness_arrival(proxy, cause, message, origin);
         return proxy->worker;
     }
     if (!message->is_request)
@@ -180,8 +187,11 @@ void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count
         for (size_t i = 0; i < group; i++)
             prefetch_tables(proxy, &arrivals[i], &prepared[i]);
         prefetch_ways_back(proxy, prepared, group);
-        for (size_t i = 0; i < group; i++)
+        for (size_t i = 0; i < group; i++) {
             arrivals[i].owner = handle(proxy, &prepared[i], &arrivals[i]);
+            if (proxy->tracer)
+                proxy->tracer->in_hand = IN_HAND_NOTHING;
+        }
     }
 }
 

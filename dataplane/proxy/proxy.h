@@ -7,6 +7,7 @@
 #include <imsedge/random.h>
 
 #include "proxy/dialog.h"
+#include "proxy/narrator.h"
 #include "proxy/plan.h"
 #include "proxy/transport.h"
 #include "sip/reply.h"
@@ -150,8 +151,10 @@ struct proxy {
     const struct policy *policy;
     uint64_t now;
 
-    struct role *role;   /* the P-CSCF */
-    struct role *border; /* the IBCF */
+    struct tracer *tracer;     /* NULL while no trace runs */
+    struct narrator *narrator; /* or NULL */
+    struct role *role;         /* the P-CSCF */
+    struct role *border;       /* the IBCF */
     struct signer signer;
     struct own_name names[INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
     struct store store;
@@ -246,6 +249,13 @@ void proxy_resume_held(struct proxy *proxy, struct call *call);
 /* The request as we sent it on, parsed into the proxy's working space; NULL once it is gone. */
 const struct sip_message *proxy_recall_request(struct proxy *proxy,
                                                const struct transaction *transaction);
+
+/* Names the rule that the request meets next, for "imsedge explain". */
+static inline void request_meets(const struct request *request, const char *rule)
+{
+    if (__builtin_expect(request->proxy->narrator != NULL, 0))
+        narrator_take_rule(request->proxy->narrator, request->edit, rule);
+}
 
 static inline struct role *proxy_role(const struct proxy *proxy, bool at_border)
 {

@@ -58,6 +58,7 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->may_switch = request->has_course = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
+    request_meets(request, NULL);
     find_way_back(request);
 }
 
@@ -102,6 +103,8 @@ struct transaction *request_transaction(struct request *request)
         transaction->is_initial = !request->message->to.tag.length;
         transaction->shard = request->origin.shard;
         transaction->upstream = request->upstream;
+        transaction->started = (uint32_t)request->proxy->now;
+        transaction->is_timed = true;
         transaction->is_border = request->at_border;
     }
     return request->transaction = transaction;
@@ -134,6 +137,7 @@ static bool requires_the_unsupported(struct request *request)
 static struct verdict decide(struct request *request)
 {
     const struct sip_message *message = request->message;
+    request_meets(request, "validation (RFC 3261 16.3)");
     if (request->uri.scheme == SCHEME_OTHER)
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
@@ -217,6 +221,8 @@ unsigned request_receive(struct request *request)
         return owner;
 
     count(proxy->counters, COUNTER_REQUESTS_RECEIVED);
+    if (proxy->tracer)
+        trace_arrival(proxy, request->message->text, request->message, &request->origin);
     struct transaction *known = transaction_find(&proxy->transactions, request->key);
     if (method == METHOD_CANCEL)
         cancel(request, known);

@@ -72,8 +72,7 @@ void proxy_conclude_response(struct response *response, struct verdict verdict)
         answer_failure(proxy, transaction, verdict.cause);
         return;
     }
-    const struct flow *flow = flow_find(proxy->flows, transaction->flow);
-    count_cause(proxy->counters, verdict.cause, flow ? &flow->state.phone.address : NULL);
+    witness_outcome(proxy, verdict.cause, message, transaction);
 }
 
 /* RFC 3261 16.7 step 5, and RFC 6026 7.2: after the final response only a 2xx to INVITE passes. */
@@ -106,6 +105,12 @@ static void hand_to_role(struct proxy *proxy, struct transaction *transaction,
     }
 }
 
+/* A challenge, and the end of a cancelled INVITE, are how things should go. */
+static bool is_news(unsigned status)
+{
+    return status >= 400 && status != 401 && status != 407 && status != 487;
+}
+
 static void take(struct proxy *proxy, struct transaction *transaction,
                  const struct sip_message *message)
 {
@@ -116,6 +121,8 @@ static void take(struct proxy *proxy, struct transaction *transaction,
     }
     if (!transaction_is_pending(transaction) && !passes_late(proxy, transaction, message))
         return;
+    if (is_news(message->status) && !transaction->is_own)
+        witness_outcome(proxy, CAUSE_NONE, message, transaction);
     if (message->status == 100 || (message->status < 200 && transaction->is_own))
         client_provisional(proxy, transaction, message->status);
     else if (message->status == 503 && course_try_next(proxy, transaction, message))
@@ -130,11 +137,13 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
                       const struct origin *origin, struct branch branch)
 {
     count(proxy->counters, COUNTER_RESPONSES_RECEIVED);
+    if (proxy->tracer)
+        trace_arrival(proxy, message->text, message, origin);
     struct transaction *transaction = transaction_of_branch(&proxy->transactions, branch);
     bool answers_cancel = transaction && message->method == METHOD_CANCEL && transaction->cancelled;
     if (!transaction || !comes_from_downstream(transaction, origin) ||
         (message->method != transaction->method && !answers_cancel))
-        count_cause(proxy->counters, CAUSE_STRAY_RESPONSE, &origin->source.address);
+        witness_arrival(proxy, CAUSE_STRAY_RESPONSE, message, origin);
     else if (!answers_cancel)
         take(proxy, transaction, message);
     else if (message->status >= 200)

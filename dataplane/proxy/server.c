@@ -22,9 +22,12 @@ static void enter_final_state(struct proxy *proxy, struct transaction *transacti
 {
     bool is_invite = transaction->method == METHOD_INVITE;
     bool awaits_ack = is_invite && status >= 300;
-    if (transaction->is_border && !transaction->is_own &&
-        transaction->state < TRANSACTION_COMPLETED)
-        proxy->border->finished(proxy->border, transaction, status);
+    if (!transaction->is_own && transaction->state < TRANSACTION_COMPLETED) {
+        witness_result(proxy, transaction->method,
+                       transaction->cause ? cause_describe(transaction->cause)->status : status);
+        if (transaction->is_border)
+            proxy->border->finished(proxy->border, transaction, status);
+    }
     transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
     call_let_go(&proxy->calls, &transaction->call);
     store_drop(&proxy->store, &transaction->cancel);
@@ -59,6 +62,14 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
     bool is_invite = transaction->method == METHOD_INVITE;
     bool is_first_final = status >= 200 && transaction->state < TRANSACTION_COMPLETED;
     struct text kept = builder_text(&outgoing->builder);
+    if (transaction->is_timed && (is_first_final || (is_invite && status > 100))) {
+        transaction->is_timed = false;
+        count_time(proxy->counters,
+                   is_invite                                ? HISTOGRAM_INVITE
+                   : transaction->method == METHOD_REGISTER ? HISTOGRAM_REGISTER
+                                                            : HISTOGRAM_OTHER,
+                   ((uint32_t)proxy->now - transaction->started) * UINT64_C(1000), 1);
+    }
     if (outgoing->builder.overflowed || (is_invite && status / 100 == 2)) {
         kept.length = 0;
     } else if (!is_invite && is_first_final && !transaction->is_initial && source) {

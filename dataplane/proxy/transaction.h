@@ -39,10 +39,11 @@ struct passage {
     uint32_t restored_vias; /* a bit for each that we have opened, counted from the bottom */
     uint32_t call;
     uint32_t call_serial;
-    uint32_t answers[2]; /* from the callee's tags: of an INVITE's latest 2xx, or of a BYE */
-    uint16_t key_mark;   /* of the call, for its responses to match */
-    bool has_strayed;    /* a BYE that does not go the dialog's way */
-    bool is_outward;     /* from near to far */
+    uint32_t answers[2];  /* from the callee's tags: of an INVITE's latest 2xx, or of a BYE */
+    uint16_t key_mark;    /* of the call, for its responses to match */
+    uint8_t hidden;       /* what was hidden from the far peer as the dialog began */
+    bool has_strayed : 1; /* a BYE that does not go the dialog's way */
+    bool is_outward : 1;  /* from near to far */
 };
 
 struct transaction {
@@ -75,6 +76,7 @@ struct transaction {
     bool
         is_redirectable : 1; /* the role's: an emergency call that the phone does not know as one */
     bool has_said_trying : 1;
+    bool is_timed : 1;        /* it still waits for a response other than 100 */
     bool is_border : 1;       /* the IBCF has it, and not the P-CSCF */
     bool has_one_via : 1;     /* the role has taken the others out */
     bool was_asked_about : 1; /* see call.h */
@@ -88,6 +90,7 @@ struct transaction {
     struct stored note;        /* the role's */
     struct stored plan;        /* see course.c */
     struct stored contact;     /* the role's, until the final response */
+    uint32_t started;          /* the low half of the time */
     uint32_t session_interval; /* the role's: seconds, if the sender could refresh */
 
     union {

@@ -2,9 +2,17 @@
 
 #include "net/ip.h"
 #include "net/udp.h"
+#include "proxy/witness.h"
 
 bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
 {
+    struct offline_buffers *offline = transport->offline;
+    if (offline) {
+        *outgoing = (struct outgoing){
+            .builder = {.data = offline->list[offline->opened++ % LENGTH_OF(offline->list)].data,
+                        .capacity = size}};
+        return true;
+    }
     struct rte_mbuf *packet = stack_allocate(transport->stack, size);
     if (packet)
         *outgoing = (struct outgoing){{.data = (char *)packet_data(packet), .capacity = size},
@@ -149,11 +157,16 @@ static bool loops_back(struct transport *transport, struct rte_mbuf *packet, con
 bool transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
 {
     struct rte_mbuf *packet = outgoing->packet;
+    if (transport->traced && !outgoing->builder.overflowed)
+        trace_departure(transport->traced, builder_text(&outgoing->builder), hop);
+    if (transport->offline)
+        return true;
     if (outgoing->builder.overflowed) {
         count_cause(transport->stack->counters, CAUSE_MESSAGE_TOO_LARGE, NULL);
         transport_abandon(outgoing);
         return false;
     }
+
     packet_set(packet, packet_data(packet), outgoing->builder.length);
     if (loops_back(transport, packet, hop))
         return true;
@@ -185,6 +198,8 @@ bool transport_reaches(const struct transport *transport, const struct flow *flo
 
 bool transport_was_refused(const struct transport *transport, const struct hop *hop)
 {
+    if (transport->offline)
+        return false;
     struct tcp_key key = key_to_dial(transport, hop);
     return stream_was_refused(&transport->streams, &key);
 }

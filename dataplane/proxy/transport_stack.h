@@ -3,10 +3,19 @@
 
 #include "esp/queue.h"
 #include "proxy/flow.h"
+#include "proxy/store.h"
 #include "proxy/stream/streams.h"
 #include "proxy/transport.h"
 
+/* In a rehearsal messages are written here in turn, and are traced in place of being sent. */
+struct offline_buffers {
+    unsigned opened;
+    struct store_buffer list[4];
+};
+
 struct transport {
+    struct offline_buffers *offline; /* or NULL */
+    struct proxy *traced;            /* while that has a tracer */
     struct stack *stack;
     struct flows *flows;
     struct esp_engine *engine;

@@ -90,6 +90,8 @@ bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_address 
 bool ip_parse(struct text text, struct ip_address *address);
 /* Reads ADDRESS/LENGTH, or a bare address as a prefix of full length. */
 bool ip_prefix_parse(struct text text, struct ip_prefix *prefix);
+/* Reads ADDRESS or ADDRESS:PORT. */
+bool endpoint_parse(struct text text, uint16_t default_port, struct endpoint *endpoint);
 
 void put_address(struct builder *builder, const struct ip_address *address);
 /* The host of a URI: IPv6 in brackets. */

@@ -29,7 +29,7 @@ enum peer_direction { FROM_PEER, TO_PEER, PEER_DIRECTIONS };
 
 struct border_peer {
     char name[NAME_SIZE];
-
+    bool is_retired; /* by a reload. It keeps its realm, for the calls that it still has */
     uint32_t interface;
     uint32_t source_count;
     struct ip_prefix sources[PEER_SOURCE_LIMIT];

@@ -77,3 +77,14 @@ static inline void put_printable(struct builder *builder, struct text text)
         }
     }
 }
+
+/* Likewise, but each CRLF becomes a line feed. */
+static inline void put_printable_lines(struct builder *builder, struct text text)
+{
+    while (text.length) {
+        const char *end = memmem(text.data, text.length, "\r\n", 2);
+        put_printable(builder, text_between(text.data, end ? end : text_end(text)));
+        put_text(builder, (struct text){"\n", end != NULL});
+        text = end ? text_between(end + 2, text_end(text)) : TEXT("");
+    }
+}

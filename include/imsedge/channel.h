@@ -11,6 +11,7 @@
 #include <imsedge/policy.h>
 #include <imsedge/profile.h>
 #include <imsedge/qos.h>
+#include <imsedge/survey.h>
 #include <imsedge/token.h>
 
 enum {
@@ -163,7 +164,8 @@ enum command_kind {
     COMMAND_MEDIA_ANSWER,
     COMMAND_CALL_NEWS,
     COMMAND_HIDING_KEYS,
-    COMMAND_END_CALLS, /* across the border */
+    COMMAND_SURVEY,
+    COMMAND_TRACE,
 };
 
 struct command {
@@ -185,8 +187,9 @@ struct command {
         struct media_query *media;
         const struct call_news *news;
         const struct hiding_keys *keys;
-        const char *party; /* a peer's name, a number or a Call-ID */
-        enum cause reason; /* of a release */
+        struct survey *survey;
+        struct tracer *tracer; /* NULL to end the trace */
+        enum cause reason;     /* of a release */
     };
 };
 

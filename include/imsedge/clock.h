@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdint.h>
+#include <stdio.h>
 #include <time.h>
 
 static inline uint64_t clock_nanoseconds(void)
@@ -22,4 +23,20 @@ static inline uint64_t clock_calendar(void)
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+struct time_string {
+    char string[32];
+};
+
+/* RFC 3339 in UTC, of milliseconds since 1970. */
+static inline struct time_string calendar_string(uint64_t time)
+{
+    struct time_string result;
+    struct tm calendar;
+    size_t length = strftime(result.string, sizeof result.string, "%FT%T",
+                             gmtime_r(&(time_t){(time_t)(time / 1000)}, &calendar));
+    snprintf(result.string + length, sizeof result.string - length, ".%03uZ",
+             (unsigned)(time % 1000));
+    return result;
 }

@@ -3,8 +3,7 @@
 
 #include <stdatomic.h>
 
-#include <imsedge/address.h>
-#include <imsedge/cause.h>
+#include <imsedge/journal.h>
 
 #define COUNTER_LIST(X) \
     X(PACKETS_RECEIVED, "packets_received") \
@@ -80,11 +79,45 @@ enum peer_counter { PEER_COUNTER_LIST(AS_PEER_COUNTER) PEER_COUNTER_COUNT };
 
 #undef AS_PEER_COUNTER
 
+/* The bounds of the buckets are 10, 25 and 50 microseconds, and so on up to 50 seconds. */
+enum { HISTOGRAM_BOUNDS = 21, MILLISECOND_BUCKET = 6 };
+
+enum histogram_name {
+    HISTOGRAM_TURN,
+    HISTOGRAM_REGISTER,
+    HISTOGRAM_INVITE,
+    HISTOGRAM_OTHER,
+    HISTOGRAM_QOS,
+    HISTOGRAM_COUNT
+};
+
+struct histogram {
+    _Atomic uint64_t sum; /* microseconds */
+    _Atomic uint64_t buckets[HISTOGRAM_BOUNDS + 1];
+};
+
+static inline uint32_t histogram_bound(unsigned bucket)
+{
+    static const uint32_t bounds[HISTOGRAM_BOUNDS] = {
+        10,     25,      50,      100,     250,      500,      1000,
+        2500,   5000,    10000,   25000,   50000,    100000,   250000,
+        500000, 1000000, 2500000, 5000000, 10000000, 25000000, 50000000};
+    return bounds[bucket];
+}
+
+enum { RESULT_METHODS = 16, LEAST_RESULT = 200, RESULT_STATUSES = 500 };
+
 struct counters {
+    struct journal *journal;      /* its thread's, or NULL */
+    _Atomic uint64_t busy;        /* nanoseconds of the turns that had work */
+    _Atomic uint64_t latest_turn; /* by the monotonic clock */
     _Atomic uint64_t totals[COUNTER_COUNT];
     _Atomic uint64_t gauges[GAUGE_COUNT];
+    struct histogram histograms[HISTOGRAM_COUNT];
     _Atomic uint64_t causes[CAUSE_COUNT];
     _Atomic uint64_t peers[UINT8_MAX + 1][PEER_COUNTER_COUNT]; /* by realm */
+    _Atomic uint64_t
+        results[RESULT_METHODS][RESULT_STATUSES]; /* final responses that have gone upstream */
     /* For the owning thread alone: the peer of each cause's latest occurrence, for the log. */
     struct ip_address latest_peer[CAUSE_COUNT];
 };
@@ -99,9 +132,14 @@ static inline void counter_write(_Atomic uint64_t *value, uint64_t number)
     atomic_store_explicit(value, number, memory_order_relaxed);
 }
 
+static inline void counter_add(_Atomic uint64_t *value, uint64_t amount)
+{
+    counter_write(value, counter_read(value) + amount);
+}
+
 static inline void count_many(struct counters *counters, enum counter counter, uint64_t amount)
 {
-    counter_write(&counters->totals[counter], counter_read(&counters->totals[counter]) + amount);
+    counter_add(&counters->totals[counter], amount);
 }
 
 static inline void count(struct counters *counters, enum counter counter)
@@ -109,10 +147,20 @@ static inline void count(struct counters *counters, enum counter counter)
     count_many(counters, counter, 1);
 }
 
-/* `peer` is NULL where no address is known. */
-static inline void count_cause(struct counters *counters, enum cause cause,
-                               const struct ip_address *peer)
+/* Only a turn is timed more finely than to the millisecond. */
+static inline void count_time(struct counters *counters, enum histogram_name name,
+                              uint64_t microseconds, uint64_t times)
 {
-    counter_write(&counters->causes[cause], counter_read(&counters->causes[cause]) + 1);
-    counters->latest_peer[cause] = peer ? *peer : (struct ip_address){{0}};
+    unsigned bucket = name == HISTOGRAM_TURN ? 0 : MILLISECOND_BUCKET;
+    while (bucket < HISTOGRAM_BOUNDS && microseconds > histogram_bound(bucket))
+        bucket++;
+    counter_add(&counters->histograms[name].buckets[bucket], times);
+    counter_add(&counters->histograms[name].sum, microseconds * times);
 }
+
+/* Counts its cause, and notes it as journal_note does. */
+void count_incident(struct counters *counters, const struct circumstances *about,
+                    const struct text *texts);
+/* `peer` is NULL where no address is known. */
+__attribute__((cold)) void count_cause(struct counters *counters, enum cause cause,
+                                       const struct ip_address *peer);

@@ -39,3 +39,7 @@ struct link_status {
 struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface);
 /* Has a worker tell the link where the interface's addresses are. */
 void dataplane_announce(struct dataplane *dataplane, unsigned interface);
+
+/* The earlier policy may be freed once the workers have taken this one. */
+uint64_t dataplane_publish(struct dataplane *dataplane, const struct policy *policy);
+bool dataplane_has_taken(const struct dataplane *dataplane, uint64_t publication);

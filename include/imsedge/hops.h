@@ -8,7 +8,8 @@ enum {
     TARGET_LIMIT = 16,   /* of one name */
     HOP_GROUP_LIMIT = 8, /* hops in one configured list */
     CONFIGURED_HOP_LIMIT = 1024,
-    ATTEMPT_LIMIT = 11, /* destinations that one request is sent to */
+    HOP_TABLE_SIZE = 2 * CONFIGURED_HOP_LIMIT, /* with those that reloads have retired */
+    ATTEMPT_LIMIT = 11,                        /* destinations that one request is sent to */
     PROBED_HOP_LIMIT = CONFIGURED_HOP_LIMIT + 256,
     HOP_URI_SIZE =
         256 + 16 + 64, /* with its brackets, "lr" and "orig", and padded for the SIP decoders */
@@ -58,6 +59,7 @@ struct configured_hop {
     struct hop_name name;
     struct destination destination; /* where it has no name */
     struct share share;
+    bool is_retired;          /* no list has it, but a request from before a reload may */
     char route[HOP_URI_SIZE]; /* "<URI;lr>" if requests for it get a Route, and else empty */
 };
 

@@ -93,8 +93,10 @@ struct policy {
     struct stream_policy streams;
     struct pcscf_policy pcscf;
     struct ibcf_policy ibcf;
+    struct ssl_ctx_st *tls_contexts[INTERFACE_LIMIT]; /* once the certificates have been loaded */
+    uint32_t live_hops;
     uint32_t hop_count;
-    struct configured_hop hops[CONFIGURED_HOP_LIMIT];
+    struct configured_hop hops[HOP_TABLE_SIZE];
 };
 
 /* For a request that tries every hop in turn. */

@@ -122,3 +122,14 @@ struct address_string endpoint_string(const struct endpoint *endpoint)
     put_endpoint(&BUILDER_OVER(result.string), endpoint);
     return result;
 }
+
+bool endpoint_parse(struct text text, uint16_t default_port, struct endpoint *endpoint)
+{
+    const char *colon = memrchr(text.data, ':', text.length);
+    uint32_t port = default_port;
+    bool good = ip_parse(text, &endpoint->address) ||
+                (colon && ip_parse(text_between(text.data, colon), &endpoint->address) &&
+                 text_to_number(text_between(colon + 1, text_end(text)), UINT16_MAX, &port));
+    endpoint->port = (uint16_t)port;
+    return good && port;
+}

@@ -1,8 +1,8 @@
 #include <imsedge/cause.h>
 
 static const struct cause_description descriptions[CAUSE_COUNT] = {
-    {"none", 0, "", ""},
-#define CAUSE(symbol, name, status, phrase, meaning) {name, status, phrase, meaning},
+    {"none", 0, "", "", ""},
+#define CAUSE(symbol, name, status, phrase, meaning, cure) {name, status, phrase, meaning, cure},
 #include <imsedge/cause_list.h>
 #undef CAUSE
 };

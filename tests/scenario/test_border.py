@@ -279,7 +279,7 @@ def test_release_sends_each_party_a_bye_in_its_own_terms(border, leaves):
     call.connect(), ringing.respond(180)
     moved = {party: call.exchange(party, "UPDATE", {"Contact": f"<sip:moved@{party.agent}>"})[1]
              for party in (core, peer)}
-    border.rig.node.ctl("hang-up", call.dialogs[core].initial["Call-ID"])
+    border.rig.node.ctl("release", call.dialogs[core].initial["Call-ID"])
     for party in core, peer:
         bye, earlier = party.expect("BYE"), moved[call.other(party)]
         assert (bye.uri, bye.values("Route")) == (f"sip:moved@{party.agent}", party.recorded)
@@ -287,7 +287,7 @@ def test_release_sends_each_party_a_bye_in_its_own_terms(border, leaves):
         assert int(bye["CSeq"].split()[0]) == int(earlier["CSeq"].split()[0]) + 1
         assert party is core or not SECRETS.search(repr(bye))
         party.send(bye.response(200))
-    border.rig.node.ctl("hang-up", "peer2")
+    border.rig.node.ctl("release", "peer2")
     ringing.callee.send(ringing.callee.expect("CANCEL").response(200))
     ringing.respond(487)
     assert [one["ended_by"] for one in border.records(2)] == ["operator", None]

@@ -57,7 +57,8 @@ def test_each_run_is_one_token_that_python_can_open(border):
     foreign = f"SIP/2.0/TCP as.{PEER_DOMAIN};branch=z9hG4bKas"
     other = "SIP/2.0/UDP abc.invalid;branch=z9hG4bK1;tokenized-by=elsewhere.example"
     vias = [*core.vias(), foreign, "SIP/2.0/UDP cscf.internal;branch=z9hG4bK2", other]
-    call = Crossing(core, peer, {"Via": [", ".join(vias[:2]), *vias[2:]], "Record-Route": "<sip:a>"})
+    call = Crossing(core, peer, {"Via": [", ".join(vias[:2]), *vias[2:]],
+                                 "Record-Route": "<sip:a>"})
     ours, first, kept, second, last = call.invite.values("Via")
     assert ours.startswith("SIP/2.0/UDP 198.18.3.1:5060;") and (kept, last) == (foreign, other)
 
@@ -146,7 +147,7 @@ def test_keys_rotate_under_a_live_dialog_until_their_lifetime_ends(border):
     node, call = border.rig.node, Crossing(core, peer).connect()
     before = node.report("keys")
     eventually(lambda: node.report("keys")["period"] > before["period"])
-    keys.write_text("\ufeff" + KEY_FILE(f"{NEW}  # first, so in use\n\n{OLD}").replace("\n", "\r\n"))
+    keys.write_text("\ufeff" + KEY_FILE(f"{NEW}  # in use\n\n{OLD}").replace("\n", "\r\n"))
     after = node.report("keys")
     assert after["secrets"] == [after["secret"], before["secret"]]
     for party in core, peer:

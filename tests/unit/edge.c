@@ -83,7 +83,7 @@ static bool load_config(struct config *config, const char *role, const char *lin
     struct failure failure;
     snprintf(path, sizeof path, "/proc/self/fd/%d", file);
     dprintf(file, "%s%s%s", base_config, role, lines);
-    bool is_loaded = config_load(config, path, &failure);
+    bool is_loaded = config_load(config, NULL, path, &failure);
     if (!is_loaded)
         puts(failure.message);
     close(file);

@@ -84,6 +84,11 @@ static void deliver(struct http2 *connection, struct http_stream *stream, uint32
         report.has_moved_to_cs = text_equal(n5_text(body, "termCause"), TEXT("PS_TO_CS_HO"));
         n5_read_events(body, &report);
         http2_respond(connection, stream, "204", NULL);
+        if (server_traces(&backend->servers[server], &session->phone)) {
+            n5_trace(&backend->servers[server], false, TEXT("POST"), http_field(stream, FIELD_PATH),
+                     builder_text(&stream->received));
+            n5_trace(&backend->servers[server], true, TEXT(""), TEXT("204"), TEXT(""));
+        }
         session_take_report(session, &backend->servers[server], &report);
     }
     json_decref(body);

@@ -62,6 +62,8 @@ static void request(struct server *server, const struct session *session)
     if (stream) {
         stream->ticket = session->ticket;
         stream->creates = creates;
+        if (server_traces(server, &session->phone))
+            n5_trace(server, true, text_of(headers[0].value), text_of(path), stream->unsent);
     }
 }
 
@@ -110,6 +112,9 @@ static void take_response(struct server *server, struct session *session,
 {
     char note[NOTE_SIZE];
     struct builder description = BUILDER_OVER(note);
+    if (server_traces(server, &session->phone))
+        n5_trace(server, false, TEXT(""), http_field(stream, FIELD_STATUS),
+                 builder_text(&stream->received));
     json_t *body = http_json(stream);
     struct outcome outcome = {.result = result_of(stream, status, body),
                               .location = location,

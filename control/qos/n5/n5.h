@@ -22,3 +22,7 @@ struct callbacks *n5_callbacks_open(struct qos *qos, struct failure *failure);
 /* Takes NULL too. */
 void n5_callbacks_close(struct callbacks *callbacks);
 json_t *n5_notify_uri(const struct server *server, const struct session *session);
+
+/* trace.c. A response has no method, and its status as `target`. */
+void n5_trace(const struct server *server, bool is_outgoing, struct text method, struct text target,
+              struct text body);

@@ -48,9 +48,10 @@ void peer_answer(struct server *server, const struct diameter_header *request, s
 static bool send_capabilities(struct server *server)
 {
     struct builder *out = &server->link.output;
-    struct ip_address own = link_local_address(&server->link);
+    struct endpoint own, far;
+    link_ends(&server->link, &own, &far);
     size_t start = start_request(server, DIAMETER_CAPABILITIES);
-    avp_put_address(out, AVP_HOST_IP_ADDRESS, &own);
+    avp_put_address(out, AVP_HOST_IP_ADDRESS, &own.address);
     avp_put_number(out, AVP_VENDOR_ID, 0);
     avp_put(out, AVP_PRODUCT_NAME, TEXT("imsedge"));
     avp_put_number(out, AVP_ORIGIN_STATE_ID, server->qos->started);

@@ -172,6 +172,14 @@ static bool fits(const struct reading *reading, const struct diameter_header *he
            name.serial == session->name.serial && name.index == session->name.index;
 }
 
+/* The header lies before the body, in the link's input. */
+static void trace_input(const struct server *server, const struct session *session,
+                        struct text body)
+{
+    if (session && server_traces(server, &session->phone))
+        server_trace(server, false, text_between(body.data - DIAMETER_HEADER_SIZE, text_end(body)));
+}
+
 void rx_take_answer(struct server *server, const struct diameter_header *header, struct text body)
 {
     const struct peer *peer = server->own;
@@ -179,6 +187,7 @@ void rx_take_answer(struct server *server, const struct diameter_header *header,
     struct reading reading;
     struct outcome *outcome = &reading.outcome;
     char host[DOMAIN_NAME_SIZE], note[NOTE_SIZE];
+    trace_input(server, session, body);
     read_message(&reading, body);
     outcome->is_relayed = !text_equal_nocase(reading.origin_host, text_of(peer->host)) &&
                           domain_copy(host, reading.origin_host);
@@ -229,6 +238,8 @@ void rx_take_request(struct server *server, const struct diameter_header *header
     struct session *session = !fault && rx_read_session_id(server->qos, reading.session_id, &name)
                                   ? session_find(server->backend, name)
                                   : NULL;
+    size_t start = server->link.output.length;
+    trace_input(server, session, body);
     peer_answer(server, header, body,
                 fault     ? fault
                 : session ? DIAMETER_SUCCESS
@@ -238,6 +249,8 @@ void rx_take_request(struct server *server, const struct diameter_header *header
                     NULL);
         return;
     }
+    if (server_traces(server, &session->phone))
+        server_trace(server, true, text_skip(builder_text(&server->link.output), start));
     struct report *report = &reading.outcome.report;
     uint32_t components = reading.has_flows ? reading.components : ALL_COMPONENTS;
     if (reading.actions & (1 << ACTION_LOSS_OF_BEARER | 1 << ACTION_RELEASE_OF_BEARER |

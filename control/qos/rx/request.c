@@ -171,4 +171,6 @@ void rx_request(struct server *server, const struct session *session)
     else
         avp_put_number(out, AVP_TERMINATION_CAUSE, TERMINATION_LOGOUT);
     diameter_end(out, start);
+    if (server_traces(server, &session->phone))
+        server_trace(server, true, text_skip(builder_text(out), start));
 }

@@ -59,7 +59,7 @@ static enum cause step(struct streams *streams, struct stream *stream)
     const struct border_peer *peer = peer_of(&streams->policy->ibcf, stream->realm);
     if (!stream->session)
         stream->session = tls_open(
-            &streams->tls, streams->tls_contexts[interface],
+            &streams->tls, streams->policy->tls_contexts[interface],
             peer ? peer->certificate : stack_interface(streams->stack, interface)->tls.server_name,
             &stream->tcp);
     if (!stream->session)
@@ -93,7 +93,7 @@ static enum cause identify(struct streams *streams, struct stream *stream)
         return CAUSE_NONE;
     for (uint32_t i = 0; !stream->realm && i < ibcf->peer_count; i++) {
         const struct border_peer *peer = &ibcf->peers[i];
-        if (peer->certificate[0] && peer->interface == key->interface &&
+        if (peer->certificate[0] && !peer->is_retired && peer->interface == key->interface &&
             (!peer->source_count || peer_has_source(peer, &key->remote.address)) &&
             tls_client_is(stream->session, peer->certificate))
             stream->realm = (uint8_t)(REALM_FIRST_PEER + i);

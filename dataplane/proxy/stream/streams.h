@@ -47,7 +47,7 @@ struct streams {
     struct flows *flows;
     struct esp_engine *engine;
     struct esp_queue *sealing;
-    SSL_CTX *const *tls_contexts; /* by interface */
+
     /* Takes a packet with one message, at STAGE_PAYLOAD. It may send. */
     void (*arrive)(struct streams *streams, struct rte_mbuf *packet);
     /* A request may not have got through. It may send. */

@@ -1,0 +1,63 @@
+#include "admin/masking.h"
+
+#include "sip/syntax.h"
+
+static const char *after_space(const char *at, const char *end)
+{
+    while (at < end && ascii_is_space(*at))
+        at++;
+    return at;
+}
+
+/* NAME = VALUE, as in Authorization and its kin. */
+static struct text secret_parameter(struct text name, const char *end)
+{
+    static const char *const secrets[] = {"ck", "ik", "response", "rspauth", "auts"};
+    const char *at = after_space(text_end(name), end), *start;
+    size_t i = 0;
+    while (i < LENGTH_OF(secrets) && !text_equal_nocase(name, text_of(secrets[i])))
+        i++;
+    if (i == LENGTH_OF(secrets) || at == end || *at != '=')
+        return TEXT("");
+    start = after_space(at + 1, end);
+    start += start < end && *start == '"';
+    for (at = start; at < end && *at != '"' && *at != ',' && *at != '\r' && *at != '\n';)
+        at++;
+    return text_between(start, at);
+}
+
+/* RFC 4568, 4567, 8839 and 4566 5.12: the rest of the word, or of the line. */
+static struct text secret_in_sdp(struct text name, const char *start, const char *end)
+{
+    const char *at = text_end(name), *value = at + 1;
+    bool is_word =
+        at < end && *at == ':' &&
+        (text_equal_nocase(name, TEXT("inline")) || text_equal_nocase(name, TEXT("ice-pwd")));
+    bool is_line =
+        at < end &&
+        ((*at == ':' && text_equal_nocase(name, TEXT("key-mgmt"))) ||
+         (*at == '=' && text_equal(name, TEXT("k")) && name.data > start && name.data[-1] == '\n'));
+    if (!is_word && !is_line)
+        return TEXT("");
+    for (at = value; at < end && *at != '\r' && *at != '\n' &&
+                     (is_line || (*at != '|' && *at != ';' && *at != ' '));)
+        at++;
+    return text_between(value, at);
+}
+
+void mask_keys(char *message, size_t length)
+{
+    const char *end = message + length;
+    for (const char *at = message; at < end; at++) {
+        const char *start = at;
+        while (at < end && charset_has(&sip_token_chars, *at))
+            at++;
+        struct text name = text_between(start, at), secret = secret_parameter(name, end);
+        if (secret.length || (secret = secret_in_sdp(name, message, end)).length) {
+            memset(message + (secret.data - message), 'x', secret.length);
+            at = text_end(secret);
+        }
+        if (at == end)
+            break;
+    }
+}

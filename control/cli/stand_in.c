@@ -1,0 +1,161 @@
+#include "cli/stand_in.h"
+
+#include <imsedge/clock.h>
+
+#include "sip/reply.h"
+
+struct ip_address stand_in_address(const struct config *config, unsigned realm)
+{
+    const struct policy *policy = &config->policy;
+    const struct interface_settings *interface =
+        &config->settings.interfaces[realm_interface(policy, realm)];
+    enum family family = interface_has(interface, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6;
+    struct ip_address address;
+    ip_parse(family == FAMILY_IPV4 ? TEXT("192.0.2.254") : TEXT("2001:db8::fffe"), &address);
+    return realm_admits(policy, realm, &address) ? address : policy->pcscf.core_prefixes[0].address;
+}
+
+static void look_up(void *config, struct listing *listing)
+{
+    const struct hop_name *name = &listing->name;
+    struct resolution found = {.count = 1,
+                               .shares = {{0, 1}},
+                               .targets = {{{stand_in_address(config, name->realm),
+                                             name->port ? name->port : SIP_DEFAULT_PORT},
+                                            name->transport,
+                                            name->realm}}};
+    listing->outcome = LOOKUP_FOUND; /* so that it is no news for the log */
+    directory_take(listing, LOOKUP_FOUND, &found, UINT16_MAX);
+}
+
+static void settle(struct stand_in *node)
+{
+    struct channel *channel = rehearsal_channel(node->rehearsal);
+    do {
+        control_tick(&node->control, node->control.registrar.now);
+        for (struct worker_event event; channel_receive_event(channel, &event);)
+            control_handle(&node->control, &event);
+    } while (rehearsal_apply_commands(node->rehearsal));
+}
+
+/* With the node's own keys it can open the tokens of a real message. */
+static void take_keys(struct stand_in *node)
+{
+    struct keyring *keyring = &node->keyring;
+    struct failure failure;
+    *keyring = (struct keyring){.settings = &node->config->keys, .courier = &node->control.courier};
+    if (!keyring_read(keyring, node->config->state_dir, &failure)) {
+        keyring->secrets.count = 1;
+        random_fill(&node->control.registrar.random, keyring->secrets.list[0], HIDING_SECRET_SIZE);
+    }
+    keyring_tick(keyring, clock_calendar());
+}
+
+struct stand_in *stand_in_start(struct config *config)
+{
+    static const uint8_t token_key[TOKEN_KEY_SIZE];
+    struct stand_in *node = region_reserve(sizeof *node);
+    uint64_t now = clock_milliseconds();
+    if (!node)
+        return NULL;
+    config->settings.workers = 1;
+    config->settings.parser = PARSER_AUTO;
+    config->settings.limits = (struct limits){64, 64, 64, 64, 64, 64, 4, 64, 64, 4};
+    config->health_checks.enabled = config->policy.pcscf.reg_event = false;
+    memset(config->qos.servers, 0, sizeof config->qos.servers);
+    config->qos.rule_count = 0;
+    node->config = node->control.directory.resolver = config;
+    node->control.directory.look_up = look_up;
+    selector_init(&node->tracer.selector, TEXT(""));
+    if (!(node->rehearsal =
+              rehearsal_start(&config->settings, &config->policy, token_key, &node->tracer, now)) ||
+        !control_init(&node->control, config,
+                      (struct channel *[]){rehearsal_channel(node->rehearsal)}, token_key, now)) {
+        stand_in_stop(node);
+        return NULL;
+    }
+    if (config->policy.ibcf.outside)
+        take_keys(node);
+    settle(node);
+    return node;
+}
+
+void stand_in_stop(struct stand_in *node)
+{
+    control_destroy(&node->control);
+    if (node->rehearsal)
+        rehearsal_stop(node->rehearsal);
+    region_release(node, sizeof *node);
+}
+
+void stand_in_receive(struct stand_in *node, struct text message, unsigned interface,
+                      const struct endpoint *source, uint8_t realm)
+{
+    rehearsal_receive(node->rehearsal, message, interface, source, realm);
+    settle(node);
+}
+
+bool stand_in_next(struct stand_in *node, struct trace_record *record, struct text *text)
+{
+    if (!tracer_peek(&node->tracer, record))
+        return false;
+    tracer_take(&node->tracer, record, node->message);
+    *text = (struct text){node->message, record->length};
+    return true;
+}
+
+static void put_register(struct builder *out, const struct stand_in *node,
+                         const struct stand_in_phone *phone)
+{
+    struct text identities = phone->identities;
+    struct sip_name_addr first = {0};
+    sip_name_addr_next(&identities, &first);
+    PUT(out, "REGISTER sip:");
+    put_text(out,
+             sip_uri_is_sip(&first.uri) ? first.uri.host : text_of(node->config->policy.network));
+    PUT(out, " SIP/2.0\r\nVia: SIP/2.0/UDP ");
+    put_endpoint(out, &phone->source);
+    PUT(out, ";branch=z9hG4bKstand-in\r\nFrom: <");
+    put_text(out, first.uri.text);
+    PUT(out, ">;tag=1\r\nTo: <");
+    put_text(out, first.uri.text);
+    PUT(out, ">\r\nContact: <sip:");
+    put_endpoint(out, &phone->source);
+    PUT(out, ">\r\nCall-ID: stand-in\r\nCSeq: 1 REGISTER\r\n" SIP_NO_BODY);
+}
+
+static void put_acceptance(struct builder *out, const struct sip_message *request,
+                           const struct stand_in_phone *phone)
+{
+    sip_put_status_line(out, 200, TEXT("OK"));
+    sip_put_echo(out, request, (struct sip_stamp){0}, TEXT("2"));
+    sip_put_headers(out, request, HEADERS(CONTACT));
+    PUT(out, "Expires: 600\r\nP-Associated-URI: ");
+    put_text(out, phone->identities);
+    put_string(out, phone->service_route.length ? "\r\nService-Route: " : "");
+    put_text(out, phone->service_route);
+    PUT(out, "\r\n" SIP_NO_BODY);
+}
+
+struct text stand_in_register(struct stand_in *node, const struct stand_in_phone *phone)
+{
+    char storage[REGISTER_RESPONSE_SIZE_LIMIT + SIP_PADDING] = {0};
+    struct builder out = {.data = storage, .capacity = REGISTER_RESPONSE_SIZE_LIMIT};
+    struct trace_record record;
+    struct sip_message request;
+    struct text text;
+    node->config->settings.interfaces[phone->interface].mechanisms = 1U << MECHANISM_GIBA;
+    put_register(&out, node, phone);
+    stand_in_receive(node, builder_text(&out), phone->interface, &phone->source, 0);
+    while (stand_in_next(node, &record, &text)) {
+        if (record.side != TRACED_CORE || !record.is_outgoing ||
+            sip_parse(&node->control.registrar.scanner, text, &request))
+            continue;
+        out.length = 0;
+        put_acceptance(&out, &request, phone);
+        stand_in_receive(node, builder_text(&out), node->config->policy.pcscf.core, &record.remote,
+                         0);
+    }
+    const struct registration *registration = registrar_at(&node->control.registrar, 1);
+    return registration && registration->profile ? registration->profile->path : TEXT("");
+}
