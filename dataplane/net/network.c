@@ -97,8 +97,20 @@ static struct rte_mempool *make_pool_of_pages(const char *name, unsigned size, u
     return pool;
 }
 
+static bool has_pool_driver(void)
+{
+    for (unsigned i = 0; i < rte_mempool_ops_table.num_ops; i++)
+        if (strcmp(rte_mempool_ops_table.ops[i].name, RTE_MBUF_DEFAULT_MEMPOOL_OPS) == 0)
+            return true;
+    return false;
+}
+
 static bool make_pools(struct network *network, struct failure *failure)
 {
+    if (!has_pool_driver())
+        return fail(failure,
+                    "DPDK's driver for buffer pools is missing. Install librte-mempool-ring%d",
+                    environment_abi());
     for (enum buffer_class kind = 0; kind < BUFFER_CLASS_COUNT; kind++) {
         char name[16];
         snprintf(name, sizeof name, "buffers%d", kind);
@@ -139,12 +151,37 @@ static bool make_rings(struct network *network, struct failure *failure)
     return true;
 }
 
+static bool blame(const struct port *port, const struct failure *reason, struct failure *failure)
+{
+    return fail(failure, "device %s:%s: %s", device_kind_name(port->device.kind),
+                port->device.target, reason->message);
+}
+
+/* DPDK's own account of a missing requirement is a page of log that names no cure. */
+static bool check_ports(struct network *network, struct failure *failure)
+{
+    /* VFIO pins all our memory once, and AF_XDP a pool for each queue. */
+    size_t by_vfio = 0, by_xdp = 0;
+    for (struct port *port = network->ports; port < network->ports + network->port_count; port++) {
+        struct failure reason;
+        if (!port_check(port, &reason))
+            return blame(port, &reason, failure);
+        if (port->device.kind == DEVICE_PCI)
+            by_vfio = memory_needed(network);
+        if (port->device.kind == DEVICE_AF_XDP)
+            by_xdp += (size_t)port->queues * pool_size(network, BUFFER_SMALL) * 4096;
+    }
+    return environment_may_lock(by_vfio + by_xdp, failure);
+}
+
 bool network_open(struct network *network, const struct settings *settings, struct failure *failure)
 {
     memset(network, 0, sizeof *network);
     network->settings = settings;
     shard_table_init(&network->shards);
     plan_ports(network);
+    if (!check_ports(network, failure))
+        return false;
     network->environment_started = environment_start(settings, memory_needed(network), failure);
     if (!network->environment_started || !make_pools(network, failure) ||
         !make_rings(network, failure))
@@ -153,8 +190,7 @@ bool network_open(struct network *network, const struct settings *settings, stru
         struct port *port = &network->ports[number];
         struct failure reason;
         if (!port_start(port, number, network, &reason))
-            return fail(failure, "device %s:%s: %s", device_kind_name(port->device.kind),
-                        port->device.target, reason.message);
+            return blame(port, &reason, failure);
     }
     return true;
 }

@@ -1,6 +1,8 @@
 #include "net/port.h"
 
 #include <fcntl.h>
+#include <limits.h>
+#include <linux/capability.h>
 #include <net/if.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
@@ -10,7 +12,10 @@
 #include <unistd.h>
 
 #include <rte_dev.h>
+#include <rte_devargs.h>
 #include <rte_ethdev.h>
+
+#include "net/environment.h"
 
 enum { FRAME_OVERHEAD = RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN + RTE_ETHER_CRC_LEN };
 
@@ -73,17 +78,126 @@ enum link_state port_link_state(const struct port *port)
                                                                                      : LINK_DOWN;
 }
 
-/* The driver maps its two rings as locked memory, which RLIMIT_MEMLOCK may allow little of. */
+static bool check_capabilities(enum device_kind kind, struct failure *failure)
+{
+    static const struct {
+        unsigned number;
+        const char *name;
+        unsigned kinds;
+    } needs[] = {
+        {CAP_NET_ADMIN, " CAP_NET_ADMIN",
+         1 << DEVICE_AF_PACKET | 1 << DEVICE_AF_XDP | 1 << DEVICE_TAP},
+        {CAP_NET_RAW, " CAP_NET_RAW", 1 << DEVICE_AF_PACKET | 1 << DEVICE_AF_XDP},
+        /* libxdp opens its program by number, for which CAP_BPF is not enough. */
+        {CAP_SYS_ADMIN, " CAP_SYS_ADMIN", 1 << DEVICE_AF_XDP},
+    };
+    char names[64];
+    struct builder missing = BUILDER_OVER(names);
+    for (size_t i = 0; i < LENGTH_OF(needs); i++)
+        if (needs[i].kinds >> kind & 1 && !environment_has_capability(needs[i].number))
+            put_string(&missing, needs[i].name);
+    return !missing.length ||
+           fail(failure,
+                "this process lacks%.*s. Grant that with the unit's AmbientCapabilities and "
+                "CapabilityBoundingSet, or run as root",
+                TEXT_ARGUMENTS(builder_text(&missing)));
+}
+
+static bool check_link(struct port *port, struct failure *failure)
+{
+    struct ifreq answer;
+    if (!(port->kernel_index = if_nametoindex(port->device.target)) ||
+        !ask_kernel(port, SIOCGIFMTU, &answer))
+        return fail(failure, "this network namespace has no such link. Name one that 'ip link' "
+                             "lists, or make it first");
+    if (answer.ifr_mtu < MTU_MINIMUM)
+        return fail(failure, "its MTU is below %d. Raise it: ip link set %s mtu 1500", MTU_MINIMUM,
+                    port->device.target);
+    return true;
+}
+
+static bool check_tap(struct failure *failure)
+{
+    int tun = open("/dev/net/tun", O_RDWR | O_CLOEXEC);
+    if (tun < 0)
+        return fail(
+            failure,
+            "/dev/net/tun: %s. Run modprobe tun, and give this user or container the device",
+            strerror(errno));
+    close(tun);
+    return true;
+}
+
+/* The last part of where a link in the device's sysfs directory leads; NULL if it has no such. */
+static const char *pci_attribute(const char *address, const char *link, char target[PATH_MAX])
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "/sys/bus/pci/devices/%s%s", address, link);
+    return realpath(path, target) ? strrchr(target, '/') + 1 : NULL;
+}
+
+static bool check_vfio(const char *address, struct failure *failure)
+{
+    char target[PATH_MAX], node[64];
+    const char *group = pci_attribute(address, "/iommu_group", target);
+    if (!group)
+        return fail(failure, "it has no IOMMU group. Turn the IOMMU on in the firmware, and boot "
+                             "with intel_iommu=on iommu=pt");
+    snprintf(node, sizeof node, "/dev/vfio/noiommu-%.16s", group);
+    if (access(node, F_OK) != 0)
+        snprintf(node, sizeof node, "/dev/vfio/%.16s", group);
+    return faccessat(AT_FDCWD, node, R_OK | W_OK, AT_EACCESS) == 0 ||
+           fail(failure, "%s: %s. Give it to the user that runs imsedge, by chown or a udev rule",
+                node, strerror(errno));
+}
+
+static bool check_pci(const char *address, struct failure *failure)
+{
+    /* DPDK shares the last three with the kernel. */
+    static const char *const others[] = {"igb_uio", "uio_pci_generic", "mlx4_core", "mlx5_core",
+                                         "mana"};
+    char target[PATH_MAX];
+    if (!pci_attribute(address, "", target))
+        return fail(failure, "this machine has no such PCI device. Name one that "
+                             "'dpdk-devbind.py --status' lists");
+    const char *driver = pci_attribute(address, "/driver", target);
+    if (driver && strcmp(driver, "vfio-pci") == 0)
+        return check_vfio(address, failure);
+    for (size_t i = 0; driver && i < LENGTH_OF(others); i++)
+        if (strcmp(driver, others[i]) == 0)
+            return true;
+    return fail(failure,
+                "it is bound to %s. Run: modprobe vfio-pci && dpdk-devbind.py --bind vfio-pci %s",
+                driver ? driver : "no driver", address);
+}
+
+bool port_check(struct port *port, struct failure *failure)
+{
+    if (!check_capabilities(port->device.kind, failure))
+        return false;
+    switch (port->device.kind) {
+    case DEVICE_PCI:
+        return check_pci(port->device.target, failure);
+    case DEVICE_TAP:
+        return check_tap(failure);
+    case DEVICE_MEMIF:
+        return true;
+    default:
+        return check_link(port, failure);
+    }
+}
+
+/* The driver maps its two rings as locked memory, which RLIMIT_MEMLOCK may allow little of.
+ * 0 if not even a block of each. */
 static unsigned lockable_frames(size_t frame)
 {
-    unsigned frames = 3 * PORT_DESCRIPTORS / 2;
-    for (; frames > 3; frames /= 2) {
+    for (unsigned frames = 3 * PORT_DESCRIPTORS / 2; frames >= 3; frames /= 2) {
         void *trial = mmap(NULL, 2 * frame * frames, PROT_NONE,
                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_LOCKED, -1, 0);
         if (trial != MAP_FAILED && munmap(trial, 2 * frame * frames) == 0)
-            break;
+            return frames;
     }
-    return frames;
+    return 0;
 }
 
 static void describe(const struct port *port, char *arguments, size_t size)
@@ -110,35 +224,61 @@ static void describe(const struct port *port, char *arguments, size_t size)
     }
 }
 
+/* Drivers are plug-ins, each in a package of its own. A name parses if one of them claims it. */
+static bool has_driver(const char *name)
+{
+    struct rte_devargs parsed = {0};
+    int level = rte_log_get_level(RTE_LOGTYPE_EAL);
+    rte_log_set_level(RTE_LOGTYPE_EAL, RTE_LOG_CRIT);
+    bool found = rte_devargs_parse(&parsed, name) == 0;
+    rte_log_set_level(RTE_LOGTYPE_EAL, (uint32_t)level);
+    free(parsed.data);
+    return found;
+}
+
 static bool attach(struct port *port, unsigned number, struct failure *failure)
 {
+    static const char *const packages[] = {[DEVICE_AF_XDP] = "af-xdp",
+                                           [DEVICE_AF_PACKET] = "af-packet",
+                                           [DEVICE_TAP] = "tap",
+                                           [DEVICE_MEMIF] = "memif"};
     const struct device_name *device = &port->device;
     if (device->kind == DEVICE_PCI)
         return rte_eth_dev_get_port_by_name(device->target, &port->id) == 0 ||
-               fail(failure, "no DPDK driver has it. Bind "
-                             "the NIC with dpdk-devbind.py --bind vfio-pci");
-    port->kernel_backed = device->kind == DEVICE_AF_PACKET || device->kind == DEVICE_AF_XDP;
-    if (port->kernel_backed) {
-        struct ifreq answer;
-        if (!(port->kernel_index = if_nametoindex(device->target)) ||
-            !ask_kernel(port, SIOCGIFMTU, &answer))
-            return fail(failure, "this network namespace has no such link");
-        if (answer.ifr_mtu < MTU_MINIMUM)
-            return fail(failure, "its MTU is below %d", MTU_MINIMUM);
-        port->mtu = RTE_MIN(port->mtu, (uint32_t)answer.ifr_mtu);
-    }
-    if (device->kind == DEVICE_MEMIF && !port->memif_client && !claim_socket(port))
-        return fail(failure, "%s",
-                    errno == EWOULDBLOCK ? "another imsedge serves it" : strerror(errno));
+               fail(failure, "no DPDK driver took it. Install the NIC's (librte-meta-net has them "
+                             "all), and stop any other process that holds it");
 
     char name[32], arguments[256];
     snprintf(name, sizeof name, "net_%s%u", device_kind_name(device->kind), number);
+    if (!has_driver(name))
+        return fail(failure, "DPDK's driver for it is missing. Install librte-net-%s%d",
+                    packages[device->kind], environment_abi());
+    port->kernel_backed = device->kind == DEVICE_AF_PACKET || device->kind == DEVICE_AF_XDP;
+    struct ifreq answer;
+    if (port->kernel_backed && ask_kernel(port, SIOCGIFMTU, &answer))
+        port->mtu = RTE_MIN(port->mtu, (uint32_t)answer.ifr_mtu);
+    if (device->kind == DEVICE_AF_PACKET && !lockable_frames(buffer_class_size(BUFFER_MEDIUM)))
+        return fail(failure, "no memory may be locked for its rings. Raise the limit (ulimit -l "
+                             "unlimited, or LimitMEMLOCK=infinity), or grant CAP_IPC_LOCK");
+    if (device->kind == DEVICE_MEMIF && !port->memif_client && !claim_socket(port))
+        return errno == EWOULDBLOCK
+                   ? fail(failure, "another imsedge serves it. Stop that, or name another path")
+                   : fail(failure, "%s. Name a path in a directory that this user may write to",
+                          strerror(errno));
+
     describe(port, arguments, sizeof arguments);
     return (rte_eal_hotplug_add("vdev", name, arguments) == 0 &&
             rte_eth_dev_get_port_by_name(name, &port->id) == 0) ||
-           fail(failure, "its driver did not start. It needs CAP_NET_ADMIN, CAP_NET_RAW, locked "
-                         "memory (ulimit -l), and "
-                         "a link or socket that nothing else holds");
+           fail(failure, "its driver did not start. See that nothing else holds the link or "
+                         "socket, and that ulimit -l allows 60 MB per queue");
+}
+
+static const char *start_advice(const struct port *port)
+{
+    if (port->device.kind == DEVICE_AF_XDP)
+        return "Set 'queues' to the link's channels (ethtool -l), let this user write to /run/xdp, "
+               "and remove any other XDP program (ip link set LINK xdp off)";
+    return port->memif_client ? "Start the server first" : "Try fewer queues, or a smaller mtu";
 }
 
 static struct rte_eth_conf wanted_configuration(struct port *port,
@@ -229,8 +369,10 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
         error = rte_eth_dev_start(port->id);
     if (error) {
         rte_eth_dev_close(port->id);
-        return fail(failure, "it did not start with %u queue(s) and MTU %u: %s", port->queues,
-                    port->mtu, error == -1 ? "nothing serves it" : rte_strerror(-error));
+        return fail(failure, "it did not start with %u queue(s) and MTU %u: %s. %s", port->queues,
+                    port->mtu,
+                    error == -1 && port->memif_client ? "nothing serves it" : rte_strerror(-error),
+                    start_advice(port));
     }
     port->started = true;
     if (port->rss)

@@ -10,6 +10,8 @@ enum buffer_class port_buffer_class(const struct port *port);
 /* Before any pool exists: how many buffers one queue of the device may hold. */
 unsigned port_buffers_held(const struct port *port);
 
+/* Before DPDK starts: what the device needs of the machine and of this process. */
+bool port_check(struct port *port, struct failure *failure);
 /* `port` has its device, MTU, wanted number of queues and MAC address filled in. */
 bool port_start(struct port *port, unsigned number, const struct network *network,
                 struct failure *failure);
