@@ -35,8 +35,9 @@ subdir('dataplane')
 subdir('control')
 subdir('bench')
 
-executable('imsedge', 'control/main.c', dependencies: [control, dataplane, heap])
-executable('imsedge-lab', 'bench/lab/main.c', dependencies: lab)
+executable('imsedge', 'control/main.c', dependencies: [control, dataplane, heap], install: true)
+executable('imsedge-lab', 'bench/lab/main.c', dependencies: lab, install: true)
+subdir('config/packaging')
 
 subdir('tests/unit')
 subdir('tests/qos')

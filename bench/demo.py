@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import shutil
 import signal
 import sys
 import tempfile
@@ -46,13 +47,16 @@ def load(directory: Path, seconds: int, lab_options: list[str]) -> int:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="./run demo", description=__doc__)
+    program = "./run demo" if (ROOT / "run").exists() else "imsedge-demo"
+    parser = argparse.ArgumentParser(prog=program, description=__doc__)
     parser.add_argument("--capture", type=Path, metavar="DIRECTORY",
                         help="save the call's packets and keys there, for Wireshark")
     parser.add_argument("--algorithms", metavar="ALG/EALG", help="what the phones offer")
     parser.add_argument("--seconds", type=int, default=3, choices=range(11), metavar="0..10",
                         help="of load (3)")
     options = parser.parse_args()
+    if options.capture and not shutil.which("dumpcap"):
+        parser.error("--capture needs dumpcap: install tshark")
     lab_options = ["--algorithms", options.algorithms] if options.algorithms else []
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

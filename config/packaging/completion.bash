@@ -1,0 +1,64 @@
+# shellcheck shell=bash
+# Completion for imsedge and imsedge-lab.
+
+_imsedge_offer() {
+    mapfile -t COMPREPLY < <(compgen -W "$*" -- "${COMP_WORDS[COMP_CWORD]}")
+}
+
+# With no reply the shell completes a file's name.
+_imsedge_file() {
+    compopt -o default 2>/dev/null
+    COMPREPLY=()
+}
+
+_imsedge() {
+    local valued=' -c --config --from --source --limit --pcapng --hep --seconds '
+    local previous=${COMP_WORDS[COMP_CWORD - 1]} words=() i
+    case $previous in
+    -c | --config | --pcapng) _imsedge_file; return ;;
+    --from) _imsedge_offer access core; return ;;
+    esac
+    [[ $valued != *" $previous "* ]] || return
+    for ((i = 1; i < COMP_CWORD; i++)); do
+        [[ ${COMP_WORDS[i]} == -* || $valued == *" ${COMP_WORDS[i - 1]} "* ]] ||
+            words+=("${COMP_WORDS[i]}")
+    done
+    case ${words[0]:-}/${words[1]:-} in
+    /) _imsedge_offer run check explain causes ctl --help --version ;;
+    run/* | check/*) _imsedge_offer --config ;;
+    causes/*) _imsedge_offer --json ;;
+    explain/*)
+        _imsedge_offer --config --from --source --json
+        [[ ${COMP_WORDS[COMP_CWORD]} == -* ]] || _imsedge_file
+        ;;
+    ctl/)
+        _imsedge_offer status counters hops peers qos registrations sas calls why trace \
+            export-sas deregister release drain resume reload keys --config --json
+        ;;
+    ctl/registrations | ctl/sas | ctl/calls) _imsedge_offer --limit --config --json ;;
+    ctl/trace) _imsedge_offer --full --pcapng --hep --seconds --config --json ;;
+    ctl/*) _imsedge_offer --config --json ;;
+    esac
+}
+
+_imsedge_lab() {
+    case ${COMP_WORDS[COMP_CWORD - 1]} in
+    --subscribers | --keys) _imsedge_file; return ;;
+    --access | --core)
+        compopt -o nospace 2>/dev/null
+        _imsedge_offer af_packet: af_xdp: tap: memif:
+        return
+        ;;
+    esac
+    if [ "$COMP_CWORD" = 1 ]; then
+        _imsedge_offer core call load --help --version
+    else
+        _imsedge_offer --access --core --domain --subscribers --phones --core-address \
+            --access-address --phone-prefix --pcscf --pcrf --pcrf-port --algorithms --giba \
+            --border --tcp --reauthenticate --keys --hold --concurrency --warmup --seconds \
+            --rounds --watch --stepped --json
+    fi
+}
+
+complete -F _imsedge imsedge
+complete -F _imsedge_lab imsedge-lab
