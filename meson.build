@@ -27,8 +27,12 @@ ipsec_mb = cc.find_library('IPSec_MB', has_headers: 'intel-ipsec-mb.h', required
 if ipsec_mb.found()
   add_project_arguments('-DHAVE_IPSEC_MB', language: 'c')
 endif
-# The sanitizers bring their own allocator.
-heap = get_option('b_sanitize') == 'none' ? dependency('jemalloc') : []
+# The sanitizers bring their own allocator. With LTO the linker sees no need of ours, unless told.
+heap = []
+if get_option('b_sanitize') == 'none'
+  heap = declare_dependency(dependencies: dependency('jemalloc'),
+    link_args: '-Wl,--push-state,--no-as-needed,-ljemalloc,--pop-state')
+endif
 
 subdir('include')
 subdir('dataplane')

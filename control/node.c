@@ -63,10 +63,10 @@ static void log_own_causes(struct node *node)
 
 static void watch_links(struct node *node)
 {
-    static const char *const news[] = {[LINK_DOWN] = "is down",
-                                       [LINK_UP] = "is up",
-                                       [LINK_GONE] =
-                                           "has been deleted: make it again, and restart imsedge"};
+    static const char *const news[] = {
+        [LINK_DOWN] = "is down: check its cable, or run 'ip link set LINK up'",
+        [LINK_UP] = "is up",
+        [LINK_GONE] = "has been deleted: make it again, and restart imsedge"};
     const struct settings *settings = &node->config->settings;
     if (node->control.registrar.now < node->next_link_check)
         return;

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -21,7 +22,7 @@ def start_until_ready(
     with log.open("w") as output:
         process = namespace.start(command, output, output)
     deadline = time.monotonic() + 120
-    while word not in log.read_text():
+    while not re.search(rf"\b{re.escape(word)}", log.read_text()):
         if process.poll() is not None or time.monotonic() > deadline:
             stop(process)
             raise RuntimeError(f"{command[0]} did not start:\n{log.read_text()}")
@@ -43,8 +44,8 @@ class Node:
         return subprocess.run([str(IMSEDGE), "ctl", "--config", str(self.config), *arguments],
                               check=True, capture_output=True, text=True).stdout
 
-    def report(self, verb: str) -> Any:
-        return json.loads(self.ctl(verb, "--json"))
+    def report(self, *arguments: str) -> Any:
+        return json.loads(self.ctl(*arguments, "--json"))
 
     def causes(self) -> dict[str, int]:
         """Those that have occurred."""

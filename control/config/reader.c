@@ -319,7 +319,7 @@ static void put_guess(struct builder *builder, const struct guess *guess)
 static const struct {
     const char *section, *keys;
 } homes[] = {
-    {"", "node dataplane limits interfaces sip dns pcscf ibcf admin"},
+    {"", "node dataplane limits interfaces sip dns pcscf ibcf admin log"},
     {"node", "network state_dir"},
     {"dataplane", "workers cores hugepages spin buffers crypto parser"},
     {"limits", "phones pending_registrations emergency_callers transactions dialogs "
@@ -331,6 +331,7 @@ static const struct {
     {"sip.timers", "t1 t2 t4"},
     {"dns", "servers timeout"},
     {"admin", "http"},
+    {"log", "format level"},
     {"pcscf", "access core next_hops exit_points atcf emergency core_prefixes route_mismatch "
               "nat_keep_alive lines ipsec reg_event restoration restoration_reason reveal users "
               "users_override_registrar priority session_timer sdp qos"},
@@ -566,12 +567,5 @@ bool read_flag(struct reader *reader, const yaml_node_t *node, const struct key 
     if (!reader_choice(reader, node, names, &position))
         return false;
     *(bool *)field = position % 2;
-    return true;
-}
-
-bool read_unused(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
-{
-    (void)field;
-    reader_warn(reader, node, key->detail);
     return true;
 }

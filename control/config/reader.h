@@ -33,7 +33,7 @@ struct key {
     bool required;
     uint32_t minimum; /* of a number, a duration in milliseconds, or a list's length */
     uint32_t maximum;
-    const void *detail; /* a section's table, a choice's names, or why a key has no effect */
+    const void *detail; /* a section's table, a choice's names, or what a mapping holds */
     read_item *item;    /* for read_items */
 };
 
@@ -78,4 +78,3 @@ read_value read_number;   /* uint32_t */
 read_value read_duration; /* uint32_t milliseconds, from "500ms", "4s", "3m" or "12h" */
 read_value read_flag;     /* bool */
 read_value read_choice;   /* uint32_t: a position among the names in `detail` */
-read_value read_unused;   /* accepts anything, and warns with `detail` */

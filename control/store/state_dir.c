@@ -33,7 +33,10 @@ int state_dir_open(const char *path, struct failure *failure)
                         ? open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
                         : -1;
     if (directory < 0) {
-        fail(failure, "state directory %s: %s", path, strerror(errno));
+        fail(failure,
+             "state directory %s: %s. Set node.state_dir to one that this user may write, such as "
+             "/var/lib/imsedge",
+             path, strerror(errno));
         return -1;
     }
     if (flock(directory, LOCK_EX | LOCK_NB) != 0) {

@@ -234,7 +234,7 @@ CAUSE(TOO_MANY_HOPS, "too_many_hops", 483, "Too Many Hops",
       "Max-Forwards is 0: the request may be looping.",
       "Look for a route that leads back to this node.")
 CAUSE(UNSUPPORTED_EXTENSION, "unsupported_extension", 420, "Bad Extension",
-      "Proxy-Require names an extension other than sec-agree or path.",
+      "Proxy-Require names an extension other than path, and sec-agree or at the border privacy.",
       CURE_SENDER)
 CAUSE(NOTHING_TO_CANCEL, "nothing_to_cancel", 481, "Call/Transaction Does Not Exist",
       "A CANCEL matches no INVITE transaction.",

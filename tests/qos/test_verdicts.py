@@ -1,5 +1,8 @@
 """Refusals and lost bearers: TS 24.229 5.2.7.2, 5.2.8.1 and 5.2.10.4."""
 
+import itertools
+import subprocess
+
 import pytest
 
 from policy_rig import FAR, RELIABLE, SDP_TYPE, Call, audio, filters, sdp, video
@@ -224,3 +227,24 @@ def test_priority_call_has_its_level(qos, protocol):
     assert server.expect("create").priority == ("NGN-GETS", 4)
     Call(phone, headers={"Resource-Priority": "wps.0"}).connect()  # which it has no right to
     assert server.expect("create").priority is None
+
+
+def test_why_and_trace_show_a_refusal(qos, protocol):
+    server, phone = qos.start(protocol)
+    path = qos.rig.directory / "call.pcapng"
+    tracing = qos.rig.trace(phone.number, "--pcapng", path)
+    server.will(REFUSE)
+    call = Call(phone)
+    call.send(183, call.answer, RELIABLE)
+    call.is_refused(503, "qos_refused")
+    assert "such as QCI 1" in qos.rig.why(phone.number, "qos_refused")["cure"]
+    code = {"rx": "5063", "n5": "403"}[protocol]
+    assert code in qos.rig.why(phone.imsi, None)["detail"]
+    ladder = "".join(itertools.takewhile(lambda line: "= 503" not in line, tracing.stdout))
+    assert {"rx": ". AAR .", "n5": ". POST ../app-sessions ."}[protocol] in ladder
+    assert f"{code} ." in ladder
+    tracing.terminate()
+    assert tracing.wait(30) == 0
+    assert subprocess.check_output(
+        ["tshark", "-r", path, "-Y", "!_ws.malformed", "-Tfields", "-ehttp.response.code",
+         "-ediameter.Experimental-Result-Code"], text=True).split() == [code]

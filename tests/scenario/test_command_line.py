@@ -23,7 +23,8 @@ def check(tmp_path, content):
     return imsedge("check", "--config", path)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda p: p.name)
+@pytest.mark.parametrize("path", [path for path in sorted((ROOT / "config").glob("*.yaml"))
+                                  if "alerts" not in path.name], ids=lambda p: p.name)
 def test_our_examples_load_without_a_warning(path):
     result = imsedge("check", "--config", path)
     assert (result.returncode, result.stderr) == (0, "")
@@ -35,7 +36,7 @@ def test_shared_examples_run_as_they_are(rig, name, links):
     for link in links.split():
         rig.edge.join(f"{link}0", rig.outside, f"{link}1")
     rig.node = Node(rig.edge, rig.directory, (CONTRACT / f"{name}.yaml").read_text())
-    assert "admin.http: this version serves no HTTP" in rig.node.log.read_text()
+    assert "127.0.0.1:9494" in rig.edge.run(["ss", "-lt"]).stdout
     status = open(f"/proc/{rig.node.process.pid}/status").read()
     assert int(re.search(r"VmRSS:\s*(\d+)", status)[1]) < 2 << 20
 
@@ -151,7 +152,9 @@ def test_file_reads_as_editors_save_it(tmp_path, content):
 
 
 @pytest.mark.parametrize("arguments", [
-    [], ["fly"], ["run"], ["check", "--config", "x", "extra"], ["--nonsense"],
+    [], ["fly"], ["run", "--json"], ["ctl", "why"], ["ctl", "release", ""],
+    ["ctl", "calls", "--limit", "0"], ["ctl", "status", "--full"],
+    ["check", "--config", "x", "extra"], ["--nonsense"],
     ["ctl", "--config", ROOT / "config/lab.yaml", "fly"]])
 def test_misuse_exits_with_2(arguments):
     result = imsedge(*arguments)
@@ -202,7 +205,7 @@ def test_admin_socket_is_private_and_survives_nonsense(rig, monkeypatch):
     monkeypatch.chdir(state)
     with socket.socket(socket.AF_UNIX) as silent:
         silent.connect("admin.sock")
-        for request in b"{]\n", b'{"verb": 1}\n', b"x" * 4096:
+        for request in b"{]\n", b'{"verb": 1}\n', b"x" * 32768:
             with socket.socket(socket.AF_UNIX) as client:
                 client.connect("admin.sock")
                 client.sendall(request)

@@ -1,11 +1,15 @@
 """The real binary in one namespace, wired to a namespace with the phones and the core."""
 
 import itertools
+import json
+import subprocess
 import time
+
+import pytest
 
 from agents import PATIENCE, Core, Peer, Phone, PlainPhone
 from harness.namespace import Namespace
-from harness.node import Node
+from harness.node import IMSEDGE, Node
 from sip import host
 from streams import FixedPhone, StreamCore
 
@@ -81,6 +85,31 @@ class Rig:
     def restart(self):
         self.check_exit()
         self.node = Node(self.edge, self.directory, self.config)
+
+    def reload(self, **changes):
+        self.config = merged(self.config, changes)
+        self.node.config.write_text(json.dumps(self.config, indent=1))
+        return self.node.ctl("reload")
+
+    def refusal(self, *arguments):
+        """What ctl says as it fails."""
+        with pytest.raises(subprocess.CalledProcessError) as failure:
+            self.node.ctl(*arguments)
+        return failure.value.stderr
+
+    def why(self, user, cause):
+        """Waits for an incident with this cause."""
+        return eventually(lambda: next((one for one in self.node.report("why", user)["incidents"]
+                                        if one["cause"] == cause), None),
+                          lambda: self.node.ctl("why", user))
+
+    def trace(self, user, *options):
+        """Returns the process, once the workers are tracing."""
+        process = self.edge.start([IMSEDGE, "ctl", "--config", self.node.config, "trace", user,
+                                   *options], subprocess.PIPE, subprocess.PIPE)
+        assert process.stderr.readline().startswith("Tracing")
+        self.node.ctl("calls")
+        return process
 
     def keep(self, agent):
         self.agents.append(agent)

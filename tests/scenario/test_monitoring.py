@@ -1,0 +1,143 @@
+"""/metrics, /health and the log."""
+
+import http.client
+import json
+import os
+import re
+import socket
+import subprocess
+
+import pytest
+
+from harness.node import ROOT
+from rig import eventually
+from streams import Authority
+
+DASHBOARD = json.loads((ROOT / "config/grafana-dashboard.json").read_text())
+ALERTS = ROOT / "config/prometheus-alerts.yaml"
+
+
+def connect(rig, port=9494):
+    with rig.edge.entered():
+        return rig.keep(socket.create_connection(("127.0.0.1", port), 30))
+
+
+def fetch(rig, path, method="GET", port=9494):
+    connection = http.client.HTTPConnection("localhost")
+    connection.sock = connect(rig, port)
+    connection.request(method, path)
+    response = connection.getresponse()
+    return response.status, response.read().decode()
+
+
+def samples(rig):
+    return {name: float(value) for name, value in re.findall(
+        r"^imsedge_(\S+) (\S+)$", fetch(rig, "/metrics")[1], re.M)}
+
+
+def promtool(*arguments, **options):
+    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_metrics_pass_promtool_and_say_what_happened(rig, tmp_path):
+    phone = rig.start(dataplane={"workers": 2}, interfaces={
+        "access": {"tls": Authority(tmp_path).edge_section()}}).phone().register()
+    phone.call()
+    phone.send(phone.request("MESSAGE", {"Route": "<sip:elsewhere;lr>"}))
+    phone.expect(400)
+    wanted = {
+        'results_total{method="INVITE",status="200"}': 1, "registrations": 1,
+        'results_total{method="REGISTER",status="401"}': 1, 'pool_used{pool="dialogs"}': 1,
+        'results_total{method="MESSAGE",status="400"}': 1, 'pool_limit{pool="phones"}': 200000,
+        'causes_total{cause="service_route_mismatch"}': 1, 'link_up{interface="core"}': 1,
+        'response_seconds_bucket{method="REGISTER",le="+Inf"}': 2, "calls_answered_total": 1,
+        'response_seconds_count{method="INVITE"}': 1}
+    eventually(lambda: wanted.items() <= samples(rig).items(), lambda: samples(rig))
+    found = samples(rig)
+    assert found["packet_seconds_count{}"] >= 8
+    assert 0 < sum(found[f'worker_busy_seconds_total{{worker="{n}"}}'] for n in (0, 1))
+    assert found['certificate_expiry_timestamp_seconds{interface="access"}'] > 1.7e9
+    text = fetch(rig, "/metrics")[1]
+    promtool("check", "metrics", input=text)
+
+    families = set(re.findall(r"# TYPE (\w+)", text))
+    used = re.findall(r"imsedge_\w+", json.dumps(DASHBOARD) + ALERTS.read_text())
+    assert {re.sub("_bucket$", "", name) for name in used} <= families
+    manual = (ROOT / "docs/monitoring.md").read_text()
+    counters = {f"imsedge_{name}_total" for name in rig.node.report("counters")["counters"]}
+    assert not [name for name in families - counters if f"`{name[8:]}`" not in manual]
+
+
+def test_alerts_fire_and_the_dashboards_queries_parse(tmp_path):
+    rules = [{"record": f"panel:{number}", "expr": target["expr"].replace("$__rate_interval", "5m")}
+             for number, panel in enumerate(DASHBOARD["panels"]) for target in panel["targets"]]
+    (tmp_path / "panels.yaml").write_text(json.dumps({"groups": [{"name": "a", "rules": rules}]}))
+    promtool("check", "rules", "--lint=none", ALERTS, tmp_path / "panels.yaml")
+    series = {'pool_used{instance="a",pool="phones"}': "90x20", 'link_up{instance="a"}': "1x20",
+              'pool_limit{instance="a",pool="phones"}': "100x20",
+              'results_total{instance="a",method="INVITE",status="503"}': "0+600x20",
+              'results_total{instance="a",method="INVITE",status="200"}': "0+600x20"}
+    (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": [{
+        "interval": "1m",
+        "input_series": [{"series": f"imsedge_{name}", "values": values}
+                         for name, values in series.items()],
+        "promql_expr_test": [{
+            "expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "15m",
+            "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}
+                            for name in ("ImsedgePoolNearlyFull", "ImsedgeCallsFail")]}]}]}))
+    promtool("test", "rules", tmp_path / "test.yaml")
+
+
+def test_health_fails_while_draining_or_with_a_link_down(rig):
+    assert json.loads(fetch(rig.start(), "/health")[1]) == {"healthy": True, "problems": []}
+    rig.node.ctl("drain")
+    rig.edge.ip("link set core0 down")
+    eventually(lambda: json.loads(fetch(rig, "/health")[1])["problems"] == [
+        "the link of core is down", "the node is being drained"])
+    assert fetch(rig, "/health")[0] == 503
+
+
+def test_http_is_read_only_on_loopback_and_outlasts_idle_and_rude_clients(rig):
+    assert re.findall(r"\S+:9494", rig.start().edge.run(["ss", "-ltn"]).stdout) == ["127.0.0.1:9494"]
+    idle = [connect(rig) for _ in range(70)]
+    assert idle[0].recv(1) == b""
+    idle[-1].sendall(b"GET /" + b"a" * 20000)
+    assert [fetch(rig, *request)[0] for request in [
+        ("/metrics", "POST"), ("/reload",), ("/health", "HEAD")]] == [501, 404, 200]
+
+
+@pytest.mark.parametrize("setting, starts", [(None, True), ("off", True), ("9494", False)])
+def test_port_that_is_taken_stops_only_a_node_that_has_named_it(rig, setting, starts):
+    with rig.edge.entered():
+        rig.keep(socket.create_server(("127.0.0.1", 9494)))
+    if starts:
+        log = rig.start(admin={"http": setting}).node.log.read_text()
+        assert ("admin.http" in log) == (setting is None)
+    else:
+        with pytest.raises(RuntimeError, match="admin.http: 127.0.0.1:9494: Address already in use"):
+            rig.start(admin={"http": setting})
+
+
+def test_log_is_json_at_its_level_and_keeps_to_its_rate(rig):
+    phone = rig.start(log={"format": "JSON", "level": "warning"}).phone()
+    phone.plain.send(phone.request("MESSAGE"))
+    rig.logged("unprotected")
+    ready, cause = map(json.loads, rig.node.log.read_text().splitlines())
+    assert ready["message"].startswith("ready") and ready["level"] == "info"
+    assert (cause["cause"], cause["times"], cause["address"]) == ("unprotected", 1, phone.address)
+
+    rig.reload(log={"format": "text", "level": "info"})
+
+    def flood():
+        for verb in ["drain", "resume"] * 400:
+            with socket.socket(socket.AF_UNIX) as client:
+                client.connect(f"/proc/self/fd/{directory}/admin.sock")
+                client.sendall(b'{"verb": "%s"}\n' % verb.encode())
+                client.recv(99)
+        rig.reload()
+        return "lines were left out" in rig.node.log.read_text()
+
+    directory = os.open(rig.directory / "state", os.O_PATH)
+    eventually(flood)
+    os.close(directory)
