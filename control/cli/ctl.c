@@ -82,9 +82,9 @@ static const char *plural(long long count)
 static int release(struct asking *asking)
 {
     long long calls = 0, phones = 0;
-    if (!node_find_aliases(asking) ||
-        !node_list(asking, "release-calls", "calls", count_item, &calls) ||
-        !node_list(asking, "release", "phones", count_item, &phones))
+    if (!node_find_aliases(asking) || !node_list(asking, "calls", "calls", count_item, &calls) ||
+        !node_list(asking, "release", "phones", count_item, &phones) ||
+        !node_list(asking, "release-calls", "calls", count_item, &(long long){0}))
         return EXIT_FAILURE;
     if (asking->as_json)
         printf("{\"calls\": %lld, \"phones\": %lld}\n", calls, phones);

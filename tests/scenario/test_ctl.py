@@ -18,7 +18,8 @@ def test_user_is_found_by_number_imsi_or_address_and_calls_are_listed(rig):
     for user in phone.number, phone.imsi, phone.address, phone.identity:
         for verb, name in ("registrations", "registrations"), ("sas", "sa_sets"):
             assert [one["address"] for one in rig.node.report(verb, user)[name]] == [phone.address]
-        assert {(one["state"], one["phone"]) for one in rig.node.report("calls", user)["calls"]} == {
+        calls = rig.node.report("calls", user)["calls"]
+        assert {(one["state"], one["phone"]) for one in calls} == {
             ("answered", phone.address), ("early", phone.address)}
     assert rig.node.report("registrations", "sip:nobody@example.net") == {"registrations": []}
     assert len(rig.node.report("calls")["calls"]) == 4
@@ -59,7 +60,7 @@ def test_exported_sas_let_wireshark_read_the_wire(rig, phone):
     (rig.directory / "esp_sa").write_text(rig.node.ctl("export-sas", phone.number))
     assert subprocess.check_output(
         ["tshark", "-r", rig.directory / "wire.pcap", "-o", "esp.enable_encryption_decode:true",
-         "-o", "esp.enable_authentication_check:true", "-Tfields", "-esip.Method", "-eesp.icv_good"],
+         "-oesp.enable_authentication_check:true", "-Tfields", "-esip.Method", "-eesp.icv_good"],
         env={"WIRESHARK_CONFIG_DIR": rig.directory}, text=True).split() == ["MESSAGE", "1"]
     rig.logged("keys of a user's SAs are being exported")
 

@@ -66,7 +66,8 @@ def test_refusal_has_its_cause_rule_and_cure():
     for message, sender, config, verdict, cause, rule in [
             (REGISTER.replace(b"md5", b"md4"), "access", "lab", "refused", "no_common_algorithm",
              "security agreement"),
-            (INVITE.replace(b"CSeq: ", b"CSeq: x"), "access", "lab", "refused", "bad_cseq", "syntax"),
+            (INVITE.replace(b"CSeq: ", b"CSeq: x"), "access", "lab", "refused", "bad_cseq",
+             "syntax"),
             (re.sub(rb"sip:\+\d+@", b"sip:a@", PLAIN, 1).replace(b"Route:", b"X:"), "core", "ibcf",
              "refused", "no_peer", "choice of peer"),
             (PLAIN.replace(b"application/sdp", b"image/png").replace(b"Route:", b"X:"), "carrier",

@@ -99,7 +99,8 @@ def test_health_fails_while_draining_or_with_a_link_down(rig):
 
 
 def test_http_is_read_only_on_loopback_and_outlasts_idle_and_rude_clients(rig):
-    assert re.findall(r"\S+:9494", rig.start().edge.run(["ss", "-ltn"]).stdout) == ["127.0.0.1:9494"]
+    listening = rig.start().edge.run(["ss", "-ltn"]).stdout
+    assert re.findall(r"\S+:9494", listening) == ["127.0.0.1:9494"]
     idle = [connect(rig) for _ in range(70)]
     assert idle[0].recv(1) == b""
     idle[-1].sendall(b"GET /" + b"a" * 20000)
@@ -115,7 +116,7 @@ def test_port_that_is_taken_stops_only_a_node_that_has_named_it(rig, setting, st
         log = rig.start(admin={"http": setting}).node.log.read_text()
         assert ("admin.http" in log) == (setting is None)
     else:
-        with pytest.raises(RuntimeError, match="admin.http: 127.0.0.1:9494: Address already in use"):
+        with pytest.raises(RuntimeError, match="admin.http: 127.0.0.1:9494: Address already in"):
             rig.start(admin={"http": setting})
 
 

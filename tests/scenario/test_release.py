@@ -87,7 +87,7 @@ def test_release_touches_one_user_and_names_a_stranger(rig):
         phone.exchange(call.request("INFO"))
     with pytest.raises(subprocess.CalledProcessError) as failure:
         rig.node.ctl("release", 'no"body')
-    assert "no phone has that" in failure.value.stderr
+    assert "no phone and no call has that" in failure.value.stderr
 
 
 def test_session_timer_is_asked_for_and_kept_within_bounds(rig):

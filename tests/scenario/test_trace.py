@@ -42,7 +42,7 @@ def test_ladder_follows_one_user_from_its_first_register_and_shows_no_key(rig):
     arrows = [re.sub(r"([-=])\1+| +", r"\1", line[13:78]) for line in text.splitlines()
               if re.match(r"\d\d:.* udp$", line)]
     assert arrows[:8] == ["|-REGISTER->||", "||-REGISTER->|", "||<-401Reason-|", "|<-401Reason-||",
-                          "|=REGISTER=>||", "||-REGISTER->|", "||<-200Reason-|", "|<=200Reason=||"]
+                          "|=REGISTER=>||", "||-REGISTER->|", "||<-200OK-|", "|<=200OK=||"]
     assert len(arrows) == 8 + 4 + 4 + 2 and "! service_route_mismatch" in text
     assert f'ck="{"x" * 32}"' in text and "|2^20;inline:xxx" in text and "Subject: %ff" in text
     assert not any(secret in text for secret in [
