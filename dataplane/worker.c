@@ -213,6 +213,7 @@ static void end_records(struct worker *worker)
 {
     enum { PATIENCE = 5000, PAUSE = 1000 };
     uint64_t deadline = clock_milliseconds() + PATIENCE;
+    worker->proxy.policy = atomic_load(&worker->context->policy);
     ibcf_stop(&worker->ibcf);
     while (!ibcf_turn(&worker->ibcf) && clock_milliseconds() < deadline)
         usleep(PAUSE);

@@ -12,14 +12,15 @@ from rig import Rig
 
 def pytest_addoption(parser):
     parser.addoption("--thin", action="store_true", help="run every third case of each matrix")
+    parser.addoption("--rest", action="store_true", help="run only what --thin leaves out")
 
 
 def pytest_collection_modifyitems(config, items):
     """Most parameters come in twos, fours and eights, which a stride of 3 does not follow."""
     positions = collections.defaultdict(itertools.count)
-    if config.getoption("--thin"):
-        items[:] = [item for item in items if not item.get_closest_marker("matrix")
-                    or next(positions[item.originalname]) % 3 == 0]
+    if config.getoption("--thin") or config.getoption("--rest"):
+        items[:] = [item for item in items if config.getoption("--thin") == (
+            not item.get_closest_marker("matrix") or next(positions[item.originalname]) % 3 == 0)]
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -35,6 +36,8 @@ class Node:
 
     def __init__(self, namespace: Namespace, directory: Path, config: str | dict[str, Any]):
         self.config = directory / "imsedge.yaml"
+        self.state = directory / (
+            "state" if isinstance(config, str) else config["node"].get("state_dir", "state"))
         self.log = directory / "imsedge.log"
         self.config.write_text(config if isinstance(config, str) else json.dumps(config, indent=1))
         self.process = start_until_ready(
@@ -47,9 +50,20 @@ class Node:
     def report(self, *arguments: str) -> Any:
         return json.loads(self.ctl(*arguments, "--json"))
 
+    def ask(self, verb: str) -> Any:
+        """For polling: the same, without a process for each answer."""
+        directory = os.open(self.state, os.O_PATH)
+        with socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as replies:
+            try:
+                client.connect(f"/proc/self/fd/{directory}/admin.sock")
+            finally:
+                os.close(directory)
+            client.sendall(json.dumps({"verb": verb}).encode() + b"\n")
+            return json.loads(replies.readline())
+
     def causes(self) -> dict[str, int]:
         """Those that have occurred."""
-        return {name: n for name, n in self.report("counters")["causes"].items() if n}
+        return {name: n for name, n in self.ask("counters")["causes"].items() if n}
 
     def stop(self) -> int:
         return stop(self.process)

@@ -45,6 +45,23 @@ static struct text secret_in_sdp(struct text name, const char *start, const char
     return text_between(value, at);
 }
 
+/* RFC 8898, and the scheme that RFC 3261 has dropped. */
+static struct text secret_token(struct text name, const char *start, const char *end)
+{
+    const char *before = name.data, *token = after_space(text_end(name), end), *at = token;
+    if (!text_equal_nocase(name, TEXT("Bearer")) && !text_equal_nocase(name, TEXT("Basic")))
+        return TEXT("");
+    while (before > start && ascii_is_space(before[-1]))
+        before--;
+    const struct text header = TEXT("Authorization:");
+    if ((size_t)(before - start) < header.length ||
+        !text_equal_nocase(text_between(before - header.length, before), header))
+        return TEXT("");
+    while (at < end && !ascii_is_space(*at))
+        at++;
+    return text_between(token, at);
+}
+
 void mask_keys(char *message, size_t length)
 {
     const char *end = message + length;
@@ -53,7 +70,8 @@ void mask_keys(char *message, size_t length)
         while (at < end && charset_has(&sip_token_chars, *at))
             at++;
         struct text name = text_between(start, at), secret = secret_parameter(name, end);
-        if (secret.length || (secret = secret_in_sdp(name, message, end)).length) {
+        if (secret.length || (secret = secret_token(name, message, end)).length ||
+            (secret = secret_in_sdp(name, message, end)).length) {
             memset(message + (secret.data - message), 'x', secret.length);
             at = text_end(secret);
         }

@@ -78,19 +78,18 @@ static const char *plural(long long count)
     return count == 1 ? "" : "s";
 }
 
-/* By its phones too, as a call that has had no response yet is in no table of calls. */
+/* With no aliases: another phone may share or claim one. */
 static int release(struct asking *asking)
 {
     long long calls = 0, phones = 0;
-    if (!node_find_aliases(asking) || !node_list(asking, "calls", "calls", count_item, &calls) ||
-        !node_list(asking, "release", "phones", count_item, &phones) ||
-        !node_list(asking, "release-calls", "calls", count_item, &(long long){0}))
+    if (!node_list(asking, "release", "phones", count_item, &phones) ||
+        !node_list(asking, "release-calls", "calls", count_item, &calls))
         return EXIT_FAILURE;
     if (asking->as_json)
-        printf("{\"calls\": %lld, \"phones\": %lld}\n", calls, phones);
+        printf("{\"phones\": %lld, \"other_calls\": %lld}\n", phones, calls);
     else if (calls || phones)
-        printf("Releasing %lld call%s; %lld phone%s matched.\n", calls, plural(calls), phones,
-               plural(phones));
+        printf("Releasing the calls of %lld phone%s, and %lld other call%s.\n", phones,
+               plural(phones), calls, plural(calls));
     if (!calls && !phones)
         fputs("imsedge: no phone and no call has that number, identity, address or Call-ID\n",
               stderr);

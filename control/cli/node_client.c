@@ -53,8 +53,9 @@ FILE *node_request(const struct asking *asking, const char *verb, json_int_t cur
         return stream;
     fprintf(stderr, "imsedge: cannot reach %s/" ADMIN_SOCKET ": %s. %s\n", asking->state_dir,
             strerror(errno),
-            errno == EACCES ? "Run this as root, or as the user that runs the node."
-                            : "Is the node running with this configuration?");
+            errno == EACCES
+                ? "Run this as root, or as the user that runs the node."
+                : "Is the node running with this configuration, and its node.state_dir?");
     if (connection >= 0)
         close(connection);
     return NULL;

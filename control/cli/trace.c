@@ -168,10 +168,9 @@ static bool open_outputs(struct tracing *tracing, const char *path, const struct
     }
     if (!path)
         return true;
-    tracing->capture.file =
-        strcmp(path, "-") == 0
-            ? stdout
-            : fdopen(open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600), "w");
+    bool is_piped = strcmp(path, "-") == 0;
+    int file = is_piped ? -1 : open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    tracing->capture.file = is_piped ? stdout : file >= 0 ? fdopen(file, "w") : NULL;
     if (tracing->capture.file && capture_start(&tracing->capture))
         return true;
     fprintf(stderr, "imsedge: %s: %s\n", path, strerror(errno));

@@ -74,7 +74,7 @@ static bool read_keys(struct reader *reader, const yaml_node_t *node, const stru
         return false;
     uint64_t longest = (uint64_t)settings->rotation * HIDING_PERIOD_LIMIT;
     if (!settings->lifetime)
-        settings->lifetime = longest < 720U * HOUR ? (uint32_t)longest : 720U * HOUR;
+        settings->lifetime = longest < UINT64_C(720) * HOUR ? (uint32_t)longest : 720U * HOUR;
     return settings->lifetime <= longest ||
            reader_fail(reader, node, "the lifetime may be %d rotations at most",
                        HIDING_PERIOD_LIMIT);

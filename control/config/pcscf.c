@@ -228,6 +228,20 @@ static uint32_t clashing_port(const struct pcscf_policy *pcscf, const struct set
     return 0;
 }
 
+/* Calls and registrations may still go through a hop that a reload takes away. */
+static bool check_trust_is_kept(struct reader *reader, const yaml_node_t *node)
+{
+    const struct pcscf_policy *before = &reader->previous->policy.pcscf;
+    for (uint32_t i = 0; i < before->core_prefix_count; i++)
+        if (policy_side(&reader->config->policy, before->core, &before->core_prefixes[i].address) !=
+            SIDE_CORE)
+            return reader_fail(reader, node,
+                               "%s would no longer count as the core, and its calls would be lost. "
+                               "Say in core_prefixes what is to be trusted",
+                               ip_string(&before->core_prefixes[i].address).string);
+    return true;
+}
+
 bool read_pcscf(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
     struct pcscf_policy *pcscf = field;
@@ -235,10 +249,13 @@ bool read_pcscf(struct reader *reader, const yaml_node_t *node, const struct key
     (void)key;
     if (!read_section(reader, node, &(struct key){.detail = pcscf_keys}, pcscf))
         return false;
+    bool states_prefixes = pcscf->core_prefix_count;
     if (!complete_core_prefixes(&reader->config->policy, &settings->interfaces[pcscf->core]))
         return reader_fail(
             reader, node,
             "with next hops by name, an interface that serves both sides needs core_prefixes");
+    if (reader->previous && !states_prefixes && !check_trust_is_kept(reader, node))
+        return false;
     uint32_t clash = clashing_port(pcscf, settings);
     return !clash || reader_fail(reader, node,
                                  "port %u is used twice among sip_port, ipsec.server_port and "

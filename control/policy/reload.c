@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "admin/server.h"
+#include "admin/reports.h"
 #include "service_manager.h"
 #include "store/ledger.h"
 
@@ -41,9 +41,25 @@ static void discard(const struct node *node, struct config *config)
         free(config);
 }
 
+static void warn_of_stranded_calls(const struct node *node, struct config *config)
+{
+    const struct ibcf_policy *ibcf = &config->policy.ibcf;
+    for (uint32_t i = 0; i < ibcf->peer_count && config->warning_count < CONFIG_WARNING_LIMIT;
+         i++) {
+        json_int_t calls =
+            report_total(node, &node->control.counters.peers[REALM_FIRST_PEER + i][PEER_CALLS]);
+        if (calls && ibcf->peers[i].is_retired)
+            fail(&config->warnings[config->warning_count++],
+                 "the peer '%s' has gone, and can no longer end its calls (%lld). List it again, "
+                 "or run 'imsedge ctl release %s'",
+                 ibcf->peers[i].name, calls, ibcf->peers[i].name);
+    }
+}
+
 static void put_in_force(struct node *node, struct config *config)
 {
     struct failure failure;
+    warn_of_stranded_calls(node, config);
     node->reload.replaced = node->config;
     node->resolver.config = node->config = config;
     log_configure(config->log);

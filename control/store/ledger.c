@@ -40,7 +40,9 @@ static void put_quoted(struct builder *out, struct text text)
         PUT(out, "null");
         return;
     }
-    char *to = out->data + out->length;
+    char *to = builder_claim(out, 1);
+    if (!to)
+        return;
     *to++ = '"';
     for (size_t i = 0; i < text.length; i++) {
         uint8_t c = (uint8_t)text.data[i];

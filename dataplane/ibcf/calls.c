@@ -206,7 +206,7 @@ void border_call_await_outcome(struct crossing *crossing, struct request *reques
         call->invite = request->transaction->index;
         return;
     }
-    call->record.cause = crossing->cause;
+    call->record.cause = (uint16_t)crossing->cause;
     call->record.status = cause_describe(crossing->cause)->status;
     end(crossing->ibcf, call, END_UNANSWERED);
 }
@@ -406,8 +406,10 @@ bool ibcf_turn(struct ibcf *ibcf)
 {
     struct border_calls *calls = &ibcf->calls;
     struct timer *timer;
-    for (unsigned fired = 0; ibcf->proxy && fired < TIMERS_PER_TURN &&
-                             (timer = timer_wheel_expire(&calls->wheel, ibcf->proxy->now));
+    if (!ibcf->proxy)
+        return true;
+    for (unsigned fired = 0;
+         fired < TIMERS_PER_TURN && (timer = timer_wheel_expire(&calls->wheel, ibcf->proxy->now));
          fired++)
         take_due(ibcf, CONTAINER_OF(timer, struct border_call, timer));
     while (calls->first_ended) {

@@ -285,10 +285,9 @@ static void readdress(struct crossing *crossing, struct request *request)
     if (!sip_uri_is_sip(uri) ||
         !(route_is_ours(request->proxy, uri) || (to && host_is_inside(crossing, uri->host))))
         return;
-    const struct configured_hop *hop =
-        to ? &request->proxy->policy->hops[to->next_hops.first] : NULL;
+    const struct configured_hop *hop = &request->proxy->policy->hops[to ? to->next_hops.first : 0];
     struct address_string address = {0};
-    if (hop && !hop->name.length)
+    if (to && !hop->name.length)
         address = endpoint_string(&hop->destination.endpoint);
     const char *host = !to                ? crossing->network
                        : to->domain[0]    ? to->domain

@@ -57,7 +57,7 @@ static void refuse_malformed(struct proxy *proxy, const struct sip_message *mess
 {
     const struct origin *origin = &arrival->origin;
     if (proxy->tracer)
-        trace_arrival(proxy, arrival->text, NULL, origin);
+        trace_arrival(proxy, arrival->text, message->is_request ? message : NULL, origin);
     if (!message->is_request || !sip_has(message, HEADER_VIA)) {
         count_cause(proxy->counters, cause, &origin->source.address);
         return;

@@ -1,28 +1,24 @@
 /* Which messages are the traced user's. One that is makes its Call-ID and its flow so too. */
 #include "proxy/witness.h"
 
-static bool names_user(const struct selector *selector, const struct sip_message *message)
+/* By its headers' own text, as it may be malformed. */
+static bool is_users(const struct tracer *tracer, const struct sip_message *message)
 {
-    static const enum sip_header_id naming[] = {HEADER_P_ASSERTED_IDENTITY,
+    static const enum sip_header_id naming[] = {HEADER_FROM, HEADER_TO, HEADER_P_ASSERTED_IDENTITY,
                                                 HEADER_P_CALLED_PARTY_ID};
+    struct text call_id = sip_value(message, HEADER_CALL_ID), line = message->text;
     struct sip_name_addr party;
-    if (selector_has_call_id(selector, message->call_id))
+    if (tracer_has_learned(tracer, call_id.data, call_id.length) ||
+        selector_has_call_id(&tracer->selector, call_id))
         return true;
     if (!message->is_request)
         return false;
     for (size_t i = 0; i < LENGTH_OF(naming); i++)
         if (sip_address_first(message, naming[i], &party) &&
-            selector_has_name(selector, party.uri.text))
+            selector_has_name(&tracer->selector, party.uri.text))
             return true;
-    return selector_has_name(selector, message->from.uri.text) ||
-           selector_has_name(selector, message->to.uri.text) ||
-           selector_has_name(selector, message->uri.text);
-}
-
-static bool is_users(const struct tracer *tracer, const struct sip_message *message)
-{
-    return tracer_has_learned(tracer, message->call_id.data, message->call_id.length) ||
-           names_user(&tracer->selector, message);
+    text_split(&line, ' ');
+    return selector_has_name(&tracer->selector, text_split(&line, ' '));
 }
 
 static bool is_users_hop(const struct tracer *tracer, const struct trace_record *record,
@@ -48,8 +44,9 @@ static void write_record(struct proxy *proxy, struct trace_record *record, unsig
     if (!record->local.port)
         record->local.port =
             (uint16_t)(record->transport == TRANSPORT_TLS ? own->tls.port : own->sip_port);
-    if (message)
-        tracer_learn(proxy->tracer, message->call_id.data, message->call_id.length);
+    struct text call_id = message ? sip_value(message, HEADER_CALL_ID) : TEXT("");
+    if (call_id.length)
+        tracer_learn(proxy->tracer, call_id.data, call_id.length);
     tracer_write(proxy->tracer, record, text);
 }
 

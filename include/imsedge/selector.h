@@ -22,7 +22,8 @@ void selector_init(struct selector *selector, struct text typed);
 /* A name or an address. Past the limit it is left out. */
 void selector_add(struct selector *selector, struct text alias);
 
-/* `name` is a URI or an identity. Numbers are the same whatever their '+', separators and host. */
+/* `name` is a URI or an identity. Numbers are the same whatever their '+' and separators, and
+ * global ones whatever their host. */
 bool selector_has_name(const struct selector *selector, struct text name);
 bool selector_has_call_id(const struct selector *selector, struct text call_id);
 bool selector_has_address(const struct selector *selector, const struct ip_address *address);

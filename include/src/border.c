@@ -125,7 +125,7 @@ static size_t keys_of_number(struct text number, uint64_t keys[DIGIT_LIMIT + 1])
     keys[0] = 1U + is_global;
     for (number = text_skip(number, is_global); length < number.length && length < DIGIT_LIMIT;
          length++)
-        keys[length + 1] = keys[length] << 4 | (number.data[length] & 15U);
+        keys[length + 1] = keys[length] << 4 | ((uint8_t)number.data[length] & 15U);
     return length;
 }
 
@@ -140,7 +140,7 @@ unsigned route_add_number(struct route_table *table, struct text number, unsigne
 /* The cache misses of all the lengths overlap. */
 unsigned peer_for_number(const struct ibcf_policy *policy, struct text number)
 {
-    uint64_t keys[DIGIT_LIMIT + 1];
+    uint64_t keys[DIGIT_LIMIT + 1] = {0};
     uint32_t lengths = policy->numbers.lengths & ((2U << keys_of_number(number, keys)) - 1);
     for (uint32_t rest = lengths; rest; rest &= rest - 1)
         index_table_prefetch(&policy->numbers.index, fingerprint_mix(0, keys[__builtin_ctz(rest)]));

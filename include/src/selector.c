@@ -26,7 +26,7 @@ static struct name_hashes hashes_of(struct text name)
     struct builder out = BUILDER_OVER(storage);
     struct text host = without_scheme(name), user = text_split(&host, '@');
     user = text_split(&user, ';');
-    bool is_number = true;
+    bool is_global = text_starts_with(user, TEXT("+")), is_number = true;
     for (size_t i = 0; is_number && i < user.length; i++) {
         if (ascii_is_digit(user.data[i]))
             put_text(&out, (struct text){&user.data[i], 1});
@@ -36,7 +36,7 @@ static struct name_hashes hashes_of(struct text name)
     if (is_number && out.length)
         user = builder_text(&out);
     uint64_t alone = XXH3_64bits(user.data, user.length);
-    if (is_number || !host.length)
+    if ((is_number && is_global) || !host.length)
         return (struct name_hashes){alone, alone};
     size_t length = 0;
     for (; length < host.length && length < NAME_LIMIT && !strchr(";?>", host.data[length]);

@@ -75,7 +75,7 @@ class PolicyRig:
         return self.servers[0], self.rig.phone().register()
 
     def report(self):
-        return self.rig.node.report("qos")["servers"]
+        return self.rig.node.ask("qos")["servers"]
 
     def states(self):
         return [one["state"] for one in self.report()]

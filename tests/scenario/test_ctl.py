@@ -27,7 +27,7 @@ def test_user_is_found_by_number_imsi_or_address_and_calls_are_listed(rig):
     assert f"{phone.offer['spi-s']:08x}:7000" in rig.node.ctl("sas", phone.imsi)
 
     call_id = dialogs[1].initial["Call-ID"]
-    assert rig.node.report("release", call_id) == {"calls": 1, "phones": 0}
+    assert rig.node.report("release", call_id) == {"phones": 0, "other_calls": 1}
     assert phone.expect("BYE")["Call-ID"] == phone.core.expect("BYE")["Call-ID"] == call_id
     assert [one["state"] for one in rig.node.report("calls")["calls"]].count("ending") == 1
 
@@ -42,6 +42,20 @@ def test_deregistered_phone_loses_its_calls_and_may_register_again(rig, phone):
     assert "no registered phone" in rig.refusal("deregister", phone.number)
     other.exchange()
     phone.register().exchange()
+
+
+def test_release_and_deregister_spare_those_who_share_or_claim_a_name(rig):
+    rig.start()
+    first, second = (rig.phone().register(headers={
+        "P-Associated-URI": f"<sip:1001@{host}.example.org>, <tel:+15559999>"}) for host in "ab")
+    second.call()
+    impostor = rig.phone()
+    impostor.imsi = second.imsi
+    impostor.get_challenged()
+    for user in first.imsi, impostor.address:
+        assert rig.node.report("release", user) == {"phones": 1, "other_calls": 0}
+    assert rig.node.report("deregister", "sip:1001@A.example.org") == {"phones": 1}
+    second.exchange()
 
 
 def test_calls_at_the_border_are_listed_by_peer_and_number(border):

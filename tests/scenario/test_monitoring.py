@@ -2,7 +2,6 @@
 
 import http.client
 import json
-import os
 import re
 import socket
 import subprocess
@@ -132,13 +131,8 @@ def test_log_is_json_at_its_level_and_keeps_to_its_rate(rig):
 
     def flood():
         for verb in ["drain", "resume"] * 400:
-            with socket.socket(socket.AF_UNIX) as client:
-                client.connect(f"/proc/self/fd/{directory}/admin.sock")
-                client.sendall(b'{"verb": "%s"}\n' % verb.encode())
-                client.recv(99)
+            rig.node.ask(verb)
         rig.reload()
         return "lines were left out" in rig.node.log.read_text()
 
-    directory = os.open(rig.directory / "state", os.O_PATH)
     eventually(flood)
-    os.close(directory)

@@ -80,7 +80,7 @@ def test_release_touches_one_user_and_names_a_stranger(rig):
     phones = [rig.phone().register() for _ in range(4)]
     calls = [phone.call()[0] for phone in phones]
     assert json.loads(rig.node.ctl("release", phones[2].identity, "--json")) == {
-        "calls": 1, "phones": 1}
+        "phones": 1, "other_calls": 0}
     assert rig.core.expect("BYE")["Call-ID"] == calls.pop(2).initial["Call-ID"]
     del phones[2]
     for phone, call in zip(phones, calls):

@@ -5,6 +5,8 @@ import signal
 import socket
 import subprocess
 
+import pytest
+
 from agents import DOMAIN, transact
 from border import EVERYTHING, Crossing
 from harness.node import LAB, Node, memif_arguments, memif_config
@@ -71,13 +73,21 @@ def test_peers_come_go_and_change_their_hiding_and_their_calls_stay(border):
         call.exchange(core, "INFO"), call.exchange(peer, "BYE")
     last = Crossing(core, third, uri="tel:+491").connect()
 
-    rig.reload(ibcf={"peers": [one]})
+    assert "the peer 'new' has gone" in rig.reload(ibcf={"peers": [one]})
     third.send(third.request(f"sip:a@{DOMAIN}"))
     rig.counted("unknown_peer")
     assert [peer["name"] for peer in rig.node.report("peers")["peers"]] == ["peer2", "new"]
     last.exchange(core, "BYE")
     assert sorted(record["from_peer"] or record["to_peer"] for record in border.records(4)) == [
         "new", "peer2", "peer2", "peer3"]
+
+
+def test_shared_interface_does_not_lose_its_old_core_unasked(rig):
+    rig.start(pcscf={"access": "core"})
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        rig.reload(pcscf={"next_hops": ["sip:198.18.2.3"]})
+    assert "198.18.2.2 would no longer count as the core" in failure.value.stderr
+    rig.reload(pcscf={"core_prefixes": ["198.18.2.2/31"]})
 
 
 def test_new_certificate_serves_new_connections_and_old_ones_go_on(rig, tmp_path):

@@ -35,7 +35,8 @@ def test_ladder_follows_one_user_from_its_first_register_and_shows_no_key(rig):
     assert "another trace is running" in rig.refusal("trace", other.imsi)
     phone.register()
     other.call(), other.is_reached()
-    phone.exchange(phone.request("MESSAGE", {"Subject": "\xff"}, KEYED_SDP + b"\x1b[2J"))
+    phone.exchange(phone.request("MESSAGE", {"Subject": "\xff", "Authorization": "Bearer MediaKey"},
+                                 KEYED_SDP + b"\x1b[2J"))
     phone.is_reached()
     phone.send(phone.request("INFO", {"Route": "<sip:elsewhere;lr>"}))
     text = "".join(read_until(tracing, "= 400"))
@@ -48,8 +49,11 @@ def test_ladder_follows_one_user_from_its_first_register_and_shows_no_key(rig):
     assert not any(secret in text for secret in [
         "MediaKey", "0123456789abcdef", "\x1b", other.imsi, other.number,
         *(key.hex() for key in rig.core.keys)])
+    phone.core.send(phone.core.request(phone, "INFO", {"CSeq": "x", "To": f"<tel:{phone.imsi}>"}))
+    assert "- INFO -" in "".join(read_until(tracing, "! bad_cseq"))
     finish(tracing)
     rig.logged("the trace has ended")
+    assert "No such file" in rig.refusal("trace", "1", "--pcapng", str(rig.directory / "no/where"))
     assert rig.trace(other.number, "--seconds", "1").wait(30) == 0
 
 

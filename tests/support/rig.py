@@ -155,11 +155,11 @@ class Rig:
         eventually(lambda: text in self.node.log.read_text())
 
     def counter(self, name):
-        return self.node.report("counters")["counters"][name]
+        return self.node.ask("counters")["counters"][name]
 
     def reaches(self, **wanted):
         """Waits for these fields of the status."""
-        eventually(lambda: wanted.items() <= self.node.report("status").items())
+        eventually(lambda: wanted.items() <= self.node.ask("status").items())
 
     def registrations(self):
         return self.node.report("registrations")["registrations"]

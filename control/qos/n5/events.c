@@ -113,5 +113,6 @@ void n5_read_acceptable(const json_t *acceptable, struct outcome *outcome)
     json_t *components = json_object_get(acceptable, "accBwMedComps"), *component;
     const char *name;
     read_bandwidths(acceptable, outcome);
-    json_object_foreach(components, name, component) read_bandwidths(component, outcome);
+    json_object_foreach (components, name, component)
+        read_bandwidths(component, outcome);
 }
