@@ -9,7 +9,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -151,21 +152,24 @@ def start_kamailio(contender: Contender, config: str, arguments: list[str]) -> N
     contender.start_load([pid, *map(int, children)], [*arguments, "--concurrency", "32"])
 
 
-SET_UPS = [imsedge_memif_esp_tcp, imsedge_memif_esp, kamailio_veth, imsedge_memif_esp_rx,
-           imsedge_veth, imsedge_memif_plain, imsedge_memif_border, kamailio_veth_topoh]
-
 # Each is the cost of the first over that of the second.
 RATIOS = {"calls_per_core_vs_kamailio": ("kamailio_veth", "imsedge_memif_esp"),
           "same_wire_vs_kamailio": ("kamailio_veth", "imsedge_veth"),
-          "border_vs_kamailio": ("kamailio_veth_topoh", "imsedge_memif_border"),
           "tcp_cost_vs_udp": ("imsedge_memif_esp_tcp", "imsedge_memif_esp"),
-          "rx_cost_vs_none": ("imsedge_memif_esp_rx", "imsedge_memif_esp")}
+          "rx_cost_vs_none": ("imsedge_memif_esp_rx", "imsedge_memif_esp"),
+          "border_vs_kamailio": ("kamailio_veth_topoh", "imsedge_memif_border")}
+
+# A proxy pays for its idle polling while the others have their turns, so the heats are small.
+ACCESS = [imsedge_memif_esp_tcp, imsedge_memif_esp, kamailio_veth, imsedge_veth,
+          imsedge_memif_plain]
+BEARERS = [imsedge_memif_esp_rx, imsedge_memif_esp, kamailio_veth]
+BORDER = [imsedge_memif_border, kamailio_veth_topoh]
 
 
-def run_loads(plan: Plan) -> dict[str, Result]:
+def run_heat(plan: Plan, set_ups: list[Callable[[Contender], None]]) -> dict[str, Result]:
     with contextlib.ExitStack() as cleanup:
         contenders = {}
-        for set_up in SET_UPS:
+        for set_up in set_ups:
             print(f"starting {set_up.__name__} for {plan.phones:,} phones", file=sys.stderr)
             contenders[set_up.__name__] = Contender(cleanup, plan)
             set_up(contenders[set_up.__name__])
@@ -176,6 +180,11 @@ def run_loads(plan: Plan) -> dict[str, Result]:
                 contender.take_turn()
         loads = {name: contender.finish() for name, contender in contenders.items()}
     return loads
+
+
+def filled_in(plan: Plan, seconds: int, contenders: int) -> Plan:
+    """With default timers, a heat's tables take this long to fill."""
+    return plan if plan.t1 else replace(plan, unmeasured_turns=seconds // contenders + 1)
 
 
 def costs(load: Result, of: str = "cpu_us_per_call") -> list[float]:
@@ -215,17 +224,22 @@ def processor() -> str:
 
 
 def measure(plan: Plan) -> Result:
-    loads = run_loads(plan)
+    access = run_heat(plan, ACCESS)
+    bearers = run_heat(filled_in(plan, 128, len(BEARERS)), BEARERS)
+    border = run_heat(filled_in(plan, 32, len(BORDER)), BORDER)
+    loads = bearers | border | access
     parse = parsers()
-    by_turn = {ratio: [a / b for a, b in zip(costs(loads[first]), costs(loads[second]))]
-               for ratio, (first, second) in RATIOS.items()}
-    control = costs(loads["imsedge_memif_esp_rx"], "control_us_per_call")
+    by_turn = {}
+    for ratio, (first, second) in RATIOS.items():
+        heat = next(one for one in (access, bearers, border) if first in one)
+        by_turn[ratio] = [a / b for a, b in zip(costs(heat[first]), costs(heat[second]))]
+    control = costs(bearers["imsedge_memif_esp_rx"], "control_us_per_call")
     by_turn["rx_control_vs_kamailio"] = [
-        a / b for a, b in zip(costs(loads["kamailio_veth"]), control)]
+        a / b for a, b in zip(costs(bearers["kamailio_veth"]), control)]
     return {
         "processor": processor(),
         "phones": plan.phones,
-        "calls": {name: summarise(load) for name, load in loads.items()},
+        "calls": {name: summarise(load) for name, load in sorted(loads.items())},
         "rx": {"control_us_per_call": middle(control),
                "control_us_per_call_quartiles": quartiles(control),
                "calls_per_control_second": round(1e6 / middle(control))},

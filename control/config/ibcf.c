@@ -128,6 +128,10 @@ static void complete_inside(struct config *config)
     const struct interface_settings *inside = &config->settings.interfaces[policy->inside];
     memcpy(policy->inside_domains[policy->inside_domain_count++], config->policy.network,
            DOMAIN_NAME_SIZE);
+    for (uint32_t i = 0; i < policy->inside_domain_count; i++) {
+        const char *dot = strrchr(policy->inside_domains[i], '.');
+        policy->inside_initials |= 1U << (*(dot ? dot + 1 : policy->inside_domains[i]) & 31);
+    }
     for (enum family family = 0; family < FAMILY_COUNT; family++)
         if (interface_has(inside, family))
             add_prefix(policy, inside->addresses[family]);

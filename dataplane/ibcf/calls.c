@@ -91,6 +91,7 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     }
     struct call_record *record = &call->record;
     struct sip_name_addr asserted;
+    index_table_prefetch(&crossing->ibcf->calls.index, key_of(crossing)); /* for after the rules */
     call->shard = crossing->shard;
     crossing->passage.call = call->index;
     crossing->passage.call_serial = call->serial;

@@ -60,11 +60,23 @@ static struct text secret_around(const struct crossing *crossing, struct text va
     return TEXT("");
 }
 
+/* Most dots are in feature tags. A host of ours has one between digits, or before its last label.
+ */
+static bool may_be_in_host(const struct crossing *crossing, const char *dot)
+{
+    return (ascii_is_digit(dot[1]) && ascii_is_digit(dot[-1])) ||
+           crossing->policy->inside_initials >> (dot[1] & 31) & 1;
+}
+
 static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark)
 {
     bool has_masked = false;
     for (const char *at = value.data, *end = text_end(value);
          (at = memchr(at, mark, (size_t)(end - at)));) {
+        if (mark == '.' && !may_be_in_host(crossing, at)) {
+            at++;
+            continue;
+        }
         struct text host = secret_around(crossing, value, &at);
         if (!host.length)
             continue;

@@ -78,6 +78,8 @@ struct ibcf_policy {
     struct priority_policy priority;
     bool keeps_records;
     bool has_ipv6_inside;
+    uint32_t inside_initials; /* a bit for the low five of each inside domain's last label's first
+                                 letter */
     bool has_certified_peers;
 
     uint32_t peer_count;
