@@ -63,12 +63,13 @@ static bool read_line(struct reader *reader, const yaml_node_t *node, struct tex
     char prefix[DIAL_STRING_SIZE], where[300];
     if (number == 1 && text_starts_with(line, TEXT("\xef\xbb\xbf")))
         line = text_skip(line, 3);
-    bool is_wide = memchr(line.data, 0, line.length);
+    line = text_trim(line);
+    bool is_foreign = memchr(line.data, 0, line.length) || memchr(line.data, '\r', line.length);
     line = text_trim(text_split(&line, '#'));
-    if (!line.length)
+    if (!line.length && !is_foreign)
         return true;
     snprintf(where, sizeof where, "%.256s:%u: ", path, number);
-    if (is_wide || memchr(line.data, '\r', line.length))
+    if (is_foreign)
         return reader_fail(reader, node,
                            "%ssave the file as UTF-8, with LF or CRLF at the end of each line",
                            where);
@@ -87,11 +88,14 @@ bool read_number_file(struct reader *reader, const yaml_node_t *node, const stru
         return false;
     FILE *file = fopen(path, "rbe");
     bool good = file;
+    uint32_t before = reader->config->policy.ibcf.numbers.count;
     ssize_t length;
     for (unsigned number = 1; good && (length = getline(&line, &size, file)) >= 0; number++)
         good = read_line(reader, node, (struct text){line, (size_t)length}, path, number);
     if (!file || ferror(file))
         good = reader_fail(reader, node, "%.256s: %s", path, strerror(errno));
+    if (good && reader->config->policy.ibcf.numbers.count == before)
+        reader_warn(reader, node, "the file adds no prefix");
     free(line);
     if (file)
         fclose(file);
