@@ -9,7 +9,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -166,7 +166,7 @@ BEARERS = [imsedge_memif_esp_rx, imsedge_memif_esp, kamailio_veth]
 BORDER = [imsedge_memif_border, kamailio_veth_topoh]
 
 
-def run_heat(plan: Plan, set_ups: list[Callable[[Contender], None]]) -> dict[str, Result]:
+def run_heat(plan: Plan, set_ups: Sequence[Callable[[Contender], None]]) -> dict[str, Result]:
     with contextlib.ExitStack() as cleanup:
         contenders = {}
         for set_up in set_ups:
