@@ -38,6 +38,8 @@ void report_put_charging(struct builder *out, const struct report *report,
         [CORE_EPS] = {"pdngw=", ";eps-info=\"", "eps-item=", ";eps-sig=no;ecid="},
         [CORE_5GS] = {"smf=", ";5gs-info=\"", "5gs-item=", ";5gscid="},
     };
+    if (!forms[report->core].gateway)
+        return;
     put_string(out, forms[report->core].gateway);
     put_host(out, &report->gateway);
     if (report->core == CORE_GPRS)
