@@ -13,7 +13,8 @@ import pytest
 
 from agents import OPC, K, Peer
 from esp import GMAC, PAIRS
-from harness.node import LAB, ROOT, Node, memif_arguments, memif_config, start_until_ready
+from harness.node import (LAB, ROOT, Node, border_config, memif_arguments, memif_config,
+                          start_until_ready)
 from rig import eventually
 from sip import Message, request
 
@@ -206,3 +207,15 @@ def test_lab_notifier_serves_phone_and_pcscf_and_deregisters_on_a_signal(rig):
         lab.send_signal(signal.SIGUSR1)
     rig.reaches(registrations=0)
     assert rig.counter("registrations_revoked") == 1
+
+
+@pytest.mark.parametrize("hides", [True, False])
+def test_border_load_counts_only_if_the_network_stays_hidden(rig, hides):
+    config = border_config(rig.directory)
+    config["ibcf"]["peers"][0] |= {} if hides else {"hide_also": []}
+    rig.node = Node(rig.edge, rig.directory, config)
+    load = json.loads(rig.outside.run([LAB, "load", *memif_arguments(rig.directory), "--border",
+                                       "--warmup", "0", "--seconds", "1", "--json"]).stdout)
+    assert load["calls"] and ("inside host" in (load["first_fault"] or "")) != hides
+    rig.check_exit()
+    assert (rig.directory / "state/calls.jsonl").read_text().count("\n") == load["calls"]

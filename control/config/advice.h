@@ -1,0 +1,24 @@
+/* Likely cures for mistakes in a configuration file. */
+#pragma once
+
+#include <imsedge/builder.h>
+
+#define NO_BREAK_SPACE "\xc2\xa0"
+
+static inline bool text_holds(struct text text, const char *part)
+{
+    return memmem(text.data, text.length, part, strlen(part)) != NULL;
+}
+
+/* What a web page or a word processor leaves in a line that looks right; NULL for none. */
+const char *pasted_character(struct text text);
+
+struct guess {
+    const char *name; /* NULL while none is near */
+    size_t distance;
+};
+
+void guess_consider(struct guess *guess, struct text typed, const char *name);
+void put_guess(struct builder *builder, const struct guess *guess);
+/* The sections that have a key of this name. False if none has. */
+bool put_homes(struct builder *builder, struct text name);
