@@ -74,7 +74,7 @@ def test_other_encoding_is_named(tmp_path, encoding, line):
 
 
 def test_section_that_a_key_is_sent_to_takes_it(tmp_path):
-    table = re.search(r"homes\[\] = \{(.*?)\n\};", (ROOT / "control/config/reader.c").read_text(),
+    table = re.search(r"homes\[\] = \{(.*?)\n\};", (ROOT / "control/config/advice.c").read_text(),
                       re.S)[1]
     for section, keys in re.findall(r'\{"([\w.]*)",(.*?)\}', table, re.S):
         config = inner = {
