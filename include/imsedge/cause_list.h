@@ -543,6 +543,9 @@ CAUSE(CODECS_SCREENED, "codecs_screened", 488, "Not Acceptable Here",
 CAUSE(PRIVACY_UNAVAILABLE, "privacy_unavailable", 500, "Privacy Unavailable",
       "A request marks its privacy as critical, and asks for a kind that we cannot give.",
       CURE_SENDER)
+CAUSE(STATE_NOT_SAVED, "state_not_saved", 503, "Registration Not Saved",
+      "The state store did not take a registration in time, so its 200 could not leave.",
+      "See 'imsedge ctl status' and the log: free some disk space, or bring Redis back.")
 CAUSE(SERVICE_ROUTE_MISMATCH, "service_route_mismatch", 400, "Route Differs From Service-Route",
       "The Route of an initial request is not the Service-Route of the registration.",
       "Set pcscf.route_mismatch to replace.")
