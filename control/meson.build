@@ -19,7 +19,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'config/changes.c', 'policy/reload.c', 'service_manager.c',
   'config/config.c', 'config/interfaces.c', 'config/pcscf.c', 'config/reader.c',
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
-  'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/routes.c',
+  'config/overload.c', 'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/routes.c',
   'config/screening.c', 'admin/border.c', 'policy/keyring.c', 'store/ledger.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/server.c', 'qos/service.c', 'qos/session.c', 'qos/settings.c',

@@ -188,6 +188,7 @@ static const struct key file_keys[] = {
     {"dns", read_section, IN_CONFIG(dns), .detail = dns_keys},
     {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
     {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf)},
+    {"overload", read_section, IN_CONFIG(policy.overload), .detail = overload_keys},
     {"admin", read_section, .detail = admin_keys},
     {"log", read_section, .detail = log_keys},
     {0},
@@ -223,6 +224,7 @@ static void set_defaults(struct config *config)
     config->http.address = (struct endpoint){ip_from_ipv4("\x7f\0\0\1"), HTTP_PORT};
     config->health_checks = (struct health_settings){true, 10 * SECOND, 3};
     pcscf_defaults(&config->policy.pcscf);
+    overload_defaults(&config->policy.overload);
 }
 
 bool config_load(struct config *config, const struct config *previous, const char *path,

@@ -55,3 +55,8 @@ bool resolve_path(const struct reader *reader, struct text path, char *resolved,
 read_value read_originating_hops; /* each with a Route that has "orig" */
 /* They are retired until a list has them again. */
 void hops_inherit(struct policy *policy, const struct policy *previous);
+
+/* overload.c */
+
+extern const struct key overload_keys[];
+void overload_defaults(struct overload_policy *overload);

@@ -6,6 +6,7 @@
 #include <imsedge/call_policy.h>
 #include <imsedge/ipsec.h>
 #include <imsedge/lines.h>
+#include <imsedge/overload.h>
 #include <imsedge/settings.h>
 
 enum { CORE_PREFIX_LIMIT = 4 * HOP_GROUP_LIMIT + FAMILY_COUNT };
@@ -91,6 +92,7 @@ struct policy {
     uint32_t failover_timeout;
     uint32_t large_requests; /* enum large_requests */
     struct stream_policy streams;
+    struct overload_policy overload;
     struct pcscf_policy pcscf;
     struct ibcf_policy ibcf;
     struct ssl_ctx_st *tls_contexts[INTERFACE_LIMIT]; /* once the certificates have been loaded */
