@@ -28,6 +28,7 @@ proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
   'proxy/priority.c', 'proxy/session_timer.c', 'proxy/narrator.c', 'proxy/trace.c', 'proxy/witness.c',
   'proxy/call.c', 'proxy/hold.c', 'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
+  'proxy/admission.c', 'proxy/feedback.c', 'proxy/rates.c', 'proxy/throttle.c',
   dependencies: [sip, esp]))
 
 subdir('pcscf')
@@ -35,6 +36,7 @@ subdir('ibcf')
 
 dataplane = declare_dependency(dependencies: [pcscf, ibcf, framer], link_with: static_library('dataplane',
   'dataplane.c', 'rehearsal.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
+  'worker_intake.c', 'worker_triage.c',
   'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
   'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',
   dependencies: [pcscf, ibcf, framer]))

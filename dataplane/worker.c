@@ -86,12 +86,6 @@ static void accept_udp(struct worker *worker, struct rte_mbuf *packet, struct bu
     }
 }
 
-static unsigned owner_of_address(const struct worker *worker, const struct ip_address *address)
-{
-    const struct network *network = worker->context->network;
-    return shard_owner(shard_of(&network->shards, address), network->settings->workers);
-}
-
 static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
 {
     struct streams *streams = &worker->transport.streams;
@@ -99,7 +93,7 @@ static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
     const uint8_t *ports = packet_data(packet);
     enum side side = side_of(worker, datagram);
     unsigned owner = side == SIDE_ACCESS
-                         ? owner_of_address(worker, &datagram->source)
+                         ? worker_of_address(worker, &datagram->source)
                          : streams_owner(streams, datagram->interface, read_16(ports + 2),
                                          &(struct endpoint){datagram->source, read_16(ports)});
     if (side == SIDE_NONE)
@@ -122,7 +116,7 @@ static unsigned owner_of(const struct worker *worker, const struct datagram *dat
     if (workers == 1)
         return 0;
     if (datagram->protocol == IPPROTO_ESP || side_of(worker, datagram) == SIDE_ACCESS)
-        return owner_of_address(worker, &datagram->source);
+        return worker_of_address(worker, &datagram->source);
     return datagram->is_fragment ? datagram->fragment_id * 0x9e3779b1U / 0x10000 % workers
                                  : worker->number;
 }
@@ -178,24 +172,20 @@ static bool shake_hands(struct worker *worker, bool is_busy)
     return true;
 }
 
-/* Returns how much there was to do, apart from SIP timers. */
-static unsigned turn(struct worker *worker, uint64_t now, bool *has_timers_due)
+unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
 {
     const struct network *network = worker->context->network;
     struct stack *stack = &worker->stack;
     struct burst burst;
     stack->now = worker->proxy.now = now;
     worker->proxy.policy = atomic_load_explicit(&worker->context->policy, memory_order_acquire);
+    stack->ipv6_prefix = worker->proxy.policy->overload.ipv6_prefix;
 
     streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
 
     unsigned work = worker_apply_commands(worker);
-    for (unsigned port = 0; port < network->port_count; port++) {
-        work += stack_receive(stack, port, &burst);
-        process(worker, &burst);
-    }
-    for (unsigned from = 0; from < network->settings->workers; from++) {
-        work += stack_take_over(stack, from, &burst);
+    for (unsigned lane = 0; lane < network->port_count + network->settings->workers; lane++) {
+        work += intake_next(worker, lane, &burst);
         process(worker, &burst);
     }
     *has_timers_due = proxy_expire(&worker->proxy);
@@ -205,6 +195,7 @@ static unsigned turn(struct worker *worker, uint64_t now, bool *has_timers_due)
     transport_flush(&worker->transport);
     stack_flush(stack);
     worker_report(worker);
+    counter_write(&worker->counters.gauges[GAUGE_BACKLOG], worker->backlog.count);
     return work;
 }
 
@@ -241,7 +232,7 @@ int worker_run(void *argument)
          !atomic_load_explicit(&context->stopping, memory_order_relaxed);) {
         bool has_timers_due;
         uint64_t received = counter_read(&worker->counters.totals[COUNTER_PACKETS_RECEIVED]);
-        unsigned work = turn(worker, start / 1000000, &has_timers_due);
+        unsigned work = worker_turn(worker, start / 1000000, &has_timers_due);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
         /* Due timers put off the sleep without shortening it: they are no sign of packets. */
         if (work || !has_timers_due)

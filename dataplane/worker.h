@@ -4,6 +4,7 @@
 #include <rte_rcu_qsbr.h>
 
 #include "ibcf/ibcf.h"
+#include "net/backlog.h"
 #include "pcscf/pcscf.h"
 #include "proxy/transport_stack.h"
 
@@ -33,6 +34,8 @@ struct delivery {
     struct arrival arrivals[BURST];
 };
 
+enum { SHED_DATAGRAMS = 1024 };
+
 struct worker {
     struct worker_context *context;
     unsigned number;
@@ -40,6 +43,8 @@ struct worker {
     _Alignas(64) struct counters counters;
     struct cause_reporter reporter;
     struct stack stack;
+    struct backlog backlog;
+    uint64_t shed_datagrams[SHED_DATAGRAMS]; /* whose first fragment triage has dropped */
     struct esp_engine engine;
     struct esp_queue opening;
     struct delivery delivery;
@@ -62,6 +67,21 @@ void worker_destroy(struct worker *worker);
 
 /* The thread's body: returns once `stopping` is set. */
 int worker_run(void *worker);
+/* One pass of that loop. Returns how much there was to do, apart from SIP timers. */
+unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due);
+
+static inline unsigned worker_of_address(const struct worker *worker,
+                                         const struct ip_address *address)
+{
+    const struct network *network = worker->context->network;
+    return shard_owner(shard_of(&network->shards, address), network->settings->workers);
+}
+
+/* worker_intake.c: a lane's next burst. The ports' lanes come first, and then the workers'.
+ * Returns 0 if the lane was idle. */
+unsigned intake_next(struct worker *worker, unsigned number, struct burst *burst);
+/* worker_triage.c: takes out of a burst the new work that an overloaded worker has no time for. */
+void triage(struct worker *worker, struct burst *burst);
 
 /* worker_delivery.c: from payloads to the proxy. */
 void delivery_add(struct worker *worker, struct rte_mbuf *packet);

@@ -2,6 +2,8 @@
 
 #include <rte_ethdev.h>
 
+#include <imsedge/overload.h>
+
 #include "net/environment.h"
 #include "net/port.h"
 
@@ -48,7 +50,7 @@ static unsigned pool_size(const struct network *network, enum buffer_class kind)
     for (const struct port *port = network->ports; port < network->ports + network->port_count;
          port++) {
         if (port_buffer_class(port) == kind) {
-            per_worker = buffers;
+            per_worker = buffers + backlog_buffers(buffers);
             held += port->queues * port_buffers_held(port);
         }
     }

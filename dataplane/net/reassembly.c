@@ -1,9 +1,15 @@
 #include "net/reassembly.h"
 
+#include <imsedge/overload.h>
+
 #include "net/stack.h"
+
+enum { SOURCE_SHARE = 4 };
 
 struct partial {
     TAILQ_ENTRY(partial) link;
+    TAILQ_ENTRY(partial) source_link;
+    struct fragment_source *source;
     uint64_t hash;
     uint64_t expires;
     struct rte_mbuf *first; /* by offset, linked by `next` */
@@ -16,6 +22,8 @@ struct partial {
 bool reassembly_init(struct reassembly *reassembly, uint32_t fragment_limit)
 {
     TAILQ_INIT(&reassembly->by_age);
+    for (size_t i = 0; i < FRAGMENT_SOURCES; i++)
+        TAILQ_INIT(&reassembly->sources[i].by_age);
     return pool_init(&reassembly->pool, fragment_limit, sizeof(struct partial)) &&
            index_table_init(&reassembly->index, fragment_limit);
 }
@@ -44,23 +52,24 @@ static void release(struct reassembly *reassembly, struct partial *partial)
         rte_pktmbuf_free(fragment);
     }
     reassembly->fragments -= partial->fragments;
+    partial->source->fragments -= partial->fragments;
+    TAILQ_REMOVE(&partial->source->by_age, partial, source_link);
     TAILQ_REMOVE(&reassembly->by_age, partial, link);
     index_table_remove(&reassembly->index, partial->hash, partial->index);
     pool_give(&reassembly->pool, partial->index);
 }
 
-static void give_up_oldest(struct stack *stack, enum cause cause)
+static void give_up(struct stack *stack, struct partial *oldest, enum cause cause)
 {
-    struct partial *oldest = TAILQ_FIRST(&stack->reassembly.by_age);
     count_cause(stack->counters, cause, &datagram_of(oldest->first)->source);
     release(&stack->reassembly, oldest);
 }
 
 void reassembly_expire(struct stack *stack)
 {
-    const struct partial *oldest;
+    struct partial *oldest;
     while ((oldest = TAILQ_FIRST(&stack->reassembly.by_age)) && oldest->expires <= stack->now)
-        give_up_oldest(stack, CAUSE_FRAGMENT_TIMEOUT);
+        give_up(stack, oldest, CAUSE_FRAGMENT_TIMEOUT);
 }
 
 /* IPv6 takes the protocol from the first fragment; IPv4 tells datagrams apart by it. */
@@ -72,7 +81,8 @@ static bool belong_together(const struct datagram *a, const struct datagram *b)
 }
 
 /* There is room: every entry holds a fragment, and there are fewer of those than entries. */
-static struct partial *find_or_add(struct stack *stack, const struct datagram *datagram)
+static struct partial *find_or_add(struct stack *stack, const struct datagram *datagram,
+                                   struct fragment_source *source)
 {
     struct reassembly *reassembly = &stack->reassembly;
     uint64_t hash = fingerprint_address(&stack->key, datagram->fragment_id, &datagram->source);
@@ -85,9 +95,10 @@ static struct partial *find_or_add(struct stack *stack, const struct datagram *d
     }
     index = pool_take(&reassembly->pool);
     struct partial *partial = pool_at(&reassembly->pool, index);
-    *partial =
-        (struct partial){.hash = hash, .expires = stack->now + REASSEMBLY_TIMEOUT, .index = index};
+    *partial = (struct partial){
+        .source = source, .hash = hash, .expires = stack->now + REASSEMBLY_TIMEOUT, .index = index};
     TAILQ_INSERT_TAIL(&reassembly->by_age, partial, link);
+    TAILQ_INSERT_TAIL(&source->by_age, partial, source_link);
     index_table_insert(&reassembly->index, hash, index);
     return partial;
 }
@@ -139,10 +150,15 @@ static struct rte_mbuf *gather(struct stack *stack, struct partial *partial)
 struct rte_mbuf *reassembly_add(struct stack *stack, struct rte_mbuf *fragment)
 {
     struct reassembly *reassembly = &stack->reassembly;
-    if (reassembly->fragments == reassembly->pool.capacity)
-        give_up_oldest(stack, CAUSE_FRAGMENT_EVICTED);
+    struct ip_address address = source_of(&datagram_of(fragment)->source, stack->ipv6_prefix);
+    struct fragment_source *source =
+        &reassembly->sources[fingerprint_address(&stack->key, 0, &address) % FRAGMENT_SOURCES];
+    if (source->fragments >= reassembly->pool.capacity / SOURCE_SHARE)
+        give_up(stack, TAILQ_FIRST(&source->by_age), CAUSE_FRAGMENT_EVICTED);
+    else if (reassembly->fragments == reassembly->pool.capacity)
+        give_up(stack, TAILQ_FIRST(&reassembly->by_age), CAUSE_FRAGMENT_EVICTED);
 
-    struct partial *partial = find_or_add(stack, datagram_of(fragment));
+    struct partial *partial = find_or_add(stack, datagram_of(fragment), source);
     enum cause cause = insert(partial, fragment);
     if (cause) {
         stack_drop(stack, fragment, cause);
@@ -151,6 +167,7 @@ struct rte_mbuf *reassembly_add(struct stack *stack, struct rte_mbuf *fragment)
         return NULL;
     }
     reassembly->fragments++;
+    partial->source->fragments++;
     if (partial->received != partial->length)
         return NULL;
     struct rte_mbuf *whole = gather(stack, partial);

@@ -1,5 +1,6 @@
 /* Joins IPv4 and IPv6 fragments that come in any order. Overlaps end the datagram (RFC 5722).
- * When the table is full the oldest datagram goes, so stray fragments cannot block new ones. */
+ * When the table is full the oldest datagram goes, so stray fragments cannot block new ones. A
+ * source that holds a quarter of it gives up its own oldest, so it cannot hurry out the others'. */
 #pragma once
 
 #include <sys/queue.h>
@@ -13,11 +14,20 @@ enum { REASSEMBLY_TIMEOUT = 5000, FRAGMENTS_PER_DATAGRAM = 128 };
 
 struct stack;
 
+enum { FRAGMENT_SOURCES = 1024 };
+
+/* Of the sources whose addresses hash alike. */
+struct fragment_source {
+    TAILQ_HEAD(, partial) by_age;
+    unsigned fragments;
+};
+
 struct reassembly {
     struct pool pool;
     struct index_table index;
     TAILQ_HEAD(, partial) by_age;
     unsigned fragments; /* held, over all datagrams; at most the pool's capacity */
+    struct fragment_source sources[FRAGMENT_SOURCES];
 };
 
 bool reassembly_init(struct reassembly *reassembly, uint32_t fragment_limit);

@@ -28,6 +28,7 @@ bool stack_init(struct stack *stack, const struct network *network, unsigned wor
     stack->worker = worker;
     stack->counters = counters;
     stack->now = now;
+    stack->ipv6_prefix = 128;
     find_queues(stack);
     if (!random_init(&stack->random))
         return false;

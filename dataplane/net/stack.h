@@ -34,7 +34,8 @@ enum { PATH_MTU_SLOTS = 4096 };
 struct stack {
     const struct network *network;
     unsigned worker;
-    uint64_t now; /* milliseconds; set by the worker at each turn */
+    uint64_t now;         /* milliseconds; set by the worker at each turn */
+    unsigned ipv6_prefix; /* that makes one source; likewise */
     struct counters *counters;
     struct fingerprint_key key;
     struct random_stream random;

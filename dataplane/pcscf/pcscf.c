@@ -1,7 +1,6 @@
 #include "pcscf/pcscf.h"
 
-/* Half the event ring, so that a question always finds room unless other events crowd it. */
-enum { QUERY_LIMIT = CHANNEL_CAPACITY / 2 };
+#include "pcscf/precedence.h"
 
 /* Table 5.2.2-1: a message on the newly established set takes it into use. */
 static enum cause take_into_use(struct pcscf *pcscf, struct flow *flow)
@@ -178,6 +177,7 @@ bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
                                 .explain = explain_refusal,
                                 .concluded = release_concluded,
                                 .dialog_due = dialogs_due,
+                                .precedence = priority_of_request,
                                 .unwanted_answer = release_unwanted_answer};
     pcscf->proxy = proxy;
     pcscf->matcher = wildcard_matcher_create();

@@ -1,5 +1,6 @@
 /* TS 24.229 4.11, 5.2.1 and 5.2.7.2: who may ask for priority (RFC 4412), and what it earns. */
 #include "pcscf/pcscf.h"
+#include "pcscf/precedence.h"
 
 struct authority {
     const struct identity *identities;
@@ -55,4 +56,67 @@ enum cause priority_admit(const struct request *request, struct marks marks)
     return makes_dialog && pool_is_down_to_reserve(&proxy->dialogs.pool)
                ? CAUSE_DIALOGS_FULL
                : priority_spare_reserve(proxy);
+}
+
+static bool has_authorised_value(const struct sip_message *message, const struct profile *profile)
+{
+    struct authority authority = {profile->identities, profile->identity_count, NULL, 0};
+    struct sip_values values = sip_values_of(message, HEADER_RESOURCE_PRIORITY);
+    for (struct text value; sip_values_next(&values, &value);)
+        if (!is_unauthorised(value, &authority))
+            return true;
+    return false;
+}
+
+enum precedence priority_of_request(const struct request *request, const struct flow *flow)
+{
+    const struct sip_message *message = request->message;
+    const struct profile *profile = flow ? flow->state.profile : NULL;
+    bool has_priority;
+    if (request->origin.side != SIDE_ACCESS)
+        has_priority = priority_rank_of(message);
+    else if (message->method == METHOD_REGISTER
+                 ? register_is_for_emergency(message)
+                 : emergency_service(request->proxy, message, profile).length)
+        return PRECEDENCE_EMERGENCY;
+    else
+        has_priority =
+            profile &&
+            (has_authorised_value(message, profile) ||
+             (message->method == METHOD_INVITE &&
+              priority_dial_string_of(&policy_of(request->proxy)->priority, &request->uri)));
+    return has_priority ? PRECEDENCE_PRIORITY : PRECEDENCE_ORDINARY;
+}
+
+static bool may_ask_for_priority(const struct profile *profile)
+{
+    for (uint32_t i = 0; profile->has_policies && i < profile->identity_count; i++)
+        if (profile->identities[i].policy && profile->identities[i].policy->priorities[0])
+            return true;
+    return false;
+}
+
+/* Only a To that is all there, on one line, and ends with its URI. */
+static bool shows_no_to_tag(struct text lines)
+{
+    while (lines.length) {
+        struct text line = text_split(&lines, '\n');
+        if (text_starts_with(line, TEXT("To:")) || text_starts_with(line, TEXT("t:")))
+            return lines.length && !ascii_is_space(lines.data[0]) && text_end(line)[-2] == '>';
+    }
+    return false;
+}
+
+bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
+                                 struct text start)
+{
+    const struct profile *profile = flow->state.profile;
+    if (!profile || !text_starts_with(start, TEXT("INVITE ")) || may_ask_for_priority(profile))
+        return false;
+    /* With no profile every list of emergency numbers applies, and only the URI is read. */
+    struct sip_message message;
+    start = text_skip(start, strlen("INVITE "));
+    return sip_uri_parse(text_split(&start, ' '), &message.uri) && shows_no_to_tag(start) &&
+           !emergency_service(proxy, &message, NULL).length &&
+           !priority_dial_string_of(&policy_of(proxy)->priority, &message.uri);
 }

@@ -45,6 +45,7 @@ static enum cause ask(struct proxy *proxy, struct transaction *transaction, enum
         pool_give(queries, index);
         return CAUSE_CONTROL_BUSY;
     }
+    proxy->admission.parked++;
     proxy_park(transaction);
     return CAUSE_NONE;
 }
@@ -115,4 +116,5 @@ void query_answered(struct pcscf *pcscf, struct query *query)
         resume_request(pcscf->proxy, transaction, query);
     explicit_bzero(query->messages + query->request_length, query->response_length); /* keys */
     pool_give(&pcscf->queries, query->index);
+    pcscf->proxy->admission.parked--;
 }

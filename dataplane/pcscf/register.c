@@ -2,15 +2,18 @@
  * asks the control thread about each, and edits them as the answer says. */
 #include "pcscf/pcscf.h"
 
+#include "pcscf/precedence.h"
 #include "sip/authentication.h"
 
 struct verdict register_request(struct request *request)
 {
-    struct sip_uri contact;
-    struct marks marks = {.is_emergency = sip_contact_uri(request->message, &contact) &&
-                                          sip_uri_parameter(&contact, TEXT("sos"), NULL)};
+    struct marks marks = {.is_emergency = register_is_for_emergency(request->message)};
     enum cause cause = priority_admit(request, marks);
-    return cause ? verdict_reject(cause) : query_request_of(request, QUERY_REGISTER);
+    struct verdict verdict =
+        cause ? verdict_reject(cause) : query_request_of(request, QUERY_REGISTER);
+    if (request->transaction)
+        request->transaction->marks = marks;
+    return verdict;
 }
 
 /* Writes a header's scheme and parameters again, without the ones named. */

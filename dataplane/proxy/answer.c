@@ -3,19 +3,23 @@
 #include "proxy/internal.h"
 
 /* What a response adds to the head of its request: status line, tag, Warning, Content-Length. */
-enum { ANSWER_OVERHEAD = 512 + SIP_STAMP_SIZE, TAG_BYTES = 8 };
+enum { ANSWER_OVERHEAD = 512 + SIP_STAMP_SIZE + FEEDBACK_ROOM, TAG_BYTES = 8 };
 
 #define TAG_PREFIX "edge-"
+#define EXCESS_PREFIX "busy-" /* as long */
 
 struct tag {
     char text[sizeof TAG_PREFIX - 1 + 2 * (size_t)TAG_BYTES];
 };
 
-static struct text make_tag(const struct proxy *proxy, uint64_t key, struct tag *tag)
+static struct text make_tag(const struct proxy *proxy, uint64_t key, enum cause cause,
+                            struct tag *tag)
 {
     struct builder builder = BUILDER_OVER(tag->text);
     uint64_t value = signer_disguise(&proxy->signer, key);
-    PUT(&builder, TAG_PREFIX);
+    bool is_excess = cause == CAUSE_OVERLOADED || cause == CAUSE_PHONE_RATE_EXCEEDED ||
+                     cause == CAUSE_SOURCE_RATE_EXCEEDED;
+    put_text(&builder, is_excess ? TEXT(EXCESS_PREFIX) : TEXT(TAG_PREFIX));
     put_hex(&builder, &value, TAG_BYTES);
     return builder_text(&builder);
 }
@@ -26,6 +30,22 @@ bool answer_is_acknowledged_by(const struct request *ack)
 {
     struct text tag = ack->message->to.tag;
     return tag.length == sizeof(struct tag) && text_starts_with(tag, TEXT(TAG_PREFIX));
+}
+
+bool answer_to_excess_is_acknowledged_by(const struct sip_message *message)
+{
+    return message->method == METHOD_ACK && message->is_request &&
+           message->to.tag.length == sizeof(struct tag) &&
+           text_starts_with(message->to.tag, TEXT(EXCESS_PREFIX));
+}
+
+static void put_retry_after(struct builder *out, uint32_t seconds)
+{
+    if (!seconds)
+        return;
+    PUT(out, "Retry-After: ");
+    put_number(out, seconds);
+    PUT(out, "\r\n");
 }
 
 static void put_warning(struct builder *out, enum cause cause)
@@ -65,13 +85,17 @@ static void answer(struct request *request, unsigned status, struct text phrase,
     struct builder *out = &outgoing.builder;
     sip_put_status_line(out, status, phrase);
     sip_put_echo(out, message, request->stamp,
-                 status == 100 ? (struct text){0} : make_tag(proxy, request->key, &tag));
+                 status == 100 ? (struct text){0} : make_tag(proxy, request->key, cause, &tag));
     if (status == 100)
         sip_put_headers(out, message, HEADERS(TIMESTAMP));
-    if (cause)
+    if (cause) {
         put_warning(out, cause);
+        put_retry_after(out, admission_retry_after(request, cause));
+    }
     put_text(out, request->refusal_headers);
     put_text(out, ending);
+    if (request->offers_feedback)
+        feedback_finish_response(proxy, out, true);
     if (transaction) {
         server_respond(proxy, transaction, status, &outgoing, NULL);
         return;
@@ -120,7 +144,8 @@ static bool relay_failure(struct proxy *proxy, struct transaction *transaction, 
     struct tag tag;
     struct builder out = {.data = proxy->scratch.data, .capacity = TRANSPORT_SIZE_LIMIT};
     sip_put_status_line(&out, description->status, text_of(description->phrase));
-    sip_put_echo(&out, request, (struct sip_stamp){0}, make_tag(proxy, transaction->key, &tag));
+    sip_put_echo(&out, request, (struct sip_stamp){0},
+                 make_tag(proxy, transaction->key, cause, &tag));
     put_warning(&out, cause);
     put_text(&out, ending_of(proxy, transaction->is_border,
                              &(struct refusal){cause, request, &request->uri,
@@ -136,9 +161,12 @@ static bool relay_failure(struct proxy *proxy, struct transaction *transaction, 
     if (transaction->is_border && proxy->border->response(proxy->border, &response).cause)
         return false;
     size_t size = sip_edit_size(&proxy->edit);
-    if (!size || size > TRANSPORT_SIZE_LIMIT || !transport_open(proxy->transport, size, &outgoing))
+    if (!size || size > TRANSPORT_SIZE_LIMIT ||
+        !transport_open(proxy->transport, size + FEEDBACK_ROOM, &outgoing))
         return false;
     outgoing.builder.length = sip_edit_write(&proxy->edit, outgoing.builder.data);
+    if (transaction->wants_feedback)
+        feedback_finish_response(proxy, &outgoing.builder, true);
     server_respond(proxy, transaction, description->status, &outgoing, NULL);
     return true;
 }

@@ -77,8 +77,13 @@ void client_start(struct proxy *proxy, struct transaction *transaction, struct o
         return;
     }
     transaction->state = TRANSACTION_CALLING;
-    if (!send_request(proxy, transaction, outgoing))
+    if (throttle_holds_back(proxy, &transaction->downstream, transaction)) { /* RFC 7339 5.10 */
+        transport_abandon(outgoing);
+        if (!course_try_next(proxy, transaction, NULL))
+            answer_failure(proxy, transaction, CAUSE_NEXT_HOP_OVERLOADED);
+    } else if (!send_request(proxy, transaction, outgoing)) {
         recover(proxy, transaction, false);
+    }
 }
 
 void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_connected)

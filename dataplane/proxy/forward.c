@@ -18,7 +18,6 @@ static void count_hop(struct request *request)
 /* Returns where the transport's name is still to be written, or NULL if the edits are full. */
 static char *add_via(struct request *request, struct branch branch)
 {
-
     struct builder *out = sip_edit_prepend(request->edit, HEADER_VIA);
     PUT(out, "Via: SIP/2.0/");
     char *transport = builder_claim(out, strlen("UDP"));
@@ -26,6 +25,8 @@ static char *add_via(struct request *request, struct branch branch)
     put_text(out, request->self.name);
     PUT(out, ";branch=");
     put_branch(out, branch);
+    if (!request->target.is_flow && request->proxy->policy->overload.feedback)
+        PUT(out, THROTTLE_OFFER);
     PUT(out, "\r\n");
     return transport;
 }
@@ -50,7 +51,7 @@ enum cause request_write(struct request *request, struct branch branch, struct o
     size_t size = sip_edit_size(request->edit);
     if (!size || size > TRANSPORT_SIZE_LIMIT)
         return CAUSE_MESSAGE_TOO_LARGE;
-    if (!transport_open(request->proxy->transport, size, outgoing))
+    if (!transport_open(request->proxy->transport, size + SIP_PADDING, outgoing))
         return CAUSE_BUFFERS_EXHAUSTED;
     choose_transport(request, size);
     via_name_transport(transport, request->target.transport);
@@ -74,14 +75,25 @@ enum cause request_keep(const struct request *request, struct transaction *trans
     return CAUSE_NONE;
 }
 
+static enum cause write_onward(struct request *request, struct branch branch,
+                               struct outgoing *outgoing)
+{
+    enum cause cause = request_write(request, branch, outgoing);
+    if (!cause && request->offers_feedback)
+        feedback_finish_request(request->proxy, &outgoing->builder);
+    return cause;
+}
+
 /* RFC 3261 16.11: the ACK for a 2xx has no transaction, and its copies get one branch. */
 static enum cause forward_ack(struct request *request, struct outgoing *outgoing)
 {
     struct branch branch = {.nonce = signer_disguise(&request->proxy->signer, ~request->key)};
-    enum cause cause = request_write(request, branch, outgoing);
-    if (!cause)
-        transport_send(request->proxy->transport, outgoing, &request->target);
-    return cause;
+    enum cause cause = write_onward(request, branch, outgoing);
+    if (cause)
+        return cause;
+    throttle_holds_back(request->proxy, &request->target, NULL);
+    transport_send(request->proxy->transport, outgoing, &request->target);
+    return CAUSE_NONE;
 }
 
 static enum cause forward_statefully(struct request *request, struct transaction *transaction,
@@ -97,7 +109,7 @@ static enum cause forward_statefully(struct request *request, struct transaction
         transaction->flow = request->flow->id;
         transaction->shard = request->flow->shard;
     }
-    enum cause cause = request_write(request, transaction_branch(transaction), outgoing);
+    enum cause cause = write_onward(request, transaction_branch(transaction), outgoing);
     if (cause || (cause = request_keep(request, transaction, outgoing)))
         return cause;
     if (request->has_course && !course_keep(proxy, transaction, &request->course, &request->plan)) {

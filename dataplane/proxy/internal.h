@@ -59,6 +59,8 @@ void answer_refusal(struct request *request, enum cause cause);
 void answer_failure(struct proxy *proxy, struct transaction *transaction, enum cause cause);
 /* Whether this ACK is for a refusal that left no transaction. */
 bool answer_is_acknowledged_by(const struct request *ack);
+/* Whether this is the ACK for a refusal by admission.c, which any worker may absorb unchecked. */
+bool answer_to_excess_is_acknowledged_by(const struct sip_message *message);
 
 /* server.c: the upstream half of a transaction. */
 void server_respond(struct proxy *proxy, struct transaction *transaction, unsigned status,

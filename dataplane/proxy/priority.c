@@ -24,21 +24,31 @@ unsigned priority_rank_of(const struct sip_message *message)
     return rank;
 }
 
-/* The longest one wins. An application server has the last word, so this is temporary. */
-unsigned priority_grant_by_dial_string(struct request *request,
-                                       const struct priority_policy *policy)
+/* The longest one wins. */
+const struct priority_dial_string *priority_dial_string_of(const struct priority_policy *policy,
+                                                           const struct sip_uri *uri)
 {
-    if (!policy->dial_string_count || request->message->method != METHOD_INVITE)
-        return 0;
+    if (!policy->dial_string_count)
+        return NULL;
     char digits[DIAL_STRING_SIZE];
     struct builder dialled = BUILDER_OVER(digits);
-    sip_put_dialled(&dialled, &request->uri);
+    sip_put_dialled(&dialled, uri);
     const struct priority_dial_string *best = NULL;
     for (const struct priority_dial_string *one = policy->dial_strings;
          one < policy->dial_strings + policy->dial_string_count; one++)
         if (text_starts_with(builder_text(&dialled), text_of(one->prefix)) &&
             (!best || strlen(one->prefix) > strlen(best->prefix)))
             best = one;
+    return best;
+}
+
+/* An application server has the last word, so this is temporary. */
+unsigned priority_grant_by_dial_string(struct request *request,
+                                       const struct priority_policy *policy)
+{
+    const struct priority_dial_string *best = request->message->method == METHOD_INVITE
+                                                  ? priority_dial_string_of(policy, &request->uri)
+                                                  : NULL;
     if (!best)
         return 0;
     struct builder *out = sip_edit_append(request->edit);
@@ -49,6 +59,23 @@ unsigned priority_grant_by_dial_string(struct request *request,
     for (struct text values = text_of(best->priorities); values.length;)
         rank = priority_rank_with(rank, text_trim(text_split(&values, ',')));
     return rank;
+}
+
+/* TS 24.229 5.10.2.1A and 5.10.3.1A. */
+enum precedence priority_at_border(const struct request *request)
+{
+    const struct ibcf_policy *policy = &request->proxy->policy->ibcf;
+    const struct sip_message *message = request->message;
+    const struct border_peer *from = peer_of(policy, request->origin.realm);
+    if (sip_uri_is_emergency(&request->uri))
+        return PRECEDENCE_EMERGENCY;
+    bool is_believed =
+        !from || from->is_trusted || from->trusted_headers & HEADERS(RESOURCE_PRIORITY);
+    return (is_believed && sip_has(message, HEADER_RESOURCE_PRIORITY)) ||
+                   (from && message->method == METHOD_INVITE &&
+                    priority_dial_string_of(&policy->priority, &request->uri))
+               ? PRECEDENCE_PRIORITY
+               : PRECEDENCE_ORDINARY;
 }
 
 bool pool_is_down_to_reserve(const struct pool *pool)

@@ -9,6 +9,12 @@ unsigned priority_rank_of(const struct sip_message *message);
 unsigned priority_grant_by_dial_string(struct request *request,
                                        const struct priority_policy *policy);
 
+/* The one that a URI dials, or NULL. */
+const struct priority_dial_string *priority_dial_string_of(const struct priority_policy *policy,
+                                                           const struct sip_uri *uri);
+/* What the IBCF's rules would make of a new request, asked ahead of them. */
+enum precedence priority_at_border(const struct request *request);
+
 /* The last of each table is for emergency and priority, and for dialogs that exist. */
 bool pool_is_down_to_reserve(const struct pool *pool);
 /* For an initial request with neither. */

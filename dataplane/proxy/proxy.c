@@ -58,7 +58,8 @@ static void refuse_malformed(struct proxy *proxy, const struct sip_message *mess
     const struct origin *origin = &arrival->origin;
     if (proxy->tracer)
         trace_arrival(proxy, arrival->text, message->is_request ? message : NULL, origin);
-    if (!message->is_request || !sip_has(message, HEADER_VIA)) {
+    if (!message->is_request || !sip_has(message, HEADER_VIA) ||
+        !admission_answers_junk(proxy, origin)) {
         count_cause(proxy->counters, cause, &origin->source.address);
         return;
     }
@@ -157,6 +158,12 @@ static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
             count_cause(proxy->counters, CAUSE_UNKNOWN_PEER, &origin->source.address);
         else if (!keep_alive_receive(proxy, arrival))
             refuse_malformed(proxy, message, arrival, prepared->cause);
+        return proxy->worker;
+    }
+    if (!is_stranger && answer_to_excess_is_acknowledged_by(message)) {
+        count(proxy->counters, COUNTER_REQUESTS_RECEIVED);
+        if (proxy->tracer)
+            trace_arrival(proxy, arrival->text, message, origin);
         return proxy->worker;
     }
     enum cause cause = is_stranger && message->is_request

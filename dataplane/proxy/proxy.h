@@ -6,9 +6,12 @@
 #include <imsedge/own_uri.h>
 #include <imsedge/random.h>
 
+#include "proxy/admission.h"
 #include "proxy/dialog.h"
+#include "proxy/feedback.h"
 #include "proxy/narrator.h"
 #include "proxy/plan.h"
+#include "proxy/throttle.h"
 #include "proxy/transport.h"
 #include "sip/reply.h"
 
@@ -60,6 +63,7 @@ struct request {
     struct sip_uri uri; /* the Request-URI, as it will be sent */
     struct routes routes;
     bool at_border;                  /* it is the IBCF's */
+    bool offers_feedback;            /* RFC 7339, and its sender is one that may have it */
     const struct sip_uri *own_route; /* the Route that named us, now removed; or NULL */
 
     /* The role sets these. */
@@ -111,8 +115,10 @@ struct role {
     void (*dialog_due)(struct role *role, struct dialog *dialog);
     /* An INVITE that we have aborted has been answered all the same. */
     void (*unwanted_answer)(struct role *role, struct response *response);
+    /* What a new request claims, and is entitled to. `flow` is its sender's, or NULL. */
+    enum precedence (*precedence)(const struct request *request, const struct flow *flow);
 
-    /* The last three, and `admit`, are for the P-CSCF alone, and these for the IBCF. */
+    /* The last four, and `admit`, are for the P-CSCF alone, and these for the IBCF. */
     /* The shard that a request belongs to, whichever worker is asked. */
     uint8_t (*shard_of)(const struct request *request);
     /* The transaction's first final response has gone upstream, or none will. */
@@ -134,6 +140,10 @@ struct waiter {
 };
 
 enum { WAITER_LIMIT = 8192 };
+
+/* Messages that are parked for the control thread: half the event ring, so that a question always
+ * finds room unless other events crowd it. */
+enum { QUERY_LIMIT = CHANNEL_CAPACITY / 2 };
 
 struct proxy {
     /* Set before proxy_init. */
@@ -165,6 +175,9 @@ struct proxy {
     unsigned waiter_count;
     struct names hops;
     struct waiter waiters[WAITER_LIMIT];
+    struct feedback feedback;
+    struct throttles throttles;
+    struct admission admission;
 
     /* Working space, too large for the stack. */
     struct sip_edit edit;

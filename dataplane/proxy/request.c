@@ -55,6 +55,8 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->transaction = NULL;
     request->flow = NULL;
     request->at_border = origin->side == SIDE_PEER;
+    request->offers_feedback = proxy->policy->overload.feedback && feedback_is_offered(message) &&
+                               (origin->side != SIDE_ACCESS || origin->flow.index);
     request->may_switch = request->has_course = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
@@ -106,6 +108,7 @@ struct transaction *request_transaction(struct request *request)
         transaction->started = (uint32_t)request->proxy->now;
         transaction->is_timed = true;
         transaction->is_border = request->at_border;
+        transaction->wants_feedback = request->offers_feedback;
     }
     return request->transaction = transaction;
 }
@@ -134,6 +137,18 @@ static bool requires_the_unsupported(struct request *request)
     return true;
 }
 
+/* What is dropped is only counted: an entry in the journal would cost as much as the rest. */
+static struct verdict shed(struct request *request, enum cause cause)
+{
+    struct proxy *proxy = request->proxy;
+    if (request->offers_feedback && (cause == CAUSE_OVERLOADED || cause == CAUSE_OVERLOAD_DROPPED))
+        proxy->feedback.shed++;
+    if (cause != CAUSE_OVERLOAD_DROPPED)
+        return verdict_reject(cause);
+    count_only(proxy->counters, cause, &request->origin.source.address);
+    return verdict_of(ACTION_TAKEN);
+}
+
 static struct verdict decide(struct request *request)
 {
     const struct sip_message *message = request->message;
@@ -142,6 +157,9 @@ static struct verdict decide(struct request *request)
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
         return verdict_of(ACTION_ACCEPT);
+    enum cause excess = message->method == METHOD_ACK ? CAUSE_NONE : admission_judge(request);
+    if (excess)
+        return shed(request, excess);
     if (message->max_forwards == 0 &&
         !(message->method == METHOD_NOTIFY && route_ends_here(request)))
         return verdict_reject(CAUSE_TOO_MANY_HOPS);
@@ -221,6 +239,8 @@ unsigned request_receive(struct request *request)
         return owner;
 
     count(proxy->counters, COUNTER_REQUESTS_RECEIVED);
+    if (request->offers_feedback)
+        feedback_count_received(proxy);
     if (proxy->tracer)
         trace_arrival(proxy, request->message->text, request->message, &request->origin);
     struct transaction *known = transaction_find(&proxy->transactions, request->key);

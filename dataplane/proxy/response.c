@@ -37,9 +37,12 @@ static enum cause relay(struct response *response)
     struct outgoing outgoing;
     if (!size || size > TRANSPORT_SIZE_LIMIT)
         return CAUSE_MESSAGE_TOO_LARGE;
-    if (!transport_open(proxy->transport, size, &outgoing))
+    if (!transport_open(proxy->transport, size + FEEDBACK_ROOM, &outgoing))
         return CAUSE_BUFFERS_EXHAUSTED;
     outgoing.builder.length = sip_edit_write(response->edit, outgoing.builder.data);
+    bool wants_feedback = response->transaction->wants_feedback;
+    if (wants_feedback || feedback_is_planted(response->message))
+        feedback_finish_response(proxy, &outgoing.builder, wants_feedback);
     count(proxy->counters, COUNTER_RESPONSES_FORWARDED);
     server_respond(proxy, response->transaction, status, &outgoing,
                    response->rewrites_vias ? NULL : response->edit);
@@ -142,9 +145,12 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
     struct transaction *transaction = transaction_of_branch(&proxy->transactions, branch);
     bool answers_cancel = transaction && message->method == METHOD_CANCEL && transaction->cancelled;
     if (!transaction || !comes_from_downstream(transaction, origin) ||
-        (message->method != transaction->method && !answers_cancel))
+        (message->method != transaction->method && !answers_cancel)) {
         witness_arrival(proxy, CAUSE_STRAY_RESPONSE, message, origin);
-    else if (!answers_cancel)
+        return;
+    }
+    throttle_learn(proxy, &transaction->downstream, &message->via, origin);
+    if (!answers_cancel)
         take(proxy, transaction, message);
     else if (message->status >= 200)
         store_drop(&proxy->store, &transaction->cancel);

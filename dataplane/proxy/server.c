@@ -92,13 +92,16 @@ static void repeat_from_remainder(struct request *request, struct text remainder
     if (!remainder.length)
         remainder = TEXT(BARE_REMAINDER);
     if (!transport_open(request->proxy->transport,
-                        request->message->head.headers_end + remainder.length + SIP_STAMP_SIZE,
+                        request->message->head.headers_end + remainder.length + SIP_STAMP_SIZE +
+                            FEEDBACK_ROOM,
                         &outgoing))
         return;
     put_text(&outgoing.builder, text_split(&remainder, '\n'));
     PUT(&outgoing.builder, "\n");
     sip_put_echo(&outgoing.builder, request->message, request->stamp, (struct text){0});
     put_text(&outgoing.builder, remainder);
+    if (request->offers_feedback)
+        feedback_finish_response(request->proxy, &outgoing.builder, true);
     transport_send(request->proxy->transport, &outgoing, &request->upstream);
 }
 

@@ -54,7 +54,7 @@ CAUSE(FRAGMENT_TIMEOUT, "fragment_timeout", 0, "",
       "Some fragments of a datagram never came. A firewall on the path may drop them.",
       "Let fragments through every firewall on the path, or have the sender use TCP.")
 CAUSE(FRAGMENT_EVICTED, "fragment_evicted", 0, "",
-      "The reassembly table was full, so its oldest datagram was given up.",
+      "The reassembly table, or one source's quarter of it, was full, so its oldest datagram was given up.",
       "Raise dataplane.buffers.")
 CAUSE(NO_ROUTE, "no_route", 0, "",
       "The destination is off link and the interface has no gateway of its family.",
@@ -281,6 +281,24 @@ CAUSE(MESSAGE_MEMORY_FULL, "message_memory_full", 503, "Service Unavailable",
 CAUSE(DIALOGS_FULL, "dialogs_full", 503, "Service Unavailable",
       "The node, the phone or one forked request has reached its limit of dialogs.",
       "Raise limits.dialogs or limits.dialogs_per_phone.")
+CAUSE(OVERLOADED, "overloaded", 503, "Service Unavailable",
+      "A worker has more work than it can do, and refuses some of what is new.",
+      CURE_LOAD)
+CAUSE(OVERLOAD_DROPPED, "overload_dropped", 0, "",
+      "A worker is so overloaded that it drops new requests, as it has no time to refuse them all.",
+      CURE_LOAD)
+CAUSE(PHONE_RATE_EXCEEDED, "phone_rate_exceeded", 503, "Service Unavailable",
+      "A phone sends more requests than overload.phone_rate allows.",
+      "Trace the phone. If it is a large exchange, raise overload.phone_rate.")
+CAUSE(SOURCE_RATE_EXCEEDED, "source_rate_exceeded", 503, "Service Unavailable",
+      "One address or IPv6 prefix sends more requests without a registration than overload.source_rate allows.",
+      "Block the source. If many phones share it, raise overload.source_rate or overload.ipv6_prefix.")
+CAUSE(SOURCE_CONNECTIONS_FULL, "source_connections_full", 0, "",
+      "One address or IPv6 prefix has as many connections without a registration as overload.connections_per_source allows.",
+      "Block the source. If many phones share it, raise overload.connections_per_source.")
+CAUSE(NEXT_HOP_OVERLOADED, "next_hop_overloaded", 503, "Service Unavailable",
+      "The next hop has asked for fewer requests (RFC 7339), and there is no other to try.",
+      "Look at the next hop's load, or name a further one.")
 CAUSE(CONTROL_BUSY, "control_busy", 503, "Service Unavailable",
       "Too many messages are waiting for the control thread.",
       CURE_LOAD)

@@ -42,6 +42,7 @@
     X(QOS_GRANTS, "qos_grants") \
     X(QOS_REPEATS, "qos_repeats") \
     X(QOS_FAILOVERS, "qos_failovers") \
+    X(REQUESTS_THROTTLED, "requests_throttled") \
     X(FAILOVERS, "failovers") \
     X(NAMES_LOOKED_UP, "names_looked_up") \
     X(COMMANDS_DELAYED, "commands_delayed")
@@ -54,6 +55,7 @@
     X(MESSAGE_BYTES, "message_bytes") \
     X(CONNECTIONS, "connections") \
     X(STREAM_BYTES, "stream_bytes") \
+    X(BACKLOG, "backlog") \
     X(FRAGMENTS, "fragments") \
     X(NEIGHBOURS, "neighbours")
 
@@ -156,6 +158,14 @@ static inline void count_time(struct counters *counters, enum histogram_name nam
         bucket++;
     counter_add(&counters->histograms[name].buckets[bucket], times);
     counter_add(&counters->histograms[name].sum, microseconds * times);
+}
+
+/* For a cause that comes in floods: the journal does not hear of it. */
+static inline void count_only(struct counters *counters, enum cause cause,
+                              const struct ip_address *peer)
+{
+    counter_add(&counters->causes[cause], 1);
+    counters->latest_peer[cause] = *peer;
 }
 
 /* Counts its cause, and notes it as journal_note does. */

@@ -100,8 +100,7 @@ static enum cause identify(struct streams *streams, struct stream *stream)
     }
     if (stream->is_stranger && !stream->realm)
         return CAUSE_UNKNOWN_PEER;
-    streams->strangers -= stream->is_stranger;
-    stream->is_stranger = false;
+    stream_end_strangeness(streams, stream);
     return CAUSE_NONE;
 }
 

@@ -14,6 +14,8 @@ static inline struct stream *stream_of(struct tcp_connection *connection)
 }
 
 /* streams.c */
+/* It no longer counts as a stranger's. */
+void stream_end_strangeness(struct streams *streams, struct stream *stream);
 /* Sets the time at which a stall or disuse will be looked for. */
 void stream_watch(struct streams *streams, struct stream *stream);
 /* Stops reading and closes, once what has been written is out. */

@@ -36,6 +36,26 @@ static bool is_unknown_peer(const struct streams *streams, const struct tcp_key 
            !peer_on(streams->policy, key->interface, &key->remote.address);
 }
 
+static uint16_t source_number(const struct streams *streams, const struct tcp_key *key)
+{
+    struct ip_address source =
+        source_of(&key->remote.address, streams->policy->overload.ipv6_prefix);
+    return fingerprint_address(&streams->stack->key, 0, &source) % STRANGER_SOURCES;
+}
+
+static bool source_is_full(const struct streams *streams, const struct tcp_key *key)
+{
+    uint32_t limit = streams->policy->overload.connections_per_source;
+    return limit && streams->strangers_from[source_number(streams, key)] >= limit;
+}
+
+void stream_end_strangeness(struct streams *streams, struct stream *stream)
+{
+    streams->strangers -= stream->is_stranger;
+    streams->strangers_from[stream->source] -= stream->is_stranger;
+    stream->is_stranger = false;
+}
+
 static enum cause admit(struct tcp *tcp, const struct tcp_key *key)
 {
     const struct streams *streams = streams_of(tcp);
@@ -51,6 +71,8 @@ static enum cause admit(struct tcp *tcp, const struct tcp_key *key)
           key->local.port == stack_interface(streams->stack, key->interface)->tls.port))
         return CAUSE_UNKNOWN_PEER;
     bool is_stranger = side == SIDE_ACCESS ? !key->carrier : is_unknown;
+    if (is_stranger && source_is_full(streams, key))
+        return CAUSE_SOURCE_CONNECTIONS_FULL;
     bool is_full =
         access_is_full(streams) ||
         (is_stranger && streams->strangers >= share_of(streams, limits->pending_registrations));
@@ -90,6 +112,8 @@ static void established(struct tcp *tcp, struct tcp_connection *connection)
             key->local.port == stack_interface(streams->stack, key->interface)->tls.port;
         stream->is_stranger = needs_registration(stream) || is_unknown_peer(streams, key);
         streams->strangers += stream->is_stranger;
+        stream->source = stream->is_stranger ? source_number(streams, key) : 0;
+        streams->strangers_from[stream->source] += stream->is_stranger;
     }
     if (stream->is_tls)
         handshake_begin(streams, stream);
@@ -160,9 +184,9 @@ static void closed(struct tcp *tcp, struct tcp_connection *connection)
     /* Those that the peer stalled would only stall on the next connection. */
     bool had_connected = connection->was_established && !stream->is_shaking &&
                          connection->cause != CAUSE_RECEIVER_STALLED;
-    streams->strangers -= stream->is_stranger;
     handshake_explain(streams, stream);
     handshake_end(streams, stream);
+    stream_end_strangeness(streams, stream);
     SSL_free(stream->session);
     bytes_clear(&tcp->chunks, &stream->framer.held);
     if (connection->state == TCP_CLOSED) /* otherwise the worker has stopped */
@@ -325,10 +349,8 @@ struct stream *stream_reach(struct streams *streams, struct tcp_key key, const s
 void streams_adopt(struct streams *streams, const struct flow *flow)
 {
     struct stream *stream = flow ? stream_of_flow(streams, flow) : NULL;
-    if (!stream)
-        return;
-    streams->strangers -= stream->is_stranger;
-    stream->is_stranger = false;
+    if (stream)
+        stream_end_strangeness(streams, stream);
 }
 
 void streams_end_set(struct streams *streams, uint32_t sa_set)

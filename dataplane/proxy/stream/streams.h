@@ -25,6 +25,7 @@ struct stream {
     uint8_t realm; /* of the peer whose certificate it has shown, or is to show; or 0 */
     bool is_tls;
     bool is_stranger; /* no registration and no peer is known to be on it */
+    uint16_t source;  /* where a stranger is counted */
     bool is_deaf;     /* we have stopped reading */
 
     SSL *session;
@@ -41,6 +42,8 @@ struct refuser {
     uint64_t until;
 };
 
+enum { STRANGER_SOURCES = 4096 };
+
 struct streams {
     /* Set before streams_init. */
     struct stack *stack;
@@ -56,6 +59,7 @@ struct streams {
     const struct policy *policy;
     uint32_t next_serial;
     uint32_t strangers;
+    uint32_t strangers_from[STRANGER_SOURCES]; /* by a hash of their source */
     uint32_t handshakes;
     TAILQ_HEAD(, stream) line; /* handshakes that have a step to take */
     struct rte_mbuf *incoming; /* the segment being read, until a message takes it over */

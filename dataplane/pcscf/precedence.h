@@ -1,0 +1,18 @@
+/* What the emergency and priority rules would make of a new request, asked ahead of them and
+ * without an edit, for an overloaded worker. */
+#pragma once
+
+#include "proxy/proxy.h"
+
+static inline bool register_is_for_emergency(const struct sip_message *request)
+{
+    struct sip_uri contact;
+    return sip_contact_uri(request, &contact) && sip_uri_parameter(&contact, TEXT("sos"), NULL);
+}
+
+/* `flow` is that of the phone which has sent it, or NULL. */
+enum precedence priority_of_request(const struct request *request, const struct flow *flow);
+/* Whether the padded start of a phone's message, which may be anything, shows an INVITE outside a
+ * dialog that can be no emergency and have no priority. */
+bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
+                                 struct text start);

@@ -1,0 +1,229 @@
+#include "proxy/priority.h"
+
+enum { FULL_PRESSURE = 16, NEVER = FULL_PRESSURE + 1 };
+
+/* The pressures from which new work is refused as far as we can afford to answer, dropped as it
+ * arrives where it can be recognised so early, and dropped once it has been parsed. Each step only
+ * takes load away, so the backlog settles at the first that takes enough. */
+static const struct {
+    unsigned refuse, close, drop;
+} steps[PRECEDENCE_COUNT] = {
+    [PRECEDENCE_STRANGER] = {6, 7, 7},
+    [PRECEDENCE_ORDINARY] = {8, 10, 12},
+    [PRECEDENCE_PRIORITY] = {15, NEVER, NEVER},
+    [PRECEDENCE_EMERGENCY] = {NEVER, NEVER, NEVER},
+};
+
+/* A backlog this high is an overload however young it is, and so is any within this time of one. */
+enum { URGENT_PRESSURE = 12, WARINESS = 1000 };
+
+/* Whatever we admit, we answer 100 refusals a second, and 256 at once. */
+enum { REFUSAL = 100, CREDIT_PER_MILLISECOND = 10, CREDIT_LIMIT = 256 * REFUSAL };
+
+/* Strangers leave one part in this many of each table. */
+enum { STRANGERS_LEAVE = 8 };
+/* One source gets a part in this many of overload.emergency_rate. */
+enum { EMERGENCY_SOURCES = 10 };
+
+/* A sender has a bucket for each, so that a flood of one kind leaves it the others. */
+enum purpose { PURPOSE_NEW = 1, PURPOSE_DIALOG, PURPOSE_URGENT, PURPOSE_JUNK };
+
+unsigned admission_backlog_limit(const struct proxy *proxy)
+{
+    unsigned wanted = proxy->policy->overload.backlog,
+             room = backlog_buffers(proxy->settings->buffers);
+    return wanted < room ? wanted : room;
+}
+
+void admission_note_backlog(struct proxy *proxy, unsigned packets)
+{
+    struct admission *admission = &proxy->admission;
+    const struct overload_policy *policy = &proxy->policy->overload;
+    unsigned pressure = packets * FULL_PRESSURE / admission_backlog_limit(proxy);
+    admission->pressure = 0;
+    if (pressure < steps[PRECEDENCE_STRANGER].refuse || !policy->enabled) {
+        admission->risen_at = 0;
+        return;
+    }
+    if (!admission->risen_at)
+        admission->risen_at = proxy->now;
+    if (proxy->now - admission->risen_at >= policy->patience || pressure >= URGENT_PRESSURE ||
+        proxy->now < admission->wary_until) {
+        admission->pressure = pressure < FULL_PRESSURE ? pressure : FULL_PRESSURE;
+        admission->wary_until = proxy->now + WARINESS;
+    }
+}
+
+bool admission_is_closed_to(const struct admission *admission, enum precedence precedence)
+{
+    return admission->pressure >= steps[precedence].close;
+}
+
+static bool take_credit(struct proxy *proxy)
+{
+    struct admission *admission = &proxy->admission;
+    uint64_t credit =
+        admission->credit + (proxy->now - admission->credited_at) * CREDIT_PER_MILLISECOND;
+    admission->credited_at = proxy->now;
+    admission->credit = credit < CREDIT_LIMIT ? credit : CREDIT_LIMIT;
+    if (admission->credit < REFUSAL)
+        return false;
+    admission->credit -= REFUSAL;
+    return true;
+}
+
+/* What is dropped from a connection does not come again, so it always gets its answer. */
+static bool affords_answer(struct proxy *proxy, const struct origin *origin)
+{
+    return !proxy->admission.pressure || origin->transport != TRANSPORT_UDP || take_credit(proxy);
+}
+
+static bool source_may(struct proxy *proxy, const struct origin *origin, enum purpose purpose,
+                       uint32_t per_second)
+{
+    const struct overload_policy *policy = &proxy->policy->overload;
+    struct ip_address source = source_of(&origin->source.address, policy->ipv6_prefix);
+    return rates_take(&proxy->admission.rates, fingerprint_address(proxy->key, purpose, &source),
+                      (struct rate){per_second, policy->burst}, proxy->now);
+}
+
+static bool phone_may(struct proxy *proxy, const struct flow *flow, enum purpose purpose)
+{
+    const struct overload_policy *policy = &proxy->policy->overload;
+    uint64_t phone = (uint64_t)flow->id.generation << 32 | flow->id.index;
+    return rates_take(&proxy->admission.rates, fingerprint_mix(purpose, phone),
+                      (struct rate){policy->phone_rate, policy->burst}, proxy->now);
+}
+
+/* Anyone can write "sos", so a stranger's word for it is taken only so often. */
+static bool believes_stranger(struct proxy *proxy, const struct origin *origin)
+{
+    const struct overload_policy *policy = &proxy->policy->overload;
+    return source_may(proxy, origin, PURPOSE_URGENT,
+                      (policy->emergency_rate + EMERGENCY_SOURCES - 1) / EMERGENCY_SOURCES) &&
+           bucket_take(&proxy->admission.unproven_emergencies,
+                       (struct rate){policy->emergency_rate, policy->burst}, proxy->now);
+}
+
+static bool is_beyond_strangers(const struct pool *pool)
+{
+    return pool_used(pool) >= pool->capacity - pool->capacity / STRANGERS_LEAVE;
+}
+
+/* The responses to what is under way need the control thread too, so new work leaves them room.
+ * The roles keep the last of the other tables; see priority.h. */
+static enum cause shortage(const struct request *request, const struct flow *flow,
+                           enum precedence precedence)
+{
+    const struct proxy *proxy = request->proxy;
+    unsigned parked = proxy->admission.parked;
+    if (precedence == PRECEDENCE_STRANGER)
+        return parked >= QUERY_LIMIT / 2                        ? CAUSE_CONTROL_BUSY
+               : is_beyond_strangers(&proxy->transactions.pool) ? CAUSE_TRANSACTIONS_FULL
+               : is_beyond_strangers(&proxy->store.chunks)      ? CAUSE_MESSAGE_MEMORY_FULL
+                                                                : CAUSE_NONE;
+    if (!flow || precedence != PRECEDENCE_ORDINARY)
+        return CAUSE_NONE;
+    bool is_busy = request->message->method == METHOD_REGISTER
+                       ? parked >= QUERY_LIMIT / 4 * 3
+                       : flow->state.qos && request->message->method == METHOD_INVITE &&
+                             channel_event_backlog(proxy->channel) >= CHANNEL_CAPACITY / 4 * 3;
+    return is_busy ? CAUSE_CONTROL_BUSY : CAUSE_NONE;
+}
+
+static enum cause over_rate(struct request *request, const struct flow *flow,
+                            enum precedence precedence)
+{
+    struct proxy *proxy = request->proxy;
+    if (precedence == PRECEDENCE_STRANGER)
+        return source_may(proxy, &request->origin, PURPOSE_NEW, proxy->policy->overload.source_rate)
+                   ? CAUSE_NONE
+                   : CAUSE_SOURCE_RATE_EXCEEDED;
+    return !flow || phone_may(proxy, flow, PURPOSE_NEW) ? CAUSE_NONE : CAUSE_PHONE_RATE_EXCEEDED;
+}
+
+/* What the request earns by being an emergency or having priority; `usual` if nothing. */
+static enum precedence claim_of(struct request *request, const struct flow *flow,
+                                enum precedence usual)
+{
+    struct proxy *proxy = request->proxy;
+    enum precedence claimed =
+        request->at_border ? priority_at_border(request) : proxy->role->precedence(request, flow);
+    if (claimed <= PRECEDENCE_ORDINARY)
+        return usual;
+    bool is_believed = usual == PRECEDENCE_STRANGER
+                           ? believes_stranger(proxy, &request->origin)
+                           : !flow || phone_may(proxy, flow, PURPOSE_URGENT);
+    return is_believed ? claimed : usual;
+}
+
+static enum cause judge_new(struct request *request, const struct flow *flow,
+                            enum precedence precedence)
+{
+    struct proxy *proxy = request->proxy;
+    unsigned pressure = proxy->admission.pressure;
+    enum cause cause = over_rate(request, flow, precedence);
+    if (!cause && !(cause = shortage(request, flow, precedence)) &&
+        pressure < steps[precedence].refuse)
+        return CAUSE_NONE;
+    if ((precedence = claim_of(request, flow, precedence)) > PRECEDENCE_ORDINARY)
+        return pressure >= steps[precedence].refuse ? CAUSE_OVERLOADED : CAUSE_NONE;
+    if (affords_answer(proxy, &request->origin))
+        return cause ? cause : CAUSE_OVERLOADED;
+    return cause || pressure >= steps[precedence].drop ? CAUSE_OVERLOAD_DROPPED : CAUSE_NONE;
+}
+
+/* A tag proves nothing, so only a sender with a flow can be inside a dialog, and within its rate.
+ * A phone that has answered its challenge is no stranger: most of its cost has been paid. */
+enum cause admission_judge(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    const struct origin *origin = &request->origin;
+    bool is_access = origin->side == SIDE_ACCESS;
+    const struct flow *flow = is_access ? flow_find(proxy->flows, origin->flow) : NULL;
+    if (request->message->to.tag.length && request->message->method != METHOD_REGISTER &&
+        (flow || !is_access))
+        return !flow || phone_may(proxy, flow, PURPOSE_DIALOG) ? CAUSE_NONE
+                                                               : CAUSE_PHONE_RATE_EXCEEDED;
+    bool is_stranger = is_access && !(flow && (flow->state.profile || origin->sa_set));
+    enum cause cause =
+        judge_new(request, flow, is_stranger ? PRECEDENCE_STRANGER : PRECEDENCE_ORDINARY);
+    if (!cause)
+        proxy->admission.credit += proxy->policy->overload.refusals;
+    return cause;
+}
+
+bool admission_answers_junk(struct proxy *proxy, const struct origin *origin)
+{
+    return (origin->side != SIDE_ACCESS ||
+            source_may(proxy, origin, PURPOSE_JUNK, proxy->policy->overload.source_rate)) &&
+           affords_answer(proxy, origin);
+}
+
+static bool passes_with_time(enum cause cause)
+{
+    switch (cause) {
+    case CAUSE_OVERLOADED:
+    case CAUSE_PHONE_RATE_EXCEEDED:
+    case CAUSE_SOURCE_RATE_EXCEEDED:
+    case CAUSE_CONTROL_BUSY:
+    case CAUSE_REGISTRATIONS_FULL:
+    case CAUSE_TRANSACTIONS_FULL:
+    case CAUSE_MESSAGE_MEMORY_FULL:
+        return true;
+    default:
+        return false;
+    }
+}
+
+/* A proxy would send us nothing at all for that long, not even a BYE (RFC 7339 5.10.2). The time
+ * comes from the request's key, so that its copies get the same. */
+uint32_t admission_retry_after(const struct request *request, enum cause cause)
+{
+    const struct overload_policy *policy = &request->proxy->policy->overload;
+    if (!passes_with_time(cause) ||
+        (request->origin.side != SIDE_ACCESS && !policy->retry_after_to_neighbours))
+        return 0;
+    uint64_t draw = signer_disguise(&request->proxy->signer, request->key);
+    return policy->least_retry_after / 1000 + (uint32_t)(draw % (policy->retry_spread / 1000 + 1));
+}

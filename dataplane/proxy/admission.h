@@ -1,0 +1,46 @@
+/* Which requests a worker takes on when it cannot take them all. New work goes before the work that
+ * it has begun, and the lowest precedence first. A refusal leaves no state. */
+#pragma once
+
+#include <imsedge/cause.h>
+
+#include "proxy/hop.h"
+#include "proxy/rates.h"
+
+enum precedence {
+    PRECEDENCE_STRANGER, /* on the access side, with no registration and no challenge answered */
+    PRECEDENCE_ORDINARY,
+    PRECEDENCE_PRIORITY,
+    PRECEDENCE_EMERGENCY,
+    PRECEDENCE_COUNT
+};
+
+/* Zeroed, it is at ease. Times are milliseconds. */
+struct admission {
+    unsigned pressure; /* the backlog in sixteenths of its limit, or 0 unless that is an overload */
+    unsigned parked;   /* messages that wait for the control thread */
+    uint64_t risen_at; /* since when the backlog has been high; 0 while it is low */
+    uint64_t wary_until;
+    uint64_t credited_at;
+    uint64_t credit; /* hundredths of a refusal that we can afford to send */
+    struct bucket unproven_emergencies;
+    struct rates rates;
+};
+
+struct proxy;
+struct request;
+
+/* How many packets may wait. */
+unsigned admission_backlog_limit(const struct proxy *proxy);
+/* The worker says how many do, whenever that changes. */
+void admission_note_backlog(struct proxy *proxy, unsigned packets);
+/* Whether new work of this precedence is to be dropped as it comes off the device. */
+bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
+
+/* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means
+ * that not even a refusal can be afforded. */
+enum cause admission_judge(struct request *request);
+/* Whether a malformed request is worth an answer. */
+bool admission_answers_junk(struct proxy *proxy, const struct origin *origin);
+/* The seconds of Retry-After that a refusal has; 0 for none. */
+uint32_t admission_retry_after(const struct request *request, enum cause cause);
