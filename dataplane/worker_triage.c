@@ -26,17 +26,35 @@ static uint64_t fragment_name(const struct worker *worker, const struct datagram
                                &datagram->source);
 }
 
-/* Its other fragments would only crowd the reassembly table. */
+static void discard(struct burst *burst, unsigned position)
+{
+    rte_pktmbuf_free(burst->packets[position]);
+    burst->packets[position] = NULL;
+}
+
+static bool ends_datagram(struct rte_mbuf *packet, struct rte_mbuf *first)
+{
+    const struct datagram *end = datagram_of(packet), *start = datagram_of(first);
+    return end->stage == STAGE_IP && end->fragment_offset == first->data_len &&
+           !end->more_fragments && end->fragment_id == start->fragment_id &&
+           end->interface == start->interface && ip_equal(&end->source, &start->source);
+}
+
+/* Its other fragments would only crowd the reassembly table. Mostly there is one, and it is next.
+ */
 static void shed(struct worker *worker, struct burst *burst, unsigned position)
 {
-    const struct datagram *datagram = datagram_of(burst->packets[position]);
-    if (datagram->is_fragment) {
+    struct rte_mbuf *packet = burst->packets[position];
+    struct rte_mbuf *next = position + 1 < burst->count ? burst->packets[position + 1] : NULL;
+    const struct datagram *datagram = datagram_of(packet);
+    if (datagram->is_fragment && next && ends_datagram(next, packet)) {
+        discard(burst, position + 1);
+    } else if (datagram->is_fragment) {
         uint64_t name = fragment_name(worker, datagram);
         worker->shed_datagrams[name % SHED_DATAGRAMS] = name;
     }
     count_only(&worker->counters, CAUSE_OVERLOAD_DROPPED, &datagram->source);
-    rte_pktmbuf_free(burst->packets[position]);
-    burst->packets[position] = NULL;
+    discard(burst, position);
 }
 
 static bool is_rest_of_shed(struct worker *worker, const struct datagram *datagram)
@@ -162,7 +180,7 @@ void triage(struct worker *worker, struct burst *burst)
     if (admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_STRANGER)) {
         int offsets[BURST];
         for (unsigned i = 0; i < burst->count; i++)
-            offsets[i] = sort(worker, burst, i);
+            offsets[i] = burst->packets[i] ? sort(worker, burst, i) : -1;
         triage_protected(worker, burst, offsets);
     }
     unsigned kept = 0;

@@ -92,7 +92,8 @@ struct text mutated(uint64_t *state, struct text original)
     X(syntax) \
     X(edit) \
     X(esp) \
-    X(milenage) X(proxy) X(tcp) X(framer) X(mutation) X(reg_event) X(dialogs) X(qos) X(hiding)
+    X(milenage) \
+    X(proxy) X(tcp) X(framer) X(mutation) X(reg_event) X(dialogs) X(qos) X(hiding) X(overload)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)

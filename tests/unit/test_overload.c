@@ -1,0 +1,297 @@
+/* Admission, the rate limits and RFC 7339, with the backlog and the time passed in. */
+#include <stdio.h>
+
+#include "flows.h"
+
+#define SOS "urn:service:sos"
+
+static struct edge *start(const char *overload)
+{
+    char lines[512];
+    snprintf(lines, sizeof lines,
+             "  reg_event: false\n"
+             "  emergency: {allow_unregistered: true, next_hops: ['sip:198.18.2.2']}\n"
+             "overload: {%s}\n",
+             overload);
+    return register_phone(edge_start_with(lines), PHONE_REQUEST("REGISTER", ""));
+}
+
+static uint64_t forwarded(const struct edge *edge)
+{
+    return counter_read(&edge->proxy.counters->totals[COUNTER_REQUESTS_FORWARDED]);
+}
+
+static uint64_t met(const struct edge *edge, enum cause cause)
+{
+    return counter_read(&edge->proxy.counters->causes[cause]);
+}
+
+/* Sends so many copies, each with a branch of its own. Returns how many were sent on. */
+static uint64_t offer(struct edge *edge, enum sender sender, unsigned count, const char *request)
+{
+    static unsigned serial;
+    const char *branch = strstr(request, "z9hG4bK") + strlen("z9hG4bK");
+    uint64_t before = forwarded(edge);
+    for (char copy[1024]; count--;) {
+        snprintf(copy, sizeof copy, "%.*s%u%s", (int)(branch - request), request, ++serial, branch);
+        edge_receive(edge, sender, text_of(copy));
+    }
+    return forwarded(edge) - before;
+}
+
+static uint64_t messages(struct edge *edge, unsigned count)
+{
+    return offer(edge, FROM_PHONE, count, PHONE_REQUEST("MESSAGE", SERVICE_ROUTE));
+}
+
+static uint64_t from_stranger(struct edge *edge, unsigned stranger, unsigned count,
+                              const char *request)
+{
+    edge->phone_number = stranger;
+    uint64_t passed = offer(edge, FROM_PHONE, count, request);
+    edge->phone_number = 0;
+    return passed;
+}
+
+#define PLAIN_REGISTER PHONE_REQUEST("REGISTER", "")
+#define REGISTER_WITH(to, contact) \
+    "REGISTER sip:ims.example.org SIP/2.0\r\nVia: SIP/2.0/UDP 198.18.1.20;branch=z9hG4bK\r\n" \
+    "From: <sip:a@b>;tag=1\r\nTo: <sip:a@b>" to "\r\nCall-ID: 1\r\nCSeq: 1 REGISTER\r\n" \
+    "Contact: <sip:198.18.1.20" contact ">\r\n\r\n"
+
+static void press(struct edge *edge, unsigned sixteenths)
+{
+    admission_note_backlog(&edge->proxy, USUAL_BACKLOG / 16 * sixteenths);
+}
+
+static void only_a_backlog_that_stands_or_nearly_overflows_is_an_overload(void)
+{
+    struct edge *edge = start("");
+    for (unsigned burst = 0; burst < 10; burst++) {
+        press(edge, 11);
+        edge_wait(edge, 48);
+        press(edge, 11);
+        CU_ASSERT_EQUAL(messages(edge, 1), 1);
+        press(edge, 0);
+    }
+    press(edge, 11);
+    edge_wait(edge, 52);
+    press(edge, 11);
+    CU_ASSERT_EQUAL(messages(edge, 1), 0);
+    press(edge, 0);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    press(edge, 11); /* the same overload */
+    CU_ASSERT_EQUAL(messages(edge, 1), 0);
+    press(edge, 0);
+    edge_wait(edge, 1000);
+    press(edge, 12);
+    CU_ASSERT_EQUAL(messages(edge, 1), 0);
+    edge_stop(edge);
+
+    edge = start("enabled: false");
+    press(edge, 16);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    edge_stop(edge);
+}
+
+static void work_is_shed_in_order_of_precedence_and_leaves_no_state(void)
+{
+    struct edge *edge = start("patience: 0ms");
+    char priority[512];
+    struct text invite = core_request("INVITE");
+    snprintf(priority, sizeof priority, "%.*sResource-Priority: ets.0\r\n\r\n",
+             (int)invite.length - 2, invite.data);
+    for (unsigned pressure = 5; pressure <= 16; pressure++) {
+        press(edge, pressure);
+        uint64_t before = forwarded(edge);
+        uint32_t transactions = pool_used(&edge->proxy.transactions.pool);
+        CU_ASSERT_EQUAL(from_stranger(edge, pressure, 1, PLAIN_REGISTER), pressure < 6);
+        CU_ASSERT_EQUAL(from_stranger(edge, pressure, 1, REGISTER_WITH(";tag=2", "")) > 0 &&
+                            pressure >= 6,
+                        false);
+        CU_ASSERT_EQUAL(messages(edge, 1), pressure < 8);
+        CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 1, PLAIN_REGISTER), pressure < 8);
+        CU_ASSERT_EQUAL(offer(edge, FROM_CORE, 1, priority), pressure < 15);
+        CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 1, PHONE_REQUEST_FOR("INVITE", SOS, "")), 1);
+        CU_ASSERT(pressure < 6 || pool_used(&edge->proxy.transactions.pool) - transactions ==
+                                      forwarded(edge) - before);
+    }
+    edge_stop(edge);
+}
+
+static void refusals_are_rationed_and_the_rest_is_dropped(void)
+{
+    struct edge *edge = start("patience: 0ms, phone_rate: 0, refusals: 50");
+    press(edge, 12);
+    CU_ASSERT_EQUAL(messages(edge, 300), 0);
+    CU_ASSERT(met(edge, CAUSE_OVERLOADED) == 256 && met(edge, CAUSE_OVERLOAD_DROPPED) == 44);
+    press(edge, 8); /* here what cannot be refused is admitted, and earns half a refusal */
+    CU_ASSERT_EQUAL(messages(edge, 300), 200);
+    edge_wait(edge, 100);
+    press(edge, 12);
+    messages(edge, 100);
+    CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), 256 + 100 + 10);
+    edge_stop(edge);
+}
+
+static void strangers_word_for_an_emergency_is_taken_only_so_often(void)
+{
+    struct edge *edge = start("patience: 0ms, emergency_rate: 20, burst: 1s");
+    press(edge, 16);
+    CU_ASSERT_EQUAL(from_stranger(edge, 1, 50, PHONE_REQUEST_FOR("INVITE", SOS, "")), 2);
+    uint64_t passed = 0;
+    for (unsigned stranger = 2; stranger < 50; stranger++)
+        passed += from_stranger(edge, stranger, 1, PHONE_REQUEST_FOR("INVITE", SOS, ""));
+    CU_ASSERT_EQUAL(passed, 18);
+    CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 50, PHONE_REQUEST_FOR("INVITE", SOS, "")), 50);
+    edge_stop(edge);
+}
+
+static void strangers_leave_the_control_thread_to_refreshes_and_emergencies(void)
+{
+    struct edge *edge = start("phone_rate: 0");
+    const unsigned *parked = &edge->proxy.admission.parked;
+    edge->control_is_stalled = true;
+    from_stranger(edge, 1, 3000, PLAIN_REGISTER);
+    CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 2);
+    CU_ASSERT(text_holds_nocase(edge_latest(edge, TO_PHONE, "SIP/2.0 503")->text,
+                                TEXT("\r\nRetry-After: ")));
+    offer(edge, FROM_PHONE, 2000, PLAIN_REGISTER);
+    CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 4 * 3);
+    from_stranger(edge, 2, 1, REGISTER_WITH("", ";sos"));
+    CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 4 * 3 + 1);
+    edge->control_is_stalled = false;
+    edge_wait(edge, 4);
+    CU_ASSERT_EQUAL(*parked, 0);
+    edge_stop(edge);
+}
+
+static void each_phone_and_source_has_its_own_rate(void)
+{
+    struct edge *edge = start("phone_rate: 10, source_rate: 5, burst: 2s");
+    CU_ASSERT_EQUAL(messages(edge, 50), 20);
+    CU_ASSERT_EQUAL(met(edge, CAUSE_PHONE_RATE_EXCEEDED), 30);
+    CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 50, PHONE_REQUEST_FOR("INVITE", SOS, "")), 20);
+    edge_wait(edge, 400);
+    CU_ASSERT_EQUAL(messages(edge, 50), 4);
+    from_stranger(edge, 1, 50, PLAIN_REGISTER);
+    CU_ASSERT_EQUAL(met(edge, CAUSE_SOURCE_RATE_EXCEEDED), 40);
+    CU_ASSERT_EQUAL(from_stranger(edge, 2, 1, PLAIN_REGISTER), 1);
+    edge_stop(edge);
+}
+
+static void busy_sender_keeps_its_bucket_among_many_and_none_pays_for_it(void)
+{
+    static struct rates rates;
+    const struct rate rate = {10, 1000};
+    unsigned busy = 0, others = 0;
+    for (uint64_t i = 1; i <= 100000; i++) {
+        busy += rates_take(&rates, 7, rate, 1000 + i / 100);
+        others += rates_take(&rates, fingerprint_mix(1, i), rate, 1000 + i / 100);
+    }
+    CU_ASSERT(busy == 20 && others == 100000);
+}
+
+static void ipv6_source_is_its_prefix(void)
+{
+    struct ip_address address;
+    ip_parse(TEXT("2001:db8:1:ffff::9"), &address);
+    struct ip_address source = source_of(&address, 52);
+    CU_ASSERT_STRING_EQUAL(ip_string(&source).string, "2001:db8:1:f000::");
+    ip_parse(TEXT("198.18.1.9"), &address);
+    source = source_of(&address, 52);
+    CU_ASSERT(ip_equal(&source, &address));
+}
+
+/* The core answers the latest MESSAGE that it got, with these in place of our offer. */
+static void core_asks(struct edge *edge, const char *values)
+{
+    char text[1024];
+    struct text ok = response_to(edge_latest(edge, TO_CORE, "MESSAGE"), 200, "");
+    const char *at = memmem(ok.data, ok.length, THROTTLE_OFFER, strlen(THROTTLE_OFFER));
+    CU_ASSERT_FATAL(at != NULL);
+    snprintf(text, sizeof text, "%.*s%s%.*s", (int)(at - ok.data), ok.data, values,
+             TEXT_ARGUMENTS(text_between(at + strlen(THROTTLE_OFFER), text_end(ok))));
+    edge_receive(edge, FROM_CORE, text_of(text));
+}
+
+static void next_hops_reduction_holds_by_sequence_and_validity(void)
+{
+    static const struct {
+        const char *values;
+        unsigned wait, passed;
+    } steps[] = {
+        {";oc=30;oc-algo=\"loss\";oc-seq=10.5", 496, 7},
+        {";oc=90;oc-seq=10.49999", 0, 7}, /* late */
+        {";oc=90;oc-seq=10.50", 4, 10},   /* a copy, and then the default validity is over */
+        {";oc=50;oc-validity=2000;oc-seq=3.0", 1000, 5},
+        {";oc=101;oc-seq=4.0", 0, 5},
+        {";oc=10;oc-algo=\"rate\";oc-seq=4.0", 0, 5},
+        {";oc;oc-validity=9;oc-seq=4.0", 0, 5},
+        {";oc=10;oc-seq=4.x", 0, 5},
+        {";oc=50;oc-validity=0;oc-seq=999999999999.0", 0, 10},
+        {";oc=50;oc-seq=999999999998.0", 0, 10},
+        {";oc=20;oc-validity=4000000000;oc-seq=1.0", 0, 8}, /* it has overflowed */
+    };
+    struct edge *edge = start("");
+    messages(edge, 1);
+    const _Atomic uint64_t *held = &edge->proxy.counters->totals[COUNTER_REQUESTS_THROTTLED];
+    for (size_t i = 0; i < LENGTH_OF(steps); i++) {
+        core_asks(edge, steps[i].values);
+        edge_wait(edge, steps[i].wait);
+        uint64_t before = counter_read(held);
+        messages(edge, 10);
+        CU_ASSERT_EQUAL(10 - (counter_read(held) - before), steps[i].passed);
+    }
+    core_asks(edge, ";oc=100;oc-validity=4000000000;oc-seq=2.0");
+    uint64_t before = counter_read(held);
+    offer(edge, FROM_PHONE, 1, PHONE_REQUEST_FOR("INVITE", SOS, ""));
+    offer(edge, FROM_PHONE, 1, REGISTER_WITH("", ";sos"));
+    CU_ASSERT_EQUAL(counter_read(held), before);
+    CU_ASSERT(edge->proxy.throttles.last_expiry <= edge->proxy.now + 60000);
+    edge_stop(edge);
+}
+
+static bool core_is_told(struct edge *edge, const char *values)
+{
+    offer(edge, FROM_CORE, 1,
+          "OPTIONS sip:198.18.2.1 SIP/2.0\r\nVia: SIP/2.0/UDP "
+          "198.18.2.2;branch=z9hG4bK" THROTTLE_OFFER
+          "\r\nFrom: <sip:c>;tag=1\r\nTo: <sip:d>\r\nCall-ID: 3\r\nCSeq: 1 OPTIONS\r\n\r\n");
+    return text_holds_nocase(edge_latest(edge, TO_CORE, "SIP/2.0 200")->via.text, text_of(values));
+}
+
+static void neighbour_is_asked_for_the_share_that_was_shed_and_then_for_less(void)
+{
+    struct edge *edge = start("patience: 0ms");
+    char request[512];
+    struct text plain = core_request("MESSAGE");
+    const char *at = memmem(plain.data, plain.length, "\r\nRoute", strlen("\r\nRoute"));
+    snprintf(request, sizeof request, "%.*s" THROTTLE_OFFER "%.*s", (int)(at - plain.data),
+             plain.data, TEXT_ARGUMENTS(text_between(at, text_end(plain))));
+    CU_ASSERT(core_is_told(edge, ";oc=0;oc-algo=\"loss\";oc-validity=0;oc-seq=4294966.272"));
+    offer(edge, FROM_CORE, 5, request);
+    answer(edge, FROM_PHONE, "MESSAGE", 202);
+    CU_ASSERT(
+        text_holds_nocase(edge_latest(edge, TO_CORE, "SIP/2.0 202")->via.text, TEXT(";oc=0;")));
+    press(edge, 8);
+    offer(edge, FROM_CORE, 4, request);
+    messages(edge, 20); /* whose sender has not offered */
+    edge_wait(edge, 100);
+    CU_ASSERT(core_is_told(edge, ";oc=40;oc-algo=\"loss\";oc-validity=1000;oc-seq=4294966.372"));
+    edge_wait(edge, 1000);
+    CU_ASSERT(core_is_told(edge, ";oc=20;"));
+    edge_wait(edge, 1000);
+    CU_ASSERT(core_is_told(edge, ";oc=0;oc-algo=\"loss\";oc-validity=0;"));
+    edge_stop(edge);
+}
+
+SUITE(overload, TEST(only_a_backlog_that_stands_or_nearly_overflows_is_an_overload),
+      TEST(work_is_shed_in_order_of_precedence_and_leaves_no_state),
+      TEST(refusals_are_rationed_and_the_rest_is_dropped),
+      TEST(strangers_word_for_an_emergency_is_taken_only_so_often),
+      TEST(strangers_leave_the_control_thread_to_refreshes_and_emergencies),
+      TEST(each_phone_and_source_has_its_own_rate),
+      TEST(busy_sender_keeps_its_bucket_among_many_and_none_pays_for_it),
+      TEST(ipv6_source_is_its_prefix), TEST(next_hops_reduction_holds_by_sequence_and_validity),
+      TEST(neighbour_is_asked_for_the_share_that_was_shed_and_then_for_less));
