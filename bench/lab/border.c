@@ -24,7 +24,7 @@ const char border_invite[] =
     "From: <sip:$m@$d>;tag=91d0c47be2\r\n"
     "To: <sip:$t@$d;user=phone>\r\n"
     "Call-ID: $kb2a7@" HIDDEN_PREFIX "4.20\r\n"
-    "CSeq: $q INVITE\r\n"
+    "CSeq: 1 INVITE\r\n"
     "Contact: <sip:$i@" HIDDEN_PREFIX "4.20:5064>" VOLTE_CALLER_FEATURES
     "P-Asserted-Identity: <sip:$m@$d>\r\n"
     "P-Asserted-Service: urn:urn-7:3gpp-service.ims.icsi.mmtel\r\n"

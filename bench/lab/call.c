@@ -1,13 +1,14 @@
 /* "imsedge-lab call": two phones register, one calls the other, and both leave. */
 #include <stdlib.h>
 
+#include "attempt.h"
 #include "core.h"
 #include "pcrf.h"
 #include "phone.h"
 
 static bool settle(struct lab *lab)
 {
-    while (phones_busy(lab->phones) && lab_turn(lab))
+    while (lab_busy(lab) && lab_turn(lab))
         continue;
     return !lab->faults && !lab->interrupted;
 }
@@ -16,7 +17,7 @@ static bool register_both(struct lab *lab, uint32_t expires)
 {
     for (uint32_t number = 0; number < 2; number++) {
         uint64_t notifications = lab->core->notifications;
-        phone_register(lab->phones, &lab->phones->list[number], expires);
+        phone_register(lab->phones, &lab->phones->list[number], expires, lab->nanoseconds);
         if (!settle(lab))
             return false;
         core_await_notifications(lab->core, notifications + 1);
@@ -26,8 +27,9 @@ static bool register_both(struct lab *lab, uint32_t expires)
 
 static bool place_call(struct lab *lab)
 {
-    phone_call(lab->phones, &lab->phones->list[0], lab->subscribers.list[1].msisdn);
-    return settle(lab);
+    return attempt_start(lab->attempts, SCENARIO_CALL, &lab->phones->list[0],
+                         lab->subscribers.list[1].msisdn, lab->nanoseconds) &&
+           settle(lab);
 }
 
 int lab_call(struct lab *lab)

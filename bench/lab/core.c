@@ -3,6 +3,9 @@
 
 #include <stdlib.h>
 
+#include "attempt.h"
+#include "repeater.h"
+
 #define REFUSAL_TAG "lab-refusal"
 
 struct core *core_create(struct lab *lab)
@@ -225,11 +228,6 @@ static void route_response(struct core *core, const struct sip_message *message)
     struct text ours, next;
     struct sip_via via;
     struct endpoint to;
-    if (message->method == METHOD_NOTIFY && !sip_has_second_via(message)) {
-        core->notifications += message->status == 200;
-        if (message->status == 400)
-            lab_fault(core->lab, "a NOTIFY was refused", message);
-    }
     if (!sip_values_next(&vias, &ours) || !sip_values_next(&vias, &next) ||
         !sip_via_next(&next, &via) || !ip_parse(via.host, &to.address))
         return;
@@ -243,13 +241,29 @@ static void route_response(struct core *core, const struct sip_message *message)
     send_edited(core, &to, over_tcp);
 }
 
+static void take_own_response(struct core *core, const struct sip_message *response)
+{
+    struct lab *lab = core->lab;
+    if (response->method == METHOD_NOTIFY) {
+        core->notifications += response->status == 200;
+        if (response->status >= 200)
+            repeater_settle(lab->repeater, response->via.branch);
+        if (response->status == 400)
+            lab_fault(lab, "a NOTIFY was refused", response);
+    } else if (lab->attempts) {
+        attempts_receive(lab->attempts, NULL, response);
+    }
+}
+
 void core_receive(struct core *core, const struct sip_message *message,
                   const struct endpoint *source)
 {
     struct core_request request = {core, message, *source};
     if (core->lab->draws_ladder)
         ladder_arrow(ACTOR_PCSCF, ACTOR_CORE, message->text, false);
-    if (!message->is_request)
+    if (!message->is_request && !sip_has_second_via(message))
+        take_own_response(core, message);
+    else if (!message->is_request)
         route_response(core, message);
     else if (message->method == METHOD_REGISTER)
         core_register(&request);

@@ -21,6 +21,8 @@ struct core_user {
     uint64_t expires; /* 0 while it is not registered */
     char *contact;
     char *path;
+    struct endpoint pcscf; /* where the Path leads first */
+    uint64_t accepted; /* the fingerprint of the branch of the REGISTER that was accepted last */
     struct watcher watchers[WATCHER_COUNT];
     bool is_challenged;
     char nonce[NONCE_LENGTH + 1];

@@ -1,9 +1,10 @@
 /* The notifier of the reg event package: TS 24.229 5.4.2.1 and RFC 3680. It always sends full
- * state, once and over UDP. Its tag is the subscriber's number, which is how a refresh finds its
+ * state, over UDP. Its tag is the subscriber's number, which is how a refresh finds its
  * user. */
 #include <stdlib.h>
 
 #include "core.h"
+#include "repeater.h"
 
 enum { LONGEST_EXPIRY = 700000, DEFAULT_EXPIRY = 3761, DIALOG_SIZE = 2048, BODY_SIZE = 4096 };
 
@@ -52,9 +53,13 @@ static void notify(struct core *core, int subscriber, struct watcher *watcher, c
     struct draft draft = lab_draft(core->lab, strlen(watcher->dialog) + body.length + 512);
     struct builder *out = &draft.out;
     put_string(out, watcher->dialog);
-    put_template(out, TEXT("Via: SIP/2.0/UDP $n;branch=z9hG4bK"),
+    put_template(out, TEXT("Via: SIP/2.0/UDP $n;branch="),
                  (template_values){VALUE('n') = text_of(core->name.string)});
-    put_hex(out, random, sizeof random[0]);
+    char branch_storage[32];
+    struct builder branch = BUILDER_OVER(branch_storage);
+    PUT(&branch, "z9hG4bK");
+    put_hex(&branch, random, sizeof random[0]);
+    put_text(out, builder_text(&branch));
     PUT(out, "\r\nP-Charging-Vector: icid-value=");
     put_hex(out, random + 1, 2 * sizeof random[0]);
     PUT(out, "\r\nCSeq: ");
@@ -71,6 +76,7 @@ static void notify(struct core *core, int subscriber, struct watcher *watcher, c
     PUT(out, "\r\n");
     sip_put_body(out, TEXT("application/reginfo+xml"), builder_text(&body));
     out->overflowed |= body.overflowed;
+    repeater_keep(core->lab->repeater, builder_text(&branch), &draft, NULL, &watcher->next_hop);
     lab_send(core->lab, &draft, ACTOR_CORE, &core->self, &watcher->next_hop, NULL);
 }
 

@@ -79,6 +79,9 @@ static void accept_registration(const struct core_request *request,
         bool bound = sip_address_first(message, HEADER_CONTACT, &contact) &&
                      remember(&user->contact, contact.uri.text) &&
                      remember(&user->path, sip_value(message, HEADER_PATH));
+        struct sip_name_addr path;
+        if (sip_address_first(message, HEADER_PATH, &path))
+            sip_uri_endpoint(&path.uri, &user->pcscf);
         user->expires = bound ? now + asked_expiry(message) * UINT64_C(1000) : 0;
     }
     struct draft draft = core_start_reply(request, 200, "OK", TEXT("registrar"));
@@ -147,12 +150,19 @@ void core_register(const struct core_request *request)
     }
     const struct subscriber *subscriber = &core->lab->subscribers.list[number];
     struct core_user *user = &core->users[number];
+    uint64_t branch = fingerprint_text(&core->lab->stack.key, request->message->cseq,
+                                       request->message->via.branch);
+    if (branch == user->accepted) { /* a retransmission */
+        accept_registration(request, subscriber, user);
+        return;
+    }
     enum decision decision = authenticate(request, subscriber, user);
     if (decision == CHALLENGE) {
         challenge(request, subscriber, user);
     } else if (decision == REFUSE) {
         core_refuse(request, 403, "Authentication Failed");
     } else {
+        user->accepted = branch;
         bool was_registered = user->expires > core->lab->stack.now;
         accept_registration(request, subscriber, user);
         core_notify(core, number,

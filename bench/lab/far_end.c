@@ -1,7 +1,8 @@
-/* A callee inside the core. It answers at once, keeps nothing, and checks that the P-CSCF has done
+/* A callee inside the core. It answers at once, and checks that the P-CSCF has done
  * its work on each request: a load figure counts only if this finds no fault. */
 #include "border.h"
 #include "core.h"
+#include "repeater.h"
 #include "volte.h"
 
 static const char *fault_in_invite(const struct sip_message *invite)
@@ -45,6 +46,9 @@ static void answer_invite(const struct core_request *request, unsigned status, c
                                    VALUE('u') = request->message->to.uri.text});
     sip_put_headers(&draft.out, request->message, HEADERS(P_CHARGING_VECTOR));
     volte_put_answer(&draft.out, request->message, status, &core->self.address);
+    if (status == 200)
+        repeater_keep(core->lab->repeater, request->message->call_id, &draft, NULL,
+                      &request->source);
     core_send_reply(request, &draft);
 }
 
@@ -67,6 +71,8 @@ void far_end_receive(const struct core_request *request)
         lab_fault(core->lab, fault, message);
     core->acks += message->method == METHOD_ACK;
     core->byes += message->method == METHOD_BYE;
+    if (message->method == METHOD_ACK || message->method == METHOD_BYE)
+        repeater_settle(core->lab->repeater, message->call_id);
     if (message->method == METHOD_INVITE) {
         answer_plainly(request, 100, "Trying");
         answer_invite(request, 180, "Ringing");

@@ -7,12 +7,15 @@
 
 #include <imsedge/clock.h>
 
+#include "attempt.h"
 #include "core.h"
 #include "net/ip.h"
 #include "net/tcp/packet.h"
 #include "net/udp.h"
 #include "pcrf.h"
 #include "phone.h"
+#include "repeater.h"
+#include "sweep.h"
 
 static void add_interface(struct settings *settings, const struct device_name *device,
                           const struct ip_prefix *address)
@@ -31,7 +34,7 @@ static bool make_settings(struct lab *lab, bool with_phones, struct failure *fai
         return fail(failure, "%s needs --core%s", options->verb,
                     with_phones ? " and --access" : "");
     settings->workers = 1;
-    settings->buffers = 8192;
+    settings->buffers = 4096 + options->queue;
     settings->limits.neighbours = 1024;
     add_interface(settings, &options->core_device, &options->core_address);
     if (!with_phones)
@@ -71,6 +74,12 @@ static bool wait_for_links(const struct lab *lab, struct failure *failure)
     return true;
 }
 
+static void read_clock(struct lab *lab)
+{
+    lab->nanoseconds = clock_nanoseconds();
+    lab->stack.now = lab->tcp.now = lab->nanoseconds / 1000000;
+}
+
 bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phones,
               struct failure *failure)
 {
@@ -79,10 +88,13 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
     if (!make_settings(lab, with_phones, failure) ||
         !(options->subscriber_file
               ? subscribers_load(&lab->subscribers, options->subscriber_file, failure)
-              : subscribers_generate(&lab->subscribers, options->phones, failure)) ||
+              : subscribers_generate(&lab->subscribers, options->phones + options->strangers,
+                                     failure)) ||
         !network_open(&lab->network, &lab->settings, failure) || !wait_for_links(lab, failure))
         return false;
     if (!stack_init(&lab->stack, &lab->network, 0, &lab->counters, clock_milliseconds()) ||
+        !wire_init(&lab->wire, &lab->stack, options) ||
+        !iv_record_init(&lab->ivs, &suites[options->suite]) ||
         !esp_engine_init(&lab->engine, CRYPTO_AUTO) ||
         !sip_scanner_init(&lab->scanner, PARSER_AUTO) || !milenage_init(&lab->milenage) ||
         !connections_init(lab) || !(lab->core = core_create(lab)))
@@ -91,9 +103,14 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
         neighbour_announce(&lab->stack, interface);
     if (with_phones && !(lab->phones = phones_create(lab, failure)))
         return false;
+    if (with_phones &&
+        (!(lab->attempts = attempts_create(lab)) || !(lab->sweep = sweep_create(lab)) ||
+         ((options->rate || options->loss > 0) && !(lab->repeater = repeater_create(lab)))))
+        return fail(failure, "out of memory");
     if (ip_is_set(&options->pcrf) && !(lab->pcrf = pcrf_create(lab, failure)))
         return false;
-    lab->stack.now = clock_milliseconds();
+    lab->idle.spin = options->spin;
+    read_clock(lab);
     return true;
 }
 
@@ -101,10 +118,15 @@ void lab_close(struct lab *lab)
 {
     pcrf_destroy(lab->pcrf);
     tcp_destroy(&lab->tcp);
+    repeater_destroy(lab->repeater);
+    sweep_destroy(lab->sweep);
+    attempts_destroy(lab->attempts);
     phones_destroy(lab->phones);
     core_destroy(lab->core);
     milenage_destroy(&lab->milenage);
     esp_engine_destroy(&lab->engine);
+    iv_record_destroy(&lab->ivs);
+    wire_destroy(&lab->wire);
     stack_destroy(&lab->stack);
     network_close(&lab->network);
     subscribers_destroy(&lab->subscribers);
@@ -113,21 +135,38 @@ void lab_close(struct lab *lab)
 
 void lab_fault(struct lab *lab, const char *what, const struct sip_message *message)
 {
-    if (lab->faults++)
-        return;
-    struct builder out = {.data = lab->first_fault, .capacity = sizeof lab->first_fault - 1};
-    put_string(&out, what);
-    if (message) {
-        struct text text = message->text;
-        PUT(&out, ": ");
-        put_printable(&out, text_split(&text, '\r'));
-    }
+    if (!lab->faults++)
+        remark_write(lab->first_fault, what, message);
+}
+
+uint32_t lab_busy(const struct lab *lab)
+{
+    return pool_used(&lab->phones->activities) + pool_used(&lab->attempts->pool);
+}
+
+void lab_count_ending(struct lab *lab, enum scenario scenario, const struct phone *phone,
+                      struct ending ending)
+{
+    if (scenario == SCENARIO_SWEEP)
+        sweep_note(lab->sweep, phone, ending);
+    else
+        tally_add(&lab->tallies[scenario], ending);
+    if (ending.outcome == OUTCOME_WRONG || (ending.problem && !lab->tolerates_failures))
+        lab_fault(lab, ending.problem, ending.message);
+}
+
+void lab_count_latency(struct lab *lab, enum scenario scenario, uint64_t planned)
+{
+    if (scenario != SCENARIO_SWEEP)
+        latency_add(&lab->tallies[scenario].latency, lab->nanoseconds - planned);
 }
 
 void lab_deliver(struct lab *lab, struct text text, const struct tcp_key *ends,
                  struct tcp_connection *connection)
 {
     const struct esp_set *set = ends->carrier ? phones_set_of(lab->phones, ends->carrier) : NULL;
+    if (!set && ends->interface == LAB_ACCESS && phones_is_stranger(lab->phones, &ends->local))
+        return;
     struct sip_message message;
     enum cause cause = sip_parse(&lab->scanner, text, &message);
     lab->answering = message.is_request ? connection : NULL;
@@ -177,7 +216,7 @@ static void sort(struct lab *lab, struct rte_mbuf *packet)
 static unsigned receive(struct lab *lab, unsigned port)
 {
     struct burst burst;
-    unsigned received = stack_receive(&lab->stack, port, &burst);
+    unsigned received = wire_receive(&lab->wire, port, &burst);
     for (unsigned i = 0; i < burst.count; i++) {
         struct rte_mbuf *packet = stack_complete(&lab->stack, burst.packets[i]);
         if (packet)
@@ -185,31 +224,58 @@ static unsigned receive(struct lab *lab, unsigned port)
     }
     struct esp_queue *queue = &lab->opening;
     esp_queue_open(queue, &lab->engine, &lab->stack);
-    for (unsigned i = 0; i < queue->count; i++)
+    for (unsigned i = 0; i < queue->count; i++) {
+        iv_record_add(&lab->ivs, &queue->jobs[i]);
         take(lab, queue->packets[i]);
+    }
     queue->count = 0;
     return received;
 }
 
-bool lab_turn(struct lab *lab)
+static void flush(struct lab *lab)
 {
-    lab->stack.now = lab->tcp.now = clock_milliseconds();
-    unsigned work = lab->sealing.count + lab->tcp.first_due;
-    for (unsigned port = 0; port < lab->network.port_count; port++)
-        work += receive(lab, port);
-    if (lab->phones)
-        phones_expire(lab->phones);
-    if (lab->pcrf)
-        pcrf_turn(lab->pcrf);
-    work += tcp_expire(&lab->tcp);
     tcp_flush(&lab->tcp);
     esp_queue_flush(&lab->sealing, &lab->engine, &lab->stack);
     stack_flush(&lab->stack);
-    idle_after_turn(&lab->idle, work);
+    wire_flush(&lab->wire);
+}
+
+/* What has come goes before what is new, so that the proxy's frames are not lost at our end. */
+static unsigned receive_all(struct lab *lab)
+{
+    enum { MOST_BURSTS = 8 };
+    unsigned total = 0, most = BURST;
+    for (unsigned bursts = 0; most == BURST && bursts < MOST_BURSTS; bursts++) {
+        most = 0;
+        for (unsigned port = 0; port < lab->network.port_count; port++) {
+            unsigned received = receive(lab, port);
+            most = RTE_MAX(most, received);
+            total += received;
+        }
+        wire_flush(&lab->wire);
+    }
+    return total;
+}
+
+bool lab_turn(struct lab *lab)
+{
+    uint64_t sent = lab->wire.sent;
+    read_clock(lab);
+    unsigned work = receive_all(lab);
+    if (lab->phones) {
+        work += phones_expire(lab->phones) + attempts_expire(lab->attempts) +
+                repeater_expire(lab->repeater);
+        sweep_turn(lab->sweep);
+    }
+    if (lab->pcrf)
+        pcrf_turn(lab->pcrf);
+    work += tcp_expire(&lab->tcp);
+    flush(lab);
+    idle_after_turn(&lab->idle, work + (lab->wire.sent != sent));
 
     if (lab->stack.now >= lab->next_signal_check) {
         struct signalfd_siginfo signal;
-        lab->next_signal_check = lab->stack.now + 50;
+        lab->next_signal_check = lab->stack.now + 5;
         if (read(lab->signals, &signal, sizeof signal) > 0)
             *(signal.ssi_signo == SIGUSR1 ? &lab->may_step : &lab->interrupted) = true;
     }

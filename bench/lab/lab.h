@@ -4,18 +4,24 @@
 
 #include <stdio.h>
 
+#include "backoff.h"
 #include "esp/queue.h"
+#include "iv_record.h"
 #include "net/idle.h"
 #include "net/tcp/tcp.h"
 #include "options.h"
 #include "proxy/stream/framer.h"
 #include "sip/reply.h"
 #include "subscribers.h"
+#include "tally.h"
+#include "wire.h"
 
 enum { LAB_CORE, LAB_ACCESS }; /* interfaces */
 
 /* The columns of the ladder. */
 enum actor { ACTOR_CALLER, ACTOR_CALLEE, ACTOR_PCSCF, ACTOR_PCRF, ACTOR_CORE, ACTOR_COUNT };
+
+struct phone;
 
 struct lab {
     const struct lab_options *options;
@@ -23,6 +29,9 @@ struct lab {
     struct network network;
     struct counters counters;
     struct stack stack;
+    struct wire wire;
+    uint64_t nanoseconds; /* at this turn */
+    struct iv_record ivs;
     struct esp_engine engine;
     struct esp_queue opening;
     struct esp_queue sealing;
@@ -36,17 +45,24 @@ struct lab {
     struct subscribers subscribers;
     struct idle idle;
     struct core *core;
-    struct phones *phones; /* NULL for a core alone */
-    struct pcrf *pcrf;     /* or NULL */
+    struct phones *phones; /* NULL for a core alone, as are the next two */
+    struct attempts *attempts;
+    struct sweep *sweep;
+    struct repeater *repeater; /* or NULL */
+    struct pcrf *pcrf;         /* or NULL */
     bool draws_ladder;
     int signals; /* readable on SIGINT, SIGTERM and SIGUSR1 */
     bool may_step;
     uint64_t next_signal_check;
     bool interrupted;
 
+    struct tally tallies[SCENARIO_COUNT];
+    uint64_t retransmissions;
+    bool tolerates_failures; /* otherwise an attempt that does not complete is a fault */
+
     /* Whatever was not as it should be, and the first example. */
     uint64_t faults;
-    char first_fault[256];
+    char first_fault[REMARK_SIZE];
 };
 
 /* `lab` is zeroed. Close it after a failure too. */
@@ -57,6 +73,17 @@ void lab_close(struct lab *lab);
 bool lab_turn(struct lab *lab);
 
 void lab_fault(struct lab *lab, const char *what, const struct sip_message *message);
+/* The registrations and attempts that are in progress. */
+uint32_t lab_busy(const struct lab *lab);
+void lab_count_ending(struct lab *lab, enum scenario scenario, const struct phone *phone,
+                      struct ending ending);
+/* A first request has succeeded. `planned` is when it was to be sent, in nanoseconds. */
+void lab_count_latency(struct lab *lab, enum scenario scenario, uint64_t planned);
+
+static inline uint64_t lab_completed(const struct lab *lab, enum scenario scenario)
+{
+    return lab->tallies[scenario].outcomes[OUTCOME_COMPLETED];
+}
 
 /* A message being written into its packet. With no packet, `out` has no room and sending is
  * nothing. */

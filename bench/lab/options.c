@@ -1,5 +1,7 @@
 #include "options.h"
 
+#include <stdlib.h>
+
 #include <imsedge/ipsec.h>
 
 #include "subscribers.h"
@@ -8,10 +10,10 @@ const char lab_usage[] =
     "usage: imsedge-lab core --core DEVICE [OPTION...]                  an IMS core, until "
     "SIGTERM\n"
     "       imsedge-lab call --access DEVICE --core DEVICE [OPTION...]  two phones and one call\n"
-    "       imsedge-lab load --access DEVICE --core DEVICE [OPTION...]  calls as fast as they "
-    "finish\n"
+    "       imsedge-lab load --access DEVICE --core DEVICE [OPTION...]  many phones and their "
+    "traffic\n"
     "\n"
-    "SIGUSR1 makes 'core' de-register every subscriber.\n"
+    "SIGUSR1 makes 'core' de-register every subscriber, and 'load --rate' start a sweep.\n"
     "A DEVICE is af_packet:LINK, af_xdp:LINK, tap:NAME or memif:PATH. The two may be the same.\n"
     "  --domain NAME            the home network (ims.example.org)\n"
     "  --subscribers FILE       lines of IMSI,MSISDN,K,OPC[,barred] (generated ones)\n"
@@ -36,9 +38,36 @@ const char lab_usage[] =
     "  --watch PID              load: report this process's CPU time per call; may be repeated\n"
     "  --stepped                load: before each round and after the last, say 'waiting' and\n"
     "                           wait for SIGUSR1; a round's CPU time includes the wait after it\n"
-    "  --json                   load: print the result as JSON\n";
+    "  --json                   load: print the result as JSON\n"
+    "\n"
+    "Without --rate, 'load' makes calls as fast as they finish. With it, the loop is open:\n"
+    "  --rate N                 attempts a second\n"
+    "  --poisson                they arrive at random, and not at even intervals\n"
+    "  --scenario NAME[=WEIGHT],...  call (the default), call-in, emergency, sms, sms-in,\n"
+    "                           options-in, register, refresh, deregister; or mix\n"
+    "  --registered N           how many phones register before the load (all)\n"
+    "  --noise PERCENT          the share of the frames sent that is junk, bad ESP and the like\n"
+    "  --strangers N            further subscribers, which only make noise (1000 with --noise)\n"
+    "  --sweep                  afterwards, prove that the core reaches every registered phone\n"
+    "  --leave                  at the end, every phone de-registers\n"
+    "  --progress               a line on standard error at the start and after each round\n"
+    "\n"
+    "The link and the timers:\n"
+    "  --loss PERCENT           of the frames, in each direction (0)\n"
+    "  --seed N                 for arrivals, loss and noise (1)\n"
+    "  --queue FRAMES           that may wait for each device (4096)\n"
+    "  --t1 MILLISECONDS        the phones' T1 (500)\n"
+    "  --core-t1 MILLISECONDS   the core's (500)\n"
+    "  --patience MILLISECONDS  for an answer, except to an emergency call or a BYE (64*T1)\n"
+    "  --spin                   never sleep, which makes latencies exact\n";
 
-enum kind { FLAG, STRING, NUMBER, DEVICE, PREFIX, ADDRESS, SUITE, PROCESS };
+/* What "--scenario mix" stands for. */
+static const char usual_mix[] = "call=300,call-in=300,emergency=2,sms=100,sms-in=100,refresh=100,"
+                                "register=49,deregister=49";
+
+#define UNSET UINT32_MAX
+
+enum kind { FLAG, STRING, NUMBER, DEVICE, PREFIX, ADDRESS, SUITE, PERCENT, MIX, PROCESS };
 
 #define AT(member) offsetof(struct lab_options, member)
 static const struct option_entry {
@@ -72,8 +101,51 @@ static const struct option_entry {
     {"--warmup", NUMBER, AT(warmup), 0, 3600},
     {"--seconds", NUMBER, AT(seconds), 1, 3600},
     {"--rounds", NUMBER, AT(rounds), 1, 1000},
+    {"--rate", NUMBER, AT(rate), 1, 10000000},
+    {"--poisson", FLAG, .offset = AT(poisson)},
+    {"--scenario", MIX, .offset = AT(mix)},
+    {"--registered", NUMBER, AT(registered), 0, SUBSCRIBER_LIMIT},
+    {"--noise", PERCENT, AT(noise), 0, 99},
+    {"--strangers", NUMBER, AT(strangers), 1, SUBSCRIBER_LIMIT},
+    {"--sweep", FLAG, .offset = AT(sweep)},
+    {"--leave", FLAG, .offset = AT(leave)},
+    {"--progress", FLAG, .offset = AT(progress)},
+    {"--loss", PERCENT, AT(loss), 0, 100},
+    {"--seed", NUMBER, AT(seed), 0, UINT32_MAX},
+    {"--queue", NUMBER, AT(queue), 64, 65536},
+    {"--t1", NUMBER, AT(t1), 10, 10000},
+    {"--core-t1", NUMBER, AT(core_t1), 10, 10000},
+    {"--patience", NUMBER, AT(patience), 1, 600000},
+    {"--spin", FLAG, .offset = AT(spin)},
     {"--watch", PROCESS, 0, 1, INT32_MAX},
 };
+
+static bool read_mix(struct scenario_mix *mix, struct text list)
+{
+    *mix = (struct scenario_mix){0};
+    if (text_equal(list, TEXT("mix")))
+        list = text_of(usual_mix);
+    while (list.length) {
+        struct text rest = text_split(&list, ','), name = text_split(&rest, '=');
+        uint32_t weight = 1;
+        size_t scenario = 0;
+        while (scenario < SCENARIO_COUNT && !text_equal(name, text_of(scenario_names[scenario])))
+            scenario++;
+        if (scenario == SCENARIO_COUNT || mix->weights[scenario] ||
+            (rest.length && !text_to_number(rest, 1000000, &weight)))
+            return false;
+        mix->weights[scenario] = weight;
+        mix->total += weight;
+    }
+    return mix->total;
+}
+
+static bool read_percent(double *percent, const char *value, uint32_t maximum)
+{
+    char *end;
+    *percent = strtod(value, &end);
+    return ascii_is_digit(*value) && !*end && *percent <= maximum;
+}
 
 static bool read_value(struct lab_options *options, const struct option_entry *entry,
                        const char *value)
@@ -99,6 +171,10 @@ static bool read_value(struct lab_options *options, const struct option_entry *e
         alg = text_split(&text, '/');
         *(uint32_t *)field = (uint32_t)suite_find(alg, text);
         return *(uint32_t *)field < SUITE_COUNT;
+    case PERCENT:
+        return read_percent(field, value, entry->maximum);
+    case MIX:
+        return read_mix(field, text);
     default:
         if (options->watch_count == WATCH_LIMIT)
             return false;
@@ -117,11 +193,38 @@ static void set_defaults(struct lab_options *options)
                              .concurrency = 128,
                              .warmup = 1,
                              .seconds = 3,
-                             .rounds = 1};
+                             .rounds = 1,
+                             .registered = UNSET,
+                             .t1 = 500,
+                             .core_t1 = 500,
+                             .queue = 4096,
+                             .seed = 1};
     ip_prefix_parse(TEXT("198.18.2.2/24"), &options->core_address);
     ip_prefix_parse(TEXT("198.18.1.2/24"), &options->access_address);
     ip_prefix_parse(TEXT("198.18.1.128/25"), &options->phone_prefix);
     ip_parse(TEXT("198.18.1.1"), &options->pcscf);
+}
+
+static bool settle_open_loop(struct lab_options *options, struct failure *failure)
+{
+    if (!options->rate &&
+        (options->mix.total || options->poisson || options->noise > 0 || options->sweep ||
+         options->leave || options->progress || options->registered != UNSET))
+        return fail(failure, "--scenario, --poisson, --registered, --noise, --sweep, --leave and "
+                             "--progress need --rate");
+    if (options->rate && (options->stepped || !options->verb || strcmp(options->verb, "load") != 0))
+        return fail(failure, "--rate is for load, and does not go with --stepped");
+    if (!options->mix.total)
+        read_mix(&options->mix, TEXT("call"));
+    if (options->border && (options->mix.weights[SCENARIO_CALL] != options->mix.total ||
+                            options->sweep || options->noise > 0))
+        return fail(failure, "--border has only calls, and no sweep or noise");
+    if (options->strangers && options->noise == 0)
+        return fail(failure, "--strangers needs --noise");
+    if (options->noise > 0 && !options->strangers)
+        options->strangers = 1000;
+    return options->phones + options->strangers <= SUBSCRIBER_LIMIT ||
+           fail(failure, "--phones and --strangers come to more than %d", SUBSCRIBER_LIMIT);
 }
 
 bool options_parse(struct lab_options *options, int argc, char **argv, struct failure *failure)
@@ -147,6 +250,8 @@ bool options_parse(struct lab_options *options, int argc, char **argv, struct fa
     }
     if (options->border && (options->tcp || !options->verb || strcmp(options->verb, "load") != 0))
         return fail(failure, "--border is for load, and does not go with --tcp");
+    if (!settle_open_loop(options, failure))
+        return false;
     options->giba |= options->border;
     if (options->tcp && options->giba)
         return fail(failure, "--tcp is for inside ESP, and does not go with --giba");

@@ -6,7 +6,14 @@
 #include <imsedge/failure.h>
 #include <imsedge/settings.h>
 
+#include "scenario.h"
+
 enum { WATCH_LIMIT = 32 };
+
+struct scenario_mix {
+    uint32_t weights[SCENARIO_COUNT];
+    uint32_t total;
+};
 
 struct lab_options {
     const char *verb;
@@ -28,6 +35,22 @@ struct lab_options {
     uint32_t seconds;
     uint32_t rounds;
     uint32_t hold;
+    uint32_t rate; /* 0 for a closed loop */
+    struct scenario_mix mix;
+    uint32_t registered;
+    uint32_t strangers;
+    uint32_t t1;
+    uint32_t core_t1;
+    uint32_t patience; /* 0 for 64*T1 */
+    uint32_t queue;
+    uint32_t seed;
+    double loss; /* percent */
+    double noise;
+    bool poisson;
+    bool sweep;
+    bool leave;
+    bool progress;
+    bool spin;
     bool giba;
     bool border;
     bool tcp;

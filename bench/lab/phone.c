@@ -4,7 +4,9 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-enum { FIRST_PORT = 20000, T1 = 500, SENDING_LIMIT = 5 };
+#include "attempt.h"
+
+enum { FIRST_PORT = 20000, RETRY_AFTER = 30000 };
 
 static uint32_t low_bits(const struct ip_address *address)
 {
@@ -15,8 +17,10 @@ static uint32_t low_bits(const struct ip_address *address)
 static void place(struct phones *phones, struct phone *phone, uint32_t number)
 {
     const struct lab_options *options = phones->lab->options;
-    *phone = (struct phone){
-        .number = number, .set_in_use = -1, .plain.address = options->phone_prefix.address};
+    *phone = (struct phone){.number = number,
+                            .set_in_use = -1,
+                            .offered_set = 1,
+                            .plain.address = options->phone_prefix.address};
     write_32(phone->plain.address.bytes + 12,
              low_bits(&phone->plain.address) + 1 + number % phones->addresses);
     phone->plain.port = (uint16_t)(FIRST_PORT + number / phones->addresses * PORTS_PER_PHONE);
@@ -34,6 +38,12 @@ static struct phone *phone_at(const struct phones *phones, const struct endpoint
     return host < phones->addresses && number < phones->count ? &phones->list[number] : NULL;
 }
 
+bool phones_is_stranger(const struct phones *phones, const struct endpoint *plain)
+{
+    const struct phone *phone = phone_at(phones, plain);
+    return phone && phone->number >= phones->users;
+}
+
 static bool prepare(struct phones *phones, struct failure *failure)
 {
     const struct lab_options *options = phones->lab->options;
@@ -43,6 +53,9 @@ static bool prepare(struct phones *phones, struct failure *failure)
     if (bits < 2 ||
         phones->count > (uint64_t)phones->addresses * ((UINT16_MAX - FIRST_PORT) / PORTS_PER_PHONE))
         return fail(failure, "--phone-prefix is too small for %u phones", phones->count);
+    if (options->strangers >= phones->count)
+        return fail(failure, "--strangers leaves no subscriber for the phones");
+    phones->users = phones->count - options->strangers;
     if (options->key_file) {
         int file = open(options->key_file, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
         if (file < 0 || !(phones->key_file = fdopen(file, "w")))
@@ -123,7 +136,7 @@ void phone_values(const struct phones *phones, const struct phone *phone,
     const struct subscriber *subscriber = &phones->lab->subscribers.list[phone->number];
     struct text name = text_of(phone->name.string);
     struct builder cseq = BUILDER_OVER(values->cseq), key = BUILDER_OVER(values->key);
-    uint64_t unique = fingerprint_mix(phones->run, (uint64_t)phone->number << 32 | phone->calls);
+    uint64_t unique = fingerprint_mix(phones->run, phone->number);
     put_number(&cseq, phone->cseq);
     put_hex(&key, &unique, sizeof unique);
     template_values filled = {
@@ -141,17 +154,6 @@ void phone_values(const struct phones *phones, const struct phone *phone,
     memcpy(values->values, filled, sizeof filled);
 }
 
-struct builder phone_begin(struct phones *phones, struct phone *phone, enum phone_task task)
-{
-    if (!phone->activity) {
-        phone->activity = pool_take(&phones->activities);
-        phone_activity(phones, phone)->challenges = 0;
-        phone_activity(phones, phone)->provisionals = 0;
-    }
-    phone->task = (uint8_t)task;
-    return BUILDER_OVER(phone_activity(phones, phone)->request);
-}
-
 static void transmit(struct phones *phones, struct phone *phone)
 {
     struct activity *activity = phone_activity(phones, phone);
@@ -159,32 +161,43 @@ static void transmit(struct phones *phones, struct phone *phone)
         struct draft draft = lab_draft(phones->lab, activity->length);
         put_text(&draft.out, (struct text){activity->request, activity->length});
         phone_send(phones, phone, &draft, activity->set);
-        phones->retransmissions += activity->sendings > 0;
+        phones->lab->retransmissions += activity->sendings++ > 0;
     }
     timer_start(&phones->wheel, &phone->timer,
-                phones->lab->stack.now + ((uint64_t)T1 << activity->sendings++));
+                backoff_next(&activity->backoff, phones->lab->stack.now, true));
 }
 
 void phone_request(struct phones *phones, struct phone *phone, const struct builder *request,
-                   int set, uint32_t delay)
+                   int set)
 {
+    const struct lab *lab = phones->lab;
     struct activity *activity = phone_activity(phones, phone);
     activity->length = request->length;
     activity->set = set;
     activity->sendings = 0;
+    activity->backoff = backoff_start(lab->stack.now, lab->options->t1);
+    if (lab->options->patience)
+        activity->backoff.deadline = lab->stack.now + lab->options->patience;
     if (request->overflowed)
-        phone_finish(phones, phone, "a request is too long", NULL);
-    else if (delay)
-        timer_start(&phones->wheel, &phone->timer, phones->lab->stack.now + delay);
+        phone_finish(phones, phone, (struct ending){OUTCOME_WRONG, "a request is too long", NULL});
     else
         transmit(phones, phone);
 }
 
-void phone_finish(struct phones *phones, struct phone *phone, const char *fault,
-                  const struct sip_message *message)
+void phone_finish(struct phones *phones, struct phone *phone, struct ending ending)
 {
-    if (fault)
-        lab_fault(phones->lab, fault, message);
+    struct lab *lab = phones->lab;
+    const struct activity *activity = phone_activity(phones, phone);
+    if (!ending.problem)
+        lab_count_latency(lab, activity->scenario, activity->planned);
+    lab_count_ending(lab, activity->scenario, phone, ending);
+    if (ending.outcome == OUTCOME_DEFERRED) {
+        phone->has_left = false;
+        phone->refresh_at = RTE_MAX(phone->refresh_at, lab->stack.now + RETRY_AFTER);
+    } else if (ending.problem) {
+        phones->lapses += phone_is_present(phone);
+        phone->is_registered = false;
+    }
     pool_give(&phones->activities, phone->activity);
     phone->activity = 0;
     phone->task = TASK_NONE;
@@ -193,35 +206,24 @@ void phone_finish(struct phones *phones, struct phone *phone, const char *fault,
         timer_start(&phones->wheel, &phone->timer, phone->refresh_at);
 }
 
-void phones_expire(struct phones *phones)
+unsigned phones_expire(struct phones *phones)
 {
+    struct lab *lab = phones->lab;
+    unsigned due = 0;
     for (struct timer *timer;
-         (timer = timer_wheel_expire(&phones->wheel, phones->lab->stack.now));) {
+         due < BURST && (timer = timer_wheel_expire(&phones->wheel, lab->stack.now)); due++) {
         struct phone *phone = CONTAINER_OF(timer, struct phone, timer);
         if (phone->task == TASK_NONE) {
-            phone_register(phones, phone, PHONE_EXPIRY);
-        } else if (phone_activity(phones, phone)->sendings < SENDING_LIMIT) {
+            lab->tallies[SCENARIO_REFRESH].offered++;
+            phone_register(phones, phone, PHONE_EXPIRY, lab->nanoseconds);
+        } else if (lab->stack.now < phone_activity(phones, phone)->backoff.deadline) {
             transmit(phones, phone);
         } else {
-            bool was_registering = phone->task == TASK_REGISTER;
-            phone->is_registered &= !was_registering;
             phone_finish(phones, phone,
-                         was_registering ? "no answer to REGISTER" : "no answer in a call", NULL);
+                         (struct ending){OUTCOME_UNANSWERED, "no answer to REGISTER", NULL});
         }
     }
-}
-
-/* Our Call-IDs start with the key, so a late copy from an earlier call is told apart. */
-static bool is_awaited(const struct phones *phones, const struct phone *phone,
-                       const struct sip_message *response)
-{
-    struct phone_values values;
-    if (phone->task == TASK_NONE || response->cseq != phone->cseq)
-        return false;
-    phone_values(phones, phone, &values);
-    return phone->task == TASK_REGISTER
-               ? response->method == METHOD_REGISTER
-               : text_starts_with(response->call_id, values.values['k' - 'a']);
+    return due;
 }
 
 void phones_receive(struct phones *phones, struct phone *protected_for,
@@ -243,7 +245,8 @@ void phones_receive(struct phones *phones, struct phone *protected_for,
 
     if (message->is_request)
         phone_answer(phones, phone, message);
-    else if (is_awaited(phones, phone, message))
-        (phone->task == TASK_REGISTER ? phone_register_response
-                                      : phone_call_response)(phones, phone, message);
+    else if (message->method != METHOD_REGISTER)
+        attempts_receive(lab->attempts, phone, message);
+    else if (phone->task == TASK_REGISTER && message->cseq == phone->cseq)
+        phone_register_response(phones, phone, message);
 }

@@ -44,16 +44,15 @@ static void put_security(struct builder *out, const struct phones *phones,
         put_template(out, TEXT("Security-Verify: $s\r\n"), values);
 }
 
-static void send_register(struct phones *phones, struct phone *phone, uint32_t expires, int set)
+static void put_register(struct builder *out, struct phones *phones, struct phone *phone,
+                         uint32_t expires, int set)
 {
-    struct builder out = phone_begin(phones, phone, TASK_REGISTER);
     struct phone_values values;
     phone->cseq++;
     phone_values(phones, phone, &values);
-    phone_activity(phones, phone)->expires = expires;
     values.values['v' - 'a'] = phone_uses_tcp(phones, set) ? TEXT("TCP") : TEXT("UDP");
     put_template(
-        &out,
+        out,
         TEXT("REGISTER sip:$d SIP/2.0\r\n"
              "Via: SIP/2.0/$v $n;branch=z9hG4bK$kr$q;rport\r\n"
              "Max-Forwards: 70\r\n"
@@ -66,19 +65,53 @@ static void send_register(struct phones *phones, struct phone *phone, uint32_t e
              "P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100010000101\r\n"
              "Supported: path\r\n" VOLTE_ALLOW "Expires: "),
         values.values);
-    put_number(&out, expires);
-    PUT(&out, "\r\n");
+    put_number(out, expires);
+    PUT(out, "\r\n");
     if (!phones->lab->options->giba)
-        put_security(&out, phones, phone, set, values.values);
-    PUT(&out, SIP_NO_BODY);
-    phone_request(phones, phone, &out, set, 0);
+        put_security(out, phones, phone, set, values.values);
+    PUT(out, SIP_NO_BODY);
 }
 
-void phone_register(struct phones *phones, struct phone *phone, uint32_t expires)
+static void send_register(struct phones *phones, struct phone *phone, int set)
 {
-    phone->offered_set = phone->set_in_use == 0;
+    struct activity *activity = phone_activity(phones, phone);
+    struct builder out = BUILDER_OVER(activity->request);
+    put_register(&out, phones, phone, activity->expires, set);
+    phone_request(phones, phone, &out, set);
+}
+
+static void renew_offer(struct phone *phone)
+{
+    phone->offered_set = phone->set_in_use < 0 ? !phone->offered_set : !phone->set_in_use;
     phone->generation++;
-    send_register(phones, phone, expires, phone->set_in_use);
+}
+
+void phone_register(struct phones *phones, struct phone *phone, uint32_t expires, uint64_t planned)
+{
+    if (!phone->is_registered) {
+        phone->set_in_use = -1;
+        remember(&phone->authorization, (struct text){0});
+    }
+    phone->task = TASK_REGISTER;
+    phone->has_left = !expires;
+    phone->activity = pool_take(&phones->activities);
+    struct activity *activity = phone_activity(phones, phone);
+    activity->challenges = 0;
+    activity->expires = expires;
+    activity->planned = planned;
+    activity->scenario = !expires               ? SCENARIO_DEREGISTER
+                         : phone->is_registered ? SCENARIO_REFRESH
+                                                : SCENARIO_REGISTER;
+    renew_offer(phone);
+    send_register(phones, phone, phone->set_in_use);
+}
+
+void phone_register_in_vain(struct phones *phones, struct phone *phone)
+{
+    struct draft draft = lab_draft(phones->lab, sizeof((struct activity *)0)->request);
+    renew_offer(phone);
+    put_register(&draft.out, phones, phone, PHONE_EXPIRY, -1);
+    phone_send(phones, phone, &draft, -1);
 }
 
 static void write_keys(FILE *file, const struct phone *phone, const struct sa_agreement *agreement,
@@ -169,13 +202,14 @@ static const char *answer_challenge(struct phones *phones, struct phone *phone,
         return "the network's MAC is wrong";
     if (outcome == AKA_OUT_OF_SEQUENCE) {
         authorize(phones, phone, &challenge, TEXT(""), auts);
-        phone_register(phones, phone, activity->expires);
+        renew_offer(phone);
+        send_register(phones, phone, phone->set_in_use);
         return NULL;
     }
     if (!make_set(phones, phone, message, &vector.keys))
         return "Security-Server lacks our algorithms";
     authorize(phones, phone, &challenge, (struct text){(const char *)vector.res, RES_SIZE}, "");
-    send_register(phones, phone, activity->expires, phone->offered_set);
+    send_register(phones, phone, phone->offered_set);
     return NULL;
 }
 
@@ -214,20 +248,22 @@ static void plan_refresh(struct phones *phones, struct phone *phone, const struc
 void phone_register_response(struct phones *phones, struct phone *phone,
                              const struct sip_message *response)
 {
-    const char *fault = NULL;
-    if (response->status < 200)
-        return;
     if (response->status == 401) {
-        if (!(fault = answer_challenge(phones, phone, response)))
-            return;
-    } else if (response->status == 200) {
+        phones->reauthentications += phone->is_registered;
+        const char *problem = answer_challenge(phones, phone, response);
+        if (problem)
+            phone_finish(phones, phone, (struct ending){OUTCOME_WRONG, problem, response});
+    } else if (response->status >= 300) {
+        phone_finish(phones, phone, ending_by_refusal(response, "a REGISTER was refused"));
+    } else if (response->status >= 200) {
         phone->set_in_use = (int8_t)phone_activity(phones, phone)->set;
         learn_route(phones, phone, response);
         plan_refresh(phones, phone, response);
         phones->registrations++;
-    } else {
-        fault = "a REGISTER was refused";
+        phone_finish(
+            phones, phone,
+            phone->is_registered != phone->has_left
+                ? (struct ending){0}
+                : (struct ending){OUTCOME_WRONG, "the 200 has the wrong expiry", response});
     }
-    phone->is_registered &= !fault;
-    phone_finish(phones, phone, fault, response);
 }

@@ -1,0 +1,33 @@
+/* What lies between the lab and the proxy: seeded loss in both directions, and a queue like a
+ * switch's for the frames that a device does not take at once. */
+#pragma once
+
+#include "chance.h"
+#include "net/stack.h"
+#include "options.h"
+
+struct wire_queue {
+    int device_queue;
+    uint32_t first;
+    uint32_t count;
+    struct rte_mbuf **frames;
+};
+
+struct wire {
+    struct stack *stack;
+    struct chance chance;
+    double loss; /* a fraction */
+    uint32_t capacity;
+    struct wire_queue queues[INTERFACE_LIMIT];
+    uint64_t sent;       /* frames that were put on it */
+    uint64_t lost;       /* on purpose, either way */
+    uint64_t overflowed; /* the queue was full */
+};
+
+/* From now on every frame of `stack` passes here. Destroy the wire after a failure too. */
+bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options *options);
+void wire_destroy(struct wire *wire);
+/* As stack_receive. */
+unsigned wire_receive(struct wire *wire, unsigned port, struct burst *burst);
+/* Sends what the devices take. It must be called before the stack has made 2,000 frames. */
+void wire_flush(struct wire *wire);

@@ -1,0 +1,146 @@
+"""A node is killed under load. It, or its standby, must come back with every phone."""
+
+import re
+import secrets
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.namespace import Namespace
+from harness.node import Node, start_until_ready
+from trials.stand import FAILURES, Json, Report, Stand, say
+
+MIX = "call=300,call-in=300,sms=50,refresh=100,register=250"
+GCM = "null/aes-gcm"
+
+
+@dataclass(frozen=True)
+class Plan:
+    phones: int
+    rate: int
+    hold: int  # seconds. The kill comes after one more, so calls are in every state.
+    seconds: int
+    t1: int
+
+
+FULL = Plan(phones=100_000, rate=2_000, hold=3, seconds=10, t1=250)
+QUICK = Plan(phones=2_000, rate=500, hold=1, seconds=5, t1=100)
+
+
+@dataclass(frozen=True)
+class Comeback:
+    """Seconds, by the monotonic clock that the lab reads too."""
+
+    started: float  # the process, or the takeover
+    ready: float
+    node: Node
+
+
+def kill_under_load(stand: Stand, plan: Plan, node: Node, come_back: Callable[[], Comeback],
+                    since: str, **options: str) -> Report:
+    load = stand.start_load(
+        phones=plan.phones + plan.rate * plan.seconds, registered=plan.phones, rate=plan.rate,
+        poisson=True, scenario=MIX, hold=1000 * plan.hold, warmup=0, seconds=1,
+        rounds=plan.seconds, t1=plan.t1, core_t1=plan.t1, progress=True, **options)
+    load.await_line(f"round {plan.hold + 1}:")
+    calls = node.ask("status")["dialogs"]
+    node.process.kill()
+    killed = time.monotonic()
+    node.process.wait()
+    back = come_back()
+    load.process.send_signal(signal.SIGUSR1)
+    result = load.result()
+    report = Report(details=result | {"node_causes": back.node.causes()})
+    reached = max(result["sweep"]["last_reached_ms"] / 1000, back.ready)
+    report.note(f"from {since} to ready, s", round(back.ready - back.started, 2))
+    report.at_most(f"from {since} to the last phone, s", round(reached - back.started, 2), 3)
+    report.note("from the kill to the last phone, s", round(reached - killed, 2))
+    report.check_sweep(result, plan.phones)
+    report.note("calls that were up at the kill", calls)
+    judge_survivors(report, result, killed)
+    return report
+
+
+def judge_survivors(report: Report, load: Json, killed: float) -> None:
+    tallies = load["scenarios"]
+    report.at_most("answered calls that could not be ended",
+                   tallies["call"]["unended"] + tallies["call-in"]["unended"], 0)
+    if load["earliest_unended_ms"]:
+        report.note("the oldest of them at the kill, ms",
+                    round(1000 * killed - load["earliest_unended_ms"]))
+    report.at_most("phones that must register again",
+                   load["lapsed_registrations"] + load["reauthentications"], 0)
+    report.at_most("ESP sequence numbers used twice", load["reused_sequence_numbers"], 0)
+    if load["ivs_checked"]:
+        report.at_most("GCM IVs used twice", load["reused_ivs"], 0)
+    report.check_messages(load)
+    for name, tally in tallies.items():
+        if failed := sum(tally[outcome] for outcome in FAILURES):
+            report.note(f"{name}: failed, of {tally['offered']:,}",
+                        f"{failed:,} ({tally['first_failure']})")
+
+
+def restart(quick: bool, workers: int, **options: str) -> Report:
+    plan = QUICK if quick else FULL
+    say(f"crash: registering {plan.phones:,} phones; the restart has {workers} worker(s)")
+    with Stand(veth=True, pinned=workers == 1) as stand:
+        def come_back() -> Comeback:
+            stand.config["dataplane"]["workers"] = workers
+            started = time.monotonic()
+            node = stand.start_node()
+            return Comeback(started, time.monotonic(), node)
+
+        return kill_under_load(stand, plan, stand.start_node(), come_back, "the restart", **options)
+
+
+def crash(quick: bool) -> Report:
+    return restart(quick, 1)
+
+
+def crash_workers(quick: bool) -> Report:
+    return restart(quick, 2, algorithms=GCM)
+
+
+def write_secret(path: Path) -> str:
+    path.touch(0o600)
+    path.write_text(secrets.token_hex(32) + "\n")
+    return str(path)
+
+
+def start_redis(namespace: Namespace, directory: Path) -> Json:
+    """Returns the configuration of a store on it."""
+    password = write_secret(directory / "redis.password")
+    config = directory / "redis.conf"
+    config.touch(0o600)
+    config.write_text(f'bind 127.0.0.1\nport 6379\nsave ""\ndir {directory}\n'
+                      f"requirepass {Path(password).read_text()}")
+    start_until_ready(namespace, ["redis-server", config], directory / "redis.log", "Ready to")
+    return {"backend": "redis", "redis": {
+        "server": "127.0.0.1:6379", "password_file": password, "node": "edge-1", "lease": "1s",
+        "key_file": write_secret(directory / "store.key")}}
+
+
+def await_log(node: Node, word: str) -> float:
+    deadline = time.monotonic() + 60
+    while not re.search(rf"\b{word}\b", node.log.read_text()):
+        if node.process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError(f"the standby has not said '{word}':\n{node.log.read_text()}")
+        time.sleep(0.005)
+    return time.monotonic()
+
+
+def takeover(quick: bool) -> Report:
+    plan = QUICK if quick else FULL
+    say(f"takeover: registering {plan.phones:,} phones")
+    with Stand(veth=True) as stand:
+        stand.config["store"] = start_redis(stand.edge, stand.directory)
+        active = stand.start_node()
+        (stand.directory / "standby").mkdir()
+        standby = Node(stand.edge, stand.directory / "standby", stand.config, "standby")
+
+        def come_back() -> Comeback:
+            return Comeback(await_log(standby, "lease"), await_log(standby, "ready"), standby)
+
+        return kill_under_load(stand, plan, active, come_back, "the takeover", algorithms=GCM)
