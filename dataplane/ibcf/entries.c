@@ -97,13 +97,18 @@ static void put_token(struct crossing *crossing, struct builder *out, const stru
         crossing_fail(crossing, CAUSE_MESSAGE_TOO_LARGE);
     crossing_seal(crossing, kind, builder_text(&run), &token);
 
-    size_t in_host = token.length < HOST_CHARACTERS ? token.length : HOST_CHARACTERS;
+    size_t start = out->length,
+           in_host = token.length < HOST_CHARACTERS ? token.length : HOST_CHARACTERS;
     put_text(out, kind == SEALED_VIAS ? TEXT("SIP/2.0/UDP ") : TEXT("<sip:"));
-    for (size_t at = 0; at < in_host; at += LABEL_LENGTH) {
-        put_text(out, (struct text){".", at > 0});
-        put_text(out, (struct text){sealed + at,
-                                    in_host - at < LABEL_LENGTH ? in_host - at : LABEL_LENGTH});
+    size_t at = 0;
+    for (; at + LABEL_LENGTH < in_host; at += LABEL_LENGTH) {
+        put_text(out, (struct text){sealed + at, LABEL_LENGTH});
+        PUT(out, ".");
     }
+    /* Not memcpy, which GCC turns into a slow string instruction once it knows a bound. */
+    char *label = builder_claim(out, in_host - at);
+    if (label)
+        memmove(label, sealed + at, in_host - at);
     PUT(out, TOP_LABEL);
     put_text(out, kind == SEALED_VIAS ? TEXT(";branch=" MAGIC_COOKIE "-") : TEXT(";lr"));
     if (token.length > in_host) {
@@ -112,6 +117,12 @@ static void put_token(struct crossing *crossing, struct builder *out, const stru
     }
     put_text(out, kind == SEALED_VIAS ? TEXT(";tokenized-by=") : TEXT(">;tokenized-by="));
     put_string(out, crossing->network);
+    if (kind == SEALED_RECORDED && out == &crossing->edit->builder) {
+        size_t kept = crossing->scratch.length;
+        put_text(&crossing->scratch, builder_text(&run));
+        crossing->echo[ECHO_RECORDED] = crossing_text(crossing, kept);
+        crossing->echo[ECHO_SENT_RECORDED] = text_skip(builder_text(out), start);
+    }
 }
 
 bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t start,
@@ -153,6 +164,11 @@ bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t s
  * token is ours if it opens, and is nobody's fault if it does not. */
 bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct unsealed *result)
 {
+    if (!crossing->message->is_request &&
+        text_equal(entry->text, crossing->echo[ECHO_SENT_RECORDED])) {
+        *result = (struct unsealed){SEALED_RECORDED, false, true, crossing->echo[ECHO_RECORDED]};
+        return true;
+    }
     struct text owner, more = TEXT("");
     bool is_claimed = sip_parameter_find(entry->parameters, TEXT("tokenized-by"), &owner);
     if (is_claimed ? !text_equal_nocase(sip_unquote(owner), text_of(crossing->network))

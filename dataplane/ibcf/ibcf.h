@@ -34,6 +34,7 @@ struct ibcf {
     struct border_calls calls;
     struct store_buffer scratch; /* for one message */
     struct store_buffer stored;
+    struct store_buffer echoed; /* the note of the response in hand */
 };
 
 /* For the worker. `ibcf` is zeroed; destroy it after a failure too. */
@@ -67,6 +68,23 @@ struct entries {
     struct entry items[ENTRY_LIMIT];
 };
 
+/* Of a request, for its responses. From ECHO_CALL_ID on they only save work: each is as it came and
+ * then as we sent it, and they are left out of a note that would pass ECHO_SIZE_LIMIT. */
+enum echo_field {
+    ECHO_REMOVED_VIAS,
+    ECHO_FROM,
+    ECHO_TO,
+    ECHO_CALL_ID,
+    ECHO_SENT_CALL_ID,
+    ECHO_VIAS,
+    ECHO_SENT_VIAS,
+    ECHO_RECORDED, /* one run of Record-Route entries */
+    ECHO_SENT_RECORDED,
+    ECHO_FIELDS
+};
+
+enum { ECHO_SIZE_LIMIT = 4096 };
+
 /* One message on its way across. */
 struct crossing {
     struct ibcf *ibcf;
@@ -94,7 +112,7 @@ struct crossing {
 
     /* What the responses to a request must have put back. */
     bool changes_parties;
-    struct text removed_vias;
+    struct text echo[ECHO_FIELDS];
 
     /* Of a response: its Record-Route as it came, and how many entries are above ours. */
     struct entries recorded;
@@ -126,8 +144,17 @@ static inline void crossing_fail(struct crossing *crossing, enum cause cause)
 /* requests.c and responses.c: 5.10.2 and 5.10.3 */
 struct verdict ibcf_request(struct ibcf *ibcf, struct request *request);
 struct verdict ibcf_response(struct ibcf *ibcf, struct response *response);
-/* Stores what `changes_parties` and `removed_vias` call for. */
-void ibcf_note_echo(struct crossing *crossing, struct transaction *transaction);
+
+/* echo.c */
+/* Stores what `changes_parties` and `echo` call for. */
+void echo_note(struct crossing *crossing, struct transaction *transaction);
+/* Fills `echo` for a response. */
+void echo_recall(struct crossing *crossing, const struct transaction *transaction);
+void echo_put_back(struct crossing *crossing, struct response *response);
+/* Last of all, as the texts of `echo` may go with the note. */
+void echo_forget(const struct crossing *crossing, struct transaction *transaction);
+/* False unless the Vias below ours are exactly those that we sent. */
+bool echo_restore_vias(struct crossing *crossing);
 
 /* routing.c */
 /* These set the passage. */

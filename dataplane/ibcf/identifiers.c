@@ -65,7 +65,9 @@ void identifiers_translate_call_id(struct crossing *crossing)
 {
     if (!(crossing->hidden & HIDE_CALL_ID))
         return;
-    struct text other = translated(crossing, crossing->message->call_id);
+    struct text other = crossing->echo[ECHO_CALL_ID];
+    if (!other.length)
+        other = translated(crossing, crossing->message->call_id);
     struct narrator *narrator = crossing->ibcf->proxy->narrator;
     const char *rule = narrator ? narrator->narrative.latest_rule : NULL;
     if (rule)

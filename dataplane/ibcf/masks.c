@@ -62,21 +62,39 @@ static struct text secret_around(const struct crossing *crossing, struct text va
 
 /* Most dots are in feature tags. A host of ours has one between digits, or before its last label.
  */
-static bool may_be_in_host(const struct crossing *crossing, const char *dot)
+static const char *next_likely_dot(const struct crossing *crossing, const char *at, const char *end)
 {
-    return (ascii_is_digit(dot[1]) && ascii_is_digit(dot[-1])) ||
-           crossing->policy->inside_initials >> (dot[1] & 31) & 1;
+    uint32_t initials = (uint32_t)crossing->policy->inside_initials;
+#ifdef __SSSE3__
+    typedef uint8_t octets __attribute__((vector_size(16), aligned(1), may_alias));
+    const __m128i rows = _mm_cvtsi32_si128((int)initials);
+    const __m128i bits = _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
+    for (; at < end; at += sizeof(octets)) {
+        octets before = *(const octets *)(at - 1), after = *(const octets *)(at + 1);
+        octets initial = (octets)(_mm_shuffle_epi8(rows, (__m128i)(after >> 3 & 3)) &
+                                  _mm_shuffle_epi8(bits, (__m128i)(after & 7)));
+        int found = _mm_movemask_epi8(
+            (__m128i)((*(const octets *)at == '.') &
+                      (((before - '0' < 10) & (after - '0' < 10)) | (initial != 0))));
+        if (found) {
+            at += __builtin_ctz((unsigned)found);
+            break;
+        }
+    }
+#else
+    while (at < end && (*at != '.' || !((ascii_is_digit(at[1]) && ascii_is_digit(at[-1])) ||
+                                        initials >> (at[1] & 31) & 1)))
+        at++;
+#endif
+    return at < end ? at : NULL;
 }
 
 static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark)
 {
     bool has_masked = false;
     for (const char *at = value.data, *end = text_end(value);
-         (at = memchr(at, mark, (size_t)(end - at)));) {
-        if (mark == '.' && !may_be_in_host(crossing, at)) {
-            at++;
-            continue;
-        }
+         (at = mark == '.' ? next_likely_dot(crossing, at, end)
+                           : memchr(at, mark, (size_t)(end - at)));) {
         struct text host = secret_around(crossing, value, &at);
         if (!host.length)
             continue;

@@ -138,7 +138,7 @@ struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
     if (!crossing.cause && call)
         border_call_follow_request(&crossing, request, call);
     if (!crossing.cause && request->transaction)
-        ibcf_note_echo(&crossing, request->transaction);
+        echo_note(&crossing, request->transaction);
     if (call && is_initial)
         border_call_await_outcome(&crossing, request, call);
     if (request->transaction)

@@ -1,5 +1,5 @@
-/* OpenSSL's own SIV makes and frees its contexts for each message, so this is RFC 5297 on its AES.
- */
+/* OpenSSL's own SIV makes and frees its contexts for each message, so this is RFC 5297 on its AES,
+ * or on the processor's where it has that. */
 #include "ibcf/seal.h"
 
 #include <endian.h>
@@ -8,6 +8,8 @@
 #include <openssl/crypto.h>
 
 #include <imsedge/fingerprint.h>
+
+#include "ibcf/base32.h"
 
 enum {
     VERSION = 0x10,
@@ -50,7 +52,7 @@ static const uint8_t *cmac(struct key_slot *slot, uint8_t *bytes, size_t length)
     size_t size = length + -length % AES_BLOCK;
     memset(bytes + length, 0, AES_BLOCK);
     bytes[length] = 0x80;
-    mix(bytes + size - AES_BLOCK, slot->subkeys[size != length], AES_BLOCK);
+    mix(bytes + size - AES_BLOCK, slot->constants.subkeys[size != length], AES_BLOCK);
     return cbc_mac(slot, bytes, size);
 }
 
@@ -59,12 +61,16 @@ static const uint8_t *synthesize(struct sealer *sealer, struct key_slot *slot, c
                                  size_t length)
 {
     uint8_t *work = sealer->work;
+    if (length >= AES_BLOCK && sealer->has_aes_ni) {
+        aes_ni_synthesize(&slot->mac_schedule, &slot->constants, plain, length, work);
+        return work;
+    }
     if (length >= AES_BLOCK) {
         memmove(work, plain, length);
-        mix(work + length - AES_BLOCK, slot->mac_of_zeros, AES_BLOCK);
+        mix(work + length - AES_BLOCK, slot->constants.mac_of_zeros, AES_BLOCK);
         return cmac(slot, work, length);
     }
-    times_two(work, slot->mac_of_zeros);
+    times_two(work, slot->constants.mac_of_zeros);
     mix(work, plain, length);
     work[length] ^= 0x80;
     return cmac(slot, work, AES_BLOCK);
@@ -74,6 +80,10 @@ static const uint8_t *synthesize(struct sealer *sealer, struct key_slot *slot, c
 static void apply_stream(struct sealer *sealer, const struct key_slot *slot, const uint8_t *vector,
                          uint8_t *bytes, size_t length)
 {
+    if (sealer->has_aes_ni) {
+        aes_ni_apply_stream(&slot->stream_schedule, vector, bytes, length);
+        return;
+    }
     uint64_t counter[2];
     size_t size = 0;
     memcpy(counter, vector, sizeof counter);
@@ -91,7 +101,8 @@ static bool id_equal(struct hiding_key_id a, struct hiding_key_id b)
     return a.secret == b.secret && a.is_lasting == b.is_lasting && a.period == b.period;
 }
 
-static bool prepare(struct key_slot *slot, const struct hiding_key *key)
+static bool prepare(const struct sealer *sealer, struct key_slot *slot,
+                    const struct hiding_key *key)
 {
     uint8_t block[2 * AES_BLOCK] = {0};
     const struct hiding_material *material = &key->material;
@@ -104,10 +115,15 @@ static bool prepare(struct key_slot *slot, const struct hiding_key *key)
                    EVP_EncryptInit_ex(slot->pass, NULL, NULL, material->pass, NULL);
     if (!slot->is_set)
         return false;
-    times_two(slot->subkeys[0], cbc_mac(slot, block, AES_BLOCK));
-    times_two(slot->subkeys[1], slot->subkeys[0]);
+    if (sealer->has_aes_ni) {
+        aes_ni_expand(&slot->mac_schedule, material->siv);
+        aes_ni_expand(&slot->stream_schedule, material->siv + AES_BLOCK);
+        aes_ni_expand(&slot->pass_schedule, material->pass);
+    }
+    times_two(slot->constants.subkeys[0], cbc_mac(slot, block, AES_BLOCK));
+    times_two(slot->constants.subkeys[1], slot->constants.subkeys[0]);
     memset(block, 0, sizeof block);
-    memcpy(slot->mac_of_zeros, cmac(slot, block, AES_BLOCK), AES_BLOCK);
+    memcpy(slot->constants.mac_of_zeros, cmac(slot, block, AES_BLOCK), AES_BLOCK);
     return true;
 }
 
@@ -119,7 +135,7 @@ static struct key_slot *slot_for(struct sealer *sealer, struct hiding_key_id id)
     for (const struct hiding_key *key = sealer->keys.list;
          key < sealer->keys.list + sealer->keys.count; key++) {
         struct key_slot *slot = &sealer->slots[sealer->next_slot % SEALER_SLOTS];
-        if (id_equal(key->id, id) && prepare(slot, key)) {
+        if (id_equal(key->id, id) && prepare(sealer, slot, key)) {
             sealer->next_slot++;
             return slot;
         }
@@ -135,6 +151,7 @@ static bool start_cipher(EVP_CIPHER_CTX **context, const EVP_CIPHER *cipher)
 
 bool sealer_init(struct sealer *sealer)
 {
+    sealer->has_aes_ni = aes_ni_is_usable();
     for (struct key_slot *slot = sealer->slots; slot < sealer->slots + SEALER_SLOTS; slot++)
         if (!start_cipher(&slot->mac, EVP_aes_128_cbc()) ||
             !start_cipher(&slot->stream, EVP_aes_128_ecb()) ||
@@ -166,52 +183,6 @@ static uint64_t hash_of(const struct key_slot *slot, struct text call_id)
     return htobe64(XXH3_64bits_withSeed(call_id.data, call_id.length, slot->seed));
 }
 
-/* The bytes are followed by seven zeros. */
-static void put_base32(struct builder *out, const uint8_t *bytes, size_t size)
-{
-    size_t length = (8 * size + 4) / 5;
-    char *to = builder_claim(out, length);
-    for (size_t at = 0; to && at < length; at += 8, bytes += 5) {
-        uint64_t bits;
-        memcpy(&bits, bytes, sizeof bits);
-        bits = be64toh(bits) >> 24;
-        /* Five bits to each byte, and then 'a' to 'z' and '2' to '7'. */
-        bits = (bits & 0xfffff00000) << 12 | (bits & 0xfffff);
-        bits = (bits & 0x000ffc00000ffc00) << 6 | (bits & 0x000003ff000003ff);
-        bits = (bits & 0x03e003e003e003e0) << 3 | (bits & 0x001f001f001f001f);
-        uint64_t are_digits = (bits + 0x0606060606060606) >> 5 & 0x0101010101010101;
-        bits = htobe64(bits + 0x6161616161616161 - are_digits * ('a' + 26 - '2'));
-        if (length - at >= sizeof bits)
-            memcpy(to + at, &bits, sizeof bits);
-        else
-            memcpy(to + at, &bits, length - at);
-    }
-}
-
-/* Returns how many bytes, or 0. No two texts but for their case give the same ones. */
-static size_t read_base32(struct text text, uint8_t *bytes)
-{
-    typedef uint8_t octets __attribute__((vector_size(8)));
-    size_t size = 5 * text.length / 8;
-    uint64_t faults = 0;
-    for (size_t at = 0; at < text.length; at += 8) {
-        octets group = (octets){0} + 'a';
-        if (text.length - at >= sizeof group)
-            memcpy(&group, text.data + at, sizeof group);
-        else
-            memcpy(&group, text.data + at, text.length - at);
-        octets letters = (group | 0x20) - 'a', digits = group - '2';
-        octets are_letters = (octets)(letters < 26), are_digits = (octets)(digits < 6);
-        faults |= ~(uint64_t)(are_letters | are_digits);
-        uint64_t bits = be64toh((uint64_t)((letters & are_letters) | ((digits + 26) & are_digits)));
-        bits = (bits & 0x1f001f001f001f00) >> 3 | (bits & 0x001f001f001f001f);
-        bits = (bits & 0x03ff000003ff0000) >> 6 | (bits & 0x000003ff000003ff);
-        bits = htobe64((bits & 0x000fffff00000000) << 12 | (bits & 0xfffff) << 24);
-        memcpy(bytes + at / 8 * 5, &bits, sizeof bits);
-    }
-    return faults || (8 * size + 4) / 5 != text.length || (size && bytes[size]) ? 0 : size;
-}
-
 enum cause seal(struct sealer *sealer, struct hiding_key_id key, enum sealed_kind kind,
                 struct text call_id, struct text text, struct builder *out)
 {
@@ -232,8 +203,8 @@ enum cause seal(struct sealer *sealer, struct hiding_key_id key, enum sealed_kin
     memmove(plain + PREFIX_SIZE, text.data, text.length);
     memcpy(vector, synthesize(sealer, slot, plain, length), AES_BLOCK);
     apply_stream(sealer, slot, vector, plain, length);
-    memset(plain + length, 0, sizeof(uint64_t));
-    put_base32(out, bytes, OVERHEAD + text.length);
+    plain[length] = 0;
+    base32_put(out, bytes, OVERHEAD + text.length);
     return CAUSE_NONE;
 }
 
@@ -242,7 +213,7 @@ enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
 {
     uint8_t *bytes = sealer->bytes, *vector = bytes + HEAD_SIZE, *plain = vector + AES_BLOCK;
     size_t size = token.length <= (8 * (OVERHEAD + SEALED_TEXT_LIMIT) + 4) / 5
-                      ? read_base32(token, bytes)
+                      ? base32_read(token, bytes)
                       : 0;
     if (size < OVERHEAD || (bytes[0] & ~1) != VERSION)
         return CAUSE_BORDER_TOKEN_FORGED;
@@ -273,7 +244,10 @@ bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[PASS
     uint64_t mark =
         htobe64(XXH3_64bits_withSeed(hop.data, hop.length, be64toh(hash_of(slot, call_id))));
     memcpy(mempcpy(block, claim, PASS_CLAIM_SIZE), &mark, AES_BLOCK - PASS_CLAIM_SIZE);
-    encrypt(slot->pass, block, AES_BLOCK);
+    if (sealer->has_aes_ni)
+        aes_ni_encrypt(&slot->pass_schedule, block);
+    else
+        encrypt(slot->pass, block, AES_BLOCK);
     memcpy(mac, block, PASS_MAC_SIZE);
     return true;
 }

@@ -12,7 +12,9 @@
 #include <imsedge/cause.h>
 #include <imsedge/hiding_keys.h>
 
-enum { SEALED_TEXT_LIMIT = 4096, SEALER_SLOTS = 16, AES_BLOCK = 16 };
+#include "ibcf/aes_ni.h"
+
+enum { SEALED_TEXT_LIMIT = 4096, SEALER_SLOTS = 16 };
 enum { PASS_CLAIM_SIZE = 11, PASS_MAC_SIZE = 7 };
 
 /* The numbers are part of the format. */
@@ -37,15 +39,18 @@ struct key_slot {
     EVP_CIPHER_CTX *pass;
     uint64_t seed;
     uint8_t chain[AES_BLOCK]; /* where `mac` has got to */
-    uint8_t subkeys[2][AES_BLOCK];
-    uint8_t mac_of_zeros[AES_BLOCK];
+    struct s2v_constants constants;
+    struct aes_schedule mac_schedule; /* these three are for AES-NI */
+    struct aes_schedule stream_schedule;
+    struct aes_schedule pass_schedule;
 };
 
 struct sealer {
     struct hiding_keys keys;
+    bool has_aes_ni;
     unsigned next_slot;
     struct key_slot slots[SEALER_SLOTS];
-    uint8_t bytes[SEALED_TEXT_LIMIT + 4 * AES_BLOCK];
+    uint8_t bytes[SEALED_TEXT_LIMIT + 4 * AES_BLOCK + AES_NI_SLACK];
     uint8_t work[SEALED_TEXT_LIMIT + 4 * AES_BLOCK];
 };
 

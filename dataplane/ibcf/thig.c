@@ -204,7 +204,7 @@ static void hide_request_vias(struct crossing *crossing, const struct request *r
     sip_put_stamped_via(&crossing->scratch, &crossing->message->via, request->stamp);
     vias.items[0].text = crossing_text(crossing, start);
     if (removes_for_privacy(crossing)) {
-        crossing->removed_vias = joined(crossing, vias.items, vias.count, false);
+        crossing->echo[ECHO_REMOVED_VIAS] = joined(crossing, vias.items, vias.count, false);
         sip_edit_remove(crossing->edit, HEADERS(VIA));
         return;
     }
@@ -213,6 +213,9 @@ static void hide_request_vias(struct crossing *crossing, const struct request *r
                             .also = 1U << (vias.count <= 32 ? vias.count - 1 : 31)};
     struct builder *out = start_list(crossing, HEADER_VIA, "Via: ", &start);
     entries_put_hidden(crossing, out, start, vias.items, vias.count, hiding);
+    crossing->echo[ECHO_SENT_VIAS] = text_skip(builder_text(out), start);
+    crossing->echo[ECHO_VIAS] =
+        vias.count == 1 ? vias.items[0].text : joined(crossing, vias.items, vias.count, false);
     PUT(out, "\r\n");
 }
 
@@ -336,7 +339,8 @@ void thig_response(struct crossing *crossing, struct response *response)
     struct entries paths;
     if (crossing->is_outward && crossing->passage.restored_vias)
         hide_response_vias(crossing, response);
-    else if (!crossing->is_outward && crossing->hidden & HIDE_ROUTES)
+    else if (!crossing->is_outward && crossing->hidden & HIDE_ROUTES &&
+             !echo_restore_vias(crossing))
         open_vias(crossing);
 
     if (sip_has(message, HEADER_PATH))

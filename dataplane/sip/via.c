@@ -4,6 +4,10 @@
 static const char *scan_protocol(const char *at, const char *end, struct text *transport)
 {
     unsigned part = 0;
+    if (end - at > 12 && memcmp(at, "SIP/2.0/UDP ", 12) == 0 && at[12] > ' ') {
+        *transport = (struct text){at + 8, 3};
+        return at + 12;
+    }
     if (end - at > 8 && memcmp(at, "SIP/2.0/", 8) == 0) {
         at += 8;
         part = 2;
@@ -34,6 +38,16 @@ static const char *scan_sent_by(const char *at, const char *end, struct sip_via 
     return sip_port_scan(sip_skip_space(at + 1, end), end, &via->port);
 }
 
+/* Nearly every Via starts its parameters so, and knowing the name saves waiting for its scan. */
+static void take_plain_branch(struct text *rest, struct text *branch)
+{
+    if (!text_starts_with(*rest, TEXT(";branch=z")))
+        return;
+    const char *start = rest->data + strlen(";branch="), *end = text_end(*rest);
+    *branch = text_between(start, sip_span(start, end, &sip_value_chars));
+    *rest = text_between(start + branch->length, end);
+}
+
 bool sip_via_next(struct text *rest, struct sip_via *via)
 {
     const char *start = rest->data, *end = text_end(*rest);
@@ -47,6 +61,7 @@ bool sip_via_next(struct text *rest, struct sip_via *via)
     via->branch = none;
     via->received = none;
     via->rport = none;
+    take_plain_branch(&after, &via->branch);
     while (sip_parameter_next(&after, &parameter)) {
         struct text *field = SIP_TOKEN_IS(parameter.name, "branch")     ? &via->branch
                              : SIP_TOKEN_IS(parameter.name, "rport")    ? &via->rport

@@ -1,5 +1,6 @@
 /* Properties of topology hiding, over networks and messages that are drawn at random. */
 #include "edge.h"
+#include "ibcf/base32.h"
 #include "unit.h"
 
 #define HIDING \
@@ -371,6 +372,102 @@ static void mutated_calls_yield_well_formed_messages_and_leak_nothing(void)
     }
 }
 
-SUITE(hiding, TEST(calls_show_no_inside_host_and_each_side_gets_back_what_it_sent),
+static void base32_agrees_with_one_bit_at_a_time(void)
+{
+    static const char alphabet[] = "abcdefghijklmnopqrstuvwxyz234567";
+    uint64_t seed = 1;
+    for (size_t size = 1; size <= 64; size++) {
+        uint8_t bytes[64 + BASE32_SLACK] = {0}, read[sizeof bytes];
+        char expected[128] = "", written[128];
+        size_t length = (8 * size + 4) / 5;
+        for (size_t i = 0; i < size; i++)
+            bytes[i] = (uint8_t)draw_below(&seed, 256);
+        for (size_t bit = 0, value = 0; bit < 5 * length; bit++) {
+            value = 2 * value % 32 + (bytes[bit / 8] >> (7 - bit % 8) & 1U);
+            expected[bit / 5] = alphabet[value];
+        }
+        memset(written, '#', sizeof written);
+        struct builder out = {.data = written, .capacity = length + size % 20};
+        base32_put(&out, bytes, size);
+        ASSERT_TEXT(builder_text(&out), expected);
+        CU_ASSERT_EQUAL(written[out.capacity], '#');
+        CU_ASSERT(base32_read(text_of(expected), read) == size && !memcmp(read, bytes, size));
+        for (unsigned c = 1; c < 256; c++) {
+            written[size % (length - 1)] = (char)c;
+            CU_ASSERT_EQUAL(base32_read(builder_text(&out), read),
+                            strchr(alphabet, ascii_lower((char)c)) ? size : 0);
+        }
+    }
+}
+
+static void tokens_and_passes_are_the_same_with_and_without_aes_ni(void)
+{
+    static struct sealer sealers[2];
+    static struct hiding_keys keys = {.count = 1, .list = {{.id.is_lasting = true}}};
+    static char plain[SEALED_TEXT_LIMIT], tokens[2][2 * SEALED_TEXT_LIMIT];
+    uint64_t seed = 2;
+    CU_ASSERT_FATAL(sealer_init(&sealers[0]) && sealer_init(&sealers[1]));
+    sealers[1].has_aes_ni = false;
+    for (size_t length = 0; length <= sizeof plain; length += length < 200 ? 1 : 487) {
+        struct text text = {plain, length};
+        struct builder out[2] = {BUILDER_OVER(tokens[0]), BUILDER_OVER(tokens[1])};
+        uint8_t macs[2][PASS_MAC_SIZE];
+        struct unsealed opened;
+        for (size_t i = 0; i < length; i++)
+            plain[i] = (char)draw_below(&seed, 256);
+        for (size_t i = 0; i < sizeof keys.list[0].material; i++)
+            ((uint8_t *)&keys.list[0].material)[i] = (uint8_t)draw_below(&seed, 256);
+        for (size_t i = 0; i < 2; i++) {
+            sealer_take_keys(&sealers[i], &keys);
+            CU_ASSERT(!seal(&sealers[i], lasting_key(0), SEALED_VIAS, TEXT("c"), text, &out[i]));
+            CU_ASSERT(sealer_sign(&sealers[i], 0, (const uint8_t *)plain, text, text, macs[i]));
+            CU_ASSERT(!unseal(&sealers[i], builder_text(&out[0]), TEXT("c"), &opened) &&
+                      opened.is_of_call && text_equal(opened.text, text));
+        }
+        CU_ASSERT(text_equal(builder_text(&out[0]), builder_text(&out[1])));
+        CU_ASSERT(!memcmp(macs[0], macs[1], PASS_MAC_SIZE));
+    }
+    sealer_destroy(&sealers[0]);
+    sealer_destroy(&sealers[1]);
+}
+
+/* The 200 comes again after the note has gone, and then its tokens are opened. */
+static void a_note_restores_what_the_tokens_would_and_passes_no_altered_one(void)
+{
+    static const char *const marks[] = {"\r\nCall-ID: h-", "SIP/2.0/UDP c", "<sip:c"};
+    static char good[MESSAGE_SIZE], bad[MESSAGE_SIZE], first[MESSAGE_SIZE];
+    struct edge *edge = edge_start_border(HIDING);
+    edge_receive(edge, FROM_CORE,
+                 TEXT("INVITE sip:b@example.net SIP/2.0\r\n"
+                      "Via: SIP/2.0/UDP 198.18.2.2;branch=z9hG4bK1\r\n"
+                      "Via: SIP/2.0/UDP 10.9.0.7;branch=z9hG4bK2\r\n"
+                      "Record-Route: <sip:198.18.2.2;lr>, <sip:10.9.0.7;lr>\r\n"
+                      "From: <sip:a@example.net>;tag=1\r\nTo: <sip:b@example.net>\r\n"
+                      "Call-ID: a-call-of-ours\r\nCSeq: 1 INVITE\r\nMax-Forwards: 70\r\n"
+                      "Contact: <sip:a@10.9.0.8>\r\n" SIP_NO_BODY));
+    struct text response =
+        response_to(edge_latest(edge, true, "INVITE"), 200, "Contact: <sip:b@198.18.1.20>\r\n");
+    FORMAT(good, "%.*s", TEXT_ARGUMENTS(response));
+    size_t sent = edge->transport.count;
+    for (size_t i = 0; i < LENGTH_OF(marks); i++) {
+        char *at = strstr(memcpy(bad, good, sizeof bad), marks[i]);
+        CU_ASSERT_FATAL(at != NULL);
+        at[40] = at[40] == 'a' ? 'b' : 'a';
+        edge_receive(edge, FROM_OUTSIDE, text_of(bad));
+        CU_ASSERT_EQUAL(edge_times(edge, false, "SIP/2.0 200").length, 0);
+    }
+    edge_receive(edge, FROM_OUTSIDE, text_of(good));
+    FORMAT(first, "%.*s", TEXT_ARGUMENTS(edge_latest(edge, false, "SIP/2.0 200")->text));
+    CU_ASSERT(strstr(first, "<sip:10.9.0.7;lr>") && strstr(first, "10.9.0.7;branch=z9hG4bK2"));
+    edge_receive(edge, FROM_OUTSIDE, text_of(good));
+    CU_ASSERT_EQUAL(edge->transport.count, sent + 2);
+    ASSERT_TEXT(edge_latest(edge, false, "SIP/2.0 200")->text, first);
+    edge_stop(edge);
+}
+
+SUITE(hiding, TEST(base32_agrees_with_one_bit_at_a_time),
+      TEST(tokens_and_passes_are_the_same_with_and_without_aes_ni),
+      TEST(a_note_restores_what_the_tokens_would_and_passes_no_altered_one),
+      TEST(calls_show_no_inside_host_and_each_side_gets_back_what_it_sent),
       TEST(paths_and_service_routes_are_hidden_and_lead_back),
       TEST(mutated_calls_yield_well_formed_messages_and_leak_nothing));

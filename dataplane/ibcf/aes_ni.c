@@ -1,0 +1,92 @@
+#include "ibcf/aes_ni.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define WITH_AES __attribute__((target("aes")))
+
+static __m128i load(const uint8_t *bytes)
+{
+    return _mm_loadu_si128((const __m128i *)bytes);
+}
+
+static void store(uint8_t *bytes, __m128i block)
+{
+    _mm_storeu_si128((__m128i *)bytes, block);
+}
+
+/* FIPS 197 5.2. With four equal columns, a last round is SubWord and the round's constant. */
+WITH_AES void aes_ni_expand(struct aes_schedule *schedule, const uint8_t key[AES_BLOCK])
+{
+    static const uint8_t constants[AES_ROUNDS] = {1, 2, 4, 8, 16, 32, 64, 128, 0x1b, 0x36};
+    __m128i words = load(key);
+    store(schedule->keys[0], words);
+    for (size_t round = 0; round < AES_ROUNDS; round++) {
+        __m128i rotated = _mm_shuffle_epi8(words, _mm_set1_epi32(0x0c0f0e0d));
+        words ^= _mm_slli_si128(words, 4);
+        words ^= _mm_slli_si128(words, 8);
+        words ^= _mm_aesenclast_si128(rotated, _mm_set1_epi32(constants[round]));
+        store(schedule->keys[round + 1], words);
+    }
+}
+
+WITH_AES static inline __m128i middle_rounds(const struct aes_schedule *schedule, __m128i state)
+{
+    for (size_t round = 1; round < AES_ROUNDS; round++)
+        state = _mm_aesenc_si128(state, load(schedule->keys[round]));
+    return state;
+}
+
+WITH_AES static inline __m128i encrypted(const struct aes_schedule *schedule, __m128i block)
+{
+    return _mm_aesenclast_si128(middle_rounds(schedule, block ^ load(schedule->keys[0])),
+                                load(schedule->keys[AES_ROUNDS]));
+}
+
+WITH_AES void aes_ni_encrypt(const struct aes_schedule *schedule, uint8_t block[AES_BLOCK])
+{
+    store(block, encrypted(schedule, load(block)));
+}
+
+/* Byte i becomes byte i + count, or zero if there is no such byte. */
+static __m128i shifted(__m128i block, int count)
+{
+    const __m128i places = _mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    __m128i sources = _mm_add_epi8(places, _mm_set1_epi8((char)count));
+    return _mm_shuffle_epi8(block, sources | _mm_cmpgt_epi8(sources, _mm_set1_epi8(15)));
+}
+
+WITH_AES void aes_ni_synthesize(const struct aes_schedule *schedule,
+                                const struct s2v_constants *constants, const uint8_t *plain,
+                                size_t length, uint8_t vector[AES_BLOCK])
+{
+    size_t last = (length - 1) / AES_BLOCK * AES_BLOCK;
+    int used = (int)(length - last);
+    /* The MAC of zeros goes into the last 16 bytes, which may lie in two blocks. */
+    __m128i ending = load(constants->mac_of_zeros), state = _mm_setzero_si128();
+    __m128i tail = load(plain + last) & shifted(_mm_set1_epi8(-1), AES_BLOCK - used);
+    tail ^= shifted(ending, AES_BLOCK - used) ^ shifted(_mm_cvtsi32_si128(0x80), -used) ^
+            load(constants->subkeys[used != AES_BLOCK]);
+    for (size_t at = 0; at + AES_BLOCK < last; at += AES_BLOCK)
+        state = encrypted(schedule, state ^ load(plain + at));
+    if (last)
+        state =
+            encrypted(schedule, state ^ load(plain + last - AES_BLOCK) ^ shifted(ending, -used));
+    store(vector, encrypted(schedule, state ^ tail));
+}
+
+WITH_AES void aes_ni_apply_stream(const struct aes_schedule *schedule,
+                                  const uint8_t vector[AES_BLOCK], uint8_t *bytes, size_t length)
+{
+    const __m128i reversed = _mm_setr_epi8(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0);
+    __m128i counter =
+        _mm_shuffle_epi8(load(vector), reversed) & _mm_setr_epi32(INT32_MAX, INT32_MAX, -1, -1);
+    for (size_t start = 0; start < length; start += AES_NI_SLACK) {
+        for (size_t at = start; at < start + AES_NI_SLACK; at += AES_BLOCK) {
+            store(bytes + at,
+                  load(bytes + at) ^ encrypted(schedule, _mm_shuffle_epi8(counter, reversed)));
+            counter = _mm_add_epi64(counter, _mm_cvtsi32_si128(1));
+        }
+    }
+}
+#endif
