@@ -22,10 +22,13 @@ struct core_user {
     char *contact;
     char *path;
     struct endpoint pcscf; /* where the Path leads first */
-    uint64_t accepted; /* the fingerprint of the branch of the REGISTER that was accepted last */
+    /* Fingerprints of the branches of the last REGISTERs that were accepted and challenged. */
+    uint64_t accepted;
+    uint64_t challenged;
     struct watcher watchers[WATCHER_COUNT];
     bool is_challenged;
     char nonce[NONCE_LENGTH + 1];
+    struct aka_keys keys;
     uint8_t expected_res[RES_SIZE];
 };
 

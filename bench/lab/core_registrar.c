@@ -6,28 +6,32 @@
 
 enum { LONGEST_EXPIRY = 600000, DEFAULT_EXPIRY = 3600, SQN_STEP = 32 };
 
-/* 5.4.1.2.1A: the keys are for the P-CSCF, which takes them out. */
-static void challenge(const struct core_request *request, const struct subscriber *subscriber,
-                      struct core_user *user)
+static void make_challenge(struct lab *lab, const struct subscriber *subscriber,
+                           struct core_user *user)
 {
-    struct lab *lab = request->core->lab;
     uint8_t rand[RAND_SIZE];
     random_fill(&lab->stack.random, rand, sizeof rand);
     user->sqn += SQN_STEP;
     struct aka_challenge made = aka_challenge(&lab->milenage, &subscriber->secret, rand, user->sqn);
     user->is_challenged = true;
+    user->keys = made.vector.keys;
     memcpy(user->nonce, made.nonce, sizeof user->nonce);
     memcpy(user->expected_res, made.vector.res, RES_SIZE);
+}
 
+/* 5.4.1.2.1A: the keys are for the P-CSCF, which takes them out. */
+static void challenge(const struct core_request *request, const struct core_user *user)
+{
+    const struct lab *lab = request->core->lab;
     struct draft draft = core_start_reply(request, 401, "Unauthorized", TEXT("registrar"));
     put_template(&draft.out,
                  TEXT("WWW-Authenticate: Digest realm=\"$d\", nonce=\"$n\", algorithm=AKAv1-MD5, "
                       "qop=\"auth\", ck=\""),
                  (template_values){VALUE('d') = text_of(lab->options->domain),
-                                   VALUE('n') = text_of(made.nonce)});
-    put_hex(&draft.out, made.vector.keys.ck, AKA_KEY_SIZE);
+                                   VALUE('n') = text_of(user->nonce)});
+    put_hex(&draft.out, user->keys.ck, AKA_KEY_SIZE);
     PUT(&draft.out, "\", ik=\"");
-    put_hex(&draft.out, made.vector.keys.ik, AKA_KEY_SIZE);
+    put_hex(&draft.out, user->keys.ik, AKA_KEY_SIZE);
     PUT(&draft.out, "\"\r\n" SIP_NO_BODY);
     core_send_reply(request, &draft);
 }
@@ -152,13 +156,19 @@ void core_register(const struct core_request *request)
     struct core_user *user = &core->users[number];
     uint64_t branch = fingerprint_text(&core->lab->stack.key, request->message->cseq,
                                        request->message->via.branch);
-    if (branch == user->accepted) { /* a retransmission */
+    if (branch == user->accepted) { /* a retransmission gets what the first one got */
         accept_registration(request, subscriber, user);
+        return;
+    }
+    if (branch == user->challenged) {
+        challenge(request, user);
         return;
     }
     enum decision decision = authenticate(request, subscriber, user);
     if (decision == CHALLENGE) {
-        challenge(request, subscriber, user);
+        user->challenged = branch;
+        make_challenge(core->lab, subscriber, user);
+        challenge(request, user);
     } else if (decision == REFUSE) {
         core_refuse(request, 403, "Authentication Failed");
     } else {
