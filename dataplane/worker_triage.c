@@ -140,7 +140,7 @@ static void triage_protected(struct worker *worker, struct burst *burst, const i
         if (flow && flow->state.profile)
             rte_prefetch0(flow->state.profile);
     }
-    worker->engine.backend->run(worker->engine.state, CRYPTO_OPEN, jobs, count);
+    worker->engine.backend->run(worker->engine.state, CRYPTO_GLIMPSE, jobs, count);
     for (unsigned i = 0; i < count; i++) {
         const struct flow *flow = flow_find(&worker->flows, glimpses[i].slot->flow);
         if (flow && !jobs[i].failed &&

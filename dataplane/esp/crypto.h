@@ -24,7 +24,8 @@ struct crypto_job {
     uint8_t tag[CRYPTO_TAG_SIZE]; /* the computed ICV, which the caller stores or compares */
 };
 
-enum crypto_direction { CRYPTO_OPEN, CRYPTO_SEAL };
+/* CRYPTO_GLIMPSE deciphers as CRYPTO_OPEN does, but may leave the tag uncomputed. */
+enum crypto_direction { CRYPTO_OPEN, CRYPTO_SEAL, CRYPTO_GLIMPSE };
 
 struct crypto_backend {
     const char *name;

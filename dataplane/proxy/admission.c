@@ -87,11 +87,22 @@ static bool source_may(struct proxy *proxy, const struct origin *origin, enum pu
                       (struct rate){per_second, policy->burst}, proxy->now);
 }
 
+/* A phone's buckets share their low bits, and so a line of the cache. */
+static uint64_t sender_of(struct flow_id flow, enum purpose purpose)
+{
+    return fingerprint_mix(flow.generation, flow.index) + ((uint64_t)purpose << 56);
+}
+
+void admission_prefetch(const struct admission *admission, const struct origin *origin)
+{
+    if (origin->flow.index)
+        rte_prefetch0(admission->rates.sets[sender_of(origin->flow, PURPOSE_NEW) % RATE_SETS]);
+}
+
 static bool phone_may(struct proxy *proxy, const struct flow *flow, enum purpose purpose)
 {
     const struct overload_policy *policy = &proxy->policy->overload;
-    uint64_t phone = (uint64_t)flow->id.generation << 32 | flow->id.index;
-    return rates_take(&proxy->admission.rates, fingerprint_mix(purpose, phone),
+    return rates_take(&proxy->admission.rates, sender_of(flow->id, purpose),
                       (struct rate){policy->phone_rate, policy->burst}, proxy->now);
 }
 

@@ -37,6 +37,7 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets);
 /* Whether new work of this precedence is to be dropped as it comes off the device. */
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
 
+void admission_prefetch(const struct admission *admission, const struct origin *origin);
 /* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means
  * that not even a refusal can be afforded. */
 enum cause admission_judge(struct request *request);

@@ -105,6 +105,7 @@ static void prefetch_tables(const struct proxy *proxy, const struct arrival *arr
         return;
     }
     index_table_prefetch(&proxy->transactions.index, prepared->key);
+    admission_prefetch(&proxy->admission, &arrival->origin);
     if (!prepared->message.to.tag.length)
         flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
 }
