@@ -1,6 +1,6 @@
 /* Drops new work as it comes off the device, before it is reassembled, authenticated or parsed.
- * Only what is surely an ordinary new call or a stranger's REGISTER goes, and only over UDP, whose
- * sender will try again. Anything in doubt is left to admission.c.
+ * Only what is surely an ordinary new call or a stranger's non-emergency goes, and only over UDP,
+ * whose sender will try again. Anything in doubt is left to admission.c.
  *
  * Inside ESP a copy of the packet's start is deciphered, without its integrity check. A forger
  * gains nothing by that: his packet would be dropped in silence either way. */
@@ -89,8 +89,9 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
     if (flow)
         return admission_is_closed_to(admission, PRECEDENCE_ORDINARY) &&
                priority_is_surely_ordinary(&worker->proxy, flow, start);
-    return !datagram->is_fragment && text_starts_with(start, TEXT("REGISTER ")) &&
-           !mentions_sos(start);
+    if (text_starts_with(start, TEXT("REGISTER ")))
+        return !datagram->is_fragment && !mentions_sos(start);
+    return !priority_may_be_emergency(&worker->proxy, start);
 }
 
 /* Returns false if the packet is not one of a set of ours. */

@@ -30,7 +30,7 @@ void overload_defaults(struct overload_policy *overload)
     *overload = (struct overload_policy){.enabled = true,
                                          .feedback = true,
                                          .backlog = USUAL_BACKLOG,
-                                         .patience = 50,
+                                         .patience = 40,
                                          .refusals = 10,
                                          .least_retry_after = 5 * SECOND,
                                          .retry_spread = 55 * SECOND,

@@ -155,7 +155,9 @@ static void run_usual(IMB_MGR *manager, enum crypto_direction direction, IMB_JOB
     if (direction == CRYPTO_SEAL)
         ciphered = IMB_SUBMIT_CIPHER_BURST(manager, jobs, count, IMB_CIPHER_CBC, IMB_DIR_ENCRYPT,
                                            IMB_KEY_128_BYTES);
-    unsigned hashed = direction == CRYPTO_GLIMPSE ? count : IMB_SUBMIT_HASH_BURST(manager, jobs, count, IMB_AUTH_HMAC_SHA_1);
+    unsigned hashed = direction == CRYPTO_GLIMPSE
+                          ? count
+                          : IMB_SUBMIT_HASH_BURST(manager, jobs, count, IMB_AUTH_HMAC_SHA_1);
     if (direction != CRYPTO_SEAL)
         ciphered = IMB_SUBMIT_CIPHER_BURST(manager, jobs, count, IMB_CIPHER_CBC, IMB_DIR_DECRYPT,
                                            IMB_KEY_128_BYTES);

@@ -107,16 +107,33 @@ static bool shows_no_to_tag(struct text lines)
     return false;
 }
 
+static bool take_uri(struct text *start, struct sip_uri *uri)
+{
+    text_split(start, ' ');
+    return sip_uri_parse(text_split(start, ' '), uri);
+}
+
+/* With no profile every list of emergency numbers applies, and only the URI is read. */
+static bool may_name_emergency(const struct proxy *proxy, const struct sip_uri *uri)
+{
+    struct sip_message message;
+    message.uri = *uri;
+    return emergency_service(proxy, &message, NULL).length;
+}
+
+bool priority_may_be_emergency(const struct proxy *proxy, struct text start)
+{
+    struct sip_uri uri;
+    return take_uri(&start, &uri) && may_name_emergency(proxy, &uri);
+}
+
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
                                  struct text start)
 {
     const struct profile *profile = flow->state.profile;
     if (!profile || !text_starts_with(start, TEXT("INVITE ")) || may_ask_for_priority(profile))
         return false;
-    /* With no profile every list of emergency numbers applies, and only the URI is read. */
-    struct sip_message message;
-    start = text_skip(start, strlen("INVITE "));
-    return sip_uri_parse(text_split(&start, ' '), &message.uri) && shows_no_to_tag(start) &&
-           !emergency_service(proxy, &message, NULL).length &&
-           !priority_dial_string_of(&policy_of(proxy)->priority, &message.uri);
+    struct sip_uri uri;
+    return take_uri(&start, &uri) && shows_no_to_tag(start) && !may_name_emergency(proxy, &uri) &&
+           !priority_dial_string_of(&policy_of(proxy)->priority, &uri);
 }

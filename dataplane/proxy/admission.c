@@ -14,8 +14,11 @@ static const struct {
     [PRECEDENCE_EMERGENCY] = {NEVER, NEVER, NEVER},
 };
 
-/* A backlog this high is an overload however young it is, and so is any within this time of one. */
+/* Strangers get no patience with a backlog this high, and nobody within this time of an overload.
+ */
 enum { URGENT_PRESSURE = 12, WARINESS = 1000 };
+/* A longer wait means that the worker was kept from running, which says nothing of its load. */
+enum { LONGEST_TURN = 4 };
 
 /* Whatever we admit, we answer 100 refusals a second, and 256 at once. */
 enum { REFUSAL = 100, CREDIT_PER_MILLISECOND = 10, CREDIT_LIMIT = 256 * REFUSAL };
@@ -42,15 +45,17 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
     unsigned pressure = packets * FULL_PRESSURE / admission_backlog_limit(proxy);
     admission->pressure = 0;
     if (pressure < steps[PRECEDENCE_STRANGER].refuse || !policy->enabled) {
-        admission->risen_at = 0;
+        admission->high_at = admission->high_for = 0;
         return;
     }
-    if (!admission->risen_at)
-        admission->risen_at = proxy->now;
-    if (proxy->now - admission->risen_at >= policy->patience || pressure >= URGENT_PRESSURE ||
-        proxy->now < admission->wary_until) {
+    uint64_t step = admission->high_at ? proxy->now - admission->high_at : 0;
+    admission->high_for += step < LONGEST_TURN ? step : LONGEST_TURN;
+    admission->high_at = proxy->now;
+    if (admission->high_for >= policy->patience || proxy->now < admission->wary_until) {
         admission->pressure = pressure < FULL_PRESSURE ? pressure : FULL_PRESSURE;
         admission->wary_until = proxy->now + WARINESS;
+    } else if (pressure >= URGENT_PRESSURE) {
+        admission->pressure = steps[PRECEDENCE_STRANGER].drop;
     }
 }
 

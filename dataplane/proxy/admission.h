@@ -19,7 +19,8 @@ enum precedence {
 struct admission {
     unsigned pressure; /* the backlog in sixteenths of its limit, or 0 unless that is an overload */
     unsigned parked;   /* messages that wait for the control thread */
-    uint64_t risen_at; /* since when the backlog has been high; 0 while it is low */
+    uint64_t high_at;  /* when the backlog was last seen high; 0 once it is low */
+    uint64_t high_for;
     uint64_t wary_until;
     uint64_t credited_at;
     uint64_t credit; /* hundredths of a refusal that we can afford to send */

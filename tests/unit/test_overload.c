@@ -64,19 +64,28 @@ static void press(struct edge *edge, unsigned sixteenths)
     admission_note_backlog(&edge->proxy, USUAL_BACKLOG / 16 * sixteenths);
 }
 
-static void only_a_backlog_that_stands_or_nearly_overflows_is_an_overload(void)
+static void press_for(struct edge *edge, unsigned sixteenths, unsigned milliseconds)
+{
+    for (press(edge, sixteenths); milliseconds; milliseconds -= 4) {
+        edge_wait(edge, 4);
+        press(edge, sixteenths);
+    }
+}
+
+static void only_a_backlog_that_stands_is_an_overload(void)
 {
     struct edge *edge = start("");
     for (unsigned burst = 0; burst < 10; burst++) {
-        press(edge, 11);
-        edge_wait(edge, 48);
-        press(edge, 11);
-        CU_ASSERT_EQUAL(messages(edge, 1), 1);
+        press_for(edge, 11, 36);
+        CU_ASSERT_EQUAL(from_stranger(edge, burst + 1, 1, PLAIN_REGISTER), 1);
         press(edge, 0);
     }
-    press(edge, 11);
-    edge_wait(edge, 52);
-    press(edge, 11);
+    press(edge, 16);
+    edge_wait(edge, 200); /* the worker does not run */
+    press(edge, 16);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    CU_ASSERT_EQUAL(from_stranger(edge, 20, 1, PLAIN_REGISTER), 0);
+    press_for(edge, 11, 36);
     CU_ASSERT_EQUAL(messages(edge, 1), 0);
     press(edge, 0);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
@@ -84,11 +93,11 @@ static void only_a_backlog_that_stands_or_nearly_overflows_is_an_overload(void)
     CU_ASSERT_EQUAL(messages(edge, 1), 0);
     press(edge, 0);
     edge_wait(edge, 1000);
-    press(edge, 12);
-    CU_ASSERT_EQUAL(messages(edge, 1), 0);
+    press(edge, 11);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
     edge_stop(edge);
 
-    edge = start("enabled: false");
+    edge = start("enabled: false, patience: 0ms");
     press(edge, 16);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
     edge_stop(edge);
@@ -286,7 +295,7 @@ static void neighbour_is_asked_for_the_share_that_was_shed_and_then_for_less(voi
     edge_stop(edge);
 }
 
-SUITE(overload, TEST(only_a_backlog_that_stands_or_nearly_overflows_is_an_overload),
+SUITE(overload, TEST(only_a_backlog_that_stands_is_an_overload),
       TEST(work_is_shed_in_order_of_precedence_and_leaves_no_state),
       TEST(refusals_are_rationed_and_the_rest_is_dropped),
       TEST(strangers_word_for_an_emergency_is_taken_only_so_often),
