@@ -8,7 +8,8 @@ control_needs = declare_dependency(
   include_directories: include_directories('.'),
   dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'), dependency('libevent_extra'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
-    dependency('libnghttp2', version: '>=1.47'), dependency('threads'),
+    dependency('libnghttp2', version: '>=1.47'), dependency('threads'), dependency('lmdb'),
+    dependency('hiredis', include_type: 'system'),
     cc.find_library('resolv')])
 
 control = declare_dependency(dependencies: control_needs, link_with: static_library('control',
@@ -34,5 +35,9 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'registration/association.c', 'registration/by_address.c', 'registration/device.c',
   'registration/ipsec.c', 'registration/tls.c', 'registration/next_hops.c',
   'registration/unregistered.c', 'registration/signalling.c',
+  'registration/held.c', 'registration/pending.c', 'registration/saved.c', 'registration/sequences.c',
+  'regevent/saved.c', 'qos/saved.c', 'config/store.c', 'duty.c', 'node_store.c',
+  'store/checkpoint.c', 'store/codec.c', 'store/envelope.c', 'store/keeper.c', 'store/lmdb.c',
+  'store/recovery.c', 'store/redis.c', 'store/redis_link.c',
   'store/state_dir.c', 'courier.c', 'outbox.c', 'plane.c', 'log.c', 'node.c',
   dependencies: control_needs))

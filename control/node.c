@@ -102,16 +102,23 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
     struct node *node = argument;
     if (what & EV_READ)
         eventfd_read(doorbell, &(eventfd_t){0});
+    node_hear_store(node);
+    if ((node->is_deposed = !duty_tick(node, node->failure))) {
+        event_base_loopbreak(node->loop);
+        return;
+    }
     control_tick(&node->control, clock_milliseconds());
     keyring_tick(&node->keyring, clock_calendar());
     watch_links(node);
     bool is_reloading = reload_tick(node);
-    if (trace_tick(node) || is_reloading || node->control.registrar.outdated)
+    if (trace_tick(node) || is_reloading || node->duty.is_silent || node->duty.is_cut_off ||
+        node->control.registrar.outdated)
         node->last_event = node->control.registrar.now;
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);
     qos_flush(&node->control.qos);
+    node_feed_store(node);
     event_add(node->poll, &(struct timeval){.tv_usec = more              ? 0
                                                        : may_sleep(node) ? QUIET_POLL
                                                                          : BUSY_POLL});
@@ -133,6 +140,7 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
     }
     log_milestone("stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
     service_manager_tell("STOPPING=1");
+    node->is_stopping = true;
     event_base_loopbreak(node->loop);
 }
 
@@ -157,14 +165,15 @@ static bool make_loop(struct node *node)
     if ((node->doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
     node->poll = event_new(node->loop, node->doorbell, EV_READ | EV_PERSIST, poll_workers, node);
-    return node->poll && event_add(node->poll, &(struct timeval){0}) == 0;
+    return node->poll;
 }
 
-static bool start_planes(struct node *node, const uint8_t *token_key, struct failure *failure)
+static bool start_planes(struct node *node, struct failure *failure)
 {
     const struct config *config = node->config;
+    const uint8_t *token_key = node->recovery.token_key;
     node->dataplane = dataplane_start(&config->settings, &config->policy, token_key, failure);
-    if (!node->dataplane)
+    if (!node->dataplane || !duty_take(node, failure) || !node_read_key(node, failure))
         return false;
     struct channel *channels[WORKER_LIMIT];
     for (unsigned worker = 0; worker < config->settings.workers; worker++)
@@ -184,23 +193,23 @@ static bool start_planes(struct node *node, const uint8_t *token_key, struct fai
 static bool start(struct node *node, struct failure *failure)
 {
     const char *path = node->config->state_dir;
-    uint8_t token_key[TOKEN_KEY_SIZE];
-    bool started =
-        config_load_secrets(node->config, failure) &&
-        (make_loop(node) || fail(failure, "the control loop did not start")) &&
-        (node->state_dir = state_dir_open(path, failure)) >= 0 &&
-        state_dir_token_key(node->state_dir, path, token_key, failure) &&
-        (!node->config->policy.ibcf.outside ||
-         keyring_load(&node->keyring, node->state_dir, path, failure)) &&
-        dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
-        start_planes(node, token_key, failure) &&
-        qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&
-        http_start(node, failure) && (node->admin = admin_start(node, failure));
-    explicit_bzero(token_key, sizeof token_key);
-    return started;
+    return config_load_secrets(node->config, failure) &&
+           (make_loop(node) || fail(failure, "the control loop did not start")) &&
+           (node->state_dir = state_dir_open(path, failure)) >= 0 &&
+           node_open_store(node, failure) &&
+           (!node->config->policy.ibcf.outside ||
+            keyring_load(&node->keyring, node->state_dir, path, failure)) &&
+           http_start(node, failure) && (node->admin = admin_start(node, failure)) &&
+           duty_await_vacancy(node, failure) &&
+           dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
+           start_planes(node, failure) &&
+           qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&
+           node_restore(node, failure) &&
+           (event_add(node->poll, &(struct timeval){0}) == 0 ||
+            fail(failure, "the control loop did not start"));
 }
 
-/* A policy server would otherwise keep the bearers of calls that we no longer follow. */
+/* Without a store, a policy server would keep the bearers of calls that nobody follows. */
 static void leave_servers(struct node *node)
 {
     struct qos *qos = &node->control.qos;
@@ -218,15 +227,19 @@ static void leave_servers(struct node *node)
 
 static void stop(struct node *node)
 {
+    if (node->admin)
+        admin_stop(node->admin);
     http_stop(node->http);
     if (node->dataplane)
         dataplane_halt(node->dataplane);
+    node_save_last(node);
     ledger_close(node->ledger);
     if (node->dataplane)
         dataplane_stop(node->dataplane);
     explicit_bzero(&node->keyring, sizeof node->keyring);
     dns_channel_close(&node->resolver.channel);
     control_destroy(&node->control);
+    recovery_destroy(&node->recovery);
     trace_destroy(&node->trace);
     reload_stop(node);
     if (node->poll)
@@ -249,6 +262,7 @@ bool node_run(struct config *config, struct failure *failure)
     node->first_config = node->config = config;
     node->keyring = (struct keyring){.settings = &config->keys, .courier = &node->control.courier};
     node->state_dir = node->doorbell = -1;
+    node->failure = failure;
     bool started = start(node, failure);
     if (started) {
         service_manager_tell("READY=1");
@@ -257,9 +271,11 @@ bool node_run(struct config *config, struct failure *failure)
                       dataplane_parser_name(node->dataplane),
                       dataplane_crypto_name(node->dataplane));
         event_base_dispatch(node->loop);
-        leave_servers(node);
+        if (!node->is_deposed)
+            leave_servers(node);
     }
+    bool is_orderly = node->is_stopping && !node->is_deposed;
     stop(node);
     region_release(node, sizeof *node);
-    return started;
+    return is_orderly;
 }

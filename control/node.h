@@ -5,9 +5,11 @@
 
 #include "admin/trace.h"
 #include "config/config.h"
+#include "duty.h"
 #include "hops/resolver.h"
 #include "plane.h"
 #include "policy/reload.h"
+#include "store/recovery.h"
 
 struct node {
     struct config *config; /* the one in force */
@@ -34,9 +36,27 @@ struct node {
     uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
     struct resolver resolver;
     struct control_plane control;
+    struct recovery recovery; /* its keeper's store is NULL where there is none */
+    struct duty duty;
+    bool is_stopping;
+    bool is_deposed;
+    struct failure *failure; /* of the run */
 };
 
-/* Serves until SIGTERM or SIGINT. False if it could not start. It releases `config`. */
+/* Serves until SIGTERM or SIGINT. False if it could not start, or another node has taken over. It
+ * releases `config`. */
 bool node_run(struct config *config, struct failure *failure);
 /* Has it poll the workers now, and closely for a while. */
 void node_wake(struct node *node);
+
+/* node_store.c: these do what they can where there is no store. */
+
+bool node_open_store(struct node *node, struct failure *failure);
+/* Reads the token key. Then the control plane is made, and the next restores its state. */
+bool node_read_key(struct node *node, struct failure *failure);
+bool node_restore(struct node *node, struct failure *failure);
+/* Before and after each poll of the workers. */
+void node_hear_store(struct node *node);
+void node_feed_store(struct node *node);
+/* With the workers halted. */
+void node_save_last(struct node *node);

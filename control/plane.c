@@ -1,6 +1,7 @@
 #include "plane.h"
 
 #include "config/config.h"
+#include "qos/session.h"
 
 bool control_init(struct control_plane *plane, const struct config *config,
                   struct channel *const *channels, const uint8_t token_key[TOKEN_KEY_SIZE],
@@ -12,6 +13,7 @@ bool control_init(struct control_plane *plane, const struct config *config,
     registrar->counters = plane->directory.counters = &plane->counters;
     registrar->courier = plane->directory.courier = plane->health.courier = &plane->courier;
     registrar->health = &plane->health;
+    registrar->store = &config->store;
     plane->counters.journal = &plane->journal;
     plane->journal.now = &registrar->now;
     registrar->now = plane->directory.now = now;
@@ -35,6 +37,7 @@ bool control_init(struct control_plane *plane, const struct config *config,
 
 void control_destroy(struct control_plane *plane)
 {
+    plane->qos.keeper = plane->registrar.keeper = NULL;
     courier_destroy(&plane->courier); /* first, as it gives indexes back to the registrar */
     qos_destroy(&plane->qos);
     registrar_destroy(&plane->registrar);
@@ -48,6 +51,7 @@ void control_take_config(struct control_plane *plane, const struct config *confi
     plane->health.settings = &config->health_checks;
     plane->health.next_round = 0;
     plane->qos.settings = &config->qos;
+    plane->registrar.store = &config->store;
 }
 
 void control_tick(struct control_plane *plane, uint64_t now)
@@ -70,6 +74,8 @@ void control_handle(struct control_plane *plane, const struct worker_event *even
         qos_take_query(&plane->qos, event->media);
     else if (event->kind == EVENT_CALL_ENDED)
         qos_take_end(&plane->qos, event->ended.index, event->ended.shard);
+    else if (event->kind == EVENT_OLD_CALL_ENDED)
+        sessions_end_old_call(&plane->qos, event->old_call);
     else
         registrar_handle(&plane->registrar, event);
     if (event->kind == EVENT_ERRAND)

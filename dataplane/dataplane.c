@@ -56,6 +56,7 @@ struct dataplane *dataplane_start(const struct settings *settings, const struct 
         return NULL;
     }
     dataplane->context.token_key = token_key;
+    dataplane->context.watch.mode = WATCH_RESTORE;
     atomic_store_explicit(&dataplane->context.policy, policy, memory_order_release);
     if (prepare_shared(dataplane, settings, failure) &&
         start_workers(dataplane, settings->workers, failure))
@@ -93,6 +94,23 @@ struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker)
 const struct counters *dataplane_counters(const struct dataplane *dataplane, unsigned worker)
 {
     return &dataplane->workers[worker]->counters;
+}
+
+struct watch *dataplane_watch(struct dataplane *dataplane)
+{
+    return &dataplane->context.watch;
+}
+
+uint32_t dataplane_sa_progress(const struct dataplane *dataplane, uint32_t sa_set,
+                               struct sa_progress *progress)
+{
+    return sa_read_progress(&dataplane->flow_arrays, sa_set, progress);
+}
+
+uint32_t dataplane_thirsty_set(struct dataplane *dataplane, unsigned worker)
+{
+    _Atomic uint32_t *thirsty = &dataplane->workers[worker]->engine.thirsty;
+    return atomic_load_explicit(thirsty, memory_order_relaxed) ? atomic_exchange(thirsty, 0) : 0;
 }
 
 const char *dataplane_parser_name(const struct dataplane *dataplane)

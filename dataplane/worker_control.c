@@ -37,9 +37,22 @@ static void serve_operator(struct worker *worker, const struct command *command)
     }
 }
 
+/* A standby learns the token key only when it takes over. */
+static void follow_store(struct worker *worker, struct command *command)
+{
+    if (command->kind == COMMAND_SA_EXTEND) {
+        sa_extend(&worker->flows, command->extend.sa_set, command->extend.limit);
+    } else if (command->kind == COMMAND_RUN) {
+        signer_take_key(&worker->proxy.signer, command->run.token_key);
+        explicit_bzero(command->run.token_key, TOKEN_KEY_SIZE);
+        resumption_start(&worker->pcscf, command->run.epoch);
+    }
+}
+
 unsigned worker_apply_commands(struct worker *worker)
 {
     announce(worker);
+    worker_probe(worker);
     struct command command;
     unsigned applied = 0;
     for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);
@@ -52,6 +65,7 @@ unsigned worker_apply_commands(struct worker *worker)
         pcscf_apply(&worker->pcscf, &worker->engine, &command);
         ibcf_apply(&worker->ibcf, &command);
         serve_operator(worker, &command);
+        follow_store(worker, &command);
         if (command.kind == COMMAND_FLOW_UPDATE)
             streams_adopt(&worker->transport.streams, flow_find(&worker->flows, command.flow));
         channel_command_applied(&worker->channel);

@@ -31,7 +31,12 @@ static void serve_metrics(struct evhttp_request *request, void *node)
 static json_t *find_problems(const struct node *node)
 {
     const struct settings *settings = &node->config->settings;
+    if (!node->duty.is_serving || node->duty.is_silent)
+        return json_pack("[s]",
+                         node->duty.is_serving ? "the node is silent" : "the node is a standby");
     json_t *problems = json_array();
+    if (node->recovery.keeper.is_failing && store_refuses_unsaved(&node->config->store))
+        json_array_append_new(problems, json_string("the state store is failing"));
     for (unsigned worker = 0; worker < settings->workers; worker++)
         if (counter_read(&dataplane_counters(node->dataplane, worker)->latest_turn) + STALL_TIME <
             clock_milliseconds())

@@ -202,6 +202,17 @@ static void put_certificates(const struct config *config, struct evbuffer *out)
     }
 }
 
+static void put_store(const struct keeper *keeper, struct evbuffer *out)
+{
+    put_single(out, "store_failing", "Whether the state store takes no changes.",
+               keeper->is_failing);
+    put_single(out, "store_commits_total", "Batches for the state store.", (double)keeper->commits);
+    put_single(out, "store_failures_total", "Attempts that it did not take.",
+               (double)keeper->failures);
+    put_single(out, "store_written_bytes_total", "The size of those batches.",
+               (double)keeper->bytes);
+}
+
 void metrics_write(struct node *node, struct evbuffer *out)
 {
     static const char *const gauges[][2] = {
@@ -209,17 +220,25 @@ void metrics_write(struct node *node, struct evbuffer *out)
         {"registrations", "Phones with a registered identity."},
         {"sa_sets", "Sets of four IPsec SAs."},
         {"qos_sessions", "Sessions with policy servers."},
+        {"store_records", "Records in the state store."},
+        {"store_unsaved", "Records that have changed, and are not yet saved."},
+        {"store_lost", "Records that could not be restored at the start."},
         {"draining", "Whether phones that register are sent elsewhere."}};
     const struct inquiry inquiry = {.node = node};
-    json_t *status = report_status(&inquiry);
-    const json_t *interfaces = json_object_get(status, "interfaces");
     put_family(out, "build_info", "Always 1.");
     put_labelled(out, "build_info", "version", IMSEDGE_VERSION, 1);
+    put_single(out, "active", "Whether it serves, and is no standby.",
+               node->duty.is_serving && !node->duty.is_silent);
+    if (!node->duty.is_serving)
+        return;
+    json_t *status = report_status(&inquiry);
+    const json_t *interfaces = json_object_get(status, "interfaces");
     for (size_t i = 0; i < LENGTH_OF(gauges); i++)
         put_single(out, gauges[i][0], gauges[i][1], number_in(status, gauges[i][0]));
     put_single(out, "reload_failed",
                "Whether the latest reload left the old configuration in force.",
                node->reload.has_failed);
+    put_store(&node->recovery.keeper, out);
     put_counters(&inquiry, out);
     put_results(node, out);
     put_histograms(node, out);

@@ -79,6 +79,38 @@ static void set_number(json_t *object, const char *name, json_int_t number)
     json_object_set_new(object, name, json_integer(number));
 }
 
+static void describe_store(const struct node *node, json_t *status)
+{
+    const struct keeper *keeper = &node->recovery.keeper;
+    const char *state = node->duty.is_silent    ? "silent"
+                        : node->duty.is_serving ? "active"
+                                                : "standby";
+    json_object_set_new(status, "state", json_string(state));
+    json_object_set_new(
+        status, "store",
+        json_string(store_backend_names[keeper->store ? node->config->store.backend : STORE_NONE]));
+    if (keeper->is_failing || !node->duty.is_serving)
+        json_object_set_new(
+            status, "store_problem",
+            report_text(text_of(keeper->is_failing ? keeper->problem.message : node->duty.reason)));
+    if (!node->duty.is_serving)
+        return;
+    set_number(status, "store_records", (json_int_t)keeper->records);
+    set_number(status, "store_unsaved", (json_int_t)(keeper->marked - keeper->saved));
+    set_number(status, "store_restored", node->recovery.outcomes[RESTORED]);
+    set_number(status, "store_lost",
+               (json_int_t)node->recovery.outcomes[RESTORE_DAMAGED] +
+                   node->recovery.outcomes[RESTORE_MISFIT]);
+}
+
+static json_t *report_standby(const struct node *node)
+{
+    json_t *status =
+        json_pack("{ss ss}", "version", IMSEDGE_VERSION, "network", node->config->policy.network);
+    describe_store(node, status);
+    return status;
+}
+
 json_t *report_status(const struct inquiry *inquiry)
 {
     struct node *node = inquiry->node;
@@ -91,6 +123,7 @@ json_t *report_status(const struct inquiry *inquiry)
                                          config->policy.ibcf.outside ? "ibcf" : NULL),
                                "parser", dataplane_parser_name(node->dataplane), "crypto",
                                dataplane_crypto_name(node->dataplane));
+    describe_store(node, status);
     set_number(status, "workers", config->settings.workers);
     set_number(status, "uptime_seconds", (json_int_t)(registrar->now - node->started) / 1000);
     set_number(status, "registrations", registrar->registered);
@@ -253,6 +286,9 @@ json_t *report_for(struct client *client, const json_t *request)
         {"resume", resume, false},
     };
     const char *verb = json_string_value(json_object_get(request, "verb"));
+    if (!client->node->duty.is_serving)
+        return verb && strcmp(verb, "status") == 0 ? report_standby(client->node)
+                                                   : report_error("this node is a standby");
     struct inquiry inquiry = {client, client->node,
                               .cursor =
                                   (uint64_t)json_integer_value(json_object_get(request, "cursor"))};

@@ -37,6 +37,8 @@ static void print_members(const json_t *members, bool with_zeros)
 void print_status(const json_t *status)
 {
     print_members(status, true);
+    if (!json_object_get(status, "roles")) /* a standby */
+        return;
     printf("%-28s ", "roles");
     print_strings(json_object_get(status, "roles"));
     printf("\n%-12s %-24s %-5s %-17s %-7s %s\n", "INTERFACE", "DEVICE", "LINK", "MAC", "MISSED",

@@ -63,7 +63,10 @@ void put_guess(struct builder *builder, const struct guess *guess)
 static const struct {
     const char *section, *keys;
 } homes[] = {
-    {"", "node dataplane limits interfaces sip dns pcscf ibcf admin log"},
+    {"", "node dataplane limits interfaces sip dns pcscf ibcf overload store admin log"},
+    {"store", "backend when_failing timeout checkpoint redis"},
+    {"store.redis", "server sentinels master user password_file sentinel_password_file key_file "
+                    "node lease when_cut_off"},
     {"node", "network state_dir"},
     {"dataplane", "workers cores hugepages spin buffers crypto parser"},
     {"limits", "phones pending_registrations emergency_callers transactions dialogs "

@@ -53,6 +53,8 @@ static const struct fixed_key keys[] = {
     KEY("ibcf.keys.rotation", keys.rotation),
     KEY("ibcf.call_records.enabled", policy.ibcf.keeps_records),
     KEY("ibcf.call_records.file", call_records),
+    KEY("store.backend", store.backend),
+    KEY("store.redis", store.redis),
     KEY("admin.http", http.address),
 };
 

@@ -4,6 +4,8 @@
 
 #include <imsedge/tls_context.h>
 
+#include "store/redis_link.h"
+
 enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE };
 enum { MESSAGE_SIZE = 65000 }; /* the most that could go on over UDP */
 
@@ -189,6 +191,7 @@ static const struct key file_keys[] = {
     {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
     {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf)},
     {"overload", read_section, IN_CONFIG(policy.overload), .detail = overload_keys},
+    {"store", read_store, .offset = IN_CONFIG(store)},
     {"admin", read_section, .detail = admin_keys},
     {"log", read_section, .detail = log_keys},
     {0},
@@ -224,6 +227,7 @@ static void set_defaults(struct config *config)
     config->http.address = (struct endpoint){ip_from_ipv4("\x7f\0\0\1"), HTTP_PORT};
     config->health_checks = (struct health_settings){true, 10 * SECOND, 3};
     pcscf_defaults(&config->policy.pcscf);
+    store_defaults(&config->store);
     overload_defaults(&config->policy.overload);
 }
 
@@ -253,10 +257,21 @@ bool config_load(struct config *config, const struct config *previous, const cha
     return good;
 }
 
+static bool check_store_secrets(const struct store_settings *store, struct failure *failure)
+{
+    struct redis_secrets secrets;
+    bool good =
+        store->backend != STORE_REDIS || redis_secrets_read(&secrets, &store->redis, failure);
+    explicit_bzero(&secrets, sizeof secrets);
+    return good;
+}
+
 bool config_load_secrets(struct config *config, struct failure *failure)
 {
     struct hiding_secrets secrets;
     struct failure problem;
+    if (!check_store_secrets(&config->store, failure))
+        return false;
     for (unsigned i = 0; i < config->settings.interface_count; i++) {
         const struct interface_settings *interface = &config->settings.interfaces[i];
         if (interface->tls.port &&

@@ -7,6 +7,7 @@
 #include "log.h"
 #include "policy/keyring.h"
 #include "qos/settings.h"
+#include "store/settings.h"
 #include <imsedge/failure.h>
 #include <imsedge/policy.h>
 
@@ -36,6 +37,7 @@ struct config {
     struct health_settings health_checks;
     struct qos_settings qos;
     struct keyring_settings keys;
+    struct store_settings store;
     char call_records[PATH_MAX];
     struct http_settings http;
     struct log_settings log;
@@ -47,7 +49,7 @@ struct config {
  * that is to be replaced: its hops and peers then keep their numbers. */
 bool config_load(struct config *config, const struct config *previous, const char *path,
                  struct failure *failure);
-/* Reads the files that it names: certificates into its policy, and hiding secrets to check them. */
+/* Reads the files that it names: certificates into its policy, and secrets to check them. */
 bool config_load_secrets(struct config *config, struct failure *failure);
 /* After a load that succeeded. It may be called again. */
 void config_release(struct config *config);

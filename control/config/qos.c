@@ -3,8 +3,7 @@
 
 enum { SECOND = 1000, HOUR = 3600 * SECOND, DIAMETER_PORT = 3868, HTTP_PORT = 80 };
 
-/* HOST or HOST:PORT, where an IPv6 address needs brackets to have a port. */
-static bool parse_authority(struct text text, uint32_t port, struct server_address *server)
+bool parse_authority(struct text text, uint32_t port, struct server_address *server)
 {
     struct ip_address address;
     const char *colon = memrchr(text.data, ':', text.length);
@@ -105,8 +104,8 @@ static bool read_address(struct reader *reader, const yaml_node_t *node, const s
     return ip_parse(reader_text(node), field) || reader_refuse(reader, node, "an IP address");
 }
 
-static bool read_identifier(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                            void *field)
+bool read_identifier(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                     void *field)
 {
     (void)key;
     return token_copy(field, reader_text(node)) ||

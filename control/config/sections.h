@@ -40,6 +40,9 @@ read_value read_qos;         /* struct pcscf_policy, and the configuration's qos
 bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
                         char digits[DIAL_STRING_SIZE]);
 bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix);
+read_value read_identifier; /* char[NAME_SIZE], a SIP token */
+/* HOST or HOST:PORT, where an IPv6 address needs brackets to have a port. */
+bool parse_authority(struct text text, uint32_t port, struct server_address *server);
 /* False for a mistyped address, which would otherwise pass for a name. */
 bool host_is_name(const char *host);
 
@@ -60,3 +63,8 @@ void hops_inherit(struct policy *policy, const struct policy *previous);
 
 extern const struct key overload_keys[];
 void overload_defaults(struct overload_policy *overload);
+
+/* store.c */
+
+read_value read_store; /* struct store_settings; the ibcf section has been read */
+void store_defaults(struct store_settings *store);

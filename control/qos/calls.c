@@ -204,6 +204,7 @@ static void ask_for(struct followed_call *call, struct service *wanted)
                                        &(struct session){.role = &role,
                                                          .owner = call,
                                                          .call = &call->facts,
+                                                         .flow = call->facts.flow,
                                                          .phone = call->facts.phone,
                                                          .is_emergency = call->facts.is_emergency});
     if (call->session) {
@@ -257,6 +258,10 @@ void qos_take_query(struct qos *qos, struct media_query *query)
     call->was_confirmed = call->negotiation.is_confirmed;
     TAILQ_INSERT_TAIL(&qos->waiting, call, in_waiting);
     follow(call);
+    if (call->session && !call->session->call_key && call->negotiation.is_confirmed) {
+        call->session->call_key = call->facts.key | 1;
+        session_mark(call->session);
+    }
 }
 
 static void free_call(struct followed_call *call)

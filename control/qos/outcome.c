@@ -75,7 +75,7 @@ static bool make_way(struct session *session, struct text location)
 
 /* Only what a server may have is ever removed: Open5GS refuses even the removal of a kind of media
  * that the user may not have. */
-static void note_held(struct session *session, bool is_all)
+void session_note_held(struct session *session, bool is_all)
 {
     const struct service *sent = session->sent;
     if (is_all)
@@ -104,12 +104,13 @@ static void take_grant(struct session *session, const struct outcome *outcome)
         session->home = session->server;
         session->home_connection = server->connections;
     }
-    note_held(session, !session->sent->is_forked);
+    session_note_held(session, !session->sent->is_forked);
     service_replace(&session->granted, service_share(session->sent));
     session->is_doubtful = !is_sure;
     session->has_met_error = false;
     session->declined = session->failures = 0;
     count(server->qos->counters, COUNTER_QOS_GRANTS);
+    session_mark(session);
     if (session->wanted)
         session->role->reported(session, &outcome->report);
     session_advance(session);
@@ -161,7 +162,7 @@ static void take_failure(struct session *session, const struct outcome *outcome)
     enum result result = outcome->result;
     note_failure(session, outcome);
     if (result > RESULT_SERVER_ERROR)
-        note_held(session, false);
+        session_note_held(session, false);
     else if (!session->was_held)
         session_set_holders(session, session->holders & ~(1U << session->server));
     if (has_other_way(session, result) || !service_equal(session->wanted, session->sent)) {
@@ -204,7 +205,9 @@ void session_take_report(struct session *session, const struct server *server,
     bool is_current =
         session->is_relayed || session->queue == &server->in_flight ||
         (session->home_connection ? session->home : session->server) == server->number;
-    if (session->wanted && is_current)
+    if (session->inherited_until && is_current && report->is_aborted)
+        session_disown(session);
+    else if (session->wanted && is_current)
         session->role->reported(session, report);
 }
 

@@ -54,6 +54,7 @@ bool qos_init(struct qos *qos)
     return (qos->calls = region_reserve(size_of_calls(qos))) &&
            pool_init(&qos->sessions, capacity, sizeof(struct session)) &&
            index_table_init(&qos->tickets, QOS_BACKEND_COUNT * QOS_SERVER_LIMIT * REQUEST_WINDOW) &&
+           index_table_init(&qos->old_calls, capacity) &&
            (!servers[QOS_N5].count || index_table_init(&qos->locations, capacity)) &&
            backend_init(qos, QOS_RX, &rx_protocol) && backend_init(qos, QOS_N5, &n5_protocol);
 }
@@ -70,6 +71,7 @@ void qos_destroy(struct qos *qos)
         server_destroy(server);
     index_table_destroy(&qos->locations);
     index_table_destroy(&qos->tickets);
+    index_table_destroy(&qos->old_calls);
     pool_destroy(&qos->sessions);
     region_release(qos->calls, size_of_calls(qos));
 }
@@ -111,7 +113,7 @@ bool qos_leave(struct qos *qos)
 {
     struct server *server;
     bool is_busy = false, is_leaving = false;
-    if (!qos->is_leaving)
+    if (!qos->is_leaving && !qos->keeper)
         sessions_leave(qos);
     qos->is_leaving = true;
     FOR_EACH_SERVER (server, qos)

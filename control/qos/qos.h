@@ -39,17 +39,21 @@ struct qos {
     const struct fingerprint_key *key;
     uint64_t now;
 
+    struct keeper *keeper; /* NULL with no state store */
+
     /* These are NULL until qos_open(). */
     struct event_base *loop;
     struct dns_channel *dns;
     struct callbacks *callbacks;
 
     bool is_leaving;
-    uint32_t started; /* in seconds since 1970 */
+    uint32_t started; /* in seconds since 1970: when our sessions were last all forgotten */
     struct backend backends[QOS_BACKEND_COUNT];
     struct pool sessions;
     struct index_table tickets;
     struct index_table locations;
+    struct index_table old_calls; /* inherited sessions, by their keys */
+    uint32_t inherited;
     uint32_t latest_ticket;
 
     /* For each worker in turn, by that worker's index. NULL if no policy server is configured. */
@@ -72,8 +76,8 @@ void qos_tick(struct qos *qos, uint64_t now);
 /* Sends what has piled up, to servers and to workers. */
 void qos_flush(struct qos *qos);
 
-/* Before the node stops: ends the sessions, and then the connections. Nothing but qos_tick() and
- * qos_flush() may run from now on. Call it until it returns true. */
+/* Before the node stops: ends the sessions, unless they are stored, and then the connections.
+ * Nothing but qos_tick() and qos_flush() may run from now on. Call it until it returns true. */
 bool qos_leave(struct qos *qos);
 
 uint32_t qos_orphans(const struct qos *qos);

@@ -63,6 +63,7 @@ void session_set_holders(struct session *session, unsigned holders)
         session->backend->servers[number].sessions +=
             (holders >> number & 1) - ((unsigned)session->holders >> number & 1);
     session->holders = (uint8_t)holders;
+    session_mark(session);
 }
 
 bool session_locate(struct session *session, struct text location)
@@ -131,6 +132,7 @@ struct session *session_create(struct qos *qos, enum qos_backend backend,
     session->backend = &qos->backends[backend];
     session->index = index;
     session->name = (struct session_name){random_number(qos->random), index};
+    session_mark(session);
     return session;
 }
 
@@ -168,7 +170,7 @@ static void advance_to_end(struct session *session)
     unsigned up = servers_in(backend, SERVER_UP);
     bool may_ask_any =
         session->is_relayed || (backend->protocol->names_sessions && !session->has_ended_elsewhere);
-    if (!session->holders && session->role)
+    if (session->inherited_until || (!session->holders && session->role))
         session_move(session, NULL);
     else if (!session->holders)
         release(session);
@@ -228,6 +230,7 @@ void session_end(struct session **holder)
     session->role = NULL;
     session->owner = NULL;
     session->call = NULL;
+    session_mark(session);
     session_want(session, NULL, false);
 }
 

@@ -41,6 +41,10 @@ struct session {
     const struct call_facts *call; /* NULL for signalling */
     struct ip_address phone;
     bool is_emergency;
+    struct flow_id flow;
+    uint64_t call_key; /* once its call has been answered; else 0 */
+    /* A call's from an earlier run has no owner, and lasts until its BYE or this time. Else 0. */
+    uint64_t inherited_until;
 
     struct service *wanted;
     struct service *sent;    /* in the latest request; NULL if that was to end it */
@@ -65,6 +69,7 @@ struct session {
     bool is_unanswered : 1; /* and that server is gone */
     bool is_relayed : 1;    /* its holder is the same through every server */
     bool has_ended_elsewhere : 1;
+    bool call_is_listed : 1; /* in old_calls */
 };
 
 /* `pattern` has the owner's fields. NULL if there is no room. */
@@ -80,6 +85,25 @@ void session_review(struct session *session);
 
 /* `*holder` may be NULL, and becomes so. */
 void session_end(struct session **holder);
+
+/* saved.c: for the state store */
+
+struct codec;
+
+/* Has it saved soon. */
+void session_mark(const struct session *session);
+/* False if no server may hold it. */
+bool session_write(struct qos *qos, uint32_t index, struct codec *codec);
+/* NULL if the record is malformed, which the codec says; or if its servers are configured no more.
+ * After the last, call sessions_end_reading(), and then one of the following for each. */
+struct session *session_read(struct qos *qos, uint32_t index, struct codec *codec);
+void sessions_end_reading(struct qos *qos);
+/* Its owner's fields are set, and this is what that wants. Takes over the reference. */
+void session_resume(struct session *session, struct service *service);
+void session_inherit(struct session *session, uint64_t until);
+/* Ends it, inherited or not. */
+void session_disown(struct session *session);
+void sessions_end_old_call(struct qos *qos, uint64_t call_key);
 
 /* Whether requests are worth making, and whether every server is up. */
 bool backend_is_available(const struct backend *backend);
@@ -120,4 +144,6 @@ void session_move(struct session *session, struct session_queue *queue);
 bool session_locate(struct session *session, struct text location);
 /* The one that has this Location at that server, or NULL. */
 struct session *session_at(const struct server *server, struct text location);
+/* Notes what `sent` has as held by its server; with `is_all`, as all that is. */
+void session_note_held(struct session *session, bool is_all);
 void session_set_holders(struct session *session, unsigned holders);

@@ -8,7 +8,6 @@
 enum {
     MARGIN = 600,        /* seconds: it is refreshed this long before its end */
     FIRST_RETRY = 30000, /* doubled after each further failure */
-    RETRY_DOUBLINGS = 7,
     SUBSCRIBES_PER_TICK = 1024,
 };
 

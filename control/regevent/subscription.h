@@ -6,6 +6,8 @@
 
 #define NEVER UINT64_MAX
 
+enum { RETRY_DOUBLINGS = 7 };
+
 /* Its texts follow it in one allocation, and are padded. */
 struct subscription_dialog {
     struct text far_tag;
@@ -29,6 +31,8 @@ struct subscription {
     char *resource;
     uint32_t asked_seconds;
     uint32_t cseq;
+    uint32_t saved_cseq; /* see saved.c */
+    uint32_t saved_epoch;
     uint32_t far_cseq;
     uint32_t version;
     uint64_t expires;

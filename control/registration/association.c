@@ -16,6 +16,15 @@ struct registration *association_holder(const struct exchange *exchange)
                                                                                        : NULL;
 }
 
+void association_list(struct registrar *registrar, const struct registration *registration)
+{
+    if (registration->association.exists && registration->mechanism != MECHANISM_NONE)
+        index_table_insert(
+            &registrar->associations,
+            hash_of(registrar, &registration->phone, registration->association.connection),
+            registration->id.index);
+}
+
 static void unlist(struct registrar *registrar, struct registration *registration)
 {
     if (registration->association.exists && registration->mechanism != MECHANISM_NONE)
@@ -89,7 +98,5 @@ void association_make(struct exchange *exchange, struct registration *registrati
 
     registration->phone = query->source;
     registration->association = association_of(exchange);
-    index_table_insert(&registrar->associations,
-                       hash_of(registrar, &query->source, query->connection),
-                       registration->id.index);
+    association_list(registrar, registration);
 }

@@ -204,3 +204,11 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
     }
     return binding;
 }
+
+void binding_watch_route(struct registrar *registrar, const struct binding *binding)
+{
+    struct text routes = binding->service_route;
+    struct sip_name_addr first;
+    if (!binding->detour.count && sip_name_addr_next(&routes, &first))
+        health_watch(registrar->health, &first.uri, binding->expires);
+}

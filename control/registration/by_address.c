@@ -37,9 +37,9 @@ enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
     struct registration *holder = association_holder(exchange);
     bool maps =
         holder && (!identity.length || text_equal(identity, text_of(holder->private_identity)));
-    *registration = maps ? holder
-                         : registration_for(exchange->registrar, exchange->query, mechanism,
-                                            identity, device_of(exchange, identity));
+    *registration =
+        maps ? holder
+             : registration_for(exchange, mechanism, identity, device_of(exchange, identity));
     if (!*registration)
         return CAUSE_REGISTRATIONS_FULL;
 

@@ -3,6 +3,7 @@
 
 #include "registration/registrar.h"
 #include "sip/security.h"
+#include "store/keeper.h"
 
 /* An SA outlives its registration by this many milliseconds. */
 enum { SA_MARGIN = 30000 };
@@ -79,6 +80,7 @@ struct registration *association_holder(const struct exchange *exchange);
 struct association association_of(const struct exchange *exchange);
 /* After a 200: ties the registration to the REGISTER's source, which any other then loses. */
 void association_make(struct exchange *exchange, struct registration *registration);
+void association_list(struct registrar *registrar, const struct registration *registration);
 /* With its bindings. The caller settles the registration. */
 void association_delete(struct registrar *registrar, struct registration *registration);
 
@@ -97,9 +99,10 @@ uint64_t device_of(const struct exchange *exchange, struct text private_identity
 struct registration *registration_find(const struct registrar *registrar, struct flow_id id);
 /* The one for this query's address, private identity and device, made if need be; NULL at the
  * limits. */
-struct registration *registration_for(struct registrar *registrar, const struct query *query,
-                                      enum mechanism mechanism, struct text private_identity,
-                                      uint64_t device);
+struct registration *registration_for(const struct exchange *exchange, enum mechanism mechanism,
+                                      struct text private_identity, uint64_t device);
+/* Enters one that is filled in, and has its index, in the tables and counts. */
+void registration_enlist(struct registrar *registrar, struct registration *registration);
 /* The same, or NULL where there is none yet. */
 struct registration *registration_known(const struct registrar *registrar,
                                         const struct query *query, enum mechanism mechanism,
@@ -115,6 +118,26 @@ struct outbox *outbox_for(struct registrar *registrar, unsigned shard);
 /* 64*T1 towards this phone. */
 uint32_t transaction_time(const struct registrar *registrar,
                           const struct registration *registration);
+
+/* pending.c: those that have had no 200, and unregistered emergency callers */
+/* Whether there is room for another. It may end an old one to make some. */
+bool pending_admits(struct registrar *registrar, const struct registration *wanted,
+                    bool is_emergency);
+void pending_enter(struct registrar *registrar, struct registration *registration);
+void pending_leave(struct registrar *registrar, struct registration *registration);
+
+/* held.c: answers that wait for the state store */
+bool held_init(struct registrar *registrar);
+void held_destroy(struct registrar *registrar);
+/* Answers a query, once all that has changed is saved if it has been accepted. */
+void held_answer(struct registrar *registrar, struct query *query, bool may_be_refused);
+void held_release(struct registrar *registrar);
+
+/* sequences.c */
+/* False if it has no numbers left. */
+bool sequences_start(const struct registrar *registrar, const struct sa_record *set,
+                     struct sa_start *start);
+void sequences_tick(struct registrar *registrar);
 
 /* sets.c: table 5.2.2-1 */
 struct sa_record *set_named(struct registration *registration, uint32_t name);
@@ -134,6 +157,11 @@ uint64_t sets_expire(struct registrar *registrar, struct registration *registrat
 /* Whether an established tunnel of another registration has this end behind a NAT. */
 bool sets_port_is_taken(const struct registrar *registrar, const struct registration *asking,
                         const struct endpoint *end);
+void set_install(struct registrar *registrar, const struct registration *registration,
+                 const struct sa_record *set);
+/* Enters an established set in the table of ports behind NAT, if it belongs there. */
+void set_list(struct registrar *registrar, const struct registration *registration,
+              struct sa_record *set);
 void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *set);
 
 /* agreement.c: RFC 3329 */
@@ -172,6 +200,9 @@ void amendments_apply(struct registrar *registrar, struct registration *registra
 /* A refresh has made `binding` in the place of `earlier`. */
 void amendments_inherit(struct binding *binding, struct binding *earlier);
 
+/* Has the health of its Service-Route's first hop checked. */
+void binding_watch_route(struct registrar *registrar, const struct binding *binding);
+
 /* next_hops.c: 5.2.2.1 steps 5 to 7 */
 /* Where a REGISTER goes. */
 struct hop_group next_hops_for_register(const struct exchange *exchange);
@@ -206,6 +237,11 @@ void subscriptions_send(struct registrar *registrar);
 void subscription_take_outcome(struct registrar *registrar, const struct errand *errand);
 void subscription_end(struct registrar *registrar, struct registration *registration);
 void subscription_free(struct subscription *subscription);
+/* Reading, false means that memory is short. */
+bool subscription_code(struct codec *codec, const struct registrar *registrar,
+                       struct registration *registration);
+/* Its registration has moved in memory. */
+void subscription_move(struct registration *registration);
 enum cause decide_notify(struct exchange *exchange);
 
 /* profile.c: brings the profile in step with the bindings. The caller settles the registration. */

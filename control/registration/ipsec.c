@@ -43,7 +43,7 @@ enum cause ipsec_check_unprotected(struct exchange *exchange, const struct clien
     query->protection = PROTECTION_NO;
     query->behind_nat = offers->best.is_tunnel;
     *registration =
-        registration_for(registrar, query, MECHANISM_IMS_AKA, credentials.private_identity, device);
+        registration_for(exchange, MECHANISM_IMS_AKA, credentials.private_identity, device);
     return *registration ? CAUSE_NONE : CAUSE_REGISTRATIONS_FULL;
 }
 

@@ -9,14 +9,18 @@ bool registrar_init(struct registrar *registrar, const uint8_t token_key[TOKEN_K
     const struct limits *limits = &registrar->settings->limits;
     timer_wheel_init(&registrar->wheel, registrar->now);
     TAILQ_INIT(&registrar->subscribers);
-    if (!(registrar->reginfo = reginfo_create()) || !random_init(&registrar->random))
+    TAILQ_INIT(&registrar->newcomers);
+    if (!(registrar->reginfo = reginfo_create()) || !random_init(&registrar->random) ||
+        !signer_init(&registrar->signer, token_key))
         return false;
-    random_fill(&registrar->random, &registrar->key, sizeof registrar->key);
+    /* Stored records have fingerprints in them. */
+    signer_derive(&registrar->signer, &registrar->key, sizeof registrar->key);
     return sip_scanner_init(&registrar->scanner, registrar->settings->parser) &&
-           signer_init(&registrar->signer, token_key) &&
+           held_init(registrar) &&
+           (registrar->sources = calloc(2 * (size_t)SOURCE_BUCKETS, sizeof *registrar->sources)) &&
            pool_init(&registrar->registrations, limits_flows(limits),
                      sizeof(struct registration)) &&
-           pool_init(&registrar->sa_indexes, limits_sa_sets(limits), sizeof(uint32_t)) &&
+           pool_init(&registrar->sa_indexes, limits_sa_sets(limits), sizeof(struct sa_index)) &&
            index_table_init(&registrar->index, limits_flows(limits)) &&
            index_table_init(&registrar->associations, limits_flows(limits)) &&
            index_table_init(&registrar->nat_ports, PORT_ROLE_COUNT * limits_sa_sets(limits));
@@ -27,6 +31,8 @@ void registrar_destroy(struct registrar *registrar)
     for (uint32_t index = 1; index <= registrar->registrations.highest; index++)
         registration_free_parts(pool_at(&registrar->registrations, index));
     free(registrar->reginfo);
+    free(registrar->sources);
+    held_destroy(registrar);
     index_table_destroy(&registrar->nat_ports);
     index_table_destroy(&registrar->associations);
     index_table_destroy(&registrar->index);
@@ -64,8 +70,12 @@ static void answer_query(struct registrar *registrar, struct query *query)
     query->headers_length = (uint32_t)exchange.headers.length;
 
     uint8_t shard = query->shard; /* the query is the worker's again once it is sent */
-    outbox_send(outbox_for(registrar, shard),
-                &(struct command){.kind = COMMAND_ANSWER, .query = query});
+    if (!cause &&
+        (query->kind == QUERY_NOTIFY || (query->response_length && exchange.response.status < 300)))
+        held_answer(registrar, query, exchange.is_first_binding);
+    else
+        outbox_send(outbox_for(registrar, shard),
+                    &(struct command){.kind = COMMAND_ANSWER, .query = query});
     set_delete(registrar, shard, &exchange.displaced);
 }
 
@@ -148,6 +158,8 @@ static void renew_outdated(struct registrar *registrar)
 
 void registrar_tick(struct registrar *registrar)
 {
+    held_release(registrar);
+    sequences_tick(registrar);
     renew_outdated(registrar);
     struct timer *timer;
     for (unsigned fired = 0;

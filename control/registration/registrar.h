@@ -19,6 +19,8 @@ struct sa_record {
     struct sa_agreement agreement; /* zeroed where there is no such set */
     struct aka_keys keys;
     uint64_t expires;
+    struct sa_progress progress; /* when it was last looked at */
+    uint32_t first_epoch;        /* see sequences.c */
     /* While it is temporary: what its REGISTER must repeat, and where the challenge began. */
     uint64_t security_client;
     uint32_t challenged_on; /* a set, or 0 for an unprotected REGISTER */
@@ -89,7 +91,11 @@ struct registration {
     bool is_accepted;            /* it has had a 200, and counts against limits.phones */
     bool is_published;           /* its worker has a flow for it */
     bool old_in_use;             /* the new set has not been taken into use */
+    bool is_restored;            /* from an earlier run */
+    bool is_as_saved;            /* since then, until it is first settled */
     uint32_t open_requests;
+    TAILQ_ENTRY(registration) in_pending;
+    uint64_t created;
     uint64_t kept_until; /* even with no set and no binding */
     /* 5.2.2.4: fingerprints of the Security-Client that asked for TLS, or 0. */
     uint64_t tls_challenged;
@@ -107,6 +113,30 @@ struct registration {
 
 enum { BINDING_LIMIT = 8, PRIVATE_IDENTITY_LIMIT = 253 };
 
+/* What the registrar has for each index of an SA set. */
+struct sa_index {
+    uint32_t generation; /* the latest */
+    uint32_t holder;     /* a registration's index */
+};
+
+/* See held.c. */
+struct held_answer {
+    struct query *query;
+    uint64_t position; /* in the keeper's line */
+    uint64_t since;
+    bool may_be_refused;
+};
+
+/* See sequences.c. */
+struct extension {
+    struct flow_id flow;
+    uint32_t sa_set;
+    uint32_t limit;
+    uint64_t position;
+};
+
+enum { EXTENSION_LIMIT = 64, SOURCE_BUCKETS = 1 << 16 };
+
 struct registrar {
     const struct settings *settings;
     const struct policy *policy;
@@ -114,13 +144,16 @@ struct registrar {
     struct courier *courier;
     struct health *health;
     struct qos *qos;
+    const struct store_settings *store;
     uint64_t now;
+    struct keeper *keeper; /* NULL with no state store */
+    uint32_t epoch;        /* see COMMAND_RUN */
     struct sip_scanner scanner;
     struct fingerprint_key key;
     struct random_stream random;
     struct signer signer;
     struct pool registrations; /* an index is that of the flow */
-    struct pool sa_indexes;    /* each object is the index's latest generation */
+    struct pool sa_indexes;
     struct index_table index;
     struct index_table associations; /* by where their messages come from */
     struct index_table
@@ -133,6 +166,15 @@ struct registrar {
     uint32_t sa_sets;
     bool is_draining;
     uint32_t outdated; /* the registrations up to this index have profiles of an earlier policy */
+
+    TAILQ_HEAD(, registration) newcomers; /* the pending ones, oldest first */
+    uint32_t *sources;                    /* see pending.c */
+
+    struct held_answer *held; /* a ring */
+    uint64_t first_held;
+    uint64_t end_held;
+    unsigned extension_count;
+    struct extension extensions[EXTENSION_LIMIT];
 
     TAILQ_HEAD(, subscription) subscribers; /* whose SUBSCRIBE is due */
     uint32_t open_subscribes;
@@ -150,6 +192,36 @@ void registrar_handle(struct registrar *registrar, const struct worker_event *ev
 void registrar_tick(struct registrar *registrar);
 
 void registrar_take_policy(struct registrar *registrar, const struct policy *policy);
+
+/* saved.c and sequences.c: for the state store */
+
+struct codec;
+
+enum restoration {
+    RESTORED,
+    RESTORE_DAMAGED,
+    RESTORE_EXPIRED,
+    RESTORE_MISFIT, /* its interface, address or port is configured no more */
+    RESTORE_NO_ROOM,
+    RESTORATION_COUNT
+};
+
+/* False if it has nothing to be saved. */
+bool registration_write(struct registrar *registrar, uint32_t index, struct codec *codec);
+/* These three in turn, on a registrar that has handled nothing. */
+enum restoration registration_read(struct registrar *registrar, uint32_t index,
+                                   struct codec *codec);
+void registrar_end_reading(struct registrar *registrar);
+/* Tells its worker of it. False if that is too far behind. */
+bool registration_resume(struct registrar *registrar, uint32_t index);
+
+/* The established set with this name, or NULL. */
+struct sa_record *registrar_set(const struct registrar *registrar, uint32_t sa_set);
+/* That set has sent up to `sent`, and may need another block. */
+void sequences_extend(struct registrar *registrar, uint32_t sa_set, uint32_t sent);
+
+/* Whether it has this session's registration, which then takes it over. */
+bool signalling_adopt(struct registrar *registrar, struct session *session);
 
 /* For listing: the live registration with this index, or NULL. */
 const struct registration *registrar_at(const struct registrar *registrar, uint32_t index);

@@ -21,22 +21,29 @@ struct registration *registration_find(const struct registrar *registrar, struct
                                                                                 : NULL;
 }
 
-/* Which of the registrar's counts it is in. */
-static uint32_t *tally_of(struct registrar *registrar, const struct registration *registration)
+/* Ports are no part of it: they come and go. */
+static uint64_t hash_of(const struct registrar *registrar, const struct ip_address *address,
+                        struct text private_identity, uint64_t device)
 {
-    if (registration->mechanism == MECHANISM_NONE)
-        return &registrar->unregistered;
-    return registration->is_accepted ? &registrar->accepted : &registrar->pending;
+    return fingerprint_text(&registrar->key, fingerprint_address(&registrar->key, device, address),
+                            private_identity);
+}
+
+void registration_enlist(struct registrar *registrar, struct registration *registration)
+{
+    registration->hash = hash_of(registrar, &registration->phone.address,
+                                 text_of(registration->private_identity), registration->device);
+    registration->token = token_make(&registrar->signer, registration->shard, registration->id);
+    index_table_insert(&registrar->index, registration->hash, registration->id.index);
+    if (registration->is_accepted)
+        registrar->accepted++;
+    else
+        pending_enter(registrar, registration);
 }
 
 static struct registration *create(struct registrar *registrar, const struct registration *wanted,
                                    struct text private_identity)
 {
-    const struct limits *limits = &registrar->settings->limits;
-    if (wanted->mechanism == MECHANISM_NONE ? registrar->unregistered >= limits->emergency_callers
-                                            : registrar->pending >= limits->pending_registrations ||
-                                                  registrar->accepted >= limits->phones)
-        return NULL;
     char *identity = strndup(private_identity.data, private_identity.length);
     uint32_t index = identity ? pool_take(&registrar->registrations) : 0;
     if (!index) {
@@ -47,27 +54,16 @@ static struct registration *create(struct registrar *registrar, const struct reg
     *registration = *wanted;
     registration->private_identity = identity;
     registration->id = (struct flow_id){index, (uint32_t)random_number(&registrar->random) | 1};
-    registration->token = token_make(&registrar->signer, registration->shard, registration->id);
-    index_table_insert(&registrar->index, registration->hash, index);
-    *tally_of(registrar, registration) += 1;
+    registration_enlist(registrar, registration);
     return registration;
-}
-
-/* Ports are no part of it: they come and go. */
-static uint64_t hash_of(const struct registrar *registrar, const struct query *query,
-                        struct text private_identity, uint64_t device)
-{
-    return fingerprint_text(&registrar->key,
-                            fingerprint_address(&registrar->key, device, &query->source.address),
-                            private_identity);
 }
 
 struct registration *registration_known(const struct registrar *registrar,
                                         const struct query *query, enum mechanism mechanism,
                                         struct text private_identity, uint64_t device)
 {
-    struct index_search search =
-        index_table_search(&registrar->index, hash_of(registrar, query, private_identity, device));
+    struct index_search search = index_table_search(
+        &registrar->index, hash_of(registrar, &query->source.address, private_identity, device));
     for (uint32_t index; (index = index_search_next(&search));) {
         struct registration *known = pool_at(&registrar->registrations, index);
         if (known->interface == query->interface && known->mechanism == mechanism &&
@@ -78,23 +74,29 @@ struct registration *registration_known(const struct registrar *registrar,
     return NULL;
 }
 
-struct registration *registration_for(struct registrar *registrar, const struct query *query,
-                                      enum mechanism mechanism, struct text private_identity,
-                                      uint64_t device)
+struct registration *registration_for(const struct exchange *exchange, enum mechanism mechanism,
+                                      struct text private_identity, uint64_t device)
 {
+    struct registrar *registrar = exchange->registrar;
+    const struct query *query = exchange->query;
     struct registration *known =
         registration_known(registrar, query, mechanism, private_identity, device);
     if (known)
         return known;
-    return create(
-        registrar,
-        &(struct registration){.hash = hash_of(registrar, query, private_identity, device),
-                               .device = device,
-                               .phone.address = query->source.address,
-                               .interface = query->interface,
-                               .shard = query->shard,
-                               .mechanism = (uint8_t)mechanism},
-        private_identity);
+    struct registration wanted = {.device = device,
+                                  .phone.address = query->source.address,
+                                  .interface = query->interface,
+                                  .shard = query->shard,
+                                  .mechanism = (uint8_t)mechanism};
+    return pending_admits(registrar, &wanted, device_asks_for_emergency(&exchange->request))
+               ? create(registrar, &wanted, private_identity)
+               : NULL;
+}
+
+static void mark(struct registrar *registrar, const struct registration *registration)
+{
+    if (registration->is_accepted || registration->mechanism == MECHANISM_NONE)
+        keeper_mark(registrar->keeper, RECORD_REGISTRATION, registration->id.index);
 }
 
 static void publish(struct registrar *registrar, struct registration *registration)
@@ -156,7 +158,11 @@ void registration_end(struct registrar *registrar, struct registration *registra
                                            .release = profile_free,
                                            .pool = &registrar->registrations,
                                            .index = index});
-    *tally_of(registrar, registration) -= 1;
+    mark(registrar, registration);
+    if (registration->is_accepted)
+        registrar->accepted--;
+    else
+        pending_leave(registrar, registration);
     subscription_end(registrar, registration);
     timer_stop(&registration->timer);
     index_table_remove(&registrar->index, registration->hash, index);
@@ -222,6 +228,9 @@ void registration_settle(struct registrar *registrar, struct registration *regis
     if (next_for_subscription < next)
         next = next_for_subscription;
     publish(registrar, registration);
+    if (!registration->is_as_saved)
+        mark(registrar, registration);
+    registration->is_as_saved = false;
     uint64_t next_for_signalling = signalling_settle(registrar, registration);
     timer_start(&registrar->wheel, &registration->timer,
                 next_for_signalling < next ? next_for_signalling : next);

@@ -103,6 +103,16 @@ static enum cause check_welcome(const struct exchange *exchange)
                : CAUSE_NONE;
 }
 
+/* A refusal now spares the core a binding that held.c would take back. */
+static bool cannot_be_saved(const struct exchange *exchange)
+{
+    const struct registrar *registrar = exchange->registrar;
+    return registrar->keeper && registrar->keeper->is_failing &&
+           store_refuses_unsaved(registrar->store) &&
+           !device_asks_for_emergency(&exchange->request) &&
+           !binding_is_withdrawn_by(&exchange->request);
+}
+
 static enum cause check(struct exchange *exchange, struct registration **registration)
 {
     if (!contacts_are_well_formed(&exchange->request))
@@ -112,6 +122,11 @@ static enum cause check(struct exchange *exchange, struct registration **registr
         return cause;
     cause = exchange->query->sa_set ? ipsec_check_protected(exchange, registration)
                                     : choose_mechanism(exchange, registration);
+    if (!cause && !(*registration)->bindings && cannot_be_saved(exchange)) {
+        registration_settle(exchange->registrar, *registration);
+        exchange->headers.length = 0;
+        return CAUSE_STATE_NOT_SAVED;
+    }
     if (cause || binding_count(*registration) < BINDING_LIMIT ||
         *binding_link(*registration, &exchange->request))
         return cause;

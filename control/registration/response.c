@@ -1,14 +1,6 @@
 /* Deciding on the final response to a REGISTER: TS 24.229 5.2.2.1, 5.2.2.2 and 5.2.5.1. */
 #include "registration/internal.h"
 
-static void watch_service_route(struct registrar *registrar, const struct binding *binding)
-{
-    struct text routes = binding->service_route;
-    struct sip_name_addr first;
-    if (!binding->detour.count && sip_name_addr_next(&routes, &first))
-        health_watch(registrar->health, &first.uri, binding->expires);
-}
-
 /* 5.2.2.1 for a 200 with an expiry, and 5.2.5.1 steps 1 and 1A for one without. */
 static enum cause rebind(struct exchange *exchange, struct registration *registration)
 {
@@ -34,7 +26,7 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
     profile_renew(registrar, registration);
     if (binding && !binding->is_emergency) {
         subscription_follow_registration(registrar, registration, is_first);
-        watch_service_route(registrar, binding);
+        binding_watch_route(registrar, binding);
     }
     return CAUSE_NONE;
 }
@@ -84,9 +76,9 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         return cause;
 
     if (is_new) {
+        pending_leave(registrar, registration);
         registration->is_accepted = true;
         registrar->accepted++;
-        registrar->pending--;
     }
     if (carrier)
         accept_protected(exchange, registration, carrier);

@@ -42,6 +42,24 @@ bool sets_port_is_taken(const struct registrar *registrar, const struct registra
     return false;
 }
 
+void set_list(struct registrar *registrar, const struct registration *registration,
+              struct sa_record *set)
+{
+    set->listed_for = set->agreement.is_tunnel ? registration->id.index : 0;
+    list_ports(registrar, set, index_table_insert);
+}
+
+void set_install(struct registrar *registrar, const struct registration *registration,
+                 const struct sa_record *set)
+{
+    struct command command = {.kind = COMMAND_SA_INSTALL,
+                              .flow = registration->id,
+                              .install = {set->agreement, set->keys, registration->interface}};
+    sequences_start(registrar, set, &command.install.start);
+    outbox_send(outbox_for(registrar, registration->shard), &command);
+    explicit_bzero(&command, sizeof command);
+}
+
 void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *set)
 {
     uint32_t name = set_name(set);
@@ -71,7 +89,7 @@ static uint16_t unused_client_port(const struct registrar *registrar,
  * phone's would let a packet be reflected. */
 static void choose_spis(struct registrar *registrar, uint32_t index, struct sa_agreement *agreement)
 {
-    uint32_t *generation = pool_at(&registrar->sa_indexes, index);
+    uint32_t *generation = &((struct sa_index *)pool_at(&registrar->sa_indexes, index))->generation;
     if (!*generation)
         *generation = (uint16_t)random_number(&registrar->random);
     uint32_t name;
@@ -94,16 +112,14 @@ bool sets_challenge(struct registrar *registrar, struct registration *registrati
     wanted.agreement.local.port[PORT_SERVER] = (uint16_t)registrar->policy->pcscf.server_port;
     wanted.agreement.local.port[PORT_CLIENT] = unused_client_port(registrar, registration);
     wanted.keys = *keys;
+    wanted.first_epoch = registrar->epoch;
+    ((struct sa_index *)pool_at(&registrar->sa_indexes, index))->holder = registration->id.index;
     wanted.expires = registrar->now + registrar->policy->pcscf.await_auth;
     *displaced = registration->sets[SET_TEMPORARY];
     registration->sets[SET_TEMPORARY] = wanted;
     registrar->sa_sets++;
 
-    struct command command = {.kind = COMMAND_SA_INSTALL,
-                              .flow = registration->id,
-                              .install = {wanted.agreement, *keys, registration->interface}};
-    outbox_send(outbox_for(registrar, registration->shard), &command);
-    explicit_bzero(&command, sizeof command);
+    set_install(registrar, registration, &registration->sets[SET_TEMPORARY]);
     return true;
 }
 
@@ -120,8 +136,7 @@ static void establish(struct registrar *registrar, struct registration *registra
     struct sa_record *sets = registration->sets;
     struct sa_record newest = sets[SET_TEMPORARY], kept = {0};
     newest.expires = sets[SET_NEW].expires;
-    newest.listed_for = newest.agreement.is_tunnel ? registration->id.index : 0;
-    list_ports(registrar, &newest, index_table_insert);
+    set_list(registrar, registration, &newest);
     for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
         if (newest.challenged_on && set_name(&sets[kind]) == newest.challenged_on)
             kept = sets[kind];

@@ -52,6 +52,8 @@ static void on_reported(struct session *session, const struct report *report)
     }
 }
 
+static const struct session_role role = {on_concluded, on_reported};
+
 /* No policy server knows a phone by the address of its NAT. */
 void signalling_choose(struct exchange *exchange, struct registration *registration)
 {
@@ -83,7 +85,6 @@ static struct service *service_of(const struct registrar *registrar,
 
 void signalling_follow_acceptance(struct exchange *exchange, struct registration *registration)
 {
-    static const struct session_role role = {on_concluded, on_reported};
     struct registrar *registrar = exchange->registrar;
     const struct qos_settings *settings = registrar->qos->settings;
     struct signalling *signalling = &registration->signalling;
@@ -96,6 +97,7 @@ void signalling_follow_acceptance(struct exchange *exchange, struct registration
         signalling->session = session_create(registrar->qos, signalling->backend,
                                              &(struct session){.role = &role,
                                                                .owner = registration,
+                                                               .flow = registration->id,
                                                                .phone = registration->phone.address,
                                                                .is_emergency = is_emergency});
     /* Only a first one is held up: an outage must not cost the registered phones their service. */
@@ -114,6 +116,22 @@ void signalling_follow_acceptance(struct exchange *exchange, struct registration
     } else {
         count_cause(registrar->counters, CAUSE_QOS_SESSIONS_FULL, &registration->phone.address);
     }
+}
+
+bool signalling_adopt(struct registrar *registrar, struct session *session)
+{
+    struct registration *registration = registration_find(registrar, session->flow);
+    if (!registration || !registration->bindings || registration->signalling.session ||
+        registrar->qos->settings->signalling == SIGNALLING_OFF)
+        return false;
+    struct service *service = service_of(registrar, registration);
+    if (!service)
+        return false;
+    registration->signalling.session = session;
+    session->role = &role;
+    session->owner = registration;
+    session_resume(session, service);
+    return true;
 }
 
 bool signalling_must_refuse(const struct registrar *registrar,
@@ -139,7 +157,7 @@ uint64_t signalling_settle(struct registrar *registrar, struct registration *reg
     }
     if (signalling->held && !signalling->is_awaited) {
         signalling->held->cause = registration->bindings ? CAUSE_NONE : CAUSE_QOS_SIGNALLING_FAILED;
-        outbox_send(outbox, &(struct command){.kind = COMMAND_ANSWER, .query = signalling->held});
+        held_answer(registrar, signalling->held, true);
         signalling->held = NULL;
     }
     return signalling->held ? signalling->held_until : UINT64_MAX;

@@ -67,8 +67,7 @@ enum cause tls_check(struct exchange *exchange, const struct client_offers *offe
         cause = CAUSE_PRIVATE_IDENTITY_MISSING;
     if (cause)
         return cause;
-    *registration =
-        registration_for(exchange->registrar, query, MECHANISM_DIGEST_TLS, identity, device);
+    *registration = registration_for(exchange, MECHANISM_DIGEST_TLS, identity, device);
     return *registration ? CAUSE_NONE : CAUSE_REGISTRATIONS_FULL;
 }
 

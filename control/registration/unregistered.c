@@ -9,8 +9,8 @@ enum cause decide_unregistered(struct exchange *exchange)
     struct query *query = exchange->query;
     struct registration *caller = registration_find(registrar, query->holder);
     if (!caller || caller->mechanism != MECHANISM_NONE)
-        caller = registration_for(registrar, query, MECHANISM_NONE, TEXT(""),
-                                  device_of(exchange, TEXT("")));
+        caller =
+            registration_for(exchange, MECHANISM_NONE, TEXT(""), device_of(exchange, TEXT("")));
     if (!caller)
         return CAUSE_EMERGENCY_CALLERS_FULL;
     if (!caller->association.exists) {

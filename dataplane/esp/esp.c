@@ -7,6 +7,9 @@
 
 enum { TRAILER_SIZE = 2 };
 
+/* An IV is a set bit, the block of sequence numbers that this run began in, and a counter. */
+enum { IV_COUNTER_BITS = 63 - (32 - SEQUENCE_BLOCK_BITS) };
+
 static const struct crypto_backend *backend_for(enum crypto_choice choice)
 {
 #ifdef HAVE_IPSEC_MB
@@ -38,8 +41,9 @@ void esp_set_init(struct esp_engine *engine, struct esp_set *set,
     memset(set, 0, offsetof(struct esp_set, keys));
     set->agreement = *agreement;
     /* All four SAs share one key and salt, so both of ours draw on one counter. Its random start
-     * keeps it clear of the phone's IVs, and of ours from any earlier use of the same key. */
-    set->next_iv = random_number(&engine->random) >> 2 | UINT64_C(1) << 63;
+     * keeps it clear of the phone's IVs, and of ours in another set with the same key. */
+    set->next_iv = random_number(&engine->random) >> (65 - IV_COUNTER_BITS) | UINT64_C(1) << 63;
+    set->limit = UINT32_MAX;
 
     struct esp_secrets secrets;
     const struct suite *suite = &suites[agreement->suite];
@@ -47,6 +51,29 @@ void esp_set_init(struct esp_engine *engine, struct esp_set *set,
     memcpy(set->keys.salt, secrets.salt, SALT_SIZE);
     engine->backend->expand(engine->state, suite, &secrets, &set->keys);
     OPENSSL_cleanse(&secrets, sizeof secrets);
+}
+
+void esp_set_resume(struct esp_set *set, const struct sa_start *start)
+{
+    set->limit = start->limit ? start->limit : UINT32_MAX;
+    set->nat_port = start->progress.nat_port;
+    set->next_iv |= (uint64_t)(start->sent >> SEQUENCE_BLOCK_BITS) << IV_COUNTER_BITS;
+    for (enum port_role role = 0; role < PORT_ROLE_COUNT; role++) {
+        set->sent[role] = start->sent;
+        set->received[role] = (struct replay_window){UINT64_MAX, start->progress.received[role]};
+    }
+}
+
+uint32_t esp_set_progress(const struct esp_set *set, struct sa_progress *progress)
+{
+    uint32_t highest = 0;
+    progress->nat_port = __atomic_load_n(&set->nat_port, __ATOMIC_RELAXED);
+    for (enum port_role role = 0; role < PORT_ROLE_COUNT; role++) {
+        uint32_t sent = __atomic_load_n(&set->sent[role], __ATOMIC_RELAXED);
+        highest = sent > highest ? sent : highest;
+        progress->received[role] = __atomic_load_n(&set->received[role].highest, __ATOMIC_RELAXED);
+    }
+    return highest;
 }
 
 void esp_set_wipe(struct esp_set *set)
@@ -72,8 +99,14 @@ static enum cause frame(struct esp_engine *engine, struct esp_job *job)
 {
     struct esp_set *set = job->set;
     const struct suite *suite = suite_of(job);
-    if (set->sent[job->role] == UINT32_MAX)
-        return CAUSE_ESP_SEQUENCE_EXHAUSTED;
+    uint32_t sent = set->sent[job->role];
+    if (set->limit - sent <= SEQUENCE_BLOCK / 2) {
+        atomic_store_explicit(&engine->thirsty, set->agreement.local.spi[PORT_SERVER],
+                              memory_order_relaxed);
+        if (sent == set->limit)
+            return CAUSE_ESP_SEQUENCE_EXHAUSTED;
+    }
+    __atomic_store_n(&set->sent[job->role], sent + 1, __ATOMIC_RELAXED);
 
     uint8_t *end = job->data + job->length;
     uint8_t padding = (uint8_t)(-(job->length + TRAILER_SIZE) & (suite->block_size - 1U));
@@ -89,8 +122,7 @@ static enum cause frame(struct esp_engine *engine, struct esp_job *job)
     } else {
         random_fill(&engine->random, iv, suite->iv_size);
     }
-    uint32_t header[2] = {htobe32(set->agreement.remote.spi[!job->role]),
-                          htobe32(++set->sent[job->role])};
+    uint32_t header[2] = {htobe32(set->agreement.remote.spi[!job->role]), htobe32(sent + 1)};
     job->data = memcpy(iv - ESP_HEADER_SIZE, header, sizeof header);
     job->length = (uint32_t)(end - job->data) + suite->icv_size;
     return CAUSE_NONE;

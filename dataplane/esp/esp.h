@@ -2,6 +2,8 @@
  * An engine and the SA sets given to it belong to one thread. */
 #pragma once
 
+#include <stdatomic.h>
+
 #include <imsedge/cause.h>
 #include <imsedge/random.h>
 #include <imsedge/settings.h>
@@ -16,11 +18,13 @@ enum {
     ESP_BURST = CRYPTO_BURST,
 };
 
-/* The four SAs of one agreement, which share their keys (TS 33.203 7.1). */
+/* The four SAs of one agreement, which share their keys (TS 33.203 7.1). What esp_set_progress
+ * reads is written atomically. */
 struct esp_set {
     struct sa_agreement agreement;
     uint32_t sent[PORT_ROLE_COUNT];                 /* by the role of our port */
     struct replay_window received[PORT_ROLE_COUNT]; /* likewise */
+    uint32_t limit;                                 /* of `sent` */
     uint16_t nat_port; /* of a tunnel: port_Uenc, from the latest packet; 0 before the first */
     uint64_t next_iv;  /* GCM and GMAC */
     struct crypto_keys keys;
@@ -30,6 +34,7 @@ struct esp_engine {
     const struct crypto_backend *backend;
     void *state;
     struct random_stream random;
+    _Atomic uint32_t thirsty; /* the latest set to be near its limit; any thread may take it */
 };
 
 /* One packet of a burst. */
@@ -48,6 +53,10 @@ void esp_engine_destroy(struct esp_engine *engine);
 
 void esp_set_init(struct esp_engine *engine, struct esp_set *set,
                   const struct sa_agreement *agreement, const struct aka_keys *keys);
+/* Straight after that, for a set whose numbers a state store accounts for. */
+void esp_set_resume(struct esp_set *set, const struct sa_start *start);
+/* For any thread. Returns the highest sequence number that has been sent. */
+uint32_t esp_set_progress(const struct esp_set *set, struct sa_progress *progress);
 void esp_set_wipe(struct esp_set *set);
 
 /* Protects payloads in place. Each has ESP_HEADROOM before it and ESP_TAILROOM after it. */

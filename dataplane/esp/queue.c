@@ -41,7 +41,7 @@ static bool admit(struct stack *stack, struct rte_mbuf *packet, const struct esp
         return stack_drop(stack, packet, CAUSE_ESP_SELECTOR_MISMATCH);
     /* TS 24.229 K.2.2.2.2. A NAT may give the phone another port later (RFC 3947 7). */
     if (nat_port && is_latest)
-        job->set->nat_port = nat_port;
+        __atomic_store_n(&job->set->nat_port, nat_port, __ATOMIC_RELAXED);
     return datagram->protocol == IPPROTO_TCP || udp_input(stack, packet);
 }
 

@@ -23,7 +23,7 @@ static inline void replay_record(struct replay_window *window, uint32_t sequence
     if (sequence > window->highest) {
         uint32_t advance = sequence - window->highest;
         window->seen = advance < 64 ? window->seen << advance : 0;
-        window->highest = sequence;
+        __atomic_store_n(&window->highest, sequence, __ATOMIC_RELAXED); /* see esp_set_progress */
     }
     window->seen |= UINT64_C(1) << (window->highest - sequence);
 }

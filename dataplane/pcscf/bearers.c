@@ -19,6 +19,7 @@ static struct call *start_call(struct request *request, struct transaction *invi
     struct call_facts *facts = &call->facts;
     call->invite = invite->index;
     facts->flow = flow->id;
+    facts->key = resumption_call_key(request->proxy, flow, request->message->call_id);
     facts->phone = flow->state.phone.address;
     facts->shard = flow->shard;
     facts->backend = flow->state.qos;

@@ -92,10 +92,11 @@ static struct verdict initial_request(struct request *request, const struct prof
 static struct dialog *find_dialog(struct request *request)
 {
     struct dialogs *dialogs = &request->proxy->dialogs;
-    struct dialog *dialog = dialog_find(dialogs, request->flow,
-                                        dialog_key(dialogs, request->flow, request->message, true));
-    return dialog || request->message->method != METHOD_NOTIFY ? dialog
-                                                               : subscription_expecting(request);
+    uint64_t key = dialog_key(dialogs, request->flow, request->message, true);
+    struct dialog *dialog = dialog_find(dialogs, request->flow, key);
+    if (!dialog && request->message->method == METHOD_NOTIFY)
+        dialog = subscription_expecting(request);
+    return dialog ? dialog : resumption_adopt(request, key);
 }
 
 /* 5.2.6.3.5 and 5.2.6.3.9: a target refresh, or another request inside a dialog. */
@@ -160,8 +161,7 @@ struct verdict originating_response(struct response *response, struct flow *flow
         return verdict_reject(CAUSE_BAD_ROUTE);
     int own = record_route_find(&record_route, flow, false);
     if (own >= 0)
-        put_own_route(sip_edit_replace(response->edit, record_route.items[own].text),
-                      &flow->state.token, uri_towards_phone(response->proxy, flow), false);
+        resumption_rewrite_entry(response, flow, &record_route, (unsigned)own);
     trust_screen_to_phone(response->edit, response->proxy);
     session_timer_complete(response);
     if (flow->state.association.behind_nat && response_makes_dialog(response))

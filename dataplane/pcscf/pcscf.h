@@ -14,6 +14,8 @@ struct pcscf {
     struct pool queries;
     struct wildcard_matcher *matcher;
     struct qos_verdict verdict; /* while a refusal is written for it */
+    uint32_t epoch;             /* see COMMAND_RUN; 0 with no state store */
+    struct fingerprint_key lasting_key;
 };
 
 /* For the worker. Destroy it after a failure too. */
@@ -180,6 +182,18 @@ void record_route_add(struct request *request, bool outbound);
 /* The position of this flow's entry, searching from the top or the bottom; -1 if there is none. */
 int record_route_find(const struct sip_addresses *record_route, const struct flow *flow,
                       bool from_top);
+
+/* resumption.c: dialogs that began in an earlier run */
+void resumption_start(struct pcscf *pcscf, uint32_t epoch);
+/* These two write our Record-Route entry for a phone, with the proof where it makes a dialog. */
+void resumption_record_route(struct request *request);
+void resumption_rewrite_entry(struct response *response, const struct flow *flow,
+                              const struct sip_addresses *record_route, unsigned own);
+/* Makes the dialog of a phone's request that has a proof. NULL without one, or without room. */
+struct dialog *resumption_adopt(struct request *request, uint64_t key);
+/* The control thread may have kept the QoS session of such a call, under this key. */
+uint64_t resumption_call_key(struct proxy *proxy, const struct flow *flow, struct text call_id);
+void resumption_end_call(struct proxy *proxy, const struct flow *flow, struct text call_id);
 
 /* aim.c: where a request goes, and how its receiver reaches us */
 struct own_uri uri_towards_phone(const struct proxy *proxy, const struct flow *flow);

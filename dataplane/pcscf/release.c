@@ -134,6 +134,8 @@ static void start_release(struct proxy *proxy, const struct flow *flow, struct d
 void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dialog, unsigned status)
 {
     count(proxy->counters, COUNTER_SESSIONS_RELEASED);
+    if (dialog->is_adopted)
+        resumption_end_call(proxy, flow, parties_of(proxy, dialog).call_id);
     start_release(proxy, flow, dialog);
     send_bye(proxy, flow, dialog, false, status);
     send_bye(proxy, flow, dialog, true, status);

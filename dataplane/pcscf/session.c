@@ -62,6 +62,8 @@ struct verdict session_request(struct request *request, struct dialog *dialog, s
     }
     if (method != METHOD_ACK && (cause = remember(request, request->transaction)))
         return verdict_reject(cause);
+    if (method == METHOD_BYE && (!dialog || dialog->is_adopted))
+        resumption_end_call(request->proxy, request->flow, request->message->call_id);
     if (dialog)
         dialogs_follow_request(request, dialog);
     return verdict_forward();

@@ -97,7 +97,7 @@ struct verdict terminating_request(struct request *request)
     trust_screen_to_phone(request->edit, request->proxy);
     request_meets(request, "staying on the route (TS 24.229 5.2.6.4.3)");
     if (record_route_is_due(message))
-        record_route_add(request, false);
+        resumption_record_route(request);
 
     struct transaction *transaction = request->transaction;
     if (transaction) {

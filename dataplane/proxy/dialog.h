@@ -27,6 +27,7 @@ struct dialog {
     bool is_confirmed : 1;
     bool is_ending : 1;   /* its last request has passed */
     bool is_released : 1; /* by us */
+    bool is_adopted : 1;  /* from an earlier run */
     bool has_session_timer : 1;
     bool has_subscription : 1; /* inside a session, which it may outlive */
     bool was_made_by_notify : 1;

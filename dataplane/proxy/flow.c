@@ -137,7 +137,24 @@ void sa_install(struct flows *flows, struct esp_engine *engine, const struct com
     slot->interface = command->install.interface;
     slot->has_carried_tcp = false;
     esp_set_init(engine, &slot->set, &command->install.agreement, &command->install.keys);
-    atomic_store_explicit(&slot->owner, flows_claim(flows, name), memory_order_relaxed);
+    esp_set_resume(&slot->set, &command->install.start);
+    atomic_store_explicit(&slot->owner, flows_claim(flows, name), memory_order_release);
+}
+
+void sa_extend(struct flows *flows, uint32_t sa_set, uint32_t limit)
+{
+    struct sa_slot *slot = sa_find(flows, sa_set);
+    if (slot && slot->set.limit < limit)
+        slot->set.limit = limit;
+}
+
+uint32_t sa_read_progress(const struct flow_arrays *arrays, uint32_t sa_set,
+                          struct sa_progress *progress)
+{
+    const struct sa_slot *slot = &arrays->sets[spi_index(sa_set)];
+    return atomic_load_explicit(&slot->owner, memory_order_acquire) >> 32 == sa_set
+               ? esp_set_progress(&slot->set, progress)
+               : 0;
 }
 
 void sa_remove(struct flows *flows, uint32_t sa_set)

@@ -134,3 +134,7 @@ void flow_remove(struct flows *flows, struct flow *flow);
 void sa_install(struct flows *flows, struct esp_engine *engine, const struct command *command);
 /* No queued packet refers to it. */
 void sa_remove(struct flows *flows, uint32_t sa_set);
+void sa_extend(struct flows *flows, uint32_t sa_set, uint32_t limit);
+/* For the control thread; see dataplane_sa_progress. */
+uint32_t sa_read_progress(const struct flow_arrays *arrays, uint32_t sa_set,
+                          struct sa_progress *progress);

@@ -94,6 +94,7 @@ enum event_kind {
     EVENT_ERRAND,
     EVENT_MEDIA,
     EVENT_CALL_ENDED,
+    EVENT_OLD_CALL_ENDED,
     EVENT_CAUSE,
 };
 
@@ -105,6 +106,7 @@ struct worker_event {
         struct errand *errand;
         struct flow_id idle;
         struct media_query *media;
+        uint64_t old_call; /* the key of one from an earlier run */
         struct {
             uint32_t index;
             uint8_t shard;
@@ -132,6 +134,9 @@ struct association {
     bool behind_nat : 1;
     bool exists : 1; /* without ESP */
 };
+
+/* Stands for a connection of an earlier run. No connection has this serial number. */
+#define CONNECTION_GONE UINT32_MAX
 
 /* Everything that a worker knows about a flow. An update replaces all of it. */
 struct flow_state {
@@ -166,6 +171,8 @@ enum command_kind {
     COMMAND_HIDING_KEYS,
     COMMAND_SURVEY,
     COMMAND_TRACE,
+    COMMAND_RUN,
+    COMMAND_SA_EXTEND,
 };
 
 struct command {
@@ -178,7 +185,16 @@ struct command {
             struct sa_agreement agreement;
             struct aka_keys keys;
             uint8_t interface;
+            struct sa_start start;
         } install;
+        struct {
+            uint32_t sa_set;
+            uint32_t limit;
+        } extend;
+        struct {
+            uint32_t epoch; /* counts the runs that have had this state store */
+            uint8_t token_key[TOKEN_KEY_SIZE];
+        } run;
         uint32_t sa_set;
         struct query *query;
         struct name_query *name;

@@ -5,11 +5,13 @@
 #include <imsedge/channel.h>
 #include <imsedge/counters.h>
 #include <imsedge/failure.h>
+#include <imsedge/watch.h>
 
 struct dataplane;
 
 /* Opens the devices and starts the workers; NULL on failure. `settings` outlives the data plane.
- * `policy` is published by RCU, and the caller goes on owning it. */
+ * `policy` is published by RCU, and the caller goes on owning it. They serve once their watch gives
+ * them a permit. */
 struct dataplane *dataplane_start(const struct settings *settings, const struct policy *policy,
                                   const uint8_t token_key[TOKEN_KEY_SIZE], struct failure *failure);
 /* Stops the workers, which report their last calls first. */
@@ -20,6 +22,13 @@ void dataplane_stop(struct dataplane *dataplane);
 
 struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker);
 const struct counters *dataplane_counters(const struct dataplane *dataplane, unsigned worker);
+struct watch *dataplane_watch(struct dataplane *dataplane);
+/* For a set that has not been removed. Returns the highest sequence number that it has sent. Until
+ * it is installed that is 0, and `progress` is left alone. */
+uint32_t dataplane_sa_progress(const struct dataplane *dataplane, uint32_t sa_set,
+                               struct sa_progress *progress);
+/* A set that has neared its limit since the last call, or 0. It may be gone. */
+uint32_t dataplane_thirsty_set(struct dataplane *dataplane, unsigned worker);
 const char *dataplane_parser_name(const struct dataplane *dataplane);
 const char *dataplane_crypto_name(const struct dataplane *dataplane);
 

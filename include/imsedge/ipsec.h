@@ -55,6 +55,11 @@ static inline uint32_t spi_make(uint32_t generation, uint32_t index, enum port_r
     return (generation % SPI_GENERATIONS + 1) << 25 | index << 1 | role;
 }
 
+static inline uint32_t spi_generation(uint32_t spi)
+{
+    return (spi >> 25) + SPI_GENERATIONS - 1;
+}
+
 static inline uint32_t spi_index(uint32_t spi)
 {
     return spi >> 1 & (SPI_INDEX_LIMIT - 1);
@@ -70,3 +75,21 @@ static inline uint32_t spi_set_name(uint32_t spi)
 {
     return spi | PORT_SERVER;
 }
+
+/* What a set has learned from its phone's packets. */
+struct sa_progress {
+    uint32_t received[PORT_ROLE_COUNT]; /* the highest sequence numbers, by the role of our port */
+    uint16_t nat_port;
+};
+
+/* A set sends within a block of sequence numbers that the state store knows of, so that a later run
+ * can go on from the next. It asks for another once it has used half. */
+enum { SEQUENCE_BLOCK_BITS = 20, SEQUENCE_BLOCK = 1 << SEQUENCE_BLOCK_BITS };
+enum { SEQUENCE_BLOCKS = (1 << (32 - SEQUENCE_BLOCK_BITS)) - 1 };
+
+/* Where a set begins in this run. Zeroed, it is a new one that may use every number. */
+struct sa_start {
+    uint32_t sent;
+    uint32_t limit;
+    struct sa_progress progress;
+};

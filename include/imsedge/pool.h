@@ -53,3 +53,13 @@ static inline void pool_give(struct pool *pool, uint32_t index)
 {
     pool->free_indexes[pool->free_count++] = index;
 }
+
+/* For restoring a new pool: takes this very index, with every one below it. False if it has none.
+ * The caller then gives back those that it does not want. */
+static inline bool pool_take_up_to(struct pool *pool, uint32_t index)
+{
+    if (!index || index > pool->capacity)
+        return false;
+    pool->highest = index > pool->highest ? index : pool->highest;
+    return true;
+}

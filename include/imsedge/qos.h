@@ -50,6 +50,7 @@ struct call_handle {
 struct call_facts {
     struct call_handle handle;
     struct flow_id flow;
+    uint64_t key; /* names the call in a later run */
     struct ip_address phone;
     uint8_t shard;
     uint8_t backend;  /* enum qos_backend */

@@ -35,10 +35,13 @@ static inline struct text token_text(const struct token *token)
 }
 
 bool signer_init(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE]);
+void signer_take_key(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE]);
 /* Safe on a zeroed signer. */
 void signer_destroy(struct signer *signer);
 /* A value that may be shown to peers in place of a fingerprint. It can never be a token's MAC. */
 uint64_t signer_disguise(const struct signer *signer, uint64_t fingerprint);
+/* A secret that comes from the key, and so is the same in every run. `size` is a multiple of 8. */
+void signer_derive(const struct signer *signer, void *secret, size_t size);
 
 struct token token_make(const struct signer *signer, uint8_t shard, struct flow_id flow);
 /* Reads what a token claims, without authenticating it. */

@@ -8,13 +8,19 @@
 #include <imsedge/builder.h>
 #include <imsedge/shard.h>
 
-enum { CLAIM_SIZE = 10, MAC_SIZE = 8, DISGUISE_DOMAIN = 0xff };
+enum { CLAIM_SIZE = 10, MAC_SIZE = 8, SECRET_DOMAIN = 0xfe, DISGUISE_DOMAIN = 0xff };
 
 bool signer_init(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
 {
     signer->cipher = EVP_CIPHER_CTX_new();
     return signer->cipher &&
            EVP_EncryptInit_ex(signer->cipher, EVP_aes_128_ecb(), NULL, key, NULL) == 1;
+}
+
+void signer_take_key(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
+{
+    if (EVP_EncryptInit_ex(signer->cipher, NULL, NULL, key, NULL) != 1)
+        abort(); /* that allocates nothing */
 }
 
 void signer_destroy(struct signer *signer)
@@ -38,6 +44,14 @@ uint64_t signer_disguise(const struct signer *signer, uint64_t fingerprint)
     uint8_t block[16] = {DISGUISE_DOMAIN};
     memcpy(block + 8, &fingerprint, sizeof fingerprint);
     return sign(signer, block);
+}
+
+void signer_derive(const struct signer *signer, void *secret, size_t size)
+{
+    for (size_t at = 0; at < size; at += sizeof(uint64_t)) {
+        uint64_t part = sign(signer, (uint8_t[16]){SECRET_DOMAIN, (uint8_t)(at >> 8), (uint8_t)at});
+        memcpy((char *)secret + at, &part, sizeof part);
+    }
 }
 
 struct token token_make(const struct signer *signer, uint8_t shard, struct flow_id flow)

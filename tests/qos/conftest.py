@@ -5,8 +5,8 @@ from policy_rig import PolicyRig
 
 @pytest.fixture
 def qos(rig):
-    """Its end checks that no server has found a fault, and that a node which stops leaves no
-    session behind."""
+    """Its end checks that no server has found a fault, and that a node with no store leaves
+    no session behind as it stops."""
     made = PolicyRig(rig)
     yield made
     made.check_end()

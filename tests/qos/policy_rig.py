@@ -70,7 +70,8 @@ class PolicyRig:
         """Returns the first server, and a registered phone."""
         if protocol:
             self.server(protocol)
-        self.rig.start(pcscf={"qos": self.settings(**changes)} | (pcscf or {}), **(top or {}))
+        self.rig.start(pcscf={"qos": self.settings(**changes)} | (pcscf or {}),
+                       **{"store": {"backend": "none"}} | (top or {}))
         self.await_states(*["up"] * len(self.states()))
         return self.servers[0], self.rig.phone().register()
 
@@ -87,11 +88,14 @@ class PolicyRig:
         self.rig.reaches(qos_calls=0, qos_sessions=0, qos_orphans=0)
         assert not any(server.sessions for server in self.servers)
 
+    def is_stored(self):
+        return self.rig.config.get("store", {}).get("backend") != "none"
+
     def check_end(self):
         assert not any(server.faults for server in self.servers)
         if self.rig.node:
             self.rig.check_exit()
-        assert not any(server.sessions for server in self.servers)
+        assert self.is_stored() or not any(server.sessions for server in self.servers)
 
 
 class Call:

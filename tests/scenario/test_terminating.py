@@ -54,7 +54,8 @@ def test_altered_token_gets_403(rig, workers):
     phone.is_reached()
 
 
-def test_token_from_before_a_restart_gets_430(rig, phone, core):
+def test_token_from_before_a_restart_with_no_store_gets_430(rig):
+    phone, core = rig.start(store={"backend": "none"}).phone().register(), rig.core
     rig.config["dataplane"]["workers"] = 3
     rig.restart()
     rig.phone().register()

@@ -86,6 +86,19 @@ class Rig:
         self.check_exit()
         self.node = Node(self.edge, self.directory, self.config)
 
+    def kill(self):
+        self.node.process.kill()
+        self.node.process.wait()
+        assert "runtime error" not in self.node.log.read_text()
+
+    def revive(self, **changes):
+        self.config = merged(self.config, changes)
+        self.node = Node(self.edge, self.directory, self.config)
+
+    def crash(self, **changes):
+        self.kill()
+        self.revive(**changes)
+
     def reload(self, **changes):
         self.config = merged(self.config, changes)
         self.node.config.write_text(json.dumps(self.config, indent=1))

@@ -1,0 +1,145 @@
+/* A session's record in the state store. The order of the fields here is the format.
+ *
+ * A registration's session goes on as it was. A call's media is not saved, so its session stays as
+ * it was last granted, until the call ends. Any other is ended. */
+#include "qos/session.h"
+#include "store/keeper.h"
+
+/* No connection has this number, so the owner's next review asks again. */
+#define EARLIER_CONNECTION UINT32_MAX
+
+void session_mark(const struct session *session)
+{
+    keeper_mark(session->backend->qos->keeper, RECORD_SESSION, session->index);
+}
+
+/* A set of servers, by their addresses. Those that are configured no more are left out. */
+static unsigned code_servers(struct codec *codec, const struct backend *backend, unsigned servers)
+{
+    unsigned found = 0;
+    for (; code_number(codec, servers != 0, 1); servers &= servers - 1) {
+        struct text name =
+            text_of(servers ? backend->servers[__builtin_ctz(servers)].address->authority : "");
+        code_text(codec, &name);
+        for (unsigned number = 0; number < backend->server_count; number++)
+            found |=
+                (unsigned)text_equal(name, text_of(backend->servers[number].address->authority))
+                << number;
+    }
+    return found;
+}
+
+/* Returns its holders. */
+static unsigned code_session(struct codec *codec, struct qos *qos, struct session *session,
+                             struct text *location, bool *is_for_call)
+{
+    session->backend = &qos->backends[code_number(
+        codec, session->backend ? session->backend->kind : 0, QOS_BACKEND_COUNT - 1)];
+    code_64(codec, &session->name.serial);
+    code_32(codec, &session->name.index);
+    code_bytes(codec, &session->phone, sizeof session->phone);
+    code_flag(codec, &session->is_emergency);
+    code_flag(codec, is_for_call);
+    code_32(codec, &session->flow.index);
+    code_32(codec, &session->flow.generation);
+    code_64(codec, &session->call_key);
+    code_time(codec, &session->inherited_until);
+    code_text(codec, location);
+    session->is_relayed = code_number(codec, session->is_relayed, 1);
+    unsigned home =
+        code_servers(codec, session->backend,
+                     (session->home_connection || session->location ? 1U : 0) << session->home);
+    if (!codec->out && home) {
+        session->home = (uint8_t)__builtin_ctz(home);
+        session->home_connection = EARLIER_CONNECTION;
+    }
+    return code_servers(codec, session->backend, session->holders);
+}
+
+bool session_write(struct qos *qos, uint32_t index, struct codec *codec)
+{
+    const struct session *session = pool_find(&qos->sessions, index);
+    if (!session || !session->backend)
+        return false;
+    struct session saved = *session;
+    struct text location = text_of(session->location ? session->location : "");
+    bool is_for_call = session->call || session->inherited_until;
+    if (!session->role && !session->inherited_until)
+        saved.flow = (struct flow_id){0};
+    code_session(codec, qos, &saved, &location, &is_for_call);
+    return session->holders || (session->role && !session->call);
+}
+
+struct session *session_read(struct qos *qos, uint32_t index, struct codec *codec)
+{
+    struct session read = {.index = index};
+    struct text location = {0};
+    bool is_for_call = false;
+    unsigned holders = code_session(codec, qos, &read, &location, &is_for_call);
+    codec->is_malformed |= !codec_is_done(codec);
+    if (codec->is_malformed || !read.backend->server_count ||
+        !pool_take_up_to(&qos->sessions, index))
+        return NULL;
+    if (is_for_call && !read.call_key) /* it was not answered, and its transaction is gone */
+        read.flow = (struct flow_id){0};
+    struct session *session = pool_at(&qos->sessions, index);
+    *session = read;
+    session_set_holders(session, holders);
+    if (session->home_connection && !session_locate(session, location))
+        session->home_connection = 0;
+    return session;
+}
+
+void sessions_end_reading(struct qos *qos)
+{
+    for (uint32_t index = qos->sessions.highest; index; index--)
+        if (!((struct session *)pool_at(&qos->sessions, index))->backend)
+            pool_give(&qos->sessions, index);
+}
+
+/* One that has been granted is not asked for again, which spares the servers a storm. */
+void session_resume(struct session *session, struct service *service)
+{
+    if (session->home_connection) {
+        session->sent = service_share(service);
+        session->granted = service_share(service);
+        session_note_held(session, true);
+    }
+    session_want(session, service, false);
+}
+
+void session_inherit(struct session *session, uint64_t until)
+{
+    struct qos *qos = session->backend->qos;
+    if (!session->inherited_until)
+        session->inherited_until = until;
+    index_table_insert(&qos->old_calls, session->call_key >> 1, session->index);
+    qos->inherited++;
+    session->call_is_listed = true;
+}
+
+void session_disown(struct session *session)
+{
+    struct qos *qos = session->backend->qos;
+    if (session->call_is_listed) {
+        index_table_remove(&qos->old_calls, session->call_key >> 1, session->index);
+        qos->inherited--;
+    }
+    session->call_is_listed = false;
+    session->inherited_until = 0;
+    session_end(&session);
+}
+
+void sessions_end_old_call(struct qos *qos, uint64_t call_key)
+{
+    if (!qos->inherited)
+        return;
+    struct index_search search = index_table_search(&qos->old_calls, call_key >> 1);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct session *session = pool_at(&qos->sessions, index);
+        if (session->call_key == (call_key | 1)) {
+            session_disown(session);
+            return;
+        }
+    }
+}

@@ -1,0 +1,73 @@
+/* Anyone can start a registration or an emergency call, so neither table may be had by one source,
+ * and a challenge that is not answered must not keep out a phone that would. */
+#include "registration/internal.h"
+
+/* A source may have one part in this many of a table, or the least share. */
+enum { SHARES = 8, LEAST_SHARE = 1024 };
+
+/* A pending registration is safe for this many T1 of a radio. */
+enum { SAFE_T1S = 4, CANDIDATES = 16 };
+
+/* By a hash of its address, or in IPv6 of its /64. Sources that collide share their limit. */
+static uint32_t *count_of_source(const struct registrar *registrar,
+                                 const struct registration *registration)
+{
+    struct ip_address source = registration->phone.address;
+    if (ip_family(&source) == FAMILY_IPV6)
+        memset(source.bytes + 8, 0, 8);
+    return &registrar->sources[fingerprint_address(&registrar->key, 0, &source) % SOURCE_BUCKETS +
+                               (registration->mechanism == MECHANISM_NONE ? SOURCE_BUCKETS : 0)];
+}
+
+static bool make_room(struct registrar *registrar, bool is_emergency)
+{
+    uint64_t safe_for =
+        is_emergency ? 0 : (uint64_t)SAFE_T1S * registrar->policy->timers[LEG_RADIO].t1;
+    struct registration *oldest = TAILQ_FIRST(&registrar->newcomers);
+    for (unsigned tried = 0; oldest && oldest->open_requests && tried < CANDIDATES; tried++)
+        oldest = TAILQ_NEXT(oldest, in_pending);
+    if (!oldest || oldest->open_requests || registrar->now - oldest->created < safe_for ||
+        !outbox_has_room(outbox_for(registrar, oldest->shard)))
+        return false;
+    oldest->kept_until = oldest->sets[SET_TEMPORARY].expires = 0;
+    registration_settle(registrar, oldest);
+    return true;
+}
+
+bool pending_admits(struct registrar *registrar, const struct registration *wanted,
+                    bool is_emergency)
+{
+    const struct limits *limits = &registrar->settings->limits;
+    bool is_caller = wanted->mechanism == MECHANISM_NONE;
+    uint32_t limit = is_caller ? limits->emergency_callers : limits->pending_registrations,
+             from_source = *count_of_source(registrar, wanted);
+    if (from_source >= LEAST_SHARE && from_source >= limit / SHARES)
+        return false;
+    if (is_caller)
+        return registrar->unregistered < limit;
+    return registrar->accepted < limits->phones &&
+           (registrar->pending < limit || make_room(registrar, is_emergency));
+}
+
+void pending_enter(struct registrar *registrar, struct registration *registration)
+{
+    *count_of_source(registrar, registration) += 1;
+    if (registration->mechanism == MECHANISM_NONE) {
+        registrar->unregistered++;
+        return;
+    }
+    registrar->pending++;
+    registration->created = registrar->now;
+    TAILQ_INSERT_TAIL(&registrar->newcomers, registration, in_pending);
+}
+
+void pending_leave(struct registrar *registrar, struct registration *registration)
+{
+    *count_of_source(registrar, registration) -= 1;
+    if (registration->mechanism == MECHANISM_NONE) {
+        registrar->unregistered--;
+        return;
+    }
+    registrar->pending--;
+    TAILQ_REMOVE(&registrar->newcomers, registration, in_pending);
+}

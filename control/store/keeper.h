@@ -1,0 +1,90 @@
+/* Group commit. The control thread marks the records that have changed. Whenever the keeper's own
+ * thread is free, it writes their present state into one batch, which that thread commits.
+ *
+ * A record is in line once at most, so no outage can make the line outgrow the tables. A batch that
+ * fails is tried again, so the store always holds a state that the node has been in. */
+#pragma once
+
+#include <pthread.h>
+
+#include "store/codec.h"
+#include "store/state_store.h"
+
+/* Writes a record's fields. False if there is no such record now. */
+typedef bool record_writer(void *context, struct record_key key, struct codec *codec);
+
+struct kept_records {
+    uint32_t capacity;   /* indexes are below this */
+    uint32_t end;        /* and those that were ever marked below this */
+    uint64_t *checksums; /* of what the store has; 0 for nothing, and 1 if that is not known */
+    bool *are_in_line;
+};
+
+struct keeper {
+    struct state_store *store;
+    record_writer *write;
+    void *context;
+    int doorbell; /* an eventfd, rung after each batch */
+    uint64_t clock_offset;
+
+    struct kept_records kinds[RECORD_KINDS];
+    struct record_key *line; /* a ring */
+    size_t line_size;
+    /* Positions in the line, which only grow. */
+    uint64_t marked;
+    uint64_t taken;
+    uint64_t saved;
+    uint64_t awaited;
+    uint64_t next_batch; /* the time, unless something is awaited */
+    uint64_t records;    /* that the store has */
+    bool is_rewriting;
+    struct record_key rewritten; /* so far */
+    bool is_busy;
+    struct builder batch;
+
+    /* For the operator. */
+    uint64_t commits;
+    uint64_t failures;
+    uint64_t bytes;
+    bool is_failing;
+    bool is_taken;
+    struct failure problem;
+
+    /* Both threads', under the lock. */
+    pthread_t thread;
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    bool is_running;
+    bool is_stopping;
+    bool has_batch;
+    bool has_lost;
+    enum store_result result; /* the latest */
+    uint64_t failed_attempts;
+    struct failure failure;
+};
+
+/* `keeper` is zeroed but for its fields up to `clock_offset`, and each kind's capacity. Destroy it
+ * after a failure too. */
+bool keeper_init(struct keeper *keeper);
+/* Saves what is in line if the store takes it, and stops the thread. Returns whether it did. */
+bool keeper_stop(struct keeper *keeper);
+void keeper_destroy(struct keeper *keeper);
+
+/* While loading: the store has this record. `checksum` is 0 if it is damaged. False if it has been
+ * noted before. */
+bool keeper_note(struct keeper *keeper, struct record_key key, uint64_t checksum);
+/* Commits what is in line on the caller's thread, before the keeper's own has started. */
+enum store_result keeper_save_now(struct keeper *keeper, struct failure *failure);
+bool keeper_start(struct keeper *keeper);
+
+/* It has changed, or gone. `keeper` may be NULL. */
+void keeper_mark(struct keeper *keeper, enum record_kind kind, uint32_t index);
+/* Has all that is marked saved with no delay. It is, once `saved` has reached what this returns. */
+uint64_t keeper_await(struct keeper *keeper);
+/* Has every record written again, at a pace that holds up nothing that is awaited. */
+void keeper_rewrite(struct keeper *keeper);
+
+/* Takes the thread's news. */
+void keeper_collect(struct keeper *keeper);
+/* Hands it a batch, if one is due. */
+void keeper_flush(struct keeper *keeper, uint64_t now);

@@ -1,0 +1,291 @@
+/* The state store in Redis, under "imsedge:{NODE}:".
+ *
+ *   state    a hash: format; owner, the run that holds the store; fence, how many runs have;
+ *            serial, that of the owner's latest batch; and lost, the batch that last found a loss
+ *   lease    the owner, for as long as it renews this
+ *   0 to 4   a hash for each kind of record, of envelopes by index
+ *
+ * Every write is a script that checks the owner first, so a run that has been replaced writes
+ * nothing. */
+#include <stdlib.h>
+
+#include <openssl/rand.h>
+
+#include <imsedge/clock.h>
+
+#include "store/redis_link.h"
+
+enum { KEY_COUNT = 2 + RECORD_KINDS, KEY_SIZE = NAME_SIZE + 32, NUMBER_SIZE = 24 };
+
+/* EVAL, the script, the keys with their count; and the owner, format, lease, fence and serial. */
+enum { HEAD_WORDS = 3 + KEY_COUNT + 5, WORDS_PER_RECORD = 3 };
+
+/* What the scripts return, where that is not a fence. */
+enum { REPLY_TAKEN = -1, REPLY_LATER_FORMAT = -2, REPLY_BEHIND = -3 };
+
+#define SCRIPT_START \
+    "local owner, format, lease = ARGV[1], tonumber(ARGV[2]), ARGV[3] " \
+    "local fence, serial = tonumber(ARGV[4]), tonumber(ARGV[5]) " \
+    "local state = redis.call('HMGET', KEYS[1], 'owner', 'format', 'fence', 'serial', 'lost') " \
+    "local holder, fenced = redis.call('GET', KEYS[2]), tonumber(state[3]) or 0 " \
+    "if (tonumber(state[2]) or 0) > format then return -2 end " \
+    "if holder and holder ~= owner then return -1 end "
+#define SCRIPT_HOLD \
+    "redis.call('HSET', KEYS[1], 'owner', owner, 'format', format, 'fence', ARGV[4], " \
+    "           'serial', ARGV[5]) " \
+    "redis.call('SET', KEYS[2], owner, 'PX', lease) "
+
+static const char look_script[] = SCRIPT_START "return fenced";
+static const char claim_script[] =
+    SCRIPT_START "if fenced + 1 ~= fence then return -1 end " SCRIPT_HOLD "return fence";
+/* A store that has gone back in time may name an earlier owner, or none. A batch may come twice. */
+static const char commit_script[] = SCRIPT_START
+    "if state[1] ~= owner and fenced >= fence then return -1 end "
+    "local latest = state[1] == owner and tonumber(state[4]) or -1 "
+    "if latest > serial then return fence end "
+    "local is_behind = latest < serial - 1 or state[5] == owner .. ARGV[5] "
+    "if is_behind then redis.call('HSET', KEYS[1], 'lost', owner .. ARGV[5]) end " SCRIPT_HOLD
+    "for i = 6, #ARGV, 3 do "
+    "  local key = KEYS[3 + ARGV[i]] "
+    "  if ARGV[i + 2] == '' then redis.call('HDEL', key, ARGV[i + 1]) "
+    "  else redis.call('HSET', key, ARGV[i + 1], ARGV[i + 2]) end "
+    "end "
+    "return is_behind and -3 or fence";
+static const char leave_script[] = SCRIPT_START "return redis.call('DEL', KEYS[2])";
+
+struct redis_store {
+    struct state_store store;
+    struct redis_link link;
+    struct envelopes envelopes;
+    char keys[KEY_COUNT][KEY_SIZE];
+    char owner[33];
+    uint64_t fence;  /* ours, or the one that a claim would get */
+    uint64_t serial; /* of the next batch */
+    bool is_held;
+};
+
+/* The words of one command, and the bytes that they are in. */
+struct words {
+    size_t count;
+    const char **list;
+    size_t *lengths;
+    struct builder bytes;
+};
+
+static struct redis_store *redis_of(struct state_store *store)
+{
+    return CONTAINER_OF(store, struct redis_store, store);
+}
+
+static void add_word(struct words *words, struct text word)
+{
+    words->list[words->count] = word.data;
+    words->lengths[words->count++] = word.length;
+}
+
+static void add_number(struct words *words, uint64_t number)
+{
+    size_t start = words->bytes.length;
+    put_number(&words->bytes, number);
+    add_word(words, text_skip(builder_text(&words->bytes), start));
+}
+
+/* The caller frees `list`. */
+static bool write_command(struct redis_store *own, const char *script, struct text batch,
+                          struct words *words)
+{
+    struct record_key key;
+    struct text value;
+    size_t records = 0;
+    for (struct text rest = batch; batch_next(&rest, &key, &value);)
+        records++;
+    size_t count = HEAD_WORDS + records * WORDS_PER_RECORD,
+           size = count * NUMBER_SIZE + records * ENVELOPE_OVERHEAD + batch.length;
+    if (!(words->list = malloc(count * (sizeof *words->list + sizeof *words->lengths) + size)))
+        return false;
+    words->lengths = (void *)(words->list + count);
+    words->bytes = (struct builder){.data = (char *)(words->lengths + count), .capacity = size};
+    add_word(words, TEXT("EVAL"));
+    add_word(words, text_of(script));
+    add_number(words, KEY_COUNT);
+    for (size_t i = 0; i < KEY_COUNT; i++)
+        add_word(words, text_of(own->keys[i]));
+    add_word(words, text_of(own->owner));
+    const uint64_t numbers[] = {STORE_FORMAT, own->store.lease, own->fence, own->serial};
+    for (size_t i = 0; i < LENGTH_OF(numbers); i++)
+        add_number(words, numbers[i]);
+    while (batch_next(&batch, &key, &value)) {
+        size_t length = value.length ? value.length + ENVELOPE_OVERHEAD : 0;
+        char *envelope = builder_claim(&words->bytes, length);
+        if (length && !envelope_seal(&own->envelopes, key, value, envelope))
+            return false;
+        add_number(words, key.kind);
+        add_number(words, key.index);
+        add_word(words, (struct text){envelope, length});
+    }
+    return true;
+}
+
+static enum store_result unanswered(const struct redis_store *own)
+{
+    return own->link.is_refused && !own->is_held ? STORE_UNUSABLE : STORE_FAILED;
+}
+
+static enum store_result run(struct redis_store *own, const char *script, struct text batch,
+                             uint64_t *number, struct failure *failure)
+{
+    struct words words = {0};
+    redisReply *reply = NULL;
+    if (write_command(own, script, batch, &words))
+        reply = redis_link_ask(&own->link, words.count, words.list, words.lengths, failure);
+    else
+        fail(failure, "out of memory");
+    free((void *)words.list);
+    if (!reply)
+        return unanswered(own);
+    long long answer = reply->type == REDIS_REPLY_INTEGER ? reply->integer : REPLY_LATER_FORMAT;
+    freeReplyObject(reply);
+    if (answer >= 0) {
+        *number = (uint64_t)answer;
+        return STORE_DONE;
+    }
+    fail(failure, "%.100s %s", own->store.name,
+         answer == REPLY_TAKEN    ? "is held by another node"
+         : answer == REPLY_BEHIND ? "has lost records"
+                                  : "is from a later version of imsedge");
+    if (answer == REPLY_BEHIND)
+        return STORE_BEHIND;
+    return answer == REPLY_TAKEN || own->is_held ? STORE_TAKEN : STORE_UNUSABLE;
+}
+
+/* The lease counts from before the request, so it ends here no later than it does in Redis. */
+static enum store_result hold(struct redis_store *own, const char *script, struct text batch,
+                              struct failure *failure)
+{
+    uint64_t asked = clock_milliseconds();
+    enum store_result result = run(own, script, batch, &(uint64_t){0}, failure);
+    if (result <= STORE_BEHIND) {
+        own->serial++;
+        atomic_store(&own->store.lease_until, asked + own->store.lease);
+    }
+    if (result != STORE_FAILED)
+        own->is_held = result <= STORE_BEHIND;
+    return result;
+}
+
+static enum store_result look(struct state_store *store, struct failure *failure)
+{
+    struct redis_store *own = redis_of(store);
+    uint64_t fence = 0;
+    enum store_result result = run(own, look_script, TEXT(""), &fence, failure);
+    own->fence = fence + 1;
+    return result;
+}
+
+static enum store_result claim(struct state_store *store, struct failure *failure)
+{
+    return hold(redis_of(store), claim_script, TEXT(""), failure);
+}
+
+static enum store_result commit(struct state_store *store, struct text batch,
+                                struct failure *failure)
+{
+    return hold(redis_of(store), commit_script, batch, failure);
+}
+
+static bool visit_page(struct redis_store *own, enum record_kind kind, const redisReply *page,
+                       record_visitor *visit, void *context, struct failure *failure)
+{
+    for (size_t i = 0; i + 1 < page->elements; i += 2) {
+        const redisReply *field = page->element[i], *envelope = page->element[i + 1];
+        struct record_key key = {kind, 0};
+        if (!field->str || !envelope->str ||
+            !text_to_number((struct text){field->str, field->len}, UINT32_MAX, &key.index))
+            continue;
+        struct text value = envelope_open(&own->envelopes, key, envelope->str, envelope->len);
+        if (!value.length && kind == RECORD_NODE)
+            return fail(failure,
+                        "%.100s was written with another key than that of store.redis.key_file, or "
+                        "is damaged",
+                        own->store.name);
+        bool goes_on = visit(context, key, value, failure);
+        explicit_bzero(envelope->str, envelope->len);
+        if (!goes_on)
+            return false;
+    }
+    return true;
+}
+
+static enum store_result load(struct state_store *store, enum record_kind kind,
+                              record_visitor *visit, void *context, struct failure *failure)
+{
+    struct redis_store *own = redis_of(store);
+    char cursor[NUMBER_SIZE] = "0";
+    enum store_result result = STORE_DONE;
+    do {
+        redisReply *reply = redis_link_ask(
+            &own->link, 5, (const char *[]){"HSCAN", own->keys[2 + kind], cursor, "COUNT", "2000"},
+            NULL, failure);
+        if (!reply)
+            return unanswered(own);
+        if (reply->elements != 2 || !reply->element[0]->str) {
+            fail(failure, "%.100s: the server does not answer as Redis does", store->name);
+            result = STORE_UNUSABLE;
+        } else if (!visit_page(own, kind, reply->element[1], visit, context, failure)) {
+            result = STORE_UNUSABLE;
+        } else {
+            snprintf(cursor, sizeof cursor, "%s", reply->element[0]->str);
+        }
+        freeReplyObject(reply);
+        if (!result && own->is_held &&
+            clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until))
+            result = commit(store, TEXT(""), failure);
+    } while (!result && strcmp(cursor, "0") != 0);
+    return result;
+}
+
+static void close_store(struct state_store *store)
+{
+    struct redis_store *own = redis_of(store);
+    if (own->is_held && own->link.context)
+        run(own, leave_script, TEXT(""), &(uint64_t){0}, &(struct failure){0});
+    redis_link_close(&own->link);
+    envelopes_destroy(&own->envelopes);
+    explicit_bzero(own, sizeof *own);
+    free(own);
+}
+
+static bool prepare(struct redis_store *own, struct failure *failure)
+{
+    const char *node = own->envelopes.node = own->link.settings.node;
+    uint8_t owner[16];
+    snprintf(own->store.name, sizeof own->store.name, "the state of %s in Redis", node);
+    snprintf(own->keys[0], KEY_SIZE, "imsedge:{%s}:state", node);
+    snprintf(own->keys[1], KEY_SIZE, "imsedge:{%s}:lease", node);
+    for (int kind = 0; kind < RECORD_KINDS; kind++)
+        snprintf(own->keys[2 + kind], KEY_SIZE, "imsedge:{%s}:%d", node, kind);
+    if (!redis_secrets_read(&own->link.secrets, &own->link.settings, failure))
+        return false;
+    memcpy(own->envelopes.key, own->link.secrets.key, sizeof own->envelopes.key);
+    if (RAND_bytes(owner, sizeof owner) != 1 || !envelopes_init(&own->envelopes))
+        return fail(failure, "OpenSSL did not start");
+    put_hex(&BUILDER_OVER(own->owner), owner, sizeof owner);
+    return true;
+}
+
+struct state_store *redis_store_open(const struct redis_settings *settings, struct failure *failure)
+{
+    static const struct store_operations operations = {look, claim, load, commit, close_store};
+    struct redis_store *own = calloc(1, sizeof *own);
+    if (!own) {
+        fail(failure, "out of memory");
+        return NULL;
+    }
+    own->store.operations = &operations;
+    own->store.lease = settings->lease;
+    own->link.settings = *settings;
+    if (prepare(own, failure))
+        return &own->store;
+    close_store(&own->store);
+    return NULL;
+}

@@ -1,0 +1,151 @@
+#include "store/redis_link.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* The first line, without a byte order mark. */
+static bool read_secret(const char *key, const char *path, char secret[PASSWORD_SIZE],
+                        struct failure *failure)
+{
+    struct stat status;
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    ssize_t length = file < 0 || fstat(file, &status) ? -1 : read(file, secret, PASSWORD_SIZE);
+    int error = errno;
+    if (file >= 0)
+        close(file);
+    if (length < 0)
+        return fail(failure, "store.redis.%s: %.800s: %s", key, path, strerror(error));
+    if (status.st_mode & S_IRWXO)
+        return fail(failure, "store.redis.%s: %.800s is open to every user: chmod o= it", key,
+                    path);
+    struct text rest = {secret, (size_t)length};
+    rest = text_skip(rest, text_starts_with(rest, TEXT("\xef\xbb\xbf")) ? 3 : 0);
+    struct text line = text_trim(text_split(&rest, '\n'));
+    if (!line.length || length == PASSWORD_SIZE || memchr(line.data, 0, line.length))
+        return fail(failure, "store.redis.%s: %.800s must be a line of UTF-8, under %d bytes", key,
+                    path, PASSWORD_SIZE);
+    ((char *)memmove(secret, line.data, line.length))[line.length] = 0;
+    return true;
+}
+
+bool redis_secrets_read(struct redis_secrets *secrets, const struct redis_settings *settings,
+                        struct failure *failure)
+{
+    char key[PASSWORD_SIZE] = "";
+    *secrets = (struct redis_secrets){0};
+    bool good =
+        (!settings->password_file[0] ||
+         read_secret("password_file", settings->password_file, secrets->password, failure)) &&
+        (!settings->sentinel_password_file[0] ||
+         read_secret("sentinel_password_file", settings->sentinel_password_file,
+                     secrets->sentinel_password, failure)) &&
+        read_secret("key_file", settings->key_file, key, failure) &&
+        (text_to_bytes(text_of(key), secrets->key, sizeof secrets->key) ||
+         fail(failure,
+              "store.redis.key_file: %.800s must hold 64 hexadecimal digits, as 'openssl "
+              "rand -hex 32' makes them",
+              settings->key_file));
+    explicit_bzero(key, sizeof key);
+    return good;
+}
+
+void redis_link_close(struct redis_link *link)
+{
+    redisFree(link->context);
+    link->context = NULL;
+}
+
+static redisReply *ask(struct redis_link *link, size_t count, const char **words,
+                       const size_t *lengths, struct failure *failure)
+{
+    redisReply *reply = redisCommandArgv(link->context, (int)count, words, lengths);
+    if (reply && reply->type != REDIS_REPLY_ERROR)
+        return reply;
+    char storage[300];
+    struct builder problem = BUILDER_OVER(storage);
+    bool is_late = !reply && link->context->err == REDIS_ERR_IO && errno == EAGAIN;
+    struct text text = text_of(reply ? reply->str : is_late ? "no answer" : link->context->errstr);
+    link->is_refused =
+        text_starts_with(text, TEXT("NOAUTH")) || text_starts_with(text, TEXT("WRONGPASS"));
+    /* An error may quote its command. */
+    put_printable(&problem, reply && strcmp(words[0], "AUTH") == 0 ? text_split(&text, ' ') : text);
+    fail(failure, "Redis at %s:%d: %.*s%s", link->context->tcp.host, link->context->tcp.port,
+         TEXT_ARGUMENTS(builder_text(&problem)),
+         link->is_refused ? ". Check the password files and the user of store.redis" : "");
+    freeReplyObject(reply);
+    redis_link_close(link);
+    return NULL;
+}
+
+static bool connect_to(struct redis_link *link, const char *host, int port, const char *user,
+                       const char *password, struct failure *failure)
+{
+    uint32_t lease = link->settings.lease;
+    struct timeval patience = {lease / 1000, lease % 1000 * 1000L};
+    link->is_refused = false;
+    link->context = redisConnectWithTimeout(host, port, patience);
+    if (!link->context || link->context->err || redisSetTimeout(link->context, patience)) {
+        fail(failure, "Redis at %s:%d: %s", host, port,
+             link->context ? link->context->errstr : "out of memory");
+        redis_link_close(link);
+        return false;
+    }
+    if (password[0])
+        freeReplyObject(ask(link, user[0] ? 3 : 2,
+                            (const char *[]){"AUTH", user[0] ? user : password, password}, NULL,
+                            failure));
+    return link->context;
+}
+
+static bool connect_through(struct redis_link *link, const struct server_address *sentinel,
+                            struct failure *failure)
+{
+    const struct redis_settings *settings = &link->settings;
+    redisReply *reply =
+        connect_to(link, sentinel->host, sentinel->port, "", link->secrets.sentinel_password,
+                   failure)
+            ? ask(link, 3,
+                  (const char *[]){"SENTINEL", "get-master-addr-by-name", settings->master}, NULL,
+                  failure)
+            : NULL;
+    redis_link_close(link);
+    if (!reply)
+        return false;
+    char host[DOMAIN_NAME_SIZE] = "";
+    uint32_t port = 0;
+    if (reply->elements == 2 && reply->element[0]->str && reply->element[1]->str) {
+        put_printable(&(struct builder){.data = host, .capacity = sizeof host - 1},
+                      text_of(reply->element[0]->str));
+        text_to_number(text_of(reply->element[1]->str), UINT16_MAX, &port);
+    }
+    freeReplyObject(reply);
+    return port ? connect_to(link, host, (int)port, settings->user, link->secrets.password, failure)
+                : fail(failure, "Sentinel at %s knows no master '%s'", sentinel->authority,
+                       settings->master);
+}
+
+static bool connect_to_master(struct redis_link *link, struct failure *failure)
+{
+    const struct redis_settings *settings = &link->settings;
+    if (!settings->sentinels.count)
+        return connect_to(link, settings->server.host, settings->server.port, settings->user,
+                          link->secrets.password, failure);
+    for (uint32_t tried = 0; tried < settings->sentinels.count; tried++, link->sentinel++)
+        if (connect_through(link,
+                            &settings->sentinels.list[link->sentinel % settings->sentinels.count],
+                            failure))
+            return true;
+    return false;
+}
+
+redisReply *redis_link_ask(struct redis_link *link, size_t count, const char **words,
+                           const size_t *lengths, struct failure *failure)
+{
+    if (!link->context && !connect_to_master(link, failure))
+        return NULL;
+    redisReply *reply = ask(link, count, words, lengths, failure);
+    link->sentinel += !reply; /* this one may be naming a master that has been replaced */
+    return reply;
+}

@@ -1,0 +1,31 @@
+/* A blocking connection to the Redis master, found by Sentinel or as configured. */
+#pragma once
+
+#include <hiredis/hiredis.h>
+
+#include "store/envelope.h"
+
+enum { PASSWORD_SIZE = 512 };
+
+struct redis_secrets {
+    char password[PASSWORD_SIZE]; /* these two may be empty */
+    char sentinel_password[PASSWORD_SIZE];
+    uint8_t key[ENVELOPE_KEY_SIZE];
+};
+
+struct redis_link {
+    struct redis_settings settings;
+    struct redis_secrets secrets;
+    redisContext *context; /* NULL while it is not connected */
+    unsigned sentinel;     /* the one that answered last */
+    bool is_refused;       /* by the server, for its password */
+};
+
+bool redis_secrets_read(struct redis_secrets *secrets, const struct redis_settings *settings,
+                        struct failure *failure);
+
+/* Connects if need be. The caller frees the reply, which is no error. After NULL the next call
+ * connects again. */
+redisReply *redis_link_ask(struct redis_link *link, size_t count, const char **words,
+                           const size_t *lengths, struct failure *failure);
+void redis_link_close(struct redis_link *link);

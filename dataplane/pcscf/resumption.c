@@ -1,0 +1,187 @@
+/* Dialogs outlive the process without being stored. The Record-Route entry that a phone gets has a
+ * proof of what we would check its requests against (TS 24.229 5.2.6.3.5), so a later run can make
+ * the dialog again from the phone's next request.
+ *
+ * Format 1 is the parameter "dp": 12 bytes in hexadecimal. They are the version, the marks, the low
+ * half of the epoch (2, big-endian), and a MAC (8) over those, the flow, the Call-ID, the far tag
+ * and the route set. Where that is empty, the far party's host and port stand in for it. */
+#include <openssl/crypto.h>
+
+#include "pcscf/pcscf.h"
+
+enum { PROOF_VERSION = 1 };
+enum { MARK_RANK = 7, MARK_EMERGENCY = 8, MARK_PRIVILEGED = 16, MARK_SESSION = 32 };
+
+struct proof {
+    uint8_t claim[4];
+    uint8_t mac[8];
+};
+
+void resumption_start(struct pcscf *pcscf, uint32_t epoch)
+{
+    pcscf->epoch = epoch;
+    signer_derive(&pcscf->proxy->signer, &pcscf->lasting_key, sizeof pcscf->lasting_key);
+}
+
+uint64_t resumption_call_key(struct proxy *proxy, const struct flow *flow, struct text call_id)
+{
+    return fingerprint_text(&pcscf_of(proxy->role)->lasting_key,
+                            (uint64_t)flow->id.generation << 32 | flow->id.index, call_id);
+}
+
+static uint64_t with_text(struct proxy *proxy, uint64_t so_far, struct text text)
+{
+    return fingerprint_text(&pcscf_of(proxy->role)->lasting_key, so_far, text);
+}
+
+static uint64_t with_target(struct proxy *proxy, uint64_t so_far, const struct sip_uri *target)
+{
+    return with_text(proxy, fingerprint_mix(so_far, target->port), target->host);
+}
+
+static uint64_t with_contact(struct proxy *proxy, uint64_t so_far,
+                             const struct sip_message *message)
+{
+    struct sip_uri contact;
+    return sip_contact_uri(message, &contact) ? with_target(proxy, so_far, &contact) : so_far;
+}
+
+static void sign(struct proxy *proxy, struct proof *proof, uint64_t dialog)
+{
+    uint64_t mac = signer_disguise(
+        &proxy->signer,
+        with_text(proxy, dialog, (struct text){(const char *)proof->claim, sizeof proof->claim}));
+    memcpy(proof->mac, &mac, sizeof proof->mac);
+}
+
+static void put_entry(struct builder *out, struct proxy *proxy, const struct flow *flow,
+                      struct own_uri self, const struct transaction *transaction, uint64_t dialog)
+{
+    uint32_t epoch = pcscf_of(proxy->role)->epoch;
+    struct marks marks = transaction->marks;
+    struct proof proof = {{PROOF_VERSION,
+                           (uint8_t)(marks.priority_rank | marks.is_emergency * MARK_EMERGENCY |
+                                     marks.is_privileged * MARK_PRIVILEGED |
+                                     (transaction->method == METHOD_INVITE) * MARK_SESSION),
+                           (uint8_t)(epoch >> 8), (uint8_t)epoch},
+                          {0}};
+    sign(proxy, &proof, dialog);
+    put_own_start(out, &flow->state.token, self);
+    PUT(out, ";lr;dp=");
+    put_hex(out, &proof, sizeof proof);
+    PUT(out, ">");
+}
+
+void resumption_record_route(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    const struct sip_message *message = request->message;
+    if (!pcscf_of(proxy->role)->epoch || !request->transaction ||
+        (message->to.tag.length && message->method != METHOD_NOTIFY)) {
+        record_route_add(request, false);
+        return;
+    }
+    uint64_t dialog = with_text(proxy, resumption_call_key(proxy, request->flow, message->call_id),
+                                message->from.tag);
+    struct sip_values routes = sip_values_of(message, HEADER_RECORD_ROUTE);
+    for (struct text route; sip_values_next(&routes, &route);)
+        dialog = with_text(proxy, dialog, route);
+    if (!sip_has(message, HEADER_RECORD_ROUTE))
+        dialog = with_contact(proxy, dialog, message);
+    struct builder *out = sip_edit_prepend(request->edit, HEADER_RECORD_ROUTE);
+    PUT(out, "Record-Route: ");
+    put_entry(out, proxy, request->flow, request->self, request->transaction, dialog);
+    PUT(out, "\r\n");
+}
+
+void resumption_rewrite_entry(struct response *response, const struct flow *flow,
+                              const struct sip_addresses *record_route, unsigned own)
+{
+    struct proxy *proxy = response->proxy;
+    const struct sip_message *message = response->message;
+    struct builder *out = sip_edit_replace(response->edit, record_route->items[own].text);
+    struct own_uri self = uri_towards_phone(proxy, flow);
+    if (!pcscf_of(proxy->role)->epoch || !response_makes_dialog(response)) {
+        put_own_route(out, &flow->state.token, self, false);
+        return;
+    }
+    uint64_t dialog =
+        with_text(proxy, resumption_call_key(proxy, flow, message->call_id), message->to.tag);
+    for (unsigned i = own; i--;)
+        dialog = with_text(proxy, dialog, record_route->items[i].text);
+    put_entry(out, proxy, flow, self, response->transaction,
+              own ? dialog : with_contact(proxy, dialog, message));
+}
+
+/* A dialog of this run that we do not know has ended. */
+static bool read_proof(struct request *request, struct proof *proof)
+{
+    struct proxy *proxy = request->proxy;
+    const struct sip_message *message = request->message;
+    const struct routes *routes = &request->routes;
+    uint32_t epoch = pcscf_of(proxy->role)->epoch;
+    struct text value;
+    if (!epoch || !request->own_route ||
+        !sip_uri_parameter(request->own_route, TEXT("dp"), &value) ||
+        !text_to_bytes(value, (uint8_t *)proof, sizeof *proof) ||
+        proof->claim[0] != PROOF_VERSION ||
+        (proof->claim[2] << 8 | proof->claim[3]) == (uint16_t)epoch)
+        return false;
+    uint64_t dialog = with_text(proxy, resumption_call_key(proxy, request->flow, message->call_id),
+                                message->to.tag);
+    for (unsigned i = routes->first; i < routes->list.count; i++)
+        dialog = with_text(proxy, dialog, routes->list.items[i].text);
+    struct proof genuine = *proof;
+    sign(proxy, &genuine,
+         routes->first < routes->list.count ? dialog : with_target(proxy, dialog, &request->uri));
+    return CRYPTO_memcmp(&genuine, proof, sizeof genuine) == 0;
+}
+
+static bool relearn(struct request *request, struct dialog *dialog)
+{
+    const struct sip_message *message = request->message;
+    const struct profile *profile = request->flow->state.profile;
+    struct sip_uri contact;
+    if (profile)
+        dialog->next_hop = profile->identities[0].next_hop;
+    return dialog_learn_route(request->proxy, dialog, &request->routes.list,
+                              (int)request->routes.first - 1, false, request->uri.text) &&
+           (!dialog->is_session ||
+            !parties_save(
+                request->proxy, dialog,
+                &(struct parties){message->call_id, sip_value(message, HEADER_FROM),
+                                  sip_value(message, HEADER_TO),
+                                  sip_contact_uri(message, &contact) ? contact.text : TEXT(""),
+                                  request->uri.text}));
+}
+
+struct dialog *resumption_adopt(struct request *request, uint64_t key)
+{
+    struct proxy *proxy = request->proxy;
+    struct proof proof;
+    if (!read_proof(request, &proof) || !dialogs_have_room(&proxy->dialogs, request->flow))
+        return NULL;
+    struct dialog *dialog = dialog_create(&proxy->dialogs, request->flow, key);
+    uint8_t marks = proof.claim[1];
+    dialog->marks.is_emergency = marks & MARK_EMERGENCY;
+    dialog->marks.is_privileged = marks & MARK_PRIVILEGED;
+    priority_mark(&dialog->marks, marks & MARK_RANK);
+    dialog->is_session = marks & MARK_SESSION;
+    dialog->is_confirmed = dialog->is_adopted = true;
+    dialog->started = (uint32_t)proxy->now;
+    dialog->far_cseq = INT32_MAX - 1; /* a BYE of ours must pass whatever the far party has used */
+    dialog_keep_until(&proxy->dialogs, dialog, proxy->now + proxy->policy->dialog_timeout);
+    if (relearn(request, dialog))
+        return dialog;
+    dialog_end(&proxy->dialogs, dialog);
+    return NULL;
+}
+
+/* If the ring is full, the session lasts until sip.dialog_timeout. */
+void resumption_end_call(struct proxy *proxy, const struct flow *flow, struct text call_id)
+{
+    if (pcscf_of(proxy->role)->epoch && flow->state.qos)
+        channel_send_event(proxy->channel, &(struct worker_event){.kind = EVENT_OLD_CALL_ENDED,
+                                                                  .old_call = resumption_call_key(
+                                                                      proxy, flow, call_id)});
+}

@@ -1,0 +1,23 @@
+/* How the control thread keeps the workers silent, and what they hear meanwhile of another node
+ * with our address. Every field is for any thread. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* What a worker does while it has no permit. */
+enum watch_mode {
+    WATCH_LISTEN,  /* it drops what comes, and counts probes and claims */
+    WATCH_RESTORE, /* it applies commands, and leaves the devices alone */
+    WATCH_DEFEND,  /* it applies commands, and answers probes */
+};
+
+struct watch {
+    _Atomic uint64_t permit; /* the workers serve until then, by the monotonic clock */
+    atomic_uint mode;        /* enum watch_mode */
+    atomic_uint interface;   /* that is probed on */
+    atomic_bool wants_probe;
+    atomic_uint questions; /* heard from others */
+    atomic_uint claims;
+};
