@@ -156,6 +156,7 @@ static bool make_loop(struct node *node)
     if (!node->loop)
         return false;
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
 
     for (size_t i = 0; i < LENGTH_OF(heeded); i++) {
         node->signals[i] = evsignal_new(node->loop, heeded[i], on_signal, node);

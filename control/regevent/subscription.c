@@ -266,7 +266,8 @@ void subscriptions_send(struct registrar *registrar)
     for (unsigned sent = 0;
          sent < SUBSCRIBES_PER_TICK && registrar->open_subscribes < SUBSCRIBE_LIMIT; sent++) {
         struct subscription *subscription = TAILQ_FIRST(&registrar->subscribers);
-        if (!subscription ||
+        /* It follows the 200 that has led to it. */
+        if (!subscription || subscription->registration->held_answers ||
             !outbox_has_room(outbox_for(registrar, subscription->registration->shard)))
             return;
         TAILQ_REMOVE(&registrar->subscribers, subscription, line);

@@ -32,14 +32,17 @@ void held_answer(struct registrar *registrar, struct query *query, bool may_be_r
         send_answer(registrar, query);
         return;
     }
+    struct registration *registration = registration_find(registrar, query->flow);
+    if (registration)
+        registration->held_answers++;
     registrar->held[registrar->end_held++ % capacity_of(registrar)] = (struct held_answer){
         query, keeper_await(registrar->keeper), registrar->now, may_be_refused};
 }
 
 /* The worker counts a refusal, and we count what passes. */
-static void give_up(struct registrar *registrar, const struct held_answer *held)
+static void give_up(struct registrar *registrar, const struct held_answer *held,
+                    struct registration *registration)
 {
-    struct registration *registration = registration_find(registrar, held->query->flow);
     if (!held->may_be_refused || !store_refuses_unsaved(registrar->store) || !registration ||
         !binding_ordinary(registration)) {
         count_cause(registrar->counters, CAUSE_STATE_NOT_SAVED, &held->query->source.address);
@@ -63,8 +66,11 @@ void held_release(struct registrar *registrar)
         if (!outbox_has_room(outbox_for(registrar, held.query->shard)))
             return;
         registrar->first_held++;
+        struct registration *registration = registration_find(registrar, held.query->flow);
+        if (registration)
+            registration->held_answers--;
         if (!is_saved)
-            give_up(registrar, &held);
+            give_up(registrar, &held, registration);
         send_answer(registrar, held.query);
     }
 }

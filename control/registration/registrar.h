@@ -94,6 +94,7 @@ struct registration {
     bool is_restored;            /* from an earlier run */
     bool is_as_saved;            /* since then, until it is first settled */
     uint32_t open_requests;
+    uint32_t held_answers;
     TAILQ_ENTRY(registration) in_pending;
     uint64_t created;
     uint64_t kept_until; /* even with no set and no binding */

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from agents import DOMAIN, Core
-from sip import Dialog, Message, uri_of
+from sip import Dialog, Message, uri_of, unproved
 
 TOKEN = "[0-9a-f]{36}"
 
@@ -35,8 +35,9 @@ def test_invite_is_screened_asserted_and_recorded(phone, core):
     progress = phone.expect(183)
     assert [name for name, _ in progress.headers if name.startswith("P-")] == []
     assert progress.values("Via") == [sent["Via"]]
-    assert progress.values("Record-Route") == [
-        core.record_route, invite["Record-Route"].replace("198.18.2.1:5060", "198.18.1.1:5064")]
+    theirs, ours = progress.values("Record-Route")
+    assert theirs == core.record_route
+    assert unproved(ours) == invite["Record-Route"].replace("198.18.2.1:5060", "198.18.1.1:5064")
 
 
 def test_preferred_identity_is_asserted_only_if_it_is_registered(phone):
@@ -130,7 +131,7 @@ def test_reinvite_gets_100_and_our_entry_is_rewritten_again(phone, core):
     phone.send(near.request("INVITE"))
     phone.expect(100)
     core.send(core.expect("INVITE").response(200))
-    assert phone.expect(200)["Record-Route"] == near.route[0]
+    assert phone.expect(200)["Record-Route"] == unproved(near.route[0])
 
 
 def test_forked_early_dialogs_each_keep_their_own_route(rig, phone, core):

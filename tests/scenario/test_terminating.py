@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from sip import Message, request, uri_of
+from sip import Message, request, uri_of, unproved
 
 
 def test_invite_reaches_the_phone_with_the_protected_port(phone, core):
@@ -12,7 +12,8 @@ def test_invite_reaches_the_phone_with_the_protected_port(phone, core):
         "P-Charging-Vector": "icid-value=1", "P-Charging-Function-Addresses": "ccf=192.0.2.1",
         "P-Asserted-Identity": "<tel:+15550100999>"})
     ours = phone.path.replace("198.18.2.1:5060;lr;ob", "198.18.1.1:5064;lr")
-    assert invite.values("Record-Route") == [ours, core.record_route]
+    proved, theirs = invite.values("Record-Route")
+    assert (unproved(proved), theirs) == (ours, core.record_route)
     assert invite.values("Via")[0].startswith("SIP/2.0/UDP 198.18.1.1:5064;branch=z9hG4bK")
     assert invite["P-Asserted-Identity"] == "<tel:+15550100999>"
     for name in "Route", "P-Charging-Vector", "P-Charging-Function-Addresses":

@@ -1,5 +1,7 @@
 """RFC 3261 16 and 17. The exact times of retransmissions are in the unit tests."""
 
+import re
+
 import pytest
 
 from sip import Dialog, Message
@@ -138,8 +140,9 @@ def test_503_is_relayed_as_500(phone, core):
 def test_response_with_a_guessed_branch_is_dropped(rig, phone, core):
     _, invite = phone.invite()
     ours, theirs = invite.values("Via")
-    core.send(invite.response(
-        486, {"Via": [ours[:-1] + ("1" if ours[-1] == "0" else "0"), theirs]}))
+    branch = re.search(r"branch=(\w+)", ours)[1]
+    guessed = branch[:-1] + ("1" if branch[-1] == "0" else "0")
+    core.send(invite.response(486, {"Via": [ours.replace(branch, guessed), theirs]}))
     phone.send(invite.response(486))
     rig.counted("stray_response", 2)
     phone.exchange()

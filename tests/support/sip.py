@@ -154,3 +154,10 @@ class Agent:
         assert response.cause == cause
         assert response["CSeq"] == message["CSeq"]
         return response
+
+
+def unproved(route):
+    """Our entry without what proves its dialog to a later run, which it must have."""
+    plain, count = re.subn(r";dp=[0-9a-f]{24}>$", ">", route)
+    assert count == 1, route
+    return plain

@@ -1,0 +1,240 @@
+"""Two nodes with one address on a bridge, and Redis between them."""
+
+import hmac
+import json
+import signal
+import socket
+import struct
+
+import pytest
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from scapy.layers.inet6 import ICMPv6ND_NS, in6_chksum
+from scapy.layers.l2 import Ether
+
+from agents import PATIENCE
+from harness.node import IMSEDGE, Node
+from redis_servers import PASSWORD, Redis, secret
+from rig import eventually, merged
+
+KEY = "5a" * 32
+
+
+class Pair:
+    """The rig's node reaches Redis at 127.0.0.2, and its standby at 127.0.0.1."""
+
+    def __init__(self, rig):
+        self.rig = rig
+        for side in rig.links:
+            rig.edge.ip(f"link add {side} type bridge mcast_snooping 0\n"
+                        f"link set {side} addrgenmode none\nlink set {side} up")
+            for node in "AB":
+                rig.edge.join(f"{side}{node}", rig.edge, f"{side}{node}port")
+                rig.edge.ip(f"link set {side}{node}port master {side}")
+
+    def settings(self, node, redis):
+        return {"interfaces": {side: {"device": f"af_packet:{side}{node}"}
+                               for side in self.rig.links},
+                "admin": {"http": "off"}, "store": {"backend": "redis", "redis": {
+                    "node": "edge-1", "key_file": secret(self.rig.directory / "key", KEY),
+                    "password_file": secret(self.rig.directory / "password", PASSWORD)} | redis}}
+
+    def start(self, family=4, redis=None, **changes):
+        settings = self.settings("A", {"server": "127.0.0.2"} | (redis or {}))
+        if family == 6:
+            settings["interfaces"]["core"]["addresses"] = ["2001:db8:2::1/64"]
+        self.rig.start(access=family, core_family=family, **merged(settings, changes))
+        self.rig.edge.ip("link set access0 master access\nlink set core0 master core")
+        return self.rig.phone().register()
+
+    def stand_by(self, **redis):
+        (directory := self.rig.directory / "standby").mkdir(exist_ok=True)
+        server = {} if "sentinels" in self.rig.config["store"]["redis"] else {"server": "127.0.0.1"}
+        self.standby = Node(self.rig.edge, directory,
+                            merged(self.rig.config, self.settings("B", server | redis)), "standby")
+        return self.standby
+
+    def await_takeover(self):
+        former, self.rig.node = self.rig.node, self.standby
+        self.rig.logged("ready")
+        self.rig.reaches(state="active")
+        eventually(lambda: self.rig.node.ask("counters")["counters"]["packets_sent"] >= 4)
+        return former
+
+    def cut(self):
+        self.rig.edge.run(["nft", "table inet cut { chain input { type filter hook input priority "
+                           "0; ip daddr 127.0.0.2 drop; }; }"]).check_returncode()
+
+    def heal(self):
+        self.rig.edge.run(["nft", "delete table inet cut"]).check_returncode()
+
+
+@pytest.fixture
+def pair(rig):
+    return Pair(rig)
+
+
+@pytest.fixture
+def redis(rig):
+    return Redis(rig)
+
+
+def is_deposed(node):
+    assert node.process.wait(PATIENCE) == 1
+    assert "another node has taken over" in node.log.read_text()
+
+
+def is_saved(rig):
+    eventually(lambda: "store_problem" not in rig.node.ask("status"))
+    rig.reaches(store_unsaved=0)
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_standby_takes_over_phones_and_calls(rig, pair, redis, family):
+    phone = pair.start(family)
+    standby = pair.stand_by()
+    assert standby.report("status")["state"] == "standby"
+    assert "held by another node" in standby.ctl("status")
+    near, _ = phone.call()
+    late = rig.phone().register()
+    rig.kill()
+    pair.await_takeover()
+    late.is_reached()
+    phone.exchange(near.request("BYE"))
+    phone.set = phone.reauthenticate()
+    phone.is_reached()
+
+
+def test_redis_has_only_envelopes_that_python_opens(rig, pair, redis):
+    phone = pair.start()
+    envelope = redis.ask("HGET", "imsedge:{edge-1}:2", "1")[:-1]
+    assert envelope[0] == 1 and phone.imsi.encode() not in envelope
+    assert not any(key in envelope for key in rig.core.keys)
+    record = AESGCM(hmac.digest(bytes.fromhex(KEY), envelope[1:17], "sha256")).decrypt(
+        envelope[17:29], envelope[29:], struct.pack("!II", 2, 1) + b"edge-1")
+    assert record[0] == 1 and all(key in record for key in rig.core.keys)
+
+    rig.phone().register()
+    rig.check_exit()
+    redis.ask("HDEL", "imsedge:{edge-1}:2", "2")
+    rig.revive()
+    rig.logged("is damaged: 1 records are lost")
+    phone.is_reached()
+
+
+def test_outage_of_redis_stops_nothing_and_an_empty_one_is_filled_again(rig, pair, redis):
+    phone = pair.start()
+    pair.stand_by()
+    redis.kill()
+    rig.logged("the state store is failing")
+    newcomer = rig.phone().register()
+    rig.counted("state_not_saved")
+    near, _ = phone.call()
+    redis.start()
+    rig.logged("writing them all again")
+    is_saved(rig)
+    assert pair.standby.ask("status")["state"] == "standby"
+    rig.kill()
+    pair.await_takeover()
+    newcomer.is_reached()
+    phone.exchange(near.request("BYE"))
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_node_that_is_cut_off_from_redis_keeps_its_address(rig, pair, redis, family):
+    phone = pair.start(family, {"lease": "3s"})
+    standby = pair.stand_by()
+    with rig.outside.entered():
+        wire = rig.keep(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)))
+    wire.bind(("core1", 0))
+    pair.cut()
+    eventually(lambda: "another node has our address" in standby.log.read_text())
+    phone.call()
+    while family == 6 and (frame := Ether(wire.recv(2000))).payload.getfieldval("src") != "::":
+        pass
+    if family == 6:
+        probe = frame[ICMPv6ND_NS]
+        assert probe.tgt == "2001:db8:2::1" and not in6_chksum(58, frame.payload, bytes(probe))
+    pair.heal()
+    is_saved(rig)
+    assert standby.ask("status")["state"] == "standby"
+
+
+@pytest.mark.parametrize("is_cut_off", [False, True])
+def test_frozen_node_that_wakes_serves_nothing_and_exits(rig, pair, redis, is_cut_off):
+    phone = pair.start()
+    pair.stand_by()
+    rig.node.process.send_signal(signal.SIGSTOP)
+    rig.core.send(rig.core.request(phone, "OPTIONS"))
+    former = pair.await_takeover()
+    if is_cut_off:
+        pair.cut()
+    former.process.send_signal(signal.SIGCONT)
+    is_deposed(former)
+    phone.is_reached()
+
+
+def test_frozen_node_with_no_successor_serves_again(rig, pair, redis):
+    phone = pair.start()
+    rig.node.process.send_signal(signal.SIGSTOP)
+    eventually(lambda: redis.ask("EXISTS", "imsedge:{edge-1}:lease") == b"0\n")
+    redis.kill()
+    rig.node.process.send_signal(signal.SIGCONT)
+    rig.logged("serving again")
+    phone.is_reached()
+
+
+def test_node_may_stop_with_its_lease_instead(rig, pair, redis):
+    phone = pair.start(redis={"when_cut_off": "stop"})
+    pair.stand_by()
+    pair.cut()
+    former = pair.await_takeover()
+    assert former.ask("status")["state"] == "silent"
+    phone.is_reached()
+    pair.heal()
+    is_deposed(former)
+
+
+def test_node_follows_sentinel_to_a_new_master(rig, pair, redis):
+    replica = Redis(rig, 6380, "replicaof 127.0.0.1 6379")
+    eventually(lambda: b"master_link_status:up" in replica.ask("INFO", "replication"))
+    sentinel = Redis(rig, 26379, "sentinel monitor edges 127.0.0.1 6379 1",
+                     f'sentinel auth-pass edges "{PASSWORD}"',
+                     "sentinel down-after-milliseconds edges 1000", sentinel=True)
+    phone = pair.start(redis={
+        "server": None, "sentinels": ["127.0.0.1:26380", "127.0.0.1"], "master": "edges",
+        "sentinel_password_file": str(rig.directory / "password")})
+    pair.stand_by()
+    eventually(lambda: b"6380" in sentinel.ask("SENTINEL", "replicas", "edges"))
+    redis.kill()
+    rig.logged("the state store is failing")
+    newcomer = rig.phone().register()
+    rig.logged("the state store works again")
+    is_saved(rig)
+    rig.check_exit()
+    pair.await_takeover()
+    phone.is_reached()
+    newcomer.is_reached()
+
+
+def test_wrong_secrets_show_at_the_start_and_never_in_the_log(rig, pair, redis):
+    pair.start()
+    for name, content, words in (("key_file", "a5" * 32, "written with another key"),
+                                 ("password_file", "mellon", "WRONGPASS"),
+                                 ("key_file", "5a5a", "64 hexadecimal digits")):
+        with pytest.raises(RuntimeError, match=words) as failure:
+            pair.stand_by(**{name: secret(rig.directory / "wrong", content)})
+        assert content not in str(failure.value)
+
+
+@pytest.mark.parametrize("store, words", [
+    ({"backend": "redis"}, "go together"),
+    ({"backend": "redis", "redis": {"node": "a", "key_file": "key"}}, "either 'server' or"),
+    ({"backend": "redis", "redis": {"node": "a", "key_file": "key", "sentinels": "a"}}, "'master'"),
+    ({"backend": "redis", "redis": {"node": "a", "key_file": "open", "server": "a"}}, "chmod o=")])
+def test_check_names_what_is_wrong_with_the_store(rig, store, words):
+    (rig.directory / "open").write_text(KEY)
+    (rig.directory / "open").chmod(0o644)
+    (path := rig.directory / "edge.yaml").write_text(json.dumps({
+        "node": {"network": "ims.example.org"}, "store": store,
+        "interfaces": {"one": {"device": "tap:one", "addresses": ["198.18.1.1/24"]}}}))
+    assert words in rig.edge.run([IMSEDGE, "check", "--config", path]).stderr
