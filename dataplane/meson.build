@@ -6,7 +6,7 @@ subdir('sip')
 net = declare_dependency(dependencies: layer, link_with: static_library('net',
   'net/arp.c', 'net/bytes.c', 'net/checksum.c', 'net/discovery.c', 'net/environment.c', 'net/ethernet.c',
   'net/icmp.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c', 'net/network.c',
-  'net/port.c', 'net/reassembly.c', 'net/stack.c', 'net/tls.c', 'net/transport_checksum.c',
+  'net/port.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/tls.c', 'net/transport_checksum.c',
   'net/udp.c',
   'net/tcp/congestion.c', 'net/tcp/connection.c', 'net/tcp/input.c', 'net/tcp/open.c',
   'net/tcp/output.c', 'net/tcp/packet.c', 'net/tcp/reorder.c', 'net/tcp/segment.c',
@@ -36,6 +36,7 @@ subdir('ibcf')
 
 dataplane = declare_dependency(dependencies: [pcscf, ibcf, framer], link_with: static_library('dataplane',
   'dataplane.c', 'rehearsal.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
+  'worker_watch.c',
   'worker_intake.c', 'worker_triage.c',
   'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
   'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',

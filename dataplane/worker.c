@@ -230,6 +230,11 @@ int worker_run(void *argument)
     rte_rcu_qsbr_thread_online(context->readers, worker->number);
     for (uint64_t start = clock_nanoseconds();
          !atomic_load_explicit(&context->stopping, memory_order_relaxed);) {
+        if (!worker_has_permit(worker, start / 1000000)) {
+            worker_keep_watch(worker);
+            start = clock_nanoseconds();
+            continue;
+        }
         bool has_timers_due;
         uint64_t received = counter_read(&worker->counters.totals[COUNTER_PACKETS_RECEIVED]);
         unsigned work = worker_turn(worker, start / 1000000, &has_timers_due);

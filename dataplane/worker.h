@@ -3,6 +3,8 @@
 
 #include <rte_rcu_qsbr.h>
 
+#include <imsedge/watch.h>
+
 #include "ibcf/ibcf.h"
 #include "net/backlog.h"
 #include "pcscf/pcscf.h"
@@ -17,6 +19,7 @@ struct worker_context {
     struct rte_rcu_qsbr *readers;
     const struct policy *_Atomic policy;
     atomic_bool stopping;
+    struct watch watch;
     atomic_uint announcements; /* a bit per interface; the first worker takes them */
     struct peer_meter meters[REALM_FIRST_PEER + PEER_LIMIT];
 };
@@ -90,3 +93,12 @@ void delivery_flush(struct worker *worker);
 /* worker_control.c: the worker's end of its channel. */
 unsigned worker_apply_commands(struct worker *worker);
 void worker_report(struct worker *worker);
+
+static inline bool worker_has_permit(const struct worker *worker, uint64_t now)
+{
+    return now < atomic_load_explicit(&worker->context->watch.permit, memory_order_relaxed);
+}
+
+/* worker_watch.c. The first returns once there is a permit, or the node is stopping. */
+void worker_keep_watch(struct worker *worker);
+void worker_probe(struct worker *worker);

@@ -50,6 +50,11 @@ void arp_input(struct stack *stack, interface_set candidates, struct rte_mbuf *p
     bool is_request = read_16(arp + OPERATION) == REQUEST;
     int asked = interface_owning(stack, candidates, &target);
 
+    int claimed = interface_owning(stack, candidates, &sender);
+    if (claimed >= 0 && stack_hears_rival(stack, (unsigned)claimed, &sender, &mac)) {
+        rte_pktmbuf_free(packet);
+        return;
+    }
     if (asked < 0 && !ip_equal(&sender, &target)) {
         stack_drop(stack, packet, CAUSE_NOT_FOR_US);
         return;

@@ -118,6 +118,8 @@ void discovery_input(struct stack *stack, interface_set candidates, struct rte_m
                                  : message[FLAGS] & FLAG_OVERRIDE ? NEIGHBOUR_MAY_UPDATE
                                                                   : NEIGHBOUR_MAY_COMPLETE;
     rte_pktmbuf_free(packet);
+    if (!solicits && asked >= 0 && stack_hears_rival(stack, (unsigned)asked, &target, &mac))
+        return;
     if (!rte_is_zero_ether_addr(&mac))
         neighbour_heard(stack, candidates, solicits ? &source : &target,
                         &(struct neighbour_news){mac, (uint8_t)right});

@@ -109,3 +109,17 @@ static inline bool interface_owns(const struct interface_settings *interface,
     return ip_equal(&interface->addresses[ip_family(address)].address, address) ||
            (interface->hosted.length && ip_prefix_contains(&interface->hosted, address));
 }
+
+/* ARP or ND says that an address of this interface is at `mac`. Counts it, if that is not ours. */
+static inline bool stack_hears_rival(struct stack *stack, unsigned interface,
+                                     const struct ip_address *address,
+                                     const struct rte_ether_addr *mac)
+{
+    if (rte_is_same_ether_addr(mac, &stack_port_of(stack, interface)->mac) ||
+        !ip_equal(address,
+                  &stack_interface(stack, interface)->addresses[ip_family(address)].address))
+        return false;
+    count_cause(stack->counters, CAUSE_ADDRESS_CONFLICT, address);
+    counter_add(&stack->counters->rivals[interface], 1);
+    return true;
+}

@@ -1,6 +1,6 @@
 pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
   'charging.c', 'dialogs.c', 'identity.c', 'originating.c',
-  'pcscf.c', 'record_route.c', 'register.c', 'terminating.c',
+  'pcscf.c', 'resumption.c', 'record_route.c', 'register.c', 'terminating.c',
   'aim.c', 'nat.c', 'trust.c', 'verify.c',
   'emergency.c', 'emergency_identifiers.c', 'explain.c', 'media.c',
   'notify.c', 'parties.c', 'priority.c', 'query.c', 'release.c',

@@ -26,6 +26,9 @@ CAUSE(FRAME_TRUNCATED, "frame_truncated", 0, "",
 CAUSE(NOT_FOR_US, "not_for_us", 0, "",
       "The destination MAC address, VLAN or IP address is not ours.",
       CURE_NOTHING)
+CAUSE(ADDRESS_CONFLICT, "address_conflict", 0, "",
+      "Another host says by ARP or neighbour discovery that it has one of our addresses.",
+      "Give one of the two another address. The kernel must not have ours on that link.")
 CAUSE(PROTOCOL_UNSUPPORTED, "protocol_unsupported", 0, "",
       "The packet is not UDP, TCP, ESP, ARP, or an ICMP type that a host must handle.",
       CURE_NOTHING)

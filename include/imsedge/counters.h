@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 
 #include <imsedge/journal.h>
+#include <imsedge/settings.h>
 
 #define COUNTER_LIST(X) \
     X(PACKETS_RECEIVED, "packets_received") \
@@ -117,6 +118,7 @@ struct counters {
     _Atomic uint64_t gauges[GAUGE_COUNT];
     struct histogram histograms[HISTOGRAM_COUNT];
     _Atomic uint64_t causes[CAUSE_COUNT];
+    _Atomic uint64_t rivals[INTERFACE_LIMIT];                  /* address conflicts, by interface */
     _Atomic uint64_t peers[UINT8_MAX + 1][PEER_COUNTER_COUNT]; /* by realm */
     _Atomic uint64_t
         results[RESULT_METHODS][RESULT_STATUSES]; /* final responses that have gone upstream */

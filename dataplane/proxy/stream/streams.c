@@ -102,7 +102,7 @@ static void established(struct tcp *tcp, struct tcp_connection *connection)
     const struct stream_policy *policy = &streams->policy->streams;
     const struct tcp_key *key = &connection->key;
     stream->side = (uint8_t)side_of(streams, key);
-    stream->serial = ++streams->next_serial;
+    stream->serial = streams->next_serial = streams->next_serial % (CONNECTION_GONE - 1) + 1;
     stream->last_used = tcp->now;
     connection->keep_alive =
         stream->side == SIDE_ACCESS ? policy->keep_alive : policy->core_keep_alive;
