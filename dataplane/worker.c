@@ -312,6 +312,8 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
         return fail(failure, "dataplane.crypto: that library is not built in, or did not start");
     return (channel_init(&worker->channel) &&
             stack_init(&worker->stack, context->network, number, &worker->counters, proxy->now) &&
+            backlog_init(&worker->backlog, context->network->port_count + settings->workers,
+                         backlog_buffers(settings->buffers)) &&
             flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
             start_streams(worker) && proxy_init(proxy, context->token_key) &&
             pcscf_init(&worker->pcscf, proxy) &&
@@ -326,6 +328,7 @@ void worker_destroy(struct worker *worker)
     proxy_destroy(&worker->proxy);
     streams_destroy(&worker->transport.streams);
     flows_destroy(&worker->flows);
+    backlog_destroy(&worker->backlog);
     stack_destroy(&worker->stack);
     channel_destroy(&worker->channel);
     esp_engine_destroy(&worker->engine);

@@ -6,33 +6,24 @@
 #include "net/stack.h"
 
 struct lane {
-    struct rte_mbuf *first; /* linked by `next` */
-    struct rte_mbuf *last;
+    struct rte_mbuf **ring;
+    unsigned first; /* 0 while it is empty, so that a light load touches little of the ring */
     unsigned count;
 };
 
-/* Zeroed, it is empty. Packets that it still holds at the end go with their pools. */
+/* Packets that it still holds at the end go with their pools. */
 struct backlog {
     unsigned count;
+    unsigned mask; /* of each ring */
+    unsigned lane_count;
     struct lane lanes[INTERFACE_LIMIT + WORKER_LIMIT];
 };
 
-static inline void backlog_add(struct backlog *backlog, struct lane *lane,
-                               const struct burst *burst)
-{
-    for (unsigned i = 0; i < burst->count; i++) {
-        *(lane->count++ ? &lane->last->next : &lane->first) = burst->packets[i];
-        lane->last = burst->packets[i];
-    }
-    backlog->count += burst->count;
-}
+/* `backlog` is zeroed. A lane with fewer than `limit` packets, or than a burst, has room for one.
+ */
+bool backlog_init(struct backlog *backlog, unsigned lanes, unsigned limit);
+/* Safe on a zeroed one. */
+void backlog_destroy(struct backlog *backlog);
 
-static inline void backlog_take(struct backlog *backlog, struct lane *lane, struct burst *burst)
-{
-    for (burst->count = 0; lane->count && burst->count < BURST; lane->count--) {
-        struct rte_mbuf *packet = burst->packets[burst->count++] = lane->first;
-        lane->first = packet->next;
-        packet->next = NULL;
-    }
-    backlog->count -= burst->count;
-}
+void backlog_add(struct backlog *backlog, struct lane *lane, const struct burst *burst);
+void backlog_take(struct backlog *backlog, struct lane *lane, struct burst *burst);

@@ -9,7 +9,7 @@ static const struct {
     unsigned refuse, close, drop;
 } steps[PRECEDENCE_COUNT] = {
     [PRECEDENCE_STRANGER] = {6, 7, 7},
-    [PRECEDENCE_ORDINARY] = {8, 10, 12},
+    [PRECEDENCE_ORDINARY] = {8, 10, 14},
     [PRECEDENCE_PRIORITY] = {15, NEVER, NEVER},
     [PRECEDENCE_EMERGENCY] = {NEVER, NEVER, NEVER},
 };

@@ -60,11 +60,11 @@ struct text store_get(const struct store *store, struct stored stored, struct st
     uint32_t index = stored.first;
     if (!store->links[index].next)
         return (struct text){pool_at(&store->chunks, index), store->links[index].length};
-    size_t length = store->links[index].length;
-    for (size_t at = 0; index; index = store->links[index].next, at += CHUNK_SIZE)
-        memmove(buffer->data + at, pool_at(&store->chunks, index),
-                length - at < CHUNK_SIZE ? length - at : CHUNK_SIZE);
-    return (struct text){buffer->data, length};
+    struct builder whole = BUILDER_OVER(buffer->data);
+    for (; store->links[index].next; index = store->links[index].next)
+        put_text(&whole, (struct text){pool_at(&store->chunks, index), CHUNK_SIZE});
+    put_text(&whole, (struct text){pool_at(&store->chunks, index), store->links[index].length});
+    return builder_text(&whole);
 }
 
 enum cause store_put_fields(struct store *store, struct stored *stored, const struct text *fields,

@@ -131,13 +131,13 @@ static void work_is_shed_in_order_of_precedence_and_leaves_no_state(void)
 static void refusals_are_rationed_and_the_rest_is_dropped(void)
 {
     struct edge *edge = start("patience: 0ms, phone_rate: 0, refusals: 50");
-    press(edge, 12);
+    press(edge, 14);
     CU_ASSERT_EQUAL(messages(edge, 300), 0);
     CU_ASSERT(met(edge, CAUSE_OVERLOADED) == 256 && met(edge, CAUSE_OVERLOAD_DROPPED) == 44);
     press(edge, 8); /* here what cannot be refused is admitted, and earns half a refusal */
     CU_ASSERT_EQUAL(messages(edge, 300), 200);
     edge_wait(edge, 100);
-    press(edge, 12);
+    press(edge, 14);
     messages(edge, 100);
     CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), 256 + 100 + 10);
     edge_stop(edge);
