@@ -5,7 +5,7 @@
 #include "core.h"
 #include "phone.h"
 
-enum { REQUEST_SIZE = 3072, DIALOG_REQUEST_SIZE = 1024 };
+enum { REQUEST_SIZE = 3072, DIALOG_REQUEST_SIZE = 2048 };
 
 struct attempts *attempts_create(struct lab *lab)
 {
@@ -57,11 +57,10 @@ static void send_draft(struct lab *lab, const struct attempt *attempt, struct dr
         phone_send(lab->phones, phone, draft, phone->set_in_use);
 }
 
-static void send_in_dialog(struct lab *lab, const struct attempt *attempt, struct text method,
-                           uint32_t cseq)
+static void send_in_dialog(struct lab *lab, const struct attempt *attempt, enum sip_method method)
 {
     struct draft draft = lab_draft(lab, strlen(attempt->dialog) + DIALOG_REQUEST_SIZE);
-    attempt_put_in_dialog(&draft.out, lab, attempt, method, cseq);
+    attempt_put_in_dialog(&draft.out, lab, attempt, method);
     send_draft(lab, attempt, &draft);
 }
 
@@ -73,8 +72,8 @@ static bool is_inviting(const struct attempt *attempt)
 static void transmit(struct attempts *attempts, struct attempt *attempt)
 {
     struct lab *lab = attempts->lab;
-    if (attempt->step == STEP_ENDING) {
-        send_in_dialog(lab, attempt, TEXT("BYE"), ENDING_CSEQ);
+    if (attempt->step != STEP_OPENING) {
+        send_in_dialog(lab, attempt, attempt_method(attempt));
     } else {
         struct draft draft = lab_draft(lab, REQUEST_SIZE);
         attempt_put_opening(&draft.out, lab, attempt);
@@ -95,6 +94,7 @@ static void begin(struct attempts *attempts, struct attempt *attempt, enum attem
     const struct lab_options *options = lab->options;
     attempt->step = (uint8_t)step;
     attempt->sendings = 0;
+    attempt->cseq++;
     attempt->backoff =
         backoff_start(lab->stack.now, attempt_is_inward(attempt) ? options->core_t1 : options->t1);
     if (step == STEP_OPENING && options->patience && attempt->scenario != SCENARIO_EMERGENCY)
@@ -128,7 +128,7 @@ unsigned attempts_expire(struct attempts *attempts)
         struct attempt *attempt = CONTAINER_OF(timer, struct attempt, timer);
         if (attempt->step == STEP_HOLDING)
             begin(attempts, attempt, STEP_ENDING);
-        else if (now < attempt->backoff.deadline)
+        else if (now < attempt->backoff.deadline && attempt->step != STEP_RINGING)
             transmit(attempts, attempt);
         else
             finish(attempts, attempt,
@@ -169,7 +169,7 @@ static void confirm(struct attempts *attempts, struct attempt *attempt,
         finish(attempts, attempt, (struct ending){OUTCOME_WRONG, problem, ok});
         return;
     }
-    send_in_dialog(lab, attempt, TEXT("ACK"), OPENING_CSEQ);
+    send_in_dialog(lab, attempt, METHOD_ACK);
     attempt->answered = lab->stack.now;
     attempt->step = STEP_HOLDING;
     if (lab->options->hold)
@@ -178,31 +178,56 @@ static void confirm(struct attempts *attempts, struct attempt *attempt,
         begin(attempts, attempt, STEP_ENDING);
 }
 
+static void take_provisional(struct attempts *attempts, struct attempt *attempt,
+                             const struct sip_message *response)
+{
+    attempt->provisionals |= response->status == 100 ? 1 : 2;
+    if (!is_inviting(attempt))
+        return;
+    timer_start(&attempts->wheel, &attempt->timer, attempt->backoff.deadline);
+    if (response->status != 183)
+        return;
+    const char *problem = attempt_learn_dialog(attempts->lab, attempt, response);
+    if (problem)
+        finish(attempts, attempt, (struct ending){OUTCOME_WRONG, problem, response});
+    else
+        begin(attempts, attempt, STEP_PRACKING);
+}
+
+static void take_success(struct attempts *attempts, struct attempt *attempt,
+                         const struct sip_message *ok)
+{
+    if (ok->cseq == OPENING_CSEQ)
+        lab_count_latency(attempts->lab, attempt->scenario, attempt->planned);
+    if (ok->method == METHOD_INVITE) {
+        confirm(attempts, attempt, ok);
+    } else if (ok->method == METHOD_PRACK) {
+        begin(attempts, attempt, STEP_UPDATING);
+    } else if (ok->method == METHOD_UPDATE) {
+        attempt->step = STEP_RINGING;
+        timer_start(&attempts->wheel, &attempt->timer, attempt->backoff.deadline);
+    } else {
+        finish(attempts, attempt, (struct ending){0});
+    }
+}
+
 static void take_response(struct attempts *attempts, struct attempt *attempt,
                           const struct sip_message *response)
 {
-    struct lab *lab = attempts->lab;
-    const char *problem = attempt_check(lab, attempt, response);
+    const char *problem = attempt_check(attempts->lab, attempt, response);
     if (problem) {
         finish(attempts, attempt, (struct ending){OUTCOME_WRONG, problem, response});
     } else if (response->status < 200) {
-        attempt->provisionals |= response->status == 100 ? 1 : 2;
-        if (is_inviting(attempt))
-            timer_start(&attempts->wheel, &attempt->timer, attempt->backoff.deadline);
-    } else if (response->status >= 300) {
-        if (is_inviting(attempt))
-            acknowledge_refusal(lab, attempt, response);
-        finish(attempts, attempt,
-               ending_by_refusal(response, attempt->step == STEP_ENDING ? "a BYE was refused"
-                                           : is_inviting(attempt)       ? "a call was refused"
-                                                                        : "a request was refused"));
+        take_provisional(attempts, attempt, response);
+    } else if (response->status < 300) {
+        take_success(attempts, attempt, response);
     } else {
-        if (attempt->step == STEP_OPENING)
-            lab_count_latency(lab, attempt->scenario, attempt->planned);
-        if (is_inviting(attempt))
-            confirm(attempts, attempt, response);
-        else
-            finish(attempts, attempt, (struct ending){0});
+        if (response->method == METHOD_INVITE)
+            acknowledge_refusal(attempts->lab, attempt, response);
+        finish(attempts, attempt,
+               ending_by_refusal(response, response->method == METHOD_BYE ? "a BYE was refused"
+                                           : attempt_is_call(attempt)     ? "a call was refused"
+                                                                      : "a request was refused"));
     }
 }
 
@@ -224,9 +249,10 @@ void attempts_receive(struct attempts *attempts, const struct phone *phone,
         return;
     if (phone != (attempt_is_inward(attempt) ? NULL : attempt->phone))
         lab_fault(attempts->lab, "a response came to the wrong party", response);
-    else if (response->cseq == OPENING_CSEQ ? attempt->step == STEP_OPENING
-                                            : attempt->step == STEP_ENDING)
+    else if (response->cseq == OPENING_CSEQ
+                 ? attempt->step < STEP_HOLDING
+                 : response->cseq == attempt->cseq && attempt_method(attempt))
         take_response(attempts, attempt, response);
     else if (attempt->dialog && response->method == METHOD_INVITE && response->status == 200)
-        send_in_dialog(attempts->lab, attempt, TEXT("ACK"), OPENING_CSEQ);
+        send_in_dialog(attempts->lab, attempt, METHOD_ACK);
 }

@@ -7,12 +7,15 @@
 
 enum attempt_step {
     STEP_FREE,
-    STEP_OPENING, /* its first request is out */
+    STEP_OPENING,  /* its first request is out */
+    STEP_PRACKING, /* this and the next two are for a call with preconditions */
+    STEP_UPDATING,
+    STEP_RINGING,
     STEP_HOLDING,
     STEP_ENDING,
 };
 
-enum { OPEN_ATTEMPT_LIMIT = 1 << 22, OPENING_CSEQ = 1, ENDING_CSEQ = 2 };
+enum { OPEN_ATTEMPT_LIMIT = 1 << 22, OPENING_CSEQ = 1 };
 
 struct attempt {
     struct timer timer;
@@ -25,6 +28,8 @@ struct attempt {
     char *dialog;       /* the remote target, a line feed, and the headers that never change */
     uint8_t scenario;   /* enum scenario */
     uint8_t step;       /* enum attempt_step */
+    uint8_t cseq;       /* of its latest request */
+    uint32_t rseq;      /* of the 183 */
     uint8_t sendings;
     uint8_t provisionals; /* a bit each for 100 and 180 */
 };
@@ -53,11 +58,13 @@ bool attempt_start(struct attempts *attempts, enum scenario scenario, struct pho
 /* attempt_messages.c */
 bool attempt_is_call(const struct attempt *attempt);
 bool attempt_is_inward(const struct attempt *attempt);
+/* That of the request that its step waits for an answer to; METHOD_OTHER for none. */
+enum sip_method attempt_method(const struct attempt *attempt);
 void attempt_put_opening(struct builder *out, const struct lab *lab, const struct attempt *attempt);
 void attempt_put_in_dialog(struct builder *out, const struct lab *lab,
-                           const struct attempt *attempt, struct text method, uint32_t cseq);
+                           const struct attempt *attempt, enum sip_method method);
 /* These return what is wrong with the response, or NULL. The second sets `dialog`. */
 const char *attempt_check(const struct lab *lab, const struct attempt *attempt,
                           const struct sip_message *response);
 const char *attempt_learn_dialog(const struct lab *lab, struct attempt *attempt,
-                                 const struct sip_message *ok);
+                                 const struct sip_message *response);

@@ -64,6 +64,8 @@ static const struct opening {
     struct text template; /* an INVITE's lacks its body */
 } openings[SCENARIO_SWEEP + 1] = {
     [SCENARIO_CALL] = {METHOD_INVITE, false, LITERAL(PHONE_INVITE("sip:$t@$d;user=phone"))},
+    [SCENARIO_VOLTE] = {METHOD_INVITE, false,
+                        LITERAL(PHONE_INVITE("sip:$t@$d;user=phone") "Require: precondition\r\n")},
     [SCENARIO_EMERGENCY] = {METHOD_INVITE, false, LITERAL(PHONE_INVITE("urn:service:sos"))},
     [SCENARIO_CALL_IN] =
         {METHOD_INVITE, true,
@@ -84,6 +86,15 @@ bool attempt_is_call(const struct attempt *attempt)
 bool attempt_is_inward(const struct attempt *attempt)
 {
     return openings[attempt->scenario].is_inward;
+}
+
+enum sip_method attempt_method(const struct attempt *attempt)
+{
+    static const enum sip_method methods[] = {[STEP_PRACKING] = METHOD_PRACK,
+                                              [STEP_UPDATING] = METHOD_UPDATE,
+                                              [STEP_ENDING] = METHOD_BYE};
+    return attempt->step == STEP_OPENING ? openings[attempt->scenario].method
+                                         : methods[attempt->step];
 }
 
 /* Those of the phone, with the attempt's key; $e method, $o the core, $b the proxy. */
@@ -123,7 +134,7 @@ void attempt_put_opening(struct builder *out, const struct lab *lab, const struc
 }
 
 void attempt_put_in_dialog(struct builder *out, const struct lab *lab,
-                           const struct attempt *attempt, struct text method, uint32_t cseq)
+                           const struct attempt *attempt, enum sip_method method)
 {
     const char *vias = "Via: SIP/2.0/$v $n;branch=z9hG4bK$k$e;rport\r\nMax-Forwards: 70\r\n";
     const char *trailer = PHONE_TRAILER;
@@ -136,16 +147,28 @@ void attempt_put_in_dialog(struct builder *out, const struct lab *lab,
     }
     struct phone_values filled;
     struct text headers = text_of(attempt->dialog);
-    attempt_values(lab, attempt, method, &filled);
+    attempt_values(lab, attempt, text_of(sip_method_names[method]), &filled);
     filled.values['u' - 'a'] = text_split(&headers, '\n');
     put_template(out, TEXT("$e $u SIP/2.0\r\n"), filled.values);
     put_template(out, text_of(vias), filled.values);
     put_text(out, headers);
     PUT(out, "CSeq: ");
-    put_number(out, cseq);
+    put_number(out, method == METHOD_ACK ? OPENING_CSEQ : attempt->cseq);
     put_template(out, TEXT(" $e\r\n"), filled.values);
     put_template(out, text_of(trailer), filled.values);
-    PUT(out, SIP_NO_BODY);
+    if (method == METHOD_PRACK) {
+        PUT(out, "RAck: ");
+        put_number(out, attempt->rseq);
+        PUT(out, " 1 INVITE\r\n");
+    }
+    if (method == METHOD_UPDATE) {
+        put_template(out,
+                     TEXT("Contact: <sip:$i@$n>;" VOLTE_ICSI ";audio\r\nRequire: precondition\r\n"),
+                     filled.values);
+        volte_put_sdp(out, SDP_RESERVED_OFFER, &attempt->phone->plain.address);
+    } else {
+        PUT(out, SIP_NO_BODY);
+    }
 }
 
 static const char *fault_in_phones_answer(const struct lab *lab, const struct attempt *attempt,
@@ -164,9 +187,15 @@ static const char *fault_in_phones_answer(const struct lab *lab, const struct at
 const char *attempt_check(const struct lab *lab, const struct attempt *attempt,
                           const struct sip_message *response)
 {
-    if (response->method !=
-        (attempt->step == STEP_ENDING ? METHOD_BYE : openings[attempt->scenario].method))
+    if (response->method != (response->cseq == OPENING_CSEQ ? openings[attempt->scenario].method
+                                                            : attempt_method(attempt)))
         return "the CSeq has another method";
+    bool has_answer = response->status == 200 ? response->method == METHOD_UPDATE ||
+                                                    (response->method == METHOD_INVITE &&
+                                                     attempt->scenario != SCENARIO_VOLTE)
+                                              : response->status == 183;
+    if (has_answer && !text_starts_with(response->body, TEXT("v=0\r\n")))
+        return "the SDP answer is missing";
     if (lab->options->border)
         return border_fault_inside(response);
     if (sip_has_second_via(response))
@@ -189,16 +218,20 @@ static bool leads_to_proxy(const struct lab *lab, const struct attempt *attempt,
 }
 
 const char *attempt_learn_dialog(const struct lab *lab, struct attempt *attempt,
-                                 const struct sip_message *ok)
+                                 const struct sip_message *response)
 {
     struct sip_addresses record_route;
     struct sip_uri contact;
     unsigned own = lab->options->border ? BORDER_OWN_ROUTES : 0;
-    if (!sip_addresses_read(ok, HEADER_RECORD_ROUTE, &record_route) || record_route.count <= own ||
+    if (!sip_addresses_read(response, HEADER_RECORD_ROUTE, &record_route) ||
+        record_route.count <= own ||
         !leads_to_proxy(lab, attempt, &record_route.items[record_route.count - own - 1].uri))
         return "the Record-Route does not lead back through the proxy";
-    if (!sip_contact_uri(ok, &contact) || !text_starts_with(ok->body, TEXT("v=0\r\n")))
-        return "the 200 lacks its Contact or its SDP";
+    if (!sip_contact_uri(response, &contact))
+        return "the Contact is missing";
+    if (response->status == 183 &&
+        !text_to_number(header_named(response, TEXT("RSeq")), UINT32_MAX, &attempt->rseq))
+        return "the 183 has no RSeq";
 
     char storage[2048];
     struct builder out = BUILDER_OVER(storage);
@@ -208,7 +241,8 @@ const char *attempt_learn_dialog(const struct lab *lab, struct attempt *attempt,
         put_text(&out, record_route.items[i].text);
         put_string(&out, i ? "," : "\r\n");
     }
-    sip_put_headers(&out, ok, HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID));
+    sip_put_headers(&out, response, HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID));
+    free(attempt->dialog);
     attempt->dialog = out.overflowed ? NULL : strndup(storage, out.length);
     return attempt->dialog ? NULL : "the dialog is too long to keep";
 }

@@ -1,5 +1,6 @@
-/* A callee inside the core. It answers at once, and checks that the P-CSCF has done
- * its work on each request: a load figure counts only if this finds no fault. */
+/* A callee inside the core. It answers at once, or as soon as preconditions are met, and checks
+ * that the P-CSCF has done its work on each request: a load figure counts only if this finds no
+ * fault. */
 #include "border.h"
 #include "core.h"
 #include "repeater.h"
@@ -45,8 +46,14 @@ static void answer_invite(const struct core_request *request, unsigned status, c
                  (template_values){VALUE('n') = text_of(core->name.string),
                                    VALUE('u') = request->message->to.uri.text});
     sip_put_headers(&draft.out, request->message, HEADERS(P_CHARGING_VECTOR));
-    volte_put_answer(&draft.out, request->message, status, &core->self.address);
-    if (status == 200)
+    if (status == 183) {
+        sip_put_headers(&draft.out, request->message, HEADERS(RECORD_ROUTE));
+        PUT(&draft.out, VOLTE_ALLOW "Require: 100rel,precondition\r\nRSeq: 1\r\n");
+        volte_put_sdp(&draft.out, SDP_EARLY_ANSWER, &core->self.address);
+    } else {
+        volte_put_answer(&draft.out, request->message, status, &core->self.address);
+    }
+    if (status != 180)
         repeater_keep(core->lab->repeater, request->message->call_id, &draft, NULL,
                       &request->source);
     core_send_reply(request, &draft);
@@ -58,6 +65,61 @@ static void answer_plainly(const struct core_request *request, unsigned status, 
         core_start_reply(request, status, phrase, status == 100 ? TEXT("") : TEXT("3f9a61c7d2"));
     PUT(&draft.out, SIP_NO_BODY);
     core_send_reply(request, &draft);
+}
+
+/* The 183 that is kept for the request's call; empty if there is none. */
+static struct text progress_of(const struct core_request *request)
+{
+    struct text kept = repeater_kept(request->core->lab->repeater, request->message->call_id);
+    return text_starts_with(kept, TEXT("SIP/2.0 183")) ? kept : TEXT("");
+}
+
+/* A further response to the INVITE that `progress` has answered. */
+static struct draft draft_sequel(struct lab *lab, const struct sip_message *progress,
+                                 unsigned status, const char *phrase)
+{
+    struct draft draft = lab_draft(lab, progress->text.length);
+    sip_put_status_line(&draft.out, status, text_of(phrase));
+    sip_put_headers(&draft.out, progress,
+                    SIP_ECHOED_HEADERS | HEADERS(CONTACT) | HEADERS(RECORD_ROUTE) |
+                        HEADERS(P_ASSERTED_IDENTITY) | HEADERS(P_CHARGING_VECTOR));
+    put_string(&draft.out,
+               status == 200 ? VOLTE_ALLOW VOLTE_SESSION_TIMER SIP_NO_BODY : SIP_NO_BODY);
+    return draft;
+}
+
+/* RFC 3312 6: the caller's bearer is there, so it rings. */
+static void answer_update(const struct core_request *request)
+{
+    struct lab *lab = request->core->lab;
+    struct draft draft = core_start_reply(request, 200, "OK", TEXT(""));
+    put_template(&draft.out, TEXT("Contact: <sip:far-end@$n>\r\n"),
+                 (template_values){VALUE('n') = text_of(request->core->name.string)});
+    volte_put_sdp(&draft.out, SDP_SECOND_ANSWER, &request->core->self.address);
+    core_send_reply(request, &draft);
+
+    struct sip_message progress;
+    struct text kept = progress_of(request);
+    if (!kept.length || sip_parse(&lab->scanner, kept, &progress))
+        return;
+    struct draft ringing = draft_sequel(lab, &progress, 180, "Ringing");
+    struct draft ok = draft_sequel(lab, &progress, 200, "OK");
+    repeater_settle(lab->repeater, request->message->call_id);
+    repeater_keep(lab->repeater, request->message->call_id, &ok, NULL, &request->source);
+    core_send_reply(request, &ringing);
+    core_send_reply(request, &ok);
+}
+
+static void take_invite(const struct core_request *request)
+{
+    answer_plainly(request, 100, "Trying");
+    if (request->core->lab->repeater &&
+        sip_lists_token(request->message, HEADER_REQUIRE, TEXT("precondition"))) {
+        answer_invite(request, 183, "Session Progress");
+    } else {
+        answer_invite(request, 180, "Ringing");
+        answer_invite(request, 200, "OK");
+    }
 }
 
 void far_end_receive(const struct core_request *request)
@@ -73,11 +135,12 @@ void far_end_receive(const struct core_request *request)
     core->byes += message->method == METHOD_BYE;
     if (message->method == METHOD_ACK || message->method == METHOD_BYE)
         repeater_settle(core->lab->repeater, message->call_id);
-    if (message->method == METHOD_INVITE) {
-        answer_plainly(request, 100, "Trying");
-        answer_invite(request, 180, "Ringing");
-        answer_invite(request, 200, "OK");
-    } else if (message->method != METHOD_ACK) {
+    if (message->method == METHOD_PRACK && progress_of(request).length)
+        repeater_pause(core->lab->repeater, message->call_id);
+    if (message->method == METHOD_INVITE)
+        take_invite(request);
+    else if (message->method == METHOD_UPDATE && core->lab->repeater)
+        answer_update(request);
+    else if (message->method != METHOD_ACK)
         answer_plainly(request, 200, "OK");
-    }
 }

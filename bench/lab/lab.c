@@ -111,6 +111,7 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
         return false;
     lab->idle.spin = options->spin;
     read_clock(lab);
+    lab->turn_began = lab->nanoseconds;
     return true;
 }
 
@@ -159,6 +160,14 @@ void lab_count_latency(struct lab *lab, enum scenario scenario, uint64_t planned
 {
     if (scenario != SCENARIO_SWEEP)
         latency_add(&lab->tallies[scenario].latency, lab->nanoseconds - planned);
+}
+
+struct tally lab_total(const struct lab *lab)
+{
+    struct tally sum = {0};
+    for (enum scenario scenario = 0; scenario < SCENARIO_COUNT; scenario++)
+        tally_merge(&sum, &lab->tallies[scenario]);
+    return sum;
 }
 
 void lab_deliver(struct lab *lab, struct text text, const struct tcp_key *ends,
@@ -257,9 +266,19 @@ static unsigned receive_all(struct lab *lab)
     return total;
 }
 
+/* What the caller does between two turns counts towards the second. */
+static void rest(struct lab *lab, unsigned work)
+{
+    work += lab->wire.sent != lab->sent_before_turn;
+    idle_after_turn(&lab->idle, work);
+    read_clock(lab);
+    lab->busy += work ? lab->nanoseconds - lab->turn_began : 0;
+    lab->turn_began = lab->nanoseconds;
+    lab->sent_before_turn = lab->wire.sent;
+}
+
 bool lab_turn(struct lab *lab)
 {
-    uint64_t sent = lab->wire.sent;
     read_clock(lab);
     unsigned work = receive_all(lab);
     if (lab->phones) {
@@ -271,7 +290,7 @@ bool lab_turn(struct lab *lab)
         pcrf_turn(lab->pcrf);
     work += tcp_expire(&lab->tcp);
     flush(lab);
-    idle_after_turn(&lab->idle, work + (lab->wire.sent != sent));
+    rest(lab, work);
 
     if (lab->stack.now >= lab->next_signal_check) {
         struct signalfd_siginfo signal;

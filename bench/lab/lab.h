@@ -57,6 +57,9 @@ struct lab {
     bool interrupted;
 
     struct tally tallies[SCENARIO_COUNT];
+    uint64_t busy; /* nanoseconds of the turns that had work */
+    uint64_t turn_began;
+    uint64_t sent_before_turn;
     uint64_t retransmissions;
     bool tolerates_failures; /* otherwise an attempt that does not complete is a fault */
 
@@ -79,6 +82,8 @@ void lab_count_ending(struct lab *lab, enum scenario scenario, const struct phon
                       struct ending ending);
 /* A first request has succeeded. `planned` is when it was to be sent, in nanoseconds. */
 void lab_count_latency(struct lab *lab, enum scenario scenario, uint64_t planned);
+/* The attempts of every scenario together. */
+struct tally lab_total(const struct lab *lab);
 
 static inline uint64_t lab_completed(const struct lab *lab, enum scenario scenario)
 {

@@ -1,20 +1,22 @@
 #include "load.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 #include "core.h"
 #include "pcrf.h"
 #include "phone.h"
+#include "report.h"
 
-bool load_register(struct lab *lab, uint32_t count, uint32_t expires)
+bool load_register(struct lab *lab, uint32_t first, uint32_t end, uint32_t expires)
 {
     struct phones *phones = lab->phones;
     uint64_t faults = lab->faults, notifications = lab->core->notifications;
-    for (uint32_t next = 0; next < count || lab_busy(lab);) {
+    for (uint32_t next = first; next < end || lab_busy(lab);) {
         for (unsigned sent = 0;
-             sent < BURST && next < count && lab_busy(lab) < lab->options->concurrency; next++) {
+             sent < BURST && next < end && lab_busy(lab) < lab->options->concurrency; next++) {
             struct phone *phone = &phones->list[next];
-            if (phone->task != TASK_NONE || (!expires && !phone->is_registered))
+            if (phone->task != TASK_NONE || phone->is_registered == (expires > 0))
                 continue;
             phone_register(phones, phone, expires, lab->nanoseconds);
             notifications++;
@@ -25,6 +27,11 @@ bool load_register(struct lab *lab, uint32_t count, uint32_t expires)
     }
     core_await_notifications(lab->core, notifications);
     return true;
+}
+
+uint32_t load_registered_at_first(const struct lab *lab)
+{
+    return lab->options->border ? 0 : RTE_MIN(lab->options->registered, lab->phones->users);
 }
 
 /* The wire neither copies nor reorders, so whatever a replay window refuses was sent wrongly. */
@@ -40,25 +47,37 @@ static void check_esp(struct lab *lab, json_t *result)
 
 static void print_for_people(const struct lab *lab, const json_t *result)
 {
-    (lab->options->rate ? load_open_print : load_closed_print)(result);
-    printf("%lld registrations, %lld calls, %lu retransmissions, %lu faults\n",
-           count_at(result, "registrations"), count_at(result, "calls"), lab->retransmissions,
-           lab->faults);
+    if (lab->options->search) {
+        load_search_print(result);
+    } else {
+        (lab->options->rate ? load_open_print : load_closed_print)(result);
+        printf("%lld registrations, %lld calls, %lu retransmissions, %lu faults\n",
+               count_at(result, "registrations"), count_at(result, "calls"), lab->retransmissions,
+               lab->faults);
+    }
     if (lab->faults)
         printf("The first fault: %s\n", lab->first_fault);
 }
 
-int lab_load(struct lab *lab)
+static bool run(struct lab *lab, json_t *result)
 {
-    const struct lab_options *options = lab->options;
-    uint32_t registered = options->border ? 0 : RTE_MIN(options->registered, lab->phones->users);
-    json_t *result = json_pack("{s[]}", "rounds");
     lab->core->answers_every_call = true;
-    bool succeeded = pcrf_await_peer(lab->pcrf) && load_register(lab, registered, PHONE_EXPIRY);
-    if (succeeded && options->rate)
-        succeeded = load_open(lab, result);
-    else if (succeeded)
+    if (!pcrf_await_peer(lab->pcrf) ||
+        !load_register(lab, 0, load_registered_at_first(lab), PHONE_EXPIRY))
+        return false;
+    if (!lab->options->rate) {
         load_closed(lab, result);
+        return true;
+    }
+    bool succeeded = (lab->options->search ? load_search : load_open)(lab, result);
+    lab->tolerates_failures = false;
+    if (lab->options->leave && !lab->interrupted)
+        load_register(lab, 0, lab->phones->users, 0);
+    return succeeded;
+}
+
+static void describe(struct lab *lab, json_t *result)
+{
     check_esp(lab, result);
     set_count(result, "registrations", lab->phones->registrations);
     set_count(result, "notifications", lab->core->notifications);
@@ -67,6 +86,36 @@ int lab_load(struct lab *lab)
     set_count(result, "faults", lab->faults);
     json_object_set_new(result, "first_fault",
                         lab->faults ? json_string(lab->first_fault) : json_null());
+}
+
+static bool complain_of_report(const struct lab_options *options)
+{
+    fprintf(stderr, "imsedge-lab: %s: %s\n", options->report_file, strerror(errno));
+    return false;
+}
+
+static bool finish_report(FILE *report, const struct lab_options *options, const json_t *result)
+{
+    const json_t *search = json_object_get(result, "search");
+    if (search)
+        report_write(report, options, search);
+    bool is_whole = !ferror(report);
+    return (fclose(report) == 0 && is_whole) || complain_of_report(options);
+}
+
+int lab_load(struct lab *lab)
+{
+    const struct lab_options *options = lab->options;
+    FILE *report = options->report_file ? fopen(options->report_file, "we") : NULL;
+    if (options->report_file && !report) {
+        complain_of_report(options);
+        return EXIT_FAILURE;
+    }
+    json_t *result = json_pack("{s[]}", "rounds");
+    bool succeeded = run(lab, result);
+    describe(lab, result);
+    if (report && !finish_report(report, options, result))
+        succeeded = false;
     if (options->json) {
         json_dumpf(result, stdout, 0);
         putchar('\n');

@@ -1,5 +1,5 @@
-/* "imsedge-lab load": registers the phones, and then runs a closed or an open loop. Each adds its
- * figures to `result`. */
+/* "imsedge-lab load": registers the phones, and then runs a closed loop, an open one or a search.
+ * Each adds its figures to `result`. */
 #pragma once
 
 #include "lab.h"
@@ -10,10 +10,15 @@ void load_closed_print(const json_t *result);
 /* load_open.c. False if an attempt has failed, or a phone could not be reached. */
 bool load_open(struct lab *lab, json_t *result);
 void load_open_print(const json_t *result);
+/* load_search.c. False if it has found no rate. */
+bool load_search(struct lab *lab, json_t *result);
+void load_search_print(const json_t *result);
+void load_search_print_verdict(FILE *file, const json_t *search);
 
-/* Has the first `count` phones register, or those that are registered leave, --concurrency at a
- * time. False if that was cut short. */
-bool load_register(struct lab *lab, uint32_t count, uint32_t expires);
+/* Has the phones from `first` to before `end` register, or leave if `expires` is 0, unless they
+ * have done so; --concurrency at a time. False if that was cut short. */
+bool load_register(struct lab *lab, uint32_t first, uint32_t end, uint32_t expires);
+uint32_t load_registered_at_first(const struct lab *lab);
 
 static inline void set_count(json_t *object, const char *key, uint64_t count)
 {

@@ -17,15 +17,13 @@ struct sample {
 
 static struct sample take_sample(struct lab *lab)
 {
-    struct sample sample = {.nanoseconds = lab->nanoseconds, .cpu = watch_sample(lab)};
-    for (enum scenario scenario = 0; scenario < SCENARIO_COUNT; scenario++) {
-        const struct tally *tally = &lab->tallies[scenario];
-        sample.offered += tally->offered;
-        sample.completed += tally->outcomes[OUTCOME_COMPLETED];
-        sample.deferred += tally->outcomes[OUTCOME_DEFERRED];
-        sample.failed += tally_failures(tally);
-    }
-    return sample;
+    struct tally total = lab_total(lab);
+    return (struct sample){.nanoseconds = lab->nanoseconds,
+                           .cpu = watch_sample(lab),
+                           .offered = total.offered,
+                           .completed = total.outcomes[OUTCOME_COMPLETED],
+                           .deferred = total.outcomes[OUTCOME_DEFERRED],
+                           .failed = tally_failures(&total)};
 }
 
 /* What happened during the round, whenever it was offered. */
@@ -95,11 +93,7 @@ bool load_open(struct lab *lab, json_t *result)
         offer_finish(&offer);
     }
     describe(&offer, result);
-    bool succeeded = !take_sample(lab).failed && !sweep_unreached(lab->sweep);
-    lab->tolerates_failures = false;
-    if (lab->options->leave && !lab->interrupted)
-        load_register(lab, lab->phones->users, 0);
-    return succeeded;
+    return !take_sample(lab).failed && !sweep_unreached(lab->sweep);
 }
 
 void load_open_print(const json_t *result)
@@ -115,10 +109,5 @@ void load_open_print(const json_t *result)
            count_at(frames, "sent"), count_at(frames, "noise"), count_at(frames, "overflowed"),
            count_at(frames, "lost"));
     if (json_is_object(sweep))
-        printf("The sweep reached %lld phones in %lld ms, and missed %lld\n",
-               count_at(sweep, "reached"),
-               count_at(sweep, "reached")
-                   ? count_at(sweep, "last_reached_ms") - count_at(sweep, "started_ms")
-                   : 0,
-               count_at(sweep, "unreached"));
+        sweep_print(stdout, sweep);
 }

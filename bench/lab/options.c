@@ -43,14 +43,19 @@ const char lab_usage[] =
     "Without --rate, 'load' makes calls as fast as they finish. With it, the loop is open:\n"
     "  --rate N                 attempts a second\n"
     "  --poisson                they arrive at random, and not at even intervals\n"
-    "  --scenario NAME[=WEIGHT],...  call (the default), call-in, emergency, sms, sms-in,\n"
-    "                           options-in, register, refresh, deregister; or mix\n"
+    "  --scenario NAME[=WEIGHT],...  call (the default), volte, call-in, emergency, sms,\n"
+    "                           sms-in, options-in, register, refresh, deregister; or mix\n"
     "  --registered N           how many phones register before the load (all)\n"
     "  --noise PERCENT          the share of the frames sent that is junk, bad ESP and the like\n"
     "  --strangers N            further subscribers, which only make noise (1000 with --noise)\n"
     "  --sweep                  afterwards, prove that the core reaches every registered phone\n"
     "  --leave                  at the end, every phone de-registers\n"
     "  --progress               a line on standard error at the start and after each round\n"
+    "  --search N               from --rate up to N, find the highest rate at which nothing "
+    "fails;\n"
+    "                           a trial lasts --seconds (80*T1), and the best must pass --rounds "
+    "(3)\n"
+    "  --report FILE            write the search as an HTML page with plots\n"
     "\n"
     "The link and the timers:\n"
     "  --loss PERCENT           of the frames, in each direction (0)\n"
@@ -62,8 +67,9 @@ const char lab_usage[] =
     "  --spin                   never sleep, which makes latencies exact\n";
 
 /* What "--scenario mix" stands for. */
-static const char usual_mix[] = "call=300,call-in=300,emergency=2,sms=100,sms-in=100,refresh=100,"
-                                "register=49,deregister=49";
+static const char usual_mix[] =
+    "call=150,volte=150,call-in=300,emergency=2,sms=100,sms-in=100,refresh=100,"
+    "register=49,deregister=49";
 
 #define UNSET UINT32_MAX
 
@@ -102,6 +108,8 @@ static const struct option_entry {
     {"--seconds", NUMBER, AT(seconds), 1, 3600},
     {"--rounds", NUMBER, AT(rounds), 1, 1000},
     {"--rate", NUMBER, AT(rate), 1, 10000000},
+    {"--search", NUMBER, AT(search), 1, 10000000},
+    {"--report", STRING, .offset = AT(report_file)},
     {"--poisson", FLAG, .offset = AT(poisson)},
     {"--scenario", MIX, .offset = AT(mix)},
     {"--registered", NUMBER, AT(registered), 0, SUBSCRIBER_LIMIT},
@@ -192,8 +200,7 @@ static void set_defaults(struct lab_options *options)
                              .pcrf_port = 3868,
                              .concurrency = 128,
                              .warmup = 1,
-                             .seconds = 3,
-                             .rounds = 1,
+
                              .registered = UNSET,
                              .t1 = 500,
                              .core_t1 = 500,
@@ -227,9 +234,24 @@ static bool settle_open_loop(struct lab_options *options, struct failure *failur
            fail(failure, "--phones and --strangers come to more than %d", SUBSCRIBER_LIMIT);
 }
 
+/* A trial outlasts the transaction timers, so that it pays for their expiry too. */
+static bool settle_search(struct lab_options *options, struct failure *failure)
+{
+    if (!options->seconds)
+        options->seconds = options->search ? (80 * options->t1 + 999) / 1000 : 3;
+    if (!options->rounds)
+        options->rounds = options->search ? 3 : 1;
+    if (options->search && (!options->rate || options->rate > options->search || options->sweep))
+        return fail(
+            failure,
+            "--search needs a --rate no higher to start from, and does not go with --sweep");
+    return options->search || !options->report_file || fail(failure, "--report needs --search");
+}
+
 bool options_parse(struct lab_options *options, int argc, char **argv, struct failure *failure)
 {
     set_defaults(options);
+    options->command = argv;
     for (int i = 1; i < argc; i++) {
         const char *word = argv[i];
         if (strcmp(word, "--help") == 0 || strcmp(word, "--version") == 0) {
@@ -250,7 +272,7 @@ bool options_parse(struct lab_options *options, int argc, char **argv, struct fa
     }
     if (options->border && (options->tcp || !options->verb || strcmp(options->verb, "load") != 0))
         return fail(failure, "--border is for load, and does not go with --tcp");
-    if (!settle_open_loop(options, failure))
+    if (!settle_open_loop(options, failure) || !settle_search(options, failure))
         return false;
     options->giba |= options->border;
     if (options->tcp && options->giba)

@@ -16,10 +16,12 @@ struct scenario_mix {
 };
 
 struct lab_options {
+    char *const *command; /* ends with NULL */
     const char *verb;
     const char *domain;
     const char *subscriber_file; /* or NULL */
     const char *key_file;        /* or NULL */
+    const char *report_file;     /* or NULL */
     struct device_name access_device;
     struct device_name core_device;
     struct ip_prefix access_address;
@@ -35,7 +37,8 @@ struct lab_options {
     uint32_t seconds;
     uint32_t rounds;
     uint32_t hold;
-    uint32_t rate; /* 0 for a closed loop */
+    uint32_t rate;   /* 0 for a closed loop */
+    uint32_t search; /* the highest rate to try, or 0 */
     struct scenario_mix mix;
     uint32_t registered;
     uint32_t strangers;

@@ -86,23 +86,41 @@ void repeater_keep(struct repeater *repeater, struct text name, const struct dra
         .phone = phone,
         .to = phone ? phone->plain : *to,
         .length = draft->out.length,
-        .text = malloc(draft->out.length)};
+        .text = malloc(draft->out.length + SIP_PADDING)};
     index_table_insert(&repeater->index, key, index);
     if (!repeat->text) {
         forget(repeater, repeat);
         return;
     }
     memcpy(repeat->text, draft->out.data, repeat->length);
+    memset(repeat->text + repeat->length, 0, SIP_PADDING);
     timer_start(&repeater->wheel, &repeat->timer,
                 backoff_next(&repeat->backoff, lab->stack.now, true));
 }
 
+static struct repeat *named(const struct repeater *repeater, struct text name)
+{
+    return repeater ? find(repeater, fingerprint_text(&repeater->lab->stack.key, 0, name)) : NULL;
+}
+
 void repeater_settle(struct repeater *repeater, struct text name)
 {
-    struct repeat *repeat =
-        repeater ? find(repeater, fingerprint_text(&repeater->lab->stack.key, 0, name)) : NULL;
+    struct repeat *repeat = named(repeater, name);
     if (repeat)
         forget(repeater, repeat);
+}
+
+void repeater_pause(struct repeater *repeater, struct text name)
+{
+    struct repeat *repeat = named(repeater, name);
+    if (repeat)
+        timer_start(&repeater->wheel, &repeat->timer, repeat->backoff.deadline);
+}
+
+struct text repeater_kept(const struct repeater *repeater, struct text name)
+{
+    const struct repeat *repeat = named(repeater, name);
+    return repeat ? (struct text){repeat->text, repeat->length} : TEXT("");
 }
 
 static void send_again(struct repeater *repeater, struct repeat *repeat)

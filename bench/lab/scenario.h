@@ -3,6 +3,7 @@
 
 #define SCENARIO_LIST(X) \
     X(CALL, "call") \
+    X(VOLTE, "volte") \
     X(CALL_IN, "call-in") \
     X(EMERGENCY, "emergency") \
     X(SMS, "sms") \

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "attempt.h"
+#include "load.h"
 #include "phone.h"
 
 struct sweep *sweep_create(struct lab *lab)
@@ -56,21 +57,40 @@ void sweep_turn(struct sweep *sweep)
     }
 }
 
-void sweep_note(struct sweep *sweep, const struct phone *phone, struct ending ending)
+static void note_failure(struct sweep *sweep, const struct phone *phone, struct ending ending)
 {
     const struct lab *lab = sweep->lab;
-    sweep->in_flight--;
-    if (!ending.problem) {
-        sweep->reached++;
-        sweep->latest_reached = lab->stack.now;
-        return;
-    }
     if (!sweep->failed_tries++)
         remark_write(sweep->first_failure, ending.problem, ending.message);
     if (lab->stack.now < backoff_start(sweep->started, lab->options->core_t1).deadline)
         add(sweep, phone->number);
     else if (ending.outcome == OUTCOME_UNANSWERED) /* each further window would take as long */
         sweep->count = 0;
+}
+
+void sweep_note(struct sweep *sweep, const struct phone *phone, struct ending ending)
+{
+    sweep->in_flight--;
+    if (ending.problem) {
+        note_failure(sweep, phone, ending);
+    } else {
+        sweep->reached++;
+        sweep->latest_reached = sweep->lab->stack.now;
+    }
+    if (sweep->lab->options->progress && !sweep_is_running(sweep)) {
+        json_t *description = sweep_describe(sweep);
+        sweep_print(stderr, description);
+        json_decref(description);
+    }
+}
+
+void sweep_print(FILE *file, const json_t *description)
+{
+    json_int_t reached = count_at(description, "reached");
+    fprintf(file, "The sweep reached %lld phones in %lld ms, and missed %lld\n", reached,
+            reached ? count_at(description, "last_reached_ms") - count_at(description, "started_ms")
+                    : 0,
+            count_at(description, "unreached"));
 }
 
 json_t *sweep_describe(const struct sweep *sweep)

@@ -27,6 +27,7 @@ void sweep_turn(struct sweep *sweep);
 void sweep_note(struct sweep *sweep, const struct phone *phone, struct ending ending);
 /* Null if there has been none. */
 json_t *sweep_describe(const struct sweep *sweep);
+void sweep_print(FILE *file, const json_t *description);
 
 static inline bool sweep_is_running(const struct sweep *sweep)
 {

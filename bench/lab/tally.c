@@ -6,18 +6,21 @@
 const char *const scenario_names[SCENARIO_COUNT] = {SCENARIO_LIST(AS_NAME)};
 static const char *const outcome_names[OUTCOME_COUNT] = {OUTCOME_LIST(AS_NAME)};
 
-static bool has_retry_after(const struct sip_message *response)
+struct text header_named(const struct sip_message *message, struct text name)
 {
-    uint32_t seconds;
-    SIP_FOR_EACH_HEADER (header, response, HEADER_OTHER)
-        if (text_equal_nocase(sip_header_name(response, header), TEXT("Retry-After")))
-            return sip_seconds(sip_header_value(response, header), &seconds);
-    return false;
+    for (unsigned number = 1; number <= message->head.header_count; number++) {
+        const struct sip_header *header = sip_header_numbered(message, number);
+        if (text_equal_nocase(sip_header_name(message, header), name))
+            return sip_header_value(message, header);
+    }
+    return TEXT("");
 }
 
 struct ending ending_by_refusal(const struct sip_message *response, const char *problem)
 {
-    bool is_deferred = response->status == 503 && has_retry_after(response);
+    uint32_t seconds;
+    bool is_deferred = response->status == 503 &&
+                       sip_seconds(header_named(response, TEXT("Retry-After")), &seconds);
     return (struct ending){is_deferred ? OUTCOME_DEFERRED : OUTCOME_REJECTED, problem, response};
 }
 
@@ -43,21 +46,43 @@ void latency_add(struct latency *latency, uint64_t nanoseconds)
     latency->count++;
 }
 
-static json_int_t percentile(const struct latency *latency, uint64_t thousandths)
+uint64_t latency_percentile(const struct latency *latency, uint64_t thousandths)
 {
+    if (!latency->count)
+        return 0;
     uint64_t rank = (latency->count * thousandths + 999) / 1000, bucket = 0;
     for (uint64_t seen = latency->buckets[0]; seen < rank;)
         seen += latency->buckets[++bucket];
     uint64_t shift = bucket < LATENCY_STEPS ? 0 : bucket / LATENCY_STEPS - 1;
-    return (json_int_t)((bucket - shift * LATENCY_STEPS + 1) << shift);
+    return (bucket - shift * LATENCY_STEPS + 1) << shift;
 }
 
 json_t *latency_describe(const struct latency *latency)
 {
-    return latency->count ? json_pack("{sI sI sI sI}", "p50", percentile(latency, 500), "p99",
-                                      percentile(latency, 990), "p999", percentile(latency, 999),
-                                      "max", percentile(latency, 1000))
-                          : json_null();
+    static const struct {
+        const char *name;
+        uint64_t thousandths;
+    } ranks[] = {{"p50", 500}, {"p99", 990}, {"p999", 999}, {"max", 1000}};
+    if (!latency->count)
+        return json_null();
+    json_t *result = json_object();
+    for (size_t i = 0; i < LENGTH_OF(ranks); i++)
+        json_object_set_new(
+            result, ranks[i].name,
+            json_integer((json_int_t)latency_percentile(latency, ranks[i].thousandths)));
+    return result;
+}
+
+void tally_merge(struct tally *sum, const struct tally *tally)
+{
+    sum->offered += tally->offered;
+    for (size_t i = 0; i < OUTCOME_COUNT; i++)
+        sum->outcomes[i] += tally->outcomes[i];
+    sum->latency.count += tally->latency.count;
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+        sum->latency.buckets[i] += tally->latency.buckets[i];
+    if (!sum->first_failure[0])
+        memcpy(sum->first_failure, tally->first_failure, REMARK_SIZE);
 }
 
 void tally_add(struct tally *tally, struct ending ending)

@@ -41,16 +41,21 @@ struct ending {
     const struct sip_message *message;
 };
 
+/* The value of a header that the parser has no id for; empty if there is none. */
+struct text header_named(const struct sip_message *message, struct text name);
 /* For a final response of 300 or more. */
 struct ending ending_by_refusal(const struct sip_message *response, const char *problem);
 /* The problem, and the first line of the message if there is one. */
 void remark_write(char remark[REMARK_SIZE], const char *problem, const struct sip_message *message);
 
 void latency_add(struct latency *latency, uint64_t nanoseconds);
+/* In microseconds; 0 if there is none. */
+uint64_t latency_percentile(const struct latency *latency, uint64_t thousandths);
 /* Percentiles in microseconds, each rounded up by at most 1/32; null if there is none. */
 json_t *latency_describe(const struct latency *latency);
 
 void tally_add(struct tally *tally, struct ending ending);
+void tally_merge(struct tally *sum, const struct tally *tally);
 uint64_t tally_failures(const struct tally *tally);
 json_t *tally_describe(const struct tally *tally);
 /* A row for each scenario of an object of such descriptions. */

@@ -21,7 +21,11 @@
     "Session-Expires: 1800\r\n" \
     "Min-SE: 90\r\n"
 
-enum sdp_role { SDP_OFFER, SDP_ANSWER };
+#define VOLTE_SESSION_TIMER \
+    "Supported: timer,replaces\r\nRequire: timer\r\nSession-Expires: 1800;refresher=uac\r\n"
+
+/* The last three are those of a call with preconditions (RFC 3312), after its first offer. */
+enum sdp_role { SDP_OFFER, SDP_ANSWER, SDP_EARLY_ANSWER, SDP_RESERVED_OFFER, SDP_SECOND_ANSWER };
 
 /* Ends a message: Content-Type, Content-Length and the body. */
 void volte_put_sdp(struct builder *out, enum sdp_role role, const struct ip_address *address);

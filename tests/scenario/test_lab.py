@@ -15,7 +15,7 @@ from agents import OPC, K, Peer
 from esp import GMAC, PAIRS
 from harness.node import (LAB, ROOT, Node, border_config, memif_arguments, memif_config,
                           start_until_ready)
-from rig import eventually
+from rig import eventually, merged
 from sip import Message, request
 
 DEMO = [sys.executable, ROOT / "bench/demo.py"]
@@ -219,3 +219,78 @@ def test_border_load_counts_only_if_the_network_stays_hidden(rig, hides):
     assert load["calls"] and ("inside host" in (load["first_fault"] or "")) != hides
     rig.check_exit()
     assert (rig.directory / "state/calls.jsonl").read_text().count("\n") == load["calls"]
+
+
+def open_loop(rig, options, **changes):
+    """Without shedding, which would make the outcome depend on the machine's speed."""
+    if not rig.node:
+        config = merged(memif_config(rig.directory), {"overload": {"enabled": False}})
+        rig.node = Node(rig.edge, rig.directory, merged(config, changes))
+    load = rig.edge.run([LAB, "load", *memif_arguments(rig.directory), "--json", "--warmup", "0",
+                         "--seconds", "1", *options.split()])
+    return load.returncode, json.loads(load.stdout)
+
+
+def test_open_loop_completes_every_scenario_through_loss_and_noise(rig):
+    names = "call volte call-in emergency sms sms-in options-in register refresh deregister".split()
+    timers = {"t1": "200ms"}
+    status, load = open_loop(
+        rig, f"--rate 200 --scenario {','.join(names)} --phones 400 --registered 200 --hold 50 "
+        "--loss 2 --noise 50 --t1 200 --core-t1 200 --algorithms null/aes-gcm --sweep --leave",
+        pcscf={"emergency": {"next_hops": ["sip:198.18.2.2"]}},
+        sip={"timers": timers, "radio_timers": timers})
+    tallies = load["scenarios"]
+    assert (status, list(tallies)) == (0, names), load
+    assert all(tally["completed"] == tally["offered"] > 0 for tally in tallies.values())
+    assert sum(tally["offered"] for tally in tallies.values()) == 200
+    present = 200 + tallies["register"]["offered"] - tallies["deregister"]["offered"]
+    assert (load["sweep"]["reached"], load["sweep"]["unreached"]) == (present, 0)
+    assert load["frames"]["lost"] and load["retransmissions"] and load["ivs_checked"]
+    assert all(load["noise"].values())
+    assert {"esp_unknown_spi", "esp_authentication_failed"} <= set(rig.node.causes())
+    assert rig.counter("emergency_requests") == tallies["emergency"]["offered"]
+    rig.reaches(registrations=0, dialogs=0)
+
+
+def test_open_loop_counts_503_with_retry_after_apart_from_failures(rig):
+    status, load = open_loop(rig, "--rate 40 --phones 2",
+                             overload={"phone_rate": 1, "burst": "1s"})
+    calls = load["scenarios"]["call"]
+    assert status == 0 and calls["deferred"] == 40 - calls["completed"] > 0, load
+    status, load = open_loop(rig, "--rate 20 --phones 50 --scenario emergency")
+    calls = load["scenarios"]["emergency"]
+    assert (status, calls["rejected"], load["faults"]) == (1, 20, 0)
+    assert "SIP/2.0 380" in calls["first_failure"]
+
+
+def test_sweep_misses_the_phones_that_a_node_has_lost(rig):
+    config = memif_config(rig.directory)
+    for link in "access", "core":
+        rig.edge.join(f"{link}0", rig.outside, f"{link}1")
+        config["interfaces"][link]["device"] = f"af_packet:{link}0"
+    rig.node = Node(rig.edge, rig.directory, config)
+    load = rig.outside.start(
+        [LAB, "load", *"--access af_packet:access1 --core af_packet:core1 --phones 3 --rate 1 "
+         "--seconds 1 --rounds 600 --warmup 0 --scenario sms --core-t1 10 --progress".split()],
+        subprocess.PIPE, subprocess.PIPE)
+    while not (line := load.stderr.readline()).startswith("offering"):
+        assert line
+    rig.node.stop()
+    load.send_signal(signal.SIGUSR1)
+    while "missed" not in (line := load.stderr.readline()):
+        assert line
+    load.terminate()
+    assert "reached 0 phones" in line and "missed 3" in line
+    assert load.wait(120) == 1
+
+
+def test_search_finds_where_the_phones_run_out_and_reports_it(rig):
+    page = rig.directory / "report.html"
+    status, load = open_loop(rig, "--scenario register --registered 0 --phones 4 --t1 10000 "
+                             f"--rate 3 --search 100 --rounds 2 --report {page}")
+    search = load["search"]
+    assert (status, search["rate"], search["limit"]) == (0, 4, "phones"), load
+    assert [(trial["rate"], trial["completed"]) for trial in search["trials"]] == [
+        (3, 3), (6, 4), (4, 4), (5, 4), (4, 4)]
+    report = ElementTree.parse(page)
+    assert len(report.findall(".//{*}circle")) == 3 * 5 and len(report.findall(".//tr")) == 6
