@@ -28,7 +28,7 @@ def show(name: str, report: Report) -> None:
     for row in report.rows:
         value = row["value"] if isinstance(row["value"], str) else f"{row['value']:,}"
         verdict = {None: "", True: "ok", False: "MISS"}[row["met"]]
-        print(f"  {row['name']:44}{value:>12}  {row['target'] or '':18}{verdict}".rstrip(),
+        print(f"  {row['name']:46}{value:>12}  {row['target'] or '':18}{verdict}".rstrip(),
               flush=True)
 
 

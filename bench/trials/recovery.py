@@ -3,6 +3,7 @@
 import re
 import secrets
 import signal
+import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,7 +44,8 @@ def kill_under_load(stand: Stand, plan: Plan, node: Node, come_back: Callable[[]
     load = stand.start_load(
         phones=plan.phones + plan.rate * plan.seconds, registered=plan.phones, rate=plan.rate,
         poisson=True, scenario=MIX, hold=1000 * plan.hold, warmup=0, seconds=1,
-        rounds=plan.seconds, t1=plan.t1, core_t1=plan.t1, progress=True, **options)
+        rounds=plan.seconds, t1=plan.t1, core_t1=plan.t1, progress=True, concurrency=256, spin=True,
+        **options)
     load.await_line(f"round {plan.hold + 1}:")
     calls = node.ask("status")["dialogs"]
     node.process.kill()
@@ -122,6 +124,21 @@ def start_redis(namespace: Namespace, directory: Path) -> Json:
         "key_file": write_secret(directory / "store.key")}}
 
 
+def lease_end(namespace: Namespace, store: Json) -> float:
+    """When Redis lets a dead node's lease go, and a takeover may begin."""
+    password = Path(store["redis"]["password_file"]).read_text().strip()
+    script = "return redis.call('PTTL', redis.call('KEYS', '*:lease')[1])"
+    with namespace.entered():
+        client = socket.create_connection(("127.0.0.1", 6379), timeout=10)
+    with client, client.makefile() as replies:
+        asked = time.monotonic()
+        client.sendall(f'AUTH {password}\r\nEVAL "{script}" 0\r\n'.encode())
+        reply = [replies.readline(), replies.readline()][1]
+    if not reply.startswith(":"):
+        raise RuntimeError(f"Redis holds no lease: {reply}")
+    return asked + int(reply[1:]) / 1000
+
+
 def await_log(node: Node, word: str) -> float:
     deadline = time.monotonic() + 60
     while not re.search(rf"\b{word}\b", node.log.read_text()):
@@ -138,9 +155,11 @@ def takeover(quick: bool) -> Report:
         stand.config["store"] = start_redis(stand.edge, stand.directory)
         active = stand.start_node()
         (stand.directory / "standby").mkdir()
-        standby = Node(stand.edge, stand.directory / "standby", stand.config, "standby")
+        standby = Node(stand.edge, stand.directory / "standby",
+                       stand.config | {"admin": {"http": "off"}}, "standby:")
 
         def come_back() -> Comeback:
-            return Comeback(await_log(standby, "lease"), await_log(standby, "ready"), standby)
+            started = lease_end(stand.edge, stand.config["store"])
+            return Comeback(started, await_log(standby, "ready"), standby)
 
-        return kill_under_load(stand, plan, active, come_back, "the takeover", algorithms=GCM)
+        return kill_under_load(stand, plan, active, come_back, "the lease's end", algorithms=GCM)
