@@ -3,7 +3,7 @@ project('imsedge', 'c',
   meson_version: '>=1.0',
   default_options: [
     'c_std=gnu11', 'warning_level=2', 'werror=true', 'optimization=3', 'debug=true',
-    'b_lto=true', 'b_ndebug=true',
+    'b_lto=true', 'b_ndebug=true', 'b_pie=true',
   ])
 
 cc = meson.get_compiler('c')
@@ -17,6 +17,28 @@ add_project_arguments(
 if is_x86
   # DPDK's own baseline. Wider vectors are chosen at run time.
   add_project_arguments('-march=corei7', '-mtune=generic', language: 'c')
+endif
+# The sanitizers check more than this, and some of it gets in their way.
+if get_option('hardening') and get_option('b_sanitize') == 'none'
+  hardening = cc.get_supported_arguments('-fstack-clash-protection',
+    is_x86 ? '-fcf-protection=full' : '-mbranch-protection=standard')
+  if get_option('optimization') not in ['0', 'plain']
+    hardening += ['-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=2']
+  endif
+  add_project_arguments(hardening, language: 'c')
+  add_project_link_arguments(hardening, '-Wl,-z,relro,-z,now,-z,noexecstack,-z,separate-code',
+    language: 'c')
+endif
+if get_option('b_sanitize') == 'thread'
+  # DPDK's rings then use the atomics that the sanitizer understands, as they do on Arm.
+  add_project_arguments('-DRTE_USE_C11_MEM_MODEL',
+    '-fsanitize-ignorelist=' + meson.project_source_root() / 'tests/threads/unchecked.txt',
+    language: 'c')
+endif
+if get_option('fuzz')
+  add_project_arguments('-fsanitize=fuzzer-no-link', '-fno-sanitize-coverage=stack-depth',
+    '-fsanitize-coverage-ignorelist=' + meson.project_source_root() / 'tests/fuzz/unguided.txt',
+    language: 'c')
 endif
 
 dpdk = dependency('libdpdk', version: '>=22.11', include_type: 'system')
@@ -34,14 +56,16 @@ if get_option('b_sanitize') == 'none'
     link_args: '-Wl,--push-state,--no-as-needed,-ljemalloc,--pop-state')
 endif
 
+subdir('tests/threads')
 subdir('include')
 subdir('dataplane')
 subdir('control')
 subdir('bench')
 
-executable('imsedge', 'control/main.c', dependencies: [control, dataplane, heap], install: true)
-executable('imsedge-lab', 'bench/lab/main.c', dependencies: lab, install: true)
+executable('imsedge', 'control/main.c', dependencies: [control, dataplane, heap, threads_seen], install: true)
+executable('imsedge-lab', 'bench/lab/main.c', dependencies: [lab, threads_seen], install: true)
 subdir('config/packaging')
 
 subdir('tests/unit')
 subdir('tests/qos')
+subdir('tests/fuzz')

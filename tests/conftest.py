@@ -12,7 +12,8 @@ from rig import Rig
 
 def pytest_addoption(parser):
     parser.addoption("--thin", action="store_true", help="run every third case of each matrix")
-    parser.addoption("--rest", action="store_true", help="run only what --thin leaves out")
+    parser.addoption("--rest", action="store_true",
+                     help="of scenario and qos, run only what --thin leaves out")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -20,7 +21,8 @@ def pytest_collection_modifyitems(config, items):
     positions = collections.defaultdict(itertools.count)
     if config.getoption("--thin") or config.getoption("--rest"):
         items[:] = [item for item in items if config.getoption("--thin") == (
-            not item.get_closest_marker("matrix") or next(positions[item.originalname]) % 3 == 0)]
+            not item.get_closest_marker("matrix") or next(positions[item.originalname]) % 3 == 0)
+            or item.path.parent.name not in ("scenario", "qos") and config.getoption("--rest")]
 
 
 @pytest.fixture

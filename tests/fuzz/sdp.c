@@ -1,0 +1,60 @@
+/* A session description: the workers' walk of it, and what the control thread reads for bearers. */
+#include "sip/sdp.h"
+
+#include "fuzz.h"
+#include "qos/description.h"
+
+static void check_media(const struct sdp_media *media, struct text sdp)
+{
+    struct sdp_codec codecs[RTP_PAYLOAD_TYPES];
+    REQUIRE(lies_within(media->kind, sdp) && lies_within(media->protocol, sdp) &&
+            lies_within(media->formats, sdp) && lies_within(media->lines, sdp));
+    REQUIRE(media->port <= UINT16_MAX);
+    sdp_bandwidth(media->lines, &(uint32_t){0});
+    if (!sdp_media_is_rtp(media) || !sdp_codecs(media, codecs))
+        return;
+    for (struct text formats = media->formats, word; (word = sdp_take_word(&formats)).length;) {
+        uint32_t type;
+        if (text_to_number(word, RTP_PAYLOAD_TYPES - 1, &type) &&
+            sdp_static_type(codecs[type]) >= 0)
+            REQUIRE(sdp_usual_rate(codecs[type].name));
+    }
+}
+
+/* Returns the number of media sections, which must be that of the "m=" lines. */
+static unsigned check_sections(struct text sdp)
+{
+    unsigned sections = 0, media_lines = 0;
+    struct text rest = sdp;
+    sdp_bandwidth(sdp_take_section(&rest), &(uint32_t){0});
+    for (struct sdp_media media; rest.length; sections++)
+        if (sdp_media_take(&rest, &media))
+            check_media(&media, sdp);
+    rest = sdp;
+    for (struct sdp_line line; sdp_line_next(&rest, &line); media_lines += line.type == 'm')
+        REQUIRE(lies_within(line.whole, sdp) && lies_within(line.value, line.whole));
+    REQUIRE(sections == media_lines);
+    return sections;
+}
+
+/* The codec text goes into JSON and Diameter as it is. */
+static void check_description(struct text sdp, unsigned sections)
+{
+    static struct description description;
+    if (!description_read(sdp, &description))
+        return;
+    REQUIRE(description.count == (sections < MEDIA_LINE_LIMIT ? sections : MEDIA_LINE_LIMIT));
+    for (unsigned i = 0; i < description.count; i++) {
+        const struct described_media *media = &description.media[i];
+        REQUIRE(lies_within(media->formats, sdp) && media->codec_length <= CODEC_TEXT_SIZE);
+        for (const char *at = media->codec_text; at < media->codec_text + media->codec_length; at++)
+            REQUIRE(*at == '\n' || (*at >= ' ' && *at <= '~'));
+    }
+}
+
+void fuzz_sdp(struct text input)
+{
+    struct text sdp = copy_of(input, SIP_PADDING);
+    check_description(sdp, check_sections(sdp));
+    copy_free(sdp);
+}
