@@ -1,7 +1,7 @@
 # A P-CSCF between two veth links, for imsedge-lab with its default addresses.
 node:
   network: ims.example.org      # P-Visited-Network-ID and the IOI
-  state_dir: state              # the token key and the admin socket; relative to this file
+  state_dir: state              # registrations, keys and the admin socket; relative to this file
 
 dataplane:
   workers: 1

@@ -58,6 +58,16 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The device of {{ $labels.interface }} drops packets"}
+      - alert: ImsedgeSheds
+        expr: rate(imsedge_causes_total{cause=~"overloaded|overload_dropped"}[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "New work is being refused, as the node is overloaded"}
+      - alert: ImsedgeStoreFailing
+        expr: imsedge_store_failing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Registrations are not being saved; 'imsedge ctl status' says why"}
       - alert: ImsedgeReloadFailed
         expr: imsedge_reload_failed == 1
         labels: {severity: warning}

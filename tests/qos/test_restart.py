@@ -44,7 +44,7 @@ def test_answered_call_keeps_its_bearer_until_its_bye(qos, protocol):
     for call, party, session in zip(calls, (phone, phone.core), sessions):
         call.exchange(party, "BYE")
         assert server.expect("end").session == session
-    qos.rig.reaches(qos_sessions=1)
+    qos.rig.reaches(qos_sessions=1, store_unsaved=0)
     qos.rig.crash(sip={"dialog_timeout": "1s"}, pcscf={"ipsec": {"server_port": 5070}})
     assert server.expect("end").session == sessions[2]
     qos.is_clean()

@@ -2,6 +2,7 @@
 
 import hmac
 import json
+import os
 import signal
 import socket
 import struct
@@ -81,6 +82,11 @@ def redis(rig):
 def is_deposed(node):
     assert node.process.wait(PATIENCE) == 1
     assert "another node has taken over" in node.log.read_text()
+
+
+def freeze(node):
+    node.process.send_signal(signal.SIGSTOP)
+    os.waitpid(node.process.pid, os.WUNTRACED)
 
 
 def is_saved(rig):
@@ -163,7 +169,7 @@ def test_node_that_is_cut_off_from_redis_keeps_its_address(rig, pair, redis, fam
 def test_frozen_node_that_wakes_serves_nothing_and_exits(rig, pair, redis, is_cut_off):
     phone = pair.start()
     pair.stand_by()
-    rig.node.process.send_signal(signal.SIGSTOP)
+    freeze(rig.node)
     rig.core.send(rig.core.request(phone, "OPTIONS"))
     former = pair.await_takeover()
     if is_cut_off:
@@ -175,7 +181,7 @@ def test_frozen_node_that_wakes_serves_nothing_and_exits(rig, pair, redis, is_cu
 
 def test_frozen_node_with_no_successor_serves_again(rig, pair, redis):
     phone = pair.start()
-    rig.node.process.send_signal(signal.SIGSTOP)
+    freeze(rig.node)
     eventually(lambda: redis.ask("EXISTS", "imsedge:{edge-1}:lease") == b"0\n")
     redis.kill()
     rig.node.process.send_signal(signal.SIGCONT)
