@@ -161,6 +161,8 @@ bool duty_begin(struct node *node, struct failure *failure)
     atomic_store(&watch->mode, WATCH_LISTEN);
     atomic_store(&watch->permit, has_lease ? atomic_load(&store->lease_until) : UINT64_MAX);
     node->duty.is_serving = true;
+    if (node->duty.reason[0]) /* the file may have changed while it stood by */
+        reload_ask(&node->reload);
     return true;
 }
 
@@ -181,17 +183,18 @@ static bool hears_rival(struct node *node, uint64_t now)
 static uint64_t permit_for(const struct node *node, uint64_t lease_until)
 {
     uint64_t by_link = slowest_turn(node) + grace(node);
-    return node->config->store.redis.when_cut_off == CUT_OFF_SERVE && has_link(node) &&
-                   by_link > lease_until
+    return node->config->store.redis.when_cut_off == CUT_OFF_SERVE && by_link > lease_until &&
+                   has_link(node)
                ? by_link
                : lease_until;
 }
 
-static bool end_silence(struct node *node, uint64_t now, uint64_t permit, struct failure *failure)
+/* Only the store can depose us: a host that has our address by mistake may go away. */
+static void end_silence(struct node *node, uint64_t now, uint64_t permit)
 {
-    if (permit <= now) {
+    if (permit <= now || now < node->duty.next_probe) {
         node->duty.probing.began = 0;
-        return true;
+        return;
     }
     enum finding finding = probe(node, now);
     if (finding == FINDING_NOBODY) {
@@ -201,7 +204,13 @@ static bool end_silence(struct node *node, uint64_t now, uint64_t permit, struct
             (uint64_t)report_total(node, &node->control.counters.rivals[trusted_interface(node)]);
         atomic_store(&dataplane_watch(node->dataplane)->permit, permit);
     }
-    return finding != FINDING_RIVAL || fail(failure, "another node has taken over our address");
+    if (finding == FINDING_RIVAL) {
+        node->duty.next_probe = now + store_of(node)->lease;
+        if (!node->duty.has_rival)
+            log_line(LOG_LEVEL_ERROR, "another node has our address");
+    }
+    node->duty.has_rival =
+        finding == FINDING_OPEN ? node->duty.has_rival : finding == FINDING_RIVAL;
 }
 
 bool duty_tick(struct node *node, struct failure *failure)
@@ -219,15 +228,17 @@ bool duty_tick(struct node *node, struct failure *failure)
     uint64_t lease_until = atomic_load(&store->lease_until), permit = permit_for(node, lease_until);
     uint64_t now = clock_milliseconds(); /* after those, so that a pause in between shows */
     duty->is_cut_off = lease_until <= now;
-    if (duty->is_silent)
-        return end_silence(node, now, permit, failure);
+    if (duty->is_silent) {
+        end_silence(node, now, permit);
+        return true;
+    }
     if (now < atomic_load(&watch->permit) && !hears_rival(node, now)) {
         atomic_store(&watch->permit, permit);
         return true;
     }
     atomic_store(&watch->permit, 0);
     duty->is_silent = true;
-    duty->probing.began = 0;
+    duty->probing.began = duty->next_probe = 0;
     log_line(LOG_LEVEL_ERROR, "silent until it is clear that no other node has taken over");
     return true;
 }

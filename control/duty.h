@@ -18,6 +18,7 @@ struct duty {
     bool is_serving; /* it has restored its state, and has been ready */
     bool is_cut_off; /* its lease has run out, as far as it knows */
     bool is_silent;  /* its permit has too */
+    bool has_rival;
     struct probing probing;
     uint64_t next_probe;
     uint64_t rivals;                     /* as the counters had them */

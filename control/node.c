@@ -223,6 +223,7 @@ static void leave_servers(struct node *node)
         event_base_loopexit(node->loop, &(struct timeval){.tv_usec = BUSY_POLL});
         event_base_dispatch(node->loop);
         qos_tick(qos, clock_milliseconds());
+        node_hear_store(node);
     }
 }
 

@@ -1,6 +1,7 @@
 /* The running node's use of its state store. */
 #include "node.h"
 
+#include <errno.h>
 #include <unistd.h>
 
 #include <imsedge/clock.h>
@@ -18,6 +19,7 @@ bool node_open_store(struct node *node, struct failure *failure)
     struct keeper *keeper = &node->recovery.keeper;
     if (!state_dir_token_key(node->state_dir, config->state_dir, node->recovery.token_key, failure))
         return false;
+    node->recovery.highest_epoch = state_dir_epoch(node->state_dir);
     if (config->store.backend == STORE_REDIS)
         keeper->store = redis_store_open(&config->store.redis, failure);
     else if (config->store.backend == STORE_LMDB && config->policy.pcscf.access)
@@ -65,6 +67,8 @@ static bool load(struct node *node, struct failure *failure)
     recovery->keeper.clock_offset = clock_calendar() - clock_milliseconds();
     if (recovery_load(recovery, failure) != STORE_DONE)
         return false;
+    if (!state_dir_save_epoch(node->state_dir, recovery->epoch))
+        log_line(LOG_LEVEL_WARNING, "%s/epoch: %s", node->config->state_dir, strerror(errno));
     while (!recovery_resume(recovery)) {
         if (store->lease &&
             clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until) &&

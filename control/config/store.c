@@ -88,6 +88,11 @@ bool read_store(struct reader *reader, const yaml_node_t *node, const struct key
         return false;
     if ((store->backend == STORE_REDIS) != (store->redis.node[0] != 0))
         return reader_fail(reader, node, "'backend: redis' and a 'redis' section go together");
+    if (store->backend == STORE_REDIS &&
+        config->policy.pcscf.access >> config->policy.pcscf.core & 1)
+        reader_warn(
+            reader, node,
+            "phones share the core's link, so one could claim our address and block a takeover");
     return store->backend != STORE_REDIS || !config->policy.ibcf.outside || config->keys.file[0] ||
            reader_fail(reader, node,
                        "a standby must read this IBCF's tokens: give both the same ibcf.keys.file");

@@ -8,12 +8,15 @@
 /* No connection has this number, so the owner's next review asks again. */
 #define EARLIER_CONNECTION UINT32_MAX
 
+enum { UNKNOWN_SERVER = 1 << QOS_SERVER_LIMIT };
+
 void session_mark(const struct session *session)
 {
     keeper_mark(session->backend->qos->keeper, RECORD_SESSION, session->index);
 }
 
-/* A set of servers, by their addresses. Those that are configured no more are left out. */
+/* A set of servers, by their addresses. Any that is configured no more has the bit UNKNOWN_SERVER.
+ */
 static unsigned code_servers(struct codec *codec, const struct backend *backend, unsigned servers)
 {
     unsigned found = 0;
@@ -21,10 +24,11 @@ static unsigned code_servers(struct codec *codec, const struct backend *backend,
         struct text name =
             text_of(servers ? backend->servers[__builtin_ctz(servers)].address->authority : "");
         code_text(codec, &name);
-        for (unsigned number = 0; number < backend->server_count; number++)
-            found |=
-                (unsigned)text_equal(name, text_of(backend->servers[number].address->authority))
-                << number;
+        unsigned number = 0;
+        while (number < backend->server_count &&
+               !text_equal(name, text_of(backend->servers[number].address->authority)))
+            number++;
+        found |= number < backend->server_count ? 1U << number : UNKNOWN_SERVER;
     }
     return found;
 }
@@ -49,7 +53,7 @@ static unsigned code_session(struct codec *codec, struct qos *qos, struct sessio
     unsigned home =
         code_servers(codec, session->backend,
                      (session->home_connection || session->location ? 1U : 0) << session->home);
-    if (!codec->out && home) {
+    if (!codec->out && home & (UNKNOWN_SERVER - 1)) {
         session->home = (uint8_t)__builtin_ctz(home);
         session->home_connection = EARLIER_CONNECTION;
     }
@@ -84,7 +88,9 @@ struct session *session_read(struct qos *qos, uint32_t index, struct codec *code
         read.flow = (struct flow_id){0};
     struct session *session = pool_at(&qos->sessions, index);
     *session = read;
-    session_set_holders(session, holders);
+    session_set_holders(session, holders & (UNKNOWN_SERVER - 1));
+    if (holders & UNKNOWN_SERVER)
+        count_cause(qos->counters, CAUSE_QOS_SESSION_ABANDONED, &session->phone);
     if (session->home_connection && !session_locate(session, location))
         session->home_connection = 0;
     return session;

@@ -34,6 +34,21 @@ static bool make_room(struct registrar *registrar, bool is_emergency)
     return true;
 }
 
+/* Most callers of an earlier run have long hung up. They go, unless their worker knows of a call.
+ */
+static void question_survivors(struct registrar *registrar)
+{
+    struct registration *caller;
+    for (unsigned asked = 0; asked < 2 && (caller = TAILQ_FIRST(&registrar->survivors)) &&
+                             outbox_has_room(outbox_for(registrar, caller->shard));
+         asked++) {
+        TAILQ_REMOVE(&registrar->survivors, caller, in_pending);
+        caller->is_restored = false;
+        caller->kept_until = 0;
+        registration_settle(registrar, caller);
+    }
+}
+
 bool pending_admits(struct registrar *registrar, const struct registration *wanted,
                     bool is_emergency)
 {
@@ -43,6 +58,8 @@ bool pending_admits(struct registrar *registrar, const struct registration *want
              from_source = *count_of_source(registrar, wanted);
     if (from_source >= LEAST_SHARE && from_source >= limit / SHARES)
         return false;
+    if (is_caller && registrar->unregistered >= limit - limit / SHARES)
+        question_survivors(registrar);
     if (is_caller)
         return registrar->unregistered < limit;
     return registrar->accepted < limits->phones &&
@@ -54,6 +71,8 @@ void pending_enter(struct registrar *registrar, struct registration *registratio
     *count_of_source(registrar, registration) += 1;
     if (registration->mechanism == MECHANISM_NONE) {
         registrar->unregistered++;
+        if (registration->is_restored)
+            TAILQ_INSERT_TAIL(&registrar->survivors, registration, in_pending);
         return;
     }
     registrar->pending++;
@@ -66,6 +85,8 @@ void pending_leave(struct registrar *registrar, struct registration *registratio
     *count_of_source(registrar, registration) -= 1;
     if (registration->mechanism == MECHANISM_NONE) {
         registrar->unregistered--;
+        if (registration->is_restored)
+            TAILQ_REMOVE(&registrar->survivors, registration, in_pending);
         return;
     }
     registrar->pending--;

@@ -10,6 +10,7 @@ bool registrar_init(struct registrar *registrar, const uint8_t token_key[TOKEN_K
     timer_wheel_init(&registrar->wheel, registrar->now);
     TAILQ_INIT(&registrar->subscribers);
     TAILQ_INIT(&registrar->newcomers);
+    TAILQ_INIT(&registrar->survivors);
     if (!(registrar->reginfo = reginfo_create()) || !random_init(&registrar->random) ||
         !signer_init(&registrar->signer, token_key))
         return false;

@@ -169,6 +169,7 @@ struct registrar {
     uint32_t outdated; /* the registrations up to this index have profiles of an earlier policy */
 
     TAILQ_HEAD(, registration) newcomers; /* the pending ones, oldest first */
+    TAILQ_HEAD(, registration) survivors; /* emergency callers of an earlier run */
     uint32_t *sources;                    /* see pending.c */
 
     struct held_answer *held; /* a ring */

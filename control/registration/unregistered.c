@@ -19,7 +19,10 @@ enum cause decide_unregistered(struct exchange *exchange)
         caller->leg = (uint8_t)leg_of(&exchange->request);
         signalling_choose(exchange, caller);
     }
-    caller->kept_until = registrar->now + policy_longest_wait(registrar->policy);
+    /* That of one from an earlier run is saved, and must outlast its calls. */
+    caller->kept_until =
+        registrar->now + (caller->is_restored ? registrar->policy->dialog_timeout
+                                              : policy_longest_wait(registrar->policy));
     query->flow = caller->id;
     query->leg = caller->leg;
     registration_settle(registrar, caller);

@@ -3,6 +3,7 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
+#include <imsedge/clock.h>
 #include <imsedge/pool.h>
 
 #include "log.h"
@@ -51,7 +52,7 @@ static void set_checksum(struct keeper *keeper, struct record_key key, uint64_t 
 {
     struct kept_records *kept = &keeper->kinds[key.kind];
     if (key.kind > RECORD_TALLY)
-        keeper->records += (uint64_t)(checksum != 0) - (kept->checksums[key.index] != 0);
+        keeper->records += (uint64_t)(checksum > UNKNOWN) - (kept->checksums[key.index] > UNKNOWN);
     kept->checksums[key.index] = checksum;
     kept->end = key.index < kept->end ? kept->end : key.index + 1;
 }
@@ -182,6 +183,10 @@ static void *run(void *argument)
         if (keeper->is_stopping)
             break;
         bool has_batch = keeper->has_batch;
+        /* A node whose control thread hangs is silent, and must lose its lease. */
+        if (!has_batch && clock_milliseconds() - keeper->collected > store->lease) {
+            continue;
+        }
         pthread_mutex_unlock(&keeper->lock);
         enum store_result result = store->operations->commit(
             store, has_batch ? builder_text(&keeper->batch) : TEXT(""), &failure);
@@ -202,6 +207,7 @@ static void *run(void *argument)
 
 bool keeper_start(struct keeper *keeper)
 {
+    keeper->collected = clock_milliseconds();
     return keeper->is_running = !pthread_create(&keeper->thread, NULL, run, keeper);
 }
 
@@ -214,6 +220,7 @@ void keeper_collect(struct keeper *keeper)
         keeper->problem = keeper->failure;
     keeper->failures = keeper->failed_attempts;
     keeper->has_lost = false;
+    keeper->collected = clock_milliseconds();
     pthread_mutex_unlock(&keeper->lock);
 
     if (is_done) {

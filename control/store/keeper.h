@@ -36,7 +36,7 @@ struct keeper {
     uint64_t saved;
     uint64_t awaited;
     uint64_t next_batch; /* the time, unless something is awaited */
-    uint64_t records;    /* that the store has */
+    uint64_t records;    /* that the store has, and that are sound */
     bool is_rewriting;
     struct record_key rewritten; /* so far */
     bool is_busy;
@@ -58,6 +58,7 @@ struct keeper {
     bool is_stopping;
     bool has_batch;
     bool has_lost;
+    uint64_t collected;       /* when the control thread last looked */
     enum store_result result; /* the latest */
     uint64_t failed_attempts;
     struct failure failure;

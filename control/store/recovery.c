@@ -48,10 +48,13 @@ enum store_result recovery_begin(struct recovery *recovery, struct state_store *
                                  struct failure *failure)
 {
     recovery->keeper.store = store;
+    uint32_t highest = recovery->highest_epoch;
     recovery->epoch = 0;
     enum store_result result =
         store->operations->load(store, RECORD_NODE, visit_node, recovery, failure);
-    recovery->epoch++;
+    recovery->stored_epoch = recovery->epoch;
+    recovery->highest_epoch = recovery->epoch > highest ? recovery->epoch : highest;
+    recovery->epoch = recovery->highest_epoch + 1;
     return result;
 }
 
@@ -61,7 +64,7 @@ static bool restore(struct recovery *recovery, struct record_key key, struct cod
     struct control_plane *plane = recovery->plane;
     if (key.kind == RECORD_REGISTRATION) {
         /* With no node's record, nothing says which sequence numbers have been used. */
-        enum restoration outcome = recovery->epoch > 1
+        enum restoration outcome = recovery->stored_epoch
                                        ? registration_read(&plane->registrar, key.index, codec)
                                        : RESTORE_DAMAGED;
         recovery->outcomes[outcome]++;
@@ -92,15 +95,16 @@ static bool visit(void *context, struct record_key key, struct text value, struc
     }
     if (!keeper_note(keeper, key, checksum))
         return true;
+    recovery->met += key.kind > RECORD_TALLY;
     recovery->outcomes[RESTORE_DAMAGED] += !checksum;
     if (!checksum || !restore(recovery, key, &codec))
         keeper_mark(keeper, key.kind, key.index);
     return !recovery->outcomes[RESTORE_NO_ROOM] ||
-           fail(failure,
-                "%.700s has more registrations than memory or limits.phones has room for. Raise "
-                "the limits to what they were, or remove the store to have every phone register "
-                "again",
-                keeper->store->name);
+           fail(
+               failure,
+               "%.700s needs larger tables than memory or the limits allow. Raise limits.phones to "
+               "what it was, or remove the store to have every phone register again",
+               keeper->store->name);
 }
 
 static void settle_sessions(struct recovery *recovery)
@@ -123,9 +127,13 @@ static void report(struct recovery *recovery)
 {
     uint32_t *outcomes = recovery->outcomes;
     const char *name = recovery->keeper.store->name;
-    if (recovery->tally > recovery->keeper.records)
-        outcomes[RESTORE_DAMAGED] += (uint32_t)(recovery->tally - recovery->keeper.records);
-    if (recovery->epoch == 1)
+    if (recovery->tally > recovery->met)
+        outcomes[RESTORE_DAMAGED] += (uint32_t)(recovery->tally - recovery->met);
+    if (recovery->stored_epoch < recovery->highest_epoch)
+        log_line(LOG_LEVEL_ERROR,
+                 "%s is empty or older than it has been: phones that it lacks must register again",
+                 name);
+    if (!recovery->stored_epoch)
         log_line(LOG_LEVEL_INFO, "%s is new", name);
     else
         log_milestone("restored %u registrations from %s; %u had expired", outcomes[RESTORED], name,

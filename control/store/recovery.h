@@ -23,7 +23,10 @@ struct recovery {
     uint8_t token_key[TOKEN_KEY_SIZE];
 
     uint32_t outcomes[RESTORATION_COUNT]; /* of the registrations, and damage of any record */
-    uint64_t tally;
+    uint32_t stored_epoch;                /* 0 if the store had no node's record */
+    uint32_t highest_epoch; /* that this machine knows of; set it before the first recovery_begin */
+    uint64_t tally;         /* how many records the store should have */
+    uint64_t met;
     uint32_t forsaken; /* sessions whose servers are configured no more */
     uint32_t resumed;  /* registrations up to this index */
 

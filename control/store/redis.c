@@ -20,6 +20,8 @@ enum { KEY_COUNT = 2 + RECORD_KINDS, KEY_SIZE = NAME_SIZE + 32, NUMBER_SIZE = 24
 /* EVAL, the script, the keys with their count; and the owner, format, lease, fence and serial. */
 enum { HEAD_WORDS = 3 + KEY_COUNT + 5, WORDS_PER_RECORD = 3 };
 
+enum { LEASES_TO_RETURN = 5 };
+
 /* What the scripts return, where that is not a fence. */
 enum { REPLY_TAKEN = -1, REPLY_LATER_FORMAT = -2, REPLY_BEHIND = -3 };
 
@@ -59,8 +61,9 @@ struct redis_store {
     struct envelopes envelopes;
     char keys[KEY_COUNT][KEY_SIZE];
     char owner[33];
-    uint64_t fence;  /* ours, or the one that a claim would get */
-    uint64_t serial; /* of the next batch */
+    uint64_t fence;     /* ours, or the one that a claim would get */
+    uint64_t serial;    /* of the next batch */
+    uint64_t vacant_at; /* when an empty store is; 0 until it has been seen held */
     bool is_held;
 };
 
@@ -179,7 +182,15 @@ static enum store_result look(struct state_store *store, struct failure *failure
     uint64_t fence = 0;
     enum store_result result = run(own, look_script, TEXT(""), &fence, failure);
     own->fence = fence + 1;
-    return result;
+    if (result == STORE_TAKEN)
+        own->vacant_at = UINT64_MAX;
+    if (result || fence || !own->vacant_at)
+        return result;
+    /* Redis has lost everything, so the node that we saw has the only copy. */
+    if (own->vacant_at == UINT64_MAX)
+        own->vacant_at = clock_milliseconds() + (uint64_t)LEASES_TO_RETURN * store->lease;
+    fail(failure, "%.100s is empty: waiting for its node to write it again", store->name);
+    return clock_milliseconds() < own->vacant_at ? STORE_FAILED : STORE_DONE;
 }
 
 static enum store_result claim(struct state_store *store, struct failure *failure)

@@ -16,6 +16,9 @@
 #define KEY_FILE "token.key"
 #define KEY_FILE_HEADER "imsedge token key, format 1\n"
 
+#define EPOCH_FILE "epoch"
+#define EPOCH_FILE_HEADER "imsedge epoch, format 1\n"
+
 static void make_directories(const char *path)
 {
     char partial[PATH_MAX];
@@ -48,10 +51,26 @@ int state_dir_open(const char *path, struct failure *failure)
     return directory;
 }
 
-/* Through a rename, so that a crash leaves the whole file or none. */
+/* Through a rename, so that a crash leaves the whole file or none. A failure sets errno. */
+static bool save(int directory, const char *name, struct text content)
+{
+    char temporary[NAME_MAX];
+    snprintf(temporary, sizeof temporary, "%s.new", name);
+    int file = openat(directory, temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    bool saved = file >= 0 &&
+                 write(file, content.data, content.length) == (ssize_t)content.length &&
+                 fsync(file) == 0 && renameat(directory, temporary, directory, name) == 0 &&
+                 fsync(directory) == 0;
+    int error = errno;
+    if (file >= 0)
+        close(file);
+    errno = error;
+    return saved;
+}
+
 bool state_dir_make_key(int directory, const char *name, const char *header, size_t size)
 {
-    char content[256], temporary[NAME_MAX];
+    char content[256];
     uint8_t key[64];
     struct builder builder = BUILDER_OVER(content);
     if (RAND_priv_bytes(key, (int)size) != 1)
@@ -59,18 +78,32 @@ bool state_dir_make_key(int directory, const char *name, const char *header, siz
     put_string(&builder, header);
     put_hex(&builder, key, size);
     PUT(&builder, "\n");
-    snprintf(temporary, sizeof temporary, "%s.new", name);
-    int file = openat(directory, temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-    bool saved = file >= 0 && write(file, content, builder.length) == (ssize_t)builder.length &&
-                 fsync(file) == 0 && renameat(directory, temporary, directory, name) == 0 &&
-                 fsync(directory) == 0;
-    int error = errno;
-    if (file >= 0)
-        close(file);
+    bool saved = save(directory, name, builder_text(&builder));
     explicit_bzero(content, sizeof content);
     explicit_bzero(key, sizeof key);
-    errno = error;
     return saved;
+}
+
+uint32_t state_dir_epoch(int directory)
+{
+    char content[64];
+    uint32_t epoch = 0;
+    int file = openat(directory, EPOCH_FILE, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return 0;
+    ssize_t length = read(file, content, sizeof content);
+    struct text text = {content, length > 0 ? (size_t)length : 0};
+    if (text_starts_with(text, TEXT(EPOCH_FILE_HEADER)))
+        text_to_number(text_trim(text_skip(text, strlen(EPOCH_FILE_HEADER))), INT32_MAX, &epoch);
+    close(file);
+    return epoch;
+}
+
+bool state_dir_save_epoch(int directory, uint32_t epoch)
+{
+    char content[64];
+    snprintf(content, sizeof content, EPOCH_FILE_HEADER "%u\n", epoch);
+    return save(directory, EPOCH_FILE, text_of(content));
 }
 
 static bool read_key(int file, uint8_t key[TOKEN_KEY_SIZE])

@@ -15,3 +15,7 @@ bool state_dir_token_key(int directory, const char *path, uint8_t key[TOKEN_KEY_
 
 /* Writes a file of `header` and a line with a new key of up to 64 bytes. A failure sets errno. */
 bool state_dir_make_key(int directory, const char *name, const char *header, size_t size);
+
+/* The latest epoch that has run here, or 0. It shows a state store that has gone back in time. */
+uint32_t state_dir_epoch(int directory);
+bool state_dir_save_epoch(int directory, uint32_t epoch);

@@ -15,6 +15,7 @@ struct pcscf {
     struct wildcard_matcher *matcher;
     struct qos_verdict verdict; /* while a refusal is written for it */
     uint32_t epoch;             /* see COMMAND_RUN; 0 with no state store */
+    uint64_t epoch_began;
     struct fingerprint_key lasting_key;
 };
 

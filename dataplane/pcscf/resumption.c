@@ -20,6 +20,7 @@ struct proof {
 void resumption_start(struct pcscf *pcscf, uint32_t epoch)
 {
     pcscf->epoch = epoch;
+    pcscf->epoch_began = pcscf->proxy->now;
     signer_derive(&pcscf->proxy->signer, &pcscf->lasting_key, sizeof pcscf->lasting_key);
 }
 
@@ -142,7 +143,11 @@ static bool relearn(struct request *request, struct dialog *dialog)
     const struct sip_message *message = request->message;
     const struct profile *profile = request->flow->state.profile;
     struct sip_uri contact;
-    if (profile)
+    struct hop_group emergency = policy_of(request->proxy)->emergency.next_hops;
+    /* It stands in for a next hop whose name has no address. */
+    if (dialog->marks.is_emergency && emergency.count)
+        dialog->next_hop = request->proxy->policy->hops[emergency.first].destination;
+    else if (profile)
         dialog->next_hop = profile->identities[0].next_hop;
     return dialog_learn_route(request->proxy, dialog, &request->routes.list,
                               (int)request->routes.first - 1, false, request->uri.text) &&
@@ -161,10 +166,17 @@ struct dialog *resumption_adopt(struct request *request, uint64_t key)
     struct proof proof;
     if (!read_proof(request, &proof) || !dialogs_have_room(&proxy->dialogs, request->flow))
         return NULL;
-    struct dialog *dialog = dialog_create(&proxy->dialogs, request->flow, key);
+    const struct profile *profile = request->flow->state.profile;
     uint8_t marks = proof.claim[1];
+    /* By then it would have been forgotten in any case. A subscription may be silent for days. */
+    if (proxy->now - pcscf_of(proxy->role)->epoch_began > proxy->policy->dialog_timeout) {
+        if (marks & MARK_SESSION)
+            return NULL;
+        marks = 0;
+    }
+    struct dialog *dialog = dialog_create(&proxy->dialogs, request->flow, key);
     dialog->marks.is_emergency = marks & MARK_EMERGENCY;
-    dialog->marks.is_privileged = marks & MARK_PRIVILEGED;
+    dialog->marks.is_privileged = marks & MARK_PRIVILEGED && profile && profile->has_policies;
     priority_mark(&dialog->marks, marks & MARK_RANK);
     dialog->is_session = marks & MARK_SESSION;
     dialog->is_confirmed = dialog->is_adopted = true;

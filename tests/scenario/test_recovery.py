@@ -181,14 +181,21 @@ def test_proof_serves_only_its_own_phone_dialog_and_route(rig, phone, core):
 
 
 def test_unregistered_emergency_call_can_be_ended(rig):
-    rig.start(pcscf={"emergency": {"next_hops": ["sip:198.18.2.2"], "allow_unregistered": True}})
+    rig.start(pcscf={"emergency": {"next_hops": ["sip:198.18.2.2"], "allow_unregistered": True}},
+              interfaces={"access": {"authentication": ["giba"]}})
     caller = rig.plain_phone()
     sent = caller.calling("urn:service:sos", {"Route": None})
     rig.core.answer(caller.place(sent), 200)
     near = Dialog(caller.name, sent, caller.expect(200), True)
     is_saved(rig)
     rig.crash()
+    sent = caller.calling("urn:service:sos", {"Route": None})
+    rig.core.answer(caller.place(sent), 200)
+    second = Dialog(caller.name, sent, caller.expect(200), True)
+    rig.restart()
     caller.exchange(near.request("BYE"))
+    caller.register()
+    caller.exchange(second.request("BYE"))
 
 
 def test_only_the_owner_reads_the_store(rig, phone):
@@ -202,7 +209,7 @@ def test_changed_configuration_is_no_silent_loss(rig):
         rig.phone().register()
     limits = {"phones": 1, "pending_registrations": 1, "emergency_callers": 1}
     rig.kill()
-    with pytest.raises(RuntimeError, match="more registrations than memory or limits.phones"):
+    with pytest.raises(RuntimeError, match="Raise limits.phones to what it was"):
         rig.revive(limits=limits)
     rig.revive(limits=None)
     rig.reaches(registrations=4)
@@ -235,6 +242,19 @@ def test_damaged_file_is_left_alone_and_named(rig, phone, harm):
     path.write_bytes(damaged := harm(path.read_bytes()))
     assert f"{path} is damaged. Move it away" in refusal_to_start(rig)
     assert path.read_bytes() == damaged
+
+
+def test_store_that_has_gone_back_in_time_is_reported_and_repeats_no_number(rig, phone):
+    path = rig.node.state / "store.mdb"
+    rig.kill()
+    older = path.read_bytes()
+    rig.revive()
+    first = sequence_of(phone.is_reached()[0])
+    rig.kill()
+    path.write_bytes(older)
+    rig.revive()
+    rig.logged("older than it has been")
+    assert sequence_of(phone.is_reached()[0]) == first + 2**20
 
 
 def test_store_of_a_later_version_is_refused(rig, phone):

@@ -1,5 +1,6 @@
 """Two nodes with one address on a bridge, and Redis between them."""
 
+import ctypes
 import hmac
 import json
 import os
@@ -175,8 +176,25 @@ def test_frozen_node_that_wakes_serves_nothing_and_exits(rig, pair, redis, is_cu
     if is_cut_off:
         pair.cut()
     former.process.send_signal(signal.SIGCONT)
+    if is_cut_off:
+        eventually(lambda: "another node has our address" in former.log.read_text())
+        phone.is_reached()
+        pair.heal()
     is_deposed(former)
     phone.is_reached()
+
+
+def test_node_whose_control_thread_hangs_is_replaced(rig, pair, redis):
+    seize, interrupt, detach = 0x4206, 0x4207, 17
+    phone, trace = pair.start(), ctypes.CDLL(None).ptrace
+    pair.stand_by()
+    assert trace(seize, rig.node.process.pid, None, None) == 0
+    trace(interrupt, rig.node.process.pid, None, None)
+    os.waitpid(rig.node.process.pid, os.WUNTRACED)
+    former = pair.await_takeover()
+    phone.is_reached()
+    trace(detach, former.process.pid, None, None)
+    is_deposed(former)
 
 
 def test_frozen_node_with_no_successor_serves_again(rig, pair, redis):
