@@ -63,6 +63,9 @@ void arp_input(struct stack *stack, interface_set candidates, struct rte_mbuf *p
     neighbour_heard(stack, candidates, &sender,
                     &(struct neighbour_news){mac, asked >= 0 && is_request ? NEIGHBOUR_MAY_CREATE
                                                                            : NEIGHBOUR_MAY_UPDATE});
+    /* RFC 5227 2.6: a standby that probes may have our MAC address, which a bridge would not pass.
+     */
     if (asked >= 0 && is_request)
-        send_arp(stack, (unsigned)asked, &target, &sender, &mac);
+        send_arp(stack, (unsigned)asked, &target, &sender,
+                 ip_is_unspecified(&sender) ? &broadcast : &mac);
 }

@@ -4,6 +4,8 @@
 
 #include <rte_ethdev.h>
 
+#include <imsedge/clock.h>
+
 #include "net/ethernet.h"
 #include "net/icmp.h"
 #include "net/ip.h"
@@ -136,9 +138,22 @@ struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet)
     return icmp_input(stack, packet) ? packet : NULL;
 }
 
+/* The thread may have been held up in the middle of its turn. */
+static bool has_lost_permit(const struct stack *stack)
+{
+    uint64_t permit =
+        stack->permit ? atomic_load_explicit(stack->permit, memory_order_relaxed) : UINT64_MAX;
+    return permit != UINT64_MAX && permit <= clock_milliseconds();
+}
+
 static void send_queued(struct stack *stack, unsigned port)
 {
     struct burst *burst = &stack->ports[port].transmit;
+    if (has_lost_permit(stack)) {
+        rte_pktmbuf_free_bulk(burst->packets, burst->count);
+        burst->count = 0;
+        return;
+    }
     unsigned sent =
         rte_eth_tx_burst(stack->network->ports[port].id, (uint16_t)stack->ports[port].queue,
                          burst->packets, (uint16_t)burst->count);

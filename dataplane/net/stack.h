@@ -34,8 +34,9 @@ enum { PATH_MTU_SLOTS = 4096 };
 struct stack {
     const struct network *network;
     unsigned worker;
-    uint64_t now;         /* milliseconds; set by the worker at each turn */
-    unsigned ipv6_prefix; /* that makes one source; likewise */
+    uint64_t now;                   /* milliseconds; set by the worker at each turn */
+    unsigned ipv6_prefix;           /* that makes one source; likewise */
+    const _Atomic uint64_t *permit; /* see watch.h; NULL for none */
     struct counters *counters;
     struct fingerprint_key key;
     struct random_stream random;
@@ -110,12 +111,14 @@ static inline bool interface_owns(const struct interface_settings *interface,
            (interface->hosted.length && ip_prefix_contains(&interface->hosted, address));
 }
 
-/* ARP or ND says that an address of this interface is at `mac`. Counts it, if that is not ours. */
+/* ARP or ND says that an address of this interface is at `mac`. Counts it, unless the
+ * kernel may be showing us a frame of our own. */
 static inline bool stack_hears_rival(struct stack *stack, unsigned interface,
                                      const struct ip_address *address,
                                      const struct rte_ether_addr *mac)
 {
-    if (rte_is_same_ether_addr(mac, &stack_port_of(stack, interface)->mac) ||
+    const struct port *port = stack_port_of(stack, interface);
+    if ((port->kernel_backed && rte_is_same_ether_addr(mac, &port->mac)) ||
         !ip_equal(address,
                   &stack_interface(stack, interface)->addresses[ip_family(address)].address))
         return false;

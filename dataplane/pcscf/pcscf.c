@@ -33,8 +33,12 @@ static void prefer_emergency_call(const struct proxy *proxy, const struct sip_me
                                   struct origin *origin)
 {
     const struct flow *flow = flow_of_unregistered(proxy->flows, origin, origin->source.port);
-    if (flow && dialog_find(&proxy->dialogs, flow,
-                            dialog_key(&proxy->dialogs, flow, message, message->is_request)))
+    struct sip_name_addr route;
+    if (flow && (dialog_find(&proxy->dialogs, flow,
+                             dialog_key(&proxy->dialogs, flow, message, message->is_request)) ||
+                 (message->is_request && message->to.tag.length &&
+                  sip_address_first(message, HEADER_ROUTE, &route) &&
+                  token_matches(&flow->state.token, route.uri.user))))
         origin_set_flow(origin, flow);
 }
 

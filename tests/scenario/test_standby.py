@@ -156,7 +156,8 @@ def test_node_that_is_cut_off_from_redis_keeps_its_address(rig, pair, redis, fam
     pair.cut()
     eventually(lambda: "another node has our address" in standby.log.read_text())
     phone.call()
-    while family == 6 and (frame := Ether(wire.recv(2000))).payload.getfieldval("src") != "::":
+    while family == 6 and not (ICMPv6ND_NS in (frame := Ether(wire.recv(2000)))
+                               and frame.payload.src == "::"):
         pass
     if family == 6:
         probe = frame[ICMPv6ND_NS]
