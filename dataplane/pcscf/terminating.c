@@ -81,6 +81,16 @@ static struct verdict subsequent_request(struct request *request)
     return session_request(request, dialog, marks);
 }
 
+/* With our own entry it must still be a list that we can read in the phone's response. */
+static bool has_room_to_record(const struct sip_message *message)
+{
+    struct sip_values values = sip_values_of(message, HEADER_RECORD_ROUTE);
+    unsigned count = 0;
+    for (struct text value; count < SIP_ADDRESS_LIMIT && sip_values_next(&values, &value);)
+        count++;
+    return count < SIP_ADDRESS_LIMIT;
+}
+
 struct verdict terminating_request(struct request *request)
 {
     const struct sip_message *message = request->message;
@@ -88,6 +98,8 @@ struct verdict terminating_request(struct request *request)
     enum cause cause = find_flow(request);
     if (cause)
         return verdict_reject(cause);
+    if (!has_room_to_record(message))
+        return verdict_reject(CAUSE_BAD_ROUTE);
     aim_at_phone(request);
     struct verdict verdict =
         message->to.tag.length ? subsequent_request(request) : initial_request(request);
