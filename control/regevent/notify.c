@@ -1,5 +1,7 @@
 /* TS 24.229 5.2.3B, 5.2.4 and 5.2.5.2: a NOTIFY for our subscription. It is read whole before
  * anything is changed. */
+#include <errno.h>
+
 #include "regevent/reginfo.h"
 #include "regevent/subscription.h"
 
@@ -81,8 +83,9 @@ enum cause decide_notify(struct exchange *exchange)
     if (cause)
         return cause;
     bool is_first = !subscription->dialog;
+    errno = 0;
     if (!subscription_learn_dialog(subscription, notify))
-        return CAUSE_BAD_REGINFO;
+        return errno == ENOMEM ? CAUSE_OUT_OF_MEMORY : CAUSE_BAD_REGINFO;
     count(registrar->counters, COUNTER_NOTIFIES_ACCEPTED);
     subscription_put_contact(&exchange->headers, registrar, subscription);
     subscription->has_been_notified = true;

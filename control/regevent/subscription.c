@@ -1,6 +1,7 @@
 /* TS 24.229 5.2.3: sending SUBSCRIBE, and what its outcome leads to. */
 #include "regevent/subscription.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 #include "sip/reply.h"
@@ -74,10 +75,13 @@ void subscription_follow_registration(struct registrar *registrar,
                                       struct registration *registration, bool is_first)
 {
     struct subscription *subscription = registration->subscription;
-    if (!registrar->policy->pcscf.reg_event ||
-        (!subscription &&
-         !(subscription = registration->subscription = calloc(1, sizeof *subscription))))
+    if (!registrar->policy->pcscf.reg_event)
         return;
+    if (!subscription &&
+        !(subscription = registration->subscription = calloc(1, sizeof *subscription))) {
+        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
+        return;
+    }
     subscription->registration = registration;
     if (is_first)
         forget(subscription);
@@ -162,6 +166,8 @@ static bool begin(struct registrar *registrar, struct subscription *subscription
     subscription->serial = subscription->resource ? random_number(&registrar->random) | 1 : 0;
     subscription->cseq = 0;
     subscription->neighbour = binding->registrar;
+    if (!subscription->resource)
+        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, NULL);
     return subscription->resource;
 }
 
@@ -330,8 +336,12 @@ static bool take_acceptance(struct registrar *registrar, struct subscription *su
     sip_seconds(sip_value(response, HEADER_EXPIRES), &seconds);
     if (is_of_another_fork)
         return true;
-    if (!seconds || !subscription_learn_dialog(subscription, response))
+    errno = 0;
+    if (!seconds || !subscription_learn_dialog(subscription, response)) {
+        if (errno == ENOMEM)
+            count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, NULL);
         return false;
+    }
     subscription->neighbour = errand->neighbour;
     if (subscription->cseq > 1)
         subscription->failures = 0;

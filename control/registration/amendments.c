@@ -2,6 +2,7 @@
  *
  * An identity that came in P-Associated-URI goes only when a NOTIFY says that it has ended. Silence
  * about it proves nothing: registrars leave out tel URIs, and some rewrite contacts. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "regevent/reginfo.h"
@@ -143,6 +144,7 @@ void amendments_apply(struct registrar *registrar, struct registration *registra
 {
     bool changed = false;
     unsigned position = 0;
+    errno = 0;
     for (struct binding **link = &registration->bindings; *link; position++) {
         struct binding *binding = *link;
         if (!binding->is_emergency) {
@@ -159,6 +161,8 @@ void amendments_apply(struct registrar *registrar, struct registration *registra
             count(registrar->counters, COUNTER_REGISTRATIONS_REVOKED);
         }
     }
+    if (errno == ENOMEM)
+        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
     if (changed) {
         profile_renew(registrar, registration);
         registration_wind_down(registrar, registration);

@@ -1,4 +1,5 @@
 /* Compiles a registration's bindings into the profile that its worker reads. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "registration/internal.h"
@@ -199,6 +200,9 @@ void profile_renew(struct registrar *registrar, struct registration *registratio
     registrar->registered -= registration->profile != NULL;
     if (registration->profile != registration->published_profile)
         profile_free(registration->profile);
+    errno = 0;
     registration->profile = profile_make(registrar, registration);
+    if (errno == ENOMEM) /* or it lacks a policy or a wildcard */
+        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
     registrar->registered += registration->profile != NULL;
 }

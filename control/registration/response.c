@@ -1,4 +1,6 @@
 /* Deciding on the final response to a REGISTER: TS 24.229 5.2.2.1, 5.2.2.2 and 5.2.5.1. */
+#include <errno.h>
+
 #include "registration/internal.h"
 
 /* 5.2.2.1 for a 200 with an expiry, and 5.2.5.1 steps 1 and 1A for one without. */
@@ -13,9 +15,10 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
         return CAUSE_BAD_REGISTER_RESPONSE;
     if (seconds && !*link && binding_count(registration) == BINDING_LIMIT)
         return CAUSE_TOO_MANY_BINDINGS;
+    errno = 0;
     if (seconds && !(binding = binding_make(exchange, *link, contact,
                                             registrar->now + seconds * UINT64_C(1000))))
-        return CAUSE_BAD_REGISTER_RESPONSE;
+        return errno == ENOMEM ? CAUSE_OUT_OF_MEMORY : CAUSE_BAD_REGISTER_RESPONSE;
     if (binding || *link)
         count(registrar->counters,
               binding ? COUNTER_REGISTRATIONS_ACCEPTED : COUNTER_REGISTRATIONS_ENDED);

@@ -52,9 +52,10 @@ void set_list(struct registrar *registrar, const struct registration *registrati
 void set_install(struct registrar *registrar, const struct registration *registration,
                  const struct sa_record *set)
 {
-    struct command command = {.kind = COMMAND_SA_INSTALL,
-                              .flow = registration->id,
-                              .install = {set->agreement, set->keys, registration->interface}};
+    struct command command = {
+        .kind = COMMAND_SA_INSTALL,
+        .flow = registration->id,
+        .install = {set->agreement, set->keys, .interface = registration->interface}};
     sequences_start(registrar, set, &command.install.start);
     outbox_send(outbox_for(registrar, registration->shard), &command);
     explicit_bzero(&command, sizeof command);

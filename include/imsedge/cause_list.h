@@ -564,6 +564,9 @@ CAUSE(CODECS_SCREENED, "codecs_screened", 488, "Not Acceptable Here",
 CAUSE(PRIVACY_UNAVAILABLE, "privacy_unavailable", 500, "Privacy Unavailable",
       "A request marks its privacy as critical, and asks for a kind that we cannot give.",
       CURE_SENDER)
+CAUSE(OUT_OF_MEMORY, "out_of_memory", 503, "Service Unavailable",
+      "The heap had no room for a registration, its identities or its subscription.",
+      "Give the process more memory, or lower limits.phones.")
 CAUSE(STATE_NOT_SAVED, "state_not_saved", 503, "Registration Not Saved",
       "The state store did not take a registration in time, so its 200 could not leave.",
       "See 'imsedge ctl status' and the log: free some disk space, or bring Redis back.")
