@@ -127,9 +127,9 @@ void lab_close(struct lab *lab)
     milenage_destroy(&lab->milenage);
     esp_engine_destroy(&lab->engine);
     iv_record_destroy(&lab->ivs);
-    wire_destroy(&lab->wire);
     stack_destroy(&lab->stack);
     network_close(&lab->network);
+    wire_destroy(&lab->wire);
     subscribers_destroy(&lab->subscribers);
     close(lab->signals);
 }

@@ -89,6 +89,7 @@ static bool turn(struct offer *offer)
     struct lab *lab = offer->lab;
     if (lab->may_step && !sweep_is_running(lab->sweep)) {
         lab->may_step = false;
+        wire_reconnect(&lab->wire);
         sweep_start(lab->sweep);
     }
     noise_turn(&offer->noise);

@@ -4,6 +4,8 @@
 
 #include <rte_ethdev.h>
 
+#include "unmap_guard.h"
+
 /* A stack with no queue on a port puts its frames on a ring, for whoever has one. That is us. */
 bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options *options)
 {
@@ -18,13 +20,37 @@ bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options 
         if (!(queue->frames = calloc(wire->capacity, sizeof(struct rte_mbuf *))))
             return false;
     }
+    if (!(wire->turns = aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(1))))
+        return false;
+    rte_rcu_qsbr_init(wire->turns, 1);
+    rte_rcu_qsbr_thread_register(wire->turns, 0);
+    unmap_guard_set(wire->turns);
     return true;
 }
 
+/* The devices are closed, so that no other thread looks at `turns`. */
 void wire_destroy(struct wire *wire)
 {
+    unmap_guard_set(NULL);
+    free(wire->turns);
     for (size_t port = 0; port < LENGTH_OF(wire->queues); port++)
         free(wire->queues[port].frames);
+}
+
+void wire_reconnect(struct wire *wire)
+{
+    const struct network *network = wire->stack->network;
+    for (unsigned interface = 0; interface < network->settings->interface_count; interface++) {
+        unsigned number = network->interfaces[interface].port;
+        const struct port *port = &network->ports[number];
+        if (port->device.kind != DEVICE_MEMIF || network_link(network, interface).state == LINK_UP)
+            continue;
+        struct wire_queue *queue = &wire->queues[number];
+        for (; queue->count; queue->count--)
+            rte_pktmbuf_free(queue->frames[(queue->first + queue->count - 1) % wire->capacity]);
+        rte_eth_dev_stop(port->id);
+        rte_eth_dev_start(port->id);
+    }
 }
 
 static bool loses(struct wire *wire, struct rte_mbuf *frame)
@@ -40,9 +66,11 @@ unsigned wire_receive(struct wire *wire, unsigned port, struct burst *burst)
 {
     struct port_queue *ours = &wire->stack->ports[port];
     ours->queue = wire->queues[port].device_queue;
+    rte_rcu_qsbr_thread_online(wire->turns, 0);
     unsigned received = stack_receive(wire->stack, port, burst), kept = 0;
     if (ours->transmit.count) /* answers to ARP */
         stack_flush(wire->stack);
+    rte_rcu_qsbr_thread_offline(wire->turns, 0);
     ours->queue = -1;
     for (unsigned i = 0; i < burst->count; i++)
         if (!loses(wire, burst->packets[i]))
@@ -54,6 +82,7 @@ unsigned wire_receive(struct wire *wire, unsigned port, struct burst *burst)
 static void send_queued(struct wire *wire, unsigned port)
 {
     struct wire_queue *queue = &wire->queues[port];
+    rte_rcu_qsbr_thread_online(wire->turns, 0);
     for (uint32_t sent = 1; queue->count && sent;) {
         uint32_t length = RTE_MIN(queue->count, wire->capacity - queue->first);
         sent = rte_eth_tx_burst(wire->stack->network->ports[port].id, (uint16_t)queue->device_queue,
@@ -62,6 +91,7 @@ static void send_queued(struct wire *wire, unsigned port)
         queue->first = (queue->first + sent) % wire->capacity;
         queue->count -= sent;
     }
+    rte_rcu_qsbr_thread_offline(wire->turns, 0);
 }
 
 static void enqueue(struct wire *wire, struct rte_mbuf *frame)

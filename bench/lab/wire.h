@@ -2,6 +2,8 @@
  * switch's for the frames that a device does not take at once. */
 #pragma once
 
+#include <rte_rcu_qsbr.h>
+
 #include "chance.h"
 #include "net/stack.h"
 #include "options.h"
@@ -19,14 +21,18 @@ struct wire {
     double loss; /* a fraction */
     uint32_t capacity;
     struct wire_queue queues[INTERFACE_LIMIT];
-    uint64_t sent;       /* frames that were put on it */
-    uint64_t lost;       /* on purpose, either way */
-    uint64_t overflowed; /* the queue was full */
+    struct rte_rcu_qsbr *turns; /* see unmap_guard.h */
+    uint64_t sent;              /* frames that were put on it */
+    uint64_t lost;              /* on purpose, either way */
+    uint64_t overflowed;        /* the queue was full */
 };
 
 /* From now on every frame of `stack` passes here. Destroy the wire after a failure too. */
 bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options *options);
 void wire_destroy(struct wire *wire);
+/* Connects again each memif whose server has gone, and drops what waited for it. The server must be
+ * ready: DPDK's driver can abort its process over a client that comes too early. */
+void wire_reconnect(struct wire *wire);
 /* As stack_receive. */
 unsigned wire_receive(struct wire *wire, unsigned port, struct burst *burst);
 /* Sends what the devices take. It must be called before the stack has made 2,000 frames. */

@@ -84,10 +84,10 @@ def judge_survivors(report: Report, load: Json, killed: float) -> None:
                         f"{failed:,} ({tally['first_failure']})")
 
 
-def restart(quick: bool, workers: int, **options: str) -> Report:
+def restart(quick: bool, workers: int, veth: bool, **options: str) -> Report:
     plan = QUICK if quick else FULL
     say(f"crash: registering {plan.phones:,} phones; the restart has {workers} worker(s)")
-    with Stand(veth=True, pinned=workers == 1) as stand:
+    with Stand(veth, pinned=workers == 1) as stand:
         def come_back() -> Comeback:
             stand.config["dataplane"]["workers"] = workers
             started = time.monotonic()
@@ -98,11 +98,15 @@ def restart(quick: bool, workers: int, **options: str) -> Report:
 
 
 def crash(quick: bool) -> Report:
-    return restart(quick, 1)
+    return restart(quick, 1, False)
+
+
+def crash_veth(quick: bool) -> Report:
+    return restart(quick, 1, veth=True)
 
 
 def crash_workers(quick: bool) -> Report:
-    return restart(quick, 2, algorithms=GCM)
+    return restart(quick, 2, False, algorithms=GCM)
 
 
 def write_secret(path: Path) -> str:
@@ -151,7 +155,7 @@ def await_log(node: Node, word: str) -> float:
 def takeover(quick: bool) -> Report:
     plan = QUICK if quick else FULL
     say(f"takeover: registering {plan.phones:,} phones")
-    with Stand(veth=True) as stand:
+    with Stand() as stand:
         stand.config["store"] = start_redis(stand.edge, stand.directory)
         active = stand.start_node()
         (stand.directory / "standby").mkdir()

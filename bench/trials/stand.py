@@ -98,7 +98,7 @@ class Load:
 
 
 class Stand:
-    """Over memif, or over veth, which stays up while a node is dead."""
+    """A namespace for the node and one for the lab, joined by memif or by veth."""
 
     def __init__(self, veth: bool = False, pinned: bool = True):
         self.cleanup = contextlib.ExitStack()

@@ -263,24 +263,27 @@ def test_open_loop_counts_503_with_retry_after_apart_from_failures(rig):
     assert "SIP/2.0 380" in calls["first_failure"]
 
 
-def test_sweep_misses_the_phones_that_a_node_has_lost(rig):
+@pytest.mark.parametrize("comes_back, t1, reached", [(True, 2000, 3), (False, 10, 0)])
+def test_sweep_after_a_kill_reaches_only_phones_that_are_served(rig, comes_back, t1, reached):
     config = memif_config(rig.directory)
-    for link in "access", "core":
-        rig.edge.join(f"{link}0", rig.outside, f"{link}1")
-        config["interfaces"][link]["device"] = f"af_packet:{link}0"
     rig.node = Node(rig.edge, rig.directory, config)
-    load = rig.outside.start(
-        [LAB, "load", *"--access af_packet:access1 --core af_packet:core1 --phones 3 --rate 1 "
-         "--seconds 1 --rounds 600 --warmup 0 --scenario sms --core-t1 10 --progress".split()],
+    load = rig.edge.start(
+        [LAB, "load", *memif_arguments(rig.directory), "--core-t1", str(t1), "--progress",
+         *"--phones 3 --rate 1 --seconds 600 --scenario sms".split()],
         subprocess.PIPE, subprocess.PIPE)
-    while not (line := load.stderr.readline()).startswith("offering"):
-        assert line
-    rig.node.stop()
+
+    def await_line(start):
+        while not (line := load.stderr.readline()).startswith(start):
+            assert line
+        return line
+
+    await_line("offering")
+    rig.node.process.kill()
+    rig.node.process.wait()
+    rig.node = Node(rig.edge, rig.directory, config) if comes_back else None
     load.send_signal(signal.SIGUSR1)
-    while "missed" not in (line := load.stderr.readline()):
-        assert line
+    assert re.search(f"reached {reached} phones .* missed {3 - reached}$", await_line("The sweep"))
     load.terminate()
-    assert "reached 0 phones" in line and "missed 3" in line
     assert load.wait(120) == 1
 
 
