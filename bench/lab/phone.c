@@ -137,21 +137,21 @@ void phone_values(const struct phones *phones, const struct phone *phone,
     struct text name = text_of(phone->name.string);
     struct builder cseq = BUILDER_OVER(values->cseq), key = BUILDER_OVER(values->key);
     uint64_t unique = fingerprint_mix(phones->run, phone->number);
-    put_number(&cseq, phone->cseq);
-    put_hex(&key, &unique, sizeof unique);
     template_values filled = {
         VALUE('d') = text_of(phones->lab->options->domain),
         VALUE('h') = text_between(name.data, strrchr(name.data, ':')),
         VALUE('i') = text_of(subscriber->imsi),
-        VALUE('k') = builder_text(&key),
         VALUE('m') = text_of(subscriber->msisdn),
         VALUE('n') = name,
-        VALUE('q') = builder_text(&cseq),
         VALUE('r') = text_of(phone->route ? phone->route : ""),
         VALUE('v') = phone_uses_tcp(phones, phone->set_in_use) ? TEXT("TCP") : TEXT("UDP"),
         VALUE('s') = text_of(phone->security_verify ? phone->security_verify : ""),
     };
     memcpy(values->values, filled, sizeof filled);
+    put_number(&cseq, phone->cseq);
+    put_hex(&key, &unique, sizeof unique);
+    values->values['k' - 'a'] = builder_text(&key);
+    values->values['q' - 'a'] = builder_text(&cseq);
 }
 
 static void transmit(struct phones *phones, struct phone *phone)

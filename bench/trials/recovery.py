@@ -155,7 +155,8 @@ def await_log(node: Node, word: str) -> float:
 def takeover(quick: bool) -> Report:
     plan = QUICK if quick else FULL
     say(f"takeover: registering {plan.phones:,} phones")
-    with Stand() as stand:
+    # A node takes no lease while its link is down, and a memif is down until the lab connects.
+    with Stand(veth=True) as stand:
         stand.config["store"] = start_redis(stand.edge, stand.directory)
         active = stand.start_node()
         (stand.directory / "standby").mkdir()
