@@ -48,7 +48,8 @@ static void junk(struct noise *noise)
     phone_send(noise->lab->phones, stranger(noise), &draft, -1);
 }
 
-/* An unprotected INVITE with a byte changed, which half of the time is also cut short. */
+/* An unprotected INVITE with a byte changed, which half of the time is also cut short. Its Via is
+ * spared, so that a refusal comes back to the stranger. */
 static void broken_sip(struct noise *noise)
 {
     struct phone *from = stranger(noise);
@@ -64,7 +65,11 @@ static void broken_sip(struct noise *noise)
                  values.values);
     uint32_t length = (uint32_t)draft.out.length;
     if (length) {
-        draft.out.data[chance_below(&noise->chance, length)] = (char)chance_next(&noise->chance);
+        char *via = memchr(draft.out.data, '\n', length);
+        char *after_via = memmem(draft.out.data, length, "Max-Forwards", strlen("Max-Forwards"));
+        char *damaged = draft.out.data + chance_below(&noise->chance, length);
+        *(damaged > via && damaged < after_via ? after_via : damaged) =
+            (char)chance_next(&noise->chance);
         if (chance_below(&noise->chance, 2))
             draft.out.length = 1 + chance_below(&noise->chance, length);
     }
