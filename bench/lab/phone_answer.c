@@ -28,7 +28,10 @@ static void respond(struct phones *phones, struct phone *phone, const struct sip
 void phone_answer(struct phones *phones, struct phone *phone, const struct sip_message *request)
 {
     struct lab *lab = phones->lab;
-    if (!text_equal(request->uri.user, text_of(lab->subscribers.list[phone->number].imsi))) {
+    /* An IBCF's health check is for the hop, and names no user. */
+    if (request->uri.user.length
+            ? !text_equal(request->uri.user, text_of(lab->subscribers.list[phone->number].imsi))
+            : request->method != METHOD_OPTIONS) {
         lab_fault(lab, "a request came to the wrong phone", request);
         return;
     }

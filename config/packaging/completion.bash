@@ -56,7 +56,9 @@ _imsedge_lab() {
         _imsedge_offer --access --core --domain --subscribers --phones --core-address \
             --access-address --phone-prefix --pcscf --pcrf --pcrf-port --algorithms --giba \
             --border --tcp --reauthenticate --keys --hold --concurrency --warmup --seconds \
-            --rounds --watch --stepped --json
+            --rounds --watch --stepped --json --rate --poisson --scenario --registered --noise \
+            --strangers --sweep --leave --progress --search --report --loss --seed --queue --t1 \
+            --core-t1 --patience --spin
     fi
 }
 
