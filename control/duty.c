@@ -126,6 +126,8 @@ bool duty_take(struct node *node, struct failure *failure)
         return true;
     atomic_store(&watch->interface, trusted_interface(node));
     atomic_store(&watch->mode, WATCH_LISTEN);
+    if (!duty_await_vacancy(node, failure))
+        return false;
     for (uint64_t began = clock_milliseconds(); pause_for(node, PROBE_POLL);) {
         uint64_t now = clock_milliseconds();
         enum finding finding = probe(node, now);

@@ -191,6 +191,15 @@ static bool start_planes(struct node *node, struct failure *failure)
                                        config->settings.workers, failure));
 }
 
+/* A standby has its devices open, so that a takeover is quick. But a memif has one server. */
+static bool can_share_devices(const struct config *config)
+{
+    for (unsigned i = 0; i < config->settings.interface_count; i++)
+        if (config->settings.interfaces[i].device.kind == DEVICE_MEMIF)
+            return false;
+    return true;
+}
+
 static bool start(struct node *node, struct failure *failure)
 {
     const char *path = node->config->state_dir;
@@ -201,7 +210,7 @@ static bool start(struct node *node, struct failure *failure)
            (!node->config->policy.ibcf.outside ||
             keyring_load(&node->keyring, node->state_dir, path, failure)) &&
            http_start(node, failure) && (node->admin = admin_start(node, failure)) &&
-           duty_await_vacancy(node, failure) &&
+           (can_share_devices(node->config) || duty_await_vacancy(node, failure)) &&
            dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
            start_planes(node, failure) &&
            qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&
