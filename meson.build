@@ -17,6 +17,8 @@ add_project_arguments(
 if is_x86
   # DPDK's own baseline. Wider vectors are chosen at run time.
   add_project_arguments('-march=corei7', '-mtune=generic', language: 'c')
+  # GCC would use string instructions for short copies and for zeroing, and those are slow to start.
+  add_project_arguments(cc.get_supported_arguments('-mstringop-strategy=libcall'), language: 'c')
 endif
 # The sanitizers check more than this, and some of it gets in their way.
 if get_option('hardening') and get_option('b_sanitize') == 'none'

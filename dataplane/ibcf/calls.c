@@ -11,7 +11,7 @@ bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t n
 {
     timer_wheel_init(&calls->wheel, now);
     return pool_init(&calls->pool, capacity, sizeof(struct border_call)) &&
-           index_table_init(&calls->index, capacity);
+           index_table_init_small(&calls->index, capacity);
 }
 
 void border_calls_destroy(struct border_calls *calls)

@@ -3,6 +3,7 @@
 #include <rte_ethdev.h>
 
 #include <imsedge/overload.h>
+#include <imsedge/pool.h>
 
 #include "net/environment.h"
 #include "net/port.h"
@@ -72,10 +73,10 @@ static size_t memory_needed(const struct network *network)
     return memory;
 }
 
-static bool uses_af_xdp(const struct network *network)
+static bool uses(const struct network *network, enum device_kind kind)
 {
     for (unsigned number = 0; number < network->port_count; number++)
-        if (network->ports[number].device.kind == DEVICE_AF_XDP)
+        if (network->ports[number].device.kind == kind)
             return true;
     return false;
 }
@@ -99,6 +100,43 @@ static struct rte_mempool *make_pool_of_pages(const char *name, unsigned size, u
     return pool;
 }
 
+/* Without hugepages DPDK's memory has small pages, whose misses in the TLB every packet would pay
+ * for. A device that copies its frames can use any memory, so this has transparent huge pages. */
+static struct rte_mempool *make_pool_in_region(const char *name, unsigned size, unsigned cache,
+                                               uint16_t room)
+{
+    enum { PAGE = 4096 };
+    struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size = room,
+                                              .mbuf_priv_size = RTE_CACHE_LINE_SIZE};
+    struct rte_mempool *pool = rte_mempool_create_empty(
+        name, size, (unsigned)sizeof(struct rte_mbuf) + RTE_CACHE_LINE_SIZE + room, cache,
+        sizeof layout, (int)rte_socket_id(), RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+    if (!pool)
+        return NULL;
+    rte_pktmbuf_pool_init(pool, &layout);
+    size_t length = (size_t)(size + 1) * (pool->header_size + pool->elt_size + pool->trailer_size);
+    char *region = region_reserve(length); /* it goes with the process, as DPDK's does */
+    if (!region || rte_mempool_populate_virt(pool, region, length, PAGE, NULL, NULL) != (int)size)
+        return NULL;
+    rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+    return pool;
+}
+
+static struct rte_mempool *make_pool(const struct network *network, enum buffer_class kind)
+{
+    char name[16];
+    snprintf(name, sizeof name, "buffers%d", kind);
+    unsigned size = pool_size(network, kind);
+    unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 4);
+    if (kind == BUFFER_SMALL && uses(network, DEVICE_AF_XDP))
+        return make_pool_of_pages(name, size, cache, buffer_room(kind));
+    if (!network->settings->hugepages && !uses(network, DEVICE_AF_XDP) &&
+        !uses(network, DEVICE_PCI))
+        return make_pool_in_region(name, size, cache, buffer_room(kind));
+    return rte_pktmbuf_pool_create(name, size, cache, RTE_CACHE_LINE_SIZE, buffer_room(kind),
+                                   (int)rte_socket_id());
+}
+
 static bool has_pool_driver(void)
 {
     for (unsigned i = 0; i < rte_mempool_ops_table.num_ops; i++)
@@ -114,15 +152,7 @@ static bool make_pools(struct network *network, struct failure *failure)
                     "DPDK's driver for buffer pools is missing. Install librte-mempool-ring%d",
                     environment_abi());
     for (enum buffer_class kind = 0; kind < BUFFER_CLASS_COUNT; kind++) {
-        char name[16];
-        snprintf(name, sizeof name, "buffers%d", kind);
-        unsigned size = pool_size(network, kind);
-        unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 4);
-        network->pools[kind] =
-            kind == BUFFER_SMALL && uses_af_xdp(network)
-                ? make_pool_of_pages(name, size, cache, buffer_room(kind))
-                : rte_pktmbuf_pool_create(name, size, cache, RTE_CACHE_LINE_SIZE, buffer_room(kind),
-                                          (int)rte_socket_id());
+        network->pools[kind] = make_pool(network, kind);
         if (!network->pools[kind])
             return fail(failure,
                         "no memory for packet buffers (%zu MiB): %s. Reserve more "

@@ -62,9 +62,20 @@ void sip_edit_remove(struct sip_edit *edit, uint64_t headers)
     const struct sip_message *message = edit->message;
     headers &= message->head.present & ~edit->removed;
     edit->removed |= headers;
+    /* In the message's order, which spares the splices most of their sorting. */
+    uint64_t numbers[(UINT8_MAX + 1) / 64] = {0};
+    if (!headers)
+        return;
     for (; headers; headers &= headers - 1)
-        SIP_FOR_EACH_HEADER (header, message, (enum sip_header_id)__builtin_ctzll(headers))
-            sip_edit_replace(edit, sip_header_line(message, header));
+        for (unsigned number = message->head.first[__builtin_ctzll(headers)]; number;
+             number = sip_header_numbered(message, number)->next)
+            numbers[number / 64] |= UINT64_C(1) << number % 64;
+    for (unsigned word = 0; word <= message->head.header_count / 64U; word++)
+        for (uint64_t left = numbers[word]; left; left &= left - 1)
+            sip_edit_replace(
+                edit, sip_header_line(message,
+                                      sip_header_numbered(
+                                          message, 64 * word + (unsigned)__builtin_ctzll(left))));
 }
 
 void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,

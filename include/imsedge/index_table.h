@@ -16,6 +16,10 @@ struct index_slot {
 struct index_table {
     struct index_slot *slots;
     uint32_t mask;
+    uint32_t count;
+    uint32_t grows_at; /* this count; 0 once it has its full size */
+    uint32_t full_mask;
+    struct index_slot *region; /* the full size, and then the smaller ones */
 };
 
 struct index_search {
@@ -26,6 +30,9 @@ struct index_search {
 
 /* The caller never holds more than `capacity` entries in it, so an insertion cannot fail. */
 bool index_table_init(struct index_table *table, uint32_t capacity);
+/* For a table that is mostly far below its capacity: it starts small enough to stay in the cache.
+ * It grows three times at most, moving 16,384 entries at most, and that ends any search in it. */
+bool index_table_init_small(struct index_table *table, uint32_t capacity);
 /* Safe on a zeroed table. */
 void index_table_destroy(struct index_table *table);
 void index_table_insert(struct index_table *table, uint64_t hash, uint32_t index);

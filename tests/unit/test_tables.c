@@ -40,6 +40,24 @@ static void index_table_agrees_with_a_model_under_collisions(void)
     index_table_destroy(&table);
 }
 
+static void small_index_table_keeps_its_entries_as_it_grows(void)
+{
+    enum { CAPACITY = 50000 };
+    struct index_table table;
+    bool agrees = true;
+    CU_ASSERT_FATAL(index_table_init_small(&table, CAPACITY));
+    CU_ASSERT(table.mask == 1023);
+    for (uint32_t index = 1; index <= CAPACITY; index++) {
+        index_table_insert(&table, (uint32_t)(index * 0x9e3779b1U), index);
+        if (index % 3 == 0)
+            index_table_remove(&table, (uint32_t)((index - 1) * 0x9e3779b1U), index - 1);
+    }
+    for (uint32_t index = 1; index < CAPACITY; index++)
+        agrees &= holds(&table, (uint32_t)(index * 0x9e3779b1U), index) == (index % 3 != 2);
+    CU_ASSERT(agrees && table.mask == table.full_mask);
+    index_table_destroy(&table);
+}
+
 static void timers_fire_once_and_within_a_tick_of_their_deadline(void)
 {
     static struct timer_wheel wheel;
@@ -102,5 +120,6 @@ static void channel_wakes_a_sleeping_control_thread_once(void)
 
 SUITE(tables, TEST(channel_wakes_a_sleeping_control_thread_once),
       TEST(index_table_agrees_with_a_model_under_collisions),
+      TEST(small_index_table_keeps_its_entries_as_it_grows),
       TEST(timers_fire_once_and_within_a_tick_of_their_deadline),
       TEST(store_returns_texts_whole_and_refuses_what_does_not_fit));
