@@ -89,7 +89,7 @@ class PolicyRig:
         assert not any(server.sessions for server in self.servers)
 
     def is_stored(self):
-        return self.rig.config.get("store", {}).get("backend") != "none"
+        return getattr(self.rig, "config", {}).get("store", {}).get("backend") == "lmdb"
 
     def check_end(self):
         assert not any(server.faults for server in self.servers)

@@ -16,7 +16,8 @@ class Redis:
         (self.directory / "redis.conf").write_text("\n".join(itertools.chain([
             f"port {port}", "bind 127.0.0.1 127.0.0.2", f"dir {self.directory}",
             f'requirepass "{PASSWORD}"'],
-            [] if sentinel else ['save ""', f'masterauth "{PASSWORD}"', "repl-diskless-sync-delay 0"],
+            [] if sentinel else ['save ""', f'masterauth "{PASSWORD}"',
+                                 "repl-diskless-sync-delay 0"],
             lines, [""])))
         self.start()
 
