@@ -99,7 +99,7 @@ bool duty_await_vacancy(struct node *node, struct failure *failure)
 {
     struct state_store *store = store_of(node);
     bool is_checked = false;
-    while (store && store->lease) {
+    for (unsigned looks = 0; store && store->lease; looks++) {
         enum store_result result = store->operations->look(store, failure);
         /* A wrong key is to show now, and not when we are needed. */
         if (!is_checked && (result == STORE_DONE || result == STORE_TAKEN)) {
@@ -112,6 +112,8 @@ bool duty_await_vacancy(struct node *node, struct failure *failure)
         if (result == STORE_DONE || result == STORE_UNUSABLE)
             return !result;
         stand_by(node, failure->message);
+        if (result == STORE_TAKEN && looks % LOOKS_PER_LEASE == 0)
+            dataplane_expect(node->dataplane, recovery_count_records(store));
         if (!pause_for(node, store->lease / LOOKS_PER_LEASE))
             return false;
     }
@@ -126,8 +128,6 @@ bool duty_take(struct node *node, struct failure *failure)
         return true;
     atomic_store(&watch->interface, trusted_interface(node));
     atomic_store(&watch->mode, WATCH_LISTEN);
-    if (!duty_await_vacancy(node, failure))
-        return false;
     for (uint64_t began = clock_milliseconds(); pause_for(node, PROBE_POLL);) {
         uint64_t now = clock_milliseconds();
         enum finding finding = probe(node, now);

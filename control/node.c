@@ -173,8 +173,8 @@ static bool start_planes(struct node *node, struct failure *failure)
 {
     const struct config *config = node->config;
     const uint8_t *token_key = node->recovery.token_key;
-    node->dataplane = dataplane_start(&config->settings, &config->policy, token_key, failure);
-    if (!node->dataplane || !duty_take(node, failure) || !node_read_key(node, failure))
+    if (!dataplane_start(node->dataplane, token_key, failure) || !duty_take(node, failure) ||
+        !node_read_key(node, failure))
         return false;
     struct channel *channels[WORKER_LIMIT];
     for (unsigned worker = 0; worker < config->settings.workers; worker++)
@@ -191,15 +191,6 @@ static bool start_planes(struct node *node, struct failure *failure)
                                        config->settings.workers, failure));
 }
 
-/* A standby has its devices open, so that a takeover is quick. But a memif has one server. */
-static bool can_share_devices(const struct config *config)
-{
-    for (unsigned i = 0; i < config->settings.interface_count; i++)
-        if (config->settings.interfaces[i].device.kind == DEVICE_MEMIF)
-            return false;
-    return true;
-}
-
 static bool start(struct node *node, struct failure *failure)
 {
     const char *path = node->config->state_dir;
@@ -210,7 +201,9 @@ static bool start(struct node *node, struct failure *failure)
            (!node->config->policy.ibcf.outside ||
             keyring_load(&node->keyring, node->state_dir, path, failure)) &&
            http_start(node, failure) && (node->admin = admin_start(node, failure)) &&
-           (can_share_devices(node->config) || duty_await_vacancy(node, failure)) &&
+           (node->dataplane =
+                dataplane_create(&node->config->settings, &node->config->policy, failure)) &&
+           duty_await_vacancy(node, failure) &&
            dns_channel_open(&node->resolver.channel, node->loop, &node->config->dns, failure) &&
            start_planes(node, failure) &&
            qos_open(&node->control.qos, node->loop, &node->resolver.channel, failure) &&

@@ -29,7 +29,7 @@ static bool prepare_shared(struct dataplane *dataplane, const struct settings *s
         !flow_arrays_init(&dataplane->flow_arrays, &settings->limits))
         return fail(failure, "no memory for the flow table: lower limits.phones");
     unmap_guard_set(context->readers);
-    return network_open(&dataplane->network, settings, failure);
+    return network_prepare(&dataplane->network, settings, failure);
 }
 
 static bool start_workers(struct dataplane *dataplane, unsigned workers, struct failure *failure)
@@ -47,22 +47,37 @@ static bool start_workers(struct dataplane *dataplane, unsigned workers, struct 
     return true;
 }
 
-struct dataplane *dataplane_start(const struct settings *settings, const struct policy *policy,
-                                  const uint8_t token_key[TOKEN_KEY_SIZE], struct failure *failure)
+struct dataplane *dataplane_create(const struct settings *settings, const struct policy *policy,
+                                   struct failure *failure)
 {
     struct dataplane *dataplane = region_reserve(sizeof *dataplane);
     if (!dataplane) {
         fail(failure, "no memory for the data plane");
         return NULL;
     }
-    dataplane->context.token_key = token_key;
+
     dataplane->context.watch.mode = WATCH_RESTORE;
     atomic_store_explicit(&dataplane->context.policy, policy, memory_order_release);
-    if (prepare_shared(dataplane, settings, failure) &&
-        start_workers(dataplane, settings->workers, failure))
+    if (prepare_shared(dataplane, settings, failure))
         return dataplane;
     dataplane_stop(dataplane);
     return NULL;
+}
+
+void dataplane_expect(struct dataplane *dataplane, uint32_t phones)
+{
+    const struct flow_arrays *arrays = &dataplane->flow_arrays;
+    size_t flows = RTE_MIN(phones, arrays->flow_count), sets = RTE_MIN(phones, arrays->set_count);
+    region_back(arrays->flows, flows * sizeof *arrays->flows);
+    region_back(arrays->sets, sets * sizeof *arrays->sets);
+}
+
+bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_KEY_SIZE],
+                     struct failure *failure)
+{
+    dataplane->context.token_key = token_key;
+    return network_open(&dataplane->network, failure) &&
+           start_workers(dataplane, dataplane->network.settings->workers, failure);
 }
 
 void dataplane_halt(struct dataplane *dataplane)

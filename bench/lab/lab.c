@@ -90,7 +90,8 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
               ? subscribers_load(&lab->subscribers, options->subscriber_file, failure)
               : subscribers_generate(&lab->subscribers, options->phones + options->strangers,
                                      failure)) ||
-        !network_open(&lab->network, &lab->settings, failure) || !wait_for_links(lab, failure))
+        !network_prepare(&lab->network, &lab->settings, failure) ||
+        !network_open(&lab->network, failure) || !wait_for_links(lab, failure))
         return false;
     if (!stack_init(&lab->stack, &lab->network, 0, &lab->counters, clock_milliseconds()) ||
         !wire_init(&lab->wire, &lab->stack, options) ||

@@ -26,16 +26,16 @@ bool keeper_init(struct keeper *keeper)
     pthread_mutex_init(&keeper->lock, NULL);
     for (struct kept_records *kept = keeper->kinds; kept < keeper->kinds + RECORD_KINDS; kept++) {
         keeper->line_size += kept->capacity;
-        if (!(kept->checksums = region_reserve(kept->capacity * sizeof *kept->checksums)) ||
-            !(kept->are_in_line = region_reserve(kept->capacity)))
+        if (!(kept->checksums = region_reserve_sparse(kept->capacity * sizeof *kept->checksums)) ||
+            !(kept->are_in_line = region_reserve_sparse(kept->capacity)))
             return false;
     }
     keeper->batch =
-        (struct builder){.data = region_reserve(BATCH_CAPACITY), .capacity = BATCH_CAPACITY};
+        (struct builder){.data = region_reserve_sparse(BATCH_CAPACITY), .capacity = BATCH_CAPACITY};
     if (keeper->batch.data) /* keys stay out of core dumps */
         madvise(keeper->batch.data, BATCH_CAPACITY, MADV_DONTDUMP);
     return keeper->batch.data &&
-           (keeper->line = region_reserve(keeper->line_size * sizeof *keeper->line));
+           (keeper->line = region_reserve_sparse(keeper->line_size * sizeof *keeper->line));
 }
 
 void keeper_destroy(struct keeper *keeper)
@@ -64,12 +64,19 @@ bool keeper_note(struct keeper *keeper, struct record_key key, uint64_t checksum
     return is_new;
 }
 
+static struct record_key *place_in_line(const struct keeper *keeper, uint64_t position)
+{
+    return &keeper->line[(position - keeper->origin) % keeper->line_size];
+}
+
 void keeper_mark(struct keeper *keeper, enum record_kind kind, uint32_t index)
 {
     if (!keeper || keeper->kinds[kind].are_in_line[index])
         return;
     keeper->kinds[kind].are_in_line[index] = true;
-    keeper->line[keeper->marked++ % keeper->line_size] = (struct record_key){kind, index};
+    if (keeper->taken == keeper->marked) /* so that little of the ring is ever backed */
+        keeper->origin = keeper->marked;
+    *place_in_line(keeper, keeper->marked++) = (struct record_key){kind, index};
 }
 
 uint64_t keeper_await(struct keeper *keeper)
@@ -134,7 +141,7 @@ static void fill_batch(struct keeper *keeper)
     for (unsigned count = 0; keeper->taken < keeper->marked && count < RECORDS_PER_BATCH &&
                              keeper->batch.length < FULL_BATCH;
          count++) {
-        struct record_key key = keeper->line[keeper->taken++ % keeper->line_size];
+        struct record_key key = *place_in_line(keeper, keeper->taken++);
         keeper->kinds[key.kind].are_in_line[key.index] = false;
         add_record(keeper, key);
     }

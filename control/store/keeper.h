@@ -31,6 +31,7 @@ struct keeper {
     struct record_key *line; /* a ring */
     size_t line_size;
     /* Positions in the line, which only grow. */
+    uint64_t origin; /* of the ring */
     uint64_t marked;
     uint64_t taken;
     uint64_t saved;

@@ -58,6 +58,23 @@ enum store_result recovery_begin(struct recovery *recovery, struct state_store *
     return result;
 }
 
+static bool visit_tally(void *count, struct record_key key, struct text value,
+                        struct failure *failure)
+{
+    struct codec codec = {0};
+    (void)failure;
+    if (record_open(value, &key, &(uint8_t){0}, &codec.in))
+        code_32(&codec, count);
+    return true;
+}
+
+uint32_t recovery_count_records(struct state_store *store)
+{
+    uint32_t count = 0;
+    store->operations->load(store, RECORD_TALLY, visit_tally, &count, &(struct failure){0});
+    return count;
+}
+
 /* Returns whether it is to stay in the store. */
 static bool restore(struct recovery *recovery, struct record_key key, struct codec *codec)
 {

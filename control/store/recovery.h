@@ -44,6 +44,8 @@ enum store_result recovery_begin(struct recovery *recovery, struct state_store *
 enum store_result recovery_load(struct recovery *recovery, struct failure *failure);
 /* Tells the workers. Call it until it returns true, and then start the keeper. */
 bool recovery_resume(struct recovery *recovery);
+/* How many the store says that it has; 0 if it does not say. */
+uint32_t recovery_count_records(struct state_store *store);
 void recovery_destroy(struct recovery *recovery);
 
 /* checkpoint.c */

@@ -227,32 +227,34 @@ static bool visit_page(struct redis_store *own, enum record_kind kind, const red
     return true;
 }
 
+/* Redis prepares the next page while this one is restored. */
 static enum store_result load(struct state_store *store, enum record_kind kind,
                               record_visitor *visit, void *context, struct failure *failure)
 {
     struct redis_store *own = redis_of(store);
-    char cursor[NUMBER_SIZE] = "0";
-    enum store_result result = STORE_DONE;
-    do {
-        redisReply *reply = redis_link_ask(
-            &own->link, 5, (const char *[]){"HSCAN", own->keys[2 + kind], cursor, "COUNT", "2000"},
-            NULL, failure);
-        if (!reply)
-            return unanswered(own);
-        if (reply->elements != 2 || !reply->element[0]->str) {
+    const char *scan[] = {"HSCAN", own->keys[2 + kind], "0", "COUNT", "1000"};
+    redisReply *page = redis_link_ask(&own->link, LENGTH_OF(scan), scan, NULL, failure);
+    for (; page; page = redis_link_collect(&own->link, failure)) {
+        enum store_result result = STORE_DONE;
+        if (page->elements != 2 || !(scan[2] = page->element[0]->str)) {
             fail(failure, "%.100s: the server does not answer as Redis does", store->name);
             result = STORE_UNUSABLE;
-        } else if (!visit_page(own, kind, reply->element[1], visit, context, failure)) {
-            result = STORE_UNUSABLE;
-        } else {
-            snprintf(cursor, sizeof cursor, "%s", reply->element[0]->str);
-        }
-        freeReplyObject(reply);
-        if (!result && own->is_held &&
-            clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until))
+        } else if (own->is_held &&
+                   clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until)) {
             result = commit(store, TEXT(""), failure);
-    } while (!result && strcmp(cursor, "0") != 0);
-    return result;
+        }
+        bool has_more = !result && strcmp(scan[2], "0") != 0;
+        if (has_more)
+            redis_link_post(&own->link, LENGTH_OF(scan), scan);
+        if (!result && !visit_page(own, kind, page->element[1], visit, context, failure)) {
+            redis_link_close(&own->link);
+            result = STORE_UNUSABLE;
+        }
+        freeReplyObject(page);
+        if (result || !has_more)
+            return result;
+    }
+    return unanswered(own);
 }
 
 static void close_store(struct state_store *store)

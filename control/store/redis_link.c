@@ -57,10 +57,15 @@ void redis_link_close(struct redis_link *link)
     link->context = NULL;
 }
 
+/* With no words, it takes the reply to what has been posted. */
 static redisReply *ask(struct redis_link *link, size_t count, const char **words,
                        const size_t *lengths, struct failure *failure)
 {
-    redisReply *reply = redisCommandArgv(link->context, (int)count, words, lengths);
+    redisReply *reply = NULL;
+    if (count)
+        reply = redisCommandArgv(link->context, (int)count, words, lengths);
+    else
+        redisGetReply(link->context, (void **)&reply);
     if (reply && reply->type != REDIS_REPLY_ERROR)
         return reply;
     char storage[300];
@@ -70,7 +75,8 @@ static redisReply *ask(struct redis_link *link, size_t count, const char **words
     link->is_refused =
         text_starts_with(text, TEXT("NOAUTH")) || text_starts_with(text, TEXT("WRONGPASS"));
     /* An error may quote its command. */
-    put_printable(&problem, reply && strcmp(words[0], "AUTH") == 0 ? text_split(&text, ' ') : text);
+    put_printable(&problem,
+                  reply && count && strcmp(words[0], "AUTH") == 0 ? text_split(&text, ' ') : text);
     fail(failure, "Redis at %s:%d: %.*s%s", link->context->tcp.host, link->context->tcp.port,
          TEXT_ARGUMENTS(builder_text(&problem)),
          link->is_refused ? ". Check the password files and the user of store.redis" : "");
@@ -148,4 +154,17 @@ redisReply *redis_link_ask(struct redis_link *link, size_t count, const char **w
     redisReply *reply = ask(link, count, words, lengths, failure);
     link->sentinel += !reply; /* this one may be naming a master that has been replaced */
     return reply;
+}
+
+/* A failure stays in the context, for the reply to report. */
+void redis_link_post(struct redis_link *link, size_t count, const char **words)
+{
+    redisAppendCommandArgv(link->context, (int)count, words, NULL);
+    for (int is_sent = 0; !is_sent && redisBufferWrite(link->context, &is_sent) == REDIS_OK;)
+        continue;
+}
+
+redisReply *redis_link_collect(struct redis_link *link, struct failure *failure)
+{
+    return ask(link, 0, NULL, NULL, failure);
 }

@@ -28,4 +28,8 @@ bool redis_secrets_read(struct redis_secrets *secrets, const struct redis_settin
  * connects again. */
 redisReply *redis_link_ask(struct redis_link *link, size_t count, const char **words,
                            const size_t *lengths, struct failure *failure);
+/* The same in two steps, on a link that has just given a reply. Nothing may be asked between them.
+ */
+void redis_link_post(struct redis_link *link, size_t count, const char **words);
+redisReply *redis_link_collect(struct redis_link *link, struct failure *failure);
 void redis_link_close(struct redis_link *link);

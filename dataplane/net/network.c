@@ -101,7 +101,8 @@ static struct rte_mempool *make_pool_of_pages(const char *name, unsigned size, u
 }
 
 /* Without hugepages DPDK's memory has small pages, whose misses in the TLB every packet would pay
- * for. A device that copies its frames can use any memory, so this has transparent huge pages. */
+ * for. A device that copies its frames can use any memory, so this has transparent huge pages.
+ * Those would back the larger buffers' unused ends too. */
 static struct rte_mempool *make_pool_in_region(const char *name, unsigned size, unsigned cache,
                                                uint16_t room)
 {
@@ -130,7 +131,7 @@ static struct rte_mempool *make_pool(const struct network *network, enum buffer_
     unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 4);
     if (kind == BUFFER_SMALL && uses(network, DEVICE_AF_XDP))
         return make_pool_of_pages(name, size, cache, buffer_room(kind));
-    if (!network->settings->hugepages && !uses(network, DEVICE_AF_XDP) &&
+    if (kind == BUFFER_SMALL && !network->settings->hugepages && !uses(network, DEVICE_AF_XDP) &&
         !uses(network, DEVICE_PCI))
         return make_pool_in_region(name, size, cache, buffer_room(kind));
     return rte_pktmbuf_pool_create(name, size, cache, RTE_CACHE_LINE_SIZE, buffer_room(kind),
@@ -206,7 +207,8 @@ static bool check_ports(struct network *network, struct failure *failure)
     return environment_may_lock(by_vfio + by_xdp, failure);
 }
 
-bool network_open(struct network *network, const struct settings *settings, struct failure *failure)
+bool network_prepare(struct network *network, const struct settings *settings,
+                     struct failure *failure)
 {
     memset(network, 0, sizeof *network);
     network->settings = settings;
@@ -215,9 +217,12 @@ bool network_open(struct network *network, const struct settings *settings, stru
     if (!check_ports(network, failure))
         return false;
     network->environment_started = environment_start(settings, memory_needed(network), failure);
-    if (!network->environment_started || !make_pools(network, failure) ||
-        !make_rings(network, failure))
-        return false;
+    return network->environment_started && make_pools(network, failure) &&
+           make_rings(network, failure);
+}
+
+bool network_open(struct network *network, struct failure *failure)
+{
     for (unsigned number = 0; number < network->port_count; number++) {
         struct port *port = &network->ports[number];
         struct failure reason;

@@ -48,8 +48,10 @@ struct network {
 };
 
 /* Worker n is to run on lcore n + 1. Close the network after a failure too. */
-bool network_open(struct network *network, const struct settings *settings,
-                  struct failure *failure);
+bool network_prepare(struct network *network, const struct settings *settings,
+                     struct failure *failure);
+/* Then this opens the devices. */
+bool network_open(struct network *network, struct failure *failure);
 void network_close(struct network *network);
 struct link_status network_link(const struct network *network, unsigned interface);
 

@@ -9,11 +9,15 @@
 
 struct dataplane;
 
-/* Opens the devices and starts the workers; NULL on failure. `settings` outlives the data plane.
- * `policy` is published by RCU, and the caller goes on owning it. They serve once their watch gives
- * them a permit. */
-struct dataplane *dataplane_start(const struct settings *settings, const struct policy *policy,
-                                  const uint8_t token_key[TOKEN_KEY_SIZE], struct failure *failure);
+/* Starts DPDK, and opens no device; NULL on failure. `settings` outlives the data plane. `policy`
+ * is published by RCU, and the caller goes on owning it. */
+struct dataplane *dataplane_create(const struct settings *settings, const struct policy *policy,
+                                   struct failure *failure);
+/* Has memory ready for so many phones, as faulting it in is much of what restoring them costs. */
+void dataplane_expect(struct dataplane *dataplane, uint32_t phones);
+/* Opens the devices and starts the workers, which serve once their watch gives them a permit. */
+bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_KEY_SIZE],
+                     struct failure *failure);
 /* Stops the workers, which report their last calls first. */
 void dataplane_halt(struct dataplane *dataplane);
 

@@ -8,7 +8,11 @@
 
 /* Zeroed memory, on transparent huge pages if it is large. NULL on failure. */
 void *region_reserve(size_t size);
+/* The same on small pages, for what is mostly left untouched. */
+void *region_reserve_sparse(size_t size);
 void region_release(void *region, size_t size);
+/* Has the kernel back its start now, if it can. */
+void region_back(void *region, size_t size);
 
 /* Objects of one size, named by index. Index 0 is never handed out, and means "none".
  * A free object keeps its contents, so a stale index can be detected by a field of its own. */

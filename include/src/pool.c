@@ -4,13 +4,17 @@
 
 enum { HUGE_PAGE_THRESHOLD = 8 << 20 };
 
-void *region_reserve(size_t size)
+void *region_reserve_sparse(size_t size)
 {
     void *region = mmap(NULL, size, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (region == MAP_FAILED)
-        return NULL;
-    if (size >= HUGE_PAGE_THRESHOLD)
+    return region == MAP_FAILED ? NULL : region;
+}
+
+void *region_reserve(size_t size)
+{
+    void *region = region_reserve_sparse(size);
+    if (region && size >= HUGE_PAGE_THRESHOLD)
         madvise(region, size, MADV_HUGEPAGE); /* advice: small pages work too */
     return region;
 }
@@ -19,6 +23,11 @@ void region_release(void *region, size_t size)
 {
     if (region)
         munmap(region, size);
+}
+
+void region_back(void *region, size_t size)
+{
+    madvise(region, size, MADV_POPULATE_WRITE);
 }
 
 static size_t objects_size(const struct pool *pool)
