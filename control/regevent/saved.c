@@ -56,6 +56,9 @@ static bool read_subscription(struct codec *codec, const struct registrar *regis
     for (size_t i = 0; i < LENGTH_OF(texts); end += texts[i++]->length)
         texts[i]->data = memcpy(end, texts[i]->data, texts[i]->length);
     *subscription->dialog = dialog;
+    codec->is_malformed |= !saved_list_is_sound(dialog.routes) || !sip_value_is_legal(resource) ||
+                           !sip_value_is_legal(dialog.far_tag) ||
+                           (dialog.target.length && !saved_uri_is_sound(dialog.target));
     return true;
 }
 
@@ -65,7 +68,7 @@ bool subscription_code(struct codec *codec, const struct registrar *registrar,
     struct subscription *subscription = registration->subscription;
     if (!code_number(codec, subscription != NULL, 1))
         return true;
-    if (!codec->out)
+    if (!subscription) /* so we are reading */
         return (registration->subscription = calloc(1, sizeof *subscription)) &&
                read_subscription(codec, registrar, registration->subscription);
     /* Left alone otherwise, so that a restart need not write every record again. */

@@ -133,6 +133,11 @@ void held_destroy(struct registrar *registrar);
 void held_answer(struct registrar *registrar, struct query *query, bool may_be_refused);
 void held_release(struct registrar *registrar);
 
+/* saved.c: a stored text that goes into messages is checked as it was when it came. It is padded.
+ */
+bool saved_list_is_sound(struct text list);
+bool saved_uri_is_sound(struct text text);
+
 /* sequences.c */
 /* False if it has no numbers left. */
 bool sequences_start(const struct registrar *registrar, const struct sa_record *set,

@@ -149,13 +149,13 @@ bool registration_write(struct registrar *registrar, uint32_t index, struct code
            NAME_SIZE);
     put_string(&BUILDER_OVER(place.private_identity), registration->private_identity);
     code_head(codec, registration, &place);
-    for (struct binding *binding = registration->bindings; code_number(codec, binding != NULL, 1);
-         binding = binding->next) {
+    for (struct binding *binding = registration->bindings;
+         code_number(codec, binding != NULL, 1) && binding; binding = binding->next) {
         struct text atcf = text_of(
             binding->is_anchored ? registrar->policy->hops[binding->detour.first].route : "");
         code_binding(codec, binding, &atcf);
         for (struct amendment *amendment = binding->amendments;
-             code_number(codec, amendment != NULL, 1); amendment = amendment->next)
+             code_number(codec, amendment != NULL, 1) && amendment; amendment = amendment->next)
             code_amendment(codec, amendment);
     }
     return subscription_code(codec, registrar, registration);
@@ -173,6 +173,23 @@ static void choose_detour(const struct policy *policy, struct binding *binding, 
     }
 }
 
+bool saved_list_is_sound(struct text list)
+{
+    struct sip_name_addr address;
+    if (!sip_value_is_legal(list))
+        return false;
+    while (list.length)
+        if (!sip_name_addr_next(&list, &address))
+            return false;
+    return true;
+}
+
+bool saved_uri_is_sound(struct text text)
+{
+    struct sip_uri uri;
+    return sip_value_is_legal(text) && sip_uri_parse(text, &uri);
+}
+
 /* These two return false if memory is short. */
 static bool read_amendments(struct codec *codec, struct amendment **link)
 {
@@ -182,6 +199,7 @@ static bool read_amendments(struct codec *codec, struct amendment **link)
         if (!(*link = calloc(1, sizeof read + read.uri.length + SIP_PADDING)))
             return false;
         read.uri.data = memcpy(*link + 1, read.uri.data, read.uri.length);
+        codec->is_malformed |= !saved_uri_is_sound(read.uri);
         **link = read;
         link = &(*link)->next;
     }
@@ -201,6 +219,9 @@ static bool read_bindings(struct codec *codec, const struct policy *policy, stru
         list_texts(&read, texts);
         for (size_t i = 0; i < BINDING_TEXTS; end += texts[i++]->length)
             texts[i]->data = memcpy(end, texts[i]->data, texts[i]->length);
+        codec->is_malformed |=
+            !saved_list_is_sound(read.service_route) || !saved_list_is_sound(read.associated) ||
+            !saved_uri_is_sound(read.public_identity) || !sip_value_is_legal(read.home_domain);
         choose_detour(policy, &read, atcf);
         **link = read;
         if (!read_amendments(codec, &(*link)->amendments))

@@ -54,3 +54,6 @@ bool sip_scanner_init(struct sip_scanner *scanner, enum parser_choice choice);
 
 /* In full. Empty for HEADER_OTHER. */
 const char *sip_name_of(enum sip_header_id id);
+
+/* Whether it could be a header's value: it has no line end but folding, and no stray control. */
+bool sip_value_is_legal(struct text value);

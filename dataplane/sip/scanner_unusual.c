@@ -16,6 +16,19 @@ static bool controls_are_legal(struct text header)
     return true;
 }
 
+bool sip_value_is_legal(struct text value)
+{
+    for (size_t i = 0; i < value.length; i++) {
+        if (value.data[i] != '\r' && value.data[i] != '\n')
+            continue;
+        if (!text_starts_with(text_skip(value, i), TEXT("\r\n ")) &&
+            !text_starts_with(text_skip(value, i), TEXT("\r\n\t")))
+            return false;
+        i++;
+    }
+    return controls_are_legal(value);
+}
+
 enum cause sip_lines_tidy(const char *data, struct sip_lines *lines)
 {
     unsigned kept = 0;

@@ -451,7 +451,9 @@ static void a_note_restores_what_the_tokens_would_and_passes_no_altered_one(void
     size_t sent = edge->transport.count;
     for (size_t i = 0; i < LENGTH_OF(marks); i++) {
         char *at = strstr(memcpy(bad, good, sizeof bad), marks[i]);
-        CU_ASSERT_FATAL(at != NULL);
+        CU_ASSERT(at != NULL);
+        if (!at)
+            continue;
         at[40] = at[40] == 'a' ? 'b' : 'a';
         edge_receive(edge, FROM_OUTSIDE, text_of(bad));
         CU_ASSERT_EQUAL(edge_times(edge, false, "SIP/2.0 200").length, 0);
