@@ -1,5 +1,6 @@
 """Mixed load with 1% loss, after which a node must be as it was before."""
 
+import json
 import re
 import statistics
 import time
@@ -71,6 +72,10 @@ def endurance(quick: bool) -> Report:
             samples.append(resident(node))
         busy, result = levels(node), load.result()
         say("endurance: the phones have left; waiting for the node's timers")
+        # The core has gone with the lab, so a health check would always be waiting for it.
+        stand.config["sip"]["health_checks"] = {"enabled": False}
+        node.config.write_text(json.dumps(stand.config))
+        node.ctl("reload")
         left = time.monotonic()
         after = settle(node, idle, plan.settling)
         report.note("waited for the node's timers, s", round(time.monotonic() - left))

@@ -78,10 +78,12 @@ void checkpoint_restore(struct recovery *recovery, struct codec *codec)
 
 static void check_page(struct recovery *recovery, uint32_t page)
 {
-    bool has_moved = false;
-    for (uint32_t index = page * PROGRESS_PAGE; index < (page + 1) * PROGRESS_PAGE; index++)
+    bool has_moved = false, is_empty = true;
+    for (uint32_t index = page * PROGRESS_PAGE; index < (page + 1) * PROGRESS_PAGE; index++) {
         has_moved |= checkpoint_read(recovery, index);
-    if (has_moved)
+        is_empty &= !registration_at(recovery, index);
+    }
+    if (has_moved || (is_empty && recovery->keeper.kinds[RECORD_PROGRESS].checksums[page]))
         keeper_mark(&recovery->keeper, RECORD_PROGRESS, page);
 }
 

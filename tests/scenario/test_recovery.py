@@ -112,6 +112,16 @@ def test_what_has_ended_stays_ended(rig):
     pending.register().is_reached()
 
 
+def test_store_is_empty_once_the_last_phone_has_gone(rig):
+    rig.start(store={"checkpoint": "100ms"})
+    phone = rig.phone().register()
+    phone.exchange()
+    rig.reaches(store_records=2)
+    rig.reload(sip={"timers": {"t1": "10ms"}})
+    rig.node.ctl("deregister", phone.address)
+    rig.reaches(store_records=0)
+
+
 def test_phones_behind_nat_and_without_esp_are_reached_before_they_speak(rig):
     rig.start_fixed({"authentication": ["ims-aka", "digest"]})
     tunnel = NatPhone(rig, rig.host("access", 4), 30000).register()
