@@ -31,6 +31,11 @@ if get_option('hardening') and get_option('b_sanitize') == 'none'
   add_project_link_arguments(hardening, '-Wl,-z,relro,-z,now,-z,noexecstack,-z,separate-code',
     language: 'c')
 endif
+if get_option('b_pgo') == 'use'
+  # What the training has not reached is compiled as usual, and not for size.
+  add_project_arguments('-fprofile-partial-training', '-Wno-missing-profile', language: 'c')
+  add_project_link_arguments('-fprofile-partial-training', language: 'c')
+endif
 if get_option('b_sanitize') == 'thread'
   # DPDK's rings then use the atomics that the sanitizer understands, as they do on Arm.
   add_project_arguments('-DRTE_USE_C11_MEM_MODEL',
