@@ -21,7 +21,7 @@ def sipp(scenario, address, transport, *arguments):
 
 @pytest.mark.parametrize("access, core", [("udp", "udp"), ("tcp", "tcp")])
 def test_sipp_completes_ten_thousand_calls(rig, access, core):
-    phone = rig.start_fixed(dataplane={"workers": 2}).fixed_phone()
+    phone = rig.start_fixed(dataplane={"workers": 2}, overload={"phone_rate": 0}).fixed_phone()
     rig.core.route_over(core)
     phone.register().close()
     rig.core.close()

@@ -28,7 +28,7 @@ def test_it_moves_and_nothing_in_it_is_both_writable_and_executable(program):
 @each_program
 def test_it_checks_its_stack_and_its_copies(program):
     symbols = set(re.findall(r"UND (\w+)", read("readelf", "--wide", "--dyn-syms", program)))
-    assert {"__stack_chk_fail", "__memcpy_chk", "__snprintf_chk"} <= symbols
+    assert {"__stack_chk_fail", "__explicit_bzero_chk", "__snprintf_chk"} <= symbols
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 code")
