@@ -104,6 +104,13 @@ static struct text hash_parts(const struct text *parts, size_t count, char hex[D
     return (struct text){hex, DIGEST_LENGTH};
 }
 
+struct text digest_password(const struct usim_secret *secret, struct digest_password *storage)
+{
+    struct builder out = BUILDER_OVER(storage->text);
+    put_hex(&out, secret->k, sizeof secret->k);
+    return builder_text(&out);
+}
+
 void digest_response(const struct digest_input *input, char response[DIGEST_LENGTH])
 {
     char first[DIGEST_LENGTH], second[DIGEST_LENGTH];

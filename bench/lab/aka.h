@@ -23,6 +23,12 @@ enum aka_outcome aka_answer(struct milenage *milenage, const struct usim_secret 
                             struct text nonce, uint64_t *sqn, struct milenage_vector *vector,
                             char auts[AUTS_LENGTH + 1]);
 
+/* A subscriber's password for plain digest is its K in hexadecimal. */
+struct digest_password {
+    char text[2 * sizeof((struct usim_secret *)0)->k];
+};
+struct text digest_password(const struct usim_secret *secret, struct digest_password *storage);
+
 /* RFC 2617 3.2.2.1 for a REGISTER. Without a qop the last three are empty. */
 struct digest_input {
     struct text username, realm, password, uri, nonce, nonce_count, client_nonce, qop;

@@ -1,4 +1,4 @@
-/* The registrar: TS 24.229 5.4.1.2 and 5.4.1.4, with IMS AKA or GPRS-IMS-bundled authentication. */
+/* The registrar: TS 24.229 5.4.1.2 and 5.4.1.4, with IMS AKA, digest or GIBA. */
 #include <stdlib.h>
 
 #include "core.h"
@@ -24,24 +24,30 @@ static void challenge(const struct core_request *request, const struct core_user
 {
     const struct lab *lab = request->core->lab;
     struct draft draft = core_start_reply(request, 401, "Unauthorized", TEXT("registrar"));
-    put_template(&draft.out,
-                 TEXT("WWW-Authenticate: Digest realm=\"$d\", nonce=\"$n\", algorithm=AKAv1-MD5, "
-                      "qop=\"auth\", ck=\""),
-                 (template_values){VALUE('d') = text_of(lab->options->domain),
-                                   VALUE('n') = text_of(user->nonce)});
-    put_hex(&draft.out, user->keys.ck, AKA_KEY_SIZE);
-    PUT(&draft.out, "\", ik=\"");
-    put_hex(&draft.out, user->keys.ik, AKA_KEY_SIZE);
-    PUT(&draft.out, "\"\r\n" SIP_NO_BODY);
+    put_template(
+        &draft.out,
+        TEXT("WWW-Authenticate: Digest realm=\"$d\", nonce=\"$n\", algorithm=$a, qop=\"auth\""),
+        (template_values){VALUE('a') = lab->options->digest ? TEXT("MD5") : TEXT("AKAv1-MD5"),
+                          VALUE('d') = text_of(lab->options->domain),
+                          VALUE('n') = text_of(user->nonce)});
+    if (!lab->options->digest) {
+        PUT(&draft.out, ", ck=\"");
+        put_hex(&draft.out, user->keys.ck, AKA_KEY_SIZE);
+        PUT(&draft.out, "\", ik=\"");
+        put_hex(&draft.out, user->keys.ik, AKA_KEY_SIZE);
+        PUT(&draft.out, "\"");
+    }
+    PUT(&draft.out, "\r\n" SIP_NO_BODY);
     core_send_reply(request, &draft);
 }
 
-static bool response_is_right(const struct sip_auth *auth, const struct core_user *user)
+static bool response_is_right(const struct sip_auth *auth, const struct core_user *user,
+                              struct text password)
 {
     char expected[DIGEST_LENGTH];
     digest_response(&(struct digest_input){.username = sip_auth_value(auth, TEXT("username")),
                                            .realm = sip_auth_value(auth, TEXT("realm")),
-                                           .password = {(const char *)user->expected_res, RES_SIZE},
+                                           .password = password,
                                            .uri = sip_auth_value(auth, TEXT("uri")),
                                            .nonce = text_of(user->nonce),
                                            .nonce_count = sip_auth_value(auth, TEXT("nc")),
@@ -115,7 +121,7 @@ static enum decision authenticate(const struct core_request *request,
     struct lab *lab = request->core->lab;
     struct sip_auth auth;
     if (!sip_has(request->message, HEADER_AUTHORIZATION))
-        return lab->options->giba ? ACCEPT : REFUSE;
+        return lab->options->digest ? CHALLENGE : lab->options->giba ? ACCEPT : REFUSE;
     if (!sip_auth_parse(sip_value(request->message, HEADER_AUTHORIZATION), &auth))
         return REFUSE;
     struct text username = sip_auth_value(&auth, TEXT("username")),
@@ -127,13 +133,20 @@ static enum decision authenticate(const struct core_request *request,
                                  &user->sqn)
                    ? CHALLENGE
                    : REFUSE;
-    if (!text_equal(sip_auth_value(&auth, TEXT("integrity-protected")), TEXT("yes")))
+    if (!lab->options->digest &&
+        !text_equal(sip_auth_value(&auth, TEXT("integrity-protected")), TEXT("yes")))
         return CHALLENGE;
     if (user->is_challenged &&
         text_equal(sip_auth_value(&auth, TEXT("nonce")), text_of(user->nonce))) {
         user->is_challenged = false;
-        return response_is_right(&auth, user) ? ACCEPT : REFUSE;
+        struct digest_password storage;
+        struct text password = lab->options->digest
+                                   ? digest_password(&subscriber->secret, &storage)
+                                   : (struct text){(const char *)user->expected_res, RES_SIZE};
+        return response_is_right(&auth, user, password) ? ACCEPT : REFUSE;
     }
+    if (lab->options->digest)
+        return CHALLENGE;
     bool is_leaving = !asked_expiry(request->message);
     return user->expires > lab->stack.now && (is_leaving || !lab->options->reauthenticate)
                ? ACCEPT

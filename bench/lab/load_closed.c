@@ -1,4 +1,4 @@
-/* The closed loop: the phones call the far end, with a fixed number of calls in progress. It
+/* The closed loop: the phones call the far end, or register, with a fixed number in progress. It
  * measures cost and not latency. */
 #include "attempt.h"
 #include "core.h"
@@ -9,12 +9,20 @@
 
 struct sample {
     struct cpu_sample cpu;
-    uint64_t calls;
+    uint64_t completed;
+    uint64_t nanoseconds;
 };
+
+static bool registers(const struct lab *lab)
+{
+    return lab->options->mix.weights[SCENARIO_REGISTER];
+}
 
 static struct sample take_sample(struct lab *lab)
 {
-    return (struct sample){watch_sample(lab), lab_completed(lab, SCENARIO_CALL)};
+    return (struct sample){watch_sample(lab),
+                           lab_completed(lab, registers(lab) ? SCENARIO_REGISTER : SCENARIO_CALL),
+                           lab->nanoseconds};
 }
 
 /* The phones call in an order that has nothing to do with how they registered, so that the
@@ -61,28 +69,46 @@ static void await_step(struct lab *lab)
     lab->may_step = false;
 }
 
-static json_t *describe_round(struct sample start, struct sample end, uint32_t seconds)
+static bool run_round(struct lab *lab, uint64_t round)
 {
-    double calls = (double)(end.calls - start.calls);
-    return json_pack("{sI sf sf sf}", "calls", (json_int_t)(end.calls - start.calls),
-                     "calls_per_second", calls / seconds, "cpu_us_per_call",
-                     calls > 0 ? (double)(end.cpu.all - start.cpu.all) / 1e3 / calls : 0.0,
-                     "control_us_per_call",
-                     calls > 0 ? (double)(end.cpu.control - start.cpu.control) / 1e3 / calls : 0.0);
+    uint64_t users = lab->phones->users, rounds = lab->options->rounds;
+    return registers(lab) ? load_register(lab, (uint32_t)(users * round / rounds),
+                                          (uint32_t)(users * (round + 1) / rounds), PHONE_EXPIRY)
+                          : call_for(lab, lab->options->seconds);
+}
+
+/* By whether they are registrations. */
+static const struct round_keys {
+    const char *count, *rate, *cpu, *control, *one;
+} round_keys[] = {{"calls", "calls_per_second", "cpu_us_per_call", "control_us_per_call", "call"},
+                  {"registrations", "registrations_per_second", "cpu_us_per_registration",
+                   "control_us_per_registration", "registration"}};
+
+static json_t *describe_round(const struct round_keys *keys, struct sample start, struct sample end,
+                              uint64_t nanoseconds)
+{
+    double count = (double)(end.completed - start.completed);
+    return json_pack("{sI sf sf sf}", keys->count, (json_int_t)count, keys->rate,
+                     count * 1e9 / (double)(nanoseconds + 1), keys->cpu,
+                     count > 0 ? (double)(end.cpu.all - start.cpu.all) / 1e3 / count : 0.0,
+                     keys->control,
+                     count > 0 ? (double)(end.cpu.control - start.cpu.control) / 1e3 / count : 0.0);
 }
 
 void load_closed(struct lab *lab, json_t *result)
 {
     json_t *rounds = json_object_get(result, "rounds");
     const struct lab_options *options = lab->options;
-    if (!call_for(lab, options->warmup))
+    if (!registers(lab) && !call_for(lab, options->warmup))
         return;
     await_step(lab);
     struct sample start = take_sample(lab);
-    for (uint32_t round = 0; round < options->rounds && call_for(lab, options->seconds); round++) {
+    for (uint32_t round = 0; round < options->rounds && run_round(lab, round); round++) {
+        uint64_t nanoseconds = lab->nanoseconds - start.nanoseconds;
         await_step(lab);
         struct sample end = take_sample(lab);
-        json_array_append_new(rounds, describe_round(start, end, options->seconds));
+        json_array_append_new(rounds,
+                              describe_round(&round_keys[registers(lab)], start, end, nanoseconds));
         start = end;
     }
     finish_calls(lab);
@@ -99,10 +125,12 @@ void load_closed_print(const json_t *result)
     const json_t *rounds = json_object_get(result, "rounds");
     for (size_t i = 0; i < json_array_size(rounds); i++) {
         const json_t *round = json_array_get(rounds, i);
-        double cpu = json_real_value(json_object_get(round, "cpu_us_per_call"));
-        printf("%.0f calls a second", json_real_value(json_object_get(round, "calls_per_second")));
+        const struct round_keys *keys = &round_keys[!json_object_get(round, round_keys[0].count)];
+        double cpu = json_real_value(json_object_get(round, keys->cpu));
+        printf("%.0f %s a second", json_real_value(json_object_get(round, keys->rate)),
+               keys->count);
         if (cpu > 0)
-            printf(", %.1f us of the proxy's CPU per call", cpu);
+            printf(", %.1f us of the proxy's CPU per %s", cpu, keys->one);
         putchar('\n');
     }
 }

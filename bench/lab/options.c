@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include <rte_common.h>
+
 #include <imsedge/ipsec.h>
 
 #include "subscribers.h"
@@ -26,6 +28,7 @@ const char lab_usage[] =
     "  --pcrf-port PORT         (3868)\n"
     "  --algorithms ALG/EALG    what the phones offer (hmac-sha-1-96/aes-cbc)\n"
     "  --giba                   GPRS-IMS-bundled authentication: no AKA and no ESP\n"
+    "  --digest                 SIP digest, whose password is K in hexadecimal: no ESP\n"
     "  --border                 load: the proxy is an IBCF, with the callers inside it\n"
     "  --tcp                    the phones use TCP inside ESP\n"
     "  --reauthenticate         the core challenges every refresh; call: the phones refresh once\n"
@@ -40,7 +43,8 @@ const char lab_usage[] =
     "                           wait for SIGUSR1; a round's CPU time includes the wait after it\n"
     "  --json                   load: print the result as JSON\n"
     "\n"
-    "Without --rate, 'load' makes calls as fast as they finish. With it, the loop is open:\n"
+    "Without --rate, 'load' makes calls as fast as they finish; or with '--scenario register',\n"
+    "each round registers its share of the phones. With --rate, the loop is open:\n"
     "  --rate N                 attempts a second\n"
     "  --poisson                they arrive at random, and not at even intervals\n"
     "  --scenario NAME[=WEIGHT],...  call (the default), volte, call-in, emergency, sms,\n"
@@ -96,6 +100,7 @@ static const struct option_entry {
     {"--pcrf-port", NUMBER, AT(pcrf_port), 1, UINT16_MAX},
     {"--algorithms", SUITE, .offset = AT(suite)},
     {"--giba", FLAG, .offset = AT(giba)},
+    {"--digest", FLAG, .offset = AT(digest)},
     {"--border", FLAG, .offset = AT(border)},
     {"--tcp", FLAG, .offset = AT(tcp)},
     {"--reauthenticate", FLAG, .offset = AT(reauthenticate)},
@@ -214,11 +219,15 @@ static void set_defaults(struct lab_options *options)
 
 static bool settle_open_loop(struct lab_options *options, struct failure *failure)
 {
+    uint32_t closed =
+        RTE_MAX(options->mix.weights[SCENARIO_CALL], options->mix.weights[SCENARIO_REGISTER]);
     if (!options->rate &&
-        (options->mix.total || options->poisson || options->noise > 0 || options->sweep ||
+        (options->mix.total != closed || options->poisson || options->noise > 0 || options->sweep ||
          options->leave || options->progress || options->registered != UNSET))
-        return fail(failure, "--scenario, --poisson, --registered, --noise, --sweep, --leave and "
-                             "--progress need --rate");
+        return fail(failure, "--poisson, --registered, --noise, --sweep, --leave, --progress and "
+                             "any --scenario but call or register need --rate");
+    if (!options->rate && options->mix.weights[SCENARIO_REGISTER])
+        options->registered = 0;
     if (options->rate && (options->stepped || !options->verb || strcmp(options->verb, "load") != 0))
         return fail(failure, "--rate is for load, and does not go with --stepped");
     if (!options->mix.total)
@@ -274,9 +283,9 @@ bool options_parse(struct lab_options *options, int argc, char **argv, struct fa
         return fail(failure, "--border is for load, and does not go with --tcp");
     if (!settle_open_loop(options, failure) || !settle_search(options, failure))
         return false;
-    options->giba |= options->border;
+    options->giba |= options->border || options->digest;
     if (options->tcp && options->giba)
-        return fail(failure, "--tcp is for inside ESP, and does not go with --giba");
+        return fail(failure, "--tcp is for inside ESP, and does not go with --giba or --digest");
     if (strlen(options->domain) > 100)
         return fail(failure, "--domain is longer than 100 bytes");
     return options->verb || fail(failure, "a command is needed");

@@ -54,7 +54,8 @@ struct lab_options {
     bool leave;
     bool progress;
     bool spin;
-    bool giba;
+    bool giba; /* also with the next two: the phones have no ESP */
+    bool digest;
     bool border;
     bool tcp;
     bool reauthenticate;

@@ -63,7 +63,8 @@ static bool prepare(struct phones *phones, struct failure *failure)
     }
     phones->list = region_reserve(phones->count * sizeof *phones->list);
     phones->sets = region_reserve(2 * sizeof *phones->sets * phones->count);
-    return (phones->list && phones->sets &&
+    phones->tables = region_reserve(2 * sizeof *phones->tables * phones->count);
+    return (phones->list && phones->sets && phones->tables &&
             pool_init(&phones->activities, phones->count, sizeof(struct activity))) ||
            fail(failure, "no memory for the phones");
 }
@@ -101,6 +102,7 @@ void phones_destroy(struct phones *phones)
     if (phones->key_file)
         fclose(phones->key_file);
     pool_destroy(&phones->activities);
+    region_release(phones->tables, 2 * sizeof *phones->tables * phones->count);
     region_release(phones->sets, 2 * sizeof *phones->sets * phones->count);
     region_release(phones->list, phones->count * sizeof *phones->list);
     free(phones);

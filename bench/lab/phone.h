@@ -49,7 +49,8 @@ struct phones {
     uint32_t run; /* random: keeps this run's Call-IDs and branches apart from another's */
     struct address_string proxy_name;
     struct phone *list;
-    struct esp_set *sets; /* every phone's first, then every phone's second */
+    struct esp_set *sets;        /* every phone's first, then every phone's second */
+    struct crypto_table *tables; /* likewise */
     struct pool activities;
     FILE *key_file;
     uint64_t registrations;

@@ -26,10 +26,9 @@ static struct sip_offer offer_of(const struct phones *phones, const struct phone
                            (uint16_t)(phone->plain.port + PORT_OF_SERVER)}}};
 }
 
-static void put_security(struct builder *out, const struct phones *phones,
-                         const struct phone *phone, int set, const template_values values)
+static void put_authorization(struct builder *out, const struct phone *phone,
+                              const template_values values)
 {
-    struct sip_offer offer = offer_of(phones, phone);
     if (phone->authorization)
         put_string(out, phone->authorization);
     else
@@ -37,6 +36,12 @@ static void put_security(struct builder *out, const struct phones *phones,
                      TEXT("Authorization: Digest username=\"$i@$d\", realm=\"$d\", uri=\"sip:$d\", "
                           "nonce=\"\", response=\"\"\r\n"),
                      values);
+}
+
+static void put_security(struct builder *out, const struct phones *phones,
+                         const struct phone *phone, int set, const template_values values)
+{
+    struct sip_offer offer = offer_of(phones, phone);
     PUT(out, "Require: sec-agree\r\nProxy-Require: sec-agree\r\nSecurity-Client: ");
     sip_put_offer(out, &offer);
     PUT(out, "\r\n");
@@ -67,6 +72,8 @@ static void put_register(struct builder *out, struct phones *phones, struct phon
         values.values);
     put_number(out, expires);
     PUT(out, "\r\n");
+    if (!phones->lab->options->giba || phones->lab->options->digest)
+        put_authorization(out, phone, values.values);
     if (!phones->lab->options->giba)
         put_security(out, phones, phone, set, values.values);
     PUT(out, SIP_NO_BODY);
@@ -136,7 +143,8 @@ static bool make_set(struct phones *phones, struct phone *phone,
                                          .remote = theirs.party,
                                          .peer = lab->options->pcscf,
                                          .suite = ours.suite};
-        esp_set_init(&lab->engine, phone_set(phones, phone, phone->offered_set), &agreement, keys);
+        struct esp_set *set = phone_set(phones, phone, phone->offered_set);
+        esp_set_init(&lab->engine, set, &phones->tables[set - phones->sets], &agreement, keys);
         remember(&phone->security_verify, sip_value(challenge, HEADER_SECURITY_SERVER));
         if (phones->key_file)
             write_keys(phones->key_file, phone, &agreement, keys);
@@ -165,6 +173,7 @@ static void authorize(struct phones *phones, struct phone *phone, const struct s
                                  values['k' - 'a'],
                                  TEXT("auth")};
     digest_response(&input, response);
+    values['a' - 'a'] = phones->lab->options->digest ? TEXT("MD5") : TEXT("AKAv1-MD5");
     values['e' - 'a'] = input.realm;
     values['o' - 'a'] = input.nonce;
     values['p' - 'a'] = (struct text){response, sizeof response};
@@ -173,7 +182,7 @@ static void authorize(struct phones *phones, struct phone *phone, const struct s
         &out,
         TEXT(
             "Authorization: Digest username=\"$i@$d\", realm=\"$e\", uri=\"sip:$d\", nonce=\"$o\", "
-            "response=\"$p\", algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce=\"$k\""),
+            "response=\"$p\", algorithm=$a, qop=auth, nc=00000001, cnonce=\"$k\""),
         values);
     put_template(&out, auts[0] ? TEXT(", auts=\"$t\"\r\n") : TEXT("\r\n"), values);
     remember(&phone->authorization, builder_text(&out));
@@ -193,11 +202,18 @@ static const char *answer_challenge(struct phones *phones, struct phone *phone,
         sip_auth_value(&challenge, TEXT("ik")).length)
         return "keys reached a phone";
 
+    const struct usim_secret *secret = &lab->subscribers.list[phone->number].secret;
+    if (lab->options->digest) {
+        authorize(phones, phone, &challenge, digest_password(secret, &(struct digest_password){0}),
+                  "");
+        send_register(phones, phone, -1);
+        return NULL;
+    }
     struct milenage_vector vector;
     char auts[AUTS_LENGTH + 1] = "";
     enum aka_outcome outcome =
-        aka_answer(&lab->milenage, &lab->subscribers.list[phone->number].secret,
-                   sip_auth_value(&challenge, TEXT("nonce")), &phone->sqn, &vector, auts);
+        aka_answer(&lab->milenage, secret, sip_auth_value(&challenge, TEXT("nonce")), &phone->sqn,
+                   &vector, auts);
     if (outcome == AKA_NETWORK_NOT_AUTHENTIC)
         return "the network's MAC is wrong";
     if (outcome == AKA_OUT_OF_SEQUENCE) {
@@ -249,7 +265,7 @@ void phone_register_response(struct phones *phones, struct phone *phone,
                              const struct sip_message *response)
 {
     if (response->status == 401) {
-        phones->reauthentications += phone->is_registered;
+        phones->reauthentications += phone->is_registered && !phones->lab->options->digest;
         const char *problem = answer_challenge(phones, phone, response);
         if (problem)
             phone_finish(phones, phone, (struct ending){OUTCOME_WRONG, problem, response});

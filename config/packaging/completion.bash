@@ -54,7 +54,7 @@ _imsedge_lab() {
         _imsedge_offer core call load --help --version
     else
         _imsedge_offer --access --core --domain --subscribers --phones --core-address \
-            --access-address --phone-prefix --pcscf --pcrf --pcrf-port --algorithms --giba \
+            --access-address --phone-prefix --pcscf --pcrf --pcrf-port --algorithms --giba --digest \
             --border --tcp --reauthenticate --keys --hold --concurrency --warmup --seconds \
             --rounds --watch --stepped --json --rate --poisson --scenario --registered --noise \
             --strangers --sweep --leave --progress --search --report --loss --seed --queue --t1 \

@@ -5,14 +5,18 @@
 
 enum { CRYPTO_BURST = 64, CRYPTO_TAG_SIZE = 16, CRYPTO_NONCE_SIZE = 12 };
 
-/* Expanded keys, laid out by the back end. A GCM table fills it; the others use a few lines. */
-struct crypto_keys {
-    uint8_t salt[SALT_SIZE];
+/* Room for the keys of GCM and 3DES. It is apart from the others, and untouched for other suites,
+ * so that it takes no memory for most phones. */
+struct crypto_table {
     _Alignas(64) uint8_t expanded[1024];
 };
 
-/* The part of them that AES-CBC with HMAC reads. */
-enum { CRYPTO_HOT_SIZE = 512 };
+/* Expanded keys, laid out by the back end. */
+struct crypto_keys {
+    uint8_t salt[SALT_SIZE];
+    struct crypto_table *table; /* NULL unless the back end uses it */
+    _Alignas(16) uint8_t expanded[416];
+};
 
 /* packet: SPI, sequence number, IV, text, and after those `length` bytes the ICV. */
 struct crypto_job {
@@ -32,7 +36,7 @@ struct crypto_backend {
     void *(*create)(void); /* NULL on failure */
     void (*destroy)(void *state);
     void (*expand)(void *state, const struct suite *suite, const struct esp_secrets *secrets,
-                   struct crypto_keys *keys);
+                   struct crypto_keys *keys, struct crypto_table *table);
     /* Ciphers the text in place, and computes the tag over its encrypted form. */
     void (*run)(void *state, enum crypto_direction direction, struct crypto_job *jobs,
                 unsigned count);

@@ -8,20 +8,18 @@
 struct chained_keys {
     _Alignas(16) uint8_t inner[32];
     uint8_t outer[32];
-    union {
-        struct {
-            uint8_t encrypt[11 * 16];
-            uint8_t decrypt[11 * 16];
-        } aes;
-        struct {
-            const void *stages[3];
-            uint64_t schedules[3][IMB_DES_KEY_SCHED_SIZE / 8];
-        } des;
-    };
+    uint8_t encrypt[11 * 16];
+    uint8_t decrypt[11 * 16];
+};
+
+struct des_keys {
+    const void *stages[3];
+    uint64_t schedules[3][IMB_DES_KEY_SCHED_SIZE / 8];
 };
 
 _Static_assert(sizeof(struct chained_keys) <= sizeof((struct crypto_keys){0}.expanded), "fits");
-_Static_assert(sizeof(struct gcm_key_data) <= sizeof((struct crypto_keys){0}.expanded), "fits");
+_Static_assert(sizeof(struct des_keys) <= sizeof(struct crypto_table), "fits");
+_Static_assert(sizeof(struct gcm_key_data) <= sizeof(struct crypto_table), "fits");
 
 /* Lanes that stay empty still cost their time: a lone 2 KB packet takes 8 us in AVX2's eight, and
  * 2 us in the two of the SHA extensions, which only the SSE manager uses. That one wins at any
@@ -32,6 +30,11 @@ struct managers {
     IMB_MGR *narrow;
     unsigned narrow_up_to; /* packets in a burst */
 };
+
+static IMB_MGR *manager_for(const struct managers *managers, unsigned count)
+{
+    return count <= managers->narrow_up_to ? managers->narrow : managers->wide;
+}
 
 static void destroy(void *state)
 {
@@ -75,22 +78,24 @@ static void expand_hmac(IMB_MGR *manager, const struct suite *suite,
 }
 
 static void expand(void *state, const struct suite *suite, const struct esp_secrets *secrets,
-                   struct crypto_keys *keys)
+                   struct crypto_keys *keys, struct crypto_table *table)
 {
     IMB_MGR *manager = ((struct managers *)state)->wide;
+    keys->table = suite_is_counter_mode(suite) || suite->cipher == CIPHER_3DES ? table : NULL;
     if (suite_is_counter_mode(suite)) {
         IMB_AES128_GCM_PRE(manager, secrets->cipher_size ? secrets->cipher : secrets->integrity,
-                           (struct gcm_key_data *)keys->expanded);
+                           (struct gcm_key_data *)table);
         return;
     }
     struct chained_keys *chained = (struct chained_keys *)keys->expanded;
     expand_hmac(manager, suite, secrets, 0x36, chained->inner);
     expand_hmac(manager, suite, secrets, 0x5c, chained->outer);
     if (suite->cipher == CIPHER_AES_CBC)
-        IMB_AES_KEYEXP_128(manager, secrets->cipher, chained->aes.encrypt, chained->aes.decrypt);
+        IMB_AES_KEYEXP_128(manager, secrets->cipher, chained->encrypt, chained->decrypt);
+    struct des_keys *des = (struct des_keys *)table;
     for (size_t i = 0; suite->cipher == CIPHER_3DES && i < 3; i++) {
-        IMB_DES_KEYSCHED(manager, chained->des.schedules[i], secrets->cipher + 8 * i);
-        chained->des.stages[i] = chained->des.schedules[i];
+        IMB_DES_KEYSCHED(manager, des->schedules[i], secrets->cipher + 8 * i);
+        des->stages[i] = des->schedules[i];
     }
 }
 
@@ -98,7 +103,7 @@ static void expand(void *state, const struct suite *suite, const struct esp_secr
 static void run_counter_mode(IMB_MGR *manager, enum crypto_direction direction,
                              struct crypto_job *job)
 {
-    const struct gcm_key_data *key = (const struct gcm_key_data *)job->keys->expanded;
+    const struct gcm_key_data *key = (const struct gcm_key_data *)job->keys->table;
     struct crypto_aead aead = crypto_job_aead(job);
     struct gcm_context_data context;
     (direction == CRYPTO_SEAL ? manager->gcm128_enc : manager->gcm128_dec)(
@@ -133,12 +138,12 @@ static void describe(IMB_JOB *out, enum crypto_direction direction, struct crypt
     if (suite->cipher == CIPHER_3DES) {
         out->cipher_mode = IMB_CIPHER_DES3;
         out->key_len_in_bytes = 24;
-        out->enc_keys = out->dec_keys = keys->des.stages;
+        out->enc_keys = out->dec_keys = ((const struct des_keys *)job->keys->table)->stages;
     } else {
         out->cipher_mode = suite->cipher == CIPHER_AES_CBC ? IMB_CIPHER_CBC : IMB_CIPHER_NULL;
         out->key_len_in_bytes = 16;
-        out->enc_keys = keys->aes.encrypt;
-        out->dec_keys = keys->aes.decrypt;
+        out->enc_keys = keys->encrypt;
+        out->dec_keys = keys->decrypt;
     }
 }
 
@@ -147,20 +152,25 @@ static void collect(const IMB_JOB *finished)
     ((struct crypto_job *)finished->user_data)->failed = finished->status != IMB_STATUS_COMPLETED;
 }
 
-/* The usual pair has calls that skip the manager's job queue, which saves a tenth. */
-static void run_usual(IMB_MGR *manager, enum crypto_direction direction, IMB_JOB *jobs,
-                      unsigned count)
+/* The usual pair has calls that skip the manager's job queue, which saves a tenth. The cipher may
+ * then have another manager than the hash: it fills wide lanes sooner, and needs none to decrypt.
+ */
+static void run_usual(const struct managers *managers, enum crypto_direction direction,
+                      IMB_JOB *jobs, unsigned count)
 {
+    enum { CIPHER_LANES = 8 };
+    IMB_MGR *manager = manager_for(managers, count);
     unsigned ciphered = count;
     if (direction == CRYPTO_SEAL)
-        ciphered = IMB_SUBMIT_CIPHER_BURST(manager, jobs, count, IMB_CIPHER_CBC, IMB_DIR_ENCRYPT,
-                                           IMB_KEY_128_BYTES);
+        ciphered =
+            IMB_SUBMIT_CIPHER_BURST((count < CIPHER_LANES ? manager : managers->wide), jobs, count,
+                                    IMB_CIPHER_CBC, IMB_DIR_ENCRYPT, IMB_KEY_128_BYTES);
     unsigned hashed = direction == CRYPTO_GLIMPSE
                           ? count
                           : IMB_SUBMIT_HASH_BURST(manager, jobs, count, IMB_AUTH_HMAC_SHA_1);
     if (direction != CRYPTO_SEAL)
-        ciphered = IMB_SUBMIT_CIPHER_BURST(manager, jobs, count, IMB_CIPHER_CBC, IMB_DIR_DECRYPT,
-                                           IMB_KEY_128_BYTES);
+        ciphered = IMB_SUBMIT_CIPHER_BURST(managers->wide, jobs, count, IMB_CIPHER_CBC,
+                                           IMB_DIR_DECRYPT, IMB_KEY_128_BYTES);
     for (unsigned i = 0; i < count; i++)
         ((struct crypto_job *)jobs[i].user_data)->failed = hashed != count || ciphered != count;
 }
@@ -169,7 +179,7 @@ static void run(void *state, enum crypto_direction direction, struct crypto_job 
                 unsigned count)
 {
     const struct managers *managers = state;
-    IMB_MGR *manager = count <= managers->narrow_up_to ? managers->narrow : managers->wide;
+    IMB_MGR *manager = manager_for(managers, count);
     IMB_JOB usual[CRYPTO_BURST];
     unsigned usual_count = 0;
     const IMB_JOB *finished;
@@ -187,7 +197,7 @@ static void run(void *state, enum crypto_direction direction, struct crypto_job 
     while ((finished = IMB_FLUSH_JOB(manager)))
         collect(finished);
     if (usual_count)
-        run_usual(manager, direction, usual, usual_count);
+        run_usual(managers, direction, usual, usual_count);
 }
 
 const struct crypto_backend crypto_ipsec_mb = {"ipsec-mb", create, destroy, expand, run};

@@ -28,6 +28,8 @@ struct plain_keys {
     union hash_state outer;
 };
 
+_Static_assert(sizeof(struct plain_keys) <= sizeof((struct crypto_keys){0}.expanded), "fits");
+
 static void destroy(void *state)
 {
     struct contexts *contexts = state;
@@ -82,9 +84,9 @@ static size_t finish_hash(const struct suite *suite, union hash_state hash, cons
 }
 
 static void expand(void *state, const struct suite *suite, const struct esp_secrets *secrets,
-                   struct crypto_keys *keys)
+                   struct crypto_keys *keys, struct crypto_table *table)
 {
-    (void)state;
+    (void)state, (void)table;
     struct plain_keys *plain = (struct plain_keys *)keys->expanded;
     if (suite->integrity == INTEGRITY_GMAC)
         memcpy(plain->key, secrets->integrity, secrets->integrity_size);

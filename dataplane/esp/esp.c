@@ -35,10 +35,10 @@ void esp_engine_destroy(struct esp_engine *engine)
     random_destroy(&engine->random);
 }
 
-void esp_set_init(struct esp_engine *engine, struct esp_set *set,
+void esp_set_init(struct esp_engine *engine, struct esp_set *set, struct crypto_table *table,
                   const struct sa_agreement *agreement, const struct aka_keys *keys)
 {
-    memset(set, 0, offsetof(struct esp_set, keys));
+    memset(set, 0, offsetof(struct esp_set, keys.expanded));
     set->agreement = *agreement;
     /* All four SAs share one key and salt, so both of ours draw on one counter. Its random start
      * keeps it clear of the phone's IVs, and of ours in another set with the same key. */
@@ -49,7 +49,7 @@ void esp_set_init(struct esp_engine *engine, struct esp_set *set,
     const struct suite *suite = &suites[agreement->suite];
     esp_secrets_derive(&secrets, suite, keys);
     memcpy(set->keys.salt, secrets.salt, SALT_SIZE);
-    engine->backend->expand(engine->state, suite, &secrets, &set->keys);
+    engine->backend->expand(engine->state, suite, &secrets, &set->keys, table);
     OPENSSL_cleanse(&secrets, sizeof secrets);
 }
 
@@ -78,6 +78,8 @@ uint32_t esp_set_progress(const struct esp_set *set, struct sa_progress *progres
 
 void esp_set_wipe(struct esp_set *set)
 {
+    if (set->keys.table)
+        explicit_bzero(set->keys.table, sizeof *set->keys.table);
     explicit_bzero(set, sizeof *set);
 }
 

@@ -51,7 +51,8 @@ struct esp_job {
 bool esp_engine_init(struct esp_engine *engine, enum crypto_choice choice);
 void esp_engine_destroy(struct esp_engine *engine);
 
-void esp_set_init(struct esp_engine *engine, struct esp_set *set,
+/* `table` is the set's own until it is wiped. */
+void esp_set_init(struct esp_engine *engine, struct esp_set *set, struct crypto_table *table,
                   const struct sa_agreement *agreement, const struct aka_keys *keys);
 /* Straight after that, for a set whose numbers a state store accounts for. */
 void esp_set_resume(struct esp_set *set, const struct sa_start *start);

@@ -4,20 +4,29 @@
 
 #include <imsedge/pool.h>
 
+/* Keys stay out of core dumps. */
+static void *reserve_secret(size_t size)
+{
+    void *region = region_reserve(size);
+    if (region)
+        madvise(region, size, MADV_DONTDUMP);
+    return region;
+}
+
 bool flow_arrays_init(struct flow_arrays *arrays, const struct limits *limits)
 {
     arrays->flow_count = limits_flows(limits) + 1;
     arrays->set_count = limits_sa_sets(limits) + 1;
     arrays->flows = region_reserve(arrays->flow_count * sizeof *arrays->flows);
-    arrays->sets = region_reserve(arrays->set_count * sizeof *arrays->sets);
-    if (arrays->sets) /* keys stay out of core dumps */
-        madvise(arrays->sets, arrays->set_count * sizeof *arrays->sets, MADV_DONTDUMP);
-    return arrays->flows && arrays->sets;
+    arrays->sets = reserve_secret(arrays->set_count * sizeof *arrays->sets);
+    arrays->tables = reserve_secret(arrays->set_count * sizeof *arrays->tables);
+    return arrays->flows && arrays->sets && arrays->tables;
 }
 
 void flow_arrays_destroy(struct flow_arrays *arrays)
 {
     region_release(arrays->flows, arrays->flow_count * sizeof *arrays->flows);
+    region_release(arrays->tables, arrays->set_count * sizeof *arrays->tables);
     region_release(arrays->sets, arrays->set_count * sizeof *arrays->sets);
 }
 
@@ -136,7 +145,8 @@ void sa_install(struct flows *flows, struct esp_engine *engine, const struct com
     slot->flow = command->flow;
     slot->interface = command->install.interface;
     slot->has_carried_tcp = false;
-    esp_set_init(engine, &slot->set, &command->install.agreement, &command->install.keys);
+    esp_set_init(engine, &slot->set, &flows->arrays.tables[spi_index(name)],
+                 &command->install.agreement, &command->install.keys);
     esp_set_resume(&slot->set, &command->install.start);
     atomic_store_explicit(&slot->owner, flows_claim(flows, name), memory_order_release);
 }

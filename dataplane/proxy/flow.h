@@ -26,7 +26,7 @@ struct flow {
 };
 
 struct sa_slot {
-    _Atomic uint64_t owner;
+    _Alignas(64) _Atomic uint64_t owner;
     struct flow_id flow;
     uint8_t interface;
     bool has_carried_tcp; /* so its connections are worth a prefetch */
@@ -36,6 +36,7 @@ struct sa_slot {
 struct flow_arrays {
     struct flow *flows;
     struct sa_slot *sets;
+    struct crypto_table *tables; /* one for each of those */
     uint32_t flow_count;
     uint32_t set_count;
 };
@@ -94,7 +95,7 @@ static inline void flow_prefetch(const struct flows *flows, struct flow_id id)
 
 static inline void flow_prefetch_profile(const struct flow *flow)
 {
-    enum { USUAL_SIZE = 576 };
+    enum { USUAL_SIZE = 448 };
     if (flow && flow->state.profile)
         prefetch_range(flow->state.profile, USUAL_SIZE);
 }
@@ -103,7 +104,7 @@ static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
 {
     const struct sa_slot *slot = sa_slot_at(flows, spi);
     if (slot)
-        prefetch_range(slot, offsetof(struct sa_slot, set.keys) + CRYPTO_HOT_SIZE);
+        prefetch_range(slot, sizeof *slot);
 }
 
 void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone);

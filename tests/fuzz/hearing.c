@@ -35,6 +35,9 @@ static void learn_set(struct testbed *bed, struct party *party, const struct sip
             continue;
         party->set = (struct esp_set){
             .agreement = slot->set.agreement, .limit = UINT32_MAX, .keys = slot->set.keys};
+        if (slot->set.keys.table)
+            party->set.keys.table =
+                memcpy(&party->table, slot->set.keys.table, sizeof party->table);
         party->set.agreement.local = slot->set.agreement.remote;
         party->set.agreement.remote = slot->set.agreement.local;
     }

@@ -36,7 +36,8 @@ struct party {
     uint8_t interface;
     struct ip_address address;
     struct ip_address node;
-    struct esp_set set;                          /* the latest that it has been offered */
+    struct esp_set set; /* the latest that it has been offered */
+    struct crypto_table table;
     struct conversation conversations[2];        /* that it has dialled; that the node has */
     unsigned message_count;                      /* that it has got */
     struct text messages[RECALLED_MESSAGES + 1]; /* the latest first */

@@ -297,3 +297,14 @@ def test_search_finds_where_the_phones_run_out_and_reports_it(rig):
         (3, 3), (6, 4), (4, 4), (5, 4), (4, 4)]
     report = ElementTree.parse(page)
     assert len(report.findall(".//{*}circle")) == 3 * 5 and len(report.findall(".//tr")) == 6
+
+
+@pytest.mark.parametrize("authentication, options", [("ims-aka", []), ("digest", ["--digest"])])
+def test_closed_loop_registers_a_share_of_the_phones_in_each_round(rig, authentication, options):
+    rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory, authentication))
+    load = rig.edge.run([LAB, "load", *memif_arguments(rig.directory), "--json", *options,
+                         *"--scenario register --phones 100 --rounds 3".split()])
+    result = json.loads(load.stdout)
+    assert (load.returncode, result["faults"], result["calls"]) == (0, 0, 0), load
+    assert [one["registrations"] for one in result["rounds"]] == [33, 33, 34]
+    rig.reaches(registrations=100)

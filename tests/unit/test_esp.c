@@ -24,6 +24,7 @@ static void salts_are_those_of_other_implementations(void)
 struct end {
     struct esp_engine engine;
     struct esp_set sets[SUITE_COUNT];
+    struct crypto_table tables[SUITE_COUNT];
 };
 
 static struct end sender, receiver;
@@ -35,7 +36,7 @@ static void open_end(struct end *end, enum crypto_choice choice)
     for (unsigned suite = 0; suite < SUITE_COUNT; suite++) {
         struct aka_keys keys = example_keys();
         keys.ck[0] = keys.ik[0] = (uint8_t)suite;
-        esp_set_init(&end->engine, &end->sets[suite],
+        esp_set_init(&end->engine, &end->sets[suite], &end->tables[suite],
                      &(struct sa_agreement){.suite = (uint8_t)suite}, &keys);
     }
 }
