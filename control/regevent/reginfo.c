@@ -9,6 +9,8 @@
 #define POLICIES "urn:3gpp:ns:extRegInfo:1.0"
 #define WILDCARDS "urn:3gpp:ns:extRegExp:1.0"
 
+enum { DICTIONARY_LIMIT = 8192 }; /* bytes */
+
 struct reading {
     const struct contact_owner *owner;
     struct reginfo *reginfo;
@@ -18,7 +20,17 @@ struct reading {
 struct reginfo *reginfo_create(void)
 {
     xmlInitParser();
-    return malloc(sizeof(struct reginfo));
+    struct reginfo *reginfo = malloc(sizeof *reginfo);
+    if (reginfo)
+        reginfo->parser = NULL;
+    return reginfo;
+}
+
+void reginfo_destroy(struct reginfo *reginfo)
+{
+    if (reginfo)
+        xmlFreeParserCtxt(reginfo->parser);
+    free(reginfo);
 }
 
 static bool is_element(const xmlNode *node, const char *namespace, const char *name)
@@ -209,15 +221,25 @@ static void ignore_error(void *unused, xmlError *error)
     (void)unused, (void)error;
 }
 
+/* RFC 3680 5 demands UTF-8. libxml2 would guess another encoding from the first four bytes, and
+ * load a converter from the disk. Naming UTF-8 instead has it copy the document through one. */
+static bool starts_as_utf8(struct text xml)
+{
+    return xml.length >= 4 && !memchr(xml.data, 0, 4) &&
+           (xml.data[0] == '<' || ascii_is_space(xml.data[0]) ||
+            text_starts_with(xml, TEXT("\xef\xbb\xbf")));
+}
+
 enum cause reginfo_read(struct text xml, const struct contact_owner *owner, struct reginfo *reginfo)
 {
-    xmlParserCtxt *parser = xmlNewParserCtxt();
+    if (!starts_as_utf8(xml))
+        return CAUSE_BAD_REGINFO;
+    xmlParserCtxt *parser = reginfo->parser ? reginfo->parser : xmlNewParserCtxt();
     if (!parser)
         return CAUSE_CONTROL_BUSY;
     xmlSetStructuredErrorFunc(NULL, (xmlStructuredErrorFunc)ignore_error);
     parser->sax->internalSubset = refuse_document_type;
-    /* RFC 3680 5 demands UTF-8, and any other encoding would load a converter from the disk. */
-    xmlDoc *document = xmlCtxtReadMemory(parser, xml.data, (int)xml.length, NULL, "UTF-8",
+    xmlDoc *document = xmlCtxtReadMemory(parser, xml.data, (int)xml.length, NULL, NULL,
                                          XML_PARSE_NONET | XML_PARSE_NOCDATA |
                                              XML_PARSE_IGNORE_ENC | XML_PARSE_COMPACT);
     struct reading reading = {
@@ -226,6 +248,9 @@ enum cause reginfo_read(struct text xml, const struct contact_owner *owner, stru
                            ? read_root(&reading, xmlDocGetRootElement(document))
                            : CAUSE_BAD_REGINFO;
     xmlFreeDoc(document);
-    xmlFreeParserCtxt(parser);
+    /* Its dictionary keeps every name that it has met. */
+    reginfo->parser = !cause && xmlDictGetUsage(parser->dict) <= DICTIONARY_LIMIT ? parser : NULL;
+    if (!reginfo->parser)
+        xmlFreeParserCtxt(parser);
     return cause;
 }

@@ -23,6 +23,7 @@ struct reginfo {
     bool is_full;
     unsigned count;
     struct reginfo_identity identities[REGINFO_IDENTITY_LIMIT];
+    struct _xmlParserCtxt *parser; /* kept for the next document, or NULL */
     char texts[REGINFO_IDENTITY_LIMIT * (size_t)REGINFO_URI_LIMIT / 2 + SIP_PADDING];
 };
 
@@ -33,8 +34,9 @@ struct contact_owner {
     const void *phone;
 };
 
-/* For free(). NULL on failure. */
+/* NULL on failure. */
 struct reginfo *reginfo_create(void);
+void reginfo_destroy(struct reginfo *reginfo);
 /* Nothing is fetched, and a document type, the only way to define an entity, is refused. */
 enum cause reginfo_read(struct text xml, const struct contact_owner *owner,
                         struct reginfo *reginfo);

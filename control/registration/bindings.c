@@ -117,13 +117,6 @@ bool binding_granted(const struct exchange *exchange, const struct binding *exis
     return true;
 }
 
-static struct text keep(struct builder *texts, struct text text)
-{
-    size_t start = texts->length;
-    put_text(texts, text);
-    return text_skip(builder_text(texts), start);
-}
-
 /* Joins the values of a header, each of which must be an address. */
 static bool keep_list(struct builder *texts, const struct sip_message *message,
                       enum sip_header_id id, unsigned limit, struct text *list)
@@ -142,11 +135,11 @@ static bool keep_list(struct builder *texts, const struct sip_message *message,
     return true;
 }
 
-static size_t lines_size(const struct sip_message *message, enum sip_header_id id)
+static size_t values_size(const struct sip_message *message, enum sip_header_id id)
 {
     size_t size = 0;
     SIP_FOR_EACH_HEADER (header, message, id)
-        size += sip_header_line(message, header).length;
+        size += sip_header_value(message, header).length + strlen(",");
     return size;
 }
 
@@ -169,10 +162,12 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
         existing ? existing->public_identity : exchange->request.to.uri.text;
     struct text term_ioi = term_ioi_of(response);
     struct text charging_addresses = sip_value(response, HEADER_P_CHARGING_FUNCTION_ADDRESSES);
-    size_t size = 2 * public_identity.length + strlen("<>") + contact.length +
-                  exchange->request.uri.host.length + term_ioi.length + charging_addresses.length +
-                  lines_size(response, HEADER_SERVICE_ROUTE) +
-                  lines_size(response, HEADER_P_ASSOCIATED_URI);
+    size_t associated = values_size(response, HEADER_P_ASSOCIATED_URI),
+           bracketed = public_identity.length + strlen("<>");
+    size_t size = public_identity.length + contact.length + exchange->request.uri.host.length +
+                  term_ioi.length + charging_addresses.length +
+                  values_size(response, HEADER_SERVICE_ROUTE) +
+                  (associated > bracketed ? associated : bracketed);
     struct binding *binding = calloc(1, sizeof *binding + size + SIP_PADDING);
     if (!binding)
         return NULL;
@@ -183,11 +178,11 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
     next_hops_choose_detour(exchange, binding);
     binding->is_emergency = device_asks_for_emergency(&exchange->request);
     binding->flow_number = device_flow_number(&exchange->request);
-    binding->home_domain = keep(&texts, exchange->request.uri.host);
-    binding->public_identity = keep(&texts, public_identity);
-    binding->contact = keep(&texts, contact);
-    binding->term_ioi = keep(&texts, term_ioi);
-    binding->charging_addresses = keep(&texts, charging_addresses);
+    binding->home_domain = put_kept(&texts, exchange->request.uri.host);
+    binding->public_identity = put_kept(&texts, public_identity);
+    binding->contact = put_kept(&texts, contact);
+    binding->term_ioi = put_kept(&texts, term_ioi);
+    binding->charging_addresses = put_kept(&texts, charging_addresses);
     if (!keep_list(&texts, response, HEADER_SERVICE_ROUTE, SERVICE_ROUTE_LIMIT,
                    &binding->service_route) ||
         !keep_list(&texts, response, HEADER_P_ASSOCIATED_URI, IDENTITY_LIMIT,
@@ -200,7 +195,7 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
         PUT(&texts, "<");
         put_text(&texts, public_identity);
         PUT(&texts, ">");
-        binding->associated.length = public_identity.length + strlen("<>");
+        binding->associated.length = bracketed;
     }
     return binding;
 }

@@ -125,19 +125,15 @@ static void choose_default(struct profile *profile, struct builder *texts,
     }
 }
 
-static void add_path(struct profile *profile, struct builder *texts,
-                     const struct registrar *registrar, const struct registration *registration,
-                     const struct binding *first)
+static struct text path_of(struct builder *out, const struct registrar *registrar,
+                           const struct registration *registration, const struct binding *first)
 {
     struct address_string storage;
-    size_t start = texts->length;
-    put_own_route(texts, &registration->token,
+    put_own_route(out, &registration->token,
                   own_uri_towards(&registrar->settings->interfaces[registrar->policy->pcscf.core],
                                   &first->registrar, &storage),
                   true);
-    profile->path = text_skip(builder_text(texts), start);
-    put_text(texts, first->home_domain);
-    profile->home_domain = text_skip(builder_text(texts), start + profile->path.length);
+    return builder_text(out);
 }
 
 static struct profile *profile_make(const struct registrar *registrar,
@@ -149,13 +145,21 @@ static struct profile *profile_make(const struct registrar *registrar,
     if (!first)
         return NULL;
     struct bound_identity bound;
-    size_t identities = 1, size = PATH_SIZE + first->home_domain.length +
-                                  first->service_route.length + first->public_identity.length;
+    char storage[PATH_SIZE];
+    struct text path = path_of(&BUILDER_OVER(storage), registrar, registration, first);
+    size_t identities = 0, size = path.length + first->home_domain.length;
+    bool has_default = false;
     for (const struct binding *binding = registration->bindings; binding; binding = binding->next) {
         for (struct identity_walk walk = identities_of(binding); identity_next(&walk, &bound);
-             identities++)
+             identities++) {
             size += bound.display.length + bound.uri.length + strlen(" <>");
+            has_default |= binding == first && !wildcard_is_in(bound.uri);
+        }
         size += binding->service_route.length;
+    }
+    if (!has_default) { /* choose_default may add one */
+        identities++;
+        size += first->service_route.length + first->public_identity.length + strlen("<>");
     }
     struct profile *profile =
         calloc(1, sizeof *profile + identities * sizeof(struct identity) + size + SIP_PADDING);
@@ -176,7 +180,8 @@ static struct profile *profile_make(const struct registrar *registrar,
         }
     }
     choose_default(profile, &texts, pcscf, registration, first);
-    add_path(profile, &texts, registrar, registration, first);
+    profile->path = put_kept(&texts, path);
+    profile->home_domain = put_kept(&texts, first->home_domain);
     if (profile->identity_count)
         return profile;
     free(profile);

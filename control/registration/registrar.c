@@ -31,7 +31,7 @@ void registrar_destroy(struct registrar *registrar)
 {
     for (uint32_t index = 1; index <= registrar->registrations.highest; index++)
         registration_free_parts(pool_at(&registrar->registrations, index));
-    free(registrar->reginfo);
+    reginfo_destroy(registrar->reginfo);
     free(registrar->sources);
     held_destroy(registrar);
     index_table_destroy(&registrar->nat_ports);

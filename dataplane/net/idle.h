@@ -20,7 +20,7 @@ static inline void idle_after_turn(struct idle *idle, unsigned work)
     } else if (idle->spin) {
         rte_pause();
     } else {
-        idle->sleep = idle->sleep ? idle->sleep + idle->sleep / 4 : SHORTEST;
+        idle->sleep = idle->sleep ? 2 * idle->sleep : SHORTEST;
         if (idle->sleep > LONGEST)
             idle->sleep = LONGEST;
         nanosleep(&(struct timespec){.tv_nsec = idle->sleep}, NULL);

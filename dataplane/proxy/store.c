@@ -1,5 +1,7 @@
 #include "proxy/store.h"
 
+#include <imsedge/prefetch.h>
+
 enum { CHUNK_SIZE = 256 };
 
 /* Apart from the chunks, so that dropping a text does not bring it back into the cache. */
@@ -60,6 +62,8 @@ struct text store_get(const struct store *store, struct stored stored, struct st
     uint32_t index = stored.first;
     if (!store->links[index].next)
         return (struct text){pool_at(&store->chunks, index), store->links[index].length};
+    for (uint32_t later = index; later; later = store->links[later].next)
+        prefetch_range(pool_at(&store->chunks, later), CHUNK_SIZE);
     struct builder whole = BUILDER_OVER(buffer->data);
     for (; store->links[index].next; index = store->links[index].next)
         put_text(&whole, (struct text){pool_at(&store->chunks, index), CHUNK_SIZE});

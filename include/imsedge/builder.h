@@ -39,6 +39,14 @@ static inline void put_text(struct builder *builder, struct text text)
         memcpy(to, text.data, text.length);
 }
 
+/* Returns the copy. */
+static inline struct text put_kept(struct builder *builder, struct text text)
+{
+    size_t start = builder->length;
+    put_text(builder, text);
+    return text_skip(builder_text(builder), start);
+}
+
 static inline void put_string(struct builder *builder, const char *string)
 {
     put_text(builder, text_of(string));

@@ -5,6 +5,8 @@
 
 #include <rte_ring.h>
 
+#include <imsedge/prefetch.h>
+
 /* rte_ring_init lays a ring out in memory of ours, so a channel needs no running EAL. */
 static struct rte_ring *ring_create(unsigned element_size)
 {
@@ -52,9 +54,32 @@ unsigned channel_event_backlog(const struct channel *channel)
     return rte_ring_count(channel->events);
 }
 
+/* What the next dequeue will take, or NULL. */
+static const void *peek(struct rte_ring *ring, unsigned size)
+{
+    struct rte_ring_zc_data next;
+    if (!rte_ring_dequeue_zc_bulk_elem_start(ring, size, 1, &next, NULL))
+        return NULL;
+    rte_ring_dequeue_zc_elem_finish(ring, 0);
+    return next.ptr1;
+}
+
+/* The other thread has just written it, so every line of it is a miss. */
+static void prefetch_query(const struct query *query)
+{
+    enum { USUAL_HEADERS = 256, USUAL_MESSAGES = 2048 };
+    prefetch_range(query, offsetof(struct query, headers) + USUAL_HEADERS);
+    prefetch_range(query->messages, USUAL_MESSAGES);
+}
+
 bool channel_receive_command(struct channel *channel, struct command *command)
 {
-    return rte_ring_sc_dequeue_elem(channel->commands, command, sizeof *command) == 0;
+    if (rte_ring_sc_dequeue_elem(channel->commands, command, sizeof *command) != 0)
+        return false;
+    const struct command *next = peek(channel->commands, sizeof *next);
+    if (next && next->kind == COMMAND_ANSWER)
+        prefetch_query(next->query);
+    return true;
 }
 
 void channel_command_applied(struct channel *channel)
@@ -69,7 +94,12 @@ bool channel_send_command(struct channel *channel, const struct command *command
 
 bool channel_receive_event(struct channel *channel, struct worker_event *event)
 {
-    return rte_ring_sc_dequeue_elem(channel->events, event, sizeof *event) == 0;
+    if (rte_ring_sc_dequeue_elem(channel->events, event, sizeof *event) != 0)
+        return false;
+    const struct worker_event *next = peek(channel->events, sizeof *next);
+    if (next && next->kind == EVENT_QUERY)
+        prefetch_query(next->query);
+    return true;
 }
 
 bool channel_ask_to_be_woken(struct channel *channel, int doorbell)
