@@ -11,7 +11,14 @@ lab = declare_dependency(dependencies: lab_needs, link_with: static_library('lab
   'lab/load_search.c', 'lab/report.c', '../dataplane/unmap_guard.c',
   dependencies: lab_needs))
 
+parts = [executable('bench-handover', 'parts/handover.c', build_by_default: false,
+  dependencies: [sip, dependency('threads')])]
 sofia = dependency('sofia-sip-ua', include_type: 'system', required: false)
 if sofia.found()
-  executable('bench-parse', 'parse.c', 'parse_sofia.c', dependencies: [sip, sofia, heap])
+  parts += executable('bench-parse', 'parts/parse.c', 'parts/parse_sofia.c', build_by_default: false,
+    dependencies: [sip, sofia, heap])
 endif
+if ipsec_mb.found()
+  parts += executable('bench-esp', 'parts/esp.c', build_by_default: false, dependencies: [sip, esp])
+endif
+alias_target('bench-parts', parts)

@@ -3,10 +3,11 @@
 import signal
 import sys
 
-import compare
+from heats import contender as set_ups
+from heats.costs import Plan, call_in_turns
 from trials.stand import Stand
 
-PLAN = compare.Plan(phones=2_000, t1=20, unmeasured_turns=0, measured_turns=2)
+PLAN = Plan(phones=2_000, many_phones=0, t1=20, turns=1, registrations=0)
 
 
 def mix() -> None:
@@ -20,10 +21,10 @@ def mix() -> None:
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        for set_up in (compare.imsedge_memif_esp, compare.imsedge_memif_esp_tcp,
-                       compare.imsedge_memif_esp_rx, compare.imsedge_memif_border,
-                       compare.imsedge_veth):
-            compare.run_heat(PLAN, [set_up])
+        for set_up in (set_ups.imsedge_memif_esp, set_ups.imsedge_memif_esp_tcp,
+                       set_ups.imsedge_memif_esp_rx, set_ups.imsedge_memif_border,
+                       set_ups.imsedge_veth):
+            call_in_turns(PLAN, [(set_up, PLAN.phones)], 0)
         mix()
     except KeyboardInterrupt:
         return 130

@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,27 @@ ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("IMSEDGE_BUILD", ROOT / "build")).resolve()
 IMSEDGE = BUILD / "imsedge"
 LAB = BUILD / "imsedge-lab"
+
+CPUS = sorted(os.sched_getaffinity(0))
+LAB_CPU, PROXY_CPU = CPUS[0], CPUS[-1]
+
+Json = dict[str, Any]
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def spelled_out(options: Json) -> list[str]:
+    """The lab's arguments. True stands for a flag."""
+    return [word for name, value in options.items()
+            for word in [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]]
+
+
+def scaled_timers(t1: int) -> Json:
+    """For the section sip. `t1` is in milliseconds."""
+    timers = {"t1": f"{t1}ms", "t2": f"{8 * t1}ms", "t4": f"{10 * t1}ms"}
+    return {"timers": timers, "radio_timers": timers}
 
 
 def start_until_ready(

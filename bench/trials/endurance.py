@@ -7,8 +7,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness.node import Node
-from trials.stand import Report, Stand, say
+from harness.node import Node, say
+from trials.stand import Report, Stand
 
 NOT_POOLS = {"workers", "uptime_seconds", "neighbours"}
 ALLOWED_GROWTH = 2  # percent

@@ -1,6 +1,7 @@
 """Half of the frames that a node gets are noise, and its phones must not notice."""
 
-from trials.stand import Report, Stand, say
+from harness.node import say
+from trials.stand import Report, Stand
 
 MIX = "call=400,call-in=400,emergency=4,sms=50,sms-in=50,refresh=96"
 

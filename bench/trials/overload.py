@@ -5,7 +5,8 @@ import statistics
 from dataclasses import dataclass
 from typing import Any
 
-from trials.stand import NODE_CPU, Json, Report, Stand, say
+from harness.node import PROXY_CPU, Json, say
+from trials.stand import Report, Stand
 
 FACTOR = 3
 RADIO_T1 = 2000
@@ -32,7 +33,7 @@ def load_slow_node(plan: Plan, **options: Any) -> Json:
         stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
         node = stand.start_node()
         for _ in range(RIVALS):
-            rival = stand.edge.start(["taskset", "-c", str(NODE_CPU), "prlimit", "--cpu=120",
+            rival = stand.edge.start(["taskset", "-c", str(PROXY_CPU), "prlimit", "--cpu=120",
                                       "sh", "-c", "while :; do :; done"])
             os.sched_setscheduler(rival.pid, os.SCHED_BATCH, os.sched_param(0))
         load = stand.start_load(phones=plan.phones, t1=RADIO_T1, seconds=1, spin=True,

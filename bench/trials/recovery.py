@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness.namespace import Namespace
-from harness.node import Node, start_until_ready
-from trials.stand import FAILURES, Json, Report, Stand, say
+from harness.node import Json, Node, say, start_until_ready
+from trials.stand import FAILURES, Report, Stand
 
 MIX = "call=300,call-in=300,sms=50,refresh=100,register=250"
 GCM = "null/aes-gcm"

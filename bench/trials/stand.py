@@ -2,8 +2,6 @@
 
 import contextlib
 import json
-import os
-import sys
 import tempfile
 import time
 from dataclasses import dataclass, field
@@ -11,12 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from harness.namespace import Namespace
-from harness.node import LAB, Node, memif_config
+from harness.node import (LAB, LAB_CPU, PROXY_CPU, Json, Node, memif_config, scaled_timers,
+                          spelled_out)
 
-Json = dict[str, Any]
-
-CPUS = sorted(os.sched_getaffinity(0))
-LAB_CPU, NODE_CPU = CPUS[0], CPUS[-1]
 FAILURES = ("rejected", "unanswered", "unended", "wrong", "unsent")
 
 
@@ -63,18 +58,13 @@ class Report:
         return all(row["met"] is not False for row in self.rows)
 
 
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
 class Load:
     """A run of imsedge-lab load."""
 
     def __init__(self, stand: "Stand", options: Json):
         command = ["taskset", "-c", str(LAB_CPU)] if stand.pinned else []
         command += [str(LAB), "load", "--json", "--phone-prefix", "100.64.0.0/10"]
-        for name, value in (stand.lab_devices | options).items():
-            command += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+        command += spelled_out(stand.lab_devices | options)
         self.output, self.log = stand.directory / "load.json", stand.directory / "load.log"
         with self.output.open("w") as output, self.log.open("w") as log:
             self.process = stand.lab.start(command, output, log)
@@ -110,7 +100,7 @@ class Stand:
         self.config["pcscf"]["emergency"] = {"next_hops": self.config["pcscf"]["next_hops"]}
         self.config["limits"] = {"transactions": 8_000_000}
         if pinned:
-            self.config["dataplane"]["cores"] = [NODE_CPU]
+            self.config["dataplane"]["cores"] = [PROXY_CPU]
         self.lab_devices: Json = {}
         for name, interface in self.config["interfaces"].items():
             self.lab_devices[name] = f"af_packet:{name}1" if veth else interface["device"]
@@ -135,6 +125,5 @@ class Stand:
 
     def shorten_timers(self, t1: int) -> Json:
         """Returns the lab's options to match."""
-        timers = {"t1": f"{t1}ms", "t2": f"{8 * t1}ms", "t4": f"{10 * t1}ms"}
-        self.config["sip"] |= {"timers": timers, "radio_timers": timers}
+        self.config["sip"] |= scaled_timers(t1)
         return {"t1": t1, "core_t1": t1}

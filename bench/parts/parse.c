@@ -3,15 +3,10 @@
  * Both sides end with the routing headers decoded: Request-URI, Via, Route, From, To, Call-ID,
  * CSeq, Max-Forwards, Content-Length and Contact. The fields are compared before anything is timed.
  */
-#include <stdio.h>
 #include <stdlib.h>
 
-#include <imsedge/clock.h>
-
 #include "parse_sofia.h"
-#include "sip/message.h"
-
-enum { ROUNDS = 101 };
+#include "rounds.h"
 
 static bool parse_with_ours(const void *scanner, struct text text, struct routing_fields *fields)
 {
@@ -37,7 +32,7 @@ struct contender {
     bool (*parse)(const void *context, struct text text, struct routing_fields *fields);
     const void *context;
     unsigned repeats;
-    double nanoseconds[ROUNDS];
+    double *nanoseconds;
 };
 
 static bool time_round(struct contender *contender, struct text text, size_t round)
@@ -52,45 +47,26 @@ static bool time_round(struct contender *contender, struct text text, size_t rou
     return good;
 }
 
-static int ascending(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-static double median(double values[ROUNDS])
-{
-    qsort(values, ROUNDS, sizeof *values, ascending);
-    return values[ROUNDS / 2];
-}
-
 int main(int argc, char **argv)
 {
-    static char buffer[SIP_SIZE_LIMIT + SIP_PADDING];
-    static struct sip_scanner scanner;
-    FILE *file = argc == 2 ? fopen(argv[1], "rb") : NULL;
-    if (!file || !sip_scanner_init(&scanner, PARSER_AUTO)) {
-        fputs("usage: bench-parse MESSAGE-FILE\n", stderr);
+    static struct sample_message sample;
+    struct side_of_trial sides[] = {{.name = "imsedge_parse_ns"}, {.name = "sofia_parse_ns"}};
+    if (!sample_read(&sample, argc, argv))
         return EXIT_FAILURE;
-    }
-    struct text text = {buffer, fread(buffer, 1, SIP_SIZE_LIMIT, file)};
-    fclose(file);
+    struct text text = sample.text;
 
-    struct contender ours = {parse_with_ours, &scanner, 10000, {0}};
-    struct contender sofia = {parse_with_sofia, NULL, 1000, {0}};
+    struct contender ours = {parse_with_ours, &sample.scanner, 10000, sides[0].nanoseconds};
+    struct contender sofia = {parse_with_sofia, NULL, 1000, sides[1].nanoseconds};
     struct routing_fields our_fields, sofia_fields;
-    bool good = parse_with_ours(&scanner, text, &our_fields) &&
+    bool good = parse_with_ours(&sample.scanner, text, &our_fields) &&
                 parse_with_sofia(NULL, text, &sofia_fields) &&
                 strcmp(our_fields.text, sofia_fields.text) == 0;
-    double ratios[ROUNDS];
-    for (size_t round = 0; good && round < ROUNDS; round++) {
+    for (size_t round = 0; good && round < ROUNDS; round++)
         good = time_round(&ours, text, round) && time_round(&sofia, text, round);
-        ratios[round] = sofia.nanoseconds[round] / ours.nanoseconds[round];
-    }
     if (!good) {
         fputs("bench-parse: the two parsers do not agree on this message\n", stderr);
         return EXIT_FAILURE;
     }
-    printf("{\"parser\": \"%s\", \"imsedge_ns\": %.1f, \"sofia_ns\": %.1f, \"ratio\": %.2f}\n",
-           scanner.name, median(ours.nanoseconds), median(sofia.nanoseconds), median(ratios));
+    print_rounds(sides);
     return EXIT_SUCCESS;
 }

@@ -1,0 +1,149 @@
+"""A proxy, and the lab that loads it, in namespaces of their own."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from harness.namespace import Namespace
+from harness.node import (LAB, LAB_CPU, PCRF_ARGUMENTS, PROXY_CPU, ROOT, RX_CONFIG, Json, Node,
+                          border_config, join_for_rx, memif_arguments, memif_config,
+                          scaled_timers, spelled_out, start_until_ready)
+
+PHONES = "100.64.0.0/10"
+WIRE_ARGUMENTS = ["--access", "af_packet:wire1", "--core", "af_packet:wire1", "--giba",
+                  "--core-address", "198.18.1.3/24", "--phone-prefix", PHONES]
+
+
+class Contender:
+    """`t1` is imsedge's, in milliseconds; None for its default timers."""
+
+    def __init__(self, cleanup: contextlib.ExitStack, t1: int | None):
+        self.t1 = t1
+        self.directory = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="imsedge-")))
+        self.edge = cleanup.enter_context(contextlib.closing(Namespace()))
+        self.lab = cleanup.enter_context(contextlib.closing(Namespace()))
+        self.edge.join("wire0", self.lab, "wire1")
+        self.pids: list[int] = []
+        self.arguments: list[str] = []  # the lab's
+
+    def start_imsedge(self, config: Json, arguments: list[str]) -> None:
+        config["dataplane"]["cores"] = [PROXY_CPU]
+        config["limits"] = {"transactions": 30_000_000, "phones": 1_100_000, "message_memory": 4096}
+        role = config.get("pcscf") or config["ibcf"]
+        role |= {"priority": {"dial_strings": {"*272": "ets.0"}},
+                 "session_timer": {"interval": "30m"}}
+        if "pcscf" in config:
+            role["emergency"] = {"numbers": {"112": "urn:service:sos", "911": "urn:service:sos"},
+                                 "next_hops": role["next_hops"], "allow_unregistered": True}
+        if self.t1:
+            config["sip"] |= scaled_timers(self.t1)
+        self.pids = [Node(self.edge, self.directory, config).process.pid]
+        self.arguments = arguments
+
+    def start_on_memif(self, config: Json, *arguments: str) -> None:
+        phones = [] if "ibcf" in config else ["--phone-prefix", PHONES]
+        self.start_imsedge(config, [*memif_arguments(self.directory), *phones, *arguments])
+
+    def start_kamailio(self, config: str, *arguments: str) -> None:
+        self.edge.ip("address add 198.18.1.1/24 dev wire0")
+        self.edge.ip(f"route add {PHONES} via 198.18.1.2\nroute add 198.19.0.0/16 via 198.18.1.2")
+        # Its allocators cost about the same, but fm's frees slow down badly with 100,000 phones.
+        command = ["taskset", "-c", str(PROXY_CPU), "kamailio", "-DD", "-E", "-m", "4096", "-x",
+                   "tlsf", "-X", "tlsf", "-Y", str(self.directory), "-f",
+                   str(ROOT / "bench" / config)]
+        pid = start_until_ready(self.edge, command, self.directory / "kamailio.log").pid
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        self.pids = [pid, *map(int, children)]
+        # More calls at a time could overflow its socket, and it would pay for retransmissions.
+        self.arguments = [*WIRE_ARGUMENTS, "--concurrency", "32", *arguments]
+
+    def start_load(self, **options: Any) -> None:
+        command = ["taskset", "-c", str(LAB_CPU), str(LAB), "load", "--json", "--warmup", "0",
+                   *self.arguments, *spelled_out(options)]
+        for pid in self.pids:
+            command += ["--watch", str(pid)]
+        self.load = self.lab.start(command, subprocess.PIPE)
+
+    def expect(self, start: str) -> str:
+        assert self.load.stdout
+        line = self.load.stdout.readline()
+        if not line.startswith(start):
+            raise RuntimeError(f"the load failed: {line}")
+        return line
+
+    def result(self) -> Json:
+        load = dict(json.loads(self.expect("{")))
+        if self.load.wait():
+            raise RuntimeError(f"the load failed: {load['first_fault'] or load}")
+        return load
+
+    def start_turns(self, **options: Any) -> None:
+        self.start_load(stepped=True, **options)
+        self.expect("waiting")
+
+    def take_turn(self) -> None:
+        self.load.send_signal(signal.SIGUSR1)
+        self.expect("waiting")
+
+    def end_turns(self, unmeasured: int) -> list[Json]:
+        self.load.send_signal(signal.SIGUSR1)
+        return list(self.result()["rounds"][unmeasured:])
+
+    def private_memory(self) -> int:
+        """Resident bytes, without the files that the kernel may drop from its cache."""
+        _, resident, shared = Path(f"/proc/{self.pids[0]}/statm").read_text().split()[:3]
+        return (int(resident) - int(shared)) * os.sysconf("SC_PAGE_SIZE")
+
+
+def imsedge_memif_esp(contender: Contender) -> None:
+    contender.start_on_memif(memif_config(contender.directory))
+
+
+def imsedge_on_one_cpu(contender: Contender) -> None:
+    """Otherwise its control thread shares the lab's, and the lab cannot keep it busy."""
+    imsedge_memif_esp(contender)
+    for thread in os.listdir(f"/proc/{contender.pids[0]}/task"):
+        os.sched_setaffinity(int(thread), [PROXY_CPU])
+
+
+def imsedge_memif_esp_tcp(contender: Contender) -> None:
+    contender.start_on_memif(memif_config(contender.directory), "--tcp")
+
+
+def imsedge_memif_esp_rx(contender: Contender) -> None:
+    join_for_rx(contender.edge, contender.lab)
+    config = memif_config(contender.directory)
+    config["pcscf"]["qos"] = RX_CONFIG
+    contender.start_on_memif(config, *PCRF_ARGUMENTS)
+
+
+def imsedge_memif_border(contender: Contender) -> None:
+    contender.start_on_memif(border_config(contender.directory), "--border")
+
+
+def imsedge_veth(contender: Contender, spin: bool = False) -> None:
+    contender.start_imsedge({
+        "node": {"network": "ims.example.org"},
+        "dataplane": {"hugepages": False, "spin": spin},
+        "interfaces": {"wire": {"device": "af_packet:wire0", "addresses": ["198.18.1.1/24"],
+                                "gateways": ["198.18.1.2"], "authentication": ["giba"]}},
+        "sip": {"large_requests": "udp"},
+        "pcscf": {"access": "wire", "core": "wire", "next_hops": ["sip:198.18.1.3"]},
+    }, WIRE_ARGUMENTS)
+
+
+def kamailio_veth(contender: Contender) -> None:
+    contender.start_kamailio("kamailio.cfg")
+
+
+def kamailio_veth_digest(contender: Contender) -> None:
+    contender.start_kamailio("kamailio.cfg", "--digest")
+
+
+def kamailio_veth_topoh(contender: Contender) -> None:
+    contender.start_kamailio("kamailio-border.cfg", "--border", "--phone-prefix", "198.19.0.0/16")
