@@ -58,7 +58,7 @@ def sustained(plan: Plan, figures: Figures) -> None:
                             (set_ups.kamailio_veth, 40 if plan.t1 is None else 7)):
         rate = round(calls_per_cpu_second(plan, figures, set_up))
         search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, phones=plan.phones,
-               rate=rate * 3 // 4, search=2 * rate, seconds=seconds)
+               rate=rate * 3 // 4, search=3 * rate, seconds=seconds)
     # Every attempt needs a phone of its own, so the timers are short.
     for set_up in set_ups.imsedge_memif_esp, set_ups.kamailio_veth_digest:
         search(figures, f"{set_up.__name__}_registrations", set_up, 80, scenario="register",

@@ -44,7 +44,7 @@ def kill_under_load(stand: Stand, plan: Plan, node: Node, come_back: Callable[[]
     load = stand.start_load(
         phones=plan.phones + plan.rate * plan.seconds, registered=plan.phones, rate=plan.rate,
         poisson=True, scenario=MIX, hold=1000 * plan.hold, warmup=0, seconds=1,
-        rounds=plan.seconds, t1=plan.t1, core_t1=plan.t1, progress=True, concurrency=256, spin=True,
+        rounds=plan.seconds, t1=plan.t1, core_t1=plan.t1, progress=True, concurrency=256,
         **options)
     load.await_line(f"round {plan.hold + 1}:")
     calls = node.ask("status")["dialogs"]
