@@ -20,7 +20,7 @@ static const char usage[] =
     "  --config FILE                     (" DEFAULT_CONFIG ")\n"
     "\n"
     "VERB is one of:\n"
-    "  status, counters, hops, peers, qos\n"
+    "  status, counters, hops, peers, qos, gateways\n"
     "  registrations [USER], sas [USER], calls [USER]   each with [--limit N]\n"
     "  why USER [--limit N]              recent drops and refusals, each with its likely cure\n"
     "  trace USER [--full] [--pcapng FILE] [--hep ADDRESS:PORT] [--seconds N]\n"

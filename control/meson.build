@@ -22,6 +22,8 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
   'config/overload.c', 'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/routes.c',
   'config/screening.c', 'admin/border.c', 'policy/keyring.c', 'store/ledger.c',
+  'config/media.c', 'media/allocation.c', 'media/anchors.c', 'media/forks.c', 'media/gateway.c',
+  'media/offers.c', 'media/relay.c', 'media/rewriting.c', 'media/statement.c', 'media/watch.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/server.c', 'qos/service.c', 'qos/session.c', 'qos/settings.c',
   'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c',

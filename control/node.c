@@ -117,7 +117,7 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
     bool more = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
         more |= drain(node, worker);
-    qos_flush(&node->control.qos);
+    control_flush(&node->control);
     node_feed_store(node);
     event_add(node->poll, &(struct timeval){.tv_usec = more              ? 0
                                                        : may_sleep(node) ? QUIET_POLL
@@ -185,6 +185,7 @@ static bool start_planes(struct node *node, struct failure *failure)
     node->control.directory.look_up = resolver_look_up;
     if (!control_init(&node->control, config, channels, token_key, node->started))
         return fail(failure, "no memory for the registration table: lower limits.phones");
+    node->control.anchors.pool.context.loop = node->loop;
     keyring_tick(&node->keyring, clock_calendar());
     return !config->policy.ibcf.keeps_records ||
            (node->ledger = ledger_open(config->call_records, &config->policy.ibcf, channels,

@@ -29,16 +29,26 @@ bool control_init(struct control_plane *plane, const struct config *config,
                               .random = &registrar->random,
                               .key = &registrar->key,
                               .now = now};
+    plane->anchors.policy = &config->policy;
+    plane->anchors.courier = &plane->courier;
+    plane->anchors.qos = &plane->qos;
+    struct gateway_context *gateways = &plane->anchors.pool.context;
+    *gateways = (struct gateway_context){&config->media, &plane->counters, .now = now};
     health_init(&plane->health, now);
-    return courier_init(&plane->courier, &config->settings, channels) &&
-           registrar_init(registrar, token_key) && directory_init(&plane->directory) &&
-           qos_init(&plane->qos);
+    if (!courier_init(&plane->courier, &config->settings, channels) ||
+        !registrar_init(registrar, token_key))
+        return false;
+    /* A gateway remembers the cookies of an earlier run. */
+    gateways->latest_cookie = random_number(&registrar->random);
+    return directory_init(&plane->directory) && qos_init(&plane->qos) &&
+           anchors_init(&plane->anchors);
 }
 
 void control_destroy(struct control_plane *plane)
 {
     plane->qos.keeper = plane->registrar.keeper = NULL;
     courier_destroy(&plane->courier); /* first, as it gives indexes back to the registrar */
+    anchors_destroy(&plane->anchors);
     qos_destroy(&plane->qos);
     registrar_destroy(&plane->registrar);
     directory_destroy(&plane->directory);
@@ -51,6 +61,8 @@ void control_take_config(struct control_plane *plane, const struct config *confi
     plane->health.settings = &config->health_checks;
     plane->health.next_round = 0;
     plane->qos.settings = &config->qos;
+    plane->anchors.policy = &config->policy;
+    plane->anchors.pool.context.settings = &config->media;
     plane->registrar.store = &config->store;
 }
 
@@ -59,9 +71,28 @@ void control_tick(struct control_plane *plane, uint64_t now)
     plane->registrar.now = plane->directory.now = now;
     courier_collect(&plane->courier);
     qos_tick(&plane->qos, now);
+    anchors_turn(&plane->anchors, now);
     registrar_tick(&plane->registrar);
     directory_tick(&plane->directory);
     health_tick(&plane->health, now);
+}
+
+void control_flush(struct control_plane *plane)
+{
+    anchors_turn(&plane->anchors, plane->registrar.now);
+    qos_flush(&plane->qos);
+}
+
+static void end_call(struct control_plane *plane, const struct worker_event *event)
+{
+    anchors_take_end(&plane->anchors, event->call.index, event->call.shard, event->call.record);
+    qos_take_end(&plane->qos, event->call.index, event->call.shard);
+}
+
+static void end_old_call(struct control_plane *plane, uint64_t key)
+{
+    anchors_end_old_call(&plane->anchors, key);
+    sessions_end_old_call(&plane->qos, key);
 }
 
 void control_handle(struct control_plane *plane, const struct worker_event *event)
@@ -70,12 +101,16 @@ void control_handle(struct control_plane *plane, const struct worker_event *even
         directory_ask(&plane->directory, event->name);
     else if (event->kind == EVENT_ERRAND && event->errand->kind == ERRAND_PROBE)
         health_take_outcome(&plane->health, event->errand);
+    else if (event->kind == EVENT_MEDIA && event->media->call.is_anchored)
+        anchors_take_query(&plane->anchors, event->media);
+    else if (event->kind == EVENT_OFFER_FAILED)
+        anchors_take_failure(&plane->anchors, event->call.index, event->call.shard);
     else if (event->kind == EVENT_MEDIA)
         qos_take_query(&plane->qos, event->media);
     else if (event->kind == EVENT_CALL_ENDED)
-        qos_take_end(&plane->qos, event->ended.index, event->ended.shard);
+        end_call(plane, event);
     else if (event->kind == EVENT_OLD_CALL_ENDED)
-        sessions_end_old_call(&plane->qos, event->old_call);
+        end_old_call(plane, event->old_call);
     else
         registrar_handle(&plane->registrar, event);
     if (event->kind == EVENT_ERRAND)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "hops/health.h"
+#include "media/anchors.h"
 #include "qos/qos.h"
 #include "registration/registrar.h"
 
@@ -13,6 +14,7 @@ struct control_plane {
     struct health health;
     struct registrar registrar;
     struct qos qos;
+    struct anchors anchors;
     struct journal journal;
 };
 
@@ -32,3 +34,5 @@ void control_take_config(struct control_plane *plane, const struct config *confi
 void control_tick(struct control_plane *plane, uint64_t now);
 /* For any event but EVENT_CAUSE, from a worker whose outbox has room. */
 void control_handle(struct control_plane *plane, const struct worker_event *event);
+/* After the events: sends what they have led to. */
+void control_flush(struct control_plane *plane);

@@ -1,6 +1,8 @@
 /* The worker's end of its channel: commands in, gauges and log reports out. */
 #include "worker.h"
 
+#include "proxy/anchoring.h"
+
 enum { COMMANDS_PER_TURN = 256, REPORT_INTERVAL = 1000 };
 
 static void announce(struct worker *worker)
@@ -43,7 +45,7 @@ static void follow_store(struct worker *worker, struct command *command)
     if (command->kind == COMMAND_SA_EXTEND) {
         sa_extend(&worker->flows, command->extend.sa_set, command->extend.limit);
     } else if (command->kind == COMMAND_RUN) {
-        signer_take_key(&worker->proxy.signer, command->run.token_key);
+        proxy_take_key(&worker->proxy, command->run.token_key);
         explicit_bzero(command->run.token_key, TOKEN_KEY_SIZE);
         resumption_start(&worker->pcscf, command->run.epoch);
     }
@@ -64,6 +66,8 @@ unsigned worker_apply_commands(struct worker *worker)
             vacate(worker, command.sa_set);
         pcscf_apply(&worker->pcscf, &worker->engine, &command);
         ibcf_apply(&worker->ibcf, &command);
+        if (command.kind == COMMAND_MEDIA_STOPPED)
+            anchoring_take_stop(&worker->proxy, command.call);
         serve_operator(worker, &command);
         follow_store(worker, &command);
         if (command.kind == COMMAND_FLOW_UPDATE)

@@ -6,14 +6,17 @@ import pytest
 
 from agents import OPC, K
 from border import Border
+from gateways import Gateways
 from harness.node import LAB, start_until_ready
 from rig import Rig
+
+THINNED = "scenario", "qos", "media"
 
 
 def pytest_addoption(parser):
     parser.addoption("--thin", action="store_true", help="run every third case of each matrix")
     parser.addoption("--rest", action="store_true",
-                     help="of scenario and qos, run only what --thin leaves out")
+                     help="of scenario, qos and media, run only what --thin leaves out")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -22,7 +25,7 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("--thin") or config.getoption("--rest"):
         items[:] = [item for item in items if config.getoption("--thin") == (
             not item.get_closest_marker("matrix") or next(positions[item.originalname]) % 3 == 0)
-            or item.path.parent.name not in ("scenario", "qos") and config.getoption("--rest")]
+            or item.path.parent.name not in THINNED and config.getoption("--rest")]
 
 
 @pytest.fixture
@@ -47,6 +50,12 @@ def core(phone):
 def border(rig):
     """An IBCF that has not been started."""
     return Border(rig)
+
+
+@pytest.fixture
+def gateways(rig):
+    """None has been started."""
+    return Gateways(rig)
 
 
 @pytest.fixture

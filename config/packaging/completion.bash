@@ -32,7 +32,7 @@ _imsedge() {
         [[ ${COMP_WORDS[COMP_CWORD]} == -* ]] || _imsedge_file
         ;;
     ctl/)
-        _imsedge_offer status counters hops peers qos registrations sas calls why trace \
+        _imsedge_offer status counters hops peers qos gateways registrations sas calls why trace \
             export-sas deregister release drain resume reload keys --config --json
         ;;
     ctl/registrations | ctl/sas | ctl/calls) _imsedge_offer --limit --config --json ;;

@@ -1,7 +1,7 @@
 #compdef imsedge
 
 local state line
-local -a verbs=(status counters hops peers qos registrations sas calls why trace export-sas
+local -a verbs=(status counters hops peers qos gateways registrations sas calls why trace export-sas
     deregister release drain resume reload keys)
 local config='--config[the configuration]:file:_files' json='--json[print JSON]'
 

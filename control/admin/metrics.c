@@ -187,6 +187,13 @@ static void put_neighbours(const struct node *node, struct evbuffer *out)
                                 qos_backend_names[kind], backend->servers[i].address->authority,
                                 backend->servers[i].state == SERVER_UP);
     }
+    put_family(out, "gateway_up", "Whether a media gateway answers.");
+    for (unsigned i = 0; i < GATEWAY_SLOTS; i++) {
+        const struct gateway *gateway = &node->control.anchors.pool.members[i].gateway;
+        if (gateway->context)
+            put_labelled(out, "gateway_up", "address", endpoint_string(&gateway->address).string,
+                         gateway->state == GATEWAY_UP);
+    }
 }
 
 static void put_certificates(const struct config *config, struct evbuffer *out)
@@ -220,6 +227,8 @@ void metrics_write(struct node *node, struct evbuffer *out)
         {"registrations", "Phones with a registered identity."},
         {"sa_sets", "Sets of four IPsec SAs."},
         {"qos_sessions", "Sessions with policy servers."},
+        {"anchored_calls", "Calls whose media goes through a gateway."},
+        {"anchors_ending", "Ended calls whose ports a gateway has not freed yet."},
         {"store_records", "Records in the state store."},
         {"store_unsaved", "Records that have changed, and are not yet saved."},
         {"store_lost", "Records that could not be restored at the start."},

@@ -133,6 +133,8 @@ json_t *report_status(const struct inquiry *inquiry)
     set_number(status, "sa_sets", registrar->sa_sets);
     set_number(status, "qos_sessions", pool_used(&qos->sessions) - qos_orphans(qos));
     set_number(status, "qos_orphans", qos_orphans(qos));
+    set_number(status, "anchored_calls", node->control.anchors.count);
+    set_number(status, "anchors_ending", node->control.anchors.pool.ending);
     for (size_t gauge = 0; gauge < GAUGE_COUNT; gauge++)
         set_number(status, gauge_names[gauge],
                    report_total(node, &node->control.counters.gauges[gauge]));
@@ -208,6 +210,26 @@ json_t *report_qos(const struct inquiry *inquiry)
     return json_pack("{so}", "servers", servers);
 }
 
+json_t *report_gateways(const struct inquiry *inquiry)
+{
+    static const char *const states[] = {
+        [GATEWAY_UNKNOWN] = "unknown", [GATEWAY_UP] = "up", [GATEWAY_DOWN] = "down"};
+    const struct pool_member *members = inquiry->node->control.anchors.pool.members;
+    json_t *gateways = json_array();
+    for (const struct pool_member *member = members; member < members + GATEWAY_SLOTS; member++) {
+        const struct gateway *gateway = &member->gateway;
+        if (gateway->context)
+            json_array_append_new(
+                gateways, json_pack("{ss ss sb sI sI sI ss}", "address",
+                                    endpoint_string(&gateway->address).string, "state",
+                                    states[gateway->state], "retired", member->is_retired, "calls",
+                                    (json_int_t)member->allocations, "requests",
+                                    (json_int_t)gateway->requests, "failures",
+                                    (json_int_t)gateway->failures, "problem", gateway->problem));
+    }
+    return json_pack("{so}", "gateways", gateways);
+}
+
 static json_t *set_draining(struct node *node, bool is_draining)
 {
     if (node->control.registrar.is_draining != is_draining)
@@ -269,6 +291,7 @@ json_t *report_for(struct client *client, const json_t *request)
         {"counters", report_counters, false},
         {"hops", report_hops, false},
         {"qos", report_qos, false},
+        {"gateways", report_gateways, false},
         {"peers", report_peers, false},
         {"registrations", report_registrations, false},
         {"aliases", report_aliases, true},

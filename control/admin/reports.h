@@ -31,7 +31,7 @@ json_t *report_reloaded(const struct config *config);
 /* The sum over every thread of one of the control thread's counters. */
 json_int_t report_total(const struct node *node, const _Atomic uint64_t *ours);
 
-verb_report report_status, report_counters, report_hops, report_qos;
+verb_report report_status, report_counters, report_hops, report_qos, report_gateways;
 /* registrations.c */
 verb_report report_registrations, report_aliases, report_sas, export_sas, release_phones,
     deregister_phones;

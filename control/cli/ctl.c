@@ -115,6 +115,7 @@ static const struct verb verbs[] = {
     {"counters", .print = print_counters},
     {"hops", .print = print_hops},
     {"qos", .print = print_qos},
+    {"gateways", .print = print_gateways},
     {"peers", .print = print_peers},
     {"keys", .print = print_fields},
     {"drain", .print = print_fields},

@@ -34,8 +34,8 @@ const char *string_in(const json_t *object, const char *name);
 json_int_t number_in(const json_t *object, const char *name);
 void print_json(const json_t *value);
 typedef void printer(const json_t *value);
-printer print_fields, print_status, print_counters, print_hops, print_qos, print_peers,
-    print_reloaded;
+printer print_fields, print_status, print_counters, print_hops, print_qos, print_gateways,
+    print_peers, print_reloaded;
 /* These print a row, or with NULL the heading. */
 printer print_registration, print_sa_set, print_call, print_line;
 

@@ -290,6 +290,8 @@ int cli_explain(const struct invocation *invocation)
     }
     job->policy = &invocation->config->policy;
     job->assumptions = json_array();
+    if (invocation->config->media.gateway_count)
+        assume(job, "its media is not anchored, since no gateway is asked", TEXT(""));
     json_t *report = prepare(job, invocation) ? rehearse(job) : NULL;
     if (report)
         (invocation->options[OPTION_JSON] ? print_json : print_report)(report);

@@ -64,6 +64,8 @@ struct stand_in *stand_in_start(struct config *config)
     config->health_checks.enabled = config->policy.pcscf.reg_event = false;
     memset(config->qos.servers, 0, sizeof config->qos.servers);
     config->qos.rule_count = 0;
+    config->policy.pcscf.media.anchor = ANCHOR_NEVER;
+    config->policy.ibcf.anchors = false;
     node->config = node->control.directory.resolver = config;
     node->control.directory.look_up = look_up;
     selector_init(&node->tracer.selector, TEXT(""));

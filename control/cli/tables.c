@@ -116,6 +116,21 @@ void print_qos(const json_t *reply)
     }
 }
 
+void print_gateways(const json_t *reply)
+{
+    const json_t *gateways = json_object_get(reply, "gateways");
+    printf("%-32s %-8s %-9s %-11s %-9s %s\n", "ADDRESS", "STATE", "CALLS", "REQUESTS", "FAILURES",
+           "LATEST PROBLEM");
+    for (size_t i = 0; i < json_array_size(gateways); i++) {
+        const json_t *gateway = json_array_get(gateways, i);
+        printf("%-32s %-8s %-9lld %-11lld %-9lld %s\n", string_in(gateway, "address"),
+               json_is_true(json_object_get(gateway, "retired")) ? "retired"
+                                                                 : string_in(gateway, "state"),
+               number_in(gateway, "calls"), number_in(gateway, "requests"),
+               number_in(gateway, "failures"), string_in(gateway, "problem"));
+    }
+}
+
 void print_peers(const json_t *reply)
 {
     const json_t *peers = json_object_get(reply, "peers");

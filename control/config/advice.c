@@ -63,7 +63,7 @@ void put_guess(struct builder *builder, const struct guess *guess)
 static const struct {
     const char *section, *keys;
 } homes[] = {
-    {"", "node dataplane limits interfaces sip dns pcscf ibcf overload store admin log"},
+    {"", "node dataplane limits interfaces sip dns media pcscf ibcf overload store admin log"},
     {"store", "backend when_failing timeout checkpoint redis"},
     {"store.redis", "server sentinels master user password_file sentinel_password_file key_file "
                     "node lease when_cut_off"},
@@ -81,7 +81,10 @@ static const struct {
     {"log", "format level"},
     {"pcscf", "access core next_hops exit_points atcf emergency core_prefixes route_mismatch "
               "nat_keep_alive lines ipsec reg_event restoration restoration_reason reveal users "
-              "users_override_registrar priority session_timer sdp qos"},
+              "users_override_registrar priority session_timer sdp media qos"},
+    {"media", "gateways timeout health_interval silence_timeout"},
+    {"pcscf.media", "anchor srtp access core"},
+    {"ibcf.peers.media", "anchor interface family ice transcode"},
     {"pcscf.ipsec", "algorithms server_port client_ports await_auth"},
     {"pcscf.emergency", "numbers partners networks prefixes next_hops allow_unregistered "
                         "within_registration through_scscf ask_to_register reason"},
@@ -90,10 +93,11 @@ static const struct {
     {"pcscf.qos.rx", "peers origin_host origin_realm destination_realm"},
     {"pcscf.qos.n5", "servers through_scp listen notify_uri dnn"},
     {"ibcf", "inside outside next_hops emergency_hops inside_prefixes inside_domains numbers keys "
-             "call_records session_timer priority peers"},
-    {"ibcf.peers", "name interface sources certificate domains numbers numbers_file next_hops "
-                   "trusted trusted_headers originating transit hide_topology hide_also reveal "
-                   "default_privacy private_traffic private_network limits screening"},
+             "call_records session_timer priority media peers"},
+    {"ibcf.peers",
+     "name interface sources certificate domains numbers numbers_file next_hops "
+     "trusted trusted_headers originating transit roaming hide_topology hide_also reveal "
+     "default_privacy private_traffic private_network limits media screening"},
 };
 
 bool put_homes(struct builder *builder, struct text name)

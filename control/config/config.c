@@ -188,6 +188,7 @@ static const struct key file_keys[] = {
     {"interfaces", read_interfaces, IN_CONFIG(settings), .required = true},
     {"sip", read_section, .detail = sip_keys},
     {"dns", read_section, IN_CONFIG(dns), .detail = dns_keys},
+    {"media", read_section, IN_CONFIG(media), .detail = gateway_keys},
     {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
     {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf)},
     {"overload", read_section, IN_CONFIG(policy.overload), .detail = overload_keys},
@@ -227,6 +228,7 @@ static void set_defaults(struct config *config)
     config->http.address = (struct endpoint){ip_from_ipv4("\x7f\0\0\1"), HTTP_PORT};
     config->health_checks = (struct health_settings){true, 10 * SECOND, 3};
     pcscf_defaults(&config->policy.pcscf);
+    media_defaults(&config->media);
     store_defaults(&config->store);
     overload_defaults(&config->policy.overload);
 }

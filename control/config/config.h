@@ -5,6 +5,7 @@
 
 #include "hops/health.h"
 #include "log.h"
+#include "media/settings.h"
 #include "policy/keyring.h"
 #include "qos/settings.h"
 #include "store/settings.h"
@@ -36,6 +37,7 @@ struct config {
     struct dns_settings dns;
     struct health_settings health_checks;
     struct qos_settings qos;
+    struct media_settings media;
     struct keyring_settings keys;
     struct store_settings store;
     char call_records[PATH_MAX];

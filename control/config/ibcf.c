@@ -108,6 +108,7 @@ static const struct key ibcf_keys[] = {
     {"call_records", read_section, .detail = record_keys},
     {"session_timer", read_session_timer, IN_IBCF(session_timer), .detail = session_timer_keys},
     {"priority", read_dial_strings_section, .offset = IN_IBCF(priority)},
+    {"media", read_section, IN_IBCF(inner_media), .detail = side_keys},
     {"peers", read_peers, .required = true, .minimum = 1, .maximum = PEER_LIMIT},
     {0},
 };

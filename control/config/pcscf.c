@@ -181,6 +181,7 @@ static const struct key pcscf_keys[] = {
     {"priority", read_priority, .offset = IN_PCSCF(priority)},
     {"session_timer", read_session_timer, IN_PCSCF(session_timer), .detail = session_timer_keys},
     {"sdp", read_sdp, .offset = IN_PCSCF(sdp)},
+    {"media", read_access_media, .offset = IN_PCSCF(media)},
     {"qos", read_qos, .offset = 0},
     {0},
 };

@@ -50,14 +50,20 @@ static bool read_hiding(struct reader *reader, const yaml_node_t *node, const st
 static bool read_also_hidden(struct reader *reader, const yaml_node_t *node, unsigned position,
                              void *field)
 {
-    static const char *const names[] = {"Contact",           "Call-ID", "Warning",
-                                        "P-Charging-Vector", "others",  NULL};
-    uint32_t choice, *hidden = field;
+    static const char *const names[] = {"Contact", "Call-ID", "Warning", "P-Charging-Vector",
+                                        "others",  "all",     NULL};
+    struct border_peer *peer = field;
+    uint32_t choice, all = UINT8_MAX & -(uint32_t)HIDE_CONTACT;
     (void)position;
     if (!reader_choice(reader, node, names, &choice))
         return false;
-    *hidden |= (uint32_t)HIDE_CONTACT << choice;
-    return *hidden & HIDE_ROUTES || reader_fail(reader, node, "this needs hide_topology: true");
+    uint32_t named = (uint32_t)HIDE_CONTACT << choice;
+    if (peer->is_roaming && named == HIDE_CALL_ID)
+        return reader_fail(reader, node,
+                           "towards a roaming partner the Call-ID must stay (TS 24.229 5.10.1)");
+    peer->hidden |= named & all ? named : peer->is_roaming ? all & ~(uint32_t)HIDE_CALL_ID : all;
+    return peer->hidden & HIDE_ROUTES ||
+           reader_fail(reader, node, "this needs hide_topology: true");
 }
 
 static bool read_revealed(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -152,14 +158,16 @@ static const struct key peer_keys[] = {
      .item = read_trusted_header},
     {"originating", read_flag, .offset = IN_PEER(is_originating)},
     {"transit", note_transit, .offset = 0},
+    {"roaming", read_flag, .offset = IN_PEER(is_roaming)},
     {"hide_topology", read_hiding, .offset = IN_PEER(hidden)},
-    {"hide_also", read_items, IN_PEER(hidden), .maximum = 5, .item = read_also_hidden},
+    {"hide_also", read_items, .maximum = 5, .item = read_also_hidden},
     {"reveal", read_items, IN_PEER(hidden), .maximum = 2, .item = read_revealed},
     {"default_privacy", read_items, IN_PEER(default_privacy), .maximum = 4, .item = read_privacy},
     {"private_traffic", read_stated_choice, IN_PEER(private_traffic),
      .detail = private_traffic_names},
     {"private_network", read_domain, .offset = IN_PEER(private_network)},
     {"limits", read_section, .detail = limit_keys},
+    {"media", read_peer_media, .offset = IN_PEER(media)},
     {"screening", read_screening, .offset = IN_PEER(screening)},
     {0},
 };
@@ -283,6 +291,8 @@ bool read_peers(struct reader *reader, const yaml_node_t *node, const struct key
         policy->peer_ids[i] = previous->peer_ids[i];
     }
     bool good = reader_list(reader, node, key, read_peer, policy);
+    for (uint32_t i = 0; i < policy->peer_count; i++)
+        policy->anchors |= policy->peers[i].media.anchors;
     for (uint32_t i = 0; good && i < policy->peer_count; i++)
         good = !reader->transits[i] ||
                reader_descend(

@@ -59,6 +59,13 @@ read_value read_originating_hops; /* each with a Route that has "orig" */
 /* They are retired until a list has them again. */
 void hops_inherit(struct policy *policy, const struct policy *previous);
 
+/* media.c */
+
+extern const struct key gateway_keys[], side_keys[];
+void media_defaults(struct media_settings *media);
+read_value read_access_media; /* struct access_media; the media section has been read */
+read_value read_peer_media;   /* struct peer_media; and so has ibcf.media */
+
 /* overload.c */
 
 extern const struct key overload_keys[];

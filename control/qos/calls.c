@@ -273,7 +273,8 @@ static void free_call(struct followed_call *call)
 
 void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
 {
-    struct followed_call **place = place_of(qos, index, shard), *call = *place;
+    struct followed_call **place = qos->calls ? place_of(qos, index, shard) : NULL;
+    struct followed_call *call = place ? *place : NULL;
     if (!call)
         return;
     *place = NULL;

@@ -4,18 +4,12 @@
 
 #include "sip/message.h"
 
-/* Once an INVITE's exchange is settled, SDP in its further responses is ignored (RFC 6337 3.1). */
-enum invite_state { INVITE_NONE, INVITE_OPEN, INVITE_SETTLED };
-
 struct fork {
     struct fork *next;
     uint64_t dialog;
     struct service *agreed; /* or NULL */
 
-    /* The latest INVITE that has had SDP in a response. */
-    uint32_t invite_cseq;
-    uint8_t invite_state;
-    bool phone_invites;
+    struct offers offers;
 
     bool states_early_media;
     uint8_t early_media[MEDIA_LINE_LIMIT];
@@ -72,61 +66,35 @@ static enum cause agree(struct turn *turn, struct text offer, struct text answer
     struct description offered, answered;
     if (!description_read(offer, &offered) || !description_read(answer, &answered))
         return CAUSE_QOS_SDP_UNUSABLE;
-    struct service *agreed =
-        service_of_exchange(&offered, &answered, !turn->message->from_phone, turn->settings->media);
+    struct service *agreed = service_of_exchange(&offered, &answered, !is_from_phone(turn->message),
+                                                 turn->settings->media);
     if (!agreed)
         return CAUSE_QOS_SESSIONS_FULL;
     service_replace(&turn->fork->agreed, agreed);
     turn->negotiation->refused = 0;
-    if (turn->message->method != METHOD_INVITE && turn->fork->invite_state == INVITE_OPEN)
-        turn->fork->invite_state = INVITE_SETTLED;
     return CAUSE_NONE;
 }
 
-static enum cause follow_invite_response(struct turn *turn)
+static enum cause follow_sdp(struct turn *turn, enum sdp_role role)
 {
     const struct media_query *message = turn->message;
     struct fork *fork = turn->fork;
-    if (fork->invite_state == INVITE_SETTLED && fork->phone_invites != message->from_phone &&
-        fork->invite_cseq == message->cseq)
+    if (role == SDP_ANSWER && message->status)
+        return agree(turn, media_query_offer(message), media_query_sdp(message));
+    if (role == SDP_REPEAT || (role == SDP_OFFER && !message->status))
         return CAUSE_NONE;
-    fork->invite_cseq = message->cseq;
-    fork->phone_invites = !message->from_phone;
-    fork->invite_state =
-        message->is_reliable || message->status >= 200 ? INVITE_SETTLED : INVITE_OPEN;
+    enum cause cause = role == SDP_ANSWER && fork->late_offer
+                           ? agree(turn, (struct text){fork->late_offer, fork->late_offer_length},
+                                   media_query_sdp(message))
+                           : CAUSE_NONE;
     free(fork->late_offer);
     fork->late_offer = NULL;
-    if (message->offer_length)
-        return agree(turn, media_query_offer(message), media_query_sdp(message));
+    if (role == SDP_ANSWER)
+        return cause;
     if (!(fork->late_offer = malloc(message->sdp_length)))
         return CAUSE_QOS_SESSIONS_FULL;
     memcpy(fork->late_offer, message->texts, fork->late_offer_length = message->sdp_length);
     return CAUSE_NONE;
-}
-
-static bool answers_late_offer(const struct turn *turn)
-{
-    const struct media_query *message = turn->message;
-    return turn->fork->late_offer && !message->status &&
-           message->from_phone == turn->fork->phone_invites &&
-           (message->method == METHOD_ACK || message->method == METHOD_PRACK);
-}
-
-static enum cause follow_sdp(struct turn *turn)
-{
-    const struct media_query *message = turn->message;
-    struct fork *fork = turn->fork;
-    if (answers_late_offer(turn)) {
-        enum cause cause = agree(turn, (struct text){fork->late_offer, fork->late_offer_length},
-                                 media_query_sdp(message));
-        free(fork->late_offer);
-        fork->late_offer = NULL;
-        return cause;
-    }
-    if (message->status && message->method == METHOD_INVITE)
-        return follow_invite_response(turn);
-    return message->offer_length ? agree(turn, media_query_offer(message), media_query_sdp(message))
-                                 : CAUSE_NONE;
 }
 
 /* TS 24.229 5.2.7.3 and RFC 5009. With no word from the called side, a caller may hear its tones
@@ -166,7 +134,7 @@ static enum cause widen(const struct turn *turn, struct service **wanted)
     bool is_readable = description_read(media_query_sdp(turn->message), &offer);
     if (is_readable)
         offered =
-            service_of_exchange(&offer, NULL, turn->message->from_phone, turn->settings->media);
+            service_of_exchange(&offer, NULL, is_from_phone(turn->message), turn->settings->media);
     *wanted = base && offered ? service_widened(base, offered) : service_share(offered);
     service_replace(&offered, NULL);
     service_replace(&base, NULL);
@@ -195,8 +163,11 @@ enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_
         turn.fork->states_early_media = true;
         memcpy(turn.fork->early_media, message->early_media, MEDIA_LINE_LIMIT);
     }
-    is_asked_offer = is_asked_offer && !answers_late_offer(&turn);
-    enum cause cause = message->sdp_length ? follow_sdp(&turn) : CAUSE_NONE;
+    enum sdp_role role = message->sdp_length
+                             ? offers_follow(&turn.fork->offers, message, message->offer_length)
+                             : SDP_REPEAT;
+    is_asked_offer = is_asked_offer && role == SDP_OFFER;
+    enum cause cause = follow_sdp(&turn, role);
     if (cause)
         return cause;
     if (turn.fork->agreed && !(*wanted = needed_by_fork(&turn)))

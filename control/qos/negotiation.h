@@ -1,10 +1,9 @@
-/* Offer and answer in one call (RFC 3264, RFC 6337), in each of its forks, and the service that
- * they call for (TS 29.213 annex B, TS 29.214 annex A). */
+/* What the forks of one call have agreed on, and the service that
+ * this calls for (TS 29.213 annex B, TS 29.214 annex A). */
 #pragma once
 
+#include "media/offers.h"
 #include "qos/service.h"
-
-enum { FORK_LIMIT = 16 };
 
 /* Zeroed at the start. */
 struct negotiation {

@@ -136,6 +136,24 @@ bool agreement_is_verified(const struct sip_message *request, const struct pcscf
     return repeated == set->offered;
 }
 
+static bool names_srtp(const struct sip_message *request)
+{
+    struct sip_values values = sip_values_of(request, HEADER_SECURITY_CLIENT);
+    for (struct text value; sip_values_next(&values, &value);)
+        if (sip_offer_is_srtp(value))
+            return true;
+    return false;
+}
+
+/* Only to a phone that has asked: some stumble over a mechanism that they do not know. */
+bool agreement_on_srtp(struct exchange *exchange, bool tells)
+{
+    bool agrees = exchange->registrar->policy->pcscf.media.srtp && names_srtp(&exchange->request);
+    if (agrees && tells)
+        PUT(&exchange->headers, "Security-Server: sdes-srtp;mediasec\r\n");
+    return agrees;
+}
+
 /* Below every q of IPsec's. */
 enum { TLS_Q = 100 };
 

@@ -176,6 +176,8 @@ enum cause agreement_read_client(const struct exchange *exchange, const struct s
 /* `agreement` is NULL for the bare list that goes with a refusal. */
 void agreement_put_server(struct builder *out, const struct pcscf_policy *policy, uint8_t offered,
                           const struct sa_agreement *agreement);
+/* 7.2A.7. Returns whether both have SRTP, and says so in the response if it `tells`. */
+bool agreement_on_srtp(struct exchange *exchange, bool tells);
 void agreement_put_tls(struct builder *out);
 bool agreement_tls_is_verified(const struct sip_message *request);
 bool agreement_is_verified(const struct sip_message *request, const struct pcscf_policy *policy,

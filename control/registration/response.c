@@ -87,6 +87,11 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         accept_protected(exchange, registration, carrier);
     else if (registration->bindings && sip_has(&exchange->request, HEADER_CONTACT))
         accept_plain(exchange, registration);
+    /* 5.2.2.5 and 5.2.2.6 have no challenge to say it in. */
+    if (carrier || sip_has(&exchange->request, HEADER_CONTACT))
+        registration->association.knows_srtp =
+            agreement_on_srtp(exchange, registration->mechanism == MECHANISM_NASS ||
+                                            registration->mechanism == MECHANISM_GIBA);
     exchange->query->behind_nat = registration->bindings && registration->association.behind_nat;
 
     if (is_new)
@@ -108,9 +113,11 @@ static enum cause challenge(struct exchange *exchange, struct registration *regi
         exchange->registrar->now + transaction_time(exchange->registrar, registration);
     if (registration->mechanism != MECHANISM_IMS_AKA && registration->kept_until < answered_by)
         registration->kept_until = answered_by;
-    if (!cause)
-        count(exchange->registrar->counters, COUNTER_CHALLENGES);
-    return cause;
+    if (cause)
+        return cause;
+    agreement_on_srtp(exchange, true);
+    count(exchange->registrar->counters, COUNTER_CHALLENGES);
+    return CAUSE_NONE;
 }
 
 enum cause decide_response(struct exchange *exchange)

@@ -58,7 +58,9 @@ static void code_association(struct codec *codec, struct association *associatio
         association->connection = had_connection ? CONNECTION_GONE : 0;
     code_16(codec, &association->listen_port);
     code_8(codec, &association->transport, TRANSPORT_COUNT - 1);
-    association->behind_nat = code_number(codec, association->behind_nat, 1);
+    uint64_t flags = code_number(codec, association->behind_nat | association->knows_srtp * 2U, 3);
+    association->behind_nat = flags & 1;
+    association->knows_srtp = flags & 2;
     association->exists = code_number(codec, association->exists, 1);
 }
 

@@ -88,6 +88,45 @@ static void put_peer(struct ledger *ledger, unsigned realm)
     pthread_mutex_unlock(&ledger->naming);
 }
 
+static void put_figure(struct builder *out, const char *name, uint64_t number, bool is_known)
+{
+    put_string(out, name);
+    if (is_known)
+        put_number(out, number);
+    else
+        PUT(out, "null");
+}
+
+static void put_party(struct builder *out, const char *name, const struct media_quality *quality,
+                      unsigned side)
+{
+    const struct party_quality *party = &quality->parties[side];
+    put_string(out, name);
+    put_figure(out, "{\"packets\":", party->packets, quality->gateway.port);
+    put_figure(out, ",\"lost\":", party->lost, party->score);
+    put_figure(out, ",\"jitter_ms\":", party->jitter, party->score);
+    put_figure(out, ",\"round_trip_ms\":", party->round_trip, party->score);
+    put_figure(out, ",\"mos\":", party->score / 10, party->score);
+    if (party->score)
+        put_figure(out, ".", party->score % 10, true);
+    PUT(out, "}");
+}
+
+static void put_media(struct builder *out, const struct call_record *record)
+{
+    const struct media_quality *quality = &record->quality;
+    if (!record->is_anchored) {
+        PUT(out, ",\"media\":null");
+        return;
+    }
+    PUT(out, ",\"media\":{\"gateway\":");
+    put_quoted(out,
+               text_of(quality->gateway.port ? endpoint_string(&quality->gateway).string : ""));
+    put_party(out, ",\"caller\":", quality, record->caller_side);
+    put_party(out, ",\"callee\":", quality, other_side(record->caller_side));
+    PUT(out, "}");
+}
+
 static void put_record(struct ledger *ledger, const struct call_record *record)
 {
     static const char *const texts[RECORD_TEXTS] = {
@@ -101,7 +140,9 @@ static void put_record(struct ledger *ledger, const struct call_record *record)
                                        "session_timer",
                                        "dialog_timeout",
                                        "node_stopped",
-                                       "no_ack"};
+                                       "no_ack",
+                                       "media_stopped",
+                                       "media_failed"};
     struct builder *out = &ledger->unwritten;
     PUT(out, "{\"format\":");
     put_number(out, FORMAT);
@@ -134,6 +175,7 @@ static void put_record(struct ledger *ledger, const struct call_record *record)
     put_quoted(out, text_of(record->cause ? cause_describe(record->cause)->name : ""));
     PUT(out, ",\"ended_by\":");
     put_quoted(out, text_of(ends[record->end]));
+    put_media(out, record);
     PUT(out, "}\n");
 }
 

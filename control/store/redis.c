@@ -120,7 +120,7 @@ static bool write_command(struct redis_store *own, const char *script, struct te
     while (batch_next(&batch, &key, &value)) {
         size_t length = value.length ? value.length + ENVELOPE_OVERHEAD : 0;
         char *envelope = builder_claim(&words->bytes, length);
-        if (length && !envelope_seal(&own->envelopes, key, value, envelope))
+        if (length && (!envelope || !envelope_seal(&own->envelopes, key, value, envelope)))
             return false;
         add_number(words, key.kind);
         add_number(words, key.index);

@@ -20,7 +20,7 @@ void border_calls_destroy(struct border_calls *calls)
     pool_destroy(&calls->pool);
 }
 
-static struct border_call *call_of(const struct ibcf *ibcf, const struct passage *passage)
+struct border_call *border_call_of(const struct ibcf *ibcf, const struct passage *passage)
 {
     struct border_call *call = pool_find(&ibcf->calls.pool, passage->call);
     return call && call->serial == passage->call_serial ? call : NULL;
@@ -43,7 +43,7 @@ static uint64_t key_of(const struct crossing *crossing)
            1;
 }
 
-static uint32_t answer_of(const struct crossing *crossing)
+uint32_t border_fork_of(const struct crossing *crossing)
 {
     const struct sip_message *message = crossing->message;
     return (uint32_t)fingerprint_text(crossing->ibcf->proxy->key, 0,
@@ -84,8 +84,16 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
 {
     const struct sip_message *message = request->message;
     const struct passage *passage = &crossing->passage;
-    struct border_call *call = create(crossing->ibcf);
-    if (!call) {
+    /* An INVITE that has waited for the gateway has its call already. */
+    struct border_call *call = request->transaction
+                                   ? border_call_of(crossing->ibcf, &request->transaction->passage)
+                                   : NULL;
+    if (call) {
+        crossing->passage.call = call->index;
+        crossing->passage.call_serial = call->serial;
+        return call;
+    }
+    if (!(call = create(crossing->ibcf))) {
         crossing_fail(crossing, CAUSE_BORDER_CALLS_FULL);
         return NULL;
     }
@@ -128,10 +136,55 @@ static struct border_call *find(const struct ibcf *ibcf, uint64_t key, uint32_t 
 
 struct border_call *border_call_find(struct crossing *crossing)
 {
-    struct border_call *call = find(crossing->ibcf, key_of(crossing), answer_of(crossing));
+    struct border_call *call = find(crossing->ibcf, key_of(crossing), border_fork_of(crossing));
     if (call)
         crossing->passage.flags |= call->privacy;
     return call;
+}
+
+static void hand_in(struct ibcf *ibcf, struct border_call *call)
+{
+    struct border_calls *calls = &ibcf->calls;
+    call->awaits_quality = false;
+    if (!ibcf_policy_of(ibcf)->keeps_records ||
+        (!calls->first_ended && channel_send_record(ibcf->proxy->channel, &call->record))) {
+        pool_give(&calls->pool, call->index);
+        return;
+    }
+    *(calls->first_ended
+          ? &((struct border_call *)pool_at(&calls->pool, calls->last_ended))->next_ended
+          : &calls->first_ended) = call->index;
+    calls->last_ended = call->index;
+}
+
+void border_call_anchor(struct crossing *crossing, struct border_call *call)
+{
+    struct call *anchor = crossing->anchor;
+    call->anchor = call_share(&crossing->ibcf->proxy->calls, anchor->facts.handle.index);
+    call->record.is_anchored = true;
+    call->record.caller_side = crossing->passage.flags & PASS_BEGAN_FAR ? MEDIA_OUTER : MEDIA_INNER;
+    anchor->border_key = key_of(crossing);
+    anchor->border_calls++;
+}
+
+/* Of several forks that have answered, the last to end gets the gateway's figures. */
+static void leave_anchor(struct ibcf *ibcf, struct border_call *call)
+{
+    struct call *anchor = call_at(&ibcf->proxy->calls, call->anchor);
+    if (!--anchor->border_calls && anchor->is_known && !anchor->record && call->answer &&
+        ibcf_policy_of(ibcf)->keeps_records && call->record.end != END_NODE_STOPPED) {
+        anchor->record = call->index;
+        call->awaits_quality = true;
+    }
+    call_let_go(&ibcf->proxy->calls, &call->anchor);
+}
+
+void border_call_take_quality(struct ibcf *ibcf, uint32_t index,
+                              const struct media_quality *quality)
+{
+    struct border_call *call = pool_at(&ibcf->calls.pool, index);
+    call->record.quality = *quality;
+    hand_in(ibcf, call);
 }
 
 static void end(struct ibcf *ibcf, struct border_call *call, enum call_end how)
@@ -148,20 +201,32 @@ static void end(struct ibcf *ibcf, struct border_call *call, enum call_end how)
     call->record.end = (uint8_t)how;
     if (!call->record.ended || (how != END_CALLER && how != END_CALLEE))
         call->record.ended = ibcf->proxy->now;
-    if (!ibcf_policy_of(ibcf)->keeps_records ||
-        (!calls->first_ended && channel_send_record(ibcf->proxy->channel, &call->record))) {
-        pool_give(&calls->pool, call->index);
-        return;
-    }
-    *(calls->first_ended
-          ? &((struct border_call *)pool_at(&calls->pool, calls->last_ended))->next_ended
-          : &calls->first_ended) = call->index;
-    calls->last_ended = call->index;
+    if (call->anchor)
+        leave_anchor(ibcf, call);
+    if (!call->awaits_quality)
+        hand_in(ibcf, call);
 }
 
 static bool is_doomed(const struct border_call *call)
 {
-    return call->due == END_OPERATOR;
+    return call->due == END_OPERATOR || call->due == END_MEDIA_STOPPED ||
+           call->due == END_MEDIA_FAILED;
+}
+
+/* A 2xx or an ACK that the gateway has failed for still has to pass, before our BYEs. */
+void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cause cause)
+{
+    struct index_search search = index_table_search(&ibcf->calls.index, anchor->border_key);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct border_call *call = pool_at(&ibcf->calls.pool, index);
+        if (call->anchor != anchor->facts.handle.index || call->record.is_emergency ||
+            is_doomed(call))
+            continue;
+        call->due = cause == CAUSE_MEDIA_STOPPED ? END_MEDIA_STOPPED : END_MEDIA_FAILED;
+        call->failure = (uint16_t)cause;
+        timer_start(&ibcf->calls.wheel, &call->timer,
+                    ibcf->proxy->now + (call->lacks_ack ? ACK_TIME : 0));
+    }
 }
 
 static void keep_alive(struct ibcf *ibcf, struct border_call *call)
@@ -188,6 +253,8 @@ static void keep_alive(struct ibcf *ibcf, struct border_call *call)
 void border_call_admit(struct crossing *crossing, struct border_call *call)
 {
     bool is_exempt = crossing->passage.flags & PASS_PRIORITY;
+    if (call->is_counted)
+        return;
     enum cause cause = !is_exempt && pool_is_down_to_reserve(&crossing->ibcf->calls.pool)
                            ? CAUSE_BORDER_CALLS_FULL
                            : limits_admit(crossing->ibcf, &call->record, is_exempt);
@@ -224,7 +291,7 @@ static void follow_dialog(struct crossing *crossing, const struct request *reque
     enum sip_method method = request->message->method;
     enum party sender = sender_of(&crossing->passage);
     if (method == METHOD_BYE) {
-        crossing->passage.answers[0] = answer_of(crossing);
+        crossing->passage.answers[0] = border_fork_of(crossing);
         crossing->passage.has_strayed =
             !crossing->to && !border_call_is_followed(crossing, request, call);
         if (call->answer)
@@ -289,6 +356,10 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
     call->shard = crossing->shard;
     call->cseqs[PARTY_CALLER] = first ? first->cseqs[PARTY_CALLER] : crossing->message->cseq;
     call->is_counted = !limits_admit(ibcf, &call->record, true);
+    if (crossing->anchor && crossing->anchor->border_calls)
+        border_call_anchor(crossing, call);
+    else
+        call->may_adopt = !first || first->may_adopt;
     list(crossing, call);
     return call;
 }
@@ -303,7 +374,7 @@ static void answer(struct crossing *crossing, const struct response *response,
                    struct border_call *call)
 {
     struct ibcf *ibcf = crossing->ibcf;
-    uint32_t *answers = response->transaction->passage.answers, tag = answer_of(crossing);
+    uint32_t *answers = response->transaction->passage.answers, tag = border_fork_of(crossing);
     if (tag == answers[0] || tag == answers[1] || (answers[1] && find(ibcf, key_of(crossing), tag)))
         return;
     if (response->transaction->early_dialogs == ANSWER_LIMIT) {
@@ -338,7 +409,7 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
 {
     const struct transaction *transaction = response->transaction;
     const struct sip_message *message = response->message;
-    struct border_call *call = call_of(crossing->ibcf, &crossing->passage);
+    struct border_call *call = border_call_of(crossing->ibcf, &crossing->passage);
     if (call) {
         call->privacy |= crossing->passage.flags & PASS_PRIVACY;
         if (!call->record.lengths[RECORD_ICID] &&
@@ -366,7 +437,7 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status)
 {
     struct ibcf *ibcf = CONTAINER_OF(role, struct ibcf, role);
-    struct border_call *call = call_of(ibcf, &transaction->passage);
+    struct border_call *call = border_call_of(ibcf, &transaction->passage);
     if (!call)
         return;
     if (call->invite == transaction->index) {
@@ -394,7 +465,7 @@ static void take_due(struct ibcf *ibcf, struct border_call *call)
         proxy_cancel(proxy, pool_at(&proxy->transactions.pool, call->invite), TEXT(REASON_503));
         return;
     }
-    if (call->due == END_OPERATOR || call->due == END_LONGEST_CALL || call->due == END_NO_ACK)
+    if (is_doomed(call) || call->due == END_LONGEST_CALL || call->due == END_NO_ACK)
         legs_release(ibcf, call, 1U << PARTY_CALLER | 1U << PARTY_CALLEE);
     else
         count_cause(proxy->counters,
@@ -429,5 +500,7 @@ void ibcf_stop(struct ibcf *ibcf)
         struct border_call *call = pool_at(&ibcf->calls.pool, index);
         if (call->serial)
             end(ibcf, call, END_NODE_STOPPED);
+        else if (call->awaits_quality)
+            hand_in(ibcf, call);
     }
 }

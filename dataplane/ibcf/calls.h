@@ -13,6 +13,7 @@ struct border_call {
     uint32_t serial; /* 0 once it has ended */
     uint32_t next_ended;
     uint32_t invite; /* the transaction, until that has its final response */
+    uint32_t anchor; /* the call with the media, which it holds; or 0 */
     uint32_t answer; /* from the callee's tag, once there is one */
     uint32_t cseqs[PARTY_COUNT];
     struct stored legs[PARTY_COUNT]; /* see release.c */
@@ -23,6 +24,9 @@ struct border_call {
     uint8_t due; /* enum call_end: what its timer means */
     bool is_counted;
     bool lacks_ack;
+    bool may_adopt;      /* it was answered after its INVITE's media had ended */
+    bool awaits_quality; /* it has ended, and its record waits */
+    uint16_t failure;    /* enum cause: why we are cancelling it, or 0 */
     struct call_record record;
 };
 
@@ -37,6 +41,10 @@ void border_call_await_outcome(struct crossing *crossing, struct request *reques
                                struct border_call *call);
 /* For a request in a dialog. May be NULL. */
 struct border_call *border_call_find(struct crossing *crossing);
+/* That of a transaction. NULL once it has ended. */
+struct border_call *border_call_of(const struct ibcf *ibcf, const struct passage *passage);
+/* From the callee's tag. It is never 0. */
+uint32_t border_fork_of(const struct crossing *crossing);
 /* Whether the request goes to the other party, by the route that it has recorded. */
 bool border_call_is_followed(struct crossing *crossing, const struct request *request,
                              const struct border_call *call);
@@ -45,6 +53,31 @@ void border_call_follow_request(struct crossing *crossing, const struct request 
                                 struct border_call *call);
 void border_call_follow_response(struct crossing *crossing, const struct response *response);
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
+
+void border_call_anchor(struct crossing *crossing, struct border_call *call);
+/* Releases the calls that have this media. */
+void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cause cause);
+void border_call_take_quality(struct ibcf *ibcf, uint32_t index,
+                              const struct media_quality *quality);
+
+/* alg.c: 5.10.5, 5.10.7 and 6.7.1 */
+
+static inline bool alg_is_in_use(const struct ibcf *ibcf)
+{
+    return ibcf_policy_of(ibcf)->anchors || ibcf->proxy->calls.anchored.count;
+}
+
+/* Before the rules. `call` may be NULL. */
+void alg_prepare_request(struct crossing *crossing, struct request *request,
+                         struct border_call *call);
+void alg_prepare_response(struct crossing *crossing, const struct response *response);
+/* After them, if the crossing has an anchor. These return whether the message has been held. */
+bool alg_holds_request(struct crossing *crossing, struct request *request);
+bool alg_holds_response(struct crossing *crossing, struct response *response);
+/* For a BYE of a call that we do not know. */
+void alg_end_old_call(const struct crossing *crossing);
+void alg_take_answer(struct ibcf *ibcf, struct media_query *query);
+void alg_take_stop(struct role *role, struct call *anchor);
 
 /* limits.c */
 /* Counts it for both peers. Unless it `is_exempt`, their limits may refuse it. */

@@ -68,10 +68,9 @@ bool host_is_inside(const struct crossing *crossing, struct text host)
     bool is_address = host.length &&
                       (ascii_is_digit(text_end(host)[-1]) || memchr(host.data, ':', host.length)) &&
                       ip_parse(host, &address);
-    for (uint32_t i = 0; is_address && i < policy->inside_prefix_count; i++)
-        if (ip_prefix_contains(&policy->inside_prefixes[i], &address))
-            return true;
-    for (uint32_t i = 0; !is_address && i < policy->inside_domain_count; i++)
+    if (is_address)
+        return address_is_inside(policy, &address);
+    for (uint32_t i = 0; i < policy->inside_domain_count; i++)
         if (name_is_in(host, text_of(policy->inside_domains[i])))
             return true;
     return false;

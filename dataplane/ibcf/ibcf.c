@@ -53,6 +53,7 @@ bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct peer_meter *meters
                                .response = on_response,
                                .failure = on_failure,
                                .explain = explain,
+                               .media_stopped = alg_take_stop,
                                .shard_of = shard_of_request,
                                .finished = border_call_finished};
     ibcf->proxy = proxy;
@@ -72,4 +73,8 @@ void ibcf_apply(struct ibcf *ibcf, const struct command *command)
 {
     if (command->kind == COMMAND_HIDING_KEYS)
         sealer_take_keys(&ibcf->sealer, command->keys);
+    else if (command->kind == COMMAND_BORDER_MEDIA_ANSWER)
+        alg_take_answer(ibcf, command->media);
+    else if (command->kind == COMMAND_QUALITY)
+        border_call_take_quality(ibcf, command->quality.record, &command->quality.figures);
 }

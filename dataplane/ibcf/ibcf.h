@@ -110,6 +110,11 @@ struct crossing {
     struct text call_id; /* as the near side has it */
     struct text far_call_id;
 
+    /* See alg.c. */
+    struct call *anchor;            /* or NULL */
+    const struct screening *spared; /* whose codecs are not screened in this pass; or NULL */
+    bool voids_sdp;
+
     /* What the responses to a request must have put back. */
     bool changes_parties;
     struct text echo[ECHO_FIELDS];

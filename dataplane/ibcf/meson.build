@@ -1,5 +1,5 @@
 ibcf = declare_dependency(dependencies: proxy, link_with: static_library('ibcf',
-  'aes_ni.c', 'base32.c', 'calls.c', 'crossing.c', 'echo.c',
+  'aes_ni.c', 'alg.c', 'base32.c', 'calls.c', 'crossing.c', 'echo.c',
   'entries.c', 'ibcf.c', 'identifiers.c',
   'limits.c', 'masks.c', 'pass.c', 'privacy.c', 'release.c',
   'requests.c', 'responses.c', 'routing.c', 'screen_body.c',

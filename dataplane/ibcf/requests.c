@@ -17,8 +17,9 @@ static struct marks marks_of(struct crossing *crossing, struct request *request)
         marks.has_priority = priority_grant_by_dial_string(request, &crossing->policy->priority);
     if (marks.is_emergency || marks.has_priority) {
         crossing->passage.flags |= PASS_PRIORITY;
-        count(request->proxy->counters,
-              marks.is_emergency ? COUNTER_EMERGENCY_REQUESTS : COUNTER_PRIORITY_REQUESTS);
+        if (!request->transaction) /* or else it has been held, and counted before */
+            count(request->proxy->counters,
+                  marks.is_emergency ? COUNTER_EMERGENCY_REQUESTS : COUNTER_PRIORITY_REQUESTS);
     } else {
         crossing_fail(crossing, priority_spare_reserve(request->proxy));
     }
@@ -84,6 +85,18 @@ static void keep(struct crossing *crossing, struct request *request, struct bord
                                                       marks, &transaction->session_interval));
 }
 
+/* Once nothing stands against the request. */
+static void follow(struct crossing *crossing, struct request *request, struct border_call *call)
+{
+    if (call)
+        border_call_follow_request(crossing, request, call);
+    if ((!call || call->may_adopt) && request->message->method == METHOD_BYE &&
+        alg_is_in_use(crossing->ibcf))
+        alg_end_old_call(crossing);
+    if (!crossing->cause && request->transaction)
+        echo_note(crossing, request->transaction);
+}
+
 /* RFC 3261 21.4.6 and 21.4.13. */
 static void explain(struct crossing *crossing, struct request *request)
 {
@@ -133,18 +146,19 @@ struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
                                                               : border_call_find(&crossing);
     if (!crossing.cause && message->method != METHOD_ACK)
         keep(&crossing, request, call);
+    if (!crossing.cause && alg_is_in_use(ibcf))
+        alg_prepare_request(&crossing, request, call);
     if (!crossing.cause)
         apply_rules(&crossing, request);
-    if (!crossing.cause && call)
-        border_call_follow_request(&crossing, request, call);
-    if (!crossing.cause && request->transaction)
-        echo_note(&crossing, request->transaction);
+    bool is_held = !crossing.cause && crossing.anchor && alg_holds_request(&crossing, request);
+    if (!crossing.cause && !is_held)
+        follow(&crossing, request, call);
     if (call && is_initial)
         border_call_await_outcome(&crossing, request, call);
     if (request->transaction)
         request->transaction->passage = crossing.passage;
     if (!crossing.cause)
-        return verdict_forward();
+        return verdict_of(is_held ? ACTION_TAKEN : ACTION_FORWARD);
     explain(&crossing, request);
     return verdict_reject(crossing.cause);
 }

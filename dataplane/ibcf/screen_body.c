@@ -2,6 +2,7 @@
  * be refused for. */
 #include "ibcf/ibcf.h"
 #include "sip/body.h"
+#include "sip/sdp.h"
 
 struct walk {
     struct crossing *crossing;
@@ -46,6 +47,14 @@ static bool is_multipart(struct text type)
     return text_equal_nocase(text_trim(text_split(&type, '/')), TEXT("multipart"));
 }
 
+static size_t void_sdp(struct crossing *crossing, const struct body_part *part)
+{
+    struct builder *out = sip_edit_replace(crossing->edit, part->content);
+    size_t start = out->length;
+    sdp_put_void(out, part->content);
+    return out->length - start;
+}
+
 static size_t screen_leaf(struct walk *walk, const struct body_part *part, bool is_optional)
 {
     enum content content = walk->reads_codecs ? body_part_content(part) : CONTENT_OTHER;
@@ -55,8 +64,10 @@ static size_t screen_leaf(struct walk *walk, const struct body_part *part, bool 
             walk->cause = CAUSE_BODY_TYPE_SCREENED;
         return 0;
     }
-    if (content == CONTENT_HIDDEN ||
-        (content == CONTENT_SDP && !screen_codecs(walk->crossing, part->content, &length)))
+    if (content == CONTENT_SDP && walk->crossing->voids_sdp)
+        length = void_sdp(walk->crossing, part);
+    else if (content == CONTENT_HIDDEN ||
+             (content == CONTENT_SDP && !screen_codecs(walk->crossing, part->content, &length)))
         walk->cause = CAUSE_CODECS_SCREENED;
     return part->whole.length - part->content.length + length;
 }
@@ -90,7 +101,7 @@ static size_t screen_part(struct walk *walk, const struct body_part *part, unsig
 void screen_body(struct crossing *crossing)
 {
     const struct sip_message *message = crossing->message;
-    struct walk walk = {crossing, .parts_left = UINT32_MAX};
+    struct walk walk = {crossing, .reads_codecs = crossing->voids_sdp, .parts_left = UINT32_MAX};
     size_t length = message->body.length;
     for (unsigned i = 0; length && i < crossing->rule_count; i++) {
         const struct body_rules *rules = &crossing->rules[i]->body;
@@ -112,11 +123,8 @@ void screen_body(struct crossing *crossing)
     }
     if (walk.cause)
         count_cause(crossing->ibcf->proxy->counters, walk.cause, NULL);
-    if (message->body.length && (walk.cause || !length)) {
-        length = 0;
-        sip_edit_replace(crossing->edit, message->body);
-        sip_edit_remove(crossing->edit, HEADERS(CONTENT_TYPE) | HEADERS(CONTENT_DISPOSITION) |
-                                            HEADERS(CONTENT_ENCODING));
-    }
-    sip_edit_state_length(crossing->edit, length);
+    if (message->body.length && (walk.cause || !length))
+        sip_edit_remove_body(crossing->edit);
+    else
+        sip_edit_state_length(crossing->edit, length);
 }

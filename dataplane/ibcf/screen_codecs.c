@@ -21,7 +21,7 @@ static void find_lists(struct filter *filter, struct text kind)
     filter->list_count = 0;
     for (unsigned i = 0; i < filter->crossing->rule_count; i++) {
         const struct screening *rules = filter->crossing->rules[i];
-        for (uint32_t k = 0; k < rules->media_count; k++)
+        for (uint32_t k = 0; rules != filter->crossing->spared && k < rules->media_count; k++)
             if (text_equal_nocase(kind, text_of(rules->media[k].kind)))
                 filter->lists[filter->list_count++] = &rules->media[k];
     }

@@ -1,18 +1,28 @@
-/* What the policy server's word does to a call: TS 24.229 5.2.7.2, 5.2.8.1, 5.2.10.4 and 6.2. */
+/* What the word of the policy server, or of the media gateway, does to a call: TS 24.229 5.2.7.2,
+ * 5.2.8.1, 5.2.10.4 and 6.2. */
 #include "pcscf/pcscf.h"
 
 static struct transaction *open_invite_of(const struct proxy *proxy, const struct call *call)
 {
     struct transaction *invite = pool_at(&proxy->transactions.pool, call->invite);
-    return invite->call == call->facts.handle.index ? invite : NULL;
+    return invite->call == call->facts.handle.index && invite->is_initial ? invite : NULL;
 }
 
-static struct dialog *dialog_of(const struct proxy *proxy, const struct flow *flow,
+static bool is_dialog_of(struct proxy *proxy, const struct flow *flow, const struct dialog *dialog,
+                         const struct call *call)
+{
+    if (!call->facts.is_adopted)
+        return dialog->call == call->facts.handle.index && dialog->is_confirmed;
+    return dialog->is_adopted && dialog->is_session && !dialog->is_ending &&
+           resumption_call_key(proxy, flow, parties_of(proxy, dialog).call_id) == call->facts.key;
+}
+
+static struct dialog *dialog_of(struct proxy *proxy, const struct flow *flow,
                                 const struct call *call)
 {
     for (uint32_t index = flow ? flow->first_dialog : 0; index;) {
         struct dialog *dialog = pool_at(&proxy->dialogs.pool, index);
-        if (dialog->call == call->facts.handle.index && dialog->is_confirmed)
+        if (is_dialog_of(proxy, flow, dialog, call))
             return dialog;
         index = dialog->older;
     }
@@ -38,7 +48,7 @@ static void end_call(struct proxy *proxy, const struct call *call, enum cause ca
 
 /* A response to the initial INVITE gives way to our refusal. Any other message completes its own
  * transaction first. */
-void bearers_take_answer(struct pcscf *pcscf, struct media_query *query)
+void calls_take_answer(struct pcscf *pcscf, struct media_query *query)
 {
     struct proxy *proxy = pcscf->proxy;
     struct calls *calls = &proxy->calls;
@@ -49,7 +59,7 @@ void bearers_take_answer(struct pcscf *pcscf, struct media_query *query)
     pcscf->verdict = query->verdict;
     if (ending && query->is_initial)
         end_call(proxy, call, ending, query->status >= 200);
-    proxy_resume_asked(proxy, call, query->refuses_offer ? query->verdict.cause : CAUSE_NONE);
+    proxy_resume_asked(proxy, call, query);
     if (ending && !query->is_initial)
         end_call(proxy, call, ending, false);
     pcscf->verdict = (struct qos_verdict){0};
@@ -59,7 +69,7 @@ void bearers_take_answer(struct pcscf *pcscf, struct media_query *query)
     call_let_go(calls, &hold);
 }
 
-void bearers_take_news(struct pcscf *pcscf, const struct call_news *news)
+void calls_take_news(struct pcscf *pcscf, const struct call_news *news)
 {
     struct proxy *proxy = pcscf->proxy;
     struct call *call = call_find(&proxy->calls, news->call);
@@ -79,4 +89,9 @@ void bearers_take_news(struct pcscf *pcscf, const struct call_news *news)
         end_call(proxy, call, news->verdict.cause, false);
         pcscf->verdict = (struct qos_verdict){0};
     }
+}
+
+void calls_take_stop(struct role *role, struct call *call)
+{
+    end_call(pcscf_of(role)->proxy, call, CAUSE_MEDIA_STOPPED, false);
 }

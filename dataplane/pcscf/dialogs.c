@@ -167,8 +167,12 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
         dialog->early_in = transaction->index;
         transaction->early_dialogs++;
     }
-    if (!dialog->call)
+    if (!dialog->call && !transaction->call && proxy->calls.anchored.count && dialog->is_session) {
+        const struct call *call = call_of_response(response, flow); /* a further fork's */
+        dialog->call = call_share(&proxy->calls, call ? call->facts.handle.index : 0);
+    } else if (!dialog->call) {
         dialog->call = call_share(&proxy->calls, transaction->call);
+    }
     /* RFC 3261 12.1.2: only the 2xx may change an early route set. */
     enum cause cause =
         is_new || !is_early ? learn(response, dialog, record_route, own) : CAUSE_NONE;

@@ -128,13 +128,7 @@ static void put_configured(struct builder *out, const struct allowed_media *allo
 static void put_offered(struct builder *out, const struct sdp_media *media, uint32_t bandwidth)
 {
     struct sdp_codec codecs[RTP_PAYLOAD_TYPES];
-    PUT(out, "m=");
-    put_printable(out, media->kind);
-    PUT(out, " 0 ");
-    put_printable(out, media->protocol);
-    PUT(out, " ");
-    put_printable(out, media->formats);
-    PUT(out, "\r\n");
+    sdp_put_media_line(out, media, 0);
     put_bandwidth(out, bandwidth);
     if (!sdp_media_is_rtp(media) || !sdp_codecs(media, codecs))
         return;

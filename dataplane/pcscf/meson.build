@@ -4,6 +4,6 @@ pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf
   'aim.c', 'nat.c', 'trust.c', 'verify.c',
   'emergency.c', 'emergency_identifiers.c', 'explain.c', 'media.c',
   'notify.c', 'parties.c', 'priority.c', 'query.c', 'release.c',
-  'bearers.c', 'bearer_verdicts.c',
+  'bearers.c', 'call_verdicts.c', 'calls.c',
   'session.c', 'subscriptions.c', 'survey.c',
   dependencies: proxy))

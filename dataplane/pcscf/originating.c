@@ -149,8 +149,9 @@ struct verdict originating_request(struct request *request)
 struct verdict originating_response(struct response *response, struct flow *flow)
 {
     const struct transaction *transaction = response->transaction;
-    struct verdict verdict =
-        flow->state.qos ? bearers_follow_response(response, flow) : verdict_forward();
+    struct verdict verdict = calls_are_followed(response->proxy, flow)
+                                 ? calls_follow_response(response, flow)
+                                 : verdict_forward();
     if (verdict.action == ACTION_FORWARD && transaction->marks.is_emergency &&
         transaction->is_initial)
         verdict = emergency_response(response);

@@ -162,10 +162,10 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
         proxy_run_errand(pcscf->proxy, command->errand);
         break;
     case COMMAND_MEDIA_ANSWER:
-        bearers_take_answer(pcscf, command->media);
+        calls_take_answer(pcscf, command->media);
         break;
     case COMMAND_CALL_NEWS:
-        bearers_take_news(pcscf, command->news);
+        calls_take_news(pcscf, command->news);
         break;
     default: /* the IBCF's, or the operator's */
         break;
@@ -182,6 +182,7 @@ bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
                                 .concluded = release_concluded,
                                 .dialog_due = dialogs_due,
                                 .precedence = priority_of_request,
+                                .media_stopped = calls_take_stop,
                                 .unwanted_answer = release_unwanted_answer};
     pcscf->proxy = proxy;
     pcscf->matcher = wildcard_matcher_create();

@@ -4,6 +4,7 @@
 
 #include <imsedge/channel.h>
 
+#include "proxy/anchoring.h"
 #include "proxy/priority.h"
 #include "proxy/route.h"
 #include "proxy/session_timer.h"
@@ -16,7 +17,6 @@ struct pcscf {
     struct qos_verdict verdict; /* while a refusal is written for it */
     uint32_t epoch;             /* see COMMAND_RUN; 0 with no state store */
     uint64_t epoch_began;
-    struct fingerprint_key lasting_key;
 };
 
 /* For the worker. Destroy it after a failure too. */
@@ -159,14 +159,30 @@ void charging_add_vector(struct request *request);
 /* To a message from the phone. `call` may be NULL. */
 void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct call *call);
 
-/* bearers.c: for a flow with QoS control. These may hold the message, to be taken again later. */
-struct verdict bearers_follow_request(struct request *request, const struct dialog *dialog);
-struct verdict bearers_follow_response(struct response *response, const struct flow *flow);
-struct call *bearers_call_of(const struct response *response, const struct flow *flow);
+/* calls.c: the calls that have bearers, or anchored media */
 
-/* bearer_verdicts.c */
-void bearers_take_answer(struct pcscf *pcscf, struct media_query *query);
-void bearers_take_news(struct pcscf *pcscf, const struct call_news *news);
+static inline bool calls_are_followed(const struct proxy *proxy, const struct flow *flow)
+{
+    return flow->state.qos || policy_of(proxy)->media.anchor || proxy->calls.anchored.count;
+}
+
+/* 6.7.2.1: whether a new call of this phone's is. */
+bool calls_are_anchored(const struct proxy *proxy, const struct flow *flow);
+/* These two may hold the message, to be taken again later. */
+struct verdict calls_follow_request(struct request *request, const struct dialog *dialog);
+struct verdict calls_follow_response(struct response *response, const struct flow *flow);
+struct call *call_of_response(const struct response *response, const struct flow *flow);
+
+/* bearers.c: whether the policy server may have to hear of a message */
+bool bearers_concern_request(const struct request *request, const struct call *call);
+bool bearers_concern_response(const struct response *response, const struct call *call);
+void bearers_complete_query(struct media_query *query, const struct call *call,
+                            const struct sip_message *message);
+
+/* call_verdicts.c */
+void calls_take_answer(struct pcscf *pcscf, struct media_query *query);
+void calls_take_news(struct pcscf *pcscf, const struct call_news *news);
+void calls_take_stop(struct role *role, struct call *call);
 
 /* explain.c: the headers and bodies of our refusals */
 void explain_refusal(struct role *role, const struct refusal *refusal, struct builder *out);
@@ -192,7 +208,7 @@ void resumption_rewrite_entry(struct response *response, const struct flow *flow
                               const struct sip_addresses *record_route, unsigned own);
 /* Makes the dialog of a phone's request that has a proof. NULL without one, or without room. */
 struct dialog *resumption_adopt(struct request *request, uint64_t key);
-/* The control thread may have kept the QoS session of such a call, under this key. */
+/* Such a call may have a QoS session, or ports at a gateway, under this key. */
 uint64_t resumption_call_key(struct proxy *proxy, const struct flow *flow, struct text call_id);
 void resumption_end_call(struct proxy *proxy, const struct flow *flow, struct text call_id);
 

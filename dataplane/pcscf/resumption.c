@@ -21,18 +21,17 @@ void resumption_start(struct pcscf *pcscf, uint32_t epoch)
 {
     pcscf->epoch = epoch;
     pcscf->epoch_began = pcscf->proxy->now;
-    signer_derive(&pcscf->proxy->signer, &pcscf->lasting_key, sizeof pcscf->lasting_key);
 }
 
 uint64_t resumption_call_key(struct proxy *proxy, const struct flow *flow, struct text call_id)
 {
-    return fingerprint_text(&pcscf_of(proxy->role)->lasting_key,
+    return fingerprint_text(&proxy->lasting_key,
                             (uint64_t)flow->id.generation << 32 | flow->id.index, call_id);
 }
 
 static uint64_t with_text(struct proxy *proxy, uint64_t so_far, struct text text)
 {
-    return fingerprint_text(&pcscf_of(proxy->role)->lasting_key, so_far, text);
+    return fingerprint_text(&proxy->lasting_key, so_far, text);
 }
 
 static uint64_t with_target(struct proxy *proxy, uint64_t so_far, const struct sip_uri *target)
@@ -189,11 +188,8 @@ struct dialog *resumption_adopt(struct request *request, uint64_t key)
     return NULL;
 }
 
-/* If the ring is full, the session lasts until sip.dialog_timeout. */
 void resumption_end_call(struct proxy *proxy, const struct flow *flow, struct text call_id)
 {
-    if (pcscf_of(proxy->role)->epoch && flow->state.qos)
-        channel_send_event(proxy->channel, &(struct worker_event){.kind = EVENT_OLD_CALL_ENDED,
-                                                                  .old_call = resumption_call_key(
-                                                                      proxy, flow, call_id)});
+    if (calls_are_followed(proxy, flow))
+        anchoring_end_old_call(proxy, resumption_call_key(proxy, flow, call_id));
 }

@@ -55,8 +55,8 @@ struct verdict session_request(struct request *request, struct dialog *dialog, s
         transaction->marks = marks;
         transaction->session_interval = interval;
     }
-    if (request->flow->state.qos) {
-        struct verdict verdict = bearers_follow_request(request, dialog);
+    if (calls_are_followed(request->proxy, request->flow)) {
+        struct verdict verdict = calls_follow_request(request, dialog);
         if (verdict.action != ACTION_FORWARD)
             return verdict;
     }

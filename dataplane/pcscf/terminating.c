@@ -159,11 +159,11 @@ struct verdict terminating_response(struct response *response, struct flow *flow
     enum cause cause = verify_vias(response);
     if (cause || (cause = rewrite_record_route(response, flow, &record_route, own)))
         return verdict_reject(cause);
-    if (flow->state.qos) {
-        struct verdict verdict = bearers_follow_response(response, flow);
+    if (calls_are_followed(proxy, flow)) {
+        struct verdict verdict = calls_follow_response(response, flow);
         if (verdict.action != ACTION_FORWARD)
             return verdict;
-        charging_add_access_info(response->edit, proxy, bearers_call_of(response, flow));
+        charging_add_access_info(response->edit, proxy, call_of_response(response, flow));
     }
     if ((cause = dialogs_follow_response(response, flow, &record_route, own)))
         return verdict_reject(cause);

@@ -1,5 +1,6 @@
 /* Responses that we make ourselves. A refusal keeps no state unless the request had a transaction
  * already, so refusing costs no memory (RFC 3261 8.2.7). */
+#include "proxy/anchoring.h"
 #include "proxy/internal.h"
 
 /* What a response adds to the head of its request: status line, tag, Warning, Content-Length. */
@@ -123,7 +124,7 @@ void answer_refusal(struct request *request, enum cause cause)
     witness_arrival(proxy, cause, request->message, &request->origin);
     if (request->transaction) {
         request->transaction->cause = (uint16_t)cause;
-        call_let_go(&proxy->calls, &request->transaction->call);
+        anchoring_let_go(proxy, request->transaction, true);
     }
     if (description->status && request->message->method != METHOD_ACK) {
         answer(request, description->status, text_of(description->phrase), cause);

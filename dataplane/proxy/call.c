@@ -6,6 +6,7 @@ bool calls_init(struct calls *calls, uint32_t capacity, struct store *store,
     calls->store = store;
     calls->channel = channel;
     return pool_init(&calls->pool, capacity, sizeof(struct call)) &&
+           index_table_init_small(&calls->anchored, capacity) &&
            pool_init(&calls->held, HELD_LIMIT, sizeof(struct held)) &&
            pool_init(&calls->queries, MEDIA_QUERY_LIMIT, sizeof(struct media_query));
 }
@@ -14,6 +15,7 @@ void calls_destroy(struct calls *calls)
 {
     pool_destroy(&calls->queries);
     pool_destroy(&calls->held);
+    index_table_destroy(&calls->anchored);
     pool_destroy(&calls->pool);
 }
 
@@ -30,7 +32,7 @@ void calls_report(struct calls *calls)
     while (calls->first_ended) {
         const struct call *call = call_at(calls, calls->first_ended);
         struct worker_event event = {.kind = EVENT_CALL_ENDED,
-                                     .ended = {calls->first_ended, call->facts.shard}};
+                                     .call = {calls->first_ended, call->facts.shard, call->record}};
         if (!channel_send_event(calls->channel, &event))
             return;
         pool_give(&calls->pool, calls->first_ended);
@@ -52,8 +54,25 @@ struct call *call_create(struct calls *calls, uint32_t *holder)
     return call;
 }
 
+void call_anchor(struct calls *calls, struct call *call)
+{
+    call->facts.is_anchored = true;
+    index_table_insert(&calls->anchored, call->facts.key, call->facts.handle.index);
+}
+
+struct call *call_find_anchored(const struct calls *calls, uint64_t key)
+{
+    struct index_search search = index_table_search(&calls->anchored, key);
+    for (uint32_t index; (index = index_search_next(&search));)
+        if (call_at(calls, index)->facts.key == key)
+            return call_at(calls, index);
+    return NULL;
+}
+
 void call_end(struct calls *calls, struct call *call)
 {
+    if (call->facts.is_anchored)
+        index_table_remove(&calls->anchored, call->facts.key, call->facts.handle.index);
     store_drop(calls->store, &call->charging);
     if (call->is_known) {
         call->next_ended = calls->first_ended;

@@ -2,10 +2,14 @@
  * of which holds it, and it ends with its last holder. So no way of ending can be overlooked.
  *
  * While the control thread is asked about one message, that and the call's later ones are held in
- * order. They are then taken from the start again, as if they had just come. */
+ * order. They are then taken from the start again, as if they had just come.
+ *
+ * An anchored call that we have adopted has no INVITE, and may have no dialog. It holds itself,
+ * until a BYE passes or its media stops. */
 #pragma once
 
 #include <imsedge/channel.h>
+#include <imsedge/index_table.h>
 
 #include "proxy/hop.h"
 #include "proxy/store.h"
@@ -27,8 +31,15 @@ struct call {
     uint32_t next_ended;
     bool is_known; /* to the control thread */
     bool is_asking;
+    bool holds_itself;
     bool has_fresh_charging; /* the core has not had `charging` yet */
     struct stored charging;
+
+    /* The IBCF's. */
+    uint64_t border_key; /* of the border calls that hold it */
+    uint32_t border_calls;
+    uint32_t record; /* the last of those, if that waits for the gateway's figures */
+
     struct call_facts facts;
 };
 
@@ -39,6 +50,7 @@ struct calls {
     struct store *store;
     struct channel *channel;
     uint32_t latest_serial;
+    struct index_table anchored; /* by their keys */
 
     /* These have found the ring full. */
     uint32_t first_ended;
@@ -47,6 +59,7 @@ struct calls {
     const struct call *replaying; /* its first held message is being taken again */
     bool replays_answered;        /* and that is the one that was asked about */
     struct store_buffer buffer;
+    struct store_buffer rewritten;
 };
 
 bool calls_init(struct calls *calls, uint32_t capacity, struct store *store,
@@ -68,6 +81,11 @@ struct call *call_find(const struct calls *calls, struct call_handle handle);
 /* Zeroed but for its handle, with `*holder` as its one holder. NULL if the table is full. */
 struct call *call_create(struct calls *calls, uint32_t *holder);
 
+/* Once its key is set. */
+void call_anchor(struct calls *calls, struct call *call);
+/* One of the anchored calls that have this key, or NULL. */
+struct call *call_find_anchored(const struct calls *calls, uint64_t key);
+
 /* Returns `index`, for a further holder. */
 static inline uint32_t call_share(struct calls *calls, uint32_t index)
 {
@@ -85,6 +103,15 @@ static inline void call_let_go(struct calls *calls, uint32_t *holder)
     *holder = 0;
     if (call && !--call->holders)
         call_end(calls, call);
+}
+
+/* Ends an adopted call's hold on itself. `call` may be NULL. */
+static inline void call_disown(struct calls *calls, struct call *call)
+{
+    if (!call || !call->holds_itself)
+        return;
+    call->holds_itself = false;
+    call_let_go(calls, &(uint32_t){call->facts.handle.index});
 }
 
 /* Whether a message of the call must be held, so as not to overtake another. */

@@ -40,7 +40,9 @@ static void replay_request(struct proxy *proxy, const struct call *call, const s
                            const struct sip_message *message, enum cause refusal)
 {
     struct request request;
+    struct role *role = proxy_role(proxy, call->facts.at_border);
     request_init(&request, proxy, message, &held->origin);
+    request.at_border = call->facts.at_border;
     route_read(&request);
     request.transaction = pool_find(&proxy->transactions.pool, held->transaction);
     request.key =
@@ -49,18 +51,38 @@ static void replay_request(struct proxy *proxy, const struct call *call, const s
         request.transaction->was_asked_about = true;
     if (refusal)
         request.flow = flow_find(proxy->flows, call->facts.flow);
-    proxy_conclude_request(&request, refusal ? verdict_reject(refusal)
-                                             : proxy->role->request(proxy->role, &request));
+    proxy_conclude_request(&request,
+                           refusal ? verdict_reject(refusal) : role->request(role, &request));
 }
 
-static void replay(struct proxy *proxy, struct call *call, bool is_answered, enum cause refusal)
+/* The role's rules then meet it as if it had come so. One that would be too large loses its body.
+ */
+static void rewrite(struct proxy *proxy, struct sip_message *message, struct text sdp)
+{
+    struct sip_edit *edit = &proxy->edit;
+    char *out = proxy->calls.rewritten.data;
+    sip_edit_init(edit, message);
+    sip_edit_replace_sdp(edit, sdp);
+    if (sip_edit_size(edit) - 1 >= SIP_SIZE_LIMIT) {
+        count_cause(proxy->counters, CAUSE_MESSAGE_TOO_LARGE, NULL);
+        sip_edit_init(edit, message);
+        sip_edit_remove_body(edit);
+    }
+    sip_parse(proxy->scanner, (struct text){out, sip_edit_write(edit, out)}, message);
+}
+
+/* `answer` is NULL for a message that has only waited behind another. */
+static void replay(struct proxy *proxy, struct call *call, const struct media_query *answer)
 {
     struct calls *calls = &proxy->calls;
     const struct held *held = pool_at(&calls->held, call->first_held);
     struct sip_message message;
     sip_parse(proxy->scanner, store_get(&proxy->store, held->text, &calls->buffer), &message);
+    enum cause refusal = answer && answer->refuses_offer ? answer->verdict.cause : CAUSE_NONE;
+    if (answer && answer->replaces_sdp && !refusal)
+        rewrite(proxy, &message, (struct text){answer->rewritten, answer->rewritten_length});
     calls->replaying = call;
-    calls->replays_answered = is_answered;
+    calls->replays_answered = answer;
     if (message.is_request)
         replay_request(proxy, call, held, &message, refusal);
     else
@@ -70,14 +92,19 @@ static void replay(struct proxy *proxy, struct call *call, bool is_answered, enu
         call_drop_held(calls, call);
 }
 
-void proxy_resume_asked(struct proxy *proxy, struct call *call, enum cause refusal)
+void proxy_resume_asked(struct proxy *proxy, struct call *call, const struct media_query *answer)
 {
     call->is_asking = false;
-    replay(proxy, call, true, refusal);
+    if (call->facts.is_adopted && answer->replaces_sdp && !answer->verdict.cause &&
+        !call->holds_itself) {
+        call->holds_itself = true;
+        call->holders++;
+    }
+    replay(proxy, call, answer);
 }
 
 void proxy_resume_held(struct proxy *proxy, struct call *call)
 {
     while (call->first_held && !call->is_asking)
-        replay(proxy, call, false, CAUSE_NONE);
+        replay(proxy, call, NULL);
 }

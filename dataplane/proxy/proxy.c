@@ -31,8 +31,10 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
     const struct limits *limits = &proxy->settings->limits;
     uint32_t workers = proxy->settings->workers;
     name_ourselves(proxy);
-    return signer_init(&proxy->signer, token_key) &&
-           names_init(&proxy->hops, proxy->channel, proxy->key, proxy->worker) &&
+    if (!signer_init(&proxy->signer, token_key))
+        return false;
+    signer_derive(&proxy->signer, &proxy->lasting_key, sizeof proxy->lasting_key);
+    return names_init(&proxy->hops, proxy->channel, proxy->key, proxy->worker) &&
            store_init(&proxy->store, ((size_t)limits->message_memory << 20) / workers) &&
            transactions_init(&proxy->transactions, (limits->transactions + workers - 1) / workers,
                              proxy->now) &&
@@ -40,6 +42,12 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
                         limits->dialogs_per_phone, &proxy->store, proxy->flows, &proxy->calls,
                         proxy->now) &&
            calls_init(&proxy->calls, proxy->dialogs.pool.capacity, &proxy->store, proxy->channel);
+}
+
+void proxy_take_key(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
+{
+    signer_take_key(&proxy->signer, token_key);
+    signer_derive(&proxy->signer, &proxy->lasting_key, sizeof proxy->lasting_key);
 }
 
 void proxy_destroy(struct proxy *proxy)

@@ -118,7 +118,11 @@ struct role {
     /* What a new request claims, and is entitled to. `flow` is its sender's, or NULL. */
     enum precedence (*precedence)(const struct request *request, const struct flow *flow);
 
-    /* The last four, and `admit`, are for the P-CSCF alone, and these for the IBCF. */
+    /* An anchored call's media has stopped. The caller holds the call meanwhile. */
+    void (*media_stopped)(struct role *role, struct call *call);
+
+    /* `concluded` to `precedence`, and `admit`, are for the P-CSCF alone, and these for the IBCF.
+     */
     /* The shard that a request belongs to, whichever worker is asked. */
     uint8_t (*shard_of)(const struct request *request);
     /* The transaction's first final response has gone upstream, or none will. */
@@ -166,6 +170,7 @@ struct proxy {
     struct role *role;         /* the P-CSCF */
     struct role *border;       /* the IBCF */
     struct signer signer;
+    struct fingerprint_key lasting_key; /* the same in a later run */
     struct own_name names[INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
     struct store store;
     struct transactions transactions;
@@ -190,6 +195,7 @@ struct proxy {
 /* Destroy it after a failure too. */
 bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE]);
 void proxy_destroy(struct proxy *proxy);
+void proxy_take_key(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE]);
 
 /* A padded message, as the transport hands it up. */
 struct arrival {
@@ -254,9 +260,9 @@ struct verdict proxy_hold_request(struct request *request, struct call *call,
 struct verdict proxy_hold_response(struct response *response, struct call *call,
                                    struct media_query *query);
 
-/* Takes up the message that was asked about, or refuses it if it is a request; and then those
- * behind it. The caller holds the call meanwhile. */
-void proxy_resume_asked(struct proxy *proxy, struct call *call, enum cause refusal);
+/* Takes up the message that was asked about as the answer has it, or refuses it if it is a request;
+ * and then those behind it. The caller holds the call meanwhile. */
+void proxy_resume_asked(struct proxy *proxy, struct call *call, const struct media_query *answer);
 void proxy_resume_held(struct proxy *proxy, struct call *call);
 
 /* The request as we sent it on, parsed into the proxy's working space; NULL once it is gone. */

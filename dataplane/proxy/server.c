@@ -1,4 +1,5 @@
 /* The server transaction: RFC 3261 17.2, with the Accepted state of RFC 6026. */
+#include "proxy/anchoring.h"
 #include "proxy/internal.h"
 
 /* The remainder of the usual answer to BYE, which is worth no memory at all. */
@@ -29,7 +30,8 @@ static void enter_final_state(struct proxy *proxy, struct transaction *transacti
             proxy->border->finished(proxy->border, transaction, status);
     }
     transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
-    call_let_go(&proxy->calls, &transaction->call);
+    if (transaction->call)
+        anchoring_let_go(proxy, transaction, status >= 300);
     store_drop(&proxy->store, &transaction->cancel);
     store_drop(&proxy->store, &transaction->plan);
     store_drop(&proxy->store, &transaction->contact);

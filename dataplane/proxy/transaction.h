@@ -105,7 +105,7 @@ struct transaction {
         };
         struct passage passage;
     };
-    uint32_t call;          /* that an initial INVITE holds until its final response, or 0 */
+    uint32_t call;          /* that it holds until its final response, or 0 */
     uint16_t early_dialogs; /* at the border: the answers that it has had */
 };
 

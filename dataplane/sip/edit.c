@@ -1,5 +1,7 @@
 #include "sip/edit.h"
 
+#include "sip/body.h"
+
 void sip_edit_init(struct sip_edit *edit, const struct sip_message *message)
 {
     edit->message = message;
@@ -128,6 +130,68 @@ void sip_edit_state_length(struct sip_edit *edit, size_t body_length)
     } else if (body_length != message->body.length) {
         put_number(sip_edit_replace(edit, sip_value(message, HEADER_CONTENT_LENGTH)), body_length);
     }
+}
+
+void sip_edit_remove_body(struct sip_edit *edit)
+{
+    sip_edit_replace(edit, edit->message->body);
+    sip_edit_remove(edit, HEADERS(CONTENT_TYPE) | HEADERS(CONTENT_DISPOSITION) |
+                              HEADERS(CONTENT_ENCODING));
+    sip_edit_state_length(edit, 0);
+}
+
+/* Some phones give each part of a multipart one. */
+static struct text length_header_before(struct text body, const char *content)
+{
+    const struct text name = TEXT("Content-Length");
+    struct text found = {content, 0};
+    for (struct text rest = text_between(body.data, content); rest.length;) {
+        struct text line = text_split(&rest, '\n');
+        if (text_starts_with(line, TEXT("--")))
+            found = (struct text){content, 0};
+        else if (line.length > name.length &&
+                 text_equal_nocase((struct text){line.data, name.length}, name))
+            found = text_between(line.data, rest.data);
+    }
+    return found;
+}
+
+void sip_edit_replace_sdp(struct sip_edit *edit, struct text sdp)
+{
+    struct text body = edit->message->body, old;
+    if (!sdp.length || sip_find_sdp(edit->message, &old) != SDP_PRESENT) {
+        sip_edit_remove_body(edit);
+        return;
+    }
+    struct text stale = length_header_before(body, old.data);
+    /* RFC 2046 5.1.1: the line end before a delimiter is part of that. */
+    struct text end = old.data == body.data ? TEXT("") : TEXT("\r\n");
+    sip_edit_replace(edit, stale);
+    struct builder *out = sip_edit_replace(edit, old);
+    put_text(out, sdp);
+    put_text(out, end);
+    sip_edit_state_length(edit, body.length - stale.length - old.length + sdp.length + end.length);
+}
+
+void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder *out)
+{
+    close_splice(edit);
+    const char *source = edit->message->text.data;
+    size_t start = (size_t)(range.data - source), end = start + range.length, position = 0;
+    for (unsigned i = 0; i < edit->count && edit->splices[i].start < end; i++) {
+        struct sip_splice splice = edit->splices[i];
+        if (splice.start < position)
+            continue;
+        if (splice.start >= start && splice.end > start) {
+            put_text(out, text_between(source + (position > start ? position : start),
+                                       source + splice.start));
+            put_text(out,
+                     text_between(edit->text + splice.text_start, edit->text + splice.text_end));
+        }
+        position = splice.end;
+    }
+    if (position < end)
+        put_text(out, text_between(source + (position > start ? position : start), source + end));
 }
 
 size_t sip_edit_size(struct sip_edit *edit)

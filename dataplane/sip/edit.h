@@ -47,6 +47,12 @@ void sip_edit_remove_top_via(struct sip_edit *edit);
  * datagram may lack it (RFC 3261 16.6 step 9). */
 void sip_edit_state_length(struct sip_edit *edit, size_t body_length);
 
+/* Gives a message another SDP. With an empty one, or where that cannot be found, its body goes. */
+void sip_edit_replace_sdp(struct sip_edit *edit, struct text sdp);
+void sip_edit_remove_body(struct sip_edit *edit);
+
+/* Writes one range of the message as the edits have left it. */
+void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder *out);
 /* An upper bound, exact unless edits overlap; 0 if the edits did not fit. */
 size_t sip_edit_size(struct sip_edit *edit);
 /* `out` has room for sip_edit_size bytes. Returns the length. */

@@ -159,3 +159,33 @@ bool sdp_codec_is_auxiliary(struct sdp_codec codec)
     return text_equal_nocase(codec.name, TEXT("telephone-event")) ||
            text_equal_nocase(codec.name, TEXT("CN"));
 }
+
+void sdp_put_media_line(struct builder *out, const struct sdp_media *media, uint32_t port)
+{
+    PUT(out, "m=");
+    put_printable(out, media->kind);
+    PUT(out, " ");
+    put_number(out, port);
+    PUT(out, " ");
+    put_printable(out, media->protocol);
+    PUT(out, " ");
+    put_printable(out, media->formats);
+    PUT(out, "\r\n");
+}
+
+void sdp_put_void(struct builder *out, struct text sdp)
+{
+    PUT(out, "v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n");
+    sdp_take_section(&sdp);
+    for (struct sdp_media media; sdp_media_take(&sdp, &media);) {
+        sdp_put_media_line(out, &media, 0);
+        for (struct sdp_line line; sdp_line_next(&media.lines, &line);) {
+            if (line.type != 'a' || !(text_starts_with(line.value, TEXT("rtpmap:")) ||
+                                      text_starts_with(line.value, TEXT("fmtp:"))))
+                continue;
+            PUT(out, "a=");
+            put_printable(out, line.value);
+            PUT(out, "\r\n");
+        }
+    }
+}

@@ -1,6 +1,8 @@
 /* Session descriptions (RFC 4566) as views, walked by media section. Lines end in CRLF or LF. */
 #pragma once
 
+#include <imsedge/builder.h>
+
 #include "sip/syntax.h"
 
 enum { RTP_PAYLOAD_TYPES = 128 };
@@ -48,6 +50,12 @@ bool sdp_codecs(const struct sdp_media *media, struct sdp_codec codecs[RTP_PAYLO
 int sdp_static_type(struct sdp_codec codec);
 /* The clock rate that a well-known codec usually has, or 0. */
 uint32_t sdp_usual_rate(struct text name);
+
+/* An "m=" line with another port. */
+void sdp_put_media_line(struct builder *out, const struct sdp_media *media, uint32_t port);
+/* The streams and codecs of `sdp` with no address, as RFC 3264 9 describes capabilities. As an
+ * answer it refuses them all. */
+void sdp_put_void(struct builder *out, struct text sdp);
 
 struct allowed_media;
 

@@ -52,6 +52,13 @@ enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer)
                : OFFER_MALFORMED;
 }
 
+bool sip_offer_is_srtp(struct text value)
+{
+    struct text mechanism = text_between(value.data, sip_parameters_after_token(value).data);
+    return SIP_TOKEN_IS(mechanism, "sdes-srtp") &&
+           sip_offer_parse(value, &(struct sip_offer){0}) == OFFER_MEDIA;
+}
+
 static void put_field(struct builder *builder, enum field field, uint32_t number)
 {
     PUT(builder, ";");

@@ -22,5 +22,7 @@ struct sip_offer {
 
 /* `offer` is filled for OFFER_IPSEC, and its q for OFFER_TLS. */
 enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer);
+/* Whether it is the one mechanism for media that 7.2A.7.2.2 has. */
+bool sip_offer_is_srtp(struct text value);
 /* Leaves out a q of 0, and the SPIs and ports of a party that has none. */
 void sip_put_offer(struct builder *builder, const struct sip_offer *offer);

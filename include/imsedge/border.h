@@ -2,6 +2,7 @@
 #pragma once
 
 #include <imsedge/index_table.h>
+#include <imsedge/media.h>
 #include <imsedge/screening.h>
 
 enum {
@@ -38,6 +39,7 @@ struct border_peer {
     struct hop_group next_hops;
     bool is_trusted;
     bool is_originating;      /* its requests get "orig" */
+    bool is_roaming;          /* one of us is the visited network of the other (5.10.1) */
     uint64_t trusted_headers; /* these pass though it is not trusted */
     uint32_t hidden;
     uint32_t default_privacy; /* see sip/privacy.h */
@@ -46,6 +48,7 @@ struct border_peer {
     uint32_t call_limit; /* these three are 0 for none */
     uint32_t calls_per_second;
     uint32_t longest_call; /* milliseconds */
+    struct peer_media media;
     bool transits_to[PEER_LIMIT];
     struct screening screening[PEER_DIRECTIONS];
 };
@@ -77,10 +80,12 @@ struct ibcf_policy {
     struct session_timer_policy session_timer;
     struct priority_policy priority;
     bool keeps_records;
+    bool anchors; /* for any peer, retired ones too */
     bool has_ipv6_inside;
     uint32_t inside_initials; /* a bit for the low five of each inside domain's last label's first
                                  letter */
     bool has_certified_peers;
+    struct side_policy inner_media;
 
     uint32_t peer_count;
     struct border_peer *peers;
@@ -98,6 +103,7 @@ static inline const struct border_peer *peer_of(const struct ibcf_policy *policy
     return realm >= REALM_FIRST_PEER ? &policy->peers[realm - REALM_FIRST_PEER] : NULL;
 }
 
+bool address_is_inside(const struct ibcf_policy *policy, const struct ip_address *address);
 bool peer_has_source(const struct border_peer *peer, const struct ip_address *address);
 
 /* These return a peer's realm, or 0. */

@@ -1,7 +1,7 @@
 /* What a worker reports of a call across the border, once that has ended. */
 #pragma once
 
-#include <imsedge/text.h>
+#include <imsedge/media.h>
 
 enum call_end {
     END_UNANSWERED,
@@ -13,6 +13,8 @@ enum call_end {
     END_DIALOG_TIMEOUT,
     END_NODE_STOPPED,
     END_NO_ACK,
+    END_MEDIA_STOPPED,
+    END_MEDIA_FAILED,
 };
 
 enum record_text {
@@ -38,6 +40,9 @@ struct call_record {
     uint8_t to;
     uint8_t end; /* enum call_end */
     bool is_emergency;
+    bool is_anchored;
+    uint8_t caller_side; /* enum media_side */
+    struct media_quality quality;
     uint8_t lengths[RECORD_TEXTS];
     char texts[RECORD_TEXTS][RECORD_TEXT_SIZE];
 };

@@ -13,6 +13,7 @@
 #define CURE_CORE "Look at the core's message with 'imsedge ctl trace', and mend the core's configuration."
 #define CURE_AGAIN "Have the phone register again, by switching it to flight mode and back."
 #define CURE_POLICY_SERVER "See 'imsedge ctl qos', and the policy server's own log."
+#define CURE_GATEWAY "See 'imsedge ctl gateways', and the gateway's own log."
 #define CURE_SCREENING "If it should pass, widen that peer's screening."
 #define CURE_SDP "If it should pass, widen pcscf.sdp."
 #define CURE_AGREEMENT "Look for a SIP ALG that rewrites the phone's messages, and turn it off."
@@ -495,6 +496,36 @@ CAUSE(QOS_SDP_UNUSABLE, "qos_sdp_unusable", 488, "Not Acceptable Here",
 CAUSE(QOS_SIGNALLING_FAILED, "qos_signalling_failed", 503, "Service Unavailable",
       "The policy server did not grant a registration's signalling flows. Unless pcscf.qos.signalling is 'required', the registration goes on.",
       CURE_POLICY_SERVER)
+CAUSE(GATEWAY_UNAVAILABLE, "gateway_unavailable", 503, "Service Unavailable",
+      "No media gateway is up, or a call's own cannot be reached.",
+      "Start rtpengine, and check that its listen-ng address is in media.gateways.")
+CAUSE(GATEWAY_TIMEOUT, "gateway_timeout", 503, "Service Unavailable",
+      "A media gateway did not answer within media.timeout.",
+      CURE_GATEWAY)
+CAUSE(GATEWAY_REFUSED, "gateway_refused", 503, "Service Unavailable",
+      "A media gateway refused a call: it has no ports left, has reached a limit, or has lost the call.",
+      CURE_GATEWAY)
+CAUSE(GATEWAY_BAD_ANSWER, "gateway_bad_answer", 503, "Service Unavailable",
+      "A media gateway's answer is malformed, or its SDP does not fit the one that it was given.",
+      "Check that media.gateways names the listen-ng port of rtpengine 10.5 or later.")
+CAUSE(GATEWAY_ADDRESS_INSIDE, "gateway_address_inside", 503, "Service Unavailable",
+      "A media gateway has named an inside address for a peer from which the topology is hidden.",
+      "Set that peer's media.interface to the name of the gateway's outer interface.")
+CAUSE(GATEWAY_STRAY_ANSWER, "gateway_stray_answer", 0, "",
+      "A media gateway sent a late or duplicate answer, or one to nothing that we have asked.",
+      CURE_NOTHING)
+CAUSE(GATEWAY_PORTS_ABANDONED, "gateway_ports_abandoned", 0, "",
+      "A call's ports could not be freed, and are left to the gateway's own timers.",
+      CURE_GATEWAY)
+CAUSE(ANCHORS_FULL, "anchors_full", 503, "Service Unavailable",
+      "There is no room for another call with anchored media.",
+      "Raise limits.dialogs.")
+CAUSE(ANCHOR_SDP_UNUSABLE, "anchor_sdp_unusable", 488, "Not Acceptable Here",
+      "Media cannot be anchored, as a session description is malformed, encrypted or too large, or has a name, a loopback or a multicast address for its media.",
+      CURE_SENDER)
+CAUSE(MEDIA_STOPPED, "media_stopped", 0, "",
+      "An anchored call that is not on hold had no RTP or RTCP for media.silence_timeout, or its gateway has forgotten it. It was released.",
+      "If it never had audio, check that both parties can reach the gateway's ports.")
 CAUSE(BEARER_LOST, "bearer_lost", 503, "Service Unavailable",
       "The policy server reported that a call has lost a bearer, or never got it.",
       "Check the radio coverage, and that the base station supports dedicated bearers.")

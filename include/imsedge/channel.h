@@ -8,9 +8,9 @@
 #include <imsedge/cause.h>
 #include <imsedge/errand.h>
 #include <imsedge/hiding_keys.h>
+#include <imsedge/media_query.h>
 #include <imsedge/policy.h>
 #include <imsedge/profile.h>
-#include <imsedge/qos.h>
 #include <imsedge/survey.h>
 #include <imsedge/token.h>
 
@@ -93,6 +93,7 @@ enum event_kind {
     EVENT_RESOLVE,
     EVENT_ERRAND,
     EVENT_MEDIA,
+    EVENT_OFFER_FAILED,
     EVENT_CALL_ENDED,
     EVENT_OLD_CALL_ENDED,
     EVENT_CAUSE,
@@ -110,7 +111,8 @@ struct worker_event {
         struct {
             uint32_t index;
             uint8_t shard;
-        } ended; /* a call that has been asked about */
+            uint32_t record; /* as it ends: to be named in COMMAND_QUALITY; or 0 for none */
+        } call;              /* that has been asked about */
         struct {
             struct flow_id flow;
             uint32_t sa_set;
@@ -132,7 +134,8 @@ struct association {
     uint16_t listen_port;
     uint8_t transport; /* enum transport_kind: that of its latest registration */
     bool behind_nat : 1;
-    bool exists : 1; /* without ESP */
+    bool exists : 1;     /* without ESP */
+    bool knows_srtp : 1; /* it has announced sdes-srtp (7.2A.7) */
 };
 
 /* Stands for a connection of an earlier run. No connection has this serial number. */
@@ -168,6 +171,9 @@ enum command_kind {
     COMMAND_ERRAND,
     COMMAND_MEDIA_ANSWER,
     COMMAND_CALL_NEWS,
+    COMMAND_BORDER_MEDIA_ANSWER,
+    COMMAND_MEDIA_STOPPED,
+    COMMAND_QUALITY,
     COMMAND_HIDING_KEYS,
     COMMAND_SURVEY,
     COMMAND_TRACE,
@@ -202,6 +208,11 @@ struct command {
         struct errand *errand;
         struct media_query *media;
         const struct call_news *news;
+        struct call_handle call;
+        struct {
+            uint32_t record;
+            struct media_quality figures;
+        } quality;
         const struct hiding_keys *keys;
         struct survey *survey;
         struct tracer *tracer; /* NULL to end the trace */

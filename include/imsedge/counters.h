@@ -43,6 +43,8 @@
     X(QOS_GRANTS, "qos_grants") \
     X(QOS_REPEATS, "qos_repeats") \
     X(QOS_FAILOVERS, "qos_failovers") \
+    X(GATEWAY_REQUESTS, "gateway_requests") \
+    X(GATEWAY_FAILOVERS, "gateway_failovers") \
     X(REQUESTS_THROTTLED, "requests_throttled") \
     X(FAILOVERS, "failovers") \
     X(NAMES_LOOKED_UP, "names_looked_up") \

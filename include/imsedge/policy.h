@@ -52,7 +52,8 @@ struct pcscf_policy {
     bool reg_event;
     bool restoration;
     bool local_policy_wins;
-    bool asks_about_offers;     /* the control thread may refuse a call before it has an answer */
+    bool asks_about_offers; /* the control thread may refuse a call before it has an answer */
+    struct access_media media;
     uint32_t revealed;          /* a bit per enum revealed */
     uint32_t core_prefix_count; /* 0 where anything on the core interface is trusted */
     struct ip_prefix core_prefixes[CORE_PREFIX_LIMIT];

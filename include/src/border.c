@@ -161,3 +161,11 @@ void ibcf_policy_release(struct ibcf_policy *policy)
     free(policy->sources);
     memset(policy, 0, sizeof *policy);
 }
+
+bool address_is_inside(const struct ibcf_policy *policy, const struct ip_address *address)
+{
+    for (uint32_t i = 0; i < policy->inside_prefix_count; i++)
+        if (ip_prefix_contains(&policy->inside_prefixes[i], address))
+            return true;
+    return false;
+}

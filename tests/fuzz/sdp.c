@@ -1,7 +1,9 @@
-/* A session description: the workers' walk of it, and what the control thread reads for bearers. */
+/* A session description: the workers' walk of it, and what the control thread reads for bearers
+ * and makes of it for a gateway. */
 #include "sip/sdp.h"
 
 #include "fuzz.h"
+#include "media/rewriting.h"
 #include "qos/description.h"
 
 static void check_media(const struct sdp_media *media, struct text sdp)
@@ -52,9 +54,58 @@ static void check_description(struct text sdp, unsigned sections)
     }
 }
 
+/* Whatever came in, what goes out is SDP in printable lines, with as many streams. */
+static void check_written(const struct builder *out, const struct sdp_summary *original)
+{
+    struct sdp_summary summary;
+    struct text rest = builder_text(out);
+    REQUIRE(!out->overflowed && rewriting_summarize(rest, &summary));
+    REQUIRE(summary.streams == original->streams && summary.relayed <= original->relayed);
+    while (rest.length) {
+        struct text line = text_split(&rest, '\n');
+        REQUIRE(line.length > 2 && line.data[1] == '=' && text_end(line)[-1] == '\r');
+        for (size_t i = 0; i + 1 < line.length; i++)
+            REQUIRE(line.data[i] >= ' ' && line.data[i] <= '~');
+    }
+}
+
+static void check_composed(const struct composition *composition, const struct sdp_summary *summary,
+                           bool must_fit)
+{
+    static char storage[16 * SDP_SIZE_LIMIT];
+    struct builder out = BUILDER_OVER(storage);
+    rewriting_put_origin(&out, rewriting_origin(composition->original));
+    bool fits = rewriting_compose(&out, composition);
+    REQUIRE(fits || !must_fit);
+    if (fits)
+        check_written(&out, summary);
+}
+
+/* The gateway gives back what it was given, or else whatever follows a NUL. */
+static void check_rewriting(struct text input)
+{
+    static char storage[8 * SDP_SIZE_LIMIT];
+    struct builder prepared = BUILDER_OVER(storage);
+    struct sdp_summary summary;
+    struct text sdp = text_split(&input, '\0');
+    if (sdp.length > SDP_SIZE_LIMIT || input.length > SDP_SIZE_LIMIT ||
+        !rewriting_summarize(sdp, &summary))
+        return;
+    struct ip_address source = ip_from_ipv4("\xc6\x12\1\2");
+    rewriting_prepare(&prepared, &(struct preparation){sdp, input, sdp.length % 3 ? NULL : &source,
+                                                       sdp.length % 2});
+    check_written(&prepared, &summary);
+    for (unsigned hides = 0; hides < 2; hides++) {
+        check_composed(&(struct composition){sdp, builder_text(&prepared), input, true, hides},
+                       &summary, true);
+        check_composed(&(struct composition){sdp, input, sdp, true, hides}, &summary, false);
+    }
+}
+
 void fuzz_sdp(struct text input)
 {
     struct text sdp = copy_of(input, SIP_PADDING);
     check_description(sdp, check_sections(sdp));
+    check_rewriting(sdp);
     copy_free(sdp);
 }

@@ -150,7 +150,7 @@ static unsigned turn_control(struct testbed *bed)
          outbox_has_room(outbox) && channel_receive_event(channel, &event); work++)
         if (event.kind != EVENT_CAUSE)
             control_handle(&bed->control, &event);
-    qos_flush(&bed->control.qos);
+    control_flush(&bed->control);
     struct keeper *keeper = bed->control.registrar.keeper;
     if (keeper && keeper->saved < keeper->marked)
         work += keeper_save_now(keeper, &(struct failure){0}) == STORE_DONE;

@@ -2,8 +2,9 @@
 
 import pytest
 
-from policy_rig import FAR, RELIABLE, Call, audio, filters, sdp, video
+from policy_rig import filters
 from policy_server import HOLD, Component
+from sessions import FAR, RELIABLE, Call, audio, sdp, video
 from sip import parameters
 
 pytestmark = pytest.mark.matrix

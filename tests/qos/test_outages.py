@@ -9,9 +9,9 @@ import pytest
 from agents import PATIENCE
 from harness.node import LAB, Node, memif_arguments, memif_config
 from pcrf import REALM, start_daemon
-from policy_rig import FAR, Call, audio, sdp
 from policy_server import BUSY, HOLD, PHONE_UNKNOWN
 from rig import eventually
+from sessions import FAR, Call, audio, sdp
 
 
 def move(call, port):

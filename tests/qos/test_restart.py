@@ -2,8 +2,8 @@
 
 import pytest
 
-from policy_rig import Call
 from rig import eventually
+from sessions import Call
 
 STORED = {"store": {"backend": "lmdb"}}
 

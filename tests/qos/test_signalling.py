@@ -2,9 +2,10 @@
 
 import pytest
 
-from policy_rig import Call, filters
+from policy_rig import filters
 from policy_server import HOLD, REFUSE
 from rig import eventually
+from sessions import Call
 
 pytestmark = pytest.mark.matrix
 

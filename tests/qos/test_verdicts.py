@@ -5,8 +5,9 @@ import subprocess
 
 import pytest
 
-from policy_rig import FAR, RELIABLE, SDP_TYPE, Call, audio, filters, sdp, video
+from policy_rig import filters
 from policy_server import HOLD, PHONE_UNKNOWN, REFUSE
+from sessions import FAR, RELIABLE, SDP_TYPE, Call, audio, sdp, video
 from sip import Dialog
 
 pytestmark = pytest.mark.matrix

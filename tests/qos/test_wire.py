@@ -11,8 +11,9 @@ from agents import PATIENCE, open_socket
 from harness.namespace import stop
 from harness.node import start_until_ready
 from pcf import COLLECTION
-from policy_rig import FAR, RELIABLE, RX, Call, audio, sdp, video
+from policy_rig import RX
 from rig import eventually
+from sessions import FAR, RELIABLE, Call, audio, sdp, video
 
 AA, STR, RAR, CER, DWR, DPR = 265, 275, 258, 257, 280, 282
 

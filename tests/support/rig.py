@@ -172,7 +172,8 @@ class Rig:
 
     def reaches(self, **wanted):
         """Waits for these fields of the status."""
-        eventually(lambda: wanted.items() <= self.node.ask("status").items())
+        eventually(lambda: wanted.items() <= self.node.ask("status").items(),
+                   lambda: self.node.ask("status"))
 
     def registrations(self):
         return self.node.report("registrations")["registrations"]

@@ -173,7 +173,7 @@ static void let_planes_talk(struct edge *edge)
             control_handle(&edge->control, &event);
             busy = true;
         }
-        qos_flush(&edge->control.qos);
+        control_flush(&edge->control);
         for (; channel_receive_command(&edge->channel, &command); busy = true) {
             pcscf_apply(&edge->pcscf, &edge->engine, &command);
             ibcf_apply(&edge->ibcf, &command);

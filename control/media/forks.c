@@ -1,0 +1,234 @@
+/* What a message means for an anchored call: TS 24.229 6.7.2.1, in each of its forks. */
+#include <stdlib.h>
+
+#include "media/anchor.h"
+
+static void drop_forks(struct anchor *anchor, uint64_t kept_dialog)
+{
+    for (struct media_fork **link = &anchor->forks; *link;) {
+        struct media_fork *fork = *link;
+        if (kept_dialog && fork->dialog == kept_dialog) {
+            link = &fork->next;
+            continue;
+        }
+        *link = fork->next;
+        for (unsigned side = 0; side < MEDIA_SIDES; side++) {
+            statement_replace(&fork->open[side], NULL);
+            statement_replace(&fork->latest[side], NULL);
+        }
+        exchange_set(&fork->agreed, NULL, NULL);
+        free(fork);
+    }
+}
+
+void forks_end(struct anchor *anchor)
+{
+    drop_forks(anchor, 0);
+    statement_replace(&anchor->first_offer, NULL);
+}
+
+static void note(struct media_fork *fork, struct statement *statement)
+{
+    if (!statement)
+        return;
+    statement_replace(&fork->latest[statement->sender], statement_share(statement));
+    if (statement->is_offer)
+        statement_replace(&fork->open[statement->sender], statement_share(statement));
+}
+
+/* NULL for one that is not followed: there are too many, or it has lost. A further one that is
+ * answered starts from what the gateway has, and gets that for itself with its first offer. */
+static struct media_fork *fork_for(struct anchor *anchor, const struct media_query *query)
+{
+    unsigned count = 0;
+    for (struct media_fork *fork = anchor->forks; fork; fork = fork->next, count++)
+        if (fork->dialog == query->dialog)
+            return fork;
+    bool may_start = !anchor->is_confirmed || anchor->facts.is_adopted ||
+                     (query->is_initial && query->status >= 200);
+    struct media_fork *fork = may_start && count < FORK_LIMIT ? malloc(sizeof *fork) : NULL;
+    if (!fork)
+        return NULL;
+    *fork = (struct media_fork){.next = anchor->forks, .dialog = query->dialog};
+    anchor->forks = fork;
+    note(fork, query->is_late ? anchor->current.offer : anchor->first_offer);
+    note(fork, query->is_late ? anchor->current.answer : NULL);
+    return fork;
+}
+
+struct setting forks_setting(const struct anchor *anchor)
+{
+    struct setting about = {.policy = anchor->anchors->policy,
+                            .settings = anchor->anchors->courier->settings,
+                            .call = &anchor->facts,
+                            .offer = anchor->task.offer,
+                            .gateway_knows = anchor->was_found,
+                            .has_edge_srtp = anchor->has_edge_srtp};
+    for (unsigned side = 0; anchor->fork && side < MEDIA_SIDES; side++)
+        about.latest[side] = anchor->fork->latest[side];
+    return about;
+}
+
+/* That of a response's request, or NULL. */
+static struct statement *offer_before(const struct anchor *anchor, const struct media_query *query)
+{
+    struct statement *offer = query->is_initial ? anchor->first_offer
+                              : anchor->fork    ? anchor->fork->open[other_side(query->sender)]
+                                                : NULL;
+    return query->status && offer && offer->is_in_request && offer->cseq == query->cseq ? offer
+                                                                                        : NULL;
+}
+
+struct text forks_phone_offer(const struct anchor *anchor)
+{
+    const struct statement *offer = offer_before(anchor, anchor->query);
+    return !offer ? TEXT("") : offer->sender == MEDIA_OUTER ? offer->came : offer->went;
+}
+
+/* A message whose SDP is not new gets what its sender has said last. */
+static void answer_with_latest(struct anchor *anchor)
+{
+    const struct media_query *query = anchor->query;
+    const struct statement *latest =
+        anchor->fork ? anchor->fork->latest[query->sender] : anchor->first_offer;
+    bool is_known = latest && latest->sender == query->sender;
+    anchor_answer(anchor, !query->sdp_length ? NULL : is_known ? &latest->went : &TEXT(""));
+}
+
+/* An emergency call is better off unanchored than not made. Its offer is still of use for the
+ * bearers. */
+static void bypass(struct anchor *anchor, enum cause cause)
+{
+    count_cause(anchor->anchors->pool.context.counters, cause, &anchor->facts.phone);
+    anchor->is_bypassed = true;
+    forks_follow(anchor);
+}
+
+static void fail(struct anchor *anchor, enum cause cause, bool is_offer)
+{
+    const struct media_query *query = anchor->query;
+    bool is_untouched = !anchor->first_offer && !anchor->current.offer && !anchor->unanswered;
+    if (anchor->facts.is_emergency && is_untouched && !anchor->is_bypassed)
+        bypass(anchor, cause);
+    else
+        anchor_fail(anchor, cause, is_offer && query_may_be_refused(query));
+}
+
+static void keep(struct anchor *anchor, struct statement *offer, struct statement *answer)
+{
+    if (!anchor->fork) {
+        statement_replace(&anchor->first_offer, statement_share(offer));
+    } else if (answer) {
+        exchange_set(&anchor->fork->agreed, offer, answer);
+        note(anchor->fork, answer);
+    } else {
+        note(anchor->fork, offer);
+    }
+}
+
+void forks_conclude(struct anchor *anchor, enum cause cause)
+{
+    struct sdp_exchange done = anchor->task;
+    anchor->task = (struct sdp_exchange){0};
+    if (cause) {
+        fail(anchor, cause, !done.answer);
+    } else {
+        if (!anchor->fork || done.answer != anchor->fork->agreed.answer || !done.answer)
+            keep(anchor, done.offer, done.answer);
+        if (anchor->is_confirmed)
+            watch_start(anchor);
+        answer_with_latest(anchor);
+    }
+    exchange_set(&done, NULL, NULL);
+}
+
+/* `offer` is NULL for one that is an offer itself. */
+static void take_new(struct anchor *anchor, struct statement *offer)
+{
+    enum cause cause;
+    struct statement *statement = statement_create(anchor->query, !offer, &cause);
+    if (statement && offer && statement->summary.streams != offer->summary.streams)
+        cause = CAUSE_ANCHOR_SDP_UNUSABLE; /* RFC 3264 6 */
+    if (cause)
+        fail(anchor, cause, !offer);
+    else
+        relay_start(anchor, offer ? offer : statement, offer ? statement : NULL);
+    statement_replace(&statement, NULL);
+}
+
+static void take_repeat(struct anchor *anchor, bool confirms)
+{
+    const struct sdp_exchange *agreed = anchor->fork ? &anchor->fork->agreed : NULL;
+    if (confirms && agreed && agreed->answer && agreed->answer != anchor->current.answer) {
+        relay_start(anchor, agreed->offer, agreed->answer);
+        return;
+    }
+    if (confirms)
+        watch_start(anchor);
+    answer_with_latest(anchor);
+}
+
+/* As an unreliable provisional response and its 2xx both have it. */
+static bool is_answered_so(const struct anchor *anchor, const struct statement *offer)
+{
+    const struct sdp_exchange *agreed = &anchor->fork->agreed;
+    return agreed->offer == offer &&
+           text_equal(agreed->answer->came, media_query_sdp(anchor->query));
+}
+
+static void follow_invite(struct anchor *anchor)
+{
+    if (anchor->query->sdp_length)
+        take_new(anchor, NULL);
+    else if (gateway_pool_choose(&anchor->anchors->pool, 0))
+        anchor_answer(anchor, NULL);
+    else
+        fail(anchor, CAUSE_GATEWAY_UNAVAILABLE, true);
+}
+
+static void follow_bypassed(struct anchor *anchor)
+{
+    const struct media_query *query = anchor->query;
+    enum cause cause;
+    struct statement *offer =
+        !query->status && query->sdp_length ? statement_create(query, true, &cause) : NULL;
+    if (offer && (offer->went.data = strndup(offer->came.data, offer->came.length))) {
+        offer->went.length = strlen(offer->went.data);
+        keep(anchor, offer, NULL);
+    }
+    statement_replace(&offer, NULL);
+    anchor_answer(anchor, NULL);
+}
+
+void forks_follow(struct anchor *anchor)
+{
+    const struct media_query *query = anchor->query;
+    bool is_invite = query->is_initial && !query->status;
+    bool confirms = query->is_initial && query->status >= 200 && !anchor->is_confirmed;
+    if (confirms)
+        drop_forks(anchor, query->dialog);
+    anchor->fork = is_invite ? NULL : fork_for(anchor, query);
+    anchor->is_confirmed |= confirms;
+    if (anchor->is_bypassed && (is_invite || anchor->fork)) {
+        follow_bypassed(anchor);
+    } else if (anchor->is_bypassed) {
+        anchor_answer(anchor, NULL);
+    } else if (query->is_unreadable) {
+        fail(anchor, CAUSE_ANCHOR_SDP_UNUSABLE, true);
+    } else if (is_invite) {
+        follow_invite(anchor);
+    } else if (!anchor->fork || !query->sdp_length) {
+        take_repeat(anchor, confirms);
+    } else {
+        struct statement *offer = offer_before(anchor, query);
+        enum sdp_role role = offers_follow(&anchor->fork->offers, query, offer);
+        if (role == SDP_ANSWER && !offer)
+            offer = anchor->fork->open[other_side(query->sender)];
+        if (role == SDP_OFFER)
+            take_new(anchor, NULL);
+        else if (role == SDP_ANSWER && offer && !is_answered_so(anchor, offer))
+            take_new(anchor, offer);
+        else
+            take_repeat(anchor, confirms);
+    }
+}

@@ -1,0 +1,413 @@
+#include "media/rewriting.h"
+
+#include <imsedge/qos.h>
+
+#include "sip/sdp.h"
+
+/* The sender's own addresses are in the first. The gateway neither relays ECN nor takes part in it
+ * (6.7.2.3.2), and it ends an optimised media route (6.7.2.4). */
+static const char *const dropped[] = {
+    "altc",          "source-filter",   "remote-candidates", "3ge2ae",      "ecn-capable-rtp",
+    "visited-realm", "secondary-realm", "omr-codecs",        "omr-m-att",   "omr-s-att",
+    "omr-m-bw",      "omr-s-bw",        "omr-s-cksum",       "omr-m-cksum", NULL};
+
+static const char *const of_ice[] = {"candidate",   "ice-ufrag",  "ice-pwd",           "ice-lite",
+                                     "ice-options", "ice-pacing", "end-of-candidates", NULL};
+
+/* These have no place for a host but the gateway. */
+static const char *const harmless[] = {"rtpmap",
+                                       "fmtp",
+                                       "ptime",
+                                       "maxptime",
+                                       "sendrecv",
+                                       "sendonly",
+                                       "recvonly",
+                                       "inactive",
+                                       "rtcp",
+                                       "rtcp-mux",
+                                       "rtcp-fb",
+                                       "rtcp-rsize",
+                                       "rtcp-xr",
+                                       "curr",
+                                       "des",
+                                       "conf",
+                                       "crypto",
+                                       "fingerprint",
+                                       "setup",
+                                       "mid",
+                                       "framerate",
+                                       "framesize",
+                                       "imageattr",
+                                       "extmap",
+                                       "content",
+                                       "tcap",
+                                       "pcfg",
+                                       "acfg",
+                                       "silenceSupp",
+                                       "bw-info",
+                                       "3gpp_sync_info",
+                                       "3gpp_mtsi_app_adapt",
+                                       NULL};
+
+static bool is_among(const char *const *names, struct text name)
+{
+    while (*names && !text_equal_nocase(name, text_of(*names)))
+        names++;
+    return *names;
+}
+
+static struct text name_of(struct text attribute)
+{
+    return text_split(&attribute, ':');
+}
+
+static bool is_attribute(const struct sdp_line *line, const char *name)
+{
+    return line->type == 'a' && text_equal_nocase(name_of(line->value), text_of(name));
+}
+
+static bool is_printable(struct text text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (text.data[i] < ' ' || text.data[i] > '~')
+            return false;
+    return true;
+}
+
+static void put_line(struct builder *out, char type, struct text value)
+{
+    put_text(out, (struct text){(char[]){type, '='}, 2});
+    put_text(out, value);
+    PUT(out, "\r\n");
+}
+
+/* The first line of a type, or `otherwise`. */
+static struct text value_in(struct text lines, char type, struct text otherwise)
+{
+    for (struct sdp_line line; sdp_line_next(&lines, &line);)
+        if (line.type == type)
+            return line.value;
+    return otherwise;
+}
+
+static struct text word_at(struct text value, unsigned position)
+{
+    while (position--)
+        sdp_take_word(&value);
+    return sdp_take_word(&value);
+}
+
+/* A gateway must not be aimed at its own control port. */
+static bool read_address(struct text word, struct ip_address *address)
+{
+    return !text_starts_with(word, TEXT("[")) && ip_parse(word, address) &&
+           (ip_is_unicast(address) || ip_is_unspecified(address));
+}
+
+/* Empty if the line names none. */
+static struct text address_in(const struct sdp_line *line)
+{
+    return line->type == 'c'                 ? word_at(line->value, 2)
+           : is_attribute(line, "rtcp")      ? word_at(line->value, 3)
+           : is_attribute(line, "candidate") ? word_at(line->value, 4)
+                                             : TEXT("");
+}
+
+static void put_connection(struct builder *out, const struct ip_address *address)
+{
+    put_string(out, ip_family(address) == FAMILY_IPV4 ? "c=IN IP4 " : "c=IN IP6 ");
+    put_address(out, address);
+    PUT(out, "\r\n");
+}
+
+static bool connection_of(struct text lines, struct text session, struct ip_address *address)
+{
+    return read_address(word_at(value_in(lines, 'c', value_in(session, 'c', TEXT(""))), 2),
+                        address);
+}
+
+static bool is_over_udp(const struct sdp_media *media)
+{
+    struct text protocol = media->protocol, first = text_split(&protocol, '/');
+    return text_equal_nocase(first, TEXT("RTP")) || text_equal_nocase(first, TEXT("UDP")) ||
+           text_equal_nocase(first, TEXT("udptl"));
+}
+
+static bool is_relayed(const struct sdp_media *media)
+{
+    return media->port && is_over_udp(media);
+}
+
+static bool is_secure(const struct sdp_media *media)
+{
+    return text_holds_nocase(media->protocol, TEXT("SAVP"));
+}
+
+static bool has_feedback(const struct sdp_media *media)
+{
+    return text_holds_nocase(media->protocol, TEXT("AVPF"));
+}
+
+/* Returns the direction that the lines state, or `direction`. */
+static uint8_t summarize_lines(struct text lines, uint8_t direction, struct sdp_summary *summary)
+{
+    for (struct sdp_line line; sdp_line_next(&lines, &line);) {
+        if (line.type == 'a')
+            direction_parse(line.value, &direction);
+        summary->has_ice |= is_attribute(&line, "ice-ufrag");
+        summary->requests_edge_srtp |=
+            line.type == 'a' && text_equal_nocase(line.value, TEXT("3ge2ae:requested"));
+    }
+    return direction;
+}
+
+static struct text first_codec(const struct sdp_media *media)
+{
+    struct sdp_codec codecs[RTP_PAYLOAD_TYPES];
+    uint32_t type;
+    if (!text_equal_nocase(media->kind, TEXT("audio")) || !sdp_codecs(media, codecs))
+        return TEXT("");
+    for (struct text rest = media->formats;
+         text_to_number(sdp_take_word(&rest), RTP_PAYLOAD_TYPES - 1, &type);)
+        if (!sdp_codec_is_auxiliary(codecs[type]) && is_printable(codecs[type].name))
+            return codecs[type].name;
+    return TEXT("");
+}
+
+bool rewriting_summarize(struct text sdp, struct sdp_summary *summary)
+{
+    struct text session = sdp_take_section(&sdp);
+    *summary = (struct sdp_summary){0};
+    uint8_t direction = summarize_lines(session, DIRECTION_BOTH, summary);
+    for (struct sdp_media media; sdp.length; summary->streams++) {
+        struct ip_address address;
+        if (summary->streams == STREAM_LIMIT || !sdp_media_take(&sdp, &media))
+            return false;
+        if (!is_relayed(&media))
+            continue;
+        if (!connection_of(media.lines, session, &address))
+            return false;
+        if (summarize_lines(media.lines, direction, summary) == DIRECTION_BOTH &&
+            !ip_is_unspecified(&address))
+            summary->two_way |= 1U << summary->streams;
+        if (!summary->relayed++)
+            summary->family = ip_family(&address);
+        summary->has_srtp |= is_secure(&media);
+        summary->has_dtls |= text_holds_nocase(media.protocol, TEXT("TLS"));
+        summary->has_feedback |= has_feedback(&media);
+        if (!summary->codec.length)
+            summary->codec = first_codec(&media);
+    }
+    return text_equal(value_in(session, 'v', TEXT("")), TEXT("0"));
+}
+
+/* Of the other types, none has a meaning for the media. */
+static bool may_pass(const struct sdp_line *line)
+{
+    struct text address = address_in(line);
+    return (line->type == 'b' || (line->type == 'a' && !is_among(dropped, name_of(line->value)))) &&
+           is_printable(line->value) &&
+           (!address.length || read_address(address, &(struct ip_address){{0}}));
+}
+
+static void prepare_lines(struct builder *out, const struct preparation *preparation,
+                          struct text lines)
+{
+    for (struct sdp_line line; sdp_line_next(&lines, &line);)
+        if (may_pass(&line) && (preparation->keeps_ice || !is_among(of_ice, name_of(line.value))) &&
+            !(preparation->source && is_attribute(&line, "rtcp")))
+            put_line(out, line.type, line.value);
+}
+
+static bool has_codec(const struct sdp_media *media, const struct sdp_codec *codecs,
+                      struct sdp_codec wanted)
+{
+    uint32_t type;
+    for (struct text rest = media->formats;
+         text_to_number(sdp_take_word(&rest), RTP_PAYLOAD_TYPES - 1, &type);)
+        if (codecs[type].rate == wanted.rate && text_equal_nocase(codecs[type].name, wanted.name))
+            return true;
+    return false;
+}
+
+/* 5.10.7.2: an answer that has a codec of the offerer's own is not transcoded, so the gateway does
+ * not hear of those that we have added. Returns the formats. */
+static struct text without_added(const struct sdp_media *answer, const struct sdp_media *offer,
+                                 struct builder *kept)
+{
+    struct sdp_codec answered[RTP_PAYLOAD_TYPES], offered[RTP_PAYLOAD_TYPES];
+    bool has_own = false;
+    uint32_t type;
+    if (!sdp_media_is_rtp(answer) || !sdp_codecs(answer, answered) || !sdp_codecs(offer, offered))
+        return answer->formats;
+    for (struct text rest = answer->formats;
+         !kept->overflowed && text_to_number(sdp_take_word(&rest), RTP_PAYLOAD_TYPES - 1, &type);) {
+        if (!has_codec(offer, offered, answered[type]))
+            continue;
+        has_own |= !sdp_codec_is_auxiliary(answered[type]);
+        put_text(kept, (struct text){" ", kept->length > 0});
+        put_number(kept, type);
+    }
+    return has_own && !kept->overflowed ? builder_text(kept) : answer->formats;
+}
+
+/* Each stream gets a "c=" of its own. */
+void rewriting_prepare(struct builder *out, const struct preparation *preparation)
+{
+    struct text sdp = preparation->sdp, offer = preparation->offer;
+    struct text session = sdp_take_section(&sdp);
+    sdp_take_section(&offer);
+    rewriting_put_origin(out, (struct sdp_origin){0});
+    PUT(out, "s=-\r\nt=0 0\r\n");
+    prepare_lines(out, preparation, session);
+    for (struct sdp_media media, offered; sdp_media_take(&sdp, &media);) {
+        char formats[4 * RTP_PAYLOAD_TYPES];
+        struct ip_address address = ip_from_ipv4("\0\0\0\0");
+        bool relays = is_relayed(&media) && connection_of(media.lines, session, &address);
+        if (sdp_media_take(&offer, &offered))
+            media.formats = without_added(&media, &offered, &BUILDER_OVER(formats));
+        sdp_put_media_line(out, &media, relays ? media.port : 0);
+        put_connection(out, preparation->source && !ip_is_unspecified(&address)
+                                ? preparation->source
+                                : &address);
+        if (relays)
+            prepare_lines(out, preparation, media.lines);
+    }
+}
+
+/* rtpengine offers twelve, and TS 33.328 asks for this one. A call keeps the one that it has. */
+static bool is_wanted_suite(const struct composition *composition, struct text crypto)
+{
+    struct text suite = word_at(crypto, 1), lines = composition->earlier;
+    for (struct sdp_line line; sdp_line_next(&lines, &line);)
+        if (is_attribute(&line, "crypto") && text_equal(word_at(line.value, 1), suite))
+            return true;
+    return text_equal(suite, TEXT("AES_CM_128_HMAC_SHA1_80"));
+}
+
+enum keys { KEYS_NONE, KEYS_ALL, KEYS_OURS };
+
+static void compose_lines(struct builder *out, const struct composition *composition,
+                          struct text lines, char type, enum keys keys)
+{
+    for (struct sdp_line line; sdp_line_next(&lines, &line);) {
+        struct text name = name_of(line.value);
+        if (line.type != type || !may_pass(&line) ||
+            (keys == KEYS_NONE && text_holds_nocase(line.value, TEXT("inline:"))) ||
+            (keys == KEYS_OURS && is_attribute(&line, "crypto") &&
+             !is_wanted_suite(composition, line.value)))
+            continue;
+        if (!composition->hides || type == 'b' || is_among(harmless, name) ||
+            is_among(of_ice, name) || text_starts_with(name, TEXT("T38")))
+            put_line(out, type, line.value);
+    }
+}
+
+/* As for MSRP, which the gateway cannot relay: it goes as it is, or not at all. */
+static void compose_unrelayed(struct builder *out, const struct composition *composition,
+                              const struct sdp_media *media, struct text session)
+{
+    struct text connection = value_in(media->lines, 'c', value_in(session, 'c', TEXT("")));
+    bool passes = media->port && !is_over_udp(media) && !composition->hides && connection.length &&
+                  is_printable(connection);
+    sdp_put_media_line(out, media, passes ? media->port : 0);
+    if (!passes)
+        return;
+    put_line(out, 'c', connection);
+    compose_lines(out, composition, media->lines, 'b', KEYS_ALL);
+    compose_lines(out, composition, media->lines, 'a', KEYS_ALL);
+}
+
+/* The gateway gives all streams one profile, and each is to keep its own kind of feedback. */
+static void compose_relayed(struct builder *out, const struct composition *composition,
+                            const struct sdp_media *original, struct sdp_media *relayed,
+                            const struct ip_address *address)
+{
+    static const char *const profiles[2][2] = {{"RTP/AVP", "RTP/AVPF"}, {"RTP/SAVP", "RTP/SAVPF"}};
+    bool applies_srtp = composition->is_offer && is_secure(relayed) && !is_secure(original);
+    if (text_starts_with(relayed->protocol, TEXT("RTP/")))
+        relayed->protocol = text_of(profiles[is_secure(relayed)][has_feedback(original)]);
+    sdp_put_media_line(out, relayed, relayed->port);
+    if (address)
+        put_connection(out, address);
+    compose_lines(out, composition, relayed->lines, 'b', KEYS_NONE);
+    compose_lines(out, composition, relayed->lines, 'a',
+                  applies_srtp         ? KEYS_OURS
+                  : is_secure(relayed) ? KEYS_ALL
+                                       : KEYS_NONE);
+    if (applies_srtp) /* 6.7.2.2 */
+        PUT(out, "a=3ge2ae:applied\r\n");
+}
+
+/* The first that a stream has, for the session's "c=". */
+static struct ip_address leading_address(struct text sdp)
+{
+    struct text session = sdp_take_section(&sdp);
+    struct ip_address address;
+    for (struct sdp_media media; sdp_media_take(&sdp, &media);)
+        if (media.port && connection_of(media.lines, session, &address))
+            return address;
+    return ip_from_ipv4("\0\0\0\0");
+}
+
+bool rewriting_compose(struct builder *out, const struct composition *composition)
+{
+    struct text originals = composition->original, relays = composition->relayed;
+    struct text own_session = sdp_take_section(&originals), session = sdp_take_section(&relays);
+    struct ip_address leading = leading_address(composition->relayed), address;
+    PUT(out, "s=-\r\n");
+    put_connection(out, &leading);
+    compose_lines(out, composition, own_session, 'b', KEYS_NONE);
+    PUT(out, "t=0 0\r\n");
+    compose_lines(out, composition, session, 'a', KEYS_NONE);
+    for (struct sdp_media original, relayed; sdp_media_take(&originals, &original);) {
+        bool has_match = sdp_media_take(&relays, &relayed);
+        if (is_relayed(&original) &&
+            (!has_match || !text_equal_nocase(original.kind, relayed.kind)))
+            return false;
+        if (!is_relayed(&original) || !relayed.port)
+            compose_unrelayed(out, composition, &original, own_session);
+        else if (is_over_udp(&relayed) && connection_of(relayed.lines, session, &address))
+            compose_relayed(out, composition, &original, &relayed,
+                            ip_equal(&address, &leading) ? NULL : &address);
+        else
+            return false;
+    }
+    return !relays.length;
+}
+
+bool rewriting_has_address(struct text sdp,
+                           bool (*chosen)(const struct ip_address *address, const void *context),
+                           const void *context)
+{
+    struct ip_address address;
+    for (struct sdp_line line; sdp_line_next(&sdp, &line);)
+        if (ip_parse(address_in(&line), &address) && chosen(&address, context))
+            return true;
+    return false;
+}
+
+static uint64_t long_number(struct text word)
+{
+    enum { DIGITS = 19 };
+    uint64_t number = 0;
+    for (size_t i = word.length > DIGITS ? word.length - DIGITS + 1 : 0; i < word.length; i++)
+        number = number * 10 + (uint8_t)(word.data[i] - '0') % 10;
+    return number;
+}
+
+struct sdp_origin rewriting_origin(struct text sdp)
+{
+    struct text origin = value_in(sdp, 'o', TEXT(""));
+    return (struct sdp_origin){long_number(word_at(origin, 1)), long_number(word_at(origin, 2)),
+                               FAMILY_IPV4};
+}
+
+void rewriting_put_origin(struct builder *out, struct sdp_origin origin)
+{
+    PUT(out, "v=0\r\no=- ");
+    put_number(out, origin.session);
+    PUT(out, " ");
+    put_number(out, origin.version);
+    put_string(out, origin.family == FAMILY_IPV4 ? " IN IP4 127.0.0.1\r\n" : " IN IP6 ::1\r\n");
+}

@@ -1,0 +1,61 @@
+/* A party's SDP on its way through a gateway: what the gateway is given, and what we make of its
+ * version. It is pure, and trusts neither of them. */
+#pragma once
+
+#include <imsedge/address.h>
+
+enum { STREAM_LIMIT = 32 };
+
+/* Of the streams that a gateway relays: those over UDP whose port is not 0. */
+struct sdp_summary {
+    unsigned streams; /* of any kind */
+    unsigned relayed;
+    uint32_t two_way;   /* a bit for each stream that is not on hold */
+    enum family family; /* of the first */
+    bool has_ice;
+    bool has_srtp;
+    bool has_dtls;
+    bool has_feedback;       /* RTP/AVPF or RTP/SAVPF */
+    bool requests_edge_srtp; /* a=3ge2ae:requested */
+    struct text codec;       /* the first of the first audio stream; may be empty */
+};
+
+/* False if it cannot be anchored. The summary has a view into `sdp`. */
+bool rewriting_summarize(struct text sdp, struct sdp_summary *summary);
+
+struct preparation {
+    struct text sdp;                 /* it has a summary */
+    struct text offer;               /* as that came, if we have added codecs to it; or empty */
+    const struct ip_address *source; /* to stand for the addresses in it; or NULL */
+    bool keeps_ice;
+};
+
+/* The result is printable ASCII in lines. */
+void rewriting_prepare(struct builder *out, const struct preparation *preparation);
+
+struct composition {
+    struct text original; /* it has a summary */
+    struct text relayed;  /* the gateway's; empty if no stream is relayed */
+    struct text earlier;  /* the latest that the receiver has had; may be empty */
+    bool is_offer;
+    bool hides; /* nothing is to be left that could name a host */
+};
+
+/* Writes the lines after "o=". False if the gateway's SDP does not fit the original. */
+bool rewriting_compose(struct builder *out, const struct composition *composition);
+
+/* Calls `chosen` for the address of each "c=" and "a=candidate", until it says yes. */
+bool rewriting_has_address(struct text sdp,
+                           bool (*chosen)(const struct ip_address *address, const void *context),
+                           const void *context);
+
+struct sdp_origin {
+    uint64_t session;
+    uint64_t version;
+    enum family family; /* some phones go by this one */
+};
+
+/* What is no number of up to 19 digits is read as its last 18. */
+struct sdp_origin rewriting_origin(struct text sdp);
+/* The lines up to "o=". Its address is the same whichever gateway serves (RFC 3264 8). */
+void rewriting_put_origin(struct builder *out, struct sdp_origin origin);

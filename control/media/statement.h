@@ -1,0 +1,55 @@
+/* One offer or answer of an anchored call: the SDP as it came, the gateway's command for it, and
+ * the SDP as it went on. It is freed with its last reference. */
+#pragma once
+
+#include <jansson.h>
+
+#include <imsedge/media_query.h>
+#include <imsedge/policy.h>
+
+#include "media/rewriting.h"
+
+struct statement {
+    uint32_t references;
+    uint8_t sender; /* enum media_side */
+    bool is_offer;
+    bool is_in_request;
+    bool is_local; /* it had nothing for a gateway to do */
+    uint32_t cseq;
+    struct sdp_summary summary;
+    json_t *command; /* or NULL */
+
+    struct sdp_origin origin; /* as it went */
+    uint64_t shift;           /* that version, less the one that it came with */
+    struct text went;         /* empty until it has been composed */
+    struct text came;
+};
+
+/* Of the query's SDP. NULL, with a cause, if that cannot be anchored or memory is short. */
+struct statement *statement_create(const struct media_query *query, bool is_offer,
+                                   enum cause *cause);
+/* These two take NULL too. */
+struct statement *statement_share(struct statement *statement);
+void statement_replace(struct statement **holder, struct statement *statement);
+
+/* What a statement is written in the light of. */
+struct setting {
+    const struct policy *policy;
+    const struct settings *settings;
+    const struct call_facts *call;
+    const struct statement *latest[MEDIA_SIDES]; /* by sender; either may be NULL */
+    const struct statement *offer;               /* of an answer */
+    bool gateway_knows;                          /* more of this call than we do */
+    bool has_edge_srtp;
+};
+
+/* Whether the phone's media is SRTP up to the gateway alone, once this offer is through. */
+bool statement_wants_edge_srtp(const struct statement *offer, const struct setting *about);
+/* Makes `command`. False if memory is short. */
+bool statement_make_command(struct statement *statement, const struct setting *about);
+/* Makes `went` from the gateway's SDP, which is empty for a local one. */
+enum cause statement_compose(struct statement *statement, struct text relayed,
+                             const struct setting *about);
+
+/* The gateway's names for the two sides. They are the same for every fork. */
+extern const char *const side_tags[MEDIA_SIDES];

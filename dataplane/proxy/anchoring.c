@@ -1,0 +1,134 @@
+#include "proxy/anchoring.h"
+
+#include "sip/body.h"
+
+bool message_has_sdp(const struct sip_message *message)
+{
+    struct text sdp;
+    return sip_find_sdp(message, &sdp) != SDP_ABSENT;
+}
+
+/* `edit` is the message's, or NULL. Returns the length. */
+static uint32_t copy_sdp(struct media_query *query, const struct sip_message *message,
+                         struct sip_edit *edit)
+{
+    struct text sdp;
+    struct builder out = {.data = query->texts + query->sdp_length, .capacity = SDP_SIZE_LIMIT};
+    enum sdp_presence presence = sip_find_sdp(message, &sdp);
+    if (presence == SDP_PRESENT && edit)
+        sip_edit_put_range(edit, sdp, &out);
+    else if (presence == SDP_PRESENT)
+        put_text(&out, sdp);
+    query->is_unreadable |= presence == SDP_HIDDEN || out.overflowed ||
+                            (presence == SDP_PRESENT && !out.length && query->call.is_anchored);
+    return out.overflowed ? 0 : (uint32_t)out.length;
+}
+
+static struct media_query *query_about(struct proxy *proxy, const struct call *call,
+                                       struct sip_edit *edit, enum media_side sender)
+{
+    const struct sip_message *message = edit->message;
+    struct media_query *query = call_start_query(&proxy->calls, call);
+    if (!query)
+        return NULL;
+    query->cseq = message->cseq;
+    query->method = (uint8_t)message->method;
+    query->sender = (uint8_t)sender;
+    if (message->is_request || message->status < 300)
+        query->sdp_length = copy_sdp(query, message, call->facts.is_anchored ? edit : NULL);
+    return query;
+}
+
+static bool is_first(const struct request *request)
+{
+    const struct transaction *transaction = request->transaction;
+    return transaction && transaction->is_initial && transaction->method == METHOD_INVITE;
+}
+
+struct media_query *query_about_request(struct request *request, const struct call *call,
+                                        enum media_side sender)
+{
+    struct media_query *query = query_about(request->proxy, call, request->edit, sender);
+    if (query)
+        query->is_initial = is_first(request);
+    return query;
+}
+
+struct media_query *query_about_response(struct response *response, const struct call *call,
+                                         enum media_side sender)
+{
+    const struct transaction *transaction = response->transaction;
+    const struct sip_message *message = response->message, *request;
+    struct media_query *query = query_about(response->proxy, call, response->edit, sender);
+    if (!query)
+        return NULL;
+    query->status = message->status;
+    query->is_initial = transaction->is_initial;
+    query->is_late = transaction->state >= TRANSACTION_COMPLETED;
+    query->is_reliable =
+        message->status < 200 && sip_lists_token(message, HEADER_REQUIRE, TEXT("100rel"));
+    /* For an anchored call the control thread has seen the offer. */
+    if (query->sdp_length && !call->facts.is_anchored &&
+        (request = proxy_recall_request(response->proxy, transaction)))
+        query->offer_length = copy_sdp(query, request, NULL);
+    return query;
+}
+
+bool anchoring_concerns_request(const struct request *request, const struct call *call)
+{
+    enum sip_method method = request->message->method;
+    return call->facts.is_anchored &&
+           (is_first(request) || ((method_may_negotiate(method) || method == METHOD_ACK) &&
+                                  message_has_sdp(request->message)));
+}
+
+/* The first 2xx settles which fork the gateway serves. */
+bool anchoring_concerns_response(const struct response *response, const struct call *call)
+{
+    const struct transaction *transaction = response->transaction;
+    unsigned status = response->message->status;
+    return call->facts.is_anchored && method_may_negotiate(transaction->method) && status < 300 &&
+           (message_has_sdp(response->message) || (transaction->is_initial && status >= 200 &&
+                                                   transaction->state < TRANSACTION_COMPLETED));
+}
+
+void anchoring_attach(struct request *request, const struct call *call)
+{
+    struct transaction *transaction = request->transaction;
+    if (call->facts.is_anchored && transaction && !transaction->call &&
+        method_may_negotiate(transaction->method))
+        transaction->call = call_share(&request->proxy->calls, call->facts.handle.index);
+}
+
+/* If the ring is full, the gateway stays as the offer has left it until the next. */
+void anchoring_let_go(struct proxy *proxy, struct transaction *transaction, bool has_failed)
+{
+    const struct call *call = call_at(&proxy->calls, transaction->call);
+    if (call && has_failed && call->facts.is_anchored && call->is_known &&
+        !transaction->is_initial &&
+        !channel_send_event(proxy->channel,
+                            &(struct worker_event){.kind = EVENT_OFFER_FAILED,
+                                                   .call = {transaction->call, call->facts.shard}}))
+        count_cause(proxy->counters, CAUSE_CONTROL_BUSY, NULL);
+    call_let_go(&proxy->calls, &transaction->call);
+}
+
+/* If the ring is full, what is left lasts until the gateway's timers, or sip.dialog_timeout. */
+void anchoring_end_old_call(struct proxy *proxy, uint64_t key)
+{
+    channel_send_event(proxy->channel,
+                       &(struct worker_event){.kind = EVENT_OLD_CALL_ENDED, .old_call = key});
+    call_disown(&proxy->calls, call_find_anchored(&proxy->calls, key));
+}
+
+void anchoring_take_stop(struct proxy *proxy, struct call_handle handle)
+{
+    struct call *call = call_find(&proxy->calls, handle);
+    if (!call)
+        return;
+    struct role *role = proxy_role(proxy, call->facts.at_border);
+    uint32_t hold = call_share(&proxy->calls, handle.index);
+    role->media_stopped(role, call);
+    call_disown(&proxy->calls, call);
+    call_let_go(&proxy->calls, &hold);
+}

@@ -1,0 +1,212 @@
+"""The IBCF anchors media (TS 24.229 5.10.5, 5.10.7 and 6.7.1)."""
+
+import re
+
+import pytest
+
+from border import SECRETS, Crossing
+from gateways import GoBetween, Voice, converse, place_of
+from sessions import SDP_TYPE, audio, sdp, typed
+
+pytestmark = pytest.mark.matrix
+HIDING = {"hide_topology": True, "hide_also": "all"}
+TELLTALE = ["i=room 10.9.0.7", "a=ssrc:1 cname:user@ue.ims.example.org", "a=tool:at 10.9.0.7",
+            "a=rtcp:4001 IN IP4 198.18.2.2", "a=x-host:core.internal"]
+
+
+class Talk(Crossing):
+    def __init__(self, rig, caller, callee, offer=None, port=4000):
+        self.voices = {party: Voice(rig, party.address, port) for party in (caller, callee)}
+        offer = self.sdp_of(caller) if offer is None else offer
+        super().__init__(caller, callee, typed(offer), offer)
+
+    def sdp_of(self, party, *more):
+        return sdp(party.address, audio(self.voices[party].port, *TELLTALE[:3]), *more)
+
+    def connect(self, answer=None, **options):
+        return super().connect(SDP_TYPE, body=answer or self.sdp_of(self.callee), **options)
+
+    def flows(self):
+        converse(self.voices[self.caller], self.answer, self.voices[self.callee], self.invite)
+
+    def update(self, party, offer=None, answer=None):
+        """Returns the offer and the answer as they came."""
+        other = self.other(party)
+        request = self.within(party, "UPDATE", SDP_TYPE)
+        request.body = offer or self.sdp_of(party)
+        party.send(request)
+        received = other.expect("UPDATE")
+        other.send(received.response(200, SDP_TYPE, body=answer or self.sdp_of(other)))
+        return received, party.expect(200)
+
+    def is_released(self):
+        for party in self.caller, self.callee:
+            party.send(party.expect("BYE").response(200))
+
+
+def formats(message):
+    return re.search(r"m=audio \d+ \S+ (.*)\r", message.body.decode())[1]
+
+
+def plain(party, types):
+    return sdp(party.address, [f"m=audio 4000 RTP/AVP {types}"])
+
+
+@pytest.mark.parametrize("is_outward", [True, False])
+@pytest.mark.parametrize("family", [4, 6])
+def test_no_inside_address_is_left_in_headers_or_sdp(rig, border, gateways, family, is_outward):
+    gateway, ours, theirs = gateways.start_border(border, family=family, peer=HIDING,
+                                                  top={"dataplane": {"workers": 3}})
+    call = Talk(rig, *(ours, theirs)[::1 if is_outward else -1]).connect()
+    call.flows()
+    seen = [call.invite if is_outward else call.answer]
+    assert place_of(seen[0])[0] == gateway.address("border", family)
+    msrp = ["m=message 7394 TCP/MSRP *", "a=path:msrp://10.9.0.7:7394/s;tcp"]
+    telling = sdp(ours.address, audio(4000, *TELLTALE), msrp).replace(b"s=-", b"s=at 10.9.0.7")
+    seen.append(call.update(ours, telling, call.sdp_of(theirs, ["m=message 0 TCP/MSRP *"]))[0])
+    assert place_of(seen[-1], 1)[1] == 0
+    seen.append(call.update(theirs, call.sdp_of(theirs, msrp), telling)[1])
+    call.flows()
+    for status, method in (488, "UPDATE"), (200, "OPTIONS"):
+        theirs.send(call.within(theirs, method))
+        ours.send(ours.expect(method).response(status, SDP_TYPE, body=telling))
+        seen.append(theirs.expect(status))
+        assert b"m=audio 0 RTP/AVP 104\r\na=rtpmap:104 AMR-WB/16000\r\n" in seen[-1].body
+    call.exchange(ours, "BYE")
+    gateways.are_clean()
+    if not is_outward:  # a copy of the 200 that outlives its call
+        ours.send(call.response)
+        seen.append(theirs.expect(200))
+    for message in seen:
+        assert not SECRETS.search(repr(message)), message
+        assert int(message["Content-Length"]) == len(message.body)
+    (record,) = border.records(1)
+    assert record["media"]["caller"]["packets"] >= 2 and record["media"]["caller"]["mos"] is None
+
+
+def test_roaming_partner_gets_the_dialog_identifiers_as_they_are(rig, border, gateways):
+    _, ours, theirs = gateways.start_border(border, peer=HIDING | {"roaming": True})
+    call = Talk(rig, ours, theirs).connect()
+    assert [call.invite[name] for name in ("Call-ID", "From")] == [call.sent[name]
+                                                                   for name in ("Call-ID", "From")]
+    assert call.answer["To"] == call.response["To"] and not SECRETS.search(call.invite["Contact"])
+    peers = rig.config["ibcf"]["peers"]
+    rig.config["ibcf"]["peers"] = [peers[0] | {"hide_also": ["Call-ID"]}]
+    with pytest.raises(Exception) as refusal:
+        rig.reload()
+    assert "5.10.1" in refusal.value.stderr
+
+
+def test_our_codecs_come_last_and_are_transcoded_only_if_nothing_else_is_left(rig, border,
+                                                                              gateways):
+    _, ours, theirs = gateways.start_border(border, transcode=["pcma", "GSM"])
+    call = Talk(rig, ours, theirs, plain(ours, "9 0"))
+    assert formats(call.invite) == "9 0 8 3"
+    assert formats(call.connect(plain(theirs, "8 0")).answer) == "0"
+    call = Talk(rig, ours, theirs, plain(ours, "9"), 4002).connect(plain(theirs, "8"))
+    assert formats(call.answer) == "9"
+    offer, answer = call.update(theirs, plain(theirs, "8"), plain(ours, "9"))
+    assert (formats(offer), formats(answer)) == ("8 3 9", "8")
+
+
+def test_peer_whose_codecs_are_screened_gets_what_the_gateway_adds(rig, border, gateways):
+    rules = {"codecs": {"audio": ["PCMA"]}}
+    _, ours, theirs = gateways.start_border(border, transcode=["PCMA"], peer={
+        "screening": {"from_peer": rules, "to_peer": rules}})
+    call = Talk(rig, ours, theirs, plain(ours, "9")).connect(plain(theirs, "8"))
+    assert (formats(call.invite), formats(call.answer)) == ("8", "9")
+    assert formats(Talk(rig, theirs, ours, plain(theirs, "0 8"), 4002).invite) == "8"
+
+
+def test_late_offer_and_a_second_answer_share_the_ports_until_both_have_ended(rig, border,
+                                                                              gateways):
+    gateway, ours, theirs = gateways.start_border(border, peer=HIDING)
+    call = Talk(rig, ours, theirs, b"")
+    offer = call.respond(200, SDP_TYPE, body=call.sdp_of(theirs)).answer
+    ack = call.within(ours, "ACK", SDP_TYPE)
+    ack.body = call.sdp_of(ours)
+    ours.send(ack)
+    answer, first = theirs.expect("ACK"), call.dialogs
+    call.connect(sdp("198.18.3.77", audio(9000)), tag="second").exchange(ours, "BYE")
+    converse(call.voices[ours], offer, call.voices[theirs], answer)
+    call.dialogs = first
+    call.exchange(theirs, "BYE")
+    gateways.are_clean()
+    assert [one["media"]["gateway"] for one in border.records(2)] == [None, gateway.name]
+
+
+def test_invites_with_one_call_id_have_ports_of_their_own(rig, border, gateways):
+    gateway, ours, theirs = gateways.start_border(border)
+    first = Talk(rig, ours, theirs)
+    second = Crossing(ours, theirs, SDP_TYPE | {
+        name: first.sent[name] for name in ("Call-ID", "From")}, first.sent.body)
+    assert place_of(first.invite) != place_of(second.invite)
+    second.respond(486)
+    first.connect().flows()
+    assert len(gateway.calls()) == 1
+
+
+def test_silent_call_is_released_and_so_recorded(rig, border, gateways):
+    _, ours, theirs = gateways.start_border(border, {"silence_timeout": "1s"})
+    Talk(rig, ours, theirs).connect().is_released()
+    assert border.records(1)[0]["ended_by"] == "media_stopped"
+    gateways.are_clean()
+
+
+@pytest.mark.parametrize("status", [183, 200])
+def test_answer_that_the_gateway_fails_for_ends_the_call(rig, border, gateways, status):
+    liar = GoBetween(rig, gateways.add(), lambda command, reply: (
+        b'{"result":"error"}' if command["command"] == "answer" else reply))
+    _, ours, theirs = gateways.start_border(border, {"gateways": [liar.name]})
+    call = Talk(rig, theirs, ours)
+    if status == 200:
+        call.connect().is_released()
+    else:
+        call.respond(183, SDP_TYPE, body=call.sdp_of(ours))
+        ours.send(ours.expect("CANCEL").response(200))
+        ours.send(call.invite.response(487))
+        assert theirs.expect(503).cause == "gateway_refused"
+    assert place_of(call.answer) == ("0.0.0.0", 0)
+    rig.counted("gateway_refused")
+    (record,) = border.records(1)
+    assert (record["status"], record["ended_by"]) == (
+        (200, "media_failed") if status == 200 else (503, None))
+    gateways.are_clean()
+
+
+def test_gateway_that_names_an_inside_address_is_not_believed(rig, border, gateways):
+    _, ours, theirs = gateways.start_border(border, peer=HIDING, interface="core")
+    ours.send(ours.request(f"sip:callee@{theirs.domain}", "INVITE", SDP_TYPE, plain(ours, "8")))
+    ours.expect(100)
+    assert ours.expect(503).cause == border.records(1)[0]["cause"] == "gateway_address_inside"
+    gateways.are_clean()
+    assert rig.node.ask("peers")["peers"][0] | {"calls": 0, "attempts_to": 1} == rig.node.ask(
+        "peers")["peers"][0]
+
+
+@pytest.mark.parametrize("refreshes", [True, False])
+def test_call_keeps_its_ports_across_a_crash(rig, border, gateways, refreshes):
+    _, ours, theirs = gateways.start_border(border, peer=HIDING)
+    call = Talk(rig, ours, theirs).connect()
+    rig.crash()
+    for party in [theirs, ours] * refreshes:
+        heard = call.update(party)[::1 if party is ours else -1]
+        assert [one.body for one in heard] == [call.invite.body, call.answer.body]
+    call.flows()
+    call.exchange(theirs, "BYE")
+    gateways.are_clean()
+
+
+def test_reload_leaves_each_call_as_it_began(rig, border, gateways):
+    _, ours, theirs = gateways.start_border(border)
+    (peer,) = rig.config["ibcf"]["peers"]
+    anchored = Talk(rig, ours, theirs).connect()
+    rig.reload(ibcf={"peers": [peer | {"media": peer["media"] | {"anchor": False}}]})
+    direct = Talk(rig, ours, theirs, port=4002).connect()
+    assert anchored.update(ours)[0].body == anchored.invite.body
+    rig.reload(ibcf={"peers": [peer]})
+    assert direct.update(ours)[0].body == direct.sent.body == direct.invite.body
+    for call in direct, anchored:
+        call.exchange(ours, "BYE")
+    assert [one["media"] is None for one in border.records(2)] == [True, False]
+    gateways.are_clean()
