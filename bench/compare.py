@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from harness.node import Json
-from heats import costs, parts, rates
+from heats import costs, parts, plot, rates
 from heats.figures import Figures
 
 HEATS = {"calls": costs.calls, "options": costs.options, "border": costs.border,
@@ -44,6 +44,7 @@ def main() -> int:
                         help=f"{', '.join(HEATS)} (all but the last)")
     parser.add_argument("--quick", action="store_true", help="fewer phones and shorter timers")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the calls per core, as SVG")
     options = parser.parse_args()
     if unknown := [name for name in options.heats if name not in HEATS]:
         parser.error(f"unknown heat: {unknown[0]}")
@@ -58,10 +59,13 @@ def main() -> int:
         except KeyboardInterrupt:
             return 130
     result = {"processor": processor(), "phones": plan.phones, "many_phones": plan.many_phones}
+    result |= figures.describe()
+    if options.plot:
+        options.plot.write_text(plot.draw(result))
     if options.json:
-        print(json.dumps(result | figures.describe()))
+        print(json.dumps(result))
     else:
-        show(result | figures.describe())
+        show(result)
     return status
 
 

@@ -23,6 +23,7 @@ ibcf:
       sources: [198.18.3.2]
       domains: [partner.example.net]
       next_hops: ["sip:198.18.3.2"]
+      roaming: true
       trusted: true                     # as roaming needs
       hide_topology: true
     - name: carrier
@@ -31,7 +32,7 @@ ibcf:
       next_hops: ["sip:198.18.3.17", "sip:198.18.3.18"]
       trusted_headers: [P-Asserted-Identity]
       hide_topology: true
-      hide_also: [Contact, Call-ID, Warning, P-Charging-Vector, others]
+      hide_also: all
       limits: {calls: 2000, calls_per_second: 100}
       screening:
         profile: untrusted

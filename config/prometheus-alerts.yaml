@@ -38,6 +38,11 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations: {summary: "The {{ $labels.protocol }} server {{ $labels.address }} is down"}
+      - alert: ImsedgeGatewayDown
+        expr: imsedge_gateway_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "The media gateway {{ $labels.address }} is down"}
       - alert: ImsedgePoolNearlyFull
         expr: imsedge_pool_used / imsedge_pool_limit > 0.85
         for: 5m

@@ -3,8 +3,6 @@
 #include "proxy/priority.h"
 #include "proxy/session_timer.h"
 
-/* Our BYEs wait for the ACK of a call that is answered as we cancel it. */
-enum { ACK_TIME = 1000, TIMERS_PER_TURN = 64 };
 enum { ANSWER_LIMIT = 8 }; /* of one INVITE */
 
 bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now)
@@ -142,21 +140,6 @@ struct border_call *border_call_find(struct crossing *crossing)
     return call;
 }
 
-static void hand_in(struct ibcf *ibcf, struct border_call *call)
-{
-    struct border_calls *calls = &ibcf->calls;
-    call->awaits_quality = false;
-    if (!ibcf_policy_of(ibcf)->keeps_records ||
-        (!calls->first_ended && channel_send_record(ibcf->proxy->channel, &call->record))) {
-        pool_give(&calls->pool, call->index);
-        return;
-    }
-    *(calls->first_ended
-          ? &((struct border_call *)pool_at(&calls->pool, calls->last_ended))->next_ended
-          : &calls->first_ended) = call->index;
-    calls->last_ended = call->index;
-}
-
 void border_call_anchor(struct crossing *crossing, struct border_call *call)
 {
     struct call *anchor = crossing->anchor;
@@ -165,89 +148,6 @@ void border_call_anchor(struct crossing *crossing, struct border_call *call)
     call->record.caller_side = crossing->passage.flags & PASS_BEGAN_FAR ? MEDIA_OUTER : MEDIA_INNER;
     anchor->border_key = key_of(crossing);
     anchor->border_calls++;
-}
-
-/* Of several forks that have answered, the last to end gets the gateway's figures. */
-static void leave_anchor(struct ibcf *ibcf, struct border_call *call)
-{
-    struct call *anchor = call_at(&ibcf->proxy->calls, call->anchor);
-    if (!--anchor->border_calls && anchor->is_known && !anchor->record && call->answer &&
-        ibcf_policy_of(ibcf)->keeps_records && call->record.end != END_NODE_STOPPED) {
-        anchor->record = call->index;
-        call->awaits_quality = true;
-    }
-    call_let_go(&ibcf->proxy->calls, &call->anchor);
-}
-
-void border_call_take_quality(struct ibcf *ibcf, uint32_t index,
-                              const struct media_quality *quality)
-{
-    struct border_call *call = pool_at(&ibcf->calls.pool, index);
-    call->record.quality = *quality;
-    hand_in(ibcf, call);
-}
-
-static void end(struct ibcf *ibcf, struct border_call *call, enum call_end how)
-{
-    struct border_calls *calls = &ibcf->calls;
-    if (call->is_counted)
-        limits_release(ibcf, &call->record);
-    if (call->key)
-        index_table_remove(&calls->index, call->key, call->index);
-    timer_stop(&call->timer);
-    store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLER]);
-    store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLEE]);
-    call->serial = 0;
-    call->record.end = (uint8_t)how;
-    if (!call->record.ended || (how != END_CALLER && how != END_CALLEE))
-        call->record.ended = ibcf->proxy->now;
-    if (call->anchor)
-        leave_anchor(ibcf, call);
-    if (!call->awaits_quality)
-        hand_in(ibcf, call);
-}
-
-static bool is_doomed(const struct border_call *call)
-{
-    return call->due == END_OPERATOR || call->due == END_MEDIA_STOPPED ||
-           call->due == END_MEDIA_FAILED;
-}
-
-/* A 2xx or an ACK that the gateway has failed for still has to pass, before our BYEs. */
-void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cause cause)
-{
-    struct index_search search = index_table_search(&ibcf->calls.index, anchor->border_key);
-    for (uint32_t index; (index = index_search_next(&search));) {
-        struct border_call *call = pool_at(&ibcf->calls.pool, index);
-        if (call->anchor != anchor->facts.handle.index || call->record.is_emergency ||
-            is_doomed(call))
-            continue;
-        call->due = cause == CAUSE_MEDIA_STOPPED ? END_MEDIA_STOPPED : END_MEDIA_FAILED;
-        call->failure = (uint16_t)cause;
-        timer_start(&ibcf->calls.wheel, &call->timer,
-                    ibcf->proxy->now + (call->lacks_ack ? ACK_TIME : 0));
-    }
-}
-
-static void keep_alive(struct ibcf *ibcf, struct border_call *call)
-{
-    const struct policy *policy = ibcf->proxy->policy;
-    uint32_t interval =
-        call->session_interval > LEAST_INTERVAL ? call->session_interval : LEAST_INTERVAL;
-    if (is_doomed(call))
-        return;
-    call->due = call->lacks_ack          ? END_NO_ACK
-                : call->session_interval ? END_SESSION_TIMER
-                                         : END_DIALOG_TIMEOUT;
-    uint64_t deadline =
-        ibcf->proxy->now + (call->lacks_ack ? timers_transaction(&policy->timers[LEG_RADIO])
-                            : call->session_interval ? interval * UINT64_C(1000)
-                                                     : policy->dialog_timeout);
-    if (call->latest_end && call->latest_end <= deadline) {
-        call->due = END_LONGEST_CALL;
-        deadline = call->latest_end;
-    }
-    timer_start(&ibcf->calls.wheel, &call->timer, deadline);
 }
 
 void border_call_admit(struct crossing *crossing, struct border_call *call)
@@ -276,7 +176,7 @@ void border_call_await_outcome(struct crossing *crossing, struct request *reques
     }
     call->record.cause = (uint16_t)crossing->cause;
     call->record.status = cause_describe(crossing->cause)->status;
-    end(crossing->ibcf, call, END_UNANSWERED);
+    border_call_end(crossing->ibcf, call, END_UNANSWERED);
 }
 
 bool border_call_is_followed(struct crossing *crossing, const struct request *request,
@@ -301,7 +201,7 @@ static void follow_dialog(struct crossing *crossing, const struct request *reque
     }
     if (call->due == END_DIALOG_TIMEOUT || (call->lacks_ack && sender == PARTY_CALLER)) {
         call->lacks_ack &= sender != PARTY_CALLER;
-        keep_alive(crossing->ibcf, call);
+        border_call_keep_alive(crossing->ibcf, call);
     }
 }
 
@@ -400,8 +300,8 @@ static void answer(struct crossing *crossing, const struct response *response,
     limits_count(ibcf, &call->record, PEER_ANSWERED_FROM, PEER_ANSWERED_TO);
     call->session_interval = session_timer_of(response);
     call->lacks_ack = true;
-    keep_alive(ibcf, call);
-    if (is_doomed(call))
+    border_call_keep_alive(ibcf, call);
+    if (border_call_is_doomed(call))
         timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + ACK_TIME);
 }
 
@@ -428,7 +328,7 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
                (transaction->method == METHOD_INVITE || transaction->method == METHOD_UPDATE)) {
         leg_refresh_target(crossing, call, PARTY_CALLEE - sender_of(&crossing->passage));
         call->session_interval = session_timer_of(response);
-        keep_alive(crossing->ibcf, call);
+        border_call_keep_alive(crossing->ibcf, call);
     }
 }
 
@@ -444,7 +344,7 @@ void border_call_finished(struct role *role, struct transaction *transaction, un
         call->record.cause = transaction->cause;
         call->record.status =
             transaction->cause ? cause_describe(transaction->cause)->status : (uint16_t)status;
-        end(ibcf, call, END_UNANSWERED);
+        border_call_end(ibcf, call, END_UNANSWERED);
     } else if (transaction->method == METHOD_BYE &&
                call->answer == transaction->passage.answers[0] &&
                (status / 100 == 2 || status == 481 || status == 408 ||
@@ -453,54 +353,6 @@ void border_call_finished(struct role *role, struct transaction *transaction, un
         enum party sender = sender_of(&transaction->passage);
         if (transaction->passage.has_strayed) /* someone else may have answered it */
             legs_release(ibcf, call, 1U << (PARTY_CALLEE - sender));
-        end(ibcf, call, sender == PARTY_CALLER ? END_CALLER : END_CALLEE);
-    }
-}
-
-/* RFC 4028 8.3: a proxy forgets a session that has expired, and sends no BYE. */
-static void take_due(struct ibcf *ibcf, struct border_call *call)
-{
-    struct proxy *proxy = ibcf->proxy;
-    if (call->invite) {
-        proxy_cancel(proxy, pool_at(&proxy->transactions.pool, call->invite), TEXT(REASON_503));
-        return;
-    }
-    if (is_doomed(call) || call->due == END_LONGEST_CALL || call->due == END_NO_ACK)
-        legs_release(ibcf, call, 1U << PARTY_CALLER | 1U << PARTY_CALLEE);
-    else
-        count_cause(proxy->counters,
-                    call->due == END_SESSION_TIMER ? CAUSE_SESSION_EXPIRED : CAUSE_DIALOG_TIMEOUT,
-                    NULL);
-    end(ibcf, call, call->due);
-}
-
-bool ibcf_turn(struct ibcf *ibcf)
-{
-    struct border_calls *calls = &ibcf->calls;
-    struct timer *timer;
-    if (!ibcf->proxy)
-        return true;
-    for (unsigned fired = 0;
-         fired < TIMERS_PER_TURN && (timer = timer_wheel_expire(&calls->wheel, ibcf->proxy->now));
-         fired++)
-        take_due(ibcf, CONTAINER_OF(timer, struct border_call, timer));
-    while (calls->first_ended) {
-        const struct border_call *call = pool_at(&calls->pool, calls->first_ended);
-        if (!channel_send_record(ibcf->proxy->channel, &call->record))
-            return false;
-        pool_give(&calls->pool, call->index);
-        calls->first_ended = call->next_ended;
-    }
-    return true;
-}
-
-void ibcf_stop(struct ibcf *ibcf)
-{
-    for (uint32_t index = 1; index <= ibcf->calls.pool.highest; index++) {
-        struct border_call *call = pool_at(&ibcf->calls.pool, index);
-        if (call->serial)
-            end(ibcf, call, END_NODE_STOPPED);
-        else if (call->awaits_quality)
-            hand_in(ibcf, call);
+        border_call_end(ibcf, call, sender == PARTY_CALLER ? END_CALLER : END_CALLEE);
     }
 }

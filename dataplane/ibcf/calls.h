@@ -53,8 +53,17 @@ void border_call_follow_request(struct crossing *crossing, const struct request 
                                 struct border_call *call);
 void border_call_follow_response(struct crossing *crossing, const struct response *response);
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
-
 void border_call_anchor(struct crossing *crossing, struct border_call *call);
+
+/* ending.c */
+
+/* Our BYEs wait for the ACK of a call that is answered as we cancel it. */
+enum { ACK_TIME = 1000 };
+
+void border_call_keep_alive(struct ibcf *ibcf, struct border_call *call);
+/* Whether its timer is to release it, whatever comes meanwhile. */
+bool border_call_is_doomed(const struct border_call *call);
+void border_call_end(struct ibcf *ibcf, struct border_call *call, enum call_end how);
 /* Releases the calls that have this media. */
 void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cause cause);
 void border_call_take_quality(struct ibcf *ibcf, uint32_t index,

@@ -7,6 +7,7 @@ from harness.namespace import stop
 from rig import eventually
 from streams import Authority
 
+
 @pytest.mark.parametrize("transport", ["udp", "tcp", "tls"])
 def test_baresips_register_with_kamailio_and_call_each_other(rig, transport):
     ca = Authority(rig.directory)

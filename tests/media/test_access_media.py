@@ -247,6 +247,7 @@ def test_no_candidate_crosses_the_gateway(rig, gateways, choice):
     phone = rig.phone().register()
     call = Talk(rig, phone, offer=sdp(phone.address, audio(
         4000, "a=ice-ufrag:abcd", "a=ice-pwd:" + "p" * 22, "a=ecn-capable-rtp: leap ect=0",
+        f"a=visited-realm:1 home IN IP4 {phone.address} 4000",
         f"a=candidate:1 1 UDP 2130706431 {phone.address} 4000 typ host"))).connect()
     assert not re.search(rb"ice-|candidate|ecn|198\.18\.1\.", call.invite.body)
     candidates = re.findall(r"a=candidate:\S+ \d UDP \d+ (\S+) \d+ typ host", call.ok.body.decode())

@@ -1,6 +1,7 @@
 """The IBCF anchors media (TS 24.229 5.10.5, 5.10.7 and 6.7.1)."""
 
 import re
+import subprocess
 
 import pytest
 
@@ -90,10 +91,8 @@ def test_roaming_partner_gets_the_dialog_identifiers_as_they_are(rig, border, ga
     assert [call.invite[name] for name in ("Call-ID", "From")] == [call.sent[name]
                                                                    for name in ("Call-ID", "From")]
     assert call.answer["To"] == call.response["To"] and not SECRETS.search(call.invite["Contact"])
-    peers = rig.config["ibcf"]["peers"]
-    rig.config["ibcf"]["peers"] = [peers[0] | {"hide_also": ["Call-ID"]}]
-    with pytest.raises(Exception) as refusal:
-        rig.reload()
+    with pytest.raises(subprocess.CalledProcessError) as refusal:
+        rig.reload(ibcf={"peers": [rig.config["ibcf"]["peers"][0] | {"hide_also": ["Call-ID"]}]})
     assert "5.10.1" in refusal.value.stderr
 
 
@@ -180,8 +179,8 @@ def test_gateway_that_names_an_inside_address_is_not_believed(rig, border, gatew
     ours.expect(100)
     assert ours.expect(503).cause == border.records(1)[0]["cause"] == "gateway_address_inside"
     gateways.are_clean()
-    assert rig.node.ask("peers")["peers"][0] | {"calls": 0, "attempts_to": 1} == rig.node.ask(
-        "peers")["peers"][0]
+    (peer,) = rig.node.ask("peers")["peers"]
+    assert (peer["calls"], peer["attempts_to"]) == (0, 1)
 
 
 @pytest.mark.parametrize("refreshes", [True, False])
@@ -210,3 +209,14 @@ def test_reload_leaves_each_call_as_it_began(rig, border, gateways):
         call.exchange(ours, "BYE")
     assert [one["media"] is None for one in border.records(2)] == [True, False]
     gateways.are_clean()
+
+
+def test_peer_is_offered_ice_with_the_gateways_outer_candidates_alone(rig, border, gateways):
+    gateway, ours, theirs = gateways.start_border(border, peer=HIDING, ice="offer")
+    call = Talk(rig, ours, theirs, sdp(ours.address, audio(
+        4000, "a=ice-ufrag:abcd", "a=ice-pwd:" + "p" * 22, "a=ecn-capable-rtp: leap ect=0",
+        "a=candidate:1 1 UDP 2130706431 10.9.0.7 4000 typ host"))).connect()
+    for message, side in (call.invite, "border"), (call.answer, "core"):
+        assert set(re.findall(r"UDP \d+ (\S+) \d+ typ host", message.body.decode())) - {
+            gateway.address(side, 6)} == {gateway.address(side)}
+    assert not re.search(rb"abcd|ecn", call.invite.body)

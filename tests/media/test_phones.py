@@ -12,7 +12,7 @@ from rig import address, eventually
 PUBLIC = "198.18.8.2"
 
 
-def talk(gateways, caller, callee):
+def connect(caller, callee):
     caller.tell("dial", callee.uri)
     callee.awaits("CALL_INCOMING")
     callee.tell("accept")
@@ -20,6 +20,11 @@ def talk(gateways, caller, callee):
         phone.awaits("CALL_ESTABLISHED")
     eventually(lambda: caller.hears(callee.tone), caller.log)
     eventually(lambda: callee.hears(caller.tone), callee.log)
+
+
+def talk(gateways, caller, callee):
+    """Returns what the gateway knows of each side's stream."""
+    connect(caller, callee)
     (name,) = gateways.all[0].calls()
     return {tag: party["medias"][0]
             for tag, party in gateways.all[0].ask("query", **{"call-id": name})["tags"].items()}
@@ -93,6 +98,18 @@ def test_srtp_is_on_the_access_side_alone(rig, gateways, is_caller):
     assert (sides["outer"]["protocol"], sides["inner"]["protocol"]) == ("RTP/SAVP", "RTP/AVP")
     assert sides["outer"]["streams"][0]["crypto suite"] == "AES_CM_128_HMAC_SHA1_80"
     hang_up(gateways, bob, alice)
+
+
+def test_two_anchored_phones_of_one_node_talk(rig, gateways):
+    gateways.start_pcscf(start=rig.start_fixed)
+    rig.core.close()
+    start_registrar(rig)
+    phones = [Baresip(rig, user, rig.host("access", 4), "198.18.1.1", tone=tone)
+              for user, tone in (("alice", 440), ("bob", 1000))]
+    rig.reaches(registrations=2)
+    connect(*phones)
+    rig.reaches(anchored_calls=2)
+    hang_up(gateways, *phones)
 
 
 def across_border(border, gateways, family, codecs, **anchoring):

@@ -34,7 +34,7 @@ def test_each_subclause_that_is_done_names_tests_that_exist():
 
 @pytest.mark.skipif(not SPECIFICATION.is_file(), reason="../shared/spec is absent")
 def test_conformance_leaves_out_no_subclause():
-    headings = set(re.findall(r"^((?:4\.[45]|5\.2|5\.10)(?:\.\d+[A-Z]?)+) [A-Z]",
+    headings = set(re.findall(r"^((?:4\.[45]|5\.2|5\.10|6\.7)(?:\.\d+[A-Z]?)+) [A-Z]",
                               SPECIFICATION.read_text(), re.M))
     leaves = {one for one in headings if not any(other.startswith(f"{one}.") for other in headings)}
     assert len(leaves) > 70
