@@ -42,4 +42,4 @@ ibcf:
       next_hops: ["sip:[2001:db8:3::2]"]
       hide_topology: true
       hide_also: all
-      media: {anchor: true, interface: border, transcode: [PCMA]}
+      media: {anchor: always, interface: border, transcode: [PCMA]}

@@ -11,9 +11,9 @@
 
 #include "admin/http.h"
 #include "admin/server.h"
+#include "ledger.h"
 #include "log.h"
 #include "service_manager.h"
-#include "store/ledger.h"
 #include "store/state_dir.h"
 
 /* We poll the workers at once while there is work, and every millisecond for a while after it, so

@@ -104,7 +104,8 @@ void control_handle(struct control_plane *plane, const struct worker_event *even
     else if (event->kind == EVENT_MEDIA && event->media->call.is_anchored)
         anchors_take_query(&plane->anchors, event->media);
     else if (event->kind == EVENT_OFFER_FAILED)
-        anchors_take_failure(&plane->anchors, event->call.index, event->call.shard);
+        anchors_take_failure(&plane->anchors, event->call.index, event->call.shard,
+                             event->call.had_early_sdp);
     else if (event->kind == EVENT_MEDIA)
         qos_take_query(&plane->qos, event->media);
     else if (event->kind == EVENT_CALL_ENDED)

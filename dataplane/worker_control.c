@@ -100,7 +100,7 @@ void worker_report(struct worker *worker)
     counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
     counter_write(&gauges[GAUGE_DIALOGS], pool_used(&proxy->dialogs.pool));
     counter_write(&gauges[GAUGE_BORDER_CALLS], pool_used(&worker->ibcf.calls.pool));
-    counter_write(&gauges[GAUGE_QOS_CALLS], pool_used(&proxy->calls.pool));
+    counter_write(&gauges[GAUGE_MEDIA_CALLS], pool_used(&proxy->calls.pool));
     counter_write(&gauges[GAUGE_MESSAGE_BYTES], store_bytes_used(&proxy->store));
     const struct tcp *tcp = &worker->transport.streams.tcp;
     counter_write(&gauges[GAUGE_CONNECTIONS], pool_used(&tcp->connections));

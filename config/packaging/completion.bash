@@ -33,9 +33,9 @@ _imsedge() {
         ;;
     ctl/)
         _imsedge_offer status counters hops peers qos gateways registrations sas calls why trace \
-            export-sas deregister release drain resume reload keys --config --json
+            export-sas deregister release drain resume reload reload-keys --config --json
         ;;
-    ctl/registrations | ctl/sas | ctl/calls) _imsedge_offer --limit --config --json ;;
+    ctl/registrations | ctl/sas | ctl/calls | ctl/why) _imsedge_offer --limit --config --json ;;
     ctl/trace) _imsedge_offer --full --pcapng --hep --seconds --config --json ;;
     ctl/*) _imsedge_offer --config --json ;;
     esac
@@ -43,7 +43,7 @@ _imsedge() {
 
 _imsedge_lab() {
     case ${COMP_WORDS[COMP_CWORD - 1]} in
-    --subscribers | --keys) _imsedge_file; return ;;
+    --subscribers | --keys | --report) _imsedge_file; return ;;
     --access | --core)
         compopt -o nospace 2>/dev/null
         _imsedge_offer af_packet: af_xdp: tap: memif:

@@ -1,4 +1,4 @@
-/* "ctl peers" and "ctl keys". */
+/* "ctl peers" and "ctl reload-keys". */
 #include <imsedge/clock.h>
 
 #include "admin/reports.h"
@@ -17,8 +17,8 @@ json_t *report_peers(const struct inquiry *inquiry)
         if (peer->is_retired &&
             !report_total(node, &node->control.counters.peers[REALM_FIRST_PEER + i][PEER_CALLS]))
             continue;
-        json_t *report = json_pack("{ss sb sb}", "name", peer->name, "trusted", peer->is_trusted,
-                                   "hide_topology", peer->hidden != 0);
+        json_t *report = json_pack("{ss sb sb sb}", "name", peer->name, "retired", peer->is_retired,
+                                   "trusted", peer->is_trusted, "hide_topology", peer->hidden != 0);
         for (size_t counter = 0; counter < PEER_COUNTER_COUNT; counter++)
             json_object_set_new(
                 report, names[counter],

@@ -1,4 +1,5 @@
-/* Label values are names from the configuration and addresses, none of which needs escaping. */
+/* /metrics, in the text format of Prometheus. Label values are names from the configuration and
+ * addresses, none of which needs escaping. */
 #include <openssl/ssl.h>
 
 #include "admin/http.h"
@@ -32,13 +33,15 @@ static double number_in(const json_t *object, const char *name)
 
 static void put_counters(const struct inquiry *inquiry, struct evbuffer *out)
 {
+#define AS_METRIC(symbol, name, meaning) {name "_total", meaning},
+    static const char *const counters[][2] = {COUNTER_LIST(AS_METRIC)};
+#undef AS_METRIC
     json_t *report = report_counters(inquiry), *value;
     const char *key;
-    char name[64];
-    json_object_foreach (json_object_get(report, "counters"), key, value) {
-        snprintf(name, sizeof name, "%s_total", key);
-        put_single(out, name, "As in 'imsedge ctl counters'.", json_number_value(value));
-    }
+    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
+        put_single(
+            out, counters[counter][0], counters[counter][1],
+            (double)report_total(inquiry->node, &inquiry->node->control.counters.totals[counter]));
     put_family(out, "causes_total", "Drops and refusals. 'imsedge causes' explains them.");
     json_object_foreach (json_object_get(report, "causes"), key, value)
         put_labelled(out, "causes_total", "cause", key, json_number_value(value));
@@ -227,6 +230,8 @@ void metrics_write(struct node *node, struct evbuffer *out)
         {"registrations", "Phones with a registered identity."},
         {"sa_sets", "Sets of four IPsec SAs."},
         {"qos_sessions", "Sessions with policy servers."},
+        {"qos_orphans", "Ended sessions that a policy server may still hold."},
+        {"backlog", "Packets that workers have read ahead of their work."},
         {"anchored_calls", "Calls whose media goes through a gateway."},
         {"anchors_ending", "Ended calls whose ports a gateway has not freed yet."},
         {"store_records", "Records in the state store."},

@@ -74,7 +74,7 @@ static json_t *describe_call(const struct node *node, const struct call_summary 
     static const char *const states[] = {"early", "answered", "ending"};
     json_t *report =
         json_pack("{ss ss sI sb so}", "role", at_border ? "ibcf" : "pcscf", "state",
-                  states[call->state], "seconds", (json_int_t)(call->age / 1000), "emergency",
+                  states[call->state], "age_seconds", (json_int_t)(call->age / 1000), "emergency",
                   call->is_emergency, "call_id", report_text(text_of(call->call_id)));
     json_object_set_new(report, at_border ? "calling" : "user",
                         report_text(text_of(call->parties[0])));

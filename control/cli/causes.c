@@ -1,3 +1,4 @@
+/* "imsedge causes". */
 #include <jansson.h>
 
 #include <imsedge/cause.h>

@@ -1,3 +1,4 @@
+/* The options of the command line. */
 #include <stdio.h>
 
 #include "cli/cli.h"

@@ -127,7 +127,7 @@ void print_gateways(const json_t *reply)
                json_is_true(json_object_get(gateway, "retired")) ? "retired"
                                                                  : string_in(gateway, "state"),
                number_in(gateway, "calls"), number_in(gateway, "requests"),
-               number_in(gateway, "failures"), string_in(gateway, "problem"));
+               number_in(gateway, "failures"), string_in(gateway, "latest_failure"));
     }
 }
 
@@ -208,6 +208,6 @@ void print_call(const json_t *call)
     snprintf(where, sizeof where, at_border ? "%s > %s" : "%s%.0s",
              string_in(call, at_border ? "from_peer" : "phone"), string_in(call, "to_peer"));
     printf("%-9s %-8lld %-24s %-36s %-36s %s\n", string_in(call, "state"),
-           number_in(call, "seconds"), where, string_in(call, at_border ? "calling" : "user"),
+           number_in(call, "age_seconds"), where, string_in(call, at_border ? "calling" : "user"),
            string_in(call, at_border ? "called" : "far_end"), string_in(call, "call_id"));
 }

@@ -72,14 +72,14 @@ static const struct {
     {"limits", "phones pending_registrations emergency_callers transactions dialogs "
                "dialogs_per_phone message_memory connections stream_memory neighbours"},
     {"interfaces.NAME", "device addresses gateways vlan mtu queues sip_port authentication nat "
-                        "access_type state_access_type tls"},
+                        "access_type add_access_type tls"},
     {"sip", "large_requests tcp timers radio_timers failover_timeout health_checks ringing_timeout "
             "dialog_timeout"},
     {"sip.timers", "t1 t2 t4"},
     {"dns", "servers timeout"},
     {"admin", "http"},
     {"log", "format level"},
-    {"pcscf", "access core next_hops exit_points atcf emergency core_prefixes route_mismatch "
+    {"pcscf", "access core next_hops exit_points atcfs emergency core_prefixes route_mismatch "
               "nat_keep_alive lines ipsec reg_event restoration restoration_reason reveal users "
               "users_override_registrar priority session_timer sdp media qos"},
     {"media", "gateways timeout health_interval silence_timeout"},

@@ -69,7 +69,7 @@ static const struct fixed_key interface_keys[] = {
     OF_INTERFACE("authentication", mechanisms),
     OF_INTERFACE("nat", nat),
     OF_INTERFACE("access_type", access_type),
-    OF_INTERFACE("state_access_type", state_access_type),
+    OF_INTERFACE("add_access_type", add_access_type),
     OF_INTERFACE("tls.port", tls.port),
     OF_INTERFACE("tls.server_name", tls.server_name),
 };

@@ -93,7 +93,7 @@ static const struct key interface_keys[] = {
      .maximum = MECHANISM_COUNT, .item = read_mechanism},
     {"nat", read_choice, IN_INTERFACE(nat), .detail = nat_names},
     {"access_type", read_access_type, .offset = IN_INTERFACE(access_type)},
-    {"state_access_type", read_flag, .offset = IN_INTERFACE(state_access_type)},
+    {"add_access_type", read_flag, .offset = IN_INTERFACE(add_access_type)},
     {"tls", read_tls, .offset = IN_INTERFACE(tls)},
     {0},
 };

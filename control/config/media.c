@@ -108,8 +108,11 @@ static bool read_added_codec(struct reader *reader, const yaml_node_t *node, uns
     return token_copy(media->codecs[position], text_of(names[choice]));
 }
 
+static const char *const peer_anchoring_names[] = {"never", "always", NULL};
+
 static const struct key peer_keys[] = {
-    {"anchor", read_flag, offsetof(struct peer_media, anchors), .required = true},
+    {"anchor", read_choice, offsetof(struct peer_media, anchors), .required = true,
+     .detail = peer_anchoring_names},
     SIDE_KEYS(offsetof(struct peer_media, side)),
     {"transcode", read_items, .maximum = ADDED_CODEC_LIMIT, .item = read_added_codec},
     {0},
@@ -124,7 +127,7 @@ bool read_peer_media(struct reader *reader, const yaml_node_t *node, const struc
         return false;
     if (!media->anchors)
         return !media->codec_count ||
-               reader_fail(reader, node, "the gateway transcodes, so this needs anchor: true");
+               reader_fail(reader, node, "the gateway transcodes, so this needs anchor: always");
     return has_gateways(reader, node) &&
            check_interfaces(reader, node, &media->side, &reader->config->policy.ibcf.inner_media,
                             "this peer and ibcf.media");

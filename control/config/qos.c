@@ -3,30 +3,6 @@
 
 enum { SECOND = 1000, HOUR = 3600 * SECOND, DIAMETER_PORT = 3868, HTTP_PORT = 80 };
 
-bool parse_authority(struct text text, uint32_t port, struct server_address *server)
-{
-    struct ip_address address;
-    const char *colon = memrchr(text.data, ':', text.length);
-    if (colon && !ip_parse(text, &address)) {
-        if (!text_to_number(text_between(colon + 1, text_end(text)), UINT16_MAX, &port))
-            return false;
-        text = text_between(text.data, colon);
-    }
-    struct builder authority = BUILDER_OVER(server->authority);
-    if (ip_parse(text, &address)) {
-        put_address(&BUILDER_OVER(server->host), &address);
-        put_host(&authority, &address);
-    } else if (domain_copy(server->host, text) && host_is_name(server->host)) {
-        put_string(&authority, server->host);
-    } else {
-        return false;
-    }
-    PUT(&authority, ":");
-    put_number(&authority, port);
-    server->port = (uint16_t)port;
-    return port != 0;
-}
-
 static bool read_api_root(struct reader *reader, const yaml_node_t *node,
                           struct server_address *server)
 {
@@ -35,7 +11,7 @@ static bool read_api_root(struct reader *reader, const yaml_node_t *node,
         return reader_fail(reader, node, "N5 has no TLS: use http://, or a proxy that adds TLS");
     bool good = text_equal_nocase(scheme, TEXT("http")) && text_starts_with(rest, TEXT("//"));
     rest = text_skip(rest, good ? 2 : 0);
-    good = good && parse_authority(text_split(&rest, '/'), HTTP_PORT, server);
+    good = good && server_address_parse(text_split(&rest, '/'), HTTP_PORT, server);
     while (rest.length && rest.data[rest.length - 1] == '/')
         rest.length--;
     for (size_t i = 0; i < rest.length; i++)
@@ -60,7 +36,7 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
                       void *field)
 {
     struct server_list *peers = field;
-    if (!parse_authority(reader_text(node), DIAMETER_PORT, &peers->list[position]))
+    if (!server_address_parse(reader_text(node), DIAMETER_PORT, &peers->list[position]))
         return reader_refuse(reader, node,
                              "a host with or without a port, like pcrf.example.org or "
                              "192.0.2.9:3868");
@@ -81,7 +57,7 @@ static bool read_listen(struct reader *reader, const yaml_node_t *node, const st
     struct endpoint *listen = field;
     struct server_address address = {0};
     (void)key;
-    if (!parse_authority(reader_text(node), 0, &address) ||
+    if (!server_address_parse(reader_text(node), 0, &address) ||
         !ip_parse(text_of(address.host), &listen->address))
         return reader_refuse(reader, node, "an address and a port, like 192.0.2.1:7777");
     listen->port = address.port;
@@ -164,7 +140,7 @@ static bool read_rule(struct reader *reader, const yaml_node_t *node, unsigned p
 
 static const struct key rx_keys[] = {
     {"peers", read_items, IN_QOS(servers[QOS_RX]), .required = true, .minimum = 1,
-     .maximum = QOS_SERVER_LIMIT, .item = read_peer},
+     .maximum = SERVER_LIMIT, .item = read_peer},
     {"origin_host", read_domain, IN_QOS(rx.origin_host), .required = true},
     {"origin_realm", read_domain, .offset = IN_QOS(rx.origin_realm)},
     {"destination_realm", read_domain, .offset = IN_QOS(rx.destination_realm)},
@@ -173,7 +149,7 @@ static const struct key rx_keys[] = {
 
 static const struct key n5_keys[] = {
     {"servers", read_items, IN_QOS(servers[QOS_N5]), .required = true, .minimum = 1,
-     .maximum = QOS_SERVER_LIMIT, .item = read_server},
+     .maximum = SERVER_LIMIT, .item = read_server},
     {"through_scp", read_flag, .offset = IN_QOS(n5.through_scp)},
     {"listen", read_listen, IN_QOS(n5.listen), .required = true},
     {"notify_uri", read_notify_uri, .offset = IN_QOS(n5.notify_root)},

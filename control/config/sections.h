@@ -42,7 +42,7 @@ bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
 bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix);
 read_value read_identifier; /* char[NAME_SIZE], a SIP token */
 /* HOST or HOST:PORT, where an IPv6 address needs brackets to have a port. */
-bool parse_authority(struct text text, uint32_t port, struct server_address *server);
+bool server_address_parse(struct text text, uint32_t port, struct server_address *server);
 /* False for a mistyped address, which would otherwise pass for a name. */
 bool host_is_name(const char *host);
 

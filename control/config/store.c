@@ -8,7 +8,7 @@ const char *const store_backend_names[] = {"lmdb", "redis", "none", NULL};
 static bool read_host(struct reader *reader, const yaml_node_t *node, uint32_t port,
                       struct server_address *server)
 {
-    return parse_authority(reader_text(node), port, server) ||
+    return server_address_parse(reader_text(node), port, server) ||
            reader_refuse(reader, node,
                          "a host with or without a port, like redis.example.org or 192.0.2.9:6379");
 }
@@ -32,11 +32,11 @@ static bool read_sentinel(struct reader *reader, const yaml_node_t *node, unsign
 #define IN_STORE(member) offsetof(struct store_settings, member)
 
 static const char *const cut_off_names[] = {"serve", "stop", NULL};
-static const char *const failing_names[] = {"refuse", "continue", NULL};
+static const char *const failing_names[] = {"reject", "continue", NULL};
 
 static const struct key redis_keys[] = {
     {"server", read_server, .offset = IN_REDIS(server)},
-    {"sentinels", read_items, IN_REDIS(sentinels), .minimum = 1, .maximum = QOS_SERVER_LIMIT,
+    {"sentinels", read_items, IN_REDIS(sentinels), .minimum = 1, .maximum = SERVER_LIMIT,
      .item = read_sentinel},
     {"master", read_identifier, .offset = IN_REDIS(master)},
     {"user", read_identifier, .offset = IN_REDIS(user)},

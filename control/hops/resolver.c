@@ -7,7 +7,7 @@
 
 #include "sip/uri.h"
 
-enum { SERVICE_LIMIT = 8, SERVER_LIMIT = TARGET_LIMIT, WEIGHT_SCALE = 1024 };
+enum { SERVICE_LIMIT = 8, HOST_LIMIT = TARGET_LIMIT, WEIGHT_SCALE = 1024 };
 
 /* An SRV name that may be asked for. */
 struct service {
@@ -33,7 +33,7 @@ struct lookup {
     unsigned next_service;
     unsigned open_servers;
     struct service services[SERVICE_LIMIT];
-    struct server servers[SERVER_LIMIT];
+    struct server servers[HOST_LIMIT];
     struct resolution found;
 };
 
@@ -223,7 +223,7 @@ static void on_servers(void *argument, int status, int timeouts, unsigned char *
         note_ttls(lookup, answer, length);
         lookup->open_servers++; /* an answer may come before the next question is asked */
         struct ares_srv_reply *record;
-        for (unsigned i = 0; i < SERVER_LIMIT && (record = take_best(records)); i++) {
+        for (unsigned i = 0; i < HOST_LIMIT && (record = take_best(records)); i++) {
             lookup->servers[i] =
                 (struct server){lookup, {record->priority, record->weight}, record->port};
             record->port = 0;

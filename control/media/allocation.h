@@ -1,6 +1,6 @@
 /* The pool of gateways, and what each holds for our calls. A gateway knows a call by a name that
  * any later run can work out from the dialog: the call's key, and the least ordinal that is free.
- */
+ * It belongs to the control thread. */
 #pragma once
 
 #include <imsedge/index_table.h>

@@ -18,8 +18,9 @@ struct media_fork {
     struct media_fork *next;
     uint64_t dialog;
     struct offers offers;
-    struct statement *open[MEDIA_SIDES];   /* each side's latest offer */
-    struct statement *latest[MEDIA_SIDES]; /* and its latest of either kind */
+    struct statement *invited[MEDIA_SIDES]; /* each side's latest offer in an INVITE */
+    struct statement *open[MEDIA_SIDES];    /* and elsewhere */
+    struct statement *latest[MEDIA_SIDES];  /* and its latest offer or answer */
     struct sdp_exchange agreed;
 };
 
@@ -31,20 +32,22 @@ struct anchor {
     /* forks.c */
     struct statement *first_offer; /* the INVITE's, or NULL */
     struct media_fork *forks;
-    struct media_fork *fork; /* of the query in hand, or NULL */
+    struct media_fork *fork;          /* of the query in hand, or NULL */
+    struct sdp_exchange before_early; /* `current`, until a re-INVITE's 18x had SDP */
     bool is_confirmed;
     bool is_bypassed; /* an emergency call that no gateway would take */
 
     /* relay.c */
     struct allocation *allocation; /* or NULL */
-    struct allocation *former;     /* while another gateway is being tried */
+    struct allocation *former;     /* until the exchange at another gateway is whole */
     struct sdp_exchange task;      /* that is being put to the gateway */
     struct sdp_exchange current;   /* the latest that it has had whole */
     struct statement *unanswered;  /* the offer that it has had since, or NULL */
     uint32_t tried;                /* gateways */
     unsigned guesses;
     bool has_searched;
-    bool was_found; /* at a gateway, as an earlier run had left it */
+    bool is_inherited; /* it was found at a gateway, as an earlier run had left it */
+    bool was_found;    /* and `allocation` is that one */
     bool has_edge_srtp;
 
     /* watch.c */
@@ -57,6 +60,7 @@ struct anchor {
     struct media_query *query; /* that has not gone back */
     bool is_following;         /* that query */
     bool is_answered;
+    bool must_undo;
     bool must_restore;
     bool has_stopped; /* and the worker has not been told */
     bool has_ended;
@@ -81,11 +85,15 @@ void forks_conclude(struct anchor *anchor, enum cause cause);
 /* The offer that an answer of the query's fork belongs to, as the phone has it; or empty. */
 struct text forks_phone_offer(const struct anchor *anchor);
 struct setting forks_setting(const struct anchor *anchor);
+/* The exchange in a failed re-INVITE's provisional response is forgotten. */
+void forks_undo(struct anchor *anchor);
 void forks_end(struct anchor *anchor);
 
 /* relay.c */
 /* Puts an offer, or an exchange, to the gateway. */
 void relay_start(struct anchor *anchor, struct statement *offer, struct statement *answer);
+/* Puts `current` to the gateway that the parties still send to. */
+void relay_restore(struct anchor *anchor);
 void relay_end(struct anchor *anchor);
 void exchange_set(struct sdp_exchange *exchange, struct statement *offer, struct statement *answer);
 

@@ -69,11 +69,14 @@ void anchor_advance(struct anchor *anchor)
 {
     if (anchor->task.offer)
         return;
+    if (anchor->must_undo)
+        forks_undo(anchor);
+    bool restores = anchor->must_restore && (anchor->current.answer || anchor->former);
+    anchor->must_undo = anchor->must_restore = false;
     if (anchor->has_ended) {
         watch_conclude(anchor);
-    } else if (anchor->must_restore) {
-        anchor->must_restore = false;
-        relay_start(anchor, anchor->current.offer, anchor->current.answer);
+    } else if (restores) {
+        relay_restore(anchor);
     } else if (anchor->query && !anchor->is_answered) {
         anchor->is_following = true;
         forks_follow(anchor);
@@ -114,6 +117,7 @@ void anchor_answer(struct anchor *anchor, const struct text *sdp)
         set_rewritten(query, *sdp);
     else if (sdp)
         set_void(query);
+    query->has_ports = anchor->is_inherited || (query->replaces_sdp && !query->verdict.cause);
     if (query->concerns_bearers)
         face_phone(query, forks_phone_offer(anchor));
     anchor->is_following = false;
@@ -169,13 +173,16 @@ void anchors_take_query(struct anchors *anchors, struct media_query *query)
 }
 
 /* RFC 3261 14.1: the session is then as it was. */
-void anchors_take_failure(struct anchors *anchors, uint32_t index, uint8_t shard)
+void anchors_take_failure(struct anchors *anchors, uint32_t index, uint8_t shard,
+                          bool had_early_sdp)
 {
     struct anchor *anchor = *place_of(anchors, index, shard);
-    if (anchor && anchor->unanswered && anchor->current.answer) {
-        anchor->must_restore = true;
-        anchor_advance(anchor);
-    }
+    if (!anchor)
+        return;
+    anchor->must_undo |= had_early_sdp;
+    anchor->must_restore |=
+        had_early_sdp || (anchor->unanswered && anchor->unanswered != anchor->current.offer);
+    anchor_advance(anchor);
 }
 
 void anchors_take_end(struct anchors *anchors, uint32_t index, uint8_t shard, uint32_t record)

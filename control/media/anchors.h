@@ -37,6 +37,7 @@ void anchors_turn(struct anchors *anchors, uint64_t now);
 
 /* The events of a worker whose outbox has room. Any call may be named, anchored or not. */
 void anchors_take_query(struct anchors *anchors, struct media_query *query);
-void anchors_take_failure(struct anchors *anchors, uint32_t index, uint8_t shard);
+void anchors_take_failure(struct anchors *anchors, uint32_t index, uint8_t shard,
+                          bool had_early_sdp);
 void anchors_take_end(struct anchors *anchors, uint32_t index, uint8_t shard, uint32_t record);
 void anchors_end_old_call(struct anchors *anchors, uint64_t key);

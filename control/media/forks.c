@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "media/anchor.h"
+#include "sip/message.h"
 
 static void drop_forks(struct anchor *anchor, uint64_t kept_dialog)
 {
@@ -13,6 +14,7 @@ static void drop_forks(struct anchor *anchor, uint64_t kept_dialog)
         }
         *link = fork->next;
         for (unsigned side = 0; side < MEDIA_SIDES; side++) {
+            statement_replace(&fork->invited[side], NULL);
             statement_replace(&fork->open[side], NULL);
             statement_replace(&fork->latest[side], NULL);
         }
@@ -25,6 +27,19 @@ void forks_end(struct anchor *anchor)
 {
     drop_forks(anchor, 0);
     statement_replace(&anchor->first_offer, NULL);
+    exchange_set(&anchor->before_early, NULL, NULL);
+}
+
+void forks_undo(struct anchor *anchor)
+{
+    struct sdp_exchange *before = &anchor->before_early;
+    if (!before->answer)
+        return;
+    for (struct media_fork *fork = anchor->forks; fork; fork = fork->next)
+        if (fork->agreed.answer == anchor->current.answer)
+            exchange_set(&fork->agreed, before->offer, before->answer);
+    exchange_set(&anchor->current, before->offer, before->answer);
+    exchange_set(before, NULL, NULL);
 }
 
 static void note(struct media_fork *fork, struct statement *statement)
@@ -33,7 +48,9 @@ static void note(struct media_fork *fork, struct statement *statement)
         return;
     statement_replace(&fork->latest[statement->sender], statement_share(statement));
     if (statement->is_offer)
-        statement_replace(&fork->open[statement->sender], statement_share(statement));
+        statement_replace(
+            &(statement->is_in_invite ? fork->invited : fork->open)[statement->sender],
+            statement_share(statement));
 }
 
 /* NULL for one that is not followed: there are too many, or it has lost. A further one that is
@@ -64,17 +81,25 @@ struct setting forks_setting(const struct anchor *anchor)
                             .offer = anchor->task.offer,
                             .gateway_knows = anchor->was_found,
                             .has_edge_srtp = anchor->has_edge_srtp};
-    for (unsigned side = 0; anchor->fork && side < MEDIA_SIDES; side++)
+    for (unsigned side = 0; anchor->fork && side < MEDIA_SIDES; side++) {
+        const struct sdp_exchange *agreed = &anchor->fork->agreed;
         about.latest[side] = anchor->fork->latest[side];
+        about.standing[side] = !agreed->answer                  ? about.latest[side]
+                               : agreed->answer->sender == side ? agreed->answer
+                                                                : agreed->offer;
+    }
     return about;
 }
 
 /* That of a response's request, or NULL. */
 static struct statement *offer_before(const struct anchor *anchor, const struct media_query *query)
 {
-    struct statement *offer = query->is_initial ? anchor->first_offer
-                              : anchor->fork    ? anchor->fork->open[other_side(query->sender)]
-                                                : NULL;
+    const struct media_fork *fork = anchor->fork;
+    enum media_side offerer = other_side(query->sender);
+    struct statement *offer = query->is_initial                ? anchor->first_offer
+                              : !fork                          ? NULL
+                              : query->method == METHOD_INVITE ? fork->invited[offerer]
+                                                               : fork->open[offerer];
     return query->status && offer && offer->is_in_request && offer->cseq == query->cseq ? offer
                                                                                         : NULL;
 }
@@ -142,6 +167,16 @@ void forks_conclude(struct anchor *anchor, enum cause cause)
     exchange_set(&done, NULL, NULL);
 }
 
+/* A gateway would relay the other party's datagrams there, as commands from its own host. */
+static bool aims_at_control_port(const struct anchor *anchor, struct text sdp)
+{
+    const struct pool_member *members = anchor->anchors->pool.members;
+    for (const struct pool_member *member = members; member < members + GATEWAY_SLOTS; member++)
+        if (member->gateway.context && rewriting_names(sdp, &member->gateway.address))
+            return true;
+    return false;
+}
+
 /* `offer` is NULL for one that is an offer itself. */
 static void take_new(struct anchor *anchor, struct statement *offer)
 {
@@ -149,6 +184,8 @@ static void take_new(struct anchor *anchor, struct statement *offer)
     struct statement *statement = statement_create(anchor->query, !offer, &cause);
     if (statement && offer && statement->summary.streams != offer->summary.streams)
         cause = CAUSE_ANCHOR_SDP_UNUSABLE; /* RFC 3264 6 */
+    if (!cause && aims_at_control_port(anchor, statement->came))
+        cause = CAUSE_ANCHOR_SDP_UNUSABLE;
     if (cause)
         fail(anchor, cause, !offer);
     else
@@ -159,7 +196,8 @@ static void take_new(struct anchor *anchor, struct statement *offer)
 static void take_repeat(struct anchor *anchor, bool confirms)
 {
     const struct sdp_exchange *agreed = anchor->fork ? &anchor->fork->agreed : NULL;
-    if (confirms && agreed && agreed->answer && agreed->answer != anchor->current.answer) {
+    if (confirms && agreed && agreed->answer &&
+        (agreed->answer != anchor->current.answer || anchor->unanswered)) {
         relay_start(anchor, agreed->offer, agreed->answer);
         return;
     }
@@ -209,10 +247,14 @@ void forks_follow(struct anchor *anchor)
         drop_forks(anchor, query->dialog);
     anchor->fork = is_invite ? NULL : fork_for(anchor, query);
     anchor->is_confirmed |= confirms;
+    if (query->is_first_early_sdp && !query->is_initial)
+        exchange_set(&anchor->before_early, anchor->current.offer, anchor->current.answer);
     if (anchor->is_bypassed && (is_invite || anchor->fork)) {
         follow_bypassed(anchor);
     } else if (anchor->is_bypassed) {
         anchor_answer(anchor, NULL);
+    } else if (query->is_unreadable && query->status && (query->is_late || !anchor->fork)) {
+        anchor_answer(anchor, &TEXT("")); /* a fork that has lost does not end the call */
     } else if (query->is_unreadable) {
         fail(anchor, CAUSE_ANCHOR_SDP_UNUSABLE, true);
     } else if (is_invite) {

@@ -1,5 +1,6 @@
 /* A media gateway: rtpengine's ng protocol, in its JSON form, on a UDP socket of the kernel's. It
- * repeats each order until that is answered, and finds out by pings whether the gateway is up. */
+ * repeats each order until that is answered, and finds out by pings whether the gateway is up. It
+ * belongs to the control thread. */
 #pragma once
 
 #include <sys/queue.h>
@@ -66,7 +67,9 @@ void gateway_init(struct gateway *gateway, struct gateway_context *context,
 void gateway_destroy(struct gateway *gateway);
 /* Sends what is waiting or due. Orders may be concluded meanwhile. */
 void gateway_turn(struct gateway *gateway);
-/* Says of an answer what only its reader could find. The gateway is down until its next pong. */
+/* These say of an answer what only its reader could find. After the second the gateway is down
+ * until its next pong. */
+void gateway_note_problem(struct gateway *gateway, const char *problem);
 void gateway_distrust(struct gateway *gateway, const char *problem);
 
 /* `done` follows unless it is cancelled, and never from within this call. An order that is not

@@ -26,18 +26,26 @@ static struct counters *counters_of(const struct anchor *anchor)
     return anchor->anchors->pool.context.counters;
 }
 
+static void move_back(struct anchor *anchor)
+{
+    allocation_end(&anchor->allocation);
+    anchor->allocation = anchor->former;
+    anchor->former = NULL;
+    anchor->was_found = anchor->is_inherited && !anchor->current.answer;
+}
+
 /* NOLINTBEGIN(misc-no-recursion): a restoration leads to one query at most, and that to none */
 static void finish(struct anchor *anchor, enum cause cause)
 {
     if (anchor->former && cause) { /* its media may flow all the same */
-        allocation_end(&anchor->allocation);
-        anchor->allocation = anchor->former;
-        anchor->former = NULL;
-    } else if (anchor->former) {
+        move_back(anchor);
+    } else if (anchor->former && !anchor->unanswered) {
         allocation_end(&anchor->former);
         anchor->packets = 0;
     }
     if (anchor->is_following) {
+        /* The gateway may have carried out an offer that we refuse. */
+        anchor->must_restore |= cause && !anchor->task.answer;
         forks_conclude(anchor, cause);
     } else {
         exchange_set(&anchor->task, NULL, NULL);
@@ -45,6 +53,13 @@ static void finish(struct anchor *anchor, enum cause cause)
             count_cause(counters_of(anchor), cause, &anchor->facts.phone);
     }
     anchor_advance(anchor);
+}
+
+/* The fault may lie in one party's SDP, which must not take every gateway out of service. */
+static void suspect(struct pool_member *member, const char *problem)
+{
+    bool is_spare = gateway_pool_choose(member->pool, member_bit(member));
+    (is_spare ? gateway_distrust : gateway_note_problem)(&member->gateway, problem);
 }
 
 /* One that has gone on before is only being repeated. */
@@ -61,7 +76,7 @@ static enum cause take_sdp(struct anchor *anchor, struct statement *statement, c
                   reply ? (struct text){json_string_value(sdp), json_string_length(sdp)} : TEXT(""),
                   &about);
     if (cause == CAUSE_GATEWAY_BAD_ANSWER && reply)
-        gateway_distrust(&anchor->allocation->member->gateway, "its SDP does not fit ours");
+        suspect(anchor->allocation->member, "its SDP does not fit ours");
     return cause;
 }
 
@@ -132,7 +147,8 @@ static void on_offered(struct order *order, const json_t *reply, enum cause caus
         return;
     }
     if (is_new)
-        anchor->has_edge_srtp = statement_wants_edge_srtp(offer, &about);
+        offer->has_edge_srtp = statement_wants_edge_srtp(offer, &about);
+    anchor->has_edge_srtp = offer->has_edge_srtp;
     statement_replace(&anchor->unanswered, statement_share(offer));
     if (anchor->task.answer)
         send_statement(anchor, anchor->task.answer, on_answered);
@@ -159,7 +175,7 @@ static void on_searched(struct order *order, const json_t *reply, enum cause cau
 {
     struct anchor *anchor = anchor_of(order);
     (void)reply;
-    if ((anchor->was_found = !cause)) {
+    if ((anchor->is_inherited = anchor->was_found = !cause)) {
         send_task(anchor);
         return;
     }
@@ -201,5 +217,16 @@ void relay_start(struct anchor *anchor, struct statement *offer, struct statemen
             order_cancel(&anchor->allocation->order); /* a look at its packets */
         send_task(anchor);
     }
+}
+
+void relay_restore(struct anchor *anchor)
+{
+    if (anchor->former)
+        move_back(anchor);
+    statement_replace(&anchor->unanswered, NULL);
+    if (anchor->current.answer)
+        relay_start(anchor, anchor->current.offer, anchor->current.answer);
+    else
+        anchor_advance(anchor);
 }
 /* NOLINTEND(misc-no-recursion) */

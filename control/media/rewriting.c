@@ -97,7 +97,7 @@ static struct text word_at(struct text value, unsigned position)
     return sdp_take_word(&value);
 }
 
-/* A gateway must not be aimed at its own control port. */
+/* A gateway must not be aimed at its own host's loopback. */
 static bool read_address(struct text word, struct ip_address *address)
 {
     return !text_starts_with(word, TEXT("[")) && ip_parse(word, address) &&
@@ -185,7 +185,7 @@ bool rewriting_summarize(struct text sdp, struct sdp_summary *summary)
             return false;
         if (!is_relayed(&media))
             continue;
-        if (!connection_of(media.lines, session, &address))
+        if (!is_printable(media.kind) || !connection_of(media.lines, session, &address))
             return false;
         if (summarize_lines(media.lines, direction, summary) == DIRECTION_BOTH &&
             !ip_is_unspecified(&address))
@@ -384,6 +384,38 @@ bool rewriting_has_address(struct text sdp,
     for (struct sdp_line line; sdp_line_next(&sdp, &line);)
         if (ip_parse(address_in(&line), &address) && chosen(&address, context))
             return true;
+    return false;
+}
+
+static bool is_address(const struct ip_address *address, const void *wanted)
+{
+    return ip_equal(address, wanted);
+}
+
+/* Read as leniently as a gateway might: by its leading digits, and in 16 bits. */
+static uint16_t port_in(struct text word)
+{
+    uint16_t port = 0;
+    word = text_skip(word, text_starts_with(word, TEXT("+")));
+    for (size_t i = 0; i < word.length && word.data[i] >= '0' && word.data[i] <= '9'; i++)
+        port = (uint16_t)(port * 10 + word.data[i] - '0');
+    return port;
+}
+
+bool rewriting_names(struct text sdp, const struct endpoint *place)
+{
+    if (!rewriting_has_address(sdp, is_address, &place->address))
+        return false;
+    for (struct sdp_line line; sdp_line_next(&sdp, &line);) {
+        struct text value = line.value;
+        text_split(&value, ':');
+        uint16_t port = port_in(line.type == 'm'                   ? word_at(line.value, 1)
+                                : is_attribute(&line, "rtcp")      ? word_at(value, 0)
+                                : is_attribute(&line, "candidate") ? word_at(value, 5)
+                                                                   : TEXT(""));
+        if (port == place->port || (line.type == 'm' && port + 1 == place->port))
+            return true;
+    }
     return false;
 }
 

@@ -49,6 +49,9 @@ bool rewriting_has_address(struct text sdp,
                            bool (*chosen)(const struct ip_address *address, const void *context),
                            const void *context);
 
+/* Whether it has that address, and anywhere that port for RTP, RTCP or a candidate. */
+bool rewriting_names(struct text sdp, const struct endpoint *place);
+
 struct sdp_origin {
     uint64_t session;
     uint64_t version;

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "sip/message.h"
+
 const char *const side_tags[MEDIA_SIDES] = {"inner", "outer"};
 
 struct statement *statement_create(const struct media_query *query, bool is_offer,
@@ -16,6 +18,7 @@ struct statement *statement_create(const struct media_query *query, bool is_offe
         .sender = query->sender,
         .is_offer = is_offer,
         .is_in_request = !query->status,
+        .is_in_invite = !query->status && query->method == METHOD_INVITE,
         .cseq = query->cseq,
         .came = {memcpy(statement + 1, query->texts, query->sdp_length), query->sdp_length}};
     if (!rewriting_summarize(statement->came, &statement->summary)) {
@@ -102,7 +105,7 @@ static bool add_codec(json_t *list, struct text name)
 /* That of the latest answer, as this side has it; or empty. */
 static struct text codec_in_use(const struct setting *about, unsigned side)
 {
-    const struct statement *own = about->latest[side], *other = about->latest[other_side(side)];
+    const struct statement *own = about->standing[side], *other = about->standing[other_side(side)];
     struct sdp_summary summary;
     if (own && !own->is_offer)
         return own->summary.codec;
@@ -136,7 +139,7 @@ static bool complete_offer(const struct statement *offer, const struct setting *
     enum media_side receiver = other_side(offer->sender);
     const struct side_policy *from = policy_of_side(about, offer->sender),
                              *to = policy_of_side(about, receiver);
-    const struct statement *theirs = about->latest[receiver];
+    const struct statement *theirs = about->standing[receiver];
     bool is_known = theirs && theirs->summary.relayed;
     bool has_ice =
         to->ice != ICE_OFF && (is_known ? theirs->summary.has_ice : to->ice == ICE_OFFER);

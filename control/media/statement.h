@@ -1,5 +1,5 @@
 /* One offer or answer of an anchored call: the SDP as it came, the gateway's command for it, and
- * the SDP as it went on. It is freed with its last reference. */
+ * the SDP as it went on. It is freed with its last reference. It belongs to the control thread. */
 #pragma once
 
 #include <jansson.h>
@@ -14,7 +14,9 @@ struct statement {
     uint8_t sender; /* enum media_side */
     bool is_offer;
     bool is_in_request;
-    bool is_local; /* it had nothing for a gateway to do */
+    bool is_in_invite;
+    bool has_edge_srtp; /* of an offer that has gone on */
+    bool is_local;      /* it had nothing for a gateway to do */
     uint32_t cseq;
     struct sdp_summary summary;
     json_t *command; /* or NULL */
@@ -37,9 +39,10 @@ struct setting {
     const struct policy *policy;
     const struct settings *settings;
     const struct call_facts *call;
-    const struct statement *latest[MEDIA_SIDES]; /* by sender; either may be NULL */
-    const struct statement *offer;               /* of an answer */
-    bool gateway_knows;                          /* more of this call than we do */
+    const struct statement *latest[MEDIA_SIDES];   /* by sender; either may be NULL */
+    const struct statement *standing[MEDIA_SIDES]; /* likewise, passing over refused offers */
+    const struct statement *offer;                 /* of an answer */
+    bool gateway_knows;                            /* more of this call than we do */
     bool has_edge_srtp;
 };
 

@@ -124,6 +124,7 @@ static struct party_quality quality_of(const json_t *reply, const char *tag)
 static void let_go(struct anchor *anchor)
 {
     allocation_end(&anchor->allocation);
+    allocation_end(&anchor->former);
     anchor_make_ready(anchor);
 }
 

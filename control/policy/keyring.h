@@ -1,5 +1,6 @@
 /* The secrets of the IBCF's tokens, and the keys that come from them as time goes by. A period is
- * counted from 1970, so IBCFs that share the file rotate in step with no word between them. */
+ * counted from 1970, so IBCFs that share the file rotate in step with no word between them. It
+ * belongs to the control thread. */
 #pragma once
 
 #include <limits.h>

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 #include "admin/reports.h"
+#include "ledger.h"
 #include "service_manager.h"
-#include "store/ledger.h"
 
 uint64_t reload_ask(struct reload *reload)
 {

@@ -53,7 +53,7 @@ bool qos_init(struct qos *qos)
 
     return (qos->calls = region_reserve(size_of_calls(qos))) &&
            pool_init(&qos->sessions, capacity, sizeof(struct session)) &&
-           index_table_init(&qos->tickets, QOS_BACKEND_COUNT * QOS_SERVER_LIMIT * REQUEST_WINDOW) &&
+           index_table_init(&qos->tickets, QOS_BACKEND_COUNT * SERVER_LIMIT * REQUEST_WINDOW) &&
            index_table_init(&qos->old_calls, capacity) &&
            (!servers[QOS_N5].count || index_table_init(&qos->locations, capacity)) &&
            backend_init(qos, QOS_RX, &rx_protocol) && backend_init(qos, QOS_N5, &n5_protocol);

@@ -22,7 +22,7 @@ struct backend {
     enum qos_backend kind;
     const struct protocol *protocol;
     unsigned server_count;
-    struct server servers[QOS_SERVER_LIMIT];
+    struct server servers[SERVER_LIMIT];
 
     struct session_queue stranded; /* wanted, with no server to ask */
     struct session_queue delayed;  /* to be tried again */

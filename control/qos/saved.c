@@ -8,7 +8,7 @@
 /* No connection has this number, so the owner's next review asks again. */
 #define EARLIER_CONNECTION UINT32_MAX
 
-enum { UNKNOWN_SERVER = 1 << QOS_SERVER_LIMIT };
+enum { UNKNOWN_SERVER = 1 << SERVER_LIMIT };
 
 void session_mark(const struct session *session)
 {

@@ -1,5 +1,6 @@
 /* A policy server, or a relay before some: its connection, whether it is usable, and the sessions
- * that have business with it. What differs between Rx and N5 is in `struct protocol`. */
+ * that have business with it. What differs between Rx and N5 is in `struct protocol`. It belongs to
+ * the control thread. */
 #pragma once
 
 #include <sys/queue.h>

@@ -1,6 +1,7 @@
 /* A session with a policy server: an Rx session, or an N5 application session context. Its owner
  * says which service it wants, and the session works towards that, one request at a time, at
- * whichever server is up. It outlives its owner until each server that may hold it has let go. */
+ * whichever server is up. It outlives its owner until each server that may hold it has let go. It
+ * belongs to the control thread. */
 #pragma once
 
 #include "qos/qos.h"

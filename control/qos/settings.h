@@ -2,14 +2,13 @@
 #pragma once
 
 #include <imsedge/qos.h>
-#include <imsedge/settings.h>
+
+#include "server_address.h"
 
 enum {
-    QOS_SERVER_LIMIT = 4,
     QOS_RULE_LIMIT = 16,
     RULE_PREFIX_LIMIT = 64,
     RULE_ACCESS_TYPE_LIMIT = 8,
-    URI_PREFIX_SIZE = 128,
     API_ROOT_SIZE = 400,
 };
 
@@ -27,19 +26,6 @@ enum media_kind {
 
 /* As in SDP, with NULL for MEDIA_OTHER. */
 extern const char *const media_kind_names[MEDIA_OTHER + 1];
-
-struct server_address {
-    char host[DOMAIN_NAME_SIZE];          /* IPv6 has no brackets */
-    char authority[DOMAIN_NAME_SIZE + 8]; /* HOST:PORT */
-    char prefix[URI_PREFIX_SIZE];         /* the path of an API root; may be empty */
-    uint16_t port;
-};
-
-/* Most preferred first. */
-struct server_list {
-    uint32_t count;
-    struct server_address list[QOS_SERVER_LIMIT];
-};
 
 struct rx_settings {
     char origin_host[DOMAIN_NAME_SIZE];

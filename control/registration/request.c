@@ -163,7 +163,7 @@ enum cause decide_request(struct exchange *exchange)
     query->token = registration->token;
     query->neighbour = registration->next_hop;
     query->next_hops = next_hops_for_register(exchange);
-    if (!exchange->headers.length && interface_of(exchange)->state_access_type)
+    if (!exchange->headers.length && interface_of(exchange)->add_access_type)
         put_access_network(&exchange->headers, interface_of(exchange)->access_type, NULL);
 
     /* It must still be there when the core answers, however late that is. */

@@ -3,10 +3,10 @@
 
 #include <limits.h>
 
-#include "qos/settings.h"
+#include "server_address.h"
 
 enum store_backend { STORE_LMDB, STORE_REDIS, STORE_NONE };
-enum when_failing { FAILING_UNSTATED, FAILING_REFUSE, FAILING_CONTINUE };
+enum when_failing { FAILING_UNSTATED, FAILING_REJECT, FAILING_CONTINUE };
 enum when_cut_off { CUT_OFF_SERVE, CUT_OFF_STOP };
 
 /* With NULL at the end. */
@@ -35,6 +35,6 @@ struct store_settings {
 
 static inline bool store_refuses_unsaved(const struct store_settings *settings)
 {
-    return settings->when_failing ? settings->when_failing == FAILING_REFUSE
+    return settings->when_failing ? settings->when_failing == FAILING_REJECT
                                   : settings->backend == STORE_LMDB;
 }

@@ -76,7 +76,8 @@ static void settle_rules(struct crossing *crossing, bool negotiates, const struc
                               (negotiates ? !call : to && to->hidden & HIDE_ROUTES) &&
                               message_has_sdp(crossing->message);
     } else if ((from && from->media.codec_count) || (to && to->media.codec_count)) {
-        if (call_may_ask(&crossing->ibcf->proxy->calls, crossing->anchor))
+        const struct calls *calls = &crossing->ibcf->proxy->calls;
+        if (call_is_blocked(calls, crossing->anchor) || call_may_ask(calls, crossing->anchor))
             crossing->spared = to ? &to->screening[TO_PEER] : NULL;
         else
             crossing->spared = from ? &from->screening[FROM_PEER] : NULL;

@@ -118,7 +118,7 @@ void legs_release(struct ibcf *ibcf, const struct border_call *call, unsigned pa
                      &ibcf->stored);
     if (sip_name_addr_parse(fields[LEG_OWN], &callee))
         put_text(&tag, callee.tag);
-    count(ibcf->proxy->counters, COUNTER_SESSIONS_RELEASED);
+    count(ibcf->proxy->counters, COUNTER_CALLS_RELEASED);
     for (enum party party = 0; party < PARTY_COUNT; party++) {
         enum cause cause = !(parties >> party & 1)
                                ? CAUSE_NONE

@@ -1,3 +1,4 @@
+/* Checks the IPv4 or IPv6 header of a packet, and finds the interface that it is for. */
 #include <netinet/in.h>
 
 #include "net/checksum.h"

@@ -1,3 +1,4 @@
+/* Puts an IP header on a datagram, and cuts it into fragments where it must. */
 #include <netinet/in.h>
 
 #include "net/checksum.h"

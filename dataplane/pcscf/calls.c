@@ -1,5 +1,7 @@
 /* Which call a message belongs to, and whether it waits for the control thread. */
 #include "pcscf/pcscf.h"
+#include "sip/body.h"
+#include "sip/sdp.h"
 
 static bool wants_srtp(const struct proxy *proxy, const struct flow *flow)
 {
@@ -98,8 +100,13 @@ struct verdict calls_follow_request(struct request *request, const struct dialog
     if (!call && transaction && needs_call(request, dialog) && !(call = start_call(request)))
         return verdict_unless(transaction->marks.is_emergency ? CAUSE_NONE : CAUSE_DIALOGS_FULL,
                               ACTION_FORWARD);
-    if (!call)
-        return verdict_forward();
+    if (!call) /* SDP that has crossed the BYE would show the phone's address and SRTP key */
+        return verdict_unless(dialog && dialog->is_ending &&
+                                      calls_are_anchored(proxy, request->flow) &&
+                                      message->method != METHOD_BYE && message_has_sdp(message)
+                                  ? CAUSE_DIALOG_RELEASED
+                                  : CAUSE_NONE,
+                              ACTION_FORWARD);
     anchoring_attach(request, call);
     if (call_is_blocked(&proxy->calls, call))
         return proxy_hold_request(request, call, NULL);
@@ -119,15 +126,48 @@ struct verdict calls_follow_request(struct request *request, const struct dialog
     return proxy_hold_request(request, call, query);
 }
 
+static const struct dialog *dialog_of(const struct response *response, const struct flow *flow)
+{
+    struct dialogs *dialogs = &response->proxy->dialogs;
+    return dialog_find(
+        dialogs, flow,
+        dialog_key(dialogs, flow, response->message, phone_sent(response->transaction)));
+}
+
 struct call *call_of_response(const struct response *response, const struct flow *flow)
 {
     struct proxy *proxy = response->proxy;
     const struct transaction *transaction = response->transaction;
     if (transaction->call)
         return call_at(&proxy->calls, transaction->call);
-    uint64_t key = dialog_key(&proxy->dialogs, flow, response->message, phone_sent(transaction));
-    return call_in(proxy, flow, dialog_find(&proxy->dialogs, flow, key),
-                   response->message->call_id);
+    return call_in(proxy, flow, dialog_of(response, flow), response->message->call_id);
+}
+
+/* Of an anchored call: a failure, or a 2xx that comes once the call has ended. */
+static bool escapes_gateway(const struct response *response, const struct flow *flow,
+                            const struct call *call)
+{
+    const struct transaction *transaction = response->transaction;
+    if (call)
+        return call->facts.is_anchored && response->message->status >= 300;
+    if (!calls_are_anchored(response->proxy, flow) || !method_may_negotiate(transaction->method) ||
+        (transaction->is_initial && transaction->state < TRANSACTION_COMPLETED))
+        return false;
+    const struct dialog *dialog = dialog_of(response, flow);
+    return !dialog || dialog->is_ending;
+}
+
+/* It keeps its codecs, and loses addresses and keys. */
+static void void_sdp(struct sip_edit *edit)
+{
+    char storage[4096];
+    struct builder out = BUILDER_OVER(storage);
+    struct text sdp;
+    enum sdp_presence presence = sip_find_sdp(edit->message, &sdp);
+    if (presence == SDP_PRESENT)
+        sdp_put_void(&out, sdp);
+    if (presence != SDP_ABSENT)
+        sip_edit_replace_sdp(edit, out.overflowed ? TEXT("") : builder_text(&out));
 }
 
 struct verdict calls_follow_response(struct response *response, const struct flow *flow)
@@ -137,6 +177,9 @@ struct verdict calls_follow_response(struct response *response, const struct flo
     struct call *call = call_of_response(response, flow);
     if (call && call_is_blocked(&proxy->calls, call))
         return proxy_hold_response(response, call, NULL);
+    if (response->message->body.length && !transaction->cause &&
+        escapes_gateway(response, flow, call))
+        void_sdp(response->edit);
     if (!call || !call_may_ask(&proxy->calls, call))
         return verdict_forward();
     bool concerns_bearers = bearers_concern_response(response, call);

@@ -89,7 +89,7 @@ static void refresh_session(struct response *response, const struct flow *flow,
     /* 6.2: an offer in a 2xx cannot be refused, so it goes on and the call is ended afterwards. */
     if (response->transaction->lacks_offer && !dialog->has_early_answer &&
         !dialog->marks.is_emergency) {
-        enum cause cause = media_check(policy, response->message);
+        enum cause cause = sdp_policy_check(policy, response->message);
         if (cause) {
             count_cause(proxy->counters, cause, &flow->state.phone.address);
             dialog->has_refused_offer = true; /* and an ACK that never comes saves nobody */

@@ -20,7 +20,8 @@ static enum cause check_service(const struct request *request)
 {
     if (!policy_of(request->proxy)->emergency.next_hops.count)
         return CAUSE_EMERGENCY_UNSERVED;
-    return media_is_circuit_switched(request->message) ? CAUSE_EMERGENCY_REDIRECTED : CAUSE_NONE;
+    return sdp_policy_is_circuit_switched(request->message) ? CAUSE_EMERGENCY_REDIRECTED
+                                                            : CAUSE_NONE;
 }
 
 /* Steps 1A and 1B. By way of the S-CSCF, the E-CSCFs are what is left if that fails. */

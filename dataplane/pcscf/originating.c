@@ -50,7 +50,7 @@ struct verdict originating_finish(struct request *request, const struct served_u
 
     request_meets(request, "the trust domain (TS 24.229 4.4, 5.2.1)");
     trust_screen_from_phone(edit, request->flow, marks);
-    request_meets(request, "the access network (state_access_type, pcscf.lines)");
+    request_meets(request, "the access network (add_access_type, pcscf.lines)");
     trust_state_access(edit, request->proxy, request->flow);
     request_meets(request, "private traffic (pcscf.users)");
     trust_mark_private(edit, identity ? identity->policy : NULL, user->is_private);

@@ -184,7 +184,7 @@ void calls_take_answer(struct pcscf *pcscf, struct media_query *query);
 void calls_take_news(struct pcscf *pcscf, const struct call_news *news);
 void calls_take_stop(struct role *role, struct call *call);
 
-/* explain.c: the headers and bodies of our refusals */
+/* refusals.c: the headers and bodies of our refusals */
 void explain_refusal(struct role *role, const struct refusal *refusal, struct builder *out);
 
 /* verify.c: that a phone's response is true to its request (5.2.6.4.4) */
@@ -259,14 +259,14 @@ void subscription_follow_acceptance(struct response *response, const struct flow
  * `dialog` is NULL for an initial one, and for one of the core's that we do not know. */
 struct verdict session_request(struct request *request, struct dialog *dialog, struct marks marks);
 
-/* media.c: 6.2 */
-enum cause media_check(const struct sdp_policy *policy, const struct sip_message *message);
+/* sdp_policy.c: 6.2 */
+enum cause sdp_policy_check(const struct sdp_policy *policy, const struct sip_message *message);
 /* `ceiling` is the policy server's, in kbit/s, or 0. */
-void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
-                       const struct sip_message *request, const struct ip_address *self,
-                       uint32_t ceiling);
-bool media_is_circuit_switched(const struct sip_message *request);
-void media_remove_ecn(struct sip_edit *edit);
+void sdp_policy_put_allowed(struct builder *out, const struct sdp_policy *policy,
+                            const struct sip_message *request, const struct ip_address *self,
+                            uint32_t ceiling);
+bool sdp_policy_is_circuit_switched(const struct sip_message *request);
+void sdp_policy_remove_ecn(struct sip_edit *edit);
 
 /* parties.c: what is saved so that a session can be released (5.2.6.3.3 step 8 and its kin) */
 enum { PARTIES_SIZE_LIMIT = 8192 };

@@ -133,7 +133,7 @@ static void start_release(struct proxy *proxy, const struct flow *flow, struct d
 /* 5.2.8.1.2. */
 void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dialog, unsigned status)
 {
-    count(proxy->counters, COUNTER_SESSIONS_RELEASED);
+    count(proxy->counters, COUNTER_CALLS_RELEASED);
     if (dialog->is_adopted)
         resumption_end_call(proxy, flow, parties_of(proxy, dialog).call_id);
     start_release(proxy, flow, dialog);
@@ -192,7 +192,7 @@ void release_invite(struct proxy *proxy, struct transaction *invite, enum cause 
 {
     if (invite->cancelled)
         return;
-    count(proxy->counters, COUNTER_SESSIONS_RELEASED);
+    count(proxy->counters, COUNTER_CALLS_RELEASED);
     proxy_abort(proxy, invite, cause, cancels ? TEXT(REASON_503) : TEXT(""));
 }
 

@@ -8,12 +8,13 @@ static enum cause apply_policies(struct request *request, struct marks marks, ui
     const struct pcscf_policy *policy = policy_of(request->proxy);
     const struct sip_message *message = request->message;
     /* An emergency call is never refused for its media. */
-    enum cause cause =
-        policy->sdp.is_set && !marks.is_emergency ? media_check(&policy->sdp, message) : CAUSE_NONE;
+    enum cause cause = policy->sdp.is_set && !marks.is_emergency
+                           ? sdp_policy_check(&policy->sdp, message)
+                           : CAUSE_NONE;
     if (!cause && message->method != METHOD_PRACK)
         cause = session_timer_request(request, &policy->session_timer, marks, interval);
     if (!cause && marks.has_priority && policy->priority.remove_ecn)
-        media_remove_ecn(request->edit);
+        sdp_policy_remove_ecn(request->edit);
     return cause;
 }
 

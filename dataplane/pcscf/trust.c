@@ -73,7 +73,7 @@ void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const 
     if (flow->state.access_class)
         put_access_network(sip_edit_append(edit), access_class_names[flow->state.access_class],
                            NULL);
-    else if (line || interface->state_access_type)
+    else if (line || interface->add_access_type)
         put_access_network(sip_edit_append(edit), interface->access_type, line);
 }
 

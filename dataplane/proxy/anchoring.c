@@ -57,7 +57,7 @@ struct media_query *query_about_request(struct request *request, const struct ca
 struct media_query *query_about_response(struct response *response, const struct call *call,
                                          enum media_side sender)
 {
-    const struct transaction *transaction = response->transaction;
+    struct transaction *transaction = response->transaction;
     const struct sip_message *message = response->message, *request;
     struct media_query *query = query_about(response->proxy, call, response->edit, sender);
     if (!query)
@@ -67,6 +67,8 @@ struct media_query *query_about_response(struct response *response, const struct
     query->is_late = transaction->state >= TRANSACTION_COMPLETED;
     query->is_reliable =
         message->status < 200 && sip_lists_token(message, HEADER_REQUIRE, TEXT("100rel"));
+    if (query->sdp_length && message->status < 200 && !transaction->had_early_sdp)
+        transaction->had_early_sdp = query->is_first_early_sdp = true;
     /* For an anchored call the control thread has seen the offer. */
     if (query->sdp_length && !call->facts.is_anchored &&
         (request = proxy_recall_request(response->proxy, transaction)))
@@ -101,15 +103,26 @@ void anchoring_attach(struct request *request, const struct call *call)
 }
 
 /* If the ring is full, the gateway stays as the offer has left it until the next. */
-void anchoring_let_go(struct proxy *proxy, struct transaction *transaction, bool has_failed)
+static void report_failure(struct proxy *proxy, const struct transaction *transaction,
+                           const struct call *call)
 {
-    const struct call *call = call_at(&proxy->calls, transaction->call);
-    if (call && has_failed && call->facts.is_anchored && call->is_known &&
-        !transaction->is_initial &&
-        !channel_send_event(proxy->channel,
-                            &(struct worker_event){.kind = EVENT_OFFER_FAILED,
-                                                   .call = {transaction->call, call->facts.shard}}))
+    struct worker_event event = {.kind = EVENT_OFFER_FAILED,
+                                 .call = {.index = transaction->call,
+                                          .shard = call->facts.shard,
+                                          .had_early_sdp = transaction->had_early_sdp}};
+    if (!channel_send_event(proxy->channel, &event))
         count_cause(proxy->counters, CAUSE_CONTROL_BUSY, NULL);
+}
+
+/* A call that was adopted for a request which had crossed its BYE would get no other end. */
+void anchoring_let_go(struct proxy *proxy, struct transaction *transaction, unsigned status)
+{
+    struct call *call = call_at(&proxy->calls, transaction->call);
+    if (call && status >= 300 && call->facts.is_anchored && call->is_known &&
+        !transaction->is_initial)
+        report_failure(proxy, transaction, call);
+    if (status == 481 && transaction->method != METHOD_PRACK)
+        call_disown(&proxy->calls, call);
     call_let_go(&proxy->calls, &transaction->call);
 }
 

@@ -18,8 +18,8 @@ bool anchoring_concerns_response(const struct response *response, const struct c
 
 /* A request in a dialog that may have an offer holds the call, so that its failure is noticed. */
 void anchoring_attach(struct request *request, const struct call *call);
-/* For any call that a transaction holds. */
-void anchoring_let_go(struct proxy *proxy, struct transaction *transaction, bool has_failed);
+/* For any call that a transaction holds, once that has its final status. */
+void anchoring_let_go(struct proxy *proxy, struct transaction *transaction, unsigned status);
 
 /* For a BYE in a dialog that we do not know: an earlier run may have left ports or a bearer. */
 void anchoring_end_old_call(struct proxy *proxy, uint64_t key);

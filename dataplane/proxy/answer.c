@@ -124,7 +124,8 @@ void answer_refusal(struct request *request, enum cause cause)
     witness_arrival(proxy, cause, request->message, &request->origin);
     if (request->transaction) {
         request->transaction->cause = (uint16_t)cause;
-        anchoring_let_go(proxy, request->transaction, true);
+        anchoring_let_go(proxy, request->transaction,
+                         description->status ? description->status : 500);
     }
     if (description->status && request->message->method != METHOD_ACK) {
         answer(request, description->status, text_of(description->phrase), cause);

@@ -32,7 +32,9 @@ void calls_report(struct calls *calls)
     while (calls->first_ended) {
         const struct call *call = call_at(calls, calls->first_ended);
         struct worker_event event = {.kind = EVENT_CALL_ENDED,
-                                     .call = {calls->first_ended, call->facts.shard, call->record}};
+                                     .call = {.index = calls->first_ended,
+                                              .shard = call->facts.shard,
+                                              .record = call->record}};
         if (!channel_send_event(calls->channel, &event))
             return;
         pool_give(&calls->pool, calls->first_ended);

@@ -95,8 +95,7 @@ static void replay(struct proxy *proxy, struct call *call, const struct media_qu
 void proxy_resume_asked(struct proxy *proxy, struct call *call, const struct media_query *answer)
 {
     call->is_asking = false;
-    if (call->facts.is_adopted && answer->replaces_sdp && !answer->verdict.cause &&
-        !call->holds_itself) {
+    if (call->facts.is_adopted && answer->has_ports && !call->holds_itself) {
         call->holds_itself = true;
         call->holders++;
     }

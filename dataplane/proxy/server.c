@@ -31,7 +31,7 @@ static void enter_final_state(struct proxy *proxy, struct transaction *transacti
     }
     transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
     if (transaction->call)
-        anchoring_let_go(proxy, transaction, status >= 300);
+        anchoring_let_go(proxy, transaction, status);
     store_drop(&proxy->store, &transaction->cancel);
     store_drop(&proxy->store, &transaction->plan);
     store_drop(&proxy->store, &transaction->contact);

@@ -80,6 +80,7 @@ struct transaction {
     bool is_border : 1;       /* the IBCF has it, and not the P-CSCF */
     bool has_one_via : 1;     /* the role has taken the others out */
     bool was_asked_about : 1; /* see call.h */
+    bool had_early_sdp : 1;   /* in a provisional response that the control thread has seen */
     bool wants_feedback : 1;  /* see feedback.h */
     uint16_t hop_entry;       /* the configured hop that it has gone to, counted from 1; or 0 */
     uint16_t cause;           /* that we have failed it for */

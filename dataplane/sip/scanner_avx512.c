@@ -1,4 +1,5 @@
-/* The unit tests build this a second time on SIMDe, to run it on processors without AVX-512. */
+/* The scanner on AVX-512. The unit tests build this a second time on SIMDe, to run it on processors
+ * without AVX-512. */
 #ifdef SCANNER_EMULATED
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>

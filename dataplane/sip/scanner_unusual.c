@@ -1,3 +1,4 @@
+/* The slow path that all variants of the scanner share, for headers with unusual characters. */
 #include "sip/scanner_variant.h"
 
 /* Control characters are legal only as tabs, or escaped in a quoted string. */

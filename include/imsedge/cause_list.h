@@ -95,7 +95,7 @@ CAUSE(ESP_SELECTOR_MISMATCH, "esp_selector_mismatch", 0, "",
       "The mode, ports or inner addresses of an ESP packet are not its SA's. A tunnel's inner source must be the phone's public address.",
       "Compare the phone's SAs with 'imsedge ctl sas'.")
 CAUSE(ESP_SEQUENCE_EXHAUSTED, "esp_sequence_exhausted", 0, "",
-      "The SA has sent 2^32 - 1 packets. The phone must authenticate again.",
+      "The SA has used the sequence numbers that are saved for it: the state store is failing, or its 4,095 blocks are spent and the phone must authenticate again.",
       CURE_AGAIN)
 CAUSE(ESP_CRYPTO_FAILED, "esp_crypto_failed", 0, "",
       "The crypto library refused a packet.",
@@ -437,7 +437,7 @@ CAUSE(BAD_SESSION_TIMER, "bad_session_timer", 400, "Malformed Session Timer",
       "Session-Expires or Min-SE is not a number of seconds.",
       CURE_SENDER)
 CAUSE(SESSION_INTERVAL_TOO_SMALL, "session_interval_too_small", 422, "Session Interval Too Small",
-      "Session-Expires is below pcscf.session_timer.minimum.",
+      "Session-Expires is below the session_timer.minimum of pcscf or ibcf.",
       CURE_NOTHING)
 CAUSE(SESSION_EXPIRED, "session_expired", 0, "",
       "A call was not refreshed within its Session-Expires, so we forgot it.",
@@ -449,7 +449,7 @@ CAUSE(CALL_RELEASED, "call_released", 503, "Service Unavailable",
       "We released a call that was still being set up.",
       CURE_NOTHING)
 CAUSE(DIALOG_RELEASED, "dialog_released", 481, "Call/Transaction Does Not Exist",
-      "A request came for a call that we have released.",
+      "A request came for a call that we have released, or with SDP for an anchored call that has had its BYE.",
       CURE_NOTHING)
 CAUSE(QOS_REFUSED, "qos_refused", 503, "Service Unavailable",
       "The policy server refused a call's media. The log and 'imsedge ctl qos' have its result code.",
@@ -533,8 +533,8 @@ CAUSE(SIGNALLING_BEARER_LOST, "signalling_bearer_lost", 503, "Service Unavailabl
       "The policy server reported that the phone has lost its signalling bearer. Its calls are released, and it gets no new request until the bearer is back or it sends one itself.",
       "Check the radio coverage.")
 CAUSE(CALL_BACKLOG_FULL, "call_backlog_full", 503, "Service Unavailable",
-      "16 messages of one call are waiting for the policy server already.",
-      CURE_POLICY_SERVER)
+      "16 messages of one call are waiting for the policy server or the media gateway already.",
+      "See 'imsedge ctl qos' and 'imsedge ctl gateways'.")
 CAUSE(UNKNOWN_PEER, "unknown_peer", 0, "",
       "A request or a connection came to the border from an address, or with a certificate, that no peer has. It gets no answer.",
       "If it is a peer, add it to that peer's sources or certificate.")
@@ -596,7 +596,7 @@ CAUSE(PRIVACY_UNAVAILABLE, "privacy_unavailable", 500, "Privacy Unavailable",
       "A request marks its privacy as critical, and asks for a kind that we cannot give.",
       CURE_SENDER)
 CAUSE(OUT_OF_MEMORY, "out_of_memory", 503, "Service Unavailable",
-      "The heap had no room for a registration, its identities or its subscription.",
+      "The heap had no room for a registration, its identities or its subscription, or for anchored media.",
       "Give the process more memory, or lower limits.phones.")
 CAUSE(STATE_NOT_SAVED, "state_not_saved", 503, "Registration Not Saved",
       "The state store did not take a registration in time, so its 200 could not leave.",

@@ -111,8 +111,9 @@ struct worker_event {
         struct {
             uint32_t index;
             uint8_t shard;
-            uint32_t record; /* as it ends: to be named in COMMAND_QUALITY; or 0 for none */
-        } call;              /* that has been asked about */
+            uint32_t record;    /* as it ends: to be named in COMMAND_QUALITY; or 0 for none */
+            bool had_early_sdp; /* the request that has failed */
+        } call;                 /* that has been asked about */
         struct {
             struct flow_id flow;
             uint32_t sa_set;

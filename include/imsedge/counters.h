@@ -7,54 +7,56 @@
 #include <imsedge/settings.h>
 
 #define COUNTER_LIST(X) \
-    X(PACKETS_RECEIVED, "packets_received") \
-    X(PACKETS_SENT, "packets_sent") \
-    X(PACKETS_HANDED_OVER, "packets_handed_over") \
-    X(DATAGRAMS_REASSEMBLED, "datagrams_reassembled") \
-    X(DATAGRAMS_FRAGMENTED, "datagrams_fragmented") \
-    X(ESP_RECEIVED, "esp_received") \
-    X(ESP_SENT, "esp_sent") \
-    X(CONNECTIONS_ACCEPTED, "connections_accepted") \
-    X(CONNECTIONS_OPENED, "connections_opened") \
-    X(SYN_COOKIES_SENT, "syn_cookies_sent") \
-    X(TCP_RETRANSMISSIONS, "tcp_retransmissions") \
-    X(TCP_FAST_RETRANSMISSIONS, "tcp_fast_retransmissions") \
-    X(TLS_HANDSHAKES, "tls_handshakes") \
-    X(UDP_FALLBACKS, "udp_fallbacks") \
-    X(KEEP_ALIVES_RECEIVED, "keep_alives_received") \
-    X(REQUESTS_RECEIVED, "requests_received") \
-    X(REQUESTS_FORWARDED, "requests_forwarded") \
-    X(RESPONSES_RECEIVED, "responses_received") \
-    X(RESPONSES_FORWARDED, "responses_forwarded") \
-    X(RETRANSMISSIONS_RECEIVED, "retransmissions_received") \
-    X(RETRANSMISSIONS_SENT, "retransmissions_sent") \
-    X(CALLS_ANSWERED, "calls_answered") \
-    X(CHALLENGES, "challenges") \
-    X(REGISTRATIONS_ACCEPTED, "registrations_accepted") \
-    X(REGISTRATIONS_ENDED, "registrations_ended") \
-    X(REGISTRATIONS_EXPIRED, "registrations_expired") \
-    X(REGISTRATIONS_REVOKED, "registrations_revoked") \
-    X(SUBSCRIBES_SENT, "subscribes_sent") \
-    X(NOTIFIES_ACCEPTED, "notifies_accepted") \
-    X(EMERGENCY_REQUESTS, "emergency_requests") \
-    X(PRIORITY_REQUESTS, "priority_requests") \
-    X(SESSIONS_RELEASED, "sessions_released") \
-    X(QOS_REQUESTS, "qos_requests") \
-    X(QOS_GRANTS, "qos_grants") \
-    X(QOS_REPEATS, "qos_repeats") \
-    X(QOS_FAILOVERS, "qos_failovers") \
-    X(GATEWAY_REQUESTS, "gateway_requests") \
-    X(GATEWAY_FAILOVERS, "gateway_failovers") \
-    X(REQUESTS_THROTTLED, "requests_throttled") \
-    X(FAILOVERS, "failovers") \
-    X(NAMES_LOOKED_UP, "names_looked_up") \
-    X(COMMANDS_DELAYED, "commands_delayed")
+    X(PACKETS_RECEIVED, "packets_received", "Frames from the devices.") \
+    X(PACKETS_SENT, "packets_sent", "Frames that the devices took.") \
+    X(PACKETS_HANDED_OVER, "packets_handed_over", "Packets that went on to another worker.") \
+    X(DATAGRAMS_REASSEMBLED, "datagrams_reassembled", "Datagrams made from fragments.") \
+    X(DATAGRAMS_FRAGMENTED, "datagrams_fragmented", "Datagrams sent in fragments.") \
+    X(ESP_RECEIVED, "esp_received", "ESP packets that passed their checks.") \
+    X(ESP_SENT, "esp_sent", "ESP packets sealed.") \
+    X(CONNECTIONS_ACCEPTED, "connections_accepted", "TCP connections that others made.") \
+    X(CONNECTIONS_OPENED, "connections_opened", "TCP connections that we made.") \
+    X(SYN_COOKIES_SENT, "syn_cookies_sent", "SYNs answered without state.") \
+    X(TCP_RETRANSMISSIONS, "tcp_retransmissions", "TCP segments sent again.") \
+    X(TCP_FAST_RETRANSMISSIONS, "tcp_fast_retransmissions", "Fast retransmissions of TCP.") \
+    X(TLS_HANDSHAKES, "tls_handshakes", "TLS handshakes completed.") \
+    X(UDP_FALLBACKS, "udp_fallbacks", "Requests sent by UDP after TCP failed.") \
+    X(KEEP_ALIVES_RECEIVED, "keep_alives_received", "CRLF, STUN and NAT keep-alives.") \
+    X(REQUESTS_RECEIVED, "requests_received", "SIP requests, with their copies.") \
+    X(REQUESTS_FORWARDED, "requests_forwarded", "SIP requests sent on.") \
+    X(RESPONSES_RECEIVED, "responses_received", "SIP responses, with their copies.") \
+    X(RESPONSES_FORWARDED, "responses_forwarded", "SIP responses sent on.") \
+    X(RETRANSMISSIONS_RECEIVED, "retransmissions_received", "Copies of SIP messages.") \
+    X(RETRANSMISSIONS_SENT, "retransmissions_sent", "SIP messages sent again.") \
+    X(CALLS_ANSWERED, "calls_answered", "Calls that have had their 2xx.") \
+    X(CHALLENGES, "challenges", "401 responses passed on to phones.") \
+    X(REGISTRATIONS_ACCEPTED, "registrations_accepted", "Bindings made or refreshed.") \
+    X(REGISTRATIONS_ENDED, "registrations_ended", "Bindings that a REGISTER ended.") \
+    X(REGISTRATIONS_EXPIRED, "registrations_expired", "Bindings that ran out.") \
+    X(REGISTRATIONS_REVOKED, "registrations_revoked", \
+      "Bindings that the network or the operator ended.") \
+    X(SUBSCRIBES_SENT, "subscribes_sent", "SUBSCRIBEs for reg-event.") \
+    X(NOTIFIES_ACCEPTED, "notifies_accepted", "NOTIFYs of reg-event.") \
+    X(EMERGENCY_REQUESTS, "emergency_requests", "Initial emergency requests.") \
+    X(PRIORITY_REQUESTS, "priority_requests", "Initial requests with priority.") \
+    X(CALLS_RELEASED, "calls_released", "Calls that this node ended.") \
+    X(QOS_REQUESTS, "qos_requests", "Requests to policy servers.") \
+    X(QOS_GRANTS, "qos_grants", "QoS requests that were granted.") \
+    X(QOS_REPEATS, "qos_repeats", "QoS requests that were interrupted, to be sent again.") \
+    X(QOS_FAILOVERS, "qos_failovers", "QoS sessions that moved to another server.") \
+    X(GATEWAY_REQUESTS, "gateway_requests", "Requests to media gateways, without pings.") \
+    X(GATEWAY_FAILOVERS, "gateway_failovers", "Offers that tried another gateway.") \
+    X(REQUESTS_THROTTLED, "requests_throttled", \
+      "Requests held back by a hop's RFC 7339 feedback.") \
+    X(FAILOVERS, "failovers", "Requests that tried another next hop.") \
+    X(NAMES_LOOKED_UP, "names_looked_up", "Names resolved by DNS.") \
+    X(COMMANDS_DELAYED, "commands_delayed", "Times that the control thread waited for a worker.")
 
 #define GAUGE_LIST(X) \
     X(TRANSACTIONS, "transactions") \
     X(DIALOGS, "dialogs") \
     X(BORDER_CALLS, "border_calls") \
-    X(QOS_CALLS, "qos_calls") \
+    X(MEDIA_CALLS, "media_calls") \
     X(MESSAGE_BYTES, "message_bytes") \
     X(CONNECTIONS, "connections") \
     X(STREAM_BYTES, "stream_bytes") \
@@ -62,7 +64,7 @@
     X(FRAGMENTS, "fragments") \
     X(NEIGHBOURS, "neighbours")
 
-#define AS_COUNTER(symbol, name) COUNTER_##symbol,
+#define AS_COUNTER(symbol, name, meaning) COUNTER_##symbol,
 #define AS_GAUGE(symbol, name) GAUGE_##symbol,
 enum counter { COUNTER_LIST(AS_COUNTER) COUNTER_COUNT };
 enum gauge { GAUGE_LIST(AS_GAUGE) GAUGE_COUNT };

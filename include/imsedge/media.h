@@ -32,7 +32,7 @@ struct access_media {
 enum { ADDED_CODEC_LIMIT = 8 };
 
 struct peer_media {
-    bool anchors;
+    uint32_t anchors; /* 0 or 1 */
     struct side_policy side;
     uint32_t codec_count; /* that the gateway transcodes to */
     char codecs[ADDED_CODEC_LIMIT][NAME_SIZE];

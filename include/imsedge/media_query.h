@@ -47,12 +47,13 @@ struct media_query {
     /* The message. */
     uint64_t dialog; /* tells the forks apart; 0 for the initial INVITE itself */
     uint32_t cseq;
-    uint16_t status;  /* 0 for a request */
-    uint8_t method;   /* enum sip_method */
-    uint8_t sender;   /* enum media_side */
-    bool is_initial;  /* it is the initial INVITE, or a response to that */
-    bool is_reliable; /* a provisional response that needs a PRACK */
-    bool is_late;     /* a 2xx after the first */
+    uint16_t status;         /* 0 for a request */
+    uint8_t method;          /* enum sip_method */
+    uint8_t sender;          /* enum media_side */
+    bool is_initial;         /* it is the initial INVITE, or a response to that */
+    bool is_reliable;        /* a provisional response that needs a PRACK */
+    bool is_late;            /* a 2xx after the first */
+    bool is_first_early_sdp; /* of its transaction */
     bool is_unreadable;
     bool concerns_bearers;
     bool states_early_media;
@@ -63,6 +64,7 @@ struct media_query {
     /* The answer. A cause ends the call, unless it is only this request's offer that is refused. */
     struct qos_verdict verdict;
     bool refuses_offer;
+    bool has_ports;    /* that the parties may be using */
     bool replaces_sdp; /* with `rewritten`; if that is empty, the whole body goes */
     uint32_t rewritten_length;
 

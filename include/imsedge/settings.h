@@ -64,7 +64,7 @@ struct interface_settings {
     uint32_t mechanisms;         /* a bit per enum mechanism */
     uint32_t nat;                /* enum nat_choice */
     char access_type[NAME_SIZE]; /* for a P-Access-Network-Info of ours */
-    bool state_access_type;      /* in every message from a phone */
+    bool add_access_type;        /* in every message from a phone */
     struct tls_settings tls;
 
     /* For the lab: it joins a memif rather than serves it, and answers for its phones. */

@@ -205,14 +205,14 @@ class Interconnect:
         return self.networks
 
     def await_next_period(self):
-        before = {one.node: one.node.report("keys")["period"] for one in self.networks}
-        eventually(lambda: all(node.report("keys")["period"] > before[node] for node in before))
+        before = {one.node: one.node.report("reload-keys")["period"] for one in self.networks}
+        eventually(lambda: all(node.report("reload-keys")["period"] > before[node] for node in before))
 
     def change_secrets(self):
         for network in self.networks:
-            before = network.node.report("keys")["secret"]
+            before = network.node.report("reload-keys")["secret"]
             network.add_secret()
-            assert network.node.report("keys")["secret"] != before
+            assert network.node.report("reload-keys")["secret"] != before
 
     def dissect(self):
         """Once a last frame of our own is in the file, all that came before it is too."""

@@ -225,6 +225,13 @@ def test_phone_that_has_agreed_on_mediasec_has_srtp_up_to_the_gateway(rig, gatew
     call.respond(200, answer, tag="first")
     offer = call.request(rig.core, "UPDATE", answer)[1]
     assert re.findall(rb"inline:.*", offer.body) == re.findall(rb"inline:.*", early.body)
+    phone.send(offer.response(488))
+    rig.core.expect(488)
+    eventually(lambda: rig.counter("gateway_requests") == 9)
+    rig.crash()
+    gateways.await_states("up")
+    offer = call.request(rig.core, "UPDATE", answer)[1]
+    assert re.findall(rb"inline:\S*", early.body)[0] in offer.body
 
     called = Talk(rig, phone, False, port=4100)
     assert re.findall(rb"RTP/\w+|crypto:\d+ \w+|3ge2ae:\w+", re.sub(rb"o:\d+", b"o:1",

@@ -1,6 +1,7 @@
 """The IBCF anchors media (TS 24.229 5.10.5, 5.10.7 and 6.7.1)."""
 
 import re
+import signal
 import subprocess
 
 import pytest
@@ -117,6 +118,20 @@ def test_peer_whose_codecs_are_screened_gets_what_the_gateway_adds(rig, border, 
     assert formats(Talk(rig, theirs, ours, plain(theirs, "0 8"), 4002).invite) == "8"
 
 
+def test_offer_that_waits_for_its_turn_is_screened_after_transcoding(rig, border, gateways):
+    gateway, ours, theirs = gateways.start_border(border, transcode=["PCMA"], peer={
+        "screening": {"to_peer": {"codecs": {"audio": ["PCMA"]}}}})
+    call = Talk(rig, ours, theirs, plain(ours, "9")).connect(plain(theirs, "8"))
+    gateway.process.send_signal(signal.SIGSTOP)
+    for method in "UPDATE", "INVITE":
+        request = call.within(ours, method, SDP_TYPE)
+        request.body = plain(ours, "9")
+        ours.send(request)
+    ours.expect(100)
+    gateway.process.send_signal(signal.SIGCONT)
+    assert [formats(theirs.expect(method)) for method in ("UPDATE", "INVITE")] == ["8", "8"]
+
+
 def test_late_offer_and_a_second_answer_share_the_ports_until_both_have_ended(rig, border,
                                                                               gateways):
     gateway, ours, theirs = gateways.start_border(border, peer=HIDING)
@@ -200,7 +215,7 @@ def test_reload_leaves_each_call_as_it_began(rig, border, gateways):
     _, ours, theirs = gateways.start_border(border)
     (peer,) = rig.config["ibcf"]["peers"]
     anchored = Talk(rig, ours, theirs).connect()
-    rig.reload(ibcf={"peers": [peer | {"media": peer["media"] | {"anchor": False}}]})
+    rig.reload(ibcf={"peers": [peer | {"media": peer["media"] | {"anchor": "never"}}]})
     direct = Talk(rig, ours, theirs, port=4002).connect()
     assert anchored.update(ours)[0].body == anchored.invite.body
     rig.reload(ibcf={"peers": [peer]})

@@ -64,7 +64,7 @@ class PolicyRig:
         eventually(lambda: self.states() == list(states), self.report)
 
     def is_clean(self):
-        self.rig.reaches(qos_calls=0, qos_sessions=0, qos_orphans=0)
+        self.rig.reaches(media_calls=0, qos_sessions=0, qos_orphans=0)
         assert not any(server.sessions for server in self.servers)
 
     def is_stored(self):

@@ -41,7 +41,7 @@ def test_second_server_takes_over_in_mid_load_and_no_session_is_left(qos, protoc
     assert first.created + second.created >= 100 + result["calls"]
     assert rig.counter("qos_repeats") >= 20
 
-    rig.reaches(qos_calls=0, qos_sessions=100)
+    rig.reaches(media_calls=0, qos_sessions=100)
     assert not second.sessions
     first.start()
     rig.reaches(qos_sessions=100, qos_orphans=0)

@@ -145,10 +145,10 @@ def test_keys_rotate_under_a_live_dialog_until_their_lifetime_ends(border):
     core, peer = border.start(hide_topology=True, hide_also=EVERYTHING,
                               ibcf={"keys": {"file": "keys", "rotation": "1s"}})
     node, call = border.rig.node, Crossing(core, peer).connect()
-    before = node.report("keys")
-    eventually(lambda: node.report("keys")["period"] > before["period"])
+    before = node.report("reload-keys")
+    eventually(lambda: node.report("reload-keys")["period"] > before["period"])
     keys.write_text("\ufeff" + KEY_FILE(f"{NEW}  # in use\n\n{OLD}").replace("\n", "\r\n"))
-    after = node.report("keys")
+    after = node.report("reload-keys")
     assert after["secrets"] == [after["secret"], before["secret"]]
     for party in core, peer:
         assert call.exchange(party, "INFO")[1]["Call-ID"] == call.dialogs[
@@ -159,10 +159,10 @@ def test_keys_rotate_under_a_live_dialog_until_their_lifetime_ends(border):
 
     keys.write_text(KEY_FILE("nonsense"))
     with pytest.raises(subprocess.CalledProcessError) as failure:
-        node.report("keys")
+        node.report("reload-keys")
     assert "keys:2: a secret is 64 hexadecimal digits" in failure.value.stderr
     keys.write_text(KEY_FILE(NEW))
-    node.report("keys")
+    node.report("reload-keys")
     newer.exchange(peer, "BYE")
     peer.refused(call.within(peer, "BYE"), 403, "border_key_unknown")
     assert OLD not in node.log.read_text()
@@ -189,8 +189,8 @@ def test_token_expires_with_its_key(border):
                               ibcf={"keys": {"rotation": "100ms", "lifetime": "100ms"}})
     core.send(core.request(f"sip:a@{PEER_DOMAIN}", "SUBSCRIBE"))
     route = peer.expect("SUBSCRIBE").values("Record-Route")[1]
-    period = border.rig.node.report("keys")["period"]
-    eventually(lambda: border.rig.node.report("keys")["period"] > period + 2)
+    period = border.rig.node.report("reload-keys")["period"]
+    eventually(lambda: border.rig.node.report("reload-keys")["period"] > period + 2)
     peer.refused(peer.request("sip:a@b", "MESSAGE", {"Route": route}), 403, "border_key_unknown")
 
 

@@ -160,7 +160,7 @@ def test_only_an_authorised_user_may_announce_early_media(rig):
 
 def test_access_network_is_stated_in_requests_and_responses(rig):
     rig.start_fixed({"authentication": ["digest", "nass"], "access_type": "VDSL",
-                     "state_access_type": True},
+                     "add_access_type": True},
                     pcscf={"lines": {"198.18.1.20": "port 7"}})
     for stated in 'VDSL;dsl-location="port 7";network-provided', "VDSL;network-provided":
         phone = rig.fixed_phone().register()
@@ -185,7 +185,7 @@ def test_icids_differ_across_workers_and_restarts_and_a_register_has_our_ioi(rig
 
 
 def test_requests_go_through_the_atcf_that_took_the_registration(rig):
-    rig.start(pcscf={"atcf": ["sip:mo@198.18.2.7", "sip:mo@198.18.2.8;lr"]})
+    rig.start(pcscf={"atcfs": ["sip:mo@198.18.2.7", "sip:mo@198.18.2.8;lr"]})
     dead, atcf, phone = rig.hop(7), rig.hop(8), rig.phone()
     scscf, phone.core = phone.core, atcf
     phone.plain.send(phone.register_request())

@@ -135,7 +135,7 @@ class Gateways:
         networks = border.start(
             family=family, ibcf={"media": {"interface": "core"}},
             top={"media": self.settings(**media or {})} | (top or {}),
-            media={"anchor": True, "interface": "border"} | anchoring, **peer or {})
+            media={"anchor": "always", "interface": "border"} | anchoring, **peer or {})
         return self.start(), *networks
 
     def report(self):
@@ -148,7 +148,7 @@ class Gateways:
         eventually(lambda: self.states() == list(states), self.report)
 
     def are_clean(self):
-        self.rig.reaches(anchored_calls=0, anchors_ending=0, qos_calls=0)
+        self.rig.reaches(anchored_calls=0, anchors_ending=0, media_calls=0)
         for gateway in self.all:
             if gateway.process.poll() is None:
                 eventually(lambda: not gateway.calls() and not gateway.open_ports(), gateway.calls)

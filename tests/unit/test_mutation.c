@@ -130,7 +130,7 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
     CU_ASSERT(counter_read(&edge->control.counters.totals[COUNTER_CALLS_ANSWERED]) > 100);
     static const enum counter reached[] = {COUNTER_CHALLENGES,         COUNTER_NOTIFIES_ACCEPTED,
                                            COUNTER_EMERGENCY_REQUESTS, COUNTER_PRIORITY_REQUESTS,
-                                           COUNTER_SESSIONS_RELEASED,  COUNTER_FAILOVERS};
+                                           COUNTER_CALLS_RELEASED,     COUNTER_FAILOVERS};
     for (size_t i = 0; i < LENGTH_OF(reached); i++)
         CU_ASSERT(counter_read(&edge->control.counters.totals[reached[i]]) > 20);
     edge_wait(edge, UINT64_C(101000000));

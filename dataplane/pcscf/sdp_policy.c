@@ -41,7 +41,7 @@ static enum cause check_media(const struct sdp_policy *policy, const struct sdp_
     return allowed->codec_count ? check_codecs(allowed, media) : CAUSE_NONE;
 }
 
-enum cause media_check(const struct sdp_policy *policy, const struct sip_message *message)
+enum cause sdp_policy_check(const struct sdp_policy *policy, const struct sip_message *message)
 {
     struct text rest;
     uint32_t of_session;
@@ -141,9 +141,9 @@ static void put_offered(struct builder *out, const struct sdp_media *media, uint
 }
 
 /* As RFC 3264 9 describes capabilities. */
-void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
-                       const struct sip_message *request, const struct ip_address *self,
-                       uint32_t ceiling)
+void sdp_policy_put_allowed(struct builder *out, const struct sdp_policy *policy,
+                            const struct sip_message *request, const struct ip_address *self,
+                            uint32_t ceiling)
 {
     static const char *const starts[] = {"v=0\r\no=- 0 0 IN ", "\r\ns=-\r\nc=IN "};
     for (size_t i = 0; i < LENGTH_OF(starts); i++) {
@@ -170,7 +170,7 @@ void media_put_allowed(struct builder *out, const struct sdp_policy *policy,
 }
 
 /* RFC 7195, as TS 24.292 uses it. */
-bool media_is_circuit_switched(const struct sip_message *request)
+bool sdp_policy_is_circuit_switched(const struct sip_message *request)
 {
     struct text rest;
     if (sip_find_sdp(request, &rest) != SDP_PRESENT)
@@ -182,7 +182,7 @@ bool media_is_circuit_switched(const struct sip_message *request)
     return false;
 }
 
-void media_remove_ecn(struct sip_edit *edit)
+void sdp_policy_remove_ecn(struct sip_edit *edit)
 {
     const struct sip_message *message = edit->message;
     struct text rest;

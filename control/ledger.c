@@ -1,4 +1,4 @@
-#include "store/ledger.h"
+#include "ledger.h"
 
 #include <errno.h>
 #include <fcntl.h>
