@@ -206,7 +206,8 @@ class Interconnect:
 
     def await_next_period(self):
         before = {one.node: one.node.report("reload-keys")["period"] for one in self.networks}
-        eventually(lambda: all(node.report("reload-keys")["period"] > before[node] for node in before))
+        eventually(lambda: all(node.report("reload-keys")["period"] > period
+                               for node, period in before.items()))
 
     def change_secrets(self):
         for network in self.networks:

@@ -240,7 +240,7 @@ def test_each_call_has_one_record(border):
         "format": 1, "direction": "out", "from_peer": None, "to_peer": "peer2", "icid": r'a\"b',
         "call_id": call.sent["Call-ID"], "peer_call_id": call.invite["Call-ID"],
         "calling": "+1555", "called": "+49301", "sent_to": "0301",
-        "emergency": False, "status": 200, "cause": None, "ended_by": "caller"}
+        "emergency": False, "status": 200, "cause": None, "ended_by": "caller", "media": None}
 
     Crossing(peer, core).respond(486, {"P-Charging-Vector": "icid-value=late"})
     core.refused(core.request("sip:a@nowhere.example"), 404, "no_peer")

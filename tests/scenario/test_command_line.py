@@ -97,7 +97,7 @@ def test_shared_examples_run_as_they_are(rig, name, links):
         ("n5: {servers: 'pcf:7777', listen: '[::1]:1'}", "'pcf:7777' is not an API root"),
         ("n5: {servers: 'http://pcf', listen: 192.0.2.1}", "is not an address and a port"),
         ("n5: {servers: 'http://pcf', listen: '0.0.0.0:1'}", "say in 'notify_uri' where")]),
-    ("  access: access", "  access: core\n  atcf: sip:atcf.example.org", "needs core_prefixes"),
+    ("  access: access", "  access: core\n  atcfs: sip:atcf.example.org", "needs core_prefixes"),
     ("pcscf:", "dns: {servers: [dns.example.org]}\npcscf:", "is not an address, like"),
     ("pcscf:", "sip: {timers: {t1: 500}}\npcscf:",
      "sip.timers.t1: '500' is not a whole number of ms"),
