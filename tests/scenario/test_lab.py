@@ -257,9 +257,12 @@ def test_open_loop_counts_503_with_retry_after_apart_from_failures(rig):
                              overload={"phone_rate": 1, "burst": "1s"})
     calls = load["scenarios"]["call"]
     assert status == 0 and calls["deferred"] == 40 - calls["completed"] > 0, load
+
+
+def test_open_loop_counts_other_refusals_as_failures(rig):
     status, load = open_loop(rig, "--rate 20 --phones 50 --scenario emergency")
     calls = load["scenarios"]["emergency"]
-    assert (status, load["faults"]) == (1, 0) and calls["rejected"] == 20 - calls["deferred"] > 0
+    assert (status, load["faults"]) == (1, 0) and calls["rejected"] == 20
     assert "SIP/2.0 380" in calls["first_failure"]
 
 
