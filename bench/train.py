@@ -4,10 +4,13 @@ import signal
 import sys
 
 from heats import contender as set_ups
-from heats.costs import Plan, call_in_turns
+from heats.costs import Plan, SetUp, call_in_turns
 from trials.stand import Stand
 
 PLAN = Plan(phones=2_000, many_phones=0, t1=20, turns=1, registrations=0)
+CALLS: list[SetUp] = [set_ups.imsedge_memif_esp, set_ups.imsedge_memif_esp_tcp,
+                      set_ups.imsedge_memif_esp_rx, set_ups.imsedge_memif_border,
+                      set_ups.imsedge_veth]
 
 
 def mix() -> None:
@@ -21,9 +24,7 @@ def mix() -> None:
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        for set_up in (set_ups.imsedge_memif_esp, set_ups.imsedge_memif_esp_tcp,
-                       set_ups.imsedge_memif_esp_rx, set_ups.imsedge_memif_border,
-                       set_ups.imsedge_veth):
+        for set_up in CALLS:
             call_in_turns(PLAN, [(set_up, PLAN.phones)], 0)
         mix()
     except KeyboardInterrupt:

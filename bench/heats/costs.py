@@ -44,7 +44,8 @@ def call_in_turns(plan: Plan, entries: Sequence[tuple[SetUp, int]],
         say(f"calling for {turns * len(contenders)} s")
         for contender in contenders * turns:
             contender.take_turn()
-        return [contender.end_turns(unmeasured) for contender in contenders]
+        results = [contender.end_turns(unmeasured) for contender in contenders]
+    return results
 
 
 def column(turns: list[Json], key: str = "cpu_us_per_call") -> list[float]:

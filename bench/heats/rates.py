@@ -28,7 +28,7 @@ def delay_of(plan: Plan, rate: int, is_ours: bool) -> tuple[float, float]:
         contender.start_load(phones=plan.phones // 10, rate=rate, poisson=True, spin=True,
                              seconds=4 if plan.t1 is None else 1)
         latency = contender.result()["scenarios"]["call"]["latency_us"]
-        return latency["p50"], latency["p99"]
+    return latency["p50"], latency["p99"]
 
 
 def delay(plan: Plan, figures: Figures) -> None:
