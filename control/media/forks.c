@@ -120,25 +120,6 @@ static void answer_with_latest(struct anchor *anchor)
     anchor_answer(anchor, !query->sdp_length ? NULL : is_known ? &latest->went : &TEXT(""));
 }
 
-/* An emergency call is better off unanchored than not made. Its offer is still of use for the
- * bearers. */
-static void bypass(struct anchor *anchor, enum cause cause)
-{
-    count_cause(anchor->anchors->pool.context.counters, cause, &anchor->facts.phone);
-    anchor->is_bypassed = true;
-    forks_follow(anchor);
-}
-
-static void fail(struct anchor *anchor, enum cause cause, bool is_offer)
-{
-    const struct media_query *query = anchor->query;
-    bool is_untouched = !anchor->first_offer && !anchor->current.offer && !anchor->unanswered;
-    if (anchor->facts.is_emergency && is_untouched && !anchor->is_bypassed)
-        bypass(anchor, cause);
-    else
-        anchor_fail(anchor, cause, is_offer && query_may_be_refused(query));
-}
-
 static void keep(struct anchor *anchor, struct statement *offer, struct statement *answer)
 {
     if (!anchor->fork) {
@@ -149,6 +130,39 @@ static void keep(struct anchor *anchor, struct statement *offer, struct statemen
     } else {
         note(anchor->fork, offer);
     }
+}
+
+static void follow_bypassed(struct anchor *anchor)
+{
+    const struct media_query *query = anchor->query;
+    enum cause cause;
+    bool is_offer = !query->status && query->sdp_length && (query->is_initial || anchor->fork);
+    struct statement *offer = is_offer ? statement_create(query, true, &cause) : NULL;
+    if (offer && (offer->went.data = strndup(offer->came.data, offer->came.length))) {
+        offer->went.length = strlen(offer->went.data);
+        keep(anchor, offer, NULL);
+    }
+    statement_replace(&offer, NULL);
+    anchor_answer(anchor, NULL);
+}
+
+/* An emergency call is better off unanchored than not made. Its offer is still of use for the
+ * bearers. */
+static void bypass(struct anchor *anchor, enum cause cause)
+{
+    count_cause(anchor->anchors->pool.context.counters, cause, &anchor->facts.phone);
+    anchor->is_bypassed = true;
+    follow_bypassed(anchor);
+}
+
+static void fail(struct anchor *anchor, enum cause cause, bool is_offer)
+{
+    const struct media_query *query = anchor->query;
+    bool is_untouched = !anchor->first_offer && !anchor->current.offer && !anchor->unanswered;
+    if (anchor->facts.is_emergency && is_untouched && !anchor->is_bypassed)
+        bypass(anchor, cause);
+    else
+        anchor_fail(anchor, cause, is_offer && query_may_be_refused(query));
 }
 
 void forks_conclude(struct anchor *anchor, enum cause cause)
@@ -184,7 +198,7 @@ static void take_new(struct anchor *anchor, struct statement *offer)
     struct statement *statement = statement_create(anchor->query, !offer, &cause);
     if (statement && offer && statement->summary.streams != offer->summary.streams)
         cause = CAUSE_ANCHOR_SDP_UNUSABLE; /* RFC 3264 6 */
-    if (!cause && aims_at_control_port(anchor, statement->came))
+    if (statement && aims_at_control_port(anchor, statement->came))
         cause = CAUSE_ANCHOR_SDP_UNUSABLE;
     if (cause)
         fail(anchor, cause, !offer);
@@ -224,20 +238,6 @@ static void follow_invite(struct anchor *anchor)
         fail(anchor, CAUSE_GATEWAY_UNAVAILABLE, true);
 }
 
-static void follow_bypassed(struct anchor *anchor)
-{
-    const struct media_query *query = anchor->query;
-    enum cause cause;
-    struct statement *offer =
-        !query->status && query->sdp_length ? statement_create(query, true, &cause) : NULL;
-    if (offer && (offer->went.data = strndup(offer->came.data, offer->came.length))) {
-        offer->went.length = strlen(offer->went.data);
-        keep(anchor, offer, NULL);
-    }
-    statement_replace(&offer, NULL);
-    anchor_answer(anchor, NULL);
-}
-
 void forks_follow(struct anchor *anchor)
 {
     const struct media_query *query = anchor->query;
@@ -249,10 +249,8 @@ void forks_follow(struct anchor *anchor)
     anchor->is_confirmed |= confirms;
     if (query->is_first_early_sdp && !query->is_initial)
         exchange_set(&anchor->before_early, anchor->current.offer, anchor->current.answer);
-    if (anchor->is_bypassed && (is_invite || anchor->fork)) {
+    if (anchor->is_bypassed) {
         follow_bypassed(anchor);
-    } else if (anchor->is_bypassed) {
-        anchor_answer(anchor, NULL);
     } else if (query->is_unreadable && query->status && (query->is_late || !anchor->fork)) {
         anchor_answer(anchor, &TEXT("")); /* a fork that has lost does not end the call */
     } else if (query->is_unreadable) {

@@ -1,6 +1,8 @@
 /* Reading application/reginfo+xml: RFC 3680 5, with the extensions of TS 24.229 7.10. */
 #pragma once
 
+#include <libxml/parser.h>
+
 #include <imsedge/cause.h>
 #include <imsedge/user_policy.h>
 
@@ -23,7 +25,7 @@ struct reginfo {
     bool is_full;
     unsigned count;
     struct reginfo_identity identities[REGINFO_IDENTITY_LIMIT];
-    struct _xmlParserCtxt *parser; /* kept for the next document, or NULL */
+    xmlParserCtxt *parser; /* kept for the next document, or NULL */
     char texts[REGINFO_IDENTITY_LIMIT * (size_t)REGINFO_URI_LIMIT / 2 + SIP_PADDING];
 };
 
