@@ -85,8 +85,9 @@ class Node:
             return json.loads(replies.readline())
 
     def causes(self) -> dict[str, int]:
-        """Those that have occurred."""
-        return {name: n for name, n in self.ask("counters")["causes"].items() if n}
+        """Those that have occurred, except two that a kernel's multicast raises at any time."""
+        return {name: n for name, n in self.ask("counters")["causes"].items()
+                if n and name not in ("not_for_us", "protocol_unsupported")}
 
     def stop(self) -> int:
         return stop(self.process)

@@ -6,6 +6,7 @@
 #include <imsedge/pool.h>
 
 #include "net/environment.h"
+#include "net/interrupts.h"
 #include "net/port.h"
 
 enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 512 };
@@ -236,8 +237,10 @@ void network_close(struct network *network)
 {
     for (unsigned number = 0; number < network->port_count; number++)
         port_stop(&network->ports[number]);
-    if (network->environment_started)
+    if (network->environment_started) {
+        interrupts_hold();
         rte_eal_cleanup();
+    }
     network->environment_started = false;
 }
 

@@ -16,6 +16,7 @@
 #include <rte_ethdev.h>
 
 #include "net/environment.h"
+#include "net/interrupts.h"
 
 enum { FRAME_OVERHEAD = RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN + RTE_ETHER_CRC_LEN };
 
@@ -398,7 +399,13 @@ void port_stop(struct port *port)
         return;
     if (port->kernel_backed && rte_eth_promiscuous_get(port->id) == 1)
         rte_eth_promiscuous_disable(port->id);
+    /* A NIC's driver may need its interrupts to close. */
+    bool is_memif = port->device.kind == DEVICE_MEMIF;
+    if (is_memif)
+        interrupts_hold();
     rte_eth_dev_stop(port->id);
     rte_eth_dev_close(port->id);
+    if (is_memif)
+        interrupts_release();
     port->started = false;
 }

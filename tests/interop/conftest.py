@@ -21,4 +21,4 @@ def guest(booted):
     before = booted.rig.node.causes()
     yield booted
     new = {cause for cause, n in booted.rig.node.causes().items() if n != before.get(cause)}
-    assert new <= {"not_for_us", "protocol_unsupported", "connection_refused"}
+    assert new <= {"connection_refused"}

@@ -75,7 +75,7 @@ class Network(Rig):
         for phone in self.phones:
             phone.check_exit()
         self.reaches(border_calls=0)
-        assert self.node.causes().keys() <= {"not_for_us", "protocol_unsupported"}
+        assert not self.node.causes()
         self.check_exit()
         assert "ERROR" not in (self.directory / "kamailio.log").read_text()
 

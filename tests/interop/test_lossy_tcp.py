@@ -84,4 +84,4 @@ def test_megabytes_of_sip_arrive_intact_both_ways(rig, sack):
         assert [phone.expect("MESSAGE").body for _ in down] == [message.body for message in down]
     assert min(links.done.values()) > 15 * rounds
     assert rig.counter("tcp_fast_retransmissions") and rig.counter("connections_opened") == 1
-    assert set(rig.node.causes()) <= {"not_for_us", "protocol_unsupported"}
+    assert not rig.node.causes()

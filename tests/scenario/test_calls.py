@@ -29,7 +29,7 @@ def test_phone_registers_calls_and_is_called(rig, pair, family, workers):
     counters = rig.node.report("counters")
     assert all(worker["calls_answered"] for worker in counters["workers"])
     assert bool(counters["counters"]["packets_handed_over"]) == (workers > 1)
-    assert set(rig.node.causes()) <= {"not_for_us"}
+    assert not rig.node.causes()
 
 
 def test_openssl_and_the_portable_parser_do_the_same(rig):

@@ -48,7 +48,7 @@ def test_call_shows_nothing_of_our_network_and_both_sides_see_their_own(border, 
         outside.append(received if party is core else response)
     assert is_clean(*outside)
     border.rig.reaches(border_calls=0)
-    assert not border.rig.node.causes().keys() - {"not_for_us", "protocol_unsupported"}
+    assert not border.rig.node.causes()
 
 
 def test_each_run_is_one_token_that_python_can_open(border):

@@ -35,7 +35,7 @@ def test_calls_cross_tcp_on_both_sides(rig, device, family, workers):
     assert 1 <= rig.counter("connections_opened") <= workers
     assert all(len(phone.ways) == 1 for phone in phones)
     rig.reaches(stream_bytes=0)
-    assert set(rig.node.causes()) <= {"not_for_us", "protocol_unsupported"}
+    assert not rig.node.causes()
 
 
 def test_responses_find_the_cores_connection_on_any_worker(rig):

@@ -106,7 +106,7 @@ def test_cancel_goes_on_once_there_is_a_provisional(rig, direction, ringing_firs
     caller.send(sent.hop_request("ACK", caller.expect(487)["To"]))
     phone.exchange()
     rig.reaches(dialogs=0)
-    assert set(rig.node.causes()) <= {"not_for_us"}
+    assert not rig.node.causes()
 
 
 def test_one_phone_cannot_cancel_anothers_call(rig, phone):
@@ -118,7 +118,7 @@ def test_ack_for_our_own_refusal_goes_no_further(rig, phone):
     sent = phone.request("INVITE", {"Max-Forwards": "0"})
     phone.send(sent.hop_request("ACK", phone.refused(sent, 483, "too_many_hops")["To"]))
     phone.exchange()
-    assert set(rig.node.causes()) <= {"not_for_us", "too_many_hops"}
+    assert set(rig.node.causes()) <= {"too_many_hops"}
 
 
 def test_missing_max_forwards_is_added(phone):
