@@ -109,6 +109,20 @@ def test_node_outlives_memif_peers_that_are_killed_and_keeps_its_sockets(rig):
         eventually(lambda: not any(link["up"] for link in rig.node.report("status")["interfaces"]))
 
 
+def test_node_stops_cleanly_just_as_its_memif_peer_goes(rig):
+    for _ in range(4):
+        rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory))
+        load = rig.edge.start([LAB, "load", *memif_arguments(rig.directory), "--phones", "20",
+                               "--seconds", "60"])
+        eventually(lambda: rig.counter("calls_answered"))
+        rig.node.process.send_signal(signal.SIGSTOP)
+        load.kill()
+        load.wait()
+        rig.node.process.terminate()
+        rig.node.process.send_signal(signal.SIGCONT)
+        assert rig.node.process.wait(30) == 0
+
+
 def test_demo_runs_with_little_lockable_memory():
     without = ["setpriv", "--bounding-set", "-ipc_lock", "--inh-caps", "-ipc_lock"]
     demo = subprocess.run(["prlimit", "--memlock=1048576", *without, *DEMO, "--seconds", "0"],
