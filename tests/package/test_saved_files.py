@@ -76,6 +76,7 @@ def test_other_encoding_is_named(tmp_path, encoding, line):
 def test_section_that_a_key_is_sent_to_takes_it(tmp_path):
     table = re.search(r"homes\[\] = \{(.*?)\n\};", (ROOT / "control/config/advice.c").read_text(),
                       re.S)[1]
+    peer = {"name": "a", "sources": "198.18.0.2", "next_hops": "sip:198.18.0.2"}
     for section, keys in re.findall(r'\{"([\w.]*)",(.*?)\}', table, re.S):
         config = inner = {
             "node": {"network": "a"},
@@ -85,7 +86,7 @@ def test_section_that_a_key_is_sent_to_takes_it(tmp_path):
             "ibcf": {"inside": "b", "outside": "NAME", "next_hops": "sip:198.18.1.2"}}
         del config["pcscf" if section.startswith("ibcf") else "ibcf"]
         for name in filter(None, section.split(".")):
-            inner = inner.setdefault(name, {})
+            inner = inner.setdefault(name, dict(peer) if name == "peers" else {})
         inner |= dict.fromkeys([*re.findall(r"\w+", keys), "x" * 20])
         assert f"{section}: '{'x' * 20}' is not a known key" in check(
             tmp_path, json.dumps(config)).replace(":1: '", ": '"), section
