@@ -14,6 +14,7 @@ HEATS = {"calls": costs.calls, "options": costs.options, "border": costs.border,
          "scale": costs.scale, "registrations": costs.registrations, "delay": rates.delay,
          "parts": parts.parts, "sustained": rates.sustained}
 USUAL = [name for name in HEATS if name != "sustained"]
+TOLERABLE_THEFT = 5  # percent
 
 
 def processor() -> str:
@@ -21,6 +22,17 @@ def processor() -> str:
         if line.startswith("model name"):
             return line.partition(":")[2].strip()
     return "unknown"
+
+
+def ticks() -> tuple[int, int]:
+    """Those that a virtual machine's host has taken from it, and all."""
+    counts = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return counts[7], sum(counts)
+
+
+def stolen_percent(since: tuple[int, int]) -> float:
+    stolen, total = (now - then for now, then in zip(ticks(), since))
+    return round(100 * stolen / max(total, 1), 1)
 
 
 def show(result: Json) -> None:
@@ -34,6 +46,9 @@ def show(result: Json) -> None:
     for name, search in result["sustained"].items():
         print(f"{name:40}{search['rate']:10,}  a second with no failure; the limit: "
               f"{search['limit']}")
+    for name, share in result["stolen_percent"].items():
+        if share > TOLERABLE_THEFT:
+            print(f"The host took {share}% of the CPUs' time in '{name}'. Run it again later.")
     if not result["sustained"]:
         print("These are costs. The heat 'sustained' finds the rates at which nothing fails.")
 
@@ -50,7 +65,9 @@ def main() -> int:
         parser.error(f"unknown heat: {unknown[0]}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     plan, figures, status = costs.QUICK if options.quick else costs.FULL, Figures(), 0
+    stolen: dict[str, float] = {}
     for name in options.heats or USUAL:
+        start = ticks()
         try:
             HEATS[name](plan, figures)
         except RuntimeError as error:
@@ -58,8 +75,9 @@ def main() -> int:
             status = 1
         except KeyboardInterrupt:
             return 130
+        stolen[name] = stolen_percent(start)
     result = {"processor": processor(), "phones": plan.phones, "many_phones": plan.many_phones}
-    result |= figures.describe()
+    result |= figures.describe() | {"stolen_percent": stolen}
     if options.plot:
         options.plot.write_text(plot.draw(result))
     if options.json:
