@@ -48,6 +48,8 @@ const char *border_fault_outside(const struct sip_message *request)
     if (request->method == METHOD_INVITE && (!sip_has(request, HEADER_P_ASSERTED_IDENTITY) ||
                                              !text_starts_with(request->body, TEXT("v=0\r\n"))))
         return "the identity or the body is lost";
+    if (request->method == METHOD_CANCEL) /* the proxy's own, RFC 3261 9.1 and 16.8 */
+        return NULL;
     return request->max_forwards == 69 ? NULL : "Max-Forwards is not 69";
 }
 

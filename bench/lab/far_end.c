@@ -27,6 +27,8 @@ static const char *fault_in(const struct sip_message *request)
         sip_lists_token(request, HEADER_REQUIRE, TEXT("sec-agree")) ||
         sip_lists_token(request, HEADER_PROXY_REQUIRE, TEXT("sec-agree")))
         return "a header for the P-CSCF alone has reached the core";
+    if (request->method == METHOD_CANCEL) /* the proxy's own, RFC 3261 9.1 and 16.8 */
+        return NULL;
     if (!sip_has_second_via(request))
         return "the P-CSCF has added no Via";
     if (request->max_forwards != 69)

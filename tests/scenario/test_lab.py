@@ -325,3 +325,22 @@ def test_closed_loop_registers_a_share_of_the_phones_in_each_round(rig, authenti
     assert (load.returncode, result["faults"], result["calls"]) == (0, 0, 0), load
     assert [one["registrations"] for one in result["rounds"]] == [33, 33, 34]
     rig.reaches(registrations=100)
+
+
+@pytest.mark.parametrize("role", ["--giba", "--border"])
+def test_far_end_takes_a_proxys_own_cancel_and_no_other_request_of_its_own(rig, role):
+    for link, address in ("access", "198.18.1.1"), ("core", "198.18.2.1"):
+        rig.edge.join(f"{link}0", rig.outside, f"{link}1")
+        rig.edge.ip(f"address add {address}/24 dev {link}0")
+    access = rig.keep(Peer(rig.edge, "198.18.1.1", 5060, None))
+    proxy = rig.keep(Peer(rig.edge, "198.18.2.1", 5060, "198.18.2.2"))
+    load = rig.outside.start([LAB, "load", role, "--json", "--phones", "2", "--t1", "10000",
+                              "--access", "af_packet:access1", "--core", "af_packet:core1"],
+                             subprocess.PIPE)
+    assert access.socket.recv(9000)
+    parties = {"From": "<sip:a>;tag=1", "To": "<tel:+1>"}
+    for method in "CANCEL", "MESSAGE":
+        proxy.send(request(method, "tel:+1", proxy.name, parties))
+        proxy.expect(200)
+    load.terminate()
+    assert "MESSAGE tel:+1" in json.loads(load.communicate(timeout=120)[0])["first_fault"]
