@@ -196,6 +196,24 @@ static bool read_value(struct lab_options *options, const struct option_entry *e
     }
 }
 
+static bool refuse_value(const struct option_entry *entry, struct failure *failure)
+{
+    static const char *const wanted[] = {
+        [STRING] = "a value",
+        [DEVICE] = "af_packet:LINK, af_xdp:LINK, tap:NAME or memif:PATH",
+        [PREFIX] = "an address with a prefix length, such as 198.18.2.2/24",
+        [ADDRESS] = "an IP address",
+        [SUITE] = "a known ALG/EALG, such as hmac-sha-1-96/aes-cbc",
+        [MIX] = "known scenarios as NAME[=WEIGHT],..., each of them once",
+    };
+    if (entry->kind == PROCESS)
+        return fail(failure, "%s needs a process id, at most %d times", entry->name, WATCH_LIMIT);
+    if (entry->kind == NUMBER || entry->kind == PERCENT)
+        return fail(failure, "%s needs a number from %u to %u", entry->name, entry->minimum,
+                    entry->maximum);
+    return fail(failure, "%s needs %s", entry->name, wanted[entry->kind]);
+}
+
 static void set_defaults(struct lab_options *options)
 {
     *options =
@@ -277,7 +295,7 @@ bool options_parse(struct lab_options *options, int argc, char **argv, struct fa
         else if (entry->kind == FLAG)
             *(bool *)((char *)options + entry->offset) = true;
         else if (++i == argc || !read_value(options, entry, argv[i]))
-            return fail(failure, "%s needs a valid value", word);
+            return refuse_value(entry, failure);
     }
     if (options->border && (options->tcp || !options->verb || strcmp(options->verb, "load") != 0))
         return fail(failure, "--border is for load, and does not go with --tcp");

@@ -344,3 +344,14 @@ def test_far_end_takes_a_proxys_own_cancel_and_no_other_request_of_its_own(rig, 
         proxy.expect(200)
     load.terminate()
     assert "MESSAGE tel:+1" in json.loads(load.communicate(timeout=120)[0])["first_fault"]
+
+
+@pytest.mark.parametrize("option, value, wanted", [
+    ("--phones", "1", "a number from 2 to "), ("--loss", "101", "a number from 0 to 100"),
+    ("--domain", "", "a value"), ("--core", "eth0", "af_packet:LINK"),
+    ("--phone-prefix", "198.18.1.1", "an address with a prefix length"),
+    ("--pcscf", "pcscf", "an IP address"), ("--algorithms", "null/null", "a known ALG/EALG"),
+    ("--scenario", "sms,sms", "known scenarios"), ("--watch", "0", "a process id")])
+def test_a_wrong_option_says_what_it_needs(option, value, wanted):
+    lab = subprocess.run([LAB, "load", option, value], capture_output=True, text=True)
+    assert lab.returncode == 2 and f"{option} needs {wanted}" in lab.stderr
