@@ -80,7 +80,8 @@ struct session *session_read(struct qos *qos, uint32_t index, struct codec *code
     struct text location = {0};
     bool is_for_call = false;
     unsigned holders = code_session(codec, qos, &read, &location, &is_for_call);
-    codec->is_malformed |= !codec_is_done(codec);
+    /* The location is kept as a string. */
+    codec->is_malformed |= !codec_is_done(codec) || memchr(location.data, 0, location.length);
     if (codec->is_malformed || !read.backend->server_count ||
         !pool_take_up_to(&qos->sessions, index))
         return NULL;

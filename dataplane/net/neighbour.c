@@ -30,6 +30,8 @@ bool neighbours_init(struct neighbours *neighbours, uint32_t capacity, uint64_t 
 
 void neighbours_destroy(struct neighbours *neighbours)
 {
+    for (uint32_t index = 1; neighbours->waiting && index <= neighbours->pool.highest; index++)
+        rte_pktmbuf_free(((struct neighbour *)pool_at(&neighbours->pool, index))->first_waiting);
     index_table_destroy(&neighbours->index);
     pool_destroy(&neighbours->pool);
 }

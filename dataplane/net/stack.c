@@ -42,7 +42,7 @@ bool stack_init(struct stack *stack, const struct network *network, unsigned wor
            reassembly_init(&stack->reassembly, network->settings->buffers / 2);
 }
 
-/* Packets that it still holds go with their pools. */
+/* Fragments and frames that it still holds go with their pools. */
 void stack_destroy(struct stack *stack)
 {
     reassembly_destroy(&stack->reassembly);
