@@ -70,6 +70,52 @@ def test_lost_answer_is_asked_for_again_and_allocates_once(rig, gateways):
     assert len(gateway.calls()) == 1 and rig.counter("gateway_requests") == 2
 
 
+def test_answers_that_come_twice_are_counted_and_harm_no_call(rig, gateways):
+    echoing = GoBetween(rig, gateways.add(), lambda command, reply: reply, copies=2)
+    gateways.start_pcscf({"gateways": [echoing.name]})
+    call = Talk(rig, rig.phone().register()).connect()
+    call.flows()
+    call.hang_up()
+    gateways.are_clean()
+    assert rig.node.causes()["gateway_stray_answer"] >= 2
+
+
+def test_refused_deletion_is_counted_and_not_asked_for_again(rig, gateways):
+    stubborn = GoBetween(rig, gateways.add(), lambda command, reply: (
+        b'{"result":"error","error-reason":"busy"}' if command["command"] == "delete" else reply))
+    gateways.start_pcscf({"gateways": [stubborn.name]})
+    Talk(rig, rig.phone().register()).connect().hang_up()
+    gateways.are_clean()
+    assert rig.node.causes()["gateway_ports_abandoned"] == 1
+
+
+def test_seventeenth_message_that_waits_for_the_gateway_gets_503(rig, gateways):
+    gateway = gateways.start_pcscf({"timeout": "10s"})
+    phone = rig.phone().register()
+    call = Talk(rig, phone).connect()
+    gateway.process.send_signal(signal.SIGSTOP)
+    offer = call.sdp_of(phone)
+    waiting = [call.dialogs[phone].request("UPDATE", typed(offer), offer)]
+    waiting += [call.dialogs[phone].request("INFO") for _ in range(15)]
+    for request in *waiting, call.dialogs[phone].request("INFO"):
+        phone.send(request)
+    assert phone.expect(503).cause == "call_backlog_full"
+    gateway.process.send_signal(signal.SIGCONT)
+    for request in waiting:
+        assert rig.core.expect(request.method)["CSeq"] == request["CSeq"]
+
+
+def test_call_beyond_the_table_gets_503_until_another_ends(rig, gateways):
+    gateways.start_pcscf(top={"limits": {"dialogs": 16}})
+    phone = rig.phone().register()
+    calls = [Talk(rig, phone, port=4000 + 2 * n) for n in range(16)]
+    offer = sdp(phone.address, audio(4100))
+    phone.refused(phone.request("INVITE", typed(offer), offer), 503, "dialogs_full")
+    calls[0].connect().hang_up()
+    rig.reaches(anchored_calls=15)
+    Talk(rig, phone, port=4100).connect().flows()
+
+
 def test_gateway_that_was_only_slow_frees_what_it_did_too_late(rig, gateways):
     slow, good = gateways.add(), gateways.add()
     gateways.start_pcscf({"timeout": "1s"})

@@ -168,6 +168,19 @@ def test_keys_rotate_under_a_live_dialog_until_their_lifetime_ends(border):
     assert OLD not in node.log.read_text()
 
 
+def test_answer_is_not_forwarded_unhidden_once_its_secret_is_gone(border):
+    keys = border.rig.directory / "keys"
+    keys.write_text(KEY_FILE(OLD))
+    core, peer = border.start(hide_topology=True, hide_also=EVERYTHING,
+                              ibcf={"keys": {"file": "keys"}})
+    call = Crossing(peer, core)
+    keys.write_text(KEY_FILE(NEW))
+    border.rig.node.report("reload-keys")
+    core.send(call.invite.response(200, {"Contact": f"<{core.contact}>"}))
+    eventually(lambda: border.rig.node.causes().get("border_keys_missing"))
+    Crossing(peer, core).connect()
+
+
 def test_another_ibcf_with_the_same_keys_carries_the_dialog_on(border):
     (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
     core, peer = border.start(hide_topology=True, hide_also=EVERYTHING,

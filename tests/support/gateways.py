@@ -65,11 +65,11 @@ class Rtpengine:
 
 class GoBetween(threading.Thread):
     """Stands before a gateway. `twist` gets each command and its reply, and returns the bytes to
-    send back after the cookie, or None."""
+    send back after the cookie, `copies` times, or None."""
 
-    def __init__(self, rig, gateway, twist):
+    def __init__(self, rig, gateway, twist, copies=1):
         super().__init__(daemon=True)
-        self.gateway, self.twist, self.commands = gateway, twist, []
+        self.gateway, self.twist, self.copies, self.commands = gateway, twist, copies, []
         self.socket = open_socket(rig.outside, CONTROL, gateway.port + 100)
         self.back = open_socket(rig.outside, CONTROL, 0)
         self.name, self.is_closed = f"{CONTROL}:{gateway.port + 100}", False
@@ -88,7 +88,8 @@ class GoBetween(threading.Thread):
                 command, source = asked[cookie]
                 self.commands.append(command)
                 if (reply := self.twist(command, text)) is not None:
-                    self.socket.sendto(cookie + b" " + reply, source)
+                    for _ in range(self.copies):
+                        self.socket.sendto(cookie + b" " + reply, source)
 
     def close(self):
         self.is_closed = True
