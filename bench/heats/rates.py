@@ -48,7 +48,7 @@ def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, **options
     with contextlib.ExitStack() as cleanup:
         contender = Contender(cleanup, t1)
         set_up(contender)
-        contender.start_load(rounds=1, spin=True, progress=True, report=report, **options)
+        contender.start_load(rounds=2, spin=True, progress=True, report=report, **options)
         figures.searches[name] = contender.result()["search"]
 
 

@@ -56,6 +56,21 @@ static uint32_t next_rate(const struct search *search)
     return bounds.passes < options->rounds ? bounds.passed : 0;
 }
 
+/* Attempts that have had no final response yet. */
+static uint64_t waiting_in(const struct tally *sum)
+{
+    uint64_t settled = sum->latency.count + sum->outcomes[OUTCOME_DEFERRED] + tally_failures(sum);
+    return sum->offered > settled ? sum->offered - settled : 0;
+}
+
+/* Retransmissions hide an overload for 64*T1: every attempt completes, long after the trial. */
+static bool has_fallen_behind(const struct offer *offer, const struct tally *sum)
+{
+    const struct lab_options *options = offer->lab->options;
+    double seconds = RTE_MAX((double)options->seconds / PRECISION, options->t1 / 1000.0);
+    return (double)waiting_in(sum) > offer->rate * seconds;
+}
+
 /* A lab that sends late has not offered the rate, and may itself have caused the failures. */
 static const char *limit_of(const struct offer *offer)
 {
@@ -64,7 +79,9 @@ static const char *limit_of(const struct offer *offer)
         return "phones";
     if (latency_percentile(&offer->lag, 990) > offer->lab->options->t1 * UINT64_C(1000) / 5)
         return "lab";
-    return tally_failures(&sum) || sum.outcomes[OUTCOME_DEFERRED] ? "proxy" : NULL;
+    if (tally_failures(&sum) || sum.outcomes[OUTCOME_DEFERRED])
+        return "proxy";
+    return has_fallen_behind(offer, &sum) ? "queue" : NULL;
 }
 
 static json_t *describe_trial(const struct offer *offer, const struct trial *trial,
@@ -118,6 +135,20 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     return true;
 }
 
+/* A proxy that was overloaded goes on retransmitting, which would fail the next trial too. */
+static bool rest(const struct search *search)
+{
+    struct lab *lab = search->lab;
+    const char *limit = search->count ? search->trials[search->count - 1].limit : NULL;
+    if (!limit || strcmp(limit, "phones") == 0)
+        return true;
+    uint64_t end = lab->nanoseconds + 64 * UINT64_C(1000000) * lab->options->t1;
+    while (lab->nanoseconds < end)
+        if (!lab_turn(lab))
+            return false;
+    return true;
+}
+
 /* Each trial finds the same phones registered. */
 static bool restore_phones(struct lab *lab)
 {
@@ -131,8 +162,8 @@ bool load_search(struct lab *lab, json_t *result)
     struct search search = {.lab = lab};
     json_t *rows = json_array();
     uint32_t rate;
-    while ((rate = next_rate(&search)) && search.count < TRIAL_LIMIT && restore_phones(lab) &&
-           run_trial(&search, rate, rows))
+    while ((rate = next_rate(&search)) && search.count < TRIAL_LIMIT && rest(&search) &&
+           restore_phones(lab) && run_trial(&search, rate, rows))
         continue;
     struct bounds bounds = bounds_of(&search);
     json_object_set_new(result, "search",
@@ -146,6 +177,7 @@ void load_search_print_verdict(FILE *file, const json_t *search)
 {
     static const char *const limits[][2] = {
         {"proxy", "Above that, attempts failed."},
+        {"queue", "Above that, the proxy fell behind."},
         {"lab", "The lab was the limit: above that, it sent late. The proxy may do more."},
         {"phones", "The phones ran out above that: give it more. The proxy may do more."},
         {"range", "No higher rate was tried."}};

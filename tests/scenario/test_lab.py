@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -314,6 +315,32 @@ def test_search_finds_where_the_phones_run_out_and_reports_it(rig):
         (3, 3), (6, 4), (4, 4), (5, 4), (4, 4)]
     report = ElementTree.parse(page)
     assert len(report.findall(".//{*}circle")) == 3 * 5 and len(report.findall(".//tr")) == 6
+
+
+def test_search_fails_a_trial_whose_attempts_only_complete_late(rig):
+    rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory))
+    load = rig.edge.start(
+        [LAB, "load", *memif_arguments(rig.directory), "--json", "--scenario", "register",
+         *"--registered 0 --phones 40 --t1 2000 --rate 1 --search 1 --seconds 40".split()],
+        subprocess.PIPE)
+    eventually(lambda: rig.node.ask("status")["registrations"])
+    rig.node.process.send_signal(signal.SIGSTOP)
+    time.sleep(5)
+    rig.node.process.send_signal(signal.SIGCONT)
+    search = json.loads(load.communicate(timeout=120)[0])["search"]
+    assert (load.returncode, search["rate"], search["limit"]) == (1, 0, "queue"), search
+    [trial] = search["trials"]
+    assert trial["completed"] == trial["offered"] < 40
+
+
+def test_search_lets_the_proxy_rest_after_a_failed_trial(rig):
+    rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory))
+    load = rig.edge.start(
+        [LAB, "load", *memif_arguments(rig.directory), "--progress", "--scenario", "emergency",
+         *"--phones 2 --t1 60 --rate 2 --search 2 --seconds 1".split()],
+        subprocess.DEVNULL, subprocess.PIPE)
+    first, second = [time.monotonic() for line in load.stderr if "; the limit: " in line]
+    assert second - first > 64 * 0.060 and load.wait(120) == 1
 
 
 @pytest.mark.parametrize("authentication, options", [("ims-aka", []), ("digest", ["--digest"])])
