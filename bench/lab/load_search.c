@@ -1,5 +1,6 @@
 /* The highest rate at which nothing fails, which is what RFC 7502 measures. The rate doubles until
  * a trial fails, the gap is halved until it is small, and the best rate must then pass again. */
+#include "backoff.h"
 #include "load.h"
 #include "offer.h"
 #include "phone.h"
@@ -142,8 +143,8 @@ static bool rest(const struct search *search)
     const char *limit = search->count ? search->trials[search->count - 1].limit : NULL;
     if (!limit || strcmp(limit, "phones") == 0)
         return true;
-    uint64_t end = lab->nanoseconds + 64 * UINT64_C(1000000) * lab->options->t1;
-    while (lab->nanoseconds < end)
+    uint64_t end = backoff_start(lab->stack.now, lab->options->t1).deadline;
+    while (lab->stack.now < end)
         if (!lab_turn(lab))
             return false;
     return true;
