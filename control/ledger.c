@@ -10,8 +10,9 @@
 #include <imsedge/clock.h>
 
 #include "log.h"
+#include "sip/syntax.h"
 
-enum { FORMAT = 1, LINE_SIZE = 4096, PAUSE = 20000, SYNC_INTERVAL = 1000 };
+enum { FORMAT = 1, LINE_SIZE = 4096, PAUSE = 20000, SYNC_INTERVAL = 1000, CACHE_LIMIT = 2 << 20 };
 
 struct ledger {
     const char *path;
@@ -23,41 +24,48 @@ struct ledger {
     atomic_bool is_closing;
 
     int file;
+    size_t cached;
     bool is_unsynced;
     bool is_failing;
     uint64_t next_sync;
     uint64_t offset; /* from the monotonic clock to the calendar */
     time_t second;   /* that `date` is of */
     char date[24];
+    struct call_record record; /* in hand. What follows is its padding */
     struct builder unwritten;
     char storage[256 * 1024];
 };
 
-/* Bytes that are not printable ASCII become %XX, as in all our reports. */
+/* For a name of our own. */
+static void put_word(struct builder *out, const char *word)
+{
+    if (!*word) {
+        PUT(out, "null");
+        return;
+    }
+    PUT(out, "\"");
+    put_string(out, word);
+    PUT(out, "\"");
+}
+
+/* Bytes that are not printable ASCII become %XX, as in all our reports. `text` is padded. */
 static void put_quoted(struct builder *out, struct text text)
 {
     if (!text.length) {
         PUT(out, "null");
         return;
     }
-    char *to = builder_claim(out, 1);
-    if (!to)
-        return;
-    *to++ = '"';
-    for (size_t i = 0; i < text.length; i++) {
-        uint8_t c = (uint8_t)text.data[i];
-        if (c < ' ' || c > '~') {
-            *to++ = '%';
-            put_hex(&(struct builder){.data = to, .capacity = 2}, &c, 1);
-            to += 2;
-            continue;
-        }
-        if (c == '"' || c == '\\')
-            *to++ = '\\';
-        *to++ = (char)c;
+    PUT(out, "\"");
+    for (const char *at = text.data, *end = text_end(text);; at++) {
+        const char *start = at;
+        put_text(out, text_between(start, at = sip_span(at, end, &sip_uri_chars)));
+        if (at == end)
+            break;
+        if (*at == '"' || *at == '\\')
+            PUT(out, "\\");
+        put_printable(out, (struct text){at, 1});
     }
-    *to++ = '"';
-    out->length = (size_t)(to - out->data);
+    PUT(out, "\"");
 }
 
 static void put_time(struct ledger *ledger, uint64_t monotonic)
@@ -79,13 +87,6 @@ static void put_time(struct ledger *ledger, uint64_t monotonic)
                                          (char)('0' + time / 10 % 10), (char)('0' + time % 10)},
                                 3});
     PUT(out, "Z\"");
-}
-
-static void put_peer(struct ledger *ledger, unsigned realm)
-{
-    pthread_mutex_lock(&ledger->naming);
-    put_quoted(&ledger->unwritten, text_of(ledger->names[realm]));
-    pthread_mutex_unlock(&ledger->naming);
 }
 
 static void put_figure(struct builder *out, const char *name, uint64_t number, bool is_known)
@@ -120,8 +121,7 @@ static void put_media(struct builder *out, const struct call_record *record)
         return;
     }
     PUT(out, ",\"media\":{\"gateway\":");
-    put_quoted(out,
-               text_of(quality->gateway.port ? endpoint_string(&quality->gateway).string : ""));
+    put_word(out, quality->gateway.port ? endpoint_string(&quality->gateway).string : "");
     put_party(out, ",\"caller\":", quality, record->caller_side);
     put_party(out, ",\"callee\":", quality, other_side(record->caller_side));
     PUT(out, "}");
@@ -151,9 +151,9 @@ static void put_record(struct ledger *ledger, const struct call_record *record)
                     : record->to >= REALM_FIRST_PEER ? "\"transit\""
                                                      : "\"in\"");
     PUT(out, ",\"from_peer\":");
-    put_peer(ledger, record->from);
+    put_quoted(out, text_of(ledger->names[record->from]));
     PUT(out, ",\"to_peer\":");
-    put_peer(ledger, record->to);
+    put_quoted(out, text_of(ledger->names[record->to]));
     for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
         put_string(out, texts[which]);
         put_quoted(out, record_text(record, which));
@@ -172,9 +172,9 @@ static void put_record(struct ledger *ledger, const struct call_record *record)
     PUT(out, ",\"status\":");
     put_number(out, record->status);
     PUT(out, ",\"cause\":");
-    put_quoted(out, text_of(record->cause ? cause_describe(record->cause)->name : ""));
+    put_word(out, record->cause ? cause_describe(record->cause)->name : "");
     PUT(out, ",\"ended_by\":");
-    put_quoted(out, text_of(ends[record->end]));
+    put_word(out, ends[record->end]);
     put_media(out, record);
     PUT(out, "}\n");
 }
@@ -183,15 +183,14 @@ static void put_record(struct ledger *ledger, const struct call_record *record)
 static bool collect(struct ledger *ledger)
 {
     struct builder *out = &ledger->unwritten;
-    struct call_record record;
     ledger->offset = clock_calendar() - clock_milliseconds();
     for (bool has_found = true; has_found;) {
         has_found = false;
         for (unsigned i = 0; i < ledger->channel_count; i++) {
             if (out->capacity - out->length < LINE_SIZE)
                 return true;
-            if (channel_receive_record(ledger->channels[i], &record)) {
-                put_record(ledger, &record);
+            if (channel_receive_record(ledger->channels[i], &ledger->record)) {
+                put_record(ledger, &ledger->record);
                 has_found = true;
             }
         }
@@ -211,6 +210,16 @@ static void note(struct ledger *ledger, bool is_failing)
     ledger->is_failing = is_failing;
 }
 
+/* Has the kernel start on what is new, and drop what is on the disk. So the same few pages go
+ * round, where fresh ones would cost a virtual machine a fault each. */
+static void spare_cache(struct ledger *ledger, size_t written)
+{
+    if ((ledger->cached += written) < CACHE_LIMIT)
+        return;
+    ledger->cached = 0;
+    posix_fadvise(ledger->file, 0, 0, POSIX_FADV_DONTNEED);
+}
+
 static bool write_out(struct ledger *ledger)
 {
     struct builder *out = &ledger->unwritten;
@@ -220,6 +229,7 @@ static bool write_out(struct ledger *ledger)
         if (written <= 0)
             return false;
         ledger->is_unsynced = true;
+        spare_cache(ledger, (size_t)written);
         memmove(out->data, out->data + written, out->length -= (size_t)written);
     }
     return true;
@@ -266,7 +276,10 @@ static void *run(void *argument)
     struct ledger *ledger = argument;
     for (bool is_last = false; !is_last;) {
         is_last = atomic_load(&ledger->is_closing);
-        bool has_more = collect(ledger), is_written = write_out(ledger);
+        pthread_mutex_lock(&ledger->naming);
+        bool has_more = collect(ledger);
+        pthread_mutex_unlock(&ledger->naming);
+        bool is_written = write_out(ledger);
         is_last &= !has_more || !is_written;
         if (is_last || clock_milliseconds() >= ledger->next_sync) {
             sync_and_rotate(ledger);

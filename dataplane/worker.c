@@ -145,12 +145,17 @@ static void process(struct worker *worker, const struct burst *burst)
     sealed.count = 0;
     for (unsigned i = 0; i < burst->count; i++) {
         struct rte_mbuf *packet = burst->packets[i];
-        if (datagram_of(packet)->stage == STAGE_IP)
+        const struct datagram *datagram = datagram_of(packet);
+        if (datagram->stage == STAGE_IP) {
+            if (datagram->is_fragment && i + 1 < burst->count &&
+                owner_of(worker, datagram) == worker->number)
+                i += reassembly_join(&worker->stack, packet, burst->packets[i + 1]);
             accept_ip(worker, packet, &sealed);
-        else if (datagram_of(packet)->stage == STAGE_PAYLOAD)
+        } else if (datagram->stage == STAGE_PAYLOAD) {
             delivery_add(worker, packet);
-        else
+        } else {
             transport_take_over(&worker->transport, packet);
+        }
     }
     if (sealed.count)
         open_protected(worker, &sealed);

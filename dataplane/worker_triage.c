@@ -32,14 +32,6 @@ static void discard(struct burst *burst, unsigned position)
     burst->packets[position] = NULL;
 }
 
-static bool ends_datagram(struct rte_mbuf *packet, struct rte_mbuf *first)
-{
-    const struct datagram *end = datagram_of(packet), *start = datagram_of(first);
-    return end->stage == STAGE_IP && end->fragment_offset == first->data_len &&
-           !end->more_fragments && end->fragment_id == start->fragment_id &&
-           end->interface == start->interface && ip_equal(&end->source, &start->source);
-}
-
 /* Its other fragments would only crowd the reassembly table. Mostly there is one, and it is next.
  */
 static void shed(struct worker *worker, struct burst *burst, unsigned position)
@@ -47,7 +39,7 @@ static void shed(struct worker *worker, struct burst *burst, unsigned position)
     struct rte_mbuf *packet = burst->packets[position];
     struct rte_mbuf *next = position + 1 < burst->count ? burst->packets[position + 1] : NULL;
     const struct datagram *datagram = datagram_of(packet);
-    if (datagram->is_fragment && next && ends_datagram(next, packet)) {
+    if (datagram->is_fragment && next && fragments_are_pair(packet, next)) {
         discard(burst, position + 1);
     } else if (datagram->is_fragment) {
         uint64_t name = fragment_name(worker, datagram);

@@ -131,6 +131,7 @@ static void complete_inside(struct config *config)
            DOMAIN_NAME_SIZE);
     for (uint32_t i = 0; i < policy->inside_domain_count; i++) {
         const char *dot = strrchr(policy->inside_domains[i], '.');
+        policy->inside_domain_lengths[i] = (uint8_t)strlen(policy->inside_domains[i]);
         policy->inside_initials |= 1U << (*(dot ? dot + 1 : policy->inside_domains[i]) & 31);
     }
     for (enum family family = 0; family < FAMILY_COUNT; family++)

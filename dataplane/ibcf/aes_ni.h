@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { AES_BLOCK = 16, AES_ROUNDS = 10, AES_NI_SLACK = 4 * AES_BLOCK };
+enum { AES_BLOCK = 16, AES_ROUNDS = 10, AES_NI_SLACK = AES_BLOCK };
 
 struct aes_schedule {
     uint8_t keys[AES_ROUNDS + 1][AES_BLOCK];

@@ -6,7 +6,7 @@ void crossing_start(struct crossing *crossing, struct ibcf *ibcf, struct sip_edi
     memset(crossing, 0, offsetof(struct crossing, recorded));
     crossing->ibcf = ibcf;
     crossing->policy = ibcf_policy_of(ibcf);
-    crossing->network = ibcf->proxy->policy->network;
+    crossing->network = inside_domain(crossing->policy, crossing->policy->inside_domain_count - 1);
     crossing->message = edit->message;
     crossing->edit = edit;
     crossing->scratch = (struct builder){.data = ibcf->scratch.data, .capacity = SIP_SIZE_LIMIT};
@@ -63,22 +63,14 @@ bool crossing_unseal(struct crossing *crossing, struct text token, struct unseal
 
 bool host_is_inside(const struct crossing *crossing, struct text host)
 {
-    const struct ibcf_policy *policy = crossing->policy;
     struct ip_address address;
-    bool is_address = host.length &&
-                      (ascii_is_digit(text_end(host)[-1]) || memchr(host.data, ':', host.length)) &&
-                      ip_parse(host, &address);
-    if (is_address)
-        return address_is_inside(policy, &address);
-    for (uint32_t i = 0; i < policy->inside_domain_count; i++)
-        if (name_is_in(host, text_of(policy->inside_domains[i])))
-            return true;
-    return false;
+    return ip_parse(host, &address) ? address_is_inside(crossing->policy, &address)
+                                    : name_is_inside(crossing->policy, host);
 }
 
 bool host_is_secret(const struct crossing *crossing, struct text host)
 {
-    return host_is_inside(crossing, host) && !text_equal_nocase(host, text_of(crossing->network));
+    return host_is_inside(crossing, host) && !text_equal_nocase(host, crossing->network);
 }
 
 void crossing_change_uri(struct crossing *crossing, struct request *request, struct text range,

@@ -6,13 +6,20 @@
 
 enum { LABEL_LENGTH = 60, HOST_CHARACTERS = 4 * LABEL_LENGTH };
 
-bool entries_parse(struct entries *entries, struct text list, bool are_vias)
+/* `known` is an entry that needs no second look; or empty. */
+static bool parse(struct entries *entries, struct text list, bool are_vias, struct text known)
 {
     while (list.length) {
         struct sip_via via;
         struct sip_name_addr route;
-        if (entries->count == ENTRY_LIMIT ||
-            !(are_vias ? sip_via_next(&list, &via) : sip_name_addr_next(&list, &route)))
+        if (entries->count == ENTRY_LIMIT)
+            return false;
+        if (text_equal(list, known)) {
+            const struct text none = {list.data, 0};
+            entries->items[entries->count++] = (struct entry){list, none, none, none, none};
+            break;
+        }
+        if (!(are_vias ? sip_via_next(&list, &via) : sip_name_addr_next(&list, &route)))
             return false;
         entries->items[entries->count++] =
             are_vias ? (struct entry){via.text, TEXT(""), via.host, via.parameters, via.parameters}
@@ -22,8 +29,20 @@ bool entries_parse(struct entries *entries, struct text list, bool are_vias)
     return true;
 }
 
-bool entries_read(struct entries *entries, const struct sip_message *message, enum sip_header_id id)
+bool entries_parse(struct entries *entries, struct text list, bool are_vias)
 {
+    return parse(entries, list, are_vias, TEXT(""));
+}
+
+/* The token that our request had, as a response brings it back. See entry_unseal. */
+static struct text echoed_token(const struct crossing *crossing)
+{
+    return crossing->message->is_request ? TEXT("") : crossing->echo[ECHO_SENT_RECORDED];
+}
+
+bool entries_read(struct entries *entries, const struct crossing *crossing, enum sip_header_id id)
+{
+    const struct sip_message *message = crossing->message;
     SIP_FOR_EACH_HEADER (header, message, id) {
         struct text list = sip_header_value(message, header);
         if (id == HEADER_VIA && header == sip_first(message, id)) { /* that one has been decoded */
@@ -32,7 +51,8 @@ bool entries_read(struct entries *entries, const struct sip_message *message, en
                 (struct entry){top->text, TEXT(""), top->host, top->parameters, top->parameters};
             list = message->later_vias;
         }
-        if (!entries_parse(entries, list, id == HEADER_VIA))
+        if (!parse(entries, list, id == HEADER_VIA,
+                   id == HEADER_RECORD_ROUTE ? echoed_token(crossing) : TEXT("")))
             return false;
     }
     return true;
@@ -75,52 +95,66 @@ enum owner { OWNER_INSIDE, OWNER_UNKNOWN, OWNER_BORDER, OWNER_FOREIGN };
 static enum owner owner_of(const struct crossing *crossing, const struct entry *entry)
 {
     struct ip_address address;
-    if (host_is_inside(crossing, entry->host))
-        return OWNER_INSIDE;
     if (!ip_parse(entry->host, &address))
-        return peer_for_name(crossing->policy, entry->host) ||
+        return name_is_inside(crossing->policy, entry->host) ? OWNER_INSIDE
+               : peer_for_name(crossing->policy, entry->host) ||
                        sip_parameter_find(entry->parameters, TEXT("tokenized-by"), NULL)
                    ? OWNER_FOREIGN
                    : OWNER_UNKNOWN;
+    if (address_is_inside(crossing->policy, &address))
+        return OWNER_INSIDE;
     if (is_border_address(crossing, &address))
         return OWNER_BORDER;
     return peer_at(crossing->policy, &address) ? OWNER_FOREIGN : OWNER_UNKNOWN;
 }
 
+static void put_labels(struct builder *out, struct text token)
+{
+    char *to =
+        token.length ? builder_claim(out, token.length + (token.length - 1) / LABEL_LENGTH) : NULL;
+    if (!to)
+        return;
+    for (; token.length > LABEL_LENGTH; token = text_skip(token, LABEL_LENGTH)) {
+        to = mempcpy(to, token.data, LABEL_LENGTH / 2); /* halves, which GCC copies in line */
+        to = mempcpy(to, token.data + LABEL_LENGTH / 2, LABEL_LENGTH / 2);
+        *to++ = '.';
+    }
+    /* Not memcpy, which GCC turns into a slow string instruction once it knows a bound. */
+    memmove(to, token.data, token.length);
+}
+
 static void put_token(struct crossing *crossing, struct builder *out, const struct entry *first,
                       unsigned count, enum sealed_kind kind)
 {
-    char plain[SEALED_TEXT_LIMIT], sealed[2 * SEALED_TEXT_LIMIT];
-    struct builder run = BUILDER_OVER(plain), token = BUILDER_OVER(sealed);
-    entries_put(&run, 0, first, count, false);
-    if (run.overflowed)
-        crossing_fail(crossing, CAUSE_MESSAGE_TOO_LARGE);
-    crossing_seal(crossing, kind, builder_text(&run), &token);
+    char sealed[2 * SEALED_TEXT_LIMIT];
+    struct builder token = BUILDER_OVER(sealed);
+    size_t start = crossing->scratch.length;
+    entries_put(&crossing->scratch, start, first, count, false);
+    struct text run = crossing->latest_run.text = crossing_text(crossing, start);
+    crossing->latest_run.count = count;
+    crossing_seal(crossing, kind, run, &token);
 
-    size_t start = out->length,
-           in_host = token.length < HOST_CHARACTERS ? token.length : HOST_CHARACTERS;
-    put_text(out, kind == SEALED_VIAS ? TEXT("SIP/2.0/UDP ") : TEXT("<sip:"));
-    size_t at = 0;
-    for (; at + LABEL_LENGTH < in_host; at += LABEL_LENGTH) {
-        put_text(out, (struct text){sealed + at, LABEL_LENGTH});
-        PUT(out, ".");
+    size_t in_host = token.length < HOST_CHARACTERS ? token.length : HOST_CHARACTERS;
+    start = out->length;
+    if (kind == SEALED_VIAS) {
+        PUT(out, "SIP/2.0/UDP ");
+        put_labels(out, (struct text){sealed, in_host});
+        PUT(out, TOP_LABEL ";branch=" MAGIC_COOKIE "-");
+    } else {
+        PUT(out, "<sip:");
+        put_labels(out, (struct text){sealed, in_host});
+        PUT(out, TOP_LABEL ";lr");
     }
-    /* Not memcpy, which GCC turns into a slow string instruction once it knows a bound. */
-    char *label = builder_claim(out, in_host - at);
-    if (label)
-        memmove(label, sealed + at, in_host - at);
-    PUT(out, TOP_LABEL);
-    put_text(out, kind == SEALED_VIAS ? TEXT(";branch=" MAGIC_COOKIE "-") : TEXT(";lr"));
     if (token.length > in_host) {
         PUT(out, ";more=");
         put_text(out, text_skip(builder_text(&token), in_host));
     }
-    put_text(out, kind == SEALED_VIAS ? TEXT(";tokenized-by=") : TEXT(">;tokenized-by="));
-    put_string(out, crossing->network);
+    if (kind != SEALED_VIAS)
+        PUT(out, ">");
+    PUT(out, ";tokenized-by=");
+    put_text(out, crossing->network);
     if (kind == SEALED_RECORDED && out == &crossing->edit->builder) {
-        size_t kept = crossing->scratch.length;
-        put_text(&crossing->scratch, builder_text(&run));
-        crossing->echo[ECHO_RECORDED] = crossing_text(crossing, kept);
+        crossing->echo[ECHO_RECORDED] = run;
         crossing->echo[ECHO_SENT_RECORDED] = text_skip(builder_text(out), start);
     }
 }
@@ -164,14 +198,13 @@ bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t s
  * token is ours if it opens, and is nobody's fault if it does not. */
 bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct unsealed *result)
 {
-    if (!crossing->message->is_request &&
-        text_equal(entry->text, crossing->echo[ECHO_SENT_RECORDED])) {
+    if (text_equal(entry->text, echoed_token(crossing))) {
         *result = (struct unsealed){SEALED_RECORDED, false, true, crossing->echo[ECHO_RECORDED]};
         return true;
     }
     struct text owner, more = TEXT("");
     bool is_claimed = sip_parameter_find(entry->parameters, TEXT("tokenized-by"), &owner);
-    if (is_claimed ? !text_equal_nocase(sip_unquote(owner), text_of(crossing->network))
+    if (is_claimed ? !text_equal_nocase(sip_unquote(owner), crossing->network)
                    : !looks_sealed(entry->host))
         return false;
     char storage[2 * SEALED_TEXT_LIMIT];

@@ -89,7 +89,7 @@ enum { ECHO_SIZE_LIMIT = 4096 };
 struct crossing {
     struct ibcf *ibcf;
     const struct ibcf_policy *policy;
-    const char *network;
+    struct text network;
     const struct sip_message *message;
     struct sip_edit *edit;
     struct builder scratch; /* what is in it is padded */
@@ -109,6 +109,13 @@ struct crossing {
     struct own_uri self; /* as its receiver sees us */
     struct text call_id; /* as the near side has it */
     struct text far_call_id;
+
+    /* What has been sealed, for the rules that would otherwise go over it again. */
+    struct {
+        unsigned count;
+        struct text text;
+    } latest_run;
+    struct text latest_uri;
 
     /* See alg.c. */
     struct call *anchor;            /* or NULL */
@@ -173,8 +180,7 @@ enum cause routing_course(const struct proxy *proxy, unsigned realm, const struc
 /* entries.c: the lists of THIG, 5.10.4.2 and 5.10.4.3 */
 /* These add to the list. False if an entry is malformed, or there are too many. */
 bool entries_parse(struct entries *entries, struct text list, bool are_vias);
-bool entries_read(struct entries *entries, const struct sip_message *message,
-                  enum sip_header_id id);
+bool entries_read(struct entries *entries, const struct crossing *crossing, enum sip_header_id id);
 /* Each of these starts with a comma if `out` is longer than `start`. */
 void entries_put(struct builder *out, size_t start, const struct entry *first, unsigned count,
                  bool in_reverse);

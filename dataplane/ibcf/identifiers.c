@@ -85,6 +85,7 @@ static void hide_uri(struct crossing *crossing, struct text uri)
         sealed(crossing, SEALED_CONTACT | (crossing->from ? SEALED_HEARSAY : 0), uri);
     struct builder *out = sip_edit_replace(crossing->edit, uri);
     bool is_bare = uri.data[-1] != '<';
+    crossing->latest_uri = uri;
     put_text(out, is_bare ? TEXT("<sip:") : TEXT("sip:"));
     put_text(out, token);
     PUT(out, "@");
@@ -97,6 +98,14 @@ static struct text without_headers(const struct sip_uri *uri)
     return (struct text){uri->text.data, uri->text.length - uri->headers.length};
 }
 
+static bool is_public(const struct sip_message *message, const struct sip_name_addr *contact)
+{
+    return message->status / 100 == 3 || sip_uri_parameter(&contact->uri, TEXT("gr"), NULL) ||
+           (memmem(contact->parameters.data, contact->parameters.length, "sfocus",
+                   strlen("sfocus")) &&
+            sip_parameter_find(contact->parameters, TEXT("isfocus"), NULL));
+}
+
 /* 5.10.5 and 5.10.8 leave a GRUU and a conference's URI alone. Hiding does so only if they name no
  * host of ours. */
 static void hide_contacts(struct crossing *crossing)
@@ -107,13 +116,9 @@ static void hide_contacts(struct crossing *crossing)
     for (unsigned i = 0; !crossing->cause && i < contacts.count; i++) {
         const struct sip_name_addr *contact = &contacts.items[i];
         const struct sip_uri *uri = &contact->uri;
-        bool is_public = crossing->message->status / 100 == 3 ||
-                         sip_uri_parameter(uri, TEXT("gr"), NULL) ||
-                         (memmem(contact->parameters.data, contact->parameters.length, "sfocus",
-                                 strlen("sfocus")) &&
-                          sip_parameter_find(contact->parameters, TEXT("isfocus"), NULL));
-        if (sip_uri_is_sip(uri) && (!is_public || (crossing->hidden & HIDE_CONTACT &&
-                                                   host_is_secret(crossing, uri->host))))
+        if (sip_uri_is_sip(uri) &&
+            ((crossing->hidden & HIDE_CONTACT && host_is_secret(crossing, uri->host)) ||
+             !is_public(crossing->message, contact)))
             hide_uri(crossing, without_headers(uri));
     }
 }

@@ -26,19 +26,30 @@ static struct text trimmed(struct text value, const char *start, const char *end
     return text_between(start, end);
 }
 
+/* Whether the run of host characters that ends here is our network's name, as most are. */
+static bool ends_network(const struct crossing *crossing, struct text value, const char *end)
+{
+    size_t before = (size_t)(end - value.data), length = crossing->network.length;
+    return before >= length && memcmp(end - length, crossing->network.data, length) == 0 &&
+           (before == length || !charset_has(&sip_host_chars, value.data[before - length - 1]));
+}
+
 /* The first secret host in the run that the mark at `*at` belongs to; or nothing. Moves `*at` on.
  */
 static struct text secret_around(const struct crossing *crossing, struct text value,
                                  const char **at)
 {
     const char mark = **at, *start = *at, *end = *at + 1;
+    if (mark == '.')
+        end = sip_span(end, text_end(value), &sip_host_chars);
+    while (mark == ':' && end < text_end(value) && is_in_address(*end, mark))
+        end++;
+    *at = end;
+    if (mark == '.' && ends_network(crossing, value, end))
+        return TEXT("");
     while (start > value.data &&
            (mark == ':' ? is_in_address(start[-1], mark) : charset_has(&sip_host_chars, start[-1])))
         start--;
-    while (end < text_end(value) &&
-           (mark == ':' ? is_in_address(*end, mark) : charset_has(&sip_host_chars, *end)))
-        end++;
-    *at = end;
     struct text run = trimmed(value, start, end);
     if (mark == ':' && end - start < (ptrdiff_t)strlen("fd::1"))
         return TEXT("");
@@ -86,15 +97,28 @@ static const char *next_likely_dot(const struct crossing *crossing, const char *
                                         initials >> (at[1] & 31) & 1)))
         at++;
 #endif
-    return at < end ? at : NULL;
+    return at < end ? at : end;
 }
 
-static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark)
+static const char *next_mark(const struct crossing *crossing, const char *at, const char *end,
+                             char mark)
+{
+    if (mark == '.')
+        return next_likely_dot(crossing, at, end);
+    const char *found = memchr(at, mark, (size_t)(end - at));
+    return found ? found : end;
+}
+
+/* The search for a mark goes on beyond the value, as far as `limit`, and so spares the next values
+ * theirs. `*mark_at` is where it has stopped. */
+static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark,
+                          const char **mark_at, const char *limit)
 {
     bool has_masked = false;
-    for (const char *at = value.data, *end = text_end(value);
-         (at = mark == '.' ? next_likely_dot(crossing, at, end)
-                           : memchr(at, mark, (size_t)(end - at)));) {
+    const char *at = *mark_at, *end = text_end(value);
+    if (at <= value.data)
+        at = next_mark(crossing, value.data, limit, mark);
+    for (; at < end; at = next_mark(crossing, at, limit, mark)) {
         struct text host = secret_around(crossing, value, &at);
         if (!host.length)
             continue;
@@ -103,21 +127,54 @@ static bool mask_hosts_at(struct crossing *crossing, struct text value, char mar
                                    ? sip_port_scan(after + 1, end, &(uint16_t){0})
                                    : NULL;
         at = port_end ? port_end : after;
-        put_string(sip_edit_replace(crossing->edit, text_between(host.data, at)),
-                   crossing->network);
+        put_text(sip_edit_replace(crossing->edit, text_between(host.data, at)), crossing->network);
         has_masked = true;
         value = text_between(at, end);
     }
+    *mark_at = at;
     return has_masked;
 }
 
-static bool mask_hosts_in(struct crossing *crossing, struct text value)
+/* Through neighbouring lines, in the message's order. */
+struct search {
+    const char *dot;
+    const char *colon;
+    const char *limit;
+};
+
+static struct search search_of(const struct sip_message *message, size_t start, size_t end)
 {
-    bool has_masked = mask_hosts_at(crossing, value, '.');
-    return (crossing->policy->has_ipv6_inside && mask_hosts_at(crossing, value, ':')) || has_masked;
+    const char *data = message->text.data;
+    return (struct search){data + start, data + start, data + end};
 }
 
-/* A response's From and To are the peer's own, and no tag may change. */
+static bool mask_hosts_in(struct crossing *crossing, struct text value, struct search *search)
+{
+    bool has_masked = mask_hosts_at(crossing, value, '.', &search->dot, search->limit);
+    return (crossing->policy->has_ipv6_inside &&
+            mask_hosts_at(crossing, value, ':', &search->colon, search->limit)) ||
+           has_masked;
+}
+
+/* No tag may change. */
+static void mask_header(struct crossing *crossing, const struct sip_header *header,
+                        struct search *search)
+{
+    const struct sip_message *message = crossing->message;
+    if (search->dot >= message->text.data + header->end && !crossing->policy->has_ipv6_inside)
+        return;
+    const struct sip_name_addr *party = header->id == HEADER_FROM ? &message->from
+                                        : header->id == HEADER_TO ? &message->to
+                                                                  : NULL;
+    struct text value = sip_header_value(message, header);
+    if (party && party->tag.length)
+        value = text_between(value.data, party->tag.data);
+    if (crossing->latest_uri.data == value.data + strlen("<"))
+        value = text_between(text_end(crossing->latest_uri), text_end(value));
+    crossing->changes_parties |= mask_hosts_in(crossing, value, search) && party;
+}
+
+/* A response's From and To are the peer's own. */
 static void mask_hosts(struct crossing *crossing)
 {
     const struct sip_message *message = crossing->message;
@@ -125,22 +182,22 @@ static void mask_hosts(struct crossing *crossing)
                        (message->is_request ? 0 : HEADERS(FROM) | HEADERS(TO));
     if (!(crossing->hidden & HIDE_CONTACT) || message->method == METHOD_REGISTER)
         skipped |= HEADERS(CONTACT); /* otherwise its URI is sealed, and the rest is for us */
-    for (unsigned number = 1; number <= message->head.header_count; number++) {
-        const struct sip_header *header = sip_header_numbered(message, number);
-        if (skipped >> header->id & 1)
+    const struct sip_header *header = sip_header_numbered(message, 1);
+    for (const struct sip_header *end = header + message->head.header_count; header < end;) {
+        const struct sip_header *last = header;
+        if (skipped >> header->id & 1) {
+            header++;
             continue;
-        const struct sip_name_addr *party = header->id == HEADER_FROM ? &message->from
-                                            : header->id == HEADER_TO ? &message->to
-                                                                      : NULL;
-        struct text value = sip_header_value(message, header);
-        if (party && party->tag.length)
-            value = text_between(value.data, party->tag.data);
-        crossing->changes_parties |= mask_hosts_in(crossing, value) && party;
+        }
+        while (last + 1 < end && !(skipped >> last[1].id & 1))
+            last++;
+        for (struct search search = search_of(message, header->start, last->end); header <= last;)
+            mask_header(crossing, header++, &search);
     }
-    if (!message->is_request)
-        mask_hosts_in(crossing,
-                      text_skip((struct text){message->text.data, message->head.headers_start},
-                                strlen("SIP/2.0 200 ")));
+    if (message->is_request)
+        return;
+    struct search search = search_of(message, strlen("SIP/2.0 200 "), message->head.headers_start);
+    mask_hosts_in(crossing, text_between(search.dot, search.limit), &search);
 }
 
 /* RFC 3261 20.43. A text that might hold an address goes too. */
@@ -156,7 +213,7 @@ static void mask_warnings(struct crossing *crossing)
         struct builder *out = sip_edit_replace(crossing->edit, value);
         put_text(out, text_to_number(code, 999, &(uint32_t){0}) ? code : TEXT("399"));
         PUT(out, " ");
-        put_string(out, crossing->network);
+        put_text(out, crossing->network);
         PUT(out, " ");
         put_text(out, is_harmless ? text : TEXT("\"\""));
     }

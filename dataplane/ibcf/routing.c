@@ -78,7 +78,7 @@ static void set_border(struct crossing *crossing, unsigned sender, unsigned rece
 static void drop_own_name(const struct crossing *crossing, struct request *request)
 {
     const struct sip_uri *first = first_route(request);
-    if (!request->own_route && first && name_is_in(first->host, text_of(crossing->network))) {
+    if (!request->own_route && first && name_is_in(first->host, crossing->network)) {
         request->own_route = first;
         request->routes.first++;
     }
@@ -289,7 +289,7 @@ static void readdress(struct crossing *crossing, struct request *request)
     struct address_string address = {0};
     if (to && !hop->name.length)
         address = endpoint_string(&hop->destination.endpoint);
-    const char *host = !to                ? crossing->network
+    const char *host = !to                ? request->proxy->policy->network
                        : to->domain[0]    ? to->domain
                        : hop->name.length ? hop->name.host
                                           : address.string;

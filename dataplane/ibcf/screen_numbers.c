@@ -4,6 +4,9 @@
 struct text number_of(const struct sip_uri *uri, char storage[NUMBER_SIZE])
 {
     struct builder out = {.data = storage, .capacity = NUMBER_SIZE - DIAL_STRING_SIZE};
+    struct text plain = sip_plain_number(uri);
+    if (plain.length && plain.length <= out.capacity)
+        return plain;
     sip_put_dialled(&out, uri);
     size_t first = out.length && storage[0] == '+';
     for (size_t i = first; i < out.length; i++)

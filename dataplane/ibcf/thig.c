@@ -5,16 +5,10 @@
  * token is opened by the crossing that it lies behind, and passes any other as it is. */
 #include "ibcf/ibcf.h"
 
-/* The lines go, and one takes the place of the first. Our own Via will still come above that. */
 static struct builder *start_list(struct crossing *crossing, enum sip_header_id id,
                                   const char *name, size_t *start)
 {
-    const struct sip_header *first = sip_first(crossing->message, id);
-    sip_edit_remove(crossing->edit, UINT64_C(1) << id);
-    struct builder *out =
-        first ? sip_edit_replace(crossing->edit,
-                                 (struct text){crossing->message->text.data + first->end, 0})
-              : sip_edit_append(crossing->edit);
+    struct builder *out = sip_edit_supplant(crossing->edit, id);
     put_string(out, name);
     *start = out->length;
     return out;
@@ -23,7 +17,7 @@ static struct builder *start_list(struct crossing *crossing, enum sip_header_id 
 static bool read_list(struct crossing *crossing, enum sip_header_id id, struct entries *entries)
 {
     entries->count = 0;
-    if (!entries_read(entries, crossing->message, id))
+    if (!entries_read(entries, crossing, id))
         crossing_fail(crossing, id == HEADER_VIA ? CAUSE_BAD_VIA : CAUSE_BAD_ROUTE);
     return !crossing->cause;
 }
@@ -214,8 +208,9 @@ static void hide_request_vias(struct crossing *crossing, const struct request *r
     struct builder *out = start_list(crossing, HEADER_VIA, "Via: ", &start);
     entries_put_hidden(crossing, out, start, vias.items, vias.count, hiding);
     crossing->echo[ECHO_SENT_VIAS] = text_skip(builder_text(out), start);
-    crossing->echo[ECHO_VIAS] =
-        vias.count == 1 ? vias.items[0].text : joined(crossing, vias.items, vias.count, false);
+    crossing->echo[ECHO_VIAS] = crossing->latest_run.count == vias.count
+                                    ? crossing->latest_run.text
+                                    : joined(crossing, vias.items, vias.count, false);
     PUT(out, "\r\n");
 }
 

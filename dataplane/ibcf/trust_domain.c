@@ -90,7 +90,7 @@ void trust_domain_apply(struct crossing *crossing, struct request *request)
     removed &= ~HEADERS(P_PRIVATE_NETWORK_INDICATION);
     if (screen_private_traffic(crossing, request && !message->to.tag.length))
         removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
-    if (crossing->to &&
+    if (crossing->to && !(removed & HEADERS(P_CHARGING_VECTOR)) &&
         (sip_repeats(message, HEADER_P_CHARGING_VECTOR) || !sip_icid_of(message).length))
         removed |= HEADERS(P_CHARGING_VECTOR);
     sip_edit_remove(crossing->edit, removed);

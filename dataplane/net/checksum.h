@@ -11,6 +11,10 @@ static inline uint64_t checksum_add_short(uint64_t sum, const uint8_t *data, siz
         memcpy(&word, data, sizeof word);
         sum += (word >> 32) + (uint32_t)word;
     }
+    for (uint32_t word; length >= sizeof word; data += sizeof word, length -= sizeof word) {
+        memcpy(&word, data, sizeof word);
+        sum += word;
+    }
     for (uint16_t word; length >= sizeof word; data += sizeof word, length -= sizeof word) {
         memcpy(&word, data, sizeof word);
         sum += word;
@@ -18,12 +22,21 @@ static inline uint64_t checksum_add_short(uint64_t sum, const uint8_t *data, siz
     return length ? sum + htobe16((uint16_t)(*data << 8)) : sum;
 }
 
+/* Of up to 65,535 bytes. The first has the widest vectors there are, and the second at most AVX2.
+ */
 uint64_t checksum_add_long(uint64_t sum, const uint8_t *data, size_t length);
+uint64_t checksum_add_narrow(uint64_t sum, const uint8_t *data, size_t length);
 
 static inline uint64_t checksum_add(uint64_t sum, const uint8_t *data, size_t length)
 {
     return length < 64 ? checksum_add_short(sum, data, length)
                        : checksum_add_long(sum, data, length);
+}
+
+static inline uint64_t checksum_add_address(uint64_t sum, const struct ip_address *address)
+{
+    uint64_t high = ip_half(address, 0), low = ip_half(address, 1);
+    return sum + (high >> 32) + (uint32_t)high + (low >> 32) + (uint32_t)low;
 }
 
 static inline uint64_t checksum_pseudo_header(const struct ip_address *source,
@@ -32,7 +45,7 @@ static inline uint64_t checksum_pseudo_header(const struct ip_address *source,
 {
     /* The 0xffff in an IPv4-mapped address is a zero in this arithmetic. */
     uint64_t sum = (uint64_t)htobe16(protocol) + htobe16((uint16_t)length);
-    return checksum_add(checksum_add(sum, source->bytes, 16), destination->bytes, 16);
+    return checksum_add_address(checksum_add_address(sum, source), destination);
 }
 
 static inline uint16_t checksum_fold(uint64_t sum)

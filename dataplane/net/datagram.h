@@ -90,8 +90,7 @@ static inline uint32_t read_32(const uint8_t *at)
 
 static inline void write_16(uint8_t *at, size_t value)
 {
-    at[0] = (uint8_t)(value >> 8);
-    at[1] = (uint8_t)value;
+    memcpy(at, &(uint16_t){htobe16((uint16_t)value)}, sizeof(uint16_t));
 }
 
 static inline void write_32(uint8_t *at, uint32_t value)

@@ -41,13 +41,16 @@ bool ipv4_input(struct stack *stack, interface_set candidates, struct rte_mbuf *
     datagram->fragment_id = read_16(header + 4);
     datagram->fragment_offset = (uint16_t)(fragment << 3);
     datagram->more_fragments = fragment & IPV4_MORE_FRAGMENTS;
-    datagram->is_fragment = datagram->more_fragments || datagram->fragment_offset;
+    datagram->is_fragment = fragment & (2 * IPV4_MORE_FRAGMENTS - 1);
 
     if (header[0] >> 4 != 4 || size < IPV4_HEADER_SIZE || length < size)
         return stack_drop(stack, packet, CAUSE_IP_MALFORMED);
     if (length > packet->data_len)
         return stack_drop(stack, packet, CAUSE_FRAME_TRUNCATED);
-    if (!checksum_is_right(checksum_add(0, header, size)))
+    uint64_t sum = checksum_add(0, header, IPV4_HEADER_SIZE);
+    if (size > IPV4_HEADER_SIZE)
+        sum = checksum_add(sum, header + IPV4_HEADER_SIZE, size - IPV4_HEADER_SIZE);
+    if (!checksum_is_right(sum))
         return stack_drop(stack, packet, CAUSE_BAD_CHECKSUM);
     packet_set(packet, header + size, length - size);
     return claim(stack, candidates, packet);

@@ -43,18 +43,20 @@ size_t ip_payload_room(struct stack *stack, unsigned interface,
 /* DF stays clear, so that a router can fragment where ICMP would not reach us. */
 static void push_ipv4(struct rte_mbuf *packet, const struct datagram *datagram)
 {
-    uint8_t *header = memset(packet_push(packet, IPV4_HEADER_SIZE), 0, IPV4_HEADER_SIZE);
-    header[0] = 0x45;
-    write_16(header + 2, packet->data_len);
-    write_16(header + 4, datagram->fragment_id);
-    write_16(header + 6, datagram->fragment_offset >> 3 |
-                             (datagram->more_fragments ? IPV4_MORE_FRAGMENTS : 0U));
-    header[8] = datagram->hop_limit;
-    header[9] = datagram->protocol;
-    memcpy(header + 12, datagram->source.bytes + 12, 4);
-    memcpy(header + 16, datagram->destination.bytes + 12, 4);
+    uint8_t *header = packet_push(packet, IPV4_HEADER_SIZE);
+    /* Summed before they are stored, as a load from several fresh stores stalls. */
+    uint32_t words[IPV4_HEADER_SIZE / 4] = {
+        htobe32(0x45U << 24 | packet->data_len),
+        htobe32(datagram->fragment_id << 16 | datagram->fragment_offset >> 3 |
+                (datagram->more_fragments ? IPV4_MORE_FRAGMENTS : 0U)),
+        htobe32((uint32_t)datagram->hop_limit << 24 | (uint32_t)datagram->protocol << 16)};
+    memcpy(&words[3], datagram->source.bytes + 12, sizeof *words);
+    memcpy(&words[4], datagram->destination.bytes + 12, sizeof *words);
+    uint64_t sum = 0;
+    for (size_t i = 0; i < LENGTH_OF(words); sum += words[i++])
+        memcpy(header + i * sizeof *words, &words[i], sizeof *words);
     if (!(packet->ol_flags & RTE_MBUF_F_TX_IP_CKSUM))
-        checksum_store(header + 10, checksum_add(0, header, IPV4_HEADER_SIZE));
+        checksum_store(header + 10, sum);
     packet->l3_len = IPV4_HEADER_SIZE;
 }
 

@@ -127,11 +127,42 @@ static enum cause insert(struct partial *partial, struct rte_mbuf *fragment)
     return CAUSE_NONE;
 }
 
+static bool has_room(struct rte_mbuf *first, uint32_t length)
+{
+    return length + BUFFER_SLACK <= (uint32_t)first->data_len + rte_pktmbuf_tailroom(first);
+}
+
+static void finish(struct stack *stack, struct rte_mbuf *whole, uint32_t length)
+{
+    packet_set(whole, packet_data(whole), length);
+    datagram_of(whole)->is_fragment = datagram_of(whole)->more_fragments = false;
+    count(stack->counters, COUNTER_DATAGRAMS_REASSEMBLED);
+}
+
+bool fragments_are_pair(struct rte_mbuf *first, struct rte_mbuf *second)
+{
+    const struct datagram *start = datagram_of(first), *end = datagram_of(second);
+    return start->more_fragments && !start->fragment_offset && end->stage == STAGE_IP &&
+           end->is_fragment && !end->more_fragments && end->fragment_offset == first->data_len &&
+           first->data_len && second->data_len && belong_together(start, end);
+}
+
+bool reassembly_join(struct stack *stack, struct rte_mbuf *first, struct rte_mbuf *second)
+{
+    if (stack->reassembly.fragments || !fragments_are_pair(first, second) ||
+        end_of(second) > PAYLOAD_LIMIT || !has_room(first, end_of(second)))
+        return false;
+    memcpy(packet_data(first) + first->data_len, packet_data(second), second->data_len);
+    finish(stack, first, end_of(second));
+    rte_pktmbuf_free(second);
+    return true;
+}
+
 /* Into the first fragment's buffer where that has room, which it has for an ordinary INVITE. */
 static struct rte_mbuf *gather(struct stack *stack, struct partial *partial)
 {
     struct rte_mbuf *whole = partial->first;
-    if (partial->length + BUFFER_SLACK <= (uint32_t)whole->data_len + rte_pktmbuf_tailroom(whole)) {
+    if (has_room(whole, partial->length)) {
         partial->first = whole->next;
         whole->next = NULL;
     } else if ((whole = stack_allocate(stack, partial->length))) {
@@ -141,9 +172,7 @@ static struct rte_mbuf *gather(struct stack *stack, struct partial *partial)
     }
     for (struct rte_mbuf *fragment = partial->first; fragment; fragment = fragment->next)
         memcpy(packet_data(whole) + start_of(fragment), packet_data(fragment), fragment->data_len);
-    packet_set(whole, packet_data(whole), partial->length);
-    datagram_of(whole)->is_fragment = datagram_of(whole)->more_fragments = false;
-    count(stack->counters, COUNTER_DATAGRAMS_REASSEMBLED);
+    finish(stack, whole, partial->length);
     return whole;
 }
 

@@ -34,5 +34,11 @@ bool reassembly_init(struct reassembly *reassembly, uint32_t fragment_limit);
 void reassembly_destroy(struct reassembly *reassembly);
 void reassembly_expire(struct stack *stack);
 
+/* Whether these two are a whole datagram, in order. */
+bool fragments_are_pair(struct rte_mbuf *first, struct rte_mbuf *second);
+/* Most are such a pair, and arrive together. With no other fragment held that they could overlap,
+ * this makes the first whole and frees the second. Otherwise it returns false, and takes neither.
+ */
+bool reassembly_join(struct stack *stack, struct rte_mbuf *first, struct rte_mbuf *second);
 /* Takes a fragment, and returns the whole datagram if that completes one. */
 struct rte_mbuf *reassembly_add(struct stack *stack, struct rte_mbuf *fragment);

@@ -3,7 +3,8 @@
 #include "proxy/internal.h"
 
 /* The remainder of the usual answer to BYE, which is worth no memory at all. */
-#define BARE_REMAINDER "SIP/2.0 200 OK\r\n" SIP_NO_BODY
+#define BARE_STATUS "SIP/2.0 200 OK\r\n"
+#define BARE_REMAINDER BARE_STATUS SIP_NO_BODY
 
 static uint32_t longer(uint32_t a, uint32_t b)
 {
@@ -51,8 +52,13 @@ void server_finish(struct proxy *proxy, struct transaction *transaction, unsigne
 
 /* Within a dialog, a copy of the request supplies Via, From, To, Call-ID and CSeq, so the many
  * finished transactions need not keep them. */
-static struct text remainder_of(struct proxy *proxy, struct sip_edit *source)
+static struct text remainder_of(struct proxy *proxy, struct sip_edit *source, struct text sent)
 {
+    const struct text last = TEXT("\n" SIP_NO_BODY); /* a header that we add would follow it */
+    if (source->message->head.present == (SIP_ECHOED_HEADERS | HEADERS(CONTENT_LENGTH)) &&
+        !source->message->body.length && text_starts_with(sent, TEXT(BARE_STATUS)) &&
+        text_equal(text_skip(sent, sent.length - last.length), last))
+        return (struct text){0};
     sip_edit_remove(source, SIP_ECHOED_HEADERS);
     struct text remainder = {proxy->scratch.data, sip_edit_write(source, proxy->scratch.data)};
     return text_equal(remainder, TEXT(BARE_REMAINDER)) ? (struct text){0} : remainder;
@@ -75,7 +81,7 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
     if (outgoing->builder.overflowed || (is_invite && status / 100 == 2)) {
         kept.length = 0;
     } else if (!is_invite && is_first_final && !transaction->is_initial && source) {
-        kept = remainder_of(proxy, source);
+        kept = remainder_of(proxy, source, kept);
         transaction->response_is_remainder = true;
     }
     if (!store_put(&proxy->store, &transaction->response, kept)) {

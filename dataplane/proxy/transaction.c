@@ -35,6 +35,7 @@ struct transaction *transaction_create(struct transactions *transactions, uint64
         return NULL;
     struct transaction *transaction = pool_at(&transactions->pool, index);
     *transaction = (struct transaction){.key = key, .index = index};
+    transaction_prefetch(pool_upcoming(&transactions->pool));
     index_table_insert(&transactions->index, key, index);
     return transaction;
 }

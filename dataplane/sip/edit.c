@@ -8,38 +8,55 @@ void sip_edit_init(struct sip_edit *edit, const struct sip_message *message)
     edit->removed = 0;
     edit->count = 0;
     edit->has_stated_length = false;
-    edit->open = &edit->splices[SIP_SPLICE_LIMIT];
+    edit->open = &edit->splices[0]; /* until the first takes its place */
+    *edit->open = (struct sip_splice){0};
     edit->builder = BUILDER_OVER(edit->text);
+}
+
+/* As one word. Sorting loads it so, and a load from several fresh stores stalls. */
+static void store_splice(struct sip_splice *to, struct sip_splice splice)
+{
+    uint64_t word;
+    memcpy(&word, &splice, sizeof word);
+    __asm__("" : "+r"(word));
+    memcpy(to, &word, sizeof word);
 }
 
 static void close_splice(struct sip_edit *edit)
 {
-    edit->open->text_end = (uint16_t)edit->builder.length;
+    struct sip_splice splice = *edit->open;
+    splice.text_end = (uint16_t)edit->builder.length;
+    store_splice(edit->open, splice);
 }
 
-/* An insertion goes before a replacement that starts at the same place; of two replacements, the
- * longer goes first and swallows the other. */
-static uint32_t rank_of(struct sip_splice splice)
+/* Of splices that start at one place, an insertion goes before a replacement; of two replacements,
+ * the longer goes first and swallows the other. */
+static uint16_t rank_of(struct sip_splice splice)
 {
-    return (uint32_t)splice.start << 16 | (uint16_t)(splice.start - splice.end);
+    return (uint16_t)(splice.start - splice.end);
 }
 
-struct builder *sip_edit_replace(struct sip_edit *edit, struct text range)
+/* Not in line: a request's path is already longer than the processor's first cache. */
+__attribute__((noinline)) struct builder *sip_edit_replace(struct sip_edit *edit, struct text range)
 {
     close_splice(edit);
     size_t start = (size_t)(range.data - edit->message->text.data);
-    uint16_t text_start = (uint16_t)edit->builder.length;
-    struct sip_splice splice = {(uint16_t)start, (uint16_t)(start + range.length), text_start,
-                                text_start};
-    unsigned at = edit->count;
-    if (at == SIP_SPLICE_LIMIT) {
+    struct sip_splice *at = &edit->splices[edit->count];
+    if (edit->count == SIP_SPLICE_LIMIT) {
         edit->builder.overflowed = true;
     } else {
-        for (edit->count++; at && rank_of(splice) < rank_of(edit->splices[at - 1]); at--)
-            edit->splices[at] = edit->splices[at - 1];
+        edit->count++;
+        for (; at > edit->splices && at[-1].start > start; at--)
+            at[0] = at[-1];
+        for (; at > edit->splices && at[-1].start == start &&
+               rank_of(at[-1]) > (uint16_t)-range.length;
+             at--)
+            at[0] = at[-1];
     }
-    edit->splices[at] = splice;
-    edit->open = &edit->splices[at];
+    uint16_t text_start = (uint16_t)edit->builder.length;
+    store_splice(at, (struct sip_splice){(uint16_t)start, (uint16_t)(start + range.length),
+                                         text_start, text_start});
+    edit->open = at;
     return &edit->builder;
 }
 
@@ -59,25 +76,33 @@ struct builder *sip_edit_prepend(struct sip_edit *edit, enum sip_header_id id)
     return first ? insert_at(edit, first->start) : sip_edit_append(edit);
 }
 
+/* The last of the headers with this one's id that follow it with no other between. */
+static const struct sip_header *end_of_run(const struct sip_header *header)
+{
+    while (header->next && header[1].id == header->id)
+        header++;
+    return header;
+}
+
 void sip_edit_remove(struct sip_edit *edit, uint64_t headers)
 {
     const struct sip_message *message = edit->message;
     headers &= message->head.present & ~edit->removed;
     edit->removed |= headers;
-    /* In the message's order, which spares the splices most of their sorting. */
-    uint64_t numbers[(UINT8_MAX + 1) / 64] = {0};
-    if (!headers)
-        return;
-    for (; headers; headers &= headers - 1)
-        for (unsigned number = message->head.first[__builtin_ctzll(headers)]; number;
-             number = sip_header_numbered(message, number)->next)
-            numbers[number / 64] |= UINT64_C(1) << number % 64;
-    for (unsigned word = 0; word <= message->head.header_count / 64U; word++)
-        for (uint64_t left = numbers[word]; left; left &= left - 1)
-            sip_edit_replace(
-                edit, sip_header_line(message,
-                                      sip_header_numbered(
-                                          message, 64 * word + (unsigned)__builtin_ctzll(left))));
+    for (; headers; headers &= headers - 1) {
+        SIP_FOR_EACH_HEADER (header, message, (enum sip_header_id)__builtin_ctzll(headers)) {
+            const char *start = message->text.data + header->start;
+            header = end_of_run(header);
+            sip_edit_replace(edit, text_between(start, message->text.data + header->end));
+        }
+    }
+}
+
+struct builder *sip_edit_supplant(struct sip_edit *edit, enum sip_header_id id)
+{
+    const struct sip_header *first = sip_first(edit->message, id);
+    sip_edit_remove(edit, UINT64_C(1) << id);
+    return first ? insert_at(edit, end_of_run(first)->end) : sip_edit_append(edit);
 }
 
 void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,

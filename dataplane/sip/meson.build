@@ -1,4 +1,4 @@
-avx2_flags = ['-mavx2', '-mbmi', '-mbmi2']
+avx2_flags = ['-mavx2', '-mbmi', '-mbmi2', '-fno-tree-slp-vectorize'] # GCC's is slower here
 scanners = []
 if is_x86
   foreach name, flags : {'avx2': avx2_flags, 'avx512': avx2_flags + ['-mavx512bw', '-mavx512vl']}

@@ -30,9 +30,17 @@ static enum cause check_version(struct text version)
 
 static enum cause parse_status_line(struct text line, struct sip_message *message)
 {
-    enum cause cause = check_version(text_split(&line, ' '));
-    struct text code = text_split(&line, ' ');
+    enum cause cause = CAUSE_NONE;
+    struct text code;
     uint32_t status;
+    if (line.length >= strlen("SIP/2.0 200 ") && text_starts_with(line, TEXT("SIP/2.0 ")) &&
+        line.data[strlen("SIP/2.0 200")] == ' ') { /* the usual form needs no search */
+        code = (struct text){line.data + strlen("SIP/2.0 "), 3};
+        line = text_skip(line, strlen("SIP/2.0 200 "));
+    } else {
+        cause = check_version(text_split(&line, ' '));
+        code = text_split(&line, ' ');
+    }
     if (cause)
         return cause;
     if (code.length != 3 || !text_to_number(code, 699, &status) || status < 100)
@@ -266,7 +274,7 @@ struct text sip_icid_of(const struct sip_message *message)
     if (!sip_parameter_scan(value.data, text_end(value), &first) ||
         !text_equal_nocase(first.name, TEXT("icid-value")))
         return TEXT("");
-    for (size_t i = 0; i < first.value.length; i++)
+    for (size_t i = 0; i < first.value.length && first.value.data[0] == '"'; i++)
         if (first.value.data[i] < ' ' || first.value.data[i] > '~')
             return TEXT("");
     return first.value;

@@ -43,7 +43,8 @@ static inline bool is_token(const char *name, size_t length)
            sip_span(name, name + length, &sip_token_chars) == name + length;
 }
 
-static inline uint8_t id_of(const struct sip_scanner *scanner, const char *name, size_t length)
+__attribute__((always_inline)) static inline uint8_t id_of(const struct sip_scanner *scanner,
+                                                           const char *name, size_t length)
 {
     const struct sip_spelling *candidate =
         &scanner->spellings[scanner->slots[sip_name_slot(scanner->multiplier, name, length)]];

@@ -20,6 +20,7 @@
 #define URI_BASE(c) (SHARED(c) || ANY_OF(c, '(', ')', '&', '$') || ANY_OF(c, '/', ':', '=', '#'))
 #define USERINFO(c) (URI_BASE(c) || (c) == ',' || (c) == ';' || (c) == '?')
 #define HOST(c) (ALPHANUMERIC(c) || (c) == '-' || (c) == '.' || (c) == '_')
+#define DIGIT(c) WITHIN(c, '0', '9')
 #define IPV6(c) \
     (WITHIN(c, '0', '9') || WITHIN(c, 'a', 'f') || WITHIN(c, 'A', 'F') || (c) == ':' || (c) == '.')
 #define URI_PARAMETER(c) (URI_BASE(c) || ANY_OF(c, '[', ']', ';', '`'))
@@ -34,6 +35,7 @@ const struct charset sip_value_chars = {{ROWS(VALUE)}};
 const struct charset sip_visible_chars = {{ROWS(VISIBLE)}};
 const struct charset sip_userinfo_chars = {{ROWS(USERINFO)}};
 const struct charset sip_host_chars = {{ROWS(HOST)}};
+const struct charset sip_digit_chars = {{ROWS(DIGIT)}};
 const struct charset sip_ipv6_chars = {{ROWS(IPV6)}};
 const struct charset sip_uri_parameter_chars = {{ROWS(URI_PARAMETER)}};
 const struct charset sip_uri_chars = {{ROWS(URI)}};

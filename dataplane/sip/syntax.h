@@ -22,6 +22,7 @@ extern const struct charset sip_value_chars;    /* an unquoted parameter value: 
 extern const struct charset sip_visible_chars;  /* all but controls and space */
 extern const struct charset sip_userinfo_chars; /* user and password */
 extern const struct charset sip_host_chars;
+extern const struct charset sip_digit_chars;
 extern const struct charset sip_ipv6_chars;
 extern const struct charset sip_uri_parameter_chars;
 extern const struct charset sip_uri_chars; /* any URI; also the headers of a SIP URI */

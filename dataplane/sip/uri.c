@@ -1,5 +1,7 @@
 #include "sip/uri.h"
 
+#include "sip/window.h"
+
 static const char *scan_scheme(const char *at, const char *end, enum sip_scheme *scheme)
 {
     if (end - at >= 4 && memcmp(at, "sip:", 4) == 0) {
@@ -41,6 +43,46 @@ static const char *scan_sip(const char *at, const char *end, struct sip_uri *uri
     return at;
 }
 
+#ifdef __x86_64__
+/* The same for the usual URI, which has no headers and ends within 64 bytes. Its parts are then
+ * found in masks, where each of those spans would wait for the one before. NULL for any other. */
+WITH_WINDOWS static const char *scan_short_sip(const char *at, const char *end, struct sip_uri *uri)
+{
+    const struct window window = window_at(at, end);
+    size_t host = 0, user_end = window_span(window_outside(&window, &sip_userinfo_chars), 0);
+    uint64_t no_host = window_outside(&window, &sip_host_chars);
+    uint64_t no_parameter = window_outside(&window, &sip_uri_parameter_chars);
+    if (user_end == WINDOW_LAST)
+        return NULL;
+    if (at[user_end] == '@' && user_end && at + user_end < end)
+        host = user_end + 1;
+    size_t host_end = window_span(no_host, host), uri_end = window_span(no_parameter, host);
+    const char *next = at + host_end, *last = at + uri_end;
+    uint16_t port = 0;
+    if (host_end == host || uri_end == WINDOW_LAST || *last == '?' ||
+        (next < last && *next == ':' && !(next = sip_port_scan(next + 1, end, &port))) ||
+        (next < last && *next != ';'))
+        return NULL;
+    if (host)
+        uri->user = (struct text){at, user_end};
+    uri->host = text_between(at + host, at + host_end);
+    uri->port = port;
+    uri->parameters = text_between(next, last);
+    uri->headers = (struct text){last, 0};
+    return last;
+}
+#endif
+
+static const char *scan_any_sip(const char *at, const char *end, struct sip_uri *uri)
+{
+#ifdef __x86_64__
+    const char *uri_end = windows_are_usable() ? scan_short_sip(at, end, uri) : NULL;
+    if (uri_end)
+        return uri_end;
+#endif
+    return scan_sip(at, end, uri);
+}
+
 static const char *scan_opaque(const char *at, const char *end, struct sip_uri *uri)
 {
     end = sip_span(at, end, &sip_uri_chars);
@@ -61,7 +103,7 @@ const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri)
     uri->port = 0;
     at = scan_scheme(at, end, &uri->scheme);
     if (at)
-        at = sip_uri_is_sip(uri) ? scan_sip(at, end, uri) : scan_opaque(at, end, uri);
+        at = sip_uri_is_sip(uri) ? scan_any_sip(at, end, uri) : scan_opaque(at, end, uri);
     if (at)
         uri->text = text_between(start, at);
     return at;
@@ -186,10 +228,26 @@ bool sip_uri_hop_name(const struct sip_uri *uri, struct hop_name *name)
     return true;
 }
 
+struct text sip_plain_number(const struct sip_uri *uri)
+{
+    struct text user = uri->user;
+    if (!user.length || (!sip_uri_is_sip(uri) && uri->scheme != SCHEME_TEL))
+        return TEXT("");
+    const char *digits = user.data + (user.data[0] == '+');
+    const char *end = sip_span(digits, text_end(user), &sip_digit_chars);
+    return end > digits && (end == text_end(user) || *end == ';') ? text_between(user.data, end)
+                                                                  : TEXT("");
+}
+
 void sip_put_dialled(struct builder *out, const struct sip_uri *uri)
 {
     if (!sip_uri_is_sip(uri) && uri->scheme != SCHEME_TEL)
         return;
+    struct text plain = sip_plain_number(uri);
+    if (plain.length && plain.length <= out->capacity - out->length) {
+        put_text(out, plain);
+        return;
+    }
     for (struct text rest = uri->user; rest.length && rest.data[0] != ';' && !out->overflowed;) {
         char c = (char)take_character(&rest);
         if (c != '-' && c != '.' && c != '(' && c != ')')

@@ -68,6 +68,8 @@ bool sip_uri_hop_name(const struct sip_uri *uri, struct hop_name *name);
 /* Writes the number that a tel or SIP URI dials, without escapes, visual separators and parameters.
  * It stops where the builder is full. */
 void sip_put_dialled(struct builder *out, const struct sip_uri *uri);
+/* That number where it is written as digits, with a '+' in front at most; otherwise empty. */
+struct text sip_plain_number(const struct sip_uri *uri);
 
 /* RFC 3261 19.1.4, and RFC 3966 4 for tel. */
 bool sip_uri_equal(const struct sip_uri *a, const struct sip_uri *b);

@@ -1,6 +1,8 @@
 /* IP addresses of both families in one type. IPv4 is held in its IPv4-mapped form. */
 #pragma once
 
+#include <endian.h>
+
 #include <imsedge/builder.h>
 
 enum family { FAMILY_IPV4, FAMILY_IPV6, FAMILY_COUNT };
@@ -53,15 +55,24 @@ static inline struct ip_address ip_from_ipv6(const void *sixteen_bytes)
     return address;
 }
 
+/* In memory order. Not memcmp, which GCC leaves to the library wherever it expects few calls. */
+static inline uint64_t ip_half(const struct ip_address *address, size_t half)
+{
+    uint64_t word;
+    memcpy(&word, address->bytes + half * sizeof word, sizeof word);
+    return word;
+}
+
 static inline enum family ip_family(const struct ip_address *address)
 {
-    return memcmp(address->bytes, "\0\0\0\0\0\0\0\0\0\0\xff\xff", 12) == 0 ? FAMILY_IPV4
-                                                                           : FAMILY_IPV6;
+    uint32_t mark;
+    memcpy(&mark, address->bytes + 8, sizeof mark);
+    return ip_half(address, 0) | (mark ^ htobe32(0xffff)) ? FAMILY_IPV6 : FAMILY_IPV4;
 }
 
 static inline bool ip_equal(const struct ip_address *a, const struct ip_address *b)
 {
-    return memcmp(a->bytes, b->bytes, 16) == 0;
+    return !((ip_half(a, 0) ^ ip_half(b, 0)) | (ip_half(a, 1) ^ ip_half(b, 1)));
 }
 
 /* False for the all-zero value, which stands for "none". */

@@ -76,7 +76,8 @@ struct ibcf_policy {
     uint32_t inside_prefix_count;
     uint32_t inside_domain_count;
     struct ip_prefix inside_prefixes[INSIDE_LIMIT + FAMILY_COUNT + 2 * HOP_GROUP_LIMIT];
-    char inside_domains[INSIDE_LIMIT][DOMAIN_NAME_SIZE];
+    char inside_domains[INSIDE_LIMIT][DOMAIN_NAME_SIZE]; /* the last is the network's own name */
+    uint8_t inside_domain_lengths[INSIDE_LIMIT];
     struct session_timer_policy session_timer;
     struct priority_policy priority;
     bool keeps_records;
@@ -103,6 +104,12 @@ static inline const struct border_peer *peer_of(const struct ibcf_policy *policy
     return realm >= REALM_FIRST_PEER ? &policy->peers[realm - REALM_FIRST_PEER] : NULL;
 }
 
+static inline struct text inside_domain(const struct ibcf_policy *policy, uint32_t number)
+{
+    return (struct text){policy->inside_domains[number], policy->inside_domain_lengths[number]};
+}
+
+bool name_is_inside(const struct ibcf_policy *policy, struct text name);
 bool address_is_inside(const struct ibcf_policy *policy, const struct ip_address *address);
 bool peer_has_source(const struct border_peer *peer, const struct ip_address *address);
 

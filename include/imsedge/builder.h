@@ -66,6 +66,15 @@ static inline void put_hex(struct builder *builder, const void *bytes, size_t si
 {
     static const char digits[] = "0123456789abcdef";
     char *to = builder_claim(builder, 2 * size);
+#ifdef __SSSE3__
+    if (to && size >= HEX_GROUP) { /* the last group may overlap the one before */
+        size_t last = size - HEX_GROUP;
+        for (size_t at = 0; at < last; at += HEX_GROUP)
+            hex_write_group(to + 2 * at, (const uint8_t *)bytes + at);
+        hex_write_group(to + 2 * last, (const uint8_t *)bytes + last);
+        return;
+    }
+#endif
     for (size_t i = 0; to && i < size; i++) {
         uint8_t byte = ((const uint8_t *)bytes)[i];
         to[2 * i] = digits[byte >> 4];

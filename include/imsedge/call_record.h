@@ -44,20 +44,30 @@ struct call_record {
     uint8_t caller_side; /* enum media_side */
     struct media_quality quality;
     uint8_t lengths[RECORD_TEXTS];
-    char texts[RECORD_TEXTS][RECORD_TEXT_SIZE];
+    uint16_t starts[RECORD_TEXTS];
+    uint16_t used;
+    char texts[RECORD_TEXTS * RECORD_TEXT_SIZE]; /* back to back, so that few lines are touched */
 };
 
 static inline struct text record_text(const struct call_record *record, enum record_text which)
 {
-    return (struct text){record->texts[which], record->lengths[which]};
+    return (struct text){record->texts + record->starts[which], record->lengths[which]};
 }
 
-/* A longer one is cut. */
+/* A longer one is cut. The first that is not empty stays. */
 static inline void record_set_text(struct call_record *record, enum record_text which,
                                    struct text text)
 {
-    record->lengths[which] =
-        (uint8_t)(text.length < RECORD_TEXT_SIZE ? text.length : RECORD_TEXT_SIZE);
-    if (text.length)
-        memmove(record->texts[which], text.data, record->lengths[which]);
+    if (!text.length || record->lengths[which])
+        return;
+    uint8_t length = (uint8_t)(text.length < RECORD_TEXT_SIZE ? text.length : RECORD_TEXT_SIZE);
+    memmove(record->texts + record->used, text.data, length);
+    record->starts[which] = record->used;
+    record->lengths[which] = length;
+    record->used += length;
+}
+
+static inline size_t record_size(const struct call_record *record)
+{
+    return offsetof(struct call_record, texts) + record->used;
 }

@@ -53,6 +53,13 @@ static inline uint32_t pool_take(struct pool *pool)
     return pool->highest < pool->capacity ? ++pool->highest : 0;
 }
 
+/* The object that will be taken next, for a prefetch. */
+static inline const void *pool_upcoming(const struct pool *pool)
+{
+    return pool_at(pool,
+                   pool->free_count ? pool->free_indexes[pool->free_count - 1] : pool->highest + 1);
+}
+
 static inline void pool_give(struct pool *pool, uint32_t index)
 {
     pool->free_indexes[pool->free_count++] = index;

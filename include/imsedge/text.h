@@ -6,6 +6,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#include <imsedge/hex.h>
+
 #define LENGTH_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
@@ -138,6 +140,15 @@ static inline bool text_to_bytes(struct text text, void *bytes, size_t size)
 {
     if (text.length != 2 * size)
         return false;
+#ifdef __SSSE3__
+    if (size >= HEX_GROUP) { /* the last group may overlap the one before */
+        size_t last = size - HEX_GROUP;
+        bool is_valid = true;
+        for (size_t at = 0; at < last; at += HEX_GROUP)
+            is_valid &= hex_read_group((uint8_t *)bytes + at, text.data + 2 * at);
+        return hex_read_group((uint8_t *)bytes + last, text.data + 2 * last) && is_valid;
+    }
+#endif
     for (size_t i = 0; i < size; i++) {
         int high = ascii_hex_value(text.data[2 * i]);
         int low = ascii_hex_value(text.data[2 * i + 1]);

@@ -15,54 +15,57 @@ bool ip_is_unicast(const struct ip_address *address)
 
 bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_address *address)
 {
-    enum family family = ip_family(address);
-    if (ip_family(&prefix->address) != family)
-        return false;
-    unsigned bits = prefix->length + (family == FAMILY_IPV4 ? 96U : 0U);
-    for (unsigned word = 0; word<2; word++, bits = bits> 64 ? bits - 64 : 0) {
-        uint64_t ours, theirs;
-        memcpy(&ours, prefix->address.bytes + (size_t)8 * word, 8);
-        memcpy(&theirs, address->bytes + (size_t)8 * word, 8);
-        if (bits && be64toh(ours ^ theirs) >> (bits >= 64 ? 0 : 64 - bits))
-            return false;
-    }
-    return true;
+    uint64_t high = be64toh(ip_half(&prefix->address, 0) ^ ip_half(address, 0));
+    uint64_t low = be64toh(ip_half(&prefix->address, 1) ^ ip_half(address, 1));
+    if (ip_family(&prefix->address) == FAMILY_IPV4)
+        return !(high | low >> (32 - prefix->length));
+    int shared = high ? __builtin_clzll(high) : low ? 64 + __builtin_clzll(low) : 128;
+    return shared >= prefix->length && ip_family(address) == FAMILY_IPV6;
+}
+
+/* One to three digits. */
+static inline const char *scan_octet(const char *at, const char *end, uint32_t *so_far)
+{
+    unsigned value, digit;
+    if (at == end || (value = (uint8_t)*at++ - (unsigned)'0') > 9)
+        return NULL;
+    for (int more = 0; more < 2 && at < end && (digit = (uint8_t)*at - (unsigned)'0') <= 9;
+         more++, at++)
+        value = value * 10 + digit;
+    *so_far = *so_far << 8 | value;
+    return value <= UINT8_MAX ? at : NULL;
 }
 
 /* On the path of every request, where inet_pton would first need a copy with a NUL. */
 static bool parse_ipv4(struct text text, struct ip_address *address)
 {
-    uint8_t bytes[4];
-    size_t at = 0;
-    for (size_t part = 0; part < 4; part++) {
-        if (part && (at == text.length || text.data[at++] != '.'))
+    const char *at = text.data, *end = text_end(text);
+    uint32_t value = 0;
+    for (int dots = 0; dots < 3; dots++)
+        if (!(at = scan_octet(at, end, &value)) || at == end || *at++ != '.')
             return false;
-        size_t start = at;
-        unsigned value = 0;
-        while (at < text.length && at - start < 3 && ascii_is_digit(text.data[at]))
-            value = value * 10 + (unsigned)(text.data[at++] - '0');
-        if (at == start || value > 255)
-            return false;
-        bytes[part] = (uint8_t)value;
-    }
-    if (at != text.length)
+    if (scan_octet(at, end, &value) != end)
         return false;
-    *address = ip_from_ipv4(bytes);
+    *address = ip_from_ipv4(&(uint32_t){htobe32(value)});
     return true;
 }
 
-bool ip_parse(struct text text, struct ip_address *address)
+static bool parse_ipv6(struct text text, struct ip_address *address)
 {
-    if (parse_ipv4(text, address))
-        return true;
     if (text.length > 2 && text.data[0] == '[' && text.data[text.length - 1] == ']')
         text = (struct text){text.data + 1, text.length - 2};
     char string[INET6_ADDRSTRLEN];
-    if (!text.length || text.length >= sizeof string || memchr(text.data, 0, text.length))
+    if (text.length >= sizeof string || memchr(text.data, 0, text.length))
         return false;
     memcpy(string, text.data, text.length);
     string[text.length] = 0;
     return inet_pton(AF_INET6, string, address->bytes) == 1;
+}
+
+__attribute__((noinline)) bool ip_parse(struct text text, struct ip_address *address)
+{
+    return text.length && (parse_ipv4(text, address) ||
+                           (memchr(text.data, ':', text.length) && parse_ipv6(text, address)));
 }
 
 bool ip_prefix_parse(struct text text, struct ip_prefix *prefix)

@@ -162,6 +162,14 @@ void ibcf_policy_release(struct ibcf_policy *policy)
     memset(policy, 0, sizeof *policy);
 }
 
+bool name_is_inside(const struct ibcf_policy *policy, struct text name)
+{
+    for (uint32_t i = 0; i < policy->inside_domain_count; i++)
+        if (name_is_in(name, inside_domain(policy, i)))
+            return true;
+    return false;
+}
+
 bool address_is_inside(const struct ibcf_policy *policy, const struct ip_address *address)
 {
     for (uint32_t i = 0; i < policy->inside_prefix_count; i++)

@@ -4,6 +4,7 @@
 #include <sys/eventfd.h>
 
 #include <rte_ring.h>
+#include <rte_ring_peek_zc.h>
 
 #include <imsedge/prefetch.h>
 
@@ -110,10 +111,22 @@ bool channel_ask_to_be_woken(struct channel *channel, int doorbell)
 
 bool channel_send_record(struct channel *channel, const struct call_record *record)
 {
-    return rte_ring_sp_enqueue_bulk_elem(channel->records, record, sizeof *record, 1, NULL) == 1;
+    struct rte_ring_zc_data place;
+    if (!rte_ring_enqueue_zc_bulk_elem_start(channel->records, sizeof *record, 1, &place, NULL))
+        return false;
+    memcpy(place.ptr1, record, record_size(record));
+    prefetch_range((struct call_record *)place.ptr1 + 1, record_size(record));
+    rte_ring_enqueue_zc_elem_finish(channel->records, 1);
+    return true;
 }
 
 bool channel_receive_record(struct channel *channel, struct call_record *record)
 {
-    return rte_ring_sc_dequeue_elem(channel->records, record, sizeof *record) == 0;
+    struct rte_ring_zc_data place;
+    if (!rte_ring_dequeue_zc_bulk_elem_start(channel->records, sizeof *record, 1, &place, NULL))
+        return false;
+    prefetch_range((struct call_record *)place.ptr1 + 1, record_size(place.ptr1));
+    memcpy(record, place.ptr1, record_size(place.ptr1));
+    rte_ring_dequeue_zc_elem_finish(channel->records, 1);
+    return true;
 }

@@ -1,3 +1,5 @@
+#include <ctype.h>
+
 #include <rte_ip.h>
 #include <rte_thash.h>
 
@@ -63,15 +65,44 @@ static void checksum_agrees_with_dpdks_at_every_length(void)
     uint64_t seed = 4;
     for (size_t i = 0; i < sizeof bytes; i++)
         bytes[i] = (uint8_t)draw_below(&seed, 256);
-    for (size_t length = 0; length < 400; length++)
+    for (size_t length = 0; length < 400; length++) {
         CU_ASSERT_EQUAL(checksum_fold(checksum_add(0, bytes + 1, length)),
                         rte_raw_cksum(bytes + 1, length));
+        CU_ASSERT_EQUAL(checksum_fold(checksum_add_narrow(0, bytes + 1, length)),
+                        rte_raw_cksum(bytes + 1, length));
+    }
     memset(bytes, 0xff, sizeof bytes);
     CU_ASSERT_EQUAL(checksum_fold(checksum_add(0, bytes, UINT16_MAX)),
                     rte_raw_cksum(bytes, UINT16_MAX));
+    CU_ASSERT_EQUAL(checksum_fold(checksum_add_narrow(0, bytes, UINT16_MAX)),
+                    rte_raw_cksum(bytes, UINT16_MAX));
+}
+
+static void hexadecimal_agrees_with_printf_and_refuses_any_other_character(void)
+{
+    uint64_t seed = 5;
+    for (size_t size = 1; size <= 33; size++) {
+        uint8_t bytes[33], read[33];
+        char expected[67], written[66];
+        struct builder out = BUILDER_OVER(written);
+        for (size_t i = 0; i < size; i++)
+            snprintf(expected + 2 * i, 3, "%02x", bytes[i] = (uint8_t)draw_below(&seed, 256));
+        put_hex(&out, bytes, size);
+        ASSERT_TEXT(builder_text(&out), expected);
+        CU_ASSERT(text_to_bytes(builder_text(&out), read, size) && !memcmp(read, bytes, size));
+        size_t place = draw_below(&seed, 2 * size);
+        for (int c = 0; c <= UINT8_MAX; c++) {
+            written[place] = (char)c;
+            CU_ASSERT_EQUAL(text_to_bytes(builder_text(&out), read, size), isxdigit(c) != 0);
+            if (isxdigit(c))
+                CU_ASSERT_EQUAL(read[place / 2] >> (place % 2 ? 0 : 4) & 15,
+                                strtol((char[]){(char)c, 0}, NULL, 16));
+        }
+    }
 }
 
 SUITE(addressing, TEST(prefixes_end_at_their_last_bit_and_keep_to_their_family),
       TEST(malformed_addresses_are_refused),
+      TEST(hexadecimal_agrees_with_printf_and_refuses_any_other_character),
       TEST(shard_is_what_a_nic_computes_over_the_source_address),
       TEST(checksum_agrees_with_dpdks_at_every_length));

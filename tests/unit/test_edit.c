@@ -41,6 +41,17 @@ static void removing_a_header_swallows_the_edits_inside_it(void)
     ASSERT_TEXT(written(), "SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP a\r\n" REST "\r\n");
 }
 
+static void a_list_takes_the_place_of_the_first_of_its_lines(void)
+{
+    start("SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP a\r\nv: SIP/2.0/UDP b\r\n" REST
+          "Via: SIP/2.0/UDP c\r\n\r\n");
+    sip_edit_remove_top_via(&edit);
+    PUT(sip_edit_supplant(&edit, HEADER_VIA), "Via: x\r\n");
+    PUT(sip_edit_prepend(&edit, HEADER_VIA), "Via: y\r\n");
+    PUT(sip_edit_supplant(&edit, HEADER_PATH), "Path: z\r\n");
+    ASSERT_TEXT(written(), "SIP/2.0 200 OK\r\nVia: y\r\nVia: x\r\n" REST "Path: z\r\n\r\n");
+}
+
 static void too_many_edits_or_too_much_text_make_the_size_zero(void)
 {
     start(sample_invite);
@@ -57,4 +68,5 @@ static void too_many_edits_or_too_much_text_make_the_size_zero(void)
 
 SUITE(edit, TEST(edits_land_in_the_messages_order_whatever_their_own),
       TEST(removing_a_header_swallows_the_edits_inside_it),
+      TEST(a_list_takes_the_place_of_the_first_of_its_lines),
       TEST(too_many_edits_or_too_much_text_make_the_size_zero));

@@ -60,6 +60,44 @@ static void malformed_uris_are_refused(void)
         CU_ASSERT_FALSE(sip_uri_parse(padded_string(texts[i]), &uri));
 }
 
+/* A longer first word takes it beyond the window, and changes nothing else. */
+static void short_uris_are_read_as_long_ones_are(void)
+{
+    enum { FILLER = 64 };
+    static const char *const samples[] = {
+        "ann;x=1@example.org:5060;lr;a=b>;c", "h.example:1;lr?a=b",
+        "a:b@[2001:db8::1]:5;transport=tcp",
+        "a2345678901234567890123456789@b234567890.234567890:12345;x=123"};
+    uint64_t seed = 8;
+    unsigned accepted = 0;
+    for (unsigned round = 0; round < 40000; round++) {
+        struct text rest = mutated(&seed, text_of(samples[round % LENGTH_OF(samples)]));
+        struct sip_uri uris[2];
+        const char *ends[2];
+        for (size_t i = 0; i < 2; i++) {
+            char storage[8192];
+            struct builder out = BUILDER_OVER(storage);
+            PUT(&out, "sip:");
+            memset(builder_claim(&out, 1 + i * FILLER), 'a', 1 + i * FILLER);
+            put_text(&out, rest);
+            struct text text = padded(builder_text(&out));
+            ends[i] = sip_uri_scan(text.data, text_end(text), &uris[i]);
+        }
+        CU_ASSERT_EQUAL(!ends[0], !ends[1]);
+        if (!ends[0] || !ends[1])
+            continue;
+        accepted++;
+        struct text *first = uris[1].user.length ? &uris[1].user : &uris[1].host;
+        *first = text_skip(*first, FILLER);
+        CU_ASSERT(uris[0].text.length + FILLER == uris[1].text.length &&
+                  uris[0].port == uris[1].port && text_equal(uris[0].user, uris[1].user) &&
+                  text_equal(uris[0].host, uris[1].host) &&
+                  text_equal(uris[0].parameters, uris[1].parameters) &&
+                  text_equal(uris[0].headers, uris[1].headers));
+    }
+    CU_ASSERT(accepted > 10000);
+}
+
 static void skimming_finds_the_tag_that_parsing_does(void)
 {
     uint64_t seed = 7;
@@ -97,5 +135,6 @@ static void offer_is_read_with_its_defaults_and_written_back(void)
 }
 
 SUITE(syntax, TEST(routing_headers_are_decoded), TEST(uris_compare_by_the_rules_of_their_scheme),
-      TEST(malformed_uris_are_refused), TEST(skimming_finds_the_tag_that_parsing_does),
+      TEST(malformed_uris_are_refused), TEST(short_uris_are_read_as_long_ones_are),
+      TEST(skimming_finds_the_tag_that_parsing_does),
       TEST(offer_is_read_with_its_defaults_and_written_back));
