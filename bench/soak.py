@@ -8,11 +8,12 @@ import sys
 from trials.endurance import endurance
 from trials.junk import junk
 from trials.overload import overload
-from trials.recovery import crash, crash_veth, crash_workers, takeover
+from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth
 from trials.stand import Report
 
 TRIALS = {"crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth,
-          "takeover": takeover, "overload": overload, "junk": junk, "endurance": endurance}
+          "takeover": takeover, "takeover-veth": takeover_veth, "overload": overload, "junk": junk,
+          "endurance": endurance}
 
 
 def run_trial(name: str, quick: bool) -> Report:

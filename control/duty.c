@@ -128,6 +128,7 @@ bool duty_take(struct node *node, struct failure *failure)
         return true;
     atomic_store(&watch->interface, trusted_interface(node));
     atomic_store(&watch->mode, WATCH_LISTEN);
+    log_line(LOG_LEVEL_INFO, "nobody holds the lease: probing for another node at our address");
     for (uint64_t began = clock_milliseconds(); pause_for(node, PROBE_POLL);) {
         uint64_t now = clock_milliseconds();
         enum finding finding = probe(node, now);

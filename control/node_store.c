@@ -60,6 +60,7 @@ static bool load(struct node *node, struct failure *failure)
         outbox_send(&node->control.courier.outboxes[worker], &run);
     explicit_bzero(&run, sizeof run);
 
+    atomic_store(&dataplane_watch(node->dataplane)->phones, recovery_count_records(store));
     recovery->plane = &node->control;
     recovery->read_progress = read_progress;
     recovery->context = node;

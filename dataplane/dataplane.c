@@ -64,12 +64,23 @@ struct dataplane *dataplane_create(const struct settings *settings, const struct
     return NULL;
 }
 
+static bool may_need_tables(const struct pcscf_policy *policy)
+{
+    for (uint32_t i = 0; i < policy->suite_count; i++)
+        if (suite_needs_table(&suites[policy->suites[i]]))
+            return true;
+    return false;
+}
+
 void dataplane_expect(struct dataplane *dataplane, uint32_t phones)
 {
     const struct flow_arrays *arrays = &dataplane->flow_arrays;
     size_t flows = RTE_MIN(phones, arrays->flow_count), sets = RTE_MIN(phones, arrays->set_count);
     region_back(arrays->flows, flows * sizeof *arrays->flows);
     region_back(arrays->sets, sets * sizeof *arrays->sets);
+    if (may_need_tables(&atomic_load(&dataplane->context.policy)->pcscf))
+        region_back(arrays->tables, sets * sizeof *arrays->tables);
+    atomic_store(&dataplane->context.watch.phones, phones);
 }
 
 bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_KEY_SIZE],

@@ -51,6 +51,7 @@ struct worker {
     struct esp_engine engine;
     struct esp_queue opening;
     struct delivery delivery;
+    size_t backed;           /* see worker_watch.c */
     uint64_t next_handshake; /* nanoseconds */
     struct flows flows;
     struct transport transport;

@@ -40,6 +40,36 @@ static unsigned listen_on(struct worker *worker, unsigned port, bool defends)
     return received;
 }
 
+/* Faults in the next stretch of what a transaction for each phone would touch. In a virtual machine
+ * that can take milliseconds a page, for which the first packets would wait. False once done. */
+static bool back_tables(struct worker *worker)
+{
+    enum { STRETCH = 2 << 20, MANY = 1000, CHUNKS_EACH = 2 };
+    const struct transactions *transactions = &worker->proxy.transactions;
+    const struct pool *chunks = &worker->proxy.store.chunks;
+    size_t phones = atomic_load(&worker->context->watch.phones) / worker->proxy.settings->workers;
+    const struct {
+        void *start;
+        size_t size;
+    } tables[] = {
+        {transactions->index.slots, (transactions->index.mask + 1UL) * sizeof(struct index_slot)},
+        {transactions->pool.objects,
+         RTE_MIN(phones, transactions->pool.capacity) * transactions->pool.object_size},
+        {chunks->objects, RTE_MIN(CHUNKS_EACH * phones, chunks->capacity) * chunks->object_size},
+    };
+    size_t at = worker->backed;
+    for (size_t i = 0; phones >= MANY && i < LENGTH_OF(tables); i++) {
+        if (at < tables[i].size) {
+            region_back((char *)tables[i].start + at,
+                        RTE_MIN(tables[i].size - at, (size_t)STRETCH));
+            worker->backed += STRETCH;
+            return true;
+        }
+        at -= RTE_ALIGN_CEIL(tables[i].size, (size_t)STRETCH);
+    }
+    return false;
+}
+
 void worker_keep_watch(struct worker *worker)
 {
     struct worker_context *context = worker->context;
@@ -52,6 +82,7 @@ void worker_keep_watch(struct worker *worker)
              port++)
             work += listen_on(worker, port, mode == WATCH_DEFEND);
         worker_probe(worker);
+        work += !work && back_tables(worker);
         counter_write(&worker->counters.latest_turn, worker->proxy.now);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
         idle_after_turn(&idle, work);

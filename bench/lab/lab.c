@@ -55,6 +55,7 @@ static int watch_signals(void)
     sigaddset(&watched, SIGINT);
     sigaddset(&watched, SIGTERM);
     sigaddset(&watched, SIGUSR1);
+    sigaddset(&watched, SIGUSR2);
     sigprocmask(SIG_BLOCK, &watched, NULL);
     return signalfd(-1, &watched, SFD_NONBLOCK | SFD_CLOEXEC);
 }
@@ -297,7 +298,9 @@ bool lab_turn(struct lab *lab)
         struct signalfd_siginfo signal;
         lab->next_signal_check = lab->stack.now + 5;
         if (read(lab->signals, &signal, sizeof signal) > 0)
-            *(signal.ssi_signo == SIGUSR1 ? &lab->may_step : &lab->interrupted) = true;
+            *(signal.ssi_signo == SIGUSR1   ? &lab->may_step
+              : signal.ssi_signo == SIGUSR2 ? &lab->may_reconnect
+                                            : &lab->interrupted) = true;
     }
     return !lab->interrupted;
 }

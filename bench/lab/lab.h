@@ -51,8 +51,9 @@ struct lab {
     struct repeater *repeater; /* or NULL */
     struct pcrf *pcrf;         /* or NULL */
     bool draws_ladder;
-    int signals; /* readable on SIGINT, SIGTERM and SIGUSR1 */
+    int signals; /* readable on SIGINT, SIGTERM, SIGUSR1 and SIGUSR2 */
     bool may_step;
+    bool may_reconnect;
     uint64_t next_signal_check;
     bool interrupted;
 

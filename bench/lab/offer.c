@@ -87,6 +87,9 @@ static uint64_t next_planned(const struct offer *offer)
 static bool turn(struct offer *offer)
 {
     struct lab *lab = offer->lab;
+    if (lab->may_reconnect)
+        wire_reconnect(&lab->wire);
+    lab->may_reconnect = false;
     if (lab->may_step && !sweep_is_running(lab->sweep)) {
         lab->may_step = false;
         wire_reconnect(&lab->wire);

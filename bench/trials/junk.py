@@ -10,6 +10,7 @@ def junk(quick: bool) -> Report:
     phones, rate, seconds = (2_000, 1_000, 3) if quick else (100_000, 8_000, 30)
     say(f"junk: {rate:,} attempts a second for {seconds} s, among as many frames of noise")
     with Stand() as stand:
+        stand.config["limits"] = {"transactions": 8_000_000}
         node = stand.start_node()
         load = stand.start_load(phones=phones, strangers=phones, rate=rate, poisson=True,
                                 scenario=MIX, hold=1000, noise=50, warmup=0, seconds=seconds,

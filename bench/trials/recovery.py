@@ -11,7 +11,7 @@ from pathlib import Path
 
 from harness.namespace import Namespace
 from harness.node import Json, Node, say, start_until_ready
-from trials.stand import FAILURES, Report, Stand
+from trials.stand import FAILURES, Load, Report, Stand
 
 MIX = "call=300,call-in=300,sms=50,refresh=100,register=250"
 GCM = "null/aes-gcm"
@@ -39,13 +39,16 @@ class Comeback:
     node: Node
 
 
-def kill_under_load(stand: Stand, plan: Plan, node: Node, come_back: Callable[[], Comeback],
-                    since: str, **options: str) -> Report:
-    load = stand.start_load(
+def start_mixed_load(stand: Stand, plan: Plan, **options: str) -> Load:
+    return stand.start_load(
         phones=plan.phones + plan.rate * plan.seconds, registered=plan.phones, rate=plan.rate,
         poisson=True, scenario=MIX, hold=1000 * plan.hold, warmup=0, seconds=1,
         rounds=plan.seconds, t1=plan.t1, core_t1=plan.t1, progress=True, concurrency=256,
         **options)
+
+
+def kill_under_load(load: Load, plan: Plan, node: Node, come_back: Callable[[], Comeback],
+                    since: str) -> Report:
     load.await_line(f"round {plan.hold + 1}:")
     calls = node.ask("status")["dialogs"]
     node.process.kill()
@@ -94,7 +97,9 @@ def restart(quick: bool, workers: int, veth: bool, **options: str) -> Report:
             node = stand.start_node()
             return Comeback(started, time.monotonic(), node)
 
-        return kill_under_load(stand, plan, stand.start_node(), come_back, "the restart", **options)
+        first = stand.start_node()
+        return kill_under_load(start_mixed_load(stand, plan, **options), plan, first, come_back,
+                               "the restart")
 
 
 def crash(quick: bool) -> Report:
@@ -147,24 +152,32 @@ def await_log(node: Node, word: str) -> float:
     deadline = time.monotonic() + 60
     while not re.search(rf"\b{word}\b", node.log.read_text()):
         if node.process.poll() is not None or time.monotonic() > deadline:
-            raise RuntimeError(f"the standby has not said '{word}':\n{node.log.read_text()}")
+            raise RuntimeError(f"the node has not said '{word}':\n{node.log.read_text()}")
         time.sleep(0.005)
     return time.monotonic()
 
 
-def takeover(quick: bool) -> Report:
+def takeover(quick: bool, veth: bool = False) -> Report:
     plan = QUICK if quick else FULL
     say(f"takeover: registering {plan.phones:,} phones")
-    # A node takes no lease while its link is down, and a memif is down until the lab connects.
-    with Stand(veth=True) as stand:
+    with Stand(veth) as stand:
         stand.config["store"] = start_redis(stand.edge, stand.directory)
-        active = stand.start_node()
+        # A node takes no lease while its link is down, and a memif is down until the lab connects.
+        active = Node(stand.edge, stand.directory, stand.config, "probing")
+        load = start_mixed_load(stand, plan, algorithms=GCM)
+        await_log(active, "ready")
         (stand.directory / "standby").mkdir()
         standby = Node(stand.edge, stand.directory / "standby",
                        stand.config | {"admin": {"http": "off"}}, "standby:")
 
         def come_back() -> Comeback:
             started = lease_end(stand.edge, stand.config["store"])
+            await_log(standby, "probing")
+            load.process.send_signal(signal.SIGUSR2)
             return Comeback(started, await_log(standby, "ready"), standby)
 
-        return kill_under_load(stand, plan, active, come_back, "the lease's end", algorithms=GCM)
+        return kill_under_load(load, plan, active, come_back, "the lease's end")
+
+
+def takeover_veth(quick: bool) -> Report:
+    return takeover(quick, veth=True)

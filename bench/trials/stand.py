@@ -98,7 +98,6 @@ class Stand:
         self.edge, self.lab = self.namespace(), self.namespace()
         self.config = memif_config(self.directory)
         self.config["pcscf"]["emergency"] = {"next_hops": self.config["pcscf"]["next_hops"]}
-        self.config["limits"] = {"transactions": 8_000_000}
         if pinned:
             self.config["dataplane"]["cores"] = [PROXY_CPU]
         self.lab_devices: Json = {}

@@ -50,6 +50,11 @@ static inline bool suite_is_counter_mode(const struct suite *suite)
     return suite->cipher == CIPHER_AES_GCM || suite->integrity == INTEGRITY_GMAC;
 }
 
+static inline bool suite_needs_table(const struct suite *suite)
+{
+    return suite_is_counter_mode(suite) || suite->cipher == CIPHER_3DES;
+}
+
 static inline uint8_t *crypto_job_iv(const struct crypto_job *job)
 {
     return job->packet + 8;

@@ -81,7 +81,7 @@ static void expand(void *state, const struct suite *suite, const struct esp_secr
                    struct crypto_keys *keys, struct crypto_table *table)
 {
     IMB_MGR *manager = ((struct managers *)state)->wide;
-    keys->table = suite_is_counter_mode(suite) || suite->cipher == CIPHER_3DES ? table : NULL;
+    keys->table = suite_needs_table(suite) ? table : NULL;
     if (suite_is_counter_mode(suite)) {
         IMB_AES128_GCM_PRE(manager, secrets->cipher_size ? secrets->cipher : secrets->integrity,
                            (struct gcm_key_data *)table);

@@ -1,6 +1,7 @@
 /* Hosts of ours in headers that are never routed by, so that our network's name can stand for them.
  */
 #include "ibcf/ibcf.h"
+#include "sip/window.h"
 
 /* Other rules have these, or nothing may change them. */
 #define LEFT_ALONE \
@@ -73,30 +74,42 @@ static struct text secret_around(const struct crossing *crossing, struct text va
 
 /* Most dots are in feature tags. A host of ours has one between digits, or before its last label.
  */
-static const char *next_likely_dot(const struct crossing *crossing, const char *at, const char *end)
+static bool is_likely_dot(const char *at, uint32_t initials)
 {
-    uint32_t initials = (uint32_t)crossing->policy->inside_initials;
-#ifdef __SSSE3__
-    typedef uint8_t octets __attribute__((vector_size(16), aligned(1), may_alias));
-    const __m128i rows = _mm_cvtsi32_si128((int)initials);
-    const __m128i bits = _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
+    return *at == '.' &&
+           ((ascii_is_digit(at[1]) && ascii_is_digit(at[-1])) || initials >> (at[1] & 31) & 1);
+}
+
+#ifdef __x86_64__
+WITH_WINDOWS static const char *skip_to_likely_dot(const char *at, const char *end,
+                                                   uint32_t initials)
+{
+    typedef uint8_t octets __attribute__((vector_size(32), aligned(1), may_alias));
+    const __m256i rows = _mm256_set1_epi32((int)initials);
+    const __m256i bits = _mm256_set1_epi64x(WINDOW_BITS);
     for (; at < end; at += sizeof(octets)) {
         octets before = *(const octets *)(at - 1), after = *(const octets *)(at + 1);
-        octets initial = (octets)(_mm_shuffle_epi8(rows, (__m128i)(after >> 3 & 3)) &
-                                  _mm_shuffle_epi8(bits, (__m128i)(after & 7)));
-        int found = _mm_movemask_epi8(
-            (__m128i)((*(const octets *)at == '.') &
+        octets initial = (octets)(_mm256_shuffle_epi8(rows, (__m256i)(after >> 3 & 3)) &
+                                  _mm256_shuffle_epi8(bits, (__m256i)(after & 7)));
+        int found = _mm256_movemask_epi8(
+            (__m256i)((*(const octets *)at == '.') &
                       (((before - '0' < 10) & (after - '0' < 10)) | (initial != 0))));
-        if (found) {
-            at += __builtin_ctz((unsigned)found);
-            break;
-        }
+        if (found)
+            return at + __builtin_ctz((unsigned)found);
     }
-#else
-    while (at < end && (*at != '.' || !((ascii_is_digit(at[1]) && ascii_is_digit(at[-1])) ||
-                                        initials >> (at[1] & 31) & 1)))
-        at++;
+    return at;
+}
 #endif
+
+static const char *next_likely_dot(const struct crossing *crossing, const char *at, const char *end)
+{
+    uint32_t initials = crossing->policy->inside_initials;
+#ifdef __x86_64__
+    if (windows_are_usable())
+        at = skip_to_likely_dot(at, end, initials);
+#endif
+    while (at < end && !is_likely_dot(at, initials))
+        at++;
     return at < end ? at : end;
 }
 

@@ -4,7 +4,7 @@
 #include "net/discovery.h"
 
 enum { REACHABLE_TIME = 30000, STALE_TIME = 270000, PROBE_INTERVAL = 1000, PROBE_LIMIT = 3 };
-enum { WAITING_PER_NEIGHBOUR = 256 };
+enum { WAITING_PER_NEIGHBOUR = 256, HASTY_INTERVAL = 50 };
 
 enum state { STATE_INCOMPLETE, STATE_REACHABLE, STATE_STALE, STATE_PROBING };
 
@@ -17,6 +17,7 @@ struct neighbour {
     uint8_t probes;
     uint16_t waiting;
     uint32_t index;
+    uint32_t asked;                 /* the low half of the time */
     struct rte_mbuf *first_waiting; /* linked by `next`, which a packet of one segment can spare */
     struct rte_mbuf *last_waiting;
 };
@@ -46,13 +47,16 @@ static struct neighbour *find(struct stack *stack, unsigned interface,
                               const struct ip_address *address, bool may_add)
 {
     struct neighbours *neighbours = &stack->neighbours;
+    struct neighbour *latest = neighbours->latest[interface];
+    if (latest && ip_equal(&latest->address, address))
+        return latest;
     uint64_t hash = hash_of(stack, interface, address);
     struct index_search search = index_table_search(&neighbours->index, hash);
     uint32_t index;
     while ((index = index_search_next(&search))) {
         struct neighbour *neighbour = pool_at(&neighbours->pool, index);
         if (neighbour->interface == interface && ip_equal(&neighbour->address, address))
-            return neighbour;
+            return neighbours->latest[interface] = neighbour;
     }
     if (!may_add || neighbours->counts[interface] == stack->network->settings->limits.neighbours)
         return NULL;
@@ -70,14 +74,20 @@ static void wait_for(struct stack *stack, struct neighbour *neighbour, unsigned 
     timer_start(&stack->neighbours.wheel, &neighbour->timer, stack->now + milliseconds);
 }
 
-static void probe(struct stack *stack, struct neighbour *neighbour)
+static void ask(struct stack *stack, struct neighbour *neighbour)
 {
-    neighbour->probes++;
-    wait_for(stack, neighbour, PROBE_INTERVAL);
+    neighbour->asked = (uint32_t)stack->now;
     if (ip_family(&neighbour->address) == FAMILY_IPV4)
         arp_request(stack, neighbour->interface, &neighbour->address);
     else
         discovery_solicit(stack, neighbour->interface, &neighbour->address);
+}
+
+static void probe(struct stack *stack, struct neighbour *neighbour)
+{
+    neighbour->probes++;
+    wait_for(stack, neighbour, PROBE_INTERVAL);
+    ask(stack, neighbour);
 }
 
 static void send_to(struct stack *stack, const struct neighbour *neighbour, struct rte_mbuf *packet)
@@ -118,8 +128,12 @@ void neighbour_output(struct stack *stack, struct rte_mbuf *packet,
         stack_discard(stack, packet, CAUSE_NEIGHBOURS_FULL);
     } else if (neighbour->state == STATE_INCOMPLETE) {
         hold(stack, neighbour, packet);
+        /* One lost answer would otherwise cost a gateway's phones a second of all their traffic. */
         if (!neighbour->probes)
             probe(stack, neighbour);
+        else if (neighbour->waiting == WAITING_PER_NEIGHBOUR &&
+                 (uint32_t)stack->now - neighbour->asked >= HASTY_INTERVAL)
+            ask(stack, neighbour);
     } else {
         send_to(stack, neighbour, packet);
         if (neighbour->state == STATE_STALE) {
@@ -167,6 +181,7 @@ static void forget(struct stack *stack, struct neighbour *neighbour)
                        hash_of(stack, neighbour->interface, &neighbour->address), neighbour->index);
     pool_give(&stack->neighbours.pool, neighbour->index);
     stack->neighbours.counts[neighbour->interface]--;
+    stack->neighbours.latest[neighbour->interface] = NULL;
 }
 
 void neighbours_expire(struct stack *stack)

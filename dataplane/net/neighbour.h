@@ -18,6 +18,7 @@ struct neighbours {
     struct index_table index;
     uint32_t counts[INTERFACE_LIMIT]; /* each has a limit of its own, so none can starve another */
     unsigned waiting;                 /* packets, over all entries */
+    struct neighbour *latest[INTERFACE_LIMIT]; /* that was looked up, which is mostly a gateway */
     struct timer_wheel wheel;
 };
 

@@ -118,7 +118,7 @@ static void prefetch_tables(const struct proxy *proxy, const struct arrival *arr
         flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
 }
 
-/* What responses need on their way to phones: a transaction names a flow, and that an SA set.
+/* What responses need on their way: a transaction names its texts and a flow, and that an SA set.
  * The branches are not yet checked, which a prefetch can afford. */
 static void prefetch_ways_back(const struct proxy *proxy, const struct prepared *group,
                                size_t count)
@@ -130,6 +130,10 @@ static void prefetch_ways_back(const struct proxy *proxy, const struct prepared 
             one->cause || one->message.is_request
                 ? NULL
                 : pool_find(&proxy->transactions.pool, one->branch.index);
+        if (transaction && one->message.status >= 200)
+            store_prefetch_links(&proxy->store, transaction->request);
+        if (transaction && transaction->is_border)
+            store_prefetch_links(&proxy->store, transaction->note);
         if (transaction && transaction->upstream.is_flow) {
             hops[found++] = &transaction->upstream;
             flow_prefetch(proxy->flows, transaction->upstream.flow);

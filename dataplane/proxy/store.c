@@ -56,6 +56,11 @@ void store_drop(struct store *store, struct stored *stored)
         pool_give(&store->chunks, stored->first);
 }
 
+void store_prefetch_links(const struct store *store, struct stored stored)
+{
+    rte_prefetch0(&store->links[stored.first]);
+}
+
 struct text store_get(const struct store *store, struct stored stored, struct store_buffer *buffer)
 {
     /* Index 0 is never handed out, so it reads as an empty text. */

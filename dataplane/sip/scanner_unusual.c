@@ -17,8 +17,19 @@ static bool controls_are_legal(struct text header)
     return true;
 }
 
+/* With no early end, so that the compiler can use vectors. */
+static bool has_controls(struct text value)
+{
+    uint8_t found = 0;
+    for (size_t i = 0; i < value.length; i++)
+        found |= (uint8_t)(((uint8_t)value.data[i] < ' ') | (value.data[i] == 0x7f));
+    return found;
+}
+
 bool sip_value_is_legal(struct text value)
 {
+    if (!has_controls(value))
+        return true;
     for (size_t i = 0; i < value.length; i++) {
         if (value.data[i] != '\r' && value.data[i] != '\n')
             continue;

@@ -7,6 +7,7 @@
 #include "sip/syntax.h"
 
 #define WITH_WINDOWS __attribute__((target("avx2,bmi,bmi2")))
+#define WINDOW_BITS ((long long)0x8040201008040201) /* each byte has the bit of its place */
 
 /* A span that gets this far may go on beyond the window. */
 enum { WINDOW_LAST = 63 };
@@ -24,8 +25,7 @@ static inline bool windows_are_usable(void)
 
 WITH_WINDOWS static inline struct window window_at(const char *at, const char *end)
 {
-    const __m256i bits =
-        _mm256_setr_epi64x(INT64_MIN | 0x40201008040201, 0, INT64_MIN | 0x40201008040201, 0);
+    const __m256i bits = _mm256_setr_epi64x(WINDOW_BITS, 0, WINDOW_BITS, 0);
     struct window window;
     window.beyond = UINT64_MAX << (end - at < WINDOW_LAST ? end - at : WINDOW_LAST);
     for (size_t i = 0; i < 2; i++) {

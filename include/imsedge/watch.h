@@ -20,4 +20,5 @@ struct watch {
     atomic_bool wants_probe;
     atomic_uint questions; /* heard from others */
     atomic_uint claims;
+    atomic_uint phones; /* that it is about to inherit, and hear from all at once */
 };

@@ -2,6 +2,7 @@
 
 import random
 import socket
+import time
 
 import pytest
 from scapy.layers.inet import ICMP, IP, UDP, fragment
@@ -101,6 +102,18 @@ def test_neighbour_that_moves_is_followed(rig):
         wire.send(six / ICMPv6ND_NA(tgt=six.src, O=override) / ICMPv6NDOptDstLLAddr(lladdr=moved))
         wire.send(six / ICMPv6EchoRequest())
         assert wire.next(ICMPv6EchoReply).dst == mac
+
+
+def test_neighbour_whose_queue_overflows_is_asked_beyond_its_three_probes(rig):
+    wire = Wire(rig.start())
+    echo = bytes(Ether(src=OUR_MAC, dst=wire.mac) / IP(src="198.18.1.9", dst="198.18.1.1") / ICMP())
+    while "neighbour_unreachable" not in rig.node.causes():
+        for _ in range(32):
+            wire.socket.send(echo)
+        time.sleep(0.01)
+    assert "neighbours_full" in rig.node.causes()
+    for _ in range(8):  # the entry after this one has had one probe at most
+        wire.next(ARP, lambda frame: frame.pdst == "198.18.1.9")
 
 
 def test_neighbours_of_one_link_cannot_crowd_out_others(rig):
