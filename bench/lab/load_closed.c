@@ -88,11 +88,11 @@ static json_t *describe_round(const struct round_keys *keys, struct sample start
                               uint64_t nanoseconds)
 {
     double count = (double)(end.completed - start.completed);
-    return json_pack("{sI sf sf sf}", keys->count, (json_int_t)count, keys->rate,
-                     count * 1e9 / (double)(nanoseconds + 1), keys->cpu,
-                     count > 0 ? (double)(end.cpu.all - start.cpu.all) / 1e3 / count : 0.0,
-                     keys->control,
-                     count > 0 ? (double)(end.cpu.control - start.cpu.control) / 1e3 / count : 0.0);
+    return json_pack(
+        "{sI sI sf sf sf}", "ended_ms", (json_int_t)(end.nanoseconds / 1000000), keys->count,
+        (json_int_t)count, keys->rate, count * 1e9 / (double)(nanoseconds + 1), keys->cpu,
+        count > 0 ? (double)(end.cpu.all - start.cpu.all) / 1e3 / count : 0.0, keys->control,
+        count > 0 ? (double)(end.cpu.control - start.cpu.control) / 1e3 / count : 0.0);
 }
 
 void load_closed(struct lab *lab, json_t *result)

@@ -32,6 +32,7 @@ static json_t *describe_round(struct sample start, struct sample end)
     double seconds = (double)(end.nanoseconds - start.nanoseconds) / 1e9;
     json_t *round = json_pack("{sf sf}", "seconds", seconds, "cpu_seconds",
                               (double)(end.cpu.all - start.cpu.all) / 1e9);
+    set_count(round, "ended_ms", end.nanoseconds / 1000000);
     set_count(round, "offered", end.offered - start.offered);
     set_count(round, "completed", end.completed - start.completed);
     set_count(round, "deferred", end.deferred - start.deferred);

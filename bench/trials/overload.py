@@ -1,102 +1,150 @@
-"""Three times its capacity is offered to a node, which must go on completing calls."""
+"""Three times its capacity is offered to a node, which must go on completing calls.
+
+The machine's speed drifts by half within seconds. So the capacity is measured at the same moment,
+by a twin of the node that shares its core and is kept just busy."""
 
 import os
 import statistics
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
-from harness.node import PROXY_CPU, Json, say
-from trials.stand import Report, Stand
+from harness.node import PROXY_CPU, Json, Node, say
+from trials.stand import Load, Report, Stand
 
 FACTOR = 3
+# The rate is chosen before the run, so a second counts only if its load has turned out so.
+LEAST_FACTOR, GREATEST_FACTOR = 0.97 * FACTOR, 1.2 * FACTOR
 RADIO_T1 = 2000
-RIVALS = 1
+RIVALS = 2
 MIX = "call=999,emergency=1"
 
 
 @dataclass(frozen=True)
 class Plan:
     phones: int
-    runs: int
     warmup: int  # seconds, until callers retransmit as they will go on to
-    seconds: int
+    seconds: int  # of a run
+    wanted: int  # seconds that count
+    runs: int  # at most
     patience: int  # milliseconds
 
 
-@dataclass(frozen=True)
-class Run:
-    load: Json
-    before: float  # the capacity, in calls a second
-    after: float
-
-
 # A caller sends its INVITE at 0, 2 and 6 s, and gives up at 8 s.
-FULL = Plan(phones=20_000, runs=5, warmup=7, seconds=4, patience=8000)
-QUICK = Plan(phones=5_000, runs=1, warmup=3, seconds=2, patience=4000)
+FULL = Plan(phones=20_000, warmup=7, seconds=15, wanted=20, runs=8, patience=8000)
+QUICK = Plan(phones=5_000, warmup=3, seconds=4, wanted=2, runs=3, patience=4000)
 
 
-def load_slow_node(plan: Plan, **options: Any) -> Json:
-    """Each run has a new node, so that none inherits another's transactions."""
-    with Stand() as stand:
-        stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
-        stand.config["limits"] = {"transactions": 8_000_000}
-        node = stand.start_node()
-        for _ in range(RIVALS):
-            rival = stand.edge.start(["taskset", "-c", str(PROXY_CPU), "prlimit", "--cpu=120",
-                                      "sh", "-c", "while :; do :; done"])
-            os.sched_setscheduler(rival.pid, os.SCHED_BATCH, os.sched_param(0))
-        load = stand.start_load(phones=plan.phones, t1=RADIO_T1, seconds=1, spin=True,
-                                watch=node.process.pid, **options)
-        return load.result() | {"node_causes": node.causes()}
+@dataclass(frozen=True)
+class Second:
+    """Calls for each second of CPU time, as the two nodes need not get quite the same."""
+
+    capacity: float
+    offered: float
+    completed: float
 
 
-def find_capacity(plan: Plan) -> float:
-    load = load_slow_node(plan, warmup=1, rounds=plan.seconds, concurrency=192)
-    if load["faults"]:
-        raise RuntimeError(f"the capacity could not be found: {load['first_fault']}")
-    return float(statistics.median(one["calls_per_second"] for one in load["rounds"]))
+@dataclass
+class Outcome:
+    loads: list[Json] = field(default_factory=list)
+    seconds: list[Second] = field(default_factory=list)
 
 
-def offer(plan: Plan, warmup: int, patience: int) -> list[Run]:
-    """The machine's speed drifts, so each run lies between two measurements of the capacity."""
-    runs: list[Run] = []
-    for _ in range(plan.runs):
-        capacity = runs[-1].after if runs else find_capacity(plan)
-        rate = round(FACTOR * capacity)
-        say(f"overload: offering {rate:,} calls a second, with {patience} ms of patience")
-        load = load_slow_node(plan, rate=rate, poisson=True, scenario=MIX, patience=patience,
-                              warmup=warmup, rounds=plan.seconds)
-        runs.append(Run(load, capacity, find_capacity(plan)))
-    return runs
+def start_slow_node(stand: Stand) -> Node:
+    stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
+    return stand.start_node()
 
 
-def per_second(load: Json, name: str) -> float:
-    return float(statistics.median(one[name] / one["seconds"] for one in load["rounds"]))
+def start_rivals(stand: Stand) -> None:
+    for _ in range(RIVALS):
+        rival = stand.edge.start(["taskset", "-c", str(PROXY_CPU), "prlimit", "--cpu=120",
+                                  "sh", "-c", "while :; do :; done"])
+        os.sched_setscheduler(rival.pid, os.SCHED_BATCH, os.sched_param(0))
 
 
-def judge(report: Report, title: str, runs: list[Run]) -> None:
-    def total(scenario: str, name: str) -> int:
-        return sum(run.load["scenarios"][scenario][name] for run in runs)
+def start_twin(stand: Stand, plan: Plan) -> Load:
+    return stand.start_load(phones=plan.phones, t1=RADIO_T1, warmup=1, seconds=1, rounds=120,
+                            concurrency=256, watch=start_slow_node(stand).process.pid)
 
-    shares = sorted(200 * per_second(run.load, "completed") / (run.before + run.after)
-                    for run in runs)
-    report.note(title, "")
-    report.note("capacity, calls a second", round(statistics.median(run.before for run in runs)))
-    report.at_least("offered, times capacity", round(statistics.median(
-        per_second(run.load, "offered") / run.before for run in runs), 2), round(0.97 * FACTOR, 2))
+
+def guess_capacity(plan: Plan) -> float:
+    """A second of the clock's, with both nodes busy."""
+    with Stand() as stand, Stand() as other:
+        load = start_twin(stand, plan)
+        start_twin(other, plan)
+        start_rivals(stand)
+        rounds = load.stop_after(plan.warmup + 8)["rounds"]
+    return float(statistics.median(one["calls_per_second"] for one in rounds[-3:]))
+
+
+def capacity_during(twin: list[Json], second: Json) -> float:
+    """From the twin's two rounds that overlap it."""
+    shares = [max(0, 1000 - abs(one["ended_ms"] - second["ended_ms"])) for one in twin]
+    if not any(shares):
+        raise RuntimeError("the twin has stopped before the node")
+    return float(1e6 * sum(shares) / sum(share * one["cpu_us_per_call"]
+                                         for share, one in zip(shares, twin)))
+
+
+def offer_once(plan: Plan, rate: int, warmup: int, patience: int) -> tuple[Json, list[Second]]:
+    """Each run has new nodes, so that none inherits another's transactions."""
+    say(f"overload: offering {rate:,} calls a second, with {patience} ms of patience")
+    with Stand() as stand, Stand() as other:
+        node, twin = start_slow_node(stand), start_twin(other, plan)
+        start_rivals(stand)
+        load = stand.start_load(phones=plan.phones, t1=RADIO_T1, rate=rate, poisson=True,
+                                scenario=MIX, patience=patience, warmup=warmup, seconds=1,
+                                rounds=plan.seconds, watch=node.process.pid).result()
+        load |= {"node_causes": node.causes(), "twin": twin.stop_after(0)}
+    if load["twin"]["faults"]:
+        raise RuntimeError(f"the capacity could not be found: {load['twin']['first_fault']}")
+    return load, [Second(capacity_during(load["twin"]["rounds"], one),
+                         one["offered"] / one["cpu_seconds"], one["completed"] / one["cpu_seconds"])
+                  for one in load["rounds"]]
+
+
+def offer(plan: Plan, rate: float, warmup: int, patience: int) -> Outcome:
+    outcome = Outcome()
+    while len(outcome.seconds) < plan.wanted and len(outcome.loads) < plan.runs:
+        load, seconds = offer_once(plan, round(rate), warmup, patience)
+        outcome.loads.append(load)
+        outcome.seconds += [one for one in seconds
+                            if LEAST_FACTOR <= one.offered / one.capacity <= GREATEST_FACTOR]
+        rate *= (LEAST_FACTOR + GREATEST_FACTOR) / 2 / statistics.median(
+            one.offered / one.capacity for one in seconds)
+    return outcome
+
+
+def judge_rates(report: Report, seconds: list[Second]) -> None:
+    shares = sorted(100 * one.completed / one.capacity for one in seconds)
+    report.note("capacity, calls a second of CPU time",
+                round(statistics.median(one.capacity for one in seconds)))
+    report.note("offered, times capacity",
+                round(statistics.median(one.offered / one.capacity for one in seconds), 2))
     report.at_least("completed, % of capacity", round(statistics.median(shares), 1), 90)
-    report.note("in each run", " ".join(f"{share:.0f}" for share in shares))
+    report.note("its quartiles",
+                f"{shares[len(shares) // 4]:.0f} to {shares[3 * len(shares) // 4]:.0f}")
+
+
+def judge(report: Report, title: str, plan: Plan, outcome: Outcome) -> None:
+    loads = outcome.loads
+
+    def total(scenario: str, name: str) -> int:
+        return sum(load["scenarios"][scenario][name] for load in loads)
+
+    report.note(title, "")
+    report.at_least("seconds at three times capacity", len(outcome.seconds), plan.wanted)
+    if outcome.seconds:
+        judge_rates(report, outcome.seconds)
     report.at_least("emergency calls offered", total("emergency", "offered"), 1)
     report.at_most("emergency calls not completed",
                    total("emergency", "offered") - total("emergency", "completed"), 0)
     report.at_most("answered calls that could not be ended", total("call", "unended"), 0)
-    report.check_messages(max((run.load for run in runs), key=lambda load: int(load["faults"])))
+    report.check_messages(max(loads, key=lambda load: int(load["faults"])))
     report.note("calls deferred by 503", total("call", "deferred"))
     report.note("calls unanswered", total("call", "unanswered"))
     report.note("calls rejected", total("call", "rejected"))
     report.note("frames lost before the node, %", round(100 * max(
-        run.load["frames"]["overflowed"] / run.load["frames"]["sent"] for run in runs), 2))
-    delays = [run.load["scenarios"]["emergency"]["latency_us"] for run in runs]
+        load["frames"]["overflowed"] / load["frames"]["sent"] for load in loads), 2))
+    delays = [load["scenarios"]["emergency"]["latency_us"] for load in loads]
     if all(delays):
         report.note("emergency set-up, 99th percentile, ms",
                     round(statistics.median(delay["p99"] for delay in delays) / 1000, 1))
@@ -104,10 +152,11 @@ def judge(report: Report, title: str, runs: list[Run]) -> None:
 
 def overload(quick: bool) -> Report:
     plan, report = QUICK if quick else FULL, Report()
-    report.note("slowed by", f"OpenSSL, the portable parser, {RIVALS} busy process on its core")
-    once, again = offer(plan, 1, RADIO_T1), offer(plan, plan.warmup, plan.patience)
-    judge(report, "Each INVITE is sent once", once)
-    judge(report, "INVITEs are retransmitted on top of that", again)
-    report.details = {"once": [vars(run) for run in once],
-                      "retransmitted": [vars(run) for run in again]}
+    report.note("slowed by", f"OpenSSL, the portable parser, a twin and {RIVALS} busy processes")
+    rate = FACTOR * guess_capacity(plan)
+    once = offer(plan, rate, 1, RADIO_T1)
+    judge(report, "Each INVITE is sent once", plan, once)
+    again = offer(plan, rate, plan.warmup, plan.patience)
+    judge(report, "INVITEs are retransmitted on top of that", plan, again)
+    report.details = {"once": once.loads, "retransmitted": again.loads}
     return report

@@ -76,6 +76,11 @@ class Load:
                 raise self.failure()
             time.sleep(0.02)
 
+    def stop_after(self, seconds: float) -> Json:
+        time.sleep(seconds)
+        self.process.terminate()
+        return self.result()
+
     def failure(self) -> RuntimeError:
         return RuntimeError(f"the lab has stopped: {self.log.read_text()}{self.output.read_text()}")
 

@@ -4,8 +4,6 @@
 
 #include <rte_ethdev.h>
 
-#include <imsedge/clock.h>
-
 #include "net/ethernet.h"
 #include "net/icmp.h"
 #include "net/ip.h"
@@ -138,51 +136,12 @@ struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet)
     return icmp_input(stack, packet) ? packet : NULL;
 }
 
-/* The thread may have been held up in the middle of its turn. */
-static bool has_lost_permit(const struct stack *stack)
-{
-    uint64_t permit =
-        stack->permit ? atomic_load_explicit(stack->permit, memory_order_relaxed) : UINT64_MAX;
-    return permit != UINT64_MAX && permit <= clock_milliseconds();
-}
-
-static void send_queued(struct stack *stack, unsigned port)
-{
-    struct burst *burst = &stack->ports[port].transmit;
-    if (has_lost_permit(stack)) {
-        rte_pktmbuf_free_bulk(burst->packets, burst->count);
-        burst->count = 0;
-        return;
-    }
-    unsigned sent =
-        rte_eth_tx_burst(stack->network->ports[port].id, (uint16_t)stack->ports[port].queue,
-                         burst->packets, (uint16_t)burst->count);
-    count_many(stack->counters, COUNTER_PACKETS_SENT, sent);
-    while (sent < burst->count)
-        stack_discard(stack, burst->packets[sent++], CAUSE_TRANSMIT_QUEUE_FULL);
-    burst->count = 0;
-}
-
-void stack_transmit(struct stack *stack, unsigned port, struct rte_mbuf *frame)
-{
-    struct port_queue *ours = &stack->ports[port];
-    if (ours->queue < 0) {
-        frame->port = (uint16_t)port;
-        stack_hand_over(stack, ours->proxy, frame, STAGE_TRANSMIT);
-        return;
-    }
-    ours->transmit.packets[ours->transmit.count++] = frame;
-    if (ours->transmit.count == BURST)
-        send_queued(stack, port);
-}
-
 void stack_flush(struct stack *stack)
 {
     neighbours_expire(stack);
     reassembly_expire(stack);
     for (unsigned port = 0; port < stack->network->port_count; port++)
-        if (stack->ports[port].transmit.count)
-            send_queued(stack, port);
+        stack_send_queued(stack, port);
 }
 
 /* Its head, and the start of its data. The pool's cache is a stack. */

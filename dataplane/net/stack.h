@@ -16,11 +16,23 @@ struct burst {
     struct rte_mbuf *packets[BURST];
 };
 
+enum { STALLED_LIMIT = 1024 };
+
+/* Frames that a device has had no room for, in order. */
+struct stalled {
+    unsigned first;
+    unsigned count;
+    bool is_stuck;  /* so none waits, until it takes one again */
+    uint64_t since; /* that it has taken none of them */
+    struct rte_mbuf *frames[STALLED_LIMIT];
+};
+
 /* A worker's use of one port. */
 struct port_queue {
     int queue;      /* the one that it owns, or -1 */
     unsigned proxy; /* without one: the worker that transmits for it */
     struct burst transmit;
+    struct stalled stalled;
 };
 
 struct path_mtu {
@@ -72,6 +84,7 @@ struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet);
 
 /* Queues a finished frame. */
 void stack_transmit(struct stack *stack, unsigned port, struct rte_mbuf *frame);
+void stack_send_queued(struct stack *stack, unsigned port);
 /* Ends a turn: runs the timers and sends what is queued. */
 void stack_flush(struct stack *stack);
 
