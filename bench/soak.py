@@ -7,13 +7,13 @@ import sys
 
 from trials.endurance import endurance
 from trials.junk import junk
-from trials.overload import overload
+from trials.overload import overload, overload_veth
 from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth
 from trials.stand import Report
 
 TRIALS = {"crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth,
-          "takeover": takeover, "takeover-veth": takeover_veth, "overload": overload, "junk": junk,
-          "endurance": endurance}
+          "takeover": takeover, "takeover-veth": takeover_veth, "overload": overload,
+          "overload-veth": overload_veth, "junk": junk, "endurance": endurance}
 
 
 def run_trial(name: str, quick: bool) -> Report:

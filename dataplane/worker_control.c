@@ -47,6 +47,7 @@ static void follow_store(struct worker *worker, struct command *command)
     } else if (command->kind == COMMAND_RUN) {
         proxy_take_key(&worker->proxy, command->run.token_key);
         explicit_bzero(command->run.token_key, TOKEN_KEY_SIZE);
+        worker->flows.is_restoring = true; /* until it has a permit */
         resumption_start(&worker->pcscf, command->run.epoch);
     }
 }

@@ -10,13 +10,21 @@
 #include "net/udp.h"
 #include "pcscf/precedence.h"
 
-/* Enough of a request to reach its To header, in whole blocks of any cipher. */
-enum { GLIMPSE_SIZE = 768, LONGEST_IV = 16 };
+/* Enough of a request for its first line, and to reach its To; in whole blocks of any cipher. */
+enum { SHORT_GLIMPSE = 128, LONG_GLIMPSE = 768, LONGEST_IV = 16 };
 
-struct glimpse {
+/* A protected packet that may be a new call. */
+struct suspect {
     unsigned position; /* in the burst */
+    const uint8_t *sealed;
+    unsigned length;
     const struct sa_slot *slot;
-    uint8_t copy[ESP_HEADER_SIZE + LONGEST_IV + GLIMPSE_SIZE + SIP_PADDING];
+    const struct flow *flow;
+};
+
+struct suspects {
+    unsigned count;
+    struct suspect list[BURST];
 };
 
 static uint64_t fragment_name(const struct worker *worker, const struct datagram *datagram)
@@ -70,6 +78,24 @@ static bool mentions_sos(struct text text)
     return false;
 }
 
+/* Only a To that is all there, on one line, and ends with its URI. */
+static bool shows_no_to_tag(struct text lines)
+{
+    text_split(&lines, '\n');
+    while (lines.length) {
+        struct text line = text_split(&lines, '\n');
+        if (text_starts_with(line, TEXT("To:")) || text_starts_with(line, TEXT("t:")))
+            return lines.length && !ascii_is_space(lines.data[0]) && text_end(line)[-2] == '>';
+    }
+    return false;
+}
+
+static bool is_new_call(const struct worker *worker, const struct flow *flow, struct text start)
+{
+    return priority_is_surely_ordinary(&worker->proxy, flow, start) &&
+           (!(flow->dialog_count || flow->is_inherited) || shows_no_to_tag(start));
+}
+
 static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
 {
     const struct datagram *datagram = datagram_of(packet);
@@ -80,71 +106,83 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
                                          .interface = datagram->interface});
     if (flow)
         return admission_is_closed_to(admission, PRECEDENCE_ORDINARY) &&
-               priority_is_surely_ordinary(&worker->proxy, flow, start);
+               is_new_call(worker, flow, start);
     if (text_starts_with(start, TEXT("REGISTER ")))
         return !datagram->is_fragment && !mentions_sos(start);
     return !priority_may_be_emergency(&worker->proxy, start);
 }
 
-/* Returns false if the packet is not one of a set of ours. */
-static bool prepare_glimpse(const struct worker *worker, struct rte_mbuf *packet, unsigned offset,
-                            struct glimpse *glimpse, struct crypto_job *job)
+/* Keeps those of a set of ours, and with a flow. Each pass has the next one's memory fetched. */
+static void identify(const struct worker *worker, const struct burst *burst,
+                     struct suspects *suspects)
 {
-    const uint8_t *sealed = packet_data(packet) + offset;
-    const struct sa_slot *slot = glimpse->slot = sa_find(&worker->flows, read_32(sealed));
-    if (!slot || !ip_equal(&slot->set.agreement.peer, &datagram_of(packet)->source))
-        return false;
-    const struct suite *suite = &suites[slot->set.agreement.suite];
-    unsigned head = ESP_HEADER_SIZE + suite->iv_size;
-    if (packet->data_len < offset + head + GLIMPSE_SIZE + suite->icv_size)
-        return false;
-    flow_prefetch(&worker->flows, slot->flow);
-    memmove(glimpse->copy, sealed, head + GLIMPSE_SIZE + CRYPTO_TAG_SIZE);
-    *job = (struct crypto_job){.suite = suite,
-                               .keys = &slot->set.keys,
-                               .packet = glimpse->copy,
-                               .length = head + GLIMPSE_SIZE};
-    return true;
+    unsigned kept = 0;
+    for (struct suspect *one = suspects->list; one < suspects->list + suspects->count; one++) {
+        const struct sa_slot *slot = one->slot = sa_find(&worker->flows, read_32(one->sealed));
+        if (!slot || !ip_equal(&slot->set.agreement.peer,
+                               &datagram_of(burst->packets[one->position])->source))
+            continue;
+        const struct suite *suite = &suites[slot->set.agreement.suite];
+        if (one->length <
+            ESP_HEADER_SIZE + suite->iv_size + LONG_GLIMPSE + (unsigned)suite->icv_size)
+            continue;
+        flow_prefetch(&worker->flows, slot->flow);
+        suspects->list[kept++] = *one;
+    }
+    suspects->count = 0;
+    for (struct suspect *one = suspects->list; one < suspects->list + kept; one++) {
+        if (!(one->flow = flow_find(&worker->flows, one->slot->flow)) || !one->flow->state.profile)
+            continue;
+        rte_prefetch0(one->flow->state.profile);
+        suspects->list[suspects->count++] = *one;
+    }
 }
 
 /* ESP names its protocol last. Where UDP has its payload, TCP has no text. */
-static struct text text_of_glimpse(const struct glimpse *glimpse, const struct crypto_job *job)
+static struct text text_of_glimpse(const struct suspect *suspect, const struct crypto_job *job)
 {
-    struct text text = {(const char *)job->packet + crypto_job_text_offset(job), GLIMPSE_SIZE};
-    unsigned tunnel = glimpse->slot->set.agreement.is_tunnel ? IPV4_HEADER_SIZE : 0;
-    return text_skip(text, tunnel + UDP_HEADER_SIZE);
+    const char *packet = (const char *)job->packet;
+    unsigned tunnel = suspect->slot->set.agreement.is_tunnel ? IPV4_HEADER_SIZE : 0;
+    return text_between(packet + crypto_job_text_offset(job) + tunnel + UDP_HEADER_SIZE,
+                        packet + job->length);
 }
 
-/* `offsets` has where each packet's ESP starts, or -1. */
-static void triage_protected(struct worker *worker, struct burst *burst, const int *offsets)
+/* Sheds those whose first `size` bytes show a new call, and keeps the other INVITEs. */
+static void glimpse(struct worker *worker, struct burst *burst, struct suspects *suspects,
+                    unsigned size)
 {
-    struct glimpse glimpses[BURST];
+    uint8_t copies[BURST * (ESP_HEADER_SIZE + LONGEST_IV + LONG_GLIMPSE + SIP_PADDING)];
     struct crypto_job jobs[BURST];
-    unsigned count = 0;
-    for (unsigned i = 0; i < burst->count; i++) {
-        glimpses[count].position = i;
-        count += offsets[i] >= 0 && prepare_glimpse(worker, burst->packets[i], (unsigned)offsets[i],
-                                                    &glimpses[count], &jobs[count]);
-    }
+    uint8_t *copy = copies;
+    unsigned count = suspects->count;
     if (!count)
         return;
     for (unsigned i = 0; i < count; i++) {
-        const struct flow *flow = flow_find(&worker->flows, glimpses[i].slot->flow);
-        if (flow && flow->state.profile)
-            rte_prefetch0(flow->state.profile);
+        const struct esp_set *set = &suspects->list[i].slot->set;
+        const struct suite *suite = &suites[set->agreement.suite];
+        uint32_t length = ESP_HEADER_SIZE + suite->iv_size + size;
+        memmove(copy, suspects->list[i].sealed, length + CRYPTO_TAG_SIZE);
+        jobs[i] = (struct crypto_job){
+            .suite = suite, .keys = &set->keys, .packet = copy, .length = length};
+        copy += length + SIP_PADDING;
     }
     worker->engine.backend->run(worker->engine.state, CRYPTO_GLIMPSE, jobs, count);
+    suspects->count = 0;
     for (unsigned i = 0; i < count; i++) {
-        const struct flow *flow = flow_find(&worker->flows, glimpses[i].slot->flow);
-        if (flow && !jobs[i].failed &&
-            priority_is_surely_ordinary(&worker->proxy, flow,
-                                        text_of_glimpse(&glimpses[i], &jobs[i])))
-            shed(worker, burst, glimpses[i].position);
+        const struct suspect *one = &suspects->list[i];
+        struct text start = text_of_glimpse(one, &jobs[i]);
+        if (jobs[i].failed || !text_starts_with(start, TEXT("INVITE ")))
+            continue;
+        if (is_new_call(worker, one->flow, start))
+            shed(worker, burst, one->position);
+        else
+            suspects->list[suspects->count++] = *one;
     }
 }
 
-/* Sheds a plain packet, or returns where the ESP of a protected one starts; otherwise -1. */
-static int sort(struct worker *worker, struct burst *burst, unsigned position)
+/* Sheds a plain packet, or adds a protected one to the suspects. */
+static void sort(struct worker *worker, struct burst *burst, unsigned position,
+                 struct suspects *suspects)
 {
     struct rte_mbuf *packet = burst->packets[position];
     const struct datagram *datagram = datagram_of(packet);
@@ -152,29 +190,35 @@ static int sort(struct worker *worker, struct burst *burst, unsigned position)
         packet->data_len < UDP_HEADER_SIZE + ESP_HEADER_SIZE ||
         policy_side(worker->proxy.policy, datagram->interface, &datagram->source) != SIDE_ACCESS ||
         worker_of_address(worker, &datagram->source) != worker->number)
-        return -1;
+        return;
     uint16_t port = datagram->protocol == IPPROTO_UDP ? read_16(packet_data(packet) + 2) : 0;
     if (port == stack_interface(&worker->stack, datagram->interface)->sip_port) {
         if (is_sheddable_plain(worker, packet))
             shed(worker, burst, position);
-        return -1;
+        return;
     }
     if ((datagram->protocol != IPPROTO_ESP && port != ESP_NAT_PORT) ||
-        packet->data_len < GLIMPSE_SIZE ||
+        packet->data_len < LONG_GLIMPSE ||
         !admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_ORDINARY))
-        return -1;
-    int offset = port ? UDP_HEADER_SIZE : 0;
-    sa_prefetch(&worker->flows, read_32(packet_data(packet) + offset));
-    return offset;
+        return;
+    unsigned offset = port ? UDP_HEADER_SIZE : 0;
+    const uint8_t *sealed = packet_data(packet) + offset;
+    sa_prefetch(&worker->flows, read_32(sealed));
+    suspects->list[suspects->count++] = (struct suspect){
+        .position = position, .sealed = sealed, .length = packet->data_len - offset};
 }
 
 void triage(struct worker *worker, struct burst *burst)
 {
     if (admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_STRANGER)) {
-        int offsets[BURST];
+        struct suspects suspects;
+        suspects.count = 0;
         for (unsigned i = 0; i < burst->count; i++)
-            offsets[i] = burst->packets[i] ? sort(worker, burst, i) : -1;
-        triage_protected(worker, burst, offsets);
+            if (burst->packets[i])
+                sort(worker, burst, i, &suspects);
+        identify(worker, burst, &suspects);
+        glimpse(worker, burst, &suspects, SHORT_GLIMPSE);
+        glimpse(worker, burst, &suspects, LONG_GLIMPSE);
     }
     unsigned kept = 0;
     for (unsigned i = 0; i < burst->count; i++) {

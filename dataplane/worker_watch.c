@@ -87,4 +87,5 @@ void worker_keep_watch(struct worker *worker)
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
         idle_after_turn(&idle, work);
     }
+    worker->flows.is_restoring = false;
 }

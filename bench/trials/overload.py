@@ -5,7 +5,7 @@ by a twin of the node that shares its core and is kept just busy."""
 
 import os
 import statistics
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from harness.node import PROXY_CPU, Json, Node, say
 from trials.stand import Load, Report, Stand
@@ -26,6 +26,7 @@ class Plan:
     wanted: int  # seconds that count
     runs: int  # at most
     patience: int  # milliseconds
+    veth: bool = False
 
 
 # A caller sends its INVITE at 0, 2 and 6 s, and gives up at 8 s.
@@ -35,7 +36,7 @@ QUICK = Plan(phones=5_000, warmup=3, seconds=4, wanted=2, runs=3, patience=4000)
 
 @dataclass(frozen=True)
 class Second:
-    """Calls for each second of CPU time, as the two nodes need not get quite the same."""
+    """Calls a second."""
 
     capacity: float
     offered: float
@@ -48,8 +49,9 @@ class Outcome:
     seconds: list[Second] = field(default_factory=list)
 
 
-def start_slow_node(stand: Stand) -> Node:
-    stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
+def start_slow_node(stand: Stand, plan: Plan) -> Node:
+    if not plan.veth:  # where the kernel's work slows it
+        stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
     return stand.start_node()
 
 
@@ -62,12 +64,12 @@ def start_rivals(stand: Stand) -> None:
 
 def start_twin(stand: Stand, plan: Plan) -> Load:
     return stand.start_load(phones=plan.phones, t1=RADIO_T1, warmup=1, seconds=1, rounds=120,
-                            concurrency=256, watch=start_slow_node(stand).process.pid)
+                            concurrency=256, watch=start_slow_node(stand, plan).process.pid)
 
 
 def guess_capacity(plan: Plan) -> float:
     """A second of the clock's, with both nodes busy."""
-    with Stand() as stand, Stand() as other:
+    with Stand(plan.veth) as stand, Stand(plan.veth) as other:
         load = start_twin(stand, plan)
         start_twin(other, plan)
         start_rivals(stand)
@@ -76,19 +78,21 @@ def guess_capacity(plan: Plan) -> float:
 
 
 def capacity_during(twin: list[Json], second: Json) -> float:
-    """From the twin's two rounds that overlap it."""
+    """By the twin's two rounds that overlap it: its own rate, or what it would have made of the
+    node's CPU time if that is more."""
     shares = [max(0, 1000 - abs(one["ended_ms"] - second["ended_ms"])) for one in twin]
     if not any(shares):
         raise RuntimeError("the twin has stopped before the node")
-    return float(1e6 * sum(shares) / sum(share * one["cpu_us_per_call"]
-                                         for share, one in zip(shares, twin)))
+    rate, cost = (sum(share * one[key] for share, one in zip(shares, twin)) / sum(shares)
+                  for key in ("calls_per_second", "cpu_us_per_call"))
+    return float(max(rate, 1e6 * second["cpu_seconds"] / second["seconds"] / cost))
 
 
 def offer_once(plan: Plan, rate: int, warmup: int, patience: int) -> tuple[Json, list[Second]]:
     """Each run has new nodes, so that none inherits another's transactions."""
     say(f"overload: offering {rate:,} calls a second, with {patience} ms of patience")
-    with Stand() as stand, Stand() as other:
-        node, twin = start_slow_node(stand), start_twin(other, plan)
+    with Stand(plan.veth) as stand, Stand(plan.veth) as other:
+        node, twin = start_slow_node(stand, plan), start_twin(other, plan)
         start_rivals(stand)
         load = stand.start_load(phones=plan.phones, t1=RADIO_T1, rate=rate, poisson=True,
                                 scenario=MIX, patience=patience, warmup=warmup, seconds=1,
@@ -97,7 +101,7 @@ def offer_once(plan: Plan, rate: int, warmup: int, patience: int) -> tuple[Json,
     if load["twin"]["faults"]:
         raise RuntimeError(f"the capacity could not be found: {load['twin']['first_fault']}")
     return load, [Second(capacity_during(load["twin"]["rounds"], one),
-                         one["offered"] / one["cpu_seconds"], one["completed"] / one["cpu_seconds"])
+                         one["offered"] / one["seconds"], one["completed"] / one["seconds"])
                   for one in load["rounds"]]
 
 
@@ -115,7 +119,7 @@ def offer(plan: Plan, rate: float, warmup: int, patience: int) -> Outcome:
 
 def judge_rates(report: Report, seconds: list[Second]) -> None:
     shares = sorted(100 * one.completed / one.capacity for one in seconds)
-    report.note("capacity, calls a second of CPU time",
+    report.note("capacity, calls a second",
                 round(statistics.median(one.capacity for one in seconds)))
     report.note("offered, times capacity",
                 round(statistics.median(one.offered / one.capacity for one in seconds), 2))
@@ -150,9 +154,10 @@ def judge(report: Report, title: str, plan: Plan, outcome: Outcome) -> None:
                     round(statistics.median(delay["p99"] for delay in delays) / 1000, 1))
 
 
-def overload(quick: bool) -> Report:
-    plan, report = QUICK if quick else FULL, Report()
-    report.note("slowed by", f"OpenSSL, the portable parser, a twin and {RIVALS} busy processes")
+def overload(quick: bool, veth: bool = False) -> Report:
+    plan, report = replace(QUICK if quick else FULL, veth=veth), Report()
+    slow_parts = "" if veth else "OpenSSL, the portable parser, "
+    report.note("slowed by", f"{slow_parts}a twin and {RIVALS} busy processes")
     rate = FACTOR * guess_capacity(plan)
     once = offer(plan, rate, 1, RADIO_T1)
     judge(report, "Each INVITE is sent once", plan, once)
@@ -160,3 +165,7 @@ def overload(quick: bool) -> Report:
     judge(report, "INVITEs are retransmitted on top of that", plan, again)
     report.details = {"once": once.loads, "retransmitted": again.loads}
     return report
+
+
+def overload_veth(quick: bool) -> Report:
+    return overload(quick, veth=True)

@@ -147,9 +147,17 @@ bool fragments_are_pair(struct rte_mbuf *first, struct rte_mbuf *second)
            first->data_len && second->data_len && belong_together(start, end);
 }
 
+static struct fragment_source *source_for(struct stack *stack, struct rte_mbuf *fragment)
+{
+    struct ip_address address = source_of(&datagram_of(fragment)->source, stack->ipv6_prefix);
+    return &stack->reassembly
+                .sources[fingerprint_address(&stack->key, 0, &address) % FRAGMENT_SOURCES];
+}
+
 bool reassembly_join(struct stack *stack, struct rte_mbuf *first, struct rte_mbuf *second)
 {
-    if (stack->reassembly.fragments || !fragments_are_pair(first, second) ||
+    if (!fragments_are_pair(first, second) ||
+        (stack->reassembly.fragments && source_for(stack, first)->fragments) ||
         end_of(second) > PAYLOAD_LIMIT || !has_room(first, end_of(second)))
         return false;
     memcpy(packet_data(first) + first->data_len, packet_data(second), second->data_len);
@@ -179,9 +187,7 @@ static struct rte_mbuf *gather(struct stack *stack, struct partial *partial)
 struct rte_mbuf *reassembly_add(struct stack *stack, struct rte_mbuf *fragment)
 {
     struct reassembly *reassembly = &stack->reassembly;
-    struct ip_address address = source_of(&datagram_of(fragment)->source, stack->ipv6_prefix);
-    struct fragment_source *source =
-        &reassembly->sources[fingerprint_address(&stack->key, 0, &address) % FRAGMENT_SOURCES];
+    struct fragment_source *source = source_for(stack, fragment);
     if (source->fragments >= reassembly->pool.capacity / SOURCE_SHARE)
         give_up(stack, TAILQ_FIRST(&source->by_age), CAUSE_FRAGMENT_EVICTED);
     else if (reassembly->fragments == reassembly->pool.capacity)

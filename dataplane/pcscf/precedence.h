@@ -14,7 +14,7 @@ static inline bool register_is_for_emergency(const struct sip_message *request)
 enum precedence priority_of_request(const struct request *request, const struct flow *flow);
 /* Whether the padded start of a stranger's message may be that of an emergency request. */
 bool priority_may_be_emergency(const struct proxy *proxy, struct text start);
-/* Whether the padded start of a phone's message, which may be anything, shows an INVITE outside a
- * dialog that can be no emergency and have no priority. */
+/* Whether the padded start of a phone's message, which may be anything, shows an INVITE that can be
+ * no emergency and have no priority. */
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
                                  struct text start);

@@ -96,21 +96,12 @@ static bool may_ask_for_priority(const struct profile *profile)
     return false;
 }
 
-/* Only a To that is all there, on one line, and ends with its URI. */
-static bool shows_no_to_tag(struct text lines)
+/* False too if `start` ends before it does. */
+static bool take_uri(struct text start, struct sip_uri *uri)
 {
-    while (lines.length) {
-        struct text line = text_split(&lines, '\n');
-        if (text_starts_with(line, TEXT("To:")) || text_starts_with(line, TEXT("t:")))
-            return lines.length && !ascii_is_space(lines.data[0]) && text_end(line)[-2] == '>';
-    }
-    return false;
-}
-
-static bool take_uri(struct text *start, struct sip_uri *uri)
-{
-    text_split(start, ' ');
-    return sip_uri_parse(text_split(start, ' '), uri);
+    text_split(&start, ' ');
+    const char *end = sip_uri_scan(start.data, text_end(start), uri);
+    return end && end < text_end(start) && *end == ' ';
 }
 
 /* With no profile every list of emergency numbers applies, and only the URI is read. */
@@ -124,7 +115,7 @@ static bool may_name_emergency(const struct proxy *proxy, const struct sip_uri *
 bool priority_may_be_emergency(const struct proxy *proxy, struct text start)
 {
     struct sip_uri uri;
-    return take_uri(&start, &uri) && may_name_emergency(proxy, &uri);
+    return take_uri(start, &uri) && may_name_emergency(proxy, &uri);
 }
 
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
@@ -134,6 +125,6 @@ bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *f
     if (!profile || !text_starts_with(start, TEXT("INVITE ")) || may_ask_for_priority(profile))
         return false;
     struct sip_uri uri;
-    return take_uri(&start, &uri) && shows_no_to_tag(start) && !may_name_emergency(proxy, &uri) &&
+    return take_uri(start, &uri) && !may_name_emergency(proxy, &uri) &&
            !priority_dial_string_of(&policy_of(proxy)->priority, &uri);
 }

@@ -116,6 +116,7 @@ void flow_update(struct flows *flows, const struct command *command)
         flow = &flows->arrays.flows[command->flow.index];
         flow->id = command->flow;
         flow->shard = command->shard;
+        flow->is_inherited = flows->is_restoring;
         flow->overcome_loss = flow->state.access_class = 0;
         flows->unregistered += command->state.mechanism == MECHANISM_NONE;
         flow->first_dialog = flow->dialog_count = flow->latest_invite = 0;

@@ -18,6 +18,7 @@ struct flow {
     uint8_t shard;
     bool use_reported;     /* the control thread has been told that set_new is in use */
     uint8_t overcome_loss; /* the phone has sent a request since this bearer_loss */
+    bool is_inherited;     /* from an earlier run, so it may have dialogs that we do not know */
     uint32_t first_dialog; /* see dialog.h */
     uint32_t dialog_count;
     uint32_t
@@ -49,6 +50,7 @@ struct flows {
     struct flow_arrays arrays;
     unsigned worker;
     const struct fingerprint_key *key;
+    bool is_restoring;
     uint32_t unregistered;           /* flows of emergency callers with no registration */
     struct index_table associations; /* flows without ESP, by the phone's address and port */
 };
