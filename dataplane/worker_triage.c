@@ -124,7 +124,7 @@ static void identify(const struct worker *worker, const struct burst *burst,
             continue;
         const struct suite *suite = &suites[slot->set.agreement.suite];
         if (one->length <
-            ESP_HEADER_SIZE + suite->iv_size + LONG_GLIMPSE + (unsigned)suite->icv_size)
+            (unsigned)(ESP_HEADER_SIZE + suite->iv_size + LONG_GLIMPSE + suite->icv_size))
             continue;
         flow_prefetch(&worker->flows, slot->flow);
         suspects->list[kept++] = *one;

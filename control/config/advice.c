@@ -95,7 +95,7 @@ static const struct {
     {"ibcf", "inside outside next_hops emergency_hops inside_prefixes inside_domains numbers keys "
              "call_records session_timer priority media peers"},
     {"ibcf.peers",
-     "name interface sources certificate domains numbers numbers_file next_hops "
+     "name interface sources certificate domains numbers numbers_file next_hops backups "
      "trusted trusted_headers originating transit roaming hide_topology hide_also reveal "
      "default_privacy private_traffic private_network limits media screening"},
 };

@@ -112,7 +112,7 @@ static bool read_privacy(struct reader *reader, const yaml_node_t *node, unsigne
     return true;
 }
 
-/* The names may be of peers further down, so this is read once they all are known. */
+/* The names may be of peers further down, so these two are read once they all are known. */
 static bool note_transit(struct reader *reader, const yaml_node_t *node, const struct key *key,
                          void *field)
 {
@@ -121,17 +121,44 @@ static bool note_transit(struct reader *reader, const yaml_node_t *node, const s
     return true;
 }
 
-static bool read_transit(struct reader *reader, const yaml_node_t *node, unsigned position,
+static bool note_backups(struct reader *reader, const yaml_node_t *node, const struct key *key,
                          void *field)
 {
+    (void)key, (void)field;
+    reader->backups[reader->realm - REALM_FIRST_PEER] = node;
+    return true;
+}
+
+/* Returns its realm, or 0. */
+static uint8_t read_other_peer(struct reader *reader, const yaml_node_t *node,
+                               const struct border_peer *peer)
+{
     const struct ibcf_policy *policy = policy_of(reader);
-    struct border_peer *peer = field;
-    (void)position;
     for (uint32_t i = 0; i < policy->peer_count; i++)
         if (&policy->peers[i] != peer && !policy->peers[i].is_retired &&
             text_equal(reader_text(node), text_of(policy->peers[i].name)))
-            return peer->transits_to[i] = true;
-    return reader_refuse(reader, node, "the name of another peer");
+            return (uint8_t)(REALM_FIRST_PEER + i);
+    reader_refuse(reader, node, "the name of another peer");
+    return 0;
+}
+
+static bool read_transit(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct border_peer *peer = field;
+    uint8_t realm = read_other_peer(reader, node, peer);
+    (void)position;
+    if (realm)
+        peer->transits_to[realm - REALM_FIRST_PEER] = true;
+    return realm;
+}
+
+static bool read_backup(struct reader *reader, const yaml_node_t *node, unsigned position,
+                        void *field)
+{
+    struct border_peer *peer = field;
+    peer->backups[position] = read_other_peer(reader, node, peer);
+    return peer->backups[position];
 }
 
 #define IN_PEER(member) offsetof(struct border_peer, member)
@@ -153,6 +180,7 @@ static const struct key peer_keys[] = {
     {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
     {"numbers_file", read_number_file, .offset = 0},
     {"next_hops", read_hops, IN_PEER(next_hops), .required = true},
+    {"backups", note_backups, .offset = 0},
     {"trusted", read_flag, .offset = IN_PEER(is_trusted)},
     {"trusted_headers", read_items, IN_PEER(trusted_headers), .maximum = 16,
      .item = read_trusted_header},
@@ -299,5 +327,11 @@ bool read_peers(struct reader *reader, const yaml_node_t *node, const struct key
                    reader, TEXT("transit"), reader->transits[i],
                    &(struct key){.read = read_items, .maximum = PEER_LIMIT, .item = read_transit},
                    &policy->peers[i]);
+    for (uint32_t i = 0; good && i < policy->peer_count; i++)
+        good = !reader->backups[i] || reader_descend(reader, TEXT("backups"), reader->backups[i],
+                                                     &(struct key){.read = read_items,
+                                                                   .maximum = PEER_BACKUP_LIMIT,
+                                                                   .item = read_backup},
+                                                     &policy->peers[i]);
     return good;
 }

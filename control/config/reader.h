@@ -14,6 +14,7 @@ struct reader {
     uint8_t realm; /* of the hops and routes being read */
     uint32_t first_outside;
     const yaml_node_t *transits[PEER_LIMIT];
+    const yaml_node_t *backups[PEER_LIMIT];
     char path[256]; /* of the key being read, such as "pcscf.ipsec.server_port" */
 };
 

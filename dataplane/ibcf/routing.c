@@ -99,6 +99,29 @@ static unsigned across_registration(struct crossing *crossing, const struct requ
     return sender == claim.near ? claim.far : claim.near;
 }
 
+static bool is_lost(struct proxy *proxy, unsigned realm)
+{
+    struct course course;
+    struct plan plan;
+    routing_course(proxy, realm, NULL, &course);
+    course.spares_the_dead = true;
+    return plan_make(proxy, &course, &plan) != CAUSE_NONE;
+}
+
+/* The choice comes before the rules, which are each peer's own. If all are lost, the first is
+ * tried.
+ */
+static unsigned or_its_backup(const struct crossing *crossing, unsigned realm)
+{
+    const uint8_t *backups = peer_of(crossing->policy, realm)->backups;
+    if (!backups[0] || !is_lost(crossing->ibcf->proxy, realm))
+        return realm;
+    for (size_t i = 0; i < PEER_BACKUP_LIMIT && backups[i]; i++)
+        if (!is_lost(crossing->ibcf->proxy, backups[i]))
+            return backups[i];
+    return realm;
+}
+
 static unsigned choose_for_our_own(struct crossing *crossing, const struct request *request)
 {
     const struct sip_uri *route = first_route(request);
@@ -108,6 +131,8 @@ static unsigned choose_for_our_own(struct crossing *crossing, const struct reque
         realm = peer_by_default(crossing->policy);
     if (realm < REALM_FIRST_PEER)
         crossing_fail(crossing, CAUSE_NO_PEER);
+    else if (!route && crossing->is_initial && request->message->method != METHOD_REGISTER)
+        return or_its_backup(crossing, realm);
     return realm;
 }
 

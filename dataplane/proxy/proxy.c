@@ -132,8 +132,8 @@ static void prefetch_ways_back(const struct proxy *proxy, const struct prepared 
                 : pool_find(&proxy->transactions.pool, one->branch.index);
         if (transaction && one->message.status >= 200)
             store_prefetch_links(&proxy->store, transaction->request);
-        if (transaction && transaction->is_border)
-            store_prefetch_links(&proxy->store, transaction->note);
+        if (transaction && transaction->is_border && one->message.status > 100)
+            store_prefetch(&proxy->store, transaction->note);
         if (transaction && transaction->upstream.is_flow) {
             hops[found++] = &transaction->upstream;
             flow_prefetch(proxy->flows, transaction->upstream.flow);

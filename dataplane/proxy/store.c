@@ -56,6 +56,12 @@ void store_drop(struct store *store, struct stored *stored)
         pool_give(&store->chunks, stored->first);
 }
 
+void store_prefetch(const struct store *store, struct stored stored)
+{
+    for (uint32_t index = stored.first; index; index = store->links[index].next)
+        prefetch_range(pool_at(&store->chunks, index), CHUNK_SIZE);
+}
+
 void store_prefetch_links(const struct store *store, struct stored stored)
 {
     rte_prefetch0(&store->links[stored.first]);
@@ -67,8 +73,7 @@ struct text store_get(const struct store *store, struct stored stored, struct st
     uint32_t index = stored.first;
     if (!store->links[index].next)
         return (struct text){pool_at(&store->chunks, index), store->links[index].length};
-    for (uint32_t later = index; later; later = store->links[later].next)
-        prefetch_range(pool_at(&store->chunks, later), CHUNK_SIZE);
+    store_prefetch(store, stored);
     struct builder whole = BUILDER_OVER(buffer->data);
     for (; store->links[index].next; index = store->links[index].next)
         put_text(&whole, (struct text){pool_at(&store->chunks, index), CHUNK_SIZE});

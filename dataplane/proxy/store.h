@@ -28,7 +28,8 @@ size_t store_bytes_used(const struct store *store);
 /* Replaces what `stored` holds. False, leaving it empty, if the store is full. */
 bool store_put(struct store *store, struct stored *stored, struct text text);
 void store_drop(struct store *store, struct stored *stored);
-/* Of what store_drop and store_get read first. */
+/* For store_get; and of what store_drop reads first. */
+void store_prefetch(const struct store *store, struct stored stored);
 void store_prefetch_links(const struct store *store, struct stored stored);
 /* The text is padded, and lasts until `stored` or `buffer` changes. */
 struct text store_get(const struct store *store, struct stored stored, struct store_buffer *buffer);

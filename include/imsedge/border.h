@@ -9,6 +9,7 @@ enum {
     PEER_LIMIT = 250,
     PEER_SOURCE_LIMIT = 32,
     PEER_DOMAIN_LIMIT = 64,
+    PEER_BACKUP_LIMIT = 4,
     INSIDE_LIMIT = 32,
     NUMBER_ROUTE_LIMIT = 2000000,
     PEER_ID_BITS = 24,
@@ -37,6 +38,7 @@ struct border_peer {
     char certificate[DOMAIN_NAME_SIZE]; /* the name that it must show; may be empty */
     char domain[DOMAIN_NAME_SIZE];      /* its first; may be empty */
     struct hop_group next_hops;
+    uint8_t backups[PEER_BACKUP_LIMIT]; /* realms, in order; then 0 */
     bool is_trusted;
     bool is_originating;      /* its requests get "orig" */
     bool is_roaming;          /* one of us is the visited network of the other (5.10.1) */

@@ -66,6 +66,41 @@ def test_peer_has_weights_health_checks_and_failover(border):
             pass
 
 
+def test_peer_that_is_down_is_passed_over_for_its_backup_with_that_ones_rules(border):
+    core, *peers = border.start(
+        {}, {"hide_topology": True, "hide_also": ["all"]}, numbers=["+49"],
+        backups=["peer3", "peer4"],
+        top={"sip": {"health_checks": {"enabled": True, "interval": "100ms", "failures": 3}}})
+    first, _, third = peers
+    core.ignores = "OPTIONS"
+
+    def serve(alive):
+        """Returns the MESSAGE that has come, if one has, and to whom."""
+        for peer in peers:
+            while peer.has_mail():
+                request = peer.receive()
+                if request.method == "MESSAGE":
+                    return peer, request
+                if peer in alive:
+                    peer.send(request.response(200))
+
+    def await_states(alive):
+        eventually(lambda: not serve(alive) and [
+            hop["state"] for hop in border.rig.node.ask("hops")["hops"] if hop.get("peer")] == [
+            "up" if peer in alive else "down" for peer in peers])
+
+    def route(alive, headers=None):
+        await_states(alive)
+        core.send(core.request("tel:+49301", "MESSAGE", headers))
+        peer, request = eventually(lambda: serve(alive))
+        return peer, bool(SECRETS.search(repr(request)))
+
+    eventually(lambda: route(peers) == (first, True))
+    eventually(lambda: route([third]) == (third, False))
+    assert route([third], {"Route": f"<sip:{first.name};lr>"}) == (first, True)
+    assert route([]) == (first, True)
+
+
 def test_stranger_gets_silence_and_a_peer_no_relay(border):
     core, peer, other = border.start({"numbers": ["+"]})
     stranger = border.network(99)

@@ -83,7 +83,7 @@ def test_overload_sheds_new_calls_and_spares_emergency_priority_and_dialogs(rig,
     before = rig.counter("requests_received")
 
     def send_what_must_pass(dialog):
-        for uri in SOS, "tel:112", "tel:*272555":
+        for uri in SOS, "tel:112", f"tel:1{'-' * 150}12", "tel:*272555":
             caller.send(caller.calling(uri, body=SDP))
         chief.send(chief.request(headers={"Resource-Priority": "wps.2"}, body=SDP))
         caller.send(dialog.request("INVITE", body=SDP))
@@ -94,10 +94,10 @@ def test_overload_sheds_new_calls_and_spares_emergency_priority_and_dialogs(rig,
         for call in calls:
             crowd.send(call)
         send_what_must_pass(dialogs[1])
-    for hop, count in (ecscf, 4), (home, 6):
+    for hop, count in (ecscf, 6), (home, 6):
         for _ in range(count):
             hop.expect("INVITE")
-    causes = drained(rig, before + 240)
+    causes = drained(rig, before + 242)
     assert causes["overloaded"] >= 20 and causes["overload_dropped"] >= 40
     assert rig.node.ask("status")["fragments"] == 0
 
@@ -109,6 +109,23 @@ def test_overload_sheds_new_calls_and_spares_emergency_priority_and_dialogs(rig,
     caller.send(dialogs[0].request("BYE"))
     home.expect("BYE")
     assert rig.node.causes() == causes
+
+
+def test_overload_spares_a_dialog_that_is_known_only_to_the_last_run(rig):
+    rig.start(overload=SMALL)
+    home, crowd, caller = rig.hop(6), rig.phone(), rig.phone()
+    crowd.register()
+    caller.register(headers={"Service-Route": home.service_route})
+    caller.core = home
+    dialog = caller.call()[0]
+    rig.restart()
+    calls = [crowd.request(body=SDP) for _ in range(230)]
+    with stopped(rig):
+        for call in calls:
+            crowd.send(call)
+        caller.send(dialog.request("INVITE", body=SDP))
+    home.expect("INVITE")
+    assert drained(rig, 231)["overload_dropped"] >= 20
 
 
 def test_strangers_go_before_registered_phones(rig):

@@ -94,7 +94,9 @@ struct text mutated(uint64_t *state, struct text original)
     X(esp) \
     X(milenage) \
     X(proxy) \
-    X(tcp) X(framer) X(mutation) X(reg_event) X(dialogs) X(qos) X(hiding) X(overload) X(state_store)
+    X(tcp) \
+    X(framer) \
+    X(mutation) X(reg_event) X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)
