@@ -4,6 +4,7 @@ import argparse
 import json
 import signal
 import sys
+from collections.abc import Callable
 
 from trials.endurance import endurance
 from trials.junk import junk
@@ -11,9 +12,10 @@ from trials.overload import overload, overload_veth
 from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth
 from trials.stand import Report
 
-TRIALS = {"crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth,
-          "takeover": takeover, "takeover-veth": takeover_veth, "overload": overload,
-          "overload-veth": overload_veth, "junk": junk, "endurance": endurance}
+TRIALS: dict[str, Callable[[bool], Report]] = {
+    "crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth, "takeover": takeover,
+    "takeover-veth": takeover_veth, "overload": overload, "overload-veth": overload_veth,
+    "junk": junk, "endurance": endurance}
 
 
 def run_trial(name: str, quick: bool) -> Report:

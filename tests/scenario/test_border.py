@@ -70,7 +70,8 @@ def test_peer_that_is_down_is_passed_over_for_its_backup_with_that_ones_rules(bo
     core, *peers = border.start(
         {}, {"hide_topology": True, "hide_also": ["all"]}, numbers=["+49"],
         backups=["peer3", "peer4"],
-        top={"sip": {"health_checks": {"enabled": True, "interval": "100ms", "failures": 3}}})
+        top={"sip": {"health_checks": {"enabled": True, "interval": "100ms", "failures": 2},
+                     "failover_timeout": "400ms"}})
     first, _, third = peers
     core.ignores = "OPTIONS"
 

@@ -71,7 +71,8 @@ def test_capture_opens_in_tshark_and_sngrep_and_hep_has_the_same(rig, family):
     assert path.stat().st_mode & 0o077 == 0
 
     def tshark(capture, *options):
-        return subprocess.check_output(["tshark", "-r", capture, "-Tfields", *options],
+        as_sip = "-dudp.port==5064,sip"  # or the phone's random port may choose a dissector
+        return subprocess.check_output(["tshark", "-r", capture, "-Tfields", as_sip, *options],
                                        text=True).splitlines()
 
     assert tshark(path, "-oudp.check_checksum:true", "-oip.check_checksum:true",
