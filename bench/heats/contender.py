@@ -33,7 +33,9 @@ class Contender:
 
     def start_imsedge(self, config: Json, arguments: list[str]) -> None:
         config["dataplane"]["cores"] = [PROXY_CPU]
-        config["limits"] = {"transactions": 30_000_000, "phones": 1_100_000, "message_memory": 4096}
+        # A finished transaction stays for 32 s at the border, and for 128 s towards a radio.
+        config["limits"] = {"transactions": 8_000_000 if "ibcf" in config else 30_000_000,
+                            "phones": 1_100_000, "message_memory": 4096}
         role = config.get("pcscf") or config["ibcf"]
         role |= {"priority": {"dial_strings": {"*272": "ets.0"}},
                  "session_timer": {"interval": "30m"}}

@@ -106,6 +106,9 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     record->is_emergency = sip_uri_is_emergency(&message->uri);
     record_set_text(record, RECORD_CALL_ID, crossing->call_id);
     record_set_text(record, RECORD_PEER_CALL_ID, crossing->far_call_id);
+    call->secret = passage->secret;
+    call->knows_far_id =
+        crossing->hidden & HIDE_CALL_ID && crossing->far_call_id.length <= RECORD_TEXT_SIZE;
     bool is_asserted =
         trust_domain_admits(peer_of(crossing->policy, record->from), HEADER_P_ASSERTED_IDENTITY) &&
         sip_address_first(message, HEADER_P_ASSERTED_IDENTITY, &asserted);
@@ -134,10 +137,21 @@ static struct border_call *find(const struct ibcf *ibcf, uint64_t key, uint32_t 
 
 struct border_call *border_call_find(struct crossing *crossing)
 {
-    struct border_call *call = find(crossing->ibcf, key_of(crossing), border_fork_of(crossing));
+    struct border_call *call = crossing->call;
+    if (!call)
+        call = find(crossing->ibcf, key_of(crossing), border_fork_of(crossing));
     if (call)
         crossing->passage.flags |= call->privacy;
     return call;
+}
+
+struct text border_call_far_id(struct crossing *crossing)
+{
+    const struct border_call *call = crossing->call =
+        find(crossing->ibcf, key_of(crossing), border_fork_of(crossing));
+    return call && call->knows_far_id && call->secret == crossing->passage.secret
+               ? record_text(&call->record, RECORD_PEER_CALL_ID)
+               : TEXT("");
 }
 
 void border_call_anchor(struct crossing *crossing, struct border_call *call)

@@ -21,7 +21,9 @@ struct border_call {
     uint32_t session_interval;       /* seconds, or 0 */
     uint8_t shard;
     uint8_t privacy;
-    uint8_t due; /* enum call_end: what its timer means */
+    uint8_t secret;
+    bool knows_far_id; /* its record has the hidden Call-ID whole, as that secret makes it */
+    uint8_t due;       /* enum call_end: what its timer means */
     bool is_counted;
     bool lacks_ack;
     bool may_adopt;      /* it was answered after its INVITE's media had ended */
@@ -41,6 +43,8 @@ void border_call_await_outcome(struct crossing *crossing, struct request *reques
                                struct border_call *call);
 /* For a request in a dialog. May be NULL. */
 struct border_call *border_call_find(struct crossing *crossing);
+/* Likewise, before an outward request's Call-ID is hidden: the form that it has had; or empty. */
+struct text border_call_far_id(struct crossing *crossing);
 /* That of a transaction. NULL once it has ended. */
 struct border_call *border_call_of(const struct ibcf *ibcf, const struct passage *passage);
 /* From the callee's tag. It is never 0. */

@@ -109,6 +109,7 @@ struct crossing {
     struct own_uri self; /* as its receiver sees us */
     struct text call_id; /* as the near side has it */
     struct text far_call_id;
+    struct border_call *call; /* once it has been found */
 
     /* What has been sealed, for the rules that would otherwise go over it again. */
     struct {

@@ -252,6 +252,8 @@ void routing_follow_dialog(struct crossing *crossing, struct request *request)
     }
     passage->is_outward = sender == passage->near;
     crossing_settle(crossing, passage->is_outward);
+    if (passage->is_outward && crossing->hidden & HIDE_CALL_ID) /* saves sealing it again */
+        crossing->echo[ECHO_CALL_ID] = border_call_far_id(crossing);
     identifiers_translate_call_id(crossing);
     if (!passage->is_outward)
         enter(crossing, request, true, HIDE_ROUTES);
