@@ -284,3 +284,11 @@ def test_cancel_and_a_repeated_bye_cross_a_hiding_border(border):
     _, first = transact(core, peer, sent)
     core.send(sent)
     assert echoed(core.expect(200)) == echoed(first) == echoed(sent)
+
+
+@pytest.mark.parametrize("length", [48, 49, 200])
+def test_call_id_keeps_one_hidden_form_whether_or_not_its_record_holds_it_whole(border, length):
+    core, peer = border.start(hide_topology=True, hide_also=EVERYTHING)
+    call = Crossing(core, peer, {"Call-ID": "c" * length}).connect()
+    assert call.ack["Call-ID"] == call.invite["Call-ID"] != call.sent["Call-ID"]
+    assert call.exchange(core, "BYE")[0]["Call-ID"] == call.invite["Call-ID"]
