@@ -28,7 +28,8 @@ static inline bool hex_read_group(uint8_t *to, const char *from)
     octets are_letters = (octets)(letters < 6), are_digits = (octets)(digits < 10);
     __m128i values = (__m128i)(((letters + 10) & are_letters) | (digits & are_digits));
     values = _mm_maddubs_epi16(values, _mm_set1_epi16(1 << 8 | 16));
-    _mm_storel_epi64((__m128i *)to, _mm_packus_epi16(values, values));
+    values = _mm_packus_epi16(values, values);
+    memcpy(to, &values, HEX_GROUP);
     return _mm_movemask_epi8((__m128i)(are_letters | are_digits)) == 0xffff;
 }
 #endif

@@ -291,4 +291,4 @@ def test_call_id_keeps_one_hidden_form_whether_or_not_its_record_holds_it_whole(
     core, peer = border.start(hide_topology=True, hide_also=EVERYTHING)
     call = Crossing(core, peer, {"Call-ID": "c" * length}).connect()
     assert call.ack["Call-ID"] == call.invite["Call-ID"] != call.sent["Call-ID"]
-    assert call.exchange(core, "BYE")[0]["Call-ID"] == call.invite["Call-ID"]
+    assert call.exchange(core, "BYE")[1]["Call-ID"] == call.invite["Call-ID"]
