@@ -123,6 +123,9 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
             return false;
         limit = limit_of(&offer);
     }
+    if (limit && lab->options->progress)
+        fprintf(stderr, "the trial has failed after %u s: waiting for %u open attempts\n", seconds,
+                lab_busy(lab));
     if (!offer_finish(&offer))
         return false;
     struct trial *trial = &search->trials[search->count++];

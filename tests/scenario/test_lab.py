@@ -318,14 +318,16 @@ def test_search_finds_where_the_phones_run_out_and_reports_it(rig):
 
 
 def test_search_fails_a_trial_whose_attempts_only_complete_late(rig):
-    rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory))
+    """With a store, a 200 that the pause has caught waiting for its commit could become a 503."""
+    rig.node = Node(rig.edge, rig.directory,
+                    memif_config(rig.directory) | {"store": {"backend": "none"}})
     load = rig.edge.start(
         [LAB, "load", *memif_arguments(rig.directory), "--json", "--scenario", "register",
-         *"--registered 0 --phones 40 --t1 2000 --rate 1 --search 1 --seconds 40".split()],
-        subprocess.PIPE)
+         *"--registered 0 --phones 40 --t1 2000 --rate 1 --search 1 --seconds 40".split(),
+         "--progress"], subprocess.PIPE, subprocess.PIPE)
     eventually(lambda: rig.node.ask("status")["registrations"])
     rig.node.process.send_signal(signal.SIGSTOP)
-    time.sleep(5)
+    assert any(line.startswith("the trial has failed") for line in load.stderr)
     rig.node.process.send_signal(signal.SIGCONT)
     search = json.loads(load.communicate(timeout=120)[0])["search"]
     assert (load.returncode, search["rate"], search["limit"]) == (1, 0, "queue"), search
