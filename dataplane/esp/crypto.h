@@ -40,6 +40,9 @@ struct crypto_backend {
     /* Ciphers the text in place, and computes the tag over its encrypted form. */
     void (*run)(void *state, enum crypto_direction direction, struct crypto_job *jobs,
                 unsigned count);
+    /* The part of `expanded` that deciphering AES-CBC reads, for a prefetch. */
+    size_t deciphering_start;
+    size_t deciphering_size;
 };
 
 extern const struct crypto_backend crypto_openssl;

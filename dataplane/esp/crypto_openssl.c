@@ -10,11 +10,12 @@
 #include <openssl/sha.h>
 
 #include "esp/crypto.h"
-
-enum { CIPHER_KINDS = CIPHER_AES_GCM + 1 };
+#include "esp/provided_cipher.h"
 
 struct contexts {
-    EVP_CIPHER_CTX *of[CIPHER_KINDS];
+    struct provided_cipher aes;
+    struct provided_cipher des;
+    EVP_CIPHER_CTX *gcm;
 };
 
 union hash_state {
@@ -33,26 +34,22 @@ _Static_assert(sizeof(struct plain_keys) <= sizeof((struct crypto_keys){0}.expan
 static void destroy(void *state)
 {
     struct contexts *contexts = state;
-    for (size_t i = 0; i < CIPHER_KINDS; i++)
-        EVP_CIPHER_CTX_free(contexts->of[i]);
+    provided_cipher_destroy(&contexts->aes);
+    provided_cipher_destroy(&contexts->des);
+    EVP_CIPHER_CTX_free(contexts->gcm);
     free(contexts);
 }
 
 static void *create(void)
 {
-    const EVP_CIPHER *ciphers[CIPHER_KINDS] = {[CIPHER_AES_CBC] = EVP_aes_128_cbc(),
-                                               [CIPHER_3DES] = EVP_des_ede3_cbc(),
-                                               [CIPHER_AES_GCM] = EVP_aes_128_gcm()};
     struct contexts *contexts = calloc(1, sizeof *contexts);
-    for (size_t i = CIPHER_AES_CBC; contexts && i < CIPHER_KINDS; i++) {
-        contexts->of[i] = EVP_CIPHER_CTX_new();
-        if (!contexts->of[i] ||
-            !EVP_EncryptInit_ex(contexts->of[i], ciphers[i], NULL, NULL, NULL)) {
-            destroy(contexts);
-            return NULL;
-        }
-    }
-    return contexts;
+    if (!contexts || (provided_cipher_init(&contexts->aes, "AES-128-CBC") &&
+                      provided_cipher_init(&contexts->des, "DES-EDE3-CBC") &&
+                      (contexts->gcm = EVP_CIPHER_CTX_new()) &&
+                      EVP_EncryptInit_ex(contexts->gcm, EVP_aes_128_gcm(), NULL, NULL, NULL)))
+        return contexts;
+    destroy(contexts);
+    return NULL;
 }
 
 static void start_hash(const struct suite *suite, const struct esp_secrets *secrets, uint8_t pad,
@@ -114,14 +111,15 @@ static void authenticate(struct crypto_job *job)
 static bool run_chained(struct contexts *contexts, enum crypto_direction direction,
                         struct crypto_job *job)
 {
-    EVP_CIPHER_CTX *context = contexts->of[job->suite->cipher];
+    const struct provided_cipher *cipher = job->suite->cipher == CIPHER_AES_CBC ? &contexts->aes
+                                           : job->suite->cipher == CIPHER_3DES  ? &contexts->des
+                                                                                : NULL;
     uint8_t *text = job->packet + crypto_job_text_offset(job);
     if (direction == CRYPTO_OPEN)
         authenticate(job);
-    if (context &&
-        (!EVP_CipherInit_ex(context, NULL, NULL, keys_of(job)->key, crypto_job_iv(job),
-                            direction == CRYPTO_SEAL) ||
-         EVP_Cipher(context, text, text, job->length - crypto_job_text_offset(job)) <= 0))
+    if (cipher &&
+        !provided_cipher_run(cipher, direction == CRYPTO_SEAL, keys_of(job)->key,
+                             crypto_job_iv(job), text, job->length - crypto_job_text_offset(job)))
         return false;
     if (direction == CRYPTO_SEAL)
         authenticate(job);
@@ -157,9 +155,10 @@ static void run(void *state, enum crypto_direction direction, struct crypto_job 
 {
     struct contexts *contexts = state;
     for (struct crypto_job *job = jobs; job < jobs + count; job++)
-        job->failed = !(suite_is_counter_mode(job->suite)
-                            ? run_counter_mode(contexts->of[CIPHER_AES_GCM], direction, job)
-                            : run_chained(contexts, direction, job));
+        job->failed =
+            !(suite_is_counter_mode(job->suite) ? run_counter_mode(contexts->gcm, direction, job)
+                                                : run_chained(contexts, direction, job));
 }
 
-const struct crypto_backend crypto_openssl = {"openssl", create, destroy, expand, run};
+const struct crypto_backend crypto_openssl = {
+    "openssl", create, destroy, expand, run, offsetof(struct plain_keys, key), AKA_KEY_SIZE};
