@@ -1,9 +1,29 @@
+/* Workers derive secrets, and the 3.0 interface to HMAC allocates and locks. */
+#define OPENSSL_SUPPRESS_DEPRECATED
+
 #include <imsedge/esp_secrets.h>
 
 #include <endian.h>
-#include <stdlib.h>
 
-#include <openssl/hmac.h>
+#include <openssl/sha.h>
+
+/* One of HMAC's two hashes (RFC 2104). */
+static void hash_with_pad(const struct aka_keys *keys, uint8_t pad, const void *text, size_t length,
+                          uint8_t digest[SHA256_DIGEST_LENGTH])
+{
+    _Static_assert(offsetof(struct aka_keys, ik) == AKA_KEY_SIZE, "the key is CK, then IK");
+    uint8_t block[SHA256_CBLOCK] = {0};
+    SHA256_CTX hash;
+    memcpy(block, keys, sizeof *keys);
+    for (size_t i = 0; i < sizeof block; i++)
+        block[i] ^= pad;
+    SHA256_Init(&hash);
+    SHA256_Update(&hash, block, sizeof block);
+    SHA256_Update(&hash, text, length);
+    SHA256_Final(digest, &hash);
+    explicit_bzero(block, sizeof block);
+    explicit_bzero(&hash, sizeof hash);
+}
 
 /* The last bytes of the key derivation function of TS 33.220 B.2. */
 static void derive_salt(uint8_t salt[SALT_SIZE], const struct aka_keys *keys, char code,
@@ -15,12 +35,11 @@ static void derive_salt(uint8_t salt[SALT_SIZE], const struct aka_keys *keys, ch
     put_text(&builder, label);
     put_text(&builder, (struct text){(const char[]){0, (char)label.length}, 2});
 
-    uint8_t output[32];
-    _Static_assert(offsetof(struct aka_keys, ik) == AKA_KEY_SIZE, "the key is CK, then IK");
-    if (!HMAC(EVP_sha256(), keys, sizeof *keys, (uint8_t *)input, builder.length, output, NULL))
-        abort(); /* only for want of a few bytes of heap */
+    uint8_t output[SHA256_DIGEST_LENGTH];
+    hash_with_pad(keys, 0x36, input, builder.length, output);
+    hash_with_pad(keys, 0x5c, output, sizeof output, output);
     memcpy(salt, output + sizeof output - SALT_SIZE, SALT_SIZE);
-    OPENSSL_cleanse(output, sizeof output);
+    explicit_bzero(output, sizeof output);
 }
 
 void esp_secrets_derive(struct esp_secrets *secrets, const struct suite *suite,
