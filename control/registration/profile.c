@@ -198,8 +198,7 @@ void profile_free(void *profile)
     free(own);
 }
 
-/* If memory is short the phone has no profile, and is treated as unregistered until it refreshes.
- */
+/* If memory is short the phone is treated as unregistered, until registration_settle finds some. */
 void profile_renew(struct registrar *registrar, struct registration *registration)
 {
     registrar->registered -= registration->profile != NULL;
@@ -207,7 +206,7 @@ void profile_renew(struct registrar *registrar, struct registration *registratio
         profile_free(registration->profile);
     errno = 0;
     registration->profile = profile_make(registrar, registration);
-    if (errno == ENOMEM) /* or it lacks a policy or a wildcard */
+    if ((registration->lacks_memory = errno == ENOMEM))
         count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
     registrar->registered += registration->profile != NULL;
 }

@@ -91,6 +91,7 @@ struct registration {
     bool is_accepted;            /* it has had a 200, and counts against limits.phones */
     bool is_published;           /* its worker has a flow for it */
     bool old_in_use;             /* the new set has not been taken into use */
+    bool lacks_memory;           /* for its profile, or for a part of that */
     bool is_restored;            /* from an earlier run */
     bool is_as_saved;            /* since then, until it is first settled */
     uint32_t open_requests;

@@ -202,6 +202,7 @@ static uint64_t expire_bindings(struct registrar *registrar, struct registration
 
 void registration_settle(struct registrar *registrar, struct registration *registration)
 {
+    enum { MEMORY_PAUSE = 1000 };
     if (signalling_must_refuse(registrar, registration)) {
         association_delete(registrar, registration);
         registration_wind_down(registrar, registration);
@@ -224,6 +225,10 @@ void registration_settle(struct registrar *registrar, struct registration *regis
         registration_end(registrar, registration);
         return;
     }
+    if (registration->lacks_memory)
+        profile_renew(registrar, registration);
+    if (registration->lacks_memory && next > registrar->now + MEMORY_PAUSE)
+        next = registrar->now + MEMORY_PAUSE;
     uint64_t next_for_subscription = subscription_settle(registrar, registration);
     if (next_for_subscription < next)
         next = next_for_subscription;

@@ -158,6 +158,15 @@ static unsigned turn_control(struct testbed *bed)
     return work + (outbox->sent != channel->commands_applied);
 }
 
+/* One allocation that fails may refuse a phone, and must not leave one bound with no service. */
+static void check_profiles(const struct registrar *registrar)
+{
+    for (uint32_t index = 1; index <= registrar->registrations.highest; index++) {
+        const struct registration *registration = pool_at(&registrar->registrations, index);
+        REQUIRE(!registration->id.generation || !registration->bindings || registration->profile);
+    }
+}
+
 void testbed_run(struct testbed *bed)
 {
     enum { ENDLESS = 10000 };
@@ -177,6 +186,8 @@ void testbed_run(struct testbed *bed)
         device->sent_count = 0;
         pcrf_listen(bed);
     }
+    if (bed->failing_allocation)
+        check_profiles(&bed->control.registrar);
 }
 
 /* The parties stay known, so that only other addresses are asked for. */
