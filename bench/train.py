@@ -21,12 +21,20 @@ def mix() -> None:
                          warmup=0, seconds=2, sweep=True, leave=True).result()
 
 
+def overload() -> None:
+    with Stand() as stand:
+        stand.config["overload"] = {"patience": "0ms"}
+        stand.start_node()
+        stand.start_load(phones=2_000, rate=100_000, patience=500, warmup=0, seconds=1).result()
+
+
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         for set_up in CALLS:
             call_in_turns(PLAN, [(set_up, PLAN.phones)], 0)
         mix()
+        overload()
     except KeyboardInterrupt:
         return 130
     return 0

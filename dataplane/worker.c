@@ -193,6 +193,8 @@ unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
         work += intake_next(worker, lane, &burst);
         process(worker, &burst);
     }
+    if (!work)
+        admission_note_idle(&worker->proxy.admission);
     *has_timers_due = proxy_expire(&worker->proxy);
     ibcf_turn(&worker->ibcf);
     work += tcp_expire(&worker->transport.streams.tcp);

@@ -19,7 +19,6 @@ struct suspect {
     const uint8_t *sealed;
     unsigned length;
     const struct sa_slot *slot;
-    const struct flow *flow;
 };
 
 struct suspects {
@@ -53,7 +52,7 @@ static void shed(struct worker *worker, struct burst *burst, unsigned position)
         uint64_t name = fragment_name(worker, datagram);
         worker->shed_datagrams[name % SHED_DATAGRAMS] = name;
     }
-    count_only(&worker->counters, CAUSE_OVERLOAD_DROPPED, &datagram->source);
+    admission_drop(&worker->proxy, &datagram->source);
     discard(burst, position);
 }
 
@@ -112,7 +111,7 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
     return !priority_may_be_emergency(&worker->proxy, start);
 }
 
-/* Keeps those of a set of ours, and with a flow. Each pass has the next one's memory fetched. */
+/* Keeps those of a set of ours. Their flows are fetched while they are deciphered. */
 static void identify(const struct worker *worker, const struct burst *burst,
                      struct suspects *suspects)
 {
@@ -126,16 +125,10 @@ static void identify(const struct worker *worker, const struct burst *burst,
         if (one->length <
             (unsigned)(ESP_HEADER_SIZE + suite->iv_size + LONG_GLIMPSE + suite->icv_size))
             continue;
-        flow_prefetch(&worker->flows, slot->flow);
+        rte_prefetch0(&worker->flows.arrays.flows[slot->flow.index]);
         suspects->list[kept++] = *one;
     }
-    suspects->count = 0;
-    for (struct suspect *one = suspects->list; one < suspects->list + kept; one++) {
-        if (!(one->flow = flow_find(&worker->flows, one->slot->flow)) || !one->flow->state.profile)
-            continue;
-        rte_prefetch0(one->flow->state.profile);
-        suspects->list[suspects->count++] = *one;
-    }
+    suspects->count = kept;
 }
 
 /* ESP names its protocol last. Where UDP has its payload, TCP has no text. */
@@ -171,9 +164,10 @@ static void glimpse(struct worker *worker, struct burst *burst, struct suspects 
     for (unsigned i = 0; i < count; i++) {
         const struct suspect *one = &suspects->list[i];
         struct text start = text_of_glimpse(one, &jobs[i]);
-        if (jobs[i].failed || !text_starts_with(start, TEXT("INVITE ")))
+        const struct flow *flow = flow_find(&worker->flows, one->slot->flow);
+        if (jobs[i].failed || !flow || !text_starts_with(start, TEXT("INVITE ")))
             continue;
-        if (is_new_call(worker, one->flow, start))
+        if (is_new_call(worker, flow, start))
             shed(worker, burst, one->position);
         else
             suspects->list[suspects->count++] = *one;
@@ -203,7 +197,7 @@ static void sort(struct worker *worker, struct burst *burst, unsigned position,
         return;
     unsigned offset = port ? UDP_HEADER_SIZE : 0;
     const uint8_t *sealed = packet_data(packet) + offset;
-    sa_prefetch(&worker->flows, read_32(sealed));
+    sa_prefetch_for_glimpse(&worker->flows, worker->engine.backend, read_32(sealed));
     suspects->list[suspects->count++] = (struct suspect){
         .position = position, .sealed = sealed, .length = packet->data_len - offset};
 }

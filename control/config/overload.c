@@ -31,7 +31,7 @@ void overload_defaults(struct overload_policy *overload)
                                          .feedback = true,
                                          .backlog = USUAL_BACKLOG,
                                          .patience = 40,
-                                         .refusals = 5,
+                                         .refusals = 12,
                                          .least_retry_after = 5 * SECOND,
                                          .retry_spread = 55 * SECOND,
                                          .phone_rate = 1000,

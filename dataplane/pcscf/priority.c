@@ -88,9 +88,10 @@ enum precedence priority_of_request(const struct request *request, const struct 
     return has_priority ? PRECEDENCE_PRIORITY : PRECEDENCE_ORDINARY;
 }
 
-static bool may_ask_for_priority(const struct profile *profile)
+static bool may_ask_for_priority(const struct flow *flow)
 {
-    for (uint32_t i = 0; profile->has_policies && i < profile->identity_count; i++)
+    const struct profile *profile = flow->state.profile;
+    for (uint32_t i = 0; flow->has_policies && i < profile->identity_count; i++)
         if (profile->identities[i].policy && profile->identities[i].policy->priorities[0])
             return true;
     return false;
@@ -99,7 +100,6 @@ static bool may_ask_for_priority(const struct profile *profile)
 /* False too if `start` ends before it does. */
 static bool take_uri(struct text start, struct sip_uri *uri)
 {
-    text_split(&start, ' ');
     const char *end = sip_uri_scan(start.data, text_end(start), uri);
     return end && end < text_end(start) && *end == ' ';
 }
@@ -115,16 +115,17 @@ static bool may_name_emergency(const struct proxy *proxy, const struct sip_uri *
 bool priority_may_be_emergency(const struct proxy *proxy, struct text start)
 {
     struct sip_uri uri;
+    text_split(&start, ' ');
     return take_uri(start, &uri) && may_name_emergency(proxy, &uri);
 }
 
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
                                  struct text start)
 {
-    const struct profile *profile = flow->state.profile;
-    if (!profile || !text_starts_with(start, TEXT("INVITE ")) || may_ask_for_priority(profile))
+    const struct text method = TEXT("INVITE ");
+    if (!flow->state.profile || !text_starts_with(start, method) || may_ask_for_priority(flow))
         return false;
     struct sip_uri uri;
-    return take_uri(start, &uri) && !may_name_emergency(proxy, &uri) &&
+    return take_uri(text_skip(start, method.length), &uri) && !may_name_emergency(proxy, &uri) &&
            !priority_dial_string_of(&policy_of(proxy)->priority, &uri);
 }

@@ -20,8 +20,15 @@ enum { URGENT_PRESSURE = 12, WARINESS = 1000 };
 /* A longer wait means that the worker was kept from running, which says nothing of its load. */
 enum { LONGEST_TURN = 4 };
 
-/* Whatever we admit, we answer 100 refusals a second, and 256 at once. */
-enum { REFUSAL = 100, CREDIT_PER_MILLISECOND = 10, CREDIT_LIMIT = 256 * REFUSAL };
+/* A long backlog is there for bursts. One that stands only delays what is admitted, and pushes it
+ * out of the cache. So each millisecond of shedding ordinary work lowers the marks a little, until
+ * they are those of a backlog this short, and each idle turn shows that they are too low. */
+enum { STANDING_BACKLOG = 384, FULL_CUT = 256 };
+
+/* What is admitted earns the credit that shedding spends, at about its cost. So a mild overload is
+ * answered in full, and in a heavy one the drops leave nothing for refusals but the free ones. */
+enum { REFUSAL = 100, DROP = 7, CREDIT_LIMIT = 256 * REFUSAL };
+static const struct rate free_refusals = {.per_second = 100, .burst = 2560};
 
 /* Strangers leave one part in this many of each table. */
 enum { STRANGERS_LEAVE = 8 };
@@ -38,11 +45,25 @@ unsigned admission_backlog_limit(const struct proxy *proxy)
     return wanted < room ? wanted : room;
 }
 
+/* Priority keeps its own mark, whatever the cut. */
+static unsigned pressure_of(const struct proxy *proxy, unsigned packets)
+{
+    unsigned limit = admission_backlog_limit(proxy), pressure = packets * FULL_PRESSURE / limit;
+    unsigned most = steps[PRECEDENCE_ORDINARY].drop;
+    if (!proxy->admission.cut || limit <= STANDING_BACKLOG || pressure >= most)
+        return pressure;
+    pressure = packets * FULL_PRESSURE /
+               (limit - (limit - STANDING_BACKLOG) * proxy->admission.cut / FULL_CUT);
+    return pressure < most ? pressure : most;
+}
+
 void admission_note_backlog(struct proxy *proxy, unsigned packets)
 {
     struct admission *admission = &proxy->admission;
     const struct overload_policy *policy = &proxy->policy->overload;
-    unsigned pressure = packets * FULL_PRESSURE / admission_backlog_limit(proxy);
+    if (proxy->now >= admission->wary_until)
+        admission->cut = 0;
+    unsigned pressure = pressure_of(proxy, packets);
     admission->pressure = 0;
     if (pressure < steps[PRECEDENCE_STRANGER].refuse || !policy->enabled) {
         admission->high_at = admission->high_for = 0;
@@ -54,6 +75,8 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
     if (admission->high_for >= policy->patience || proxy->now < admission->wary_until) {
         admission->pressure = pressure < FULL_PRESSURE ? pressure : FULL_PRESSURE;
         admission->wary_until = proxy->now + WARINESS;
+        if (step && pressure >= steps[PRECEDENCE_ORDINARY].refuse && admission->cut < FULL_CUT)
+            admission->cut++;
     } else if (pressure >= URGENT_PRESSURE) {
         admission->pressure = steps[PRECEDENCE_STRANGER].drop;
     }
@@ -64,15 +87,25 @@ bool admission_is_closed_to(const struct admission *admission, enum precedence p
     return admission->pressure >= steps[precedence].close;
 }
 
+static void add_credit(struct admission *admission, int amount)
+{
+    int credit = admission->credit + amount;
+    admission->credit = credit > CREDIT_LIMIT    ? CREDIT_LIMIT
+                        : credit < -CREDIT_LIMIT ? -CREDIT_LIMIT
+                                                 : credit;
+}
+
+void admission_drop(struct proxy *proxy, const struct ip_address *source)
+{
+    count_only(proxy->counters, CAUSE_OVERLOAD_DROPPED, source);
+    add_credit(&proxy->admission, -DROP);
+}
+
 static bool take_credit(struct proxy *proxy)
 {
     struct admission *admission = &proxy->admission;
-    uint64_t credit =
-        admission->credit + (proxy->now - admission->credited_at) * CREDIT_PER_MILLISECOND;
-    admission->credited_at = proxy->now;
-    admission->credit = credit < CREDIT_LIMIT ? credit : CREDIT_LIMIT;
     if (admission->credit < REFUSAL)
-        return false;
+        return bucket_take(&admission->free_refusals, free_refusals, proxy->now);
     admission->credit -= REFUSAL;
     return true;
 }
@@ -205,7 +238,7 @@ enum cause admission_judge(struct request *request)
     enum cause cause =
         judge_new(request, flow, is_stranger ? PRECEDENCE_STRANGER : PRECEDENCE_ORDINARY);
     if (!cause)
-        proxy->admission.credit += proxy->policy->overload.refusals;
+        add_credit(&proxy->admission, (int)proxy->policy->overload.refusals);
     return cause;
 }
 

@@ -22,8 +22,9 @@ struct admission {
     uint64_t high_at;  /* when the backlog was last seen high; 0 once it is low */
     uint64_t high_for;
     uint64_t wary_until;
-    uint64_t credited_at;
-    uint64_t credit; /* hundredths of a refusal that we can afford to send */
+    unsigned cut; /* how far a lasting overload has lowered the marks; see admission.c */
+    int credit;   /* hundredths of a refusal that we can afford to send */
+    struct bucket free_refusals;
     struct bucket unproven_emergencies;
     struct rates rates;
 };
@@ -35,6 +36,11 @@ struct request;
 unsigned admission_backlog_limit(const struct proxy *proxy);
 /* The worker says how many do, whenever that changes. */
 void admission_note_backlog(struct proxy *proxy, unsigned packets);
+/* And it says when a turn has found no packet at all. */
+static inline void admission_note_idle(struct admission *admission)
+{
+    admission->cut -= (admission->cut + 3) / 4;
+}
 /* Whether new work of this precedence is to be dropped as it comes off the device. */
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
 
@@ -42,6 +48,9 @@ void admission_prefetch(const struct admission *admission, const struct origin *
 /* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means
  * that not even a refusal can be afforded. */
 enum cause admission_judge(struct request *request);
+/* Counts a request that is shed with no answer. An entry in the journal would cost as much again.
+ */
+void admission_drop(struct proxy *proxy, const struct ip_address *source);
 /* Whether a malformed request is worth an answer. */
 bool admission_answers_junk(struct proxy *proxy, const struct origin *origin);
 /* The seconds of Retry-After that a refusal has; 0 for none. */

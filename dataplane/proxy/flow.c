@@ -129,6 +129,7 @@ void flow_update(struct flows *flows, const struct command *command)
     flow->state = command->state;
     flow->state.access_class = access_class;
     flow->use_reported = false;
+    flow->has_policies = flow->state.profile && flow->state.profile->has_policies;
     reindex(flows, flow, index_table_insert);
 }
 

@@ -19,6 +19,7 @@ struct flow {
     bool use_reported;     /* the control thread has been told that set_new is in use */
     uint8_t overcome_loss; /* the phone has sent a request since this bearer_loss */
     bool is_inherited;     /* from an earlier run, so it may have dialogs that we do not know */
+    bool has_policies;     /* as its profile says, which saves an overloaded worker the look */
     uint32_t first_dialog; /* see dialog.h */
     uint32_t dialog_count;
     uint32_t
@@ -107,6 +108,17 @@ static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
     const struct sa_slot *slot = sa_slot_at(flows, spi);
     if (slot)
         prefetch_range(slot, sizeof *slot);
+}
+
+/* Enough to decipher the start of a packet. */
+static inline void sa_prefetch_for_glimpse(const struct flows *flows,
+                                           const struct crypto_backend *backend, uint32_t spi)
+{
+    const struct sa_slot *slot = sa_slot_at(flows, spi);
+    if (!slot)
+        return;
+    prefetch_range(slot, offsetof(struct sa_slot, set.sent));
+    prefetch_range(slot->set.keys.expanded + backend->deciphering_start, backend->deciphering_size);
 }
 
 void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone);

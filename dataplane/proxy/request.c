@@ -137,7 +137,6 @@ static bool requires_the_unsupported(struct request *request)
     return true;
 }
 
-/* What is dropped is only counted: an entry in the journal would cost as much as the rest. */
 static struct verdict shed(struct request *request, enum cause cause)
 {
     struct proxy *proxy = request->proxy;
@@ -145,7 +144,7 @@ static struct verdict shed(struct request *request, enum cause cause)
         proxy->feedback.shed++;
     if (cause != CAUSE_OVERLOAD_DROPPED)
         return verdict_reject(cause);
-    count_only(proxy->counters, cause, &request->origin.source.address);
+    admission_drop(proxy, &request->origin.source.address);
     return verdict_of(ACTION_TAKEN);
 }
 

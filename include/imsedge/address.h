@@ -41,10 +41,14 @@ struct address_string {
     char string[56];
 };
 
+/* In one store: it is soon loaded in wider pieces, and a load from several fresh stores stalls. */
 static inline struct ip_address ip_from_ipv4(const void *four_bytes)
 {
-    struct ip_address address = {{[10] = 0xff, [11] = 0xff}};
-    memcpy(address.bytes + 12, four_bytes, 4);
+    struct ip_address address;
+    uint32_t own;
+    memcpy(&own, four_bytes, sizeof own);
+    uint32_t __attribute__((vector_size(16))) words = {0, 0, htobe32(0xffff), own};
+    memcpy(address.bytes, &words, sizeof words);
     return address;
 }
 

@@ -9,7 +9,7 @@ struct overload_policy {
     bool feedback;    /* RFC 7339, in both directions */
     uint32_t backlog; /* packets that may wait in a worker */
     uint32_t patience;
-    uint32_t refusals; /* that are answered for each 100 requests admitted, while it sheds */
+    uint32_t refusals; /* what shedding may cost, in refusals for each 100 requests admitted */
     uint32_t least_retry_after;
     uint32_t retry_spread;
     bool retry_after_to_neighbours;

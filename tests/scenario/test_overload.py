@@ -21,6 +21,7 @@ from border import Crossing
 from esp import SHA1_AES
 from rig import address, eventually
 from sip import parameters, unique
+from streams import over
 from test_network import Wire, pieces
 
 SOS = "urn:service:sos"
@@ -126,6 +127,43 @@ def test_overload_spares_a_dialog_that_is_known_only_to_the_last_run(rig):
         caller.send(dialog.request("INVITE", body=SDP))
     home.expect("INVITE")
     assert drained(rig, 231)["overload_dropped"] >= 20
+
+
+def test_overload_of_several_workers_spares_each_ones_emergencies_and_dialogs(rig):
+    """One reads the device, and the others meet their phones' backlog in its rings."""
+    rig.start(overload=SMALL | {"backlog": 64}, dataplane={"workers": 3},
+              pcscf={"emergency": {"next_hops": ["sip:198.18.2.5"]}})
+    ecscf, home = rig.hop(5), rig.hop(6)
+    crowd, callers = [rig.phone().register() for _ in range(6)], [rig.phone() for _ in range(6)]
+    for caller in callers:
+        caller.register(headers={"Service-Route": home.service_route})
+        caller.core = home
+    dialogs = [caller.call()[0] for caller in callers]
+    before = rig.counter("requests_received")
+    with stopped(rig):
+        for phone in crowd * 50:
+            phone.send(phone.request(body=SDP))
+        for caller, dialog in zip(callers, dialogs):
+            caller.send(caller.calling(SOS, body=SDP))
+            caller.send(dialog.request("BYE"))
+    for _ in callers:
+        ecscf.expect("INVITE"), home.expect("BYE")
+    assert drained(rig, before + 312).keys() & {"overloaded", "overload_dropped"}
+    assert rig.counter("packets_handed_over")
+
+
+def test_request_on_a_connection_is_refused_and_never_dropped(rig):
+    rig.start_fixed(overload=SMALL | {"backlog": 512, "refusals": 0})
+    wired, crowd = rig.fixed_phone("TCP").register(), rig.fixed_phone().register()
+    sent = [wired.request() for _ in range(5)]
+    before = rig.counter("requests_received")
+    with stopped(rig):
+        for number in range(1100):
+            crowd.send(crowd.request("MESSAGE"))
+            if number == 500:
+                wired.way.write(b"".join(bytes(over("TCP", one)) for one in sent))
+    assert [wired.expect(503)["Call-ID"] for _ in sent] == [one["Call-ID"] for one in sent]
+    assert drained(rig, before + 1105)["overload_dropped"]
 
 
 def test_strangers_go_before_registered_phones(rig):

@@ -134,12 +134,58 @@ static void refusals_are_rationed_and_the_rest_is_dropped(void)
     press(edge, 14);
     CU_ASSERT_EQUAL(messages(edge, 300), 0);
     CU_ASSERT(met(edge, CAUSE_OVERLOADED) == 256 && met(edge, CAUSE_OVERLOAD_DROPPED) == 44);
-    press(edge, 8); /* here what cannot be refused is admitted, and earns half a refusal */
+    press(edge, 8);    /* here what cannot be refused is admitted, and earns half a refusal */
+    messages(edge, 7); /* which first pays for those drops */
     CU_ASSERT_EQUAL(messages(edge, 300), 200);
     edge_wait(edge, 100);
     press(edge, 14);
     messages(edge, 100);
     CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), 256 + 100 + 10);
+    edge_stop(edge);
+}
+
+static void mild_overload_is_answered_in_full_and_drops_use_up_the_refusals_of_a_heavy_one(void)
+{
+    struct edge *edge = start("patience: 0ms, phone_rate: 0");
+    press(edge, 14);
+    messages(edge, 256);
+    for (unsigned excess = 1; excess <= 20; excess += 19) {
+        uint64_t refused = met(edge, CAUSE_OVERLOADED);
+        for (unsigned round = 0; round < 50; round++) {
+            press(edge, 7);
+            messages(edge, 10);
+            press(edge, 14);
+            messages(edge, excess);
+        }
+        refused = met(edge, CAUSE_OVERLOADED) - refused;
+        CU_ASSERT(excess == 1 ? refused == 50 && !met(edge, CAUSE_OVERLOAD_DROPPED) : refused < 12);
+    }
+    edge_stop(edge);
+}
+
+static void lasting_overload_shortens_the_backlog_until_the_worker_is_idle(void)
+{
+    struct edge *edge = start("");
+    const struct admission *admission = &edge->proxy.admission;
+    press_for(edge, 7, 2000); /* strangers alone are shed, and that lowers no mark */
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    press_for(edge, 10, 2000);
+    press(edge, 2);
+    CU_ASSERT(admission_is_closed_to(admission, PRECEDENCE_ORDINARY));
+    press(edge, 1);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    press(edge, 14);
+    CU_ASSERT_EQUAL(admission->pressure, 14); /* below priority's mark */
+    for (unsigned turn = 0; turn < 20; turn++)
+        admission_note_idle(&edge->proxy.admission);
+    press(edge, 7);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+
+    press_for(edge, 10, 2000);
+    press(edge, 0);
+    edge_wait(edge, 1000);
+    press_for(edge, 7, 100);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
     edge_stop(edge);
 }
 
@@ -298,6 +344,8 @@ static void neighbour_is_asked_for_the_share_that_was_shed_and_then_for_less(voi
 SUITE(overload, TEST(only_a_backlog_that_stands_is_an_overload),
       TEST(work_is_shed_in_order_of_precedence_and_leaves_no_state),
       TEST(refusals_are_rationed_and_the_rest_is_dropped),
+      TEST(mild_overload_is_answered_in_full_and_drops_use_up_the_refusals_of_a_heavy_one),
+      TEST(lasting_overload_shortens_the_backlog_until_the_worker_is_idle),
       TEST(strangers_word_for_an_emergency_is_taken_only_so_often),
       TEST(strangers_leave_the_control_thread_to_refreshes_and_emergencies),
       TEST(each_phone_and_source_has_its_own_rate),
