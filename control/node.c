@@ -11,8 +11,8 @@
 
 #include "admin/http.h"
 #include "admin/server.h"
-#include "ledger.h"
 #include "log.h"
+#include "records/ledger.h"
 #include "service_manager.h"
 #include "store/state_dir.h"
 
@@ -188,8 +188,7 @@ static bool start_planes(struct node *node, struct failure *failure)
     node->control.anchors.pool.context.loop = node->loop;
     keyring_tick(&node->keyring, clock_calendar());
     return !config->policy.ibcf.keeps_records ||
-           (node->ledger = ledger_open(config->call_records, &config->policy.ibcf, channels,
-                                       config->settings.workers, failure));
+           (node->ledger = ledger_open(config, node->state_dir, channels, failure));
 }
 
 static bool start(struct node *node, struct failure *failure)

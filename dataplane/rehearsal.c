@@ -7,7 +7,7 @@ struct rehearsal {
     struct fingerprint_key key;
     struct random_stream random;
     struct flow_arrays arrays;
-    struct peer_meter meters[REALM_FIRST_PEER + PEER_LIMIT];
+    struct border_commons border;
     struct narrator narrator;
     struct offline_buffers buffers;
     struct worker worker; /* without its stack and its streams */
@@ -35,7 +35,7 @@ struct rehearsal *rehearsal_start(const struct settings *settings, const struct 
         flow_arrays_init(&rehearsal->arrays, &settings->limits) &&
         flows_init(&worker->flows, &rehearsal->arrays, 0, proxy->key) &&
         proxy_init(proxy, token_key) && pcscf_init(&worker->pcscf, proxy) &&
-        ibcf_init(&worker->ibcf, proxy, rehearsal->meters))
+        ibcf_init(&worker->ibcf, proxy, &rehearsal->border))
         return rehearsal;
     rehearsal_stop(rehearsal);
     return NULL;

@@ -325,7 +325,7 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
             flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
             start_streams(worker) && proxy_init(proxy, context->token_key) &&
             pcscf_init(&worker->pcscf, proxy) &&
-            ibcf_init(&worker->ibcf, proxy, context->meters)) ||
+            ibcf_init(&worker->ibcf, proxy, &context->border)) ||
            fail(failure, "no memory for the tables of worker %u: lower the limits", number);
 }
 

@@ -21,7 +21,7 @@ struct worker_context {
     atomic_bool stopping;
     struct watch watch;
     atomic_uint announcements; /* a bit per interface; the first worker takes them */
-    struct peer_meter meters[REALM_FIRST_PEER + PEER_LIMIT];
+    struct border_commons border;
 };
 
 /* The log gets a line per cause and interval at most. */

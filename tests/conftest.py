@@ -1,6 +1,7 @@
 import collections
 import contextlib
 import itertools
+import subprocess
 
 import pytest
 
@@ -50,6 +51,16 @@ def core(phone):
 def border(rig):
     """An IBCF that has not been started."""
     return Border(rig)
+
+
+@pytest.fixture
+def disk(rig):
+    """A small file system, which lasts as long as the process that has mounted it."""
+    (place := rig.directory / "disk").mkdir()
+    holder = rig.edge.start(["unshare", "--mount", "sh", "-c", "mount -t tmpfs -o size=1m tmpfs "
+                             f"{place} && echo && exec sleep 600"], subprocess.PIPE)
+    assert holder.stdout.readline()
+    return f"/proc/{holder.pid}/root{place}"
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "admin/reports.h"
-#include "ledger.h"
+#include "records/ledger.h"
 #include "service_manager.h"
 
 uint64_t reload_ask(struct reload *reload)
@@ -64,7 +64,7 @@ static void put_in_force(struct node *node, struct config *config)
     node->resolver.config = node->config = config;
     log_configure(config->log);
     if (node->ledger)
-        ledger_name_peers(node->ledger, &config->policy.ibcf);
+        ledger_take_policy(node->ledger, &config->policy);
     node->reload.publication = dataplane_publish(node->dataplane, &config->policy);
     control_take_config(&node->control, config);
     node->keyring.settings = &config->keys;

@@ -1,4 +1,4 @@
-#include "ledger.h"
+#include "records/ledger.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -10,14 +10,15 @@
 #include <imsedge/clock.h>
 
 #include "log.h"
-#include "sip/syntax.h"
+#include "records/open_calls.h"
 
-enum { FORMAT = 1, LINE_SIZE = 4096, PAUSE = 20000, SYNC_INTERVAL = 1000, CACHE_LIMIT = 2 << 20 };
+enum { PAUSE = 20000, SYNC_INTERVAL = 1000, SWEEP_INTERVAL = 60000, CACHE_LIMIT = 2 << 20 };
 
 struct ledger {
     const char *path;
     pthread_mutex_t naming;
     char names[REALM_FIRST_PEER + PEER_LIMIT][NAME_SIZE];
+    _Atomic uint32_t dialog_timeout;
     struct channel *channels[WORKER_LIMIT];
     unsigned channel_count;
     pthread_t thread;
@@ -28,169 +29,74 @@ struct ledger {
     bool is_unsynced;
     bool is_failing;
     uint64_t next_sync;
-    uint64_t offset; /* from the monotonic clock to the calendar */
-    time_t second;   /* that `date` is of */
-    char date[24];
-    struct call_record record; /* in hand. What follows is its padding */
+    uint64_t next_sweep;
+    struct open_calls open_calls;
+    struct date_cache date;
     struct builder unwritten;
     char storage[256 * 1024];
 };
 
-/* For a name of our own. */
-static void put_word(struct builder *out, const char *word)
+/* The call may go on, and then the next run records the rest. */
+static void interrupt(struct ledger *ledger, struct bill *bill)
 {
-    if (!*word) {
-        PUT(out, "null");
+    put_bill(&ledger->unwritten, bill, &ledger->date);
+    bill->resumed = bill->call.ended;
+    open_calls_add(&ledger->open_calls, bill);
+}
+
+static void end_inherited(struct ledger *ledger, const struct bill *bye)
+{
+    struct bill bill;
+    if (!open_calls_take_inherited(&ledger->open_calls, bye->call.dialog, &bill))
         return;
-    }
-    PUT(out, "\"");
-    put_string(out, word);
-    PUT(out, "\"");
+    bill.call.ended = bye->call.ended;
+    bill.call.end = strcmp(bye->from_peer, bill.from_peer) == 0 ? END_CALLER : END_CALLEE;
+    put_bill(&ledger->unwritten, &bill, &ledger->date);
 }
 
-/* Bytes that are not printable ASCII become %XX, as in all our reports. `text` is padded. */
-static void put_quoted(struct builder *out, struct text text)
+/* `offset` is from the monotonic clock to the calendar. */
+static void take(struct ledger *ledger, struct bill *bill, uint64_t offset)
 {
-    if (!text.length) {
-        PUT(out, "null");
-        return;
+    struct call_record *call = &bill->call;
+    memcpy(bill->from_peer, ledger->names[call->from], NAME_SIZE);
+    memcpy(bill->to_peer, ledger->names[call->to], NAME_SIZE);
+    bill->resumed = 0;
+    call->started += offset;
+    call->answered += call->answered ? offset : 0;
+    call->ended += offset;
+    if (call->news == CALL_IS_UP) {
+        open_calls_add(&ledger->open_calls, bill);
+    } else if (call->news == UNKNOWN_CALL_HAS_ENDED) {
+        end_inherited(ledger, bill);
+    } else if (call->answered && call->end == END_NODE_STOPPED) {
+        interrupt(ledger, bill);
+    } else {
+        put_bill(&ledger->unwritten, bill, &ledger->date);
+        if (call->answered)
+            open_calls_remove(&ledger->open_calls, call->dialog);
     }
-    PUT(out, "\"");
-    for (const char *at = text.data, *end = text_end(text);; at++) {
-        const char *start = at;
-        put_text(out, text_between(start, at = sip_span(at, end, &sip_uri_chars)));
-        if (at == end)
-            break;
-        if (*at == '"' || *at == '\\')
-            PUT(out, "\\");
-        put_printable(out, (struct text){at, 1});
-    }
-    PUT(out, "\"");
 }
 
-static void put_time(struct ledger *ledger, uint64_t monotonic)
+static bool has_room(const struct ledger *ledger)
 {
-    struct builder *out = &ledger->unwritten;
-    uint64_t time = monotonic + ledger->offset;
-    struct tm calendar;
-    if (!monotonic) {
-        PUT(out, "null");
-        return;
-    }
-    if ((time_t)(time / 1000) != ledger->second) {
-        ledger->second = (time_t)(time / 1000);
-        strftime(ledger->date, sizeof ledger->date, "\"%FT%T.",
-                 gmtime_r(&ledger->second, &calendar));
-    }
-    put_string(out, ledger->date);
-    put_text(out, (struct text){(char[]){(char)('0' + time / 100 % 10),
-                                         (char)('0' + time / 10 % 10), (char)('0' + time % 10)},
-                                3});
-    PUT(out, "Z\"");
+    return ledger->unwritten.capacity - ledger->unwritten.length >= BILL_LINE_SIZE &&
+           open_calls_have_room(&ledger->open_calls);
 }
 
-static void put_figure(struct builder *out, const char *name, uint64_t number, bool is_known)
-{
-    put_string(out, name);
-    if (is_known)
-        put_number(out, number);
-    else
-        PUT(out, "null");
-}
-
-static void put_party(struct builder *out, const char *name, const struct media_quality *quality,
-                      unsigned side)
-{
-    const struct party_quality *party = &quality->parties[side];
-    put_string(out, name);
-    put_figure(out, "{\"packets\":", party->packets, quality->gateway.port);
-    put_figure(out, ",\"lost\":", party->lost, party->score);
-    put_figure(out, ",\"jitter_ms\":", party->jitter, party->score);
-    put_figure(out, ",\"round_trip_ms\":", party->round_trip, party->score);
-    put_figure(out, ",\"mos\":", party->score / 10, party->score);
-    if (party->score)
-        put_figure(out, ".", party->score % 10, true);
-    PUT(out, "}");
-}
-
-static void put_media(struct builder *out, const struct call_record *record)
-{
-    const struct media_quality *quality = &record->quality;
-    if (!record->is_anchored) {
-        PUT(out, ",\"media\":null");
-        return;
-    }
-    PUT(out, ",\"media\":{\"gateway\":");
-    put_word(out, quality->gateway.port ? endpoint_string(&quality->gateway).string : "");
-    put_party(out, ",\"caller\":", quality, record->caller_side);
-    put_party(out, ",\"callee\":", quality, other_side(record->caller_side));
-    PUT(out, "}");
-}
-
-static void put_record(struct ledger *ledger, const struct call_record *record)
-{
-    static const char *const texts[RECORD_TEXTS] = {
-        ",\"call_id\":", ",\"peer_call_id\":", ",\"icid\":",
-        ",\"calling\":", ",\"called\":",       ",\"sent_to\":"};
-    static const char *const ends[] = {"",
-                                       "caller",
-                                       "callee",
-                                       "operator",
-                                       "longest_call",
-                                       "session_timer",
-                                       "dialog_timeout",
-                                       "node_stopped",
-                                       "no_ack",
-                                       "media_stopped",
-                                       "media_failed"};
-    struct builder *out = &ledger->unwritten;
-    PUT(out, "{\"format\":");
-    put_number(out, FORMAT);
-    PUT(out, ",\"direction\":");
-    put_string(out, record->from == REALM_INSIDE     ? "\"out\""
-                    : record->to >= REALM_FIRST_PEER ? "\"transit\""
-                                                     : "\"in\"");
-    PUT(out, ",\"from_peer\":");
-    put_quoted(out, text_of(ledger->names[record->from]));
-    PUT(out, ",\"to_peer\":");
-    put_quoted(out, text_of(ledger->names[record->to]));
-    for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
-        put_string(out, texts[which]);
-        put_quoted(out, record_text(record, which));
-    }
-    put_string(out, record->is_emergency ? ",\"emergency\":true,\"started\":"
-                                         : ",\"emergency\":false,\"started\":");
-    put_time(ledger, record->started);
-    PUT(out, ",\"answered\":");
-    put_time(ledger, record->answered);
-    PUT(out, ",\"ended\":");
-    put_time(ledger, record->ended);
-    PUT(out, ",\"duration_ms\":");
-    put_number(out, record->answered && record->ended > record->answered
-                        ? record->ended - record->answered
-                        : 0);
-    PUT(out, ",\"status\":");
-    put_number(out, record->status);
-    PUT(out, ",\"cause\":");
-    put_word(out, record->cause ? cause_describe(record->cause)->name : "");
-    PUT(out, ",\"ended_by\":");
-    put_word(out, ends[record->end]);
-    put_media(out, record);
-    PUT(out, "}\n");
-}
-
-/* Returns whether more may be waiting. */
+/* What a crash has left comes first. Returns whether more may be waiting. */
 static bool collect(struct ledger *ledger)
 {
-    struct builder *out = &ledger->unwritten;
-    ledger->offset = clock_calendar() - clock_milliseconds();
+    struct bill bill;
+    uint64_t offset = clock_calendar() - clock_milliseconds();
+    while (has_room(ledger) && open_calls_next_unbilled(&ledger->open_calls, &bill))
+        interrupt(ledger, &bill);
     for (bool has_found = true; has_found;) {
         has_found = false;
         for (unsigned i = 0; i < ledger->channel_count; i++) {
-            if (out->capacity - out->length < LINE_SIZE)
+            if (!has_room(ledger))
                 return true;
-            if (channel_receive_record(ledger->channels[i], &ledger->record)) {
-                put_record(ledger, &ledger->record);
+            if (channel_receive_record(ledger->channels[i], &bill.call)) {
+                take(ledger, &bill, offset);
                 has_found = true;
             }
         }
@@ -259,7 +165,7 @@ static void sync_and_rotate(struct ledger *ledger)
     ledger->is_unsynced = false;
     const struct builder *out = &ledger->unwritten;
     bool is_between_lines =
-        !out->length || text_starts_with(builder_text(out), TEXT("{\"format\":"));
+        !out->length || text_starts_with(builder_text(out), TEXT(BILL_LINE_START));
     if (!is_between_lines || fstat(ledger->file, &opened) != 0 ||
         (stat(ledger->path, &named) == 0 && named.st_ino == opened.st_ino &&
          named.st_dev == opened.st_dev))
@@ -271,6 +177,17 @@ static void sync_and_rotate(struct ledger *ledger)
     }
 }
 
+static void sync_open_calls(struct ledger *ledger)
+{
+    uint64_t time = clock_calendar();
+    if (!ledger->open_calls.unbilled && clock_milliseconds() >= ledger->next_sweep) {
+        open_calls_forget_before(&ledger->open_calls, time - atomic_load(&ledger->dialog_timeout));
+        ledger->next_sweep = clock_milliseconds() + SWEEP_INTERVAL;
+    }
+    open_calls_tick(&ledger->open_calls, time);
+    open_calls_sync(&ledger->open_calls);
+}
+
 static void *run(void *argument)
 {
     struct ledger *ledger = argument;
@@ -280,9 +197,13 @@ static void *run(void *argument)
         bool has_more = collect(ledger);
         pthread_mutex_unlock(&ledger->naming);
         bool is_written = write_out(ledger);
+        if (is_written)
+            open_calls_write(&ledger->open_calls);
         is_last &= !has_more || !is_written;
         if (is_last || clock_milliseconds() >= ledger->next_sync) {
             sync_and_rotate(ledger);
+            if (is_written)
+                sync_open_calls(ledger);
             ledger->next_sync = clock_milliseconds() + SYNC_INTERVAL;
         }
         if (!is_last && (!has_more || !is_written))
@@ -291,34 +212,41 @@ static void *run(void *argument)
     return NULL;
 }
 
-void ledger_name_peers(struct ledger *ledger, const struct ibcf_policy *policy)
+void ledger_take_policy(struct ledger *ledger, const struct policy *policy)
 {
+    atomic_store(&ledger->dialog_timeout, policy->dialog_timeout);
     pthread_mutex_lock(&ledger->naming);
-    for (uint32_t i = 0; i < policy->peer_count; i++)
-        memcpy(ledger->names[REALM_FIRST_PEER + i], policy->peers[i].name, NAME_SIZE);
+    for (uint32_t i = 0; i < policy->ibcf.peer_count; i++)
+        memcpy(ledger->names[REALM_FIRST_PEER + i], policy->ibcf.peers[i].name, NAME_SIZE);
     pthread_mutex_unlock(&ledger->naming);
 }
 
-struct ledger *ledger_open(const char *path, const struct ibcf_policy *policy,
-                           struct channel *const *channels, unsigned count, struct failure *failure)
+struct ledger *ledger_open(const struct config *config, int state_dir,
+                           struct channel *const *channels, struct failure *failure)
 {
     struct ledger *ledger = calloc(1, sizeof *ledger);
     if (!ledger) {
         fail(failure, "out of memory");
         return NULL;
     }
-    ledger->path = path;
+    ledger->path = config->call_records;
+    ledger->open_calls.directory = state_dir;
+    ledger->open_calls.directory_path = config->state_dir;
     pthread_mutex_init(&ledger->naming, NULL);
-    ledger_name_peers(ledger, policy);
+    ledger_take_policy(ledger, &config->policy);
     ledger->unwritten = BUILDER_OVER(ledger->storage);
-    for (; ledger->channel_count < count; ledger->channel_count++)
+    for (; ledger->channel_count < config->settings.workers; ledger->channel_count++)
         ledger->channels[ledger->channel_count] = channels[ledger->channel_count];
-    ledger->file = open_file(path);
-    if (ledger->file >= 0 && !(errno = pthread_create(&ledger->thread, NULL, run, ledger)))
-        return ledger;
-    fail(failure, "ibcf.call_records: %s: %s", path, strerror(errno));
-    if (ledger->file >= 0)
-        close(ledger->file);
+    if (open_calls_load(&ledger->open_calls, config->settings.limits.dialogs + WORKER_LIMIT,
+                        failure)) {
+        ledger->file = open_file(ledger->path);
+        if (ledger->file >= 0 && !(errno = pthread_create(&ledger->thread, NULL, run, ledger)))
+            return ledger;
+        fail(failure, "ibcf.call_records: %s: %s", ledger->path, strerror(errno));
+        if (ledger->file >= 0)
+            close(ledger->file);
+    }
+    open_calls_destroy(&ledger->open_calls);
     free(ledger);
     return NULL;
 }
@@ -332,5 +260,6 @@ void ledger_close(struct ledger *ledger)
     if (ledger->unwritten.length)
         log_line(LOG_LEVEL_ERROR, "call records are lost, as %s does not take them", ledger->path);
     close(ledger->file);
+    open_calls_destroy(&ledger->open_calls);
     free(ledger);
 }

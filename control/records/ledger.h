@@ -3,15 +3,15 @@
 #pragma once
 
 #include <imsedge/channel.h>
-#include <imsedge/failure.h>
+
+#include "config/config.h"
 
 struct ledger;
 
-/* The path and the channels outlive it. NULL on failure. */
-struct ledger *ledger_open(const char *path, const struct ibcf_policy *policy,
-                           struct channel *const *channels, unsigned count,
-                           struct failure *failure);
+/* The configuration, the directory and each worker's channel outlive it. NULL on failure. */
+struct ledger *ledger_open(const struct config *config, int state_dir,
+                           struct channel *const *channels, struct failure *failure);
 /* Before the workers get this policy. */
-void ledger_name_peers(struct ledger *ledger, const struct ibcf_policy *policy);
+void ledger_take_policy(struct ledger *ledger, const struct policy *policy);
 /* Once the workers have stopped: it writes what they have left. Takes NULL too. */
 void ledger_close(struct ledger *ledger);

@@ -8,6 +8,7 @@ enum { ANSWER_LIMIT = 8 }; /* of one INVITE */
 bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now)
 {
     timer_wheel_init(&calls->wheel, now);
+    TAILQ_INIT(&calls->unreported);
     return pool_init(&calls->pool, capacity, sizeof(struct border_call)) &&
            index_table_init_small(&calls->index, capacity);
 }
@@ -49,6 +50,18 @@ uint32_t border_fork_of(const struct crossing *crossing)
                                           ? message->to.tag
                                           : message->from.tag) |
            1;
+}
+
+/* It takes nothing that only this run knows, such as the side that began the call. */
+static uint64_t dialog_name_of(const struct crossing *crossing)
+{
+    const struct fingerprint_key *key = &crossing->ibcf->proxy->lasting_key;
+    const struct sip_message *message = crossing->message;
+    bool is_outward = crossing->passage.is_outward;
+    uint64_t name = crossing->policy->peer_ids[crossing->passage.far - REALM_FIRST_PEER];
+    name = fingerprint_text(key, name, crossing->call_id);
+    name = fingerprint_text(key, name, is_outward ? message->from.tag : message->to.tag);
+    return fingerprint_text(key, name, is_outward ? message->to.tag : message->from.tag);
 }
 
 static void note_party(struct call_record *record, enum record_text which,
@@ -268,6 +281,7 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
             note_party(&call->record, RECORD_CALLED, &party.uri);
     }
     call->shard = crossing->shard;
+    call->secret = passage->secret;
     call->cseqs[PARTY_CALLER] = first ? first->cseqs[PARTY_CALLER] : crossing->message->cseq;
     call->is_counted = !limits_admit(ibcf, &call->record, true);
     if (crossing->anchor && crossing->anchor->border_calls)
@@ -309,6 +323,9 @@ static void answer(struct crossing *crossing, const struct response *response,
     call->invite = 0;
     call->record.status = crossing->message->status;
     call->record.answered = ibcf->proxy->now;
+    call->record.dialog = dialog_name_of(crossing);
+    call->is_unreported = true;
+    TAILQ_INSERT_TAIL(&ibcf->calls.unreported, call, link);
     call->latest_end = longest ? ibcf->proxy->now + longest : 0;
     count(ibcf->proxy->counters, COUNTER_CALLS_ANSWERED);
     limits_count(ibcf, &call->record, PEER_ANSWERED_FROM, PEER_ANSWERED_TO);
@@ -317,6 +334,11 @@ static void answer(struct crossing *crossing, const struct response *response,
     border_call_keep_alive(ibcf, call);
     if (border_call_is_doomed(call))
         timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + ACK_TIME);
+}
+
+void border_call_follow_unknown(struct crossing *crossing)
+{
+    memcpy(crossing->passage.answers, &(uint64_t){dialog_name_of(crossing)}, sizeof(uint64_t));
 }
 
 void border_call_follow_response(struct crossing *crossing, const struct response *response)
@@ -348,22 +370,45 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
 
 /* A BYE that is refused ends nothing: otherwise a false one would stop the bill and not the call.
  */
+static bool ends_dialog(const struct transaction *transaction, unsigned status)
+{
+    return transaction->method == METHOD_BYE &&
+           (status / 100 == 2 || status == 481 || status == 408 ||
+            transaction->cause == CAUSE_REQUEST_TIMEOUT ||
+            transaction->cause == CAUSE_UNDELIVERABLE);
+}
+
+static void end_unknown(struct ibcf *ibcf, const struct transaction *bye)
+{
+    const struct passage *passage = &bye->passage;
+    uint64_t now = ibcf->proxy->now;
+    struct border_call *call = create(ibcf);
+    if (!call) {
+        count_cause(ibcf->proxy->counters, CAUSE_BORDER_CALLS_FULL, NULL);
+        return;
+    }
+    memcpy(&call->record.dialog, passage->answers, sizeof call->record.dialog);
+    call->record.news = UNKNOWN_CALL_HAS_ENDED;
+    call->record.from = passage->is_outward ? passage->near : passage->far;
+    call->record.ended = now - ((uint32_t)now - bye->started);
+    border_call_end(ibcf, call, END_CALLER);
+}
+
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status)
 {
     struct ibcf *ibcf = CONTAINER_OF(role, struct ibcf, role);
     struct border_call *call = border_call_of(ibcf, &transaction->passage);
-    if (!call)
-        return;
-    if (call->invite == transaction->index) {
+    if (!call) {
+        if (!transaction->passage.call && transaction->passage.answers[0] &&
+            ends_dialog(transaction, status))
+            end_unknown(ibcf, transaction);
+    } else if (call->invite == transaction->index) {
         call->record.cause = transaction->cause;
         call->record.status =
             transaction->cause ? cause_describe(transaction->cause)->status : (uint16_t)status;
         border_call_end(ibcf, call, END_UNANSWERED);
-    } else if (transaction->method == METHOD_BYE &&
-               call->answer == transaction->passage.answers[0] &&
-               (status / 100 == 2 || status == 481 || status == 408 ||
-                transaction->cause == CAUSE_REQUEST_TIMEOUT ||
-                transaction->cause == CAUSE_UNDELIVERABLE)) {
+    } else if (call->answer == transaction->passage.answers[0] &&
+               ends_dialog(transaction, status)) {
         enum party sender = sender_of(&transaction->passage);
         if (transaction->passage.has_strayed) /* someone else may have answered it */
             legs_release(ibcf, call, 1U << (PARTY_CALLEE - sender));

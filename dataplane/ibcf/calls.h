@@ -8,6 +8,7 @@ enum party { PARTY_CALLER, PARTY_CALLEE, PARTY_COUNT };
 
 struct border_call {
     struct timer timer;
+    TAILQ_ENTRY(border_call) link; /* while it `is_unreported` */
     uint64_t key; /* of its Call-ID, its caller's tag and its border; 0 while it is not listed */
     uint32_t index;
     uint32_t serial; /* 0 once it has ended */
@@ -25,6 +26,7 @@ struct border_call {
     bool knows_far_id; /* its record has the hidden Call-ID whole, as that secret makes it */
     uint8_t due;       /* enum call_end: what its timer means */
     bool is_counted;
+    bool is_unreported;
     bool lacks_ack;
     bool may_adopt;      /* it was answered after its INVITE's media had ended */
     bool awaits_quality; /* it has ended, and its record waits */
@@ -55,6 +57,8 @@ bool border_call_is_followed(struct crossing *crossing, const struct request *re
 /* Once nothing else stands against the message. */
 void border_call_follow_request(struct crossing *crossing, const struct request *request,
                                 struct border_call *call);
+/* For a BYE that has no call, as an earlier run may have had it. */
+void border_call_follow_unknown(struct crossing *crossing);
 void border_call_follow_response(struct crossing *crossing, const struct response *response);
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
 void border_call_anchor(struct crossing *crossing, struct border_call *call);
@@ -103,6 +107,8 @@ void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_c
 /* From the INVITE or its 2xx, as the party has sent that. */
 enum cause leg_save(struct crossing *crossing, struct border_call *call, enum party party);
 void leg_refresh_target(struct crossing *crossing, struct border_call *call, enum party party);
+/* Until the next use of `stored`. */
+struct text leg_call_id(struct ibcf *ibcf, const struct border_call *call, enum party party);
 bool leg_is_reached(struct crossing *crossing, const struct request *request,
                     const struct border_call *call, enum party party);
 /* `parties` has a bit for each. */

@@ -36,13 +36,12 @@ struct text crossing_text(struct crossing *crossing, size_t start)
     return text_skip(builder_text(&crossing->scratch), start);
 }
 
-/* An identifier is the same in every message of its dialog, and in other dialogs that refer to it.
- */
+/* An ICID is the same in every message of its dialog. */
 void crossing_seal(struct crossing *crossing, enum sealed_kind kind, struct text text,
                    struct builder *out)
 {
     struct sealer *sealer = &crossing->ibcf->sealer;
-    bool is_identifier = kind == SEALED_CALL_ID || kind == SEALED_ICID;
+    bool is_identifier = kind == SEALED_ICID;
     crossing_fail(crossing,
                   seal(sealer,
                        is_identifier ? lasting_key(crossing->passage.secret) : sealer->keys.current,

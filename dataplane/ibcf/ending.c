@@ -5,6 +5,16 @@
 
 enum { TIMERS_PER_TURN = 64 };
 
+/* Milliseconds. The disk is synced only each second, so little is gained by reporting sooner. */
+enum { REPORTING_AGE = 250 };
+
+static void unlist(struct border_calls *calls, struct border_call *call)
+{
+    if (call->is_unreported)
+        TAILQ_REMOVE(&calls->unreported, call, link);
+    call->is_unreported = false;
+}
+
 static void hand_in(struct ibcf *ibcf, struct border_call *call)
 {
     struct border_calls *calls = &ibcf->calls;
@@ -48,6 +58,7 @@ void border_call_end(struct ibcf *ibcf, struct border_call *call, enum call_end 
     if (call->key)
         index_table_remove(&calls->index, call->key, call->index);
     timer_stop(&call->timer);
+    unlist(calls, call);
     store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLER]);
     store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLEE]);
     call->serial = 0;
@@ -120,6 +131,23 @@ static void take_due(struct ibcf *ibcf, struct border_call *call)
     border_call_end(ibcf, call, call->due);
 }
 
+static void report_answered(struct ibcf *ibcf)
+{
+    struct border_call *call;
+    for (unsigned count = 0;
+         count < TIMERS_PER_TURN && (call = TAILQ_FIRST(&ibcf->calls.unreported)) &&
+         call->record.answered + REPORTING_AGE <= ibcf->proxy->now;
+         count++) {
+        call->record.news = CALL_IS_UP;
+        bool must_wait = ibcf_policy_of(ibcf)->keeps_records &&
+                         !channel_send_record(ibcf->proxy->channel, &call->record);
+        call->record.news = CALL_HAS_ENDED;
+        if (must_wait)
+            return;
+        unlist(&ibcf->calls, call);
+    }
+}
+
 bool ibcf_turn(struct ibcf *ibcf)
 {
     struct border_calls *calls = &ibcf->calls;
@@ -130,6 +158,7 @@ bool ibcf_turn(struct ibcf *ibcf)
          fired < TIMERS_PER_TURN && (timer = timer_wheel_expire(&calls->wheel, ibcf->proxy->now));
          fired++)
         take_due(ibcf, CONTAINER_OF(timer, struct border_call, timer));
+    secrets_list_old_calls(ibcf);
     while (calls->first_ended) {
         const struct border_call *call = pool_at(&calls->pool, calls->first_ended);
         if (!channel_send_record(ibcf->proxy->channel, &call->record))
@@ -137,6 +166,7 @@ bool ibcf_turn(struct ibcf *ibcf)
         pool_give(&calls->pool, call->index);
         calls->first_ended = call->next_ended;
     }
+    report_answered(ibcf);
     return true;
 }
 

@@ -1,5 +1,3 @@
-#include <imsedge/shard.h>
-
 #include "ibcf/calls.h"
 #include "proxy/session_timer.h"
 
@@ -17,7 +15,7 @@ static uint8_t shard_of_request(const struct request *request)
         return shard;
     if (request->origin.side == SIDE_PEER && request->message->to.tag.length)
         call_id = identifiers_open_call_id(&ibcf_of(request->proxy->border)->sealer, call_id);
-    return (uint8_t)(XXH3_64bits(call_id.data, call_id.length) % SHARD_COUNT);
+    return border_shard_of(call_id);
 }
 
 static struct verdict on_request(struct role *role, struct request *request)
@@ -45,7 +43,7 @@ static void explain(struct role *role, const struct refusal *refusal, struct bui
     PUT(out, SIP_NO_BODY);
 }
 
-bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct peer_meter *meters)
+bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct border_commons *commons)
 {
     if (!proxy->policy->ibcf.outside)
         return true;
@@ -57,14 +55,17 @@ bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct peer_meter *meters
                                .shard_of = shard_of_request,
                                .finished = border_call_finished};
     ibcf->proxy = proxy;
-    ibcf->meters = meters;
+    ibcf->commons = commons;
     proxy->border = &ibcf->role;
     return sealer_init(&ibcf->sealer) &&
+           old_calls_init(&commons->old_calls[proxy->worker], proxy->dialogs.pool.capacity) &&
            border_calls_init(&ibcf->calls, proxy->dialogs.pool.capacity, proxy->now);
 }
 
 void ibcf_destroy(struct ibcf *ibcf)
 {
+    if (ibcf->proxy)
+        old_calls_destroy(&ibcf->commons->old_calls[ibcf->proxy->worker]);
     border_calls_destroy(&ibcf->calls);
     sealer_destroy(&ibcf->sealer);
 }
@@ -72,7 +73,7 @@ void ibcf_destroy(struct ibcf *ibcf)
 void ibcf_apply(struct ibcf *ibcf, const struct command *command)
 {
     if (command->kind == COMMAND_HIDING_KEYS)
-        sealer_take_keys(&ibcf->sealer, command->keys);
+        secrets_take_keys(ibcf, command->keys);
     else if (command->kind == COMMAND_BORDER_MEDIA_ANSWER)
         alg_take_answer(ibcf, command->media);
     else if (command->kind == COMMAND_QUALITY)

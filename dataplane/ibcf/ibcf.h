@@ -5,16 +5,26 @@
  * that spans more has its way, and a removal always does. */
 #pragma once
 
-#include <imsedge/channel.h>
+#include <sys/queue.h>
 
+#include <imsedge/channel.h>
+#include <imsedge/shard.h>
+
+#include "ibcf/old_calls.h"
 #include "ibcf/pass.h"
 #include "proxy/route.h"
 #include "sip/privacy.h"
 
-/* A peer's limits hold for the whole node, so these alone are common to the workers. */
+/* A peer's limits hold for the whole node, so these are common to the workers. */
 struct peer_meter {
     _Alignas(64) atomic_uint calls;
     _Atomic uint64_t due[PEER_DIRECTIONS]; /* nanoseconds: when its calls so far would be in time */
+};
+
+/* Zeroed at first. */
+struct border_commons {
+    struct peer_meter meters[REALM_FIRST_PEER + PEER_LIMIT];
+    struct old_calls old_calls[WORKER_LIMIT];
 };
 
 struct border_calls {
@@ -22,14 +32,16 @@ struct border_calls {
     struct index_table index;
     struct timer_wheel wheel;
     uint32_t latest_serial;
+    uint32_t unlisted;    /* secrets.c has yet to look at the calls up to this index */
     uint32_t first_ended; /* whose records have found the ring full, oldest first */
     uint32_t last_ended;
+    TAILQ_HEAD(, border_call) unreported; /* answered, and not yet reported as up; oldest first */
 };
 
 struct ibcf {
     struct role role;
     struct proxy *proxy;
-    struct peer_meter *meters; /* by realm */
+    struct border_commons *commons;
     struct sealer sealer;
     struct border_calls calls;
     struct store_buffer scratch; /* for one message */
@@ -38,7 +50,7 @@ struct ibcf {
 };
 
 /* For the worker. `ibcf` is zeroed; destroy it after a failure too. */
-bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct peer_meter *meters);
+bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct border_commons *commons);
 void ibcf_destroy(struct ibcf *ibcf);
 void ibcf_apply(struct ibcf *ibcf, const struct command *command);
 /* Runs the calls' timers, and sends their records. False while some are left to send. */
@@ -50,6 +62,12 @@ void ibcf_stop(struct ibcf *ibcf);
 static inline const struct ibcf_policy *ibcf_policy_of(const struct ibcf *ibcf)
 {
     return &ibcf->proxy->policy->ibcf;
+}
+
+/* Of a dialog, by its Call-ID as the near side has it. */
+static inline uint8_t border_shard_of(struct text call_id)
+{
+    return (uint8_t)(XXH3_64bits(call_id.data, call_id.length) % SHARD_COUNT);
 }
 
 /* The values of Via, or of Route or one of its kin. */
@@ -217,6 +235,13 @@ void identifiers_translate_call_id(struct crossing *crossing);
 struct text identifiers_open_call_id(struct sealer *sealer, struct text call_id);
 void identifiers_translate(struct crossing *crossing);
 void identifiers_open_uri(struct crossing *crossing, struct request *request);
+
+/* secrets.c */
+void secrets_take_keys(struct ibcf *ibcf, const struct hiding_keys *keys);
+/* A few at a time. */
+void secrets_list_old_calls(struct ibcf *ibcf);
+/* For a Call-ID of our network's that a message names. */
+uint8_t secret_of_call(struct crossing *crossing, struct text call_id);
 
 /* masks.c: what is hidden for good */
 void masks_apply(struct crossing *crossing);

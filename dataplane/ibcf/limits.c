@@ -33,14 +33,14 @@ static void give_back(struct ibcf *ibcf, unsigned realm)
     const struct border_peer *peer = peer_of(ibcf_policy_of(ibcf), realm);
     add(ibcf, realm, PEER_CALLS, -1);
     if (peer)
-        atomic_fetch_sub_explicit(&ibcf->meters[realm].calls, 1, memory_order_relaxed);
+        atomic_fetch_sub_explicit(&ibcf->commons->meters[realm].calls, 1, memory_order_relaxed);
 }
 
 static enum cause take(struct ibcf *ibcf, unsigned realm, enum peer_direction direction,
                        bool is_exempt)
 {
     const struct border_peer *peer = peer_of(ibcf_policy_of(ibcf), realm);
-    struct peer_meter *meter = &ibcf->meters[realm];
+    struct peer_meter *meter = &ibcf->commons->meters[realm];
     enum cause cause = CAUSE_NONE;
     add(ibcf, realm, PEER_CALLS, 1);
     /* With no limit too, as a reload may bring one. */

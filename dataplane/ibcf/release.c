@@ -49,6 +49,13 @@ void leg_refresh_target(struct crossing *crossing, struct border_call *call, enu
         count_cause(crossing->ibcf->proxy->counters, cause, NULL);
 }
 
+struct text leg_call_id(struct ibcf *ibcf, const struct border_call *call, enum party party)
+{
+    struct text fields[LEG_FIELDS];
+    store_get_fields(&ibcf->proxy->store, call->legs[party], fields, LEG_FIELDS, &ibcf->stored);
+    return fields[LEG_CALL_ID];
+}
+
 bool leg_is_reached(struct crossing *crossing, const struct request *request,
                     const struct border_call *call, enum party party)
 {

@@ -90,6 +90,8 @@ static void follow(struct crossing *crossing, struct request *request, struct bo
 {
     if (call)
         border_call_follow_request(crossing, request, call);
+    else if (request->message->method == METHOD_BYE && !crossing->is_initial)
+        border_call_follow_unknown(crossing);
     if ((!call || call->may_adopt) && request->message->method == METHOD_BYE &&
         alg_is_in_use(crossing->ibcf))
         alg_end_old_call(crossing);

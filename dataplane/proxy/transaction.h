@@ -39,7 +39,8 @@ struct passage {
     uint32_t restored_vias; /* a bit for each that we have opened, counted from the bottom */
     uint32_t call;
     uint32_t call_serial;
-    uint32_t answers[2];  /* from the callee's tags: of an INVITE's latest 2xx, or of a BYE */
+    uint32_t answers[2];  /* from the callee's tags: of an INVITE's latest 2xx, or of a BYE. For a
+                             BYE with no call, its dialog's name */
     uint16_t key_mark;    /* of the call, for its responses to match */
     uint8_t hidden;       /* what was hidden from the far peer as the dialog began */
     bool has_strayed : 1; /* a BYE that does not go the dialog's way */

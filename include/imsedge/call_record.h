@@ -1,4 +1,4 @@
-/* What a worker reports of a call across the border, once that has ended. */
+/* What a worker reports of a call across the border. */
 #pragma once
 
 #include <imsedge/media.h>
@@ -15,6 +15,12 @@ enum call_end {
     END_NO_ACK,
     END_MEDIA_STOPPED,
     END_MEDIA_FAILED,
+};
+
+enum record_news {
+    CALL_HAS_ENDED,
+    CALL_IS_UP,             /* for long enough that a crash is not to lose it */
+    UNKNOWN_CALL_HAS_ENDED, /* only `dialog` and `ended` are set, and `from` has sent the BYE */
 };
 
 enum record_text {
@@ -34,6 +40,8 @@ struct call_record {
     uint64_t started;
     uint64_t answered; /* or 0 */
     uint64_t ended;
+    uint64_t dialog; /* once it is answered: a keyed hash that a later run arrives at too */
+    uint8_t news;    /* enum record_news */
     uint16_t status; /* of the INVITE; 0 if it has none */
     uint16_t cause;  /* enum cause, if that status is ours */
     uint8_t from;    /* realms; 0 where none has been found */

@@ -18,7 +18,7 @@ static const struct target {
     {"ip", .steps = "fgwb"},          {"esp", .steps = "xkeuw"},
     {"tcp", .steps = "tzkruwb"},      {"stun", .run = fuzz_stun},
     {"diameter", .steps = "dDriuwm"}, {"tokens", .run = fuzz_tokens},
-    {"records", .run = fuzz_records},
+    {"records", .run = fuzz_records}, {"open-calls", .run = fuzz_open_calls},
 };
 
 static const struct target *chosen;

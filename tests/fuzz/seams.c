@@ -169,8 +169,8 @@ static bool drain(const struct audit *audit, unsigned short_leaps, unsigned long
         testbed_wait(bed, leap < short_leaps ? DAY : UINT64_C(50000) * DAY);
         pcrf_grant(bed);
     }
-    for (unsigned realm = 0; realm < LENGTH_OF(bed->context.meters); realm++)
-        REQUIRE(!bed->context.meters[realm].calls);
+    for (unsigned realm = 0; realm < LENGTH_OF(bed->context.border.meters); realm++)
+        REQUIRE(!bed->context.border.meters[realm].calls);
     pcrf_hang_up(bed);
     testbed_forget(bed);
     return true;

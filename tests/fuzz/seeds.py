@@ -177,6 +177,16 @@ def records():
                              stdout=subprocess.PIPE).stdout
 
 
+def open_calls():
+    def call(name, resumed):
+        texts = (b"", b"peer2"), (b"a@b", b"h-aaaa", b'i"\\\n', b"+1555", b"sip:\xff@b", b"")
+        peers, others = (b"".join(bytes([len(one)]) + one for one in some) for some in texts)
+        return b"@@\0" + bytes([name, resumed, 5, 6]) + peers + b"\xc8\1\0\1" + others
+
+    yield b"@@" + call(1, 0) + call(2, 9) + call(3, 0) + b"@@\1\3@@\2\xff\xff\xff\xff\xff\x30"
+    yield b"@@\0\x20\1cut short" + call(1, 0)
+
+
 TARGETS = {
     "sip": sip,
     "roles": list,
@@ -190,6 +200,7 @@ TARGETS = {
     "diameter": diameter,
     "tokens": tokens,
     "records": records,
+    "open-calls": open_calls,
 }
 
 

@@ -314,8 +314,6 @@ def test_transfers_find_their_target_and_its_dialog_in_either_network(link, also
     link.check(["REFER", "NOTIFY"])
 
 
-@pytest.mark.xfail(strict=True, reason="Replaces is sealed with the new secret, the dialog's "
-                                       "Call-ID with the old")
 def test_replaces_finds_a_dialog_from_before_a_new_secret(link):
     a, b = link.start(EVERYTHING)
     transfer_attended(link, a.phone("alice"), a.phone("anne"), b.phone("bob"), link.change_secrets)

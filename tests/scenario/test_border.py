@@ -1,8 +1,5 @@
 """The IBCF as exit and entry point: TS 24.229 5.10.2 and 5.10.3."""
 
-import datetime
-import json
-
 import pytest
 
 from agents import DOMAIN, Core, first_to_hear, transact
@@ -247,66 +244,6 @@ def test_limits_hold_for_the_whole_node_and_spare_emergencies(border):
         other.send(other.request(HOME))
     assert "peer_rate_exceeded" in [one.cause for one in (other.receive() for _ in range(20))
                                     if one.status == 503]
-
-
-def moment(text):
-    return datetime.datetime.fromisoformat(text).timestamp()
-
-
-def test_each_call_has_one_record(border):
-    core, peer = border.start(trusted=True, numbers=["+49"], screening={
-        "to_peer": {"numbers": [{"prefix": "+49", "replace": "0"}]}})
-    call = Crossing(core, peer, {"P-Asserted-Identity": "<tel:+1-555>",
-                                 "P-Charging-Vector": r'icid-value="a\"b"'}, uri="tel:+49301")
-    call.respond(180).connect()
-    peer.send(call.response)
-    core.expect(200)
-    core.send(call.within(core, "BYE"))
-    peer.send(peer.expect("BYE").response(401))
-    core.expect(401)
-    assert border.rig.node.report("peers")["peers"][0]["calls"] == 1
-    call.exchange(core, "BYE")
-    peer.send(call.response)
-    core.expect(200)
-    (record,) = border.records(1)
-    times = [moment(record.pop(name)) for name in ("started", "answered", "ended")]
-    assert times == sorted(times) and abs(times[0] - datetime.datetime.now().timestamp()) < 600
-    assert abs(record.pop("duration_ms") - 1000 * (times[2] - times[1])) < 1
-    assert record == {
-        "format": 1, "direction": "out", "from_peer": None, "to_peer": "peer2", "icid": r'a\"b',
-        "call_id": call.sent["Call-ID"], "peer_call_id": call.invite["Call-ID"],
-        "calling": "+1555", "called": "+49301", "sent_to": "0301",
-        "emergency": False, "status": 200, "cause": None, "ended_by": "caller", "media": None}
-
-    Crossing(peer, core).respond(486, {"P-Charging-Vector": "icid-value=late"})
-    core.refused(core.request("sip:a@nowhere.example"), 404, "no_peer")
-    forked = Crossing(peer, core).connect(tag="one")
-    first = dict(forked.dialogs)
-    forked.connect(tag="two").exchange(peer, "BYE")
-    forked.dialogs = first
-    forked.exchange(core, "BYE")
-    path = border.rig.directory / "state/calls.jsonl"
-    assert [(one["status"], one["icid"], one["cause"], one["ended_by"])
-            for one in border.records(5)[1:]] == [
-        (486, "late", None, None), (404, None, "no_peer", None), (200, None, None, "caller"),
-        (200, None, None, "callee")]
-
-    path.rename(path.with_suffix(".1"))
-    eventually(path.exists)
-    Crossing(peer, core).connect()
-    border.rig.check_exit()
-    assert json.loads(path.read_text())["ended_by"] == "node_stopped"
-
-
-def test_records_wait_while_their_disk_is_full(border):
-    path = border.rig.directory / "state/calls.jsonl"
-    path.parent.mkdir()
-    path.symlink_to("/dev/full")
-    core, peer = border.start()
-    Crossing(peer, core).respond(486)
-    border.rig.logged("call records cannot be written")
-    path.unlink()
-    assert border.records(1)[0]["status"] == 486
 
 
 @pytest.mark.parametrize("leaves", [True, False])

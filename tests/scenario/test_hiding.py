@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from agents import DOMAIN, transact
 from border import EVERYTHING, PEER_DOMAIN, SECRETS, Crossing, echoed
 from rig import eventually
-from sip import parameters, uri_of
+from sip import parameters, unique, uri_of
 
 HOST = r"(?:[a-z2-7]{1,60}\.){1,4}invalid"
 VIA_TOKEN = rf"SIP/2\.0/UDP ({HOST});branch=z9hG4bK-(?:;more=(\w+))?;tokenized-by={DOMAIN}"
@@ -233,6 +233,29 @@ def test_transfer_finds_hidden_contacts_and_dialogs(border):
     for contact in f"<sip:a@{DOMAIN};gr=1>", f"<sip:room@{DOMAIN}>;isfocus":
         assert Crossing(core, peer, {"Contact": contact}).invite["Contact"] == contact
     assert is_clean(Crossing(core, peer, {"Contact": "sip:room@10.9.0.1;isfocus"}).invite)
+
+
+def test_replaces_names_each_dialog_by_its_own_secret_on_any_worker(border):
+    keys, secrets = border.rig.directory / "keys", [OLD]
+    keys.write_text(KEY_FILE(OLD))
+    core, peer = border.start(hide_topology=True, hide_also=EVERYTHING,
+                              ibcf={"keys": {"file": "keys"}}, top={"dataplane": {"workers": 3}})
+    calls = []
+    for secret in NEW, "33" * 32, None:
+        calls += [Crossing(core, peer, {"Call-ID": unique(padding)}).connect()
+                  for padding in ("short", "long" * 50)]
+        if secret:
+            secrets.insert(0, secret)
+            keys.write_text(KEY_FILE("\n".join(secrets)))
+            border.rig.node.report("reload-keys")
+            for _ in range(2):  # each passes every worker, after the keys
+                border.rig.node.report("calls")
+    assert len({call.invite["Call-ID"][:5] for call in calls}) == 3
+    for named in calls:
+        inner, outer = named.sent["Call-ID"], named.invite["Call-ID"]
+        assert Crossing(core, peer, {"Replaces": inner}).invite["Replaces"] == outer
+        for call in calls:
+            assert call.exchange(core, "INFO", {"Target-Dialog": inner})[1]["Target-Dialog"] == outer
 
 
 def test_other_headers_lose_our_hosts(border):

@@ -11,7 +11,7 @@ from agents import DOMAIN
 from esp import GCM, SHA1_AES
 from harness.node import IMSEDGE
 from notifier import Notifier, actions, reginfo
-from rig import eventually
+from rig import eventually, fill
 from sip import Dialog
 from test_nat import NatPhone
 
@@ -272,22 +272,6 @@ def test_store_of_a_later_version_is_refused(rig, phone):
     path = rig.node.state / "store.mdb"
     path.write_bytes(path.read_bytes().replace(b"\xffimsedge\1", b"\xffimsedge\2"))
     assert "is from a later version" in refusal_to_start(rig)
-
-
-@pytest.fixture
-def disk(rig):
-    """A small file system, which lasts as long as the process that has mounted it."""
-    (place := rig.directory / "disk").mkdir()
-    holder = rig.edge.start(["unshare", "--mount", "sh", "-c", "mount -t tmpfs -o size=1m tmpfs "
-                             f"{place} && echo && exec sleep 600"], subprocess.PIPE)
-    assert holder.stdout.readline()
-    return f"/proc/{holder.pid}/root{place}"
-
-
-def fill(disk):
-    with pytest.raises(OSError, match="No space"), open(f"{disk}/filler", "wb", 0) as filler:
-        while True:
-            filler.write(bytes(4096))
 
 
 def register_until_unsaved(rig):

@@ -43,6 +43,12 @@ def eventually(condition, describe=lambda: "it never came true"):
     return result
 
 
+def fill(disk):
+    with pytest.raises(OSError, match="No space"), open(f"{disk}/filler", "wb", 0) as filler:
+        while True:
+            filler.write(bytes(4096))
+
+
 class Rig:
     def __init__(self, directory):
         self.directory = directory

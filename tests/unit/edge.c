@@ -114,7 +114,7 @@ static struct edge *start(const char *role, const char *lines)
         !flow_arrays_init(&edge->arrays, &proxy->settings->limits) ||
         !flows_init(&edge->flows, &edge->arrays, 0, &edge->key) || !channel_init(&edge->channel) ||
         !proxy_init(proxy, token_key) || !pcscf_init(&edge->pcscf, proxy) ||
-        !ibcf_init(&edge->ibcf, proxy, edge->meters) ||
+        !ibcf_init(&edge->ibcf, proxy, &edge->border) ||
         !control_init(&edge->control, &edge->config, (struct channel *[]){&edge->channel},
                       token_key, START))
         abort();
@@ -167,7 +167,7 @@ static void let_planes_talk(struct edge *edge)
         keyring_tick(&edge->keyring, edge->proxy.now);
         ibcf_turn(&edge->ibcf);
         for (struct call_record record; channel_receive_record(&edge->channel, &record);)
-            edge->call_records++;
+            edge->call_records += record.news == CALL_HAS_ENDED;
         while (outbox_has_room(&edge->control.courier.outboxes[0]) &&
                channel_receive_event(&edge->channel, &event)) {
             control_handle(&edge->control, &event);

@@ -35,7 +35,7 @@ struct edge {
     struct proxy proxy;
     struct pcscf pcscf;
     struct ibcf ibcf;
-    struct peer_meter meters[REALM_FIRST_PEER + 1];
+    struct border_commons border;
     struct control_plane control;
     struct keyring keyring;
     unsigned call_records;

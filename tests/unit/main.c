@@ -96,7 +96,8 @@ struct text mutated(uint64_t *state, struct text original)
     X(proxy) \
     X(tcp) \
     X(framer) \
-    X(mutation) X(reg_event) X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store)
+    X(mutation) \
+    X(reg_event) X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)

@@ -1,0 +1,31 @@
+/* A call record as it leaves the process: with its peers' names, and by the calendar. */
+#pragma once
+
+#include <time.h>
+
+#include <imsedge/builder.h>
+#include <imsedge/call_record.h>
+#include <imsedge/settings.h>
+
+#include "sip/syntax.h"
+
+struct bill {
+    char from_peer[NAME_SIZE]; /* either is empty for our own network */
+    char to_peer[NAME_SIZE];
+    uint64_t resumed; /* an earlier record has the call up to this time; or 0 */
+    struct call_record call;
+    char padding[SIP_PADDING];
+};
+
+/* Zeroed at first. It saves working out the same date again. */
+struct date_cache {
+    time_t second;
+    char text[24];
+};
+
+enum { BILL_LINE_SIZE = 4096 };
+
+#define BILL_LINE_START "{\"format\":"
+
+/* One line of JSON, of BILL_LINE_SIZE at most. */
+void put_bill(struct builder *out, const struct bill *bill, struct date_cache *date);

@@ -1,0 +1,116 @@
+/* Reading, appending to and replacing the file of the open calls. */
+#include "records/open_calls.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "log.h"
+
+#define NEW_FILE OPEN_CALLS_FILE ".new"
+
+enum { SLACK = 1 << 20 }; /* so that a small file is not written anew all the time */
+
+bool open_calls_load(struct open_calls *calls, uint32_t capacity, struct failure *failure)
+{
+    struct stat status = {0};
+    void *content = NULL;
+    int file = openat(calls->directory, OPEN_CALLS_FILE, O_RDONLY | O_CLOEXEC);
+    bool is_read =
+        file < 0 ? errno == ENOENT
+                 : fstat(file, &status) == 0 &&
+                       (!status.st_size || (content = mmap(NULL, (size_t)status.st_size, PROT_READ,
+                                                           MAP_PRIVATE, file, 0)) != MAP_FAILED);
+    calls->file = -1;
+    if (!is_read)
+        fail(failure, "%s/" OPEN_CALLS_FILE ": %s", calls->directory_path, strerror(errno));
+    if (file >= 0)
+        close(file);
+    if (!is_read)
+        return false;
+    is_read =
+        open_calls_read(calls, content ? (struct text){content, (size_t)status.st_size} : TEXT(""),
+                        capacity, failure);
+    if (content)
+        munmap(content, (size_t)status.st_size);
+    if (is_read && calls->damaged)
+        log_line(LOG_LEVEL_ERROR,
+                 "%s/" OPEN_CALLS_FILE
+                 " is damaged in %u place(s): calls that were up when the node last "
+                 "stopped may have no record, or two",
+                 calls->directory_path, calls->damaged);
+    return is_read;
+}
+
+/* A file that lacks the ends of calls would have them billed again. */
+static void give_up_file(struct open_calls *calls)
+{
+    if (!calls->is_failing)
+        log_line(LOG_LEVEL_ERROR,
+                 "%s/" OPEN_CALLS_FILE
+                 ": %s. A crash would lose the records of the calls that are up",
+                 calls->directory_path, strerror(errno));
+    calls->is_failing = true;
+    if (calls->file >= 0)
+        close(calls->file);
+    calls->file = -1;
+    unlinkat(calls->directory, NEW_FILE, 0);
+    unlinkat(calls->directory, OPEN_CALLS_FILE, 0);
+}
+
+static bool write_unwritten(struct open_calls *calls)
+{
+    struct text rest = builder_text(&calls->unwritten);
+    calls->is_unsynced |= rest.length > 0;
+    calls->file_size += rest.length;
+    calls->unwritten.length = 0;
+    for (ssize_t written; rest.length; rest = text_skip(rest, (size_t)written))
+        if ((written = write(calls->file, rest.data, rest.length)) <= 0)
+            return false;
+    return true;
+}
+
+void open_calls_write(struct open_calls *calls)
+{
+    if (calls->file < 0)
+        calls->unwritten.length = 0;
+    else if (!write_unwritten(calls))
+        give_up_file(calls);
+}
+
+static bool write_anew(struct open_calls *calls)
+{
+    if (calls->file >= 0)
+        close(calls->file);
+    calls->file =
+        openat(calls->directory, NEW_FILE, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    if (calls->file < 0)
+        return false;
+    calls->file_size = calls->unwritten.length = 0;
+    uint32_t position = 0;
+    do {
+        position = open_calls_put_all(calls, position);
+        if (!write_unwritten(calls))
+            return false;
+    } while (position);
+    return fdatasync(calls->file) == 0 &&
+           renameat(calls->directory, NEW_FILE, calls->directory, OPEN_CALLS_FILE) == 0 &&
+           fsync(calls->directory) == 0;
+}
+
+void open_calls_sync(struct open_calls *calls)
+{
+    bool is_anew = calls->file < 0 || calls->file_size > 2 * calls->live_size + SLACK;
+    if (is_anew ? !write_anew(calls)
+                : !write_unwritten(calls) || (calls->is_unsynced && fdatasync(calls->file) != 0)) {
+        give_up_file(calls);
+        return;
+    }
+    if (is_anew && calls->is_failing)
+        log_line(LOG_LEVEL_INFO, "the calls that are up are being noted again");
+    calls->is_failing &= !is_anew;
+    calls->is_unsynced = false;
+}

@@ -1,0 +1,46 @@
+/* Which secret has hidden the Call-ID of another dialog than the one in hand. See old_calls.h. */
+#include <imsedge/shard.h>
+
+#include "ibcf/calls.h"
+
+enum { CALLS_PER_TURN = 64 };
+
+static uint64_t key_of(const struct ibcf *ibcf, struct text call_id)
+{
+    return fingerprint_text(&ibcf->proxy->lasting_key, 0, call_id);
+}
+
+void secrets_take_keys(struct ibcf *ibcf, const struct hiding_keys *keys)
+{
+    if (ibcf->sealer.keys.count && keys->current.secret != ibcf->sealer.keys.current.secret) {
+        old_calls_begin(&ibcf->commons->old_calls[ibcf->proxy->worker]);
+        ibcf->calls.unlisted = ibcf->calls.pool.highest;
+    }
+    sealer_take_keys(&ibcf->sealer, keys);
+}
+
+void secrets_list_old_calls(struct ibcf *ibcf)
+{
+    struct border_calls *calls = &ibcf->calls;
+    for (unsigned count = 0; calls->unlisted && count < CALLS_PER_TURN; count++) {
+        const struct border_call *call = pool_at(&calls->pool, calls->unlisted--);
+        if (call->serial && call->record.from == REALM_INSIDE &&
+            call->secret != ibcf->sealer.keys.current.secret)
+            old_calls_add(&ibcf->commons->old_calls[ibcf->proxy->worker],
+                          key_of(ibcf, leg_call_id(ibcf, call, PARTY_CALLER)), call->secret);
+    }
+}
+
+/* A dialog that we have no call for may be from before a restart, as are then most that it names.
+ */
+uint8_t secret_of_call(struct crossing *crossing, struct text call_id)
+{
+    const struct ibcf *ibcf = crossing->ibcf;
+    unsigned owner = shard_owner(border_shard_of(call_id), ibcf->proxy->settings->workers);
+    uint8_t secret = crossing->passage.secret;
+    if (text_equal(call_id, crossing->call_id) ||
+        old_calls_find(&ibcf->commons->old_calls[owner], key_of(ibcf, call_id), &secret) ||
+        !border_call_find(crossing))
+        return secret;
+    return ibcf->sealer.keys.current.secret;
+}
