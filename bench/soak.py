@@ -5,16 +5,20 @@ import json
 import signal
 import sys
 from collections.abc import Callable
+from functools import partial
 
 from trials.endurance import endurance
 from trials.junk import junk
-from trials.overload import overload, overload_veth
+from trials.overload import overload
 from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth
 from trials.stand import Report
 
 TRIALS: dict[str, Callable[[bool], Report]] = {
     "crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth, "takeover": takeover,
-    "takeover-veth": takeover_veth, "overload": overload, "overload-veth": overload_veth,
+    "takeover-veth": takeover_veth, "overload": overload,
+    "overload-veth": partial(overload, veth=True),
+    "retransmissions": partial(overload, retransmitted=True),
+    "retransmissions-veth": partial(overload, veth=True, retransmitted=True),
     "junk": junk, "endurance": endurance}
 
 

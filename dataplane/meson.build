@@ -15,7 +15,7 @@ net = declare_dependency(dependencies: layer, link_with: static_library('net',
   dependencies: layer))
 
 esp = declare_dependency(dependencies: [net, ipsec_mb], link_with: static_library('esp',
-  'esp/crypto_openssl.c', 'esp/esp.c', 'esp/provided_cipher.c', 'esp/queue.c',
+  'esp/crypto_openssl.c', 'esp/esp.c', 'esp/peek.c', 'esp/provided_cipher.c', 'esp/queue.c',
   ipsec_mb.found() ? 'esp/crypto_ipsec_mb.c' : [],
   dependencies: [net, ipsec_mb]))
 

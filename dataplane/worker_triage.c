@@ -6,18 +6,23 @@
  * gains nothing by that: his packet would be dropped in silence either way. */
 #include "worker.h"
 
+#include "esp/peek.h"
 #include "net/ip.h"
 #include "net/udp.h"
 #include "pcscf/precedence.h"
 
 /* Enough of a request for its first line, and to reach its To; in whole blocks of any cipher. */
-enum { SHORT_GLIMPSE = 128, LONG_GLIMPSE = 768, LONGEST_IV = 16 };
+enum { SHORT_GLIMPSE = PEEK_STEP, LONG_GLIMPSE = 6 * PEEK_STEP };
+enum {
+    AROUND_GLIMPSE = ESP_HEADROOM + SIP_PADDING,
+    SHORTEST_SUSPECT = ESP_HEADROOM + LONG_GLIMPSE + CRYPTO_TAG_SIZE
+};
 
 /* A protected packet that may be a new call. */
 struct suspect {
     unsigned position; /* in the burst */
     const uint8_t *sealed;
-    unsigned length;
+    const uint8_t *plain;
     const struct sa_slot *slot;
 };
 
@@ -112,60 +117,69 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
 }
 
 /* Keeps those of a set of ours. Their flows are fetched while they are deciphered. */
-static void identify(const struct worker *worker, const struct burst *burst,
-                     struct suspects *suspects)
+static void identify(const struct worker *worker, struct suspects *suspects)
 {
     unsigned kept = 0;
     for (struct suspect *one = suspects->list; one < suspects->list + suspects->count; one++) {
-        const struct sa_slot *slot = one->slot = sa_find(&worker->flows, read_32(one->sealed));
-        if (!slot || !ip_equal(&slot->set.agreement.peer,
-                               &datagram_of(burst->packets[one->position])->source))
+        if (!(one->slot = sa_find(&worker->flows, read_32(one->sealed))))
             continue;
-        const struct suite *suite = &suites[slot->set.agreement.suite];
-        if (one->length <
-            (unsigned)(ESP_HEADER_SIZE + suite->iv_size + LONG_GLIMPSE + suite->icv_size))
-            continue;
-        rte_prefetch0(&worker->flows.arrays.flows[slot->flow.index]);
+        if (!one->slot->has_peek_key)
+            sa_prefetch(&worker->flows, read_32(one->sealed));
+        rte_prefetch0(&worker->flows.arrays.flows[one->slot->flow.index]);
         suspects->list[kept++] = *one;
     }
     suspects->count = kept;
 }
 
-/* ESP names its protocol last. Where UDP has its payload, TCP has no text. */
-static struct text text_of_glimpse(const struct suspect *suspect, const struct crypto_job *job)
+/* The first `size` bytes of each one's payload go to `room`, or NULL to its `plain`. */
+static void decipher(struct worker *worker, struct suspects *suspects, unsigned size, uint8_t *room)
 {
-    const char *packet = (const char *)job->packet;
-    unsigned tunnel = suspect->slot->set.agreement.is_tunnel ? IPV4_HEADER_SIZE : 0;
-    return text_between(packet + crypto_job_text_offset(job) + tunnel + UDP_HEADER_SIZE,
-                        packet + job->length);
+    struct crypto_job jobs[BURST];
+    struct suspect *owners[BURST];
+    unsigned count = 0;
+    for (struct suspect *one = suspects->list; one < suspects->list + suspects->count;
+         one++, room += AROUND_GLIMPSE + size) {
+        if (one->slot->has_peek_key) {
+            peek_cbc(one->slot->peek_key, one->sealed + ESP_HEADER_SIZE, room, size);
+            one->plain = room;
+            continue;
+        }
+        const struct esp_set *set = &one->slot->set;
+        const struct suite *suite = &suites[set->agreement.suite];
+        uint32_t length = ESP_HEADER_SIZE + suite->iv_size + size;
+        memmove(room, one->sealed, length + CRYPTO_TAG_SIZE);
+        owners[count] = one;
+        jobs[count++] = (struct crypto_job){
+            .suite = suite, .keys = &set->keys, .packet = room, .length = length};
+    }
+    if (count)
+        worker->engine.backend->run(worker->engine.state, CRYPTO_GLIMPSE, jobs, count);
+    for (unsigned i = 0; i < count; i++)
+        owners[i]->plain =
+            jobs[i].failed ? NULL : jobs[i].packet + crypto_job_text_offset(&jobs[i]);
+}
+
+/* ESP names its protocol last. Where UDP has its payload, TCP has no text. */
+static struct text text_of_glimpse(const struct suspect *suspect, unsigned size)
+{
+    if (!suspect->plain)
+        return TEXT("");
+    return text_skip((struct text){(const char *)suspect->plain, size},
+                     (suspect->slot->is_tunnel ? IPV4_HEADER_SIZE : 0U) + UDP_HEADER_SIZE);
 }
 
 /* Sheds those whose first `size` bytes show a new call, and keeps the other INVITEs. */
 static void glimpse(struct worker *worker, struct burst *burst, struct suspects *suspects,
                     unsigned size)
 {
-    uint8_t copies[BURST * (ESP_HEADER_SIZE + LONGEST_IV + LONG_GLIMPSE + SIP_PADDING)];
-    struct crypto_job jobs[BURST];
-    uint8_t *copy = copies;
+    uint8_t room[BURST * (AROUND_GLIMPSE + LONG_GLIMPSE)];
     unsigned count = suspects->count;
-    if (!count)
-        return;
-    for (unsigned i = 0; i < count; i++) {
-        const struct esp_set *set = &suspects->list[i].slot->set;
-        const struct suite *suite = &suites[set->agreement.suite];
-        uint32_t length = ESP_HEADER_SIZE + suite->iv_size + size;
-        memmove(copy, suspects->list[i].sealed, length + CRYPTO_TAG_SIZE);
-        jobs[i] = (struct crypto_job){
-            .suite = suite, .keys = &set->keys, .packet = copy, .length = length};
-        copy += length + SIP_PADDING;
-    }
-    worker->engine.backend->run(worker->engine.state, CRYPTO_GLIMPSE, jobs, count);
+    decipher(worker, suspects, size, room);
     suspects->count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        const struct suspect *one = &suspects->list[i];
-        struct text start = text_of_glimpse(one, &jobs[i]);
+    for (const struct suspect *one = suspects->list; one < suspects->list + count; one++) {
+        struct text start = text_of_glimpse(one, size);
         const struct flow *flow = flow_find(&worker->flows, one->slot->flow);
-        if (jobs[i].failed || !flow || !text_starts_with(start, TEXT("INVITE ")))
+        if (!flow || !text_starts_with(start, TEXT("INVITE ")))
             continue;
         if (is_new_call(worker, flow, start))
             shed(worker, burst, one->position);
@@ -191,15 +205,14 @@ static void sort(struct worker *worker, struct burst *burst, unsigned position,
             shed(worker, burst, position);
         return;
     }
+    unsigned offset = port ? UDP_HEADER_SIZE : 0;
     if ((datagram->protocol != IPPROTO_ESP && port != ESP_NAT_PORT) ||
-        packet->data_len < LONG_GLIMPSE ||
+        packet->data_len < offset + SHORTEST_SUSPECT ||
         !admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_ORDINARY))
         return;
-    unsigned offset = port ? UDP_HEADER_SIZE : 0;
     const uint8_t *sealed = packet_data(packet) + offset;
-    sa_prefetch_for_glimpse(&worker->flows, worker->engine.backend, read_32(sealed));
-    suspects->list[suspects->count++] = (struct suspect){
-        .position = position, .sealed = sealed, .length = packet->data_len - offset};
+    rte_prefetch0(sa_slot_at(&worker->flows, read_32(sealed)));
+    suspects->list[suspects->count++] = (struct suspect){.position = position, .sealed = sealed};
 }
 
 void triage(struct worker *worker, struct burst *burst)
@@ -210,7 +223,7 @@ void triage(struct worker *worker, struct burst *burst)
         for (unsigned i = 0; i < burst->count; i++)
             if (burst->packets[i])
                 sort(worker, burst, i, &suspects);
-        identify(worker, burst, &suspects);
+        identify(worker, &suspects);
         glimpse(worker, burst, &suspects, SHORT_GLIMPSE);
         glimpse(worker, burst, &suspects, LONG_GLIMPSE);
     }

@@ -128,16 +128,18 @@ def judge_rates(report: Report, seconds: list[Second]) -> None:
                 f"{shares[len(shares) // 4]:.0f} to {shares[3 * len(shares) // 4]:.0f}")
 
 
-def judge(report: Report, title: str, plan: Plan, outcome: Outcome) -> None:
+def judge(report: Report, plan: Plan, outcome: Outcome) -> None:
     loads = outcome.loads
 
     def total(scenario: str, name: str) -> int:
         return sum(load["scenarios"][scenario][name] for load in loads)
 
-    report.note(title, "")
     report.at_least("seconds at three times capacity", len(outcome.seconds), plan.wanted)
     if outcome.seconds:
         judge_rates(report, outcome.seconds)
+    sent = total("call", "offered") + total("emergency", "offered")
+    report.note("requests sent again, for each call",
+                round(sum(load["retransmissions"] for load in loads) / sent, 2))
     report.at_least("emergency calls offered", total("emergency", "offered"), 1)
     report.at_most("emergency calls not completed",
                    total("emergency", "offered") - total("emergency", "completed"), 0)
@@ -154,18 +156,13 @@ def judge(report: Report, title: str, plan: Plan, outcome: Outcome) -> None:
                     round(statistics.median(delay["p99"] for delay in delays) / 1000, 1))
 
 
-def overload(quick: bool, veth: bool = False) -> Report:
+def overload(quick: bool, veth: bool = False, retransmitted: bool = False) -> Report:
     plan, report = replace(QUICK if quick else FULL, veth=veth), Report()
     slow_parts = "" if veth else "OpenSSL, the portable parser, "
     report.note("slowed by", f"{slow_parts}a twin and {RIVALS} busy processes")
     rate = FACTOR * guess_capacity(plan)
-    once = offer(plan, rate, 1, RADIO_T1)
-    judge(report, "Each INVITE is sent once", plan, once)
-    again = offer(plan, rate, plan.warmup, plan.patience)
-    judge(report, "INVITEs are retransmitted on top of that", plan, again)
-    report.details = {"once": once.loads, "retransmitted": again.loads}
+    outcome = (offer(plan, rate, plan.warmup, plan.patience) if retransmitted
+               else offer(plan, rate, 1, RADIO_T1))
+    judge(report, plan, outcome)
+    report.details = {"loads": outcome.loads}
     return report
-
-
-def overload_veth(quick: bool) -> Report:
-    return overload(quick, veth=True)

@@ -15,7 +15,7 @@ struct crypto_table {
 struct crypto_keys {
     uint8_t salt[SALT_SIZE];
     struct crypto_table *table; /* NULL unless the back end uses it */
-    _Alignas(16) uint8_t expanded[416];
+    _Alignas(16) uint8_t expanded[400];
 };
 
 /* packet: SPI, sequence number, IV, text, and after those `length` bytes the ICV. */
@@ -40,9 +40,6 @@ struct crypto_backend {
     /* Ciphers the text in place, and computes the tag over its encrypted form. */
     void (*run)(void *state, enum crypto_direction direction, struct crypto_job *jobs,
                 unsigned count);
-    /* The part of `expanded` that deciphering AES-CBC reads, for a prefetch. */
-    size_t deciphering_start;
-    size_t deciphering_size;
 };
 
 extern const struct crypto_backend crypto_openssl;

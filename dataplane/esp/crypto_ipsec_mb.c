@@ -5,13 +5,11 @@
 
 #include "esp/crypto.h"
 
-enum { SCHEDULE_SIZE = 11 * 16 };
-
 struct chained_keys {
-    _Alignas(16) uint8_t inner[32];
-    uint8_t outer[32];
-    uint8_t encrypt[SCHEDULE_SIZE];
-    uint8_t decrypt[SCHEDULE_SIZE];
+    uint8_t inner[24];
+    uint8_t outer[24];
+    _Alignas(16) uint8_t encrypt[11 * 16];
+    uint8_t decrypt[11 * 16];
 };
 
 struct des_keys {
@@ -202,6 +200,4 @@ static void run(void *state, enum crypto_direction direction, struct crypto_job 
         run_usual(managers, direction, usual, usual_count);
 }
 
-const struct crypto_backend crypto_ipsec_mb = {
-    "ipsec-mb",   create, destroy, expand, run, offsetof(struct chained_keys, decrypt),
-    SCHEDULE_SIZE};
+const struct crypto_backend crypto_ipsec_mb = {"ipsec-mb", create, destroy, expand, run};

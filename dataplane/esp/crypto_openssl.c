@@ -160,5 +160,4 @@ static void run(void *state, enum crypto_direction direction, struct crypto_job 
                                                 : run_chained(contexts, direction, job));
 }
 
-const struct crypto_backend crypto_openssl = {
-    "openssl", create, destroy, expand, run, offsetof(struct plain_keys, key), AKA_KEY_SIZE};
+const struct crypto_backend crypto_openssl = {"openssl", create, destroy, expand, run};

@@ -1,10 +1,6 @@
 #include "ibcf/aes_ni.h"
 
 #ifdef __x86_64__
-#include <immintrin.h>
-
-#define WITH_AES __attribute__((target("aes")))
-
 static __m128i load(const uint8_t *bytes)
 {
     return _mm_loadu_si128((const __m128i *)bytes);
@@ -15,19 +11,11 @@ static void store(uint8_t *bytes, __m128i block)
     _mm_storeu_si128((__m128i *)bytes, block);
 }
 
-/* FIPS 197 5.2. With four equal columns, a last round is SubWord and the round's constant. */
 WITH_AES void aes_ni_expand(struct aes_schedule *schedule, const uint8_t key[AES_BLOCK])
 {
-    static const uint8_t constants[AES_ROUNDS] = {1, 2, 4, 8, 16, 32, 64, 128, 0x1b, 0x36};
-    __m128i words = load(key);
-    store(schedule->keys[0], words);
-    for (size_t round = 0; round < AES_ROUNDS; round++) {
-        __m128i rotated = _mm_shuffle_epi8(words, _mm_set1_epi32(0x0c0f0e0d));
-        words ^= _mm_slli_si128(words, 4);
-        words ^= _mm_slli_si128(words, 8);
-        words ^= _mm_aesenclast_si128(rotated, _mm_set1_epi32(constants[round]));
-        store(schedule->keys[round + 1], words);
-    }
+    store(schedule->keys[0], load(key));
+    for (size_t round = 0; round < AES_ROUNDS; round++)
+        store(schedule->keys[round + 1], aes_next_key(load(schedule->keys[round]), round));
 }
 
 /* A copy that no store to the text can alias, so that it stays in registers. */

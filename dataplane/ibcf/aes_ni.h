@@ -2,11 +2,9 @@
  * calls, and the copies that they need, cost as much as its rounds. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "esp/aes_keys.h"
 
-enum { AES_BLOCK = 16, AES_ROUNDS = 10, AES_NI_SLACK = AES_BLOCK };
+enum { AES_NI_SLACK = AES_BLOCK };
 
 struct aes_schedule {
     uint8_t keys[AES_ROUNDS + 1][AES_BLOCK];
@@ -19,11 +17,6 @@ struct s2v_constants {
 };
 
 #ifdef __x86_64__
-static inline bool aes_ni_is_usable(void)
-{
-    return __builtin_cpu_supports("aes");
-}
-
 void aes_ni_expand(struct aes_schedule *schedule, const uint8_t key[AES_BLOCK]);
 void aes_ni_encrypt(const struct aes_schedule *schedule, uint8_t block[AES_BLOCK]);
 /* 2.4, of one string that is a block or longer. It reads up to the end of the last block. */
@@ -33,7 +26,6 @@ void aes_ni_synthesize(const struct aes_schedule *schedule, const struct s2v_con
 void aes_ni_apply_stream(const struct aes_schedule *schedule, const uint8_t vector[AES_BLOCK],
                          uint8_t *bytes, size_t length);
 #else
-#define aes_ni_is_usable() false
 #define aes_ni_expand(...) __builtin_trap()
 #define aes_ni_encrypt(...) __builtin_trap()
 #define aes_ni_synthesize(...) __builtin_trap()

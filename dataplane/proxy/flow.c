@@ -1,5 +1,7 @@
 #include "proxy/flow.h"
 
+#include "esp/peek.h"
+
 #include <sys/mman.h>
 
 #include <imsedge/pool.h>
@@ -147,6 +149,10 @@ void sa_install(struct flows *flows, struct esp_engine *engine, const struct com
     slot->flow = command->flow;
     slot->interface = command->install.interface;
     slot->has_carried_tcp = false;
+    slot->is_tunnel = command->install.agreement.is_tunnel;
+    slot->has_peek_key =
+        suites[command->install.agreement.suite].cipher == CIPHER_AES_CBC && aes_ni_is_usable();
+    memcpy(slot->peek_key, command->install.keys.ck, sizeof slot->peek_key);
     esp_set_init(engine, &slot->set, &flows->arrays.tables[spi_index(name)],
                  &command->install.agreement, &command->install.keys);
     esp_set_resume(&slot->set, &command->install.start);
@@ -175,5 +181,6 @@ void sa_remove(struct flows *flows, uint32_t sa_set)
     if (!slot)
         return;
     esp_set_wipe(&slot->set);
+    explicit_bzero(slot->peek_key, sizeof slot->peek_key);
     atomic_store_explicit(&slot->owner, 0, memory_order_relaxed);
 }

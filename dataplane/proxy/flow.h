@@ -32,6 +32,10 @@ struct sa_slot {
     struct flow_id flow;
     uint8_t interface;
     bool has_carried_tcp; /* so its connections are worth a prefetch */
+    /* Copies, so that an overloaded worker's look at a packet costs it this one line. */
+    bool is_tunnel;
+    bool has_peek_key; /* see esp/peek.h */
+    uint8_t peek_key[AKA_KEY_SIZE];
     struct esp_set set;
 };
 
@@ -108,17 +112,6 @@ static inline void sa_prefetch(const struct flows *flows, uint32_t spi)
     const struct sa_slot *slot = sa_slot_at(flows, spi);
     if (slot)
         prefetch_range(slot, sizeof *slot);
-}
-
-/* Enough to decipher the start of a packet. */
-static inline void sa_prefetch_for_glimpse(const struct flows *flows,
-                                           const struct crypto_backend *backend, uint32_t spi)
-{
-    const struct sa_slot *slot = sa_slot_at(flows, spi);
-    if (!slot)
-        return;
-    prefetch_range(slot, offsetof(struct sa_slot, set.sent));
-    prefetch_range(slot->set.keys.expanded + backend->deciphering_start, backend->deciphering_size);
 }
 
 void flow_prefetch_association(const struct flows *flows, const struct endpoint *phone);

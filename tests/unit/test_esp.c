@@ -1,4 +1,5 @@
 #include "esp/esp.h"
+#include "esp/peek.h"
 #include "unit.h"
 
 static struct aka_keys example_keys(void)
@@ -85,6 +86,25 @@ static void back_ends_read_each_others_mixed_bursts(void)
     }
 }
 
+static void peek_reads_what_openssl_has_sealed(void)
+{
+    unsigned suite = (unsigned)suite_find(TEXT("hmac-sha-1-96"), TEXT("aes-cbc"));
+    struct aka_keys keys = example_keys();
+    uint8_t sent[2 * PEEK_STEP], seen[sizeof sent];
+    uint64_t seed = 4;
+    if (!aes_ni_is_usable())
+        return;
+    open_end(&sender, CRYPTO_OPENSSL);
+    keys.ck[0] = (uint8_t)suite;
+    struct esp_job job = payload(0, suite, 1000);
+    for (size_t at = 0; at < sizeof sent; at++)
+        job.data[at] = sent[at] = (uint8_t)draw_below(&seed, 256);
+    esp_seal(&sender.engine, &job, 1);
+    peek_cbc(keys.ck, job.data + ESP_HEADER_SIZE, seen, sizeof seen);
+    CU_ASSERT(memcmp(sent, seen, sizeof sent) == 0);
+    esp_engine_destroy(&sender.engine);
+}
+
 static void copy_within_one_burst_is_a_replay(void)
 {
     open_end(&sender, CRYPTO_AUTO);
@@ -126,5 +146,6 @@ static void replay_window_agrees_with_a_model(void)
 }
 
 SUITE(esp, TEST(salts_are_those_of_other_implementations),
-      TEST(back_ends_read_each_others_mixed_bursts), TEST(copy_within_one_burst_is_a_replay),
-      TEST(sequence_number_never_wraps), TEST(replay_window_agrees_with_a_model));
+      TEST(back_ends_read_each_others_mixed_bursts), TEST(peek_reads_what_openssl_has_sealed),
+      TEST(copy_within_one_burst_is_a_replay), TEST(sequence_number_never_wraps),
+      TEST(replay_window_agrees_with_a_model));
