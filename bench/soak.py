@@ -17,6 +17,7 @@ TRIALS: dict[str, Callable[[bool], Report]] = {
     "crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth, "takeover": takeover,
     "takeover-veth": takeover_veth, "overload": overload,
     "overload-veth": partial(overload, veth=True),
+    "overload-border": partial(overload, border=True),
     "retransmissions": partial(overload, retransmitted=True),
     "retransmissions-veth": partial(overload, veth=True, retransmitted=True),
     "junk": junk, "endurance": endurance}

@@ -21,8 +21,10 @@ def mix() -> None:
                          warmup=0, seconds=2, sweep=True, leave=True).result()
 
 
-def overload() -> None:
+def overload(at_border: bool) -> None:
     with Stand() as stand:
+        if at_border:
+            stand.become_border()
         stand.config["overload"] = {"patience": "0ms"}
         stand.start_node()
         stand.start_load(phones=2_000, rate=100_000, patience=500, warmup=0, seconds=1).result()
@@ -34,7 +36,8 @@ def main() -> int:
         for set_up in CALLS:
             call_in_turns(PLAN, [(set_up, PLAN.phones)], 0)
         mix()
-        overload()
+        overload(at_border=False)
+        overload(at_border=True)
     except KeyboardInterrupt:
         return 130
     return 0

@@ -27,7 +27,7 @@ proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
-  'proxy/priority.c', 'proxy/session_timer.c', 'proxy/narrator.c', 'proxy/trace.c', 'proxy/witness.c',
+  'proxy/glance.c', 'proxy/priority.c', 'proxy/session_timer.c', 'proxy/narrator.c', 'proxy/trace.c', 'proxy/witness.c',
   'proxy/anchoring.c', 'proxy/call.c', 'proxy/hold.c',
   'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
   'proxy/admission.c', 'proxy/feedback.c', 'proxy/rates.c', 'proxy/throttle.c',

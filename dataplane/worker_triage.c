@@ -10,6 +10,8 @@
 #include "net/ip.h"
 #include "net/udp.h"
 #include "pcscf/precedence.h"
+#include "proxy/glance.h"
+#include "proxy/priority.h"
 
 /* Enough of a request for its first line, and to reach its To; in whole blocks of any cipher. */
 enum { SHORT_GLIMPSE = PEEK_STEP, LONG_GLIMPSE = 6 * PEEK_STEP };
@@ -82,22 +84,10 @@ static bool mentions_sos(struct text text)
     return false;
 }
 
-/* Only a To that is all there, on one line, and ends with its URI. */
-static bool shows_no_to_tag(struct text lines)
-{
-    text_split(&lines, '\n');
-    while (lines.length) {
-        struct text line = text_split(&lines, '\n');
-        if (text_starts_with(line, TEXT("To:")) || text_starts_with(line, TEXT("t:")))
-            return lines.length && !ascii_is_space(lines.data[0]) && text_end(line)[-2] == '>';
-    }
-    return false;
-}
-
 static bool is_new_call(const struct worker *worker, const struct flow *flow, struct text start)
 {
     return priority_is_surely_ordinary(&worker->proxy, flow, start) &&
-           (!(flow->dialog_count || flow->is_inherited) || shows_no_to_tag(start));
+           (!(flow->dialog_count || flow->is_inherited) || glance_shows_no_to_tag(start));
 }
 
 static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
@@ -114,6 +104,32 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
     if (text_starts_with(start, TEXT("REGISTER ")))
         return !datagram->is_fragment && !mentions_sos(start);
     return !priority_may_be_emergency(&worker->proxy, start);
+}
+
+/* Only its parsing shows whose it is, and other workers may have time for it. So with several it
+ * goes once it has been handed to its owner, or else as a last resort. */
+static bool is_sheddable_from_network(struct worker *worker, struct burst *burst, unsigned position,
+                                      enum side side)
+{
+    const struct proxy *proxy = &worker->proxy;
+    struct rte_mbuf *packet = burst->packets[position];
+    const struct datagram *datagram = datagram_of(packet);
+    bool is_handed = datagram->stage == STAGE_PAYLOAD;
+    if (datagram->protocol != IPPROTO_UDP || datagram->sa_set ||
+        !admission_is_closed_to(&proxy->admission, PRECEDENCE_ORDINARY) ||
+        !(is_handed || proxy->settings->workers == 1 || admission_is_swamped(&proxy->admission)))
+        return false;
+    const struct border_peer *from =
+        side == SIDE_PEER ? peer_of(&proxy->policy->ibcf,
+                                    peer_on(proxy->policy, datagram->interface, &datagram->source))
+                          : NULL;
+    /* Resource-Priority may be in the next fragment. */
+    if (priority_is_believed_of(from) && position + 1 < burst->count &&
+        burst->packets[position + 1] &&
+        reassembly_join(&worker->stack, packet, burst->packets[position + 1]))
+        burst->packets[position + 1] = NULL;
+    return glance_shows_ordinary_call(
+        proxy, from, text_skip(packet_text(packet), is_handed ? 0 : UDP_HEADER_SIZE));
 }
 
 /* Keeps those of a set of ours. Their flows are fetched while they are deciphered. */
@@ -189,16 +205,11 @@ static void glimpse(struct worker *worker, struct burst *burst, struct suspects 
 }
 
 /* Sheds a plain packet, or adds a protected one to the suspects. */
-static void sort(struct worker *worker, struct burst *burst, unsigned position,
-                 struct suspects *suspects)
+static void sort_phones(struct worker *worker, struct burst *burst, unsigned position,
+                        struct suspects *suspects)
 {
     struct rte_mbuf *packet = burst->packets[position];
     const struct datagram *datagram = datagram_of(packet);
-    if (datagram->stage != STAGE_IP || datagram->fragment_offset ||
-        packet->data_len < UDP_HEADER_SIZE + ESP_HEADER_SIZE ||
-        policy_side(worker->proxy.policy, datagram->interface, &datagram->source) != SIDE_ACCESS ||
-        worker_of_address(worker, &datagram->source) != worker->number)
-        return;
     uint16_t port = datagram->protocol == IPPROTO_UDP ? read_16(packet_data(packet) + 2) : 0;
     if (port == stack_interface(&worker->stack, datagram->interface)->sip_port) {
         if (is_sheddable_plain(worker, packet))
@@ -213,6 +224,23 @@ static void sort(struct worker *worker, struct burst *burst, unsigned position,
     const uint8_t *sealed = packet_data(packet) + offset;
     rte_prefetch0(sa_slot_at(&worker->flows, read_32(sealed)));
     suspects->list[suspects->count++] = (struct suspect){.position = position, .sealed = sealed};
+}
+
+static void sort(struct worker *worker, struct burst *burst, unsigned position,
+                 struct suspects *suspects)
+{
+    struct rte_mbuf *packet = burst->packets[position];
+    const struct datagram *datagram = datagram_of(packet);
+    if (datagram->stage > STAGE_PAYLOAD || datagram->fragment_offset ||
+        packet->data_len < UDP_HEADER_SIZE + ESP_HEADER_SIZE)
+        return;
+    enum side side = policy_side(worker->proxy.policy, datagram->interface, &datagram->source);
+    if ((side == SIDE_CORE || side == SIDE_PEER) &&
+        is_sheddable_from_network(worker, burst, position, side))
+        shed(worker, burst, position);
+    else if (side == SIDE_ACCESS && datagram->stage == STAGE_IP &&
+             worker_of_address(worker, &datagram->source) == worker->number)
+        sort_phones(worker, burst, position, suspects);
 }
 
 void triage(struct worker *worker, struct burst *burst)

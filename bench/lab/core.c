@@ -37,13 +37,23 @@ void core_destroy(struct core *core)
     free(core);
 }
 
+/* Large buffers are few, and would run out while a slow proxy has replies waiting. */
+static size_t size_of_known_headers(const struct sip_message *message)
+{
+    size_t size = message->head.headers_end;
+    SIP_FOR_EACH_HEADER (header, message, HEADER_OTHER)
+        size -= sip_header_line(message, header).length;
+    if (message->method != METHOD_REGISTER)
+        size -= sip_value(message, HEADER_CONTACT).length;
+    return size;
+}
+
 struct draft core_start_reply(const struct core_request *request, unsigned status,
                               const char *phrase, struct text to_tag)
 {
     enum { OWN_TEXT = 1600 };
     const struct sip_message *message = request->message;
-    struct draft draft =
-        lab_draft(request->core->lab, (size_t)message->head.headers_end + OWN_TEXT);
+    struct draft draft = lab_draft(request->core->lab, size_of_known_headers(message) + OWN_TEXT);
     sip_put_status_line(&draft.out, status, text_of(phrase));
     sip_put_echo(&draft.out, message, (struct sip_stamp){0}, to_tag);
     return draft;

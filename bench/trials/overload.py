@@ -27,6 +27,7 @@ class Plan:
     runs: int  # at most
     patience: int  # milliseconds
     veth: bool = False
+    border: bool = False  # whose lab has no emergency calls
 
 
 # A caller sends its INVITE at 0, 2 and 6 s, and gives up at 8 s.
@@ -50,6 +51,8 @@ class Outcome:
 
 
 def start_slow_node(stand: Stand, plan: Plan) -> Node:
+    if plan.border:
+        stand.become_border()
     if not plan.veth:  # where the kernel's work slows it
         stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
     return stand.start_node()
@@ -63,8 +66,9 @@ def start_rivals(stand: Stand) -> None:
 
 
 def start_twin(stand: Stand, plan: Plan) -> Load:
+    twin = start_slow_node(stand, plan)
     return stand.start_load(phones=plan.phones, t1=RADIO_T1, warmup=1, seconds=1, rounds=120,
-                            concurrency=256, watch=start_slow_node(stand, plan).process.pid)
+                            concurrency=256, watch=twin.process.pid)
 
 
 def guess_capacity(plan: Plan) -> float:
@@ -95,7 +99,8 @@ def offer_once(plan: Plan, rate: int, warmup: int, patience: int) -> tuple[Json,
         node, twin = start_slow_node(stand, plan), start_twin(other, plan)
         start_rivals(stand)
         load = stand.start_load(phones=plan.phones, t1=RADIO_T1, rate=rate, poisson=True,
-                                scenario=MIX, patience=patience, warmup=warmup, seconds=1,
+                                scenario="call" if plan.border else MIX,
+                                patience=patience, warmup=warmup, seconds=1,
                                 rounds=plan.seconds, watch=node.process.pid).result()
         load |= {"node_causes": node.causes(), "twin": twin.stop_after(0)}
     if load["twin"]["faults"]:
@@ -137,12 +142,8 @@ def judge(report: Report, plan: Plan, outcome: Outcome) -> None:
     report.at_least("seconds at three times capacity", len(outcome.seconds), plan.wanted)
     if outcome.seconds:
         judge_rates(report, outcome.seconds)
-    sent = total("call", "offered") + total("emergency", "offered")
-    report.note("requests sent again, for each call",
-                round(sum(load["retransmissions"] for load in loads) / sent, 2))
-    report.at_least("emergency calls offered", total("emergency", "offered"), 1)
-    report.at_most("emergency calls not completed",
-                   total("emergency", "offered") - total("emergency", "completed"), 0)
+    report.note("requests sent again, for each call", round(
+        sum(load["retransmissions"] for load in loads) / total("call", "offered"), 2))
     report.at_most("answered calls that could not be ended", total("call", "unended"), 0)
     report.check_messages(max(loads, key=lambda load: int(load["faults"])))
     report.note("calls deferred by 503", total("call", "deferred"))
@@ -150,14 +151,20 @@ def judge(report: Report, plan: Plan, outcome: Outcome) -> None:
     report.note("calls rejected", total("call", "rejected"))
     report.note("frames lost before the node, %", round(100 * max(
         load["frames"]["overflowed"] / load["frames"]["sent"] for load in loads), 2))
+    if plan.border:
+        return
+    report.at_least("emergency calls offered", total("emergency", "offered"), 1)
+    report.at_most("emergency calls not completed",
+                   total("emergency", "offered") - total("emergency", "completed"), 0)
     delays = [load["scenarios"]["emergency"]["latency_us"] for load in loads]
     if all(delays):
         report.note("emergency set-up, 99th percentile, ms",
                     round(statistics.median(delay["p99"] for delay in delays) / 1000, 1))
 
 
-def overload(quick: bool, veth: bool = False, retransmitted: bool = False) -> Report:
-    plan, report = replace(QUICK if quick else FULL, veth=veth), Report()
+def overload(quick: bool, veth: bool = False, retransmitted: bool = False,
+             border: bool = False) -> Report:
+    plan, report = replace(QUICK if quick else FULL, veth=veth, border=border), Report()
     slow_parts = "" if veth else "OpenSSL, the portable parser, "
     report.note("slowed by", f"{slow_parts}a twin and {RIVALS} busy processes")
     rate = FACTOR * guess_capacity(plan)

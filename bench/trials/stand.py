@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from harness.namespace import Namespace
-from harness.node import (LAB, LAB_CPU, PROXY_CPU, Json, Node, memif_config, scaled_timers,
-                          spelled_out)
+from harness.node import (LAB, LAB_CPU, PROXY_CPU, Json, Node, border_config, memif_config,
+                          scaled_timers, spelled_out)
 
 FAILURES = ("rejected", "unanswered", "unended", "wrong", "unsent")
 
@@ -63,8 +63,8 @@ class Load:
 
     def __init__(self, stand: "Stand", options: Json):
         command = ["taskset", "-c", str(LAB_CPU)] if stand.pinned else []
-        command += [str(LAB), "load", "--json", "--phone-prefix", "100.64.0.0/10"]
-        command += spelled_out(stand.lab_devices | options)
+        command += [str(LAB), "load", "--json"]
+        command += spelled_out(stand.lab_options | options)
         self.output, self.log = stand.directory / "load.json", stand.directory / "load.log"
         with self.output.open("w") as output, self.log.open("w") as log:
             self.process = stand.lab.start(command, output, log)
@@ -105,9 +105,9 @@ class Stand:
         self.config["pcscf"]["emergency"] = {"next_hops": self.config["pcscf"]["next_hops"]}
         if pinned:
             self.config["dataplane"]["cores"] = [PROXY_CPU]
-        self.lab_devices: Json = {}
+        self.lab_options: Json = {"phone_prefix": "100.64.0.0/10"}
         for name, interface in self.config["interfaces"].items():
-            self.lab_devices[name] = f"af_packet:{name}1" if veth else interface["device"]
+            self.lab_options[name] = f"af_packet:{name}1" if veth else interface["device"]
             if veth:
                 self.edge.join(f"{name}0", self.lab, f"{name}1")
                 interface["device"] = f"af_packet:{name}0"
@@ -120,6 +120,11 @@ class Stand:
 
     def namespace(self) -> Namespace:
         return self.cleanup.enter_context(contextlib.closing(Namespace()))
+
+    def become_border(self) -> None:
+        """On memif, and before the node starts."""
+        self.config = border_config(self.directory) | {"dataplane": self.config["dataplane"]}
+        self.lab_options |= {"border": True, "phone_prefix": "198.19.0.0/16"}
 
     def start_node(self) -> Node:
         return Node(self.edge, self.directory, self.config)

@@ -1,6 +1,7 @@
 /* TS 24.229 4.11, 5.2.1 and 5.2.7.2: who may ask for priority (RFC 4412), and what it earns. */
 #include "pcscf/pcscf.h"
 #include "pcscf/precedence.h"
+#include "proxy/glance.h"
 
 struct authority {
     const struct identity *identities;
@@ -97,13 +98,6 @@ static bool may_ask_for_priority(const struct flow *flow)
     return false;
 }
 
-/* False too if `start` ends before it does. */
-static bool take_uri(struct text start, struct sip_uri *uri)
-{
-    const char *end = sip_uri_scan(start.data, text_end(start), uri);
-    return end && end < text_end(start) && *end == ' ';
-}
-
 /* With no profile every list of emergency numbers applies, and only the URI is read. */
 static bool may_name_emergency(const struct proxy *proxy, const struct sip_uri *uri)
 {
@@ -116,7 +110,7 @@ bool priority_may_be_emergency(const struct proxy *proxy, struct text start)
 {
     struct sip_uri uri;
     text_split(&start, ' ');
-    return take_uri(start, &uri) && may_name_emergency(proxy, &uri);
+    return glance_take_uri(start, &uri) && may_name_emergency(proxy, &uri);
 }
 
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
@@ -126,6 +120,7 @@ bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *f
     if (!flow->state.profile || !text_starts_with(start, method) || may_ask_for_priority(flow))
         return false;
     struct sip_uri uri;
-    return take_uri(text_skip(start, method.length), &uri) && !may_name_emergency(proxy, &uri) &&
+    return glance_take_uri(text_skip(start, method.length), &uri) &&
+           !may_name_emergency(proxy, &uri) &&
            !priority_dial_string_of(&policy_of(proxy)->priority, &uri);
 }

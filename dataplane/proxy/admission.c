@@ -87,6 +87,11 @@ bool admission_is_closed_to(const struct admission *admission, enum precedence p
     return admission->pressure >= steps[precedence].close;
 }
 
+bool admission_is_swamped(const struct admission *admission)
+{
+    return admission->pressure > steps[PRECEDENCE_ORDINARY].drop;
+}
+
 static void add_credit(struct admission *admission, int amount)
 {
     int credit = admission->credit + amount;

@@ -43,6 +43,8 @@ static inline void admission_note_idle(struct admission *admission)
 }
 /* Whether new work of this precedence is to be dropped as it comes off the device. */
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
+/* Whether even dropping all its own ordinary work has not been enough. */
+bool admission_is_swamped(const struct admission *admission);
 
 void admission_prefetch(const struct admission *admission, const struct origin *origin);
 /* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means

@@ -61,6 +61,11 @@ unsigned priority_grant_by_dial_string(struct request *request,
     return rank;
 }
 
+bool priority_is_believed_of(const struct border_peer *from)
+{
+    return !from || from->is_trusted || from->trusted_headers & HEADERS(RESOURCE_PRIORITY);
+}
+
 /* TS 24.229 5.10.2.1A and 5.10.3.1A. */
 enum precedence priority_at_border(const struct request *request)
 {
@@ -69,9 +74,7 @@ enum precedence priority_at_border(const struct request *request)
     const struct border_peer *from = peer_of(policy, request->origin.realm);
     if (sip_uri_is_emergency(&request->uri))
         return PRECEDENCE_EMERGENCY;
-    bool is_believed =
-        !from || from->is_trusted || from->trusted_headers & HEADERS(RESOURCE_PRIORITY);
-    return (is_believed && sip_has(message, HEADER_RESOURCE_PRIORITY)) ||
+    return (priority_is_believed_of(from) && sip_has(message, HEADER_RESOURCE_PRIORITY)) ||
                    (from && message->method == METHOD_INVITE &&
                     priority_dial_string_of(&policy->priority, &request->uri))
                ? PRECEDENCE_PRIORITY

@@ -14,6 +14,8 @@ const struct priority_dial_string *priority_dial_string_of(const struct priority
                                                            const struct sip_uri *uri);
 /* What the IBCF's rules would make of a new request, asked ahead of them. */
 enum precedence priority_at_border(const struct request *request);
+/* Whether its Resource-Priority counts. NULL is our own network. */
+bool priority_is_believed_of(const struct border_peer *from);
 
 /* The last of each table is for emergency and priority, and for dialogs that exist. */
 bool pool_is_down_to_reserve(const struct pool *pool);

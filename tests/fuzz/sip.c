@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "fuzz.h"
+#include "proxy/glance.h"
 #include "sip/authentication.h"
 #include "sip/privacy.h"
 #include "sip/reply.h"
@@ -195,6 +196,20 @@ static void check_edits(const struct sip_message *message)
     free(out);
 }
 
+/* What an overloaded worker drops at a glance, whole or from its first fragment. */
+static void check_glance(struct text text, const struct sip_message *parsed)
+{
+    for (size_t length = text.length; length; length /= 2) {
+        struct text start = copy_of((struct text){text.data, length}, SIP_PADDING);
+        bool is_dropped = glance_shows_ordinary_call(NULL, NULL, start);
+        REQUIRE(!is_dropped || !parsed ||
+                (parsed->method == METHOD_INVITE && !parsed->to.tag.length &&
+                 !sip_uri_is_emergency(&parsed->uri) &&
+                 !sip_has(parsed, HEADER_RESOURCE_PRIORITY)));
+        copy_free(start);
+    }
+}
+
 void fuzz_sip(struct text input)
 {
     struct text text = copy_of(input, SIP_PADDING);
@@ -202,6 +217,7 @@ void fuzz_sip(struct text input)
     if (text.length <= SIP_SIZE_LIMIT)
         compare_scanners(text);
     enum cause cause = sip_parse(best_scanner(), text, &message);
+    check_glance(text, cause ? NULL : &message);
     if (message.is_request && message.has_via)
         check_echo(&message);
     if (!cause) {

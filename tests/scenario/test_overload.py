@@ -207,6 +207,39 @@ def test_border_sheds_and_tells_a_peer_that_offers_overload_control(border, rig)
     assert parameters(refusal.values("Via")[0])["oc-algo"] == '"loss"'
 
 
+@pytest.mark.parametrize("family, trusted", [(4, False), (6, True)])
+def test_border_drops_new_calls_unparsed_and_spares_the_others(border, rig, family, trusted):
+    core, peer = border.start(family=family, trusted=trusted, top={"overload": SMALL}, ibcf={
+        "priority": {"dial_strings": {"*272": "ets.0"}}})
+    callee, call = f"sip:callee@{DOMAIN}", Crossing(peer, core).connect()
+    late = {"X-Padding": "x" * 1600, "RESOURCE-priority": "ets.0"}  # in the second fragment
+    spared = [peer.request(SOS), peer.request("tel:*272555"), call.within(peer, "INVITE"),
+              *[peer.request(callee, headers=late)] * trusted]
+    before = rig.counter("requests_received")
+    with stopped(rig):
+        for _ in range(250):
+            peer.send(peer.request(callee, headers=None if trusted else late))
+        for request in spared:
+            peer.send(request)
+    missing = {request["Call-ID"] for request in spared}
+    while missing:
+        missing.discard(core.expect("INVITE")["Call-ID"])
+    assert drained(rig, before + 250 + len(spared))["overload_dropped"] >= 40
+    assert rig.node.ask("status")["fragments"] == 0
+
+
+def test_calls_for_phones_are_dropped_unless_the_core_gives_them_priority(rig):
+    rig.start(overload=SMALL)
+    crowd, chief = rig.phone().register(), rig.phone().register()
+    before = rig.counter("requests_received")
+    with stopped(rig):
+        for _ in range(250):
+            rig.core.send(rig.core.request(crowd))
+        rig.core.send(rig.core.request(chief, headers={"Resource-Priority": "ets.0"}))
+    chief.expect("INVITE")
+    assert drained(rig, before + 251)["overload_dropped"] >= 40
+
+
 def test_rate_of_a_phone_is_limited_until_a_reload_lifts_it(rig):
     rig.start(overload={"phone_rate": 1, "burst": "1s"})
     phone = rig.phone().register()
