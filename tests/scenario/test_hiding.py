@@ -255,7 +255,8 @@ def test_replaces_names_each_dialog_by_its_own_secret_on_any_worker(border):
         inner, outer = named.sent["Call-ID"], named.invite["Call-ID"]
         assert Crossing(core, peer, {"Replaces": inner}).invite["Replaces"] == outer
         for call in calls:
-            assert call.exchange(core, "INFO", {"Target-Dialog": inner})[1]["Target-Dialog"] == outer
+            _, info, _ = call.exchange(core, "INFO", {"Target-Dialog": inner})
+            assert info["Target-Dialog"] == outer
 
 
 def test_other_headers_lose_our_hosts(border):

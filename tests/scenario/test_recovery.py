@@ -3,7 +3,6 @@
 import os
 import stat
 import struct
-import subprocess
 
 import pytest
 
