@@ -26,7 +26,7 @@ enum { LONGEST_TURN = 4 };
 enum { STANDING_BACKLOG = 384, FULL_CUT = 256 };
 
 /* What is admitted earns the credit that shedding spends, at about its cost. So a mild overload is
- * answered in full, and in a heavy one the drops leave nothing for refusals but the free ones. */
+ * mostly answered, and in a heavy one the drops leave nothing for refusals but the free ones. */
 enum { REFUSAL = 100, DROP = 7, CREDIT_LIMIT = 256 * REFUSAL };
 static const struct rate free_refusals = {.per_second = 100, .burst = 2560};
 
