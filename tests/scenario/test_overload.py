@@ -130,8 +130,8 @@ def test_overload_spares_a_dialog_that_is_known_only_to_the_last_run(rig):
 
 
 def test_overload_of_several_workers_spares_each_ones_emergencies_and_dialogs(rig):
-    """One reads the device, and the others meet their phones' backlog in its rings."""
-    rig.start(overload=SMALL | {"backlog": 64}, dataplane={"workers": 3},
+    """The one that reads the device sheds its own phones' calls, and hands the others' on."""
+    rig.start(overload=SMALL, dataplane={"workers": 3},
               pcscf={"emergency": {"next_hops": ["sip:198.18.2.5"]}})
     ecscf, home = rig.hop(5), rig.hop(6)
     crowd, callers = [rig.phone().register() for _ in range(6)], [rig.phone() for _ in range(6)]
