@@ -33,10 +33,13 @@ struct suspects {
     struct suspect list[BURST];
 };
 
+/* It changes each second, as the sender will use the datagram's number again. */
 static uint64_t fragment_name(const struct worker *worker, const struct datagram *datagram)
 {
+    uint64_t second = worker->proxy.now / 1024;
     return fingerprint_address(&worker->stack.key,
-                               (uint64_t)datagram->interface << 32 | datagram->fragment_id,
+                               second << 40 | (uint64_t)datagram->interface << 32 |
+                                   datagram->fragment_id,
                                &datagram->source);
 }
 
@@ -79,7 +82,9 @@ static bool is_rest_of_shed(struct worker *worker, const struct datagram *datagr
 static bool mentions_sos(struct text text)
 {
     for (text_split(&text, ';'); text.length >= strlen("sos"); text_split(&text, ';'))
-        if (text_equal_nocase((struct text){text.data, strlen("sos")}, TEXT("sos")))
+        if (text_equal_nocase(
+                (struct text){sip_skip_space(text.data, text_end(text)), strlen("sos")},
+                TEXT("sos")))
             return true;
     return false;
 }
@@ -102,7 +107,8 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
         return admission_is_closed_to(admission, PRECEDENCE_ORDINARY) &&
                is_new_call(worker, flow, start);
     if (text_starts_with(start, TEXT("REGISTER ")))
-        return !datagram->is_fragment && !mentions_sos(start);
+        return !datagram->is_fragment && !mentions_sos(start) &&
+               !admission_awaits_answer(&worker->proxy, &datagram->source);
     return !priority_may_be_emergency(&worker->proxy, start);
 }
 

@@ -11,7 +11,7 @@ struct binding **binding_link(struct registration *registration, const struct si
 {
     const struct sip_uri *identity = &request->to.uri;
     struct binding **link = &registration->bindings;
-    bool is_emergency = *link && device_asks_for_emergency(request);
+    bool is_emergency = *link && sip_registers_for_emergency(request);
     while (*link && ((*link)->is_emergency != is_emergency ||
                      (!sip_uri_equals_text(identity, (*link)->public_identity) &&
                       !binding_holds(*link, identity))))
@@ -176,7 +176,7 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
     binding->expires = expires;
     binding->registrar = exchange->query->neighbour;
     next_hops_choose_detour(exchange, binding);
-    binding->is_emergency = device_asks_for_emergency(&exchange->request);
+    binding->is_emergency = sip_registers_for_emergency(&exchange->request);
     binding->flow_number = device_flow_number(&exchange->request);
     binding->home_domain = put_kept(&texts, exchange->request.uri.host);
     binding->public_identity = put_kept(&texts, public_identity);

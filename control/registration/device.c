@@ -28,18 +28,9 @@ uint32_t device_flow_number(const struct sip_message *request)
     return number;
 }
 
-/* Phones of early releases have it as a parameter of the header. */
-bool device_asks_for_emergency(const struct sip_message *request)
-{
-    struct sip_name_addr contact;
-    return sip_address_first(request, HEADER_CONTACT, &contact) &&
-           (sip_uri_parameter(&contact.uri, TEXT("sos"), NULL) ||
-            sip_parameter_find(contact.parameters, TEXT("sos"), NULL));
-}
-
 uint64_t device_with_esp(const struct sip_message *request)
 {
-    return (uint64_t)device_asks_for_emergency(request) << 32 | device_flow_number(request);
+    return (uint64_t)sip_registers_for_emergency(request) << 32 | device_flow_number(request);
 }
 
 /* A phone that names itself keeps its registration, and so its token and its dialogs, when it

@@ -87,7 +87,6 @@ void association_delete(struct registrar *registrar, struct registration *regist
 /* device.c: what a REGISTER says about its sender */
 bool device_is_behind_nat(const struct exchange *exchange);
 /* Whether its Contact has the "sos" parameter (7.2A.13). */
-bool device_asks_for_emergency(const struct sip_message *request);
 /* With ESP: tells apart the registrations of one address and private identity. */
 uint64_t device_with_esp(const struct sip_message *request);
 /* Its reg-id if it uses RFC 5626, and otherwise 0. */

@@ -17,7 +17,7 @@ struct hop_group next_hops_towards(const struct policy *policy, struct text home
 struct hop_group next_hops_for_register(const struct exchange *exchange)
 {
     const struct policy *policy = exchange->registrar->policy;
-    if (policy->pcscf.atcfs.count && !device_asks_for_emergency(&exchange->request))
+    if (policy->pcscf.atcfs.count && !sip_registers_for_emergency(&exchange->request))
         return policy->pcscf.atcfs;
     return next_hops_towards(policy, exchange->request.uri.host);
 }

@@ -88,7 +88,7 @@ struct registration *registration_for(const struct exchange *exchange, enum mech
                                   .interface = query->interface,
                                   .shard = query->shard,
                                   .mechanism = (uint8_t)mechanism};
-    return pending_admits(registrar, &wanted, device_asks_for_emergency(&exchange->request))
+    return pending_admits(registrar, &wanted, sip_registers_for_emergency(&exchange->request))
                ? create(registrar, &wanted, private_identity)
                : NULL;
 }

@@ -97,7 +97,7 @@ static enum cause check_welcome(const struct exchange *exchange)
     for (uint32_t i = 0; i < emergency->prefix_count; i++)
         if (ip_prefix_contains(&emergency->prefixes[i], &exchange->query->source.address))
             cause = CAUSE_NOT_AN_EMERGENCY;
-    return cause && !device_asks_for_emergency(&exchange->request) &&
+    return cause && !sip_registers_for_emergency(&exchange->request) &&
                    !binding_is_withdrawn_by(&exchange->request)
                ? cause
                : CAUSE_NONE;
@@ -109,7 +109,7 @@ static bool cannot_be_saved(const struct exchange *exchange)
     const struct registrar *registrar = exchange->registrar;
     return registrar->keeper && registrar->keeper->is_failing &&
            store_refuses_unsaved(registrar->store) &&
-           !device_asks_for_emergency(&exchange->request) &&
+           !sip_registers_for_emergency(&exchange->request) &&
            !binding_is_withdrawn_by(&exchange->request);
 }
 

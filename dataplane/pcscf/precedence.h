@@ -4,12 +4,6 @@
 
 #include "proxy/proxy.h"
 
-static inline bool register_is_for_emergency(const struct sip_message *request)
-{
-    struct sip_uri contact;
-    return sip_contact_uri(request, &contact) && sip_uri_parameter(&contact, TEXT("sos"), NULL);
-}
-
 /* `flow` is that of the phone which has sent it, or NULL. */
 enum precedence priority_of_request(const struct request *request, const struct flow *flow);
 /* Whether the padded start of a stranger's message may be that of an emergency request. */

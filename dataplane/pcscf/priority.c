@@ -77,7 +77,7 @@ enum precedence priority_of_request(const struct request *request, const struct 
     if (request->origin.side != SIDE_ACCESS)
         has_priority = priority_rank_of(message);
     else if (message->method == METHOD_REGISTER
-                 ? register_is_for_emergency(message)
+                 ? sip_registers_for_emergency(message)
                  : emergency_service(request->proxy, message, profile).length)
         return PRECEDENCE_EMERGENCY;
     else

@@ -7,7 +7,10 @@
 
 struct verdict register_request(struct request *request)
 {
-    struct marks marks = {.is_emergency = register_is_for_emergency(request->message)};
+    enum precedence precedence =
+        priority_of_request(request, flow_find(request->proxy->flows, request->origin.flow));
+    struct marks marks = {.is_emergency = precedence == PRECEDENCE_EMERGENCY,
+                          .has_priority = precedence == PRECEDENCE_PRIORITY};
     enum cause cause = priority_admit(request, marks);
     struct verdict verdict =
         cause ? verdict_reject(cause) : query_request_of(request, QUERY_REGISTER);

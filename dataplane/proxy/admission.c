@@ -1,4 +1,5 @@
 #include "proxy/priority.h"
+#include "sip/authentication.h"
 
 enum { FULL_PRESSURE = 16, NEVER = FULL_PRESSURE + 1 };
 
@@ -176,11 +177,11 @@ static enum cause shortage(const struct request *request, const struct flow *flo
                : is_beyond_strangers(&proxy->transactions.pool) ? CAUSE_TRANSACTIONS_FULL
                : is_beyond_strangers(&proxy->store.chunks)      ? CAUSE_MESSAGE_MEMORY_FULL
                                                                 : CAUSE_NONE;
-    if (!flow || precedence != PRECEDENCE_ORDINARY)
+    if (request->origin.side != SIDE_ACCESS || precedence != PRECEDENCE_ORDINARY)
         return CAUSE_NONE;
     bool is_busy = request->message->method == METHOD_REGISTER
                        ? parked >= QUERY_LIMIT / 4 * 3
-                       : flow->state.qos && request->message->method == METHOD_INVITE &&
+                       : flow && flow->state.qos && request->message->method == METHOD_INVITE &&
                              channel_event_backlog(proxy->channel) >= CHANNEL_CAPACITY / 4 * 3;
     return is_busy ? CAUSE_CONTROL_BUSY : CAUSE_NONE;
 }
@@ -227,8 +228,45 @@ static enum cause judge_new(struct request *request, const struct flow *flow,
     return cause || pressure >= steps[precedence].drop ? CAUSE_OVERLOAD_DROPPED : CAUSE_NONE;
 }
 
+static uint64_t challenge_key(const struct proxy *proxy, const struct ip_address *source)
+{
+    return fingerprint_address(proxy->key, 0, source);
+}
+
+bool admission_awaits_answer(const struct proxy *proxy, const struct ip_address *source)
+{
+    return challenges_await(&proxy->admission.challenges, challenge_key(proxy, source), proxy->now);
+}
+
+static bool has_response(const struct sip_message *message)
+{
+    struct sip_auth credentials;
+    return sip_has(message, HEADER_AUTHORIZATION) &&
+           sip_auth_parse(sip_value(message, HEADER_AUTHORIZATION), &credentials) &&
+           sip_auth_value(&credentials, TEXT("response")).length;
+}
+
+/* A phone that answers its challenge is no stranger: most of its cost has been paid. */
+static enum cause judge_stranger(struct request *request, const struct flow *flow)
+{
+    struct proxy *proxy = request->proxy;
+    struct challenges *challenges = &proxy->admission.challenges;
+    if (request->message->method != METHOD_REGISTER)
+        return judge_new(request, flow, PRECEDENCE_STRANGER);
+    uint64_t key = challenge_key(proxy, &request->origin.source.address);
+    bool is_answer =
+        challenges_await(challenges, key, proxy->now) && has_response(request->message);
+    enum cause cause =
+        judge_new(request, flow, is_answer ? PRECEDENCE_ORDINARY : PRECEDENCE_STRANGER);
+    if (!cause && is_answer)
+        challenges_close(challenges, key);
+    else if (!cause)
+        challenges_open(challenges, key, proxy->now);
+    return cause;
+}
+
 /* A tag proves nothing, so only a sender with a flow can be inside a dialog, and within its rate.
- * A phone that has answered its challenge is no stranger: most of its cost has been paid. */
+ */
 enum cause admission_judge(struct request *request)
 {
     struct proxy *proxy = request->proxy;
@@ -241,7 +279,7 @@ enum cause admission_judge(struct request *request)
                                                                : CAUSE_PHONE_RATE_EXCEEDED;
     bool is_stranger = is_access && !(flow && (flow->state.profile || origin->sa_set));
     enum cause cause =
-        judge_new(request, flow, is_stranger ? PRECEDENCE_STRANGER : PRECEDENCE_ORDINARY);
+        is_stranger ? judge_stranger(request, flow) : judge_new(request, flow, PRECEDENCE_ORDINARY);
     if (!cause)
         add_credit(&proxy->admission, (int)proxy->policy->overload.refusals);
     return cause;

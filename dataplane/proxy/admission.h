@@ -4,6 +4,7 @@
 
 #include <imsedge/cause.h>
 
+#include "proxy/challenges.h"
 #include "proxy/hop.h"
 #include "proxy/rates.h"
 
@@ -27,6 +28,7 @@ struct admission {
     struct bucket free_refusals;
     struct bucket unproven_emergencies;
     struct rates rates;
+    struct challenges challenges;
 };
 
 struct proxy;
@@ -45,6 +47,9 @@ static inline void admission_note_idle(struct admission *admission)
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
 /* Whether even dropping all its own ordinary work has not been enough. */
 bool admission_is_swamped(const struct admission *admission);
+
+/* Whether a REGISTER from this address may be the answer to a challenge. */
+bool admission_awaits_answer(const struct proxy *proxy, const struct ip_address *source);
 
 void admission_prefetch(const struct admission *admission, const struct origin *origin);
 /* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means

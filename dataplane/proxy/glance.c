@@ -74,9 +74,16 @@ static bool has_whole_head_without_priority(struct text lines)
 static bool offers_overload_control(struct text text)
 {
     while ((text = after_next(text, ';', 'o')).length)
-        if (text_starts_with(text, TEXT("oc")))
+        if (text.length > 1 && ascii_lower(text.data[1]) == 'c')
             return true;
     return false;
+}
+
+/* A stretch that has the top Via. Mostly that comes before the To. */
+static struct text around_via(struct text start, const char *after_to)
+{
+    struct text head = text_between(start.data, after_to);
+    return text_starts_with(after_next(head, '\n', 'v'), TEXT("Via:")) ? head : start;
 }
 
 bool glance_shows_ordinary_call(const struct proxy *proxy, const struct border_peer *from,
@@ -88,6 +95,6 @@ bool glance_shows_ordinary_call(const struct proxy *proxy, const struct border_p
     return text_starts_with(start, method) &&
            glance_take_uri(text_skip(start, method.length), &uri) && !sip_uri_is_emergency(&uri) &&
            !(from && priority_dial_string_of(&proxy->policy->ibcf.priority, &uri)) &&
-           take_plain_to(&rest) && !offers_overload_control(text_between(start.data, rest.data)) &&
+           take_plain_to(&rest) && !offers_overload_control(around_via(start, rest.data)) &&
            (!priority_is_believed_of(from) || has_whole_head_without_priority(start));
 }

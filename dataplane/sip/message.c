@@ -239,6 +239,15 @@ bool sip_contact_uri(const struct sip_message *message, struct sip_uri *uri)
     return true;
 }
 
+/* Phones of early releases have it as a parameter of the header. */
+bool sip_registers_for_emergency(const struct sip_message *request)
+{
+    struct sip_name_addr contact;
+    return sip_address_first(request, HEADER_CONTACT, &contact) &&
+           (sip_uri_parameter(&contact.uri, TEXT("sos"), NULL) ||
+            sip_parameter_find(contact.parameters, TEXT("sos"), NULL));
+}
+
 bool sip_value_is(const struct sip_message *message, enum sip_header_id id, struct text token)
 {
     struct text value = sip_value(message, id);

@@ -171,6 +171,8 @@ bool sip_address_first(const struct sip_message *message, enum sip_header_id id,
                        struct sip_name_addr *address);
 /* The URI of the first Contact, without the cost of its many feature tags. */
 bool sip_contact_uri(const struct sip_message *message, struct sip_uri *uri);
+/* Whether a REGISTER's Contact has "sos" (TS 24.229 7.2A.13). */
+bool sip_registers_for_emergency(const struct sip_message *request);
 
 /* Whether a value such as that of Event or Subscription-State is this token, and parameters. */
 bool sip_value_is(const struct sip_message *message, enum sip_header_id id, struct text token);

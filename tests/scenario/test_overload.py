@@ -183,6 +183,24 @@ def test_strangers_go_before_registered_phones(rig):
     assert drained(rig, 403)["overload_dropped"] >= 200
 
 
+def test_digest_answer_and_emergency_registration_pass_a_storm_of_strangers(rig):
+    rig.start_fixed(overload=SMALL)
+    phone, caller, stranger = (rig.fixed_phone() for _ in range(3))
+    rig.core.ask_for_digest(phone.forwarded(phone.digest_register()))
+    phone.expect(401)
+    spared = {phone: phone.digest_register("0123"),
+              caller: caller.digest_register(headers={"Contact": f"<{caller.contact}>; sos"})}
+    with stopped(rig):
+        for number in range(400):
+            stranger.send(stranger.digest_register())
+            for sender in spared if number == 300 else ():
+                sender.send(spared[sender])
+    missing = {register["Call-ID"] for register in spared.values()}
+    while missing:
+        missing.discard(rig.core.expect("REGISTER")["Call-ID"])
+    assert drained(rig, 403)["overload_dropped"] >= 200
+
+
 def test_burst_that_the_backlog_holds_is_not_shed(rig):
     phone = rig.start(overload={"backlog": 512, "patience": "10s"}).phone().register()
     with stopped(rig):

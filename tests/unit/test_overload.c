@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "flows.h"
+#include "proxy/glance.h"
 
 #define SOS "urn:service:sos"
 
@@ -54,10 +55,13 @@ static uint64_t from_stranger(struct edge *edge, unsigned stranger, unsigned cou
 }
 
 #define PLAIN_REGISTER PHONE_REQUEST("REGISTER", "")
-#define REGISTER_WITH(to, contact) \
+#define REGISTER_WITH(to, contact) REGISTER_ENDING(to, contact ">\r\n")
+#define REGISTER_ENDING(to, rest) \
     "REGISTER sip:ims.example.org SIP/2.0\r\nVia: SIP/2.0/UDP 198.18.1.20;branch=z9hG4bK\r\n" \
     "From: <sip:a@b>;tag=1\r\nTo: <sip:a@b>" to "\r\nCall-ID: 1\r\nCSeq: 1 REGISTER\r\n" \
-    "Contact: <sip:198.18.1.20" contact ">\r\n\r\n"
+    "Contact: <sip:198.18.1.20" rest "\r\n"
+#define ANSWER \
+    PHONE_REQUEST("REGISTER", "Authorization: Digest username=\"a@b\", response=\"1\"\r\n")
 
 static void press(struct edge *edge, unsigned sixteenths)
 {
@@ -202,6 +206,38 @@ static void strangers_word_for_an_emergency_is_taken_only_so_often(void)
     edge_stop(edge);
 }
 
+static void emergency_registration_is_spared_in_either_form(void)
+{
+    struct edge *edge = start("patience: 0ms");
+    press(edge, 16);
+    CU_ASSERT_EQUAL(from_stranger(edge, 1, 1, REGISTER_WITH("", ";sos")), 1);
+    CU_ASSERT_EQUAL(from_stranger(edge, 2, 1, REGISTER_ENDING("", ">;sos\r\n")), 1);
+    CU_ASSERT_EQUAL(from_stranger(edge, 3, 1, REGISTER_ENDING("", ">;soso\r\n")), 0);
+    edge_stop(edge);
+}
+
+static uint64_t admitted(struct edge *edge, unsigned stranger, unsigned count, const char *request)
+{
+    uint64_t before = met(edge, CAUSE_OVERLOADED);
+    from_stranger(edge, stranger, count, request);
+    return count - (met(edge, CAUSE_OVERLOADED) - before);
+}
+
+static void each_admitted_register_earns_its_source_one_answer_to_a_challenge(void)
+{
+    struct edge *edge = start("patience: 0ms");
+    from_stranger(edge, 1, 2, PLAIN_REGISTER);
+    from_stranger(edge, 2, 1, PLAIN_REGISTER);
+    press(edge, 7);
+    CU_ASSERT_EQUAL(admitted(edge, 1, 1, PLAIN_REGISTER), 0);
+    CU_ASSERT_EQUAL(admitted(edge, 3, 1, ANSWER), 0);
+    CU_ASSERT_EQUAL(admitted(edge, 1, 5, ANSWER), 2);
+    edge_wait(edge, CHALLENGE_LIFETIME);
+    press(edge, 7);
+    CU_ASSERT_EQUAL(admitted(edge, 2, 1, ANSWER), 0);
+    edge_stop(edge);
+}
+
 static void strangers_leave_the_control_thread_to_refreshes_and_emergencies(void)
 {
     struct edge *edge = start("phone_rate: 0");
@@ -307,6 +343,31 @@ static void next_hops_reduction_holds_by_sequence_and_validity(void)
     edge_stop(edge);
 }
 
+static void refresh_with_authorised_priority_is_not_held_back(void)
+{
+    struct edge *edge = register_phone(
+        edge_start_with(
+            "  reg_event: false\n  users: {'tel:+15550100101': {priorities: [wps.1]}}\n"),
+        PLAIN_REGISTER);
+    messages(edge, 1);
+    core_asks(edge, ";oc=100;oc-seq=1.0");
+    offer(edge, FROM_PHONE, 1, PHONE_REQUEST("REGISTER", "Resource-Priority: wps.1\r\n"));
+    CU_ASSERT_EQUAL(met(edge, CAUSE_NEXT_HOP_OVERLOADED), 0);
+    offer(edge, FROM_PHONE, 1, PHONE_REQUEST("REGISTER", "Resource-Priority: wps.0\r\n"));
+    CU_ASSERT_EQUAL(met(edge, CAUSE_NEXT_HOP_OVERLOADED), 1);
+    edge_stop(edge);
+}
+
+static void call_that_offers_overload_control_is_left_to_the_parser(void)
+{
+#define VIA(parameters) "Via: SIP/2.0/UDP a;branch=z9hG4bK1" parameters "\r\n"
+#define CALL(lines) padded_string("INVITE sip:b SIP/2.0\r\n" lines "CSeq: 1 INVITE\r\n\r\n")
+    CU_ASSERT(glance_shows_ordinary_call(NULL, NULL, CALL(VIA("") "To: <sip:b>\r\n")));
+    CU_ASSERT(glance_shows_ordinary_call(NULL, NULL, CALL("To: <sip:b>\r\n" VIA(";ob"))));
+    CU_ASSERT(!glance_shows_ordinary_call(NULL, NULL, CALL(VIA(";OC") "To: <sip:b>\r\n")));
+    CU_ASSERT(!glance_shows_ordinary_call(NULL, NULL, CALL("To: <sip:b>\r\n" VIA(";oc"))));
+}
+
 static bool core_is_told(struct edge *edge, const char *values)
 {
     offer(edge, FROM_CORE, 1,
@@ -347,6 +408,10 @@ SUITE(overload, TEST(only_a_backlog_that_stands_is_an_overload),
       TEST(mild_overload_is_answered_in_full_and_drops_use_up_the_refusals_of_a_heavy_one),
       TEST(lasting_overload_shortens_the_backlog_until_the_worker_is_idle),
       TEST(strangers_word_for_an_emergency_is_taken_only_so_often),
+      TEST(emergency_registration_is_spared_in_either_form),
+      TEST(each_admitted_register_earns_its_source_one_answer_to_a_challenge),
+      TEST(refresh_with_authorised_priority_is_not_held_back),
+      TEST(call_that_offers_overload_control_is_left_to_the_parser),
       TEST(strangers_leave_the_control_thread_to_refreshes_and_emergencies),
       TEST(each_phone_and_source_has_its_own_rate),
       TEST(busy_sender_keeps_its_bucket_among_many_and_none_pays_for_it),
