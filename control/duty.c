@@ -192,10 +192,13 @@ static uint64_t permit_for(const struct node *node, uint64_t lease_until)
                : lease_until;
 }
 
-/* Only the store can depose us: a host that has our address by mistake may go away. */
+/* Only the store can depose us: a host that has our address by mistake may go away. But so may a
+ * successor, whose phones have moved on from our state, and only the store can tell the two apart.
+ */
 static void end_silence(struct node *node, uint64_t now, uint64_t permit)
 {
-    if (permit <= now || now < node->duty.next_probe) {
+    if (permit <= now || now < node->duty.next_probe ||
+        (node->duty.has_rival && node->duty.is_cut_off)) {
         node->duty.probing.began = 0;
         return;
     }
@@ -210,7 +213,9 @@ static void end_silence(struct node *node, uint64_t now, uint64_t permit)
     if (finding == FINDING_RIVAL) {
         node->duty.next_probe = now + store_of(node)->lease;
         if (!node->duty.has_rival)
-            log_line(LOG_LEVEL_ERROR, "another node has our address");
+            log_line(
+                LOG_LEVEL_ERROR,
+                "another node has our address: silent until it has gone and we hold the lease");
     }
     node->duty.has_rival =
         finding == FINDING_OPEN ? node->duty.has_rival : finding == FINDING_RIVAL;

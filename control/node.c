@@ -212,11 +212,14 @@ static bool start(struct node *node, struct failure *failure)
             fail(failure, "the control loop did not start"));
 }
 
-/* Without a store, a policy server would keep the bearers of calls that nobody follows. */
+/* Without a store, a policy server would keep the bearers of calls that nobody follows. With a
+ * lease, a standby is waiting for it. */
 static void leave_servers(struct node *node)
 {
     struct qos *qos = &node->control.qos;
-    uint64_t deadline = clock_milliseconds() + LEAVING_TIME;
+    const struct state_store *store = node->recovery.keeper.store;
+    uint32_t patience = store && store->lease ? store->lease / 4 : LEAVING_TIME;
+    uint64_t deadline = clock_milliseconds() + (patience < LEAVING_TIME ? patience : LEAVING_TIME);
     admin_stop(node->admin);
     node->admin = NULL;
     event_del(node->poll);

@@ -1,9 +1,9 @@
 /* The state store in Redis, under "imsedge:{NODE}:".
  *
- *   state    a hash: format; owner, the run that holds the store; fence, how many runs have;
- *            serial, that of the owner's latest batch; and lost, the batch that last found a loss
- *   lease    the owner, for as long as it renews this
- *   0 to 4   a hash for each kind of record, of envelopes by index
+ *   state    a hash: format; owner, the run that holds the store; fence, which rises with each
+ *            run that has; serial, that of the owner's latest batch; and lost, the batch that last
+ * found a loss lease    the owner, for as long as it renews this 0 to 4   a hash for each kind of
+ * record, of envelopes by index
  *
  * Every write is a script that checks the owner first, so a run that has been replaced writes
  * nothing. */
@@ -17,8 +17,9 @@
 
 enum { KEY_COUNT = 2 + RECORD_KINDS, KEY_SIZE = NAME_SIZE + 32, NUMBER_SIZE = 24 };
 
-/* EVAL, the script, the keys with their count; and the owner, format, lease, fence and serial. */
-enum { HEAD_WORDS = 3 + KEY_COUNT + 5, WORDS_PER_RECORD = 3 };
+/* EVAL, the script, the keys with their count; and the owner, format, lease, fence, serial and the
+ * fence that was last seen. */
+enum { HEAD_WORDS = 3 + KEY_COUNT + 6, WORDS_PER_RECORD = 3 };
 
 enum { LEASES_TO_RETURN = 5 };
 
@@ -31,29 +32,32 @@ enum { REPLY_TAKEN = -1, REPLY_LATER_FORMAT = -2, REPLY_BEHIND = -3 };
     "local state = redis.call('HMGET', KEYS[1], 'owner', 'format', 'fence', 'serial', 'lost') " \
     "local holder, fenced = redis.call('GET', KEYS[2]), tonumber(state[3]) or 0 " \
     "if (tonumber(state[2]) or 0) > format then return -2 end " \
-    "if holder and holder ~= owner then return -1 end "
+    "local is_others = holder and holder ~= owner "
 #define SCRIPT_HOLD \
     "redis.call('HSET', KEYS[1], 'owner', owner, 'format', format, 'fence', ARGV[4], " \
     "           'serial', ARGV[5]) " \
     "redis.call('SET', KEYS[2], owner, 'PX', lease) "
 
-static const char look_script[] = SCRIPT_START "return fenced";
-static const char claim_script[] =
-    SCRIPT_START "if fenced + 1 ~= fence then return -1 end " SCRIPT_HOLD "return fence";
-/* A store that has gone back in time may name an earlier owner, or none. A batch may come twice. */
+static const char look_script[] = SCRIPT_START "return is_others and -1 or fenced";
+static const char claim_script[] = SCRIPT_START
+    "if is_others or fenced ~= tonumber(ARGV[6]) then return -1 end " SCRIPT_HOLD "return fence";
+/* A store that has gone back in time may name an earlier owner, or none, and a run that we have
+ * replaced may have got to it first. A batch may come twice. */
 static const char commit_script[] = SCRIPT_START
     "if state[1] ~= owner and fenced >= fence then return -1 end "
+    "if is_others then redis.call('UNLINK', unpack(KEYS, 3)) end "
     "local latest = state[1] == owner and tonumber(state[4]) or -1 "
     "if latest > serial then return fence end "
     "local is_behind = latest < serial - 1 or state[5] == owner .. ARGV[5] "
     "if is_behind then redis.call('HSET', KEYS[1], 'lost', owner .. ARGV[5]) end " SCRIPT_HOLD
-    "for i = 6, #ARGV, 3 do "
+    "for i = 7, #ARGV, 3 do "
     "  local key = KEYS[3 + ARGV[i]] "
     "  if ARGV[i + 2] == '' then redis.call('HDEL', key, ARGV[i + 1]) "
     "  else redis.call('HSET', key, ARGV[i + 1], ARGV[i + 2]) end "
     "end "
     "return is_behind and -3 or fence";
-static const char leave_script[] = SCRIPT_START "return redis.call('DEL', KEYS[2])";
+static const char leave_script[] =
+    SCRIPT_START "return is_others and -1 or redis.call('DEL', KEYS[2])";
 
 struct redis_store {
     struct state_store store;
@@ -62,6 +66,7 @@ struct redis_store {
     char keys[KEY_COUNT][KEY_SIZE];
     char owner[33];
     uint64_t fence;     /* ours, or the one that a claim would get */
+    uint64_t seen;      /* the store's, at the latest look */
     uint64_t serial;    /* of the next batch */
     uint64_t vacant_at; /* when an empty store is; 0 until it has been seen held */
     bool is_held;
@@ -114,7 +119,7 @@ static bool write_command(struct redis_store *own, const char *script, struct te
     for (size_t i = 0; i < KEY_COUNT; i++)
         add_word(words, text_of(own->keys[i]));
     add_word(words, text_of(own->owner));
-    const uint64_t numbers[] = {STORE_FORMAT, own->store.lease, own->fence, own->serial};
+    const uint64_t numbers[] = {STORE_FORMAT, own->store.lease, own->fence, own->serial, own->seen};
     for (size_t i = 0; i < LENGTH_OF(numbers); i++)
         add_number(words, numbers[i]);
     while (batch_next(&batch, &key, &value)) {
@@ -181,7 +186,9 @@ static enum store_result look(struct state_store *store, struct failure *failure
     struct redis_store *own = redis_of(store);
     uint64_t fence = 0;
     enum store_result result = run(own, look_script, TEXT(""), &fence, failure);
-    own->fence = fence + 1;
+    /* By the calendar, a later run has the higher fence even if Redis has lost the earlier's. */
+    own->seen = fence;
+    own->fence = fence < clock_calendar() ? clock_calendar() : fence + 1;
     if (result == STORE_TAKEN)
         own->vacant_at = UINT64_MAX;
     if (result || fence || !own->vacant_at)

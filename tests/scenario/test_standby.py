@@ -48,11 +48,11 @@ class Pair:
         self.rig.edge.ip("link set access0 master access\nlink set core0 master core")
         return self.rig.phone().register()
 
-    def stand_by(self, **redis):
+    def stand_by(self, word="standby", **redis):
         (directory := self.rig.directory / "standby").mkdir(exist_ok=True)
         server = {} if "sentinels" in self.rig.config["store"]["redis"] else {"server": "127.0.0.1"}
         self.standby = Node(self.rig.edge, directory,
-                            merged(self.rig.config, self.settings("B", server | redis)), "standby")
+                            merged(self.rig.config, self.settings("B", server | redis)), word)
         return self.standby
 
     def await_takeover(self):
@@ -183,6 +183,46 @@ def test_frozen_node_that_wakes_serves_nothing_and_exits(rig, pair, redis, is_cu
         pair.heal()
     is_deposed(former)
     phone.is_reached()
+
+
+def replaced_unawares(rig, pair):
+    """Returns a node that has heard its successor, and cannot reach Redis."""
+    pair.stand_by()
+    freeze(rig.node)
+    former = pair.await_takeover()
+    pair.cut()
+    former.process.send_signal(signal.SIGCONT)
+    eventually(lambda: "another node has our address" in former.log.read_text())
+    return former
+
+
+def test_replaced_node_stays_silent_when_its_successor_dies(rig, pair, redis):
+    phone = pair.start()
+    former = replaced_unawares(rig, pair)
+    late = rig.phone().register()
+    phone.is_reached()
+    rig.kill()
+    pair.stand_by(word="ready")
+    pair.await_takeover()
+    assert former.ask("status")["state"] == "silent"
+    late.is_reached()
+    phone.is_reached()
+
+
+def test_replaced_node_that_reaches_an_emptied_redis_first_is_deposed(rig, pair, redis):
+    pair.start()
+    former = replaced_unawares(rig, pair)
+    late = rig.phone().register()
+    freeze(rig.node)
+    redis.ask("FLUSHALL")
+    pair.heal()
+    eventually(lambda: "writing them all again" in former.log.read_text())
+    rig.node.process.send_signal(signal.SIGCONT)
+    is_deposed(former)
+    rig.logged("writing them all again")
+    is_saved(rig)
+    rig.restart()
+    late.is_reached()
 
 
 def test_node_whose_control_thread_hangs_is_replaced(rig, pair, redis):
