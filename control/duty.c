@@ -109,9 +109,12 @@ bool duty_await_vacancy(struct node *node, struct failure *failure)
                 return fail(failure, "%s", problem.message);
             is_checked = !check;
         }
+        if (result != STORE_DONE && result != STORE_UNUSABLE)
+            stand_by(node, failure->message);
+        if (result == STORE_DONE || result == STORE_TAKEN)
+            standby_follow(node, result == STORE_DONE);
         if (result == STORE_DONE || result == STORE_UNUSABLE)
-            return !result;
-        stand_by(node, failure->message);
+            return !result && !node->is_stopping;
         if (result == STORE_TAKEN && looks % LOOKS_PER_LEASE == 0)
             dataplane_expect(node->dataplane, recovery_count_records(store));
         if (!pause_for(node, store->lease / LOOKS_PER_LEASE))

@@ -19,6 +19,7 @@ struct duty {
     bool is_cut_off; /* its lease has run out, as far as it knows */
     bool is_silent;  /* its permit has too */
     bool has_rival;
+    bool foresees_loss; /* in a takeover; see standby.c */
     struct probing probing;
     uint64_t next_probe;
     uint64_t rivals;                     /* as the counters had them */

@@ -39,8 +39,8 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'registration/ipsec.c', 'registration/tls.c', 'registration/next_hops.c',
   'registration/unregistered.c', 'registration/signalling.c',
   'registration/held.c', 'registration/pending.c', 'registration/saved.c', 'registration/sequences.c',
-  'regevent/saved.c', 'qos/saved.c', 'config/store.c', 'duty.c', 'node_store.c',
+  'regevent/saved.c', 'qos/saved.c', 'config/store.c', 'duty.c', 'node_store.c', 'standby.c',
   'store/checkpoint.c', 'store/codec.c', 'store/envelope.c', 'store/keeper.c', 'store/lmdb.c',
-  'store/recovery.c', 'store/redis.c', 'store/redis_link.c',
+  'store/draft.c', 'store/recovery.c', 'store/redis.c', 'store/redis_link.c',
   'store/state_dir.c', 'courier.c', 'outbox.c', 'plane.c', 'log.c', 'node.c',
   dependencies: control_needs))

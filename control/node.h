@@ -60,3 +60,7 @@ void node_hear_store(struct node *node);
 void node_feed_store(struct node *node);
 /* With the workers halted. */
 void node_save_last(struct node *node);
+
+/* standby.c: after each look at the store. If that was vacant, the recovery's draft is left up to
+ * date, or there is none. */
+void standby_follow(struct node *node, bool is_vacant);

@@ -8,9 +8,6 @@
 
 #include "store/state_dir.h"
 
-/* A step of the calendar, in milliseconds, for which every record's times are written again. */
-enum { CLOCK_STEP = 5000 };
-
 enum { RESTORE_POLL = 200 }; /* microseconds */
 
 bool node_open_store(struct node *node, struct failure *failure)
@@ -65,15 +62,17 @@ static bool load(struct node *node, struct failure *failure)
     recovery->read_progress = read_progress;
     recovery->context = node;
     recovery->keeper.doorbell = node->doorbell;
-    recovery->keeper.clock_offset = clock_calendar() - clock_milliseconds();
+    struct draft *draft = &recovery->draft;
+    if (clock_has_stepped(draft->clock_offset) ||
+        memcmp(draft->token_key, recovery->token_key, TOKEN_KEY_SIZE) != 0)
+        draft_destroy(draft);
+    recovery->keeper.clock_offset = draft->registrar ? draft->clock_offset : clock_offset();
     if (recovery_load(recovery, failure) != STORE_DONE)
         return false;
     if (!state_dir_save_epoch(node->state_dir, recovery->epoch))
         log_line(LOG_LEVEL_WARNING, "%s/epoch: %s", node->config->state_dir, strerror(errno));
     while (!recovery_resume(recovery)) {
-        if (store->lease &&
-            clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until) &&
-            store->operations->commit(store, TEXT(""), failure) != STORE_DONE)
+        if (store_keep_lease(store, failure) != STORE_DONE)
             return false;
         usleep(RESTORE_POLL);
     }
@@ -109,9 +108,8 @@ void node_feed_store(struct node *node)
         if (set && registrar_set(registrar, set))
             sequences_extend(registrar, set, read_progress(node, set, &(struct sa_progress){0}));
     }
-    uint64_t offset = clock_calendar() - clock_milliseconds();
-    if (offset - keeper->clock_offset + CLOCK_STEP > 2 * (uint64_t)CLOCK_STEP) {
-        keeper->clock_offset = offset;
+    if (clock_has_stepped(keeper->clock_offset)) {
+        keeper->clock_offset = clock_offset();
         keeper_rewrite(keeper);
     }
     checkpoint_tick(&node->recovery);

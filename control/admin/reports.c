@@ -108,6 +108,7 @@ json_t *report_standby(const struct node *node)
     json_t *status =
         json_pack("{ss ss}", "version", IMSEDGE_VERSION, "network", node->config->policy.network);
     describe_store(node, status);
+    set_number(status, "registrations_read", node->recovery.draft.outcomes[RESTORED]);
     return status;
 }
 

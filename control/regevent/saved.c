@@ -38,15 +38,13 @@ static uint32_t next_run_cseq(const struct registrar *registrar,
            CSEQS_PER_RUN * (registrar->epoch - subscription->saved_epoch);
 }
 
-static bool read_subscription(struct codec *codec, const struct registrar *registrar,
-                              struct subscription *subscription)
+static bool read_subscription(struct codec *codec, struct subscription *subscription)
 {
     struct subscription_dialog dialog = {0};
     struct text resource = {0};
     code_fields(codec, subscription, &resource, &dialog);
     if (!dialog.routes.data) /* an attempt that had no answer starts again, as it is due */
         return true;
-    subscription->cseq = next_run_cseq(registrar, subscription);
     size_t size = dialog.far_tag.length + dialog.target.length + dialog.routes.length;
     if (!(subscription->resource = strndup(resource.data, resource.length)) ||
         !(subscription->dialog = calloc(1, sizeof dialog + size + SIP_PADDING)))
@@ -70,7 +68,7 @@ bool subscription_code(struct codec *codec, const struct registrar *registrar,
         return true;
     if (!subscription) /* so we are reading */
         return (registration->subscription = calloc(1, sizeof *subscription)) &&
-               read_subscription(codec, registrar, registration->subscription);
+               read_subscription(codec, registration->subscription);
     /* Left alone otherwise, so that a restart need not write every record again. */
     if (subscription->cseq != next_run_cseq(registrar, subscription)) {
         subscription->saved_cseq = subscription->cseq;
@@ -81,8 +79,12 @@ bool subscription_code(struct codec *codec, const struct registrar *registrar,
     return true;
 }
 
-void subscription_move(struct registration *registration)
+void subscription_adopt(const struct registrar *registrar, struct registration *registration)
 {
-    if (registration->subscription)
-        registration->subscription->registration = registration;
+    struct subscription *subscription = registration->subscription;
+    if (!subscription)
+        return;
+    subscription->registration = registration;
+    if (subscription->dialog)
+        subscription->cseq = next_run_cseq(registrar, subscription);
 }

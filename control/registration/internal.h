@@ -247,9 +247,11 @@ void subscription_free(struct subscription *subscription);
 bool subscription_code(struct codec *codec, const struct registrar *registrar,
                        struct registration *registration);
 /* Its registration has moved in memory. */
-void subscription_move(struct registration *registration);
+void subscription_adopt(const struct registrar *registrar, struct registration *registration);
 enum cause decide_notify(struct exchange *exchange);
 
-/* profile.c: brings the profile in step with the bindings. The caller settles the registration. */
+/* profile.c: for one that has none, and is not counted yet. */
+void profile_compile(const struct registrar *registrar, struct registration *registration);
+/* Brings the profile in step with the bindings. The caller settles the registration. */
 void profile_renew(struct registrar *registrar, struct registration *registration);
 void profile_free(void *profile);

@@ -198,15 +198,21 @@ void profile_free(void *profile)
     free(own);
 }
 
+void profile_compile(const struct registrar *registrar, struct registration *registration)
+{
+    errno = 0;
+    registration->profile = profile_make(registrar, registration);
+    registration->lacks_memory = errno == ENOMEM;
+}
+
 /* If memory is short the phone is treated as unregistered, until registration_settle finds some. */
 void profile_renew(struct registrar *registrar, struct registration *registration)
 {
     registrar->registered -= registration->profile != NULL;
     if (registration->profile != registration->published_profile)
         profile_free(registration->profile);
-    errno = 0;
-    registration->profile = profile_make(registrar, registration);
-    if ((registration->lacks_memory = errno == ENOMEM))
+    profile_compile(registrar, registration);
+    if (registration->lacks_memory)
         count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
     registrar->registered += registration->profile != NULL;
 }

@@ -211,9 +211,14 @@ enum restoration {
 
 /* False if it has nothing to be saved. */
 bool registration_write(struct registrar *registrar, uint32_t index, struct codec *codec);
-/* These three in turn, on a registrar that has handled nothing. */
+/* Puts a record into a free place of the table, which is all that it touches. The table may then
+ * move to another registrar with the same settings, policy and token key. */
 enum restoration registration_read(struct registrar *registrar, uint32_t index,
                                    struct codec *codec);
+/* Frees the place of one that has not been adopted, if there is one. */
+void registration_unread(struct registrar *registrar, uint32_t index);
+/* These three in turn, on a registrar that has handled nothing. */
+enum restoration registration_adopt(struct registrar *registrar, uint32_t index);
 void registrar_end_reading(struct registrar *registrar);
 /* Tells its worker of it. False if that is too far behind. */
 bool registration_resume(struct registrar *registrar, uint32_t index);

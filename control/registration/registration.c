@@ -33,7 +33,6 @@ void registration_enlist(struct registrar *registrar, struct registration *regis
 {
     registration->hash = hash_of(registrar, &registration->phone.address,
                                  text_of(registration->private_identity), registration->device);
-    registration->token = token_make(&registrar->signer, registration->shard, registration->id);
     index_table_insert(&registrar->index, registration->hash, registration->id.index);
     if (registration->is_accepted)
         registrar->accepted++;
@@ -54,6 +53,7 @@ static struct registration *create(struct registrar *registrar, const struct reg
     *registration = *wanted;
     registration->private_identity = identity;
     registration->id = (struct flow_id){index, (uint32_t)random_number(&registrar->random) | 1};
+    registration->token = token_make(&registrar->signer, registration->shard, registration->id);
     registration_enlist(registrar, registration);
     return registration;
 }

@@ -249,14 +249,22 @@ static bool finds_place(const struct registrar *registrar, struct registration *
            ip_equal(own_address(registrar, registration), &place->own);
 }
 
+static bool is_live(const struct registrar *registrar, const struct registration *registration)
+{
+    if (registration->mechanism == MECHANISM_IMS_AKA)
+        return registration->sets[SET_NEW].expires > registrar->now ||
+               registration->sets[SET_OLD].expires > registrar->now;
+    for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
+        if (binding->expires > registrar->now)
+            return true;
+    return registration->kept_until > registrar->now ||
+           (registration->mechanism == MECHANISM_NONE && !registration->kept_until);
+}
+
 /* Forgets the sets that are of no use. A record that was saved just before a crash may name the
  * index of a set whose end was not: neither has been promised to a phone. */
 static enum restoration sift(struct registrar *registrar, struct registration *registration)
 {
-    bool is_live = registration->kept_until > registrar->now;
-    for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
-        is_live |= binding->expires > registrar->now;
-    bool has_set = false;
     for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
         struct sa_record *set = &registration->sets[kind];
         uint32_t index = spi_index(set_name(set));
@@ -270,11 +278,9 @@ static enum restoration sift(struct registrar *registrar, struct registration *r
             registration->is_as_saved &= !set_name(set);
             *set = (struct sa_record){0};
         }
-        has_set |= set_name(set) != 0;
     }
     registration->old_in_use &= set_name(&registration->sets[SET_OLD]) != 0;
-    return (registration->mechanism == MECHANISM_IMS_AKA ? has_set : is_live) ? RESTORED
-                                                                              : RESTORE_EXPIRED;
+    return is_live(registrar, registration) ? RESTORED : RESTORE_EXPIRED;
 }
 
 static enum restoration read_parts(struct registrar *registrar, struct registration *registration,
@@ -288,16 +294,36 @@ static enum restoration read_parts(struct registrar *registrar, struct registrat
         return RESTORE_NO_ROOM;
     if (!codec_is_done(codec) || !registration->id.generation)
         return RESTORE_DAMAGED;
-    if (!finds_place(registrar, registration, &place))
-        return RESTORE_MISFIT;
-    /* No worker knows of an emergency caller's call now, so none can say when it is over. */
-    if (registration->mechanism == MECHANISM_NONE) {
-        registration->kept_until = place.kept_until
-                                       ? place.kept_until
-                                       : registrar->now + registrar->policy->dialog_timeout;
-        registration->is_as_saved = place.kept_until;
+    if (registration->mechanism == MECHANISM_NONE)
+        registration->kept_until = place.kept_until;
+    return finds_place(registrar, registration, &place) ? RESTORED : RESTORE_MISFIT;
+}
+
+enum restoration registration_read(struct registrar *registrar, uint32_t index, struct codec *codec)
+{
+    struct registration read = {.id.index = index, .is_as_saved = true};
+    enum restoration result = index ? read_parts(registrar, &read, codec) : RESTORE_DAMAGED;
+    if (result == RESTORED && !pool_take_up_to(&registrar->registrations, index))
+        result = is_live(registrar, &read) ? RESTORE_NO_ROOM : RESTORE_EXPIRED;
+    if (result == RESTORED) {
+        struct registration *registration = pool_at(&registrar->registrations, index);
+        *registration = read;
+        registration->token = token_make(&registrar->signer, read.shard, read.id);
+        profile_compile(registrar, registration);
+    } else {
+        registration_free_parts(&read);
     }
-    return sift(registrar, registration);
+    explicit_bzero(read.sets, sizeof read.sets);
+    return result;
+}
+
+void registration_unread(struct registrar *registrar, uint32_t index)
+{
+    if (!registrar_at(registrar, index))
+        return;
+    struct registration *registration = pool_at(&registrar->registrations, index);
+    registration_free_parts(registration);
+    explicit_bzero(registration, sizeof *registration);
 }
 
 static void enlist(struct registrar *registrar, struct registration *registration)
@@ -322,24 +348,21 @@ static void enlist(struct registrar *registrar, struct registration *registratio
     for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
         if (!binding->is_emergency)
             binding_watch_route(registrar, binding);
-    profile_renew(registrar, registration);
+    registrar->registered += registration->profile != NULL;
+    subscription_adopt(registrar, registration);
 }
 
-enum restoration registration_read(struct registrar *registrar, uint32_t index, struct codec *codec)
+enum restoration registration_adopt(struct registrar *registrar, uint32_t index)
 {
-    struct registration read = {.id.index = index, .is_as_saved = true};
-    enum restoration result = index ? read_parts(registrar, &read, codec) : RESTORE_DAMAGED;
-    if (result == RESTORED && !pool_take_up_to(&registrar->registrations, index))
-        result = RESTORE_NO_ROOM;
-    if (result == RESTORED) {
-        struct registration *registration = pool_at(&registrar->registrations, index);
-        *registration = read;
-        subscription_move(registration);
-        enlist(registrar, registration);
-    } else {
-        registration_free_parts(&read);
+    struct registration *registration = pool_at(&registrar->registrations, index);
+    /* No worker knows of an emergency caller's call now, so none can say when it is over. */
+    if (registration->mechanism == MECHANISM_NONE && !registration->kept_until) {
+        registration->kept_until = registrar->now + registrar->policy->dialog_timeout;
+        registration->is_as_saved = false;
     }
-    explicit_bzero(read.sets, sizeof read.sets);
+    enum restoration result = sift(registrar, registration);
+    if (result == RESTORED)
+        enlist(registrar, registration);
     return result;
 }
 

@@ -79,14 +79,6 @@ uint32_t recovery_count_records(struct state_store *store)
 static bool restore(struct recovery *recovery, struct record_key key, struct codec *codec)
 {
     struct control_plane *plane = recovery->plane;
-    if (key.kind == RECORD_REGISTRATION) {
-        /* With no node's record, nothing says which sequence numbers have been used. */
-        enum restoration outcome = recovery->stored_epoch
-                                       ? registration_read(&plane->registrar, key.index, codec)
-                                       : RESTORE_DAMAGED;
-        recovery->outcomes[outcome]++;
-        return outcome == RESTORED;
-    }
     bool stays = true;
     if (key.kind == RECORD_TALLY)
         code_64(codec, &recovery->tally);
@@ -104,8 +96,8 @@ static bool visit(void *context, struct record_key key, struct text value, struc
     struct recovery *recovery = context;
     struct keeper *keeper = &recovery->keeper;
     struct codec codec = {.clock_offset = keeper->clock_offset};
-    uint8_t format;
-    uint64_t checksum = record_open(value, &key, &format, &codec.in);
+    uint64_t checksum = record_open(value, &key, &(uint8_t){0}, &codec.in);
+    (void)failure;
     if (key.index >= keeper->kinds[key.kind].capacity) {
         recovery->outcomes[RESTORE_DAMAGED]++;
         return true;
@@ -116,12 +108,53 @@ static bool visit(void *context, struct record_key key, struct text value, struc
     recovery->outcomes[RESTORE_DAMAGED] += !checksum;
     if (!checksum || !restore(recovery, key, &codec))
         keeper_mark(keeper, key.kind, key.index);
-    return !recovery->outcomes[RESTORE_NO_ROOM] ||
-           fail(
-               failure,
-               "%.700s needs larger tables than memory or the limits allow. Raise limits.phones to "
-               "what it was, or remove the store to have every phone register again",
-               keeper->store->name);
+    return true;
+}
+
+static void adopt(struct recovery *recovery, uint32_t index, struct draft_entry entry)
+{
+    struct registrar *registrar = &recovery->plane->registrar;
+    enum restoration outcome = entry.outcome;
+    /* With no node's record, nothing says which sequence numbers have been used. */
+    if (!recovery->stored_epoch)
+        outcome = RESTORE_DAMAGED;
+    else if (outcome == RESTORED)
+        outcome = registration_adopt(registrar, index);
+    keeper_note(&recovery->keeper, (struct record_key){RECORD_REGISTRATION, index}, entry.checksum);
+    recovery->met++;
+    recovery->outcomes[outcome]++;
+    if (outcome != RESTORED) {
+        registration_unread(registrar, index);
+        keeper_mark(&recovery->keeper, RECORD_REGISTRATION, index);
+    }
+}
+
+static enum store_result load_registrations(struct recovery *recovery, struct failure *failure)
+{
+    enum { BETWEEN_RENEWALS = 4096 };
+    struct state_store *store = recovery->keeper.store;
+    struct registrar *registrar = &recovery->plane->registrar;
+    struct draft *draft = &recovery->draft;
+    enum store_result result = STORE_DONE;
+    if (draft->own)
+        draft_hand_over(draft, registrar);
+    else
+        result = store->operations->load(store, RECORD_REGISTRATION, draft_take, draft, failure);
+    for (uint32_t index = 0; !result && index < draft->end; index++) {
+        if (draft->entries[index].exists)
+            adopt(recovery, index, draft->entries[index]);
+        if (index % BETWEEN_RENEWALS == 0)
+            result = store_keep_lease(store, failure);
+    }
+    recovery->outcomes[RESTORE_DAMAGED] += draft->strays;
+    draft_destroy(draft);
+    if (result || !recovery->outcomes[RESTORE_NO_ROOM])
+        return result;
+    fail(failure,
+         "%.700s needs larger tables than memory or the limits allow. Raise limits.phones to "
+         "what it was, or remove the store to have every phone register again",
+         store->name);
+    return STORE_UNUSABLE;
 }
 
 static void settle_sessions(struct recovery *recovery)
@@ -179,8 +212,8 @@ static bool make_keeper(struct recovery *recovery)
     keeper->write = write_record;
     keeper->context = recovery;
     keeper->kinds[RECORD_NODE].capacity = keeper->kinds[RECORD_TALLY].capacity = 1;
-    keeper->kinds[RECORD_REGISTRATION].capacity = SPI_INDEX_LIMIT / 2;
-    keeper->kinds[RECORD_PROGRESS].capacity = SPI_INDEX_LIMIT / 2 / PROGRESS_PAGE;
+    keeper->kinds[RECORD_REGISTRATION].capacity = DRAFT_CAPACITY;
+    keeper->kinds[RECORD_PROGRESS].capacity = DRAFT_CAPACITY / PROGRESS_PAGE;
     keeper->kinds[RECORD_SESSION].capacity =
         sessions > SPI_INDEX_LIMIT ? sessions : SPI_INDEX_LIMIT;
     return keeper_init(keeper);
@@ -190,7 +223,9 @@ enum store_result recovery_load(struct recovery *recovery, struct failure *failu
 {
     struct control_plane *plane = recovery->plane;
     struct keeper *keeper = &recovery->keeper;
-    if (!make_keeper(recovery)) {
+    if (!make_keeper(recovery) ||
+        (!recovery->draft.own &&
+         !draft_init(&recovery->draft, &plane->registrar, keeper->clock_offset))) {
         fail(failure, "no memory for the state store");
         return STORE_UNUSABLE;
     }
@@ -202,7 +237,10 @@ enum store_result recovery_load(struct recovery *recovery, struct failure *failu
 
     enum store_result result = STORE_DONE;
     for (enum record_kind kind = RECORD_TALLY; !result && kind < RECORD_KINDS; kind++)
-        result = keeper->store->operations->load(keeper->store, kind, visit, recovery, failure);
+        result =
+            kind == RECORD_REGISTRATION
+                ? load_registrations(recovery, failure)
+                : keeper->store->operations->load(keeper->store, kind, visit, recovery, failure);
     if (result)
         return result;
     registrar_end_reading(&plane->registrar);
@@ -227,6 +265,7 @@ bool recovery_resume(struct recovery *recovery)
 
 void recovery_destroy(struct recovery *recovery)
 {
+    draft_destroy(&recovery->draft);
     if (recovery->keeper.store) {
         keeper_destroy(&recovery->keeper);
         recovery->keeper.store->operations->close(recovery->keeper.store);

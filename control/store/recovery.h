@@ -3,6 +3,7 @@
 #pragma once
 
 #include "plane.h"
+#include "store/draft.h"
 #include "store/keeper.h"
 
 /* A record of progress has the sets of this many registrations. */
@@ -16,6 +17,7 @@ struct recovery {
     progress_reader *read_progress;
     void *context;
     struct keeper keeper;
+    struct draft draft; /* a standby's, or else only while loading */
 
     /* The node's record. */
     uint32_t epoch;
@@ -40,7 +42,8 @@ struct recovery {
 enum store_result recovery_begin(struct recovery *recovery, struct state_store *store,
                                  struct failure *failure);
 /* Saves that, and loads the rest into a plane that was made with the token key. The fields up to
- * `context` are set, and the keeper's doorbell and clock. Destroy it after a failure too. */
+ * `context` are set, and the keeper's doorbell and clock. Any draft is up to date, and has that key
+ * and clock. Destroy it after a failure too. */
 enum store_result recovery_load(struct recovery *recovery, struct failure *failure);
 /* Tells the workers. Call it until it returns true, and then start the keeper. */
 bool recovery_resume(struct recovery *recovery);

@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include <imsedge/clock.h>
 #include <imsedge/failure.h>
 
 #include "store/settings.h"
@@ -53,17 +54,22 @@ enum store_result {
     STORE_UNUSABLE /* until the operator has seen to it */
 };
 
-/* `value` is empty for a record that cannot be read. False ends the load as unusable. */
+/* `value` is empty for a record that cannot be read, and its data is NULL for one that has gone.
+ * False ends the load as unusable. */
 typedef bool record_visitor(void *context, struct record_key key, struct text value,
                             struct failure *failure);
 
 struct state_store;
 
 struct store_operations {
-    /* Whether nobody holds it. Then `claim` takes it, unless another has since. Both are NULL where
-     * there is no lease. */
+    /* Whether nobody holds it. Then `claim` takes it, unless another has held or changed it since.
+     * These two and `follow` are NULL where there is no lease. */
     enum store_result (*look)(struct state_store *store, struct failure *failure);
     enum store_result (*claim)(struct state_store *store, struct failure *failure);
+    /* Visits the registrations that have changed since the last call. With no `visit` it only
+     * starts from the present. STORE_BEHIND if the store cannot tell which have. */
+    enum store_result (*follow)(struct state_store *store, record_visitor *visit, void *context,
+                                struct failure *failure);
     /* A record may be visited twice. */
     enum store_result (*load)(struct state_store *store, enum record_kind kind,
                               record_visitor *visit, void *context, struct failure *failure);
@@ -80,6 +86,15 @@ struct state_store {
     uint32_t lease;               /* milliseconds, or 0 */
     _Atomic uint64_t lease_until; /* by the monotonic clock; any thread may read it */
 };
+
+/* For its holder, in the course of long work: renews a lease that is half over. */
+static inline enum store_result store_keep_lease(struct state_store *store, struct failure *failure)
+{
+    return store->lease &&
+                   clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until)
+               ? store->operations->commit(store, TEXT(""), failure)
+               : STORE_DONE;
+}
 
 /* These return NULL on failure. The first forks, so no other thread may have started. */
 struct state_store *lmdb_store_open(int state_dir, const char *path, struct failure *failure);

@@ -1,6 +1,7 @@
 /* Monotonic time. Only a thread's main loop reads it; everything else has the time passed in. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <time.h>
@@ -23,6 +24,19 @@ static inline uint64_t clock_calendar(void)
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+/* From the monotonic clock to the calendar. */
+static inline uint64_t clock_offset(void)
+{
+    return clock_calendar() - clock_milliseconds();
+}
+
+/* Whether the calendar has jumped since it had this offset, by more than stored times can bear. */
+static inline bool clock_has_stepped(uint64_t offset)
+{
+    const uint64_t step = 5000;
+    return clock_offset() - offset + step > 2 * step;
 }
 
 struct time_string {

@@ -55,6 +55,9 @@ class Pair:
                             merged(self.rig.config, self.settings("B", server | redis)), word)
         return self.standby
 
+    def has_read(self, registrations):
+        eventually(lambda: self.standby.ask("status")["registrations_read"] == registrations)
+
     def await_takeover(self):
         former, self.rig.node = self.rig.node, self.standby
         self.rig.logged("ready")
@@ -111,6 +114,64 @@ def test_standby_takes_over_phones_and_calls(rig, pair, redis, family):
     phone.is_reached()
 
 
+def test_standby_follows_each_change_and_takes_over_from_what_it_has_read(rig, pair, redis):
+    phone = pair.start()
+    renewed, revoked = rig.phone().register(), rig.phone().register()
+    standby = pair.stand_by()
+    pair.has_read(3)
+    freeze(standby)
+    redis.ask("EVAL", "for i = 1000, 2200 do redis.call('ZADD', KEYS[1], "  # pages of ended ones
+              "redis.call('HINCRBY', KEYS[2], 'changes', 1), i) end",
+              "2", "imsedge:{edge-1}:changes", "imsedge:{edge-1}:state")
+    renewed.set = renewed.reauthenticate()
+    rig.node.ctl("deregister", revoked.number)
+    late = rig.phone().register()
+    is_saved(rig)
+    rig.kill()
+    redis.ask("HSET", "imsedge:{edge-1}:2", "1", "damage that only a new reading would meet")
+    standby.process.send_signal(signal.SIGCONT)
+    pair.await_takeover()
+    for one in phone, renewed, late:
+        one.is_reached()
+    rig.reaches(registrations=3, store_lost=0)
+
+
+def test_standby_reads_at_the_takeover_if_the_node_lists_no_changes(rig, pair, redis):
+    """As the first release does not."""
+    phone = pair.start()
+    pair.stand_by()
+    pair.has_read(1)
+    redis.ask("HDEL", "imsedge:{edge-1}:state", "lister")
+    pair.has_read(0)
+    late = rig.phone().register()
+    rig.kill()
+    pair.await_takeover()
+    phone.is_reached()
+    late.is_reached()
+
+
+def test_standby_forgets_what_a_redis_that_went_back_in_time_lacks(rig, pair, redis):
+    phone = pair.start()
+    pair.stand_by()
+    is_saved(rig)
+    redis.ask("SAVE")
+    rig.phone().register()
+    pair.has_read(2)
+    redis.kill()
+    rig.kill()
+    redis.start()
+    pair.await_takeover()
+    phone.is_reached()
+    rig.reaches(registrations=1, store_lost=0)
+
+
+def test_standby_says_beforehand_that_its_configuration_would_drop_phones(rig, pair, redis):
+    pair.start()
+    rig.config = merged(rig.config, {"pcscf": {"ipsec": {"server_port": 5070}}})
+    standby = pair.stand_by()
+    eventually(lambda: "a takeover would drop registrations" in standby.log.read_text())
+
+
 def test_redis_has_only_envelopes_that_python_opens(rig, pair, redis):
     phone = pair.start()
     envelope = redis.ask("HGET", "imsedge:{edge-1}:2", "1")[:-1]
@@ -139,7 +200,7 @@ def test_outage_of_redis_stops_nothing_and_an_empty_one_is_filled_again(rig, pai
     redis.start()
     rig.logged("writing them all again")
     is_saved(rig)
-    assert pair.standby.ask("status")["state"] == "standby"
+    pair.has_read(2)
     rig.kill()
     pair.await_takeover()
     newcomer.is_reached()
