@@ -63,7 +63,8 @@ static bool load(struct node *node, struct failure *failure)
     recovery->context = node;
     recovery->keeper.doorbell = node->doorbell;
     struct draft *draft = &recovery->draft;
-    if (clock_has_stepped(draft->clock_offset) ||
+    /* A shortage may have passed since a standby met it. */
+    if (clock_has_stepped(draft->clock_offset) || draft->outcomes[RESTORE_NO_ROOM] ||
         memcmp(draft->token_key, recovery->token_key, TOKEN_KEY_SIZE) != 0)
         draft_destroy(draft);
     recovery->keeper.clock_offset = draft->registrar ? draft->clock_offset : clock_offset();

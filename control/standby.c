@@ -23,6 +23,18 @@ static bool take(void *context, struct record_key key, struct text value, struct
     return !node->is_stopping && draft_take(&node->recovery.draft, key, value, failure);
 }
 
+static enum store_result catch_up(struct node *node, struct failure *failure)
+{
+    struct draft *draft = &node->recovery.draft;
+    struct state_store *store = node->recovery.keeper.store;
+    draft->registrar->now = clock_milliseconds();
+    return clock_has_stepped(draft->clock_offset)
+               ? STORE_BEHIND
+               : store->operations->follow(store, take, &(struct reader){.node = node}, failure);
+}
+
+/* The load may see later changes than we have followed. Until those have been too, a store that
+ * lost them would go unnoticed. */
 static void read_all(struct node *node, struct failure *failure)
 {
     struct recovery *recovery = &node->recovery;
@@ -32,7 +44,8 @@ static void read_all(struct node *node, struct failure *failure)
         return;
     if (!draft_init_apart(&recovery->draft, node->config, recovery->token_key, clock_offset()) ||
         store->operations->load(store, RECORD_REGISTRATION, take, &(struct reader){.node = node},
-                                failure) != STORE_DONE)
+                                failure) != STORE_DONE ||
+        catch_up(node, failure) != STORE_DONE)
         draft_destroy(&recovery->draft);
 }
 
@@ -54,17 +67,10 @@ static void warn_of_losses(struct node *node)
 void standby_follow(struct node *node, bool is_vacant)
 {
     struct draft *draft = &node->recovery.draft;
-    struct state_store *store = node->recovery.keeper.store;
     struct failure failure;
-    if (draft->registrar) {
-        draft->registrar->now = clock_milliseconds();
-        enum store_result result =
-            clock_has_stepped(draft->clock_offset)
-                ? STORE_BEHIND
-                : store->operations->follow(store, take, &(struct reader){.node = node}, &failure);
-        if (result && (result != STORE_FAILED || is_vacant))
-            draft_destroy(draft);
-    }
+    enum store_result result = draft->registrar ? catch_up(node, &failure) : STORE_DONE;
+    if (result && (result != STORE_FAILED || is_vacant))
+        draft_destroy(draft);
     if (!draft->registrar && !is_vacant && !node->is_stopping)
         read_all(node, &failure);
     warn_of_losses(node);

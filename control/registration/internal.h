@@ -86,7 +86,6 @@ void association_delete(struct registrar *registrar, struct registration *regist
 
 /* device.c: what a REGISTER says about its sender */
 bool device_is_behind_nat(const struct exchange *exchange);
-/* Whether its Contact has the "sos" parameter (7.2A.13). */
 /* With ESP: tells apart the registrations of one address and private identity. */
 uint64_t device_with_esp(const struct sip_message *request);
 /* Its reg-id if it uses RFC 5626, and otherwise 0. */
@@ -246,7 +245,7 @@ void subscription_free(struct subscription *subscription);
 /* Reading, false means that memory is short. */
 bool subscription_code(struct codec *codec, const struct registrar *registrar,
                        struct registration *registration);
-/* Its registration has moved in memory. */
+/* Once its registration has its place, and the run its epoch. */
 void subscription_adopt(const struct registrar *registrar, struct registration *registration);
 enum cause decide_notify(struct exchange *exchange);
 

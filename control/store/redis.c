@@ -1,16 +1,20 @@
 /* The state store in Redis, under "imsedge:{NODE}:".
  *
- *   state    a hash: format; owner, the run that holds the store; fence, which rises with each run
- *            that has; serial, that of the owner's latest batch; lost, the batch that last found a
- *            loss; changes, how many of registrations have been listed; and lister, the owner if it
- *            lists them all
+ *   state    a hash of:
+ *     format
+ *     owner     the run that holds the store
+ *     fence     rises with each run that has held it
+ *     serial    that of the owner's latest batch
+ *     lost      the batch that last found a loss
+ *     changes   how many changes of registrations have been listed
+ *     repeated  that number when a batch last came twice
+ *     lister    the owner, if it lists them all
  *   lease    the owner, for as long as it renews this
  *   0 to 4   a hash for each kind of record, of envelopes by index
  *   changes  a sorted set of registrations' indexes, by the number of their latest change
  *
  * Every write is a script that checks the owner first, so a run that has been replaced writes
- * nothing. The fence and the latest loss together name a history, within which changes only add up.
- */
+ * nothing. Fence, lost and repeated name a history, within which a change keeps its number. */
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -37,8 +41,8 @@ enum { REPLY_TAKEN = -1, REPLY_LATER_FORMAT = -2, REPLY_BEHIND = -3 };
     "local owner, format, lease = ARGV[1], tonumber(ARGV[2]), ARGV[3] " \
     "local fence, serial = tonumber(ARGV[4]), tonumber(ARGV[5]) " \
     "local state = redis.call('HMGET', KEYS[1], 'owner', 'format', 'fence', 'serial', 'lost', " \
-    "                         'changes', 'lister') " \
-    "local history = (state[3] or '') .. ' ' .. (state[5] or '') " \
+    "                         'changes', 'lister', 'repeated') " \
+    "local history = (state[3] or '') .. ' ' .. (state[5] or '') .. ' ' .. (state[8] or '') " \
     "local changes, position = tonumber(state[6]) or 0, history .. ' ' .. (state[6] or '') " \
     "local holder, fenced = redis.call('GET', KEYS[2]), tonumber(state[3]) or 0 " \
     "if (tonumber(state[2]) or 0) > format then return -2 end " \
@@ -53,12 +57,15 @@ static const char look_script[] = SCRIPT_START "return is_others and -1 or {fenc
 static const char claim_script[] = SCRIPT_START
     "if is_others or position ~= ARGV[6] then return -1 end " SCRIPT_HOLD "return fence";
 /* A store that has gone back in time may name an earlier owner, or none, and a run that we have
- * replaced may have got to it first. A batch may come twice. */
+ * replaced may have got to it first. A fence that is no time is an older version's, and tells
+ * nothing. A batch may come twice. */
 static const char commit_script[] = SCRIPT_START
     "if state[1] ~= owner and fenced >= fence then return -1 end "
+    "if is_others and fenced < 2^32 then return -1 end "
     "if is_others then redis.call('UNLINK', unpack(KEYS, 3)) end "
     "local latest = state[1] == owner and tonumber(state[4]) or -1 "
     "if latest > serial then return fence end "
+    "if latest == serial and #ARGV > 6 then redis.call('HSET', KEYS[1], 'repeated', changes) end "
     "local is_behind = latest < serial - 1 or state[5] == owner .. ARGV[5] "
     "if is_behind then redis.call('HSET', KEYS[1], 'lost', owner .. ARGV[5]) end " SCRIPT_HOLD
     "for i = 7, #ARGV, 3 do "
@@ -78,7 +85,7 @@ static const char commit_script[] = SCRIPT_START
 static const char follow_script[] = SCRIPT_START
     "if not state[7] or state[7] ~= state[1] then return -3 end "
     "local page, reached = {}, changes "
-    "local found = redis.call('ZRANGEBYSCORE', KEYS[8], '(' .. ARGV[6], '+inf', 'WITHSCORES', "
+    "local found = redis.call('ZRANGEBYSCORE', KEYS[8], '(' .. ARGV[6], changes, 'WITHSCORES', "
     "                         'LIMIT', 0, 500) "
     "for i = 1, #found, 2 do "
     "  page[i], page[i + 1] = found[i], redis.call('HGET', KEYS[5], found[i]) or '' "

@@ -206,9 +206,10 @@ static enum precedence claim_of(struct request *request, const struct flow *flow
         request->at_border ? priority_at_border(request) : proxy->role->precedence(request, flow);
     if (claimed <= PRECEDENCE_ORDINARY)
         return usual;
-    bool is_believed = usual == PRECEDENCE_STRANGER
-                           ? believes_stranger(proxy, &request->origin)
-                           : !flow || phone_may(proxy, flow, PURPOSE_URGENT);
+    bool is_believed =
+        usual == PRECEDENCE_STRANGER || (!flow && request->origin.side == SIDE_ACCESS)
+            ? believes_stranger(proxy, &request->origin)
+            : !flow || phone_may(proxy, flow, PURPOSE_URGENT);
     return is_believed ? claimed : usual;
 }
 
@@ -254,14 +255,15 @@ static enum cause judge_stranger(struct request *request, const struct flow *flo
     if (request->message->method != METHOD_REGISTER)
         return judge_new(request, flow, PRECEDENCE_STRANGER);
     uint64_t key = challenge_key(proxy, &request->origin.source.address);
-    bool is_answer =
-        challenges_await(challenges, key, proxy->now) && has_response(request->message);
+    bool is_awaited = challenges_await(challenges, key, proxy->now);
+    bool is_answer = is_awaited && has_response(request->message);
     enum cause cause =
         judge_new(request, flow, is_answer ? PRECEDENCE_ORDINARY : PRECEDENCE_STRANGER);
-    if (!cause && is_answer)
-        challenges_close(challenges, key);
-    else if (!cause)
+    /* Whatever is shed uses one up too, or a flood would be spared the early drop. */
+    if (!cause && !is_answer)
         challenges_open(challenges, key, proxy->now);
+    else if (is_awaited)
+        challenges_close(challenges, key);
     return cause;
 }
 

@@ -7,7 +7,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { CHALLENGE_SLOTS = 16384, CHALLENGE_LIFETIME = 8000 };
+enum { CHALLENGE_SLOTS = 16384, CHALLENGE_LIFETIME = 8000, CHALLENGES_PER_SOURCE = 64 };
 
 struct challenge {
     uint64_t expires;
@@ -29,8 +29,9 @@ static inline bool challenges_await(const struct challenges *challenges, uint64_
 static inline void challenges_open(struct challenges *challenges, uint64_t key, uint64_t now)
 {
     struct challenge *slot = &challenges->slots[key % CHALLENGE_SLOTS];
+    uint32_t open = challenges_await(challenges, key, now) ? slot->open : 0;
     *slot = (struct challenge){now + CHALLENGE_LIFETIME, (uint32_t)(key >> 32),
-                               challenges_await(challenges, key, now) ? slot->open + 1 : 1};
+                               open + (open < CHALLENGES_PER_SOURCE)};
 }
 
 /* Only for one that it awaits. */

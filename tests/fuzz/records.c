@@ -39,7 +39,8 @@ static enum store_result load(struct state_store *store, enum record_kind kind,
         put_text(&out, fields[key.index]);
         record_finish(&out, 0, &key);
         struct text value = copy_of(builder_text(&out), 0);
-        goes_on = visit(context, key, value, failure);
+        for (unsigned visits = 0; goes_on && visits <= key.index % 2; visits++) /* as Redis may */
+            goes_on = visit(context, key, value, failure);
         copy_free(value);
     }
     return goes_on ? STORE_DONE : STORE_UNUSABLE;

@@ -226,10 +226,12 @@ static uint64_t admitted(struct edge *edge, unsigned stranger, unsigned count, c
 static void each_admitted_register_earns_its_source_one_answer_to_a_challenge(void)
 {
     struct edge *edge = start("patience: 0ms");
-    from_stranger(edge, 1, 2, PLAIN_REGISTER);
+    from_stranger(edge, 1, 3, PLAIN_REGISTER);
     from_stranger(edge, 2, 1, PLAIN_REGISTER);
+    from_stranger(edge, 4, 100, PLAIN_REGISTER);
     press(edge, 7);
-    CU_ASSERT_EQUAL(admitted(edge, 1, 1, PLAIN_REGISTER), 0);
+    CU_ASSERT_EQUAL(admitted(edge, 1, 1, PLAIN_REGISTER), 0); /* and that uses one up */
+    CU_ASSERT_EQUAL(admitted(edge, 4, 100, ANSWER), CHALLENGES_PER_SOURCE);
     CU_ASSERT_EQUAL(admitted(edge, 3, 1, ANSWER), 0);
     CU_ASSERT_EQUAL(admitted(edge, 1, 5, ANSWER), 2);
     edge_wait(edge, CHALLENGE_LIFETIME);
