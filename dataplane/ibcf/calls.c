@@ -72,6 +72,15 @@ static void note_party(struct call_record *record, enum record_text which,
     record_set_text(record, which, number.length ? number : uri->text);
 }
 
+static void note_icid(const struct crossing *crossing, struct border_call *call,
+                      const struct border_peer *sender)
+{
+    if (call->record.lengths[RECORD_ICID] || !trust_domain_admits(sender, HEADER_P_CHARGING_VECTOR))
+        return;
+    record_set_text(&call->record, RECORD_ICID, sip_unquote(sip_icid_of(crossing->message)));
+    call->has_peers_icid = !crossing->is_outward;
+}
+
 static struct border_call *create(struct ibcf *ibcf)
 {
     uint32_t index = pool_take(&ibcf->calls.pool);
@@ -127,8 +136,7 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
         sip_address_first(message, HEADER_P_ASSERTED_IDENTITY, &asserted);
     note_party(record, RECORD_CALLING, is_asserted ? &asserted.uri : &message->from.uri);
     note_party(record, RECORD_CALLED, &message->uri);
-    if (trust_domain_admits(peer_of(crossing->policy, record->from), HEADER_P_CHARGING_VECTOR))
-        record_set_text(record, RECORD_ICID, sip_unquote(sip_icid_of(message)));
+    note_icid(crossing, call, peer_of(crossing->policy, record->from));
     limits_count(crossing->ibcf, record, PEER_ATTEMPTS_FROM, PEER_ATTEMPTS_TO);
     return call;
 }
@@ -268,6 +276,7 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
     if (first) {
         call->record = first->record;
         call->record.ended = 0;
+        call->has_peers_icid = first->has_peers_icid;
         store_put(store, &call->legs[PARTY_CALLER],
                   store_get(store, first->legs[PARTY_CALLER], &ibcf->stored));
     } else {
@@ -348,9 +357,7 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
     struct border_call *call = border_call_of(crossing->ibcf, &crossing->passage);
     if (call) {
         call->privacy |= crossing->passage.flags & PASS_PRIVACY;
-        if (!call->record.lengths[RECORD_ICID] &&
-            trust_domain_admits(crossing->from, HEADER_P_CHARGING_VECTOR))
-            record_set_text(&call->record, RECORD_ICID, sip_unquote(sip_icid_of(message)));
+        note_icid(crossing, call, crossing->from);
     }
     if (message->status / 100 != 2)
         return;

@@ -23,8 +23,9 @@ struct border_call {
     uint8_t shard;
     uint8_t privacy;
     uint8_t secret;
-    bool knows_far_id; /* its record has the hidden Call-ID whole, as that secret makes it */
-    uint8_t due;       /* enum call_end: what its timer means */
+    bool knows_far_id : 1;   /* its record has the hidden Call-ID whole, as that secret makes it */
+    bool has_peers_icid : 1; /* its record's ICID has come from the far peer */
+    uint8_t due;             /* enum call_end: what its timer means */
     bool is_counted;
     bool is_unreported;
     bool lacks_ack;

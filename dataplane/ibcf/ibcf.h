@@ -233,7 +233,8 @@ void thig_response(struct crossing *crossing, struct response *response);
 void identifiers_translate_call_id(struct crossing *crossing);
 /* What a token of ours stands for, until the sealer's next use; or else the same text. */
 struct text identifiers_open_call_id(struct sealer *sealer, struct text call_id);
-void identifiers_translate(struct crossing *crossing);
+/* `transaction` is NULL for an ACK. */
+void identifiers_translate(struct crossing *crossing, struct transaction *transaction);
 void identifiers_open_uri(struct crossing *crossing, struct request *request);
 
 /* secrets.c */

@@ -3,7 +3,7 @@
  * A Call-ID of our network's leaves as a token. One of the peer's comes in with a mark in front. So
  * each has one form on either side, and one that is named in Replaces needs no state to translate.
  */
-#include "ibcf/ibcf.h"
+#include "ibcf/calls.h"
 
 #define FOREIGN_MARK "peer~"
 #define TOKEN_MARK "h-"
@@ -209,19 +209,42 @@ static void translate_referral(struct crossing *crossing, struct text value)
     }
 }
 
+/* The peer has sent it in the request that this answers, or as its call's. Nothing holds for a
+ * whole dialog, as our core may make a new ICID for any message (4.5.2). */
+static bool is_peers_icid(struct crossing *crossing, const struct transaction *transaction,
+                          struct text icid)
+{
+    struct ibcf *ibcf = crossing->ibcf;
+    const struct border_call *call = NULL;
+    if (!crossing->message->is_request) {
+        if (text_equal(icid, store_get(&ibcf->proxy->store, transaction->icid, &ibcf->stored)))
+            return true;
+        call = border_call_of(ibcf, &crossing->passage);
+    } else if (!crossing->is_initial) {
+        call = border_call_find(crossing);
+    }
+    return call && call->has_peers_icid &&
+           text_equal(icid, record_text(&call->record, RECORD_ICID));
+}
+
 /* An ICID often has the address of its maker in it. */
-static void translate_icid(struct crossing *crossing)
+static void translate_icid(struct crossing *crossing, struct transaction *transaction)
 {
     struct text icid = sip_icid_of(crossing->message), opened;
-    if (crossing->is_outward && icid.length && crossing->passage.flags & PASS_OWN_ICID) {
-        replace(crossing, icid, sealed(crossing, SEALED_ICID, icid));
-    } else if (!crossing->is_outward && open_marked(crossing, icid, SEALED_ICID, &opened)) {
+    if (!icid.length)
+        return;
+    if (crossing->is_outward) {
+        if (!is_peers_icid(crossing, transaction, sip_unquote(icid)))
+            replace(crossing, icid, sealed(crossing, SEALED_ICID, icid));
+    } else if (open_marked(crossing, icid, SEALED_ICID, &opened)) {
         replace(crossing, icid, opened);
-        crossing->passage.flags |= PASS_OWN_ICID;
+    } else if (crossing->message->is_request && transaction &&
+               !store_put(&crossing->ibcf->proxy->store, &transaction->icid, sip_unquote(icid))) {
+        crossing_fail(crossing, CAUSE_MESSAGE_MEMORY_FULL);
     }
 }
 
-void identifiers_translate(struct crossing *crossing)
+void identifiers_translate(struct crossing *crossing, struct transaction *transaction)
 {
     static const enum sip_header_id referring[] = {HEADER_REPLACES, HEADER_TARGET_DIALOG,
                                                    HEADER_JOIN};
@@ -241,5 +264,5 @@ void identifiers_translate(struct crossing *crossing)
         }
     }
     if (crossing->hidden & HIDE_CHARGING && !(crossing->edit->removed & HEADERS(P_CHARGING_VECTOR)))
-        translate_icid(crossing);
+        translate_icid(crossing, transaction);
 }

@@ -14,7 +14,7 @@ enum {
     PASS_PRIVACY = 15, /* the first four bits of sip/privacy.h, for the near side */
     PASS_REGISTRATION = 16,
     PASS_BEGAN_FAR = 32,
-    PASS_OWN_ICID = 64, /* the far peer has not named one */
+    PASS_SEALS_ICIDS = 64, /* always set: without it, an older IBCF with our keys seals none */
     PASS_PRIORITY = 128,
 };
 

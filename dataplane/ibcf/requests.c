@@ -28,12 +28,9 @@ static struct marks marks_of(struct crossing *crossing, struct request *request)
 
 static void mark_origin(struct crossing *crossing)
 {
-    const struct sip_message *message = crossing->message;
-    if (message->method == METHOD_REGISTER)
+    crossing->passage.flags |= PASS_SEALS_ICIDS;
+    if (crossing->message->method == METHOD_REGISTER)
         crossing->passage.flags |= PASS_REGISTRATION;
-    if (crossing->is_outward || !sip_icid_of(message).length ||
-        !trust_domain_admits(crossing->from, HEADER_P_CHARGING_VECTOR))
-        crossing->passage.flags |= PASS_OWN_ICID;
 }
 
 /* Whether the request has got as far as this rule. */
@@ -59,7 +56,7 @@ static void apply_rules(struct crossing *crossing, struct request *request)
     if (meets(crossing, request, "the next hop (next_hops)"))
         routing_aim(crossing, request);
     if (meets(crossing, request, RULE_HIDE_ALSO)) {
-        identifiers_translate(crossing);
+        identifiers_translate(crossing, request->transaction);
         masks_apply(crossing);
     }
     if (meets(crossing, request, "staying on the route, and topology hiding (hide_topology)"))

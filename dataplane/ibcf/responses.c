@@ -51,7 +51,7 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response)
     screen_body(&crossing);
     privacy_apply(&crossing);
     screen_numbers(&crossing, NULL);
-    identifiers_translate(&crossing);
+    identifiers_translate(&crossing, transaction);
     masks_apply(&crossing);
     thig_response(&crossing, response);
     session_timer_complete(response);

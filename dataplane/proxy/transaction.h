@@ -90,9 +90,12 @@ struct transaction {
     struct stored request;  /* as sent on; after a failed INVITE, its ACK */
     struct stored response; /* the latest that went upstream */
     struct stored cancel;
-    struct stored note;        /* the role's */
-    struct stored plan;        /* see course.c */
-    struct stored contact;     /* the role's, until the final response */
+    struct stored note; /* the role's */
+    struct stored plan; /* see course.c */
+    union {             /* the role's, until the final response */
+        struct stored contact;
+        struct stored icid; /* the IBCF's: a peer's own, which its request has brought */
+    };
     uint32_t started;          /* the low half of the time */
     uint32_t session_interval; /* the role's: seconds, if the sender could refresh */
 

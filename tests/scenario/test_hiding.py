@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from agents import DOMAIN, transact
 from border import EVERYTHING, PEER_DOMAIN, SECRETS, Crossing, echoed
 from rig import eventually
-from sip import parameters, unique, uri_of
+from sip import Dialog, parameters, unique, uri_of
 
 HOST = r"(?:[a-z2-7]{1,60}\.){1,4}invalid"
 VIA_TOKEN = rf"SIP/2\.0/UDP ({HOST});branch=z9hG4bK-(?:;more=(\w+))?;tokenized-by={DOMAIN}"
@@ -279,6 +279,34 @@ def test_other_headers_lose_our_hosts(border):
         f'305 as.{DOMAIN} "No codec, sorry", 399 10.9.0.1:5060 "from 10.9.0.2"']})
     assert call.answer.values("Warning") == [f'305 {DOMAIN} "No codec, sorry"', f'399 {DOMAIN} ""']
     assert call.answer["P-Charging-Vector"] == "icid-value=theirs"
+
+
+def test_icid_leaves_in_clear_only_if_it_is_the_peers_own(border):
+    core, peer = border.start(trusted=True, hide_topology=True, hide_also=["all"])
+    name = "P-Charging-Vector"
+    theirs, later, ours = ({name: f"icid-value={one}"} for one in ("theirs", "later", "1-0a090001"))
+
+    def is_sealed(message):
+        return message[name].startswith("icid-value=h-")
+
+    call = Crossing(peer, core, theirs)
+    assert is_sealed(call.respond(183, ours).answer)
+    assert call.connect(theirs).answer[name] == theirs[name]
+    assert call.exchange(core, "INFO", theirs)[1][name] == theirs[name]
+    assert is_sealed(call.exchange(core, "INFO", ours)[1])
+    call = Crossing(core, peer).connect(theirs)
+    assert call.exchange(core, "BYE", theirs)[1][name] == theirs[name]
+
+    peer.send(peer.request(f"sip:a@{DOMAIN}", "SUBSCRIBE", theirs))
+    subscribe = core.expect("SUBSCRIBE")
+    dialog = Dialog(core.name, subscribe, core.answer(subscribe, 200, theirs), False)
+    assert peer.expect(200)[name] == theirs[name]
+    assert is_sealed(transact(core, peer, dialog.request("NOTIFY", ours))[0])
+
+    call = Crossing(core, peer, ours).connect()
+    peer.send(call.within(peer, "INFO", later))
+    core.send(core.expect("INFO").response(200, later))
+    assert peer.expect(200)[name] == later[name]
 
 
 def test_our_own_failures_and_repeats_are_restored_too(border):
