@@ -4,14 +4,11 @@
 
 #include <imsedge/shard.h>
 
-enum {
-    VERSION = 0x81,
-    CLAIM_SIZE = PASS_CLAIM_SIZE,
-    MAC_SIZE = PASS_MAC_SIZE,
-    ID_SIZE = PEER_ID_BITS / 8
-};
+enum { CLAIM_SIZE = PASS_CLAIM_SIZE, MAC_SIZE = PASS_MAC_SIZE, ID_SIZE = PEER_ID_BITS / 8 };
 
-enum { AT_SHARD = 1, AT_FLAGS, AT_SECRET, AT_HIDDEN, AT_FAR, AT_NEAR = AT_FAR + ID_SIZE };
+enum { FORM_FIRST = 0x81, FORM_REGISTRATION };
+
+enum { AT_FORM, AT_SHARD, AT_FLAGS, AT_SECRET, AT_HIDDEN, AT_FAR, AT_NEAR = AT_FAR + ID_SIZE };
 
 static void write_id(uint8_t *bytes, const struct ibcf_policy *policy, unsigned realm)
 {
@@ -36,17 +33,29 @@ static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_i
     struct text host = {storage, hop.length < sizeof storage ? hop.length : sizeof storage};
     for (size_t i = 0; i < host.length; i++)
         storage[i] = ascii_lower(hop.data[i]);
-    if (claim[AT_FLAGS] & PASS_REGISTRATION)
-        call_id = host = TEXT("");
+    if (claim[AT_FLAGS] & PASS_REGISTRATION) {
+        call_id = TEXT("");
+        host = claim[AT_FORM] == FORM_FIRST ? TEXT("") : host;
+    }
     return sealer_sign(sealer, claim[AT_SECRET], claim, call_id, host, mac);
+}
+
+static uint8_t form_of(const struct passage *passage)
+{
+    return passage->flags & PASS_REGISTRATION ? FORM_REGISTRATION : FORM_FIRST;
+}
+
+static bool is_form(uint8_t form)
+{
+    return form == FORM_FIRST || form == FORM_REGISTRATION;
 }
 
 enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
                      const struct passage *passage, uint8_t shard, struct text call_id,
                      struct text hop, struct token *pass)
 {
-    uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {VERSION, shard, passage->flags, passage->secret,
-                                            passage->hidden};
+    uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {form_of(passage), shard, passage->flags,
+                                            passage->secret, passage->hidden};
     write_id(bytes + AT_FAR, policy, passage->far);
     write_id(bytes + AT_NEAR, policy, passage->near);
     if (!sign(sealer, bytes, call_id, hop, bytes + CLAIM_SIZE))
@@ -58,8 +67,8 @@ enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
 static bool read_start(struct text text, uint8_t *bytes, size_t size)
 {
     return text.length == TOKEN_LENGTH &&
-           text_to_bytes((struct text){text.data, 2 * size}, bytes, size) && bytes[0] == VERSION &&
-           bytes[AT_SHARD] < SHARD_COUNT;
+           text_to_bytes((struct text){text.data, 2 * size}, bytes, size) &&
+           is_form(bytes[AT_FORM]) && bytes[AT_SHARD] < SHARD_COUNT;
 }
 
 bool pass_shard(struct text text, uint8_t *shard)

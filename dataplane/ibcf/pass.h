@@ -1,10 +1,12 @@
 /* A pass is the user part of our Record-Route, Path and Service-Route at the border. It says which
  * border a dialog or a registration crosses, so that a request in it needs no state to be routed.
  *
- * Format 1 is 18 bytes in hexadecimal: 0x81, shard, flags, secret, what is hidden, the far peer's
+ * It is 18 bytes in hexadecimal: its form, shard, flags, secret, what is hidden, the far peer's
  * identifier (3), the near one's or zeros (3), and 7 bytes of MAC over those and, but for a
- * registration, the Call-ID. A peer's copy of a dialog's pass also vouches for the first host in
- * our network. */
+ * registration, the Call-ID. A peer's copy also vouches for the first host in our network.
+ *
+ * The form is 0x81 for a dialog, and 0x82 for a registration. A registration's of form 0x81 is read
+ * and never made, and vouches for no host. */
 #pragma once
 
 #include "ibcf/seal.h"

@@ -84,7 +84,18 @@ static void drop_own_name(const struct crossing *crossing, struct request *reque
     }
 }
 
-/* The other side of the registration that our Path or Service-Route is of; or 0. */
+/* `next` is the Route entry that leads into our network, or NULL. */
+static void check_registration(struct crossing *crossing, const struct request *request,
+                               const struct sip_uri *next)
+{
+    crossing_fail(crossing, next && !next->host.length
+                                ? CAUSE_BORDER_TOKEN_FORGED
+                                : pass_check(&crossing->ibcf->sealer, request->own_route->user,
+                                             TEXT(""), next ? next->host : TEXT("")));
+}
+
+/* The other side of the registration that our Path or Service-Route is of; or 0. Where that is our
+ * network, the pass is checked once the route has been opened. */
 static unsigned across_registration(struct crossing *crossing, const struct request *request)
 {
     struct passage claim;
@@ -92,11 +103,13 @@ static unsigned across_registration(struct crossing *crossing, const struct requ
     if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, &claim) ||
         !(claim.flags & PASS_REGISTRATION))
         return 0;
-    crossing_fail(crossing, pass_check(&crossing->ibcf->sealer, request->own_route->user, TEXT(""),
-                                       TEXT("")));
-    if (!claim.near || !claim.far || (sender != claim.near && sender != claim.far))
+    if (!claim.near || claim.far < REALM_FIRST_PEER ||
+        (sender != claim.near && sender != claim.far))
         crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
-    return sender == claim.near ? claim.far : claim.near;
+    unsigned receiver = sender == claim.near ? claim.far : claim.near;
+    if (receiver != REALM_INSIDE)
+        check_registration(crossing, request, NULL);
+    return receiver;
 }
 
 static bool is_lost(struct proxy *proxy, unsigned realm)
@@ -171,6 +184,15 @@ static void enter(struct crossing *crossing, struct request *request, bool may_r
         crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
 }
 
+static void enter_by_registration(struct crossing *crossing, struct request *request)
+{
+    const struct routes *routes = &request->routes;
+    unsigned next = routes->first; /* which `enter` passes over if it is an address of this node */
+    enter(crossing, request, true, HIDE_PATH | HIDE_SERVICE_ROUTE);
+    check_registration(crossing, request,
+                       next < routes->list.count ? &routes->list.items[next].uri : NULL);
+}
+
 void routing_choose(struct crossing *crossing, struct request *request)
 {
     unsigned sender = sender_of(request);
@@ -186,9 +208,10 @@ void routing_choose(struct crossing *crossing, struct request *request)
     set_border(crossing, sender, receiver);
     if (!peer)
         return;
-    if (receiver == REALM_INSIDE)
-        enter(crossing, request, peer->is_trusted || registered,
-              registered ? HIDE_PATH | HIDE_SERVICE_ROUTE : HIDE_ROUTES);
+    if (registered == REALM_INSIDE)
+        enter_by_registration(crossing, request);
+    else if (receiver == REALM_INSIDE)
+        enter(crossing, request, peer->is_trusted, HIDE_ROUTES);
     if (!peer->is_trusted &&
         (has_orig(request->own_route) || has_orig(first_route(request)))) /* 5.10.3.2 */
         crossing->cause = CAUSE_UNTRUSTED_ORIG;

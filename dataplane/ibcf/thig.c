@@ -23,7 +23,8 @@ static bool read_list(struct crossing *crossing, enum sip_header_id id, struct e
 }
 
 /* Where the peer's requests in the dialog will go: to `nearest`, or without one to the Contact. A
- * later request makes no route set, and the core need not record itself in it. */
+ * later request makes no route set, and the core need not record itself in it. With no route, a
+ * request by a registration goes to our next hops. */
 static struct text first_host(const struct crossing *crossing, const struct entry *nearest)
 {
     const struct sip_message *message = crossing->message;
@@ -32,6 +33,8 @@ static struct text first_host(const struct crossing *crossing, const struct entr
         return TEXT("");
     if (nearest)
         return nearest->host;
+    if (crossing->passage.flags & PASS_REGISTRATION)
+        return TEXT("");
     return (crossing->is_initial || message->method == METHOD_NOTIFY) &&
                    sip_contact_uri(message, &contact) && contact.host.length
                ? contact.host

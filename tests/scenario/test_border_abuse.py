@@ -33,6 +33,21 @@ def test_pass_leads_only_to_the_first_host_of_its_dialog(border, hides):
     assert not victim.has_mail()
 
 
+@pytest.mark.parametrize("hiding", [{}, {"hide_topology": True, "reveal": ["Path"]}])
+def test_path_leads_only_to_the_first_host_of_its_registration(border, hiding):
+    core, home = border.start(**hiding)
+    victim, path = border.network(9, side="core"), f"<sip:flow@{core.name};lr>"
+    core.send(core.request(f"sip:{home.domain}", "REGISTER", {"Path": path}))
+    register = home.expect("REGISTER")
+    home.send(register.response(200, {"Path": register.lines("Path")}))
+    outer, inner = register.values("Path")[0], core.expect(200).values("Path")[0]
+    for own in outer, inner:
+        home.refused(home.request(HOME, "MESSAGE", {"Route": [own, f"<sip:{victim.name};lr>"]}),
+                     403, "border_token_forged")
+    transact(home, core, home.request(HOME, "MESSAGE", {"Route": [outer, path]}))
+    assert not victim.has_mail()
+
+
 def test_core_that_records_no_route_is_reached_at_its_latest_contact(border):
     core, peer = border.start()
     moved, victim = (border.network(number, side="core") for number in (8, 9))

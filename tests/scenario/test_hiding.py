@@ -197,6 +197,14 @@ def test_another_ibcf_with_the_same_keys_carries_the_dialog_on(border):
         core.contact, core.recorded, call.sent["Call-ID"])
 
 
+def test_path_pass_of_the_first_version_still_leads_in(border):
+    (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
+    core, home = border.start(ibcf={"keys": {"file": "keys"}})
+    route = ["<sip:81485003006f3b6f000000ecd5044979a473@198.18.3.1:5060;lr>",
+             f"<sip:flow@{core.name};lr>"]
+    transact(home, core, home.request("sip:ue@192.0.2.1", "MESSAGE", {"Route": route}))
+
+
 def test_token_expires_with_its_key(border):
     core, peer = border.start(hide_topology=True,
                               ibcf={"keys": {"rotation": "100ms", "lifetime": "100ms"}})
