@@ -30,12 +30,12 @@ static enum party sender_of(const struct passage *passage)
     return passage->is_outward == !(passage->flags & PASS_BEGAN_FAR) ? PARTY_CALLER : PARTY_CALLEE;
 }
 
+/* The near side is left out, as it is of a dialog's name. So the ordinals make those differ too. */
 static uint64_t key_of(const struct crossing *crossing)
 {
     const struct passage *passage = &crossing->passage;
     const struct fingerprint_key *key = crossing->ibcf->proxy->key;
-    uint64_t border = (uint64_t)passage->near << 16 | (uint64_t)passage->far << 8 |
-                      (passage->flags & PASS_BEGAN_FAR);
+    uint64_t border = (uint64_t)passage->far << 8 | (passage->flags & PASS_BEGAN_FAR);
     return fingerprint_text(key, fingerprint_text(key, border, crossing->call_id),
                             sender_of(passage) == PARTY_CALLER ? crossing->message->from.tag
                                                                : crossing->message->to.tag) |
@@ -59,6 +59,7 @@ static uint64_t dialog_name_of(const struct crossing *crossing)
     const struct sip_message *message = crossing->message;
     bool is_outward = crossing->passage.is_outward;
     uint64_t name = crossing->policy->peer_ids[crossing->passage.far - REALM_FIRST_PEER];
+    name |= (uint64_t)crossing->passage.ordinal << PEER_ID_BITS;
     name = fingerprint_text(key, name, crossing->call_id);
     name = fingerprint_text(key, name, is_outward ? message->from.tag : message->to.tag);
     return fingerprint_text(key, name, is_outward ? message->to.tag : message->from.tag);
@@ -94,9 +95,10 @@ static struct border_call *create(struct ibcf *ibcf)
     return call;
 }
 
-static void list(struct crossing *crossing, struct border_call *call)
+static void list(struct crossing *crossing, struct border_call *call, uint64_t key)
 {
-    call->key = key_of(crossing);
+    call->key = key;
+    call->ordinal = crossing->passage.ordinal;
     index_table_insert(&crossing->ibcf->calls.index, call->key, call->index);
 }
 
@@ -104,6 +106,7 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
 {
     const struct sip_message *message = request->message;
     const struct passage *passage = &crossing->passage;
+    crossing->call_key = key_of(crossing);
     /* An INVITE that has waited for the gateway has its call already. */
     struct border_call *call = request->transaction
                                    ? border_call_of(crossing->ibcf, &request->transaction->passage)
@@ -119,7 +122,8 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     }
     struct call_record *record = &call->record;
     struct sip_name_addr asserted;
-    index_table_prefetch(&crossing->ibcf->calls.index, key_of(crossing)); /* for after the rules */
+    index_table_prefetch(&crossing->ibcf->calls.index,
+                         crossing->call_key); /* for after the rules */
     call->shard = crossing->shard;
     crossing->passage.call = call->index;
     crossing->passage.call_serial = call->serial;
@@ -141,26 +145,53 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     return call;
 }
 
-/* One that has no answer yet stands for each of its early dialogs. */
-static struct border_call *find(const struct ibcf *ibcf, uint64_t key, uint32_t answer)
+void border_call_take_ordinal(struct crossing *crossing)
 {
-    struct border_call *early = NULL;
-    struct index_search search = index_table_search(&ibcf->calls.index, key);
+    const struct border_calls *calls = &crossing->ibcf->calls;
+    uint64_t taken = 0;
+    struct index_search search = index_table_search(&calls->index, crossing->call_key);
     for (uint32_t index; (index = index_search_next(&search));) {
-        struct border_call *call = pool_at(&ibcf->calls.pool, index);
-        if (call->key == key && call->answer == answer)
+        const struct border_call *call = pool_at(&calls->pool, index);
+        if (call->key == crossing->call_key && call->ordinal != PASS_LAST_ORDINAL)
+            taken |= UINT64_C(1) << call->ordinal;
+    }
+    crossing->passage.ordinal = (unsigned)__builtin_ctzll(~taken) & PASS_LAST_ORDINAL;
+}
+
+static uint8_t near_side_of(const struct border_call *call, const struct passage *passage)
+{
+    return passage->flags & PASS_BEGAN_FAR ? call->record.to : call->record.from;
+}
+
+/* One that has no answer yet stands for each of its early dialogs. One that has is also found with
+ * no pass, or with another branch's, so that no BYE ends a dialog and not its bill. */
+static struct border_call *find(const struct crossing *crossing)
+{
+    const struct border_calls *calls = &crossing->ibcf->calls;
+    const struct passage *passage = &crossing->passage;
+    struct border_call *early = NULL, *answered = NULL;
+    uint64_t key = key_of(crossing);
+    uint32_t answer = border_fork_of(crossing);
+    struct index_search search = index_table_search(&calls->index, key);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct border_call *call = pool_at(&calls->pool, index);
+        if (call->key != key || near_side_of(call, passage) != passage->near)
+            continue;
+        if (call->answer == answer && call->ordinal == passage->ordinal)
             return call;
-        if (call->key == key && !call->answer)
+        if (call->answer == answer)
+            answered = call;
+        else if (!call->answer && call->ordinal == passage->ordinal)
             early = call;
     }
-    return early;
+    return answered ? answered : early;
 }
 
 struct border_call *border_call_find(struct crossing *crossing)
 {
     struct border_call *call = crossing->call;
     if (!call)
-        call = find(crossing->ibcf, key_of(crossing), border_fork_of(crossing));
+        call = find(crossing);
     if (call)
         crossing->passage.flags |= call->privacy;
     return call;
@@ -168,8 +199,7 @@ struct border_call *border_call_find(struct crossing *crossing)
 
 struct text border_call_far_id(struct crossing *crossing)
 {
-    const struct border_call *call = crossing->call =
-        find(crossing->ibcf, key_of(crossing), border_fork_of(crossing));
+    const struct border_call *call = crossing->call = find(crossing);
     return call && call->knows_far_id && call->secret == crossing->passage.secret
                ? record_text(&call->record, RECORD_PEER_CALL_ID)
                : TEXT("");
@@ -258,7 +288,7 @@ void border_call_follow_request(struct crossing *crossing, const struct request 
     if (crossing->cause)
         return;
     note_party(&call->record, RECORD_SENT_TO, &request->uri);
-    list(crossing, call);
+    list(crossing, call, crossing->call_key);
     crossing->passage.key_mark = (uint16_t)(call->key >> 16);
 }
 
@@ -297,7 +327,7 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
         border_call_anchor(crossing, call);
     else
         call->may_adopt = !first || first->may_adopt;
-    list(crossing, call);
+    list(crossing, call, key_of(crossing));
     return call;
 }
 
@@ -307,12 +337,18 @@ static uint32_t shorter(uint32_t limit, const struct border_peer *peer)
                                                                                 : limit;
 }
 
+static bool has_answered_before(const struct crossing *crossing)
+{
+    const struct border_call *call = find(crossing);
+    return call && call->answer && call->ordinal == crossing->passage.ordinal;
+}
+
 static void answer(struct crossing *crossing, const struct response *response,
                    struct border_call *call)
 {
     struct ibcf *ibcf = crossing->ibcf;
     uint32_t *answers = response->transaction->passage.answers, tag = border_fork_of(crossing);
-    if (tag == answers[0] || tag == answers[1] || (answers[1] && find(ibcf, key_of(crossing), tag)))
+    if (tag == answers[0] || tag == answers[1] || (answers[1] && has_answered_before(crossing)))
         return;
     if (response->transaction->early_dialogs == ANSWER_LIMIT) {
         crossing_fail(crossing, CAUSE_STRAY_RESPONSE);

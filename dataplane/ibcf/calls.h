@@ -9,7 +9,7 @@ enum party { PARTY_CALLER, PARTY_CALLEE, PARTY_COUNT };
 struct border_call {
     struct timer timer;
     TAILQ_ENTRY(border_call) link; /* while it `is_unreported` */
-    uint64_t key; /* of its Call-ID, its caller's tag and its border; 0 while it is not listed */
+    uint64_t key; /* of its Call-ID, its caller's tag and its far peer; 0 while it is not listed */
     uint32_t index;
     uint32_t serial; /* 0 once it has ended */
     uint32_t next_ended;
@@ -23,6 +23,7 @@ struct border_call {
     uint8_t shard;
     uint8_t privacy;
     uint8_t secret;
+    uint8_t ordinal : 6;     /* see struct passage */
     bool knows_far_id : 1;   /* its record has the hidden Call-ID whole, as that secret makes it */
     bool has_peers_icid : 1; /* its record's ICID has come from the far peer */
     uint8_t due;             /* enum call_end: what its timer means */
@@ -41,6 +42,9 @@ void border_calls_destroy(struct border_calls *calls);
 /* For an initial INVITE, even one that the crossing has failed already. NULL if that now fails. */
 struct border_call *border_call_open(struct crossing *crossing, struct request *request);
 void border_call_admit(struct crossing *crossing, struct border_call *call);
+/* Before our Record-Route is written: tells an initial INVITE from its other branches, and from
+ * itself where it has crossed this border already. */
+void border_call_take_ordinal(struct crossing *crossing);
 /* Last of all, whether or not the INVITE goes on. The call may be gone after it. */
 void border_call_await_outcome(struct crossing *crossing, struct request *request,
                                struct border_call *call);

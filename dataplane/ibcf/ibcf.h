@@ -128,6 +128,7 @@ struct crossing {
     struct text call_id; /* as the near side has it */
     struct text far_call_id;
     struct border_call *call; /* once it has been found */
+    uint64_t call_key;        /* of an initial INVITE; otherwise 0 */
 
     /* What has been sealed, for the rules that would otherwise go over it again. */
     struct {

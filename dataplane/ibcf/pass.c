@@ -6,7 +6,7 @@
 
 enum { CLAIM_SIZE = PASS_CLAIM_SIZE, MAC_SIZE = PASS_MAC_SIZE, ID_SIZE = PEER_ID_BITS / 8 };
 
-enum { FORM_FIRST = 0x81, FORM_REGISTRATION };
+enum { FORM_FIRST = 0x81, FORM_REGISTRATION, FORM_ORDINAL = 0xc0 };
 
 enum { AT_FORM, AT_SHARD, AT_FLAGS, AT_SECRET, AT_HIDDEN, AT_FAR, AT_NEAR = AT_FAR + ID_SIZE };
 
@@ -42,12 +42,14 @@ static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_i
 
 static uint8_t form_of(const struct passage *passage)
 {
+    if (passage->ordinal)
+        return FORM_ORDINAL | passage->ordinal;
     return passage->flags & PASS_REGISTRATION ? FORM_REGISTRATION : FORM_FIRST;
 }
 
 static bool is_form(uint8_t form)
 {
-    return form == FORM_FIRST || form == FORM_REGISTRATION;
+    return form == FORM_FIRST || form == FORM_REGISTRATION || form > FORM_ORDINAL;
 }
 
 enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
@@ -90,6 +92,8 @@ bool pass_read(const struct ibcf_policy *policy, struct text text, struct passag
                                 .flags = claim[AT_FLAGS],
                                 .secret = claim[AT_SECRET],
                                 .hidden = claim[AT_HIDDEN]};
+    if (claim[AT_FORM] > FORM_ORDINAL)
+        passage->ordinal = (unsigned)claim[AT_FORM] & PASS_LAST_ORDINAL;
     return true;
 }
 

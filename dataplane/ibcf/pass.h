@@ -5,8 +5,9 @@
  * identifier (3), the near one's or zeros (3), and 7 bytes of MAC over those and, but for a
  * registration, the Call-ID. A peer's copy also vouches for the first host in our network.
  *
- * The form is 0x81 for a dialog, and 0x82 for a registration. A registration's of form 0x81 is read
- * and never made, and vouches for no host. */
+ * The form is 0x81 for a dialog, 0xc0 plus its ordinal for a call whose ordinal is not 0, and 0x82
+ * for a registration. A registration's of form 0x81 is read and never made, and vouches for no
+ * host. */
 #pragma once
 
 #include "ibcf/seal.h"
@@ -19,6 +20,8 @@ enum {
     PASS_SEALS_ICIDS = 64, /* always set: without it, an older IBCF with our keys seals none */
     PASS_PRIORITY = 128,
 };
+
+enum { PASS_LAST_ORDINAL = 63 };
 
 enum cause pass_make(struct sealer *sealer, const struct ibcf_policy *policy,
                      const struct passage *passage, uint8_t shard, struct text call_id,

@@ -59,6 +59,8 @@ static void apply_rules(struct crossing *crossing, struct request *request)
         identifiers_translate(crossing, request->transaction);
         masks_apply(crossing);
     }
+    if (crossing->call_key)
+        border_call_take_ordinal(crossing);
     if (meets(crossing, request, "staying on the route, and topology hiding (hide_topology)"))
         thig_request(crossing, request);
 }

@@ -45,6 +45,7 @@ struct passage {
     uint8_t hidden;       /* what was hidden from the far peer as the dialog began */
     bool has_strayed : 1; /* a BYE that does not go the dialog's way */
     bool is_outward : 1;  /* from near to far */
+    uint8_t ordinal : 6;  /* among the calls at this border with its Call-ID and its caller's tag */
 };
 
 struct transaction {

@@ -88,6 +88,7 @@ static void try_pass(struct keys *keys, struct text input, struct text call_id, 
     struct passage made = {.flags = take_byte(&input)}, found;
     struct token pass;
     made.hidden = take_byte(&input);
+    made.ordinal = (unsigned)made.hidden & PASS_LAST_ORDINAL;
     made.secret = take_byte(&input) % SECRET_COUNT;
     made.near = REALM_INSIDE + take_byte(&input) % (PEER_COUNT + 1);
     made.far = REALM_FIRST_PEER + take_byte(&input) % PEER_COUNT;
@@ -95,7 +96,8 @@ static void try_pass(struct keys *keys, struct text input, struct text call_id, 
     REQUIRE(!pass_make(&keys->sealer, &keys->policy, &made, shard, call_id, input, &pass));
     struct text text = token_text(&pass);
     REQUIRE(pass_read(&keys->policy, text, &found) && found.near == made.near &&
-            found.far == made.far && found.flags == made.flags && found.hidden == made.hidden);
+            found.far == made.far && found.flags == made.flags && found.hidden == made.hidden &&
+            found.ordinal == made.ordinal);
     REQUIRE(!pass_check(&keys->sealer, text, call_id, input));
     if (call_id.length && !(made.flags & PASS_REGISTRATION))
         REQUIRE(pass_check(&keys->sealer, text, text_skip(call_id, 1), input));

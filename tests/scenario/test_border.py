@@ -267,6 +267,20 @@ def test_release_sends_each_party_a_bye_in_its_own_terms(border, leaves):
     assert [one["ended_by"] for one in border.records(2)] == ["operator", None]
 
 
+def test_two_branches_to_one_peer_each_have_their_own_early_requests(border):
+    core, peer = border.start(hide_topology=True)
+    same = {"Call-ID": "forked", "From": f"<sip:a@{DOMAIN}>;tag=1", "CSeq": "1 INVITE"}
+    branches = {tag: Crossing(core, peer, same).respond(183, tag=tag) for tag in "abc"}
+    pracks = {tag: call.exchange(core, "PRACK")[1] for tag, call in branches.items()}
+    for tag, call in branches.items():
+        call.connect(tag=tag)
+    branches["c"].exchange(peer, "BYE", {"Route": branches["c"].dialogs[peer].route[1:]})
+    assert border.records(1)[0]["ended_by"] == "callee"
+    border.rig.node.ctl("release", "forked")
+    byes = {bye["To"][-1]: bye["CSeq"] for bye in (peer.expect("BYE"), peer.expect("BYE"))}
+    assert byes == {tag: f"{int(pracks[tag]['CSeq'].split()[0]) + 1} BYE" for tag in "ab"}
+
+
 def test_session_timer_is_asked_for_and_a_call_has_its_longest_time(border):
     core, peer = border.start(limits={"longest_call": "100ms"},
                               ibcf={"session_timer": {"interval": "10m", "minimum": "5m"}})

@@ -11,6 +11,7 @@ import pytest
 from border import EVERYTHING, Crossing
 from harness.node import IMSEDGE
 from rig import eventually, fill
+from sip import Dialog
 
 
 def moment(text):
@@ -144,6 +145,62 @@ def test_each_fork_keeps_its_own_bill_across_a_crash(border):
     call.exchange(peer, "BYE")
     assert [one["ended_by"] for one in border.records(4)] == [
         "node_stopped", "node_stopped", "caller", "callee"]
+
+
+def spiral(parties):
+    """Each party but the last sends the INVITE on to the next. Returns the caller's dialog."""
+    sent = invite = parties[0].request(f"sip:a@{parties[1].domain}", headers={
+        "Record-Route": None})
+    for sender, receiver in zip(parties, parties[1:]):
+        if invite is not sent:
+            invite = invite.changed({
+                "Via": [sender.vias()[0], *invite.values("Via")],
+                "Record-Route": [f"<sip:{sender.name};lr>", *invite.values("Record-Route")]})
+            invite.start = f"INVITE sip:a@{receiver.domain} SIP/2.0"
+        sender.send(invite)
+        sender.expect(100)
+        invite = receiver.expect("INVITE")
+    parties[-1].send(invite.response(200, {"Contact": f"<sip:a@{parties[-1].name}>"}))
+    return Dialog(parties[0].name, sent, answered(parties), True)
+
+
+def answered(parties):
+    for party in parties[-2:0:-1]:
+        response = party.expect(200)
+        party.send(response.changed({"Via": response.values("Via")[1:]}))
+    return parties[0].expect(200)
+
+
+def passed_on(parties, request):
+    parties[0].send(request)
+    for party in parties[1:-1]:
+        request = party.expect(request.method)
+        party.send(request.changed({"Via": [party.vias()[0], *request.values("Via")],
+                                    "Route": request.values("Route")[1:]}))
+    return parties[-1].expect(request.method)
+
+
+@pytest.mark.parametrize("in_transit", [False, True])
+def test_call_that_reaches_a_peer_twice_has_a_bill_for_each_crossing(border, in_transit):
+    core, peer, other = border.start({"transit": ["peer2"]})
+    parties = [core, peer, core, *[other] * in_transit, peer]
+
+    def hang_up(dialog):
+        peer.send(passed_on(parties, dialog.request("BYE")).response(200))
+        answered(parties)
+
+    dialogs = [spiral(parties), spiral(parties)]
+    for dialog in dialogs:
+        passed_on(parties, dialog.request("ACK"))
+    hang_up(dialogs[0])
+    crossings, name = len(parties) - 1, dialogs[1].initial["Call-ID"].encode()
+    assert {one["ended_by"] for one in border.records(crossings)} == {"caller"}
+    path = open_calls(border)
+    eventually(lambda: path.exists() and path.read_bytes().count(name) == 2 * crossings)
+    border.rig.crash()
+    hang_up(dialogs[1])
+    assert [one["ended_by"] for one in border.records(3 * crossings)[crossings:]] == [
+        "node_stopped"] * crossings + ["caller"] * crossings
 
 
 def test_damaged_note_costs_only_its_own_call_and_is_reported(border):
