@@ -360,7 +360,9 @@ static void answer(struct crossing *crossing, const struct response *response,
         count_cause(ibcf->proxy->counters, CAUSE_BORDER_CALLS_FULL, NULL);
         return;
     }
-    uint32_t longest = shorter(shorter(0, crossing->from), crossing->to);
+    call->record.is_emergency |= response->transaction->marks.is_emergency;
+    uint32_t longest =
+        call->record.is_emergency ? 0 : shorter(shorter(0, crossing->from), crossing->to);
     enum cause cause = leg_save(crossing, call, PARTY_CALLEE);
     if (cause)
         count_cause(ibcf->proxy->counters, cause, NULL);

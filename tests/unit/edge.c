@@ -166,8 +166,12 @@ static void let_planes_talk(struct edge *edge)
         control_tick(&edge->control, edge->proxy.now);
         keyring_tick(&edge->keyring, edge->proxy.now);
         ibcf_turn(&edge->ibcf);
-        for (struct call_record record; channel_receive_record(&edge->channel, &record);)
-            edge->call_records += record.news == CALL_HAS_ENDED;
+        for (struct call_record record; channel_receive_record(&edge->channel, &record);) {
+            if (record.news != CALL_HAS_ENDED)
+                continue;
+            edge->call_records++;
+            memcpy(&edge->latest_record, &record, record_size(&record));
+        }
         while (outbox_has_room(&edge->control.courier.outboxes[0]) &&
                channel_receive_event(&edge->channel, &event)) {
             control_handle(&edge->control, &event);

@@ -39,6 +39,7 @@ struct edge {
     struct control_plane control;
     struct keyring keyring;
     unsigned call_records;
+    struct call_record latest_record; /* of a call that has ended */
 
     bool control_is_stalled;
     unsigned phone_number; /* messages from the phone come from so many addresses further on */
