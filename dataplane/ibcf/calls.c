@@ -250,6 +250,20 @@ bool border_call_is_followed(struct crossing *crossing, const struct request *re
     return leg_is_reached(crossing, request, call, PARTY_CALLEE - sender_of(&crossing->passage));
 }
 
+static enum call_end end_by(enum party sender)
+{
+    return sender == PARTY_CALLER ? END_CALLER : END_CALLEE;
+}
+
+/* The bill stops at the first BYE, however long its answer takes, unless that is a refusal. */
+static void note_bye(struct border_call *call, enum party sender, uint64_t now)
+{
+    if (!call->answer || call->record.ended)
+        return;
+    call->record.ended = now;
+    call->record.end = (uint8_t)end_by(sender);
+}
+
 static void follow_dialog(struct crossing *crossing, const struct request *request,
                           struct border_call *call)
 {
@@ -259,8 +273,7 @@ static void follow_dialog(struct crossing *crossing, const struct request *reque
         crossing->passage.answers[0] = border_fork_of(crossing);
         crossing->passage.has_strayed =
             !crossing->to && !border_call_is_followed(crossing, request, call);
-        if (call->answer)
-            call->record.ended = crossing->ibcf->proxy->now;
+        note_bye(call, sender, crossing->ibcf->proxy->now);
     } else if (method_refreshes_target(method) && (call->answer || sender == PARTY_CALLER)) {
         leg_refresh_target(crossing, call, sender);
     }
@@ -439,6 +452,20 @@ static void end_unknown(struct ibcf *ibcf, const struct transaction *bye)
     border_call_end(ibcf, call, END_CALLER);
 }
 
+static void finish_bye(struct ibcf *ibcf, struct border_call *call, const struct transaction *bye,
+                       unsigned status)
+{
+    enum party sender = sender_of(&bye->passage);
+    if (!ends_dialog(bye, status)) {
+        if (call->record.end == end_by(sender))
+            call->record.ended = 0;
+        return;
+    }
+    if (bye->passage.has_strayed) /* someone else may have answered it */
+        legs_release(ibcf, call, 1U << (PARTY_CALLEE - sender));
+    border_call_end(ibcf, call, end_by(sender));
+}
+
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status)
 {
     struct ibcf *ibcf = CONTAINER_OF(role, struct ibcf, role);
@@ -452,11 +479,8 @@ void border_call_finished(struct role *role, struct transaction *transaction, un
         call->record.status =
             transaction->cause ? cause_describe(transaction->cause)->status : (uint16_t)status;
         border_call_end(ibcf, call, END_UNANSWERED);
-    } else if (call->answer == transaction->passage.answers[0] &&
-               ends_dialog(transaction, status)) {
-        enum party sender = sender_of(&transaction->passage);
-        if (transaction->passage.has_strayed) /* someone else may have answered it */
-            legs_release(ibcf, call, 1U << (PARTY_CALLEE - sender));
-        border_call_end(ibcf, call, sender == PARTY_CALLER ? END_CALLER : END_CALLEE);
+    } else if (transaction->method == METHOD_BYE &&
+               call->answer == transaction->passage.answers[0]) {
+        finish_bye(ibcf, call, transaction, status);
     }
 }

@@ -76,6 +76,7 @@ enum { ACK_TIME = 1000 };
 void border_call_keep_alive(struct ibcf *ibcf, struct border_call *call);
 /* Whether its timer is to release it, whatever comes meanwhile. */
 bool border_call_is_doomed(const struct border_call *call);
+/* If a BYE is waiting for its answer, the record has that as its end and not `how`. */
 void border_call_end(struct ibcf *ibcf, struct border_call *call, enum call_end how);
 /* Releases the calls that have this media. */
 void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cause cause);

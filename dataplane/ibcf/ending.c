@@ -31,11 +31,11 @@ static void hand_in(struct ibcf *ibcf, struct border_call *call)
 }
 
 /* Of several forks that have answered, the last to end gets the gateway's figures. */
-static void leave_anchor(struct ibcf *ibcf, struct border_call *call)
+static void leave_anchor(struct ibcf *ibcf, struct border_call *call, enum call_end how)
 {
     struct call *anchor = call_at(&ibcf->proxy->calls, call->anchor);
     if (!--anchor->border_calls && anchor->is_known && !anchor->record && call->answer &&
-        ibcf_policy_of(ibcf)->keeps_records && call->record.end != END_NODE_STOPPED) {
+        ibcf_policy_of(ibcf)->keeps_records && how != END_NODE_STOPPED) {
         anchor->record = call->index;
         call->awaits_quality = true;
     }
@@ -62,11 +62,12 @@ void border_call_end(struct ibcf *ibcf, struct border_call *call, enum call_end 
     store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLER]);
     store_drop(&ibcf->proxy->store, &call->legs[PARTY_CALLEE]);
     call->serial = 0;
-    call->record.end = (uint8_t)how;
-    if (!call->record.ended || (how != END_CALLER && how != END_CALLEE))
+    if (!call->record.ended) {
         call->record.ended = ibcf->proxy->now;
+        call->record.end = (uint8_t)how;
+    }
     if (call->anchor)
-        leave_anchor(ibcf, call);
+        leave_anchor(ibcf, call, how);
     if (!call->awaits_quality)
         hand_in(ibcf, call);
 }

@@ -65,4 +65,36 @@ static void emergency_call_outlasts_the_longest_call(void)
     expect_record(&trial, END_CALLER, 100);
 }
 
-SUITE(border_calls, TEST(emergency_call_outlasts_the_longest_call));
+static void bye_that_waits_for_its_answer_ends_the_bill_and_a_refused_one_does_not(void)
+{
+    static const struct {
+        const char *peer, *answer;
+        enum call_end timer;
+    } cases[] = {{"", CONTACT "Session-Expires: 90;refresher=uas\r\n", END_SESSION_TIMER},
+                 {LONGEST_CALL, CONTACT, END_LONGEST_CALL}};
+    for (size_t i = 0; i < 2 * LENGTH_OF(cases); i++) {
+        bool is_refused = i % 2;
+        struct trial trial = connect_call(cases[i / 2].peer, CALLEE, cases[i / 2].answer);
+        edge_wait(trial.edge, UINT64_C(60) * SECOND);
+        send_request(&trial, "BYE", CALLEE);
+        if (is_refused)
+            respond(&trial, "BYE", 401, "");
+        edge_wait(trial.edge, UINT64_C(40) * SECOND);
+        expect_record(&trial, is_refused ? cases[i / 2].timer : END_CALLER, is_refused ? 90 : 60);
+    }
+}
+
+static void second_bye_does_not_lengthen_the_bill(void)
+{
+    struct trial trial = connect_call("", CALLEE, CONTACT);
+    for (unsigned i = 0; i < 2; i++) {
+        edge_wait(trial.edge, UINT64_C(20) * SECOND);
+        send_request(&trial, "BYE", CALLEE);
+    }
+    edge_wait(trial.edge, UINT64_C(40) * SECOND);
+    expect_record(&trial, END_CALLER, 20);
+}
+
+SUITE(border_calls, TEST(emergency_call_outlasts_the_longest_call),
+      TEST(bye_that_waits_for_its_answer_ends_the_bill_and_a_refused_one_does_not),
+      TEST(second_bye_does_not_lengthen_the_bill));
