@@ -11,6 +11,8 @@
      HEADERS(WWW_AUTHENTICATE) | HEADERS(REPLACES) | HEADERS(TARGET_DIALOG) | HEADERS(JOIN) | \
      HEADERS(REFER_TO) | HEADERS(P_CHARGING_VECTOR) | HEADERS(WARNING))
 
+enum { LOOK_BACK_LIMIT = 256 }; /* or one long word with many hosts would take quadratic time */
+
 static bool is_in_address(char c, char mark)
 {
     return c == mark || ascii_is_digit(c) ||
@@ -122,6 +124,64 @@ static const char *next_mark(const struct crossing *crossing, const char *at, co
     return found ? found : end;
 }
 
+/* As with WWW-Authenticate and Authorization, the receiver checks these against something else. */
+static bool is_checked(struct text name)
+{
+    static const char *const names[] = {"Proxy-Authenticate",
+                                        "Proxy-Authorization",
+                                        "Authentication-Info",
+                                        "Proxy-Authentication-Info",
+                                        "Identity",
+                                        "y",
+                                        "Identity-Info",
+                                        "n",
+                                        "Content-ID",
+                                        "SIP-ETag",
+                                        "SIP-If-Match"};
+    for (size_t i = 0; i < LENGTH_OF(names); i++)
+        if (text_equal_nocase(name, text_of(names[i])))
+            return true;
+    return false;
+}
+
+/* Whether a value's start ends in a body part's name: a URL of RFC 2392, or Referred-By's "cid". */
+static bool ends_in_content_id(struct text start)
+{
+    const struct text url = TEXT("cid:"), parameter = TEXT("cid=\"");
+    const char *word = text_end(start);
+    if (start.length > LOOK_BACK_LIMIT)
+        start = text_skip(start, start.length - LOOK_BACK_LIMIT);
+    while (word > start.data && !strchr("<\" ,", word[-1]))
+        word--;
+    return (text_end(start) - word >= (ptrdiff_t)url.length &&
+            text_equal_nocase((struct text){word, url.length}, url)) ||
+           (word - start.data >= (ptrdiff_t)parameter.length &&
+            text_equal_nocase(text_between(word - parameter.length, word), parameter));
+}
+
+/* Few messages have a host to mask, so its header is looked for only now. */
+static bool must_stay(const struct sip_message *message, const char *host)
+{
+    for (unsigned number = 1; number <= message->head.header_count; number++) {
+        const struct sip_header *header = sip_header_numbered(message, number);
+        struct text line = sip_header_line(message, header);
+        if (host >= line.data && host < text_end(line))
+            return header->id == HEADER_OTHER &&
+                   (is_checked(sip_header_name(message, header)) ||
+                    ends_in_content_id(text_between(sip_header_value(message, header).data, host)));
+    }
+    return false;
+}
+
+/* Out of line, to leave the search its registers. */
+__attribute__((noinline)) static bool mask(struct crossing *crossing, struct text place)
+{
+    if (must_stay(crossing->message, place.data))
+        return false;
+    put_text(sip_edit_replace(crossing->edit, place), crossing->network);
+    return true;
+}
+
 /* The search for a mark goes on beyond the value, as far as `limit`, and so spares the next values
  * theirs. `*mark_at` is where it has stopped. */
 static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark,
@@ -140,8 +200,7 @@ static bool mask_hosts_at(struct crossing *crossing, struct text value, char mar
                                    ? sip_port_scan(after + 1, end, &(uint16_t){0})
                                    : NULL;
         at = port_end ? port_end : after;
-        put_text(sip_edit_replace(crossing->edit, text_between(host.data, at)), crossing->network);
-        has_masked = true;
+        has_masked |= mask(crossing, text_between(host.data, at));
         value = text_between(at, end);
     }
     *mark_at = at;

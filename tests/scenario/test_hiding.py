@@ -288,6 +288,16 @@ def test_other_headers_lose_our_hosts(border):
     assert call.answer.values("Warning") == [f'305 {DOMAIN} "No codec, sorry"', f'399 {DOMAIN} ""']
     assert call.answer["P-Charging-Vector"] == "icid-value=theirs"
 
+    matched = {
+        "Proxy-Authenticate": f'Digest realm="as.{DOMAIN}"', "Content-ID": "<all@10.9.0.1>",
+        "Proxy-Authorization": 'Digest uri="sip:10.9.0.1"', "SIP-ETag": "1.10.9.0.1",
+        "Identity": f"a.b.c;info=<https://sti.{DOMAIN}/a>",
+        "Referred-By": '<sip:a@b>;cid="token@10.9.0.1"'}
+    invite = Crossing(core, peer, matched | {
+        "Geolocation": "<https://10.9.0.2/a>, <CID:loc1@10.9.0.1>, <sip:b@10.9.0.3>"}).invite
+    assert {name: invite[name] for name in matched} == matched
+    assert invite["Geolocation"] == f"<https://{DOMAIN}/a>, <CID:loc1@10.9.0.1>, <sip:b@{DOMAIN}>"
+
 
 def test_icid_leaves_in_clear_only_if_it_is_the_peers_own(border):
     core, peer = border.start(trusted=True, hide_topology=True, hide_also=["all"])
