@@ -73,6 +73,29 @@ static void note_party(struct call_record *record, enum record_text which,
     record_set_text(record, which, number.length ? number : uri->text);
 }
 
+/* RFC 3325 9.1 allows a SIP URI and a tel URI, in either order. A bill wants the number. */
+static void note_caller(struct call_record *record, const struct sip_message *message,
+                        bool is_trusted)
+{
+    struct sip_values values = sip_values_of(message, HEADER_P_ASSERTED_IDENTITY);
+    struct sip_name_addr asserted;
+    struct text first = TEXT("");
+    while (is_trusted && sip_values_refill(&values) &&
+           sip_name_addr_next(&values.rest, &asserted)) {
+        char storage[NUMBER_SIZE];
+        struct text number = number_of(&asserted.uri, storage);
+        if (number.length) {
+            record_set_text(record, RECORD_CALLING, number);
+            return;
+        }
+        first = first.length ? first : asserted.uri.text;
+    }
+    if (first.length)
+        record_set_text(record, RECORD_CALLING, first);
+    else
+        note_party(record, RECORD_CALLING, &message->from.uri);
+}
+
 static void note_icid(const struct crossing *crossing, struct border_call *call,
                       const struct border_peer *sender)
 {
@@ -121,7 +144,6 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
         return NULL;
     }
     struct call_record *record = &call->record;
-    struct sip_name_addr asserted;
     index_table_prefetch(&crossing->ibcf->calls.index,
                          crossing->call_key); /* for after the rules */
     call->shard = crossing->shard;
@@ -135,12 +157,10 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     call->secret = passage->secret;
     call->knows_far_id =
         crossing->hidden & HIDE_CALL_ID && crossing->far_call_id.length <= RECORD_TEXT_SIZE;
-    bool is_asserted =
-        trust_domain_admits(peer_of(crossing->policy, record->from), HEADER_P_ASSERTED_IDENTITY) &&
-        sip_address_first(message, HEADER_P_ASSERTED_IDENTITY, &asserted);
-    note_party(record, RECORD_CALLING, is_asserted ? &asserted.uri : &message->from.uri);
+    const struct border_peer *sender = peer_of(crossing->policy, record->from);
+    note_caller(record, message, trust_domain_admits(sender, HEADER_P_ASSERTED_IDENTITY));
     note_party(record, RECORD_CALLED, &message->uri);
-    note_icid(crossing, call, peer_of(crossing->policy, record->from));
+    note_icid(crossing, call, sender);
     limits_count(crossing->ibcf, record, PEER_ATTEMPTS_FROM, PEER_ATTEMPTS_TO);
     return call;
 }

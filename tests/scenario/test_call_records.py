@@ -21,7 +21,7 @@ def moment(text):
 def test_each_call_has_one_record(border):
     core, peer = border.start(trusted=True, numbers=["+49"], screening={
         "to_peer": {"numbers": [{"prefix": "+49", "replace": "0"}]}})
-    call = Crossing(core, peer, {"P-Asserted-Identity": "<tel:+1-555>",
+    call = Crossing(core, peer, {"P-Asserted-Identity": "<sip:alice@a>, <tel:+1-555>",
                                  "P-Charging-Vector": r'icid-value="a\"b"'}, uri="tel:+49301")
     call.respond(180).connect()
     peer.send(call.response)
