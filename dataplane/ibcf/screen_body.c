@@ -90,8 +90,12 @@ static size_t screen_part(struct walk *walk, const struct body_part *part, unsig
         size_t left = screen_part(walk, &inner, depth + 1, is_optional || !is_required(part));
         if (!walk->parts_left--)
             walk->cause = CAUSE_BODY_TOO_LARGE;
-        if (!left)
+        if (!left) {
             sip_edit_replace(walk->crossing->edit, inner.whole);
+        } else if (left != inner.whole.length && inner.length_header.length) {
+            sip_edit_replace(walk->crossing->edit, inner.length_header); /* it would be stale */
+            left -= inner.length_header.length;
+        }
         keeps_any |= left > 0;
         length = length - inner.whole.length + left;
     }

@@ -43,12 +43,14 @@ bool multipart_take(struct multipart *multipart, struct body_part *part)
         .type = TEXT(""), .disposition = TEXT(""), .content = take_section(multipart)};
     part->whole = text_between(start, part->content.data + part->content.length);
     for (struct text value; (value = take_header(&part->content)).length;) {
-        struct text name = text_trim(text_split(&value, ':'));
+        struct text line = value, name = text_trim(text_split(&value, ':'));
         if (text_equal_nocase(name, TEXT("Content-Type")) || text_equal_nocase(name, TEXT("c"))) {
             part->is_encoded |= part->type.length > 0;
             part->type = text_trim(value);
         } else if (text_equal_nocase(name, TEXT("Content-Disposition"))) {
             part->disposition = text_trim(value);
+        } else if (text_equal_nocase(name, TEXT("Content-Length"))) {
+            part->length_header = line;
         } else if (text_equal_nocase(name, TEXT("Content-Transfer-Encoding")) ||
                    text_equal_nocase(name, TEXT("Content-Encoding"))) {
             part->is_encoded |= !is_plain_encoding(text_trim(value));

@@ -19,7 +19,8 @@ struct body_part {
     struct text type; /* with its parameters */
     struct text disposition;
     struct text content;
-    struct text whole; /* a part has its delimiter and its headers too */
+    struct text whole;         /* a part has its delimiter and its headers too */
+    struct text length_header; /* a part's own Content-Length, as a whole line; or empty */
     bool is_encoded;
 };
 

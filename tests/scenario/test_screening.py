@@ -138,6 +138,18 @@ def test_codecs_that_are_not_listed_leave_the_sdp(border):
                           for one in (offer, wanted))
     invite = Crossing(peer, core, MIXED, wrapped).invite
     assert (invite.body, invite["Content-Length"]) == (unwrapped, str(len(unwrapped)))
+
+    def nested(content, has_lengths):
+        def part(kind, body):
+            return kind + f"\r\nContent-Length: {len(body)}" * has_lengths + "\r\n\r\n" + body
+
+        inner = multipart(part("application/sdp", content.decode()), boundary="c").decode()
+        return multipart(part("multipart/related;boundary=c", inner),
+                         "text/plain\r\nContent-Length: 2\r\n\r\nhi")
+
+    for sent, received in (offer, nested(wanted, False)), (wanted, nested(wanted, True)):
+        invite = Crossing(peer, core, MIXED, nested(sent, True)).invite
+        assert (invite.body, invite["Content-Length"]) == (received, str(len(received)))
     for body in sdp("m=audio 4000 RTP/AVP 0 105", events), sdp("m=audio x RTP/AVP 8"):
         peer.refused(peer.request(f"sip:a@{DOMAIN}", "INVITE", SDP, body), 488, "codecs_screened")
 
