@@ -404,8 +404,9 @@ static void answer(struct crossing *crossing, const struct response *response,
     call->record.status = crossing->message->status;
     call->record.answered = ibcf->proxy->now;
     call->record.dialog = dialog_name_of(crossing);
-    call->is_unreported = true;
-    TAILQ_INSERT_TAIL(&ibcf->calls.unreported, call, link);
+    call->is_unreported = crossing->policy->keeps_records;
+    if (call->is_unreported)
+        TAILQ_INSERT_TAIL(&ibcf->calls.unreported, call, link);
     call->latest_end = longest ? ibcf->proxy->now + longest : 0;
     count(ibcf->proxy->counters, COUNTER_CALLS_ANSWERED);
     limits_count(ibcf, &call->record, PEER_ANSWERED_FROM, PEER_ANSWERED_TO);

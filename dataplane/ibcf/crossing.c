@@ -36,16 +36,20 @@ struct text crossing_text(struct crossing *crossing, size_t start)
     return text_skip(builder_text(&crossing->scratch), start);
 }
 
-/* An ICID is the same in every message of its dialog. */
+/* A Call-ID or an ICID is the same in every message, and a Call-ID in every dialog that names it.
+ */
 void crossing_seal(struct crossing *crossing, enum sealed_kind kind, struct text text,
                    struct builder *out)
 {
     struct sealer *sealer = &crossing->ibcf->sealer;
-    bool is_identifier = kind == SEALED_ICID;
-    crossing_fail(crossing,
-                  seal(sealer,
-                       is_identifier ? lasting_key(crossing->passage.secret) : sealer->keys.current,
-                       kind, is_identifier ? TEXT("") : crossing->call_id, text, out));
+    if (kind != SEALED_CALL_ID && kind != SEALED_ICID) {
+        crossing_fail(crossing,
+                      seal(sealer, sealer->keys.current, kind, crossing->call_id, text, out));
+        return;
+    }
+    uint8_t secret =
+        kind == SEALED_CALL_ID ? secret_of_call(crossing, text) : crossing->passage.secret;
+    crossing_fail(crossing, seal(sealer, lasting_key(secret), kind, TEXT(""), text, out));
 }
 
 bool crossing_unseal(struct crossing *crossing, struct text token, struct unsealed *result)

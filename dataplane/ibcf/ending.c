@@ -140,8 +140,7 @@ static void report_answered(struct ibcf *ibcf)
          call->record.answered + REPORTING_AGE <= ibcf->proxy->now;
          count++) {
         call->record.news = CALL_IS_UP;
-        bool must_wait = ibcf_policy_of(ibcf)->keeps_records &&
-                         !channel_send_record(ibcf->proxy->channel, &call->record);
+        bool must_wait = !channel_send_record(ibcf->proxy->channel, &call->record);
         call->record.news = CALL_HAS_ENDED;
         if (must_wait)
             return;

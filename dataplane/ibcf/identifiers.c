@@ -40,16 +40,6 @@ static struct text sealed(struct crossing *crossing, enum sealed_kind kind, stru
     return crossing_text(crossing, start);
 }
 
-static struct text sealed_call_id(struct crossing *crossing, struct text call_id)
-{
-    size_t start = crossing->scratch.length;
-    PUT(&crossing->scratch, TOKEN_MARK);
-    crossing_fail(crossing,
-                  seal(&crossing->ibcf->sealer, lasting_key(secret_of_call(crossing, call_id)),
-                       SEALED_CALL_ID, TEXT(""), call_id, &crossing->scratch));
-    return crossing_text(crossing, start);
-}
-
 static struct text translated(struct crossing *crossing, struct text call_id)
 {
     struct text opened;
@@ -57,7 +47,7 @@ static struct text translated(struct crossing *crossing, struct text call_id)
         return text_starts_with(call_id, TEXT(FOREIGN_MARK)) &&
                        call_id.length > strlen(FOREIGN_MARK)
                    ? text_skip(call_id, strlen(FOREIGN_MARK))
-                   : sealed_call_id(crossing, call_id);
+                   : sealed(crossing, SEALED_CALL_ID, call_id);
     if (open_marked(crossing, call_id, SEALED_CALL_ID, &opened))
         return opened;
     size_t start = crossing->scratch.length;
