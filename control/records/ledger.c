@@ -258,7 +258,11 @@ void ledger_close(struct ledger *ledger)
     atomic_store(&ledger->is_closing, true);
     pthread_join(ledger->thread, NULL);
     if (ledger->unwritten.length)
-        log_line(LOG_LEVEL_ERROR, "call records are lost, as %s does not take them", ledger->path);
+        log_line(
+            LOG_LEVEL_ERROR,
+            "%s does not take the last call records. Calls that are noted in %s/" OPEN_CALLS_FILE
+            " get one at the next start, as node_stopped; the others' are lost",
+            ledger->path, ledger->open_calls.directory_path);
     close(ledger->file);
     open_calls_destroy(&ledger->open_calls);
     free(ledger);

@@ -97,6 +97,7 @@ static bool drop(struct open_calls *calls, uint64_t dialog)
         return false;
     struct open_call *call = pool_at(&calls->pool, index);
     calls->live_size -= call->size;
+    calls->running -= !call->resumed;
     free(call->entry);
     call->entry = NULL;
     index_table_remove(&calls->index, dialog, index);
@@ -117,6 +118,7 @@ static bool keep(struct open_calls *calls, const struct bill *bill, struct text 
         bill->call.dialog, bill->resumed, memcpy(copy, entry.data, entry.length), entry.length};
     index_table_insert(&calls->index, bill->call.dialog, index);
     calls->live_size += entry.length;
+    calls->running += !bill->resumed;
     return true;
 }
 
@@ -257,7 +259,7 @@ static void put_alive(struct open_calls *calls)
 
 void open_calls_tick(struct open_calls *calls, uint64_t time)
 {
-    if (calls->unbilled || !pool_used(&calls->pool) || !open_calls_have_room(calls))
+    if (calls->unbilled || !calls->running || !open_calls_have_room(calls))
         return;
     calls->alive = time;
     put_alive(calls);

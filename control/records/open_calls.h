@@ -21,6 +21,7 @@ struct open_calls {
     struct index_table index;
     uint64_t alive;    /* by the calendar: the node that had these calls was up until then */
     uint32_t unbilled; /* of an earlier run: the index to go on from, counting down */
+    uint32_t running;  /* how many have not been recorded up to a stop or a crash */
     uint32_t damaged;  /* entries of the file that was read */
     size_t live_size;  /* of their entries */
 
@@ -51,7 +52,7 @@ bool open_calls_next_unbilled(struct open_calls *calls, struct bill *bill);
 bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct bill *bill);
 /* Forgets those of earlier runs that were recorded up to before this time. */
 void open_calls_forget_before(struct open_calls *calls, uint64_t time);
-/* Notes that the calls are still up. */
+/* Notes that the calls of this run are still up, if it has any. */
 void open_calls_tick(struct open_calls *calls, uint64_t time);
 
 /* Puts a stretch of a whole file into `unwritten`. Takes 0 at first, and returns 0 at last. */

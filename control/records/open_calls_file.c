@@ -14,28 +14,34 @@
 
 enum { SLACK = 1 << 20 }; /* so that a small file is not written anew all the time */
 
+/* `content` stays as it is if the file is empty or absent. False with errno. */
+static bool map_file(int directory, struct text *content)
+{
+    struct stat status;
+    int file = openat(directory, OPEN_CALLS_FILE, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return errno == ENOENT;
+    bool is_mapped = fstat(file, &status) == 0;
+    if (is_mapped && status.st_size) {
+        size_t size = (size_t)status.st_size;
+        *content = (struct text){mmap(NULL, size, PROT_READ, MAP_PRIVATE, file, 0), size};
+        is_mapped = content->data != MAP_FAILED;
+    }
+    int error = errno;
+    close(file);
+    errno = error;
+    return is_mapped;
+}
+
 bool open_calls_load(struct open_calls *calls, uint32_t capacity, struct failure *failure)
 {
-    struct stat status = {0};
-    void *content = NULL;
-    int file = openat(calls->directory, OPEN_CALLS_FILE, O_RDONLY | O_CLOEXEC);
-    bool is_read =
-        file < 0 ? errno == ENOENT
-                 : fstat(file, &status) == 0 &&
-                       (!status.st_size || (content = mmap(NULL, (size_t)status.st_size, PROT_READ,
-                                                           MAP_PRIVATE, file, 0)) != MAP_FAILED);
+    struct text content = TEXT("");
     calls->file = -1;
-    if (!is_read)
-        fail(failure, "%s/" OPEN_CALLS_FILE ": %s", calls->directory_path, strerror(errno));
-    if (file >= 0)
-        close(file);
-    if (!is_read)
-        return false;
-    is_read =
-        open_calls_read(calls, content ? (struct text){content, (size_t)status.st_size} : TEXT(""),
-                        capacity, failure);
-    if (content)
-        munmap(content, (size_t)status.st_size);
+    if (!map_file(calls->directory, &content))
+        return fail(failure, "%s/" OPEN_CALLS_FILE ": %s", calls->directory_path, strerror(errno));
+    bool is_read = open_calls_read(calls, content, capacity, failure);
+    if (content.length)
+        munmap((void *)content.data, content.length);
     if (is_read && calls->damaged)
         log_line(LOG_LEVEL_ERROR,
                  "%s/" OPEN_CALLS_FILE

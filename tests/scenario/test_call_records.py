@@ -132,6 +132,18 @@ def test_call_that_outlives_the_process_is_billed_in_two_parts_that_meet(border,
         assert first["direction"] == ("out" if caller is core else "in")
 
 
+def test_noted_call_is_billed_after_a_stop_whose_records_find_no_room(border):
+    path = border.rig.directory / "state/calls.jsonl"
+    path.parent.mkdir()
+    path.symlink_to("/dev/full")
+    await_noted(border, Crossing(*border.start()).connect())
+    border.rig.check_exit()
+    border.rig.logged("get one at the next start")
+    path.unlink()
+    border.rig.revive()
+    assert border.records(1)[0]["ended_by"] == "node_stopped"
+
+
 def test_each_fork_keeps_its_own_bill_across_a_crash(border):
     core, peer = border.start()
     call = Crossing(core, peer).connect(tag="one")

@@ -117,6 +117,22 @@ static void only_a_call_of_an_earlier_run_is_taken_and_only_until_it_is_forgotte
     end();
 }
 
+static void calls_of_an_earlier_run_alone_cause_no_writing(void)
+{
+    begin();
+    add(1, 0);
+    add(1, 5000);
+    add(2, 0);
+    open_calls_remove(&calls, 2);
+    open_calls_sync(&calls);
+    size_t size = calls.file_size;
+    open_calls_tick(&calls, 6000);
+    open_calls_write(&calls);
+    CU_ASSERT(calls.file_size == size && !calls.is_unsynced);
+    end();
+}
+
 SUITE(open_calls, TEST(file_stays_small_and_has_just_the_calls_that_are_up),
       TEST(crash_during_recovery_keeps_the_time_of_the_first),
-      TEST(only_a_call_of_an_earlier_run_is_taken_and_only_until_it_is_forgotten));
+      TEST(only_a_call_of_an_earlier_run_is_taken_and_only_until_it_is_forgotten),
+      TEST(calls_of_an_earlier_run_alone_cause_no_writing));
