@@ -65,46 +65,6 @@ static uint64_t dialog_name_of(const struct crossing *crossing)
     return fingerprint_text(key, name, is_outward ? message->to.tag : message->from.tag);
 }
 
-static void note_party(struct call_record *record, enum record_text which,
-                       const struct sip_uri *uri)
-{
-    char storage[NUMBER_SIZE];
-    struct text number = number_of(uri, storage);
-    record_set_text(record, which, number.length ? number : uri->text);
-}
-
-/* RFC 3325 9.1 allows a SIP URI and a tel URI, in either order. A bill wants the number. */
-static void note_caller(struct call_record *record, const struct sip_message *message,
-                        bool is_trusted)
-{
-    struct sip_values values = sip_values_of(message, HEADER_P_ASSERTED_IDENTITY);
-    struct sip_name_addr asserted;
-    struct text first = TEXT("");
-    while (is_trusted && sip_values_refill(&values) &&
-           sip_name_addr_next(&values.rest, &asserted)) {
-        char storage[NUMBER_SIZE];
-        struct text number = number_of(&asserted.uri, storage);
-        if (number.length) {
-            record_set_text(record, RECORD_CALLING, number);
-            return;
-        }
-        first = first.length ? first : asserted.uri.text;
-    }
-    if (first.length)
-        record_set_text(record, RECORD_CALLING, first);
-    else
-        note_party(record, RECORD_CALLING, &message->from.uri);
-}
-
-static void note_icid(const struct crossing *crossing, struct border_call *call,
-                      const struct border_peer *sender)
-{
-    if (call->record.lengths[RECORD_ICID] || !trust_domain_admits(sender, HEADER_P_CHARGING_VECTOR))
-        return;
-    record_set_text(&call->record, RECORD_ICID, sip_unquote(sip_icid_of(crossing->message)));
-    call->has_peers_icid = !crossing->is_outward;
-}
-
 static struct border_call *create(struct ibcf *ibcf)
 {
     uint32_t index = pool_take(&ibcf->calls.pool);
@@ -144,8 +104,8 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
         return NULL;
     }
     struct call_record *record = &call->record;
-    index_table_prefetch(&crossing->ibcf->calls.index,
-                         crossing->call_key); /* for after the rules */
+    /* For after the rules. */
+    index_table_prefetch(&crossing->ibcf->calls.index, crossing->call_key);
     call->shard = crossing->shard;
     crossing->passage.call = call->index;
     crossing->passage.call_serial = call->serial;
@@ -158,9 +118,9 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     call->knows_far_id =
         crossing->hidden & HIDE_CALL_ID && crossing->far_call_id.length <= RECORD_TEXT_SIZE;
     const struct border_peer *sender = peer_of(crossing->policy, record->from);
-    note_caller(record, message, trust_domain_admits(sender, HEADER_P_ASSERTED_IDENTITY));
-    note_party(record, RECORD_CALLED, &message->uri);
-    note_icid(crossing, call, sender);
+    record_note_caller(record, message, trust_domain_admits(sender, HEADER_P_ASSERTED_IDENTITY));
+    record_note_party(record, RECORD_CALLED, &message->uri);
+    record_note_icid(crossing, call, sender);
     limits_count(crossing->ibcf, record, PEER_ATTEMPTS_FROM, PEER_ATTEMPTS_TO);
     return call;
 }
@@ -320,7 +280,7 @@ void border_call_follow_request(struct crossing *crossing, const struct request 
     crossing_fail(crossing, leg_save(crossing, call, PARTY_CALLER));
     if (crossing->cause)
         return;
-    note_party(&call->record, RECORD_SENT_TO, &request->uri);
+    record_note_party(&call->record, RECORD_SENT_TO, &request->uri);
     list(crossing, call, crossing->call_key);
     crossing->passage.key_mark = (uint16_t)(call->key >> 16);
 }
@@ -348,9 +308,9 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
         record_set_text(&call->record, RECORD_CALL_ID, crossing->call_id);
         record_set_text(&call->record, RECORD_PEER_CALL_ID, crossing->far_call_id);
         if (sip_address_first(crossing->message, HEADER_FROM, &party))
-            note_party(&call->record, RECORD_CALLING, &party.uri);
+            record_note_party(&call->record, RECORD_CALLING, &party.uri);
         if (sip_address_first(crossing->message, HEADER_TO, &party))
-            note_party(&call->record, RECORD_CALLED, &party.uri);
+            record_note_party(&call->record, RECORD_CALLED, &party.uri);
     }
     call->shard = crossing->shard;
     call->secret = passage->secret;
@@ -429,7 +389,7 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
     struct border_call *call = border_call_of(crossing->ibcf, &crossing->passage);
     if (call) {
         call->privacy |= crossing->passage.flags & PASS_PRIVACY;
-        note_icid(crossing, call, crossing->from);
+        record_note_icid(crossing, call, crossing->from);
     }
     if (message->status / 100 != 2)
         return;

@@ -68,6 +68,15 @@ void border_call_follow_response(struct crossing *crossing, const struct respons
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
 void border_call_anchor(struct crossing *crossing, struct border_call *call);
 
+/* record_texts.c. A text that is set already stays. */
+void record_note_party(struct call_record *record, enum record_text which,
+                       const struct sip_uri *uri);
+void record_note_caller(struct call_record *record, const struct sip_message *message,
+                        bool is_trusted);
+/* `sender` is NULL for our own network. */
+void record_note_icid(const struct crossing *crossing, struct border_call *call,
+                      const struct border_peer *sender);
+
 /* ending.c */
 
 /* Our BYEs wait for the ACK of a call that is answered as we cancel it. */
