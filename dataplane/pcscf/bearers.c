@@ -14,8 +14,8 @@ static bool read_early_media(const struct call *call, const struct sip_message *
     struct sip_values values = sip_values_of(message, HEADER_P_EARLY_MEDIA);
     for (struct text value; count < MEDIA_LINE_LIMIT && sip_values_next(&values, &value);)
         count += direction_parse(value, &directions[count]);
-    for (size_t i = count; count && i < MEDIA_LINE_LIMIT; i++)
-        directions[i] = directions[count - 1];
+    if (count)
+        memset(directions + count, directions[count - 1], MEDIA_LINE_LIMIT - count);
     return count;
 }
 

@@ -165,6 +165,22 @@ def test_standby_forgets_what_a_redis_that_went_back_in_time_lacks(rig, pair, re
     rig.reaches(registrations=1, store_lost=0)
 
 
+def test_standby_reads_all_again_after_a_batch_that_came_twice(rig, pair, redis):
+    """A replica with one copy of it would give the later changes other numbers."""
+    phone, state = pair.start(), "imsedge:{edge-1}:state"
+    rig.phone().register(), rig.phone().register()
+    pair.stand_by()
+    pair.has_read(3)
+    redis.ask("HDEL", "imsedge:{edge-1}:2", "2", "3")  # which only a new reading notices
+
+    def has_repeated():
+        redis.ask("HINCRBY", state, "serial", "1")  # a renewal of the lease may get there first
+        phone.set = phone.reauthenticate()
+        return redis.ask("HEXISTS", state, "repeated") == b"1\n"
+    eventually(has_repeated)
+    pair.has_read(1)
+
+
 def test_standby_says_beforehand_that_its_configuration_would_drop_phones(rig, pair, redis):
     pair.start()
     rig.config = merged(rig.config, {"pcscf": {"ipsec": {"server_port": 5070}}})
