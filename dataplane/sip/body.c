@@ -105,7 +105,7 @@ bool sip_body_is_ambiguous(const struct sip_message *message)
            sip_repeats(message, HEADER_CONTENT_ENCODING);
 }
 
-enum sdp_presence sip_find_sdp(const struct sip_message *message, struct text *sdp)
+enum sdp_presence sip_locate_sdp(const struct sip_message *message, struct sdp_place *place)
 {
     if (!message->body.length)
         return SDP_ABSENT;
@@ -117,16 +117,28 @@ enum sdp_presence sip_find_sdp(const struct sip_message *message, struct text *s
     unsigned depth = 0;
     do {
         enum content content = body_part_content(&part);
+        if (depth && !found)
+            place->length_headers[depth - 1] = part.length_header;
         if (content == CONTENT_HIDDEN || (content == CONTENT_SDP && found) ||
             (content == CONTENT_MULTIPART &&
              (depth == MULTIPART_DEPTH_LIMIT || !multipart_open(&part, &open[depth++]))))
             return SDP_HIDDEN;
         if (content == CONTENT_SDP) {
             found = SDP_PRESENT;
-            *sdp = part.content;
+            place->sdp = part.content;
+            place->depth = depth;
         }
         while (depth && !multipart_take(&open[depth - 1], &part))
             depth--;
     } while (depth);
     return found;
+}
+
+enum sdp_presence sip_find_sdp(const struct sip_message *message, struct text *sdp)
+{
+    struct sdp_place place;
+    enum sdp_presence presence = sip_locate_sdp(message, &place);
+    if (presence == SDP_PRESENT)
+        *sdp = place.sdp;
+    return presence;
 }

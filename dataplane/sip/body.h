@@ -12,6 +12,14 @@ enum sdp_presence {
 /* Multiparts may be nested this deep. */
 enum { MULTIPART_DEPTH_LIMIT = 3 };
 
+struct sdp_place {
+    struct text sdp;
+    unsigned depth;
+    /* The length_header of its own part and of those around that, outermost first. */
+    struct text length_headers[MULTIPART_DEPTH_LIMIT];
+};
+
+enum sdp_presence sip_locate_sdp(const struct sip_message *message, struct sdp_place *place);
 enum sdp_presence sip_find_sdp(const struct sip_message *message, struct text *sdp);
 
 /* A whole body, or a part of one. */

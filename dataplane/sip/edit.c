@@ -165,37 +165,25 @@ void sip_edit_remove_body(struct sip_edit *edit)
     sip_edit_state_length(edit, 0);
 }
 
-/* Some phones give each part of a multipart one. */
-static struct text length_header_before(struct text body, const char *content)
-{
-    const struct text name = TEXT("Content-Length");
-    struct text found = {content, 0};
-    for (struct text rest = text_between(body.data, content); rest.length;) {
-        struct text line = text_split(&rest, '\n');
-        if (text_starts_with(line, TEXT("--")))
-            found = (struct text){content, 0};
-        else if (line.length > name.length &&
-                 text_equal_nocase((struct text){line.data, name.length}, name))
-            found = text_between(line.data, rest.data);
-    }
-    return found;
-}
-
 void sip_edit_replace_sdp(struct sip_edit *edit, struct text sdp)
 {
-    struct text body = edit->message->body, old;
-    if (!sdp.length || sip_find_sdp(edit->message, &old) != SDP_PRESENT) {
+    struct sdp_place old;
+    if (!sdp.length || sip_locate_sdp(edit->message, &old) != SDP_PRESENT) {
         sip_edit_remove_body(edit);
         return;
     }
-    struct text stale = length_header_before(body, old.data);
     /* RFC 2046 5.1.1: the line end before a delimiter is part of that. */
-    struct text end = old.data == body.data ? TEXT("") : TEXT("\r\n");
-    sip_edit_replace(edit, stale);
-    struct builder *out = sip_edit_replace(edit, old);
+    struct text end = old.depth ? TEXT("\r\n") : TEXT("");
+    size_t length = edit->message->body.length - old.sdp.length + sdp.length + end.length;
+    for (unsigned i = 0; i < old.depth; i++) { /* some phones give each part one */
+        if (old.length_headers[i].length)
+            sip_edit_replace(edit, old.length_headers[i]);
+        length -= old.length_headers[i].length;
+    }
+    struct builder *out = sip_edit_replace(edit, old.sdp);
     put_text(out, sdp);
     put_text(out, end);
-    sip_edit_state_length(edit, body.length - stale.length - old.length + sdp.length + end.length);
+    sip_edit_state_length(edit, length);
 }
 
 void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder *out)

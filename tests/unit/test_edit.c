@@ -66,7 +66,22 @@ static void too_many_edits_or_too_much_text_make_the_size_zero(void)
     CU_ASSERT_EQUAL(sip_edit_size(&edit), 0);
 }
 
-SUITE(edit, TEST(edits_land_in_the_messages_order_whatever_their_own),
+static void new_sdp_takes_the_lengths_from_its_part_and_from_those_around_it(void)
+{
+#define NESTED(total, outer, inner, sdp) \
+    "SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP a\r\n" REST \
+    "Content-Type: multipart/mixed;boundary=a\r\n" total "\r\n" \
+    "--a\r\nContent-Length: 1\r\n\r\nx\r\n" \
+    "--a\r\nContent-Type: multipart/mixed;boundary=b\r\n" outer "\r\n" \
+    "--b\r\nContent-Type: application/sdp\r\n" inner "\r\n" sdp "\r\n--b--\r\n" \
+    "--a\r\nContent-Length: 1\r\n\r\ny\r\n--a--\r\n"
+    start(NESTED("", "Content-Length: 69\r\n", "Content-Length: 5\r\n", "v=0\r\n"));
+    sip_edit_replace_sdp(&edit, TEXT("v=0\r\ns=-\r\n"));
+    ASSERT_TEXT(written(), NESTED("Content-Length: 171\r\n", "", "", "v=0\r\ns=-\r\n"));
+}
+
+SUITE(edit, TEST(new_sdp_takes_the_lengths_from_its_part_and_from_those_around_it),
+      TEST(edits_land_in_the_messages_order_whatever_their_own),
       TEST(removing_a_header_swallows_the_edits_inside_it),
       TEST(a_list_takes_the_place_of_the_first_of_its_lines),
       TEST(too_many_edits_or_too_much_text_make_the_size_zero));
