@@ -52,6 +52,7 @@ struct worker {
     struct esp_queue opening;
     struct delivery delivery;
     size_t backed;           /* see worker_watch.c */
+    uint64_t awaits_until;   /* see worker_intake.c; UINT64_MAX until that wait has begun */
     uint64_t next_handshake; /* nanoseconds */
     struct flows flows;
     struct transport transport;

@@ -88,4 +88,5 @@ void worker_keep_watch(struct worker *worker)
         idle_after_turn(&idle, work);
     }
     worker->flows.is_restoring = false;
+    worker->awaits_until = UINT64_MAX;
 }

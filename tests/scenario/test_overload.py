@@ -12,8 +12,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from scapy.layers.inet import IP, UDP
+from scapy.layers.inet import ICMP, IP, UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment
+from scapy.layers.l2 import ARP, Ether
 from scapy.utils import wrpcap
 
 from agents import DOMAIN, SDP
@@ -22,7 +23,7 @@ from esp import SHA1_AES
 from rig import address, eventually
 from sip import parameters, unique
 from streams import over
-from test_network import Wire, pieces
+from test_network import OUR_MAC, Wire, pieces
 
 SOS = "urn:service:sos"
 SMALL = {"backlog": 256, "patience": "0ms"}
@@ -208,6 +209,20 @@ def test_burst_that_the_backlog_holds_is_not_shed(rig):
             phone.send(phone.request("MESSAGE"))
     eventually(lambda: rig.counter("requests_forwarded") == 352)
     assert not rig.node.causes().keys() & {"overloaded", "overload_dropped"}
+
+
+def test_start_under_load_waits_for_arp_and_loses_nothing(rig):
+    wire = Wire(rig.start(overload={"patience": "10s"}))
+    ip = IP(src="198.18.1.9", dst="198.18.1.1")
+    echo = bytes(Ether(src=OUR_MAC, dst=wire.mac) / ip / ICMP())
+    with stopped(rig):
+        for _ in range(600):
+            wire.socket.send(echo)
+    wire.next(ARP, lambda frame: frame.pdst == ip.src)
+    eventually(lambda: rig.counter("packets_received") >= 600)
+    wire.send(ARP(op="is-at", hwsrc=OUR_MAC, psrc=ip.src, pdst=ip.dst))
+    eventually(lambda: rig.counter("packets_sent") >= 600 or rig.node.causes())
+    assert not rig.node.causes()
 
 
 def test_border_sheds_and_tells_a_peer_that_offers_overload_control(border, rig):
