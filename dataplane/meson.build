@@ -3,9 +3,11 @@ layer = declare_dependency(include_directories: include_directories('.'), depend
 
 subdir('sip')
 
-net = declare_dependency(dependencies: layer, link_with: static_library('net',
+net = declare_dependency(dependencies: layer, link_args: '-Wl,--undefined=setsockopt',
+  link_with: static_library('net',
   'net/arp.c', 'net/backlog.c',
   'net/bytes.c', 'net/checksum.c', 'net/discovery.c', 'net/environment.c', 'net/ethernet.c',
+  'net/fanout.c',
   'net/icmp.c', 'net/interrupts.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
   'net/network.c', 'net/port.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
   'net/tls.c', 'net/transport_checksum.c', 'net/udp.c',

@@ -6,6 +6,7 @@ Hugepages, NICs and drivers are taken away, or made up, in a mount namespace of 
 import contextlib
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -56,6 +57,23 @@ def machine():
         made = Machine(Path(name))
         with contextlib.closing(made.net):
             yield made
+
+
+def test_af_packet_starts_when_its_fanout_group_is_taken(machine):
+    """By a socket on another link, which the node inherits: only its own process knows its id."""
+    machine.links()
+    rival = """if True:
+        import os, socket, sys
+        held = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
+        held.bind(("access1", 3))
+        held.setsockopt(263, 18, (os.getpid() ^ socket.if_nametoindex("access0")) & 0xffff)
+        held.set_inheritable(True)
+        os.execv(sys.argv[1], sys.argv[1:])"""
+    node = start_until_ready(machine.net, machine.command({}, prefix=[sys.executable, "-c", rival]),
+                             machine.directory / "log", "ready:")
+    call = machine.net.run([LAB, "call", "--access", "af_packet:access1",
+                            "--core", "af_packet:core1"])
+    assert (call.returncode, stop(node)) == (0, 0), call
 
 
 def fake_nic(driver=None, group=False):
