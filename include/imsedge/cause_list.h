@@ -267,6 +267,9 @@ CAUSE(NEXT_HOP_UNUSABLE, "next_hop_unusable", 500, "Next Hop Unusable",
 CAUSE(UNDELIVERABLE, "undeliverable", 500, "Next Hop Unreachable",
       "A request could not be sent over TCP or TLS. The connection's own cause says why.",
       CURE_REACH)
+CAUSE(SECURE_ROUTE_MISSING, "secure_route_missing", 480, "SIPS Not Allowed",
+      "A request asks for a secure transport, and its next hop can be reached only in clear.",
+      "Give that hop TLS, or have the sender use a sip URI.")
 CAUSE(NAME_UNRESOLVED, "name_unresolved", 504, "Next Hop Not Found",
       "DNS gave no usable address for the next hop. The log has the name.",
       "Add the name to DNS, or correct dns.servers.")
@@ -541,6 +544,9 @@ CAUSE(UNKNOWN_PEER, "unknown_peer", 0, "",
 CAUSE(NO_PEER, "no_peer", 404, "No Route To Destination",
       "No peer has the domain or the number that a request is for.",
       "Add the domain or the prefix to a peer.")
+CAUSE(NO_EMERGENCY_PEER, "no_emergency_peer", 480, "No Route For Emergency Calls",
+      "Our core sent an emergency request, and no peer takes those, nor all numbers or all domains.",
+      "Name the peer in ibcf.emergency.peers.")
 CAUSE(TRANSIT_FORBIDDEN, "transit_forbidden", 403, "Transit Forbidden",
       "A peer's request is for another peer, which its 'transit' does not list.",
       "If it should pass, add the other peer to its transit.")
