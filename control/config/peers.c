@@ -95,7 +95,7 @@ static bool read_trusted_header(struct reader *reader, const yaml_node_t *node, 
         names[i] = sip_name_of(ids[i]);
     if (!reader_choice(reader, node, names, &choice))
         return false;
-    *(uint64_t *)field |= UINT64_C(1) << ids[choice];
+    *(sip_header_set *)field |= sip_header_set_of(ids[choice]);
     return true;
 }
 

@@ -10,11 +10,11 @@
      HEADERS(MAX_FORWARDS) | HEADERS(CONTENT_LENGTH) | HEADERS(CONTENT_TYPE) | \
      HEADERS(CONTENT_ENCODING) | HEADERS(CONTACT) | HEADERS(ROUTE) | HEADERS(RECORD_ROUTE))
 
-static uint64_t ids_in(const struct name_set *set)
+static sip_header_set ids_in(const struct name_set *set)
 {
-    uint64_t ids = 0;
+    sip_header_set ids = 0;
     for (enum sip_header_id id = HEADER_OTHER + 1; id < HEADER_COUNT; id++)
-        ids |= (uint64_t)name_set_has(set, text_of(sip_name_of(id))) << id;
+        ids |= (sip_header_set)name_set_has(set, text_of(sip_name_of(id))) << id;
     return ids;
 }
 
@@ -44,14 +44,14 @@ static bool add_name(struct reader *reader, const yaml_node_t *node, struct name
     return true;
 }
 
-static bool check_untouched(struct reader *reader, const yaml_node_t *node, uint64_t ids)
+static bool check_untouched(struct reader *reader, const yaml_node_t *node, sip_header_set ids)
 {
     if (ids & PROTECTED)
         return reader_fail(reader, node, "this would change %s, which TS 24.229 5.10.6.2 protects",
-                           sip_name_of((enum sip_header_id)__builtin_ctzll(ids & PROTECTED)));
+                           sip_name_of(sip_header_set_first(ids & PROTECTED)));
     return !(ids & STRUCTURAL) ||
            reader_fail(reader, node, "this would change %s, which SIP cannot do without",
-                       sip_name_of((enum sip_header_id)__builtin_ctzll(ids & STRUCTURAL)));
+                       sip_name_of(sip_header_set_first(ids & STRUCTURAL)));
 }
 
 static bool check_changeable(struct reader *reader, const yaml_node_t *name)

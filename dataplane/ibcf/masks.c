@@ -9,7 +9,9 @@
      HEADERS(SERVICE_ROUTE) | HEADERS(CALL_ID) | HEADERS(CSEQ) | HEADERS(MAX_FORWARDS) | \
      HEADERS(CONTENT_LENGTH) | HEADERS(CONTENT_TYPE) | HEADERS(AUTHORIZATION) | \
      HEADERS(WWW_AUTHENTICATE) | HEADERS(REPLACES) | HEADERS(TARGET_DIALOG) | HEADERS(JOIN) | \
-     HEADERS(REFER_TO) | HEADERS(P_CHARGING_VECTOR) | HEADERS(WARNING))
+     HEADERS(REFER_TO) | HEADERS(P_CHARGING_VECTOR) | HEADERS(WARNING) | \
+     HEADERS(PROXY_AUTHENTICATE) | HEADERS(PROXY_AUTHORIZATION) | HEADERS(IDENTITY) | \
+     HEADERS(IDENTITY_INFO))
 
 enum { LOOK_BACK_LIMIT = 256 }; /* or one long word with many hosts would take quadratic time */
 
@@ -127,17 +129,8 @@ static const char *next_mark(const struct crossing *crossing, const char *at, co
 /* As with WWW-Authenticate and Authorization, the receiver checks these against something else. */
 static bool is_checked(struct text name)
 {
-    static const char *const names[] = {"Proxy-Authenticate",
-                                        "Proxy-Authorization",
-                                        "Authentication-Info",
-                                        "Proxy-Authentication-Info",
-                                        "Identity",
-                                        "y",
-                                        "Identity-Info",
-                                        "n",
-                                        "Content-ID",
-                                        "SIP-ETag",
-                                        "SIP-If-Match"};
+    static const char *const names[] = {"Authentication-Info", "Proxy-Authentication-Info",
+                                        "Content-ID", "SIP-ETag", "SIP-If-Match"};
     for (size_t i = 0; i < LENGTH_OF(names); i++)
         if (text_equal_nocase(name, text_of(names[i])))
             return true;
@@ -166,9 +159,8 @@ static bool must_stay(const struct sip_message *message, const char *host)
         const struct sip_header *header = sip_header_numbered(message, number);
         struct text line = sip_header_line(message, header);
         if (host >= line.data && host < text_end(line))
-            return header->id == HEADER_OTHER &&
-                   (is_checked(sip_header_name(message, header)) ||
-                    ends_in_content_id(text_between(sip_header_value(message, header).data, host)));
+            return is_checked(sip_header_name(message, header)) ||
+                   ends_in_content_id(text_between(sip_header_value(message, header).data, host));
     }
     return false;
 }
@@ -250,18 +242,18 @@ static void mask_header(struct crossing *crossing, const struct sip_header *head
 static void mask_hosts(struct crossing *crossing)
 {
     const struct sip_message *message = crossing->message;
-    uint64_t skipped = LEFT_ALONE | crossing->edit->removed |
-                       (message->is_request ? 0 : HEADERS(FROM) | HEADERS(TO));
+    sip_header_set skipped = LEFT_ALONE | crossing->edit->removed |
+                             (message->is_request ? 0 : HEADERS(FROM) | HEADERS(TO));
     if (!(crossing->hidden & HIDE_CONTACT) || message->method == METHOD_REGISTER)
         skipped |= HEADERS(CONTACT); /* otherwise its URI is sealed, and the rest is for us */
     const struct sip_header *header = sip_header_numbered(message, 1);
     for (const struct sip_header *end = header + message->head.header_count; header < end;) {
         const struct sip_header *last = header;
-        if (skipped >> header->id & 1) {
+        if (sip_header_set_has(skipped, header->id)) {
             header++;
             continue;
         }
-        while (last + 1 < end && !(skipped >> last[1].id & 1))
+        while (last + 1 < end && !sip_header_set_has(skipped, last[1].id))
             last++;
         for (struct search search = search_of(message, header->start, last->end); header <= last;)
             mask_header(crossing, header++, &search);

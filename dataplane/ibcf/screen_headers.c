@@ -5,11 +5,8 @@
 /* RFC 3261 7.3.3 and IANA's list: a rule is not to be dodged by the compact form. */
 static struct text name_in_full(const struct sip_message *message, const struct sip_header *header)
 {
-    static const char *const compact[26] = {
-        ['a' - 'a'] = "Accept-Contact",      ['b' - 'a'] = "Referred-By",
-        ['d' - 'a'] = "Request-Disposition", ['j' - 'a'] = "Reject-Contact",
-        ['n' - 'a'] = "Identity-Info",       ['s' - 'a'] = "Subject",
-        ['u' - 'a'] = "Allow-Events",        ['y' - 'a'] = "Identity"};
+    static const char *const compact[26] = {['d' - 'a'] = "Request-Disposition",
+                                            ['u' - 'a'] = "Allow-Events"};
     if (header->id)
         return text_of(sip_name_of(header->id));
     struct text name = sip_header_name(message, header);
@@ -21,7 +18,7 @@ static struct text name_in_full(const struct sip_message *message, const struct 
 static void remove_headers(struct crossing *crossing, const struct screening *rules)
 {
     const struct sip_message *message = crossing->message;
-    uint64_t going = rules->removed.ids | (rules->lists_allowed ? ~rules->allowed.ids : 0);
+    sip_header_set going = rules->removed.ids | (rules->lists_allowed ? ~rules->allowed.ids : 0);
     sip_edit_remove(crossing->edit, going & ~HEADERS(OTHER));
     if (!rules->lists_allowed && !rules->removed.count && !rules->removed.start_count)
         return;

@@ -13,14 +13,14 @@
     (FOR_THE_TRUSTED | HEADERS(FEATURE_CAPS) | HEADERS(P_ASSERTED_IDENTITY) | \
      HEADERS(P_EARLY_MEDIA) | HEADERS(P_VISITED_NETWORK_ID))
 
-static uint64_t distrusted(const struct border_peer *peer, uint64_t headers)
+static sip_header_set distrusted(const struct border_peer *peer, sip_header_set headers)
 {
     return !peer || peer->is_trusted ? 0 : headers & ~peer->trusted_headers;
 }
 
 bool trust_domain_admits(const struct border_peer *peer, enum sip_header_id id)
 {
-    return !distrusted(peer, UINT64_C(1) << id);
+    return !distrusted(peer, sip_header_set_of(id));
 }
 
 static bool names_network(const struct sip_message *message, const struct border_peer *peer)
@@ -85,8 +85,9 @@ static void remove_categories(struct crossing *crossing, struct request *request
 void trust_domain_apply(struct crossing *crossing, struct request *request)
 {
     const struct sip_message *message = crossing->message;
-    uint64_t removed = NEVER_CROSSING | distrusted(crossing->from, FROM_THE_TRUSTED) |
-                       distrusted(crossing->to, FOR_THE_TRUSTED | (request ? 0 : HEADERS(REASON)));
+    sip_header_set removed =
+        NEVER_CROSSING | distrusted(crossing->from, FROM_THE_TRUSTED) |
+        distrusted(crossing->to, FOR_THE_TRUSTED | (request ? 0 : HEADERS(REASON)));
     removed &= ~HEADERS(P_PRIVATE_NETWORK_INDICATION);
     if (screen_private_traffic(crossing, request && !message->to.tag.length))
         removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);

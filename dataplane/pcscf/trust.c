@@ -81,7 +81,7 @@ void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy)
 {
     const struct sip_message *message = edit->message;
     uint32_t revealed = policy_of(proxy)->revealed;
-    uint64_t removed = NEVER_CROSSING | HEADERS(P_ACCESS_NETWORK_INFO);
+    sip_header_set removed = NEVER_CROSSING | HEADERS(P_ACCESS_NETWORK_INFO);
     if (!(revealed >> REVEALED_RESOURCE_PRIORITY & 1))
         removed |= HEADERS(RESOURCE_PRIORITY);
     if (!(revealed >> REVEALED_REASON & 1) && !message->is_request)

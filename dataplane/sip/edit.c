@@ -84,13 +84,13 @@ static const struct sip_header *end_of_run(const struct sip_header *header)
     return header;
 }
 
-void sip_edit_remove(struct sip_edit *edit, uint64_t headers)
+void sip_edit_remove(struct sip_edit *edit, sip_header_set headers)
 {
     const struct sip_message *message = edit->message;
     headers &= message->head.present & ~edit->removed;
     edit->removed |= headers;
     for (; headers; headers &= headers - 1) {
-        SIP_FOR_EACH_HEADER (header, message, (enum sip_header_id)__builtin_ctzll(headers)) {
+        SIP_FOR_EACH_HEADER (header, message, sip_header_set_first(headers)) {
             const char *start = message->text.data + header->start;
             header = end_of_run(header);
             sip_edit_replace(edit, text_between(start, message->text.data + header->end));
@@ -101,7 +101,7 @@ void sip_edit_remove(struct sip_edit *edit, uint64_t headers)
 struct builder *sip_edit_supplant(struct sip_edit *edit, enum sip_header_id id)
 {
     const struct sip_header *first = sip_first(edit->message, id);
-    sip_edit_remove(edit, UINT64_C(1) << id);
+    sip_edit_remove(edit, sip_header_set_of(id));
     return first ? insert_at(edit, end_of_run(first)->end) : sip_edit_append(edit);
 }
 

@@ -16,7 +16,7 @@ struct sip_splice {
 
 struct sip_edit {
     const struct sip_message *message;
-    uint64_t removed; /* the headers that are gone already */
+    sip_header_set removed; /* the headers that are gone already */
     unsigned count;
     bool has_stated_length;
     struct sip_splice *open; /* the latest splice, which is still taking text */
@@ -37,7 +37,7 @@ struct builder *sip_edit_prepend(struct sip_edit *edit, enum sip_header_id id);
 struct builder *sip_edit_append(struct sip_edit *edit);
 
 /* Removes every header of a set. */
-void sip_edit_remove(struct sip_edit *edit, uint64_t headers);
+void sip_edit_remove(struct sip_edit *edit, sip_header_set headers);
 /* Removes every header with this id, for whole lines to take the place of the first. What is
  * prepended to them still comes above those. */
 struct builder *sip_edit_supplant(struct sip_edit *edit, enum sip_header_id id);

@@ -1,9 +1,11 @@
 /* The headers that some rule looks at. Any other is HEADER_OTHER, and passes through untouched. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
-/* X(symbol, name, compact name or 0) */
+/* X(symbol, name, compact name or 0). Those of an ordinary call are among the first 63, which the
+ * scanner notes faster. */
 #define SIP_HEADER_LIST(X) \
     X(VIA, "Via", 'v') \
     X(FROM, "From", 'f') \
@@ -59,12 +61,70 @@
     X(P_PRIVATE_NETWORK_INDICATION, "P-Private-Network-Indication", 0) \
     X(P_PROFILE_KEY, "P-Profile-Key", 0) \
     X(P_SERVED_USER, "P-Served-User", 0) \
-    X(P_VISITED_NETWORK_ID, "P-Visited-Network-ID", 0)
+    X(P_VISITED_NETWORK_ID, "P-Visited-Network-ID", 0) \
+    X(USER_AGENT, "User-Agent", 0) \
+    X(SERVER, "Server", 0) \
+    X(RSEQ, "RSeq", 0) \
+    X(RACK, "RAck", 0) \
+    X(ACCEPT_CONTACT, "Accept-Contact", 'a') \
+    X(CELLULAR_NETWORK_INFO, "Cellular-Network-Info", 0) \
+    X(DIVERSION, "Diversion", 0) \
+    X(IDENTITY, "Identity", 'y') \
+    X(IDENTITY_INFO, "Identity-Info", 'n') \
+    X(PRIORITY, "Priority", 0) \
+    X(SUBJECT, "Subject", 's') \
+    X(CALL_INFO, "Call-Info", 0) \
+    X(ORGANIZATION, "Organization", 0) \
+    X(REPLY_TO, "Reply-To", 0) \
+    X(IN_REPLY_TO, "In-Reply-To", 0) \
+    X(REFERRED_BY, "Referred-By", 'b') \
+    X(REJECT_CONTACT, "Reject-Contact", 'j') \
+    X(PROXY_AUTHENTICATE, "Proxy-Authenticate", 0) \
+    X(PROXY_AUTHORIZATION, "Proxy-Authorization", 0) \
+    X(GEOLOCATION, "Geolocation", 0) \
+    X(RESTORATION_INFO, "Restoration-Info", 0) \
+    X(RELAYED_CHARGE, "Relayed-Charge", 0) \
+    X(SERVICE_INTERACT_INFO, "Service-Interact-Info", 0) \
+    X(RESPONSE_SOURCE, "Response-Source", 0) \
+    X(ATTESTATION_INFO, "Attestation-Info", 0) \
+    X(ORIGINATION_ID, "Origination-Id", 0) \
+    X(ADDITIONAL_IDENTITY, "Additional-Identity", 0) \
+    X(PRIORITY_VERSTAT, "Priority-Verstat", 0) \
+    X(PRIORITY_SHARE, "Priority-Share", 0) \
+    X(RESOURCE_SHARE, "Resource-Share", 0) \
+    X(P_USER_DATABASE, "P-User-Database", 0) \
+    X(REMOTE_PARTY_ID, "Remote-Party-ID", 0) \
+    X(CC_DIVERSION, "CC-Diversion", 0) \
+    X(P_CHARGE_INFO, "P-Charge-Info", 0) \
+    X(P_DCS_BILLING_INFO, "P-DCS-Billing-Info", 0) \
+    X(P_DCS_LAES, "P-DCS-LAES", 0) \
+    X(P_DCS_REDIRECT, "P-DCS-Redirect", 0) \
+    X(P_ATTESTATION_INDICATOR, "P-Attestation-Indicator", 0) \
+    X(P_ORIGINATION_ID, "P-Origination-ID", 0)
 
 #define AS_HEADER(symbol, name, compact) HEADER_##symbol,
 enum sip_header_id { HEADER_OTHER, SIP_HEADER_LIST(AS_HEADER) HEADER_COUNT };
 #undef AS_HEADER
 
-/* Sets of headers are bit masks. */
-_Static_assert(HEADER_COUNT <= 64, "a set of headers is one word");
-#define HEADERS(symbol) (UINT64_C(1) << HEADER_##symbol)
+/* A bit for each. */
+__extension__ typedef unsigned __int128 sip_header_set;
+_Static_assert(HEADER_COUNT < 128, "a set of headers is two words");
+
+#define HEADERS(symbol) ((sip_header_set)1 << HEADER_##symbol)
+
+static inline sip_header_set sip_header_set_of(enum sip_header_id id)
+{
+    return (sip_header_set)1 << id;
+}
+
+static inline bool sip_header_set_has(sip_header_set set, enum sip_header_id id)
+{
+    return (uint64_t)(id < 64 ? set : set >> 64) >> id % 64 & 1;
+}
+
+/* The set is not empty. */
+static inline enum sip_header_id sip_header_set_first(sip_header_set set)
+{
+    return (enum sip_header_id)((uint64_t)set ? __builtin_ctzll((uint64_t)set)
+                                              : 64 + __builtin_ctzll((uint64_t)(set >> 64)));
+}

@@ -48,13 +48,13 @@ void sip_put_status_line(struct builder *out, unsigned status, struct text phras
     PUT(out, "\r\n");
 }
 
-void sip_put_headers(struct builder *out, const struct sip_message *message, uint64_t headers)
+void sip_put_headers(struct builder *out, const struct sip_message *message, sip_header_set headers)
 {
     if (!(message->head.present & headers))
         return;
     for (unsigned number = 1; number <= message->head.header_count; number++) {
         const struct sip_header *header = sip_header_numbered(message, number);
-        if (headers >> header->id & 1)
+        if (sip_header_set_has(headers, header->id))
             put_text(out, sip_header_line(message, header));
     }
 }

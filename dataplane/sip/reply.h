@@ -25,7 +25,8 @@ void sip_put_stamped_via(struct builder *out, const struct sip_via *via, struct 
 
 void sip_put_status_line(struct builder *out, unsigned status, struct text phrase);
 /* Every header line of a set, in the message's order. */
-void sip_put_headers(struct builder *out, const struct sip_message *message, uint64_t headers);
+void sip_put_headers(struct builder *out, const struct sip_message *message,
+                     sip_header_set headers);
 /* RFC 3261 8.2.6.2. `to_tag` is added if the request's To has none. The request may be one that
  * did not parse. It writes less than the request's head, plus the tag, plus SIP_STAMP_SIZE. */
 void sip_put_echo(struct builder *out, const struct sip_message *request, struct sip_stamp stamp,

@@ -63,9 +63,9 @@ static bool choose_variant(struct sip_scanner *scanner, enum parser_choice choic
 
 bool sip_scanner_init(struct sip_scanner *scanner, enum parser_choice choice)
 {
-    /* About one multiplier in ten leaves every name a slot of its own. None does if two names
+    /* About one multiplier in 500 leaves every name a slot of its own. None does if two names
      * agree in all that sip_name_slot samples; the unit tests would show that. */
-    enum { ATTEMPTS = 10000 };
+    enum { ATTEMPTS = 100000 };
     *scanner = (struct sip_scanner){.multiplier = 0x9e3779b1};
     for (unsigned attempt = 0; attempt < ATTEMPTS; attempt++) {
         if (place_all(scanner))
@@ -73,6 +73,14 @@ bool sip_scanner_init(struct sip_scanner *scanner, enum parser_choice choice)
         scanner->multiplier = (scanner->multiplier * 1664525 + 1013904223) | 1;
     }
     return false;
+}
+
+sip_header_set sip_headers_present(const struct sip_head *head)
+{
+    sip_header_set present = 0;
+    for (unsigned number = 1; number <= head->header_count; number++)
+        present |= sip_header_set_of(head->headers[number].id);
+    return present;
 }
 
 const char *sip_name_of(enum sip_header_id id)

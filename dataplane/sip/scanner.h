@@ -24,12 +24,12 @@ struct sip_head {
     uint16_t headers_end; /* where the empty line is */
     uint16_t line_count;  /* a folded header has several, and the limit is on these */
     uint8_t header_count;
-    uint64_t present;            /* a bit per id */
+    sip_header_set present;
     uint8_t first[HEADER_COUNT]; /* 0 for none: headers are numbered from 1 */
     struct sip_header headers[SIP_HEADER_LIMIT + 1];
 };
 
-enum { SIP_NAME_SIZE = 32, SIP_NAME_SLOTS = 512 };
+enum { SIP_NAME_SIZE = 32, SIP_NAME_SLOTS = 1024 };
 
 struct sip_spelling {
     _Alignas(SIP_NAME_SIZE) char text[SIP_NAME_SIZE - 2]; /* in lower case */

@@ -66,6 +66,7 @@ name_headers(const struct sip_scanner *restrict scanner, const char *restrict da
 
     bool regular = true;
     uint64_t present = 0;
+    unsigned all_ids = 0;
     for (size_t number = head->header_count; number; number--) {
         struct sip_header *header = &head->headers[number];
         const char *name = data + lines->ends[number - 1];
@@ -81,9 +82,10 @@ name_headers(const struct sip_scanner *restrict scanner, const char *restrict da
         header->id = id;
         header->next = head->first[id];
         head->first[id] = (uint8_t)number;
-        present |= UINT64_C(1) << id;
+        present |= UINT64_C(1) << id % 64;
+        all_ids |= id;
     }
-    head->present = present;
+    head->present = __builtin_expect(all_ids < 64, 1) ? present : sip_headers_present(head);
     return regular;
 }
 

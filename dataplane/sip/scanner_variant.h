@@ -32,13 +32,16 @@ static inline size_t lowest_bit(uint64_t bits)
 static inline unsigned sip_name_slot(uint32_t multiplier, const char *name, size_t length)
 {
     /* With no name this reads the line feed before it, and the slot then has another length. */
-    uint32_t sample = (uint32_t)(uint8_t)name[0] << 16 | (uint32_t)(uint8_t) * (name + length - 1)
-                                                             << 8;
-    return (sample | 0x202000 | (uint32_t)length) * multiplier / (UINT32_MAX / SIP_NAME_SLOTS + 1);
+    const uint8_t *bytes = (const uint8_t *)name;
+    uint32_t first = bytes[0], middle = bytes[length / 2], last = *(bytes + length - 1);
+    uint32_t sample = middle << 24 | first << 16 | last << 8 | (uint32_t)length;
+    return (sample | 0x20202000) * multiplier / (UINT32_MAX / SIP_NAME_SLOTS + 1);
 }
 
 /* The byte-by-byte paths, for what phones do not usually send. */
 
+/* Where one of them is beyond the first word of a set. */
+sip_header_set sip_headers_present(const struct sip_head *head);
 /* Checks line ends and control characters, and joins folded lines. */
 enum cause sip_lines_tidy(const char *data, struct sip_lines *lines);
 /* For a name that is long, or has space before its colon. Returns its length, and sets the header's

@@ -40,9 +40,9 @@ struct border_peer {
     struct hop_group next_hops;
     uint8_t backups[PEER_BACKUP_LIMIT]; /* realms, in order; then 0 */
     bool is_trusted;
-    bool is_originating;      /* its requests get "orig" */
-    bool is_roaming;          /* one of us is the visited network of the other (5.10.1) */
-    uint64_t trusted_headers; /* these pass though it is not trusted */
+    bool is_originating;        /* its requests get "orig" */
+    bool is_roaming;            /* one of us is the visited network of the other (5.10.1) */
+    header_set trusted_headers; /* these pass though it is not trusted */
     uint32_t hidden;
     uint32_t default_privacy; /* see sip/privacy.h */
     uint32_t private_traffic; /* enum private_traffic */

@@ -16,6 +16,9 @@ enum {
     BODY_TYPE_SIZE = 128,
 };
 
+/* As sip_header_set, of the scanner's names. */
+__extension__ typedef unsigned __int128 header_set;
+
 struct header_name {
     char text[HEADER_NAME_SIZE]; /* in lower case */
     uint8_t length;
@@ -23,7 +26,7 @@ struct header_name {
 
 /* Whole names, found by a hash, and beginnings of names. */
 struct name_set {
-    uint64_t ids; /* the headers that the scanner names, and that are in it */
+    header_set ids; /* the headers that the scanner names, and that are in it */
     uint32_t count;
     uint32_t start_count;
     uint8_t slots[NAME_SET_SLOTS]; /* positions in `names`, from 1 */
