@@ -1,5 +1,6 @@
 shared_includes = include_directories('.')
-shared_needs = [dpdk, openssl, xxhash, dependency('libpcre2-8')]
+shared_needs = [dpdk, openssl, xxhash, dependency('libpcre2-8'),
+  cc.find_library('csv', has_headers: 'csv.h')]
 shared = declare_dependency(
   include_directories: shared_includes,
   dependencies: shared_needs,
@@ -9,5 +10,6 @@ shared = declare_dependency(
     'src/counters.c', 'src/journal.c', 'src/selector.c', 'src/trace.c', 'src/esp_secrets.c',
     'src/border.c', 'src/screening.c',
     'src/lines.c', 'src/qos.c', 'src/user_policy.c', 'src/wildcard.c',
+    'src/user_file.c', 'src/csv_file.c', 'src/written_number.c',
     'src/timer_wheel.c', 'src/tls_context.c', 'src/token.c',
     include_directories: shared_includes, dependencies: shared_needs))

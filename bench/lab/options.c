@@ -18,7 +18,7 @@ const char lab_usage[] =
     "SIGUSR1 makes 'core' de-register every subscriber, and 'load --rate' start a sweep.\n"
     "A DEVICE is af_packet:LINK, af_xdp:LINK, tap:NAME or memif:PATH. The two may be the same.\n"
     "  --domain NAME            the home network (ims.example.org)\n"
-    "  --subscribers FILE       lines of IMSI,MSISDN,K,OPC[,barred] (generated ones)\n"
+    "  --subscribers FILE       CSV with imsi, msisdn, k, opc and barred (generated ones)\n"
     "  --phones N               how many subscribers to generate (1000)\n"
     "  --core-address PREFIX    the core's own address (198.18.2.2/24)\n"
     "  --access-address PREFIX  the phones' router (198.18.1.2/24)\n"

@@ -1,12 +1,12 @@
 #include "subscribers.h"
 
-#include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include <openssl/rand.h>
 
+#include <imsedge/csv_file.h>
 #include <imsedge/pool.h>
+#include <imsedge/written_number.h>
 
 static bool prepare(struct subscribers *subscribers, uint32_t capacity, struct failure *failure)
 {
@@ -60,83 +60,98 @@ bool subscribers_generate(struct subscribers *subscribers, uint32_t count, struc
     return true;
 }
 
-static struct text take_field(struct text *line, char separator)
-{
-    struct text field = text_trim(text_split(line, separator));
-    if (field.length >= 2 && field.data[0] == '"' && field.data[field.length - 1] == '"')
-        field = text_trim((struct text){field.data + 1, field.length - 2});
-    return field;
-}
+enum column { IMSI, MSISDN, K, OPC, BARRED };
 
-static bool copy_digits(struct text digits, size_t fewest, char *to)
+static const struct csv_column columns[] = {
+    [IMSI] = {.names = "imsi"},
+    [MSISDN] = {.names = "msisdn|phonenumber|phone|number"},
+    [K] = {.names = "k|ki|key"},
+    [OPC] = {.names = "opc"},
+    [BARRED] = {.names = "barred", .is_optional = true, .flag = "barred"},
+};
+
+static bool read_imsi(struct text cell, char imsi[NUMBER_SIZE], struct failure *problem)
 {
-    for (size_t i = 0; i < digits.length; i++)
-        if (!ascii_is_digit(digits.data[i]))
-            return false;
-    if (digits.length < fewest || digits.length > 15)
-        return false;
-    memcpy(to, digits.data, digits.length);
+    struct text digits = csv_unguarded(cell);
+    if (!text_is_imsi(digits))
+        return fail(problem, "the IMSI must be 14 or 15 digits. A spreadsheet rounds it and drops "
+                             "leading zeros, unless the column is text");
+    memcpy(imsi, digits.data, digits.length);
     return true;
 }
 
-/* Returns what is wrong, or NULL. It never quotes the line, which holds keys. */
-static const char *read_line(struct subscribers *subscribers, struct text line)
+static bool read_msisdn(struct text cell, char msisdn[NUMBER_SIZE], struct failure *problem)
 {
-    const char *separators = ",;\t";
-    while (separators[1] && !memchr(line.data, *separators, line.length))
-        separators++;
-    char separator = *separators;
-    struct text imsi = take_field(&line, separator), msisdn = take_field(&line, separator);
-    if ((!imsi.length && !msisdn.length) || text_starts_with(imsi, TEXT("#")) ||
-        text_equal_nocase(imsi, TEXT("imsi")))
-        return NULL;
+    struct written_number number;
+    const char *fault = written_number_read(cell, &number);
+    if (fault)
+        return fail(problem, "the MSISDN cannot be read: %s", fault);
+    const char *digits = written_number_international(&number);
+    if (!digits)
+        digits = number.digits;
+    if (!digits[0] || digits[0] == '0')
+        return fail(problem, "the MSISDN must start with its country code");
+    stpcpy(stpcpy(msisdn, "+"), digits);
+    return true;
+}
 
-    struct subscriber subscriber = {.msisdn = "+"};
-    if (!copy_digits(imsi, 14, subscriber.imsi))
-        return "the IMSI must be 14 or 15 digits. A spreadsheet drops leading zeros unless the "
-               "column is text";
-    if (!copy_digits(text_skip(msisdn, text_starts_with(msisdn, TEXT("+"))), 1,
-                     subscriber.msisdn + 1))
-        return "the MSISDN must be up to 15 digits, with or without a plus";
-    if (!text_to_bytes(take_field(&line, separator), subscriber.secret.k, 16) ||
-        !text_to_bytes(take_field(&line, separator), subscriber.secret.opc, 16))
-        return "K and OPc must be 32 hexadecimal digits each";
-    struct text flag = take_field(&line, separator);
-    subscriber.barred = text_equal_nocase(flag, TEXT("barred"));
-    if (flag.length && !subscriber.barred)
-        return "the fifth field must be empty, or the word barred";
+/* A spreadsheet takes a key with no letters for a number, and keeps 15 of its digits. */
+static bool is_rounded(struct text key)
+{
+    return text_is_digits(key) && !text_starts_with(text_skip(key, 12), TEXT("000")) &&
+           text_equal(text_skip(key, 15), TEXT("00000000000000000"));
+}
+
+static bool read_key(struct text cell, const char *name, uint8_t key[16], struct failure *problem)
+{
+    struct text digits = csv_unguarded(cell);
+    if (!text_to_bytes(digits, key, 16))
+        return fail(problem, "%s must be 32 hexadecimal digits, in a column that is text", name);
+    if (is_rounded(digits))
+        return fail(problem, "a spreadsheet has rounded %s. Format the column as text", name);
+    return true;
+}
+
+static bool is_among(struct text word, struct text words)
+{
+    while (words.length)
+        if (text_equal_nocase(word, text_split(&words, ' ')))
+            return true;
+    return false;
+}
+
+static bool read_barring(struct text cell, bool *barred, struct failure *problem)
+{
+    *barred = is_among(cell, TEXT("barred yes true 1"));
+    return *barred || !cell.length || is_among(cell, TEXT("no false 0")) ||
+           fail(problem, "the column 'barred' must be empty, or say barred, yes or no");
+}
+
+/* No message quotes a cell: any of them may hold a key. */
+static bool take_row(void *context, const struct csv_row *row, struct failure *problem)
+{
+    struct subscribers *subscribers = context;
+    struct subscriber subscriber = {0};
+    if (!read_imsi(row->cells[IMSI], subscriber.imsi, problem) ||
+        !read_msisdn(row->cells[MSISDN], subscriber.msisdn, problem) ||
+        !read_key(row->cells[K], "K", subscriber.secret.k, problem) ||
+        !read_key(row->cells[OPC], "OPc", subscriber.secret.opc, problem) ||
+        !read_barring(row->cells[BARRED], &subscriber.barred, problem))
+        return false;
     if (subscribers_find(subscribers, text_of(subscriber.imsi)) >= 0 ||
         subscribers_find(subscribers, text_of(subscriber.msisdn)) >= 0)
-        return "this IMSI or MSISDN is on an earlier line too";
+        return fail(problem, "this IMSI or MSISDN is on an earlier line too");
     if (subscribers->count == SUBSCRIBER_LIMIT)
-        return "there are too many subscribers";
+        return fail(problem, "there may be %d subscribers at most", SUBSCRIBER_LIMIT);
     add(subscribers, &subscriber);
-    return NULL;
+    return true;
 }
 
 bool subscribers_load(struct subscribers *subscribers, const char *path, struct failure *failure)
 {
-    if (!prepare(subscribers, SUBSCRIBER_LIMIT, failure))
+    static const struct csv_format format = {columns, LENGTH_OF(columns), take_row};
+    if (!prepare(subscribers, SUBSCRIBER_LIMIT, failure) ||
+        !csv_file_read(path, &format, subscribers, failure))
         return false;
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return fail(failure, "%s: %s", path, strerror(errno));
-    const char *problem = NULL;
-    char *buffer = NULL;
-    size_t size = 0;
-    unsigned number = 0;
-    for (ssize_t length; !problem && (length = getline(&buffer, &size, file)) > 0;) {
-        struct text line = {buffer, (size_t)length};
-        if (!number++ && text_starts_with(line, TEXT("\xef\xbb\xbf")))
-            line = text_skip(line, 3);
-        if (memchr(line.data, 0, line.length))
-            problem = "this looks like UTF-16: save the file as UTF-8";
-        while (!problem && line.length)
-            problem = read_line(subscribers, text_split(&line, '\r'));
-    }
-    free(buffer);
-    fclose(file);
-    if (problem)
-        return fail(failure, "%s:%u: %s", path, number, problem);
     return subscribers->count || fail(failure, "%s: it lists no subscriber", path);
 }

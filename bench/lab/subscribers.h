@@ -26,7 +26,8 @@ struct subscribers {
 /* IMSI 001010000000101 with +15550100101, and so on upwards, all with the K and OPc of the first
  * test set of TS 35.208. Destroy the list after a failure too. */
 bool subscribers_generate(struct subscribers *subscribers, uint32_t count, struct failure *failure);
-/* Lines of IMSI,MSISDN,K,OPC[,barred]. */
+/* A table with the columns imsi, msisdn, k, opc and perhaps barred: by its header, or in that
+ * order. */
 bool subscribers_load(struct subscribers *subscribers, const char *path, struct failure *failure);
 void subscribers_destroy(struct subscribers *subscribers);
 

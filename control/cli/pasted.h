@@ -4,7 +4,6 @@
 #include <imsedge/builder.h>
 #include <imsedge/failure.h>
 
-/* Reads a file, or standard input for "-", and puts it as it would be on the wire. It may be in
- * UTF-16 or have a BOM, any line ends, text before it, an indent, no empty line, or a stale
- * Content-Length. */
+/* Reads a file, or standard input for "-", and puts it as it would be on the wire. It may have any
+ * line ends, text before it, an indent, no empty line, or a stale Content-Length. */
 bool pasted_read(const char *path, struct builder *out, struct failure *failure);

@@ -7,11 +7,15 @@
 
 #include <openssl/hmac.h>
 
+#include <imsedge/user_file.h>
+
 #include "store/state_dir.h"
 
 /* The file is this line, and then a line of hexadecimal for each secret. */
 #define KEY_FILE "hiding.keys"
 #define KEY_FILE_HEADER "imsedge hiding keys, format 1"
+
+enum { KEY_FILE_LIMIT = 1 << 16 };
 
 static void derive(const uint8_t *secret, const char *label, struct hiding_material *material)
 {
@@ -45,11 +49,10 @@ static bool add_secret(struct hiding_secrets *secrets, struct text line, const c
 static bool parse(struct hiding_secrets *secrets, struct text rest, const char *path,
                   struct failure *failure)
 {
-    rest = text_skip(rest, text_starts_with(rest, TEXT("\xef\xbb\xbf")) ? 3 : 0);
-    if (!text_equal(text_trim(text_split(&rest, '\n')), TEXT(KEY_FILE_HEADER)))
-        return fail(failure, "%s:1: the first line must be '" KEY_FILE_HEADER "', in UTF-8", path);
+    if (!text_equal(text_trim(text_take_line(&rest)), TEXT(KEY_FILE_HEADER)))
+        return fail(failure, "%s:1: the first line must be '" KEY_FILE_HEADER "'", path);
     for (unsigned number = 2; rest.length; number++) {
-        struct text line = text_split(&rest, '\n');
+        struct text line = text_take_line(&rest);
         line = text_trim(text_split(&line, '#'));
         if (line.length && !add_secret(secrets, line, path, number, failure))
             return false;
@@ -59,21 +62,14 @@ static bool parse(struct hiding_secrets *secrets, struct text rest, const char *
 
 bool hiding_secrets_read(struct hiding_secrets *secrets, const char *path, struct failure *failure)
 {
-    char content[4096];
+    struct user_file file;
     struct hiding_secrets read = {0};
-    FILE *file = fopen(path, "rbe");
-    if (!file)
-        return fail(failure, "%s: %s", path, strerror(errno));
-    setbuf(file, NULL);
-    size_t length = fread(content, 1, sizeof content, file);
-    bool good = ferror(file) ? fail(failure, "%s: %s", path, strerror(errno))
-                : length == sizeof content
-                    ? fail(failure, "%s: it must be under %zu bytes", path, sizeof content)
-                    : parse(&read, (struct text){content, length}, path, failure);
-    fclose(file);
+    if (!user_file_read_text(&file, path, KEY_FILE_LIMIT, failure))
+        return false;
+    bool good = parse(&read, file.content, path, failure);
     if (good)
         *secrets = read;
-    explicit_bzero(content, sizeof content);
+    user_file_close(&file);
     explicit_bzero(&read, sizeof read);
     return good;
 }

@@ -221,25 +221,16 @@ static void ignore_error(void *unused, xmlError *error)
     (void)unused, (void)error;
 }
 
-/* RFC 3680 5 demands UTF-8. libxml2 would guess another encoding from the first four bytes, and
- * load a converter from the disk. Naming UTF-8 instead has it copy the document through one. */
-static bool starts_as_utf8(struct text xml)
-{
-    return xml.length >= 4 && !memchr(xml.data, 0, 4) &&
-           (xml.data[0] == '<' || ascii_is_space(xml.data[0]) ||
-            text_starts_with(xml, TEXT("\xef\xbb\xbf")));
-}
-
 enum cause reginfo_read(struct text xml, const struct contact_owner *owner, struct reginfo *reginfo)
 {
-    if (!starts_as_utf8(xml))
-        return CAUSE_BAD_REGINFO;
     xmlParserCtxt *parser = reginfo->parser ? reginfo->parser : xmlNewParserCtxt();
     if (!parser)
         return CAUSE_CONTROL_BUSY;
     xmlSetStructuredErrorFunc(NULL, (xmlStructuredErrorFunc)ignore_error);
     parser->sax->internalSubset = refuse_document_type;
-    xmlDoc *document = xmlCtxtReadMemory(parser, xml.data, (int)xml.length, NULL, NULL,
+    /* RFC 3680 5 demands UTF-8. Unless told, libxml2 would guess, and load a converter from disk.
+     */
+    xmlDoc *document = xmlCtxtReadMemory(parser, xml.data, (int)xml.length, NULL, "UTF-8",
                                          XML_PARSE_NONET | XML_PARSE_NOCDATA |
                                              XML_PARSE_IGNORE_ENC | XML_PARSE_COMPACT);
     struct reading reading = {

@@ -1,33 +1,35 @@
 #include "store/redis_link.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
-/* The first line, without a byte order mark. */
+#include <imsedge/user_file.h>
+
+enum { SECRET_FILE_LIMIT = 4096 };
+
+static bool take_secret(const struct user_file *file, const char *path, char secret[PASSWORD_SIZE],
+                        struct failure *problem)
+{
+    struct text rest = text_trim(file->content), line = text_take_line(&rest);
+    if (file->mode & S_IRWXO)
+        return fail(problem, "%s is open to every user: chmod o= it", path);
+    if (!line.length || line.length >= PASSWORD_SIZE || rest.length)
+        return fail(problem, "%s must be one line, of under %d bytes", path, PASSWORD_SIZE);
+    *(char *)mempcpy(secret, line.data, line.length) = 0;
+    return true;
+}
+
 static bool read_secret(const char *key, const char *path, char secret[PASSWORD_SIZE],
                         struct failure *failure)
 {
-    struct stat status;
-    int file = open(path, O_RDONLY | O_CLOEXEC);
-    ssize_t length = file < 0 || fstat(file, &status) ? -1 : read(file, secret, PASSWORD_SIZE);
-    int error = errno;
-    if (file >= 0)
-        close(file);
-    if (length < 0)
-        return fail(failure, "store.redis.%s: %.800s: %s", key, path, strerror(error));
-    if (status.st_mode & S_IRWXO)
-        return fail(failure, "store.redis.%s: %.800s is open to every user: chmod o= it", key,
-                    path);
-    struct text rest = {secret, (size_t)length};
-    rest = text_skip(rest, text_starts_with(rest, TEXT("\xef\xbb\xbf")) ? 3 : 0);
-    struct text line = text_trim(text_split(&rest, '\n'));
-    if (!line.length || length == PASSWORD_SIZE || memchr(line.data, 0, line.length))
-        return fail(failure, "store.redis.%s: %.800s must be a line of UTF-8, under %d bytes", key,
-                    path, PASSWORD_SIZE);
-    ((char *)memmove(secret, line.data, line.length))[line.length] = 0;
-    return true;
+    struct user_file file;
+    struct failure problem;
+    bool good = user_file_read_text(&file, path, SECRET_FILE_LIMIT, &problem);
+    if (good) {
+        good = take_secret(&file, path, secret, &problem);
+        user_file_close(&file);
+    }
+    return good || fail(failure, "store.redis.%s: %.900s", key, problem.message);
 }
 
 bool redis_secrets_read(struct redis_secrets *secrets, const struct redis_settings *settings,

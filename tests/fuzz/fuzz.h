@@ -37,5 +37,6 @@ void fuzz_multipart(struct text input);
 void fuzz_stun(struct text input);
 void fuzz_tokens(struct text input);
 void fuzz_open_calls(struct text input);
+void fuzz_csv(struct text input);
 /* A part of the target "tcp". */
 void fuzz_framer(struct text input);

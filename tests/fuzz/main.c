@@ -19,6 +19,7 @@ static const struct target {
     {"tcp", .steps = "tzkruwb"},      {"stun", .run = fuzz_stun},
     {"diameter", .steps = "dDriuwm"}, {"tokens", .run = fuzz_tokens},
     {"records", .run = fuzz_records}, {"open-calls", .run = fuzz_open_calls},
+    {"csv", .run = fuzz_csv},
 };
 
 static const struct target *chosen;

@@ -12,7 +12,7 @@ foreach name : ['malloc', 'calloc', 'realloc', 'strdup', 'strndup', 'RAND_priv_b
   wrapped += '-Wl,--wrap=' + name
 endforeach
 
-executable('fuzz', 'main.c', 'multipart.c', 'open_calls.c', 'records.c', 'sdp.c', 'seams.c', 'sip.c',
+executable('fuzz', 'main.c', 'csv.c', 'multipart.c', 'open_calls.c', 'records.c', 'sdp.c', 'seams.c', 'sip.c',
   'stun.c', 'tokens.c',
   link_args: wrapped + '-fsanitize=fuzzer', dependencies: testbed,
   build_by_default: get_option('fuzz'))

@@ -201,6 +201,8 @@ TARGETS = {
     "tokens": tokens,
     "records": records,
     "open-calls": open_calls,
+    "csv": lambda: [b'Rates\r\n\r\nName;Prefix (E.164);Peer\r\n"a;\n""b""";="+33";c;barred\r\n',
+                    b"# peer,code\n#N/A,3.3E+10\n", b"+49 (0) 30\ta # b\r'4420-4429\t"],
 }
 
 

@@ -96,6 +96,7 @@ struct text mutated(uint64_t *state, struct text original)
     X(proxy) \
     X(tcp) \
     X(framer) \
+    X(csv) \
     X(border_calls) \
     X(mutation) \
     X(reg_event) X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls)
