@@ -1,35 +1,13 @@
 #include "config/sections.h"
-#include <errno.h>
 #include <stdlib.h>
 
 #include <imsedge/tls_context.h>
+#include <imsedge/user_file.h>
 
 #include "store/redis_link.h"
 
 enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE };
 enum { MESSAGE_SIZE = 65000 }; /* the most that could go on over UDP */
-
-bool resolve_path(const struct reader *reader, struct text path, char *resolved, size_t size)
-{
-    const char *slash = strrchr(reader->file, '/');
-    int directory =
-        slash && !text_starts_with(path, TEXT("/")) ? (int)(slash + 1 - reader->file) : 0;
-    return snprintf(resolved, size, "%.*s%.*s", directory, reader->file, TEXT_ARGUMENTS(path)) <
-           (int)size;
-}
-
-bool read_path(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
-{
-    return (reader_text(node).length &&
-            resolve_path(reader, reader_text(node), field, key->maximum)) ||
-           reader_refuse(reader, node, "a path");
-}
-
-bool read_domain(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
-{
-    (void)key;
-    return domain_copy(field, reader_text(node)) || reader_refuse(reader, node, "a domain name");
-}
 
 static bool read_core(struct reader *reader, const yaml_node_t *node, unsigned position,
                       void *field)
@@ -164,6 +142,8 @@ static bool read_http(struct reader *reader, const yaml_node_t *node, const stru
         http->address.port = (uint16_t)port;
         return true;
     }
+    if (has_unbracketed_port(text, HTTP_PORT))
+        return reader_refuse(reader, node, "an address and a port like '[::1]:9494'");
     return endpoint_parse(text, HTTP_PORT, &http->address) ||
            reader_refuse(reader, node, "an address and a port like 127.0.0.1:9494, or off");
 }
@@ -250,6 +230,7 @@ bool config_load(struct config *config, const struct config *previous, const cha
     /* RFC 4320 4.2 has a live hop send 100 within 7*T1. */
     if (!config->policy.failover_timeout)
         config->policy.failover_timeout = 10 * config->policy.timers[LEG_WIRED].t1;
+    good = good && check_effects(&reader, root);
     if (good && !config->policy.pcscf.access && !config->policy.ibcf.outside)
         reader_warn(&reader, root,
                     "there is no pcscf or ibcf section, so this node will serve no SIP");
@@ -268,6 +249,16 @@ static bool check_store_secrets(const struct store_settings *store, struct failu
     return good;
 }
 
+static SSL_CTX *load_certificates(const struct tls_settings *tls, struct failure *problem)
+{
+    enum { PEM_FILE_LIMIT = 16 << 20 };
+    const char *const paths[] = {tls->certificate, tls->key, tls->ca};
+    for (size_t i = 0; i < LENGTH_OF(paths); i++)
+        if (!user_file_is_bounded(paths[i], PEM_FILE_LIMIT, problem))
+            return NULL;
+    return tls_context_create(tls, problem);
+}
+
 bool config_load_secrets(struct config *config, struct failure *failure)
 {
     struct hiding_secrets secrets;
@@ -277,39 +268,12 @@ bool config_load_secrets(struct config *config, struct failure *failure)
     for (unsigned i = 0; i < config->settings.interface_count; i++) {
         const struct interface_settings *interface = &config->settings.interfaces[i];
         if (interface->tls.port &&
-            !(config->policy.tls_contexts[i] = tls_context_create(&interface->tls, &problem)))
+            !(config->policy.tls_contexts[i] = load_certificates(&interface->tls, &problem)))
             return fail(failure, "interfaces.%s.tls: %.900s", interface->name, problem.message);
     }
     bool good = !config->keys.file[0] || hiding_secrets_read(&secrets, config->keys.file, &problem);
     explicit_bzero(&secrets, sizeof secrets);
     return good || fail(failure, "ibcf.keys.file: %.900s", problem.message);
-}
-
-/* By its tokens, so that a mistake further on does no harm. */
-bool config_find_state_dir(const char *path, char state_dir[PATH_MAX], struct failure *failure)
-{
-    const struct reader reader = {.file = path};
-    yaml_parser_t parser;
-    yaml_token_t token;
-    FILE *file = fopen(path, "rbe");
-    if (!file)
-        return fail(failure, "%s: %s", path, strerror(errno));
-    resolve_path(&reader, TEXT("state"), state_dir, PATH_MAX);
-    yaml_parser_initialize(&parser);
-    yaml_parser_set_input_file(&parser, file);
-    for (bool is_next = false, is_over = false; !is_over && yaml_parser_scan(&parser, &token);
-         yaml_token_delete(&token)) {
-        is_over = token.type == YAML_STREAM_END_TOKEN;
-        if (token.type != YAML_SCALAR_TOKEN)
-            continue;
-        struct text text = text_trim(
-            (struct text){(const char *)token.data.scalar.value, token.data.scalar.length});
-        is_over = is_next && resolve_path(&reader, text, state_dir, PATH_MAX);
-        is_next = text_equal(text, TEXT("state_dir"));
-    }
-    yaml_parser_delete(&parser);
-    fclose(file);
-    return true;
 }
 
 void config_release(struct config *config)

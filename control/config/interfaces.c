@@ -16,6 +16,15 @@ static bool read_device(struct reader *reader, const yaml_node_t *node, const st
            reader_fail(reader, node, "a socket's path must be under %d bytes", DEVICE_TARGET_SIZE);
 }
 
+/* IPv4 keeps a subnet's first and last address for itself, unless it has only two (RFC 3021). */
+static bool is_reserved_in(const struct ip_prefix *subnet, const struct ip_address *address)
+{
+    struct ip_address first = prefix_with_host_bits(subnet, false),
+                      last = prefix_with_host_bits(subnet, true);
+    return ip_family(address) == FAMILY_IPV4 && subnet->length < 31 &&
+           (ip_equal(address, &first) || ip_equal(address, &last));
+}
+
 static bool read_address(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
@@ -27,6 +36,8 @@ static bool read_address(struct reader *reader, const yaml_node_t *node, unsigne
         !ip_is_unicast(&prefix.address))
         return reader_refuse(reader, node,
                              "a unicast address with its prefix length, like 192.0.2.1/24");
+    if (is_reserved_in(&prefix, &prefix.address))
+        return reader_refuse(reader, node, "a host's address, but its subnet's first or last");
     if (interface_has(interface, ip_family(&prefix.address)))
         return reader_fail(reader, node, "an interface has one address of each family at most");
     interface->addresses[ip_family(&prefix.address)] = prefix;
@@ -40,7 +51,8 @@ static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigne
     struct ip_address gateway;
     (void)position;
     if (!ip_parse(reader_text(node), &gateway) || !interface_reaches(interface, &gateway) ||
-        ip_equal(&gateway, &interface->addresses[ip_family(&gateway)].address))
+        ip_equal(&gateway, &interface->addresses[ip_family(&gateway)].address) ||
+        is_reserved_in(&interface->addresses[ip_family(&gateway)], &gateway))
         return reader_refuse(reader, node, "another host's address on this interface's subnet");
     if (ip_is_set(&interface->gateways[ip_family(&gateway)]))
         return reader_fail(reader, node, "an interface has one gateway of each family at most");
@@ -68,12 +80,27 @@ bool token_copy(char token[NAME_SIZE], struct text text)
     return good;
 }
 
+/* The usual ones of TS 24.229 7.2A.4.2 get its spelling. It allows any other token too. */
+static struct text spelt_as_specified(struct text type)
+{
+    static const char usual[] = "IEEE-802.3 IEEE-802.11 ADSL ADSL2 ADSL2+ RADSL SDSL HDSL HDSL2 "
+                                "G.SHDSL VDSL IDSL DOCSIS GPON XGPON1";
+    for (struct text rest = text_of(usual); rest.length;) {
+        struct text one = text_split(&rest, ' ');
+        if (text_equal_nocase(type, one))
+            return one;
+    }
+    return type;
+}
+
 static bool read_access_type(struct reader *reader, const yaml_node_t *node, const struct key *key,
                              void *field)
 {
+    struct text type = spelt_as_specified(reader_text(node));
     (void)key;
-    return token_copy(field, reader_text(node)) ||
-           reader_refuse(reader, node, "an access type, like IEEE-802.3, VDSL or GPON");
+    if (!token_copy(field, type) || text_end(type)[-1] == '.')
+        return reader_refuse(reader, node, "an access type, like IEEE-802.3, VDSL or GPON");
+    return reader_names_something(reader, node);
 }
 
 static const char *const nat_names[] = {"detect", "assume", NULL};

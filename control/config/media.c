@@ -15,9 +15,10 @@ static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigne
     struct media_settings *media = field;
     struct endpoint *gateway = &media->gateways[position];
     if (!endpoint_parse(reader_text(node), NG_PORT, gateway) || !gateway->port ||
-        ip_is_unspecified(&gateway->address))
-        return reader_refuse(reader, node,
-                             "an IP address with or without a port, like 192.0.2.50:2223");
+        ip_is_unspecified(&gateway->address) || has_unbracketed_port(reader_text(node), NG_PORT))
+        return reader_refuse(
+            reader, node,
+            "an IP address with or without a port, like 192.0.2.50 or '[2001:db8::50]:2223'");
     for (unsigned i = 0; i < position; i++)
         if (endpoint_equal(&media->gateways[i], gateway))
             return reader_fail(reader, node, "%s is given twice", endpoint_string(gateway).string);

@@ -5,15 +5,26 @@
 
 enum { SECOND = 1000, HOUR = 3600 * SECOND, RATE_LIMIT = 1000000 };
 
+static bool read_backlog(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    const uint32_t *backlog = field;
+    if (!read_number(reader, node, key, field))
+        return false;
+    return *backlog <= backlog_buffers(reader->config->settings.buffers) ||
+           reader_fail(reader, node, "so long a backlog needs dataplane.buffers of %u or more",
+                       2 * *backlog);
+}
+
 const struct key overload_keys[] = {
     {"enabled", read_flag, .offset = IN_OVERLOAD(enabled)},
     {"feedback", read_flag, .offset = IN_OVERLOAD(feedback)},
-    {"backlog", read_number, IN_OVERLOAD(backlog), .minimum = 16, .maximum = 1 << 19},
+    {"backlog", read_backlog, IN_OVERLOAD(backlog), .minimum = 16, .maximum = 1 << 19},
     {"patience", read_duration, IN_OVERLOAD(patience), .maximum = 10 * SECOND},
     {"refusals", read_number, IN_OVERLOAD(refusals), .maximum = 10000},
-    {"retry_after", read_duration, IN_OVERLOAD(least_retry_after), .minimum = SECOND,
+    {"retry_after", read_seconds, IN_OVERLOAD(least_retry_after), .minimum = SECOND,
      .maximum = HOUR},
-    {"retry_spread", read_duration, IN_OVERLOAD(retry_spread), .maximum = HOUR},
+    {"retry_spread", read_seconds, IN_OVERLOAD(retry_spread), .maximum = HOUR},
     {"retry_after_to_neighbours", read_flag, .offset = IN_OVERLOAD(retry_after_to_neighbours)},
     {"phone_rate", read_number, IN_OVERLOAD(phone_rate), .maximum = RATE_LIMIT},
     {"source_rate", read_number, IN_OVERLOAD(source_rate), .maximum = RATE_LIMIT},

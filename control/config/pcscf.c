@@ -48,10 +48,13 @@ static bool read_access_name(struct reader *reader, const yaml_node_t *node, uns
     return true;
 }
 
-bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix)
+bool phones_may_use(const struct config *config, enum mechanism mechanism)
 {
-    return ip_prefix_parse(reader_text(node), prefix) ||
-           reader_refuse(reader, node, "an address or a prefix, like 192.0.2.0/28");
+    for (unsigned i = 0; i < config->settings.interface_count; i++)
+        if (config->policy.pcscf.access >> i & 1 &&
+            config->settings.interfaces[i].mechanisms >> mechanism & 1)
+            return true;
+    return false;
 }
 
 static bool read_core_prefix(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -138,9 +141,9 @@ static bool read_revealed_header(struct reader *reader, const yaml_node_t *node,
 
 /* RFC 4028 4 has the least. */
 const struct key session_timer_keys[] = {
-    {"interval", read_duration, offsetof(struct session_timer_policy, interval), .required = true,
+    {"interval", read_seconds, offsetof(struct session_timer_policy, interval), .required = true,
      .minimum = 90000, .maximum = 86400000},
-    {"minimum", read_duration, offsetof(struct session_timer_policy, minimum), .minimum = 90000,
+    {"minimum", read_seconds, offsetof(struct session_timer_policy, minimum), .minimum = 90000,
      .maximum = 86400000},
     {0},
 };
@@ -167,9 +170,9 @@ static const struct key pcscf_keys[] = {
     {"core_prefixes", read_core_prefixes, .minimum = 1,
      .maximum = CORE_PREFIX_LIMIT - FAMILY_COUNT},
     {"route_mismatch", read_choice, IN_PCSCF(route_mismatch), .detail = route_mismatch_names},
-    {"nat_keep_alive", read_duration, IN_PCSCF(nat_keep_alive), .minimum = 1000,
-     .maximum = 3600000},
-    {"lines", read_lines, .offset = IN_PCSCF(lines)},
+    {"nat_keep_alive", read_seconds, IN_PCSCF(nat_keep_alive), .minimum = 1000, .maximum = 3600000},
+    {"lines", read_lines, IN_PCSCF(lines), .maximum = LINE_LIMIT,
+     .detail = "a mapping of addresses to line identities"},
     {"ipsec", read_section, .detail = ipsec_keys},
     {"reg_event", read_flag, .offset = IN_PCSCF(reg_event)},
     {"restoration", read_flag, .offset = IN_PCSCF(restoration)},
@@ -223,7 +226,8 @@ static uint32_t clashing_port(const struct pcscf_policy *pcscf, const struct set
                 return ports[i];
         for (uint32_t interface = 0; interface < settings->interface_count; interface++)
             if (pcscf->access >> interface & 1 &&
-                settings->interfaces[interface].sip_port == ports[i])
+                (settings->interfaces[interface].sip_port == ports[i] ||
+                 settings->interfaces[interface].tls.port == ports[i]))
                 return ports[i];
     }
     return 0;
@@ -258,8 +262,9 @@ bool read_pcscf(struct reader *reader, const yaml_node_t *node, const struct key
     if (reader->previous && !states_prefixes && !check_trust_is_kept(reader, node))
         return false;
     uint32_t clash = clashing_port(pcscf, settings);
-    return !clash || reader_fail(reader, node,
-                                 "port %u is used twice among sip_port, ipsec.server_port and "
-                                 "ipsec.client_ports",
-                                 clash);
+    return !clash ||
+           reader_fail(reader, node,
+                       "port %u is used twice among sip_port, tls.port, ipsec.server_port and "
+                       "ipsec.client_ports",
+                       clash);
 }

@@ -39,7 +39,7 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
     if (!server_address_parse(reader_text(node), DIAMETER_PORT, &peers->list[position]))
         return reader_refuse(reader, node,
                              "a host with or without a port, like pcrf.example.org or "
-                             "192.0.2.9:3868");
+                             "'[2001:db8::9]:3868'");
     return check_new(reader, node, peers);
 }
 
@@ -80,14 +80,6 @@ static bool read_address(struct reader *reader, const yaml_node_t *node, const s
     return ip_parse(reader_text(node), field) || reader_refuse(reader, node, "an IP address");
 }
 
-bool read_identifier(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                     void *field)
-{
-    (void)key;
-    return token_copy(field, reader_text(node)) ||
-           reader_refuse(reader, node, "a word of up to 31 characters");
-}
-
 static bool read_media_kind(struct reader *reader, const yaml_node_t *node, unsigned position,
                             void *field)
 {
@@ -111,8 +103,10 @@ static bool read_access_type(struct reader *reader, const yaml_node_t *node, uns
 {
     struct qos_rule *rule = field;
     rule->access_type_count = position + 1;
-    return token_copy(rule->access_types[position], reader_text(node)) ||
-           reader_refuse(reader, node, "the start of an access type, like 3GPP-NR");
+    if (!token_copy(rule->access_types[position], reader_text(node)) ||
+        strchr(rule->access_types[position], '*'))
+        return reader_refuse(reader, node, "the start of an access type, like 3GPP-NR");
+    return reader_names_something(reader, node);
 }
 
 static const struct key rule_keys[] = {
@@ -124,16 +118,50 @@ static const struct key rule_keys[] = {
     {0},
 };
 
+static bool has_prefixes_of(const struct qos_rule *earlier, const struct qos_rule *rule)
+{
+    uint32_t covered = 0;
+    for (const struct ip_prefix *inner = rule->prefixes;
+         inner < rule->prefixes + rule->prefix_count; inner++) {
+        bool is_covered = false;
+        for (uint32_t i = 0; i < earlier->prefix_count; i++)
+            is_covered |= earlier->prefixes[i].length <= inner->length &&
+                          ip_prefix_contains(&earlier->prefixes[i], &inner->address);
+        covered += is_covered;
+    }
+    return !earlier->prefix_count || (covered && covered == rule->prefix_count);
+}
+
+static bool has_access_types_of(const struct qos_rule *earlier, const struct qos_rule *rule)
+{
+    uint32_t covered = 0;
+    for (uint32_t type = 0; type < rule->access_type_count; type++) {
+        bool is_covered = false;
+        for (uint32_t i = 0; i < earlier->access_type_count; i++)
+            is_covered |= strncasecmp(earlier->access_types[i], rule->access_types[type],
+                                      strlen(earlier->access_types[i])) == 0;
+        covered += is_covered;
+    }
+    return !earlier->access_type_count || (covered && covered == rule->access_type_count);
+}
+
 static bool read_rule(struct reader *reader, const yaml_node_t *node, unsigned position,
                       void *field)
 {
     struct qos_settings *qos = field;
     struct qos_rule *rule = &qos->rules[position];
     qos->rule_count = position + 1;
-    return read_section(reader, node, &(struct key){.detail = rule_keys}, rule) &&
-           (!rule->backend || qos->servers[rule->backend].count ||
-            reader_fail(reader, node, "there is no '%s' section",
-                        qos_backend_names[rule->backend]));
+    if (!read_section(reader, node, &(struct key){.detail = rule_keys}, rule))
+        return false;
+    if (rule->backend && !qos->servers[rule->backend].count)
+        return reader_fail(reader, node, "there is no '%s' section",
+                           qos_backend_names[rule->backend]);
+    for (unsigned i = 0; i < position; i++)
+        if (has_prefixes_of(&qos->rules[i], rule) && has_access_types_of(&qos->rules[i], rule))
+            return reader_fail(reader, node,
+                               "rule %u takes every phone that this one would. Put this one first",
+                               i + 1);
+    return true;
 }
 
 #define IN_QOS(member) offsetof(struct qos_settings, member)
@@ -184,7 +212,7 @@ static const struct key qos_keys[] = {
     {"watchdog", read_duration, IN_QOS(watchdog), .minimum = 100, .maximum = HOUR},
     {"reconnect", read_duration, IN_QOS(reconnect), .minimum = 100, .maximum = HOUR},
     {"when_unavailable", read_choice, IN_QOS(when_unavailable), .detail = unavailable_names},
-    {"retry_after", read_duration, IN_QOS(retry_after), .minimum = SECOND, .maximum = HOUR},
+    {"retry_after", read_seconds, IN_QOS(retry_after), .minimum = SECOND, .maximum = HOUR},
     {"signalling", read_choice, IN_QOS(signalling), .detail = signalling_names},
     {"authorize_offers", read_flag, .offset = IN_QOS(authorize_offers)},
     {"early_media_gates", read_flag, .offset = IN_QOS(early_media_gates)},

@@ -33,12 +33,29 @@ void reader_warn(struct reader *reader, const yaml_node_t *node, const char *mes
         locate(reader, node, message, &config->warnings[config->warning_count++]);
 }
 
-struct text reader_text(const yaml_node_t *node)
+static struct text scalar_of(const yaml_node_t *node)
 {
     if (node->type != YAML_SCALAR_NODE)
         return TEXT("");
     return text_trim(
         (struct text){(const char *)node->data.scalar.value, node->data.scalar.length});
+}
+
+bool reader_is_unquoted(const yaml_node_t *node)
+{
+    return node->type == YAML_SCALAR_NODE && node->data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
+}
+
+static bool is_null(const yaml_node_t *node)
+{
+    struct text text = scalar_of(node);
+    return reader_is_unquoted(node) &&
+           (text_equal(text, TEXT("~")) || text_equal_nocase(text, TEXT("null")));
+}
+
+struct text reader_text(const yaml_node_t *node)
+{
+    return is_null(node) ? TEXT("") : scalar_of(node);
 }
 
 bool reader_refuse(struct reader *reader, const yaml_node_t *node, const char *what)
@@ -57,24 +74,18 @@ bool reader_refuse(struct reader *reader, const yaml_node_t *node, const char *w
                        advice ? advice : "");
 }
 
-static bool is_unquoted(const yaml_node_t *node)
-{
-    return node->type == YAML_SCALAR_NODE && node->data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
-}
-
-static bool is_null(const yaml_node_t *node)
+bool reader_is_folded(const yaml_node_t *node)
 {
     struct text text = reader_text(node);
-    return is_unquoted(node) &&
-           (text_equal(text, TEXT("~")) || text_equal_nocase(text, TEXT("null")));
+    return node->start_mark.line != node->end_mark.line && memchr(text.data, ' ', text.length);
 }
 
 /* Free text, such as a path, would take these as they stand, which nobody means. */
 static bool check_value(struct reader *reader, const yaml_node_t *node)
 {
     static const char *const starts[] = {"\u201c", "\u2018", "\u200b", NO_BREAK_SPACE};
-    struct text text = reader_text(node);
-    if (!is_unquoted(node))
+    struct text text = scalar_of(node);
+    if (!reader_is_unquoted(node))
         return true;
     if (is_null(node))
         return reader_fail(reader, node, "'%.*s' is YAML for no value. Give one, or remove the key",
@@ -97,6 +108,15 @@ bool reader_descend(struct reader *reader, struct text name, const yaml_node_t *
     return good;
 }
 
+static bool check_name(struct reader *reader, const yaml_node_t *name)
+{
+    if (text_equal(reader_text(name), TEXT("<<")))
+        return reader_fail(reader, name,
+                           "'<<' merges nothing here. Write the keys out, or give an "
+                           "alias as a key's whole value");
+    return check_value(reader, name);
+}
+
 static bool refuse_key(struct reader *reader, const yaml_node_t *name, const struct key *keys)
 {
     char what[560];
@@ -116,9 +136,8 @@ static bool refuse_key(struct reader *reader, const yaml_node_t *name, const str
     return reader_refuse(reader, name, what);
 }
 
-/* The first pair with this name, or NULL. */
-static const yaml_node_pair_t *pair_named(struct reader *reader, const yaml_node_t *mapping,
-                                          struct text name)
+const yaml_node_pair_t *reader_pair(struct reader *reader, const yaml_node_t *mapping,
+                                    struct text name)
 {
     for (const yaml_node_pair_t *pair = mapping->data.mapping.pairs.start;
          pair < mapping->data.mapping.pairs.top; pair++)
@@ -136,8 +155,8 @@ static bool check_names(struct reader *reader, const yaml_node_t *mapping, const
         while (key->name && !text_equal(reader_text(name), text_of(key->name)))
             key++;
         if (!key->name)
-            return refuse_key(reader, name, keys);
-        if (pair_named(reader, mapping, reader_text(name)) != pair)
+            return check_name(reader, name) && refuse_key(reader, name, keys);
+        if (reader_pair(reader, mapping, reader_text(name)) != pair)
             return reader_fail(reader, name, "'%s' is given twice. Keep one", key->name);
     }
     return true;
@@ -159,7 +178,7 @@ bool read_section(struct reader *reader, const yaml_node_t *node, const struct k
         return false;
     for (const struct key *key = section->detail; key->name; key++) {
         const yaml_node_pair_t *pair =
-            is_mapping ? pair_named(reader, node, text_of(key->name)) : NULL;
+            is_mapping ? reader_pair(reader, node, text_of(key->name)) : NULL;
         if (!pair && key->required)
             return reader_fail(reader, node, "'%s' is missing", key->name);
         if (pair && !reader_descend(reader, text_of(key->name), reader_node(reader, pair->value),
@@ -191,6 +210,13 @@ bool read_items(struct reader *reader, const yaml_node_t *node, const struct key
     return reader_list(reader, node, key, key->item, field);
 }
 
+size_t reader_pair_count(const yaml_node_t *node)
+{
+    if (node->type != YAML_MAPPING_NODE)
+        return 0;
+    return (size_t)(node->data.mapping.pairs.top - node->data.mapping.pairs.start);
+}
+
 bool reader_mapping(struct reader *reader, const yaml_node_t *node, const struct key *key,
                     read_pair *pair, void *field)
 {
@@ -209,7 +235,8 @@ bool reader_mapping(struct reader *reader, const yaml_node_t *node, const struct
         put_printable(&path, reader_text(name));
         reader->path[path.length] = 0;
         const yaml_node_t *value = reader_node(reader, one->value);
-        good = (is_null(value) || check_value(reader, value)) && pair(reader, name, value, field);
+        good = check_name(reader, name) && (is_null(value) || check_value(reader, value)) &&
+               pair(reader, name, value, field);
     }
     reader->path[length] = 0;
     return good;
@@ -263,6 +290,15 @@ bool read_duration(struct reader *reader, const yaml_node_t *node, const struct 
     snprintf(what, sizeof what, "a whole number of ms, s, m or h, from %ums to %us", key->minimum,
              key->maximum / 1000);
     return reader_refuse(reader, node, what);
+}
+
+bool read_seconds(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                  void *field)
+{
+    if (!read_duration(reader, node, key, field))
+        return false;
+    return *(uint32_t *)field % 1000 == 0 ||
+           reader_refuse(reader, node, "a whole number of seconds, which is all that SIP can say");
 }
 
 bool reader_choice(struct reader *reader, const yaml_node_t *node, const char *const *names,

@@ -54,11 +54,20 @@ bool reader_refuse(struct reader *reader, const yaml_node_t *node, const char *w
 /* Reads `node` with `name` added to the path. */
 bool reader_descend(struct reader *reader, struct text name, const yaml_node_t *node,
                     const struct key *key, void *field);
-/* The value of a scalar, trimmed; empty for any other node. */
+/* 0 for a node that is no mapping. */
+size_t reader_pair_count(const yaml_node_t *node);
+/* The first pair of a mapping that has this name, or NULL. */
+const yaml_node_pair_t *reader_pair(struct reader *reader, const yaml_node_t *mapping,
+                                    struct text name);
+/* The value of a scalar, trimmed; empty for YAML's null, and for any other node. */
 struct text reader_text(const yaml_node_t *node);
 
-/* Calls `item` for each element of a list; a lone scalar is a list of one. */
+bool reader_is_unquoted(const yaml_node_t *node);
+/* Whether YAML has joined several lines into this value, as it does a list that lacks its dashes.
+ */
+bool reader_is_folded(const yaml_node_t *node);
 
+/* Calls `item` for each element of a list; a lone scalar is a list of one. */
 bool reader_list(struct reader *reader, const yaml_node_t *node, const struct key *key,
                  read_item *item, void *field);
 /* Calls `pair` for each entry of a mapping whose names are the user's, with the name in the path.
@@ -77,5 +86,6 @@ read_value read_section;  /* a mapping, by the table in `detail` */
 read_value read_items;    /* a list, each of whose values goes to `item` */
 read_value read_number;   /* uint32_t */
 read_value read_duration; /* uint32_t milliseconds, from "500ms", "4s", "3m" or "12h" */
+read_value read_seconds;  /* likewise, for one that goes into a message as seconds */
 read_value read_flag;     /* bool */
 read_value read_choice;   /* uint32_t: a position among the names in `detail` */

@@ -1,105 +1,178 @@
 /* The domains and the numbers that lead to the realm being read. */
-#include <errno.h>
-#include <stdlib.h>
+#include <imsedge/csv_file.h>
+#include <imsedge/written_number.h>
 
 #include "config/sections.h"
 
-/* Digits, with a '+' in front at most; visual separators are dropped. */
-static bool prefix_copy(char prefix[DIAL_STRING_SIZE], struct text text)
+#define A_PREFIX "the start of a number, like +4930"
+#define LOCAL_MARK "local:"
+
+/* A prefix, in the form that a Request-URI's number has. */
+struct prefix {
+    char text[1 + E164_DIGIT_LIMIT + 1];
+};
+
+static struct prefix prefix_of(bool is_global, const char *digits)
 {
-    struct builder out = {.data = prefix, .capacity = DIAL_STRING_SIZE - 1};
-    for (const char *at = text.data; at < text_end(text); at++) {
-        if (ascii_is_digit(*at) || (*at == '+' && !out.length))
-            put_text(&out, (struct text){at, 1});
-        else if (!*at || !strchr("-() ", *at))
-            return false;
-    }
-    prefix[out.length] = 0;
-    return out.length && !out.overflowed;
+    struct prefix prefix;
+    stpcpy(stpcpy(prefix.text, is_global ? "+" : ""), digits);
+    return prefix;
 }
 
-#define A_PREFIX "the start of a number, like +4930, of up to 15 characters"
+static bool refuse_prefix(struct reader *reader, const yaml_node_t *node, const char *fault)
+{
+    char what[200];
+    snprintf(what, sizeof what, A_PREFIX ": %s", fault);
+    return reader_refuse(reader, node, what);
+}
 
 bool reader_number_prefix(struct reader *reader, const yaml_node_t *node,
                           char prefix[DIAL_STRING_SIZE])
 {
-    return prefix_copy(prefix, reader_text(node)) || reader_refuse(reader, node, A_PREFIX);
+    struct written_number number;
+    const char *fault = written_number_read(reader_text(node), &number);
+    if (fault)
+        return refuse_prefix(reader, node, fault);
+    struct prefix written = prefix_of(number.has_plus, number.digits);
+    if (strlen(written.text) >= DIAL_STRING_SIZE)
+        return refuse_prefix(reader, node, "it may have 15 characters, with its plus");
+    memcpy(prefix, written.text, strlen(written.text) + 1);
+    return true;
 }
 
-/* `where` is for a line of another file, or empty. */
-static bool check_owner(struct reader *reader, const yaml_node_t *node, const char *where,
-                        const char *key, unsigned owner)
+/* `owner` is the realm that has the domain or the prefix, now that we have tried to add it. */
+static bool check_owner(const struct reader *reader, const char *key, unsigned owner,
+                        struct failure *problem)
 {
     const struct border_peer *other = peer_of(&reader->config->policy.ibcf, owner);
     if (!owner)
-        return reader_fail(reader, node, "out of memory");
-    return owner == reader->realm ||
-           reader_fail(reader, node, "%s%s is routed to %s already", where, key,
-                       other ? other->name : "our own network");
+        return fail(problem, "out of memory");
+    return owner == reader->realm || fail(problem, "%s is routed to %s already", key,
+                                          other ? other->name : "our own network");
 }
 
-static bool add_number(struct reader *reader, const yaml_node_t *node, const char *where,
-                       const char *prefix)
+static bool add_prefix(struct reader *reader, struct prefix prefix, struct failure *problem)
 {
     struct route_table *numbers = &reader->config->policy.ibcf.numbers;
     if (numbers->count == NUMBER_ROUTE_LIMIT)
-        return reader_fail(reader, node, "%sthere may be %d prefixes in all", where,
-                           NUMBER_ROUTE_LIMIT);
-    return check_owner(reader, node, where, prefix,
-                       route_add_number(numbers, text_of(prefix), reader->realm));
+        return fail(problem, "there may be %d prefixes in all", NUMBER_ROUTE_LIMIT);
+    unsigned owner = route_add_number(numbers, text_of(prefix.text), reader->realm);
+    return check_owner(reader, prefix.text, owner, problem);
+}
+
+/* A prefix as it stands in a list or a file. */
+struct listed_prefix {
+    struct written_number number;
+    bool is_local;   /* it is marked so */
+    bool is_in_deck; /* where bare digits start with the country code */
+};
+
+/* Returns NULL, or what is wrong. */
+static const char *read_listed(struct text text, struct listed_prefix *listed)
+{
+    listed->is_local = text_starts_with(text, TEXT(LOCAL_MARK));
+    if (listed->is_local)
+        text = text_skip(text, strlen(LOCAL_MARK));
+    const char *fault = written_number_read(text, &listed->number);
+    if (!fault && listed->is_local && listed->number.has_plus)
+        return "a local one has no plus";
+    return fault;
+}
+
+/* North America's 011 and Australia's 0011 lead abroad, and elsewhere they start other numbers. */
+static bool has_other_exit_code(const char *digits)
+{
+    return strncmp(digits, "011", 3) == 0 || strncmp(digits, "0011", 4) == 0;
+}
+
+static bool add_listed(struct reader *reader, const struct listed_prefix *listed,
+                       const char *further_cure, struct failure *problem)
+{
+    const char *digits = listed->number.digits;
+    if (listed->number.has_plus || listed->is_local)
+        return add_prefix(reader, prefix_of(listed->number.has_plus, digits), problem);
+    if (has_other_exit_code(digits))
+        return fail(problem,
+                    "%s may be a way abroad or a national prefix. Write it with a plus and the "
+                    "country code, or as " LOCAL_MARK "%s",
+                    digits, digits);
+    if (digits[0] == '0') {
+        const char *international = written_number_international(&listed->number);
+        return add_prefix(reader, prefix_of(false, digits), problem) &&
+               (!international || add_prefix(reader, prefix_of(true, international), problem));
+    }
+    if (listed->is_in_deck)
+        return add_prefix(reader, prefix_of(true, digits), problem);
+    return fail(problem,
+                "%s may start with a country code or be a local prefix. Write +%s or " LOCAL_MARK
+                "%s%s",
+                digits, digits, digits, further_cure);
 }
 
 bool read_routed_number(struct reader *reader, const yaml_node_t *node, unsigned position,
                         void *field)
 {
-    char prefix[DIAL_STRING_SIZE];
+    struct listed_prefix listed = {0};
+    struct failure problem;
     (void)position, (void)field;
-    return reader_number_prefix(reader, node, prefix) && add_number(reader, node, "", prefix);
+    const char *fault = read_listed(reader_text(node), &listed);
+    if (fault)
+        return refuse_prefix(reader, node, fault);
+    if (reader_is_folded(node))
+        return refuse_prefix(reader, node, "it runs over several lines. Start each with '- '");
+    return add_listed(reader, &listed, "", &problem) ||
+           reader_fail(reader, node, "%.700s", problem.message);
 }
 
-static bool read_line(struct reader *reader, const yaml_node_t *node, struct text line,
-                      const char *path, unsigned number)
+enum column { PREFIX, COUNTRY_CODE };
+
+static const struct csv_column columns[] = {
+    [PREFIX] = {.names = "prefix|prefixes|numberprefix|dialprefix|dialcode|dialcodes|dialingcode|"
+                         "diallingcode|code|codes"},
+    [COUNTRY_CODE] = {.names = "countrycode|cc", .is_optional = true, .needs_header = true},
+};
+
+/* Some rate decks have the country code in one column, and only what follows it in the other. */
+static bool lacks_country_code(const struct written_number *prefix, struct text cell)
 {
-    char prefix[DIAL_STRING_SIZE], where[300];
-    if (number == 1 && text_starts_with(line, TEXT("\xef\xbb\xbf")))
-        line = text_skip(line, 3);
-    line = text_trim(line);
-    bool is_foreign = memchr(line.data, 0, line.length) || memchr(line.data, '\r', line.length);
-    line = text_trim(text_split(&line, '#'));
-    if (!line.length && !is_foreign)
-        return true;
-    snprintf(where, sizeof where, "%.256s:%u: ", path, number);
-    if (is_foreign)
-        return reader_fail(reader, node,
-                           "%ssave the file as UTF-8, with LF or CRLF at the end of each line",
-                           where);
-    return prefix_copy(prefix, line)
-               ? add_number(reader, node, where, prefix)
-               : reader_fail(reader, node, "%seach line must be " A_PREFIX, where);
+    struct written_number country;
+    if (written_number_read(cell, &country) || written_number_international(prefix))
+        return false;
+    const char *code = written_number_international(&country);
+    return !text_starts_with(text_of(prefix->digits), text_of(code ? code : country.digits));
+}
+
+/* A cell is quoted only once it has proved to be a number: the file may be one with keys. */
+static bool take_row(void *reader, const struct csv_row *row, struct failure *problem)
+{
+    struct listed_prefix listed = {.is_in_deck = row->has_header};
+    const char *fault = read_listed(row->cells[PREFIX], &listed);
+    if (fault)
+        return fail(problem, "this is not " A_PREFIX ": %s%s", fault,
+                    row->has_header ? "" : ". A header must call the column 'prefix'");
+    if (!listed.is_local && lacks_country_code(&listed.number, row->cells[COUNTRY_CODE]))
+        return fail(problem, "%s does not start with its row's country code. Join the two columns",
+                    listed.number.digits);
+    return add_listed(reader, &listed,
+                      ". If all start with country codes, make 'prefix' the file's first line",
+                      problem);
 }
 
 bool read_number_file(struct reader *reader, const yaml_node_t *node, const struct key *key,
                       void *field)
 {
-    char path[PATH_MAX], *line = NULL;
-    size_t size = 0;
+    static const struct csv_format format = {columns, LENGTH_OF(columns), take_row};
+    char path[PATH_MAX];
+    struct failure problem;
     (void)key, (void)field;
     if (!read_path(reader, node, &(struct key){.maximum = sizeof path}, path))
         return false;
-    FILE *file = fopen(path, "rbe");
-    bool good = file;
     uint32_t before = reader->config->policy.ibcf.numbers.count;
-    ssize_t length;
-    for (unsigned number = 1; good && (length = getline(&line, &size, file)) >= 0; number++)
-        good = read_line(reader, node, (struct text){line, (size_t)length}, path, number);
-    if (!file || ferror(file))
-        good = reader_fail(reader, node, "%.256s: %s", path, strerror(errno));
-    if (good && reader->config->policy.ibcf.numbers.count == before)
+    if (!csv_file_read(path, &format, reader, &problem))
+        return reader_fail(reader, node, "%.700s", problem.message);
+    if (reader->config->policy.ibcf.numbers.count == before)
         reader_warn(reader, node, "the file adds no prefix");
-    free(line);
-    if (file)
-        fclose(file);
-    return good;
+    return true;
 }
 
 bool read_routed_domain(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -114,7 +187,9 @@ bool read_routed_domain(struct reader *reader, const yaml_node_t *node, unsigned
                              "a domain name, which stands for its subdomains too, or \"*\"");
     if (!peer->domain[0] && domain[0] != '*')
         memcpy(peer->domain, domain, sizeof domain);
-    return check_owner(
-        reader, node, "", domain,
-        route_add_domain(&reader->config->policy.ibcf.domains, text_of(domain), reader->realm));
+    struct failure problem;
+    unsigned owner =
+        route_add_domain(&reader->config->policy.ibcf.domains, text_of(domain), reader->realm);
+    return check_owner(reader, domain, owner, &problem) ||
+           reader_fail(reader, node, "%.700s", problem.message);
 }

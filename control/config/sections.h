@@ -13,6 +13,8 @@ read_value read_stated_choice; /* as read_choice, but from 1 */
 extern const char *const private_traffic_names[];
 read_value read_dial_strings_section; /* struct priority_policy, with no other key */
 read_item read_codec;                 /* struct allowed_media */
+/* The media of an m-line, in lower case. */
+bool reader_media_kind(struct reader *reader, const yaml_node_t *node, char kind[NAME_SIZE]);
 
 read_value read_ibcf;         /* struct ibcf_policy; the pcscf section has been read */
 read_value read_peers;        /* likewise */
@@ -25,8 +27,6 @@ bool reader_number_prefix(struct reader *reader, const yaml_node_t *node,
 
 read_value read_lines;       /* struct lines */
 read_value read_tls;         /* struct tls_settings */
-read_value read_path;        /* char[maximum] */
-read_value read_domain;      /* char[DOMAIN_NAME_SIZE], in lower case */
 read_item read_dns_server;   /* struct dns_settings */
 read_value read_hops;        /* struct hop_group; pcscf.core has been read */
 read_value read_routed_hops; /* likewise, for hops that are named in a Route */
@@ -39,8 +39,6 @@ read_value read_qos;         /* struct pcscf_policy, and the configuration's qos
 /* Digits, '*' and '#', with a '+' in front at most; visual separators are dropped. */
 bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
                         char digits[DIAL_STRING_SIZE]);
-bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix);
-read_value read_identifier; /* char[NAME_SIZE], a SIP token */
 /* HOST or HOST:PORT, where an IPv6 address needs brackets to have a port. */
 bool server_address_parse(struct text text, uint32_t port, struct server_address *server);
 /* False for a mistyped address, which would otherwise pass for a name. */
@@ -49,9 +47,29 @@ bool host_is_name(const char *host);
 /* False unless it is a SIP token, which may go into a message unquoted. */
 bool token_copy(char token[NAME_SIZE], struct text text);
 void pcscf_defaults(struct pcscf_policy *pcscf);
+/* On any interface of pcscf.access. */
+bool phones_may_use(const struct config *config, enum mechanism mechanism);
 
+/* values.c */
+
+read_value read_path;       /* char[maximum] */
+read_value read_domain;     /* char[DOMAIN_NAME_SIZE], in lower case and with no final dot */
+read_value read_identifier; /* char[NAME_SIZE], a SIP token */
 /* A path in the file is relative to the file. False if the result does not fit. */
 bool resolve_path(const struct reader *reader, struct text path, char *resolved, size_t size);
+/* For a key that takes free text: refuses an unquoted off, false, none and the like. */
+bool reader_names_something(struct reader *reader, const yaml_node_t *node);
+/* A host, or a network whose bits beyond its length are 0. */
+bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix);
+/* The last or the first address of a prefix. */
+struct ip_address prefix_with_host_bits(const struct ip_prefix *prefix, bool are_set);
+/* As in 2001:db8::1:6379, which would pass for an address. */
+bool has_unbracketed_port(struct text text, uint32_t usual_port);
+
+/* effects.c */
+
+/* Once the whole file has been read: refuses, or warns of, each key that would do nothing. */
+bool check_effects(struct reader *reader, const yaml_node_t *root);
 
 /* hops.c */
 

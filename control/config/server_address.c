@@ -5,6 +5,8 @@ bool server_address_parse(struct text text, uint32_t port, struct server_address
 {
     struct ip_address address;
     const char *colon = memrchr(text.data, ':', text.length);
+    if (has_unbracketed_port(text, port))
+        return false;
     if (colon && !ip_parse(text, &address)) {
         if (!text_to_number(text_between(colon + 1, text_end(text)), UINT16_MAX, &port))
             return false;

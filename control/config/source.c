@@ -1,24 +1,19 @@
 /* From the bytes of a file to its one YAML document. */
-#include <errno.h>
-#include <stdlib.h>
+#include <imsedge/user_file.h>
 
 #include "config/advice.h"
-#include "config/reader.h"
+#include "config/extent.h"
+#include "config/sections.h"
 
-/* The file's bytes, kept while it is parsed so that an error can show its line. */
-struct source {
-    char *data;
-    size_t length;
-    size_t unit; /* 2 for UTF-16 */
-};
+enum { SIZE_LIMIT = 256 << 20 };
 
-/* Counted from 0. Empty in UTF-16. */
-static struct text source_line(const struct source *source, size_t number)
+/* Counted from 0. Empty unless libyaml has found the file to be in UTF-8. */
+static struct text source_line(const yaml_parser_t *parser, struct text source, size_t number)
 {
-    struct text rest = {source->data, source->unit == 1 ? source->length : 0};
-    struct text line = text_split(&rest, '\n');
+    struct text rest = parser->encoding == YAML_UTF8_ENCODING ? source : TEXT("");
+    struct text line = text_take_line(&rest);
     while (number--)
-        line = text_split(&rest, '\n');
+        line = text_take_line(&rest);
     return line;
 }
 
@@ -40,14 +35,13 @@ static const char *syntax_advice(const yaml_parser_t *parser, struct text line)
            "[]{}#*&!%@ or ': '";
 }
 
-static bool refuse_syntax(struct reader *reader, const yaml_parser_t *parser,
-                          const struct source *source)
+static bool refuse_syntax(struct reader *reader, const yaml_parser_t *parser, struct text source)
 {
     size_t number = parser->problem_mark.line;
-    const char *advice = syntax_advice(parser, source_line(source, number));
+    const char *advice = syntax_advice(parser, source_line(parser, source, number));
     /* A key whose colon does not count runs on, and the parser stumbles on a later line. */
     for (size_t earlier = number > 8 ? number - 8 : 0; earlier < number; earlier++) {
-        struct text line = source_line(source, earlier);
+        struct text line = source_line(parser, source, earlier);
         line = text_split(&line, '#');
         if (text_holds(line, ":" NO_BREAK_SPACE) || text_starts_with(line, TEXT(NO_BREAK_SPACE))) {
             advice = pasted_character(line);
@@ -56,14 +50,14 @@ static bool refuse_syntax(struct reader *reader, const yaml_parser_t *parser,
     }
     char shown[100];
     struct builder line = BUILDER_OVER(shown);
-    put_printable(&line, text_trim(source_line(source, number)));
+    put_printable(&line, text_trim(source_line(parser, source, number)));
     return fail(reader->failure, "%s:%zu: not valid YAML%s%.*s%s: %s%s%s. %s", reader->file,
                 number + 1, line.length ? " in '" : "", TEXT_ARGUMENTS(builder_text(&line)),
                 line.length ? "'" : "", parser->problem, parser->context ? " " : "",
                 parser->context ? parser->context : "", advice);
 }
 
-static bool load_document(struct reader *reader, yaml_parser_t *parser, const struct source *source,
+static bool load_document(struct reader *reader, yaml_parser_t *parser, struct text source,
                           yaml_document_t *document)
 {
     if (yaml_parser_load(parser, document))
@@ -73,14 +67,13 @@ static bool load_document(struct reader *reader, yaml_parser_t *parser, const st
     if (parser->error != YAML_READER_ERROR)
         return refuse_syntax(reader, parser, source);
     size_t line = 1;
-    for (size_t i = 0; i < parser->problem_offset && i < source->length; i++)
-        line += source->data[i] == '\n';
+    for (size_t i = 0; i < parser->problem_offset && i < source.length; i++)
+        line += source.data[i] == '\n';
     return fail(reader->failure, "%s:%zu: %s: save the file as UTF-8", reader->file, line,
                 parser->problem);
 }
 
-static bool load_only_document(struct reader *reader, yaml_parser_t *parser,
-                               const struct source *source)
+static bool load_only_document(struct reader *reader, yaml_parser_t *parser, struct text source)
 {
     if (!load_document(reader, parser, source, &reader->document))
         return false;
@@ -101,51 +94,87 @@ static bool load_only_document(struct reader *reader, yaml_parser_t *parser,
     return good;
 }
 
-/* libyaml knows UTF-16 by its byte-order mark alone. */
-static void detect_encoding(yaml_parser_t *parser, struct source *source)
+static bool parser_start(yaml_parser_t *parser, struct text source)
 {
-    const char *first = source->data;
-    source->unit = source->length >= 4 && memchr(first, 0, 4) ? 2 : 1;
-    if (source->unit == 2 && !first[0] != !first[1])
-        yaml_parser_set_encoding(parser, first[0] ? YAML_UTF16LE_ENCODING : YAML_UTF16BE_ENCODING);
+    if (!yaml_parser_initialize(parser))
+        return false;
+    yaml_parser_set_input_string(parser, (const unsigned char *)source.data, source.length);
+    return true;
 }
 
-/* The caller frees the data, after a failure too. The file may be a pipe. */
-static bool read_source(const char *file, struct source *source, struct failure *failure)
+/* A mistake in the syntax is left for the loader, which stops there too and can say more. */
+static bool check_extent(const char *file, struct text source, struct failure *failure)
 {
-    enum { SIZE_LIMIT = 1 << 28 };
-    FILE *input = fopen(file, "rbe");
-    if (!input)
-        return fail(failure, "%s: %s", file, strerror(errno));
-    int error = 0;
-    for (size_t capacity = 1 << 16; !error && !feof(input); capacity *= 2) {
-        char *grown = capacity <= SIZE_LIMIT ? realloc(source->data, capacity) : NULL;
-        if (grown) {
-            source->data = grown;
-            source->length += fread(grown + source->length, 1, capacity - source->length, input);
-        }
-        error = !grown ? EFBIG : ferror(input) ? errno : 0;
+    yaml_parser_t parser;
+    yaml_token_t token;
+    struct extent extent = {0};
+    if (!parser_start(&parser, source))
+        return fail(failure, "%s: out of memory", file);
+    const char *excess = NULL;
+    while (!excess && yaml_parser_scan(&parser, &token) && token.type != YAML_STREAM_END_TOKEN) {
+        if ((excess = extent_add(&extent, &token)))
+            fail(failure, "%s:%zu: %s", file, token.start_mark.line + 1, excess);
+        yaml_token_delete(&token);
     }
-    fclose(input);
-    return !error || fail(failure, "%s: %s", file, strerror(error));
+    yaml_parser_delete(&parser);
+    return !excess;
+}
+
+static bool load(struct reader *reader, struct text source)
+{
+    yaml_parser_t parser;
+    if (!parser_start(&parser, source))
+        return fail(reader->failure, "%s: out of memory", reader->file);
+    bool loaded = load_only_document(reader, &parser, source);
+    yaml_parser_delete(&parser);
+    return loaded;
 }
 
 bool reader_open(struct reader *reader, const char *file, struct config *config,
                  struct failure *failure)
 {
+    struct user_file source;
     *reader = (struct reader){.file = file, .config = config, .failure = failure};
-    struct source source = {0};
+    if (!user_file_read_bytes(&source, file, SIZE_LIMIT, failure))
+        return false;
+    bool loaded = check_extent(file, source.content, failure) && load(reader, source.content);
+    user_file_close(&source);
+    return loaded;
+}
+
+/* By its tokens, so that a mistake further on does no harm. */
+static void scan_for_state_dir(yaml_parser_t *parser, const char *file, char state_dir[PATH_MAX])
+{
+    const struct reader reader = {.file = file};
+    yaml_token_t token;
+    struct extent extent = {0};
+    resolve_path(&reader, TEXT("state"), state_dir, PATH_MAX);
+    for (bool is_next = false, is_over = false; !is_over && yaml_parser_scan(parser, &token);
+         yaml_token_delete(&token)) {
+        extent_add(&extent, &token);
+        is_over = token.type == YAML_STREAM_END_TOKEN || extent.depth > NESTING_LIMIT;
+        if (token.type != YAML_SCALAR_TOKEN)
+            continue;
+        struct text text = text_trim(
+            (struct text){(const char *)token.data.scalar.value, token.data.scalar.length});
+        is_over = is_next && resolve_path(&reader, text, state_dir, PATH_MAX);
+        is_next = text_equal(text, TEXT("state_dir"));
+    }
+}
+
+bool config_find_state_dir(const char *path, char state_dir[PATH_MAX], struct failure *failure)
+{
+    struct user_file source;
     yaml_parser_t parser;
-    bool loaded = read_source(file, &source, failure) &&
-                  (yaml_parser_initialize(&parser) || fail(failure, "%s: out of memory", file));
-    if (loaded && source.data) {
-        detect_encoding(&parser, &source);
-        yaml_parser_set_input_string(&parser, (const unsigned char *)source.data, source.length);
-        loaded = load_only_document(reader, &parser, &source);
+    if (!user_file_read_bytes(&source, path, SIZE_LIMIT, failure))
+        return false;
+    bool has_parser = parser_start(&parser, source.content);
+    if (has_parser) {
+        scan_for_state_dir(&parser, path, state_dir);
         yaml_parser_delete(&parser);
     }
-    free(source.data);
-    return loaded;
+    user_file_close(&source);
+    return has_parser || fail(failure, "%s: out of memory", path);
 }
 
 void reader_close(struct reader *reader)

@@ -9,8 +9,9 @@ static bool read_host(struct reader *reader, const yaml_node_t *node, uint32_t p
                       struct server_address *server)
 {
     return server_address_parse(reader_text(node), port, server) ||
-           reader_refuse(reader, node,
-                         "a host with or without a port, like redis.example.org or 192.0.2.9:6379");
+           reader_refuse(
+               reader, node,
+               "a host with or without a port, like redis.example.org or '[2001:db8::9]:6379'");
 }
 
 static bool read_server(struct reader *reader, const yaml_node_t *node, const struct key *key,

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "config/user_key.h"
 #include "registration/internal.h"
 
 enum { PATH_SIZE = 160 };
@@ -21,12 +22,39 @@ static int compare_user(const void *wanted, const void *entry)
 }
 
 static const struct user_policy *configured_policy(const struct configured_users *users,
-                                                   struct text identity)
+                                                   struct text key)
 {
     const struct configured_user *user =
-        users->count ? bsearch(&identity, users->list, users->count, sizeof *user, compare_user)
-                     : NULL;
+        bsearch(&key, users->list, users->count, sizeof *user, compare_user);
     return user ? &user->policy : NULL;
+}
+
+/* The ways in which pcscf.users can name an identity. Each overrides those before it. */
+enum naming { BY_IMSI, BY_PRIVATE_IDENTITY, BY_NUMBER, BY_URI, NAMING_COUNT };
+
+/* False if there is no entry at all. */
+static bool find_entries(const struct configured_users *users, struct text private_identity,
+                         struct text public_identity,
+                         const struct user_policy *entries[NAMING_COUNT])
+{
+    char storage[NAMING_COUNT][DOMAIN_NAME_SIZE];
+    struct builder keys[NAMING_COUNT];
+    struct sip_uri uri;
+    for (enum naming naming = 0; naming < NAMING_COUNT; naming++)
+        keys[naming] = BUILDER_OVER(storage[naming]);
+    put_text(&keys[BY_IMSI], imsi_key_of(private_identity));
+    put_private_key(&keys[BY_PRIVATE_IDENTITY], private_identity);
+    if (sip_uri_parse(public_identity, &uri)) {
+        put_number_key(&keys[BY_NUMBER], &uri);
+        put_public_key(&keys[BY_URI], &uri);
+    }
+    bool has_any = false;
+    for (enum naming naming = 0; naming < NAMING_COUNT; naming++) {
+        if (!keys[naming].overflowed)
+            entries[naming] = configured_policy(users, builder_text(&keys[naming]));
+        has_any |= entries[naming] != NULL;
+    }
+    return has_any;
 }
 
 /* Takes what `source` states. It may be NULL. */
@@ -42,7 +70,8 @@ static void overlay(struct user_policy *policy, const struct user_policy *source
     }
     if (source->states_priorities)
         memcpy(policy->priorities, source->priorities, sizeof policy->priorities);
-    policy->early_media |= source->early_media;
+    if (source->states_early_media)
+        policy->early_media = source->early_media;
 }
 
 /* 5.2.6.1. NULL where there is none, or no memory for it. */
@@ -50,15 +79,16 @@ static struct user_policy *policy_for(const struct pcscf_policy *pcscf,
                                       const struct registration *registration,
                                       const struct bound_identity *identity)
 {
-    const struct user_policy *of_user =
-        configured_policy(&pcscf->users, text_of(registration->private_identity));
-    const struct user_policy *of_identity = configured_policy(&pcscf->users, identity->uri);
+    const struct user_policy *entries[NAMING_COUNT] = {0};
+    bool is_configured =
+        pcscf->users.count && find_entries(&pcscf->users, text_of(registration->private_identity),
+                                           identity->uri, entries);
     struct user_policy *policy =
-        of_user || of_identity || identity->policy ? calloc(1, sizeof *policy) : NULL;
+        is_configured || identity->policy ? calloc(1, sizeof *policy) : NULL;
     if (policy) {
         overlay(policy, pcscf->local_policy_wins ? identity->policy : NULL);
-        overlay(policy, of_user);
-        overlay(policy, of_identity);
+        for (enum naming naming = 0; naming < NAMING_COUNT; naming++)
+            overlay(policy, entries[naming]);
         overlay(policy, pcscf->local_policy_wins ? NULL : identity->policy);
     }
     return policy;

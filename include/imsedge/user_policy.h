@@ -12,6 +12,7 @@ struct user_policy {
     uint32_t privilege;       /* enum privilege: when it is a privileged sender */
     uint32_t private_traffic; /* enum private_traffic */
     bool early_media;
+    bool states_early_media; /* by the configuration: a registrar has no say in it */
     bool states_priorities;
     char priorities[PRIORITY_LIST_SIZE];    /* "namespace.value", comma-separated */
     char private_network[DOMAIN_NAME_SIZE]; /* with PRIVATE_ALLOWED, empty allows any */
