@@ -181,12 +181,15 @@ bool read_routed_domain(struct reader *reader, const yaml_node_t *node, unsigned
     char domain[DOMAIN_NAME_SIZE] = "*";
     struct border_peer *peer = field;
     (void)position;
-    if (!text_equal(reader_text(node), TEXT("*")) &&
-        !(domain_copy(domain, reader_text(node)) && host_is_name(domain)))
-        return reader_refuse(reader, node,
-                             "a domain name, which stands for its subdomains too, or \"*\"");
-    if (!peer->domain[0] && domain[0] != '*')
-        memcpy(peer->domain, domain, sizeof domain);
+    if (!text_equal(reader_text(node), TEXT("*"))) {
+        if (!domain_copy(domain, reader_text(node)) || !host_is_name(domain))
+            return reader_refuse(reader, node,
+                                 "a domain name, which stands for its subdomains too, or \"*\"");
+        if (!read_domain(reader, node, NULL, memset(domain, 0, sizeof domain)))
+            return false;
+        if (!peer->domain[0])
+            memcpy(peer->domain, domain, sizeof domain);
+    }
     struct failure problem;
     unsigned owner =
         route_add_domain(&reader->config->policy.ibcf.domains, text_of(domain), reader->realm);

@@ -8,6 +8,7 @@ import pytest
 
 from config_files import IBCF, PCSCF, complaint, imsedge, written
 from harness.node import IMSEDGE, ROOT
+from notifier import Notifier, reginfo
 
 KEY = "0f" * 32
 REDIS = PCSCF + "store: {backend: redis, redis: {server: a, node: a, %s}}\n"
@@ -103,3 +104,10 @@ def test_key_file_reads_as_editors_save_it(tmp_path, name, text):
 def test_pasted_message_in_utf_16_is_refused_with_its_cure(tmp_path):
     (tmp_path / "invite").write_text((ROOT / "bench/volte-invite.sip").read_text(), "utf-16")
     assert "save the file as UTF-8" in imsedge(*COMMANDS["explain"][1:], tmp_path / "invite").stderr
+
+
+def test_reg_event_document_may_have_a_byte_order_mark(rig):
+    notifier = Notifier(rig.start(pcscf={"reg_event": True}).phone().register())
+    rig.core.send(notifier.request(reginfo(notifier.bound("sip:b@b")).decode().encode("utf-8-sig")))
+    rig.core.expect(200)
+    assert "sip:b@b" in rig.registrations()[0]["bindings"][0]["associated_identities"]

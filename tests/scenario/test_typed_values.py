@@ -114,6 +114,7 @@ def test_host_with_its_links_mask_is_no_prefix(tmp_path, start, key):
         ("'/var/${NAME}'", "not expanded"), ('"a\\0b"', "on one line"), ('"D:\\new"', "one line")]),
     *((IBCF + f"  inside_domains: '{name}'", "is not a domain name")
       for name in [".example.org", "a..example.org", ".", "-a.example.org", "*.example.org"]),
+    (IBCF + "      domains: none", "'none' switches nothing"),
     (IBCF + "      screening: {add_headers: {X-A: null}}", "expected one line of text"),
 ], ids=short)
 def test_value_that_would_mean_something_else_or_nothing_is_refused(tmp_path, content, message):
