@@ -81,6 +81,7 @@ class Node:
                 client.connect(f"/proc/self/fd/{directory}/admin.sock")
             finally:
                 os.close(directory)
+            client.settimeout(120)
             client.sendall(json.dumps({"verb": verb}).encode() + b"\n")
             return json.loads(replies.readline())
 

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <event2/bufferevent.h>
@@ -13,10 +15,19 @@
 
 enum { CONNECTION_LIMIT = 64, HEADERS_SIZE_LIMIT = 8192, PATIENCE_SECONDS = 60, STALL_TIME = 5000 };
 
+/* libevent closes a connection without telling us, and its descriptor then goes to some other
+ * socket. The kernel's cookie is never used twice, so it shows whether that has happened. */
+struct http_client {
+    int socket;
+    uint64_t cookie;
+};
+
 struct http {
     struct evhttp *server;
-    unsigned accepted;
-    struct bufferevent *latest[CONNECTION_LIMIT];
+    struct bufferevent *newcomer; /* accepted in this turn of the loop, and not yet listed */
+    struct event *listing;
+    size_t client_count;
+    struct http_client clients[CONNECTION_LIMIT]; /* the oldest first */
 };
 
 static void serve_metrics(struct evhttp_request *request, void *node)
@@ -65,28 +76,74 @@ static void serve_health(struct evhttp_request *request, void *node)
     json_decref(report);
 }
 
-/* libevent sets no limit on connections, so we keep a reference to each, and a new one ends the
- * oldest. One that libevent has freed has no callbacks. */
+/* Zero if the descriptor is no socket. */
+static uint64_t cookie_of(int socket)
+{
+    uint64_t cookie = 0;
+    socklen_t size = sizeof cookie;
+    return getsockopt(socket, SOL_SOCKET, SO_COOKIE, &cookie, &size) == 0 ? cookie : 0;
+}
+
+/* libevent sets no limit on connections, so one too many ends the oldest that is still open. */
+static void make_room(struct http *http)
+{
+    if (http->client_count < CONNECTION_LIMIT)
+        return;
+    http->client_count = 0;
+    for (size_t i = 0; i < CONNECTION_LIMIT; i++)
+        if (cookie_of(http->clients[i].socket) == http->clients[i].cookie)
+            http->clients[http->client_count++] = http->clients[i];
+    if (http->client_count < CONNECTION_LIMIT)
+        return;
+    shutdown(http->clients[0].socket, SHUT_RDWR);
+    http->client_count--;
+    memmove(http->clients, http->clients + 1, http->client_count * sizeof *http->clients);
+}
+
+/* Our reference must go before the connection is first read. One that outlived the connection
+ * would keep its events in the loop, and the next socket with that descriptor would get none. */
+static void list_newcomer(struct http *http)
+{
+    if (!http->newcomer)
+        return;
+    bufferevent_event_cb on_event = NULL;
+    bufferevent_getcb(http->newcomer, NULL, NULL, &on_event, NULL);
+    bool is_open = on_event != NULL;
+    struct http_client client = {.socket = bufferevent_getfd(http->newcomer)};
+    if (is_open && (client.cookie = cookie_of(client.socket))) {
+        make_room(http);
+        http->clients[http->client_count++] = client;
+    }
+    bufferevent_decref(http->newcomer);
+    http->newcomer = NULL;
+}
+
+static void on_accepted(evutil_socket_t socket, short what, void *http)
+{
+    (void)socket;
+    (void)what;
+    list_newcomer(http);
+}
+
+/* It gets its socket only after we return. */
 static struct bufferevent *make_connection(struct event_base *loop, void *argument)
 {
     struct http *http = argument;
-    struct bufferevent **place = &http->latest[http->accepted++ % CONNECTION_LIMIT];
-    bufferevent_event_cb on_event = NULL;
-    if (*place) {
-        bufferevent_getcb(*place, NULL, NULL, &on_event, NULL);
-        if (on_event)
-            shutdown(bufferevent_getfd(*place), SHUT_RDWR);
-        bufferevent_decref(*place);
+    list_newcomer(http);
+    http->newcomer = bufferevent_socket_new(loop, -1, 0);
+    if (http->newcomer) {
+        bufferevent_incref(http->newcomer);
+        event_active(http->listing, 0, 0);
     }
-    if ((*place = bufferevent_socket_new(loop, -1, 0)))
-        bufferevent_incref(*place);
-    return *place;
+    return http->newcomer;
 }
 
 static bool serve(struct node *node, int socket)
 {
     struct http *http = node->http = calloc(1, sizeof *http);
     if (!http || !(http->server = evhttp_new(node->loop)))
+        return false;
+    if (!(http->listing = event_new(node->loop, -1, 0, on_accepted, http)))
         return false;
     evhttp_set_allowed_methods(http->server, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
     evhttp_set_max_headers_size(http->server, HEADERS_SIZE_LIMIT);
@@ -120,10 +177,10 @@ void http_stop(struct http *http)
 {
     if (!http)
         return;
+    list_newcomer(http);
+    if (http->listing)
+        event_free(http->listing);
     if (http->server)
         evhttp_free(http->server);
-    for (size_t i = 0; i < CONNECTION_LIMIT; i++)
-        if (http->latest[i])
-            bufferevent_decref(http->latest[i]);
     free(http);
 }

@@ -4,6 +4,7 @@ import http.client
 import json
 import re
 import socket
+import struct
 import subprocess
 
 import pytest
@@ -105,6 +106,57 @@ def test_http_is_read_only_on_loopback_and_outlasts_idle_and_rude_clients(rig):
     idle[-1].sendall(b"GET /" + b"a" * 20000)
     assert [fetch(rig, *request)[0] for request in [
         ("/metrics", "POST"), ("/reload",), ("/health", "HEAD")]] == [501, 404, 200]
+
+
+def read_to_the_end(client, request):
+    client.sendall(request)
+    return b"".join(iter(lambda: client.recv(9000), b""))
+
+
+def open_connections(rig):
+    """Those that the node still has a descriptor for."""
+    return rig.edge.run(["ss", "-Htnp", "state", "connected", "sport", "9494"]).stdout.count("fd=")
+
+
+GET = b"GET /health HTTP/1.1\r\nHost: edge\r\n"
+NO_LINGER = socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+ENDINGS = {
+    "Connection: close": lambda client: read_to_the_end(client, GET + b"Connection: close\r\n\r\n"),
+    "HTTP/1.0": lambda client: read_to_the_end(client, b"GET /metrics HTTP/1.0\r\n\r\n"),
+    "unknown path": lambda client: read_to_the_end(client, b"GET /other HTTP/1.1\r\n\r\n"),
+    "bad request": lambda client: read_to_the_end(client, b"nonsense\r\n\r\n"),
+    "closed unused": lambda client: None,
+    "closed halfway": lambda client: client.sendall(GET),
+    "closed unread": lambda client: client.sendall(GET + b"\r\n"),
+    "closed when served": lambda client: (client.sendall(GET + b"\r\n"), client.recv(9000)),
+    "reset unused": lambda client: client.setsockopt(*NO_LINGER),
+    "reset unread": lambda client: (client.setsockopt(*NO_LINGER), client.sendall(GET + b"\r\n")),
+}
+
+
+def test_no_ending_of_an_http_connection_deafens_the_next_socket(rig):
+    """The admin connection that follows gets the same descriptor."""
+    rig.start()
+    for name, end in ENDINGS.items():
+        with connect(rig) as client:
+            eventually(lambda: open_connections(rig) == 1)
+            end(client)
+        eventually(lambda: not open_connections(rig), lambda: name)
+        assert rig.node.ask("status"), name
+
+
+def test_only_open_http_connections_count_towards_the_limit(rig):
+    oldest = connect(rig.start())
+    for _ in range(100):
+        with connect(rig) as probe:
+            assert b" 200 " in ENDINGS["Connection: close"](probe)
+    oldest.sendall(GET + b"\r\n")
+    assert b" 200 " in oldest.recv(9000)
+    others = [connect(rig) for _ in range(64)]
+    assert read_to_the_end(oldest, b"") == b""
+    eventually(lambda: open_connections(rig) == 64)
+    assert rig.node.ask("status")
+    assert all(b" 200 " in ENDINGS["HTTP/1.0"](client) for client in others)
 
 
 @pytest.mark.parametrize("setting, starts", [(None, True), ("off", True), ("9494", False)])
