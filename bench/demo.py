@@ -39,7 +39,8 @@ def call(directory: Path, capture: Path | None, lab_options: list[str]) -> int:
 
 def load(directory: Path, seconds: int, lab_options: list[str]) -> int:
     print(f"\n{seconds} s of calls from 1,000 phones over memif, with ESP:", flush=True)
-    config = memif_config(directory) | {"limits": {"transactions": 4_000_000}}
+    config = memif_config(directory) | {"limits": {"transactions": 4_000_000},
+                                        "sip": {"large_requests": "udp"}}
     with contextlib.closing(Namespace()) as namespace:
         node = Node(namespace, directory, config)
         return namespace.start([LAB, "load", *memif_arguments(directory), "--seconds", str(seconds),

@@ -104,7 +104,7 @@ def memif_config(directory: Path, authentication: str = "ims-aka") -> dict[str, 
                        "gateways": ["198.18.1.2"], "authentication": [authentication]},
             "core": {"device": f"memif:{directory}/core.sock", "addresses": ["198.18.2.1/24"]},
         },
-        "sip": {"large_requests": "udp"},
+        "sip": {},
         "pcscf": {"access": "access", "core": "core", "next_hops": ["sip:198.18.2.2"]},
     }
 

@@ -33,6 +33,7 @@ class Contender:
 
     def start_imsedge(self, config: Json, arguments: list[str]) -> None:
         config["dataplane"]["cores"] = [PROXY_CPU]
+        config["sip"] = {"large_requests": "udp"}  # as Kamailio sends them
         # A finished transaction stays for 32 s at the border, and for 128 s towards a radio.
         config["limits"] = {"transactions": 8_000_000 if "ibcf" in config else 30_000_000,
                             "phones": 1_100_000, "message_memory": 4096}
@@ -134,7 +135,6 @@ def imsedge_veth(contender: Contender, spin: bool = False) -> None:
         "dataplane": {"hugepages": False, "spin": spin},
         "interfaces": {"wire": {"device": "af_packet:wire0", "addresses": ["198.18.1.1/24"],
                                 "gateways": ["198.18.1.2"], "authentication": ["giba"]}},
-        "sip": {"large_requests": "udp"},
         "pcscf": {"access": "wire", "core": "wire", "next_hops": ["sip:198.18.1.3"]},
     }, WIRE_ARGUMENTS)
 

@@ -101,7 +101,7 @@ class Stand:
         self.directory = Path(
             self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="imsedge-")))
         self.edge, self.lab = self.namespace(), self.namespace()
-        self.config = memif_config(self.directory)
+        self.config: Json = memif_config(self.directory) | {"sip": {"large_requests": "udp"}}
         self.config["pcscf"]["emergency"] = {"next_hops": self.config["pcscf"]["next_hops"]}
         if pinned:
             self.config["dataplane"]["cores"] = [PROXY_CPU]
@@ -123,7 +123,8 @@ class Stand:
 
     def become_border(self) -> None:
         """On memif, and before the node starts."""
-        self.config = border_config(self.directory) | {"dataplane": self.config["dataplane"]}
+        self.config = border_config(self.directory) | {
+            section: self.config[section] for section in ("dataplane", "sip")}
         self.lab_options |= {"border": True, "phone_prefix": "198.19.0.0/16"}
 
     def start_node(self) -> Node:

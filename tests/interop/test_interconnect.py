@@ -48,7 +48,7 @@ class Network(Rig):
                 "core": {"device": "af_packet:core0", "addresses": [f"{self.prefix}1/24"]},
                 "border": {"device": "af_packet:border0",
                            "addresses": [f"198.18.3.{self.number}/24"]}},
-            "sip": {"large_requests": "udp", "timers": STILL, "health_checks": {"enabled": False}},
+            "sip": {"timers": STILL},
             "dns": {"servers": ["127.0.0.1"]},
             "ibcf": {"inside": "core", "outside": "border", "next_hops": [f"sip:{self.proxy}"],
                      "keys": {"file": "keys", "rotation": rotation}, "peers": [{

@@ -9,8 +9,8 @@ from sip import request
 
 
 def test_kamailio_keeps_our_subscription_and_deregisters_the_phone(rig):
-    rig.start(pcscf={"reg_event": True}, interfaces={"access": {"authentication": ["giba"]}},
-              sip={"health_checks": {"enabled": True, "interval": "200ms"}}).core.close()
+    rig.start(interfaces={"access": {"authentication": ["giba"]}},
+              sip={"health_checks": {"interval": "200ms"}}).core.close()
     tables = shutil.copytree("/usr/share/kamailio/dbtext/kamailio", rig.directory / "tables")
     start_until_ready(rig.outside, [
         "kamailio", "-DD", "-E", "-Y", rig.directory, "-A", f'DATABASE="text://{tables}"',

@@ -10,7 +10,7 @@ from agents import PATIENCE
 from harness.node import LAB, Node, memif_arguments, memif_config
 from pcrf import REALM, start_daemon
 from policy_server import BUSY, HOLD, PHONE_UNKNOWN
-from rig import eventually
+from rig import UNPROBED, eventually
 from sessions import FAR, Call, audio, sdp
 
 
@@ -20,7 +20,7 @@ def move(call, port):
 
 def test_second_server_takes_over_in_mid_load_and_no_session_is_left(qos, protocol):
     rig, first, second = qos.rig, qos.server(protocol), qos.server(protocol)
-    config = memif_config(rig.directory)
+    config = memif_config(rig.directory) | {"sip": UNPROBED}
     config["pcscf"]["qos"] = qos.settings(signalling="optional", when_unavailable="reject")
     rig.node = Node(rig.edge, rig.directory, config)
     qos.await_states("up", "up")

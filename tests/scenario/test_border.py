@@ -49,6 +49,7 @@ def test_peer_has_weights_health_checks_and_failover(border):
         second.send(second.expect("MESSAGE").response(200))
         assert core.expect(200).values("Via") == sent.values("Via")
 
+    border.rig.script("OPTIONS")
     border.rig.config["sip"]["health_checks"] = {"interval": "50ms", "failures": 1}
     border.rig.restart()
     for hop, status in (one, 503), (two, 200):
@@ -64,10 +65,11 @@ def test_peer_has_weights_health_checks_and_failover(border):
 
 
 def test_peer_that_is_down_is_passed_over_for_its_backup_with_that_ones_rules(border):
+    border.rig.script("OPTIONS")
     core, *peers = border.start(
         {}, {"hide_topology": True, "hide_also": ["all"]}, numbers=["+49"],
         backups=["peer3", "peer4"],
-        top={"sip": {"health_checks": {"enabled": True, "interval": "100ms", "failures": 2},
+        top={"sip": {"health_checks": {"interval": "100ms", "failures": 2},
                      "failover_timeout": "400ms"}})
     first, _, third = peers
     core.ignores = "OPTIONS"

@@ -21,7 +21,8 @@ def register_and_call_both_ways(phone):
 def test_phone_registers_calls_and_is_called(rig, pair, family, workers):
     rig.start(access=family, core_family=family, dataplane={"workers": workers})
     # These addresses fall to all three workers, in either family.
-    for _ in range(1 if workers == 1 else 6):
+    phones = 1 if workers == 1 else 6
+    for _ in range(phones):
         phone = rig.phone(pairs=[pair])
         register_and_call_both_ways(phone)
         assert phone.pair == pair
@@ -29,7 +30,7 @@ def test_phone_registers_calls_and_is_called(rig, pair, family, workers):
     counters = rig.node.report("counters")
     assert all(worker["calls_answered"] for worker in counters["workers"])
     assert bool(counters["counters"]["packets_handed_over"]) == (workers > 1)
-    assert not rig.node.causes()
+    assert rig.node.causes() == {"connection_refused": phones}  # they have no TCP
 
 
 def test_openssl_and_the_portable_parser_do_the_same(rig):

@@ -131,8 +131,7 @@ def test_with_nass_and_digest_the_steps_of_both_are_taken(rig):
 
 
 def test_one_interface_tells_the_mechanisms_apart(rig):
-    rig.start_fixed({"authentication": ["ims-aka", "giba", "digest"]},
-                    sip={"large_requests": "udp"})
+    rig.start_fixed({"authentication": ["ims-aka", "giba", "digest"]})
     for phone in rig.phone(), rig.plain_phone(), rig.fixed_phone():
         phone.register().call()
     assert [one["authentication"] for one in rig.registrations()] == ["ims-aka", "giba", "digest"]

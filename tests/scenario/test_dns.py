@@ -221,8 +221,9 @@ def test_ecscf_by_name_gets_its_route_and_an_address_outside_the_core_is_not_use
 def test_servers_of_a_name_are_health_checked(rig):
     serve(rig, "host-record=icscf.example.org,198.18.2.2",
           "host-record=icscf.example.org,198.18.2.3")
+    rig.script("OPTIONS")
     rig.start(pcscf={"next_hops": ["sip:icscf.example.org"]},
-              sip={"health_checks": {"enabled": True, "interval": "50ms"}})
+              sip={"health_checks": {"interval": "50ms"}})
     rig.hop(3)
     rig.restart()  # a check that came before its hop was listening would stay unanswered
     rig.core.expect("OPTIONS")

@@ -133,7 +133,7 @@ def test_keep_alives_are_accepted_from_an_unregistered_caller_behind_nat(rig):
 
 
 def test_emergency_registration_serves_emergencies_alone_and_is_not_subscribed_to(rig):
-    ecscf, _ = start(rig, pcscf={"reg_event": True}, within_registration="redirect")
+    ecscf, _ = start(rig.script("SUBSCRIBE"), within_registration="redirect")
     phone = register_for_emergency(rig.phone())
     phone.refused(phone.request("MESSAGE"), 403, "not_an_emergency")
     invite, _, _ = connect(phone, ecscf, phone.calling("tel:112", ABROAD))

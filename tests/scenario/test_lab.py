@@ -195,7 +195,7 @@ def test_lab_invite_is_the_benchmarks_sample(rig):
 
 
 def test_lab_notifier_serves_phone_and_pcscf_and_deregisters_on_a_signal(rig):
-    rig.start(pcscf={"reg_event": True, "next_hops": ["sip:198.18.2.3"]},
+    rig.start(pcscf={"next_hops": ["sip:198.18.2.3"]},
               interfaces={"access": {"authentication": ["giba"]}})
     lab = start_until_ready(rig.outside, [LAB, "core", "--giba", "--core", "af_packet:core1",
                                           "--core-address", "198.18.2.3/24"],
@@ -253,7 +253,8 @@ def test_open_loop_completes_every_scenario_through_loss_and_noise(rig):
         rig, f"--rate 200 --scenario {','.join(names)} --phones 400 --registered 200 --hold 50 "
         "--loss 2 --noise 50 --t1 200 --core-t1 200 --algorithms null/aes-gcm --sweep --leave",
         pcscf={"emergency": {"next_hops": ["sip:198.18.2.2"]}},
-        sip={"timers": timers, "radio_timers": timers})
+        sip={"timers": timers, "radio_timers": timers,
+             "large_requests": "udp"})  # the lab's core repeats a response only over UDP
     tallies = load["scenarios"]
     assert (status, list(tallies)) == (0, names), load
     assert all(tally["completed"] == tally["offered"] > 0 for tally in tallies.values())

@@ -90,7 +90,8 @@ def test_alerts_fire_and_the_dashboards_queries_parse(tmp_path):
 
 
 def test_health_fails_while_draining_or_with_a_link_down(rig):
-    assert json.loads(fetch(rig.start(), "/health")[1]) == {"healthy": True, "problems": []}
+    rig.start()  # Linux may take a second to call a new link running
+    eventually(lambda: json.loads(fetch(rig, "/health")[1]) == {"healthy": True, "problems": []})
     rig.node.ctl("drain")
     rig.edge.ip("link set core0 down")
     eventually(lambda: json.loads(fetch(rig, "/health")[1])["problems"] == [
@@ -105,7 +106,7 @@ def test_http_is_read_only_on_loopback_and_outlasts_idle_and_rude_clients(rig):
     assert idle[0].recv(1) == b""
     idle[-1].sendall(b"GET /" + b"a" * 20000)
     assert [fetch(rig, *request)[0] for request in [
-        ("/metrics", "POST"), ("/reload",), ("/health", "HEAD")]] == [501, 404, 200]
+        ("/metrics", "POST"), ("/reload",), ("/metrics", "HEAD")]] == [501, 404, 200]
 
 
 def read_to_the_end(client, request):
@@ -149,9 +150,9 @@ def test_only_open_http_connections_count_towards_the_limit(rig):
     oldest = connect(rig.start())
     for _ in range(100):
         with connect(rig) as probe:
-            assert b" 200 " in ENDINGS["Connection: close"](probe)
+            assert b"healthy" in ENDINGS["Connection: close"](probe)
     oldest.sendall(GET + b"\r\n")
-    assert b" 200 " in oldest.recv(9000)
+    assert b"healthy" in oldest.recv(9000)
     others = [connect(rig) for _ in range(64)]
     assert read_to_the_end(oldest, b"") == b""
     eventually(lambda: open_connections(rig) == 64)

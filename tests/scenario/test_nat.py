@@ -10,6 +10,7 @@ import struct
 import pytest
 
 from agents import Peer, Phone, open_socket, transact
+from rig import UNPROBED
 from sip import parameters
 from streams import protection_of
 
@@ -104,7 +105,7 @@ def test_tunnel_is_not_chosen_without_nat(rig):
 
 
 def test_nat_without_a_tunnel_offer_is_dropped_and_named(rig):
-    phone = rig.start().phone()
+    phone = rig.start(sip=UNPROBED).phone()
     phone.name = f"{PRIVATE}:5060"
     phone.plain.send(phone.register_request())
     rig.logged(

@@ -226,6 +226,7 @@ def test_stray_fragments_cannot_crowd_out_a_real_message(rig):
 
 
 def largest_frame_of_a_big_message(rig, phone):
+    phone.is_reached(rig.core.request(phone, "MESSAGE", body=bytes(1400)))  # it refuses TCP
     wire = Wire(rig)
     message, _ = phone.is_reached(rig.core.request(phone, "MESSAGE", body=bytes(5000)))
     assert message.body == bytes(5000)

@@ -6,7 +6,7 @@ from agents import first_to_hear
 from ims_xml import alternative_service
 from rig import eventually
 
-CHECKS = {"enabled": True, "interval": "50ms", "failures": 2}
+CHECKS = {"interval": "50ms", "failures": 2}
 
 
 def states(rig):
@@ -68,6 +68,7 @@ def test_failover_names_us_as_the_new_hop_can_reach_us(rig):
 
 
 def test_hop_that_fails_its_checks_is_tried_last_until_it_answers(rig):
+    rig.script("OPTIONS")
     rig.start(pcscf={"next_hops": ["sip:198.18.2.2", "sip:198.18.2.3"]},
               sip={"health_checks": CHECKS}, dataplane={"workers": 3})
     first, second = rig.core, rig.hop(3)
@@ -86,6 +87,7 @@ def test_hop_that_fails_its_checks_is_tried_last_until_it_answers(rig):
 
 
 def test_phone_of_a_lost_scscf_is_told_to_register_again_at_once(rig):
+    rig.script("OPTIONS")
     rig.start(sip={"health_checks": CHECKS, "failover_timeout": "300ms"})
     core, scscf = rig.core, rig.hop(7)
     core.service_route = scscf.service_route
@@ -101,6 +103,7 @@ def test_phone_of_a_lost_scscf_is_told_to_register_again_at_once(rig):
 
 
 def test_hop_that_has_never_answered_a_check_still_gets_requests(rig):
+    rig.script("OPTIONS")
     rig.start(sip={"health_checks": CHECKS, "failover_timeout": "50ms"},
               interfaces={"access": {"authentication": ["giba"]}})
     eventually(lambda: states(rig) == {"198.18.2.2": "ailing"})

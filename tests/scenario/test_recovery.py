@@ -83,6 +83,7 @@ def test_no_sequence_number_or_iv_is_sent_twice(rig):
 @pytest.mark.parametrize("is_orderly", [False, True])
 def test_what_came_before_the_last_checkpoint_cannot_be_replayed(rig, is_orderly):
     phone = rig.start(store={"checkpoint": "1h" if is_orderly else "100ms"}).phone().register()
+    eventually(lambda: rig.registrations()[0]["subscription"] == "active")
     is_saved(rig)
     records = rig.node.ask("status")["store_records"]
     packet = phone.set.seal(phone.request("MESSAGE"))
@@ -114,8 +115,8 @@ def test_what_has_ended_stays_ended(rig):
 def test_store_is_empty_once_the_last_phone_has_gone(rig):
     rig.start(store={"checkpoint": "100ms"})
     phone = rig.phone().register()
-    phone.exchange()
-    rig.reaches(store_records=2)
+    # Its sequence numbers get a record of their own once they have moved on from the saved ones.
+    eventually(lambda: phone.exchange() and rig.node.ask("status")["store_records"] == 2)
     rig.reload(sip={"timers": {"t1": "10ms"}})
     rig.node.ctl("deregister", phone.address)
     rig.reaches(store_records=0)
@@ -132,7 +133,7 @@ def test_phones_behind_nat_and_without_esp_are_reached_before_they_speak(rig):
 
 
 def test_subscription_and_what_it_has_told_go_on(rig):
-    notifier = Notifier(rig.start(pcscf={"reg_event": True}).phone().register())
+    notifier = Notifier(rig.script("SUBSCRIBE").start().phone().register())
     phone = notifier.phone
     notifier.tell(notifier.bound(OTHER, actions("privSender")))
     rig.crash()

@@ -11,7 +11,7 @@ OTHER = f"sip:other@{DOMAIN}"
 
 @pytest.fixture
 def notifier(rig):
-    return Notifier(rig.start(pcscf={"reg_event": True}).phone().register())
+    return Notifier(rig.script("SUBSCRIBE").start().phone().register())
 
 
 def identities(rig):
@@ -38,7 +38,7 @@ def test_registration_is_followed_by_one_subscribe(rig, notifier):
 
 
 def test_notify_may_overtake_the_2xx_on_any_worker(rig):
-    rig.start(pcscf={"reg_event": True}, dataplane={"workers": 3})
+    rig.script("SUBSCRIBE").start(dataplane={"workers": 3})
     for _ in range(6):
         notifier = Notifier(rig.phone().register(), answers=False)
         notifier.tell(notifier.bound(OTHER))
@@ -76,7 +76,7 @@ def test_older_version_is_ignored_and_a_gap_brings_a_refresh(rig, notifier):
 
 
 def test_refresh_follows_the_recorded_route(rig):
-    rig.start(pcscf={"reg_event": True})
+    rig.script("SUBSCRIBE").start()
     notifier, router = Notifier(rig.phone().register(), answers=False), rig.hop(7)
     rig.core.send(notifier.ok.changed({
         "Expires": "1", "Record-Route": [rig.core.record_route, router.record_route]}))
@@ -157,7 +157,7 @@ def test_network_deregisters_the_phone_whatever_the_subscription_state(rig, noti
 
 
 def test_end_of_another_device_or_another_flow_is_not_ours(rig):
-    phone = rig.start(pcscf={"reg_event": True}).phone()
+    phone = rig.script("SUBSCRIBE").start().phone()
     phone.headers = {"Supported": "outbound",
                      "Contact": f'<{phone.contact}>;reg-id=2;+sip.instance="<urn:uuid:1>"'}
     notifier = Notifier(phone.register(headers={"P-Associated-URI": f"<{phone.identity}>"}))
@@ -214,7 +214,7 @@ def test_bad_xml_gets_400_and_changes_nothing(rig, notifier):
 
 
 def test_oversized_notify_gets_400_and_a_large_one_is_read(rig):
-    phone = rig.start_fixed(pcscf={"reg_event": True}).fixed_phone().register()
+    phone = rig.script("SUBSCRIBE").start_fixed().fixed_phone().register()
     notifier = Notifier(phone)
     for padding, status in (40000, 400), (30000, 200):
         notify = notifier.request(reginfo(notifier.bound(OTHER), f"<!--{'x' * padding}-->"))
@@ -241,7 +241,7 @@ def test_notify_that_is_not_for_our_subscription_changes_nothing(rig, notifier):
 
 
 def test_refused_subscription_is_named_and_tried_again_at_the_next_registration(rig):
-    phone = rig.start(pcscf={"reg_event": True}).phone().register()
+    phone = rig.script("SUBSCRIBE").start().phone().register()
     rig.core.send(rig.core.expect("SUBSCRIBE").response(489))
     rig.logged("subscription_failed")
     phone.exchange()

@@ -41,7 +41,7 @@ def test_policy_users_and_hops_change_under_a_live_call(rig):
 def test_bad_file_leaves_the_old_one_in_force_and_ctl_still_works(rig, phone):
     good = rig.node.config.read_text()
     for text, problem in [
-            (good.replace("reg_event", "reg_evnt"), "Did you mean 'reg_event'?"),
+            (good.replace("next_hops", "next_hps"), "Did you mean 'next_hops'?"),
             (good + "\n}", "not valid YAML"),
             (good.replace("1024", "2048").replace("af_packet:core0", "tap:core0"),
              "only a restart can change dataplane.buffers, interfaces.core.device")]:
@@ -50,7 +50,7 @@ def test_bad_file_leaves_the_old_one_in_force_and_ctl_still_works(rig, phone):
         rig.reaches(registrations=1)
         phone.exchange()
     rig.logged("the old configuration stays in force")
-    rig.node.config.write_text(good.replace('"reg_event"', '"reveal": "Reason", "reg_event"'))
+    rig.node.config.write_text(good.replace('"next_hops"', '"reveal": "Reason", "next_hops"'))
     rig.node.process.send_signal(signal.SIGHUP)
     rig.logged("reloaded")
     _, invite = phone.invite()

@@ -19,7 +19,7 @@ def test_phone_subscription_and_call_of_an_earlier_release_go_on(rig, name):
     (rig.directory / "state").mkdir()
     (rig.directory / "state/store.mdb").write_bytes(
         gzip.decompress((STORED / f"{name}.mdb.gz").read_bytes()))
-    phone = rig.start(pcscf={"reg_event": True}).phone()
+    phone = rig.start().phone()
     vars(phone).update(known["phone"])
     phone.set = SaSet(SHA1_AES, *map(bytes.fromhex, known["keys"]), phone.address, phone.pcscf,
                       known["offer"], known["server"])

@@ -75,10 +75,12 @@ def test_capture_opens_in_tshark_and_sngrep_and_hep_has_the_same(rig, family):
         return subprocess.check_output(["tshark", "-r", capture, "-Tfields", as_sip, *options],
                                        text=True).splitlines()
 
+    (connection,) = rig.core.socket.connections.values()
     assert tshark(path, "-oudp.check_checksum:true", "-oip.check_checksum:true",
                   "-Y", "udp.checksum.status == 1 && !(ip.checksum.status == 0) && !_ws.malformed",
                   "-esip.CSeq.method", "-eudp.dstport", "-eframe.comment")[2:] == [
-        "INVITE\t5060\tudp", "INVITE\t5060\tudp", "INVITE\t7000\tudp inside ESP",
+        "INVITE\t5060\ttcp", f"INVITE\t{connection.remote[1]}\ttcp",
+        "INVITE\t7000\tudp inside ESP",
         "ACK\t5064\tudp inside ESP", "ACK\t5060\tudp"]
     copy = rig.directory / "copy.pcap"
     subprocess.run(["sngrep", "-NqcF", "-I", path, "-O", copy], check=True, timeout=60)

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from rig import UNPROBED
 from sip import Dialog, Message
 
 
@@ -164,7 +165,8 @@ def test_silence_brings_retransmissions_then_408_and_frees_everything(rig):
 
 
 def test_full_tables_refuse_with_503(rig):
-    phone = rig.start(limits={"transactions": 3}).phone().register()
+    phone = rig.start(limits={"transactions": 4}, sip=UNPROBED).phone().register()
+    rig.reaches(transactions=3)  # two REGISTERs and our SUBSCRIBE
     phone.invite()
     phone.refused(phone.request(), 503, "transactions_full")
     rig.core.refused(rig.core.request(phone), 503, "transactions_full")

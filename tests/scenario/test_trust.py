@@ -4,6 +4,7 @@ import pytest
 
 from agents import DOMAIN
 from notifier import Notifier, actions
+from rig import UNPROBED
 from sip import Dialog
 
 PBX, DESK = f"sip:pbx@{DOMAIN}", "<sip:desk@corp.example.com>"
@@ -92,7 +93,7 @@ def test_private_network_indication_follows_the_users_policy(rig, traffic, sent_
 
 @pytest.mark.parametrize("local_wins, priority", [(True, "wps.4"), (False, "wps.1")])
 def test_operator_chooses_whose_policy_wins(rig, local_wins, priority):
-    phone = user_with(rig, {"priorities": ["wps.4"]}, reg_event=True,
+    phone = user_with(rig.script("SUBSCRIBE"), {"priorities": ["wps.4"]},
                       users_override_registrar=local_wins)
     notifier = Notifier(phone)
     notifier.tell(notifier.bound(PBX, actions('rph ns="wps" val="1"', "privSender")))
@@ -137,10 +138,12 @@ def test_dial_string_grants_priority_for_its_call_and_takes_ecn_off(rig):
 
 
 def test_end_of_a_table_is_kept_for_emergency_and_priority(rig):
-    phone = user_with(rig, {"priorities": ["wps.1"]}, {"limits": {"transactions": 128}},
+    phone = user_with(rig, {"priorities": ["wps.1"]}, {"limits": {"transactions": 128},
+                                                       "sip": UNPROBED},
                       emergency={"next_hops": ["sip:198.18.2.2"]})
+    rig.reaches(transactions=3)  # two REGISTERs and our SUBSCRIBE
     near, _ = phone.call()
-    for _ in range(124 - 3):
+    for _ in range(124 - 4):
         phone.exchange()
     phone.refused(phone.request("MESSAGE"), 503, "transactions_full")
     rig.core.refused(rig.core.request(phone, "MESSAGE"), 503, "transactions_full")
@@ -206,7 +209,7 @@ def test_requests_go_through_the_atcf_that_took_the_registration(rig):
 
 
 def test_visitors_leave_through_the_exit_point(rig):
-    rig.start(pcscf={"exit_points": ["sip:198.18.2.9"], "reg_event": True})
+    rig.script("SUBSCRIBE").start(pcscf={"exit_points": ["sip:198.18.2.9"]})
     ibcf, visitor = rig.hop(9), rig.phone()
     visitor.home, visitor.core = "partner.example.net", ibcf
     ibcf.service_route = "<sip:scscf.partner.example.net;lr>"

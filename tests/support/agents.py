@@ -6,24 +6,14 @@ import socket
 import struct
 
 from esp import SHA1_AES, SaSet
+from reception import ROUTINE, Reception
 from sip import Agent, Dialog, Message, host, parameters, request, serial, unique
+from sockets import PATIENCE, open_socket
 
 DOMAIN = "ims.example.org"
-PATIENCE = 30
 # As text, which is how SIPp takes them, K is 16 times "k" and OP 16 times "o".
 K, OPC = "6b" * 16, "e1640746f104acad88e6efa67216b31f"
 SDP = b"v=0\r\no=- 1 1 IN IP4 192.0.2.9\r\n" + b"a=filler:to make it two fragments\r\n" * 50
-
-
-def open_socket(namespace, address, port, kind=socket.SOCK_DGRAM, protocol=0, buffer=None):
-    with namespace.entered():
-        family = socket.AF_INET6 if ":" in address else socket.AF_INET
-        opened = socket.socket(family, kind, protocol)
-    opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer or 1 << 22)
-    opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
-    opened.settimeout(PATIENCE)
-    opened.bind((address, port))
-    return opened
 
 
 class Peer(Agent):
@@ -49,7 +39,27 @@ class Peer(Agent):
         return bool(select.select([self.socket], [], [], 0)[0])
 
 
-class Core(Peer):
+class Element(Peer):
+    """A peer with a reception, which the rig starts."""
+
+    takes_tcp = True
+
+    def __init__(self, namespace, *arguments):
+        super().__init__(namespace, *arguments)
+        self.socket = Reception(namespace, self.socket, self.name, self.takes_tcp)
+
+    def attend(self, scripted):
+        self.scripted = scripted
+        self.socket.start(scripted)
+
+    def send(self, message):
+        self.socket.send(message, (self.pcscf, 5060))
+
+    def has_mail(self):
+        return self.socket.has_mail()
+
+
+class Core(Element):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.service_route = f"<sip:orig@{self.name};lr>"
@@ -193,10 +203,13 @@ def transact(sender, receiver, message):
     return received, response
 
 
-class PlainPhone(Peer, Handset):
+class PlainPhone(Element, Handset):
     def __init__(self, namespace, address, port, pcscf, core):
         super().__init__(namespace, address, port, pcscf)
         self.identify(core)
+
+    def attend(self, scripted):
+        super().attend(ROUTINE)  # the node has no such request for a phone
 
     def pcscf_name(self):
         return f"{host(self.pcscf)}:5060"
@@ -244,10 +257,16 @@ class Phone(Agent, Handset):
         return packet if ":" in self.address else packet[(packet[0] & 15) * 4:]
 
     def receive(self):
-        packet = self.receive_esp()
-        (spi,) = struct.unpack("!I", packet[:4])
-        used = next(one for one in reversed(self.sets) if one.to_us.spi == spi)
-        ports, payload = used.to_us.open(packet)
+        """It has no TCP, and says so, as a phone's kernel does for a closed port."""
+        while True:
+            packet = self.receive_esp()
+            (spi,) = struct.unpack("!I", packet[:4])
+            used = next(one for one in reversed(self.sets) if one.to_us.spi == spi)
+            opened = used.to_us.open_packet(packet)
+            if not (reset := used.refuse_connection(opened)):
+                break
+            self.send_esp(reset)
+        ports, payload = used.to_us.read_datagram(opened)
         assert ports == (used.pc, used.us)
         message = Message.parse(payload)
         message.set, message.esp = used, packet

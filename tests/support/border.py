@@ -3,7 +3,7 @@
 import json
 import re
 
-from agents import DOMAIN, Peer, transact
+from agents import DOMAIN, Element, transact
 from rig import address, eventually, merged
 from sip import Dialog, host, request, unique
 
@@ -12,7 +12,7 @@ SECRETS = re.compile(r"198\.18\.2\.|2001:db8:2:|10\.9\.|\w\.ims\.example\.org|\.
 PEER_DOMAIN = "peer.example.net"
 
 
-class Network(Peer):
+class Network(Element):
     """Its last proxy has the socket. Behind that are another proxy, and a user agent."""
 
     def __init__(self, namespace, own, port, ibcf):

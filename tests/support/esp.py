@@ -5,7 +5,7 @@ import hmac
 import struct
 
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from scapy.layers.inet import IP, UDP
+from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.ipsec import ESP, SecurityAssociation
 
@@ -54,7 +54,8 @@ class Sa:
     def seal_packet(self, transport, sequence=None):
         if sequence is None:
             sequence = self.sequence = self.sequence + 1
-        plain = ip_header(self.source, self.destination) / transport
+        plain = ip_header(self.source, self.destination,
+                          proto=6 if isinstance(transport, TCP) else 17) / transport
         plain = type(plain)(bytes(plain))
         packet = bytes(self.scapy.encrypt(plain, seq_num=sequence)[ESP])
         if self.gmac:
@@ -71,9 +72,9 @@ class Sa:
         outer = ip_header(self.source, self.destination, proto=50) / packet
         return self.scapy.decrypt(type(outer)(bytes(outer)))
 
-    def open(self, packet):
-        """Returns the ports and the payload, having checked the UDP checksum too."""
-        datagram = bytes(self.open_packet(packet).payload)
+    def read_datagram(self, opened):
+        """Returns the ports and the payload, having checked the UDP checksum."""
+        datagram = bytes(opened.payload)
         ports = struct.unpack("!HH", datagram[:4])
         rebuilt = ip_header(self.source, self.destination) / UDP(sport=ports[0], dport=ports[1])
         assert bytes(rebuilt / datagram[8:]).endswith(datagram)
@@ -94,3 +95,12 @@ class SaSet:
 
     def seal(self, message, sequence=None):
         return self.to_ps.seal((self.uc, self.ps), bytes(message), sequence)
+
+    def refuse_connection(self, opened):
+        """The sealed reset, if this is TCP."""
+        if TCP not in opened:
+            return None
+        syn = opened[TCP]
+        assert (syn.flags, syn.sport, syn.dport) == ("S", self.pc, self.us)
+        return self.to_pc.seal_packet(
+            TCP(sport=self.us, dport=self.pc, flags="RA", seq=0, ack=(syn.seq + 1) % 2**32))

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from agents import PATIENCE, Core, Peer, Phone, PlainPhone
+from agents import PATIENCE, Core, Element, Peer, Phone, PlainPhone
 from harness.namespace import Namespace
 from harness.node import IMSEDGE, Node
 from sip import host
@@ -18,6 +18,8 @@ PREFIXES = {("access", 4): "198.18.1.", ("access", 6): "2001:db8:1::",
             ("border", 4): "198.18.3.", ("border", 6): "2001:db8:3::"}
 # Long enough that nothing is retransmitted, however slow the machine is.
 STILL = {"t1": "60s", "t2": "120s", "t4": "120s"}
+# For tests that account for every transaction or cause: a slow run would add a health check's.
+UNPROBED = {"health_checks": {"enabled": False}}
 
 
 def address(side, family, number):
@@ -54,8 +56,13 @@ class Rig:
         self.directory = directory
         self.edge, self.outside = Namespace(), Namespace()
         self.agents, self.node, self.core = [], None, None
-        self.hosts = itertools.count(20)
+        self.hosts, self.scripted = itertools.count(20), set()
         self.links = {"access": "access1", "core": "core1"}
+
+    def script(self, method):
+        """The node's own OPTIONS or SUBSCRIBE will reach the test, and get no answer but its."""
+        self.scripted.add(method)
+        return self
 
     def start(self, device="af_packet", access=4, core_family=4, core=Core, **changes):
         self.access_family = access
@@ -65,10 +72,9 @@ class Rig:
             "interfaces": {side: {"device": f"{device}:{side}0", "addresses": [
                 with_length(address(side, family, 1)) for family in (4, 6)]}
                 for side in self.links},
-            "sip": {"large_requests": "udp", "timers": STILL, "radio_timers": STILL,
-                    "health_checks": {"enabled": False}},
+            "sip": {"timers": STILL, "radio_timers": STILL},
             "dns": {"servers": ["127.0.0.1"]},
-            "pcscf": {"access": "access", "core": "core", "reg_event": False,
+            "pcscf": {"access": "access", "core": "core",
                       "next_hops": [f"sip:{host(address('core', core_family, 2))}"]},
         }, changes)
         if device == "tap":
@@ -83,10 +89,9 @@ class Rig:
         return self
 
     def start_fixed(self, interface=None, **changes):
-        """With digest allowed, large requests as RFC 3261 has them, and a core that has TCP."""
+        """With digest allowed, and a core whose connections are the test's to make and take."""
         return self.start(core=StreamCore, **merged({
-            "interfaces": {"access": {"authentication": ["digest"]} | (interface or {})},
-            "sip": {"large_requests": "tcp"}}, changes))
+            "interfaces": {"access": {"authentication": ["digest"]} | (interface or {})}}, changes))
 
     def restart(self):
         self.check_exit()
@@ -132,6 +137,8 @@ class Rig:
 
     def keep(self, agent):
         self.agents.append(agent)
+        if isinstance(agent, Element):
+            agent.attend(self.scripted)
         return agent
 
     def host(self, side, family, number=None):

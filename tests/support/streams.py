@@ -4,60 +4,12 @@ import re
 import select
 import socket
 import ssl
-import struct
 import subprocess
 
-from agents import DOMAIN, PATIENCE, Core, Handset, open_socket
+from agents import DOMAIN, Core, Handset
+from reception import ROUTINE, routine_answer
 from sip import Agent, Message, host
-
-
-class Connection:
-    def __init__(self, opened):
-        self.socket, self.buffer, self.is_closed = opened, b"", False
-        self.transport = "TLS" if isinstance(opened, ssl.SSLSocket) else "TCP"
-        opened.settimeout(PATIENCE)
-        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.local, self.remote = opened.getsockname()[:2], opened.getpeername()[:2]
-
-    def write(self, data):
-        self.socket.sendall(data)
-
-    def fill(self):
-        assert select.select([self.socket], [], [], PATIENCE)[0], "nothing came"
-        self.socket.settimeout(0)
-        try:
-            data = self.socket.recv(70000)
-        except ssl.SSLWantReadError:  # a session ticket, or part of a record
-            return
-        except (ConnectionError, ssl.SSLError):
-            data = b""
-        finally:
-            self.socket.settimeout(PATIENCE)
-        self.buffer += data
-        self.is_closed = not data
-
-    def pop(self):
-        head, blank, rest = self.buffer.partition(b"\r\n\r\n")
-        if not blank:
-            return None
-        length = int(re.search(rb"\r\n(?:content-length|l) *: *(\d+)", head, re.I)[1])
-        if len(rest) < length:
-            return None
-        self.buffer = rest[length:]
-        return Message.parse(head + blank + rest[:length])
-
-    def await_close(self):
-        while not self.is_closed:
-            self.fill()
-        self.close()
-
-    def close(self):
-        self.is_closed = True
-        self.socket.close()
-
-    def reset(self):
-        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self.close()
+from sockets import PATIENCE, Connection, open_socket
 
 
 class Datagrams:
@@ -91,6 +43,9 @@ def over(transport, message):
 
 class Switchboard(Agent):
     """Receives on all its ways. A response goes back as its request came; all else by `way`."""
+
+    takes_tcp = False  # until it is told to listen
+    scripted, name = ROUTINE, None
 
     def open_board(self, namespace):
         self.namespace, self.ways, self.listeners, self.came_by = namespace, [], {}, {}
@@ -128,7 +83,10 @@ class Switchboard(Agent):
     def receive(self):
         while True:
             for way in self.ways:
-                if message := way.pop():
+                while message := way.pop():
+                    if answer := routine_answer(message.raw, self.name, self.scripted):
+                        way.write(bytes(answer))
+                        continue
                     message.way = way
                     if not message.status:
                         assert message.values("Via")[0].startswith(f"SIP/2.0/{way.transport} ")
