@@ -18,10 +18,10 @@ def check(tmp_path, content):
                           timeout=60).stderr
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encoding_and_line_ends_change_neither_values_nor_lines(tmp_path, encoding, line_end):
-    text = EXAMPLE.replace("\n", line_end)
+    text = "\ufeff" + EXAMPLE.replace("\n", line_end)
     assert check(tmp_path, text.encode(encoding)) == ""
     assert ":20: pcscf.core: 'x' is not" in check(
         tmp_path, text.replace("core: core", "core: x").encode(encoding))
@@ -67,7 +67,8 @@ def test_mistake_gets_its_line_and_a_suggestion(tmp_path, old, new, message):
     assert re.search(f"edge.yaml:{message}", check(tmp_path, EXAMPLE.replace(old, new)))
 
 
-@pytest.mark.parametrize("encoding, line", [("cp1252", 18), ("utf-32", 1), ("utf-32-be", 1)])
+@pytest.mark.parametrize("encoding, line", [
+    ("cp1252", 18), ("utf-16-le", 1), ("utf-16-be", 1), ("utf-32", 1), ("utf-32-be", 1)])
 def test_other_encoding_is_named(tmp_path, encoding, line):
     content = EXAMPLE.replace("pcscf:", "pcscf: # caf\u00e9 noir").encode(encoding)
     assert re.search(f":{line}: .* save the file as UTF-8", check(tmp_path, content))

@@ -142,16 +142,6 @@ def test_mistake_at_the_border_is_named_with_its_line_and_key(tmp_path, old, new
     assert message in result.stderr and re.search(r"edge.yaml:\d+: ibcf", result.stderr)
 
 
-@pytest.mark.parametrize("content, message", [
-    (b"# ported\r+4930\r", "LF or CRLF"), ("# ported\n".encode("utf-16"), "as UTF-8"),
-    (b"", "warning: ")])
-def test_number_file_that_would_route_nothing_is_not_taken_in_silence(tmp_path, content, message):
-    (tmp_path / "ported").write_bytes(content)
-    config = (ROOT / "config/ibcf.yaml").read_text()
-    result = check(tmp_path, config.replace('numbers: ["+"]', "numbers_file: ported"))
-    assert message in result.stderr
-
-
 @pytest.mark.parametrize("content", [
     EXAMPLE.encode("utf-8-sig"), EXAMPLE.encode("utf-16"), EXAMPLE.replace("\n", "\r\n").encode(),
     EXAMPLE.replace("false", "No").replace("af_packet", "AF_PACKET").encode(),

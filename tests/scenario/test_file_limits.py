@@ -107,7 +107,7 @@ def test_pasted_message_in_utf_16_is_refused_with_its_cure(tmp_path):
 
 
 def test_reg_event_document_may_have_a_byte_order_mark(rig):
-    notifier = Notifier(rig.start(pcscf={"reg_event": True}).phone().register())
+    notifier = Notifier(rig.script("SUBSCRIBE").start().phone().register())
     rig.core.send(notifier.request(reginfo(notifier.bound("sip:b@b")).decode().encode("utf-8-sig")))
     rig.core.expect(200)
     assert "sip:b@b" in rig.registrations()[0]["bindings"][0]["associated_identities"]
