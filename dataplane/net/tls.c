@@ -52,6 +52,7 @@ static bool expect_server(SSL *session, const char *server_name, const struct ip
     size_t start = ip_family(address) == FAMILY_IPV4 ? 12 : 0;
     SSL_set_connect_state(session);
     SSL_set_verify(session, SSL_VERIFY_PEER, NULL);
+    SSL_set_options(session, SSL_OP_NO_TICKET); /* we never resume, and it would hold our secret */
     if (!server_name[0])
         return X509_VERIFY_PARAM_set1_ip(SSL_get0_param(session), address->bytes + start,
                                          sizeof address->bytes - start);

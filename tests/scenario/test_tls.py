@@ -10,7 +10,7 @@ import subprocess
 
 import pytest
 
-from agents import DOMAIN, transact
+from agents import DOMAIN, open_socket, transact
 from harness.node import IMSEDGE, ROOT
 from rig import eventually
 from streams import Authority, protection_of
@@ -155,6 +155,65 @@ def test_each_way_to_fail_a_handshake_has_its_cause(rig, ca):
     rig.counted("tls_handshake_failed", 2)
     silent.await_close()
     rig.counted("sender_stalled")
+
+
+AEAD, CBC = "ECDHE-RSA-AES128-GCM-SHA256", "ECDHE-RSA-AES128-SHA"
+ANY_SUITE = "ALL:COMPLEMENTOFALL:@SECLEVEL=0"
+
+
+def rsa_files(ca, name, names):
+    """Only an RSA key could be used without forward secrecy."""
+    return ca.issue(name, names, key=["rsa:2048"])
+
+
+def test_phone_gets_forward_secrecy_or_no_session(rig, ca):
+    certificate, key = rsa_files(ca, "rsa", f"DNS:pcscf.{DOMAIN}")
+    phone = start(rig, ca, {"certificate": certificate, "key": key}).fixed_phone()
+    context = ca.client(version=ssl.TLSVersion.TLSv1_2)
+
+    def chosen(offer):
+        context.set_ciphers(f"{offer}:@SECLEVEL=0")
+        with contextlib.suppress(ssl.SSLError):
+            session = phone.dial(5061, context).socket
+            assert not session.session.has_ticket
+            return session.cipher()[0]
+
+    context.set_ciphers(ANY_SUITE)
+    suites = [one for one in context.get_ciphers()
+              if one["protocol"] != "TLSv1.3" and one["auth"] in ("auth-rsa", "auth-null")]
+    accepted = [one for one in suites if chosen(one["name"])]
+    assert {"kx-rsa"} < {one["kea"] for one in suites}
+    assert {(one["kea"], one["auth"]) for one in accepted} == {("kx-ecdhe", "auth-rsa")}
+    assert min(one["strength_bits"] for one in accepted) == 128
+    assert chosen(f"AES128-SHA:{CBC}:{AEAD}") == AEAD
+    assert chosen(f"AES128-SHA:{CBC}") == CBC
+    rig.counted("tls_handshake_failed", len(suites) - len(accepted))
+
+
+def test_tls_1_3_session_resumes(rig, ca):
+    context = ca.client()
+    phone = start(rig, ca).fixed_phone("TLS", context=context).register()
+    with context.wrap_socket(open_socket(rig.outside, phone.address, 0, socket.SOCK_STREAM),
+                             server_hostname=f"pcscf.{DOMAIN}",
+                             session=phone.way.socket.session) as again:
+        again.connect((phone.pcscf, 5061))
+        assert again.session_reused
+
+
+def test_core_without_forward_secrecy_gets_nothing(rig, ca):
+    core = tls_core(rig, ca, "IP:198.18.2.2")
+    (context,) = core.listeners.values()
+    context.load_cert_chain(*rsa_files(ca, "rsa", "IP:198.18.2.2"))
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    context.set_ciphers("kRSA:@SECLEVEL=0")
+    phone = rig.fixed_phone()
+    phone.send(phone.digest_register())
+    with pytest.raises(ssl.SSLError, match="NO_SHARED_CIPHER"):
+        core.receive()
+    phone.expect(504)
+    context.set_ciphers(f"kRSA:{AEAD}:@SECLEVEL=0")
+    session = phone.forwarded(phone.digest_register()).way.socket
+    assert session.cipher()[0] == AEAD and not session.session.has_ticket
 
 
 def test_altered_record_closes_that_connection_alone(rig, ca):

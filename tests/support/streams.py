@@ -11,6 +11,8 @@ from reception import ROUTINE, routine_answer
 from sip import Agent, Message, host
 from sockets import PATIENCE, Connection, open_socket
 
+P256 = "ec", "-pkeyopt", "ec_paramgen_curve:P-256"
+
 
 class Datagrams:
     transport, is_closed = "UDP", False
@@ -174,18 +176,18 @@ class Authority:
         self.directory, self.name = directory, name
         self.certificate, self.key = self.make(name)
 
-    def make(self, name, *arguments):
+    def make(self, name, *arguments, key=P256):
         files = [str(self.directory / f"{name}.{suffix}") for suffix in ("pem", "key")]
-        subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                        "ec_paramgen_curve:P-256", "-nodes", "-subj", f"/CN={name}", "-days", "2",
+        subprocess.run(["openssl", "req", "-x509", "-newkey", *key, "-nodes",
+                        "-subj", f"/CN={name}", "-days", "2",
                         "-out", files[0], "-keyout", files[1], *arguments],
                        check=True, capture_output=True)
         return files
 
-    def issue(self, name, names):
+    def issue(self, name, names, key=P256):
         return self.make(f"{self.name}-{name}", "-CA", self.certificate, "-CAkey", self.key,
                          "-addext", f"subjectAltName={names}",
-                         "-addext", "basicConstraints=critical,CA:FALSE")
+                         "-addext", "basicConstraints=critical,CA:FALSE", key=key)
 
     def edge_section(self, **more):
         certificate, key = self.issue("edge", f"DNS:pcscf.{DOMAIN},IP:198.18.1.1")
