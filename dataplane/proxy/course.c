@@ -4,7 +4,16 @@
  * request gets a new branch, our address as that hop sees it, and the hop's own Route. Meanwhile
  * the transaction's `plan` holds the candidates that are left, or the course that waits. */
 #include "proxy/internal.h"
+#include "proxy/priority.h"
+#include "proxy/protection.h"
 #include "proxy/route.h"
+
+/* What a transaction keeps while it waits for a name. */
+struct waiting_course {
+    struct course course;
+    bool is_for_sips;
+    bool needs_protection;
+};
 
 static void aim(struct request *request, const struct destination *destination)
 {
@@ -25,12 +34,24 @@ void course_set_direct(struct request *request, const struct destination *destin
     aim(request, destination);
 }
 
+/* A dialog's route stays as it was recorded, and an emergency takes whatever a name offers. */
+static bool is_for_sips(const struct request *request)
+{
+    return request->uri.scheme == SCHEME_SIPS && !request->message->to.tag.length &&
+           !(request->at_border && priority_at_border(request) == PRECEDENCE_EMERGENCY);
+}
+
 enum cause course_set(struct request *request)
 {
     struct proxy *proxy = request->proxy;
-    enum cause cause = plan_make(proxy, &request->course, &request->plan);
+    enum cause cause = is_for_sips(request)
+                           ? plan_make_for_sips(proxy, &request->course, &request->plan)
+                           : plan_make(proxy, &request->course, &request->plan);
     if (cause)
         return cause;
+    bool goes_inward = request->course.known.realm < REALM_FIRST_PEER;
+    if (request->plan.count > 1 && request_asks_for_protection(request, goes_inward))
+        plan_prefer_protection(&request->plan);
     request->has_course = true;
     /* While it waits, any address of ours will do in what is written. */
     const struct interface_settings *core =
@@ -91,8 +112,9 @@ bool course_keep(struct proxy *proxy, struct transaction *transaction, const str
         keep_rest(proxy, transaction, plan);
         return true;
     }
+    struct waiting_course waiting = {*course, plan->is_for_sips, plan->needs_protection};
     if (!store_put(&proxy->store, &transaction->plan,
-                   (struct text){(const char *)course, sizeof *course}))
+                   (struct text){(const char *)&waiting, sizeof waiting}))
         return false;
     proxy->waiters[proxy->waiter_count++] = waiter_for(transaction, plan->awaited);
     return true;
@@ -114,13 +136,14 @@ static void rename_ourselves(struct proxy *proxy, enum sip_header_id id, struct 
 
 /* `transaction->hop_entry` is still that of the hop which the stored request was written for. */
 static enum cause rewrite(struct proxy *proxy, struct transaction *transaction,
-                          const struct candidate *next, struct outgoing *outgoing)
+                          const struct sip_message *stored, const struct candidate *next,
+                          struct outgoing *outgoing)
 {
     struct sip_edit *edit = &proxy->edit;
     struct request request;
     request.proxy = proxy;
     request.edit = edit;
-    request.message = proxy_recall_request(proxy, transaction);
+    request.message = stored;
     aim(&request, &next->destination);
     if (!request.message || !request.self.name.length)
         return CAUSE_NEXT_HOP_UNUSABLE;
@@ -143,16 +166,36 @@ static enum cause rewrite(struct proxy *proxy, struct transaction *transaction,
     return cause ? cause : request_keep(&request, transaction, outgoing);
 }
 
-void course_start(struct proxy *proxy, struct transaction *transaction, const struct plan *plan)
+/* `stored` is NULL if the request could not be recalled. */
+static void attempt(struct proxy *proxy, struct transaction *transaction,
+                    const struct sip_message *stored, const struct plan *plan)
 {
     struct outgoing outgoing;
-    enum cause cause = rewrite(proxy, transaction, &plan->candidates[0], &outgoing);
+    enum cause cause = rewrite(proxy, transaction, stored, &plan->candidates[0], &outgoing);
     if (cause) {
         answer_failure(proxy, transaction, cause);
     } else {
         keep_rest(proxy, transaction, plan);
         client_start(proxy, transaction, &outgoing);
     }
+}
+
+/* A request that we forward has been judged in forward.c, an ACK that waits included. */
+void course_start(struct proxy *proxy, struct transaction *transaction, const struct plan *plan)
+{
+    const struct sip_message *stored = proxy_recall_request(proxy, transaction);
+    bool is_ours = transaction->is_own && transaction->method != METHOD_ACK;
+    if (!plan->needs_protection && !(is_ours && stored && message_asks_for_protection(stored))) {
+        attempt(proxy, transaction, stored, plan);
+        return;
+    }
+    struct plan secure = *plan;
+    plan_prefer_protection(&secure);
+    enum cause cause = plan_demand_protection(&secure);
+    if (cause)
+        answer_failure(proxy, transaction, cause);
+    else
+        attempt(proxy, transaction, stored, &secure);
 }
 
 bool course_try_next(struct proxy *proxy, struct transaction *transaction,
@@ -169,20 +212,22 @@ bool course_try_next(struct proxy *proxy, struct transaction *transaction,
     struct text rest = store_get(&proxy->store, transaction->plan, &proxy->scratch);
     struct plan plan = {.count = (unsigned)(rest.length / sizeof(struct candidate))};
     memcpy(plan.candidates, rest.data, rest.length);
-    course_start(proxy, transaction, &plan);
+    attempt(proxy, transaction, proxy_recall_request(proxy, transaction), &plan);
     return true;
 }
 
 /* Returns the name that it goes on waiting for, if any. */
 static struct known_name *resume(struct proxy *proxy, struct transaction *transaction)
 {
-    struct course course;
+    struct waiting_course waiting;
     struct plan plan;
-    memcpy(&course, store_get(&proxy->store, transaction->plan, &proxy->scratch).data,
-           sizeof course);
-    enum cause cause = plan_make(proxy, &course, &plan);
+    memcpy(&waiting, store_get(&proxy->store, transaction->plan, &proxy->scratch).data,
+           sizeof waiting);
+    enum cause cause = waiting.is_for_sips ? plan_make_for_sips(proxy, &waiting.course, &plan)
+                                           : plan_make(proxy, &waiting.course, &plan);
     if (!cause && plan.awaited)
         return plan.awaited;
+    plan.needs_protection = waiting.needs_protection;
     store_drop(&proxy->store, &transaction->plan);
     if (cause)
         client_give_up(proxy, transaction, cause);

@@ -1,5 +1,6 @@
 /* Sending a request on: RFC 3261 16.6. */
 #include "proxy/internal.h"
+#include "proxy/protection.h"
 #include "proxy/route.h"
 
 /* The most that we add to a message's head. It must still parse when we recall it. */
@@ -45,8 +46,36 @@ static void choose_transport(struct request *request, size_t size)
             transport_was_refused(proxy->transport, target) ? TRANSPORT_UDP : TRANSPORT_TCP;
 }
 
+static bool serves_emergency(const struct request *request)
+{
+    if (request->transaction && request->transaction->marks.is_emergency)
+        return true;
+    if (!request->flow || !request->message->to.tag.length)
+        return false;
+    const struct dialogs *dialogs = &request->proxy->dialogs;
+    uint64_t key = dialog_key(dialogs, request->flow, request->message, !request->target.is_flow);
+    const struct dialog *dialog = dialog_find(dialogs, request->flow, key);
+    return dialog && dialog->marks.is_emergency;
+}
+
+/* Of a request that asks for it, every attempt is protected. An emergency goes in any case. */
+static enum cause check_protection(struct request *request)
+{
+    const struct hop *target = &request->target;
+    bool goes_inward = !target->is_flow && target->realm < REALM_FIRST_PEER;
+    if (!request_asks_for_protection(request, goes_inward) || serves_emergency(request))
+        return CAUSE_NONE;
+    if (request->has_course)
+        return plan_demand_protection(&request->plan);
+    return hop_is_protected(request->proxy, target) ? CAUSE_NONE : CAUSE_SECURE_ROUTE_MISSING;
+}
+
 enum cause request_write(struct request *request, struct branch branch, struct outgoing *outgoing)
 {
+    /* Our own requests for a phone have not come through request_forward. */
+    enum cause cause = request->target.is_flow ? check_protection(request) : CAUSE_NONE;
+    if (cause)
+        return cause;
     char *transport = add_via(request, branch);
     size_t size = sip_edit_size(request->edit);
     if (!size || size > TRANSPORT_SIZE_LIMIT)
@@ -132,6 +161,9 @@ enum cause request_forward(struct request *request)
     if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
         return CAUSE_TOO_MANY_HEADERS;
     request_meets(request, "routing (RFC 3261 16.4, 16.6)");
+    enum cause cause = request->target.is_flow ? CAUSE_NONE : check_protection(request);
+    if (cause)
+        return cause;
     if (request->has_course)
         course_write_route(request);
     route_write(request);
@@ -141,7 +173,6 @@ enum cause request_forward(struct request *request)
     sip_edit_stamp(request->edit, request->stamp);
 
     bool is_ack = request->message->method == METHOD_ACK;
-    enum cause cause;
     if (is_ack && !(request->has_course && request->plan.awaited)) {
         cause = forward_ack(request, &outgoing);
     } else {

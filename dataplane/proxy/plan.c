@@ -8,6 +8,7 @@ struct draft {
     struct known_name *asking; /* the first name that may yet give a first candidate */
     bool must_wait;            /* nothing is known about that name */
     bool is_crowded;
+    bool is_for_sips;
     unsigned count;
     struct candidate candidates[(1 + HOP_GROUP_LIMIT) * TARGET_LIMIT];
 };
@@ -38,6 +39,13 @@ static void add(struct draft *draft, const struct destination *destination, unsi
 static void add_name(struct draft *draft, const struct hop_name *name, unsigned entry)
 {
     struct proxy *proxy = draft->proxy;
+    struct hop_name secure;
+    if (draft->is_for_sips && name->transport_is_open &&
+        proxy->settings->interfaces[realm_interface(proxy->policy, name->realm)].tls.ca[0]) {
+        secure = *name;
+        secure.transport = TRANSPORT_TLS;
+        name = &secure;
+    }
     struct known_name *known = names_look_up(&proxy->hops, name, proxy->now);
     const struct resolution *resolution =
         known && proxy->now < known->resolution.expires ? &known->resolution : NULL;
@@ -92,12 +100,14 @@ static bool all_are_lost(const struct draft *draft)
     return true;
 }
 
-enum cause plan_make(struct proxy *proxy, const struct course *course, struct plan *plan)
+static enum cause make(struct proxy *proxy, const struct course *course, bool is_for_sips,
+                       struct plan *plan)
 {
     struct draft draft;
     draft.proxy = proxy;
     draft.asking = NULL;
     draft.must_wait = draft.is_crowded = false;
+    draft.is_for_sips = plan->is_for_sips = is_for_sips;
     draft.count = 0;
     if (course->name.length)
         add_name(&draft, &course->name, 0);
@@ -106,6 +116,7 @@ enum cause plan_make(struct proxy *proxy, const struct course *course, struct pl
     add_group(&draft, course->group);
 
     plan->count = 0;
+    plan->needs_protection = false;
     plan->awaited = draft.must_wait || !draft.count ? draft.asking : NULL;
     if (plan->awaited)
         return CAUSE_NONE;
@@ -118,4 +129,36 @@ enum cause plan_make(struct proxy *proxy, const struct course *course, struct pl
             if (standing_of(proxy, course, &draft.candidates[i].destination) == standing)
                 plan->candidates[plan->count++] = draft.candidates[i];
     return CAUSE_NONE;
+}
+
+enum cause plan_make(struct proxy *proxy, const struct course *course, struct plan *plan)
+{
+    return make(proxy, course, false, plan);
+}
+
+enum cause plan_make_for_sips(struct proxy *proxy, const struct course *course, struct plan *plan)
+{
+    return make(proxy, course, true, plan);
+}
+
+void plan_prefer_protection(struct plan *plan)
+{
+    struct candidate *candidates = plan->candidates;
+    for (unsigned i = 0, front = 0; i < plan->count; i++) {
+        struct candidate candidate = candidates[i];
+        if (candidate.destination.transport != TRANSPORT_TLS)
+            continue;
+        memmove(&candidates[front + 1], &candidates[front], (i - front) * sizeof candidate);
+        candidates[front++] = candidate;
+    }
+}
+
+enum cause plan_demand_protection(struct plan *plan)
+{
+    unsigned kept = 0;
+    while (kept < plan->count && plan->candidates[kept].destination.transport == TRANSPORT_TLS)
+        kept++;
+    plan->count = kept;
+    plan->needs_protection = true;
+    return kept || plan->awaited ? CAUSE_NONE : CAUSE_SECURE_ROUTE_MISSING;
 }

@@ -192,7 +192,7 @@ def test_any_spelling_of_the_syntax_is_understood(phone, core):
     phone.send(text.encode() + body + b"beyond the body")
     message = core.expect("MESSAGE")
     assert message.body == body and b"forged" not in message.raw
-    for uri in "sips:far@ims.example.org", "urn:service:counseling":
+    for uri in "tel:+15550100", "urn:service:counseling":
         sent = Message(f"MESSAGE {uri} SIP/2.0", phone.request("MESSAGE").headers)
         assert phone.exchange(sent)[0].uri == uri
 
