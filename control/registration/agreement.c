@@ -23,7 +23,7 @@ static uint64_t fingerprint_offer(const struct registrar *registrar, struct text
     struct text mechanism = text_between(value.data, rest.data);
     struct sip_parameter parameter;
     uint64_t sum = 0;
-    while (sip_parameter_next(&rest, &parameter))
+    while (sip_parameter_next_readable(&rest, &parameter))
         sum += fingerprint_nocase(registrar, fingerprint_nocase(registrar, 0, parameter.name),
                                   parameter.value);
     return fingerprint_nocase(registrar, sum, mechanism);
@@ -42,12 +42,13 @@ static enum cause read_offers(const struct registrar *registrar, const struct si
     const struct pcscf_policy *policy = &registrar->policy->pcscf;
     struct sip_values values = sip_values_of(request, HEADER_SECURITY_CLIENT);
     unsigned best_rank = policy->suite_count;
+    bool has_malformed = false, has_sound = false;
     *offers = (struct client_offers){0};
     for (struct text value; sip_values_next(&values, &value);) {
         struct sip_offer offer;
         enum sip_offer_kind kind = sip_offer_parse(value, &offer);
-        if (kind == OFFER_MALFORMED)
-            return CAUSE_BAD_SECURITY_CLIENT;
+        has_malformed |= kind == OFFER_MALFORMED;
+        has_sound |= kind == OFFER_IPSEC || kind == OFFER_TLS;
         offers->fingerprint += fingerprint_offer(registrar, value);
         offers->names_signalling |= kind != OFFER_MEDIA;
         offers->names_tls |= kind == OFFER_TLS;
@@ -61,7 +62,7 @@ static enum cause read_offers(const struct registrar *registrar, const struct si
             offers->best = offer;
         }
     }
-    return CAUSE_NONE;
+    return has_malformed && !has_sound ? CAUSE_BAD_SECURITY_CLIENT : CAUSE_NONE;
 }
 
 /* K.2.2.2.2: a tunnel where the Via is not the source, and transport mode unless it is another

@@ -51,19 +51,22 @@ void binding_replace(struct binding **link, struct binding *binding)
 /* RFC 3261 10.2.1.1 and 20.19: too large means the largest, and malformed means an hour. */
 static uint32_t seconds_in(struct text text)
 {
-    uint32_t seconds = UINT32_MAX;
-    for (size_t i = 0; i < text.length; i++)
-        if (!ascii_is_digit(text.data[i]))
-            return DEFAULT_EXPIRY;
-    text_to_number(text, UINT32_MAX, &seconds);
-    return text.length ? seconds : DEFAULT_EXPIRY;
+    uint32_t seconds;
+    return sip_seconds(sip_unquote(text), &seconds) ? seconds : DEFAULT_EXPIRY;
 }
 
-static uint32_t expiry_of(const struct sip_message *message, const struct sip_name_addr *contact)
+/* Of a Contact with these parameters. */
+static uint32_t expiry_of(const struct sip_message *message, struct text parameters,
+                          uint32_t unstated)
 {
     struct text expires = sip_value(message, HEADER_EXPIRES);
-    sip_parameter_find(contact->parameters, TEXT("expires"), &expires);
-    return seconds_in(expires);
+    sip_parameter_find(parameters, TEXT("expires"), &expires);
+    return expires.length ? seconds_in(expires) : unstated;
+}
+
+static uint32_t expiry_asked(const struct sip_message *request, const struct sip_name_addr *contact)
+{
+    return expiry_of(request, contact->parameters, DEFAULT_EXPIRY);
 }
 
 bool binding_is_withdrawn_by(const struct sip_message *request)
@@ -72,62 +75,151 @@ bool binding_is_withdrawn_by(const struct sip_message *request)
     if (!sip_addresses_read(request, HEADER_CONTACT, &contacts))
         return true; /* "*" */
     for (unsigned i = 0; i < contacts.count; i++)
-        if (expiry_of(request, &contacts.items[i]))
+        if (expiry_asked(request, &contacts.items[i]))
             return false;
     return contacts.count > 0;
 }
 
-static bool is_among(const struct sip_uri *uri, const struct sip_addresses *contacts)
+/* Where its URI cannot be read, only its parameters can, and it is nobody's that we know. */
+static void read_listed(struct text value, struct sip_name_addr *contact)
 {
-    for (unsigned i = 0; i < contacts->count; i++)
-        if (sip_uri_equal(uri, &contacts->items[i].uri))
-            return true;
-    return false;
+    struct text rest = value;
+    if (sip_name_addr_next(&rest, contact))
+        return;
+    const char *bracket = memchr(value.data, '>', value.length), *end = text_end(value);
+    const char *parameters = sip_skip_to_semicolon(bracket ? bracket : value.data, end);
+    *contact = (struct sip_name_addr){.parameters = text_between(parameters, end)};
 }
 
-/* The 200 lists every device of the user. This phone's contacts are those that it has just sent,
- * and the one that it registered before; if none of them is listed, it is no longer bound. */
-bool binding_granted(const struct exchange *exchange, const struct binding *existing,
-                     uint32_t *seconds, struct text *contact)
+static bool parameters_agree(const struct sip_name_addr *a, const struct sip_name_addr *b,
+                             struct text name)
 {
-    const struct sip_message *response = &exchange->response;
+    struct text one, other;
+    return !sip_parameter_find(a->parameters, name, &one) ||
+           !sip_parameter_find(b->parameters, name, &other) || text_equal_nocase(one, other);
+}
+
+static bool names_instance(const struct sip_name_addr *contact)
+{
+    return sip_parameter_find(contact->parameters, TEXT("+sip.instance"), NULL);
+}
+
+/* Against RFC 3261 10.3, registrars add and drop parameters and ports, and put the address that
+ * they have seen in the place of a private one. */
+static bool is_respelling(const struct exchange *exchange, const struct sip_name_addr *listed,
+                          const struct sip_name_addr *asked)
+{
+    const struct sip_uri *theirs = &listed->uri, *ours = &asked->uri;
+    if (!parameters_agree(listed, asked, TEXT("+sip.instance")) ||
+        !parameters_agree(listed, asked, TEXT("reg-id")) ||
+        sip_uri_parameter(theirs, TEXT("sos"), NULL) > sip_uri_parameter(ours, TEXT("sos"), NULL))
+        return false;
+    if (names_instance(listed) && names_instance(asked))
+        return true;
+    struct endpoint place;
+    bool is_source =
+        sip_uri_endpoint(theirs, &place) && endpoint_equal(&place, &exchange->query->source);
+    bool is_same_place =
+        sip_host_equal(theirs->host, ours->host) && sip_uri_port(theirs) == sip_uri_port(ours);
+    return text_equal(theirs->user, ours->user) && (is_same_place || is_source);
+}
+
+struct grant {
+    bool is_listed;
+    uint32_t seconds;
+    struct text contact;
+};
+
+static void grant_longest(struct grant *grant, uint32_t seconds, struct text contact)
+{
+    if (!grant->is_listed || seconds > grant->seconds)
+        *grant = (struct grant){true, seconds, contact};
+}
+
+/* What a 200 says, by how sure we are that it speaks of this phone. */
+struct grants {
+    struct grant wanted;    /* a contact that the phone has asked to have bound */
+    struct grant respelled; /* one of those, as it seems */
+    struct grant former;    /* one that it is withdrawing, or has registered before */
+    struct grant any;
+};
+
+static void note_listed(const struct exchange *exchange, const struct sip_addresses *asked,
+                        const struct sip_name_addr *listed, uint32_t seconds, struct grants *grants)
+{
+    for (const struct sip_name_addr *own = asked->items; own < asked->items + asked->count; own++) {
+        bool is_wanted = expiry_asked(&exchange->request, own) > 0;
+        if (sip_uri_equal(&listed->uri, &own->uri))
+            grant_longest(is_wanted ? &grants->wanted : &grants->former, seconds, listed->uri.text);
+        else if (is_wanted && is_respelling(exchange, listed, own))
+            grant_longest(&grants->respelled, seconds, listed->uri.text);
+    }
+}
+
+/* Where the registrar states no expiry, the phone goes by the one that it has asked for. */
+static struct grants read_grants(const struct exchange *exchange, const struct sip_addresses *asked,
+                                 const struct binding *existing, uint32_t unstated)
+{
+    struct grants grants = {0};
+    struct sip_values values = sip_values_of(&exchange->response, HEADER_CONTACT);
+    for (struct text value; sip_values_next(&values, &value);) {
+        struct sip_name_addr listed;
+        read_listed(value, &listed);
+        uint32_t seconds = expiry_of(&exchange->response, listed.parameters, unstated);
+        grant_longest(&grants.any, seconds, TEXT(""));
+        if (!listed.uri.text.length)
+            continue;
+        note_listed(exchange, asked, &listed, seconds, &grants);
+        if (existing && sip_uri_equals_text(&listed.uri, existing->contact))
+            grant_longest(&grants.former, seconds, listed.uri.text);
+    }
+    return grants;
+}
+
+/* The 200 lists every device of the user. A phone that has asked to be bound takes it for a yes,
+ * and so do we unless it says 0. If its contact cannot be made out, it has the longest expiry that
+ * it could have read there. */
+uint32_t binding_granted(const struct exchange *exchange, const struct binding *existing,
+                         struct text *contact)
+{
     struct sip_addresses asked;
-    *seconds = 0;
-    if (!sip_addresses_read(&exchange->request, HEADER_CONTACT, &asked) || !asked.count)
-        return true; /* "*" */
+    if (!sip_addresses_read(&exchange->request, HEADER_CONTACT, &asked))
+        return 0; /* "*" */
+    struct grant wish = {0};
+    for (unsigned i = 0; i < asked.count; i++)
+        grant_longest(&wish, expiry_asked(&exchange->request, &asked.items[i]),
+                      asked.items[i].uri.text);
 
-    /* A registrar that lists nothing, against RFC 3261 10.3, may still give an Expires. */
-    if (!sip_has(response, HEADER_CONTACT) && sip_has(response, HEADER_EXPIRES) &&
-        expiry_of(&exchange->request, &asked.items[0])) {
-        *seconds = seconds_in(sip_value(response, HEADER_EXPIRES));
-        *contact = asked.items[0].uri.text;
+    struct grants grants = read_grants(exchange, &asked, existing, wish.seconds);
+    struct grant grant = grants.wanted.is_listed ? grants.wanted : grants.respelled;
+    if (!grant.is_listed && wish.seconds) {
+        uint32_t stated = expiry_of(&exchange->response, TEXT(""), wish.seconds);
+        bool goes_by_list = grants.any.is_listed && !sip_has(&exchange->response, HEADER_EXPIRES);
+        grant = (struct grant){true, goes_by_list ? grants.any.seconds : stated, wish.contact};
     }
-    struct sip_values listed = sip_values_of(response, HEADER_CONTACT);
-    while (sip_values_refill(&listed) && !text_equal(listed.rest, TEXT("*"))) {
-        struct sip_name_addr bound;
-        if (!sip_name_addr_next(&listed.rest, &bound))
-            return false;
-        if ((is_among(&bound.uri, &asked) ||
-             (existing && sip_uri_equals_text(&bound.uri, existing->contact))) &&
-            expiry_of(response, &bound) > *seconds) {
-            *seconds = expiry_of(response, &bound);
-            *contact = bound.uri.text;
-        }
-    }
-    return true;
+    grant_longest(&grant, grants.former.seconds, grants.former.contact);
+    *contact = grant.contact;
+    return grant.seconds;
 }
 
-/* Joins the values of a header, each of which must be an address. */
+/* Joins the values of a header that are addresses. Without one of them a Service-Route would lead
+ * elsewhere, so that must be read whole, but an identity is only one that the phone cannot use. */
 static bool keep_list(struct builder *texts, const struct sip_message *message,
                       enum sip_header_id id, unsigned limit, struct text *list)
 {
     size_t start = texts->length;
     struct sip_values values = sip_values_of(message, id);
-    for (unsigned count = 0; sip_values_refill(&values); count++) {
+    unsigned count = 0;
+    for (struct text value; sip_values_next(&values, &value);) {
         struct sip_name_addr address;
-        if (count == limit || !sip_name_addr_next(&values.rest, &address))
+        if (!sip_name_addr_next(&value, &address) || value.length) {
+            if (id == HEADER_SERVICE_ROUTE)
+                return false;
+            continue;
+        }
+        if (count == limit)
             return false;
-        if (count)
+        if (count++)
             PUT(texts, ",");
         put_text(texts, address.text);
     }

@@ -188,9 +188,9 @@ struct binding **binding_link(struct registration *registration, const struct si
 const struct binding *binding_ordinary(const struct registration *registration);
 bool binding_is_withdrawn_by(const struct sip_message *request);
 unsigned binding_count(const struct registration *registration);
-/* How long the 200 says that this phone is bound, and by which contact. False if malformed. */
-bool binding_granted(const struct exchange *exchange, const struct binding *existing,
-                     uint32_t *seconds, struct text *contact);
+/* For how many seconds the 200 binds this phone, and by which contact. */
+uint32_t binding_granted(const struct exchange *exchange, const struct binding *existing,
+                         struct text *contact);
 /* NULL if the response is unusable, or memory is short. */
 struct binding *binding_make(const struct exchange *exchange, const struct binding *existing,
                              struct text contact, uint64_t expires);

@@ -6,14 +6,18 @@ enum cause credentials_read(const struct sip_message *request, struct credential
 {
     *credentials = (struct credentials){.private_identity = TEXT("")};
     SIP_FOR_EACH_HEADER (header, request, HEADER_AUTHORIZATION) {
+        struct text value = sip_header_value(request, header);
         struct sip_auth auth;
-        if (!sip_auth_parse(sip_header_value(request, header), &auth))
-            return CAUSE_BAD_AUTHORIZATION;
+        bool is_readable = sip_auth_parse(value, &auth);
         struct text username = sip_auth_value(&auth, TEXT("username"));
+        if (!username.length && sip_auth_is_foreign(value))
+            continue;
+        if (!is_readable)
+            return CAUSE_BAD_AUTHORIZATION;
         if (!username.length || username.length > PRIVATE_IDENTITY_LIMIT ||
             memchr(username.data, 0, username.length))
             return CAUSE_PRIVATE_IDENTITY_MISSING;
-        /* Every header is marked as protected, so every one must be this user's. */
+        /* Each that names a user is marked as protected, so each must be this user's. */
         if (credentials->private_identity.length &&
             !text_equal(username, credentials->private_identity))
             return CAUSE_PRIVATE_IDENTITY_MISMATCH;

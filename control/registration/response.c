@@ -10,9 +10,7 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
     struct binding **link = binding_link(registration, &exchange->request);
     struct binding *binding = NULL;
     struct text contact;
-    uint32_t seconds;
-    if (!binding_granted(exchange, *link, &seconds, &contact))
-        return CAUSE_BAD_REGISTER_RESPONSE;
+    uint32_t seconds = binding_granted(exchange, *link, &contact);
     if (seconds && !*link && binding_count(registration) == BINDING_LIMIT)
         return CAUSE_TOO_MANY_BINDINGS;
     errno = 0;

@@ -19,23 +19,42 @@ struct verdict register_request(struct request *request)
     return verdict;
 }
 
-/* Writes a header's scheme and parameters again, without the ones named. */
+/* Writes a header's scheme and parameters again, without the ones named. Some parsers lose the
+ * parameter after a bare list, so the user's name, which we vouch for, then comes first. */
 static struct builder *rewrite_without(struct sip_edit *edit, struct text value,
                                        const struct sip_auth *auth, struct text one,
                                        struct text other)
 {
     struct builder *out = sip_edit_replace(edit, value);
-    const char *separator = " ";
+    const struct sip_parameter *end = auth->parameters + auth->count, *leader = NULL;
+    for (const struct sip_parameter *each = auth->parameters; auth->has_bare_list && each < end;
+         each++)
+        if (SIP_TOKEN_IS(each->name, "username"))
+            leader = each;
     put_text(out, auth->scheme);
-    for (const struct sip_parameter *parameter = auth->parameters;
-         parameter < auth->parameters + auth->count; parameter++) {
-        if (text_equal_nocase(parameter->name, one) || text_equal_nocase(parameter->name, other))
+    PUT(out, " ");
+    size_t start = out->length;
+    if (leader)
+        put_text(out, sip_parameter_text(leader));
+    for (const struct sip_parameter *parameter = auth->parameters; parameter < end; parameter++) {
+        if (parameter == leader || text_equal_nocase(parameter->name, one) ||
+            text_equal_nocase(parameter->name, other))
             continue;
-        put_string(out, separator);
+        if (out->length > start)
+            put_string(out, parameter->name.data[-1] == ',' ? "," : ", ");
         put_text(out, sip_parameter_text(parameter));
-        separator = ", ";
     }
     return out;
+}
+
+static bool has_more_than_keys(const struct sip_auth *challenge)
+{
+    for (unsigned i = 0; i < challenge->count; i++) {
+        struct text name = challenge->parameters[i].name;
+        if (!SIP_TOKEN_IS(name, "ck") && !SIP_TOKEN_IS(name, "ik"))
+            return true;
+    }
+    return false;
 }
 
 /* 5.2.2.2, 401 step 2: a challenge goes to the phone only without its keys. Whatever the status,
@@ -46,7 +65,7 @@ static void screen_response(struct response *response)
     SIP_FOR_EACH_HEADER (header, edit->message, HEADER_WWW_AUTHENTICATE) {
         struct text value = sip_header_value(edit->message, header);
         struct sip_auth challenge;
-        if (sip_auth_parse(value, &challenge))
+        if (sip_auth_parse(value, &challenge) && has_more_than_keys(&challenge))
             rewrite_without(edit, value, &challenge, TEXT("ck"), TEXT("ik"));
         else
             sip_edit_replace(edit, sip_header_line(edit->message, header));
@@ -82,7 +101,7 @@ struct verdict register_response_resume(struct response *response, const struct 
 }
 
 /* 5.2.2.1 step 4B, and step 1 or 2 of each mechanism. The control thread has checked that each
- * header parses. */
+ * header parses and names the user, unless it is foreign. */
 static void mark_integrity(struct sip_edit *edit, enum protection protection)
 {
     static const char *const values[] = {[PROTECTION_NO] = "no",
@@ -95,6 +114,8 @@ static void mark_integrity(struct sip_edit *edit, enum protection protection)
         struct text value = sip_header_value(edit->message, header);
         struct sip_auth credentials;
         sip_auth_parse(value, &credentials);
+        if (!sip_auth_value(&credentials, TEXT("username")).length)
+            continue;
         struct builder *out = rewrite_without(edit, value, &credentials,
                                               TEXT("integrity-protected"), (struct text){0});
         if (protection == PROTECTION_UNMARKED)

@@ -1,5 +1,6 @@
 /* Keep-alives over UDP (RFC 5626 3.5). Those of a connection never get this far. */
 #include "proxy/internal.h"
+#include "sip/repair.h"
 #include "sip/stun.h"
 
 static void answer_stun(struct proxy *proxy, const struct arrival *arrival)
@@ -24,7 +25,7 @@ bool keep_alive_receive(struct proxy *proxy, const struct arrival *arrival)
         return false;
     if (stun_is_message(arrival->text))
         answer_stun(proxy, arrival);
-    else if (!text_trim(arrival->text).length)
+    else if (!sip_skip_padding(arrival->text).length)
         count(proxy->counters, COUNTER_KEEP_ALIVES_RECEIVED);
     else
         return false;

@@ -2,6 +2,8 @@
 
 #include <imsedge/shard.h>
 
+#include "sip/repair.h"
+
 /* Enough to keep up with any rate of new transactions, and few enough not to delay packets. */
 enum { TIMERS_PER_TURN = 256 };
 
@@ -157,22 +159,49 @@ static unsigned route_response(struct proxy *proxy, const struct prepared *prepa
     return owner;
 }
 
+/* It gets no answer. A response is known by our branch, wherever it comes from. */
+static bool is_from_stranger(const struct proxy *proxy, const struct origin *origin)
+{
+    return origin->side == SIDE_PEER &&
+           (!origin->realm || peer_of(&proxy->policy->ibcf, origin->realm)->is_retired);
+}
+
+/* Prepares a repaired copy in the message's place. False if that is malformed too. */
+static bool repair(struct proxy *proxy, const struct arrival *arrival, struct prepared *prepared)
+{
+    struct builder scratch = {.data = proxy->scratch.data, .capacity = SIP_SIZE_LIMIT};
+    struct builder copy = {.data = proxy->repaired.data, .capacity = SIP_SIZE_LIMIT};
+    if (arrival->fault || !sip_repair(proxy->scanner, arrival->text, &scratch, &copy))
+        return false;
+    prepare(proxy, &(struct arrival){.text = builder_text(&copy), .origin = arrival->origin},
+            prepared);
+    return !prepared->cause;
+}
+
+/* Deals with what has not parsed, unless it can be repaired, which this returns. */
+__attribute__((cold)) static bool take_malformed(struct proxy *proxy, const struct arrival *arrival,
+                                                 struct prepared *prepared)
+{
+    const struct origin *origin = &arrival->origin;
+    if (is_from_stranger(proxy, origin)) {
+        if (prepared->message.status && repair(proxy, arrival, prepared))
+            return true;
+        count_cause(proxy->counters, CAUSE_UNKNOWN_PEER, &origin->source.address);
+    } else if (!keep_alive_receive(proxy, arrival)) {
+        if (repair(proxy, arrival, prepared))
+            return true;
+        refuse_malformed(proxy, &prepared->message, arrival, prepared->cause);
+    }
+    return false;
+}
+
 /* Returns the message's owner. */
-static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
-                       struct arrival *arrival)
+static unsigned dispatch(struct proxy *proxy, const struct prepared *prepared,
+                         struct arrival *arrival)
 {
     const struct sip_message *message = &prepared->message;
     struct origin *origin = &arrival->origin;
-    /* A stranger gets no answer. A response is known by our branch, wherever it comes from. */
-    bool is_stranger = origin->side == SIDE_PEER &&
-                       (!origin->realm || peer_of(&proxy->policy->ibcf, origin->realm)->is_retired);
-    if (prepared->cause) {
-        if (is_stranger)
-            count_cause(proxy->counters, CAUSE_UNKNOWN_PEER, &origin->source.address);
-        else if (!keep_alive_receive(proxy, arrival))
-            refuse_malformed(proxy, message, arrival, prepared->cause);
-        return proxy->worker;
-    }
+    bool is_stranger = is_from_stranger(proxy, origin);
     if (!is_stranger && answer_to_excess_is_acknowledged_by(message)) {
         count(proxy->counters, COUNTER_REQUESTS_RECEIVED);
         if (proxy->tracer)
@@ -194,6 +223,18 @@ static unsigned handle(struct proxy *proxy, const struct prepared *prepared,
     request_init(&request, proxy, message, origin);
     request.key = prepared->key;
     return request_receive(&request);
+}
+
+/* Another owner gets the message as it came, and repairs it again. */
+static unsigned handle(struct proxy *proxy, struct prepared *prepared, struct arrival *arrival)
+{
+    bool is_malformed = prepared->cause;
+    if (is_malformed && !take_malformed(proxy, arrival, prepared))
+        return proxy->worker;
+    unsigned owner = dispatch(proxy, prepared, arrival);
+    if (is_malformed && owner == proxy->worker)
+        count_cause(proxy->counters, CAUSE_MESSAGE_REPAIRED, &arrival->origin.source.address);
+    return owner;
 }
 
 /* A few messages are parsed before any is handled, which hides the cache misses of the tables. */

@@ -190,6 +190,7 @@ struct proxy {
     struct store_buffer recall_buffer;
     struct store_buffer scratch;
     struct store_buffer spare;
+    struct store_buffer repaired; /* the message in hand, if it came malformed */
 };
 
 /* Destroy it after a failure too. */
@@ -264,6 +265,9 @@ struct verdict proxy_hold_response(struct response *response, struct call *call,
  * and then those behind it. The caller holds the call meanwhile. */
 void proxy_resume_asked(struct proxy *proxy, struct call *call, const struct media_query *answer);
 void proxy_resume_held(struct proxy *proxy, struct call *call);
+
+/* By a response's branch. NULL if it has ended, and for a request. */
+struct transaction *transaction_answered_by(struct proxy *proxy, const struct sip_message *message);
 
 /* The request as we sent it on, parsed into the proxy's working space; NULL once it is gone. */
 const struct sip_message *proxy_recall_request(struct proxy *proxy,

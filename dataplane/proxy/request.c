@@ -113,10 +113,49 @@ struct transaction *request_transaction(struct request *request)
     return request->transaction = transaction;
 }
 
-static bool is_supported(const struct request *request, struct text extension)
+/* Those that we carry out, and those that ask no more of a proxy than to pass their messages on.
+ * User agents put such tags into Proxy-Require beside Require. */
+static bool is_supported(struct text extension)
 {
-    return text_equal_nocase(extension, request->at_border ? TEXT("privacy") : TEXT("sec-agree")) ||
-           text_equal_nocase(extension, TEXT("path"));
+    static const char *const tags[] = {"sec-agree",
+                                       "path",
+                                       "privacy",
+                                       "mediasec",
+                                       "outbound",
+                                       "gruu",
+                                       "gin",
+                                       "timer",
+                                       "resource-priority",
+                                       "histinfo",
+                                       "100rel",
+                                       "199",
+                                       "precondition",
+                                       "early-session",
+                                       "replaces",
+                                       "join",
+                                       "tdialog",
+                                       "from-change",
+                                       "norefersub",
+                                       "explicitsub",
+                                       "nosub",
+                                       "multiple-refer",
+                                       "eventlist",
+                                       "pref",
+                                       "answermode",
+                                       "ice",
+                                       "trickle-ice",
+                                       "sdp-anat",
+                                       "uui",
+                                       "geolocation",
+                                       "geolocation-http",
+                                       "geolocation-sip",
+                                       "recipient-list-invite",
+                                       "recipient-list-message",
+                                       "recipient-list-subscribe"};
+    for (size_t i = 0; i < LENGTH_OF(tags); i++)
+        if (text_equal_nocase(extension, text_of(tags[i])))
+            return true;
+    return false;
 }
 
 /* RFC 3261 16.3 step 5. */
@@ -125,7 +164,7 @@ static bool requires_the_unsupported(struct request *request)
     struct builder header = BUILDER_OVER(request->proxy->scratch.data);
     struct sip_values values = sip_values_of(request->message, HEADER_PROXY_REQUIRE);
     for (struct text extension; sip_values_next(&values, &extension);) {
-        if (is_supported(request, extension))
+        if (is_supported(extension))
             continue;
         put_string(&header, header.length ? ", " : "Unsupported: ");
         put_text(&header, extension);
@@ -148,11 +187,20 @@ static struct verdict shed(struct request *request, enum cause cause)
     return verdict_of(ACTION_TAKEN);
 }
 
+/* TS 24.229 5.1.2A.1.2 lets a phone use these, and its requests go by their Route. */
+static bool is_for_scscf_to_resolve(const struct request *request)
+{
+    struct text rest = request->uri.text, scheme = text_split(&rest, ':');
+    return request->origin.side == SIDE_ACCESS &&
+           (SIP_TOKEN_IS(scheme, "im") || SIP_TOKEN_IS(scheme, "pres") ||
+            SIP_TOKEN_IS(scheme, "mailto"));
+}
+
 static struct verdict decide(struct request *request)
 {
     const struct sip_message *message = request->message;
     request_meets(request, "validation (RFC 3261 16.3)");
-    if (request->uri.scheme == SCHEME_OTHER)
+    if (request->uri.scheme == SCHEME_OTHER && !is_for_scscf_to_resolve(request))
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
         return verdict_of(ACTION_ACCEPT);

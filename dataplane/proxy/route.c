@@ -61,8 +61,11 @@ bool route_read(struct request *request)
     request->own_route = NULL;
     routes->first = 0;
     routes->rewritten = false;
-    if (!sip_addresses_read(request->message, HEADER_ROUTE, list))
-        return false;
+    if (!sip_addresses_read(request->message, HEADER_ROUTE, list)) {
+        /* That of a phone's REGISTER is removed, whatever it says. */
+        list->count = 0;
+        return request->origin.side == SIDE_ACCESS && request->message->method == METHOD_REGISTER;
+    }
     if (!list->count)
         return true;
 

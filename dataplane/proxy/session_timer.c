@@ -10,7 +10,7 @@ static void set_seconds(struct sip_edit *edit, enum sip_header_id id, struct tex
                         uint32_t seconds)
 {
     struct text value = sip_value(edit->message, id);
-    if (sip_has(edit->message, id)) {
+    if (sip_has(edit->message, id) && !sip_header_set_has(edit->removed, id)) {
         put_number(sip_edit_replace(edit, text_split(&value, ';')), seconds);
         return;
     }
@@ -27,6 +27,15 @@ static bool read_seconds(const struct sip_message *message, enum sip_header_id i
            (!sip_repeats(message, id) && sip_seconds(sip_value(message, id), seconds));
 }
 
+/* One that cannot be read is removed, and the request is taken for one without it. */
+static void take_seconds(struct request *request, enum sip_header_id id, uint32_t *seconds)
+{
+    if (read_seconds(request->message, id, seconds))
+        return;
+    sip_edit_remove(request->edit, sip_header_set_of(id));
+    count_cause(request->proxy->counters, CAUSE_BAD_SESSION_TIMER, &request->origin.source.address);
+}
+
 /* 8.1. */
 enum cause session_timer_request(struct request *request, const struct session_timer_policy *policy,
                                  struct marks marks, uint32_t *interval)
@@ -36,9 +45,8 @@ enum cause session_timer_request(struct request *request, const struct session_t
         return CAUSE_NONE;
     uint32_t ours = policy->interval / 1000, minimum = policy->minimum / 1000;
     uint32_t asked = UINT32_MAX, floor = LEAST_INTERVAL;
-    if (!read_seconds(message, HEADER_SESSION_EXPIRES, &asked) ||
-        !read_seconds(message, HEADER_MIN_SE, &floor))
-        return CAUSE_BAD_SESSION_TIMER;
+    take_seconds(request, HEADER_SESSION_EXPIRES, &asked);
+    take_seconds(request, HEADER_MIN_SE, &floor);
     bool can_refresh = sip_lists_token(message, HEADER_SUPPORTED, TEXT("timer"));
     if (asked < minimum && can_refresh)
         return CAUSE_SESSION_INTERVAL_TOO_SMALL;

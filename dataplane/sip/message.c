@@ -124,10 +124,15 @@ static bool parse_body(struct sip_message *message)
     return true;
 }
 
+/* It is only ever compared, so spaces and bytes outside ASCII do no harm. */
 static bool parse_call_id(struct sip_message *message)
 {
     struct text id = message->call_id = sip_value(message, HEADER_CALL_ID);
-    return id.length && sip_span(id.data, text_end(id), &sip_visible_chars) == text_end(id);
+    const char *end = text_end(id);
+    for (const char *at = sip_span(id.data, end, &sip_visible_chars); at < end; at++)
+        if ((uint8_t)*at < ' ' || *at == 0x7f)
+            return false;
+    return id.length;
 }
 
 /* Nothing is routed by a response's From and To, and it cannot be refused, so the tag is enough. */

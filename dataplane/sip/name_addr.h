@@ -11,14 +11,12 @@ struct sip_name_addr {
     struct sip_uri uri;
 };
 
-/* Takes one value and its comma from a list. False if it is malformed. */
+/* Takes one value and its comma from a list. False if its URI or its end cannot be found. An odd
+ * display name, malformed parameters and empty values do not matter, but leave it with no tag. */
 bool sip_name_addr_next(struct text *rest, struct sip_name_addr *value);
 
-/* Reads a value that is all of `text`. */
-static inline bool sip_name_addr_parse(struct text text, struct sip_name_addr *value)
-{
-    return sip_name_addr_next(&text, value) && !text.length;
-}
+/* Reads a well-formed value that is all of `text`, as From and To must be. */
+bool sip_name_addr_parse(struct text text, struct sip_name_addr *value);
 
 /* Reads the tag alone, from the usual form: "<URI>" and at most ";tag=TOKEN". False for any other.
  */

@@ -1,4 +1,5 @@
 /* The slow path that all variants of the scanner share, for headers with unusual characters. */
+#include "sip/repair.h"
 #include "sip/scanner_variant.h"
 
 /* Control characters are legal only as tabs, or escaped in a quoted string. */
@@ -6,12 +7,12 @@ static bool controls_are_legal(struct text header)
 {
     bool quoted = false;
     for (size_t i = 0; i < header.length; i++) {
-        uint8_t c = (uint8_t)header.data[i];
+        char c = header.data[i];
         if (c == '"')
             quoted = !quoted;
         else if (c == '\\' && quoted)
             i++;
-        else if ((c < ' ' && !ascii_is_space((char)c)) || c == 0x7f)
+        else if (sip_is_stray(c))
             return false;
     }
     return true;
@@ -41,6 +42,35 @@ bool sip_value_is_legal(struct text value)
     return controls_are_legal(value);
 }
 
+/* Whether no rule looks into the value of a header with this name. */
+static bool is_unread(struct text name)
+{
+    static const char *const free_texts[] = {"User-Agent", "Server", "Subject", "Organization"};
+    for (size_t i = 0; i < LENGTH_OF(free_texts); i++)
+        if (text_equal_nocase(name, text_of(free_texts[i])))
+            return true;
+    for (enum sip_header_id id = HEADER_OTHER + 1; id < HEADER_COUNT; id++)
+        if (text_equal_nocase(name, text_of(sip_name_of(id))))
+            return false;
+    return name.length > 1; /* or it may be a compact one */
+}
+
+/* The next element might take one of these for the end of a line, or of the message. */
+static bool has_terminator(struct text line)
+{
+    return memchr(line.data, '\0', line.length) || memchr(line.data, '\v', line.length) ||
+           memchr(line.data, '\f', line.length);
+}
+
+bool sip_header_is_legal(struct text line)
+{
+    if (controls_are_legal(line))
+        return true;
+    struct text name =
+        text_between(line.data, sip_span(line.data, text_end(line), &sip_token_chars));
+    return is_unread(name) && !has_terminator(line);
+}
+
 enum cause sip_lines_tidy(const char *data, struct sip_lines *lines)
 {
     unsigned kept = 0;
@@ -57,7 +87,7 @@ enum cause sip_lines_tidy(const char *data, struct sip_lines *lines)
     }
     lines->count = kept;
     for (unsigned i = 1; i < kept; i++)
-        if (!controls_are_legal(text_between(data + lines->ends[i - 1], data + lines->ends[i])))
+        if (!sip_header_is_legal(text_between(data + lines->ends[i - 1], data + lines->ends[i])))
             return CAUSE_BAD_HEADER;
     return CAUSE_NONE;
 }

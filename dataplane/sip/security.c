@@ -29,17 +29,19 @@ enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer)
     struct text fields[FIELD_COUNT] = {
         [EALG] = TEXT("null"), [PROT] = TEXT("esp"), [MOD] = TEXT("trans"), [Q] = TEXT("0")};
     struct sip_parameter parameter;
-    while (sip_parameter_next(&rest, &parameter))
+    while (sip_parameter_next_readable(&rest, &parameter))
         for (size_t i = 0; i < FIELD_COUNT; i++)
             if (text_equal_nocase(parameter.name, text_of(field_names[i])))
                 fields[i] = parameter.value;
 
     if (!mechanism.length || rest.length)
         return OFFER_MALFORMED;
+    if (!sip_q_parse(fields[Q], &offer->q)) /* we choose by our own preference */
+        offer->q = 0;
     if (fields[MEDIASEC].data)
         return OFFER_MEDIA;
     if (SIP_TOKEN_IS(mechanism, "tls"))
-        return sip_q_parse(fields[Q], &offer->q) ? OFFER_TLS : OFFER_MALFORMED;
+        return OFFER_TLS;
     offer->is_tunnel = text_equal_nocase(fields[MOD], TEXT("UDP-enc-tun"));
     int suite = suite_find(fields[ALG], fields[EALG]);
     if (!SIP_TOKEN_IS(mechanism, "ipsec-3gpp") || suite < 0 ||
@@ -47,9 +49,7 @@ enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer)
         !(offer->is_tunnel || text_equal_nocase(fields[MOD], TEXT("trans"))))
         return OFFER_OTHER;
     offer->suite = (uint8_t)suite;
-    return parse_party(fields, &offer->party) && sip_q_parse(fields[Q], &offer->q)
-               ? OFFER_IPSEC
-               : OFFER_MALFORMED;
+    return parse_party(fields, &offer->party) ? OFFER_IPSEC : OFFER_MALFORMED;
 }
 
 bool sip_offer_is_srtp(struct text value)

@@ -14,8 +14,9 @@
     (ALPHANUMERIC(c) || ANY_OF(c, '-', '_', '.', '!') || ANY_OF(c, '~', '*', '\'', '%') || \
      (c) == '+')
 #define TOKEN(c) (SHARED(c) || (c) == '`')
-#define VALUE(c) (TOKEN(c) || ANY_OF(c, ':', '[', ']', '/'))
 #define VISIBLE(c) WITHIN(c, '!', '~')
+/* The grammar has a token or a host. Base64 and addresses come unquoted too, and end as plainly. */
+#define VALUE(c) (VISIBLE(c) && UNQUOTED(c) && (c) != ';')
 /* '#' should be escaped, but phones send it bare in service codes such as *21#. */
 #define URI_BASE(c) (SHARED(c) || ANY_OF(c, '(', ')', '&', '$') || ANY_OF(c, '/', ':', '=', '#'))
 #define USERINFO(c) (URI_BASE(c) || (c) == ',' || (c) == ';' || (c) == '?')
@@ -55,10 +56,30 @@ const char *sip_skip_quoted(const char *at, const char *end)
     return NULL;
 }
 
+const char *sip_skip_to_semicolon(const char *at, const char *end)
+{
+    while (at && at < end && *at != ';')
+        at = *at == '"' ? sip_skip_quoted(at, end) : at + 1;
+    return at ? at : end;
+}
+
+bool sip_parameter_next_readable(struct text *rest, struct sip_parameter *parameter)
+{
+    while (!sip_parameter_next(rest, parameter)) {
+        if (!rest->length)
+            return false;
+        const char *end = text_end(*rest), *at = sip_skip_space(rest->data, end);
+        if (at == end || *at != ';')
+            return false;
+        *rest = text_between(sip_skip_to_semicolon(at + 1, end), end);
+    }
+    return true;
+}
+
 bool sip_parameter_find(struct text parameters, struct text name, struct text *value)
 {
     struct sip_parameter parameter;
-    while (sip_parameter_next(&parameters, &parameter)) {
+    while (sip_parameter_next_readable(&parameters, &parameter)) {
         if (!text_equal_nocase(parameter.name, name))
             continue;
         if (value)

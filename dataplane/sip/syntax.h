@@ -18,7 +18,7 @@ struct charset {
 };
 
 extern const struct charset sip_token_chars;
-extern const struct charset sip_value_chars;    /* an unquoted parameter value: token or host */
+extern const struct charset sip_value_chars;    /* an unquoted parameter value */
 extern const struct charset sip_visible_chars;  /* all but controls and space */
 extern const struct charset sip_userinfo_chars; /* user and password */
 extern const struct charset sip_host_chars;
@@ -61,7 +61,23 @@ static inline const char *sip_span(const char *at, const char *end, const struct
 #endif
 }
 
-/* Outside quotes the scanner lets no control character pass but tabs and folding. */
+/* A control character other than a tab or a line end. */
+static inline bool sip_is_stray(char c)
+{
+    return ((uint8_t)c < ' ' && !ascii_is_space(c)) || c == 0x7f;
+}
+
+/* As text_trim, and without the NULs and other control characters that senders leave around. */
+static inline struct text sip_trim_controls(struct text text)
+{
+    while (text.length && (uint8_t)text.data[0] <= ' ')
+        text = text_skip(text, 1);
+    while (text.length && (uint8_t)text_end(text)[-1] <= ' ')
+        text.length--;
+    return text;
+}
+
+/* Outside quotes, a header that we read has no control character but tabs and folding. */
 static inline const char *sip_skip_space(const char *at, const char *end)
 {
     while ((uint8_t)*at <= ' ' && at < end)
@@ -84,6 +100,9 @@ static inline bool sip_token_is(struct text text, struct text name)
 
 /* From an opening quote to just after the closing one; NULL if there is none. */
 const char *sip_skip_quoted(const char *at, const char *end);
+
+/* The next semicolon outside quotes, or `end`. */
+const char *sip_skip_to_semicolon(const char *at, const char *end);
 
 /* Without its quotes, if it has them. Escapes stay as they are. */
 static inline struct text sip_unquote(struct text value)
@@ -136,6 +155,9 @@ static inline bool sip_parameter_next(struct text *rest, struct sip_parameter *p
     *rest = text_between(at, end);
     return true;
 }
+
+/* The same, passing over those that are empty or malformed. */
+bool sip_parameter_next_readable(struct text *rest, struct sip_parameter *parameter);
 
 /* `value` may be NULL. */
 bool sip_parameter_find(struct text parameters, struct text name, struct text *value);

@@ -173,17 +173,20 @@ CAUSE(STUN_MALFORMED, "stun_malformed", 0, "",
 CAUSE(NOT_SIP, "not_sip", 0, "",
       "The datagram has no SIP start line.",
       CURE_SENDER)
+CAUSE(MESSAGE_REPAIRED, "message_repaired", 0, "",
+      "A message was malformed in a way that left its meaning plain. It was taken, and is traced, in a repaired form.",
+      "None is needed. A capture of the link shows the message as it came.")
 CAUSE(BAD_START_LINE, "bad_start_line", 400, "Malformed Start Line",
-      "The request line or status line breaks the grammar of RFC 3261.",
+      "The request line or status line breaks the grammar of RFC 3261 by more than its spacing.",
       CURE_SENDER)
 CAUSE(BAD_VERSION, "bad_version", 505, "Version Not Supported",
       "The protocol version is not SIP/2.0.",
       CURE_SENDER)
 CAUSE(BAD_LINE_END, "bad_line_end", 0, "",
-      "A line ends in a lone CR or LF, so its headers cannot be told apart safely.",
+      "A lone CR or LF may end a line for another element, so the message's headers cannot be told apart safely.",
       CURE_SENDER)
 CAUSE(BAD_HEADER, "bad_header", 400, "Malformed Header",
-      "A header has no valid name or holds a control character, or the empty line is missing.",
+      "The empty line is missing, Call-ID has a control character inside it, or a header that must be translated is malformed.",
       CURE_SENDER)
 CAUSE(TOO_MANY_HEADERS, "too_many_headers", 513, "Too Many Headers",
       "The message has more than 250 header lines, or a request leaves no room among those for ours.",
@@ -192,53 +195,53 @@ CAUSE(MISSING_HEADER, "missing_header", 400, "Missing Mandatory Header",
       "Via, From, To, Call-ID or CSeq is missing.",
       CURE_SENDER)
 CAUSE(REPEATED_HEADER, "repeated_header", 400, "Repeated Single-Value Header",
-      "From, To, Call-ID, CSeq, Max-Forwards or Content-Length appears twice.",
+      "Content-Length appears twice, or From, To, Call-ID or CSeq does with another value.",
       CURE_SENDER)
 CAUSE(BAD_REQUEST_URI, "bad_request_uri", 400, "Malformed Request-URI",
-      "The Request-URI is malformed, or carries headers.",
+      "The Request-URI is malformed.",
       CURE_SENDER)
 CAUSE(BAD_VIA, "bad_via", 400, "Malformed Via",
-      "The top Via is malformed.",
+      "The top Via has no readable protocol, host, port or branch, or a parameter that we rely on twice.",
       CURE_SENDER)
 CAUSE(BAD_FROM, "bad_from", 400, "Malformed From",
-      "From is malformed.",
+      "From has no one URI that can be made out, or its tag is empty or given twice.",
       CURE_SENDER)
 CAUSE(BAD_TO, "bad_to", 400, "Malformed To",
-      "To is malformed.",
+      "To has no one URI that can be made out, or its tag is empty or given twice.",
       CURE_SENDER)
 CAUSE(BAD_CALL_ID, "bad_call_id", 400, "Malformed Call-ID",
-      "Call-ID is empty, or holds a space or a byte outside ASCII.",
+      "Call-ID is empty, or holds a tab or a line end.",
       CURE_SENDER)
 CAUSE(BAD_CSEQ, "bad_cseq", 400, "Malformed CSeq",
       "CSeq is malformed or out of range, or names another method than the request line.",
       CURE_SENDER)
 CAUSE(BAD_MAX_FORWARDS, "bad_max_forwards", 400, "Malformed Max-Forwards",
-      "Max-Forwards is not a number from 0 to 255.",
+      "Max-Forwards is not a number from 0 to 255, and the message is too long to be repaired.",
       CURE_SENDER)
 CAUSE(BAD_CONTENT_LENGTH, "bad_content_length", 400, "Wrong Content-Length",
       "Content-Length is not a number, or exceeds what the datagram holds.",
       CURE_SENDER)
 CAUSE(BAD_ROUTE, "bad_route", 400, "Malformed Route",
-      "A Route or Record-Route is malformed, or has more than 32 entries.",
+      "A Route or Record-Route has a malformed URI, or more than 32 entries.",
       CURE_SENDER)
 CAUSE(BAD_CONTACT, "bad_contact", 400, "Malformed Contact",
-      "The Contact of a REGISTER is malformed, or has more than 32 entries.",
+      "The Contact of a REGISTER, or one that must be hidden, has a malformed URI or more than 32 entries.",
       CURE_SENDER)
 CAUSE(BAD_AUTHORIZATION, "bad_authorization", 400, "Malformed Authorization",
-      "Authorization is malformed, or repeats its username.",
+      "Authorization has quotes that do not match, two usernames or responses, or more than 64 parameters.",
       CURE_SENDER)
 CAUSE(MESSAGE_TOO_LARGE, "message_too_large", 513, "Message Too Large",
       "The message, with our headers added, passes a size limit.",
       CURE_SENDER)
 
 CAUSE(UNSUPPORTED_SCHEME, "unsupported_scheme", 416, "Unsupported URI Scheme",
-      "The Request-URI is not a sip, sips, tel or urn URI.",
+      "The Request-URI is not a sip, sips, tel or urn URI, nor from a phone an im, pres or mailto URI.",
       CURE_SENDER)
 CAUSE(TOO_MANY_HOPS, "too_many_hops", 483, "Too Many Hops",
       "Max-Forwards is 0: the request may be looping.",
       "Look for a route that leads back to this node.")
 CAUSE(UNSUPPORTED_EXTENSION, "unsupported_extension", 420, "Bad Extension",
-      "Proxy-Require names an extension other than path, and sec-agree or at the border privacy.",
+      "Proxy-Require names an option tag that we do not know.",
       CURE_SENDER)
 CAUSE(NOTHING_TO_CANCEL, "nothing_to_cancel", 481, "Call/Transaction Does Not Exist",
       "A CANCEL matches no INVITE transaction.",
@@ -344,7 +347,7 @@ CAUSE(SECURITY_CLIENT_MISSING, "security_client_missing", 494, "Security Agreeme
       "A REGISTER has no Security-Client.",
       "Turn IPsec on in the phone, or add digest or giba to the interface's authentication.")
 CAUSE(BAD_SECURITY_CLIENT, "bad_security_client", 400, "Malformed Security-Client",
-      "Security-Client is malformed, or an offer lacks valid SPIs and ports.",
+      "Security-Client has no offer with valid SPIs and ports, and has a malformed one.",
       CURE_SENDER)
 CAUSE(NO_COMMON_ALGORITHM, "no_common_algorithm", 494, "Security Agreement Required",
       "The phone offers no pair of algorithms from pcscf.ipsec.algorithms in the mode that it needs, nor another mechanism that the interface allows.",
@@ -368,7 +371,7 @@ CAUSE(ACCEPTED_WITHOUT_CHALLENGE, "accepted_without_challenge", 500, "Accepted W
       "The core accepted an unprotected REGISTER, so the SAs or the TLS that the phone asked for cannot be set up.",
       "Have the S-CSCF challenge every unprotected REGISTER.")
 CAUSE(BAD_REGISTER_RESPONSE, "bad_register_response", 500, "Unusable Registrar Response",
-      "The core's response to REGISTER has a malformed header, or too many identities.",
+      "The core's response to REGISTER has more than 16,384 bytes, 128 identities or 16 Service-Route entries, or one of those entries has a malformed URI.",
       CURE_CORE)
 CAUSE(CHALLENGE_UNANSWERED, "challenge_unanswered", 0, "",
       "A phone got its 401, and no REGISTER came from it inside the new SAs.",
@@ -425,7 +428,7 @@ CAUSE(SERVICE_ROUTE_DEAD, "service_route_dead", 504, "Server Time-out",
       "The phone's S-CSCF did not answer, or fails its health checks. The phone is told to register again.",
       "Check that the S-CSCF is up, and reachable at its Service-Route: see 'imsedge ctl hops'.")
 CAUSE(SDP_UNREADABLE, "sdp_unreadable", 488, "Not Acceptable Here",
-      "pcscf.sdp is set, and a session description is malformed, encrypted, compressed or given twice.",
+      "pcscf.sdp is set, and a session description is encrypted, compressed or given twice, has a malformed m= line, or hides a line behind a lone CR.",
       CURE_SENDER)
 CAUSE(SDP_MEDIA_NOT_ALLOWED, "sdp_media_not_allowed", 488, "Not Acceptable Here",
       "A session description has a kind of media that is not in pcscf.sdp.media.",
@@ -436,8 +439,8 @@ CAUSE(SDP_CODEC_NOT_ALLOWED, "sdp_codec_not_allowed", 488, "Not Acceptable Here"
 CAUSE(SDP_BANDWIDTH_EXCEEDED, "sdp_bandwidth_exceeded", 488, "Not Acceptable Here",
       "A session description asks for more bandwidth than pcscf.sdp allows.",
       CURE_SDP)
-CAUSE(BAD_SESSION_TIMER, "bad_session_timer", 400, "Malformed Session Timer",
-      "Session-Expires or Min-SE is not a number of seconds.",
+CAUSE(BAD_SESSION_TIMER, "bad_session_timer", 0, "",
+      "Session-Expires or Min-SE is repeated, or is not a number of seconds. The request went on with our own values.",
       CURE_SENDER)
 CAUSE(SESSION_INTERVAL_TOO_SMALL, "session_interval_too_small", 422, "Session Interval Too Small",
       "Session-Expires is below the session_timer.minimum of pcscf or ibcf.",
@@ -494,7 +497,7 @@ CAUSE(QOS_SESSIONS_FULL, "qos_sessions_full", 503, "Service Unavailable",
       "There is no room for another session with a policy server.",
       "Raise limits.dialogs.")
 CAUSE(QOS_SDP_UNUSABLE, "qos_sdp_unusable", 488, "Not Acceptable Here",
-      "No bearer can be asked for, as a session description is malformed, encrypted or over 16,384 bytes.",
+      "No bearer can be asked for, as a session description has a malformed m= line, is encrypted or is over 16,384 bytes.",
       CURE_SENDER)
 CAUSE(QOS_SIGNALLING_FAILED, "qos_signalling_failed", 503, "Service Unavailable",
       "The policy server did not grant a registration's signalling flows. Unless pcscf.qos.signalling is 'required', the registration goes on.",
@@ -524,7 +527,7 @@ CAUSE(ANCHORS_FULL, "anchors_full", 503, "Service Unavailable",
       "There is no room for another call with anchored media.",
       "Raise limits.dialogs.")
 CAUSE(ANCHOR_SDP_UNUSABLE, "anchor_sdp_unusable", 488, "Not Acceptable Here",
-      "Media cannot be anchored, as a session description is malformed, encrypted or too large, or has a name, a loopback or a multicast address for its media.",
+      "Media cannot be anchored, as a session description has a malformed m= line, is encrypted or too large, or has a name, a loopback or a multicast address for its media.",
       CURE_SENDER)
 CAUSE(MEDIA_STOPPED, "media_stopped", 0, "",
       "An anchored call that is not on hold had no RTP or RTCP for media.silence_timeout, or its gateway has forgotten it. It was released.",
@@ -587,16 +590,19 @@ CAUSE(METHOD_SCREENED, "method_screened", 405, "Method Not Allowed",
       "A peer's screening does not allow this method.",
       CURE_SCREENING)
 CAUSE(BODY_TOO_LARGE, "body_too_large", 413, "Request Entity Too Large",
-      "A body is larger, or has more parts, than a peer's screening allows. A response passes without it.",
+      "A body is larger, or has more parts, than a peer's screening allows. A response keeps at most its SDP.",
       CURE_SCREENING)
 CAUSE(BODY_TYPE_SCREENED, "body_type_screened", 415, "Unsupported Media Type",
       "A body or a part of it is required, and is of a type that a peer's screening does not allow.",
       CURE_SCREENING)
 CAUSE(BODY_UNREADABLE, "body_unreadable", 400, "Malformed Body",
-      "A multipart body that must be screened is malformed, encoded or nested too deep. A response passes without it.",
+      "A multipart body that must be screened is malformed, encoded or nested too deep. A response keeps at most its SDP.",
       CURE_SENDER)
 CAUSE(CODECS_SCREENED, "codecs_screened", 488, "Not Acceptable Here",
-      "A peer's screening leaves no stream of an offer, or its SDP cannot be read. A response with such SDP passes without it.",
+      "A peer's screening leaves no stream of an offer or answer, or a stream that it has a list for cannot be read.",
+      CURE_SCREENING)
+CAUSE(SDP_SCREENED, "sdp_screened", 488, "Not Acceptable Here",
+      "A peer's screening forbids the SDP of a 2xx, a reliable provisional response or an ACK, so we ended the call.",
       CURE_SCREENING)
 CAUSE(PRIVACY_UNAVAILABLE, "privacy_unavailable", 500, "Privacy Unavailable",
       "A request marks its privacy as critical, and asks for a kind that we cannot give.",

@@ -305,7 +305,8 @@ def test_expiry_is_that_of_this_phones_contact(rig):
     phone.register(headers={"Expires": "2000", "Contact": [
         "<sip:other@192.0.2.1>;expires=9000", f"<{phone.contact};x=1>;expires=300"]})
     assert 200 < rig.registrations()[0]["bindings"][0]["expires_in"] <= 300
-    phone.complete(phone.set, headers={"Contact": "<sip:other@192.0.2.1>;expires=9000"})
+    phone.complete(phone.set, headers={"Contact": "<sip:other@192.0.2.1>;expires=9000"},
+                   request_headers={"Expires": "0"})
     assert rig.registrations() == []
 
 

@@ -17,13 +17,19 @@ pytestmark = pytest.mark.skipif(not SAMPLES.is_dir(), reason="../shared/samples/
 # Valid, or wrong only in what the RFC leaves to an endpoint or a registrar.
 FORWARDED = """intmeth esc01 escnull esc02 lwsdisp longreq dblreq semiuri transports mpart01
     baddate badbranch unksm2 invut cparam01 cparam02 regescrt sdp01 inv2543""".split()
+# The RFC lets an element be liberal with these, if it does not pass the fault on.
+REPAIRED = {
+    "quotbal": ("To", '"Mr. J. User" <sip:j.user@example.com>'),
+    "badaspec": ("To", '"Watson, Thomas" <sip:t.watson@example.org>'),
+    "baddn": ("From", '"Bell, Alexander" <sip:a.g.bell@example.com>;tag=43'),
+    "lwsstart": (None, "INVITE sip:user@example.com SIP/2.0"),
+    "trws": (None, "OPTIONS sip:remote-target@example.com SIP/2.0"),
+    "escruri": (None, "INVITE sip:user@example.com SIP/2.0")}
 REFUSED = {
     "badinv01": (400, "bad_via"), "clerr": (400, "bad_content_length"),
-    "ncl": (400, "bad_content_length"), "scalar02": (400, "bad_cseq"), "quotbal": (400, "bad_to"),
+    "ncl": (400, "bad_content_length"), "scalar02": (400, "bad_cseq"),
     "ltgtruri": (400, "bad_request_uri"), "lwsruri": (400, "bad_request_uri"),
-    "lwsstart": (400, "bad_start_line"), "trws": (400, "bad_start_line"),
-    "escruri": (400, "bad_request_uri"), "regbadct": (400, "bad_contact"),
-    "badaspec": (400, "bad_to"), "baddn": (400, "bad_from"), "badvers": (505, "bad_version"),
+    "regbadct": (400, "bad_contact"), "badvers": (505, "bad_version"),
     "mismatch01": (400, "bad_cseq"), "mismatch02": (400, "bad_cseq"),
     "insuf": (400, "missing_header"), "unkscm": (416, "unsupported_scheme"),
     "novelsc": (416, "unsupported_scheme"), "bext01": (420, "unsupported_extension"),
@@ -50,7 +56,7 @@ def tortured(tmp_path_factory):
 
 def test_every_message_has_a_treatment():
     assert sorted(path.stem for path in SAMPLES.glob("*.dat")) == sorted(
-        [*FORWARDED, *REFUSED, *DROPPED])
+        [*FORWARDED, *REPAIRED, *REFUSED, *DROPPED])
 
 
 def assert_intact(received, name):
@@ -70,6 +76,18 @@ def test_valid_request_is_forwarded_intact(tortured, name):
     phone.send(sample(name))
     received = rig.core.receive()
     assert_intact(received, name)
+    if received.method == "INVITE":
+        phone.expect(100)
+    phone.exchange()
+
+
+@pytest.mark.parametrize("name", REPAIRED)
+def test_request_with_a_plain_fault_is_forwarded_without_it(tortured, name):
+    rig, phone = tortured
+    header, wanted = REPAIRED[name]
+    phone.send(sample(name))
+    received = rig.core.receive()
+    assert (received[header] if header else received.start) == wanted
     if received.method == "INVITE":
         phone.expect(100)
     phone.exchange()

@@ -202,12 +202,11 @@ def test_malformed_request_gets_400_with_the_reason(rig, phone, core, side):
     sender = phone if side == "phone" else core
     good = phone.request("MESSAGE") if side == "phone" else core.request(phone, "MESSAGE")
     for headers, cause in [
-        ({"From": "<sip:a"}, "bad_from"), ({"To": '"open <sip:a>'}, "bad_to"),
-        ({"Call-ID": None}, "missing_header"), ({"Call-ID": "a b"}, "bad_call_id"),
+        ({"From": "<sip:a"}, "bad_from"), ({"To": '"open" <sip:a> <sip:b>'}, "bad_to"),
+        ({"Call-ID": None}, "missing_header"), ({"Call-ID": "a\tb"}, "bad_call_id"),
         ({"Call-ID": ["a", "b"]}, "repeated_header"), ({"CSeq": "1 INVITE"}, "bad_cseq"),
-        ({"Max-Forwards": "many"}, "bad_max_forwards"), ({"Route": "<sip:a>,"}, "bad_route"),
-        ({"Content-Length": "1"}, "bad_content_length"), ({"Bad Name": "1"}, "bad_header"),
-        ({"Subject": "\x1b[2J"}, "bad_header"), ({"Via": "SIP/2.0/UDP"}, "bad_via"),
+        ({"Route": "<sip:a>, b"}, "bad_route"), ({"Content-Length": "1"}, "bad_content_length"),
+        ({"Call-ID": "a\x1b[2J"}, "bad_header"), ({"Via": "SIP/2.0/UDP"}, "bad_via"),
     ]:
         assert "Bad Request" not in sender.refused(good.changed(headers), 400, cause).start
     sender.refused(good.changed({"X": ["1"] * 300}), 513, "too_many_headers")

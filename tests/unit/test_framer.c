@@ -61,6 +61,17 @@ static void messages_and_pings_are_found_in_any_pieces(void)
     }
 }
 
+#define BROKEN_LINE "MESSAGE sip:a SIP/2.0\r\nX: a\nTo: b\r\nl: 2\r\n\r\nhi"
+
+static void padding_and_a_broken_line_do_not_lose_the_stream(void)
+{
+    for (uint64_t round = 0, seed = 6; round < 200; round++)
+        ASSERT_TEXT(read_all(start(1300, 8),
+                             TEXT("\0\0" EMPTY " \t\0\xff" BROKEN_LINE "\r\n\0\r\n" EMPTY), &seed,
+                             1 + round),
+                    "[" EMPTY "][" BROKEN_LINE "][ping][" EMPTY "]");
+}
+
 static void stream_without_one_clear_length_is_a_fault(void)
 {
     static const char *const streams[] = {
@@ -72,6 +83,10 @@ static void stream_without_one_clear_length_is_a_fault(void)
         "OPTIONS sip:a SIP/2.0\r\nl: 4294967296\r\n\r\n",
         "OPTIONS sip:a SIP/2.0\nl: 0\n\n",
         "OPTIONS sip:a SIP/2.0\r\nTo: b\rl: 5\r\nl: 0\r\n\r\n",
+        "OPTIONS sip:a SIP/2.0\r\nTo: b\nl: 5\r\n\r\n",
+        "OPTIONS sip:a SIP/2.0\r\nl: 5\n0\r\n\r\n",
+        "OPTIONS sip:a SIP/2.0\r\nl: 5\r\n 0\r\nTo: b\rc\r\n\r\n",
+        "OPTIONS sip:a SIP/2.0\r\nl: 0\r\nTo: b\n\r\n\r\n",
         "x\r\n\r\n",
     };
     uint64_t seed = 2;
@@ -118,6 +133,7 @@ static void damaged_stream_reads_the_same_in_any_pieces(void)
 }
 
 SUITE(framer, TEST(messages_and_pings_are_found_in_any_pieces),
+      TEST(padding_and_a_broken_line_do_not_lose_the_stream),
       TEST(stream_without_one_clear_length_is_a_fault), TEST(size_limit_holds_to_the_byte),
       TEST(lack_of_memory_is_a_fault_that_frees_what_was_held),
       TEST(damaged_stream_reads_the_same_in_any_pieces));

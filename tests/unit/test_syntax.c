@@ -1,3 +1,4 @@
+#include "sip/repair.h"
 #include "sip/security.h"
 #include "unit.h"
 
@@ -134,7 +135,87 @@ static void offer_is_read_with_its_defaults_and_written_back(void)
     CU_ASSERT_EQUAL(sip_offer_parse(padded_string("ipsec-3gpp;alg=null"), &offer), OFFER_OTHER);
 }
 
-SUITE(syntax, TEST(routing_headers_are_decoded), TEST(uris_compare_by_the_rules_of_their_scheme),
-      TEST(malformed_uris_are_refused), TEST(short_uris_are_read_as_long_ones_are),
-      TEST(skimming_finds_the_tag_that_parsing_does),
+/* Empty where there is no repair. */
+static struct text repaired(struct text text)
+{
+    static char storage[2][SIP_SIZE_LIMIT + SIP_PADDING];
+    struct builder scratch = {.data = storage[0], .capacity = SIP_SIZE_LIMIT};
+    struct builder out = {.data = storage[1], .capacity = SIP_SIZE_LIMIT};
+    return sip_repair(unit_scanner(), padded(text), &scratch, &out) ? padded(builder_text(&out))
+                                                                    : TEXT("");
+}
+
+#define START "BYE sip:a SIP/2.0\r\n"
+
+static void plain_faults_are_repaired_and_doubtful_ones_are_not(void)
+{
+    static const char *const cases[][2] = {
+        {" \nBYE\t sip:a?b=c  SIP/2.0 \r\n\r\n", START "\r\n"},
+        {"BYE sip:\xe9|@a SIP/2.0\r\n\r\n", "BYE sip:%e9%7c@a SIP/2.0\r\n\r\n"},
+        {START "l: 0\r\n", START "l: 0\r\n\r\n"},
+        {START "v: SIP/2.0/UDP a;;rport=;x=a b,\r\n\r\n",
+         START "v: SIP/2.0/UDP a;rport;x=\"a b\"\r\n\r\n"},
+        {START "t: I <3 U <tel:+1 2>;\r\n\r\n", START "t: \"I <3 U\" <tel:+1%202>\r\n\r\n"},
+        {START "t: \"a\\\" <sip:a@b@c>\r\n\r\n", START "t: \"a\" <sip:a%40b@c>\r\n\r\n"},
+        {START "t: <sip:a>;tag=a b\r\n\r\n", START "t: <sip:a>;tag=a b\r\n\r\n"},
+        {START "no name\r\n folded: 1\r\nX: 1\r\n\r\n\1", START "X: 1\r\n\r\n\1"},
+        {START "X: 1\r\n", ""},
+        {START "X: a\rTo: b\r\n\r\n", ""},
+        {START "X: a\n\nb\r\n\r\n", ""},
+        {START "X: a\n\r\nY: b\r\n\r\n", ""},
+        {START "X: a\r\n\nb\r\n\r\n", ""}};
+    for (size_t i = 0; i < LENGTH_OF(cases); i++)
+        ASSERT_TEXT(repaired(text_of(cases[i][0])), cases[i][1]);
+}
+
+static void repair_changes_no_body_and_nothing_that_parses(void)
+{
+    uint64_t seed = 9;
+    unsigned saved = 0;
+    for (unsigned round = 0; round < 30000; round++) {
+        struct text text = mutated(&seed, text_of(sample_invite)), copy = repaired(text);
+        struct sip_message before, after;
+        bool was_sound = !sip_parse(unit_scanner(), text, &before);
+        if (!copy.length || sip_parse(unit_scanner(), copy, &after)) {
+            CU_ASSERT_FALSE(was_sound);
+            continue;
+        }
+        size_t tail = copy.length - after.head.headers_end - strlen("\r\n");
+        CU_ASSERT(memcmp(text_end(text) - tail, text_end(copy) - tail, tail) == 0);
+        saved += !was_sound;
+        if (was_sound)
+            CU_ASSERT(text_equal(before.via.text, after.via.text) &&
+                      text_equal(before.from.tag, after.from.tag) &&
+                      text_equal(before.to.tag, after.to.tag) &&
+                      text_equal(before.call_id, after.call_id) &&
+                      before.head.header_count == after.head.header_count);
+    }
+    CU_ASSERT(saved > 1000);
+}
+
+static void address_lists_are_read_past_odd_parameters(void)
+{
+    static const char *const cases[][2] = {
+        {", A (b) <sip:a>;;x=<y>;z=\"1,2\";,, sip:b;,", "sip:a sip:b "},
+        {"<sip:a>;x=<y,sip:b>", "sip:a !"},
+        {"<sip:a>;x=y\",<sip:b>\"", "!"},
+        {"<sip:a> <sip:b>", "!"},
+        {"sip:a <sip:b>", "!"},
+        {"sip:a;x=1@b", "!"}};
+    for (size_t i = 0; i < LENGTH_OF(cases); i++) {
+        char storage[64];
+        struct builder out = BUILDER_OVER(storage);
+        struct text rest = padded_string(cases[i][0]);
+        for (struct sip_name_addr address; sip_name_addr_next(&rest, &address); PUT(&out, " "))
+            put_text(&out, address.uri.text);
+        put_string(&out, rest.length ? "!" : "");
+        ASSERT_TEXT(builder_text(&out), cases[i][1]);
+    }
+}
+
+SUITE(syntax, TEST(plain_faults_are_repaired_and_doubtful_ones_are_not),
+      TEST(repair_changes_no_body_and_nothing_that_parses),
+      TEST(address_lists_are_read_past_odd_parameters), TEST(routing_headers_are_decoded),
+      TEST(uris_compare_by_the_rules_of_their_scheme), TEST(malformed_uris_are_refused),
+      TEST(short_uris_are_read_as_long_ones_are), TEST(skimming_finds_the_tag_that_parsing_does),
       TEST(offer_is_read_with_its_defaults_and_written_back));

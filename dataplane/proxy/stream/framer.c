@@ -7,10 +7,11 @@ static struct frame fault(struct framing *framing, struct framer *framer, enum c
     return (struct frame){FRAME_FAULT, cause, head};
 }
 
-/* RFC 3261 7.5. True at a ping. */
-static bool skip_line_ends(struct framer *framer, struct text *input)
+/* Line ends (RFC 3261 7.5), and the NULs and other bytes that cannot begin a message. True at a
+ * ping. */
+static bool skip_padding(struct framer *framer, struct text *input)
 {
-    while (input->length && (input->data[0] == '\r' || input->data[0] == '\n')) {
+    while (input->length && !charset_has(&sip_visible_chars, input->data[0])) {
         if (input->data[0] == '\n')
             framer->line_ends++;
         *input = text_skip(*input, 1);
@@ -45,19 +46,55 @@ static size_t find_end_of_head(struct framer *framer, struct text input)
     return 0;
 }
 
-/* By the parser's own scanner, so that the two cannot disagree on which header it is. */
-static enum cause measure(const struct framing *framing, struct text text, uint32_t *length)
+static bool is_line_end(char c)
+{
+    return c == '\r' || c == '\n';
+}
+
+/* For a head that the scanner has given up, for a lone CR or LF or for its many lines. That need
+ * not cost the connection, if it has the same one Content-Length wherever its lines end. */
+static struct text only_length_in(struct text head)
+{
+    const struct text none = TEXT("");
+    const char *end = text_end(head);
+    struct text found = none;
+    unsigned count = 0;
+    if (head.length < 4 || memcmp(end - 4, "\r\n\r\n", 4) != 0)
+        return none;
+    for (const char *start = head.data, *stop; start < end; start = stop + 1) {
+        for (stop = start; !is_line_end(*stop);)
+            stop++;
+        struct text value = text_between(start, stop), name = text_trim(text_split(&value, ':'));
+        if (!text_equal_nocase(name, TEXT("Content-Length")) && !text_equal_nocase(name, TEXT("l")))
+            continue;
+        bool is_whole_line = start - head.data >= 2 && name.data == start &&
+                             memcmp(start - 2, "\r\n", 2) == 0 && memcmp(stop, "\r\n", 2) == 0 &&
+                             stop[2] != ' ' && stop[2] != '\t';
+        found = is_whole_line ? value : none;
+        count++;
+    }
+    return count == 1 ? found : none;
+}
+
+/* By the parser's own scanner, so that the two cannot disagree on which header it is. Empty unless
+ * there is just one. */
+static struct text stated_length(const struct framing *framing, struct text text)
 {
     struct sip_head head;
     enum cause cause = framing->scanner->scan(framing->scanner, text, &head);
-    if ((cause && cause != CAUSE_BAD_HEADER) || !head.headers_start ||
-        !head.first[HEADER_CONTENT_LENGTH])
-        return CAUSE_STREAM_UNFRAMEABLE;
+    if (cause == CAUSE_BAD_LINE_END || cause == CAUSE_TOO_MANY_HEADERS)
+        return only_length_in(text);
+    if (!head.headers_start || !head.first[HEADER_CONTENT_LENGTH])
+        return TEXT("");
     const struct sip_header *header = &head.headers[head.first[HEADER_CONTENT_LENGTH]];
+    return header->next ? TEXT("")
+                        : text_between(text.data + header->value, text.data + header->end);
+}
+
+static enum cause measure(const struct framing *framing, struct text text, uint32_t *length)
+{
     uint32_t body;
-    if (header->next ||
-        !text_to_number(text_trim(text_between(text.data + header->value, text.data + header->end)),
-                        UINT32_MAX, &body))
+    if (!text_to_number(text_trim(stated_length(framing, text)), UINT32_MAX, &body))
         return CAUSE_STREAM_UNFRAMEABLE;
     if (body > framing->size_limit - text.length)
         return CAUSE_STREAM_MESSAGE_TOO_LARGE;
@@ -87,7 +124,7 @@ static struct frame hold(struct framing *framing, struct framer *framer, struct 
 
 struct frame framer_next(struct framing *framing, struct framer *framer, struct text *input)
 {
-    if (!framer->held.length && skip_line_ends(framer, input))
+    if (!framer->held.length && skip_padding(framer, input))
         return (struct frame){.kind = FRAME_PING};
     if (!input->length)
         return (struct frame){.kind = FRAME_NONE};
