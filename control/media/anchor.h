@@ -82,6 +82,8 @@ void anchor_make_ready(struct anchor *anchor);
 void forks_follow(struct anchor *anchor);
 /* The relay has done the task that the query called for. */
 void forks_conclude(struct anchor *anchor, enum cause cause);
+/* The offer in the request that the query's response answers, as it came; or empty. */
+struct text forks_answered_offer(const struct anchor *anchor);
 /* The offer that an answer of the query's fork belongs to, as the phone has it; or empty. */
 struct text forks_phone_offer(const struct anchor *anchor);
 struct setting forks_setting(const struct anchor *anchor);

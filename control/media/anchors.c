@@ -91,13 +91,13 @@ static void set_rewritten(struct media_query *query, struct text sdp)
         memcpy(query->rewritten, sdp.data, sdp.length);
 }
 
-static void set_void(struct media_query *query)
+/* An answer must have the streams of its `offer`, which is empty for any other SDP. */
+static void set_void(struct media_query *query, struct text offer)
 {
-    struct builder out = BUILDER_OVER(query->rewritten);
-    if (query->sdp_length)
-        sdp_put_void(&out, media_query_sdp(query));
-    query->replaces_sdp = query->sdp_length || query->is_unreadable;
-    query->rewritten_length = out.overflowed ? 0 : (uint32_t)out.length;
+    char storage[REWRITTEN_SDP_LIMIT];
+    if (query->sdp_length || query->is_unreadable)
+        set_rewritten(query, sdp_refusal(&BUILDER_OVER(storage),
+                                         offer.length ? offer : media_query_sdp(query)));
 }
 
 /* The policy server is told of the media as the phone has it: to and from the gateway. */
@@ -116,7 +116,7 @@ void anchor_answer(struct anchor *anchor, const struct text *sdp)
     if (sdp && sdp->length)
         set_rewritten(query, *sdp);
     else if (sdp)
-        set_void(query);
+        set_void(query, forks_answered_offer(anchor));
     query->has_ports = anchor->is_inherited || (query->replaces_sdp && !query->verdict.cause);
     if (query->concerns_bearers)
         face_phone(query, forks_phone_offer(anchor));
@@ -125,17 +125,18 @@ void anchor_answer(struct anchor *anchor, const struct text *sdp)
     anchor_make_ready(anchor);
 }
 
-static void set_failure(struct media_query *query, enum cause cause, bool refuses_offer)
+static void set_failure(struct media_query *query, enum cause cause, bool refuses_offer,
+                        struct text offer)
 {
     query->verdict.cause = cause;
     query->refuses_offer = refuses_offer;
     query->concerns_bearers = false;
-    set_void(query);
+    set_void(query, offer);
 }
 
 void anchor_fail(struct anchor *anchor, enum cause cause, bool refuses_offer)
 {
-    set_failure(anchor->query, cause, refuses_offer);
+    set_failure(anchor->query, cause, refuses_offer, forks_answered_offer(anchor));
     anchor_answer(anchor, NULL);
 }
 
@@ -162,7 +163,7 @@ void anchors_take_query(struct anchors *anchors, struct media_query *query)
         anchors->count++;
     }
     if (!*place) {
-        set_failure(query, CAUSE_OUT_OF_MEMORY, query_may_be_refused(query));
+        set_failure(query, CAUSE_OUT_OF_MEMORY, query_may_be_refused(query), TEXT(""));
         pass_on(anchors, query);
         return;
     }

@@ -104,6 +104,12 @@ static struct statement *offer_before(const struct anchor *anchor, const struct 
                                                                                         : NULL;
 }
 
+struct text forks_answered_offer(const struct anchor *anchor)
+{
+    const struct statement *offer = offer_before(anchor, anchor->query);
+    return offer ? offer->came : TEXT("");
+}
+
 struct text forks_phone_offer(const struct anchor *anchor)
 {
     const struct statement *offer = offer_before(anchor, anchor->query);
@@ -191,6 +197,16 @@ static bool aims_at_control_port(const struct anchor *anchor, struct text sdp)
     return false;
 }
 
+/* RFC 3264 6 gives an answer the streams of its offer, but gateways leave out those that they do
+ * not know. */
+static void align_answer(struct media_query *query, const struct statement *offer)
+{
+    char storage[SDP_SIZE_LIMIT];
+    struct builder aligned = BUILDER_OVER(storage);
+    if (rewriting_align(&aligned, media_query_sdp(query), offer->came) && !aligned.overflowed)
+        memcpy(query->texts, storage, query->sdp_length = (uint32_t)aligned.length);
+}
+
 /* `offer` is NULL for one that is an offer itself. */
 static void take_new(struct anchor *anchor, struct statement *offer)
 {
@@ -264,6 +280,8 @@ void forks_follow(struct anchor *anchor)
         enum sdp_role role = offers_follow(&anchor->fork->offers, query, offer);
         if (role == SDP_ANSWER && !offer)
             offer = anchor->fork->open[other_side(query->sender)];
+        if (role == SDP_ANSWER && offer)
+            align_answer(anchor->query, offer);
         if (role == SDP_OFFER)
             take_new(anchor, NULL);
         else if (role == SDP_ANSWER && offer && !is_answered_so(anchor, offer))

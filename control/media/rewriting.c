@@ -104,10 +104,19 @@ static bool read_address(struct text word, struct ip_address *address)
            (ip_is_unicast(address) || ip_is_unspecified(address));
 }
 
+/* Of a "c=" line. Some write a TTL after any address, or IPv6 in brackets. */
+static struct text connection_address(struct text value)
+{
+    struct text word = word_at(value, 2), address = text_split(&word, '/');
+    if (address.length > 2 && address.data[0] == '[' && text_end(address)[-1] == ']')
+        return (struct text){address.data + 1, address.length - 2};
+    return address;
+}
+
 /* Empty if the line names none. */
 static struct text address_in(const struct sdp_line *line)
 {
-    return line->type == 'c'                 ? word_at(line->value, 2)
+    return line->type == 'c'                 ? connection_address(line->value)
            : is_attribute(line, "rtcp")      ? word_at(line->value, 3)
            : is_attribute(line, "candidate") ? word_at(line->value, 4)
                                              : TEXT("");
@@ -122,7 +131,7 @@ static void put_connection(struct builder *out, const struct ip_address *address
 
 static bool connection_of(struct text lines, struct text session, struct ip_address *address)
 {
-    return read_address(word_at(value_in(lines, 'c', value_in(session, 'c', TEXT(""))), 2),
+    return read_address(connection_address(value_in(lines, 'c', value_in(session, 'c', TEXT("")))),
                         address);
 }
 
@@ -198,7 +207,48 @@ bool rewriting_summarize(struct text sdp, struct sdp_summary *summary)
         if (!summary->codec.length)
             summary->codec = first_codec(&media);
     }
-    return text_equal(value_in(session, 'v', TEXT("")), TEXT("0"));
+    return summary->streams || sdp_is_recognisable(session);
+}
+
+static unsigned count_streams(struct text sdp)
+{
+    unsigned count = 0;
+    for (struct sdp_line line; sdp_line_next(&sdp, &line);)
+        count += line.type == 'm';
+    return count;
+}
+
+/* The last line of all may lack its end. */
+static void put_lines(struct builder *out, struct text lines)
+{
+    put_text(out, lines);
+    if (lines.length && text_end(lines)[-1] != '\n')
+        PUT(out, "\r\n");
+}
+
+bool rewriting_align(struct builder *out, struct text answer, struct text offer)
+{
+    if (count_streams(answer) == count_streams(offer) || !sdp_is_recognisable(answer))
+        return false;
+    put_lines(out, sdp_take_section(&answer));
+    sdp_take_section(&offer);
+    struct sdp_media offered, answered;
+    while (sdp_media_take(&offer, &offered)) {
+        struct text rest = answer;
+        bool is_answered = sdp_media_take(&rest, &answered) &&
+                           text_equal_nocase(answered.kind, offered.kind) &&
+                           (offered.port || !answered.port);
+        if (is_answered) {
+            put_lines(out, text_between(answer.data, rest.data));
+            answer = rest;
+        } else {
+            sdp_put_media_line(out, &offered, 0);
+        }
+    }
+    while (answer.length)
+        if (!sdp_media_take(&answer, &answered) || answered.port)
+            return false;
+    return true;
 }
 
 /* Of the other types, none has a meaning for the media. */
@@ -251,6 +301,21 @@ static struct text without_added(const struct sdp_media *answer, const struct sd
     return has_own && !kept->overflowed ? builder_text(kept) : answer->formats;
 }
 
+/* A gateway refuses all of an SDP for one RTP format that is no payload type. */
+static struct text payload_types(struct text formats, struct builder *kept)
+{
+    bool is_kept[RTP_PAYLOAD_TYPES] = {0};
+    uint32_t type;
+    for (struct text format; (format = sdp_take_word(&formats)).length;) {
+        if (!text_to_number(format, RTP_PAYLOAD_TYPES - 1, &type) || is_kept[type])
+            continue;
+        is_kept[type] = true;
+        put_text(kept, (struct text){" ", kept->length > 0});
+        put_number(kept, type);
+    }
+    return builder_text(kept);
+}
+
 /* Each stream gets a "c=" of its own. */
 void rewriting_prepare(struct builder *out, const struct preparation *preparation)
 {
@@ -261,9 +326,11 @@ void rewriting_prepare(struct builder *out, const struct preparation *preparatio
     PUT(out, "s=-\r\nt=0 0\r\n");
     prepare_lines(out, preparation, session);
     for (struct sdp_media media, offered; sdp_media_take(&sdp, &media);) {
-        char formats[4 * RTP_PAYLOAD_TYPES];
+        char types[4 * RTP_PAYLOAD_TYPES], formats[4 * RTP_PAYLOAD_TYPES];
         struct ip_address address = ip_from_ipv4("\0\0\0\0");
         bool relays = is_relayed(&media) && connection_of(media.lines, session, &address);
+        if (sdp_media_is_rtp(&media) || !media.protocol.length)
+            media.formats = payload_types(media.formats, &BUILDER_OVER(types));
         if (sdp_media_take(&offer, &offered))
             media.formats = without_added(&media, &offered, &BUILDER_OVER(formats));
         sdp_put_media_line(out, &media, relays ? media.port : 0);

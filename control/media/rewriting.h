@@ -23,6 +23,10 @@ struct sdp_summary {
 /* False if it cannot be anchored. The summary has a view into `sdp`. */
 bool rewriting_summarize(struct text sdp, struct sdp_summary *summary);
 
+/* Writes an answer with a stream for each of the offer's, adding and dropping ones with port 0.
+ * False if it has as many already, or that is not enough. */
+bool rewriting_align(struct builder *out, struct text answer, struct text offer);
+
 struct preparation {
     struct text sdp;                 /* it has a summary */
     struct text offer;               /* as that came, if we have added codecs to it; or empty */

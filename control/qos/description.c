@@ -32,7 +32,7 @@ static bool read_address(struct text value, struct ip_address *address)
     return !is_held;
 }
 
-static bool read_bandwidth(struct described_media *media, struct text value)
+static void read_bandwidth(struct described_media *media, struct text value)
 {
     struct text kind = text_trim(text_split(&value, ':'));
     uint32_t *field = text_equal_nocase(kind, TEXT("AS"))   ? &media->bandwidth
@@ -40,14 +40,13 @@ static bool read_bandwidth(struct described_media *media, struct text value)
                       : text_equal_nocase(kind, TEXT("RR")) ? &media->rtcp_receivers
                                                             : NULL;
     uint32_t amount;
-    if (!field || !text_to_number(text_trim(value), UINT32_MAX, &amount))
-        return !field;
+    if (!field || !sdp_amount(value, &amount))
+        return;
     uint64_t bits = field == &media->bandwidth ? amount * UINT64_C(1000) : amount;
     *field = bits < BANDWIDTH_UNSTATED ? (uint32_t)bits : BANDWIDTH_UNSTATED - 1;
-    return true;
 }
 
-static bool read_attribute(struct described_media *media, struct text whole)
+static void read_attribute(struct described_media *media, struct text whole)
 {
     struct text value = whole, name = text_split(&value, ':');
     uint32_t port;
@@ -56,7 +55,7 @@ static bool read_attribute(struct described_media *media, struct text whole)
         keep_codec_line(media, 'a', whole);
     } else if (text_equal_nocase(name, TEXT("rtcp"))) { /* RFC 3605 */
         if (!text_to_number(sdp_take_word(&value), UINT16_MAX, &port))
-            return false;
+            return;
         media->rtcp.port = (uint16_t)port;
         read_address(value, &media->rtcp.address);
     } else if (text_equal_nocase(name, TEXT("rtcp-mux"))) {
@@ -66,22 +65,22 @@ static bool read_attribute(struct described_media *media, struct text whole)
     } else {
         direction_parse(name, &media->direction);
     }
-    return true;
 }
 
-/* The lines up to the next "m=". `*receives` says whether its address can. */
-static bool read_section(struct text *rest, struct described_media *media, bool *receives)
+/* The lines up to the next "m=", as far as they can be read. `*receives` says whether its address
+ * can. */
+static void read_section(struct text *rest, struct described_media *media, bool *receives)
 {
     struct sdp_line line;
     for (struct text ahead = *rest; sdp_line_next(&ahead, &line) && line.type != 'm';
          *rest = ahead) {
         if (line.type == 'c')
             *receives = read_address(line.value, &media->media.address);
-        else if (!line.type || (line.type == 'b' && !read_bandwidth(media, line.value)) ||
-                 (line.type == 'a' && !read_attribute(media, line.value)))
-            return false;
+        else if (line.type == 'b')
+            read_bandwidth(media, line.value);
+        else if (line.type == 'a')
+            read_attribute(media, line.value);
     }
-    return true;
 }
 
 static bool start_media(struct described_media *media, const struct described_media *session,
@@ -113,14 +112,16 @@ bool description_read(struct text sdp, struct description *description)
                                       .direction = DIRECTION_BOTH};
     bool session_receives = true;
     description->count = 0;
-    if (!read_section(&sdp, &session, &session_receives))
+    if (!sdp_is_recognisable(sdp))
         return false;
+    read_section(&sdp, &session, &session_receives);
     for (struct sdp_line line;
          description->count < MEDIA_LINE_LIMIT && sdp_line_next(&sdp, &line);) {
         struct described_media *media = &description->media[description->count++];
         bool receives = session_receives;
-        if (!start_media(media, &session, &line) || !read_section(&sdp, media, &receives))
+        if (!start_media(media, &session, &line))
             return false;
+        read_section(&sdp, media, &receives);
         if (!receives)
             media->direction &= DIRECTION_SENDS;
         if (!media->rtcp.port)

@@ -31,5 +31,5 @@ struct description {
     struct described_media media[MEDIA_LINE_LIMIT];
 };
 
-/* False if it is malformed. The result has views into `sdp`. */
+/* False if it is no SDP, or an "m=" line is malformed. The result has views into `sdp`. */
 bool description_read(struct text sdp, struct description *description);

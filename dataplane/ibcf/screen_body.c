@@ -1,13 +1,16 @@
-/* TS 24.229 5.10.6.3 and RFC 5621. A response cannot be refused, so it loses what a request would
- * be refused for. */
-#include "ibcf/ibcf.h"
+/* TS 24.229 5.10.6.3 and RFC 5621. A response or an ACK cannot be refused, so it loses what a
+ * request would be refused for. But a call cannot go on without its offer and answer. */
+#include "ibcf/calls.h"
+#include "proxy/anchoring.h"
 #include "sip/body.h"
 #include "sip/sdp.h"
+#include "sip/sdp_body.h"
 
 struct walk {
     struct crossing *crossing;
     bool reads_types;
     bool reads_codecs;
+    bool keeps_sdp;
     uint32_t parts_left;
     enum cause cause;
 };
@@ -57,13 +60,16 @@ static size_t void_sdp(struct crossing *crossing, const struct body_part *part)
 
 static size_t screen_leaf(struct walk *walk, const struct body_part *part, bool is_optional)
 {
-    enum content content = walk->reads_codecs ? body_part_content(part) : CONTENT_OTHER;
+    enum content content = body_part_content(part);
     size_t length = part->content.length;
     if (!is_allowed(walk->crossing, part->type.length ? part->type : TEXT("text/plain"))) {
         if (!is_optional && is_required(part) && walk->crossing->message->is_request)
             walk->cause = CAUSE_BODY_TYPE_SCREENED;
         return 0;
     }
+    walk->keeps_sdp |= content == CONTENT_SDP || content == CONTENT_HIDDEN;
+    if (!walk->reads_codecs)
+        return part->whole.length;
     if (content == CONTENT_SDP && walk->crossing->voids_sdp)
         length = void_sdp(walk->crossing, part);
     else if (content == CONTENT_HIDDEN ||
@@ -102,32 +108,125 @@ static size_t screen_part(struct walk *walk, const struct body_part *part, unsig
     return keeps_any ? length : 0;
 }
 
-void screen_body(struct crossing *crossing)
+static bool may_negotiate(const struct sip_message *message)
+{
+    return method_may_negotiate(message->method) || message->method == METHOD_ACK;
+}
+
+/* Whether it has an offer or an answer that no later message repeats. */
+static bool has_binding_sdp(const struct sip_message *message)
+{
+    bool is_reliable = message->is_request || message->status >= 200 ||
+                       sip_lists_token(message, HEADER_REQUIRE, TEXT("100rel"));
+    return may_negotiate(message) && message->status < 300 && is_reliable &&
+           message_has_sdp(message);
+}
+
+/* By the rules of both peers, for a body of this length. */
+static struct walk start_walk(struct crossing *crossing, size_t length)
 {
     const struct sip_message *message = crossing->message;
     struct walk walk = {crossing, .reads_codecs = crossing->voids_sdp, .parts_left = UINT32_MAX};
-    size_t length = message->body.length;
+    bool may_have_codecs = !message->is_request || may_negotiate(message);
     for (unsigned i = 0; length && i < crossing->rule_count; i++) {
         const struct body_rules *rules = &crossing->rules[i]->body;
         walk.reads_types |= rules->type_count || rules->parts;
-        walk.reads_codecs |= crossing->rules[i]->media_count > 0;
+        walk.reads_codecs |= crossing->rules[i]->media_count > 0 && may_have_codecs;
         if (rules->parts && rules->parts < walk.parts_left)
             walk.parts_left = rules->parts;
         if (rules->size && length > rules->size)
             walk.cause = CAUSE_BODY_TOO_LARGE;
     }
-    if (!walk.cause && (walk.reads_types || walk.reads_codecs)) {
+    return walk;
+}
+
+/* False if the SDP by itself may not pass either. */
+static bool pass_sdp_alone(struct crossing *crossing)
+{
+    struct text sdp;
+    if (sip_find_sdp(crossing->message, &sdp) != SDP_PRESENT ||
+        sdp.length == crossing->message->body.length)
+        return false;
+    struct walk walk = start_walk(crossing, sdp.length);
+    struct body_part part = {.type = TEXT("application/sdp"), .content = sdp, .whole = sdp};
+    size_t length = walk.cause ? 0 : screen_leaf(&walk, &part, true);
+    if (walk.cause || !length)
+        return false;
+    sip_edit_keep_only_sdp(crossing->edit, sdp);
+    sip_edit_state_length(crossing->edit, length);
+    return true;
+}
+
+/* The streams that the receiver expects: those of its own offer, if we know that. */
+static struct text expected_streams(struct crossing *crossing)
+{
+    struct proxy *proxy = crossing->ibcf->proxy;
+    const struct sip_message *message = crossing->message;
+    const struct transaction *transaction = transaction_answered_by(proxy, message);
+    struct text sdp = transaction ? offer_sent_in(proxy, transaction) : TEXT("");
+    if (!sdp.length && sip_find_sdp(message, &sdp) != SDP_PRESENT)
+        return TEXT("");
+    return sdp;
+}
+
+/* The message completes its transaction, with every stream refused. Then the call's timer cancels
+ * it, or sends BYE both ways. A further fork's answer is the caller's to end. */
+static void end_call(struct crossing *crossing, struct border_call *call)
+{
+    struct ibcf *ibcf = crossing->ibcf;
+    const struct sip_message *message = crossing->message;
+    sip_edit_refuse_streams(crossing->edit, expected_streams(crossing));
+    bool is_of_further_fork = call && call->answer && call->answer != border_fork_of(crossing);
+    if (!call || is_of_further_fork || border_call_is_doomed(call))
+        return;
+    bool awaits_ack = message->method == METHOD_INVITE && message->status >= 200;
+    if (awaits_ack || call->answer) /* or else our 488 counts it */
+        count_cause(ibcf->proxy->counters, CAUSE_SDP_SCREENED, NULL);
+    call->due = END_MEDIA_FAILED;
+    call->failure = CAUSE_SDP_SCREENED;
+    timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + (awaits_ack ? ACK_TIME : 0));
+}
+
+static void salvage_sdp(struct crossing *crossing)
+{
+    const struct sip_message *message = crossing->message;
+    if (pass_sdp_alone(crossing))
+        return;
+    struct border_call *call = message->is_request
+                                   ? border_call_find(crossing)
+                                   : border_call_of(crossing->ibcf, &crossing->passage);
+    if (call && call->record.is_emergency) { /* the longer edit undoes those of the walk */
+        put_text(sip_edit_replace(crossing->edit, message->body), message->body);
+        sip_edit_state_length(crossing->edit, message->body.length);
+    } else {
+        end_call(crossing, call);
+    }
+}
+
+void screen_body(struct crossing *crossing)
+{
+    const struct sip_message *message = crossing->message;
+    size_t length = message->body.length;
+    struct walk walk = start_walk(crossing, length);
+    if (!walk.cause && !walk.reads_types && !walk.reads_codecs) {
+        sip_edit_state_length(crossing->edit, length);
+        return;
+    }
+    if (!walk.cause) {
         struct body_part body = sip_body_of(message);
         walk.cause = sip_body_is_ambiguous(message) ? CAUSE_BODY_UNREADABLE : CAUSE_NONE;
         length = walk.cause ? 0 : screen_part(&walk, &body, 0, false);
     }
-    if (walk.cause && message->is_request && message->method != METHOD_ACK) {
+    bool may_be_refused = message->is_request && message->method != METHOD_ACK;
+    if (walk.cause && may_be_refused) {
         crossing_fail(crossing, walk.cause);
         return;
     }
     if (walk.cause)
         count_cause(crossing->ibcf->proxy->counters, walk.cause, NULL);
-    if (message->body.length && (walk.cause || !length))
+    if ((walk.cause || !walk.keeps_sdp) && !may_be_refused && has_binding_sdp(message))
+        salvage_sdp(crossing);
+    else if (message->body.length && (walk.cause || !length))
         sip_edit_remove_body(crossing->edit);
     else
         sip_edit_state_length(crossing->edit, length);

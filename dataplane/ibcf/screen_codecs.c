@@ -38,7 +38,7 @@ static bool is_listed(const struct filter *filter, struct sdp_codec codec)
 static void cut_attributes(struct filter *filter, struct text lines, const bool *is_gone)
 {
     for (struct sdp_line line; sdp_line_next(&lines, &line);) {
-        struct text name = text_split(&line.value, ':');
+        struct text name = text_trim(text_split(&line.value, ':'));
         uint32_t type;
         if (line.type == 'a' &&
             (text_equal_nocase(name, TEXT("rtpmap")) || text_equal_nocase(name, TEXT("fmtp")) ||
@@ -61,10 +61,8 @@ static enum fate filter_stream(struct filter *filter, const struct sdp_media *me
     if (is_rtp && !sdp_codecs(media, codecs))
         return FATE_UNREADABLE;
     for (struct text rest = media->formats, format; (format = sdp_take_word(&rest)).length;) {
-        uint32_t type = 0;
-        if (is_rtp && !text_to_number(format, RTP_PAYLOAD_TYPES - 1, &type))
-            return FATE_UNREADABLE;
-        struct sdp_codec codec = is_rtp ? codecs[type] : (struct sdp_codec){.name = format};
+        struct sdp_codec codec = sdp_codec_of(format, is_rtp ? codecs : NULL);
+        uint32_t type;
         bool is_wanted = is_listed(filter, codec);
         keeps_any |= is_wanted;
         if (is_wanted || sdp_codec_is_auxiliary(codec)) {
@@ -72,7 +70,8 @@ static enum fate filter_stream(struct filter *filter, const struct sdp_media *me
             put_text(&kept, format);
         } else {
             loses_any = true;
-            is_gone[type] = is_rtp;
+            if (is_rtp && text_to_number(format, RTP_PAYLOAD_TYPES - 1, &type))
+                is_gone[type] = true;
         }
     }
     if (!keeps_any) {
@@ -86,23 +85,29 @@ static enum fate filter_stream(struct filter *filter, const struct sdp_media *me
     return kept.overflowed ? FATE_UNREADABLE : FATE_KEPT;
 }
 
+/* SDP in a failure, or in the answer to OPTIONS, only tells what its sender could do. */
+static bool needs_stream(const struct sip_message *message)
+{
+    return message->is_request || (method_may_negotiate(message->method) && message->status < 300);
+}
+
 bool screen_codecs(struct crossing *crossing, struct text sdp, size_t *length)
 {
     struct filter filter = {crossing, .length = sdp.length};
     bool keeps_any = false, disables_any = false;
     for (sdp_take_section(&sdp); sdp.length;) {
         struct sdp_media media;
-        if (!sdp_media_take(&sdp, &media))
-            return false;
-        if (!media.port)
+        bool is_readable = sdp_media_take(&sdp, &media);
+        if (is_readable && !media.port)
             continue;
         find_lists(&filter, media.kind);
+        if (!is_readable && filter.list_count)
+            return false;
         enum fate fate = filter.list_count ? filter_stream(&filter, &media) : FATE_KEPT;
         if (fate == FATE_UNREADABLE)
             return false;
         *(fate == FATE_KEPT ? &keeps_any : &disables_any) = true;
     }
     *length = filter.length;
-    return keeps_any || !disables_any || !crossing->message->is_request ||
-           crossing->message->method == METHOD_ACK;
+    return keeps_any || !disables_any || !needs_stream(crossing->message);
 }

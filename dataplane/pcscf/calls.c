@@ -2,6 +2,7 @@
 #include "pcscf/pcscf.h"
 #include "sip/body.h"
 #include "sip/sdp.h"
+#include "sip/sdp_body.h"
 
 static bool wants_srtp(const struct proxy *proxy, const struct flow *flow)
 {
@@ -157,17 +158,19 @@ static bool escapes_gateway(const struct response *response, const struct flow *
     return !dialog || dialog->is_ending;
 }
 
-/* It keeps its codecs, and loses addresses and keys. */
-static void void_sdp(struct sip_edit *edit)
+/* It keeps its codecs, and loses addresses and keys. A failure may lose all of it. */
+static void void_sdp(struct response *response)
 {
     char storage[4096];
-    struct builder out = BUILDER_OVER(storage);
     struct text sdp;
-    enum sdp_presence presence = sip_find_sdp(edit->message, &sdp);
+    enum sdp_presence presence = sip_find_sdp(response->message, &sdp);
     if (presence == SDP_PRESENT)
-        sdp_put_void(&out, sdp);
-    if (presence != SDP_ABSENT)
-        sip_edit_replace_sdp(edit, out.overflowed ? TEXT("") : builder_text(&out));
+        sip_edit_replace_sdp(response->edit, sdp_refusal(&BUILDER_OVER(storage), sdp));
+    else if (presence == SDP_HIDDEN && response->message->status < 300)
+        sip_edit_refuse_streams(response->edit,
+                                offer_sent_in(response->proxy, response->transaction));
+    else if (presence == SDP_HIDDEN)
+        sip_edit_remove_body(response->edit);
 }
 
 struct verdict calls_follow_response(struct response *response, const struct flow *flow)
@@ -179,7 +182,7 @@ struct verdict calls_follow_response(struct response *response, const struct flo
         return proxy_hold_response(response, call, NULL);
     if (response->message->body.length && !transaction->cause &&
         escapes_gateway(response, flow, call))
-        void_sdp(response->edit);
+        void_sdp(response);
     if (!call || !call_may_ask(&proxy->calls, call))
         return verdict_forward();
     bool concerns_bearers = bearers_concern_response(response, call);

@@ -13,21 +13,24 @@ static const struct allowed_media *allowed_kind(const struct sdp_policy *policy,
     return NULL;
 }
 
+/* An RTP format that is no payload type, or that nothing names, cannot be agreed on. So it does not
+ * matter, unless the stream has no other. */
 static enum cause check_codecs(const struct allowed_media *allowed, const struct sdp_media *media)
 {
     struct sdp_codec codecs[RTP_PAYLOAD_TYPES];
-    bool is_rtp = sdp_media_is_rtp(media);
+    bool is_rtp = sdp_media_is_rtp(media), has_listed = false, has_nameless = false;
     if (is_rtp && !sdp_codecs(media, codecs))
         return CAUSE_SDP_UNREADABLE;
     for (struct text rest = media->formats, format; (format = sdp_take_word(&rest)).length;) {
-        uint32_t type = 0;
-        if (is_rtp && !text_to_number(format, RTP_PAYLOAD_TYPES - 1, &type))
-            return CAUSE_SDP_UNREADABLE;
-        struct sdp_codec codec = is_rtp ? codecs[type] : (struct sdp_codec){.name = format};
-        if (!sdp_codec_is_listed(allowed, codec) && !sdp_codec_is_auxiliary(codec))
+        struct sdp_codec codec = sdp_codec_of(format, is_rtp ? codecs : NULL);
+        if (!codec.name.length)
+            has_nameless = true;
+        else if (sdp_codec_is_listed(allowed, codec))
+            has_listed = true;
+        else if (!sdp_codec_is_auxiliary(codec))
             return CAUSE_SDP_CODEC_NOT_ALLOWED;
     }
-    return CAUSE_NONE;
+    return has_nameless && !has_listed ? CAUSE_SDP_CODEC_NOT_ALLOWED : CAUSE_NONE;
 }
 
 static enum cause check_media(const struct sdp_policy *policy, const struct sdp_media *media,
@@ -48,7 +51,7 @@ enum cause sdp_policy_check(const struct sdp_policy *policy, const struct sip_me
     enum sdp_presence presence = sip_find_sdp(message, &rest);
     if (presence == SDP_ABSENT)
         return CAUSE_NONE;
-    if (presence == SDP_HIDDEN || !text_starts_with(rest, TEXT("v=0")) ||
+    if (presence == SDP_HIDDEN || !sdp_is_recognisable(rest) ||
         !sdp_bandwidth(sdp_take_section(&rest), &of_session))
         return CAUSE_SDP_UNREADABLE;
 

@@ -8,6 +8,13 @@ bool message_has_sdp(const struct sip_message *message)
     return sip_find_sdp(message, &sdp) != SDP_ABSENT;
 }
 
+struct text offer_sent_in(struct proxy *proxy, const struct transaction *transaction)
+{
+    const struct sip_message *request = proxy_recall_request(proxy, transaction);
+    struct text sdp;
+    return request && sip_find_sdp(request, &sdp) == SDP_PRESENT ? sdp : TEXT("");
+}
+
 /* `edit` is the message's, or NULL. Returns the length. */
 static uint32_t copy_sdp(struct media_query *query, const struct sip_message *message,
                          struct sip_edit *edit)

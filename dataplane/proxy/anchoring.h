@@ -5,6 +5,8 @@
 #include "proxy/proxy.h"
 
 bool message_has_sdp(const struct sip_message *message);
+/* The SDP of the request as we sent it on, as proxy_recall_request has it; or empty. */
+struct text offer_sent_in(struct proxy *proxy, const struct transaction *transaction);
 
 /* A question about a message, with its SDP as `edit` has left it. NULL if too many are open. */
 struct media_query *query_about_request(struct request *request, const struct call *call,

@@ -1,6 +1,8 @@
 /* Holding the messages of a call, and taking them up again. See call.h. */
 #include "proxy/internal.h"
 #include "proxy/route.h"
+#include "sip/body.h"
+#include "sip/sdp_body.h"
 
 static struct verdict hold(struct proxy *proxy, struct call *call, struct held held,
                            const struct sip_message *message, struct media_query *query)
@@ -55,20 +57,29 @@ static void replay_request(struct proxy *proxy, const struct call *call, const s
                            refusal ? verdict_reject(refusal) : role->request(role, &request));
 }
 
-/* The role's rules then meet it as if it had come so. One that would be too large loses its body.
- */
-static void rewrite(struct proxy *proxy, struct sip_message *message, struct text sdp)
+static bool fits(struct sip_edit *edit)
+{
+    size_t size = sip_edit_size(edit);
+    return size && size <= SIP_SIZE_LIMIT;
+}
+
+/* The role's rules then meet it as if it had come so. Where its own SDP cannot be found, or it
+ * would be too large, the rest of its body goes. False if that is not enough. */
+static bool rewrite(struct proxy *proxy, struct sip_message *message, struct text sdp)
 {
     struct sip_edit *edit = &proxy->edit;
     char *out = proxy->calls.rewritten.data;
+    struct text old;
     sip_edit_init(edit, message);
     sip_edit_replace_sdp(edit, sdp);
-    if (sip_edit_size(edit) - 1 >= SIP_SIZE_LIMIT) {
-        count_cause(proxy->counters, CAUSE_MESSAGE_TOO_LARGE, NULL);
+    if (sip_find_sdp(message, &old) != SDP_PRESENT || !fits(edit)) {
         sip_edit_init(edit, message);
-        sip_edit_remove_body(edit);
+        sip_edit_set_sdp(edit, sdp);
     }
+    if (!fits(edit))
+        return false;
     sip_parse(proxy->scanner, (struct text){out, sip_edit_write(edit, out)}, message);
+    return true;
 }
 
 /* `answer` is NULL for a message that has only waited behind another. */
@@ -79,12 +90,15 @@ static void replay(struct proxy *proxy, struct call *call, const struct media_qu
     struct sip_message message;
     sip_parse(proxy->scanner, store_get(&proxy->store, held->text, &calls->buffer), &message);
     enum cause refusal = answer && answer->refuses_offer ? answer->verdict.cause : CAUSE_NONE;
-    if (answer && answer->replaces_sdp && !refusal)
-        rewrite(proxy, &message, (struct text){answer->rewritten, answer->rewritten_length});
+    if (answer && answer->replaces_sdp && !refusal &&
+        !rewrite(proxy, &message, (struct text){answer->rewritten, answer->rewritten_length}))
+        refusal = CAUSE_MESSAGE_TOO_LARGE;
     calls->replaying = call;
     calls->replays_answered = answer;
     if (message.is_request)
         replay_request(proxy, call, held, &message, refusal);
+    else if (refusal)
+        count_cause(proxy->counters, refusal, NULL);
     else
         response_replay(proxy, &message);
     calls->replaying = NULL;

@@ -156,12 +156,17 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
         store_drop(&proxy->store, &transaction->cancel);
 }
 
-void response_replay(struct proxy *proxy, const struct sip_message *message)
+struct transaction *transaction_answered_by(struct proxy *proxy, const struct sip_message *message)
 {
     struct branch branch;
-    struct transaction *transaction = branch_read(message->via.branch, &branch)
-                                          ? transaction_of_branch(&proxy->transactions, branch)
-                                          : NULL;
+    if (message->is_request || !branch_read(message->via.branch, &branch))
+        return NULL;
+    return transaction_of_branch(&proxy->transactions, branch);
+}
+
+void response_replay(struct proxy *proxy, const struct sip_message *message)
+{
+    struct transaction *transaction = transaction_answered_by(proxy, message);
     if (transaction)
         take(proxy, transaction, message);
     else

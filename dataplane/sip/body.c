@@ -2,8 +2,12 @@
 
 static bool is_plain_encoding(struct text name)
 {
-    return text_equal_nocase(name, TEXT("identity")) || text_equal_nocase(name, TEXT("binary")) ||
-           text_equal_nocase(name, TEXT("7bit")) || text_equal_nocase(name, TEXT("8bit"));
+    /* The last three are mistakes, which no receiver could decode anything by. */
+    static const char *const names[] = {"identity", "binary", "7bit", "8bit", "", "none", "utf-8"};
+    for (size_t i = 0; i < LENGTH_OF(names); i++)
+        if (text_equal_nocase(name, text_of(names[i])))
+            return true;
+    return false;
 }
 
 /* Takes the lines up to the next delimiter, and the delimiter's boundary. */
@@ -45,7 +49,7 @@ bool multipart_take(struct multipart *multipart, struct body_part *part)
     for (struct text value; (value = take_header(&part->content)).length;) {
         struct text line = value, name = text_trim(text_split(&value, ':'));
         if (text_equal_nocase(name, TEXT("Content-Type")) || text_equal_nocase(name, TEXT("c"))) {
-            part->is_encoded |= part->type.length > 0;
+            part->is_encoded |= part->type.length && !text_equal(part->type, text_trim(value));
             part->type = text_trim(value);
         } else if (text_equal_nocase(name, TEXT("Content-Disposition"))) {
             part->disposition = text_trim(value);
@@ -99,10 +103,20 @@ struct body_part sip_body_of(const struct sip_message *message)
                                   !is_plain_encoding(sip_value(message, HEADER_CONTENT_ENCODING))};
 }
 
+static bool has_two_values(const struct sip_message *message, enum sip_header_id id)
+{
+    if (!sip_repeats(message, id))
+        return false;
+    SIP_FOR_EACH_HEADER (header, message, id)
+        if (!text_equal(sip_header_value(message, header), sip_value(message, id)))
+            return true;
+    return false;
+}
+
 bool sip_body_is_ambiguous(const struct sip_message *message)
 {
-    return sip_repeats(message, HEADER_CONTENT_TYPE) ||
-           sip_repeats(message, HEADER_CONTENT_ENCODING);
+    return has_two_values(message, HEADER_CONTENT_TYPE) ||
+           has_two_values(message, HEADER_CONTENT_ENCODING);
 }
 
 enum sdp_presence sip_locate_sdp(const struct sip_message *message, struct sdp_place *place)

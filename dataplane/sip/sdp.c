@@ -22,23 +22,45 @@ static const struct {
     {"t140", 1000, DYNAMIC},  {"red", 1000, DYNAMIC},   {"telephone-event", 8000, DYNAMIC},
 };
 
+static bool is_field(struct text text)
+{
+    return text.length >= 2 && text.data[1] == '=';
+}
+
+/* `rest` follows a lone CR, which might end a line for the next reader. */
+static bool has_further_field(struct text rest)
+{
+    while (rest.length)
+        if (is_field(sip_trim_controls(text_split(&rest, '\r'))))
+            return true;
+    return false;
+}
+
 bool sdp_line_next(struct text *rest, struct sdp_line *line)
 {
     while (rest->length) {
         const char *start = rest->data;
-        struct text text = text_trim(text_split(rest, '\n'));
-        if (!text.length)
+        struct text after_cr = sip_trim_controls(text_split(rest, '\n'));
+        if (!after_cr.length)
             continue;
-        /* A lone CR might end a line for the next reader. */
-        bool is_good =
-            text.length >= 2 && text.data[1] == '=' && !memchr(text.data, '\r', text.length);
-        *line = (struct sdp_line){text_between(start, rest->data), 0, text};
-        if (is_good) {
+        struct text text = text_split(&after_cr, '\r');
+        *line = (struct sdp_line){.whole = text_between(start, rest->data),
+                                  .is_ambiguous = has_further_field(after_cr),
+                                  .value = text};
+        if (is_field(text) && !line->is_ambiguous) {
             line->type = ascii_lower(text.data[0]);
             line->value = text_skip(text, 2);
         }
         return true;
     }
+    return false;
+}
+
+bool sdp_is_recognisable(struct text sdp)
+{
+    for (struct sdp_line line; sdp_line_next(&sdp, &line);)
+        if (line.type == 'v' || line.type == 'm')
+            return true;
     return false;
 }
 
@@ -57,7 +79,23 @@ struct text sdp_take_section(struct text *rest)
 struct text sdp_take_word(struct text *rest)
 {
     *rest = text_trim(*rest);
-    return text_split(rest, ' ');
+    size_t length = 0;
+    while (length < rest->length && !ascii_is_space(rest->data[length]))
+        length++;
+    struct text word = {rest->data, length};
+    *rest = text_skip(*rest, length < rest->length ? length + 1 : length);
+    return word;
+}
+
+bool sdp_amount(struct text text, uint32_t *amount)
+{
+    text = text_trim(text);
+    size_t digits = 0;
+    while (digits < text.length && ascii_is_digit(text.data[digits]))
+        digits++;
+    if (digits && !text_to_number((struct text){text.data, digits}, UINT32_MAX, amount))
+        *amount = UINT32_MAX;
+    return digits;
 }
 
 bool sdp_media_take(struct text *rest, struct sdp_media *media)
@@ -70,8 +108,9 @@ bool sdp_media_take(struct text *rest, struct sdp_media *media)
     media->protocol = sdp_take_word(&line.value);
     media->formats = text_trim(line.value);
     media->lines = sdp_take_section(rest);
-    return media->protocol.length &&
-           text_to_number(text_split(&ports, '/'), UINT16_MAX, &media->port);
+    /* RFC 3264 8.2: of a stream that has been removed, nothing else matters. */
+    return text_to_number(text_split(&ports, '/'), UINT16_MAX, &media->port) &&
+           (media->protocol.length || !media->port);
 }
 
 bool sdp_media_is_rtp(const struct sdp_media *media)
@@ -86,7 +125,7 @@ bool sdp_bandwidth(struct text lines, uint32_t *kilobits)
 {
     *kilobits = 0;
     for (struct sdp_line line; sdp_line_next(&lines, &line);) {
-        if (!line.type)
+        if (line.is_ambiguous)
             return false;
         if (line.type != 'b')
             continue;
@@ -96,8 +135,8 @@ bool sdp_bandwidth(struct text lines, uint32_t *kilobits)
         if (!in_bits && !text_equal_nocase(kind, TEXT("AS")) &&
             !text_equal_nocase(kind, TEXT("CT")))
             continue;
-        if (!text_to_number(text_trim(line.value), UINT32_MAX, &amount))
-            return false;
+        if (!sdp_amount(line.value, &amount))
+            continue;
         if (in_bits)
             amount = amount / 1000 + (amount % 1000 != 0);
         if (amount > *kilobits)
@@ -106,26 +145,49 @@ bool sdp_bandwidth(struct text lines, uint32_t *kilobits)
     return true;
 }
 
+/* Gateways repeat these lines. Where two differ, nobody knows which the receiver will take. */
+static void map_type(struct sdp_codec *mapped, struct sdp_codec codec)
+{
+    if (!mapped->name.length)
+        *mapped = codec;
+    else if (!text_equal_nocase(mapped->name, codec.name))
+        *mapped = (struct sdp_codec){TEXT("?"), 0};
+    else if (mapped->rate != codec.rate)
+        mapped->rate = 0;
+}
+
 bool sdp_codecs(const struct sdp_media *media, struct sdp_codec codecs[RTP_PAYLOAD_TYPES])
 {
     memset(codecs, 0, RTP_PAYLOAD_TYPES * sizeof *codecs);
     struct text lines = media->lines;
     for (struct sdp_line line; sdp_line_next(&lines, &line);) {
-        if (line.type != 'a' || !text_equal_nocase(text_split(&line.value, ':'), TEXT("rtpmap")))
-            continue;
         uint32_t type;
-        if (!text_to_number(sdp_take_word(&line.value), RTP_PAYLOAD_TYPES - 1, &type) ||
-            codecs[type].name.length)
+        if (line.is_ambiguous)
             return false;
-        codecs[type].name = text_trim(text_split(&line.value, '/'));
-        if (!codecs[type].name.length || !text_to_number(text_trim(text_split(&line.value, '/')),
-                                                         UINT32_MAX, &codecs[type].rate))
-            return false;
+        if (line.type != 'a' ||
+            !text_equal_nocase(text_trim(text_split(&line.value, ':')), TEXT("rtpmap")) ||
+            !text_to_number(sdp_take_word(&line.value), RTP_PAYLOAD_TYPES - 1, &type))
+            continue;
+        struct sdp_codec codec = {.name = text_trim(text_split(&line.value, '/'))};
+        if (!sdp_amount(line.value, &codec.rate))
+            codec.rate = sdp_usual_rate(codec.name);
+        if (codec.name.length)
+            map_type(&codecs[type], codec);
     }
     for (size_t i = 0; known[i].type != DYNAMIC; i++)
         if (!codecs[known[i].type].name.length)
             codecs[known[i].type] = (struct sdp_codec){text_of(known[i].name), known[i].rate};
     return true;
+}
+
+struct sdp_codec sdp_codec_of(struct text format, const struct sdp_codec *codecs)
+{
+    uint32_t type;
+    if (!codecs)
+        return (struct sdp_codec){.name = format};
+    if (!text_to_number(format, RTP_PAYLOAD_TYPES - 1, &type))
+        return (struct sdp_codec){.name = TEXT("")};
+    return codecs[type];
 }
 
 int sdp_static_type(struct sdp_codec codec)
@@ -163,29 +225,50 @@ bool sdp_codec_is_auxiliary(struct sdp_codec codec)
 void sdp_put_media_line(struct builder *out, const struct sdp_media *media, uint32_t port)
 {
     PUT(out, "m=");
-    put_printable(out, media->kind);
+    put_printable(out, media->kind.length ? media->kind : TEXT("audio"));
     PUT(out, " ");
     put_number(out, port);
     PUT(out, " ");
-    put_printable(out, media->protocol);
-    PUT(out, " ");
-    put_printable(out, media->formats);
+    put_printable(out, media->protocol.length ? media->protocol : TEXT("RTP/AVP"));
+    struct text formats = media->formats.length ? media->formats : TEXT("0");
+    for (struct text format; (format = sdp_take_word(&formats)).length;) {
+        PUT(out, " ");
+        put_printable(out, format);
+    }
     PUT(out, "\r\n");
 }
 
+static void put_codec_lines(struct builder *out, struct text lines)
+{
+    for (struct sdp_line line; sdp_line_next(&lines, &line);) {
+        if (line.type != 'a' || !(text_starts_with(line.value, TEXT("rtpmap:")) ||
+                                  text_starts_with(line.value, TEXT("fmtp:"))))
+            continue;
+        PUT(out, "a=");
+        put_printable(out, line.value);
+        PUT(out, "\r\n");
+    }
+}
+
+#define VOID_SESSION "v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
+
 void sdp_put_void(struct builder *out, struct text sdp)
 {
-    PUT(out, "v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n");
+    PUT(out, VOID_SESSION);
     sdp_take_section(&sdp);
-    for (struct sdp_media media; sdp_media_take(&sdp, &media);) {
+    while (sdp.length) {
+        struct sdp_media media = {0};
+        if (!sdp_media_take(&sdp, &media)) /* any word of its line might be an address */
+            media = (struct sdp_media){0};
         sdp_put_media_line(out, &media, 0);
-        for (struct sdp_line line; sdp_line_next(&media.lines, &line);) {
-            if (line.type != 'a' || !(text_starts_with(line.value, TEXT("rtpmap:")) ||
-                                      text_starts_with(line.value, TEXT("fmtp:"))))
-                continue;
-            PUT(out, "a=");
-            put_printable(out, line.value);
-            PUT(out, "\r\n");
-        }
+        put_codec_lines(out, media.lines);
     }
+}
+
+struct text sdp_refusal(struct builder *storage, struct text sdp)
+{
+    sdp_put_void(storage, sdp);
+    if (storage->overflowed || storage->length == strlen(VOID_SESSION))
+        return TEXT(VOID_SESSION "m=audio 0 RTP/AVP 0\r\n");
+    return builder_text(storage);
 }

@@ -9,12 +9,16 @@ enum { RTP_PAYLOAD_TYPES = 128 };
 
 struct sdp_line {
     struct text whole; /* with its end */
-    char type;         /* 0 if it is not "x=..." */
+    char type;         /* 0 if it is not "x=...", or is ambiguous */
+    bool is_ambiguous; /* after a lone CR it has what the next reader might take for a line */
     struct text value;
 };
 
 /* Empty lines are passed over. */
 bool sdp_line_next(struct text *rest, struct sdp_line *line);
+
+/* Whether it has a version or a stream. */
+bool sdp_is_recognisable(struct text sdp);
 
 /* Takes the lines up to the next "m=", which at the start are the session's. */
 struct text sdp_take_section(struct text *rest);
@@ -27,14 +31,16 @@ struct sdp_media {
     uint32_t port;
 };
 
-/* `rest` is at an "m=". False if that line is malformed. */
+/* `rest` is at an "m=". False if that line has no port, or a port but no protocol. */
 bool sdp_media_take(struct text *rest, struct sdp_media *media);
 bool sdp_media_is_rtp(const struct sdp_media *media);
-/* Takes the next of the words that spaces divide; empty at the end. */
+/* Takes the next of the words that spaces or tabs divide; empty at the end. */
 struct text sdp_take_word(struct text *rest);
+/* Reads the digits that a text starts with. Too large means the largest. */
+bool sdp_amount(struct text text, uint32_t *amount);
 
 /* The most that a section's "b=AS", "b=CT" and "b=TIAS" lines ask for, in kbit/s; 0 for none.
- * False if one of them, or any line, is malformed. */
+ * False if a line is ambiguous. */
 bool sdp_bandwidth(struct text lines, uint32_t *kilobits);
 
 struct sdp_codec {
@@ -42,9 +48,12 @@ struct sdp_codec {
     uint32_t rate;
 };
 
-/* Names each payload type, by "a=rtpmap" or else by RFC 3551. False if such a line is malformed,
- * or maps a type twice. */
+/* Names each payload type, by "a=rtpmap" or else by RFC 3551. One that is mapped to two codecs
+ * gets a name that no list has. False if a line is ambiguous. */
 bool sdp_codecs(const struct sdp_media *media, struct sdp_codec codecs[RTP_PAYLOAD_TYPES]);
+
+/* What one of a stream's formats stands for. `codecs` is NULL unless the stream is RTP. */
+struct sdp_codec sdp_codec_of(struct text format, const struct sdp_codec *codecs);
 
 /* The static payload type of a codec, or -1. */
 int sdp_static_type(struct sdp_codec codec);
@@ -56,6 +65,9 @@ void sdp_put_media_line(struct builder *out, const struct sdp_media *media, uint
 /* The streams and codecs of `sdp` with no address, as RFC 3264 9 describes capabilities. As an
  * answer it refuses them all. */
 void sdp_put_void(struct builder *out, struct text sdp);
+/* The same for a message that must have SDP: it has a stream even if `sdp` has none, or is too long
+ * for the empty `storage`. */
+struct text sdp_refusal(struct builder *storage, struct text sdp);
 
 struct allowed_media;
 

@@ -65,7 +65,8 @@ def test_winner_takes_the_gateway_from_a_fork_whose_offer_is_open(rig, phone):
 def test_unreadable_answer_of_a_second_fork_leaves_the_first(rig, phone):
     call = Talk(rig, phone).connect()
     winner = call.dialogs
-    assert not call.respond(200, ELSEWHERE, {"Content-Encoding": "gzip"}, tag="second").body
+    second = call.respond(200, ELSEWHERE, {"Content-Encoding": "gzip"}, tag="second")
+    assert b"\r\nm=audio 0 " in second.body and "Content-Encoding" not in second
     call.dialogs = winner
     call.flows(*call.renegotiate(phone, "UPDATE"))
 

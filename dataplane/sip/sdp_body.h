@@ -1,0 +1,12 @@
+/* Edits that leave a message with nothing but SDP in its body. A message that carries an offer or
+ * an answer and cannot be refused must keep one, whatever else it loses. */
+#pragma once
+
+#include "sip/edit.h"
+
+/* Removes all of the body but `sdp`, a view into it. The caller states the new length. */
+void sip_edit_keep_only_sdp(struct sip_edit *edit, struct text sdp);
+/* Puts `sdp` in the place of the whole body. */
+void sip_edit_set_sdp(struct sip_edit *edit, struct text sdp);
+/* Likewise SDP that refuses each stream of `model`, which may be empty. */
+void sip_edit_refuse_streams(struct sip_edit *edit, struct text model);
