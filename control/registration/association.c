@@ -78,8 +78,8 @@ struct association association_of(const struct exchange *exchange)
 {
     const struct query *query = exchange->query;
     bool behind_nat = device_is_behind_nat(exchange);
-    bool is_tied =
-        behind_nat || query->transport == TRANSPORT_TLS || device_flow_number(&exchange->request);
+    bool is_tied = behind_nat || address_may_be_shared(interface_of(exchange)) ||
+                   query->transport == TRANSPORT_TLS || device_flow_number(&exchange->request);
     return (struct association){.connection = query->connection,
                                 .listen_port = is_tied ? 0 : sip_via_port(&exchange->request.via),
                                 .transport = query->transport,

@@ -9,6 +9,12 @@ bool device_is_behind_nat(const struct exchange *exchange)
            !sip_via_is_from(&exchange->request.via, &exchange->query->source.address);
 }
 
+/* Detection cannot see a NAT whose public address the phone has put into its Via. */
+bool address_may_be_shared(const struct interface_settings *interface)
+{
+    return interface->nat == NAT_DETECT || interface->nat == NAT_ASSUME;
+}
+
 static struct text contact_parameter(const struct sip_message *request, struct text name)
 {
     struct sip_name_addr contact;

@@ -85,6 +85,7 @@ void association_list(struct registrar *registrar, const struct registration *re
 void association_delete(struct registrar *registrar, struct registration *registration);
 
 /* device.c: what a REGISTER says about its sender */
+bool address_may_be_shared(const struct interface_settings *interface);
 bool device_is_behind_nat(const struct exchange *exchange);
 /* With ESP: tells apart the registrations of one address and private identity. */
 uint64_t device_with_esp(const struct sip_message *request);

@@ -108,6 +108,9 @@ static void publish(struct registrar *registrar, struct registration *registrati
                                   set_name(&sets[SET_TEMPORARY]);
     if (!registration->is_published)
         return;
+    /* One that has been restored may be from a run with another setting. */
+    if (address_may_be_shared(&registrar->settings->interfaces[registration->interface]))
+        registration->association.listen_port = 0;
     struct command command = {
         .kind = COMMAND_FLOW_UPDATE,
         .shard = registration->shard,

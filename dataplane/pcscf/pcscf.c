@@ -1,5 +1,6 @@
 #include "pcscf/pcscf.h"
 
+#include "pcscf/flow_secret.h"
 #include "pcscf/precedence.h"
 
 /* Table 5.2.2-1: a message on the newly established set takes it into use. */
@@ -13,17 +14,22 @@ static enum cause take_into_use(struct pcscf *pcscf, struct flow *flow)
     return CAUSE_NONE;
 }
 
-/* 5.2.2.3: an IP association holds the Via's sent-by, which finds a phone that has opened another
- * connection, as it must for a large request. */
+/* 5.2.2.3: a phone may open another connection, as it must for a large request. If it has its
+ * address to itself, its Via's sent-by then finds it. Otherwise only its secret does. */
 static struct flow *flow_of(const struct pcscf *pcscf, const struct sip_message *message,
                             struct origin *origin)
 {
     struct flows *flows = pcscf->proxy->flows;
     struct flow *flow = flow_find(flows, origin->flow);
-    if (flow || origin->sa_set || origin->transport != TRANSPORT_TCP || !message->is_request ||
-        !sip_via_is_from(&message->via, &origin->source.address))
+    if (flow || origin->sa_set || origin->transport == TRANSPORT_TLS || !message->is_request)
         return flow;
-    if ((flow = flow_associated_by_port(flows, origin, sip_via_port(&message->via))))
+    bool is_tcp = origin->transport == TRANSPORT_TCP;
+    flow = flow_secret_owner(pcscf->proxy, message, origin);
+    if (flow && is_tcp)
+        flow_take_connection(flows, flow, origin);
+    else if (is_tcp && sip_via_is_from(&message->via, &origin->source.address))
+        flow = flow_associated_by_port(flows, origin, sip_via_port(&message->via));
+    if (flow)
         origin_set_flow(origin, flow);
     return flow;
 }

@@ -2,6 +2,7 @@
  * asks the control thread about each, and edits them as the answer says. */
 #include "pcscf/pcscf.h"
 
+#include "pcscf/flow_secret.h"
 #include "pcscf/precedence.h"
 #include "sip/authentication.h"
 
@@ -91,9 +92,21 @@ struct verdict register_response(struct response *response)
     return query_response_of(response);
 }
 
+/* A REGISTER that only fetches the bindings makes no association, and may be from anywhere. */
+static bool came_by_association(const struct query *query, const struct flow *flow)
+{
+    return flow_id_equal(query->holder, flow->id) ||
+           (endpoint_equal(&query->source, &flow->state.phone) &&
+            query->connection == flow->state.association.connection);
+}
+
 struct verdict register_response_resume(struct response *response, const struct query *query)
 {
     screen_response(response);
+    const struct flow *flow = flow_find(response->proxy->flows, query->flow);
+    if (flow && flow->state.profile && response->message->status < 300 &&
+        came_by_association(query, flow))
+        flow_secret_hand_out(response, flow);
     if (query->behind_nat)
         nat_accept_keep_alives(response);
     put_text(sip_edit_append(response->edit), (struct text){query->headers, query->headers_length});

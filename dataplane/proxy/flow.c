@@ -57,6 +57,8 @@ void flow_prefetch_association(const struct flows *flows, const struct endpoint 
 static bool came_by(const struct flow *flow, const struct origin *origin)
 {
     const struct association *association = &flow->state.association;
+    if (flow->proven.serial && flow->proven.serial == origin->connection)
+        return flow->proven.port == origin->source.port;
     return flow->state.phone.port == origin->source.port &&
            association->transport == origin->transport &&
            association->connection == origin->connection;
@@ -96,7 +98,8 @@ struct flow *flow_associated_by_port(const struct flows *flows, const struct ori
     return flow ? flow : flow_of_unregistered(flows, origin, port);
 }
 
-/* Under its source port, and its listening port if that is another. */
+/* Under its source port, and its listening port or that of its further connection if that is
+ * another. */
 static void reindex(struct flows *flows, const struct flow *flow,
                     void (*change)(struct index_table *table, uint64_t hash, uint32_t index))
 {
@@ -104,14 +107,30 @@ static void reindex(struct flows *flows, const struct flow *flow,
     if (!flow->state.association.exists)
         return;
     change(&flows->associations, association_hash(flows, &phone), flow->id.index);
-    phone.port = flow->state.association.listen_port;
+    phone.port = flow->proven.serial ? flow->proven.port : flow->state.association.listen_port;
     if (phone.port && phone.port != flow->state.phone.port)
         change(&flows->associations, association_hash(flows, &phone), flow->id.index);
+}
+
+void flow_take_connection(struct flows *flows, struct flow *flow, const struct origin *origin)
+{
+    reindex(flows, flow, index_table_remove);
+    flow->proven.serial = origin->connection;
+    flow->proven.port = origin->source.port;
+    reindex(flows, flow, index_table_insert);
+}
+
+/* Whether the phone is still registered by the same way. */
+static bool stays(const struct flow_state *before, const struct flow_state *after)
+{
+    return after->association.exists && before->phone.port == after->phone.port &&
+           before->association.connection == after->association.connection;
 }
 
 void flow_update(struct flows *flows, const struct command *command)
 {
     struct flow *flow = flow_find(flows, command->flow);
+    bool keeps_connection = flow && stays(&flow->state, &command->state);
     if (flow) {
         reindex(flows, flow, index_table_remove);
     } else {
@@ -128,6 +147,8 @@ void flow_update(struct flows *flows, const struct command *command)
     /* A call's session may have told what the registration's has not. */
     uint8_t access_class =
         command->state.access_class ? command->state.access_class : flow->state.access_class;
+    if (!keeps_connection)
+        flow->proven.serial = 0;
     flow->state = command->state;
     flow->state.access_class = access_class;
     flow->use_reported = false;

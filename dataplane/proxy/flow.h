@@ -25,6 +25,11 @@ struct flow {
     uint32_t
         latest_invite; /* its newest initial one's transaction, which may be another's by now */
     struct flow_state state;
+    /* The latest further connection on which the phone has shown its secret. */
+    struct {
+        uint32_t serial; /* 0 for none */
+        uint16_t port;
+    } proven;
 };
 
 struct sa_slot {
@@ -136,6 +141,9 @@ static inline void origin_set_flow(struct origin *origin, const struct flow *flo
     origin->shard = flow->shard;
 }
 
+/* From now on what comes on the origin's connection is this phone's. The flow has no listen_port.
+ */
+void flow_take_connection(struct flows *flows, struct flow *flow, const struct origin *origin);
 void flow_update(struct flows *flows, const struct command *command);
 /* Its dialogs have gone already. */
 void flow_remove(struct flows *flows, struct flow *flow);

@@ -5,6 +5,13 @@
 #include "proxy/priority.h"
 #include "proxy/route.h"
 
+/* Unless a phone has its address to itself, the port in its Via may be a neighbour's. */
+static bool owns_via_port(const struct request *request)
+{
+    const struct flow *flow = flow_find(request->proxy->flows, request->origin.flow);
+    return flow && flow->state.association.listen_port == sip_via_port(&request->message->via);
+}
+
 /* RFC 3261 18.2.1 and 18.2.2, RFC 3581, and for phones TS 24.229 5.2.2.2, 5.2.2.6 and 5.2.6.3.1.
  * Responses go to the source address whatever the Via says, so we cannot be aimed at others. */
 static void find_way_back(struct request *request)
@@ -30,16 +37,18 @@ static void find_way_back(struct request *request)
         return;
     }
     bool is_access = origin->side == SIDE_ACCESS;
-    bool symmetric = !message->has_via || via->rport.length ||
-                     (is_access && !is_stream && (differs || message->method == METHOD_REGISTER));
+    bool is_sent_from_via = !differs && !is_stream && sip_via_port(via) == origin->source.port;
+    bool distrusts_via = is_access && !is_sent_from_via && (differs || !owns_via_port(request));
+    bool symmetric =
+        !message->has_via || via->rport.length ||
+        (!is_stream && (distrusts_via || (is_access && message->method == METHOD_REGISTER)));
     request->stamp = (struct sip_stamp){differs || symmetric ? &origin->source.address : NULL,
                                         symmetric ? origin->source.port : 0};
     back->interface = origin->interface;
     back->endpoint = origin->source;
     back->realm = origin->realm;
-    /* If its connection goes, we make none to a stranger, through a NAT, or to a phone over TLS. */
-    if (is_stream && (!message->has_via || (is_access && (differs || !origin->flow.index ||
-                                                          origin->transport == TRANSPORT_TLS))))
+    /* If its connection goes, we make none to a place that may be another's. */
+    if (is_stream && (!message->has_via || distrusts_via))
         back->endpoint.port = 0;
     else if (is_stream || !symmetric)
         back->endpoint.port = sip_via_port(via);

@@ -46,6 +46,19 @@ static bool names_us(const struct request *request, const struct sip_uri *uri)
     return sip_uri_port(uri) == origin->local_port && !is_service_route(request, uri);
 }
 
+/* The entry that we add to a Service-Route follows the one that a phone has for its proxy. */
+static bool only_carries_secret(const struct request *request, const struct sip_uri *uri)
+{
+    const struct origin *origin = &request->origin;
+    const struct interface_settings *access =
+        &request->proxy->settings->interfaces[origin->interface];
+    struct ip_address address;
+    return origin->side == SIDE_ACCESS && !origin->sa_set && !uri->user.length &&
+           ip_parse(uri->host, &address) &&
+           ip_equal(&address, &access->addresses[ip_family(&address)].address) &&
+           sip_uri_parameter(uri, TEXT(FLOW_SECRET_PARAMETER), NULL);
+}
+
 static bool is_loose(const struct sip_uri *uri)
 {
     return text_starts_with(uri->parameters, TEXT(";lr;")) ||
@@ -78,6 +91,8 @@ bool route_read(struct request *request)
         routes->rewritten = true;
     } else if (names_us(request, &list->items[0].uri)) {
         request->own_route = &list->items[routes->first++].uri;
+        if (list->count > 1 && only_carries_secret(request, &list->items[1].uri))
+            routes->first++;
     }
     return true;
 }

@@ -3,6 +3,9 @@
 
 #include "proxy/proxy.h"
 
+/* Of a URI in a phone's Route: see pcscf/flow_secret.h. */
+#define FLOW_SECRET_PARAMETER "fs"
+
 /* Decodes the routes, and takes off the one that names us. False if they are malformed. */
 bool route_read(struct request *request);
 /* Whether the request is addressed to this node itself. */

@@ -2,10 +2,9 @@
 
 import pytest
 
-from agents import transact
 from streams import protection_of
 
-LINES = {"198.18.1.20": "port 7/12", "198.18.1.35/30": "cabinet;3", "2001:db8:1::/120": "six"}
+LINES = {"198.18.1.20": "port 7/12", "198.18.1.32/30": "cabinet;3", "2001:db8:1::/120": "six"}
 
 
 @pytest.mark.parametrize("transport", ["UDP", "TCP"])
@@ -22,7 +21,7 @@ def test_register_is_marked_as_its_association_stands(rig, transport):
         first,
         phone.complete()[0],
         phone.complete()[0],
-        phone.complete(0)[0],
+        phone.complete(0, request_headers={"Expires": "0"})[0],
         phone.complete()[0]]
     assert list(map(protection_of, registers)) == [
         None, "ip-assoc-pending", "ip-assoc-yes", "ip-assoc-yes", "ip-assoc-pending"]
@@ -82,17 +81,6 @@ def test_another_address_or_port_is_not_the_phone(rig):
             phone.request("MESSAGE", {"Via": f"SIP/2.0/UDP {phone.name};rport;branch=z9hG4bK1"}))
         assert protection_of(stranger.forwarded(phone.digest_register("01"))) == "ip-assoc-pending"
     rig.counted("unprotected", 3)
-
-
-def test_phone_whose_connection_has_closed_is_reached_at_its_via(rig):
-    phone = rig.start_fixed().fixed_phone("TCP").register()
-    near, far = phone.call()
-    phone.listen()
-    phone.way.close()
-    rig.reaches(connections=0)
-    assert transact(phone.core, phone, far.request("INFO"))[0].way.local == (phone.address, 5060)
-    phone.connect("TCP")
-    assert "Route" in phone.exchange(near.request("BYE"))[0]
 
 
 @pytest.mark.parametrize("family, access_type, number, header", [

@@ -7,7 +7,6 @@ import pytest
 
 from agents import SDP, open_socket, transact
 from rig import eventually, merged
-from sip import Dialog
 from streams import over
 
 TCP_CORE = {"next_hops": ["sip:198.18.2.2;transport=tcp"]}
@@ -96,7 +95,7 @@ def test_what_is_not_sip_closes_the_connection(rig, data, cause):
 
 def test_malformed_but_framed_request_keeps_the_connection(rig):
     phone = rig.start_fixed().fixed_phone("TCP").register()
-    phone.refused(phone.request("MESSAGE", {"Max-Forwards": "many"}), 400, "bad_max_forwards")
+    phone.refused(phone.request("MESSAGE", {"CSeq": "many"}), 400, "bad_cseq")
     phone.exchange()
 
 
@@ -160,13 +159,10 @@ def test_nothing_is_retransmitted_over_tcp(rig):
 def test_request_over_1300_bytes_takes_tcp_and_a_smaller_one_udp(rig):
     phone = rig.start_fixed().fixed_phone().register()
     phone.core.listen()
-    phone.listen()
-    for reach, make in (phone.exchange, phone.request), (
-            phone.is_reached, lambda *a, **k: phone.core.request(phone, *a, **k)):
-        overhead = len(reach(make("MESSAGE", body=b"x" * 100))[0].raw) - 100
-        for size, transport in (1300, "UDP"), (1301, "TCP"), (1300, "UDP"):
-            received = reach(make("MESSAGE", body=b"x" * (size - overhead)))[0]
-            assert (len(received.raw), received.way.transport) == (size, transport)
+    overhead = len(phone.exchange(phone.request("MESSAGE", body=b"x" * 100))[0].raw) - 100
+    for size, transport in (1300, "UDP"), (1301, "TCP"), (1300, "UDP"):
+        received = phone.exchange(phone.request("MESSAGE", body=b"x" * (size - overhead)))[0]
+        assert (len(received.raw), received.way.transport) == (size, transport)
 
 
 def test_cancel_and_ack_follow_a_large_invite_over_tcp(rig):
@@ -194,8 +190,8 @@ def test_large_request_falls_back_to_udp_and_the_next_goes_there_at_once(rig, is
         near, _ = phone.call()
         phone.exchange(near.request("BYE"))
         phone.is_called()
-    rig.counted(cause, 2)
-    assert rig.counter("udp_fallbacks") == 2
+    rig.counted(cause)
+    assert rig.counter("udp_fallbacks") == 1
 
 
 def test_hop_that_asks_for_tcp_gets_no_udp(rig):
@@ -236,19 +232,6 @@ def test_response_opens_a_connection_when_its_own_has_gone(rig):
     rig.reaches(connections=0)
     phone.answer(invite, 200)
     assert core.expect(200).way.local == (core.address, 5060)
-
-
-def test_udp_phone_may_send_its_large_invite_over_tcp(rig):
-    phone = rig.start_fixed(sip={"large_requests": "udp"}).fixed_phone().register()
-    sent, way = phone.request(body=SDP), phone.dial()
-    phone.send(sent, way)
-    phone.expect(100)
-    invite = phone.core.expect("INVITE")
-    assert phone.identity in invite["P-Asserted-Identity"]
-    phone.core.answer(invite, 200)
-    ok = phone.expect(200)
-    assert ok.way is way
-    phone.exchange(Dialog(phone.name, sent, ok, True).request("BYE"))
 
 
 def stalled_hop(rig, phone):

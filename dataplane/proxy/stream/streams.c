@@ -139,6 +139,7 @@ static void woken(struct tcp *tcp, struct tcp_connection *connection)
     if (stream->unfinished_since) {
         tcp_abort(tcp, connection, CAUSE_SENDER_STALLED);
     } else if (has_registration(streams, stream)) {
+        stream_end_strangeness(streams, stream);
         stream->last_used = tcp->now;
         stream_watch(streams, stream);
     } else {
@@ -284,21 +285,29 @@ struct stream *stream_find(const struct streams *streams, const struct tcp_key *
     return is_usable ? stream : NULL;
 }
 
-struct stream *stream_of_flow(const struct streams *streams, const struct flow *flow)
+static struct stream *stream_numbered(const struct streams *streams, const struct flow *flow,
+                                      uint16_t port, uint32_t serial)
 {
-    const struct association *association = &flow->state.association;
     const struct interface_settings *interface =
         stack_interface(streams->stack, flow->state.interface);
-    if (!association->connection)
-        return NULL;
-    struct tcp_key key =
-        stream_key(streams, flow->state.interface,
-                   (uint16_t)(association->transport == TRANSPORT_TLS ? interface->tls.port
-                                                                      : interface->sip_port),
-                   &flow->state.phone);
+    bool is_tls = flow->state.association.transport == TRANSPORT_TLS;
+    struct tcp_key key = stream_key(streams, flow->state.interface,
+                                    (uint16_t)(is_tls ? interface->tls.port : interface->sip_port),
+                                    &(struct endpoint){flow->state.phone.address, port});
     struct stream *stream = stream_find(streams, &key);
-    return stream && stream->serial == association->connection && tcp_is_open(&stream->tcp) ? stream
-                                                                                            : NULL;
+    return stream && stream->serial == serial && tcp_is_open(&stream->tcp) ? stream : NULL;
+}
+
+/* A phone that has connected again may have left the first connection dead, and not closed. */
+struct stream *stream_of_flow(const struct streams *streams, const struct flow *flow)
+{
+    uint32_t registered = flow->state.association.connection;
+    if (!registered)
+        return NULL;
+    struct stream *newer =
+        flow->proven.serial ? stream_numbered(streams, flow, flow->proven.port, flow->proven.serial)
+                            : NULL;
+    return newer ? newer : stream_numbered(streams, flow, flow->state.phone.port, registered);
 }
 
 /* From a random start (RFC 6056), one of this worker's that is free towards this peer. */
