@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,12 @@ WIRE_ARGUMENTS = ["--access", "af_packet:wire1", "--core", "af_packet:wire1", "-
 
 
 class Contender:
-    """`t1` is imsedge's, in milliseconds; None for its default timers."""
+    """`t1` is imsedge's, in milliseconds; None for its default timers. `adjust` has the last word
+    on its configuration."""
 
-    def __init__(self, cleanup: contextlib.ExitStack, t1: int | None):
-        self.t1 = t1
+    def __init__(self, cleanup: contextlib.ExitStack, t1: int | None,
+                 adjust: Callable[[Json], None] = lambda config: None):
+        self.t1, self.adjust = t1, adjust
         self.directory = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="imsedge-")))
         self.edge = cleanup.enter_context(contextlib.closing(Namespace()))
         self.lab = cleanup.enter_context(contextlib.closing(Namespace()))
@@ -45,7 +48,9 @@ class Contender:
                                  "next_hops": role["next_hops"], "allow_unregistered": True}
         if self.t1:
             config["sip"] |= scaled_timers(self.t1)
-        self.pids = [Node(self.edge, self.directory, config).process.pid]
+        self.adjust(config)
+        self.node = Node(self.edge, self.directory, config)
+        self.pids = [self.node.process.pid]
         self.arguments = arguments
 
     def start_on_memif(self, config: Json, *arguments: str) -> None:
