@@ -31,8 +31,6 @@ ibcf:
       numbers: ["+"]
       next_hops: ["sip:198.18.3.17", "sip:198.18.3.18"]
       trusted_headers: [P-Asserted-Identity]
-      hide_topology: true
-      hide_also: all
       limits: {calls: 2000, calls_per_second: 100}
       screening:
         profile: untrusted

@@ -21,7 +21,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'config/effects.c', 'config/user_key.c', 'config/values.c',
   'config/config.c', 'config/interfaces.c', 'config/pcscf.c', 'config/reader.c',
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
-  'config/overload.c', 'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/routes.c',
+  'config/overload.c', 'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/peer_trust.c', 'config/routes.c',
   'config/screening.c', 'admin/border.c', 'policy/keyring.c',
   'records/bill.c', 'records/ledger.c', 'records/open_calls.c', 'records/open_calls_file.c',
   'config/media.c', 'media/allocation.c', 'media/anchors.c', 'media/forks.c', 'media/gateway.c',

@@ -2,6 +2,7 @@
 layer = declare_dependency(include_directories: include_directories('.'), dependencies: shared)
 
 subdir('sip')
+subdir('trust')
 
 net = declare_dependency(dependencies: layer, link_args: '-Wl,--undefined=setsockopt',
   link_with: static_library('net',
@@ -25,15 +26,15 @@ framer = declare_dependency(dependencies: [sip, net], link_with: static_library(
   'proxy/stream/framer.c', dependencies: [sip, net]))
 
 # Without its transport, which the unit tests replace.
-proxy = declare_dependency(dependencies: [sip, esp], link_with: static_library('proxy',
+proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library('proxy',
   'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
   'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
   'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
   'proxy/glance.c', 'proxy/priority.c', 'proxy/session_timer.c', 'proxy/narrator.c', 'proxy/trace.c', 'proxy/witness.c',
   'proxy/anchoring.c', 'proxy/call.c', 'proxy/hold.c',
-  'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
+  'proxy/emergency.c', 'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
   'proxy/admission.c', 'proxy/feedback.c', 'proxy/rates.c', 'proxy/throttle.c',
-  dependencies: [sip, esp]))
+  dependencies: [trust, esp]))
 
 subdir('pcscf')
 subdir('ibcf')

@@ -22,6 +22,7 @@ struct worker_context {
     struct watch watch;
     atomic_uint announcements; /* a bit per interface; the first worker takes them */
     struct border_commons border;
+    struct emergency_callers emergency_callers;
 };
 
 /* The log gets a line per cause and interval at most. */

@@ -129,9 +129,9 @@ static bool is_sheddable_from_network(struct worker *worker, struct burst *burst
         side == SIDE_PEER ? peer_of(&proxy->policy->ibcf,
                                     peer_on(proxy->policy, datagram->interface, &datagram->source))
                           : NULL;
-    /* Resource-Priority may be in the next fragment. */
-    if (priority_is_believed_of(from) && position + 1 < burst->count &&
-        burst->packets[position + 1] &&
+    /* Resource-Priority or Priority may be in the next fragment. */
+    if ((priority_is_believed_of(from) || priority_callback_is_believed_of(from)) &&
+        position + 1 < burst->count && burst->packets[position + 1] &&
         reassembly_join(&worker->stack, packet, burst->packets[position + 1]))
         burst->packets[position + 1] = NULL;
     return glance_shows_ordinary_call(

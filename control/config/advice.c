@@ -93,11 +93,11 @@ static const struct {
     {"pcscf.qos.rx", "peers origin_host origin_realm destination_realm"},
     {"pcscf.qos.n5", "servers through_scp listen notify_uri dnn"},
     {"ibcf", "inside outside next_hops emergency_hops inside_prefixes inside_domains numbers keys "
-             "call_records session_timer priority media peers"},
+             "call_records session_timer priority media peers emergency"},
     {"ibcf.peers",
      "name interface sources certificate domains numbers numbers_file next_hops backups "
      "trusted trusted_headers originating transit roaming hide_topology hide_also reveal "
-     "default_privacy private_traffic private_network limits media screening"},
+     "default_privacy keeps_privacy emergency_number private_traffic private_network limits media screening"},
 };
 
 bool put_homes(struct builder *builder, struct text name)

@@ -1,4 +1,4 @@
-/* "pcscf.emergency". */
+/* "pcscf.emergency", and the numbers of "ibcf.emergency". */
 #include "config/sections.h"
 
 bool read_reason(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
@@ -10,6 +10,8 @@ bool read_reason(struct reader *reader, const yaml_node_t *node, const struct ke
                 !memmem(text.data, text.length, "\xef\xbf\xbe", 3) &&
                 !memmem(text.data, text.length, "\xef\xbf\xbf", 3);
     (void)key;
+    if (!reader_names_something(reader, node))
+        return false;
     for (const char *at = text.data; good && at < text_end(text); at++) {
         good = (uint8_t)*at >= ' ';
         put_text(&out, *at == '&'   ? TEXT("&amp;")
@@ -21,20 +23,35 @@ bool read_reason(struct reader *reader, const yaml_node_t *node, const struct ke
     return good || reader_refuse(reader, node, "one line of text, of up to 170 bytes");
 }
 
+/* Only an international number has separators: "112 911" and "112.0" are no numbers. */
 bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
                         char digits[DIAL_STRING_SIZE])
 {
     struct text text = reader_text(node);
+    const char *separators = text_starts_with(text, TEXT("+")) ? "-.() " : "";
     struct builder out = {.data = digits, .capacity = DIAL_STRING_SIZE - 1};
     bool good = true;
     for (const char *at = text.data; good && at < text_end(text); at++) {
         if (ascii_is_digit(*at) || *at == '*' || *at == '#' || (*at == '+' && !out.length))
             put_text(&out, (struct text){at, 1});
         else
-            good = *at && strchr("-.() ", *at);
+            good = *at && strchr(separators, *at);
     }
-    return (good && out.length && !out.overflowed) ||
-           reader_refuse(reader, node, "a number of up to 15 digits, '*' and '#'");
+    return (good && out.length > (size_t)text_starts_with(text, TEXT("+")) && !out.overflowed) ||
+           reader_refuse(reader, node,
+                         "one number of up to 15 digits, '*' and '#', with nothing between them. "
+                         "Give each number a key of its own");
+}
+
+/* RFC 5031 4.2, 7163 and 8147. */
+static bool is_registered(struct text subservice)
+{
+    static const char *const names[] = {"ambulance", "animal-control", "country-specific", "ecall", "fire", "gas",
+                                        "marine", "mountain", "physician", "poison", "police"};
+    for (size_t i = 0; i < LENGTH_OF(names); i++)
+        if (text_equal_nocase(subservice, text_of(names[i])))
+            return true;
+    return false;
 }
 
 static bool read_urn(struct reader *reader, const yaml_node_t *node, char urn[SERVICE_URN_SIZE])
@@ -44,7 +61,9 @@ static bool read_urn(struct reader *reader, const yaml_node_t *node, char urn[SE
     bool has_subservice = memchr(rest.data, '.', rest.length);
     bool good = rest.length < SERVICE_URN_SIZE &&
                 text_equal_nocase(text_split(&rest, '.'), TEXT("urn:service:sos")) &&
-                (!has_subservice || domain_copy(lower, rest));
+                (!has_subservice || (domain_copy(lower, rest) && lower[0] && text_end(rest)[-1] != '.'));
+    if (good && has_subservice && !is_registered(text_split(&rest, '.')))
+        reader_warn(reader, node, "RFC 5031 has no such service, so an E-CSCF may take it for urn:service:sos");
     if (good)
         stpcpy(stpcpy(urn, has_subservice ? "urn:service:sos." : "urn:service:sos"),
                has_subservice ? lower : "");
@@ -53,36 +72,57 @@ static bool read_urn(struct reader *reader, const yaml_node_t *node, char urn[SE
                          "an emergency service, like urn:service:sos or urn:service:sos.police");
 }
 
-/* It belongs to the partner that was read last, if any: our own numbers are read first. */
+/* Where numbers go: `partner` is counted from 1, and 0 for our own country. */
+struct number_list {
+    struct emergency_numbers *numbers;
+    uint32_t partner;
+};
+
 static bool read_number_pair(struct reader *reader, const yaml_node_t *name,
                              const yaml_node_t *value, void *field)
 {
-    struct emergency_policy *policy = &reader->config->policy.pcscf.emergency;
-    (void)field;
-    if (policy->number_count == EMERGENCY_NUMBER_LIMIT)
+    const struct number_list *list = field;
+    struct emergency_numbers *numbers = list->numbers;
+    if (numbers->count == EMERGENCY_NUMBER_LIMIT)
         return reader_fail(reader, name, "there may be %d numbers in all", EMERGENCY_NUMBER_LIMIT);
-    struct emergency_number *number = &policy->numbers[policy->number_count++];
-    number->partner = policy->partner_count;
+    struct emergency_number *number = &numbers->list[numbers->count++];
+    number->partner = list->partner;
     if (!reader_dial_string(reader, name, number->digits) || !read_urn(reader, value, number->urn))
         return false;
-    for (const struct emergency_number *other = policy->numbers; other < number; other++)
+    for (const struct emergency_number *other = numbers->list; other < number; other++)
         if (other->partner == number->partner && strcmp(other->digits, number->digits) == 0)
             return reader_fail(reader, name, "this number is given twice");
-    if (strlen(number->digits) > policy->longest_number)
-        policy->longest_number = (uint32_t)strlen(number->digits);
+    if (strlen(number->digits) > numbers->longest)
+        numbers->longest = (uint32_t)strlen(number->digits);
     return true;
 }
 
-static bool read_numbers(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                         void *field)
+static bool read_number_list(struct reader *reader, const yaml_node_t *node,
+                             struct number_list list)
 {
-    (void)key;
     return reader_mapping(
         reader, node,
         &(struct key){.maximum = EMERGENCY_NUMBER_LIMIT,
                       .detail =
                           "a mapping of numbers to services, like {\"112\": \"urn:service:sos\"}"},
-        read_number_pair, field);
+        read_number_pair, &list);
+}
+
+/* They belong to the partner that was read last, if any: our own numbers are read first. */
+static bool read_numbers(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    struct emergency_policy *policy = &reader->config->policy.pcscf.emergency;
+    (void)key, (void)field;
+    return read_number_list(reader, node,
+                            (struct number_list){&policy->numbers, policy->partner_count});
+}
+
+bool read_emergency_numbers(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                            void *field)
+{
+    (void)key;
+    return read_number_list(reader, node, (struct number_list){field, 0});
 }
 
 /* As text, since leading zeros count. */
@@ -111,19 +151,63 @@ static bool read_partner(struct reader *reader, const yaml_node_t *node, unsigne
 {
     struct emergency_policy *policy = field;
     policy->partner_count = position + 1;
-    return read_section(reader, node, &(struct key){.detail = partner_keys},
-                        &policy->partners[position]);
+    struct roaming_partner *partner = &policy->partners[position];
+    uint32_t before = policy->numbers.count;
+    if (!read_section(reader, node, &(struct key){.detail = partner_keys}, partner))
+        return false;
+    if (policy->numbers.count == before)
+        return reader_fail(reader, node, "this partner has no numbers");
+    if (!partner->domain[0] && !partner->country[0])
+        reader_warn(reader, node, "with no domain or country, these count only for a phone that reports no cell");
+    return true;
 }
 
+/* The two codes may be parted, as in 001-01. */
 static bool read_network(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
+    enum { MCC_LENGTH = 3 };
     struct emergency_policy *policy = field;
+    struct text code = reader_text(node);
+    struct text country = {code.data, code.length < MCC_LENGTH ? code.length : MCC_LENGTH};
+    struct text network = text_skip(code, country.length);
+    if (network.length && network.data[0] && strchr("- /", network.data[0]))
+        network = text_skip(network, 1);
+    uint32_t number;
+    if (network.length < 2 || network.length > 3 || !text_to_number(country, 999, &number) ||
+        !text_to_number(network, 999, &number))
+        return reader_refuse(reader, node, "an MCC and an MNC, like 00101");
+    snprintf(policy->networks[position], sizeof policy->networks[position], "%.3s%.*s",
+             country.data, TEXT_ARGUMENTS(network));
     policy->network_count = position + 1;
-    return read_code(
-        reader, node,
-        &(struct key){.minimum = 5, .maximum = 6, .detail = "an MCC and an MNC, like 00101"},
-        policy->networks[position]);
+    return true;
+}
+
+/* TS 23.003 13.2: a name such as ims.mnc001.mcc001.3gppnetwork.org has the home network's codes. */
+void emergency_take_home_network(struct policy *policy)
+{
+    struct emergency_policy *emergency = &policy->pcscf.emergency;
+    char network[4], country[4];
+    for (const char *label = policy->network; label; label = strchr(label + 1, '.')) {
+        int length = 0;
+        label += *label == '.';
+        if (sscanf(label, "mnc%3[0-9].mcc%3[0-9]%n", network, country, &length) == 2 &&
+            length >= (int)strlen("mnc01.mcc001") && strlen(country) == 3 && label[length] == '.') {
+            snprintf(emergency->networks[0], sizeof emergency->networks[0], "%s%s", country,
+                     network);
+            emergency->network_count = 1;
+            return;
+        }
+    }
+}
+
+/* An empty list says that no phone is abroad. */
+static bool read_networks(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                          void *field)
+{
+    struct emergency_policy *policy = field;
+    policy->network_count = 0;
+    return reader_list(reader, node, key, read_network, policy);
 }
 
 static bool read_prefix(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -141,7 +225,7 @@ static const char *const within_registration_names[] = {"forward", "redirect", N
 static const struct key emergency_keys[] = {
     {"numbers", read_numbers, .offset = 0},
     {"partners", read_items, .maximum = PARTNER_LIMIT, .item = read_partner},
-    {"networks", read_items, .maximum = OWN_NETWORK_LIMIT, .item = read_network},
+    {"networks", read_networks, .maximum = OWN_NETWORK_LIMIT},
     {"prefixes", read_items, .maximum = EMERGENCY_PREFIX_LIMIT, .item = read_prefix},
     {"next_hops", read_routed_hops, .offset = IN_EMERGENCY(next_hops)},
     {"allow_unregistered", read_flag, .offset = IN_EMERGENCY(allow_unregistered)},
@@ -156,6 +240,11 @@ static const struct key emergency_keys[] = {
 bool read_emergency(struct reader *reader, const yaml_node_t *node, const struct key *key,
                     void *field)
 {
+    struct emergency_policy *policy = field;
     (void)key;
-    return read_section(reader, node, &(struct key){.detail = emergency_keys}, field);
+    if (!read_section(reader, node, &(struct key){.detail = emergency_keys}, policy))
+        return false;
+    if (!policy->next_hops.count && (policy->allow_unregistered || policy->through_scscf))
+        reader_warn(reader, node, "without next_hops every emergency call gets 380");
+    return true;
 }

@@ -43,7 +43,9 @@ static bool read_inside_domain(struct reader *reader, const yaml_node_t *node, u
 {
     struct ibcf_policy *policy = field;
     policy->inside_domain_count = position + 1;
-    return read_domain(reader, node, NULL, policy->inside_domains[position]);
+    return read_domain(reader, node, NULL, policy->inside_domains[position]) &&
+           (host_is_name(policy->inside_domains[position]) ||
+            reader_fail(reader, node, "an address belongs in inside_prefixes"));
 }
 
 /* 5.10.3.2 step 4: the same hops again, each with a Route that has "orig". */
@@ -84,6 +86,8 @@ static bool read_record_file(struct reader *reader, const yaml_node_t *node, con
                              void *field)
 {
     (void)field;
+    if (!reader->config->policy.ibcf.keeps_records)
+        reader_warn(reader, node, "this has no effect without enabled: true");
     return read_path(reader, node, key, reader->config->call_records);
 }
 
@@ -92,6 +96,13 @@ static bool read_record_file(struct reader *reader, const yaml_node_t *node, con
 static const struct key record_keys[] = {
     {"enabled", read_flag, .offset = IN_IBCF(keeps_records)},
     {"file", read_record_file, .maximum = PATH_MAX},
+    {0},
+};
+
+static const struct key emergency_keys[] = {
+    {"numbers", read_emergency_numbers, .offset = IN_IBCF(emergency_numbers)},
+    {"peers", read_items, .minimum = 1, .maximum = EMERGENCY_PEER_LIMIT,
+     .item = read_emergency_peer},
     {0},
 };
 
@@ -110,6 +121,7 @@ static const struct key ibcf_keys[] = {
     {"priority", read_dial_strings_section, .offset = IN_IBCF(priority)},
     {"media", read_section, IN_IBCF(inner_media), .detail = side_keys},
     {"peers", read_peers, .required = true, .minimum = 1, .maximum = PEER_LIMIT},
+    {"emergency", read_section, .detail = emergency_keys},
     {0},
 };
 
@@ -122,11 +134,12 @@ static void add_prefix(struct ibcf_policy *policy, struct ip_prefix prefix)
     policy->inside_prefixes[policy->inside_prefix_count++] = prefix;
 }
 
-/* Our own domain, the inner subnets and the inner hops are inside without being listed. */
+/* Our own domain, the subnets of the core and the phones, and the inner hops are inside without
+ * being listed. */
 static void complete_inside(struct config *config)
 {
     struct ibcf_policy *policy = &config->policy.ibcf;
-    const struct interface_settings *inside = &config->settings.interfaces[policy->inside];
+    uint32_t interfaces = 1U << policy->inside | config->policy.pcscf.access;
     memcpy(policy->inside_domains[policy->inside_domain_count++], config->policy.network,
            DOMAIN_NAME_SIZE);
     for (uint32_t i = 0; i < policy->inside_domain_count; i++) {
@@ -134,9 +147,13 @@ static void complete_inside(struct config *config)
         policy->inside_domain_lengths[i] = (uint8_t)strlen(policy->inside_domains[i]);
         policy->inside_initials |= 1U << (*(dot ? dot + 1 : policy->inside_domains[i]) & 31);
     }
-    for (enum family family = 0; family < FAMILY_COUNT; family++)
-        if (interface_has(inside, family))
-            add_prefix(policy, inside->addresses[family]);
+    for (; interfaces; interfaces &= interfaces - 1) {
+        const struct interface_settings *inside =
+            &config->settings.interfaces[__builtin_ctz(interfaces)];
+        for (enum family family = 0; family < FAMILY_COUNT; family++)
+            if (interface_has(inside, family))
+                add_prefix(policy, inside->addresses[family]);
+    }
     for (const struct configured_hop *hop = config->policy.hops;
          hop < config->policy.hops + config->policy.hop_count; hop++) {
         const struct ip_address *address = &hop->destination.endpoint.address;
@@ -146,6 +163,72 @@ static void complete_inside(struct config *config)
     }
     for (uint32_t i = 0; i < policy->inside_prefix_count; i++)
         policy->has_ipv6_inside |= ip_family(&policy->inside_prefixes[i].address) == FAMILY_IPV6;
+}
+
+/* The P-CSCF's numbers for our own country hold at the border too. */
+static void complete_emergency_numbers(struct policy *policy)
+{
+    const struct emergency_numbers *phones = &policy->pcscf.emergency.numbers;
+    struct emergency_numbers *border = &policy->ibcf.emergency_numbers;
+    for (uint32_t i = 0; i < phones->count && border->count < EMERGENCY_NUMBER_LIMIT; i++)
+        if (!phones->list[i].partner)
+            border->list[border->count++] = phones->list[i];
+    if (phones->longest > border->longest)
+        border->longest = phones->longest;
+}
+
+/* A rule that all its peers agree on is listed once, for everybody. */
+static bool add_dial_rule(struct ibcf_policy *policy, struct dial_rule added)
+{
+    for (struct dial_rule *other = policy->dial_rules;
+         other < policy->dial_rules + policy->dial_rule_count; other++)
+        if (!other->realm && strcmp(other->rule.prefix, added.rule.prefix) == 0)
+            return true;
+    if (policy->dial_rule_count == DIAL_RULE_LIMIT)
+        return false;
+    uint32_t at = policy->dial_rule_count++;
+    for (; at && strlen(policy->dial_rules[at - 1].rule.prefix) < strlen(added.rule.prefix); at--)
+        policy->dial_rules[at] = policy->dial_rules[at - 1];
+    policy->dial_rules[at] = added;
+    return true;
+}
+
+static bool makes_international(const struct number_rule *rule)
+{
+    return rule->places >> NUMBER_IN_REQUEST_URI & 1 && rule->prefix[0] != '+' &&
+           rule->replace[0] == '+';
+}
+
+static bool is_disputed(const struct ibcf_policy *policy, const struct number_rule *rule)
+{
+    for (const struct border_peer *peer = policy->peers; peer < policy->peers + policy->peer_count;
+         peer++) {
+        const struct screening *rules = &peer->screening[TO_PEER];
+        for (const struct number_rule *other = rules->numbers;
+             !peer->is_retired && other < rules->numbers + rules->number_count; other++)
+            if (makes_international(other) && strcmp(other->prefix, rule->prefix) == 0 &&
+                strcmp(other->replace, rule->replace) != 0)
+                return true;
+    }
+    return false;
+}
+
+/* What the peers' rules say of the numbers that our core dials is needed before a peer is chosen.
+ */
+static bool list_dial_rules(struct ibcf_policy *policy)
+{
+    for (uint32_t i = 0; i < policy->peer_count; i++) {
+        const struct screening *rules = &policy->peers[i].screening[TO_PEER];
+        for (const struct number_rule *rule = rules->numbers;
+             !policy->peers[i].is_retired && rule < rules->numbers + rules->number_count; rule++) {
+            if (!makes_international(rule))
+                continue;
+            uint8_t realm = is_disputed(policy, rule) ? (uint8_t)(REALM_FIRST_PEER + i) : 0;
+            if (!add_dial_rule(policy, (struct dial_rule){*rule, realm}))
+                return false;
+        }
+    }
+    return true;
 }
 
 bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
@@ -160,6 +243,11 @@ bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key 
     if (!read_section(reader, node, &(struct key){.detail = ibcf_keys}, policy))
         return false;
     complete_inside(config);
+    complete_emergency_numbers(&config->policy);
+    if (!list_dial_rules(policy))
+        return reader_fail(reader, node,
+                           "the peers may have %d different rules that make a number international",
+                           DIAL_RULE_LIMIT);
     return config->call_records[0] ||
            snprintf(config->call_records, PATH_MAX, "%s/calls.jsonl", config->state_dir) <
                PATH_MAX ||

@@ -112,7 +112,7 @@ static bool read_added_codec(struct reader *reader, const yaml_node_t *node, uns
 static const char *const peer_anchoring_names[] = {"never", "always", NULL};
 
 static const struct key peer_keys[] = {
-    {"anchor", read_choice, offsetof(struct peer_media, anchors), .required = true,
+    {"anchor", read_choice, offsetof(struct peer_media, anchors),
      .detail = peer_anchoring_names},
     SIDE_KEYS(offsetof(struct peer_media, side)),
     {"transcode", read_items, .maximum = ADDED_CODEC_LIMIT, .item = read_added_codec},
@@ -127,8 +127,8 @@ bool read_peer_media(struct reader *reader, const yaml_node_t *node, const struc
     if (!read_section(reader, node, &(struct key){.detail = peer_keys}, field))
         return false;
     if (!media->anchors)
-        return !media->codec_count ||
-               reader_fail(reader, node, "the gateway transcodes, so this needs anchor: always");
+        return (!media->codec_count && reader_pair(reader, node, TEXT("anchor"))) ||
+               reader_fail(reader, node, "this needs anchor: always, and media.gateways");
     return has_gateways(reader, node) &&
            check_interfaces(reader, node, &media->side, &reader->config->policy.ibcf.inner_media,
                             "this peer and ibcf.media");

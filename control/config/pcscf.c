@@ -252,6 +252,7 @@ bool read_pcscf(struct reader *reader, const yaml_node_t *node, const struct key
     struct pcscf_policy *pcscf = field;
     const struct settings *settings = &reader->config->settings;
     (void)key;
+    emergency_take_home_network(&reader->config->policy);
     if (!read_section(reader, node, &(struct key){.detail = pcscf_keys}, pcscf))
         return false;
     bool states_prefixes = pcscf->core_prefix_count;

@@ -4,7 +4,6 @@
 #include <imsedge/fingerprint.h>
 
 #include "config/sections.h"
-#include "sip/privacy.h"
 
 static struct ibcf_policy *policy_of(const struct reader *reader)
 {
@@ -37,79 +36,11 @@ static bool read_source(struct reader *reader, const yaml_node_t *node, unsigned
     return reader_prefix(reader, node, &peer->sources[position]);
 }
 
-static bool read_hiding(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                        void *field)
+static bool read_emergency_number(struct reader *reader, const yaml_node_t *node,
+                                  const struct key *key, void *field)
 {
-    bool hides;
-    if (!read_flag(reader, node, key, &hides))
-        return false;
-    *(uint32_t *)field = hides ? HIDE_ROUTES | HIDE_PATH | HIDE_SERVICE_ROUTE : 0;
-    return true;
-}
-
-static bool read_also_hidden(struct reader *reader, const yaml_node_t *node, unsigned position,
-                             void *field)
-{
-    static const char *const names[] = {"Contact", "Call-ID", "Warning", "P-Charging-Vector",
-                                        "others",  "all",     NULL};
-    struct border_peer *peer = field;
-    uint32_t choice, all = UINT8_MAX & -(uint32_t)HIDE_CONTACT;
-    (void)position;
-    if (!reader_choice(reader, node, names, &choice))
-        return false;
-    uint32_t named = (uint32_t)HIDE_CONTACT << choice;
-    if (peer->is_roaming && named == HIDE_CALL_ID)
-        return reader_fail(reader, node,
-                           "towards a roaming partner the Call-ID must stay (TS 24.229 5.10.1)");
-    peer->hidden |= named & all ? named : peer->is_roaming ? all & ~(uint32_t)HIDE_CALL_ID : all;
-    return peer->hidden & HIDE_ROUTES ||
-           reader_fail(reader, node, "this needs hide_topology: true");
-}
-
-static bool read_revealed(struct reader *reader, const yaml_node_t *node, unsigned position,
-                          void *field)
-{
-    static const char *const names[] = {"Path", "Service-Route", NULL};
-    uint32_t choice;
-    (void)position;
-    if (!reader_choice(reader, node, names, &choice))
-        return false;
-    *(uint32_t *)field &= ~((uint32_t)HIDE_PATH << choice);
-    return true;
-}
-
-static bool read_trusted_header(struct reader *reader, const yaml_node_t *node, unsigned position,
-                                void *field)
-{
-    static const enum sip_header_id ids[] = {
-        HEADER_P_ASSERTED_IDENTITY, HEADER_P_ACCESS_NETWORK_INFO,
-        HEADER_P_ASSERTED_SERVICE,  HEADER_P_CHARGING_VECTOR,
-        HEADER_P_EARLY_MEDIA,       HEADER_P_PROFILE_KEY,
-        HEADER_P_SERVED_USER,       HEADER_P_VISITED_NETWORK_ID,
-        HEADER_FEATURE_CAPS,        HEADER_REASON,
-        HEADER_RESOURCE_PRIORITY};
-    const char *names[LENGTH_OF(ids) + 1] = {0};
-    uint32_t choice;
-    (void)position;
-    for (size_t i = 0; i < LENGTH_OF(ids); i++)
-        names[i] = sip_name_of(ids[i]);
-    if (!reader_choice(reader, node, names, &choice))
-        return false;
-    *(sip_header_set *)field |= sip_header_set_of(ids[choice]);
-    return true;
-}
-
-static bool read_privacy(struct reader *reader, const yaml_node_t *node, unsigned position,
-                         void *field)
-{
-    const char *const names[] = {sip_privacy_names[0], sip_privacy_names[1], sip_privacy_names[2],
-                                 sip_privacy_names[3], NULL};
-    uint32_t choice;
-    (void)position;
-    if (!reader_choice(reader, node, names, &choice))
-        return false;
-    *(uint32_t *)field |= 1U << choice;
-    return true;
+    (void)key;
+    return reader_dial_string(reader, node, field);
 }
 
 /* The names may be of peers further down, so these two are read once they all are known. */
@@ -138,8 +69,18 @@ static uint8_t read_other_peer(struct reader *reader, const yaml_node_t *node,
         if (&policy->peers[i] != peer && !policy->peers[i].is_retired &&
             text_equal(reader_text(node), text_of(policy->peers[i].name)))
             return (uint8_t)(REALM_FIRST_PEER + i);
-    reader_refuse(reader, node, "the name of another peer");
+    reader_refuse(reader, node, peer ? "the name of another peer" : "the name of a peer");
     return 0;
+}
+
+bool read_emergency_peer(struct reader *reader, const yaml_node_t *node, unsigned position,
+                         void *field)
+{
+    struct ibcf_policy *policy = field;
+    uint8_t realm = policy->emergency_peers[position] = read_other_peer(reader, node, NULL);
+    if (realm)
+        policy->peers[realm - REALM_FIRST_PEER].serves_emergencies = true;
+    return realm;
 }
 
 static bool read_transit(struct reader *reader, const yaml_node_t *node, unsigned position,
@@ -158,6 +99,8 @@ static bool read_backup(struct reader *reader, const yaml_node_t *node, unsigned
 {
     struct border_peer *peer = field;
     peer->backups[position] = read_other_peer(reader, node, peer);
+    if (peer->backups[position] && memchr(peer->backups, peer->backups[position], position))
+        return reader_fail(reader, node, "this peer is given twice");
     return peer->backups[position];
 }
 
@@ -181,16 +124,17 @@ static const struct key peer_keys[] = {
     {"numbers_file", read_number_file, .offset = 0},
     {"next_hops", read_hops, IN_PEER(next_hops), .required = true},
     {"backups", note_backups, .offset = 0},
-    {"trusted", read_flag, .offset = IN_PEER(is_trusted)},
-    {"trusted_headers", read_items, IN_PEER(trusted_headers), .maximum = 16,
-     .item = read_trusted_header},
+    {"trusted", read_trusted, .offset = 0},
+    {"trusted_headers", read_items, .maximum = 64, .item = read_trusted_header},
     {"originating", read_flag, .offset = IN_PEER(is_originating)},
     {"transit", note_transit, .offset = 0},
-    {"roaming", read_flag, .offset = IN_PEER(is_roaming)},
-    {"hide_topology", read_hiding, .offset = IN_PEER(hidden)},
-    {"hide_also", read_items, .maximum = 5, .item = read_also_hidden},
-    {"reveal", read_items, IN_PEER(hidden), .maximum = 2, .item = read_revealed},
-    {"default_privacy", read_items, IN_PEER(default_privacy), .maximum = 4, .item = read_privacy},
+    {"roaming", read_roaming, .offset = 0},
+    {"hide_topology", read_hiding, .offset = 0},
+    {"hide_also", read_also_hidden, .maximum = 5},
+    {"reveal", read_items, .maximum = 2, .item = read_revealed},
+    {"default_privacy", read_items, .maximum = 4, .item = read_default_privacy},
+    {"keeps_privacy", read_keeps_privacy, .offset = 0},
+    {"emergency_number", read_emergency_number, .offset = IN_PEER(emergency_number)},
     {"private_traffic", read_stated_choice, IN_PEER(private_traffic),
      .detail = private_traffic_names},
     {"private_network", read_domain, .offset = IN_PEER(private_network)},
@@ -220,13 +164,14 @@ static bool check_certificate(struct reader *reader, const yaml_node_t *node,
     return true;
 }
 
-/* From its first address, so that the table can be searched. */
-static struct ip_prefix masked(struct ip_prefix prefix)
+static bool is_answerable(const struct interface_settings *interface,
+                          const struct ip_prefix *source)
 {
-    for (unsigned bit = prefix.length + (ip_family(&prefix.address) == FAMILY_IPV4 ? 96U : 0);
-         bit < 128; bit++)
-        prefix.address.bytes[bit / 8] &= (uint8_t) ~(0x80 >> bit % 8);
-    return prefix;
+    enum family family = ip_family(&source->address);
+    return interface_has(interface, family) &&
+           (ip_is_set(&interface->gateways[family]) ||
+            interface_reaches(interface, &source->address) ||
+            ip_prefix_contains(source, &interface->addresses[family].address));
 }
 
 static bool list_sources(struct reader *reader, const yaml_node_t *node,
@@ -235,8 +180,12 @@ static bool list_sources(struct reader *reader, const yaml_node_t *node,
     struct ibcf_policy *policy = policy_of(reader);
     for (const struct ip_prefix *source = peer->sources;
          source < peer->sources + peer->source_count; source++) {
-        struct peer_source added = {masked(*source), reader->realm};
+        struct peer_source added = {*source, reader->realm};
         uint32_t at = 0;
+        if (!is_answerable(&reader->config->settings.interfaces[peer->interface], source))
+            reader_warn(reader, node,
+                        "a source could get no answer: its interface needs an address on that "
+                        "subnet, or a gateway");
         for (const struct peer_source *other = policy->sources;
              other < policy->sources + policy->source_count; other++) {
             if (ip_prefix_contains(&other->prefix, &added.prefix.address) ||
@@ -290,12 +239,16 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
     policy->peer_count += position == policy->peer_count;
     reader->realm = (uint8_t)(REALM_FIRST_PEER + position);
     peer->interface = reader->first_outside;
+    peer_trust_defaults(peer, reader->config);
     if (!read_section(reader, node, &(struct key){.detail = peer_keys}, peer))
         return false;
+    screening_admit_trusted(peer);
     if (!(policy->outside >> peer->interface & 1))
         return reader_fail(reader, node, "its interface is not one of ibcf.outside");
     if (peer->private_network[0] && !peer->private_traffic)
         peer->private_traffic = PRIVATE_ALLOWED;
+    if (peer->private_network[0] && peer->private_traffic == PRIVATE_NEVER)
+        reader_warn(reader, node, "private_network has no effect with private_traffic: never");
     if (peer->private_traffic == PRIVATE_ALWAYS && !peer->private_network[0])
         return reader_fail(reader, node, "traffic that is always private needs a private_network");
     if (peer->certificate[0])
@@ -318,9 +271,8 @@ bool read_peers(struct reader *reader, const yaml_node_t *node, const struct key
         policy->peers[i].is_retired = true;
         policy->peer_ids[i] = previous->peer_ids[i];
     }
-    bool good = reader_list(reader, node, key, read_peer, policy);
-    for (uint32_t i = 0; i < policy->peer_count; i++)
-        policy->anchors |= policy->peers[i].media.anchors;
+    bool good =
+        reader_list(reader, node, key, read_peer, policy) && peers_complete_anchoring(reader, node);
     for (uint32_t i = 0; good && i < policy->peer_count; i++)
         good = !reader->transits[i] ||
                reader_descend(

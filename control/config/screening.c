@@ -8,7 +8,17 @@
 #define STRUCTURAL \
     (HEADERS(VIA) | HEADERS(FROM) | HEADERS(TO) | HEADERS(CALL_ID) | HEADERS(CSEQ) | \
      HEADERS(MAX_FORWARDS) | HEADERS(CONTENT_LENGTH) | HEADERS(CONTENT_TYPE) | \
-     HEADERS(CONTENT_ENCODING) | HEADERS(CONTACT) | HEADERS(ROUTE) | HEADERS(RECORD_ROUTE))
+     HEADERS(CONTENT_ENCODING) | HEADERS(CONTACT) | HEADERS(ROUTE) | HEADERS(RECORD_ROUTE) | \
+     HEADERS(PROXY_AUTHENTICATE) | HEADERS(PROXY_AUTHORIZATION) | HEADERS(RSEQ) | HEADERS(RACK) | \
+     HEADERS(EVENT) | HEADERS(SUBSCRIPTION_STATE))
+
+/* A status, a method or an option tag that passes means nothing without its header. So every list
+ * of allowed headers has these, and only a rule that names one removes it. */
+static const char needed_headers[] =
+    "Accept Allow Authentication-Info Content-Disposition Content-ID Expires Info-Package Join "
+    "Min-Expires Min-SE Privacy Proxy-Authentication-Info Proxy-Require Recv-Info Refer-Sub "
+    "Refer-To Replaces "
+    "Require Retry-After Session-Expires SIP-ETag SIP-If-Match Supported Target-Dialog Unsupported";
 
 static sip_header_set ids_in(const struct name_set *set)
 {
@@ -69,12 +79,25 @@ static bool read_removed(struct reader *reader, const yaml_node_t *node, unsigne
            check_untouched(reader, node, rules->removed.ids);
 }
 
+static void allow(struct screening *rules, const char *names)
+{
+    for (struct text rest = text_of(names); rest.length;)
+        name_set_add(&rules->allowed, text_split(&rest, ' '));
+}
+
+static void allow_needed(struct screening *rules)
+{
+    if (!rules->lists_allowed)
+        allow(rules, needed_headers);
+    rules->lists_allowed = true;
+}
+
 static bool read_allowed(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
     struct screening *rules = field;
     (void)position;
-    rules->lists_allowed = true;
+    allow_needed(rules);
     return add_name(reader, node, &rules->allowed, true);
 }
 
@@ -147,8 +170,10 @@ static bool read_rewrite(struct reader *reader, const yaml_node_t *node, unsigne
     (void)position;
     if (rules->rewrite_count == REWRITE_LIMIT)
         return reader_fail(reader, node, "there may be %d in all", REWRITE_LIMIT);
-    return read_section(reader, node, &(struct key){.detail = rewrite_keys},
-                        &rules->rewrites[rules->rewrite_count++]);
+    struct rewrite_rule *rule = &rules->rewrites[rules->rewrite_count++];
+    if (!read_section(reader, node, &(struct key){.detail = rewrite_keys}, rule))
+        return false;
+    return !rule->find[0] || strcmp(rule->find, rule->replace) != 0 || reader_fail(reader, node, "this rule changes nothing");
 }
 
 /* No dialog could end without these. */
@@ -195,12 +220,20 @@ static bool read_number_rule(struct reader *reader, const yaml_node_t *node, uns
                              void *field)
 {
     struct screening *rules = field;
-    (void)position;
     if (rules->number_count == NUMBER_RULE_LIMIT)
         return reader_fail(reader, node, "there may be %d in all", NUMBER_RULE_LIMIT);
     struct number_rule *rule = &rules->numbers[rules->number_count++];
     rule->places = UINT32_MAX;
-    return read_section(reader, node, &(struct key){.detail = number_keys}, rule);
+    if (!read_section(reader, node, &(struct key){.detail = number_keys}, rule))
+        return false;
+    for (struct number_rule *other = rules->numbers; other < rule; other++) {
+        if (strcmp(other->prefix, rule->prefix) != 0 || !(other->places & rule->places))
+            continue;
+        if (other >= rule - position && strcmp(other->replace, rule->replace) != 0)
+            return reader_fail(reader, node, "this prefix has a rule already");
+        other->places &= ~rule->places; /* one direction's rule goes before a common one */
+    }
+    return true;
 }
 
 static bool add_type(struct body_rules *body, struct text type)
@@ -243,12 +276,15 @@ static bool read_kind(struct reader *reader, const yaml_node_t *name, const yaml
                       void *field)
 {
     struct screening *rules = field;
+    char kind[NAME_SIZE] = {0};
     uint32_t at = 0;
-    while (at < rules->media_count &&
-           !text_equal_nocase(reader_text(name), text_of(rules->media[at].kind)))
+    if (!reader_media_kind(reader, name, kind))
+        return false;
+    while (at < rules->media_count && strcmp(kind, rules->media[at].kind) != 0)
         at++;
-    if (at == MEDIA_KIND_LIMIT || !token_copy(rules->media[at].kind, reader_text(name)))
-        return reader_refuse(reader, name, "one of up to 8 kinds of media, like audio or video");
+    if (at == MEDIA_KIND_LIMIT)
+        return reader_fail(reader, name, "there may be %d kinds of media", MEDIA_KIND_LIMIT);
+    memcpy(rules->media[at].kind, kind, sizeof kind);
     rules->media_count += at == rules->media_count;
     rules->media[at].codec_count = 0;
     return reader_list(reader, value, &(struct key){.maximum = CODEC_LIMIT}, read_codec,
@@ -261,21 +297,20 @@ static bool read_codecs(struct reader *reader, const yaml_node_t *node, const st
     return reader_mapping(reader, node, key, read_kind, field);
 }
 
-/* What calls and messages between operators need, and no more. docs/ibcf.md lists it. */
+/* What calls and messages between operators need, and no more. docs/screening.md lists it. */
 static bool read_profile(struct reader *reader, const yaml_node_t *node, const struct key *key,
                          void *field)
 {
     static const char *const names[] = {"untrusted", NULL};
     static const char headers[] =
-        "Accept Accept-Contact Accept-Encoding Accept-Language Allow Allow-Events "
-        "Content-Disposition Content-ID Content-Language Date Diversion Event Expires "
-        "Geolocation* History-Info Identity Info-Package MIME-Version Min-SE P-Asserted-Identity "
-        "P-Early-Media Priority Privacy Proxy-Require RAck RSeq Reason "
-        "Recv-Info Reject-Contact Replaces Request-Disposition Require Retry-After Session-Expires "
-        "Session-ID Subscription-State Supported Unsupported User-to-User Warning";
+        "Accept-Contact Accept-Encoding Accept-Language Allow-Events Content-Language Date "
+        "Diversion "
+        "Geolocation* History-Info Identity MIME-Version P-Asserted-Identity P-Early-Media "
+        "Priority "
+        "Reason Reject-Contact Request-Disposition Session-ID User-to-User Warning";
     static const char types[] =
         "application/sdp application/isup application/dtmf-relay application/pidf+xml "
-        "application/vnd.3gpp.sms message/cpim message/sipfrag text/plain";
+        "application/3gpp-ims+xml application/vnd.3gpp.sms message/cpim message/sipfrag text/plain";
     struct screening *rules = field;
     (void)key;
     if (!reader_choice(reader, node, names, &(uint32_t){0}))
@@ -283,9 +318,8 @@ static bool read_profile(struct reader *reader, const yaml_node_t *node, const s
     rules->methods = ALWAYS_ALLOWED | 1U << METHOD_INVITE | 1U << METHOD_PRACK |
                      1U << METHOD_UPDATE | 1U << METHOD_OPTIONS | 1U << METHOD_INFO |
                      1U << METHOD_MESSAGE;
-    rules->lists_allowed = true;
-    for (struct text rest = text_of(headers); rest.length;)
-        name_set_add(&rules->allowed, text_split(&rest, ' '));
+    allow_needed(rules);
+    allow(rules, headers);
     rules->body = (struct body_rules){.size = 16384, .parts = 8};
     for (struct text rest = text_of(types); rest.length;)
         add_type(&rules->body, text_split(&rest, ' '));
@@ -323,6 +357,33 @@ static bool read_nothing(struct reader *reader, const yaml_node_t *node, const s
 
 static const struct key rule_keys[] = {RULE_KEYS, {0}};
 
+void screening_admit_trusted(struct border_peer *peer)
+{
+    for (enum peer_direction direction = 0; direction < PEER_DIRECTIONS; direction++)
+        peer->screening[direction].allowed.ids |= peer->trusted_headers;
+}
+
+/* Rules that undo each other, or that would let no call through. */
+static bool check_rules(struct reader *reader, const yaml_node_t *node,
+                        const struct screening *rules)
+{
+    for (uint32_t i = 0; i < rules->rewrite_count; i++) {
+        struct text name = text_of(rules->rewrites[i].header);
+        if (name_set_has(&rules->removed, name) ||
+            (rules->lists_allowed && !name_set_has(&rules->allowed, name)))
+            return reader_fail(reader, node, "%s is removed, so it cannot be rewritten", name.data);
+    }
+    bool allows_sdp = !rules->body.type_count;
+    for (uint32_t i = 0; i < rules->body.type_count; i++)
+        allows_sdp |= strcmp(rules->body.types[i], "application/sdp") == 0 ||
+                      strcmp(rules->body.types[i], "application/*") == 0;
+    bool allows_calls = !rules->methods || rules->methods >> METHOD_INVITE & 1;
+    return allows_sdp || !allows_calls ||
+           reader_fail(reader, node,
+                       "no call could pass: add application/sdp to body.types, or leave INVITE out "
+                       "of methods");
+}
+
 bool read_screening(struct reader *reader, const yaml_node_t *node, const struct key *key,
                     void *field)
 {
@@ -335,7 +396,8 @@ bool read_screening(struct reader *reader, const yaml_node_t *node, const struct
              .detail = rule_keys},
             {"to_peer", direction == TO_PEER ? read_section : read_nothing, .detail = rule_keys},
             {0}};
-        if (!read_section(reader, node, &(struct key){.detail = keys}, rules))
+        if (!read_section(reader, node, &(struct key){.detail = keys}, rules) ||
+            !check_rules(reader, node, rules))
             return false;
         rules->allowed.ids = ids_in(&rules->allowed) | PROTECTED | STRUCTURAL;
     }

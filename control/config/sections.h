@@ -16,27 +16,31 @@ read_item read_codec;                 /* struct allowed_media */
 /* The media of an m-line, in lower case. */
 bool reader_media_kind(struct reader *reader, const yaml_node_t *node, char kind[NAME_SIZE]);
 
-read_value read_ibcf;         /* struct ibcf_policy; the pcscf section has been read */
-read_value read_peers;        /* likewise */
-read_value read_screening;    /* struct screening[PEER_DIRECTIONS] */
-read_item read_routed_domain; /* struct border_peer */
+read_value read_ibcf;          /* struct ibcf_policy; the pcscf section has been read */
+read_value read_peers;         /* likewise */
+read_value read_screening;     /* struct screening[PEER_DIRECTIONS] */
+read_item read_emergency_peer; /* struct ibcf_policy, whose peers have been read */
+read_item read_routed_domain;  /* struct border_peer */
 read_item read_routed_number;
 read_value read_number_file;
+/* What a peer is trusted for by name passes its list of allowed headers too. */
+void screening_admit_trusted(struct border_peer *peer);
 bool reader_number_prefix(struct reader *reader, const yaml_node_t *node,
                           char prefix[DIAL_STRING_SIZE]);
 
-read_value read_lines;       /* struct lines */
-read_value read_tls;         /* struct tls_settings */
-read_item read_dns_server;   /* struct dns_settings */
-read_value read_hops;        /* struct hop_group; pcscf.core has been read */
-read_value read_routed_hops; /* likewise, for hops that are named in a Route */
-read_value read_emergency;   /* struct emergency_policy */
-read_value read_reason;      /* char[REASON_SIZE], escaped for XML */
-read_value read_users;       /* struct configured_users */
-read_value read_priority;    /* struct priority_policy */
-read_value read_sdp;         /* struct sdp_policy */
-read_value read_qos;         /* struct pcscf_policy, and the configuration's qos */
-/* Digits, '*' and '#', with a '+' in front at most; visual separators are dropped. */
+read_value read_lines;             /* struct lines */
+read_value read_tls;               /* struct tls_settings */
+read_item read_dns_server;         /* struct dns_settings */
+read_value read_hops;              /* struct hop_group; pcscf.core has been read */
+read_value read_routed_hops;       /* likewise, for hops that are named in a Route */
+read_value read_emergency;         /* struct emergency_policy */
+read_value read_emergency_numbers; /* struct emergency_numbers */
+read_value read_reason;            /* char[REASON_SIZE], escaped for XML */
+read_value read_users;             /* struct configured_users */
+read_value read_priority;          /* struct priority_policy */
+read_value read_sdp;               /* struct sdp_policy */
+read_value read_qos;               /* struct pcscf_policy, and the configuration's qos */
+/* Digits, '*' and '#', with a '+' in front at most; after that, visual separators are dropped. */
 bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
                         char digits[DIAL_STRING_SIZE]);
 /* HOST or HOST:PORT, where an IPv6 address needs brackets to have a port. */
@@ -49,6 +53,8 @@ bool token_copy(char token[NAME_SIZE], struct text text);
 void pcscf_defaults(struct pcscf_policy *pcscf);
 /* On any interface of pcscf.access. */
 bool phones_may_use(const struct config *config, enum mechanism mechanism);
+/* The default of pcscf.emergency.networks, once node.network has been read. */
+void emergency_take_home_network(struct policy *policy);
 
 /* values.c */
 
@@ -70,6 +76,19 @@ bool has_unbracketed_port(struct text text, uint32_t usual_port);
 
 /* Once the whole file has been read: refuses, or warns of, each key that would do nothing. */
 bool check_effects(struct reader *reader, const yaml_node_t *root);
+
+/* peer_trust.c: each takes a struct border_peer, and they are read in this order */
+
+/* Those of a peer that is not trusted. */
+void peer_trust_defaults(struct border_peer *peer, const struct config *config);
+read_value read_trusted, read_roaming;
+read_item read_trusted_header;
+read_value read_hiding, read_also_hidden;
+read_item read_revealed, read_default_privacy;
+read_value read_keeps_privacy;
+/* Once all the peers are known: gives those that are anchored by default their gateway interface.
+ */
+bool peers_complete_anchoring(struct reader *reader, const yaml_node_t *node);
 
 /* hops.c */
 

@@ -199,6 +199,8 @@ static void on_reported(struct session *session, const struct report *report)
 static void ask_for(struct followed_call *call, struct service *wanted)
 {
     static const struct session_role role = {on_concluded, on_reported};
+    /* A call back is spared as an emergency is, but has an ordinary bearer. */
+    bool names_service = call->facts.is_emergency && call->facts.phone_is_caller;
     if (!call->session)
         call->session = session_create(call->qos, call->facts.backend,
                                        &(struct session){.role = &role,
@@ -206,7 +208,7 @@ static void ask_for(struct followed_call *call, struct service *wanted)
                                                          .call = &call->facts,
                                                          .flow = call->facts.flow,
                                                          .phone = call->facts.phone,
-                                                         .is_emergency = call->facts.is_emergency});
+                                                         .is_emergency = names_service});
     if (call->session) {
         session_want(call->session, wanted, true);
     } else {

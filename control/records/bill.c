@@ -108,6 +108,8 @@ void put_bill(struct builder *out, const struct bill *bill, struct date_cache *d
                                        "no_ack",
                                        "media_stopped",
                                        "media_failed"};
+    static const char *const proofs[] = {
+        [CALLER_PROOF_UNKNOWN] = "null", [CALLER_CLAIMED] = "false", [CALLER_ASSERTED] = "true"};
     const struct call_record *record = &bill->call;
     uint64_t since = bill->resumed ? bill->resumed : record->answered;
     PUT(out, BILL_LINE_START);
@@ -122,6 +124,8 @@ void put_bill(struct builder *out, const struct bill *bill, struct date_cache *d
         put_string(out, texts[which]);
         put_quoted(out, record_text(record, which));
     }
+    PUT(out, ",\"calling_asserted\":");
+    put_string(out, proofs[record->caller_proof]);
     put_string(out, record->is_emergency ? ",\"emergency\":true,\"started\":"
                                          : ",\"emergency\":false,\"started\":");
     put_time(out, record->started, date);

@@ -8,9 +8,10 @@
 #include "store/state_store.h"
 
 #define HEADER_START "imsedge open calls, format "
-#define HEADER HEADER_START "1\n"
+#define HEADER HEADER_START "2\n"
+#define FIRST_HEADER HEADER_START "1\n"
 
-enum { FORMAT = 1, LENGTH_SIZE = 2, ENTRY_LIMIT = 1024, SMALLEST_ENTRY = 12 };
+enum { FORMAT = 2, LENGTH_SIZE = 2, ENTRY_LIMIT = 1024, SMALLEST_ENTRY = 12 };
 
 #define LATEST_TIME ((UINT64_C(1) << 47) - 1) /* within the years of four digits */
 
@@ -32,7 +33,8 @@ static void code_date(struct codec *codec, uint64_t *time)
 }
 
 /* ENTRY_ALIVE has its time in `ended`. */
-static enum entry_kind code_entry(struct codec *codec, enum entry_kind kind, struct bill *bill)
+static enum entry_kind code_entry(struct codec *codec, uint8_t format, enum entry_kind kind,
+                                  struct bill *bill)
 {
     struct call_record *call = &bill->call;
     if ((kind = (enum entry_kind)code_number(codec, kind, ENTRY_ALIVE)) == ENTRY_ALIVE)
@@ -54,6 +56,8 @@ static enum entry_kind code_entry(struct codec *codec, enum entry_kind kind, str
         code_text(codec, &text);
         record_set_text(call, which, text);
     }
+    if (format >= 2)
+        code_8(codec, &call->caller_proof, CALLER_ASSERTED);
     return kind;
 }
 
@@ -61,7 +65,7 @@ static struct text put_entry(struct builder *out, enum entry_kind kind, struct b
 {
     size_t start = out->length;
     put_text(out, (struct text){(const char[LENGTH_SIZE + 1]){0, 0, FORMAT}, LENGTH_SIZE + 1});
-    code_entry(&(struct codec){.out = out}, kind, bill);
+    code_entry(&(struct codec){.out = out}, FORMAT, kind, bill);
     record_finish(out, start + LENGTH_SIZE, &no_key);
     uint16_t length = htobe16((uint16_t)(out->length - start - LENGTH_SIZE));
     memcpy(out->data + start, &length, sizeof length);
@@ -76,8 +80,8 @@ static bool read_entry(struct text entry, enum entry_kind *kind, struct bill *bi
     if (entry.length > ENTRY_LIMIT ||
         !record_open(text_skip(entry, LENGTH_SIZE), &no_key, &format, &codec.in))
         return false;
-    *kind = code_entry(&codec, ENTRY_CALL, bill);
-    return format == FORMAT && codec_is_done(&codec);
+    *kind = code_entry(&codec, format, ENTRY_CALL, bill);
+    return format >= 1 && format <= FORMAT && codec_is_done(&codec);
 }
 
 static uint32_t find(const struct open_calls *calls, uint64_t dialog)
@@ -147,7 +151,8 @@ bool open_calls_read(struct open_calls *calls, struct text content, uint32_t cap
 {
     calls->file = -1;
     calls->unwritten = BUILDER_OVER(calls->storage);
-    if (content.length && !text_starts_with(content, TEXT(HEADER)))
+    if (content.length && !text_starts_with(content, TEXT(HEADER)) &&
+        !text_starts_with(content, TEXT(FIRST_HEADER)))
         return fail(failure, "%s/" OPEN_CALLS_FILE " %s", calls->directory_path,
                     text_starts_with(content, TEXT(HEADER_START))
                         ? "is from a later version of imsedge"

@@ -2,8 +2,9 @@
  * costs their bill. They are kept in memory, and in a file that only grows until it is mostly ended
  * calls and is written anew. It belongs to one thread at a time.
  *
- * The file is the line "imsedge open calls, format 1", and then entries. Each is its length in two
- * bytes, and a value of store/codec.h with the fields of code_entry. */
+ * The file is the line "imsedge open calls, format 2", and then entries. Each is its length in two
+ * bytes, and a value of store/codec.h with the fields of code_entry. Format 1 lacks the proof of
+ * the caller, and an entry of that format may be in a file of this one. */
 #pragma once
 
 #include <imsedge/failure.h>

@@ -37,18 +37,17 @@ static uint64_t key_of(const struct crossing *crossing)
     const struct fingerprint_key *key = crossing->ibcf->proxy->key;
     uint64_t border = (uint64_t)passage->far << 8 | (passage->flags & PASS_BEGAN_FAR);
     return fingerprint_text(key, fingerprint_text(key, border, crossing->call_id),
-                            sender_of(passage) == PARTY_CALLER ? crossing->message->from.tag
-                                                               : crossing->message->to.tag) |
+                            sender_of(passage) == PARTY_CALLER ? crossing->from_tag
+                                                               : crossing->to_tag) |
            1;
 }
 
 uint32_t border_fork_of(const struct crossing *crossing)
 {
-    const struct sip_message *message = crossing->message;
     return (uint32_t)fingerprint_text(crossing->ibcf->proxy->key, 0,
                                       sender_of(&crossing->passage) == PARTY_CALLER
-                                          ? message->to.tag
-                                          : message->from.tag) |
+                                          ? crossing->to_tag
+                                          : crossing->from_tag) |
            1;
 }
 
@@ -56,13 +55,12 @@ uint32_t border_fork_of(const struct crossing *crossing)
 static uint64_t dialog_name_of(const struct crossing *crossing)
 {
     const struct fingerprint_key *key = &crossing->ibcf->proxy->lasting_key;
-    const struct sip_message *message = crossing->message;
     bool is_outward = crossing->passage.is_outward;
     uint64_t name = crossing->policy->peer_ids[crossing->passage.far - REALM_FIRST_PEER];
     name |= (uint64_t)crossing->passage.ordinal << PEER_ID_BITS;
     name = fingerprint_text(key, name, crossing->call_id);
-    name = fingerprint_text(key, name, is_outward ? message->from.tag : message->to.tag);
-    return fingerprint_text(key, name, is_outward ? message->to.tag : message->from.tag);
+    name = fingerprint_text(key, name, is_outward ? crossing->from_tag : crossing->to_tag);
+    return fingerprint_text(key, name, is_outward ? crossing->to_tag : crossing->from_tag);
 }
 
 static struct border_call *create(struct ibcf *ibcf)
@@ -111,7 +109,8 @@ struct border_call *border_call_open(struct crossing *crossing, struct request *
     crossing->passage.call_serial = call->serial;
     record->from = request->origin.side == SIDE_PEER ? request->origin.realm : REALM_INSIDE;
     record->to = passage->is_outward ? passage->far : passage->near;
-    record->is_emergency = sip_uri_is_emergency(&message->uri);
+    record->is_emergency = crossing->service.length;
+    call->is_vital = crossing->is_vital;
     record_set_text(record, RECORD_CALL_ID, crossing->call_id);
     record_set_text(record, RECORD_PEER_CALL_ID, crossing->far_call_id);
     call->secret = passage->secret;
@@ -305,6 +304,8 @@ static struct border_call *open_further(struct crossing *crossing, const struct 
     } else {
         call->record.from = passage->is_outward ? passage->near : passage->far;
         call->record.to = passage->is_outward ? passage->far : passage->near;
+        call->record.is_emergency = crossing->is_vital;
+        call->record.caller_proof = CALLER_CLAIMED;
         record_set_text(&call->record, RECORD_CALL_ID, crossing->call_id);
         record_set_text(&call->record, RECORD_PEER_CALL_ID, crossing->far_call_id);
         if (sip_address_first(crossing->message, HEADER_FROM, &party))
@@ -353,9 +354,8 @@ static void answer(struct crossing *crossing, const struct response *response,
         count_cause(ibcf->proxy->counters, CAUSE_BORDER_CALLS_FULL, NULL);
         return;
     }
-    call->record.is_emergency |= response->transaction->marks.is_emergency;
-    uint32_t longest =
-        call->record.is_emergency ? 0 : shorter(shorter(0, crossing->from), crossing->to);
+    call->is_vital |= crossing->is_vital;
+    uint32_t longest = call->is_vital ? 0 : shorter(shorter(0, crossing->from), crossing->to);
     enum cause cause = leg_save(crossing, call, PARTY_CALLEE);
     if (cause)
         count_cause(ibcf->proxy->counters, cause, NULL);

@@ -27,7 +27,8 @@ struct border_call {
     bool knows_far_id : 1;   /* its record has the hidden Call-ID whole, as that secret makes it */
     bool has_peers_icid : 1; /* its record's ICID has come from the far peer */
     uint8_t due;             /* enum call_end: what its timer means */
-    bool is_counted;
+    bool is_counted : 1;
+    bool is_vital : 1; /* see struct crossing */
     bool is_unreported;
     bool lacks_ack;
     bool may_adopt;      /* it was answered after its INVITE's media had ended */

@@ -11,6 +11,9 @@ void crossing_start(struct crossing *crossing, struct ibcf *ibcf, struct sip_edi
     crossing->edit = edit;
     crossing->scratch = (struct builder){.data = ibcf->scratch.data, .capacity = SIP_SIZE_LIMIT};
     crossing->call_id = crossing->far_call_id = edit->message->call_id;
+    crossing->from_tag = edit->message->from.tag;
+    crossing->to_tag = edit->message->to.tag;
+    crossing->sent_tag = edit->message->is_request ? crossing->from_tag : crossing->to_tag;
     crossing->recorded.count = crossing->above = 0;
 }
 
@@ -36,13 +39,14 @@ struct text crossing_text(struct crossing *crossing, size_t start)
     return text_skip(builder_text(&crossing->scratch), start);
 }
 
-/* A Call-ID or an ICID is the same in every message, and a Call-ID in every dialog that names it.
+/* A Call-ID, an ICID or a tag is the same in every message, and a Call-ID in every dialog that
+ * names it.
  */
 void crossing_seal(struct crossing *crossing, enum sealed_kind kind, struct text text,
                    struct builder *out)
 {
     struct sealer *sealer = &crossing->ibcf->sealer;
-    if (kind != SEALED_CALL_ID && kind != SEALED_ICID) {
+    if (kind != SEALED_CALL_ID && kind != SEALED_ICID && kind != SEALED_TAG) {
         crossing_fail(crossing,
                       seal(sealer, sealer->keys.current, kind, crossing->call_id, text, out));
         return;
@@ -74,6 +78,25 @@ bool host_is_inside(const struct crossing *crossing, struct text host)
 bool host_is_secret(const struct crossing *crossing, struct text host)
 {
     return host_is_inside(crossing, host) && !text_equal_nocase(host, crossing->network);
+}
+
+/* RFC 1918, 6598 and 4193. */
+static bool is_for_private_use(const struct ip_address *address)
+{
+    const uint8_t *bytes = address->bytes + sizeof address->bytes - 4;
+    if (ip_family(address) == FAMILY_IPV6)
+        return (address->bytes[0] & 0xfe) == 0xfc;
+    return bytes[0] == 10 || (bytes[0] == 172 && bytes[1] >> 4 == 1) ||
+           (bytes[0] == 192 && bytes[1] == 168) || (bytes[0] == 100 && bytes[1] >> 6 == 1);
+}
+
+bool host_is_private(const struct crossing *crossing, struct text host)
+{
+    struct ip_address address;
+    if (!ip_parse(host, &address))
+        return host_is_secret(crossing, host);
+    return address_is_inside(crossing->policy, &address) ||
+           (is_for_private_use(&address) && !peer_at(crossing->policy, &address));
 }
 
 void crossing_change_uri(struct crossing *crossing, struct request *request, struct text range,

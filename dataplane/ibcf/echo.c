@@ -65,7 +65,7 @@ void echo_put_back(struct crossing *crossing, struct response *response)
     put_text(out, echo[ECHO_TO]);
     if (response->transaction->is_initial && message->to.tag.length) {
         PUT(out, ";tag=");
-        put_text(out, message->to.tag);
+        put_text(out, crossing->sent_tag);
     }
 }
 

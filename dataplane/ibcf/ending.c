@@ -84,7 +84,7 @@ void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cau
     struct index_search search = index_table_search(&ibcf->calls.index, anchor->border_key);
     for (uint32_t index; (index = index_search_next(&search));) {
         struct border_call *call = pool_at(&ibcf->calls.pool, index);
-        if (call->anchor != anchor->facts.handle.index || call->record.is_emergency ||
+        if (call->anchor != anchor->facts.handle.index || call->is_vital ||
             border_call_is_doomed(call))
             continue;
         call->due = cause == CAUSE_MEDIA_STOPPED ? END_MEDIA_STOPPED : END_MEDIA_FAILED;

@@ -13,7 +13,8 @@
 #include "ibcf/old_calls.h"
 #include "ibcf/pass.h"
 #include "proxy/route.h"
-#include "sip/privacy.h"
+#include "trust/privacy.h"
+#include "trust/withheld.h"
 
 /* A peer's limits hold for the whole node, so these are common to the workers. */
 struct peer_meter {
@@ -127,6 +128,11 @@ struct crossing {
     struct own_uri self; /* as its receiver sees us */
     struct text call_id; /* as the near side has it */
     struct text far_call_id;
+    struct text from_tag; /* these two as the near side has them */
+    struct text to_tag;
+    struct text sent_tag; /* the sender's own, as the receiver gets it */
+    struct text service;  /* the URN of a new emergency request; otherwise empty */
+    bool is_vital;        /* it belongs to an emergency or its call back, so no policy refuses it */
     struct border_call *call; /* once it has been found */
     uint64_t call_key;        /* of an initial INVITE; otherwise 0 */
 
@@ -136,6 +142,7 @@ struct crossing {
         struct text text;
     } latest_run;
     struct text latest_uri;
+    bool has_masked_part; /* a header has named a body part by a host of ours */
 
     /* See alg.c. */
     struct call *anchor;            /* or NULL */
@@ -164,6 +171,8 @@ bool crossing_unseal(struct crossing *crossing, struct text token, struct unseal
 /* Whether a host is known to be in our network; and likewise, but for the network's own name. */
 bool host_is_inside(const struct crossing *crossing, struct text host);
 bool host_is_secret(const struct crossing *crossing, struct text host);
+/* Also an address that is of use in a private network alone, and is no peer's. */
+bool host_is_private(const struct crossing *crossing, struct text host);
 /* Replaces a range of the Request-URI. */
 void crossing_change_uri(struct crossing *crossing, struct request *request, struct text range,
                          struct text with);
@@ -196,6 +205,30 @@ void routing_aim(struct crossing *crossing, struct request *request);
 /* To the next hop that a URI names in a realm, or with NULL to the configured ones. */
 enum cause routing_course(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
                           struct course *course);
+
+/* Whether health checks say that none of a peer's hops is up, or they have no address. */
+bool routing_is_lost(struct proxy *proxy, unsigned realm);
+
+/* emergency.c: 5.10.2.1A and 5.10.3.1A, and TS 29.165 30 */
+/* Before a new request is routed: sets `service`. */
+void emergency_recognise(struct crossing *crossing, const struct request *request);
+/* The realm that takes our core's emergency requests; 0 if there is none. */
+unsigned emergency_choose_peer(const struct crossing *crossing, unsigned by_number);
+/* After that: sets `is_vital`. */
+void emergency_settle(struct crossing *crossing, const struct request *request);
+/* Gives the Request-URI the form that its receiver knows for an emergency. */
+void emergency_name_service(struct crossing *crossing, struct request *request, bool is_for_ecscf);
+/* Takes out of `barred` what the answering point needs. */
+sip_header_set emergency_keep_caller(struct crossing *crossing, sip_header_set barred);
+
+/* An emergency's body meets only what anchoring asks of it. */
+void screen_body_unless_vital(struct crossing *crossing);
+
+/* What tells the answering point who calls, and from where. */
+#define VITAL_HEADERS \
+    (HEADERS(P_ASSERTED_IDENTITY) | HEADERS(P_PREFERRED_IDENTITY) | \
+     HEADERS(P_ACCESS_NETWORK_INFO) | HEADERS(CELLULAR_NETWORK_INFO) | HEADERS(GEOLOCATION) | \
+     HEADERS(CALL_INFO) | HEADERS(PRIORITY))
 
 /* entries.c: the lists of THIG, 5.10.4.2 and 5.10.4.3 */
 /* These add to the list. False if an entry is malformed, or there are too many. */
@@ -230,13 +263,31 @@ void thig_response(struct crossing *crossing, struct response *response);
 
 /* identifiers.c: the other places that name our hosts */
 #define RULE_HIDE_ALSO "topology hiding (the peer's hide_also)"
-/* Sets `call_id`. */
+/* Whether a Call-ID may name a host or a device, or is a form that we have given one. */
+bool identifiers_call_id_may_tell(struct text call_id);
+/* Sets `call_id`, and the tags. */
 void identifiers_translate_call_id(struct crossing *crossing);
+/* These two make and read the tokens that start with TOKEN_MARK. One that only looks so is the
+ * peer's own text, and no fault. */
+struct text identifiers_seal(struct crossing *crossing, enum sealed_kind kind, struct text text);
+bool identifiers_open(struct crossing *crossing, struct text text, enum sealed_kind kind,
+                      struct text *opened);
 /* What a token of ours stands for, until the sealer's next use; or else the same text. */
 struct text identifiers_open_call_id(struct sealer *sealer, struct text call_id);
 /* `transaction` is NULL for an ACK. */
 void identifiers_translate(struct crossing *crossing, struct transaction *transaction);
 void identifiers_open_uri(struct crossing *crossing, struct request *request);
+
+/* tags.c: a tag of our network's that names a host leaves as a token */
+void tags_translate(struct crossing *crossing);
+/* In Replaces and its kin, where "from-tag" or "remote-tag" is ours as it leaves. `parameters` are
+ * those after the Call-ID, and have their separators escaped if they are in a URI. */
+void tags_translate_referred(struct crossing *crossing, struct text parameters, bool is_escaped);
+
+/* devices.c: an IMSI or an IMEI stays in the trust domain (TS 24.229 5.1.2A.1.1, RFC 7255) */
+bool devices_are_hidden(const struct crossing *crossing);
+bool device_is_named_by(const struct crossing *crossing, const struct sip_uri *uri);
+void devices_hide(struct crossing *crossing);
 
 /* secrets.c */
 void secrets_take_keys(struct ibcf *ibcf, const struct hiding_keys *keys);
@@ -270,6 +321,9 @@ enum { NUMBER_SIZE = 48 };
 
 /* Its digits, with a '+' at most; empty if it is no number. */
 struct text number_of(const struct sip_uri *uri, char storage[NUMBER_SIZE]);
+/* The realm of our core's number, by the longest prefix of it as dialled or in its international
+ * form; or 0. That form is put into `request`, unless the peer has its own rule for it. */
+unsigned number_route(struct crossing *crossing, struct request *request, struct text dialled);
 /* As these rules have it in that place. */
 struct text number_normalised(const struct screening *rules, enum number_place place,
                               struct text number, char storage[NUMBER_SIZE]);

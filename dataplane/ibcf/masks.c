@@ -61,7 +61,7 @@ static struct text secret_around(const struct crossing *crossing, struct text va
     if (mark == ':' && start > value.data && start[-1] == '[' && end < text_end(value) &&
         *end == ']')
         run = text_between(start - 1, ++*at);
-    if (host_is_secret(crossing, run))
+    if (host_is_private(crossing, run))
         return run;
     /* An IPv4 address may be part of a longer word. */
     for (start = run.data; mark == '.' && start < end; start++) {
@@ -69,7 +69,7 @@ static struct text secret_around(const struct crossing *crossing, struct text va
         while (after < end && is_in_address(*after, mark))
             after++;
         if (after - start >= (ptrdiff_t)strlen("1.1.1.1") &&
-            host_is_secret(crossing, run = trimmed(value, start, after)))
+            host_is_private(crossing, run = trimmed(value, start, after)))
             return run;
         start = after;
     }
@@ -130,7 +130,7 @@ static const char *next_mark(const struct crossing *crossing, const char *at, co
 static bool is_checked(struct text name)
 {
     static const char *const names[] = {"Authentication-Info", "Proxy-Authentication-Info",
-                                        "Content-ID", "SIP-ETag", "SIP-If-Match"};
+                                        "SIP-ETag", "SIP-If-Match"};
     for (size_t i = 0; i < LENGTH_OF(names); i++)
         if (text_equal_nocase(name, text_of(names[i])))
             return true;
@@ -152,25 +152,47 @@ static bool ends_in_content_id(struct text start)
             text_equal_nocase(text_between(word - parameter.length, word), parameter));
 }
 
-/* Few messages have a host to mask, so its header is looked for only now. */
-static bool must_stay(const struct sip_message *message, const char *host)
+/* NULL for a place in the start line or the body. */
+static const struct sip_header *header_around(const struct sip_message *message, const char *place)
 {
     for (unsigned number = 1; number <= message->head.header_count; number++) {
         const struct sip_header *header = sip_header_numbered(message, number);
         struct text line = sip_header_line(message, header);
-        if (host >= line.data && host < text_end(line))
-            return is_checked(sip_header_name(message, header)) ||
-                   ends_in_content_id(text_between(sip_header_value(message, header).data, host));
+        if (place >= line.data && place < text_end(line))
+            return header;
     }
-    return false;
+    return NULL;
 }
 
-/* Out of line, to leave the search its registers. */
-__attribute__((noinline)) static bool mask(struct crossing *crossing, struct text place)
+static bool names_body_part(const struct sip_message *message, const struct sip_header *header,
+                            const char *host)
 {
-    if (must_stay(crossing->message, place.data))
+    if (!header)
+        return host >= message->text.data + message->head.headers_end;
+    return text_equal_nocase(sip_header_name(message, header), TEXT("Content-ID")) ||
+           ends_in_content_id(text_between(sip_header_value(message, header).data, host));
+}
+
+/* Few messages have a host to mask, so its header is looked for only now. Out of line, to leave the
+ * search its registers. `place` is the host and any port. */
+__attribute__((noinline)) static bool mask(struct crossing *crossing, struct text host,
+                                           struct text place)
+{
+    const struct sip_message *message = crossing->message;
+    const struct sip_header *header = header_around(message, place.data);
+    /* Within a dialog the To is as the peer wrote it, maybe with a private address of its own. */
+    if (header &&
+        (is_checked(sip_header_name(message, header)) ||
+         (header->id == HEADER_TO && !crossing->is_initial && !host_is_secret(crossing, host))))
         return false;
-    put_text(sip_edit_replace(crossing->edit, place), crossing->network);
+    struct builder *out = sip_edit_replace(crossing->edit, place);
+    if (!names_body_part(message, header, place.data)) {
+        put_text(out, crossing->network);
+        return true;
+    }
+    crossing->has_masked_part = true;
+    for (size_t i = 0; i < place.length; i++) /* so that the body keeps its length */
+        PUT(out, "x");
     return true;
 }
 
@@ -192,7 +214,7 @@ static bool mask_hosts_at(struct crossing *crossing, struct text value, char mar
                                    ? sip_port_scan(after + 1, end, &(uint16_t){0})
                                    : NULL;
         at = port_end ? port_end : after;
-        has_masked |= mask(crossing, text_between(host.data, at));
+        has_masked |= mask(crossing, host, text_between(host.data, at));
         value = text_between(at, end);
     }
     *mark_at = at;
@@ -264,6 +286,18 @@ static void mask_hosts(struct crossing *crossing)
     mask_hosts_in(crossing, text_between(search.dot, search.limit), &search);
 }
 
+/* A part is found by the name that a header has for it, so the two change alike. */
+static void mask_part_names(struct crossing *crossing)
+{
+    const struct text name = TEXT("Content-ID");
+    for (struct text rest = crossing->message->body; rest.length;) {
+        struct text line = text_split(&rest, '\n');
+        if (line.length > name.length &&
+            text_equal_nocase((struct text){line.data, name.length}, name))
+            mask_hosts_in(crossing, line, &(struct search){line.data, line.data, text_end(line)});
+    }
+}
+
 /* RFC 3261 20.43. A text that might hold an address goes too. */
 static void mask_warnings(struct crossing *crossing)
 {
@@ -271,9 +305,11 @@ static void mask_warnings(struct crossing *crossing)
     for (struct text value; sip_values_next(&values, &value);) {
         struct text text = value, code = text_split(&text, ' ');
         text = text_trim(text);
-        text_split(&text, ' ');
+        struct text agent = text_split(&text, ' ');
         bool is_harmless = text.length && !memchr(text.data, ':', text.length) &&
                            !memchr(text.data, '.', text.length);
+        if (is_harmless && text_equal(agent, TEXT("imsedge")) && text_equal(code, TEXT("399")))
+            continue; /* one of our causes */
         struct builder *out = sip_edit_replace(crossing->edit, value);
         put_text(out, text_to_number(code, 999, &(uint32_t){0}) ? code : TEXT("399"));
         PUT(out, " ");
@@ -287,6 +323,10 @@ void masks_apply(struct crossing *crossing)
 {
     if (crossing->is_outward && crossing->hidden & HIDE_HOSTS)
         mask_hosts(crossing);
+    if (crossing->has_masked_part)
+        mask_part_names(crossing);
+    if (devices_are_hidden(crossing))
+        devices_hide(crossing);
     if (crossing->is_outward && crossing->hidden & HIDE_WARNING &&
         sip_has(crossing->message, HEADER_WARNING))
         mask_warnings(crossing);

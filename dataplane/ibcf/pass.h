@@ -10,14 +10,14 @@
  * host. */
 #pragma once
 
-#include "ibcf/seal.h"
 #include "proxy/proxy.h"
+#include "trust/seal.h"
 
 enum {
     PASS_PRIVACY = 15, /* the first four bits of sip/privacy.h, for the near side */
     PASS_REGISTRATION = 16,
     PASS_BEGAN_FAR = 32,
-    PASS_SEALS_ICIDS = 64, /* always set: without it, an older IBCF with our keys seals none */
+    PASS_CLEAR_TAGS = 64, /* read and never made: the dialog began before tags were sealed */
     PASS_PRIORITY = 128,
 };
 

@@ -1,36 +1,8 @@
 /* TS 24.229 5.10.8, with RFC 3323, 3325 and 5379. What must be put back later travels sealed in our
  * Record-Route. thig.c and identifiers.c take out Via, Record-Route and Contact. */
-#include "ibcf/ibcf.h"
-
-#define ANONYMOUS "\"Anonymous\" <sip:anonymous@anonymous.invalid>"
+#include "ibcf/calls.h"
 
 enum { PERFORMED = PRIVACY_HEADER | PRIVACY_USER | PRIVACY_HISTORY };
-
-static bool tells_of_the_user(struct text name)
-{
-    static const char *const names[] = {"Subject",    "s",      "Call-Info", "Organization",
-                                        "User-Agent", "Server", "Reply-To",  "In-Reply-To"};
-    for (size_t i = 0; i < LENGTH_OF(names); i++)
-        if (text_equal_nocase(name, text_of(names[i])))
-            return true;
-    return false;
-}
-
-static void hide_user(struct crossing *crossing)
-{
-    const struct sip_message *message = crossing->message;
-    for (unsigned number = 1; number <= message->head.header_count; number++) {
-        const struct sip_header *header = sip_header_numbered(message, number);
-        if (tells_of_the_user(sip_header_name(message, header)))
-            sip_edit_replace(crossing->edit, sip_header_line(message, header));
-    }
-    if (!message->is_request)
-        return;
-    struct builder *out = sip_edit_replace(crossing->edit, sip_value(message, HEADER_FROM));
-    put_string(out, message->from.tag.length ? ANONYMOUS ";tag=" : ANONYMOUS);
-    put_text(out, message->from.tag);
-    crossing->changes_parties = true;
-}
 
 static bool is_privacy_tag(struct text extension, const void *unused)
 {
@@ -58,89 +30,73 @@ static void ask_for_the_rest(struct crossing *crossing, unsigned left)
     put_string(out, *before == ';' ? "\r\n" : "");
 }
 
-/* The host of a kept entry could not be masked once the list has been written anew. */
-static bool has_private_history(const struct sip_message *message)
+static unsigned privacy_possible(const struct crossing *crossing)
 {
-    SIP_FOR_EACH_HEADER (header, message, HEADER_HISTORY_INFO)
-        if (text_holds_nocase(sip_header_value(message, header), TEXT("privacy=history")))
-            return true;
-    return false;
+    bool is_anchored =
+        crossing->to->media.anchors || (crossing->from && crossing->from->media.anchors);
+    unsigned session = is_anchored ? PRIVACY_SESSION : 0;
+    /* Only what leaves by the far side has a token of ours to come back by. */
+    if (!crossing->is_outward || crossing->message->method == METHOD_REGISTER)
+        return PRIVACY_ID | PRIVACY_HISTORY | session;
+    return PRIVACY_LASTING | session;
+}
+
+/* Our callee or notifier asks in its response, which its own route cannot show. With no call that
+ * remembers, it may have. */
+static bool may_have_asked(struct crossing *crossing)
+{
+    return crossing->is_outward && crossing->message->is_request && !crossing->is_initial &&
+           crossing->passage.flags & PASS_BEGAN_FAR && !border_call_find(crossing);
 }
 
 void privacy_apply(struct crossing *crossing)
 {
     const struct sip_message *message = crossing->message;
-    if (!crossing->to || crossing->to->is_trusted)
+    if (!crossing->to || crossing->to->keeps_privacy || crossing->service.length)
         return;
-    unsigned asked = sip_privacy_of(message),
-             wanted = asked ? asked : crossing->to->default_privacy;
-    /* In transit we keep no secrets of the far peer's but by removing headers. */
-    unsigned possible = crossing->is_outward && message->method != METHOD_REGISTER
-                            ? PRIVACY_ID | PERFORMED
-                            : PRIVACY_ID | PRIVACY_HISTORY;
-    if (asked & PRIVACY_CRITICAL && message->is_request &&
-        asked & ~(possible | PRIVACY_CRITICAL | PRIVACY_NONE))
+    unsigned asked = privacy_asked_by(message), possible = privacy_possible(crossing);
+    unsigned wanted = asked ? asked : crossing->to->default_privacy;
+    if (!crossing->is_vital && privacy_is_beyond(message, sip_privacy_of(message), possible))
         crossing_fail(crossing, CAUSE_PRIVACY_UNAVAILABLE);
-    if (asked == PRIVACY_NONE)
-        wanted = 0;
     if (crossing->is_outward) {
         wanted |= crossing->passage.flags & PASS_PRIVACY;
-        crossing->passage.flags |= (uint8_t)(wanted & possible);
+        crossing->passage.flags |= (uint8_t)(wanted & possible & PASS_PRIVACY);
     }
-    crossing->privacy = wanted & possible;
+    crossing->privacy = (wanted & possible) | (wanted & WITHHELD_IDENTITY ? PRIVACY_ID : 0);
 
-    if (wanted & (PRIVACY_ID | PRIVACY_HEADER))
-        sip_edit_remove(crossing->edit,
-                        HEADERS(P_ASSERTED_IDENTITY) | HEADERS(P_PREFERRED_IDENTITY));
-    if (sip_has(message, HEADER_HISTORY_INFO))
-        sip_edit_screen_history(crossing->edit,
-                                crossing->hidden & HIDE_HOSTS && has_private_history(message)
-                                    ? PRIVACY_HISTORY
-                                    : wanted);
-    if (crossing->privacy & PRIVACY_USER)
-        hide_user(crossing);
-    if (asked & crossing->privacy & PERFORMED)
-        ask_for_the_rest(crossing, asked & ~(crossing->privacy & PERFORMED));
+    bool has_identity = message->head.present & privacy_barred(PRIVACY_ID);
+    if (has_identity && may_have_asked(crossing))
+        wanted |= PRIVACY_ID;
+    if (wanted)
+        trust_remove(crossing->edit, privacy_barred(wanted));
+    privacy_remove_private_entries(crossing->edit);
+    if (crossing->privacy & PRIVACY_USER && message->is_request)
+        crossing->changes_parties |= privacy_hide_from(crossing->edit, crossing->sent_tag);
+    unsigned written = sip_privacy_of(message);
+    if (written & crossing->privacy & PERFORMED)
+        ask_for_the_rest(crossing, written & ~(crossing->privacy & PERFORMED));
 }
 
-/* The From's length comes first, in two bytes. */
 void privacy_put_parameter(struct crossing *crossing, struct builder *out, struct text route)
 {
     const struct sip_message *message = crossing->message;
-    struct text from = crossing->privacy & PRIVACY_USER && message->is_request
-                           ? sip_value(message, HEADER_FROM)
-                           : TEXT("");
-    size_t start = crossing->scratch.length;
-    if (!from.length && !route.length)
-        return;
-    put_text(&crossing->scratch,
-             (struct text){(char[]){(char)(from.length >> 8), (char)from.length}, 2});
-    put_text(&crossing->scratch, from);
-    put_text(&crossing->scratch, route);
-    PUT(out, ";private=");
-    crossing_seal(crossing, SEALED_PRIVATE, crossing_text(crossing, start), out);
+    struct sealer *sealer = &crossing->ibcf->sealer;
+    struct withheld withheld = {.route = route};
+    if (crossing->privacy & PRIVACY_USER && message->is_request)
+        withheld.from = sip_value(message, HEADER_FROM);
+    if (withheld.from.length || route.length)
+        crossing_fail(crossing,
+                      withheld_put(out, sealer, sealer->keys.current, crossing->call_id, withheld));
 }
 
 struct text privacy_open_parameter(struct crossing *crossing, struct text uri_parameters)
 {
-    const struct sip_message *message = crossing->message;
-    struct text token;
-    struct unsealed unsealed;
-    if (!(crossing->passage.flags & (PRIVACY_HEADER | PRIVACY_USER)) ||
-        !sip_parameter_find(uri_parameters, TEXT("private"), &token) ||
-        !crossing_unseal(crossing, token, &unsealed))
+    struct withheld withheld;
+    if (!(crossing->passage.flags & (PRIVACY_HEADER | PRIVACY_USER)))
         return TEXT("");
-    if (unsealed.kind != SEALED_PRIVATE || !unsealed.is_of_call) {
-        crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
-        return TEXT("");
-    }
-    const uint8_t *bytes = (const uint8_t *)unsealed.text.data;
-    struct text from = {unsealed.text.data + 2, (size_t)bytes[0] << 8 | bytes[1]};
-    struct sip_name_addr original;
-    if (message->is_request && sip_name_addr_parse(from, &original) &&
-        text_equal(original.tag, message->to.tag)) {
-        put_text(sip_edit_replace(crossing->edit, sip_value(message, HEADER_TO)), from);
-        crossing->changes_parties = true;
-    }
-    return text_skip(unsealed.text, 2 + from.length);
+    crossing_fail(crossing, withheld_open(&withheld, &crossing->ibcf->sealer, crossing->call_id,
+                                          uri_parameters, &crossing->scratch));
+    crossing->changes_parties |=
+        withheld_restore_to(crossing->edit, withheld.from, crossing->to_tag);
+    return withheld.route;
 }

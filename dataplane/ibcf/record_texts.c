@@ -16,10 +16,12 @@ void record_note_caller(struct call_record *record, const struct sip_message *me
     struct sip_values values = sip_values_of(message, HEADER_P_ASSERTED_IDENTITY);
     struct sip_name_addr asserted;
     struct text first = TEXT("");
+    record->caller_proof = CALLER_CLAIMED;
     while (is_trusted && sip_values_refill(&values) &&
            sip_name_addr_next(&values.rest, &asserted)) {
         char storage[NUMBER_SIZE];
         struct text number = number_of(&asserted.uri, storage);
+        record->caller_proof = CALLER_ASSERTED;
         if (number.length) {
             record_set_text(record, RECORD_CALLING, number);
             return;

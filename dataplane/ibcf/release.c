@@ -2,7 +2,8 @@
  * it is, with nothing to hide or restore. */
 #include "ibcf/calls.h"
 
-enum { LEG_CALL_ID, LEG_OWN, LEG_OTHER, LEG_ROUTE, LEG_TARGET, LEG_FIELDS };
+/* LEG_SENT_TAG is the callee's tag, as the caller has got it. */
+enum { LEG_CALL_ID, LEG_OWN, LEG_OTHER, LEG_ROUTE, LEG_TARGET, LEG_SENT_TAG, LEG_FIELDS };
 
 enum { LEG_SIZE_LIMIT = 16384 };
 
@@ -27,10 +28,12 @@ enum cause leg_save(struct crossing *crossing, struct border_call *call, enum pa
                         false);
     }
     struct text fields[LEG_FIELDS] = {
-        message->call_id, sip_value(message, party == PARTY_CALLER ? HEADER_FROM : HEADER_TO),
+        message->call_id,
+        sip_value(message, party == PARTY_CALLER ? HEADER_FROM : HEADER_TO),
         sip_value(message, party == PARTY_CALLER ? HEADER_TO : HEADER_FROM),
         text_skip(builder_text(route), start),
-        sip_contact_uri(message, &target) ? target.text : TEXT("")};
+        sip_contact_uri(message, &target) ? target.text : TEXT(""),
+        party == PARTY_CALLEE ? crossing->sent_tag : TEXT("")};
     return save(crossing, &call->legs[party], fields);
 }
 
@@ -118,13 +121,11 @@ static enum cause send_bye(struct ibcf *ibcf, const struct border_call *call, en
 void legs_release(struct ibcf *ibcf, const struct border_call *call, unsigned parties)
 {
     struct text fields[LEG_FIELDS];
-    struct sip_name_addr callee;
     char storage[LEG_SIZE_LIMIT];
     struct builder tag = BUILDER_OVER(storage);
     store_get_fields(&ibcf->proxy->store, call->legs[PARTY_CALLEE], fields, LEG_FIELDS,
                      &ibcf->stored);
-    if (sip_name_addr_parse(fields[LEG_OWN], &callee))
-        put_text(&tag, callee.tag);
+    put_text(&tag, fields[LEG_SENT_TAG]);
     count(ibcf->proxy->counters, COUNTER_CALLS_RELEASED);
     for (enum party party = 0; party < PARTY_COUNT; party++) {
         enum cause cause = !(parties >> party & 1)

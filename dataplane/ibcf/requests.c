@@ -7,7 +7,7 @@
 static struct marks marks_of(struct crossing *crossing, struct request *request)
 {
     const struct sip_message *message = request->message;
-    struct marks marks = {.is_emergency = sip_uri_is_emergency(&request->uri),
+    struct marks marks = {.is_emergency = crossing->is_vital,
                           .has_priority = crossing->passage.flags & PASS_PRIORITY};
     if (message->to.tag.length)
         return marks;
@@ -18,19 +18,36 @@ static struct marks marks_of(struct crossing *crossing, struct request *request)
     if (marks.is_emergency || marks.has_priority) {
         crossing->passage.flags |= PASS_PRIORITY;
         if (!request->transaction) /* or else it has been held, and counted before */
-            count(request->proxy->counters,
-                  marks.is_emergency ? COUNTER_EMERGENCY_REQUESTS : COUNTER_PRIORITY_REQUESTS);
+            count(request->proxy->counters, crossing->service.length ? COUNTER_EMERGENCY_REQUESTS
+                                                                     : COUNTER_PRIORITY_REQUESTS);
     } else {
         crossing_fail(crossing, priority_spare_reserve(request->proxy));
     }
     return marks;
 }
 
-static void mark_origin(struct crossing *crossing)
+/* Routes a request that is in no dialog. */
+static void begin(struct crossing *crossing, struct request *request)
 {
-    crossing->passage.flags |= PASS_SEALS_ICIDS;
+    emergency_recognise(crossing, request);
+    routing_choose(crossing, request);
+    if (crossing->cause)
+        return;
+    emergency_settle(crossing, request);
     if (crossing->message->method == METHOD_REGISTER)
         crossing->passage.flags |= PASS_REGISTRATION;
+}
+
+/* A call that is refused has its record too. Of one that we do not know, its pass shows only that
+ * it may be an emergency. */
+static struct border_call *call_of(struct crossing *crossing, struct request *request)
+{
+    if (crossing->is_initial)
+        return request->message->method == METHOD_INVITE ? border_call_open(crossing, request)
+                                                         : NULL;
+    struct border_call *call = crossing->cause ? NULL : border_call_find(crossing);
+    crossing->is_vital = call ? call->is_vital : crossing->passage.flags & PASS_PRIORITY;
+    return call;
 }
 
 /* Whether the request has got as far as this rule. */
@@ -48,7 +65,7 @@ static void apply_rules(struct crossing *crossing, struct request *request)
     if (meets(crossing, request, "the peer's screening of methods and headers"))
         screen_headers(crossing);
     if (meets(crossing, request, "the peer's screening of bodies and codecs"))
-        screen_body(crossing);
+        screen_body_unless_vital(crossing);
     if (meets(crossing, request, "privacy (TS 24.229 5.10.8)"))
         privacy_apply(crossing);
     if (meets(crossing, request, "the peer's screening of numbers"))
@@ -134,17 +151,11 @@ struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
         !peer_of(crossing.policy, request->origin.realm)->is_trusted)
         crossing_fail(&crossing, CAUSE_UNTRUSTED_REGISTER); /* 5.10.3.1 */
     else if (is_initial)
-        routing_choose(&crossing, request);
+        begin(&crossing, request);
     else
         routing_follow_dialog(&crossing, request);
-    if (is_initial && !crossing.cause)
-        mark_origin(&crossing);
 
-    /* A call that is refused has its record too. */
-    struct border_call *call = is_initial && message->method == METHOD_INVITE
-                                   ? border_call_open(&crossing, request)
-                               : is_initial || crossing.cause ? NULL
-                                                              : border_call_find(&crossing);
+    struct border_call *call = call_of(&crossing, request);
     if (!crossing.cause && message->method != METHOD_ACK)
         keep(&crossing, request, call);
     if (!crossing.cause && alg_is_in_use(ibcf))

@@ -37,6 +37,7 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response)
     crossing.passage = transaction->passage;
     crossing.shard = transaction->shard;
     crossing.is_initial = transaction->is_initial;
+    crossing.is_vital = transaction->marks.is_emergency;
     crossing.self = proxy_own_uri(response->proxy, upstream->interface, &upstream->endpoint.address,
                                   upstream->transport);
     crossing_settle(&crossing, !transaction->passage.is_outward);
@@ -48,7 +49,7 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response)
         alg_prepare_response(&crossing, response);
     trust_domain_apply(&crossing, NULL);
     screen_headers(&crossing);
-    screen_body(&crossing);
+    screen_body_unless_vital(&crossing);
     privacy_apply(&crossing);
     screen_numbers(&crossing, NULL);
     identifiers_translate(&crossing, transaction);

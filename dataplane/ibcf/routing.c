@@ -41,7 +41,7 @@ static unsigned realm_of_host(const struct crossing *crossing, const struct sip_
 }
 
 /* By the Request-URI: a peer's domain comes first, and then the number. */
-static unsigned realm_of_target(const struct crossing *crossing, const struct request *request,
+static unsigned realm_of_target(struct crossing *crossing, struct request *request,
                                 const struct border_peer *sender, bool *is_by_number)
 {
     char storage[2][NUMBER_SIZE];
@@ -51,11 +51,15 @@ static unsigned realm_of_target(const struct crossing *crossing, const struct re
         return realm;
     struct text number =
         crossing->policy->numbers.count ? number_of(&request->uri, storage[0]) : TEXT("");
+    *is_by_number = true;
+    if (!number.length)
+        return 0;
     if (sender)
         number = number_normalised(&sender->screening[FROM_PEER], NUMBER_IN_REQUEST_URI, number,
                                    storage[1]);
-    *is_by_number = true;
-    return number.length ? peer_for_number(crossing->policy, number) : 0;
+    bool is_dialled = !sender && crossing->is_initial && !crossing->service.length;
+    return is_dialled ? number_route(crossing, request, number)
+                      : peer_for_number(crossing->policy, number);
 }
 
 static void set_border(struct crossing *crossing, unsigned sender, unsigned receiver)
@@ -65,9 +69,10 @@ static void set_border(struct crossing *crossing, unsigned sender, unsigned rece
     passage->near = (uint8_t)(passage->is_outward ? sender : receiver);
     passage->far = (uint8_t)(passage->is_outward ? receiver : sender);
     passage->flags = passage->is_outward ? 0 : PASS_BEGAN_FAR;
-    passage->hidden = passage->near == REALM_INSIDE
-                          ? (uint8_t)peer_of(crossing->policy, passage->far)->hidden
-                          : 0;
+    const struct border_peer *far = peer_of(crossing->policy, passage->far);
+    passage->hidden = passage->near == REALM_INSIDE ? (uint8_t)far->hidden : 0;
+    if (far->spares_opaque_call_ids && !identifiers_call_id_may_tell(crossing->message->call_id))
+        passage->hidden &= (uint8_t)~HIDE_CALL_ID;
     passage->secret = crossing->ibcf->sealer.keys.current.secret;
     crossing_settle(crossing, passage->is_outward);
     identifiers_translate_call_id(crossing);
@@ -112,7 +117,7 @@ static unsigned across_registration(struct crossing *crossing, const struct requ
     return receiver;
 }
 
-static bool is_lost(struct proxy *proxy, unsigned realm)
+bool routing_is_lost(struct proxy *proxy, unsigned realm)
 {
     struct course course;
     struct plan plan;
@@ -127,23 +132,29 @@ static bool is_lost(struct proxy *proxy, unsigned realm)
 static unsigned or_its_backup(const struct crossing *crossing, unsigned realm)
 {
     const uint8_t *backups = peer_of(crossing->policy, realm)->backups;
-    if (!backups[0] || !is_lost(crossing->ibcf->proxy, realm))
+    if (!backups[0] || !routing_is_lost(crossing->ibcf->proxy, realm))
         return realm;
     for (size_t i = 0; i < PEER_BACKUP_LIMIT && backups[i]; i++)
-        if (!is_lost(crossing->ibcf->proxy, backups[i]))
+        if (!routing_is_lost(crossing->ibcf->proxy, backups[i]))
             return backups[i];
     return realm;
 }
 
-static unsigned choose_for_our_own(struct crossing *crossing, const struct request *request)
+static unsigned choose_for_our_own(struct crossing *crossing, struct request *request)
 {
     const struct sip_uri *route = first_route(request);
+    bool is_by_number = false;
     unsigned realm = route ? realm_of_host(crossing, route)
-                           : realm_of_target(crossing, request, NULL, &(bool){false});
-    if (!realm && !(route && host_is_inside(crossing, route->host)))
+                           : realm_of_target(crossing, request, NULL, &is_by_number);
+    if (crossing->service.length && (is_by_number || !realm)) {
+        request->routes.first = request->routes.list.count; /* it names nobody that we know */
+        route = NULL;
+        realm = emergency_choose_peer(crossing, realm);
+    } else if (!realm && !(route && host_is_inside(crossing, route->host))) {
         realm = peer_by_default(crossing->policy);
+    }
     if (realm < REALM_FIRST_PEER)
-        crossing_fail(crossing, CAUSE_NO_PEER);
+        crossing_fail(crossing, crossing->service.length ? CAUSE_NO_EMERGENCY_PEER : CAUSE_NO_PEER);
     else if (!route && crossing->is_initial && request->message->method != METHOD_REGISTER)
         return or_its_backup(crossing, realm);
     return realm;
@@ -155,7 +166,7 @@ static bool has_orig(const struct sip_uri *route)
 }
 
 /* A number that the peer may not have us send on is for our network to deal with. */
-static unsigned choose_for_peer(struct crossing *crossing, const struct request *request,
+static unsigned choose_for_peer(struct crossing *crossing, struct request *request,
                                 const struct border_peer *sender)
 {
     const struct sip_uri *route = first_route(request);
@@ -167,20 +178,21 @@ static unsigned choose_for_peer(struct crossing *crossing, const struct request 
     if (realm < REALM_FIRST_PEER ||
         (is_by_number && !sender->transits_to[realm - REALM_FIRST_PEER]))
         return REALM_INSIDE;
-    if (!sender->transits_to[realm - REALM_FIRST_PEER])
+    if (sender->transits_to[realm - REALM_FIRST_PEER])
+        return realm;
+    if (!crossing->service.length)
         crossing_fail(crossing, CAUSE_TRANSIT_FORBIDDEN);
-    return realm;
+    request->routes.first = request->routes.list.count;
+    return REALM_INSIDE;
 }
 
-/* With hiding, a peer can have a route into our network only from a token. */
-static void enter(struct crossing *crossing, struct request *request, bool may_route,
-                  uint32_t hidden_by)
+/* A peer can have a route into our network from a token, or else only if it `may_route`. */
+static void enter(struct crossing *crossing, struct request *request, bool may_route)
 {
     bool has_opened;
     thig_open_route(crossing, request, &has_opened);
     identifiers_open_uri(crossing, request);
-    if (first_route(request) && !has_opened &&
-        (!may_route || (crossing->hidden & hidden_by) == hidden_by))
+    if (first_route(request) && !has_opened && !may_route)
         crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
 }
 
@@ -188,7 +200,11 @@ static void enter_by_registration(struct crossing *crossing, struct request *req
 {
     const struct routes *routes = &request->routes;
     unsigned next = routes->first; /* which `enter` passes over if it is an address of this node */
-    enter(crossing, request, true, HIDE_PATH | HIDE_SERVICE_ROUTE);
+    /* Its holder has the routes as they were given then, whatever is hidden now. */
+    const uint32_t both = HIDE_PATH | HIDE_SERVICE_ROUTE;
+    struct passage claim;
+    pass_read(crossing->policy, request->own_route->user, &claim);
+    enter(crossing, request, (claim.hidden & both) != both);
     check_registration(crossing, request,
                        next < routes->list.count ? &routes->list.items[next].uri : NULL);
 }
@@ -206,15 +222,23 @@ void routing_choose(struct crossing *crossing, struct request *request)
     if (crossing->cause)
         return;
     set_border(crossing, sender, receiver);
-    if (!peer)
+    if (!peer || crossing->cause)
         return;
     if (registered == REALM_INSIDE)
         enter_by_registration(crossing, request);
     else if (receiver == REALM_INSIDE)
-        enter(crossing, request, peer->is_trusted, HIDE_ROUTES);
+        enter(crossing, request, peer->is_trusted && !(crossing->hidden & HIDE_ROUTES));
+    else
+        identifiers_open_uri(crossing, request);
     if (!peer->is_trusted &&
         (has_orig(request->own_route) || has_orig(first_route(request)))) /* 5.10.3.2 */
         crossing->cause = CAUSE_UNTRUSTED_ORIG;
+    /* An emergency loses a route that its sender may not use, and goes our own way. */
+    if (crossing->cause && crossing->service.length && receiver == REALM_INSIDE) {
+        crossing->cause = CAUSE_NONE;
+        request->routes.first = request->routes.list.count;
+        request->routes.rewritten = true;
+    }
 }
 
 /* A token of this call's shows as much as our pass does, and another IBCF of ours may have made it.
@@ -279,7 +303,9 @@ void routing_follow_dialog(struct crossing *crossing, struct request *request)
         crossing->echo[ECHO_CALL_ID] = border_call_far_id(crossing);
     identifiers_translate_call_id(crossing);
     if (!passage->is_outward)
-        enter(crossing, request, true, HIDE_ROUTES);
+        enter(crossing, request, !(crossing->hidden & HIDE_ROUTES));
+    else
+        identifiers_open_uri(crossing, request);
     crossing_fail(crossing, check_pass(crossing, request));
 }
 
@@ -347,13 +373,21 @@ static void readdress(struct crossing *crossing, struct request *request)
     crossing_change_uri(crossing, request, text_between(uri->host.data, end), text_of(host));
 }
 
-void routing_aim(struct crossing *crossing, struct request *request)
+/* 5.10.3.2 step 2C. Private traffic has the enterprise's own arrangements. */
+static bool is_for_ecscf(const struct crossing *crossing)
 {
-    const struct ibcf_policy *policy = crossing->policy;
+    if (!crossing->service.length || crossing->to || !crossing->policy->emergency_hops.count)
+        return false;
+    bool is_private = sip_has(crossing->message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
+                      !(crossing->edit->removed & HEADERS(P_PRIVATE_NETWORK_INDICATION));
+    return !is_private && crossing->from->private_traffic != PRIVATE_ALWAYS;
+}
+
+static void aim_by_route(struct crossing *crossing, struct request *request)
+{
     const struct passage *passage = &crossing->passage;
     const struct sip_uri *next = first_route(request);
-    bool is_initial = !request->message->to.tag.length;
-    struct course *course = &request->course;
+    bool is_initial = crossing->is_initial;
     if (is_initial && (!next || (crossing->is_outward && crossing->hidden & HIDE_HOSTS &&
                                  host_is_secret(crossing, request->uri.host))))
         readdress(crossing, request);
@@ -361,17 +395,24 @@ void routing_aim(struct crossing *crossing, struct request *request)
         crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
     crossing_fail(crossing,
                   routing_course(request->proxy, passage->is_outward ? passage->far : passage->near,
-                                 next || is_initial ? next : &request->uri, course));
-    if (is_initial && !crossing->to) { /* 5.10.3.2 steps 2C, 4 and 5 */
-        bool is_private = sip_has(request->message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
-                          !(crossing->edit->removed & HEADERS(P_PRIVATE_NETWORK_INDICATION));
-        if (sip_uri_is_emergency(&request->uri) && policy->emergency_hops.count && !is_private &&
-            crossing->from->private_traffic != PRIVATE_ALWAYS)
-            *course = (struct course){.known.realm = REALM_INSIDE, .group = policy->emergency_hops};
-        else if (!next && request->message->method != METHOD_REGISTER &&
-                 (has_orig(request->own_route) || crossing->from->is_originating))
-            course->group = policy->originating_hops;
-    }
+                                 next || is_initial ? next : &request->uri, &request->course));
+    /* 5.10.3.2 steps 4 and 5 */
+    if (is_initial && !crossing->to && !next && request->message->method != METHOD_REGISTER &&
+        (has_orig(request->own_route) || crossing->from->is_originating))
+        request->course.group = crossing->policy->originating_hops;
+}
+
+void routing_aim(struct crossing *crossing, struct request *request)
+{
+    struct course *course = &request->course;
+    bool goes_to_ecscf = is_for_ecscf(crossing);
+    if (crossing->service.length)
+        emergency_name_service(crossing, request, goes_to_ecscf);
+    if (goes_to_ecscf)
+        *course =
+            (struct course){.known.realm = REALM_INSIDE, .group = crossing->policy->emergency_hops};
+    else
+        aim_by_route(crossing, request);
     if (crossing->cause)
         return;
     if (course->is_direct)

@@ -19,6 +19,8 @@ static void remove_headers(struct crossing *crossing, const struct screening *ru
 {
     const struct sip_message *message = crossing->message;
     sip_header_set going = rules->removed.ids | (rules->lists_allowed ? ~rules->allowed.ids : 0);
+    if (crossing->is_vital)
+        going &= ~VITAL_HEADERS;
     sip_edit_remove(crossing->edit, going & ~HEADERS(OTHER));
     if (!rules->lists_allowed && !rules->removed.count && !rules->removed.start_count)
         return;
@@ -57,12 +59,22 @@ static void rewrite_headers(struct crossing *crossing, const struct screening *r
     }
 }
 
+/* What a dialog that has been allowed cannot do without (RFC 3262, 3311, 6665). */
+static bool is_allowed(const struct crossing *crossing, const struct screening *rules)
+{
+    enum sip_method method = crossing->message->method;
+    bool serves_dialog = method == METHOD_INVITE || method == METHOD_PRACK ||
+                         method == METHOD_UPDATE || method == METHOD_NOTIFY;
+    return !rules->methods || rules->methods >> method & 1 || crossing->is_vital ||
+           (serves_dialog && !crossing->is_initial);
+}
+
 void screen_headers(struct crossing *crossing)
 {
     const struct sip_message *message = crossing->message;
     for (unsigned i = 0; i < crossing->rule_count; i++) {
         const struct screening *rules = crossing->rules[i];
-        if (message->is_request && rules->methods && !(rules->methods >> message->method & 1))
+        if (message->is_request && !is_allowed(crossing, rules))
             crossing_fail(crossing, CAUSE_METHOD_SCREENED);
         remove_headers(crossing, rules);
         if (rules->rewrite_count)

@@ -14,24 +14,33 @@ struct text number_of(const struct sip_uri *uri, char storage[NUMBER_SIZE])
     return (struct text){storage, out.overflowed || out.length == first ? 0 : out.length};
 }
 
-/* The longest prefix wins. An empty one is for numbers with no '+'. */
+/* An empty prefix is for numbers with no '+'. */
+static bool rule_fits(const struct number_rule *rule, struct text number)
+{
+    return rule->prefix[0] ? text_starts_with(number, text_of(rule->prefix))
+                           : number.data[0] != '+';
+}
+
+static struct text rule_applied(const struct number_rule *rule, struct text number,
+                                char storage[NUMBER_SIZE])
+{
+    struct builder out = {.data = storage, .capacity = NUMBER_SIZE};
+    put_string(&out, rule->replace);
+    put_text(&out, text_skip(number, strlen(rule->prefix)));
+    return out.overflowed || !out.length ? number : builder_text(&out);
+}
+
+/* The longest prefix wins. */
 struct text number_normalised(const struct screening *rules, enum number_place place,
                               struct text number, char storage[NUMBER_SIZE])
 {
     const struct number_rule *best = NULL;
     for (const struct number_rule *rule = rules->numbers;
          number.length && rule < rules->numbers + rules->number_count; rule++)
-        if (rule->places >> place & 1 &&
-            (rule->prefix[0] ? text_starts_with(number, text_of(rule->prefix))
-                             : number.data[0] != '+') &&
+        if (rule->places >> place & 1 && rule_fits(rule, number) &&
             (!best || strlen(rule->prefix) > strlen(best->prefix)))
             best = rule;
-    if (!best)
-        return number;
-    struct builder out = {.data = storage, .capacity = NUMBER_SIZE};
-    put_string(&out, best->replace);
-    put_text(&out, text_skip(number, strlen(best->prefix)));
-    return out.overflowed || !out.length ? number : builder_text(&out);
+    return best ? rule_applied(best, number, storage) : number;
 }
 
 /* What changes in one URI. */
@@ -54,20 +63,26 @@ static struct text context_in(struct text parameters)
     return (struct text){0};
 }
 
+static void place_change(const struct sip_uri *uri, struct renumbering *change)
+{
+    struct text user = uri->user;
+    change->digits = text_split(&user, ';');
+    change->context = change->number.data[0] != '+'
+                          ? (struct text){0}
+                          : context_in(uri->scheme == SCHEME_TEL ? uri->text : uri->user);
+}
+
 static bool find_change(const struct crossing *crossing, const struct sip_uri *uri,
                         enum number_place place, struct renumbering *change)
 {
-    struct text user = uri->user, original = number_of(uri, change->storage[0]);
+    struct text original = number_of(uri, change->storage[0]);
     change->number = original;
     for (unsigned i = 0; i < crossing->rule_count; i++)
         change->number =
             number_normalised(crossing->rules[i], place, change->number, change->storage[i + 1]);
     if (change->number.data == original.data)
         return false;
-    change->digits = text_split(&user, ';');
-    change->context = change->number.data[0] != '+'
-                          ? (struct text){0}
-                          : context_in(uri->scheme == SCHEME_TEL ? uri->text : uri->user);
+    place_change(uri, change);
     return true;
 }
 
@@ -82,18 +97,69 @@ static bool normalise(struct crossing *crossing, const struct sip_uri *uri, enum
     return true;
 }
 
-static void normalise_request_uri(struct crossing *crossing, struct request *request)
+static void renumber_request_uri(struct crossing *crossing, struct request *request,
+                                 struct renumbering *change)
 {
-    struct renumbering change;
-    if (!find_change(crossing, &request->uri, NUMBER_IN_REQUEST_URI, &change))
-        return;
-    size_t start = (size_t)(change.digits.data - request->uri.text.data);
-    if (change.context.length)
-        crossing_change_uri(crossing, request, change.context, TEXT(""));
+    size_t start = (size_t)(change->digits.data - request->uri.text.data);
+    if (change->context.length)
+        crossing_change_uri(crossing, request, change->context, TEXT(""));
     if (!crossing->cause)
         crossing_change_uri(crossing, request,
-                            (struct text){request->uri.text.data + start, change.digits.length},
-                            change.number);
+                            (struct text){request->uri.text.data + start, change->digits.length},
+                            change->number);
+}
+
+/* A way to read a dialled number, and where that leads. */
+struct reading {
+    unsigned realm;
+    size_t unmatched;               /* digits beyond the realm's prefix */
+    const struct number_rule *rule; /* NULL for the number as it is */
+};
+
+/* Our own prefixes come first, since no form of such a number may leave. */
+static bool is_better(struct reading reading, struct reading best)
+{
+    if (!reading.realm || best.realm == REALM_INSIDE)
+        return false;
+    return !best.realm || reading.realm == REALM_INSIDE || reading.unmatched < best.unmatched;
+}
+
+/* The dial rules are sorted with the longest prefix first, and only that length counts. */
+static struct reading best_reading(const struct ibcf_policy *policy, struct text dialled)
+{
+    char storage[NUMBER_SIZE];
+    struct reading best = {0};
+    const struct number_rule *longest = NULL;
+    best.realm = peer_for_prefix(policy, dialled, &best.unmatched);
+    for (uint32_t i = 0; dialled.data[0] != '+' && i < policy->dial_rule_count; i++) {
+        const struct dial_rule *one = &policy->dial_rules[i];
+        if (!rule_fits(&one->rule, dialled) ||
+            (longest && strcmp(longest->prefix, one->rule.prefix) != 0))
+            continue;
+        struct reading reading = {.rule = longest = &one->rule};
+        reading.realm =
+            peer_for_prefix(policy, rule_applied(&one->rule, dialled, storage), &reading.unmatched);
+        bool holds = !one->realm || reading.realm == one->realm || reading.realm == REALM_INSIDE;
+        if (holds && is_better(reading, best))
+            best = reading;
+    }
+    return best;
+}
+
+unsigned number_route(struct crossing *crossing, struct request *request, struct text dialled)
+{
+    struct renumbering change;
+    struct reading best = best_reading(crossing->policy, dialled);
+    const struct border_peer *peer = peer_of(crossing->policy, best.realm);
+    if (!best.rule || !peer ||
+        number_normalised(&peer->screening[TO_PEER], NUMBER_IN_REQUEST_URI, dialled,
+                          change.storage[0])
+                .data != dialled.data)
+        return best.realm;
+    change.number = rule_applied(best.rule, dialled, change.storage[0]);
+    place_change(&request->uri, &change);
+    renumber_request_uri(crossing, request, &change);
+    return best.realm;
 }
 
 void screen_numbers(struct crossing *crossing, struct request *request)
@@ -110,8 +176,10 @@ void screen_numbers(struct crossing *crossing, struct request *request)
             normalise(crossing, &asserted.items[i].uri, NUMBER_IN_ASSERTED);
     if (!request)
         return;
-    if (!message->to.tag.length)
-        normalise_request_uri(crossing, request);
+    struct renumbering change;
+    if (!message->to.tag.length && !crossing->service.length &&
+        find_change(crossing, &request->uri, NUMBER_IN_REQUEST_URI, &change))
+        renumber_request_uri(crossing, request, &change);
     crossing->changes_parties |= normalise(crossing, &message->from.uri, NUMBER_IN_FROM);
     crossing->changes_parties |= normalise(crossing, &message->to.uri, NUMBER_IN_TO);
 }

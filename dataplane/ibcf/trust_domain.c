@@ -1,26 +1,27 @@
-/* TS 24.229 4.4, 4.5 and 5.10.3.2: what does not cross the border, or not to and from a peer that
- * is outside the trust domain. */
+/* TS 24.229 4.4, 4.5 and 5.10.3.2: the table of the trust domain at the border, and the procedures
+ * that look at a header's value. */
 #include "ibcf/ibcf.h"
 
-#define NEVER_CROSSING (HEADERS(P_CHARGING_FUNCTION_ADDRESSES) | HEADERS(P_MEDIA_AUTHORIZATION))
-
-#define FOR_THE_TRUSTED \
-    (HEADERS(P_ACCESS_NETWORK_INFO) | HEADERS(P_ASSERTED_SERVICE) | HEADERS(P_CHARGING_VECTOR) | \
-     HEADERS(P_PRIVATE_NETWORK_INDICATION) | HEADERS(P_PROFILE_KEY) | HEADERS(P_SERVED_USER) | \
-     HEADERS(RESOURCE_PRIORITY))
-
-#define FROM_THE_TRUSTED \
-    (FOR_THE_TRUSTED | HEADERS(FEATURE_CAPS) | HEADERS(P_ASSERTED_IDENTITY) | \
-     HEADERS(P_EARLY_MEDIA) | HEADERS(P_VISITED_NETWORK_ID))
-
-static sip_header_set distrusted(const struct border_peer *peer, sip_header_set headers)
+/* NULL is our own network. */
+static sip_header_set barred_from(const struct border_peer *peer)
 {
-    return !peer || peer->is_trusted ? 0 : headers & ~peer->trusted_headers;
+    if (!peer)
+        return 0;
+    return peer->is_trusted ? TRUST_BARRED_FROM(PARTY_TRUSTED)
+                            : TRUST_BARRED_FROM(PARTY_UNTRUSTED) & ~peer->trusted_headers;
+}
+
+static sip_header_set barred_to(const struct border_peer *peer)
+{
+    if (!peer)
+        return 0;
+    return peer->is_trusted ? TRUST_BARRED_TO(PARTY_TRUSTED)
+                            : TRUST_BARRED_TO(PARTY_UNTRUSTED) & ~peer->trusted_headers;
 }
 
 bool trust_domain_admits(const struct border_peer *peer, enum sip_header_id id)
 {
-    return !distrusted(peer, sip_header_set_of(id));
+    return !sip_header_set_has(barred_from(peer), id);
 }
 
 static bool names_network(const struct sip_message *message, const struct border_peer *peer)
@@ -71,33 +72,45 @@ static void trim_charging_vector(struct crossing *crossing, struct text value)
         sip_edit_replace(crossing->edit, rest);
 }
 
-static void remove_categories(struct crossing *crossing, struct request *request)
+/* 4.4.15: "iotl" is in the Request-URI and the Route. */
+static void screen_destination(struct crossing *crossing, struct request *request,
+                               sip_header_set barred)
 {
-    const struct sip_message *message = crossing->message;
-    SIP_FOR_EACH_HEADER (header, message, HEADER_P_ASSERTED_IDENTITY)
-        sip_edit_remove_category(crossing->edit, sip_header_value(message, header));
-    unsigned before = crossing->edit->count;
-    if (request)
-        sip_edit_remove_category(crossing->edit, message->from.uri.text);
-    crossing->changes_parties |= crossing->edit->count != before;
+    struct routes *routes = &request->routes;
+    size_t start = crossing->scratch.length;
+    if (trust_put_without_parameters(&crossing->scratch, request->uri.text, barred))
+        crossing_change_uri(crossing, request, request->uri.text, crossing_text(crossing, start));
+    if (!crossing->is_outward) /* a route into our network is one that it has given out */
+        return;
+    for (unsigned i = routes->first; i < routes->list.count; i++) {
+        struct sip_name_addr *route = &routes->list.items[i], screened;
+        start = crossing->scratch.length;
+        if (trust_put_without_parameters(&crossing->scratch, route->text,
+                                         barred & HEADERS(PARAMETER_IOTL)) &&
+            sip_name_addr_parse(crossing_text(crossing, start), &screened)) {
+            *route = screened;
+            routes->rewritten = true;
+        }
+    }
 }
 
 void trust_domain_apply(struct crossing *crossing, struct request *request)
 {
     const struct sip_message *message = crossing->message;
-    sip_header_set removed =
-        NEVER_CROSSING | distrusted(crossing->from, FROM_THE_TRUSTED) |
-        distrusted(crossing->to, FOR_THE_TRUSTED | (request ? 0 : HEADERS(REASON)));
+    sip_header_set removed = barred_from(crossing->from) | barred_to(crossing->to);
+    if (crossing->service.length)
+        removed = emergency_keep_caller(crossing, removed);
+    else if (crossing->is_vital)
+        removed &= ~HEADERS(PSAP_CALLBACK);
     removed &= ~HEADERS(P_PRIVATE_NETWORK_INDICATION);
     if (screen_private_traffic(crossing, request && !message->to.tag.length))
         removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
     if (crossing->to && !(removed & HEADERS(P_CHARGING_VECTOR)) &&
         (sip_repeats(message, HEADER_P_CHARGING_VECTOR) || !sip_icid_of(message).length))
         removed |= HEADERS(P_CHARGING_VECTOR);
-    sip_edit_remove(crossing->edit, removed);
+    crossing->changes_parties |= trust_remove(crossing->edit, removed);
     if (crossing->to && !(removed & HEADERS(P_CHARGING_VECTOR)))
         trim_charging_vector(crossing, sip_value(message, HEADER_P_CHARGING_VECTOR));
-    if ((crossing->from && !crossing->from->is_trusted) ||
-        (crossing->to && !crossing->to->is_trusted))
-        remove_categories(crossing, request);
+    if (request && crossing->is_initial && removed & HEADERS(PARAMETER_IOTL))
+        screen_destination(crossing, request, removed);
 }

@@ -136,7 +136,10 @@ static enum cause learn(struct response *response, struct dialog *dialog,
     const struct transaction *transaction = response->transaction;
     bool is_caller = phone_sent(transaction), is_final = response->message->status >= 200;
     struct contacts contacts = contacts_of(response);
+    unsigned privacy =
+        dialog->marks.privacy; /* which a request in the early dialog has asked for */
     dialog->marks = transaction->marks;
+    dialog->marks.privacy |= privacy & PRIVACY_LASTING;
     dialog->next_hop = is_caller ? transaction_destination(transaction)
                                  : (struct destination){transaction->upstream.endpoint,
                                                         transaction->route_transport, REALM_CORE};
@@ -158,7 +161,7 @@ static enum cause establish(struct response *response, struct flow *flow, uint64
         return CAUSE_NONE;
     bool is_new = !dialog;
     if (is_new) {
-        if (!dialogs_have_room(&proxy->dialogs, flow) ||
+        if (!priority_admits_dialog(proxy, flow, transaction->marks) ||
             (is_early && transaction->early_dialogs == EARLY_DIALOG_LIMIT))
             return CAUSE_DIALOGS_FULL;
         dialog = dialog_create(&proxy->dialogs, flow, key);
@@ -197,6 +200,7 @@ struct dialog *dialogs_take_unwanted(struct response *response, struct flow *flo
         !dialogs_have_room(dialogs, flow) ||
         !sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
         return dialog;
+    privacy_restore_record_route(response, &record_route);
     dialog = dialog_create(dialogs, flow, key);
     dialog->is_session = dialog->is_confirmed = true;
     dialog->started = transaction->started;

@@ -1,10 +1,19 @@
-/* TS 24.229 5.2.10.2 to 5.2.10.5: emergency requests. Their 380 is written in explain.c. */
+/* TS 24.229 5.2.10.2 to 5.2.10.5: emergency requests. Their 380 is written in refusals.c. */
 #include "pcscf/pcscf.h"
 
 bool emergency_admits(const struct proxy *proxy, const struct sip_message *message)
 {
-    return policy_of(proxy)->emergency.allow_unregistered && message->is_request &&
-           emergency_service(proxy, message, NULL).length;
+    return message->is_request && emergency_service(proxy, message, NULL).length;
+}
+
+bool emergency_is_callback(const struct proxy *proxy, const struct sip_message *request)
+{
+    struct sip_name_addr called;
+    if (trust_claims_callback(request))
+        return true;
+    return emergency_awaits_callbacks(proxy) &&
+           sip_address_first(request, HEADER_P_CALLED_PARTY_ID, &called) &&
+           emergency_has_called(proxy, CALLER_AT_PHONE, &called.uri);
 }
 
 /* Step 1 of each procedure. It comes first, since a 380 names the service too. */
@@ -108,6 +117,16 @@ static void add_other_kind(struct served_user *user, const struct profile *profi
     }
 }
 
+static void note_caller(const struct proxy *proxy, struct claim claim)
+{
+    struct sip_uri uri;
+    if (!claim.identity || !sip_uri_parse(claim.identity->uri, &uri))
+        return;
+    if (claim.user.length)
+        uri.user = claim.user;
+    emergency_note_caller(proxy, CALLER_AT_PHONE, &uri);
+}
+
 /* 5.2.10.3 and 5.2.10.4. */
 struct verdict emergency_registered(struct request *request, struct served_user *user,
                                     struct text service)
@@ -126,6 +145,8 @@ struct verdict emergency_registered(struct request *request, struct served_user 
         return verdict_reject(cause);
 
     add_other_kind(user, profile);
+    note_caller(request->proxy, user->originator);
+    note_caller(request->proxy, user->alternative);
     const struct identity *identity = user->originator.identity;
     bool through_scscf =
         emergency->through_scscf && is_at_home && !is_abroad && identity->service_route.length;

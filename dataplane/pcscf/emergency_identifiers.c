@@ -16,6 +16,17 @@ static struct text cell_of(const struct sip_message *request)
     return TEXT("");
 }
 
+/* A domain writes an MNC of two digits with a zero in front (TS 23.003 13.2), and a cell does not.
+ */
+static bool is_cell_of(struct text cell, struct text network)
+{
+    bool may_be_padded = network.length == MCC_LENGTH + 3 && network.data[MCC_LENGTH] == '0';
+    if (text_starts_with(cell, network))
+        return true;
+    return may_be_padded && text_starts_with(cell, (struct text){network.data, MCC_LENGTH}) &&
+           text_starts_with(text_skip(cell, MCC_LENGTH), text_skip(network, MCC_LENGTH + 1));
+}
+
 enum whereabouts emergency_whereabouts(const struct emergency_policy *policy,
                                        const struct sip_message *request)
 {
@@ -23,15 +34,24 @@ enum whereabouts emergency_whereabouts(const struct emergency_policy *policy,
     if (cell.length < MCC_LENGTH || !policy->network_count)
         return WHEREABOUTS_UNKNOWN;
     for (uint32_t i = 0; i < policy->network_count; i++)
-        if (text_starts_with(cell, text_of(policy->networks[i])))
+        if (is_cell_of(cell, text_of(policy->networks[i])))
             return WHEREABOUTS_HERE;
     return WHEREABOUTS_ABROAD;
 }
 
-static bool list_applies(const struct emergency_policy *policy,
-                         const struct roaming_partner *partner, const struct sip_message *request,
-                         const struct profile *profile)
+struct caller {
+    const struct emergency_policy *policy;
+    const struct sip_message *request;
+    const struct profile *profile; /* or NULL */
+};
+
+static bool list_applies(unsigned number, const void *context)
 {
+    const struct caller *caller = context;
+    const struct emergency_policy *policy = caller->policy;
+    const struct roaming_partner *partner = &policy->partners[number - 1];
+    const struct sip_message *request = caller->request;
+    const struct profile *profile = caller->profile;
     if (!profile || text_equal_nocase(profile->home_domain, text_of(partner->domain)))
         return true;
     struct text cell = cell_of(request);
@@ -43,29 +63,10 @@ static bool list_applies(const struct emergency_policy *policy,
            emergency_whereabouts(policy, request) != WHEREABOUTS_HERE;
 }
 
-/* RFC 5031 4.2: a sub-service that we do not know is an emergency all the same. */
-static bool is_service_urn(const struct sip_uri *uri)
-{
-    struct text rest = uri->user;
-    return uri->scheme == SCHEME_URN &&
-           text_equal_nocase(text_split(&rest, '.'), TEXT("service:sos"));
-}
-
 struct text emergency_service(const struct proxy *proxy, const struct sip_message *request,
                               const struct profile *profile)
 {
     const struct emergency_policy *policy = &policy_of(proxy)->emergency;
-    if (is_service_urn(&request->uri))
-        return request->uri.text;
-    char digits[DIAL_STRING_SIZE] = {0};
-    struct builder dialled = {.data = digits, .capacity = policy->longest_number};
-    sip_put_dialled(&dialled, &request->uri);
-    for (uint32_t i = 0; !dialled.overflowed && i < policy->number_count; i++) {
-        const struct emergency_number *number = &policy->numbers[i];
-        if (memcmp(number->digits, digits, sizeof digits) == 0 &&
-            (!number->partner ||
-             list_applies(policy, &policy->partners[number->partner - 1], request, profile)))
-            return text_of(number->urn);
-    }
-    return TEXT("");
+    return emergency_service_of(&policy->numbers, &request->uri, list_applies,
+                                &(struct caller){policy, request, profile});
 }

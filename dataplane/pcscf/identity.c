@@ -17,6 +17,33 @@ static bool is_within(struct wildcard_matcher *matcher, const struct identity *r
            wildcard_matches(matcher, range->wildcard, uri->user);
 }
 
+/* The global number of a tel URI, or of its SIP form (RFC 3261 19.1.6); otherwise empty. */
+static struct text global_number_of(const struct sip_uri *uri, struct builder *storage)
+{
+    struct text user;
+    bool is_number = uri->scheme == SCHEME_TEL || (sip_uri_parameter(uri, TEXT("user"), &user) &&
+                                                   text_equal_nocase(user, TEXT("phone")));
+    if (is_number && text_starts_with(uri->user, TEXT("+")))
+        sip_put_dialled(storage, uri);
+    return storage->overflowed ? TEXT("") : builder_text(storage);
+}
+
+/* 5.2.6.3.1 of Release 16: "sip:+N@...;user=phone" stands for a registered "tel:+N". */
+static const struct identity *registered_number(const struct profile *profile,
+                                                const struct sip_uri *uri)
+{
+    char wanted_digits[DIAL_STRING_SIZE], digits[DIAL_STRING_SIZE];
+    struct text wanted = global_number_of(uri, &BUILDER_OVER(wanted_digits));
+    for (uint32_t i = 0; wanted.length && i < profile->identity_count; i++) {
+        const struct identity *identity = &profile->identities[i];
+        struct sip_uri own;
+        if (!identity->wildcard && sip_uri_parse(identity->uri, &own) && own.scheme == SCHEME_TEL &&
+            text_equal(wanted, global_number_of(&own, &BUILDER_OVER(digits))))
+            return identity;
+    }
+    return NULL;
+}
+
 /* 5.2.6.3.3 note 4: a distinct identity comes before a wildcard that covers it. */
 static struct claim registered(const struct request *request, const struct profile *profile,
                                const struct sip_uri *uri)
@@ -29,7 +56,7 @@ static struct claim registered(const struct request *request, const struct profi
         if (identity->wildcard && uri->user.length &&
             is_within(pcscf_of(request->proxy->role)->matcher, identity, uri))
             return (struct claim){identity, uri->user};
-    return (struct claim){0};
+    return (struct claim){.identity = registered_number(profile, uri)};
 }
 
 static void put_claimed_uri(struct builder *out, struct claim claim)
@@ -95,7 +122,6 @@ struct served_user identity_choose(const struct request *request, const struct p
 void identity_assert_originator(struct request *request, const struct served_user *user)
 {
     struct sip_edit *edit = request->edit;
-    sip_edit_remove(edit, HEADERS(P_PREFERRED_IDENTITY));
     if (!user->marks.is_privileged || !sip_has(request->message, HEADER_P_ASSERTED_IDENTITY))
         assert_claim(edit, user->originator);
     if (user->marks.is_privileged) {

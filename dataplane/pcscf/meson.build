@@ -1,7 +1,7 @@
 pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
   'charging.c', 'dialogs.c', 'identity.c', 'originating.c',
   'pcscf.c', 'resumption.c', 'record_route.c', 'register.c', 'terminating.c',
-  'aim.c', 'nat.c', 'trust.c', 'verify.c',
+  'aim.c', 'nat.c', 'privacy.c', 'trust.c', 'verify.c',
   'emergency.c', 'emergency_identifiers.c', 'refusals.c', 'sdp_policy.c',
   'notify.c', 'parties.c', 'priority.c', 'query.c', 'release.c',
   'bearers.c', 'call_verdicts.c', 'calls.c',

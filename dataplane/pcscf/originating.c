@@ -50,6 +50,7 @@ struct verdict originating_finish(struct request *request, const struct served_u
 
     request_meets(request, "the trust domain (TS 24.229 4.4, 5.2.1)");
     trust_screen_from_phone(edit, request->flow, marks);
+    trust_screen_uri(request, TRUST_BARRED_FROM(PARTY_PHONE));
     request_meets(request, "the access network (add_access_type, pcscf.lines)");
     trust_state_access(edit, request->proxy, request->flow);
     request_meets(request, "private traffic (pcscf.users)");
@@ -117,6 +118,8 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
         cause ? verdict_reject(cause) : session_request(request, dialog, dialog->marks);
     if (verdict.action != ACTION_FORWARD)
         return verdict;
+    if ((cause = privacy_note_request(request, dialog->marks)))
+        return verdict_reject(cause);
 
     trust_screen_from_phone(request->edit, flow, dialog->marks);
     if (request->message->method != METHOD_ACK)
@@ -137,6 +140,9 @@ struct verdict originating_request(struct request *request)
     request_meets(request, "a phone records no route (TS 24.229 5.2.6.3)");
     /* An entry of the phone's making could pass for ours, and give the dialog any next hop. */
     sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
+    enum cause cause = privacy_open_request(request);
+    if (cause)
+        return verdict_reject(cause);
     if (request->message->to.tag.length || request->message->method == METHOD_ACK)
         return flow ? subsequent_request(request, flow) : verdict_reject(CAUSE_UNPROTECTED);
     if (flow && flow->state.bearer_loss)
@@ -161,12 +167,12 @@ struct verdict originating_response(struct response *response, struct flow *flow
     if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
         return verdict_reject(CAUSE_BAD_ROUTE);
     int own = record_route_find(&record_route, flow, false);
-    if (own >= 0)
-        resumption_rewrite_entry(response, flow, &record_route, (unsigned)own);
-    trust_screen_to_phone(response->edit, response->proxy);
+    enum cause cause = privacy_send_response(response, flow, &record_route, own);
+    if (cause)
+        return verdict_reject(cause);
     session_timer_complete(response);
     if (flow->state.association.behind_nat && response_makes_dialog(response))
         nat_accept_keep_alives(response);
-    enum cause cause = dialogs_follow_response(response, flow, &record_route, own);
+    cause = dialogs_follow_response(response, flow, &record_route, own);
     return cause ? verdict_reject(cause) : verdict_forward();
 }

@@ -186,6 +186,7 @@ bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
                                 .failure = on_failure,
                                 .explain = explain_refusal,
                                 .concluded = release_concluded,
+                                .restore = privacy_restore_response,
                                 .dialog_due = dialogs_due,
                                 .precedence = priority_of_request,
                                 .media_stopped = calls_take_stop,
@@ -193,11 +194,13 @@ bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy)
     pcscf->proxy = proxy;
     pcscf->matcher = wildcard_matcher_create();
     proxy->role = &pcscf->role;
-    return pcscf->matcher && pool_init(&pcscf->queries, QUERY_LIMIT, sizeof(struct query));
+    return pcscf->matcher && sealer_init(&pcscf->sealer) &&
+           pool_init(&pcscf->queries, QUERY_LIMIT, sizeof(struct query));
 }
 
 void pcscf_destroy(struct pcscf *pcscf)
 {
     wildcard_matcher_free(pcscf->matcher);
+    sealer_destroy(&pcscf->sealer);
     pool_destroy(&pcscf->queries);
 }

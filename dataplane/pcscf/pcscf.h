@@ -8,6 +8,8 @@
 #include "proxy/priority.h"
 #include "proxy/route.h"
 #include "proxy/session_timer.h"
+#include "trust/privacy.h"
+#include "trust/withheld.h"
 
 struct pcscf {
     struct role role;
@@ -17,6 +19,15 @@ struct pcscf {
     struct qos_verdict verdict; /* while a refusal is written for it */
     uint32_t epoch;             /* see COMMAND_RUN; 0 with no state store */
     uint64_t epoch_began;
+
+    /* See privacy.c. */
+    struct sealer sealer;
+    uint64_t sealer_source;
+    struct store_buffer opened; /* for the message in hand */
+    struct store_buffer noted;
+
+    struct store_buffer screened; /* a Request-URI, by trust.c */
+    struct store_buffer called;   /* an identity, by terminating.c */
 };
 
 /* For the worker. Destroy it after a failure too. */
@@ -113,12 +124,14 @@ struct text emergency_service(const struct proxy *proxy, const struct sip_messag
                               const struct profile *profile);
 
 /* emergency.c: 5.2.10.2 to 5.2.10.5 */
-/* Whether this unprotected message is to be taken from a phone that has no flow. */
+/* Whether this unprotected message is to be served, or else answered, though it has no flow. */
 bool emergency_admits(const struct proxy *proxy, const struct sip_message *message);
 struct verdict emergency_unregistered(struct request *request);
 struct verdict emergency_resume(struct request *request, const struct query *query);
 struct verdict emergency_registered(struct request *request, struct served_user *user,
                                     struct text service);
+/* Whether a new request of the core's is the answering point's call back. */
+bool emergency_is_callback(const struct proxy *proxy, const struct sip_message *request);
 /* Returns ACTION_FORWARD where the response is to be treated as any other. */
 struct verdict emergency_response(struct response *response);
 
@@ -136,6 +149,8 @@ static inline void priority_mark(struct marks *marks, unsigned rank)
     marks->priority_rank = rank & 7;
 }
 
+/* Whether a phone may have one more dialog. An emergency is not held to its share of the table. */
+bool priority_admits_dialog(const struct proxy *proxy, const struct flow *flow, struct marks marks);
 /* Keeps the last of each table for emergency and priority, and for dialogs that exist. */
 enum cause priority_admit(const struct request *request, struct marks marks);
 
@@ -143,7 +158,12 @@ enum cause priority_admit(const struct request *request, struct marks marks);
 /* `flow` may be NULL. */
 void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, struct marks marks);
 bool trust_may_send_early_media(const struct flow *flow);
+/* Of a new request, whose Request-URI may have parameters that only the network may set. */
+void trust_screen_uri(struct request *request, sip_header_set barred);
+/* For a message that belongs to no dialog, and so has only the privacy that it asks for itself. */
 void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy);
+/* Returns whether that changes the From of a request. */
+bool trust_screen_withholding(struct sip_edit *edit, const struct proxy *proxy, unsigned privacy);
 void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const struct flow *flow);
 /* Whether a request from the user is private network traffic, and then whether it is privileged. */
 bool trust_is_private(const struct user_policy *policy, const struct sip_message *request);
@@ -151,6 +171,33 @@ bool trust_is_privileged(const struct user_policy *policy, bool is_private);
 /* P-Private-Network-Indication: steps 5A and 5B of 5.2.6.3.3, and 7A of 5.2.6.4.3. */
 void trust_mark_private(struct sip_edit *edit, const struct user_policy *policy, bool is_private);
 void trust_unmark_private(struct sip_edit *edit, const struct user_policy *policy);
+
+/* privacy.c: the far party's privacy, towards a phone */
+
+/* A dialog of an earlier run may have had this, by a response that its route cannot show. */
+enum { PRIVACY_IF_UNKNOWN = PRIVACY_ID | PRIVACY_HEADER };
+
+/* Adds to `marks` what a request of the core's asks for, or what its dialog has. `dialog` may be
+ * NULL. Returns the refusal of one that insists on more than we can give. */
+enum cause privacy_mark_request(const struct request *request, struct dialog *dialog,
+                                struct marks *marks);
+/* Screens that request, records our route in it, and notes what its responses need. `asserted` is
+ * the identity that they will assert, or empty. */
+enum cause privacy_send_request(struct request *request, struct marks marks, struct text asserted);
+/* These three take that note. The list is a response's, which gets the entries that it lacks. */
+struct text privacy_noted_identity(struct proxy *proxy, const struct transaction *transaction);
+void privacy_restore_response(struct role *role, struct response *response);
+void privacy_restore_record_route(struct response *response, struct sip_addresses *record_route);
+/* Ends our entry for the core in that response, and writes the withheld entries after it. */
+void privacy_end_entry(struct builder *out, struct response *response);
+
+/* Screens a response to a phone, and rewrites our entry in it. `own` is that, or -1. */
+enum cause privacy_send_response(struct response *response, const struct flow *flow,
+                                 const struct sip_addresses *record_route, int own);
+/* Gives a phone's request its far party's URIs, From and route back. It comes before any rule. */
+enum cause privacy_open_request(struct request *request);
+/* Once that has its transaction: its responses are to have the To that the phone wrote. */
+enum cause privacy_note_request(struct request *request, struct marks marks);
 
 /* charging.c: 4.5, 5.2.7.4 */
 void charging_put_icid(struct builder *out, struct proxy *proxy);
@@ -202,10 +249,12 @@ int record_route_find(const struct sip_addresses *record_route, const struct flo
 
 /* resumption.c: dialogs that began in an earlier run */
 void resumption_start(struct pcscf *pcscf, uint32_t epoch);
-/* These two write our Record-Route entry for a phone, with the proof where it makes a dialog. */
-void resumption_record_route(struct request *request);
-void resumption_rewrite_entry(struct response *response, const struct flow *flow,
-                              const struct sip_addresses *record_route, unsigned own);
+/* These two write our Record-Route entry for a phone, with the proof where it makes a dialog. The
+ * caller adds any further parameters, and the closing bracket. */
+void resumption_put_request_entry(struct builder *out, const struct request *request);
+void resumption_put_response_entry(struct builder *out, const struct response *response,
+                                   const struct flow *flow,
+                                   const struct sip_addresses *record_route, unsigned own);
 /* Makes the dialog of a phone's request that has a proof. NULL without one, or without room. */
 struct dialog *resumption_adopt(struct request *request, uint64_t key);
 /* Such a call may have a QoS session, or ports at a gateway, under this key. */

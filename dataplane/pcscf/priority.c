@@ -3,6 +3,8 @@
 #include "pcscf/precedence.h"
 #include "proxy/glance.h"
 
+enum { EMERGENCY_DIALOGS = 8 }; /* beyond limits.dialogs_per_phone */
+
 struct authority {
     const struct identity *identities;
     uint32_t identity_count;
@@ -46,11 +48,20 @@ unsigned priority_screen(struct sip_edit *edit, const struct proxy *proxy,
     return rank;
 }
 
+bool priority_admits_dialog(const struct proxy *proxy, const struct flow *flow, struct marks marks)
+{
+    const struct dialogs *dialogs = &proxy->dialogs;
+    if (!marks.is_emergency)
+        return dialogs_have_room(dialogs, flow);
+    return pool_used(&dialogs->pool) < dialogs->pool.capacity &&
+           (!flow || flow->dialog_count < dialogs->per_flow + EMERGENCY_DIALOGS);
+}
+
 enum cause priority_admit(const struct request *request, struct marks marks)
 {
     const struct proxy *proxy = request->proxy;
     bool makes_dialog = method_makes_dialog(request->message->method);
-    if (makes_dialog && !dialogs_have_room(&proxy->dialogs, request->flow))
+    if (makes_dialog && !priority_admits_dialog(proxy, request->flow, marks))
         return CAUSE_DIALOGS_FULL;
     if (marks.is_emergency || marks.has_priority)
         return CAUSE_NONE;
@@ -74,6 +85,8 @@ enum precedence priority_of_request(const struct request *request, const struct 
     const struct sip_message *message = request->message;
     const struct profile *profile = flow ? flow->state.profile : NULL;
     bool has_priority;
+    if (request->origin.side != SIDE_ACCESS && emergency_is_callback(request->proxy, message))
+        return PRECEDENCE_EMERGENCY;
     if (request->origin.side != SIDE_ACCESS)
         has_priority = priority_rank_of(message);
     else if (message->method == METHOD_REGISTER

@@ -69,16 +69,21 @@ static void put_entry(struct builder *out, struct proxy *proxy, const struct flo
     put_own_start(out, &flow->state.token, self);
     PUT(out, ";lr;dp=");
     put_hex(out, &proof, sizeof proof);
-    PUT(out, ">");
 }
 
-void resumption_record_route(struct request *request)
+static void put_unproved_entry(struct builder *out, const struct flow *flow, struct own_uri self)
+{
+    put_own_start(out, &flow->state.token, self);
+    PUT(out, ";lr");
+}
+
+void resumption_put_request_entry(struct builder *out, const struct request *request)
 {
     struct proxy *proxy = request->proxy;
     const struct sip_message *message = request->message;
     if (!pcscf_of(proxy->role)->epoch || !request->transaction ||
         (message->to.tag.length && message->method != METHOD_NOTIFY)) {
-        record_route_add(request, false);
+        put_unproved_entry(out, request->flow, request->self);
         return;
     }
     uint64_t dialog = with_text(proxy, resumption_call_key(proxy, request->flow, message->call_id),
@@ -88,21 +93,18 @@ void resumption_record_route(struct request *request)
         dialog = with_text(proxy, dialog, route);
     if (!sip_has(message, HEADER_RECORD_ROUTE))
         dialog = with_contact(proxy, dialog, message);
-    struct builder *out = sip_edit_prepend(request->edit, HEADER_RECORD_ROUTE);
-    PUT(out, "Record-Route: ");
     put_entry(out, proxy, request->flow, request->self, request->transaction, dialog);
-    PUT(out, "\r\n");
 }
 
-void resumption_rewrite_entry(struct response *response, const struct flow *flow,
-                              const struct sip_addresses *record_route, unsigned own)
+void resumption_put_response_entry(struct builder *out, const struct response *response,
+                                   const struct flow *flow,
+                                   const struct sip_addresses *record_route, unsigned own)
 {
     struct proxy *proxy = response->proxy;
     const struct sip_message *message = response->message;
-    struct builder *out = sip_edit_replace(response->edit, record_route->items[own].text);
     struct own_uri self = uri_towards_phone(proxy, flow);
     if (!pcscf_of(proxy->role)->epoch || !response_makes_dialog(response)) {
-        put_own_route(out, &flow->state.token, self, false);
+        put_unproved_entry(out, flow, self);
         return;
     }
     uint64_t dialog =
@@ -163,7 +165,9 @@ struct dialog *resumption_adopt(struct request *request, uint64_t key)
 {
     struct proxy *proxy = request->proxy;
     struct proof proof;
-    if (!read_proof(request, &proof) || !dialogs_have_room(&proxy->dialogs, request->flow))
+    if (!read_proof(request, &proof) ||
+        !priority_admits_dialog(proxy, request->flow,
+                                (struct marks){.is_emergency = proof.claim[1] & MARK_EMERGENCY}))
         return NULL;
     const struct profile *profile = request->flow->state.profile;
     uint8_t marks = proof.claim[1];
@@ -176,6 +180,7 @@ struct dialog *resumption_adopt(struct request *request, uint64_t key)
     struct dialog *dialog = dialog_create(&proxy->dialogs, request->flow, key);
     dialog->marks.is_emergency = marks & MARK_EMERGENCY;
     dialog->marks.is_privileged = marks & MARK_PRIVILEGED && profile && profile->has_policies;
+    dialog->marks.privacy = PRIVACY_IF_UNKNOWN;
     priority_mark(&dialog->marks, marks & MARK_RANK);
     dialog->is_session = marks & MARK_SESSION;
     dialog->is_confirmed = dialog->is_adopted = true;

@@ -20,21 +20,17 @@ static uint64_t half_key(const struct dialogs *dialogs, const struct flow *flow,
     return dialog_key_of(dialogs, flow, message->call_id, TEXT(""), far_tag);
 }
 
-/* From a request of the core's, which our own entry is `own` in. */
+/* From a request of the core's. Our own entry is `own` in its Record-Route. */
 static struct dialog *make_from(struct proxy *proxy, struct flow *flow, uint64_t key,
-                                const struct sip_message *request, int own,
-                                struct destination neighbour)
+                                const struct sip_addresses *record_route, int own,
+                                struct text contact, struct destination neighbour)
 {
-    struct sip_addresses record_route;
-    struct sip_uri contact;
-    if (!dialogs_have_room(&proxy->dialogs, flow) ||
-        !sip_addresses_read(request, HEADER_RECORD_ROUTE, &record_route))
+    if (!dialogs_have_room(&proxy->dialogs, flow))
         return NULL;
     struct dialog *dialog = dialog_create(&proxy->dialogs, flow, key);
     dialog->next_hop = neighbour;
     keep_for(proxy, flow, dialog, 0);
-    if (dialog_learn_route(proxy, dialog, &record_route, own, false,
-                           sip_contact_uri(request, &contact) ? contact.text : TEXT("")))
+    if (dialog_learn_route(proxy, dialog, record_route, own, false, contact))
         return dialog;
     dialog_end(&proxy->dialogs, dialog);
     return NULL;
@@ -45,10 +41,14 @@ void subscription_expect_notify(struct request *request, struct destination neig
     struct proxy *proxy = request->proxy;
     uint64_t key =
         half_key(&proxy->dialogs, request->flow, request->message, request->message->from.tag);
+    struct sip_addresses record_route;
+    struct sip_uri contact;
+    if (dialog_find(&proxy->dialogs, request->flow, key) ||
+        !sip_addresses_read(request->message, HEADER_RECORD_ROUTE, &record_route))
+        return;
     struct dialog *dialog =
-        dialog_find(&proxy->dialogs, request->flow, key)
-            ? NULL
-            : make_from(proxy, request->flow, key, request->message, -1, neighbour);
+        make_from(proxy, request->flow, key, &record_route, -1,
+                  sip_contact_uri(request->message, &contact) ? contact.text : TEXT(""), neighbour);
     if (dialog)
         dialog->marks = request->transaction->marks;
 }
@@ -80,16 +80,21 @@ void subscription_make_by_notify(struct response *response, struct flow *flow, u
     struct proxy *proxy = response->proxy;
     const struct transaction *transaction = response->transaction;
     const struct sip_message *notify = proxy_recall_request(proxy, transaction);
-    if (!notify || !sip_has(notify, HEADER_SUBSCRIPTION_STATE) || ends_subscription(notify))
+    struct sip_addresses record_route;
+    if (!notify || !sip_has(notify, HEADER_SUBSCRIPTION_STATE) || ends_subscription(notify) ||
+        !sip_addresses_read(notify, HEADER_RECORD_ROUTE, &record_route))
         return;
+    privacy_restore_record_route(response, &record_route);
     uint32_t seconds = proxy->policy->dialog_timeout / 1000;
     sip_subscription_seconds(notify, &seconds);
     struct dialog *dialog =
-        make_from(proxy, flow, key, notify, 0,
+        make_from(proxy, flow, key, &record_route, 0,
+                  store_get(&proxy->store, transaction->contact, &proxy->spare),
                   (struct destination){transaction->upstream.endpoint, transaction->route_transport,
                                        REALM_CORE});
     if (dialog) {
         dialog->was_made_by_notify = true;
+        dialog->marks.privacy = transaction->marks.privacy;
         keep_for(proxy, flow, dialog, seconds);
     }
 }

@@ -32,35 +32,50 @@ static enum transport_kind route_transport_of(const struct request *request)
                : transport;
 }
 
-/* 5.2.6.4.3 and 5.2.6.4.7. The note is the identity that its responses will assert. */
+/* The steps that any request ends with. `asserted` is the identity of its responses, or empty. */
+static struct verdict finish(struct request *request, struct marks marks, struct text asserted)
+{
+    request_meets(request, "the trust domain (TS 24.229 4.4, pcscf.reveal)");
+    enum cause cause = privacy_send_request(request, marks, asserted);
+    struct transaction *transaction = request->transaction;
+    if (cause || !transaction)
+        return verdict_unless(cause, ACTION_FORWARD);
+    verify_prepare(request, transaction);
+    transaction->route_transport = route_transport_of(request) & 3;
+    transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
+    return verdict_forward();
+}
+
+/* 5.2.6.4.3 and 5.2.6.4.7. */
 static struct verdict initial_request(struct request *request)
 {
     struct proxy *proxy = request->proxy;
     const struct sip_message *message = request->message;
     if (!request->flow->state.profile)
         return verdict_reject(CAUSE_FLOW_GONE);
+    struct marks marks = {.is_emergency = emergency_is_callback(proxy, message)};
     uint8_t loss = request->flow->state.bearer_loss;
-    if (loss && loss != request->flow->overcome_loss) /* step 1 */
+    if (loss && loss != request->flow->overcome_loss && !marks.is_emergency) /* step 1 */
         return verdict_reject(CAUSE_SIGNALLING_BEARER_LOST);
-    struct builder scratch = BUILDER_OVER(proxy->scratch.data);
+    struct builder scratch = BUILDER_OVER(pcscf_of(proxy->role)->called.data);
     struct text asserted;
     const struct user_policy *policy = identity_called(request, &asserted, &scratch)->policy;
-    struct marks marks = {.is_privileged =
-                              trust_is_privileged(policy, trust_is_private(policy, message))};
+    marks.is_privileged = trust_is_privileged(policy, trust_is_private(policy, message));
     priority_mark(&marks, priority_rank_of(message));
-    enum cause cause = priority_admit(request, marks);
-    struct verdict verdict = cause ? verdict_reject(cause) : session_request(request, NULL, marks);
-    if (verdict.action != ACTION_FORWARD || !request->transaction) /* or an ACK with no tag */
+    enum cause cause = privacy_mark_request(request, NULL, &marks);
+    if (cause || (cause = priority_admit(request, marks)))
+        return verdict_reject(cause);
+    struct verdict verdict = session_request(request, NULL, marks);
+    if (verdict.action != ACTION_FORWARD)
         return verdict;
     request_meets(request, "private traffic (pcscf.users)");
     trust_unmark_private(request->edit, policy);
-    if (!store_put(&proxy->store, &request->transaction->note, asserted))
-        return verdict_reject(CAUSE_MESSAGE_MEMORY_FULL);
+    trust_screen_uri(request, TRUST_BARRED_TO(PARTY_PHONE));
     if (method_makes_dialog(message->method) && message->method != METHOD_INVITE)
         subscription_expect_notify(
             request, (struct destination){request->upstream.endpoint,
                                           (uint8_t)route_transport_of(request), REALM_CORE});
-    return verdict;
+    return finish(request, marks, asserted);
 }
 
 /* 5.2.6.4.5 and 5.2.6.4.9. The core is trusted, so whether the dialog exists is the phone's to say.
@@ -78,7 +93,10 @@ static struct verdict subsequent_request(struct request *request)
         put_phone_uri(&uri, proxy, request->flow);
         sip_uri_parse(builder_text(&uri), &request->uri);
     }
-    return session_request(request, dialog, marks);
+    enum cause cause = privacy_mark_request(request, dialog, &marks);
+    struct verdict verdict =
+        cause ? verdict_reject(cause) : session_request(request, dialog, marks);
+    return verdict.action == ACTION_FORWARD ? finish(request, marks, TEXT("")) : verdict;
 }
 
 /* With our own entry it must still be a list that we can read in the phone's response. */
@@ -101,29 +119,13 @@ struct verdict terminating_request(struct request *request)
     if (!has_room_to_record(message))
         return verdict_reject(CAUSE_BAD_ROUTE);
     aim_at_phone(request);
-    struct verdict verdict =
-        message->to.tag.length ? subsequent_request(request) : initial_request(request);
-    if (verdict.action != ACTION_FORWARD)
-        return verdict;
-    request_meets(request, "the trust domain (TS 24.229 4.4, pcscf.reveal)");
-    trust_screen_to_phone(request->edit, request->proxy);
-    request_meets(request, "staying on the route (TS 24.229 5.2.6.4.3)");
-    if (record_route_is_due(message))
-        resumption_record_route(request);
-
-    struct transaction *transaction = request->transaction;
-    if (transaction) {
-        verify_prepare(request, transaction);
-        transaction->route_transport = route_transport_of(request) & 3;
-        transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
-    }
-    return verdict_forward();
+    return message->to.tag.length ? subsequent_request(request) : initial_request(request);
 }
 
 /* 5.2.6.4.4 step 3 and 5.2.6.4.6 step 2: the core gets our entry with the address that it can
  * reach. */
 static enum cause rewrite_record_route(struct response *response, const struct flow *flow,
-                                       const struct sip_addresses *record_route, int own)
+                                       struct sip_addresses *record_route, int own)
 {
     const struct transaction *transaction = response->transaction;
     const struct sip_message *message = response->message;
@@ -137,13 +139,16 @@ static enum cause rewrite_record_route(struct response *response, const struct f
         if (cause)
             return cause;
     }
+    if (own < 0)
+        return CAUSE_NONE;
     const struct hop *core = &transaction->upstream;
-    if (own >= 0)
-        put_own_route(sip_edit_replace(response->edit, record_route->items[own].text),
-                      &flow->state.token,
-                      proxy_own_uri(response->proxy, core->interface, &core->endpoint.address,
-                                    transaction->route_transport),
-                      transaction->came_with_ob);
+    struct builder *out = sip_edit_replace(response->edit, record_route->items[own].text);
+    put_own_start(out, &flow->state.token,
+                  proxy_own_uri(response->proxy, core->interface, &core->endpoint.address,
+                                transaction->route_transport));
+    put_text(out, transaction->came_with_ob ? TEXT(";lr;ob") : TEXT(";lr"));
+    privacy_end_entry(out, response);
+    privacy_restore_record_route(response, record_route);
     return CAUSE_NONE;
 }
 
@@ -168,13 +173,14 @@ struct verdict terminating_response(struct response *response, struct flow *flow
     if ((cause = dialogs_follow_response(response, flow, &record_route, own)))
         return verdict_reject(cause);
 
+    if (transaction->notes_withheld)
+        privacy_restore_response(proxy->role, response);
     trust_screen_from_phone(response->edit, flow, transaction->marks);
     trust_state_access(response->edit, proxy, flow);
     priority_screen(response->edit, proxy, flow->state.profile, NULL, transaction->marks);
     session_timer_complete(response);
     if (transaction->is_initial && !transaction->marks.is_privileged &&
         (response->message->status < 300 || !method_makes_dialog(transaction->method)))
-        identity_assert(response->edit,
-                        store_get(&proxy->store, transaction->note, &proxy->scratch));
+        identity_assert(response->edit, privacy_noted_identity(proxy, transaction));
     return verdict_forward();
 }

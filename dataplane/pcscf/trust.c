@@ -1,20 +1,10 @@
 /* TS 24.229 4.4 and 5.2.1: a phone is outside the trust domain, unless it is a privileged sender.
  */
 #include "pcscf/pcscf.h"
-#include "sip/privacy.h"
 
-#define NEVER_CROSSING \
-    (HEADERS(P_CHARGING_VECTOR) | HEADERS(P_CHARGING_FUNCTION_ADDRESSES) | \
-     HEADERS(P_MEDIA_AUTHORIZATION) | HEADERS(P_SERVED_USER) | HEADERS(P_PROFILE_KEY))
-
-/* What only the network may say, and what is between the phone and us alone. */
-#define NOT_FROM_A_PHONE \
-    (NEVER_CROSSING | HEADERS(P_ASSERTED_SERVICE) | HEADERS(P_VISITED_NETWORK_ID) | \
-     HEADERS(P_CALLED_PARTY_ID) | HEADERS(PATH) | HEADERS(SERVICE_ROUTE) | \
-     HEADERS(P_ASSOCIATED_URI) | HEADERS(SECURITY_CLIENT) | HEADERS(SECURITY_SERVER) | \
-     HEADERS(SECURITY_VERIFY))
-
-#define FOR_PRIVILEGED_SENDERS (HEADERS(FEATURE_CAPS) | HEADERS(P_ASSERTED_IDENTITY))
+/* They are between the phone and us alone (RFC 3329). */
+#define SECURITY_AGREEMENT \
+    (HEADERS(SECURITY_CLIENT) | HEADERS(SECURITY_SERVER) | HEADERS(SECURITY_VERIFY))
 
 static bool is_sec_agree(struct text extension, const void *unused)
 {
@@ -48,11 +38,14 @@ bool trust_may_send_early_media(const struct flow *flow)
 void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, struct marks marks)
 {
     const struct sip_message *message = edit->message;
-    sip_edit_remove(edit, NOT_FROM_A_PHONE | (marks.is_privileged ? 0 : FOR_PRIVILEGED_SENDERS));
-    /* An initial request has procedures of its own for these. */
+    sip_header_set barred =
+        marks.is_privileged ? TRUST_BARRED_FROM(PARTY_PRIVILEGED) : TRUST_BARRED_FROM(PARTY_PHONE);
+    /* An initial request has a procedure of its own for this. */
     if (!message->is_request || message->to.tag.length)
-        sip_edit_remove(edit,
-                        HEADERS(P_PREFERRED_IDENTITY) | HEADERS(P_PRIVATE_NETWORK_INDICATION));
+        barred |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
+    else if (marks.is_emergency && flow && !flow->state.profile) /* 5.2.10.2 asserts nobody */
+        barred &= ~HEADERS(P_PREFERRED_IDENTITY);
+    trust_remove(edit, barred | SECURITY_AGREEMENT);
     sip_edit_remove_values(edit, HEADER_REQUIRE, is_sec_agree, NULL);
     sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, is_sec_agree, NULL);
     if (sip_has(message, HEADER_P_EARLY_MEDIA) && !trust_may_send_early_media(flow)) /* 5.2.7.3 */
@@ -77,25 +70,37 @@ void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const 
         put_access_network(sip_edit_append(edit), interface->access_type, line);
 }
 
-void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy)
+/* Not into `opened`, which the Request-URI may be in. */
+void trust_screen_uri(struct request *request, sip_header_set barred)
+{
+    struct store_buffer *storage = &pcscf_of(request->proxy->role)->screened;
+    struct builder out = {.data = storage->data, .capacity = SIP_SIZE_LIMIT};
+    struct sip_uri screened;
+    if (trust_put_without_parameters(&out, request->uri.text, barred) &&
+        sip_uri_parse(builder_text(&out), &screened))
+        request->uri = screened;
+}
+
+bool trust_screen_withholding(struct sip_edit *edit, const struct proxy *proxy, unsigned privacy)
 {
     const struct sip_message *message = edit->message;
     uint32_t revealed = policy_of(proxy)->revealed;
-    sip_header_set removed = NEVER_CROSSING | HEADERS(P_ACCESS_NETWORK_INFO);
-    if (!(revealed >> REVEALED_RESOURCE_PRIORITY & 1))
-        removed |= HEADERS(RESOURCE_PRIORITY);
-    if (!(revealed >> REVEALED_REASON & 1) && !message->is_request)
-        removed |= HEADERS(REASON);
+    sip_header_set barred = TRUST_BARRED_TO(PARTY_PHONE);
+    if (revealed >> REVEALED_RESOURCE_PRIORITY & 1)
+        barred &= ~HEADERS(RESOURCE_PRIORITY);
+    if (revealed >> REVEALED_REASON & 1)
+        barred &= ~HEADERS(REASON);
     if (!message->is_request || message->to.tag.length)
-        removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
-    unsigned privacy = sip_privacy_of(message);
-    if (privacy & PRIVACY_ID) /* RFC 3325 7 */
-        removed |= HEADERS(P_ASSERTED_IDENTITY);
-    else
-        SIP_FOR_EACH_HEADER (header, message, HEADER_P_ASSERTED_IDENTITY)
-            sip_edit_remove_category(edit, sip_header_value(message, header));
-    sip_edit_remove(edit, removed);
-    sip_edit_screen_history(edit, privacy);
+        barred |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
+    bool changes_from =
+        trust_remove(edit, barred | privacy_barred(privacy | sip_privacy_of(message)));
+    privacy_remove_private_entries(edit);
+    return changes_from;
+}
+
+void trust_screen_to_phone(struct sip_edit *edit, const struct proxy *proxy)
+{
+    trust_screen_withholding(edit, proxy, 0);
 }
 
 static bool names_network(const struct sip_message *message, const char *network)

@@ -162,6 +162,8 @@ static bool relay_failure(struct proxy *proxy, struct transaction *transaction, 
     /* The IBCF has changed what a response echoes, and changes it back. */
     if (transaction->is_border && proxy->border->response(proxy->border, &response).cause)
         return false;
+    if (transaction->notes_withheld)
+        proxy->role->restore(proxy->role, &response);
     size_t size = sip_edit_size(&proxy->edit);
     if (!size || size > TRANSPORT_SIZE_LIMIT ||
         !transport_open(proxy->transport, size + FEEDBACK_ROOM, &outgoing))

@@ -61,10 +61,10 @@ bool glance_shows_no_to_tag(struct text start)
     return take_plain_to(&start);
 }
 
-static bool has_whole_head_without_priority(struct text lines)
+/* `name` is in lower case. */
+static bool has_whole_head_without(struct text lines, struct text name)
 {
-    const struct text name = TEXT("resource-priority");
-    while ((lines = after_next(lines, '\n', 'r')).length && lines.data[0] != '\r')
+    while ((lines = after_next(lines, '\n', name.data[0])).length && lines.data[0] != '\r')
         if (lines.length < name.length ||
             sip_token_is((struct text){lines.data, name.length}, name))
             return false;
@@ -93,8 +93,12 @@ bool glance_shows_ordinary_call(const struct proxy *proxy, const struct border_p
     struct text rest = start;
     struct sip_uri uri;
     return text_starts_with(start, method) &&
-           glance_take_uri(text_skip(start, method.length), &uri) && !sip_uri_is_emergency(&uri) &&
+           glance_take_uri(text_skip(start, method.length), &uri) &&
+           !priority_may_be_emergency_at_border(proxy, from, &uri) &&
            !(from && priority_dial_string_of(&proxy->policy->ibcf.priority, &uri)) &&
            take_plain_to(&rest) && !offers_overload_control(around_via(start, rest.data)) &&
-           (!priority_is_believed_of(from) || has_whole_head_without_priority(start));
+           (!priority_is_believed_of(from) ||
+            has_whole_head_without(start, TEXT("resource-priority"))) &&
+           (!priority_callback_is_believed_of(from) ||
+            has_whole_head_without(start, TEXT("priority")));
 }

@@ -133,6 +133,9 @@ void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cau
         transactions_swap_keys(&proxy->transactions, upper, lower);
         store_put(&proxy->store, &upper->request,
                   store_get(&proxy->store, lower->request, &proxy->scratch));
+        upper->notes_withheld = lower->notes_withheld &&
+                                store_put(&proxy->store, &upper->note,
+                                          store_get(&proxy->store, lower->note, &proxy->scratch));
         upper->upstream = lower->upstream;
         upper->downstream = lower->downstream;
         upper->flow = lower->flow;

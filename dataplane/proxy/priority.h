@@ -16,6 +16,11 @@ const struct priority_dial_string *priority_dial_string_of(const struct priority
 enum precedence priority_at_border(const struct request *request);
 /* Whether its Resource-Priority counts. NULL is our own network. */
 bool priority_is_believed_of(const struct border_peer *from);
+/* Likewise its "Priority: psap-callback". */
+bool priority_callback_is_believed_of(const struct border_peer *from);
+/* By the Request-URI alone: an emergency, or a call to somebody who has just had one. */
+bool priority_may_be_emergency_at_border(const struct proxy *proxy, const struct border_peer *from,
+                                         const struct sip_uri *uri);
 
 /* The last of each table is for emergency and priority, and for dialogs that exist. */
 bool pool_is_down_to_reserve(const struct pool *pool);

@@ -8,6 +8,7 @@
 
 #include "proxy/admission.h"
 #include "proxy/dialog.h"
+#include "proxy/emergency.h"
 #include "proxy/feedback.h"
 #include "proxy/narrator.h"
 #include "proxy/plan.h"
@@ -113,6 +114,8 @@ struct role {
     void (*concluded)(struct role *role, const struct transaction *transaction);
     /* The dialog's timer has fired. The role ends it, or starts that again. */
     void (*dialog_due)(struct role *role, struct dialog *dialog);
+    /* A failure that we make from the request as it left gets back what privacy has taken. */
+    void (*restore)(struct role *role, struct response *response);
     /* An INVITE that we have aborted has been answered all the same. */
     void (*unwanted_answer)(struct role *role, struct response *response);
     /* What a new request claims, and is entitled to. `flow` is its sender's, or NULL. */
@@ -159,6 +162,7 @@ struct proxy {
     struct transport *transport;
     struct flows *flows;
     struct channel *channel;
+    struct emergency_callers *emergency_callers; /* or NULL, where none are remembered */
     unsigned worker;
 
     /* Set by the worker at each turn. */

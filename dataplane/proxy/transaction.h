@@ -23,10 +23,11 @@ enum transaction_state {
 
 /* What a role has found out about an initial request, and its dialog inherits. */
 struct marks {
-    bool is_emergency : 1;
+    bool is_emergency : 1; /* or the answering point's call back */
     bool has_priority : 1;
     bool is_privileged : 1;    /* the phone is a privileged sender */
     uint8_t priority_rank : 3; /* with has_priority: up to PRIORITY_RANKS */
+    uint8_t privacy : 4;       /* that the far party has towards the phone; see trust/privacy.h */
 };
 
 /* The IBCF's: which border a transaction crosses, and what its responses need. */
@@ -81,6 +82,7 @@ struct transaction {
     bool is_timed : 1;        /* it still waits for a response other than 100 */
     bool is_border : 1;       /* the IBCF has it, and not the P-CSCF */
     bool has_one_via : 1;     /* the role has taken the others out */
+    bool notes_withheld : 1;  /* the P-CSCF's note has what privacy has taken too */
     bool was_asked_about : 1; /* see call.h */
     bool had_early_sdp : 1;   /* in a provisional response that the control thread has seen */
     bool wants_feedback : 1;  /* see feedback.h */

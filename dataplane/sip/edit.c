@@ -116,20 +116,21 @@ void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
                 sip_edit_replace(edit, sip_header_line(edit->message, header));
             continue;
         }
-        unsigned going = 0, staying = 0;
-        while (sip_list_next(&rest, &value))
-            *(chosen(value, context) ? &going : &staying) += 1;
-        if (!going)
-            continue;
-        struct builder *out =
-            sip_edit_replace(edit, staying ? list : sip_header_line(edit->message, header));
-        for (rest = list; staying && sip_list_next(&rest, &value);) {
-            if (chosen(value, context))
+        const char *kept_end = NULL, *going_end = NULL;
+        while (sip_list_next(&rest, &value)) {
+            if (chosen(value, context)) {
+                going_end = text_end(value);
                 continue;
-            put_text(out, value);
-            if (--staying)
-                PUT(out, ", ");
+            }
+            if (going_end) /* with the comma before them, or else the one after */
+                sip_edit_replace(edit, kept_end ? text_between(kept_end, going_end)
+                                                : text_between(list.data, value.data));
+            kept_end = text_end(value);
+            going_end = NULL;
         }
+        if (going_end)
+            sip_edit_replace(edit, kept_end ? text_between(kept_end, text_end(list))
+                                            : sip_header_line(edit->message, header));
     }
 }
 

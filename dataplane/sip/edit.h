@@ -41,7 +41,8 @@ void sip_edit_remove(struct sip_edit *edit, sip_header_set headers);
 /* Removes every header with this id, for whole lines to take the place of the first. What is
  * prepended to them still comes above those. */
 struct builder *sip_edit_supplant(struct sip_edit *edit, enum sip_header_id id);
-/* Removes the chosen values of a list, and any header that is left empty. */
+/* Removes the chosen values of a list, and any header that is left empty. Edits inside the values
+ * that stay hold. */
 void sip_edit_remove_values(struct sip_edit *edit, enum sip_header_id id,
                             bool (*chosen)(struct text value, const void *context),
                             const void *context);

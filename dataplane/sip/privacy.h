@@ -1,7 +1,7 @@
-/* What a message's sender wants kept from those outside the trust domain (RFC 3323, 3325, 4244). */
+/* What a message's sender wants kept from those outside the trust domain (RFC 3323, 3325, 7044). */
 #pragma once
 
-#include "sip/edit.h"
+#include "sip/message.h"
 
 /* The values of Privacy, as bits. */
 enum {
@@ -18,11 +18,10 @@ enum {
 /* In the order of the bits, with NULL for the last. */
 extern const char *const sip_privacy_names[];
 
-unsigned sip_privacy_bit(struct text value);
+/* Of Privacy. A Remote-Party-ID that is marked private, as older gateways send it, counts as "id".
+ */
 unsigned sip_privacy_of(const struct sip_message *message);
 
-/* TS 24.229 4.4.4, by RFC 4244 3.3. */
-void sip_edit_screen_history(struct sip_edit *edit, unsigned privacy);
-
-/* TS 24.229 4.4.12: "cpc" and "oli", wherever they are in `value`. */
-void sip_edit_remove_category(struct sip_edit *edit, struct text value);
+/* Whether an entry of History-Info, Diversion or Remote-Party-ID has a "privacy" parameter, in the
+ * header or its URI, that asks for any. */
+bool sip_is_marked_private(struct text entry);

@@ -4,12 +4,15 @@
 #include <imsedge/index_table.h>
 #include <imsedge/media.h>
 #include <imsedge/screening.h>
+#include <imsedge/settings.h>
 
 enum {
     PEER_LIMIT = 250,
     PEER_SOURCE_LIMIT = 32,
     PEER_DOMAIN_LIMIT = 64,
     PEER_BACKUP_LIMIT = 4,
+    EMERGENCY_PEER_LIMIT = 8,
+    DIAL_RULE_LIMIT = 1024,
     INSIDE_LIMIT = 32,
     NUMBER_ROUTE_LIMIT = 2000000,
     PEER_ID_BITS = 24,
@@ -40,12 +43,16 @@ struct border_peer {
     struct hop_group next_hops;
     uint8_t backups[PEER_BACKUP_LIMIT]; /* realms, in order; then 0 */
     bool is_trusted;
-    bool is_originating;        /* its requests get "orig" */
+    bool keeps_privacy;      /* it is given a withheld identity, and keeps that secret */
+    bool serves_emergencies; /* it is named in ibcf.emergency.peers */
+    char emergency_number[DIAL_STRING_SIZE]; /* which it wants in place of a URN; may be empty */
+    bool is_originating;                     /* its requests get "orig" */
     bool is_roaming;            /* one of us is the visited network of the other (5.10.1) */
     header_set trusted_headers; /* these pass though it is not trusted */
     uint32_t hidden;
-    uint32_t default_privacy; /* see sip/privacy.h */
-    uint32_t private_traffic; /* enum private_traffic */
+    bool spares_opaque_call_ids; /* HIDE_CALL_ID is only for those that may tell something */
+    uint32_t default_privacy;    /* see sip/privacy.h */
+    uint32_t private_traffic;    /* enum private_traffic */
     char private_network[DOMAIN_NAME_SIZE];
     uint32_t call_limit; /* these three are 0 for none */
     uint32_t calls_per_second;
@@ -64,6 +71,12 @@ struct route_table {
     uint32_t lengths; /* a bit per length that a number has */
 };
 
+/* A peer's rule that gives a dialled number its international form. */
+struct dial_rule {
+    struct number_rule rule;
+    uint8_t realm; /* where peers disagree on the prefix, the one that it holds for; or else 0 */
+};
+
 struct peer_source {
     struct ip_prefix prefix;
     uint8_t realm;
@@ -73,11 +86,13 @@ struct ibcf_policy {
     uint32_t inside;  /* an interface */
     uint32_t outside; /* a bit per interface; 0 where the node is no IBCF */
     struct hop_group next_hops;
-    struct hop_group originating_hops; /* the same, with "orig" */
-    struct hop_group emergency_hops;   /* may be empty */
+    struct hop_group originating_hops;             /* the same, with "orig" */
+    struct hop_group emergency_hops;               /* may be empty */
+    uint8_t emergency_peers[EMERGENCY_PEER_LIMIT]; /* realms, in order; then 0 */
     uint32_t inside_prefix_count;
     uint32_t inside_domain_count;
-    struct ip_prefix inside_prefixes[INSIDE_LIMIT + FAMILY_COUNT + 2 * HOP_GROUP_LIMIT];
+    struct ip_prefix
+        inside_prefixes[INSIDE_LIMIT + INTERFACE_LIMIT * FAMILY_COUNT + 2 * HOP_GROUP_LIMIT];
     char inside_domains[INSIDE_LIMIT][DOMAIN_NAME_SIZE]; /* the last is the network's own name */
     uint8_t inside_domain_lengths[INSIDE_LIMIT];
     struct session_timer_policy session_timer;
@@ -98,6 +113,9 @@ struct ibcf_policy {
     struct peer_source *sources; /* of the peers with no certificate: sorted, and none overlap */
     struct route_table domains;
     struct route_table numbers;
+    uint32_t dial_rule_count;
+    struct dial_rule dial_rules[DIAL_RULE_LIMIT];
+    struct emergency_numbers emergency_numbers;
 };
 
 /* NULL for a realm that is no peer's. */
@@ -122,6 +140,8 @@ unsigned peer_for_name(const struct ibcf_policy *policy, struct text name);
 /* By the longest prefix. The number is digits, with a '+' in front at most. It may be
  * REALM_INSIDE's. */
 unsigned peer_for_number(const struct ibcf_policy *policy, struct text number);
+/* Likewise, and says how many of its digits are beyond that prefix. */
+unsigned peer_for_prefix(const struct ibcf_policy *policy, struct text number, size_t *unmatched);
 /* The one that takes what no other does. */
 unsigned peer_by_default(const struct ibcf_policy *policy);
 

@@ -20,6 +20,13 @@ struct emergency_number {
     uint32_t partner; /* counted from 1; 0 for our own country */
 };
 
+/* Those that are configured. 112 and 911 need not be. */
+struct emergency_numbers {
+    uint32_t count;
+    uint32_t longest;
+    struct emergency_number list[EMERGENCY_NUMBER_LIMIT]; /* our own country's first */
+};
+
 struct roaming_partner {
     char domain[DOMAIN_NAME_SIZE]; /* may be empty */
     char country[8];               /* its MCC; may be empty */
@@ -33,15 +40,13 @@ struct emergency_policy {
     bool through_scscf;
     bool ask_to_register;
     uint32_t within_registration; /* enum within_registration */
-    uint32_t longest_number;
-    uint32_t number_count;
     uint32_t partner_count;
     uint32_t network_count;
     uint32_t prefix_count;
-    char networks[OWN_NETWORK_LIMIT][8];                     /* ours: MCC and MNC */
-    struct ip_prefix prefixes[EMERGENCY_PREFIX_LIMIT];       /* of the emergency bearers */
-    char reason[REASON_SIZE];                                /* escaped for XML */
-    struct emergency_number numbers[EMERGENCY_NUMBER_LIMIT]; /* our own first */
+    char networks[OWN_NETWORK_LIMIT][8];               /* ours: MCC and MNC */
+    struct ip_prefix prefixes[EMERGENCY_PREFIX_LIMIT]; /* of the emergency bearers */
+    char reason[REASON_SIZE];                          /* escaped for XML */
+    struct emergency_numbers numbers;
     struct roaming_partner partners[PARTNER_LIMIT];
 };
 

@@ -23,6 +23,9 @@ enum record_news {
     UNKNOWN_CALL_HAS_ENDED, /* only `dialog` and `ended` are set, and `from` has sent the BYE */
 };
 
+/* These numbers are part of the format of the open calls, whose first had none. */
+enum caller_proof { CALLER_PROOF_UNKNOWN, CALLER_CLAIMED, CALLER_ASSERTED };
+
 enum record_text {
     RECORD_CALL_ID,
     RECORD_PEER_CALL_ID,
@@ -46,7 +49,8 @@ struct call_record {
     uint16_t cause;  /* enum cause, if that status is ours */
     uint8_t from;    /* realms; 0 where none has been found */
     uint8_t to;
-    uint8_t end; /* enum call_end */
+    uint8_t end;          /* enum call_end */
+    uint8_t caller_proof; /* enum caller_proof */
     bool is_emergency;
     bool is_anchored;
     uint8_t caller_side; /* enum media_side */

@@ -6,6 +6,7 @@
 enum {
     HEADER_NAME_SIZE = 64,
     HEADER_NAME_LIMIT = 128,
+    NAME_SET_LIMIT = HEADER_NAME_LIMIT + 64, /* with those that are allowed unasked */
     NAME_SET_SLOTS = 512,
     ADDED_HEADER_LIMIT = 8,
     ADDED_HEADERS_SIZE = 2048,
@@ -30,7 +31,7 @@ struct name_set {
     uint32_t count;
     uint32_t start_count;
     uint8_t slots[NAME_SET_SLOTS]; /* positions in `names`, from 1 */
-    struct header_name names[HEADER_NAME_LIMIT];
+    struct header_name names[NAME_SET_LIMIT];
     struct header_name starts[HEADER_NAME_LIMIT / 4];
 };
 

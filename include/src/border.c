@@ -138,16 +138,25 @@ unsigned route_add_number(struct route_table *table, struct text number, unsigne
 }
 
 /* The cache misses of all the lengths overlap. */
-unsigned peer_for_number(const struct ibcf_policy *policy, struct text number)
+unsigned peer_for_prefix(const struct ibcf_policy *policy, struct text number, size_t *unmatched)
 {
     uint64_t keys[DIGIT_LIMIT + 1] = {0};
     uint32_t lengths = policy->numbers.lengths & ((2U << keys_of_number(number, keys)) - 1);
     for (uint32_t rest = lengths; rest; rest &= rest - 1)
         index_table_prefetch(&policy->numbers.index, fingerprint_mix(0, keys[__builtin_ctz(rest)]));
-    unsigned realm = 0;
-    for (int length = DIGIT_LIMIT; !realm && length >= 0; length--)
-        realm = lengths >> length & 1 ? find(&policy->numbers, keys[length]) : 0;
-    return realm;
+    for (int length = DIGIT_LIMIT; length >= 0; length--) {
+        unsigned realm = lengths >> length & 1 ? find(&policy->numbers, keys[length]) : 0;
+        if (realm) {
+            *unmatched = number.length - text_starts_with(number, TEXT("+")) - (size_t)length;
+            return realm;
+        }
+    }
+    return 0;
+}
+
+unsigned peer_for_number(const struct ibcf_policy *policy, struct text number)
+{
+    return peer_for_prefix(policy, number, &(size_t){0});
 }
 
 void ibcf_policy_release(struct ibcf_policy *policy)

@@ -4,9 +4,9 @@
 #include "fuzz.h"
 #include "proxy/glance.h"
 #include "sip/authentication.h"
-#include "sip/privacy.h"
 #include "sip/reply.h"
 #include "sip/security.h"
+#include "trust/privacy.h"
 
 static bool heads_are_equal(const struct sip_head *a, const struct sip_head *b)
 {
@@ -178,8 +178,9 @@ static void check_edits(const struct sip_message *message)
     sip_edit_stamp(&edit, any_stamp());
     sip_edit_remove(&edit, HEADERS(P_ASSERTED_IDENTITY));
     sip_edit_remove_values(&edit, HEADER_REQUIRE, is_short, NULL);
-    sip_edit_screen_history(&edit, sip_privacy_of(message));
-    sip_edit_remove_category(&edit, sip_value(message, HEADER_P_PREFERRED_IDENTITY));
+    trust_remove(&edit,
+                 TRUST_BARRED_FROM(PARTY_UNTRUSTED) | privacy_barred(privacy_asked_by(message)));
+    privacy_remove_private_entries(&edit);
     sip_edit_state_length(&edit, message->body.length);
     size_t size = sip_edit_size(&edit);
     char *out = calloc(1, size + SIP_PADDING);
@@ -191,6 +192,7 @@ static void check_edits(const struct sip_message *message)
         REQUIRE(cause ? cause == CAUSE_TOO_MANY_HEADERS || cause == CAUSE_MESSAGE_TOO_LARGE
                       : !sip_has(&edited, HEADER_P_ASSERTED_IDENTITY) &&
                             text_equal(edited.via.branch, message->via.branch) &&
+                            text_equal(edited.from.tag, message->from.tag) &&
                             text_equal(edited.body, message->body));
     }
     free(out);
@@ -199,13 +201,17 @@ static void check_edits(const struct sip_message *message)
 /* What an overloaded worker drops at a glance, whole or from its first fragment. */
 static void check_glance(struct text text, const struct sip_message *parsed)
 {
+    static struct policy policy;
+    static struct proxy proxy;
+    proxy.policy = &policy;
     for (size_t length = text.length; length; length /= 2) {
         struct text start = copy_of((struct text){text.data, length}, SIP_PADDING);
-        bool is_dropped = glance_shows_ordinary_call(NULL, NULL, start);
+        bool is_dropped = glance_shows_ordinary_call(&proxy, NULL, start);
         REQUIRE(!is_dropped || !parsed ||
                 (parsed->method == METHOD_INVITE && !parsed->to.tag.length &&
-                 !sip_uri_is_emergency(&parsed->uri) &&
-                 !sip_has(parsed, HEADER_RESOURCE_PRIORITY)));
+                 !emergency_service_of(&policy.ibcf.emergency_numbers, &parsed->uri, NULL, NULL)
+                      .length &&
+                 !trust_claims_callback(parsed) && !sip_has(parsed, HEADER_RESOURCE_PRIORITY)));
         copy_free(start);
     }
 }

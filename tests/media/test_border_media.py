@@ -235,3 +235,16 @@ def test_peer_is_offered_ice_with_the_gateways_outer_candidates_alone(rig, borde
         assert set(re.findall(r"UDP \d+ (\S+) \d+ typ host", message.body.decode())) - {
             gateway.address(side, 6)} == {gateway.address(side)}
     assert not re.search(rb"abcd|ecn", call.invite.body)
+
+
+@pytest.mark.parametrize("keys, is_anchored", [({}, True), ({"trusted": True}, False),
+                                               ({"media": {"anchor": "never"}}, False)])
+def test_media_of_an_untrusted_peer_is_anchored_once_there_are_gateways(
+        rig, border, gateways, keys, is_anchored):
+    ours, theirs, _ = border.start(
+        {"media": {"interface": "border"}}, ibcf={"media": {"interface": "core"}},
+        top={"media": gateways.settings()}, **keys)
+    gateways.start()
+    call = Talk(rig, ours, theirs).connect()
+    assert (place_of(call.invite)[0] != ours.address) == is_anchored
+    assert bool(SECRETS.search(call.invite.body.decode())) != is_anchored

@@ -67,8 +67,7 @@ def test_peer_has_weights_health_checks_and_failover(border):
 def test_peer_that_is_down_is_passed_over_for_its_backup_with_that_ones_rules(border):
     border.rig.script("OPTIONS")
     core, *peers = border.start(
-        {}, {"hide_topology": True, "hide_also": ["all"]}, numbers=["+49"],
-        backups=["peer3", "peer4"],
+        {}, {}, numbers=["+49"], hide_topology=False, backups=["peer3", "peer4"],
         top={"sip": {"health_checks": {"interval": "100ms", "failures": 2},
                      "failover_timeout": "400ms"}})
     first, _, third = peers
@@ -123,7 +122,7 @@ def test_stranger_gets_silence_and_a_peer_no_relay(border):
     call = Crossing(peer, core).connect()
     escape = call.within(peer, "INFO", {"Route": [call.dialogs[peer].route[0],
                                                   f"<sip:{other.name};lr>"]})
-    peer.refused(escape, 403, "border_token_forged")
+    peer.refused(escape, 403, "route_forbidden")
     peer.send(peer.request("sip:198.18.3.1", "OPTIONS"))
     peer.expect(200)
     assert not stranger.has_mail() and not other.has_mail()
@@ -236,7 +235,7 @@ def test_limits_hold_for_the_whole_node_and_spare_emergencies(border):
     calls[1].respond(486)
     Crossing(peer, core)
     (report, _) = border.rig.node.report("peers")["peers"]
-    assert report == {"name": "peer2", "retired": False, "trusted": False, "hide_topology": False,
+    assert report == {"name": "peer2", "retired": False, "trusted": False, "hide_topology": True,
                       "calls": 3,
                       "attempts_from": 5, "answered_from": 1, "attempts_to": 2, "answered_to": 0,
                       "over_limit": 2}

@@ -33,7 +33,7 @@ def test_pass_leads_only_to_the_first_host_of_its_dialog(border, hides):
     assert not victim.has_mail()
 
 
-@pytest.mark.parametrize("hiding", [{}, {"hide_topology": True, "reveal": ["Path"]}])
+@pytest.mark.parametrize("hiding", [{"hide_topology": False}, {"reveal": ["Path"]}])
 def test_path_leads_only_to_the_first_host_of_its_registration(border, hiding):
     core, home = border.start(**hiding)
     victim, path = border.network(9, side="core"), f"<sip:flow@{core.name};lr>"

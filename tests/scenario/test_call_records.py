@@ -40,7 +40,7 @@ def test_each_call_has_one_record(border):
     assert record == {
         "format": 1, "direction": "out", "from_peer": None, "to_peer": "peer2", "icid": r'a\"b',
         "call_id": call.sent["Call-ID"], "peer_call_id": call.invite["Call-ID"],
-        "calling": "+1555", "called": "+49301", "sent_to": "0301",
+        "calling": "+1555", "calling_asserted": True, "called": "+49301", "sent_to": "0301",
         "emergency": False, "status": 200, "cause": None, "ended_by": "caller", "media": None,
         "resumed": None}
 
@@ -150,7 +150,7 @@ def test_each_fork_keeps_its_own_bill_across_a_crash(border):
     first = dict(call.dialogs)
     call.connect(tag="two")
     path = await_noted(border, call)
-    eventually(lambda: path.read_bytes().count(call.sent["Call-ID"].encode()) == 4)
+    eventually(lambda: path.read_bytes().count(call.sent["Call-ID"].encode()) == 2)
     border.rig.crash()
     call.exchange(core, "BYE")
     call.dialogs = first
@@ -208,7 +208,7 @@ def test_call_that_reaches_a_peer_twice_has_a_bill_for_each_crossing(border, in_
     crossings, name = len(parties) - 1, dialogs[1].initial["Call-ID"].encode()
     assert {one["ended_by"] for one in border.records(crossings)} == {"caller"}
     path = open_calls(border)
-    eventually(lambda: path.exists() and path.read_bytes().count(name) == 2 * crossings)
+    eventually(lambda: path.exists() and path.read_bytes().count(name) == crossings - in_transit)
     border.rig.crash()
     hang_up(dialogs[1])
     assert [one["ended_by"] for one in border.records(3 * crossings)[crossings:]] == [
@@ -228,7 +228,7 @@ def test_damaged_note_costs_only_its_own_call_and_is_reported(border):
 
 
 @pytest.mark.parametrize("content, words", [
-    (b"imsedge open calls, format 2\n", "open-calls is from a later version"),
+    (b"imsedge open calls, format 3\n", "open-calls is from a later version"),
     (b"\0" * 100, "open-calls is damaged. Remove it")])
 def test_open_calls_that_cannot_be_read_are_left_alone(border, content, words):
     border.start()
@@ -265,4 +265,4 @@ def test_open_calls_of_the_first_format_are_billed(border):
     shutil.copy(stored, border.rig.directory / "state/open-calls")
     border.start()
     known = json.loads(stored.with_suffix(".jsonl").read_text())
-    assert known.items() <= border.records(1)[0].items()
+    assert (known | {"calling_asserted": None}).items() <= border.records(1)[0].items()

@@ -60,7 +60,7 @@ def test_emergency_call_within_a_registration_goes_to_the_ecscf(rig):
                             method="MESSAGE")
     assert transact(phone, ecscf, message)[0].values("P-Asserted-Identity") == [
         f"<tel:{phone.number}>", f'"Lab Phone" <{phone.identity}>']
-    for uri in "tel:1120", "tel:11", "tel:+112", "urn:service:sosx", "sip:112.example.org":
+    for uri in "tel:1120", "tel:11", "tel:+1123", "urn:service:sosx", "sip:112.example.org":
         assert phone.exchange(phone.calling(uri, method="MESSAGE"))[0].uri == uri
     assert rig.counter("emergency_requests") == 6
 
@@ -90,12 +90,11 @@ def test_unregistered_caller_has_a_whole_call_with_no_asserted_identity(rig, tra
     rig.reaches(dialogs=0, registrations=0)
 
 
-def test_unregistered_caller_is_ignored_unless_that_is_allowed(rig):
+def test_unregistered_caller_is_sent_elsewhere_unless_that_is_allowed(rig):
     ecscf, _ = start(rig)
     phone = rig.plain_phone()
-    phone.send(phone.calling(SOS))
-    rig.counted("unprotected")
-    assert not phone.has_mail() and not ecscf.has_mail()
+    redirected(phone, phone.calling(SOS), "emergency_redirected")
+    assert not ecscf.has_mail()
 
 
 def test_unregistered_callers_are_limited_and_may_cancel(rig):

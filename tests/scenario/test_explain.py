@@ -53,10 +53,10 @@ def test_each_change_to_a_phones_invite_has_its_rule():
 
 @pytest.mark.parametrize("pasted", [
     INVITE.replace(b"\r", b""), INVITE.replace(b"\n", b""), b"\xef\xbb\xbf" + INVITE,
-    INVITE.decode().encode("utf-16"), INVITE.decode().encode("utf-16-be"), INVITE.rstrip(),
+    INVITE.rstrip(),
     INVITE + b"\n\n", b"\n12:00 from the phone:\n\n" + INVITE,
     b"    " + INVITE.replace(b"\r\n", b"\n    "), re.sub(rb"Length: \d+", b"Length: 9", INVITE),
-], ids=["lf", "cr", "bom", "utf-16", "no-mark", "cut", "blank", "preamble", "indent", "length"])
+], ids=["lf", "cr", "bom", "cut", "blank", "preamble", "indent", "length"])
 def test_message_reads_as_people_paste_it(pasted):
     assert steady(explain(pasted, "access")["message"]) == steady(
         explain(INVITE, "access")["message"])

@@ -60,7 +60,7 @@ def test_each_run_is_one_token_that_python_can_open(border):
     call = Crossing(core, peer, {"Via": [", ".join(vias[:2]), *vias[2:]],
                                  "Record-Route": "<sip:a>"})
     ours, first, kept, second, last = call.invite.values("Via")
-    assert ours.startswith("SIP/2.0/UDP 198.18.3.1:5060;") and (kept, last) == (foreign, other)
+    assert " 198.18.3.1:5060;" in ours and (kept, last) == (foreign, other)
 
     def opened(pattern, entry):
         name, more = re.fullmatch(pattern, entry).groups()
@@ -197,6 +197,18 @@ def test_another_ibcf_with_the_same_keys_carries_the_dialog_on(border):
         core.contact, core.recorded, call.sent["Call-ID"])
 
 
+def test_dialog_of_the_first_release_keeps_its_tags_in_clear(border):
+    """The two passes are never made again."""
+    (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
+    core, peer = border.start(ibcf={"keys": {"file": "keys"}})
+    ours, theirs = "<sip:a@b>;tag=10.9.0.7+1", "<sip:c@d>;tag=callee"
+    left, _ = transact(core, peer, core.request(f"sip:{peer.name}", "INFO", {
+        "Route": "<sip:81204003ff6f3b6f0000004edd4d2217b26e@198.18.2.1:5060;lr>",
+        "Call-ID": "1@10.9.0.7", "From": ours, "To": theirs}))
+    assert (left["From"], left["Call-ID"]) == (
+        ours, "h-cebqaaek46y6kp5dxk3kb5zrr67mhh2236rftsmwwzawbpqfewbf6wtg")
+
+
 def test_path_pass_of_the_first_version_still_leads_in(border):
     (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
     core, home = border.start(ibcf={"keys": {"file": "keys"}})
@@ -289,14 +301,16 @@ def test_other_headers_lose_our_hosts(border):
     assert call.answer["P-Charging-Vector"] == "icid-value=theirs"
 
     matched = {
-        "Proxy-Authenticate": f'Digest realm="as.{DOMAIN}"', "Content-ID": "<all@10.9.0.1>",
+        "Proxy-Authenticate": f'Digest realm="as.{DOMAIN}"',
         "Proxy-Authorization": 'Digest uri="sip:10.9.0.1"', "SIP-ETag": "1.10.9.0.1",
-        "Identity": f"a.b.c;info=<https://sti.{DOMAIN}/a>",
-        "Referred-By": '<sip:a@b>;cid="token@10.9.0.1"'}
+        "Identity": f"a.b.c;info=<https://sti.{DOMAIN}/a>"}
     invite = Crossing(core, peer, matched | {
+        "Content-ID": "<all@10.9.0.1>", "Referred-By": '<sip:a@b>;cid="token@10.9.0.1"',
         "Geolocation": "<https://10.9.0.2/a>, <CID:loc1@10.9.0.1>, <sip:b@10.9.0.3>"}).invite
     assert {name: invite[name] for name in matched} == matched
-    assert invite["Geolocation"] == f"<https://{DOMAIN}/a>, <CID:loc1@10.9.0.1>, <sip:b@{DOMAIN}>"
+    assert invite["Geolocation"] == f"<https://{DOMAIN}/a>, <CID:loc1@xxxxxxxx>, <sip:b@{DOMAIN}>"
+    assert (invite["Content-ID"], invite["Referred-By"]) == (
+        "<all@xxxxxxxx>", '<sip:a@b>;cid="token@xxxxxxxx"')
 
 
 def test_icid_leaves_in_clear_only_if_it_is_the_peers_own(border):

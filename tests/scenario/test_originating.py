@@ -20,7 +20,7 @@ def test_invite_is_screened_asserted_and_recorded(phone, core):
         "P-Access-Network-Info": ["3GPP-E-UTRAN-FDD;cell=1", "ADSL;Network-Provided;x=forged"],
         "X-Unknown": "kept;as,it is"})
     assert "forged" not in repr(invite)
-    assert invite["Require"] == "precondition, timer" and "Proxy-Require" not in invite
+    assert invite.values("Require") == ["precondition", "timer"] and "Proxy-Require" not in invite
     assert invite["P-Access-Network-Info"] == "3GPP-E-UTRAN-FDD;cell=1"
     assert invite["P-Asserted-Identity"] == f'"Lab Phone" <{phone.identity}>'
     assert re.fullmatch("icid-value=[0-9a-f]{32}", invite["P-Charging-Vector"])

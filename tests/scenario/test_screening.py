@@ -64,9 +64,10 @@ def test_headers_and_methods_are_screened_by_direction(border):
     assert extras(cross(core, peer, headers)) == {
         "s": "none", "Expires": "1", "Organization": "A, B", "Authorization": "Digest a=b",
         "X-Trunk": "7; a=b"}
-    assert extras(cross(peer, core, headers)) == {"s": "secret", "Authorization": "Digest a=b"}
+    assert extras(cross(peer, core, headers)) == {
+        "s": "secret", "Expires": "1", "Authorization": "Digest a=b"}
     call = Crossing(core, peer).connect(headers)
-    assert extras(call.answer).keys() == {"s", "Authorization"}
+    assert extras(call.answer).keys() == {"s", "Expires", "Authorization"}
     refusal = peer.refused(call.within(peer, "REFER"), 405, "method_screened")
     assert refusal.values("Allow") == ["INVITE", "ACK", "BYE", "CANCEL", "MESSAGE"]
     call.exchange(core, "REFER"), call.exchange(peer, "BYE")

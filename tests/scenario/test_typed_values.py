@@ -64,7 +64,8 @@ def test_user_is_named_by_imsi_or_private_identity_and_the_closer_entry_wins(rig
     (PCSCF, "  emergency: {prefixes: [%s]}"),
     (PCSCF, f"  qos: {{{RX}, choose: {{use: rx, prefixes: [%s]}}}}"),
     (IBCF, "  inside_prefixes: [%s]"),
-    (IBCF, "    - {name: c, next_hops: 'sip:198.18.3.4', sources: [%s]}"),
+    (IBCF.replace("3.1/24", "3.1/24, gateways: 198.18.3.9"),
+     "    - {name: c, next_hops: 'sip:198.18.3.4', sources: [%s]}"),
 ], ids=short)
 def test_host_with_its_links_mask_is_no_prefix(tmp_path, start, key):
     assert complaint(written(tmp_path, start + key % "192.0.2.0/24")) == ""
@@ -116,6 +117,30 @@ def test_host_with_its_links_mask_is_no_prefix(tmp_path, start, key):
       for name in [".example.org", "a..example.org", ".", "-a.example.org", "*.example.org"]),
     (IBCF + "      domains: none", "'none' switches nothing"),
     (IBCF + "      screening: {add_headers: {X-A: null}}", "expected one line of text"),
+    *((PCSCF + f"  emergency: {{numbers: {{'{number}': 'urn:service:sos'}}}}", "is not one number")
+      for number in ["112 911", "112/911", "110-112", "112.0", "+"]),
+    (PCSCF + "  priority: {dial_strings: {'*272 *273': ets.0}}", "is not one number"),
+    (PCSCF + "  emergency: {numbers: {110: 'urn:service:sos..'}}", "an emergency service"),
+    (PCSCF + "  emergency: {networks: '1-1'}", "an MCC and an MNC"),
+    (PCSCF + "  emergency: {reason: off}", "'off' switches nothing"),
+    (PCSCF + "  emergency: {partners: {country: '262', numbers: {}}}", "has no numbers"),
+    *((IBCF + addition, message) for addition, message in [
+        ("  inside_domains: 10.0.0.1", "belongs in inside_prefixes"),
+        ("  emergency: {peers: nobody}", "the name of a peer"),
+        ("      backups: [rest, rest]", "given twice"),
+        ("      trusted_headers: Subject", "only a trusted peer has"),
+        ("      default_privacy: id\n      keeps_privacy: true", "no default_privacy"),
+        ("      media: {ice: offer}", "needs anchor: always")]),
+    *((IBCF + f"      screening: {rules}", message) for rules, message in [
+        ("{codecs: {vidoe: H264}}", "Did you mean 'video'"),
+        ("{remove_headers: 'Proxy-*'}", "SIP cannot do without"),
+        ("{remove_headers: RSeq}", "SIP cannot do without"),
+        ("{body: {types: text/plain}}", "no call could pass"),
+        ("{numbers: [{prefix: '0', replace: '+49'}, {prefix: '0', replace: '+33'}]}",
+         "a rule already"),
+        ("{rewrite_headers: {header: X-A, find: a, replace: a}}", "changes nothing"),
+        ("{profile: untrusted, rewrite_headers: {header: X-A, replace: a}}",
+         "cannot be rewritten")]),
 ], ids=short)
 def test_value_that_would_mean_something_else_or_nothing_is_refused(tmp_path, content, message):
     kind, words = said_of_last_line(tmp_path, content)
@@ -149,6 +174,13 @@ def test_interface_that_could_not_do_what_it_says_is_refused(tmp_path, content, 
     (FIXED + "  lines: {192.0.2.9: a}\n  ipsec: {server_port: 6100}", "ims-aka"),
     (FIXED + "  lines: {192.0.2.9: a}\n  users: {15550100101: {priorities: []}}", "needs its plus"),
     (IBCF + "  media: {family: ipv6}", "a peer whose media is anchored"),
+    (PCSCF + "  emergency: {allow_unregistered: true}", "without next_hops"),
+    (PCSCF + "  emergency: {numbers: {110: 'urn:service:sos.polise'}}", "no such service"),
+    (IBCF + "      trusted: true\n      trusted_headers: cpc", "a peer that is trusted"),
+    (IBCF + "      trusted: true\n      reveal: Path", "hide_topology: true"),
+    (IBCF + "    - {name: c, next_hops: 'sip:198.18.3.4', sources: 192.0.2.9}",
+     "could get no answer"),
+    (IBCF + "  call_records: {enabled: false, file: a}", "enabled: true"),
     (IBCF + "sip: {radio_timers: {t1: 1s}}", "a pcscf section"),
     (IBCF + "overload: {phone_rate: 5}", "a pcscf section"),
 ], ids=short)

@@ -1,6 +1,6 @@
 /* Properties of topology hiding, over networks and messages that are drawn at random. */
 #include "edge.h"
-#include "ibcf/base32.h"
+#include "trust/base32.h"
 #include "unit.h"
 
 #define HIDING \

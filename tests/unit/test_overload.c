@@ -362,12 +362,19 @@ static void refresh_with_authorised_priority_is_not_held_back(void)
 
 static void call_that_offers_overload_control_is_left_to_the_parser(void)
 {
+    static struct policy policy;
+    static struct proxy proxy;
+    proxy.policy = &policy;
 #define VIA(parameters) "Via: SIP/2.0/UDP a;branch=z9hG4bK1" parameters "\r\n"
 #define CALL(lines) padded_string("INVITE sip:b SIP/2.0\r\n" lines "CSeq: 1 INVITE\r\n\r\n")
-    CU_ASSERT(glance_shows_ordinary_call(NULL, NULL, CALL(VIA("") "To: <sip:b>\r\n")));
-    CU_ASSERT(glance_shows_ordinary_call(NULL, NULL, CALL("To: <sip:b>\r\n" VIA(";ob"))));
-    CU_ASSERT(!glance_shows_ordinary_call(NULL, NULL, CALL(VIA(";OC") "To: <sip:b>\r\n")));
-    CU_ASSERT(!glance_shows_ordinary_call(NULL, NULL, CALL("To: <sip:b>\r\n" VIA(";oc"))));
+    CU_ASSERT(glance_shows_ordinary_call(&proxy, NULL, CALL(VIA("") "To: <sip:b>\r\n")));
+    CU_ASSERT(glance_shows_ordinary_call(&proxy, NULL, CALL("To: <sip:b>\r\n" VIA(";ob"))));
+    CU_ASSERT(!glance_shows_ordinary_call(&proxy, NULL, CALL(VIA(";OC") "To: <sip:b>\r\n")));
+    CU_ASSERT(!glance_shows_ordinary_call(&proxy, NULL, CALL("To: <sip:b>\r\n" VIA(";oc"))));
+    CU_ASSERT(!glance_shows_ordinary_call(
+        &proxy, NULL, CALL(VIA("") "To: <sip:b>\r\npriority: psap-callback\r\n")));
+    CU_ASSERT(!glance_shows_ordinary_call(
+        &proxy, NULL, padded_string("INVITE tel:112 SIP/2.0\r\n" VIA("") "To: <sip:b>\r\n\r\n")));
 }
 
 static bool core_is_told(struct edge *edge, const char *values)

@@ -1,6 +1,6 @@
 /* OpenSSL's own SIV makes and frees its contexts for each message, so this is RFC 5297 on its AES,
  * or on the processor's where it has that. */
-#include "ibcf/seal.h"
+#include "trust/seal.h"
 
 #include <endian.h>
 #include <stdlib.h>
@@ -9,7 +9,7 @@
 
 #include <imsedge/fingerprint.h>
 
-#include "ibcf/base32.h"
+#include "trust/base32.h"
 
 enum {
     VERSION = 0x10,
@@ -170,12 +170,25 @@ void sealer_destroy(struct sealer *sealer)
     explicit_bzero(sealer, sizeof *sealer);
 }
 
-void sealer_take_keys(struct sealer *sealer, const struct hiding_keys *keys)
+static void empty_slots(struct sealer *sealer)
 {
-    sealer->keys = *keys;
     sealer->next_slot = 0;
     for (size_t i = 0; i < SEALER_SLOTS; i++)
         sealer->slots[i].is_set = false;
+}
+
+void sealer_take_keys(struct sealer *sealer, const struct hiding_keys *keys)
+{
+    sealer->keys = *keys;
+    empty_slots(sealer);
+}
+
+void sealer_take_one_key(struct sealer *sealer, const struct hiding_key *key)
+{
+    sealer->keys.current = key->id;
+    sealer->keys.count = 1;
+    sealer->keys.list[0] = *key;
+    empty_slots(sealer);
 }
 
 static uint64_t hash_of(const struct key_slot *slot, struct text call_id)

@@ -12,7 +12,7 @@
 #include <imsedge/cause.h>
 #include <imsedge/hiding_keys.h>
 
-#include "ibcf/aes_ni.h"
+#include "trust/aes_ni.h"
 
 enum { SEALED_TEXT_LIMIT = 4096, SEALER_SLOTS = 16 };
 enum { PASS_CLAIM_SIZE = 11, PASS_MAC_SIZE = 7 };
@@ -27,6 +27,7 @@ enum sealed_kind {
     SEALED_CALL_ID,
     SEALED_ICID,
     SEALED_PRIVATE,
+    SEALED_TAG,
     SEALED_HEARSAY = 128, /* added to a kind where a peer may have chosen the text */
 };
 
@@ -58,6 +59,7 @@ struct sealer {
 bool sealer_init(struct sealer *sealer);
 void sealer_destroy(struct sealer *sealer);
 void sealer_take_keys(struct sealer *sealer, const struct hiding_keys *keys);
+void sealer_take_one_key(struct sealer *sealer, const struct hiding_key *key);
 
 static inline struct hiding_key_id lasting_key(uint8_t secret)
 {

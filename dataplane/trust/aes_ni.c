@@ -1,4 +1,4 @@
-#include "ibcf/aes_ni.h"
+#include "trust/aes_ni.h"
 
 #ifdef __x86_64__
 static __m128i load(const uint8_t *bytes)

@@ -1,4 +1,4 @@
-#include "ibcf/base32.h"
+#include "trust/base32.h"
 
 enum { GROUP_LENGTH = 16, GROUP_SIZE = 10 };
 
