@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/capability.h>
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
 #include <net/if.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
@@ -57,7 +59,6 @@ static bool claim_socket(struct port *port)
 static bool ask_kernel(const struct port *port, unsigned long question, struct ifreq *answer)
 {
     int any = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    *answer = (struct ifreq){0};
     memcpy(answer->ifr_name, port->device.target, IFNAMSIZ - 1);
     bool answered = any >= 0 && ioctl(any, question, answer) == 0;
     if (any >= 0)
@@ -68,13 +69,15 @@ static bool ask_kernel(const struct port *port, unsigned long question, struct i
 enum link_state port_link_state(const struct port *port)
 {
     struct rte_eth_link link;
-    struct ifreq answer;
+    struct ifreq answer = {.ifr_data = (void *)&(struct ethtool_value){.cmd = ETHTOOL_GLINK}};
     /* The drivers for the kernel's links say "up" whatever happens. */
     if (!port->kernel_backed)
         return rte_eth_link_get_nowait(port->id, &link) == 0 && link.link_status ? LINK_UP
                                                                                  : LINK_DOWN;
     if (if_nametoindex(port->device.target) != port->kernel_index)
         return LINK_GONE;
+    /* Linux may take a second to call a link running, unless it is asked for its carrier. */
+    ask_kernel(port, SIOCETHTOOL, &answer);
     return ask_kernel(port, SIOCGIFFLAGS, &answer) && answer.ifr_flags & IFF_RUNNING ? LINK_UP
                                                                                      : LINK_DOWN;
 }
@@ -106,7 +109,7 @@ static bool check_capabilities(enum device_kind kind, struct failure *failure)
 
 static bool check_link(struct port *port, struct failure *failure)
 {
-    struct ifreq answer;
+    struct ifreq answer = {0};
     if (!(port->kernel_index = if_nametoindex(port->device.target)) ||
         !ask_kernel(port, SIOCGIFMTU, &answer))
         return fail(failure, "this network namespace has no such link. Name one that 'ip link' "
@@ -255,7 +258,7 @@ static bool attach(struct port *port, unsigned number, struct failure *failure)
         return fail(failure, "DPDK's driver for it is missing. Install librte-net-%s%d",
                     packages[device->kind], environment_abi());
     port->kernel_backed = device->kind == DEVICE_AF_PACKET || device->kind == DEVICE_AF_XDP;
-    struct ifreq answer;
+    struct ifreq answer = {0};
     if (port->kernel_backed && ask_kernel(port, SIOCGIFMTU, &answer))
         port->mtu = RTE_MIN(port->mtu, (uint32_t)answer.ifr_mtu);
     if (device->kind == DEVICE_AF_PACKET && !lockable_frames(buffer_class_size(BUFFER_MEDIUM)))
