@@ -104,6 +104,7 @@ static void keep(struct crossing *crossing, struct request *request, struct bord
 /* Once nothing stands against the request. */
 static void follow(struct crossing *crossing, struct request *request, struct border_call *call)
 {
+    request->is_in_emergency_call = crossing->is_vital;
     if (call)
         border_call_follow_request(crossing, request, call);
     else if (request->message->method == METHOD_BYE && !crossing->is_initial)

@@ -309,6 +309,16 @@ void routing_follow_dialog(struct crossing *crossing, struct request *request)
     crossing_fail(crossing, check_pass(crossing, request));
 }
 
+static bool has_only_tls(const struct policy *policy, const struct border_peer *peer)
+{
+    for (unsigned i = 0; i < peer->next_hops.count; i++) {
+        const struct configured_hop *hop = &policy->hops[peer->next_hops.first + i];
+        if ((hop->name.length ? hop->name.transport : hop->destination.transport) != TRANSPORT_TLS)
+            return false;
+    }
+    return peer->next_hops.count || peer->certificate[0];
+}
+
 /* We follow a URI only as far as the peer's own addresses and names go. */
 static void course_to_peer(const struct policy *policy, unsigned realm, const struct sip_uri *next,
                            struct course *course)
@@ -316,7 +326,7 @@ static void course_to_peer(const struct policy *policy, unsigned realm, const st
     const struct border_peer *peer = peer_of(&policy->ibcf, realm);
     struct destination named;
     course->group = peer->next_hops;
-    if (!next || (peer->certificate[0] && sip_uri_transport(next) != TRANSPORT_TLS))
+    if (!next || (has_only_tls(policy, peer) && sip_uri_transport(next) != TRANSPORT_TLS))
         return;
     if (sip_uri_destination(next, &named)) {
         course->is_direct = peer_has_source(peer, &named.endpoint.address) ||

@@ -48,7 +48,8 @@ static void choose_transport(struct request *request, size_t size)
 
 static bool serves_emergency(const struct request *request)
 {
-    if (request->transaction && request->transaction->marks.is_emergency)
+    if (request->is_in_emergency_call ||
+        (request->transaction && request->transaction->marks.is_emergency))
         return true;
     if (!request->flow || !request->message->to.tag.length)
         return false;

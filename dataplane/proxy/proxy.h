@@ -72,6 +72,7 @@ struct request {
     bool may_switch;     /* between UDP and TCP, as RFC 3261 18.1.1 says */
     struct own_uri self; /* as the target sees us */
     struct flow *flow;
+    bool is_in_emergency_call;   /* the IBCF says so, since the proxy does not know its dialogs */
     struct text refusal_headers; /* whole lines, for a response of ours */
 
     /* See course_set. */

@@ -66,7 +66,7 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->at_border = origin->side == SIDE_PEER;
     request->offers_feedback = proxy->policy->overload.feedback && feedback_is_offered(message) &&
                                (origin->side != SIDE_ACCESS || origin->flow.index);
-    request->may_switch = request->has_course = false;
+    request->may_switch = request->has_course = request->is_in_emergency_call = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
     request_meets(request, NULL);

@@ -226,3 +226,18 @@ def test_backup_without_tls_gets_no_sips_request(border, ca):
     eventually(lambda: "down" in [hop["state"] for hop in border.rig.node.ask("hops")["hops"]])
     core.refused(core.request(f"sips:a@{PEER_DOMAIN}", "MESSAGE"), *REFUSED)
     transact(core, backup, core.request(f"sip:a@{PEER_DOMAIN}", "MESSAGE"))
+
+
+def test_peer_with_only_tls_hops_cannot_lead_its_dialogs_into_clear(border, ca):
+    core, peer = border.start(kind=StreamNetwork, next_hops=["sips:198.18.3.2"],
+                              top={"interfaces": {"border": {"tls": ca.edge_section()}}})
+    peer.listen(5061, ca.server("IP:198.18.3.2"))
+    call = Crossing(core, peer).connect()
+    border.rig.node.ctl("release", "peer2")
+    assert {one.way.transport for one in (call.invite, call.ack, peer.expect("BYE"))} == {"TLS"}
+
+
+def test_emergency_call_crosses_the_border_in_clear_rather_than_not_at_all(border):
+    core, peer = border.start(ibcf={"emergency_hops": ["sip:198.18.2.2"]})
+    core.contact = "sips:psap@10.9.0.7"
+    Crossing(peer, core, uri="urn:service:sos").connect().exchange(peer, "BYE")
