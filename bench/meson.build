@@ -8,7 +8,7 @@ lab = declare_dependency(dependencies: lab_needs, link_with: static_library('lab
   'lab/connections.c', 'lab/core_notifier.c', 'lab/pcrf.c', 'lab/attempt.c', 'lab/attempt_messages.c',
   'lab/iv_record.c', 'lab/load_closed.c', 'lab/load_open.c', 'lab/noise.c', 'lab/offer.c',
   'lab/repeater.c', 'lab/sweep.c', 'lab/tally.c', 'lab/watch.c', 'lab/wire.c',
-  'lab/load_search.c', 'lab/report.c', '../dataplane/unmap_guard.c',
+  'lab/load_search.c', 'lab/report.c', '../dataplane/net/devices/unmap_guard.c',
   dependencies: lab_needs))
 
 parts = [executable('bench-handover', 'parts/handover.c', build_by_default: false,

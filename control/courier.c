@@ -1,6 +1,6 @@
 #include "courier.h"
 
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 bool courier_init(struct courier *courier, const struct settings *settings,
                   struct channel *const *channels)
@@ -9,14 +9,15 @@ bool courier_init(struct courier *courier, const struct settings *settings,
     for (unsigned worker = 0; worker < settings->workers; worker++)
         if (!outbox_init(&courier->outboxes[worker], channels[worker]))
             return false;
-    return pool_init(&courier->errands, SUBSCRIBE_LIMIT + PROBED_HOP_LIMIT, sizeof(struct errand));
+    return pool_init(&courier->local_requests, SUBSCRIBE_LIMIT + PROBED_HOP_LIMIT,
+                     sizeof(struct local_request));
 }
 
 void courier_destroy(struct courier *courier)
 {
     for (unsigned worker = 0; worker < WORKER_LIMIT; worker++)
         outbox_destroy(&courier->outboxes[worker]);
-    pool_destroy(&courier->errands);
+    pool_destroy(&courier->local_requests);
 }
 
 void courier_collect(struct courier *courier)
@@ -30,28 +31,30 @@ struct outbox *courier_outbox(struct courier *courier, unsigned shard)
     return &courier->outboxes[shard_owner(shard, courier->settings->workers)];
 }
 
-struct errand *errand_take(struct courier *courier, enum errand_kind kind, uint8_t shard)
+struct local_request *local_request_take(struct courier *courier, enum local_request_kind kind,
+                                         uint8_t shard)
 {
-    uint32_t index = pool_take(&courier->errands);
-    struct errand *errand = pool_at(&courier->errands, index);
-    memset(errand, 0, offsetof(struct errand, text));
-    errand->kind = kind;
-    errand->index = index;
-    errand->shard = shard;
-    return errand;
+    uint32_t index = pool_take(&courier->local_requests);
+    struct local_request *local_request = pool_at(&courier->local_requests, index);
+    memset(local_request, 0, offsetof(struct local_request, text));
+    local_request->kind = kind;
+    local_request->index = index;
+    local_request->shard = shard;
+    return local_request;
 }
 
 /* One that did not fit goes empty, and comes back as a failure like any other. */
-void errand_send(struct courier *courier, struct errand *errand, const struct builder *request)
+void local_request_send(struct courier *courier, struct local_request *local_request,
+                        const struct builder *request)
 {
-    errand->length = request->overflowed ? 0 : (uint32_t)request->length;
-    outbox_send(courier_outbox(courier, errand->shard),
-                &(struct command){.kind = COMMAND_ERRAND, .errand = errand});
+    local_request->length = request->overflowed ? 0 : (uint32_t)request->length;
+    outbox_send(courier_outbox(courier, local_request->shard),
+                &(struct command){.kind = COMMAND_LOCAL_REQUEST, .local_request = local_request});
 }
 
-void errand_give(struct courier *courier, struct errand *errand)
+void local_request_give(struct courier *courier, struct local_request *local_request)
 {
-    pool_give(&courier->errands, errand->index);
+    pool_give(&courier->local_requests, local_request->index);
 }
 
 struct own_uri own_uri_towards(const struct interface_settings *core, const struct destination *hop,

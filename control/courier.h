@@ -1,8 +1,9 @@
-/* The control thread's way to the workers: an outbox for each, and the errands that they run. */
+/* The control thread's way to the workers: an outbox for each, and the local requests that they
+ * run. */
 #pragma once
 
-#include <imsedge/own_uri.h>
-#include <imsedge/random.h>
+#include <imsedge/base/own_uri.h>
+#include <imsedge/base/random.h>
 
 #include "outbox.h"
 
@@ -12,7 +13,7 @@ enum { SUBSCRIBE_LIMIT = 2048 };
 
 struct courier {
     const struct settings *settings;
-    struct pool errands;
+    struct pool local_requests;
     struct outbox outboxes[WORKER_LIMIT];
 };
 
@@ -25,10 +26,12 @@ void courier_collect(struct courier *courier);
 struct outbox *courier_outbox(struct courier *courier, unsigned shard);
 
 /* One for the caller to fill in and send. Each kind's own limit ensures that there is one. */
-struct errand *errand_take(struct courier *courier, enum errand_kind kind, uint8_t shard);
+struct local_request *local_request_take(struct courier *courier, enum local_request_kind kind,
+                                         uint8_t shard);
 /* The outbox has room. */
-void errand_send(struct courier *courier, struct errand *errand, const struct builder *request);
-void errand_give(struct courier *courier, struct errand *errand);
+void local_request_send(struct courier *courier, struct local_request *local_request,
+                        const struct builder *request);
+void local_request_give(struct courier *courier, struct local_request *local_request);
 
 /* How a hop in the core reaches us. The name is written to `storage`. */
 struct own_uri own_uri_towards(const struct interface_settings *core, const struct destination *hop,

@@ -2,7 +2,7 @@
 
 #include <event2/event.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "admin/reports.h"
 #include "service_manager.h"

@@ -2,7 +2,7 @@
  * share it does, and the others stand by. docs/scaling.md has the argument for the rules here. */
 #pragma once
 
-#include <imsedge/failure.h>
+#include <imsedge/base/failure.h>
 
 #include "store/state_store.h"
 

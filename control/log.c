@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 enum { MESSAGE_SIZE = 2048, LINE_INTERVAL = 20, BURST_TIME = 500 * LINE_INTERVAL };
 

@@ -2,8 +2,8 @@
  * put_printable first, and keys are never passed here. */
 #pragma once
 
-#include <imsedge/address.h>
-#include <imsedge/cause.h>
+#include <imsedge/base/address.h>
+#include <imsedge/base/cause.h>
 
 enum log_level { LOG_LEVEL_INFO, LOG_LEVEL_WARNING, LOG_LEVEL_ERROR };
 enum log_format { LOG_FORMAT_TEXT, LOG_FORMAT_JSON };

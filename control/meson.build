@@ -14,7 +14,7 @@ control_needs = declare_dependency(
 
 control = declare_dependency(dependencies: control_needs, link_with: static_library('control',
   'admin/http.c', 'admin/masking.c', 'admin/metrics.c', 'admin/registrations.c', 'admin/reports.c',
-  'admin/server.c', 'admin/surveys.c', 'admin/trace.c', 'admin/verbs.c',
+  'admin/server.c', 'admin/table_dumps.c', 'admin/trace.c', 'admin/verbs.c',
   'cli/capture.c', 'cli/causes.c', 'cli/ctl.c', 'cli/explain.c', 'cli/node_client.c', 'cli/stand_in.c',
   'cli/options.c', 'cli/pasted.c', 'cli/tables.c', 'cli/trace.c', 'cli/why.c', 'config/advice.c', 'config/source.c',
   'config/changes.c', 'config/extent.c', 'policy/reload.c', 'config/server_address.c', 'service_manager.c',

@@ -7,7 +7,7 @@
 
 #include <event2/event.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "admin/http.h"
 #include "admin/server.h"
@@ -41,7 +41,8 @@ static bool drain(struct node *node, unsigned worker)
             log_cause(event.report.cause, event.report.times, &event.report.peer);
         } else {
             /* A health check is no sign that more will come. */
-            if (event.kind != EVENT_ERRAND || event.errand->kind != ERRAND_PROBE)
+            if (event.kind != EVENT_LOCAL_REQUEST ||
+                event.local_request->kind != LOCAL_REQUEST_PROBE)
                 node->last_event = node->control.registrar.now;
             control_handle(&node->control, &event);
         }

@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "store/state_dir.h"
 

@@ -4,8 +4,8 @@
  * for all that it could send, and otherwise waits where it is. */
 #pragma once
 
-#include <imsedge/channel.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
+#include <imsedge/messages/channel.h>
 
 struct retired {
     uint64_t after; /* this many commands */

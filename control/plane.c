@@ -99,8 +99,9 @@ void control_handle(struct control_plane *plane, const struct worker_event *even
 {
     if (event->kind == EVENT_RESOLVE)
         directory_ask(&plane->directory, event->name);
-    else if (event->kind == EVENT_ERRAND && event->errand->kind == ERRAND_PROBE)
-        health_take_outcome(&plane->health, event->errand);
+    else if (event->kind == EVENT_LOCAL_REQUEST &&
+             event->local_request->kind == LOCAL_REQUEST_PROBE)
+        health_take_outcome(&plane->health, event->local_request);
     else if (event->kind == EVENT_MEDIA && event->media->call.is_anchored)
         anchors_take_query(&plane->anchors, event->media);
     else if (event->kind == EVENT_OFFER_FAILED)
@@ -114,6 +115,6 @@ void control_handle(struct control_plane *plane, const struct worker_event *even
         end_old_call(plane, event->old_call);
     else
         registrar_handle(&plane->registrar, event);
-    if (event->kind == EVENT_ERRAND)
-        errand_give(&plane->courier, event->errand);
+    if (event->kind == EVENT_LOCAL_REQUEST)
+        local_request_give(&plane->courier, event->local_request);
 }

@@ -1,7 +1,7 @@
 /* Servers that are reached by the kernel's TCP: policy servers, Redis and its Sentinels. */
 #pragma once
 
-#include <imsedge/settings.h>
+#include <imsedge/policy/settings.h>
 
 enum { SERVER_LIMIT = 4, URI_PREFIX_SIZE = 128 };
 

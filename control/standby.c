@@ -4,7 +4,7 @@
 
 #include <event2/event.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 enum { RECORDS_PER_BREATH = 4096 };
 

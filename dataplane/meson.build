@@ -7,10 +7,10 @@ subdir('trust')
 net = declare_dependency(dependencies: layer, link_args: '-Wl,--undefined=setsockopt',
   link_with: static_library('net',
   'net/arp.c', 'net/backlog.c',
-  'net/bytes.c', 'net/checksum.c', 'net/discovery.c', 'net/environment.c', 'net/ethernet.c',
-  'net/fanout.c',
-  'net/icmp.c', 'net/interrupts.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
-  'net/network.c', 'net/port.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
+  'net/bytes.c', 'net/checksum.c', 'net/discovery.c', 'net/devices/environment.c', 'net/ethernet.c',
+  'net/devices/fanout.c',
+  'net/icmp.c', 'net/devices/interrupts.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
+  'net/network.c', 'net/devices/port.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
   'net/tls.c', 'net/transport_checksum.c', 'net/udp.c',
   'net/tcp/congestion.c', 'net/tcp/connection.c', 'net/tcp/input.c', 'net/tcp/open.c',
   'net/tcp/output.c', 'net/tcp/packet.c', 'net/tcp/reorder.c', 'net/tcp/segment.c',
@@ -27,22 +27,22 @@ framer = declare_dependency(dependencies: [sip, net], link_with: static_library(
 
 # Without its transport, which the unit tests replace.
 proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library('proxy',
-  'proxy/answer.c', 'proxy/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
-  'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/schedule.c',
-  'proxy/server.c', 'proxy/store.c', 'proxy/transaction.c', 'proxy/keep_alive.c',
-  'proxy/glance.c', 'proxy/priority.c', 'proxy/session_timer.c', 'proxy/narrator.c', 'proxy/trace.c', 'proxy/witness.c',
+  'proxy/answer.c', 'proxy/transaction/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
+  'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/transaction/schedule.c',
+  'proxy/transaction/server.c', 'proxy/store.c', 'proxy/transaction/transaction.c', 'proxy/keep_alive.c',
+  'proxy/overload/preclassifier.c', 'proxy/priority.c', 'proxy/session_timer.c', 'proxy/observe/rule_trace.c', 'proxy/observe/trace.c', 'proxy/observe/failure_log.c',
   'proxy/anchoring.c', 'proxy/call.c', 'proxy/hold.c',
-  'proxy/emergency.c', 'proxy/course.c', 'proxy/names.c', 'proxy/own.c', 'proxy/plan.c',
-  'proxy/admission.c', 'proxy/feedback.c', 'proxy/rates.c', 'proxy/throttle.c',
+  'proxy/emergency.c', 'proxy/routing/attempts.c', 'proxy/routing/names.c', 'proxy/transaction/local.c', 'proxy/routing/candidates.c',
+  'proxy/overload/admission.c', 'proxy/overload/feedback.c', 'proxy/overload/rates.c', 'proxy/overload/throttle.c',
   dependencies: [trust, esp]))
 
 subdir('pcscf')
 subdir('ibcf')
 
 dataplane = declare_dependency(dependencies: [pcscf, ibcf, framer], link_with: static_library('dataplane',
-  'dataplane.c', 'rehearsal.c', 'unmap_guard.c', 'worker.c', 'worker_control.c', 'worker_delivery.c',
-  'worker_watch.c',
-  'worker_intake.c', 'worker_triage.c',
+  'worker/dataplane.c', 'worker/dry_run.c', 'net/devices/unmap_guard.c', 'worker/worker.c', 'worker/commands.c', 'worker/delivery.c',
+  'worker/watch.c',
+  'worker/intake.c', 'worker/triage.c',
   'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
   'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',
   dependencies: [pcscf, ibcf, framer]))

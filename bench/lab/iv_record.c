@@ -1,7 +1,7 @@
 #include "iv_record.h"
 
-#include <imsedge/fingerprint.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/pool.h>
 
 bool iv_record_init(struct iv_record *record, const struct suite *suite)
 {

@@ -3,7 +3,7 @@
 
 #include <openssl/types.h>
 
-#include <imsedge/ipsec.h>
+#include <imsedge/policy/ipsec.h>
 
 enum { SQN_SIZE = 6, AMF_SIZE = 2, MAC_SIZE = 8, RES_SIZE = 8, RAND_SIZE = 16 };
 

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "attempt.h"
 #include "phone.h"

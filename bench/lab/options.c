@@ -4,7 +4,7 @@
 
 #include <rte_common.h>
 
-#include <imsedge/ipsec.h>
+#include <imsedge/policy/ipsec.h>
 
 #include "subscribers.h"
 

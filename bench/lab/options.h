@@ -3,8 +3,8 @@
 
 #include <sys/types.h>
 
-#include <imsedge/failure.h>
-#include <imsedge/settings.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/policy/settings.h>
 
 #include "scenario.h"
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 #include "qos/rx/diameter.h"
 

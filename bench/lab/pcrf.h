@@ -1,7 +1,7 @@
 /* A PCRF on the kernel's TCP that grants every well-formed request, and keeps count. */
 #pragma once
 
-#include <imsedge/index_table.h>
+#include <imsedge/base/index_table.h>
 
 #include "lab.h"
 #include "qos/link.h"

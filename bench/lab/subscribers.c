@@ -4,9 +4,9 @@
 
 #include <openssl/rand.h>
 
-#include <imsedge/csv_file.h>
-#include <imsedge/pool.h>
-#include <imsedge/written_number.h>
+#include <imsedge/base/csv_file.h>
+#include <imsedge/base/pool.h>
+#include <imsedge/base/written_number.h>
 
 static bool prepare(struct subscribers *subscribers, uint32_t capacity, struct failure *failure)
 {

@@ -1,9 +1,9 @@
 /* The lab's HSS: who exists, and their secrets. Phones and core read the same list. */
 #pragma once
 
-#include <imsedge/failure.h>
-#include <imsedge/fingerprint.h>
-#include <imsedge/index_table.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/index_table.h>
 
 #include "milenage.h"
 

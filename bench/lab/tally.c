@@ -1,6 +1,6 @@
 #include "tally.h"
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 #define AS_NAME(symbol, name) name,
 const char *const scenario_names[SCENARIO_COUNT] = {SCENARIO_LIST(AS_NAME)};

@@ -4,7 +4,7 @@
 
 #include <rte_ethdev.h>
 
-#include "unmap_guard.h"
+#include "net/devices/unmap_guard.h"
 
 /* A stack with no queue on a port puts its frames on a ring, for whoever has one. That is us. */
 bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options *options)

@@ -1,7 +1,7 @@
 /* sofia-sip's side of the parser benchmark, apart because its names clash with ours. */
 #pragma once
 
-#include <imsedge/text.h>
+#include <imsedge/base/text.h>
 
 /* The decoded fields, printed in one line for comparison. */
 struct routing_fields {

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "sip/message.h"
 

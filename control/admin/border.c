@@ -1,5 +1,5 @@
 /* "ctl peers" and "ctl reload-keys". */
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "admin/reports.h"
 #include "log.h"

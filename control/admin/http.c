@@ -9,7 +9,7 @@
 #include <event2/bufferevent.h>
 #include <event2/http.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "admin/reports.h"
 

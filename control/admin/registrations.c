@@ -1,5 +1,5 @@
 /* The verbs that go through the registrations. */
-#include <imsedge/esp_secrets.h>
+#include <imsedge/policy/esp_secrets.h>
 
 #include "admin/reports.h"
 

@@ -36,7 +36,7 @@ verb_report report_status, report_counters, report_hops, report_qos, report_gate
 /* registrations.c */
 verb_report report_registrations, report_aliases, report_sas, export_sas, release_phones,
     deregister_phones;
-/* surveys.c */
+/* dumps.c */
 verb_report report_calls, release_named_calls, report_incidents;
 /* border.c */
 verb_report report_peers, reload_keys;

@@ -2,8 +2,8 @@
  * client. */
 #pragma once
 
-#include <imsedge/settings.h>
-#include <imsedge/trace.h>
+#include <imsedge/messages/trace.h>
+#include <imsedge/policy/settings.h>
 
 struct node;
 

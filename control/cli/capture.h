@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include <imsedge/trace.h>
+#include <imsedge/messages/trace.h>
 
 struct capture {
     FILE *file;

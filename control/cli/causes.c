@@ -1,7 +1,7 @@
 /* "imsedge causes". */
 #include <jansson.h>
 
-#include <imsedge/cause.h>
+#include <imsedge/base/cause.h>
 
 #include "cli/cli.h"
 

@@ -229,10 +229,10 @@ static void take_record(struct explanation *job, json_t *report, const struct tr
                           transport_names[record->transport], "message", shown(job, text)));
 }
 
-static json_t *rehearse(struct explanation *job)
+static json_t *run_dry(struct explanation *job)
 {
     static const char *const kinds[] = {"added", "removed", "rewritten"};
-    const struct narrative *narrative = rehearsal_narrative(job->node->rehearsal);
+    const struct narrative *narrative = dry_run_rule_trace(job->node->dry_run);
     json_t *report = json_pack("{ss sO}", "verdict", "dropped", "assumptions", job->assumptions),
            *changes = json_array();
     struct trace_record record;
@@ -292,7 +292,7 @@ int cli_explain(const struct invocation *invocation)
     job->assumptions = json_array();
     if (invocation->config->media.gateway_count)
         assume(job, "its media is not anchored, since no gateway is asked", TEXT(""));
-    json_t *report = prepare(job, invocation) ? rehearse(job) : NULL;
+    json_t *report = prepare(job, invocation) ? run_dry(job) : NULL;
     if (report)
         (invocation->options[OPTION_JSON] ? print_json : print_report)(report);
     else

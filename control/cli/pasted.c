@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include <imsedge/user_file.h>
+#include <imsedge/base/user_file.h>
 
 enum { FILE_SIZE_LIMIT = 256 * 1024 };
 

@@ -1,6 +1,6 @@
 #include "cli/stand_in.h"
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "sip/reply.h"
 
@@ -30,12 +30,12 @@ static void look_up(void *config, struct listing *listing)
 
 static void settle(struct stand_in *node)
 {
-    struct channel *channel = rehearsal_channel(node->rehearsal);
+    struct channel *channel = dry_run_channel(node->dry_run);
     do {
         control_tick(&node->control, node->control.registrar.now);
         for (struct worker_event event; channel_receive_event(channel, &event);)
             control_handle(&node->control, &event);
-    } while (rehearsal_apply_commands(node->rehearsal));
+    } while (dry_run_apply_commands(node->dry_run));
 }
 
 /* With the node's own keys it can open the tokens of a real message. */
@@ -69,10 +69,10 @@ struct stand_in *stand_in_start(struct config *config)
     node->config = node->control.directory.resolver = config;
     node->control.directory.look_up = look_up;
     selector_init(&node->tracer.selector, TEXT(""));
-    if (!(node->rehearsal =
-              rehearsal_start(&config->settings, &config->policy, token_key, &node->tracer, now)) ||
-        !control_init(&node->control, config,
-                      (struct channel *[]){rehearsal_channel(node->rehearsal)}, token_key, now)) {
+    if (!(node->dry_run =
+              dry_run_start(&config->settings, &config->policy, token_key, &node->tracer, now)) ||
+        !control_init(&node->control, config, (struct channel *[]){dry_run_channel(node->dry_run)},
+                      token_key, now)) {
         stand_in_stop(node);
         return NULL;
     }
@@ -85,15 +85,15 @@ struct stand_in *stand_in_start(struct config *config)
 void stand_in_stop(struct stand_in *node)
 {
     control_destroy(&node->control);
-    if (node->rehearsal)
-        rehearsal_stop(node->rehearsal);
+    if (node->dry_run)
+        dry_run_stop(node->dry_run);
     region_release(node, sizeof *node);
 }
 
 void stand_in_receive(struct stand_in *node, struct text message, unsigned interface,
                       const struct endpoint *source, uint8_t realm)
 {
-    rehearsal_receive(node->rehearsal, message, interface, source, realm);
+    dry_run_receive(node->dry_run, message, interface, source, realm);
     settle(node);
 }
 

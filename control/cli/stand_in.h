@@ -2,14 +2,14 @@
  * server. */
 #pragma once
 
-#include <imsedge/rehearsal.h>
+#include <imsedge/dry_run.h>
 
 #include "config/config.h"
 #include "plane.h"
 
 struct stand_in {
     struct config *config;
-    struct rehearsal *rehearsal;
+    struct dry_run *dry_run;
     struct keyring keyring;
     struct tracer tracer; /* has all that it has received, sent and counted */
     struct control_plane control;

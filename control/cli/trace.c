@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "cli/capture.h"
 #include "cli/ctl.h"

@@ -1,6 +1,6 @@
 #include "config/advice.h"
 
-#include <imsedge/settings.h>
+#include <imsedge/policy/settings.h>
 
 const char *pasted_character(struct text text)
 {
@@ -97,7 +97,8 @@ static const struct {
     {"ibcf.peers",
      "name interface sources certificate domains numbers numbers_file next_hops backups "
      "trusted trusted_headers originating transit roaming hide_topology hide_also reveal "
-     "default_privacy keeps_privacy emergency_number private_traffic private_network limits media screening"},
+     "default_privacy keeps_privacy emergency_number private_traffic private_network limits media "
+     "screening"},
 };
 
 bool put_homes(struct builder *builder, struct text name)

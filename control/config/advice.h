@@ -1,7 +1,7 @@
 /* Likely cures for mistakes in a configuration file. */
 #pragma once
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 #define NO_BREAK_SPACE "\xc2\xa0"
 

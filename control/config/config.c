@@ -1,8 +1,8 @@
 #include "config/sections.h"
 #include <stdlib.h>
 
-#include <imsedge/tls_context.h>
-#include <imsedge/user_file.h>
+#include <imsedge/base/user_file.h>
+#include <imsedge/policy/tls_context.h>
 
 #include "store/redis_link.h"
 

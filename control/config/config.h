@@ -9,8 +9,8 @@
 #include "policy/keyring.h"
 #include "qos/settings.h"
 #include "store/settings.h"
-#include <imsedge/failure.h>
-#include <imsedge/policy.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/policy/policy.h>
 
 enum { CONFIG_WARNING_LIMIT = 8 };
 

@@ -1,6 +1,6 @@
 #include "config/extent.h"
 
-#include <imsedge/text.h>
+#include <imsedge/base/text.h>
 
 enum {
     VALUE_LIMIT = 8000000, /* above the most lines, prefixes and users together */

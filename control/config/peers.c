@@ -1,7 +1,7 @@
 /* "ibcf.peers". */
 #include <stdlib.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 #include "config/sections.h"
 

@@ -1,6 +1,6 @@
 /* The domains and the numbers that lead to the realm being read. */
-#include <imsedge/csv_file.h>
-#include <imsedge/written_number.h>
+#include <imsedge/base/csv_file.h>
+#include <imsedge/base/written_number.h>
 
 #include "config/sections.h"
 

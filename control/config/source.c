@@ -1,5 +1,5 @@
 /* From the bytes of a file to its one YAML document. */
-#include <imsedge/user_file.h>
+#include <imsedge/base/user_file.h>
 
 #include "config/advice.h"
 #include "config/extent.h"

@@ -1,6 +1,6 @@
 #include "config/user_key.h"
 
-#include <imsedge/written_number.h>
+#include <imsedge/base/written_number.h>
 
 static void put_lower(struct builder *out, struct text text)
 {

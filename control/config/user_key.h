@@ -2,7 +2,7 @@
  * up by them, so that two spellings of one identity meet. A builder that overflows has no key. */
 #pragma once
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 #include "sip/uri.h"
 

@@ -1,8 +1,8 @@
 /* "pcscf.users" and "pcscf.priority": what is granted to some users, and by some dial strings. */
 #include <stdlib.h>
 
-#include <imsedge/wildcard.h>
-#include <imsedge/written_number.h>
+#include <imsedge/base/wildcard.h>
+#include <imsedge/base/written_number.h>
 
 #include "config/advice.h"
 #include "config/sections.h"

@@ -4,7 +4,7 @@
 #include <ares.h>
 #include <event2/event.h>
 
-#include <imsedge/failure.h>
+#include <imsedge/base/failure.h>
 
 #include "config/config.h"
 

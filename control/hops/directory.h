@@ -2,9 +2,9 @@
  * expire; one look-up serves them all. */
 #pragma once
 
-#include <imsedge/counters.h>
-#include <imsedge/fingerprint.h>
-#include <imsedge/index_table.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/messages/counters.h>
 
 #include "courier.h"
 

@@ -88,16 +88,17 @@ static void start_round(struct health *health, uint64_t now)
 static void probe(struct health *health, struct probed_hop *hop)
 {
     const struct destination *destination = &hop->health.destination;
-    struct errand *errand = errand_take(health->courier, ERRAND_PROBE, 0);
-    struct builder out = {.data = errand->text, .capacity = ERRAND_SIZE_LIMIT};
+    struct local_request *local_request =
+        local_request_take(health->courier, LOCAL_REQUEST_PROBE, 0);
+    struct builder out = {.data = local_request->text, .capacity = LOCAL_REQUEST_SIZE_LIMIT};
     struct address_string storage;
     struct own_uri self = own_uri_towards(
         &health->courier->settings->interfaces[realm_interface(health->policy, destination->realm)],
         destination, &storage);
     uint64_t random[3];
     random_fill(health->random, random, sizeof random);
-    errand->serial = (uint64_t)(hop - health->hops);
-    errand->course = (struct course){.known = *destination, .is_direct = true};
+    local_request->serial = (uint64_t)(hop - health->hops);
+    local_request->routing = (struct routing){.known = *destination, .is_direct = true};
 
     PUT(&out, "OPTIONS sip:");
     put_endpoint(&out, &destination->endpoint);
@@ -110,7 +111,7 @@ static void probe(struct health *health, struct probed_hop *hop)
     PUT(&out, ">\r\nCall-ID: ");
     put_hex(&out, &random[1], 2 * sizeof random[1]);
     PUT(&out, "\r\nCSeq: 1 OPTIONS\r\n" SIP_NO_BODY);
-    errand_send(health->courier, errand, &out);
+    local_request_send(health->courier, local_request, &out);
     hop->is_due = false;
     hop->is_asked = true;
 }
@@ -145,22 +146,23 @@ void health_tick(struct health *health, uint64_t now)
 }
 
 /* Any final response but 503 shows life: many hops refuse OPTIONS. */
-void health_take_outcome(struct health *health, const struct errand *errand)
+void health_take_outcome(struct health *health, const struct local_request *local_request)
 {
-    struct probed_hop *hop = &health->hops[errand->serial];
+    struct probed_hop *hop = &health->hops[local_request->serial];
     struct sip_message response;
     hop->is_asked = false;
-    if (errand->cause && errand->cause != CAUSE_REQUEST_TIMEOUT &&
-        errand->cause != CAUSE_UNDELIVERABLE)
+    if (local_request->cause && local_request->cause != CAUSE_REQUEST_TIMEOUT &&
+        local_request->cause != CAUSE_UNDELIVERABLE)
         return; /* our own shortage says nothing about the hop */
-    bool is_alive = !errand->cause &&
-                    sip_parse(health->scanner, errand_text(errand), &response) == CAUSE_NONE &&
-                    response.status != 503;
+    bool is_alive =
+        !local_request->cause &&
+        sip_parse(health->scanner, local_request_text(local_request), &response) == CAUSE_NONE &&
+        response.status != 503;
     hop->has_answered |= is_alive;
     hop->failures = is_alive ? 0 : hop->failures + (hop->failures < health->settings->failures);
-    enum hop_state state = hop->failures < health->settings->failures ? HOP_UP
-                           : hop->has_answered && errand->cause       ? HOP_LOST
-                                                                      : HOP_AILING;
+    enum hop_state state = hop->failures < health->settings->failures  ? HOP_UP
+                           : hop->has_answered && local_request->cause ? HOP_LOST
+                                                                       : HOP_AILING;
     if (!state != !hop->health.state)
         log_line(state ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "the next hop %s over %s %s",
                  endpoint_string(&hop->health.destination.endpoint).string,

@@ -51,4 +51,4 @@ void health_init(struct health *health, uint64_t now);
 void health_tick(struct health *health, uint64_t now);
 /* Past the limit, a route is not checked. */
 void health_watch(struct health *health, const struct sip_uri *route, uint64_t until);
-void health_take_outcome(struct health *health, const struct errand *errand);
+void health_take_outcome(struct health *health, const struct local_request *local_request);

@@ -3,8 +3,8 @@
  * It belongs to the control thread. */
 #pragma once
 
-#include <imsedge/index_table.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/pool.h>
 
 #include "media/gateway.h"
 

@@ -1,7 +1,7 @@
 /* The anchored calls' dealings with their workers. */
 #include <stdlib.h>
 
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "media/anchor.h"
 #include "qos/qos.h"

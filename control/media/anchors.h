@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include <imsedge/random.h>
+#include <imsedge/base/random.h>
 
 #include "courier.h"
 #include "media/allocation.h"

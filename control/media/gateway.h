@@ -8,7 +8,7 @@
 #include <event2/event.h>
 #include <jansson.h>
 
-#include <imsedge/counters.h>
+#include <imsedge/messages/counters.h>
 
 #include "media/settings.h"
 

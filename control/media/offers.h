@@ -2,7 +2,7 @@
  * media both go by this. */
 #pragma once
 
-#include <imsedge/media_query.h>
+#include <imsedge/messages/media_query.h>
 
 enum { FORK_LIMIT = 16 };
 

@@ -1,6 +1,6 @@
 #include "media/rewriting.h"
 
-#include <imsedge/qos.h>
+#include <imsedge/policy/qos.h>
 
 #include "sip/sdp.h"
 

@@ -2,7 +2,7 @@
  * version. It is pure, and trusts neither of them. */
 #pragma once
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 enum { STREAM_LIMIT = 32 };
 

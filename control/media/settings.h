@@ -1,7 +1,7 @@
 /* "media", compiled. Times are milliseconds. */
 #pragma once
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 enum { GATEWAY_LIMIT = 16 };
 

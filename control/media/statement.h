@@ -4,8 +4,8 @@
 
 #include <jansson.h>
 
-#include <imsedge/media_query.h>
-#include <imsedge/policy.h>
+#include <imsedge/messages/media_query.h>
+#include <imsedge/policy/policy.h>
 
 #include "media/rewriting.h"
 

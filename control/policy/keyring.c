@@ -7,7 +7,7 @@
 
 #include <openssl/hmac.h>
 
-#include <imsedge/user_file.h>
+#include <imsedge/base/user_file.h>
 
 #include "store/state_dir.h"
 

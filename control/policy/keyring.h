@@ -5,7 +5,7 @@
 
 #include <limits.h>
 
-#include <imsedge/failure.h>
+#include <imsedge/base/failure.h>
 
 #include "courier.h"
 

@@ -3,7 +3,7 @@
  * and we count it for one that goes on. */
 #include <stdlib.h>
 
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "qos/negotiation.h"
 #include "qos/session.h"

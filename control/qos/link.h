@@ -4,7 +4,7 @@
 
 #include <event2/event.h>
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 enum { LINK_INPUT_SIZE = 128 * 1024, LINK_OUTPUT_SIZE = 1024 * 1024 };
 

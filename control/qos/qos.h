@@ -8,11 +8,11 @@
  */
 #pragma once
 
-#include <imsedge/counters.h>
-#include <imsedge/failure.h>
-#include <imsedge/fingerprint.h>
-#include <imsedge/index_table.h>
-#include <imsedge/random.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/random.h>
+#include <imsedge/messages/counters.h>
 
 #include "courier.h"
 #include "qos/server.h"

@@ -1,7 +1,7 @@
 /* "pcscf.qos", compiled. Times are milliseconds. */
 #pragma once
 
-#include <imsedge/qos.h>
+#include <imsedge/policy/qos.h>
 
 #include "server_address.h"
 

@@ -1,6 +1,6 @@
 #include "records/bill.h"
 
-#include <imsedge/cause.h>
+#include <imsedge/base/cause.h>
 
 enum { FORMAT = 1 };
 

@@ -3,9 +3,9 @@
 
 #include <time.h>
 
-#include <imsedge/builder.h>
-#include <imsedge/call_record.h>
-#include <imsedge/settings.h>
+#include <imsedge/base/builder.h>
+#include <imsedge/messages/call_record.h>
+#include <imsedge/policy/settings.h>
 
 #include "sip/syntax.h"
 

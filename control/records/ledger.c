@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "log.h"
 #include "records/open_calls.h"

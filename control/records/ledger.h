@@ -2,7 +2,7 @@
  * While the file takes nothing, the records wait in the workers, which then refuse new calls. */
 #pragma once
 
-#include <imsedge/channel.h>
+#include <imsedge/messages/channel.h>
 
 #include "config/config.h"
 

@@ -7,9 +7,9 @@
  * the caller, and an entry of that format may be in a file of this one. */
 #pragma once
 
-#include <imsedge/failure.h>
-#include <imsedge/index_table.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/pool.h>
 
 #include "records/bill.h"
 

@@ -3,8 +3,8 @@
 
 #include <libxml/parser.h>
 
-#include <imsedge/cause.h>
-#include <imsedge/user_policy.h>
+#include <imsedge/base/cause.h>
+#include <imsedge/policy/user_policy.h>
 
 #include "sip/uri.h"
 

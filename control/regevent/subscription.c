@@ -187,15 +187,15 @@ static uint32_t seconds_to_ask(const struct registrar *registrar,
     return seconds < INT32_MAX ? (uint32_t)seconds : INT32_MAX;
 }
 
-static void aim_along_dialog(const struct subscription *subscription, struct course *course)
+static void next_hop_along_dialog(const struct subscription *subscription, struct routing *routing)
 {
     struct text routes = subscription->dialog->routes;
     struct sip_name_addr route;
     if (sip_name_addr_next(&routes, &route) ||
         sip_uri_parse(subscription->dialog->target, &route.uri))
-        if (!sip_uri_destination(&route.uri, &course->known))
-            sip_uri_hop_name(&route.uri, &course->name);
-    course->is_direct = !course->name.length;
+        if (!sip_uri_destination(&route.uri, &routing->known))
+            sip_uri_hop_name(&route.uri, &routing->name);
+    routing->is_direct = !routing->name.length;
 }
 
 static void write_subscribe(struct builder *out, struct registrar *registrar,
@@ -252,17 +252,18 @@ static void subscribe(struct registrar *registrar, struct subscription *subscrip
     subscription->cseq++;
     subscription->asked_seconds = seconds_to_ask(registrar, subscription);
 
-    struct errand *errand = errand_take(registrar->courier, ERRAND_SUBSCRIBE, registration->shard);
-    struct builder out = {.data = errand->text, .capacity = ERRAND_SIZE_LIMIT};
-    errand->flow = registration->id;
-    errand->serial = subscription->serial;
-    errand->course.known = subscription->neighbour;
+    struct local_request *local_request =
+        local_request_take(registrar->courier, LOCAL_REQUEST_SUBSCRIBE, registration->shard);
+    struct builder out = {.data = local_request->text, .capacity = LOCAL_REQUEST_SIZE_LIMIT};
+    local_request->flow = registration->id;
+    local_request->serial = subscription->serial;
+    local_request->routing.known = subscription->neighbour;
     if (is_refresh)
-        aim_along_dialog(subscription, &errand->course);
+        next_hop_along_dialog(subscription, &local_request->routing);
     else
-        errand->course.group = next_hops_towards(registrar->policy, binding->home_domain);
+        local_request->routing.group = next_hops_towards(registrar->policy, binding->home_domain);
     write_subscribe(&out, registrar, subscription);
-    errand_send(registrar->courier, errand, &out);
+    local_request_send(registrar->courier, local_request, &out);
     registrar->open_subscribes++;
     count(registrar->counters, COUNTER_SUBSCRIBES_SENT);
 }
@@ -328,7 +329,8 @@ bool subscription_learn_dialog(struct subscription *subscription, const struct s
 }
 
 static bool take_acceptance(struct registrar *registrar, struct subscription *subscription,
-                            const struct errand *errand, const struct sip_message *response)
+                            const struct local_request *local_request,
+                            const struct sip_message *response)
 {
     bool is_of_another_fork =
         subscription->dialog && !text_equal(response->to.tag, subscription->dialog->far_tag);
@@ -342,7 +344,7 @@ static bool take_acceptance(struct registrar *registrar, struct subscription *su
             count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, NULL);
         return false;
     }
-    subscription->neighbour = errand->neighbour;
+    subscription->neighbour = local_request->neighbour;
     if (subscription->cseq > 1)
         subscription->failures = 0;
     subscription_last_for(registrar, subscription, seconds);
@@ -368,22 +370,24 @@ static void take_failure(struct registrar *registrar, struct subscription *subsc
     }
 }
 
-void subscription_take_outcome(struct registrar *registrar, const struct errand *errand)
+void subscription_take_outcome(struct registrar *registrar,
+                               const struct local_request *local_request)
 {
-    struct registration *registration = registration_find(registrar, errand->flow);
+    struct registration *registration = registration_find(registrar, local_request->flow);
     struct subscription *subscription = registration ? registration->subscription : NULL;
     struct sip_message response;
     registrar->open_subscribes--;
-    if (!subscription || subscription->serial != errand->serial)
+    if (!subscription || subscription->serial != local_request->serial)
         return;
     subscription->is_asking = false;
-    unsigned status = !errand->cause && sip_parse(&registrar->scanner, errand_text(errand),
-                                                  &response) == CAUSE_NONE
-                          ? response.status
-                          : 0;
+    unsigned status =
+        !local_request->cause && sip_parse(&registrar->scanner, local_request_text(local_request),
+                                           &response) == CAUSE_NONE
+            ? response.status
+            : 0;
     if (status == 423)
         sip_seconds(sip_value(&response, HEADER_MIN_EXPIRES), &subscription->least_seconds);
-    if (status / 100 != 2 || !take_acceptance(registrar, subscription, errand, &response))
+    if (status / 100 != 2 || !take_acceptance(registrar, subscription, local_request, &response))
         take_failure(registrar, subscription, status);
     registration_settle(registrar, registration);
 }

@@ -240,7 +240,8 @@ void subscription_follow_registration(struct registrar *registrar,
 /* Returns when it next has something to do. */
 uint64_t subscription_settle(struct registrar *registrar, struct registration *registration);
 void subscriptions_send(struct registrar *registrar);
-void subscription_take_outcome(struct registrar *registrar, const struct errand *errand);
+void subscription_take_outcome(struct registrar *registrar,
+                               const struct local_request *local_request);
 void subscription_end(struct registrar *registrar, struct registration *registration);
 void subscription_free(struct subscription *subscription);
 /* Reading, false means that memory is short. */

@@ -93,8 +93,8 @@ void registrar_handle(struct registrar *registrar, const struct worker_event *ev
 {
     if (event->kind == EVENT_QUERY)
         answer_query(registrar, event->query);
-    else if (event->kind == EVENT_ERRAND)
-        subscription_take_outcome(registrar, event->errand);
+    else if (event->kind == EVENT_LOCAL_REQUEST)
+        subscription_take_outcome(registrar, event->local_request);
     else if (event->kind == EVENT_FLOW_IDLE)
         unregistered_take_idle(registrar, event->idle);
     else

@@ -2,11 +2,11 @@
  * REGISTER, and tells the owning worker what to install and remove. */
 #pragma once
 
-#include <imsedge/counters.h>
-#include <imsedge/fingerprint.h>
-#include <imsedge/index_table.h>
-#include <imsedge/random.h>
-#include <imsedge/timer_wheel.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/random.h>
+#include <imsedge/base/timer_wheel.h>
+#include <imsedge/messages/counters.h>
 #include <sys/queue.h>
 
 #include "hops/health.h"

@@ -2,7 +2,7 @@
  * temporary set is no part of it, and whatever the configuration numbers is saved by its name. */
 #include <stdlib.h>
 
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "qos/qos.h"
 #include "registration/internal.h"

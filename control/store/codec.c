@@ -2,7 +2,7 @@
 
 #include <endian.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 #include "store/state_store.h"
 

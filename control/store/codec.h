@@ -2,7 +2,7 @@
  * two cannot disagree. Numbers are unsigned LEB128, and a text is its length and then its bytes. */
 #pragma once
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 struct codec {
     struct builder *out; /* NULL while reading */

@@ -3,8 +3,8 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
-#include <imsedge/clock.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/clock.h>
+#include <imsedge/base/pool.h>
 
 #include "log.h"
 

@@ -20,7 +20,7 @@
 
 #include <openssl/rand.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "store/redis_link.h"
 

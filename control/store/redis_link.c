@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#include <imsedge/user_file.h>
+#include <imsedge/base/user_file.h>
 
 enum { SECRET_FILE_LIMIT = 4096 };
 

@@ -10,7 +10,7 @@
 
 #include <openssl/rand.h>
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 /* The file is this line, then the key in hexadecimal on a line of its own. */
 #define KEY_FILE "token.key"

@@ -1,8 +1,8 @@
 /* The state directory: it belongs to one running node, and holds its keys and admin socket. */
 #pragma once
 
-#include <imsedge/failure.h>
-#include <imsedge/token.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/base/token.h>
 
 /* Makes the directory if need be, and locks it for as long as the returned descriptor is open.
  * Returns -1 on failure. */

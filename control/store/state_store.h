@@ -4,8 +4,8 @@
 
 #include <stdatomic.h>
 
-#include <imsedge/clock.h>
-#include <imsedge/failure.h>
+#include <imsedge/base/clock.h>
+#include <imsedge/base/failure.h>
 
 #include "store/settings.h"
 
@@ -87,7 +87,7 @@ struct state_store {
     _Atomic uint64_t lease_until; /* by the monotonic clock; any thread may read it */
 };
 
-/* For its holder, in the course of long work: renews a lease that is half over. */
+/* For its holder, in the routing of long work: renews a lease that is half over. */
 static inline enum store_result store_keep_lease(struct state_store *store, struct failure *failure)
 {
     return store->lease &&

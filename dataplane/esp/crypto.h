@@ -1,7 +1,7 @@
 /* What ESP framing asks of a crypto library. */
 #pragma once
 
-#include <imsedge/esp_secrets.h>
+#include <imsedge/policy/esp_secrets.h>
 
 enum { CRYPTO_BURST = 64, CRYPTO_TAG_SIZE = 16, CRYPTO_NONCE_SIZE = 12 };
 

@@ -4,9 +4,9 @@
 
 #include <stdatomic.h>
 
-#include <imsedge/cause.h>
-#include <imsedge/random.h>
-#include <imsedge/settings.h>
+#include <imsedge/base/cause.h>
+#include <imsedge/base/random.h>
+#include <imsedge/policy/settings.h>
 
 #include "esp/crypto.h"
 #include "esp/replay.h"

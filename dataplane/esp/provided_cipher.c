@@ -3,7 +3,7 @@
 #include <openssl/evp.h>
 #include <openssl/provider.h>
 
-#include <imsedge/text.h>
+#include <imsedge/base/text.h>
 
 static bool is_among(const char *name, struct text names)
 {

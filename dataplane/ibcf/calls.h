@@ -23,12 +23,12 @@ struct border_call {
     uint8_t shard;
     uint8_t privacy;
     uint8_t secret;
-    uint8_t ordinal : 6;     /* see struct passage */
+    uint8_t ordinal : 6;     /* see struct border_transaction */
     bool knows_far_id : 1;   /* its record has the hidden Call-ID whole, as that secret makes it */
     bool has_peers_icid : 1; /* its record's ICID has come from the far peer */
     uint8_t due;             /* enum call_end: what its timer means */
     bool is_counted : 1;
-    bool is_vital : 1; /* see struct crossing */
+    bool is_vital : 1; /* see struct border_message */
     bool is_unreported;
     bool lacks_ack;
     bool may_adopt;      /* it was answered after its INVITE's media had ended */
@@ -40,34 +40,35 @@ struct border_call {
 bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now);
 void border_calls_destroy(struct border_calls *calls);
 
-/* For an initial INVITE, even one that the crossing has failed already. NULL if that now fails. */
-struct border_call *border_call_open(struct crossing *crossing, struct request *request);
-void border_call_admit(struct crossing *crossing, struct border_call *call);
+/* For an initial INVITE, even one that the context has failed already. NULL if that now fails. */
+struct border_call *border_call_open(struct border_message *context, struct request *request);
+void border_call_admit(struct border_message *context, struct border_call *call);
 /* Before our Record-Route is written: tells an initial INVITE from its other branches, and from
  * itself where it has crossed this border already. */
-void border_call_take_ordinal(struct crossing *crossing);
+void border_call_take_ordinal(struct border_message *context);
 /* Last of all, whether or not the INVITE goes on. The call may be gone after it. */
-void border_call_await_outcome(struct crossing *crossing, struct request *request,
+void border_call_await_outcome(struct border_message *context, struct request *request,
                                struct border_call *call);
 /* For a request in a dialog. May be NULL. */
-struct border_call *border_call_find(struct crossing *crossing);
+struct border_call *border_call_find(struct border_message *context);
 /* Likewise, before an outward request's Call-ID is hidden: the form that it has had; or empty. */
-struct text border_call_far_id(struct crossing *crossing);
+struct text border_call_far_id(struct border_message *context);
 /* That of a transaction. NULL once it has ended. */
-struct border_call *border_call_of(const struct ibcf *ibcf, const struct passage *passage);
+struct border_call *border_call_of(const struct ibcf *ibcf,
+                                   const struct border_transaction *border);
 /* From the callee's tag. It is never 0. */
-uint32_t border_fork_of(const struct crossing *crossing);
+uint32_t border_fork_of(const struct border_message *context);
 /* Whether the request goes to the other party, by the route that it has recorded. */
-bool border_call_is_followed(struct crossing *crossing, const struct request *request,
+bool border_call_is_followed(struct border_message *context, const struct request *request,
                              const struct border_call *call);
 /* Once nothing else stands against the message. */
-void border_call_follow_request(struct crossing *crossing, const struct request *request,
+void border_call_follow_request(struct border_message *context, const struct request *request,
                                 struct border_call *call);
 /* For a BYE that has no call, as an earlier run may have had it. */
-void border_call_follow_unknown(struct crossing *crossing);
-void border_call_follow_response(struct crossing *crossing, const struct response *response);
+void border_call_follow_unknown(struct border_message *context);
+void border_call_follow_response(struct border_message *context, const struct response *response);
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
-void border_call_anchor(struct crossing *crossing, struct border_call *call);
+void border_call_anchor(struct border_message *context, struct border_call *call);
 
 /* record_texts.c. A text that is set already stays. */
 void record_note_party(struct call_record *record, enum record_text which,
@@ -75,7 +76,7 @@ void record_note_party(struct call_record *record, enum record_text which,
 void record_note_caller(struct call_record *record, const struct sip_message *message,
                         bool is_trusted);
 /* `sender` is NULL for our own network. */
-void record_note_icid(const struct crossing *crossing, struct border_call *call,
+void record_note_icid(const struct border_message *context, struct border_call *call,
                       const struct border_peer *sender);
 
 /* ending.c */
@@ -101,14 +102,14 @@ static inline bool alg_is_in_use(const struct ibcf *ibcf)
 }
 
 /* Before the rules. `call` may be NULL. */
-void alg_prepare_request(struct crossing *crossing, struct request *request,
+void alg_prepare_request(struct border_message *context, struct request *request,
                          struct border_call *call);
-void alg_prepare_response(struct crossing *crossing, const struct response *response);
-/* After them, if the crossing has an anchor. These return whether the message has been held. */
-bool alg_holds_request(struct crossing *crossing, struct request *request);
-bool alg_holds_response(struct crossing *crossing, struct response *response);
+void alg_prepare_response(struct border_message *context, const struct response *response);
+/* After them, if the context has an anchor. These return whether the message has been held. */
+bool alg_holds_request(struct border_message *context, struct request *request);
+bool alg_holds_response(struct border_message *context, struct response *response);
 /* For a BYE of a call that we do not know. */
-void alg_end_old_call(const struct crossing *crossing);
+void alg_end_old_call(const struct border_message *context);
 void alg_take_answer(struct ibcf *ibcf, struct media_query *query);
 void alg_take_stop(struct role *role, struct call *anchor);
 
@@ -121,11 +122,11 @@ void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_c
 
 /* release.c: 5.10.2.4 and 5.10.3.4 */
 /* From the INVITE or its 2xx, as the party has sent that. */
-enum cause leg_save(struct crossing *crossing, struct border_call *call, enum party party);
-void leg_refresh_target(struct crossing *crossing, struct border_call *call, enum party party);
+enum cause leg_save(struct border_message *context, struct border_call *call, enum party party);
+void leg_refresh_target(struct border_message *context, struct border_call *call, enum party party);
 /* Until the next use of `stored`. */
 struct text leg_call_id(struct ibcf *ibcf, const struct border_call *call, enum party party);
-bool leg_is_reached(struct crossing *crossing, const struct request *request,
+bool leg_is_reached(struct border_message *context, const struct request *request,
                     const struct border_call *call, enum party party);
 /* `parties` has a bit for each. */
 void legs_release(struct ibcf *ibcf, const struct border_call *call, unsigned parties);

@@ -14,15 +14,15 @@ enum { IMSI_LENGTH = 15, SHORTEST_SERIAL = 8, NAME_LENGTH = 4, GAP_LIMIT = 8 };
      HEADERS(IDENTITY))
 
 /* A registrar and an answering point need them. */
-bool devices_are_hidden(const struct crossing *crossing)
+bool devices_are_hidden(const struct border_message *context)
 {
-    return crossing->is_outward && crossing->hidden & HIDE_HOSTS && !crossing->to->is_trusted &&
-           crossing->message->method != METHOD_REGISTER && !crossing->service.length;
+    return context->is_outward && context->hidden & HIDE_HOSTS && !context->to->is_trusted &&
+           context->message->method != METHOD_REGISTER && !context->service.length;
 }
 
 /* A dialled number of that length starts with a prefix for abroad, and an MCC with 2 to 9, or 001.
  */
-static bool has_imsi(const struct crossing *crossing, const struct sip_uri *uri)
+static bool has_imsi(const struct border_message *context, const struct sip_uri *uri)
 {
     struct text user = uri->user;
     if (user.length != IMSI_LENGTH || !sip_uri_is_sip(uri) ||
@@ -30,38 +30,38 @@ static bool has_imsi(const struct crossing *crossing, const struct sip_uri *uri)
         (user.data[0] < '2' && !text_starts_with(user, TEXT("001"))))
         return false;
     return !sip_uri_parameter(uri, TEXT("user"), NULL) &&
-           (host_is_inside(crossing, uri->host) || host_is_private(crossing, uri->host) ||
+           (host_is_inside(context, uri->host) || host_is_private(context, uri->host) ||
             name_is_in(uri->host, TEXT("3gppnetwork.org")));
 }
 
-bool device_is_named_by(const struct crossing *crossing, const struct sip_uri *uri)
+bool device_is_named_by(const struct border_message *context, const struct sip_uri *uri)
 {
-    return devices_are_hidden(crossing) &&
-           (has_imsi(crossing, uri) || text_holds_nocase(uri->parameters, TEXT("imei")));
+    return devices_are_hidden(context) &&
+           (has_imsi(context, uri) || text_holds_nocase(uri->parameters, TEXT("imei")));
 }
 
-static bool is_identity_with_imsi(struct text value, const void *crossing)
+static bool is_identity_with_imsi(struct text value, const void *context)
 {
     struct sip_name_addr identity;
-    return sip_name_addr_parse(value, &identity) && has_imsi(crossing, &identity.uri);
+    return sip_name_addr_parse(value, &identity) && has_imsi(context, &identity.uri);
 }
 
 /* `at` is the '@' of a URI in `line`. Returns whether anything has changed. */
-static bool hide_user(struct crossing *crossing, struct text line, const char *at)
+static bool hide_user(struct border_message *context, struct text line, const char *at)
 {
     const char *start = at - IMSI_LENGTH - strlen("sip:");
     struct sip_uri uri;
     if (start > line.data && ascii_lower(start[0]) == 'i') /* of "sips:" */
         start--;
     if (start <= line.data || !sip_uri_scan(start, text_end(line), &uri) ||
-        !has_imsi(crossing, &uri))
+        !has_imsi(context, &uri))
         return false;
-    PUT(sip_edit_replace(crossing->edit, uri.user), "unavailable");
+    PUT(sip_edit_replace(context->edit, uri.user), "unavailable");
     return true;
 }
 
 /* `at` is where "imei" or "imsi" may start in `line`. The digits that follow become zeros. */
-static bool hide_serial(struct crossing *crossing, struct text line, const char *at)
+static bool hide_serial(struct border_message *context, struct text line, const char *at)
 {
     const char *end = text_end(line), *digits = at + NAME_LENGTH;
     if (ascii_lower(at[2]) != 'e' && ascii_lower(at[2]) != 's')
@@ -73,7 +73,7 @@ static bool hide_serial(struct crossing *crossing, struct text line, const char 
         last++;
     if (last - digits < SHORTEST_SERIAL)
         return false;
-    struct builder *out = sip_edit_replace(crossing->edit, text_between(digits, last));
+    struct builder *out = sip_edit_replace(context->edit, text_between(digits, last));
     for (; digits < last; digits++)
         put_text(out, *digits == '-' ? TEXT("-") : TEXT("0"));
     return true;
@@ -116,19 +116,19 @@ static const char *next_suspect(const char *at, const char *end)
 }
 
 /* No tag may change, and a response's From and To are the peer's own. */
-static bool must_stay(const struct crossing *crossing, const struct sip_header *header,
+static bool must_stay(const struct border_message *context, const struct sip_header *header,
                       const char *at)
 {
-    const struct sip_message *message = crossing->message;
+    const struct sip_message *message = context->message;
     if (header->id != HEADER_FROM && header->id != HEADER_TO)
-        return sip_header_set_has(LEFT_ALONE | crossing->edit->removed, header->id);
+        return sip_header_set_has(LEFT_ALONE | context->edit->removed, header->id);
     return !message->is_request ||
            at >= (header->id == HEADER_FROM ? message->from : message->to).parameters.data;
 }
 
-void devices_hide(struct crossing *crossing)
+void devices_hide(struct border_message *context)
 {
-    const struct sip_message *message = crossing->message;
+    const struct sip_message *message = context->message;
     const char *data = message->text.data, *end = data + message->head.headers_end;
     const struct sip_header *header = sip_header_numbered(message, 1);
     size_t start =
@@ -137,16 +137,16 @@ void devices_hide(struct crossing *crossing)
     for (const char *at = data + start; (at = next_suspect(at, end)) < end; at++) {
         while (at >= data + header->end)
             header++;
-        if (must_stay(crossing, header, at))
+        if (must_stay(context, header, at))
             continue;
         struct text line = sip_header_line(message, header);
         bool has_hidden =
-            *at == '@' ? hide_user(crossing, line, at) : hide_serial(crossing, line, at);
-        crossing->changes_parties |=
+            *at == '@' ? hide_user(context, line, at) : hide_serial(context, line, at);
+        context->changes_parties |=
             has_hidden && (header->id == HEADER_FROM || header->id == HEADER_TO);
         asserts_imsi |= has_hidden && header->id == HEADER_P_ASSERTED_IDENTITY;
     }
     if (asserts_imsi) /* so that the number beside it is what the callee sees */
-        sip_edit_remove_values(crossing->edit, HEADER_P_ASSERTED_IDENTITY, is_identity_with_imsi,
-                               crossing);
+        sip_edit_remove_values(context->edit, HEADER_P_ASSERTED_IDENTITY, is_identity_with_imsi,
+                               context);
 }

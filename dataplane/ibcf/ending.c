@@ -20,7 +20,8 @@ static void hand_in(struct ibcf *ibcf, struct border_call *call)
     struct border_calls *calls = &ibcf->calls;
     call->awaits_quality = false;
     if (!ibcf_policy_of(ibcf)->keeps_records ||
-        (!calls->first_ended && channel_send_record(ibcf->proxy->channel, &call->record))) {
+        (!calls->first_ended &&
+         channel_send_record(ibcf->proxy->channel, &call->record, NULL, 0))) {
         pool_give(&calls->pool, call->index);
         return;
     }
@@ -140,7 +141,7 @@ static void report_answered(struct ibcf *ibcf)
          call->record.answered + REPORTING_AGE <= ibcf->proxy->now;
          count++) {
         call->record.news = CALL_IS_UP;
-        bool must_wait = !channel_send_record(ibcf->proxy->channel, &call->record);
+        bool must_wait = !channel_send_record(ibcf->proxy->channel, &call->record, NULL, 0);
         call->record.news = CALL_HAS_ENDED;
         if (must_wait)
             return;
@@ -161,7 +162,7 @@ bool ibcf_turn(struct ibcf *ibcf)
     secrets_list_old_calls(ibcf);
     while (calls->first_ended) {
         const struct border_call *call = pool_at(&calls->pool, calls->first_ended);
-        if (!channel_send_record(ibcf->proxy->channel, &call->record))
+        if (!channel_send_record(ibcf->proxy->channel, &call->record, NULL, 0))
             return false;
         pool_give(&calls->pool, call->index);
         calls->first_ended = call->next_ended;

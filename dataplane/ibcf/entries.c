@@ -35,14 +35,15 @@ bool entries_parse(struct entries *entries, struct text list, bool are_vias)
 }
 
 /* The token that our request had, as a response brings it back. See entry_unseal. */
-static struct text echoed_token(const struct crossing *crossing)
+static struct text echoed_token(const struct border_message *context)
 {
-    return crossing->message->is_request ? TEXT("") : crossing->echo[ECHO_SENT_RECORDED];
+    return context->message->is_request ? TEXT("") : context->echo[ECHO_SENT_RECORDED];
 }
 
-bool entries_read(struct entries *entries, const struct crossing *crossing, enum sip_header_id id)
+bool entries_read(struct entries *entries, const struct border_message *context,
+                  enum sip_header_id id)
 {
-    const struct sip_message *message = crossing->message;
+    const struct sip_message *message = context->message;
     SIP_FOR_EACH_HEADER (header, message, id) {
         struct text list = sip_header_value(message, header);
         if (id == HEADER_VIA && header == sip_first(message, id)) { /* that one has been decoded */
@@ -52,7 +53,7 @@ bool entries_read(struct entries *entries, const struct crossing *crossing, enum
             list = message->later_vias;
         }
         if (!parse(entries, list, id == HEADER_VIA,
-                   id == HEADER_RECORD_ROUTE ? echoed_token(crossing) : TEXT("")))
+                   id == HEADER_RECORD_ROUTE ? echoed_token(context) : TEXT("")))
             return false;
     }
     return true;
@@ -79,10 +80,11 @@ static bool looks_sealed(struct text host)
            text_equal_nocase(text_skip(host, host.length - strlen(TOP_LABEL)), TEXT(TOP_LABEL));
 }
 
-static bool is_border_address(const struct crossing *crossing, const struct ip_address *address)
+static bool is_border_address(const struct border_message *context,
+                              const struct ip_address *address)
 {
-    const struct settings *settings = crossing->ibcf->proxy->settings;
-    for (uint32_t outside = crossing->policy->outside; outside; outside &= outside - 1)
+    const struct settings *settings = context->ibcf->proxy->settings;
+    for (uint32_t outside = context->policy->outside; outside; outside &= outside - 1)
         if (ip_equal(address, &settings->interfaces[__builtin_ctz(outside)]
                                    .addresses[ip_family(address)]
                                    .address))
@@ -92,20 +94,20 @@ static bool is_border_address(const struct crossing *crossing, const struct ip_a
 
 enum owner { OWNER_INSIDE, OWNER_UNKNOWN, OWNER_BORDER, OWNER_FOREIGN };
 
-static enum owner owner_of(const struct crossing *crossing, const struct entry *entry)
+static enum owner owner_of(const struct border_message *context, const struct entry *entry)
 {
     struct ip_address address;
     if (!ip_parse(entry->host, &address))
-        return name_is_inside(crossing->policy, entry->host) ? OWNER_INSIDE
-               : peer_for_name(crossing->policy, entry->host) ||
+        return name_is_inside(context->policy, entry->host) ? OWNER_INSIDE
+               : peer_for_name(context->policy, entry->host) ||
                        sip_parameter_find(entry->parameters, TEXT("tokenized-by"), NULL)
                    ? OWNER_FOREIGN
                    : OWNER_UNKNOWN;
-    if (address_is_inside(crossing->policy, &address))
+    if (address_is_inside(context->policy, &address))
         return OWNER_INSIDE;
-    if (is_border_address(crossing, &address))
+    if (is_border_address(context, &address))
         return OWNER_BORDER;
-    return peer_at(crossing->policy, &address) ? OWNER_FOREIGN : OWNER_UNKNOWN;
+    return peer_at(context->policy, &address) ? OWNER_FOREIGN : OWNER_UNKNOWN;
 }
 
 static void put_labels(struct builder *out, struct text token)
@@ -123,16 +125,16 @@ static void put_labels(struct builder *out, struct text token)
     memmove(to, token.data, token.length);
 }
 
-static void put_token(struct crossing *crossing, struct builder *out, const struct entry *first,
-                      unsigned count, enum sealed_kind kind)
+static void put_token(struct border_message *context, struct builder *out,
+                      const struct entry *first, unsigned count, enum sealed_kind kind)
 {
     char sealed[2 * SEALED_TEXT_LIMIT];
     struct builder token = BUILDER_OVER(sealed);
-    size_t start = crossing->scratch.length;
-    entries_put(&crossing->scratch, start, first, count, false);
-    struct text run = crossing->latest_run.text = crossing_text(crossing, start);
-    crossing->latest_run.count = count;
-    crossing_seal(crossing, kind, run, &token);
+    size_t start = context->scratch.length;
+    entries_put(&context->scratch, start, first, count, false);
+    struct text run = context->latest_run.text = context_text(context, start);
+    context->latest_run.count = count;
+    context_seal(context, kind, run, &token);
 
     size_t in_host = token.length < HOST_CHARACTERS ? token.length : HOST_CHARACTERS;
     start = out->length;
@@ -152,14 +154,14 @@ static void put_token(struct crossing *crossing, struct builder *out, const stru
     if (kind != SEALED_VIAS)
         PUT(out, ">");
     PUT(out, ";tokenized-by=");
-    put_text(out, crossing->network);
-    if (kind == SEALED_RECORDED && out == &crossing->edit->builder) {
-        crossing->echo[ECHO_RECORDED] = run;
-        crossing->echo[ECHO_SENT_RECORDED] = text_skip(builder_text(out), start);
+    put_text(out, context->network);
+    if (kind == SEALED_RECORDED && out == &context->edit->builder) {
+        context->echo[ECHO_RECORDED] = run;
+        context->echo[ECHO_SENT_RECORDED] = text_skip(builder_text(out), start);
     }
 }
 
-bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t start,
+bool entries_put_hidden(struct border_message *context, struct builder *out, size_t start,
                         const struct entry *first, unsigned count, struct hiding hiding)
 {
     enum owner owners[ENTRY_LIMIT];
@@ -167,8 +169,8 @@ bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t s
     for (unsigned i = 0; i < count; i++) {
         unsigned position = count - 1 - i;
         bool is_due = hiding.also >> (position < 31 ? position : 31) & 1 ||
-                      (hiding.portion == PORTION_NEAR && crossing->privacy & PRIVACY_HEADER);
-        owners[i] = is_due ? OWNER_INSIDE : owner_of(crossing, &first[i]);
+                      (hiding.portion == PORTION_NEAR && context->privacy & PRIVACY_HEADER);
+        owners[i] = is_due ? OWNER_INSIDE : owner_of(context, &first[i]);
         if (hiding.portion == PORTION_FAR && owners[i] >= OWNER_BORDER)
             is_behind_us = owners[i] == OWNER_BORDER;
         if (owners[i] == OWNER_UNKNOWN && is_behind_us)
@@ -184,11 +186,11 @@ bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t s
         }
         if (hiding.names_us && (!i || owners[i - 1] != OWNER_BORDER)) {
             PUT(out, "<sip:");
-            put_own_place(out, crossing->self);
+            put_own_place(out, context->self);
             PUT(out, ";lr>, ");
         }
-        put_token(crossing, out, &first[i], end - i,
-                  hiding.kind | (hiding.is_hearsay ? SEALED_HEARSAY : 0));
+        put_token(context, out, &first[i], end - i,
+                  hiding.kind | (hiding.is_untrusted ? SEALED_UNTRUSTED : 0));
         has_hidden = true;
     }
     return has_hidden;
@@ -196,15 +198,16 @@ bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t s
 
 /* Some user agents drop the header's parameters from a route set. Without its "tokenized-by" a
  * token is ours if it opens, and is nobody's fault if it does not. */
-bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct unsealed *result)
+bool entry_unseal(struct border_message *context, const struct entry *entry,
+                  struct unsealed *result)
 {
-    if (text_equal(entry->text, echoed_token(crossing))) {
-        *result = (struct unsealed){SEALED_RECORDED, false, true, crossing->echo[ECHO_RECORDED]};
+    if (text_equal(entry->text, echoed_token(context))) {
+        *result = (struct unsealed){SEALED_RECORDED, false, true, context->echo[ECHO_RECORDED]};
         return true;
     }
     struct text owner, more = TEXT("");
     bool is_claimed = sip_parameter_find(entry->parameters, TEXT("tokenized-by"), &owner);
-    if (is_claimed ? !text_equal_nocase(sip_unquote(owner), crossing->network)
+    if (is_claimed ? !text_equal_nocase(sip_unquote(owner), context->network)
                    : !looks_sealed(entry->host))
         return false;
     char storage[2 * SEALED_TEXT_LIMIT];
@@ -216,10 +219,10 @@ bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct u
     if (token.length == HOST_CHARACTERS &&
         sip_parameter_find(entry->uri_parameters, TEXT("more"), &more))
         put_text(&token, more);
-    enum cause earlier = crossing->cause;
-    bool is_open = crossing_unseal(crossing, builder_text(&token), result);
+    enum cause earlier = context->cause;
+    bool is_open = context_unseal(context, builder_text(&token), result);
     if (!is_open && !is_claimed)
-        crossing->cause = earlier;
+        context->cause = earlier;
     if (!is_open)
         *result = (struct unsealed){SEALED_PRIVATE, false, false, TEXT("")};
     return is_open || is_claimed;

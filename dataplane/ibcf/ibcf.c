@@ -11,7 +11,7 @@ static uint8_t shard_of_request(const struct request *request)
 {
     struct text call_id = request->message->call_id;
     uint8_t shard;
-    if (request->own_route && pass_shard(request->own_route->user, &shard))
+    if (request->own_route && route_token_shard(request->own_route->user, &shard))
         return shard;
     if (request->origin.side == SIDE_PEER && request->message->to.tag.length)
         call_id = identifiers_open_call_id(&ibcf_of(request->proxy->border)->sealer, call_id);

@@ -7,11 +7,11 @@
 
 #include <sys/queue.h>
 
-#include <imsedge/channel.h>
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
+#include <imsedge/messages/channel.h>
 
 #include "ibcf/old_calls.h"
-#include "ibcf/pass.h"
+#include "ibcf/route_token.h"
 #include "proxy/route.h"
 #include "trust/privacy.h"
 #include "trust/withheld.h"
@@ -56,7 +56,7 @@ void ibcf_destroy(struct ibcf *ibcf);
 void ibcf_apply(struct ibcf *ibcf, const struct command *command);
 /* Runs the calls' timers, and sends their records. False while some are left to send. */
 bool ibcf_turn(struct ibcf *ibcf);
-void border_calls_survey(struct ibcf *ibcf, struct survey *survey);
+void border_calls_dump(struct ibcf *ibcf, struct table_dump *dump);
 /* Ends the record of every call, as the node stops. */
 void ibcf_stop(struct ibcf *ibcf);
 
@@ -105,7 +105,7 @@ enum echo_field {
 enum { ECHO_SIZE_LIMIT = 4096 };
 
 /* One message on its way across. */
-struct crossing {
+struct border_message {
     struct ibcf *ibcf;
     const struct ibcf_policy *policy;
     struct text network;
@@ -114,10 +114,10 @@ struct crossing {
     struct builder scratch; /* what is in it is padded */
     enum cause cause;       /* the first that has come up */
 
-    struct passage passage;
+    struct border_transaction border;
     uint8_t shard;
     bool is_initial;                /* its transaction is outside any dialog */
-    bool has_hearsay;               /* a token in its Route shows nothing of its dialog */
+    bool has_untrusted_route;       /* a token in its Route shows nothing of its dialog */
     bool is_outward;                /* this message, whichever way its transaction goes */
     const struct border_peer *from; /* either is NULL for our own network */
     const struct border_peer *to;
@@ -158,28 +158,28 @@ struct crossing {
     unsigned above;
 };
 
-/* crossing.c */
-void crossing_start(struct crossing *crossing, struct ibcf *ibcf, struct sip_edit *edit);
-/* Once its passage is known. */
-void crossing_settle(struct crossing *crossing, bool is_outward);
+/* context.c */
+void context_start(struct border_message *context, struct ibcf *ibcf, struct sip_edit *edit);
+/* Once its border is known. */
+void context_settle(struct border_message *context, bool is_outward);
 /* What has been put into the scratch space from `start` on. */
-struct text crossing_text(struct crossing *crossing, size_t start);
-/* These two note a failure as the crossing's cause. What is unsealed goes to the scratch space. */
-void crossing_seal(struct crossing *crossing, enum sealed_kind kind, struct text text,
-                   struct builder *out);
-bool crossing_unseal(struct crossing *crossing, struct text token, struct unsealed *result);
+struct text context_text(struct border_message *context, size_t start);
+/* These two note a failure as the context's cause. What is unsealed goes to the scratch space. */
+void context_seal(struct border_message *context, enum sealed_kind kind, struct text text,
+                  struct builder *out);
+bool context_unseal(struct border_message *context, struct text token, struct unsealed *result);
 /* Whether a host is known to be in our network; and likewise, but for the network's own name. */
-bool host_is_inside(const struct crossing *crossing, struct text host);
-bool host_is_secret(const struct crossing *crossing, struct text host);
+bool host_is_inside(const struct border_message *context, struct text host);
+bool host_is_secret(const struct border_message *context, struct text host);
 /* Also an address that is of use in a private network alone, and is no peer's. */
-bool host_is_private(const struct crossing *crossing, struct text host);
+bool host_is_private(const struct border_message *context, struct text host);
 /* Replaces a range of the Request-URI. */
-void crossing_change_uri(struct crossing *crossing, struct request *request, struct text range,
-                         struct text with);
+void context_change_uri(struct border_message *context, struct request *request, struct text range,
+                        struct text with);
 
-static inline void crossing_fail(struct crossing *crossing, enum cause cause)
+static inline void context_fail(struct border_message *context, enum cause cause)
 {
-    crossing->cause = crossing->cause ? crossing->cause : cause;
+    context->cause = context->cause ? context->cause : cause;
 }
 
 /* requests.c and responses.c: 5.10.2 and 5.10.3 */
@@ -188,41 +188,42 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response);
 
 /* echo.c */
 /* Stores what `changes_parties` and `echo` call for. */
-void echo_note(struct crossing *crossing, struct transaction *transaction);
+void echo_note(struct border_message *context, struct transaction *transaction);
 /* Fills `echo` for a response. */
-void echo_recall(struct crossing *crossing, const struct transaction *transaction);
-void echo_put_back(struct crossing *crossing, struct response *response);
+void echo_recall(struct border_message *context, const struct transaction *transaction);
+void echo_put_back(struct border_message *context, struct response *response);
 /* Last of all, as the texts of `echo` may go with the note. */
-void echo_forget(const struct crossing *crossing, struct transaction *transaction);
+void echo_forget(const struct border_message *context, struct transaction *transaction);
 /* False unless the Vias below ours are exactly those that we sent. */
-bool echo_restore_vias(struct crossing *crossing);
+bool echo_restore_vias(struct border_message *context);
 
 /* routing.c */
-/* These set the passage. */
-void routing_choose(struct crossing *crossing, struct request *request);
-void routing_follow_dialog(struct crossing *crossing, struct request *request);
-void routing_aim(struct crossing *crossing, struct request *request);
+/* These set the border. */
+void routing_choose(struct border_message *context, struct request *request);
+void routing_follow_dialog(struct border_message *context, struct request *request);
+void routing_set_next_hop(struct border_message *context, struct request *request);
 /* To the next hop that a URI names in a realm, or with NULL to the configured ones. */
-enum cause routing_course(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
-                          struct course *course);
+enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
+                              struct routing *routing);
 
 /* Whether health checks say that none of a peer's hops is up, or they have no address. */
 bool routing_is_lost(struct proxy *proxy, unsigned realm);
 
 /* emergency.c: 5.10.2.1A and 5.10.3.1A, and TS 29.165 30 */
 /* Before a new request is routed: sets `service`. */
-void emergency_recognise(struct crossing *crossing, const struct request *request);
+void emergency_recognise(struct border_message *context, const struct request *request);
 /* The realm that takes our core's emergency requests; 0 if there is none. */
-unsigned emergency_choose_peer(const struct crossing *crossing, unsigned by_number);
+unsigned emergency_choose_peer(const struct border_message *context, unsigned by_number);
 /* After that: sets `is_vital`. */
-void emergency_settle(struct crossing *crossing, const struct request *request);
+void emergency_settle(struct border_message *context, const struct request *request);
 /* Gives the Request-URI the form that its receiver knows for an emergency. */
-void emergency_name_service(struct crossing *crossing, struct request *request, bool is_for_ecscf);
+void emergency_name_service(struct border_message *context, struct request *request,
+                            bool is_for_ecscf);
 /* Takes out of `barred` what the answering point needs. */
-sip_header_set emergency_keep_caller(struct crossing *crossing, sip_header_set barred);
+sip_header_set emergency_keep_caller(struct border_message *context, sip_header_set barred);
 
 /* An emergency's body meets only what anchoring asks of it. */
-void screen_body_unless_vital(struct crossing *crossing);
+void screen_body_unless_vital(struct border_message *context);
 
 /* What tells the answering point who calls, and from where. */
 #define VITAL_HEADERS \
@@ -233,7 +234,8 @@ void screen_body_unless_vital(struct crossing *crossing);
 /* entries.c: the lists of THIG, 5.10.4.2 and 5.10.4.3 */
 /* These add to the list. False if an entry is malformed, or there are too many. */
 bool entries_parse(struct entries *entries, struct text list, bool are_vias);
-bool entries_read(struct entries *entries, const struct crossing *crossing, enum sip_header_id id);
+bool entries_read(struct entries *entries, const struct border_message *context,
+                  enum sip_header_id id);
 /* Each of these starts with a comma if `out` is longer than `start`. */
 void entries_put(struct builder *out, size_t start, const struct entry *first, unsigned count,
                  bool in_reverse);
@@ -247,75 +249,78 @@ struct hiding {
     enum portion portion;
     uint32_t also; /* a bit for each further one, counted from the bottom */
     bool names_us; /* step 7: our URI goes before each token */
-    bool is_hearsay;
+    bool is_untrusted;
 };
 
 /* Returns whether any was hidden. */
-bool entries_put_hidden(struct crossing *crossing, struct builder *out, size_t start,
+bool entries_put_hidden(struct border_message *context, struct builder *out, size_t start,
                         const struct entry *first, unsigned count, struct hiding hiding);
-/* False unless it is a token of our network's. Otherwise the crossing may have failed. */
-bool entry_unseal(struct crossing *crossing, const struct entry *entry, struct unsealed *result);
+/* False unless it is a token of our network's. Otherwise the context may have failed. */
+bool entry_unseal(struct border_message *context, const struct entry *entry,
+                  struct unsealed *result);
 
 /* thig.c: where those lists are, and our own entries in them. */
-void thig_open_route(struct crossing *crossing, struct request *request, bool *has_opened);
-void thig_request(struct crossing *crossing, struct request *request);
-void thig_response(struct crossing *crossing, struct response *response);
+void thig_open_route(struct border_message *context, struct request *request, bool *has_opened);
+void thig_request(struct border_message *context, struct request *request);
+void thig_response(struct border_message *context, struct response *response);
 
 /* identifiers.c: the other places that name our hosts */
 #define RULE_HIDE_ALSO "topology hiding (the peer's hide_also)"
 /* Whether a Call-ID may name a host or a device, or is a form that we have given one. */
 bool identifiers_call_id_may_tell(struct text call_id);
 /* Sets `call_id`, and the tags. */
-void identifiers_translate_call_id(struct crossing *crossing);
+void identifiers_translate_call_id(struct border_message *context);
 /* These two make and read the tokens that start with TOKEN_MARK. One that only looks so is the
  * peer's own text, and no fault. */
-struct text identifiers_seal(struct crossing *crossing, enum sealed_kind kind, struct text text);
-bool identifiers_open(struct crossing *crossing, struct text text, enum sealed_kind kind,
+struct text identifiers_seal(struct border_message *context, enum sealed_kind kind,
+                             struct text text);
+bool identifiers_open(struct border_message *context, struct text text, enum sealed_kind kind,
                       struct text *opened);
 /* What a token of ours stands for, until the sealer's next use; or else the same text. */
 struct text identifiers_open_call_id(struct sealer *sealer, struct text call_id);
 /* `transaction` is NULL for an ACK. */
-void identifiers_translate(struct crossing *crossing, struct transaction *transaction);
-void identifiers_open_uri(struct crossing *crossing, struct request *request);
+void identifiers_translate(struct border_message *context, struct transaction *transaction);
+void identifiers_open_uri(struct border_message *context, struct request *request);
 
 /* tags.c: a tag of our network's that names a host leaves as a token */
-void tags_translate(struct crossing *crossing);
+void tags_translate(struct border_message *context);
 /* In Replaces and its kin, where "from-tag" or "remote-tag" is ours as it leaves. `parameters` are
  * those after the Call-ID, and have their separators escaped if they are in a URI. */
-void tags_translate_referred(struct crossing *crossing, struct text parameters, bool is_escaped);
+void tags_translate_referred(struct border_message *context, struct text parameters,
+                             bool is_escaped);
 
 /* devices.c: an IMSI or an IMEI stays in the trust domain (TS 24.229 5.1.2A.1.1, RFC 7255) */
-bool devices_are_hidden(const struct crossing *crossing);
-bool device_is_named_by(const struct crossing *crossing, const struct sip_uri *uri);
-void devices_hide(struct crossing *crossing);
+bool devices_are_hidden(const struct border_message *context);
+bool device_is_named_by(const struct border_message *context, const struct sip_uri *uri);
+void devices_hide(struct border_message *context);
 
 /* secrets.c */
 void secrets_take_keys(struct ibcf *ibcf, const struct hiding_keys *keys);
 /* A few at a time. */
 void secrets_list_old_calls(struct ibcf *ibcf);
 /* For a Call-ID of our network's that a message names. */
-uint8_t secret_of_call(struct crossing *crossing, struct text call_id);
+uint8_t secret_of_call(struct border_message *context, struct text call_id);
 
 /* masks.c: what is hidden for good */
-void masks_apply(struct crossing *crossing);
+void masks_apply(struct border_message *context);
 
 /* trust_domain.c: 4.4 and the charging headers */
 bool trust_domain_admits(const struct border_peer *peer, enum sip_header_id id);
-void trust_domain_apply(struct crossing *crossing, struct request *request);
+void trust_domain_apply(struct border_message *context, struct request *request);
 
 /* privacy.c: 5.10.8 */
-void privacy_apply(struct crossing *crossing);
+void privacy_apply(struct border_message *context);
 /* The parameter of our entry that holds what has been taken out: `route` is nearest first. */
-void privacy_put_parameter(struct crossing *crossing, struct builder *out, struct text route);
+void privacy_put_parameter(struct border_message *context, struct builder *out, struct text route);
 /* Puts the From back into a request's To, and returns the route. */
-struct text privacy_open_parameter(struct crossing *crossing, struct text uri_parameters);
+struct text privacy_open_parameter(struct border_message *context, struct text uri_parameters);
 
 /* 5.10.6. `request` is NULL for a response. */
-void screen_headers(struct crossing *crossing);
-void screen_numbers(struct crossing *crossing, struct request *request);
-void screen_body(struct crossing *crossing);
+void screen_headers(struct border_message *context);
+void screen_numbers(struct border_message *context, struct request *request);
+void screen_body(struct border_message *context);
 /* Returns the SDP's new length. False if no stream is left, or it cannot be read. */
-bool screen_codecs(struct crossing *crossing, struct text sdp, size_t *length);
+bool screen_codecs(struct border_message *context, struct text sdp, size_t *length);
 
 enum { NUMBER_SIZE = 48 };
 
@@ -323,7 +328,7 @@ enum { NUMBER_SIZE = 48 };
 struct text number_of(const struct sip_uri *uri, char storage[NUMBER_SIZE]);
 /* The realm of our core's number, by the longest prefix of it as dialled or in its international
  * form; or 0. That form is put into `request`, unless the peer has its own rule for it. */
-unsigned number_route(struct crossing *crossing, struct request *request, struct text dialled);
+unsigned number_route(struct border_message *context, struct request *request, struct text dialled);
 /* As these rules have it in that place. */
 struct text number_normalised(const struct screening *rules, enum number_place place,
                               struct text number, char storage[NUMBER_SIZE]);

@@ -32,16 +32,16 @@ static struct text trimmed(struct text value, const char *start, const char *end
 }
 
 /* Whether the run of host characters that ends here is our network's name, as most are. */
-static bool ends_network(const struct crossing *crossing, struct text value, const char *end)
+static bool ends_network(const struct border_message *context, struct text value, const char *end)
 {
-    size_t before = (size_t)(end - value.data), length = crossing->network.length;
-    return before >= length && memcmp(end - length, crossing->network.data, length) == 0 &&
+    size_t before = (size_t)(end - value.data), length = context->network.length;
+    return before >= length && memcmp(end - length, context->network.data, length) == 0 &&
            (before == length || !charset_has(&sip_host_chars, value.data[before - length - 1]));
 }
 
 /* The first secret host in the run that the mark at `*at` belongs to; or nothing. Moves `*at` on.
  */
-static struct text secret_around(const struct crossing *crossing, struct text value,
+static struct text secret_around(const struct border_message *context, struct text value,
                                  const char **at)
 {
     const char mark = **at, *start = *at, *end = *at + 1;
@@ -50,7 +50,7 @@ static struct text secret_around(const struct crossing *crossing, struct text va
     while (mark == ':' && end < text_end(value) && is_in_address(*end, mark))
         end++;
     *at = end;
-    if (mark == '.' && ends_network(crossing, value, end))
+    if (mark == '.' && ends_network(context, value, end))
         return TEXT("");
     while (start > value.data &&
            (mark == ':' ? is_in_address(start[-1], mark) : charset_has(&sip_host_chars, start[-1])))
@@ -61,7 +61,7 @@ static struct text secret_around(const struct crossing *crossing, struct text va
     if (mark == ':' && start > value.data && start[-1] == '[' && end < text_end(value) &&
         *end == ']')
         run = text_between(start - 1, ++*at);
-    if (host_is_private(crossing, run))
+    if (host_is_private(context, run))
         return run;
     /* An IPv4 address may be part of a longer word. */
     for (start = run.data; mark == '.' && start < end; start++) {
@@ -69,7 +69,7 @@ static struct text secret_around(const struct crossing *crossing, struct text va
         while (after < end && is_in_address(*after, mark))
             after++;
         if (after - start >= (ptrdiff_t)strlen("1.1.1.1") &&
-            host_is_private(crossing, run = trimmed(value, start, after)))
+            host_is_private(context, run = trimmed(value, start, after)))
             return run;
         start = after;
     }
@@ -105,9 +105,10 @@ WITH_WINDOWS static const char *skip_to_likely_dot(const char *at, const char *e
 }
 #endif
 
-static const char *next_likely_dot(const struct crossing *crossing, const char *at, const char *end)
+static const char *next_likely_dot(const struct border_message *context, const char *at,
+                                   const char *end)
 {
-    uint32_t initials = crossing->policy->inside_initials;
+    uint32_t initials = context->policy->inside_initials;
 #ifdef __x86_64__
     if (windows_are_usable())
         at = skip_to_likely_dot(at, end, initials);
@@ -117,11 +118,11 @@ static const char *next_likely_dot(const struct crossing *crossing, const char *
     return at < end ? at : end;
 }
 
-static const char *next_mark(const struct crossing *crossing, const char *at, const char *end,
+static const char *next_mark(const struct border_message *context, const char *at, const char *end,
                              char mark)
 {
     if (mark == '.')
-        return next_likely_dot(crossing, at, end);
+        return next_likely_dot(context, at, end);
     const char *found = memchr(at, mark, (size_t)(end - at));
     return found ? found : end;
 }
@@ -175,22 +176,22 @@ static bool names_body_part(const struct sip_message *message, const struct sip_
 
 /* Few messages have a host to mask, so its header is looked for only now. Out of line, to leave the
  * search its registers. `place` is the host and any port. */
-__attribute__((noinline)) static bool mask(struct crossing *crossing, struct text host,
+__attribute__((noinline)) static bool mask(struct border_message *context, struct text host,
                                            struct text place)
 {
-    const struct sip_message *message = crossing->message;
+    const struct sip_message *message = context->message;
     const struct sip_header *header = header_around(message, place.data);
     /* Within a dialog the To is as the peer wrote it, maybe with a private address of its own. */
     if (header &&
         (is_checked(sip_header_name(message, header)) ||
-         (header->id == HEADER_TO && !crossing->is_initial && !host_is_secret(crossing, host))))
+         (header->id == HEADER_TO && !context->is_initial && !host_is_secret(context, host))))
         return false;
-    struct builder *out = sip_edit_replace(crossing->edit, place);
+    struct builder *out = sip_edit_replace(context->edit, place);
     if (!names_body_part(message, header, place.data)) {
-        put_text(out, crossing->network);
+        put_text(out, context->network);
         return true;
     }
-    crossing->has_masked_part = true;
+    context->has_masked_part = true;
     for (size_t i = 0; i < place.length; i++) /* so that the body keeps its length */
         PUT(out, "x");
     return true;
@@ -198,15 +199,15 @@ __attribute__((noinline)) static bool mask(struct crossing *crossing, struct tex
 
 /* The search for a mark goes on beyond the value, as far as `limit`, and so spares the next values
  * theirs. `*mark_at` is where it has stopped. */
-static bool mask_hosts_at(struct crossing *crossing, struct text value, char mark,
+static bool mask_hosts_at(struct border_message *context, struct text value, char mark,
                           const char **mark_at, const char *limit)
 {
     bool has_masked = false;
     const char *at = *mark_at, *end = text_end(value);
     if (at <= value.data)
-        at = next_mark(crossing, value.data, limit, mark);
-    for (; at < end; at = next_mark(crossing, at, limit, mark)) {
-        struct text host = secret_around(crossing, value, &at);
+        at = next_mark(context, value.data, limit, mark);
+    for (; at < end; at = next_mark(context, at, limit, mark)) {
+        struct text host = secret_around(context, value, &at);
         if (!host.length)
             continue;
         const char *after = text_end(host),
@@ -214,7 +215,7 @@ static bool mask_hosts_at(struct crossing *crossing, struct text value, char mar
                                    ? sip_port_scan(after + 1, end, &(uint16_t){0})
                                    : NULL;
         at = port_end ? port_end : after;
-        has_masked |= mask(crossing, host, text_between(host.data, at));
+        has_masked |= mask(context, host, text_between(host.data, at));
         value = text_between(at, end);
     }
     *mark_at = at;
@@ -234,20 +235,20 @@ static struct search search_of(const struct sip_message *message, size_t start, 
     return (struct search){data + start, data + start, data + end};
 }
 
-static bool mask_hosts_in(struct crossing *crossing, struct text value, struct search *search)
+static bool mask_hosts_in(struct border_message *context, struct text value, struct search *search)
 {
-    bool has_masked = mask_hosts_at(crossing, value, '.', &search->dot, search->limit);
-    return (crossing->policy->has_ipv6_inside &&
-            mask_hosts_at(crossing, value, ':', &search->colon, search->limit)) ||
+    bool has_masked = mask_hosts_at(context, value, '.', &search->dot, search->limit);
+    return (context->policy->has_ipv6_inside &&
+            mask_hosts_at(context, value, ':', &search->colon, search->limit)) ||
            has_masked;
 }
 
 /* No tag may change. */
-static void mask_header(struct crossing *crossing, const struct sip_header *header,
+static void mask_header(struct border_message *context, const struct sip_header *header,
                         struct search *search)
 {
-    const struct sip_message *message = crossing->message;
-    if (search->dot >= message->text.data + header->end && !crossing->policy->has_ipv6_inside)
+    const struct sip_message *message = context->message;
+    if (search->dot >= message->text.data + header->end && !context->policy->has_ipv6_inside)
         return;
     const struct sip_name_addr *party = header->id == HEADER_FROM ? &message->from
                                         : header->id == HEADER_TO ? &message->to
@@ -255,18 +256,18 @@ static void mask_header(struct crossing *crossing, const struct sip_header *head
     struct text value = sip_header_value(message, header);
     if (party && party->tag.length)
         value = text_between(value.data, party->tag.data);
-    if (crossing->latest_uri.data == value.data + strlen("<"))
-        value = text_between(text_end(crossing->latest_uri), text_end(value));
-    crossing->changes_parties |= mask_hosts_in(crossing, value, search) && party;
+    if (context->latest_uri.data == value.data + strlen("<"))
+        value = text_between(text_end(context->latest_uri), text_end(value));
+    context->changes_parties |= mask_hosts_in(context, value, search) && party;
 }
 
 /* A response's From and To are the peer's own. */
-static void mask_hosts(struct crossing *crossing)
+static void mask_hosts(struct border_message *context)
 {
-    const struct sip_message *message = crossing->message;
-    sip_header_set skipped = LEFT_ALONE | crossing->edit->removed |
+    const struct sip_message *message = context->message;
+    sip_header_set skipped = LEFT_ALONE | context->edit->removed |
                              (message->is_request ? 0 : HEADERS(FROM) | HEADERS(TO));
-    if (!(crossing->hidden & HIDE_CONTACT) || message->method == METHOD_REGISTER)
+    if (!(context->hidden & HIDE_CONTACT) || message->method == METHOD_REGISTER)
         skipped |= HEADERS(CONTACT); /* otherwise its URI is sealed, and the rest is for us */
     const struct sip_header *header = sip_header_numbered(message, 1);
     for (const struct sip_header *end = header + message->head.header_count; header < end;) {
@@ -278,30 +279,30 @@ static void mask_hosts(struct crossing *crossing)
         while (last + 1 < end && !sip_header_set_has(skipped, last[1].id))
             last++;
         for (struct search search = search_of(message, header->start, last->end); header <= last;)
-            mask_header(crossing, header++, &search);
+            mask_header(context, header++, &search);
     }
     if (message->is_request)
         return;
     struct search search = search_of(message, strlen("SIP/2.0 200 "), message->head.headers_start);
-    mask_hosts_in(crossing, text_between(search.dot, search.limit), &search);
+    mask_hosts_in(context, text_between(search.dot, search.limit), &search);
 }
 
 /* A part is found by the name that a header has for it, so the two change alike. */
-static void mask_part_names(struct crossing *crossing)
+static void mask_part_names(struct border_message *context)
 {
     const struct text name = TEXT("Content-ID");
-    for (struct text rest = crossing->message->body; rest.length;) {
+    for (struct text rest = context->message->body; rest.length;) {
         struct text line = text_split(&rest, '\n');
         if (line.length > name.length &&
             text_equal_nocase((struct text){line.data, name.length}, name))
-            mask_hosts_in(crossing, line, &(struct search){line.data, line.data, text_end(line)});
+            mask_hosts_in(context, line, &(struct search){line.data, line.data, text_end(line)});
     }
 }
 
 /* RFC 3261 20.43. A text that might hold an address goes too. */
-static void mask_warnings(struct crossing *crossing)
+static void mask_warnings(struct border_message *context)
 {
-    struct sip_values values = sip_values_of(crossing->message, HEADER_WARNING);
+    struct sip_values values = sip_values_of(context->message, HEADER_WARNING);
     for (struct text value; sip_values_next(&values, &value);) {
         struct text text = value, code = text_split(&text, ' ');
         text = text_trim(text);
@@ -310,24 +311,24 @@ static void mask_warnings(struct crossing *crossing)
                            !memchr(text.data, '.', text.length);
         if (is_harmless && text_equal(agent, TEXT("imsedge")) && text_equal(code, TEXT("399")))
             continue; /* one of our causes */
-        struct builder *out = sip_edit_replace(crossing->edit, value);
+        struct builder *out = sip_edit_replace(context->edit, value);
         put_text(out, text_to_number(code, 999, &(uint32_t){0}) ? code : TEXT("399"));
         PUT(out, " ");
-        put_text(out, crossing->network);
+        put_text(out, context->network);
         PUT(out, " ");
         put_text(out, is_harmless ? text : TEXT("\"\""));
     }
 }
 
-void masks_apply(struct crossing *crossing)
+void masks_apply(struct border_message *context)
 {
-    if (crossing->is_outward && crossing->hidden & HIDE_HOSTS)
-        mask_hosts(crossing);
-    if (crossing->has_masked_part)
-        mask_part_names(crossing);
-    if (devices_are_hidden(crossing))
-        devices_hide(crossing);
-    if (crossing->is_outward && crossing->hidden & HIDE_WARNING &&
-        sip_has(crossing->message, HEADER_WARNING))
-        mask_warnings(crossing);
+    if (context->is_outward && context->hidden & HIDE_HOSTS)
+        mask_hosts(context);
+    if (context->has_masked_part)
+        mask_part_names(context);
+    if (devices_are_hidden(context))
+        devices_hide(context);
+    if (context->is_outward && context->hidden & HIDE_WARNING &&
+        sip_has(context->message, HEADER_WARNING))
+        mask_warnings(context);
 }

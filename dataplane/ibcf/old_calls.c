@@ -1,6 +1,6 @@
 #include "ibcf/old_calls.h"
 
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
 
 enum { SECRET_BITS = 8, GENERATION_BITS = 16, KEY_SHIFT = SECRET_BITS + GENERATION_BITS };
 

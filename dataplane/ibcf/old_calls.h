@@ -5,7 +5,7 @@
 
 #include <stdatomic.h>
 
-#include <imsedge/text.h>
+#include <imsedge/base/text.h>
 
 /* A slot is vacant unless it is of the present generation, so a new list needs no clearing. */
 struct old_calls {

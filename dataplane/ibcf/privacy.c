@@ -11,15 +11,15 @@ static bool is_privacy_tag(struct text extension, const void *unused)
 }
 
 /* RFC 3323 5: what has been done is no longer asked for. "id" stays (4.4.2). */
-static void ask_for_the_rest(struct crossing *crossing, unsigned left)
+static void ask_for_the_rest(struct border_message *context, unsigned left)
 {
     if (!(left & ~(unsigned)PRIVACY_CRITICAL))
         left = 0;
     if (!(left & (PERFORMED | PRIVACY_SESSION)))
-        sip_edit_remove_values(crossing->edit, HEADER_PROXY_REQUIRE, is_privacy_tag, NULL);
-    sip_edit_remove(crossing->edit, HEADERS(PRIVACY));
+        sip_edit_remove_values(context->edit, HEADER_PROXY_REQUIRE, is_privacy_tag, NULL);
+    sip_edit_remove(context->edit, HEADERS(PRIVACY));
     const char *before = "Privacy: ";
-    struct builder *out = sip_edit_append(crossing->edit);
+    struct builder *out = sip_edit_append(context->edit);
     for (unsigned position = 0; sip_privacy_names[position]; position++) {
         if (left >> position & 1) {
             put_string(out, before);
@@ -30,73 +30,72 @@ static void ask_for_the_rest(struct crossing *crossing, unsigned left)
     put_string(out, *before == ';' ? "\r\n" : "");
 }
 
-static unsigned privacy_possible(const struct crossing *crossing)
+static unsigned privacy_possible(const struct border_message *context)
 {
     bool is_anchored =
-        crossing->to->media.anchors || (crossing->from && crossing->from->media.anchors);
+        context->to->media.anchors || (context->from && context->from->media.anchors);
     unsigned session = is_anchored ? PRIVACY_SESSION : 0;
     /* Only what leaves by the far side has a token of ours to come back by. */
-    if (!crossing->is_outward || crossing->message->method == METHOD_REGISTER)
+    if (!context->is_outward || context->message->method == METHOD_REGISTER)
         return PRIVACY_ID | PRIVACY_HISTORY | session;
     return PRIVACY_LASTING | session;
 }
 
 /* Our callee or notifier asks in its response, which its own route cannot show. With no call that
  * remembers, it may have. */
-static bool may_have_asked(struct crossing *crossing)
+static bool may_have_asked(struct border_message *context)
 {
-    return crossing->is_outward && crossing->message->is_request && !crossing->is_initial &&
-           crossing->passage.flags & PASS_BEGAN_FAR && !border_call_find(crossing);
+    return context->is_outward && context->message->is_request && !context->is_initial &&
+           context->border.flags & ROUTE_TOKEN_BEGAN_FAR && !border_call_find(context);
 }
 
-void privacy_apply(struct crossing *crossing)
+void privacy_apply(struct border_message *context)
 {
-    const struct sip_message *message = crossing->message;
-    if (!crossing->to || crossing->to->keeps_privacy || crossing->service.length)
+    const struct sip_message *message = context->message;
+    if (!context->to || context->to->keeps_privacy || context->service.length)
         return;
-    unsigned asked = privacy_asked_by(message), possible = privacy_possible(crossing);
-    unsigned wanted = asked ? asked : crossing->to->default_privacy;
-    if (!crossing->is_vital && privacy_is_beyond(message, sip_privacy_of(message), possible))
-        crossing_fail(crossing, CAUSE_PRIVACY_UNAVAILABLE);
-    if (crossing->is_outward) {
-        wanted |= crossing->passage.flags & PASS_PRIVACY;
-        crossing->passage.flags |= (uint8_t)(wanted & possible & PASS_PRIVACY);
+    unsigned asked = privacy_asked_by(message), possible = privacy_possible(context);
+    unsigned wanted = asked ? asked : context->to->default_privacy;
+    if (!context->is_vital && privacy_is_beyond(message, sip_privacy_of(message), possible))
+        context_fail(context, CAUSE_PRIVACY_UNAVAILABLE);
+    if (context->is_outward) {
+        wanted |= context->border.flags & ROUTE_TOKEN_PRIVACY;
+        context->border.flags |= (uint8_t)(wanted & possible & ROUTE_TOKEN_PRIVACY);
     }
-    crossing->privacy = (wanted & possible) | (wanted & WITHHELD_IDENTITY ? PRIVACY_ID : 0);
+    context->privacy = (wanted & possible) | (wanted & WITHHELD_IDENTITY ? PRIVACY_ID : 0);
 
     bool has_identity = message->head.present & privacy_barred(PRIVACY_ID);
-    if (has_identity && may_have_asked(crossing))
+    if (has_identity && may_have_asked(context))
         wanted |= PRIVACY_ID;
     if (wanted)
-        trust_remove(crossing->edit, privacy_barred(wanted));
-    privacy_remove_private_entries(crossing->edit);
-    if (crossing->privacy & PRIVACY_USER && message->is_request)
-        crossing->changes_parties |= privacy_hide_from(crossing->edit, crossing->sent_tag);
+        trust_remove(context->edit, privacy_barred(wanted));
+    privacy_remove_private_entries(context->edit);
+    if (context->privacy & PRIVACY_USER && message->is_request)
+        context->changes_parties |= privacy_hide_from(context->edit, context->sent_tag);
     unsigned written = sip_privacy_of(message);
-    if (written & crossing->privacy & PERFORMED)
-        ask_for_the_rest(crossing, written & ~(crossing->privacy & PERFORMED));
+    if (written & context->privacy & PERFORMED)
+        ask_for_the_rest(context, written & ~(context->privacy & PERFORMED));
 }
 
-void privacy_put_parameter(struct crossing *crossing, struct builder *out, struct text route)
+void privacy_put_parameter(struct border_message *context, struct builder *out, struct text route)
 {
-    const struct sip_message *message = crossing->message;
-    struct sealer *sealer = &crossing->ibcf->sealer;
+    const struct sip_message *message = context->message;
+    struct sealer *sealer = &context->ibcf->sealer;
     struct withheld withheld = {.route = route};
-    if (crossing->privacy & PRIVACY_USER && message->is_request)
+    if (context->privacy & PRIVACY_USER && message->is_request)
         withheld.from = sip_value(message, HEADER_FROM);
     if (withheld.from.length || route.length)
-        crossing_fail(crossing,
-                      withheld_put(out, sealer, sealer->keys.current, crossing->call_id, withheld));
+        context_fail(context,
+                     withheld_put(out, sealer, sealer->keys.current, context->call_id, withheld));
 }
 
-struct text privacy_open_parameter(struct crossing *crossing, struct text uri_parameters)
+struct text privacy_open_parameter(struct border_message *context, struct text uri_parameters)
 {
     struct withheld withheld;
-    if (!(crossing->passage.flags & (PRIVACY_HEADER | PRIVACY_USER)))
+    if (!(context->border.flags & (PRIVACY_HEADER | PRIVACY_USER)))
         return TEXT("");
-    crossing_fail(crossing, withheld_open(&withheld, &crossing->ibcf->sealer, crossing->call_id,
-                                          uri_parameters, &crossing->scratch));
-    crossing->changes_parties |=
-        withheld_restore_to(crossing->edit, withheld.from, crossing->to_tag);
+    context_fail(context, withheld_open(&withheld, &context->ibcf->sealer, context->call_id,
+                                        uri_parameters, &context->scratch));
+    context->changes_parties |= withheld_restore_to(context->edit, withheld.from, context->to_tag);
     return withheld.route;
 }

@@ -34,11 +34,11 @@ void record_note_caller(struct call_record *record, const struct sip_message *me
         record_note_party(record, RECORD_CALLING, &message->from.uri);
 }
 
-void record_note_icid(const struct crossing *crossing, struct border_call *call,
+void record_note_icid(const struct border_message *context, struct border_call *call,
                       const struct border_peer *sender)
 {
     if (call->record.lengths[RECORD_ICID] || !trust_domain_admits(sender, HEADER_P_CHARGING_VECTOR))
         return;
-    record_set_text(&call->record, RECORD_ICID, sip_unquote(sip_icid_of(crossing->message)));
-    call->has_peers_icid = !crossing->is_outward;
+    record_set_text(&call->record, RECORD_ICID, sip_unquote(sip_icid_of(context->message)));
+    call->has_peers_icid = !context->is_outward;
 }

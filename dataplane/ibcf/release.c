@@ -7,21 +7,22 @@ enum { LEG_CALL_ID, LEG_OWN, LEG_OTHER, LEG_ROUTE, LEG_TARGET, LEG_SENT_TAG, LEG
 
 enum { LEG_SIZE_LIMIT = 16384 };
 
-static enum cause save(struct crossing *crossing, struct stored *leg, const struct text *fields)
+static enum cause save(struct border_message *context, struct stored *leg,
+                       const struct text *fields)
 {
-    struct proxy *proxy = crossing->ibcf->proxy;
+    struct proxy *proxy = context->ibcf->proxy;
     return store_put_fields(&proxy->store, leg, fields, LEG_FIELDS, &proxy->spare, LEG_SIZE_LIMIT);
 }
 
-enum cause leg_save(struct crossing *crossing, struct border_call *call, enum party party)
+enum cause leg_save(struct border_message *context, struct border_call *call, enum party party)
 {
-    const struct sip_message *message = crossing->message;
-    struct builder *route = &crossing->scratch;
+    const struct sip_message *message = context->message;
+    struct builder *route = &context->scratch;
     size_t start = route->length;
     struct sip_uri target = {0};
     if (party == PARTY_CALLEE) {
-        entries_put(route, start, crossing->recorded.items,
-                    crossing->recorded.count ? crossing->above : 0, true);
+        entries_put(route, start, context->recorded.items,
+                    context->recorded.count ? context->above : 0, true);
     } else {
         SIP_FOR_EACH_HEADER (header, message, HEADER_RECORD_ROUTE)
             entries_put(route, start, &(struct entry){.text = sip_header_value(message, header)}, 1,
@@ -33,23 +34,23 @@ enum cause leg_save(struct crossing *crossing, struct border_call *call, enum pa
         sip_value(message, party == PARTY_CALLER ? HEADER_TO : HEADER_FROM),
         text_skip(builder_text(route), start),
         sip_contact_uri(message, &target) ? target.text : TEXT(""),
-        party == PARTY_CALLEE ? crossing->sent_tag : TEXT("")};
-    return save(crossing, &call->legs[party], fields);
+        party == PARTY_CALLEE ? context->sent_tag : TEXT("")};
+    return save(context, &call->legs[party], fields);
 }
 
-void leg_refresh_target(struct crossing *crossing, struct border_call *call, enum party party)
+void leg_refresh_target(struct border_message *context, struct border_call *call, enum party party)
 {
     struct text fields[LEG_FIELDS];
     struct sip_uri target;
-    store_get_fields(&crossing->ibcf->proxy->store, call->legs[party], fields, LEG_FIELDS,
-                     &crossing->ibcf->stored);
-    if (!fields[LEG_CALL_ID].length || !sip_contact_uri(crossing->message, &target) ||
+    store_get_fields(&context->ibcf->proxy->store, call->legs[party], fields, LEG_FIELDS,
+                     &context->ibcf->stored);
+    if (!fields[LEG_CALL_ID].length || !sip_contact_uri(context->message, &target) ||
         text_equal(target.text, fields[LEG_TARGET]))
         return;
     fields[LEG_TARGET] = target.text;
-    enum cause cause = save(crossing, &call->legs[party], fields);
+    enum cause cause = save(context, &call->legs[party], fields);
     if (cause)
-        count_cause(crossing->ibcf->proxy->counters, cause, NULL);
+        count_cause(context->ibcf->proxy->counters, cause, NULL);
 }
 
 struct text leg_call_id(struct ibcf *ibcf, const struct border_call *call, enum party party)
@@ -59,7 +60,7 @@ struct text leg_call_id(struct ibcf *ibcf, const struct border_call *call, enum 
     return fields[LEG_CALL_ID];
 }
 
-bool leg_is_reached(struct crossing *crossing, const struct request *request,
+bool leg_is_reached(struct border_message *context, const struct request *request,
                     const struct border_call *call, enum party party)
 {
     const struct routes *routes = &request->routes;
@@ -67,7 +68,7 @@ bool leg_is_reached(struct crossing *crossing, const struct request *request,
     struct sip_name_addr recorded;
     struct sip_uri target;
     store_get_fields(&request->proxy->store, call->legs[party], fields, LEG_FIELDS,
-                     &crossing->ibcf->stored);
+                     &context->ibcf->stored);
     for (unsigned i = routes->first; i < routes->list.count; i++)
         if (!fields[LEG_ROUTE].length || !sip_name_addr_next(&fields[LEG_ROUTE], &recorded) ||
             !text_equal_nocase(recorded.uri.host, routes->list.items[i].uri.host))
@@ -92,12 +93,12 @@ static enum cause send_bye(struct ibcf *ibcf, const struct border_call *call, en
     store_get_fields(&proxy->store, call->legs[party], fields, LEG_FIELDS, &ibcf->stored);
     struct text route = fields[LEG_ROUTE];
     struct sip_name_addr next;
-    struct course course;
+    struct routing routing;
     if (!sip_uri_parse(fields[LEG_TARGET], &next.uri) ||
         (route.length && !sip_name_addr_next(&route, &next)))
         return CAUSE_UNDELIVERABLE;
-    enum cause cause = routing_course(
-        proxy, party == PARTY_CALLER ? call->record.from : call->record.to, &next.uri, &course);
+    enum cause cause = routing_into_realm(
+        proxy, party == PARTY_CALLER ? call->record.from : call->record.to, &next.uri, &routing);
     struct transaction *transaction = cause ? NULL : own_create(proxy, METHOD_BYE, call->shard);
     if (!transaction)
         return cause ? cause : CAUSE_TRANSACTIONS_FULL;
@@ -114,7 +115,7 @@ static enum cause send_bye(struct ibcf *ibcf, const struct border_call *call, en
     put_number(&out, call->cseqs[PARTY_CALLEE - party] + UINT64_C(1));
     PUT(&out, " BYE\r\n" REASON_503 SIP_NO_BODY);
     transaction->is_border = true;
-    own_send_to_core(proxy, transaction, builder_text(&out), &course);
+    own_send_to_core(proxy, transaction, builder_text(&out), &routing);
     return CAUSE_NONE;
 }
 

@@ -16,7 +16,7 @@ static enum cause own_failure(const struct ibcf *ibcf, const struct response *re
     const struct transaction *transaction = response->transaction;
     const struct border_call *call =
         transaction->cancelled && !transaction->cause && response->message->status >= 300
-            ? border_call_of(ibcf, &transaction->passage)
+            ? border_call_of(ibcf, &transaction->border)
             : NULL;
     return call && call->invite == transaction->index ? call->failure : CAUSE_NONE;
 }
@@ -26,42 +26,42 @@ struct verdict ibcf_response(struct ibcf *ibcf, struct response *response)
     struct transaction *transaction = response->transaction;
     const struct hop *upstream = &transaction->upstream;
     if (sends_register_elsewhere(response))
-        return course_try_next(response->proxy, transaction, response->message)
+        return routing_try_next(response->proxy, transaction, response->message)
                    ? verdict_of(ACTION_TAKEN)
                    : (struct verdict){ACTION_REPLACE, CAUSE_BORDER_TIMEOUT};
     enum cause failure = own_failure(ibcf, response);
     if (failure)
         return (struct verdict){ACTION_REPLACE, failure};
-    struct crossing crossing;
-    crossing_start(&crossing, ibcf, response->edit);
-    crossing.passage = transaction->passage;
-    crossing.shard = transaction->shard;
-    crossing.is_initial = transaction->is_initial;
-    crossing.is_vital = transaction->marks.is_emergency;
-    crossing.self = proxy_own_uri(response->proxy, upstream->interface, &upstream->endpoint.address,
-                                  upstream->transport);
-    crossing_settle(&crossing, !transaction->passage.is_outward);
-    echo_recall(&crossing, transaction);
-    identifiers_translate_call_id(&crossing);
-    echo_put_back(&crossing, response);
+    struct border_message context;
+    context_start(&context, ibcf, response->edit);
+    context.border = transaction->border;
+    context.shard = transaction->shard;
+    context.is_initial = transaction->is_initial;
+    context.is_vital = transaction->marks.is_emergency;
+    context.self = proxy_own_uri(response->proxy, upstream->interface, &upstream->endpoint.address,
+                                 upstream->transport);
+    context_settle(&context, !transaction->border.is_outward);
+    echo_recall(&context, transaction);
+    identifiers_translate_call_id(&context);
+    echo_put_back(&context, response);
 
     if (alg_is_in_use(ibcf))
-        alg_prepare_response(&crossing, response);
-    trust_domain_apply(&crossing, NULL);
-    screen_headers(&crossing);
-    screen_body_unless_vital(&crossing);
-    privacy_apply(&crossing);
-    screen_numbers(&crossing, NULL);
-    identifiers_translate(&crossing, transaction);
-    masks_apply(&crossing);
-    thig_response(&crossing, response);
+        alg_prepare_response(&context, response);
+    trust_domain_apply(&context, NULL);
+    screen_headers(&context);
+    screen_body_unless_vital(&context);
+    privacy_apply(&context);
+    screen_numbers(&context, NULL);
+    identifiers_translate(&context, transaction);
+    masks_apply(&context);
+    thig_response(&context, response);
     session_timer_complete(response);
-    if (!crossing.cause && crossing.anchor && alg_holds_response(&crossing, response))
+    if (!context.cause && context.anchor && alg_holds_response(&context, response))
         return verdict_of(ACTION_TAKEN);
-    if (crossing.cause)
-        return verdict_reject(crossing.cause);
-    transaction->passage.flags = crossing.passage.flags;
-    border_call_follow_response(&crossing, response);
-    echo_forget(&crossing, transaction);
-    return crossing.cause ? verdict_reject(crossing.cause) : verdict_forward();
+    if (context.cause)
+        return verdict_reject(context.cause);
+    transaction->border.flags = context.border.flags;
+    border_call_follow_response(&context, response);
+    echo_forget(&context, transaction);
+    return context.cause ? verdict_reject(context.cause) : verdict_forward();
 }

@@ -23,17 +23,17 @@ static bool is_hop_of(const struct policy *policy, const struct border_peer *pee
     return false;
 }
 
-static unsigned realm_of_host(const struct crossing *crossing, const struct sip_uri *uri)
+static unsigned realm_of_host(const struct border_message *context, const struct sip_uri *uri)
 {
-    const struct policy *policy = crossing->ibcf->proxy->policy;
+    const struct policy *policy = context->ibcf->proxy->policy;
     struct ip_address address;
     if (!sip_uri_is_sip(uri))
         return 0;
     if (!ip_parse(uri->host, &address))
-        return peer_for_name(crossing->policy, uri->host);
-    unsigned realm = peer_at(crossing->policy, &address);
+        return peer_for_name(context->policy, uri->host);
+    unsigned realm = peer_at(context->policy, &address);
     for (uint32_t i = 0;
-         !realm && !route_is_ours(crossing->ibcf->proxy, uri) && i < policy->hop_count; i++)
+         !realm && !route_is_ours(context->ibcf->proxy, uri) && i < policy->hop_count; i++)
         if (!policy->hops[i].is_retired && policy->hops[i].destination.realm >= REALM_FIRST_PEER &&
             ip_equal(&address, &policy->hops[i].destination.endpoint.address))
             realm = policy->hops[i].destination.realm;
@@ -41,122 +41,123 @@ static unsigned realm_of_host(const struct crossing *crossing, const struct sip_
 }
 
 /* By the Request-URI: a peer's domain comes first, and then the number. */
-static unsigned realm_of_target(struct crossing *crossing, struct request *request,
+static unsigned realm_of_target(struct border_message *context, struct request *request,
                                 const struct border_peer *sender, bool *is_by_number)
 {
     char storage[2][NUMBER_SIZE];
-    unsigned realm = realm_of_host(crossing, &request->uri);
+    unsigned realm = realm_of_host(context, &request->uri);
     *is_by_number = false;
-    if (realm && peer_of(crossing->policy, realm) != sender)
+    if (realm && peer_of(context->policy, realm) != sender)
         return realm;
     struct text number =
-        crossing->policy->numbers.count ? number_of(&request->uri, storage[0]) : TEXT("");
+        context->policy->numbers.count ? number_of(&request->uri, storage[0]) : TEXT("");
     *is_by_number = true;
     if (!number.length)
         return 0;
     if (sender)
         number = number_normalised(&sender->screening[FROM_PEER], NUMBER_IN_REQUEST_URI, number,
                                    storage[1]);
-    bool is_dialled = !sender && crossing->is_initial && !crossing->service.length;
-    return is_dialled ? number_route(crossing, request, number)
-                      : peer_for_number(crossing->policy, number);
+    bool is_dialled = !sender && context->is_initial && !context->service.length;
+    return is_dialled ? number_route(context, request, number)
+                      : peer_for_number(context->policy, number);
 }
 
-static void set_border(struct crossing *crossing, unsigned sender, unsigned receiver)
+static void set_border(struct border_message *context, unsigned sender, unsigned receiver)
 {
-    struct passage *passage = &crossing->passage;
-    passage->is_outward = receiver != REALM_INSIDE;
-    passage->near = (uint8_t)(passage->is_outward ? sender : receiver);
-    passage->far = (uint8_t)(passage->is_outward ? receiver : sender);
-    passage->flags = passage->is_outward ? 0 : PASS_BEGAN_FAR;
-    const struct border_peer *far = peer_of(crossing->policy, passage->far);
-    passage->hidden = passage->near == REALM_INSIDE ? (uint8_t)far->hidden : 0;
-    if (far->spares_opaque_call_ids && !identifiers_call_id_may_tell(crossing->message->call_id))
-        passage->hidden &= (uint8_t)~HIDE_CALL_ID;
-    passage->secret = crossing->ibcf->sealer.keys.current.secret;
-    crossing_settle(crossing, passage->is_outward);
-    identifiers_translate_call_id(crossing);
+    struct border_transaction *border = &context->border;
+    border->is_outward = receiver != REALM_INSIDE;
+    border->near = (uint8_t)(border->is_outward ? sender : receiver);
+    border->far = (uint8_t)(border->is_outward ? receiver : sender);
+    border->flags = border->is_outward ? 0 : ROUTE_TOKEN_BEGAN_FAR;
+    const struct border_peer *far = peer_of(context->policy, border->far);
+    border->hidden = border->near == REALM_INSIDE ? (uint8_t)far->hidden : 0;
+    if (far->spares_opaque_call_ids && !identifiers_call_id_may_tell(context->message->call_id))
+        border->hidden &= (uint8_t)~HIDE_CALL_ID;
+    border->secret = context->ibcf->sealer.keys.current.secret;
+    context_settle(context, border->is_outward);
+    identifiers_translate_call_id(context);
 }
 
 /* Others may know us by a name in our network's domain, and nothing else there can be their next
  * hop. */
-static void drop_own_name(const struct crossing *crossing, struct request *request)
+static void drop_own_name(const struct border_message *context, struct request *request)
 {
     const struct sip_uri *first = first_route(request);
-    if (!request->own_route && first && name_is_in(first->host, crossing->network)) {
+    if (!request->own_route && first && name_is_in(first->host, context->network)) {
         request->own_route = first;
         request->routes.first++;
     }
 }
 
 /* `next` is the Route entry that leads into our network, or NULL. */
-static void check_registration(struct crossing *crossing, const struct request *request,
+static void check_registration(struct border_message *context, const struct request *request,
                                const struct sip_uri *next)
 {
-    crossing_fail(crossing, next && !next->host.length
-                                ? CAUSE_BORDER_TOKEN_FORGED
-                                : pass_check(&crossing->ibcf->sealer, request->own_route->user,
-                                             TEXT(""), next ? next->host : TEXT("")));
+    context_fail(context, next && !next->host.length
+                              ? CAUSE_BORDER_TOKEN_FORGED
+                              : route_token_check(&context->ibcf->sealer, request->own_route->user,
+                                                  TEXT(""), next ? next->host : TEXT("")));
 }
 
 /* The other side of the registration that our Path or Service-Route is of; or 0. Where that is our
  * network, the pass is checked once the route has been opened. */
-static unsigned across_registration(struct crossing *crossing, const struct request *request)
+static unsigned across_registration(struct border_message *context, const struct request *request)
 {
-    struct passage claim;
+    struct border_transaction claim;
     unsigned sender = sender_of(request);
-    if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, &claim) ||
-        !(claim.flags & PASS_REGISTRATION))
+    if (!request->own_route ||
+        !route_token_read(context->policy, request->own_route->user, &claim) ||
+        !(claim.flags & ROUTE_TOKEN_REGISTRATION))
         return 0;
     if (!claim.near || claim.far < REALM_FIRST_PEER ||
         (sender != claim.near && sender != claim.far))
-        crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
+        context_fail(context, CAUSE_BORDER_TOKEN_FORGED);
     unsigned receiver = sender == claim.near ? claim.far : claim.near;
     if (receiver != REALM_INSIDE)
-        check_registration(crossing, request, NULL);
+        check_registration(context, request, NULL);
     return receiver;
 }
 
 bool routing_is_lost(struct proxy *proxy, unsigned realm)
 {
-    struct course course;
-    struct plan plan;
-    routing_course(proxy, realm, NULL, &course);
-    course.spares_the_dead = true;
-    return plan_make(proxy, &course, &plan) != CAUSE_NONE;
+    struct routing routing;
+    struct candidate_hops hops;
+    routing_into_realm(proxy, realm, NULL, &routing);
+    routing.spares_the_dead = true;
+    return candidates_make(proxy, &routing, &hops) != CAUSE_NONE;
 }
 
 /* The choice comes before the rules, which are each peer's own. If all are lost, the first is
  * tried.
  */
-static unsigned or_its_backup(const struct crossing *crossing, unsigned realm)
+static unsigned or_its_backup(const struct border_message *context, unsigned realm)
 {
-    const uint8_t *backups = peer_of(crossing->policy, realm)->backups;
-    if (!backups[0] || !routing_is_lost(crossing->ibcf->proxy, realm))
+    const uint8_t *backups = peer_of(context->policy, realm)->backups;
+    if (!backups[0] || !routing_is_lost(context->ibcf->proxy, realm))
         return realm;
     for (size_t i = 0; i < PEER_BACKUP_LIMIT && backups[i]; i++)
-        if (!routing_is_lost(crossing->ibcf->proxy, backups[i]))
+        if (!routing_is_lost(context->ibcf->proxy, backups[i]))
             return backups[i];
     return realm;
 }
 
-static unsigned choose_for_our_own(struct crossing *crossing, struct request *request)
+static unsigned choose_for_our_own(struct border_message *context, struct request *request)
 {
     const struct sip_uri *route = first_route(request);
     bool is_by_number = false;
-    unsigned realm = route ? realm_of_host(crossing, route)
-                           : realm_of_target(crossing, request, NULL, &is_by_number);
-    if (crossing->service.length && (is_by_number || !realm)) {
+    unsigned realm = route ? realm_of_host(context, route)
+                           : realm_of_target(context, request, NULL, &is_by_number);
+    if (context->service.length && (is_by_number || !realm)) {
         request->routes.first = request->routes.list.count; /* it names nobody that we know */
         route = NULL;
-        realm = emergency_choose_peer(crossing, realm);
-    } else if (!realm && !(route && host_is_inside(crossing, route->host))) {
-        realm = peer_by_default(crossing->policy);
+        realm = emergency_choose_peer(context, realm);
+    } else if (!realm && !(route && host_is_inside(context, route->host))) {
+        realm = peer_by_default(context->policy);
     }
     if (realm < REALM_FIRST_PEER)
-        crossing_fail(crossing, crossing->service.length ? CAUSE_NO_EMERGENCY_PEER : CAUSE_NO_PEER);
-    else if (!route && crossing->is_initial && request->message->method != METHOD_REGISTER)
-        return or_its_backup(crossing, realm);
+        context_fail(context, context->service.length ? CAUSE_NO_EMERGENCY_PEER : CAUSE_NO_PEER);
+    else if (!route && context->is_initial && request->message->method != METHOD_REGISTER)
+        return or_its_backup(context, realm);
     return realm;
 }
 
@@ -166,76 +167,76 @@ static bool has_orig(const struct sip_uri *route)
 }
 
 /* A number that the peer may not have us send on is for our network to deal with. */
-static unsigned choose_for_peer(struct crossing *crossing, struct request *request,
+static unsigned choose_for_peer(struct border_message *context, struct request *request,
                                 const struct border_peer *sender)
 {
     const struct sip_uri *route = first_route(request);
     bool is_by_number = false;
     if (has_orig(request->own_route) || (sender->is_originating && !route))
         return REALM_INSIDE;
-    unsigned realm = route ? realm_of_host(crossing, route)
-                           : realm_of_target(crossing, request, sender, &is_by_number);
+    unsigned realm = route ? realm_of_host(context, route)
+                           : realm_of_target(context, request, sender, &is_by_number);
     if (realm < REALM_FIRST_PEER ||
         (is_by_number && !sender->transits_to[realm - REALM_FIRST_PEER]))
         return REALM_INSIDE;
     if (sender->transits_to[realm - REALM_FIRST_PEER])
         return realm;
-    if (!crossing->service.length)
-        crossing_fail(crossing, CAUSE_TRANSIT_FORBIDDEN);
+    if (!context->service.length)
+        context_fail(context, CAUSE_TRANSIT_FORBIDDEN);
     request->routes.first = request->routes.list.count;
     return REALM_INSIDE;
 }
 
 /* A peer can have a route into our network from a token, or else only if it `may_route`. */
-static void enter(struct crossing *crossing, struct request *request, bool may_route)
+static void enter(struct border_message *context, struct request *request, bool may_route)
 {
     bool has_opened;
-    thig_open_route(crossing, request, &has_opened);
-    identifiers_open_uri(crossing, request);
+    thig_open_route(context, request, &has_opened);
+    identifiers_open_uri(context, request);
     if (first_route(request) && !has_opened && !may_route)
-        crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
+        context_fail(context, CAUSE_ROUTE_FORBIDDEN);
 }
 
-static void enter_by_registration(struct crossing *crossing, struct request *request)
+static void enter_by_registration(struct border_message *context, struct request *request)
 {
     const struct routes *routes = &request->routes;
     unsigned next = routes->first; /* which `enter` passes over if it is an address of this node */
     /* Its holder has the routes as they were given then, whatever is hidden now. */
     const uint32_t both = HIDE_PATH | HIDE_SERVICE_ROUTE;
-    struct passage claim;
-    pass_read(crossing->policy, request->own_route->user, &claim);
-    enter(crossing, request, (claim.hidden & both) != both);
-    check_registration(crossing, request,
+    struct border_transaction claim;
+    route_token_read(context->policy, request->own_route->user, &claim);
+    enter(context, request, (claim.hidden & both) != both);
+    check_registration(context, request,
                        next < routes->list.count ? &routes->list.items[next].uri : NULL);
 }
 
-void routing_choose(struct crossing *crossing, struct request *request)
+void routing_choose(struct border_message *context, struct request *request)
 {
     unsigned sender = sender_of(request);
-    const struct border_peer *peer = peer_of(crossing->policy, sender);
-    drop_own_name(crossing, request);
+    const struct border_peer *peer = peer_of(context->policy, sender);
+    drop_own_name(context, request);
 
-    unsigned registered = across_registration(crossing, request);
+    unsigned registered = across_registration(context, request);
     unsigned receiver = registered ? registered
-                        : peer     ? choose_for_peer(crossing, request, peer)
-                                   : choose_for_our_own(crossing, request);
-    if (crossing->cause)
+                        : peer     ? choose_for_peer(context, request, peer)
+                                   : choose_for_our_own(context, request);
+    if (context->cause)
         return;
-    set_border(crossing, sender, receiver);
-    if (!peer || crossing->cause)
+    set_border(context, sender, receiver);
+    if (!peer || context->cause)
         return;
     if (registered == REALM_INSIDE)
-        enter_by_registration(crossing, request);
+        enter_by_registration(context, request);
     else if (receiver == REALM_INSIDE)
-        enter(crossing, request, peer->is_trusted && !(crossing->hidden & HIDE_ROUTES));
+        enter(context, request, peer->is_trusted && !(context->hidden & HIDE_ROUTES));
     else
-        identifiers_open_uri(crossing, request);
+        identifiers_open_uri(context, request);
     if (!peer->is_trusted &&
         (has_orig(request->own_route) || has_orig(first_route(request)))) /* 5.10.3.2 */
-        crossing->cause = CAUSE_UNTRUSTED_ORIG;
+        context->cause = CAUSE_UNTRUSTED_ORIG;
     /* An emergency loses a route that its sender may not use, and goes our own way. */
-    if (crossing->cause && crossing->service.length && receiver == REALM_INSIDE) {
-        crossing->cause = CAUSE_NONE;
+    if (context->cause && context->service.length && receiver == REALM_INSIDE) {
+        context->cause = CAUSE_NONE;
         request->routes.first = request->routes.list.count;
         request->routes.rewritten = true;
     }
@@ -243,70 +244,71 @@ void routing_choose(struct crossing *crossing, struct request *request)
 
 /* A token of this call's shows as much as our pass does, and another IBCF of ours may have made it.
  */
-static void follow_without_pass(struct crossing *crossing, struct request *request)
+static void follow_without_token(struct border_message *context, struct request *request)
 {
     unsigned sender = sender_of(request);
     bool has_opened = false;
-    drop_own_name(crossing, request);
+    drop_own_name(context, request);
     unsigned receiver =
-        sender == REALM_INSIDE ? choose_for_our_own(crossing, request) : REALM_INSIDE;
-    if (crossing->cause)
+        sender == REALM_INSIDE ? choose_for_our_own(context, request) : REALM_INSIDE;
+    if (context->cause)
         return;
-    set_border(crossing, sender, receiver);
+    set_border(context, sender, receiver);
     if (sender == REALM_INSIDE)
         return;
-    thig_open_route(crossing, request, &has_opened);
-    identifiers_open_uri(crossing, request);
-    if (!has_opened || crossing->has_hearsay)
-        crossing_fail(crossing, CAUSE_BORDER_TOKEN_MISSING);
-    if (!border_call_find(crossing)) /* we cannot tell which side began it */
-        crossing->passage.flags ^= PASS_BEGAN_FAR;
+    thig_open_route(context, request, &has_opened);
+    identifiers_open_uri(context, request);
+    if (!has_opened || context->has_untrusted_route)
+        context_fail(context, CAUSE_BORDER_TOKEN_MISSING);
+    if (!border_call_find(context)) /* we cannot tell which side began it */
+        context->border.flags ^= ROUTE_TOKEN_BEGAN_FAR;
 }
 
 /* A target that has moved since the pass was made is known from the call. */
-static enum cause check_pass(struct crossing *crossing, const struct request *request)
+static enum cause check_route_token(struct border_message *context, const struct request *request)
 {
     const struct sip_uri *route = first_route(request);
-    bool enters = !crossing->is_outward && !crossing->to;
+    bool enters = !context->is_outward && !context->to;
     struct text hop = !enters ? TEXT("") : route ? route->host : request->uri.host;
-    enum cause cause =
-        enters && !hop.length
-            ? CAUSE_BORDER_TOKEN_FORGED
-            : pass_check(&crossing->ibcf->sealer, request->own_route->user, crossing->call_id, hop);
+    enum cause cause = enters && !hop.length
+                           ? CAUSE_BORDER_TOKEN_FORGED
+                           : route_token_check(&context->ibcf->sealer, request->own_route->user,
+                                               context->call_id, hop);
     const struct border_call *call =
-        cause == CAUSE_BORDER_TOKEN_FORGED && enters && !route ? border_call_find(crossing) : NULL;
-    return call && border_call_is_followed(crossing, request, call) ? CAUSE_NONE : cause;
+        cause == CAUSE_BORDER_TOKEN_FORGED && enters && !route ? border_call_find(context) : NULL;
+    return call && border_call_is_followed(context, request, call) ? CAUSE_NONE : cause;
 }
 
-void routing_follow_dialog(struct crossing *crossing, struct request *request)
+void routing_follow_dialog(struct border_message *context, struct request *request)
 {
-    struct passage *passage = &crossing->passage;
+    struct border_transaction *border = &context->border;
     unsigned sender = sender_of(request);
     const struct sip_uri *first = first_route(request);
     if (!request->own_route && first && sender != REALM_INSIDE &&
-        pass_read(crossing->policy, first->user, passage))
+        route_token_read(context->policy, first->user, border))
         request->own_route = &request->routes.list.items[request->routes.first++]
                                   .uri; /* another of our IBCFs made it */
-    if (!request->own_route || !pass_read(crossing->policy, request->own_route->user, passage) ||
-        passage->flags & PASS_REGISTRATION) {
-        follow_without_pass(crossing, request);
+    if (!request->own_route ||
+        !route_token_read(context->policy, request->own_route->user, border) ||
+        border->flags & ROUTE_TOKEN_REGISTRATION) {
+        follow_without_token(context, request);
         return;
     }
-    if (!passage->near || passage->far < REALM_FIRST_PEER ||
-        (sender != passage->near && sender != passage->far)) {
-        crossing_fail(crossing, CAUSE_BORDER_TOKEN_FORGED);
+    if (!border->near || border->far < REALM_FIRST_PEER ||
+        (sender != border->near && sender != border->far)) {
+        context_fail(context, CAUSE_BORDER_TOKEN_FORGED);
         return;
     }
-    passage->is_outward = sender == passage->near;
-    crossing_settle(crossing, passage->is_outward);
-    if (passage->is_outward && crossing->hidden & HIDE_CALL_ID) /* saves sealing it again */
-        crossing->echo[ECHO_CALL_ID] = border_call_far_id(crossing);
-    identifiers_translate_call_id(crossing);
-    if (!passage->is_outward)
-        enter(crossing, request, !(crossing->hidden & HIDE_ROUTES));
+    border->is_outward = sender == border->near;
+    context_settle(context, border->is_outward);
+    if (border->is_outward && context->hidden & HIDE_CALL_ID) /* saves sealing it again */
+        context->echo[ECHO_CALL_ID] = border_call_far_id(context);
+    identifiers_translate_call_id(context);
+    if (!border->is_outward)
+        enter(context, request, !(context->hidden & HIDE_ROUTES));
     else
-        identifiers_open_uri(crossing, request);
-    crossing_fail(crossing, check_pass(crossing, request));
+        identifiers_open_uri(context, request);
+    context_fail(context, check_route_token(context, request));
 }
 
 static bool has_only_tls(const struct policy *policy, const struct border_peer *peer)
@@ -320,56 +322,56 @@ static bool has_only_tls(const struct policy *policy, const struct border_peer *
 }
 
 /* We follow a URI only as far as the peer's own addresses and names go. */
-static void course_to_peer(const struct policy *policy, unsigned realm, const struct sip_uri *next,
-                           struct course *course)
+static void routing_to_peer(const struct policy *policy, unsigned realm, const struct sip_uri *next,
+                            struct routing *routing)
 {
     const struct border_peer *peer = peer_of(&policy->ibcf, realm);
     struct destination named;
-    course->group = peer->next_hops;
+    routing->group = peer->next_hops;
     if (!next || (has_only_tls(policy, peer) && sip_uri_transport(next) != TRANSPORT_TLS))
         return;
     if (sip_uri_destination(next, &named)) {
-        course->is_direct = peer_has_source(peer, &named.endpoint.address) ||
-                            is_hop_of(policy, peer, &named.endpoint.address);
-        if (course->is_direct)
-            *course = (struct course){.known = named, .is_direct = true};
-    } else if (!sip_uri_hop_name(next, &course->name) ||
-               strcmp(course->name.host, peer->domain) == 0 ||
-               peer_for_name(&policy->ibcf, text_of(course->name.host)) != realm) {
-        course->name.length = 0;
+        routing->is_direct = peer_has_source(peer, &named.endpoint.address) ||
+                             is_hop_of(policy, peer, &named.endpoint.address);
+        if (routing->is_direct)
+            *routing = (struct routing){.known = named, .is_direct = true};
+    } else if (!sip_uri_hop_name(next, &routing->name) ||
+               strcmp(routing->name.host, peer->domain) == 0 ||
+               peer_for_name(&policy->ibcf, text_of(routing->name.host)) != realm) {
+        routing->name.length = 0;
     }
 }
 
-enum cause routing_course(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
-                          struct course *course)
+enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
+                              struct routing *routing)
 {
     const struct policy *policy = proxy->policy;
-    memset(course, 0, offsetof(struct course, name.host));
+    memset(routing, 0, offsetof(struct routing, name.host));
     if (realm != REALM_INSIDE) {
-        course_to_peer(policy, realm, next, course);
+        routing_to_peer(policy, realm, next, routing);
     } else if (!next) {
-        course->group = policy->ibcf.next_hops;
-    } else if ((course->is_direct = sip_uri_destination(next, &course->known))) {
-        const struct ip_address *address = &course->known.endpoint.address;
+        routing->group = policy->ibcf.next_hops;
+    } else if ((routing->is_direct = sip_uri_destination(next, &routing->known))) {
+        const struct ip_address *address = &routing->known.endpoint.address;
         /* A call that has left again through a core that records no route has two passes. */
-        if ((route_is_ours(proxy, next) && !pass_shard(next->user, &(uint8_t){0})) ||
+        if ((route_is_ours(proxy, next) && !route_token_shard(next->user, &(uint8_t){0})) ||
             !ip_is_unicast(address) || !realm_admits(policy, realm, address) ||
             peer_at(&policy->ibcf, address))
             return CAUSE_ROUTE_FORBIDDEN;
-    } else if (!sip_uri_hop_name(next, &course->name)) {
+    } else if (!sip_uri_hop_name(next, &routing->name)) {
         return CAUSE_NEXT_HOP_UNUSABLE;
     }
-    course->known.realm = course->name.realm = (uint8_t)realm;
+    routing->known.realm = routing->name.realm = (uint8_t)realm;
     return CAUSE_NONE;
 }
 
 /* A Request-URI that names us, or our network, would mean nothing to its receiver. */
-static void readdress(struct crossing *crossing, struct request *request)
+static void readdress(struct border_message *context, struct request *request)
 {
     const struct sip_uri *uri = &request->uri;
-    const struct border_peer *to = crossing->to;
+    const struct border_peer *to = context->to;
     if (!sip_uri_is_sip(uri) ||
-        !(route_is_ours(request->proxy, uri) || (to && host_is_inside(crossing, uri->host))))
+        !(route_is_ours(request->proxy, uri) || (to && host_is_inside(context, uri->host))))
         return;
     const struct configured_hop *hop = &request->proxy->policy->hops[to ? to->next_hops.first : 0];
     struct address_string address = {0};
@@ -380,54 +382,54 @@ static void readdress(struct crossing *crossing, struct request *request)
                        : hop->name.length ? hop->name.host
                                           : address.string;
     const char *end = text_end(uri->text) - uri->headers.length - uri->parameters.length;
-    crossing_change_uri(crossing, request, text_between(uri->host.data, end), text_of(host));
+    context_change_uri(context, request, text_between(uri->host.data, end), text_of(host));
 }
 
 /* 5.10.3.2 step 2C. Private traffic has the enterprise's own arrangements. */
-static bool is_for_ecscf(const struct crossing *crossing)
+static bool is_for_ecscf(const struct border_message *context)
 {
-    if (!crossing->service.length || crossing->to || !crossing->policy->emergency_hops.count)
+    if (!context->service.length || context->to || !context->policy->emergency_hops.count)
         return false;
-    bool is_private = sip_has(crossing->message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
-                      !(crossing->edit->removed & HEADERS(P_PRIVATE_NETWORK_INDICATION));
-    return !is_private && crossing->from->private_traffic != PRIVATE_ALWAYS;
+    bool is_private = sip_has(context->message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
+                      !(context->edit->removed & HEADERS(P_PRIVATE_NETWORK_INDICATION));
+    return !is_private && context->from->private_traffic != PRIVATE_ALWAYS;
 }
 
-static void aim_by_route(struct crossing *crossing, struct request *request)
+static void next_hop_by_route(struct border_message *context, struct request *request)
 {
-    const struct passage *passage = &crossing->passage;
+    const struct border_transaction *border = &context->border;
     const struct sip_uri *next = first_route(request);
-    bool is_initial = crossing->is_initial;
-    if (is_initial && (!next || (crossing->is_outward && crossing->hidden & HIDE_HOSTS &&
-                                 host_is_secret(crossing, request->uri.host))))
-        readdress(crossing, request);
-    if (is_initial && next && !crossing->to && route_is_ours(request->proxy, next))
-        crossing_fail(crossing, CAUSE_ROUTE_FORBIDDEN);
-    crossing_fail(crossing,
-                  routing_course(request->proxy, passage->is_outward ? passage->far : passage->near,
-                                 next || is_initial ? next : &request->uri, &request->course));
+    bool is_initial = context->is_initial;
+    if (is_initial && (!next || (context->is_outward && context->hidden & HIDE_HOSTS &&
+                                 host_is_secret(context, request->uri.host))))
+        readdress(context, request);
+    if (is_initial && next && !context->to && route_is_ours(request->proxy, next))
+        context_fail(context, CAUSE_ROUTE_FORBIDDEN);
+    context_fail(context,
+                 routing_into_realm(request->proxy, border->is_outward ? border->far : border->near,
+                                    next || is_initial ? next : &request->uri, &request->routing));
     /* 5.10.3.2 steps 4 and 5 */
-    if (is_initial && !crossing->to && !next && request->message->method != METHOD_REGISTER &&
-        (has_orig(request->own_route) || crossing->from->is_originating))
-        request->course.group = crossing->policy->originating_hops;
+    if (is_initial && !context->to && !next && request->message->method != METHOD_REGISTER &&
+        (has_orig(request->own_route) || context->from->is_originating))
+        request->routing.group = context->policy->originating_hops;
 }
 
-void routing_aim(struct crossing *crossing, struct request *request)
+void routing_set_next_hop(struct border_message *context, struct request *request)
 {
-    struct course *course = &request->course;
-    bool goes_to_ecscf = is_for_ecscf(crossing);
-    if (crossing->service.length)
-        emergency_name_service(crossing, request, goes_to_ecscf);
+    struct routing *routing = &request->routing;
+    bool goes_to_ecscf = is_for_ecscf(context);
+    if (context->service.length)
+        emergency_name_service(context, request, goes_to_ecscf);
     if (goes_to_ecscf)
-        *course =
-            (struct course){.known.realm = REALM_INSIDE, .group = crossing->policy->emergency_hops};
+        *routing =
+            (struct routing){.known.realm = REALM_INSIDE, .group = context->policy->emergency_hops};
     else
-        aim_by_route(crossing, request);
-    if (crossing->cause)
+        next_hop_by_route(context, request);
+    if (context->cause)
         return;
-    if (course->is_direct)
-        course_set_direct(request, &course->known);
+    if (routing->is_direct)
+        routing_set_direct(request, &routing->known);
     else
-        crossing_fail(crossing, course_set(request));
-    crossing->self = request->self;
+        context_fail(context, routing_set(request));
+    context->self = request->self;
 }

@@ -7,7 +7,7 @@
 #include "sip/sdp_body.h"
 
 struct walk {
-    struct crossing *crossing;
+    struct border_message *context;
     bool reads_types;
     bool reads_codecs;
     bool keeps_sdp;
@@ -27,10 +27,10 @@ static bool is_listed(const struct body_rules *rules, struct text parameters)
     return !rules->type_count;
 }
 
-static bool is_allowed(const struct crossing *crossing, struct text type)
+static bool is_allowed(const struct border_message *context, struct text type)
 {
-    for (unsigned i = 0; i < crossing->rule_count; i++)
-        if (!is_listed(&crossing->rules[i]->body, type))
+    for (unsigned i = 0; i < context->rule_count; i++)
+        if (!is_listed(&context->rules[i]->body, type))
             return false;
     return true;
 }
@@ -50,9 +50,9 @@ static bool is_multipart(struct text type)
     return text_equal_nocase(text_trim(text_split(&type, '/')), TEXT("multipart"));
 }
 
-static size_t void_sdp(struct crossing *crossing, const struct body_part *part)
+static size_t void_sdp(struct border_message *context, const struct body_part *part)
 {
-    struct builder *out = sip_edit_replace(crossing->edit, part->content);
+    struct builder *out = sip_edit_replace(context->edit, part->content);
     size_t start = out->length;
     sdp_put_void(out, part->content);
     return out->length - start;
@@ -62,18 +62,18 @@ static size_t screen_leaf(struct walk *walk, const struct body_part *part, bool 
 {
     enum content content = body_part_content(part);
     size_t length = part->content.length;
-    if (!is_allowed(walk->crossing, part->type.length ? part->type : TEXT("text/plain"))) {
-        if (!is_optional && is_required(part) && walk->crossing->message->is_request)
+    if (!is_allowed(walk->context, part->type.length ? part->type : TEXT("text/plain"))) {
+        if (!is_optional && is_required(part) && walk->context->message->is_request)
             walk->cause = CAUSE_BODY_TYPE_SCREENED;
         return 0;
     }
     walk->keeps_sdp |= content == CONTENT_SDP || content == CONTENT_HIDDEN;
     if (!walk->reads_codecs)
         return part->whole.length;
-    if (content == CONTENT_SDP && walk->crossing->voids_sdp)
-        length = void_sdp(walk->crossing, part);
+    if (content == CONTENT_SDP && walk->context->voids_sdp)
+        length = void_sdp(walk->context, part);
     else if (content == CONTENT_HIDDEN ||
-             (content == CONTENT_SDP && !screen_codecs(walk->crossing, part->content, &length)))
+             (content == CONTENT_SDP && !screen_codecs(walk->context, part->content, &length)))
         walk->cause = CAUSE_CODECS_SCREENED;
     return part->whole.length - part->content.length + length;
 }
@@ -97,9 +97,9 @@ static size_t screen_part(struct walk *walk, const struct body_part *part, unsig
         if (!walk->parts_left--)
             walk->cause = CAUSE_BODY_TOO_LARGE;
         if (!left) {
-            sip_edit_replace(walk->crossing->edit, inner.whole);
+            sip_edit_replace(walk->context->edit, inner.whole);
         } else if (left != inner.whole.length && inner.length_header.length) {
-            sip_edit_replace(walk->crossing->edit, inner.length_header); /* it would be stale */
+            sip_edit_replace(walk->context->edit, inner.length_header); /* it would be stale */
             left -= inner.length_header.length;
         }
         keeps_any |= left > 0;
@@ -123,15 +123,15 @@ static bool has_binding_sdp(const struct sip_message *message)
 }
 
 /* By the rules of both peers, for a body of this length. */
-static struct walk start_walk(struct crossing *crossing, size_t length)
+static struct walk start_walk(struct border_message *context, size_t length)
 {
-    const struct sip_message *message = crossing->message;
-    struct walk walk = {crossing, .reads_codecs = crossing->voids_sdp, .parts_left = UINT32_MAX};
+    const struct sip_message *message = context->message;
+    struct walk walk = {context, .reads_codecs = context->voids_sdp, .parts_left = UINT32_MAX};
     bool may_have_codecs = !message->is_request || may_negotiate(message);
-    for (unsigned i = 0; length && i < crossing->rule_count; i++) {
-        const struct body_rules *rules = &crossing->rules[i]->body;
+    for (unsigned i = 0; length && i < context->rule_count; i++) {
+        const struct body_rules *rules = &context->rules[i]->body;
         walk.reads_types |= rules->type_count || rules->parts;
-        walk.reads_codecs |= crossing->rules[i]->media_count > 0 && may_have_codecs;
+        walk.reads_codecs |= context->rules[i]->media_count > 0 && may_have_codecs;
         if (rules->parts && rules->parts < walk.parts_left)
             walk.parts_left = rules->parts;
         if (rules->size && length > rules->size)
@@ -141,27 +141,27 @@ static struct walk start_walk(struct crossing *crossing, size_t length)
 }
 
 /* False if the SDP by itself may not pass either. */
-static bool pass_sdp_alone(struct crossing *crossing)
+static bool pass_sdp_alone(struct border_message *context)
 {
     struct text sdp;
-    if (sip_find_sdp(crossing->message, &sdp) != SDP_PRESENT ||
-        sdp.length == crossing->message->body.length)
+    if (sip_find_sdp(context->message, &sdp) != SDP_PRESENT ||
+        sdp.length == context->message->body.length)
         return false;
-    struct walk walk = start_walk(crossing, sdp.length);
+    struct walk walk = start_walk(context, sdp.length);
     struct body_part part = {.type = TEXT("application/sdp"), .content = sdp, .whole = sdp};
     size_t length = walk.cause ? 0 : screen_leaf(&walk, &part, true);
     if (walk.cause || !length)
         return false;
-    sip_edit_keep_only_sdp(crossing->edit, sdp);
-    sip_edit_state_length(crossing->edit, length);
+    sip_edit_keep_only_sdp(context->edit, sdp);
+    sip_edit_state_length(context->edit, length);
     return true;
 }
 
 /* The streams that the receiver expects: those of its own offer, if we know that. */
-static struct text expected_streams(struct crossing *crossing)
+static struct text expected_streams(struct border_message *context)
 {
-    struct proxy *proxy = crossing->ibcf->proxy;
-    const struct sip_message *message = crossing->message;
+    struct proxy *proxy = context->ibcf->proxy;
+    const struct sip_message *message = context->message;
     const struct transaction *transaction = transaction_answered_by(proxy, message);
     struct text sdp = transaction ? offer_sent_in(proxy, transaction) : TEXT("");
     if (!sdp.length && sip_find_sdp(message, &sdp) != SDP_PRESENT)
@@ -171,12 +171,12 @@ static struct text expected_streams(struct crossing *crossing)
 
 /* The message completes its transaction, with every stream refused. Then the call's timer cancels
  * it, or sends BYE both ways. A further fork's answer is the caller's to end. */
-static void end_call(struct crossing *crossing, struct border_call *call)
+static void end_call(struct border_message *context, struct border_call *call)
 {
-    struct ibcf *ibcf = crossing->ibcf;
-    const struct sip_message *message = crossing->message;
-    sip_edit_refuse_streams(crossing->edit, expected_streams(crossing));
-    bool is_of_further_fork = call && call->answer && call->answer != border_fork_of(crossing);
+    struct ibcf *ibcf = context->ibcf;
+    const struct sip_message *message = context->message;
+    sip_edit_refuse_streams(context->edit, expected_streams(context));
+    bool is_of_further_fork = call && call->answer && call->answer != border_fork_of(context);
     if (!call || is_of_further_fork || border_call_is_doomed(call))
         return;
     bool awaits_ack = message->method == METHOD_INVITE && message->status >= 200;
@@ -187,29 +187,29 @@ static void end_call(struct crossing *crossing, struct border_call *call)
     timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + (awaits_ack ? ACK_TIME : 0));
 }
 
-static void salvage_sdp(struct crossing *crossing)
+static void salvage_sdp(struct border_message *context)
 {
-    const struct sip_message *message = crossing->message;
-    if (pass_sdp_alone(crossing))
+    const struct sip_message *message = context->message;
+    if (pass_sdp_alone(context))
         return;
     struct border_call *call = message->is_request
-                                   ? border_call_find(crossing)
-                                   : border_call_of(crossing->ibcf, &crossing->passage);
+                                   ? border_call_find(context)
+                                   : border_call_of(context->ibcf, &context->border);
     if (call && call->record.is_emergency) { /* the longer edit undoes those of the walk */
-        put_text(sip_edit_replace(crossing->edit, message->body), message->body);
-        sip_edit_state_length(crossing->edit, message->body.length);
+        put_text(sip_edit_replace(context->edit, message->body), message->body);
+        sip_edit_state_length(context->edit, message->body.length);
     } else {
-        end_call(crossing, call);
+        end_call(context, call);
     }
 }
 
-void screen_body(struct crossing *crossing)
+void screen_body(struct border_message *context)
 {
-    const struct sip_message *message = crossing->message;
+    const struct sip_message *message = context->message;
     size_t length = message->body.length;
-    struct walk walk = start_walk(crossing, length);
+    struct walk walk = start_walk(context, length);
     if (!walk.cause && !walk.reads_types && !walk.reads_codecs) {
-        sip_edit_state_length(crossing->edit, length);
+        sip_edit_state_length(context->edit, length);
         return;
     }
     if (!walk.cause) {
@@ -219,15 +219,15 @@ void screen_body(struct crossing *crossing)
     }
     bool may_be_refused = message->is_request && message->method != METHOD_ACK;
     if (walk.cause && may_be_refused) {
-        crossing_fail(crossing, walk.cause);
+        context_fail(context, walk.cause);
         return;
     }
     if (walk.cause)
-        count_cause(crossing->ibcf->proxy->counters, walk.cause, NULL);
+        count_cause(context->ibcf->proxy->counters, walk.cause, NULL);
     if ((walk.cause || !walk.keeps_sdp) && !may_be_refused && has_binding_sdp(message))
-        salvage_sdp(crossing);
+        salvage_sdp(context);
     else if (message->body.length && (walk.cause || !length))
-        sip_edit_remove_body(crossing->edit);
+        sip_edit_remove_body(context->edit);
     else
-        sip_edit_state_length(crossing->edit, length);
+        sip_edit_state_length(context->edit, length);
 }

@@ -4,7 +4,7 @@
 #include "sip/sdp.h"
 
 struct filter {
-    struct crossing *crossing;
+    struct border_message *context;
     size_t length;
     unsigned list_count;
     const struct allowed_media *lists[2];
@@ -12,16 +12,16 @@ struct filter {
 
 static void cut(struct filter *filter, struct text range, struct text with)
 {
-    put_text(sip_edit_replace(filter->crossing->edit, range), with);
+    put_text(sip_edit_replace(filter->context->edit, range), with);
     filter->length = filter->length - range.length + with.length;
 }
 
 static void find_lists(struct filter *filter, struct text kind)
 {
     filter->list_count = 0;
-    for (unsigned i = 0; i < filter->crossing->rule_count; i++) {
-        const struct screening *rules = filter->crossing->rules[i];
-        for (uint32_t k = 0; rules != filter->crossing->spared && k < rules->media_count; k++)
+    for (unsigned i = 0; i < filter->context->rule_count; i++) {
+        const struct screening *rules = filter->context->rules[i];
+        for (uint32_t k = 0; rules != filter->context->spared && k < rules->media_count; k++)
             if (text_equal_nocase(kind, text_of(rules->media[k].kind)))
                 filter->lists[filter->list_count++] = &rules->media[k];
     }
@@ -91,9 +91,9 @@ static bool needs_stream(const struct sip_message *message)
     return message->is_request || (method_may_negotiate(message->method) && message->status < 300);
 }
 
-bool screen_codecs(struct crossing *crossing, struct text sdp, size_t *length)
+bool screen_codecs(struct border_message *context, struct text sdp, size_t *length)
 {
-    struct filter filter = {crossing, .length = sdp.length};
+    struct filter filter = {context, .length = sdp.length};
     bool keeps_any = false, disables_any = false;
     for (sdp_take_section(&sdp); sdp.length;) {
         struct sdp_media media;
@@ -109,5 +109,5 @@ bool screen_codecs(struct crossing *crossing, struct text sdp, size_t *length)
         *(fate == FATE_KEPT ? &keeps_any : &disables_any) = true;
     }
     *length = filter.length;
-    return keeps_any || !disables_any || !needs_stream(crossing->message);
+    return keeps_any || !disables_any || !needs_stream(context->message);
 }

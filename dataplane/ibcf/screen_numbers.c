@@ -72,41 +72,42 @@ static void place_change(const struct sip_uri *uri, struct renumbering *change)
                           : context_in(uri->scheme == SCHEME_TEL ? uri->text : uri->user);
 }
 
-static bool find_change(const struct crossing *crossing, const struct sip_uri *uri,
+static bool find_change(const struct border_message *context, const struct sip_uri *uri,
                         enum number_place place, struct renumbering *change)
 {
     struct text original = number_of(uri, change->storage[0]);
     change->number = original;
-    for (unsigned i = 0; i < crossing->rule_count; i++)
+    for (unsigned i = 0; i < context->rule_count; i++)
         change->number =
-            number_normalised(crossing->rules[i], place, change->number, change->storage[i + 1]);
+            number_normalised(context->rules[i], place, change->number, change->storage[i + 1]);
     if (change->number.data == original.data)
         return false;
     place_change(uri, change);
     return true;
 }
 
-static bool normalise(struct crossing *crossing, const struct sip_uri *uri, enum number_place place)
+static bool normalise(struct border_message *context, const struct sip_uri *uri,
+                      enum number_place place)
 {
     struct renumbering change;
-    if (!find_change(crossing, uri, place, &change))
+    if (!find_change(context, uri, place, &change))
         return false;
-    put_text(sip_edit_replace(crossing->edit, change.digits), change.number);
+    put_text(sip_edit_replace(context->edit, change.digits), change.number);
     if (change.context.length)
-        sip_edit_replace(crossing->edit, change.context);
+        sip_edit_replace(context->edit, change.context);
     return true;
 }
 
-static void renumber_request_uri(struct crossing *crossing, struct request *request,
+static void renumber_request_uri(struct border_message *context, struct request *request,
                                  struct renumbering *change)
 {
     size_t start = (size_t)(change->digits.data - request->uri.text.data);
     if (change->context.length)
-        crossing_change_uri(crossing, request, change->context, TEXT(""));
-    if (!crossing->cause)
-        crossing_change_uri(crossing, request,
-                            (struct text){request->uri.text.data + start, change->digits.length},
-                            change->number);
+        context_change_uri(context, request, change->context, TEXT(""));
+    if (!context->cause)
+        context_change_uri(context, request,
+                           (struct text){request->uri.text.data + start, change->digits.length},
+                           change->number);
 }
 
 /* A way to read a dialled number, and where that leads. */
@@ -146,11 +147,11 @@ static struct reading best_reading(const struct ibcf_policy *policy, struct text
     return best;
 }
 
-unsigned number_route(struct crossing *crossing, struct request *request, struct text dialled)
+unsigned number_route(struct border_message *context, struct request *request, struct text dialled)
 {
     struct renumbering change;
-    struct reading best = best_reading(crossing->policy, dialled);
-    const struct border_peer *peer = peer_of(crossing->policy, best.realm);
+    struct reading best = best_reading(context->policy, dialled);
+    const struct border_peer *peer = peer_of(context->policy, best.realm);
     if (!best.rule || !peer ||
         number_normalised(&peer->screening[TO_PEER], NUMBER_IN_REQUEST_URI, dialled,
                           change.storage[0])
@@ -158,28 +159,28 @@ unsigned number_route(struct crossing *crossing, struct request *request, struct
         return best.realm;
     change.number = rule_applied(best.rule, dialled, change.storage[0]);
     place_change(&request->uri, &change);
-    renumber_request_uri(crossing, request, &change);
+    renumber_request_uri(context, request, &change);
     return best.realm;
 }
 
-void screen_numbers(struct crossing *crossing, struct request *request)
+void screen_numbers(struct border_message *context, struct request *request)
 {
-    const struct sip_message *message = crossing->message;
+    const struct sip_message *message = context->message;
     struct sip_addresses asserted;
     bool has_rules = false;
-    for (unsigned i = 0; i < crossing->rule_count; i++)
-        has_rules |= crossing->rules[i]->number_count > 0;
+    for (unsigned i = 0; i < context->rule_count; i++)
+        has_rules |= context->rules[i]->number_count > 0;
     if (!has_rules || message->method == METHOD_REGISTER)
         return;
     if (sip_addresses_read(message, HEADER_P_ASSERTED_IDENTITY, &asserted))
         for (unsigned i = 0; i < asserted.count; i++)
-            normalise(crossing, &asserted.items[i].uri, NUMBER_IN_ASSERTED);
+            normalise(context, &asserted.items[i].uri, NUMBER_IN_ASSERTED);
     if (!request)
         return;
     struct renumbering change;
-    if (!message->to.tag.length && !crossing->service.length &&
-        find_change(crossing, &request->uri, NUMBER_IN_REQUEST_URI, &change))
-        renumber_request_uri(crossing, request, &change);
-    crossing->changes_parties |= normalise(crossing, &message->from.uri, NUMBER_IN_FROM);
-    crossing->changes_parties |= normalise(crossing, &message->to.uri, NUMBER_IN_TO);
+    if (!message->to.tag.length && !context->service.length &&
+        find_change(context, &request->uri, NUMBER_IN_REQUEST_URI, &change))
+        renumber_request_uri(context, request, &change);
+    context->changes_parties |= normalise(context, &message->from.uri, NUMBER_IN_FROM);
+    context->changes_parties |= normalise(context, &message->to.uri, NUMBER_IN_TO);
 }

@@ -1,5 +1,5 @@
 /* Which secret has hidden the Call-ID of another dialog than the one in hand. See old_calls.h. */
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "ibcf/calls.h"
 
@@ -33,14 +33,14 @@ void secrets_list_old_calls(struct ibcf *ibcf)
 
 /* A dialog that we have no call for may be from before a restart, as are then most that it names.
  */
-uint8_t secret_of_call(struct crossing *crossing, struct text call_id)
+uint8_t secret_of_call(struct border_message *context, struct text call_id)
 {
-    const struct ibcf *ibcf = crossing->ibcf;
+    const struct ibcf *ibcf = context->ibcf;
     unsigned owner = shard_owner(border_shard_of(call_id), ibcf->proxy->settings->workers);
-    uint8_t secret = crossing->passage.secret;
-    if (text_equal(call_id, crossing->call_id) ||
+    uint8_t secret = context->border.secret;
+    if (text_equal(call_id, context->call_id) ||
         old_calls_find(&ibcf->commons->old_calls[owner], key_of(ibcf, call_id), &secret) ||
-        !border_call_find(crossing))
+        !border_call_find(context))
         return secret;
     return ibcf->sealer.keys.current.secret;
 }

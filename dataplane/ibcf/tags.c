@@ -18,44 +18,44 @@ static bool has_ipv4_address(struct text tag)
 }
 
 /* Any address, so that a reload of the inside prefixes changes no dialog's tag. */
-static bool names_host(const struct crossing *crossing, struct text tag)
+static bool names_host(const struct border_message *context, struct text tag)
 {
     if (!tag.length || !memchr(tag.data, '.', tag.length))
         return false;
-    for (uint32_t i = 0; i < crossing->policy->inside_domain_count; i++)
-        if (text_holds_nocase(tag, inside_domain(crossing->policy, i)))
+    for (uint32_t i = 0; i < context->policy->inside_domain_count; i++)
+        if (text_holds_nocase(tag, inside_domain(context->policy, i)))
             return true;
     return has_ipv4_address(tag);
 }
 
-static bool seals_tags(const struct crossing *crossing)
+static bool seals_tags(const struct border_message *context)
 {
-    return crossing->hidden & HIDE_HOSTS && !(crossing->passage.flags & PASS_CLEAR_TAGS);
+    return context->hidden & HIDE_HOSTS && !(context->border.flags & ROUTE_TOKEN_CLEAR_TAGS);
 }
 
 /* Returns its form on the other side. */
-static struct text translate(struct crossing *crossing, struct text tag)
+static struct text translate(struct border_message *context, struct text tag)
 {
     struct text other = tag;
-    if (!crossing->is_outward)
-        identifiers_open(crossing, tag, SEALED_TAG, &other);
-    else if (names_host(crossing, tag))
-        other = identifiers_seal(crossing, SEALED_TAG, tag);
+    if (!context->is_outward)
+        identifiers_open(context, tag, SEALED_TAG, &other);
+    else if (names_host(context, tag))
+        other = identifiers_seal(context, SEALED_TAG, tag);
     if (other.data != tag.data)
-        put_text(sip_edit_replace(crossing->edit, tag), other);
+        put_text(sip_edit_replace(context->edit, tag), other);
     return other;
 }
 
-void tags_translate(struct crossing *crossing)
+void tags_translate(struct border_message *context)
 {
-    const struct sip_message *message = crossing->message;
-    if (!seals_tags(crossing))
+    const struct sip_message *message = context->message;
+    if (!seals_tags(context))
         return;
     struct text *ours =
-        message->is_request == crossing->is_outward ? &crossing->from_tag : &crossing->to_tag;
-    struct text other = translate(crossing, *ours);
-    crossing->changes_parties |= other.data != ours->data;
-    *(crossing->is_outward ? &crossing->sent_tag : ours) = other;
+        message->is_request == context->is_outward ? &context->from_tag : &context->to_tag;
+    struct text other = translate(context, *ours);
+    context->changes_parties |= other.data != ours->data;
+    *(context->is_outward ? &context->sent_tag : ours) = other;
 }
 
 /* Takes what precedes the next separator, which is in lower case. */
@@ -72,13 +72,14 @@ static struct text split_at(struct text *rest, struct text separator)
     return head;
 }
 
-void tags_translate_referred(struct crossing *crossing, struct text parameters, bool is_escaped)
+void tags_translate_referred(struct border_message *context, struct text parameters,
+                             bool is_escaped)
 {
-    while (seals_tags(crossing) && parameters.length) {
+    while (seals_tags(context) && parameters.length) {
         struct text value = split_at(&parameters, is_escaped ? TEXT("%3b") : TEXT(";"));
         struct text name = text_trim(split_at(&value, is_escaped ? TEXT("%3d") : TEXT("=")));
-        if (!crossing->is_outward || text_equal_nocase(name, TEXT("from-tag")) ||
+        if (!context->is_outward || text_equal_nocase(name, TEXT("from-tag")) ||
             text_equal_nocase(name, TEXT("remote-tag")))
-            translate(crossing, text_trim(value));
+            translate(context, text_trim(value));
     }
 }

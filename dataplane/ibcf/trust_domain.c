@@ -33,26 +33,26 @@ static bool names_network(const struct sip_message *message, const struct border
 }
 
 /* 5.10.3.2 steps 1A and 1B, and 5.10.2.2 step 5A. Returns whether the header goes. */
-static bool screen_private_traffic(struct crossing *crossing, bool is_initial)
+static bool screen_private_traffic(struct border_message *context, bool is_initial)
 {
-    const struct border_peer *from = crossing->from, *to = crossing->to;
+    const struct border_peer *from = context->from, *to = context->to;
     bool may_leave =
         !to || (to->private_traffic == PRIVATE_ALWAYS
-                    ? !names_network(crossing->message, to) && to->is_trusted
+                    ? !names_network(context->message, to) && to->is_trusted
                     : to->private_traffic == PRIVATE_ALLOWED ||
                           trust_domain_admits(to, HEADER_P_PRIVATE_NETWORK_INDICATION));
     if (from && from->private_traffic == PRIVATE_ALWAYS && is_initial && may_leave) {
-        struct builder *out = sip_edit_append(crossing->edit);
+        struct builder *out = sip_edit_append(context->edit);
         PUT(out, "P-Private-Network-Indication: ");
         put_string(out, from->private_network);
         PUT(out, "\r\n");
     }
     return !may_leave || (from && !(from->private_traffic == PRIVATE_ALLOWED &&
-                                    names_network(crossing->message, from)));
+                                    names_network(context->message, from)));
 }
 
 /* 4.5.3.2: what the access network has said stays in ours. So does the name of the ICID's maker. */
-static void trim_charging_vector(struct crossing *crossing, struct text value)
+static void trim_charging_vector(struct border_message *context, struct text value)
 {
     struct sip_parameter parameter;
     const char *first_end = sip_parameter_scan(value.data, text_end(value), &parameter);
@@ -62,55 +62,55 @@ static void trim_charging_vector(struct crossing *crossing, struct text value)
         bool stays =
             SIP_TOKEN_IS(name, "orig-ioi") || SIP_TOKEN_IS(name, "term-ioi") ||
             SIP_TOKEN_IS(name, "transit-ioi") ||
-            (!(crossing->hidden & HIDE_CHARGING) &&
+            (!(context->hidden & HIDE_CHARGING) &&
              (SIP_TOKEN_IS(name, "icid-generated-at") || SIP_TOKEN_IS(name, "related-icid") ||
               SIP_TOKEN_IS(name, "related-icid-generated-at")));
         if (!stays)
-            sip_edit_replace(crossing->edit, text_between(start, rest.data));
+            sip_edit_replace(context->edit, text_between(start, rest.data));
     }
     if (rest.length)
-        sip_edit_replace(crossing->edit, rest);
+        sip_edit_replace(context->edit, rest);
 }
 
 /* 4.4.15: "iotl" is in the Request-URI and the Route. */
-static void screen_destination(struct crossing *crossing, struct request *request,
+static void screen_destination(struct border_message *context, struct request *request,
                                sip_header_set barred)
 {
     struct routes *routes = &request->routes;
-    size_t start = crossing->scratch.length;
-    if (trust_put_without_parameters(&crossing->scratch, request->uri.text, barred))
-        crossing_change_uri(crossing, request, request->uri.text, crossing_text(crossing, start));
-    if (!crossing->is_outward) /* a route into our network is one that it has given out */
+    size_t start = context->scratch.length;
+    if (trust_put_without_parameters(&context->scratch, request->uri.text, barred))
+        context_change_uri(context, request, request->uri.text, context_text(context, start));
+    if (!context->is_outward) /* a route into our network is one that it has given out */
         return;
     for (unsigned i = routes->first; i < routes->list.count; i++) {
         struct sip_name_addr *route = &routes->list.items[i], screened;
-        start = crossing->scratch.length;
-        if (trust_put_without_parameters(&crossing->scratch, route->text,
+        start = context->scratch.length;
+        if (trust_put_without_parameters(&context->scratch, route->text,
                                          barred & HEADERS(PARAMETER_IOTL)) &&
-            sip_name_addr_parse(crossing_text(crossing, start), &screened)) {
+            sip_name_addr_parse(context_text(context, start), &screened)) {
             *route = screened;
             routes->rewritten = true;
         }
     }
 }
 
-void trust_domain_apply(struct crossing *crossing, struct request *request)
+void trust_domain_apply(struct border_message *context, struct request *request)
 {
-    const struct sip_message *message = crossing->message;
-    sip_header_set removed = barred_from(crossing->from) | barred_to(crossing->to);
-    if (crossing->service.length)
-        removed = emergency_keep_caller(crossing, removed);
-    else if (crossing->is_vital)
+    const struct sip_message *message = context->message;
+    sip_header_set removed = barred_from(context->from) | barred_to(context->to);
+    if (context->service.length)
+        removed = emergency_keep_caller(context, removed);
+    else if (context->is_vital)
         removed &= ~HEADERS(PSAP_CALLBACK);
     removed &= ~HEADERS(P_PRIVATE_NETWORK_INDICATION);
-    if (screen_private_traffic(crossing, request && !message->to.tag.length))
+    if (screen_private_traffic(context, request && !message->to.tag.length))
         removed |= HEADERS(P_PRIVATE_NETWORK_INDICATION);
-    if (crossing->to && !(removed & HEADERS(P_CHARGING_VECTOR)) &&
+    if (context->to && !(removed & HEADERS(P_CHARGING_VECTOR)) &&
         (sip_repeats(message, HEADER_P_CHARGING_VECTOR) || !sip_icid_of(message).length))
         removed |= HEADERS(P_CHARGING_VECTOR);
-    crossing->changes_parties |= trust_remove(crossing->edit, removed);
-    if (crossing->to && !(removed & HEADERS(P_CHARGING_VECTOR)))
-        trim_charging_vector(crossing, sip_value(message, HEADER_P_CHARGING_VECTOR));
-    if (request && crossing->is_initial && removed & HEADERS(PARAMETER_IOTL))
-        screen_destination(crossing, request, removed);
+    context->changes_parties |= trust_remove(context->edit, removed);
+    if (context->to && !(removed & HEADERS(P_CHARGING_VECTOR)))
+        trim_charging_vector(context, sip_value(message, HEADER_P_CHARGING_VECTOR));
+    if (request && context->is_initial && removed & HEADERS(PARAMETER_IOTL))
+        screen_destination(context, request, removed);
 }

@@ -1,8 +1,8 @@
 /* Queues of bytes, as chains of equal chunks from one worker's pool. An empty queue holds none. */
 #pragma once
 
-#include <imsedge/pool.h>
-#include <imsedge/text.h>
+#include <imsedge/base/pool.h>
+#include <imsedge/base/text.h>
 
 enum { CHUNK_CAPACITY = 1012 };
 

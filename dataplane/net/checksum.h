@@ -3,7 +3,7 @@
 
 #include <endian.h>
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 static inline uint64_t checksum_add_short(uint64_t sum, const uint8_t *data, size_t length)
 {

@@ -7,7 +7,7 @@
 
 #include <rte_mbuf.h>
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 /* What the receiver of a hand-over is to do with a packet. */
 enum stage {

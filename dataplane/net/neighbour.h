@@ -4,10 +4,10 @@
 
 #include <rte_ether.h>
 
-#include <imsedge/index_table.h>
-#include <imsedge/pool.h>
-#include <imsedge/settings.h>
-#include <imsedge/timer_wheel.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/pool.h>
+#include <imsedge/base/timer_wheel.h>
+#include <imsedge/policy/settings.h>
 
 #include "net/datagram.h"
 

@@ -2,12 +2,12 @@
 
 #include <rte_ethdev.h>
 
-#include <imsedge/overload.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
+#include <imsedge/policy/overload.h>
 
-#include "net/environment.h"
-#include "net/interrupts.h"
-#include "net/port.h"
+#include "net/devices/environment.h"
+#include "net/devices/interrupts.h"
+#include "net/devices/port.h"
 
 enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 512 };
 

@@ -5,8 +5,8 @@
 
 #include <rte_ether.h>
 
+#include <imsedge/base/shard.h>
 #include <imsedge/dataplane.h>
-#include <imsedge/shard.h>
 
 #include "net/datagram.h"
 

@@ -1,6 +1,6 @@
 #include "net/reassembly.h"
 
-#include <imsedge/overload.h>
+#include <imsedge/policy/overload.h>
 
 #include "net/stack.h"
 

@@ -5,8 +5,8 @@
 
 #include <sys/queue.h>
 
-#include <imsedge/index_table.h>
-#include <imsedge/pool.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/pool.h>
 
 #include "net/datagram.h"
 

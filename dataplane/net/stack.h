@@ -2,8 +2,8 @@
  * neighbour, fragment and path MTU tables. Every drop is counted where it happens. */
 #pragma once
 
-#include <imsedge/fingerprint.h>
-#include <imsedge/random.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/random.h>
 
 #include "net/neighbour.h"
 #include "net/network.h"

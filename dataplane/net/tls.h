@@ -4,7 +4,7 @@
 
 #include <openssl/ssl.h>
 
-#include <imsedge/settings.h>
+#include <imsedge/policy/settings.h>
 
 #include "net/tcp/tcp.h"
 

@@ -2,7 +2,7 @@
  * work, which a retransmission would have us do again. */
 #include <rte_ethdev.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "net/stack.h"
 
@@ -10,7 +10,7 @@
 enum { STALL_TIME = 50 };
 
 /* The thread may have been held up in the middle of its turn. */
-static bool has_lost_permit(const struct stack *stack)
+static bool is_past_deadline(const struct stack *stack)
 {
     uint64_t permit =
         stack->permit ? atomic_load_explicit(stack->permit, memory_order_relaxed) : UINT64_MAX;
@@ -71,7 +71,7 @@ void stack_send_queued(struct stack *stack, unsigned port)
     struct burst *burst = &ours->transmit;
     if (ours->queue < 0 || !(burst->count | ours->stalled.count))
         return;
-    if (has_lost_permit(stack)) {
+    if (is_past_deadline(stack)) {
         rte_pktmbuf_free_bulk(burst->packets, burst->count);
         give_up(stack, &ours->stalled);
     } else {

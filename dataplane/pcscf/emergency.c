@@ -34,30 +34,30 @@ static enum cause check_service(const struct request *request)
 }
 
 /* Steps 1A and 1B. By way of the S-CSCF, the E-CSCFs are what is left if that fails. */
-static enum cause aim_at_ecscf(struct request *request, const struct identity *through)
+static enum cause next_hop_at_ecscf(struct request *request, const struct identity *through)
 {
     const struct policy *policy = request->proxy->policy;
     struct hop_group ecscfs = policy->pcscf.emergency.next_hops;
     struct routes *routes = &request->routes;
-    struct course *course = &request->course;
-    *course = (struct course){0};
+    struct routing *routing = &request->routing;
+    *routing = (struct routing){0};
     route_replace(request, through ? through->service_route : TEXT(""));
     if (through) {
         struct identity direct = *through;
         direct.detour.count = 0;
         originating_follow_service_route(request, &direct);
     }
-    course->group = ecscfs;
-    course->drops_routes = true;
-    course->spares_the_dead = false;
-    if (course_set(request))
+    routing->group = ecscfs;
+    routing->drops_routes = true;
+    routing->spares_the_dead = false;
+    if (routing_set(request))
         return CAUSE_EMERGENCY_FAILED;
     if (!through)
         return CAUSE_NONE;
 
     unsigned entry = 0;
-    for (unsigned i = 0; !entry && i < request->plan.count; i++)
-        entry = request->plan.candidates[i].entry;
+    for (unsigned i = 0; !entry && i < request->hops.count; i++)
+        entry = request->hops.candidates[i].entry;
     const char *last = policy->hops[entry ? entry - 1 : ecscfs.first].route;
     routes->list.count +=
         sip_name_addr_parse(text_of(last), &routes->list.items[routes->list.count]);
@@ -67,7 +67,7 @@ static enum cause aim_at_ecscf(struct request *request, const struct identity *t
 static struct verdict forward(struct request *request, struct served_user *user,
                               const struct identity *through)
 {
-    enum cause cause = aim_at_ecscf(request, through);
+    enum cause cause = next_hop_at_ecscf(request, through);
     if (cause)
         return verdict_reject(cause);
     count(request->proxy->counters, COUNTER_EMERGENCY_REQUESTS);
@@ -164,7 +164,7 @@ struct verdict emergency_response(struct response *response)
     if (status < 300 || transaction->cancelled)
         return verdict_forward();
     bool is_unavailable = status < 400 || status == 480;
-    if (is_unavailable && course_try_next(response->proxy, transaction, response->message))
+    if (is_unavailable && routing_try_next(response->proxy, transaction, response->message))
         return verdict_of(ACTION_TAKEN);
     /* A phone that did not know this for an emergency learns it so, and tries another way. */
     return is_unavailable || transaction->is_redirectable

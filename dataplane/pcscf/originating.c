@@ -16,19 +16,19 @@ static bool route_is_settled(struct request *request, struct text expected,
 enum cause originating_follow_service_route(struct request *request,
                                             const struct identity *identity)
 {
-    struct course *course = &request->course;
+    struct routing *routing = &request->routing;
     const struct routes *routes = &request->routes;
     if (!route_is_settled(request, identity->service_route,
                           request->message->method == METHOD_OTHER ? ROUTE_START : ROUTE_WHOLE))
         return CAUSE_SERVICE_ROUTE_MISMATCH;
-    course->known = identity->next_hop;
-    course->group = identity->detour;
-    course->drops_routes = false;
-    course->spares_the_dead = policy_of(request->proxy)->restoration;
-    course->name.length = 0;
+    routing->known = identity->next_hop;
+    routing->group = identity->detour;
+    routing->drops_routes = false;
+    routing->spares_the_dead = policy_of(request->proxy)->restoration;
+    routing->name.length = 0;
     if (identity->next_hop_is_named && !identity->detour.count)
-        sip_uri_hop_name(&routes->list.items[routes->first].uri, &course->name);
-    course->is_direct = !course->name.length && !course->group.count;
+        sip_uri_hop_name(&routes->list.items[routes->first].uri, &routing->name);
+    routing->is_direct = !routing->name.length && !routing->group.count;
     return CAUSE_NONE;
 }
 
@@ -83,9 +83,9 @@ static struct verdict initial_request(struct request *request, const struct prof
 
     request_meets(request, "the Service-Route (pcscf.route_mismatch)");
     enum cause cause = originating_follow_service_route(request, user.originator.identity);
-    if (!cause && request->course.is_direct && !request->proxy->hops.ailing_count)
-        course_set_direct(request, &request->course.known);
-    else if (cause || (cause = course_set(request)))
+    if (!cause && request->routing.is_direct && !request->proxy->hops.ailing_count)
+        routing_set_direct(request, &request->routing.known);
+    else if (cause || (cause = routing_set(request)))
         return verdict_reject(cause);
     return originating_finish(request, &user);
 }
@@ -113,7 +113,7 @@ static struct verdict subsequent_request(struct request *request, struct flow *f
         route_replace(request, route_set);
     else if (!route_is_settled(request, route_set, ROUTE_WHOLE))
         return verdict_reject(CAUSE_DIALOG_ROUTE_MISMATCH);
-    enum cause cause = aim_along_dialog(request, dialog);
+    enum cause cause = next_hop_along_dialog(request, dialog);
     struct verdict verdict =
         cause ? verdict_reject(cause) : session_request(request, dialog, dialog->marks);
     if (verdict.action != ACTION_FORWARD)

@@ -164,8 +164,8 @@ void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command 
     case COMMAND_HOP_HEALTH:
         names_take_health(&pcscf->proxy->hops, &command->health);
         break;
-    case COMMAND_ERRAND:
-        proxy_run_errand(pcscf->proxy, command->errand);
+    case COMMAND_LOCAL_REQUEST:
+        proxy_run_local_request(pcscf->proxy, command->local_request);
         break;
     case COMMAND_MEDIA_ANSWER:
         calls_take_answer(pcscf, command->media);

@@ -2,7 +2,7 @@
  * registration. Each procedure has a file; this header is what they ask of each other. */
 #pragma once
 
-#include <imsedge/channel.h>
+#include <imsedge/messages/channel.h>
 
 #include "proxy/anchoring.h"
 #include "proxy/priority.h"
@@ -107,7 +107,7 @@ struct verdict originating_request(struct request *request);
  * identity is an unregistered emergency caller. */
 struct verdict originating_finish(struct request *request, const struct served_user *user);
 struct verdict originating_response(struct response *response, struct flow *flow);
-/* Step 2 of each procedure, and the course to the S-CSCF. */
+/* Step 2 of each procedure, and the routing to the S-CSCF. */
 enum cause originating_follow_service_route(struct request *request,
                                             const struct identity *identity);
 
@@ -263,10 +263,10 @@ void resumption_end_call(struct proxy *proxy, const struct flow *flow, struct te
 
 /* aim.c: where a request goes, and how its receiver reaches us */
 struct own_uri uri_towards_phone(const struct proxy *proxy, const struct flow *flow);
-void aim_at_phone(struct request *request);
+void next_hop_at_phone(struct request *request);
 /* To the dialog's next hop, by its name if it has one. */
-void aim_course_of(struct proxy *proxy, const struct dialog *dialog, struct course *course);
-enum cause aim_along_dialog(struct request *request, const struct dialog *dialog);
+void next_hop_routing_of(struct proxy *proxy, const struct dialog *dialog, struct routing *routing);
+enum cause next_hop_along_dialog(struct request *request, const struct dialog *dialog);
 /* "sip:ADDRESS:PORT", which stands in for a GRUU. */
 void put_phone_uri(struct builder *out, const struct proxy *proxy, const struct flow *flow);
 
@@ -348,5 +348,5 @@ void release_concluded(struct role *role, const struct transaction *bye);
 /* The flow's newest initial INVITE, while that has no final response; or NULL. */
 struct transaction *release_open_invite(const struct proxy *proxy, const struct flow *flow);
 
-/* survey.c */
-void sessions_survey(struct proxy *proxy, struct survey *survey);
+/* dump.c */
+void sessions_dump(struct proxy *proxy, struct table_dump *dump);

@@ -1,7 +1,7 @@
 /* TS 24.229 4.11, 5.2.1 and 5.2.7.2: who may ask for priority (RFC 4412), and what it earns. */
 #include "pcscf/pcscf.h"
 #include "pcscf/precedence.h"
-#include "proxy/glance.h"
+#include "proxy/overload/preclassifier.h"
 
 enum { EMERGENCY_DIALOGS = 8 }; /* beyond limits.dialogs_per_phone */
 
@@ -123,7 +123,7 @@ bool priority_may_be_emergency(const struct proxy *proxy, struct text start)
 {
     struct sip_uri uri;
     text_split(&start, ' ');
-    return glance_take_uri(start, &uri) && may_name_emergency(proxy, &uri);
+    return preclassifier_take_uri(start, &uri) && may_name_emergency(proxy, &uri);
 }
 
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
@@ -133,7 +133,7 @@ bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *f
     if (!flow->state.profile || !text_starts_with(start, method) || may_ask_for_priority(flow))
         return false;
     struct sip_uri uri;
-    return glance_take_uri(text_skip(start, method.length), &uri) &&
+    return preclassifier_take_uri(text_skip(start, method.length), &uri) &&
            !may_name_emergency(proxy, &uri) &&
            !priority_dial_string_of(&policy_of(proxy)->priority, &uri);
 }

@@ -84,7 +84,7 @@ struct verdict register_response(struct response *response)
     }
     /* 5.2.2.1 steps 5 to 7. */
     if (message->status / 100 == 3 || message->status == 480)
-        return course_try_next(response->proxy, response->transaction, message)
+        return routing_try_next(response->proxy, response->transaction, message)
                    ? verdict_of(ACTION_TAKEN)
                    : (struct verdict){ACTION_REPLACE, CAUSE_CORE_TIMEOUT};
     if (message->text.length > REGISTER_RESPONSE_SIZE_LIMIT)
@@ -166,8 +166,8 @@ struct verdict register_request_resume(struct request *request, const struct que
 
     transaction->flow = query->flow;
     transaction->upstream.leg = (uint8_t)query->leg;
-    request->course = (struct course){.known = query->neighbour, .group = query->next_hops};
-    enum cause cause = course_set(request);
+    request->routing = (struct routing){.known = query->neighbour, .group = query->next_hops};
+    enum cause cause = routing_set(request);
     if (cause)
         return verdict_reject(cause);
     route_replace(request, (struct text){0}); /* the phone has no say in where a REGISTER goes */

@@ -98,11 +98,11 @@ static void send_request(struct proxy *proxy, struct flow *flow, struct dialog *
     struct request request = {
         .proxy = proxy, .message = &message, .flow = flow, .uri = message.uri};
     if (wanted.to_phone) {
-        aim_at_phone(&request);
+        next_hop_at_phone(&request);
         own_send(&request, transaction);
     } else {
-        aim_course_of(proxy, dialog, &request.course);
-        own_send_to_core(proxy, transaction, message.text, &request.course);
+        next_hop_routing_of(proxy, dialog, &request.routing);
+        own_send_to_core(proxy, transaction, message.text, &request.routing);
     }
 }
 

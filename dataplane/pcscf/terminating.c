@@ -118,7 +118,7 @@ struct verdict terminating_request(struct request *request)
         return verdict_reject(cause);
     if (!has_room_to_record(message))
         return verdict_reject(CAUSE_BAD_ROUTE);
-    aim_at_phone(request);
+    next_hop_at_phone(request);
     return message->to.tag.length ? subsequent_request(request) : initial_request(request);
 }
 

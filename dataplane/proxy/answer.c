@@ -101,7 +101,7 @@ static void answer(struct request *request, unsigned status, struct text phrase,
         server_respond(proxy, transaction, status, &outgoing, NULL);
         return;
     }
-    witness_result(proxy, message->method, status);
+    failure_log_result(proxy, message->method, status);
     transport_send(proxy->transport, &outgoing, &request->upstream);
 }
 
@@ -121,7 +121,7 @@ void answer_refusal(struct request *request, enum cause cause)
 {
     struct proxy *proxy = request->proxy;
     const struct cause_description *description = cause_describe(cause);
-    witness_arrival(proxy, cause, request->message, &request->origin);
+    failure_log_arrival(proxy, cause, request->message, &request->origin);
     if (request->transaction) {
         request->transaction->cause = (uint16_t)cause;
         anchoring_let_go(proxy, request->transaction,
@@ -181,7 +181,7 @@ void answer_failure(struct proxy *proxy, struct transaction *transaction, enum c
         own_conclude(proxy, transaction, NULL, cause);
         return;
     }
-    witness_outcome(proxy, cause, proxy_recall_request(proxy, transaction), transaction);
+    failure_log_outcome(proxy, cause, proxy_recall_request(proxy, transaction), transaction);
     dialogs_end_early(&proxy->dialogs, transaction, 0);
     transaction->cause = (uint16_t)cause;
 

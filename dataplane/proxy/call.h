@@ -8,8 +8,8 @@
  * until a BYE passes or its media stops. */
 #pragma once
 
-#include <imsedge/channel.h>
-#include <imsedge/index_table.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/messages/channel.h>
 
 #include "proxy/hop.h"
 #include "proxy/store.h"

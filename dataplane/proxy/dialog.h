@@ -3,7 +3,7 @@
 
 #include "proxy/call.h"
 #include "proxy/flow.h"
-#include "proxy/transaction.h"
+#include "proxy/transaction/transaction.h"
 
 struct dialog {
     struct timer timer;

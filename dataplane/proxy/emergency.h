@@ -4,7 +4,7 @@
 
 #include <stdatomic.h>
 
-#include <imsedge/call_policy.h>
+#include <imsedge/policy/call_policy.h>
 
 #include "sip/message.h"
 

@@ -4,7 +4,7 @@
 
 #include <sys/mman.h>
 
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
 
 /* Keys stay out of core dumps. */
 static void *reserve_secret(size_t size)

@@ -5,9 +5,9 @@
  * word. The control thread reuses an index only after its owner has let go of it. */
 #pragma once
 
-#include <imsedge/channel.h>
-#include <imsedge/fingerprint.h>
-#include <imsedge/index_table.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/messages/channel.h>
 
 #include "esp/esp.h"
 #include "proxy/hop.h"

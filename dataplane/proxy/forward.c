@@ -66,8 +66,8 @@ static enum cause check_protection(struct request *request)
     bool goes_inward = !target->is_flow && target->realm < REALM_FIRST_PEER;
     if (!request_asks_for_protection(request, goes_inward) || serves_emergency(request))
         return CAUSE_NONE;
-    if (request->has_course)
-        return plan_demand_protection(&request->plan);
+    if (request->has_routing)
+        return candidates_demand_protection(&request->hops);
     return hop_is_protected(request->proxy, target) ? CAUSE_NONE : CAUSE_SECURE_ROUTE_MISSING;
 }
 
@@ -86,8 +86,8 @@ enum cause request_write(struct request *request, struct branch branch, struct o
     choose_transport(request, size);
     via_name_transport(transport, request->target.transport);
     outgoing->builder.length = sip_edit_write(request->edit, outgoing->builder.data);
-    if (request->proxy->narrator)
-        narrator_conclude(request->proxy->narrator, request->edit);
+    if (request->proxy->rule_trace)
+        rule_trace_conclude(request->proxy->rule_trace, request->edit);
     return CAUSE_NONE;
 }
 
@@ -142,7 +142,8 @@ static enum cause forward_statefully(struct request *request, struct transaction
     enum cause cause = write_onward(request, transaction_branch(transaction), outgoing);
     if (cause || (cause = request_keep(request, transaction, outgoing)))
         return cause;
-    if (request->has_course && !course_keep(proxy, transaction, &request->course, &request->plan)) {
+    if (request->has_routing &&
+        !routing_keep(proxy, transaction, &request->routing, &request->hops)) {
         transport_abandon(outgoing);
         return CAUSE_MESSAGE_MEMORY_FULL;
     }
@@ -165,8 +166,8 @@ enum cause request_forward(struct request *request)
     enum cause cause = request->target.is_flow ? CAUSE_NONE : check_protection(request);
     if (cause)
         return cause;
-    if (request->has_course)
-        course_write_route(request);
+    if (request->has_routing)
+        routing_write_route(request);
     route_write(request);
     request_meets(request, "forwarding (RFC 3261 16.6)");
     count_hop(request);
@@ -174,7 +175,7 @@ enum cause request_forward(struct request *request)
     sip_edit_stamp(request->edit, request->stamp);
 
     bool is_ack = request->message->method == METHOD_ACK;
-    if (is_ack && !(request->has_course && request->plan.awaited)) {
+    if (is_ack && !(request->has_routing && request->hops.awaited)) {
         cause = forward_ack(request, &outgoing);
     } else {
         if (is_ack) /* it needs a place to wait in */

@@ -1,8 +1,8 @@
 /* Where a message came from, and where one goes. Both are plain values that may be kept. */
 #pragma once
 
-#include <imsedge/policy.h>
-#include <imsedge/token.h>
+#include <imsedge/base/token.h>
+#include <imsedge/policy/policy.h>
 
 struct origin {
     struct endpoint source;

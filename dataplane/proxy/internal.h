@@ -1,7 +1,7 @@
 /* What the files of the proxy core ask of each other. Not for roles. */
 #pragma once
 
-#include "proxy/witness.h"
+#include "proxy/observe/failure_log.h"
 
 /* request.c */
 uint64_t request_key(const struct proxy *proxy, const struct sip_message *message,
@@ -20,18 +20,19 @@ enum cause request_write(struct request *request, struct branch branch, struct o
 enum cause request_keep(const struct request *request, struct transaction *transaction,
                         struct outgoing *outgoing);
 
-/* course.c */
-void course_write_route(struct request *request);
-/* Keeps the rest of the plan, or makes the transaction wait. False if memory is short. */
-bool course_keep(struct proxy *proxy, struct transaction *transaction, const struct course *course,
-                 const struct plan *plan);
+/* routing.c */
+void routing_write_route(struct request *request);
+/* Keeps the rest of the hops, or makes the transaction wait. False if memory is short. */
+bool routing_keep(struct proxy *proxy, struct transaction *transaction,
+                  const struct routing *routing, const struct candidate_hops *hops);
 /* Sends the stored request to the first candidate. */
-void course_start(struct proxy *proxy, struct transaction *transaction, const struct plan *plan);
+void routing_start(struct proxy *proxy, struct transaction *transaction,
+                   const struct candidate_hops *hops);
 
 /* own.c: there is a final response, or else a cause. */
 void own_conclude(struct proxy *proxy, struct transaction *transaction,
                   const struct sip_message *response, enum cause cause);
-void proxy_return_errands(struct proxy *proxy);
+void proxy_return_local_requests(struct proxy *proxy);
 
 /* keep_alive.c: false if what did not parse is no keep-alive either. */
 bool keep_alive_receive(struct proxy *proxy, const struct arrival *arrival);

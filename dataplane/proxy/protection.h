@@ -1,5 +1,5 @@
 /* What was asked to be secure leaves protected, or not at all (RFC 3261 26.2.2, RFC 5630 5.3).
- * These say who asks, and what protects. forward.c and course.c hold requests to it. */
+ * These say who asks, and what protects. forward.c and routing.c hold requests to it. */
 #pragma once
 
 #include "proxy/proxy.h"

@@ -1,6 +1,6 @@
 #include "proxy/internal.h"
 
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "sip/repair.h"
 
@@ -214,7 +214,7 @@ static unsigned dispatch(struct proxy *proxy, const struct prepared *prepared,
     if (cause) {
         if (proxy->tracer)
             trace_arrival(proxy, arrival->text, message, origin);
-        witness_arrival(proxy, cause, message, origin);
+        failure_log_arrival(proxy, cause, message, origin);
         return proxy->worker;
     }
     if (!message->is_request)
@@ -276,7 +276,7 @@ bool proxy_expire(struct proxy *proxy)
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
     for (struct dialog *dialog; (dialog = dialogs_next_due(&proxy->dialogs, proxy->now));)
         proxy->role->dialog_due(proxy->role, dialog);
-    proxy_return_errands(proxy);
+    proxy_return_local_requests(proxy);
     calls_report(&proxy->calls);
     return count == TIMERS_PER_TURN;
 }

@@ -2,17 +2,17 @@
  * writes; a role decides where each request goes, and what changes on the way. */
 #pragma once
 
-#include <imsedge/counters.h>
-#include <imsedge/own_uri.h>
-#include <imsedge/random.h>
+#include <imsedge/base/own_uri.h>
+#include <imsedge/base/random.h>
+#include <imsedge/messages/counters.h>
 
-#include "proxy/admission.h"
 #include "proxy/dialog.h"
 #include "proxy/emergency.h"
-#include "proxy/feedback.h"
-#include "proxy/narrator.h"
-#include "proxy/plan.h"
-#include "proxy/throttle.h"
+#include "proxy/observe/rule_trace.h"
+#include "proxy/overload/admission.h"
+#include "proxy/overload/feedback.h"
+#include "proxy/overload/throttle.h"
+#include "proxy/routing/candidates.h"
 #include "proxy/transport.h"
 #include "sip/reply.h"
 
@@ -75,10 +75,10 @@ struct request {
     bool is_in_emergency_call;   /* the IBCF says so, since the proxy does not know its dialogs */
     struct text refusal_headers; /* whole lines, for a response of ours */
 
-    /* See course_set. */
-    bool has_course;
-    struct plan plan;
-    struct course course;
+    /* See routing_set. */
+    bool has_routing;
+    struct candidate_hops hops;
+    struct routing routing;
 };
 
 /* Likewise a response. Our Via is marked for removal already. */
@@ -170,10 +170,10 @@ struct proxy {
     const struct policy *policy;
     uint64_t now;
 
-    struct tracer *tracer;     /* NULL while no trace runs */
-    struct narrator *narrator; /* or NULL */
-    struct role *role;         /* the P-CSCF */
-    struct role *border;       /* the IBCF */
+    struct tracer *tracer;         /* NULL while no trace runs */
+    struct rule_trace *rule_trace; /* or NULL */
+    struct role *role;             /* the P-CSCF */
+    struct role *border;           /* the IBCF */
     struct signer signer;
     struct fingerprint_key lasting_key; /* the same in a later run */
     struct own_name names[INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
@@ -181,7 +181,7 @@ struct proxy {
     struct transactions transactions;
     struct dialogs dialogs;
     struct calls calls;
-    struct errand *finished_errands; /* that found the ring full */
+    struct local_request *finished_local_requests; /* that found the ring full */
     unsigned waiter_count;
     struct names hops;
     struct waiter waiters[WAITER_LIMIT];
@@ -220,23 +220,23 @@ void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_con
 
 /* What the control thread has sent. */
 void proxy_take_name(struct proxy *proxy, struct name_query *query);
-void proxy_run_errand(struct proxy *proxy, struct errand *errand);
+void proxy_run_local_request(struct proxy *proxy, struct local_request *local_request);
 
 /* For roles. */
 
 /* These two set the request's target outside the access side. */
-void course_set_direct(struct request *request, const struct destination *destination);
-/* By `request->course`. If a name is not known yet, the request will be written and then wait. */
-enum cause course_set(struct request *request);
+void routing_set_direct(struct request *request, const struct destination *destination);
+/* By `request->routing`. If a name is not known yet, the request will be written and then wait. */
+enum cause routing_set(struct request *request);
 /* Sends the request to its next candidate, after silence or after `failure`. False if there is
  * none. */
-bool course_try_next(struct proxy *proxy, struct transaction *transaction,
-                     const struct sip_message *failure);
+bool routing_try_next(struct proxy *proxy, struct transaction *transaction,
+                      const struct sip_message *failure);
 
 /* A transaction for a request of ours, which has BLANK_VIA. NULL if the table is full. */
 struct transaction *own_create(struct proxy *proxy, enum sip_method method, uint8_t shard);
 void own_send_to_core(struct proxy *proxy, struct transaction *transaction, struct text request,
-                      const struct course *course);
+                      const struct routing *routing);
 /* Of `request`, the proxy, the message and what a role sets are needed. */
 void own_send(struct request *request, struct transaction *transaction);
 /* Cancels an INVITE downstream, with these header lines. Its sender gets the outcome. */
@@ -281,8 +281,8 @@ const struct sip_message *proxy_recall_request(struct proxy *proxy,
 /* Names the rule that the request meets next, for "imsedge explain". */
 static inline void request_meets(const struct request *request, const char *rule)
 {
-    if (__builtin_expect(request->proxy->narrator != NULL, 0))
-        narrator_take_rule(request->proxy->narrator, request->edit, rule);
+    if (__builtin_expect(request->proxy->rule_trace != NULL, 0))
+        rule_trace_begin_rule(request->proxy->rule_trace, request->edit, rule);
 }
 
 static inline struct role *proxy_role(const struct proxy *proxy, bool at_border)

@@ -1,5 +1,5 @@
 /* A request, from its arrival to the role's verdict: RFC 3261 16.3, 16.4 and 17.2.3. */
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "proxy/internal.h"
 #include "proxy/priority.h"
@@ -66,7 +66,7 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->at_border = origin->side == SIDE_PEER;
     request->offers_feedback = proxy->policy->overload.feedback && feedback_is_offered(message) &&
                                (origin->side != SIDE_ACCESS || origin->flow.index);
-    request->may_switch = request->has_course = request->is_in_emergency_call = false;
+    request->may_switch = request->has_routing = request->is_in_emergency_call = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
     request_meets(request, NULL);

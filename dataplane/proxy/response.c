@@ -75,7 +75,7 @@ void proxy_conclude_response(struct response *response, struct verdict verdict)
         answer_failure(proxy, transaction, verdict.cause);
         return;
     }
-    witness_outcome(proxy, verdict.cause, message, transaction);
+    failure_log_outcome(proxy, verdict.cause, message, transaction);
 }
 
 /* RFC 3261 16.7 step 5, and RFC 6026 7.2: after the final response only a 2xx to INVITE passes. */
@@ -125,10 +125,10 @@ static void take(struct proxy *proxy, struct transaction *transaction,
     if (!transaction_is_pending(transaction) && !passes_late(proxy, transaction, message))
         return;
     if (is_news(message->status) && !transaction->is_own)
-        witness_outcome(proxy, CAUSE_NONE, message, transaction);
+        failure_log_outcome(proxy, CAUSE_NONE, message, transaction);
     if (message->status == 100 || (message->status < 200 && transaction->is_own))
         client_provisional(proxy, transaction, message->status);
-    else if (message->status == 503 && course_try_next(proxy, transaction, message))
+    else if (message->status == 503 && routing_try_next(proxy, transaction, message))
         return; /* RFC 3263 4.3 */
     else if (transaction->is_own)
         own_conclude(proxy, transaction, message, CAUSE_NONE);
@@ -146,7 +146,7 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
     bool answers_cancel = transaction && message->method == METHOD_CANCEL && transaction->cancelled;
     if (!transaction || !comes_from_downstream(transaction, origin) ||
         (message->method != transaction->method && !answers_cancel)) {
-        witness_arrival(proxy, CAUSE_STRAY_RESPONSE, message, origin);
+        failure_log_arrival(proxy, CAUSE_STRAY_RESPONSE, message, origin);
         return;
     }
     throttle_learn(proxy, &transaction->downstream, &message->via, origin);

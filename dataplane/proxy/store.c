@@ -1,6 +1,6 @@
 #include "proxy/store.h"
 
-#include <imsedge/prefetch.h>
+#include <imsedge/base/prefetch.h>
 
 enum { CHUNK_SIZE = 256 };
 

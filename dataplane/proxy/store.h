@@ -2,7 +2,7 @@
  * of equal chunks, so the memory cannot fragment. A store belongs to one worker. */
 #pragma once
 
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
 
 #include "sip/scanner.h"
 

@@ -2,7 +2,7 @@
 
 #include "net/ip.h"
 #include "net/udp.h"
-#include "proxy/witness.h"
+#include "proxy/observe/failure_log.h"
 
 bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
 {

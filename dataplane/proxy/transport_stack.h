@@ -7,7 +7,7 @@
 #include "proxy/stream/streams.h"
 #include "proxy/transport.h"
 
-/* In a rehearsal messages are written here in turn, and are traced in place of being sent. */
+/* In a dry run messages are written here in turn, and are traced in place of being sent. */
 struct offline_buffers {
     unsigned opened;
     struct store_buffer list[4];

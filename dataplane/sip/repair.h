@@ -6,7 +6,7 @@
  * guessed at. */
 #pragma once
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 #include "sip/scanner.h"
 

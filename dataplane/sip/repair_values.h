@@ -2,7 +2,7 @@
  * within it already is copied. `out` is followed by padding. */
 #pragma once
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 /* Escapes what may not stand in it, and leaves out an empty user. The caller checks the result. */
 void repair_uri(struct builder *out, struct text uri);

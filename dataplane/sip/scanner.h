@@ -2,8 +2,8 @@
  * one body (scanner_body.h) and differ in how they look at 64 bytes. */
 #pragma once
 
-#include <imsedge/cause.h>
-#include <imsedge/settings.h>
+#include <imsedge/base/cause.h>
+#include <imsedge/policy/settings.h>
 
 #include "sip/header_names.h"
 #include "sip/syntax.h"

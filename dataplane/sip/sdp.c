@@ -1,6 +1,6 @@
 #include "sip/sdp.h"
 
-#include <imsedge/call_policy.h>
+#include <imsedge/policy/call_policy.h>
 
 enum { DYNAMIC = -1 };
 

@@ -1,7 +1,7 @@
 /* Session descriptions (RFC 4566) as views, walked by media section. Lines end in CRLF or LF. */
 #pragma once
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 #include "sip/syntax.h"
 

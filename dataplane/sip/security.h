@@ -1,7 +1,7 @@
 /* The values of Security-Client, -Server and -Verify (RFC 3329; TS 33.203 annex H). */
 #pragma once
 
-#include <imsedge/ipsec.h>
+#include <imsedge/policy/ipsec.h>
 
 #include "sip/syntax.h"
 

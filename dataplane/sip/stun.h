@@ -1,7 +1,7 @@
 /* The STUN that shares a SIP port: Binding requests as keep-alives (RFC 5626 8, RFC 5389). */
 #pragma once
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 enum { STUN_ANSWER_LIMIT = 96 };
 

@@ -8,7 +8,7 @@
 #include <tmmintrin.h>
 #endif
 
-#include <imsedge/text.h>
+#include <imsedge/base/text.h>
 
 enum { SIP_PADDING = 64 };
 

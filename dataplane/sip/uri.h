@@ -1,8 +1,8 @@
 /* URIs as views: sip and sips (RFC 3261 19.1), tel (RFC 3966), urn, and any other as opaque. */
 #pragma once
 
-#include <imsedge/address.h>
-#include <imsedge/hops.h>
+#include <imsedge/base/address.h>
+#include <imsedge/policy/hops.h>
 
 #include "sip/syntax.h"
 

@@ -2,7 +2,7 @@
  * are followed by BASE32_SLACK more that may be read or written. */
 #pragma once
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 enum { BASE32_SLACK = 16 };
 

@@ -7,7 +7,7 @@
 
 #include <openssl/crypto.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 #include "trust/base32.h"
 
@@ -240,15 +240,15 @@ enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
     if (CRYPTO_memcmp(vector, synthesize(sealer, slot, plain, length), AES_BLOCK) != 0)
         return CAUSE_BORDER_TOKEN_FORGED;
     uint64_t mark = hash_of(slot, call_id);
-    *result = (struct unsealed){plain[0] % SEALED_HEARSAY,
-                                plain[0] >= SEALED_HEARSAY,
+    *result = (struct unsealed){plain[0] % SEALED_UNTRUSTED,
+                                plain[0] >= SEALED_UNTRUSTED,
                                 memcmp(plain + 1, &mark, PREFIX_SIZE - 1) == 0,
                                 {(const char *)plain + PREFIX_SIZE, size - OVERHEAD}};
     return CAUSE_NONE;
 }
 
-bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[PASS_CLAIM_SIZE],
-                 struct text call_id, struct text hop, uint8_t mac[PASS_MAC_SIZE])
+bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[ROUTE_TOKEN_CLAIM_SIZE],
+                 struct text call_id, struct text hop, uint8_t mac[ROUTE_TOKEN_MAC_SIZE])
 {
     const struct key_slot *slot = slot_for(sealer, lasting_key(secret));
     if (!slot)
@@ -256,11 +256,12 @@ bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[PASS
     uint8_t block[AES_BLOCK];
     uint64_t mark =
         htobe64(XXH3_64bits_withSeed(hop.data, hop.length, be64toh(hash_of(slot, call_id))));
-    memcpy(mempcpy(block, claim, PASS_CLAIM_SIZE), &mark, AES_BLOCK - PASS_CLAIM_SIZE);
+    memcpy(mempcpy(block, claim, ROUTE_TOKEN_CLAIM_SIZE), &mark,
+           AES_BLOCK - ROUTE_TOKEN_CLAIM_SIZE);
     if (sealer->has_aes_ni)
         aes_ni_encrypt(&slot->pass_schedule, block);
     else
         encrypt(slot->pass, block, AES_BLOCK);
-    memcpy(mac, block, PASS_MAC_SIZE);
+    memcpy(mac, block, ROUTE_TOKEN_MAC_SIZE);
     return true;
 }

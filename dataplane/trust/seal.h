@@ -8,14 +8,14 @@
 
 #include <openssl/evp.h>
 
-#include <imsedge/builder.h>
-#include <imsedge/cause.h>
-#include <imsedge/hiding_keys.h>
+#include <imsedge/base/builder.h>
+#include <imsedge/base/cause.h>
+#include <imsedge/policy/hiding_keys.h>
 
 #include "trust/aes_ni.h"
 
 enum { SEALED_TEXT_LIMIT = 4096, SEALER_SLOTS = 16 };
-enum { PASS_CLAIM_SIZE = 11, PASS_MAC_SIZE = 7 };
+enum { ROUTE_TOKEN_CLAIM_SIZE = 11, ROUTE_TOKEN_MAC_SIZE = 7 };
 
 /* The numbers are part of the format. */
 enum sealed_kind {
@@ -28,7 +28,7 @@ enum sealed_kind {
     SEALED_ICID,
     SEALED_PRIVATE,
     SEALED_TAG,
-    SEALED_HEARSAY = 128, /* added to a kind where a peer may have chosen the text */
+    SEALED_UNTRUSTED = 128, /* added to a kind where a peer may have chosen the text */
 };
 
 /* A key, ready for use. */
@@ -72,7 +72,7 @@ enum cause seal(struct sealer *sealer, struct hiding_key_id key, enum sealed_kin
 
 struct unsealed {
     enum sealed_kind kind;
-    bool is_hearsay;
+    bool is_untrusted;
     bool is_of_call;  /* it was sealed with this Call-ID */
     struct text text; /* lasts until the sealer's next use */
 };
@@ -83,5 +83,5 @@ enum cause unseal(struct sealer *sealer, struct text token, struct text call_id,
 
 /* AES of the claim and a keyed hash of both texts, cut short. False without that
  * key. */
-bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[PASS_CLAIM_SIZE],
-                 struct text call_id, struct text hop, uint8_t mac[PASS_MAC_SIZE]);
+bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[ROUTE_TOKEN_CLAIM_SIZE],
+                 struct text call_id, struct text hop, uint8_t mac[ROUTE_TOKEN_MAC_SIZE]);

@@ -3,7 +3,7 @@
  * and a Contact as the user part of a URI of ours. */
 #pragma once
 
-#include <imsedge/own_uri.h>
+#include <imsedge/base/own_uri.h>
 
 #include "sip/edit.h"
 #include "trust/seal.h"

@@ -2,10 +2,10 @@
  * and a process starts it at most once, as DPDK demands. */
 #pragma once
 
-#include <imsedge/channel.h>
-#include <imsedge/counters.h>
-#include <imsedge/failure.h>
-#include <imsedge/watch.h>
+#include <imsedge/base/failure.h>
+#include <imsedge/messages/channel.h>
+#include <imsedge/messages/counters.h>
+#include <imsedge/messages/watch.h>
 
 struct dataplane;
 

@@ -1,4 +1,4 @@
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 #include <arpa/inet.h>
 

@@ -1,8 +1,8 @@
-#include <imsedge/border.h>
+#include <imsedge/policy/border.h>
 
 #include <stdlib.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 enum { DIGIT_LIMIT = 15 };
 

@@ -1,9 +1,9 @@
-#include <imsedge/cause.h>
+#include <imsedge/base/cause.h>
 
 static const struct cause_description descriptions[CAUSE_COUNT] = {
     {"none", 0, "", "", ""},
 #define CAUSE(symbol, name, status, phrase, meaning, cure) {name, status, phrase, meaning, cure},
-#include <imsedge/cause_list.h>
+#include <imsedge/base/cause_list.h>
 #undef CAUSE
 };
 

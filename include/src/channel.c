@@ -1,4 +1,4 @@
-#include <imsedge/channel.h>
+#include <imsedge/messages/channel.h>
 
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -6,7 +6,7 @@
 #include <rte_ring.h>
 #include <rte_ring_peek_zc.h>
 
-#include <imsedge/prefetch.h>
+#include <imsedge/base/prefetch.h>
 
 /* rte_ring_init lays a ring out in memory of ours, so a channel needs no running EAL. */
 static struct rte_ring *ring_create(unsigned element_size)
@@ -109,8 +109,11 @@ bool channel_ask_to_be_woken(struct channel *channel, int doorbell)
     return !channel_event_backlog(channel);
 }
 
-bool channel_send_record(struct channel *channel, const struct call_record *record)
+bool channel_send_record(struct channel *channel, const struct call_record *record,
+                         const struct text *parts, unsigned count)
 {
+    (void)parts;
+    (void)count;
     struct rte_ring_zc_data place;
     if (!rte_ring_enqueue_zc_bulk_elem_start(channel->records, sizeof *record, 1, &place, NULL))
         return false;

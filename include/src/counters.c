@@ -1,4 +1,4 @@
-#include <imsedge/counters.h>
+#include <imsedge/messages/counters.h>
 
 void count_incident(struct counters *counters, const struct circumstances *about,
                     const struct text *texts)

@@ -1,12 +1,12 @@
-#include <imsedge/csv_file.h>
+#include <imsedge/base/csv_file.h>
 
 #include <stdlib.h>
 
 #include <csv.h>
 
-#include <imsedge/builder.h>
-#include <imsedge/user_file.h>
-#include <imsedge/written_number.h>
+#include <imsedge/base/builder.h>
+#include <imsedge/base/user_file.h>
+#include <imsedge/base/written_number.h>
 
 #define SEPARATORS ",;\t|"
 

@@ -1,7 +1,7 @@
 /* Workers derive secrets, and the 3.0 interface to HMAC allocates and locks. */
 #define OPENSSL_SUPPRESS_DEPRECATED
 
-#include <imsedge/esp_secrets.h>
+#include <imsedge/policy/esp_secrets.h>
 
 #include <endian.h>
 

@@ -1,4 +1,4 @@
-#include <imsedge/failure.h>
+#include <imsedge/base/failure.h>
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,8 +1,8 @@
-#include <imsedge/index_table.h>
+#include <imsedge/base/index_table.h>
 
 #include <assert.h>
 
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
 
 /* Each small size is a quarter full at most. */
 enum { SMALLEST = 1 << 10, GROWTH = 8, LARGEST_SMALL = 1 << 16 };

@@ -1,4 +1,4 @@
-#include <imsedge/ipsec.h>
+#include <imsedge/policy/ipsec.h>
 
 const struct suite suites[SUITE_COUNT] = {
     {"null", "aes-gcm", INTEGRITY_NULL, CIPHER_AES_GCM, 8, 4, 16},

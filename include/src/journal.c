@@ -1,7 +1,7 @@
-#include <imsedge/journal.h>
+#include <imsedge/messages/journal.h>
 
-#include <imsedge/fingerprint.h>
-#include <imsedge/survey.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/messages/table_dump.h>
 
 enum { WAYS = 4 };
 
@@ -71,11 +71,11 @@ bool incident_concerns(const struct incident *incident, const struct selector *s
            (!has_names && selector_has_address(selector, &about->peer));
 }
 
-void journal_survey(const struct journal *journal, struct survey *survey)
+void journal_dump(const struct journal *journal, struct table_dump *dump)
 {
-    for (uint32_t index; (index = survey_next(survey, JOURNAL_SLOTS));) {
+    for (uint32_t index; (index = dump_next(dump, JOURNAL_SLOTS));) {
         const struct incident *incident = &journal->slots[index - 1];
-        if (incident->times && incident_concerns(incident, &survey->selector))
-            survey->incidents[survey->count++] = *incident;
+        if (incident->times && incident_concerns(incident, &dump->selector))
+            dump->incidents[dump->count++] = *incident;
     }
 }

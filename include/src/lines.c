@@ -1,4 +1,4 @@
-#include <imsedge/lines.h>
+#include <imsedge/policy/lines.h>
 
 /* TS 24.229 7.2A.4.2. */
 static const char *location_parameter(const char *access_type)

@@ -1,4 +1,4 @@
-#include <imsedge/pool.h>
+#include <imsedge/base/pool.h>
 
 #include <sys/mman.h>
 

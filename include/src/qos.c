@@ -1,4 +1,4 @@
-#include <imsedge/qos.h>
+#include <imsedge/policy/qos.h>
 
 const char *const qos_backend_names[QOS_BACKEND_COUNT + 1] = {"none", "rx", "n5", NULL};
 

@@ -1,4 +1,4 @@
-#include <imsedge/random.h>
+#include <imsedge/base/random.h>
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include <imsedge/screening.h>
+#include <imsedge/policy/screening.h>
 
 static size_t slot_of(struct text name)
 {

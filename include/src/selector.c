@@ -1,6 +1,6 @@
-#include <imsedge/selector.h>
+#include <imsedge/base/selector.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 enum { NAME_LIMIT = 256 };
 

@@ -1,4 +1,4 @@
-#include <imsedge/settings.h>
+#include <imsedge/policy/settings.h>
 
 #include <net/if.h>
 

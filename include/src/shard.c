@@ -1,4 +1,4 @@
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 /* The key of Microsoft's RSS verification suite, which is also most drivers' default. */
 const uint8_t shard_rss_key[SHARD_KEY_SIZE] = {

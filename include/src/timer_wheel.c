@@ -1,4 +1,4 @@
-#include <imsedge/timer_wheel.h>
+#include <imsedge/base/timer_wheel.h>
 
 #include <string.h>
 

@@ -1,4 +1,4 @@
-#include <imsedge/tls_context.h>
+#include <imsedge/policy/tls_context.h>
 
 #include <openssl/err.h>
 

@@ -1,12 +1,12 @@
-#include <imsedge/token.h>
+#include <imsedge/base/token.h>
 
 #include <endian.h>
 #include <stdlib.h>
 
 #include <openssl/evp.h>
 
-#include <imsedge/builder.h>
-#include <imsedge/shard.h>
+#include <imsedge/base/builder.h>
+#include <imsedge/base/shard.h>
 
 enum { CLAIM_SIZE = 10, MAC_SIZE = 8, SECRET_DOMAIN = 0xfe, DISGUISE_DOMAIN = 0xff };
 

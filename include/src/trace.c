@@ -1,8 +1,8 @@
-#include <imsedge/trace.h>
+#include <imsedge/messages/trace.h>
 
 #include <time.h>
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 const char *const traced_kind_names[] = {"sip", "diameter", "http", "cause"};
 const char *const traced_side_names[] = {"phone", "core", "peer", "policy"};

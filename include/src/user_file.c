@@ -1,4 +1,4 @@
-#include <imsedge/user_file.h>
+#include <imsedge/base/user_file.h>
 
 #include <errno.h>
 #include <fcntl.h>
@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 enum { FIRST_PIPE_CAPACITY = 1 << 17, WAIT_FOR_EVER = -1 };
 

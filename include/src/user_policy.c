@@ -1,4 +1,4 @@
-#include <imsedge/user_policy.h>
+#include <imsedge/policy/user_policy.h>
 
 static bool is_name_character(char c)
 {

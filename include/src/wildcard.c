@@ -1,4 +1,4 @@
-#include <imsedge/wildcard.h>
+#include <imsedge/base/wildcard.h>
 
 #include <stdlib.h>
 

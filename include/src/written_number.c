@@ -1,6 +1,6 @@
-#include <imsedge/written_number.h>
+#include <imsedge/base/written_number.h>
 
-#include <imsedge/csv_file.h>
+#include <imsedge/base/csv_file.h>
 
 bool text_is_digits(struct text text)
 {

@@ -1,6 +1,6 @@
 /* A table of any bytes: its rows come in the order of their lines, and a failure has a line. */
-#include <imsedge/csv_file.h>
-#include <imsedge/written_number.h>
+#include <imsedge/base/csv_file.h>
+#include <imsedge/base/written_number.h>
 
 #include "fuzz.h"
 

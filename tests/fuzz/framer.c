@@ -1,7 +1,7 @@
 /* A stream must yield the same frames whole as in pieces. */
 #include "proxy/stream/framer.h"
 
-#include <imsedge/fingerprint.h>
+#include <imsedge/base/fingerprint.h>
 
 #include "fuzz.h"
 

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "fuzz.h"
-#include "proxy/glance.h"
+#include "proxy/overload/preclassifier.h"
 #include "sip/authentication.h"
 #include "sip/reply.h"
 #include "sip/security.h"
@@ -206,7 +206,7 @@ static void check_glance(struct text text, const struct sip_message *parsed)
     proxy.policy = &policy;
     for (size_t length = text.length; length; length /= 2) {
         struct text start = copy_of((struct text){text.data, length}, SIP_PADDING);
-        bool is_dropped = glance_shows_ordinary_call(&proxy, NULL, start);
+        bool is_dropped = preclassifier_shows_ordinary_call(&proxy, NULL, start);
         REQUIRE(!is_dropped || !parsed ||
                 (parsed->method == METHOD_INVITE && !parsed->to.tag.length &&
                  !emergency_service_of(&policy.ibcf.emergency_numbers, &parsed->uri, NULL, NULL)

@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <imsedge/clock.h>
+#include <imsedge/base/clock.h>
 
 #include "store/keeper.h"
 

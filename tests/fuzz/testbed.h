@@ -7,7 +7,7 @@
 #include "fuzz.h"
 #include "plane.h"
 #include "qos/rx/diameter.h"
-#include "worker.h"
+#include "worker/worker.h"
 
 /* seeds.py has the same order. */
 enum party_name {

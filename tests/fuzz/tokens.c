@@ -1,9 +1,9 @@
 /* Flow tokens, passes and hiding tokens. The input is read as each of them; and one of each is made
  * from it, which must be read back as it was made and refused once a character has changed. */
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "fuzz.h"
-#include "ibcf/pass.h"
+#include "ibcf/route_token.h"
 
 struct keys {
     struct signer signer;
@@ -51,20 +51,20 @@ static void read_as_each(struct keys *keys, struct text text, struct text call_i
 {
     uint8_t shard;
     struct flow_id flow;
-    struct passage passage;
+    struct border_transaction border;
     struct unsealed unsealed;
     if (token_read(text, &shard, &flow)) {
         struct token real = token_make(&keys->signer, shard, flow);
-        REQUIRE(shard < SHARD_COUNT && !pass_read(&keys->policy, text, &passage));
+        REQUIRE(shard < SHARD_COUNT && !route_token_read(&keys->policy, text, &border));
         REQUIRE(token_matches(&real, text) == text_equal(token_text(&real), text));
     }
-    if (pass_shard(text, &shard))
+    if (route_token_shard(text, &shard))
         REQUIRE(shard < SHARD_COUNT);
-    if (pass_read(&keys->policy, text, &passage))
-        REQUIRE(passage.far < REALM_FIRST_PEER + PEER_COUNT &&
-                passage.near < REALM_FIRST_PEER + PEER_COUNT);
-    if (!pass_check(&keys->sealer, text, call_id, call_id))
-        REQUIRE(pass_mark(text));
+    if (route_token_read(&keys->policy, text, &border))
+        REQUIRE(border.far < REALM_FIRST_PEER + PEER_COUNT &&
+                border.near < REALM_FIRST_PEER + PEER_COUNT);
+    if (!route_token_check(&keys->sealer, text, call_id, call_id))
+        REQUIRE(route_token_mark(text));
     if (!unseal(&keys->sealer, text, call_id, &unsealed))
         REQUIRE(unsealed.text.length <= SEALED_TEXT_LIMIT);
 }
@@ -85,24 +85,24 @@ static void try_flow_token(struct keys *keys, struct text input, struct flaw fla
 
 static void try_pass(struct keys *keys, struct text input, struct text call_id, struct flaw flaw)
 {
-    struct passage made = {.flags = take_byte(&input)}, found;
+    struct border_transaction made = {.flags = take_byte(&input)}, found;
     struct token pass;
     made.hidden = take_byte(&input);
-    made.ordinal = (unsigned)made.hidden & PASS_LAST_ORDINAL;
+    made.ordinal = (unsigned)made.hidden & ROUTE_TOKEN_LAST_ORDINAL;
     made.secret = take_byte(&input) % SECRET_COUNT;
     made.near = REALM_INSIDE + take_byte(&input) % (PEER_COUNT + 1);
     made.far = REALM_FIRST_PEER + take_byte(&input) % PEER_COUNT;
     uint8_t shard = take_byte(&input) % SHARD_COUNT;
-    REQUIRE(!pass_make(&keys->sealer, &keys->policy, &made, shard, call_id, input, &pass));
+    REQUIRE(!route_token_make(&keys->sealer, &keys->policy, &made, shard, call_id, input, &pass));
     struct text text = token_text(&pass);
-    REQUIRE(pass_read(&keys->policy, text, &found) && found.near == made.near &&
+    REQUIRE(route_token_read(&keys->policy, text, &found) && found.near == made.near &&
             found.far == made.far && found.flags == made.flags && found.hidden == made.hidden &&
             found.ordinal == made.ordinal);
-    REQUIRE(!pass_check(&keys->sealer, text, call_id, input));
-    if (call_id.length && !(made.flags & PASS_REGISTRATION))
-        REQUIRE(pass_check(&keys->sealer, text, text_skip(call_id, 1), input));
+    REQUIRE(!route_token_check(&keys->sealer, text, call_id, input));
+    if (call_id.length && !(made.flags & ROUTE_TOKEN_REGISTRATION))
+        REQUIRE(route_token_check(&keys->sealer, text, text_skip(call_id, 1), input));
     if (spoil(pass.text, TOKEN_LENGTH, flaw))
-        REQUIRE(pass_check(&keys->sealer, text, call_id, input));
+        REQUIRE(route_token_check(&keys->sealer, text, call_id, input));
 }
 
 static void try_hiding_token(struct keys *keys, struct text input, struct text call_id,
@@ -119,7 +119,7 @@ static void try_hiding_token(struct keys *keys, struct text input, struct text c
     }
     struct text token = copy_of(builder_text(&out), 0);
     REQUIRE(!out.overflowed && !unseal(&keys->sealer, token, call_id, &found));
-    REQUIRE(found.is_of_call && found.kind + SEALED_HEARSAY * found.is_hearsay == kind &&
+    REQUIRE(found.is_of_call && found.kind + SEALED_UNTRUSTED * found.is_untrusted == kind &&
             text_equal(found.text, input));
     REQUIRE(unseal(&keys->sealer, (struct text){token.data, flaw.position % token.length}, call_id,
                    &found));

@@ -2,7 +2,7 @@
 
 #include <CUnit/Basic.h>
 
-#include <imsedge/builder.h>
+#include <imsedge/base/builder.h>
 
 #include "unit.h"
 

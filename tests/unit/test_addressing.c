@@ -3,7 +3,7 @@
 #include <rte_ip.h>
 #include <rte_thash.h>
 
-#include <imsedge/shard.h>
+#include <imsedge/base/shard.h>
 
 #include "net/checksum.h"
 #include "unit.h"

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <imsedge/builder.h>
-#include <imsedge/csv_file.h>
+#include <imsedge/base/builder.h>
+#include <imsedge/base/csv_file.h>
 
 #include "subscribers.h"
 #include "unit.h"

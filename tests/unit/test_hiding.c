@@ -411,7 +411,7 @@ static void tokens_and_passes_are_the_same_with_and_without_aes_ni(void)
     for (size_t length = 0; length <= sizeof plain; length += length < 200 ? 1 : 487) {
         struct text text = {plain, length};
         struct builder out[2] = {BUILDER_OVER(tokens[0]), BUILDER_OVER(tokens[1])};
-        uint8_t macs[2][PASS_MAC_SIZE];
+        uint8_t macs[2][ROUTE_TOKEN_MAC_SIZE];
         struct unsealed opened;
         for (size_t i = 0; i < length; i++)
             plain[i] = (char)draw_below(&seed, 256);
@@ -425,7 +425,7 @@ static void tokens_and_passes_are_the_same_with_and_without_aes_ni(void)
                       opened.is_of_call && text_equal(opened.text, text));
         }
         CU_ASSERT(text_equal(builder_text(&out[0]), builder_text(&out[1])));
-        CU_ASSERT(!memcmp(macs[0], macs[1], PASS_MAC_SIZE));
+        CU_ASSERT(!memcmp(macs[0], macs[1], ROUTE_TOKEN_MAC_SIZE));
     }
     sealer_destroy(&sealers[0]);
     sealer_destroy(&sealers[1]);

@@ -1,9 +1,9 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include <imsedge/channel.h>
-#include <imsedge/index_table.h>
-#include <imsedge/timer_wheel.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/timer_wheel.h>
+#include <imsedge/messages/channel.h>
 
 #include "proxy/store.h"
 #include "unit.h"

@@ -86,7 +86,7 @@ static void device_that_takes_nothing_holds_no_frames_until_it_takes_one(void)
     CU_ASSERT(bench.taken == 5 && dropped() == 15);
 }
 
-static void waiting_frames_are_not_sent_without_a_permit(void)
+static void waiting_frames_are_not_sent_past_the_serving_deadline(void)
 {
     _Atomic uint64_t permit = UINT64_MAX;
     start();
@@ -99,4 +99,4 @@ static void waiting_frames_are_not_sent_without_a_permit(void)
 
 SUITE(transmit, TEST(frames_wait_in_order_for_a_slow_device_up_to_a_quarter_of_the_buffers),
       TEST(device_that_takes_nothing_holds_no_frames_until_it_takes_one),
-      TEST(waiting_frames_are_not_sent_without_a_permit));
+      TEST(waiting_frames_are_not_sent_past_the_serving_deadline));

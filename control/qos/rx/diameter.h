@@ -1,7 +1,7 @@
 /* Diameter messages (RFC 6733 3 and 4), read as views and written in place. Pure. */
 #pragma once
 
-#include <imsedge/address.h>
+#include <imsedge/base/address.h>
 
 #include "qos/rx/avps.h"
 

@@ -1,7 +1,7 @@
 /* A Diameter connection: its framing, capabilities, watchdog and end (RFC 6733 5). */
 #include <stdio.h>
 
-#include <imsedge/user_policy.h>
+#include <imsedge/policy/user_policy.h>
 
 #include "qos/rx/rx.h"
 

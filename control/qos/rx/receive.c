@@ -1,5 +1,5 @@
 /* AAA, STA, RAR and ASR (TS 29.214 5.6). An AVP that we do not know is passed over. */
-#include <imsedge/user_policy.h>
+#include <imsedge/policy/user_policy.h>
 
 #include "qos/rx/rx.h"
 

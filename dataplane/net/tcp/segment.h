@@ -1,7 +1,7 @@
 /* The TCP header (RFC 9293 3.1), with the options for MSS, window scale and SACK. */
 #pragma once
 
-#include <imsedge/text.h>
+#include <imsedge/base/text.h>
 
 enum { TCP_HEADER_SIZE = 20, TCP_HEADER_LIMIT = 60, TCP_SACK_BLOCKS = 4 };
 enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_PSH = 8, TCP_ACK = 16 };

@@ -6,11 +6,11 @@
  * nowhere else, so the host may write, close and abort from within any of its own functions. */
 #pragma once
 
-#include <imsedge/counters.h>
-#include <imsedge/fingerprint.h>
-#include <imsedge/index_table.h>
-#include <imsedge/timer_wheel.h>
-#include <imsedge/token.h>
+#include <imsedge/base/fingerprint.h>
+#include <imsedge/base/index_table.h>
+#include <imsedge/base/timer_wheel.h>
+#include <imsedge/base/token.h>
+#include <imsedge/messages/counters.h>
 
 #include "net/bytes.h"
 #include "net/tcp/segment.h"

@@ -6,7 +6,7 @@
 
 #include <sys/queue.h>
 
-#include <imsedge/policy.h>
+#include <imsedge/policy/policy.h>
 
 #include "esp/queue.h"
 #include "net/tls.h"

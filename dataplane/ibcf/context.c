@@ -1,0 +1,115 @@
+/* What every rule needs of the message in hand. */
+#include "ibcf/ibcf.h"
+
+void context_start(struct border_message *context, struct ibcf *ibcf, struct sip_edit *edit)
+{
+    memset(context, 0, offsetof(struct border_message, recorded));
+    context->ibcf = ibcf;
+    context->policy = ibcf_policy_of(ibcf);
+    context->network = inside_domain(context->policy, context->policy->inside_domain_count - 1);
+    context->message = edit->message;
+    context->edit = edit;
+    context->scratch = (struct builder){.data = ibcf->scratch.data, .capacity = SIP_SIZE_LIMIT};
+    context->call_id = context->far_call_id = edit->message->call_id;
+    context->from_tag = edit->message->from.tag;
+    context->to_tag = edit->message->to.tag;
+    context->sent_tag = edit->message->is_request ? context->from_tag : context->to_tag;
+    context->recorded.count = context->above = 0;
+}
+
+void context_settle(struct border_message *context, bool is_outward)
+{
+    const struct border_peer *near = peer_of(context->policy, context->border.near);
+    const struct border_peer *far = peer_of(context->policy, context->border.far);
+    context->is_outward = is_outward;
+    context->from = is_outward ? near : far;
+    context->to = is_outward ? far : near;
+    context->hidden = context->border.hidden;
+    context->rule_count = 0;
+    if (context->from)
+        context->rules[context->rule_count++] = &context->from->screening[FROM_PEER];
+    if (context->to)
+        context->rules[context->rule_count++] = &context->to->screening[TO_PEER];
+}
+
+struct text context_text(struct border_message *context, size_t start)
+{
+    if (context->scratch.overflowed)
+        context_fail(context, CAUSE_MESSAGE_TOO_LARGE);
+    return text_skip(builder_text(&context->scratch), start);
+}
+
+/* A Call-ID, an ICID or a tag is the same in every message, and a Call-ID in every dialog that
+ * names it.
+ */
+void context_seal(struct border_message *context, enum sealed_kind kind, struct text text,
+                  struct builder *out)
+{
+    struct sealer *sealer = &context->ibcf->sealer;
+    if (kind != SEALED_CALL_ID && kind != SEALED_ICID && kind != SEALED_TAG) {
+        context_fail(context,
+                     seal(sealer, sealer->keys.current, kind, context->call_id, text, out));
+        return;
+    }
+    uint8_t secret =
+        kind == SEALED_CALL_ID ? secret_of_call(context, text) : context->border.secret;
+    context_fail(context, seal(sealer, lasting_key(secret), kind, TEXT(""), text, out));
+}
+
+bool context_unseal(struct border_message *context, struct text token, struct unsealed *result)
+{
+    enum cause cause = unseal(&context->ibcf->sealer, token, context->call_id, result);
+    size_t start = context->scratch.length;
+    context_fail(context, cause);
+    if (cause)
+        return false;
+    put_text(&context->scratch, result->text);
+    result->text = context_text(context, start);
+    return !context->scratch.overflowed;
+}
+
+bool host_is_inside(const struct border_message *context, struct text host)
+{
+    struct ip_address address;
+    return ip_parse(host, &address) ? address_is_inside(context->policy, &address)
+                                    : name_is_inside(context->policy, host);
+}
+
+bool host_is_secret(const struct border_message *context, struct text host)
+{
+    return host_is_inside(context, host) && !text_equal_nocase(host, context->network);
+}
+
+/* RFC 1918, 6598 and 4193. */
+static bool is_for_private_use(const struct ip_address *address)
+{
+    const uint8_t *bytes = address->bytes + sizeof address->bytes - 4;
+    if (ip_family(address) == FAMILY_IPV6)
+        return (address->bytes[0] & 0xfe) == 0xfc;
+    return bytes[0] == 10 || (bytes[0] == 172 && bytes[1] >> 4 == 1) ||
+           (bytes[0] == 192 && bytes[1] == 168) || (bytes[0] == 100 && bytes[1] >> 6 == 1);
+}
+
+bool host_is_private(const struct border_message *context, struct text host)
+{
+    struct ip_address address;
+    if (!ip_parse(host, &address))
+        return host_is_secret(context, host);
+    return address_is_inside(context->policy, &address) ||
+           (is_for_private_use(&address) && !peer_at(context->policy, &address));
+}
+
+void context_change_uri(struct border_message *context, struct request *request, struct text range,
+                        struct text with)
+{
+    size_t start = context->scratch.length;
+    struct sip_uri changed;
+    put_text(&context->scratch, text_between(request->uri.text.data, range.data));
+    put_text(&context->scratch, with);
+    put_text(&context->scratch,
+             text_between(range.data + range.length, text_end(request->uri.text)));
+    if (sip_uri_parse(context_text(context, start), &changed))
+        request->uri = changed;
+    else
+        context_fail(context, CAUSE_BAD_REQUEST_URI);
+}

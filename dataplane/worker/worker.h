@@ -1,0 +1,107 @@
+/* One poll-mode thread, and everything that it alone touches. */
+#pragma once
+
+#include <rte_rcu_qsbr.h>
+
+#include <imsedge/messages/watch.h>
+
+#include "ibcf/ibcf.h"
+#include "net/backlog.h"
+#include "pcscf/pcscf.h"
+#include "proxy/transport_stack.h"
+
+/* What the workers have in common. Only the atomic fields change while they run. */
+struct worker_context {
+    const struct network *network;
+    const struct sip_scanner *scanner;
+    const struct flow_arrays *flow_arrays;
+    const uint8_t *token_key; /* during worker_init alone */
+    struct rte_rcu_qsbr *readers;
+    const struct policy *_Atomic policy;
+    atomic_bool stopping;
+    struct watch watch;
+    atomic_uint announcements; /* a bit per interface; the first worker takes them */
+    struct border_commons border;
+    struct emergency_callers emergency_callers;
+};
+
+/* The log gets a line per cause and interval at most. */
+struct cause_reporter {
+    uint64_t next_time;
+    uint64_t reported[CAUSE_COUNT];
+};
+
+/* Messages on their way to the proxy, which takes them in bursts. */
+struct delivery {
+    unsigned count;
+    struct rte_mbuf *packets[BURST];
+    struct arrival arrivals[BURST];
+};
+
+enum { SHED_DATAGRAMS = 1024 };
+
+struct worker {
+    struct worker_context *context;
+    unsigned number;
+    struct channel channel;
+    _Alignas(64) struct counters counters;
+    struct cause_reporter reporter;
+    struct stack stack;
+    struct backlog backlog;
+    uint64_t shed_datagrams[SHED_DATAGRAMS]; /* whose first fragment triage has dropped */
+    struct esp_engine engine;
+    struct esp_queue opening;
+    struct delivery delivery;
+    size_t backed;           /* see worker_watch.c */
+    uint64_t awaits_until;   /* see worker_intake.c; UINT64_MAX until that wait has begun */
+    uint64_t next_handshake; /* nanoseconds */
+    struct flows flows;
+    struct transport transport;
+    struct proxy proxy;
+    struct pcscf pcscf;
+    struct ibcf ibcf;
+    struct journal journal;
+};
+
+/* On the main thread. `worker` is zeroed; destroy it after a failure too. */
+bool worker_init(struct worker *worker, struct worker_context *context, unsigned number,
+                 struct failure *failure);
+/* The part of that which tells its members of each other. */
+void worker_wire(struct worker *worker, const struct settings *settings,
+                 const struct policy *policy, uint64_t now);
+void worker_destroy(struct worker *worker);
+
+/* The thread's body: returns once `stopping` is set. */
+int worker_run(void *worker);
+/* One pass of that loop. Returns how much there was to do, apart from SIP timers. */
+unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due);
+
+static inline unsigned worker_of_address(const struct worker *worker,
+                                         const struct ip_address *address)
+{
+    const struct network *network = worker->context->network;
+    return shard_owner(shard_of(&network->shards, address), network->settings->workers);
+}
+
+/* worker_intake.c: a lane's next burst. The ports' lanes come first, and then the workers'.
+ * Returns 0 if the lane was idle. */
+unsigned intake_next(struct worker *worker, unsigned number, struct burst *burst);
+/* worker_triage.c: takes out of a burst the new work that an overloaded worker has no time for. */
+void triage(struct worker *worker, struct burst *burst);
+
+/* worker_delivery.c: from payloads to the proxy. */
+void delivery_add(struct worker *worker, struct rte_mbuf *packet);
+void delivery_flush(struct worker *worker);
+
+/* worker_control.c: the worker's end of its channel. */
+unsigned worker_apply_commands(struct worker *worker);
+void worker_report(struct worker *worker);
+
+static inline bool worker_may_serve(const struct worker *worker, uint64_t now)
+{
+    return now < atomic_load_explicit(&worker->context->watch.permit, memory_order_relaxed);
+}
+
+/* worker_watch.c. The first returns once there is a permit, or the node is stopping. */
+void worker_keep_watch(struct worker *worker);
+void worker_probe(struct worker *worker);
