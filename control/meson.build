@@ -23,7 +23,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'config/lines.c', 'config/tls.c', 'config/hops.c', 'config/emergency.c', 'config/users.c',
   'config/overload.c', 'config/sdp.c', 'config/qos.c', 'config/ibcf.c', 'config/peers.c', 'config/peer_trust.c', 'config/routes.c',
   'config/screening.c', 'admin/border.c', 'policy/keyring.c',
-  'records/bill.c', 'records/ledger.c', 'records/open_calls.c', 'records/open_calls_file.c',
+  'cdr/cdr.c', 'cdr/writer.c', 'cdr/open_calls.c', 'cdr/open_calls_file.c',
   'config/media.c', 'media/allocation.c', 'media/anchors.c', 'media/forks.c', 'media/gateway.c',
   'media/offers.c', 'media/relay.c', 'media/rewriting.c', 'media/statement.c', 'media/watch.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/outcome.c',

@@ -11,8 +11,8 @@
 
 #include "admin/http.h"
 #include "admin/server.h"
+#include "cdr/writer.h"
 #include "log.h"
-#include "records/ledger.h"
 #include "service_manager.h"
 #include "store/state_dir.h"
 
@@ -189,7 +189,7 @@ static bool start_planes(struct node *node, struct failure *failure)
     node->control.anchors.pool.context.loop = node->loop;
     keyring_tick(&node->keyring, clock_calendar());
     return !config->policy.ibcf.keeps_records ||
-           (node->ledger = ledger_open(config, node->state_dir, channels, failure));
+           (node->cdr_writer = cdr_writer_open(config, node->state_dir, channels, failure));
 }
 
 static bool start(struct node *node, struct failure *failure)
@@ -241,7 +241,7 @@ static void stop(struct node *node)
     if (node->dataplane)
         dataplane_halt(node->dataplane);
     node_save_last(node);
-    ledger_close(node->ledger);
+    cdr_writer_close(node->cdr_writer);
     if (node->dataplane)
         dataplane_stop(node->dataplane);
     explicit_bzero(&node->keyring, sizeof node->keyring);

@@ -31,7 +31,7 @@ struct node {
     struct http *http;
     struct trace trace;
     struct reload reload;
-    struct ledger *ledger;
+    struct cdr_writer *cdr_writer;
     struct keyring keyring;
     uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
     struct resolver resolver;

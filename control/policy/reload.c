@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "admin/reports.h"
-#include "records/ledger.h"
+#include "cdr/writer.h"
 #include "service_manager.h"
 
 uint64_t reload_ask(struct reload *reload)
@@ -63,8 +63,8 @@ static void put_in_force(struct node *node, struct config *config)
     node->reload.replaced = node->config;
     node->resolver.config = node->config = config;
     log_configure(config->log);
-    if (node->ledger)
-        ledger_take_policy(node->ledger, &config->policy);
+    if (node->cdr_writer)
+        cdr_writer_take_policy(node->cdr_writer, &config->policy);
     node->reload.publication = dataplane_publish(node->dataplane, &config->policy);
     control_take_config(&node->control, config);
     node->keyring.settings = &config->keys;

@@ -2,16 +2,16 @@
  * checksum. But the first step is added at the end as it is. */
 #include <jansson.h>
 
+#include "cdr/open_calls.h"
 #include "fuzz.h"
-#include "records/open_calls.h"
 #include "store/codec.h"
 #include "store/state_store.h"
 
-static void check_line(const struct bill *bill)
+static void check_line(const struct cdr *cdr)
 {
-    char storage[BILL_LINE_SIZE];
+    char storage[CDR_LINE_SIZE];
     struct builder line = BUILDER_OVER(storage);
-    put_bill(&line, bill, &(struct date_cache){0});
+    put_cdr(&line, cdr, &(struct date_cache){0});
     json_t *record = json_loadb(line.data, line.length, JSON_REJECT_DUPLICATES, NULL);
     REQUIRE(!line.overflowed && record &&
             memchr(line.data, '\n', line.length) == storage + line.length - 1);
@@ -35,16 +35,16 @@ void fuzz_open_calls(struct text input)
     put_text(&file, raw);
 
     struct text content = copy_of(builder_text(&file), 0);
-    struct bill bill;
+    struct cdr cdr;
     memset(&calls, 0, offsetof(struct open_calls, storage));
     REQUIRE(open_calls_read(&calls, content, 1, &(struct failure){0}));
     copy_free(content);
-    while (open_calls_next_unbilled(&calls, &bill)) {
-        check_line(&bill);
-        bill.resumed = bill.call.ended | 1;
-        open_calls_add(&calls, &bill);
-        REQUIRE(open_calls_take_inherited(&calls, bill.call.dialog, &bill));
-        check_line(&bill);
+    while (open_calls_next_unrecorded(&calls, &cdr)) {
+        check_line(&cdr);
+        cdr.resumed = cdr.call.ended | 1;
+        open_calls_add(&calls, &cdr);
+        REQUIRE(open_calls_take_inherited(&calls, cdr.call.dialog, &cdr));
+        check_line(&cdr);
         open_calls_write(&calls);
     }
     open_calls_destroy(&calls);

@@ -56,7 +56,7 @@ def test_phones_register_and_call_with_bearers_through_reloads(rig, options):
     rig.node.ctl("deregister", "+15550100101")
 
 
-def test_calls_cross_the_border_past_shared_meters_into_the_ledger(rig):
+def test_calls_cross_the_border_past_shared_meters_to_the_cdr_writer(rig):
     config = border_config(rig.directory)
     config["ibcf"]["peers"][0]["limits"]["calls_per_second"] = 100_000
     operate(rig, start(rig, config, "--border"), "peers", "keys")

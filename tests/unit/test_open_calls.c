@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "records/open_calls.h"
+#include "cdr/open_calls.h"
 #include "unit.h"
 
 enum { CALLS = 500, ANSWERED = 1000 };
@@ -45,13 +45,13 @@ static void end(void)
 static void add(uint64_t dialog, uint64_t resumed)
 {
     char longest[RECORD_TEXT_SIZE];
-    struct bill bill = {.resumed = resumed, .call = {.dialog = dialog, .answered = ANSWERED}};
+    struct cdr cdr = {.resumed = resumed, .call = {.dialog = dialog, .answered = ANSWERED}};
     memset(longest, (int)dialog, sizeof longest);
-    memset(bill.from_peer, 'a', NAME_SIZE - 1);
-    memset(bill.to_peer, 'b', NAME_SIZE - 1);
+    memset(cdr.from_peer, 'a', NAME_SIZE - 1);
+    memset(cdr.to_peer, 'b', NAME_SIZE - 1);
     for (enum record_text which = 0; which < RECORD_TEXTS; which++)
-        record_set_text(&bill.call, which, (struct text){longest, sizeof longest});
-    open_calls_add(&calls, &bill);
+        record_set_text(&cdr.call, which, (struct text){longest, sizeof longest});
+    open_calls_add(&calls, &cdr);
 }
 
 static void file_stays_small_and_has_just_the_calls_that_are_up(void)
@@ -59,7 +59,7 @@ static void file_stays_small_and_has_just_the_calls_that_are_up(void)
     bool is_up[CALLS] = {0};
     uint64_t seed = 3, time = ANSWERED;
     struct stat status;
-    struct bill bill;
+    struct cdr cdr;
     begin();
     for (unsigned step = 1; step <= 20100; step++) {
         uint32_t call = draw_below(&seed, CALLS);
@@ -77,11 +77,11 @@ static void file_stays_small_and_has_just_the_calls_that_are_up(void)
     }
     open_calls_write(&calls);
     crash();
-    while (open_calls_next_unbilled(&calls, &bill)) {
-        CU_ASSERT_FATAL(bill.call.dialog < CALLS && is_up[bill.call.dialog]);
-        CU_ASSERT(bill.call.ended == time && bill.call.used == sizeof bill.call.texts &&
-                  bill.call.texts[bill.call.used - 1] == (char)bill.call.dialog);
-        is_up[bill.call.dialog] = false;
+    while (open_calls_next_unrecorded(&calls, &cdr)) {
+        CU_ASSERT_FATAL(cdr.call.dialog < CALLS && is_up[cdr.call.dialog]);
+        CU_ASSERT(cdr.call.ended == time && cdr.call.used == sizeof cdr.call.texts &&
+                  cdr.call.texts[cdr.call.used - 1] == (char)cdr.call.dialog);
+        is_up[cdr.call.dialog] = false;
     }
     CU_ASSERT(!calls.damaged && !memchr(is_up, true, sizeof is_up));
     end();
@@ -89,7 +89,7 @@ static void file_stays_small_and_has_just_the_calls_that_are_up(void)
 
 static void crash_during_recovery_keeps_the_time_of_the_first(void)
 {
-    struct bill bill;
+    struct cdr cdr;
     begin();
     add(1, 0);
     open_calls_tick(&calls, 5000);
@@ -98,22 +98,22 @@ static void crash_during_recovery_keeps_the_time_of_the_first(void)
     open_calls_tick(&calls, 9000);
     open_calls_sync(&calls);
     crash();
-    CU_ASSERT(open_calls_next_unbilled(&calls, &bill) && bill.call.ended == 5000);
+    CU_ASSERT(open_calls_next_unrecorded(&calls, &cdr) && cdr.call.ended == 5000);
     end();
 }
 
 static void only_a_call_of_an_earlier_run_is_taken_and_only_until_it_is_forgotten(void)
 {
-    struct bill bill;
+    struct cdr cdr;
     begin();
     add(1, 0);
     add(2, 4999);
     add(3, 5000);
     open_calls_forget_before(&calls, 5000);
-    CU_ASSERT(!open_calls_take_inherited(&calls, 1, &bill) && pool_used(&calls.pool) == 2);
-    CU_ASSERT(!open_calls_take_inherited(&calls, 2, &bill));
-    CU_ASSERT(open_calls_take_inherited(&calls, 3, &bill) && bill.resumed == 5000);
-    CU_ASSERT(!open_calls_take_inherited(&calls, 3, &bill));
+    CU_ASSERT(!open_calls_take_inherited(&calls, 1, &cdr) && pool_used(&calls.pool) == 2);
+    CU_ASSERT(!open_calls_take_inherited(&calls, 2, &cdr));
+    CU_ASSERT(open_calls_take_inherited(&calls, 3, &cdr) && cdr.resumed == 5000);
+    CU_ASSERT(!open_calls_take_inherited(&calls, 3, &cdr));
     end();
 }
 

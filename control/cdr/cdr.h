@@ -9,7 +9,7 @@
 
 #include "sip/syntax.h"
 
-struct bill {
+struct cdr {
     char from_peer[NAME_SIZE]; /* either is empty for our own network */
     char to_peer[NAME_SIZE];
     uint64_t resumed; /* an earlier record has the call up to this time; or 0 */
@@ -23,9 +23,9 @@ struct date_cache {
     char text[24];
 };
 
-enum { BILL_LINE_SIZE = 4096 };
+enum { CDR_LINE_SIZE = 4096 };
 
-#define BILL_LINE_START "{\"format\":"
+#define CDR_LINE_START "{\"format\":"
 
-/* One line of JSON, of BILL_LINE_SIZE at most. */
-void put_bill(struct builder *out, const struct bill *bill, struct date_cache *date);
+/* One line of JSON, of CDR_LINE_SIZE at most. */
+void put_cdr(struct builder *out, const struct cdr *cdr, struct date_cache *date);

@@ -1,5 +1,5 @@
 /* The answered calls that have not been recorded to their end, so that neither a crash nor a stop
- * costs their bill. They are kept in memory, and in a file that only grows until it is mostly ended
+ * costs their CDR. They are kept in memory, and in a file that only grows until it is mostly ended
  * calls and is written anew. It belongs to one thread at a time.
  *
  * The file is the line "imsedge open calls, format 2", and then entries. Each is its length in two
@@ -11,7 +11,7 @@
 #include <imsedge/base/index_table.h>
 #include <imsedge/base/pool.h>
 
-#include "records/bill.h"
+#include "cdr/cdr.h"
 
 #define OPEN_CALLS_FILE "open-calls"
 
@@ -20,11 +20,11 @@ struct open_calls {
     const char *directory_path;
     struct pool pool;
     struct index_table index;
-    uint64_t alive;    /* by the calendar: the node that had these calls was up until then */
-    uint32_t unbilled; /* of an earlier run: the index to go on from, counting down */
-    uint32_t running;  /* how many have not been recorded up to a stop or a crash */
-    uint32_t damaged;  /* entries of the file that was read */
-    size_t live_size;  /* of their entries */
+    uint64_t alive;      /* by the calendar: the node that had these calls was up until then */
+    uint32_t unrecorded; /* of an earlier run: the index to go on from, counting down */
+    uint32_t running;    /* how many have not been recorded up to a stop or a crash */
+    uint32_t damaged;    /* entries of the file that was read */
+    size_t live_size;    /* of their entries */
 
     int file; /* -1 while it has to be written anew */
     size_t file_size;
@@ -45,12 +45,12 @@ void open_calls_destroy(struct open_calls *calls);
 /* Whether one more change can wait for open_calls_write. */
 bool open_calls_have_room(const struct open_calls *calls);
 /* A call that is up, or with `resumed` one that has been recorded so far. */
-void open_calls_add(struct open_calls *calls, struct bill *bill);
+void open_calls_add(struct open_calls *calls, struct cdr *cdr);
 void open_calls_remove(struct open_calls *calls, uint64_t dialog);
 /* Takes the next call that a crash has left with no record, as far as the node was up. */
-bool open_calls_next_unbilled(struct open_calls *calls, struct bill *bill);
+bool open_calls_next_unrecorded(struct open_calls *calls, struct cdr *cdr);
 /* Takes out a call of an earlier run. */
-bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct bill *bill);
+bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct cdr *cdr);
 /* Forgets those of earlier runs that were recorded up to before this time. */
 void open_calls_forget_before(struct open_calls *calls, uint64_t time);
 /* Notes that the calls of this run are still up, if it has any. */

@@ -6,12 +6,12 @@
 
 #include "config/config.h"
 
-struct ledger;
+struct cdr_writer;
 
 /* The configuration, the directory and each worker's channel outlive it. NULL on failure. */
-struct ledger *ledger_open(const struct config *config, int state_dir,
-                           struct channel *const *channels, struct failure *failure);
+struct cdr_writer *cdr_writer_open(const struct config *config, int state_dir,
+                                   struct channel *const *channels, struct failure *failure);
 /* Before the workers get this policy. */
-void ledger_take_policy(struct ledger *ledger, const struct policy *policy);
+void cdr_writer_take_policy(struct cdr_writer *writer, const struct policy *policy);
 /* Once the workers have stopped: it writes what they have left. Takes NULL too. */
-void ledger_close(struct ledger *ledger);
+void cdr_writer_close(struct cdr_writer *writer);

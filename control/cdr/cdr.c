@@ -1,4 +1,4 @@
-#include "records/bill.h"
+#include "cdr/cdr.h"
 
 #include <imsedge/base/cause.h>
 
@@ -92,7 +92,7 @@ static void put_media(struct builder *out, const struct call_record *record)
     PUT(out, "}");
 }
 
-void put_bill(struct builder *out, const struct bill *bill, struct date_cache *date)
+void put_cdr(struct builder *out, const struct cdr *cdr, struct date_cache *date)
 {
     static const char *const texts[RECORD_TEXTS] = {
         ",\"call_id\":", ",\"peer_call_id\":", ",\"icid\":",
@@ -110,16 +110,16 @@ void put_bill(struct builder *out, const struct bill *bill, struct date_cache *d
                                        "media_failed"};
     static const char *const proofs[] = {
         [CALLER_PROOF_UNKNOWN] = "null", [CALLER_CLAIMED] = "false", [CALLER_ASSERTED] = "true"};
-    const struct call_record *record = &bill->call;
-    uint64_t since = bill->resumed ? bill->resumed : record->answered;
-    PUT(out, BILL_LINE_START);
+    const struct call_record *record = &cdr->call;
+    uint64_t since = cdr->resumed ? cdr->resumed : record->answered;
+    PUT(out, CDR_LINE_START);
     put_number(out, FORMAT);
     PUT(out, ",\"direction\":");
-    put_string(out, !bill->from_peer[0] ? "\"out\"" : bill->to_peer[0] ? "\"transit\"" : "\"in\"");
+    put_string(out, !cdr->from_peer[0] ? "\"out\"" : cdr->to_peer[0] ? "\"transit\"" : "\"in\"");
     PUT(out, ",\"from_peer\":");
-    put_quoted(out, text_of(bill->from_peer));
+    put_quoted(out, text_of(cdr->from_peer));
     PUT(out, ",\"to_peer\":");
-    put_quoted(out, text_of(bill->to_peer));
+    put_quoted(out, text_of(cdr->to_peer));
     for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
         put_string(out, texts[which]);
         put_quoted(out, record_text(record, which));
@@ -132,7 +132,7 @@ void put_bill(struct builder *out, const struct bill *bill, struct date_cache *d
     PUT(out, ",\"answered\":");
     put_time(out, record->answered, date);
     PUT(out, ",\"resumed\":");
-    put_time(out, bill->resumed, date);
+    put_time(out, cdr->resumed, date);
     PUT(out, ",\"ended\":");
     put_time(out, record->ended, date);
     PUT(out, ",\"duration_ms\":");

@@ -1,5 +1,5 @@
 /* Reading, appending to and replacing the file of the open calls. */
-#include "records/open_calls.h"
+#include "cdr/open_calls.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "records/open_calls.h"
+#include "cdr/open_calls.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -34,20 +34,20 @@ static void code_date(struct codec *codec, uint64_t *time)
 
 /* ENTRY_ALIVE has its time in `ended`. */
 static enum entry_kind code_entry(struct codec *codec, uint8_t format, enum entry_kind kind,
-                                  struct bill *bill)
+                                  struct cdr *cdr)
 {
-    struct call_record *call = &bill->call;
+    struct call_record *call = &cdr->call;
     if ((kind = (enum entry_kind)code_number(codec, kind, ENTRY_ALIVE)) == ENTRY_ALIVE)
         code_date(codec, &call->ended);
     else
         code_64(codec, &call->dialog);
     if (kind != ENTRY_CALL)
         return kind;
-    code_date(codec, &bill->resumed);
+    code_date(codec, &cdr->resumed);
     code_date(codec, &call->started);
     code_date(codec, &call->answered);
-    code_string(codec, bill->from_peer, sizeof bill->from_peer);
-    code_string(codec, bill->to_peer, sizeof bill->to_peer);
+    code_string(codec, cdr->from_peer, sizeof cdr->from_peer);
+    code_string(codec, cdr->to_peer, sizeof cdr->to_peer);
     code_16(codec, &call->status);
     code_flag(codec, &call->is_emergency);
     code_flag(codec, &call->is_anchored);
@@ -61,26 +61,26 @@ static enum entry_kind code_entry(struct codec *codec, uint8_t format, enum entr
     return kind;
 }
 
-static struct text put_entry(struct builder *out, enum entry_kind kind, struct bill *bill)
+static struct text put_entry(struct builder *out, enum entry_kind kind, struct cdr *cdr)
 {
     size_t start = out->length;
     put_text(out, (struct text){(const char[LENGTH_SIZE + 1]){0, 0, FORMAT}, LENGTH_SIZE + 1});
-    code_entry(&(struct codec){.out = out}, FORMAT, kind, bill);
+    code_entry(&(struct codec){.out = out}, FORMAT, kind, cdr);
     record_finish(out, start + LENGTH_SIZE, &no_key);
     uint16_t length = htobe16((uint16_t)(out->length - start - LENGTH_SIZE));
     memcpy(out->data + start, &length, sizeof length);
     return text_skip(builder_text(out), start);
 }
 
-static bool read_entry(struct text entry, enum entry_kind *kind, struct bill *bill)
+static bool read_entry(struct text entry, enum entry_kind *kind, struct cdr *cdr)
 {
     struct codec codec = {0};
     uint8_t format;
-    memset(bill, 0, sizeof *bill);
+    memset(cdr, 0, sizeof *cdr);
     if (entry.length > ENTRY_LIMIT ||
         !record_open(text_skip(entry, LENGTH_SIZE), &no_key, &format, &codec.in))
         return false;
-    *kind = code_entry(&codec, format, ENTRY_CALL, bill);
+    *kind = code_entry(&codec, format, ENTRY_CALL, cdr);
     return format >= 1 && format <= FORMAT && codec_is_done(&codec);
 }
 
@@ -109,9 +109,9 @@ static bool drop(struct open_calls *calls, uint64_t dialog)
     return true;
 }
 
-static bool keep(struct open_calls *calls, const struct bill *bill, struct text entry)
+static bool keep(struct open_calls *calls, const struct cdr *cdr, struct text entry)
 {
-    drop(calls, bill->call.dialog);
+    drop(calls, cdr->call.dialog);
     char *copy = malloc(entry.length);
     uint32_t index = copy ? pool_take(&calls->pool) : 0;
     if (!index) {
@@ -119,10 +119,10 @@ static bool keep(struct open_calls *calls, const struct bill *bill, struct text 
         return false;
     }
     *(struct open_call *)pool_at(&calls->pool, index) = (struct open_call){
-        bill->call.dialog, bill->resumed, memcpy(copy, entry.data, entry.length), entry.length};
-    index_table_insert(&calls->index, bill->call.dialog, index);
+        cdr->call.dialog, cdr->resumed, memcpy(copy, entry.data, entry.length), entry.length};
+    index_table_insert(&calls->index, cdr->call.dialog, index);
     calls->live_size += entry.length;
-    calls->running += !bill->resumed;
+    calls->running += !cdr->resumed;
     return true;
 }
 
@@ -165,18 +165,18 @@ bool open_calls_read(struct open_calls *calls, struct text content, uint32_t cap
                       index_table_init_small(&calls->index, capacity);
     for (struct text entry; has_memory && (entry = next_entry(&content)).length;) {
         enum entry_kind kind;
-        struct bill bill;
-        if (!read_entry(entry, &kind, &bill))
+        struct cdr cdr;
+        if (!read_entry(entry, &kind, &cdr))
             calls->damaged++;
         else if (kind == ENTRY_CALL)
-            has_memory = keep(calls, &bill, entry);
+            has_memory = keep(calls, &cdr, entry);
         else if (kind == ENTRY_END)
-            drop(calls, bill.call.dialog);
+            drop(calls, cdr.call.dialog);
         else
-            calls->alive = bill.call.ended;
+            calls->alive = cdr.call.ended;
     }
     calls->damaged += !is_torn_end(content);
-    calls->unbilled = calls->pool.highest;
+    calls->unrecorded = calls->pool.highest;
     return has_memory || fail(failure, "no memory for the open calls: lower limits.dialogs");
 }
 
@@ -195,13 +195,13 @@ bool open_calls_have_room(const struct open_calls *calls)
     return calls->unwritten.capacity - calls->unwritten.length >= ENTRY_LIMIT;
 }
 
-void open_calls_add(struct open_calls *calls, struct bill *bill)
+void open_calls_add(struct open_calls *calls, struct cdr *cdr)
 {
     size_t start = calls->unwritten.length;
-    if (keep(calls, bill, put_entry(&calls->unwritten, ENTRY_CALL, bill)))
+    if (keep(calls, cdr, put_entry(&calls->unwritten, ENTRY_CALL, cdr)))
         return;
     calls->unwritten.length = start;
-    put_entry(&calls->unwritten, ENTRY_END, bill);
+    put_entry(&calls->unwritten, ENTRY_END, cdr);
     if (!calls->is_failing)
         log_line(LOG_LEVEL_ERROR,
                  "no room to note a call that is up: a crash would lose its record");
@@ -210,37 +210,37 @@ void open_calls_add(struct open_calls *calls, struct bill *bill)
 
 void open_calls_remove(struct open_calls *calls, uint64_t dialog)
 {
-    struct bill bill;
-    bill.call.dialog = dialog;
+    struct cdr cdr;
+    cdr.call.dialog = dialog;
     if (drop(calls, dialog))
-        put_entry(&calls->unwritten, ENTRY_END, &bill);
+        put_entry(&calls->unwritten, ENTRY_END, &cdr);
 }
 
-static void recall(const struct open_call *call, struct bill *bill)
+static void recall(const struct open_call *call, struct cdr *cdr)
 {
-    read_entry((struct text){call->entry, call->size}, &(enum entry_kind){0}, bill);
+    read_entry((struct text){call->entry, call->size}, &(enum entry_kind){0}, cdr);
 }
 
-bool open_calls_next_unbilled(struct open_calls *calls, struct bill *bill)
+bool open_calls_next_unrecorded(struct open_calls *calls, struct cdr *cdr)
 {
-    while (calls->unbilled) {
-        const struct open_call *call = pool_at(&calls->pool, calls->unbilled--);
+    while (calls->unrecorded) {
+        const struct open_call *call = pool_at(&calls->pool, calls->unrecorded--);
         if (!call->entry || call->resumed)
             continue;
-        recall(call, bill);
-        bill->call.ended = calls->alive > bill->call.answered ? calls->alive : bill->call.answered;
-        bill->call.end = END_NODE_STOPPED;
+        recall(call, cdr);
+        cdr->call.ended = calls->alive > cdr->call.answered ? calls->alive : cdr->call.answered;
+        cdr->call.end = END_NODE_STOPPED;
         return true;
     }
     return false;
 }
 
-bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct bill *bill)
+bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct cdr *cdr)
 {
     const struct open_call *call = pool_find(&calls->pool, find(calls, dialog));
     if (!call || !call->resumed)
         return false;
-    recall(call, bill);
+    recall(call, cdr);
     open_calls_remove(calls, dialog);
     return true;
 }
@@ -257,14 +257,14 @@ void open_calls_forget_before(struct open_calls *calls, uint64_t time)
 
 static void put_alive(struct open_calls *calls)
 {
-    struct bill bill;
-    bill.call.ended = calls->alive;
-    put_entry(&calls->unwritten, ENTRY_ALIVE, &bill);
+    struct cdr cdr;
+    cdr.call.ended = calls->alive;
+    put_entry(&calls->unwritten, ENTRY_ALIVE, &cdr);
 }
 
 void open_calls_tick(struct open_calls *calls, uint64_t time)
 {
-    if (calls->unbilled || !calls->running || !open_calls_have_room(calls))
+    if (calls->unrecorded || !calls->running || !open_calls_have_room(calls))
         return;
     calls->alive = time;
     put_alive(calls);
