@@ -17,7 +17,7 @@ install_data('completion.zsh', rename: '_imsedge', install_dir: data / 'zsh/site
 foreach page : ['imsedge.1', 'imsedge-lab.1', 'imsedge-demo.1', 'imsedge.yaml.5']
   install_man(top / 'docs/man' / page)
 endforeach
-install_data(top / 'README.md', install_dir: manual)
+install_data(top / 'README.md', top / 'CHANGELOG.md', install_dir: manual)
 install_subdir(top / 'docs', exclude_directories: 'man', install_dir: manual)
 
 # The demo finds config/ beside bench/, as in the source tree.
