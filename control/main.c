@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "cli/cli.h"
-#include "node.h"
 
 /* Read by jemalloc. Workers read profiles at random, so TLB misses on the heap cost them. */
 __attribute__((used)) const char *malloc_conf = "thp:always";
@@ -31,18 +30,6 @@ static const char usage[] =
     "  reload, reload-keys               read the configuration again, or the hiding keys alone\n"
     "USER is a number, an IMSI, an identity, a URI, an address, a Call-ID or a peer's name.\n";
 
-static int run(const struct invocation *invocation)
-{
-    struct failure failure;
-    log_configure(invocation->config->log);
-    for (unsigned i = 0; i < invocation->config->warning_count; i++)
-        log_line(LOG_LEVEL_WARNING, "%s", invocation->config->warnings[i].message);
-    if (node_run(invocation->config, &failure))
-        return EXIT_SUCCESS;
-    log_line(LOG_LEVEL_ERROR, "%s", failure.message);
-    return EXIT_FAILURE;
-}
-
 static int check(const struct invocation *invocation)
 {
     struct failure failure;
@@ -63,7 +50,7 @@ static const struct command_entry {
     int arguments; /* at most */
     unsigned options;
 } commands[] = {
-    {"run", run, .needs_config = true},
+    {"run", cli_run, .needs_config = true},
     {"check", check, .needs_config = true},
     {"ctl", cli_ctl, .arguments = 2, .options = UINT_MAX},
     {"explain", cli_explain, true, 1, OPTION(JSON) | OPTION(FROM) | OPTION(SOURCE)},

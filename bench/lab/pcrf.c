@@ -7,7 +7,7 @@
 
 #include <imsedge/base/fingerprint.h>
 
-#include "qos/rx/diameter.h"
+#include "diameter/message.h"
 
 enum { SESSION_LIMIT = 4000000, PATIENCE = 15000, OPENING_WATCHDOGS = 3 };
 

@@ -4,7 +4,7 @@
 #include <imsedge/base/index_table.h>
 
 #include "lab.h"
-#include "qos/link.h"
+#include "runtime/link.h"
 
 enum { PCRF_PEER_LIMIT = 8 };
 

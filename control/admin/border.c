@@ -2,7 +2,7 @@
 #include <imsedge/base/clock.h>
 
 #include "admin/reports.h"
-#include "log.h"
+#include "runtime/log.h"
 
 json_t *report_peers(const struct inquiry *inquiry)
 {

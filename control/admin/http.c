@@ -42,11 +42,11 @@ static void serve_metrics(struct evhttp_request *request, void *node)
 static json_t *find_problems(const struct node *node)
 {
     const struct settings *settings = &node->config->settings;
-    if (!node->duty.is_serving || node->duty.is_silent)
+    if (!node->ha.is_serving || node->ha.is_silent)
         return json_pack("[s]",
-                         node->duty.is_serving ? "the node is silent" : "the node is a standby");
+                         node->ha.is_serving ? "the node is silent" : "the node is a standby");
     json_t *problems = json_array();
-    if (node->recovery.keeper.is_failing && store_refuses_unsaved(&node->config->store))
+    if (node->ha.recovery.writer.is_failing && store_refuses_unsaved(&node->config->store))
         json_array_append_new(problems, json_string("the state store is failing"));
     for (unsigned worker = 0; worker < settings->workers; worker++)
         if (counter_read(&dataplane_counters(node->dataplane, worker)->latest_turn) + STALL_TIME <
@@ -56,7 +56,7 @@ static json_t *find_problems(const struct node *node)
         if (dataplane_link(node->dataplane, i).state != LINK_UP)
             json_array_append_new(
                 problems, json_sprintf("the link of %s is down", settings->interfaces[i].name));
-    if (node->control.registrar.is_draining)
+    if (node->control.registry.is_draining)
         json_array_append_new(problems, json_string("the node is being drained"));
     return problems;
 }
@@ -138,9 +138,8 @@ static struct bufferevent *make_connection(struct event_base *loop, void *argume
     return http->newcomer;
 }
 
-static bool serve(struct node *node, int socket)
+static bool serve(struct http *http, struct node *node, int socket)
 {
-    struct http *http = node->http = calloc(1, sizeof *http);
     if (!http || !(http->server = evhttp_new(node->loop)))
         return false;
     if (!(http->listing = event_new(node->loop, -1, 0, on_accepted, http)))
@@ -156,13 +155,15 @@ static bool serve(struct node *node, int socket)
 }
 
 /* The default port may well be another node's. */
-bool http_start(struct node *node, struct failure *failure)
+bool http_start(struct http **http, struct node *node, struct failure *failure)
 {
     const struct http_settings *settings = &node->config->http;
     if (!settings->address.port)
         return true;
     int socket = link_listen(&settings->address);
-    if (socket >= 0 && serve(node, socket))
+    if (socket >= 0)
+        *http = calloc(1, sizeof **http);
+    if (serve(*http, node, socket))
         return true;
     fail(failure, "admin.http: %s: %s. Choose another address or port, or off",
          endpoint_string(&settings->address).string, strerror(errno));

@@ -3,10 +3,12 @@
 
 #include <event2/buffer.h>
 
-#include "node.h"
+#include "node/node.h"
 
-/* Sets the node's `http`, which stays NULL if there is to be none. */
-bool http_start(struct node *node, struct failure *failure);
+struct http;
+
+/* Sets `*http`, which stays NULL if there is to be none. Stop it after a failure too. */
+bool http_start(struct http **http, struct node *node, struct failure *failure);
 /* Takes NULL too. */
 void http_stop(struct http *http);
 

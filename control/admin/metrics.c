@@ -103,14 +103,14 @@ static void put_histograms(const struct node *node, struct evbuffer *out)
 static void put_pools(const struct node *node, const json_t *status, struct evbuffer *out)
 {
     const struct limits *limits = &node->config->settings.limits;
-    const struct registrar *registrar = &node->control.registrar;
+    const struct registry *registry = &node->control.registry;
     const struct {
         const char *name;
         double used, limit;
     } pools[] = {
-        {"phones", registrar->accepted, limits->phones},
-        {"pending_registrations", registrar->pending, limits->pending_registrations},
-        {"emergency_callers", registrar->unregistered, limits->emergency_callers},
+        {"phones", registry->accepted, limits->phones},
+        {"pending_registrations", registry->pending, limits->pending_registrations},
+        {"emergency_callers", registry->unregistered, limits->emergency_callers},
         {"transactions", number_in(status, "transactions"), limits->transactions},
         {"dialogs", number_in(status, "dialogs"), limits->dialogs},
         {"border_calls", number_in(status, "border_calls"), limits->dialogs},
@@ -212,15 +212,15 @@ static void put_certificates(const struct config *config, struct evbuffer *out)
     }
 }
 
-static void put_store(const struct keeper *keeper, struct evbuffer *out)
+static void put_store(const struct store_writer *writer, struct evbuffer *out)
 {
     put_single(out, "store_failing", "Whether the state store takes no changes.",
-               keeper->is_failing);
-    put_single(out, "store_commits_total", "Batches for the state store.", (double)keeper->commits);
+               writer->is_failing);
+    put_single(out, "store_commits_total", "Batches for the state store.", (double)writer->commits);
     put_single(out, "store_failures_total", "Attempts that it did not take.",
-               (double)keeper->failures);
+               (double)writer->failures);
     put_single(out, "store_written_bytes_total", "The size of those batches.",
-               (double)keeper->bytes);
+               (double)writer->bytes);
 }
 
 void metrics_write(struct node *node, struct evbuffer *out)
@@ -242,8 +242,8 @@ void metrics_write(struct node *node, struct evbuffer *out)
     put_family(out, "build_info", "Always 1.");
     put_labelled(out, "build_info", "version", IMSEDGE_VERSION, 1);
     put_single(out, "active", "Whether it serves, and is no standby.",
-               node->duty.is_serving && !node->duty.is_silent);
-    if (!node->duty.is_serving)
+               node->ha.is_serving && !node->ha.is_silent);
+    if (!node->ha.is_serving)
         return;
     json_t *status = report_status(&inquiry);
     const json_t *interfaces = json_object_get(status, "interfaces");
@@ -252,7 +252,7 @@ void metrics_write(struct node *node, struct evbuffer *out)
     put_single(out, "reload_failed",
                "Whether the latest reload left the old configuration in force.",
                node->reload.has_failed);
-    put_store(&node->recovery.keeper, out);
+    put_store(&node->ha.recovery.writer, out);
     put_counters(&inquiry, out);
     put_results(node, out);
     put_histograms(node, out);

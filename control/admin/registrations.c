@@ -5,9 +5,9 @@
 
 enum { PAGE_SIZE = 200, INDEXES_PER_PAGE = 8192 };
 
-static json_int_t seconds_until(const struct registrar *registrar, uint64_t time)
+static json_int_t seconds_until(const struct registry *registry, uint64_t time)
 {
-    return time > registrar->now ? (json_int_t)((time - registrar->now + 999) / 1000) : 0;
+    return time > registry->now ? (json_int_t)((time - registry->now + 999) / 1000) : 0;
 }
 
 static json_t *uris_of(struct text list)
@@ -28,12 +28,12 @@ static json_t *identities_in(const struct binding *binding)
     return uris;
 }
 
-static json_t *describe_binding(const struct registrar *registrar, const struct binding *binding)
+static json_t *describe_binding(const struct registry *registry, const struct binding *binding)
 {
     return json_pack(
         "{so so sI so so so so sb}", "public_identity", report_text(binding->public_identity),
         "contact", report_text(binding->contact), "expires_in",
-        seconds_until(registrar, binding->expires), "associated_identities", identities_in(binding),
+        seconds_until(registry, binding->expires), "associated_identities", identities_in(binding),
         "service_route", uris_of(binding->service_route), "charging_function_addresses",
         report_text(binding->charging_addresses), "term_ioi", report_text(binding->term_ioi),
         "emergency", binding->is_emergency);
@@ -46,7 +46,7 @@ static json_t *describe_party(const struct sa_party *party)
                      "port_s", party->port[PORT_SERVER]);
 }
 
-static json_t *describe_set(const struct registrar *registrar,
+static json_t *describe_set(const struct registry *registry,
                             const struct registration *registration, enum set_kind kind)
 {
     static const char *const kinds[SETS_PER_FLOW] = {"temporary", "established", "old"};
@@ -54,20 +54,20 @@ static json_t *describe_set(const struct registrar *registrar,
     const struct suite *suite = &suites[set->agreement.suite];
     return json_pack("{ss sb ss ss sI so so}", "state", kinds[kind], "in_use",
                      kind == set_in_use(registration), "alg", suite->alg, "ealg", suite->ealg,
-                     "expires_in", seconds_until(registrar, set->expires), "phone",
+                     "expires_in", seconds_until(registry, set->expires), "phone",
                      describe_party(&set->agreement.remote), "pcscf",
                      describe_party(&set->agreement.local));
 }
 
 static json_t *describe(const struct node *node, const struct registration *registration)
 {
-    const struct registrar *registrar = &node->control.registrar;
+    const struct registry *registry = &node->control.registry;
     json_t *bindings = json_array(), *sets = json_array();
     for (const struct binding *binding = registration->bindings; binding; binding = binding->next)
-        json_array_append_new(bindings, describe_binding(registrar, binding));
+        json_array_append_new(bindings, describe_binding(registry, binding));
     for (enum set_kind kind = SET_TEMPORARY; kind <= SET_OLD; kind++)
         if (set_name(&registration->sets[kind]))
-            json_array_append_new(sets, describe_set(registrar, registration, kind));
+            json_array_append_new(sets, describe_set(registry, registration, kind));
     return json_pack("{so ss ss ss ss sb sb ss ss so so}", "private_identity",
                      report_text(text_of(registration->private_identity)), "address",
                      ip_string(&registration->phone.address).string, "interface",
@@ -98,14 +98,14 @@ typedef bool visitor(struct node *node, const struct registration *registration,
 
 static json_t *walk(const struct inquiry *inquiry, const char *name, visitor *visit)
 {
-    const struct registrar *registrar = &inquiry->node->control.registrar;
+    const struct registry *registry = &inquiry->node->control.registry;
     uint32_t index = inquiry->cursor ? (uint32_t)inquiry->cursor : 1,
-             highest = registrar->registrations.highest;
+             highest = registry->registrations.highest;
     json_t *page = json_array();
     for (unsigned looked = 0;
          index <= highest && looked < INDEXES_PER_PAGE && json_array_size(page) < PAGE_SIZE;
          looked++, index++) {
-        const struct registration *registration = registrar_at(registrar, index);
+        const struct registration *registration = registry_at(registry, index);
         if (registration && is_selected(registration, &inquiry->selector) &&
             !visit(inquiry->node, registration, page))
             break;
@@ -150,7 +150,7 @@ static bool add_sas(struct node *node, const struct registration *registration, 
     for (enum set_kind kind = SET_TEMPORARY; kind <= SET_OLD; kind++) {
         if (!set_name(&registration->sets[kind]))
             continue;
-        json_t *set = describe_set(&node->control.registrar, registration, kind);
+        json_t *set = describe_set(&node->control.registry, registration, kind);
         json_object_set_new(set, "private_identity",
                             report_text(text_of(registration->private_identity)));
         json_object_set_new(set, "address", report_address(&registration->phone.address));
@@ -193,7 +193,7 @@ json_t *export_sas(const struct inquiry *inquiry)
 static bool release(struct node *node, const struct registration *registration, json_t *page)
 {
     return !registration->is_published ||
-           (registrar_release(&node->control.registrar, registration) &&
+           (registry_release(&node->control.registry, registration) &&
             json_array_append_new(page, json_true()) == 0);
 }
 
@@ -204,7 +204,7 @@ json_t *release_phones(const struct inquiry *inquiry)
 
 static bool deregister(struct node *node, const struct registration *registration, json_t *page)
 {
-    return !registration->bindings || (registrar_revoke(&node->control.registrar, registration) &&
+    return !registration->bindings || (registry_revoke(&node->control.registry, registration) &&
                                        json_array_append_new(page, json_true()) == 0);
 }
 

@@ -39,12 +39,7 @@ json_t *report_error(const char *message)
  */
 json_int_t report_total(const struct node *node, const _Atomic uint64_t *ours)
 {
-    ptrdiff_t offset = (const char *)ours - (const char *)&node->control.counters;
-    uint64_t sum = counter_read(ours);
-    for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
-        sum += counter_read(
-            (const void *)((const char *)dataplane_counters(node->dataplane, worker) + offset));
-    return (json_int_t)sum;
+    return (json_int_t)node_total(node, ours);
 }
 
 static json_t *describe_interface(const struct node *node, unsigned number)
@@ -81,26 +76,24 @@ static void set_number(json_t *object, const char *name, json_int_t number)
 
 static void describe_store(const struct node *node, json_t *status)
 {
-    const struct keeper *keeper = &node->recovery.keeper;
-    const char *state = node->duty.is_silent    ? "silent"
-                        : node->duty.is_serving ? "active"
-                                                : "standby";
+    const struct store_writer *writer = &node->ha.recovery.writer;
+    const char *state = node->ha.is_silent ? "silent" : node->ha.is_serving ? "active" : "standby";
     json_object_set_new(status, "state", json_string(state));
     json_object_set_new(
         status, "store",
-        json_string(store_backend_names[keeper->store ? node->config->store.backend : STORE_NONE]));
-    if (keeper->is_failing || !node->duty.is_serving)
+        json_string(store_backend_names[writer->store ? node->config->store.backend : STORE_NONE]));
+    if (writer->is_failing || !node->ha.is_serving)
         json_object_set_new(
             status, "store_problem",
-            report_text(text_of(keeper->is_failing ? keeper->problem.message : node->duty.reason)));
-    if (!node->duty.is_serving)
+            report_text(text_of(writer->is_failing ? writer->problem.message : node->ha.reason)));
+    if (!node->ha.is_serving)
         return;
-    set_number(status, "store_records", (json_int_t)keeper->records);
-    set_number(status, "store_unsaved", (json_int_t)(keeper->marked - keeper->saved));
-    set_number(status, "store_restored", node->recovery.outcomes[RESTORED]);
+    set_number(status, "store_records", (json_int_t)writer->records);
+    set_number(status, "store_unsaved", (json_int_t)(writer->marked - writer->saved));
+    set_number(status, "store_restored", node->ha.recovery.outcomes[RESTORED]);
     set_number(status, "store_lost",
-               (json_int_t)node->recovery.outcomes[RESTORE_DAMAGED] +
-                   node->recovery.outcomes[RESTORE_MISFIT]);
+               (json_int_t)node->ha.recovery.outcomes[RESTORE_DAMAGED] +
+                   node->ha.recovery.outcomes[RESTORE_MISFIT]);
 }
 
 json_t *report_standby(const struct node *node)
@@ -108,7 +101,7 @@ json_t *report_standby(const struct node *node)
     json_t *status =
         json_pack("{ss ss}", "version", IMSEDGE_VERSION, "network", node->config->policy.network);
     describe_store(node, status);
-    set_number(status, "registrations_read", node->recovery.draft.outcomes[RESTORED]);
+    set_number(status, "registrations_read", node->ha.recovery.replica.outcomes[RESTORED]);
     return status;
 }
 
@@ -116,7 +109,7 @@ json_t *report_status(const struct inquiry *inquiry)
 {
     struct node *node = inquiry->node;
     const struct config *config = node->config;
-    const struct registrar *registrar = &node->control.registrar;
+    const struct registry *registry = &node->control.registry;
     const struct qos *qos = &node->control.qos;
     json_t *status = json_pack("{ss ss so ss ss}", "version", IMSEDGE_VERSION, "network",
                                config->policy.network, "roles",
@@ -126,12 +119,12 @@ json_t *report_status(const struct inquiry *inquiry)
                                dataplane_crypto_name(node->dataplane));
     describe_store(node, status);
     set_number(status, "workers", config->settings.workers);
-    set_number(status, "uptime_seconds", (json_int_t)(registrar->now - node->started) / 1000);
-    set_number(status, "registrations", registrar->registered);
+    set_number(status, "uptime_seconds", (json_int_t)(registry->now - node->started) / 1000);
+    set_number(status, "registrations", registry->registered);
     set_number(status, "flows",
-               (json_int_t)registrar->accepted + registrar->pending + registrar->unregistered);
-    json_object_set_new(status, "draining", json_boolean(registrar->is_draining));
-    set_number(status, "sa_sets", registrar->sa_sets);
+               (json_int_t)registry->accepted + registry->pending + registry->unregistered);
+    json_object_set_new(status, "draining", json_boolean(registry->is_draining));
+    set_number(status, "sa_sets", registry->sa_sets);
     set_number(status, "qos_sessions", pool_used(&qos->sessions) - qos_orphans(qos));
     set_number(status, "qos_orphans", qos_orphans(qos));
     set_number(status, "anchored_calls", node->control.anchors.count);

@@ -18,6 +18,7 @@ enum { CLIENT_LIMIT = 32, CLIENT_SECONDS = 10, BACKLOG_LIMIT = 16 << 20 };
 struct admin {
     struct node *node;
     struct evconnlistener *listener;
+    struct trace trace;
     struct client clients[CLIENT_LIMIT];
 };
 
@@ -100,14 +101,22 @@ static void on_connection(struct evconnlistener *listener, evutil_socket_t socke
     }
     const struct timeval patience = {.tv_sec = CLIENT_SECONDS};
     client->node = admin->node;
+    client->trace = &admin->trace;
     bufferevent_set_timeouts(client->connection, &patience, &patience);
     bufferevent_setwatermark(client->connection, EV_READ, 0, REQUEST_SIZE_LIMIT);
     bufferevent_setcb(client->connection, on_request, NULL, on_trouble, client);
     bufferevent_enable(client->connection, EV_READ);
 }
 
-void admin_take_reload(struct admin *admin, uint64_t number, const struct failure *failure)
+static bool on_poll(void *context)
 {
+    struct admin *admin = context;
+    return trace_tick(&admin->trace);
+}
+
+static void on_reloaded(void *context, uint64_t number, const struct failure *failure)
+{
+    struct admin *admin = context;
     for (struct client *client = admin->clients; client < admin->clients + CLIENT_LIMIT; client++)
         if (client->reload == number)
             client_reply(client, failure ? report_error(failure->message)
@@ -119,7 +128,7 @@ struct admin *admin_start(struct node *node, struct failure *failure)
     struct admin *admin = calloc(1, sizeof *admin);
     struct sockaddr_un address = admin_address(node->state_dir);
     if (admin) {
-        admin->node = node;
+        admin->node = admin->trace.node = node;
         unlinkat(node->state_dir, ADMIN_SOCKET, 0); /* we hold the directory's lock: it is stale */
         mode_t previous = umask(0177);
         admin->listener = evconnlistener_new_bind(node->loop, on_connection, admin,
@@ -127,8 +136,10 @@ struct admin *admin_start(struct node *node, struct failure *failure)
                                                   (struct sockaddr *)&address, sizeof address);
         umask(previous);
     }
-    if (admin && admin->listener)
+    if (admin && admin->listener) {
+        node->observer = (struct node_observer){on_poll, on_reloaded, admin};
         return admin;
+    }
     fail(failure, "%s/" ADMIN_SOCKET ": %s", node->config->state_dir, strerror(errno));
     free(admin);
     return NULL;
@@ -136,10 +147,18 @@ struct admin *admin_start(struct node *node, struct failure *failure)
 
 void admin_stop(struct admin *admin)
 {
+    if (!admin)
+        return;
     for (size_t i = 0; i < CLIENT_LIMIT; i++)
         if (admin->clients[i].connection)
             hang_up(admin->clients[i].connection, &admin->clients[i]);
     evconnlistener_free(admin->listener);
     unlinkat(admin->node->state_dir, ADMIN_SOCKET, 0);
+}
+
+void admin_destroy(struct admin *admin)
+{
+    if (admin)
+        trace_destroy(&admin->trace);
     free(admin);
 }

@@ -139,7 +139,7 @@ static json_t *start(const struct inquiry *inquiry, enum dump_table table, bool 
              workers = inquiry->node->config->settings.workers;
     if (thread >= workers + (table == DUMP_INCIDENTS))
         return report_error("there is no such page");
-    struct outbox *outbox = thread < workers ? &control->courier.outboxes[thread] : NULL;
+    struct outbox *outbox = thread < workers ? &control->command_queue.outboxes[thread] : NULL;
     struct pending_dump *pending =
         !outbox || outbox_has_room(outbox) ? malloc(sizeof *pending) : NULL;
     if (!pending)

@@ -23,12 +23,13 @@ void trace_destroy(struct trace *trace)
 }
 
 /* Returns whether some worker has still to be told. */
-static bool take_back_tracers(struct node *node)
+static bool take_back_tracers(struct trace *trace)
 {
+    struct node *node = trace->node;
     bool is_left = false;
     for (unsigned worker = 0; worker < node->config->settings.workers; worker++) {
-        struct outbox *outbox = &node->control.courier.outboxes[worker];
-        struct tracer **tracer = &node->trace.tracers[worker];
+        struct outbox *outbox = &node->control.command_queue.outboxes[worker];
+        struct tracer **tracer = &trace->tracers[worker];
         if (*tracer && outbox_has_room(outbox)) {
             outbox_send(outbox, &(struct command){.kind = COMMAND_TRACE, .tracer = NULL});
             outbox_retire(outbox, (struct retired){.memory = *tracer, .release = wipe});
@@ -42,21 +43,22 @@ static bool take_back_tracers(struct node *node)
 static void end_trace(struct client *client)
 {
     struct node *node = client->node;
-    node->trace.client = NULL;
+    struct trace *trace = client->trace;
+    trace->client = NULL;
     wipe(node->control.journal.tracer);
-    node->control.journal.tracer = node->trace.tracers[node->config->settings.workers] = NULL;
+    node->control.journal.tracer = trace->tracers[node->config->settings.workers] = NULL;
     log_milestone("the trace has ended");
 }
 
 json_t *start_trace(const struct inquiry *inquiry)
 {
     struct node *node = inquiry->node;
-    struct trace *trace = &node->trace;
+    struct trace *trace = inquiry->client->trace;
     unsigned workers = node->config->settings.workers;
-    if (trace->client || take_back_tracers(node))
+    if (trace->client || take_back_tracers(trace))
         return report_error("another trace is running");
     for (unsigned thread = 0; thread <= workers; thread++) {
-        if ((thread < workers && !outbox_has_room(&node->control.courier.outboxes[thread])) ||
+        if ((thread < workers && !outbox_has_room(&node->control.command_queue.outboxes[thread])) ||
             !(trace->tracers[thread] = calloc(1, sizeof(struct tracer)))) {
             trace_destroy(trace);
             return report_error("the node is too busy: ask again");
@@ -64,7 +66,7 @@ json_t *start_trace(const struct inquiry *inquiry)
         trace->tracers[thread]->selector = inquiry->selector;
     }
     for (unsigned worker = 0; worker < workers; worker++)
-        outbox_send(&node->control.courier.outboxes[worker],
+        outbox_send(&node->control.command_queue.outboxes[worker],
                     &(struct command){.kind = COMMAND_TRACE, .tracer = trace->tracers[worker]});
     node->control.journal.tracer = trace->tracers[workers];
     trace->client = inquiry->client;
@@ -76,10 +78,11 @@ json_t *start_trace(const struct inquiry *inquiry)
     return NULL;
 }
 
-static json_t *describe(struct node *node, const struct trace_record *record)
+static json_t *describe(struct trace *trace, const struct trace_record *record)
 {
-    struct builder digits = BUILDER_OVER(node->trace.digits);
-    put_hex(&digits, node->trace.message, record->length);
+    const struct node *node = trace->node;
+    struct builder digits = BUILDER_OVER(trace->digits);
+    put_hex(&digits, trace->message, record->length);
     return json_pack("{sI ss ss so sb ss sb so si so si ss%}", "microseconds",
                      (json_int_t)record->time, "kind", traced_kind_names[record->kind], "side",
                      traced_side_names[record->side], "peer", report_peer(node, record->realm),
@@ -91,9 +94,9 @@ static json_t *describe(struct node *node, const struct trace_record *record)
 }
 
 /* Sends the oldest record. False if there is none. */
-static bool send_next(struct node *node)
+static bool send_next(struct trace *trace)
 {
-    struct trace *trace = &node->trace;
+    struct node *node = trace->node;
     struct tracer *oldest = NULL;
     struct trace_record record = {0}, next;
     for (unsigned thread = 0; thread <= node->config->settings.workers; thread++) {
@@ -110,16 +113,16 @@ static bool send_next(struct node *node)
                      sizeof record.remote.address);
     if (record.kind != TRACED_CAUSE)
         mask_keys(trace->message, record.length);
-    trace->lost += !client_stream(trace->client, describe(node, &record));
+    trace->lost += !client_stream(trace->client, describe(trace, &record));
     return true;
 }
 
-bool trace_tick(struct node *node)
+bool trace_tick(struct trace *trace)
 {
-    struct trace *trace = &node->trace;
+    struct node *node = trace->node;
     if (!trace->client)
-        return take_back_tracers(node);
-    for (unsigned sent = 0; sent < RECORDS_PER_TICK && send_next(node);)
+        return take_back_tracers(trace);
+    for (unsigned sent = 0; sent < RECORDS_PER_TICK && send_next(trace);)
         sent++;
     uint64_t lost = trace->lost;
     for (unsigned thread = 0; thread <= node->config->settings.workers; thread++)

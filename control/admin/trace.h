@@ -5,9 +5,10 @@
 #include <imsedge/messages/trace.h>
 #include <imsedge/policy/settings.h>
 
-struct node;
+#include "node/node.h"
 
 struct trace {
+    struct node *node;
     struct client *client;                    /* NULL while none runs */
     struct tracer *tracers[WORKER_LIMIT + 1]; /* the control thread's comes after the workers' */
     uint64_t lost;
@@ -18,6 +19,6 @@ struct trace {
 
 /* Before the workers' events, which may be about a phone that it has yet to learn of. Returns
  * whether one runs. */
-bool trace_tick(struct node *node);
+bool trace_tick(struct trace *trace);
 /* Once the workers have stopped. */
 void trace_destroy(struct trace *trace);

@@ -1,13 +1,13 @@
 /* Finds the verb of a request, and has those that act on the node as a whole. */
 #include "admin/reports.h"
-#include "log.h"
+#include "runtime/log.h"
 
 static json_t *set_draining(struct node *node, bool is_draining)
 {
-    if (node->control.registrar.is_draining != is_draining)
+    if (node->control.registry.is_draining != is_draining)
         log_line(LOG_LEVEL_INFO, is_draining ? "draining: phones that register are sent elsewhere"
                                              : "taking registrations again");
-    node->control.registrar.is_draining = is_draining;
+    node->control.registry.is_draining = is_draining;
     return json_pack("{sb}", "draining", is_draining);
 }
 
@@ -81,7 +81,7 @@ json_t *report_for(struct client *client, const json_t *request)
         {"resume", resume, false},
     };
     const char *verb = json_string_value(json_object_get(request, "verb"));
-    if (!client->node->duty.is_serving)
+    if (!client->node->ha.is_serving)
         return verb && strcmp(verb, "status") == 0 ? report_standby(client->node)
                                                    : report_error("this node is a standby");
     struct inquiry inquiry = {client, client->node,

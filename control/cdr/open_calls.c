@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "log.h"
-#include "store/codec.h"
+#include "runtime/log.h"
+#include "store/serializer.h"
 #include "store/state_store.h"
 
 #define HEADER_START "imsedge open calls, format "
@@ -27,37 +27,37 @@ struct open_call {
 
 static const struct record_key no_key;
 
-static void code_date(struct codec *codec, uint64_t *time)
+static void serialize_date(struct serializer *serializer, uint64_t *time)
 {
-    *time = code_number(codec, *time, LATEST_TIME);
+    *time = serialize_number(serializer, *time, LATEST_TIME);
 }
 
 /* ENTRY_ALIVE has its time in `ended`. */
-static enum entry_kind code_entry(struct codec *codec, uint8_t format, enum entry_kind kind,
-                                  struct cdr *cdr)
+static enum entry_kind serialize_entry(struct serializer *serializer, uint8_t format,
+                                       enum entry_kind kind, struct cdr *cdr)
 {
     struct call_record *call = &cdr->call;
-    if ((kind = (enum entry_kind)code_number(codec, kind, ENTRY_ALIVE)) == ENTRY_ALIVE)
-        code_date(codec, &call->ended);
+    if ((kind = (enum entry_kind)serialize_number(serializer, kind, ENTRY_ALIVE)) == ENTRY_ALIVE)
+        serialize_date(serializer, &call->ended);
     else
-        code_64(codec, &call->dialog);
+        serialize_64(serializer, &call->dialog);
     if (kind != ENTRY_CALL)
         return kind;
-    code_date(codec, &cdr->resumed);
-    code_date(codec, &call->started);
-    code_date(codec, &call->answered);
-    code_string(codec, cdr->from_peer, sizeof cdr->from_peer);
-    code_string(codec, cdr->to_peer, sizeof cdr->to_peer);
-    code_16(codec, &call->status);
-    code_flag(codec, &call->is_emergency);
-    code_flag(codec, &call->is_anchored);
+    serialize_date(serializer, &cdr->resumed);
+    serialize_date(serializer, &call->started);
+    serialize_date(serializer, &call->answered);
+    serialize_string(serializer, cdr->from_peer, sizeof cdr->from_peer);
+    serialize_string(serializer, cdr->to_peer, sizeof cdr->to_peer);
+    serialize_16(serializer, &call->status);
+    serialize_flag(serializer, &call->is_emergency);
+    serialize_flag(serializer, &call->is_anchored);
     for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
         struct text text = record_text(call, which);
-        code_text(codec, &text);
+        serialize_text(serializer, &text);
         record_set_text(call, which, text);
     }
     if (format >= 2)
-        code_8(codec, &call->caller_proof, CALLER_ASSERTED);
+        serialize_8(serializer, &call->caller_proof, CALLER_ASSERTED);
     return kind;
 }
 
@@ -65,7 +65,7 @@ static struct text put_entry(struct builder *out, enum entry_kind kind, struct c
 {
     size_t start = out->length;
     put_text(out, (struct text){(const char[LENGTH_SIZE + 1]){0, 0, FORMAT}, LENGTH_SIZE + 1});
-    code_entry(&(struct codec){.out = out}, FORMAT, kind, cdr);
+    serialize_entry(&(struct serializer){.out = out}, FORMAT, kind, cdr);
     record_finish(out, start + LENGTH_SIZE, &no_key);
     uint16_t length = htobe16((uint16_t)(out->length - start - LENGTH_SIZE));
     memcpy(out->data + start, &length, sizeof length);
@@ -74,14 +74,14 @@ static struct text put_entry(struct builder *out, enum entry_kind kind, struct c
 
 static bool read_entry(struct text entry, enum entry_kind *kind, struct cdr *cdr)
 {
-    struct codec codec = {0};
+    struct serializer serializer = {0};
     uint8_t format;
     memset(cdr, 0, sizeof *cdr);
     if (entry.length > ENTRY_LIMIT ||
-        !record_open(text_skip(entry, LENGTH_SIZE), &no_key, &format, &codec.in))
+        !record_open(text_skip(entry, LENGTH_SIZE), &no_key, &format, &serializer.in))
         return false;
-    *kind = code_entry(&codec, format, ENTRY_CALL, cdr);
-    return format >= 1 && format <= FORMAT && codec_is_done(&codec);
+    *kind = serialize_entry(&serializer, format, ENTRY_CALL, cdr);
+    return format >= 1 && format <= FORMAT && serializer_is_done(&serializer);
 }
 
 static uint32_t find(const struct open_calls *calls, uint64_t dialog)

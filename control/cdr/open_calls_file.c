@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "log.h"
+#include "runtime/log.h"
 
 #define NEW_FILE OPEN_CALLS_FILE ".new"
 

@@ -10,7 +10,7 @@
 #include <imsedge/base/clock.h>
 
 #include "cdr/open_calls.h"
-#include "log.h"
+#include "runtime/log.h"
 
 enum { PAUSE = 20000, SYNC_INTERVAL = 1000, SWEEP_INTERVAL = 60000, CACHE_LIMIT = 2 << 20 };
 

@@ -38,6 +38,7 @@ bool cli_takes_only(const struct invocation *invocation, unsigned options, const
 /* `number` stays as it is if the option is not given. */
 bool cli_number(const struct invocation *invocation, enum option_name option, uint32_t *number);
 
+int cli_run(const struct invocation *invocation);
 int cli_ctl(const struct invocation *invocation);
 int cli_causes(const struct invocation *invocation);
 int cli_explain(const struct invocation *invocation);

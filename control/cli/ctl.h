@@ -5,6 +5,8 @@
 
 #include <jansson.h>
 
+#include <imsedge/base/selector.h>
+
 #include "cli/cli.h"
 
 struct asking {

@@ -3,11 +3,11 @@
 
 #include "admin/masking.h"
 #include "cli/ctl.h"
+#include "cli/dry_run_node.h"
 #include "cli/pasted.h"
-#include "cli/stand_in.h"
 
 struct explanation {
-    struct stand_in *node;
+    struct dry_run_node *node;
     const struct policy *policy;
     struct failure failure;
     json_t *assumptions;
@@ -93,9 +93,9 @@ static bool choose_source(struct explanation *job, const char *stated)
         !can_send(job, &source->address))
         source->address = job->side == SIDE_ACCESS
                               ? address_of_a_phone(&config->settings.interfaces[job->interface])
-                              : stand_in_address(config, job->realm            ? job->realm
-                                                         : is_for_a_phone(job) ? REALM_CORE
-                                                                               : REALM_INSIDE);
+                              : dry_run_node_address(config, job->realm            ? job->realm
+                                                             : is_for_a_phone(job) ? REALM_CORE
+                                                                                   : REALM_INSIDE);
     assume(job, "it comes over UDP from ", text_of(endpoint_string(source).string));
     return true;
 }
@@ -148,13 +148,13 @@ static bool register_phone(struct explanation *job)
                  is_sender ? HEADER_P_PREFERRED_IDENTITY : HEADER_P_CALLED_PARTY_ID);
     put_identity(&identities, request, is_sender ? HEADER_FROM : HEADER_TO);
     put_string(&identities, identities.length ? "" : "<sip:user@example.org>");
-    struct stand_in_phone phone = {
+    struct dry_run_node_phone phone = {
         access,
         is_sender ? job->source
                   : (struct endpoint){address_of_a_phone(&settings->interfaces[access]),
                                       SIP_DEFAULT_PORT},
         builder_text(&identities), is_sender ? builder_text(&rest) : TEXT("")};
-    struct text path = stand_in_register(job->node, &phone);
+    struct text path = dry_run_node_register(job->node, &phone);
     if (!path.length)
         return fail(
             &job->failure,
@@ -174,7 +174,7 @@ static bool prepare(struct explanation *job, const struct invocation *invocation
     if (!pasted_read(invocation->argument, &job->text, &job->failure))
         return false;
     job->is_whole =
-        !sip_parse(&job->node->control.registrar.scanner, builder_text(&job->text), &job->request);
+        !sip_parse(&job->node->control.registry.scanner, builder_text(&job->text), &job->request);
     if (text_starts_with(builder_text(&job->text), TEXT("SIP/2.0 ")))
         return fail(&job->failure, "a response depends on its transaction, so only a request can "
                                    "be explained. Use 'imsedge ctl trace'");
@@ -211,11 +211,11 @@ static void take_record(struct explanation *job, json_t *report, const struct tr
             json_object_update_new(report, json_pack("{ss ss ss}", "cause", about->name, "meaning",
                                                      about->meaning, "cure", about->cure));
     }
-    sip_parse(&job->node->control.registrar.scanner, text, &message);
+    sip_parse(&job->node->control.registry.scanner, text, &message);
     if (record->kind != TRACED_SIP || !record->is_outgoing ||
         text_starts_with(text, TEXT("SIP/2.0 100 ")))
         return;
-    struct ip_address resolved = stand_in_address(job->node->config, record->realm);
+    struct ip_address resolved = dry_run_node_address(job->node->config, record->realm);
     if (message.is_request && ip_equal(&record->remote.address, &resolved))
         assume(job, "its next hop has a name, which DNS gives as ",
                text_of(ip_string(&resolved).string));
@@ -236,8 +236,9 @@ static json_t *run_dry(struct explanation *job)
     json_t *report = json_pack("{ss sO}", "verdict", "dropped", "assumptions", job->assumptions),
            *changes = json_array();
     struct trace_record record;
-    stand_in_receive(job->node, builder_text(&job->text), job->interface, &job->source, job->realm);
-    for (struct text text; stand_in_next(job->node, &record, &text);)
+    dry_run_node_receive(job->node, builder_text(&job->text), job->interface, &job->source,
+                         job->realm);
+    for (struct text text; dry_run_node_next(job->node, &record, &text);)
         take_record(job, report, &record, text);
     for (const struct change *one = narrative->changes; one < narrative->changes + narrative->count;
          one++)
@@ -283,7 +284,7 @@ int cli_explain(const struct invocation *invocation)
     if (!invocation->options[OPTION_FROM] || !invocation->argument)
         return cli_misuse("explain needs --from, and a file with the message", "");
     struct explanation *job = calloc(1, sizeof *job);
-    if (!job || !(job->node = stand_in_start(invocation->config))) {
+    if (!job || !(job->node = dry_run_node_start(invocation->config))) {
         free(job);
         fputs("error: out of memory\n", stderr);
         return EXIT_FAILURE;
@@ -300,7 +301,7 @@ int cli_explain(const struct invocation *invocation)
     int status = report ? EXIT_SUCCESS : EXIT_FAILURE;
     json_decref(report);
     json_decref(job->assumptions);
-    stand_in_stop(job->node);
+    dry_run_node_stop(job->node);
     free(job);
     return status;
 }

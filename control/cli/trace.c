@@ -9,8 +9,8 @@
 
 #include "cli/capture.h"
 #include "cli/ctl.h"
-#include "qos/link.h"
-#include "qos/rx/diameter.h"
+#include "diameter/message.h"
+#include "runtime/link.h"
 
 enum { LANE_WIDTH = 31 };
 

@@ -4,7 +4,7 @@
 #include <imsedge/base/user_file.h>
 #include <imsedge/policy/tls_context.h>
 
-#include "store/redis_link.h"
+#include "config/redis_secrets.h"
 
 enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE };
 enum { MESSAGE_SIZE = 65000 }; /* the most that could go on over UDP */

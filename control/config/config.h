@@ -1,14 +1,14 @@
-/* The configuration file, read and compiled.  */
+/* The configuration file, read and compiled. */
 #pragma once
 
 #include <limits.h>
 
-#include "hops/health.h"
-#include "log.h"
-#include "media/settings.h"
-#include "policy/keyring.h"
-#include "qos/settings.h"
-#include "store/settings.h"
+#include "config/hiding_secrets.h"
+#include "config/settings/health.h"
+#include "config/settings/media.h"
+#include "config/settings/qos.h"
+#include "config/settings/store.h"
+#include "runtime/log.h"
 #include <imsedge/base/failure.h>
 #include <imsedge/policy/policy.h>
 

@@ -44,16 +44,16 @@ static bool read_emergency_number(struct reader *reader, const yaml_node_t *node
 }
 
 /* The names may be of peers further down, so these two are read once they all are known. */
-static bool note_transit(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                         void *field)
+static bool remember_transit(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                             void *field)
 {
     (void)key, (void)field;
     reader->transits[reader->realm - REALM_FIRST_PEER] = node;
     return true;
 }
 
-static bool note_backups(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                         void *field)
+static bool remember_backups(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                             void *field)
 {
     (void)key, (void)field;
     reader->backups[reader->realm - REALM_FIRST_PEER] = node;
@@ -123,11 +123,11 @@ static const struct key peer_keys[] = {
     {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
     {"numbers_file", read_number_file, .offset = 0},
     {"next_hops", read_hops, IN_PEER(next_hops), .required = true},
-    {"backups", note_backups, .offset = 0},
+    {"backups", remember_backups, .offset = 0},
     {"trusted", read_trusted, .offset = 0},
     {"trusted_headers", read_items, .maximum = 64, .item = read_trusted_header},
     {"originating", read_flag, .offset = IN_PEER(is_originating)},
-    {"transit", note_transit, .offset = 0},
+    {"transit", remember_transit, .offset = 0},
     {"roaming", read_roaming, .offset = 0},
     {"hide_topology", read_hiding, .offset = 0},
     {"hide_also", read_also_hidden, .maximum = 5},

@@ -1,6 +1,6 @@
 #include "hops/health.h"
 
-#include "log.h"
+#include "runtime/log.h"
 #include "sip/reply.h"
 
 void health_init(struct health *health, uint64_t now)
@@ -31,7 +31,7 @@ static void set_state(struct health *health, struct probed_hop *hop, enum hop_st
     if (hop->health.state == state)
         return;
     hop->health.state = (uint8_t)state;
-    hop->untold = UINT64_MAX >> (64 - health->courier->settings->workers);
+    hop->untold = UINT64_MAX >> (64 - health->command_queue->settings->workers);
     health->has_work = true;
 }
 
@@ -55,11 +55,11 @@ static void want(struct health *health, const struct destination *destination)
 static void want_all(struct health *health, const struct hop_name *name,
                      const struct destination *destination)
 {
-    const struct listing *listing = name->length ? directory_find(health->directory, name) : NULL;
+    const struct dns_entry *entry = name->length ? dns_cache_find(health->dns_cache, name) : NULL;
     if (!name->length)
         want(health, destination);
-    for (uint32_t i = 0; listing && i < listing->resolution.count; i++)
-        want(health, &listing->resolution.targets[i]);
+    for (uint32_t i = 0; entry && i < entry->resolution.count; i++)
+        want(health, &entry->resolution.targets[i]);
 }
 
 static void start_round(struct health *health, uint64_t now)
@@ -89,12 +89,13 @@ static void probe(struct health *health, struct probed_hop *hop)
 {
     const struct destination *destination = &hop->health.destination;
     struct local_request *local_request =
-        local_request_take(health->courier, LOCAL_REQUEST_PROBE, 0);
+        local_request_take(health->command_queue, LOCAL_REQUEST_PROBE, 0);
     struct builder out = {.data = local_request->text, .capacity = LOCAL_REQUEST_SIZE_LIMIT};
     struct address_string storage;
-    struct own_uri self = own_uri_towards(
-        &health->courier->settings->interfaces[realm_interface(health->policy, destination->realm)],
-        destination, &storage);
+    struct own_uri self =
+        own_uri_towards(&health->command_queue->settings
+                             ->interfaces[realm_interface(health->policy, destination->realm)],
+                        destination, &storage);
     uint64_t random[3];
     random_fill(health->random, random, sizeof random);
     local_request->serial = (uint64_t)(hop - health->hops);
@@ -111,7 +112,7 @@ static void probe(struct health *health, struct probed_hop *hop)
     PUT(&out, ">\r\nCall-ID: ");
     put_hex(&out, &random[1], 2 * sizeof random[1]);
     PUT(&out, "\r\nCSeq: 1 OPTIONS\r\n" SIP_NO_BODY);
-    local_request_send(health->courier, local_request, &out);
+    local_request_send(health->command_queue, local_request, &out);
     hop->is_due = false;
     hop->is_asked = true;
 }
@@ -120,7 +121,7 @@ static void tell_workers(struct health *health, struct probed_hop *hop)
 {
     for (uint64_t workers = hop->untold; workers; workers &= workers - 1) {
         unsigned worker = (unsigned)__builtin_ctzll(workers);
-        struct outbox *outbox = &health->courier->outboxes[worker];
+        struct outbox *outbox = &health->command_queue->outboxes[worker];
         if (!outbox_has_room(outbox))
             continue;
         outbox_send(outbox, &(struct command){.kind = COMMAND_HOP_HEALTH, .health = hop->health});
@@ -139,7 +140,7 @@ void health_tick(struct health *health, uint64_t now)
     health->has_work = false;
     for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++) {
         tell_workers(health, hop);
-        if (hop->is_due && outbox_has_room(courier_outbox(health->courier, 0)))
+        if (hop->is_due && outbox_has_room(command_queue_outbox(health->command_queue, 0)))
             probe(health, hop);
         health->has_work |= hop->is_due || hop->untold;
     }

@@ -2,16 +2,11 @@
  * Workers are told of each hop that fails them, and try it last. */
 #pragma once
 
-#include "hops/directory.h"
+#include "config/settings/health.h"
+#include "dns/cache.h"
 #include "sip/message.h"
 
 enum { WATCHED_ROUTE_LIMIT = 128 };
-
-struct health_settings {
-    bool enabled;
-    uint32_t interval;
-    uint32_t failures; /* in a row, for a hop to be down */
-};
 
 /* The first hop of a Service-Route. */
 struct watched_route {
@@ -35,8 +30,8 @@ struct health {
     /* Set before health_init. */
     const struct policy *policy;
     const struct health_settings *settings;
-    struct courier *courier;
-    struct directory *directory;
+    struct command_queue *command_queue;
+    struct dns_cache *dns_cache;
     const struct sip_scanner *scanner;
     struct random_stream *random;
 

@@ -2,25 +2,25 @@
  *
  * A gateway relays between two parties, and all forks send to one port. So it serves one exchange
  * at a time: that of the fork which answered last, and from the 2xx on that of the fork which won.
- * Any exchange can be put to it again, since each statement keeps its command. */
+ * Any exchange can be put to it again, since each offer and answer keeps its command. */
 #pragma once
 
+#include "media/anchored_sdp.h"
 #include "media/anchors.h"
-#include "media/offers.h"
-#include "media/statement.h"
+#include "qos/offers.h"
 
 struct sdp_exchange {
-    struct statement *offer; /* either may be NULL */
-    struct statement *answer;
+    struct anchored_sdp *offer; /* either may be NULL */
+    struct anchored_sdp *answer;
 };
 
 struct media_fork {
     struct media_fork *next;
     uint64_t dialog;
     struct offers offers;
-    struct statement *invited[MEDIA_SIDES]; /* each side's latest offer in an INVITE */
-    struct statement *open[MEDIA_SIDES];    /* and elsewhere */
-    struct statement *latest[MEDIA_SIDES];  /* and its latest offer or answer */
+    struct anchored_sdp *invited[MEDIA_SIDES]; /* each side's latest offer in an INVITE */
+    struct anchored_sdp *open[MEDIA_SIDES];    /* and elsewhere */
+    struct anchored_sdp *latest[MEDIA_SIDES];  /* and its latest offer or answer */
     struct sdp_exchange agreed;
 };
 
@@ -30,7 +30,7 @@ struct anchor {
     TAILQ_ENTRY(anchor) in_all, in_watched, in_ready;
 
     /* forks.c */
-    struct statement *first_offer; /* the INVITE's, or NULL */
+    struct anchored_sdp *first_offer; /* the INVITE's, or NULL */
     struct media_fork *forks;
     struct media_fork *fork;          /* of the query in hand, or NULL */
     struct sdp_exchange before_early; /* `current`, until a re-INVITE's 18x had SDP */
@@ -38,12 +38,12 @@ struct anchor {
     bool is_bypassed; /* an emergency call that no gateway would take */
 
     /* relay.c */
-    struct allocation *allocation; /* or NULL */
-    struct allocation *former;     /* until the exchange at another gateway is whole */
-    struct sdp_exchange task;      /* that is being put to the gateway */
-    struct sdp_exchange current;   /* the latest that it has had whole */
-    struct statement *unanswered;  /* the offer that it has had since, or NULL */
-    uint32_t tried;                /* gateways */
+    struct allocation *allocation;   /* or NULL */
+    struct allocation *former;       /* until the exchange at another gateway is whole */
+    struct sdp_exchange task;        /* that is being put to the gateway */
+    struct sdp_exchange current;     /* the latest that it has had whole */
+    struct anchored_sdp *unanswered; /* the offer that it has had since, or NULL */
+    uint32_t tried;                  /* gateways */
     unsigned guesses;
     bool has_searched;
     bool is_inherited; /* it was found at a gateway, as an earlier run had left it */
@@ -86,18 +86,19 @@ void forks_conclude(struct anchor *anchor, enum cause cause);
 struct text forks_answered_offer(const struct anchor *anchor);
 /* The offer that an answer of the query's fork belongs to, as the phone has it; or empty. */
 struct text forks_phone_offer(const struct anchor *anchor);
-struct setting forks_setting(const struct anchor *anchor);
+struct sdp_context forks_context(const struct anchor *anchor);
 /* The exchange in a failed re-INVITE's provisional response is forgotten. */
 void forks_undo(struct anchor *anchor);
 void forks_end(struct anchor *anchor);
 
 /* relay.c */
 /* Puts an offer, or an exchange, to the gateway. */
-void relay_start(struct anchor *anchor, struct statement *offer, struct statement *answer);
+void relay_start(struct anchor *anchor, struct anchored_sdp *offer, struct anchored_sdp *answer);
 /* Puts `current` to the gateway that the parties still send to. */
 void relay_restore(struct anchor *anchor);
 void relay_end(struct anchor *anchor);
-void exchange_set(struct sdp_exchange *exchange, struct statement *offer, struct statement *answer);
+void exchange_set(struct sdp_exchange *exchange, struct anchored_sdp *offer,
+                  struct anchored_sdp *answer);
 
 /* watch.c */
 void watch_start(struct anchor *anchor);

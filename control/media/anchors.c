@@ -9,7 +9,7 @@
 
 static unsigned worker_of(const struct anchors *anchors, uint8_t shard)
 {
-    return shard_owner(shard, anchors->courier->settings->workers);
+    return shard_owner(shard, anchors->command_queue->settings->workers);
 }
 
 static struct anchor **place_of(const struct anchors *anchors, uint32_t index, uint8_t shard)
@@ -19,12 +19,12 @@ static struct anchor **place_of(const struct anchors *anchors, uint32_t index, u
 
 static size_t size_of_calls(const struct anchors *anchors)
 {
-    return anchors->courier->settings->workers * anchors->calls_per_worker * sizeof(void *);
+    return anchors->command_queue->settings->workers * anchors->calls_per_worker * sizeof(void *);
 }
 
 bool anchors_init(struct anchors *anchors)
 {
-    const struct settings *node = anchors->courier->settings;
+    const struct settings *node = anchors->command_queue->settings;
     anchors->calls_per_worker = (node->limits.dialogs + node->workers - 1) / node->workers + 1;
     TAILQ_INIT(&anchors->all);
     TAILQ_INIT(&anchors->watched);
@@ -149,7 +149,7 @@ static void pass_on(struct anchors *anchors, struct media_query *query)
     }
     enum command_kind kind =
         query->call.at_border ? COMMAND_BORDER_MEDIA_ANSWER : COMMAND_MEDIA_ANSWER;
-    outbox_send(courier_outbox(anchors->courier, query->call.shard),
+    outbox_send(command_queue_outbox(anchors->command_queue, query->call.shard),
                 &(struct command){.kind = kind, .media = query});
 }
 
@@ -192,7 +192,7 @@ void anchors_take_end(struct anchors *anchors, uint32_t index, uint8_t shard, ui
     struct anchor *anchor = place ? *place : NULL;
     if (!anchor) {
         if (record)
-            outbox_send(courier_outbox(anchors->courier, shard),
+            outbox_send(command_queue_outbox(anchors->command_queue, shard),
                         &(struct command){.kind = COMMAND_QUALITY, .quality.record = record});
         return;
     }
@@ -236,8 +236,8 @@ void anchors_turn(struct anchors *anchors, uint64_t now)
     anchors->pool.context.now = now;
     watch_turn(anchors);
     gateway_pool_turn(&anchors->pool);
-    for (unsigned worker = 0; worker < anchors->courier->settings->workers; worker++) {
-        struct outbox *outbox = &anchors->courier->outboxes[worker];
+    for (unsigned worker = 0; worker < anchors->command_queue->settings->workers; worker++) {
+        struct outbox *outbox = &anchors->command_queue->outboxes[worker];
         for (struct anchor *anchor;
              (anchor = TAILQ_FIRST(&anchors->ready[worker])) && outbox_has_room(outbox);) {
             TAILQ_REMOVE(&anchors->ready[worker], anchor, in_ready);

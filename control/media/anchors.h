@@ -2,20 +2,20 @@
  *
  *   worker -> anchors.c -> forks.c -> relay.c -> allocation.c -> gateway.c
  *                |                       |
- *               qos/               statement.c -> rewriting.c
+ *               qos/               anchored_sdp.c -> rewriting.c
  */
 #pragma once
 
 #include <imsedge/base/random.h>
 
-#include "courier.h"
 #include "media/allocation.h"
+#include "runtime/command_queue.h"
 
 TAILQ_HEAD(anchor_list, anchor);
 
 struct anchors {
     const struct policy *policy;
-    struct courier *courier;
+    struct command_queue *command_queue;
     struct qos *qos;
     struct gateway_pool pool;
 

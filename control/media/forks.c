@@ -14,9 +14,9 @@ static void drop_forks(struct anchor *anchor, uint64_t kept_dialog)
         }
         *link = fork->next;
         for (unsigned side = 0; side < MEDIA_SIDES; side++) {
-            statement_replace(&fork->invited[side], NULL);
-            statement_replace(&fork->open[side], NULL);
-            statement_replace(&fork->latest[side], NULL);
+            anchored_sdp_replace(&fork->invited[side], NULL);
+            anchored_sdp_replace(&fork->open[side], NULL);
+            anchored_sdp_replace(&fork->latest[side], NULL);
         }
         exchange_set(&fork->agreed, NULL, NULL);
         free(fork);
@@ -26,7 +26,7 @@ static void drop_forks(struct anchor *anchor, uint64_t kept_dialog)
 void forks_end(struct anchor *anchor)
 {
     drop_forks(anchor, 0);
-    statement_replace(&anchor->first_offer, NULL);
+    anchored_sdp_replace(&anchor->first_offer, NULL);
     exchange_set(&anchor->before_early, NULL, NULL);
 }
 
@@ -42,15 +42,14 @@ void forks_undo(struct anchor *anchor)
     exchange_set(before, NULL, NULL);
 }
 
-static void note(struct media_fork *fork, struct statement *statement)
+static void remember(struct media_fork *fork, struct anchored_sdp *sdp)
 {
-    if (!statement)
+    if (!sdp)
         return;
-    statement_replace(&fork->latest[statement->sender], statement_share(statement));
-    if (statement->is_offer)
-        statement_replace(
-            &(statement->is_in_invite ? fork->invited : fork->open)[statement->sender],
-            statement_share(statement));
+    anchored_sdp_replace(&fork->latest[sdp->sender], anchored_sdp_share(sdp));
+    if (sdp->is_offer)
+        anchored_sdp_replace(&(sdp->is_in_invite ? fork->invited : fork->open)[sdp->sender],
+                             anchored_sdp_share(sdp));
 }
 
 /* NULL for one that is not followed: there are too many, or it has lost. A further one that is
@@ -68,19 +67,19 @@ static struct media_fork *fork_for(struct anchor *anchor, const struct media_que
         return NULL;
     *fork = (struct media_fork){.next = anchor->forks, .dialog = query->dialog};
     anchor->forks = fork;
-    note(fork, query->is_late ? anchor->current.offer : anchor->first_offer);
-    note(fork, query->is_late ? anchor->current.answer : NULL);
+    remember(fork, query->is_late ? anchor->current.offer : anchor->first_offer);
+    remember(fork, query->is_late ? anchor->current.answer : NULL);
     return fork;
 }
 
-struct setting forks_setting(const struct anchor *anchor)
+struct sdp_context forks_context(const struct anchor *anchor)
 {
-    struct setting about = {.policy = anchor->anchors->policy,
-                            .settings = anchor->anchors->courier->settings,
-                            .call = &anchor->facts,
-                            .offer = anchor->task.offer,
-                            .gateway_knows = anchor->was_found,
-                            .has_edge_srtp = anchor->has_edge_srtp};
+    struct sdp_context about = {.policy = anchor->anchors->policy,
+                                .settings = anchor->anchors->command_queue->settings,
+                                .call = &anchor->facts,
+                                .offer = anchor->task.offer,
+                                .gateway_knows = anchor->was_found,
+                                .has_edge_srtp = anchor->has_edge_srtp};
     for (unsigned side = 0; anchor->fork && side < MEDIA_SIDES; side++) {
         const struct sdp_exchange *agreed = &anchor->fork->agreed;
         about.latest[side] = anchor->fork->latest[side];
@@ -92,27 +91,28 @@ struct setting forks_setting(const struct anchor *anchor)
 }
 
 /* That of a response's request, or NULL. */
-static struct statement *offer_before(const struct anchor *anchor, const struct media_query *query)
+static struct anchored_sdp *offer_before(const struct anchor *anchor,
+                                         const struct media_query *query)
 {
     const struct media_fork *fork = anchor->fork;
     enum media_side offerer = other_side(query->sender);
-    struct statement *offer = query->is_initial                ? anchor->first_offer
-                              : !fork                          ? NULL
-                              : query->method == METHOD_INVITE ? fork->invited[offerer]
-                                                               : fork->open[offerer];
+    struct anchored_sdp *offer = query->is_initial                ? anchor->first_offer
+                                 : !fork                          ? NULL
+                                 : query->method == METHOD_INVITE ? fork->invited[offerer]
+                                                                  : fork->open[offerer];
     return query->status && offer && offer->is_in_request && offer->cseq == query->cseq ? offer
                                                                                         : NULL;
 }
 
 struct text forks_answered_offer(const struct anchor *anchor)
 {
-    const struct statement *offer = offer_before(anchor, anchor->query);
+    const struct anchored_sdp *offer = offer_before(anchor, anchor->query);
     return offer ? offer->came : TEXT("");
 }
 
 struct text forks_phone_offer(const struct anchor *anchor)
 {
-    const struct statement *offer = offer_before(anchor, anchor->query);
+    const struct anchored_sdp *offer = offer_before(anchor, anchor->query);
     return !offer ? TEXT("") : offer->sender == MEDIA_OUTER ? offer->came : offer->went;
 }
 
@@ -120,21 +120,21 @@ struct text forks_phone_offer(const struct anchor *anchor)
 static void answer_with_latest(struct anchor *anchor)
 {
     const struct media_query *query = anchor->query;
-    const struct statement *latest =
+    const struct anchored_sdp *latest =
         anchor->fork ? anchor->fork->latest[query->sender] : anchor->first_offer;
     bool is_known = latest && latest->sender == query->sender;
     anchor_answer(anchor, !query->sdp_length ? NULL : is_known ? &latest->went : &TEXT(""));
 }
 
-static void keep(struct anchor *anchor, struct statement *offer, struct statement *answer)
+static void keep(struct anchor *anchor, struct anchored_sdp *offer, struct anchored_sdp *answer)
 {
     if (!anchor->fork) {
-        statement_replace(&anchor->first_offer, statement_share(offer));
+        anchored_sdp_replace(&anchor->first_offer, anchored_sdp_share(offer));
     } else if (answer) {
         exchange_set(&anchor->fork->agreed, offer, answer);
-        note(anchor->fork, answer);
+        remember(anchor->fork, answer);
     } else {
-        note(anchor->fork, offer);
+        remember(anchor->fork, offer);
     }
 }
 
@@ -143,12 +143,12 @@ static void follow_bypassed(struct anchor *anchor)
     const struct media_query *query = anchor->query;
     enum cause cause;
     bool is_offer = !query->status && query->sdp_length && (query->is_initial || anchor->fork);
-    struct statement *offer = is_offer ? statement_create(query, true, &cause) : NULL;
+    struct anchored_sdp *offer = is_offer ? anchored_sdp_create(query, true, &cause) : NULL;
     if (offer && (offer->went.data = strndup(offer->came.data, offer->came.length))) {
         offer->went.length = strlen(offer->went.data);
         keep(anchor, offer, NULL);
     }
-    statement_replace(&offer, NULL);
+    anchored_sdp_replace(&offer, NULL);
     anchor_answer(anchor, NULL);
 }
 
@@ -199,7 +199,7 @@ static bool aims_at_control_port(const struct anchor *anchor, struct text sdp)
 
 /* RFC 3264 6 gives an answer the streams of its offer, but gateways leave out those that they do
  * not know. */
-static void align_answer(struct media_query *query, const struct statement *offer)
+static void align_answer(struct media_query *query, const struct anchored_sdp *offer)
 {
     char storage[SDP_SIZE_LIMIT];
     struct builder aligned = BUILDER_OVER(storage);
@@ -208,19 +208,19 @@ static void align_answer(struct media_query *query, const struct statement *offe
 }
 
 /* `offer` is NULL for one that is an offer itself. */
-static void take_new(struct anchor *anchor, struct statement *offer)
+static void take_new(struct anchor *anchor, struct anchored_sdp *offer)
 {
     enum cause cause;
-    struct statement *statement = statement_create(anchor->query, !offer, &cause);
-    if (statement && offer && statement->summary.streams != offer->summary.streams)
+    struct anchored_sdp *sdp = anchored_sdp_create(anchor->query, !offer, &cause);
+    if (sdp && offer && sdp->summary.streams != offer->summary.streams)
         cause = CAUSE_ANCHOR_SDP_UNUSABLE; /* RFC 3264 6 */
-    if (statement && aims_at_control_port(anchor, statement->came))
+    if (sdp && aims_at_control_port(anchor, sdp->came))
         cause = CAUSE_ANCHOR_SDP_UNUSABLE;
     if (cause)
         fail(anchor, cause, !offer);
     else
-        relay_start(anchor, offer ? offer : statement, offer ? statement : NULL);
-    statement_replace(&statement, NULL);
+        relay_start(anchor, offer ? offer : sdp, offer ? sdp : NULL);
+    anchored_sdp_replace(&sdp, NULL);
 }
 
 static void take_repeat(struct anchor *anchor, bool confirms)
@@ -237,7 +237,7 @@ static void take_repeat(struct anchor *anchor, bool confirms)
 }
 
 /* As an unreliable provisional response and its 2xx both have it. */
-static bool is_answered_so(const struct anchor *anchor, const struct statement *offer)
+static bool is_answered_so(const struct anchor *anchor, const struct anchored_sdp *offer)
 {
     const struct sdp_exchange *agreed = &anchor->fork->agreed;
     return agreed->offer == offer &&
@@ -276,7 +276,7 @@ void forks_follow(struct anchor *anchor)
     } else if (!anchor->fork || !query->sdp_length) {
         take_repeat(anchor, confirms);
     } else {
-        struct statement *offer = offer_before(anchor, query);
+        struct anchored_sdp *offer = offer_before(anchor, query);
         enum sdp_role role = offers_follow(&anchor->fork->offers, query, offer);
         if (role == SDP_ANSWER && !offer)
             offer = anchor->fork->open[other_side(query->sender)];

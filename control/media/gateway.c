@@ -5,8 +5,8 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "log.h"
-#include "qos/link.h"
+#include "runtime/link.h"
+#include "runtime/log.h"
 
 enum { SENDS = 4, REPLIES_PER_TURN = 256, REPLY_SIZE = 65536 };
 
@@ -70,7 +70,7 @@ static void conclude(struct order *order, const json_t *reply, enum cause cause)
     order->done(order, reply, cause);
 }
 
-void gateway_note_problem(struct gateway *gateway, const char *problem)
+void gateway_report_problem(struct gateway *gateway, const char *problem)
 {
     struct builder out = {.data = gateway->problem, .capacity = sizeof gateway->problem - 1};
     put_printable(&out, text_of(problem));
@@ -79,7 +79,7 @@ void gateway_note_problem(struct gateway *gateway, const char *problem)
 
 void gateway_distrust(struct gateway *gateway, const char *problem)
 {
-    gateway_note_problem(gateway, problem);
+    gateway_report_problem(gateway, problem);
     if (gateway->state != GATEWAY_DOWN)
         log_line(LOG_LEVEL_WARNING, "the media gateway %s is down: %s",
                  endpoint_string(&gateway->address).string, gateway->problem);
@@ -116,7 +116,7 @@ static void take_reply(struct gateway *gateway, struct text text)
     if (strcmp(result, order == &gateway->ping ? "pong" : "ok") == 0) {
         conclude(order, reply, CAUSE_NONE);
     } else if (strcmp(result, "error") == 0) {
-        gateway_note_problem(gateway, reason);
+        gateway_report_problem(gateway, reason);
         conclude(order, reply, CAUSE_GATEWAY_REFUSED);
     } else {
         gateway_distrust(gateway, "its answer is not one of the ng protocol");

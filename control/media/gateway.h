@@ -10,7 +10,7 @@
 
 #include <imsedge/messages/counters.h>
 
-#include "media/settings.h"
+#include "config/settings/media.h"
 
 /* In flight at once: no more than a socket's default buffer holds. */
 enum { ORDER_WINDOW = 64, GATEWAY_PROBLEM_SIZE = 128 };
@@ -69,7 +69,7 @@ void gateway_destroy(struct gateway *gateway);
 void gateway_turn(struct gateway *gateway);
 /* These say of an answer what only its reader could find. After the second the gateway is down
  * until its next pong. */
-void gateway_note_problem(struct gateway *gateway, const char *problem);
+void gateway_report_problem(struct gateway *gateway, const char *problem);
 void gateway_distrust(struct gateway *gateway, const char *problem);
 
 /* `done` follows unless it is cancelled, and never from within this call. An order that is not

@@ -4,12 +4,13 @@
 
 enum { ATTEMPTS = 3 };
 
-void exchange_set(struct sdp_exchange *exchange, struct statement *offer, struct statement *answer)
+void exchange_set(struct sdp_exchange *exchange, struct anchored_sdp *offer,
+                  struct anchored_sdp *answer)
 {
-    statement_share(offer);
-    statement_share(answer);
-    statement_replace(&exchange->offer, offer);
-    statement_replace(&exchange->answer, answer);
+    anchored_sdp_share(offer);
+    anchored_sdp_share(answer);
+    anchored_sdp_replace(&exchange->offer, offer);
+    anchored_sdp_replace(&exchange->answer, answer);
 }
 
 void relay_end(struct anchor *anchor)
@@ -18,7 +19,7 @@ void relay_end(struct anchor *anchor)
     allocation_forget(&anchor->former);
     exchange_set(&anchor->task, NULL, NULL);
     exchange_set(&anchor->current, NULL, NULL);
-    statement_replace(&anchor->unanswered, NULL);
+    anchored_sdp_replace(&anchor->unanswered, NULL);
 }
 
 static struct counters *counters_of(const struct anchor *anchor)
@@ -59,32 +60,33 @@ static void finish(struct anchor *anchor, enum cause cause)
 static void suspect(struct pool_member *member, const char *problem)
 {
     bool is_spare = gateway_pool_choose(member->pool, member_bit(member));
-    (is_spare ? gateway_distrust : gateway_note_problem)(&member->gateway, problem);
+    (is_spare ? gateway_distrust : gateway_report_problem)(&member->gateway, problem);
 }
 
 /* One that has gone on before is only being repeated. */
-static enum cause take_sdp(struct anchor *anchor, struct statement *statement, const json_t *reply)
+static enum cause take_sdp(struct anchor *anchor, struct anchored_sdp *sdp, const json_t *reply)
 {
-    const json_t *sdp = json_object_get(reply, "sdp");
-    struct setting about = forks_setting(anchor);
-    enum cause cause =
-        statement->went.length ? CAUSE_NONE
-        : reply && !json_string_length(sdp)
-            ? CAUSE_GATEWAY_BAD_ANSWER
-            : statement_compose(
-                  statement,
-                  reply ? (struct text){json_string_value(sdp), json_string_length(sdp)} : TEXT(""),
-                  &about);
+    if (sdp->went.length)
+        return CAUSE_NONE;
+    const json_t *body = json_object_get(reply, "sdp");
+    struct text relayed = TEXT("");
+    if (json_is_string(body))
+        relayed = (struct text){json_string_value(body), json_string_length(body)};
+
+    struct sdp_context about = forks_context(anchor);
+    enum cause cause = CAUSE_GATEWAY_BAD_ANSWER;
+    if (relayed.length || !reply)
+        cause = anchored_sdp_compose(sdp, relayed, &about);
     if (cause == CAUSE_GATEWAY_BAD_ANSWER && reply)
         suspect(anchor->allocation->member, "its SDP does not fit ours");
     return cause;
 }
 
-static void send_statement(struct anchor *anchor, struct statement *statement, order_done *done)
+static void send_sdp(struct anchor *anchor, struct anchored_sdp *sdp, order_done *done)
 {
-    struct setting about = forks_setting(anchor);
-    if (!(statement->went.length || statement_make_command(statement, &about)) ||
-        !allocation_order(anchor->allocation, statement->command, true, done))
+    struct sdp_context about = forks_context(anchor);
+    if (!(sdp->went.length || anchored_sdp_make_command(sdp, &about)) ||
+        !allocation_order(anchor->allocation, sdp->command, true, done))
         finish(anchor, CAUSE_OUT_OF_MEMORY);
 }
 
@@ -93,7 +95,7 @@ static void on_answered(struct order *order, const json_t *reply, enum cause cau
     struct anchor *anchor = anchor_of(order);
     if (!cause && !(cause = take_sdp(anchor, anchor->task.answer, reply))) {
         exchange_set(&anchor->current, anchor->task.offer, anchor->task.answer);
-        statement_replace(&anchor->unanswered, NULL);
+        anchored_sdp_replace(&anchor->unanswered, NULL);
     }
     finish(anchor, cause);
 }
@@ -122,7 +124,7 @@ static void try_next_gateway(struct anchor *anchor, enum cause cause)
     anchor->allocation = next;
     anchor->was_found = false;
     anchor->tried |= member_bit(member);
-    send_statement(anchor, anchor->task.offer, on_offered);
+    send_sdp(anchor, anchor->task.offer, on_offered);
 }
 
 /* A gateway that is alive and refuses a change still has the call's media. */
@@ -136,8 +138,8 @@ static bool may_move(const struct anchor *anchor, enum cause cause)
 static void on_offered(struct order *order, const json_t *reply, enum cause cause)
 {
     struct anchor *anchor = anchor_of(order);
-    struct statement *offer = anchor->task.offer;
-    struct setting about = forks_setting(anchor);
+    struct anchored_sdp *offer = anchor->task.offer;
+    struct sdp_context about = forks_context(anchor);
     bool is_new = !offer->went.length;
     const char *reason = json_string_value(json_object_get(reply, "error-reason"));
     if (cause && reason && strstr(reason, "parse SDP"))
@@ -147,11 +149,11 @@ static void on_offered(struct order *order, const json_t *reply, enum cause caus
         return;
     }
     if (is_new)
-        offer->has_edge_srtp = statement_wants_edge_srtp(offer, &about);
+        offer->has_edge_srtp = anchored_sdp_wants_edge_srtp(offer, &about);
     anchor->has_edge_srtp = offer->has_edge_srtp;
-    statement_replace(&anchor->unanswered, statement_share(offer));
+    anchored_sdp_replace(&anchor->unanswered, anchored_sdp_share(offer));
     if (anchor->task.answer)
-        send_statement(anchor, anchor->task.answer, on_answered);
+        send_sdp(anchor, anchor->task.answer, on_answered);
     else
         finish(anchor, CAUSE_NONE);
 }
@@ -164,9 +166,9 @@ static void send_task(struct anchor *anchor)
     }
     anchor->tried = member_bit(anchor->allocation->member);
     if (anchor->task.answer && anchor->unanswered == anchor->task.offer)
-        send_statement(anchor, anchor->task.answer, on_answered);
+        send_sdp(anchor, anchor->task.answer, on_answered);
     else
-        send_statement(anchor, anchor->task.offer, on_offered);
+        send_sdp(anchor, anchor->task.offer, on_offered);
 }
 
 static void search(struct anchor *anchor);
@@ -198,9 +200,9 @@ static void search(struct anchor *anchor)
     send_task(anchor);
 }
 
-void relay_start(struct anchor *anchor, struct statement *offer, struct statement *answer)
+void relay_start(struct anchor *anchor, struct anchored_sdp *offer, struct anchored_sdp *answer)
 {
-    struct statement *last = answer ? answer : offer;
+    struct anchored_sdp *last = answer ? answer : offer;
     exchange_set(&anchor->task, offer, answer);
     anchor->tried = 0;
     if (!offer->went.length)
@@ -223,7 +225,7 @@ void relay_restore(struct anchor *anchor)
 {
     if (anchor->former)
         move_back(anchor);
-    statement_replace(&anchor->unanswered, NULL);
+    anchored_sdp_replace(&anchor->unanswered, NULL);
     if (anchor->current.answer)
         relay_start(anchor, anchor->current.offer, anchor->current.answer);
     else

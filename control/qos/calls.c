@@ -9,7 +9,7 @@
 #include "qos/session.h"
 #include "sip/message.h"
 
-struct followed_call {
+struct qos_call {
     struct qos *qos;
     struct call_facts facts;
     struct negotiation negotiation;
@@ -22,37 +22,37 @@ struct followed_call {
     struct media_query *query; /* that has no answer yet */
     uint64_t deadline;
     bool was_confirmed; /* before that */
-    TAILQ_ENTRY(followed_call) in_waiting;
+    TAILQ_ENTRY(qos_call) in_waiting;
 
     /* While it has either of these it is ready. */
     struct call_news *news;
     struct media_query *answer;
-    TAILQ_ENTRY(followed_call) in_ready;
+    TAILQ_ENTRY(qos_call) in_ready;
 };
 
 static unsigned worker_of(const struct qos *qos, uint8_t shard)
 {
-    return shard_owner(shard, qos->courier->settings->workers);
+    return shard_owner(shard, qos->command_queue->settings->workers);
 }
 
-static struct followed_call **place_of(const struct qos *qos, uint32_t index, uint8_t shard)
+static struct qos_call **place_of(const struct qos *qos, uint32_t index, uint8_t shard)
 {
     return &qos->calls[worker_of(qos, shard) * qos->calls_per_worker + index];
 }
 
-static struct followed_calls *ready_list_of(const struct followed_call *call)
+static struct qos_calls *ready_list_of(const struct qos_call *call)
 {
     return &call->qos->ready[worker_of(call->qos, call->facts.shard)];
 }
 
-static void make_ready(struct followed_call *call)
+static void make_ready(struct qos_call *call)
 {
     if (!call->news && !call->answer)
         TAILQ_INSERT_TAIL(ready_list_of(call), call, in_ready);
 }
 
 /* The call's news, which later ones are merged into. NULL if memory is short. */
-static struct call_news *news_of(struct followed_call *call)
+static struct call_news *news_of(struct qos_call *call)
 {
     struct call_news *news = call->news ? call->news : malloc(sizeof *news + CHARGING_INFO_SIZE);
     if (news && !call->news) {
@@ -72,7 +72,7 @@ static bool is_offer(const struct media_query *query)
 }
 
 /* With a cause, this refuses the offer that is being asked about, or else ends the call. */
-static void tell(struct followed_call *call, struct qos_verdict verdict)
+static void tell(struct qos_call *call, struct qos_verdict verdict)
 {
     struct media_query *query = call->query;
     if (verdict.cause && !verdict.retry_after)
@@ -90,7 +90,7 @@ static void tell(struct followed_call *call, struct qos_verdict verdict)
     }
 }
 
-static void go_on(struct followed_call *call, enum cause cause)
+static void go_on(struct qos_call *call, enum cause cause)
 {
     if (cause)
         count_cause(call->qos->counters, cause, &call->facts.phone);
@@ -98,7 +98,7 @@ static void go_on(struct followed_call *call, enum cause cause)
 }
 
 /* Nothing is known against the call. One that has been answered is never ended for that. */
-static void take_outage(struct followed_call *call, struct qos_verdict verdict)
+static void take_outage(struct qos_call *call, struct qos_verdict verdict)
 {
     if (!call->query)
         return;
@@ -112,7 +112,7 @@ static void take_outage(struct followed_call *call, struct qos_verdict verdict)
 /* What has been granted before goes on if it can: a call outlives the video that was added to it.
  * It is asked for again even if the call ends, as Open5GS forgets a session whose update it
  * refuses, and would keep its bearer. */
-static void take_refusal(struct followed_call *call, struct qos_verdict verdict)
+static void take_refusal(struct qos_call *call, struct qos_verdict verdict)
 {
     struct session *session = call->session;
     struct service *granted = session->granted, *wanted = session->wanted;
@@ -136,7 +136,7 @@ static void take_refusal(struct followed_call *call, struct qos_verdict verdict)
 }
 
 /* A server that has taken over, or has restarted, need not know a phone that is in order. */
-static bool is_refusal(const struct followed_call *call, enum cause cause)
+static bool is_refusal(const struct qos_call *call, enum cause cause)
 {
     if (cause == CAUSE_QOS_PHONE_UNKNOWN)
         return call->query && !call->was_confirmed && backend_is_whole(call->session->backend);
@@ -146,7 +146,7 @@ static bool is_refusal(const struct followed_call *call, enum cause cause)
 
 static void on_concluded(struct session *session, struct qos_verdict verdict)
 {
-    struct followed_call *call = session->owner;
+    struct qos_call *call = session->owner;
     if (!verdict.cause)
         go_on(call, CAUSE_NONE);
     else if (is_refusal(call, verdict.cause))
@@ -156,7 +156,7 @@ static void on_concluded(struct session *session, struct qos_verdict verdict)
 }
 
 /* TS 24.229 5.2.7.4. */
-static void pass_on_access(struct followed_call *call, const struct report *report)
+static void pass_on_access(struct qos_call *call, const struct report *report)
 {
     if (report->core)
         call->core = report->core;
@@ -177,7 +177,7 @@ static void pass_on_access(struct followed_call *call, const struct report *repo
 /* TS 24.229 5.2.8.1. A call is of use while it has its voice, or with none any media at all. */
 static void on_reported(struct session *session, const struct report *report)
 {
-    struct followed_call *call = session->owner;
+    struct qos_call *call = session->owner;
     uint32_t all = service_numbers(session->wanted),
              voice = service_numbers_of(session->wanted, MEDIA_AUDIO);
     pass_on_access(call, report);
@@ -196,7 +196,7 @@ static void on_reported(struct session *session, const struct report *report)
          (struct qos_verdict){report->has_moved_to_cs ? CAUSE_NONE : CAUSE_BEARER_LOST, 0, 0});
 }
 
-static void ask_for(struct followed_call *call, struct service *wanted)
+static void ask_for(struct qos_call *call, struct service *wanted)
 {
     static const struct session_role role = {on_concluded, on_reported};
     /* A call back is spared as an emergency is, but has an ordinary bearer. */
@@ -217,7 +217,7 @@ static void ask_for(struct followed_call *call, struct service *wanted)
     }
 }
 
-static void follow(struct followed_call *call)
+static void follow(struct qos_call *call)
 {
     const struct media_query *query = call->query;
     const struct qos *qos = call->qos;
@@ -242,16 +242,15 @@ static void follow(struct followed_call *call)
 
 void qos_take_query(struct qos *qos, struct media_query *query)
 {
-    struct followed_call **place = place_of(qos, query->call.handle.index, query->call.shard);
+    struct qos_call **place = place_of(qos, query->call.handle.index, query->call.shard);
     if (!*place && (*place = malloc(sizeof **place)))
-        **place =
-            (struct followed_call){.qos = qos,
-                                   .facts = query->call,
-                                   .core = query->call.backend == QOS_N5 ? CORE_5GS : CORE_EPS};
-    struct followed_call *call = *place;
+        **place = (struct qos_call){.qos = qos,
+                                    .facts = query->call,
+                                    .core = query->call.backend == QOS_N5 ? CORE_5GS : CORE_EPS};
+    struct qos_call *call = *place;
     if (!call) {
         count_cause(qos->counters, CAUSE_QOS_SESSIONS_FULL, &query->call.phone);
-        outbox_send(courier_outbox(qos->courier, query->call.shard),
+        outbox_send(command_queue_outbox(qos->command_queue, query->call.shard),
                     &(struct command){.kind = COMMAND_MEDIA_ANSWER, .media = query});
         return;
     }
@@ -266,7 +265,7 @@ void qos_take_query(struct qos *qos, struct media_query *query)
     }
 }
 
-static void free_call(struct followed_call *call)
+static void free_call(struct qos_call *call)
 {
     negotiation_end(&call->negotiation);
     free(call->news);
@@ -275,8 +274,8 @@ static void free_call(struct followed_call *call)
 
 void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
 {
-    struct followed_call **place = qos->calls ? place_of(qos, index, shard) : NULL;
-    struct followed_call *call = place ? *place : NULL;
+    struct qos_call **place = qos->calls ? place_of(qos, index, shard) : NULL;
+    struct qos_call *call = place ? *place : NULL;
     if (!call)
         return;
     *place = NULL;
@@ -288,17 +287,16 @@ void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
 
 void qos_expire_queries(struct qos *qos)
 {
-    for (struct followed_call *call;
-         (call = TAILQ_FIRST(&qos->waiting)) && call->deadline <= qos->now;)
+    for (struct qos_call *call; (call = TAILQ_FIRST(&qos->waiting)) && call->deadline <= qos->now;)
         take_outage(call, (struct qos_verdict){CAUSE_QOS_TIMEOUT, 0, 0});
 }
 
 /* News go first, so that the message which has waited can carry them. */
 void qos_tell_workers(struct qos *qos)
 {
-    for (unsigned worker = 0; worker < qos->courier->settings->workers; worker++) {
-        struct outbox *outbox = &qos->courier->outboxes[worker];
-        for (struct followed_call *call;
+    for (unsigned worker = 0; worker < qos->command_queue->settings->workers; worker++) {
+        struct outbox *outbox = &qos->command_queue->outboxes[worker];
+        for (struct qos_call *call;
              (call = TAILQ_FIRST(&qos->ready[worker])) && outbox_has_room(outbox);) {
             TAILQ_REMOVE(&qos->ready[worker], call, in_ready);
             if (call->news) {
@@ -317,7 +315,7 @@ void qos_tell_workers(struct qos *qos)
 
 void qos_free_calls(struct qos *qos)
 {
-    for (size_t i = 0; i < qos->courier->settings->workers * qos->calls_per_worker; i++)
+    for (size_t i = 0; i < qos->command_queue->settings->workers * qos->calls_per_worker; i++)
         if (qos->calls[i])
             free_call(qos->calls[i]);
 }

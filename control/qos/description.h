@@ -1,7 +1,7 @@
 /* What one party's SDP says that bears on its bearers (TS 29.213 6.2). */
 #pragma once
 
-#include "qos/settings.h"
+#include "config/settings/qos.h"
 
 #define BANDWIDTH_UNSTATED UINT32_MAX
 

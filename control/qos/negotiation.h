@@ -2,7 +2,7 @@
  * this calls for (TS 29.213 annex B, TS 29.214 annex A). */
 #pragma once
 
-#include "media/offers.h"
+#include "qos/offers.h"
 #include "qos/service.h"
 
 /* Zeroed at the start. */

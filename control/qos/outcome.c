@@ -19,10 +19,10 @@ static void drop_holder(struct session *session, unsigned number)
     session->is_relayed = false;
 }
 
-static void note_failure(const struct session *session, const struct outcome *outcome)
+static void report_failure(const struct session *session, const struct outcome *outcome)
 {
     if (outcome->description.length)
-        server_note_failure(server_of(session), &session->phone, outcome->description);
+        server_report_failure(server_of(session), &session->phone, outcome->description);
 }
 
 static void take_end(struct session *session, const struct outcome *outcome)
@@ -31,7 +31,7 @@ static void take_end(struct session *session, const struct outcome *outcome)
     enum result result = outcome->result;
     bool is_over = result <= RESULT_SESSION_UNKNOWN;
     if (!is_over)
-        note_failure(session, outcome);
+        report_failure(session, outcome);
     if (result == RESULT_MALFORMED)
         count_cause(counters, CAUSE_QOS_BAD_ANSWER, &session->phone);
     if (result != RESULT_INTERRUPTED && (is_over || !session->was_held))
@@ -75,7 +75,7 @@ static bool make_way(struct session *session, struct text location)
 
 /* Only what a server may have is ever removed: Open5GS refuses even the removal of a kind of media
  * that the user may not have. */
-void session_note_held(struct session *session, bool is_all)
+void session_mark_held(struct session *session, bool is_all)
 {
     const struct service *sent = session->sent;
     if (is_all)
@@ -104,7 +104,7 @@ static void take_grant(struct session *session, const struct outcome *outcome)
         session->home = session->server;
         session->home_connection = server->connections;
     }
-    session_note_held(session, !session->sent->is_forked);
+    session_mark_held(session, !session->sent->is_forked);
     service_replace(&session->granted, service_share(session->sent));
     session->is_doubtful = !is_sure;
     session->has_met_error = false;
@@ -160,9 +160,9 @@ static bool has_other_way(struct session *session, enum result result)
 static void take_failure(struct session *session, const struct outcome *outcome)
 {
     enum result result = outcome->result;
-    note_failure(session, outcome);
+    report_failure(session, outcome);
     if (result > RESULT_SERVER_ERROR)
-        session_note_held(session, false);
+        session_mark_held(session, false);
     else if (!session->was_held)
         session_set_holders(session, session->holders & ~(1U << session->server));
     if (has_other_way(session, result) || !service_equal(session->wanted, session->sent)) {

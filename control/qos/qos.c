@@ -33,12 +33,12 @@ static bool backend_init(struct qos *qos, enum qos_backend kind, const struct pr
 
 static size_t size_of_calls(const struct qos *qos)
 {
-    return qos->courier->settings->workers * qos->calls_per_worker * sizeof(void *);
+    return qos->command_queue->settings->workers * qos->calls_per_worker * sizeof(void *);
 }
 
 bool qos_init(struct qos *qos)
 {
-    const struct settings *node = qos->courier->settings;
+    const struct settings *node = qos->command_queue->settings;
     const struct server_list *servers = qos->settings->servers;
     uint32_t capacity = node->limits.dialogs + limits_flows(&node->limits);
     if (!servers[QOS_RX].count && !servers[QOS_N5].count)
@@ -113,7 +113,7 @@ bool qos_leave(struct qos *qos)
 {
     struct server *server;
     bool is_busy = false, is_leaving = false;
-    if (!qos->is_leaving && !qos->keeper)
+    if (!qos->is_leaving && !qos->writer)
         sessions_leave(qos);
     qos->is_leaving = true;
     FOR_EACH_SERVER (server, qos)

@@ -14,8 +14,8 @@
 #include <imsedge/base/random.h>
 #include <imsedge/messages/counters.h>
 
-#include "courier.h"
 #include "qos/server.h"
+#include "runtime/command_queue.h"
 
 struct backend {
     struct qos *qos;
@@ -29,17 +29,17 @@ struct backend {
     struct session_queue orphans;  /* not wanted, and their holders are down */
 };
 
-TAILQ_HEAD(followed_calls, followed_call);
+TAILQ_HEAD(qos_calls, qos_call);
 
 struct qos {
     const struct qos_settings *settings;
     struct counters *counters;
-    struct courier *courier;
+    struct command_queue *command_queue;
     struct random_stream *random;
     const struct fingerprint_key *key;
     uint64_t now;
 
-    struct keeper *keeper; /* NULL with no state store */
+    struct store_writer *writer; /* NULL with no state store */
 
     /* These are NULL until qos_open(). */
     struct event_base *loop;
@@ -57,10 +57,10 @@ struct qos {
     uint32_t latest_ticket;
 
     /* For each worker in turn, by that worker's index. NULL if no policy server is configured. */
-    struct followed_call **calls;
+    struct qos_call **calls;
     size_t calls_per_worker;
-    struct followed_calls waiting;             /* with a query, oldest first */
-    struct followed_calls ready[WORKER_LIMIT]; /* with something to tell */
+    struct qos_calls waiting;             /* with a query, oldest first */
+    struct qos_calls ready[WORKER_LIMIT]; /* with something to tell */
 };
 
 /* `qos` is zeroed but for its fields up to `now`. Destroy it after a failure too, and only once

@@ -3,7 +3,7 @@
  * A registration's session goes on as it was. A call's media is not saved, so its session stays as
  * it was last granted, until the call ends. Any other is ended. */
 #include "qos/session.h"
-#include "store/keeper.h"
+#include "store/writer.h"
 
 /* No connection has this number, so the owner's next review asks again. */
 #define EARLIER_CONNECTION UINT32_MAX
@@ -12,18 +12,19 @@ enum { UNKNOWN_SERVER = 1 << SERVER_LIMIT };
 
 void session_mark(const struct session *session)
 {
-    keeper_mark(session->backend->qos->keeper, RECORD_SESSION, session->index);
+    store_writer_mark(session->backend->qos->writer, RECORD_SESSION, session->index);
 }
 
 /* A set of servers, by their addresses. Any that is configured no more has the bit UNKNOWN_SERVER.
  */
-static unsigned code_servers(struct codec *codec, const struct backend *backend, unsigned servers)
+static unsigned serialize_servers(struct serializer *serializer, const struct backend *backend,
+                                  unsigned servers)
 {
     unsigned found = 0;
-    for (; code_number(codec, servers != 0, 1); servers &= servers - 1) {
+    for (; serialize_number(serializer, servers != 0, 1); servers &= servers - 1) {
         struct text name =
             text_of(servers ? backend->servers[__builtin_ctz(servers)].address->authority : "");
-        code_text(codec, &name);
+        serialize_text(serializer, &name);
         unsigned number = 0;
         while (number < backend->server_count &&
                !text_equal(name, text_of(backend->servers[number].address->authority)))
@@ -34,33 +35,33 @@ static unsigned code_servers(struct codec *codec, const struct backend *backend,
 }
 
 /* Returns its holders. */
-static unsigned code_session(struct codec *codec, struct qos *qos, struct session *session,
-                             struct text *location, bool *is_for_call)
+static unsigned serialize_session(struct serializer *serializer, struct qos *qos,
+                                  struct session *session, struct text *location, bool *is_for_call)
 {
-    session->backend = &qos->backends[code_number(
-        codec, session->backend ? session->backend->kind : 0, QOS_BACKEND_COUNT - 1)];
-    code_64(codec, &session->name.serial);
-    code_32(codec, &session->name.index);
-    code_bytes(codec, &session->phone, sizeof session->phone);
-    code_flag(codec, &session->is_emergency);
-    code_flag(codec, is_for_call);
-    code_32(codec, &session->flow.index);
-    code_32(codec, &session->flow.generation);
-    code_64(codec, &session->call_key);
-    code_time(codec, &session->inherited_until);
-    code_text(codec, location);
-    session->is_relayed = code_number(codec, session->is_relayed, 1);
-    unsigned home =
-        code_servers(codec, session->backend,
-                     (session->home_connection || session->location ? 1U : 0) << session->home);
-    if (!codec->out && home & (UNKNOWN_SERVER - 1)) {
+    session->backend = &qos->backends[serialize_number(
+        serializer, session->backend ? session->backend->kind : 0, QOS_BACKEND_COUNT - 1)];
+    serialize_64(serializer, &session->name.serial);
+    serialize_32(serializer, &session->name.index);
+    serialize_bytes(serializer, &session->phone, sizeof session->phone);
+    serialize_flag(serializer, &session->is_emergency);
+    serialize_flag(serializer, is_for_call);
+    serialize_32(serializer, &session->flow.index);
+    serialize_32(serializer, &session->flow.generation);
+    serialize_64(serializer, &session->call_key);
+    serialize_time(serializer, &session->inherited_until);
+    serialize_text(serializer, location);
+    session->is_relayed = serialize_number(serializer, session->is_relayed, 1);
+    unsigned home = serialize_servers(serializer, session->backend,
+                                      (session->home_connection || session->location ? 1U : 0)
+                                          << session->home);
+    if (!serializer->out && home & (UNKNOWN_SERVER - 1)) {
         session->home = (uint8_t)__builtin_ctz(home);
         session->home_connection = EARLIER_CONNECTION;
     }
-    return code_servers(codec, session->backend, session->holders);
+    return serialize_servers(serializer, session->backend, session->holders);
 }
 
-bool session_write(struct qos *qos, uint32_t index, struct codec *codec)
+bool session_write(struct qos *qos, uint32_t index, struct serializer *serializer)
 {
     const struct session *session = pool_find(&qos->sessions, index);
     if (!session || !session->backend)
@@ -70,19 +71,20 @@ bool session_write(struct qos *qos, uint32_t index, struct codec *codec)
     bool is_for_call = session->call || session->inherited_until;
     if (!session->role && !session->inherited_until)
         saved.flow = (struct flow_id){0};
-    code_session(codec, qos, &saved, &location, &is_for_call);
+    serialize_session(serializer, qos, &saved, &location, &is_for_call);
     return session->holders || (session->role && !session->call);
 }
 
-struct session *session_read(struct qos *qos, uint32_t index, struct codec *codec)
+struct session *session_read(struct qos *qos, uint32_t index, struct serializer *serializer)
 {
     struct session read = {.index = index};
     struct text location = {0};
     bool is_for_call = false;
-    unsigned holders = code_session(codec, qos, &read, &location, &is_for_call);
+    unsigned holders = serialize_session(serializer, qos, &read, &location, &is_for_call);
     /* The location is kept as a string. */
-    codec->is_malformed |= !codec_is_done(codec) || memchr(location.data, 0, location.length);
-    if (codec->is_malformed || !read.backend->server_count ||
+    serializer->is_malformed |=
+        !serializer_is_done(serializer) || memchr(location.data, 0, location.length);
+    if (serializer->is_malformed || !read.backend->server_count ||
         !pool_take_up_to(&qos->sessions, index))
         return NULL;
     if (is_for_call && !read.call_key) /* it was not answered, and its transaction is gone */
@@ -110,7 +112,7 @@ void session_resume(struct session *session, struct service *service)
     if (session->home_connection) {
         session->sent = service_share(service);
         session->granted = service_share(service);
-        session_note_held(session, true);
+        session_mark_held(session, true);
     }
     session_want(session, service, false);
 }

@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "hops/channel.h"
-#include "log.h"
+#include "dns/channel.h"
 #include "qos/session.h"
+#include "runtime/log.h"
 
 enum { FIRST_PAUSE = 100, STEADY_AFTER = 1000, GREETING_PATIENCE = 5000, LOG_INTERVAL = 1000 };
 
@@ -20,10 +20,10 @@ static void set_state(struct server *server, enum server_state state, const char
     if (state == SERVER_UP)
         log_line(LOG_LEVEL_INFO, "the %s server %s is up", kind_of(server),
                  server->address->authority);
-    else if (!server->qos->is_leaving && strncmp(problem, server->problem, NOTE_SIZE - 1) != 0)
+    else if (!server->qos->is_leaving && strncmp(problem, server->problem, PROBLEM_SIZE - 1) != 0)
         log_line(LOG_LEVEL_WARNING, "the %s server %s is down: %s", kind_of(server),
                  server->address->authority, problem);
-    snprintf(server->problem, NOTE_SIZE, "%s", problem);
+    snprintf(server->problem, PROBLEM_SIZE, "%s", problem);
     if (state == server->state)
         return;
     server->state = state;
@@ -229,20 +229,21 @@ void server_leave(struct server *server)
     set_state(server, SERVER_DOWN, "we are stopping");
 }
 
-void server_note_failure(struct server *server, const struct ip_address *phone, struct text result)
+void server_report_failure(struct server *server, const struct ip_address *phone,
+                           struct text result)
 {
-    struct builder note = {.data = server->latest_failure, .capacity = NOTE_SIZE - 1};
-    put_printable(&note, result);
-    note.data[note.length] = 0;
+    struct builder summary = {.data = server->latest_failure, .capacity = PROBLEM_SIZE - 1};
+    put_printable(&summary, result);
+    summary.data[summary.length] = 0;
     server->failures++;
     journal_note(server->qos->counters->journal,
                  &(struct circumstances){.peer = *phone, .phone = *phone},
-                 (struct text[INCIDENT_TEXTS]){[INCIDENT_DETAIL] = builder_text(&note)});
+                 (struct text[INCIDENT_TEXTS]){[INCIDENT_DETAIL] = builder_text(&summary)});
     if (server->qos->now - server->logged_at < LOG_INTERVAL)
         return;
     server->logged_at = server->qos->now;
     log_line(LOG_LEVEL_WARNING, "the %s server %s failed a request for %s: %s", kind_of(server),
-             server->address->authority, ip_string(phone).string, note.data);
+             server->address->authority, ip_string(phone).string, summary.data);
 }
 
 bool server_traces(const struct server *server, const struct ip_address *phone)

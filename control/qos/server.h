@@ -5,8 +5,8 @@
 
 #include <sys/queue.h>
 
-#include "qos/link.h"
-#include "qos/settings.h"
+#include "config/settings/qos.h"
+#include "runtime/link.h"
 
 /* Requests in flight, per server. */
 enum { REQUEST_WINDOW = 4096 };
@@ -46,7 +46,7 @@ enum server_state { SERVER_EXPECTED, SERVER_UP, SERVER_DOWN };
 
 enum connection_phase { PHASE_IDLE, PHASE_RESOLVING, PHASE_GREETING, PHASE_OPEN, PHASE_LEAVING };
 
-enum { NOTE_SIZE = 160 };
+enum { PROBLEM_SIZE = 160 };
 
 struct server {
     struct qos *qos;
@@ -77,8 +77,8 @@ struct server {
     uint64_t requests;
     uint64_t failures;
     uint64_t logged_at;
-    char problem[NOTE_SIZE];
-    char latest_failure[NOTE_SIZE];
+    char problem[PROBLEM_SIZE];
+    char latest_failure[PROBLEM_SIZE];
 };
 
 /* Its fields up to `address` are set. Destroy it after a failure too. */
@@ -95,7 +95,8 @@ void server_leave(struct server *server);
 /* For the protocols. */
 void server_greeted(struct server *server);
 /* Counts a request that has failed for this phone, and logs at most one a second. */
-void server_note_failure(struct server *server, const struct ip_address *phone, struct text result);
+void server_report_failure(struct server *server, const struct ip_address *phone,
+                           struct text result);
 /* Whether this phone is being traced; and then one of its messages. */
 bool server_traces(const struct server *server, const struct ip_address *phone);
 void server_trace(const struct server *server, bool is_outgoing, struct text message);

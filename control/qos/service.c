@@ -5,54 +5,56 @@
 
 #include <imsedge/base/fingerprint.h>
 
-struct draft {
+struct service_builder {
     unsigned count;
     struct component components[MEDIA_LINE_LIMIT];
     struct builder texts;
     char storage[(sizeof "downlink\nanswer\n" + CODEC_TEXT_SIZE) * 2 * MEDIA_LINE_LIMIT];
 };
 
-static void draft_start(struct draft *draft)
+static void service_builder_start(struct service_builder *builder)
 {
-    draft->count = 0;
-    draft->texts = BUILDER_OVER(draft->storage);
+    builder->count = 0;
+    builder->texts = BUILDER_OVER(builder->storage);
 }
 
-static struct component *draft_copy(struct draft *draft, const struct service *service,
-                                    const struct component *original)
+static struct component *service_builder_copy(struct service_builder *builder,
+                                              const struct service *service,
+                                              const struct component *original)
 {
-    struct component *component = &draft->components[draft->count++];
+    struct component *component = &builder->components[builder->count++];
     *component = *original;
     for (unsigned party = 0; party < 2; party++) {
-        component->codec_start[party] = (uint16_t)draft->texts.length;
-        put_text(&draft->texts, service_codec(service, original, party));
+        component->codec_start[party] = (uint16_t)builder->texts.length;
+        put_text(&builder->texts, service_codec(service, original, party));
     }
     return component;
 }
 
-static struct service *draft_finish(const struct draft *draft, bool is_preliminary, bool is_forked)
+static struct service *service_builder_finish(const struct service_builder *builder,
+                                              bool is_preliminary, bool is_forked)
 {
-    size_t size = draft->count * sizeof(struct component);
-    struct service *service = malloc(sizeof *service + size + draft->texts.length);
+    size_t size = builder->count * sizeof(struct component);
+    struct service *service = malloc(sizeof *service + size + builder->texts.length);
     if (!service)
         return NULL;
-    *service = (struct service){1, (uint8_t)draft->count, is_preliminary, is_forked};
-    memcpy(service->components, draft->components, size);
-    memcpy((char *)service->components + size, draft->storage, draft->texts.length);
+    *service = (struct service){1, (uint8_t)builder->count, is_preliminary, is_forked};
+    memcpy(service->components, builder->components, size);
+    memcpy((char *)service->components + size, builder->storage, builder->texts.length);
     return service;
 }
 
-static void add_codec(struct draft *draft, struct component *component, unsigned party,
+static void add_codec(struct service_builder *builder, struct component *component, unsigned party,
                       const struct described_media *media, bool is_phone)
 {
     if (!media->codec_length)
         return;
-    component->codec_start[party] = (uint16_t)draft->texts.length;
-    put_string(&draft->texts, is_phone ? "uplink\n" : "downlink\n");
-    put_string(&draft->texts, party ? "answer\n" : "offer\n");
-    put_text(&draft->texts, (struct text){media->codec_text, media->codec_length});
+    component->codec_start[party] = (uint16_t)builder->texts.length;
+    put_string(&builder->texts, is_phone ? "uplink\n" : "downlink\n");
+    put_string(&builder->texts, party ? "answer\n" : "offer\n");
+    put_text(&builder->texts, (struct text){media->codec_text, media->codec_length});
     component->codec_length[party] =
-        (uint16_t)(draft->texts.length - component->codec_start[party]);
+        (uint16_t)(builder->texts.length - component->codec_start[party]);
 }
 
 /* A filter has one address family, and the phone's end is what ties it to a data session. */
@@ -89,10 +91,11 @@ static void derive(struct component *component, const struct described_media *ph
         component->gate = GATE_OPEN;
 }
 
-static void add_component(struct draft *draft, unsigned line, const struct described_media *offer,
-                          const struct described_media *answer, bool phone_offers)
+static void add_component(struct service_builder *builder, unsigned line,
+                          const struct described_media *offer, const struct described_media *answer,
+                          bool phone_offers)
 {
-    struct component *component = &draft->components[draft->count++];
+    struct component *component = &builder->components[builder->count++];
     *component = (struct component){
         .number = (uint8_t)(line + 1),
         .kind = offer->kind,
@@ -105,8 +108,8 @@ static void add_component(struct draft *draft, unsigned line, const struct descr
                          !(offer->multiplexes_rtcp && answer->multiplexes_rtcp);
     component->flow_count = has_rtcp_port ? 2 : 1;
     derive(component, phone_offers ? offer : answer, phone_offers ? answer : offer);
-    add_codec(draft, component, 0, offer, phone_offers);
-    add_codec(draft, component, 1, answer, !phone_offers);
+    add_codec(builder, component, 0, offer, phone_offers);
+    add_codec(builder, component, 1, answer, !phone_offers);
 }
 
 struct service *service_of_exchange(const struct description *offer,
@@ -117,26 +120,26 @@ struct service *service_of_exchange(const struct description *offer,
                                                    .rtcp_senders = BANDWIDTH_UNSTATED,
                                                    .rtcp_receivers = BANDWIDTH_UNSTATED,
                                                    .formats = {"", 0}};
-    struct draft draft;
-    draft_start(&draft);
+    struct service_builder builder;
+    service_builder_start(&builder);
     for (unsigned line = 0; line < offer->count && (!answer || line < answer->count); line++) {
         const struct described_media *offered = &offer->media[line];
         if (!(kinds >> offered->kind & 1) || !offered->media.port ||
             (answer && !answer->media[line].media.port))
             continue;
-        add_component(&draft, line, offered, answer ? &answer->media[line] : &unknown,
+        add_component(&builder, line, offered, answer ? &answer->media[line] : &unknown,
                       phone_offers);
         if (!answer)
-            draft.components[draft.count - 1].gate = GATE_CLOSED;
+            builder.components[builder.count - 1].gate = GATE_CLOSED;
     }
-    return draft_finish(&draft, !answer, false);
+    return service_builder_finish(&builder, !answer, false);
 }
 
 struct service *service_of_signalling(const struct flow_ends *flows, unsigned count)
 {
-    struct draft draft;
-    draft_start(&draft);
-    struct component *component = &draft.components[draft.count++];
+    struct service_builder builder;
+    service_builder_start(&builder);
+    struct component *component = &builder.components[builder.count++];
     *component = (struct component){.uplink = BANDWIDTH_UNSTATED,
                                     .downlink = BANDWIDTH_UNSTATED,
                                     .rtcp_senders = BANDWIDTH_UNSTATED,
@@ -146,7 +149,7 @@ struct service *service_of_signalling(const struct flow_ends *flows, unsigned co
                                     .gate = GATE_OPEN,
                                     .flow_count = count};
     memcpy(component->flows, flows, count * sizeof *flows);
-    return draft_finish(&draft, false, false);
+    return service_builder_finish(&builder, false, false);
 }
 
 static const struct component *numbered(const struct service *service, unsigned number)
@@ -167,35 +170,36 @@ static bool raise_to(uint32_t *bandwidth, uint32_t offered)
 
 struct service *service_widened(const struct service *base, const struct service *offered)
 {
-    struct draft draft;
+    struct service_builder builder;
     bool is_wider = false;
-    draft_start(&draft);
+    service_builder_start(&builder);
     for (unsigned number = 1; number < COMPONENT_NUMBERS; number++) {
         const struct component *old = numbered(base, number), *new = numbered(offered, number);
         if (!old && !new)
             continue;
-        struct component *component = draft_copy(&draft, old ? base : offered, old ? old : new);
+        struct component *component =
+            service_builder_copy(&builder, old ? base : offered, old ? old : new);
         is_wider |= !old;
         if (old && new) {
             is_wider |= raise_to(&component->uplink, new->uplink);
             is_wider |= raise_to(&component->downlink, new->downlink);
         }
     }
-    return draft_finish(&draft, is_wider || base->is_preliminary, base->is_forked);
+    return service_builder_finish(&builder, is_wider || base->is_preliminary, base->is_forked);
 }
 
 struct service *service_narrowed(const struct service *service, uint32_t numbers,
                                  const uint8_t *gates, bool is_forked)
 {
-    struct draft draft;
-    draft_start(&draft);
+    struct service_builder builder;
+    service_builder_start(&builder);
     for (unsigned i = 0; i < service->count; i++) {
         const struct component *original = &service->components[i];
         if (numbers >> original->number & 1)
-            draft_copy(&draft, service, original)->gate &=
+            service_builder_copy(&builder, service, original)->gate &=
                 gates ? gates[original->number - 1] : GATE_OPEN;
     }
-    return draft_finish(&draft, service->is_preliminary, is_forked);
+    return service_builder_finish(&builder, service->is_preliminary, is_forked);
 }
 
 struct service *service_share(struct service *service)

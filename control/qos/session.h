@@ -89,15 +89,15 @@ void session_end(struct session **holder);
 
 /* saved.c: for the state store */
 
-struct codec;
+struct serializer;
 
 /* Has it saved soon. */
 void session_mark(const struct session *session);
 /* False if no server may hold it. */
-bool session_write(struct qos *qos, uint32_t index, struct codec *codec);
+bool session_write(struct qos *qos, uint32_t index, struct serializer *serializer);
 /* NULL if the record is malformed, which the codec says; or if its servers are configured no more.
  * After the last, call sessions_end_reading(), and then one of the following for each. */
-struct session *session_read(struct qos *qos, uint32_t index, struct codec *codec);
+struct session *session_read(struct qos *qos, uint32_t index, struct serializer *serializer);
 void sessions_end_reading(struct qos *qos);
 /* Its owner's fields are set, and this is what that wants. Takes over the reference. */
 void session_resume(struct session *session, struct service *service);
@@ -146,5 +146,5 @@ bool session_locate(struct session *session, struct text location);
 /* The one that has this Location at that server, or NULL. */
 struct session *session_at(const struct server *server, struct text location);
 /* Notes what `sent` has as held by its server; with `is_all`, as all that is. */
-void session_note_held(struct session *session, bool is_all);
+void session_mark_held(struct session *session, bool is_all);
 void session_set_holders(struct session *session, unsigned holders);

@@ -39,21 +39,21 @@ static enum cause check(struct exchange *exchange, const struct subscription *su
     }
     return reginfo_read(notify->body,
                         &(struct contact_owner){bindings_with, subscription->registration},
-                        exchange->registrar->reginfo);
+                        exchange->registry->reginfo);
 }
 
 /* RFC 3680 5.2. Some notifiers never count, so a version that is merely repeated is taken. */
-static void take_state(struct registrar *registrar, struct subscription *subscription)
+static void take_state(struct registry *registry, struct subscription *subscription)
 {
-    const struct reginfo *reginfo = registrar->reginfo;
+    const struct reginfo *reginfo = registry->reginfo;
     if (subscription->has_version && reginfo->version < subscription->version)
         return;
     if (!reginfo->is_full && subscription->has_version &&
         reginfo->version - subscription->version > 1)
-        subscription->due = registrar->now; /* a refresh brings the full state */
+        subscription->due = registry->now; /* a refresh brings the full state */
     subscription->has_version = true;
     subscription->version = reginfo->version;
-    amendments_apply(registrar, subscription->registration, reginfo);
+    amendments_apply(registry, subscription->registration, reginfo);
 }
 
 /* RFC 6665 4.1.3. */
@@ -75,9 +75,9 @@ static uint64_t delay_after_termination(const struct sip_message *notify)
 
 enum cause decide_notify(struct exchange *exchange)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     const struct sip_message *notify = &exchange->request;
-    struct registration *registration = registration_find(registrar, exchange->query->flow);
+    struct registration *registration = registration_find(registry, exchange->query->flow);
     struct subscription *subscription = registration ? registration->subscription : NULL;
     enum cause cause = check(exchange, subscription);
     if (cause)
@@ -86,8 +86,8 @@ enum cause decide_notify(struct exchange *exchange)
     errno = 0;
     if (!subscription_learn_dialog(subscription, notify))
         return errno == ENOMEM ? CAUSE_OUT_OF_MEMORY : CAUSE_BAD_REGINFO;
-    count(registrar->counters, COUNTER_NOTIFIES_ACCEPTED);
-    subscription_put_contact(&exchange->headers, registrar, subscription);
+    count(registry->counters, COUNTER_NOTIFIES_ACCEPTED);
+    subscription_put_contact(&exchange->headers, registry, subscription);
     subscription->has_been_notified = true;
     subscription->far_cseq = notify->cseq;
 
@@ -95,12 +95,12 @@ enum cause decide_notify(struct exchange *exchange)
     uint32_t seconds = subscription->asked_seconds;
     bool has_seconds = sip_subscription_seconds(notify, &seconds);
     if (is_first ||
-        (has_seconds && registrar->now + (seconds + UINT64_C(2)) * 1000 < subscription->expires))
-        subscription_last_for(registrar, subscription, seconds);
+        (has_seconds && registry->now + (seconds + UINT64_C(2)) * 1000 < subscription->expires))
+        subscription_last_for(registry, subscription, seconds);
     if (notify->body.length)
-        take_state(registrar, subscription);
+        take_state(registry, subscription);
     if (sip_value_is(notify, HEADER_SUBSCRIPTION_STATE, TEXT("terminated")))
-        subscription_start_over(registrar, subscription, delay_after_termination(notify));
-    registration_settle(registrar, registration);
+        subscription_start_over(registry, subscription, delay_after_termination(notify));
+    registration_settle(registry, registration);
     return CAUSE_NONE;
 }

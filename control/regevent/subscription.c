@@ -21,10 +21,10 @@ void subscription_free(struct subscription *subscription)
     free(subscription);
 }
 
-void subscription_end(struct registrar *registrar, struct registration *registration)
+void subscription_end(struct registry *registry, struct registration *registration)
 {
     if (registration->subscription && registration->subscription->is_in_line)
-        TAILQ_REMOVE(&registrar->subscribers, registration->subscription, line);
+        TAILQ_REMOVE(&registry->subscribers, registration->subscription, line);
 }
 
 const char *subscription_state_name(const struct registration *registration)
@@ -53,33 +53,33 @@ static uint64_t next_backoff(struct subscription *subscription)
 }
 
 /* The first retry is at once, and the others back off, whatever the notifier says. */
-void subscription_start_over(const struct registrar *registrar, struct subscription *subscription,
+void subscription_start_over(const struct registry *registry, struct subscription *subscription,
                              uint64_t delay)
 {
     uint64_t backoff = next_backoff(subscription);
     forget(subscription);
     subscription->due =
-        delay == NEVER ? NEVER : registrar->now + (delay > backoff ? delay : backoff);
+        delay == NEVER ? NEVER : registry->now + (delay > backoff ? delay : backoff);
 }
 
-void subscription_last_for(const struct registrar *registrar, struct subscription *subscription,
+void subscription_last_for(const struct registry *registry, struct subscription *subscription,
                            uint32_t seconds)
 {
-    subscription->expires = registrar->now + seconds * UINT64_C(1000);
+    subscription->expires = registry->now + seconds * UINT64_C(1000);
     subscription->due = seconds > 2 * MARGIN
                             ? subscription->expires - MARGIN * UINT64_C(1000)
-                            : registrar->now + (seconds ? seconds : 1) * UINT64_C(500);
+                            : registry->now + (seconds ? seconds : 1) * UINT64_C(500);
 }
 
-void subscription_follow_registration(struct registrar *registrar,
-                                      struct registration *registration, bool is_first)
+void subscription_follow_registration(struct registry *registry, struct registration *registration,
+                                      bool is_first)
 {
     struct subscription *subscription = registration->subscription;
-    if (!registrar->policy->pcscf.reg_event)
+    if (!registry->policy->pcscf.reg_event)
         return;
     if (!subscription &&
         !(subscription = registration->subscription = calloc(1, sizeof *subscription))) {
-        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
+        count_cause(registry->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
         return;
     }
     subscription->registration = registration;
@@ -87,21 +87,21 @@ void subscription_follow_registration(struct registrar *registrar,
         forget(subscription);
     if (!subscription->serial) {
         subscription->failures = 0;
-        subscription->due = registrar->now;
+        subscription->due = registry->now;
     }
 }
 
 /* 5.2.4: once the phone has gone, it is left to expire. */
-uint64_t subscription_settle(struct registrar *registrar, struct registration *registration)
+uint64_t subscription_settle(struct registry *registry, struct registration *registration)
 {
     struct subscription *subscription = registration->subscription;
     if (!subscription || subscription->is_in_line || subscription->is_asking ||
         !binding_ordinary(registration))
         return NEVER;
-    if (subscription->due > registrar->now)
+    if (subscription->due > registry->now)
         return subscription->due;
     subscription->is_in_line = true;
-    TAILQ_INSERT_TAIL(&registrar->subscribers, subscription, line);
+    TAILQ_INSERT_TAIL(&registry->subscribers, subscription, line);
     return NEVER;
 }
 
@@ -127,21 +127,21 @@ bool subscription_owns(const struct subscription *subscription, const struct sip
            (!subscription->dialog || text_equal(notify->from.tag, subscription->dialog->far_tag));
 }
 
-static struct own_uri own_uri_of(const struct registrar *registrar,
+static struct own_uri own_uri_of(const struct registry *registry,
                                  const struct subscription *subscription,
                                  struct address_string *storage)
 {
-    return own_uri_towards(&registrar->settings->interfaces[registrar->policy->pcscf.core],
+    return own_uri_towards(&registry->settings->interfaces[registry->policy->pcscf.core],
                            &subscription->neighbour, storage);
 }
 
-void subscription_put_contact(struct builder *out, const struct registrar *registrar,
+void subscription_put_contact(struct builder *out, const struct registry *registry,
                               const struct subscription *subscription)
 {
     struct address_string storage;
     PUT(out, "Contact: ");
     put_own_start(out, &subscription->registration->token,
-                  own_uri_of(registrar, subscription, &storage));
+                  own_uri_of(registry, subscription, &storage));
     PUT(out, ">\r\n");
 }
 
@@ -156,31 +156,30 @@ static struct text default_identity(const struct binding *binding)
     return binding->public_identity;
 }
 
-static bool begin(struct registrar *registrar, struct subscription *subscription,
+static bool begin(struct registry *registry, struct subscription *subscription,
                   const struct binding *binding)
 {
     struct text identity = default_identity(binding);
     forget(subscription);
     free(subscription->resource);
     subscription->resource = strndup(identity.data, identity.length);
-    subscription->serial = subscription->resource ? random_number(&registrar->random) | 1 : 0;
+    subscription->serial = subscription->resource ? random_number(&registry->random) | 1 : 0;
     subscription->cseq = 0;
     subscription->neighbour = binding->registrar;
     if (!subscription->resource)
-        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, NULL);
+        count_cause(registry->counters, CAUSE_OUT_OF_MEMORY, NULL);
     return subscription->resource;
 }
 
 /* Step 1 wants more than the registration's time. */
-static uint32_t seconds_to_ask(const struct registrar *registrar,
+static uint32_t seconds_to_ask(const struct registry *registry,
                                const struct subscription *subscription)
 {
     uint64_t seconds = subscription->least_seconds;
     for (const struct binding *binding = subscription->registration->bindings; binding;
          binding = binding->next) {
         uint64_t wanted =
-            (binding->expires > registrar->now ? binding->expires - registrar->now + 999 : 0) /
-                1000 +
+            (binding->expires > registry->now ? binding->expires - registry->now + 999 : 0) / 1000 +
             MARGIN;
         seconds = wanted > seconds ? wanted : seconds;
     }
@@ -198,13 +197,13 @@ static void next_hop_along_dialog(const struct subscription *subscription, struc
     routing->is_direct = !routing->name.length;
 }
 
-static void write_subscribe(struct builder *out, struct registrar *registrar,
+static void write_subscribe(struct builder *out, struct registry *registry,
                             const struct subscription *subscription)
 {
     const struct subscription_dialog *dialog = subscription->dialog;
     struct address_string storage;
     uint8_t icid[16];
-    random_fill(&registrar->random, icid, sizeof icid);
+    random_fill(&registry->random, icid, sizeof icid);
 
     PUT(out, "SUBSCRIBE ");
     put_text(out,
@@ -216,7 +215,7 @@ static void write_subscribe(struct builder *out, struct registrar *registrar,
         PUT(out, "\r\n");
     }
     PUT(out, "From: <sip:");
-    put_text(out, own_uri_of(registrar, subscription, &storage).name);
+    put_text(out, own_uri_of(registry, subscription, &storage).name);
     PUT(out, ">;tag=");
     put_tag(out, subscription);
     PUT(out, "\r\nTo: <");
@@ -228,7 +227,7 @@ static void write_subscribe(struct builder *out, struct registrar *registrar,
     PUT(out, "\r\nCSeq: ");
     put_number(out, subscription->cseq);
     PUT(out, " SUBSCRIBE\r\n");
-    subscription_put_contact(out, registrar, subscription);
+    subscription_put_contact(out, registry, subscription);
     PUT(out, "Event: reg\r\nAccept: application/reginfo+xml\r\nExpires: ");
     put_number(out, subscription->asked_seconds);
     PUT(out, "\r\nP-Asserted-Identity: ");
@@ -238,22 +237,22 @@ static void write_subscribe(struct builder *out, struct registrar *registrar,
     PUT(out, "\r\n" SIP_NO_BODY);
 }
 
-static void subscribe(struct registrar *registrar, struct subscription *subscription)
+static void subscribe(struct registry *registry, struct subscription *subscription)
 {
     struct registration *registration = subscription->registration;
     const struct binding *binding = binding_ordinary(registration);
-    bool is_refresh = subscription->dialog && subscription->expires > registrar->now;
+    bool is_refresh = subscription->dialog && subscription->expires > registry->now;
     if (!binding || !registration->profile ||
-        (!is_refresh && !begin(registrar, subscription, binding))) {
+        (!is_refresh && !begin(registry, subscription, binding))) {
         subscription->due = NEVER;
         return;
     }
     subscription->is_asking = true;
     subscription->cseq++;
-    subscription->asked_seconds = seconds_to_ask(registrar, subscription);
+    subscription->asked_seconds = seconds_to_ask(registry, subscription);
 
     struct local_request *local_request =
-        local_request_take(registrar->courier, LOCAL_REQUEST_SUBSCRIBE, registration->shard);
+        local_request_take(registry->command_queue, LOCAL_REQUEST_SUBSCRIBE, registration->shard);
     struct builder out = {.data = local_request->text, .capacity = LOCAL_REQUEST_SIZE_LIMIT};
     local_request->flow = registration->id;
     local_request->serial = subscription->serial;
@@ -261,29 +260,29 @@ static void subscribe(struct registrar *registrar, struct subscription *subscrip
     if (is_refresh)
         next_hop_along_dialog(subscription, &local_request->routing);
     else
-        local_request->routing.group = next_hops_towards(registrar->policy, binding->home_domain);
-    write_subscribe(&out, registrar, subscription);
-    local_request_send(registrar->courier, local_request, &out);
-    registrar->open_subscribes++;
-    count(registrar->counters, COUNTER_SUBSCRIBES_SENT);
+        local_request->routing.group = next_hops_towards(registry->policy, binding->home_domain);
+    write_subscribe(&out, registry, subscription);
+    local_request_send(registry->command_queue, local_request, &out);
+    registry->open_subscribes++;
+    count(registry->counters, COUNTER_SUBSCRIBES_SENT);
 }
 
-void subscriptions_send(struct registrar *registrar)
+void subscriptions_send(struct registry *registry)
 {
     for (unsigned sent = 0;
-         sent < SUBSCRIBES_PER_TICK && registrar->open_subscribes < SUBSCRIBE_LIMIT; sent++) {
-        struct subscription *subscription = TAILQ_FIRST(&registrar->subscribers);
+         sent < SUBSCRIBES_PER_TICK && registry->open_subscribes < SUBSCRIBE_LIMIT; sent++) {
+        struct subscription *subscription = TAILQ_FIRST(&registry->subscribers);
         /* It follows the 200 that has led to it. */
         if (!subscription || subscription->registration->held_answers ||
-            !outbox_has_room(outbox_for(registrar, subscription->registration->shard)))
+            !outbox_has_room(outbox_for(registry, subscription->registration->shard)))
             return;
-        TAILQ_REMOVE(&registrar->subscribers, subscription, line);
+        TAILQ_REMOVE(&registry->subscribers, subscription, line);
         subscription->is_in_line = false;
         /* A NOTIFY may have moved it while it waited. */
-        if (subscription->due <= registrar->now)
-            subscribe(registrar, subscription);
+        if (subscription->due <= registry->now)
+            subscribe(registry, subscription);
         else
-            registration_settle(registrar, subscription->registration);
+            registration_settle(registry, subscription->registration);
     }
 }
 
@@ -328,7 +327,7 @@ bool subscription_learn_dialog(struct subscription *subscription, const struct s
     return true;
 }
 
-static bool take_acceptance(struct registrar *registrar, struct subscription *subscription,
+static bool take_acceptance(struct registry *registry, struct subscription *subscription,
                             const struct local_request *local_request,
                             const struct sip_message *response)
 {
@@ -341,53 +340,52 @@ static bool take_acceptance(struct registrar *registrar, struct subscription *su
     errno = 0;
     if (!seconds || !subscription_learn_dialog(subscription, response)) {
         if (errno == ENOMEM)
-            count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, NULL);
+            count_cause(registry->counters, CAUSE_OUT_OF_MEMORY, NULL);
         return false;
     }
     subscription->neighbour = local_request->neighbour;
     if (subscription->cseq > 1)
         subscription->failures = 0;
-    subscription_last_for(registrar, subscription, seconds);
+    subscription_last_for(registry, subscription, seconds);
     return true;
 }
 
 /* `status` is 0 where no response came. */
-static void take_failure(struct registrar *registrar, struct subscription *subscription,
+static void take_failure(struct registry *registry, struct subscription *subscription,
                          unsigned status)
 {
-    count_cause(registrar->counters, CAUSE_SUBSCRIPTION_FAILED,
+    count_cause(registry->counters, CAUSE_SUBSCRIPTION_FAILED,
                 &subscription->registration->phone.address);
     if (subscription->dialog && subscription->cseq > 1 && status != 481) {
         /* It stands for the time that it has. */
-        uint64_t retry = registrar->now + FIRST_RETRY + next_backoff(subscription);
+        uint64_t retry = registry->now + FIRST_RETRY + next_backoff(subscription);
         subscription->due = retry < subscription->expires ? retry : subscription->expires;
     } else if (status == 481 || status == 423) {
-        subscription_start_over(registrar, subscription, 0);
+        subscription_start_over(registry, subscription, 0);
     } else {
         bool may_pass =
             !status || status == 408 || status == 480 || (status / 100 == 5 && status != 501);
-        subscription_start_over(registrar, subscription, may_pass ? FIRST_RETRY : NEVER);
+        subscription_start_over(registry, subscription, may_pass ? FIRST_RETRY : NEVER);
     }
 }
 
-void subscription_take_outcome(struct registrar *registrar,
-                               const struct local_request *local_request)
+void subscription_take_outcome(struct registry *registry, const struct local_request *local_request)
 {
-    struct registration *registration = registration_find(registrar, local_request->flow);
+    struct registration *registration = registration_find(registry, local_request->flow);
     struct subscription *subscription = registration ? registration->subscription : NULL;
     struct sip_message response;
-    registrar->open_subscribes--;
+    registry->open_subscribes--;
     if (!subscription || subscription->serial != local_request->serial)
         return;
     subscription->is_asking = false;
     unsigned status =
-        !local_request->cause && sip_parse(&registrar->scanner, local_request_text(local_request),
+        !local_request->cause && sip_parse(&registry->scanner, local_request_text(local_request),
                                            &response) == CAUSE_NONE
             ? response.status
             : 0;
     if (status == 423)
         sip_seconds(sip_value(&response, HEADER_MIN_EXPIRES), &subscription->least_seconds);
-    if (status / 100 != 2 || !take_acceptance(registrar, subscription, local_request, &response))
-        take_failure(registrar, subscription, status);
-    registration_settle(registrar, registration);
+    if (status / 100 != 2 || !take_acceptance(registry, subscription, local_request, &response))
+        take_failure(registry, subscription, status);
+    registration_settle(registry, registration);
 }

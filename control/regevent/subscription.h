@@ -44,10 +44,10 @@ bool subscription_owns(const struct subscription *subscription, const struct sip
 /* From a 2xx or a NOTIFY. False if the message is unusable, or memory is short. */
 bool subscription_learn_dialog(struct subscription *subscription,
                                const struct sip_message *message);
-void subscription_last_for(const struct registrar *registrar, struct subscription *subscription,
+void subscription_last_for(const struct registry *registry, struct subscription *subscription,
                            uint32_t seconds);
 /* Forgets the dialog. Another follows after `delay` at least, which may be NEVER. */
-void subscription_start_over(const struct registrar *registrar, struct subscription *subscription,
+void subscription_start_over(const struct registry *registry, struct subscription *subscription,
                              uint64_t delay);
-void subscription_put_contact(struct builder *out, const struct registrar *registrar,
+void subscription_put_contact(struct builder *out, const struct registry *registry,
                               const struct subscription *subscription);

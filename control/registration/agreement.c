@@ -2,7 +2,7 @@
  * reorder parameters. */
 #include "registration/internal.h"
 
-static uint64_t fingerprint_nocase(const struct registrar *registrar, uint64_t so_far,
+static uint64_t fingerprint_nocase(const struct registry *registry, uint64_t so_far,
                                    struct text text)
 {
     char lower[64] = {0};
@@ -10,23 +10,23 @@ static uint64_t fingerprint_nocase(const struct registrar *registrar, uint64_t s
         size_t length = text.length < sizeof lower ? text.length : sizeof lower;
         for (size_t i = 0; i < length; i++)
             lower[i] = ascii_lower(text.data[i]);
-        so_far = fingerprint_text(&registrar->key, so_far, (struct text){lower, length});
+        so_far = fingerprint_text(&registry->key, so_far, (struct text){lower, length});
         text = text_skip(text, length);
     } while (text.length);
     return so_far;
 }
 
 /* Sums, so that order does not matter. */
-static uint64_t fingerprint_offer(const struct registrar *registrar, struct text value)
+static uint64_t fingerprint_offer(const struct registry *registry, struct text value)
 {
     struct text rest = sip_parameters_after_token(value);
     struct text mechanism = text_between(value.data, rest.data);
     struct sip_parameter parameter;
     uint64_t sum = 0;
     while (sip_parameter_next_readable(&rest, &parameter))
-        sum += fingerprint_nocase(registrar, fingerprint_nocase(registrar, 0, parameter.name),
+        sum += fingerprint_nocase(registry, fingerprint_nocase(registry, 0, parameter.name),
                                   parameter.value);
-    return fingerprint_nocase(registrar, sum, mechanism);
+    return fingerprint_nocase(registry, sum, mechanism);
 }
 
 /* The position of a suite in our preference; the count if we do not allow it. */
@@ -36,10 +36,10 @@ static unsigned rank_of(const struct pcscf_policy *policy, uint8_t suite)
     return found ? (unsigned)(found - policy->suites) : policy->suite_count;
 }
 
-static enum cause read_offers(const struct registrar *registrar, const struct sip_message *request,
+static enum cause read_offers(const struct registry *registry, const struct sip_message *request,
                               bool is_tunnel, struct client_offers *offers)
 {
-    const struct pcscf_policy *policy = &registrar->policy->pcscf;
+    const struct pcscf_policy *policy = &registry->policy->pcscf;
     struct sip_values values = sip_values_of(request, HEADER_SECURITY_CLIENT);
     unsigned best_rank = policy->suite_count;
     bool has_malformed = false, has_sound = false;
@@ -49,7 +49,7 @@ static enum cause read_offers(const struct registrar *registrar, const struct si
         enum sip_offer_kind kind = sip_offer_parse(value, &offer);
         has_malformed |= kind == OFFER_MALFORMED;
         has_sound |= kind == OFFER_IPSEC || kind == OFFER_TLS;
-        offers->fingerprint += fingerprint_offer(registrar, value);
+        offers->fingerprint += fingerprint_offer(registry, value);
         offers->names_signalling |= kind != OFFER_MEDIA;
         offers->names_tls |= kind == OFFER_TLS;
         unsigned rank = kind == OFFER_IPSEC && offer.is_tunnel == is_tunnel
@@ -70,16 +70,16 @@ static enum cause read_offers(const struct registrar *registrar, const struct si
 enum cause agreement_read_client(const struct exchange *exchange, const struct sa_record *carrier,
                                  struct client_offers *offers)
 {
-    const struct registrar *registrar = exchange->registrar;
+    const struct registry *registry = exchange->registry;
     const struct sip_message *request = &exchange->request;
     const struct ip_address *source = &exchange->query->source.address;
     if (carrier || sip_via_is_from(&request->via, source))
-        return read_offers(registrar, request, carrier && carrier->agreement.is_tunnel, offers);
-    enum cause cause = read_offers(registrar, request, true, offers);
+        return read_offers(registry, request, carrier && carrier->agreement.is_tunnel, offers);
+    enum cause cause = read_offers(registry, request, true, offers);
     if (cause || (offers->common && ip_family(source) == FAMILY_IPV4))
         return cause;
     struct ip_address claimed;
-    read_offers(registrar, request, false, offers);
+    read_offers(registry, request, false, offers);
     offers->is_behind_nat = offers->common && ip_parse(request->via.host, &claimed);
     if (offers->is_behind_nat)
         offers->common = 0;
@@ -149,7 +149,7 @@ static bool names_srtp(const struct sip_message *request)
 /* Only to a phone that has asked: some stumble over a mechanism that they do not know. */
 bool agreement_on_srtp(struct exchange *exchange, bool tells)
 {
-    bool agrees = exchange->registrar->policy->pcscf.media.srtp && names_srtp(&exchange->request);
+    bool agrees = exchange->registry->policy->pcscf.media.srtp && names_srtp(&exchange->request);
     if (agrees && tells)
         PUT(&exchange->headers, "Security-Server: sdes-srtp;mediasec\r\n");
     return agrees;

@@ -139,7 +139,7 @@ static bool forget_earlier(struct binding *binding)
     return binding->amendments;
 }
 
-void amendments_apply(struct registrar *registrar, struct registration *registration,
+void amendments_apply(struct registry *registry, struct registration *registration,
                       const struct reginfo *reginfo)
 {
     bool changed = false;
@@ -158,13 +158,13 @@ void amendments_apply(struct registrar *registrar, struct registration *registra
             link = &binding->next;
         } else {
             binding_replace(link, NULL);
-            count(registrar->counters, COUNTER_REGISTRATIONS_REVOKED);
+            count(registry->counters, COUNTER_REGISTRATIONS_REVOKED);
         }
     }
     if (errno == ENOMEM)
-        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
+        count_cause(registry->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
     if (changed) {
-        profile_renew(registrar, registration);
-        registration_wind_down(registrar, registration);
+        profile_renew(registry, registration);
+        registration_wind_down(registry, registration);
     }
 }

@@ -144,8 +144,9 @@ struct grants {
     struct grant any;
 };
 
-static void note_listed(const struct exchange *exchange, const struct sip_addresses *asked,
-                        const struct sip_name_addr *listed, uint32_t seconds, struct grants *grants)
+static void match_listed(const struct exchange *exchange, const struct sip_addresses *asked,
+                         const struct sip_name_addr *listed, uint32_t seconds,
+                         struct grants *grants)
 {
     for (const struct sip_name_addr *own = asked->items; own < asked->items + asked->count; own++) {
         bool is_wanted = expiry_asked(&exchange->request, own) > 0;
@@ -169,7 +170,7 @@ static struct grants read_grants(const struct exchange *exchange, const struct s
         grant_longest(&grants.any, seconds, TEXT(""));
         if (!listed.uri.text.length)
             continue;
-        note_listed(exchange, asked, &listed, seconds, &grants);
+        match_listed(exchange, asked, &listed, seconds, &grants);
         if (existing && sip_uri_equals_text(&listed.uri, existing->contact))
             grant_longest(&grants.former, seconds, listed.uri.text);
     }
@@ -292,10 +293,10 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
     return binding;
 }
 
-void binding_watch_route(struct registrar *registrar, const struct binding *binding)
+void binding_watch_route(struct registry *registry, const struct binding *binding)
 {
     struct text routes = binding->service_route;
     struct sip_name_addr first;
     if (!binding->detour.count && sip_name_addr_next(&routes, &first))
-        health_watch(registrar->health, &first.uri, binding->expires);
+        health_watch(registry->health, &first.uri, binding->expires);
 }

@@ -4,7 +4,7 @@
 
 static const struct line *line_of(const struct exchange *exchange)
 {
-    return allows(exchange, MECHANISM_NASS) ? lines_find(&exchange->registrar->policy->pcscf.lines,
+    return allows(exchange, MECHANISM_NASS) ? lines_find(&exchange->registry->policy->pcscf.lines,
                                                          &exchange->query->source.address)
                                             : NULL;
 }

@@ -48,6 +48,6 @@ uint64_t device_of(const struct exchange *exchange, struct text private_identity
     if (!private_identity.length)
         return (uint64_t)query->connection << 16 | query->source.port;
     struct text instance = contact_parameter(request, TEXT("+sip.instance"));
-    return fingerprint_text(&exchange->registrar->key, device_with_esp(request),
+    return fingerprint_text(&exchange->registry->key, device_with_esp(request),
                             instance.length ? instance : request->call_id);
 }

@@ -4,73 +4,73 @@
 #include "registration/internal.h"
 
 /* More than all the queries that workers can have out. */
-static size_t capacity_of(const struct registrar *registrar)
+static size_t capacity_of(const struct registry *registry)
 {
-    return (size_t)registrar->settings->workers * CHANNEL_CAPACITY;
+    return (size_t)registry->settings->workers * CHANNEL_CAPACITY;
 }
 
-bool held_init(struct registrar *registrar)
+bool held_init(struct registry *registry)
 {
-    return (registrar->held = region_reserve(capacity_of(registrar) * sizeof *registrar->held));
+    return (registry->held = region_reserve(capacity_of(registry) * sizeof *registry->held));
 }
 
-void held_destroy(struct registrar *registrar)
+void held_destroy(struct registry *registry)
 {
-    if (registrar->held)
-        region_release(registrar->held, capacity_of(registrar) * sizeof *registrar->held);
+    if (registry->held)
+        region_release(registry->held, capacity_of(registry) * sizeof *registry->held);
 }
 
-static void send_answer(struct registrar *registrar, struct query *query)
+static void send_answer(struct registry *registry, struct query *query)
 {
-    outbox_send(outbox_for(registrar, query->shard),
+    outbox_send(outbox_for(registry, query->shard),
                 &(struct command){.kind = COMMAND_ANSWER, .query = query});
 }
 
-void held_answer(struct registrar *registrar, struct query *query, bool may_be_refused)
+void held_answer(struct registry *registry, struct query *query, bool may_be_refused)
 {
-    if (!registrar->keeper || query->cause) {
-        send_answer(registrar, query);
+    if (!registry->writer || query->cause) {
+        send_answer(registry, query);
         return;
     }
-    struct registration *registration = registration_find(registrar, query->flow);
+    struct registration *registration = registration_find(registry, query->flow);
     if (registration)
         registration->held_answers++;
-    registrar->held[registrar->end_held++ % capacity_of(registrar)] = (struct held_answer){
-        query, keeper_await(registrar->keeper), registrar->now, may_be_refused};
+    registry->held[registry->end_held++ % capacity_of(registry)] = (struct held_answer){
+        query, store_writer_await(registry->writer), registry->now, may_be_refused};
 }
 
 /* The worker counts a refusal, and we count what passes. */
-static void give_up(struct registrar *registrar, const struct held_answer *held,
+static void give_up(struct registry *registry, const struct held_answer *held,
                     struct registration *registration)
 {
-    if (!held->may_be_refused || !store_refuses_unsaved(registrar->store) || !registration ||
-        !binding_ordinary(registration)) {
-        count_cause(registrar->counters, CAUSE_STATE_NOT_SAVED, &held->query->source.address);
+    if (!held->may_be_refused || !store_refuses_unsaved(registry->store_settings) ||
+        !registration || !binding_ordinary(registration)) {
+        count_cause(registry->counters, CAUSE_STATE_NOT_SAVED, &held->query->source.address);
         return;
     }
     held->query->cause = CAUSE_STATE_NOT_SAVED;
-    association_delete(registrar, registration);
-    registration_wind_down(registrar, registration);
-    registration_settle(registrar, registration);
+    association_delete(registry, registration);
+    registration_wind_down(registry, registration);
+    registration_settle(registry, registration);
 }
 
-void held_release(struct registrar *registrar)
+void held_release(struct registry *registry)
 {
-    const struct keeper *keeper = registrar->keeper;
-    while (registrar->first_held < registrar->end_held) {
-        struct held_answer held = registrar->held[registrar->first_held % capacity_of(registrar)];
-        bool is_saved = keeper->saved >= held.position;
-        if (!is_saved && !keeper->is_failing &&
-            registrar->now - held.since < registrar->store->timeout)
+    const struct store_writer *writer = registry->writer;
+    while (registry->first_held < registry->end_held) {
+        struct held_answer held = registry->held[registry->first_held % capacity_of(registry)];
+        bool is_saved = writer->saved >= held.position;
+        if (!is_saved && !writer->is_failing &&
+            registry->now - held.since < registry->store_settings->timeout)
             return;
-        if (!outbox_has_room(outbox_for(registrar, held.query->shard)))
+        if (!outbox_has_room(outbox_for(registry, held.query->shard)))
             return;
-        registrar->first_held++;
-        struct registration *registration = registration_find(registrar, held.query->flow);
+        registry->first_held++;
+        struct registration *registration = registration_find(registry, held.query->flow);
         if (registration)
             registration->held_answers--;
         if (!is_saved)
-            give_up(registrar, &held, registration);
-        send_answer(registrar, held.query);
+            give_up(registry, &held, registration);
+        send_answer(registry, held.query);
     }
 }

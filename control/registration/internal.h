@@ -1,16 +1,16 @@
-/* What the files of the registrar ask of each other. */
+/* What the files of the registry ask of each other. */
 #pragma once
 
-#include "registration/registrar.h"
+#include "registration/registry.h"
 #include "sip/security.h"
-#include "store/keeper.h"
+#include "store/writer.h"
 
 /* An SA outlives its registration by this many milliseconds. */
 enum { SA_MARGIN = 30000 };
 
 /* A query with its messages parsed. */
 struct exchange {
-    struct registrar *registrar;
+    struct registry *registry;
     struct query *query;
     struct sip_message request;
     struct sip_message response; /* if the query has one */
@@ -38,7 +38,7 @@ struct client_offers {
 
 static inline const struct interface_settings *interface_of(const struct exchange *exchange)
 {
-    return &exchange->registrar->settings->interfaces[exchange->query->interface];
+    return &exchange->registry->settings->interfaces[exchange->query->interface];
 }
 
 static inline bool allows(const struct exchange *exchange, enum mechanism mechanism)
@@ -80,9 +80,9 @@ struct registration *association_holder(const struct exchange *exchange);
 struct association association_of(const struct exchange *exchange);
 /* After a 200: ties the registration to the REGISTER's source, which any other then loses. */
 void association_make(struct exchange *exchange, struct registration *registration);
-void association_list(struct registrar *registrar, const struct registration *registration);
+void association_list(struct registry *registry, const struct registration *registration);
 /* With its bindings. The caller settles the registration. */
-void association_delete(struct registrar *registrar, struct registration *registration);
+void association_delete(struct registry *registry, struct registration *registration);
 
 /* device.c: what a REGISTER says about its sender */
 bool address_may_be_shared(const struct interface_settings *interface);
@@ -95,42 +95,41 @@ uint32_t device_flow_number(const struct sip_message *request);
 uint64_t device_of(const struct exchange *exchange, struct text private_identity);
 
 /* registration.c */
-struct registration *registration_find(const struct registrar *registrar, struct flow_id id);
+struct registration *registration_find(const struct registry *registry, struct flow_id id);
 /* The one for this query's address, private identity and device, made if need be; NULL at the
  * limits. */
 struct registration *registration_for(const struct exchange *exchange, enum mechanism mechanism,
                                       struct text private_identity, uint64_t device);
 /* Enters one that is filled in, and has its index, in the tables and counts. */
-void registration_enlist(struct registrar *registrar, struct registration *registration);
+void registration_enlist(struct registry *registry, struct registration *registration);
 /* The same, or NULL where there is none yet. */
-struct registration *registration_known(const struct registrar *registrar,
-                                        const struct query *query, enum mechanism mechanism,
-                                        struct text private_identity, uint64_t device);
+struct registration *registration_known(const struct registry *registry, const struct query *query,
+                                        enum mechanism mechanism, struct text private_identity,
+                                        uint64_t device);
 /* After any change: expires what is due, tells the worker, and sets the timer or ends it. */
-void registration_settle(struct registrar *registrar, struct registration *registration);
-void registration_end(struct registrar *registrar, struct registration *registration);
+void registration_settle(struct registry *registry, struct registration *registration);
+void registration_end(struct registry *registry, struct registration *registration);
 /* 5.2.5.1 step 2 and 5.2.5.2: with no binding left, the SAs last for the transactions that are
  * open. */
-void registration_wind_down(const struct registrar *registrar, struct registration *registration);
+void registration_wind_down(const struct registry *registry, struct registration *registration);
 void registration_free_parts(struct registration *registration);
-struct outbox *outbox_for(struct registrar *registrar, unsigned shard);
+struct outbox *outbox_for(struct registry *registry, unsigned shard);
 /* 64*T1 towards this phone. */
-uint32_t transaction_time(const struct registrar *registrar,
-                          const struct registration *registration);
+uint32_t transaction_time(const struct registry *registry, const struct registration *registration);
 
 /* pending.c: those that have had no 200, and unregistered emergency callers */
 /* Whether there is room for another. It may end an old one to make some. */
-bool pending_admits(struct registrar *registrar, const struct registration *wanted,
+bool pending_admits(struct registry *registry, const struct registration *wanted,
                     bool is_emergency);
-void pending_enter(struct registrar *registrar, struct registration *registration);
-void pending_leave(struct registrar *registrar, struct registration *registration);
+void pending_enter(struct registry *registry, struct registration *registration);
+void pending_leave(struct registry *registry, struct registration *registration);
 
 /* held.c: answers that wait for the state store */
-bool held_init(struct registrar *registrar);
-void held_destroy(struct registrar *registrar);
+bool held_init(struct registry *registry);
+void held_destroy(struct registry *registry);
 /* Answers a query, once all that has changed is saved if it has been accepted. */
-void held_answer(struct registrar *registrar, struct query *query, bool may_be_refused);
-void held_release(struct registrar *registrar);
+void held_answer(struct registry *registry, struct query *query, bool may_be_refused);
+void held_release(struct registry *registry);
 
 /* saved.c: a stored text that goes into messages is checked as it was when it came. It is padded.
  */
@@ -139,34 +138,34 @@ bool saved_uri_is_sound(struct text text);
 
 /* sequences.c */
 /* False if it has no numbers left. */
-bool sequences_start(const struct registrar *registrar, const struct sa_record *set,
+bool sequences_start(const struct registry *registry, const struct sa_record *set,
                      struct sa_start *start);
-void sequences_tick(struct registrar *registrar);
+void sequences_tick(struct registry *registry);
 
 /* sets.c: table 5.2.2-1 */
 struct sa_record *set_named(struct registration *registration, uint32_t name);
 /* Makes the temporary set from `wanted`, whose local party is filled in here. The one that it
  * replaces is moved to `displaced`. */
-bool sets_challenge(struct registrar *registrar, struct registration *registration,
+bool sets_challenge(struct registry *registry, struct registration *registration,
                     struct sa_record wanted, const struct aka_keys *keys,
                     struct sa_record *displaced);
 /* A 200 answers a REGISTER that came on `carrier`. */
-void sets_accept(struct registrar *registrar, struct registration *registration,
+void sets_accept(struct registry *registry, struct registration *registration,
                  const struct sa_record *carrier, uint64_t expires);
-void sets_take_new_into_use(struct registrar *registrar, struct registration *registration);
+void sets_take_new_into_use(struct registry *registry, struct registration *registration);
 /* No established set lasts beyond `deadline`, or ends before `earliest`. */
 void sets_limit(struct registration *registration, uint64_t earliest, uint64_t deadline);
 /* Deletes what has expired, and returns when there is next something to do. */
-uint64_t sets_expire(struct registrar *registrar, struct registration *registration);
+uint64_t sets_expire(struct registry *registry, struct registration *registration);
 /* Whether an established tunnel of another registration has this end behind a NAT. */
-bool sets_port_is_taken(const struct registrar *registrar, const struct registration *asking,
+bool sets_port_is_taken(const struct registry *registry, const struct registration *asking,
                         const struct endpoint *end);
-void set_install(struct registrar *registrar, const struct registration *registration,
+void set_install(struct registry *registry, const struct registration *registration,
                  const struct sa_record *set);
 /* Enters an established set in the table of ports behind NAT, if it belongs there. */
-void set_list(struct registrar *registrar, const struct registration *registration,
+void set_list(struct registry *registry, const struct registration *registration,
               struct sa_record *set);
-void set_delete(struct registrar *registrar, unsigned shard, struct sa_record *set);
+void set_delete(struct registry *registry, unsigned shard, struct sa_record *set);
 
 /* agreement.c: RFC 3329 */
 /* `carrier` is the set that the REGISTER came on, or NULL. */
@@ -201,13 +200,13 @@ void binding_replace(struct binding **link, struct binding *binding);
 /* amendments.c: 5.2.4 and 5.2.5.2 */
 bool binding_holds(const struct binding *binding, const struct sip_uri *uri);
 /* Brings the bindings in step with a NOTIFY's body. */
-void amendments_apply(struct registrar *registrar, struct registration *registration,
+void amendments_apply(struct registry *registry, struct registration *registration,
                       const struct reginfo *reginfo);
 /* A refresh has made `binding` in the place of `earlier`. */
 void amendments_inherit(struct binding *binding, struct binding *earlier);
 
 /* Has the health of its Service-Route's first hop checked. */
-void binding_watch_route(struct registrar *registrar, const struct binding *binding);
+void binding_watch_route(struct registry *registry, const struct binding *binding);
 
 /* next_hops.c: 5.2.2.1 steps 5 to 7 */
 /* Where a REGISTER goes. */
@@ -224,35 +223,35 @@ struct hop_group next_hops_exit(const struct policy *policy, struct text home_do
 void signalling_choose(struct exchange *exchange, struct registration *registration);
 void signalling_follow_acceptance(struct exchange *exchange, struct registration *registration);
 /* Whether its bindings must go, as it has not been granted the signalling that it requires. */
-bool signalling_must_refuse(const struct registrar *registrar,
+bool signalling_must_refuse(const struct registry *registry,
                             const struct registration *registration);
 /* After its worker has been told of it. Returns when it next has something to do. */
-uint64_t signalling_settle(struct registrar *registrar, struct registration *registration);
+uint64_t signalling_settle(struct registry *registry, struct registration *registration);
 
 /* unregistered.c: 5.2.10.2 */
 enum cause decide_unregistered(struct exchange *exchange);
-void unregistered_take_idle(struct registrar *registrar, struct flow_id flow);
+void unregistered_take_idle(struct registry *registry, struct flow_id flow);
 
 /* regevent/: 5.2.3 and 5.2.4 */
 /* After a 200 that has left an ordinary binding; `is_first` if there was none before. */
-void subscription_follow_registration(struct registrar *registrar,
-                                      struct registration *registration, bool is_first);
+void subscription_follow_registration(struct registry *registry, struct registration *registration,
+                                      bool is_first);
 /* Returns when it next has something to do. */
-uint64_t subscription_settle(struct registrar *registrar, struct registration *registration);
-void subscriptions_send(struct registrar *registrar);
-void subscription_take_outcome(struct registrar *registrar,
+uint64_t subscription_settle(struct registry *registry, struct registration *registration);
+void subscriptions_send(struct registry *registry);
+void subscription_take_outcome(struct registry *registry,
                                const struct local_request *local_request);
-void subscription_end(struct registrar *registrar, struct registration *registration);
+void subscription_end(struct registry *registry, struct registration *registration);
 void subscription_free(struct subscription *subscription);
 /* Reading, false means that memory is short. */
-bool subscription_code(struct codec *codec, const struct registrar *registrar,
+bool subscription_code(struct serializer *serializer, const struct registry *registry,
                        struct registration *registration);
 /* Once its registration has its place, and the run its epoch. */
-void subscription_adopt(const struct registrar *registrar, struct registration *registration);
+void subscription_adopt(const struct registry *registry, struct registration *registration);
 enum cause decide_notify(struct exchange *exchange);
 
 /* profile.c: for one that has none, and is not counted yet. */
-void profile_compile(const struct registrar *registrar, struct registration *registration);
+void profile_compile(const struct registry *registry, struct registration *registration);
 /* Brings the profile in step with the bindings. The caller settles the registration. */
-void profile_renew(struct registrar *registrar, struct registration *registration);
+void profile_renew(struct registry *registry, struct registration *registration);
 void profile_free(void *profile);

@@ -18,7 +18,7 @@ static enum cause check_ports(struct exchange *exchange, const struct client_off
         return CAUSE_NONE;
     for (enum port_role role = 0; role < PORT_ROLE_COUNT; role++) {
         struct endpoint end = {exchange->query->source.address, offers->best.party.port[role]};
-        if (sets_port_is_taken(exchange->registrar, own, &end)) {
+        if (sets_port_is_taken(exchange->registry, own, &end)) {
             PUT(&exchange->headers,
                 "Warning: 301 imsedge \"incompatible network address format\"\r\n");
             return CAUSE_NAT_PORT_CLASH;
@@ -31,13 +31,13 @@ static enum cause check_ports(struct exchange *exchange, const struct client_off
 enum cause ipsec_check_unprotected(struct exchange *exchange, const struct client_offers *offers,
                                    struct registration **registration)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     struct query *query = exchange->query;
     uint64_t device = device_with_esp(&exchange->request);
     struct credentials credentials;
     enum cause cause = read_required_credentials(&exchange->request, &credentials);
     if (cause || (cause = check_ports(exchange, offers,
-                                      registration_known(registrar, query, MECHANISM_IMS_AKA,
+                                      registration_known(registry, query, MECHANISM_IMS_AKA,
                                                          credentials.private_identity, device))))
         return cause;
     query->protection = PROTECTION_NO;
@@ -53,7 +53,7 @@ enum cause ipsec_check_protected(struct exchange *exchange, struct registration 
     const struct sip_message *request = &exchange->request;
     struct query *query = exchange->query;
     struct registration *registration = *found =
-        registration_find(exchange->registrar, query->holder);
+        registration_find(exchange->registry, query->holder);
     struct sa_record *set = registration ? set_named(registration, query->sa_set) : NULL;
     if (!set)
         return CAUSE_REGISTRATION_GONE;
@@ -68,7 +68,7 @@ enum cause ipsec_check_protected(struct exchange *exchange, struct registration 
         return cause;
     if (!offers.names_signalling)
         return CAUSE_SECURITY_CLIENT_MISSING;
-    if (is_temporary && !agreement_is_verified(request, &exchange->registrar->policy->pcscf, set))
+    if (is_temporary && !agreement_is_verified(request, &exchange->registry->policy->pcscf, set))
         return CAUSE_SECURITY_VERIFY_MISMATCH;
     if (is_temporary && offers.fingerprint != set->security_client)
         return CAUSE_SECURITY_CLIENT_MISMATCH;
@@ -101,7 +101,7 @@ static bool read_keys(const struct sip_message *response, struct aka_keys *keys)
 /* 5.2.2.2: a 401 makes the temporary set. */
 enum cause ipsec_challenge(struct exchange *exchange, struct registration *registration)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     const struct sa_record *carrier = set_named(registration, exchange->query->sa_set);
     struct client_offers offers;
     if (exchange->query->sa_set && !carrier)
@@ -122,12 +122,12 @@ enum cause ipsec_challenge(struct exchange *exchange, struct registration *regis
     enum cause cause = CAUSE_NONE;
     if (!read_keys(&exchange->response, &keys))
         cause = CAUSE_CHALLENGE_WITHOUT_KEYS;
-    else if (!sets_challenge(registrar, registration, wanted, &keys, &exchange->displaced))
+    else if (!sets_challenge(registry, registration, wanted, &keys, &exchange->displaced))
         cause = CAUSE_REGISTRATIONS_FULL;
     explicit_bzero(&keys, sizeof keys);
     if (cause)
         return cause;
-    agreement_put_server(&exchange->headers, &registrar->policy->pcscf, offers.common,
+    agreement_put_server(&exchange->headers, &registry->policy->pcscf, offers.common,
                          &registration->sets[SET_TEMPORARY].agreement);
     return CAUSE_NONE;
 }

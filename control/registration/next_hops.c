@@ -16,7 +16,7 @@ struct hop_group next_hops_towards(const struct policy *policy, struct text home
 
 struct hop_group next_hops_for_register(const struct exchange *exchange)
 {
-    const struct policy *policy = exchange->registrar->policy;
+    const struct policy *policy = exchange->registry->policy;
     if (policy->pcscf.atcfs.count && !sip_registers_for_emergency(&exchange->request))
         return policy->pcscf.atcfs;
     return next_hops_towards(policy, exchange->request.uri.host);
@@ -45,7 +45,7 @@ struct hop_group next_hops_exit(const struct policy *policy, struct text home_do
 
 void next_hops_choose_detour(const struct exchange *exchange, struct binding *binding)
 {
-    const struct policy *policy = exchange->registrar->policy;
+    const struct policy *policy = exchange->registry->policy;
     struct hop_group atcfs = policy->pcscf.atcfs;
     unsigned entry = exchange->query->hop_entry;
     binding->is_anchored = entry > atcfs.first && entry <= atcfs.first + atcfs.count &&

@@ -9,86 +9,85 @@ enum { SHARES = 8, LEAST_SHARE = 1024 };
 enum { SAFE_T1S = 4, CANDIDATES = 16 };
 
 /* By a hash of its address, or in IPv6 of its /64. Sources that collide share their limit. */
-static uint32_t *count_of_source(const struct registrar *registrar,
+static uint32_t *count_of_source(const struct registry *registry,
                                  const struct registration *registration)
 {
     struct ip_address source = registration->phone.address;
     if (ip_family(&source) == FAMILY_IPV6)
         memset(source.bytes + 8, 0, 8);
-    return &registrar->sources[fingerprint_address(&registrar->key, 0, &source) % SOURCE_BUCKETS +
-                               (registration->mechanism == MECHANISM_NONE ? SOURCE_BUCKETS : 0)];
+    return &registry->sources[fingerprint_address(&registry->key, 0, &source) % SOURCE_BUCKETS +
+                              (registration->mechanism == MECHANISM_NONE ? SOURCE_BUCKETS : 0)];
 }
 
-static bool make_room(struct registrar *registrar, bool is_emergency)
+static bool make_room(struct registry *registry, bool is_emergency)
 {
     uint64_t safe_for =
-        is_emergency ? 0 : (uint64_t)SAFE_T1S * registrar->policy->timers[LEG_RADIO].t1;
-    struct registration *oldest = TAILQ_FIRST(&registrar->newcomers);
+        is_emergency ? 0 : (uint64_t)SAFE_T1S * registry->policy->timers[LEG_RADIO].t1;
+    struct registration *oldest = TAILQ_FIRST(&registry->newcomers);
     for (unsigned tried = 0; oldest && oldest->open_requests && tried < CANDIDATES; tried++)
         oldest = TAILQ_NEXT(oldest, in_pending);
-    if (!oldest || oldest->open_requests || registrar->now - oldest->created < safe_for ||
-        !outbox_has_room(outbox_for(registrar, oldest->shard)))
+    if (!oldest || oldest->open_requests || registry->now - oldest->created < safe_for ||
+        !outbox_has_room(outbox_for(registry, oldest->shard)))
         return false;
     oldest->kept_until = oldest->sets[SET_TEMPORARY].expires = 0;
-    registration_settle(registrar, oldest);
+    registration_settle(registry, oldest);
     return true;
 }
 
 /* Most callers of an earlier run have long hung up. They go, unless their worker knows of a call.
  */
-static void question_survivors(struct registrar *registrar)
+static void question_survivors(struct registry *registry)
 {
     struct registration *caller;
-    for (unsigned asked = 0; asked < 2 && (caller = TAILQ_FIRST(&registrar->survivors)) &&
-                             outbox_has_room(outbox_for(registrar, caller->shard));
+    for (unsigned asked = 0; asked < 2 && (caller = TAILQ_FIRST(&registry->survivors)) &&
+                             outbox_has_room(outbox_for(registry, caller->shard));
          asked++) {
-        TAILQ_REMOVE(&registrar->survivors, caller, in_pending);
+        TAILQ_REMOVE(&registry->survivors, caller, in_pending);
         caller->is_restored = false;
         caller->kept_until = 0;
-        registration_settle(registrar, caller);
+        registration_settle(registry, caller);
     }
 }
 
-bool pending_admits(struct registrar *registrar, const struct registration *wanted,
-                    bool is_emergency)
+bool pending_admits(struct registry *registry, const struct registration *wanted, bool is_emergency)
 {
-    const struct limits *limits = &registrar->settings->limits;
+    const struct limits *limits = &registry->settings->limits;
     bool is_caller = wanted->mechanism == MECHANISM_NONE;
     uint32_t limit = is_caller ? limits->emergency_callers : limits->pending_registrations,
-             from_source = *count_of_source(registrar, wanted);
+             from_source = *count_of_source(registry, wanted);
     if (from_source >= LEAST_SHARE && from_source >= limit / SHARES)
         return false;
-    if (is_caller && registrar->unregistered >= limit - limit / SHARES)
-        question_survivors(registrar);
+    if (is_caller && registry->unregistered >= limit - limit / SHARES)
+        question_survivors(registry);
     if (is_caller)
-        return registrar->unregistered < limit;
-    return registrar->accepted < limits->phones &&
-           (registrar->pending < limit || make_room(registrar, is_emergency));
+        return registry->unregistered < limit;
+    return registry->accepted < limits->phones &&
+           (registry->pending < limit || make_room(registry, is_emergency));
 }
 
-void pending_enter(struct registrar *registrar, struct registration *registration)
+void pending_enter(struct registry *registry, struct registration *registration)
 {
-    *count_of_source(registrar, registration) += 1;
+    *count_of_source(registry, registration) += 1;
     if (registration->mechanism == MECHANISM_NONE) {
-        registrar->unregistered++;
+        registry->unregistered++;
         if (registration->is_restored)
-            TAILQ_INSERT_TAIL(&registrar->survivors, registration, in_pending);
+            TAILQ_INSERT_TAIL(&registry->survivors, registration, in_pending);
         return;
     }
-    registrar->pending++;
-    registration->created = registrar->now;
-    TAILQ_INSERT_TAIL(&registrar->newcomers, registration, in_pending);
+    registry->pending++;
+    registration->created = registry->now;
+    TAILQ_INSERT_TAIL(&registry->newcomers, registration, in_pending);
 }
 
-void pending_leave(struct registrar *registrar, struct registration *registration)
+void pending_leave(struct registry *registry, struct registration *registration)
 {
-    *count_of_source(registrar, registration) -= 1;
+    *count_of_source(registry, registration) -= 1;
     if (registration->mechanism == MECHANISM_NONE) {
-        registrar->unregistered--;
+        registry->unregistered--;
         if (registration->is_restored)
-            TAILQ_REMOVE(&registrar->survivors, registration, in_pending);
+            TAILQ_REMOVE(&registry->survivors, registration, in_pending);
         return;
     }
-    registrar->pending--;
-    TAILQ_REMOVE(&registrar->newcomers, registration, in_pending);
+    registry->pending--;
+    TAILQ_REMOVE(&registry->newcomers, registration, in_pending);
 }

@@ -155,28 +155,28 @@ static void choose_default(struct profile *profile, struct builder *texts,
     }
 }
 
-static struct text path_of(struct builder *out, const struct registrar *registrar,
+static struct text path_of(struct builder *out, const struct registry *registry,
                            const struct registration *registration, const struct binding *first)
 {
     struct address_string storage;
     put_own_route(out, &registration->token,
-                  own_uri_towards(&registrar->settings->interfaces[registrar->policy->pcscf.core],
+                  own_uri_towards(&registry->settings->interfaces[registry->policy->pcscf.core],
                                   &first->registrar, &storage),
                   true);
     return builder_text(out);
 }
 
-static struct profile *profile_make(const struct registrar *registrar,
+static struct profile *profile_make(const struct registry *registry,
                                     const struct registration *registration)
 {
-    const struct pcscf_policy *pcscf = &registrar->policy->pcscf;
+    const struct pcscf_policy *pcscf = &registry->policy->pcscf;
     const struct binding *ordinary = binding_ordinary(registration),
                          *first = ordinary ? ordinary : registration->bindings;
     if (!first)
         return NULL;
     struct bound_identity bound;
     char storage[PATH_SIZE];
-    struct text path = path_of(&BUILDER_OVER(storage), registrar, registration, first);
+    struct text path = path_of(&BUILDER_OVER(storage), registry, registration, first);
     size_t identities = 0, size = path.length + first->home_domain.length;
     bool has_default = false;
     for (const struct binding *binding = registration->bindings; binding; binding = binding->next) {
@@ -228,21 +228,21 @@ void profile_free(void *profile)
     free(own);
 }
 
-void profile_compile(const struct registrar *registrar, struct registration *registration)
+void profile_compile(const struct registry *registry, struct registration *registration)
 {
     errno = 0;
-    registration->profile = profile_make(registrar, registration);
+    registration->profile = profile_make(registry, registration);
     registration->lacks_memory = errno == ENOMEM;
 }
 
 /* If memory is short the phone is treated as unregistered, until registration_settle finds some. */
-void profile_renew(struct registrar *registrar, struct registration *registration)
+void profile_renew(struct registry *registry, struct registration *registration)
 {
-    registrar->registered -= registration->profile != NULL;
+    registry->registered -= registration->profile != NULL;
     if (registration->profile != registration->published_profile)
         profile_free(registration->profile);
-    profile_compile(registrar, registration);
+    profile_compile(registry, registration);
     if (registration->lacks_memory)
-        count_cause(registrar->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
-    registrar->registered += registration->profile != NULL;
+        count_cause(registry->counters, CAUSE_OUT_OF_MEMORY, &registration->phone.address);
+    registry->registered += registration->profile != NULL;
 }

@@ -96,8 +96,8 @@ static enum cause choose_mechanism(struct exchange *exchange, struct registratio
 /* 5.2.2.7 and L.3.2.3. A phone may always leave, and may always register for an emergency. */
 static enum cause check_welcome(const struct exchange *exchange)
 {
-    const struct emergency_policy *emergency = &exchange->registrar->policy->pcscf.emergency;
-    enum cause cause = exchange->registrar->is_draining ? CAUSE_DRAINING : CAUSE_NONE;
+    const struct emergency_policy *emergency = &exchange->registry->policy->pcscf.emergency;
+    enum cause cause = exchange->registry->is_draining ? CAUSE_DRAINING : CAUSE_NONE;
     for (uint32_t i = 0; i < emergency->prefix_count; i++)
         if (ip_prefix_contains(&emergency->prefixes[i], &exchange->query->source.address))
             cause = CAUSE_NOT_AN_EMERGENCY;
@@ -110,9 +110,9 @@ static enum cause check_welcome(const struct exchange *exchange)
 /* A refusal now spares the core a binding that held.c would take back. */
 static bool cannot_be_saved(const struct exchange *exchange)
 {
-    const struct registrar *registrar = exchange->registrar;
-    return registrar->keeper && registrar->keeper->is_failing &&
-           store_refuses_unsaved(registrar->store) &&
+    const struct registry *registry = exchange->registry;
+    return registry->writer && registry->writer->is_failing &&
+           store_refuses_unsaved(registry->store_settings) &&
            !sip_registers_for_emergency(&exchange->request) &&
            !binding_is_withdrawn_by(&exchange->request);
 }
@@ -127,7 +127,7 @@ static enum cause check(struct exchange *exchange, struct registration **registr
     cause = exchange->query->sa_set ? ipsec_check_protected(exchange, registration)
                                     : choose_mechanism(exchange, registration);
     if (!cause && !(*registration)->bindings && cannot_be_saved(exchange)) {
-        registration_settle(exchange->registrar, *registration);
+        registration_settle(exchange->registry, *registration);
         exchange->headers.length = 0;
         return CAUSE_STATE_NOT_SAVED;
     }
@@ -145,7 +145,7 @@ static void explain_refusal(struct exchange *exchange, enum cause cause)
     if (status != 421 && status != 494)
         return;
     if (allows(exchange, MECHANISM_IMS_AKA))
-        agreement_put_server(&exchange->headers, &exchange->registrar->policy->pcscf, UINT8_MAX,
+        agreement_put_server(&exchange->headers, &exchange->registry->policy->pcscf, UINT8_MAX,
                              NULL);
     if (allows(exchange, MECHANISM_DIGEST_TLS))
         agreement_put_tls(&exchange->headers);
@@ -155,7 +155,7 @@ static void explain_refusal(struct exchange *exchange, enum cause cause)
 
 enum cause decide_request(struct exchange *exchange)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     struct query *query = exchange->query;
     struct registration *registration = NULL;
     enum cause cause = check(exchange, &registration);
@@ -171,10 +171,10 @@ enum cause decide_request(struct exchange *exchange)
         put_access_network(&exchange->headers, interface_of(exchange)->access_type, NULL);
 
     /* It must still be there when the core answers, however late that is. */
-    uint64_t answered_by = registrar->now + policy_longest_wait(registrar->policy);
+    uint64_t answered_by = registry->now + policy_longest_wait(registry->policy);
     if (registration->kept_until < answered_by)
         registration->kept_until = answered_by;
     registration->open_requests++;
-    registration_settle(registrar, registration);
+    registration_settle(registry, registration);
     return CAUSE_NONE;
 }

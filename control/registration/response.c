@@ -6,7 +6,7 @@
 /* 5.2.2.1 for a 200 with an expiry, and 5.2.5.1 steps 1 and 1A for one without. */
 static enum cause rebind(struct exchange *exchange, struct registration *registration)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     struct binding **link = binding_link(registration, &exchange->request);
     struct binding *binding = NULL;
     struct text contact;
@@ -15,19 +15,19 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
         return CAUSE_TOO_MANY_BINDINGS;
     errno = 0;
     if (seconds && !(binding = binding_make(exchange, *link, contact,
-                                            registrar->now + seconds * UINT64_C(1000))))
+                                            registry->now + seconds * UINT64_C(1000))))
         return errno == ENOMEM ? CAUSE_OUT_OF_MEMORY : CAUSE_BAD_REGISTER_RESPONSE;
     if (binding || *link)
-        count(registrar->counters,
+        count(registry->counters,
               binding ? COUNTER_REGISTRATIONS_ACCEPTED : COUNTER_REGISTRATIONS_ENDED);
     bool is_first = !binding_ordinary(registration);
     if (binding && *link)
         amendments_inherit(binding, *link);
     binding_replace(link, binding);
-    profile_renew(registrar, registration);
+    profile_renew(registry, registration);
     if (binding && !binding->is_emergency) {
-        subscription_follow_registration(registrar, registration, is_first);
-        binding_watch_route(registrar, binding);
+        subscription_follow_registration(registry, registration, is_first);
+        binding_watch_route(registry, binding);
     }
     return CAUSE_NONE;
 }
@@ -45,7 +45,7 @@ static void accept_protected(struct exchange *exchange, struct registration *reg
 {
     registration->association = (struct association){.transport = exchange->query->transport,
                                                      .behind_nat = carrier->agreement.is_tunnel};
-    sets_accept(exchange->registrar, registration, carrier, last_expiry(registration) + SA_MARGIN);
+    sets_accept(exchange->registry, registration, carrier, last_expiry(registration) + SA_MARGIN);
 }
 
 static void accept_plain(struct exchange *exchange, struct registration *registration)
@@ -58,7 +58,7 @@ static void accept_plain(struct exchange *exchange, struct registration *registr
 
 static enum cause accept_registration(struct exchange *exchange, struct registration *registration)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     const struct sa_record *carrier = set_named(registration, exchange->query->sa_set);
     /* Anyone can send an unprotected REGISTER in this phone's name, so it changes nothing. */
     if (registration->mechanism == MECHANISM_IMS_AKA && !carrier)
@@ -66,7 +66,7 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
     if (registration->mechanism == MECHANISM_DIGEST_TLS &&
         exchange->query->transport != TRANSPORT_TLS)
         return CAUSE_ACCEPTED_WITHOUT_CHALLENGE;
-    if (!registration->is_accepted && registrar->accepted >= registrar->settings->limits.phones)
+    if (!registration->is_accepted && registry->accepted >= registry->settings->limits.phones)
         return CAUSE_REGISTRATIONS_FULL;
     bool is_new = !registration->is_accepted;
     exchange->is_first_binding = !registration->bindings;
@@ -77,9 +77,9 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         return cause;
 
     if (is_new) {
-        pending_leave(registrar, registration);
+        pending_leave(registry, registration);
         registration->is_accepted = true;
-        registrar->accepted++;
+        registry->accepted++;
     }
     if (carrier)
         accept_protected(exchange, registration, carrier);
@@ -95,7 +95,7 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
     if (is_new)
         signalling_choose(exchange, registration);
     signalling_follow_acceptance(exchange, registration);
-    registration_wind_down(registrar, registration);
+    registration_wind_down(registry, registration);
     return CAUSE_NONE;
 }
 
@@ -108,20 +108,20 @@ static enum cause challenge(struct exchange *exchange, struct registration *regi
         tls_challenge(exchange, registration);
     /* Its answer is to find the hop that has made the challenge. An SA sees to that too. */
     uint64_t answered_by =
-        exchange->registrar->now + transaction_time(exchange->registrar, registration);
+        exchange->registry->now + transaction_time(exchange->registry, registration);
     if (registration->mechanism != MECHANISM_IMS_AKA && registration->kept_until < answered_by)
         registration->kept_until = answered_by;
     if (cause)
         return cause;
     agreement_on_srtp(exchange, true);
-    count(exchange->registrar->counters, COUNTER_CHALLENGES);
+    count(exchange->registry->counters, COUNTER_CHALLENGES);
     return CAUSE_NONE;
 }
 
 enum cause decide_response(struct exchange *exchange)
 {
     struct registration *registration =
-        registration_find(exchange->registrar, exchange->query->flow);
+        registration_find(exchange->registry, exchange->query->flow);
     unsigned status = exchange->response.status;
     if (!registration)
         return status == 401 || status < 300 ? CAUSE_REGISTRATION_GONE : CAUSE_NONE;
@@ -136,9 +136,9 @@ enum cause decide_response(struct exchange *exchange)
         cause = challenge(exchange, registration);
     else if ((status == 500 || status == 504) && registration->mechanism == MECHANISM_DIGEST &&
              registration == association_holder(exchange))
-        association_delete(exchange->registrar, registration); /* 5.2.2.3 */
-    if (exchange->is_held)                                     /* settling may send the answer */
+        association_delete(exchange->registry, registration); /* 5.2.2.3 */
+    if (exchange->is_held)                                    /* settling may send the answer */
         exchange->query->headers_length = (uint32_t)exchange->headers.length;
-    registration_settle(exchange->registrar, registration);
+    registration_settle(exchange->registry, registration);
     return cause;
 }

@@ -4,14 +4,14 @@
 #include "qos/session.h"
 #include "registration/internal.h"
 
-static struct registrar *registrar_of(const struct session *session)
+static struct registry *registry_of(const struct session *session)
 {
-    return ((const struct registration *)session->owner)->signalling.registrar;
+    return ((const struct registration *)session->owner)->signalling.registry;
 }
 
-static void settle_soon(struct registrar *registrar, struct registration *registration)
+static void settle_soon(struct registry *registry, struct registration *registration)
 {
-    timer_start(&registrar->wheel, &registration->timer, registrar->now);
+    timer_start(&registry->wheel, &registration->timer, registry->now);
 }
 
 static void on_concluded(struct session *session, struct qos_verdict verdict)
@@ -23,25 +23,25 @@ static void on_concluded(struct session *session, struct qos_verdict verdict)
     signalling->is_awaited = false;
     signalling->has_failed = verdict.cause;
     if (signalling->held)
-        settle_soon(registrar_of(session), registration);
+        settle_soon(registry_of(session), registration);
     else if (verdict.cause)
-        count_cause(registrar_of(session)->counters, CAUSE_QOS_SIGNALLING_FAILED, &session->phone);
+        count_cause(registry_of(session)->counters, CAUSE_QOS_SIGNALLING_FAILED, &session->phone);
 }
 
 static void on_reported(struct session *session, const struct report *report)
 {
     struct registration *registration = session->owner;
     struct signalling *signalling = &registration->signalling;
-    struct registrar *registrar = registrar_of(session);
+    struct registry *registry = registry_of(session);
     uint32_t own = report_component(SIGNALLING_COMPONENT);
     bool is_lost = (report->is_aborted && !report->has_moved_to_cs) || report->lost & own;
     if (is_lost || report->recovered & own ||
         (report->access_class && report->access_class != signalling->access_class))
-        settle_soon(registrar, registration);
+        settle_soon(registry, registration);
     if (report->access_class)
         signalling->access_class = report->access_class;
     if (is_lost) {
-        count_cause(registrar->counters, CAUSE_SIGNALLING_BEARER_LOST, &session->phone);
+        count_cause(registry->counters, CAUSE_SIGNALLING_BEARER_LOST, &session->phone);
         signalling->losses = signalling->losses % UINT8_MAX + 1;
         signalling->must_release = true;
     }
@@ -60,14 +60,14 @@ void signalling_choose(struct exchange *exchange, struct registration *registrat
     struct text access = sip_value(&exchange->request, HEADER_P_ACCESS_NETWORK_INFO);
     if (!registration->association.behind_nat)
         registration->signalling.backend = (uint8_t)qos_choose(
-            exchange->registrar->qos->settings, &registration->phone.address, access);
+            exchange->registry->qos->settings, &registration->phone.address, access);
 }
 
-static struct service *service_of(const struct registrar *registrar,
+static struct service *service_of(const struct registry *registry,
                                   const struct registration *registration)
 {
     const struct interface_settings *interface =
-        &registrar->settings->interfaces[registration->interface];
+        &registry->settings->interfaces[registration->interface];
     const struct sa_agreement *agreement = &registration->sets[SET_NEW].agreement;
     struct ip_address phone = registration->phone.address,
                       own = interface->addresses[ip_family(&phone)].address;
@@ -85,16 +85,16 @@ static struct service *service_of(const struct registrar *registrar,
 
 void signalling_follow_acceptance(struct exchange *exchange, struct registration *registration)
 {
-    struct registrar *registrar = exchange->registrar;
-    const struct qos_settings *settings = registrar->qos->settings;
+    struct registry *registry = exchange->registry;
+    const struct qos_settings *settings = registry->qos->settings;
     struct signalling *signalling = &registration->signalling;
-    signalling->registrar = registrar;
+    signalling->registry = registry;
     signalling->is_lost = false;
     if (!signalling->backend || settings->signalling == SIGNALLING_OFF || !registration->bindings)
         return;
     bool is_emergency = !binding_ordinary(registration);
     if (!signalling->session)
-        signalling->session = session_create(registrar->qos, signalling->backend,
+        signalling->session = session_create(registry->qos, signalling->backend,
                                              &(struct session){.role = &role,
                                                                .owner = registration,
                                                                .flow = registration->id,
@@ -104,27 +104,27 @@ void signalling_follow_acceptance(struct exchange *exchange, struct registration
     if (settings->signalling == SIGNALLING_REQUIRED && exchange->is_first_binding &&
         !is_emergency && !signalling->held) {
         signalling->held = exchange->query;
-        signalling->held_until = registrar->now + settings->timeout;
+        signalling->held_until = registry->now + settings->timeout;
         exchange->is_held = true;
     }
-    struct service *service = signalling->session ? service_of(registrar, registration) : NULL;
+    struct service *service = signalling->session ? service_of(registry, registration) : NULL;
     signalling->is_awaited = service;
     signalling->has_failed = !service;
     if (service) {
         session_review(signalling->session);
         session_want(signalling->session, service, signalling->held);
     } else {
-        count_cause(registrar->counters, CAUSE_QOS_SESSIONS_FULL, &registration->phone.address);
+        count_cause(registry->counters, CAUSE_QOS_SESSIONS_FULL, &registration->phone.address);
     }
 }
 
-bool signalling_adopt(struct registrar *registrar, struct session *session)
+bool signalling_adopt(struct registry *registry, struct session *session)
 {
-    struct registration *registration = registration_find(registrar, session->flow);
+    struct registration *registration = registration_find(registry, session->flow);
     if (!registration || !registration->bindings || registration->signalling.session ||
-        registrar->qos->settings->signalling == SIGNALLING_OFF)
+        registry->qos->settings->signalling == SIGNALLING_OFF)
         return false;
-    struct service *service = service_of(registrar, registration);
+    struct service *service = service_of(registry, registration);
     if (!service)
         return false;
     registration->signalling.session = session;
@@ -134,18 +134,18 @@ bool signalling_adopt(struct registrar *registrar, struct session *session)
     return true;
 }
 
-bool signalling_must_refuse(const struct registrar *registrar,
+bool signalling_must_refuse(const struct registry *registry,
                             const struct registration *registration)
 {
     const struct signalling *signalling = &registration->signalling;
-    return signalling->held && (signalling->is_awaited ? signalling->held_until <= registrar->now
+    return signalling->held && (signalling->is_awaited ? signalling->held_until <= registry->now
                                                        : signalling->has_failed);
 }
 
-uint64_t signalling_settle(struct registrar *registrar, struct registration *registration)
+uint64_t signalling_settle(struct registry *registry, struct registration *registration)
 {
     struct signalling *signalling = &registration->signalling;
-    struct outbox *outbox = outbox_for(registrar, registration->shard);
+    struct outbox *outbox = outbox_for(registry, registration->shard);
     if (signalling->must_release)
         outbox_send(outbox, &(struct command){.kind = COMMAND_RELEASE,
                                               .flow = registration->id,
@@ -157,7 +157,7 @@ uint64_t signalling_settle(struct registrar *registrar, struct registration *reg
     }
     if (signalling->held && !signalling->is_awaited) {
         signalling->held->cause = registration->bindings ? CAUSE_NONE : CAUSE_QOS_SIGNALLING_FAILED;
-        held_answer(registrar, signalling->held, true);
+        held_answer(registry, signalling->held, true);
         signalling->held = NULL;
     }
     return signalling->held ? signalling->held_until : UINT64_MAX;

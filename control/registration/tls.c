@@ -32,7 +32,7 @@ static enum cause check_pending(struct exchange *exchange, const struct client_o
 {
     if (credentials->answers_challenge)
         exchange->query->protection = PROTECTION_TLS_PENDING;
-    if (known && exchange->registrar->now < known->tls_challenged_until)
+    if (known && exchange->registry->now < known->tls_challenged_until)
         return verify(exchange, offers, known->tls_challenged);
     /* A phone whose connection has broken repeats what it had agreed on. */
     if (!sip_has(&exchange->request, HEADER_SECURITY_VERIFY))
@@ -61,7 +61,7 @@ enum cause tls_check(struct exchange *exchange, const struct client_offers *offe
     if (query->transport == TRANSPORT_TLS)
         cause = check_pending(
             exchange, offers, &credentials,
-            registration_known(exchange->registrar, query, MECHANISM_DIGEST_TLS, identity, device));
+            registration_known(exchange->registry, query, MECHANISM_DIGEST_TLS, identity, device));
     else if (!identity
                   .length) /* step 1: its answer will come by another way, and must be matched */
         cause = CAUSE_PRIVATE_IDENTITY_MISSING;
@@ -73,14 +73,14 @@ enum cause tls_check(struct exchange *exchange, const struct client_offers *offe
 
 void tls_challenge(struct exchange *exchange, struct registration *registration)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     struct client_offers offers;
     agreement_read_client(exchange, NULL, &offers);
     if (!offers.names_tls)
         return;
     agreement_put_tls(&exchange->headers);
     registration->tls_challenged = offers.fingerprint;
-    registration->tls_challenged_until = registrar->now + registrar->policy->pcscf.await_auth;
+    registration->tls_challenged_until = registry->now + registry->policy->pcscf.await_auth;
     if (registration->kept_until < registration->tls_challenged_until)
         registration->kept_until = registration->tls_challenged_until;
 }

@@ -5,9 +5,9 @@
 
 enum cause decide_unregistered(struct exchange *exchange)
 {
-    struct registrar *registrar = exchange->registrar;
+    struct registry *registry = exchange->registry;
     struct query *query = exchange->query;
-    struct registration *caller = registration_find(registrar, query->holder);
+    struct registration *caller = registration_find(registry, query->holder);
     if (!caller || caller->mechanism != MECHANISM_NONE)
         caller =
             registration_for(exchange, MECHANISM_NONE, TEXT(""), device_of(exchange, TEXT("")));
@@ -21,18 +21,18 @@ enum cause decide_unregistered(struct exchange *exchange)
     }
     /* That of one from an earlier run is saved, and must outlast its calls. */
     caller->kept_until =
-        registrar->now + (caller->is_restored ? registrar->policy->dialog_timeout
-                                              : policy_longest_wait(registrar->policy));
+        registry->now + (caller->is_restored ? registry->policy->dialog_timeout
+                                             : policy_longest_wait(registry->policy));
     query->flow = caller->id;
     query->leg = caller->leg;
-    registration_settle(registrar, caller);
+    registration_settle(registry, caller);
     return CAUSE_NONE;
 }
 
 /* It may have made another call since its worker was asked. */
-void unregistered_take_idle(struct registrar *registrar, struct flow_id flow)
+void unregistered_take_idle(struct registry *registry, struct flow_id flow)
 {
-    struct registration *caller = registration_find(registrar, flow);
-    if (caller && caller->kept_until <= registrar->now)
-        registration_end(registrar, caller);
+    struct registration *caller = registration_find(registry, flow);
+    if (caller && caller->kept_until <= registry->now)
+        registration_end(registry, caller);
 }

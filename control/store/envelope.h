@@ -8,9 +8,14 @@
 
 #include <openssl/types.h>
 
+#include "config/redis_secrets.h"
 #include "store/state_store.h"
 
-enum { ENVELOPE_KEY_SIZE = 32, ENVELOPE_SALT_SIZE = 16, ENVELOPE_OVERHEAD = 1 + 16 + 12 + 16 };
+enum {
+    ENVELOPE_KEY_SIZE = REDIS_KEY_SIZE,
+    ENVELOPE_SALT_SIZE = 16,
+    ENVELOPE_OVERHEAD = 1 + 16 + 12 + 16
+};
 
 struct envelope_cipher {
     EVP_CIPHER_CTX *context;

@@ -57,11 +57,9 @@ static const char look_script[] = SCRIPT_START "return is_others and -1 or {fenc
 static const char claim_script[] = SCRIPT_START
     "if is_others or position ~= ARGV[6] then return -1 end " SCRIPT_HOLD "return fence";
 /* A store that has gone back in time may name an earlier owner, or none, and a run that we have
- * replaced may have got to it first. A fence that is no time is an older version's, and tells
- * nothing. A batch may come twice. */
+ * replaced may have got to it first. A batch may come twice. */
 static const char commit_script[] = SCRIPT_START
     "if state[1] ~= owner and fenced >= fence then return -1 end "
-    "if is_others and fenced < 2^32 then return -1 end "
     "if is_others then redis.call('UNLINK', unpack(KEYS, 3)) end "
     "local latest = state[1] == owner and tonumber(state[4]) or -1 "
     "if latest > serial then return fence end "

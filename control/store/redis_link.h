@@ -3,15 +3,8 @@
 
 #include <hiredis/hiredis.h>
 
+#include "config/redis_secrets.h"
 #include "store/envelope.h"
-
-enum { PASSWORD_SIZE = 512 };
-
-struct redis_secrets {
-    char password[PASSWORD_SIZE]; /* these two may be empty */
-    char sentinel_password[PASSWORD_SIZE];
-    uint8_t key[ENVELOPE_KEY_SIZE];
-};
 
 struct redis_link {
     struct redis_settings settings;
@@ -20,9 +13,6 @@ struct redis_link {
     unsigned sentinel;     /* the one that answered last */
     bool is_refused;       /* by the server, for its password */
 };
-
-bool redis_secrets_read(struct redis_secrets *secrets, const struct redis_settings *settings,
-                        struct failure *failure);
 
 /* Connects if need be. The caller frees the reply, which is no error. After NULL the next call
  * connects again. */

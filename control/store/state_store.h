@@ -7,7 +7,7 @@
 #include <imsedge/base/clock.h>
 #include <imsedge/base/failure.h>
 
-#include "store/settings.h"
+#include "config/settings/store.h"
 
 /* Of the records and of how each back end lays them out. */
 enum { STORE_FORMAT = 1 };

@@ -46,9 +46,9 @@ enum { PATH_MTU_SLOTS = 4096 };
 struct stack {
     const struct network *network;
     unsigned worker;
-    uint64_t now;                   /* milliseconds; set by the worker at each turn */
-    unsigned ipv6_prefix;           /* that makes one source; likewise */
-    const _Atomic uint64_t *permit; /* see watch.h; NULL for none */
+    uint64_t now;                             /* milliseconds; set by the worker at each turn */
+    unsigned ipv6_prefix;                     /* that makes one source; likewise */
+    const _Atomic uint64_t *serving_deadline; /* see watch.h; NULL for none */
     struct counters *counters;
     struct fingerprint_key key;
     struct random_stream random;

@@ -12,9 +12,11 @@ enum { STALL_TIME = 50 };
 /* The thread may have been held up in the middle of its turn. */
 static bool is_past_deadline(const struct stack *stack)
 {
-    uint64_t permit =
-        stack->permit ? atomic_load_explicit(stack->permit, memory_order_relaxed) : UINT64_MAX;
-    return permit != UINT64_MAX && permit <= clock_milliseconds();
+    uint64_t serving_deadline =
+        stack->serving_deadline
+            ? atomic_load_explicit(stack->serving_deadline, memory_order_relaxed)
+            : UINT64_MAX;
+    return serving_deadline != UINT64_MAX && serving_deadline <= clock_milliseconds();
 }
 
 static unsigned offer(struct stack *stack, unsigned port, struct rte_mbuf **frames, unsigned count)

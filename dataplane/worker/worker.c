@@ -233,7 +233,7 @@ int worker_run(void *argument)
     const struct settings *settings = context->network->settings;
 
     struct idle idle = {.spin = settings->spin};
-    worker->stack.permit = &context->watch.permit;
+    worker->stack.serving_deadline = &context->watch.serving_deadline;
     rte_rcu_qsbr_thread_register(context->readers, worker->number);
     rte_rcu_qsbr_thread_online(context->readers, worker->number);
     for (uint64_t start = clock_nanoseconds();

@@ -99,7 +99,8 @@ void worker_report(struct worker *worker);
 
 static inline bool worker_may_serve(const struct worker *worker, uint64_t now)
 {
-    return now < atomic_load_explicit(&worker->context->watch.permit, memory_order_relaxed);
+    return now <
+           atomic_load_explicit(&worker->context->watch.serving_deadline, memory_order_relaxed);
 }
 
 /* worker_watch.c. The first returns once there is a permit, or the node is stopping. */

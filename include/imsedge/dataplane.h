@@ -15,7 +15,8 @@ struct dataplane *dataplane_create(const struct settings *settings, const struct
                                    struct failure *failure);
 /* Has memory ready for so many phones, as faulting it in is much of what restoring them costs. */
 void dataplane_expect(struct dataplane *dataplane, uint32_t phones);
-/* Opens the devices and starts the workers, which serve once their watch gives them a permit. */
+/* Opens the devices and starts the workers, which serve once their watch gives them a serving
+ * deadline. */
 bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_KEY_SIZE],
                      struct failure *failure);
 /* Stops the workers, which report their last calls first. */

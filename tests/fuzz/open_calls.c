@@ -4,7 +4,7 @@
 
 #include "cdr/open_calls.h"
 #include "fuzz.h"
-#include "store/codec.h"
+#include "store/serializer.h"
 #include "store/state_store.h"
 
 static void check_line(const struct cdr *cdr)

@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "store/recovery.h"
+#include "ha/recovery.h"
 #include "testbed.h"
 
 enum { INDEXES = 256, RECORD_SIZE_LIMIT = 1 << 16 };
@@ -88,8 +88,8 @@ static int serve(struct shelf *shelf, struct text script)
     struct testbed *bed = audit->bed;
     struct failure failure;
     audit_renew_pools(audit);
-    recovery = (struct recovery){&bed->control, read_progress, &bed->arrays,
-                                 .keeper.clock_offset = CALENDAR - bed->now};
+    recovery = (struct recovery){&bed->control.registry, &bed->control.qos, read_progress,
+                                 &bed->arrays, .writer.clock_offset = CALENDAR - bed->now};
     bool has_started =
         !recovery_begin(&recovery, &shelf->store, &failure) && !recovery_load(&recovery, &failure);
     if (has_started) {
@@ -100,8 +100,8 @@ static int serve(struct shelf *shelf, struct text script)
         checkpoint_all(&recovery);
         testbed_run(bed);
     }
-    bed->control.registrar.keeper = bed->control.qos.keeper = NULL;
-    bed->control.registrar.epoch = 0;
+    bed->control.registry.writer = bed->control.qos.writer = NULL;
+    bed->control.registry.epoch = 0;
     recovery_destroy(&recovery);
     if (!has_started || !audit_drain_briefly(audit))
         audit_discard(audit);

@@ -143,7 +143,7 @@ struct audit *audit_begin(unsigned variant)
 /* These keep an entry until they need its room. */
 static bool is_cache(const struct testbed *bed, const struct pool *pool)
 {
-    return pool == &bed->worker.proxy.hops.pool || pool == &bed->control.directory.listings;
+    return pool == &bed->worker.proxy.hops.pool || pool == &bed->control.dns_cache.entries;
 }
 
 static const struct pool *busy_pool(const struct audit *audit)

@@ -6,7 +6,7 @@
 
 #include <imsedge/base/clock.h>
 
-#include "store/keeper.h"
+#include "store/writer.h"
 
 /* Just before the low half of the clock wraps. */
 #define START ((UINT64_C(1) << 32) - 1024)
@@ -93,10 +93,10 @@ void testbed_forget(struct testbed *bed)
     }
 }
 
-static void find_nothing(void *resolver, struct listing *listing)
+static void find_nothing(void *resolver, struct dns_entry *listing)
 {
     (void)resolver;
-    directory_take(listing, LOOKUP_NOTHING, NULL, 0);
+    dns_cache_take(listing, LOOKUP_NOTHING, NULL, 0);
 }
 
 struct testbed *testbed_start(const struct config *config)
@@ -114,9 +114,10 @@ struct testbed *testbed_start(const struct config *config)
     bed->context.flow_arrays = &bed->arrays;
     bed->context.token_key = token_key;
     bed->context.policy = &config->policy;
-    bed->control.directory.look_up = find_nothing;
-    bed->keyring = (struct keyring){
-        .settings = &config->keys, .courier = &bed->control.courier, .secrets.count = 1};
+    bed->control.dns_cache.look_up = find_nothing;
+    bed->keyring = (struct keyring){.settings = &config->keys,
+                                    .command_queue = &bed->control.command_queue,
+                                    .secrets.count = 1};
     REQUIRE(flow_arrays_init(&bed->arrays, &config->settings.limits));
     REQUIRE(worker_init(&bed->worker, &bed->context, 0, &failure));
     REQUIRE(control_init(&bed->control, config, (struct channel *[]){&bed->worker.channel},
@@ -140,7 +141,7 @@ void testbed_stop(struct testbed *bed)
 static unsigned turn_control(struct testbed *bed)
 {
     struct channel *channel = &bed->worker.channel;
-    struct outbox *outbox = &bed->control.courier.outboxes[0];
+    struct outbox *outbox = &bed->control.command_queue.outboxes[0];
     unsigned work = 0;
     control_tick(&bed->control, bed->now);
     keyring_tick(&bed->keyring, bed->now);
@@ -151,18 +152,18 @@ static unsigned turn_control(struct testbed *bed)
         if (event.kind != EVENT_CAUSE)
             control_handle(&bed->control, &event);
     control_flush(&bed->control);
-    struct keeper *keeper = bed->control.registrar.keeper;
-    if (keeper && keeper->saved < keeper->marked)
-        work += keeper_save_now(keeper, &(struct failure){0}) == STORE_DONE;
-    work += bed->control.registrar.first_held < bed->control.registrar.end_held;
+    struct store_writer *writer = bed->control.registry.writer;
+    if (writer && writer->saved < writer->marked)
+        work += store_writer_save_now(writer, &(struct failure){0}) == STORE_DONE;
+    work += bed->control.registry.first_held < bed->control.registry.end_held;
     return work + (outbox->sent != channel->commands_applied);
 }
 
 /* One allocation that fails may refuse a phone, and must not leave one bound with no service. */
-static void check_profiles(const struct registrar *registrar)
+static void check_profiles(const struct registry *registry)
 {
-    for (uint32_t index = 1; index <= registrar->registrations.highest; index++) {
-        const struct registration *registration = pool_at(&registrar->registrations, index);
+    for (uint32_t index = 1; index <= registry->registrations.highest; index++) {
+        const struct registration *registration = pool_at(&registry->registrations, index);
         REQUIRE(!registration->id.generation || !registration->bindings || registration->profile);
     }
 }
@@ -187,7 +188,7 @@ void testbed_run(struct testbed *bed)
         pcrf_listen(bed);
     }
     if (bed->failing_allocation)
-        check_profiles(&bed->control.registrar);
+        check_profiles(&bed->control.registry);
 }
 
 /* The parties stay known, so that only other addresses are asked for. */

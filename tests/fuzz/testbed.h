@@ -4,9 +4,10 @@
 
 #include "config/config.h"
 #include "device.h"
+#include "diameter/message.h"
 #include "fuzz.h"
-#include "plane.h"
-#include "qos/rx/diameter.h"
+#include "node/control_plane.h"
+#include "node/keyring.h"
 #include "worker/worker.h"
 
 /* seeds.py has the same order. */

@@ -69,11 +69,11 @@ bool transport_send(struct transport *transport, struct outgoing *outgoing, cons
     return true;
 }
 
-static void find_nothing(void *resolver, struct listing *listing)
+static void find_nothing(void *resolver, struct dns_entry *listing)
 {
     (void)resolver;
     listing->outcome = LOOKUP_NOTHING; /* so that it is no news for the log */
-    directory_take(listing, LOOKUP_NOTHING, NULL, 0);
+    dns_cache_take(listing, LOOKUP_NOTHING, NULL, 0);
 }
 
 static bool load_config(struct config *config, const char *role, const char *lines)
@@ -96,14 +96,14 @@ static struct edge *start(const char *role, const char *lines)
     struct edge *edge = region_reserve(sizeof *edge);
     if (!edge || !load_config(&edge->config, role, lines))
         abort();
-    edge->keyring =
-        (struct keyring){.settings = &edge->config.keys, .courier = &edge->control.courier};
+    edge->keyring = (struct keyring){.settings = &edge->config.keys,
+                                     .command_queue = &edge->control.command_queue};
     struct proxy *proxy = &edge->proxy;
     proxy->settings = &edge->config.settings;
     proxy->policy = &edge->config.policy;
     proxy->counters = &edge->control.counters;
     proxy->channel = &edge->channel;
-    edge->control.directory.look_up = find_nothing;
+    edge->control.dns_cache.look_up = find_nothing;
     proxy->now = START;
     proxy->scanner = unit_scanner();
     proxy->key = &edge->key;
@@ -172,7 +172,7 @@ static void let_planes_talk(struct edge *edge)
             edge->call_records++;
             memcpy(&edge->latest_record, &record, record_size(&record));
         }
-        while (outbox_has_room(&edge->control.courier.outboxes[0]) &&
+        while (outbox_has_room(&edge->control.command_queue.outboxes[0]) &&
                channel_receive_event(&edge->channel, &event)) {
             control_handle(&edge->control, &event);
             busy = true;

@@ -4,9 +4,9 @@
 
 #include "config/config.h"
 #include "ibcf/ibcf.h"
+#include "node/control_plane.h"
+#include "node/keyring.h"
 #include "pcscf/pcscf.h"
-#include "plane.h"
-#include "policy/keyring.h"
 
 struct sent {
     uint64_t time; /* since the start */

@@ -115,14 +115,14 @@ static void unregistered_caller_keeps_its_flow_while_it_rings_and_talks(void)
     answer(edge, FROM_CORE, "BYE", 200);
     CU_ASSERT_EQUAL(edge_latest(edge, TO_PHONE, "SIP/2.0")->method, METHOD_BYE);
     edge_wait(edge, 33000);
-    CU_ASSERT(!edge->control.registrar.unregistered && !edge->flows.unregistered);
+    CU_ASSERT(!edge->control.registry.unregistered && !edge->flows.unregistered);
     edge_stop(edge);
 }
 
 static void more_names_than_the_tables_hold_are_all_served(void)
 {
     struct edge *edge = edge_start();
-    for (unsigned i = 0; i < 2 * DIRECTORY_LIMIT; i++) {
+    for (unsigned i = 0; i < 2 * DNS_CACHE_LIMIT; i++) {
         struct hop_name name = {.port = (uint16_t)(i + 1), .length = 1, .host = "a"};
         CU_ASSERT(names_look_up(&edge->proxy.hops, &name, edge->proxy.now)->is_asking);
         edge_wait(edge, 4);

@@ -135,11 +135,11 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
         CU_ASSERT(counter_read(&edge->control.counters.totals[reached[i]]) > 20);
     edge_wait(edge, UINT64_C(101000000));
     CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) && !edge->proxy.waiter_count &&
-              !pool_used(&edge->control.courier.local_requests) &&
+              !pool_used(&edge->control.command_queue.local_requests) &&
               !pool_used(&edge->proxy.dialogs.pool) && !store_bytes_used(&edge->proxy.store));
     CU_ASSERT(!pool_used(&edge->pcscf.queries) &&
-              !pool_used(&edge->control.registrar.registrations) &&
-              !pool_used(&edge->control.registrar.sa_indexes));
+              !pool_used(&edge->control.registry.registrations) &&
+              !pool_used(&edge->control.registry.sa_indexes));
     edge_stop(edge);
 }
 

@@ -1,8 +1,8 @@
 /* Both planes against two PCRFs that have no sockets, and answer at random. */
 #include <stdio.h>
 
+#include "diameter/message.h"
 #include "flows.h"
-#include "qos/rx/diameter.h"
 #include "qos/session.h"
 
 static const char *const settings[] = {

@@ -89,7 +89,7 @@ static void terminated_subscription_is_made_again_as_its_reason_says(void)
     expect_subscribe(edge, 99, false);
     edge_receive(edge, FROM_CORE, notify_for(edge, "terminated;reason=rejected", TEXT("")));
     edge_wait(edge, 50000000);
-    CU_ASSERT(subscribes(edge) == 3 && edge->control.registrar.registered == 1);
+    CU_ASSERT(subscribes(edge) == 3 && edge->control.registry.registered == 1);
     edge_stop(edge);
 }
 
@@ -105,9 +105,9 @@ static void deregistered_phone_goes_after_its_transactions_and_is_not_refreshed(
                  "state='terminated'/><registration aor='tel:+1-555-0100101' "
                  "state='terminated'/></reginfo>")));
     edge_wait(edge, 31900);
-    CU_ASSERT(!edge->control.registrar.registered && edge->control.registrar.accepted == 1);
+    CU_ASSERT(!edge->control.registry.registered && edge->control.registry.accepted == 1);
     edge_wait(edge, 200);
-    CU_ASSERT(!edge->control.registrar.accepted && subscribes(edge) == 1);
+    CU_ASSERT(!edge->control.registry.accepted && subscribes(edge) == 1);
     edge_stop(edge);
 }
 

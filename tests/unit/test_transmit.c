@@ -88,11 +88,11 @@ static void device_that_takes_nothing_holds_no_frames_until_it_takes_one(void)
 
 static void waiting_frames_are_not_sent_past_the_serving_deadline(void)
 {
-    _Atomic uint64_t permit = UINT64_MAX;
+    _Atomic uint64_t serving_deadline = UINT64_MAX;
     start();
-    bench.stack.permit = &permit;
+    bench.stack.serving_deadline = &serving_deadline;
     turn(1, 10, 0);
-    permit = 0;
+    serving_deadline = 0;
     turn(1, 0, FRAMES);
     CU_ASSERT(bench.taken == 0 && dropped() == 10);
 }

@@ -12,7 +12,7 @@
 /* One more takes the place of the one that has had no notification for longest. */
 enum { CALLER_LIMIT = 32 };
 
-struct caller {
+struct callback_connection {
     struct link link;
     struct http2 connection;
     struct qos *qos;
@@ -22,7 +22,7 @@ struct caller {
 struct callbacks {
     struct qos *qos;
     struct event *listener;
-    struct caller callers[CALLER_LIMIT];
+    struct callback_connection callers[CALLER_LIMIT];
 };
 
 json_t *n5_notify_uri(const struct server *server, const struct session *session)
@@ -49,7 +49,7 @@ static struct session *session_of(const struct backend *backend, struct text *pa
                : NULL;
 }
 
-static void refuse(struct caller *caller, struct http_stream *stream, enum cause cause,
+static void refuse(struct callback_connection *caller, struct http_stream *stream, enum cause cause,
                    const char *status, const char *title)
 {
     count_cause(caller->qos->counters, cause, NULL);
@@ -60,7 +60,8 @@ static void refuse(struct caller *caller, struct http_stream *stream, enum cause
 
 static void deliver(struct http2 *connection, struct http_stream *stream, uint32_t error)
 {
-    struct caller *caller = CONTAINER_OF(connection, struct caller, connection);
+    struct callback_connection *caller =
+        CONTAINER_OF(connection, struct callback_connection, connection);
     struct backend *backend = &caller->qos->backends[QOS_N5];
     struct text action = http_field(stream, FIELD_PATH);
     uint32_t server = 0;
@@ -96,7 +97,7 @@ static void deliver(struct http2 *connection, struct http_stream *stream, uint32
 
 static void hang_up(struct link *link, const char *problem)
 {
-    struct caller *caller = CONTAINER_OF(link, struct caller, link);
+    struct callback_connection *caller = CONTAINER_OF(link, struct callback_connection, link);
     (void)problem;
     http2_close(&caller->connection);
     link_close(link);
@@ -105,7 +106,7 @@ static void hang_up(struct link *link, const char *problem)
 
 static void on_received(struct link *link)
 {
-    struct caller *caller = CONTAINER_OF(link, struct caller, link);
+    struct callback_connection *caller = CONTAINER_OF(link, struct callback_connection, link);
     const char *problem = http2_take(&caller->connection);
     if (problem)
         count_cause(caller->qos->counters, CAUSE_QOS_BAD_MESSAGE, NULL);
@@ -121,18 +122,20 @@ static void on_connection(evutil_socket_t listener, short what, void *argument)
 {
     static const struct link_handler handler = {NULL, on_received, hang_up};
     struct callbacks *callbacks = argument;
-    struct caller *caller = callbacks->callers;
+    struct callback_connection *caller = callbacks->callers;
     int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     (void)what;
     if (socket < 0)
         return;
-    for (struct caller *other = caller; other < callbacks->callers + CALLER_LIMIT; other++)
+    for (struct callback_connection *other = caller; other < callbacks->callers + CALLER_LIMIT;
+         other++)
         caller = other->worth < caller->worth ? other : caller;
     http2_close(&caller->connection);
     link_destroy(&caller->link);
-    *caller = (struct caller){.connection = {.link = &caller->link, .deliver = deliver},
-                              .qos = callbacks->qos,
-                              .worth = 1};
+    *caller =
+        (struct callback_connection){.connection = {.link = &caller->link, .deliver = deliver},
+                                     .qos = callbacks->qos,
+                                     .worth = 1};
     if (!link_init(&caller->link, &handler)) {
         close(socket);
         hang_up(&caller->link, NULL);
@@ -177,8 +180,8 @@ void n5_callbacks_close(struct callbacks *callbacks)
 {
     if (!callbacks)
         return;
-    for (struct caller *caller = callbacks->callers; caller < callbacks->callers + CALLER_LIMIT;
-         caller++) {
+    for (struct callback_connection *caller = callbacks->callers;
+         caller < callbacks->callers + CALLER_LIMIT; caller++) {
         http2_close(&caller->connection);
         link_destroy(&caller->link);
     }

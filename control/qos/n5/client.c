@@ -110,8 +110,8 @@ static void describe(struct builder *out, uint32_t status, const json_t *problem
 static void take_response(struct server *server, struct session *session,
                           const struct http_stream *stream, uint32_t status, struct text location)
 {
-    char note[NOTE_SIZE];
-    struct builder description = BUILDER_OVER(note);
+    char summary[PROBLEM_SIZE];
+    struct builder description = BUILDER_OVER(summary);
     if (server_traces(server, &session->phone))
         n5_trace(server, false, TEXT(""), http_field(stream, FIELD_STATUS),
                  builder_text(&stream->received));

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "qos/n5/http2.h"
+#include "http/http2.h"
 #include "qos/outcome.h"
 
 /* client.c */

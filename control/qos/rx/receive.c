@@ -186,7 +186,7 @@ void rx_take_answer(struct server *server, const struct diameter_header *header,
     struct session *session = session_awaiting(server, header->hop_by_hop);
     struct reading reading;
     struct outcome *outcome = &reading.outcome;
-    char host[DOMAIN_NAME_SIZE], note[NOTE_SIZE];
+    char host[DOMAIN_NAME_SIZE], summary[PROBLEM_SIZE];
     trace_input(server, session, body);
     read_message(&reading, body);
     outcome->is_relayed = !text_equal_nocase(reading.origin_host, text_of(peer->host)) &&
@@ -202,7 +202,7 @@ void rx_take_answer(struct server *server, const struct diameter_header *header,
     }
     outcome->result =
         fits(&reading, header, session) ? result_of(&reading, session) : RESULT_MALFORMED;
-    struct builder description = BUILDER_OVER(note);
+    struct builder description = BUILDER_OVER(summary);
     if (outcome->result == RESULT_MALFORMED) {
         PUT(&description, "a malformed answer");
     } else if (outcome->result != RESULT_SUCCESS) {

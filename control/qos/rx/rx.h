@@ -1,8 +1,8 @@
 /* Rx (TS 29.214) to a PCRF, over Diameter on TCP. */
 #pragma once
 
+#include "diameter/message.h"
 #include "qos/outcome.h"
-#include "qos/rx/diameter.h"
 
 extern const struct protocol rx_protocol;
 
@@ -12,7 +12,7 @@ struct peer {
     char realm[DOMAIN_NAME_SIZE];
     unsigned watchdogs_owed;
     uint32_t skipping; /* bytes of a message that is too large */
-    char problem[NOTE_SIZE];
+    char problem[PROBLEM_SIZE];
 };
 
 /* peer.c: RFC 6733 5 */

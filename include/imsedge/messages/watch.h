@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* What a worker does while it has no permit. */
+/* What a worker does while its serving deadline has passed, or is not yet set. */
 enum watch_mode {
     WATCH_LISTEN,  /* it drops what comes, and counts probes and claims */
     WATCH_RESTORE, /* it applies commands, and leaves the devices alone */
@@ -14,9 +14,9 @@ enum watch_mode {
 };
 
 struct watch {
-    _Atomic uint64_t permit; /* the workers serve until then, by the monotonic clock */
-    atomic_uint mode;        /* enum watch_mode */
-    atomic_uint interface;   /* that is probed on */
+    _Atomic uint64_t serving_deadline; /* the workers serve until then, by the monotonic clock */
+    atomic_uint mode;                  /* enum watch_mode */
+    atomic_uint interface;             /* that is probed on */
     atomic_bool wants_probe;
     atomic_uint questions; /* heard from others */
     atomic_uint claims;

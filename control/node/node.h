@@ -1,0 +1,84 @@
+/* A running imsedge: the data plane, and the control thread's loop around it. */
+#pragma once
+
+#include <imsedge/dataplane.h>
+
+#include "config/config.h"
+#include "dns/resolver.h"
+#include "ha/ha.h"
+#include "node/control_plane.h"
+#include "node/keyring.h"
+#include "node/reload.h"
+
+/* How the admin interface, which stands above the node, hears from it. */
+struct node_observer {
+    /* In each poll, before the workers' events. Returns whether it wants the next poll soon. */
+    bool (*poll)(void *context);
+    /* Reload `number` has ended. `failure` is NULL if it is in force. */
+    void (*reloaded)(void *context, uint64_t number, const struct failure *failure);
+    void *context;
+};
+
+struct node {
+    struct config *config; /* the one in force */
+    const struct config *first_config;
+    int state_dir;
+    int doorbell; /* an eventfd; see channel.h */
+    uint64_t started;
+    uint64_t last_event;
+    uint64_t next_link_check;
+    struct {
+        enum link_state state;
+        unsigned announcements_left;
+    } links[INTERFACE_LIMIT];
+    struct event_base *loop;
+    struct event *poll;
+    struct event *signals[3];
+    struct dataplane *dataplane;
+    struct node_observer observer; /* set before node_serve */
+    struct reload reload;
+    struct cdr_writer *cdr_writer;
+    struct keyring keyring;
+    uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
+    struct resolver resolver;
+    struct control_plane control;
+    struct ha ha;
+    bool is_stopping;
+    bool is_deposed;
+    struct failure *failure; /* of the run */
+};
+
+/* A run calls these in turn, and goes straight to node_destroy after one that fails. Each reports
+ * to the `failure` that node_create was given. */
+
+/* NULL if memory is short. The node releases `config`. */
+struct node *node_create(struct config *config, struct failure *failure);
+/* Makes the loop, and opens the state directory and the store. It touches no device. */
+bool node_open(struct node *node);
+/* Stands by while another node has the lease, starts the workers and restores the state. The loop
+ * runs meanwhile. False too if it is told to stop. */
+bool node_start(struct node *node);
+/* Returns on SIGTERM or SIGINT, or when another node has taken over. */
+void node_serve(struct node *node);
+/* Takes leave of the policy servers, for a few seconds at most. */
+void node_leave(struct node *node);
+/* Saves the state, stops the workers and frees the node. Returns whether it was told to stop, as
+ * opposed to having failed or been replaced. */
+bool node_destroy(struct node *node);
+
+/* The sum over every thread of one of the control thread's counters. */
+uint64_t node_total(const struct node *node, const _Atomic uint64_t *counter);
+/* Has it poll the workers now, and closely for a while. */
+void node_wake(struct node *node);
+
+/* persistence.c: these do what they can where there is no store. */
+
+bool node_open_store(struct node *node, struct failure *failure);
+/* Reads the token key. Then the control plane is made, and the next restores its state. */
+bool node_read_key(struct node *node, struct failure *failure);
+bool node_restore(struct node *node, struct failure *failure);
+/* Before and after each poll of the workers. */
+void node_hear_store(struct node *node);
+void node_feed_store(struct node *node);
+/* With the workers halted. */
+void node_save_last(struct node *node);

@@ -1,0 +1,132 @@
+/* The running node's use of its state store. */
+#include "node/node.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include <imsedge/base/clock.h>
+
+#include "store/state_dir.h"
+
+enum { RESTORE_POLL = 200 }; /* microseconds */
+
+bool node_open_store(struct node *node, struct failure *failure)
+{
+    const struct config *config = node->config;
+    struct store_writer *writer = &node->ha.recovery.writer;
+    if (!state_dir_token_key(node->state_dir, config->state_dir, node->ha.recovery.token_key,
+                             failure))
+        return false;
+    node->ha.recovery.highest_epoch = state_dir_epoch(node->state_dir);
+    if (config->store.backend == STORE_REDIS)
+        writer->store = redis_store_open(&config->store.redis, failure);
+    else if (config->store.backend == STORE_LMDB && config->policy.pcscf.access)
+        writer->store = lmdb_store_open(node->state_dir, config->state_dir, failure);
+    else
+        return true; /* an IBCF has nothing to keep */
+    return writer->store;
+}
+
+bool node_read_key(struct node *node, struct failure *failure)
+{
+    struct state_store *store = node->ha.recovery.writer.store;
+    return !store || recovery_begin(&node->ha.recovery, store, failure) == STORE_DONE;
+}
+
+static uint32_t read_progress(void *node, uint32_t sa_set, struct sa_progress *progress)
+{
+    return dataplane_sa_progress(((struct node *)node)->dataplane, sa_set, progress);
+}
+
+static bool workers_are_done(const struct node *node)
+{
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++) {
+        const struct outbox *outbox = &node->control.command_queue.outboxes[worker];
+        if (atomic_load(&outbox->channel->commands_applied) != outbox->sent)
+            return false;
+    }
+    return true;
+}
+
+static bool load(struct node *node, struct failure *failure)
+{
+    struct recovery *recovery = &node->ha.recovery;
+    struct state_store *store = recovery->writer.store;
+    struct command run = {.kind = COMMAND_RUN, .run.epoch = recovery->epoch};
+    memcpy(run.run.token_key, recovery->token_key, TOKEN_KEY_SIZE);
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
+        outbox_send(&node->control.command_queue.outboxes[worker], &run);
+    explicit_bzero(&run, sizeof run);
+
+    atomic_store(&dataplane_watch(node->dataplane)->phones, recovery_count_records(store));
+    recovery->registry = &node->control.registry;
+    recovery->qos = &node->control.qos;
+    recovery->read_progress = read_progress;
+    recovery->context = node;
+    recovery->writer.doorbell = node->doorbell;
+    struct replica *replica = &recovery->replica;
+    /* A shortage may have passed since a standby met it. */
+    if (clock_has_stepped(replica->clock_offset) || replica->outcomes[RESTORE_NO_ROOM] ||
+        memcmp(replica->token_key, recovery->token_key, TOKEN_KEY_SIZE) != 0)
+        replica_destroy(replica);
+    recovery->writer.clock_offset = replica->registry ? replica->clock_offset : clock_offset();
+    if (recovery_load(recovery, failure) != STORE_DONE)
+        return false;
+    if (!state_dir_save_epoch(node->state_dir, recovery->epoch))
+        log_line(LOG_LEVEL_WARNING, "%s/epoch: %s", node->config->state_dir, strerror(errno));
+    while (!recovery_resume(recovery)) {
+        if (store_keep_lease(store, failure) != STORE_DONE)
+            return false;
+        usleep(RESTORE_POLL);
+    }
+    return true;
+}
+
+/* No worker serves before it has all its phones: the core would hear that a flow has failed. */
+bool node_restore(struct node *node, struct failure *failure)
+{
+    struct store_writer *writer = &node->ha.recovery.writer;
+    if (writer->store && !load(node, failure))
+        return false;
+    while (!workers_are_done(node))
+        usleep(RESTORE_POLL);
+    return lease_begin(&node->ha, failure) && (!writer->store || store_writer_start(writer) ||
+                                               fail(failure, "no thread for the state store"));
+}
+
+void node_hear_store(struct node *node)
+{
+    if (node->ha.recovery.writer.store)
+        store_writer_collect(&node->ha.recovery.writer);
+}
+
+void node_feed_store(struct node *node)
+{
+    struct registry *registry = &node->control.registry;
+    struct store_writer *writer = registry->writer;
+    if (!writer)
+        return;
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++) {
+        uint32_t set = dataplane_thirsty_set(node->dataplane, worker);
+        if (set && registry_set(registry, set))
+            sequences_extend(registry, set, read_progress(node, set, &(struct sa_progress){0}));
+    }
+    if (clock_has_stepped(writer->clock_offset)) {
+        writer->clock_offset = clock_offset();
+        store_writer_rewrite(writer);
+    }
+    checkpoint_tick(&node->ha.recovery);
+    store_writer_flush(writer, registry->now);
+    if (writer->saved < writer->awaited || registry->first_held < registry->end_held)
+        node->last_event = registry->now;
+}
+
+void node_save_last(struct node *node)
+{
+    struct store_writer *writer = &node->ha.recovery.writer;
+    if (!writer->is_running)
+        return;
+    checkpoint_all(&node->ha.recovery);
+    if (!store_writer_stop(writer) && !node->is_deposed)
+        log_line(LOG_LEVEL_ERROR, "the latest changes are lost: %s", writer->problem.message);
+}

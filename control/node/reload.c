@@ -1,0 +1,138 @@
+#include "node/reload.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include <systemd/sd-daemon.h>
+
+#include "cdr/writer.h"
+#include "node/node.h"
+#include "runtime/log.h"
+
+uint64_t reload_ask(struct reload *reload)
+{
+    reload->is_wanted = true;
+    return reload->started + 1;
+}
+
+static void *load(void *argument)
+{
+    struct reload *reload = argument;
+    struct config *config = malloc(sizeof *config);
+    fail(&reload->failure, "out of memory");
+    bool is_read =
+        config && config_load(config, reload->previous, reload->previous->file, &reload->failure);
+    if (is_read && config_may_replace(config, reload->previous, &reload->failure) &&
+        config_load_secrets(config, &reload->failure)) {
+        reload->loaded = config;
+    } else {
+        if (is_read)
+            config_release(config);
+        free(config);
+    }
+    atomic_store(&reload->is_done, true);
+    return NULL;
+}
+
+/* The settings of the first are in use for good. */
+static void discard(const struct node *node, struct config *config)
+{
+    if (config)
+        config_release(config);
+    if (config != node->first_config)
+        free(config);
+}
+
+static void warn_of_stranded_calls(const struct node *node, struct config *config)
+{
+    const struct ibcf_policy *ibcf = &config->policy.ibcf;
+    for (uint32_t i = 0; i < ibcf->peer_count && config->warning_count < CONFIG_WARNING_LIMIT;
+         i++) {
+        unsigned long long calls =
+            node_total(node, &node->control.counters.peers[REALM_FIRST_PEER + i][PEER_CALLS]);
+        if (calls && ibcf->peers[i].is_retired)
+            fail(&config->warnings[config->warning_count++],
+                 "the peer '%s' has gone, and can no longer end its calls (%llu). List it again, "
+                 "or run 'imsedge ctl release %s'",
+                 ibcf->peers[i].name, calls, ibcf->peers[i].name);
+    }
+}
+
+static void put_in_force(struct node *node, struct config *config)
+{
+    struct failure failure;
+    warn_of_stranded_calls(node, config);
+    node->reload.replaced = node->config;
+    node->ha.config = node->resolver.config = node->config = config;
+    log_configure(config->log);
+    if (node->cdr_writer)
+        cdr_writer_take_policy(node->cdr_writer, &config->policy);
+    node->reload.publication = dataplane_publish(node->dataplane, &config->policy);
+    control_take_config(&node->control, config);
+    node->keyring.settings = &config->keys;
+    if (config->policy.ibcf.outside &&
+        !keyring_load(&node->keyring, node->state_dir, config->state_dir, &failure))
+        log_line(LOG_LEVEL_WARNING, "the hiding keys stay as they were: %s", failure.message);
+    for (unsigned i = 0; i < config->warning_count; i++)
+        log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
+}
+
+static void conclude(struct node *node)
+{
+    struct reload *reload = &node->reload;
+
+    if (reload->has_failed)
+        log_line(LOG_LEVEL_ERROR, "the old configuration stays in force: %s",
+                 reload->failure.message);
+    else
+        log_milestone("reloaded %s", node->config->file);
+    sd_notify(0, "READY=1");
+    node->observer.reloaded(node->observer.context, reload->started,
+                            reload->has_failed ? &reload->failure : NULL);
+}
+
+static void start(struct node *node)
+{
+    struct reload *reload = &node->reload;
+    reload->is_wanted = false;
+    reload->started++;
+    reload->previous = node->config;
+    atomic_store(&reload->is_done, false);
+    sd_notify(0, "RELOADING=1");
+    reload->is_running = !(errno = pthread_create(&reload->thread, NULL, load, reload));
+    if (reload->is_running)
+        return;
+    reload->has_failed = !fail(&reload->failure, "no thread to read it: %s", strerror(errno));
+    conclude(node);
+}
+
+bool reload_tick(struct node *node)
+{
+    struct reload *reload = &node->reload;
+    if (reload->is_running && atomic_load(&reload->is_done)) {
+        pthread_join(reload->thread, NULL);
+        reload->is_running = false;
+        reload->has_failed = !reload->loaded;
+        if (reload->loaded)
+            put_in_force(node, reload->loaded);
+        else
+            conclude(node);
+        reload->loaded = NULL;
+    } else if (reload->replaced && dataplane_has_taken(node->dataplane, reload->publication)) {
+        discard(node, reload->replaced);
+        reload->replaced = NULL;
+        conclude(node);
+    } else if (reload->is_wanted && !reload->is_running && !reload->replaced) {
+        start(node);
+    }
+    return reload->is_wanted || reload->is_running || reload->replaced;
+}
+
+void reload_stop(struct node *node)
+{
+    if (node->reload.is_running)
+        pthread_join(node->reload.thread, NULL);
+    discard(node, node->reload.loaded);
+    discard(node, node->reload.replaced);
+    discard(node, node->config);
+}

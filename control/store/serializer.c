@@ -1,0 +1,148 @@
+#include "store/serializer.h"
+
+#include <endian.h>
+
+#include <imsedge/base/fingerprint.h>
+
+#include "store/state_store.h"
+
+static uint64_t malformed(struct serializer *serializer)
+{
+    serializer->is_malformed = true;
+    serializer->in.length = 0;
+    return 0;
+}
+
+uint64_t serialize_number(struct serializer *serializer, uint64_t number, uint64_t limit)
+{
+    if (serializer->out) {
+        uint64_t rest = number;
+        do
+            put_text(serializer->out,
+                     (struct text){&(char){(char)((rest & 127) | (rest > 127 ? 128 : 0))}, 1});
+        while (rest >>= 7);
+        return number;
+    }
+    number = 0;
+    for (unsigned shift = 0; shift < 64 && serializer->in.length; shift += 7) {
+        uint8_t byte = (uint8_t)serializer->in.data[0];
+        serializer->in = text_skip(serializer->in, 1);
+        number |= (uint64_t)(byte & 127) << shift;
+        if (byte < 128)
+            return number <= limit ? number : malformed(serializer);
+    }
+    return malformed(serializer);
+}
+
+void serialize_flag(struct serializer *serializer, bool *flag)
+{
+    *flag = serialize_number(serializer, *flag, 1);
+}
+
+void serialize_8(struct serializer *serializer, uint8_t *number, uint8_t limit)
+{
+    *number = (uint8_t)serialize_number(serializer, *number, limit);
+}
+
+void serialize_16(struct serializer *serializer, uint16_t *number)
+{
+    *number = (uint16_t)serialize_number(serializer, *number, UINT16_MAX);
+}
+
+void serialize_32(struct serializer *serializer, uint32_t *number)
+{
+    *number = (uint32_t)serialize_number(serializer, *number, UINT32_MAX);
+}
+
+void serialize_64(struct serializer *serializer, uint64_t *number)
+{
+    *number = serialize_number(serializer, *number, UINT64_MAX);
+}
+
+void serialize_time(struct serializer *serializer, uint64_t *time)
+{
+    bool is_special = *time + 1 <= 1;
+    uint64_t stored = serialize_number(
+        serializer, is_special ? *time : *time + serializer->clock_offset, UINT64_MAX);
+    if (serializer->out)
+        return;
+    int64_t own = (int64_t)(stored - serializer->clock_offset);
+    *time = stored + 1 <= 1 ? stored : own > 0 ? (uint64_t)own : 1;
+}
+
+void serialize_bytes(struct serializer *serializer, void *bytes, size_t size)
+{
+    if (serializer->out) {
+        put_text(serializer->out, (struct text){bytes, size});
+    } else if (serializer->in.length < size) {
+        malformed(serializer);
+    } else {
+        memcpy(bytes, serializer->in.data, size);
+        serializer->in = text_skip(serializer->in, size);
+    }
+}
+
+void serialize_text(struct serializer *serializer, struct text *text)
+{
+    size_t length = serialize_number(serializer, text->length, UINT32_MAX);
+    if (serializer->out) {
+        put_text(serializer->out, *text);
+        return;
+    }
+    if (length > serializer->in.length)
+        length = malformed(serializer);
+    *text = (struct text){serializer->in.data, length};
+    serializer->in = text_skip(serializer->in, length);
+}
+
+void serialize_string(struct serializer *serializer, char *string, size_t size)
+{
+    struct text text = text_of(string);
+    serialize_text(serializer, &text);
+    if (serializer->out)
+        return;
+    if (text.length >= size)
+        text.length = malformed(serializer);
+    *(char *)mempcpy(string, text.data, text.length) = 0;
+}
+
+void serialize_endpoint(struct serializer *serializer, struct endpoint *endpoint)
+{
+    serialize_bytes(serializer, endpoint->address.bytes, sizeof endpoint->address.bytes);
+    serialize_16(serializer, &endpoint->port);
+}
+
+/* Only the core is ever stored. */
+void serialize_destination(struct serializer *serializer, struct destination *destination)
+{
+    serialize_endpoint(serializer, &destination->endpoint);
+    serialize_8(serializer, &destination->transport, TRANSPORT_COUNT - 1);
+}
+
+static uint64_t checksum_of(struct text text, const struct record_key *key)
+{
+    return XXH3_64bits_withSeed(text.data, text.length, (uint64_t)key->kind << 32 | key->index) | 2;
+}
+
+uint64_t record_finish(struct builder *out, size_t start, const struct record_key *key)
+{
+    uint64_t checksum = checksum_of(text_skip(builder_text(out), start), key);
+    put_text(out,
+             (struct text){(const char *)&(uint64_t){htobe64(checksum)}, RECORD_CHECKSUM_SIZE});
+    return checksum;
+}
+
+uint64_t record_open(struct text value, const struct record_key *key, uint8_t *format,
+                     struct text *fields)
+{
+    uint64_t stored;
+    if (value.length <= RECORD_CHECKSUM_SIZE)
+        return 0;
+    value.length -= RECORD_CHECKSUM_SIZE;
+    memcpy(&stored, text_end(value), sizeof stored);
+    if (be64toh(stored) != checksum_of(value, key))
+        return 0;
+    *format = (uint8_t)value.data[0];
+    *fields = text_skip(value, 1);
+    return be64toh(stored);
+}

@@ -1,0 +1,45 @@
+/* The fields of a record. One function describes a structure for both writing and reading, so the
+ * two cannot disagree. Numbers are unsigned LEB128, and a text is its length and then its bytes. */
+#pragma once
+
+#include <imsedge/base/address.h>
+
+struct serializer {
+    struct builder *out; /* NULL while reading */
+    struct text in;
+    bool is_malformed;
+    uint64_t clock_offset; /* the calendar less the monotonic clock */
+};
+
+/* A number above `limit` is malformed, and is read as 0. */
+uint64_t serialize_number(struct serializer *serializer, uint64_t number, uint64_t limit);
+void serialize_flag(struct serializer *serializer, bool *flag);
+void serialize_8(struct serializer *serializer, uint8_t *number, uint8_t limit);
+void serialize_16(struct serializer *serializer, uint16_t *number);
+void serialize_32(struct serializer *serializer, uint32_t *number);
+void serialize_64(struct serializer *serializer, uint64_t *number);
+/* A time of the monotonic clock, stored by the calendar. 0 and UINT64_MAX stay as they are, and
+ * what is before this machine's start is read as 1. */
+void serialize_time(struct serializer *serializer, uint64_t *time);
+void serialize_bytes(struct serializer *serializer, void *bytes, size_t size);
+/* What is read is a view into the record. */
+void serialize_text(struct serializer *serializer, struct text *text);
+void serialize_string(struct serializer *serializer, char *string, size_t size);
+void serialize_endpoint(struct serializer *serializer, struct endpoint *endpoint);
+void serialize_destination(struct serializer *serializer, struct destination *destination);
+
+static inline bool serializer_is_done(const struct serializer *serializer)
+{
+    return !serializer->is_malformed && !serializer->in.length;
+}
+
+/* A stored value is the format (1 byte), the fields, and a checksum over its key and those (8). */
+enum { RECORD_CHECKSUM_SIZE = 8 };
+
+struct record_key;
+
+/* The value starts at `start` in `out`. Returns the checksum, which is above 1. */
+uint64_t record_finish(struct builder *out, size_t start, const struct record_key *key);
+/* Returns the checksum, or 0 if the value is damaged. `fields` is then left alone. */
+uint64_t record_open(struct text value, const struct record_key *key, uint8_t *format,
+                     struct text *fields);
