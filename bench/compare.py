@@ -7,13 +7,13 @@ import sys
 from pathlib import Path
 
 from harness.node import Json
-from heats import costs, parts, plot, rates
-from heats.figures import Figures
+from cases import costs, parts, plot, rates
+from cases.figures import Figures
 
-HEATS = {"calls": costs.calls, "options": costs.options, "border": costs.border,
+CASES = {"calls": costs.calls, "options": costs.options, "border": costs.border,
          "scale": costs.scale, "registrations": costs.registrations, "delay": rates.delay,
          "parts": parts.parts, "sustained": rates.sustained}
-USUAL = [name for name in HEATS if name != "sustained"]
+USUAL = [name for name in CASES if name != "sustained"]
 TOLERABLE_THEFT = 5  # percent
 
 
@@ -50,28 +50,28 @@ def show(result: Json) -> None:
         if share > TOLERABLE_THEFT:
             print(f"The host took {share}% of the CPUs' time in '{name}'. Run it again later.")
     if not result["sustained"]:
-        print("These are costs. The heat 'sustained' finds the rates at which nothing fails.")
+        print("These are costs. The case 'sustained' finds the rates at which nothing fails.")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
-    parser.add_argument("heats", nargs="*", metavar="HEAT",
-                        help=f"{', '.join(HEATS)} (all but the last)")
+    parser.add_argument("cases", nargs="*", metavar="CASE",
+                        help=f"{', '.join(CASES)} (all but the last)")
     parser.add_argument("--quick", action="store_true", help="fewer phones and shorter timers")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the calls per core, as SVG")
     options = parser.parse_args()
-    if unknown := [name for name in options.heats if name not in HEATS]:
-        parser.error(f"unknown heat: {unknown[0]}")
+    if unknown := [name for name in options.cases if name not in CASES]:
+        parser.error(f"unknown case: {unknown[0]}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     plan, figures, status = costs.QUICK if options.quick else costs.FULL, Figures(), 0
     stolen: dict[str, float] = {}
-    for name in options.heats or USUAL:
+    for name in options.cases or USUAL:
         start = ticks()
         try:
-            HEATS[name](plan, figures)
+            CASES[name](plan, figures)
         except RuntimeError as error:
-            print(f"the heat '{name}' broke off: {error}", file=sys.stderr)
+            print(f"the case '{name}' broke off: {error}", file=sys.stderr)
             status = 1
         except KeyboardInterrupt:
             return 130

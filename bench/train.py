@@ -12,9 +12,9 @@ import sys
 from collections.abc import Callable, Iterator
 
 from harness.node import Json, Node, say
-from heats import contender as set_ups
-from heats.contender import Contender
-from heats.costs import SetUp
+from cases import contender as set_ups
+from cases.contender import Contender, be_patient
+from cases.costs import SetUp
 from trials.stand import Stand
 
 Lesson = Callable[[int], None]  # given the factor on its timers
@@ -24,14 +24,6 @@ PHONES = 2_000
 CALLS: list[SetUp] = [set_ups.imsedge_memif_esp, set_ups.imsedge_memif_esp_tcp,
                       set_ups.imsedge_memif_esp_rx, set_ups.imsedge_memif_border,
                       set_ups.imsedge_veth]
-
-
-def be_patient(config: Json) -> None:
-    """With the longest waits that it takes, the node does not give up on a starved neighbour."""
-    config["overload"] = {"enabled": False}
-    config["store"] = {"timeout": "30s"}
-    if "qos" in config.get("pcscf", {}):
-        config["pcscf"]["qos"] = config["pcscf"]["qos"] | {"timeout": "20s"}
 
 
 @contextlib.contextmanager

@@ -57,14 +57,14 @@ class Node:
     """A running imsedge. JSON is YAML too, so a configuration may be given as a dictionary."""
 
     def __init__(self, namespace: Namespace, directory: Path, config: str | dict[str, Any],
-                 awaited: str = "ready"):
+                 awaited: str = "ready", launcher: Command = ()):
         self.config = directory / "imsedge.yaml"
         self.state = directory / (
             "state" if isinstance(config, str) else config["node"].get("state_dir", "state"))
         self.log = directory / "imsedge.log"
         self.config.write_text(config if isinstance(config, str) else json.dumps(config, indent=1))
         self.process = start_until_ready(
-            namespace, [IMSEDGE, "run", "--config", self.config], self.log, awaited)
+            namespace, [*launcher, IMSEDGE, "run", "--config", self.config], self.log, awaited)
 
     def ctl(self, *arguments: str) -> str:
         return subprocess.run([str(IMSEDGE), "ctl", "--config", str(self.config), *arguments],

@@ -7,7 +7,7 @@ import pytest
 
 import train
 from harness.node import memif_config
-from heats.contender import Contender, imsedge_memif_esp
+from cases.contender import Contender, imsedge_memif_esp
 
 
 def test_load_that_is_starved_beyond_the_timers_is_completed_all_the_same(monkeypatch):

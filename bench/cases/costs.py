@@ -1,14 +1,14 @@
 """CPU time per call and per registration. The proxies take turns, so that a change in the machine's
-speed hits them all. Each pays for its idle polling meanwhile, so the heats are small."""
+speed hits them all. Each pays for its idle polling meanwhile, so the cases are small."""
 
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from harness.node import Json, say
-from heats import contender as set_ups
-from heats.contender import Contender
-from heats.figures import Figures
+from cases import contender as set_ups
+from cases.contender import Contender
+from cases.figures import Figures
 
 SetUp = Callable[[Contender], None]
 
@@ -52,9 +52,9 @@ def column(turns: list[Json], key: str = "cpu_us_per_call") -> list[float]:
     return [turn[key] for turn in turns]
 
 
-def run_calls(plan: Plan, figures: Figures, lifetime: int, *heat: SetUp) -> list[list[Json]]:
-    results = call_in_turns(plan, [(set_up, plan.phones) for set_up in heat], lifetime)
-    for set_up, turns in zip(heat, results):
+def run_calls(plan: Plan, figures: Figures, lifetime: int, *proxies: SetUp) -> list[list[Json]]:
+    results = call_in_turns(plan, [(set_up, plan.phones) for set_up in proxies], lifetime)
+    for set_up, turns in zip(proxies, results):
         figures.series.setdefault(f"{set_up.__name__}_us_per_call", column(turns))
     return results
 

@@ -4,8 +4,8 @@ import json
 import subprocess
 
 from harness.node import BUILD, LAB_CPU, PROXY_CPU, ROOT
-from heats.costs import Plan
-from heats.figures import Figures
+from cases.costs import Plan
+from cases.figures import Figures
 
 INVITE = str(ROOT / "bench/volte-invite.sip")
 
@@ -23,5 +23,5 @@ def parts(_: Plan, figures: Figures) -> None:
     if (BUILD / "bench/bench-esp").exists():
         figures.compare("esp_cost_vs_bare", *run(figures, str(PROXY_CPU), "bench-esp"))
     if LAB_CPU != PROXY_CPU:
-        crossing, staying = run(figures, f"{LAB_CPU},{PROXY_CPU}", "bench-handover", INVITE)
-        figures.series["handover_ns"] = [a - b for a, b in zip(crossing, staying)]
+        handed_over, kept = run(figures, f"{LAB_CPU},{PROXY_CPU}", "bench-handover", INVITE)
+        figures.series["handover_ns"] = [a - b for a, b in zip(handed_over, kept)]

@@ -4,14 +4,14 @@ import contextlib
 from typing import Any
 
 from harness.node import BUILD, say
-from heats import contender as set_ups
-from heats.contender import Contender
-from heats.costs import Plan, SetUp, call_in_turns, column
-from heats.figures import Figures, middle
+from cases import contender as set_ups
+from cases.contender import Contender
+from cases.costs import Plan, SetUp, call_in_turns, column
+from cases.figures import Figures, middle
 
 
 def calls_per_cpu_second(plan: Plan, figures: Figures, set_up: SetUp) -> float:
-    """From an earlier heat, or else from a few seconds now."""
+    """From an earlier case, or else from a few seconds now."""
     costs = figures.series.get(f"{set_up.__name__}_us_per_call")
     brief = Plan(plan.phones, 0, plan.t1, turns=3, registrations=0)
     return 1e6 / middle(costs or column(call_in_turns(brief, [(set_up, plan.phones)], 0)[0]))

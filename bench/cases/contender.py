@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from harness.namespace import Namespace
+from harness.namespace import Command, Namespace
 from harness.node import (LAB, LAB_CPU, PCRF_ARGUMENTS, PROXY_CPU, ROOT, RX_CONFIG, Json, Node,
                           border_config, join_for_rx, memif_arguments, memif_config,
                           scaled_timers, spelled_out, start_until_ready)
@@ -33,6 +33,7 @@ class Contender:
         self.edge.join("wire0", self.lab, "wire1")
         self.pids: list[int] = []
         self.arguments: list[str] = []  # the lab's
+        self.launcher: Command = []  # a program that runs imsedge
 
     def start_imsedge(self, config: Json, arguments: list[str]) -> None:
         config["dataplane"]["cores"] = [PROXY_CPU]
@@ -49,7 +50,7 @@ class Contender:
         if self.t1:
             config["sip"] |= scaled_timers(self.t1)
         self.adjust(config)
-        self.node = Node(self.edge, self.directory, config)
+        self.node = Node(self.edge, self.directory, config, launcher=self.launcher)
         self.pids = [self.node.process.pid]
         self.arguments = arguments
 
@@ -106,6 +107,14 @@ class Contender:
         """Resident bytes, without the files that the kernel may drop from its cache."""
         _, resident, shared = Path(f"/proc/{self.pids[0]}/statm").read_text().split()[:3]
         return (int(resident) - int(shared)) * os.sysconf("SC_PAGE_SIZE")
+
+
+def be_patient(config: Json) -> None:
+    """With the longest waits that it takes, the node does not give up on a starved neighbour."""
+    config["overload"] = {"enabled": False}
+    config["store"] = {"timeout": "30s"}
+    if "qos" in config.get("pcscf", {}):
+        config["pcscf"]["qos"] = config["pcscf"]["qos"] | {"timeout": "20s"}
 
 
 def imsedge_memif_esp(contender: Contender) -> None:

@@ -1,4 +1,4 @@
-"""What the heats have measured."""
+"""What the cases have measured."""
 
 import statistics
 from dataclasses import dataclass, field
