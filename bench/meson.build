@@ -1,14 +1,21 @@
-lab_needs = declare_dependency(
-  include_directories: include_directories('lab'), dependencies: [sip, esp, framer, jansson, qos_wire, cc.find_library('m')])
+lab_needs = declare_dependency(include_directories: include_directories('.'),
+  dependencies: [sip, esp, framer, jansson, qos_wire, cc.find_library('m'), dependency('smartcols'),
+    dependency('libxml-2.0', include_type: 'system')])
 
 lab = declare_dependency(dependencies: lab_needs, link_with: static_library('lab',
-  'lab/aka.c', 'lab/border.c', 'lab/call.c', 'lab/core.c', 'lab/core_registrar.c', 'lab/far_end.c', 'lab/lab.c',
-  'lab/ladder.c', 'lab/load.c', 'lab/milenage.c', 'lab/options.c', 'lab/phone.c',
-  'lab/phone_answer.c', 'lab/phone_register.c', 'lab/subscribers.c', 'lab/volte.c',
-  'lab/connections.c', 'lab/core_notifier.c', 'lab/pcrf.c', 'lab/attempt.c', 'lab/attempt_messages.c',
-  'lab/iv_record.c', 'lab/load_closed.c', 'lab/load_open.c', 'lab/noise.c', 'lab/offer.c',
-  'lab/repeater.c', 'lab/sweep.c', 'lab/tally.c', 'lab/watch.c', 'lab/wire.c',
-  'lab/load_search.c', 'lab/report.c', '../dataplane/net/devices/unmap_guard.c',
+  'lab/base/aka.c', 'lab/base/border.c', 'lab/base/iv_record.c', 'lab/base/lab.c',
+  'lab/base/ladder.c', 'lab/base/milenage.c', 'lab/base/options.c', 'lab/base/outgoing.c',
+  'lab/base/retransmitter.c', 'lab/base/subscribers.c', 'lab/base/tally.c', 'lab/base/volte.c',
+  'lab/base/wire.c',
+  'lab/call.c',
+  'lab/core/core.c', 'lab/core/far_end.c', 'lab/core/notifier.c', 'lab/core/pcrf.c',
+  'lab/core/registrar.c',
+  'lab/load/closed.c', 'lab/load/load.c', 'lab/load/noise.c', 'lab/load/offer.c', 'lab/load/open.c',
+  'lab/load/report.c', 'lab/load/search.c', 'lab/load/watch.c',
+  'lab/loop/await.c', 'lab/loop/connections.c', 'lab/loop/loop.c',
+  'lab/phones/answer.c', 'lab/phones/attempt.c', 'lab/phones/attempt_messages.c',
+  'lab/phones/phone.c', 'lab/phones/register.c', 'lab/phones/sweep.c',
+  '../dataplane/net/devices/unmap_guard.c',
   dependencies: lab_needs))
 
 parts = [executable('bench-handover', 'parts/handover.c', build_by_default: false,

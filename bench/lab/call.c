@@ -1,15 +1,15 @@
-/* "imsedge-lab call": two phones register, one calls the other, and both leave. */
+#include "lab/call.h"
+
 #include <stdlib.h>
 
-#include "attempt.h"
-#include "core.h"
-#include "pcrf.h"
-#include "phone.h"
+#include "lab/core/core.h"
+#include "lab/loop/await.h"
+#include "lab/phones/attempt.h"
+#include "lab/phones/phone.h"
 
 static bool settle(struct lab *lab)
 {
-    while (lab_busy(lab) && lab_turn(lab))
-        continue;
+    await_attempts(lab);
     return !lab->faults && !lab->interrupted;
 }
 
@@ -20,7 +20,7 @@ static bool register_both(struct lab *lab, uint32_t expires)
         phone_register(lab->phones, &lab->phones->list[number], expires, lab->nanoseconds);
         if (!settle(lab))
             return false;
-        core_await_notifications(lab->core, notifications + 1);
+        await_notifications(lab, notifications + 1);
     }
     return true;
 }
@@ -30,6 +30,17 @@ static bool place_call(struct lab *lab)
     return attempt_start(lab->attempts, SCENARIO_CALL, &lab->phones->list[0],
                          lab->subscribers.list[1].msisdn, lab->nanoseconds) &&
            settle(lab);
+}
+
+static bool run(struct lab *lab)
+{
+    if (!await_pcrf_peer(lab) || !register_both(lab, PHONE_EXPIRY))
+        return false;
+    if (lab->options->reauthenticate && !register_both(lab, PHONE_EXPIRY))
+        return false;
+    if (!place_call(lab) || !await_end_of_call_sessions(lab))
+        return false;
+    return register_both(lab, 0) && await_end_of_all_sessions(lab);
 }
 
 int lab_call(struct lab *lab)
@@ -42,10 +53,7 @@ int lab_call(struct lab *lab)
     printf("%s calls %s. Lines of = are inside ESP.\n\n", lab->subscribers.list[0].msisdn,
            lab->subscribers.list[1].msisdn);
     ladder_heading(lab->pcrf);
-    bool completed = pcrf_await_peer(lab->pcrf) && register_both(lab, PHONE_EXPIRY) &&
-                     (!lab->options->reauthenticate || register_both(lab, PHONE_EXPIRY)) &&
-                     place_call(lab) && pcrf_await_ends(lab->pcrf, false) &&
-                     register_both(lab, 0) && pcrf_await_ends(lab->pcrf, true);
+    bool completed = run(lab);
     if (completed)
         puts("\nThe call was completed.");
     else

@@ -1,9 +1,19 @@
 #include <stdlib.h>
 
-#include "core.h"
-#include "lab.h"
+#include "lab/call.h"
+#include "lab/core/core.h"
+#include "lab/load/load.h"
+#include "lab/loop/loop.h"
 
 enum { EXIT_USAGE = 2 };
+
+/* Each turn sends what has been written, so that the buffers do not run out. */
+static void deactivate_all(struct lab *lab)
+{
+    for (uint32_t subscriber = 0; subscriber < lab->subscribers.count; subscriber++)
+        if (core_deactivate(lab->core, (int)subscriber))
+            lab_turn(lab);
+}
 
 static int serve(struct lab *lab)
 {
@@ -12,7 +22,7 @@ static int serve(struct lab *lab)
     while (lab_turn(lab)) {
         if (lab->may_step) {
             lab->may_step = false;
-            core_deactivate_all(lab->core);
+            deactivate_all(lab);
         }
     }
     return EXIT_SUCCESS;

@@ -5,7 +5,7 @@
 #include <imsedge/base/builder.h>
 #include <imsedge/base/csv_file.h>
 
-#include "subscribers.h"
+#include "lab/base/subscribers.h"
 #include "unit.h"
 
 static const struct csv_column columns[] = {{.names = "prefix|code"}, {.names = "peer"}};

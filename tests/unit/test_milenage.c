@@ -1,4 +1,4 @@
-#include "aka.h"
+#include "lab/base/aka.h"
 #include "unit.h"
 
 /* Test sets 1 to 3 of 3GPP TS 35.207, which TS 35.208 repeats among its own. */
