@@ -18,7 +18,7 @@ interfaces:
     addresses: ["2001:db8:3::1/64"]
 
 media:
-  gateways: [198.18.9.2, 198.18.9.3]    # by a link of the kernel's
+  gateways: [198.18.9.2, 198.18.9.3]    # reached through the kernel, not the links above
 
 pcscf:
   access: access
