@@ -6,6 +6,7 @@
 #include <rte_ring.h>
 #include <rte_ring_peek_zc.h>
 
+#include <imsedge/base/pool.h>
 #include <imsedge/base/prefetch.h>
 
 /* rte_ring_init lays a ring out in memory of ours, so a channel needs no running EAL. */
@@ -25,18 +26,20 @@ bool channel_init(struct channel *channel)
 {
     channel->events = ring_create(sizeof(struct worker_event));
     channel->commands = ring_create(sizeof(struct command));
-    channel->records = ring_create(sizeof(struct call_record));
+    channel->spare_ring = region_reserve_sparse(RECORD_RING_MEMORY);
+    record_queue_init(&channel->records, channel->spare_ring, 0);
     atomic_init(&channel->commands_applied, 0);
     atomic_init(&channel->doorbell, -1);
-    return channel->events && channel->commands && channel->records;
+    return channel->events && channel->commands && channel->spare_ring;
 }
 
 void channel_destroy(struct channel *channel)
 {
     free(channel->events);
     free(channel->commands);
-    free(channel->records);
-    channel->events = channel->commands = channel->records = NULL;
+    region_release(channel->spare_ring, RECORD_RING_MEMORY);
+    channel->events = channel->commands = NULL;
+    channel->spare_ring = NULL;
 }
 
 bool channel_send_event(struct channel *channel, const struct worker_event *event)
@@ -112,24 +115,17 @@ bool channel_ask_to_be_woken(struct channel *channel, int doorbell)
 bool channel_send_record(struct channel *channel, const struct call_record *record,
                          const struct text *parts, unsigned count)
 {
-    (void)parts;
-    (void)count;
-    struct rte_ring_zc_data place;
-    if (!rte_ring_enqueue_zc_bulk_elem_start(channel->records, sizeof *record, 1, &place, NULL))
-        return false;
-    memcpy(place.ptr1, record, record_size(record));
-    prefetch_range((struct call_record *)place.ptr1 + 1, record_size(record));
-    rte_ring_enqueue_zc_elem_finish(channel->records, 1);
-    return true;
+    return record_queue_add(&channel->records, record, parts, count);
 }
 
 bool channel_receive_record(struct channel *channel, struct call_record *record)
 {
-    struct rte_ring_zc_data place;
-    if (!rte_ring_dequeue_zc_bulk_elem_start(channel->records, sizeof *record, 1, &place, NULL))
+    struct record_queue *queue = &channel->records;
+    uint64_t tail = atomic_load(&queue->tail);
+    if (tail == atomic_load(&queue->head))
         return false;
-    prefetch_range((struct call_record *)place.ptr1 + 1, record_size(place.ptr1));
-    memcpy(record, place.ptr1, record_size(place.ptr1));
-    rte_ring_dequeue_zc_elem_finish(channel->records, 1);
+    const struct queued_record *entry = record_ring_at(queue->ring, tail);
+    memcpy(record, &entry->record, record_size(&entry->record));
+    atomic_store(&queue->tail, tail + queued_size(entry));
     return true;
 }

@@ -38,7 +38,8 @@ enum record_text {
 
 enum { RECORD_TEXT_SIZE = 120 };
 
-/* Times are those of the monotonic clock. */
+/* Times are those of the monotonic clock. The layout and the numbers of the enumerations above are
+ * part of the format of state_dir/cdr-queue. */
 struct call_record {
     uint64_t started;
     uint64_t answered; /* or 0 */

@@ -6,9 +6,9 @@
 
 #include <imsedge/base/cause.h>
 #include <imsedge/base/token.h>
-#include <imsedge/messages/call_record.h>
 #include <imsedge/messages/local_request.h>
 #include <imsedge/messages/media_query.h>
+#include <imsedge/messages/record_queue.h>
 #include <imsedge/messages/table_dump.h>
 #include <imsedge/policy/hiding_keys.h>
 #include <imsedge/policy/policy.h>
@@ -226,7 +226,8 @@ struct command {
 struct channel {
     struct rte_ring *events;
     struct rte_ring *commands;
-    struct rte_ring *records; /* to the thread that writes them */
+    struct record_queue records; /* to the CDR writer, which gives it a file's memory */
+    char *spare_ring;            /* its memory until then */
     /* How many commands the worker has finished with. What they displaced may be freed. */
     _Atomic uint64_t commands_applied;
     /* The control thread's eventfd, from when it asks to be woken until the next event; or -1. */
@@ -254,5 +255,5 @@ bool channel_receive_event(struct channel *channel, struct worker_event *event);
 /* The next event is to ring `doorbell`, once. False if one is waiting already. */
 bool channel_ask_to_be_woken(struct channel *channel, int doorbell);
 
-/* The end of the thread that writes call records. */
+/* Takes the next record, where there is no CDR writer to read the queue in place. */
 bool channel_receive_record(struct channel *channel, struct call_record *record);
