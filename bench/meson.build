@@ -10,7 +10,7 @@ lab = declare_dependency(dependencies: lab_needs, link_with: static_library('lab
   'lab/call.c',
   'lab/core/core.c', 'lab/core/far_end.c', 'lab/core/notifier.c', 'lab/core/pcrf.c',
   'lab/core/registrar.c',
-  'lab/load/closed.c', 'lab/load/load.c', 'lab/load/noise.c', 'lab/load/offer.c', 'lab/load/open.c',
+  'lab/load/closed.c', 'lab/load/load.c', 'lab/load/noise.c', 'lab/load/offer.c', 'lab/load/open.c', 'lab/load/outcome_table.c',
   'lab/load/report.c', 'lab/load/search.c', 'lab/load/watch.c',
   'lab/loop/await.c', 'lab/loop/connections.c', 'lab/loop/loop.c',
   'lab/phones/answer.c', 'lab/phones/attempt.c', 'lab/phones/attempt_messages.c',

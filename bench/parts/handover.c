@@ -1,7 +1,7 @@
 /* Times what it costs that a message lands on a worker which is not its owner.
  *
- * Staying, a message is copied into a buffer as a driver would, and parsed. Crossing, it then goes
- * through a ring to a thread on another CPU, which parses it again and reads all of it, as
+ * On its owner, a message is copied into a buffer as a driver would, and parsed. Elsewhere, it then
+ * goes through a ring to a thread on another CPU, which parses it again and reads all of it, as
  * forwarding does. Its buffer comes back by a second ring. The cost is the time of both threads'
  * bursts. */
 #include <pthread.h>
@@ -51,7 +51,7 @@ static void *own(void *argument)
     return NULL;
 }
 
-static double run_round(struct trial *trial, bool crosses)
+static double run_round(struct trial *trial, bool hands_over)
 {
     uint64_t time = 0;
     for (unsigned sent = 0; sent < MESSAGES;) {
@@ -61,11 +61,11 @@ static double run_round(struct trial *trial, bool crosses)
             continue;
         for (size_t i = 0; i < BURST_SIZE; i++, sent++) {
             take(trial, memcpy(burst[i], trial->sample.text.data, trial->sample.text.length),
-                 !crosses);
-            if (crosses)
+                 !hands_over);
+            if (hands_over)
                 rte_ring_sp_enqueue(trial->handed, burst[i]);
         }
-        if (!crosses)
+        if (!hands_over)
             rte_ring_sp_enqueue_bulk(trial->freed, burst, BURST_SIZE, NULL);
         time += clock_nanoseconds() - start;
     }

@@ -385,3 +385,16 @@ def test_far_end_takes_a_proxys_own_cancel_and_no_other_request_of_its_own(rig, 
 def test_a_wrong_option_says_what_it_needs(option, value, wanted):
     lab = subprocess.run([LAB, "load", option, value], capture_output=True, text=True)
     assert lab.returncode == 2 and f"{option} needs {wanted}" in lab.stderr
+
+
+@pytest.mark.parametrize("arguments, complaint", [
+    ("load --phones", "--phones needs a number"), ("load --phones=1", "--phones needs a number"),
+    ("load --nonsense", "unknown argument: --nonsense"), ("load -xy", "unknown argument: -xy"),
+    ("load --json=yes", "unknown argument: --json=yes"), ("load --p 5", "unknown argument: --p"),
+    ("load call", "unknown argument: call"), ("load -- call", "unknown argument: call"),
+    ("--json", "a command is needed"), ("--phones=5 --rate 5 call", "--rate is for load"),
+    ("load --scenario call,register", "any --scenario but call or register need --rate"),
+    ("load --border --scenario register", "--border has only calls")])
+def test_a_wrong_command_line_is_refused_with_the_reason(arguments, complaint):
+    lab = subprocess.run([LAB, *arguments.split()], capture_output=True, text=True)
+    assert lab.returncode == 2 and complaint in lab.stderr.splitlines()[0]

@@ -1,5 +1,6 @@
 #include "lab/base/options.h"
 
+#include <getopt.h>
 #include <stdlib.h>
 
 #include <rte_common.h>
@@ -87,50 +88,50 @@ static const struct option_entry {
     uint32_t minimum;
     uint32_t maximum;
 } entries[] = {
-    {"--access", DEVICE, .offset = AT(access_device)},
-    {"--core", DEVICE, .offset = AT(core_device)},
-    {"--domain", STRING, .offset = AT(domain)},
-    {"--subscribers", STRING, .offset = AT(subscriber_file)},
-    {"--keys", STRING, .offset = AT(key_file)},
-    {"--core-address", PREFIX, .offset = AT(core_address)},
-    {"--access-address", PREFIX, .offset = AT(access_address)},
-    {"--phone-prefix", PREFIX, .offset = AT(phone_prefix)},
-    {"--pcscf", ADDRESS, .offset = AT(pcscf)},
-    {"--pcrf", ADDRESS, .offset = AT(pcrf)},
-    {"--pcrf-port", NUMBER, AT(pcrf_port), 1, UINT16_MAX},
-    {"--algorithms", SUITE, .offset = AT(suite)},
-    {"--giba", FLAG, .offset = AT(giba)},
-    {"--digest", FLAG, .offset = AT(digest)},
-    {"--border", FLAG, .offset = AT(border)},
-    {"--tcp", FLAG, .offset = AT(tcp)},
-    {"--reauthenticate", FLAG, .offset = AT(reauthenticate)},
-    {"--json", FLAG, .offset = AT(json)},
-    {"--stepped", FLAG, .offset = AT(stepped)},
-    {"--phones", NUMBER, AT(phones), 2, SUBSCRIBER_LIMIT},
-    {"--hold", NUMBER, AT(hold), 0, 600000},
-    {"--concurrency", NUMBER, AT(concurrency), 1, 100000},
-    {"--warmup", NUMBER, AT(warmup), 0, 3600},
-    {"--seconds", NUMBER, AT(seconds), 1, 3600},
-    {"--rounds", NUMBER, AT(rounds), 1, 1000},
-    {"--rate", NUMBER, AT(rate), 1, 10000000},
-    {"--search", NUMBER, AT(search), 1, 10000000},
-    {"--report", STRING, .offset = AT(report_file)},
-    {"--poisson", FLAG, .offset = AT(poisson)},
-    {"--scenario", MIX, .offset = AT(mix)},
-    {"--registered", NUMBER, AT(registered), 0, SUBSCRIBER_LIMIT},
-    {"--noise", PERCENT, AT(noise), 0, 99},
-    {"--strangers", NUMBER, AT(strangers), 1, SUBSCRIBER_LIMIT},
-    {"--sweep", FLAG, .offset = AT(sweep)},
-    {"--leave", FLAG, .offset = AT(leave)},
-    {"--progress", FLAG, .offset = AT(progress)},
-    {"--loss", PERCENT, AT(loss), 0, 100},
-    {"--seed", NUMBER, AT(seed), 0, UINT32_MAX},
-    {"--queue", NUMBER, AT(queue), 64, 65536},
-    {"--t1", NUMBER, AT(t1), 10, 10000},
-    {"--core-t1", NUMBER, AT(core_t1), 10, 10000},
-    {"--patience", NUMBER, AT(patience), 1, 600000},
-    {"--spin", FLAG, .offset = AT(spin)},
-    {"--watch", PROCESS, 0, 1, INT32_MAX},
+    {"access", DEVICE, .offset = AT(access_device)},
+    {"core", DEVICE, .offset = AT(core_device)},
+    {"domain", STRING, .offset = AT(domain)},
+    {"subscribers", STRING, .offset = AT(subscriber_file)},
+    {"keys", STRING, .offset = AT(key_file)},
+    {"core-address", PREFIX, .offset = AT(core_address)},
+    {"access-address", PREFIX, .offset = AT(access_address)},
+    {"phone-prefix", PREFIX, .offset = AT(phone_prefix)},
+    {"pcscf", ADDRESS, .offset = AT(pcscf)},
+    {"pcrf", ADDRESS, .offset = AT(pcrf)},
+    {"pcrf-port", NUMBER, AT(pcrf_port), 1, UINT16_MAX},
+    {"algorithms", SUITE, .offset = AT(suite)},
+    {"giba", FLAG, .offset = AT(giba)},
+    {"digest", FLAG, .offset = AT(digest)},
+    {"border", FLAG, .offset = AT(border)},
+    {"tcp", FLAG, .offset = AT(tcp)},
+    {"reauthenticate", FLAG, .offset = AT(reauthenticate)},
+    {"json", FLAG, .offset = AT(json)},
+    {"stepped", FLAG, .offset = AT(stepped)},
+    {"phones", NUMBER, AT(phones), 2, SUBSCRIBER_LIMIT},
+    {"hold", NUMBER, AT(hold), 0, 600000},
+    {"concurrency", NUMBER, AT(concurrency), 1, 100000},
+    {"warmup", NUMBER, AT(warmup), 0, 3600},
+    {"seconds", NUMBER, AT(seconds), 1, 3600},
+    {"rounds", NUMBER, AT(rounds), 1, 1000},
+    {"rate", NUMBER, AT(rate), 1, 10000000},
+    {"search", NUMBER, AT(search), 1, 10000000},
+    {"report", STRING, .offset = AT(report_file)},
+    {"poisson", FLAG, .offset = AT(poisson)},
+    {"scenario", MIX, .offset = AT(mix)},
+    {"registered", NUMBER, AT(registered), 0, SUBSCRIBER_LIMIT},
+    {"noise", PERCENT, AT(noise), 0, 99},
+    {"strangers", NUMBER, AT(strangers), 1, SUBSCRIBER_LIMIT},
+    {"sweep", FLAG, .offset = AT(sweep)},
+    {"leave", FLAG, .offset = AT(leave)},
+    {"progress", FLAG, .offset = AT(progress)},
+    {"loss", PERCENT, AT(loss), 0, 100},
+    {"seed", NUMBER, AT(seed), 0, UINT32_MAX},
+    {"queue", NUMBER, AT(queue), 64, 65536},
+    {"t1", NUMBER, AT(t1), 10, 10000},
+    {"core-t1", NUMBER, AT(core_t1), 10, 10000},
+    {"patience", NUMBER, AT(patience), 1, 600000},
+    {"spin", FLAG, .offset = AT(spin)},
+    {"watch", PROCESS, 0, 1, INT32_MAX},
 };
 
 static bool read_mix(struct scenario_mix *mix, struct text list)
@@ -207,11 +208,11 @@ static bool refuse_value(const struct option_entry *entry, struct failure *failu
         [MIX] = "known scenarios as NAME[=WEIGHT],..., each of them once",
     };
     if (entry->kind == PROCESS)
-        return fail(failure, "%s needs a process id, at most %d times", entry->name, WATCH_LIMIT);
+        return fail(failure, "--%s needs a process id, at most %d times", entry->name, WATCH_LIMIT);
     if (entry->kind == NUMBER || entry->kind == PERCENT)
-        return fail(failure, "%s needs a number from %u to %u", entry->name, entry->minimum,
+        return fail(failure, "--%s needs a number from %u to %u", entry->name, entry->minimum,
                     entry->maximum);
-    return fail(failure, "%s needs %s", entry->name, wanted[entry->kind]);
+    return fail(failure, "--%s needs %s", entry->name, wanted[entry->kind]);
 }
 
 static void set_defaults(struct lab_options *options)
@@ -235,30 +236,56 @@ static void set_defaults(struct lab_options *options)
     ip_parse(TEXT("198.18.1.1"), &options->pcscf);
 }
 
-static bool settle_open_loop(struct lab_options *options, struct failure *failure)
+static bool is_load(const struct lab_options *options)
 {
-    uint32_t closed =
-        RTE_MAX(options->mix.weights[SCENARIO_CALL], options->mix.weights[SCENARIO_REGISTER]);
-    if (!options->rate &&
-        (options->mix.total != closed || options->poisson || options->noise > 0 || options->sweep ||
-         options->leave || options->progress || options->registered != UNSET))
+    return options->verb && strcmp(options->verb, "load") == 0;
+}
+
+/* Whether something is asked for that a closed loop cannot do. */
+static bool needs_open_loop(const struct lab_options *options)
+{
+    const struct scenario_mix *mix = &options->mix;
+    bool is_calls_alone = mix->total == mix->weights[SCENARIO_CALL];
+    bool is_registrations_alone = mix->total == mix->weights[SCENARIO_REGISTER];
+    if (!is_calls_alone && !is_registrations_alone)
+        return true;
+    return options->poisson || options->noise > 0 || options->sweep || options->leave ||
+           options->progress || options->registered != UNSET;
+}
+
+static bool settle_loop(struct lab_options *options, struct failure *failure)
+{
+    if (!options->rate && needs_open_loop(options))
         return fail(failure, "--poisson, --registered, --noise, --sweep, --leave, --progress and "
                              "any --scenario but call or register need --rate");
     if (!options->rate && options->mix.weights[SCENARIO_REGISTER])
         options->registered = 0;
-    if (options->rate && (options->stepped || !options->verb || strcmp(options->verb, "load") != 0))
+    if (options->rate && (options->stepped || !is_load(options)))
         return fail(failure, "--rate is for load, and does not go with --stepped");
     if (!options->mix.total)
         read_mix(&options->mix, TEXT("call"));
-    if (options->border && (options->mix.weights[SCENARIO_CALL] != options->mix.total ||
-                            options->sweep || options->noise > 0))
+    return true;
+}
+
+static bool check_border(const struct lab_options *options, struct failure *failure)
+{
+    if (options->tcp || !is_load(options))
+        return fail(failure, "--border is for load, and does not go with --tcp");
+    bool is_calls_alone = options->mix.total == options->mix.weights[SCENARIO_CALL];
+    if (!is_calls_alone || options->sweep || options->noise > 0)
         return fail(failure, "--border has only calls, and no sweep or noise");
+    return true;
+}
+
+static bool settle_noise(struct lab_options *options, struct failure *failure)
+{
     if (options->strangers && options->noise == 0)
         return fail(failure, "--strangers needs --noise");
     if (options->noise > 0 && !options->strangers)
         options->strangers = 1000;
-    return options->phones + options->strangers <= SUBSCRIBER_LIMIT ||
-           fail(failure, "--phones and --strangers come to more than %d", SUBSCRIBER_LIMIT);
+    if (options->phones + options->strangers > SUBSCRIBER_LIMIT)
+        return fail(failure, "--phones and --strangers come to more than %d", SUBSCRIBER_LIMIT);
+    return true;
 }
 
 /* A trial outlasts the transaction timers, so that it pays for their expiry too. */
@@ -272,39 +299,92 @@ static bool settle_search(struct lab_options *options, struct failure *failure)
         return fail(
             failure,
             "--search needs a --rate no higher to start from, and does not go with --sweep");
-    return options->search || !options->report_file || fail(failure, "--report needs --search");
+    if (options->report_file && !options->search)
+        return fail(failure, "--report needs --search");
+    return true;
 }
 
-bool options_parse(struct lab_options *options, int argc, char **argv, struct failure *failure)
+/* Checks the options against each other, and fills in the defaults that depend on others. */
+static bool settle(struct lab_options *options, struct failure *failure)
 {
-    set_defaults(options);
-    options->command = argv;
-    for (int i = 1; i < argc; i++) {
-        const char *word = argv[i];
-        if (strcmp(word, "--help") == 0 || strcmp(word, "--version") == 0) {
-            options->verb = word + 2;
-            return true;
-        }
-        const struct option_entry *entry = entries;
-        while (entry < entries + LENGTH_OF(entries) && strcmp(entry->name, word) != 0)
-            entry++;
-        if (word[0] != '-' && !options->verb)
-            options->verb = word;
-        else if (entry == entries + LENGTH_OF(entries))
-            return fail(failure, "unknown argument: %s", word);
-        else if (entry->kind == FLAG)
-            *(bool *)((char *)options + entry->offset) = true;
-        else if (++i == argc || !read_value(options, entry, argv[i]))
-            return refuse_value(entry, failure);
-    }
-    if (options->border && (options->tcp || !options->verb || strcmp(options->verb, "load") != 0))
-        return fail(failure, "--border is for load, and does not go with --tcp");
-    if (!settle_open_loop(options, failure) || !settle_search(options, failure))
+    if (options->border && !check_border(options, failure))
+        return false;
+    if (!settle_loop(options, failure) || !settle_noise(options, failure) ||
+        !settle_search(options, failure))
         return false;
     options->giba |= options->border || options->digest;
     if (options->tcp && options->giba)
         return fail(failure, "--tcp is for inside ESP, and does not go with --giba or --digest");
     if (strlen(options->domain) > 100)
         return fail(failure, "--domain is longer than 100 bytes");
-    return options->verb || fail(failure, "a command is needed");
+    if (!options->verb)
+        return fail(failure, "a command is needed");
+    return true;
+}
+
+/* What getopt_long returns. It has 1 for a word that is no option. */
+enum { CODE_OF_WORD = 1, CODE_OF_HELP = 256, CODE_OF_VERSION, CODE_OF_FIRST_ENTRY };
+enum { GETOPT_ROWS = LENGTH_OF(entries) + 3 };
+
+static void fill_getopt_table(struct option table[GETOPT_ROWS])
+{
+    for (size_t i = 0; i < LENGTH_OF(entries); i++)
+        *table++ =
+            (struct option){.name = entries[i].name,
+                            .has_arg = entries[i].kind == FLAG ? no_argument : required_argument,
+                            .val = CODE_OF_FIRST_ENTRY + (int)i};
+    *table++ = (struct option){.name = "help", .val = CODE_OF_HELP};
+    *table++ = (struct option){.name = "version", .val = CODE_OF_VERSION};
+    *table = (struct option){0};
+}
+
+static bool take_verb(struct lab_options *options, const char *word, struct failure *failure)
+{
+    if (options->verb)
+        return fail(failure, "unknown argument: %s", word);
+    options->verb = word;
+    return true;
+}
+
+/* `word` is the argument that getopt_long has returned `code` for. */
+static bool take_argument(struct lab_options *options, int code, const char *word,
+                          struct failure *failure)
+{
+    if (code == CODE_OF_WORD)
+        return take_verb(options, word, failure);
+    if (code == ':')
+        return refuse_value(&entries[optopt - CODE_OF_FIRST_ENTRY], failure);
+    if (code < CODE_OF_FIRST_ENTRY)
+        return fail(failure, "unknown argument: %s", word);
+    const struct option_entry *entry = &entries[code - CODE_OF_FIRST_ENTRY];
+    if (entry->kind == FLAG)
+        *(bool *)((char *)options + entry->offset) = true;
+    else if (!read_value(options, entry, optarg))
+        return refuse_value(entry, failure);
+    return true;
+}
+
+bool options_parse(struct lab_options *options, int argc, char **argv, struct failure *failure)
+{
+    struct option table[GETOPT_ROWS];
+    fill_getopt_table(table);
+    set_defaults(options);
+    options->command = argv;
+    while (optind < argc) {
+        const char *word = argv[optind];
+        /* The '-' keeps the arguments in their order, and the ':' leaves the complaints to us. */
+        int code = getopt_long(argc, argv, "-:", table, NULL);
+        if (code == -1)
+            break;
+        if (code == CODE_OF_HELP || code == CODE_OF_VERSION) {
+            options->verb = code == CODE_OF_HELP ? "help" : "version";
+            return true;
+        }
+        if (!take_argument(options, code, word, failure))
+            return false;
+    }
+    for (int after_dashes = optind; after_dashes < argc; after_dashes++)
+        if (!take_verb(options, argv[after_dashes], failure))
+            return false;
+    return settle(options, failure);
 }

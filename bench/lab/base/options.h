@@ -67,5 +67,6 @@ struct lab_options {
 
 extern const char lab_usage[];
 
-/* `verb` is "help" or "version" where that was asked for. */
+/* `verb` is "help" or "version" where that was asked for. Call it once: getopt_long keeps its
+ * place. */
 bool options_parse(struct lab_options *options, int argc, char **argv, struct failure *failure);

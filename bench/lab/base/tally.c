@@ -4,7 +4,7 @@
 
 #define AS_NAME(symbol, name) name,
 const char *const scenario_names[SCENARIO_COUNT] = {SCENARIO_LIST(AS_NAME)};
-static const char *const outcome_names[OUTCOME_COUNT] = {OUTCOME_LIST(AS_NAME)};
+const char *const outcome_names[OUTCOME_COUNT] = {OUTCOME_LIST(AS_NAME)};
 
 struct text header_named(const struct sip_message *message, struct text name)
 {
@@ -109,31 +109,4 @@ json_t *tally_describe(const struct tally *tally)
     json_object_set_new(result, "first_failure",
                         tally->first_failure[0] ? json_string(tally->first_failure) : json_null());
     return result;
-}
-
-static void print_row(const char *name, const json_t *tally)
-{
-    const json_t *latency = json_object_get(tally, "latency_us");
-    printf("%-11s%10lld", name, json_integer_value(json_object_get(tally, "offered")));
-    for (size_t i = 0; i < OUTCOME_COUNT; i++)
-        printf("%11lld", json_integer_value(json_object_get(tally, outcome_names[i])));
-    printf("%9.2f%9.2f\n", json_number_value(json_object_get(latency, "p50")) / 1000,
-           json_number_value(json_object_get(latency, "p99")) / 1000);
-}
-
-void tallies_print(json_t *tallies)
-{
-    const char *name;
-    json_t *tally;
-    printf("%-11s%10s", "", "offered");
-    for (size_t i = 0; i < OUTCOME_COUNT; i++)
-        printf("%11s", outcome_names[i]);
-    printf("%9s%9s\n", "p50, ms", "p99, ms");
-    json_object_foreach (tallies, name, tally)
-        print_row(name, tally);
-    json_object_foreach (tallies, name, tally) {
-        const char *failure = json_string_value(json_object_get(tally, "first_failure"));
-        if (failure)
-            printf("The first failure of %s: %s\n", name, failure);
-    }
 }

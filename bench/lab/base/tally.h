@@ -19,6 +19,8 @@
 enum outcome { OUTCOME_LIST(AS_OUTCOME) OUTCOME_COUNT };
 #undef AS_OUTCOME
 
+extern const char *const outcome_names[OUTCOME_COUNT];
+
 /* Microseconds, in 32 steps for each power of two. */
 enum { LATENCY_STEPS = 32, LATENCY_BUCKETS = 28 * LATENCY_STEPS, REMARK_SIZE = 256 };
 
@@ -58,8 +60,6 @@ void tally_add(struct tally *tally, struct ending ending);
 void tally_merge(struct tally *sum, const struct tally *tally);
 uint64_t tally_failures(const struct tally *tally);
 json_t *tally_describe(const struct tally *tally);
-/* A row for each scenario of an object of such descriptions. */
-void tallies_print(json_t *tallies);
 
 static inline void set_count(json_t *object, const char *key, uint64_t count)
 {

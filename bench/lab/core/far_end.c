@@ -129,9 +129,11 @@ void far_end_receive(const struct core_request *request)
 {
     struct core *core = request->core;
     const struct sip_message *message = request->message;
-    const char *fault = core->lab->options->border ? border_fault_outside(message)
-                        : core->answers_every_call ? fault_in(message)
-                                                   : NULL;
+    const char *fault = NULL;
+    if (core->lab->options->border)
+        fault = border_fault_outside(message);
+    else if (core->answers_every_call)
+        fault = fault_in(message);
     if (fault)
         lab_fault(core->lab, fault, message);
     core->acks += message->method == METHOD_ACK;

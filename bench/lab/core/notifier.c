@@ -3,6 +3,8 @@
  * user. */
 #include <stdlib.h>
 
+#include <libxml/entities.h>
+
 #include "lab/base/retransmitter.h"
 #include "lab/core/core.h"
 
@@ -10,8 +12,12 @@ enum { LONGEST_EXPIRY = 700000, DEFAULT_EXPIRY = 3761, DIALOG_SIZE = 2048, BODY_
 
 static void put_escaped(struct builder *out, const char *text)
 {
-    for (; *text; text++)
-        put_text(out, *text == '&' ? TEXT("&amp;") : (struct text){text, 1}); /* a URI has no '<' */
+    xmlChar *escaped = xmlEncodeSpecialChars(NULL, (const xmlChar *)text);
+    if (escaped)
+        put_string(out, (const char *)escaped);
+    else
+        out->overflowed = true;
+    xmlFree(escaped);
 }
 
 static void put_state(struct builder *out, const struct core *core, int subscriber,

@@ -32,10 +32,9 @@ static struct phone *idle_phone(struct lab *lab)
 {
     struct phones *phones = lab->phones;
     struct phone *phone = &phones->list[random_number(&lab->stack.random) % phones->count];
-    return phone->task == TASK_NONE && !phone->attempts &&
-                   (phone->is_registered || lab->options->border)
-               ? phone
-               : NULL;
+    bool is_idle = phone->task == TASK_NONE && !phone->attempts;
+    bool may_call = phone->is_registered || lab->options->border;
+    return is_idle && may_call ? phone : NULL;
 }
 
 static bool call_for(struct lab *lab, uint32_t seconds)
@@ -67,9 +66,11 @@ static void await_step(struct lab *lab)
 static bool run_round(struct lab *lab, uint64_t round)
 {
     uint64_t users = lab->phones->users, rounds = lab->options->rounds;
-    return registers(lab) ? load_register(lab, (uint32_t)(users * round / rounds),
-                                          (uint32_t)(users * (round + 1) / rounds), PHONE_EXPIRY)
-                          : call_for(lab, lab->options->seconds);
+    if (!registers(lab))
+        return call_for(lab, lab->options->seconds);
+    uint32_t first = (uint32_t)(users * round / rounds),
+             end = (uint32_t)(users * (round + 1) / rounds);
+    return load_register(lab, first, end, PHONE_EXPIRY);
 }
 
 /* By whether they are registrations. */

@@ -54,9 +54,12 @@ static struct phone *choose_phone(struct offer *offer, enum scenario scenario)
 {
     struct phones *phones = offer->lab->phones;
     for (unsigned tries = 0; tries < SEARCH_LIMIT; tries++) {
-        struct phone *phone = &phones->list[scenario == SCENARIO_REGISTER
-                                                ? offer->next_vacant++ % phones->users
-                                                : chance_below(&offer->phones, phones->users)];
+        uint32_t number;
+        if (scenario == SCENARIO_REGISTER)
+            number = offer->next_vacant++ % phones->users;
+        else
+            number = chance_below(&offer->phones, phones->users);
+        struct phone *phone = &phones->list[number];
         if (suits(offer->lab, phone, scenario))
             return phone;
     }

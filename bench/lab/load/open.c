@@ -1,6 +1,7 @@
 /* The open loop at one rate, in rounds. */
 #include "lab/load/load.h"
 #include "lab/load/offer.h"
+#include "lab/load/outcome_table.h"
 #include "lab/load/watch.h"
 #include "lab/phones/attempt.h"
 #include "lab/phones/phone.h"
@@ -103,7 +104,7 @@ void load_open_print(const json_t *result)
     const json_t *sweep = json_object_get(result, "sweep");
     if (!frames)
         return;
-    tallies_print(json_object_get(result, "scenarios"));
+    outcome_table_print(json_object_get(result, "scenarios"));
     printf("The lab sent 99%% of them within %.2f ms of their time.\n",
            (double)count_at(json_object_get(result, "lag_us"), "p99") / 1000);
     printf("%lld frames sent, of which %lld were noise and %lld found the queue full; %lld lost\n",

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include <libxml/entities.h>
+
 #include "lab/load/load.h"
 
 enum { LEFT = 70, TOP = 15, WIDTH = 600, HEIGHT = 240, TICKS = 5 };
@@ -117,14 +119,13 @@ static void draw_plot(FILE *file, const struct plot *plot, const json_t *trials)
     fputs("</svg>\n", file);
 }
 
-/* It may quote a response. */
+/* It may quote a response. NULL is written as nothing. */
 static void write_escaped(FILE *file, const char *text)
 {
-    for (; text && *text; text++)
-        if (strchr("<>&", *text))
-            fprintf(file, "&#%d;", *text);
-        else
-            fputc(*text, file);
+    xmlChar *escaped = xmlEncodeSpecialChars(NULL, (const xmlChar *)text);
+    if (escaped)
+        fputs((const char *)escaped, file);
+    xmlFree(escaped);
 }
 
 static void write_table(FILE *file, const json_t *trials)

@@ -27,13 +27,19 @@ static void respond(struct phones *phones, struct phone *phone, const struct sip
     phone_send(phones, phone, &outgoing, phone->set_in_use);
 }
 
+static bool is_for(const struct lab *lab, const struct phone *phone,
+                   const struct sip_message *request)
+{
+    /* An IBCF's health check is for the hop, and names no user. */
+    if (!request->uri.user.length)
+        return request->method == METHOD_OPTIONS;
+    return text_equal(request->uri.user, text_of(lab->subscribers.list[phone->number].imsi));
+}
+
 void phone_answer(struct phones *phones, struct phone *phone, const struct sip_message *request)
 {
     struct lab *lab = phones->lab;
-    /* An IBCF's health check is for the hop, and names no user. */
-    if (request->uri.user.length
-            ? !text_equal(request->uri.user, text_of(lab->subscribers.list[phone->number].imsi))
-            : request->method != METHOD_OPTIONS) {
+    if (!is_for(lab, phone, request)) {
         lab_fault(lab, "a request came to the wrong phone", request);
         return;
     }

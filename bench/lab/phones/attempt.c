@@ -7,6 +7,7 @@
 #include "lab/phones/sweep.h"
 
 enum { REQUEST_SIZE = 3072, DIALOG_REQUEST_SIZE = 2048 };
+enum { SEEN_TRYING = 1, SEEN_RINGING = 2 }; /* in `provisionals` */
 
 static void take_response_at_core(struct lab *lab, const struct sip_message *response)
 {
@@ -130,6 +131,13 @@ bool attempt_start(struct attempts *attempts, enum scenario scenario, struct pho
     return true;
 }
 
+static const char *describe_silence(const struct attempt *attempt)
+{
+    if (attempt->step == STEP_ENDING)
+        return "no answer to BYE";
+    return attempt->provisionals ? "no final response" : "no answer";
+}
+
 unsigned attempts_expire(struct attempts *attempts)
 {
     uint64_t now = attempts->lab->stack.now;
@@ -143,11 +151,7 @@ unsigned attempts_expire(struct attempts *attempts)
             transmit(attempts, attempt);
         else
             finish(attempts, attempt,
-                   (struct ending){OUTCOME_UNANSWERED,
-                                   attempt->step == STEP_ENDING ? "no answer to BYE"
-                                   : attempt->provisionals      ? "no final response"
-                                                                : "no answer",
-                                   NULL});
+                   (struct ending){OUTCOME_UNANSWERED, describe_silence(attempt), NULL});
     }
     return due;
 }
@@ -174,7 +178,7 @@ static void confirm(struct attempts *attempts, struct attempt *attempt,
     struct lab *lab = attempts->lab;
     const char *problem = attempt_learn_dialog(lab, attempt, ok);
     bool may_miss = lab->options->rate || lab->options->loss > 0 || attempt->sendings > 1;
-    if (!problem && attempt->provisionals != 3 && !may_miss)
+    if (!problem && attempt->provisionals != (SEEN_TRYING | SEEN_RINGING) && !may_miss)
         problem = "the 100 or the 180 did not come";
     if (problem) {
         finish(attempts, attempt, (struct ending){OUTCOME_WRONG, problem, ok});
@@ -192,7 +196,7 @@ static void confirm(struct attempts *attempts, struct attempt *attempt,
 static void take_provisional(struct attempts *attempts, struct attempt *attempt,
                              const struct sip_message *response)
 {
-    attempt->provisionals |= response->status == 100 ? 1 : 2;
+    attempt->provisionals |= response->status == 100 ? SEEN_TRYING : SEEN_RINGING;
     if (!is_inviting(attempt))
         return;
     timer_start(&attempts->wheel, &attempt->timer, attempt->backoff.deadline);
@@ -222,6 +226,14 @@ static void take_success(struct attempts *attempts, struct attempt *attempt,
     }
 }
 
+static const char *describe_refusal(const struct attempt *attempt,
+                                    const struct sip_message *refusal)
+{
+    if (refusal->method == METHOD_BYE)
+        return "a BYE was refused";
+    return attempt_is_call(attempt) ? "a call was refused" : "a request was refused";
+}
+
 static void take_response(struct attempts *attempts, struct attempt *attempt,
                           const struct sip_message *response)
 {
@@ -235,10 +247,7 @@ static void take_response(struct attempts *attempts, struct attempt *attempt,
     } else {
         if (response->method == METHOD_INVITE)
             acknowledge_refusal(attempts->lab, attempt, response);
-        finish(attempts, attempt,
-               ending_by_refusal(response, response->method == METHOD_BYE ? "a BYE was refused"
-                                           : attempt_is_call(attempt)     ? "a call was refused"
-                                                                      : "a request was refused"));
+        finish(attempts, attempt, ending_by_refusal(response, describe_refusal(attempt, response)));
     }
 }
 
@@ -252,6 +261,13 @@ static struct attempt *attempt_named(const struct attempts *attempts, struct tex
     return attempt && attempt->step != STEP_FREE && attempt->key == key ? attempt : NULL;
 }
 
+static bool is_awaited(const struct attempt *attempt, const struct sip_message *response)
+{
+    if (response->cseq == OPENING_CSEQ)
+        return attempt->step < STEP_HOLDING;
+    return response->cseq == attempt->cseq && attempt_method(attempt) != METHOD_OTHER;
+}
+
 void attempts_receive(struct attempts *attempts, const struct phone *phone,
                       const struct sip_message *response)
 {
@@ -260,9 +276,7 @@ void attempts_receive(struct attempts *attempts, const struct phone *phone,
         return;
     if (phone != (attempt_is_inward(attempt) ? NULL : attempt->phone))
         lab_fault(attempts->lab, "a response came to the wrong party", response);
-    else if (response->cseq == OPENING_CSEQ
-                 ? attempt->step < STEP_HOLDING
-                 : response->cseq == attempt->cseq && attempt_method(attempt))
+    else if (is_awaited(attempt, response))
         take_response(attempts, attempt, response);
     else if (attempt->dialog && response->method == METHOD_INVITE && response->status == 200)
         send_in_dialog(attempts->lab, attempt, METHOD_ACK);
