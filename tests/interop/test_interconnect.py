@@ -201,7 +201,7 @@ class Interconnect:
             self.networks[0].edge, ["dumpcap", "-q", "-P", "-i", "border0", "-w", self.capture],
             self.directory / "dumpcap.log", "File:")
         for network in self.networks:
-            network.start(transport, rotation, **peer | ({"hide_also": also} if also else {}))
+            network.start(transport, rotation, **peer, hide_also=also)
         return self.networks
 
     def await_next_period(self):
