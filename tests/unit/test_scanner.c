@@ -64,20 +64,32 @@ static bool matches_a_plain_reading(struct text text, const struct sip_head *hea
     return number == head->header_count;
 }
 
+enum reading { REJECTED, READ_ALIKE, READ_DIFFERENTLY, READING_COUNT };
+
+static enum reading read_both_ways(struct text text)
+{
+    struct sip_head head;
+    if (unit_scanner()->scan(unit_scanner(), text, &head) != CAUSE_NONE)
+        return REJECTED;
+    return matches_a_plain_reading(text, &head) ? READ_ALIKE : READ_DIFFERENTLY;
+}
+
 static void accepted_messages_match_a_plain_reading(void)
 {
     /* Without the folded line too, so that most take the fast path. */
     static const char plain[] =
         "BYE sip:a SIP/2.0\r\nVia: a\r\nP-Asserted-Identity: b\r\nX: c\r\nf: d\r\n\r\n";
+    const char *const samples[] = {plain, sample_invite};
     uint64_t seed = 6;
-    unsigned differences = 0;
-    for (unsigned round = 0; round < 40000; round++) {
-        struct text text = mutated(&seed, text_of(round % 2 ? sample_invite : plain));
-        struct sip_head head;
-        if (unit_scanner()->scan(unit_scanner(), text, &head) == CAUSE_NONE)
-            differences += !matches_a_plain_reading(text, &head);
+    for (size_t i = 0; i < LENGTH_OF(samples); i++) {
+        CU_ASSERT_EQUAL(read_both_ways(padded(text_of(samples[i]))), READ_ALIKE);
+        unsigned readings[READING_COUNT] = {0};
+        for (unsigned round = 0; round < 20000; round++)
+            readings[read_both_ways(mutated(&seed, text_of(samples[i])))]++;
+        CU_ASSERT_EQUAL(readings[READ_DIFFERENTLY], 0);
+        CU_ASSERT(readings[READ_ALIKE] > 2000);
+        CU_ASSERT(readings[REJECTED] > 1000);
     }
-    CU_ASSERT_EQUAL(differences, 0);
 }
 
 static enum cause scan_lines(const char *line, unsigned count, struct sip_head *head)
