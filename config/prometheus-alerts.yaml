@@ -13,7 +13,9 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The link of {{ $labels.interface }} is down"}
       - alert: ImsedgeEmergencyCallsFail
-        expr: increase(imsedge_causes_total{cause=~"emergency_(failed|unserved|callers_full)"}[5m]) > 0
+        expr: >
+          increase(imsedge_causes_total{
+            cause=~"emergency_(failed|unserved|callers_full)|no_emergency_peer"}[5m]) > 0
         labels: {severity: critical}
         annotations: {summary: "Emergency calls have failed with {{ $labels.cause }}"}
       - alert: ImsedgeCallsFail

@@ -1,43 +1,23 @@
 """/metrics, /health and the log."""
 
-import http.client
 import json
 import re
 import socket
 import struct
-import subprocess
 
 import pytest
 
 from harness.node import ROOT
+from prometheus import ALERTS, connect, fetch, promtool
 from rig import eventually
 from streams import Authority
 
 DASHBOARD = json.loads((ROOT / "config/grafana-dashboard.json").read_text())
-ALERTS = ROOT / "config/prometheus-alerts.yaml"
-
-
-def connect(rig, port=9494):
-    with rig.edge.entered():
-        return rig.keep(socket.create_connection(("127.0.0.1", port), 30))
-
-
-def fetch(rig, path, method="GET", port=9494):
-    connection = http.client.HTTPConnection("localhost")
-    connection.sock = connect(rig, port)
-    connection.request(method, path)
-    response = connection.getresponse()
-    return response.status, response.read().decode()
 
 
 def samples(rig):
     return {name: float(value) for name, value in re.findall(
         r"^imsedge_(\S+) (\S+)$", fetch(rig, "/metrics")[1], re.M)}
-
-
-def promtool(*arguments, **options):
-    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **options)
-    assert result.returncode == 0, result.stdout + result.stderr
 
 
 def test_metrics_pass_promtool_and_say_what_happened(rig, tmp_path):
@@ -69,24 +49,11 @@ def test_metrics_pass_promtool_and_say_what_happened(rig, tmp_path):
     assert not [name for name in families - counters if f"`{name[8:]}`" not in manual]
 
 
-def test_alerts_fire_and_the_dashboards_queries_parse(tmp_path):
+def test_alerts_and_the_dashboards_queries_parse(tmp_path):
     rules = [{"record": f"panel:{number}", "expr": target["expr"].replace("$__rate_interval", "5m")}
              for number, panel in enumerate(DASHBOARD["panels"]) for target in panel["targets"]]
     (tmp_path / "panels.yaml").write_text(json.dumps({"groups": [{"name": "a", "rules": rules}]}))
     promtool("check", "rules", "--lint=none", ALERTS, tmp_path / "panels.yaml")
-    series = {'pool_used{instance="a",pool="phones"}': "90x20", 'link_up{instance="a"}': "1x20",
-              'pool_limit{instance="a",pool="phones"}': "100x20",
-              'results_total{instance="a",method="INVITE",status="503"}': "0+600x20",
-              'results_total{instance="a",method="INVITE",status="200"}': "0+600x20"}
-    (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": [{
-        "interval": "1m",
-        "input_series": [{"series": f"imsedge_{name}", "values": values}
-                         for name, values in series.items()],
-        "promql_expr_test": [{
-            "expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "15m",
-            "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}
-                            for name in ("ImsedgePoolNearlyFull", "ImsedgeCallsFail")]}]}]}))
-    promtool("test", "rules", tmp_path / "test.yaml")
 
 
 def test_health_fails_while_draining_or_with_a_link_down(rig):
