@@ -108,27 +108,33 @@ def test_zero_window_is_probed_and_sending_goes_on_when_it_opens(talker):
     assert Message.parse(talker.read()).status == 483
 
 
-def test_three_duplicate_acks_bring_a_fast_retransmission_and_two_do_not(rig, talker):
-    def answer_to(duplicates):
-        """A byte out of order is acknowledged at once, so something comes without a timer."""
-        for _ in range(duplicates):
-            talker.send()
-        talker.send(data=b"x", seq=talker.seq + 10)
-        return talker.receive()
+def answer_to_duplicate_acks(talker, count):
+    """On a new connection with several segments in flight. A byte out of order follows them, which
+    is acknowledged at once, so that some answer comes without a timer."""
+    talker.port += 1
+    talker.connect([("MSS", 200)])
+    talker.write(talker.question(1000))
+    talker.receive(lambda segment: segment.flags.P)
+    for _ in range(count):
+        talker.send()
+    talker.send(data=b"x", seq=talker.seq + 10)
+    answer = talker.receive()
+    talker.send("R")
+    return answer
 
-    def resends_at_the_third():
+
+def test_three_duplicate_acks_bring_a_fast_retransmission_and_two_do_not(rig, talker):
+    answer_to_duplicate_acks(talker, 2)
+    assert rig.counter("tcp_fast_retransmissions") == 0
+
+    def resends_at_once():
         before = rig.counter("tcp_fast_retransmissions")
-        talker.port += 1
-        talker.connect([("MSS", 200)])
-        talker.write(talker.question(1000))
-        talker.receive(lambda segment: segment.flags.P)
-        early, resent = answer_to(2), answer_to(1)
-        talker.send("R")
-        return (not early.payload and (resent.seq, len(resent.payload)) == (talker.ack, 200)
+        answer = answer_to_duplicate_acks(talker, 3)
+        return ((answer.seq, len(answer.payload)) == (talker.ack, 200)
                 and rig.counter("tcp_fast_retransmissions") == before + 1)
 
     # If the timer comes first, a connection shows nothing either way, and another is tried.
-    eventually(resends_at_the_third, lambda: "no connection was mended at the third duplicate")
+    eventually(resends_at_once, lambda: "no connection was mended at the third duplicate")
 
 
 def test_data_out_of_order_is_kept_and_reported(talker):
