@@ -25,7 +25,7 @@ class Plan:
 
 
 FULL = Plan(phones=20_000, rate=1_000, seconds=600, hold=10_000, t1=None, settling=400)
-QUICK = Plan(phones=1_000, rate=500, seconds=16, hold=500, t1=50, settling=60)
+QUICK = Plan(phones=1_000, rate=500, seconds=40, hold=500, t1=50, settling=60)
 
 
 def levels(node: Node) -> dict[str, int]:
