@@ -246,6 +246,20 @@ def open_loop(rig, options, **changes):
     return load.returncode, json.loads(load.stdout)
 
 
+def test_open_loop_prints_a_row_for_each_scenario(rig):
+    config = merged(memif_config(rig.directory), {"overload": {"enabled": False}})
+    rig.node = Node(rig.edge, rig.directory, config)
+    load = rig.edge.run([LAB, "load", *memif_arguments(rig.directory), "--warmup=0", "--seconds=1",
+                         "--phones=20", "--rate=40", "--scenario=call,emergency"])
+    titles, *rows = [re.split(r"  +", line) for line in load.stdout.splitlines()[:3]]
+    calls, emergencies = [dict(zip(titles, row, strict=True)) for row in rows]
+    assert (calls["scenario"], emergencies["scenario"]) == ("call", "emergency")
+    assert int(calls["offered"]) + int(emergencies["offered"]) == 40
+    assert calls["completed"] == calls["offered"] and float(calls["p99, ms"]) > 0
+    assert emergencies["rejected"] == emergencies["offered"] != "0"  # there is no E-CSCF
+    assert "The first failure of emergency: a call was refused" in load.stdout
+
+
 def test_open_loop_completes_every_scenario_through_loss_and_noise(rig):
     names = "call volte call-in emergency sms sms-in options-in register refresh deregister".split()
     timers = {"t1": "200ms"}

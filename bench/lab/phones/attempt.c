@@ -274,7 +274,9 @@ void attempts_receive(struct attempts *attempts, const struct phone *phone,
     struct attempt *attempt = attempt_named(attempts, response->call_id);
     if (!attempt)
         return;
-    if (phone != (attempt_is_inward(attempt) ? NULL : attempt->phone))
+    bool is_at_its_sender =
+        phone ? !attempt_is_inward(attempt) && phone == attempt->phone : attempt_is_inward(attempt);
+    if (!is_at_its_sender)
         lab_fault(attempts->lab, "a response came to the wrong party", response);
     else if (is_awaited(attempt, response))
         take_response(attempts, attempt, response);
