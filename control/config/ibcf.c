@@ -237,7 +237,7 @@ bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key 
     struct config *config = reader->config;
     (void)key;
     policy->keeps_records = true;
-    policy->session_timer.minimum = 90000;
+    policy->session_timer = (struct session_timer_policy){.interval = 30 * 60000, .minimum = 90000};
     config->keys = (struct keyring_settings){.rotation = 24 * HOUR, .lifetime = 720U * HOUR};
     reader->realm = REALM_INSIDE;
     if (!read_section(reader, node, &(struct key){.detail = ibcf_keys}, policy))

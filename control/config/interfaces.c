@@ -103,7 +103,7 @@ static bool read_access_type(struct reader *reader, const yaml_node_t *node, con
     return reader_names_something(reader, node);
 }
 
-static const char *const nat_names[] = {"detect", "assume", NULL};
+static const char *const nat_names[] = {"detect", "assume", "none", NULL};
 
 #define IN_INTERFACE(member) offsetof(struct interface_settings, member)
 

@@ -10,7 +10,8 @@ void pcscf_defaults(struct pcscf_policy *pcscf)
                               .reg_event = true,
                               .restoration = true,
                               .local_policy_wins = true,
-                              .session_timer.minimum = 90000,
+                              .route_mismatch = ROUTE_MISMATCH_REPLACE,
+                              .session_timer = {.interval = 30 * 60000, .minimum = 90000},
                               .restoration_reason = "The S-CSCF cannot be reached",
                               .emergency = {.ask_to_register = true,
                                             .reason = "Emergency calls are not possible this way"},
@@ -139,10 +140,28 @@ static bool read_revealed_header(struct reader *reader, const yaml_node_t *node,
     return true;
 }
 
+static bool is_switched_off(const yaml_node_t *node)
+{
+    static const char *const words[] = {"off", "false", "no", "0", "0s"};
+    for (size_t i = 0; i < LENGTH_OF(words); i++)
+        if (text_equal_nocase(reader_text(node), text_of(words[i])))
+            return true;
+    return false;
+}
+
+static bool read_interval(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                          void *field)
+{
+    if (!is_switched_off(node))
+        return read_seconds(reader, node, key, field);
+    *(uint32_t *)field = 0;
+    return true;
+}
+
 /* RFC 4028 4 has the least. */
 const struct key session_timer_keys[] = {
-    {"interval", read_seconds, offsetof(struct session_timer_policy, interval), .required = true,
-     .minimum = 90000, .maximum = 86400000},
+    {"interval", read_interval, offsetof(struct session_timer_policy, interval), .minimum = 90000,
+     .maximum = 86400000},
     {"minimum", read_seconds, offsetof(struct session_timer_policy, minimum), .minimum = 90000,
      .maximum = 86400000},
     {0},
@@ -151,10 +170,18 @@ const struct key session_timer_keys[] = {
 bool read_session_timer(struct reader *reader, const yaml_node_t *node, const struct key *key,
                         void *field)
 {
-    const struct session_timer_policy *timer = field;
-    return read_section(reader, node, key, field) &&
-           (timer->minimum <= timer->interval ||
-            reader_fail(reader, node, "the minimum is above the interval"));
+    struct session_timer_policy *timer = field;
+    if (is_switched_off(node)) {
+        timer->interval = 0;
+        return true;
+    }
+    if (!read_section(reader, node, key, field))
+        return false;
+    if (timer->interval && timer->minimum > timer->interval)
+        return reader_fail(reader, node, "the minimum is above the interval");
+    if (!timer->interval && reader_pair(reader, node, TEXT("minimum")))
+        reader_warn(reader, node, "the minimum has no effect without an interval");
+    return true;
 }
 
 static const char *const route_mismatch_names[] = {"reject", "replace", NULL};

@@ -21,7 +21,7 @@ def samples(rig):
 
 
 def test_metrics_pass_promtool_and_say_what_happened(rig, tmp_path):
-    phone = rig.start(dataplane={"workers": 2}, interfaces={
+    phone = rig.start(dataplane={"workers": 2}, pcscf={"route_mismatch": "reject"}, interfaces={
         "access": {"tls": Authority(tmp_path).edge_section()}}).phone().register()
     phone.call()
     phone.send(phone.request("MESSAGE", {"Route": "<sip:elsewhere;lr>"}))

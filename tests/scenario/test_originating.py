@@ -56,7 +56,9 @@ def test_preferred_identity_is_asserted_only_if_it_is_registered(phone):
         assert "P-Preferred-Identity" not in message and "Record-Route" not in message
 
 
-def test_route_must_be_the_service_route_uri_by_uri(phone, core):
+def test_route_must_be_the_service_route_uri_by_uri(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
+    core = rig.core
     ours = f"<sip:{phone.pcscf_name()};lr>"
     for route in [None, ours, [ours, "<sip:198.18.2.99;lr>"],
                   [ours, core.service_route, "<sip:extra;lr>"],
@@ -70,8 +72,7 @@ def test_route_must_be_the_service_route_uri_by_uri(phone, core):
     phone.exchange(phone.request("NOVEL", {"Route": [ours, core.service_route, "<sip:as;lr>"]}))
 
 
-def test_wrong_routes_can_be_replaced(rig):
-    phone = rig.start(pcscf={"route_mismatch": "replace"}).phone().register()
+def test_wrong_routes_are_replaced_by_default(rig, phone):
     wrong = {"Route": "<sip:198.18.2.99;lr>"}
     assert phone.exchange(phone.request("MESSAGE", wrong))[0]["Route"] == rig.core.service_route
     near, _ = phone.call()
@@ -102,7 +103,8 @@ def test_strict_router_gets_its_uri_in_the_request_line(rig):
     assert message["Route"] == f"<sip:far@{DOMAIN}>"
 
 
-def test_request_in_a_dialog_must_be_in_one_of_this_phones(rig, phone):
+def test_request_in_a_dialog_must_be_in_one_of_this_phones(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
     near, _ = phone.call()
     other = rig.phone().register()
     other.refused(near.request("BYE"), 403, "unknown_dialog")
@@ -134,7 +136,9 @@ def test_reinvite_gets_100_and_our_entry_is_rewritten_again(phone, core):
     assert phone.expect(200)["Record-Route"] == unproved(near.route[0])
 
 
-def test_forked_early_dialogs_each_keep_their_own_route(rig, phone, core):
+def test_forked_early_dialogs_each_keep_their_own_route(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
+    core = rig.core
     other_router = rig.peer("core", kind=Core)
     sent, invite = phone.invite()
     forks = {}
@@ -214,7 +218,7 @@ def test_phone_cannot_plant_a_route_for_its_dialog(phone, core):
 
 
 def test_route_goes_on_as_the_core_spelled_it(rig):
-    phone = rig.start().phone()
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone()
     rig.core.service_route = f"<sip:{rig.core.name};lr;orig>"
     rig.core.record_route = f"<sip:{rig.core.name};lr;did=1>"
     near, _ = phone.register().call()

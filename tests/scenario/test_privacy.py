@@ -131,7 +131,9 @@ def test_our_own_bye_tells_the_phone_nothing_and_follows_the_withheld_route(rig,
     assert (bye.uri, bye.values("Route")) == (CONTACT, [core.record_route, BEHIND])
 
 
-def test_a_phone_cannot_shorten_or_forge_the_withheld_route(phone, core):
+def test_a_phone_cannot_shorten_or_forge_the_withheld_route(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
+    core = rig.core
     call = Withheld(phone, "header")
     (ours,) = call.invite.values("Record-Route")
     bare = ours[:ours.index(";private=")] + ">"

@@ -310,7 +310,9 @@ def test_expiry_is_that_of_this_phones_contact(rig):
     assert rig.registrations() == []
 
 
-def test_each_public_identity_has_its_own_binding(rig, phone, core):
+def test_each_public_identity_has_its_own_binding(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
+    core = rig.core
     second = {"To": f"<sip:second@{DOMAIN}>"}
     route = f"<sip:other@{core.name};lr>"
     phone.complete(phone.set, request_headers=second,

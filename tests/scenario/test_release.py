@@ -118,7 +118,13 @@ def test_caller_refreshes_where_the_callee_has_no_timers(rig):
             assert (ok.lines("Session-Expires"), ok.lines("Require")) == expected
 
 
-def test_without_a_policy_session_timers_pass_untouched(phone):
+def test_session_timer_of_half_an_hour_is_asked_for_by_default(phone):
+    assert phone.invite({"Supported": "timer"})[1]["Session-Expires"] == "1800"
+
+
+@pytest.mark.parametrize("off", ["off", {"interval": 0}], ids=["off", "zero"])
+def test_switched_off_session_timers_pass_untouched(rig, off):
+    phone = rig.start(pcscf={"session_timer": off}).phone().register()
     assert "Session-Expires" not in phone.invite({"Supported": "timer"})[1]
     assert phone.invite({"Supported": "timer", "Session-Expires": "5"})[1]["Session-Expires"] == "5"
 

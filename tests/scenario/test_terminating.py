@@ -63,7 +63,8 @@ def test_token_from_before_a_restart_with_no_store_gets_430(rig):
     core.refused(core.request(phone), 430, "flow_gone")
 
 
-def test_phone_cannot_use_anothers_token(rig, phone):
+def test_phone_cannot_use_anothers_token(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
     other = rig.phone().register()
     other.refused(other.request("MESSAGE", {"Route": phone.path}), 400, "service_route_mismatch")
 

@@ -29,7 +29,8 @@ def finish(process):
 
 
 def test_ladder_follows_one_user_from_its_first_register_and_shows_no_key(rig):
-    other = rig.start(dataplane={"workers": 3}).phone().register()
+    other = rig.start(dataplane={"workers": 3}, pcscf={"route_mismatch": "reject"}).phone()
+    other.register()
     phone = rig.phone()
     tracing = rig.trace(phone.imsi, "--full")
     assert "another trace is running" in rig.refusal("trace", other.imsi)

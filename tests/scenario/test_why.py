@@ -63,7 +63,8 @@ def test_dead_icscf_is_named_with_its_address(rig):
         assert "I-CSCF is up" in timeout["cure"]
 
 
-def test_failed_calls_are_found_by_any_name_of_the_user_and_stay_text(rig, phone):
+def test_failed_calls_are_found_by_any_name_of_the_user_and_stay_text(rig):
+    phone = rig.start(pcscf={"route_mismatch": "reject"}).phone().register()
     other = rig.phone().register()
     _, invite = phone.invite({"From": "<sip:anonymous@anonymous.invalid>;tag=1"})
     refusal = invite.response(488)

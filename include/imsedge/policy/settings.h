@@ -50,7 +50,8 @@ struct tls_settings {
     char server_name[DOMAIN_NAME_SIZE]; /* of the servers that we connect to; may be empty */
 };
 
-enum nat_choice { NAT_DETECT, NAT_ASSUME };
+/* With NAT_NONE the operator vouches that each phone has an address of its own. */
+enum nat_choice { NAT_DETECT, NAT_ASSUME, NAT_NONE };
 
 struct interface_settings {
     char name[NAME_SIZE];
