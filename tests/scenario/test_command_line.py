@@ -74,10 +74,10 @@ def test_shared_examples_run_as_they_are(rig, name, links):
     ("  core: core", "  core: core\n  ipsec: {algorithms: [null/null]}",
      "is not one of null/aes-gcm"),
     ("  core: core", "  core: core\n  emergency: {numbers: {11x: 'urn:service:sos'}}",
-     "pcscf.emergency.numbers.11x: '11x' is not a number"),
+     "pcscf.emergency.numbers.11x: '11x' is not one number"),
     ("  core: core", "  core: core\n  emergency: {numbers: {112: 'urn:service:sos.'}}",
      "is not an emergency service"),
-    ("  core: core", "  core: core\n  emergency: {numbers: {112: 'urn:service:sos', 1-12: "
+    ("  core: core", "  core: core\n  emergency: {numbers: {112: 'urn:service:sos', '112': "
      "'urn:service:sos'}}", "this number is given twice"),
     ("  core: core", "  core: core\n  emergency: {networks: [101]}", "is not an MCC and an MNC"),
     ("  core: core", '  core: core\n  emergency: {reason: "a\\nb"}', "is not one line of text"),
@@ -133,7 +133,8 @@ def test_mistake_is_named_with_its_line_and_key(tmp_path, old, new, message):
     ('numbers: ["+"]', "numbers_file: absent", "absent: No such file"),
     ("trusted: true", "transit: [nobody]", "'nobody' is not the name of another peer"),
     ("trusted: true", "backups: [nobody]", "'nobody' is not the name of another peer"),
-    ("hide_topology: true\n      hide_also", "hide_also", "this needs hide_topology: true"),
+    ("hide_topology: true\n      hide_also", "hide_topology: false\n      hide_also",
+     "this needs hide_topology: true"),
     ("  peers:", "  keys: {rotation: 1m, lifetime: 2h}\n  peers:", "60 rotations at most"),
 ], ids=lambda value: re.sub(r"\W+", "-", value)[:24])
 def test_mistake_at_the_border_is_named_with_its_line_and_key(tmp_path, old, new, message):

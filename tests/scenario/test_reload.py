@@ -1,6 +1,7 @@
 """A new configuration in a running node."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -120,7 +121,7 @@ def test_service_manager_hears_of_start_reload_and_stop(rig, monkeypatch):
     manager = rig.keep(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     monkeypatch.chdir(rig.directory)
     manager.bind("notify")
-    monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+    monkeypatch.setenv("NOTIFY_SOCKET", f"/proc/{os.getpid()}/cwd/notify")  # absolute, and short
     rig.start().reload()
     rig.check_exit()
     assert [manager.recv(99, socket.MSG_DONTWAIT) for _ in range(4)] == [
