@@ -9,7 +9,7 @@ control_needs = declare_dependency(
   dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'), dependency('libevent_extra'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
     dependency('libnghttp2', version: '>=1.47'), dependency('threads'), dependency('lmdb'),
-    dependency('libsystemd'),
+    dependency('libsystemd'), dependency('smartcols'),
     dependency('hiredis', include_type: 'system'),
     cc.find_library('resolv')])
 
@@ -18,8 +18,8 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'admin/reports.c', 'admin/server.c', 'admin/table_dumps.c', 'admin/trace.c', 'admin/verbs.c',
   'cdr/cdr.c', 'cdr/open_calls.c', 'cdr/open_calls_file.c', 'cdr/writer.c',
   'cli/capture.c', 'cli/causes.c', 'cli/ctl.c', 'cli/dry_run_node.c', 'cli/explain.c',
-  'cli/node_client.c', 'cli/options.c', 'cli/pasted.c', 'cli/run.c', 'cli/tables.c', 'cli/trace.c',
-  'cli/why.c',
+  'cli/node_client.c', 'cli/options.c', 'cli/pasted.c', 'cli/run.c', 'cli/table.c', 'cli/trace.c',
+  'cli/views.c', 'cli/why.c',
   'config/advice.c', 'config/changes.c', 'config/config.c', 'config/effects.c',
   'config/emergency.c', 'config/extent.c', 'config/hiding_secrets.c', 'config/hops.c',
   'config/ibcf.c', 'config/interfaces.c', 'config/lines.c', 'config/media.c', 'config/overload.c',
@@ -39,7 +39,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/offers.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/saved.c', 'qos/server.c', 'qos/service.c', 'qos/session.c',
   'qos/n5/callbacks.c', 'qos/n5/client.c', 'qos/n5/context.c', 'qos/n5/events.c', 'qos/n5/trace.c',
-  'qos/rx/receive.c', 'qos/rx/request.c',
+  'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c',
   'regevent/notify.c', 'regevent/reginfo.c', 'regevent/saved.c', 'regevent/subscription.c',
   'registration/agreement.c', 'registration/amendments.c', 'registration/association.c',
   'registration/bindings.c', 'registration/by_address.c', 'registration/device.c',

@@ -9,7 +9,8 @@ struct verb {
     const char *name;
     printer *print;
     enum user_need user;
-    const char *list; /* its name in each page, for a verb that has pages */
+    const char *list;             /* its name in each page, for a verb that has pages */
+    const struct list_view *view; /* of that list; NULL where its items are whole lines */
     int (*perform)(struct asking *asking);
     unsigned options; /* but for --json */
 };
@@ -28,14 +29,15 @@ struct listing_state {
     const struct asking *asking;
     const struct verb *verb;
     uint32_t count;
+    struct table table;
 };
 
-static void start_list(const struct listing_state *state)
+static void start_list(struct listing_state *state)
 {
     if (state->asking->as_json)
         printf("{\"%s\": [", state->verb->list);
-    else
-        state->verb->print(NULL);
+    else if (state->verb->view)
+        state->table = table_start(state->verb->view->columns, true);
 }
 
 static bool print_item(const json_t *item, void *context)
@@ -47,23 +49,27 @@ static bool print_item(const json_t *item, void *context)
         fputs(", ", stdout);
     if (state->asking->as_json)
         json_dumpf(item, stdout, JSON_ENCODE_ANY);
+    else if (state->verb->view)
+        state->verb->view->add(&state->table, item);
     else
-        state->verb->print(item);
+        puts(json_string_value(item));
     return state->count < state->asking->limit;
 }
 
 /* Page by page, so that neither end holds them all. */
 static int list(struct asking *asking, const struct verb *verb)
 {
-    struct listing_state state = {asking, verb, 0};
-    if ((verb->print == print_call && !node_find_aliases(asking)) ||
-        !node_list(asking, verb->name, verb->list, print_item, &state))
+    struct listing_state state = {asking, verb, .count = 0};
+    if (verb->view == &call_view && !node_find_aliases(asking))
         return EXIT_FAILURE;
-    if (!state.count)
+    bool is_whole = node_list(asking, verb->name, verb->list, print_item, &state);
+    if (is_whole && !state.count)
         start_list(&state);
-    if (asking->as_json)
+    if (state.table.cells)
+        table_end(&state.table);
+    if (is_whole && asking->as_json)
         puts("]}");
-    return EXIT_SUCCESS;
+    return is_whole ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 static bool count_item(const json_t *item, void *count)
@@ -121,10 +127,11 @@ static const struct verb verbs[] = {
     {"drain", .print = print_fields},
     {"resume", .print = print_fields},
     {"reload", .print = print_reloaded},
-    {"registrations", print_registration, USER_OPTIONAL, "registrations", .options = OPTION(LIMIT)},
-    {"sas", print_sa_set, USER_OPTIONAL, "sa_sets", .options = OPTION(LIMIT)},
-    {"calls", print_call, USER_OPTIONAL, "calls", .options = OPTION(LIMIT)},
-    {"export-sas", print_line, USER_OPTIONAL, .list = "lines"},
+    {"registrations", .user = USER_OPTIONAL, "registrations", &registration_view,
+     .options = OPTION(LIMIT)},
+    {"sas", .user = USER_OPTIONAL, "sa_sets", &sa_set_view, .options = OPTION(LIMIT)},
+    {"calls", .user = USER_OPTIONAL, "calls", &call_view, .options = OPTION(LIMIT)},
+    {"export-sas", .user = USER_OPTIONAL, .list = "lines"},
     {"release", .user = USER_NEEDED, .perform = release},
     {"deregister", .user = USER_NEEDED, .perform = deregister},
     {"why", .user = USER_NEEDED, .perform = ctl_why, .options = OPTION(LIMIT)},
@@ -155,9 +162,13 @@ int cli_ctl(const struct invocation *invocation)
         fprintf(stderr, "error: %s\n", failure.message);
         return EXIT_FAILURE;
     }
-    int status = verb->perform ? verb->perform(&asking)
-                 : verb->list  ? list(&asking, verb)
-                               : show(&asking, verb);
+    int status;
+    if (verb->perform)
+        status = verb->perform(&asking);
+    else if (verb->list)
+        status = list(&asking, verb);
+    else
+        status = show(&asking, verb);
     json_decref(asking.aliases);
     return status;
 }

@@ -8,6 +8,7 @@
 #include <imsedge/base/selector.h>
 
 #include "cli/cli.h"
+#include "cli/table.h"
 
 struct asking {
     const struct invocation *invocation;
@@ -30,7 +31,7 @@ bool node_list(const struct asking *asking, const char *verb, const char *name,
 json_t *node_collect(const struct asking *asking, const char *verb, const char *name);
 bool node_find_aliases(struct asking *asking);
 
-/* tables.c */
+/* views.c */
 /* "-" where there is none. */
 const char *string_in(const json_t *object, const char *name);
 json_int_t number_in(const json_t *object, const char *name);
@@ -38,8 +39,15 @@ void print_json(const json_t *value);
 typedef void printer(const json_t *value);
 printer print_fields, print_status, print_counters, print_hops, print_qos, print_gateways,
     print_peers, print_reloaded;
-/* These print a row, or with NULL the heading. */
-printer print_registration, print_sa_set, print_call, print_line;
 
+/* How a list that comes page by page is shown. */
+struct list_view {
+    const struct column *columns;
+    void (*add)(struct table *table, const json_t *item);
+};
+
+extern const struct list_view registration_view, sa_set_view, call_view;
+
+/* why.c and trace.c: each returns the exit status. */
 int ctl_why(struct asking *asking);
 int ctl_trace(struct asking *asking);

@@ -1,26 +1,38 @@
 /* "pcscf.emergency", and the numbers of "ibcf.emergency". */
+#include <libxml/entities.h>
+
+#include "config/advice.h"
 #include "config/sections.h"
+
+/* XML has no way to write a control character, U+FFFE or U+FFFF. */
+static bool is_xml_line(struct text text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if ((uint8_t)text.data[i] < ' ')
+            return false;
+    return !text_holds(text, "\xef\xbf\xbe") && !text_holds(text, "\xef\xbf\xbf");
+}
 
 bool read_reason(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
-    enum { LIMIT = REASON_SIZE / sizeof "&amp;" };
+    enum { LIMIT = REASON_SIZE / (sizeof "&quot;" - 1) };
+    _Static_assert(REASON_SIZE % (sizeof "&quot;" - 1),
+                   "the longest escaped reason leaves room for its NUL");
     struct text text = reader_text(node);
-    struct builder out = {.data = field, .capacity = REASON_SIZE - 1};
-    bool good = text.length && text.length <= LIMIT &&
-                !memmem(text.data, text.length, "\xef\xbf\xbe", 3) &&
-                !memmem(text.data, text.length, "\xef\xbf\xbf", 3);
     (void)key;
     if (!reader_names_something(reader, node))
         return false;
-    for (const char *at = text.data; good && at < text_end(text); at++) {
-        good = (uint8_t)*at >= ' ';
-        put_text(&out, *at == '&'   ? TEXT("&amp;")
-                       : *at == '<' ? TEXT("&lt;")
-                       : *at == '>' ? TEXT("&gt;")
-                                    : (struct text){at, 1});
-    }
-    out.data[out.length] = 0;
-    return good || reader_refuse(reader, node, "one line of text, of up to 170 bytes");
+    if (!text.length || text.length > LIMIT || !is_xml_line(text))
+        return reader_refuse(reader, node, "one line of text, of up to 170 bytes");
+
+    xmlChar plain[LIMIT + 1] = {0};
+    memcpy(plain, text.data, text.length);
+    xmlChar *escaped = xmlEncodeSpecialChars(NULL, plain);
+    if (!escaped)
+        return reader_fail(reader, node, "out of memory");
+    snprintf(field, REASON_SIZE, "%s", (const char *)escaped);
+    xmlFree(escaped);
+    return true;
 }
 
 /* Only an international number has separators: "112 911" and "112.0" are no numbers. */
@@ -46,8 +58,9 @@ bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
 /* RFC 5031 4.2, 7163 and 8147. */
 static bool is_registered(struct text subservice)
 {
-    static const char *const names[] = {"ambulance", "animal-control", "country-specific", "ecall", "fire", "gas",
-                                        "marine", "mountain", "physician", "poison", "police"};
+    static const char *const names[] = {
+        "ambulance", "animal-control", "country-specific", "ecall",  "fire",  "gas",
+        "marine",    "mountain",       "physician",        "poison", "police"};
     for (size_t i = 0; i < LENGTH_OF(names); i++)
         if (text_equal_nocase(subservice, text_of(names[i])))
             return true;
@@ -59,11 +72,13 @@ static bool read_urn(struct reader *reader, const yaml_node_t *node, char urn[SE
     struct text rest = reader_text(node);
     char lower[DOMAIN_NAME_SIZE];
     bool has_subservice = memchr(rest.data, '.', rest.length);
-    bool good = rest.length < SERVICE_URN_SIZE &&
-                text_equal_nocase(text_split(&rest, '.'), TEXT("urn:service:sos")) &&
-                (!has_subservice || (domain_copy(lower, rest) && lower[0] && text_end(rest)[-1] != '.'));
+    bool good =
+        rest.length < SERVICE_URN_SIZE &&
+        text_equal_nocase(text_split(&rest, '.'), TEXT("urn:service:sos")) &&
+        (!has_subservice || (domain_copy(lower, rest) && lower[0] && text_end(rest)[-1] != '.'));
     if (good && has_subservice && !is_registered(text_split(&rest, '.')))
-        reader_warn(reader, node, "RFC 5031 has no such service, so an E-CSCF may take it for urn:service:sos");
+        reader_warn(reader, node,
+                    "RFC 5031 has no such service, so an E-CSCF may take it for urn:service:sos");
     if (good)
         stpcpy(stpcpy(urn, has_subservice ? "urn:service:sos." : "urn:service:sos"),
                has_subservice ? lower : "");
@@ -158,7 +173,8 @@ static bool read_partner(struct reader *reader, const yaml_node_t *node, unsigne
     if (policy->numbers.count == before)
         return reader_fail(reader, node, "this partner has no numbers");
     if (!partner->domain[0] && !partner->country[0])
-        reader_warn(reader, node, "with no domain or country, these count only for a phone that reports no cell");
+        reader_warn(reader, node,
+                    "with no domain or country, these count only for a phone that reports no cell");
     return true;
 }
 

@@ -1,35 +1,34 @@
-/* A Diameter connection: its framing, capabilities, watchdog and end (RFC 6733 5). */
+#include "diameter/peer.h"
+
 #include <stdio.h>
 
 #include <imsedge/policy/user_policy.h>
-
-#include "qos/rx/rx.h"
 
 /* RFC 3539 3.4.1: a peer that has lost a connection wants three before it trusts the next. */
 enum { OPENING_WATCHDOGS = 3, DISCONNECT_REBOOTING = 0 };
 
 #define APPLICATION_RELAY UINT32_MAX
 
-void peer_put_origin(struct builder *out, const struct qos *qos)
+void diameter_peer_put_origin(struct diameter_peer *peer)
 {
-    avp_put(out, AVP_ORIGIN_HOST, text_of(qos->settings->rx.origin_host));
-    avp_put(out, AVP_ORIGIN_REALM, text_of(qos->settings->rx.origin_realm));
+    avp_put(&peer->link->output, AVP_ORIGIN_HOST, text_of(peer->origin_host));
+    avp_put(&peer->link->output, AVP_ORIGIN_REALM, text_of(peer->origin_realm));
 }
 
-static size_t start_request(struct server *server, enum diameter_command command)
+static size_t start_request(struct diameter_peer *peer, enum diameter_command command)
 {
-    uint32_t ticket = ++server->qos->latest_ticket;
+    uint32_t identifier = ++*peer->latest_identifier;
     size_t start =
-        diameter_start(&server->link.output,
-                       (struct diameter_header){0, FLAG_REQUEST, command, 0, ticket, ticket});
-    peer_put_origin(&server->link.output, server->qos);
+        diameter_start(&peer->link->output, (struct diameter_header){0, FLAG_REQUEST, command, 0,
+                                                                     identifier, identifier});
+    diameter_peer_put_origin(peer);
     return start;
 }
 
-void peer_answer(struct server *server, const struct diameter_header *request, struct text body,
-                 uint32_t result)
+void diameter_peer_answer(struct diameter_peer *peer, const struct diameter_header *request,
+                          struct text body, uint32_t result)
 {
-    struct builder *out = &server->link.output;
+    struct builder *out = &peer->link->output;
     struct diameter_header header = *request;
     struct avps avps = {body, &(bool){false}};
     struct text session = avp_find(avps, AVP_SESSION_ID);
@@ -37,7 +36,7 @@ void peer_answer(struct server *server, const struct diameter_header *request, s
     size_t start = diameter_start(out, header);
     if (session.length)
         avp_put(out, AVP_SESSION_ID, session);
-    peer_put_origin(out, server->qos);
+    diameter_peer_put_origin(peer);
     avp_put_number(out, AVP_RESULT_CODE, result);
     for (struct avp avp; avp_next(&avps, &avp);)
         if (avp.name == AVP_PROXY_INFO) /* RFC 6733 6.2 */
@@ -45,49 +44,51 @@ void peer_answer(struct server *server, const struct diameter_header *request, s
     diameter_end(out, start);
 }
 
-static bool send_capabilities(struct server *server)
+void diameter_peer_greet(struct diameter_peer *peer, uint32_t state_id)
 {
-    struct builder *out = &server->link.output;
+    struct builder *out = &peer->link->output;
     struct endpoint own, far;
-    link_ends(&server->link, &own, &far);
-    size_t start = start_request(server, DIAMETER_CAPABILITIES);
+    link_ends(peer->link, &own, &far);
+    size_t start = start_request(peer, DIAMETER_CAPABILITIES);
     avp_put_address(out, AVP_HOST_IP_ADDRESS, &own.address);
     avp_put_number(out, AVP_VENDOR_ID, 0);
     avp_put(out, AVP_PRODUCT_NAME, TEXT("imsedge"));
-    avp_put_number(out, AVP_ORIGIN_STATE_ID, server->qos->started);
+    avp_put_number(out, AVP_ORIGIN_STATE_ID, state_id);
     avp_put_number(out, AVP_SUPPORTED_VENDOR_ID, VENDOR_3GPP);
     avp_put_number(out, AVP_SUPPORTED_VENDOR_ID, VENDOR_ETSI);
-    avp_put_number(out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
+    avp_put_number(out, AVP_AUTH_APPLICATION_ID, peer->application->id);
     size_t group = avp_start(out, AVP_VENDOR_SPECIFIC_APPLICATION_ID);
     avp_put_number(out, AVP_VENDOR_ID, VENDOR_3GPP);
-    avp_put_number(out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
+    avp_put_number(out, AVP_AUTH_APPLICATION_ID, peer->application->id);
     avp_end(out, group);
     diameter_end(out, start);
-    return true;
 }
 
-static void send_watchdog(struct server *server)
+void diameter_peer_probe(struct diameter_peer *peer)
 {
-    diameter_end(&server->link.output, start_request(server, DIAMETER_WATCHDOG));
+    diameter_end(&peer->link->output, start_request(peer, DIAMETER_WATCHDOG));
 }
 
-static void send_disconnect(struct server *server)
+void diameter_peer_leave(struct diameter_peer *peer)
 {
-    size_t start = start_request(server, DIAMETER_DISCONNECT);
-    avp_put_number(&server->link.output, AVP_DISCONNECT_CAUSE, DISCONNECT_REBOOTING);
-    diameter_end(&server->link.output, start);
+    peer->is_leaving = true;
+    size_t start = start_request(peer, DIAMETER_DISCONNECT);
+    avp_put_number(&peer->link->output, AVP_DISCONNECT_CAUSE, DISCONNECT_REBOOTING);
+    diameter_end(&peer->link->output, start);
 }
 
-static bool names_rx(const struct avps *avps, const struct avp *avp)
+static bool names_ours(const struct diameter_peer *peer, const struct avps *avps,
+                       const struct avp *avp)
 {
-    uint32_t application = avp->name == AVP_AUTH_APPLICATION_ID ? avp_number(avps, avp) : 0;
-    return application == APPLICATION_RX || application == APPLICATION_RELAY;
+    if (avp->name != AVP_AUTH_APPLICATION_ID)
+        return false;
+    uint32_t application = avp_number(avps, avp);
+    return application == peer->application->id || application == APPLICATION_RELAY;
 }
 
-static const char *take_capabilities(struct server *server, struct text body)
+static const char *take_capabilities(struct diameter_peer *peer, struct text body)
 {
-    struct peer *peer = server->own;
-    bool is_malformed = false, serves_rx = false;
+    bool is_malformed = false, serves_ours = false;
     const struct avps all = {body, &is_malformed};
     struct avps avps = all;
     uint32_t result = 0;
@@ -95,12 +96,12 @@ static const char *take_capabilities(struct server *server, struct text body)
         struct avps group = avp_group(&avps, &avp);
         if (avp.name == AVP_RESULT_CODE)
             result = avp_number(&avps, &avp);
-        serves_rx |= names_rx(&avps, &avp);
+        serves_ours |= names_ours(peer, &avps, &avp);
         while (avp.name == AVP_VENDOR_SPECIFIC_APPLICATION_ID && avp_next(&group, &inner))
-            serves_rx |= names_rx(&group, &inner);
+            serves_ours |= names_ours(peer, &group, &inner);
     }
     if (result && result != DIAMETER_SUCCESS) {
-        snprintf(peer->problem, PROBLEM_SIZE,
+        snprintf(peer->problem, sizeof peer->problem,
                  "it refuses us with result %u. Does it know our origin_host, and allow TCP "
                  "without TLS?",
                  result);
@@ -109,62 +110,63 @@ static const char *take_capabilities(struct server *server, struct text body)
     if (is_malformed || !result || !domain_copy(peer->host, avp_find(all, AVP_ORIGIN_HOST)) ||
         !domain_copy(peer->realm, avp_find(all, AVP_ORIGIN_REALM)))
         return "its capabilities are malformed";
-    if (!serves_rx)
-        return "it neither serves nor relays Rx";
+    if (!serves_ours) {
+        snprintf(peer->problem, sizeof peer->problem, "it neither serves nor relays %s",
+                 peer->application->name);
+        return peer->problem;
+    }
     peer->watchdogs_owed = OPENING_WATCHDOGS;
-    send_watchdog(server);
+    diameter_peer_probe(peer);
     return NULL;
 }
 
-static void take_watchdog(struct server *server)
+static void take_watchdog(struct diameter_peer *peer)
 {
-    struct peer *peer = server->own;
     if (peer->watchdogs_owed && --peer->watchdogs_owed)
-        send_watchdog(server);
+        diameter_peer_probe(peer);
     else
-        server_greeted(server);
+        peer->application->opened(peer);
 }
 
 /* RFC 6733 5.4.3: only one that restarts wants us back soon. */
-static const char *take_disconnect(struct server *server, const struct diameter_header *header,
+static const char *take_disconnect(struct diameter_peer *peer, const struct diameter_header *header,
                                    struct text body)
 {
     struct avps avps = {body, &(bool){false}};
     struct avp cause = {AVP_DISCONNECT_CAUSE, avp_find(avps, AVP_DISCONNECT_CAUSE)};
-    server->wants_peace = avp_number(&avps, &cause) != DISCONNECT_REBOOTING;
-    peer_answer(server, header, body, DIAMETER_SUCCESS);
-    return server->wants_peace ? "it does not want the connection" : "it is restarting";
+    peer->wants_peace = avp_number(&avps, &cause) != DISCONNECT_REBOOTING;
+    diameter_peer_answer(peer, header, body, DIAMETER_SUCCESS);
+    return peer->wants_peace ? "it does not want the connection" : "it is restarting";
 }
 
-static const char *take_message(struct server *server, const struct diameter_header *header,
+static const char *take_message(struct diameter_peer *peer, const struct diameter_header *header,
                                 struct text body)
 {
-    const struct peer *peer = server->own;
     bool is_request = header->flags & FLAG_REQUEST;
-    if (!peer->host[0])
-        return !is_request && header->command == DIAMETER_CAPABILITIES
-                   ? take_capabilities(server, body)
-                   : "it did not begin with its capabilities";
+    if (!peer->host[0]) {
+        if (is_request || header->command != DIAMETER_CAPABILITIES)
+            return "it did not begin with its capabilities";
+        return take_capabilities(peer, body);
+    }
     if (header->command == DIAMETER_DISCONNECT && is_request)
-        return take_disconnect(server, header, body);
-    if (header->command == DIAMETER_DISCONNECT && server->phase == PHASE_LEAVING)
+        return take_disconnect(peer, header, body);
+    if (header->command == DIAMETER_DISCONNECT && peer->is_leaving)
         return "we are stopping";
     if (header->command == DIAMETER_WATCHDOG && is_request)
-        peer_answer(server, header, body, DIAMETER_SUCCESS);
+        diameter_peer_answer(peer, header, body, DIAMETER_SUCCESS);
     else if (header->command == DIAMETER_WATCHDOG)
-        take_watchdog(server);
+        take_watchdog(peer);
     else if (is_request)
-        rx_take_request(server, header, body);
+        peer->application->take_request(peer, header, body);
     else
-        rx_take_answer(server, header, body);
+        peer->application->take_answer(peer, header, body);
     return NULL;
 }
 
 /* A message that is too large is known by its header, and passed over. */
-static const char *take_input(struct server *server)
+const char *diameter_peer_take(struct diameter_peer *peer)
 {
-    struct peer *peer = server->own;
-    struct text rest = builder_text(&server->link.input);
+    struct text rest = builder_text(&peer->link->input);
     const char *problem = NULL;
     for (struct diameter_header header; !problem;) {
         size_t skipped = peer->skipping < rest.length ? peer->skipping : rest.length;
@@ -173,24 +175,16 @@ static const char *take_input(struct server *server)
         if (rest.length < DIAMETER_HEADER_SIZE)
             break;
         if (!diameter_read_header(rest.data, &header)) {
-            count_cause(server->qos->counters, CAUSE_QOS_BAD_MESSAGE, NULL);
+            peer->is_garbled = true;
             return "it sent bytes that are not Diameter";
         }
         size_t length = header.length > DIAMETER_SIZE_LIMIT ? DIAMETER_HEADER_SIZE : header.length;
         if (length > rest.length)
             break;
         peer->skipping = header.length;
-        problem = take_message(server, &header,
+        problem = take_message(peer, &header,
                                text_between(rest.data + DIAMETER_HEADER_SIZE, rest.data + length));
     }
-    link_consume(&server->link, server->link.input.length - rest.length);
+    link_consume(peer->link, peer->link->input.length - rest.length);
     return problem;
 }
-
-const struct protocol rx_protocol = {.own_size = sizeof(struct peer),
-                                     .open = send_capabilities,
-                                     .take = take_input,
-                                     .request = rx_request,
-                                     .probe = send_watchdog,
-                                     .leave = send_disconnect,
-                                     .names_sessions = true};

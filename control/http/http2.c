@@ -170,7 +170,7 @@ const char *http2_take(struct http2 *connection)
 const char *http2_flush(struct http2 *connection)
 {
     struct builder *output = &connection->link->output;
-    while (output->capacity - output->length >= FRAME_ROOM) {
+    while (link_unsent(connection->link) + FRAME_ROOM <= LINK_OUTPUT_SIZE) {
         const uint8_t *data;
         ssize_t length = nghttp2_session_mem_send(connection->session, &data);
         if (length < 0)

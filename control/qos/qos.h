@@ -4,7 +4,8 @@
  *                |
  *             session.c <- registration/signalling.c
  *                |
- *             server.c -> rx/ | n5/ -> link.c
+ *             server.c -> rx/ -> diameter/
+ *                      -> n5/ -> http/
  */
 #pragma once
 

@@ -200,7 +200,7 @@ static bool has_room(struct server *server)
 {
     const struct protocol *protocol = server->backend->protocol;
     return server->state == SERVER_UP && server->in_flight.count < REQUEST_WINDOW &&
-           server->link.output.length < LINK_OUTPUT_SIZE / 2 &&
+           link_unsent(&server->link) < LINK_OUTPUT_SIZE / 2 &&
            (!protocol->has_room || protocol->has_room(server));
 }
 

@@ -1,10 +1,17 @@
 #include "runtime/link.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdlib.h>
 #include <unistd.h>
+
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+
+/* The most that libevent reads in one turn of the loop. */
+enum { LIBRARY_READ_SIZE = 4096 };
 
 union socket_address {
     struct sockaddr any;
@@ -53,77 +60,86 @@ void link_destroy(struct link *link)
 
 void link_close(struct link *link)
 {
-    if (link->writable)
-        event_free(link->writable);
-    if (link->readable) {
-        int socket = event_get_fd(link->readable);
-        event_free(link->readable);
-        close(socket);
-    }
-    link->readable = link->writable = NULL;
+    if (link->stream)
+        bufferevent_free(link->stream);
+    link->stream = NULL;
     link->is_connecting = link->output.overflowed = false;
     link->input.length = link->output.length = 0;
 }
 
-static void remove_first(struct builder *buffer, size_t length)
-{
-    buffer->length -= length;
-    memmove(buffer->data, buffer->data + length, buffer->length);
-}
-
 void link_consume(struct link *link, size_t length)
 {
-    remove_first(&link->input, length);
+    struct builder *input = &link->input;
+    assert(length <= input->length);
+    input->length -= length;
+    memmove(input->data, input->data + length, input->length);
 }
 
+static size_t backlog_of(const struct link *link)
+{
+    return link->stream ? evbuffer_get_length(bufferevent_get_output(link->stream)) : 0;
+}
+
+size_t link_unsent(const struct link *link)
+{
+    return backlog_of(link) + link->output.length;
+}
+
+/* A bufferevent would write in the loop's next turn, after two changes to the epoll set, and a
+ * link that is closed straight after a flush would lose its last message. So it gets only what
+ * cannot leave now. */
 void link_flush(struct link *link)
 {
-    if (link->output.overflowed) {
+    if (link->output.overflowed || link_unsent(link) > LINK_OUTPUT_SIZE) {
         link->handler->failed(link, "it does not read what we send");
         return;
     }
-    if (!link->output.length || !link->readable || event_pending(link->writable, EV_WRITE, NULL))
+    struct text rest = builder_text(&link->output);
+    if (!rest.length || !link->stream)
         return;
-    ssize_t sent =
-        send(event_get_fd(link->readable), link->output.data, link->output.length, MSG_NOSIGNAL);
-    if (sent < 0 && errno != EAGAIN && errno != EINTR) {
-        link->handler->failed(link, strerror(errno));
-        return;
+    link->output.length = 0;
+
+    if (!link->is_connecting && !backlog_of(link)) {
+        ssize_t sent = send(bufferevent_getfd(link->stream), rest.data, rest.length, MSG_NOSIGNAL);
+        if (sent < 0 && errno != EAGAIN && errno != EINTR) {
+            link->handler->failed(link, strerror(errno));
+            return;
+        }
+        if (sent > 0)
+            rest = text_skip(rest, (size_t)sent);
     }
-    remove_first(&link->output, sent < 0 ? 0 : (size_t)sent);
-    if (link->output.length)
-        event_add(link->writable, NULL);
+    if (rest.length && bufferevent_write(link->stream, rest.data, rest.length) != 0)
+        link->handler->failed(link, strerror(ENOMEM));
 }
 
-static void on_readable(evutil_socket_t socket, short what, void *argument)
+/* One turn of the loop can send a thousand requests, so it must be able to read as many answers. */
+static void on_readable(struct bufferevent *stream, void *argument)
 {
     struct link *link = argument;
     struct builder *input = &link->input;
-    (void)what;
-    ssize_t length = recv(socket, input->data + input->length, input->capacity - input->length, 0);
-    if (length > 0) {
-        input->length += (size_t)length;
-        link->handler->received(link);
-    } else if (!length || (errno != EAGAIN && errno != EINTR)) {
-        link->handler->failed(link, length ? strerror(errno) : "it closed the connection");
+    size_t length =
+        bufferevent_read(stream, input->data + input->length, input->capacity - input->length);
+    input->length += length;
+    if (length == LIBRARY_READ_SIZE && input->length < input->capacity) {
+        ssize_t more = recv(bufferevent_getfd(stream), input->data + input->length,
+                            input->capacity - input->length, 0);
+        if (more > 0)
+            input->length += (size_t)more;
     }
+    link->handler->received(link);
 }
 
-static void on_writable(evutil_socket_t socket, short what, void *argument)
+static void on_event(struct bufferevent *stream, short what, void *argument)
 {
     struct link *link = argument;
-    int error = 0;
-    (void)what;
-    if (!link->is_connecting) {
-        link_flush(link);
-        return;
-    }
+    (void)stream;
     link->is_connecting = false;
-    getsockopt(socket, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
-    if (error || event_add(link->readable, NULL) != 0)
-        link->handler->failed(link, strerror(error ? error : ENOMEM));
-    else
+    if (what & BEV_EVENT_CONNECTED)
         link->handler->connected(link);
+    else if (what & BEV_EVENT_EOF)
+        link->handler->failed(link, "it closed the connection");
+    else
+        link->handler->failed(link, strerror(errno));
 }
 
 static void close_keeping_errno(int socket)
@@ -133,25 +149,23 @@ static void close_keeping_errno(int socket)
     errno = error;
 }
 
-static bool watch(struct link *link, struct event_base *loop, int socket, bool is_connecting)
+bool link_adopt(struct link *link, struct event_base *loop, int socket)
 {
+    assert(!link->stream);
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    link->is_connecting = is_connecting;
-    link->readable = event_new(loop, socket, EV_READ | EV_PERSIST, on_readable, link);
-    link->writable = event_new(loop, socket, EV_WRITE, on_writable, link);
-    if (link->readable && link->writable &&
-        event_add(is_connecting ? link->writable : link->readable, NULL) == 0)
-        return true;
-    if (!link->readable)
+    link->stream = bufferevent_socket_new(loop, socket, BEV_OPT_CLOSE_ON_FREE);
+    if (!link->stream) {
         close(socket);
+        errno = ENOMEM;
+        return false;
+    }
+    bufferevent_setcb(link->stream, on_readable, NULL, on_event, link);
+    bufferevent_set_max_single_write(link->stream, LINK_OUTPUT_SIZE);
+    if (bufferevent_enable(link->stream, EV_READ) == 0)
+        return true;
     link_close(link);
     errno = ENOMEM;
     return false;
-}
-
-bool link_adopt(struct link *link, struct event_base *loop, int socket)
-{
-    return watch(link, loop, socket, false);
 }
 
 static int socket_for(const union socket_address *address)
@@ -168,10 +182,18 @@ bool link_connect(struct link *link, struct event_base *loop, const struct endpo
     int socket = socket_for(&remote);
     if (socket < 0)
         return false;
-    if ((!binds || bind(socket, &local.any, sizeof local) == 0) &&
-        (connect(socket, &remote.any, sizeof remote) == 0 || errno == EINPROGRESS))
-        return watch(link, loop, socket, true);
-    close_keeping_errno(socket);
+    if (binds && bind(socket, &local.any, sizeof local) != 0) {
+        close_keeping_errno(socket);
+        return false;
+    }
+    if (!link_adopt(link, loop, socket))
+        return false;
+    link->is_connecting = true;
+    if (bufferevent_socket_connect(link->stream, &remote.any, sizeof remote) == 0)
+        return true;
+    int error = errno;
+    link_close(link);
+    errno = error;
     return false;
 }
 
@@ -185,17 +207,21 @@ int link_datagrams_to(const struct endpoint *address)
     return -1;
 }
 
+static bool switch_on(int socket, int level, int option)
+{
+    return setsockopt(socket, level, option, &(int){1}, sizeof(int)) == 0;
+}
+
 int link_listen(const struct endpoint *address)
 {
     union socket_address local = socket_address_of(address);
     int socket = socket_for(&local);
-    if (socket < 0 || (setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0 &&
-                       (ip_is_unicast(&address->address) ||
-                        setsockopt(socket, IPPROTO_IP, IP_FREEBIND, &(int){1}, sizeof(int)) ==
-                            0) && /* loopback may still be down */
-
-                       bind(socket, &local.any, sizeof local) == 0 &&
-                       listen(socket, SOMAXCONN) == 0))
+    if (socket < 0)
+        return -1;
+    bool is_ready = switch_on(socket, SOL_SOCKET, SO_REUSEADDR);
+    if (is_ready && !ip_is_unicast(&address->address)) /* loopback may still be down */
+        is_ready = switch_on(socket, IPPROTO_IP, IP_FREEBIND);
+    if (is_ready && bind(socket, &local.any, sizeof local) == 0 && listen(socket, SOMAXCONN) == 0)
         return socket;
     close_keeping_errno(socket);
     return -1;
@@ -204,7 +230,7 @@ int link_listen(const struct endpoint *address)
 void link_ends(const struct link *link, struct endpoint *local, struct endpoint *remote)
 {
     struct sockaddr_storage ends[2] = {0};
-    int socket = link->readable ? event_get_fd(link->readable) : -1;
+    int socket = link->stream ? bufferevent_getfd(link->stream) : -1;
     bool is_known =
         getsockname(socket, (struct sockaddr *)&ends[0], &(socklen_t){sizeof ends[0]}) == 0 &&
         getpeername(socket, (struct sockaddr *)&ends[1], &(socklen_t){sizeof ends[1]}) == 0;

@@ -1,11 +1,13 @@
-/* A TCP socket of the kernel's on the control thread's loop, with a buffer each way. What is put
- * into `output` leaves when it is flushed, so one system call carries many messages. */
+/* A TCP connection of the kernel's on an event loop. Messages are written in place into `output`,
+ * and leave when it is flushed, so one system call carries many. A bufferevent connects, reads, and
+ * sends what the socket would not take at once. The process ignores SIGPIPE. */
 #pragma once
 
 #include <event2/event.h>
 
 #include <imsedge/base/address.h>
 
+/* The second bounds all that is unsent. */
 enum { LINK_INPUT_SIZE = 128 * 1024, LINK_OUTPUT_SIZE = 1024 * 1024 };
 
 struct link;
@@ -13,14 +15,14 @@ struct link;
 /* After `failed` the link is still to be closed. Any of these may close it. */
 struct link_handler {
     void (*connected)(struct link *link);
+    /* There is more in `input`. It consumes enough to leave room for the next read. */
     void (*received)(struct link *link);
     void (*failed)(struct link *link, const char *problem);
 };
 
 struct link {
     const struct link_handler *handler;
-    struct event *readable; /* NULL while it has no socket */
-    struct event *writable;
+    struct bufferevent *stream; /* NULL while it has no socket */
     bool is_connecting;
     struct builder input;
     struct builder output;
@@ -30,20 +32,26 @@ struct link {
 bool link_init(struct link *link, const struct link_handler *handler);
 void link_destroy(struct link *link);
 
-/* These set errno on failure. `from` may be unset. */
+/* Starts to connect a closed link, which ends in `connected` or `failed`. `from` may be unset.
+ * False, with errno set and no call of the handler, if it cannot even start. */
 bool link_connect(struct link *link, struct event_base *loop, const struct endpoint *to,
                   const struct ip_address *from);
-/* It takes over `socket`, even if it fails. */
+/* Gives a closed link a connected, non-blocking socket, which is closed if this fails. */
 bool link_adopt(struct link *link, struct event_base *loop, int socket);
-/* These return a socket, or -1. */
+/* These return a socket, or -1 with errno set. */
 int link_datagrams_to(const struct endpoint *address);
 int link_listen(const struct endpoint *address);
 
+/* Drops what is unsent and unread. Safe on a closed link. */
 void link_close(struct link *link);
+/* Sends `output`. It calls `failed` if that fails, or if too much is unsent. */
 void link_flush(struct link *link);
+/* The bytes that the kernel has not taken yet, flushed or not. */
+size_t link_unsent(const struct link *link);
 /* Removes the first bytes of `input`. */
 void link_consume(struct link *link, size_t length);
 /* They are zeroed where it has no socket. */
 void link_ends(const struct link *link, struct endpoint *local, struct endpoint *remote);
 
+/* `address` is one of IPv4 or IPv6. */
 struct endpoint endpoint_of_socket(const struct sockaddr *address);

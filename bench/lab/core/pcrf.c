@@ -1,6 +1,7 @@
 #include "lab/core/pcrf.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -184,7 +185,7 @@ static void on_connection(evutil_socket_t listener, short what, void *argument)
     struct pcrf_peer *peer = pcrf->peers;
     int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     (void)what;
-    while (peer < pcrf->peers + PCRF_PEER_LIMIT && peer->link.readable)
+    while (peer < pcrf->peers + PCRF_PEER_LIMIT && peer->link.stream)
         peer++;
     if (socket >= 0 && peer < pcrf->peers + PCRF_PEER_LIMIT)
         link_adopt(&peer->link, pcrf->loop, socket);
@@ -216,6 +217,7 @@ struct pcrf *pcrf_create(struct lab *lab, struct failure *failure)
              strerror(errno));
         return NULL;
     }
+    signal(SIGPIPE, SIG_IGN);
     struct pcrf *pcrf = calloc(1, sizeof *pcrf);
     if (pcrf && prepare(pcrf, socket)) {
         pcrf->lab = lab;

@@ -182,7 +182,7 @@ static void trace_input(const struct server *server, const struct session *sessi
 
 void rx_take_answer(struct server *server, const struct diameter_header *header, struct text body)
 {
-    const struct peer *peer = server->own;
+    struct diameter_peer *peer = rx_peer_of(server);
     struct session *session = session_awaiting(server, header->hop_by_hop);
     struct reading reading;
     struct outcome *outcome = &reading.outcome;
@@ -240,10 +240,8 @@ void rx_take_request(struct server *server, const struct diameter_header *header
                                   : NULL;
     size_t start = server->link.output.length;
     trace_input(server, session, body);
-    peer_answer(server, header, body,
-                fault     ? fault
-                : session ? DIAMETER_SUCCESS
-                          : DIAMETER_UNKNOWN_SESSION_ID);
+    uint32_t result = session ? DIAMETER_SUCCESS : DIAMETER_UNKNOWN_SESSION_ID;
+    diameter_peer_answer(rx_peer_of(server), header, body, fault ? fault : result);
     if (!session) {
         count_cause(server->qos->counters, fault ? CAUSE_QOS_BAD_MESSAGE : CAUSE_QOS_STRAY_MESSAGE,
                     NULL);

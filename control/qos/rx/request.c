@@ -149,7 +149,7 @@ static void put_service(struct builder *out, const struct qos *qos, const struct
 
 void rx_request(struct server *server, const struct session *session)
 {
-    const struct peer *peer = server->own;
+    struct diameter_peer *peer = rx_peer_of(server);
     const char *realm = server->qos->settings->rx.destination_realm;
     struct builder *out = &server->link.output;
     uint8_t flags = FLAG_REQUEST | FLAG_PROXIABLE |
@@ -160,7 +160,7 @@ void rx_request(struct server *server, const struct session *session)
                                       APPLICATION_RX, session->ticket, session->first_ticket});
     put_session_id(out, server->qos, session->name);
     avp_put_number(out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
-    peer_put_origin(out, server->qos);
+    diameter_peer_put_origin(peer);
     avp_put(out, AVP_DESTINATION_REALM, text_of(realm[0] ? realm : peer->realm));
     if (session->location && session->home == server->number)
         avp_put(out, AVP_DESTINATION_HOST, text_of(session->location));

@@ -1,24 +1,13 @@
 /* Rx (TS 29.214) to a PCRF, over Diameter on TCP. */
 #pragma once
 
-#include "diameter/message.h"
+#include "diameter/peer.h"
 #include "qos/outcome.h"
 
 extern const struct protocol rx_protocol;
 
-/* A server's `own`. */
-struct peer {
-    char host[DOMAIN_NAME_SIZE]; /* empty until capabilities have been exchanged */
-    char realm[DOMAIN_NAME_SIZE];
-    unsigned watchdogs_owed;
-    uint32_t skipping; /* bytes of a message that is too large */
-    char problem[PROBLEM_SIZE];
-};
-
-/* peer.c: RFC 6733 5 */
-void peer_put_origin(struct builder *out, const struct qos *qos);
-void peer_answer(struct server *server, const struct diameter_header *request, struct text body,
-                 uint32_t result);
+/* peer.c: a server's connection. */
+struct diameter_peer *rx_peer_of(const struct server *server);
 
 /* request.c: AAR and STR */
 void rx_request(struct server *server, const struct session *session);
