@@ -14,6 +14,7 @@ static const char usage[] =
     "       imsedge explain --from access|core|PEER [--source ADDRESS] [--json] MESSAGE-FILE\n"
     "                                    what the rules would do with a request\n"
     "       imsedge causes [--json]      list the causes of drops and refusals\n"
+    "       imsedge schema [--json]      list the configuration's keys, with their defaults\n"
     "       imsedge --help | --version\n"
     "\n"
     "  --config FILE                     (" DEFAULT_CONFIG ")\n"
@@ -55,6 +56,7 @@ static const struct command_entry {
     {"ctl", cli_ctl, .arguments = 2, .options = UINT_MAX},
     {"explain", cli_explain, true, 1, OPTION(JSON) | OPTION(FROM) | OPTION(SOURCE)},
     {"causes", cli_causes, .options = OPTION(JSON)},
+    {"schema", cli_schema, .options = OPTION(JSON)},
 };
 
 static int perform(const struct command_entry *command, struct invocation invocation)

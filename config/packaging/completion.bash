@@ -24,9 +24,9 @@ _imsedge() {
             words+=("${COMP_WORDS[i]}")
     done
     case ${words[0]:-}/${words[1]:-} in
-    /) _imsedge_offer run check explain causes ctl --help --version ;;
+    /) _imsedge_offer run check explain causes schema ctl --help --version ;;
     run/* | check/*) _imsedge_offer --config ;;
-    causes/*) _imsedge_offer --json ;;
+    causes/* | schema/*) _imsedge_offer --json ;;
     explain/*)
         _imsedge_offer --config --from --source --json
         [[ ${COMP_WORDS[COMP_CWORD]} == -* ]] || _imsedge_file

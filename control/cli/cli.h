@@ -41,4 +41,5 @@ bool cli_number(const struct invocation *invocation, enum option_name option, ui
 int cli_run(const struct invocation *invocation);
 int cli_ctl(const struct invocation *invocation);
 int cli_causes(const struct invocation *invocation);
+int cli_schema(const struct invocation *invocation);
 int cli_explain(const struct invocation *invocation);

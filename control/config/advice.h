@@ -20,5 +20,3 @@ struct guess {
 
 void guess_consider(struct guess *guess, struct text typed, const char *name);
 void put_guess(struct builder *builder, const struct guess *guess);
-/* The sections that have a key of this name. False if none has. */
-bool put_homes(struct builder *builder, struct text name);

@@ -1,113 +1,62 @@
-/* What a reload cannot change. Configurations start zeroed, so their members compare as bytes. */
-#include "config/config.h"
+/* What a reload cannot change: the keys whose rows say RESTART. Configurations start zeroed, so
+ * their members compare as bytes. */
+#include "config/sections.h"
 
-struct fixed_key {
-    const char *name;
-    size_t offset;
-    size_t size;
+struct comparison {
+    const char *now; /* the two configurations */
+    const char *before;
+    struct builder changed;
 };
 
-#define MEMBER(type, name, member) \
-    { \
-        name, offsetof(type, member), sizeof(((type *)0)->member) \
-    }
-#define KEY(name, member) MEMBER(struct config, name, member)
-#define LIMIT(member) KEY("limits." #member, settings.limits.member)
-#define OF_INTERFACE(name, member) MEMBER(struct interface_settings, name, member)
-
-static const struct fixed_key keys[] = {
-    KEY("node.network", policy.network),
-    KEY("node.state_dir", state_dir),
-    KEY("dataplane.workers", settings.workers),
-    KEY("dataplane.cores", settings.cores),
-    KEY("dataplane.hugepages", settings.hugepages),
-    KEY("dataplane.spin", settings.spin),
-    KEY("dataplane.buffers", settings.buffers),
-    KEY("dataplane.crypto", settings.crypto),
-    KEY("dataplane.parser", settings.parser),
-    LIMIT(phones),
-    LIMIT(pending_registrations),
-    LIMIT(emergency_callers),
-    LIMIT(transactions),
-    LIMIT(dialogs),
-    LIMIT(dialogs_per_phone),
-    LIMIT(message_memory),
-    LIMIT(neighbours),
-    LIMIT(connections),
-    LIMIT(stream_memory),
-    KEY("interfaces", settings.interface_count),
-    KEY("dns.servers", dns.servers),
-    KEY("dns.timeout", dns.timeout),
-    KEY("pcscf.access", policy.pcscf.access),
-    KEY("pcscf.core", policy.pcscf.core),
-    KEY("pcscf.ipsec.server_port", policy.pcscf.server_port),
-    KEY("pcscf.ipsec.client_ports", policy.pcscf.client_ports),
-    KEY("pcscf.qos.rx.peers", qos.servers[QOS_RX]),
-    KEY("pcscf.qos.n5.servers", qos.servers[QOS_N5]),
-    KEY("pcscf.qos.rx", qos.rx),
-    KEY("pcscf.qos.n5", qos.n5),
-    KEY("pcscf.qos.local_address", qos.local_address),
-    KEY("pcscf.qos.signalling", qos.signalling),
-    KEY("ibcf.inside", policy.ibcf.inside),
-    KEY("ibcf.outside", policy.ibcf.outside),
-    KEY("ibcf.keys.rotation", keys.rotation),
-    KEY("ibcf.call_records.enabled", policy.ibcf.keeps_records),
-    KEY("ibcf.call_records.file", call_records),
-    KEY("store.backend", store.backend),
-    KEY("store.redis", store.redis),
-    KEY("admin.http", http.address),
-};
-
-static const struct fixed_key interface_keys[] = {
-    OF_INTERFACE("device", device),
-    OF_INTERFACE("addresses", addresses),
-    OF_INTERFACE("gateways", gateways),
-    OF_INTERFACE("vlan", vlan),
-    OF_INTERFACE("mtu", mtu),
-    OF_INTERFACE("queues", queues),
-    OF_INTERFACE("sip_port", sip_port),
-    OF_INTERFACE("authentication", mechanisms),
-    OF_INTERFACE("nat", nat),
-    OF_INTERFACE("access_type", access_type),
-    OF_INTERFACE("add_access_type", add_access_type),
-    OF_INTERFACE("tls.port", tls.port),
-    OF_INTERFACE("tls.server_name", tls.server_name),
-};
-
-static bool differs(const struct fixed_key *key, const void *one, const void *other)
+static void put_changed(struct comparison *comparison, const char *path)
 {
-    return memcmp((const char *)one + key->offset, (const char *)other + key->offset, key->size) !=
-           0;
+    if (comparison->changed.length)
+        PUT(&comparison->changed, ", ");
+    put_string(&comparison->changed, path);
 }
 
-static void put_key(struct builder *out, const char *interface, const char *name)
+/* `start` is the offset in a configuration of the structure that `keys` are read into. No key in a
+ * list, or under a user's name, is fixed but for those of the interfaces. */
+static void compare_section(struct comparison *comparison, const struct key *keys, size_t start,
+                            const char *section)
 {
-    put_string(out, out->length ? ", " : "");
-    put_string(out, interface ? "interfaces." : "");
-    put_string(out, interface ? interface : "");
-    put_string(out, interface && name[0] ? "." : "");
-    put_string(out, name);
+    for (const struct key *key = keys; key->name; key++) {
+        size_t base = key->is_in_config ? 0 : start;
+        size_t fixed = base + key->fixed_offset;
+        char path[128];
+        snprintf(path, sizeof path, "%s%s%s", section, section[0] ? "." : "", key->name);
+        if (memcmp(comparison->now + fixed, comparison->before + fixed, key->fixed_size) != 0)
+            put_changed(comparison, path);
+        if (key->keys && (key->shape == SHAPE_SECTION || key->shape == SHAPE_SWITCH))
+            compare_section(comparison, key->keys, base + key->offset, path);
+    }
+}
+
+static void compare_interfaces(struct comparison *comparison, const struct settings *now,
+                               const struct settings *before)
+{
+    for (unsigned i = 0; i < now->interface_count && i < before->interface_count; i++) {
+        const struct interface_settings *interface = &now->interfaces[i];
+        char path[sizeof "interfaces." + NAME_SIZE];
+        snprintf(path, sizeof path, "interfaces.%s", interface->name);
+        if (strcmp(interface->name, before->interfaces[i].name) != 0)
+            put_changed(comparison, path);
+        else
+            compare_section(comparison, interface_keys,
+                            (size_t)((const char *)interface - comparison->now), path);
+    }
 }
 
 bool config_may_replace(const struct config *config, const struct config *previous,
                         struct failure *failure)
 {
     char storage[600];
-    struct builder changed = BUILDER_OVER(storage);
-    for (const struct fixed_key *key = keys; key < keys + LENGTH_OF(keys); key++)
-        if (differs(key, config, previous))
-            put_key(&changed, NULL, key->name);
-    for (unsigned i = 0;
-         i < config->settings.interface_count && i < previous->settings.interface_count; i++) {
-        const struct interface_settings *now = &config->settings.interfaces[i],
-                                        *before = &previous->settings.interfaces[i];
-        bool is_another = strcmp(now->name, before->name) != 0;
-        if (is_another)
-            put_key(&changed, now->name, "");
-        for (size_t key = 0; !is_another && key < LENGTH_OF(interface_keys); key++)
-            if (differs(&interface_keys[key], now, before))
-                put_key(&changed, now->name, interface_keys[key].name);
-    }
-    return !changed.length || fail(failure, "%.300s: only a restart can change %.*s", config->file,
-                                   TEXT_ARGUMENTS(builder_text(&changed)));
+    struct comparison comparison = {(const char *)config, (const char *)previous,
+                                    BUILDER_OVER(storage)};
+    compare_section(&comparison, file_keys, 0, "");
+    compare_interfaces(&comparison, &config->settings, &previous->settings);
+    if (!comparison.changed.length)
+        return true;
+    return fail(failure, "%.300s: only a restart can change %.*s", config->file,
+                TEXT_ARGUMENTS(builder_text(&comparison.changed)));
 }

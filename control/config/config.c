@@ -33,8 +33,10 @@ static bool read_cores(struct reader *reader, const yaml_node_t *node, const str
 #define IN_TIMERS(member) offsetof(struct sip_timers, member)
 
 static const struct key node_keys[] = {
-    {"network", read_domain, IN_CONFIG(policy.network), .required = true},
-    {"state_dir", read_path, IN_CONFIG(state_dir), .maximum = PATH_MAX},
+    {"network", read_domain, IN_CONFIG(policy.network), .required = true,
+     RESTART(struct config, policy.network)},
+    {"state_dir", read_path, IN_CONFIG(state_dir), .maximum = PATH_MAX, .preset = "state",
+     RESTART(struct config, state_dir)},
     {0},
 };
 
@@ -42,38 +44,65 @@ static const char *const crypto_names[] = {"auto", "ipsec-mb", "openssl", NULL};
 static const char *const parser_names[] = {"auto", "avx512", "avx2", "portable", NULL};
 
 static const struct key dataplane_keys[] = {
-    {"workers", read_number, IN_SETTINGS(workers), .minimum = 1, .maximum = WORKER_LIMIT},
-    {"cores", read_cores, 0, .minimum = 1, .maximum = WORKER_LIMIT},
-    {"hugepages", read_flag, .offset = IN_SETTINGS(hugepages)},
-    {"spin", read_flag, .offset = IN_SETTINGS(spin)},
-    {"buffers", read_number, IN_SETTINGS(buffers), .minimum = 1024, .maximum = 1 << 20},
-    {"crypto", read_choice, IN_SETTINGS(crypto), .detail = crypto_names},
-    {"parser", read_choice, IN_SETTINGS(parser), .detail = parser_names},
+    {"workers", read_number, IN_SETTINGS(workers), .minimum = 1, .maximum = WORKER_LIMIT,
+     .preset = "1", RESTART(struct settings, workers)},
+    {"cores", read_cores, 0, .minimum = 1, .maximum = WORKER_LIMIT, .type = "list",
+     RESTART(struct settings, cores)},
+    {"hugepages", read_flag, .offset = IN_SETTINGS(hugepages), .preset = "true",
+     RESTART(struct settings, hugepages)},
+    {"spin", read_flag, .offset = IN_SETTINGS(spin), .preset = "false",
+     RESTART(struct settings, spin)},
+    {"buffers", read_number, IN_SETTINGS(buffers), .minimum = 1024, .maximum = 1 << 20,
+     .preset = "4096", RESTART(struct settings, buffers)},
+    {"crypto", read_choice, IN_SETTINGS(crypto), .detail = crypto_names, .preset = "auto",
+     RESTART(struct settings, crypto)},
+    {"parser", read_choice, IN_SETTINGS(parser), .detail = parser_names, .preset = "auto",
+     RESTART(struct settings, parser)},
     {0},
 };
 
 /* The first two keep every SA set's index within an SPI. */
 static const struct key limit_keys[] = {
-    {"phones", read_number, IN_LIMITS(phones), .minimum = 1, .maximum = 5000000},
+    {"phones", read_number, IN_LIMITS(phones), .minimum = 1, .maximum = 5000000, .preset = "200000",
+     RESTART(struct limits, phones)},
     {"pending_registrations", read_number, IN_LIMITS(pending_registrations), .minimum = 1,
-     .maximum = 500000},
+     .maximum = 500000, .preset = "50000", RESTART(struct limits, pending_registrations)},
     {"emergency_callers", read_number, IN_LIMITS(emergency_callers), .minimum = 1,
-     .maximum = 1000000},
-    {"transactions", read_number, IN_LIMITS(transactions), .minimum = 1, .maximum = 1000000000},
-    {"dialogs", read_number, IN_LIMITS(dialogs), .minimum = 1, .maximum = 1000000000},
+     .maximum = 1000000, .preset = "10000", RESTART(struct limits, emergency_callers)},
+    {"transactions", read_number, IN_LIMITS(transactions), .minimum = 1, .maximum = 1000000000,
+     .preset = "2000000", RESTART(struct limits, transactions)},
+    {"dialogs", read_number, IN_LIMITS(dialogs), .minimum = 1, .maximum = 1000000000,
+     .preset = "500000", RESTART(struct limits, dialogs)},
     {"dialogs_per_phone", read_number, IN_LIMITS(dialogs_per_phone), .minimum = 1,
-     .maximum = 1000000},
-    {"message_memory", read_number, IN_LIMITS(message_memory), .minimum = 1, .maximum = 500000},
-    {"connections", read_number, IN_LIMITS(connections), .minimum = 1, .maximum = 20000000},
-    {"stream_memory", read_number, IN_LIMITS(stream_memory), .minimum = 1, .maximum = 500000},
-    {"neighbours", read_number, IN_LIMITS(neighbours), .minimum = 1, .maximum = 10000000},
+     .maximum = 1000000, .preset = "1024", RESTART(struct limits, dialogs_per_phone)},
+    {"message_memory", read_number, IN_LIMITS(message_memory), .minimum = 1, .maximum = 500000,
+     .preset = "512", RESTART(struct limits, message_memory)},
+    {"connections", read_number, IN_LIMITS(connections), .minimum = 1, .maximum = 20000000,
+     .preset = "500000", RESTART(struct limits, connections)},
+    {"stream_memory", read_number, IN_LIMITS(stream_memory), .minimum = 1, .maximum = 500000,
+     .preset = "512", RESTART(struct limits, stream_memory)},
+    {"neighbours", read_number, IN_LIMITS(neighbours), .minimum = 1, .maximum = 10000000,
+     .preset = "131072", RESTART(struct limits, neighbours)},
     {0},
 };
 
+#define TIMER_KEY(name, most, usual) \
+    { \
+#name, read_duration, IN_TIMERS(name), .minimum = 10, .maximum = (most), .preset = (usual) \
+    }
+
+/* TS 24.229 table 7.7.1. */
 static const struct key timer_keys[] = {
-    {"t1", read_duration, IN_TIMERS(t1), .minimum = 10, .maximum = MINUTE},
-    {"t2", read_duration, IN_TIMERS(t2), .minimum = 10, .maximum = 10 * MINUTE},
-    {"t4", read_duration, IN_TIMERS(t4), .minimum = 10, .maximum = 10 * MINUTE},
+    TIMER_KEY(t1, MINUTE, "500ms"),
+    TIMER_KEY(t2, 10 * MINUTE, "4s"),
+    TIMER_KEY(t4, 10 * MINUTE, "5s"),
+    {0},
+};
+
+static const struct key radio_timer_keys[] = {
+    TIMER_KEY(t1, MINUTE, "2s"),
+    TIMER_KEY(t2, 10 * MINUTE, "16s"),
+    TIMER_KEY(t4, 10 * MINUTE, "17s"),
     {0},
 };
 
@@ -81,15 +110,17 @@ static const struct key timer_keys[] = {
 
 static const struct key tcp_keys[] = {
     {"message_size", read_number, IN_STREAMS(message_size), .minimum = 1300,
-     .maximum = MESSAGE_SIZE},
+     .maximum = MESSAGE_SIZE, .preset = "65000"},
     {"connect_timeout", read_duration, IN_STREAMS(connect_timeout), .minimum = 100,
-     .maximum = 10 * MINUTE},
-    {"stall_timeout", read_duration, IN_STREAMS(stall_timeout), .minimum = 100, .maximum = HOUR},
+     .maximum = 10 * MINUTE, .preset = "4s"},
+    {"stall_timeout", read_duration, IN_STREAMS(stall_timeout), .minimum = 100, .maximum = HOUR,
+     .preset = "32s"},
     {"unused_timeout", read_duration, IN_STREAMS(unused_timeout), .minimum = 100,
-     .maximum = 24 * HOUR},
-    {"keep_alive", read_duration, IN_STREAMS(keep_alive), .minimum = 100, .maximum = 720U * HOUR},
+     .maximum = 24 * HOUR, .preset = "4m"},
+    {"keep_alive", read_duration, IN_STREAMS(keep_alive), .minimum = 100, .maximum = 720U * HOUR,
+     .preset = "2h"},
     {"core_keep_alive", read_duration, IN_STREAMS(core_keep_alive), .minimum = 100,
-     .maximum = 720U * HOUR},
+     .maximum = 720U * HOUR, .preset = "1m"},
     {0},
 };
 
@@ -98,32 +129,34 @@ static const char *const large_request_names[] = {"tcp", "udp", NULL};
 #define IN_HEALTH(member) offsetof(struct health_settings, member)
 
 static const struct key health_keys[] = {
-    {"enabled", read_flag, .offset = IN_HEALTH(enabled)},
-    {"interval", read_duration, IN_HEALTH(interval), .minimum = 50, .maximum = HOUR},
-    {"failures", read_number, IN_HEALTH(failures), .minimum = 1, .maximum = 100},
+    {"enabled", read_flag, .offset = IN_HEALTH(enabled), .preset = "true"},
+    {"interval", read_duration, IN_HEALTH(interval), .minimum = 50, .maximum = HOUR,
+     .preset = "10s"},
+    {"failures", read_number, IN_HEALTH(failures), .minimum = 1, .maximum = 100, .preset = "3"},
     {0},
 };
 
 static const struct key dns_keys[] = {
-    {"servers", read_items, .minimum = 1, .maximum = DNS_SERVER_LIMIT, .item = read_dns_server},
+    {"servers", read_items, .minimum = 1, .maximum = DNS_SERVER_LIMIT, .item = read_dns_server,
+     RESTART(struct dns_settings, servers)},
     {"timeout", read_duration, offsetof(struct dns_settings, timeout), .minimum = 10,
-     .maximum = 10 * MINUTE},
+     .maximum = 10 * MINUTE, .preset = "1s", RESTART(struct dns_settings, timeout)},
     {0},
 };
 
 static const struct key sip_keys[] = {
-    {"large_requests", read_choice, IN_CONFIG(policy.large_requests),
-     .detail = large_request_names},
-    {"tcp", read_section, IN_CONFIG(policy.streams), .detail = tcp_keys},
-    {"timers", read_section, IN_CONFIG(policy.timers[LEG_WIRED]), .detail = timer_keys},
-    {"radio_timers", read_section, IN_CONFIG(policy.timers[LEG_RADIO]), .detail = timer_keys},
+    {"large_requests", read_choice, IN_CONFIG(policy.large_requests), .detail = large_request_names,
+     .preset = "tcp"},
+    {"tcp", read_section, IN_CONFIG(policy.streams), .keys = tcp_keys},
+    {"timers", read_section, IN_CONFIG(policy.timers[LEG_WIRED]), .keys = timer_keys},
+    {"radio_timers", read_section, IN_CONFIG(policy.timers[LEG_RADIO]), .keys = radio_timer_keys},
     {"failover_timeout", read_duration, IN_CONFIG(policy.failover_timeout), .minimum = 10,
      .maximum = HOUR},
-    {"health_checks", read_section, IN_CONFIG(health_checks), .detail = health_keys},
+    {"health_checks", read_section, IN_CONFIG(health_checks), .keys = health_keys},
     {"ringing_timeout", read_duration, IN_CONFIG(policy.timer_c), .minimum = SECOND,
-     .maximum = HOUR},
+     .maximum = HOUR, .preset = "185s"},
     {"dialog_timeout", read_duration, IN_CONFIG(policy.dialog_timeout), .minimum = SECOND,
-     .maximum = 720U * HOUR},
+     .maximum = 720U * HOUR, .preset = "12h"},
     {0},
 };
 
@@ -136,10 +169,10 @@ static bool read_http(struct reader *reader, const yaml_node_t *node, const stru
     struct text text = reader_text(node);
     uint32_t port = 0;
     (void)key;
-    http->is_stated = true;
+    http->is_stated = !reader->is_in_preset;
     if (text_equal_nocase(text, TEXT("off")) || text_equal_nocase(text, TEXT("false")) ||
         (text_to_number(text, UINT16_MAX, &port) && port)) {
-        http->address.port = (uint16_t)port;
+        http->address = (struct endpoint){ip_from_ipv4("\x7f\0\0\1"), (uint16_t)port};
         return true;
     }
     if (has_unbracketed_port(text, HTTP_PORT))
@@ -149,84 +182,51 @@ static bool read_http(struct reader *reader, const yaml_node_t *node, const stru
 }
 
 static const struct key admin_keys[] = {
-    {"http", read_http, .offset = IN_CONFIG(http)},
+    {"http", read_http, .offset = IN_CONFIG(http), .type = "address", .preset = "127.0.0.1:9494",
+     RESTART(struct config, http.address)},
     {0},
 };
 
 static const char *const log_format_names[] = {"text", "json", NULL};
 
 static const struct key log_keys[] = {
-    {"format", read_choice, IN_CONFIG(log.format), .detail = log_format_names},
-    {"level", read_choice, IN_CONFIG(log.level), .detail = log_level_names},
+    {"format", read_choice, IN_CONFIG(log.format), .detail = log_format_names, .preset = "text"},
+    {"level", read_choice, IN_CONFIG(log.level), .detail = log_level_names, .preset = "info"},
     {0},
 };
 
-static const struct key file_keys[] = {
-    {"node", read_section, .required = true, .detail = node_keys},
-    {"dataplane", read_section, IN_CONFIG(settings), .detail = dataplane_keys},
-    {"limits", read_section, IN_CONFIG(settings.limits), .detail = limit_keys},
-    {"interfaces", read_interfaces, IN_CONFIG(settings), .required = true},
-    {"sip", read_section, .detail = sip_keys},
-    {"dns", read_section, IN_CONFIG(dns), .detail = dns_keys},
-    {"media", read_section, IN_CONFIG(media), .detail = gateway_keys},
-    {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf)},
-    {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf)},
-    {"overload", read_section, IN_CONFIG(policy.overload), .detail = overload_keys},
-    {"store", read_store, .offset = IN_CONFIG(store)},
-    {"admin", read_section, .detail = admin_keys},
-    {"log", read_section, .detail = log_keys},
+const struct key file_keys[] = {
+    {"node", read_section, .required = true, .keys = node_keys},
+    {"dataplane", read_section, IN_CONFIG(settings), .keys = dataplane_keys},
+    {"limits", read_section, IN_CONFIG(settings.limits), .keys = limit_keys},
+    {"interfaces", read_interfaces, IN_CONFIG(settings), .required = true, .keys = interface_keys,
+     .shape = SHAPE_NAMED, RESTART(struct config, settings.interface_count)},
+    {"sip", read_section, .keys = sip_keys},
+    {"dns", read_section, IN_CONFIG(dns), .keys = dns_keys},
+    {"media", read_section, IN_CONFIG(media), .keys = gateway_keys},
+    {"pcscf", read_pcscf, .offset = IN_CONFIG(policy.pcscf), .keys = pcscf_keys},
+    {"ibcf", read_ibcf, .offset = IN_CONFIG(policy.ibcf), .keys = ibcf_keys, .shape = SHAPE_SWITCH},
+    {"overload", read_section, IN_CONFIG(policy.overload), .keys = overload_keys},
+    {"store", read_store, .offset = IN_CONFIG(store), .keys = store_keys},
+    {"admin", read_section, .keys = admin_keys},
+    {"log", read_section, .keys = log_keys},
     {0},
 };
-
-static void set_defaults(struct config *config)
-{
-    memset(config, 0, sizeof *config);
-    config->settings.workers = 1;
-    config->settings.hugepages = true;
-    config->settings.buffers = 4096;
-    config->settings.limits = (struct limits){.phones = 200000,
-                                              .pending_registrations = 50000,
-                                              .emergency_callers = 10000,
-                                              .transactions = 2000000,
-                                              .dialogs = 500000,
-                                              .dialogs_per_phone = 1024,
-                                              .message_memory = 512,
-                                              .neighbours = 131072,
-                                              .connections = 500000,
-                                              .stream_memory = 512};
-    config->policy.timers[LEG_WIRED] = (struct sip_timers){500, 4 * SECOND, 5 * SECOND};
-    config->policy.timers[LEG_RADIO] = (struct sip_timers){2 * SECOND, 16 * SECOND, 17 * SECOND};
-    config->policy.timer_c = 3 * MINUTE + 5 * SECOND;
-    config->policy.dialog_timeout = 12 * HOUR;
-    config->policy.streams = (struct stream_policy){.message_size = MESSAGE_SIZE,
-                                                    .connect_timeout = 4 * SECOND,
-                                                    .stall_timeout = 32 * SECOND,
-                                                    .unused_timeout = 4 * MINUTE,
-                                                    .keep_alive = 2 * HOUR,
-                                                    .core_keep_alive = MINUTE};
-    config->dns.timeout = SECOND;
-    config->http.address = (struct endpoint){ip_from_ipv4("\x7f\0\0\1"), HTTP_PORT};
-    config->health_checks = (struct health_settings){true, 10 * SECOND, 3};
-    pcscf_defaults(&config->policy.pcscf);
-    media_defaults(&config->media);
-    store_defaults(&config->store);
-    overload_defaults(&config->policy.overload);
-}
 
 bool config_load(struct config *config, const struct config *previous, const char *path,
                  struct failure *failure)
 {
     struct reader reader;
-    set_defaults(config);
+    memset(config, 0, sizeof *config);
+    pcscf_offer_all_suites(&config->policy.pcscf);
     if (!reader_open(&reader, path, config, failure))
         return false;
     snprintf(config->file, sizeof config->file, "%s", path);
     reader.previous = previous;
     if (previous)
         hops_inherit(&config->policy, &previous->policy);
-    resolve_path(&reader, TEXT("state"), config->state_dir, sizeof config->state_dir);
     const yaml_node_t *root = yaml_document_get_root_node(&reader.document);
-    bool good = read_section(&reader, root, &(struct key){.detail = file_keys}, config);
+    bool good = read_section(&reader, root, &(struct key){.keys = file_keys}, config);
     /* RFC 4320 4.2 has a live hop send 100 within 7*T1. */
     if (!config->policy.failover_timeout)
         config->policy.failover_timeout = 10 * config->policy.timers[LEG_WIRED].t1;

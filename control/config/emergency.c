@@ -156,8 +156,8 @@ static bool read_code(struct reader *reader, const yaml_node_t *node, const stru
 static const struct key partner_keys[] = {
     {"domain", read_domain, .offset = offsetof(struct roaming_partner, domain)},
     {"country", read_code, offsetof(struct roaming_partner, country), .minimum = 3, .maximum = 3,
-     .detail = "a mobile country code of 3 digits"},
-    {"numbers", read_numbers, .required = true},
+     .detail = "a mobile country code of 3 digits", .type = "text"},
+    {"numbers", read_numbers, .required = true, .type = "mapping"},
     {0},
 };
 
@@ -168,7 +168,7 @@ static bool read_partner(struct reader *reader, const yaml_node_t *node, unsigne
     policy->partner_count = position + 1;
     struct roaming_partner *partner = &policy->partners[position];
     uint32_t before = policy->numbers.count;
-    if (!read_section(reader, node, &(struct key){.detail = partner_keys}, partner))
+    if (!read_section(reader, node, &(struct key){.keys = partner_keys}, partner))
         return false;
     if (policy->numbers.count == before)
         return reader_fail(reader, node, "this partner has no numbers");
@@ -238,18 +238,22 @@ static const char *const within_registration_names[] = {"forward", "redirect", N
 
 #define IN_EMERGENCY(member) offsetof(struct emergency_policy, member)
 
-static const struct key emergency_keys[] = {
-    {"numbers", read_numbers, .offset = 0},
-    {"partners", read_items, .maximum = PARTNER_LIMIT, .item = read_partner},
-    {"networks", read_networks, .maximum = OWN_NETWORK_LIMIT},
+const struct key emergency_keys[] = {
+    {"numbers", read_numbers, .offset = 0, .type = "mapping"},
+    {"partners", read_items, .maximum = PARTNER_LIMIT, .item = read_partner, .keys = partner_keys,
+     .shape = SHAPE_LIST},
+    {"networks", read_networks, .maximum = OWN_NETWORK_LIMIT, .type = "list"},
     {"prefixes", read_items, .maximum = EMERGENCY_PREFIX_LIMIT, .item = read_prefix},
-    {"next_hops", read_routed_hops, .offset = IN_EMERGENCY(next_hops)},
-    {"allow_unregistered", read_flag, .offset = IN_EMERGENCY(allow_unregistered)},
+    {"next_hops", read_routed_hops, .offset = IN_EMERGENCY(next_hops), .keys = hop_keys,
+     .shape = SHAPE_LIST},
+    {"allow_unregistered", read_flag, .offset = IN_EMERGENCY(allow_unregistered),
+     .preset = "false"},
     {"within_registration", read_choice, IN_EMERGENCY(within_registration),
-     .detail = within_registration_names},
-    {"through_scscf", read_flag, .offset = IN_EMERGENCY(through_scscf)},
-    {"ask_to_register", read_flag, .offset = IN_EMERGENCY(ask_to_register)},
-    {"reason", read_reason, .offset = IN_EMERGENCY(reason)},
+     .detail = within_registration_names, .preset = "forward"},
+    {"through_scscf", read_flag, .offset = IN_EMERGENCY(through_scscf), .preset = "false"},
+    {"ask_to_register", read_flag, .offset = IN_EMERGENCY(ask_to_register), .preset = "true"},
+    {"reason", read_reason, .offset = IN_EMERGENCY(reason), .type = "text",
+     .preset = "Emergency calls are not possible this way"},
     {0},
 };
 
@@ -257,8 +261,7 @@ bool read_emergency(struct reader *reader, const yaml_node_t *node, const struct
                     void *field)
 {
     struct emergency_policy *policy = field;
-    (void)key;
-    if (!read_section(reader, node, &(struct key){.detail = emergency_keys}, policy))
+    if (!read_section(reader, node, key, policy))
         return false;
     if (!policy->next_hops.count && (policy->allow_unregistered || policy->through_scscf))
         reader_warn(reader, node, "without next_hops every emergency call gets 380");

@@ -48,19 +48,10 @@ static bool read_inside_domain(struct reader *reader, const yaml_node_t *node, u
             reader_fail(reader, node, "an address belongs in inside_prefixes"));
 }
 
-/* 5.10.3.2 step 4: the same hops again, each with a Route that has "orig". */
-static bool read_entry_hops(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                            void *field)
-{
-    struct ibcf_policy *policy = field;
-    return read_hops(reader, node, key, &policy->next_hops) &&
-           read_originating_hops(reader, node, key, &policy->originating_hops);
-}
-
 static const struct key keys_keys[] = {
     {"file", read_path, offsetof(struct keyring_settings, file), .maximum = PATH_MAX},
     {"rotation", read_duration, offsetof(struct keyring_settings, rotation), .minimum = 100,
-     .maximum = 720U * HOUR},
+     .maximum = 720U * HOUR, .preset = "24h", RESTART(struct keyring_settings, rotation)},
     {"lifetime", read_duration, offsetof(struct keyring_settings, lifetime), .minimum = 100,
      .maximum = 1080U * HOUR},
     {0},
@@ -69,59 +60,67 @@ static const struct key keys_keys[] = {
 static bool read_keys(struct reader *reader, const yaml_node_t *node, const struct key *key,
                       void *field)
 {
-    struct keyring_settings *settings = &reader->config->keys;
-    (void)field;
-    settings->lifetime = 0;
-    if (!read_section(reader, node, key, settings))
+    const struct keyring_settings *settings = field;
+    if (!read_section(reader, node, key, field))
         return false;
+    if (settings->lifetime > (uint64_t)settings->rotation * HIDING_PERIOD_LIMIT)
+        return reader_fail(reader, node, "the lifetime may be %d rotations at most",
+                           HIDING_PERIOD_LIMIT);
+    return true;
+}
+
+/* 30 days, or as many rotations as there is room for. */
+static void complete_key_lifetime(struct keyring_settings *settings)
+{
     uint64_t longest = (uint64_t)settings->rotation * HIDING_PERIOD_LIMIT;
     if (!settings->lifetime)
         settings->lifetime = longest < UINT64_C(720) * HOUR ? (uint32_t)longest : 720U * HOUR;
-    return settings->lifetime <= longest ||
-           reader_fail(reader, node, "the lifetime may be %d rotations at most",
-                       HIDING_PERIOD_LIMIT);
 }
 
 static bool read_record_file(struct reader *reader, const yaml_node_t *node, const struct key *key,
                              void *field)
 {
-    (void)field;
     if (!reader->config->policy.ibcf.keeps_records)
         reader_warn(reader, node, "this has no effect without enabled: true");
-    return read_path(reader, node, key, reader->config->call_records);
+    return read_path(reader, node, key, field);
 }
 
 #define IN_IBCF(member) offsetof(struct ibcf_policy, member)
 
 static const struct key record_keys[] = {
-    {"enabled", read_flag, .offset = IN_IBCF(keeps_records)},
-    {"file", read_record_file, .maximum = PATH_MAX},
+    {"enabled", read_flag, .offset = IN_IBCF(keeps_records), .preset = "true",
+     RESTART(struct ibcf_policy, keeps_records)},
+    {"file", read_record_file, offsetof(struct config, call_records), .is_in_config = true,
+     .maximum = PATH_MAX, .type = "path", RESTART(struct config, call_records)},
     {0},
 };
 
-static const struct key emergency_keys[] = {
-    {"numbers", read_emergency_numbers, .offset = IN_IBCF(emergency_numbers)},
+static const struct key border_emergency_keys[] = {
+    {"numbers", read_emergency_numbers, .offset = IN_IBCF(emergency_numbers), .type = "mapping"},
     {"peers", read_items, .minimum = 1, .maximum = EMERGENCY_PEER_LIMIT,
      .item = read_emergency_peer},
     {0},
 };
 
-static const struct key ibcf_keys[] = {
-    {"inside", read_inside, IN_IBCF(inside), .required = true},
+const struct key ibcf_keys[] = {
+    {"inside", read_inside, IN_IBCF(inside), .required = true, .type = "name",
+     RESTART(struct ibcf_policy, inside)},
     {"outside", read_items, IN_IBCF(outside), .required = true, .minimum = 1,
-     .maximum = INTERFACE_LIMIT, .item = read_outside},
-    {"next_hops", read_entry_hops, .required = true},
-    {"emergency_hops", read_routed_hops, .offset = IN_IBCF(emergency_hops)},
+     .maximum = INTERFACE_LIMIT, .item = read_outside, RESTART(struct ibcf_policy, outside)},
+    {"next_hops", read_entry_hops, .required = true, .keys = hop_keys, .shape = SHAPE_LIST},
+    {"emergency_hops", read_routed_hops, .offset = IN_IBCF(emergency_hops), .keys = hop_keys,
+     .shape = SHAPE_LIST},
     {"inside_prefixes", read_items, .maximum = INSIDE_LIMIT, .item = read_inside_prefix},
     {"inside_domains", read_items, .maximum = INSIDE_LIMIT - 1, .item = read_inside_domain},
     {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
-    {"keys", read_keys, .detail = keys_keys},
-    {"call_records", read_section, .detail = record_keys},
-    {"session_timer", read_session_timer, IN_IBCF(session_timer), .detail = session_timer_keys},
-    {"priority", read_dial_strings_section, .offset = IN_IBCF(priority)},
-    {"media", read_section, IN_IBCF(inner_media), .detail = side_keys},
-    {"peers", read_peers, .required = true, .minimum = 1, .maximum = PEER_LIMIT},
-    {"emergency", read_section, .detail = emergency_keys},
+    {"keys", read_keys, offsetof(struct config, keys), .is_in_config = true, .keys = keys_keys},
+    {"call_records", read_section, .keys = record_keys},
+    {"session_timer", read_session_timer, IN_IBCF(session_timer), .keys = session_timer_keys},
+    {"priority", read_section, .offset = IN_IBCF(priority), .keys = border_priority_keys},
+    {"media", read_section, IN_IBCF(inner_media), .keys = side_keys},
+    {"peers", read_peers, .required = true, .minimum = 1, .maximum = PEER_LIMIT, .keys = peer_keys,
+     .shape = SHAPE_LIST},
+    {"emergency", read_section, .keys = border_emergency_keys},
     {0},
 };
 
@@ -235,13 +234,10 @@ bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key 
 {
     struct ibcf_policy *policy = field;
     struct config *config = reader->config;
-    (void)key;
-    policy->keeps_records = true;
-    policy->session_timer = (struct session_timer_policy){.interval = 30 * 60000, .minimum = 90000};
-    config->keys = (struct keyring_settings){.rotation = 24 * HOUR, .lifetime = 720U * HOUR};
     reader->realm = REALM_INSIDE;
-    if (!read_section(reader, node, &(struct key){.detail = ibcf_keys}, policy))
+    if (!read_section(reader, node, key, policy))
         return false;
+    complete_key_lifetime(&config->keys);
     complete_inside(config);
     complete_emergency_numbers(&config->policy);
     if (!list_dial_rules(policy))

@@ -16,15 +16,6 @@ static bool read_device(struct reader *reader, const yaml_node_t *node, const st
            reader_fail(reader, node, "a socket's path must be under %d bytes", DEVICE_TARGET_SIZE);
 }
 
-/* IPv4 keeps a subnet's first and last address for itself, unless it has only two (RFC 3021). */
-static bool is_reserved_in(const struct ip_prefix *subnet, const struct ip_address *address)
-{
-    struct ip_address first = prefix_with_host_bits(subnet, false),
-                      last = prefix_with_host_bits(subnet, true);
-    return ip_family(address) == FAMILY_IPV4 && subnet->length < 31 &&
-           (ip_equal(address, &first) || ip_equal(address, &last));
-}
-
 static bool read_address(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
@@ -107,21 +98,31 @@ static const char *const nat_names[] = {"detect", "assume", "none", NULL};
 
 #define IN_INTERFACE(member) offsetof(struct interface_settings, member)
 
-static const struct key interface_keys[] = {
-    {"device", read_device, IN_INTERFACE(device), .required = true},
+const struct key interface_keys[] = {
+    {"device", read_device, IN_INTERFACE(device), .required = true, .type = "device",
+     RESTART(struct interface_settings, device)},
     {"addresses", read_items, .required = true, .minimum = 1, .maximum = FAMILY_COUNT,
-     .item = read_address},
-    {"gateways", read_items, .maximum = FAMILY_COUNT, .item = read_gateway},
-    {"vlan", read_number, IN_INTERFACE(vlan), .minimum = 1, .maximum = 4094},
-    {"mtu", read_number, IN_INTERFACE(mtu), .minimum = MTU_MINIMUM, .maximum = MTU_MAXIMUM},
-    {"queues", read_number, IN_INTERFACE(queues), .minimum = 1, .maximum = WORKER_LIMIT},
-    {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX},
+     .item = read_address, RESTART(struct interface_settings, addresses)},
+    {"gateways", read_items, .maximum = FAMILY_COUNT, .item = read_gateway,
+     RESTART(struct interface_settings, gateways)},
+    {"vlan", read_number, IN_INTERFACE(vlan), .minimum = 1, .maximum = 4094,
+     RESTART(struct interface_settings, vlan)},
+    {"mtu", read_number, IN_INTERFACE(mtu), .minimum = MTU_MINIMUM, .maximum = MTU_MAXIMUM,
+     .preset = "1500", RESTART(struct interface_settings, mtu)},
+    {"queues", read_number, IN_INTERFACE(queues), .minimum = 1, .maximum = WORKER_LIMIT,
+     RESTART(struct interface_settings, queues)},
+    {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX,
+     .preset = "5060", RESTART(struct interface_settings, sip_port)},
     {"authentication", read_items, IN_INTERFACE(mechanisms), .minimum = 1,
-     .maximum = MECHANISM_COUNT, .item = read_mechanism},
-    {"nat", read_choice, IN_INTERFACE(nat), .detail = nat_names},
-    {"access_type", read_access_type, .offset = IN_INTERFACE(access_type)},
-    {"add_access_type", read_flag, .offset = IN_INTERFACE(add_access_type)},
-    {"tls", read_tls, .offset = IN_INTERFACE(tls)},
+     .maximum = MECHANISM_COUNT, .item = read_mechanism, .preset = "[ims-aka]",
+     RESTART(struct interface_settings, mechanisms)},
+    {"nat", read_choice, IN_INTERFACE(nat), .detail = nat_names, .preset = "detect",
+     RESTART(struct interface_settings, nat)},
+    {"access_type", read_access_type, .offset = IN_INTERFACE(access_type), .type = "name",
+     .preset = "IEEE-802.3", RESTART(struct interface_settings, access_type)},
+    {"add_access_type", read_flag, .offset = IN_INTERFACE(add_access_type), .preset = "false",
+     RESTART(struct interface_settings, add_access_type)},
+    {"tls", read_tls, .offset = IN_INTERFACE(tls), .keys = tls_keys, .shape = SHAPE_SWITCH},
     {0},
 };
 
@@ -177,7 +178,7 @@ static bool is_plain_name(struct text name)
 bool read_interfaces(struct reader *reader, const yaml_node_t *node, const struct key *key,
                      void *field)
 {
-    static const struct key interface_key = {.read = read_interface, .detail = interface_keys};
+    static const struct key interface_key = {.read = read_interface, .keys = interface_keys};
     struct settings *settings = field;
     (void)key;
     if (node->type != YAML_MAPPING_NODE ||
@@ -192,10 +193,6 @@ bool read_interfaces(struct reader *reader, const yaml_node_t *node, const struc
         if (settings->interface_count == INTERFACE_LIMIT)
             return reader_fail(reader, name, "there may be %d interfaces at most", INTERFACE_LIMIT);
         struct interface_settings *interface = &settings->interfaces[settings->interface_count++];
-        *interface = (struct interface_settings){.mtu = 1500,
-                                                 .sip_port = SIP_DEFAULT_PORT,
-                                                 .mechanisms = 1U << MECHANISM_IMS_AKA,
-                                                 .access_type = "IEEE-802.3"};
         memcpy(interface->name, reader_text(name).data, reader_text(name).length);
         if (!reader_descend(reader, reader_text(name), reader_node(reader, pair->value),
                             &interface_key, interface))

@@ -3,12 +3,6 @@
 
 enum { SECOND = 1000, HOUR = 3600 * SECOND, NG_PORT = 2223 };
 
-void media_defaults(struct media_settings *media)
-{
-    *media = (struct media_settings){
-        .timeout = SECOND, .health_interval = 5 * SECOND, .silence_timeout = 60 * SECOND};
-}
-
 static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
@@ -31,10 +25,12 @@ static bool read_gateway(struct reader *reader, const yaml_node_t *node, unsigne
 const struct key gateway_keys[] = {
     {"gateways", read_items, .required = true, .minimum = 1, .maximum = GATEWAY_LIMIT,
      .item = read_gateway},
-    {"timeout", read_duration, IN_MEDIA(timeout), .minimum = 100, .maximum = 10 * SECOND},
-    {"health_interval", read_duration, IN_MEDIA(health_interval), .minimum = 50, .maximum = HOUR},
+    {"timeout", read_duration, IN_MEDIA(timeout), .minimum = 100, .maximum = 10 * SECOND,
+     .preset = "1s"},
+    {"health_interval", read_duration, IN_MEDIA(health_interval), .minimum = 50, .maximum = HOUR,
+     .preset = "5s"},
     {"silence_timeout", read_duration, IN_MEDIA(silence_timeout), .minimum = SECOND,
-     .maximum = 720U * HOUR},
+     .maximum = 720U * HOUR, .preset = "60s"},
     {0},
 };
 
@@ -52,7 +48,8 @@ static const char *const ice_names[] = {"answer", "offer", "off", NULL};
         {"family", read_stated_choice, (start) + offsetof(struct side_policy, family), \
          .detail = family_names}, \
     { \
-        "ice", read_choice, (start) + offsetof(struct side_policy, ice), .detail = ice_names \
+        "ice", read_choice, (start) + offsetof(struct side_policy, ice), .detail = ice_names, \
+                                                                         .preset = "answer" \
     }
 
 const struct key side_keys[] = {SIDE_KEYS(0), {0}};
@@ -72,11 +69,11 @@ static const char *const srtp_names[] = {"off", "agreed", "always", NULL};
 
 #define IN_ACCESS(member) offsetof(struct access_media, member)
 
-static const struct key access_keys[] = {
+const struct key access_media_keys[] = {
     {"anchor", read_choice, IN_ACCESS(anchor), .required = true, .detail = anchoring_names},
-    {"srtp", read_choice, IN_ACCESS(srtp), .detail = srtp_names},
-    {"access", read_section, IN_ACCESS(sides[MEDIA_OUTER]), .detail = side_keys},
-    {"core", read_section, IN_ACCESS(sides[MEDIA_INNER]), .detail = side_keys},
+    {"srtp", read_choice, IN_ACCESS(srtp), .detail = srtp_names, .preset = "off"},
+    {"access", read_section, IN_ACCESS(sides[MEDIA_OUTER]), .keys = side_keys},
+    {"core", read_section, IN_ACCESS(sides[MEDIA_INNER]), .keys = side_keys},
     {0},
 };
 
@@ -84,8 +81,7 @@ bool read_access_media(struct reader *reader, const yaml_node_t *node, const str
                        void *field)
 {
     const struct access_media *media = field;
-    (void)key;
-    if (!read_section(reader, node, &(struct key){.detail = access_keys}, field))
+    if (!read_section(reader, node, key, field))
         return false;
     if (!media->anchor)
         return !media->srtp ||
@@ -111,9 +107,8 @@ static bool read_added_codec(struct reader *reader, const yaml_node_t *node, uns
 
 static const char *const peer_anchoring_names[] = {"never", "always", NULL};
 
-static const struct key peer_keys[] = {
-    {"anchor", read_choice, offsetof(struct peer_media, anchors),
-     .detail = peer_anchoring_names},
+const struct key peer_media_keys[] = {
+    {"anchor", read_choice, offsetof(struct peer_media, anchors), .detail = peer_anchoring_names},
     SIDE_KEYS(offsetof(struct peer_media, side)),
     {"transcode", read_items, .maximum = ADDED_CODEC_LIMIT, .item = read_added_codec},
     {0},
@@ -123,8 +118,7 @@ bool read_peer_media(struct reader *reader, const yaml_node_t *node, const struc
                      void *field)
 {
     const struct peer_media *media = field;
-    (void)key;
-    if (!read_section(reader, node, &(struct key){.detail = peer_keys}, field))
+    if (!read_section(reader, node, key, field))
         return false;
     if (!media->anchors)
         return (!media->codec_count && reader_pair(reader, node, TEXT("anchor"))) ||

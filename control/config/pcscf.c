@@ -2,22 +2,9 @@
 #include "config/sections.h"
 #include "sip/uri.h"
 
-void pcscf_defaults(struct pcscf_policy *pcscf)
+void pcscf_offer_all_suites(struct pcscf_policy *pcscf)
 {
-    *pcscf =
-        (struct pcscf_policy){.await_auth = 4 * 60 * 1000, /* TS 24.229 table 7.8.1 */
-                              .nat_keep_alive = 25000,
-                              .reg_event = true,
-                              .restoration = true,
-                              .local_policy_wins = true,
-                              .route_mismatch = ROUTE_MISMATCH_REPLACE,
-                              .session_timer = {.interval = 30 * 60000, .minimum = 90000},
-                              .restoration_reason = "The S-CSCF cannot be reached",
-                              .emergency = {.ask_to_register = true,
-                                            .reason = "Emergency calls are not possible this way"},
-                              .server_port = 5064,
-                              .client_ports = {5062, 5063, 5065},
-                              .suite_count = SUITE_COUNT};
+    pcscf->suite_count = SUITE_COUNT;
     for (size_t i = 0; i < SUITE_COUNT; i++)
         pcscf->suites[i] = (uint8_t)i;
 }
@@ -119,12 +106,16 @@ static bool read_suite(struct reader *reader, const yaml_node_t *node, unsigned 
 
 #define IN_PCSCF(member) offsetof(struct pcscf_policy, member)
 
+/* TS 24.229 table 7.8.1 has the default of await_auth. */
 static const struct key ipsec_keys[] = {
     {"algorithms", read_items, .minimum = 1, .maximum = SUITE_COUNT, .item = read_suite},
-    {"server_port", read_number, IN_PCSCF(server_port), .minimum = 1, .maximum = UINT16_MAX},
+    {"server_port", read_number, IN_PCSCF(server_port), .minimum = 1, .maximum = UINT16_MAX,
+     .preset = "5064", RESTART(struct pcscf_policy, server_port)},
     {"client_ports", read_items, IN_PCSCF(client_ports), .minimum = SETS_PER_FLOW,
-     .maximum = SETS_PER_FLOW, .item = read_client_port},
-    {"await_auth", read_duration, IN_PCSCF(await_auth), .minimum = 100, .maximum = 3600000},
+     .maximum = SETS_PER_FLOW, .item = read_client_port, .preset = "[5062, 5063, 5065]",
+     RESTART(struct pcscf_policy, client_ports)},
+    {"await_auth", read_duration, IN_PCSCF(await_auth), .minimum = 100, .maximum = 3600000,
+     .preset = "4m"},
     {0},
 };
 
@@ -161,9 +152,9 @@ static bool read_interval(struct reader *reader, const yaml_node_t *node, const 
 /* RFC 4028 4 has the least. */
 const struct key session_timer_keys[] = {
     {"interval", read_interval, offsetof(struct session_timer_policy, interval), .minimum = 90000,
-     .maximum = 86400000},
+     .maximum = 86400000, .type = "duration", .preset = "30m"},
     {"minimum", read_seconds, offsetof(struct session_timer_policy, minimum), .minimum = 90000,
-     .maximum = 86400000},
+     .maximum = 86400000, .preset = "90s"},
     {0},
 };
 
@@ -172,8 +163,9 @@ bool read_session_timer(struct reader *reader, const yaml_node_t *node, const st
 {
     struct session_timer_policy *timer = field;
     if (is_switched_off(node)) {
+        bool good = reader_take_presets(reader, key->keys, timer);
         timer->interval = 0;
-        return true;
+        return good;
     }
     if (!read_section(reader, node, key, field))
         return false;
@@ -186,33 +178,41 @@ bool read_session_timer(struct reader *reader, const yaml_node_t *node, const st
 
 static const char *const route_mismatch_names[] = {"reject", "replace", NULL};
 
-static const struct key pcscf_keys[] = {
+const struct key pcscf_keys[] = {
     {"access", read_items, IN_PCSCF(access), .required = true, .minimum = 1,
-     .maximum = INTERFACE_LIMIT, .item = read_access_name},
-    {"core", read_interface_name, IN_PCSCF(core), .required = true},
-    {"next_hops", read_hops, IN_PCSCF(next_hops), .required = true},
-    {"exit_points", read_routed_hops, .offset = IN_PCSCF(exit_points)},
-    {"atcfs", read_routed_hops, .offset = IN_PCSCF(atcfs)},
-    {"emergency", read_emergency, .offset = IN_PCSCF(emergency)},
-    {"core_prefixes", read_core_prefixes, .minimum = 1,
-     .maximum = CORE_PREFIX_LIMIT - FAMILY_COUNT},
-    {"route_mismatch", read_choice, IN_PCSCF(route_mismatch), .detail = route_mismatch_names},
-    {"nat_keep_alive", read_seconds, IN_PCSCF(nat_keep_alive), .minimum = 1000, .maximum = 3600000},
+     .maximum = INTERFACE_LIMIT, .item = read_access_name, RESTART(struct pcscf_policy, access)},
+    {"core", read_interface_name, IN_PCSCF(core), .required = true, .type = "name",
+     RESTART(struct pcscf_policy, core)},
+    {"next_hops", read_hops, IN_PCSCF(next_hops), .required = true, .keys = hop_keys,
+     .shape = SHAPE_LIST},
+    {"exit_points", read_routed_hops, .offset = IN_PCSCF(exit_points), .keys = hop_keys,
+     .shape = SHAPE_LIST},
+    {"atcfs", read_routed_hops, .offset = IN_PCSCF(atcfs), .keys = hop_keys, .shape = SHAPE_LIST},
+    {"emergency", read_emergency, .offset = IN_PCSCF(emergency), .keys = emergency_keys},
+    {"core_prefixes", read_core_prefixes, .minimum = 1, .maximum = CORE_PREFIX_LIMIT - FAMILY_COUNT,
+     .type = "list"},
+    {"route_mismatch", read_choice, IN_PCSCF(route_mismatch), .detail = route_mismatch_names,
+     .preset = "replace"},
+    {"nat_keep_alive", read_seconds, IN_PCSCF(nat_keep_alive), .minimum = 1000, .maximum = 3600000,
+     .preset = "25s"},
     {"lines", read_lines, IN_PCSCF(lines), .maximum = LINE_LIMIT,
-     .detail = "a mapping of addresses to line identities"},
-    {"ipsec", read_section, .detail = ipsec_keys},
-    {"reg_event", read_flag, .offset = IN_PCSCF(reg_event)},
-    {"restoration", read_flag, .offset = IN_PCSCF(restoration)},
-    {"restoration_reason", read_reason, .offset = IN_PCSCF(restoration_reason)},
+     .detail = "a mapping of addresses to line identities", .type = "mapping"},
+    {"ipsec", read_section, .keys = ipsec_keys},
+    {"reg_event", read_flag, .offset = IN_PCSCF(reg_event), .preset = "true"},
+    {"restoration", read_flag, .offset = IN_PCSCF(restoration), .preset = "true"},
+    {"restoration_reason", read_reason, .offset = IN_PCSCF(restoration_reason), .type = "text",
+     .preset = "The S-CSCF cannot be reached"},
     {"reveal", read_items, IN_PCSCF(revealed), .maximum = 2, .item = read_revealed_header},
     {"users", read_users, IN_PCSCF(users), .maximum = USER_LIMIT,
-     .detail = "a mapping of identities to policies"},
-    {"users_override_registrar", read_flag, .offset = IN_PCSCF(local_policy_wins)},
-    {"priority", read_priority, .offset = IN_PCSCF(priority)},
-    {"session_timer", read_session_timer, IN_PCSCF(session_timer), .detail = session_timer_keys},
-    {"sdp", read_sdp, .offset = IN_PCSCF(sdp)},
-    {"media", read_access_media, .offset = IN_PCSCF(media)},
-    {"qos", read_qos, .offset = 0},
+     .detail = "a mapping of identities to policies", .keys = user_keys, .shape = SHAPE_NAMED},
+    {"users_override_registrar", read_flag, .offset = IN_PCSCF(local_policy_wins),
+     .preset = "true"},
+    {"priority", read_section, .offset = IN_PCSCF(priority), .keys = priority_keys},
+    {"session_timer", read_session_timer, IN_PCSCF(session_timer), .keys = session_timer_keys},
+    {"sdp", read_sdp, .offset = IN_PCSCF(sdp), .keys = sdp_keys},
+    {"media", read_access_media, .offset = IN_PCSCF(media), .keys = access_media_keys},
+    {"qos", read_qos, offsetof(struct config, qos), .is_in_config = true, .keys = qos_keys,
+     .shape = SHAPE_SWITCH},
     {0},
 };
 
@@ -278,9 +278,8 @@ bool read_pcscf(struct reader *reader, const yaml_node_t *node, const struct key
 {
     struct pcscf_policy *pcscf = field;
     const struct settings *settings = &reader->config->settings;
-    (void)key;
     emergency_take_home_network(&reader->config->policy);
-    if (!read_section(reader, node, &(struct key){.detail = pcscf_keys}, pcscf))
+    if (!read_section(reader, node, key, pcscf))
         return false;
     bool states_prefixes = pcscf->core_prefix_count;
     if (!complete_core_prefixes(&reader->config->policy, &settings->interfaces[pcscf->core]))

@@ -19,6 +19,13 @@ static bool read_name(struct reader *reader, const yaml_node_t *node, const stru
     (void)key;
     if (!token_copy(field, name))
         return reader_refuse(reader, node, "a word of up to 31 characters");
+    if (text_equal_nocase(name, TEXT("core")))
+        return reader_fail(
+            reader, node,
+            "'core' is the name of our own side, as in 'explain --from core'. Choose another");
+    if (text_equal_nocase(name, TEXT("access")) && reader->config->policy.pcscf.access)
+        reader_warn(reader, node,
+                    "'explain --from access' means the phones, and cannot name this peer");
     uint32_t own = reader->realm - (uint32_t)REALM_FIRST_PEER;
     for (uint32_t i = 0; i < policy->peer_count; i++)
         if (i != own && policy->peer_ids[i] == id)
@@ -114,33 +121,37 @@ static const struct key limit_keys[] = {
     {0},
 };
 
-static const struct key peer_keys[] = {
-    {"name", read_name, IN_PEER(name), .required = true},
-    {"interface", read_interface_name, .offset = IN_PEER(interface)},
+const struct key peer_keys[] = {
+    {"name", read_name, IN_PEER(name), .required = true, .type = "name"},
+    {"interface", read_interface_name, .offset = IN_PEER(interface), .type = "name"},
     {"sources", read_items, .minimum = 1, .maximum = PEER_SOURCE_LIMIT, .item = read_source},
     {"certificate", read_domain, .offset = IN_PEER(certificate)},
     {"domains", read_items, .maximum = PEER_DOMAIN_LIMIT, .item = read_routed_domain},
     {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
-    {"numbers_file", read_number_file, .offset = 0},
-    {"next_hops", read_hops, IN_PEER(next_hops), .required = true},
-    {"backups", remember_backups, .offset = 0},
-    {"trusted", read_trusted, .offset = 0},
+    {"numbers_file", read_number_file, .offset = 0, .type = "path"},
+    {"next_hops", read_hops, IN_PEER(next_hops), .required = true, .keys = hop_keys,
+     .shape = SHAPE_LIST},
+    {"backups", remember_backups, .offset = 0, .type = "list"},
+    {"trusted", read_trusted, .offset = 0, .type = "flag", .preset = "false"},
     {"trusted_headers", read_items, .maximum = 64, .item = read_trusted_header},
-    {"originating", read_flag, .offset = IN_PEER(is_originating)},
-    {"transit", remember_transit, .offset = 0},
-    {"roaming", read_roaming, .offset = 0},
-    {"hide_topology", read_hiding, .offset = 0},
-    {"hide_also", read_also_hidden, .maximum = 5},
+    {"originating", read_flag, .offset = IN_PEER(is_originating), .preset = "false"},
+    {"transit", remember_transit, .offset = 0, .type = "list"},
+    {"roaming", read_roaming, .offset = 0, .type = "flag", .preset = "false"},
+    {"hide_topology", read_hiding, .offset = 0, .type = "flag"},
+    {"hide_also", read_also_hidden, .maximum = 5, .type = "list"},
     {"reveal", read_items, .maximum = 2, .item = read_revealed},
     {"default_privacy", read_items, .maximum = 4, .item = read_default_privacy},
-    {"keeps_privacy", read_keeps_privacy, .offset = 0},
-    {"emergency_number", read_emergency_number, .offset = IN_PEER(emergency_number)},
+    {"keeps_privacy", read_keeps_privacy, .offset = 0, .type = "flag"},
+    {"emergency_number", read_emergency_number, .offset = IN_PEER(emergency_number),
+     .type = "text"},
     {"private_traffic", read_stated_choice, IN_PEER(private_traffic),
      .detail = private_traffic_names},
     {"private_network", read_domain, .offset = IN_PEER(private_network)},
-    {"limits", read_section, .detail = limit_keys},
-    {"media", read_peer_media, .offset = IN_PEER(media)},
-    {"screening", read_screening, .offset = IN_PEER(screening)},
+    {"limits", read_section, .keys = limit_keys},
+    {"media", read_peer_media, .offset = IN_PEER(media), .keys = peer_media_keys,
+     .shape = SHAPE_SWITCH},
+    {"screening", read_screening, .offset = IN_PEER(screening), .keys = screening_keys,
+     .shape = SHAPE_SWITCH},
     {0},
 };
 
@@ -240,7 +251,7 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
     reader->realm = (uint8_t)(REALM_FIRST_PEER + position);
     peer->interface = reader->first_outside;
     peer_trust_defaults(peer, reader->config);
-    if (!read_section(reader, node, &(struct key){.detail = peer_keys}, peer))
+    if (!read_section(reader, node, &(struct key){.keys = peer_keys}, peer))
         return false;
     screening_admit_trusted(peer);
     if (!(policy->outside >> peer->interface & 1))

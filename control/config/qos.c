@@ -151,7 +151,7 @@ static bool read_rule(struct reader *reader, const yaml_node_t *node, unsigned p
     struct qos_settings *qos = field;
     struct qos_rule *rule = &qos->rules[position];
     qos->rule_count = position + 1;
-    if (!read_section(reader, node, &(struct key){.detail = rule_keys}, rule))
+    if (!read_section(reader, node, &(struct key){.keys = rule_keys}, rule))
         return false;
     if (rule->backend && !qos->servers[rule->backend].count)
         return reader_fail(reader, node, "there is no '%s' section",
@@ -168,20 +168,26 @@ static bool read_rule(struct reader *reader, const yaml_node_t *node, unsigned p
 
 static const struct key rx_keys[] = {
     {"peers", read_items, IN_QOS(servers[QOS_RX]), .required = true, .minimum = 1,
-     .maximum = SERVER_LIMIT, .item = read_peer},
-    {"origin_host", read_domain, IN_QOS(rx.origin_host), .required = true},
-    {"origin_realm", read_domain, .offset = IN_QOS(rx.origin_realm)},
-    {"destination_realm", read_domain, .offset = IN_QOS(rx.destination_realm)},
+     .maximum = SERVER_LIMIT, .item = read_peer, RESTART(struct qos_settings, servers[QOS_RX])},
+    {"origin_host", read_domain, IN_QOS(rx.origin_host), .required = true,
+     RESTART(struct qos_settings, rx.origin_host)},
+    {"origin_realm", read_domain, .offset = IN_QOS(rx.origin_realm),
+     RESTART(struct qos_settings, rx.origin_realm)},
+    {"destination_realm", read_domain, .offset = IN_QOS(rx.destination_realm),
+     RESTART(struct qos_settings, rx.destination_realm)},
     {0},
 };
 
 static const struct key n5_keys[] = {
     {"servers", read_items, IN_QOS(servers[QOS_N5]), .required = true, .minimum = 1,
-     .maximum = SERVER_LIMIT, .item = read_server},
-    {"through_scp", read_flag, .offset = IN_QOS(n5.through_scp)},
-    {"listen", read_listen, IN_QOS(n5.listen), .required = true},
-    {"notify_uri", read_notify_uri, .offset = IN_QOS(n5.notify_root)},
-    {"dnn", read_domain, .offset = IN_QOS(n5.dnn)},
+     .maximum = SERVER_LIMIT, .item = read_server, RESTART(struct qos_settings, servers[QOS_N5])},
+    {"through_scp", read_flag, .offset = IN_QOS(n5.through_scp), .preset = "false",
+     RESTART(struct qos_settings, n5.through_scp)},
+    {"listen", read_listen, IN_QOS(n5.listen), .required = true, .type = "address",
+     RESTART(struct qos_settings, n5.listen)},
+    {"notify_uri", read_notify_uri, .offset = IN_QOS(n5.notify_root), .type = "URI",
+     RESTART(struct qos_settings, n5.notify_root)},
+    {"dnn", read_domain, .offset = IN_QOS(n5.dnn), RESTART(struct qos_settings, n5.dnn)},
     {0},
 };
 
@@ -203,38 +209,38 @@ static bool read_n5(struct reader *reader, const yaml_node_t *node, const struct
 static const char *const unavailable_names[] = {"continue", "reject", NULL};
 static const char *const signalling_names[] = {"optional", "required", "off", NULL};
 
-static const struct key qos_keys[] = {
-    {"rx", read_section, .detail = rx_keys},
-    {"n5", read_n5, .detail = n5_keys},
-    {"choose", read_items, .minimum = 1, .maximum = QOS_RULE_LIMIT, .item = read_rule},
-    {"local_address", read_address, .offset = IN_QOS(local_address)},
-    {"timeout", read_duration, IN_QOS(timeout), .minimum = 100, .maximum = 20 * SECOND},
-    {"watchdog", read_duration, IN_QOS(watchdog), .minimum = 100, .maximum = HOUR},
-    {"reconnect", read_duration, IN_QOS(reconnect), .minimum = 100, .maximum = HOUR},
-    {"when_unavailable", read_choice, IN_QOS(when_unavailable), .detail = unavailable_names},
+/* RFC 3539 3.4.1 has the default of the watchdog. */
+const struct key qos_keys[] = {
+    {"rx", read_section, .keys = rx_keys, .shape = SHAPE_SWITCH},
+    {"n5", read_n5, .keys = n5_keys, .shape = SHAPE_SWITCH},
+    {"choose", read_items, .minimum = 1, .maximum = QOS_RULE_LIMIT, .item = read_rule,
+     .keys = rule_keys, .shape = SHAPE_LIST},
+    {"local_address", read_address, .offset = IN_QOS(local_address), .type = "address",
+     RESTART(struct qos_settings, local_address)},
+    {"timeout", read_duration, IN_QOS(timeout), .minimum = 100, .maximum = 20 * SECOND,
+     .preset = "2s"},
+    {"watchdog", read_duration, IN_QOS(watchdog), .minimum = 100, .maximum = HOUR, .preset = "30s"},
+    {"reconnect", read_duration, IN_QOS(reconnect), .minimum = 100, .maximum = HOUR,
+     .preset = "5s"},
+    {"when_unavailable", read_choice, IN_QOS(when_unavailable), .detail = unavailable_names,
+     .preset = "continue"},
     {"retry_after", read_seconds, IN_QOS(retry_after), .minimum = SECOND, .maximum = HOUR},
-    {"signalling", read_choice, IN_QOS(signalling), .detail = signalling_names},
-    {"authorize_offers", read_flag, .offset = IN_QOS(authorize_offers)},
-    {"early_media_gates", read_flag, .offset = IN_QOS(early_media_gates)},
+    {"signalling", read_choice, IN_QOS(signalling), .detail = signalling_names,
+     .preset = "optional", RESTART(struct qos_settings, signalling)},
+    {"authorize_offers", read_flag, .offset = IN_QOS(authorize_offers), .preset = "false"},
+    {"early_media_gates", read_flag, .offset = IN_QOS(early_media_gates), .preset = "true"},
     {"media", read_items, IN_QOS(media), .minimum = 1, .maximum = MEDIA_OTHER,
-     .item = read_media_kind},
-    {"mps_identifier", read_identifier, .offset = IN_QOS(mps_identifier)},
+     .item = read_media_kind, .preset = "[audio, video]"},
+    {"mps_identifier", read_identifier, .offset = IN_QOS(mps_identifier), .preset = "MPS"},
     {0},
 };
 
 bool read_qos(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
-    struct pcscf_policy *pcscf = field;
-    struct qos_settings *qos = &reader->config->qos;
-    (void)key;
-    *qos = (struct qos_settings){.timeout = 2 * SECOND,
-                                 .watchdog = 30 * SECOND, /* RFC 3539 3.4.1 */
-                                 .reconnect = 5 * SECOND,
-                                 .media = 1U << MEDIA_AUDIO | 1U << MEDIA_VIDEO,
-                                 .early_media_gates = true,
-                                 .mps_identifier = "MPS"};
+    struct pcscf_policy *pcscf = &reader->config->policy.pcscf;
+    struct qos_settings *qos = field;
     memcpy(qos->rx.origin_realm, reader->config->policy.network, DOMAIN_NAME_SIZE);
-    if (!read_section(reader, node, &(struct key){.detail = qos_keys}, qos))
+    if (!read_section(reader, node, key, qos))
         return false;
     pcscf->asks_about_offers = qos->authorize_offers || qos->when_unavailable == UNAVAILABLE_REJECT;
     return qos->servers[QOS_RX].count || qos->servers[QOS_N5].count ||

@@ -3,6 +3,7 @@
 #include <stdarg.h>
 
 #include "config/advice.h"
+#include "config/schema.h"
 
 const yaml_node_t *reader_node(struct reader *reader, int index)
 {
@@ -66,12 +67,12 @@ bool reader_refuse(struct reader *reader, const yaml_node_t *node, const char *w
     if (!builder.length)
         return reader_fail(reader, node, "expected %s", what);
     const char *advice = pasted_character(reader_text(node));
+    if (!advice)
+        return reader_fail(reader, node, "'%.*s' is not %s", TEXT_ARGUMENTS(builder_text(&builder)),
+                           what);
+    const char *joint = text_holds(text_of(what), "?") ? " " : ". ";
     return reader_fail(reader, node, "'%.*s' is not %s%s%s", TEXT_ARGUMENTS(builder_text(&builder)),
-                       what,
-                       !advice                          ? ""
-                       : text_holds(text_of(what), "?") ? " "
-                                                        : ". ",
-                       advice ? advice : "");
+                       what, joint, advice);
 }
 
 bool reader_is_folded(const yaml_node_t *node)
@@ -125,7 +126,7 @@ static bool refuse_key(struct reader *reader, const yaml_node_t *name, const str
     for (const struct key *key = keys; key->name; key++)
         guess_consider(&guess, reader_text(name), key->name);
     PUT(&builder, "a known key");
-    bool has_home = put_homes(&builder, reader_text(name));
+    bool has_home = schema_put_homes(&builder, reader_text(name));
     if (guess.name)
         put_guess(&builder, &guess);
     for (const struct key *key = keys; !has_home && !guess.name && key->name; key++) {
@@ -139,6 +140,8 @@ static bool refuse_key(struct reader *reader, const yaml_node_t *name, const str
 const yaml_node_pair_t *reader_pair(struct reader *reader, const yaml_node_t *mapping,
                                     struct text name)
 {
+    if (mapping->type != YAML_MAPPING_NODE)
+        return NULL;
     for (const yaml_node_pair_t *pair = mapping->data.mapping.pairs.start;
          pair < mapping->data.mapping.pairs.top; pair++)
         if (text_equal(reader_text(reader_node(reader, pair->key)), name))
@@ -162,27 +165,98 @@ static bool check_names(struct reader *reader, const yaml_node_t *mapping, const
     return true;
 }
 
+bool reader_check_distinct(struct reader *reader, const yaml_node_t *mapping)
+{
+    const yaml_node_pair_t *pairs = mapping->data.mapping.pairs.start;
+    for (size_t i = 0; i < reader_pair_count(mapping); i++) {
+        const yaml_node_t *name = reader_node(reader, pairs[i].key);
+        for (size_t earlier = 0; earlier < i; earlier++)
+            if (text_equal_nocase(reader_text(name),
+                                  reader_text(reader_node(reader, pairs[earlier].key))))
+                return reader_fail(reader, name, "'%.*s' is given twice. Keep one",
+                                   TEXT_ARGUMENTS(reader_text(name)));
+    }
+    return true;
+}
+
+static void *field_of(const struct reader *reader, const struct key *key, void *section)
+{
+    return (char *)(key->is_in_config ? reader->config : section) + key->offset;
+}
+
+/* A default is read as the file's value would be, from a document of its own. */
+static bool read_preset(struct reader *reader, const struct key *key, void *field)
+{
+    yaml_parser_t parser;
+    yaml_document_t preset;
+    if (!yaml_parser_initialize(&parser))
+        return fail(reader->failure, "out of memory");
+    yaml_parser_set_input_string(&parser, (const unsigned char *)key->preset, strlen(key->preset));
+    bool is_loaded = yaml_parser_load(&parser, &preset);
+    yaml_parser_delete(&parser);
+    if (!is_loaded)
+        return fail(reader->failure, "out of memory");
+
+    yaml_document_t file = reader->document;
+    reader->document = preset;
+    reader->is_in_preset = true;
+    bool good = reader_descend(reader, text_of(key->name), yaml_document_get_root_node(&preset),
+                               key, field);
+    reader->is_in_preset = false;
+    reader->document = file;
+    yaml_document_delete(&preset);
+    return good;
+}
+
+static bool take_preset(struct reader *reader, const struct key *key, void *field)
+{
+    if (key->preset)
+        return read_preset(reader, key, field);
+    if (key->keys && key->shape == SHAPE_SECTION)
+        return reader_take_presets(reader, key->keys, field);
+    return true;
+}
+
+bool reader_take_presets(struct reader *reader, const struct key *keys, void *field)
+{
+    for (const struct key *key = keys; key->name; key++)
+        if (!take_preset(reader, key, field_of(reader, key, field)))
+            return false;
+    return true;
+}
+
+static bool refuse_section(struct reader *reader, const yaml_node_t *node)
+{
+    struct text text = reader_text(node);
+    if (text_holds(text, ":") && !pasted_character(text))
+        return reader_refuse(reader, node,
+                             "a mapping of keys to values. Put a space after the colon");
+    return reader_refuse(reader, node, "a mapping of keys to values");
+}
+
 bool read_section(struct reader *reader, const yaml_node_t *node, const struct key *section,
                   void *field)
 {
-    /* A section whose lines are all commented out is an empty scalar. */
     bool is_mapping = node->type == YAML_MAPPING_NODE;
-    if (!is_mapping && (node->type != YAML_SCALAR_NODE || reader_text(node).length) &&
-        !is_null(node))
-        return reader_refuse(reader, node,
-                             text_holds(reader_text(node), ":") &&
-                                     !pasted_character(reader_text(node))
-                                 ? "a mapping of keys to values. Put a space after the colon"
-                                 : "a mapping of keys to values");
-    if (is_mapping && !check_names(reader, node, section->detail))
+    /* As is a section whose lines are all commented out. */
+    bool is_empty = node->type == YAML_SCALAR_NODE && !reader_text(node).length;
+    if (!is_mapping && !is_empty)
+        return refuse_section(reader, node);
+    if (is_mapping && !check_names(reader, node, section->keys))
         return false;
-    for (const struct key *key = section->detail; key->name; key++) {
-        const yaml_node_pair_t *pair =
-            is_mapping ? reader_pair(reader, node, text_of(key->name)) : NULL;
-        if (!pair && key->required)
-            return reader_fail(reader, node, "'%s' is missing", key->name);
-        if (pair && !reader_descend(reader, text_of(key->name), reader_node(reader, pair->value),
-                                    key, (char *)field + key->offset))
+
+    for (const struct key *key = section->keys; key->name; key++) {
+        const yaml_node_pair_t *pair = reader_pair(reader, node, text_of(key->name));
+        void *place = field_of(reader, key, field);
+        bool good;
+        if (pair)
+            good = reader_descend(reader, text_of(key->name), reader_node(reader, pair->value), key,
+                                  place);
+        else if (key->required)
+            good = reader_fail(reader, node, "'%s' is missing", key->name);
+        else
+            good = take_preset(reader, key, place);
+        if (!good)
             return false;
     }
     return true;

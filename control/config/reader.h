@@ -11,7 +11,10 @@ struct reader {
     struct config *config;
     const struct config *previous; /* or NULL */
     struct failure *failure;
-    uint8_t realm; /* of the hops and routes being read */
+    uint8_t realm;                 /* of the hops and routes being read */
+    bool hops_have_routes;         /* those being read */
+    enum peer_direction direction; /* of the screening being read */
+    bool is_in_preset;             /* the value being read is a default, and not the file's */
     uint32_t first_outside;
     const yaml_node_t *transits[PEER_LIMIT];
     const yaml_node_t *backups[PEER_LIMIT];
@@ -26,17 +29,43 @@ typedef bool read_value(struct reader *reader, const yaml_node_t *node, const st
 typedef bool read_item(struct reader *reader, const yaml_node_t *node, unsigned position,
                        void *field);
 
-/* A table ends with an entry that has no name. Keys are read in its order, not the file's. */
+/* What a key with a table of its own holds. */
+enum key_shape {
+    SHAPE_SECTION, /* those keys, whose defaults hold even if the section is left out */
+    SHAPE_SWITCH,  /* those keys, for something that is off without the section */
+    SHAPE_LIST,    /* a list of such sections */
+    SHAPE_NAMED,   /* a mapping of the user's names to such sections */
+};
+
+/* All that is known of a key. A table ends with a row that has no name. Keys are read in its order,
+ * not the file's. Offsets are within the structure that the table is read into. */
 struct key {
     const char *name;
     read_value *read;
     size_t offset;
+    bool is_in_config; /* the offsets are within struct config instead */
     bool required;
     uint32_t minimum; /* of a number, a duration in milliseconds, or a list's length */
     uint32_t maximum;
-    const void *detail; /* a section's table, a choice's names, or what a mapping holds */
-    read_item *item;    /* for read_items */
+    const void *detail;     /* a choice's names, or what a mapping holds */
+    read_item *item;        /* for read_items */
+    const struct key *keys; /* its own table, or NULL */
+    enum key_shape shape;
+    const char *type; /* for people, where neither `read` nor `shape` tells it; see schema.c */
+    /* The default, as a file would have it. NULL if there is none, or it follows from other keys.
+     */
+    const char *preset;
+    /* The bytes that a reload may not change. Their size is 0 for a key that reloads. */
+    size_t fixed_offset;
+    size_t fixed_size;
 };
+
+/* In a row: only a restart can change this key, whose value is this member. */
+#define RESTART(type, member) \
+    .fixed_offset = offsetof(type, member), .fixed_size = sizeof(((type *)0)->member)
+
+/* config.c: the root of all the tables. */
+extern const struct key file_keys[];
 
 /* Close it after success alone. */
 bool reader_open(struct reader *reader, const char *file, struct config *config,
@@ -54,9 +83,13 @@ bool reader_refuse(struct reader *reader, const yaml_node_t *node, const char *w
 /* Reads `node` with `name` added to the path. */
 bool reader_descend(struct reader *reader, struct text name, const yaml_node_t *node,
                     const struct key *key, void *field);
+/* Gives a section that is left out its defaults. */
+bool reader_take_presets(struct reader *reader, const struct key *keys, void *field);
+/* Refuses a short mapping that has a name twice, in any case. */
+bool reader_check_distinct(struct reader *reader, const yaml_node_t *mapping);
 /* 0 for a node that is no mapping. */
 size_t reader_pair_count(const yaml_node_t *node);
-/* The first pair of a mapping that has this name, or NULL. */
+/* The first pair of a mapping that has this name. NULL if none has, or it is no mapping. */
 const yaml_node_pair_t *reader_pair(struct reader *reader, const yaml_node_t *mapping,
                                     struct text name);
 /* The value of a scalar, trimmed; empty for YAML's null, and for any other node. */
@@ -82,7 +115,7 @@ bool reader_choice(struct reader *reader, const yaml_node_t *node, const char *c
 bool reader_number(struct reader *reader, const yaml_node_t *node, uint32_t minimum,
                    uint32_t maximum, uint32_t *number);
 
-read_value read_section;  /* a mapping, by the table in `detail` */
+read_value read_section;  /* a mapping, by the table in `keys` */
 read_value read_items;    /* a list, each of whose values goes to `item` */
 read_value read_number;   /* uint32_t */
 read_value read_duration; /* uint32_t milliseconds, from "500ms", "4s", "3m" or "12h" */

@@ -97,6 +97,8 @@ static bool read_allowed(struct reader *reader, const yaml_node_t *node, unsigne
 {
     struct screening *rules = field;
     (void)position;
+    if (name_set_has(&rules->removed, reader_text(node)))
+        return reader_refuse(reader, node, "allowed while remove_headers names it too. Keep one");
     allow_needed(rules);
     return add_name(reader, node, &rules->allowed, true);
 }
@@ -131,7 +133,8 @@ static bool read_added_pair(struct reader *reader, const yaml_node_t *name,
 static bool read_added(struct reader *reader, const yaml_node_t *node, const struct key *key,
                        void *field)
 {
-    return reader_mapping(reader, node, key, read_added_pair, field);
+    return reader_mapping(reader, node, key, read_added_pair, field) &&
+           reader_check_distinct(reader, node);
 }
 
 static bool read_rewritten_name(struct reader *reader, const yaml_node_t *node,
@@ -157,9 +160,11 @@ static bool read_piece(struct reader *reader, const yaml_node_t *node, const str
 }
 
 static const struct key rewrite_keys[] = {
-    {"header", read_rewritten_name, offsetof(struct rewrite_rule, header), .required = true},
-    {"find", read_piece, .offset = offsetof(struct rewrite_rule, find)},
-    {"replace", read_piece, offsetof(struct rewrite_rule, replace), .required = true},
+    {"header", read_rewritten_name, offsetof(struct rewrite_rule, header), .required = true,
+     .type = "text"},
+    {"find", read_piece, .offset = offsetof(struct rewrite_rule, find), .type = "text"},
+    {"replace", read_piece, offsetof(struct rewrite_rule, replace), .required = true,
+     .type = "text"},
     {0},
 };
 
@@ -171,9 +176,10 @@ static bool read_rewrite(struct reader *reader, const yaml_node_t *node, unsigne
     if (rules->rewrite_count == REWRITE_LIMIT)
         return reader_fail(reader, node, "there may be %d in all", REWRITE_LIMIT);
     struct rewrite_rule *rule = &rules->rewrites[rules->rewrite_count++];
-    if (!read_section(reader, node, &(struct key){.detail = rewrite_keys}, rule))
+    if (!read_section(reader, node, &(struct key){.keys = rewrite_keys}, rule))
         return false;
-    return !rule->find[0] || strcmp(rule->find, rule->replace) != 0 || reader_fail(reader, node, "this rule changes nothing");
+    return !rule->find[0] || strcmp(rule->find, rule->replace) != 0 ||
+           reader_fail(reader, node, "this rule changes nothing");
 }
 
 /* No dialog could end without these. */
@@ -209,8 +215,9 @@ static bool read_place(struct reader *reader, const yaml_node_t *node, unsigned 
 }
 
 static const struct key number_keys[] = {
-    {"prefix", read_digits, offsetof(struct number_rule, prefix), .required = true},
-    {"replace", read_digits, offsetof(struct number_rule, replace), .required = true},
+    {"prefix", read_digits, offsetof(struct number_rule, prefix), .required = true, .type = "text"},
+    {"replace", read_digits, offsetof(struct number_rule, replace), .required = true,
+     .type = "text"},
     {"in", read_items, offsetof(struct number_rule, places), .minimum = 1, .maximum = 4,
      .item = read_place},
     {0},
@@ -224,7 +231,7 @@ static bool read_number_rule(struct reader *reader, const yaml_node_t *node, uns
         return reader_fail(reader, node, "there may be %d in all", NUMBER_RULE_LIMIT);
     struct number_rule *rule = &rules->numbers[rules->number_count++];
     rule->places = UINT32_MAX;
-    if (!read_section(reader, node, &(struct key){.detail = number_keys}, rule))
+    if (!read_section(reader, node, &(struct key){.keys = number_keys}, rule))
         return false;
     for (struct number_rule *other = rules->numbers; other < rule; other++) {
         if (strcmp(other->prefix, rule->prefix) != 0 || !(other->places & rule->places))
@@ -294,7 +301,8 @@ static bool read_kind(struct reader *reader, const yaml_node_t *name, const yaml
 static bool read_codecs(struct reader *reader, const yaml_node_t *node, const struct key *key,
                         void *field)
 {
-    return reader_mapping(reader, node, key, read_kind, field);
+    return reader_mapping(reader, node, key, read_kind, field) &&
+           reader_check_distinct(reader, node);
 }
 
 /* What calls and messages between operators need, and no more. docs/screening.md lists it. */
@@ -326,36 +334,46 @@ static bool read_profile(struct reader *reader, const yaml_node_t *node, const s
     return true;
 }
 
-static bool read_nothing(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                         void *field)
+/* A section for the other direction is read in that direction's pass. */
+static bool read_from_peer(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                           void *field)
 {
-    (void)reader, (void)node, (void)key, (void)field;
-    return true;
+    return reader->direction != FROM_PEER || read_section(reader, node, key, field);
 }
 
+static bool read_to_peer(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                         void *field)
+{
+    return reader->direction != TO_PEER || read_section(reader, node, key, field);
+}
+
+/* clang-format off */
 #define RULE_KEYS \
-    {"profile", read_profile, .offset = 0}, \
-        {"methods", \
-         read_items, \
-         offsetof(struct screening, methods), \
-         .minimum = 1, \
-         .maximum = METHOD_COUNT, \
-         .item = read_method}, \
-        {"allow_headers", read_items, .minimum = 1, .maximum = HEADER_NAME_LIMIT, \
-         .item = read_allowed}, \
-        {"remove_headers", read_items, .maximum = HEADER_NAME_LIMIT, .item = read_removed}, \
-        {"add_headers", read_added, .maximum = ADDED_HEADER_LIMIT, \
-         .detail = "a mapping of header names to values"}, \
-        {"rewrite_headers", read_items, .maximum = REWRITE_LIMIT, .item = read_rewrite}, \
-        {"numbers", read_items, .maximum = NUMBER_RULE_LIMIT, .item = read_number_rule}, \
-        {"body", read_section, offsetof(struct screening, body), .detail = body_keys}, \
-    { \
-        "codecs", read_codecs, \
-            .maximum = MEDIA_KIND_LIMIT, \
-            .detail = "a mapping of kinds of media to codecs, like {audio: [AMR-WB, PCMA]}" \
-    }
+    {"profile", read_profile, .type = "choice"}, \
+    {"methods", read_items, offsetof(struct screening, methods), .minimum = 1, \
+     .maximum = METHOD_COUNT, .item = read_method}, \
+    {"remove_headers", read_items, .maximum = HEADER_NAME_LIMIT, .item = read_removed}, \
+    {"allow_headers", read_items, .minimum = 1, .maximum = HEADER_NAME_LIMIT, \
+     .item = read_allowed}, \
+    {"add_headers", read_added, .maximum = ADDED_HEADER_LIMIT, .type = "mapping", \
+     .detail = "a mapping of header names to values"}, \
+    {"rewrite_headers", read_items, .maximum = REWRITE_LIMIT, .item = read_rewrite, \
+     .keys = rewrite_keys, .shape = SHAPE_LIST}, \
+    {"numbers", read_items, .maximum = NUMBER_RULE_LIMIT, .item = read_number_rule, \
+     .keys = number_keys, .shape = SHAPE_LIST}, \
+    {"body", read_section, offsetof(struct screening, body), .keys = body_keys}, \
+    {"codecs", read_codecs, .maximum = MEDIA_KIND_LIMIT, .type = "mapping", \
+     .detail = "a mapping of kinds of media to codecs, like {audio: [AMR-WB, PCMA]}"}
+/* clang-format on */
 
 static const struct key rule_keys[] = {RULE_KEYS, {0}};
+
+const struct key screening_keys[] = {
+    RULE_KEYS,
+    {"from_peer", read_from_peer, .keys = rule_keys, .shape = SHAPE_SWITCH},
+    {"to_peer", read_to_peer, .keys = rule_keys, .shape = SHAPE_SWITCH},
+    {0},
+};
 
 void screening_admit_trusted(struct border_peer *peer)
 {
@@ -384,22 +402,46 @@ static bool check_rules(struct reader *reader, const yaml_node_t *node,
                        "of methods");
 }
 
+/* A rule that keeps its prefix is an exception from a shorter prefix's rule, or from a common one.
+ */
+static bool is_exception(const struct screening *rules, const char *prefix)
+{
+    for (const struct number_rule *other = rules->numbers;
+         other < rules->numbers + rules->number_count; other++) {
+        bool covers = other->prefix[0] ? text_starts_with(text_of(prefix), text_of(other->prefix))
+                                       : prefix[0] != '+';
+        if (covers && strcmp(other->prefix, other->replace) != 0)
+            return true;
+    }
+    return false;
+}
+
+static bool check_numbers_change(struct reader *reader, const yaml_node_t *node,
+                                 const struct screening *both)
+{
+    for (const struct screening *rules = both; rules < both + PEER_DIRECTIONS; rules++) {
+        for (uint32_t i = 0; i < rules->number_count; i++) {
+            const char *prefix = rules->numbers[i].prefix;
+            if (strcmp(prefix, rules->numbers[i].replace) != 0)
+                continue;
+            if (!is_exception(&both[FROM_PEER], prefix) && !is_exception(&both[TO_PEER], prefix))
+                return reader_fail(reader, node,
+                                   "the rule for numbers that start with '%s' changes nothing",
+                                   prefix);
+        }
+    }
+    return true;
+}
+
 bool read_screening(struct reader *reader, const yaml_node_t *node, const struct key *key,
                     void *field)
 {
-    (void)key;
-    for (enum peer_direction direction = 0; direction < PEER_DIRECTIONS; direction++) {
-        struct screening *rules = (struct screening *)field + direction;
-        const struct key keys[] = {
-            RULE_KEYS,
-            {"from_peer", direction == FROM_PEER ? read_section : read_nothing,
-             .detail = rule_keys},
-            {"to_peer", direction == TO_PEER ? read_section : read_nothing, .detail = rule_keys},
-            {0}};
-        if (!read_section(reader, node, &(struct key){.detail = keys}, rules) ||
-            !check_rules(reader, node, rules))
+    struct screening *both = field;
+    for (reader->direction = 0; reader->direction < PEER_DIRECTIONS; reader->direction++) {
+        struct screening *rules = &both[reader->direction];
+        if (!read_section(reader, node, key, rules) || !check_rules(reader, node, rules))
             return false;
         rules->allowed.ids = ids_in(&rules->allowed) | PROTECTED | STRUCTURAL;
     }
-    return true;
+    return check_numbers_change(reader, node, both);
 }

@@ -70,7 +70,7 @@ static bool read_kind(struct reader *reader, const yaml_node_t *name, const yaml
     for (const struct allowed_media *other = policy->media; other < media; other++)
         if (strcmp(other->kind, media->kind) == 0)
             return reader_fail(reader, name, "this kind is given twice");
-    return read_section(reader, value, &(struct key){.detail = media_keys}, media);
+    return read_section(reader, value, &(struct key){.keys = media_keys}, media);
 }
 
 static bool read_media(struct reader *reader, const yaml_node_t *node, const struct key *key,
@@ -81,9 +81,10 @@ static bool read_media(struct reader *reader, const yaml_node_t *node, const str
            (policy->media_count || reader_refuse(reader, node, key->detail));
 }
 
-static const struct key sdp_keys[] = {
+const struct key sdp_keys[] = {
     {"media", read_media, .maximum = MEDIA_KIND_LIMIT,
-     .detail = "a mapping of kinds of media, like {audio: {codecs: [AMR-WB, AMR]}}"},
+     .detail = "a mapping of kinds of media, like {audio: {codecs: [AMR-WB, AMR]}}",
+     .keys = media_keys, .shape = SHAPE_NAMED},
     {"bandwidth", read_number, offsetof(struct sdp_policy, bandwidth), .minimum = 1,
      .maximum = BANDWIDTH_LIMIT},
     {0},
@@ -92,8 +93,7 @@ static const struct key sdp_keys[] = {
 bool read_sdp(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
     struct sdp_policy *policy = field;
-    (void)key;
-    if (!read_section(reader, node, &(struct key){.detail = sdp_keys}, policy))
+    if (!read_section(reader, node, key, policy))
         return false;
     for (uint32_t i = 0; policy->bandwidth && i < policy->media_count; i++)
         if (policy->media[i].bandwidth > policy->bandwidth)

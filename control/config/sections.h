@@ -1,7 +1,14 @@
-/* The sections that need more than a table. */
+/* What the files that read the sections ask of each other. */
 #pragma once
 
 #include "config/reader.h"
+
+/* The tables that a row in another file names. */
+extern const struct key interface_keys[], tls_keys[], hop_keys[], store_keys[];
+extern const struct key pcscf_keys[], emergency_keys[], user_keys[], priority_keys[], sdp_keys[],
+    access_media_keys[], qos_keys[];
+extern const struct key ibcf_keys[], border_priority_keys[], peer_keys[], peer_media_keys[],
+    screening_keys[];
 
 read_value read_interfaces; /* struct settings */
 read_value read_pcscf;      /* struct pcscf_policy; the interfaces have been read */
@@ -11,8 +18,7 @@ read_value read_session_timer;  /* struct session_timer_policy, by these keys: *
 extern const struct key session_timer_keys[];
 read_value read_stated_choice; /* as read_choice, but from 1 */
 extern const char *const private_traffic_names[];
-read_value read_dial_strings_section; /* struct priority_policy, with no other key */
-read_item read_codec;                 /* struct allowed_media */
+read_item read_codec; /* struct allowed_media */
 /* The media of an m-line, in lower case. */
 bool reader_media_kind(struct reader *reader, const yaml_node_t *node, char kind[NAME_SIZE]);
 
@@ -37,9 +43,8 @@ read_value read_emergency;         /* struct emergency_policy */
 read_value read_emergency_numbers; /* struct emergency_numbers */
 read_value read_reason;            /* char[REASON_SIZE], escaped for XML */
 read_value read_users;             /* struct configured_users */
-read_value read_priority;          /* struct priority_policy */
 read_value read_sdp;               /* struct sdp_policy */
-read_value read_qos;               /* struct pcscf_policy, and the configuration's qos */
+read_value read_qos;               /* struct qos_settings */
 /* Digits, '*' and '#', with a '+' in front at most; after that, visual separators are dropped. */
 bool reader_dial_string(struct reader *reader, const yaml_node_t *node,
                         char digits[DIAL_STRING_SIZE]);
@@ -50,7 +55,8 @@ bool host_is_name(const char *host);
 
 /* False unless it is a SIP token, which may go into a message unquoted. */
 bool token_copy(char token[NAME_SIZE], struct text text);
-void pcscf_defaults(struct pcscf_policy *pcscf);
+/* The default of pcscf.ipsec.algorithms. */
+void pcscf_offer_all_suites(struct pcscf_policy *pcscf);
 /* On any interface of pcscf.access. */
 bool phones_may_use(const struct config *config, enum mechanism mechanism);
 /* The default of pcscf.emergency.networks, once node.network has been read. */
@@ -69,6 +75,8 @@ bool reader_names_something(struct reader *reader, const yaml_node_t *node);
 bool reader_prefix(struct reader *reader, const yaml_node_t *node, struct ip_prefix *prefix);
 /* The last or the first address of a prefix. */
 struct ip_address prefix_with_host_bits(const struct ip_prefix *prefix, bool are_set);
+/* IPv4 keeps a subnet's first and last address for itself, unless it has only two (RFC 3021). */
+bool is_reserved_in(const struct ip_prefix *subnet, const struct ip_address *address);
 /* As in 2001:db8::1:6379, which would pass for an address. */
 bool has_unbracketed_port(struct text text, uint32_t usual_port);
 
@@ -92,23 +100,20 @@ bool peers_complete_anchoring(struct reader *reader, const yaml_node_t *node);
 
 /* hops.c */
 
-read_value read_originating_hops; /* each with a Route that has "orig" */
+read_value read_entry_hops; /* struct ibcf_policy: its next hops, plain and originating */
 /* They are retired until a list has them again. */
 void hops_inherit(struct policy *policy, const struct policy *previous);
 
 /* media.c */
 
 extern const struct key gateway_keys[], side_keys[];
-void media_defaults(struct media_settings *media);
 read_value read_access_media; /* struct access_media; the media section has been read */
 read_value read_peer_media;   /* struct peer_media; and so has ibcf.media */
 
 /* overload.c */
 
 extern const struct key overload_keys[];
-void overload_defaults(struct overload_policy *overload);
 
 /* store.c */
 
 read_value read_store; /* struct store_settings; the ibcf section has been read */
-void store_defaults(struct store_settings *store);

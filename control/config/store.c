@@ -36,17 +36,24 @@ static const char *const cut_off_names[] = {"serve", "stop", NULL};
 static const char *const failing_names[] = {"reject", "continue", NULL};
 
 static const struct key redis_keys[] = {
-    {"server", read_server, .offset = IN_REDIS(server)},
+    {"server", read_server, .offset = IN_REDIS(server), .type = "address",
+     RESTART(struct redis_settings, server)},
     {"sentinels", read_items, IN_REDIS(sentinels), .minimum = 1, .maximum = SERVER_LIMIT,
-     .item = read_sentinel},
-    {"master", read_identifier, .offset = IN_REDIS(master)},
-    {"user", read_identifier, .offset = IN_REDIS(user)},
-    {"password_file", read_path, IN_REDIS(password_file), .maximum = PATH_MAX},
-    {"sentinel_password_file", read_path, IN_REDIS(sentinel_password_file), .maximum = PATH_MAX},
-    {"key_file", read_path, IN_REDIS(key_file), .required = true, .maximum = PATH_MAX},
-    {"node", read_identifier, IN_REDIS(node), .required = true},
-    {"lease", read_duration, IN_REDIS(lease), .minimum = SECOND, .maximum = 600 * SECOND},
-    {"when_cut_off", read_choice, IN_REDIS(when_cut_off), .detail = cut_off_names},
+     .item = read_sentinel, RESTART(struct redis_settings, sentinels)},
+    {"master", read_identifier, .offset = IN_REDIS(master), RESTART(struct redis_settings, master)},
+    {"user", read_identifier, .offset = IN_REDIS(user), RESTART(struct redis_settings, user)},
+    {"password_file", read_path, IN_REDIS(password_file), .maximum = PATH_MAX,
+     RESTART(struct redis_settings, password_file)},
+    {"sentinel_password_file", read_path, IN_REDIS(sentinel_password_file), .maximum = PATH_MAX,
+     RESTART(struct redis_settings, sentinel_password_file)},
+    {"key_file", read_path, IN_REDIS(key_file), .required = true, .maximum = PATH_MAX,
+     RESTART(struct redis_settings, key_file)},
+    {"node", read_identifier, IN_REDIS(node), .required = true,
+     RESTART(struct redis_settings, node)},
+    {"lease", read_duration, IN_REDIS(lease), .minimum = SECOND, .maximum = 600 * SECOND,
+     .preset = "1s", RESTART(struct redis_settings, lease)},
+    {"when_cut_off", read_choice, IN_REDIS(when_cut_off), .detail = cut_off_names,
+     .preset = "serve", RESTART(struct redis_settings, when_cut_off)},
     {0},
 };
 
@@ -64,28 +71,23 @@ static bool read_redis(struct reader *reader, const yaml_node_t *node, const str
            reader_fail(reader, node, "a 'user' needs a 'password_file'");
 }
 
-static const struct key store_keys[] = {
-    {"backend", read_choice, IN_STORE(backend), .detail = store_backend_names},
+const struct key store_keys[] = {
+    {"backend", read_choice, IN_STORE(backend), .detail = store_backend_names, .preset = "lmdb",
+     RESTART(struct store_settings, backend)},
     {"when_failing", read_stated_choice, IN_STORE(when_failing), .detail = failing_names},
-    {"timeout", read_duration, IN_STORE(timeout), .minimum = 100, .maximum = 30 * SECOND},
-    {"checkpoint", read_duration, IN_STORE(checkpoint), .minimum = 100, .maximum = HOUR},
-    {"redis", read_redis, IN_STORE(redis), .detail = redis_keys},
+    {"timeout", read_duration, IN_STORE(timeout), .minimum = 100, .maximum = 30 * SECOND,
+     .preset = "4s"},
+    {"checkpoint", read_duration, IN_STORE(checkpoint), .minimum = 100, .maximum = HOUR,
+     .preset = "10s"},
+    {"redis", read_redis, IN_STORE(redis), .keys = redis_keys, .shape = SHAPE_SWITCH},
     {0},
 };
-
-void store_defaults(struct store_settings *store)
-{
-    store->timeout = 4 * SECOND;
-    store->checkpoint = 10 * SECOND;
-    store->redis.lease = SECOND;
-}
 
 bool read_store(struct reader *reader, const yaml_node_t *node, const struct key *key, void *field)
 {
     const struct config *config = reader->config;
     const struct store_settings *store = field;
-    (void)key;
-    if (!read_section(reader, node, &(struct key){.detail = store_keys}, field))
+    if (!read_section(reader, node, key, field))
         return false;
     if ((store->backend == STORE_REDIS) != (store->redis.node[0] != 0))
         return reader_fail(reader, node, "'backend: redis' and a 'redis' section go together");

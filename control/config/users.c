@@ -60,13 +60,13 @@ const char *const private_traffic_names[] = {"never", "allowed", "always", NULL}
 
 #define IN_USER(member) offsetof(struct user_policy, member)
 
-static const struct key user_keys[] = {
+const struct key user_keys[] = {
     {"privileged_sender", read_stated_choice, IN_USER(privilege), .detail = privilege_names},
     {"private_traffic", read_stated_choice, IN_USER(private_traffic),
      .detail = private_traffic_names},
     {"private_network", read_domain, .offset = IN_USER(private_network)},
-    {"priorities", read_priorities, .maximum = 64},
-    {"early_media", read_early_media, .offset = 0},
+    {"priorities", read_priorities, .maximum = 64, .type = "list"},
+    {"early_media", read_early_media, .offset = 0, .type = "flag"},
     {0},
 };
 
@@ -152,7 +152,7 @@ static bool check_bare_name(struct reader *reader, const yaml_node_t *name, cons
 static bool read_user_policy(struct reader *reader, const yaml_node_t *node,
                              struct user_policy *policy)
 {
-    if (!read_section(reader, node, &(struct key){.detail = user_keys}, policy))
+    if (!read_section(reader, node, &(struct key){.keys = user_keys}, policy))
         return false;
     if (!reader_pair_count(node))
         return reader_fail(reader, node, "this entry says nothing. Give it a key, or remove it");
@@ -226,24 +226,17 @@ static bool read_dial_strings(struct reader *reader, const yaml_node_t *node, co
     return reader_mapping(reader, node, key, read_dial_string, field);
 }
 
-static const struct key priority_keys[] = {
-    {"dial_strings", read_dial_strings, .maximum = PRIORITY_DIAL_STRING_LIMIT,
-     .detail = "a mapping of dial strings to priorities, like {\"*272\": ets.0}"},
-    {"remove_ecn", read_flag, .offset = offsetof(struct priority_policy, remove_ecn)},
+#define DIAL_STRINGS_KEY \
+    { \
+        "dial_strings", read_dial_strings, \
+            .maximum = PRIORITY_DIAL_STRING_LIMIT, .type = "mapping", \
+            .detail = "a mapping of dial strings to priorities, like {\"*272\": ets.0}" \
+    }
+
+const struct key priority_keys[] = {
+    DIAL_STRINGS_KEY,
+    {"remove_ecn", read_flag, offsetof(struct priority_policy, remove_ecn), .preset = "false"},
     {0},
 };
 
-bool read_priority(struct reader *reader, const yaml_node_t *node, const struct key *key,
-                   void *field)
-{
-    (void)key;
-    return read_section(reader, node, &(struct key){.detail = priority_keys}, field);
-}
-
-bool read_dial_strings_section(struct reader *reader, const yaml_node_t *node,
-                               const struct key *key, void *field)
-{
-    const struct key keys[] = {priority_keys[0], {0}};
-    (void)key;
-    return read_section(reader, node, &(struct key){.detail = keys}, field);
-}
+const struct key border_priority_keys[] = {DIAL_STRINGS_KEY, {0}};

@@ -107,3 +107,11 @@ bool has_unbracketed_port(struct text text, uint32_t usual_port)
            port == usual_port && ip_parse(text_between(text.data, colon), &address) &&
            ip_family(&address) == FAMILY_IPV6;
 }
+
+bool is_reserved_in(const struct ip_prefix *subnet, const struct ip_address *address)
+{
+    struct ip_address first = prefix_with_host_bits(subnet, false),
+                      last = prefix_with_host_bits(subnet, true);
+    return ip_family(address) == FAMILY_IPV4 && subnet->length < 31 &&
+           (ip_equal(address, &first) || ip_equal(address, &last));
+}

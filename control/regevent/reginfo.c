@@ -84,14 +84,20 @@ static bool is_ours(const struct reading *reading, const xmlNode *contact, uint8
     return *bindings;
 }
 
+/* False if it is ours, and its state is unknown. Another device's is none of our business. */
 static bool read_contact(const struct reading *reading, const xmlNode *contact,
                          struct reginfo_identity *identity)
 {
-    bool is_active = attribute_is(contact, "state", "active");
     uint8_t bindings;
-    if (is_ours(reading, contact, &bindings))
-        *(is_active ? &identity->active : &identity->ended) |= bindings;
-    return is_active || attribute_is(contact, "state", "terminated");
+    if (!is_ours(reading, contact, &bindings))
+        return true;
+    if (attribute_is(contact, "state", "active"))
+        identity->active |= bindings;
+    else if (attribute_is(contact, "state", "terminated"))
+        identity->ended |= bindings;
+    else
+        return false;
+    return true;
 }
 
 static bool read_priority(const xmlNode *element, struct user_policy *policy)
@@ -149,46 +155,67 @@ static void put_wildcard(struct builder *out, struct text text)
     }
 }
 
+/* One that is no URI is left out: no request could name it. */
 static enum cause add_identity(struct reading *reading, const struct reginfo_identity *model,
                                struct text uri, bool is_wildcard)
 {
     struct reginfo *reginfo = reading->reginfo;
+    if (uri.length > REGINFO_URI_LIMIT)
+        return CAUSE_NONE;
     size_t start = reading->texts.length;
-    (is_wildcard ? put_wildcard : put_text)(&reading->texts, uri);
-    if (reginfo->count == REGINFO_IDENTITY_LIMIT || reading->texts.overflowed)
+    if (is_wildcard)
+        put_wildcard(&reading->texts, uri);
+    else
+        put_text(&reading->texts, uri);
+    if (reading->texts.overflowed)
         return CAUSE_REGINFO_TOO_LARGE;
-    struct reginfo_identity *identity = &reginfo->identities[reginfo->count++];
-    *identity = *model;
-    return uri.length <= REGINFO_URI_LIMIT &&
-                   sip_uri_parse(text_skip(builder_text(&reading->texts), start), &identity->uri) &&
-                   !identity->uri.headers.length
-               ? CAUSE_NONE
-               : CAUSE_BAD_REGINFO;
+
+    struct reginfo_identity identity = *model;
+    if (!sip_uri_parse(text_skip(builder_text(&reading->texts), start), &identity.uri) ||
+        identity.uri.headers.length) {
+        reading->texts.length = start;
+        return CAUSE_NONE;
+    }
+    if (reginfo->count == REGINFO_IDENTITY_LIMIT)
+        return CAUSE_REGINFO_TOO_LARGE;
+    reginfo->identities[reginfo->count++] = identity;
+    return CAUSE_NONE;
 }
 
-/* 5.2.4: with a wildcard, the "aor" is a mere example of it. */
+/* 5.2.4: with a wildcard, the "aor" is a mere example of it. A state or a policy that cannot be
+ * read matters only where it would apply to this phone. */
 static enum cause read_registration(struct reading *reading, const xmlNode *registration)
 {
     struct reginfo_identity model = {.has_ended =
                                          attribute_is(registration, "state", "terminated")};
-    if (!model.has_ended && !attribute_is(registration, "state", "active") &&
-        !attribute_is(registration, "state", "init"))
-        return CAUSE_BAD_REGINFO;
+    bool knows_state = model.has_ended || attribute_is(registration, "state", "active") ||
+                       attribute_is(registration, "state", "init");
+    bool knows_policy = true;
     for (const xmlNode *node = registration->children; node; node = node->next) {
-        bool is_actions = is_element(node, COMMON_POLICY, "actions");
-        model.has_policy |= is_actions;
-        if ((is_actions && !read_actions(node, &model.policy)) ||
-            (is_element(node, REGINFO, "contact") && !read_contact(reading, node, &model)))
+        if (is_element(node, COMMON_POLICY, "actions")) {
+            model.has_policy = true;
+            knows_policy &= read_actions(node, &model.policy);
+        } else if (is_element(node, REGINFO, "contact") && !read_contact(reading, node, &model)) {
             return CAUSE_BAD_REGINFO;
+        }
     }
+    if (!knows_state)
+        return model.active || model.ended ? CAUSE_BAD_REGINFO : CAUSE_NONE;
+    if (!knows_policy) {
+        if (model.active && !model.has_ended)
+            return CAUSE_BAD_REGINFO;
+        model.has_policy = false;
+        model.policy = (struct user_policy){0};
+    }
+
     unsigned before = reading->reginfo->count;
     enum cause cause = CAUSE_NONE;
     for (const xmlNode *node = registration->children; node && !cause; node = node->next)
         if (is_element(node, WILDCARDS, "wildcardedIdentity"))
             cause = add_identity(reading, &model, text_in(node->children), true);
-    return cause || reading->reginfo->count > before
-               ? cause
-               : add_identity(reading, &model, attribute(registration, "aor"), false);
+    if (cause || reading->reginfo->count > before)
+        return cause;
+    return add_identity(reading, &model, attribute(registration, "aor"), false);
 }
 
 static enum cause read_root(struct reading *reading, const xmlNode *root)

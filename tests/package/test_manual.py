@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from config_files import schema
 from harness.node import IMSEDGE, LAB, ROOT
 
 PACKAGING = ROOT / "config/packaging"
@@ -74,18 +75,32 @@ def test_man_page_of_the_demo_names_its_options():
 
 
 def test_man_page_of_the_configuration_names_every_section():
-    source = (ROOT / "control/config/config.c").read_text()
-    table = re.search(r"file_keys\[\] = \{(.*?)\n\};", source, re.S)[1]
-    assert set(re.findall(r'\{"(\w+)"', table)) <= words(man_page("imsedge.yaml.5"))
+    sections = {path for path in schema() if "." not in path}
+    assert "pcscf" in sections and sections <= words(man_page("imsedge.yaml.5"))
 
 
 def test_every_configuration_key_is_in_the_manual():
-    keys = {key for path in ROOT.glob("control/config/*.c") for key in re.findall(
-        r'\{\s*"(\w+)",[\s\\]*(?:\w+ == \w+ \? )?read_', path.read_text())}
+    keys = {path.split(".")[-1] for path in schema()}
     manual = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
     named = " ".join(re.findall(r"```.*?```|`[^`]+`|^## [a-z]+$", manual, re.S | re.M))
     assert len(keys) > 150
     assert keys - words(named) == set()
+
+
+def test_manual_gives_each_default_in_a_row_with_its_key():
+    rows = [line.replace("`", "").split("|") for path in ROOT.glob("docs/*.md")
+            for line in path.read_text().splitlines() if line.startswith("|")]
+    defaults = {path: key["default"] for path, key in schema().items()
+                if key["default"] and key["type"] != "text"}
+
+    def is_given(name, default):
+        value = rf"(?<![\w.]){re.escape(default)}(?!\w)"
+        return any(name in words(row[1]) and re.search(value, re.sub(r"(\d),(\d)", r"\1\2", row[2]))
+                   for row in rows if len(row) > 3)
+
+    assert len(defaults) > 80
+    assert {path: default for path, default in defaults.items()
+            if not is_given(path.split(".")[-1], default)} == {}
 
 
 def test_links_between_pages_lead_somewhere():

@@ -1,11 +1,11 @@
 """Configuration files as people save, paste and mistype them."""
 
-import json
 import re
 import subprocess
 
 import pytest
 
+from config_files import schema
 from harness.node import IMSEDGE, ROOT
 
 EXAMPLE = (ROOT / "config/lab.yaml").read_text()
@@ -74,20 +74,11 @@ def test_other_encoding_is_named(tmp_path, encoding, line):
     assert re.search(f":{line}: .* save the file as UTF-8", check(tmp_path, content))
 
 
-def test_section_that_a_key_is_sent_to_takes_it(tmp_path):
-    table = re.search(r"homes\[\] = \{(.*?)\n\};", (ROOT / "control/config/advice.c").read_text(),
-                      re.S)[1]
-    peer = {"name": "a", "sources": "198.18.0.2", "next_hops": "sip:198.18.0.2"}
-    for section, keys in re.findall(r'\{"([\w.]*)",(.*?)\}', table, re.S):
-        config = inner = {
-            "node": {"network": "a"},
-            "interfaces": {name: {"device": f"tap:{name}", "addresses": f"198.18.{n}.1/24"}
-                           for n, name in enumerate(["NAME", "b"])},
-            "pcscf": {"access": "NAME", "core": "b", "next_hops": "sip:198.18.1.2"},
-            "ibcf": {"inside": "b", "outside": "NAME", "next_hops": "sip:198.18.1.2"}}
-        del config["pcscf" if section.startswith("ibcf") else "ibcf"]
-        for name in filter(None, section.split(".")):
-            inner = inner.setdefault(name, dict(peer) if name == "peers" else {})
-        inner |= dict.fromkeys([*re.findall(r"\w+", keys), "x" * 20])
-        assert f"{section}: '{'x' * 20}' is not a known key" in check(
-            tmp_path, json.dumps(config)).replace(":1: '", ": '"), section
+def test_key_in_the_wrong_section_is_sent_to_its_own(tmp_path):
+    homes = {}
+    for path in schema():
+        section, _, name = path.rpartition(".")
+        homes.setdefault(name, f"under {section}" if section else "at the top level")
+    del homes["network"], homes["state_dir"]
+    for name, home in homes.items():
+        assert f"It belongs {home}" in check(tmp_path, f"node: {{{name}: 1}}"), name

@@ -197,8 +197,8 @@ def test_bad_xml_gets_400_and_changes_nothing(rig, notifier):
             typed(f'[<!ENTITY s SYSTEM "file://{secret}">]', "&s;"),
             typed('SYSTEM "http://127.0.0.1:8080/a.dtd"'),
             reginfo(*ends, "<a>" * 1000 + "</a>" * 1000),
-            reginfo(*ends, registration("no uri")), reginfo(*ends, registration(OTHER, state="x")),
-            reginfo(*ends, notifier.bound("sip:a@b&#13;&#10;X: y")),
+            reginfo(*ends, registration(OTHER, contact(phone.contact), state="x")),
+            reginfo(*ends, registration(OTHER, contact(phone.contact, "x"))),
             reginfo(*ends, notifier.bound(OTHER, actions('rph ns="a,b" val="1"'))),
             reginfo(*ends, notifier.bound(OTHER, actions('pni insert="ins" domain="a&#10;b"')))]:
         core.refused(notifier.request(body), 400, "bad_reginfo")
@@ -248,3 +248,12 @@ def test_refused_subscription_is_named_and_tried_again_at_the_next_registration(
     assert rig.registrations()[0]["subscription"] == "none"
     phone.complete(phone.set)
     Notifier(phone)
+
+
+def test_what_is_odd_in_a_notify_and_not_about_this_phone_is_passed_over(rig, phone, notifier):
+    elsewhere = contact("sip:192.0.2.77", "suspended")
+    notifier.tell(registration("no uri"), notifier.bound("sip:a@b&#13;&#10;X: y"),
+                  notifier.bound("sip:" + "a" * 2000), registration("sip:c@d", state="x"),
+                  registration("sip:e@f", elsewhere, actions('rph ns="a,b" val="1"')),
+                  notifier.bound(OTHER, elsewhere))
+    assert identities(rig) == [phone.identity, f"tel:{phone.number}", OTHER]

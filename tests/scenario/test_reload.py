@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 from agents import DOMAIN, transact
 from border import EVERYTHING, Crossing
+from config_files import imsedge, schema
 from harness.node import LAB, Node, memif_arguments, memif_config
 from rig import eventually
 from streams import Authority
@@ -115,6 +117,30 @@ def test_reloads_under_load_lose_no_call(rig):
                           "exit_points": [f"sip:198.18.2.2;n={reloads % 2}"]})
     result = json.loads(load.stdout.read())
     assert result["calls"] and not result["faults"]
+
+
+def test_reload_refuses_just_the_keys_that_the_schema_says_need_a_restart(rig):
+    path = rig.start().node.config
+    good, tried = path.read_text(), set()
+    for name, key in schema().items():
+        if not key["default"] or key["type"] not in ("number", "duration", "flag"):
+            continue
+        name = name.replace("NAME", "access")
+        config = section = json.loads(good)
+        *parents, leaf = name.split(".")
+        for parent in parents:
+            section = section.setdefault(parent, {})
+        value = str(section.get(leaf, key["default"])).lower()
+        section[leaf] = {"true": "false", "false": "true"}.get(value) or re.sub(
+            r"\d+", lambda number: str(int(number[0]) + 1), value)
+        path.write_text(json.dumps(config))
+        if imsedge("check", "--config", path).returncode:
+            continue  # it is out of range, or its section needs other keys
+        result = imsedge("ctl", "--config", path, "reload")
+        assert result.returncode == (not key["reloads"]), name
+        assert key["reloads"] or result.stderr.endswith(f"only a restart can change {name}\n")
+        tried.add(name)
+    assert len(tried) > 50
 
 
 def test_service_manager_hears_of_start_reload_and_stop(rig, monkeypatch):

@@ -14,6 +14,12 @@ N5 = "n5: {servers: 'http://a', listen: '192.0.2.1:7777'}"
 FIXED = PCSCF.replace("access0\n", "access0\n    authentication: [digest, nass]\n")
 
 
+def with_hops(hops, key="next_hops"):
+    """A file whose last line is a list of the P-CSCF's hops."""
+    start = PCSCF if key != "next_hops" else re.sub(r"  next_hops:.*\n", "", PCSCF)
+    return f"{start}  {key}: {hops}"
+
+
 def short(value):
     return re.sub(r"\W+", "-", str(value)[-32:], flags=re.A)
 
@@ -108,6 +114,22 @@ def test_host_with_its_links_mask_is_no_prefix(tmp_path, start, key):
         ("overload: {retry_spread: 500ms}", "whole number of seconds"),
         ("overload: {backlog: 4096}", "needs dataplane.buffers of 8192"),
         ("log: !include log.yaml", "tags such as !include")]),
+    *((with_hops(hops), message) for hops, message in [
+        ("sip:198.18.2.2;transprot=tcp", "Did you mean 'transport'"),
+        ("sip:198.18.2.2;tls", "write ;transport=tls"),
+        ("sip:198.18.2.2;transport=udp;transport=tcp", "given twice"),
+        ("sips:198.18.2.2;transport=udp", "by TLS alone"),
+        ("sip:198.18.2.2;weight=3", "a URI has no weight"),
+        ("['sip:198.18.2.2', 'sip:198.18.2.3', 'sip:198.18.2.2:5060']", "hop is given twice"),
+        ("['sip:a.example', 'sip:A.example.']", "hop is given twice"),
+        ("[{uri: 'sip:198.18.2.2', weight: 3}, 'sip:198.18.2.3']", "weight has no effect"),
+        ("sip:198.18.2.255", "first or last"), ("sip:198.18.2.0", "first or last")]),
+    (with_hops("sip:198.18.2.2;Weight=3", "atcfs"), "a URI has no Weight"),
+    *((PCSCF + f"dns: {{servers: {servers}}}", message) for servers, message in [
+        ("0.0.0.0", "not a host's address"), ("'::'", "not a host's address"),
+        ("224.0.0.251", "not a host's address"), ("'2001:db8::1:53'", "in brackets"),
+        ("[192.0.2.53, '192.0.2.53:53']", "given twice")]),
+    (IBCF + "    - {name: Core, next_hops: 'sip:198.18.3.4', sources: 198.18.3.4}", "our own side"),
     (FIXED + "  lines: {192.0.2.9: null}", "expected a line identity"),
     (FIXED + "  lines:\n    192.0.2.9: a\n    192.0.2.0/24: b", "is on two lines"),
     *((IBCF + f"  call_records: {{file: {path}}}", message) for path, message in [
@@ -135,6 +157,13 @@ def test_host_with_its_links_mask_is_no_prefix(tmp_path, start, key):
         ("{codecs: {vidoe: H264}}", "Did you mean 'video'"),
         ("{remove_headers: 'Proxy-*'}", "SIP cannot do without"),
         ("{remove_headers: RSeq}", "SIP cannot do without"),
+        ("{allow_headers: X-A, remove_headers: x-a}", "remove_headers names it too"),
+        ("{remove_headers: 'X-*', to_peer: {allow_headers: X-A}}", "remove_headers names it too"),
+        ("{add_headers: {X-A: a, x-a: b}}", "given twice"),
+        ("{codecs: {audio: PCMA, Audio: AMR}}", "given twice"),
+        ("{numbers: {prefix: '+49', replace: '+49'}}", "changes nothing"),
+        ("{numbers: [{prefix: '', replace: '+49'}, {prefix: '+1', replace: '+1'}]}",
+         "changes nothing"),
         ("{body: {types: text/plain}}", "no call could pass"),
         ("{numbers: [{prefix: '0', replace: '+49'}, {prefix: '0', replace: '+33'}]}",
          "a rule already"),
@@ -173,6 +202,10 @@ def test_interface_that_could_not_do_what_it_says_is_refused(tmp_path, content, 
         ("store: {backend: none, when_failing: reject}", "a backend")]),
     (FIXED + "  lines: {192.0.2.9: a}\n  ipsec: {server_port: 6100}", "ims-aka"),
     (FIXED + "  lines: {192.0.2.9: a}\n  users: {15550100101: {priorities: []}}", "needs its plus"),
+    (with_hops("sip:198.18.2.2:5061"), "reached in clear"),
+    (with_hops("sip:198.18.2.2;user=phone"), "is not sent"),
+    (with_hops("{uri: 'sip:198.18.2.2', weight: 3}"), "without another hop"),
+    (PCSCF + "  session_timer: {interval: off, minimum: 5m}", "without an interval"),
     (IBCF + "  media: {family: ipv6}", "a peer whose media is anchored"),
     (PCSCF + "  emergency: {allow_unregistered: true}", "without next_hops"),
     (PCSCF + "  emergency: {numbers: {110: 'urn:service:sos.polise'}}", "no such service"),
@@ -203,6 +236,16 @@ def test_access_key_that_serves_no_phone_draws_a_warning(tmp_path, content, plac
 
 
 @pytest.mark.parametrize("content", [
+    with_hops("['sip:198.18.2.2:5061;transport=udp', 'sip:198.18.2.2;lr;transport=tcp']"),
+    with_hops("['sip:a@198.18.2.2;ob;x=y', 'sip:b@198.18.2.2']", "atcfs"),
+    PCSCF + "dns: {servers: [127.0.0.53, '::1', '2001:db8::53', '[2001:db8::1:53]']}",
+    PCSCF.replace("access0\n", "access0\n    nat: none\n") + "  session_timer: {minimum: 5m}",
+    *(IBCF + f"      screening: {rules}" for rules in [
+        "{allow_headers: 'X-*', remove_headers: X-A}", "{profile: untrusted, remove_headers: Date}",
+        "{allow_headers: X-A, to_peer: {remove_headers: X-A}}",
+        "{codecs: {audio: PCMA}, to_peer: {codecs: {audio: AMR}}}",
+        "{numbers: [{prefix: '0800', replace: '0800'}, {prefix: '0', replace: '+49'}]}",
+        "{numbers: {prefix: '0', replace: '+49'}, to_peer: {numbers: {prefix: 0, replace: 0}}}"]),
     IBCF + "  call_records: {file: 'off'}", IBCF + "      numbers: [!!str 030]",
     PCSCF.replace("198.18.2.1/24", "198.18.2.3/31"), PCSCF + "sip: {timers: ~}",
     PCSCF + "  sdp: {media: {Audio: {codecs: [G722/8000, L16/8000, G711-0/8000]}}}",

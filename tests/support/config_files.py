@@ -49,3 +49,8 @@ def explained(path, side, uri, *headers, user="sip:a@ims.example.org"):
         f"Contact: <sip:{source}>", *headers]))
     assert (result.returncode, result.stderr) == (0, "")
     return json.loads(result.stdout)
+
+
+def schema():
+    """Every key's row, by its path."""
+    return {key["key"]: key for key in json.loads(imsedge("schema", "--json").stdout)["keys"]}
