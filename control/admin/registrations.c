@@ -2,6 +2,7 @@
 #include <imsedge/policy/esp_secrets.h>
 
 #include "admin/reports.h"
+#include "regevent/regevent.h"
 
 enum { PAGE_SIZE = 200, INDEXES_PER_PAGE = 8192 };
 

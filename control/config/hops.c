@@ -289,9 +289,10 @@ bool read_dns_server(struct reader *reader, const yaml_node_t *node, unsigned po
     struct dns_settings *dns = field;
     struct endpoint *server = &dns->servers[position];
     struct text text = reader_text(node);
-    if (!endpoint_parse(text, DNS_PORT, server) || !is_host(&server->address))
-        return reader_refuse(reader, node,
-                             "a host's address, like 192.0.2.53 or '[2001:db8::53]:5353'");
+    if (!endpoint_parse(text, DNS_PORT, server))
+        return reader_refuse(reader, node, "an address, like 192.0.2.53 or '[2001:db8::53]:5353'");
+    if (!is_host(&server->address))
+        return reader_refuse(reader, node, "a host's address");
     if (has_unbracketed_port(text, DNS_PORT))
         return reader_fail(
             reader, node,

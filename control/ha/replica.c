@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "config/config.h"
+#include "regevent/regevent.h"
 #include "store/serializer.h"
 
 bool replica_init(struct replica *replica, struct registry *registry, uint64_t clock_offset)
@@ -22,6 +23,7 @@ bool replica_init_apart(struct replica *replica, const struct config *config,
         return false;
     own->settings = &config->settings;
     own->policy = &config->policy;
+    own->subscriptions = &regevent_hooks;
     own->now = clock_milliseconds();
     memcpy(replica->token_key, token_key, sizeof replica->token_key);
     return registry_init(own, token_key) && replica_init(replica, own, clock_offset);

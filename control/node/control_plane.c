@@ -2,6 +2,7 @@
 
 #include "config/config.h"
 #include "qos/session.h"
+#include "regevent/regevent.h"
 
 bool control_init(struct control_plane *control, const struct config *config,
                   struct channel *const *channels, const uint8_t token_key[TOKEN_KEY_SIZE],
@@ -13,6 +14,7 @@ bool control_init(struct control_plane *control, const struct config *config,
     registry->counters = control->dns_cache.counters = &control->counters;
     registry->command_queue = control->dns_cache.command_queue = control->health.command_queue =
         &control->command_queue;
+    registry->subscriptions = &regevent_hooks;
     registry->health = &control->health;
     registry->store_settings = &config->store;
     control->counters.journal = &control->journal;

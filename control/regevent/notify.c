@@ -39,13 +39,13 @@ static enum cause check(struct exchange *exchange, const struct subscription *su
     }
     return reginfo_read(notify->body,
                         &(struct contact_owner){bindings_with, subscription->registration},
-                        exchange->registry->reginfo);
+                        subscriber_of(exchange->registry)->reginfo);
 }
 
 /* RFC 3680 5.2. Some notifiers never count, so a version that is merely repeated is taken. */
 static void take_state(struct registry *registry, struct subscription *subscription)
 {
-    const struct reginfo *reginfo = registry->reginfo;
+    const struct reginfo *reginfo = subscriber_of(registry)->reginfo;
     if (subscription->has_version && reginfo->version < subscription->version)
         return;
     if (!reginfo->is_full && subscription->has_version &&
@@ -53,7 +53,8 @@ static void take_state(struct registry *registry, struct subscription *subscript
         subscription->due = registry->now; /* a refresh brings the full state */
     subscription->has_version = true;
     subscription->version = reginfo->version;
-    amendments_apply(registry, subscription->registration, reginfo);
+    amendments_apply(registry, subscription->registration, reginfo->identities, reginfo->count,
+                     reginfo->is_full);
 }
 
 /* RFC 6665 4.1.3. */

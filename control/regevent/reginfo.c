@@ -86,7 +86,7 @@ static bool is_ours(const struct reading *reading, const xmlNode *contact, uint8
 
 /* False if it is ours, and its state is unknown. Another device's is none of our business. */
 static bool read_contact(const struct reading *reading, const xmlNode *contact,
-                         struct reginfo_identity *identity)
+                         struct identity_news *identity)
 {
     uint8_t bindings;
     if (!is_ours(reading, contact, &bindings))
@@ -156,7 +156,7 @@ static void put_wildcard(struct builder *out, struct text text)
 }
 
 /* One that is no URI is left out: no request could name it. */
-static enum cause add_identity(struct reading *reading, const struct reginfo_identity *model,
+static enum cause add_identity(struct reading *reading, const struct identity_news *model,
                                struct text uri, bool is_wildcard)
 {
     struct reginfo *reginfo = reading->reginfo;
@@ -170,7 +170,7 @@ static enum cause add_identity(struct reading *reading, const struct reginfo_ide
     if (reading->texts.overflowed)
         return CAUSE_REGINFO_TOO_LARGE;
 
-    struct reginfo_identity identity = *model;
+    struct identity_news identity = *model;
     if (!sip_uri_parse(text_skip(builder_text(&reading->texts), start), &identity.uri) ||
         identity.uri.headers.length) {
         reading->texts.length = start;
@@ -186,8 +186,7 @@ static enum cause add_identity(struct reading *reading, const struct reginfo_ide
  * read matters only where it would apply to this phone. */
 static enum cause read_registration(struct reading *reading, const xmlNode *registration)
 {
-    struct reginfo_identity model = {.has_ended =
-                                         attribute_is(registration, "state", "terminated")};
+    struct identity_news model = {.has_ended = attribute_is(registration, "state", "terminated")};
     bool knows_state = model.has_ended || attribute_is(registration, "state", "active") ||
                        attribute_is(registration, "state", "init");
     bool knows_policy = true;

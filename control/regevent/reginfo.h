@@ -4,27 +4,16 @@
 #include <libxml/parser.h>
 
 #include <imsedge/base/cause.h>
-#include <imsedge/policy/user_policy.h>
 
-#include "sip/uri.h"
+#include "registration/identity_news.h"
 
-enum { REGINFO_IDENTITY_LIMIT = 256, REGINFO_URI_LIMIT = 1024 };
-
-struct reginfo_identity {
-    struct sip_uri uri; /* a wildcard's has what a URI cannot hold escaped */
-    bool has_ended;     /* for every contact */
-    /* A bit per binding of the phone, for the contacts that are its. */
-    uint8_t active;
-    uint8_t ended;
-    bool has_policy;
-    struct user_policy policy;
-};
+enum { REGINFO_IDENTITY_LIMIT = ADDED_IDENTITY_LIMIT, REGINFO_URI_LIMIT = 1024 };
 
 struct reginfo {
     uint32_t version;
     bool is_full;
     unsigned count;
-    struct reginfo_identity identities[REGINFO_IDENTITY_LIMIT];
+    struct identity_news identities[REGINFO_IDENTITY_LIMIT];
     xmlParserCtxt *parser; /* kept for the next document, or NULL */
     char texts[REGINFO_IDENTITY_LIMIT * (size_t)REGINFO_URI_LIMIT / 2 + SIP_PADDING];
 };

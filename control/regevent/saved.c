@@ -60,8 +60,8 @@ static bool read_subscription(struct serializer *serializer, struct subscription
     return true;
 }
 
-bool subscription_code(struct serializer *serializer, const struct registry *registry,
-                       struct registration *registration)
+bool subscription_serialize(struct serializer *serializer, const struct registry *registry,
+                            struct registration *registration)
 {
     struct subscription *subscription = registration->subscription;
     if (!serialize_number(serializer, subscription != NULL, 1))

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "regevent/reginfo.h"
 #include "sip/reply.h"
 
 enum {
@@ -12,27 +13,46 @@ enum {
     SUBSCRIBES_PER_TICK = 1024,
 };
 
-void subscription_free(struct subscription *subscription)
+static bool subscriber_init(struct registry *registry)
 {
-    if (subscription) {
-        free(subscription->resource);
-        free(subscription->dialog);
-    }
-    free(subscription);
+    struct subscriber_state *subscriber = registry->subscriber = calloc(1, sizeof *subscriber);
+    if (!subscriber)
+        return false;
+    TAILQ_INIT(&subscriber->due);
+    subscriber->reginfo = reginfo_create();
+    return subscriber->reginfo;
 }
 
-void subscription_end(struct registry *registry, struct registration *registration)
+static void subscriber_destroy(struct registry *registry)
+{
+    reginfo_destroy(subscriber_of(registry)->reginfo);
+    free(registry->subscriber);
+    registry->subscriber = NULL;
+}
+
+static void subscription_release(struct registration *registration)
+{
+    struct subscription *subscription = registration->subscription;
+    if (!subscription)
+        return;
+    free(subscription->resource);
+    free(subscription->dialog);
+    free(subscription);
+    registration->subscription = NULL;
+}
+
+static void subscription_end(struct registry *registry, struct registration *registration)
 {
     if (registration->subscription && registration->subscription->is_in_line)
-        TAILQ_REMOVE(&registry->subscribers, registration->subscription, line);
+        TAILQ_REMOVE(&subscriber_of(registry)->due, registration->subscription, line);
 }
 
 const char *subscription_state_name(const struct registration *registration)
 {
     const struct subscription *subscription = registration->subscription;
-    return !subscription || !subscription->serial ? "none"
-           : subscription->dialog                 ? "active"
-                                                  : "pending";
+    if (!subscription || !subscription->serial)
+        return "none";
+    return subscription->dialog ? "active" : "pending";
 }
 
 static void forget(struct subscription *subscription)
@@ -71,8 +91,8 @@ void subscription_last_for(const struct registry *registry, struct subscription 
                             : registry->now + (seconds ? seconds : 1) * UINT64_C(500);
 }
 
-void subscription_follow_registration(struct registry *registry, struct registration *registration,
-                                      bool is_first)
+static void subscription_follow_registration(struct registry *registry,
+                                             struct registration *registration, bool is_first)
 {
     struct subscription *subscription = registration->subscription;
     if (!registry->policy->pcscf.reg_event)
@@ -92,7 +112,7 @@ void subscription_follow_registration(struct registry *registry, struct registra
 }
 
 /* 5.2.4: once the phone has gone, it is left to expire. */
-uint64_t subscription_settle(struct registry *registry, struct registration *registration)
+static uint64_t subscription_settle(struct registry *registry, struct registration *registration)
 {
     struct subscription *subscription = registration->subscription;
     if (!subscription || subscription->is_in_line || subscription->is_asking ||
@@ -101,7 +121,7 @@ uint64_t subscription_settle(struct registry *registry, struct registration *reg
     if (subscription->due > registry->now)
         return subscription->due;
     subscription->is_in_line = true;
-    TAILQ_INSERT_TAIL(&registry->subscribers, subscription, line);
+    TAILQ_INSERT_TAIL(&subscriber_of(registry)->due, subscription, line);
     return NEVER;
 }
 
@@ -178,9 +198,8 @@ static uint32_t seconds_to_ask(const struct registry *registry,
     uint64_t seconds = subscription->least_seconds;
     for (const struct binding *binding = subscription->registration->bindings; binding;
          binding = binding->next) {
-        uint64_t wanted =
-            (binding->expires > registry->now ? binding->expires - registry->now + 999 : 0) / 1000 +
-            MARGIN;
+        uint64_t left = binding->expires > registry->now ? binding->expires - registry->now : 0;
+        uint64_t wanted = (left + 999) / 1000 + MARGIN;
         seconds = wanted > seconds ? wanted : seconds;
     }
     return seconds < INT32_MAX ? (uint32_t)seconds : INT32_MAX;
@@ -263,20 +282,21 @@ static void subscribe(struct registry *registry, struct subscription *subscripti
         local_request->routing.group = next_hops_towards(registry->policy, binding->home_domain);
     write_subscribe(&out, registry, subscription);
     local_request_send(registry->command_queue, local_request, &out);
-    registry->open_subscribes++;
+    subscriber_of(registry)->open_subscribes++;
     count(registry->counters, COUNTER_SUBSCRIBES_SENT);
 }
 
-void subscriptions_send(struct registry *registry)
+static void subscriptions_send(struct registry *registry)
 {
     for (unsigned sent = 0;
-         sent < SUBSCRIBES_PER_TICK && registry->open_subscribes < SUBSCRIBE_LIMIT; sent++) {
-        struct subscription *subscription = TAILQ_FIRST(&registry->subscribers);
+         sent < SUBSCRIBES_PER_TICK && subscriber_of(registry)->open_subscribes < SUBSCRIBE_LIMIT;
+         sent++) {
+        struct subscription *subscription = TAILQ_FIRST(&subscriber_of(registry)->due);
         /* It follows the 200 that has led to it. */
         if (!subscription || subscription->registration->held_answers ||
             !outbox_has_room(outbox_for(registry, subscription->registration->shard)))
             return;
-        TAILQ_REMOVE(&registry->subscribers, subscription, line);
+        TAILQ_REMOVE(&subscriber_of(registry)->due, subscription, line);
         subscription->is_in_line = false;
         /* A NOTIFY may have moved it while it waited. */
         if (subscription->due <= registry->now)
@@ -297,11 +317,9 @@ bool subscription_learn_dialog(struct subscription *subscription, const struct s
     if (!tag.length ||
         (!keeps_routes && !sip_addresses_read(message, HEADER_RECORD_ROUTE, &record_route)))
         return false;
-    struct text target =
-        sip_contact_uri(message, &contact)
-            ? (struct text){contact.text.data, contact.text.length - contact.headers.length}
-        : earlier ? earlier->target
-                  : TEXT("");
+    struct text target = earlier ? earlier->target : TEXT("");
+    if (sip_contact_uri(message, &contact))
+        target = (struct text){contact.text.data, contact.text.length - contact.headers.length};
 
     size_t size = tag.length + target.length + (keeps_routes ? earlier->routes.length : 0);
     for (unsigned i = 0; i < record_route.count; i++)
@@ -369,12 +387,13 @@ static void take_failure(struct registry *registry, struct subscription *subscri
     }
 }
 
-void subscription_take_outcome(struct registry *registry, const struct local_request *local_request)
+static void subscription_take_outcome(struct registry *registry,
+                                      const struct local_request *local_request)
 {
     struct registration *registration = registration_find(registry, local_request->flow);
     struct subscription *subscription = registration ? registration->subscription : NULL;
     struct sip_message response;
-    registry->open_subscribes--;
+    subscriber_of(registry)->open_subscribes--;
     if (!subscription || subscription->serial != local_request->serial)
         return;
     subscription->is_asking = false;
@@ -389,3 +408,17 @@ void subscription_take_outcome(struct registry *registry, const struct local_req
         take_failure(registry, subscription, status);
     registration_settle(registry, registration);
 }
+
+const struct subscription_hooks regevent_hooks = {
+    .init = subscriber_init,
+    .destroy = subscriber_destroy,
+    .tick = subscriptions_send,
+    .take_outcome = subscription_take_outcome,
+    .decide_notify = decide_notify,
+    .registered = subscription_follow_registration,
+    .settle = subscription_settle,
+    .end = subscription_end,
+    .release = subscription_release,
+    .serialize = subscription_serialize,
+    .adopt = subscription_adopt,
+};

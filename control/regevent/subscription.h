@@ -2,6 +2,7 @@
  * it, and its timer serves both. */
 #pragma once
 
+#include "regevent/regevent.h"
 #include "registration/internal.h"
 
 #define NEVER UINT64_MAX
@@ -40,10 +41,30 @@ struct subscription {
     struct subscription_dialog *dialog; /* NULL until it is established */
 };
 
+/* A registry's `subscriber`. */
+struct subscriber_state {
+    TAILQ_HEAD(, subscription) due; /* whose SUBSCRIBE is to be sent */
+    uint32_t open_subscribes;
+    struct reginfo *reginfo; /* working space */
+};
+
+static inline struct subscriber_state *subscriber_of(const struct registry *registry)
+{
+    return registry->subscriber;
+}
+
+/* notify.c and saved.c: three of the hooks */
+enum cause decide_notify(struct exchange *exchange);
+bool subscription_serialize(struct serializer *serializer, const struct registry *registry,
+                            struct registration *registration);
+void subscription_adopt(const struct registry *registry, struct registration *registration);
+
+/* Whether the NOTIFY has the Call-ID and the tags of the present attempt. */
 bool subscription_owns(const struct subscription *subscription, const struct sip_message *notify);
 /* From a 2xx or a NOTIFY. False if the message is unusable, or memory is short. */
 bool subscription_learn_dialog(struct subscription *subscription,
                                const struct sip_message *message);
+/* Sets its expiry, and the time of its refresh. */
 void subscription_last_for(const struct registry *registry, struct subscription *subscription,
                            uint32_t seconds);
 /* Forgets the dialog. Another follows after `delay` at least, which may be NEVER. */

@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "regevent/reginfo.h"
 #include "registration/internal.h"
 
 static bool lists(struct text identities, const struct sip_uri *uri)
@@ -62,7 +61,7 @@ static struct amendment *amend(struct binding *binding, const struct sip_uri *ur
     unsigned additions = 0;
     for (; *link; link = &(*link)->next)
         additions += (*link)->is_addition;
-    if ((is_addition && additions == REGINFO_IDENTITY_LIMIT) ||
+    if ((is_addition && additions == ADDED_IDENTITY_LIMIT) ||
         !(amendment = *link = calloc(1, sizeof *amendment + uri->text.length + SIP_PADDING)))
         return NULL;
     amendment->uri =
@@ -111,14 +110,15 @@ static bool any_holds(const struct registration *registration, const struct sip_
 
 /* Returns whether anything may have changed. */
 static bool apply(struct registration *registration, struct binding *binding, unsigned position,
-                  const struct reginfo_identity *news)
+                  const struct identity_news *news)
 {
     bool is_active = !news->has_ended && news->active >> position & 1;
     bool has_ended = news->has_ended || (!is_active && news->ended >> position & 1);
     bool is_listed = lists(binding->associated, &news->uri);
     struct amendment *amendment = amendment_for(binding, &news->uri);
-    if (!amendment && (is_listed ? has_ended || (is_active && news->has_policy)
-                                 : is_active && !any_holds(registration, &news->uri)))
+    bool is_amended = is_listed && (has_ended || (is_active && news->has_policy));
+    bool is_added = !is_listed && is_active && !any_holds(registration, &news->uri);
+    if (!amendment && (is_amended || is_added))
         amendment = amend(binding, &news->uri, !is_listed);
     if (!amendment || (!is_active && !has_ended))
         return false;
@@ -140,7 +140,7 @@ static bool forget_earlier(struct binding *binding)
 }
 
 void amendments_apply(struct registry *registry, struct registration *registration,
-                      const struct reginfo *reginfo)
+                      const struct identity_news *news, unsigned news_count, bool is_full)
 {
     bool changed = false;
     unsigned position = 0;
@@ -148,9 +148,9 @@ void amendments_apply(struct registry *registry, struct registration *registrati
     for (struct binding **link = &registration->bindings; *link; position++) {
         struct binding *binding = *link;
         if (!binding->is_emergency) {
-            changed |= reginfo->is_full && forget_earlier(binding);
-            for (unsigned i = 0; i < reginfo->count; i++)
-                changed |= apply(registration, binding, position, &reginfo->identities[i]);
+            changed |= is_full && forget_earlier(binding);
+            for (unsigned i = 0; i < news_count; i++)
+                changed |= apply(registration, binding, position, &news[i]);
             prune(binding);
         }
         struct identity_walk walk = identities_of(binding);

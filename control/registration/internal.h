@@ -1,6 +1,7 @@
-/* What the files of the registry ask of each other. */
+/* What the files of the registry ask of each other, and what regevent/ asks of them. */
 #pragma once
 
+#include "registration/identity_news.h"
 #include "registration/registry.h"
 #include "sip/security.h"
 #include "store/writer.h"
@@ -112,7 +113,7 @@ void registration_end(struct registry *registry, struct registration *registrati
 /* 5.2.5.1 step 2 and 5.2.5.2: with no binding left, the SAs last for the transactions that are
  * open. */
 void registration_wind_down(const struct registry *registry, struct registration *registration);
-void registration_free_parts(struct registration *registration);
+void registration_free_parts(const struct registry *registry, struct registration *registration);
 struct outbox *outbox_for(struct registry *registry, unsigned shard);
 /* 64*T1 towards this phone. */
 uint32_t transaction_time(const struct registry *registry, const struct registration *registration);
@@ -199,9 +200,10 @@ void binding_replace(struct binding **link, struct binding *binding);
 
 /* amendments.c: 5.2.4 and 5.2.5.2 */
 bool binding_holds(const struct binding *binding, const struct sip_uri *uri);
-/* Brings the bindings in step with a NOTIFY's body. */
+/* Brings the bindings in step with the news, which replaces all earlier news if it `is_full`. The
+ * caller settles the registration. */
 void amendments_apply(struct registry *registry, struct registration *registration,
-                      const struct reginfo *reginfo);
+                      const struct identity_news *news, unsigned news_count, bool is_full);
 /* A refresh has made `binding` in the place of `earlier`. */
 void amendments_inherit(struct binding *binding, struct binding *earlier);
 
@@ -231,24 +233,6 @@ uint64_t signalling_settle(struct registry *registry, struct registration *regis
 /* unregistered.c: 5.2.10.2 */
 enum cause decide_unregistered(struct exchange *exchange);
 void unregistered_take_idle(struct registry *registry, struct flow_id flow);
-
-/* regevent/: 5.2.3 and 5.2.4 */
-/* After a 200 that has left an ordinary binding; `is_first` if there was none before. */
-void subscription_follow_registration(struct registry *registry, struct registration *registration,
-                                      bool is_first);
-/* Returns when it next has something to do. */
-uint64_t subscription_settle(struct registry *registry, struct registration *registration);
-void subscriptions_send(struct registry *registry);
-void subscription_take_outcome(struct registry *registry,
-                               const struct local_request *local_request);
-void subscription_end(struct registry *registry, struct registration *registration);
-void subscription_free(struct subscription *subscription);
-/* Reading, false means that memory is short. */
-bool subscription_code(struct serializer *serializer, const struct registry *registry,
-                       struct registration *registration);
-/* Once its registration has its place, and the run its epoch. */
-void subscription_adopt(const struct registry *registry, struct registration *registration);
-enum cause decide_notify(struct exchange *exchange);
 
 /* profile.c: for one that has none, and is not counted yet. */
 void profile_compile(const struct registry *registry, struct registration *registration);

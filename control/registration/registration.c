@@ -135,13 +135,12 @@ static void publish(struct registry *registry, struct registration *registration
     registration->published_profile = registration->profile;
 }
 
-void registration_free_parts(struct registration *registration)
+void registration_free_parts(const struct registry *registry, struct registration *registration)
 {
     while (registration->bindings)
         binding_replace(&registration->bindings, NULL);
     profile_free(registration->profile);
-    subscription_free(registration->subscription);
-    registration->subscription = NULL;
+    registry->subscriptions->release(registration);
     free(registration->private_identity);
     registration->profile = registration->published_profile = NULL;
     registration->private_identity = NULL;
@@ -165,10 +164,10 @@ void registration_end(struct registry *registry, struct registration *registrati
         registry->accepted--;
     else
         pending_leave(registry, registration);
-    subscription_end(registry, registration);
+    registry->subscriptions->end(registry, registration);
     timer_stop(&registration->timer);
     index_table_remove(&registry->index, registration->hash, index);
-    registration_free_parts(registration);
+    registration_free_parts(registry, registration);
     registration->id.generation = 0;
 }
 
@@ -231,7 +230,7 @@ void registration_settle(struct registry *registry, struct registration *registr
         profile_renew(registry, registration);
     if (registration->lacks_memory && next > registry->now + MEMORY_PAUSE)
         next = registry->now + MEMORY_PAUSE;
-    uint64_t next_for_subscription = subscription_settle(registry, registration);
+    uint64_t next_for_subscription = registry->subscriptions->settle(registry, registration);
     if (next_for_subscription < next)
         next = next_for_subscription;
     publish(registry, registration);

@@ -1,4 +1,3 @@
-#include "regevent/reginfo.h"
 #include "registration/internal.h"
 #include <stdlib.h>
 
@@ -8,10 +7,9 @@ bool registry_init(struct registry *registry, const uint8_t token_key[TOKEN_KEY_
 {
     const struct limits *limits = &registry->settings->limits;
     timer_wheel_init(&registry->wheel, registry->now);
-    TAILQ_INIT(&registry->subscribers);
     TAILQ_INIT(&registry->newcomers);
     TAILQ_INIT(&registry->survivors);
-    if (!(registry->reginfo = reginfo_create()) || !random_init(&registry->random) ||
+    if (!registry->subscriptions->init(registry) || !random_init(&registry->random) ||
         !signer_init(&registry->signer, token_key))
         return false;
     /* Stored records have fingerprints in them. */
@@ -29,8 +27,9 @@ bool registry_init(struct registry *registry, const uint8_t token_key[TOKEN_KEY_
 void registry_destroy(struct registry *registry)
 {
     for (uint32_t index = 1; index <= registry->registrations.highest; index++)
-        registration_free_parts(pool_at(&registry->registrations, index));
-    reginfo_destroy(registry->reginfo);
+        registration_free_parts(registry, pool_at(&registry->registrations, index));
+    if (registry->subscriber)
+        registry->subscriptions->destroy(registry);
     free(registry->sources);
     held_destroy(registry);
     index_table_destroy(&registry->nat_ports);
@@ -48,6 +47,16 @@ const struct registration *registry_at(const struct registry *registry, uint32_t
     return registration && registration->id.generation ? registration : NULL;
 }
 
+static enum cause decide(struct exchange *exchange)
+{
+    const struct query *query = exchange->query;
+    if (query->kind == QUERY_NOTIFY)
+        return exchange->registry->subscriptions->decide_notify(exchange);
+    if (query->kind == QUERY_EMERGENCY)
+        return decide_unregistered(exchange);
+    return query->response_length ? decide_response(exchange) : decide_request(exchange);
+}
+
 /* The worker has parsed both messages already, so they parse here too. */
 static void answer_query(struct registry *registry, struct query *query)
 {
@@ -60,18 +69,16 @@ static void answer_query(struct registry *registry, struct query *query)
     sip_parse(&registry->scanner, query_request(query), &exchange.request);
     if (query->response_length)
         sip_parse(&registry->scanner, query_response(query), &exchange.response);
-    enum cause cause = query->kind == QUERY_NOTIFY      ? decide_notify(&exchange)
-                       : query->kind == QUERY_EMERGENCY ? decide_unregistered(&exchange)
-                       : query->response_length         ? decide_response(&exchange)
-                                                        : decide_request(&exchange);
+    enum cause cause = decide(&exchange);
     if (exchange.is_held)
         return;
     query->cause = cause;
     query->headers_length = (uint32_t)exchange.headers.length;
 
     uint8_t shard = query->shard; /* the query is the worker's again once it is sent */
-    if (!cause &&
-        (query->kind == QUERY_NOTIFY || (query->response_length && exchange.response.status < 300)))
+    bool is_acceptance =
+        query->kind == QUERY_NOTIFY || (query->response_length && exchange.response.status < 300);
+    if (!cause && is_acceptance)
         held_answer(registry, query, exchange.is_first_binding);
     else
         outbox_send(outbox_for(registry, shard),
@@ -93,7 +100,7 @@ void registry_handle(struct registry *registry, const struct worker_event *event
     if (event->kind == EVENT_QUERY)
         answer_query(registry, event->query);
     else if (event->kind == EVENT_LOCAL_REQUEST)
-        subscription_take_outcome(registry, event->local_request);
+        registry->subscriptions->take_outcome(registry, event->local_request);
     else if (event->kind == EVENT_FLOW_IDLE)
         unregistered_take_idle(registry, event->idle);
     else
@@ -173,5 +180,5 @@ void registry_tick(struct registry *registry)
             timer_start(&registry->wheel, timer, registry->now + TIMER_TICK);
         }
     }
-    subscriptions_send(registry);
+    registry->subscriptions->tick(registry);
 }

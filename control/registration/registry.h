@@ -10,6 +10,7 @@
 #include <sys/queue.h>
 
 #include "hops/health.h"
+#include "registration/subscription_hooks.h"
 #include "sip/message.h"
 
 /* The three sets of table 5.2.2-1. */
@@ -106,7 +107,7 @@ struct registration {
     char *private_identity;
     struct sa_record sets[SETS_PER_FLOW];
     struct binding *bindings;          /* oldest first */
-    struct subscription *subscription; /* or NULL */
+    struct subscription *subscription; /* the subscriber's, or NULL */
     struct profile *profile;
     struct profile *published_profile; /* what the worker has; `profile` too, once settled */
     struct token token;
@@ -146,6 +147,7 @@ struct registry {
     struct command_queue *command_queue;
     struct health *health;
     struct qos *qos;
+    const struct subscription_hooks *subscriptions;
     const struct store_settings *store_settings;
     uint64_t now;
     struct store_writer *writer; /* NULL with no state store */
@@ -179,9 +181,7 @@ struct registry {
     unsigned extension_count;
     struct extension extensions[EXTENSION_LIMIT];
 
-    TAILQ_HEAD(, subscription) subscribers; /* whose SUBSCRIBE is due */
-    uint32_t open_subscribes;
-    struct reginfo *reginfo; /* working space */
+    void *subscriber; /* see subscription_hooks.h */
 };
 
 /* `registry` is zeroed but for its fields up to `now`. Destroy it after a failure too, and only
@@ -254,8 +254,6 @@ static inline struct identity_walk identities_of(const struct binding *binding)
 
 bool identity_next(struct identity_walk *walk, struct bound_identity *identity);
 
-/* "none", "pending" or "active". */
-const char *subscription_state_name(const struct registration *registration);
 /* Has its worker release its calls (5.2.8.1). False if that worker is too far behind. */
 bool registry_release(struct registry *registry, const struct registration *registration);
 /* Likewise, and then forgets its bindings. Neither the phone nor the core is told. */

@@ -26,7 +26,7 @@ static enum cause rebind(struct exchange *exchange, struct registration *registr
     binding_replace(link, binding);
     profile_renew(registry, registration);
     if (binding && !binding->is_emergency) {
-        subscription_follow_registration(registry, registration, is_first);
+        registry->subscriptions->registered(registry, registration, is_first);
         binding_watch_route(registry, binding);
     }
     return CAUSE_NONE;

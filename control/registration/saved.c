@@ -165,7 +165,7 @@ bool registration_write(struct registry *registry, uint32_t index, struct serial
              amendment = amendment->next)
             serialize_amendment(serializer, amendment);
     }
-    return subscription_code(serializer, registry, registration);
+    return registry->subscriptions->serialize(serializer, registry, registration);
 }
 
 static void choose_detour(const struct policy *policy, struct binding *binding, struct text atcf)
@@ -295,7 +295,7 @@ static enum restoration read_parts(struct registry *registry, struct registratio
     serialize_head(serializer, registration, &place);
     if (!(registration->private_identity = strdup(place.private_identity)) ||
         !read_bindings(serializer, registry->policy, &registration->bindings) ||
-        !subscription_code(serializer, registry, registration))
+        !registry->subscriptions->serialize(serializer, registry, registration))
         return RESTORE_NO_ROOM;
     if (!serializer_is_done(serializer) || !registration->id.generation)
         return RESTORE_DAMAGED;
@@ -317,7 +317,7 @@ enum restoration registration_read(struct registry *registry, uint32_t index,
         registration->token = token_make(&registry->signer, read.shard, read.id);
         profile_compile(registry, registration);
     } else {
-        registration_free_parts(&read);
+        registration_free_parts(registry, &read);
     }
     explicit_bzero(read.sets, sizeof read.sets);
     return result;
@@ -328,7 +328,7 @@ void registration_unread(struct registry *registry, uint32_t index)
     if (!registry_at(registry, index))
         return;
     struct registration *registration = pool_at(&registry->registrations, index);
-    registration_free_parts(registration);
+    registration_free_parts(registry, registration);
     explicit_bzero(registration, sizeof *registration);
 }
 
@@ -355,7 +355,7 @@ static void enlist(struct registry *registry, struct registration *registration)
         if (!binding->is_emergency)
             binding_watch_route(registry, binding);
     registry->registered += registration->profile != NULL;
-    subscription_adopt(registry, registration);
+    registry->subscriptions->adopt(registry, registration);
 }
 
 enum restoration registration_adopt(struct registry *registry, uint32_t index)

@@ -250,7 +250,8 @@ def test_refused_subscription_is_named_and_tried_again_at_the_next_registration(
     Notifier(phone)
 
 
-def test_what_is_odd_in_a_notify_and_not_about_this_phone_is_passed_over(rig, phone, notifier):
+def test_what_is_odd_in_a_notify_and_not_about_this_phone_is_passed_over(rig, notifier):
+    phone = notifier.phone
     elsewhere = contact("sip:192.0.2.77", "suspended")
     notifier.tell(registration("no uri"), notifier.bound("sip:a@b&#13;&#10;X: y"),
                   notifier.bound("sip:" + "a" * 2000), registration("sip:c@d", state="x"),

@@ -53,7 +53,7 @@ def test_headers_and_methods_are_screened_by_direction(border):
         "to_peer": {"add_headers": {"X-Trunk": "7; a=b"}, "rewrite_headers": [
             {"header": "Subject", "replace": "none"},
             {"header": "Organization", "find": " Ltd", "replace": ""}]},
-        "from_peer": {"methods": ["invite", "MESSAGE"], "allow_headers": ["Subject", "X-A"]}})
+        "from_peer": {"methods": ["invite", "MESSAGE"], "allow_headers": ["Subject"]}})
     headers = {"user-agent": "a", "x-a": "1", "b": "<sip:a@b>", "s": "secret", "Expires": "1",
                "Organization": "A Ltd, B Ltd", "Authorization": "Digest a=b"}
 
