@@ -30,17 +30,19 @@ static struct text secret_parameter(struct text name, const char *end)
 static struct text secret_in_sdp(struct text name, const char *start, const char *end)
 {
     const char *at = text_end(name), *value = at + 1;
-    bool is_word =
-        at < end && *at == ':' &&
-        (text_equal_nocase(name, TEXT("inline")) || text_equal_nocase(name, TEXT("ice-pwd")));
-    bool is_line =
-        at < end &&
-        ((*at == ':' && text_equal_nocase(name, TEXT("key-mgmt"))) ||
-         (*at == '=' && text_equal(name, TEXT("k")) && name.data > start && name.data[-1] == '\n'));
+    if (at == end)
+        return TEXT("");
+    bool is_attribute = *at == ':';
+    bool starts_line = name.data > start && name.data[-1] == '\n';
+    bool is_key_line = *at == '=' && starts_line && text_equal(name, TEXT("k"));
+    bool is_line = is_key_line || (is_attribute && text_equal_nocase(name, TEXT("key-mgmt")));
+    bool is_word = is_attribute && (text_equal_nocase(name, TEXT("inline")) ||
+                                    text_equal_nocase(name, TEXT("ice-pwd")));
     if (!is_word && !is_line)
         return TEXT("");
-    for (at = value; at < end && *at != '\r' && *at != '\n' &&
-                     (is_line || (*at != '|' && *at != ';' && *at != ' '));)
+
+    struct text stops = is_line ? TEXT("\r\n") : TEXT("\r\n|; ");
+    for (at = value; at < end && !memchr(stops.data, *at, stops.length);)
         at++;
     return text_between(value, at);
 }

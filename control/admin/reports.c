@@ -77,7 +77,9 @@ static void set_number(json_t *object, const char *name, json_int_t number)
 static void describe_store(const struct node *node, json_t *status)
 {
     const struct store_writer *writer = &node->ha.recovery.writer;
-    const char *state = node->ha.is_silent ? "silent" : node->ha.is_serving ? "active" : "standby";
+    const char *state = node->ha.is_serving ? "active" : "standby";
+    if (node->ha.is_silent)
+        state = "silent";
     json_object_set_new(status, "state", json_string(state));
     json_object_set_new(
         status, "store",

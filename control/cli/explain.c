@@ -1,4 +1,4 @@
-/* "imsedge explain": gives one request to a stand-in node, and tells what came of it. */
+/* "imsedge explain": gives one request to a node with no devices, and tells what came of it. */
 #include <stdlib.h>
 
 #include "admin/masking.h"
@@ -80,6 +80,15 @@ static bool can_send(const struct explanation *job, const struct ip_address *add
            policy_side(job->policy, job->interface, address) == job->side;
 }
 
+static struct ip_address likely_source(const struct explanation *job, const struct config *config)
+{
+    if (job->side == SIDE_ACCESS)
+        return address_of_a_phone(&config->settings.interfaces[job->interface]);
+    if (job->realm)
+        return dry_run_node_address(config, job->realm);
+    return dry_run_node_address(config, is_for_a_phone(job) ? REALM_CORE : REALM_INSIDE);
+}
+
 static bool choose_source(struct explanation *job, const char *stated)
 {
     const struct config *config = job->node->config;
@@ -91,11 +100,7 @@ static bool choose_source(struct explanation *job, const char *stated)
                fail(&job->failure, "--source is no address that could send from that side");
     if (!job->is_whole || !ip_parse(job->request.via.host, &source->address) ||
         !can_send(job, &source->address))
-        source->address = job->side == SIDE_ACCESS
-                              ? address_of_a_phone(&config->settings.interfaces[job->interface])
-                              : dry_run_node_address(config, job->realm            ? job->realm
-                                                             : is_for_a_phone(job) ? REALM_CORE
-                                                                                   : REALM_INSIDE);
+        source->address = likely_source(job, config);
     assume(job, "it comes over UDP from ", text_of(endpoint_string(source).string));
     return true;
 }
@@ -219,13 +224,13 @@ static void take_record(struct explanation *job, json_t *report, const struct tr
     if (message.is_request && ip_equal(&record->remote.address, &resolved))
         assume(job, "its next hop has a name, which DNS gives as ",
                text_of(ip_string(&resolved).string));
+    const char *verdict = "forwarded";
+    if (!message.is_request)
+        verdict = json_object_get(report, "cause") ? "refused" : "answered";
     json_object_update_new(
-        report, json_pack("{ss ss ss? ss ss so}", "verdict",
-                          message.is_request                 ? "forwarded"
-                          : json_object_get(report, "cause") ? "refused"
-                                                             : "answered",
-                          "side", traced_side_names[record->side], "peer", peer ? peer->name : NULL,
-                          "to", endpoint_string(&record->remote).string, "transport",
+        report, json_pack("{ss ss ss? ss ss so}", "verdict", verdict, "side",
+                          traced_side_names[record->side], "peer", peer ? peer->name : NULL, "to",
+                          endpoint_string(&record->remote).string, "transport",
                           transport_names[record->transport], "message", shown(job, text)));
 }
 

@@ -52,6 +52,21 @@ static struct trace_record record_of(const json_t *line)
         .remote = endpoint_in(line, "remote_address", "remote_port")};
 }
 
+/* Without the R or the A. Only the four commands of Rx are traced. */
+static const char *command_name(uint32_t command)
+{
+    switch (command) {
+    case DIAMETER_AA:
+        return "AA";
+    case DIAMETER_SESSION_TERMINATION:
+        return "ST";
+    case DIAMETER_RE_AUTH:
+        return "RA";
+    default:
+        return "AS";
+    }
+}
+
 static void put_diameter_label(struct builder *label, struct text message)
 {
     struct diameter_header header = {0};
@@ -61,10 +76,7 @@ static void put_diameter_label(struct builder *label, struct text message)
     struct text code = experimental.data.length
                            ? avp_find(avp_group(&avps, &experimental), AVP_EXPERIMENTAL_RESULT_CODE)
                            : avp_find(avps, AVP_RESULT_CODE);
-    put_string(label, header.command == DIAMETER_AA                    ? "AA"
-                      : header.command == DIAMETER_SESSION_TERMINATION ? "ST"
-                      : header.command == DIAMETER_RE_AUTH             ? "RA"
-                                                                       : "AS");
+    put_string(label, command_name(header.command));
     put_string(label, header.flags & FLAG_REQUEST ? "R" : "A ");
     if (!(header.flags & FLAG_REQUEST))
         put_number(label, avp_number(&avps, &(struct avp){.data = code}));
@@ -96,7 +108,8 @@ static void print_arrow(const struct trace_record *record, struct text message)
     else
         put_text_label(&label, message, record->kind == TRACED_HTTP);
     memset(lanes, ' ', sizeof lanes);
-    memset(lane, record->is_in_esp ? '=' : record->side == TRACED_POLICY ? '.' : '-', LANE_WIDTH);
+    char stroke = record->side == TRACED_POLICY ? '.' : '-';
+    memset(lane, record->is_in_esp ? '=' : stroke, LANE_WIDTH);
     lane[points_right ? LANE_WIDTH - 1 : 0] = points_right ? '>' : '<';
     lane[3] = lane[4 + label.length] = ' ';
     memcpy(lane + 4, words, label.length);
@@ -168,9 +181,12 @@ static bool open_outputs(struct tracing *tracing, const char *path, const struct
     }
     if (!path)
         return true;
-    bool is_piped = strcmp(path, "-") == 0;
-    int file = is_piped ? -1 : open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-    tracing->capture.file = is_piped ? stdout : file >= 0 ? fdopen(file, "w") : NULL;
+    if (strcmp(path, "-") == 0) {
+        tracing->capture.file = stdout;
+    } else {
+        int file = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+        tracing->capture.file = file >= 0 ? fdopen(file, "w") : NULL;
+    }
     if (tracing->capture.file && capture_start(&tracing->capture))
         return true;
     fprintf(stderr, "imsedge: %s: %s\n", path, strerror(errno));

@@ -18,5 +18,8 @@ struct guess {
     size_t distance;
 };
 
+/* Keeps `name` if it is near what was typed, and nearer than the guess so far, which starts zeroed.
+ */
 void guess_consider(struct guess *guess, struct text typed, const char *name);
+/* Writes ". Did you mean ...?" for a guess that has a name. */
 void put_guess(struct builder *builder, const struct guess *guess);

@@ -72,10 +72,10 @@ static bool read_urn(struct reader *reader, const yaml_node_t *node, char urn[SE
     struct text rest = reader_text(node);
     char lower[DOMAIN_NAME_SIZE];
     bool has_subservice = memchr(rest.data, '.', rest.length);
-    bool good =
-        rest.length < SERVICE_URN_SIZE &&
-        text_equal_nocase(text_split(&rest, '.'), TEXT("urn:service:sos")) &&
-        (!has_subservice || (domain_copy(lower, rest) && lower[0] && text_end(rest)[-1] != '.'));
+    bool good = rest.length < SERVICE_URN_SIZE &&
+                text_equal_nocase(text_split(&rest, '.'), TEXT("urn:service:sos"));
+    if (good && has_subservice)
+        good = domain_copy(lower, rest) && lower[0] && text_end(rest)[-1] != '.';
     if (good && has_subservice && !is_registered(text_split(&rest, '.')))
         reader_warn(reader, node,
                     "RFC 5031 has no such service, so an E-CSCF may take it for urn:service:sos");

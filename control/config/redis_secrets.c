@@ -36,18 +36,20 @@ bool redis_secrets_read(struct redis_secrets *secrets, const struct redis_settin
 {
     char key[PASSWORD_SIZE] = "";
     *secrets = (struct redis_secrets){0};
-    bool good =
-        (!settings->password_file[0] ||
-         read_secret("password_file", settings->password_file, secrets->password, failure)) &&
-        (!settings->sentinel_password_file[0] ||
-         read_secret("sentinel_password_file", settings->sentinel_password_file,
-                     secrets->sentinel_password, failure)) &&
-        read_secret("key_file", settings->key_file, key, failure) &&
-        (text_to_bytes(text_of(key), secrets->key, sizeof secrets->key) ||
-         fail(failure,
-              "store.redis.key_file: %.800s must hold 64 hexadecimal digits, as 'openssl "
-              "rand -hex 32' makes them",
-              settings->key_file));
+    if (settings->password_file[0] &&
+        !read_secret("password_file", settings->password_file, secrets->password, failure))
+        return false;
+    if (settings->sentinel_password_file[0] &&
+        !read_secret("sentinel_password_file", settings->sentinel_password_file,
+                     secrets->sentinel_password, failure))
+        return false;
+
+    bool good = read_secret("key_file", settings->key_file, key, failure);
+    if (good && !text_to_bytes(text_of(key), secrets->key, sizeof secrets->key))
+        good = fail(failure,
+                    "store.redis.key_file: %.800s must hold 64 hexadecimal digits, as 'openssl "
+                    "rand -hex 32' makes them",
+                    settings->key_file);
     explicit_bzero(key, sizeof key);
     return good;
 }

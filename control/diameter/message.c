@@ -34,6 +34,15 @@ bool diameter_read_header(const char *bytes, struct diameter_header *header)
     return bytes[0] == VERSION && header->length >= DIAMETER_HEADER_SIZE;
 }
 
+static enum avp_name name_of(uint32_t code, uint32_t vendor)
+{
+    if (code > LOW_BYTES)
+        return AVP_UNKNOWN;
+    if (vendor == VENDOR_3GPP)
+        return OF_3GPP + code;
+    return vendor ? AVP_UNKNOWN : code;
+}
+
 /* The last of a group may lack its padding. */
 bool avp_next(struct avps *avps, struct avp *avp)
 {
@@ -47,10 +56,7 @@ bool avp_next(struct avps *avps, struct avp *avp)
         return false;
     }
     uint32_t code = word_at(rest.data), vendor = header == 12 ? word_at(rest.data + 8) : 0;
-    avp->name = code > LOW_BYTES        ? AVP_UNKNOWN
-                : vendor == VENDOR_3GPP ? OF_3GPP + code
-                : vendor                ? AVP_UNKNOWN
-                                        : code;
+    avp->name = name_of(code, vendor);
     avp->data = text_between(rest.data + header, rest.data + length);
     length += -length % 4;
     avps->rest = text_skip(rest, length < rest.length ? length : rest.length);

@@ -33,6 +33,7 @@ struct avps {
     bool *is_malformed;
 };
 
+/* Takes the next AVP, whose data is a view. False at the end, or at one that is malformed. */
 bool avp_next(struct avps *avps, struct avp *avp);
 
 static inline struct avps avp_group(const struct avps *outer, const struct avp *avp)
@@ -40,6 +41,7 @@ static inline struct avps avp_group(const struct avps *outer, const struct avp *
     return (struct avps){avp->data, outer->is_malformed};
 }
 
+/* An Unsigned32 or an Enumerated. One of another size is malformed, and reads as 0. */
 uint32_t avp_number(const struct avps *avps, const struct avp *avp);
 /* Unset for a family other than IP's. */
 struct ip_address avp_address(const struct avps *avps, const struct avp *avp);
@@ -52,6 +54,7 @@ void diameter_end(struct builder *out, size_t start);
 size_t avp_start(struct builder *out, enum avp_name name);
 void avp_end(struct builder *out, size_t start);
 
+/* Each writes a whole AVP with its flags and padding. If there is no room, `out` overflows. */
 void avp_put(struct builder *out, enum avp_name name, struct text data);
 void avp_put_number(struct builder *out, enum avp_name name, uint32_t number);
 void avp_put_address(struct builder *out, enum avp_name name, const struct ip_address *address);

@@ -119,10 +119,8 @@ void dns_cache_take(struct dns_entry *entry, enum lookup_outcome outcome,
     if (outcome == LOOKUP_FOUND) {
         *resolution = *found;
         entry->found_at = now;
-        life = (ttl < SHORTEST_TTL  ? SHORTEST_TTL
-                : ttl > LONGEST_TTL ? LONGEST_TTL
-                                    : ttl) *
-               UINT64_C(1000);
+        uint32_t bounded = ttl < LONGEST_TTL ? ttl : LONGEST_TTL;
+        life = (bounded > SHORTEST_TTL ? bounded : SHORTEST_TTL) * UINT64_C(1000);
     } else if (outcome == LOOKUP_NOTHING || now - entry->found_at > STALE_LIFE) {
         resolution->count = 0;
     }

@@ -43,10 +43,13 @@ struct dns_cache {
     struct name_query *answered; /* that wait for room in their outbox */
 };
 
+/* False if memory is short. Destroy it after a failure too, once the resolver has stopped. */
 bool dns_cache_init(struct dns_cache *dns_cache);
 void dns_cache_destroy(struct dns_cache *dns_cache);
+/* Sends the answers that have waited for room in their outboxes. */
 void dns_cache_tick(struct dns_cache *dns_cache);
 
+/* Answers a worker's query, from the cache or after a look-up. It holds the query until then. */
 void dns_cache_ask(struct dns_cache *dns_cache, struct name_query *query);
 /* Starts a look-up if one is due. NULL if every entry is being looked up. */
 struct dns_entry *dns_cache_find(struct dns_cache *dns_cache, const struct hop_name *name);

@@ -61,12 +61,11 @@ static bool may_use(const struct lookup *lookup, enum transport_kind transport)
 
 static void finish(struct lookup *lookup)
 {
+    enum lookup_outcome outcome = LOOKUP_FOUND;
+    if (!lookup->found.count)
+        outcome = lookup->has_failed ? LOOKUP_FAILED : LOOKUP_NOTHING;
     if (!lookup->is_abandoned)
-        dns_cache_take(lookup->entry,
-                       lookup->found.count  ? LOOKUP_FOUND
-                       : lookup->has_failed ? LOOKUP_FAILED
-                                            : LOOKUP_NOTHING,
-                       &lookup->found, lookup->ttl);
+        dns_cache_take(lookup->entry, outcome, &lookup->found, lookup->ttl);
     free(lookup);
 }
 

@@ -161,9 +161,9 @@ void health_take_outcome(struct health *health, const struct local_request *loca
         response.status != 503;
     hop->has_answered |= is_alive;
     hop->failures = is_alive ? 0 : hop->failures + (hop->failures < health->settings->failures);
-    enum hop_state state = hop->failures < health->settings->failures  ? HOP_UP
-                           : hop->has_answered && local_request->cause ? HOP_LOST
-                                                                       : HOP_AILING;
+    enum hop_state state = HOP_UP;
+    if (hop->failures >= health->settings->failures)
+        state = hop->has_answered && local_request->cause ? HOP_LOST : HOP_AILING;
     if (!state != !hop->health.state)
         log_line(state ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "the next hop %s over %s %s",
                  endpoint_string(&hop->health.destination.endpoint).string,

@@ -43,7 +43,9 @@ struct health {
 };
 
 void health_init(struct health *health, uint64_t now);
+/* Sends the checks that are due, and tells the workers of each change. */
 void health_tick(struct health *health, uint64_t now);
 /* Past the limit, a route is not checked. */
 void health_watch(struct health *health, const struct sip_uri *route, uint64_t until);
+/* A check's response or timeout. The caller gives the request back. */
 void health_take_outcome(struct health *health, const struct local_request *local_request);

@@ -55,9 +55,11 @@ static const struct border_peer *peer_on_side(const struct sdp_context *about, u
 static const struct side_policy *policy_of_side(const struct sdp_context *about, unsigned side)
 {
     const struct border_peer *peer = peer_on_side(about, side);
-    return peer                     ? &peer->media.side
-           : about->call->at_border ? &about->policy->ibcf.inner_media
-                                    : &about->policy->pcscf.media.sides[side];
+    if (peer)
+        return &peer->media.side;
+    if (about->call->at_border)
+        return &about->policy->ibcf.inner_media;
+    return &about->policy->pcscf.media.sides[side];
 }
 
 /* Until that side has said for itself. */

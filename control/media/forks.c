@@ -83,9 +83,9 @@ struct sdp_context forks_context(const struct anchor *anchor)
     for (unsigned side = 0; anchor->fork && side < MEDIA_SIDES; side++) {
         const struct sdp_exchange *agreed = &anchor->fork->agreed;
         about.latest[side] = anchor->fork->latest[side];
-        about.standing[side] = !agreed->answer                  ? about.latest[side]
-                               : agreed->answer->sender == side ? agreed->answer
-                                                                : agreed->offer;
+        about.standing[side] = about.latest[side];
+        if (agreed->answer)
+            about.standing[side] = agreed->answer->sender == side ? agreed->answer : agreed->offer;
     }
     return about;
 }
@@ -96,12 +96,14 @@ static struct anchored_sdp *offer_before(const struct anchor *anchor,
 {
     const struct media_fork *fork = anchor->fork;
     enum media_side offerer = other_side(query->sender);
-    struct anchored_sdp *offer = query->is_initial                ? anchor->first_offer
-                                 : !fork                          ? NULL
-                                 : query->method == METHOD_INVITE ? fork->invited[offerer]
-                                                                  : fork->open[offerer];
-    return query->status && offer && offer->is_in_request && offer->cseq == query->cseq ? offer
-                                                                                        : NULL;
+    struct anchored_sdp *offer = NULL;
+    if (query->is_initial)
+        offer = anchor->first_offer;
+    else if (fork)
+        offer = query->method == METHOD_INVITE ? fork->invited[offerer] : fork->open[offerer];
+    if (!query->status || !offer)
+        return NULL;
+    return offer->is_in_request && offer->cseq == query->cseq ? offer : NULL;
 }
 
 struct text forks_answered_offer(const struct anchor *anchor)
@@ -113,7 +115,9 @@ struct text forks_answered_offer(const struct anchor *anchor)
 struct text forks_phone_offer(const struct anchor *anchor)
 {
     const struct anchored_sdp *offer = offer_before(anchor, anchor->query);
-    return !offer ? TEXT("") : offer->sender == MEDIA_OUTER ? offer->came : offer->went;
+    if (!offer)
+        return TEXT("");
+    return offer->sender == MEDIA_OUTER ? offer->came : offer->went;
 }
 
 /* A message whose SDP is not new gets what its sender has said last. */
@@ -123,7 +127,10 @@ static void answer_with_latest(struct anchor *anchor)
     const struct anchored_sdp *latest =
         anchor->fork ? anchor->fork->latest[query->sender] : anchor->first_offer;
     bool is_known = latest && latest->sender == query->sender;
-    anchor_answer(anchor, !query->sdp_length ? NULL : is_known ? &latest->went : &TEXT(""));
+    if (query->sdp_length)
+        anchor_answer(anchor, is_known ? &latest->went : &TEXT(""));
+    else
+        anchor_answer(anchor, NULL);
 }
 
 static void keep(struct anchor *anchor, struct anchored_sdp *offer, struct anchored_sdp *answer)

@@ -196,10 +196,10 @@ static bool repeat_due(struct gateway *gateway)
 
 static struct order *next_waiting(const struct gateway *gateway, unsigned place)
 {
+    if (!TAILQ_EMPTY(&gateway->urgent))
+        return TAILQ_FIRST(&gateway->urgent);
     /* Half of the window is kept for what a message is waiting for. */
-    return !TAILQ_EMPTY(&gateway->urgent) ? TAILQ_FIRST(&gateway->urgent)
-           : place < ORDER_WINDOW / 2     ? TAILQ_FIRST(&gateway->ordinary)
-                                          : NULL;
+    return place < ORDER_WINDOW / 2 ? TAILQ_FIRST(&gateway->ordinary) : NULL;
 }
 
 /* From the back, so that urgent orders leave the others their half while they can. */

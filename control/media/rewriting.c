@@ -116,10 +116,13 @@ static struct text connection_address(struct text value)
 /* Empty if the line names none. */
 static struct text address_in(const struct sdp_line *line)
 {
-    return line->type == 'c'                 ? connection_address(line->value)
-           : is_attribute(line, "rtcp")      ? word_at(line->value, 3)
-           : is_attribute(line, "candidate") ? word_at(line->value, 4)
-                                             : TEXT("");
+    if (line->type == 'c')
+        return connection_address(line->value);
+    if (is_attribute(line, "rtcp"))
+        return word_at(line->value, 3);
+    if (is_attribute(line, "candidate"))
+        return word_at(line->value, 4);
+    return TEXT("");
 }
 
 static void put_connection(struct builder *out, const struct ip_address *address)
@@ -254,9 +257,11 @@ bool rewriting_align(struct builder *out, struct text answer, struct text offer)
 /* Of the other types, none has a meaning for the media. */
 static bool may_pass(const struct sdp_line *line)
 {
+    bool is_kept_attribute = line->type == 'a' && !is_among(dropped, name_of(line->value));
+    if (line->type != 'b' && !is_kept_attribute)
+        return false;
     struct text address = address_in(line);
-    return (line->type == 'b' || (line->type == 'a' && !is_among(dropped, name_of(line->value)))) &&
-           is_printable(line->value) &&
+    return is_printable(line->value) &&
            (!address.length || read_address(address, &(struct ip_address){{0}}));
 }
 
@@ -359,10 +364,12 @@ static void compose_lines(struct builder *out, const struct composition *composi
 {
     for (struct sdp_line line; sdp_line_next(&lines, &line);) {
         struct text name = name_of(line.value);
-        if (line.type != type || !may_pass(&line) ||
-            (keys == KEYS_NONE && text_holds_nocase(line.value, TEXT("inline:"))) ||
-            (keys == KEYS_OURS && is_attribute(&line, "crypto") &&
-             !is_wanted_suite(composition, line.value)))
+        if (line.type != type || !may_pass(&line))
+            continue;
+        if (keys == KEYS_NONE && text_holds_nocase(line.value, TEXT("inline:")))
+            continue;
+        if (keys == KEYS_OURS && is_attribute(&line, "crypto") &&
+            !is_wanted_suite(composition, line.value))
             continue;
         if (!composition->hides || type == 'b' || is_among(harmless, name) ||
             is_among(of_ice, name) || text_starts_with(name, TEXT("T38")))
@@ -398,10 +405,8 @@ static void compose_relayed(struct builder *out, const struct composition *compo
     if (address)
         put_connection(out, address);
     compose_lines(out, composition, relayed->lines, 'b', KEYS_NONE);
-    compose_lines(out, composition, relayed->lines, 'a',
-                  applies_srtp         ? KEYS_OURS
-                  : is_secure(relayed) ? KEYS_ALL
-                                       : KEYS_NONE);
+    enum keys keys = is_secure(relayed) ? KEYS_ALL : KEYS_NONE;
+    compose_lines(out, composition, relayed->lines, 'a', applies_srtp ? KEYS_OURS : keys);
     if (applies_srtp) /* 6.7.2.2 */
         PUT(out, "a=3ge2ae:applied\r\n");
 }
@@ -469,17 +474,26 @@ static uint16_t port_in(struct text word)
     return port;
 }
 
+/* Empty if the line names none. */
+static struct text port_named_by(const struct sdp_line *line)
+{
+    if (line->type == 'm')
+        return word_at(line->value, 1);
+    struct text value = line->value;
+    text_split(&value, ':');
+    if (is_attribute(line, "rtcp"))
+        return word_at(value, 0);
+    if (is_attribute(line, "candidate"))
+        return word_at(value, 5);
+    return TEXT("");
+}
+
 bool rewriting_names(struct text sdp, const struct endpoint *place)
 {
     if (!rewriting_has_address(sdp, is_address, &place->address))
         return false;
     for (struct sdp_line line; sdp_line_next(&sdp, &line);) {
-        struct text value = line.value;
-        text_split(&value, ':');
-        uint16_t port = port_in(line.type == 'm'                   ? word_at(line.value, 1)
-                                : is_attribute(&line, "rtcp")      ? word_at(value, 0)
-                                : is_attribute(&line, "candidate") ? word_at(value, 5)
-                                                                   : TEXT(""));
+        uint16_t port = port_in(port_named_by(&line));
         if (port == place->port || (line.type == 'm' && port + 1 == place->port))
             return true;
     }

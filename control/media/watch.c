@@ -44,7 +44,9 @@ static bool ask(struct anchor *anchor, order_done *done)
 static uint64_t number_in(const json_t *object, const char *key, uint64_t limit)
 {
     json_int_t number = json_integer_value(json_object_get(object, key));
-    return number < 0 ? 0 : (uint64_t)number < limit ? (uint64_t)number : limit;
+    if (number < 0)
+        return 0;
+    return (uint64_t)number < limit ? (uint64_t)number : limit;
 }
 
 static bool expects_media(const struct anchor *anchor)

@@ -35,10 +35,13 @@ static bool read_address(struct text value, struct ip_address *address)
 static void read_bandwidth(struct described_media *media, struct text value)
 {
     struct text kind = text_trim(text_split(&value, ':'));
-    uint32_t *field = text_equal_nocase(kind, TEXT("AS"))   ? &media->bandwidth
-                      : text_equal_nocase(kind, TEXT("RS")) ? &media->rtcp_senders
-                      : text_equal_nocase(kind, TEXT("RR")) ? &media->rtcp_receivers
-                                                            : NULL;
+    uint32_t *field = NULL;
+    if (text_equal_nocase(kind, TEXT("AS")))
+        field = &media->bandwidth;
+    else if (text_equal_nocase(kind, TEXT("RS")))
+        field = &media->rtcp_senders;
+    else if (text_equal_nocase(kind, TEXT("RR")))
+        field = &media->rtcp_receivers;
     uint32_t amount;
     if (!field || !sdp_amount(value, &amount))
         return;

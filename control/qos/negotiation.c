@@ -52,8 +52,8 @@ static struct fork *fork_for(struct negotiation *negotiation, uint64_t dialog)
     for (struct fork *fork = negotiation->forks; fork; fork = fork->next, count++)
         if (fork->dialog == dialog)
             return fork;
-    struct fork *fork =
-        count < (negotiation->is_confirmed ? 1 : FORK_LIMIT) ? malloc(sizeof *fork) : NULL;
+    unsigned limit = negotiation->is_confirmed ? 1 : FORK_LIMIT;
+    struct fork *fork = count < limit ? malloc(sizeof *fork) : NULL;
     if (fork) {
         *fork = (struct fork){.next = negotiation->forks, .dialog = dialog};
         negotiation->forks = fork;
@@ -138,7 +138,9 @@ static enum cause widen(const struct turn *turn, struct service **wanted)
     *wanted = base && offered ? service_widened(base, offered) : service_share(offered);
     service_replace(&offered, NULL);
     service_replace(&base, NULL);
-    return *wanted ? CAUSE_NONE : is_readable ? CAUSE_QOS_SESSIONS_FULL : CAUSE_QOS_SDP_UNUSABLE;
+    if (*wanted)
+        return CAUSE_NONE;
+    return is_readable ? CAUSE_QOS_SESSIONS_FULL : CAUSE_QOS_SDP_UNUSABLE;
 }
 
 enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_settings *settings,

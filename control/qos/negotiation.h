@@ -17,4 +17,5 @@ struct negotiation {
 enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_settings *settings,
                               const struct media_query *message, struct service **wanted);
 
+/* Frees its forks. */
 void negotiation_end(struct negotiation *negotiation);

@@ -38,6 +38,7 @@ static inline void outcome_accept_bandwidth(struct outcome *outcome, uint32_t ba
 /* Of its request in flight. */
 void session_take_outcome(struct session *session, const struct outcome *outcome);
 
+/* Tells the session's owner, unless the report comes from a server that it has left. */
 void session_take_report(struct session *session, const struct server *server,
                          const struct report *report);
 

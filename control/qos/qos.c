@@ -51,12 +51,15 @@ bool qos_init(struct qos *qos)
     qos->started = (uint32_t)time(NULL);
     qos->latest_ticket = qos->started << 20 | (uint32_t)random_number(qos->random) >> 12;
 
-    return (qos->calls = region_reserve(size_of_calls(qos))) &&
-           pool_init(&qos->sessions, capacity, sizeof(struct session)) &&
-           index_table_init(&qos->tickets, QOS_BACKEND_COUNT * SERVER_LIMIT * REQUEST_WINDOW) &&
-           index_table_init(&qos->old_calls, capacity) &&
-           (!servers[QOS_N5].count || index_table_init(&qos->locations, capacity)) &&
-           backend_init(qos, QOS_RX, &rx_protocol) && backend_init(qos, QOS_N5, &n5_protocol);
+    qos->calls = region_reserve(size_of_calls(qos));
+    if (!qos->calls || !pool_init(&qos->sessions, capacity, sizeof(struct session)))
+        return false;
+    if (!index_table_init(&qos->tickets, QOS_BACKEND_COUNT * SERVER_LIMIT * REQUEST_WINDOW) ||
+        !index_table_init(&qos->old_calls, capacity))
+        return false;
+    if (servers[QOS_N5].count && !index_table_init(&qos->locations, capacity))
+        return false;
+    return backend_init(qos, QOS_RX, &rx_protocol) && backend_init(qos, QOS_N5, &n5_protocol);
 }
 
 void qos_destroy(struct qos *qos)

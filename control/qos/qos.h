@@ -73,6 +73,7 @@ void qos_destroy(struct qos *qos);
 bool qos_open(struct qos *qos, struct event_base *loop, struct dns_channel *dns,
               struct failure *failure);
 
+/* Runs the timers of the servers, the sessions and the queries. */
 void qos_tick(struct qos *qos, uint64_t now);
 /* Sends what has piled up, to servers and to workers. */
 void qos_flush(struct qos *qos);
@@ -81,6 +82,7 @@ void qos_flush(struct qos *qos);
  * Nothing but qos_tick() and qos_flush() may run from now on. Call it until it returns true. */
 bool qos_leave(struct qos *qos);
 
+/* The sessions that nobody wants, and that cannot be ended while their servers are down. */
 uint32_t qos_orphans(const struct qos *qos);
 
 /* calls.c */

@@ -36,7 +36,10 @@ static void disconnect(struct server *server, const char *problem)
 {
     const struct qos *qos = server->qos;
     bool was_steady = server->phase == PHASE_OPEN && qos->now - server->opened_at >= STEADY_AFTER;
-    server->pause = was_steady ? 0 : server->pause ? 2 * server->pause : FIRST_PAUSE;
+    if (was_steady)
+        server->pause = 0;
+    else
+        server->pause = server->pause ? 2 * server->pause : FIRST_PAUSE;
     if (server->pause > qos->settings->reconnect || server->wants_peace)
         server->pause = qos->settings->reconnect;
     server->wants_peace = false;

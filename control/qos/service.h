@@ -53,6 +53,8 @@ struct service *service_of_exchange(const struct description *offer,
                                     const struct description *answer, bool phone_offers,
                                     uint32_t kinds);
 
+/* A new reference to a service with one component, for a phone's SIP flows. NULL if memory is
+ * short. */
 struct service *service_of_signalling(const struct flow_ends *flows, unsigned count);
 
 /* `base` with the components that `offered` adds, and the larger bandwidths of the two. */
@@ -83,5 +85,6 @@ struct text service_codec(const struct service *service, const struct component 
 /* A Flow-Description (TS 29.214 5.3.8). */
 enum { FILTER_SIZE = 160 };
 
+/* Writes one direction of a flow as an IPFilterRule (TS 29.214 5.3.8). */
 void service_put_filter(struct builder *out, const struct component *component, unsigned flow,
                         bool is_uplink);

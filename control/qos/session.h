@@ -145,6 +145,6 @@ void session_move(struct session *session, struct session_queue *queue);
 bool session_locate(struct session *session, struct text location);
 /* The one that has this Location at that server, or NULL. */
 struct session *session_at(const struct server *server, struct text location);
-/* Notes what `sent` has as held by its server; with `is_all`, as all that is. */
+/* Marks what `sent` has as held by its server; with `is_all`, as all that is. */
 void session_mark_held(struct session *session, bool is_all);
 void session_set_holders(struct session *session, unsigned holders);

@@ -119,9 +119,10 @@ static bool read_private_network(const xmlNode *element, struct user_policy *pol
     if (text_starts_with(domain, TEXT("sip:")))
         domain = text_skip(domain, strlen("sip:"));
     policy->private_traffic = inserts ? PRIVATE_ALWAYS : PRIVATE_ALLOWED;
-    return (inserts || attribute_is(element, "insert", "fwd") ||
-            !attribute(element, "insert").length) &&
-           (domain.length ? domain_copy(policy->private_network, domain) : !inserts);
+    bool forwards = attribute_is(element, "insert", "fwd") || !attribute(element, "insert").length;
+    if (!inserts && !forwards)
+        return false;
+    return domain.length ? domain_copy(policy->private_network, domain) : forwards;
 }
 
 /* 7.10.3.2. With both kinds of sender, its note makes <privSender> one for public traffic. */

@@ -78,17 +78,18 @@ void subscription_start_over(const struct registry *registry, struct subscriptio
 {
     uint64_t backoff = next_backoff(subscription);
     forget(subscription);
-    subscription->due =
-        delay == NEVER ? NEVER : registry->now + (delay > backoff ? delay : backoff);
+    uint64_t wait = delay > backoff ? delay : backoff;
+    subscription->due = delay == NEVER ? NEVER : registry->now + wait;
 }
 
 void subscription_last_for(const struct registry *registry, struct subscription *subscription,
                            uint32_t seconds)
 {
     subscription->expires = registry->now + seconds * UINT64_C(1000);
-    subscription->due = seconds > 2 * MARGIN
-                            ? subscription->expires - MARGIN * UINT64_C(1000)
-                            : registry->now + (seconds ? seconds : 1) * UINT64_C(500);
+    if (seconds > 2 * MARGIN)
+        subscription->due = subscription->expires - MARGIN * UINT64_C(1000);
+    else /* halfway */
+        subscription->due = registry->now + (seconds ? seconds : 1) * UINT64_C(500);
 }
 
 static void subscription_follow_registration(struct registry *registry,

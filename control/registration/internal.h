@@ -53,6 +53,8 @@ enum cause decide_response(struct exchange *exchange);
 /* Whether the phone says that it is on a radio, which earns it the longer timers (7.7). */
 enum leg leg_of(const struct sip_message *request);
 
+/* Refuses headers that are unreadable or name different users. The identity is a view into the
+ * request. */
 enum cause credentials_read(const struct sip_message *request, struct credentials *credentials);
 
 /* These find or make the REGISTER's registration, and say how it is protected. */

@@ -14,14 +14,18 @@ bool registry_init(struct registry *registry, const uint8_t token_key[TOKEN_KEY_
         return false;
     /* Stored records have fingerprints in them. */
     signer_derive(&registry->signer, &registry->key, sizeof registry->key);
-    return sip_scanner_init(&registry->scanner, registry->settings->parser) &&
-           held_init(registry) &&
-           (registry->sources = calloc(2 * (size_t)SOURCE_BUCKETS, sizeof *registry->sources)) &&
-           pool_init(&registry->registrations, limits_flows(limits), sizeof(struct registration)) &&
-           pool_init(&registry->sa_indexes, limits_sa_sets(limits), sizeof(struct sa_index)) &&
-           index_table_init(&registry->index, limits_flows(limits)) &&
-           index_table_init(&registry->associations, limits_flows(limits)) &&
-           index_table_init(&registry->nat_ports, PORT_ROLE_COUNT * limits_sa_sets(limits));
+    if (!sip_scanner_init(&registry->scanner, registry->settings->parser) || !held_init(registry))
+        return false;
+    registry->sources = calloc(2 * (size_t)SOURCE_BUCKETS, sizeof *registry->sources);
+    if (!registry->sources)
+        return false;
+
+    uint32_t flows = limits_flows(limits), sa_sets = limits_sa_sets(limits);
+    return pool_init(&registry->registrations, flows, sizeof(struct registration)) &&
+           pool_init(&registry->sa_indexes, sa_sets, sizeof(struct sa_index)) &&
+           index_table_init(&registry->index, flows) &&
+           index_table_init(&registry->associations, flows) &&
+           index_table_init(&registry->nat_ports, PORT_ROLE_COUNT * sa_sets);
 }
 
 void registry_destroy(struct registry *registry)
@@ -133,15 +137,20 @@ bool registry_revoke(struct registry *registry, const struct registration *liste
     return true;
 }
 
+static bool are_same_users(const struct configured_users *a, const struct configured_users *b)
+{
+    if (a->count != b->count)
+        return false;
+    return !a->count || memcmp(a->list, b->list, a->count * sizeof *a->list) == 0;
+}
+
 void registry_take_policy(struct registry *registry, const struct policy *policy)
 {
     const struct pcscf_policy *now = &policy->pcscf, *before = &registry->policy->pcscf;
-    if (now->users.count != before->users.count ||
-        now->local_policy_wins != before->local_policy_wins ||
-        now->exit_points.first != before->exit_points.first ||
-        now->exit_points.count != before->exit_points.count ||
-        (now->users.count && memcmp(now->users.list, before->users.list,
-                                    now->users.count * sizeof *now->users.list) != 0))
+    bool has_same_exits = now->exit_points.first == before->exit_points.first &&
+                          now->exit_points.count == before->exit_points.count;
+    if (!has_same_exits || !are_same_users(&now->users, &before->users) ||
+        now->local_policy_wins != before->local_policy_wins)
         registry->outdated = registry->registrations.highest;
     registry->policy = policy;
 }

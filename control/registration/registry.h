@@ -194,6 +194,8 @@ void registry_handle(struct registry *registry, const struct worker_event *event
 /* Runs the timers that are due. */
 void registry_tick(struct registry *registry);
 
+/* After a reload. The earlier policy must still be valid. Profiles that this changes are renewed
+ * over the next ticks. */
 void registry_take_policy(struct registry *registry, const struct policy *policy);
 
 /* saved.c and sequences.c: for the state store */
@@ -252,6 +254,7 @@ static inline struct identity_walk identities_of(const struct binding *binding)
     return (struct identity_walk){binding, binding->associated, binding->amendments};
 }
 
+/* False at the end. The texts last until the binding changes. */
 bool identity_next(struct identity_walk *walk, struct bound_identity *identity);
 
 /* Has its worker release its calls (5.2.8.1). False if that worker is too far behind. */

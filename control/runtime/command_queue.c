@@ -1,5 +1,7 @@
 #include "runtime/command_queue.h"
 
+#include <assert.h>
+
 #include <imsedge/base/shard.h>
 
 bool command_queue_init(struct command_queue *command_queue, const struct settings *settings,
@@ -35,6 +37,7 @@ struct local_request *local_request_take(struct command_queue *command_queue,
                                          enum local_request_kind kind, uint8_t shard)
 {
     uint32_t index = pool_take(&command_queue->local_requests);
+    assert(index);
     struct local_request *local_request = pool_at(&command_queue->local_requests, index);
     memset(local_request, 0, offsetof(struct local_request, text));
     local_request->kind = kind;

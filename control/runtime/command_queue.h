@@ -22,8 +22,10 @@ struct command_queue {
 bool command_queue_init(struct command_queue *command_queue, const struct settings *settings,
                         struct channel *const *channels);
 void command_queue_destroy(struct command_queue *command_queue);
+/* Frees what the workers have finished with. */
 void command_queue_collect(struct command_queue *command_queue);
 
+/* That of the worker which owns the shard. */
 struct outbox *command_queue_outbox(struct command_queue *command_queue, unsigned shard);
 
 /* One for the caller to fill in and send. Each kind's own limit ensures that there is one. */
@@ -32,6 +34,7 @@ struct local_request *local_request_take(struct command_queue *command_queue,
 /* The outbox has room. */
 void local_request_send(struct command_queue *command_queue, struct local_request *local_request,
                         const struct builder *request);
+/* Once its outcome has been taken. */
 void local_request_give(struct command_queue *command_queue, struct local_request *local_request);
 
 /* How a hop in the core reaches us. The name is written to `storage`. */

@@ -58,11 +58,11 @@ static void submit(enum log_level level, bool is_forced, const char *message, js
 {
     pthread_mutex_lock(&state.lock);
     if (is_forced || (level >= state.settings.level && is_within_rate())) {
-        char note[64];
-        snprintf(note, sizeof note, "%u lines were left out, as they came too fast",
+        char line[64];
+        snprintf(line, sizeof line, "%u lines were left out, as they came too fast",
                  state.left_out);
         if (state.left_out)
-            write_line(LOG_LEVEL_WARNING, note, NULL);
+            write_line(LOG_LEVEL_WARNING, line, NULL);
         state.left_out = 0;
         write_line(level, message, fields);
     } else {

@@ -16,6 +16,7 @@ struct log_settings {
     uint32_t level;  /* the least that is written */
 };
 
+/* For every thread, from now on. */
 void log_configure(struct log_settings settings);
 
 /* Past 500 lines at once, or 50 a second, they are left out and counted. Errors never are. */

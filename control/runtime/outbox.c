@@ -1,5 +1,6 @@
 #include "runtime/outbox.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum { RETIRED_CAPACITY = CHANNEL_CAPACITY + 1, MOST_PER_EVENT = 16 };
@@ -51,6 +52,7 @@ void outbox_send(struct outbox *outbox, const struct command *command)
 
 void outbox_retire(struct outbox *outbox, struct retired retired)
 {
+    assert(outbox->end_retired - outbox->first_retired < RETIRED_CAPACITY);
     retired.after = outbox->sent;
     outbox->retired[outbox->end_retired++ % RETIRED_CAPACITY] = retired;
 }

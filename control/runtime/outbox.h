@@ -23,13 +23,16 @@ struct outbox {
     struct retired *retired; /* a ring */
 };
 
+/* `channel` outlives it. False if memory is short. */
 bool outbox_init(struct outbox *outbox, struct channel *channel);
 /* Safe on a zeroed outbox. The worker has stopped. */
 void outbox_destroy(struct outbox *outbox);
 
 /* Whether one event or timer can be handled now. */
 bool outbox_has_room(const struct outbox *outbox);
+/* The caller has seen that there is room. The command is copied. */
 void outbox_send(struct outbox *outbox, const struct command *command);
 /* Frees memory, or gives back an index, once the worker has applied all that was sent so far. */
 void outbox_retire(struct outbox *outbox, struct retired retired);
+/* Frees what was retired before the commands that the worker has applied by now. */
 void outbox_collect(struct outbox *outbox);

@@ -199,10 +199,12 @@ static enum store_result run(struct redis_store *own, const char *script, struct
         (*reply)->type == REDIS_REPLY_INTEGER ? (*reply)->integer : REPLY_LATER_FORMAT;
     if (answer >= 0 || (*reply)->type == REDIS_REPLY_ARRAY)
         return STORE_DONE;
-    fail(failure, "%.100s %s", own->store.name,
-         answer == REPLY_TAKEN    ? "is held by another node"
-         : answer == REPLY_BEHIND ? "has lost records"
-                                  : "is from a later version of imsedge");
+    const char *problem = "is from a later version of imsedge";
+    if (answer == REPLY_TAKEN)
+        problem = "is held by another node";
+    else if (answer == REPLY_BEHIND)
+        problem = "has lost records";
+    fail(failure, "%.100s %s", own->store.name, problem);
     if (answer == REPLY_BEHIND)
         return STORE_BEHIND;
     return answer == REPLY_TAKEN || own->is_held ? STORE_TAKEN : STORE_UNUSABLE;

@@ -22,7 +22,9 @@ static redisReply *ask(struct redis_link *link, size_t count, const char **words
     char storage[300];
     struct builder problem = BUILDER_OVER(storage);
     bool is_late = !reply && link->context->err == REDIS_ERR_IO && errno == EAGAIN;
-    struct text text = text_of(reply ? reply->str : is_late ? "no answer" : link->context->errstr);
+    struct text text = TEXT("no answer");
+    if (!is_late)
+        text = text_of(reply ? reply->str : link->context->errstr);
     link->is_refused =
         text_starts_with(text, TEXT("NOAUTH")) || text_starts_with(text, TEXT("WRONGPASS"));
     /* An error may quote its command. */

@@ -61,13 +61,16 @@ void serialize_64(struct serializer *serializer, uint64_t *number)
 
 void serialize_time(struct serializer *serializer, uint64_t *time)
 {
-    bool is_special = *time + 1 <= 1;
+    bool is_special = *time == 0 || *time == UINT64_MAX;
     uint64_t stored = serialize_number(
         serializer, is_special ? *time : *time + serializer->clock_offset, UINT64_MAX);
     if (serializer->out)
         return;
     int64_t own = (int64_t)(stored - serializer->clock_offset);
-    *time = stored + 1 <= 1 ? stored : own > 0 ? (uint64_t)own : 1;
+    if (stored == 0 || stored == UINT64_MAX)
+        *time = stored;
+    else
+        *time = own > 0 ? (uint64_t)own : 1;
 }
 
 void serialize_bytes(struct serializer *serializer, void *bytes, size_t size)

@@ -87,13 +87,13 @@ struct state_store {
     _Atomic uint64_t lease_until; /* by the monotonic clock; any thread may read it */
 };
 
-/* For its holder, in the routing of long work: renews a lease that is half over. */
+/* For its holder, in the course of long work: renews a lease that is half over. */
 static inline enum store_result store_keep_lease(struct state_store *store, struct failure *failure)
 {
-    return store->lease &&
-                   clock_milliseconds() + store->lease / 2 > atomic_load(&store->lease_until)
-               ? store->operations->commit(store, TEXT(""), failure)
-               : STORE_DONE;
+    if (!store->lease ||
+        clock_milliseconds() + store->lease / 2 <= atomic_load(&store->lease_until))
+        return STORE_DONE;
+    return store->operations->commit(store, TEXT(""), failure);
 }
 
 /* These return NULL on failure. The first forks, so no other thread may have started. */

@@ -1,5 +1,7 @@
 #include "store/writer.h"
 
+#include <assert.h>
+
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
@@ -72,8 +74,12 @@ static struct record_key *place_in_line(const struct store_writer *writer, uint6
 
 void store_writer_mark(struct store_writer *writer, enum record_kind kind, uint32_t index)
 {
-    if (!writer || writer->kinds[kind].are_in_line[index])
+    if (!writer)
         return;
+    assert(index < writer->kinds[kind].capacity);
+    if (writer->kinds[kind].are_in_line[index])
+        return;
+    assert(writer->marked - writer->taken < writer->line_size);
     writer->kinds[kind].are_in_line[index] = true;
     if (writer->taken == writer->marked) /* so that little of the ring is ever backed */
         writer->origin = writer->marked;

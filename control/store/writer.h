@@ -73,11 +73,12 @@ bool store_writer_stop(struct store_writer *writer);
 void store_writer_destroy(struct store_writer *writer);
 
 /* While loading: the store has this record. `checksum` is 0 if it is damaged. False if it has been
- * noted before. */
+ * loaded before. */
 bool store_writer_record_loaded(struct store_writer *writer, struct record_key key,
                                 uint64_t checksum);
 /* Commits what is in line on the caller's thread, before the writer's own has started. */
 enum store_result store_writer_save_now(struct store_writer *writer, struct failure *failure);
+/* Starts its thread, which then has the store to itself. False if there is no thread. */
 bool store_writer_start(struct store_writer *writer);
 
 /* It has changed, or gone. `writer` may be NULL. */

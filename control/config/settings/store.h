@@ -35,6 +35,7 @@ struct store_settings {
 
 static inline bool store_refuses_unsaved(const struct store_settings *settings)
 {
-    return settings->when_failing ? settings->when_failing == FAILING_REJECT
-                                  : settings->backend == STORE_LMDB;
+    if (settings->when_failing == FAILING_UNSTATED)
+        return settings->backend == STORE_LMDB;
+    return settings->when_failing == FAILING_REJECT;
 }

@@ -27,12 +27,11 @@ static struct text path_of(struct text location, struct text *root)
 static void request(struct server *server, const struct session *session)
 {
     struct client *client = server->own;
-    bool creates = session->sent && !session->is_update,
-         through_scp = server->qos->settings->n5.through_scp;
-    struct text root = TEXT(""),
-                resource =
-                    creates ? TEXT(COLLECTION)
-                            : path_of(text_of(session->location ? session->location : ""), &root);
+    bool creates = session->sent && !session->is_update;
+    bool through_scp = server->qos->settings->n5.through_scp;
+    struct text root = TEXT(""), resource = TEXT(COLLECTION);
+    if (!creates)
+        resource = path_of(text_of(session->location ? session->location : ""), &root);
     char path[URI_PREFIX_SIZE + 2 * HTTP_FIELD_SIZE], target[2 * HTTP_FIELD_SIZE];
     snprintf(path, sizeof path, "%s%.*s%s", server->address->prefix, TEXT_ARGUMENTS(resource),
              session->sent ? "" : "/delete");

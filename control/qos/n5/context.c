@@ -52,13 +52,12 @@ static json_t *describe_flow(const struct component *component, unsigned flow)
     bool is_signalling = component->number == SIGNALLING_COMPONENT;
     if (flow >= component->flow_count)
         return json_null();
+    const char *usage = flow ? "RTCP" : "NO_INFO";
+    if (is_signalling)
+        usage = "AF_SIGNALLING";
     return json_pack("{si s[oo] ss ss*}", "fNum", flow + 1, "fDescs",
                      filter_of(component, flow, false), filter_of(component, flow, true),
-                     "flowUsage",
-                     is_signalling ? "AF_SIGNALLING"
-                     : flow        ? "RTCP"
-                                   : "NO_INFO",
-                     "afSigProtocol", is_signalling ? "SIP" : NULL);
+                     "flowUsage", usage, "afSigProtocol", is_signalling ? "SIP" : NULL);
 }
 
 static json_t *describe_component(struct writer *writer, const struct component *component)

@@ -153,9 +153,9 @@ static enum result result_of(const struct reading *reading, const struct session
     /* Some servers put the codes of Rx here. */
     if (code == RX_IP_CAN_SESSION_NOT_AVAILABLE)
         return RESULT_PHONE_UNKNOWN;
-    return code / 1000 == 5 && (code != DIAMETER_UNABLE_TO_COMPLY || !session->sent)
-               ? RESULT_REFUSED
-               : RESULT_SERVER_ERROR;
+    if (code == DIAMETER_UNABLE_TO_COMPLY && session->sent)
+        return RESULT_SERVER_ERROR;
+    return code / 1000 == 5 ? RESULT_REFUSED : RESULT_SERVER_ERROR;
 }
 
 /* Only a protocol error may lack the Session-Id. */
