@@ -17,6 +17,7 @@ static void put_changed(struct comparison *comparison, const char *path)
 
 /* `start` is the offset in a configuration of the structure that `keys` are read into. No key in a
  * list, or under a user's name, is fixed but for those of the interfaces. */
+/* NOLINTNEXTLINE(misc-no-recursion): as deep as the tables of keys */
 static void compare_section(struct comparison *comparison, const struct key *keys, size_t start,
                             const char *section)
 {

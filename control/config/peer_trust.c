@@ -173,11 +173,10 @@ bool peers_complete_anchoring(struct reader *reader, const yaml_node_t *node)
             continue;
         const char *interface = gateway_interface_for(policy, peer);
         if (!interface)
-            return reader_fail(
-                reader, node,
-                "the media of '%s' is anchored, as it is not trusted. Give it "
-                "media: {interface: NAME}, or media: {anchor: never}",
-                peer->name);
+            return reader_fail(reader, node,
+                               "the media of '%s' is anchored, as it is not trusted. Give it "
+                               "media: {interface: NAME}, or media: {anchor: never}",
+                               peer->name);
         memcpy(peer->media.side.interface, interface, sizeof peer->media.side.interface);
     }
     return true;

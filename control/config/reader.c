@@ -208,6 +208,7 @@ static bool read_preset(struct reader *reader, const struct key *key, void *fiel
     return good;
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion): as deep as the tables of keys */
 static bool take_preset(struct reader *reader, const struct key *key, void *field)
 {
     if (key->preset)
@@ -217,6 +218,7 @@ static bool take_preset(struct reader *reader, const struct key *key, void *fiel
     return true;
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion): as deep as the tables of keys */
 bool reader_take_presets(struct reader *reader, const struct key *keys, void *field)
 {
     for (const struct key *key = keys; key->name; key++)

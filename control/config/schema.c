@@ -30,6 +30,7 @@ static const char *type_of(const struct key *key)
     return key->type;
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion): as deep as the tables of keys */
 static void walk(const struct key *keys, const char *section,
                  void (*visit)(const struct schema_entry *entry, void *context), void *context)
 {

@@ -133,7 +133,8 @@ def test_mistake_is_named_with_its_line_and_key(tmp_path, old, new, message):
     ('numbers: ["+"]', "numbers_file: absent", "absent: No such file"),
     ("trusted: true", "transit: [nobody]", "'nobody' is not the name of another peer"),
     ("trusted: true", "backups: [nobody]", "'nobody' is not the name of another peer"),
-    ("hide_topology: true", "hide_topology: false\n      hide_also: all", "this needs hide_topology: true"),
+    ("hide_topology: true", "hide_topology: false\n      hide_also: all",
+     "this needs hide_topology: true"),
     ("  peers:", "  keys: {rotation: 1m, lifetime: 2h}\n  peers:", "60 rotations at most"),
 ], ids=lambda value: re.sub(r"\W+", "-", value)[:24])
 def test_mistake_at_the_border_is_named_with_its_line_and_key(tmp_path, old, new, message):

@@ -89,3 +89,15 @@ def test_long_lists_come_whole_in_pages(rig):
     assert rig.node.report("registrations", listed[-1]["address"])["registrations"][0][
         "bindings"][0]["contact"] == listed[-1]["bindings"][0]["contact"]
     assert len({one["call_id"] for one in rig.node.report("calls")["calls"]}) == 300
+
+
+def test_table_has_its_headings_with_no_rows_and_its_columns_grow_with_their_cells(rig):
+    (empty,) = rig.start().node.ctl("registrations").splitlines()
+    assert empty.startswith("PRIVATE IDENTITY ") and empty.endswith(" PUBLIC IDENTITIES")
+    phones = [rig.phone(), rig.phone()]
+    phones[0].headers = {"Authorization": f'Digest username="{"a" * 200}@b", response="1"'}
+    for phone in phones:
+        phone.register()
+    heading, *rows = rig.node.ctl("registrations").splitlines()
+    assert [row[heading.index("ADDRESS"):].split()[0] for row in rows] == [
+        phone.address for phone in phones]
