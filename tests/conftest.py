@@ -54,11 +54,12 @@ def border(rig):
 
 
 @pytest.fixture
-def disk(rig):
+def disk(rig, request):
     """A small file system, which lasts as long as the process that has mounted it."""
     (place := rig.directory / "disk").mkdir()
-    holder = rig.edge.start(["unshare", "--mount", "sh", "-c", "mount -t tmpfs -o size=1m tmpfs "
-                             f"{place} && echo && exec sleep 600"], subprocess.PIPE)
+    size = getattr(request, "param", "1m")
+    holder = rig.edge.start(["unshare", "--mount", "sh", "-c", f"mount -t tmpfs -o size={size} "
+                             f"tmpfs {place} && echo && exec sleep 600"], subprocess.PIPE)
     assert holder.stdout.readline()
     return f"/proc/{holder.pid}/root{place}"
 

@@ -1,148 +1,155 @@
+/* This is most of the CDR writer's work. So room is checked once for a line, and each function here
+ * writes at `to` and returns where it has ended. */
 #include "cdr/cdr.h"
 
-#include <imsedge/base/cause.h>
+#include <assert.h>
 
-enum { FORMAT = 1 };
+#define WRITE(to, literal) ((char *)mempcpy(to, literal, sizeof(literal) - 1))
+
+enum { DATE_LENGTH = sizeof "\"1970-01-01T00:00:00." - 1 };
 
 /* For a name of our own. */
-static void put_word(struct builder *out, const char *word)
+static char *write_word(char *to, const char *word)
 {
-    if (!*word) {
-        PUT(out, "null");
-        return;
-    }
-    PUT(out, "\"");
-    put_string(out, word);
-    PUT(out, "\"");
+    if (!*word)
+        return WRITE(to, "null");
+    to = stpcpy(WRITE(to, "\""), word);
+    return WRITE(to, "\"");
 }
 
-/* Bytes that are not printable ASCII become %XX, as in all our reports. `text` is padded. */
-static void put_quoted(struct builder *out, struct text text)
+/* Bytes that are not printable ASCII become %XX, as in all our reports. */
+static char *write_escaped(char *to, struct text text)
 {
-    if (!text.length) {
-        PUT(out, "null");
-        return;
+    struct builder out = {.data = to, .capacity = 3 * text.length};
+    for (size_t i = 0; i < text.length; i++) {
+        if (text.data[i] == '"' || text.data[i] == '\\')
+            PUT(&out, "\\");
+        put_printable(&out, (struct text){text.data + i, 1});
     }
-    PUT(out, "\"");
-    for (const char *at = text.data, *end = text_end(text);; at++) {
-        const char *start = at;
-        put_text(out, text_between(start, at = sip_span(at, end, &sip_uri_chars)));
-        if (at == end)
-            break;
-        if (*at == '"' || *at == '\\')
-            PUT(out, "\\");
-        put_printable(out, (struct text){at, 1});
-    }
-    PUT(out, "\"");
+    return to + out.length;
 }
 
-static void put_time(struct builder *out, uint64_t time, struct date_cache *date)
+/* `text` is padded. */
+static char *write_quoted(char *to, struct text text)
 {
-    struct tm calendar;
-    if (!time) {
-        PUT(out, "null");
-        return;
-    }
+    if (!text.length)
+        return WRITE(to, "null");
+    const char *odd = sip_span(text.data, text_end(text), &sip_uri_chars);
+    to = mempcpy(WRITE(to, "\""), text.data, (size_t)(odd - text.data));
+    if (odd != text_end(text))
+        to = write_escaped(to, text_between(odd, text_end(text)));
+    return WRITE(to, "\"");
+}
+
+static char *write_time(char *to, uint64_t time, struct date_cache *date)
+{
+    if (!time)
+        return WRITE(to, "null");
     if ((time_t)(time / 1000) != date->second || !date->text[0]) {
+        struct tm calendar;
         date->second = (time_t)(time / 1000);
         strftime(date->text, sizeof date->text, "\"%FT%T.", gmtime_r(&date->second, &calendar));
     }
-    put_string(out, date->text);
-    put_text(out, (struct text){(char[]){(char)('0' + time / 100 % 10),
-                                         (char)('0' + time / 10 % 10), (char)('0' + time % 10)},
-                                3});
-    PUT(out, "Z\"");
+    unsigned milliseconds = (unsigned)(time % 1000);
+    memcpy(to, date->text, DATE_LENGTH);
+    to += DATE_LENGTH;
+    *to++ = (char)('0' + milliseconds / 100);
+    *to++ = (char)('0' + milliseconds / 10 % 10);
+    *to++ = (char)('0' + milliseconds % 10);
+    return WRITE(to, "Z\"");
 }
 
-static void put_figure(struct builder *out, const char *name, uint64_t number, bool is_known)
+static char *write_number(char *to, uint64_t number)
 {
-    put_string(out, name);
-    if (is_known)
-        put_number(out, number);
-    else
-        PUT(out, "null");
+    struct builder out = {.data = to, .capacity = 20};
+    put_number(&out, number);
+    return to + out.length;
 }
 
-static void put_party(struct builder *out, const char *name, const struct media_quality *quality,
-                      unsigned side)
+static char *write_figure(char *to, const char *name, uint64_t number, bool is_known)
+{
+    to = stpcpy(to, name);
+    return is_known ? write_number(to, number) : WRITE(to, "null");
+}
+
+static char *write_party(char *to, const struct media_quality *quality, unsigned side)
 {
     const struct party_quality *party = &quality->parties[side];
-    put_string(out, name);
-    put_figure(out, "{\"packets\":", party->packets, quality->gateway.port);
-    put_figure(out, ",\"lost\":", party->lost, party->score);
-    put_figure(out, ",\"jitter_ms\":", party->jitter, party->score);
-    put_figure(out, ",\"round_trip_ms\":", party->round_trip, party->score);
-    put_figure(out, ",\"mos\":", party->score / 10, party->score);
+    to = write_figure(to, "{\"packets\":", party->packets, quality->gateway.port);
+    to = write_figure(to, ",\"lost\":", party->lost, party->score);
+    to = write_figure(to, ",\"jitter_ms\":", party->jitter, party->score);
+    to = write_figure(to, ",\"round_trip_ms\":", party->round_trip, party->score);
+    to = write_figure(to, ",\"mos\":", party->score / 10, party->score);
     if (party->score)
-        put_figure(out, ".", party->score % 10, true);
-    PUT(out, "}");
+        to = write_figure(to, ".", party->score % 10, true);
+    return WRITE(to, "}");
 }
 
-static void put_media(struct builder *out, const struct call_record *record)
+static char *write_media(char *to, const struct call_record *record)
 {
     const struct media_quality *quality = &record->quality;
-    if (!record->is_anchored) {
-        PUT(out, ",\"media\":null");
-        return;
-    }
-    PUT(out, ",\"media\":{\"gateway\":");
-    put_word(out, quality->gateway.port ? endpoint_string(&quality->gateway).string : "");
-    put_party(out, ",\"caller\":", quality, record->caller_side);
-    put_party(out, ",\"callee\":", quality, other_side(record->caller_side));
-    PUT(out, "}");
+    if (!record->is_anchored)
+        return WRITE(to, "null");
+    to = WRITE(to, "{\"gateway\":");
+    to = write_word(to, quality->gateway.port ? endpoint_string(&quality->gateway).string : "");
+    to = write_party(WRITE(to, ",\"caller\":"), quality, record->caller_side);
+    to = write_party(WRITE(to, ",\"callee\":"), quality, other_side(record->caller_side));
+    return WRITE(to, "}");
+}
+
+static char *write_direction(char *to, const struct cdr *cdr)
+{
+    if (!cdr->from_peer[0])
+        return WRITE(to, "\"out\"");
+    return cdr->to_peer[0] ? WRITE(to, "\"transit\"") : WRITE(to, "\"in\"");
+}
+
+static char *write_proof(char *to, enum caller_proof proof)
+{
+    if (proof == CALLER_PROOF_UNKNOWN)
+        return WRITE(to, "null");
+    return proof == CALLER_ASSERTED ? WRITE(to, "true") : WRITE(to, "false");
 }
 
 void put_cdr(struct builder *out, const struct cdr *cdr, struct date_cache *date)
 {
-    static const char *const texts[RECORD_TEXTS] = {
-        ",\"call_id\":", ",\"peer_call_id\":", ",\"icid\":",
-        ",\"calling\":", ",\"called\":",       ",\"sent_to\":"};
-    static const char *const ends[] = {"",
-                                       "caller",
-                                       "callee",
-                                       "operator",
-                                       "longest_call",
-                                       "session_timer",
-                                       "dialog_timeout",
-                                       "node_stopped",
-                                       "no_ack",
-                                       "media_stopped",
-                                       "media_failed"};
-    static const char *const proofs[] = {
-        [CALLER_PROOF_UNKNOWN] = "null", [CALLER_CLAIMED] = "false", [CALLER_ASSERTED] = "true"};
-    const struct call_record *record = &cdr->call;
-    uint64_t since = cdr->resumed ? cdr->resumed : record->answered;
-    PUT(out, CDR_LINE_START);
-    put_number(out, FORMAT);
-    PUT(out, ",\"direction\":");
-    put_string(out, !cdr->from_peer[0] ? "\"out\"" : cdr->to_peer[0] ? "\"transit\"" : "\"in\"");
-    PUT(out, ",\"from_peer\":");
-    put_quoted(out, text_of(cdr->from_peer));
-    PUT(out, ",\"to_peer\":");
-    put_quoted(out, text_of(cdr->to_peer));
-    for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
-        put_string(out, texts[which]);
-        put_quoted(out, record_text(record, which));
-    }
-    PUT(out, ",\"calling_asserted\":");
-    put_string(out, proofs[record->caller_proof]);
-    put_string(out, record->is_emergency ? ",\"emergency\":true,\"started\":"
-                                         : ",\"emergency\":false,\"started\":");
-    put_time(out, record->started, date);
-    PUT(out, ",\"answered\":");
-    put_time(out, record->answered, date);
-    PUT(out, ",\"resumed\":");
-    put_time(out, cdr->resumed, date);
-    PUT(out, ",\"ended\":");
-    put_time(out, record->ended, date);
-    PUT(out, ",\"duration_ms\":");
-    put_number(out, since && record->ended > since ? record->ended - since : 0);
-    PUT(out, ",\"status\":");
-    put_number(out, record->status);
-    PUT(out, ",\"cause\":");
-    put_word(out, record->cause ? cause_describe(record->cause)->name : "");
-    PUT(out, ",\"ended_by\":");
-    put_word(out, ends[record->end]);
-    put_media(out, record);
-    PUT(out, "}\n");
+    static const char *const ends[] = {[END_UNANSWERED] = "",
+                                       [END_CALLER] = "caller",
+                                       [END_CALLEE] = "callee",
+                                       [END_OPERATOR] = "operator",
+                                       [END_LONGEST_CALL] = "longest_call",
+                                       [END_SESSION_TIMER] = "session_timer",
+                                       [END_DIALOG_TIMEOUT] = "dialog_timeout",
+                                       [END_NODE_STOPPED] = "node_stopped",
+                                       [END_NO_ACK] = "no_ack",
+                                       [END_MEDIA_STOPPED] = "media_stopped",
+                                       [END_MEDIA_FAILED] = "media_failed"};
+    const struct call_record *call = &cdr->call;
+    uint64_t since = cdr->resumed ? cdr->resumed : call->answered;
+    uint64_t duration = since && call->ended > since ? call->ended - since : 0;
+    assert(out->capacity - out->length >= CDR_LINE_SIZE);
+
+    char *to = out->data + out->length;
+    to = write_direction(WRITE(to, "{\"format\":1,\"direction\":"), cdr);
+    to = write_quoted(WRITE(to, ",\"from_peer\":"), text_of(cdr->from_peer));
+    to = write_quoted(WRITE(to, ",\"to_peer\":"), text_of(cdr->to_peer));
+    to = write_quoted(WRITE(to, ",\"call_id\":"), record_text(call, RECORD_CALL_ID));
+    to = write_quoted(WRITE(to, ",\"peer_call_id\":"), record_text(call, RECORD_PEER_CALL_ID));
+    to = write_quoted(WRITE(to, ",\"icid\":"), record_text(call, RECORD_ICID));
+    to = write_quoted(WRITE(to, ",\"calling\":"), record_text(call, RECORD_CALLING));
+    to = write_quoted(WRITE(to, ",\"called\":"), record_text(call, RECORD_CALLED));
+    to = write_quoted(WRITE(to, ",\"sent_to\":"), record_text(call, RECORD_SENT_TO));
+    to = write_proof(WRITE(to, ",\"calling_asserted\":"), call->caller_proof);
+    to = call->is_emergency ? WRITE(to, ",\"emergency\":true") : WRITE(to, ",\"emergency\":false");
+    to = write_time(WRITE(to, ",\"started\":"), call->started, date);
+    to = write_time(WRITE(to, ",\"answered\":"), call->answered, date);
+    to = write_time(WRITE(to, ",\"resumed\":"), cdr->resumed, date);
+    to = write_time(WRITE(to, ",\"ended\":"), call->ended, date);
+    to = write_number(WRITE(to, ",\"duration_ms\":"), duration);
+    to = write_number(WRITE(to, ",\"status\":"), call->status);
+    to = write_quoted(WRITE(to, ",\"cause\":"), cdr->cause[0] ? text_of(cdr->cause) : TEXT(""));
+    to = write_word(WRITE(to, ",\"ended_by\":"), ends[call->end]);
+    to = write_media(WRITE(to, ",\"media\":"), call);
+    to = WRITE(to, "}\n");
+    out->length = (size_t)(to - out->data);
 }

@@ -1,4 +1,4 @@
-/* A call record as it leaves the process: with its peers' names, and by the calendar. */
+/* A CDR as it leaves the process: with its peers' names, and by the calendar. */
 #pragma once
 
 #include <time.h>
@@ -9,10 +9,13 @@
 
 #include "sip/syntax.h"
 
+enum { CAUSE_NAME_SIZE = 48 };
+
 struct cdr {
     char from_peer[NAME_SIZE]; /* either is empty for our own network */
     char to_peer[NAME_SIZE];
-    uint64_t resumed; /* an earlier record has the call up to this time; or 0 */
+    char cause[CAUSE_NAME_SIZE]; /* may be empty. The numbers of causes differ between versions */
+    uint64_t resumed;            /* an earlier CDR has the call up to this time; or 0 */
     struct call_record call;
     char padding[SIP_PADDING];
 };
@@ -25,7 +28,5 @@ struct date_cache {
 
 enum { CDR_LINE_SIZE = 4096 };
 
-#define CDR_LINE_START "{\"format\":"
-
-/* One line of JSON, of CDR_LINE_SIZE at most. */
+/* One line of JSON. `out` has room for CDR_LINE_SIZE. */
 void put_cdr(struct builder *out, const struct cdr *cdr, struct date_cache *date);

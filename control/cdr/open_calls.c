@@ -1,285 +1,235 @@
 #include "cdr/open_calls.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "runtime/log.h"
-#include "store/serializer.h"
-#include "store/state_store.h"
+enum { FIRST_CAPACITY = 1024 };
 
-#define HEADER_START "imsedge open calls, format "
-#define HEADER HEADER_START "2\n"
-#define FIRST_HEADER HEADER_START "1\n"
-
-enum { FORMAT = 2, LENGTH_SIZE = 2, ENTRY_LIMIT = 1024, SMALLEST_ENTRY = 12 };
-
-#define LATEST_TIME ((UINT64_C(1) << 47) - 1) /* within the years of four digits */
-
-/* These numbers are part of the format. */
-enum entry_kind { ENTRY_CALL, ENTRY_END, ENTRY_ALIVE };
-
-struct open_call {
-    uint64_t dialog;
-    uint64_t resumed;
-    char *entry; /* NULL while it is free */
-    size_t size;
-};
-
-static const struct record_key no_key;
-
-static void serialize_date(struct serializer *serializer, uint64_t *time)
+bool open_calls_init(struct open_calls *calls)
 {
-    *time = serialize_number(serializer, *time, LATEST_TIME);
+    STAILQ_INIT(&calls->waiting);
+    return pool_init(&calls->rows, FIRST_CAPACITY, sizeof(struct call_row)) &&
+           index_table_init(&calls->index, FIRST_CAPACITY);
 }
 
-/* ENTRY_ALIVE has its time in `ended`. */
-static enum entry_kind serialize_entry(struct serializer *serializer, uint8_t format,
-                                       enum entry_kind kind, struct cdr *cdr)
+static void drop_waiting_up_to(struct open_calls *calls, uint64_t serial)
 {
-    struct call_record *call = &cdr->call;
-    if ((kind = (enum entry_kind)serialize_number(serializer, kind, ENTRY_ALIVE)) == ENTRY_ALIVE)
-        serialize_date(serializer, &call->ended);
-    else
-        serialize_64(serializer, &call->dialog);
-    if (kind != ENTRY_CALL)
-        return kind;
-    serialize_date(serializer, &cdr->resumed);
-    serialize_date(serializer, &call->started);
-    serialize_date(serializer, &call->answered);
-    serialize_string(serializer, cdr->from_peer, sizeof cdr->from_peer);
-    serialize_string(serializer, cdr->to_peer, sizeof cdr->to_peer);
-    serialize_16(serializer, &call->status);
-    serialize_flag(serializer, &call->is_emergency);
-    serialize_flag(serializer, &call->is_anchored);
-    for (enum record_text which = 0; which < RECORD_TEXTS; which++) {
-        struct text text = record_text(call, which);
-        serialize_text(serializer, &text);
-        record_set_text(call, which, text);
+    struct waiting_cdr *first;
+    while ((first = STAILQ_FIRST(&calls->waiting)) && first->serial <= serial) {
+        STAILQ_REMOVE_HEAD(&calls->waiting, link);
+        calls->waiting_count--;
+        calls->live_size -= first->size;
+        free(first);
     }
-    if (format >= 2)
-        serialize_8(serializer, &call->caller_proof, CALLER_ASSERTED);
-    return kind;
-}
-
-static struct text put_entry(struct builder *out, enum entry_kind kind, struct cdr *cdr)
-{
-    size_t start = out->length;
-    put_text(out, (struct text){(const char[LENGTH_SIZE + 1]){0, 0, FORMAT}, LENGTH_SIZE + 1});
-    serialize_entry(&(struct serializer){.out = out}, FORMAT, kind, cdr);
-    record_finish(out, start + LENGTH_SIZE, &no_key);
-    uint16_t length = htobe16((uint16_t)(out->length - start - LENGTH_SIZE));
-    memcpy(out->data + start, &length, sizeof length);
-    return text_skip(builder_text(out), start);
-}
-
-static bool read_entry(struct text entry, enum entry_kind *kind, struct cdr *cdr)
-{
-    struct serializer serializer = {0};
-    uint8_t format;
-    memset(cdr, 0, sizeof *cdr);
-    if (entry.length > ENTRY_LIMIT ||
-        !record_open(text_skip(entry, LENGTH_SIZE), &no_key, &format, &serializer.in))
-        return false;
-    *kind = serialize_entry(&serializer, format, ENTRY_CALL, cdr);
-    return format >= 1 && format <= FORMAT && serializer_is_done(&serializer);
-}
-
-static uint32_t find(const struct open_calls *calls, uint64_t dialog)
-{
-    struct index_search search = index_table_search(&calls->index, dialog);
-    uint32_t index;
-    while ((index = index_search_next(&search)) &&
-           ((const struct open_call *)pool_at(&calls->pool, index))->dialog != dialog)
-        continue;
-    return index;
-}
-
-static bool drop(struct open_calls *calls, uint64_t dialog)
-{
-    uint32_t index = find(calls, dialog);
-    if (!index)
-        return false;
-    struct open_call *call = pool_at(&calls->pool, index);
-    calls->live_size -= call->size;
-    calls->running -= !call->resumed;
-    free(call->entry);
-    call->entry = NULL;
-    index_table_remove(&calls->index, dialog, index);
-    pool_give(&calls->pool, index);
-    return true;
-}
-
-static bool keep(struct open_calls *calls, const struct cdr *cdr, struct text entry)
-{
-    drop(calls, cdr->call.dialog);
-    char *copy = malloc(entry.length);
-    uint32_t index = copy ? pool_take(&calls->pool) : 0;
-    if (!index) {
-        free(copy);
-        return false;
-    }
-    *(struct open_call *)pool_at(&calls->pool, index) = (struct open_call){
-        cdr->call.dialog, cdr->resumed, memcpy(copy, entry.data, entry.length), entry.length};
-    index_table_insert(&calls->index, cdr->call.dialog, index);
-    calls->live_size += entry.length;
-    calls->running += !cdr->resumed;
-    return true;
-}
-
-/* Empty at the end. A crash may have cut the last one short, or left zeros in its place. */
-static struct text next_entry(struct text *rest)
-{
-    uint16_t length = 0;
-    if (rest->length >= sizeof length)
-        memcpy(&length, rest->data, sizeof length);
-    struct text entry = {rest->data, LENGTH_SIZE + (size_t)be16toh(length)};
-    if (entry.length < SMALLEST_ENTRY || entry.length > rest->length)
-        return TEXT("");
-    *rest = text_skip(*rest, entry.length);
-    return entry;
-}
-
-static bool is_torn_end(struct text rest)
-{
-    while (rest.length && !rest.data[rest.length - 1])
-        rest.length--;
-    return rest.length < ENTRY_LIMIT;
-}
-
-bool open_calls_read(struct open_calls *calls, struct text content, uint32_t capacity,
-                     struct failure *failure)
-{
-    calls->file = -1;
-    calls->unwritten = BUILDER_OVER(calls->storage);
-    if (content.length && !text_starts_with(content, TEXT(HEADER)) &&
-        !text_starts_with(content, TEXT(FIRST_HEADER)))
-        return fail(failure, "%s/" OPEN_CALLS_FILE " %s", calls->directory_path,
-                    text_starts_with(content, TEXT(HEADER_START))
-                        ? "is from a later version of imsedge"
-                        : "is damaged. Remove it to start without the records of the calls that "
-                          "were up when the node last stopped");
-    content = text_skip(content, content.length ? strlen(HEADER) : 0);
-    for (struct text rest = content; next_entry(&rest).length;)
-        capacity++;
-    bool has_memory = pool_init(&calls->pool, capacity, sizeof(struct open_call)) &&
-                      index_table_init_small(&calls->index, capacity);
-    for (struct text entry; has_memory && (entry = next_entry(&content)).length;) {
-        enum entry_kind kind;
-        struct cdr cdr;
-        if (!read_entry(entry, &kind, &cdr))
-            calls->damaged++;
-        else if (kind == ENTRY_CALL)
-            has_memory = keep(calls, &cdr, entry);
-        else if (kind == ENTRY_END)
-            drop(calls, cdr.call.dialog);
-        else
-            calls->alive = cdr.call.ended;
-    }
-    calls->damaged += !is_torn_end(content);
-    calls->unrecorded = calls->pool.highest;
-    return has_memory || fail(failure, "no memory for the open calls: lower limits.dialogs");
 }
 
 void open_calls_destroy(struct open_calls *calls)
 {
-    for (uint32_t index = 1; index <= calls->pool.highest; index++)
-        free(((struct open_call *)pool_at(&calls->pool, index))->entry);
+    struct call_row *row;
+    for (uint32_t index = 0; (row = open_calls_next(calls, &index));)
+        free(row->entry);
+    drop_waiting_up_to(calls, UINT64_MAX);
     index_table_destroy(&calls->index);
-    pool_destroy(&calls->pool);
-    if (calls->file >= 0)
-        close(calls->file);
+    pool_destroy(&calls->rows);
 }
 
-bool open_calls_have_room(const struct open_calls *calls)
+struct call_row *open_calls_find(const struct open_calls *calls, uint64_t dialog)
 {
-    return calls->unwritten.capacity - calls->unwritten.length >= ENTRY_LIMIT;
-}
-
-void open_calls_add(struct open_calls *calls, struct cdr *cdr)
-{
-    size_t start = calls->unwritten.length;
-    if (keep(calls, cdr, put_entry(&calls->unwritten, ENTRY_CALL, cdr)))
-        return;
-    calls->unwritten.length = start;
-    put_entry(&calls->unwritten, ENTRY_END, cdr);
-    if (!calls->is_failing)
-        log_line(LOG_LEVEL_ERROR,
-                 "no room to note a call that is up: a crash would lose its record");
-    calls->is_failing = true;
-}
-
-void open_calls_remove(struct open_calls *calls, uint64_t dialog)
-{
-    struct cdr cdr;
-    cdr.call.dialog = dialog;
-    if (drop(calls, dialog))
-        put_entry(&calls->unwritten, ENTRY_END, &cdr);
-}
-
-static void recall(const struct open_call *call, struct cdr *cdr)
-{
-    read_entry((struct text){call->entry, call->size}, &(enum entry_kind){0}, cdr);
-}
-
-bool open_calls_next_unrecorded(struct open_calls *calls, struct cdr *cdr)
-{
-    while (calls->unrecorded) {
-        const struct open_call *call = pool_at(&calls->pool, calls->unrecorded--);
-        if (!call->entry || call->resumed)
-            continue;
-        recall(call, cdr);
-        cdr->call.ended = calls->alive > cdr->call.answered ? calls->alive : cdr->call.answered;
-        cdr->call.end = END_NODE_STOPPED;
-        return true;
+    struct index_search search = index_table_search(&calls->index, dialog);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct call_row *row = pool_at(&calls->rows, index);
+        if (row->dialog == dialog)
+            return row;
     }
-    return false;
+    return NULL;
 }
 
-bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct cdr *cdr)
+struct call_row *open_calls_next(const struct open_calls *calls, uint32_t *index)
 {
-    const struct open_call *call = pool_find(&calls->pool, find(calls, dialog));
-    if (!call || !call->resumed)
+    while (*index < calls->rows.highest) {
+        struct call_row *row = pool_at(&calls->rows, ++*index);
+        if (row->entry)
+            return row;
+    }
+    return NULL;
+}
+
+void open_calls_recall(const struct call_row *row, struct entry *entry)
+{
+    entry_read((struct text){row->entry, row->size}, entry);
+}
+
+/* The table is full, so every row is in use. */
+static bool grow(struct open_calls *calls)
+{
+    struct pool rows = {0};
+    struct index_table index = {0};
+    uint32_t capacity = calls->rows.capacity * 2;
+    if (!pool_init(&rows, capacity, sizeof(struct call_row)) ||
+        !index_table_init(&index, capacity)) {
+        pool_destroy(&rows);
         return false;
-    recall(call, cdr);
-    open_calls_remove(calls, dialog);
+    }
+    while (rows.highest < calls->rows.highest) {
+        uint32_t place = pool_take(&rows);
+        const struct call_row *row = pool_at(&calls->rows, place);
+        *(struct call_row *)pool_at(&rows, place) = *row;
+        index_table_insert(&index, row->dialog, place);
+    }
+    pool_destroy(&calls->rows);
+    index_table_destroy(&calls->index);
+    calls->rows = rows;
+    calls->index = index;
     return true;
 }
 
-/* A later run forgets them likewise, so the file need not hear of it. */
-void open_calls_forget_before(struct open_calls *calls, uint64_t time)
+static struct call_row *add_row(struct open_calls *calls, uint64_t dialog)
 {
-    for (uint32_t index = 1; index <= calls->pool.highest; index++) {
-        const struct open_call *call = pool_at(&calls->pool, index);
-        if (call->entry && call->resumed && call->resumed < time)
-            drop(calls, call->dialog);
-    }
+    if (pool_used(&calls->rows) == calls->rows.capacity && !grow(calls))
+        return NULL;
+    uint32_t index = pool_take(&calls->rows);
+    struct call_row *row = pool_at(&calls->rows, index);
+    *row = (struct call_row){.dialog = dialog};
+    index_table_insert(&calls->index, dialog, index);
+    return row;
 }
 
-static void put_alive(struct open_calls *calls)
+static void empty_row(struct open_calls *calls, struct call_row *row)
 {
-    struct cdr cdr;
-    cdr.call.ended = calls->alive;
-    put_entry(&calls->unwritten, ENTRY_ALIVE, &cdr);
-}
-
-void open_calls_tick(struct open_calls *calls, uint64_t time)
-{
-    if (calls->unrecorded || !calls->running || !open_calls_have_room(calls))
+    if (!row->entry)
         return;
-    calls->alive = time;
-    put_alive(calls);
+    calls->live_size -= row->size;
+    calls->followed -= !row->known_until;
+    free(row->entry);
+    row->entry = NULL;
 }
 
-uint32_t open_calls_put_all(struct open_calls *calls, uint32_t position)
+static void drop_row(struct open_calls *calls, struct call_row *row)
 {
-    if (!position) {
-        PUT(&calls->unwritten, HEADER);
-        put_alive(calls);
+    uint32_t index = (uint32_t)(row - (struct call_row *)pool_at(&calls->rows, 0));
+    empty_row(calls, row);
+    index_table_remove(&calls->index, row->dialog, index);
+    pool_give(&calls->rows, index);
+}
+
+static struct call_row *keep_call(struct open_calls *calls, const struct open_call *call,
+                                  struct text bytes)
+{
+    char *copy = malloc(bytes.length);
+    struct call_row *row = open_calls_find(calls, call->cdr.call.dialog);
+    if (!copy || (!row && !(row = add_row(calls, call->cdr.call.dialog)))) {
+        calls->has_lacked_memory = true;
+        free(copy);
+        return NULL;
     }
-    for (; position <= calls->pool.highest && open_calls_have_room(calls); position++) {
-        const struct open_call *call = pool_at(&calls->pool, position);
-        if (call->entry)
-            put_text(&calls->unwritten, (struct text){call->entry, call->size});
+    empty_row(calls, row);
+    row->entry = memcpy(copy, bytes.data, bytes.length);
+    row->size = (uint32_t)bytes.length;
+    row->skew = call->skew;
+    row->shared_in = call->shared_in;
+    row->known_until = call->known_until ? call->known_until + call->skew : 0;
+    calls->live_size += row->size;
+    calls->followed += !row->known_until;
+    return row;
+}
+
+static void keep_waiting(struct open_calls *calls, const struct entry *entry, struct text bytes)
+{
+    if (entry->serial <= calls->latest_serial)
+        return;
+    struct waiting_cdr *waiting = malloc(sizeof *waiting + bytes.length);
+    if (!waiting) {
+        calls->has_lacked_memory = true;
+        return;
     }
-    return position <= calls->pool.highest ? position : 0;
+    waiting->serial = calls->latest_serial = entry->serial;
+    waiting->batch = entry->batch;
+    waiting->size = bytes.length;
+    memcpy(waiting->entry, bytes.data, bytes.length);
+    STAILQ_INSERT_TAIL(&calls->waiting, waiting, link);
+    calls->waiting_count++;
+    calls->live_size += bytes.length;
+}
+
+static void apply(struct open_calls *calls, const struct entry *entry, struct text bytes)
+{
+    struct call_row *row;
+    switch (entry->kind) {
+    case ENTRY_CALL:
+        keep_call(calls, &entry->call, bytes);
+        break;
+    case ENTRY_END:
+        if ((row = open_calls_find(calls, entry->call.cdr.call.dialog)))
+            drop_row(calls, row);
+        break;
+    case ENTRY_ALIVE:
+    case ENTRY_CHECKPOINT:
+        calls->checkpoint = entry->checkpoint;
+        break;
+    case ENTRY_WAITING_CDR:
+    case ENTRY_WAITING_LINE:
+        keep_waiting(calls, entry, bytes);
+        break;
+    case ENTRY_WRITTEN:
+        drop_waiting_up_to(calls, entry->serial);
+        break;
+    }
+}
+
+struct text open_calls_apply(struct open_calls *calls, struct text entries)
+{
+    for (struct text bytes; (bytes = entry_next(&entries)).length;) {
+        struct entry entry;
+        if (entry_read(bytes, &entry))
+            apply(calls, &entry, bytes);
+        else
+            calls->damaged++;
+    }
+    return entries;
+}
+
+static struct text put_change(struct open_calls *calls, struct entry *entry)
+{
+    if (calls->changes.capacity)
+        return entry_put(&calls->changes, entry);
+    return entry_put(&BUILDER_OVER(calls->scratch), entry);
+}
+
+struct call_row *open_calls_save(struct open_calls *calls, struct entry *entry)
+{
+    entry->kind = ENTRY_CALL;
+    return keep_call(calls, &entry->call, put_change(calls, entry));
+}
+
+void open_calls_remove(struct open_calls *calls, struct call_row *row)
+{
+    struct entry end;
+    end.kind = ENTRY_END;
+    end.call.cdr.call.dialog = row->dialog;
+    put_change(calls, &end);
+    drop_row(calls, row);
+}
+
+void open_calls_add_waiting(struct open_calls *calls, struct entry *entry)
+{
+    entry->serial = calls->latest_serial + 1;
+    keep_waiting(calls, entry, put_change(calls, entry));
+}
+
+void open_calls_take_waiting(struct open_calls *calls, struct entry *entry)
+{
+    const struct waiting_cdr *first = STAILQ_FIRST(&calls->waiting);
+    struct entry written;
+    written.kind = ENTRY_WRITTEN;
+    written.serial = first->serial;
+    put_change(calls, &written);
+    entry_read((struct text){first->entry, first->size}, entry);
+    if (entry->line.length)
+        entry->line = put_kept(&BUILDER_OVER(calls->taken_line), entry->line);
+    entry->call.saved_dialog = TEXT("");
+    drop_waiting_up_to(calls, first->serial);
+}
+
+void open_calls_put_checkpoint(struct open_calls *calls)
+{
+    put_change(calls, &(struct entry){.kind = ENTRY_CHECKPOINT, .checkpoint = calls->checkpoint});
 }

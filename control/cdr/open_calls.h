@@ -1,65 +1,74 @@
-/* The answered calls that have not been recorded to their end, so that neither a crash nor a stop
- * costs their CDR. They are kept in memory, and in a file that only grows until it is mostly ended
- * calls and is written anew. It belongs to one thread at a time.
- *
- * The file is the line "imsedge open calls, format 2", and then entries. Each is its length in two
- * bytes, and a value of store/codec.h with the fields of code_entry. Format 1 lacks the proof of
- * the caller, and an entry of that format may be in a file of this one. */
+/* What the CDR writer must not forget: the open calls, and the CDRs that wait to be written. They
+ * are kept in memory as entries (entry.h), and each change is an entry too, for
+ * open_calls_file.h to append. It belongs to one thread at a time. */
 #pragma once
 
-#include <imsedge/base/failure.h>
+#include <sys/queue.h>
+
 #include <imsedge/base/index_table.h>
 #include <imsedge/base/pool.h>
 
-#include "cdr/cdr.h"
+#include "cdr/entry.h"
 
-#define OPEN_CALLS_FILE "open-calls"
-
-struct open_calls {
-    int directory;
-    const char *directory_path;
-    struct pool pool;
-    struct index_table index;
-    uint64_t alive;      /* by the calendar: the node that had these calls was up until then */
-    uint32_t unrecorded; /* of an earlier run: the index to go on from, counting down */
-    uint32_t running;    /* how many have not been recorded up to a stop or a crash */
-    uint32_t damaged;    /* entries of the file that was read */
-    size_t live_size;    /* of their entries */
-
-    int file; /* -1 while it has to be written anew */
-    size_t file_size;
-    bool is_unsynced;
-    bool is_failing;
-    struct builder unwritten;
-    char storage[256 * 1024];
+struct call_row {
+    uint64_t dialog;
+    char *entry; /* NULL while the row is free */
+    uint32_t size;
+    uint32_t store_index; /* of its record in the state store; or 0 */
+    uint64_t skew;        /* these two are as in the entry */
+    uint64_t shared_in;
+    uint64_t known_until; /* likewise, but by the steady clock */
+    bool is_stale;        /* the state store lacks its latest change */
+    bool is_inherited;    /* a worker has been given it */
 };
 
-/* `calls` is zeroed but for its directory, which outlives it. It has room for what the file has and
- * `capacity` more. Destroy it after a failure too. */
-bool open_calls_load(struct open_calls *calls, uint32_t capacity, struct failure *failure);
-/* The part of that which takes the file's content. */
-bool open_calls_read(struct open_calls *calls, struct text content, uint32_t capacity,
-                     struct failure *failure);
+struct waiting_cdr {
+    STAILQ_ENTRY(waiting_cdr) link;
+    uint64_t serial;
+    uint64_t batch;
+    size_t size;
+    char entry[];
+};
+
+struct open_calls {
+    struct pool rows; /* it grows, which moves them */
+    struct index_table index;
+    uint32_t followed; /* rows with no `known_until` */
+    STAILQ_HEAD(, waiting_cdr) waiting;
+    uint64_t waiting_count;
+    uint64_t latest_serial;
+    size_t live_size;                 /* of all the entries here */
+    struct cdr_checkpoint checkpoint; /* the latest */
+    uint32_t damaged;                 /* entries that could not be read */
+    bool has_lacked_memory;           /* and has lost a call or a CDR for it */
+
+    struct builder changes; /* none are kept while it has no capacity */
+    char scratch[ENTRY_LIMIT];
+    char taken_line[CDR_LINE_SIZE];
+};
+
+/* `calls` is zeroed. Destroy it after a failure too. */
+bool open_calls_init(struct open_calls *calls);
 void open_calls_destroy(struct open_calls *calls);
+/* Applies stored entries, and returns what follows the last whole one. The latest changes may be
+ * applied twice. */
+struct text open_calls_apply(struct open_calls *calls, struct text entries);
 
-/* Whether one more change can wait for open_calls_write. */
-bool open_calls_have_room(const struct open_calls *calls);
-/* A call that is up, or with `resumed` one that has been recorded so far. */
-void open_calls_add(struct open_calls *calls, struct cdr *cdr);
-void open_calls_remove(struct open_calls *calls, uint64_t dialog);
-/* Takes the next call that a crash has left with no record, as far as the node was up. */
-bool open_calls_next_unrecorded(struct open_calls *calls, struct cdr *cdr);
-/* Takes out a call of an earlier run. */
-bool open_calls_take_inherited(struct open_calls *calls, uint64_t dialog, struct cdr *cdr);
-/* Forgets those of earlier runs that were recorded up to before this time. */
-void open_calls_forget_before(struct open_calls *calls, uint64_t time);
-/* Notes that the calls of this run are still up, if it has any. */
-void open_calls_tick(struct open_calls *calls, uint64_t time);
+/* NULL if there is none. */
+struct call_row *open_calls_find(const struct open_calls *calls, uint64_t dialog);
+/* The row after `*index`, which starts as 0; or NULL. Rows may be saved and removed meanwhile. */
+struct call_row *open_calls_next(const struct open_calls *calls, uint32_t *index);
+/* Its saved dialog is valid until the call is next saved or removed. */
+void open_calls_recall(const struct call_row *row, struct entry *entry);
 
-/* Puts a stretch of a whole file into `unwritten`. Takes 0 at first, and returns 0 at last. */
-uint32_t open_calls_put_all(struct open_calls *calls, uint32_t position);
+/* Each of these adds ENTRY_LIMIT to `changes` at most, for which the caller has left room. */
 
-/* Only once the records of the changes so far are written: a crash then loses none of those. */
-void open_calls_write(struct open_calls *calls);
-/* Likewise once they are on the disk. It is this that writes the file anew. */
-void open_calls_sync(struct open_calls *calls);
+/* Adds or replaces `entry->call`. NULL if memory is short. */
+struct call_row *open_calls_save(struct open_calls *calls, struct entry *entry);
+void open_calls_remove(struct open_calls *calls, struct call_row *row);
+/* Puts an ENTRY_WAITING_CDR or ENTRY_WAITING_LINE in line, and gives it its serial. */
+void open_calls_add_waiting(struct open_calls *calls, struct entry *entry);
+/* Takes the first one out. There is one. Its line is valid until the next is taken. */
+void open_calls_take_waiting(struct open_calls *calls, struct entry *entry);
+/* Stores `checkpoint` as the caller has set it. */
+void open_calls_put_checkpoint(struct open_calls *calls);

@@ -1,5 +1,4 @@
-/* Reading, appending to and replacing the file of the open calls. */
-#include "cdr/open_calls.h"
+#include "cdr/open_calls_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -8,13 +7,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "runtime/log.h"
-
 #define NEW_FILE OPEN_CALLS_FILE ".new"
+#define HEADER_START "imsedge open calls, format "
+#define HEADER HEADER_START "3\n"
 
-enum { SLACK = 1 << 20 }; /* so that a small file is not written anew all the time */
+enum { SLACK = 1 << 20, LONGEST_TORN_END = 2048 };
 
-/* `content` stays as it is if the file is empty or absent. False with errno. */
+/* `content` stays as it is if the file is empty or absent. */
 static bool map_file(int directory, struct text *content)
 {
     struct stat status;
@@ -33,90 +32,132 @@ static bool map_file(int directory, struct text *content)
     return is_mapped;
 }
 
-bool open_calls_load(struct open_calls *calls, uint32_t capacity, struct failure *failure)
+static bool has_known_header(struct text content)
 {
+    return text_starts_with(content, TEXT(HEADER)) ||
+           text_starts_with(content, TEXT(HEADER_START "2\n")) ||
+           text_starts_with(content, TEXT(HEADER_START "1\n"));
+}
+
+bool open_calls_file_load(const struct open_calls_file *file, struct open_calls *calls,
+                          bool *is_torn, struct failure *failure)
+{
+    const char *path = file->directory_path;
     struct text content = TEXT("");
-    calls->file = -1;
-    if (!map_file(calls->directory, &content))
-        return fail(failure, "%s/" OPEN_CALLS_FILE ": %s", calls->directory_path, strerror(errno));
-    bool is_read = open_calls_read(calls, content, capacity, failure);
-    if (content.length)
-        munmap((void *)content.data, content.length);
-    if (is_read && calls->damaged)
-        log_line(LOG_LEVEL_ERROR,
-                 "%s/" OPEN_CALLS_FILE
-                 " is damaged in %u place(s): calls that were up when the node last "
-                 "stopped may have no record, or two",
-                 calls->directory_path, calls->damaged);
-    return is_read;
+    if (!map_file(file->directory, &content))
+        return fail(failure, "%s/" OPEN_CALLS_FILE ": %s", path, strerror(errno));
+    if (!content.length)
+        return true;
+    bool is_known = has_known_header(content);
+    if (is_known) {
+        struct text rest = open_calls_apply(calls, text_skip(content, strlen(HEADER)));
+        while (rest.length && !rest.data[rest.length - 1])
+            rest.length--;
+        *is_torn = rest.length > LONGEST_TORN_END;
+    } else if (text_starts_with(content, TEXT(HEADER_START))) {
+        fail(failure, "%s/" OPEN_CALLS_FILE " is from a later version of imsedge", path);
+    } else {
+        fail(failure,
+             "%s/" OPEN_CALLS_FILE " is damaged. Remove it to start without the records of the "
+             "calls that were up when the node last stopped",
+             path);
+    }
+    munmap((void *)content.data, content.length);
+    return is_known;
 }
 
-/* A file that lacks the ends of calls would have them billed again. */
-static void give_up_file(struct open_calls *calls)
+void open_calls_file_close(struct open_calls_file *file)
 {
-    if (!calls->is_failing)
-        log_line(LOG_LEVEL_ERROR,
-                 "%s/" OPEN_CALLS_FILE
-                 ": %s. A crash would lose the records of the calls that are up",
-                 calls->directory_path, strerror(errno));
-    calls->is_failing = true;
-    if (calls->file >= 0)
-        close(calls->file);
-    calls->file = -1;
-    unlinkat(calls->directory, NEW_FILE, 0);
-    unlinkat(calls->directory, OPEN_CALLS_FILE, 0);
+    if (file->descriptor >= 0)
+        close(file->descriptor);
+    file->descriptor = -1;
 }
 
-static bool write_unwritten(struct open_calls *calls)
+static bool write_all(FILE *stream, const struct open_calls *calls)
 {
-    struct text rest = builder_text(&calls->unwritten);
-    calls->is_unsynced |= rest.length > 0;
-    calls->file_size += rest.length;
-    calls->unwritten.length = 0;
-    for (ssize_t written; rest.length; rest = text_skip(rest, (size_t)written))
-        if ((written = write(calls->file, rest.data, rest.length)) <= 0)
-            return false;
+    char storage[ENTRY_LIMIT];
+    struct builder start = BUILDER_OVER(storage);
+    PUT(&start, HEADER);
+    entry_put(&start, &(struct entry){.kind = ENTRY_CHECKPOINT, .checkpoint = calls->checkpoint});
+    fwrite(start.data, 1, start.length, stream);
+
+    const struct call_row *row;
+    for (uint32_t index = 0; !ferror(stream) && (row = open_calls_next(calls, &index));)
+        fwrite(row->entry, 1, row->size, stream);
+    const struct waiting_cdr *waiting = STAILQ_FIRST(&calls->waiting);
+    for (; waiting && !ferror(stream); waiting = STAILQ_NEXT(waiting, link))
+        fwrite(waiting->entry, 1, waiting->size, stream);
+    return !ferror(stream) && fflush(stream) == 0;
+}
+
+static bool fill(int descriptor, const struct open_calls *calls)
+{
+    char buffer[64 << 10];
+    int copy = fcntl(descriptor, F_DUPFD_CLOEXEC, 0);
+    FILE *stream = copy < 0 ? NULL : fdopen(copy, "a");
+    if (!stream) {
+        if (copy >= 0)
+            close(copy);
+        return false;
+    }
+    setvbuf(stream, buffer, _IOFBF, sizeof buffer);
+    bool is_written = write_all(stream, calls);
+    int error = errno;
+    fclose(stream);
+    errno = error;
+    return is_written && fdatasync(descriptor) == 0;
+}
+
+bool open_calls_file_rewrite(struct open_calls_file *file, const struct open_calls *calls)
+{
+    int directory = file->directory;
+    int descriptor =
+        openat(directory, NEW_FILE, O_WRONLY | O_APPEND | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    if (descriptor < 0)
+        return false;
+    if (!fill(descriptor, calls) ||
+        renameat(directory, NEW_FILE, directory, OPEN_CALLS_FILE) != 0) {
+        int error = errno;
+        close(descriptor);
+        unlinkat(directory, NEW_FILE, 0);
+        errno = error;
+        return false;
+    }
+    fsync(directory);
+    open_calls_file_close(file);
+    file->descriptor = descriptor;
+    file->size = (size_t)lseek(descriptor, 0, SEEK_END);
+    file->is_unsynced = false;
     return true;
 }
 
-void open_calls_write(struct open_calls *calls)
+bool open_calls_file_append(struct open_calls_file *file, struct text entries)
 {
-    if (calls->file < 0)
-        calls->unwritten.length = 0;
-    else if (!write_unwritten(calls))
-        give_up_file(calls);
-}
-
-static bool write_anew(struct open_calls *calls)
-{
-    if (calls->file >= 0)
-        close(calls->file);
-    calls->file =
-        openat(calls->directory, NEW_FILE, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-    if (calls->file < 0)
-        return false;
-    calls->file_size = calls->unwritten.length = 0;
-    uint32_t position = 0;
-    do {
-        position = open_calls_put_all(calls, position);
-        if (!write_unwritten(calls))
+    for (struct text rest = entries; rest.length;) {
+        ssize_t written = write(file->descriptor, rest.data, rest.length);
+        if (written <= 0) {
+            int error = errno;
+            if (ftruncate(file->descriptor, (off_t)file->size) != 0)
+                open_calls_file_close(file);
+            errno = error;
             return false;
-    } while (position);
-    return fdatasync(calls->file) == 0 &&
-           renameat(calls->directory, NEW_FILE, calls->directory, OPEN_CALLS_FILE) == 0 &&
-           fsync(calls->directory) == 0;
+        }
+        rest = text_skip(rest, (size_t)written);
+    }
+    file->size += entries.length;
+    file->is_unsynced |= entries.length > 0;
+    return true;
 }
 
-void open_calls_sync(struct open_calls *calls)
+bool open_calls_file_sync(struct open_calls_file *file)
 {
-    bool is_anew = calls->file < 0 || calls->file_size > 2 * calls->live_size + SLACK;
-    if (is_anew ? !write_anew(calls)
-                : !write_unwritten(calls) || (calls->is_unsynced && fdatasync(calls->file) != 0)) {
-        give_up_file(calls);
-        return;
-    }
-    if (is_anew && calls->is_failing)
-        log_line(LOG_LEVEL_INFO, "the calls that are up are being noted again");
-    calls->is_failing &= !is_anew;
-    calls->is_unsynced = false;
+    if (file->is_unsynced && fdatasync(file->descriptor) != 0)
+        return false;
+    file->is_unsynced = false;
+    return true;
+}
+
+bool open_calls_file_is_bloated(const struct open_calls_file *file, const struct open_calls *calls)
+{
+    return file->size > 2 * calls->live_size + SLACK;
 }

@@ -1,269 +1,449 @@
-#include "cdr/writer.h"
+/* The CDR writer's turn: reports in, one commit, and then the files. */
+#include "cdr/internal.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <pthread.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <jansson.h>
+
 #include <imsedge/base/clock.h>
 
-#include "cdr/open_calls.h"
 #include "runtime/log.h"
 
-enum { PAUSE = 20000, SYNC_INTERVAL = 1000, SWEEP_INTERVAL = 60000, CACHE_LIMIT = 2 << 20 };
+enum { PAUSE = 20000 }; /* microseconds */
 
-struct cdr_writer {
-    const char *path;
-    pthread_mutex_t naming;
-    char names[REALM_FIRST_PEER + PEER_LIMIT][NAME_SIZE];
-    _Atomic uint32_t dialog_timeout;
-    struct channel *channels[WORKER_LIMIT];
-    unsigned channel_count;
-    pthread_t thread;
-    atomic_bool is_closing;
+/* Milliseconds. */
+enum { SYNC_INTERVAL = 1000, FORGETTING_INTERVAL = 60000, GATHERING_TIME = 100, HEARTBEAT = 1000 };
 
-    int file;
-    size_t cached;
-    bool is_unsynced;
-    bool is_failing;
-    uint64_t next_sync;
-    uint64_t next_sweep;
-    struct open_calls open_calls;
-    struct date_cache date;
-    struct builder unwritten;
-    char storage[256 * 1024];
-};
+enum { LEAST_FAULTED_IN = 128 << 10, MOST_FAULTED_IN = RECORD_RING_SIZE / 2 };
 
-/* The call may go on, and then the next run records the rest. */
-static void interrupt(struct cdr_writer *writer, struct cdr *cdr)
+static uint64_t now_of(const struct cdr_writer *writer)
 {
-    put_cdr(&writer->unwritten, cdr, &writer->date);
-    cdr->resumed = cdr->call.ended;
-    open_calls_add(&writer->open_calls, cdr);
+    return writer->queue.state.moment.monotonic;
 }
 
-static void end_inherited(struct cdr_writer *writer, const struct cdr *bye)
+static void commit(struct cdr_writer *writer)
 {
-    struct cdr cdr;
-    if (!open_calls_take_inherited(&writer->open_calls, bye->call.dialog, &cdr))
+    struct queue_state *state = &writer->queue.state;
+    state->lines_end = writer->accounting.lines.length;
+    state->changes_length = writer->accounting.calls.changes.length;
+    queue_file_commit(&writer->queue);
+}
+
+static void update_checkpoint(struct cdr_writer *writer, uint64_t commit)
+{
+    struct cdr_checkpoint *checkpoint = &writer->accounting.calls.checkpoint;
+    checkpoint->commit = commit;
+    checkpoint->moment = writer->queue.state.moment;
+    if (writer->accounting.replication)
+        checkpoint->batch = writer->replication.latest_closed;
+}
+
+bool cdr_writer_rewrite(struct cdr_writer *writer, uint64_t commit)
+{
+    update_checkpoint(writer, commit);
+    writer->next_rewrite = now_of(writer) + SYNC_INTERVAL;
+    return open_calls_file_rewrite(&writer->open_calls_file, &writer->accounting.calls);
+}
+
+/* Where the CDRs cannot be written either, the reports are safest where they are. */
+static bool is_better_to_wait(const struct cdr_writer *writer, int error)
+{
+    struct stat state_dir, cdrs;
+    if (writer->file.is_failing)
+        return true;
+    return (error == ENOSPC || error == EDQUOT) &&
+           fstat(writer->open_calls_file.directory, &state_dir) == 0 &&
+           fstat(writer->file.descriptor, &cdrs) == 0 && state_dir.st_dev == cdrs.st_dev;
+}
+
+/* Files that lack the ends of calls would have those recorded again. */
+static void give_up_open_calls(struct cdr_writer *writer)
+{
+    struct open_calls_file *file = &writer->open_calls_file;
+    open_calls_file_close(file);
+    unlinkat(file->directory, OPEN_CALLS_FILE, 0);
+    if (writer->queue.is_in_memory_only)
+        unlinkat(file->directory, QUEUE_FILE, 0);
+}
+
+static void take_open_calls_failure(struct cdr_writer *writer, int error)
+{
+    const char *path = writer->open_calls_file.directory_path;
+    bool was_held = writer->is_held;
+    if (writer->has_given_up)
         return;
-    cdr.call.ended = bye->call.ended;
-    cdr.call.end = strcmp(bye->from_peer, cdr.from_peer) == 0 ? END_CALLER : END_CALLEE;
-    put_cdr(&writer->unwritten, &cdr, &writer->date);
-}
-
-/* `offset` is from the monotonic clock to the calendar. */
-static void take(struct cdr_writer *writer, struct cdr *cdr, uint64_t offset)
-{
-    struct call_record *call = &cdr->call;
-    memcpy(cdr->from_peer, writer->names[call->from], NAME_SIZE);
-    memcpy(cdr->to_peer, writer->names[call->to], NAME_SIZE);
-    cdr->resumed = 0;
-    call->started += offset;
-    call->answered += call->answered ? offset : 0;
-    call->ended += offset;
-    if (call->news == CALL_IS_UP) {
-        open_calls_add(&writer->open_calls, cdr);
-    } else if (call->news == UNKNOWN_CALL_HAS_ENDED) {
-        end_inherited(writer, cdr);
-    } else if (call->answered && call->end == END_NODE_STOPPED) {
-        interrupt(writer, cdr);
-    } else {
-        put_cdr(&writer->unwritten, cdr, &writer->date);
-        if (call->answered)
-            open_calls_remove(&writer->open_calls, call->dialog);
+    writer->is_held = is_better_to_wait(writer, error);
+    writer->has_given_up = !writer->is_held;
+    if (writer->has_given_up) {
+        give_up_open_calls(writer);
+        log_line(LOG_LEVEL_ERROR,
+                 "%s/" OPEN_CALLS_FILE
+                 ": %s. A crash would lose the records of the calls that are up",
+                 path, strerror(error));
+    } else if (!was_held) {
+        log_line(LOG_LEVEL_ERROR,
+                 "call records cannot be written, as %s/" OPEN_CALLS_FILE " cannot: %s. They wait, "
+                 "and calls are refused once there is no room for more",
+                 path, strerror(error));
     }
 }
 
-static bool has_room(const struct cdr_writer *writer)
+/* They have been committed. */
+static void write_changes(struct cdr_writer *writer, bool is_last)
 {
-    return writer->unwritten.capacity - writer->unwritten.length >= CDR_LINE_SIZE &&
-           open_calls_have_room(&writer->open_calls);
+    struct open_calls_file *file = &writer->open_calls_file;
+    struct builder *changes = &writer->accounting.calls.changes;
+    bool is_saved;
+    if (file->descriptor >= 0) {
+        is_saved = open_calls_file_append(file, builder_text(changes));
+    } else if (is_last || now_of(writer) >= writer->next_rewrite) {
+        is_saved = cdr_writer_rewrite(writer, writer->queue.state.commit);
+    } else {
+        changes->length = writer->is_held ? changes->length : 0;
+        return;
+    }
+    if (is_saved && (writer->is_held || writer->has_given_up))
+        log_line(LOG_LEVEL_INFO, "the calls that are up are being saved again");
+    if (is_saved)
+        writer->is_held = writer->has_given_up = false;
+    else
+        take_open_calls_failure(writer, errno);
+    if (!writer->is_held)
+        changes->length = 0;
 }
 
-/* What a crash has left comes first. Returns whether more may be waiting. */
-static bool collect(struct cdr_writer *writer)
+/* The commit says where they go, so that after a crash the file shows whether they are there. */
+static void commit_and_write_lines(struct cdr_writer *writer, bool is_sync_due)
 {
-    struct cdr cdr;
-    uint64_t offset = clock_calendar() - clock_milliseconds();
-    while (has_room(writer) && open_calls_next_unrecorded(&writer->open_calls, &cdr))
-        interrupt(writer, &cdr);
-    for (bool has_found = true; has_found;) {
-        has_found = false;
-        for (unsigned i = 0; i < writer->channel_count; i++) {
-            if (!has_room(writer))
-                return true;
-            if (channel_receive_record(writer->channels[i], &cdr.call)) {
-                take(writer, &cdr, offset);
-                has_found = true;
-            }
+    struct queue_state *state = &writer->queue.state;
+    struct builder *lines = &writer->accounting.lines;
+    bool is_due = is_sync_due || (lines->length && !writer->file.is_failing);
+    bool is_prepared = is_due && cdr_file_prepare(&writer->file);
+    state->lines_position = is_prepared ? writer->file.end : (struct file_position){0};
+    commit(writer);
+    if (!is_prepared)
+        return;
+    state->lines_start +=
+        cdr_file_write(&writer->file, text_skip(builder_text(lines), state->lines_start));
+    state->lines_position = (struct file_position){0};
+    if (state->lines_start == lines->length)
+        state->lines_start = lines->length = 0;
+    commit(writer);
+}
+
+static void report_lost_queue(struct cdr_writer *writer)
+{
+    if (!writer->queue.is_in_memory_only || writer->knows_of_lost_queue)
+        return;
+    writer->knows_of_lost_queue = true;
+    log_line(LOG_LEVEL_ERROR,
+             "%s/" QUEUE_FILE " cannot be written: its disk is full or faulty. Until the "
+             "node is started again, a crash would lose the latest call records",
+             writer->open_calls_file.directory_path);
+    if (writer->has_given_up)
+        give_up_open_calls(writer);
+}
+
+static void sync_files(struct cdr_writer *writer)
+{
+    struct open_calls_file *file = &writer->open_calls_file;
+    writer->next_sync = now_of(writer) + SYNC_INTERVAL;
+    cdr_file_sync(&writer->file);
+    if (file->descriptor < 0)
+        return;
+    if (open_calls_file_is_bloated(file, &writer->accounting.calls) &&
+        cdr_writer_rewrite(writer, writer->queue.state.commit))
+        return;
+    if (!open_calls_file_sync(file)) {
+        int error = errno;
+        open_calls_file_close(file); /* what the disk has of it is not known */
+        take_open_calls_failure(writer, error);
+    }
+}
+
+/* Returns whether it took any. */
+static bool take_reports(struct cdr_writer *writer, bool is_last)
+{
+    uint64_t heads[WORKER_LIMIT] = {0};
+    bool has_taken = false;
+    if (!writer->channels[0])
+        return false;
+    for (unsigned worker = 0; worker < writer->workers; worker++)
+        heads[worker] = atomic_load(&writer->channels[worker]->records.head);
+    pthread_mutex_lock(&writer->naming);
+    for (bool has_more = true; has_more; has_taken |= has_more) {
+        has_more = false;
+        for (unsigned worker = 0; worker < writer->workers; worker++)
+            has_more |= intake_read(&writer->intake, worker, heads[worker]);
+    }
+    for (unsigned worker = 0; worker < writer->workers; worker++)
+        has_taken |= intake_save_answers(&writer->intake, worker, is_last);
+    pthread_mutex_unlock(&writer->naming);
+    return has_taken;
+}
+
+/* After a commit. Returns whether any ring is still in use. */
+static bool give_room_to_workers(struct cdr_writer *writer)
+{
+    bool is_in_use = false;
+    for (unsigned worker = 0; worker < writer->workers && writer->channels[worker]; worker++) {
+        struct record_queue *ring = &writer->channels[worker]->records;
+        uint64_t tail = writer->queue.state.rings[worker].tail;
+        uint64_t head = atomic_load(&ring->head);
+        atomic_store(&ring->tail, tail);
+        is_in_use |= tail != head;
+        if (head == writer->faulted_at[worker])
+            continue;
+        uint64_t expected = LEAST_FAULTED_IN + 2 * (head - writer->faulted_at[worker]);
+        queue_file_fault_in(&writer->queue, worker, head,
+                            expected < MOST_FAULTED_IN ? expected : MOST_FAULTED_IN);
+        writer->faulted_at[worker] = head;
+    }
+    return is_in_use;
+}
+
+static void forget_old_calls(struct cdr_writer *writer)
+{
+    struct accounting *accounting = &writer->accounting;
+    uint64_t oldest = writer->queue.state.moment.steady - atomic_load(&writer->dialog_timeout);
+    if (!writer->is_settled || now_of(writer) < writer->next_forgetting)
+        return;
+    while (accounting_can_take_report(accounting)) {
+        struct call_row *row = open_calls_next(&accounting->calls, &writer->forgetting);
+        if (!row) {
+            writer->forgetting = 0;
+            writer->next_forgetting = now_of(writer) + FORGETTING_INTERVAL;
+            return;
+        }
+        if (row->known_until && row->known_until < oldest && !row->is_inherited)
+            accounting_forget(accounting, row);
+    }
+}
+
+/* Gives the store what it was spared while it was behind. */
+static void refresh_stale_calls(struct cdr_writer *writer)
+{
+    struct accounting *accounting = &writer->accounting;
+    if (writer->replication.is_behind || (!writer->refreshing && !accounting->has_stale_rows))
+        return;
+    if (!writer->refreshing)
+        accounting->has_stale_rows = false;
+    while (accounting_has_room(accounting)) {
+        const struct call_row *row = open_calls_next(&accounting->calls, &writer->refreshing);
+        if (!row) {
+            writer->refreshing = 0;
+            return;
+        }
+        if (row->is_stale) {
+            struct entry entry;
+            open_calls_recall(row, &entry);
+            accounting_save(accounting, &entry);
         }
     }
-    return false;
+    accounting->has_stale_rows |= !writer->refreshing;
 }
 
-static void note(struct cdr_writer *writer, bool is_failing)
+/* A head alone shows that the calls are still up, and lets a standby follow our clock. */
+static void close_batch_if_due(struct cdr_writer *writer, bool is_last)
 {
-    if (is_failing && !writer->is_failing)
-        log_line(LOG_LEVEL_ERROR,
-                 "call records cannot be written to %s: %s. They wait in memory, and calls are "
-                 "refused once that is full",
-                 writer->path, strerror(errno));
-    else if (!is_failing && writer->is_failing)
-        log_line(LOG_LEVEL_INFO, "call records are being written again");
-    writer->is_failing = is_failing;
-}
-
-/* Has the kernel start on what is new, and drop what is on the disk. So the same few pages go
- * round, where fresh ones would cost a virtual machine a fault each. */
-static void spare_cache(struct cdr_writer *writer, size_t written)
-{
-    if ((writer->cached += written) < CACHE_LIMIT)
+    struct replication *replication = &writer->replication;
+    if (!replication_reserve(replication))
         return;
-    writer->cached = 0;
-    posix_fadvise(writer->file, 0, 0, POSIX_FADV_DONTNEED);
+    bool has_changes = replication->open->count > 0;
+    bool is_store_free = replication->saved == replication->latest_closed;
+    uint64_t age = now_of(writer) - replication->closed_at;
+    if ((is_last && has_changes) ||
+        (is_store_free && age >= (has_changes ? GATHERING_TIME : HEARTBEAT)))
+        replication_close_batch(replication);
 }
 
-static bool write_out(struct cdr_writer *writer)
+/* While the file takes nothing, CDRs wait among the open calls, which are synced. */
+static void set_room(struct cdr_writer *writer)
 {
-    struct builder *out = &writer->unwritten;
-    while (out->length) {
-        ssize_t written = write(writer->file, out->data, out->length);
-        note(writer, written <= 0);
-        if (written <= 0)
-            return false;
-        writer->is_unsynced = true;
-        spare_cache(writer, (size_t)written);
-        memmove(out->data, out->data + written, out->length -= (size_t)written);
+    struct accounting *accounting = &writer->accounting;
+    bool is_failing = writer->file.is_failing;
+    accounting->lines.capacity =
+        is_failing ? accounting->lines.length : sizeof writer->queue.layout->lines;
+    accounting->waiting_limit = is_failing ? writer->waiting_limit : 0;
+}
+
+/* Everything here is in memory and in the mapping. Returns whether it has moved any CDR or report.
+ */
+static bool account(struct cdr_writer *writer, bool is_last)
+{
+    struct accounting *accounting = &writer->accounting;
+    struct replication *replication = accounting->replication;
+    set_room(writer);
+    if (replication) {
+        replication_look(replication, now_of(writer));
+        replication->head.moment = writer->queue.state.moment;
+        replication->head.sites[0].alive = writer->queue.state.moment.steady;
     }
-    return true;
-}
-
-/* After a crash the last line may be cut short, and must not take the next one with it. */
-static int open_file(const char *path)
-{
-    int file = open(path, O_RDWR | O_APPEND | O_CREAT | O_CLOEXEC, 0600);
-    off_t size = file < 0 ? 0 : lseek(file, 0, SEEK_END);
-    char last;
-    if (size > 0 && pread(file, &last, 1, size - 1) == 1 && last != '\n' &&
-        write(file, "\n", 1) != 1) {
-        close(file);
-        return -1;
+    uint64_t waiting = accounting->calls.waiting_count;
+    accounting_release(accounting);
+    bool has_moved = accounting->calls.waiting_count != waiting;
+    has_moved |= take_reports(writer, is_last);
+    forget_old_calls(writer);
+    if (replication) {
+        refresh_stale_calls(writer);
+        close_batch_if_due(writer, is_last);
     }
-    return file;
+    if (accounting->calls.has_lacked_memory)
+        log_line(LOG_LEVEL_ERROR, "out of memory: a call record is lost, or a crash would lose it");
+    accounting->calls.has_lacked_memory = false;
+    return has_moved;
 }
 
-/* A file that has been renamed or removed is followed by a new one. */
-static void sync_and_rotate(struct cdr_writer *writer)
+/* A batch's number has to be stored before the store gets it. The rest is for a loss of power. */
+static void put_checkpoint_if_due(struct cdr_writer *writer, bool is_sync_due)
 {
-    struct stat named, opened;
-    if (writer->is_unsynced && fdatasync(writer->file) != 0 && errno != EINVAL)
-        log_line(LOG_LEVEL_ERROR, "call records may not have reached the disk: %s: %s",
-                 writer->path, strerror(errno));
-    writer->is_unsynced = false;
-    const struct builder *out = &writer->unwritten;
-    bool is_between_lines =
-        !out->length || text_starts_with(builder_text(out), TEXT(CDR_LINE_START));
-    if (!is_between_lines || fstat(writer->file, &opened) != 0 ||
-        (stat(writer->path, &named) == 0 && named.st_ino == opened.st_ino &&
-         named.st_dev == opened.st_dev))
+    struct open_calls *calls = &writer->accounting.calls;
+    const struct moment *now = &writer->queue.state.moment;
+    bool has_new_batch = writer->accounting.replication &&
+                         writer->replication.latest_closed != calls->checkpoint.batch;
+    bool has_stepped =
+        times_differ(moment_skew(now), moment_skew(&calls->checkpoint.moment), CLOCK_STEP);
+    if (!has_new_batch && !has_stepped && !(is_sync_due && (writer->has_news || calls->followed)))
         return;
-    int file = open_file(writer->path);
-    if (file >= 0) {
-        close(writer->file);
-        writer->file = file;
-    }
+    update_checkpoint(writer, writer->queue.state.commit + 1);
+    open_calls_put_checkpoint(calls);
+    writer->has_news = false;
 }
 
-static void sync_open_calls(struct cdr_writer *writer)
+bool cdr_writer_turn(struct cdr_writer *writer, bool is_last)
 {
-    uint64_t time = clock_calendar();
-    if (!writer->open_calls.unrecorded && clock_milliseconds() >= writer->next_sweep) {
-        open_calls_forget_before(&writer->open_calls, time - atomic_load(&writer->dialog_timeout));
-        writer->next_sweep = clock_milliseconds() + SWEEP_INTERVAL;
+    struct accounting *accounting = &writer->accounting;
+    moment_advance(&writer->queue.state.moment);
+    bool is_sync_due = is_last || now_of(writer) >= writer->next_sync;
+    bool has_moved = false, was_full = false, was_failing = writer->file.is_failing;
+    if (!writer->is_held) {
+        has_moved = account(writer, is_last);
+        was_full = !accounting_can_take_report(accounting);
+        writer->has_news |= has_moved;
+        put_checkpoint_if_due(writer, is_sync_due);
     }
-    open_calls_tick(&writer->open_calls, time);
-    open_calls_sync(&writer->open_calls);
+
+    /* An idle node leaves its pages clean. */
+    bool has_output = accounting->lines.length || accounting->calls.changes.length;
+    if (has_moved || has_output || accounting->calls.followed)
+        commit_and_write_lines(writer, is_sync_due);
+    else if (is_sync_due && cdr_file_prepare(&writer->file))
+        cdr_file_write(&writer->file, TEXT(""));
+    bool had_changes = accounting->calls.changes.length;
+    write_changes(writer, is_last);
+    if (give_room_to_workers(writer) || had_changes)
+        commit(writer);
+    if (!writer->is_held)
+        replication_offer(&writer->replication);
+    report_lost_queue(writer);
+    if (is_sync_due)
+        sync_files(writer);
+    bool has_recovered = was_failing && !writer->file.is_failing;
+    return has_recovered || (has_moved && (was_full || is_last));
+}
+
+void cdr_writer_begin_bulk(struct cdr_writer *writer)
+{
+    moment_advance(&writer->queue.state.moment);
+    writer->accounting.lines.capacity = writer->accounting.lines.length;
+    writer->accounting.calls.changes = (struct builder){0};
+}
+
+void cdr_writer_end_bulk(struct cdr_writer *writer)
+{
+    writer->accounting.calls.changes = BUILDER_OVER(writer->queue.layout->changes);
+    commit(writer);
+    open_calls_file_close(&writer->open_calls_file);
+    write_changes(writer, true);
+}
+
+unsigned cdr_writer_keep_lines(struct cdr_writer *writer, struct text lines)
+{
+    struct open_calls *calls = &writer->accounting.calls;
+    uint64_t later = calls->waiting_count;
+    unsigned damaged = 0;
+    while (lines.length) {
+        const char *end = memchr(lines.data, '\n', lines.length);
+        struct text line = end ? text_between(lines.data, end + 1) : lines;
+        json_t *parsed = json_loadb(line.data, line.length, 0, NULL);
+        if (end && parsed && line.length <= CDR_LINE_SIZE)
+            open_calls_add_waiting(calls,
+                                   &(struct entry){.kind = ENTRY_WAITING_LINE, .line = line});
+        else
+            damaged++;
+        json_decref(parsed);
+        lines = text_skip(lines, line.length);
+    }
+    for (struct entry entry; later; later--) {
+        open_calls_take_waiting(calls, &entry);
+        open_calls_add_waiting(calls, &entry);
+    }
+    return damaged;
 }
 
 static void *run(void *argument)
 {
     struct cdr_writer *writer = argument;
-    for (bool is_last = false; !is_last;) {
-        is_last = atomic_load(&writer->is_closing);
-        pthread_mutex_lock(&writer->naming);
-        bool has_more = collect(writer);
-        pthread_mutex_unlock(&writer->naming);
-        bool is_written = write_out(writer);
-        if (is_written)
-            open_calls_write(&writer->open_calls);
-        is_last &= !has_more || !is_written;
-        if (is_last || clock_milliseconds() >= writer->next_sync) {
-            sync_and_rotate(writer);
-            if (is_written)
-                sync_open_calls(writer);
-            writer->next_sync = clock_milliseconds() + SYNC_INTERVAL;
-        }
-        if (!is_last && (!has_more || !is_written))
+    pthread_setname_np(pthread_self(), "cdr");
+    while (!atomic_load(&writer->is_stopping))
+        if (!cdr_writer_turn(writer, false))
             usleep(PAUSE);
-    }
     return NULL;
+}
+
+void cdr_writer_attach(struct cdr_writer *writer, struct channel *const *channels)
+{
+    for (unsigned worker = 0; worker < writer->workers; worker++) {
+        writer->channels[worker] = channels[worker];
+        writer->faulted_at[worker] = RECORD_FIRST_POSITION;
+        record_queue_init(&channels[worker]->records, queue_file_ring(&writer->queue, worker),
+                          writer->queue.layout->header.salt);
+        queue_file_fault_in(&writer->queue, worker, RECORD_FIRST_POSITION, LEAST_FAULTED_IN);
+    }
+}
+
+bool cdr_writer_start(struct cdr_writer *writer, struct channel *const *channels,
+                      struct failure *failure)
+{
+    if (!writer)
+        return true;
+    cdr_writer_attach(writer, channels);
+    int error = pthread_create(&writer->thread, NULL, run, writer);
+    writer->is_running = !error;
+    return !error || fail(failure, "no thread for the call records: %s", strerror(error));
 }
 
 void cdr_writer_take_policy(struct cdr_writer *writer, const struct policy *policy)
 {
+    if (!writer)
+        return;
     atomic_store(&writer->dialog_timeout, policy->dialog_timeout);
     pthread_mutex_lock(&writer->naming);
-    for (uint32_t i = 0; i < policy->ibcf.peer_count; i++)
-        memcpy(writer->names[REALM_FIRST_PEER + i], policy->ibcf.peers[i].name, NAME_SIZE);
+    peer_names_take(&writer->queue.layout->names, &policy->ibcf, clock_milliseconds());
     pthread_mutex_unlock(&writer->naming);
 }
 
-struct cdr_writer *cdr_writer_open(const struct config *config, int state_dir,
-                                   struct channel *const *channels, struct failure *failure)
+void cdr_writer_feed_store(struct cdr_writer *writer)
 {
-    struct cdr_writer *writer = calloc(1, sizeof *writer);
-    if (!writer) {
-        fail(failure, "out of memory");
-        return NULL;
-    }
-    writer->path = config->call_records;
-    writer->open_calls.directory = state_dir;
-    writer->open_calls.directory_path = config->state_dir;
-    pthread_mutex_init(&writer->naming, NULL);
-    cdr_writer_take_policy(writer, &config->policy);
-    writer->unwritten = BUILDER_OVER(writer->storage);
-    for (; writer->channel_count < config->settings.workers; writer->channel_count++)
-        writer->channels[writer->channel_count] = channels[writer->channel_count];
-    if (open_calls_load(&writer->open_calls, config->settings.limits.dialogs + WORKER_LIMIT,
-                        failure)) {
-        writer->file = open_file(writer->path);
-        if (writer->file >= 0 && !(errno = pthread_create(&writer->thread, NULL, run, writer)))
-            return writer;
-        fail(failure, "ibcf.call_records: %s: %s", writer->path, strerror(errno));
-        if (writer->file >= 0)
-            close(writer->file);
-    }
-    open_calls_destroy(&writer->open_calls);
-    free(writer);
-    return NULL;
+    if (writer)
+        store_calls_feed(&writer->store_calls);
 }
 
-void cdr_writer_close(struct cdr_writer *writer)
+void cdr_writer_stop(struct cdr_writer *writer)
 {
-    if (!writer)
+    if (!writer || !writer->is_running)
         return;
-    atomic_store(&writer->is_closing, true);
+    atomic_store(&writer->is_stopping, true);
     pthread_join(writer->thread, NULL);
-    if (writer->unwritten.length)
-        log_line(
-            LOG_LEVEL_ERROR,
-            "%s does not take the last call records. Calls that are noted in %s/" OPEN_CALLS_FILE
-            " get one at the next start, as node_stopped; the others' are lost",
-            writer->path, writer->open_calls.directory_path);
-    close(writer->file);
-    open_calls_destroy(&writer->open_calls);
-    free(writer);
+    writer->is_running = false;
+    while (cdr_writer_turn(writer, true))
+        continue;
+}
+
+void cdr_writer_save_last(struct cdr_writer *writer)
+{
+    if (writer)
+        store_calls_save_last(&writer->store_calls);
 }

@@ -23,6 +23,7 @@ struct ha {
     struct dataplane *dataplane;
     const struct counters *counters; /* the control thread's */
     const bool *is_stopping;
+    struct cdr_writer *cdr_writer; /* or NULL */
 
     struct recovery recovery; /* its writer's store is NULL where there is none */
 

@@ -210,8 +210,10 @@ static bool make_writer(struct recovery *recovery)
 {
     struct store_writer *writer = &recovery->writer;
     uint32_t sessions = recovery->qos->sessions.capacity + 1;
-    writer->write = write_record;
-    writer->context = recovery;
+    for (enum record_kind kind = RECORD_NODE; kind < RECORD_CALL; kind++) {
+        writer->kinds[kind].write = write_record;
+        writer->kinds[kind].context = recovery;
+    }
     writer->kinds[RECORD_NODE].capacity = writer->kinds[RECORD_TALLY].capacity = 1;
     writer->kinds[RECORD_REGISTRATION].capacity = REPLICA_CAPACITY;
     writer->kinds[RECORD_PROGRESS].capacity = REPLICA_CAPACITY / PROGRESS_PAGE;
@@ -236,7 +238,7 @@ enum store_result recovery_load(struct recovery *recovery, struct failure *failu
     recovery->sessions_since = recovery->qos->started;
 
     enum store_result result = STORE_DONE;
-    for (enum record_kind kind = RECORD_TALLY; !result && kind < RECORD_KINDS; kind++)
+    for (enum record_kind kind = RECORD_TALLY; !result && kind < RECORD_CALL; kind++)
         result =
             kind == RECORD_REGISTRATION
                 ? load_registrations(recovery, failure)

@@ -6,6 +6,8 @@
 
 #include <imsedge/base/clock.h>
 
+#include "cdr/writer.h"
+
 enum { RECORDS_PER_BREATH = 4096 };
 
 struct reader {
@@ -74,4 +76,6 @@ void standby_follow(struct ha *ha, bool is_vacant)
     if (!replica->registry && !is_vacant && !*ha->is_stopping)
         read_all(ha, &failure);
     warn_of_losses(ha);
+    if (!is_vacant)
+        cdr_writer_stand_by(ha->cdr_writer, ha->recovery.writer.store);
 }

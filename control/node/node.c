@@ -197,8 +197,7 @@ static bool start_workers(struct node *node, struct failure *failure)
         return fail(failure, "no memory for the registration table: lower limits.phones");
     node->control.anchors.pool.context.loop = node->loop;
     keyring_tick(&node->keyring, clock_calendar());
-    return !config->policy.ibcf.keeps_records ||
-           (node->cdr_writer = cdr_writer_open(config, node->state_dir, channels, failure));
+    return true;
 }
 
 struct node *node_create(struct config *config, struct failure *failure)
@@ -232,9 +231,14 @@ bool node_open(struct node *node)
     node->state_dir = state_dir_open(path, failure);
     if (node->state_dir < 0 || !node_open_store(node, failure))
         return false;
-    if (node->config->policy.ibcf.outside)
-        return keyring_load(&node->keyring, node->state_dir, path, failure);
-    return true;
+    const struct ibcf_policy *ibcf = &node->config->policy.ibcf;
+    if (ibcf->outside && !keyring_load(&node->keyring, node->state_dir, path, failure))
+        return false;
+    if (!ibcf->keeps_records)
+        return true;
+    node->ha.cdr_writer = node->cdr_writer =
+        cdr_writer_open(node->config, node->state_dir, failure);
+    return node->cdr_writer;
 }
 
 bool node_start(struct node *node)
@@ -292,6 +296,7 @@ bool node_destroy(struct node *node)
     bool is_orderly = node->is_stopping && !node->is_deposed;
     if (node->dataplane)
         dataplane_halt(node->dataplane);
+    cdr_writer_stop(node->cdr_writer);
     node_save_last(node);
     cdr_writer_close(node->cdr_writer);
     if (node->dataplane)

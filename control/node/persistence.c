@@ -2,10 +2,12 @@
 #include "node/node.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include <imsedge/base/clock.h>
 
+#include "cdr/writer.h"
 #include "store/state_dir.h"
 
 enum { RESTORE_POLL = 200 }; /* microseconds */
@@ -23,7 +25,7 @@ bool node_open_store(struct node *node, struct failure *failure)
     else if (config->store.backend == STORE_LMDB && config->policy.pcscf.access)
         writer->store = lmdb_store_open(node->state_dir, config->state_dir, failure);
     else
-        return true; /* an IBCF has nothing to keep */
+        return true; /* an IBCF's open calls have files of their own */
     return writer->store;
 }
 
@@ -48,6 +50,12 @@ static bool workers_are_done(const struct node *node)
     return true;
 }
 
+static bool shares_calls(const struct node *node)
+{
+    const struct state_store *store = node->ha.recovery.writer.store;
+    return node->cdr_writer && store && store->lease;
+}
+
 static bool load(struct node *node, struct failure *failure)
 {
     struct recovery *recovery = &node->ha.recovery;
@@ -70,6 +78,8 @@ static bool load(struct node *node, struct failure *failure)
         memcmp(replica->token_key, recovery->token_key, TOKEN_KEY_SIZE) != 0)
         replica_destroy(replica);
     recovery->writer.clock_offset = replica->registry ? replica->clock_offset : clock_offset();
+    if (shares_calls(node))
+        cdr_reserve_store_records(&recovery->writer);
     if (recovery_load(recovery, failure) != STORE_DONE)
         return false;
     if (!state_dir_save_epoch(node->state_dir, recovery->epoch))
@@ -82,14 +92,44 @@ static bool load(struct node *node, struct failure *failure)
     return true;
 }
 
-/* No worker serves before it has all its phones: the core would hear that a flow has failed. */
+static bool hand_to_worker(struct node *node, struct inherited_call *call, struct failure *failure)
+{
+    struct state_store *store = node->ha.recovery.writer.store;
+    struct outbox *outbox = command_queue_outbox(&node->control.command_queue, call->record.shard);
+    for (outbox_collect(outbox); !outbox_has_room(outbox); outbox_collect(outbox))
+        usleep(RESTORE_POLL);
+    outbox_send(outbox, &(struct command){.kind = COMMAND_INHERIT_CALL,
+                                          .shard = call->record.shard,
+                                          .inherited = call});
+    outbox_retire(outbox, (struct retired){.memory = call, .release = free});
+    return !store || store_keep_lease(store, failure) == STORE_DONE;
+}
+
+static bool restore_calls(struct node *node, struct failure *failure)
+{
+    struct store_writer *shared = shares_calls(node) ? &node->ha.recovery.writer : NULL;
+    if (!cdr_writer_take_over(node->cdr_writer, shared, failure))
+        return false;
+    struct inherited_call *call;
+    while ((call = cdr_writer_next_inherited(node->cdr_writer, &node->config->policy)))
+        if (!hand_to_worker(node, call, failure))
+            return false;
+
+    struct channel *channels[WORKER_LIMIT];
+    for (unsigned worker = 0; worker < node->config->settings.workers; worker++)
+        channels[worker] = dataplane_channel(node->dataplane, worker);
+    while (!workers_are_done(node))
+        usleep(RESTORE_POLL);
+    return cdr_writer_start(node->cdr_writer, channels, failure);
+}
+
+/* No worker serves before it has all its phones and calls: the core would hear that a flow has
+ * failed, and a peer could exceed its limits. */
 bool node_restore(struct node *node, struct failure *failure)
 {
     struct store_writer *writer = &node->ha.recovery.writer;
-    if (writer->store && !load(node, failure))
+    if ((writer->store && !load(node, failure)) || !restore_calls(node, failure))
         return false;
-    while (!workers_are_done(node))
-        usleep(RESTORE_POLL);
     return lease_begin(&node->ha, failure) && (!writer->store || store_writer_start(writer) ||
                                                fail(failure, "no thread for the state store"));
 }
@@ -116,6 +156,7 @@ void node_feed_store(struct node *node)
         store_writer_rewrite(writer);
     }
     checkpoint_tick(&node->ha.recovery);
+    cdr_writer_feed_store(node->cdr_writer);
     store_writer_flush(writer, registry->now);
     if (writer->saved < writer->awaited || registry->first_held < registry->end_held)
         node->last_event = registry->now;
@@ -127,6 +168,8 @@ void node_save_last(struct node *node)
     if (!writer->is_running)
         return;
     checkpoint_all(&node->ha.recovery);
-    if (!store_writer_stop(writer) && !node->is_deposed)
+    if (store_writer_stop(writer))
+        cdr_writer_save_last(node->cdr_writer);
+    else if (!node->is_deposed)
         log_line(LOG_LEVEL_ERROR, "the latest changes are lost: %s", writer->problem.message);
 }

@@ -65,8 +65,7 @@ static void put_in_force(struct node *node, struct config *config)
     node->reload.replaced = node->config;
     node->ha.config = node->resolver.config = node->config = config;
     log_configure(config->log);
-    if (node->cdr_writer)
-        cdr_writer_take_policy(node->cdr_writer, &config->policy);
+    cdr_writer_take_policy(node->cdr_writer, &config->policy);
     node->reload.publication = dataplane_publish(node->dataplane, &config->policy);
     control_take_config(&node->control, config);
     node->keyring.settings = &config->keys;

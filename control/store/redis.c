@@ -10,7 +10,7 @@
  *     repeated  that number when a batch last came twice
  *     lister    the owner, if it lists them all
  *   lease    the owner, for as long as it renews this
- *   0 to 4   a hash for each kind of record, of envelopes by index
+ *   0 to 7   a hash for each kind of record, of envelopes by index
  *   changes  a sorted set of registrations' indexes, by the number of their latest change
  *
  * Every write is a script that checks the owner first, so a run that has been replaced writes
@@ -32,7 +32,7 @@ enum { HEAD_WORDS = 3 + KEY_COUNT + 6, WORDS_PER_RECORD = 3 };
 
 enum { LEASES_TO_RETURN = 5, POSITION_SIZE = 128 };
 
-_Static_assert(RECORD_REGISTRATION == 2 && KEY_COUNT == 8, "the scripts have these numbers");
+_Static_assert(RECORD_REGISTRATION == 2 && KEY_COUNT == 11, "the scripts have these numbers");
 
 /* What the scripts return, where that is not a fence. */
 enum { REPLY_TAKEN = -1, REPLY_LATER_FORMAT = -2, REPLY_BEHIND = -3 };
@@ -72,7 +72,7 @@ static const char commit_script[] = SCRIPT_START
     "  else redis.call('HSET', key, ARGV[i + 1], ARGV[i + 2]) end "
     "  if ARGV[i] == '2' then "
     "    changes = changes + 1 "
-    "    if type(redis.pcall('ZADD', KEYS[8], changes, ARGV[i + 1])) ~= 'number' then "
+    "    if type(redis.pcall('ZADD', KEYS[11], changes, ARGV[i + 1])) ~= 'number' then "
     "      redis.call('HDEL', KEYS[1], 'lister') "
     "    end "
     "  end "
@@ -83,7 +83,7 @@ static const char commit_script[] = SCRIPT_START
 static const char follow_script[] = SCRIPT_START
     "if not state[7] or state[7] ~= state[1] then return -3 end "
     "local page, reached = {}, changes "
-    "local found = redis.call('ZRANGEBYSCORE', KEYS[8], '(' .. ARGV[6], changes, 'WITHSCORES', "
+    "local found = redis.call('ZRANGEBYSCORE', KEYS[11], '(' .. ARGV[6], changes, 'WITHSCORES', "
     "                         'LIMIT', 0, 500) "
     "for i = 1, #found, 2 do "
     "  page[i], page[i + 1] = found[i], redis.call('HGET', KEYS[5], found[i]) or '' "

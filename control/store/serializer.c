@@ -16,11 +16,13 @@ static uint64_t malformed(struct serializer *serializer)
 uint64_t serialize_number(struct serializer *serializer, uint64_t number, uint64_t limit)
 {
     if (serializer->out) {
+        char bytes[10];
+        size_t length = 0;
         uint64_t rest = number;
-        do
-            put_text(serializer->out,
-                     (struct text){&(char){(char)((rest & 127) | (rest > 127 ? 128 : 0))}, 1});
-        while (rest >>= 7);
+        for (; rest > 127; rest >>= 7)
+            bytes[length++] = (char)(rest | 128);
+        bytes[length++] = (char)rest;
+        put_text(serializer->out, (struct text){bytes, length});
         return number;
     }
     number = 0;

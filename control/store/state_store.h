@@ -19,8 +19,17 @@ enum record_kind {
     RECORD_REGISTRATION,
     RECORD_PROGRESS,
     RECORD_SESSION,
+    RECORD_CALL, /* these three are an IBCF's; see cdr/replication.h */
+    RECORD_UNKNOWN_BYE,
+    RECORD_CALLS_HEAD,
     RECORD_KINDS
 };
+
+/* Whether RECORD_TALLY counts this kind. */
+static inline bool record_is_tallied(enum record_kind kind)
+{
+    return kind > RECORD_TALLY && kind < RECORD_CALL;
+}
 
 struct record_key {
     uint32_t kind; /* enum record_kind */

@@ -28,6 +28,8 @@ bool store_writer_init(struct store_writer *writer)
     pthread_mutex_init(&writer->lock, NULL);
     for (struct kept_records *kept = writer->kinds; kept < writer->kinds + RECORD_KINDS; kept++) {
         writer->line_size += kept->capacity;
+        if (!kept->capacity)
+            continue;
         if (!(kept->checksums = region_reserve_sparse(kept->capacity * sizeof *kept->checksums)) ||
             !(kept->are_in_line = region_reserve_sparse(kept->capacity)))
             return false;
@@ -53,7 +55,7 @@ void store_writer_destroy(struct store_writer *writer)
 static void set_checksum(struct store_writer *writer, struct record_key key, uint64_t checksum)
 {
     struct kept_records *kept = &writer->kinds[key.kind];
-    if (key.kind > RECORD_TALLY)
+    if (record_is_tallied(key.kind))
         writer->records += (uint64_t)(checksum > UNKNOWN) - (kept->checksums[key.index] > UNKNOWN);
     kept->checksums[key.index] = checksum;
     kept->end = key.index < kept->end ? kept->end : key.index + 1;
@@ -84,6 +86,13 @@ void store_writer_mark(struct store_writer *writer, enum record_kind kind, uint3
     if (writer->taken == writer->marked) /* so that little of the ring is ever backed */
         writer->origin = writer->marked;
     *place_in_line(writer, writer->marked++) = (struct record_key){kind, index};
+}
+
+void store_writer_add_group(struct store_writer *writer, const struct record_key *keys,
+                            size_t count)
+{
+    writer->group = keys;
+    writer->group_size = count;
 }
 
 uint64_t store_writer_await(struct store_writer *writer)
@@ -124,7 +133,7 @@ static void add_record(struct store_writer *writer, struct record_key key)
     if (key.kind == RECORD_TALLY)
         serialize_64(&serializer, &writer->records);
     else
-        exists = writer->write(writer->context, key, &serializer);
+        exists = writer->kinds[key.kind].write(writer->kinds[key.kind].context, key, &serializer);
     uint64_t checksum = exists ? record_finish(out, start, &key) : 0;
     if (out->overflowed || out->length > BATCH_CAPACITY - FULL_BATCH) {
         log_line(LOG_LEVEL_ERROR,
@@ -145,6 +154,9 @@ static void add_record(struct store_writer *writer, struct record_key key)
 static void fill_batch(struct store_writer *writer)
 {
     writer->batch.length = 0;
+    for (size_t i = 0; i < writer->group_size; i++)
+        add_record(writer, writer->group[i]);
+    writer->group_size = 0;
     for (unsigned count = 0; writer->taken < writer->marked && count < RECORDS_PER_BATCH &&
                              writer->batch.length < FULL_BATCH;
          count++) {
@@ -161,7 +173,7 @@ static void fill_batch(struct store_writer *writer)
 enum store_result store_writer_save_now(struct store_writer *writer, struct failure *failure)
 {
     enum store_result result = STORE_DONE;
-    while (!result && writer->saved < writer->marked) {
+    while (!result && (writer->saved < writer->marked || writer->group_size)) {
         fill_batch(writer);
         result =
             writer->store->operations->commit(writer->store, builder_text(&writer->batch), failure);
@@ -259,8 +271,9 @@ void store_writer_flush(struct store_writer *writer, uint64_t now)
     if (writer->is_busy)
         return;
     go_on_rewriting(writer);
-    if (writer->taken == writer->marked ||
-        (writer->taken >= writer->awaited && now < writer->next_batch))
+    bool is_due = writer->taken < writer->marked &&
+                  (writer->taken < writer->awaited || now >= writer->next_batch);
+    if (!is_due && !writer->group_size)
         return;
     fill_batch(writer);
     writer->next_batch = writer->taken < writer->marked ? now : now + GATHERING_TIME;

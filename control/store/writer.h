@@ -18,12 +18,12 @@ struct kept_records {
     uint32_t end;        /* and those that were ever marked below this */
     uint64_t *checksums; /* of what the store has; 0 for nothing, and 1 if that is not known */
     bool *are_in_line;
+    record_encoder *write; /* these two are set before the first record is marked */
+    void *context;
 };
 
 struct store_writer {
     struct state_store *store;
-    record_encoder *write;
-    void *context;
     int doorbell; /* an eventfd, rung after each batch */
     uint64_t clock_offset;
 
@@ -41,6 +41,8 @@ struct store_writer {
     bool is_rewriting;
     struct record_key rewritten; /* so far */
     bool is_busy;
+    const struct record_key *group; /* for the next batch */
+    size_t group_size;
     struct builder batch;
 
     /* For the operator. */
@@ -83,6 +85,10 @@ bool store_writer_start(struct store_writer *writer);
 
 /* It has changed, or gone. `writer` may be NULL. */
 void store_writer_mark(struct store_writer *writer, enum record_kind kind, uint32_t index);
+/* Has these records saved together, in the next batch and with no delay. They are 1 MB at most. The
+ * writer is not busy, and is flushed next. They are saved once it is not busy after that. */
+void store_writer_add_group(struct store_writer *writer, const struct record_key *keys,
+                            size_t count);
 /* Has all that is marked saved with no delay. It is, once `saved` has reached what this returns. */
 uint64_t store_writer_await(struct store_writer *writer);
 /* Has every record written again, at a pace that holds up nothing that is awaited. */

@@ -8,7 +8,7 @@
 
 #include <imsedge/base/prefetch.h>
 
-_Static_assert(sizeof(struct queued_record) + SAVED_DIALOG_LIMIT + 2 * RECORD_ALIGNMENT <=
+_Static_assert(sizeof(struct queued_record) + SAVED_DIALOG_LIMIT + (size_t)2 * RECORD_ALIGNMENT <=
                    RECORD_RING_SLACK,
                "the largest entry fits behind the ring, with padding for vector reads");
 
@@ -70,7 +70,7 @@ bool record_queue_add(struct record_queue *queue, const struct call_record *reco
     atomic_signal_fence(memory_order_release); /* a kill leaves a whole entry, or none */
     entry->position = position;
     atomic_store_explicit(&queue->head, position + size, memory_order_release);
-    prefetch_range(record_ring_at(queue->ring, position + size), 8 * RECORD_ALIGNMENT);
+    prefetch_range(record_ring_at(queue->ring, position + size), (size_t)8 * RECORD_ALIGNMENT);
     return true;
 }
 

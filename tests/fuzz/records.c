@@ -113,7 +113,7 @@ void fuzz_records(struct text input)
     struct shelf *shelf = empty_shelf();
     while (input.length) {
         struct text record = take_step(&input);
-        struct record_key key = {.kind = (uint8_t)(take_byte(&record) - '0') % RECORD_KINDS};
+        struct record_key key = {.kind = (uint8_t)(take_byte(&record) - '0') % RECORD_CALL};
         key.index = take_byte(&record) * (key.kind > RECORD_TALLY);
         put_record(shelf, key, record, true);
     }

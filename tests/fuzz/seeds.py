@@ -178,13 +178,20 @@ def records():
 
 
 def open_calls():
-    def call(name, resumed):
+    def fields(name, resumed):
         texts = (b"", b"peer2"), (b"a@b", b"h-aaaa", b'i"\\\n', b"+1555", b"sip:\xff@b", b"")
         peers, others = (b"".join(bytes([len(one)]) + one for one in some) for some in texts)
-        return b"@@\0" + bytes([name, resumed, 5, 6]) + peers + b"\xc8\1\0\1" + others
+        return bytes([name, resumed, 5, 6]) + peers + b"\xc8\1\0\1" + others
 
-    yield b"@@" + call(1, 0) + call(2, 9) + call(3, 0) + b"@@\1\3@@\2\xff\xff\xff\xff\xff\x30"
+    def call(name, resumed):
+        return b"@@\1\0" + fields(name, resumed)
+
+    latest = fields(4, 0) + b"\2\0\0\0\0\0\7\1\6dialog"
+    yield (b"@@" + call(1, 0) + call(2, 9) + call(3, 0)
+           + b"@@\1\1\3@@\1\2\xff\xff\xff\xff\xff\x30")
     yield b"@@\0\x20\1cut short" + call(1, 0)
+    yield (b"@@@@\3\0" + latest + b"@@\3\3\1\x20\x21\x22\x23\1\2@@\3\4\1\0" + latest
+           + b"\x09\1\3why" + bytes(27) + b"@@\3\5\2\3{}\n@@\3\6\0")
 
 
 TARGETS = {

@@ -132,16 +132,23 @@ def test_call_that_outlives_the_process_is_billed_in_two_parts_that_meet(border,
         assert first["direction"] == ("out" if caller is core else "in")
 
 
-def test_noted_call_is_billed_after_a_stop_whose_records_find_no_room(border):
+def test_records_that_find_no_room_at_a_stop_are_written_after_the_next_start(border):
     path = border.rig.directory / "state/calls.jsonl"
     path.parent.mkdir()
     path.symlink_to("/dev/full")
-    await_noted(border, Crossing(*border.start()).connect())
+    core, peer = border.start()
+    for status in 486, 603:
+        Crossing(core, peer).respond(status)
+        border.rig.logged("call records cannot be written")
+    call = Crossing(core, peer).connect()
     border.rig.check_exit()
-    border.rig.logged("get one at the next start")
-    path.unlink()
+    border.rig.logged("are written after the next start")
     border.rig.revive()
-    assert border.records(1)[0]["ended_by"] == "node_stopped"
+    call.exchange(peer, "BYE")
+    border.rig.crash()
+    path.unlink()
+    assert [(one["status"], one["ended_by"]) for one in border.records(4)] == [
+        (486, None), (603, None), (200, "node_stopped"), (200, "callee")]
 
 
 def test_each_fork_keeps_its_own_bill_across_a_crash(border):
@@ -228,7 +235,7 @@ def test_damaged_note_costs_only_its_own_call_and_is_reported(border):
 
 
 @pytest.mark.parametrize("content, words", [
-    (b"imsedge open calls, format 3\n", "open-calls is from a later version"),
+    (b"imsedge open calls, format 4\n", "open-calls is from a later version"),
     (b"\0" * 100, "open-calls is damaged. Remove it")])
 def test_open_calls_that_cannot_be_read_are_left_alone(border, content, words):
     border.start()

@@ -99,17 +99,22 @@ struct text mutated(uint64_t *state, struct text original)
     X(csv) \
     X(border_calls) \
     X(mutation) \
-    X(reg_event) X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls)
+    X(reg_event) \
+    X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls) X(cdr_writer)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)
 
-int main(void)
+/* With a suite's name, it runs only that. */
+int main(int count, char **arguments)
 {
     CU_SuiteInfo all[] = {SUITES(LIST) CU_SUITE_INFO_NULL};
     if (CU_initialize_registry() != CUE_SUCCESS || CU_register_suites(all) != CUE_SUCCESS)
         return EXIT_FAILURE;
-    CU_basic_run_tests();
+    if (count < 2)
+        CU_basic_run_tests();
+    else if (CU_basic_run_suite(CU_get_suite(arguments[1])) != CUE_SUCCESS)
+        return EXIT_FAILURE;
     unsigned failures = CU_get_number_of_failure_records();
     CU_cleanup_registry();
     return failures ? EXIT_FAILURE : EXIT_SUCCESS;

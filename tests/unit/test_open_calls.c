@@ -1,138 +1,108 @@
-/* The file of the calls that are up, against a plain list. */
+/* The parts of the CDR writer that need no node: its table and file, its clock, and peers' names.
+ */
 #include <fcntl.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
-#include "cdr/open_calls.h"
+#include "cdr/open_calls_file.h"
+#include "cdr/peer_names.h"
 #include "unit.h"
 
-enum { CALLS = 500, ANSWERED = 1000 };
+enum { CALLS = 3000 };
 
-static struct open_calls calls;
-static char path[32];
-static int directory;
-
-static void load(void)
-{
-    memset(&calls, 0, sizeof calls);
-    calls.directory = directory;
-    calls.directory_path = path;
-    CU_ASSERT_FATAL(open_calls_load(&calls, CALLS, &(struct failure){0}));
-}
-
-static void begin(void)
-{
-    strcpy(path, "/tmp/imsedge-unit-XXXXXX");
-    CU_ASSERT_FATAL(mkdtemp(path) && (directory = open(path, O_DIRECTORY | O_CLOEXEC)) >= 0);
-    load();
-    open_calls_sync(&calls);
-}
-
-static void crash(void)
-{
-    open_calls_destroy(&calls);
-    load();
-}
-
-static void end(void)
-{
-    open_calls_destroy(&calls);
-    CU_ASSERT(unlinkat(directory, "open-calls", 0) == 0 && rmdir(path) == 0);
-    close(directory);
-}
-
-static void add(uint64_t dialog, uint64_t resumed)
+static void add(struct open_calls *calls, uint64_t dialog)
 {
     char longest[RECORD_TEXT_SIZE];
-    struct cdr cdr = {.resumed = resumed, .call = {.dialog = dialog, .answered = ANSWERED}};
+    struct entry entry = {.call.cdr.call = {.dialog = dialog, .answered = 1000}};
     memset(longest, (int)dialog, sizeof longest);
-    memset(cdr.from_peer, 'a', NAME_SIZE - 1);
-    memset(cdr.to_peer, 'b', NAME_SIZE - 1);
+    memset(entry.call.cdr.from_peer, 'a', NAME_SIZE - 1);
     for (enum record_text which = 0; which < RECORD_TEXTS; which++)
-        record_set_text(&cdr.call, which, (struct text){longest, sizeof longest});
-    open_calls_add(&calls, &cdr);
+        record_set_text(&entry.call.cdr.call, which, (struct text){longest, sizeof longest});
+    entry.call.saved_dialog = (struct text){longest, dialog % sizeof longest};
+    CU_ASSERT(open_calls_save(calls, &entry) != NULL);
 }
 
 static void file_stays_small_and_has_just_the_calls_that_are_up(void)
 {
-    bool is_up[CALLS] = {0};
-    uint64_t seed = 3, time = ANSWERED;
-    struct stat status;
-    struct cdr cdr;
-    begin();
-    for (unsigned step = 1; step <= 20100; step++) {
+    static struct open_calls calls, loaded;
+    static char changes[4 * ENTRY_LIMIT];
+    char path[] = "/tmp/imsedge-unit-XXXXXX";
+    bool is_up[CALLS] = {0}, is_torn = false;
+    uint64_t seed = 3;
+    CU_ASSERT_FATAL(mkdtemp(path) && open_calls_init(&calls) && open_calls_init(&loaded));
+    struct open_calls_file file = {open(path, O_DIRECTORY | O_CLOEXEC), path, .descriptor = -1};
+    CU_ASSERT_FATAL(open_calls_file_rewrite(&file, &calls));
+    for (unsigned step = 0; step < 30000; step++) {
         uint32_t call = draw_below(&seed, CALLS);
+        calls.changes = BUILDER_OVER(changes);
         if ((is_up[call] ^= true))
-            add(call, 0);
+            add(&calls, call);
         else
-            open_calls_remove(&calls, call);
-        if (!open_calls_have_room(&calls))
-            open_calls_write(&calls);
-        if (step % 1000)
-            continue;
-        open_calls_tick(&calls, ++time);
-        open_calls_sync(&calls);
-        CU_ASSERT(fstatat(directory, "open-calls", &status, 0) == 0 && status.st_size < 2 << 20);
+            open_calls_remove(&calls, open_calls_find(&calls, call));
+        CU_ASSERT_FATAL(open_calls_file_append(&file, builder_text(&calls.changes)));
+        if (open_calls_file_is_bloated(&file, &calls))
+            CU_ASSERT_FATAL(open_calls_file_rewrite(&file, &calls));
+        CU_ASSERT_FATAL(lseek(file.descriptor, 0, SEEK_END) < 4 << 20);
     }
-    open_calls_write(&calls);
-    crash();
-    while (open_calls_next_unrecorded(&calls, &cdr)) {
-        CU_ASSERT_FATAL(cdr.call.dialog < CALLS && is_up[cdr.call.dialog]);
-        CU_ASSERT(cdr.call.ended == time && cdr.call.used == sizeof cdr.call.texts &&
-                  cdr.call.texts[cdr.call.used - 1] == (char)cdr.call.dialog);
-        is_up[cdr.call.dialog] = false;
+
+    CU_ASSERT(open_calls_file_load(&file, &loaded, &is_torn, &(struct failure){0}));
+    const struct call_row *row;
+    for (uint32_t index = 0; (row = open_calls_next(&loaded, &index));) {
+        struct entry entry;
+        open_calls_recall(row, &entry);
+        const struct call_record *call = &entry.call.cdr.call;
+        CU_ASSERT_FATAL(call->dialog < CALLS && is_up[call->dialog]);
+        CU_ASSERT(call->used == sizeof call->texts &&
+                  call->texts[call->used - 1] == (char)call->dialog);
+        CU_ASSERT(entry.call.saved_dialog.length == call->dialog % RECORD_TEXT_SIZE);
+        is_up[call->dialog] = false;
     }
-    CU_ASSERT(!calls.damaged && !memchr(is_up, true, sizeof is_up));
-    end();
+    CU_ASSERT(!loaded.damaged && !is_torn && !memchr(is_up, true, sizeof is_up));
+    open_calls_destroy(&calls);
+    open_calls_destroy(&loaded);
+    open_calls_file_close(&file);
+    CU_ASSERT(unlinkat(file.directory, OPEN_CALLS_FILE, 0) == 0 && rmdir(path) == 0);
+    close(file.directory);
 }
 
-static void crash_during_recovery_keeps_the_time_of_the_first(void)
+static void steady_clock_trusts_the_calendar_only_across_boots_and_never_goes_back(void)
 {
-    struct cdr cdr;
-    begin();
-    add(1, 0);
-    open_calls_tick(&calls, 5000);
-    open_calls_write(&calls);
-    crash();
-    open_calls_tick(&calls, 9000);
-    open_calls_sync(&calls);
-    crash();
-    CU_ASSERT(open_calls_next_unrecorded(&calls, &cdr) && cdr.call.ended == 5000);
-    end();
+    const struct moment earlier = {.steady = 500, .calendar = 9000000, .uptime = 100, .boot = 1};
+    const struct {
+        struct moment now;
+        uint64_t steady;
+    } cases[] = {{{.calendar = 12607000, .uptime = 7100, .boot = 1}, 7500},
+                 {{.calendar = 5407000, .uptime = 7100, .boot = 1}, 7500},
+                 {{.calendar = 9007000, .uptime = 3000, .boot = 3}, 7500},
+                 {{.calendar = 9007000, .uptime = 3000, .boot = 0}, 7500},
+                 {{.calendar = 1000, .uptime = 3000, .boot = 3}, 500}};
+    for (size_t i = 0; i < LENGTH_OF(cases); i++)
+        CU_ASSERT_EQUAL(moment_steady_since(&earlier, &cases[i].now), cases[i].steady);
 }
 
-static void only_a_call_of_an_earlier_run_is_taken_and_only_until_it_is_forgotten(void)
+static void realm_has_the_name_that_it_had_when_the_call_began(void)
 {
-    struct cdr cdr;
-    begin();
-    add(1, 0);
-    add(2, 4999);
-    add(3, 5000);
-    open_calls_forget_before(&calls, 5000);
-    CU_ASSERT(!open_calls_take_inherited(&calls, 1, &cdr) && pool_used(&calls.pool) == 2);
-    CU_ASSERT(!open_calls_take_inherited(&calls, 2, &cdr));
-    CU_ASSERT(open_calls_take_inherited(&calls, 3, &cdr) && cdr.resumed == 5000);
-    CU_ASSERT(!open_calls_take_inherited(&calls, 3, &cdr));
-    end();
-}
-
-static void calls_of_an_earlier_run_alone_cause_no_writing(void)
-{
-    begin();
-    add(1, 0);
-    add(1, 5000);
-    add(2, 0);
-    open_calls_remove(&calls, 2);
-    open_calls_sync(&calls);
-    size_t size = calls.file_size;
-    open_calls_tick(&calls, 6000);
-    open_calls_write(&calls);
-    CU_ASSERT(calls.file_size == size && !calls.is_unsynced);
-    end();
+    static struct peer_names names;
+    static struct border_peer peers[2] = {{.name = "stays"}};
+    const struct ibcf_policy policy = {.peer_count = 2, .peers = peers};
+    for (unsigned turn = 1; turn <= 100; turn++) {
+        snprintf(peers[1].name, NAME_SIZE, "peer%u", turn);
+        peer_names_take(&names, &policy, turn * 1000);
+        peer_names_take(&names, &policy, turn * 1000 + 500); /* which retires it */
+    }
+    for (unsigned turn = 1; turn <= 100; turn++) {
+        char name[NAME_SIZE];
+        snprintf(name, sizeof name, "peer%u", turn);
+        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER + 1, turn * 1000 - 1), name);
+        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER + 1, turn * 1000 + 501), name);
+        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER, turn * 1000), "stays");
+    }
+    CU_ASSERT(!peer_name_at(&names, REALM_INSIDE, 5000)[0] && !peer_names_repair(&names));
+    names.present[REALM_FIRST_PEER].peer.name[0] = 'S';
+    CU_ASSERT(peer_names_repair(&names) == 1);
+    CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER, 5000), "unknown");
 }
 
 SUITE(open_calls, TEST(file_stays_small_and_has_just_the_calls_that_are_up),
-      TEST(crash_during_recovery_keeps_the_time_of_the_first),
-      TEST(only_a_call_of_an_earlier_run_is_taken_and_only_until_it_is_forgotten),
-      TEST(calls_of_an_earlier_run_alone_cause_no_writing));
+      TEST(steady_clock_trusts_the_calendar_only_across_boots_and_never_goes_back),
+      TEST(realm_has_the_name_that_it_had_when_the_call_began));

@@ -20,9 +20,9 @@ static struct edge *start(struct store_writer *writer)
     static const struct store_operations operations = {.commit = take_batch};
     static struct state_store store = {.operations = &operations};
     struct edge *edge = edge_start();
-    *writer = (struct store_writer){.store = &store, .write = write_nothing};
+    *writer = (struct store_writer){.store = &store};
     for (size_t kind = 0; kind < RECORD_KINDS; kind++)
-        writer->kinds[kind].capacity = 8;
+        writer->kinds[kind] = (struct kept_records){.capacity = 8, .write = write_nothing};
     CU_ASSERT_FATAL(store_writer_init(writer));
     edge->control.registry.writer = writer;
     edge->control.registry.epoch = 7;
