@@ -5,13 +5,13 @@
 
 static uint64_t read_boot(void)
 {
-    char id[40];
+    char id[36]; /* a UUID */
     FILE *file = fopen("/proc/sys/kernel/random/boot_id", "re");
     if (!file)
         return 0;
     size_t length = fread(id, 1, sizeof id, file);
     fclose(file);
-    return length ? XXH3_64bits(id, length) | 1 : 0;
+    return length == sizeof id ? XXH3_64bits(id, sizeof id) | 1 : 0;
 }
 
 struct moment moment_first(void)
