@@ -3,10 +3,11 @@
 #include "cdr/cdr.h"
 
 #include <assert.h>
+#include <time.h>
 
 #define WRITE(to, literal) ((char *)mempcpy(to, literal, sizeof(literal) - 1))
 
-enum { DATE_LENGTH = sizeof "\"1970-01-01T00:00:00." - 1 };
+enum { DATE_LENGTH = sizeof "\"1970-01-01T00:00:00." - 1, BLOCK = 32 };
 
 /* For a name of our own. */
 static char *write_word(char *to, const char *word)
@@ -29,28 +30,37 @@ static char *write_escaped(char *to, struct text text)
     return to + out.length;
 }
 
-/* `text` is padded. */
+/* `text` is padded, and it may write as far beyond its end. */
 static char *write_quoted(char *to, struct text text)
 {
     if (!text.length)
         return WRITE(to, "null");
     const char *odd = sip_span(text.data, text_end(text), &sip_uri_chars);
-    to = mempcpy(WRITE(to, "\""), text.data, (size_t)(odd - text.data));
+    size_t plain = (size_t)(odd - text.data);
+    to = WRITE(to, "\"");
+    for (size_t at = 0; at < plain; at += BLOCK)
+        memcpy(to + at, text.data + at, BLOCK);
+    to += plain;
     if (odd != text_end(text))
         to = write_escaped(to, text_between(odd, text_end(text)));
     return WRITE(to, "\"");
 }
 
-static char *write_time(char *to, uint64_t time, struct date_cache *date)
+static void work_out_date(struct date_cache *date, uint64_t time)
+{
+    struct tm calendar;
+    date->second = time - time % 1000;
+    strftime(date->text, sizeof date->text, "\"%FT%T.",
+             gmtime_r(&(time_t){(time_t)(time / 1000)}, &calendar));
+}
+
+static inline char *write_time(char *to, uint64_t time, struct date_cache *date)
 {
     if (!time)
         return WRITE(to, "null");
-    if ((time_t)(time / 1000) != date->second || !date->text[0]) {
-        struct tm calendar;
-        date->second = (time_t)(time / 1000);
-        strftime(date->text, sizeof date->text, "\"%FT%T.", gmtime_r(&date->second, &calendar));
-    }
-    unsigned milliseconds = (unsigned)(time % 1000);
+    if (time - date->second >= 1000 || !date->text[0])
+        work_out_date(date, time);
+    unsigned milliseconds = (unsigned)(time - date->second);
     memcpy(to, date->text, DATE_LENGTH);
     to += DATE_LENGTH;
     *to++ = (char)('0' + milliseconds / 100);

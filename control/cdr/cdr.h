@@ -1,8 +1,6 @@
 /* A CDR as it leaves the process: with its peers' names, and by the calendar. */
 #pragma once
 
-#include <time.h>
-
 #include <imsedge/base/builder.h>
 #include <imsedge/messages/call_record.h>
 #include <imsedge/policy/settings.h>
@@ -22,7 +20,7 @@ struct cdr {
 
 /* Zeroed at first. It saves working out the same date again. */
 struct date_cache {
-    time_t second;
+    uint64_t second; /* its first millisecond */
     char text[24];
 };
 
