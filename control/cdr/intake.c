@@ -29,8 +29,9 @@ static void take(const struct queue_file *queue, struct accounting *accounting,
     struct cdr *cdr = &report.call.cdr;
     struct call_record *call = &cdr->call;
     memcpy(call, &queued->record, record_size(&queued->record));
-    memcpy(cdr->from_peer, peer_name_at(&layout->names, call->from, call->started), NAME_SIZE);
-    memcpy(cdr->to_peer, peer_name_at(&layout->names, call->to, call->started), NAME_SIZE);
+    uint64_t named_at = call->news == UNKNOWN_CALL_HAS_ENDED ? call->ended : call->started;
+    memcpy(cdr->from_peer, peer_name_at(&layout->names, call->from, named_at), NAME_SIZE);
+    memcpy(cdr->to_peer, peer_name_at(&layout->names, call->to, named_at), NAME_SIZE);
     memcpy(cdr->cause, layout->header.causes[call->cause % QUEUE_CAUSE_LIMIT], CAUSE_NAME_SIZE);
     cdr->cause[CAUSE_NAME_SIZE - 1] = 0;
     cdr->resumed = 0;

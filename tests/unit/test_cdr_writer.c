@@ -358,5 +358,27 @@ static void each_call_is_recorded_once_through_takeovers(void)
         run_trial(seed, true);
 }
 
-SUITE(cdr_writer, TEST(each_call_is_recorded_once_through_crashes_and_stops),
+/* The first may have ended while no node served. */
+static void timer_adds_to_an_inherited_call_only_if_that_has_been_refreshed(void)
+{
+    enum { HOUR = 3600000 };
+    begin(1, false);
+    answer();
+    kill_site(trial.active);
+    store_writer_destroy(&trial.store_writer);
+    serve(trial.active);
+    report(&trial.calls[1], CALL_IS_UP, END_UNANSWERED);
+    for (struct test_call *call = trial.calls; call < trial.calls + 2; call++) {
+        call->record.ended = clock_milliseconds() + HOUR;
+        call->record.end = END_SESSION_TIMER;
+        call->is_up = call->is_with_worker = false;
+        CU_ASSERT(channel_send_record(&trial.channel, &call->record, NULL, 0));
+    }
+    finish();
+    CU_ASSERT(trial.calls[0].firsts == 1 && trial.calls[0].duration < HOUR);
+    CU_ASSERT(trial.calls[1].firsts == 1 && trial.calls[1].duration > HOUR);
+}
+
+SUITE(cdr_writer, TEST(timer_adds_to_an_inherited_call_only_if_that_has_been_refreshed),
+      TEST(each_call_is_recorded_once_through_crashes_and_stops),
       TEST(each_call_is_recorded_once_through_takeovers));
