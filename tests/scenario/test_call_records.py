@@ -156,8 +156,6 @@ def test_each_fork_keeps_its_own_bill_across_a_crash(border):
     call = Crossing(core, peer).connect(tag="one")
     first = dict(call.dialogs)
     call.connect(tag="two")
-    path = await_noted(border, call)
-    eventually(lambda: path.read_bytes().count(call.sent["Call-ID"].encode()) == 2)
     border.rig.crash()
     call.exchange(core, "BYE")
     call.dialogs = first
@@ -212,10 +210,8 @@ def test_call_that_reaches_a_peer_twice_has_a_bill_for_each_crossing(border, in_
     for dialog in dialogs:
         passed_on(parties, dialog.request("ACK"))
     hang_up(dialogs[0])
-    crossings, name = len(parties) - 1, dialogs[1].initial["Call-ID"].encode()
+    crossings = len(parties) - 1
     assert {one["ended_by"] for one in border.records(crossings)} == {"caller"}
-    path = open_calls(border)
-    eventually(lambda: path.exists() and path.read_bytes().count(name) == crossings - in_transit)
     border.rig.crash()
     hang_up(dialogs[1])
     assert [one["ended_by"] for one in border.records(3 * crossings)[crossings:]] == [

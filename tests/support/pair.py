@@ -1,7 +1,10 @@
 """Two nodes with one address on a bridge, and Redis between them."""
 
+import json
+
+from faults import Faults
 from harness.node import Node
-from redis_servers import PASSWORD, secret
+from redis_servers import PASSWORD, Redis, secret
 from rig import eventually, merged
 
 KEY = "5a" * 32
@@ -34,7 +37,7 @@ class Pair:
         self.rig.edge.ip("link set access0 master access\nlink set core0 master core")
         return self.rig.phone().register()
 
-    def stand_by(self, word="standby", **redis):
+    def stand_by(self, word="standby:", **redis):
         (directory := self.rig.directory / "standby").mkdir(exist_ok=True)
         server = {} if "sentinels" in self.rig.config["store"]["redis"] else {"server": "127.0.0.1"}
         self.standby = Node(self.rig.edge, directory,
@@ -57,3 +60,44 @@ class Pair:
 
     def heal(self):
         self.rig.edge.run(["nft", "delete table inet cut"]).check_returncode()
+
+
+class BorderPair(Pair):
+    """The standby has another boot, and a clock of its own."""
+
+    def __init__(self, border, skew=0, **peer):
+        super().__init__(rig := border.rig)
+        self.redis = Redis(rig)
+        self.faults = Faults(rig.directory)
+        keys = secret(rig.directory / "hiding.keys", "imsedge hiding keys, format 1\n" + "7b" * 32)
+        with self.faults.preloaded():
+            self.parties = border.start(ibcf={"keys": {"file": keys}},
+                                        top=self.settings("A", {"server": "127.0.0.2"}), **peer)
+        rig.edge.ip("link set border0 master border\nlink set core0 master core")
+        (far := Faults(rig.directory, "standby-faults")).set(boot=b"another", calendar=skew)
+        with far.preloaded():
+            self.stand_by()
+
+    def stored_calls(self):
+        return int(self.redis.ask("HLEN", "imsedge:{edge-1}:5"))
+
+    def await_heartbeats(self, count=2):
+        for _ in range(count):
+            head = self.redis.ask("HGET", "imsedge:{edge-1}:7", "0")
+            eventually(lambda: self.redis.ask("HGET", "imsedge:{edge-1}:7", "0") != head)
+
+    def bring_back(self):
+        """The first node starts again, and stands by."""
+        self.standby = Node(self.rig.edge, self.rig.directory, self.rig.config, "standby:")
+
+    def cdrs(self, count):
+        """Of both nodes, with each call's first before its second."""
+        paths = [self.rig.directory / name / "state/calls.jsonl" for name in (".", "standby")]
+        eventually(lambda: sum(path.read_text().count("\n") for path in paths) >= count)
+        cdrs = [json.loads(line) for path in paths for line in path.read_text().splitlines()]
+        assert len(cdrs) == count
+        return sorted(cdrs, key=lambda one: (one["call_id"], one["resumed"] or ""))
+
+    def stop_both(self):
+        assert self.standby.stop() == 0
+        self.rig.check_exit()

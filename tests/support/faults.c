@@ -1,0 +1,67 @@
+/* Preloaded into a node by faults.py, which has the layout of the file that steers it. */
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+static volatile struct {
+    int64_t calendar_step; /* seconds */
+    int64_t uptime_step;
+    int64_t writes_left; /* to `victim`, of which the last is fatal; or 0 */
+    int64_t
+        halves; /* of that write which take effect; it hangs while this is -1, and is spared at 3 */
+    char boot_id[40];
+    char victim[40];
+} * faults;
+
+__attribute__((constructor)) static void map_faults(void)
+{
+    int file = open(getenv("IMSEDGE_FAULTS"), O_RDWR | O_CLOEXEC);
+    faults = mmap(NULL, sizeof *faults, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    close(file);
+}
+
+int clock_gettime(clockid_t clock, struct timespec *time)
+{
+    int result = (int)syscall(SYS_clock_gettime, clock, time);
+    if (faults && clock == CLOCK_REALTIME)
+        time->tv_sec += faults->calendar_step;
+    if (faults && clock == CLOCK_BOOTTIME)
+        time->tv_sec += faults->uptime_step;
+    return result;
+}
+
+FILE *fopen64(const char *path, const char *mode)
+{
+    FILE *(*real)(const char *, const char *) = dlsym(RTLD_NEXT, "fopen64");
+    if (faults && faults->boot_id[0] && strstr(path, "/boot_id"))
+        return fmemopen((void *)faults->boot_id, sizeof faults->boot_id, "r");
+    return real(path, mode);
+}
+
+static int is_victim(int file)
+{
+    char link[40], path[4096] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+    return readlink(link, path, sizeof path - 1) > 0 && strstr(path, (char *)faults->victim);
+}
+
+ssize_t write(int file, const void *data, size_t size)
+{
+    if (faults && faults->writes_left && is_victim(file) && !--faults->writes_left) {
+        while (faults->halves < 0)
+            usleep(20000);
+        if (faults->halves <= 2) {
+            syscall(SYS_write, file, data, size * (size_t)faults->halves / 2);
+            raise(SIGKILL);
+        }
+    }
+    return syscall(SYS_write, file, data, size);
+}
