@@ -23,26 +23,42 @@ esp = declare_dependency(dependencies: [net, ipsec_mb], link_with: static_librar
   dependencies: [net, ipsec_mb]))
 
 framer = declare_dependency(dependencies: [sip, net], link_with: static_library('framer',
-  'proxy/stream/framer.c', dependencies: [sip, net]))
+  'transport/stream/framer.c', dependencies: [sip, net]))
 
 # Without its transport, which the unit tests replace.
 proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library('proxy',
-  'proxy/answer.c', 'proxy/transaction/client.c', 'proxy/dialog.c', 'proxy/flow.c', 'proxy/forward.c',
-  'proxy/proxy.c', 'proxy/request.c', 'proxy/response.c', 'proxy/route.c', 'proxy/transaction/schedule.c',
-  'proxy/transaction/server.c', 'proxy/store.c', 'proxy/transaction/transaction.c', 'proxy/keep_alive.c',
-  'proxy/overload/preclassifier.c', 'proxy/priority.c', 'proxy/session_timer.c', 'proxy/observe/rule_trace.c', 'proxy/observe/trace.c', 'proxy/observe/failure_log.c',
-  'proxy/anchoring.c', 'proxy/call.c', 'proxy/hold.c',
-  'proxy/emergency.c', 'proxy/routing/attempts.c', 'proxy/routing/names.c', 'proxy/transaction/local.c', 'proxy/routing/candidates.c',
-  'proxy/overload/admission.c', 'proxy/overload/feedback.c', 'proxy/overload/rates.c', 'proxy/overload/throttle.c',
+  'transport/flow.c',
+  'proxy/answer.c', 'proxy/emergency.c', 'proxy/forward.c', 'proxy/keep_alive.c',
+  'proxy/message_store.c', 'proxy/parking.c', 'proxy/priority.c', 'proxy/proxy.c',
+  'proxy/request.c', 'proxy/response.c', 'proxy/rules.c',
+  'proxy/observe/failure_log.c', 'proxy/observe/rule_trace.c', 'proxy/observe/trace.c',
+  'proxy/overload/admission.c', 'proxy/overload/feedback.c', 'proxy/overload/preclassifier.c',
+  'proxy/overload/rates.c', 'proxy/overload/throttle.c',
+  'proxy/routing/attempts.c', 'proxy/routing/candidates.c', 'proxy/routing/names.c',
+  'proxy/routing/route.c',
+  'proxy/transaction/client.c', 'proxy/transaction/fork.c', 'proxy/transaction/local.c',
+  'proxy/transaction/schedule.c', 'proxy/transaction/server.c', 'proxy/transaction/transaction.c',
   dependencies: [trust, esp]))
+
+dialog = declare_dependency(dependencies: proxy, link_with: static_library('dialog',
+  'dialog/attempts.c', 'dialog/ending.c', 'dialog/parties.c', 'dialog/release.c',
+  'dialog/session_timer.c', 'dialog/subscriptions.c', 'dialog/summary.c', 'dialog/table.c',
+  'dialog/usages.c',
+  dependencies: proxy))
+
+media = declare_dependency(dependencies: dialog, link_with: static_library('media',
+  'media/anchoring.c', 'media/call.c', 'media/hold.c', dependencies: dialog))
 
 subdir('pcscf')
 subdir('ibcf')
 
-dataplane = declare_dependency(dependencies: [pcscf, ibcf, framer], link_with: static_library('dataplane',
-  'worker/dataplane.c', 'worker/dry_run.c', 'net/devices/unmap_guard.c', 'worker/worker.c', 'worker/commands.c', 'worker/delivery.c',
-  'worker/watch.c',
-  'worker/intake.c', 'worker/triage.c',
-  'proxy/stream/handshake.c', 'proxy/stream/receive.c', 'proxy/stream/send.c',
-  'proxy/stream/streams.c', 'proxy/stream/wire.c', 'proxy/transport_stack.c',
-  dependencies: [pcscf, ibcf, framer]))
+roles = declare_dependency(dependencies: [pcscf, ibcf], link_with: static_library('roles',
+  'worker/commands.c', 'worker/roles.c', dependencies: [pcscf, ibcf]))
+
+dataplane = declare_dependency(dependencies: [roles, framer], link_with: static_library('dataplane',
+  'net/devices/unmap_guard.c',
+  'transport/stream/handshake.c', 'transport/stream/receive.c', 'transport/stream/send.c',
+  'transport/stream/streams.c', 'transport/stream/wire.c', 'transport/transport_stack.c',
+  'worker/channel.c', 'worker/dataplane.c', 'worker/delivery.c', 'worker/dry_run.c',
+  'worker/intake.c', 'worker/triage.c', 'worker/watch.c', 'worker/worker.c',
+  dependencies: [roles, framer]))

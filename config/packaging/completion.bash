@@ -35,6 +35,7 @@ _imsedge() {
         _imsedge_offer status counters hops peers qos gateways registrations sas calls why trace \
             export-sas deregister release drain resume reload reload-keys --config --json
         ;;
+    ctl/release) _imsedge_offer --call-id --user --config --json ;;
     ctl/registrations | ctl/sas | ctl/calls | ctl/why) _imsedge_offer --limit --config --json ;;
     ctl/trace) _imsedge_offer --full --pcapng --hep --seconds --config --json ;;
     ctl/*) _imsedge_offer --config --json ;;

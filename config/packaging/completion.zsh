@@ -16,6 +16,7 @@ explain)
     ;;
 ctl)
     _arguments $config $json '--limit[list this many at most]:number:' \
+        '--call-id[release a call by that]' '--user[release a user or a peer]' \
         '--full[trace whole messages]' '--pcapng[trace to a file]:file:_files' \
         '--hep[trace to Homer]:address and port:' '--seconds[end the trace after]:seconds:' \
         "1:verb:($verbs)" '2:user:'

@@ -37,7 +37,7 @@ verb_report report_status, report_counters, report_hops, report_qos, report_gate
 verb_report report_registrations, report_aliases, report_sas, export_sas, release_phones,
     deregister_phones;
 /* dumps.c */
-verb_report report_calls, release_named_calls, report_incidents;
+verb_report report_calls, report_matches, release_named_calls, report_incidents;
 /* border.c */
 verb_report report_peers, reload_keys;
 /* trace.c */

@@ -8,6 +8,7 @@
 struct pending_dump {
     struct table_dump dump;
     struct client *client; /* NULL once it has gone */
+    bool is_for_matches;   /* it lists only how the selector fits each call */
     unsigned thread;       /* the control thread comes after the workers */
 };
 
@@ -88,6 +89,23 @@ static json_t *describe_call(const struct node *node, const struct call_summary 
     return report;
 }
 
+static json_t *describe_match(const struct call_summary *call)
+{
+    return json_pack("{sb sb sI}", "by_id", call->match.by_id, "by_user", call->match.by_user,
+                     "caller", (json_int_t)call->caller);
+}
+
+static json_t *describe_item(const struct node *node, const struct pending_dump *pending,
+                             uint32_t position)
+{
+    const struct table_dump *dump = &pending->dump;
+    if (dump->table == DUMP_INCIDENTS)
+        return describe_incident(node, &dump->incidents[position]);
+    if (pending->is_for_matches)
+        return describe_match(&dump->calls[position]);
+    return describe_call(node, &dump->calls[position], dump->table == DUMP_BORDER_CALLS);
+}
+
 static uint64_t cursor_at(unsigned thread, enum dump_table table, uint32_t index)
 {
     return (uint64_t)thread << 40 | (uint64_t)table << 32 | index;
@@ -116,10 +134,7 @@ static void conclude(void *argument)
         uint64_t next = next_cursor(node, pending);
         json_t *page = json_array();
         for (uint32_t i = 0; i < dump->count; i++)
-            json_array_append_new(
-                page, dump->table == DUMP_INCIDENTS
-                          ? describe_incident(node, &dump->incidents[i])
-                          : describe_call(node, &dump->calls[i], dump->table == DUMP_BORDER_CALLS));
+            json_array_append_new(page, describe_item(node, pending, i));
         client_reply(pending->client,
                      json_pack("{so so*}", dump->table == DUMP_INCIDENTS ? "incidents" : "calls",
                                page, "next", next ? json_integer((json_int_t)next) : NULL));
@@ -132,7 +147,9 @@ static void forget_client(struct client *client)
     ((struct pending_dump *)client->waiting_for)->client = NULL;
 }
 
-static json_t *start(const struct inquiry *inquiry, enum dump_table table, bool releases)
+enum purpose { TO_LIST, TO_MATCH, TO_RELEASE };
+
+static json_t *start(const struct inquiry *inquiry, enum dump_table table, enum purpose purpose)
 {
     struct control_plane *control = &inquiry->node->control;
     unsigned thread = (uint8_t)(inquiry->cursor >> 40),
@@ -146,9 +163,10 @@ static json_t *start(const struct inquiry *inquiry, enum dump_table table, bool 
         return report_error("a worker is too busy: ask again");
     bool is_border =
         table != DUMP_INCIDENTS && (uint8_t)(inquiry->cursor >> 32) == DUMP_BORDER_CALLS;
-    *pending = (struct pending_dump){{is_border ? DUMP_BORDER_CALLS : table, releases,
+    *pending = (struct pending_dump){{is_border ? DUMP_BORDER_CALLS : table, purpose == TO_RELEASE,
                                       inquiry->selector, .cursor = (uint32_t)inquiry->cursor},
                                      inquiry->client,
+                                     purpose == TO_MATCH,
                                      thread};
     if (!outbox) {
         journal_dump(&control->journal, &pending->dump);
@@ -165,15 +183,20 @@ static json_t *start(const struct inquiry *inquiry, enum dump_table table, bool 
 
 json_t *report_calls(const struct inquiry *inquiry)
 {
-    return start(inquiry, DUMP_DIALOGS, false);
+    return start(inquiry, DUMP_DIALOGS, TO_LIST);
 }
 
 json_t *release_named_calls(const struct inquiry *inquiry)
 {
-    return start(inquiry, DUMP_DIALOGS, true);
+    return start(inquiry, DUMP_DIALOGS, TO_RELEASE);
+}
+
+json_t *report_matches(const struct inquiry *inquiry)
+{
+    return start(inquiry, DUMP_DIALOGS, TO_MATCH);
 }
 
 json_t *report_incidents(const struct inquiry *inquiry)
 {
-    return start(inquiry, DUMP_INCIDENTS, false);
+    return start(inquiry, DUMP_INCIDENTS, TO_LIST);
 }

@@ -44,6 +44,7 @@ static void read_selector(struct selector *selector, const struct ibcf_policy *i
     const json_t *aliases = json_object_get(request, "aliases");
     const char *user = json_string_value(json_object_get(request, "user"));
     selector_init(selector, text_of(user ? user : ""));
+    selector->kind = (uint8_t)json_integer_value(json_object_get(request, "selects"));
     for (size_t i = 0; i < json_array_size(aliases); i++)
         if (json_is_string(json_array_get(aliases, i)))
             selector_add(selector, text_of(json_string_value(json_array_get(aliases, i))));
@@ -72,6 +73,7 @@ json_t *report_for(struct client *client, const json_t *request)
         {"calls", report_calls, false},
         {"why", report_incidents, true},
         {"trace", start_trace, true},
+        {"match-calls", report_matches, true},
         {"release-calls", release_named_calls, true},
         {"release", release_phones, true},
         {"deregister", deregister_phones, true},

@@ -17,6 +17,8 @@ enum option_name {
     OPTION_SECONDS,
     OPTION_FROM,
     OPTION_SOURCE,
+    OPTION_CALL_ID,
+    OPTION_USER,
     OPTION_COUNT
 };
 

@@ -84,12 +84,64 @@ static const char *plural(long long count)
     return count == 1 ? "" : "s";
 }
 
+/* What a name fits, among the calls. */
+struct matches {
+    bool has_user;
+    bool has_call;
+    bool has_other_call; /* with that Call-ID, from another caller */
+    json_int_t caller;
+};
+
+static bool note_match(const json_t *item, void *context)
+{
+    struct matches *matches = context;
+    if (!json_is_true(json_object_get(item, "by_id"))) {
+        matches->has_user = true;
+    } else if (matches->has_call) {
+        matches->has_other_call |= matches->caller != number_in(item, "caller");
+    } else {
+        matches->has_call = true;
+        matches->caller = number_in(item, "caller");
+    }
+    return true;
+}
+
+/* A sender chooses its Call-ID, which may be a peer's name, a number, or another call's. */
+static bool settle_meaning(struct asking *asking)
+{
+    const char *const *options = asking->invocation->options;
+    struct matches matches = {0};
+    if (options[OPTION_CALL_ID] || options[OPTION_USER]) {
+        asking->selects = options[OPTION_CALL_ID] ? SELECTS_CALL : SELECTS_USER;
+        return true;
+    }
+    if (!node_list(asking, "match-calls", "calls", note_match, &matches))
+        return false;
+    asking->selects = matches.has_call ? SELECTS_CALL : SELECTS_USER;
+    if (matches.has_call && matches.has_user)
+        fputs("imsedge: that is a call's Call-ID or ICID, and names a user or a peer too. Say "
+              "which with --call-id or --user\n",
+              stderr);
+    else if (matches.has_other_call)
+        fputs("imsedge: several calls have that Call-ID or ICID, or one that starts so. Give all "
+              "of it, or end them all with --call-id\n",
+              stderr);
+    return !(matches.has_call && matches.has_user) && !matches.has_other_call;
+}
+
 /* With no aliases: another phone may share or claim one. */
 static int release(struct asking *asking)
 {
+    const char *const *options = asking->invocation->options;
     long long calls = 0, phones = 0;
-    if (!node_list(asking, "release", "phones", count_item, &phones) ||
-        !node_list(asking, "release-calls", "calls", count_item, &calls))
+    if (options[OPTION_CALL_ID] && options[OPTION_USER])
+        return cli_misuse("--call-id does not go with ", "--user");
+    if (!settle_meaning(asking))
+        return EXIT_FAILURE;
+    if (asking->selects == SELECTS_USER &&
+        !node_list(asking, "release", "phones", count_item, &phones))
+        return EXIT_FAILURE;
+    if (!node_list(asking, "release-calls", "calls", count_item, &calls))
         return EXIT_FAILURE;
     if (asking->as_json)
         printf("{\"phones\": %lld, \"other_calls\": %lld}\n", phones, calls);
@@ -132,7 +184,7 @@ static const struct verb verbs[] = {
     {"sas", .user = USER_OPTIONAL, "sa_sets", &sa_set_view, .options = OPTION(LIMIT)},
     {"calls", .user = USER_OPTIONAL, "calls", &call_view, .options = OPTION(LIMIT)},
     {"export-sas", .user = USER_OPTIONAL, .list = "lines"},
-    {"release", .user = USER_NEEDED, .perform = release},
+    {"release", .user = USER_NEEDED, .perform = release, .options = OPTION(CALL_ID) | OPTION(USER)},
     {"deregister", .user = USER_NEEDED, .perform = deregister},
     {"why", .user = USER_NEEDED, .perform = ctl_why, .options = OPTION(LIMIT)},
     {"trace", .user = USER_NEEDED, .perform = ctl_trace,

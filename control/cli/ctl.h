@@ -14,6 +14,7 @@ struct asking {
     const struct invocation *invocation;
     bool as_json;
     uint32_t limit;
+    enum selector_kind selects;
     json_t *aliases; /* of the user, or NULL */
     char state_dir[PATH_MAX];
 };

@@ -34,8 +34,9 @@ FILE *node_request(const struct asking *asking, const char *verb, json_int_t cur
 {
     char line[REQUEST_SIZE_LIMIT];
     const char *user = asking->invocation->user;
-    json_t *request = json_pack("{ss sI ss sO*}", "verb", verb, "cursor", cursor, "user",
-                                user ? user : "", "aliases", asking->aliases);
+    json_t *request =
+        json_pack("{ss sI ss si sO*}", "verb", verb, "cursor", cursor, "user", user ? user : "",
+                  "selects", (int)asking->selects, "aliases", asking->aliases);
     size_t length = request ? json_dumpb(request, line, sizeof line - 1, JSON_COMPACT) : 0;
     json_decref(request);
     if (!length || length >= sizeof line) {

@@ -13,6 +13,8 @@ const struct option cli_options[] = {
     {"seconds", required_argument, NULL, OPTION_SECONDS},
     {"from", required_argument, NULL, OPTION_FROM},
     {"source", required_argument, NULL, OPTION_SOURCE},
+    {"call-id", no_argument, NULL, OPTION_CALL_ID},
+    {"user", no_argument, NULL, OPTION_USER},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
     {0},

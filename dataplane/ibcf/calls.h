@@ -1,76 +1,88 @@
-/* The calls that cross the border: for their records, the peers' limits, and a release of our own.
- * No request needs one to be routed. */
+/* The dialogs that cross the border: for the calls' records, the peers' limits, the neighbours that
+ * have them, and a release of our own. No request needs one to be routed. */
 #pragma once
 
 #include "ibcf/ibcf.h"
 
-enum party { PARTY_CALLER, PARTY_CALLEE, PARTY_COUNT };
-
 struct border_call {
-    struct timer timer;
-    TAILQ_ENTRY(border_call) link; /* while it `is_unreported` */
-    uint64_t key; /* of its Call-ID, its caller's tag and its far peer; 0 while it is not listed */
-    uint32_t index;
-    uint32_t serial; /* 0 once it has ended */
-    uint32_t next_ended;
-    uint32_t invite; /* the transaction, until that has its final response */
-    uint32_t anchor; /* the call with the media, which it holds; or 0 */
-    uint32_t answer; /* from the callee's tag, once there is one */
-    uint32_t cseqs[PARTY_COUNT];
-    struct stored legs[PARTY_COUNT]; /* see release.c */
-    uint64_t latest_end;             /* by the peers' limits; or 0 */
-    uint32_t session_interval;       /* seconds, or 0 */
-    uint8_t shard;
-    uint8_t privacy;
+    struct media_dialog media;
+    uint64_t media_key;    /* names its ports at a gateway, if it is anchored */
+    uint32_t next_waiting; /* see cdr.c */
     uint8_t secret;
-    uint8_t ordinal : 6;     /* see struct border_transaction */
+    uint8_t ordinal;         /* see struct border_branch */
     bool knows_far_id : 1;   /* its record has the hidden Call-ID whole, as that secret makes it */
     bool has_peers_icid : 1; /* its record's ICID has come from the far peer */
-    uint8_t due;             /* enum call_end: what its timer means */
-    bool is_counted : 1;
-    bool is_vital : 1; /* see struct border_message */
-    bool is_unreported;
-    bool lacks_ack;
-    bool may_adopt;      /* it was answered after its INVITE's media had ended */
-    bool awaits_quality; /* it has ended, and its record waits */
-    uint16_t failure;    /* enum cause: why we are cancelling it, or 0 */
+    bool is_counted : 1;     /* towards its peers' limits */
+    bool has_record : 1;     /* that is still to be handed in */
+    bool is_waiting : 1;     /* for room in the queue of records */
+    bool is_over : 1;        /* its record is complete, but for the gateway's figures */
+    bool awaits_quality : 1;
+    bool may_adopt : 1; /* it holds no media, but an earlier run or fork may have had some */
     struct call_record record;
 };
 
-bool border_calls_init(struct border_calls *calls, uint32_t capacity, uint64_t now);
-void border_calls_destroy(struct border_calls *calls);
+static inline struct border_call *border_call_of(struct dialog *dialog)
+{
+    return dialog ? CONTAINER_OF(dialog, struct border_call, media.dialog) : NULL;
+}
 
-/* For an initial INVITE, even one that the context has failed already. NULL if that now fails. */
-struct border_call *border_call_open(struct border_message *context, struct request *request);
-void border_call_admit(struct border_message *context, struct border_call *call);
-/* Before our Record-Route is written: tells an initial INVITE from its other branches, and from
- * itself where it has crossed this border already. */
-void border_call_take_ordinal(struct border_message *context);
-/* Last of all, whether or not the INVITE goes on. The call may be gone after it. */
-void border_call_await_outcome(struct border_message *context, struct request *request,
-                               struct border_call *call);
-/* For a request in a dialog. May be NULL. */
+static inline struct dialog *dialog_of_call(struct border_call *call)
+{
+    return &call->media.dialog;
+}
+
+/* The side that the message's request has come from. */
+static inline enum dialog_side context_sender(const struct border_message *context)
+{
+    return context->border.is_outward ? DIALOG_NEAR : DIALOG_FAR;
+}
+
+/* dialogs.c */
+
+extern const struct dialog_owner border_dialogs;
+
+/* For a request that makes a dialog; of an INVITE even if the context has failed already. */
+void border_call_open(struct border_message *context);
+/* Once it has its transaction. */
+void border_call_attach(struct border_message *context);
+/* Once the rules have routed it. */
+void border_call_save_parties(struct border_message *context);
+/* Sets the context's `call`, once, and returns it. May be NULL. */
 struct border_call *border_call_find(struct border_message *context);
 /* Likewise, before an outward request's Call-ID is hidden: the form that it has had; or empty. */
 struct text border_call_far_id(struct border_message *context);
-/* That of a transaction. NULL once it has ended. */
-struct border_call *border_call_of(const struct ibcf *ibcf,
-                                   const struct border_transaction *border);
-/* From the callee's tag. It is never 0. */
-uint32_t border_fork_of(const struct border_message *context);
-/* Whether the request goes to the other party, by the route that it has recorded. */
-bool border_call_is_followed(struct border_message *context, const struct request *request,
-                             const struct border_call *call);
-/* Once nothing else stands against the message. */
-void border_call_follow_request(struct border_message *context, const struct request *request,
-                                struct border_call *call);
-/* For a BYE that has no call, as an earlier run may have had it. */
-void border_call_follow_unknown(struct border_message *context);
-void border_call_follow_response(struct border_message *context, const struct response *response);
+uint64_t border_key_of(const struct border_message *context);
+/* Whether the request goes to the other party, by the route that that has recorded. */
+bool border_call_is_followed(struct border_message *context);
+/* The last rule of a request, and that of a response. */
+struct verdict border_call_follow_request(void *context);
+struct verdict border_call_follow_response(void *context);
 void border_call_finished(struct role *role, struct transaction *transaction, unsigned status);
-void border_call_anchor(struct border_message *context, struct border_call *call);
+
+/* cdr.c: a call's record, and its place in the peers' limits */
+
+void cdr_follow_dialog(struct role *role, const struct dialog_event *event);
+void cdr_open(struct border_message *context);
+/* Counts the call for its peers, whose limits may refuse it. */
+void cdr_admit(struct border_message *context);
+/* Its dialog has changed, and a later run is to have it so. */
+void cdr_update(struct ibcf *ibcf, struct border_call *call);
+/* Names a dialog in the open calls. */
+uint64_t cdr_name_of(const struct border_message *context);
+/* A BYE has ended a dialog that we do not know, which its link names. An earlier run may have. */
+void cdr_end_unknown(struct ibcf *ibcf, struct transaction *bye);
+/* Sends the records that have waited for room. False while some are left. */
+bool cdr_flush(struct ibcf *ibcf);
+/* The records that wait for a gateway's figures go without. */
+void cdr_stop_waiting(struct ibcf *ibcf, struct border_call *call);
+
+/* inheritance.c: a dialog as a later run gets it */
+
+/* Sends the record with it. False if there is no room. */
+bool inheritance_send(struct ibcf *ibcf, struct border_call *call);
 
 /* record_texts.c. A text that is set already stays. */
+
 void record_note_party(struct call_record *record, enum record_text which,
                        const struct sip_uri *uri);
 void record_note_caller(struct call_record *record, const struct sip_message *message,
@@ -79,54 +91,30 @@ void record_note_caller(struct call_record *record, const struct sip_message *me
 void record_note_icid(const struct border_message *context, struct border_call *call,
                       const struct border_peer *sender);
 
-/* ending.c */
-
-/* Our BYEs wait for the ACK of a call that is answered as we cancel it. */
-enum { ACK_TIME = 1000 };
-
-void border_call_keep_alive(struct ibcf *ibcf, struct border_call *call);
-/* Whether its timer is to release it, whatever comes meanwhile. */
-bool border_call_is_doomed(const struct border_call *call);
-/* If a BYE is waiting for its answer, the record has that as its end and not `how`. */
-void border_call_end(struct ibcf *ibcf, struct border_call *call, enum call_end how);
-/* Releases the calls that have this media. */
-void border_calls_release(struct ibcf *ibcf, const struct call *anchor, enum cause cause);
-void border_call_take_quality(struct ibcf *ibcf, uint32_t index,
-                              const struct media_quality *quality);
-
 /* alg.c: 5.10.5, 5.10.7 and 6.7.1 */
 
 static inline bool alg_is_in_use(const struct ibcf *ibcf)
 {
-    return ibcf_policy_of(ibcf)->anchors || ibcf->proxy->calls.anchored.count;
+    return ibcf_policy_of(ibcf)->anchors || ibcf->media->anchored.count;
 }
-
-/* Before the rules. `call` may be NULL. */
-void alg_prepare_request(struct border_message *context, struct request *request,
-                         struct border_call *call);
-void alg_prepare_response(struct border_message *context, const struct response *response);
-/* After them, if the context has an anchor. These return whether the message has been held. */
-bool alg_holds_request(struct border_message *context, struct request *request);
-bool alg_holds_response(struct border_message *context, struct response *response);
-/* For a BYE of a call that we do not know. */
+/* Before the rules that screen a body. They set the context's `anchor`. */
+void alg_prepare_request(struct border_message *context);
+void alg_prepare_response(struct border_message *context);
+/* The three rules of media/hold.h, for a message that has an anchor. */
+struct verdict alg_wait_for_turn(struct border_message *context);
+struct verdict alg_ask(struct border_message *context);
+struct verdict alg_take_gateways_sdp(struct border_message *context);
+/* For a BYE of a call whose media we do not hold. */
 void alg_end_old_call(const struct border_message *context);
-void alg_take_answer(struct ibcf *ibcf, struct media_query *query);
-void alg_take_stop(struct role *role, struct call *anchor);
+void alg_follow_dialog(struct role *role, const struct dialog_event *event);
 
 /* limits.c */
+
 /* Counts it for both peers. Unless it `is_exempt`, their limits may refuse it. */
 enum cause limits_admit(struct ibcf *ibcf, const struct call_record *call, bool is_exempt);
 void limits_release(struct ibcf *ibcf, const struct call_record *call);
-void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_counter from,
-                  enum peer_counter to);
-
-/* release.c: 5.10.2.4 and 5.10.3.4 */
-/* From the INVITE or its 2xx, as the party has sent that. */
-enum cause leg_save(struct border_message *context, struct border_call *call, enum party party);
-void leg_refresh_target(struct border_message *context, struct border_call *call, enum party party);
-/* Until the next use of `stored`. */
-struct text leg_call_id(struct ibcf *ibcf, const struct border_call *call, enum party party);
-bool leg_is_reached(struct border_message *context, const struct request *request,
-                    const struct border_call *call, enum party party);
-/* `parties` has a bit for each. */
-void legs_release(struct ibcf *ibcf, const struct border_call *call, unsigned parties);
+/* Counts a call that an earlier run has admitted. */
+void limits_inherit(struct ibcf *ibcf, const struct call_record *call);
+void limits_count(struct ibcf *ibcf, unsigned realm, enum peer_counter counter);
+/* The milliseconds for which its peers let a call last; 0 for no limit. */
+uint32_t limits_longest_call(const struct ibcf *ibcf, const struct call_record *call);

@@ -1,5 +1,5 @@
 /* What every rule needs of the message in hand. */
-#include "ibcf/ibcf.h"
+#include "ibcf/calls.h"
 
 void context_start(struct border_message *context, struct ibcf *ibcf, struct sip_edit *edit)
 {
@@ -30,6 +30,78 @@ void context_settle(struct border_message *context, bool is_outward)
         context->rules[context->rule_count++] = &context->from->screening[FROM_PEER];
     if (context->to)
         context->rules[context->rule_count++] = &context->to->screening[TO_PEER];
+}
+
+/* Each of its texts follows, with a length of two bytes. */
+struct saved_context {
+    struct border_branch border;
+    uint32_t dialog;
+    uint32_t dialog_serial;
+    uint32_t anchor;
+    uint8_t shard;
+    bool is_initial;
+    bool is_outward;
+    bool is_vital;
+    bool opens_call;
+    bool is_in_early_fork;
+    bool ends_call;
+};
+
+static const size_t saved_texts[] = {
+    offsetof(struct border_message, call_id),  offsetof(struct border_message, far_call_id),
+    offsetof(struct border_message, from_tag), offsetof(struct border_message, to_tag),
+    offsetof(struct border_message, sent_tag), offsetof(struct border_message, callee_route)};
+
+void context_save(const void *argument, struct builder *out)
+{
+    const struct border_message *context = argument;
+    struct saved_context saved = {.border = context->border,
+                                  .anchor = context->anchor->facts.handle.index,
+                                  .shard = context->shard,
+                                  .is_initial = context->is_initial,
+                                  .is_outward = context->is_outward,
+                                  .is_vital = context->is_vital,
+                                  .opens_call = context->opens_call,
+                                  .is_in_early_fork = context->is_in_early_fork,
+                                  .ends_call = context->ends_call};
+    if (context->call) {
+        saved.dialog = dialog_of_call(context->call)->index;
+        saved.dialog_serial = dialog_of_call(context->call)->serial;
+    }
+    put_text(out, BYTES_OF(saved));
+    for (size_t i = 0; i < LENGTH_OF(saved_texts); i++) {
+        const struct text *text = (const void *)((const char *)context + saved_texts[i]);
+        uint16_t length = (uint16_t)text->length;
+        put_text(out, BYTES_OF(length));
+        put_text(out, *text);
+    }
+}
+
+void context_restore(struct border_message *context, struct text rest)
+{
+    struct ibcf *ibcf = context->ibcf;
+    struct saved_context saved;
+    memcpy(&saved, rest.data, sizeof saved);
+    rest = text_skip(rest, sizeof saved);
+    context->border = saved.border;
+    context->call =
+        border_call_of(dialog_by_serial(&ibcf->dialogs, saved.dialog, saved.dialog_serial));
+    context->has_sought_call = true;
+    context->anchor = media_call_at(ibcf->media, saved.anchor);
+    context->shard = saved.shard;
+    context->is_initial = saved.is_initial;
+    context->is_vital = saved.is_vital;
+    context->opens_call = saved.opens_call;
+    context->is_in_early_fork = saved.is_in_early_fork;
+    context->ends_call = saved.ends_call;
+    context_settle(context, saved.is_outward);
+    for (size_t i = 0; i < LENGTH_OF(saved_texts); i++) {
+        uint16_t length;
+        memcpy(&length, rest.data, sizeof length);
+        *(struct text *)(void *)((char *)context + saved_texts[i]) =
+            (struct text){rest.data + sizeof length, length};
+        rest = text_skip(rest, sizeof length + length);
+    }
 }
 
 struct text context_text(struct border_message *context, size_t start)

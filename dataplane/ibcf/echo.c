@@ -1,4 +1,4 @@
-/* A transaction's note has what we have changed of the headers that its responses echo.
+/* A branch's note has what we have changed of the headers that its responses echo.
  *
  * Some of that a response cannot do without. The rest saves opening the tokens that we have just
  * made: it is used only where the response has the very text that we sent, and goes with the final
@@ -10,7 +10,7 @@ static bool is_needed(const struct text *echo)
     return echo[ECHO_REMOVED_VIAS].length || echo[ECHO_FROM].length;
 }
 
-void echo_note(struct border_message *context, struct transaction *transaction)
+void echo_note(struct border_message *context, struct branch *branch)
 {
     const struct sip_message *message = context->message;
     struct text *echo = context->echo;
@@ -18,28 +18,27 @@ void echo_note(struct border_message *context, struct transaction *transaction)
         echo[ECHO_FROM] = sip_value(message, HEADER_FROM);
         echo[ECHO_TO] = sip_value(message, HEADER_TO);
     }
-    transaction->has_one_via = echo[ECHO_REMOVED_VIAS].length > 0;
+    branch->has_one_via = echo[ECHO_REMOVED_VIAS].length > 0;
     if (!is_needed(echo) && !echo[ECHO_SENT_VIAS].length && !(context->hidden & HIDE_CALL_ID))
         return;
     echo[ECHO_CALL_ID] = message->call_id;
     echo[ECHO_SENT_CALL_ID] = context->is_outward ? context->far_call_id : context->call_id;
     struct ibcf *ibcf = context->ibcf;
-    if (!store_put_fields(&ibcf->proxy->store, &transaction->note, echo, ECHO_FIELDS, &ibcf->stored,
-                          ECHO_SIZE_LIMIT) ||
+    if (!store_put_fields(&ibcf->proxy->store, &branch->note, echo, ECHO_FIELDS, ECHO_SIZE_LIMIT) ||
         !is_needed(echo))
         return;
     for (size_t i = ECHO_CALL_ID; i < ECHO_FIELDS; i++)
         echo[i] = TEXT("");
-    context_fail(context, store_put_fields(&ibcf->proxy->store, &transaction->note, echo,
-                                           ECHO_FIELDS, &ibcf->stored, SIP_SIZE_LIMIT));
+    context_fail(context, store_put_fields(&ibcf->proxy->store, &branch->note, echo, ECHO_FIELDS,
+                                           SIP_SIZE_LIMIT));
 }
 
-void echo_recall(struct border_message *context, const struct transaction *transaction)
+void echo_recall(struct border_message *context, const struct branch *branch)
 {
     struct text *echo = context->echo;
-    if (!transaction->note.first)
+    if (!branch->note.first)
         return;
-    store_get_fields(&context->ibcf->proxy->store, transaction->note, echo, ECHO_FIELDS,
+    store_get_fields(&context->ibcf->proxy->store, branch->note, echo, ECHO_FIELDS,
                      &context->ibcf->echoed);
     if (!text_equal(echo[ECHO_SENT_CALL_ID], context->message->call_id))
         for (size_t i = ECHO_CALL_ID; i < ECHO_FIELDS; i++)
@@ -69,10 +68,10 @@ void echo_put_back(struct border_message *context, struct response *response)
     }
 }
 
-void echo_forget(const struct border_message *context, struct transaction *transaction)
+void echo_forget(const struct border_message *context, struct branch *branch)
 {
     if (context->message->status >= 200 && !is_needed(context->echo))
-        store_drop(&context->ibcf->proxy->store, &transaction->note);
+        store_drop(&context->ibcf->proxy->store, &branch->note);
 }
 
 bool echo_restore_vias(struct border_message *context)

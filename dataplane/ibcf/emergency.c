@@ -1,6 +1,6 @@
 /* Emergency requests and the answering point's call back, at the border. */
 #include "ibcf/ibcf.h"
-#include "proxy/priority.h"
+#include "ibcf/precedence.h"
 
 static struct text service_of(const struct border_message *context, const struct sip_uri *uri)
 {

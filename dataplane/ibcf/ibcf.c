@@ -1,38 +1,35 @@
+#include "dialog/session_timer.h"
 #include "ibcf/calls.h"
-#include "proxy/session_timer.h"
+#include "ibcf/precedence.h"
 
-static struct ibcf *ibcf_of(struct role *role)
-{
-    return CONTAINER_OF(role, struct ibcf, role);
-}
-
-/* A hidden Call-ID has two forms, so a dialog's shard is in its pass. */
-static uint8_t shard_of_request(const struct request *request)
+/* A hidden Call-ID has two forms, so a dialog's shard is in its route token. */
+static uint8_t shard_of_request(struct ibcf *ibcf, const struct request *request)
 {
     struct text call_id = request->message->call_id;
     uint8_t shard;
     if (request->own_route && route_token_shard(request->own_route->user, &shard))
         return shard;
     if (request->origin.side == SIDE_PEER && request->message->to.tag.length)
-        call_id = identifiers_open_call_id(&ibcf_of(request->proxy->border)->sealer, call_id);
+        call_id = identifiers_open_call_id(&ibcf->sealer, call_id);
     return border_shard_of(call_id);
 }
 
-static struct verdict on_request(struct role *role, struct request *request)
+static enum role_claim claim(struct role *role, const struct request *request, int *shard)
 {
-    return ibcf_request(ibcf_of(role), request);
-}
-
-static struct verdict on_response(struct role *role, struct response *response)
-{
-    return ibcf_response(ibcf_of(role), response);
+    const struct origin *origin = &request->origin;
+    bool is_inside =
+        origin->side == SIDE_CORE && origin->interface == role->proxy->policy->ibcf.inside;
+    if (origin->side != SIDE_PEER && !is_inside)
+        return CLAIM_NONE;
+    *shard = shard_of_request(ibcf_of(role), request);
+    return CLAIM_BY_SIDE;
 }
 
 /* 5.10.2.1 and 5.10.3.1. */
-static enum cause on_failure(struct role *role, struct transaction *transaction, enum cause cause)
+static enum cause on_failure(struct role *role, const struct transaction *client, enum cause cause)
 {
     (void)role;
-    return transaction->method == METHOD_REGISTER ? CAUSE_BORDER_TIMEOUT : cause;
+    return client->method == METHOD_REGISTER ? CAUSE_BORDER_TIMEOUT : cause;
 }
 
 static void explain(struct role *role, const struct refusal *refusal, struct builder *out)
@@ -43,39 +40,53 @@ static void explain(struct role *role, const struct refusal *refusal, struct bui
     PUT(out, SIP_NO_BODY);
 }
 
-bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct border_commons *commons)
+bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct media_calls *media,
+               struct border_commons *commons)
 {
-    if (!proxy->policy->ibcf.outside)
-        return true;
-    ibcf->role = (struct role){.request = on_request,
-                               .response = on_response,
+    ibcf->role = (struct role){.claim = claim,
+                               .request = ibcf_request,
+                               .response = ibcf_response,
+                               .precedence = border_precedence,
+                               .save = context_save,
                                .failure = on_failure,
+                               .wants_branch = backup_is_wanted,
                                .explain = explain,
-                               .media_stopped = alg_take_stop,
-                               .shard_of = shard_of_request,
-                               .finished = border_call_finished};
+                               .restore = ibcf_restore,
+                               .unwanted_answer = ibcf_refuse_answer,
+                               .finished = border_call_finished,
+                               .hides_reason_text = true};
+    proxy_add_role(proxy, &ibcf->role);
     ibcf->proxy = proxy;
+    ibcf->media = media;
     ibcf->commons = commons;
-    proxy->border = &ibcf->role;
     return sealer_init(&ibcf->sealer) &&
-           old_calls_init(&commons->old_calls[proxy->worker], proxy->dialogs.pool.capacity) &&
-           border_calls_init(&ibcf->calls, proxy->dialogs.pool.capacity, proxy->now);
+           dialogs_init(&ibcf->dialogs, &ibcf->role, &border_dialogs) &&
+           old_calls_init(&commons->old_calls[proxy->worker], ibcf->dialogs.pool.capacity);
 }
 
 void ibcf_destroy(struct ibcf *ibcf)
 {
     if (ibcf->proxy)
         old_calls_destroy(&ibcf->commons->old_calls[ibcf->proxy->worker]);
-    border_calls_destroy(&ibcf->calls);
+    dialogs_destroy(&ibcf->dialogs);
     sealer_destroy(&ibcf->sealer);
 }
 
-void ibcf_apply(struct ibcf *ibcf, const struct command *command)
+void ibcf_turn(struct ibcf *ibcf)
 {
-    if (command->kind == COMMAND_HIDING_KEYS)
-        secrets_take_keys(ibcf, command->keys);
-    else if (command->kind == COMMAND_BORDER_MEDIA_ANSWER)
-        alg_take_answer(ibcf, command->media);
-    else if (command->kind == COMMAND_QUALITY)
-        border_call_take_quality(ibcf, command->quality.record, &command->quality.figures);
+    dialogs_expire(&ibcf->dialogs);
+    secrets_list_old_calls(ibcf);
+    cdr_flush(ibcf);
+}
+
+void ibcf_stop(struct ibcf *ibcf)
+{
+    struct dialogs *dialogs = &ibcf->dialogs;
+    for (uint32_t index = 1; index <= dialogs->pool.highest; index++) {
+        struct dialog *dialog = dialog_at(dialogs, index);
+        if (dialog->holders && border_call_of(dialog)->awaits_quality)
+            cdr_stop_waiting(ibcf, border_call_of(dialog));
+        if (dialog->serial)
+            dialog_discard(dialogs, dialog);
+    }
 }

@@ -5,14 +5,13 @@
  * that spans more has its way, and a removal always does. */
 #pragma once
 
-#include <sys/queue.h>
-
 #include <imsedge/base/shard.h>
 #include <imsedge/messages/channel.h>
 
 #include "ibcf/old_calls.h"
 #include "ibcf/route_token.h"
-#include "proxy/route.h"
+#include "media/anchoring.h"
+#include "proxy/routing/route.h"
 #include "trust/privacy.h"
 #include "trust/withheld.h"
 
@@ -28,46 +27,79 @@ struct border_commons {
     struct old_calls old_calls[WORKER_LIMIT];
 };
 
-struct border_calls {
-    struct pool pool;
-    struct index_table index;
-    struct timer_wheel wheel;
-    uint32_t latest_serial;
-    uint32_t unlisted;    /* secrets.c has yet to look at the calls up to this index */
-    uint32_t first_ended; /* whose records have found the ring full, oldest first */
-    uint32_t last_ended;
-    TAILQ_HEAD(, border_call) unreported; /* answered, and not yet reported as up; oldest first */
-};
-
 struct ibcf {
     struct role role;
-    struct proxy *proxy;
+    struct proxy *proxy; /* NULL unless the role is configured */
+    struct media_calls *media;
     struct border_commons *commons;
     struct sealer sealer;
-    struct border_calls calls;
-    struct store_buffer scratch; /* for one message */
-    struct store_buffer stored;
-    struct store_buffer echoed; /* the note of the response in hand */
+    struct dialogs dialogs;
+    uint32_t unlisted; /* secrets.c has yet to look at the dialogs up to this index */
+
+    /* See cdr.c. */
+    uint32_t open_records;
+    uint32_t first_waiting;
+    uint32_t last_waiting;
+
+    struct sip_buffer scratch; /* for one message */
+    struct sip_buffer stored;
+    struct sip_buffer echoed; /* the note of the response in hand */
 };
 
-/* For the worker. `ibcf` is zeroed; destroy it after a failure too. */
-bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct border_commons *commons);
+static inline struct ibcf *ibcf_of(struct role *role)
+{
+    return CONTAINER_OF(role, struct ibcf, role);
+}
+
+/* Adds the role to the proxy. `ibcf` is zeroed; destroy it after a failure too. */
+bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct media_calls *media,
+               struct border_commons *commons);
 void ibcf_destroy(struct ibcf *ibcf);
-void ibcf_apply(struct ibcf *ibcf, const struct command *command);
-/* Runs the calls' timers, and sends their records. False while some are left to send. */
-bool ibcf_turn(struct ibcf *ibcf);
-void border_calls_dump(struct ibcf *ibcf, struct table_dump *dump);
+/* Runs the dialogs' timers, and sends their records. */
+void ibcf_turn(struct ibcf *ibcf);
 /* Ends the record of every call, as the node stops. */
 void ibcf_stop(struct ibcf *ibcf);
+
+/* The control thread's commands. */
+void border_calls_dump(struct ibcf *ibcf, struct table_dump *dump);
+void border_call_inherit(struct ibcf *ibcf, const struct inherited_call *inherited);
+void cdr_take_quality(struct ibcf *ibcf, uint32_t index, const struct media_quality *quality);
+void alg_take_answer(struct ibcf *ibcf, struct media_query *query);
+void alg_take_stop(struct ibcf *ibcf, struct media_call *anchor);
+
+struct border_transaction {
+    struct media_transaction media;
+    struct stored icid;  /* a peer's own, which its request has brought */
+    uint8_t chosen_peer; /* the realm whose backups may take the request; or 0 */
+    uint16_t tried;      /* a bit for that peer, and then one for each of its backups */
+};
+
+_Static_assert(sizeof(struct border_transaction) <= TRANSACTION_ROLE_STATE, "it has its room");
+_Static_assert(sizeof(struct border_branch) <= BRANCH_ROLE_STATE, "it has its room");
+
+static inline struct border_transaction *border_transaction_of(struct transaction *transaction)
+{
+    return (struct border_transaction *)(void *)transaction->role_state;
+}
+
+static inline struct border_branch *border_branch_of(struct branch *branch)
+{
+    return (struct border_branch *)(void *)branch->role_state;
+}
 
 static inline const struct ibcf_policy *ibcf_policy_of(const struct ibcf *ibcf)
 {
     return &ibcf->proxy->policy->ibcf;
 }
 
-/* Of a dialog, by its Call-ID as the near side has it. */
+/* Starts the Call-ID of a peer's as our network gets it, where ours are hidden. */
+#define FOREIGN_MARK "peer~"
+
+/* Of a dialog, by its Call-ID as its maker has written it, or as the near side has it. */
 static inline uint8_t border_shard_of(struct text call_id)
 {
+    if (text_starts_with(call_id, TEXT(FOREIGN_MARK)))
+        call_id = text_skip(call_id, strlen(FOREIGN_MARK));
     return (uint8_t)(XXH3_64bits(call_id.data, call_id.length) % SHARD_COUNT);
 }
 
@@ -104,21 +136,24 @@ enum echo_field {
 
 enum { ECHO_SIZE_LIMIT = 4096 };
 
-/* One message on its way across. */
+/* One message on its way across. The rules get it as their context. */
 struct border_message {
     struct ibcf *ibcf;
     const struct ibcf_policy *policy;
     struct text network;
+    struct request *request; /* one of these two is NULL */
+    struct response *response;
     const struct sip_message *message;
     struct sip_edit *edit;
     struct builder scratch; /* what is in it is padded */
     enum cause cause;       /* the first that has come up */
 
-    struct border_transaction border;
+    struct border_branch border;
     uint8_t shard;
-    bool is_initial;                /* its transaction is outside any dialog */
-    bool has_untrusted_route;       /* a token in its Route shows nothing of its dialog */
-    bool is_outward;                /* this message, whichever way its transaction goes */
+    bool is_initial;          /* its transaction is outside any dialog */
+    bool is_ours;             /* a failure that we have made from the request as it left */
+    bool has_untrusted_route; /* the peer chose its Route, so a token there proves no dialog */
+    bool is_outward;          /* this message, whichever way its transaction goes */
     const struct border_peer *from; /* either is NULL for our own network */
     const struct border_peer *to;
     unsigned rule_count;
@@ -130,11 +165,20 @@ struct border_message {
     struct text far_call_id;
     struct text from_tag; /* these two as the near side has them */
     struct text to_tag;
-    struct text sent_tag; /* the sender's own, as the receiver gets it */
-    struct text service;  /* the URN of a new emergency request; otherwise empty */
-    bool is_vital;        /* it belongs to an emergency or its call back, so no policy refuses it */
-    struct border_call *call; /* once it has been found */
-    uint64_t call_key;        /* of an initial INVITE; otherwise 0 */
+    struct text sent_tag;     /* the sender's own, as the receiver gets it */
+    struct text callee_route; /* of a 2xx that makes a dialog: from us to its sender */
+    struct text service;      /* the URN of a new emergency request; otherwise empty */
+    bool is_vital; /* it belongs to an emergency or its call back, so no policy refuses it */
+
+    /* See dialogs.c. */
+    bool has_sought_call;
+    bool opens_call;          /* the request is the call's attempt */
+    bool is_in_early_fork;    /* the call only stands for a dialog that we have not seen */
+    struct border_call *call; /* or NULL */
+    uint64_t half_key;        /* of an attempt */
+    uint8_t chosen_peer;      /* these two as in struct border_transaction */
+    uint16_t tried;
+    bool ends_call; /* its SDP may not pass, and cannot be refused */
 
     /* What has been sealed, for the rules that would otherwise go over it again. */
     struct {
@@ -145,7 +189,7 @@ struct border_message {
     bool has_masked_part; /* a header has named a body part by a host of ours */
 
     /* See alg.c. */
-    struct call *anchor;            /* or NULL */
+    struct media_call *anchor;      /* or NULL */
     const struct screening *spared; /* whose codecs are not screened in this pass; or NULL */
     bool voids_sdp;
 
@@ -160,6 +204,9 @@ struct border_message {
 
 /* context.c */
 void context_start(struct border_message *context, struct ibcf *ibcf, struct sip_edit *edit);
+/* These two take what the rules after a parking need, and give it to a context that has started. */
+void context_save(const void *context, struct builder *out);
+void context_restore(struct border_message *context, struct text saved);
 /* Once its border is known. */
 void context_settle(struct border_message *context, bool is_outward);
 /* What has been put into the scratch space from `start` on. */
@@ -182,18 +229,26 @@ static inline void context_fail(struct border_message *context, enum cause cause
     context->cause = context->cause ? context->cause : cause;
 }
 
+/* For the end of a rule. */
+static inline struct verdict context_verdict(const struct border_message *context)
+{
+    return verdict_unless(context->cause, ACTION_FORWARD);
+}
+
 /* requests.c and responses.c: 5.10.2 and 5.10.3 */
-struct verdict ibcf_request(struct ibcf *ibcf, struct request *request);
-struct verdict ibcf_response(struct ibcf *ibcf, struct response *response);
+struct verdict ibcf_request(struct request *request);
+struct verdict ibcf_response(struct response *response);
+bool ibcf_restore(struct response *response);
+void ibcf_refuse_answer(struct response *response);
 
 /* echo.c */
 /* Stores what `changes_parties` and `echo` call for. */
-void echo_note(struct border_message *context, struct transaction *transaction);
+void echo_note(struct border_message *context, struct branch *branch);
 /* Fills `echo` for a response. */
-void echo_recall(struct border_message *context, const struct transaction *transaction);
+void echo_recall(struct border_message *context, const struct branch *branch);
 void echo_put_back(struct border_message *context, struct response *response);
 /* Last of all, as the texts of `echo` may go with the note. */
-void echo_forget(const struct border_message *context, struct transaction *transaction);
+void echo_forget(const struct border_message *context, struct branch *branch);
 /* False unless the Vias below ours are exactly those that we sent. */
 bool echo_restore_vias(struct border_message *context);
 
@@ -202,12 +257,29 @@ bool echo_restore_vias(struct border_message *context);
 void routing_choose(struct border_message *context, struct request *request);
 void routing_follow_dialog(struct border_message *context, struct request *request);
 void routing_set_next_hop(struct border_message *context, struct request *request);
-/* To the next hop that a URI names in a realm, or with NULL to the configured ones. */
-enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
-                              struct routing *routing);
 
+static inline bool route_has_orig(const struct sip_uri *route)
+{
+    return route && sip_uri_parameter(route, TEXT("orig"), NULL);
+}
+
+/* next_hop.c */
+/* Whether a URI with one of our addresses is for another role of this node. */
+bool routing_is_for_other_role(const struct proxy *proxy, const struct sip_uri *uri);
+/* To the next hop that a URI names in a realm, or with NULL to the configured ones. `neighbour` is
+ * the one that has the dialog, which stands in for a URI that we do not follow; or NULL. */
+enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
+                              const struct destination *neighbour, struct routing *routing);
+/* Sets the request's target by its routing. */
+enum cause routing_apply(struct request *request);
 /* Whether health checks say that none of a peer's hops is up, or they have no address. */
 bool routing_is_lost(struct proxy *proxy, unsigned realm);
+/* The peer, or the first of its backups that has not been tried and is not lost. */
+unsigned backup_choose(struct border_message *context, unsigned realm);
+bool backup_is_left(struct proxy *proxy, const struct border_transaction *transaction);
+/* The role's `wants_branch`: whether a backup is to get a request that its peer has failed. */
+bool backup_is_wanted(struct role *role, struct transaction *transaction,
+                      const struct branch_failure *failure);
 
 /* emergency.c: 5.10.2.1A and 5.10.3.1A, and TS 29.165 30 */
 /* Before a new request is routed: sets `service`. */
@@ -263,6 +335,8 @@ bool entry_unseal(struct border_message *context, const struct entry *entry,
 void thig_open_route(struct border_message *context, struct request *request, bool *has_opened);
 void thig_request(struct border_message *context, struct request *request);
 void thig_response(struct border_message *context, struct response *response);
+/* Sets `callee_route`, for a response that meets no other rule. */
+void thig_read_callee_route(struct border_message *context);
 
 /* identifiers.c: the other places that name our hosts */
 #define RULE_HIDE_ALSO "topology hiding (the peer's hide_also)"

@@ -5,8 +5,6 @@
  */
 #include "ibcf/calls.h"
 
-#define FOREIGN_MARK "peer~"
-
 bool identifiers_open(struct border_message *context, struct text text, enum sealed_kind kind,
                       struct text *opened)
 {
@@ -204,7 +202,7 @@ static void translate_escaped(struct border_message *context, struct text value)
 static void translate_referral(struct border_message *context, struct text value)
 {
     struct sip_name_addr target;
-    if (!sip_name_addr_parse(value, &target)) {
+    if (!sip_name_addr_next(&value, &target) || value.length) {
         if (context->is_outward && context->hidden & (HIDE_CONTACT | HIDE_CALL_ID))
             context_fail(context, CAUSE_BAD_HEADER);
         return;
@@ -227,18 +225,15 @@ static void translate_referral(struct border_message *context, struct text value
 
 /* The peer has sent it in the request that this answers, or as its call's. Nothing holds for a
  * whole dialog, as our core may make a new ICID for any message (4.5.2). */
-static bool is_peers_icid(struct border_message *context, const struct transaction *transaction,
+static bool is_peers_icid(struct border_message *context, struct transaction *transaction,
                           struct text icid)
 {
     struct ibcf *ibcf = context->ibcf;
-    const struct border_call *call = NULL;
-    if (!context->message->is_request) {
-        if (text_equal(icid, store_get(&ibcf->proxy->store, transaction->icid, &ibcf->stored)))
-            return true;
-        call = border_call_of(ibcf, &context->border);
-    } else if (!context->is_initial) {
-        call = border_call_find(context);
-    }
+    if (context->response &&
+        text_equal(icid, store_get(&ibcf->proxy->store, border_transaction_of(transaction)->icid,
+                                   &ibcf->stored)))
+        return true;
+    const struct border_call *call = context->opens_call ? NULL : border_call_find(context);
     return call && call->has_peers_icid &&
            text_equal(icid, record_text(&call->record, RECORD_ICID));
 }
@@ -255,7 +250,8 @@ static void translate_icid(struct border_message *context, struct transaction *t
     } else if (identifiers_open(context, icid, SEALED_ICID, &opened)) {
         replace(context, icid, opened);
     } else if (context->message->is_request && transaction &&
-               !store_put(&context->ibcf->proxy->store, &transaction->icid, sip_unquote(icid))) {
+               !store_put(&context->ibcf->proxy->store, &border_transaction_of(transaction)->icid,
+                          sip_unquote(icid))) {
         context_fail(context, CAUSE_MESSAGE_MEMORY_FULL);
     }
 }

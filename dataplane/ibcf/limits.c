@@ -8,11 +8,9 @@ static void add(struct ibcf *ibcf, unsigned realm, enum peer_counter counter, in
     counter_add(&ibcf->proxy->counters->peers[realm][counter], (uint64_t)(int64_t)amount);
 }
 
-void limits_count(struct ibcf *ibcf, const struct call_record *call, enum peer_counter from,
-                  enum peer_counter to)
+void limits_count(struct ibcf *ibcf, unsigned realm, enum peer_counter counter)
 {
-    add(ibcf, call->from, from, 1);
-    add(ibcf, call->to, to, 1);
+    add(ibcf, realm, counter, 1);
 }
 
 /* A second's calls may come at once. */
@@ -71,4 +69,27 @@ void limits_release(struct ibcf *ibcf, const struct call_record *call)
 {
     give_back(ibcf, call->from);
     give_back(ibcf, call->to);
+}
+
+void limits_inherit(struct ibcf *ibcf, const struct call_record *call)
+{
+    const unsigned realms[] = {call->from, call->to};
+    for (size_t i = 0; i < LENGTH_OF(realms); i++) {
+        add(ibcf, realms[i], PEER_CALLS, 1);
+        if (realms[i] >= REALM_FIRST_PEER)
+            atomic_fetch_add_explicit(&ibcf->commons->meters[realms[i]].calls, 1,
+                                      memory_order_relaxed);
+    }
+}
+
+static uint32_t shorter(uint32_t limit, const struct border_peer *peer)
+{
+    bool is_shorter = peer && peer->longest_call && (!limit || peer->longest_call < limit);
+    return is_shorter ? peer->longest_call : limit;
+}
+
+uint32_t limits_longest_call(const struct ibcf *ibcf, const struct call_record *call)
+{
+    const struct ibcf_policy *policy = ibcf_policy_of(ibcf);
+    return shorter(shorter(0, peer_of(policy, call->from)), peer_of(policy, call->to));
 }

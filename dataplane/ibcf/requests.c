@@ -1,122 +1,196 @@
 /* A request at the exit point (TS 24.229 5.10.2) or the entry point (5.10.3). */
-#include "ibcf/calls.h"
+#include "dialog/session_timer.h"
+#include "ibcf/rules.h"
 #include "proxy/priority.h"
-#include "proxy/session_timer.h"
+#include "proxy/transaction/fork.h"
+
+/* What the attempt at one peer has had does not go with the request to the next. */
+static void withdraw_earlier_branch(struct border_message *context)
+{
+    struct ibcf *ibcf = context->ibcf;
+    struct transaction *transaction = context->request->transaction;
+    dialog_withdraw_attempt(&ibcf->dialogs, transaction);
+    if (media_transaction_of(transaction)->call)
+        anchoring_let_go(ibcf->media, transaction, 503);
+    media_transaction_of(transaction)->had_early_sdp = false;
+    context->tried = border_transaction_of(transaction)->tried;
+}
+
+/* A call that is refused has its record too. */
+static void begin(struct border_message *context)
+{
+    struct request *request = context->request;
+    enum sip_method method = context->message->method;
+    if (fork_branch_number(request))
+        withdraw_earlier_branch(context);
+    emergency_recognise(context, request);
+    routing_choose(context, request);
+    if (!context->cause)
+        emergency_settle(context, request);
+    if (method == METHOD_REGISTER)
+        context->border.flags |= ROUTE_TOKEN_REGISTRATION;
+    if (method_makes_dialog(method))
+        border_call_open(context);
+}
+
+/* Of a dialog that we do not know, the route token shows only that it may be an emergency. Whatever
+ * its tags say, an INVITE there is a call that would otherwise have no record. */
+static void go_on(struct border_message *context)
+{
+    const struct sip_message *message = context->message;
+    routing_follow_dialog(context, context->request);
+    if (context->cause)
+        return;
+    struct dialog *dialog = border_call_find(context) ? dialog_of_call(context->call) : NULL;
+    context->is_vital =
+        dialog ? dialog->marks.is_emergency : context->border.flags & ROUTE_TOKEN_PRIORITY;
+    if (message->method == METHOD_INVITE && (!dialog || dialog->session == SESSION_NONE)) {
+        context->call = NULL;
+        context->is_in_early_fork = false;
+        border_call_open(context);
+    } else if (dialog) {
+        context_fail(context, dialog_admit(dialog, message));
+    }
+}
+
+static struct verdict choose_border(void *argument)
+{
+    struct border_message *context = argument;
+    const struct origin *origin = &context->request->origin;
+    if (context->message->method == METHOD_REGISTER && origin->side == SIDE_PEER &&
+        !peer_of(context->policy, origin->realm)->is_trusted)
+        return verdict_reject(CAUSE_UNTRUSTED_REGISTER); /* 5.10.3.1 */
+    if (context->is_initial)
+        begin(context);
+    else
+        go_on(context);
+    context->request->is_emergency = context->is_vital;
+    return context_verdict(context);
+}
 
 /* 5.10.2.1A and 5.10.3.1A. */
-static struct marks marks_of(struct border_message *context, struct request *request)
+static struct marks marks_of(struct border_message *context)
 {
-    const struct sip_message *message = request->message;
+    struct request *request = context->request;
     struct marks marks = {.is_emergency = context->is_vital,
                           .has_priority = context->border.flags & ROUTE_TOKEN_PRIORITY};
-    if (message->to.tag.length)
+    if (!context->is_initial)
         return marks;
-    marks.has_priority = sip_has(message, HEADER_RESOURCE_PRIORITY) &&
+    marks.has_priority = sip_has(context->message, HEADER_RESOURCE_PRIORITY) &&
                          trust_domain_admits(context->from, HEADER_RESOURCE_PRIORITY);
     if (!marks.has_priority && !context->to)
         marks.has_priority = priority_grant_by_dial_string(request, &context->policy->priority);
-    if (marks.is_emergency || marks.has_priority) {
-        context->border.flags |= ROUTE_TOKEN_PRIORITY;
-        if (!request->transaction) /* or else it has been held, and counted before */
-            count(request->proxy->counters,
-                  context->service.length ? COUNTER_EMERGENCY_REQUESTS : COUNTER_PRIORITY_REQUESTS);
-    } else {
+    if (!marks.is_emergency && !marks.has_priority) {
         context_fail(context, priority_spare_reserve(request->proxy));
+        return marks;
     }
+    context->border.flags |= ROUTE_TOKEN_PRIORITY;
+    if (!fork_branch_number(request))
+        count(request->proxy->counters,
+              context->service.length ? COUNTER_EMERGENCY_REQUESTS : COUNTER_PRIORITY_REQUESTS);
     return marks;
 }
 
-/* Routes a request that is in no dialog. */
-static void begin(struct border_message *context, struct request *request)
+static struct verdict admit(void *argument)
 {
-    emergency_recognise(context, request);
-    routing_choose(context, request);
+    struct border_message *context = argument;
+    if (context->message->method == METHOD_ACK)
+        return verdict_forward();
+    struct marks marks = marks_of(context);
+    if (!context->cause && context->opens_call && context->message->method == METHOD_INVITE)
+        cdr_admit(context);
     if (context->cause)
-        return;
-    emergency_settle(context, request);
-    if (context->message->method == METHOD_REGISTER)
-        context->border.flags |= ROUTE_TOKEN_REGISTRATION;
-}
-
-/* A call that is refused has its record too. Of one that we do not know, its pass shows only that
- * it may be an emergency. */
-static struct border_call *call_of(struct border_message *context, struct request *request)
-{
-    if (context->is_initial)
-        return request->message->method == METHOD_INVITE ? border_call_open(context, request)
-                                                         : NULL;
-    struct border_call *call = context->cause ? NULL : border_call_find(context);
-    context->is_vital = call ? call->is_vital : context->border.flags & ROUTE_TOKEN_PRIORITY;
-    return call;
-}
-
-/* Whether the request has got as far as this rule. */
-static bool meets(const struct border_message *context, const struct request *request,
-                  const char *rule)
-{
-    if (!context->cause)
-        request_meets(request, rule);
-    return !context->cause;
-}
-
-static void apply_rules(struct border_message *context, struct request *request)
-{
-    if (meets(context, request, "the trust domain (TS 24.229 4.4; the peer's trusted)"))
-        trust_domain_apply(context, request);
-    if (meets(context, request, "the peer's screening of methods and headers"))
-        screen_headers(context);
-    if (meets(context, request, "the peer's screening of bodies and codecs"))
-        screen_body_unless_vital(context);
-    if (meets(context, request, "privacy (TS 24.229 5.10.8)"))
-        privacy_apply(context);
-    if (meets(context, request, "the peer's screening of numbers"))
-        screen_numbers(context, request);
-    if (meets(context, request, "the next hop (next_hops)"))
-        routing_set_next_hop(context, request);
-    if (meets(context, request, RULE_HIDE_ALSO)) {
-        identifiers_translate(context, request->transaction);
-        masks_apply(context);
-    }
-    if (context->call_key)
-        border_call_take_ordinal(context);
-    if (meets(context, request, "staying on the route, and topology hiding (hide_topology)"))
-        thig_request(context, request);
-}
-
-static void keep(struct border_message *context, struct request *request, struct border_call *call)
-{
-    request_meets(request, "priority, and the peer's limits");
-    struct marks marks = marks_of(context, request);
-    if (!context->cause && call && context->is_initial)
-        border_call_admit(context, call);
-    struct transaction *transaction = context->cause ? NULL : request_transaction(request);
-    enum sip_method method = request->message->method;
-    if (!transaction) {
-        context_fail(context, CAUSE_TRANSACTIONS_FULL);
-        return;
-    }
+        return context_verdict(context);
+    struct transaction *transaction = request_transaction(context->request);
+    if (!transaction)
+        return verdict_reject(CAUSE_TRANSACTIONS_FULL);
     transaction->marks = marks;
-    request_meets(request, "the session timer (ibcf.session_timer)");
-    if (method == METHOD_INVITE || method == METHOD_UPDATE)
-        context_fail(context, session_timer_request(request, &context->policy->session_timer, marks,
-                                                    &transaction->session_interval));
+    if (context->opens_call)
+        border_call_attach(context);
+    return verdict_forward();
 }
 
-/* Once nothing stands against the request. */
-static void follow(struct border_message *context, struct request *request,
-                   struct border_call *call)
+static struct verdict ask_for_session_timer(void *argument)
 {
-    request->is_in_emergency_call = context->is_vital;
-    if (call)
-        border_call_follow_request(context, request, call);
-    else if (request->message->method == METHOD_BYE && !context->is_initial)
-        border_call_follow_unknown(context);
-    if ((!call || call->may_adopt) && request->message->method == METHOD_BYE &&
-        alg_is_in_use(context->ibcf))
-        alg_end_old_call(context);
-    if (!context->cause && request->transaction)
-        echo_note(context, request->transaction);
+    struct border_message *context = argument;
+    struct request *request = context->request;
+    if (context->message->method == METHOD_INVITE || context->message->method == METHOD_UPDATE)
+        context_fail(context, session_timer_request(request, &context->policy->session_timer,
+                                                    request->transaction->marks));
+    return context_verdict(context);
 }
+
+static struct verdict find_media(void *argument)
+{
+    struct border_message *context = argument;
+    if (alg_is_in_use(context->ibcf))
+        alg_prepare_request(context);
+    return context_verdict(context);
+}
+
+static struct verdict set_next_hop(void *argument)
+{
+    struct border_message *context = argument;
+    routing_set_next_hop(context, context->request);
+    return context_verdict(context);
+}
+
+static struct verdict hide_topology(void *argument)
+{
+    struct border_message *context = argument;
+    thig_request(context, context->request);
+    return context_verdict(context);
+}
+
+/* With a backup to go to, the peer's silence is not borne for long. */
+static void allow_backup(struct border_message *context)
+{
+    struct request *request = context->request;
+    struct border_transaction *own = border_transaction_of(request->transaction);
+    own->chosen_peer = context->chosen_peer;
+    own->tried = context->tried;
+    request->transaction->branch.is_brief =
+        backup_is_left(request->proxy, own) && !fork_allow(request);
+}
+
+/* What the responses and the dialog need, while the views of the rules before still hold. */
+static struct verdict keep(void *argument)
+{
+    struct border_message *context = argument;
+    struct transaction *transaction = context->request->transaction;
+    if (!transaction)
+        return verdict_forward();
+    *border_branch_of(&transaction->branch) = context->border;
+    if (context->opens_call)
+        border_call_save_parties(context);
+    else if (context->call && context->message->method == METHOD_BYE && !context->to)
+        dialog_transaction_of(transaction)->has_strayed = !border_call_is_followed(context);
+    if (context->chosen_peer)
+        allow_backup(context);
+    echo_note(context, &transaction->branch);
+    return context_verdict(context);
+}
+
+static const struct rule rules[] = {
+    {choose_border, "the choice of peer (domains, numbers, transit)"},
+    {admit, "priority, and the peer's limits"},
+    {ask_for_session_timer, "the session timer (ibcf.session_timer)"},
+    {find_media, NULL},
+    {rule_trust_domain, "the trust domain (TS 24.229 4.4; the peer's trusted)"},
+    {rule_screen_headers, "the peer's screening of methods and headers"},
+    {rule_screen_body, "the peer's screening of bodies and codecs"},
+    {rule_privacy, "privacy (TS 24.229 5.10.8)"},
+    {rule_screen_numbers, "the peer's screening of numbers"},
+    {set_next_hop, "the next hop (next_hops)"},
+    {rule_hide_also, RULE_HIDE_ALSO},
+    {hide_topology, "staying on the route, and topology hiding (hide_topology)"},
+    {keep, NULL},
+    {rule_wait_for_gateway, "anchored media (the peer's media)"},
+    {rule_ask_gateway, NULL},
+    {rule_take_gateways_sdp, NULL},
+    {border_call_follow_request, NULL},
+    {0},
+};
 
 /* RFC 3261 21.4.6 and 21.4.13. */
 static void explain(struct border_message *context, struct request *request)
@@ -141,39 +215,39 @@ static void explain(struct border_message *context, struct request *request)
     request->refusal_headers = out->overflowed ? TEXT("") : context_text(context, start);
 }
 
-struct verdict ibcf_request(struct ibcf *ibcf, struct request *request)
+/* A refused INVITE's transaction only keeps its copies from being recorded again. So those get half
+ * of the table at most. */
+static void refuse_attempt(struct border_message *context)
 {
-    const struct sip_message *message = request->message;
-    bool is_initial = !message->to.tag.length;
-    struct border_message context;
-    context_start(&context, ibcf, request->edit);
-    context.shard = request->origin.shard;
-    request_meets(request, "the choice of peer (domains, numbers, transit)");
-    context.is_initial = is_initial;
-    if (message->method == METHOD_REGISTER && request->origin.side == SIDE_PEER &&
-        !peer_of(context.policy, request->origin.realm)->is_trusted)
-        context_fail(&context, CAUSE_UNTRUSTED_REGISTER); /* 5.10.3.1 */
-    else if (is_initial)
-        begin(&context, request);
-    else
-        routing_follow_dialog(&context, request);
-
-    struct border_call *call = call_of(&context, request);
-    if (!context.cause && message->method != METHOD_ACK)
-        keep(&context, request, call);
-    if (!context.cause && alg_is_in_use(ibcf))
-        alg_prepare_request(&context, request, call);
-    if (!context.cause)
-        apply_rules(&context, request);
-    bool is_held = !context.cause && context.anchor && alg_holds_request(&context, request);
-    if (!context.cause && !is_held)
-        follow(&context, request, call);
-    if (call && is_initial)
-        border_call_await_outcome(&context, request, call);
+    struct request *request = context->request;
+    const struct pool *transactions = &request->proxy->transactions.pool;
+    if (context->is_initial && pool_used(transactions) < transactions->capacity / 2)
+        request_transaction(request);
     if (request->transaction)
-        request->transaction->border = context.border;
-    if (!context.cause)
-        return verdict_of(is_held ? ACTION_TAKEN : ACTION_FORWARD);
+        border_call_attach(context);
+    else
+        dialog_fail(&context->ibcf->dialogs, dialog_of_call(context->call), context->cause);
+}
+
+struct verdict ibcf_request(struct request *request)
+{
+    struct border_message context;
+    struct verdict verdict;
+    context_start(&context, ibcf_of(request->role), request->edit);
+    context.request = request;
+    if (request->run.next) {
+        context_restore(&context, request->run.saved);
+        verdict = rules_resume(&request->run, &context);
+    } else {
+        context.shard = request->origin.shard;
+        context.is_initial = !request->message->to.tag.length;
+        verdict = RULES_RUN(&request->run, &context, rules);
+    }
+    if (!verdict.cause)
+        return verdict;
+    context.cause = verdict.cause;
+    if (context.opens_call && context.call && !dialog_of_call(context.call)->attempt)
+        refuse_attempt(&context);
     explain(&context, request);
-    return verdict_reject(context.cause);
+    return verdict;
 }

@@ -44,7 +44,7 @@ static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_i
     return sealer_sign(sealer, claim[AT_SECRET], claim, call_id, host, mac);
 }
 
-static uint8_t form_of(const struct border_transaction *border)
+static uint8_t form_of(const struct border_branch *border)
 {
     if (border->ordinal)
         return FORM_ORDINAL | border->ordinal;
@@ -57,8 +57,8 @@ static bool is_form(uint8_t form)
 }
 
 enum cause route_token_make(struct sealer *sealer, const struct ibcf_policy *policy,
-                            const struct border_transaction *border, uint8_t shard,
-                            struct text call_id, struct text hop, struct token *pass)
+                            const struct border_branch *border, uint8_t shard, struct text call_id,
+                            struct text hop, struct token *token)
 {
     uint8_t bytes[CLAIM_SIZE + MAC_SIZE] = {form_of(border), shard, border->flags, border->secret,
                                             border->hidden};
@@ -66,7 +66,7 @@ enum cause route_token_make(struct sealer *sealer, const struct ibcf_policy *pol
     write_id(bytes + AT_NEAR, policy, border->near);
     if (!sign(sealer, bytes, call_id, hop, bytes + CLAIM_SIZE))
         return CAUSE_BORDER_KEYS_MISSING;
-    put_hex(&BUILDER_OVER(pass->text), bytes, sizeof bytes);
+    put_hex(&BUILDER_OVER(token->text), bytes, sizeof bytes);
     return CAUSE_NONE;
 }
 
@@ -87,18 +87,18 @@ bool route_token_shard(struct text text, uint8_t *shard)
 }
 
 bool route_token_read(const struct ibcf_policy *policy, struct text text,
-                      struct border_transaction *border)
+                      struct border_branch *border)
 {
     uint8_t claim[CLAIM_SIZE];
     if (!read_start(text, claim, sizeof claim))
         return false;
-    *border = (struct border_transaction){.near = read_realm(claim + AT_NEAR, policy),
-                                          .far = read_realm(claim + AT_FAR, policy),
-                                          .flags = claim[AT_FLAGS],
-                                          .secret = claim[AT_SECRET],
-                                          .hidden = claim[AT_HIDDEN]};
+    *border = (struct border_branch){.near = read_realm(claim + AT_NEAR, policy),
+                                     .far = read_realm(claim + AT_FAR, policy),
+                                     .flags = claim[AT_FLAGS],
+                                     .secret = claim[AT_SECRET],
+                                     .hidden = claim[AT_HIDDEN]};
     if (claim[AT_FORM] > FORM_ORDINAL)
-        border->ordinal = (unsigned)claim[AT_FORM] & ROUTE_TOKEN_LAST_ORDINAL;
+        border->ordinal = claim[AT_FORM] & ROUTE_TOKEN_LAST_ORDINAL;
     return true;
 }
 

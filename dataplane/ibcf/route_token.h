@@ -1,5 +1,6 @@
-/* A pass is the user part of our Record-Route, Path and Service-Route at the border. It says which
- * border a dialog or a registration crosses, so that a request in it needs no state to be routed.
+/* A route token is the user part of our Record-Route, Path and Service-Route at the border. It says
+ * which border a dialog or a registration crosses, so that a request in it needs no state to be
+ * routed.
  *
  * It is 18 bytes in hexadecimal: its form, shard, flags, secret, what is hidden, the far peer's
  * identifier (3), the near one's or zeros (3), and 7 bytes of MAC over those and, but for a
@@ -23,14 +24,27 @@ enum {
 
 enum { ROUTE_TOKEN_LAST_ORDINAL = 63 };
 
-enum cause route_token_make(struct sealer *sealer, const struct ibcf_policy *policy,
-                            const struct border_transaction *border, uint8_t shard,
-                            struct text call_id, struct text hop, struct token *pass);
+/* Which border a branch crosses, and what its responses need. A token has most of it. */
+struct border_branch {
+    uint8_t near; /* realms: our own, or in transit that of the peer which began the dialog */
+    uint8_t far;
+    uint8_t flags;
+    uint8_t secret;         /* of the dialog's tokens */
+    uint32_t own_entry;     /* tells our Record-Route or Path from others of ours */
+    uint32_t restored_vias; /* a bit for each that we have opened, counted from the bottom */
+    uint8_t hidden;         /* what was hidden from the far peer as the dialog began */
+    uint8_t ordinal; /* among the open attempts at this border with its Call-ID and its tag */
+    bool is_outward; /* its request goes from near to far */
+};
 
-/* These two read what a text claims, if it is a pass at all. Unknown peers have realm 0. */
+enum cause route_token_make(struct sealer *sealer, const struct ibcf_policy *policy,
+                            const struct border_branch *border, uint8_t shard, struct text call_id,
+                            struct text hop, struct token *token);
+
+/* These two read what a text claims, if it is a route token at all. Unknown peers have realm 0. */
 bool route_token_shard(struct text text, uint8_t *shard);
 bool route_token_read(const struct ibcf_policy *policy, struct text text,
-                      struct border_transaction *border);
+                      struct border_branch *border);
 
 enum cause route_token_check(struct sealer *sealer, struct text text, struct text call_id,
                              struct text hop);

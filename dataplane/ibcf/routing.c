@@ -1,26 +1,10 @@
-/* Which border a request crosses, and where it goes beyond. What a peer sends goes into our
+/* Which border a request crosses. What a peer sends goes into our
  * network, unless it is for a peer that its transit list names. */
 #include "ibcf/calls.h"
 
 static uint8_t sender_of(const struct request *request)
 {
     return request->origin.side == SIDE_PEER ? request->origin.realm : REALM_INSIDE;
-}
-
-static const struct sip_uri *first_route(const struct request *request)
-{
-    const struct routes *routes = &request->routes;
-    return routes->first < routes->list.count ? &routes->list.items[routes->first].uri : NULL;
-}
-
-static bool is_hop_of(const struct policy *policy, const struct border_peer *peer,
-                      const struct ip_address *address)
-{
-    for (unsigned i = 0; i < peer->next_hops.count; i++)
-        if (ip_equal(address,
-                     &policy->hops[peer->next_hops.first + i].destination.endpoint.address))
-            return true;
-    return false;
 }
 
 static unsigned realm_of_host(const struct border_message *context, const struct sip_uri *uri)
@@ -64,7 +48,7 @@ static unsigned realm_of_target(struct border_message *context, struct request *
 
 static void set_border(struct border_message *context, unsigned sender, unsigned receiver)
 {
-    struct border_transaction *border = &context->border;
+    struct border_branch *border = &context->border;
     border->is_outward = receiver != REALM_INSIDE;
     border->near = (uint8_t)(border->is_outward ? sender : receiver);
     border->far = (uint8_t)(border->is_outward ? receiver : sender);
@@ -82,7 +66,7 @@ static void set_border(struct border_message *context, unsigned sender, unsigned
  * hop. */
 static void drop_own_name(const struct border_message *context, struct request *request)
 {
-    const struct sip_uri *first = first_route(request);
+    const struct sip_uri *first = route_next(request);
     if (!request->own_route && first && name_is_in(first->host, context->network)) {
         request->own_route = first;
         request->routes.first++;
@@ -100,10 +84,10 @@ static void check_registration(struct border_message *context, const struct requ
 }
 
 /* The other side of the registration that our Path or Service-Route is of; or 0. Where that is our
- * network, the pass is checked once the route has been opened. */
+ * network, the route token is checked once the route has been opened. */
 static unsigned across_registration(struct border_message *context, const struct request *request)
 {
-    struct border_transaction claim;
+    struct border_branch claim;
     unsigned sender = sender_of(request);
     if (!request->own_route ||
         !route_token_read(context->policy, request->own_route->user, &claim) ||
@@ -118,32 +102,9 @@ static unsigned across_registration(struct border_message *context, const struct
     return receiver;
 }
 
-bool routing_is_lost(struct proxy *proxy, unsigned realm)
-{
-    struct routing routing;
-    struct candidate_hops hops;
-    routing_into_realm(proxy, realm, NULL, &routing);
-    routing.spares_the_dead = true;
-    return candidates_make(proxy, &routing, &hops) != CAUSE_NONE;
-}
-
-/* The choice comes before the rules, which are each peer's own. If all are lost, the first is
- * tried.
- */
-static unsigned or_its_backup(const struct border_message *context, unsigned realm)
-{
-    const uint8_t *backups = peer_of(context->policy, realm)->backups;
-    if (!backups[0] || !routing_is_lost(context->ibcf->proxy, realm))
-        return realm;
-    for (size_t i = 0; i < PEER_BACKUP_LIMIT && backups[i]; i++)
-        if (!routing_is_lost(context->ibcf->proxy, backups[i]))
-            return backups[i];
-    return realm;
-}
-
 static unsigned choose_for_our_own(struct border_message *context, struct request *request)
 {
-    const struct sip_uri *route = first_route(request);
+    const struct sip_uri *route = route_next(request);
     bool is_by_number = false;
     unsigned realm = route ? realm_of_host(context, route)
                            : realm_of_target(context, request, NULL, &is_by_number);
@@ -157,22 +118,17 @@ static unsigned choose_for_our_own(struct border_message *context, struct reques
     if (realm < REALM_FIRST_PEER)
         context_fail(context, context->service.length ? CAUSE_NO_EMERGENCY_PEER : CAUSE_NO_PEER);
     else if (!route && context->is_initial && request->message->method != METHOD_REGISTER)
-        return or_its_backup(context, realm);
+        return backup_choose(context, realm);
     return realm;
-}
-
-static bool has_orig(const struct sip_uri *route)
-{
-    return route && sip_uri_parameter(route, TEXT("orig"), NULL);
 }
 
 /* A number that the peer may not have us send on is for our network to deal with. */
 static unsigned choose_for_peer(struct border_message *context, struct request *request,
                                 const struct border_peer *sender)
 {
-    const struct sip_uri *route = first_route(request);
+    const struct sip_uri *route = route_next(request);
     bool is_by_number = false;
-    if (has_orig(request->own_route) || (sender->is_originating && !route))
+    if (route_has_orig(request->own_route) || (sender->is_originating && !route))
         return REALM_INSIDE;
     unsigned realm = route ? realm_of_host(context, route)
                            : realm_of_target(context, request, sender, &is_by_number);
@@ -193,7 +149,7 @@ static void enter(struct border_message *context, struct request *request, bool 
     bool has_opened;
     thig_open_route(context, request, &has_opened);
     identifiers_open_uri(context, request);
-    if (first_route(request) && !has_opened && !may_route)
+    if (route_next(request) && !has_opened && !may_route)
         context_fail(context, CAUSE_ROUTE_FORBIDDEN);
 }
 
@@ -203,7 +159,7 @@ static void enter_by_registration(struct border_message *context, struct request
     unsigned next = routes->first; /* which `enter` passes over if it is an address of this node */
     /* Its holder has the routes as they were given then, whatever is hidden now. */
     const uint32_t both = HIDE_PATH | HIDE_SERVICE_ROUTE;
-    struct border_transaction claim;
+    struct border_branch claim;
     route_token_read(context->policy, request->own_route->user, &claim);
     enter(context, request, (claim.hidden & both) != both);
     check_registration(context, request,
@@ -232,7 +188,7 @@ void routing_choose(struct border_message *context, struct request *request)
     else
         identifiers_open_uri(context, request);
     if (!peer->is_trusted &&
-        (has_orig(request->own_route) || has_orig(first_route(request)))) /* 5.10.3.2 */
+        (route_has_orig(request->own_route) || route_has_orig(route_next(request)))) /* 5.10.3.2 */
         context->cause = CAUSE_UNTRUSTED_ORIG;
     /* An emergency loses a route that its sender may not use, and goes our own way. */
     if (context->cause && context->service.length && receiver == REALM_INSIDE) {
@@ -242,7 +198,39 @@ void routing_choose(struct border_message *context, struct request *request)
     }
 }
 
-/* A token of this call's shows as much as our pass does, and another IBCF of ours may have made it.
+/* A peer that has not kept the route set, or has it backwards, reaches the other party of a dialog
+ * that we know, and nobody else. False if we do not know the way. */
+static bool follow_saved_route(struct border_message *context, struct request *request)
+{
+    struct border_call *call = border_call_find(context);
+    if (!call || context->is_in_early_fork)
+        return false;
+    struct party_view party = dialog_party_of(&context->ibcf->dialogs, dialog_of_call(call),
+                                              dialog_other(context_sender(context)));
+    if (!party.texts.target.length)
+        return false;
+    size_t start = context->scratch.length;
+    context->cause = CAUSE_NONE;
+    put_text(&context->scratch, party.route);
+    route_replace(request, context_text(context, start));
+    context_change_uri(context, request, request->uri.text, party.texts.target);
+    return true;
+}
+
+/* With no route token, the dialog has to tell what that would have. */
+static void learn_from_call(struct border_message *context)
+{
+    struct border_call *call = border_call_find(context);
+    if (!call)
+        return;
+    context->border.flags &= (uint8_t)~ROUTE_TOKEN_BEGAN_FAR;
+    if (dialog_of_call(call)->caller == DIALOG_FAR)
+        context->border.flags |= ROUTE_TOKEN_BEGAN_FAR;
+    context->border.ordinal = call->ordinal;
+}
+
+/* A token of this call's shows as much as our route token does, and another IBCF of ours may have
+ * made it.
  */
 static void follow_without_token(struct border_message *context, struct request *request)
 {
@@ -254,20 +242,21 @@ static void follow_without_token(struct border_message *context, struct request 
     if (context->cause)
         return;
     set_border(context, sender, receiver);
+    learn_from_call(context);
     if (sender == REALM_INSIDE)
         return;
     thig_open_route(context, request, &has_opened);
     identifiers_open_uri(context, request);
-    if (!has_opened || context->has_untrusted_route)
-        context_fail(context, CAUSE_BORDER_TOKEN_MISSING);
-    if (!border_call_find(context)) /* we cannot tell which side began it */
+    if (!context->call) /* we cannot tell which side began it */
         context->border.flags ^= ROUTE_TOKEN_BEGAN_FAR;
+    if ((!has_opened || context->has_untrusted_route) && !follow_saved_route(context, request))
+        context_fail(context, CAUSE_BORDER_TOKEN_MISSING);
 }
 
-/* A target that has moved since the pass was made is known from the call. */
+/* A target that has moved since the route token was made is known from the call. */
 static enum cause check_route_token(struct border_message *context, const struct request *request)
 {
-    const struct sip_uri *route = first_route(request);
+    const struct sip_uri *route = route_next(request);
     bool enters = !context->is_outward && !context->to;
     struct text hop = !enters ? TEXT("") : route ? route->host : request->uri.host;
     enum cause cause = enters && !hop.length
@@ -276,14 +265,14 @@ static enum cause check_route_token(struct border_message *context, const struct
                                                context->call_id, hop);
     const struct border_call *call =
         cause == CAUSE_BORDER_TOKEN_FORGED && enters && !route ? border_call_find(context) : NULL;
-    return call && border_call_is_followed(context, request, call) ? CAUSE_NONE : cause;
+    return call && border_call_is_followed(context) ? CAUSE_NONE : cause;
 }
 
 void routing_follow_dialog(struct border_message *context, struct request *request)
 {
-    struct border_transaction *border = &context->border;
+    struct border_branch *border = &context->border;
     unsigned sender = sender_of(request);
-    const struct sip_uri *first = first_route(request);
+    const struct sip_uri *first = route_next(request);
     if (!request->own_route && first && sender != REALM_INSIDE &&
         route_token_read(context->policy, first->user, border))
         request->own_route = &request->routes.list.items[request->routes.first++]
@@ -308,128 +297,6 @@ void routing_follow_dialog(struct border_message *context, struct request *reque
         enter(context, request, !(context->hidden & HIDE_ROUTES));
     else
         identifiers_open_uri(context, request);
-    context_fail(context, check_route_token(context, request));
-}
-
-static bool has_only_tls(const struct policy *policy, const struct border_peer *peer)
-{
-    for (unsigned i = 0; i < peer->next_hops.count; i++) {
-        const struct configured_hop *hop = &policy->hops[peer->next_hops.first + i];
-        if ((hop->name.length ? hop->name.transport : hop->destination.transport) != TRANSPORT_TLS)
-            return false;
-    }
-    return peer->next_hops.count || peer->certificate[0];
-}
-
-/* We follow a URI only as far as the peer's own addresses and names go. */
-static void routing_to_peer(const struct policy *policy, unsigned realm, const struct sip_uri *next,
-                            struct routing *routing)
-{
-    const struct border_peer *peer = peer_of(&policy->ibcf, realm);
-    struct destination named;
-    routing->group = peer->next_hops;
-    if (!next || (has_only_tls(policy, peer) && sip_uri_transport(next) != TRANSPORT_TLS))
-        return;
-    if (sip_uri_destination(next, &named)) {
-        routing->is_direct = peer_has_source(peer, &named.endpoint.address) ||
-                             is_hop_of(policy, peer, &named.endpoint.address);
-        if (routing->is_direct)
-            *routing = (struct routing){.known = named, .is_direct = true};
-    } else if (!sip_uri_hop_name(next, &routing->name) ||
-               strcmp(routing->name.host, peer->domain) == 0 ||
-               peer_for_name(&policy->ibcf, text_of(routing->name.host)) != realm) {
-        routing->name.length = 0;
-    }
-}
-
-enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const struct sip_uri *next,
-                              struct routing *routing)
-{
-    const struct policy *policy = proxy->policy;
-    memset(routing, 0, offsetof(struct routing, name.host));
-    if (realm != REALM_INSIDE) {
-        routing_to_peer(policy, realm, next, routing);
-    } else if (!next) {
-        routing->group = policy->ibcf.next_hops;
-    } else if ((routing->is_direct = sip_uri_destination(next, &routing->known))) {
-        const struct ip_address *address = &routing->known.endpoint.address;
-        /* A call that has left again through a core that records no route has two passes. */
-        if ((route_is_ours(proxy, next) && !route_token_shard(next->user, &(uint8_t){0})) ||
-            !ip_is_unicast(address) || !realm_admits(policy, realm, address) ||
-            peer_at(&policy->ibcf, address))
-            return CAUSE_ROUTE_FORBIDDEN;
-    } else if (!sip_uri_hop_name(next, &routing->name)) {
-        return CAUSE_NEXT_HOP_UNUSABLE;
-    }
-    routing->known.realm = routing->name.realm = (uint8_t)realm;
-    return CAUSE_NONE;
-}
-
-/* A Request-URI that names us, or our network, would mean nothing to its receiver. */
-static void readdress(struct border_message *context, struct request *request)
-{
-    const struct sip_uri *uri = &request->uri;
-    const struct border_peer *to = context->to;
-    if (!sip_uri_is_sip(uri) ||
-        !(route_is_ours(request->proxy, uri) || (to && host_is_inside(context, uri->host))))
-        return;
-    const struct configured_hop *hop = &request->proxy->policy->hops[to ? to->next_hops.first : 0];
-    struct address_string address = {0};
-    if (to && !hop->name.length)
-        address = endpoint_string(&hop->destination.endpoint);
-    const char *host = !to                ? request->proxy->policy->network
-                       : to->domain[0]    ? to->domain
-                       : hop->name.length ? hop->name.host
-                                          : address.string;
-    const char *end = text_end(uri->text) - uri->headers.length - uri->parameters.length;
-    context_change_uri(context, request, text_between(uri->host.data, end), text_of(host));
-}
-
-/* 5.10.3.2 step 2C. Private traffic has the enterprise's own arrangements. */
-static bool is_for_ecscf(const struct border_message *context)
-{
-    if (!context->service.length || context->to || !context->policy->emergency_hops.count)
-        return false;
-    bool is_private = sip_has(context->message, HEADER_P_PRIVATE_NETWORK_INDICATION) &&
-                      !(context->edit->removed & HEADERS(P_PRIVATE_NETWORK_INDICATION));
-    return !is_private && context->from->private_traffic != PRIVATE_ALWAYS;
-}
-
-static void next_hop_by_route(struct border_message *context, struct request *request)
-{
-    const struct border_transaction *border = &context->border;
-    const struct sip_uri *next = first_route(request);
-    bool is_initial = context->is_initial;
-    if (is_initial && (!next || (context->is_outward && context->hidden & HIDE_HOSTS &&
-                                 host_is_secret(context, request->uri.host))))
-        readdress(context, request);
-    if (is_initial && next && !context->to && route_is_ours(request->proxy, next))
-        context_fail(context, CAUSE_ROUTE_FORBIDDEN);
-    context_fail(context,
-                 routing_into_realm(request->proxy, border->is_outward ? border->far : border->near,
-                                    next || is_initial ? next : &request->uri, &request->routing));
-    /* 5.10.3.2 steps 4 and 5 */
-    if (is_initial && !context->to && !next && request->message->method != METHOD_REGISTER &&
-        (has_orig(request->own_route) || context->from->is_originating))
-        request->routing.group = context->policy->originating_hops;
-}
-
-void routing_set_next_hop(struct border_message *context, struct request *request)
-{
-    struct routing *routing = &request->routing;
-    bool goes_to_ecscf = is_for_ecscf(context);
-    if (context->service.length)
-        emergency_name_service(context, request, goes_to_ecscf);
-    if (goes_to_ecscf)
-        *routing =
-            (struct routing){.known.realm = REALM_INSIDE, .group = context->policy->emergency_hops};
-    else
-        next_hop_by_route(context, request);
-    if (context->cause)
-        return;
-    if (routing->is_direct)
-        routing_set_direct(request, &routing->known);
-    else
-        context_fail(context, routing_set(request));
-    context->self = request->self;
+    if (!request->routes.was_misplaced || !follow_saved_route(context, request))
+        context_fail(context, check_route_token(context, request));
 }

@@ -1,7 +1,7 @@
 /* TS 24.229 5.10.6.3 and RFC 5621. A response or an ACK cannot be refused, so it loses what a
  * request would be refused for. But a call cannot go on without its offer and answer. */
 #include "ibcf/calls.h"
-#include "proxy/anchoring.h"
+#include "media/anchoring.h"
 #include "sip/body.h"
 #include "sip/sdp.h"
 #include "sip/sdp_body.h"
@@ -160,46 +160,28 @@ static bool pass_sdp_alone(struct border_message *context)
 /* The streams that the receiver expects: those of its own offer, if we know that. */
 static struct text expected_streams(struct border_message *context)
 {
-    struct proxy *proxy = context->ibcf->proxy;
     const struct sip_message *message = context->message;
-    const struct transaction *transaction = transaction_answered_by(proxy, message);
-    struct text sdp = transaction ? offer_sent_in(proxy, transaction) : TEXT("");
+    struct text sdp = context->response
+                          ? offer_sent_in(context->ibcf->proxy, context->response->branch)
+                          : TEXT("");
     if (!sdp.length && sip_find_sdp(message, &sdp) != SDP_PRESENT)
         return TEXT("");
     return sdp;
 }
 
-/* The message completes its transaction, with every stream refused. Then the call's timer cancels
- * it, or sends BYE both ways. A further fork's answer is the caller's to end. */
-static void end_call(struct border_message *context, struct border_call *call)
-{
-    struct ibcf *ibcf = context->ibcf;
-    const struct sip_message *message = context->message;
-    sip_edit_refuse_streams(context->edit, expected_streams(context));
-    bool is_of_further_fork = call && call->answer && call->answer != border_fork_of(context);
-    if (!call || is_of_further_fork || border_call_is_doomed(call))
-        return;
-    bool awaits_ack = message->method == METHOD_INVITE && message->status >= 200;
-    if (awaits_ack || call->answer) /* or else our 488 counts it */
-        count_cause(ibcf->proxy->counters, CAUSE_SDP_SCREENED, NULL);
-    call->due = END_MEDIA_FAILED;
-    call->failure = CAUSE_SDP_SCREENED;
-    timer_start(&ibcf->calls.wheel, &call->timer, ibcf->proxy->now + (awaits_ack ? ACK_TIME : 0));
-}
-
+/* The message completes its transaction, with every stream refused. Then its call is ended. */
 static void salvage_sdp(struct border_message *context)
 {
     const struct sip_message *message = context->message;
     if (pass_sdp_alone(context))
         return;
-    struct border_call *call = message->is_request
-                                   ? border_call_find(context)
-                                   : border_call_of(context->ibcf, &context->border);
+    const struct border_call *call = border_call_find(context);
     if (call && call->record.is_emergency) { /* the longer edit undoes those of the walk */
         put_text(sip_edit_replace(context->edit, message->body), message->body);
         sip_edit_state_length(context->edit, message->body.length);
     } else {
-        end_call(context, call);
+        sip_edit_refuse_streams(context->edit, expected_streams(context));
+        context->ends_call = true;
     }
 }
 

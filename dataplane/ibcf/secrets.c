@@ -14,20 +14,25 @@ void secrets_take_keys(struct ibcf *ibcf, const struct hiding_keys *keys)
 {
     if (ibcf->sealer.keys.count && keys->current.secret != ibcf->sealer.keys.current.secret) {
         old_calls_begin(&ibcf->commons->old_calls[ibcf->proxy->worker]);
-        ibcf->calls.unlisted = ibcf->calls.pool.highest;
+        ibcf->unlisted = ibcf->dialogs.pool.highest;
     }
     sealer_take_keys(&ibcf->sealer, keys);
 }
 
 void secrets_list_old_calls(struct ibcf *ibcf)
 {
-    struct border_calls *calls = &ibcf->calls;
-    for (unsigned count = 0; calls->unlisted && count < CALLS_PER_TURN; count++) {
-        const struct border_call *call = pool_at(&calls->pool, calls->unlisted--);
-        if (call->serial && call->record.from == REALM_INSIDE &&
-            call->secret != ibcf->sealer.keys.current.secret)
-            old_calls_add(&ibcf->commons->old_calls[ibcf->proxy->worker],
-                          key_of(ibcf, leg_call_id(ibcf, call, PARTY_CALLER)), call->secret);
+    struct old_calls *list = &ibcf->commons->old_calls[ibcf->proxy->worker];
+    for (unsigned count = 0; ibcf->unlisted && ibcf->sealer.keys.count && count < CALLS_PER_TURN;
+         count++) {
+        struct dialog *dialog = dialog_at(&ibcf->dialogs, ibcf->unlisted--);
+        const struct border_call *call = border_call_of(dialog);
+        if (!dialog->serial || call->record.from != REALM_INSIDE ||
+            call->secret == ibcf->sealer.keys.current.secret)
+            continue;
+        if (!list->generation) /* the secret has changed before this run */
+            old_calls_begin(list);
+        struct text call_id = dialog_party_of(&ibcf->dialogs, dialog, dialog->caller).texts.call_id;
+        old_calls_add(list, key_of(ibcf, call_id), call->secret);
     }
 }
 

@@ -2,8 +2,8 @@
  * and the hiding of our network's (5.10.4).
  *
  * We have one entry in a list, which each side sees with the address that it can reach. A route's
- * token is opened by the context that it lies behind, and passes any other as it is. */
-#include "ibcf/ibcf.h"
+ * token is opened at the border that it lies behind, and passes any other as it is. */
+#include "ibcf/calls.h"
 
 static struct builder *start_list(struct border_message *context, enum sip_header_id id,
                                   const char *name, size_t *start)
@@ -46,12 +46,12 @@ static struct text first_host(const struct border_message *context, const struct
 static void put_own(struct border_message *context, struct builder *out,
                     const struct entry *nearest, struct text route)
 {
-    struct token pass = {{0}};
+    struct token token = {{0}};
     context_fail(context, route_token_make(&context->ibcf->sealer, context->policy,
                                            &context->border, context->shard, context->call_id,
-                                           first_host(context, nearest), &pass));
-    context->border.own_entry = route_token_mark(token_text(&pass));
-    put_own_start(out, &pass, context->self);
+                                           first_host(context, nearest), &token));
+    context->border.own_entry = route_token_mark(token_text(&token));
+    put_own_start(out, &token, context->self);
     PUT(out, ";lr");
     if (context->is_outward && !(context->border.flags & ROUTE_TOKEN_REGISTRATION))
         privacy_put_parameter(context, out, route);
@@ -177,7 +177,8 @@ void thig_open_route(struct border_message *context, struct request *request, bo
     replace_route(context, request, &list);
     struct routes *routes = &request->routes;
     if (context->is_initial && routes->first < routes->list.count &&
-        route_is_ours(request->proxy, &routes->list.items[routes->first].uri))
+        route_is_ours(request->proxy, &routes->list.items[routes->first].uri) &&
+        !routing_is_for_other_role(request->proxy, &routes->list.items[routes->first].uri))
         routes->first++; /* our network had named our inner address for the way back */
 }
 
@@ -271,6 +272,59 @@ void thig_request(struct border_message *context, struct request *request)
         sip_edit_remove(context->edit, HEADERS(RECORD_ROUTE)); /* it means nothing here */
 }
 
+/* Its position, or else the count. */
+static unsigned find_own(const struct border_message *context, const struct entries *entries)
+{
+    unsigned above = 0;
+    while (above < entries->count &&
+           (!context->border.own_entry ||
+            route_token_mark(entries->items[above].user) != context->border.own_entry))
+        above++;
+    return above;
+}
+
+/* Whether it is one that the request had as it left us.  */
+static bool is_echoed(const struct border_message *context, const struct entry *entry,
+                      const struct entries *callers)
+{
+    struct ip_address address;
+    if (ip_parse(entry->host, &address) &&
+        settings_interface_with(context->ibcf->proxy->settings, &address) >= 0)
+        return true;
+    if (sip_parameter_find(entry->parameters, TEXT("tokenized-by"), NULL) && !context->is_outward &&
+        name_is_in(entry->host, context->network))
+        return true;
+    return callers->count && sip_host_equal(entry->host, callers->items[0].host);
+}
+
+/* A callee that has not echoed our entry would have its caller pass us by. So the list becomes what
+ * the callee has added, a place for ours, and the caller's route. Returns that place. */
+static unsigned restore_own(struct border_message *context, struct entries *entries)
+{
+    struct dialog *dialog = dialog_of_call(context->call);
+    size_t start = context->scratch.length;
+    struct entries callers;
+    callers.count = 0;
+    put_text(&context->scratch, dialog_route_to(&context->ibcf->dialogs, dialog, dialog->caller));
+    entries_parse(&callers, context_text(context, start), false);
+    unsigned above = 0;
+    while (above < entries->count && !is_echoed(context, &entries->items[above], &callers))
+        above++;
+    if (above + 1 + callers.count > ENTRY_LIMIT) {
+        context_fail(context, CAUSE_BAD_ROUTE);
+        return entries->count;
+    }
+    entries->items[above] = (struct entry){TEXT(""), TEXT(""), TEXT(""), TEXT(""), TEXT("")};
+    memcpy(&entries->items[above + 1], callers.items, callers.count * sizeof *callers.items);
+    entries->count = above + 1 + callers.count;
+    return above;
+}
+
+static bool must_have_own(const struct border_message *context)
+{
+    return context->call && response_makes_dialog(context->response);
+}
+
 /* A response's copy of a list that we have led. */
 static void echo_list(struct border_message *context, enum sip_header_id id, const char *name,
                       uint32_t hidden_by, struct entries *entries)
@@ -278,10 +332,10 @@ static void echo_list(struct border_message *context, enum sip_header_id id, con
     if (!read_list(context, id, entries))
         return;
     const struct entry *items = entries->items;
-    unsigned above = 0, count = entries->count;
-    while (above < count && (!context->border.own_entry ||
-                             route_token_mark(items[above].user) != context->border.own_entry))
-        above++;
+    unsigned above = find_own(context, entries);
+    if (above == entries->count && id == HEADER_RECORD_ROUTE && must_have_own(context))
+        above = restore_own(context, entries);
+    unsigned count = entries->count;
     bool has_own = above < count, hides = context->hidden & hidden_by;
     bool removes = id == HEADER_RECORD_ROUTE && removes_for_privacy(context);
     enum sealed_kind kind = id == HEADER_RECORD_ROUTE ? SEALED_BACKWARDS : SEALED_ROUTES;
@@ -343,11 +397,20 @@ void thig_response(struct border_message *context, struct response *response)
 
     if (sip_has(message, HEADER_PATH))
         echo_list(context, HEADER_PATH, "Path: ", HIDE_PATH, &paths);
-    if (sip_has(message, HEADER_RECORD_ROUTE))
+    if (sip_has(message, HEADER_RECORD_ROUTE) || must_have_own(context))
         echo_list(context, HEADER_RECORD_ROUTE, "Record-Route: ", HIDE_ROUTES, &context->recorded);
+    if (context->is_initial && message->status / 100 == 2 && context->above)
+        context->callee_route = joined(context, context->recorded.items, context->above, true);
     /* A visitor's requests can reach our network only through us. */
     if (is_register && context->to && sip_has(message, HEADER_SERVICE_ROUTE))
         lead_list(context, HEADER_SERVICE_ROUTE, "Service-Route: ", HIDE_SERVICE_ROUTE);
     else if (context->is_outward && context->hidden & HIDE_SERVICE_ROUTE)
         sip_edit_remove(context->edit, HEADERS(SERVICE_ROUTE));
+}
+
+void thig_read_callee_route(struct border_message *context)
+{
+    if (read_list(context, HEADER_RECORD_ROUTE, &context->recorded))
+        context->callee_route =
+            joined(context, context->recorded.items, find_own(context, &context->recorded), true);
 }

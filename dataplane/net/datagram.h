@@ -39,8 +39,8 @@ struct datagram {
     /* Of a message that was cut from a connection. */
     uint32_t connection; /* tells apart the connections that have had these ports */
     bool is_tls;
-    uint8_t realm; /* of the peer whose certificate it has shown, or 0 */
-    uint8_t fault; /* enum cause: it is only the head of a message that ends the connection */
+    uint8_t realm;  /* of the peer whose certificate it has shown, or 0 */
+    uint16_t fault; /* enum cause: it is only the head of a message that ends the connection */
 };
 
 static inline struct datagram *datagram_of(struct rte_mbuf *packet)

@@ -4,7 +4,7 @@
 
 /* RFC 5009 8: a value for each m-line, and the last for all further ones. Only the called side can
  * authorise early media, and a phone only if its policy says so (5.2.7.3). */
-static bool read_early_media(const struct call *call, const struct sip_message *message,
+static bool read_early_media(const struct media_call *call, const struct sip_message *message,
                              bool from_phone, uint8_t directions[MEDIA_LINE_LIMIT])
 {
     if (!sip_has(message, HEADER_P_EARLY_MEDIA) || from_phone == call->facts.phone_is_caller ||
@@ -19,7 +19,7 @@ static bool read_early_media(const struct call *call, const struct sip_message *
     return count;
 }
 
-static bool states_early_media(const struct call *call, const struct sip_message *message,
+static bool states_early_media(const struct media_call *call, const struct sip_message *message,
                                bool from_phone)
 {
     uint8_t directions[MEDIA_LINE_LIMIT];
@@ -27,11 +27,11 @@ static bool states_early_media(const struct call *call, const struct sip_message
 }
 
 /* An offer comes with its answer, so it is asked about by itself only if it could be refused. */
-bool bearers_concern_request(const struct request *request, const struct call *call)
+bool bearers_concern_request(const struct request *request, const struct media_call *call)
 {
     const struct sip_message *message = request->message;
     enum sip_method method = message->method;
-    if (!call->facts.backend || (request->transaction && request->transaction->was_asked_about))
+    if (!call->facts.backend)
         return false;
     if ((method == METHOD_UPDATE || method == METHOD_PRACK) &&
         states_early_media(call, message, request->origin.side == SIDE_ACCESS))
@@ -42,22 +42,22 @@ bool bearers_concern_request(const struct request *request, const struct call *c
            (method == METHOD_INVITE || (method == METHOD_UPDATE && message_has_sdp(message)));
 }
 
-bool bearers_concern_response(const struct response *response, const struct call *call)
+bool bearers_concern_response(const struct response *response, const struct media_call *call)
 {
-    const struct transaction *transaction = response->transaction;
+    struct transaction *transaction = response->transaction;
     const struct sip_message *message = response->message;
     if (!call->facts.backend || !method_may_negotiate(transaction->method) ||
-        transaction->state >= TRANSACTION_COMPLETED)
+        transaction_is_final(transaction))
         return false;
     if (message->status >= 300) /* what was granted for its offer is to be given back */
-        return transaction->was_asked_about && !transaction->is_initial;
+        return media_transaction_of(transaction)->was_asked_about && !transaction->is_initial;
     if (transaction->is_initial && !response_makes_dialog(response))
         return false;
     return (transaction->is_initial && message->status >= 200) || message_has_sdp(message) ||
            states_early_media(call, message, !phone_sent(transaction));
 }
 
-void bearers_complete_query(struct media_query *query, const struct call *call,
+void bearers_complete_query(struct media_query *query, const struct media_call *call,
                             const struct sip_message *message)
 {
     query->concerns_bearers = true;

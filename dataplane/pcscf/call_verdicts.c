@@ -2,77 +2,80 @@
  * 5.2.8.1, 5.2.10.4 and 6.2. */
 #include "pcscf/pcscf.h"
 
-static struct transaction *open_invite_of(const struct proxy *proxy, const struct call *call)
+static bool is_adopted_by(struct pcscf *pcscf, const struct dialog *dialog,
+                          const struct media_call *call)
 {
-    struct transaction *invite = pool_at(&proxy->transactions.pool, call->invite);
-    return invite->call == call->facts.handle.index && invite->is_initial ? invite : NULL;
+    if (!dialog->is_adopted || dialog->session != SESSION_CONFIRMED)
+        return false;
+    struct text call_id = dialog_party_of(&pcscf->dialogs, dialog, DIALOG_NEAR).texts.call_id;
+    return resumption_call_key(pcscf->role.proxy, dialog->flow, call_id) == call->facts.key;
 }
 
-static bool is_dialog_of(struct proxy *proxy, const struct flow *flow, const struct dialog *dialog,
-                         const struct call *call)
+/* One of its sessions, or NULL. */
+static struct dialog *session_of(struct pcscf *pcscf, const struct media_call *call)
 {
     if (!call->facts.is_adopted)
-        return dialog->call == call->facts.handle.index && dialog->is_confirmed;
-    return dialog->is_adopted && dialog->is_session && !dialog->is_ending &&
-           resumption_call_key(proxy, flow, parties_of(proxy, dialog).call_id) == call->facts.key;
+        return call->sessions ? &call->sessions->dialog : NULL;
+    const struct flow *flow = flow_find(pcscf->role.proxy->flows, call->facts.flow);
+    struct dialog *dialog = dialog_at(&pcscf->dialogs, flow ? flow->first_dialog : 0);
+    while (dialog && !is_adopted_by(pcscf, dialog, call))
+        dialog = dialog_at(&pcscf->dialogs, dialog->older);
+    return dialog;
 }
 
-static struct dialog *dialog_of(struct proxy *proxy, const struct flow *flow,
-                                const struct call *call)
+/* 5.2.8.1.1. It is not cancelled if its final response is at hand. */
+static void fail_invite(struct proxy *proxy, struct transaction *invite, enum cause cause,
+                        bool is_answered)
 {
-    for (uint32_t index = flow ? flow->first_dialog : 0; index;) {
-        struct dialog *dialog = pool_at(&proxy->dialogs.pool, index);
-        if (is_dialog_of(proxy, flow, dialog, call))
-            return dialog;
-        index = dialog->older;
-    }
-    return NULL;
+    if (invite->is_cancelled)
+        return;
+    count(proxy->counters, COUNTER_CALLS_RELEASED);
+    proxy_abort(proxy, invite, cause, is_answered ? TEXT("") : TEXT(REASON_503));
 }
 
 /* An emergency call is better off with no bearer than not made. But a phone that does not know it
- * for one is told to try another way. */
-static void end_call(struct proxy *proxy, const struct call *call, enum cause cause,
+ * for one is told to try another way. The caller holds the call. */
+static void end_call(struct pcscf *pcscf, const struct media_call *call, enum cause cause,
                      bool is_answered)
 {
-    struct flow *flow = flow_find(proxy->flows, call->facts.flow);
-    struct transaction *invite = open_invite_of(proxy, call);
-    struct dialog *dialog = invite ? NULL : dialog_of(proxy, flow, call);
-    bool is_emergency = call->facts.is_emergency;
-    if (!invite || is_emergency)
+    struct proxy *proxy = pcscf->role.proxy;
+    struct transaction *invite = call->invite;
+    if (!invite || call->facts.is_emergency) /* or else our refusal counts it */
         count_cause(proxy->counters, cause, &call->facts.phone);
-    if (invite && (!is_emergency || (invite->is_redirectable && !is_answered)))
-        release_invite(proxy, invite, is_emergency ? CAUSE_EMERGENCY_FAILED : cause, !is_answered);
-    else if (dialog && !is_emergency)
-        release_session(proxy, flow, dialog, cause_describe(cause)->status == 488 ? 488 : 503);
+    if (call->facts.is_emergency) {
+        if (invite && phone_transaction_of(invite)->is_redirectable && !is_answered)
+            fail_invite(proxy, invite, CAUSE_EMERGENCY_FAILED, false);
+    } else if (invite) {
+        fail_invite(proxy, invite, cause, is_answered);
+    } else {
+        for (struct dialog *dialog; (dialog = session_of(pcscf, call));)
+            dialog_release(&pcscf->dialogs, dialog, cause);
+    }
 }
 
 /* A response to the initial INVITE gives way to our refusal. Any other message completes its own
  * transaction first. */
-void calls_take_answer(struct pcscf *pcscf, struct media_query *query)
+void verdicts_take_answer(struct pcscf *pcscf, struct media_query *query)
 {
-    struct proxy *proxy = pcscf->proxy;
-    struct calls *calls = &proxy->calls;
-    uint32_t hold = call_share(calls, query->call.handle.index);
-    struct call *call = call_at(calls, hold);
+    struct media_calls *calls = pcscf->media;
+    struct media_call *call = media_call_at(calls, query->call.handle.index);
     enum cause ending = query->refuses_offer ? CAUSE_NONE : query->verdict.cause;
-
+    media_call_hold(call);
     pcscf->verdict = query->verdict;
     if (ending && query->is_initial)
-        end_call(proxy, call, ending, query->status >= 200);
-    proxy_resume_asked(proxy, call, query);
+        end_call(pcscf, call, ending, query->status >= 200);
+    media_resume_asked(calls, call, query);
     if (ending && !query->is_initial)
-        end_call(proxy, call, ending, false);
+        end_call(pcscf, call, ending, false);
     pcscf->verdict = (struct qos_verdict){0};
-    pool_give(&calls->queries, query->index);
-
-    proxy_resume_held(proxy, call);
-    call_let_go(calls, &hold);
+    media_resume_rest(calls, call, query);
+    media_call_let_go(calls, call);
 }
 
-void calls_take_news(struct pcscf *pcscf, const struct call_news *news)
+void verdicts_take_news(struct pcscf *pcscf, const struct call_news *news)
 {
-    struct proxy *proxy = pcscf->proxy;
-    struct call *call = call_find(&proxy->calls, news->call);
+    struct proxy *proxy = pcscf->role.proxy;
+    struct media_call *call = media_call_find(pcscf->media, news->call);
     struct flow *flow = call ? flow_find(proxy->flows, call->facts.flow) : NULL;
     if (!flow)
         return;
@@ -85,13 +88,15 @@ void calls_take_news(struct pcscf *pcscf, const struct call_news *news)
             count_cause(proxy->counters, CAUSE_MESSAGE_MEMORY_FULL, NULL);
     }
     if (news->verdict.cause) {
+        media_call_hold(call);
         pcscf->verdict = news->verdict;
-        end_call(proxy, call, news->verdict.cause, false);
+        end_call(pcscf, call, news->verdict.cause, false);
         pcscf->verdict = (struct qos_verdict){0};
+        media_call_let_go(pcscf->media, call);
     }
 }
 
-void calls_take_stop(struct role *role, struct call *call)
+void verdicts_take_stop(struct pcscf *pcscf, struct media_call *call)
 {
-    end_call(pcscf_of(role)->proxy, call, CAUSE_MEDIA_STOPPED, false);
+    end_call(pcscf, call, CAUSE_MEDIA_STOPPED, false);
 }

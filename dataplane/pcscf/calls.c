@@ -39,12 +39,12 @@ static void note_for_bearers(struct call_facts *facts, struct request *request)
 }
 
 /* The request's transaction holds it. NULL if the table is full. */
-static struct call *start_call(struct request *request)
+static struct media_call *start_call(struct media_calls *calls, struct request *request)
 {
     struct proxy *proxy = request->proxy;
     struct transaction *transaction = request->transaction;
     const struct flow *flow = request->flow;
-    struct call *call = call_create(&proxy->calls, &transaction->call);
+    struct media_call *call = media_call_create(calls, transaction);
     if (!call)
         return NULL;
     struct call_facts *facts = &call->facts;
@@ -56,106 +56,88 @@ static struct call *start_call(struct request *request)
     facts->is_adopted = !transaction->is_initial;
     facts->is_behind_nat = flow->state.association.behind_nat;
     facts->wants_srtp = wants_srtp(proxy, flow);
-    if (transaction->is_initial) {
-        call->invite = transaction->index;
+    if (transaction->is_initial)
         note_for_bearers(facts, request);
-    }
     if (calls_are_anchored(proxy, flow))
-        call_anchor(&proxy->calls, call);
+        media_call_anchor(calls, call);
     return call;
 }
 
-static bool is_stranger(const struct dialog *dialog)
+static bool has_had_bye(struct dialog *dialog)
 {
-    return !dialog || (dialog->is_adopted && !dialog->is_ending);
+    return dialog->session >= SESSION_ENDING || phone_dialog_of(dialog)->has_lost_media;
+}
+
+/* Whether an earlier run may have had its call. `dialog` may be NULL. */
+static bool is_stranger(struct dialog *dialog)
+{
+    return !dialog || (dialog->is_adopted && !has_had_bye(dialog));
 }
 
 /* `dialog` may be NULL. */
-static struct call *call_in(struct proxy *proxy, const struct flow *flow,
-                            const struct dialog *dialog, struct text call_id)
+static struct media_call *call_in(const struct pcscf *pcscf, const struct flow *flow,
+                                  struct dialog *dialog, struct text call_id)
 {
-    if (dialog && (dialog->call || (dialog->is_confirmed && !is_stranger(dialog))))
-        return call_at(&proxy->calls, dialog->call);
-    return proxy->calls.anchored.count
-               ? call_find_anchored(&proxy->calls, resumption_call_key(proxy, flow, call_id))
-               : NULL;
+    struct media_call *call = dialog ? media_call_in(pcscf->media, dialog) : NULL;
+    if (call || !pcscf->media->anchored.count ||
+        !(is_stranger(dialog) || dialog->session == SESSION_EARLY))
+        return call;
+    return media_call_find_anchored(pcscf->media,
+                                    resumption_call_key(pcscf->role.proxy, flow, call_id));
 }
 
-static bool needs_call(const struct request *request, const struct dialog *dialog)
+static bool needs_call(const struct request *request, struct dialog *dialog)
 {
     const struct sip_message *message = request->message;
     bool is_anchored = calls_are_anchored(request->proxy, request->flow);
-    return message->to.tag.length
-               ? is_anchored && is_stranger(dialog) && method_may_negotiate(message->method)
-               : (is_anchored || request->flow->state.qos) && message->method == METHOD_INVITE;
+    if (message->to.tag.length)
+        return is_anchored && is_stranger(dialog) && method_may_negotiate(message->method);
+    return (is_anchored || request->flow->state.qos) && message->method == METHOD_INVITE;
 }
 
-struct verdict calls_follow_request(struct request *request, const struct dialog *dialog)
+/* SDP that has crossed the BYE would show the phone's address and SRTP key. */
+static bool would_miss_gateway(const struct request *request, struct dialog *dialog)
 {
-    struct proxy *proxy = request->proxy;
+    return dialog && has_had_bye(dialog) && calls_are_anchored(request->proxy, request->flow) &&
+           request->message->method != METHOD_BYE && message_has_sdp(request->message);
+}
+
+enum cause calls_find_for_request(struct phone_message *context)
+{
+    struct request *request = context->request;
     const struct sip_message *message = request->message;
-    const struct transaction *transaction = request->transaction;
-    struct call *call = call_at(&proxy->calls, transaction ? transaction->call : 0);
-    if (!call && message->to.tag.length)
-        call = call_in(proxy, request->flow, dialog, message->call_id);
-    if (!call && transaction && needs_call(request, dialog) && !(call = start_call(request)))
-        return verdict_unless(transaction->marks.is_emergency ? CAUSE_NONE : CAUSE_DIALOGS_FULL,
-                              ACTION_FORWARD);
-    if (!call) /* SDP that has crossed the BYE would show the phone's address and SRTP key */
-        return verdict_unless(dialog && dialog->is_ending &&
-                                      calls_are_anchored(proxy, request->flow) &&
-                                      message->method != METHOD_BYE && message_has_sdp(message)
-                                  ? CAUSE_DIALOG_RELEASED
-                                  : CAUSE_NONE,
-                              ACTION_FORWARD);
-    anchoring_attach(request, call);
-    if (call_is_blocked(&proxy->calls, call))
-        return proxy_hold_request(request, call, NULL);
-    bool concerns_bearers = bearers_concern_request(request, call);
-    if (!call_may_ask(&proxy->calls, call) ||
-        !(concerns_bearers || anchoring_concerns_request(request, call)))
-        return verdict_forward();
-
-    struct media_query *query = query_about_request(
-        request, call, request->origin.side == SIDE_ACCESS ? MEDIA_OUTER : MEDIA_INNER);
-    if (!query)
-        return verdict_reject(CAUSE_CONTROL_BUSY);
-    if (!query->is_initial)
-        query->dialog = dialog_key(&proxy->dialogs, request->flow, message, is_from_phone(query));
-    if (concerns_bearers)
-        bearers_complete_query(query, call, message);
-    return proxy_hold_request(request, call, query);
+    if (message->to.tag.length)
+        context->call = call_in(context->pcscf, request->flow, context->dialog, message->call_id);
+    if (!context->call && request->transaction && needs_call(request, context->dialog)) {
+        context->call = start_call(context->pcscf->media, request);
+        return context->call || context->marks.is_emergency ? CAUSE_NONE : CAUSE_DIALOGS_FULL;
+    }
+    if (!context->call)
+        return would_miss_gateway(request, context->dialog) ? CAUSE_DIALOG_RELEASED : CAUSE_NONE;
+    anchoring_attach(request, context->call);
+    return CAUSE_NONE;
 }
 
-static const struct dialog *dialog_of(const struct response *response, const struct flow *flow)
+static uint64_t key_of_response(const struct phone_message *context)
 {
-    struct dialogs *dialogs = &response->proxy->dialogs;
-    return dialog_find(
-        dialogs, flow,
-        dialog_key(dialogs, flow, response->message, phone_sent(response->transaction)));
-}
-
-struct call *call_of_response(const struct response *response, const struct flow *flow)
-{
-    struct proxy *proxy = response->proxy;
-    const struct transaction *transaction = response->transaction;
-    if (transaction->call)
-        return call_at(&proxy->calls, transaction->call);
-    return call_in(proxy, flow, dialog_of(response, flow), response->message->call_id);
+    const struct response *response = context->response;
+    return dialogs_key_of(response->proxy, context->flow, response->message,
+                          phone_sent(response->transaction));
 }
 
 /* Of an anchored call: a failure, or a 2xx that comes once the call has ended. */
-static bool escapes_gateway(const struct response *response, const struct flow *flow,
-                            const struct call *call)
+static bool escapes_gateway(const struct phone_message *context)
 {
+    const struct response *response = context->response;
     const struct transaction *transaction = response->transaction;
-    if (call)
-        return call->facts.is_anchored && response->message->status >= 300;
-    if (!calls_are_anchored(response->proxy, flow) || !method_may_negotiate(transaction->method) ||
-        (transaction->is_initial && transaction->state < TRANSACTION_COMPLETED))
+    if (context->call)
+        return context->call->facts.is_anchored && response->message->status >= 300;
+    if (!calls_are_anchored(response->proxy, context->flow) ||
+        !method_may_negotiate(transaction->method) ||
+        (transaction->is_initial && !transaction_is_final(transaction)))
         return false;
-    const struct dialog *dialog = dialog_of(response, flow);
-    return !dialog || dialog->is_ending;
+    struct dialog *dialog = dialogs_find(context->pcscf, context->flow, key_of_response(context));
+    return !dialog || has_had_bye(dialog);
 }
 
 /* It keeps its codecs, and loses addresses and keys. A failure may lose all of it. */
@@ -167,34 +149,88 @@ static void void_sdp(struct response *response)
     if (presence == SDP_PRESENT)
         sip_edit_replace_sdp(response->edit, sdp_refusal(&BUILDER_OVER(storage), sdp));
     else if (presence == SDP_HIDDEN && response->message->status < 300)
-        sip_edit_refuse_streams(response->edit,
-                                offer_sent_in(response->proxy, response->transaction));
+        sip_edit_refuse_streams(response->edit, offer_sent_in(response->proxy, response->branch));
     else if (presence == SDP_HIDDEN)
         sip_edit_remove_body(response->edit);
 }
 
-struct verdict calls_follow_response(struct response *response, const struct flow *flow)
+void calls_find_for_response(struct phone_message *context)
 {
-    struct proxy *proxy = response->proxy;
-    const struct transaction *transaction = response->transaction;
-    struct call *call = call_of_response(response, flow);
-    if (call && call_is_blocked(&proxy->calls, call))
-        return proxy_hold_response(response, call, NULL);
-    if (response->message->body.length && !transaction->cause &&
-        escapes_gateway(response, flow, call))
+    struct response *response = context->response;
+    struct pcscf *pcscf = context->pcscf;
+    context->call = media_call_of(pcscf->media, response->transaction);
+    if (!context->call)
+        context->call = call_in(pcscf, context->flow,
+                                dialogs_find(pcscf, context->flow, key_of_response(context)),
+                                response->message->call_id);
+    if (response->message->body.length && escapes_gateway(context))
         void_sdp(response);
-    if (!call || !call_may_ask(&proxy->calls, call))
+}
+
+static struct verdict hold(struct phone_message *context, struct media_query *query)
+{
+    struct media_calls *calls = context->pcscf->media;
+    if (context->request)
+        return media_hold_request(calls, context->call, context->request, query);
+    return media_hold_response(calls, context->call, context->response, query);
+}
+
+struct verdict calls_wait_for_turn(struct phone_message *context)
+{
+    return hold(context, NULL);
+}
+
+static struct verdict ask_about_request(struct phone_message *context)
+{
+    struct request *request = context->request;
+    const struct media_call *call = context->call;
+    bool concerns_bearers = bearers_concern_request(request, call);
+    if (!concerns_bearers && !anchoring_concerns_request(request, call))
         return verdict_forward();
+    struct media_query *query =
+        query_about_request(context->pcscf->media, call, request,
+                            request->origin.side == SIDE_ACCESS ? MEDIA_OUTER : MEDIA_INNER);
+    if (!query)
+        return verdict_reject(CAUSE_CONTROL_BUSY);
+    if (!query->is_initial)
+        query->dialog =
+            dialogs_key_of(request->proxy, request->flow, request->message, is_from_phone(query));
+    if (concerns_bearers)
+        bearers_complete_query(query, call, request->message);
+    return hold(context, query);
+}
+
+static struct verdict ask_about_response(struct phone_message *context)
+{
+    struct response *response = context->response;
+    const struct media_call *call = context->call;
     bool concerns_bearers = bearers_concern_response(response, call);
     if (!concerns_bearers && !anchoring_concerns_response(response, call))
         return verdict_forward();
-
     struct media_query *query =
-        query_about_response(response, call, phone_sent(transaction) ? MEDIA_INNER : MEDIA_OUTER);
+        query_about_response(context->pcscf->media, call, response,
+                             phone_sent(response->transaction) ? MEDIA_INNER : MEDIA_OUTER);
     if (!query)
         return verdict_reject(CAUSE_CONTROL_BUSY);
-    query->dialog = dialog_key(&proxy->dialogs, flow, response->message, phone_sent(transaction));
+    query->dialog = key_of_response(context);
     if (concerns_bearers)
         bearers_complete_query(query, call, response->message);
-    return proxy_hold_response(response, call, query);
+    return hold(context, query);
+}
+
+struct verdict calls_ask(struct phone_message *context)
+{
+    return context->request ? ask_about_request(context) : ask_about_response(context);
+}
+
+struct verdict calls_take_answer(struct phone_message *context)
+{
+    struct request *request = context->request;
+    const struct media_query *answer =
+        request ? request->run.answer : context->response->run.answer;
+    if (!answer)
+        return verdict_forward();
+    struct sip_edit *edit = request ? request->edit : context->response->edit;
+    return verdict_unless(media_take_answer(answer, edit, media_answered_sdp(answer)),
+                          ACTION_FORWARD);
 }

@@ -11,8 +11,8 @@ void charging_put_icid(struct builder *out, struct proxy *proxy)
 
 void charging_add_vector(struct request *request)
 {
-    const struct call *call =
-        request->transaction ? call_at(&request->proxy->calls, request->transaction->call) : NULL;
+    const struct media_call *call =
+        media_call_of(pcscf_of(request->role)->media, request->transaction);
     struct builder *out = sip_edit_append(request->edit);
     PUT(out, "P-Charging-Vector: icid-value=");
     if (call)
@@ -28,7 +28,7 @@ void charging_add_vector(struct request *request)
 }
 
 /* In the first message that can carry it, and with each INVITE and UPDATE. */
-void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct call *call)
+void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct media_call *call)
 {
     const struct sip_message *message = edit->message;
     if (!call || !call->charging.first || !call->facts.icid[0] || message->method == METHOD_ACK)

@@ -1,338 +1,306 @@
-/* The life of the dialogs that a phone's requests are checked against: TS 24.229 5.2.6.3.4,
- * 5.2.6.4.4, 5.2.8.2 and 5.2.8.3. What is special to subscriptions is in subscriptions.c. */
+/* A phone's dialogs, which its requests are checked against: TS 24.229 5.2.6.3.4, 5.2.6.4.4 and
+ * 5.2.8, on the dialog machine. */
 #include "pcscf/pcscf.h"
 
-enum { EARLY_DIALOG_LIMIT = 32 };
-
-/* The Contact URIs of a request and of its response, by party. Either may be empty. */
-struct contacts {
-    struct text phone;
-    struct text far;
-};
-
-bool response_makes_dialog(const struct response *response)
+static enum dialog_side side_of_sender(bool is_phone)
 {
-    const struct transaction *transaction = response->transaction;
-    const struct sip_message *message = response->message;
-    return transaction->is_initial && method_makes_dialog(transaction->method) &&
-           message->status < 300 && message->status != 199 && message->to.tag.length &&
-           (message->status >= 200 || transaction->method == METHOD_INVITE);
+    return is_phone ? DIALOG_NEAR : DIALOG_FAR;
 }
 
-static struct contacts contacts_of(const struct response *response)
+static uint64_t half_key_of(const struct proxy *proxy, const struct flow *flow, struct text call_id,
+                            enum dialog_side side, struct text tag)
 {
-    struct proxy *proxy = response->proxy;
-    struct sip_uri uri;
-    struct text asker = store_get(&proxy->store, response->transaction->contact, &proxy->spare);
-    struct text answerer = sip_contact_uri(response->message, &uri) ? uri.text : TEXT("");
-    return phone_sent(response->transaction) ? (struct contacts){asker, answerer}
-                                             : (struct contacts){answerer, asker};
+    return dialog_key_join(resumption_call_key(proxy, flow, call_id),
+                           dialog_key_part(proxy, side, tag));
 }
 
-/* A hop that we cannot place is reached through the neighbour that the dialog came through. */
-static void learn_next_hop(struct proxy *proxy, struct dialog *dialog, const struct sip_uri *uri)
+uint64_t dialogs_key_of(const struct proxy *proxy, const struct flow *flow,
+                        const struct sip_message *message, bool phone_sent_request)
 {
-    bool is_named = !sip_uri_destination(uri, &dialog->next_hop) && sip_uri_is_sip(uri);
-    store_put(&proxy->store, &dialog->named_hop, is_named ? uri->text : TEXT(""));
+    enum dialog_side sender = side_of_sender(phone_sent_request);
+    return dialog_key_join(half_key_of(proxy, flow, message->call_id, sender, message->from.tag),
+                           dialog_key_part(proxy, dialog_other(sender), message->to.tag));
 }
 
-/* With no router beyond us, requests go to the far party's own Contact. */
-static void learn_remote_target(struct proxy *proxy, struct dialog *dialog, struct text far_contact)
+/* A phone's newest dialog is nearly always the one, and finding it so spares a cache miss. */
+struct dialog *dialogs_find(struct pcscf *pcscf, const struct flow *flow, uint64_t key)
 {
-    struct sip_uri uri;
-    if (!dialog->route_set.first && sip_uri_parse(far_contact, &uri))
-        learn_next_hop(proxy, dialog, &uri);
+    struct dialog *dialog = dialog_at(&pcscf->dialogs, flow->first_dialog);
+    if (dialog && dialog->key != key)
+        dialog = dialog_find(&pcscf->dialogs, key);
+    return dialog && dialog->flow == flow ? dialog : NULL;
 }
 
-bool dialog_learn_route(struct proxy *proxy, struct dialog *dialog,
-                        const struct sip_addresses *record_route, int own, bool phone_is_caller,
-                        struct text far_contact)
+struct dialog *dialogs_find_for_early_notify(const struct request *notify)
 {
-    int count = (int)record_route->count, step = phone_is_caller ? -1 : 1;
-    int nearest = (own < 0 && phone_is_caller ? count : own) + step;
-    struct builder list = BUILDER_OVER(proxy->scratch.data);
-    for (int i = nearest; i >= 0 && i < count; i += step) {
-        if (list.length)
-            PUT(&list, ",");
-        put_text(&list, record_route->items[i].text);
-    }
-    if (!store_put(&proxy->store, &dialog->route_set, builder_text(&list)))
-        return false;
-    if (list.length)
-        learn_next_hop(proxy, dialog, &record_route->items[nearest].uri);
+    const struct sip_message *message = notify->message;
+    return dialog_find_attempt(
+        &pcscf_of(notify->role)->dialogs,
+        half_key_of(notify->proxy, notify->flow, message->call_id, DIALOG_FAR, message->to.tag));
+}
+
+static struct builder route_storage(struct pcscf *pcscf)
+{
+    return (struct builder){.data = pcscf->route.data, .capacity = SIP_SIZE_LIMIT};
+}
+
+enum cause dialogs_open(struct request *request, const struct destination *neighbour)
+{
+    struct pcscf *pcscf = pcscf_of(request->role);
+    const struct sip_message *message = request->message;
+    enum dialog_side caller = side_of_sender(!neighbour);
+    struct dialog *dialog = dialog_create(&pcscf->dialogs, request->flow, request->flow->shard);
+    if (!dialog)
+        return CAUSE_DIALOGS_FULL;
+    uint64_t half =
+        half_key_of(request->proxy, request->flow, message->call_id, caller, message->from.tag);
+    dialog_open(dialog, caller, message);
+    dialog_attach(dialog, request->transaction, half);
+    if (neighbour && message->method != METHOD_INVITE &&
+        !dialog_find_attempt(&pcscf->dialogs, half))
+        dialog_list_attempt(&pcscf->dialogs, dialog, half);
+
+    struct builder storage = route_storage(pcscf);
+    struct party_view view = dialog_view_caller(request, &storage);
+    if (neighbour)
+        view.neighbour = *neighbour;
     else
-        learn_remote_target(proxy, dialog, far_contact);
-    return true;
+        view.route = TEXT("");            /* a phone records none */
+    if (message->method != METHOD_INVITE) /* only a session is sent our BYE */
+        view.texts = (struct party_texts){.target = view.texts.target};
+    return dialog_save_party(&pcscf->dialogs, dialog, caller, &view);
 }
 
-static void note_cseq(struct dialog *dialog, bool is_phones, uint32_t cseq)
+/* The entries above ours, nearest first. Without ours, all of them. */
+static struct text route_to_callee(struct phone_message *context)
 {
-    uint32_t *latest = is_phones ? &dialog->phone_cseq : &dialog->far_cseq;
-    if (cseq > *latest)
-        *latest = cseq;
-}
-
-/* After a 2xx to INVITE or UPDATE. Without a session timer it lasts while requests pass. */
-static void refresh_session(struct response *response, const struct flow *flow,
-                            struct dialog *dialog)
-{
-    struct proxy *proxy = response->proxy;
-    const struct sdp_policy *policy = &policy_of(proxy)->sdp;
-    uint32_t seconds = session_timer_of(response);
-    dialog->has_session_timer = seconds;
-    if (!dialog->has_refused_offer)
-        dialog_keep_until(&proxy->dialogs, dialog,
-                          proxy->now + (seconds ? seconds * UINT64_C(1000) + grace_for(proxy, flow)
-                                                : proxy->policy->dialog_timeout));
-    if (response->transaction->method != METHOD_INVITE)
-        return;
-    /* 6.2: an offer in a 2xx cannot be refused, so it goes on and the call is ended afterwards. */
-    if (response->transaction->lacks_offer && !dialog->has_early_answer &&
-        !dialog->marks.is_emergency) {
-        enum cause cause = sdp_policy_check(policy, response->message);
-        if (cause) {
-            count_cause(proxy->counters, cause, &flow->state.phone.address);
-            dialog->has_refused_offer = true; /* and an ACK that never comes saves nobody */
-            dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace_for(proxy, flow));
-        }
+    const struct sip_addresses *list = &context->record_route;
+    unsigned above = context->own < 0 ? list->count : (unsigned)context->own;
+    if (above == 1)
+        return list->items[0].text;
+    struct builder route = route_storage(context->pcscf);
+    while (above--) {
+        put_text(&route, list->items[above].text);
+        if (above)
+            PUT(&route, ",");
     }
-    dialog->has_early_answer = false;
+    return builder_text(&route);
 }
 
-static enum cause save_parties(struct response *response, struct dialog *dialog,
-                               struct contacts contacts)
+static void describe_callee(const struct response *response, struct party_view *view)
 {
+    struct phone_message *context = response->run.context;
     const struct sip_message *message = response->message;
-    bool is_caller = phone_sent(response->transaction);
-    return parties_save(response->proxy, dialog,
-                        &(struct parties){message->call_id,
-                                          sip_value(message, is_caller ? HEADER_FROM : HEADER_TO),
-                                          sip_value(message, is_caller ? HEADER_TO : HEADER_FROM),
-                                          contacts.phone, contacts.far});
+    bool is_far = phone_sent(response->transaction);
+    bool is_session = message->method == METHOD_INVITE && message->status >= 200;
+    struct sip_uri contact;
+    if (is_far && record_route_read(context))
+        view->route = route_to_callee(context);
+    if (is_session)
+        view->texts =
+            (struct party_texts){message->call_id, sip_value(message, HEADER_TO),
+                                 sip_value(message, HEADER_FROM), .sent_tag = message->to.tag};
+    if ((is_session || (is_far && !view->route.length)) && sip_contact_uri(message, &contact))
+        view->texts.target = contact.text;
 }
 
-static void confirm(struct response *response, const struct flow *flow, struct dialog *dialog)
+static bool admits_fork(const struct response *response)
 {
-    struct proxy *proxy = response->proxy;
-    struct transaction *transaction = response->transaction;
-    if (dialog->early_in == transaction->index)
-        transaction->early_dialogs--;
-    dialog->early_in = 0;
-    dialog->is_confirmed = true;
-    transaction->confirmed_dialog = (uint32_t)dialog->key | 1;
-    /* RFC 3261 13.2.2.4: the other forks have 64*T1 left in which to answer. */
-    dialogs_end_early(&proxy->dialogs, transaction, proxy->now + grace_for(proxy, flow));
-    if (dialog->is_session) {
-        refresh_session(response, flow, dialog);
-        count(proxy->counters, COUNTER_CALLS_ANSWERED);
-    } else {
-        subscription_follow_acceptance(response, flow, dialog);
+    const struct phone_message *context = response->run.context;
+    return priority_admits_dialog(context->pcscf, context->flow, response->transaction->marks);
+}
+
+/* A phone gets no request for a GRUU, which only its registrar could have translated. */
+static enum cause route_own_request(struct request *request, enum dialog_side side,
+                                    const struct party_view *party)
+{
+    const struct sip_addresses *routes = &request->routes.list;
+    if (side == DIALOG_FAR) {
+        const struct sip_uri *target = party->texts.target.length ? &request->uri : NULL;
+        return next_hop_in_core(request, routes->count ? &routes->items[0].uri : target,
+                                &party->neighbour);
     }
-}
-
-static enum cause learn(struct response *response, struct dialog *dialog,
-                        const struct sip_addresses *record_route, int own)
-{
-    const struct transaction *transaction = response->transaction;
-    bool is_caller = phone_sent(transaction), is_final = response->message->status >= 200;
-    struct contacts contacts = contacts_of(response);
-    unsigned privacy =
-        dialog->marks.privacy; /* which a request in the early dialog has asked for */
-    dialog->marks = transaction->marks;
-    dialog->marks.privacy |= privacy & PRIVACY_LASTING;
-    dialog->next_hop = is_caller ? transaction_destination(transaction)
-                                 : (struct destination){transaction->upstream.endpoint,
-                                                        transaction->route_transport, REALM_CORE};
-    note_cseq(dialog, is_caller, response->message->cseq);
-    if (!dialog_learn_route(response->proxy, dialog, record_route, own, is_caller, contacts.far))
-        return CAUSE_MESSAGE_MEMORY_FULL;
-    return dialog->is_session && is_final ? save_parties(response, dialog, contacts) : CAUSE_NONE;
-}
-
-static enum cause establish(struct response *response, struct flow *flow, uint64_t key,
-                            const struct sip_addresses *record_route, int own)
-{
-    struct proxy *proxy = response->proxy;
-    struct transaction *transaction = response->transaction;
-    bool is_early = response->message->status < 200;
-    struct dialog *dialog = dialog_find(&proxy->dialogs, flow, key);
-    /* A copy of a 2xx changes nothing, even when it comes after the BYE. */
-    if (dialog ? dialog->is_confirmed : transaction->confirmed_dialog == ((uint32_t)key | 1))
-        return CAUSE_NONE;
-    bool is_new = !dialog;
-    if (is_new) {
-        if (!priority_admits_dialog(proxy, flow, transaction->marks) ||
-            (is_early && transaction->early_dialogs == EARLY_DIALOG_LIMIT))
-            return CAUSE_DIALOGS_FULL;
-        dialog = dialog_create(&proxy->dialogs, flow, key);
-        dialog->is_session = transaction->method == METHOD_INVITE;
-        dialog->started = transaction->started;
-        dialog->early_in = transaction->index;
-        transaction->early_dialogs++;
-    }
-    if (!dialog->call && !transaction->call && proxy->calls.anchored.count && dialog->is_session) {
-        const struct call *call = call_of_response(response, flow); /* a further fork's */
-        dialog->call = call_share(&proxy->calls, call ? call->facts.handle.index : 0);
-    } else if (!dialog->call) {
-        dialog->call = call_share(&proxy->calls, transaction->call);
-    }
-    /* RFC 3261 12.1.2: only the 2xx may change an early route set. */
-    enum cause cause =
-        is_new || !is_early ? learn(response, dialog, record_route, own) : CAUSE_NONE;
-    if (cause)
-        dialog_end(&proxy->dialogs, dialog);
-    else if (is_early) /* its transaction ends it; the timer is for when that record has been lost
-                        */
-        dialog_keep_until(&proxy->dialogs, dialog, proxy->now + proxy->policy->dialog_timeout);
-    else
-        confirm(response, flow, dialog);
-    return cause;
-}
-
-struct dialog *dialogs_take_unwanted(struct response *response, struct flow *flow)
-{
-    struct dialogs *dialogs = &response->proxy->dialogs;
-    struct transaction *transaction = response->transaction;
-    uint64_t key = dialog_key(dialogs, flow, response->message, phone_sent(transaction));
-    struct dialog *dialog = dialog_find(dialogs, flow, key);
-    struct sip_addresses record_route;
-    if (dialog || transaction->confirmed_dialog == ((uint32_t)key | 1) ||
-        !dialogs_have_room(dialogs, flow) ||
-        !sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
-        return dialog;
-    privacy_restore_record_route(response, &record_route);
-    dialog = dialog_create(dialogs, flow, key);
-    dialog->is_session = dialog->is_confirmed = true;
-    dialog->started = transaction->started;
-    transaction->confirmed_dialog = (uint32_t)key | 1;
-    if (!learn(response, dialog, &record_route,
-               record_route_find(&record_route, flow, !phone_sent(transaction))))
-        return dialog;
-    dialog_end(dialogs, dialog);
-    return NULL;
-}
-
-/* 5.2.6.3.5, 5.2.6.3.6, 5.2.6.4.5 and 5.2.6.4.6: new contacts count once they are accepted. */
-static void refresh_targets(struct response *response, struct dialog *dialog)
-{
-    struct proxy *proxy = response->proxy;
-    struct contacts contacts = contacts_of(response);
-    learn_remote_target(proxy, dialog, contacts.far);
-    if (!dialog->parties.first)
-        return;
-    struct parties parties = parties_of(proxy, dialog);
-    if (contacts.phone.length)
-        parties.phone_contact = contacts.phone;
-    if (contacts.far.length)
-        parties.far_contact = contacts.far;
-    enum cause cause = parties_save(proxy, dialog, &parties);
-    if (cause)
-        count_cause(proxy->counters, cause, NULL);
-}
-
-static void start_ending(struct proxy *proxy, const struct flow *flow, struct dialog *dialog)
-{
-    dialog->is_ending = true;
-    call_let_go(&proxy->calls, &dialog->call);
-    dialog_keep_until(&proxy->dialogs, dialog, proxy->now + grace_for(proxy, flow));
-}
-
-/* RFC 5057 3: a transfer's last NOTIFY often follows the BYE. */
-static void end_session(struct proxy *proxy, const struct flow *flow, struct dialog *dialog)
-{
-    if (!dialog->has_subscription) {
-        dialog_end(&proxy->dialogs, dialog);
-        return;
-    }
-    dialog->is_session = dialog->is_ending = dialog->has_subscription = false;
-    store_drop(&proxy->store, &dialog->parties);
-    call_let_go(&proxy->calls, &dialog->call);
-    dialog_keep_until(&proxy->dialogs, dialog,
-                      proxy->now + proxy->policy->timer_c + grace_for(proxy, flow));
-}
-
-static void follow_subsequent(struct response *response, const struct flow *flow,
-                              struct dialog *dialog)
-{
-    struct proxy *proxy = response->proxy;
-    const struct transaction *transaction = response->transaction;
-    enum sip_method method = transaction->method;
-    unsigned status = response->message->status;
-    bool is_of_session = method == METHOD_INVITE || method == METHOD_UPDATE;
-    if (method == METHOD_BYE && (status / 100 == 2 || status == 481 || status == 408)) {
-        end_session(proxy, flow, dialog);
-    } else if (status == 481 && is_of_session == dialog->is_session &&
-               method_refreshes_target(method)) {
-        start_ending(proxy, flow, dialog); /* RFC 3261 12.2.1.2: at most a BYE will follow */
-    } else if (status / 100 == 2 && method_refreshes_target(method) &&
-               transaction->state != TRANSACTION_ACCEPTED) {
-        refresh_targets(response, dialog);
-        if (is_of_session && dialog->is_session && dialog->is_confirmed && !dialog->is_ending)
-            refresh_session(response, flow, dialog);
-        else if (method == METHOD_SUBSCRIBE || method == METHOD_REFER)
-            subscription_follow_acceptance(response, flow, dialog);
-    }
-}
-
-enum cause dialogs_follow_response(struct response *response, struct flow *flow,
-                                   const struct sip_addresses *record_route, int own)
-{
-    struct dialogs *dialogs = &response->proxy->dialogs;
-    struct transaction *transaction = response->transaction;
-    unsigned status = response->message->status;
-    if (transaction->is_initial && transaction->method != METHOD_INVITE &&
-        !phone_sent(transaction) && status >= 200)
-        subscription_stop_expecting(response, flow);
-    if (transaction->is_initial && !response_makes_dialog(response)) {
-        if (status >= 200)
-            dialogs_end_early(dialogs, transaction, 0);
-        return CAUSE_NONE;
-    }
-    uint64_t key = dialog_key(dialogs, flow, response->message, phone_sent(transaction));
-    if (transaction->is_initial)
-        return establish(response, flow, key, record_route, own);
-    struct dialog *dialog = dialog_find(dialogs, flow, key);
-    if (dialog && !dialog->is_released)
-        follow_subsequent(response, flow, dialog);
-    else if (!dialog && transaction->method == METHOD_NOTIFY && !phone_sent(transaction) &&
-             status / 100 == 2)
-        subscription_make_by_notify(response, flow, key);
+    if (!request->flow)
+        return CAUSE_FLOW_GONE;
+    if (!party->texts.target.length || sip_uri_parameter(&request->uri, TEXT("gr"), NULL))
+        next_hop_name_phone(request);
+    next_hop_at_phone(request);
     return CAUSE_NONE;
 }
 
-void dialogs_follow_request(struct request *request, struct dialog *dialog)
+static uint32_t grace_for(const struct proxy *proxy, const struct flow *flow)
 {
-    struct proxy *proxy = request->proxy;
-    const struct sip_message *message = request->message;
-    note_cseq(dialog, request->origin.side == SIDE_ACCESS, message->cseq);
-    if (message->method == METHOD_NOTIFY)
-        subscription_follow_notify(request, dialog);
-    dialog->has_early_answer |= message->method == METHOD_PRACK && message->body.length;
+    return timers_transaction(&proxy->policy->timers[flow->state.leg]);
+}
 
-    if (message->method == METHOD_BYE) { /* it ends the dialog even if its answer never comes */
-        start_ending(proxy, request->flow, dialog);
-    } else if (message->method == METHOD_ACK) {
-        if (dialog->has_refused_offer && !dialog->is_ending) /* so that the BYE follows the ACK */
-            dialog_keep_until(&proxy->dialogs, dialog, proxy->now);
-    } else if (dialog->is_session && dialog->is_confirmed && !dialog->is_ending &&
-               !dialog->has_session_timer && !dialog->has_refused_offer) {
-        dialog_keep_until(&proxy->dialogs, dialog, proxy->now + proxy->policy->dialog_timeout);
+/* The bearer and the gateway's ports go with the first BYE (5.2.7.2), so a call whose BYE is
+ * refused has only the time in which to send it again. */
+static void follow_with_media(struct role *role, const struct dialog_event *event)
+{
+    struct pcscf *pcscf = pcscf_of(role);
+    struct dialog *dialog = event->dialog;
+    struct phone_dialog *own = phone_dialog_of(dialog);
+    if (event->kind == DIALOG_ANSWERED) {
+        const struct phone_message *context = event->response->run.context;
+        if (context->call)
+            media_join_session(context->call, dialog);
+    } else if (event->kind == DIALOG_RESUMED && own->has_lost_media) {
+        dialog_release_after(&pcscf->dialogs, dialog, CAUSE_CALL_RELEASED,
+                             grace_for(role->proxy, dialog->flow));
+    } else if (own->media.call && (event->kind == DIALOG_ENDING || event->kind == DIALOG_ENDED)) {
+        own->has_lost_media = true;
+        media_leave_session(pcscf->media, dialog);
+    } else if (event->kind == DIALOG_ENDED && dialog->is_adopted && dialog->end != ENDED_BY_BYE &&
+               dialog->end != ENDED_BY_DISCARD) {
+        resumption_end_call(pcscf, dialog->flow,
+                            dialog_party_of(&pcscf->dialogs, dialog, DIALOG_NEAR).texts.call_id);
     }
 }
 
-/* 5.2.8.3, and RFC 4028 8.3: a proxy forgets an expired session, and sends no BYE. */
-void dialogs_due(struct role *role, struct dialog *dialog)
+const struct dialog_owner phone_dialogs = {.size = sizeof(struct phone_dialog),
+                                           .zeroed_size = sizeof(struct phone_dialog),
+                                           .admits_fork = admits_fork,
+                                           .describe_callee = describe_callee,
+                                           .route = route_own_request,
+                                           .listeners = {follow_with_media}};
+
+struct verdict dialogs_follow_request(void *argument)
 {
-    struct proxy *proxy = pcscf_of(role)->proxy;
-    struct flow *flow = flow_find(proxy->flows, dialog->flow);
-    bool is_live = dialog->is_session && dialog->is_confirmed && !dialog->is_ending;
-    if (is_live && dialog->has_refused_offer) {
-        release_session(proxy, flow, dialog, 488);
+    struct phone_message *context = argument;
+    const struct request *request = context->request;
+    const struct sip_message *message = request->message;
+    struct dialog *dialog = context->dialog;
+    if (message->method == METHOD_BYE && (!dialog || dialog->is_adopted))
+        resumption_end_call(context->pcscf, request->flow, message->call_id);
+    if (!dialog)
+        return verdict_forward();
+    if (message->method == METHOD_PRACK && message->body.length)
+        phone_dialog_of(dialog)->has_early_answer = true;
+    enum dialog_side sender = side_of_sender(request->origin.side == SIDE_ACCESS);
+    return verdict_unless(dialog_follow_request(&context->pcscf->dialogs, dialog, request, sender),
+                          ACTION_FORWARD);
+}
+
+/* 6.2: an offer in a 2xx cannot be refused, so it goes on and the call is ended after the ACK. An
+ * ACK that never comes saves nobody. */
+static void judge_late_offer(struct phone_message *context, struct dialog *dialog)
+{
+    struct response *response = context->response;
+    struct proxy *proxy = response->proxy;
+    struct phone_dialog *own = phone_dialog_of(dialog);
+    bool has_offer =
+        phone_transaction_of(response->transaction)->lacks_offer && !own->has_early_answer;
+    own->has_early_answer = false;
+    if (!has_offer || dialog->marks.is_emergency || dialog->session != SESSION_CONFIRMED)
         return;
+    enum cause cause = sdp_policy_check(&policy_of(proxy)->sdp, response->message);
+    if (!cause)
+        return;
+    count_cause(proxy->counters, cause, &context->flow->state.phone.address);
+    dialog_release_after(&context->pcscf->dialogs, dialog, cause, grace_for(proxy, context->flow));
+}
+
+/* The route of a NOTIFY that we have sent on, without our own entry. */
+static struct text route_to_notifier(struct phone_message *context,
+                                     const struct sip_message *notify)
+{
+    struct builder route = route_storage(context->pcscf);
+    struct sip_values values = sip_values_of(notify, HEADER_RECORD_ROUTE);
+    struct text value;
+    sip_values_next(&values, &value);
+    while (sip_values_next(&values, &value)) {
+        if (route.length)
+            PUT(&route, ",");
+        put_text(&route, value);
     }
-    if (is_live)
-        count_cause(proxy->counters,
-                    dialog->has_session_timer ? CAUSE_SESSION_EXPIRED : CAUSE_DIALOG_TIMEOUT,
-                    &flow->state.phone.address);
-    dialog_end(&proxy->dialogs, dialog);
+    return route.length ? builder_text(&route) : privacy_withheld_route(context->response);
+}
+
+/* RFC 6665 4.1.2.4: a NOTIFY may come before the 2xx, or from a fork whose 2xx never does. */
+static void make_by_notify(struct phone_message *context)
+{
+    struct response *response = context->response;
+    struct proxy *proxy = response->proxy;
+    struct dialogs *dialogs = &context->pcscf->dialogs;
+    struct transaction *transaction = response->transaction;
+    struct flow *flow = context->flow;
+    uint64_t key = dialogs_key_of(proxy, flow, response->message, false);
+    const struct sip_message *notify = proxy_recall_request(proxy, response->branch);
+    if (!notify || !sip_has(notify, HEADER_SUBSCRIPTION_STATE) ||
+        sip_value_is(notify, HEADER_SUBSCRIPTION_STATE, TEXT("terminated")) ||
+        dialogs_find(context->pcscf, flow, key) ||
+        !priority_admits_dialog(context->pcscf, flow, (struct marks){0}))
+        return;
+    struct party_view notifier = {
+        .texts.target =
+            store_get(&proxy->store, dialog_transaction_of(transaction)->target, &proxy->spare),
+        .route = route_to_notifier(context, notify),
+        .neighbour = {transaction->upstream.endpoint,
+                      phone_branch_of(response->branch)->route_transport, REALM_CORE}};
+    struct dialog *dialog = dialog_create(dialogs, flow, flow->shard);
+    dialog_adopt(dialogs, dialog, key, false);
+    dialog->is_adopted = false; /* we have seen all that it has asked for */
+    dialog->marks.privacy = transaction->marks.privacy;
+    phone_dialog_of(dialog)->was_made_by_notify = true;
+    dialog_follow_notify(dialogs, dialog, notify, DIALOG_FAR);
+    enum cause cause = dialog_save_party(dialogs, dialog, DIALOG_FAR, &notifier);
+    if (cause) {
+        count_cause(proxy->counters, cause, NULL);
+        dialog_discard(dialogs, dialog);
+    }
+}
+
+struct verdict dialogs_follow_response(void *argument)
+{
+    struct phone_message *context = argument;
+    struct response *response = context->response;
+    struct transaction *transaction = response->transaction;
+    struct dialogs *dialogs = &context->pcscf->dialogs;
+    bool is_success = response->message->status / 100 == 2;
+    struct dialog *dialog = NULL;
+    if (response_makes_dialog(response)) {
+        enum cause cause = dialog_establish(dialogs, response, response->message->to.tag, &dialog);
+        if (cause)
+            return verdict_reject(cause);
+    } else if (is_success && !transaction->is_initial &&
+               method_refreshes_target(transaction->method)) {
+        dialog =
+            transaction_is_final(transaction) ? NULL : dialog_of_transaction(dialogs, transaction);
+        dialog_follow_response(dialogs, response);
+        if (!dialog && transaction->method == METHOD_NOTIFY && !phone_sent(transaction))
+            make_by_notify(context);
+    }
+    if (dialog && is_success && transaction->method == METHOD_INVITE)
+        judge_late_offer(context, dialog);
+    return verdict_forward();
+}
+
+void dialogs_refuse_answer(struct response *response)
+{
+    struct phone_message context = {
+        .pcscf = pcscf_of(response->role),
+        .response = response,
+        .flow = flow_find(response->proxy->flows, response->transaction->flow)};
+    if (!context.flow)
+        return;
+    response->run.context = &context;
+    dialog_refuse_answer(&context.pcscf->dialogs, response,
+                         side_of_sender(!phone_sent(response->transaction)));
+}
+
+/* 5.2.8.1. Failing an INVITE ends its other early dialogs too, so the search then starts again. */
+void dialogs_release_all(struct pcscf *pcscf, struct flow *flow, enum cause cause)
+{
+    for (uint32_t index = flow ? flow->first_dialog : 0; index;) {
+        struct dialog *dialog = dialog_at(&pcscf->dialogs, index);
+        bool is_open = dialog->attempt && !dialog->attempt->is_cancelled;
+        bool is_spared = dialog->marks.is_emergency && cause != CAUSE_CALL_RELEASED;
+        index = dialog->older;
+        if (is_spared || !(dialog->session == SESSION_CONFIRMED ||
+                           (dialog->session == SESSION_EARLY && is_open)))
+            continue;
+        dialog_release(&pcscf->dialogs, dialog, cause);
+        if (is_open)
+            index = flow->first_dialog;
+    }
 }

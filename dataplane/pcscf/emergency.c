@@ -64,20 +64,20 @@ static enum cause next_hop_at_ecscf(struct request *request, const struct identi
     return CAUSE_NONE;
 }
 
-static struct verdict forward(struct request *request, struct served_user *user,
-                              const struct identity *through)
+static enum cause route(struct phone_message *context, const struct identity *through)
 {
+    struct request *request = context->request;
     enum cause cause = next_hop_at_ecscf(request, through);
-    if (cause)
-        return verdict_reject(cause);
-    count(request->proxy->counters, COUNTER_EMERGENCY_REQUESTS);
-    user->marks.is_emergency = true;
-    return originating_finish(request, user);
+    if (!cause)
+        count(request->proxy->counters, COUNTER_EMERGENCY_REQUESTS);
+    context->user.marks.is_emergency = true;
+    return cause;
 }
 
 /* 5.2.10.2. The caller gets a flow of its own, even if it has one that is about to end. */
-struct verdict emergency_unregistered(struct request *request)
+struct verdict emergency_ask_for_flow(void *context)
 {
+    struct request *request = ((struct phone_message *)context)->request;
     struct text service = emergency_service(request->proxy, request->message, NULL);
     bool has_registered = request->flow && request->flow->state.mechanism != MECHANISM_NONE;
     if (!service.length)
@@ -90,15 +90,17 @@ struct verdict emergency_unregistered(struct request *request)
     return cause ? verdict_reject(cause) : query_request_of(request, QUERY_EMERGENCY);
 }
 
-struct verdict emergency_resume(struct request *request, const struct query *query)
+struct verdict emergency_take_flow(void *argument)
 {
-    name_service(request, emergency_service(request->proxy, request->message, NULL));
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    const struct query *query = request->run.answer;
     request->flow = flow_find(request->proxy->flows, query->flow);
     if (query->cause || !request->flow)
         return verdict_reject(query->cause ? query->cause : CAUSE_EMERGENCY_FAILED);
     request->transaction->upstream.leg = (uint8_t)query->leg;
-    sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
-    return forward(request, &(struct served_user){0}, NULL);
+    context->user = (struct served_user){0};
+    return verdict_unless(route(context, NULL), ACTION_FORWARD);
 }
 
 static bool is_tel(const struct identity *identity)
@@ -128,9 +130,10 @@ static void note_caller(const struct proxy *proxy, struct claim claim)
 }
 
 /* 5.2.10.3 and 5.2.10.4. */
-struct verdict emergency_registered(struct request *request, struct served_user *user,
-                                    struct text service)
+enum cause emergency_registered(struct phone_message *context, struct text service)
 {
+    struct request *request = context->request;
+    struct served_user *user = &context->user;
     const struct policy *policy = request->proxy->policy;
     const struct emergency_policy *emergency = &policy->pcscf.emergency;
     const struct profile *profile = request->flow->state.profile;
@@ -142,32 +145,36 @@ struct verdict emergency_registered(struct request *request, struct served_user 
         (is_abroad || emergency->within_registration == WITHIN_REGISTRATION_REDIRECT))
         cause = CAUSE_EMERGENCY_REDIRECTED; /* step 0A */
     if (cause)
-        return verdict_reject(cause);
-
+        return cause;
     add_other_kind(user, profile);
     note_caller(request->proxy, user->originator);
     note_caller(request->proxy, user->alternative);
     const struct identity *identity = user->originator.identity;
     bool through_scscf =
         emergency->through_scscf && is_at_home && !is_abroad && identity->service_route.length;
-    struct verdict verdict = forward(request, user, through_scscf ? identity : NULL);
-    if (request->transaction)
-        request->transaction->is_redirectable =
-            !profile->has_emergency_binding && request->message->uri.scheme != SCHEME_URN;
-    return verdict;
+    cause = route(context, through_scscf ? identity : NULL);
+    if (cause)
+        return cause;
+    if (!request_transaction(request))
+        return CAUSE_TRANSACTIONS_FULL;
+    phone_transaction_of(request->transaction)->is_redirectable =
+        !profile->has_emergency_binding && request->message->uri.scheme != SCHEME_URN;
+    return CAUSE_NONE;
 }
 
-struct verdict emergency_response(struct response *response)
+struct verdict emergency_response(void *context)
 {
+    struct response *response = ((struct phone_message *)context)->response;
     struct transaction *transaction = response->transaction;
     unsigned status = response->message->status;
-    if (status < 300 || transaction->cancelled)
+    if (status < 300 || !transaction->marks.is_emergency || !transaction->is_initial ||
+        response->branch->is_cancelled)
         return verdict_forward();
     bool is_unavailable = status < 400 || status == 480;
-    if (is_unavailable && routing_try_next(response->proxy, transaction, response->message))
+    if (is_unavailable && routing_try_next(response))
         return verdict_of(ACTION_TAKEN);
     /* A phone that did not know this for an emergency learns it so, and tries another way. */
-    return is_unavailable || transaction->is_redirectable
-               ? (struct verdict){ACTION_REPLACE, CAUSE_EMERGENCY_FAILED}
-               : verdict_forward();
+    if (is_unavailable || phone_transaction_of(transaction)->is_redirectable)
+        return verdict_replace(CAUSE_EMERGENCY_FAILED);
+    return verdict_forward();
 }

@@ -54,7 +54,7 @@ static struct claim registered(const struct request *request, const struct profi
             return (struct claim){.identity = identity};
     for (const struct identity *identity = profile->identities; identity < end; identity++)
         if (identity->wildcard && uri->user.length &&
-            is_within(pcscf_of(request->proxy->role)->matcher, identity, uri))
+            is_within(pcscf_of(request->role)->matcher, identity, uri))
             return (struct claim){identity, uri->user};
     return (struct claim){.identity = registered_number(profile, uri)};
 }

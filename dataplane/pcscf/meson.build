@@ -1,9 +1,7 @@
-pcscf = declare_dependency(dependencies: proxy, link_with: static_library('pcscf',
-  'charging.c', 'dialogs.c', 'identity.c', 'originating.c',
-  'pcscf.c', 'resumption.c', 'record_route.c', 'register.c', 'terminating.c',
-  'next_hop.c', 'nat.c', 'privacy.c', 'trust.c', 'verify.c',
-  'emergency.c', 'emergency_identifiers.c', 'refusals.c', 'sdp_policy.c',
-  'notify.c', 'parties.c', 'priority.c', 'query.c', 'release.c',
-  'bearers.c', 'call_verdicts.c', 'calls.c',
-  'session.c', 'subscriptions.c', 'table_dump.c',
-  dependencies: proxy))
+pcscf = declare_dependency(dependencies: media, link_with: static_library('pcscf',
+  'bearers.c', 'call_verdicts.c', 'calls.c', 'charging.c', 'dialogs.c', 'emergency.c',
+  'emergency_identifiers.c', 'identity.c', 'nat.c', 'next_hop.c', 'notify.c', 'originating.c',
+  'pcscf.c', 'priority.c', 'privacy.c', 'query.c', 'record_route.c', 'refusals.c', 'register.c',
+  'resumption.c', 'sdp_policy.c', 'session.c', 'table_dump.c', 'terminating.c', 'trust.c',
+  'verify.c',
+  dependencies: media))

@@ -29,34 +29,54 @@ void next_hop_at_phone(struct request *request)
         request->target.transport = TRANSPORT_TCP;
 }
 
-void next_hop_routing_of(struct proxy *proxy, const struct dialog *dialog, struct routing *routing)
+/* Whether we could send there, and would take the answer. */
+static bool is_reachable(const struct proxy *proxy, const struct ip_address *address)
 {
-    struct sip_uri uri;
-    *routing = (struct routing){.known = dialog->next_hop};
-    routing->is_direct =
-        !sip_uri_parse(store_get(&proxy->store, dialog->named_hop, &proxy->spare), &uri) ||
-        !sip_uri_hop_name(&uri, &routing->name);
+    unsigned core = policy_of(proxy)->core;
+    return proxy_own_name(proxy, core, ip_family(address), OWN_PORT_PLAIN).length &&
+           ip_is_unicast(address) && realm_admits(proxy->policy, REALM_CORE, address);
+}
+
+enum cause next_hop_in_core(struct request *request, const struct sip_uri *next,
+                            const struct destination *neighbour)
+{
+    struct routing *routing = &request->routing;
+    struct destination named = {.realm = REALM_CORE};
+    if (next && sip_uri_destination(next, &named)) {
+        routing_set_direct(
+            request, is_reachable(request->proxy, &named.endpoint.address) ? &named : neighbour);
+        return CAUSE_NONE;
+    }
+    *routing = (struct routing){.known = *neighbour};
+    if (next && sip_uri_hop_name(next, &routing->name))
+        return routing_set(request);
+    routing_set_direct(request, neighbour);
+    return CAUSE_NONE;
 }
 
 enum cause next_hop_along_dialog(struct request *request, const struct dialog *dialog)
 {
-    if (!dialog->named_hop.first) {
-        routing_set_direct(request, &dialog->next_hop);
-        return CAUSE_NONE;
-    }
-    next_hop_routing_of(request->proxy, dialog, &request->routing);
-    return routing_set(request);
+    const struct routes *routes = &request->routes;
+    const struct destination *neighbour = &dialog->parties[DIALOG_FAR].neighbour;
+    struct sip_uri target;
+    if (routes->first < routes->list.count)
+        return next_hop_in_core(request, &routes->list.items[routes->first].uri, neighbour);
+    struct party_view far = dialog_party_of(&pcscf_of(request->role)->dialogs, dialog, DIALOG_FAR);
+    return next_hop_in_core(request, sip_uri_parse(far.texts.target, &target) ? &target : NULL,
+                            neighbour);
 }
 
-void put_phone_uri(struct builder *out, const struct proxy *proxy, const struct flow *flow)
+void next_hop_name_phone(struct request *request)
 {
-    const struct flow_state *state = &flow->state;
-    const struct sa_slot *slot = sa_find(proxy->flows, state->set_in_use);
+    struct builder out = BUILDER_OVER(pcscf_of(request->role)->screened.data);
+    const struct flow_state *state = &request->flow->state;
+    const struct sa_slot *slot = sa_find(request->proxy->flows, state->set_in_use);
     struct endpoint phone = state->phone;
     if (slot)
         phone.port = slot->set.agreement.remote.port[PORT_SERVER];
     else if (state->association.transport != TRANSPORT_UDP && state->association.listen_port)
         phone.port = state->association.listen_port;
-    PUT(out, "sip:");
-    put_endpoint(out, &phone);
+    PUT(&out, "sip:");
+    put_endpoint(&out, &phone);
+    sip_uri_parse(builder_text(&out), &request->uri);
 }

@@ -2,8 +2,9 @@
  * Its Request-URI is our Contact, which has the phone's flow token. */
 #include "pcscf/pcscf.h"
 
-struct verdict notify_request(struct request *request)
+static struct verdict ask(void *argument)
 {
+    struct request *request = ((struct phone_message *)argument)->request;
     uint8_t shard;
     struct flow_id id;
     struct flow *flow =
@@ -14,8 +15,16 @@ struct verdict notify_request(struct request *request)
     return query_request_of(request, QUERY_NOTIFY);
 }
 
-struct verdict notify_resume(struct request *request, const struct query *query)
+static struct verdict take_answer(void *argument)
 {
+    struct request *request = ((struct phone_message *)argument)->request;
+    const struct query *query = request->run.answer;
     request->refusal_headers = (struct text){query->headers, query->headers_length};
     return verdict_unless(query->cause, ACTION_ACCEPT);
+}
+
+struct verdict notify_request(struct phone_message *context)
+{
+    static const struct rule rules[] = {{ask, NULL}, {take_answer, NULL}, {0}};
+    return RULES_RUN(&context->request->run, context, rules);
 }

@@ -32,147 +32,262 @@ enum cause originating_follow_service_route(struct request *request,
     return CAUSE_NONE;
 }
 
-struct verdict originating_finish(struct request *request, const struct served_user *user)
+static struct verdict open_request(void *argument)
 {
-    const struct sip_message *message = request->message;
-    const struct identity *identity = user->originator.identity;
-    struct sip_edit *edit = request->edit;
-    struct marks marks = user->marks;
-    request_meets(request, "priority (pcscf.priority, pcscf.users)");
-    unsigned rank = priority_screen(edit, request->proxy, NULL, identity, marks);
-    priority_mark(
-        &marks,
-        rank ? rank : priority_grant_by_dial_string(request, &policy_of(request->proxy)->priority));
-    enum cause cause = priority_admit(request, marks);
-    struct verdict verdict = cause ? verdict_reject(cause) : session_request(request, NULL, marks);
-    if (verdict.action != ACTION_FORWARD)
-        return verdict;
+    struct request *request = ((struct phone_message *)argument)->request;
+    /* An entry of the phone's making could pass for ours, and give the dialog any next hop. */
+    sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
+    return verdict_unless(privacy_open_request(request), ACTION_FORWARD);
+}
 
-    request_meets(request, "the trust domain (TS 24.229 4.4, 5.2.1)");
-    trust_screen_from_phone(edit, request->flow, marks);
-    trust_screen_uri(request, TRUST_BARRED_FROM(PARTY_PHONE));
-    request_meets(request, "the access network (add_access_type, pcscf.lines)");
-    trust_state_access(edit, request->proxy, request->flow);
-    request_meets(request, "private traffic (pcscf.users)");
-    trust_mark_private(edit, identity ? identity->policy : NULL, user->is_private);
-    request_meets(request, "staying on the route (TS 24.229 5.2.6.3.3)");
-    if (record_route_is_due(message)) {
-        struct sip_uri contact;
-        record_route_add(request, sip_contact_uri(message, &contact) && contact.parameters.length &&
-                                      sip_uri_parameter(&contact, TEXT("ob"), NULL));
-    }
-    request_meets(request, "the asserted identity (TS 24.229 5.2.6.3.1)");
-    if (identity)
-        identity_assert_originator(request, user);
-    request_meets(request, "charging (TS 24.229 4.5)");
-    charging_add_vector(request);
+static struct verdict choose_user(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    const struct profile *profile = request->flow->state.profile;
+    context->user = identity_choose(request, profile);
+    struct text service = emergency_service(request->proxy, request->message, profile);
+    if (service.length)
+        return verdict_unless(emergency_registered(context, service), ACTION_FORWARD);
+    return profile->has_ordinary_binding ? verdict_forward()
+                                         : verdict_reject(CAUSE_NOT_AN_EMERGENCY);
+}
+
+static struct verdict route_to_scscf(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    if (context->user.marks.is_emergency)
+        return verdict_forward();
+    enum cause cause = originating_follow_service_route(request, context->user.originator.identity);
+    if (cause)
+        return verdict_reject(cause);
+    if (!request->routing.is_direct || request->proxy->hops.ailing_count)
+        return verdict_unless(routing_set(request), ACTION_FORWARD);
+    routing_set_direct(request, &request->routing.known);
     return verdict_forward();
 }
 
-/* 5.2.6.3.3, 5.2.6.3.7 and 5.2.6.3.11: a new dialog, a standalone transaction, an unknown method.
- */
-static struct verdict initial_request(struct request *request, const struct profile *profile)
+static struct verdict grant_priority(void *argument)
 {
-    struct served_user user = identity_choose(request, profile);
-    request_meets(request, "emergency calls (pcscf.emergency)");
-    struct text service = emergency_service(request->proxy, request->message, profile);
-    if (service.length)
-        return emergency_registered(request, &user, service);
-    if (!profile->has_ordinary_binding)
-        return verdict_reject(CAUSE_NOT_AN_EMERGENCY);
-
-    request_meets(request, "the Service-Route (pcscf.route_mismatch)");
-    enum cause cause = originating_follow_service_route(request, user.originator.identity);
-    if (!cause && request->routing.is_direct && !request->proxy->hops.ailing_count)
-        routing_set_direct(request, &request->routing.known);
-    else if (cause || (cause = routing_set(request)))
-        return verdict_reject(cause);
-    return originating_finish(request, &user);
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    context->marks = context->user.marks;
+    unsigned rank = priority_screen(request->edit, request->proxy, NULL,
+                                    context->user.originator.identity, context->marks);
+    if (!rank)
+        rank = priority_grant_by_dial_string(request, &policy_of(request->proxy)->priority);
+    priority_mark(&context->marks, rank);
+    return verdict_unless(priority_admit(request, context->marks), ACTION_FORWARD);
 }
 
-static struct dialog *find_dialog(struct request *request)
+static struct verdict screen_initial(void *argument)
 {
-    struct dialogs *dialogs = &request->proxy->dialogs;
-    uint64_t key = dialog_key(dialogs, request->flow, request->message, true);
-    struct dialog *dialog = dialog_find(dialogs, request->flow, key);
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    trust_screen_from_phone(request->edit, request->flow, context->marks);
+    trust_screen_uri(request, TRUST_BARRED_FROM(PARTY_PHONE));
+    return verdict_forward();
+}
+
+static struct verdict mark_private_traffic(void *argument)
+{
+    struct phone_message *context = argument;
+    const struct identity *identity = context->user.originator.identity;
+    trust_mark_private(context->request->edit, identity ? identity->policy : NULL,
+                       context->user.is_private);
+    return verdict_forward();
+}
+
+static struct verdict start_dialog(void *argument)
+{
+    struct request *request = ((struct phone_message *)argument)->request;
+    struct sip_uri contact;
+    if (!record_route_is_due(request->message))
+        return verdict_forward();
+    bool is_outbound = sip_contact_uri(request->message, &contact) && contact.parameters.length &&
+                       sip_uri_parameter(&contact, TEXT("ob"), NULL);
+    record_route_add(request, is_outbound);
+    return verdict_unless(dialogs_open(request, NULL), ACTION_FORWARD);
+}
+
+/* An unregistered emergency caller has none. */
+static struct verdict assert_identity(void *argument)
+{
+    struct phone_message *context = argument;
+    if (context->user.originator.identity)
+        identity_assert_originator(context->request, &context->user);
+    return verdict_forward();
+}
+
+static struct verdict start_charging(void *argument)
+{
+    charging_add_vector(((struct phone_message *)argument)->request);
+    return verdict_forward();
+}
+
+/* After the policy server's answer, which may have news of the access network. */
+static struct verdict state_access(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    if (request->message->method != METHOD_ACK)
+        trust_state_access(request->edit, request->proxy, request->flow);
+    if (context->call && request->message->to.tag.length)
+        charging_add_access_info(request->edit, request->proxy, context->call);
+    return verdict_forward();
+}
+
+#define RULE_NO_ROUTE "a phone records no route (TS 24.229 5.2.6.3)"
+#define RULE_EMERGENCY "emergency calls (pcscf.emergency)"
+#define RULE_ACCESS "the access network (add_access_type, pcscf.lines)"
+
+/* What follows the route, for any initial request. */
+static struct verdict finish_initial(void *argument)
+{
+    static const struct rule rules[] = {
+        {grant_priority, "priority (pcscf.priority, pcscf.users)"},
+        {session_request, RULE_SESSIONS},
+        {screen_initial, "the trust domain (TS 24.229 4.4, 5.2.1)"},
+        {mark_private_traffic, "private traffic (pcscf.users)"},
+        {start_dialog, "staying on the route (TS 24.229 5.2.6.3.3)"},
+        {assert_identity, "the asserted identity (TS 24.229 5.2.6.3.1)"},
+        {start_charging, "charging (TS 24.229 4.5)"},
+        {rule_ask_about_media, RULE_MEDIA},
+        {rule_take_media_answer, NULL},
+        {state_access, RULE_ACCESS},
+        {0},
+    };
+    struct phone_message *context = argument;
+    return RULES_RUN(&context->request->run, context, rules);
+}
+
+static struct verdict find_dialog(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    uint64_t key = dialogs_key_of(request->proxy, request->flow, request->message, true);
+    struct dialog *dialog = dialogs_find(context->pcscf, request->flow, key);
     if (!dialog && request->message->method == METHOD_NOTIFY)
-        dialog = subscription_expecting(request);
-    return dialog ? dialog : resumption_adopt(request, key);
-}
-
-/* 5.2.6.3.5 and 5.2.6.3.9: a target refresh, or another request inside a dialog. */
-static struct verdict subsequent_request(struct request *request, struct flow *flow)
-{
-    struct proxy *proxy = request->proxy;
-    struct dialog *dialog = find_dialog(request);
+        dialog = dialogs_find_for_early_notify(request);
+    if (!dialog)
+        dialog = resumption_adopt(request, key);
     if (!dialog)
         return verdict_reject(CAUSE_UNKNOWN_DIALOG);
-    struct text route_set = store_get(&proxy->store, dialog->route_set, &proxy->recall_buffer);
+    context->dialog = dialog;
+    context->marks = dialog->marks;
+    request->is_emergency = dialog->marks.is_emergency;
+    return verdict_forward();
+}
+
+static struct verdict follow_route_set(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    struct text route_set = dialog_route_to(&context->pcscf->dialogs, context->dialog, DIALOG_FAR);
     /* The phone may have taken its route from that NOTIFY or from the 2xx, which can differ. */
-    if (dialog->was_made_by_notify)
+    if (phone_dialog_of(context->dialog)->was_made_by_notify)
         route_replace(request, route_set);
     else if (!route_is_settled(request, route_set, ROUTE_WHOLE))
         return verdict_reject(CAUSE_DIALOG_ROUTE_MISMATCH);
-    enum cause cause = next_hop_along_dialog(request, dialog);
-    struct verdict verdict =
-        cause ? verdict_reject(cause) : session_request(request, dialog, dialog->marks);
-    if (verdict.action != ACTION_FORWARD)
-        return verdict;
-    if ((cause = privacy_note_request(request, dialog->marks)))
-        return verdict_reject(cause);
+    return verdict_unless(next_hop_along_dialog(request, context->dialog), ACTION_FORWARD);
+}
 
-    trust_screen_from_phone(request->edit, flow, dialog->marks);
-    if (request->message->method != METHOD_ACK)
-        trust_state_access(request->edit, proxy, flow);
-    priority_screen(request->edit, proxy, flow->state.profile, NULL, dialog->marks);
+static struct verdict screen_subsequent(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    enum session_state session = context->dialog->session;
+    enum cause cause = privacy_note_request(request, context->marks);
+    if (cause)
+        return verdict_reject(cause);
+    trust_screen_from_phone(request->edit, request->flow, context->marks);
+    priority_screen(request->edit, request->proxy, request->flow->state.profile, NULL,
+                    context->marks);
     if (record_route_is_due(request->message))
         record_route_add(request, false);
-    if (!dialog->is_session)
+    bool is_of_subscription =
+        session == SESSION_NONE ||
+        (session == SESSION_ENDED && request->message->method == METHOD_NOTIFY);
+    if (is_of_subscription)
         charging_add_vector(request);
-    else if (dialog->call)
-        charging_add_access_info(request->edit, proxy, call_at(&proxy->calls, dialog->call));
     return verdict_forward();
 }
 
-struct verdict originating_request(struct request *request)
+struct verdict originating_request(struct phone_message *context)
 {
+    /* 5.2.6.3.3, 5.2.6.3.7 and 5.2.6.3.11: a new dialog, a standalone transaction, an unknown
+     * method. */
+    static const struct rule initial[] = {
+        {open_request, RULE_NO_ROUTE},
+        {choose_user, RULE_EMERGENCY},
+        {route_to_scscf, "the Service-Route (pcscf.route_mismatch)"},
+        {finish_initial, NULL},
+        {0},
+    };
+    /* 5.2.10.2. */
+    static const struct rule unregistered[] = {
+        {open_request, RULE_NO_ROUTE},
+        {emergency_ask_for_flow, RULE_EMERGENCY},
+        {emergency_take_flow, NULL},
+        {finish_initial, NULL},
+        {0},
+    };
+    /* 5.2.6.3.5 and 5.2.6.3.9: a target refresh, or another request inside a dialog. */
+    static const struct rule subsequent[] = {
+        {open_request, RULE_NO_ROUTE},
+        {find_dialog, NULL},
+        {follow_route_set, NULL},
+        {session_request, RULE_SESSIONS},
+        {screen_subsequent, NULL},
+        {rule_wait_for_turn, RULE_MEDIA},
+        {rule_ask_about_media, NULL},
+        {rule_take_media_answer, NULL},
+        {state_access, RULE_ACCESS},
+        {dialogs_follow_request, NULL},
+        {0},
+    };
+    struct request *request = context->request;
     struct flow *flow = request->flow = flow_find(request->proxy->flows, request->origin.flow);
-    request_meets(request, "a phone records no route (TS 24.229 5.2.6.3)");
-    /* An entry of the phone's making could pass for ours, and give the dialog any next hop. */
-    sip_edit_remove(request->edit, HEADERS(RECORD_ROUTE));
-    enum cause cause = privacy_open_request(request);
-    if (cause)
-        return verdict_reject(cause);
     if (request->message->to.tag.length || request->message->method == METHOD_ACK)
-        return flow ? subsequent_request(request, flow) : verdict_reject(CAUSE_UNPROTECTED);
+        return flow ? RULES_RUN(&request->run, context, subsequent)
+                    : verdict_reject(CAUSE_UNPROTECTED);
     if (flow && flow->state.bearer_loss)
         flow->overcome_loss = flow->state.bearer_loss;
-    return flow && flow->state.profile ? initial_request(request, flow->state.profile)
-                                       : emergency_unregistered(request);
+    if (flow && flow->state.profile)
+        return RULES_RUN(&request->run, context, initial);
+    return RULES_RUN(&request->run, context, unregistered);
 }
 
-/* 5.2.6.3.4, 5.2.6.3.6 and 5.2.6.3.8. */
-struct verdict originating_response(struct response *response, struct flow *flow)
+static struct verdict screen_response(void *argument)
 {
-    const struct transaction *transaction = response->transaction;
-    struct verdict verdict = calls_are_followed(response->proxy, flow)
-                                 ? calls_follow_response(response, flow)
-                                 : verdict_forward();
-    if (verdict.action == ACTION_FORWARD && transaction->marks.is_emergency &&
-        transaction->is_initial)
-        verdict = emergency_response(response);
-    if (verdict.action != ACTION_FORWARD)
-        return verdict;
-    struct sip_addresses record_route;
-    if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
+    struct phone_message *context = argument;
+    struct response *response = context->response;
+    if (!record_route_read(context))
         return verdict_reject(CAUSE_BAD_ROUTE);
-    int own = record_route_find(&record_route, flow, false);
-    enum cause cause = privacy_send_response(response, flow, &record_route, own);
+    enum cause cause =
+        privacy_send_response(response, context->flow, &context->record_route, context->own);
     if (cause)
         return verdict_reject(cause);
     session_timer_complete(response);
-    if (flow->state.association.behind_nat && response_makes_dialog(response))
+    if (context->flow->state.association.behind_nat && response_makes_dialog(response))
         nat_accept_keep_alives(response);
-    cause = dialogs_follow_response(response, flow, &record_route, own);
-    return cause ? verdict_reject(cause) : verdict_forward();
+    if (calls_are_followed(context->pcscf, context->flow))
+        calls_find_for_response(context);
+    return verdict_forward();
+}
+
+/* 5.2.6.3.4, 5.2.6.3.6 and 5.2.6.3.8. */
+struct verdict originating_response(struct phone_message *context)
+{
+    static const struct rule rules[] = {
+        {emergency_response, NULL},
+        {screen_response, NULL},
+        {rule_wait_for_turn, NULL},
+        {rule_ask_about_media, NULL},
+        {rule_take_media_answer, NULL},
+        {dialogs_follow_response, NULL},
+        {0},
+    };
+    return RULES_RUN(&context->response->run, context, rules);
 }

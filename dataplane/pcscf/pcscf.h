@@ -2,18 +2,17 @@
  * registration. Each procedure has a file; this header is what they ask of each other. */
 #pragma once
 
-#include <imsedge/messages/channel.h>
-
-#include "proxy/anchoring.h"
+#include "dialog/session_timer.h"
+#include "media/anchoring.h"
 #include "proxy/priority.h"
-#include "proxy/route.h"
-#include "proxy/session_timer.h"
+#include "proxy/routing/route.h"
 #include "trust/privacy.h"
 #include "trust/withheld.h"
 
 struct pcscf {
     struct role role;
-    struct proxy *proxy;
+    struct media_calls *media;
+    struct dialogs dialogs; /* the phone is their near side */
     struct pool queries;
     struct wildcard_matcher *matcher;
     struct qos_verdict verdict; /* while a refusal is written for it */
@@ -23,18 +22,20 @@ struct pcscf {
     /* See privacy.c. */
     struct sealer sealer;
     uint64_t sealer_source;
-    struct store_buffer opened; /* for the message in hand */
-    struct store_buffer noted;
+    struct sip_buffer opened; /* for the message in hand */
+    struct sip_buffer noted;
 
-    struct store_buffer screened; /* a Request-URI, by trust.c */
-    struct store_buffer called;   /* an identity, by terminating.c */
+    struct sip_buffer route;    /* a route set, by dialogs.c */
+    struct sip_buffer screened; /* a Request-URI, by trust.c */
+    struct sip_buffer called;   /* an identity, by terminating.c */
 };
 
-/* For the worker. Destroy it after a failure too. */
-bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy);
+/* Adds the role to the proxy. `pcscf` is zeroed; destroy it after a failure too. */
+bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct media_calls *media);
 void pcscf_destroy(struct pcscf *pcscf);
-/* Carries out a command of the control thread, and wipes any keys in it. */
-void pcscf_apply(struct pcscf *pcscf, struct esp_engine *engine, struct command *command);
+/* The control thread's commands about a flow, which may be gone. */
+void pcscf_remove_flow(struct pcscf *pcscf, struct flow_id id);
+void pcscf_report_if_idle(struct pcscf *pcscf, struct flow_id id);
 
 static inline struct pcscf *pcscf_of(struct role *role)
 {
@@ -46,38 +47,51 @@ static inline const struct pcscf_policy *policy_of(const struct proxy *proxy)
     return &proxy->policy->pcscf;
 }
 
-static inline struct verdict verdict_unless(enum cause cause, enum action action)
+struct phone_dialog {
+    struct media_dialog media;
+    bool was_made_by_notify;
+    bool has_early_answer; /* a PRACK has answered the offer of the current INVITE's response */
+    bool has_lost_media;   /* by a BYE, whatever has become of that */
+};
+
+struct phone_transaction {
+    struct media_transaction media;
+    bool lacks_offer;     /* an INVITE with no SDP */
+    bool is_redirectable; /* an emergency call that the phone does not know as one */
+};
+
+struct phone_branch {
+    /* Fingerprints of what a phone's responses must repeat; see verify.c. */
+    uint64_t vias;
+    uint64_t record_routes;
+    uint64_t identity;
+    uint8_t route_transport; /* enum transport_kind: that of our Route */
+    bool came_with_ob;       /* our Route had the "ob" parameter */
+    bool notes_withheld;     /* the note has what privacy has taken too */
+};
+
+_Static_assert(sizeof(struct phone_transaction) <= TRANSACTION_ROLE_STATE, "it has its room");
+_Static_assert(sizeof(struct phone_branch) <= BRANCH_ROLE_STATE, "it has its room");
+
+static inline struct phone_dialog *phone_dialog_of(struct dialog *dialog)
 {
-    return cause ? verdict_reject(cause) : verdict_of(action);
+    return CONTAINER_OF(dialog, struct phone_dialog, media.dialog);
 }
 
-/* How long a last request may take to come, and to be answered. */
-static inline uint64_t grace_for(const struct proxy *proxy, const struct flow *flow)
+static inline struct phone_transaction *phone_transaction_of(struct transaction *transaction)
 {
-    return timers_transaction(&proxy->policy->timers[flow->state.leg]);
+    return (struct phone_transaction *)(void *)transaction->role_state;
+}
+
+static inline struct phone_branch *phone_branch_of(struct branch *branch)
+{
+    return (struct phone_branch *)(void *)branch->role_state;
 }
 
 static inline bool phone_sent(const struct transaction *transaction)
 {
-    return !transaction->downstream.is_flow;
+    return !transaction->branch.downstream.is_flow;
 }
-
-/* query.c: parking a message while the control thread decides */
-struct verdict query_request_of(struct request *request, enum query_kind kind);
-/* For a REGISTER that has been asked about before. */
-struct verdict query_response_of(struct response *response);
-void query_answered(struct pcscf *pcscf, struct query *query);
-
-/* register.c: 5.2.2 */
-struct verdict register_request(struct request *request);
-struct verdict register_response(struct response *response);
-/* These go on with what the control thread has decided. */
-struct verdict register_request_resume(struct request *request, const struct query *query);
-struct verdict register_response_resume(struct response *response, const struct query *query);
-
-/* notify.c: 5.2.4, a NOTIFY for our own subscription */
-struct verdict notify_request(struct request *request);
-struct verdict notify_resume(struct request *request, const struct query *query);
 
 /* identity.c: 5.2.6.3.1 */
 struct claim {
@@ -93,6 +107,41 @@ struct served_user {
 };
 
 struct served_user identity_choose(const struct request *request, const struct profile *profile);
+/* One message on its way through the rules, which get it as their context. */
+struct phone_message {
+    struct pcscf *pcscf;
+    struct request *request; /* one of these two is NULL */
+    struct response *response;
+    struct flow *flow;       /* of a response */
+    struct dialog *dialog;   /* of a request inside one; NULL for one that we do not know */
+    struct media_call *call; /* or NULL */
+    struct marks marks;
+
+    /* These do not outlast a parking. */
+    struct served_user user;          /* of a phone's initial request */
+    const struct user_policy *called; /* of a request for a phone */
+    struct text asserted;             /* the identity that the responses to that assert */
+    bool has_record_route;            /* a response's has been read into the next two */
+    int own;                          /* our entry, or -1 */
+    struct sip_addresses record_route;
+};
+
+/* query.c: parking a message while the control thread decides. The next rule gets the query. */
+struct verdict query_request_of(struct request *request, enum query_kind kind);
+/* For a REGISTER that has been asked about before. */
+struct verdict query_response_of(struct response *response);
+void query_answered(struct pcscf *pcscf, struct query *query);
+bool queries_init(struct pcscf *pcscf);
+
+/* register.c: 5.2.2 */
+struct verdict register_request(struct phone_message *context);
+struct verdict register_response(struct phone_message *context);
+
+/* notify.c: 5.2.4, a NOTIFY for our own subscription */
+struct verdict notify_request(struct phone_message *context);
+
+/* identity.c */
+
 /* Replaces what the phone has said with what we assert: steps 5C to 6A of 5.2.6.3.3. */
 void identity_assert_originator(struct request *request, const struct served_user *user);
 /* Finds the identity that answers a request from the core. `asserted` becomes a view into the
@@ -102,18 +151,15 @@ const struct identity *identity_called(const struct request *request, struct tex
 void identity_assert(struct sip_edit *edit, struct text identity);
 
 /* originating.c: 5.2.6.3 */
-struct verdict originating_request(struct request *request);
-/* The steps that follow the route, for an initial request that has been aimed. A user with no
- * identity is an unregistered emergency caller. */
-struct verdict originating_finish(struct request *request, const struct served_user *user);
-struct verdict originating_response(struct response *response, struct flow *flow);
+struct verdict originating_request(struct phone_message *context);
+struct verdict originating_response(struct phone_message *context);
 /* Step 2 of each procedure, and the routing to the S-CSCF. */
 enum cause originating_follow_service_route(struct request *request,
                                             const struct identity *identity);
 
 /* terminating.c: 5.2.6.4 */
-struct verdict terminating_request(struct request *request);
-struct verdict terminating_response(struct response *response, struct flow *flow);
+struct verdict terminating_request(struct phone_message *context);
+struct verdict terminating_response(struct phone_message *context);
 
 /* emergency_identifiers.c: 5.2.10.1 */
 enum whereabouts { WHEREABOUTS_UNKNOWN, WHEREABOUTS_HERE, WHEREABOUTS_ABROAD };
@@ -126,14 +172,15 @@ struct text emergency_service(const struct proxy *proxy, const struct sip_messag
 /* emergency.c: 5.2.10.2 to 5.2.10.5 */
 /* Whether this unprotected message is to be served, or else answered, though it has no flow. */
 bool emergency_admits(const struct proxy *proxy, const struct sip_message *message);
-struct verdict emergency_unregistered(struct request *request);
-struct verdict emergency_resume(struct request *request, const struct query *query);
-struct verdict emergency_registered(struct request *request, struct served_user *user,
-                                    struct text service);
+/* Two rules, between which the control thread gives the caller a flow. */
+struct verdict emergency_ask_for_flow(void *context);
+struct verdict emergency_take_flow(void *context);
+/* Sets its target and its marks. */
+enum cause emergency_registered(struct phone_message *context, struct text service);
 /* Whether a new request of the core's is the answering point's call back. */
 bool emergency_is_callback(const struct proxy *proxy, const struct sip_message *request);
-/* Returns ACTION_FORWARD where the response is to be treated as any other. */
-struct verdict emergency_response(struct response *response);
+/* A rule for the failures of a phone's request. */
+struct verdict emergency_response(void *context);
 
 /* priority.c: 4.11, 5.2.1, 5.2.7.2 */
 
@@ -150,7 +197,7 @@ static inline void priority_mark(struct marks *marks, unsigned rank)
 }
 
 /* Whether a phone may have one more dialog. An emergency is not held to its share of the table. */
-bool priority_admits_dialog(const struct proxy *proxy, const struct flow *flow, struct marks marks);
+bool priority_admits_dialog(const struct pcscf *pcscf, const struct flow *flow, struct marks marks);
 /* Keeps the last of each table for emergency and priority, and for dialogs that exist. */
 enum cause priority_admit(const struct request *request, struct marks marks);
 
@@ -184,10 +231,10 @@ enum cause privacy_mark_request(const struct request *request, struct dialog *di
 /* Screens that request, records our route in it, and notes what its responses need. `asserted` is
  * the identity that they will assert, or empty. */
 enum cause privacy_send_request(struct request *request, struct marks marks, struct text asserted);
-/* These three take that note. The list is a response's, which gets the entries that it lacks. */
-struct text privacy_noted_identity(struct proxy *proxy, const struct transaction *transaction);
-void privacy_restore_response(struct role *role, struct response *response);
-void privacy_restore_record_route(struct response *response, struct sip_addresses *record_route);
+/* These three take that note. The route is that of the request, where the phone has not seen it. */
+struct text privacy_noted_identity(const struct response *response);
+void privacy_restore_response(struct response *response);
+struct text privacy_withheld_route(const struct response *response);
 /* Ends our entry for the core in that response, and writes the withheld entries after it. */
 void privacy_end_entry(struct builder *out, struct response *response);
 
@@ -204,38 +251,60 @@ void charging_put_icid(struct builder *out, struct proxy *proxy);
 
 void charging_add_vector(struct request *request);
 /* To a message from the phone. `call` may be NULL. */
-void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct call *call);
+void charging_add_access_info(struct sip_edit *edit, struct proxy *proxy, struct media_call *call);
 
 /* calls.c: the calls that have bearers, or anchored media */
-
-static inline bool calls_are_followed(const struct proxy *proxy, const struct flow *flow)
+static inline bool calls_are_followed(const struct pcscf *pcscf, const struct flow *flow)
 {
-    return flow->state.qos || policy_of(proxy)->media.anchor || proxy->calls.anchored.count;
+    return flow->state.qos || policy_of(pcscf->role.proxy)->media.anchor ||
+           pcscf->media->anchored.count;
 }
-
 /* 6.7.2.1: whether a new call of this phone's is. */
 bool calls_are_anchored(const struct proxy *proxy, const struct flow *flow);
-/* These two may hold the message, to be taken again later. */
-struct verdict calls_follow_request(struct request *request, const struct dialog *dialog);
-struct verdict calls_follow_response(struct response *response, const struct flow *flow);
-struct call *call_of_response(const struct response *response, const struct flow *flow);
+/* These two set `call`, and may start it. */
+enum cause calls_find_for_request(struct phone_message *context);
+void calls_find_for_response(struct phone_message *context);
+/* For a message that has a call. */
+struct verdict calls_wait_for_turn(struct phone_message *context);
+struct verdict calls_ask(struct phone_message *context);
+struct verdict calls_take_answer(struct phone_message *context);
+
+/* The three rules of media/hold.h. */
+#define RULE_MEDIA "bearers and anchored media (pcscf.qos, pcscf.media)"
+static inline struct verdict rule_wait_for_turn(void *argument)
+{
+    struct phone_message *context = argument;
+    return media_is_blocked(context->call) ? calls_wait_for_turn(context) : verdict_forward();
+}
+
+static inline struct verdict rule_ask_about_media(void *argument)
+{
+    struct phone_message *context = argument;
+    return context->call ? calls_ask(context) : verdict_forward();
+}
+
+static inline struct verdict rule_take_media_answer(void *argument)
+{
+    struct phone_message *context = argument;
+    return context->call ? calls_take_answer(context) : verdict_forward();
+}
 
 /* bearers.c: whether the policy server may have to hear of a message */
-bool bearers_concern_request(const struct request *request, const struct call *call);
-bool bearers_concern_response(const struct response *response, const struct call *call);
-void bearers_complete_query(struct media_query *query, const struct call *call,
+bool bearers_concern_request(const struct request *request, const struct media_call *call);
+bool bearers_concern_response(const struct response *response, const struct media_call *call);
+void bearers_complete_query(struct media_query *query, const struct media_call *call,
                             const struct sip_message *message);
 
 /* call_verdicts.c */
-void calls_take_answer(struct pcscf *pcscf, struct media_query *query);
-void calls_take_news(struct pcscf *pcscf, const struct call_news *news);
-void calls_take_stop(struct role *role, struct call *call);
+void verdicts_take_answer(struct pcscf *pcscf, struct media_query *query);
+void verdicts_take_news(struct pcscf *pcscf, const struct call_news *news);
+void verdicts_take_stop(struct pcscf *pcscf, struct media_call *call);
 
 /* refusals.c: the headers and bodies of our refusals */
 void explain_refusal(struct role *role, const struct refusal *refusal, struct builder *out);
 
 /* verify.c: that a phone's response is true to its request (5.2.6.4.4) */
-void verify_prepare(const struct request *request, struct transaction *transaction);
+void verify_prepare(const struct request *request);
 enum cause verify_vias(struct response *response);
 enum cause verify_record_route(struct response *response, const struct sip_addresses *record_route,
                                unsigned own);
@@ -246,9 +315,12 @@ void record_route_add(struct request *request, bool outbound);
 /* The position of this flow's entry, searching from the top or the bottom; -1 if there is none. */
 int record_route_find(const struct sip_addresses *record_route, const struct flow *flow,
                       bool from_top);
+/* Reads a response's into the context, once. A malformed one is removed, unless the response makes
+ * a dialog: then this returns false. */
+bool record_route_read(struct phone_message *context);
 
 /* resumption.c: dialogs that began in an earlier run */
-void resumption_start(struct pcscf *pcscf, uint32_t epoch);
+void resumption_start(struct pcscf *pcscf, uint32_t epoch, uint64_t now);
 /* These two write our Record-Route entry for a phone, with the proof where it makes a dialog. The
  * caller adds any further parameters, and the closing bracket. */
 void resumption_put_request_entry(struct builder *out, const struct request *request);
@@ -258,55 +330,52 @@ void resumption_put_response_entry(struct builder *out, const struct response *r
 /* Makes the dialog of a phone's request that has a proof. NULL without one, or without room. */
 struct dialog *resumption_adopt(struct request *request, uint64_t key);
 /* Such a call may have a QoS session, or ports at a gateway, under this key. */
-uint64_t resumption_call_key(struct proxy *proxy, const struct flow *flow, struct text call_id);
-void resumption_end_call(struct proxy *proxy, const struct flow *flow, struct text call_id);
+static inline uint64_t resumption_call_key(const struct proxy *proxy, const struct flow *flow,
+                                           struct text call_id)
+{
+    return fingerprint_text(&proxy->lasting_key,
+                            (uint64_t)flow->id.generation << 32 | flow->id.index, call_id);
+}
+void resumption_end_call(struct pcscf *pcscf, const struct flow *flow, struct text call_id);
 
-/* aim.c: where a request goes, and how its receiver reaches us */
+/* next_hop.c: where a request goes, and how its receiver reaches us */
 struct own_uri uri_towards_phone(const struct proxy *proxy, const struct flow *flow);
 void next_hop_at_phone(struct request *request);
-/* To the dialog's next hop, by its name if it has one. */
-void next_hop_routing_of(struct proxy *proxy, const struct dialog *dialog, struct routing *routing);
+/* To `next`, which may be NULL, or else to the neighbour that the dialog has come through. */
+enum cause next_hop_in_core(struct request *request, const struct sip_uri *next,
+                            const struct destination *neighbour);
+/* Likewise to the first of the request's routes, or without one to the far party's target. */
 enum cause next_hop_along_dialog(struct request *request, const struct dialog *dialog);
-/* "sip:ADDRESS:PORT", which stands in for a GRUU. */
-void put_phone_uri(struct builder *out, const struct proxy *proxy, const struct flow *flow);
+/* Makes the Request-URI "sip:ADDRESS:PORT" of the phone, which stands in for a GRUU. */
+void next_hop_name_phone(struct request *request);
 
 /* nat.c: annex F.4, RFC 6223 and RFC 5626, for a phone that is behind NAT */
 void nat_keep_one_contact(struct sip_edit *edit);
 void nat_accept_keep_alives(struct response *response);
 
-/* dialogs.c: 5.2.6.3.4, 5.2.6.4.4, 5.2.8.2 */
+/* dialogs.c: 5.2.6.3.4, 5.2.6.4.4 and 5.2.8, on the dialog machine */
+extern const struct dialog_owner phone_dialogs;
+/* Of a message's dialog. The phone is the sender of the request or not. */
+uint64_t dialogs_key_of(const struct proxy *proxy, const struct flow *flow,
+                        const struct sip_message *message, bool phone_sent_request);
+/* NULL if we do not know it. */
+struct dialog *dialogs_find(struct pcscf *pcscf, const struct flow *flow, uint64_t key);
+/* That of a SUBSCRIBE or REFER of the core's, which the phone has not answered yet; or NULL. */
+struct dialog *dialogs_find_for_early_notify(const struct request *notify);
+/* For an initial request that makes a dialog, and has its transaction. `neighbour` is its sender in
+ * the core, or NULL for a phone's. */
+enum cause dialogs_open(struct request *request, const struct destination *neighbour);
+/* The last rule of a request inside a dialog, and that of a response. */
+struct verdict dialogs_follow_request(void *context);
+struct verdict dialogs_follow_response(void *context);
+void dialogs_refuse_answer(struct response *response);
+/* `flow` may be NULL. Only the operator's CAUSE_CALL_RELEASED ends emergency calls. */
+void dialogs_release_all(struct pcscf *pcscf, struct flow *flow, enum cause cause);
 
-/* Whether a response to this transaction makes a dialog, or confirms one. */
-bool response_makes_dialog(const struct response *response);
-/* Keeps the dialog table in step with a response. `own` is our entry in `record_route`, or -1. */
-enum cause dialogs_follow_response(struct response *response, struct flow *flow,
-                                   const struct sip_addresses *record_route, int own);
-/* Likewise with a request inside `dialog`. */
-void dialogs_follow_request(struct request *request, struct dialog *dialog);
-void dialogs_due(struct role *role, struct dialog *dialog);
-/* The dialog of a 2xx that we do not pass on. NULL if it has ended, or there is no room. */
-struct dialog *dialogs_take_unwanted(struct response *response, struct flow *flow);
-/* The route set is what lies beyond our entry, nearest first. Without one, the next hop is the
- * `far_contact`, which may be empty. False if memory is short. */
-bool dialog_learn_route(struct proxy *proxy, struct dialog *dialog,
-                        const struct sip_addresses *record_route, int own, bool phone_is_caller,
-                        struct text far_contact);
-
-/* subscriptions.c: RFC 6665, and RFC 5057 for those inside a session */
-/* Lets the phone send NOTIFY before its 2xx to this SUBSCRIBE or REFER. */
-void subscription_expect_notify(struct request *request, struct destination neighbour);
-struct dialog *subscription_expecting(struct request *request);
-void subscription_stop_expecting(struct response *response, struct flow *flow);
-/* The phone has accepted a NOTIFY for which there is no dialog. */
-void subscription_make_by_notify(struct response *response, struct flow *flow, uint64_t key);
-void subscription_follow_notify(struct request *request, struct dialog *dialog);
-/* After a 2xx to SUBSCRIBE or REFER. */
-void subscription_follow_acceptance(struct response *response, const struct flow *flow,
-                                    struct dialog *dialog);
-
-/* session.c: what any request that may make or refresh a dialog goes through, from either side.
- * `dialog` is NULL for an initial one, and for one of the core's that we do not know. */
-struct verdict session_request(struct request *request, struct dialog *dialog, struct marks marks);
+/* session.c: a rule for any request from either side, once it has its marks and its dialog. It
+ * applies the policies for sessions, makes the transaction, and finds the call. */
+struct verdict session_request(void *context);
+#define RULE_SESSIONS "sessions (pcscf.sdp, pcscf.session_timer)"
 
 /* sdp_policy.c: 6.2 */
 enum cause sdp_policy_check(const struct sdp_policy *policy, const struct sip_message *message);
@@ -317,36 +386,5 @@ void sdp_policy_put_allowed(struct builder *out, const struct sdp_policy *policy
 bool sdp_policy_is_circuit_switched(const struct sip_message *request);
 void sdp_policy_remove_ecn(struct sip_edit *edit);
 
-/* parties.c: what is saved so that a session can be released (5.2.6.3.3 step 8 and its kin) */
-enum { PARTIES_SIZE_LIMIT = 8192 };
-
-struct parties {
-    struct text call_id;
-    struct text phone; /* its value of From or To */
-    struct text far;
-    struct text phone_contact; /* a URI, or empty */
-    struct text far_contact;
-};
-
-enum cause parties_save(struct proxy *proxy, struct dialog *dialog, const struct parties *parties);
-/* The views last until the dialog's parties or the proxy's recall_buffer change. */
-struct parties parties_of(struct proxy *proxy, const struct dialog *dialog);
-
-/* release.c: 5.2.8.1 */
-/* Sends BYE both ways, with a Reason of `status`. */
-void release_session(struct proxy *proxy, struct flow *flow, struct dialog *dialog,
-                     unsigned status);
-/* Fails it with `cause`, and cancels it unless its final response is at hand. */
-void release_invite(struct proxy *proxy, struct transaction *invite, enum cause cause,
-                    bool cancels);
-/* `flow` may be NULL. Only the operator's CAUSE_CALL_RELEASED ends emergency calls. */
-/* Returns whether that may have ended other dialogs too. */
-bool release_call(struct proxy *proxy, struct flow *flow, struct dialog *dialog, enum cause cause);
-void release_calls(struct proxy *proxy, struct flow *flow, enum cause cause);
-void release_unwanted_answer(struct role *role, struct response *response);
-void release_concluded(struct role *role, const struct transaction *bye);
-/* The flow's newest initial INVITE, while that has no final response; or NULL. */
-struct transaction *release_open_invite(const struct proxy *proxy, const struct flow *flow);
-
-/* dump.c */
-void sessions_dump(struct proxy *proxy, struct table_dump *dump);
+/* table_dump.c */
+void sessions_dump(struct pcscf *pcscf, struct table_dump *dump);

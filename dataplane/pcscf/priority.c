@@ -48,26 +48,25 @@ unsigned priority_screen(struct sip_edit *edit, const struct proxy *proxy,
     return rank;
 }
 
-bool priority_admits_dialog(const struct proxy *proxy, const struct flow *flow, struct marks marks)
+bool priority_admits_dialog(const struct pcscf *pcscf, const struct flow *flow, struct marks marks)
 {
-    const struct dialogs *dialogs = &proxy->dialogs;
-    if (!marks.is_emergency)
-        return dialogs_have_room(dialogs, flow);
-    return pool_used(&dialogs->pool) < dialogs->pool.capacity &&
-           (!flow || flow->dialog_count < dialogs->per_flow + EMERGENCY_DIALOGS);
+    uint32_t share = pcscf->role.proxy->settings->limits.dialogs_per_phone;
+    if (marks.is_emergency)
+        share += EMERGENCY_DIALOGS;
+    return !dialogs_are_full(&pcscf->dialogs) && (!flow || flow->dialog_count < share);
 }
 
 enum cause priority_admit(const struct request *request, struct marks marks)
 {
-    const struct proxy *proxy = request->proxy;
+    const struct pcscf *pcscf = pcscf_of(request->role);
     bool makes_dialog = method_makes_dialog(request->message->method);
-    if (makes_dialog && !priority_admits_dialog(proxy, request->flow, marks))
+    if (makes_dialog && !priority_admits_dialog(pcscf, request->flow, marks))
         return CAUSE_DIALOGS_FULL;
     if (marks.is_emergency || marks.has_priority)
         return CAUSE_NONE;
-    return makes_dialog && pool_is_down_to_reserve(&proxy->dialogs.pool)
-               ? CAUSE_DIALOGS_FULL
-               : priority_spare_reserve(proxy);
+    if (makes_dialog && pool_is_down_to_reserve(&pcscf->dialogs.pool))
+        return CAUSE_DIALOGS_FULL;
+    return priority_spare_reserve(request->proxy);
 }
 
 static bool has_authorised_value(const struct sip_message *message, const struct profile *profile)

@@ -1,5 +1,5 @@
 /* A phone is outside the trust domain, so its far party's Privacy holds towards it as it does
- * towards a peer (RFC 3323 5, TS 24.229 4.4). A transaction's note has what the phone's responses
+ * towards a peer (RFC 3323 5, TS 24.229 4.4). A branch's note has what the phone's responses
  * must get back. What its later requests need is sealed, by a key that comes from the token key. */
 #include "pcscf/pcscf.h"
 
@@ -11,9 +11,10 @@ enum { NOTE_ASSERTED, NOTE_VIAS, NOTE_FROM, NOTE_TO, NOTE_RECORDED, NOTE_FIELDS 
 #define OUR_KEY lasting_key(0)
 
 /* A standby gets the token key only as it takes over. */
-static struct sealer *sealer_of(struct proxy *proxy)
+static struct sealer *sealer_of(struct role *role)
 {
-    struct pcscf *pcscf = pcscf_of(proxy->role);
+    struct proxy *proxy = role->proxy;
+    struct pcscf *pcscf = pcscf_of(role);
     struct sealer *sealer = &pcscf->sealer;
     if (sealer->keys.count && !memcmp(&pcscf->sealer_source, &proxy->lasting_key, sizeof(uint64_t)))
         return sealer;
@@ -28,9 +29,9 @@ static struct sealer *sealer_of(struct proxy *proxy)
     return sealer;
 }
 
-static struct builder fresh_storage(struct proxy *proxy)
+static struct builder fresh_storage(struct role *role)
 {
-    return (struct builder){.data = pcscf_of(proxy->role)->opened.data, .capacity = SIP_SIZE_LIMIT};
+    return (struct builder){.data = pcscf_of(role)->opened.data, .capacity = SIP_SIZE_LIMIT};
 }
 
 static unsigned privacy_of_unknown_dialog(const struct request *request)
@@ -65,7 +66,7 @@ enum cause privacy_mark_request(const struct request *request, struct dialog *di
                : CAUSE_NONE;
 }
 
-static enum cause hide_contacts(struct proxy *proxy, struct sip_edit *edit, struct own_uri self)
+static enum cause hide_contacts(struct role *role, struct sip_edit *edit, struct own_uri self)
 {
     const struct sip_message *message = edit->message;
     struct sip_addresses contacts;
@@ -75,9 +76,9 @@ static enum cause hide_contacts(struct proxy *proxy, struct sip_edit *edit, stru
         const struct sip_name_addr *contact = &contacts.items[i];
         if (privacy_spares_contact(message, contact))
             continue;
-        struct builder token = fresh_storage(proxy);
+        struct builder token = fresh_storage(role);
         PUT(&token, TOKEN_MARK);
-        enum cause cause = seal(sealer_of(proxy), OUR_KEY, SEALED_CONTACT, message->call_id,
+        enum cause cause = seal(sealer_of(role), OUR_KEY, SEALED_CONTACT, message->call_id,
                                 uri_without_headers(&contact->uri), &token);
         if (cause)
             return cause;
@@ -118,7 +119,7 @@ static enum cause record_route(struct request *request, struct withheld withheld
     PUT(out, "Record-Route: ");
     resumption_put_request_entry(out, request);
     if (withheld.from.length || withheld.route.length)
-        cause = withheld_put(out, sealer_of(request->proxy), OUR_KEY, request->message->call_id,
+        cause = withheld_put(out, sealer_of(request->role), OUR_KEY, request->message->call_id,
                              withheld);
     PUT(out, ">\r\n");
     return cause;
@@ -127,17 +128,16 @@ static enum cause record_route(struct request *request, struct withheld withheld
 static enum cause note(struct request *request, const struct text fields[NOTE_FIELDS])
 {
     struct proxy *proxy = request->proxy;
-    struct transaction *transaction = request->transaction;
-    transaction->has_one_via = fields[NOTE_VIAS].length > 0;
-    transaction->notes_withheld = transaction->has_one_via || fields[NOTE_FROM].length || fields[NOTE_TO].length;
-    if (transaction->notes_withheld)
-        return store_put_fields(&proxy->store, &transaction->note, fields, NOTE_FIELDS,
-                                &pcscf_of(proxy->role)->noted, SIP_SIZE_LIMIT);
-    if (!fields[NOTE_ASSERTED].length)
-        return CAUSE_NONE;
-    return store_put(&proxy->store, &transaction->note, fields[NOTE_ASSERTED])
-               ? CAUSE_NONE
-               : CAUSE_MESSAGE_MEMORY_FULL;
+    struct branch *branch = &request->transaction->branch;
+    branch->has_one_via = fields[NOTE_VIAS].length > 0;
+    bool withholds = branch->has_one_via || fields[NOTE_FROM].length || fields[NOTE_TO].length;
+    phone_branch_of(branch)->notes_withheld = withholds;
+    if (withholds)
+        return store_put_fields(&proxy->store, &branch->note, fields, NOTE_FIELDS, SIP_SIZE_LIMIT);
+    if (fields[NOTE_ASSERTED].length &&
+        !store_put(&proxy->store, &branch->note, fields[NOTE_ASSERTED]))
+        return CAUSE_MESSAGE_MEMORY_FULL;
+    return CAUSE_NONE;
 }
 
 enum cause privacy_send_request(struct request *request, struct marks marks, struct text asserted)
@@ -152,7 +152,8 @@ enum cause privacy_send_request(struct request *request, struct marks marks, str
 
     if (marks.privacy)
         request_meets(request, "privacy (RFC 3323)");
-    if (marks.privacy & WITHHELD_IDENTITY && (cause = hide_contacts(proxy, edit, request->self)))
+    if (marks.privacy & WITHHELD_IDENTITY &&
+        (cause = hide_contacts(request->role, edit, request->self)))
         return cause;
     if (marks.privacy & PRIVACY_USER && privacy_hide_from(edit, message->from.tag))
         withheld.from = sip_value(message, HEADER_FROM);
@@ -174,31 +175,30 @@ enum cause privacy_send_request(struct request *request, struct marks marks, str
     return request->transaction ? note(request, fields) : CAUSE_NONE;
 }
 
-static struct text noted(struct proxy *proxy, const struct transaction *transaction, size_t field)
+static struct text noted(const struct response *response, size_t field)
 {
     struct text fields[NOTE_FIELDS];
-    if (!transaction->notes_withheld)
+    if (!phone_branch_of(response->branch)->notes_withheld)
         return TEXT("");
-    store_get_fields(&proxy->store, transaction->note, fields, NOTE_FIELDS,
-                     &pcscf_of(proxy->role)->noted);
+    store_get_fields(&response->proxy->store, response->branch->note, fields, NOTE_FIELDS,
+                     &pcscf_of(response->role)->noted);
     return fields[field];
 }
 
-struct text privacy_noted_identity(struct proxy *proxy, const struct transaction *transaction)
+struct text privacy_noted_identity(const struct response *response)
 {
-    return transaction->notes_withheld
-               ? noted(proxy, transaction, NOTE_ASSERTED)
-               : store_get(&proxy->store, transaction->note, &proxy->scratch);
+    if (phone_branch_of(response->branch)->notes_withheld)
+        return noted(response, NOTE_ASSERTED);
+    return store_get(&response->proxy->store, response->branch->note, &response->proxy->scratch);
 }
 
-void privacy_restore_response(struct role *role, struct response *response)
+void privacy_restore_response(struct response *response)
 {
-    struct proxy *proxy = pcscf_of(role)->proxy;
-    struct text vias = noted(proxy, response->transaction, NOTE_VIAS);
-    struct text from = noted(proxy, response->transaction, NOTE_FROM);
+    struct text vias = noted(response, NOTE_VIAS);
+    struct text from = noted(response, NOTE_FROM);
     if (from.length)
         put_text(sip_edit_replace(response->edit, sip_value(response->message, HEADER_FROM)), from);
-    struct text to = noted(proxy, response->transaction, NOTE_TO);
+    struct text to = noted(response, NOTE_TO);
     if (to.length)
         put_text(sip_edit_replace(response->edit, sip_value(response->message, HEADER_TO)), to);
     if (!vias.length)
@@ -211,17 +211,14 @@ void privacy_restore_response(struct role *role, struct response *response)
     PUT(out, "\r\n");
 }
 
-void privacy_restore_record_route(struct response *response, struct sip_addresses *record_route)
+struct text privacy_withheld_route(const struct response *response)
 {
-    struct text list = noted(response->proxy, response->transaction, NOTE_RECORDED);
-    while (record_route->count < SIP_ADDRESS_LIMIT &&
-           sip_name_addr_next(&list, &record_route->items[record_route->count]))
-        record_route->count++;
+    return noted(response, NOTE_RECORDED);
 }
 
 void privacy_end_entry(struct builder *out, struct response *response)
 {
-    struct text list = noted(response->proxy, response->transaction, NOTE_RECORDED);
+    struct text list = noted(response, NOTE_RECORDED);
     if (response->transaction->marks.privacy & PRIVACY_USER)
         PUT(out, ";" ANONYMOUS_MARK);
     PUT(out, ">");
@@ -235,23 +232,24 @@ void privacy_end_entry(struct builder *out, struct response *response)
 static unsigned privacy_of_response(struct response *response, const struct flow *flow)
 {
     struct marks *marks = &response->transaction->marks;
-    struct dialogs *dialogs = &response->proxy->dialogs;
+
     unsigned asked = privacy_asked_by(response->message);
     if (!(asked & PRIVACY_LASTING))
         return marks->privacy;
     marks->privacy |= asked & PRIVACY_LASTING;
     struct dialog *dialog =
-        dialog_find(dialogs, flow, dialog_key(dialogs, flow, response->message, true));
+        dialogs_find(pcscf_of(response->role), flow,
+                     dialogs_key_of(response->proxy, flow, response->message, true));
     if (dialog)
         dialog->marks.privacy |= asked & PRIVACY_LASTING;
     return marks->privacy;
 }
 
 /* The entries above ours, as the phone's requests would have them. */
-static struct text route_beyond(struct proxy *proxy, const struct sip_addresses *record_route,
+static struct text route_beyond(struct role *role, const struct sip_addresses *record_route,
                                 unsigned own)
 {
-    struct builder list = fresh_storage(proxy);
+    struct builder list = fresh_storage(role);
     for (unsigned i = own; i--;) {
         put_text(&list, record_route->items[i].text);
         put_text(&list, (struct text){", ", i ? 2 : 0});
@@ -267,10 +265,10 @@ enum cause privacy_send_response(struct response *response, const struct flow *f
     unsigned privacy = privacy_of_response(response, flow);
     enum cause cause = CAUSE_NONE;
     trust_screen_withholding(edit, proxy, privacy);
-    if (response->transaction->notes_withheld)
-        privacy_restore_response(proxy->role, response);
+    if (phone_branch_of(response->branch)->notes_withheld)
+        privacy_restore_response(response);
     if (privacy & WITHHELD_IDENTITY &&
-        (cause = hide_contacts(proxy, edit, uri_towards_phone(proxy, flow))))
+        (cause = hide_contacts(response->role, edit, uri_towards_phone(proxy, flow))))
         return cause;
     if (privacy & PRIVACY_HEADER)
         sip_edit_remove(edit, HEADERS(RECORD_ROUTE));
@@ -282,11 +280,12 @@ enum cause privacy_send_response(struct response *response, const struct flow *f
         PUT(out, ">");
         return CAUSE_NONE;
     }
-    struct withheld withheld = {.route = route_beyond(proxy, record_route, (unsigned)own)};
+    struct withheld withheld = {.route = route_beyond(response->role, record_route, (unsigned)own)};
     struct builder *out = sip_edit_prepend(edit, HEADER_RECORD_ROUTE);
     PUT(out, "Record-Route: ");
     resumption_put_response_entry(out, response, flow, record_route, (unsigned)own);
-    cause = withheld_put(out, sealer_of(proxy), OUR_KEY, response->message->call_id, withheld);
+    cause =
+        withheld_put(out, sealer_of(response->role), OUR_KEY, response->message->call_id, withheld);
     PUT(out, ">\r\n");
     return cause;
 }
@@ -297,7 +296,7 @@ static struct text opened_contact(struct request *request, const struct sip_uri 
 {
     struct unsealed unsealed;
     if (!text_starts_with(uri->user, TEXT(TOKEN_MARK)) || !route_is_ours(request->proxy, uri) ||
-        unseal(sealer_of(request->proxy), text_skip(uri->user, strlen(TOKEN_MARK)),
+        unseal(sealer_of(request->role), text_skip(uri->user, strlen(TOKEN_MARK)),
                request->message->call_id, &unsealed) ||
         unsealed.kind != SEALED_CONTACT)
         return TEXT("");
@@ -324,7 +323,7 @@ static bool may_have_withheld(const struct sip_uri *own)
 enum cause privacy_open_request(struct request *request)
 {
     const struct sip_message *message = request->message;
-    struct builder storage = fresh_storage(request->proxy);
+    struct builder storage = fresh_storage(request->role);
     struct sip_uri target;
     struct withheld withheld;
     if (sip_uri_parse(opened_contact(request, &request->uri, &storage), &target))
@@ -333,7 +332,7 @@ enum cause privacy_open_request(struct request *request)
         open_referral(request, &storage);
     if (!message->to.tag.length || !may_have_withheld(request->own_route))
         return CAUSE_NONE;
-    if (withheld_open(&withheld, sealer_of(request->proxy), message->call_id,
+    if (withheld_open(&withheld, sealer_of(request->role), message->call_id,
                       request->own_route->parameters, &storage))
         return CAUSE_DIALOG_ROUTE_MISMATCH;
     withheld_restore_to(request->edit, withheld.from, message->to.tag);
@@ -346,5 +345,6 @@ enum cause privacy_note_request(struct request *request, struct marks marks)
 {
     if (!marks.privacy || !request->transaction)
         return CAUSE_NONE;
-    return note(request, (struct text[NOTE_FIELDS]){[NOTE_TO] = sip_value(request->message, HEADER_TO)});
+    return note(request,
+                (struct text[NOTE_FIELDS]){[NOTE_TO] = sip_value(request->message, HEADER_TO)});
 }

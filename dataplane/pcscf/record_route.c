@@ -21,3 +21,20 @@ int record_route_find(const struct sip_addresses *record_route, const struct flo
     }
     return -1;
 }
+
+bool record_route_read(struct phone_message *context)
+{
+    struct response *response = context->response;
+    struct sip_addresses *list = &context->record_route;
+    if (context->has_record_route)
+        return true;
+    if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, list)) {
+        if (response_makes_dialog(response))
+            return false;
+        sip_edit_remove(response->edit, HEADERS(RECORD_ROUTE));
+        list->count = 0;
+    }
+    context->has_record_route = true;
+    context->own = record_route_find(list, context->flow, !phone_sent(response->transaction));
+    return true;
+}

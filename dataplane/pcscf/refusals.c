@@ -76,7 +76,7 @@ static void explain_media(struct builder *out, const struct proxy *proxy,
 
 void explain_refusal(struct role *role, const struct refusal *refusal, struct builder *out)
 {
-    const struct proxy *proxy = pcscf_of(role)->proxy;
+    const struct proxy *proxy = role->proxy;
     const struct pcscf_policy *policy = policy_of(proxy);
     const struct qos_verdict *verdict = &pcscf_of(role)->verdict;
     unsigned status = cause_describe(refusal->cause)->status;

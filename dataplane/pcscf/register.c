@@ -6,8 +6,9 @@
 #include "pcscf/precedence.h"
 #include "sip/authentication.h"
 
-struct verdict register_request(struct request *request)
+static struct verdict ask_about_request(void *argument)
 {
+    struct request *request = ((struct phone_message *)argument)->request;
     enum precedence precedence =
         priority_of_request(request, flow_find(request->proxy->flows, request->origin.flow));
     struct marks marks = {.is_emergency = precedence == PRECEDENCE_EMERGENCY,
@@ -17,6 +18,7 @@ struct verdict register_request(struct request *request)
         cause ? verdict_reject(cause) : query_request_of(request, QUERY_REGISTER);
     if (request->transaction)
         request->transaction->marks = marks;
+    request->is_emergency = marks.is_emergency;
     return verdict;
 }
 
@@ -75,20 +77,18 @@ static void screen_response(struct response *response)
     trust_screen_to_phone(edit, response->proxy);
 }
 
-struct verdict register_response(struct response *response)
+static struct verdict ask_about_response(void *argument)
 {
+    struct response *response = ((struct phone_message *)argument)->response;
     const struct sip_message *message = response->message;
-    if (message->status < 200) {
-        screen_response(response);
+    if (message->status < 200)
         return verdict_forward();
-    }
     /* 5.2.2.1 steps 5 to 7. */
     if (message->status / 100 == 3 || message->status == 480)
-        return routing_try_next(response->proxy, response->transaction, message)
-                   ? verdict_of(ACTION_TAKEN)
-                   : (struct verdict){ACTION_REPLACE, CAUSE_CORE_TIMEOUT};
+        return routing_try_next(response) ? verdict_of(ACTION_TAKEN)
+                                          : verdict_replace(CAUSE_CORE_TIMEOUT);
     if (message->text.length > REGISTER_RESPONSE_SIZE_LIMIT)
-        return (struct verdict){ACTION_REPLACE, CAUSE_BAD_REGISTER_RESPONSE};
+        return verdict_replace(CAUSE_BAD_REGISTER_RESPONSE);
     return query_response_of(response);
 }
 
@@ -100,9 +100,13 @@ static bool came_by_association(const struct query *query, const struct flow *fl
             query->connection == flow->state.association.connection);
 }
 
-struct verdict register_response_resume(struct response *response, const struct query *query)
+static struct verdict finish_response(void *argument)
 {
+    struct response *response = ((struct phone_message *)argument)->response;
+    const struct query *query = response->run.answer;
     screen_response(response);
+    if (!query)
+        return verdict_forward();
     const struct flow *flow = flow_find(response->proxy->flows, query->flow);
     if (flow && flow->state.profile && response->message->status < 300 &&
         came_by_association(query, flow))
@@ -111,6 +115,12 @@ struct verdict register_response_resume(struct response *response, const struct 
         nat_accept_keep_alives(response);
     put_text(sip_edit_append(response->edit), (struct text){query->headers, query->headers_length});
     return verdict_unless(query->cause, ACTION_FORWARD);
+}
+
+struct verdict register_response(struct phone_message *context)
+{
+    static const struct rule rules[] = {{ask_about_response, NULL}, {finish_response, NULL}, {0}};
+    return RULES_RUN(&context->response->run, context, rules);
 }
 
 /* 5.2.2.1 step 4B, and step 1 or 2 of each mechanism. The control thread has checked that each
@@ -140,11 +150,13 @@ static void mark_integrity(struct sip_edit *edit, enum protection protection)
 }
 
 /* 5.2.2.1 steps 1 to 4. */
-static void add_path(struct request *request, const struct token *token)
+static struct verdict add_path(void *argument)
 {
+    struct request *request = ((struct phone_message *)argument)->request;
+    const struct query *query = request->run.answer;
     struct builder *out = sip_edit_append(request->edit);
     PUT(out, "Path: ");
-    put_own_route(out, token, request->self, true);
+    put_own_route(out, &query->token, request->self, true);
     PUT(out, "\r\n");
     if (!sip_lists_token(request->message, HEADER_REQUIRE, TEXT("path")))
         PUT(out, "Require: path\r\n");
@@ -152,38 +164,60 @@ static void add_path(struct request *request, const struct token *token)
     put_string(out, request->proxy->policy->network);
     PUT(out, "\r\n");
     charging_add_vector(request);
+    return verdict_forward();
 }
 
-struct verdict register_request_resume(struct request *request, const struct query *query)
+/* The control thread is shown the request again with its response. */
+static struct verdict take_answer(void *argument)
 {
-    struct proxy *proxy = request->proxy;
-    struct transaction *transaction = request->transaction;
-    request_meets(request, "authentication and the security agreement (TS 24.229 5.2.2)");
+    struct request *request = ((struct phone_message *)argument)->request;
+    const struct query *query = request->run.answer;
     if (query->cause) {
         request->refusal_headers = (struct text){query->headers, query->headers_length};
         return verdict_reject(query->cause);
     }
-
-    transaction->flow = query->flow;
-    transaction->upstream.leg = (uint8_t)query->leg;
+    request->transaction->flow = query->flow;
+    request->transaction->upstream.leg = (uint8_t)query->leg;
     request->routing = (struct routing){.known = query->neighbour, .group = query->next_hops};
     enum cause cause = routing_set(request);
-    if (cause)
-        return verdict_reject(cause);
     route_replace(request, (struct text){0}); /* the phone has no say in where a REGISTER goes */
-    const struct flow *flow = flow_find(proxy->flows, request->origin.flow);
-    request_meets(request, "the trust domain (TS 24.229 4.4, 5.2.1)");
+    return verdict_unless(cause ? cause : request_keep_received(request), ACTION_FORWARD);
+}
+
+static struct verdict screen_request(void *argument)
+{
+    struct request *request = ((struct phone_message *)argument)->request;
+    const struct flow *flow = flow_find(request->proxy->flows, request->origin.flow);
     trust_screen_from_phone(request->edit, flow, (struct marks){0});
     sip_edit_remove(request->edit,
                     HEADERS(P_PREFERRED_IDENTITY) | HEADERS(P_PRIVATE_NETWORK_INDICATION));
-    priority_screen(request->edit, proxy, flow ? flow->state.profile : NULL, NULL,
+    priority_screen(request->edit, request->proxy, flow ? flow->state.profile : NULL, NULL,
                     (struct marks){0});
-    request_meets(request, "authentication and the security agreement (TS 24.229 5.2.2)");
+    return verdict_forward();
+}
+
+static struct verdict vouch(void *argument)
+{
+    struct request *request = ((struct phone_message *)argument)->request;
+    const struct query *query = request->run.answer;
     mark_integrity(request->edit, query->protection);
     if (query->behind_nat)
         nat_keep_one_contact(request->edit);
     put_text(sip_edit_append(request->edit), (struct text){query->headers, query->headers_length});
-    request_meets(request, "registration (TS 24.229 5.2.2.1)");
-    add_path(request, &query->token);
     return verdict_forward();
+}
+
+#define RULE_AUTHENTICATION "authentication and the security agreement (TS 24.229 5.2.2)"
+
+struct verdict register_request(struct phone_message *context)
+{
+    static const struct rule rules[] = {
+        {ask_about_request, NULL},
+        {take_answer, RULE_AUTHENTICATION},
+        {screen_request, "the trust domain (TS 24.229 4.4, 5.2.1)"},
+        {vouch, RULE_AUTHENTICATION},
+        {add_path, "registration (TS 24.229 5.2.2.1)"},
+        {0},
+    };
+    return RULES_RUN(&context->request->run, context, rules);
 }

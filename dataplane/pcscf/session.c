@@ -1,9 +1,9 @@
 /* What the originating and the terminating procedures have in common: the policies for sessions,
- * and what the transaction must remember for the dialog. It is the last step that may refuse. */
+ * the transaction, and the call whose media is followed. */
 #include "pcscf/pcscf.h"
 #include "sip/body.h"
 
-static enum cause apply_policies(struct request *request, struct marks marks, uint32_t *interval)
+static enum cause apply_policies(struct request *request, struct marks marks)
 {
     const struct pcscf_policy *policy = policy_of(request->proxy);
     const struct sip_message *message = request->message;
@@ -12,60 +12,48 @@ static enum cause apply_policies(struct request *request, struct marks marks, ui
                            ? sdp_policy_check(&policy->sdp, message)
                            : CAUSE_NONE;
     if (!cause && message->method != METHOD_PRACK)
-        cause = session_timer_request(request, &policy->session_timer, marks, interval);
+        cause = session_timer_request(request, &policy->session_timer, marks);
     if (!cause && marks.has_priority && policy->priority.remove_ecn)
         sdp_policy_remove_ecn(request->edit);
     return cause;
 }
 
-static enum cause remember(struct request *request, struct transaction *transaction)
+static enum cause start_transaction(struct phone_message *context)
 {
-    struct proxy *proxy = request->proxy;
+    struct request *request = context->request;
     const struct sip_message *message = request->message;
-    struct sip_uri contact;
+    struct transaction *transaction = request_transaction(request);
     struct text sdp;
-    if (message->method == METHOD_INVITE && policy_of(proxy)->sdp.is_set)
-        transaction->lacks_offer = sip_find_sdp(message, &sdp) == SDP_ABSENT;
-    if (method_refreshes_target(message->method) && sip_contact_uri(message, &contact) &&
-        !store_put(&proxy->store, &transaction->contact, contact.text))
+    struct sip_uri contact;
+    if (!transaction)
+        return CAUSE_TRANSACTIONS_FULL;
+    transaction->marks = context->marks;
+    if (message->method == METHOD_INVITE && policy_of(request->proxy)->sdp.is_set)
+        phone_transaction_of(transaction)->lacks_offer = sip_find_sdp(message, &sdp) == SDP_ABSENT;
+    if (transaction->is_initial && context->marks.has_priority)
+        count(request->proxy->counters, COUNTER_PRIORITY_REQUESTS);
+    /* It may make a dialog, and privacy may hide its Contact from the request that we keep. */
+    if (message->method == METHOD_NOTIFY && !context->dialog &&
+        sip_contact_uri(message, &contact) &&
+        !store_put(&request->proxy->store, &dialog_transaction_of(transaction)->target,
+                   contact.text))
         return CAUSE_MESSAGE_MEMORY_FULL;
-    if (!transaction->is_initial)
-        return CAUSE_NONE;
-    if (message->method == METHOD_INVITE)
-        request->flow->latest_invite = transaction->index;
-    if (transaction->marks.has_priority)
-        count(proxy->counters, COUNTER_PRIORITY_REQUESTS);
     return CAUSE_NONE;
 }
 
-struct verdict session_request(struct request *request, struct dialog *dialog, struct marks marks)
+struct verdict session_request(void *argument)
 {
+    struct phone_message *context = argument;
+    struct request *request = context->request;
     enum sip_method method = request->message->method;
-    uint32_t interval = 0;
-    if (dialog && dialog->is_released) /* 5.2.8.1.3 */
-        return verdict_reject(CAUSE_DIALOG_RELEASED);
-    request_meets(request, "sessions (pcscf.sdp, pcscf.session_timer)");
     enum cause cause =
-        method_may_negotiate(method) ? apply_policies(request, marks, &interval) : CAUSE_NONE;
-    if (cause)
-        return verdict_reject(cause);
-    if (method != METHOD_ACK) {
-        struct transaction *transaction = request_transaction(request);
-        if (!transaction)
-            return verdict_reject(CAUSE_TRANSACTIONS_FULL);
-        transaction->marks = marks;
-        transaction->session_interval = interval;
-    }
-    if (calls_are_followed(request->proxy, request->flow)) {
-        struct verdict verdict = calls_follow_request(request, dialog);
-        if (verdict.action != ACTION_FORWARD)
-            return verdict;
-    }
-    if (method != METHOD_ACK && (cause = remember(request, request->transaction)))
-        return verdict_reject(cause);
-    if (method == METHOD_BYE && (!dialog || dialog->is_adopted))
-        resumption_end_call(request->proxy, request->flow, request->message->call_id);
-    if (dialog)
-        dialogs_follow_request(request, dialog);
-    return verdict_forward();
+        context->dialog ? dialog_admit(context->dialog, request->message) : CAUSE_NONE;
+    request->is_emergency = context->marks.is_emergency;
+    if (!cause && method_may_negotiate(method))
+        cause = apply_policies(request, context->marks);
+    if (!cause && method != METHOD_ACK)
+        cause = start_transaction(context);
+    if (!cause && calls_are_followed(context->pcscf, request->flow))
+        cause = calls_find_for_request(context);
+    return verdict_unless(cause, ACTION_FORWARD);
 }

@@ -1,5 +1,7 @@
-/* The phones' calls, as "ctl calls" and "ctl release" see them. Each early dialog counts as one. */
+/* The phones' calls, as "ctl calls" and "ctl release" see them. */
 #include "pcscf/pcscf.h"
+
+#include "dialog/summary.h"
 
 static struct text uri_of(struct text party)
 {
@@ -7,42 +9,34 @@ static struct text uri_of(struct text party)
     return sip_name_addr_parse(party, &address) ? address.uri.text : TEXT("");
 }
 
-static bool concerns(const struct selector *selector, const struct flow *flow,
-                     const struct parties *parties)
+static bool is_of_user(const struct selector *selector, const struct flow *flow,
+                       const struct party_texts *texts)
 {
     const struct profile *profile = flow->state.profile;
-    if (selector_is_address(selector, &flow->state.phone.address) ||
-        selector_has_call_id(selector, parties->call_id))
+    if (selector_is_address(selector, &flow->state.phone.address))
         return true;
     for (uint32_t i = 0; profile && i < profile->identity_count; i++)
         if (selector_has_name(selector, profile->identities[i].uri))
             return true;
-    return selector_has_name(selector, uri_of(parties->phone)) ||
-           selector_has_name(selector, uri_of(parties->far));
+    return selector_has_name(selector, uri_of(texts->own)) ||
+           selector_has_name(selector, uri_of(texts->other));
 }
 
-void sessions_dump(struct proxy *proxy, struct table_dump *dump)
+void sessions_dump(struct pcscf *pcscf, struct table_dump *dump)
 {
-    for (uint32_t index; (index = dump_next(dump, proxy->dialogs.pool.highest));) {
-        struct dialog *dialog = pool_at(&proxy->dialogs.pool, index);
-        struct flow *flow = dialog->is_session ? flow_find(proxy->flows, dialog->flow) : NULL;
-        if (!flow || dialog_find(&proxy->dialogs, flow, dialog->key) != dialog ||
-            (dump->releases && dialog->is_ending))
+    struct dialogs *dialogs = &pcscf->dialogs;
+    for (struct dialog *dialog; (dialog = summary_next(dialogs, dump));) {
+        /* Until it is answered, only its caller has written anything. */
+        enum dialog_side side = dialog->session == SESSION_EARLY ? dialog->caller : DIALOG_FAR;
+        struct party_texts texts = dialog_party_of(dialogs, dialog, side).texts;
+        struct call_match match = {.by_id = selector_names_call(&dump->selector, texts.call_id),
+                                   .by_user = is_of_user(&dump->selector, dialog->flow, &texts)};
+        struct call_summary *summary = summary_add(dialogs, dump, dialog, match, texts.call_id);
+        if (!summary)
             continue;
-        struct parties parties = parties_of(proxy, dialog);
-        if (!concerns(&dump->selector, flow, &parties))
-            continue;
-        struct call_summary *summary = &dump->calls[dump->count++];
-        *summary = (struct call_summary){.age = (uint32_t)proxy->now - dialog->started,
-                                         .state = dialog->is_ending      ? CALL_ENDING
-                                                  : dialog->is_confirmed ? CALL_ANSWERED
-                                                                         : CALL_EARLY,
-                                         .is_emergency = dialog->marks.is_emergency,
-                                         .phone = flow->state.phone.address};
-        summary_set_text(summary->call_id, parties.call_id);
-        summary_set_text(summary->parties[0], uri_of(parties.phone));
-        summary_set_text(summary->parties[1], uri_of(parties.far));
-        if (dump->releases)
-            release_call(proxy, flow, dialog, CAUSE_CALL_RELEASED);
+        summary->phone = dialog->flow->state.phone.address;
+        summary_set_text(summary->parties[side], uri_of(texts.own));
+        summary_set_text(summary->parties[dialog_other(side)], uri_of(texts.other));
+        summary_finish(dialogs, dump, dialog);
     }
 }

@@ -32,71 +32,72 @@ static enum transport_kind route_transport_of(const struct request *request)
                : transport;
 }
 
-/* The steps that any request ends with. `asserted` is the identity of its responses, or empty. */
-static struct verdict finish(struct request *request, struct marks marks, struct text asserted)
-{
-    request_meets(request, "the trust domain (TS 24.229 4.4, pcscf.reveal)");
-    enum cause cause = privacy_send_request(request, marks, asserted);
-    struct transaction *transaction = request->transaction;
-    if (cause || !transaction)
-        return verdict_unless(cause, ACTION_FORWARD);
-    verify_prepare(request, transaction);
-    transaction->route_transport = route_transport_of(request) & 3;
-    transaction->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
-    return verdict_forward();
-}
-
 /* 5.2.6.4.3 and 5.2.6.4.7. */
-static struct verdict initial_request(struct request *request)
+static enum cause mark_initial(struct phone_message *context)
 {
-    struct proxy *proxy = request->proxy;
+    struct request *request = context->request;
     const struct sip_message *message = request->message;
-    if (!request->flow->state.profile)
-        return verdict_reject(CAUSE_FLOW_GONE);
-    struct marks marks = {.is_emergency = emergency_is_callback(proxy, message)};
-    uint8_t loss = request->flow->state.bearer_loss;
-    if (loss && loss != request->flow->overcome_loss && !marks.is_emergency) /* step 1 */
-        return verdict_reject(CAUSE_SIGNALLING_BEARER_LOST);
-    struct builder scratch = BUILDER_OVER(pcscf_of(proxy->role)->called.data);
-    struct text asserted;
-    const struct user_policy *policy = identity_called(request, &asserted, &scratch)->policy;
-    marks.is_privileged = trust_is_privileged(policy, trust_is_private(policy, message));
-    priority_mark(&marks, priority_rank_of(message));
-    enum cause cause = privacy_mark_request(request, NULL, &marks);
-    if (cause || (cause = priority_admit(request, marks)))
-        return verdict_reject(cause);
-    struct verdict verdict = session_request(request, NULL, marks);
-    if (verdict.action != ACTION_FORWARD)
-        return verdict;
-    request_meets(request, "private traffic (pcscf.users)");
-    trust_unmark_private(request->edit, policy);
-    trust_screen_uri(request, TRUST_BARRED_TO(PARTY_PHONE));
-    if (method_makes_dialog(message->method) && message->method != METHOD_INVITE)
-        subscription_expect_notify(
-            request, (struct destination){request->upstream.endpoint,
-                                          (uint8_t)route_transport_of(request), REALM_CORE});
-    return finish(request, marks, asserted);
+    const struct flow *flow = request->flow;
+    struct marks *marks = &context->marks;
+    if (!flow->state.profile)
+        return CAUSE_FLOW_GONE;
+    marks->is_emergency = emergency_is_callback(request->proxy, message);
+    uint8_t loss = flow->state.bearer_loss;
+    if (loss && loss != flow->overcome_loss && !marks->is_emergency) /* step 1 */
+        return CAUSE_SIGNALLING_BEARER_LOST;
+    struct builder scratch = BUILDER_OVER(context->pcscf->called.data);
+    context->called = identity_called(request, &context->asserted, &scratch)->policy;
+    marks->is_privileged =
+        trust_is_privileged(context->called, trust_is_private(context->called, message));
+    priority_mark(marks, priority_rank_of(message));
+    enum cause cause = privacy_mark_request(request, NULL, marks);
+    return cause ? cause : priority_admit(request, *marks);
 }
 
 /* 5.2.6.4.5 and 5.2.6.4.9. The core is trusted, so whether the dialog exists is the phone's to say.
  */
-static struct verdict subsequent_request(struct request *request)
+static enum cause mark_subsequent(struct phone_message *context)
 {
+    struct request *request = context->request;
     struct proxy *proxy = request->proxy;
-    struct dialog *dialog =
-        dialog_find(&proxy->dialogs, request->flow,
-                    dialog_key(&proxy->dialogs, request->flow, request->message, false));
-    struct marks marks = dialog ? dialog->marks : (struct marks){0};
+    context->asserted = TEXT("");
+    context->dialog = dialogs_find(context->pcscf, request->flow,
+                                   dialogs_key_of(proxy, request->flow, request->message, false));
+    if (context->dialog)
+        context->marks = context->dialog->marks;
     /* 5.2.10.3: an emergency call has no S-CSCF to turn the GRUU into a contact. */
-    if (marks.is_emergency && sip_uri_parameter(&request->uri, TEXT("gr"), NULL)) {
-        struct builder uri = BUILDER_OVER(proxy->recall_buffer.data);
-        put_phone_uri(&uri, proxy, request->flow);
-        sip_uri_parse(builder_text(&uri), &request->uri);
-    }
-    enum cause cause = privacy_mark_request(request, dialog, &marks);
-    struct verdict verdict =
-        cause ? verdict_reject(cause) : session_request(request, dialog, marks);
-    return verdict.action == ACTION_FORWARD ? finish(request, marks, TEXT("")) : verdict;
+    if (context->marks.is_emergency && sip_uri_parameter(&request->uri, TEXT("gr"), NULL))
+        next_hop_name_phone(request);
+    return privacy_mark_request(request, context->dialog, &context->marks);
+}
+
+static struct verdict open_initial(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    if (request->message->to.tag.length)
+        return verdict_forward();
+    trust_unmark_private(request->edit, context->called);
+    trust_screen_uri(request, TRUST_BARRED_TO(PARTY_PHONE));
+    if (!method_makes_dialog(request->message->method))
+        return verdict_forward();
+    struct destination neighbour = {request->upstream.endpoint,
+                                    (uint8_t)route_transport_of(request), REALM_CORE};
+    return verdict_unless(dialogs_open(request, &neighbour), ACTION_FORWARD);
+}
+
+static struct verdict screen_request(void *argument)
+{
+    struct phone_message *context = argument;
+    struct request *request = context->request;
+    enum cause cause = privacy_send_request(request, context->marks, context->asserted);
+    if (cause || !request->transaction)
+        return verdict_unless(cause, ACTION_FORWARD);
+    struct phone_branch *branch = phone_branch_of(&request->transaction->branch);
+    verify_prepare(request);
+    branch->route_transport = (uint8_t)route_transport_of(request);
+    branch->came_with_ob = sip_uri_parameter(request->own_route, TEXT("ob"), NULL);
+    return verdict_forward();
 }
 
 /* With our own entry it must still be a list that we can read in the phone's response. */
@@ -109,24 +110,42 @@ static bool has_room_to_record(const struct sip_message *message)
     return count < SIP_ADDRESS_LIMIT;
 }
 
-struct verdict terminating_request(struct request *request)
+static struct verdict find_phone(void *argument)
 {
-    const struct sip_message *message = request->message;
-    request_meets(request, "the flow token (TS 24.229 5.2.6.4)");
+    struct phone_message *context = argument;
+    struct request *request = context->request;
     enum cause cause = find_flow(request);
     if (cause)
         return verdict_reject(cause);
-    if (!has_room_to_record(message))
+    if (!has_room_to_record(request->message))
         return verdict_reject(CAUSE_BAD_ROUTE);
     next_hop_at_phone(request);
-    return message->to.tag.length ? subsequent_request(request) : initial_request(request);
+    cause = request->message->to.tag.length ? mark_subsequent(context) : mark_initial(context);
+    return verdict_unless(cause, ACTION_FORWARD);
+}
+
+struct verdict terminating_request(struct phone_message *context)
+{
+    static const struct rule rules[] = {
+        {find_phone, "the flow token (TS 24.229 5.2.6.4)"},
+        {session_request, RULE_SESSIONS},
+        {open_initial, "private traffic (pcscf.users)"},
+        {screen_request, "the trust domain (TS 24.229 4.4, pcscf.reveal)"},
+        {rule_wait_for_turn, RULE_MEDIA},
+        {rule_ask_about_media, NULL},
+        {rule_take_media_answer, NULL},
+        {dialogs_follow_request, NULL},
+        {0},
+    };
+    return RULES_RUN(&context->request->run, context, rules);
 }
 
 /* 5.2.6.4.4 step 3 and 5.2.6.4.6 step 2: the core gets our entry with the address that it can
  * reach. */
 static enum cause rewrite_record_route(struct response *response, const struct flow *flow,
-                                       struct sip_addresses *record_route, int own)
+                                       const struct sip_addresses *record_route, int own)
 {
+    const struct phone_branch *branch = phone_branch_of(response->branch);
     const struct transaction *transaction = response->transaction;
     const struct sip_message *message = response->message;
     bool may_route = transaction->is_initial && method_makes_dialog(transaction->method) &&
@@ -145,42 +164,61 @@ static enum cause rewrite_record_route(struct response *response, const struct f
     struct builder *out = sip_edit_replace(response->edit, record_route->items[own].text);
     put_own_start(out, &flow->state.token,
                   proxy_own_uri(response->proxy, core->interface, &core->endpoint.address,
-                                transaction->route_transport));
-    put_text(out, transaction->came_with_ob ? TEXT(";lr;ob") : TEXT(";lr"));
+                                branch->route_transport));
+    put_text(out, branch->came_with_ob ? TEXT(";lr;ob") : TEXT(";lr"));
     privacy_end_entry(out, response);
-    privacy_restore_record_route(response, record_route);
+
     return CAUSE_NONE;
 }
 
-/* 5.2.6.4.4, 5.2.6.4.6, 5.2.6.4.8 and 5.2.6.4.10. */
-struct verdict terminating_response(struct response *response, struct flow *flow)
+static struct verdict verify_response(void *argument)
 {
-    struct proxy *proxy = response->proxy;
-    const struct transaction *transaction = response->transaction;
-    struct sip_addresses record_route;
-    if (!sip_addresses_read(response->message, HEADER_RECORD_ROUTE, &record_route))
-        return verdict_reject(CAUSE_BAD_ROUTE);
-    int own = record_route_find(&record_route, flow, true);
-    enum cause cause = verify_vias(response);
-    if (cause || (cause = rewrite_record_route(response, flow, &record_route, own)))
-        return verdict_reject(cause);
-    if (calls_are_followed(proxy, flow)) {
-        struct verdict verdict = calls_follow_response(response, flow);
-        if (verdict.action != ACTION_FORWARD)
-            return verdict;
-        charging_add_access_info(response->edit, proxy, call_of_response(response, flow));
-    }
-    if ((cause = dialogs_follow_response(response, flow, &record_route, own)))
-        return verdict_reject(cause);
+    struct phone_message *context = argument;
+    struct response *response = context->response;
+    enum cause cause = record_route_read(context) ? verify_vias(response) : CAUSE_BAD_ROUTE;
+    if (!cause)
+        cause = rewrite_record_route(response, context->flow, &context->record_route, context->own);
+    return verdict_unless(cause, ACTION_FORWARD);
+}
 
-    if (transaction->notes_withheld)
-        privacy_restore_response(proxy->role, response);
+static struct verdict screen_response(void *argument)
+{
+    struct phone_message *context = argument;
+    struct response *response = context->response;
+    const struct transaction *transaction = response->transaction;
+    const struct flow *flow = context->flow;
+    if (phone_branch_of(response->branch)->notes_withheld)
+        privacy_restore_response(response);
     trust_screen_from_phone(response->edit, flow, transaction->marks);
-    trust_state_access(response->edit, proxy, flow);
-    priority_screen(response->edit, proxy, flow->state.profile, NULL, transaction->marks);
+    priority_screen(response->edit, response->proxy, flow->state.profile, NULL, transaction->marks);
     session_timer_complete(response);
     if (transaction->is_initial && !transaction->marks.is_privileged &&
         (response->message->status < 300 || !method_makes_dialog(transaction->method)))
-        identity_assert(response->edit, privacy_noted_identity(proxy, transaction));
+        identity_assert(response->edit, privacy_noted_identity(response));
+    if (calls_are_followed(context->pcscf, flow))
+        calls_find_for_response(context);
     return verdict_forward();
+}
+
+/* After the policy server's answer, which may have news of the access network. */
+static struct verdict state_access(void *argument)
+{
+    struct phone_message *context = argument;
+    struct response *response = context->response;
+    if (context->call)
+        charging_add_access_info(response->edit, response->proxy, context->call);
+    trust_state_access(response->edit, response->proxy, context->flow);
+    return verdict_forward();
+}
+
+/* 5.2.6.4.4, 5.2.6.4.6, 5.2.6.4.8 and 5.2.6.4.10. */
+struct verdict terminating_response(struct phone_message *context)
+{
+    static const struct rule rules[] = {
+        {verify_response, NULL},         {screen_response, NULL},
+        {rule_wait_for_turn, NULL},      {rule_ask_about_media, NULL},
+        {rule_take_media_answer, NULL},  {state_access, NULL},
+        {dialogs_follow_response, NULL}, {0},
+    };
+    return RULES_RUN(&context->response->run, context, rules);
 }

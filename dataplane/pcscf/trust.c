@@ -6,10 +6,11 @@
 #define SECURITY_AGREEMENT \
     (HEADERS(SECURITY_CLIENT) | HEADERS(SECURITY_SERVER) | HEADERS(SECURITY_VERIFY))
 
-static bool is_sec_agree(struct text extension, const void *unused)
+static bool ends_with_us(struct text extension, const void *unused)
 {
     (void)unused;
-    return text_equal_nocase(extension, TEXT("sec-agree"));
+    return text_equal_nocase(extension, TEXT("sec-agree")) ||
+           text_equal_nocase(extension, TEXT("mediasec"));
 }
 
 /* Anywhere in the value, so that no spelling that another parser accepts gets past. */
@@ -46,8 +47,8 @@ void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, str
     else if (marks.is_emergency && flow && !flow->state.profile) /* 5.2.10.2 asserts nobody */
         barred &= ~HEADERS(P_PREFERRED_IDENTITY);
     trust_remove(edit, barred | SECURITY_AGREEMENT);
-    sip_edit_remove_values(edit, HEADER_REQUIRE, is_sec_agree, NULL);
-    sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, is_sec_agree, NULL);
+    sip_edit_remove_values(edit, HEADER_REQUIRE, ends_with_us, NULL);
+    sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, ends_with_us, NULL);
     if (sip_has(message, HEADER_P_EARLY_MEDIA) && !trust_may_send_early_media(flow)) /* 5.2.7.3 */
         sip_edit_remove_values(edit, HEADER_P_EARLY_MEDIA, asks_for_early_media, NULL);
     SIP_FOR_EACH_HEADER (header, message, HEADER_P_ACCESS_NETWORK_INFO)
@@ -73,7 +74,7 @@ void trust_state_access(struct sip_edit *edit, const struct proxy *proxy, const 
 /* Not into `opened`, which the Request-URI may be in. */
 void trust_screen_uri(struct request *request, sip_header_set barred)
 {
-    struct store_buffer *storage = &pcscf_of(request->proxy->role)->screened;
+    struct sip_buffer *storage = &pcscf_of(request->role)->screened;
     struct builder out = {.data = storage->data, .capacity = SIP_SIZE_LIMIT};
     struct sip_uri screened;
     if (trust_put_without_parameters(&out, request->uri.text, barred) &&

@@ -26,16 +26,17 @@ static uint64_t fingerprint_identity(const struct proxy *proxy, const struct sip
     return is_initial ? hash : fingerprint_text(proxy->key, hash, message->to.tag);
 }
 
-void verify_prepare(const struct request *request, struct transaction *transaction)
+void verify_prepare(const struct request *request)
 {
+    struct transaction *transaction = request->transaction;
+    struct phone_branch *branch = phone_branch_of(&transaction->branch);
     const struct sip_message *message = request->message;
     /* A stamped Via is not spelled as it came, so its first response takes the long way. */
-    transaction->vias = sip_stamp_changes(&message->via, request->stamp)
-                            ? 0
-                            : fingerprint_values(request->proxy, message, HEADER_VIA, 0);
-    transaction->record_routes =
-        fingerprint_values(request->proxy, message, HEADER_RECORD_ROUTE, 0);
-    transaction->identity = fingerprint_identity(request->proxy, message, transaction->is_initial);
+    branch->vias = sip_stamp_changes(&message->via, request->stamp)
+                       ? 0
+                       : fingerprint_values(request->proxy, message, HEADER_VIA, 0);
+    branch->record_routes = fingerprint_values(request->proxy, message, HEADER_RECORD_ROUTE, 0);
+    branch->identity = fingerprint_identity(request->proxy, message, transaction->is_initial);
 }
 
 static bool same_via(struct text a, struct text b)
@@ -59,18 +60,18 @@ static bool same_vias(const struct sip_message *request, const struct sip_messag
 
 enum cause verify_vias(struct response *response)
 {
-    struct transaction *transaction = response->transaction;
+    struct phone_branch *branch = phone_branch_of(response->branch);
     const struct sip_message *message = response->message;
-    if (fingerprint_identity(response->proxy, message, transaction->is_initial) !=
-        transaction->identity)
+    if (fingerprint_identity(response->proxy, message, response->transaction->is_initial) !=
+        branch->identity)
         return CAUSE_RESPONSE_DIALOG_MISMATCH;
     uint64_t vias = fingerprint_values(response->proxy, message, HEADER_VIA, 1);
-    if (vias == transaction->vias)
+    if (vias == branch->vias)
         return CAUSE_NONE;
-    const struct sip_message *request = proxy_recall_request(response->proxy, transaction);
+    const struct sip_message *request = proxy_recall_request(response->proxy, response->branch);
     if (!request || !same_vias(request, message))
         return CAUSE_RESPONSE_VIA_MISMATCH;
-    transaction->vias = vias;
+    branch->vias = vias;
     return CAUSE_NONE;
 }
 
@@ -85,12 +86,12 @@ static bool same_route(const struct sip_name_addr *a, const struct sip_name_addr
 enum cause verify_record_route(struct response *response, const struct sip_addresses *record_route,
                                unsigned own)
 {
-    struct transaction *transaction = response->transaction;
+    struct phone_branch *branch = phone_branch_of(response->branch);
     uint64_t hash =
         fingerprint_values(response->proxy, response->message, HEADER_RECORD_ROUTE, own + 1);
-    if (hash == transaction->record_routes)
+    if (hash == branch->record_routes)
         return CAUSE_NONE;
-    const struct sip_message *request = proxy_recall_request(response->proxy, transaction);
+    const struct sip_message *request = proxy_recall_request(response->proxy, response->branch);
     struct sip_addresses sent;
     if (!request || !sip_addresses_read(request, HEADER_RECORD_ROUTE, &sent) ||
         sent.count != record_route->count - own)
@@ -98,6 +99,6 @@ enum cause verify_record_route(struct response *response, const struct sip_addre
     for (unsigned i = 1; i < sent.count; i++)
         if (!same_route(&sent.items[i], &record_route->items[own + i]))
             return CAUSE_RECORD_ROUTE_MISMATCH;
-    transaction->record_routes = hash;
+    branch->record_routes = hash;
     return CAUSE_NONE;
 }

@@ -1,7 +1,7 @@
 /* Sending a request on: RFC 3261 16.6. */
 #include "proxy/internal.h"
-#include "proxy/protection.h"
-#include "proxy/route.h"
+#include "proxy/routing/protection.h"
+#include "proxy/routing/route.h"
 
 /* The most that we add to a message's head. It must still parse when we recall it. */
 enum { ADDED_HEADERS = 16 };
@@ -17,7 +17,7 @@ static void count_hop(struct request *request)
 }
 
 /* Returns where the transport's name is still to be written, or NULL if the edits are full. */
-static char *add_via(struct request *request, struct branch branch)
+static char *add_via(struct request *request, struct branch_id id)
 {
     struct builder *out = sip_edit_prepend(request->edit, HEADER_VIA);
     PUT(out, "Via: SIP/2.0/");
@@ -25,7 +25,7 @@ static char *add_via(struct request *request, struct branch branch)
     PUT(out, " ");
     put_text(out, request->self.name);
     PUT(out, ";branch=");
-    put_branch(out, branch);
+    put_branch(out, id);
     if (!request->target.is_flow && request->proxy->policy->overload.feedback)
         PUT(out, THROTTLE_OFFER);
     PUT(out, "\r\n");
@@ -46,38 +46,21 @@ static void choose_transport(struct request *request, size_t size)
             transport_was_refused(proxy->transport, target) ? TRANSPORT_UDP : TRANSPORT_TCP;
 }
 
-static bool serves_emergency(const struct request *request)
-{
-    if (request->is_in_emergency_call ||
-        (request->transaction && request->transaction->marks.is_emergency))
-        return true;
-    if (!request->flow || !request->message->to.tag.length)
-        return false;
-    const struct dialogs *dialogs = &request->proxy->dialogs;
-    uint64_t key = dialog_key(dialogs, request->flow, request->message, !request->target.is_flow);
-    const struct dialog *dialog = dialog_find(dialogs, request->flow, key);
-    return dialog && dialog->marks.is_emergency;
-}
-
 /* Of a request that asks for it, every attempt is protected. An emergency goes in any case. */
 static enum cause check_protection(struct request *request)
 {
     const struct hop *target = &request->target;
     bool goes_inward = !target->is_flow && target->realm < REALM_FIRST_PEER;
-    if (!request_asks_for_protection(request, goes_inward) || serves_emergency(request))
+    if (!request_asks_for_protection(request, goes_inward) || request->is_emergency)
         return CAUSE_NONE;
     if (request->has_routing)
         return candidates_demand_protection(&request->hops);
     return hop_is_protected(request->proxy, target) ? CAUSE_NONE : CAUSE_SECURE_ROUTE_MISSING;
 }
 
-enum cause request_write(struct request *request, struct branch branch, struct outgoing *outgoing)
+enum cause request_write(struct request *request, struct branch_id id, struct outgoing *outgoing)
 {
-    /* Our own requests for a phone have not come through request_forward. */
-    enum cause cause = request->target.is_flow ? check_protection(request) : CAUSE_NONE;
-    if (cause)
-        return cause;
-    char *transport = add_via(request, branch);
+    char *transport = add_via(request, id);
     size_t size = sip_edit_size(request->edit);
     if (!size || size > TRANSPORT_SIZE_LIMIT)
         return CAUSE_MESSAGE_TOO_LARGE;
@@ -91,98 +74,118 @@ enum cause request_write(struct request *request, struct branch branch, struct o
     return CAUSE_NONE;
 }
 
-enum cause request_keep(const struct request *request, struct transaction *transaction,
+enum cause request_keep(const struct request *request, struct branch *branch,
                         struct outgoing *outgoing)
 {
-    if (!store_put(&request->proxy->store, &transaction->request,
-                   builder_text(&outgoing->builder))) {
+    if (!store_put(&request->proxy->store, &branch->request, builder_text(&outgoing->builder))) {
         transport_abandon(outgoing);
         return CAUSE_MESSAGE_MEMORY_FULL;
     }
-    transaction->downstream = request->target;
-    transaction->may_fall_back = request->may_switch;
-    transaction->was_resent = false;
+    branch->downstream = request->target;
+    branch->may_fall_back = request->may_switch;
+    branch->was_resent = false;
     return CAUSE_NONE;
 }
 
-static enum cause write_onward(struct request *request, struct branch branch,
+static enum cause write_onward(struct request *request, struct branch_id id,
                                struct outgoing *outgoing)
 {
-    enum cause cause = request_write(request, branch, outgoing);
+    enum cause cause = request_write(request, id, outgoing);
     if (!cause && request->offers_feedback)
         feedback_finish_request(request->proxy, &outgoing->builder);
     return cause;
 }
 
 /* RFC 3261 16.11: the ACK for a 2xx has no transaction, and its copies get one branch. */
-static enum cause forward_ack(struct request *request, struct outgoing *outgoing)
+static enum cause forward_ack(struct request *request)
 {
-    struct branch branch = {.nonce = signer_disguise(&request->proxy->signer, ~request->key)};
-    enum cause cause = write_onward(request, branch, outgoing);
+    struct outgoing outgoing;
+    struct branch_id id = {.nonce = signer_disguise(&request->proxy->signer, ~request->key)};
+    enum cause cause = write_onward(request, id, &outgoing);
     if (cause)
         return cause;
     throttle_holds_back(request->proxy, &request->target, NULL);
-    transport_send(request->proxy->transport, outgoing, &request->target);
+    transport_send(request->proxy->transport, &outgoing, &request->target);
     return CAUSE_NONE;
 }
 
-static enum cause forward_statefully(struct request *request, struct transaction *transaction,
-                                     struct outgoing *outgoing)
+/* The request has its transaction, whose inline branch is free. */
+static enum cause start_branch(struct request *request, struct transaction *transaction)
 {
     struct proxy *proxy = request->proxy;
-    if (!transaction)
-        return CAUSE_TRANSACTIONS_FULL;
-    if (transaction->cancelled)
-        return CAUSE_CANCELLED_WHILE_WAITING;
-    transaction->nonce = random_number(proxy->random);
+    struct branch *branch = &transaction->branch;
+    struct outgoing outgoing;
+    assert(transaction->state == TRANSACTION_PARKED);
+    if (transaction->is_cancelled)
+        return transaction->cause ? transaction->cause : CAUSE_CANCELLED_WHILE_WAITING;
+    branch->nonce = random_number(proxy->random);
     if (request->flow) {
         transaction->flow = request->flow->id;
         transaction->shard = request->flow->shard;
     }
-    enum cause cause = write_onward(request, transaction_branch(transaction), outgoing);
-    if (cause || (cause = request_keep(request, transaction, outgoing)))
+    enum cause cause = write_onward(request, transaction_branch_id(transaction), &outgoing);
+    if (!cause)
+        cause = request_keep(request, branch, &outgoing);
+    if (cause)
         return cause;
-    if (request->has_routing &&
-        !routing_keep(proxy, transaction, &request->routing, &request->hops)) {
-        transport_abandon(outgoing);
+    if (request->has_routing && !routing_keep(proxy, branch, &request->routing, &request->hops)) {
+        transport_abandon(&outgoing);
         return CAUSE_MESSAGE_MEMORY_FULL;
     }
-    answer_trying(request, transaction);
-    if (transaction->state == TRANSACTION_RESOLVING)
-        transport_abandon(outgoing);
-    else
-        client_start(proxy, transaction, outgoing);
+    answer_trying(request);
+    if (request->has_routing && request->hops.awaited) {
+        transport_abandon(&outgoing);
+        routing_resume(proxy, transaction);
+    } else {
+        client_start(proxy, transaction, &outgoing);
+    }
     return CAUSE_NONE;
 }
 
-enum cause request_forward(struct request *request)
+static enum cause write_route(struct request *request)
 {
-    struct outgoing outgoing;
     if (!request->self.name.length)
         return CAUSE_NEXT_HOP_UNUSABLE;
-    if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
-        return CAUSE_TOO_MANY_HEADERS;
-    request_meets(request, "routing (RFC 3261 16.4, 16.6)");
-    enum cause cause = request->target.is_flow ? CAUSE_NONE : check_protection(request);
+    enum cause cause = check_protection(request);
     if (cause)
         return cause;
     if (request->has_routing)
         routing_write_route(request);
     route_write(request);
+    return CAUSE_NONE;
+}
+
+enum cause request_send_local(struct request *request)
+{
+    enum cause cause = write_route(request);
+    return cause ? cause : start_branch(request, request->transaction);
+}
+
+static enum cause send_on(struct request *request)
+{
+    if (request->message->method != METHOD_ACK)
+        request_transaction(request);
+    else if (request->has_routing && request->hops.awaited) /* it needs a place to wait in */
+        request->transaction = local_create(request->proxy, request->role, METHOD_ACK, 0);
+    else
+        return forward_ack(request);
+    return request->transaction ? start_branch(request, request->transaction)
+                                : CAUSE_TRANSACTIONS_FULL;
+}
+
+enum cause request_forward(struct request *request)
+{
+    if (request->message->head.line_count > SIP_HEADER_LIMIT - ADDED_HEADERS)
+        return CAUSE_TOO_MANY_HEADERS;
+    request_meets(request, "routing (RFC 3261 16.4, 16.6)");
+    enum cause cause = write_route(request);
+    if (cause)
+        return cause;
     request_meets(request, "forwarding (RFC 3261 16.6)");
     count_hop(request);
     sip_edit_state_length(request->edit, request->message->body.length);
     sip_edit_stamp(request->edit, request->stamp);
-
-    bool is_ack = request->message->method == METHOD_ACK;
-    if (is_ack && !(request->has_routing && request->hops.awaited)) {
-        cause = forward_ack(request, &outgoing);
-    } else {
-        if (is_ack) /* it needs a place to wait in */
-            request->transaction = own_create(request->proxy, METHOD_ACK, 0);
-        cause = forward_statefully(
-            request, is_ack ? request->transaction : request_transaction(request), &outgoing);
-    }
+    cause = send_on(request);
     if (!cause)
         count(request->proxy->counters, COUNTER_REQUESTS_FORWARDED);
     return cause;

@@ -1,7 +1,5 @@
 #include "proxy/priority.h"
 
-#include "trust/domain.h"
-
 /* Ordinary initial requests leave one part in this many of each table. */
 enum { RESERVE_SHARE = 32 };
 
@@ -61,42 +59,6 @@ unsigned priority_grant_by_dial_string(struct request *request,
     for (struct text values = text_of(best->priorities); values.length;)
         rank = priority_rank_with(rank, text_trim(text_split(&values, ',')));
     return rank;
-}
-
-bool priority_is_believed_of(const struct border_peer *from)
-{
-    return !from || from->is_trusted || from->trusted_headers & HEADERS(RESOURCE_PRIORITY);
-}
-
-bool priority_callback_is_believed_of(const struct border_peer *from)
-{
-    return !from || from->is_trusted || from->serves_emergencies ||
-           from->trusted_headers & HEADERS(PSAP_CALLBACK);
-}
-
-bool priority_may_be_emergency_at_border(const struct proxy *proxy, const struct border_peer *from,
-                                         const struct sip_uri *uri)
-{
-    const struct ibcf_policy *policy = &proxy->policy->ibcf;
-    if (emergency_service_of(&policy->emergency_numbers, uri, NULL, NULL).length)
-        return true;
-    return emergency_has_called(proxy, from ? CALLER_INSIDE : CALLER_AT_PEER, uri);
-}
-
-/* TS 24.229 5.10.2.1A and 5.10.3.1A. */
-enum precedence priority_at_border(const struct request *request)
-{
-    const struct ibcf_policy *policy = &request->proxy->policy->ibcf;
-    const struct sip_message *message = request->message;
-    const struct border_peer *from = peer_of(policy, request->origin.realm);
-    if (priority_may_be_emergency_at_border(request->proxy, from, &request->uri) ||
-        (priority_callback_is_believed_of(from) && trust_claims_callback(message)))
-        return PRECEDENCE_EMERGENCY;
-    return (priority_is_believed_of(from) && sip_has(message, HEADER_RESOURCE_PRIORITY)) ||
-                   (from && message->method == METHOD_INVITE &&
-                    priority_dial_string_of(&policy->priority, &request->uri))
-               ? PRECEDENCE_PRIORITY
-               : PRECEDENCE_ORDINARY;
 }
 
 bool pool_is_down_to_reserve(const struct pool *pool)

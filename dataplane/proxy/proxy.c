@@ -14,7 +14,7 @@ static void name_ourselves(struct proxy *proxy)
     for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
         const struct interface_settings *interface = &proxy->settings->interfaces[i];
         const uint32_t ports[OWN_PORT_COUNT] = {
-            interface->sip_port, proxy->policy->pcscf.server_port, interface->tls.port};
+            interface->sip_port, policy_protected_port(proxy->policy), interface->tls.port};
         for (enum family family = 0; family < FAMILY_COUNT; family++) {
             for (size_t port = 0; port < OWN_PORT_COUNT && interface_has(interface, family);
                  port++) {
@@ -28,6 +28,13 @@ static void name_ourselves(struct proxy *proxy)
     }
 }
 
+static void derive_keys(struct proxy *proxy)
+{
+    signer_derive(&proxy->signer, &proxy->lasting_key, sizeof proxy->lasting_key);
+    proxy->mark = (uint32_t)signer_disguise(
+        &proxy->signer, fingerprint_text(&proxy->lasting_key, 0, TEXT("mark\n")));
+}
+
 bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
 {
     const struct limits *limits = &proxy->settings->limits;
@@ -35,27 +42,31 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
     name_ourselves(proxy);
     if (!signer_init(&proxy->signer, token_key))
         return false;
-    signer_derive(&proxy->signer, &proxy->lasting_key, sizeof proxy->lasting_key);
+    derive_keys(proxy);
     return names_init(&proxy->hops, proxy->channel, proxy->key, proxy->worker) &&
            store_init(&proxy->store, ((size_t)limits->message_memory << 20) / workers) &&
            transactions_init(&proxy->transactions, (limits->transactions + workers - 1) / workers,
                              proxy->now) &&
-           dialogs_init(&proxy->dialogs, (limits->dialogs + workers - 1) / workers,
-                        limits->dialogs_per_phone, &proxy->store, proxy->flows, &proxy->calls,
-                        proxy->now) &&
-           calls_init(&proxy->calls, proxy->dialogs.pool.capacity, &proxy->store, proxy->channel);
+           parking_init(&proxy->parking);
+}
+
+void proxy_add_role(struct proxy *proxy, struct role *role)
+{
+    assert(proxy->role_count < ROLE_LIMIT && role->claim && role->request && role->response);
+    role->proxy = proxy;
+    role->number = (uint8_t)proxy->role_count;
+    proxy->roles[proxy->role_count++] = role;
 }
 
 void proxy_take_key(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
 {
     signer_take_key(&proxy->signer, token_key);
-    signer_derive(&proxy->signer, &proxy->lasting_key, sizeof proxy->lasting_key);
+    derive_keys(proxy);
 }
 
 void proxy_destroy(struct proxy *proxy)
 {
-    calls_destroy(&proxy->calls);
-    dialogs_destroy(&proxy->dialogs);
+    parking_destroy(&proxy->parking);
     transactions_destroy(&proxy->transactions);
     store_destroy(&proxy->store);
     names_destroy(&proxy->hops);
@@ -83,8 +94,8 @@ static void refuse_malformed(struct proxy *proxy, const struct sip_message *mess
 /* A message that has been parsed, while the memory that it will need is on its way. */
 struct prepared {
     enum cause cause;
-    uint64_t key;         /* of a request */
-    struct branch branch; /* of a response; zero unless it is one of ours */
+    uint64_t key;            /* of a request */
+    struct branch_id branch; /* of a response; zero unless it is one of ours */
     struct sip_message message;
 };
 
@@ -100,7 +111,7 @@ static void prepare(const struct proxy *proxy, const struct arrival *arrival,
     if (message->is_request)
         prepared->key = request_key(proxy, message, &arrival->origin);
     else if (!branch_read(message->via.branch, &prepared->branch))
-        prepared->branch = (struct branch){0};
+        prepared->branch = (struct branch_id){0};
 }
 
 /* Apart from the parsing: a prefetch waits for its page walk, and those overlap only if they come
@@ -132,11 +143,13 @@ static void prefetch_ways_back(const struct proxy *proxy, const struct prepared 
             one->cause || one->message.is_request
                 ? NULL
                 : pool_find(&proxy->transactions.pool, one->branch.index);
-        if (transaction && one->message.status >= 200)
-            store_prefetch_links(&proxy->store, transaction->request);
-        if (transaction && transaction->is_border && one->message.status > 100)
-            store_prefetch(&proxy->store, transaction->note);
-        if (transaction && transaction->upstream.is_flow) {
+        if (!transaction || transaction->state == TRANSACTION_FREE)
+            continue;
+        if (one->message.status >= 200)
+            store_prefetch_links(&proxy->store, transaction->branch.request);
+        if (one->message.status > 100)
+            store_prefetch(&proxy->store, transaction->branch.note);
+        if (transaction->upstream.is_flow) {
             hops[found++] = &transaction->upstream;
             flow_prefetch(proxy->flows, transaction->upstream.flow);
         }
@@ -162,8 +175,7 @@ static unsigned route_response(struct proxy *proxy, const struct prepared *prepa
 /* It gets no answer. A response is known by our branch, wherever it comes from. */
 static bool is_from_stranger(const struct proxy *proxy, const struct origin *origin)
 {
-    return origin->side == SIDE_PEER &&
-           (!origin->realm || peer_of(&proxy->policy->ibcf, origin->realm)->is_retired);
+    return origin->side == SIDE_PEER && !policy_knows_peer(proxy->policy, origin->realm);
 }
 
 /* Prepares a repaired copy in the message's place. False if that is malformed too. */
@@ -195,6 +207,16 @@ __attribute__((cold)) static bool take_malformed(struct proxy *proxy, const stru
     return false;
 }
 
+static enum cause admit(const struct proxy *proxy, const struct sip_message *message,
+                        struct origin *origin)
+{
+    enum cause cause = CAUSE_NONE;
+    for (unsigned i = 0; !cause && i < proxy->role_count; i++)
+        if (proxy->roles[i]->admit)
+            cause = proxy->roles[i]->admit(proxy->roles[i], message, origin);
+    return cause;
+}
+
 /* Returns the message's owner. */
 static unsigned dispatch(struct proxy *proxy, const struct prepared *prepared,
                          struct arrival *arrival)
@@ -202,15 +224,14 @@ static unsigned dispatch(struct proxy *proxy, const struct prepared *prepared,
     const struct sip_message *message = &prepared->message;
     struct origin *origin = &arrival->origin;
     bool is_stranger = is_from_stranger(proxy, origin);
-    if (!is_stranger && answer_to_excess_is_acknowledged_by(message)) {
+    if (!is_stranger && answer_to_excess_is_acknowledged_by(proxy, message)) {
         count(proxy->counters, COUNTER_REQUESTS_RECEIVED);
         if (proxy->tracer)
             trace_arrival(proxy, arrival->text, message, origin);
         return proxy->worker;
     }
-    enum cause cause = is_stranger && message->is_request
-                           ? CAUSE_UNKNOWN_PEER
-                           : proxy->role->admit(proxy->role, message, origin);
+    enum cause cause =
+        is_stranger && message->is_request ? CAUSE_UNKNOWN_PEER : admit(proxy, message, origin);
     if (cause) {
         if (proxy->tracer)
             trace_arrival(proxy, arrival->text, message, origin);
@@ -271,26 +292,19 @@ bool proxy_expire(struct proxy *proxy)
         index_table_prefetch(&transactions->index, due[i]->key);
     }
 
-    /* A timer touches no transaction but its own, so the others stay as they were found. */
-    for (unsigned i = 0; i < count; i++)
+    /* A timer frees no transaction but its own. That of a branch may start its siblings' anew. */
+    for (unsigned i = 0; i < count; i++) {
+        if (due[i]->timer.link || due[i]->state < TRANSACTION_CALLING)
+            continue;
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
-    for (struct dialog *dialog; (dialog = dialogs_next_due(&proxy->dialogs, proxy->now));)
-        proxy->role->dialog_due(proxy->role, dialog);
+    }
     proxy_return_local_requests(proxy);
-    calls_report(&proxy->calls);
     return count == TIMERS_PER_TURN;
 }
 
-void proxy_park(struct transaction *transaction)
+const struct sip_message *proxy_recall_request(struct proxy *proxy, const struct branch *branch)
 {
-    timer_stop(&transaction->timer);
-    transaction->state = TRANSACTION_PARKED;
-}
-
-const struct sip_message *proxy_recall_request(struct proxy *proxy,
-                                               const struct transaction *transaction)
-{
-    struct text text = store_get(&proxy->store, transaction->request, &proxy->recall_buffer);
+    struct text text = store_get(&proxy->store, branch->request, &proxy->recall_buffer);
     return text.length && sip_parse(proxy->scanner, text, &proxy->recalled) == CAUSE_NONE
                ? &proxy->recalled
                : NULL;

@@ -3,7 +3,7 @@
 
 #include "proxy/internal.h"
 #include "proxy/priority.h"
-#include "proxy/route.h"
+#include "proxy/routing/route.h"
 
 /* Unless a phone has its address to itself, the port in its Via may be a neighbour's. */
 static bool owns_via_port(const struct request *request)
@@ -63,13 +63,18 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
     request->edit = &proxy->edit;
     request->transaction = NULL;
     request->flow = NULL;
-    request->at_border = origin->side == SIDE_PEER;
+    request->role = NULL;
+    request->run.trace = proxy->rule_trace;
+    request->run.edit = request->edit;
+    request->run.parked = NULL;
+    request->run.next = NULL;
+    request->run.answer = NULL;
     request->offers_feedback = proxy->policy->overload.feedback && feedback_is_offered(message) &&
                                (origin->side != SIDE_ACCESS || origin->flow.index);
-    request->may_switch = request->has_routing = request->is_in_emergency_call = false;
+    request->may_switch = request->has_routing = request->is_emergency = false;
     request->refusal_headers = (struct text){0};
     sip_edit_init(request->edit, message);
-    request_meets(request, NULL);
+
     find_way_back(request);
 }
 
@@ -116,10 +121,32 @@ struct transaction *request_transaction(struct request *request)
         transaction->upstream = request->upstream;
         transaction->started = (uint32_t)request->proxy->now;
         transaction->is_timed = true;
-        transaction->is_border = request->at_border;
+        transaction->role = request->role->number;
         transaction->wants_feedback = request->offers_feedback;
     }
     return request->transaction = transaction;
+}
+
+enum cause request_keep_received(struct request *request)
+{
+    struct transaction *transaction = request_transaction(request);
+    if (!transaction)
+        return CAUSE_TRANSACTIONS_FULL;
+    if (transaction->received.first)
+        return CAUSE_NONE;
+    const struct text fields[] = {BYTES_OF(request->origin), request->message->text};
+    return store_put_fields(&request->proxy->store, &transaction->received, fields,
+                            LENGTH_OF(fields), SIP_SIZE_LIMIT);
+}
+
+struct text transaction_received(const struct proxy *proxy, const struct transaction *transaction,
+                                 struct origin *origin, struct sip_buffer *buffer)
+{
+    struct text fields[2];
+    assert(transaction->received.first);
+    store_get_fields(&proxy->store, transaction->received, fields, LENGTH_OF(fields), buffer);
+    memcpy(origin, fields[0].data, sizeof *origin);
+    return fields[1];
 }
 
 /* Those that we carry out, and those that ask no more of a proxy than to pass their messages on.
@@ -197,7 +224,7 @@ static struct verdict shed(struct request *request, enum cause cause)
 }
 
 /* TS 24.229 5.1.2A.1.2 lets a phone use these, and its requests go by their Route. */
-static bool is_for_scscf_to_resolve(const struct request *request)
+static bool is_for_home_to_resolve(const struct request *request)
 {
     struct text rest = request->uri.text, scheme = text_split(&rest, ':');
     return request->origin.side == SIDE_ACCESS &&
@@ -209,7 +236,7 @@ static struct verdict decide(struct request *request)
 {
     const struct sip_message *message = request->message;
     request_meets(request, "validation (RFC 3261 16.3)");
-    if (request->uri.scheme == SCHEME_OTHER && !is_for_scscf_to_resolve(request))
+    if (request->uri.scheme == SCHEME_OTHER && !is_for_home_to_resolve(request))
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
         return verdict_of(ACTION_ACCEPT);
@@ -221,33 +248,31 @@ static struct verdict decide(struct request *request)
         return verdict_reject(CAUSE_TOO_MANY_HOPS);
     if (message->method != METHOD_ACK && requires_the_unsupported(request))
         return verdict_reject(CAUSE_UNSUPPORTED_EXTENSION);
-    struct role *role = proxy_role(request->proxy, request->at_border);
-    return role->request(role, request);
+    return request->role->request(request);
 }
 
-void proxy_conclude_request(struct request *request, struct verdict verdict)
+static void refuse(struct request *request, enum cause cause)
 {
-    if (verdict.action == ACTION_FORWARD)
-        verdict.cause = request_forward(request);
-    else if (verdict.action == ACTION_ACCEPT)
-        answer_request(request, 200, TEXT("OK"));
-    if (!verdict.cause)
-        return;
     /* Inside a dialog the refusal has no tag of ours, so only a transaction can know its ACK. */
     if (request->message->method == METHOD_INVITE && request->message->to.tag.length &&
         !pool_is_down_to_reserve(&request->proxy->transactions.pool))
         request_transaction(request);
-    answer_refusal(request, verdict.cause);
+    answer_refusal(request, cause);
 }
 
-void proxy_resume_request(struct proxy *proxy, struct transaction *transaction,
-                          const struct sip_message *message, const struct origin *origin,
-                          struct request *request)
+void request_conclude(struct request *request, struct verdict verdict)
 {
-    request_init(request, proxy, message, origin);
-    route_read(request);
-    request->key = transaction->key;
-    request->transaction = transaction;
+    struct transaction *transaction = request->transaction;
+    /* One that may fork is not freed by anything below. */
+    bool may_fork = transaction && transaction->may_fork && verdict.action != ACTION_TAKEN;
+    if (verdict.action == ACTION_FORWARD)
+        verdict.cause = request_forward(request);
+    else if (verdict.action == ACTION_ACCEPT)
+        answer_request(request, 200, TEXT("OK"));
+    if (verdict.cause)
+        refuse(request, verdict.cause);
+    if (may_fork && transaction->awaits_branch && !transaction_is_final(transaction))
+        fork_add_branch(request->proxy, transaction);
 }
 
 /* RFC 3261 16.10. */
@@ -258,30 +283,30 @@ static void cancel(struct request *request, struct transaction *invite)
         return;
     }
     answer_request(request, 200, TEXT("OK"));
-    client_cancel(request->proxy, invite, request->message, TEXT(""));
+    if (!transaction_is_final(invite))
+        fork_cancel(request->proxy, invite, request->message, TEXT(""));
 }
 
-/* A request from the core that has a flow token is the P-CSCF's, and belongs to the shard which
- * that names. Any other from the IBCF's inside is the IBCF's. */
-static unsigned choose_owner(struct request *request)
+/* Returns the worker that the request belongs to. */
+static unsigned choose_role(struct request *request)
 {
     const struct proxy *proxy = request->proxy;
-    const struct ibcf_policy *ibcf = &proxy->policy->ibcf;
-    struct origin *origin = &request->origin;
-    unsigned workers = proxy->settings->workers;
-    const struct sip_uri *ours = request->own_route ? request->own_route : &request->uri;
-    bool is_inside =
-        origin->side == SIDE_CORE && ibcf->outside && origin->interface == ibcf->inside;
-    uint8_t shard;
-    struct flow_id flow;
-    if ((workers > 1 || is_inside) && origin->side == SIDE_CORE &&
-        token_read(ours->user, &shard, &flow) &&
-        (!is_inside || (proxy->policy->pcscf.access && route_is_ours(proxy, ours))))
-        return shard_owner(shard, workers);
-    if (!(request->at_border |= is_inside))
+    enum role_claim strongest = CLAIM_NONE;
+    int shard = SHARD_AS_IT_CAME;
+    for (unsigned i = 0; i < proxy->role_count; i++) {
+        struct role *role = proxy->roles[i];
+        int named = SHARD_AS_IT_CAME;
+        enum role_claim claim = role->claim(role, request, &named);
+        if (claim > strongest) {
+            strongest = claim;
+            shard = named;
+            request->role = role;
+        }
+    }
+    if (shard == SHARD_AS_IT_CAME)
         return proxy->worker;
-    origin->shard = proxy->border->shard_of(request);
-    return shard_owner(origin->shard, workers);
+    request->origin.shard = (uint8_t)shard;
+    return shard_owner((uint8_t)shard, proxy->settings->workers);
 }
 
 unsigned request_receive(struct request *request)
@@ -290,7 +315,7 @@ unsigned request_receive(struct request *request)
     enum sip_method method = request->message->method;
 
     bool routable = route_read(request);
-    unsigned owner = choose_owner(request);
+    unsigned owner = choose_role(request);
     if (owner != proxy->worker)
         return owner;
 
@@ -299,13 +324,16 @@ unsigned request_receive(struct request *request)
         feedback_count_received(proxy);
     if (proxy->tracer)
         trace_arrival(proxy, request->message->text, request->message, &request->origin);
+    if (!request->role) {
+        failure_log_arrival(proxy, CAUSE_NO_ROLE, request->message, &request->origin);
+        return owner;
+    }
     struct transaction *known = transaction_find(&proxy->transactions, request->key);
     if (method == METHOD_CANCEL)
         cancel(request, known);
     else if (known && !(method == METHOD_ACK && known->state == TRANSACTION_ACCEPTED))
         server_absorb(request, known);
     else if (method != METHOD_ACK || !answer_is_acknowledged_by(request))
-        proxy_conclude_request(request,
-                               routable ? decide(request) : verdict_reject(CAUSE_BAD_ROUTE));
+        request_conclude(request, routable ? decide(request) : verdict_reject(CAUSE_BAD_ROUTE));
     return owner;
 }

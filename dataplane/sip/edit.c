@@ -1,7 +1,5 @@
 #include "sip/edit.h"
 
-#include "sip/body.h"
-
 void sip_edit_init(struct sip_edit *edit, const struct sip_message *message)
 {
     edit->message = message;
@@ -140,6 +138,18 @@ void sip_edit_remove_top_via(struct sip_edit *edit)
     sip_edit_replace(edit, message->later_vias.length
                                ? text_between(message->via.text.data, message->later_vias.data)
                                : sip_header_line(message, sip_first(message, HEADER_VIA)));
+    const struct sip_header *next =
+        sip_header_numbered(message, sip_first(message, HEADER_VIA)->next);
+    const char *start = message->later_vias.data;
+    if (!message->later_vias.length)
+        start = next ? message->text.data + next->value + (message->text.data[next->value] == ' ')
+                     : NULL;
+    if (!start || *start != ',')
+        return;
+    const char *end = start; /* an empty value must not come to the top */
+    while (*end == ',' || *end == ' ')
+        end++;
+    sip_edit_replace(edit, text_between(start, end));
 }
 
 void sip_edit_state_length(struct sip_edit *edit, size_t body_length)
@@ -166,25 +176,79 @@ void sip_edit_remove_body(struct sip_edit *edit)
     sip_edit_state_length(edit, 0);
 }
 
-void sip_edit_replace_sdp(struct sip_edit *edit, struct text sdp)
+/* No splice takes further text. */
+static void close_all(struct sip_edit *edit)
 {
-    struct sdp_place old;
-    if (!sdp.length || sip_locate_sdp(edit->message, &old) != SDP_PRESENT) {
-        sip_edit_remove_body(edit);
-        return;
+    close_splice(edit);
+    edit->open = &edit->splices[SIP_SPLICE_LIMIT];
+    *edit->open = (struct sip_splice){0};
+}
+
+void sip_edit_retract(struct sip_edit *edit,
+                      bool (*is_unwanted)(struct text range, struct text text, const void *context),
+                      const void *context)
+{
+    const char *source = edit->message->text.data;
+    unsigned kept = 0;
+    close_all(edit);
+    for (unsigned i = 0; i < edit->count; i++) {
+        struct sip_splice splice = edit->splices[i];
+        if (!is_unwanted(text_between(source + splice.start, source + splice.end),
+                         text_between(edit->text + splice.text_start, edit->text + splice.text_end),
+                         context))
+            edit->splices[kept++] = splice;
     }
-    /* RFC 2046 5.1.1: the line end before a delimiter is part of that. */
-    struct text end = old.depth ? TEXT("\r\n") : TEXT("");
-    size_t length = edit->message->body.length - old.sdp.length + sdp.length + end.length;
-    for (unsigned i = 0; i < old.depth; i++) { /* some phones give each part one */
-        if (old.length_headers[i].length)
-            sip_edit_replace(edit, old.length_headers[i]);
-        length -= old.length_headers[i].length;
+    edit->count = kept;
+}
+
+size_t sip_edit_body_length(struct sip_edit *edit)
+{
+    const struct sip_message *message = edit->message;
+    size_t length = message->body.length;
+    size_t position = (size_t)(message->body.data - message->text.data);
+    close_splice(edit);
+    for (unsigned i = 0; i < edit->count; i++) {
+        struct sip_splice splice = edit->splices[i];
+        if (splice.start < position)
+            continue;
+        length += (size_t)(splice.text_end - splice.text_start);
+        length -= (size_t)(splice.end - splice.start);
+        position = splice.end;
     }
-    struct builder *out = sip_edit_replace(edit, old.sdp);
-    put_text(out, sdp);
-    put_text(out, end);
-    sip_edit_state_length(edit, length);
+    return length;
+}
+
+/* Its splices and its text follow. */
+struct saved_edit {
+    sip_header_set removed;
+    unsigned count;
+    bool has_stated_length;
+    bool has_overflowed;
+};
+
+void sip_edit_save(struct sip_edit *edit, struct builder *out)
+{
+    struct saved_edit head = {edit->removed, edit->count, edit->has_stated_length,
+                              edit->builder.overflowed};
+    close_splice(edit);
+    put_text(out, BYTES_OF(head));
+    put_text(out, (struct text){(const char *)edit->splices, edit->count * sizeof *edit->splices});
+    put_text(out, builder_text(&edit->builder));
+}
+
+void sip_edit_restore(struct sip_edit *edit, struct text saved)
+{
+    struct saved_edit head;
+    close_all(edit);
+    memcpy(&head, saved.data, sizeof head);
+    saved = text_skip(saved, sizeof head);
+    edit->removed = head.removed;
+    edit->count = head.count;
+    edit->has_stated_length = head.has_stated_length;
+    memcpy(edit->splices, saved.data, head.count * sizeof *edit->splices);
+    edit->builder = BUILDER_OVER(edit->text);
+    put_text(&edit->builder, text_skip(saved, head.count * sizeof *edit->splices));
+    edit->builder.overflowed = head.has_overflowed;
 }
 
 void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder *out)

@@ -4,7 +4,7 @@
 
 #include "sip/message.h"
 
-enum { SIP_SPLICE_LIMIT = 2 * SIP_HEADER_LIMIT, SIP_EDIT_TEXT_SIZE = 16384 };
+enum { SIP_SPLICE_LIMIT = 2 * SIP_HEADER_LIMIT, SIP_EDIT_TEXT_SIZE = 32768 };
 
 /* Replaces a range of the message with a range of the edit's own text. */
 struct sip_splice {
@@ -51,9 +51,18 @@ void sip_edit_remove_top_via(struct sip_edit *edit);
  * datagram may lack it (RFC 3261 16.6 step 9). */
 void sip_edit_state_length(struct sip_edit *edit, size_t body_length);
 
-/* Gives a message another SDP. With an empty one, or where that cannot be found, its body goes. */
-void sip_edit_replace_sdp(struct sip_edit *edit, struct text sdp);
 void sip_edit_remove_body(struct sip_edit *edit);
+/* Takes back the edits that `is_unwanted` chooses by the range that they replace, and their text.
+ */
+void sip_edit_retract(struct sip_edit *edit,
+                      bool (*is_unwanted)(struct text range, struct text text, const void *context),
+                      const void *context);
+/* As the edits so far have left it. */
+size_t sip_edit_body_length(struct sip_edit *edit);
+
+/* Writes the edits so far, which sip_edit_restore gives to a fresh edit of the same message. */
+void sip_edit_save(struct sip_edit *edit, struct builder *out);
+void sip_edit_restore(struct sip_edit *edit, struct text saved);
 
 /* Writes one range of the message as the edits have left it. */
 void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder *out);

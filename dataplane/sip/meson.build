@@ -12,5 +12,5 @@ sip = declare_dependency(dependencies: layer, link_with: static_library('sip',
   'scanner.c', 'scanner_portable.c', 'scanner_unusual.c',
   'security.c', 'stun.c', 'syntax.c', 'uri.c',
   'via.c', 'body.c', 'privacy.c', 'sdp.c',
-  'repair.c', 'repair_values.c', 'sdp_body.c',
+  'repair.c', 'route_value.c', 'repair_values.c', 'sdp_body.c',
   link_with: scanners, dependencies: layer))

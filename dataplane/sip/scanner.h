@@ -10,6 +10,11 @@
 
 enum { SIP_HEADER_LIMIT = 250, SIP_SIZE_LIMIT = UINT16_MAX };
 
+/* Room for any message, with its padding. */
+struct sip_buffer {
+    char data[SIP_SIZE_LIMIT + SIP_PADDING];
+};
+
 /* Offsets into the message. A folded header is one header. */
 struct sip_header {
     uint16_t start;

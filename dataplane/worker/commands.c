@@ -1,115 +1,159 @@
-/* The worker's end of its channel: commands in, gauges and log reports out. */
-#include "worker/worker.h"
+/* What a worker does with each command of the control thread's. */
+#include "worker/roles.h"
 
-#include "proxy/anchoring.h"
-
-enum { COMMANDS_PER_TURN = 256, REPORT_INTERVAL = 1000 };
-
-static void announce(struct worker *worker)
+static void update_flow(struct roles *roles, struct command *command)
 {
-    atomic_uint *wanted = &worker->context->announcements;
-    if (worker->number != 0 || !atomic_load_explicit(wanted, memory_order_relaxed))
-        return;
-    for (unsigned interfaces = atomic_exchange(wanted, 0); interfaces; interfaces &= interfaces - 1)
-        neighbour_announce(&worker->stack, (unsigned)__builtin_ctz(interfaces));
+    flow_update(roles->proxy->flows, command);
+    transport_adopt_flow(roles->proxy->transport, flow_find(roles->proxy->flows, command->flow));
 }
 
-/* What waits to be sent may need the set, and so do the resets of its connections. */
-static void vacate(struct worker *worker, uint32_t sa_set)
+static void remove_flow(struct roles *roles, struct command *command)
 {
-    struct transport *transport = &worker->transport;
-    tcp_flush(&transport->streams.tcp);
-    streams_end_set(&transport->streams, sa_set);
-    esp_queue_flush(&transport->sealing, transport->engine, transport->stack);
+    pcscf_remove_flow(&roles->pcscf, command->flow);
 }
 
-static void serve_operator(struct worker *worker, const struct command *command)
+static void install_sa_set(struct roles *roles, struct command *command)
 {
-    if (command->kind == COMMAND_TRACE) {
-        worker->proxy.tracer = worker->journal.tracer = command->tracer;
-        worker->transport.traced = command->tracer ? &worker->proxy : NULL;
-    } else if (command->kind != COMMAND_TABLE_DUMP) {
+    sa_install(roles->proxy->flows, roles->engine, command);
+    explicit_bzero(&command->install.keys, sizeof command->install.keys);
+}
+
+static void remove_sa_set(struct roles *roles, struct command *command)
+{
+    transport_vacate(roles->proxy->transport, command->sa_set);
+    sa_remove(roles->proxy->flows, command->sa_set);
+}
+
+static void extend_sa_set(struct roles *roles, struct command *command)
+{
+    sa_extend(roles->proxy->flows, command->extend.sa_set, command->extend.limit);
+}
+
+static void take_answer(struct roles *roles, struct command *command)
+{
+    query_answered(&roles->pcscf, command->query);
+}
+
+static void check_flow(struct roles *roles, struct command *command)
+{
+    pcscf_report_if_idle(&roles->pcscf, command->flow);
+}
+
+static void release_calls(struct roles *roles, struct command *command)
+{
+    dialogs_release_all(&roles->pcscf, flow_find(roles->proxy->flows, command->flow),
+                        command->reason);
+}
+
+static void take_name(struct roles *roles, struct command *command)
+{
+    proxy_take_name(roles->proxy, command->name);
+}
+
+static void take_health(struct roles *roles, struct command *command)
+{
+    names_take_health(&roles->proxy->hops, &command->health);
+}
+
+static void send_request(struct roles *roles, struct command *command)
+{
+    proxy_run_local_request(roles->proxy, command->local_request);
+}
+
+static void take_access_media(struct roles *roles, struct command *command)
+{
+    verdicts_take_answer(&roles->pcscf, command->media);
+}
+
+static void take_call_news(struct roles *roles, struct command *command)
+{
+    verdicts_take_news(&roles->pcscf, command->news);
+}
+
+static void take_border_media(struct roles *roles, struct command *command)
+{
+    alg_take_answer(&roles->ibcf, command->media);
+}
+
+static void take_media_stop(struct roles *roles, struct command *command)
+{
+    struct media_call *call = media_call_find(&roles->media, command->call);
+    if (!call)
         return;
-    } else if (command->dump->table == DUMP_INCIDENTS) {
-        journal_dump(&worker->journal, command->dump);
-    } else if (command->dump->table == DUMP_DIALOGS) {
-        sessions_dump(&worker->proxy, command->dump);
-    } else {
-        border_calls_dump(&worker->ibcf, command->dump);
-    }
+    media_call_hold(call);
+    if (call->facts.at_border)
+        alg_take_stop(&roles->ibcf, call);
+    else
+        verdicts_take_stop(&roles->pcscf, call);
+    media_call_disown(&roles->media, call);
+    media_call_let_go(&roles->media, call);
+}
+
+static void take_quality(struct roles *roles, struct command *command)
+{
+    cdr_take_quality(&roles->ibcf, command->quality.record, &command->quality.figures);
+}
+
+static void take_hiding_keys(struct roles *roles, struct command *command)
+{
+    secrets_take_keys(&roles->ibcf, command->keys);
+}
+
+static void inherit_call(struct roles *roles, struct command *command)
+{
+    border_call_inherit(&roles->ibcf, command->inherited);
+}
+
+static void dump_table(struct roles *roles, struct command *command)
+{
+    struct table_dump *dump = command->dump;
+    if (dump->table == DUMP_INCIDENTS)
+        journal_dump(roles->proxy->counters->journal, dump);
+    else if (dump->table == DUMP_DIALOGS)
+        sessions_dump(&roles->pcscf, dump);
+    else
+        border_calls_dump(&roles->ibcf, dump);
+}
+
+static void set_tracer(struct roles *roles, struct command *command)
+{
+    proxy_set_tracer(roles->proxy, command->tracer);
 }
 
 /* A standby learns the token key only when it takes over. */
-static void follow_store(struct worker *worker, struct command *command)
+static void start_run(struct roles *roles, struct command *command)
 {
-    if (command->kind == COMMAND_SA_EXTEND) {
-        sa_extend(&worker->flows, command->extend.sa_set, command->extend.limit);
-    } else if (command->kind == COMMAND_RUN) {
-        proxy_take_key(&worker->proxy, command->run.token_key);
-        explicit_bzero(command->run.token_key, TOKEN_KEY_SIZE);
-        worker->flows.is_restoring = true; /* until it has a permit */
-        resumption_start(&worker->pcscf, command->run.epoch);
-    }
+    proxy_take_key(roles->proxy, command->run.token_key);
+    explicit_bzero(command->run.token_key, TOKEN_KEY_SIZE);
+    roles->proxy->flows->is_restoring = true; /* until the worker may serve */
+    resumption_start(&roles->pcscf, command->run.epoch, roles->proxy->now);
 }
 
-unsigned worker_apply_commands(struct worker *worker)
+void roles_apply(struct roles *roles, struct command *command)
 {
-    announce(worker);
-    worker_probe(worker);
-    struct command command;
-    unsigned applied = 0;
-    for (; applied < COMMANDS_PER_TURN && channel_receive_command(&worker->channel, &command);
-         applied++) {
-        /* It may have been made for a policy that is newer than this turn's. */
-        worker->proxy.policy = worker->transport.streams.policy =
-            atomic_load_explicit(&worker->context->policy, memory_order_acquire);
-        if (command.kind == COMMAND_SA_REMOVE)
-            vacate(worker, command.sa_set);
-        pcscf_apply(&worker->pcscf, &worker->engine, &command);
-        ibcf_apply(&worker->ibcf, &command);
-        if (command.kind == COMMAND_MEDIA_STOPPED)
-            anchoring_take_stop(&worker->proxy, command.call);
-        serve_operator(worker, &command);
-        follow_store(worker, &command);
-        if (command.kind == COMMAND_FLOW_UPDATE)
-            streams_adopt(&worker->transport.streams, flow_find(&worker->flows, command.flow));
-        channel_command_applied(&worker->channel);
-    }
-    return applied;
-}
-
-static void report_causes(struct worker *worker)
-{
-    const struct counters *counters = &worker->counters;
-    for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++) {
-        uint64_t total = counter_read(&counters->causes[cause]);
-        struct worker_event event = {
-            .kind = EVENT_CAUSE,
-            .report = {cause, (uint32_t)(total - worker->reporter.reported[cause]),
-                       counters->latest_peer[cause]}};
-        if (event.report.times && channel_event_backlog(&worker->channel) < CHANNEL_CAPACITY / 2 &&
-            channel_send_event(&worker->channel, &event))
-            worker->reporter.reported[cause] = total;
-    }
-}
-
-void worker_report(struct worker *worker)
-{
-    const struct proxy *proxy = &worker->proxy;
-    _Atomic uint64_t *gauges = worker->counters.gauges;
-    counter_write(&worker->counters.latest_turn, proxy->now);
-    counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
-    counter_write(&gauges[GAUGE_DIALOGS], pool_used(&proxy->dialogs.pool));
-    counter_write(&gauges[GAUGE_BORDER_CALLS], pool_used(&worker->ibcf.calls.pool));
-    counter_write(&gauges[GAUGE_MEDIA_CALLS], pool_used(&proxy->calls.pool));
-    counter_write(&gauges[GAUGE_MESSAGE_BYTES], store_bytes_used(&proxy->store));
-    const struct tcp *tcp = &worker->transport.streams.tcp;
-    counter_write(&gauges[GAUGE_CONNECTIONS], pool_used(&tcp->connections));
-    counter_write(&gauges[GAUGE_STREAM_BYTES], pool_used(&tcp->chunks) * sizeof(struct chunk));
-    counter_write(&gauges[GAUGE_FRAGMENTS], worker->stack.reassembly.fragments);
-    counter_write(&gauges[GAUGE_NEIGHBOURS], pool_used(&worker->stack.neighbours.pool));
-    if (proxy->now >= worker->reporter.next_time) {
-        worker->reporter.next_time = proxy->now + REPORT_INTERVAL;
-        report_causes(worker);
-    }
+    static void (*const handlers[])(struct roles *, struct command *) = {
+        [COMMAND_FLOW_UPDATE] = update_flow,
+        [COMMAND_FLOW_REMOVE] = remove_flow,
+        [COMMAND_SA_INSTALL] = install_sa_set,
+        [COMMAND_SA_REMOVE] = remove_sa_set,
+        [COMMAND_SA_EXTEND] = extend_sa_set,
+        [COMMAND_ANSWER] = take_answer,
+        [COMMAND_FLOW_CHECK] = check_flow,
+        [COMMAND_RELEASE] = release_calls,
+        [COMMAND_RESOLVED] = take_name,
+        [COMMAND_HOP_HEALTH] = take_health,
+        [COMMAND_LOCAL_REQUEST] = send_request,
+        [COMMAND_MEDIA_ANSWER] = take_access_media,
+        [COMMAND_CALL_NEWS] = take_call_news,
+        [COMMAND_BORDER_MEDIA_ANSWER] = take_border_media,
+        [COMMAND_MEDIA_STOPPED] = take_media_stop,
+        [COMMAND_QUALITY] = take_quality,
+        [COMMAND_HIDING_KEYS] = take_hiding_keys,
+        [COMMAND_INHERIT_CALL] = inherit_call,
+        [COMMAND_TABLE_DUMP] = dump_table,
+        [COMMAND_TRACE] = set_tracer,
+        [COMMAND_RUN] = start_run,
+    };
+    assert(command->kind < LENGTH_OF(handlers) && handlers[command->kind]);
+    handlers[command->kind](roles, command);
 }

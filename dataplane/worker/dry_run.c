@@ -27,15 +27,14 @@ struct dry_run *dry_run_start(const struct settings *settings, const struct poli
     proxy->key = &dry_run->key;
     proxy->random = &dry_run->random;
     proxy->rule_trace = &dry_run->rule_trace;
-    proxy->tracer = worker->journal.tracer = tracer;
-    worker->transport.traced = proxy;
+    proxy_set_tracer(proxy, tracer);
     worker->transport.offline = &dry_run->buffers;
     if (sip_scanner_init(&dry_run->scanner, PARSER_AUTO) && random_init(&dry_run->random) &&
         esp_engine_init(&worker->engine, CRYPTO_AUTO) && channel_init(&worker->channel) &&
         flow_arrays_init(&dry_run->arrays, &settings->limits) &&
         flows_init(&worker->flows, &dry_run->arrays, 0, proxy->key) &&
-        proxy_init(proxy, token_key) && pcscf_init(&worker->pcscf, proxy) &&
-        ibcf_init(&worker->ibcf, proxy, &dry_run->border))
+        proxy_init(proxy, token_key) &&
+        roles_init(&worker->roles, proxy, &worker->engine, &dry_run->border))
         return dry_run;
     dry_run_stop(dry_run);
     return NULL;
@@ -84,8 +83,7 @@ bool dry_run_apply_commands(struct dry_run *dry_run)
     bool has_any = false;
     for (struct command command; channel_receive_command(&worker->channel, &command);
          has_any = true) {
-        pcscf_apply(&worker->pcscf, &worker->engine, &command);
-        ibcf_apply(&worker->ibcf, &command);
+        roles_apply(&worker->roles, &command);
         channel_command_applied(&worker->channel);
     }
     return has_any;

@@ -7,11 +7,11 @@
 #include "worker/worker.h"
 
 #include "esp/peek.h"
+#include "ibcf/precedence.h"
 #include "net/ip.h"
 #include "net/udp.h"
 #include "pcscf/precedence.h"
 #include "proxy/overload/preclassifier.h"
-#include "proxy/priority.h"
 
 /* Enough of a request for its first line, and to reach its To; in whole blocks of any cipher. */
 enum { SHORT_GLIMPSE = PEEK_STEP, LONG_GLIMPSE = 6 * PEEK_STEP };
@@ -134,7 +134,7 @@ static bool is_sheddable_from_network(struct worker *worker, struct burst *burst
         position + 1 < burst->count && burst->packets[position + 1] &&
         reassembly_join(&worker->stack, packet, burst->packets[position + 1]))
         burst->packets[position + 1] = NULL;
-    return preclassifier_shows_ordinary_call(
+    return border_is_surely_ordinary(
         proxy, from, text_skip(packet_text(packet), is_handed ? 0 : UDP_HEADER_SIZE));
 }
 

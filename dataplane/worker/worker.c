@@ -196,7 +196,7 @@ unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
     if (!work)
         admission_note_idle(&worker->proxy.admission);
     *has_timers_due = proxy_expire(&worker->proxy);
-    ibcf_turn(&worker->ibcf);
+    roles_turn(&worker->roles);
     work += tcp_expire(&worker->transport.streams.tcp);
     work += shake_hands(worker, work || *has_timers_due);
     transport_flush(&worker->transport);
@@ -212,8 +212,8 @@ static void end_records(struct worker *worker)
     enum { PATIENCE = 5000, PAUSE = 1000 };
     uint64_t deadline = clock_milliseconds() + PATIENCE;
     worker->proxy.policy = atomic_load(&worker->context->policy);
-    ibcf_stop(&worker->ibcf);
-    while (!ibcf_turn(&worker->ibcf) && clock_milliseconds() < deadline)
+    roles_stop(&worker->roles);
+    while (!roles_flush(&worker->roles) && clock_milliseconds() < deadline)
         usleep(PAUSE);
     worker_report(worker);
 }
@@ -325,15 +325,13 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
                          backlog_buffers(settings->buffers)) &&
             flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
             start_streams(worker) && proxy_init(proxy, context->token_key) &&
-            pcscf_init(&worker->pcscf, proxy) &&
-            ibcf_init(&worker->ibcf, proxy, &context->border)) ||
+            roles_init(&worker->roles, proxy, &worker->engine, &context->border)) ||
            fail(failure, "no memory for the tables of worker %u: lower the limits", number);
 }
 
 void worker_destroy(struct worker *worker)
 {
-    ibcf_destroy(&worker->ibcf);
-    pcscf_destroy(&worker->pcscf);
+    roles_destroy(&worker->roles);
     proxy_destroy(&worker->proxy);
     streams_destroy(&worker->transport.streams);
     flows_destroy(&worker->flows);

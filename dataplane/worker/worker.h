@@ -5,10 +5,9 @@
 
 #include <imsedge/messages/watch.h>
 
-#include "ibcf/ibcf.h"
 #include "net/backlog.h"
-#include "pcscf/pcscf.h"
-#include "proxy/transport_stack.h"
+#include "transport/transport_stack.h"
+#include "worker/roles.h"
 
 /* What the workers have in common. Only the atomic fields change while they run. */
 struct worker_context {
@@ -52,14 +51,13 @@ struct worker {
     struct esp_engine engine;
     struct esp_queue opening;
     struct delivery delivery;
-    size_t backed;           /* see worker_watch.c */
-    uint64_t awaits_until;   /* see worker_intake.c; UINT64_MAX until that wait has begun */
+    size_t backed;           /* see watch.c */
+    uint64_t awaits_until;   /* see intake.c; UINT64_MAX until that wait has begun */
     uint64_t next_handshake; /* nanoseconds */
     struct flows flows;
     struct transport transport;
     struct proxy proxy;
-    struct pcscf pcscf;
-    struct ibcf ibcf;
+    struct roles roles;
     struct journal journal;
 };
 
@@ -83,17 +81,17 @@ static inline unsigned worker_of_address(const struct worker *worker,
     return shard_owner(shard_of(&network->shards, address), network->settings->workers);
 }
 
-/* worker_intake.c: a lane's next burst. The ports' lanes come first, and then the workers'.
+/* intake.c: a lane's next burst. The ports' lanes come first, and then the workers'.
  * Returns 0 if the lane was idle. */
 unsigned intake_next(struct worker *worker, unsigned number, struct burst *burst);
-/* worker_triage.c: takes out of a burst the new work that an overloaded worker has no time for. */
+/* triage.c: takes out of a burst the new work that an overloaded worker has no time for. */
 void triage(struct worker *worker, struct burst *burst);
 
-/* worker_delivery.c: from payloads to the proxy. */
+/* delivery.c: from payloads to the proxy. */
 void delivery_add(struct worker *worker, struct rte_mbuf *packet);
 void delivery_flush(struct worker *worker);
 
-/* worker_control.c: the worker's end of its channel. */
+/* channel.c: the worker's end of its channel. */
 unsigned worker_apply_commands(struct worker *worker);
 void worker_report(struct worker *worker);
 
@@ -103,6 +101,6 @@ static inline bool worker_may_serve(const struct worker *worker, uint64_t now)
            atomic_load_explicit(&worker->context->watch.serving_deadline, memory_order_relaxed);
 }
 
-/* worker_watch.c. The first returns once there is a permit, or the node is stopping. */
+/* watch.c. The first returns once the worker may serve, or the node is stopping. */
 void worker_keep_watch(struct worker *worker);
 void worker_probe(struct worker *worker);

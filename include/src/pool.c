@@ -43,7 +43,8 @@ static size_t stack_size(const struct pool *pool)
 
 bool pool_init(struct pool *pool, uint32_t capacity, size_t object_size)
 {
-    *pool = (struct pool){.object_size = object_size, .capacity = capacity};
+    *pool =
+        (struct pool){.object_size = object_size, .unpoisoned = object_size, .capacity = capacity};
     pool->objects = region_reserve(objects_size(pool));
     pool->free_indexes = region_reserve(stack_size(pool));
     return pool->objects && pool->free_indexes;
@@ -51,6 +52,8 @@ bool pool_init(struct pool *pool, uint32_t capacity, size_t object_size)
 
 void pool_destroy(struct pool *pool)
 {
+    if (pool->objects)
+        ASAN_UNPOISON_MEMORY_REGION(pool->objects, ((size_t)pool->highest + 1) * pool->object_size);
     region_release(pool->objects, objects_size(pool));
     region_release(pool->free_indexes, stack_size(pool));
     *pool = (struct pool){0};

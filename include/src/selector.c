@@ -54,7 +54,9 @@ static uint64_t hash_of_call_id(struct text call_id)
 void selector_init(struct selector *selector, struct text typed)
 {
     typed = text_trim(typed);
-    *selector = (struct selector){.is_everyone = !typed.length, .call_id = hash_of_call_id(typed)};
+    *selector = (struct selector){.is_everyone = !typed.length,
+                                  .call_id = hash_of_call_id(typed),
+                                  .whole_call_id = XXH3_64bits(typed.data, typed.length)};
     if (text_starts_with(typed, TEXT("<")) && text_end(typed)[-1] == '>')
         typed = text_between(typed.data + 1, text_end(typed) - 1);
     selector_add(selector, typed);
@@ -87,6 +89,13 @@ bool selector_has_name(const struct selector *selector, struct text name)
 bool selector_has_call_id(const struct selector *selector, struct text call_id)
 {
     return call_id.length && selector->call_id == hash_of_call_id(call_id);
+}
+
+bool selector_names_call(const struct selector *selector, struct text call_id)
+{
+    return call_id.length &&
+           (selector->whole_call_id == XXH3_64bits(call_id.data, call_id.length) ||
+            selector->whole_call_id == hash_of_call_id(call_id));
 }
 
 bool selector_has_address(const struct selector *selector, const struct ip_address *address)

@@ -50,10 +50,10 @@ static const struct way {
     const char *uri;
     const char *route;
 } ways[] = {
-    {"From a phone", PARTY_PHONE, PARTY_CORE, "sip:b@ims.example.org", "<sip:orig@198.18.2.2;lr>"},
-    {"To a phone", PARTY_CORE, PARTY_PHONE, "sip:198.18.1.20", "{Path}"},
-    {"To a partner", PARTY_INSIDE, PARTY_PARTNER, "sip:b@partner.example", "<sip:198.18.3.3;lr>"},
-    {"To a screened carrier", PARTY_INSIDE, PARTY_CARRIER, "sip:b@far.example",
+    {"From a phone", AGENT_PHONE, AGENT_CORE, "sip:b@ims.example.org", "<sip:orig@198.18.2.2;lr>"},
+    {"To a phone", AGENT_CORE, AGENT_PHONE, "sip:198.18.1.20", "{Path}"},
+    {"To a partner", AGENT_INSIDE, AGENT_PARTNER, "sip:b@partner.example", "<sip:198.18.3.3;lr>"},
+    {"To a screened carrier", AGENT_INSIDE, AGENT_CARRIER, "sip:b@far.example",
      "<sip:198.18.3.2;lr>"},
 };
 

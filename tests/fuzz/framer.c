@@ -1,5 +1,5 @@
 /* A stream must yield the same frames whole as in pieces. */
-#include "proxy/stream/framer.h"
+#include "transport/stream/framer.h"
 
 #include <imsedge/base/fingerprint.h>
 

@@ -64,10 +64,10 @@ static void check_secrets(const struct party *party, const struct sip_message *m
                 REQUIRE(!sip_auth_value(&auth, TEXT("ck")).length &&
                         !sip_auth_value(&auth, TEXT("ik")).length);
     }
-    if (party->name == PARTY_CARRIER)
+    if (party->name == AGENT_CARRIER)
         REQUIRE(!(message->head.present & (HEADERS(P_CHARGING_VECTOR) | HEADERS(P_SERVED_USER) |
                                            HEADERS(P_ACCESS_NETWORK_INFO))));
-    if (party->name != PARTY_CORE)
+    if (party->name != AGENT_CORE)
         REQUIRE(!sip_has(message, HEADER_P_CHARGING_FUNCTION_ADDRESSES));
 }
 
@@ -150,7 +150,7 @@ static void hear_datagram(struct testbed *bed, const struct heard *heard)
                                                 packet.protocol, packet.payload.length);
     if (packet.protocol != IPPROTO_ESP && packet.protocol != IPPROTO_HOPOPTS && !is_tunnel)
         REQUIRE(checksum_is_right(checksum_add(sum, bytes, packet.payload.length)));
-    for (struct party *party = bed->parties; party < bed->parties + PARTY_COUNT; party++) {
+    for (struct party *party = bed->parties; party < bed->parties + AGENT_COUNT; party++) {
         if (!ip_equal(&party->address, &heard->destination) ||
             !ip_equal(&party->node, &heard->source))
             continue;

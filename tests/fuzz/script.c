@@ -45,7 +45,7 @@ static void step_buffers_fail(struct testbed *bed, struct party *party, struct t
 
 static void step_register(struct testbed *bed, struct party *party, struct text input)
 {
-    struct party *core = &bed->parties[PARTY_CORE];
+    struct party *core = &bed->parties[AGENT_CORE];
     char storage[512];
     struct builder out = BUILDER_OVER(storage);
     (void)input;
@@ -72,7 +72,7 @@ static void step_challenge(struct testbed *bed, struct party *party, struct text
              is_behind_nat ? "10.0.0.1" : "{@}", choice, suite->alg, suite->ealg,
              is_behind_nat ? "UDP-enc-tun" : "trans");
     step_udp(bed, party, text_of(storage));
-    step_udp(bed, &bed->parties[PARTY_CORE],
+    step_udp(bed, &bed->parties[AGENT_CORE],
              TEXT("SIP/2.0 401 No\r\n{=REGISTER}WWW-Authenticate: Digest nonce=\"n\", "
                   "ck=\"abababababababababababababababab\", "
                   "ik=\"cdcdcdcdcdcdcdcdcdcdcdcdcdcdcdcd\"\r\n\r\n"));
@@ -85,7 +85,7 @@ static void step_invite(struct testbed *bed, struct party *party, struct text in
     step_udp(bed, party,
              TEXT(REQUEST("INVITE", "tel:+4930") "Route: <sip:orig@198.18.2.2;lr>\r\n" SDP));
     pcrf_grant(bed);
-    step_udp(bed, &bed->parties[PARTY_CORE],
+    step_udp(bed, &bed->parties[AGENT_CORE],
              TEXT("SIP/2.0 200 OK\r\n{=INVITE}Contact: <sip:{@}>\r\n" SDP));
 }
 
@@ -230,7 +230,7 @@ static void step_grant(struct testbed *bed, struct party *party, struct text inp
 static void step_new_run(struct testbed *bed, struct party *party, struct text input)
 {
     (void)party, (void)input;
-    resumption_start(&bed->worker.pcscf, bed->worker.pcscf.epoch + 1);
+    resumption_start(&bed->worker.roles.pcscf, bed->worker.roles.pcscf.epoch + 1, bed->now);
 }
 
 /* The stream is cut apart from the node, whole and in pieces. */
@@ -256,6 +256,6 @@ void script_run(struct testbed *bed, struct text script, const char *allowed)
         uint8_t letter = take_byte(&input), digit = (uint8_t)(take_byte(&input) - '0');
         if (!letter || !strchr(allowed, letter))
             letter = (uint8_t)allowed[letter % strlen(allowed)];
-        steps[letter](bed, &bed->parties[digit % PARTY_COUNT], input);
+        steps[letter](bed, &bed->parties[digit % AGENT_COUNT], input);
     }
 }

@@ -150,7 +150,7 @@ static const struct pool *busy_pool(const struct audit *audit)
 {
     const struct testbed *bed = audit->bed;
     for (struct pool *const *pool = audit->pools; pool < audit->pools + audit->pool_count; pool++)
-        if (pool_used(*pool) > (*pool == &bed->worker.stack.neighbours.pool ? PARTY_COUNT : 0) &&
+        if (pool_used(*pool) > (*pool == &bed->worker.stack.neighbours.pool ? AGENT_COUNT : 0) &&
             !is_cache(bed, *pool))
             return *pool;
     return NULL;

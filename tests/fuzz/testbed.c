@@ -78,10 +78,10 @@ void testbed_forget(struct testbed *bed)
     static const struct {
         uint8_t interface;
         const char *address;
-    } places[PARTY_COUNT] = {{0, "198.18.1.20"},    {1, "198.18.2.2"}, {0, "198.18.1.21"},
+    } places[AGENT_COUNT] = {{0, "198.18.1.20"},    {1, "198.18.2.2"}, {0, "198.18.1.21"},
                              {0, "2001:db8:1::20"}, {3, "198.18.4.2"}, {2, "198.18.3.2"},
                              {2, "198.18.3.3"}};
-    for (enum party_name name = 0; name < PARTY_COUNT; name++) {
+    for (enum party_name name = 0; name < AGENT_COUNT; name++) {
         struct party *party = &bed->parties[name];
         for (size_t i = 0; i < RECALLED_MESSAGES; i++)
             copy_free(party->messages[i]);
@@ -122,7 +122,7 @@ struct testbed *testbed_start(const struct config *config)
     REQUIRE(worker_init(&bed->worker, &bed->context, 0, &failure));
     REQUIRE(control_init(&bed->control, config, (struct channel *[]){&bed->worker.channel},
                          token_key, START));
-    resumption_start(&bed->worker.pcscf, 1);
+    resumption_start(&bed->worker.roles.pcscf, 1, START);
     testbed_forget(bed);
     testbed_wait(bed, 0);
     return bed;
@@ -195,7 +195,7 @@ void testbed_run(struct testbed *bed)
 void testbed_wait(struct testbed *bed, uint64_t milliseconds)
 {
     bed->worker.stack.now = bed->now += milliseconds;
-    for (const struct party *party = bed->parties; party < bed->parties + PARTY_COUNT; party++)
+    for (const struct party *party = bed->parties; party < bed->parties + AGENT_COUNT; party++)
         neighbour_update(&bed->worker.stack, party->interface, &party->address,
                          &(struct neighbour_news){{{2, 0, 0, 0, 0, 2}}, NEIGHBOUR_MAY_CREATE});
     testbed_run(bed);

@@ -12,14 +12,14 @@
 
 /* seeds.py has the same order. */
 enum party_name {
-    PARTY_PHONE,
-    PARTY_CORE,
-    PARTY_OTHER_PHONE,
-    PARTY_IPV6_PHONE,
-    PARTY_INSIDE,
-    PARTY_CARRIER, /* a peer from which we hide all, and which we screen */
-    PARTY_PARTNER, /* a trusted one */
-    PARTY_COUNT
+    AGENT_PHONE,
+    AGENT_CORE,
+    AGENT_OTHER_PHONE,
+    AGENT_IPV6_PHONE,
+    AGENT_INSIDE,
+    AGENT_CARRIER, /* a peer from which we hide all, and which we screen */
+    AGENT_PARTNER, /* a trusted one */
+    AGENT_COUNT
 };
 
 enum { RECALLED_MESSAGES = 8, PCRF_BACKLOG = 16 };
@@ -61,7 +61,7 @@ struct testbed {
     unsigned allocations;        /* that it has asked the heap for, where seams.c is linked */
     unsigned failing_allocation; /* or 0 */
 
-    struct party parties[PARTY_COUNT];
+    struct party parties[AGENT_COUNT];
     struct pcrf pcrf;
     struct builder datagram; /* the latest from the node, or its fragments so far */
     uint32_t datagram_id;

@@ -51,7 +51,7 @@ static void read_as_each(struct keys *keys, struct text text, struct text call_i
 {
     uint8_t shard;
     struct flow_id flow;
-    struct border_transaction border;
+    struct border_branch border;
     struct unsealed unsealed;
     if (token_read(text, &shard, &flow)) {
         struct token real = token_make(&keys->signer, shard, flow);
@@ -85,7 +85,7 @@ static void try_flow_token(struct keys *keys, struct text input, struct flaw fla
 
 static void try_pass(struct keys *keys, struct text input, struct text call_id, struct flaw flaw)
 {
-    struct border_transaction made = {.flags = take_byte(&input)}, found;
+    struct border_branch made = {.flags = take_byte(&input)}, found;
     struct token pass;
     made.hidden = take_byte(&input);
     made.ordinal = (unsigned)made.hidden & ROUTE_TOKEN_LAST_ORDINAL;

@@ -59,13 +59,28 @@ bool transport_was_refused(const struct transport *transport, const struct hop *
     return true; /* these peers have UDP alone */
 }
 
+void transport_vacate(struct transport *transport, uint32_t sa_set)
+{
+    (void)transport, (void)sa_set;
+}
+
+void transport_adopt_flow(struct transport *transport, const struct flow *flow)
+{
+    (void)transport, (void)flow;
+}
+
+void transport_observe(struct transport *transport, struct departure_observer observer)
+{
+    (void)transport, (void)observer;
+}
+
 bool transport_send(struct transport *transport, struct outgoing *outgoing, const struct hop *hop)
 {
     struct sent *sent = &transport->list[transport->count++ % LENGTH_OF(transport->list)];
     CU_ASSERT_FALSE(outgoing->builder.overflowed);
     free(sent->text);
     *sent = (struct sent){transport->now, hop->is_flow || hop->interface == 0, outgoing->packet,
-                          outgoing->builder.length};
+                          outgoing->builder.length, hop->endpoint};
     return true;
 }
 
@@ -113,8 +128,8 @@ static struct edge *start(const char *role, const char *lines)
     if (!random_init(&edge->random) || !esp_engine_init(&edge->engine, CRYPTO_AUTO) ||
         !flow_arrays_init(&edge->arrays, &proxy->settings->limits) ||
         !flows_init(&edge->flows, &edge->arrays, 0, &edge->key) || !channel_init(&edge->channel) ||
-        !proxy_init(proxy, token_key) || !pcscf_init(&edge->pcscf, proxy) ||
-        !ibcf_init(&edge->ibcf, proxy, &edge->border) ||
+        !proxy_init(proxy, token_key) ||
+        !roles_init(&edge->roles, proxy, &edge->engine, &edge->border) ||
         !control_init(&edge->control, &edge->config, (struct channel *[]){&edge->channel},
                       token_key, START))
         abort();
@@ -145,8 +160,7 @@ void edge_stop(struct edge *edge)
     for (size_t i = 0; i < LENGTH_OF(edge->transport.list); i++)
         free(edge->transport.list[i].text);
     control_destroy(&edge->control);
-    ibcf_destroy(&edge->ibcf);
-    pcscf_destroy(&edge->pcscf);
+    roles_destroy(&edge->roles);
     proxy_destroy(&edge->proxy);
     channel_destroy(&edge->channel);
     flows_destroy(&edge->flows);
@@ -165,11 +179,13 @@ static void let_planes_talk(struct edge *edge)
         busy = false;
         control_tick(&edge->control, edge->proxy.now);
         keyring_tick(&edge->keyring, edge->proxy.now);
-        ibcf_turn(&edge->ibcf);
+        roles_turn(&edge->roles);
         for (struct call_record record; channel_receive_record(&edge->channel, &record);) {
             if (record.news != CALL_HAS_ENDED)
                 continue;
             edge->call_records++;
+            if (edge->take_record)
+                edge->take_record(&record);
             memcpy(&edge->latest_record, &record, record_size(&record));
         }
         while (outbox_has_room(&edge->control.command_queue.outboxes[0]) &&
@@ -179,8 +195,7 @@ static void let_planes_talk(struct edge *edge)
         }
         control_flush(&edge->control);
         for (; channel_receive_command(&edge->channel, &command); busy = true) {
-            pcscf_apply(&edge->pcscf, &edge->engine, &command);
-            ibcf_apply(&edge->ibcf, &command);
+            roles_apply(&edge->roles, &command);
             channel_command_applied(&edge->channel);
         }
     }

@@ -3,16 +3,17 @@
 #pragma once
 
 #include "config/config.h"
-#include "ibcf/ibcf.h"
+
 #include "node/control_plane.h"
 #include "node/keyring.h"
-#include "pcscf/pcscf.h"
+#include "worker/roles.h"
 
 struct sent {
     uint64_t time; /* since the start */
     bool to_phone;
     char *text;
     size_t length;
+    struct endpoint to; /* unless it is a flow */
 };
 
 struct transport {
@@ -33,14 +34,14 @@ struct edge {
     struct channel channel;
     struct transport transport;
     struct proxy proxy;
-    struct pcscf pcscf;
-    struct ibcf ibcf;
+    struct roles roles;
     struct border_commons border;
     struct control_plane control;
     struct keyring keyring;
     unsigned call_records;
     struct call_record latest_record; /* of a call that has ended */
 
+    void (*take_record)(const struct call_record *record); /* likewise; or NULL */
     bool control_is_stalled;
     unsigned phone_number; /* messages from the phone come from so many addresses further on */
 };

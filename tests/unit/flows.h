@@ -9,6 +9,10 @@
     method " " uri " SIP/2.0\r\nVia: SIP/2.0/UDP 198.18.1.20;branch=z9hG4bK" method "\r\n" \
            "From: <sip:a@b>;tag=1\r\nTo: <sip:a@b>\r\nCall-ID: 1\r\nCSeq: 1 " method "\r\n" \
            "Contact: <sip:198.18.1.20>\r\n" headers "\r\n"
+#define IN_DIALOG(method, headers) \
+    method " sip:198.18.2.2 SIP/2.0\r\nVia: SIP/2.0/UDP 198.18.1.20;branch=z9hG4bK2" method "\r\n" \
+           "From: <sip:a@b>;tag=1\r\nTo: <sip:a@b>;tag=far\r\nCall-ID: 1\r\nCSeq: 2 " method \
+           "\r\n" headers "\r\n"
 #define SERVICE_ROUTE "Route: <sip:orig@198.18.2.2;lr>\r\n"
 #define RADIO "P-Access-Network-Info: 3GPP-E-UTRAN-FDD\r\n"
 #define BINDING \

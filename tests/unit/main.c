@@ -98,6 +98,8 @@ struct text mutated(uint64_t *state, struct text original)
     X(framer) \
     X(csv) \
     X(border_calls) \
+    X(forking_role) \
+    X(dialog_races) \
     X(mutation) \
     X(reg_event) \
     X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls) X(cdr_writer)

@@ -1,10 +1,6 @@
 /* How long dialogs and unregistered callers last, and how soon another hop is tried. */
 #include "flows.h"
 
-#define IN_DIALOG(method, headers) \
-    method " sip:198.18.2.2 SIP/2.0\r\nVia: SIP/2.0/UDP 198.18.1.20;branch=z9hG4bK2" method "\r\n" \
-           "From: <sip:a@b>;tag=1\r\nTo: <sip:a@b>;tag=far\r\nCall-ID: 1\r\nCSeq: 2 " method \
-           "\r\n" headers "\r\n"
 #define QUIET "  reg_event: false\n"
 #define EMERGENCY \
     QUIET "  emergency: {allow_unregistered: true, next_hops: ['sip:198.18.2.5', " \
@@ -15,15 +11,16 @@ static struct edge *in_call(const char *policy, const char *invite, const char *
     struct edge *edge = register_phone(edge_start_with(policy), PHONE_REQUEST("REGISTER", ""));
     edge_receive(edge, FROM_PHONE, text_of(invite));
     answer_with(edge, FROM_CORE, "INVITE", 200, answer_headers);
+    edge_receive(edge, FROM_PHONE, TEXT(IN_DIALOG("ACK", "")));
     return edge;
 }
 
 static void expect_end_after(struct edge *edge, unsigned seconds, enum cause cause)
 {
     edge_wait(edge, seconds * UINT64_C(1000) - 2000);
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.dialogs.pool), 1);
+    CU_ASSERT_EQUAL(pool_used(&edge->roles.pcscf.dialogs.pool), 1);
     edge_wait(edge, 3000);
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.dialogs.pool), 0);
+    CU_ASSERT_EQUAL(pool_used(&edge->roles.pcscf.dialogs.pool), 0);
     CU_ASSERT(!cause || counter_read(&edge->control.counters.causes[cause]) == 1);
 }
 
@@ -56,12 +53,13 @@ static void timer_that_we_asked_for_counts_and_a_refresh_without_one_turns_it_of
     edge_stop(edge);
 }
 
-static void dialog_that_the_far_side_has_lost_ends_without_a_bye(void)
+static void dialog_that_the_far_side_has_lost_is_released_if_no_bye_comes(void)
 {
     struct edge *edge = in_call(QUIET, PHONE_REQUEST("INVITE", SERVICE_ROUTE), "");
     edge_receive(edge, FROM_PHONE, TEXT(IN_DIALOG("UPDATE", "")));
     answer(edge, FROM_CORE, "UPDATE", 481);
-    expect_end_after(edge, 32, CAUSE_NONE);
+    expect_end_after(edge, 1 + 32, CAUSE_NONE);
+    CU_ASSERT(text_starts_with(edge_times(edge, TO_PHONE, "BYE"), TEXT("1000 ")));
     edge_stop(edge);
 }
 
@@ -76,6 +74,7 @@ static void subscription_lasts_as_its_2xx_and_then_its_notify_say(void)
                       "198.18.1.20;branch=z9hG4bKn\r\nRoute: <sip:198.18.2.2;lr>\r\n"
                       "From: <sip:a@b>;tag=far\r\nTo: <sip:c>;tag=1\r\nCall-ID: 2\r\nCSeq: 1 "
                       "NOTIFY\r\nSubscription-State: active;expires=50\r\n\r\n"));
+    answer(edge, FROM_CORE, "NOTIFY", 200);
     expect_end_after(edge, 50 + 32, CAUSE_NONE);
     edge_stop(edge);
 }
@@ -83,7 +82,7 @@ static void subscription_lasts_as_its_2xx_and_then_its_notify_say(void)
 static void our_bye_is_repeated_and_the_dialog_goes_without_an_answer(void)
 {
     struct edge *edge = in_call(QUIET, PHONE_REQUEST("INVITE", SERVICE_ROUTE), "");
-    release_calls(&edge->proxy, &edge->arrays.flows[1], CAUSE_CALL_RELEASED);
+    dialogs_release_all(&edge->roles.pcscf, &edge->arrays.flows[1], CAUSE_CALL_RELEASED);
     answer(edge, FROM_PHONE, "BYE", 200);
     expect_end_after(edge, 32, CAUSE_NONE);
     ASSERT_TEXT(edge_times(edge, TO_CORE, "BYE"),
@@ -110,6 +109,7 @@ static void unregistered_caller_keeps_its_flow_while_it_rings_and_talks(void)
     answer(edge, FROM_CORE, "INVITE", 100);
     edge_wait(edge, 170000);
     answer(edge, FROM_CORE, "INVITE", 200);
+    edge_receive(edge, FROM_PHONE, TEXT(IN_DIALOG("ACK", "")));
     edge_wait(edge, 7200000);
     edge_receive(edge, FROM_PHONE, TEXT(IN_DIALOG("BYE", "")));
     answer(edge, FROM_CORE, "BYE", 200);
@@ -134,7 +134,7 @@ static void more_names_than_the_tables_hold_are_all_served(void)
 
 SUITE(dialogs, TEST(session_ends_with_its_timer_and_only_a_refresh_extends_it),
       TEST(timer_that_we_asked_for_counts_and_a_refresh_without_one_turns_it_off),
-      TEST(dialog_that_the_far_side_has_lost_ends_without_a_bye),
+      TEST(dialog_that_the_far_side_has_lost_is_released_if_no_bye_comes),
       TEST(subscription_lasts_as_its_2xx_and_then_its_notify_say),
       TEST(our_bye_is_repeated_and_the_dialog_goes_without_an_answer),
       TEST(silent_hop_is_left_after_ten_t1_and_the_last_one_gets_its_full_time),

@@ -1,4 +1,4 @@
-#include "sip/edit.h"
+#include "sip/sdp_body.h"
 #include "unit.h"
 
 #define REST "From: <sip:a>\r\nTo: <sip:b>\r\nCall-ID: c\r\nCSeq: 1 BYE\r\n"

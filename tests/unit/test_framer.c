@@ -1,4 +1,4 @@
-#include "proxy/stream/framer.h"
+#include "transport/stream/framer.h"
 #include "unit.h"
 
 struct reading {

@@ -318,7 +318,8 @@ static void run_calls(struct trial *trial, unsigned count)
     edge_wait(trial->edge, UINT64_C(101000000));
     const struct edge *edge = trial->edge;
     CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) && !store_bytes_used(&edge->proxy.store) &&
-              !pool_used(&edge->ibcf.calls.pool) && !edge->border.meters[REALM_FIRST_PEER].calls);
+              !pool_used(&edge->roles.ibcf.dialogs.pool) &&
+              !edge->border.meters[REALM_FIRST_PEER].calls);
 }
 
 static void calls_show_no_inside_host_and_each_side_gets_back_what_it_sent(void)

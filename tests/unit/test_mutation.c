@@ -114,8 +114,8 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
             feed(edge, &seed, FROM_CORE, notify);
         }
         if (round % 100 == 50)
-            release_calls(&edge->proxy, flow_find(&edge->flows, latest_flow(edge)),
-                          CAUSE_CALL_RELEASED);
+            dialogs_release_all(&edge->roles.pcscf, flow_find(&edge->flows, latest_flow(edge)),
+                                CAUSE_CALL_RELEASED);
         edge_wait(edge, round % 400 ? 20 : 200000);
         if (round % 400 == 0) {
             edge_receive(edge, FROM_PHONE, TEXT(PHONE_REQUEST("REGISTER", "Expires: 0\r\n")));
@@ -134,10 +134,10 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
     for (size_t i = 0; i < LENGTH_OF(reached); i++)
         CU_ASSERT(counter_read(&edge->control.counters.totals[reached[i]]) > 20);
     edge_wait(edge, UINT64_C(101000000));
-    CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) && !edge->proxy.waiter_count &&
+    CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) && !edge->proxy.hops.waiting &&
               !pool_used(&edge->control.command_queue.local_requests) &&
-              !pool_used(&edge->proxy.dialogs.pool) && !store_bytes_used(&edge->proxy.store));
-    CU_ASSERT(!pool_used(&edge->pcscf.queries) &&
+              !pool_used(&edge->roles.pcscf.dialogs.pool) && !store_bytes_used(&edge->proxy.store));
+    CU_ASSERT(!pool_used(&edge->roles.pcscf.queries) &&
               !pool_used(&edge->control.registry.registrations) &&
               !pool_used(&edge->control.registry.sa_indexes));
     edge_stop(edge);

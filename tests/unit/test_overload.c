@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "flows.h"
+#include "ibcf/precedence.h"
 #include "proxy/overload/preclassifier.h"
 
 #define SOS "urn:service:sos"
@@ -367,13 +368,13 @@ static void call_that_offers_overload_control_is_left_to_the_parser(void)
     proxy.policy = &policy;
 #define VIA(parameters) "Via: SIP/2.0/UDP a;branch=z9hG4bK1" parameters "\r\n"
 #define CALL(lines) padded_string("INVITE sip:b SIP/2.0\r\n" lines "CSeq: 1 INVITE\r\n\r\n")
-    CU_ASSERT(preclassifier_shows_ordinary_call(&proxy, NULL, CALL(VIA("") "To: <sip:b>\r\n")));
-    CU_ASSERT(preclassifier_shows_ordinary_call(&proxy, NULL, CALL("To: <sip:b>\r\n" VIA(";ob"))));
-    CU_ASSERT(!preclassifier_shows_ordinary_call(&proxy, NULL, CALL(VIA(";OC") "To: <sip:b>\r\n")));
-    CU_ASSERT(!preclassifier_shows_ordinary_call(&proxy, NULL, CALL("To: <sip:b>\r\n" VIA(";oc"))));
-    CU_ASSERT(!preclassifier_shows_ordinary_call(
+    CU_ASSERT(border_is_surely_ordinary(&proxy, NULL, CALL(VIA("") "To: <sip:b>\r\n")));
+    CU_ASSERT(border_is_surely_ordinary(&proxy, NULL, CALL("To: <sip:b>\r\n" VIA(";ob"))));
+    CU_ASSERT(!border_is_surely_ordinary(&proxy, NULL, CALL(VIA(";OC") "To: <sip:b>\r\n")));
+    CU_ASSERT(!border_is_surely_ordinary(&proxy, NULL, CALL("To: <sip:b>\r\n" VIA(";oc"))));
+    CU_ASSERT(!border_is_surely_ordinary(
         &proxy, NULL, CALL(VIA("") "To: <sip:b>\r\npriority: psap-callback\r\n")));
-    CU_ASSERT(!preclassifier_shows_ordinary_call(
+    CU_ASSERT(!border_is_surely_ordinary(
         &proxy, NULL, padded_string("INVITE tel:112 SIP/2.0\r\n" VIA("") "To: <sip:b>\r\n\r\n")));
 }
 

@@ -74,7 +74,7 @@ static void timer_c_restarts_at_each_ring_and_then_cancels(void)
     ASSERT_TEXT(edge_times(edge, TO_CORE, "INVITE"), "0");
     ASSERT_TEXT(edge_times(edge, TO_CORE, "CANCEL"), "285000 285500 286500");
     ASSERT_TEXT(edge_times(edge, TO_PHONE, "SIP/2.0 487"), "317000");
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.dialogs.pool), 0);
+    CU_ASSERT_EQUAL(pool_used(&edge->roles.pcscf.dialogs.pool), 0);
     edge_stop(edge);
 }
 
@@ -98,11 +98,12 @@ static void answered_call_keeps_no_message_and_its_dialog_times_out(void)
     edge_receive(edge, FROM_PHONE, TEXT(PHONE_REQUEST("INVITE", SERVICE_ROUTE)));
     answer(edge, FROM_CORE, "INVITE", 180);
     answer(edge, FROM_CORE, "INVITE", 200);
-    CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store), 256); /* its parties, for a release */
+    edge_receive(edge, FROM_PHONE, TEXT(IN_DIALOG("ACK", "")));
+    CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store), 2 * STORE_CHUNK_SIZE); /* its parties */
     edge_wait(edge, UINT64_C(12) * 3600000 - 2000);
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.dialogs.pool), 1);
+    CU_ASSERT_EQUAL(pool_used(&edge->roles.pcscf.dialogs.pool), 1);
     edge_wait(edge, 3000);
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.dialogs.pool), 0);
+    CU_ASSERT_EQUAL(pool_used(&edge->roles.pcscf.dialogs.pool), 0);
     edge_stop(edge);
 }
 

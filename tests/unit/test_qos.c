@@ -192,7 +192,7 @@ static void whatever_a_pcrf_does_every_message_and_session_is_accounted_for(void
         struct walk walk = {edge_start_with(settings[variant]), .seed = 5 + variant};
         struct edge *edge = register_phone(walk.edge, PHONE_REQUEST("REGISTER", ""));
         const struct counters *counters = &edge->control.counters;
-        const struct calls *calls = &edge->proxy.calls;
+        const struct media_calls *calls = &edge->roles.media;
         for (unsigned round = 0, call_count = 1; round < 40000; round++)
             step(&walk, &call_count);
         static const enum cause reached[] = {CAUSE_QOS_REFUSED,       CAUSE_QOS_BAD_ANSWER,
@@ -205,7 +205,7 @@ static void whatever_a_pcrf_does_every_message_and_session_is_accounted_for(void
 
         walk.behaves = true;
         serve_for(&walk, 40);
-        CU_ASSERT(!pool_used(&calls->queries) && !pool_used(&calls->held));
+        CU_ASSERT(!pool_used(&calls->queries) && !calls->parked);
         edge_receive(edge, FROM_PHONE, TEXT(PHONE_REQUEST("REGISTER", "Expires: 0\r\n")));
         answer(edge, FROM_CORE, "REGISTER", 200);
         serve_for(&walk, 300);

@@ -5,7 +5,7 @@
 #include <imsedge/base/timer_wheel.h>
 #include <imsedge/messages/channel.h>
 
-#include "proxy/store.h"
+#include "proxy/message_store.h"
 #include "unit.h"
 
 static bool holds(const struct index_table *table, uint64_t hash, uint32_t index)
@@ -84,9 +84,9 @@ static void timers_fire_once_and_within_a_tick_of_their_deadline(void)
 
 static void store_returns_texts_whole_and_refuses_what_does_not_fit(void)
 {
-    static struct store_buffer buffer;
+    static struct sip_buffer buffer;
     char bytes[1025];
-    struct store store = {0};
+    struct message_store store = {0};
     struct stored first = {0}, second = {0};
     for (size_t i = 0; i < sizeof bytes; i++)
         bytes[i] = (char)(i % 251);

@@ -15,7 +15,7 @@
 #include "lab/base/wire.h"
 #include "net/idle.h"
 #include "net/tcp/tcp.h"
-#include "proxy/stream/framer.h"
+#include "transport/stream/framer.h"
 #include "sip/reply.h"
 
 enum { LAB_CORE, LAB_ACCESS }; /* interfaces */

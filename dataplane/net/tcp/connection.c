@@ -3,8 +3,6 @@
 
 #include "net/tcp/internal.h"
 
-_Static_assert(CAUSE_COUNT <= UINT8_MAX, "a cause is kept in a byte");
-
 static struct tcp_connection *connection_at(const struct tcp *tcp, uint32_t index)
 {
     return pool_at(&tcp->connections, index);
@@ -122,7 +120,7 @@ void connection_end(struct tcp *tcp, struct tcp_connection *connection, enum cau
         return;
     if (cause)
         count_cause(tcp->counters, cause, &connection->key.remote.address);
-    connection->cause = (uint8_t)cause;
+    connection->cause = (uint16_t)cause;
     timer_stop(&connection->timer);
     index_table_remove(&tcp->index, hash_of(tcp, &connection->key.remote, connection->key.carrier),
                        connection->index);

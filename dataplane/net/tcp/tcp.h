@@ -32,7 +32,7 @@ struct tcp_connection {
     uint32_t index;
     uint32_t next_due;
     uint8_t state;
-    uint8_t cause; /* why it ended; none for an orderly close */
+    uint16_t cause; /* why it ended; none for an orderly close */
     bool is_due : 1;
     bool was_dialled : 1;
     bool was_established : 1;

@@ -47,14 +47,17 @@ static struct ip_address address_of(const struct proxy *proxy, const struct hop 
 void failure_log_outcome(struct proxy *proxy, enum cause cause, const struct sip_message *message,
                          const struct transaction *transaction)
 {
-    const struct hop *up = &transaction->upstream, *down = &transaction->downstream;
+    const struct hop *up = &transaction->upstream, *down = &transaction->branch.downstream;
     struct text texts[INCIDENT_TEXTS] = {0};
     struct circumstances about = {(uint16_t)cause, 0, transaction->method,
                                   .peer = address_of(proxy, down)};
-    if (transaction->is_border)
-        about.realm = down->realm >= REALM_FIRST_PEER ? down->realm : up->realm;
+    if (down->is_flow)
+        about.phone = about.peer;
+    else if (up->is_flow ||
+             policy_side(proxy->policy, up->interface, &up->endpoint.address) == SIDE_ACCESS)
+        about.phone = address_of(proxy, up);
     else
-        about.phone = address_of(proxy, down->is_flow ? down : up);
+        about.realm = down->realm >= REALM_FIRST_PEER ? down->realm : up->realm;
     describe(texts, message, flow_find(proxy->flows, transaction->flow));
     if (cause) {
         count_incident(proxy->counters, &about, texts);

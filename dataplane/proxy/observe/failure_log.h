@@ -18,8 +18,7 @@ static inline void failure_log_result(struct proxy *proxy, enum sip_method metho
         counter_add(&proxy->counters->results[method][status - LEAST_RESULT], 1);
 }
 
-/* trace.c: these are called only while the proxy has a tracer. `message` may be a malformed
+/* trace.c: this is called only while the proxy has a tracer. `message` may be a malformed
  * request, or NULL. */
 void trace_arrival(struct proxy *proxy, struct text text, const struct sip_message *message,
                    const struct origin *origin);
-void trace_departure(struct proxy *proxy, struct text text, const struct hop *hop);

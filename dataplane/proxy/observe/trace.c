@@ -94,8 +94,9 @@ static void set_ends(struct trace_record *record, const struct proxy *proxy, con
     }
 }
 
-void trace_departure(struct proxy *proxy, struct text text, const struct hop *hop)
+static void trace_departure(void *context, struct text text, const struct hop *hop)
 {
+    struct proxy *proxy = context;
     struct tracer *tracer = proxy->tracer;
     const struct flow *flow = hop->is_flow ? flow_find(proxy->flows, hop->flow) : NULL;
     struct trace_record record = {.transport = hop->transport, .is_outgoing = true};
@@ -110,4 +111,11 @@ void trace_departure(struct proxy *proxy, struct text text, const struct hop *ho
     if (is_traced || (is_parsed && is_users(tracer, &message)))
         write_record(proxy, &record, flow ? flow->state.interface : hop->interface, text,
                      is_parsed ? &message : NULL);
+}
+
+void proxy_set_tracer(struct proxy *proxy, struct tracer *tracer)
+{
+    proxy->tracer = proxy->counters->journal->tracer = tracer;
+    transport_observe(proxy->transport,
+                      (struct departure_observer){tracer ? trace_departure : NULL, proxy});
 }

@@ -203,7 +203,7 @@ static enum precedence claim_of(struct request *request, const struct flow *flow
 {
     struct proxy *proxy = request->proxy;
     enum precedence claimed =
-        request->at_border ? priority_at_border(request) : proxy->role->precedence(request, flow);
+        request->role->precedence ? request->role->precedence(request, flow) : usual;
     if (claimed <= PRECEDENCE_ORDINARY)
         return usual;
     bool is_believed =

@@ -4,9 +4,9 @@
 
 #include <imsedge/base/cause.h>
 
-#include "proxy/challenges.h"
-#include "proxy/hop.h"
+#include "proxy/overload/challenges.h"
 #include "proxy/overload/rates.h"
+#include "transport/hop.h"
 
 enum precedence {
     PRECEDENCE_STRANGER, /* on the access side, with no registration and no challenge answered */

@@ -1,8 +1,8 @@
 /* RFC 7339 as a server: the share of their requests that we ask our neighbours to hold back. */
 #pragma once
 
-#include "proxy/transport.h"
 #include "sip/message.h"
+#include "transport/transport.h"
 
 /* Zeroed, it asks for nothing. It counts the requests of those alone that offer to heed it. */
 struct feedback {

@@ -1,7 +1,5 @@
 #include "proxy/overload/preclassifier.h"
 
-#include "proxy/priority.h"
-
 bool preclassifier_take_uri(struct text start, struct sip_uri *uri)
 {
     const char *end = sip_uri_scan(start.data, text_end(start), uri);
@@ -61,9 +59,9 @@ bool preclassifier_shows_no_to_tag(struct text start)
     return take_plain_to(&start);
 }
 
-/* `name` is in lower case. */
-static bool has_whole_head_without(struct text lines, struct text name)
+bool preclassifier_shows_head_without(struct text start, struct text name)
 {
+    struct text lines = start;
     while ((lines = after_next(lines, '\n', name.data[0])).length && lines.data[0] != '\r')
         if (lines.length < name.length ||
             sip_token_is((struct text){lines.data, name.length}, name))
@@ -86,19 +84,11 @@ static struct text around_via(struct text start, const char *after_to)
     return text_starts_with(after_next(head, '\n', 'v'), TEXT("Via:")) ? head : start;
 }
 
-bool preclassifier_shows_ordinary_call(const struct proxy *proxy, const struct border_peer *from,
-                                       struct text start)
+bool preclassifier_shows_plain_call(struct text start, struct sip_uri *uri)
 {
     const struct text method = TEXT("INVITE ");
     struct text rest = start;
-    struct sip_uri uri;
     return text_starts_with(start, method) &&
-           preclassifier_take_uri(text_skip(start, method.length), &uri) &&
-           !priority_may_be_emergency_at_border(proxy, from, &uri) &&
-           !(from && priority_dial_string_of(&proxy->policy->ibcf.priority, &uri)) &&
-           take_plain_to(&rest) && !offers_overload_control(around_via(start, rest.data)) &&
-           (!priority_is_believed_of(from) ||
-            has_whole_head_without(start, TEXT("resource-priority"))) &&
-           (!priority_callback_is_believed_of(from) ||
-            has_whole_head_without(start, TEXT("priority")));
+           preclassifier_take_uri(text_skip(start, method.length), uri) && take_plain_to(&rest) &&
+           !offers_overload_control(around_via(start, rest.data));
 }

@@ -8,7 +8,8 @@
 bool preclassifier_take_uri(struct text start, struct sip_uri *uri);
 /* Only a To that is all there, on one line, and ends with its URI. */
 bool preclassifier_shows_no_to_tag(struct text start);
-/* A new call with no priority from the core, or from this peer. One that offers overload control
- * does not count, as its sender is told how much was shed. */
-bool preclassifier_shows_ordinary_call(const struct proxy *proxy, const struct border_peer *from,
-                                       struct text start);
+/* An INVITE outside any dialog, whose Request-URI this reads. One that offers overload control does
+ * not count, as its sender is told how much was shed. */
+bool preclassifier_shows_plain_call(struct text start, struct sip_uri *uri);
+/* Whether the head is all there, with no header that starts with `name`, which is in lower case. */
+bool preclassifier_shows_head_without(struct text start, struct text name);

@@ -112,8 +112,9 @@ bool throttle_holds_back(struct proxy *proxy, const struct hop *hop,
         return false;
     if (throttle->owed < OWED_LIMIT)
         throttle->owed += throttle->reduction;
-    if (throttle->owed < 100 || !transaction || !transaction->is_initial || transaction->is_own ||
-        transaction->marks.is_emergency || transaction->marks.has_priority)
+    if (throttle->owed < 100 || !transaction || !transaction->is_initial ||
+        (transaction->is_local && !transaction->parent) || transaction->marks.is_emergency ||
+        transaction->marks.has_priority)
         return false;
     throttle->owed -= 100;
     count(proxy->counters, COUNTER_REQUESTS_THROTTLED);

@@ -2,13 +2,13 @@
  *
  * The role's rules run once, and their result is stored. For each further destination that stored
  * request gets a new branch, our address as that hop sees it, and the hop's own Route. Meanwhile
- * the transaction's `hops` holds the candidates that are left, or the routing that waits. */
+ * the branch's `hops` holds the candidates that are left, or the routing that waits. */
 #include "proxy/internal.h"
-#include "proxy/priority.h"
-#include "proxy/protection.h"
-#include "proxy/route.h"
 
-/* What a transaction keeps while it waits for a name. */
+#include "proxy/routing/protection.h"
+#include "proxy/routing/route.h"
+
+/* What a branch keeps while it waits for a name. */
 struct waiting_routing {
     struct routing routing;
     bool is_for_sips;
@@ -38,7 +38,7 @@ void routing_set_direct(struct request *request, const struct destination *desti
 static bool is_for_sips(const struct request *request)
 {
     return request->uri.scheme == SCHEME_SIPS && !request->message->to.tag.length &&
-           !(request->at_border && priority_at_border(request) == PRECEDENCE_EMERGENCY);
+           !request->is_emergency;
 }
 
 enum cause routing_set(struct request *request)
@@ -90,36 +90,25 @@ void routing_write_route(struct request *request)
 }
 
 /* Without the memory for it, there is no second attempt. */
-static void keep_rest(struct proxy *proxy, struct transaction *transaction,
-                      const struct candidate_hops *hops)
+static void keep_rest(struct proxy *proxy, struct branch *branch, const struct candidate_hops *hops)
 {
-    transaction->hop_entry = hops->candidates[0].entry;
-    store_put(&proxy->store, &transaction->hops,
+    branch->hop_entry = hops->candidates[0].entry;
+    store_put(&proxy->store, &branch->hops,
               (struct text){(const char *)&hops->candidates[1],
                             (hops->count - 1) * sizeof(struct candidate)});
 }
 
-static struct waiter waiter_for(struct transaction *transaction, struct known_name *name)
+bool routing_keep(struct proxy *proxy, struct branch *branch, const struct routing *routing,
+                  const struct candidate_hops *hops)
 {
-    transaction->state = TRANSACTION_RESOLVING;
-    name->waiters++;
-    return (struct waiter){{transaction->index, transaction->nonce}, name};
-}
-
-bool routing_keep(struct proxy *proxy, struct transaction *transaction,
-                  const struct routing *routing, const struct candidate_hops *hops)
-{
-    transaction->drops_routes = routing->drops_routes;
-    if (!hops->awaited) {
-        keep_rest(proxy, transaction, hops);
+    branch->drops_routes = routing->drops_routes;
+    if (hops && !hops->awaited) {
+        keep_rest(proxy, branch, hops);
         return true;
     }
-    struct waiting_routing waiting = {*routing, hops->is_for_sips, hops->needs_protection};
-    if (!store_put(&proxy->store, &transaction->hops,
-                   (struct text){(const char *)&waiting, sizeof waiting}))
-        return false;
-    proxy->waiters[proxy->waiter_count++] = waiter_for(transaction, hops->awaited);
-    return true;
+    struct waiting_routing waiting = {*routing, hops && hops->is_for_sips,
+                                      hops && hops->needs_protection};
+    return store_put(&proxy->store, &branch->hops, BYTES_OF(waiting));
 }
 
 /* Our URI stays as it is but for its address, port and transport. */
@@ -136,127 +125,128 @@ static void rename_ourselves(struct proxy *proxy, enum sip_header_id id, struct 
         self);
 }
 
-/* `transaction->hop_entry` is still that of the hop which the stored request was written for. */
-static enum cause rewrite(struct proxy *proxy, struct transaction *transaction,
+static enum sip_header_id header_with_our_uri(const struct transaction *client)
+{
+    if (client->is_control_threads)
+        return HEADER_CONTACT;
+    return client->method == METHOD_REGISTER ? HEADER_PATH : HEADER_RECORD_ROUTE;
+}
+
+/* `branch.hop_entry` is still that of the hop which the stored request was written for. */
+static enum cause rewrite(struct proxy *proxy, struct transaction *client,
                           const struct sip_message *stored, const struct candidate *next,
                           struct outgoing *outgoing)
 {
     struct sip_edit *edit = &proxy->edit;
-    struct request request;
-    request.proxy = proxy;
-    request.edit = edit;
-    request.message = stored;
+    struct request request = {.proxy = proxy, .edit = edit, .message = stored};
     set_next_hop(&request, &next->destination);
     if (!request.message || !request.self.name.length)
         return CAUSE_NEXT_HOP_UNUSABLE;
 
     sip_edit_init(edit, request.message);
-    rename_ourselves(proxy,
-                     transaction->is_own && transaction->method != METHOD_ACK ? HEADER_CONTACT
-                     : transaction->method == METHOD_REGISTER                 ? HEADER_PATH
-                                                                              : HEADER_RECORD_ROUTE,
-                     request.self);
+    rename_ourselves(proxy, header_with_our_uri(client), request.self);
     push_route(edit, route_of(proxy, next->entry));
-    if (next->entry && transaction->drops_routes)
+    if (next->entry && client->branch.drops_routes)
         sip_edit_remove(edit, HEADERS(ROUTE));
-    else if (route_of(proxy, transaction->hop_entry)[0])
+    else if (route_of(proxy, client->branch.hop_entry)[0])
         sip_edit_replace(
             edit, sip_header_line(request.message, sip_first(request.message, HEADER_ROUTE)));
     sip_edit_remove_top_via(edit);
-    transaction->nonce = random_number(proxy->random);
-    enum cause cause = request_write(&request, transaction_branch(transaction), outgoing);
-    return cause ? cause : request_keep(&request, transaction, outgoing);
+    client->branch.nonce = random_number(proxy->random);
+    enum cause cause = request_write(&request, transaction_branch_id(client), outgoing);
+    return cause ? cause : request_keep(&request, &client->branch, outgoing);
 }
 
 /* `stored` is NULL if the request could not be recalled. */
-static void attempt(struct proxy *proxy, struct transaction *transaction,
+static void attempt(struct proxy *proxy, struct transaction *client,
                     const struct sip_message *stored, const struct candidate_hops *hops)
 {
     struct outgoing outgoing;
-    enum cause cause = rewrite(proxy, transaction, stored, &hops->candidates[0], &outgoing);
+    enum cause cause = rewrite(proxy, client, stored, &hops->candidates[0], &outgoing);
     if (cause) {
-        answer_failure(proxy, transaction, cause);
+        answer_failure(proxy, client, cause, NULL);
     } else {
-        keep_rest(proxy, transaction, hops);
-        client_start(proxy, transaction, &outgoing);
+        keep_rest(proxy, &client->branch, hops);
+        client_start(proxy, client, &outgoing);
     }
 }
 
-/* A request that we forward has been judged in forward.c, an ACK that waits included. */
-void routing_start(struct proxy *proxy, struct transaction *transaction,
+/* Any request but the control thread's has been judged in forward.c. */
+void routing_start(struct proxy *proxy, struct transaction *client,
                    const struct candidate_hops *hops)
 {
-    const struct sip_message *stored = proxy_recall_request(proxy, transaction);
-    bool is_ours = transaction->is_own && transaction->method != METHOD_ACK;
-    if (!hops->needs_protection && !(is_ours && stored && message_asks_for_protection(stored))) {
-        attempt(proxy, transaction, stored, hops);
+    const struct sip_message *stored = proxy_recall_request(proxy, &client->branch);
+    bool asks = client->is_control_threads && stored && message_asks_for_protection(stored);
+    if (!hops->needs_protection && !asks) {
+        attempt(proxy, client, stored, hops);
         return;
     }
     struct candidate_hops secure = *hops;
     candidates_prefer_protection(&secure);
     enum cause cause = candidates_demand_protection(&secure);
     if (cause)
-        answer_failure(proxy, transaction, cause);
+        answer_failure(proxy, client, cause, NULL);
     else
-        attempt(proxy, transaction, stored, &secure);
+        attempt(proxy, client, stored, &secure);
 }
 
-bool routing_try_next(struct proxy *proxy, struct transaction *transaction,
-                      const struct sip_message *failure)
+void routing_attempt_next(struct proxy *proxy, struct transaction *client)
 {
-    if (!transaction->hops.first || transaction->cancelled)
-        return false;
-    if (failure && transaction->method == METHOD_INVITE)
-        client_acknowledge_once(proxy, transaction, failure);
-    dialogs_end_early(&proxy->dialogs, transaction, 0);
-    store_drop(&proxy->store, &transaction->response);
+    assert(routing_has_next(client));
+    store_drop(&proxy->store, &client->response);
     count(proxy->counters, COUNTER_FAILOVERS);
 
-    struct text rest = store_get(&proxy->store, transaction->hops, &proxy->scratch);
+    struct text rest = store_get(&proxy->store, client->branch.hops, &proxy->scratch);
     struct candidate_hops hops = {.count = (unsigned)(rest.length / sizeof(struct candidate))};
     memcpy(hops.candidates, rest.data, rest.length);
-    attempt(proxy, transaction, proxy_recall_request(proxy, transaction), &hops);
+    attempt(proxy, client, proxy_recall_request(proxy, &client->branch), &hops);
+}
+
+bool routing_fail_over(struct proxy *proxy, struct transaction *client,
+                       const struct sip_message *failure)
+{
+    if (!routing_has_next(client))
+        return false;
+    fork_leave_hop(proxy, client, failure);
+    routing_attempt_next(proxy, client);
     return true;
 }
 
-/* Returns the name that it goes on waiting for, if any. */
-static struct known_name *resume(struct proxy *proxy, struct transaction *transaction)
+bool routing_try_next(struct response *response)
+{
+    return routing_fail_over(response->proxy, response_client(response), response->message);
+}
+
+void routing_resume(struct proxy *proxy, struct transaction *client)
 {
     struct waiting_routing waiting;
     struct candidate_hops hops;
-    memcpy(&waiting, store_get(&proxy->store, transaction->hops, &proxy->scratch).data,
+    memcpy(&waiting, store_get(&proxy->store, client->branch.hops, &proxy->scratch).data,
            sizeof waiting);
     enum cause cause = waiting.is_for_sips
                            ? candidates_make_for_sips(proxy, &waiting.routing, &hops)
                            : candidates_make(proxy, &waiting.routing, &hops);
-    if (!cause && hops.awaited)
-        return hops.awaited;
+    if (!cause && hops.awaited) {
+        cause = park_branch(proxy, client, &hops.awaited->waiting);
+        if (!cause) {
+            proxy->hops.waiting++;
+            return;
+        }
+    }
     hops.needs_protection = waiting.needs_protection;
-    store_drop(&proxy->store, &transaction->hops);
+    store_drop(&proxy->store, &client->branch.hops);
+    client->state = TRANSACTION_RESOLVING;
     if (cause)
-        client_give_up(proxy, transaction, cause);
+        client_give_up(proxy, client, cause);
     else
-        routing_start(proxy, transaction, &hops);
-    return NULL;
+        routing_start(proxy, client, &hops);
 }
 
 /* In the order in which they came, so that a BYE does not overtake its ACK. */
 void proxy_take_name(struct proxy *proxy, struct name_query *query)
 {
-    const struct known_name *answered = names_take_answer(query);
-    unsigned count = proxy->waiter_count;
-    proxy->waiter_count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        struct waiter waiter = proxy->waiters[i];
-        if (waiter.name == answered) {
-            struct transaction *transaction = transaction_of_branch(
-                &proxy->transactions,
-                (struct branch){.index = waiter.receipt.index, .nonce = waiter.receipt.nonce});
-            if (!transaction || transaction->state != TRANSACTION_RESOLVING ||
-                !(waiter.name = resume(proxy, transaction)))
-                continue;
-            waiter.name->waiters++;
-        }
-        proxy->waiters[proxy->waiter_count++] = waiter;
-    }
+    struct parking_queue waiting = names_take_answer(query);
+    proxy->hops.waiting -= waiting.count;
+    while (waiting.count)
+        parking_resume(proxy, &waiting, NULL);
 }

@@ -1,7 +1,7 @@
 #include "proxy/proxy.h"
 
 /* So that one dead name leaves room for the requests of others. */
-enum { WAITERS_PER_NAME = WAITER_LIMIT / 8 };
+enum { WAITER_LIMIT = 8192, WAITERS_PER_NAME = 1024 };
 
 struct search {
     struct proxy *proxy;
@@ -9,6 +9,7 @@ struct search {
     bool must_wait;            /* nothing is known about that name */
     bool is_crowded;
     bool is_for_sips;
+    bool is_direct;
     unsigned count;
     struct candidate candidates[(1 + HOP_GROUP_LIMIT) * TARGET_LIMIT];
 };
@@ -33,6 +34,11 @@ static unsigned draw(struct random_stream *random, const struct share *shares, u
 
 static void add(struct search *search, const struct destination *destination, unsigned entry)
 {
+    struct candidate *first = &search->candidates[0];
+    if (search->count && search->is_direct && destination_equal(destination, &first->destination)) {
+        first->entry = (uint16_t)entry; /* the request's own next hop is a configured one too */
+        return;
+    }
     search->candidates[search->count++] = (struct candidate){*destination, (uint16_t)entry};
 }
 
@@ -57,8 +63,8 @@ static void add_name(struct search *search, const struct hop_name *name, unsigne
             entry);
     if (search->count || search->must_wait)
         return;
-    if (known && known->is_asking && known->waiters < WAITERS_PER_NAME &&
-        proxy->waiter_count < WAITER_LIMIT) {
+    if (known && known->is_asking && known->waiting.count < WAITERS_PER_NAME &&
+        proxy->hops.waiting < WAITER_LIMIT) {
         search->asking = known;
         search->must_wait = !resolution;
     } else {
@@ -108,6 +114,7 @@ static enum cause make(struct proxy *proxy, const struct routing *routing, bool 
     search.asking = NULL;
     search.must_wait = search.is_crowded = false;
     search.is_for_sips = hops->is_for_sips = is_for_sips;
+    search.is_direct = routing->is_direct && !routing->drops_routes;
     search.count = 0;
     if (routing->name.length)
         add_name(&search, &routing->name, 0);

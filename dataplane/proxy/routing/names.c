@@ -57,13 +57,14 @@ struct known_name *names_look_up(struct names *names, const struct hop_name *nam
     return known;
 }
 
-struct known_name *names_take_answer(struct name_query *query)
+struct parking_queue names_take_answer(struct name_query *query)
 {
     struct known_name *known = CONTAINER_OF(query, struct known_name, query);
     known->resolution = query->answer;
     known->is_asking = false;
-    known->waiters = 0;
-    return known;
+    struct parking_queue waiting = known->waiting;
+    known->waiting = (struct parking_queue){0};
+    return waiting;
 }
 
 void names_take_health(struct names *names, const struct hop_health *health)

@@ -7,12 +7,14 @@
 #include <imsedge/base/pool.h>
 #include <imsedge/messages/channel.h>
 
+#include "proxy/parking.h"
+
 enum { NAME_LIMIT = 1024 };
 
 struct known_name {
     uint64_t key;
     bool is_asking;
-    uint32_t waiters; /* requests, while it is asking */
+    struct parking_queue waiting; /* branches, while it is asking */
     struct resolution resolution;
     struct name_query query;
 };
@@ -23,7 +25,8 @@ struct names {
     struct channel *channel;
     const struct fingerprint_key *key;
     unsigned worker;
-    uint32_t hand; /* the latest to be evicted */
+    uint32_t hand;    /* the latest to be evicted */
+    uint32_t waiting; /* branches, for all names together */
     uint32_t ailing_count;
     struct hop_health ailing[PROBED_HOP_LIMIT];
 };
@@ -35,7 +38,8 @@ void names_destroy(struct names *names);
 
 /* Asks the control thread if that is due. NULL if every entry is waiting for an answer. */
 struct known_name *names_look_up(struct names *names, const struct hop_name *name, uint64_t now);
-struct known_name *names_take_answer(struct name_query *query);
+/* Returns the branches that have waited for it. */
+struct parking_queue names_take_answer(struct name_query *query);
 
 void names_take_health(struct names *names, const struct hop_health *health);
 

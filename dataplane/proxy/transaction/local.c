@@ -2,47 +2,55 @@
  * one that is a local request holds the local request's address. */
 #include "proxy/internal.h"
 
-struct transaction *own_create(struct proxy *proxy, enum sip_method method, uint8_t shard)
+struct transaction *local_create(struct proxy *proxy, const struct role *role,
+                                 enum sip_method method, uint8_t shard)
 {
     struct transaction *transaction =
         transaction_create(&proxy->transactions, random_number(proxy->random));
     if (transaction) {
         transaction->state = TRANSACTION_PARKED;
-        transaction->is_own = true;
+        transaction->is_local = true;
+        transaction->role = role ? role->number : 0;
         transaction->method = (uint8_t)method;
         transaction->shard = shard;
-        transaction->nonce = random_number(proxy->random);
     }
     return transaction;
 }
 
-void own_send_to_core(struct proxy *proxy, struct transaction *transaction, struct text request,
-                      const struct routing *routing)
+void local_init(struct request *request, struct proxy *proxy, struct transaction *transaction,
+                const struct sip_message *message)
 {
-    struct candidate_hops hops;
-    enum cause cause = store_put(&proxy->store, &transaction->request, request)
-                           ? candidates_make(proxy, routing, &hops)
-                           : CAUSE_MESSAGE_MEMORY_FULL;
-    if (cause)
-        own_conclude(proxy, transaction, NULL, cause);
-    else if (!hops.awaited)
-        routing_start(proxy, transaction, &hops);
-    else if (!routing_keep(proxy, transaction, routing, &hops))
-        own_conclude(proxy, transaction, NULL, CAUSE_MESSAGE_MEMORY_FULL);
+    *request = (struct request){.proxy = proxy,
+                                .role = proxy->roles[transaction->role],
+                                .message = message,
+                                .edit = &proxy->edit,
+                                .transaction = transaction,
+                                .uri = message->uri};
+    if (!sip_addresses_read(message, HEADER_ROUTE, &request->routes.list))
+        request->routes.list.count = 0;
+    sip_edit_init(request->edit, message);
+    sip_edit_remove_top_via(request->edit);
 }
 
-void own_send(struct request *request, struct transaction *transaction)
+void local_send(struct request *request, enum cause cause)
 {
-    struct proxy *proxy = request->proxy;
-    struct outgoing outgoing;
-    request->edit = &proxy->edit;
-    sip_edit_init(request->edit, request->message);
-    sip_edit_remove_top_via(request->edit);
-    enum cause cause = request_write(request, transaction_branch(transaction), &outgoing);
-    if (cause || (cause = request_keep(request, transaction, &outgoing)))
-        own_conclude(proxy, transaction, NULL, cause);
+    if (!cause)
+        cause = request_send_local(request);
+    if (cause)
+        local_conclude(request->proxy, request->transaction, NULL, cause);
+}
+
+/* It is sent as it has been written, but for our Via and address. */
+static void send_written(struct proxy *proxy, struct transaction *transaction, struct text request,
+                         const struct routing *routing)
+{
+    struct branch *branch = &transaction->branch;
+    branch->nonce = random_number(proxy->random);
+    if (store_put(&proxy->store, &branch->request, request) &&
+        routing_keep(proxy, branch, routing, NULL))
+        routing_resume(proxy, transaction);
     else
-        client_start(proxy, transaction, &outgoing);
+        local_conclude(proxy, transaction, NULL, CAUSE_MESSAGE_MEMORY_FULL);
 }
 
 void proxy_return_local_requests(struct proxy *proxy)
@@ -70,30 +78,29 @@ static void finish_local_request(struct proxy *proxy, struct local_request *loca
 void proxy_run_local_request(struct proxy *proxy, struct local_request *local_request)
 {
     bool is_probe = local_request->kind == LOCAL_REQUEST_PROBE;
-    struct transaction *transaction =
-        own_create(proxy, is_probe ? METHOD_OPTIONS : METHOD_SUBSCRIBE, local_request->shard);
+    struct transaction *transaction = local_create(
+        proxy, NULL, is_probe ? METHOD_OPTIONS : METHOD_SUBSCRIBE, local_request->shard);
     if (!transaction) {
         finish_local_request(proxy, local_request, CAUSE_TRANSACTIONS_FULL);
         return;
     }
     void *address = local_request;
-    if (!store_put(&proxy->store, &transaction->note,
+    if (!store_put(&proxy->store, &transaction->branch.note,
                    (struct text){(const char *)&address, sizeof address})) {
         transaction_free(&proxy->transactions, &proxy->store, transaction);
         finish_local_request(proxy, local_request, CAUSE_MESSAGE_MEMORY_FULL);
         return;
     }
-    transaction->is_local_request = true;
-    transaction->is_brief = is_probe;
-    own_send_to_core(proxy, transaction, local_request_text(local_request),
-                     &local_request->routing);
+    transaction->is_control_threads = true;
+    transaction->branch.is_brief = is_probe;
+    send_written(proxy, transaction, local_request_text(local_request), &local_request->routing);
 }
 
 static void report(struct proxy *proxy, const struct transaction *transaction,
                    const struct sip_message *response, enum cause cause)
 {
     void *address;
-    memcpy(&address, store_get(&proxy->store, transaction->note, &proxy->scratch).data,
+    memcpy(&address, store_get(&proxy->store, transaction->branch.note, &proxy->scratch).data,
            sizeof address);
     struct local_request *local_request = address;
     if (response && response->text.length > LOCAL_REQUEST_SIZE_LIMIT) {
@@ -101,58 +108,26 @@ static void report(struct proxy *proxy, const struct transaction *transaction,
     } else if (response) {
         local_request->length = (uint32_t)response->text.length;
         memcpy(local_request->text, response->text.data, local_request->length);
-        local_request->neighbour = transaction_destination(transaction);
+        local_request->neighbour = branch_destination(&transaction->branch);
     }
     finish_local_request(proxy, local_request, cause);
 }
 
-void own_conclude(struct proxy *proxy, struct transaction *transaction,
-                  const struct sip_message *response, enum cause cause)
+/* A hop that we have left for its silence has been counted as that. */
+static bool is_news(const struct transaction *transaction, enum cause cause)
 {
-    if (transaction->is_local_request)
+    return cause && !(transaction->is_detached && transaction->state == TRANSACTION_CALLING);
+}
+
+void local_conclude(struct proxy *proxy, struct transaction *transaction,
+                    const struct sip_message *response, enum cause cause)
+{
+    if (transaction->is_control_threads)
         report(proxy, transaction, response, cause);
-    else if (cause)
+    else if (is_news(transaction, cause))
         count_cause(proxy->counters, cause, NULL);
-    if (transaction->method == METHOD_BYE && !transaction->is_border)
-        proxy->role->concluded(proxy->role, transaction);
     /* It stays for a while, to take the copies of the response. */
     server_finish(proxy, transaction, 500);
     if (response && response->status >= 300 && transaction->method == METHOD_INVITE)
         client_acknowledge(proxy, transaction, response);
-}
-
-/* The two halves part: the one downstream goes on as our own until it has been cancelled. */
-void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cause,
-                 struct text reason)
-{
-    struct transaction *lower = invite, *upper = invite;
-    if (transaction_is_pending(invite) && !invite->cancelled) {
-        upper = own_create(proxy, METHOD_INVITE, invite->shard);
-        if (reason.length)
-            client_cancel(proxy, lower, NULL, reason);
-        if (!upper)
-            return; /* the caller gets the 487 */
-        dialogs_end_early(&proxy->dialogs, lower, 0);
-        call_let_go(&proxy->calls, &lower->call);
-        transactions_swap_keys(&proxy->transactions, upper, lower);
-        store_put(&proxy->store, &upper->request,
-                  store_get(&proxy->store, lower->request, &proxy->scratch));
-        upper->notes_withheld = lower->notes_withheld &&
-                                store_put(&proxy->store, &upper->note,
-                                          store_get(&proxy->store, lower->note, &proxy->scratch));
-        upper->upstream = lower->upstream;
-        upper->downstream = lower->downstream;
-        upper->flow = lower->flow;
-        upper->is_initial = lower->is_initial;
-        upper->is_own = false;
-        lower->is_own = true;
-    } else if (invite->state != TRANSACTION_RESOLVING) {
-        return;
-    }
-    answer_failure(proxy, upper, cause);
-}
-
-void proxy_cancel(struct proxy *proxy, struct transaction *invite, struct text reason)
-{
-    client_cancel(proxy, invite, NULL, reason);
 }

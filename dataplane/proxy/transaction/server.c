@@ -1,5 +1,5 @@
 /* The server transaction: RFC 3261 17.2, with the Accepted state of RFC 6026. */
-#include "proxy/anchoring.h"
+
 #include "proxy/internal.h"
 
 /* The remainder of the usual answer to BYE, which is worth no memory at all. */
@@ -15,34 +15,37 @@ static uint32_t longer(uint32_t a, uint32_t b)
 static uint32_t linger_time(const struct proxy *proxy, const struct transaction *transaction)
 {
     const struct sip_timers *up = proxy_timers(proxy, &transaction->upstream);
-    const struct sip_timers *down = proxy_timers(proxy, &transaction->downstream);
+    const struct sip_timers *down = proxy_timers(proxy, &transaction->branch.downstream);
     return longer(timers_transaction(up),
                   transaction->method == METHOD_INVITE ? timers_transaction(down) : down->t4);
 }
 
 static void enter_final_state(struct proxy *proxy, struct transaction *transaction, unsigned status)
 {
+    struct role *role = proxy->roles[transaction->role];
+    struct branch *branch = &transaction->branch;
     bool is_invite = transaction->method == METHOD_INVITE;
     bool awaits_ack = is_invite && status >= 300;
-    if (!transaction->is_own && transaction->state < TRANSACTION_COMPLETED) {
+    bool is_first = !transaction_is_final(transaction);
+    transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
+    if (is_first && !transaction->is_local)
         failure_log_result(proxy, transaction->method,
                            transaction->cause ? cause_describe(transaction->cause)->status
                                               : status);
-        if (transaction->is_border)
-            proxy->border->finished(proxy->border, transaction, status);
-    }
-    transaction->state = is_invite && status < 300 ? TRANSACTION_ACCEPTED : TRANSACTION_COMPLETED;
-    if (transaction->call)
-        anchoring_let_go(proxy, transaction, status);
-    store_drop(&proxy->store, &transaction->cancel);
-    store_drop(&proxy->store, &transaction->hops);
-    store_drop(&proxy->store, &transaction->contact);
+    store_drop(&proxy->store, &transaction->received);
+    store_drop(&proxy->store, &branch->cancel);
+    store_drop(&proxy->store, &branch->hops);
     if (!awaits_ack)
-        store_drop(&proxy->store, &transaction->request);
+        store_drop(&proxy->store, &branch->request);
     if (!is_invite)
-        store_drop(&proxy->store, &transaction->note);
+        store_drop(&proxy->store, &branch->note);
     schedule_start(proxy, transaction, linger_time(proxy, transaction),
-                   awaits_ack ? &transaction->upstream : NULL);
+                   awaits_ack && !transaction->is_local ? &transaction->upstream : NULL);
+    if (transaction->may_fork)
+        fork_close(proxy, transaction);
+    bool is_roles = !transaction->is_detached && !transaction->is_control_threads;
+    if (is_first && is_roles && role->finished)
+        role->finished(role, transaction, status);
 }
 
 void server_finish(struct proxy *proxy, struct transaction *transaction, unsigned status)
@@ -65,18 +68,22 @@ static struct text remainder_of(struct proxy *proxy, struct sip_edit *source, st
     return text_equal(remainder, TEXT(BARE_REMAINDER)) ? (struct text){0} : remainder;
 }
 
+static enum histogram_name histogram_of(enum sip_method method)
+{
+    if (method == METHOD_INVITE)
+        return HISTOGRAM_INVITE;
+    return method == METHOD_REGISTER ? HISTOGRAM_REGISTER : HISTOGRAM_OTHER;
+}
+
 void server_respond(struct proxy *proxy, struct transaction *transaction, unsigned status,
                     struct outgoing *outgoing, struct sip_edit *source)
 {
     bool is_invite = transaction->method == METHOD_INVITE;
-    bool is_first_final = status >= 200 && transaction->state < TRANSACTION_COMPLETED;
+    bool is_first_final = status >= 200 && !transaction_is_final(transaction);
     struct text kept = builder_text(&outgoing->builder);
     if (transaction->is_timed && (is_first_final || (is_invite && status > 100))) {
         transaction->is_timed = false;
-        count_time(proxy->counters,
-                   is_invite                                ? HISTOGRAM_INVITE
-                   : transaction->method == METHOD_REGISTER ? HISTOGRAM_REGISTER
-                                                            : HISTOGRAM_OTHER,
+        count_time(proxy->counters, histogram_of(transaction->method),
                    ((uint32_t)proxy->now - transaction->started) * UINT64_C(1000), 1);
     }
     if (outgoing->builder.overflowed || (is_invite && status / 100 == 2)) {
@@ -93,6 +100,23 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
     if (is_first_final || (status / 100 == 2 && transaction->state != TRANSACTION_ACCEPTED))
         enter_final_state(proxy, transaction, status);
     transport_send(proxy->transport, outgoing, &transaction->upstream);
+}
+
+void server_take_failure(struct proxy *proxy, struct transaction *client,
+                         const struct branch_failure *failure, unsigned status,
+                         struct outgoing *outgoing, struct sip_edit *source)
+{
+    if (client->parent || client->may_fork) {
+        fork_take_failure(proxy, client, failure, status, outgoing);
+        return;
+    }
+    client->cause = (uint16_t)failure->cause;
+    if (outgoing)
+        server_respond(proxy, client, status, outgoing, source);
+    else
+        server_finish(proxy, client, status);
+    if (failure->response && client->method == METHOD_INVITE)
+        client_acknowledge(proxy, client, failure->response);
 }
 
 static void repeat_from_remainder(struct request *request, struct text remainder)
@@ -120,7 +144,7 @@ static void confirm(struct proxy *proxy, struct transaction *transaction)
     store_drop(&proxy->store, &transaction->response);
     schedule_start(proxy, transaction,
                    longer(proxy_timers(proxy, &transaction->upstream)->t4,
-                          timers_transaction(proxy_timers(proxy, &transaction->downstream))),
+                          timers_transaction(proxy_timers(proxy, &transaction->branch.downstream))),
                    NULL);
 }
 
@@ -139,7 +163,7 @@ void server_absorb(struct request *request, struct transaction *transaction)
         repeat_from_remainder(request, response);
     else if (response.length)
         transport_send_text(proxy->transport, response, &transaction->upstream);
-    else if (transaction->method == METHOD_INVITE && transaction->state < TRANSACTION_COMPLETED)
+    else if (transaction->method == METHOD_INVITE && !transaction_is_final(transaction))
         answer_request(request, 100, TEXT("Trying"));
 }
 

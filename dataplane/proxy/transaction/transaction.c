@@ -7,8 +7,10 @@ enum { BRANCH_SIZE = 1 + 4 + 8 };
 bool transactions_init(struct transactions *transactions, uint32_t capacity, uint64_t now)
 {
     timer_wheel_init(&transactions->wheel, now);
-    return pool_init(&transactions->pool, capacity, sizeof(struct transaction)) &&
-           index_table_init(&transactions->index, capacity);
+    if (!pool_init(&transactions->pool, capacity, sizeof(struct transaction)))
+        return false;
+    pool_poison_from(&transactions->pool, offsetof(struct transaction, upstream));
+    return index_table_init(&transactions->index, capacity);
 }
 
 void transactions_destroy(struct transactions *transactions)
@@ -22,7 +24,7 @@ struct transaction *transaction_find(const struct transactions *transactions, ui
     struct index_search search = index_table_search(&transactions->index, key);
     for (uint32_t index; (index = index_search_next(&search));) {
         struct transaction *transaction = pool_at(&transactions->pool, index);
-        if (transaction->key == key)
+        if (transaction->key == key && !transaction->is_detached)
             return transaction;
     }
     return NULL;
@@ -40,58 +42,84 @@ struct transaction *transaction_create(struct transactions *transactions, uint64
     return transaction;
 }
 
-void transaction_free(struct transactions *transactions, struct store *store,
+/* Takes a branch out of its parent's list, or leaves a parent's branches without one. */
+static void leave_family(struct transactions *transactions, struct transaction *transaction)
+{
+    if (transaction->parent) {
+        struct transaction *before = transaction_at(transactions, transaction->parent);
+        while (before->next_branch != transaction->index)
+            before = transaction_at(transactions, before->next_branch);
+        before->next_branch = transaction->next_branch;
+        return;
+    }
+    for (uint32_t index = transaction->next_branch; index;) {
+        struct transaction *branch = transaction_at(transactions, index);
+        index = branch->next_branch;
+        branch->parent = branch->next_branch = 0;
+    }
+}
+
+void transaction_free(struct transactions *transactions, struct message_store *store,
                       struct transaction *transaction)
 {
+    assert(transaction->state != TRANSACTION_FREE);
     timer_stop(&transaction->timer);
-    store_drop(store, &transaction->request);
+    if (transaction->parent || transaction->next_branch)
+        leave_family(transactions, transaction);
     store_drop(store, &transaction->response);
-    store_drop(store, &transaction->cancel);
-    store_drop(store, &transaction->note);
-    store_drop(store, &transaction->hops);
-    store_drop(store, &transaction->contact);
+    store_drop(store, &transaction->received);
+    store_drop(store, &transaction->record);
+    store_drop(store, &transaction->best);
+    store_drop(store, &transaction->branch.request);
+    store_drop(store, &transaction->branch.cancel);
+    store_drop(store, &transaction->branch.hops);
+    store_drop(store, &transaction->branch.note);
     transaction->state = TRANSACTION_FREE;
     index_table_remove(&transactions->index, transaction->key, transaction->index);
     pool_give(&transactions->pool, transaction->index);
 }
 
-void transactions_swap_keys(struct transactions *transactions, struct transaction *a,
-                            struct transaction *b)
+void put_branch(struct builder *out, struct branch_id id)
 {
-    uint64_t key = a->key;
-    index_table_remove(&transactions->index, a->key, a->index);
-    index_table_remove(&transactions->index, b->key, b->index);
-    index_table_insert(&transactions->index, a->key = b->key, a->index);
-    index_table_insert(&transactions->index, b->key = key, b->index);
-}
-
-void put_branch(struct builder *out, struct branch branch)
-{
-    uint8_t bytes[BRANCH_SIZE] = {branch.shard};
-    memcpy(bytes + 1, &branch.index, sizeof branch.index);
-    memcpy(bytes + 5, &branch.nonce, sizeof branch.nonce);
+    uint8_t bytes[BRANCH_SIZE] = {id.shard};
+    memcpy(bytes + 1, &id.index, sizeof id.index);
+    memcpy(bytes + 5, &id.nonce, sizeof id.nonce);
     PUT(out, MAGIC_COOKIE);
     put_hex(out, bytes, sizeof bytes);
 }
 
-bool branch_read(struct text text, struct branch *branch)
+bool branch_read(struct text text, struct branch_id *id)
 {
     uint8_t bytes[BRANCH_SIZE];
     if (!text_starts_with(text, TEXT(MAGIC_COOKIE)) ||
         !text_to_bytes(text_skip(text, strlen(MAGIC_COOKIE)), bytes, sizeof bytes))
         return false;
-    branch->shard = bytes[0];
-    memcpy(&branch->index, bytes + 1, sizeof branch->index);
-    memcpy(&branch->nonce, bytes + 5, sizeof branch->nonce);
-    return branch->shard < SHARD_COUNT;
+    id->shard = bytes[0];
+    memcpy(&id->index, bytes + 1, sizeof id->index);
+    memcpy(&id->nonce, bytes + 5, sizeof id->nonce);
+    return id->shard < SHARD_COUNT;
 }
 
-struct transaction *transaction_of_branch(const struct transactions *transactions,
-                                          struct branch branch)
+/* Its Via still names the transaction that it was inline in. */
+static struct transaction *find_detached(const struct transactions *transactions, uint64_t nonce)
 {
-    struct transaction *transaction = pool_find(&transactions->pool, branch.index);
-    return transaction && transaction->state != TRANSACTION_FREE &&
-                   transaction->nonce == branch.nonce
-               ? transaction
-               : NULL;
+    struct index_search search = index_table_search(&transactions->index, nonce);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct transaction *transaction = pool_at(&transactions->pool, index);
+        if (transaction->is_detached && transaction->branch.nonce == nonce)
+            return transaction;
+    }
+    return NULL;
+}
+
+struct transaction *transaction_of_branch_id(const struct transactions *transactions,
+                                             struct branch_id id)
+{
+    struct transaction *transaction = pool_find(&transactions->pool, id.index);
+    if (!transaction)
+        return NULL;
+    bool has_branch = transaction->state != TRANSACTION_FREE && transaction->branch.nonce;
+    if (has_branch && transaction->branch.nonce == id.nonce)
+        return transaction;
+    return find_detached(transactions, id.nonce);
 }

@@ -446,13 +446,19 @@ CAUSE(SESSION_INTERVAL_TOO_SMALL, "session_interval_too_small", 422, "Session In
       "Session-Expires is below the session_timer.minimum of pcscf or ibcf.",
       CURE_NOTHING)
 CAUSE(SESSION_EXPIRED, "session_expired", 0, "",
-      "A call was not refreshed within its Session-Expires, so we forgot it.",
+      "A call was not refreshed within its Session-Expires, so the IBCF released it or the P-CSCF forgot it.",
       "Find out which side stopped refreshing: it may have lost coverage.")
 CAUSE(DIALOG_TIMEOUT, "dialog_timeout", 0, "",
-      "A call with no session timer had no request for sip.dialog_timeout, so we forgot it.",
+      "A call with no session timer had no request for sip.dialog_timeout, so the IBCF released it or the P-CSCF forgot it.",
       "Set a session_timer, so that dead calls end sooner.")
 CAUSE(CALL_RELEASED, "call_released", 503, "Service Unavailable",
       "We released a call that was still being set up.",
+      CURE_NOTHING)
+CAUSE(SESSION_ENDED, "session_ended", 481, "Call/Transaction Does Not Exist",
+      "A re-INVITE came for a call that has had its BYE.",
+      CURE_NOTHING)
+CAUSE(INVITE_PENDING, "invite_pending", 491, "Request Pending",
+      "A re-INVITE came for a call whose first INVITE has no answer yet. Its sender will try again.",
       CURE_NOTHING)
 CAUSE(DIALOG_RELEASED, "dialog_released", 481, "Call/Transaction Does Not Exist",
       "A request came for a call that we have released, or with SDP for an anchored call that has had its BYE.",

@@ -2,6 +2,8 @@
  * limit costs address space only. A pool belongs to one thread. */
 #pragma once
 
+#include <assert.h>
+#include <sanitizer/asan_interface.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -15,11 +17,13 @@ void region_release(void *region, size_t size);
 void region_back(void *region, size_t size);
 
 /* Objects of one size, named by index. Index 0 is never handed out, and means "none".
- * A free object keeps its contents, so a stale index can be detected by a field of its own. */
+ * A free object keeps its contents, so a stale index can be detected by a field of its own. Under
+ * ASan the rest of it can be poisoned. */
 struct pool {
     char *objects;
     uint32_t *free_indexes; /* a stack: the object freed last is still in the cache */
     size_t object_size;
+    size_t unpoisoned; /* how much of a free object may be read */
     uint32_t capacity;
     uint32_t highest; /* no index above this has been handed out */
     uint32_t free_count;
@@ -29,8 +33,15 @@ bool pool_init(struct pool *pool, uint32_t capacity, size_t object_size);
 /* Safe on a zeroed pool. */
 void pool_destroy(struct pool *pool);
 
+/* Under ASan, only the first `offset` bytes of a free object may be touched from now on. */
+static inline void pool_poison_from(struct pool *pool, size_t offset)
+{
+    pool->unpoisoned = offset;
+}
+
 static inline void *pool_at(const struct pool *pool, uint32_t index)
 {
+    assert(index <= pool->capacity + 1);
     return pool->objects + index * pool->object_size;
 }
 
@@ -48,9 +59,13 @@ static inline uint32_t pool_used(const struct pool *pool)
 /* Returns 0 when the pool is full. */
 static inline uint32_t pool_take(struct pool *pool)
 {
+    uint32_t index = 0;
     if (pool->free_count)
-        return pool->free_indexes[--pool->free_count];
-    return pool->highest < pool->capacity ? ++pool->highest : 0;
+        index = pool->free_indexes[--pool->free_count];
+    else if (pool->highest < pool->capacity)
+        index = ++pool->highest;
+    ASAN_UNPOISON_MEMORY_REGION(pool_at(pool, index), pool->object_size);
+    return index;
 }
 
 /* The object that will be taken next, for a prefetch. */
@@ -62,7 +77,10 @@ static inline const void *pool_upcoming(const struct pool *pool)
 
 static inline void pool_give(struct pool *pool, uint32_t index)
 {
+    assert(index && index <= pool->highest && pool->free_count < pool->highest);
     pool->free_indexes[pool->free_count++] = index;
+    ASAN_POISON_MEMORY_REGION((char *)pool_at(pool, index) + pool->unpoisoned,
+                              pool->object_size - pool->unpoisoned);
 }
 
 /* For restoring a new pool: takes this very index, with every one below it. False if it has none.

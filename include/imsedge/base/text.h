@@ -158,3 +158,6 @@ static inline bool text_to_bytes(struct text text, void *bytes, size_t size)
     }
     return true;
 }
+
+/* An object as the text of its bytes, to be kept or copied. */
+#define BYTES_OF(object) ((struct text){(const char *)&(object), sizeof(object)})

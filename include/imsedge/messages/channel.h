@@ -54,7 +54,6 @@ struct query {
     uint32_t request_length;
     uint32_t response_length; /* 0 while the question is about the request */
     uint32_t index;           /* the worker's own */
-    uint32_t transaction;     /* the worker's own */
 
     /* Part of a question about a response, and of a positive answer. */
     struct flow_id flow;

@@ -11,7 +11,15 @@ enum dump_table { DUMP_INCIDENTS, DUMP_DIALOGS, DUMP_BORDER_CALLS };
 
 enum call_state { CALL_EARLY, CALL_ANSWERED, CALL_ENDING };
 
+/* How what the operator has typed fits a call. */
+struct call_match {
+    bool by_id;   /* its Call-ID or its ICID */
+    bool by_user; /* a party, an address or a peer */
+};
+
 struct call_summary {
+    struct call_match match;
+    uint32_t caller;   /* tells apart the calls that share a Call-ID */
     uint32_t age;      /* milliseconds */
     uint8_t state;     /* enum call_state */
     uint8_t realms[2]; /* at the border: from, and to */

@@ -154,3 +154,15 @@ static inline uint8_t peer_on(const struct policy *policy, unsigned interface,
     unsigned realm = peer_at(&policy->ibcf, source);
     return realm && realm_interface(policy, realm) == interface ? (uint8_t)realm : 0;
 }
+
+/* The port that phones send to inside ESP. */
+static inline uint32_t policy_protected_port(const struct policy *policy)
+{
+    return policy->pcscf.server_port;
+}
+
+/* Whether a realm, which may be 0, is a peer that the configuration still has. */
+static inline bool policy_knows_peer(const struct policy *policy, unsigned realm)
+{
+    return realm && !peer_of(&policy->ibcf, realm)->is_retired;
+}

@@ -124,3 +124,14 @@ static inline uint32_t limits_sa_sets(const struct limits *limits)
 {
     return SETS_PER_FLOW * (limits->phones + limits->pending_registrations);
 }
+
+/* The interface that has this address, or -1. */
+static inline int settings_interface_with(const struct settings *settings,
+                                          const struct ip_address *address)
+{
+    enum family family = ip_family(address);
+    for (unsigned i = 0; i < settings->interface_count; i++)
+        if (ip_equal(address, &settings->interfaces[i].addresses[family].address))
+            return (int)i;
+    return -1;
+}

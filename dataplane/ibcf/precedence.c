@@ -1,0 +1,58 @@
+#include "ibcf/precedence.h"
+
+#include "proxy/overload/preclassifier.h"
+#include "proxy/priority.h"
+#include "trust/domain.h"
+
+bool priority_is_believed_of(const struct border_peer *from)
+{
+    return !from || from->is_trusted || from->trusted_headers & HEADERS(RESOURCE_PRIORITY);
+}
+
+bool priority_callback_is_believed_of(const struct border_peer *from)
+{
+    return !from || from->is_trusted || from->serves_emergencies ||
+           from->trusted_headers & HEADERS(PSAP_CALLBACK);
+}
+
+/* By the Request-URI alone: an emergency, or a call to somebody who has just had one. */
+static bool may_be_emergency(const struct proxy *proxy, const struct border_peer *from,
+                             const struct sip_uri *uri)
+{
+    const struct ibcf_policy *policy = &proxy->policy->ibcf;
+    if (emergency_service_of(&policy->emergency_numbers, uri, NULL, NULL).length)
+        return true;
+    return emergency_has_called(proxy, from ? CALLER_INSIDE : CALLER_AT_PEER, uri);
+}
+
+/* TS 24.229 5.10.2.1A and 5.10.3.1A. */
+enum precedence border_precedence(const struct request *request, const struct flow *flow)
+{
+    const struct ibcf_policy *policy = &request->proxy->policy->ibcf;
+    const struct sip_message *message = request->message;
+    const struct border_peer *from = peer_of(policy, request->origin.realm);
+    (void)flow;
+    if (may_be_emergency(request->proxy, from, &request->uri) ||
+        (priority_callback_is_believed_of(from) && trust_claims_callback(message)))
+        return PRECEDENCE_EMERGENCY;
+    if (priority_is_believed_of(from) && sip_has(message, HEADER_RESOURCE_PRIORITY))
+        return PRECEDENCE_PRIORITY;
+    bool dials_priority = from && message->method == METHOD_INVITE &&
+                          priority_dial_string_of(&policy->priority, &request->uri);
+    return dials_priority ? PRECEDENCE_PRIORITY : PRECEDENCE_ORDINARY;
+}
+
+bool border_is_surely_ordinary(const struct proxy *proxy, const struct border_peer *from,
+                               struct text start)
+{
+    struct sip_uri uri;
+    if (!preclassifier_shows_plain_call(start, &uri) || may_be_emergency(proxy, from, &uri))
+        return false;
+    if (from && priority_dial_string_of(&proxy->policy->ibcf.priority, &uri))
+        return false;
+    if (priority_is_believed_of(from) &&
+        !preclassifier_shows_head_without(start, TEXT("resource-priority")))
+        return false;
+    return !priority_callback_is_believed_of(from) ||
+           preclassifier_shows_head_without(start, TEXT("priority"));
+}

@@ -1,0 +1,128 @@
+#include "media/call.h"
+
+bool media_calls_init(struct media_calls *calls, struct proxy *proxy)
+{
+    const struct settings *settings = proxy->settings;
+    uint32_t capacity = (settings->limits.dialogs + settings->workers - 1) / settings->workers;
+    calls->proxy = proxy;
+    if (!pool_init(&calls->pool, capacity, sizeof(struct media_call)) ||
+        !pool_init(&calls->queries, MEDIA_QUERY_LIMIT, sizeof(struct media_query)))
+        return false;
+    pool_poison_from(&calls->pool, offsetof(struct media_call, invite));
+    pool_poison_from(&calls->queries, 0);
+    return index_table_init_small(&calls->anchored, capacity);
+}
+
+void media_calls_destroy(struct media_calls *calls)
+{
+    pool_destroy(&calls->queries);
+    index_table_destroy(&calls->anchored);
+    pool_destroy(&calls->pool);
+}
+
+/* A call's index is used again only once its end is in the ring, ahead of all about the next. */
+void media_calls_report(struct media_calls *calls)
+{
+    while (calls->unsent) {
+        struct media_query *query = calls->unsent, *next = query->next;
+        if (!channel_send_event(calls->proxy->channel,
+                                &(struct worker_event){.kind = EVENT_MEDIA, .media = query}))
+            return;
+        calls->unsent = next;
+    }
+    while (calls->first_ended) {
+        const struct media_call *call = media_call_at(calls, calls->first_ended);
+        struct worker_event event = {.kind = EVENT_CALL_ENDED,
+                                     .call = {.index = calls->first_ended,
+                                              .shard = call->facts.shard,
+                                              .record = call->record}};
+        if (!channel_send_event(calls->proxy->channel, &event))
+            return;
+        calls->first_ended = call->next_ended;
+        pool_give(&calls->pool, event.call.index);
+    }
+}
+
+struct media_call *media_call_find(const struct media_calls *calls, struct call_handle handle)
+{
+    struct media_call *call = pool_find(&calls->pool, handle.index);
+    return call && call->holders && call->facts.handle.serial == handle.serial ? call : NULL;
+}
+
+struct media_call *media_call_create(struct media_calls *calls, struct transaction *transaction)
+{
+    uint32_t index = pool_take(&calls->pool);
+    struct media_call *call = media_call_at(calls, index);
+    if (!call)
+        return NULL;
+    *call = (struct media_call){.holders = 1,
+                                .invite = transaction->is_initial ? transaction : NULL,
+                                .facts.handle = {index, ++calls->latest_serial}};
+    media_transaction_of(transaction)->call = index;
+    return call;
+}
+
+void media_call_anchor(struct media_calls *calls, struct media_call *call)
+{
+    call->facts.is_anchored = true;
+    index_table_insert(&calls->anchored, call->facts.key, call->facts.handle.index);
+}
+
+struct media_call *media_call_find_anchored(const struct media_calls *calls, uint64_t key)
+{
+    struct index_search search = index_table_search(&calls->anchored, key);
+    for (uint32_t index; (index = index_search_next(&search));)
+        if (media_call_at(calls, index)->facts.key == key)
+            return media_call_at(calls, index);
+    return NULL;
+}
+
+void media_call_let_go(struct media_calls *calls, struct media_call *call)
+{
+    assert(call->holders);
+    if (--call->holders)
+        return;
+    assert(!call->sessions && !call->parked.count);
+    if (call->facts.is_anchored)
+        index_table_remove(&calls->anchored, call->facts.key, call->facts.handle.index);
+    store_drop(&calls->proxy->store, &call->charging);
+    if (call->is_known) {
+        call->next_ended = calls->first_ended;
+        calls->first_ended = call->facts.handle.index;
+    } else {
+        pool_give(&calls->pool, call->facts.handle.index);
+    }
+}
+
+void media_call_disown(struct media_calls *calls, struct media_call *call)
+{
+    if (!call || !call->holds_itself)
+        return;
+    call->holds_itself = false;
+    media_call_let_go(calls, call);
+}
+
+void media_join_session(struct media_call *call, struct dialog *dialog)
+{
+    struct media_dialog *session = media_dialog_of(dialog);
+    if (session->call)
+        return;
+    media_call_hold(call);
+    session->call = call->facts.handle.index;
+    session->next = call->sessions;
+    call->sessions = session;
+}
+
+void media_leave_session(struct media_calls *calls, struct dialog *dialog)
+{
+    struct media_dialog *session = media_dialog_of(dialog);
+    struct media_call *call = media_call_at(calls, session->call);
+    if (!call)
+        return;
+    struct media_dialog **place = &call->sessions;
+    while (*place != session)
+        place = &(*place)->next;
+    *place = session->next;
+    session->call = 0;
+    media_call_let_go(calls, call);
+}
