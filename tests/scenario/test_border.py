@@ -264,7 +264,9 @@ def test_release_sends_each_party_a_bye_in_its_own_terms(border, leaves):
         party.send(bye.response(200))
     border.rig.node.ctl("release", "peer2")
     ringing.callee.send(ringing.callee.expect("CANCEL").response(200))
-    ringing.respond(487)
+    assert ringing.caller.expect(503).cause == "call_released"
+    ringing.callee.answer(ringing.invite, 487)
+    ringing.callee.expect("ACK")
     assert [one["ended_by"] for one in border.records(2)] == ["operator", None]
 
 

@@ -69,7 +69,9 @@ def test_route_that_a_peer_has_had_us_seal_opens_nothing(border):
     own = next(one for one in call.dialogs[peer].route if "@198.18.3.1" in one)
     peer.refused(peer.request(HOME, "MESSAGE", {"Route": token}), 403, "border_token_forged")
     for sealed in token, call.answer.values("Record-Route")[-1]:
-        peer.refused(call.within(peer, "INFO", {"Route": sealed}), 403, "border_token_missing")
+        assert call.exchange(peer, "INFO", {"Route": sealed})[1].values("Route") == core.recorded
+        peer.refused(call.within(peer, "INFO", {"Route": sealed, "To": f"<{HOME}>;tag=other"}), 403,
+                     "border_token_missing")
         peer.refused(call.within(peer, "INFO", {"Route": [own, sealed]}), 403,
                      "border_token_forged")
     assert not victim.has_mail()

@@ -54,7 +54,8 @@ def test_replaces_names_a_call_as_each_side_knows_it(border):
         call = Crossing(core, peer, {"Call-ID": call_id, "From": TELLING["From"]}).connect()
         assert (call.invite["Call-ID"] == call_id) == (call_id == "opaque-1f3a")
         inside = f"{call_id};to-tag=callee;from-tag=10.45.0.7+1+77"
-        outside = f"{call.invite['Call-ID']};to-tag=callee;from-tag={call.invite['From'].split('=')[-1]}"
+        tag = call.invite["From"].split("=")[-1]
+        outside = f"{call.invite['Call-ID']};to-tag=callee;from-tag={tag}"
         for sender, receiver, named, wanted in (core, peer, inside, outside), (peer, core, outside,
                                                                                inside):
             sent = sender.request(f"sip:b@{receiver.domain}", "MESSAGE",

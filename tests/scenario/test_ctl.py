@@ -29,7 +29,11 @@ def test_user_is_found_by_number_imsi_or_address_and_calls_are_listed(rig):
     call_id = dialogs[1].initial["Call-ID"]
     assert rig.node.report("release", call_id) == {"phones": 0, "other_calls": 1}
     assert phone.expect("BYE")["Call-ID"] == phone.core.expect("BYE")["Call-ID"] == call_id
-    assert [one["state"] for one in rig.node.report("calls")["calls"]].count("ending") == 1
+    assert call_id not in [one["call_id"] for one in rig.node.report("calls")["calls"]]
+    phones[0].send(dialogs[0].request("BYE"))
+    phone.core.expect("BYE")
+    assert sorted(one["state"] for one in rig.node.report("calls")["calls"]) == [
+        "answered", "early", "ending"]
 
 
 def test_deregistered_phone_loses_its_calls_and_may_register_again(rig, phone):

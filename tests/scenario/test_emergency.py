@@ -190,7 +190,7 @@ def test_another_ecscf_is_tried(rig, status):
     second.answer(again, 200, tag="second")
     phone.send(Dialog(phone.name, sent, phone.expect(200), True).request("ACK"))
     second.expect("ACK")
-    rig.reaches(dialogs=1)
+    assert [one["state"] for one in rig.node.report("calls")["calls"]].count("answered") == 1
 
 
 def test_failure_becomes_380_unless_the_phone_knew_and_an_ecscf_decided(rig):

@@ -122,8 +122,10 @@ def test_altered_or_misplaced_token_opens_no_route(border):
             ([flipped(own, 35), token], "border_token_forged"),
             ([other.dialogs[peer].route[0], token], "border_token_forged"),
             ([own, token.replace(DOMAIN, "elsewhere.example")], "route_forbidden"),
-            ([own, f"<sip:{core.name};lr>"], "route_forbidden"), (None, "border_token_missing")]:
+            ([own, f"<sip:{core.name};lr>"], "route_forbidden")]:
         peer.refused(call.within(peer, "INFO", {"Route": route}), 403, cause)
+    peer.refused(call.within(peer, "INFO", {"Route": None, "To": f"<sip:a@{DOMAIN}>;tag=other"}),
+                 403, "border_token_missing")
     stolen = call.within(peer, "INFO", {"Via": third.vias()})
     third.refused(stolen, 403, "border_token_forged")
     initial = peer.request(f"sip:a@{DOMAIN}", "MESSAGE", {

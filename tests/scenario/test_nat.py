@@ -4,6 +4,7 @@ A phone here shows a private address in its Via. The interop tests have a real N
 """
 
 import os
+import re
 import socket
 import struct
 
@@ -160,7 +161,8 @@ def test_dialog_follows_a_phone_that_authenticates_from_a_new_port(rig):
     phone.core.accept(register, phone)
     phone.expect(200)
     assert transact(phone.core, phone, far.request("INFO"))[0].way is phone.way
-    phone.send(near.request("BYE"), old)
+    phone.send(near.request("BYE", {"Route": [re.sub(r";fs=\w+", "", one) for one in near.route]}),
+               old)
     rig.counted("unprotected")
     phone.exchange(near.request("BYE"))
 

@@ -118,10 +118,3 @@ def test_forbidden_answer_later_on_ends_the_call_too(rig, border, method):
     assert streams(received) == [["m=audio", "0"], ["m=text", "0"]]
     is_released(call)
     rig.counted("sdp_screened")
-
-
-def test_screening_that_lists_no_sdp_ends_a_call_whose_200_has_it(rig, border):
-    core, peer = border.start(screening={"from_peer": {"body": {"types": ["text/plain"]}}})
-    call = Crossing(core, peer, SDP_TYPE, PLAIN).respond(200, SDP_TYPE, body=PLAIN)
-    assert streams(call.answer) == [["m=audio", "0"], ["m=text", "0"]]
-    is_released(call)

@@ -159,6 +159,9 @@ def test_forked_early_dialogs_each_keep_their_own_route(rig):
     for _, _, answer in forks.values():
         core.send(Message("SIP/2.0 200 OK", answer.headers))
         assert phone.expect(200)["To"] == answer["To"]
+    for dialog, router, _ in forks.values():
+        phone.send(dialog.request("ACK"))
+        router.expect("ACK")
     phone.exchange(forks["a"][0].request("BYE"))
     phone.is_reached(Dialog(core.name, invite, forks["b"][2], False).request("BYE"))
     rig.reaches(dialogs=0)

@@ -176,7 +176,7 @@ def test_proof_serves_only_its_own_phone_dialog_and_route(rig, phone, core):
     rig.crash()
 
     ours, theirs = near.route
-    promoted = ours.replace(";dp=0120", ";dp=0128")
+    promoted = ours.replace(";dp=0220", ";dp=0228")
     assert promoted != ours
     for change in ({"Route": [ours, "<sip:198.18.2.66;lr>"]}, {"Route": [ours]},
                    {"Route": [promoted, theirs]}, {"Call-ID": "another"},

@@ -63,6 +63,8 @@ def assert_intact(received, name):
     sent = Message.parse(sample(name))
     assert received.start == sent.start
     ours_to_change = {"via", "v", "max-forwards", "route", "record-route"}
+    # No phone may sign for a number, and an unknown dialog may have asked for privacy.
+    ours_to_change |= {"mpart01": {"identity"}, "wsinv": {"m"}}.get(name, set())
     for line in sent.headers:
         assert line[0].strip().lower() in ours_to_change or line in received.headers
     assert len(received.values("Via")) == len(sent.values("Via")) + 1

@@ -95,7 +95,7 @@ def test_response_that_is_untrue_to_its_request_is_dropped(rig, phone, core):
     rig.phone().register().answer(invite, 200)
     core.send(invite.response(200))
     rig.counted("stray_response", 2)
-    rig.reaches(dialogs=0)
+    assert [one["state"] for one in rig.node.report("calls")["calls"]] == ["early"]
     phone.answer(invite, 180)
     core.expect(180)
 
@@ -122,7 +122,7 @@ def test_callee_can_end_the_call_along_the_recorded_route(rig, phone, core):
     assert core.expect(200)["Record-Route"] == phone.path
     bye, _ = phone.exchange(near.request("BYE"))
     assert bye["Route"] == core.record_route
-    rig.reaches(dialogs=0)
+    assert rig.node.report("calls")["calls"] == []
 
 
 def test_request_from_a_strict_router_is_put_right(phone, core):

@@ -215,7 +215,7 @@ class PlainPhone(Element, Handset):
         return f"{host(self.pcscf)}:5060"
 
     def register(self, expires=600):
-        self.send(self.bare_register())
+        self.send(self.bare_register(None if expires else {"Expires": "0"}))
         self.core.accept(self.core.expect("REGISTER"), self, expires)
         self.expect(200)
         return self
