@@ -1,4 +1,4 @@
-"""Counts the node's instructions for one call, under callgrind. See docs/lab.md."""
+"""Counts the node's instructions for a call or a registration. See docs/performance.md."""
 
 import argparse
 import contextlib
@@ -16,30 +16,38 @@ from cases.costs import SetUp
 from harness.callgrind import Callgrind, Period, ThreadProfile
 from harness.node import BUILD, IMSEDGE, LAB, Json, Node, say
 
-CASES: dict[str, SetUp] = {"esp": set_ups.imsedge_memif_esp, "rx": set_ups.imsedge_memif_esp_rx,
-                           "border": set_ups.imsedge_memif_border}
+CALLS: dict[str, SetUp] = {
+    "volte": set_ups.imsedge_volte, "esp": set_ups.imsedge_memif_esp,
+    "rx": set_ups.imsedge_memif_esp_rx, "call-in": set_ups.imsedge_call_in,
+    "border": set_ups.imsedge_memif_border}
+REGISTRATIONS: dict[str, SetUp] = {"aka": set_ups.imsedge_memif_esp,
+                                   "digest": set_ups.imsedge_memif_digest}
+CASES = CALLS | REGISTRATIONS
 
 T1 = 200  # milliseconds
 EXPIRY_SECONDS = 64 * T1 / 1000 + 0.5  # until the last finished transaction has gone
 IDLE_SECONDS = 1.5  # less than the control thread goes on polling after an event
-LOAD = {"phones": 500, "concurrency": 16, "warmup": 1, "seconds": 6, "t1": 10_000,
-        "core_t1": 10_000}
+LOAD = {"concurrency": 16, "t1": 10_000, "core_t1": 10_000}
+CALL_LOAD = LOAD | {"phones": 500, "warmup": 1, "seconds": 6}
+REGISTRATION_LOAD = LOAD | {"phones": 2_000, "scenario": "register", "rounds": 2}
 
 # Each turn of a thread that finds no work ends in one of these.
 WAITS = "clock_nanosleep", "epoll_wait", "epoll_pwait2", "poll"
 # It works on several packets at once, so its count depends on how they fall into bursts.
 ESP_LIBRARY = "libIPSec_MB"
+# The others are the store's writer, the log's and DPDK's.
+THREADS = "worker", "control_thread", "other_threads"
 
 
 @dataclass
 class Count:
-    """Instructions for one call."""
+    """Instructions for one call or registration."""
 
-    calls: int
-    node: float = 0  # on all threads, without the ESP library
-    control_thread: float = 0
+    completed: int
     esp_library: float = 0
-    by_function: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    # By the kind of thread and then by function, without the ESP library.
+    threads: dict[str, dict[str, float]] = field(
+        default_factory=lambda: {name: defaultdict(float) for name in THREADS})
 
 
 def suit_valgrind(config: Json) -> None:
@@ -72,16 +80,22 @@ def work_of(thread: int, busy: Period, polling: Period, quiet: Period) -> dict[s
             for function in total.instructions | resting.instructions | turning.instructions}
 
 
-def count_per_call(calls: int, busy: Period, polling: Period, quiet: Period) -> Count:
-    count = Count(calls)
+def kind_of(thread: int, quiet: Period) -> str:
+    """A worker polls its device even without traffic."""
+    if thread == 1:
+        return "control_thread"
+    polls_device = quiet.profile(thread).instructions["librte_net_memif"] > 0
+    return "worker" if polls_device else "other_threads"
+
+
+def count_for_one(completed: int, busy: Period, polling: Period, quiet: Period) -> Count:
+    count = Count(completed)
     for thread in busy.files:
         work = work_of(thread, busy, polling, quiet)
-        count.esp_library += work.pop(ESP_LIBRARY, 0) / calls
-        count.node += sum(work.values()) / calls
-        if thread == 1:
-            count.control_thread = sum(work.values()) / calls
+        count.esp_library += work.pop(ESP_LIBRARY, 0) / completed
+        by_function = count.threads[kind_of(thread, quiet)]
         for function, instructions in work.items():
-            count.by_function[function] += instructions / calls
+            by_function[function] += instructions / completed
     return count
 
 
@@ -89,13 +103,13 @@ def retransmissions_of(node: Node) -> int:
     return int(node.ask("counters")["counters"]["retransmissions_sent"])
 
 
-def check_undisturbed(node: Node, calls: int, earlier_retransmissions: int) -> None:
+def check_undisturbed(node: Node, completed: int, earlier_retransmissions: int) -> None:
     """The lab has checked each call. These would add work that is no part of one."""
-    if not calls:
-        raise RuntimeError("no call was completed")
+    if not completed:
+        raise RuntimeError("nothing was completed")
     if causes := node.causes():
         raise RuntimeError(f"the node has dropped or refused messages: {causes}")
-    if retransmissions_of(node) - earlier_retransmissions > calls / 200:
+    if retransmissions_of(node) - earlier_retransmissions > completed / 200:
         raise RuntimeError("the machine is so busy that the node has retransmitted")
 
 
@@ -108,7 +122,7 @@ def keep_profiles(name: str, period: Period) -> None:
 
 
 def measure(name: str) -> Count:
-    """Raises RuntimeError unless every call has succeeded."""
+    """Raises RuntimeError unless every call or registration has succeeded."""
     with contextlib.ExitStack() as cleanup:
         contender = Contender(cleanup, T1, suit_valgrind)
         callgrind = Callgrind(contender.directory)
@@ -120,7 +134,11 @@ def measure(name: str) -> Count:
 
         CASES[name](contender)
         callgrind.start()
-        contender.start_turns(**LOAD)
+        if name in CALLS:
+            contender.start_turns(**CALL_LOAD)
+        else:
+            contender.start_turns(**REGISTRATION_LOAD)
+            contender.take_turn()  # as a warm-up
         idle_for(0.1)
         polling = idle_for(IDLE_SECONDS)
         retransmissions = retransmissions_of(contender.node)
@@ -128,30 +146,38 @@ def measure(name: str) -> Count:
         quiet = idle_for(2 * IDLE_SECONDS)
         contender.take_turn()
         busy = idle_for(EXPIRY_SECONDS)
-        calls = contender.end_turns(0)[0]["calls"]
-        check_undisturbed(contender.node, calls, retransmissions)
+        completed = contender.end_turns(0)[-1]["calls" if name in CALLS else "registrations"]
+        check_undisturbed(contender.node, completed, retransmissions)
         keep_profiles(name, busy)
-        count = count_per_call(calls, busy, polling, quiet)
+        count = count_for_one(completed, busy, polling, quiet)
     return count
 
 
 def describe(count: Count) -> Json:
-    return {"calls": count.calls, "node": round(count.node),
-            "control_thread": round(count.control_thread), "esp_library": round(count.esp_library)}
+    threads = {name: round(sum(functions.values())) for name, functions in count.threads.items()}
+    return {"completed": count.completed, "node": sum(threads.values()), **threads,
+            "esp_library": round(count.esp_library)}
 
 
 def show(name: str, count: Count, functions: int) -> None:
-    print(f"{name:8}{count.node:9,.0f} instructions for a call ({count.control_thread:,.0f} on the "
-          f"control thread), and {count.esp_library:,.0f} in intel-ipsec-mb", flush=True)
-    for function, instructions in Counter(count.by_function).most_common(functions):
-        print(f"{instructions:17,.0f} {function}")
+    totals = describe(count)
+    print(f"{name:8}{totals['node']:9,} instructions: the worker {totals['worker']:,}, the control "
+          f"thread {totals['control_thread']:,}, others {totals['other_threads']:,}; and "
+          f"{totals['esp_library']:,} in intel-ipsec-mb", flush=True)
+    for thread, by_function in count.threads.items():
+        largest = [(function, instructions) for function, instructions
+                   in Counter(by_function).most_common(functions) if instructions >= 1]
+        if largest:
+            print(f"{'':8}{thread}:")
+        for function, instructions in largest:
+            print(f"{instructions:17,.0f} {function}")
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="./run instructions", description=__doc__)
+    parser = argparse.ArgumentParser(prog="./run bench instructions", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (all)")
     parser.add_argument("--functions", type=int, default=0, metavar="N",
-                        help="list the N functions that execute the most")
+                        help="list the N functions that execute the most on each thread")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options = parser.parse_args()
     if unknown := [name for name in options.cases if name not in CASES]:
@@ -172,7 +198,7 @@ def main() -> int:
         if not options.json:
             show(name, count, options.functions)
     if options.json:
-        print(json.dumps({"instructions_per_call": totals}))
+        print(json.dumps({"instructions": totals}))
     return 0
 
 

@@ -121,6 +121,10 @@ def imsedge_memif_esp(contender: Contender) -> None:
     contender.start_on_memif(memif_config(contender.directory))
 
 
+def imsedge_memif_digest(contender: Contender) -> None:
+    contender.start_on_memif(memif_config(contender.directory, "digest"), "--digest")
+
+
 def imsedge_on_one_cpu(contender: Contender) -> None:
     """Otherwise its control thread shares the lab's, and the lab cannot keep it busy."""
     imsedge_memif_esp(contender)
@@ -137,6 +141,15 @@ def imsedge_memif_esp_rx(contender: Contender) -> None:
     config = memif_config(contender.directory)
     config["pcscf"]["qos"] = RX_CONFIG
     contender.start_on_memif(config, *PCRF_ARGUMENTS)
+
+
+def imsedge_volte(contender: Contender) -> None:
+    imsedge_memif_esp_rx(contender)
+    contender.arguments += ["--scenario", "volte"]
+
+
+def imsedge_call_in(contender: Contender) -> None:
+    contender.start_on_memif(memif_config(contender.directory), "--scenario", "call-in")
 
 
 def imsedge_memif_border(contender: Contender) -> None:

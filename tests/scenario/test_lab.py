@@ -13,8 +13,9 @@ from xml.etree import ElementTree
 import pytest
 
 from agents import OPC, K, Peer
+from cases.contender import be_patient
 from esp import GMAC, PAIRS
-from harness.node import (LAB, ROOT, Node, border_config, memif_arguments, memif_config,
+from harness.node import (LAB, ROOT, RX_CONFIG, Node, border_config, memif_arguments, memif_config,
                           start_until_ready)
 from rig import eventually, merged
 from sip import Message, request
@@ -92,6 +93,22 @@ def test_load_over_memif_is_clean_and_every_phone_is_listed(rig, workers, option
     assert result["notifications"] >= 500
     assert {one["subscription"] for one in rig.registrations()} == {"active"}
     assert len({json.dumps(one["bindings"][0]["contact"]) for one in rig.registrations()}) == 500
+
+
+@pytest.mark.parametrize("scenario, sdp_answers", [("volte", 2), ("call-in", 1)])
+def test_closed_loop_makes_whole_calls_with_their_bearers(rig, scenario, sdp_answers):
+    config = memif_config(rig.directory)
+    config["pcscf"]["qos"] = RX_CONFIG | {"rx": RX_CONFIG["rx"] | {"peers": ["127.0.0.1"]}}
+    be_patient(config)
+    rig.node = Node(rig.edge, rig.directory, config)
+    load = rig.edge.run([LAB, "load", *memif_arguments(rig.directory), "--phones", "50", "--json",
+                         "--warmup", "0", "--seconds", "1", "--concurrency", "8", "--pcrf",
+                         "127.0.0.1", "--scenario", scenario])
+    result = json.loads(load.stdout)
+    assert (load.returncode, result["faults"]) == (0, 0), load
+    assert rig.counter("calls_answered") == result["calls"] > 0
+    assert result["calls"] <= result["call_aars"] <= sdp_answers * result["calls"]
+    rig.reaches(dialogs=0)
 
 
 def test_node_outlives_memif_peers_that_are_killed_and_keeps_its_sockets(rig):
@@ -407,7 +424,7 @@ def test_a_wrong_option_says_what_it_needs(option, value, wanted):
     ("load --json=yes", "unknown argument: --json=yes"), ("load --p 5", "unknown argument: --p"),
     ("load call", "unknown argument: call"), ("load -- call", "unknown argument: call"),
     ("--json", "a command is needed"), ("--phones=5 --rate 5 call", "--rate is for load"),
-    ("load --scenario call,register", "any --scenario but call or register need --rate"),
+    ("load --scenario call,register", "one of call, volte, call-in and register need --rate"),
     ("load --border --scenario register", "--border has only calls")])
 def test_a_wrong_command_line_is_refused_with_the_reason(arguments, complaint):
     lab = subprocess.run([LAB, *arguments.split()], capture_output=True, text=True)

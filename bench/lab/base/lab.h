@@ -15,8 +15,8 @@
 #include "lab/base/wire.h"
 #include "net/idle.h"
 #include "net/tcp/tcp.h"
-#include "transport/stream/framer.h"
 #include "sip/reply.h"
+#include "transport/stream/framer.h"
 
 enum { LAB_CORE, LAB_ACCESS }; /* interfaces */
 
@@ -59,6 +59,8 @@ struct lab {
     uint64_t turn_began;
     uint64_t sent_before_turn;
     uint64_t retransmissions;
+    uint64_t acks; /* that reached a callee */
+    uint64_t byes;
     bool tolerates_failures; /* otherwise an attempt that does not complete is a fault */
 
     /* Whatever was not as it should be, and the first example. */
@@ -80,4 +82,11 @@ struct tally lab_total(const struct lab *lab);
 static inline uint64_t lab_completed(const struct lab *lab, enum scenario scenario)
 {
     return lab->tallies[scenario].outcomes[OUTCOME_COMPLETED];
+}
+
+/* Those of every scenario that is a call. */
+static inline uint64_t lab_completed_calls(const struct lab *lab)
+{
+    return lab_completed(lab, SCENARIO_CALL) + lab_completed(lab, SCENARIO_VOLTE) +
+           lab_completed(lab, SCENARIO_CALL_IN) + lab_completed(lab, SCENARIO_EMERGENCY);
 }

@@ -44,8 +44,9 @@ const char lab_usage[] =
     "                           wait for SIGUSR1; a round's CPU time includes the wait after it\n"
     "  --json                   load: print the result as JSON\n"
     "\n"
-    "Without --rate, 'load' makes calls as fast as they finish; or with '--scenario register',\n"
-    "each round registers its share of the phones. With --rate, the loop is open:\n"
+    "Without --rate, 'load' makes calls of one scenario (call, volte or call-in) as fast as they\n"
+    "finish; or with '--scenario register', each round registers its share of the phones.\n"
+    "With --rate, the loop is open:\n"
     "  --rate N                 attempts a second\n"
     "  --poisson                they arrive at random, and not at even intervals\n"
     "  --scenario NAME[=WEIGHT],...  call (the default), volte, call-in, emergency, sms,\n"
@@ -154,6 +155,14 @@ static bool read_mix(struct scenario_mix *mix, struct text list)
     return mix->total;
 }
 
+enum scenario mix_sole_scenario(const struct scenario_mix *mix)
+{
+    enum scenario scenario = 0;
+    while (scenario < SCENARIO_COUNT && mix->weights[scenario] != mix->total)
+        scenario++;
+    return scenario;
+}
+
 static bool read_percent(double *percent, const char *value, uint32_t maximum)
 {
     char *end;
@@ -230,6 +239,7 @@ static void set_defaults(struct lab_options *options)
                              .core_t1 = 500,
                              .queue = 4096,
                              .seed = 1};
+    read_mix(&options->mix, TEXT("call"));
     ip_prefix_parse(TEXT("198.18.2.2/24"), &options->core_address);
     ip_prefix_parse(TEXT("198.18.1.2/24"), &options->access_address);
     ip_prefix_parse(TEXT("198.18.1.128/25"), &options->phone_prefix);
@@ -244,10 +254,9 @@ static bool is_load(const struct lab_options *options)
 /* Whether something is asked for that a closed loop cannot do. */
 static bool needs_open_loop(const struct lab_options *options)
 {
-    const struct scenario_mix *mix = &options->mix;
-    bool is_calls_alone = mix->total == mix->weights[SCENARIO_CALL];
-    bool is_registrations_alone = mix->total == mix->weights[SCENARIO_REGISTER];
-    if (!is_calls_alone && !is_registrations_alone)
+    enum scenario scenario = mix_sole_scenario(&options->mix);
+    if (scenario != SCENARIO_CALL && scenario != SCENARIO_VOLTE && scenario != SCENARIO_CALL_IN &&
+        scenario != SCENARIO_REGISTER)
         return true;
     return options->poisson || options->noise > 0 || options->sweep || options->leave ||
            options->progress || options->registered != UNSET;
@@ -256,14 +265,13 @@ static bool needs_open_loop(const struct lab_options *options)
 static bool settle_loop(struct lab_options *options, struct failure *failure)
 {
     if (!options->rate && needs_open_loop(options))
-        return fail(failure, "--poisson, --registered, --noise, --sweep, --leave, --progress and "
-                             "any --scenario but call or register need --rate");
+        return fail(failure,
+                    "--poisson, --registered, --noise, --sweep, --leave, --progress and "
+                    "any --scenario but one of call, volte, call-in and register need --rate");
     if (!options->rate && options->mix.weights[SCENARIO_REGISTER])
         options->registered = 0;
     if (options->rate && (options->stepped || !is_load(options)))
         return fail(failure, "--rate is for load, and does not go with --stepped");
-    if (!options->mix.total)
-        read_mix(&options->mix, TEXT("call"));
     return true;
 }
 
@@ -271,8 +279,7 @@ static bool check_border(const struct lab_options *options, struct failure *fail
 {
     if (options->tcp || !is_load(options))
         return fail(failure, "--border is for load, and does not go with --tcp");
-    bool is_calls_alone = options->mix.total == options->mix.weights[SCENARIO_CALL];
-    if (!is_calls_alone || options->sweep || options->noise > 0)
+    if (mix_sole_scenario(&options->mix) != SCENARIO_CALL || options->sweep || options->noise > 0)
         return fail(failure, "--border has only calls, and no sweep or noise");
     return true;
 }

@@ -67,6 +67,9 @@ struct lab_options {
 
 extern const char lab_usage[];
 
+/* The one scenario that has a weight, or SCENARIO_COUNT if several have. */
+enum scenario mix_sole_scenario(const struct scenario_mix *mix);
+
 /* `verb` is "help" or "version" where that was asked for. Call it once: getopt_long keeps its
  * place. */
 bool options_parse(struct lab_options *options, int argc, char **argv, struct failure *failure);

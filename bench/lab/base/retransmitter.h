@@ -1,6 +1,6 @@
 /* Sends a message again, at T1 doubling to T2, until it is settled or 64*T1 have passed: a callee's
- * 200 (RFC 3261 13.3.1.4) and 183 (RFC 3262), and the core's NOTIFY (17.1.2.2). Only an open loop
- * has one, and every function takes NULL for none. */
+ * 200 (RFC 3261 13.3.1.4) and 183 (RFC 3262), and the core's NOTIFY (17.1.2.2). Only an open loop,
+ * a lossy link and VoLTE calls have one, and every function takes NULL for none. */
 #pragma once
 
 #include "lab/base/outgoing.h"

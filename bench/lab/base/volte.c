@@ -58,6 +58,16 @@ void volte_put_sdp(struct builder *out, enum sdp_role role, const struct ip_addr
     put_text(out, builder_text(&body));
 }
 
+const char *volte_fault_in_sdp(struct text body)
+{
+    static const char wish[] = "\na=des:qos mandatory local sendrecv\r";
+    if (!text_starts_with(body, TEXT("v=0\r\n")) || text_end(body)[-1] != '\n')
+        return "the SDP is missing or not whole";
+    if (!memmem(body.data, body.length, wish, sizeof wish - 1))
+        return "the SDP has lost its preconditions";
+    return NULL;
+}
+
 void volte_put_answer(struct builder *out, const struct sip_message *invite, unsigned status,
                       const struct ip_address *address)
 {

@@ -29,6 +29,9 @@ enum sdp_role { SDP_OFFER, SDP_ANSWER, SDP_EARLY_ANSWER, SDP_RESERVED_OFFER, SDP
 
 /* Ends a message: Content-Type, Content-Length and the body. */
 void volte_put_sdp(struct builder *out, enum sdp_role role, const struct ip_address *address);
+/* What is wrong with one of those bodies after a proxy, or NULL. A media gateway may have changed
+ * its addresses and ports. */
+const char *volte_fault_in_sdp(struct text body);
 /* Ends a 180 or a 200 to `invite`, after the caller's own Contact. */
 void volte_put_answer(struct builder *out, const struct sip_message *invite, unsigned status,
                       const struct ip_address *address);

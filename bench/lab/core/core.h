@@ -40,8 +40,6 @@ struct core {
     /* For responses to what others have sent from the core's address. May be NULL. */
     void (*take_response)(struct lab *lab, const struct sip_message *response);
     bool answers_every_call;
-    uint64_t acks; /* that reached the far end */
-    uint64_t byes;
     uint64_t notifications; /* that were accepted */
 };
 

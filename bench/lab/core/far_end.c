@@ -16,9 +16,19 @@ static const char *fault_in_invite(const struct sip_message *invite)
         return "there is no charging vector";
     if (!sip_has(invite, HEADER_RECORD_ROUTE))
         return "there is no Record-Route";
-    if (!text_starts_with(invite->body, TEXT("v=0\r\n")) || text_end(invite->body)[-1] != '\n')
-        return "the body is not whole";
-    return NULL;
+    return volte_fault_in_sdp(invite->body);
+}
+
+/* RFC 3262 7.2 and RFC 3312 11. Only the callers of the scenario `volte` send these two. */
+static const char *fault_in_early_dialog(const struct sip_message *request)
+{
+    if (request->method == METHOD_PRACK) {
+        bool names_183 = text_equal(header_named(request, TEXT("RAck")), TEXT("1 1 INVITE"));
+        return names_183 ? NULL : "the PRACK does not name the 183";
+    }
+    if (!sip_lists_token(request, HEADER_REQUIRE, TEXT("precondition")))
+        return "the UPDATE has lost its Require";
+    return volte_fault_in_sdp(request->body);
 }
 
 static const char *fault_in(const struct sip_message *request)
@@ -33,6 +43,8 @@ static const char *fault_in(const struct sip_message *request)
         return "the P-CSCF has added no Via";
     if (request->max_forwards != 69)
         return "Max-Forwards is not 69";
+    if (request->method == METHOD_PRACK || request->method == METHOD_UPDATE)
+        return fault_in_early_dialog(request);
     return request->method == METHOD_INVITE && !request->to.tag.length ? fault_in_invite(request)
                                                                        : NULL;
 }
@@ -136,8 +148,8 @@ void far_end_receive(const struct core_request *request)
         fault = fault_in(message);
     if (fault)
         lab_fault(core->lab, fault, message);
-    core->acks += message->method == METHOD_ACK;
-    core->byes += message->method == METHOD_BYE;
+    core->lab->acks += message->method == METHOD_ACK;
+    core->lab->byes += message->method == METHOD_BYE;
     if (message->method == METHOD_ACK || message->method == METHOD_BYE)
         retransmitter_settle(core->lab->retransmitter, message->call_id);
     if (message->method == METHOD_PRACK && progress_of(request).length)

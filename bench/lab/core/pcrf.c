@@ -72,6 +72,7 @@ static uint32_t authorize(struct pcrf *pcrf, const struct rx_request *request, s
         lab_fault(pcrf->lab, "an AAR lacks the phone's address or its flows", NULL);
         return RX_INVALID_SERVICE;
     }
+    pcrf->call_aars += request->is_call;
     if (find(pcrf, hash))
         return DIAMETER_SUCCESS;
     uint32_t index = pool_take(&pcrf->sessions);

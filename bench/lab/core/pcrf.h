@@ -23,6 +23,7 @@ struct pcrf {
     uint64_t watchdogs;
     uint64_t calls;      /* that have had a session */
     uint64_t open_calls; /* that still have */
+    uint64_t call_aars;  /* the first of each session, and its updates */
 };
 
 /* NULL on failure. Destroying takes NULL too. */

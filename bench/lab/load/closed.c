@@ -1,4 +1,4 @@
-/* The closed loop: the phones call the far end, or register, with a fixed number in progress. It
+/* The closed loop: calls of one scenario, or registrations, with a fixed number in progress. It
  * measures cost and not latency. */
 #include "lab/core/core.h"
 #include "lab/core/pcrf.h"
@@ -22,7 +22,7 @@ static bool registers(const struct lab *lab)
 static struct sample take_sample(struct lab *lab)
 {
     return (struct sample){watch_sample(lab),
-                           lab_completed(lab, registers(lab) ? SCENARIO_REGISTER : SCENARIO_CALL),
+                           lab_completed(lab, mix_sole_scenario(&lab->options->mix)),
                            lab->nanoseconds};
 }
 
@@ -40,10 +40,11 @@ static struct phone *idle_phone(struct lab *lab)
 static bool call_for(struct lab *lab, uint32_t seconds)
 {
     uint64_t deadline = lab->stack.now + seconds * UINT64_C(1000);
+    enum scenario scenario = mix_sole_scenario(&lab->options->mix);
     while (lab->stack.now < deadline) {
         for (struct phone *phone;
              lab_busy(lab) < lab->options->concurrency && (phone = idle_phone(lab));)
-            attempt_start(lab->attempts, SCENARIO_CALL, phone, NULL, lab->nanoseconds);
+            attempt_start(lab->attempts, scenario, phone, NULL, lab->nanoseconds);
         if (!lab_turn(lab))
             return false;
     }
@@ -108,10 +109,9 @@ void load_closed(struct lab *lab, json_t *result)
         start = end;
     }
     await_attempts(lab);
-    uint64_t calls = lab_completed(lab, SCENARIO_CALL);
-    if (lab->core->byes < calls ||
-        (lab->core->acks < calls && !lab->retransmissions && !lab->wire.lost))
-        lab_fault(lab, "an ACK or a BYE did not reach the far end", NULL);
+    uint64_t calls = lab_completed_calls(lab);
+    if (lab->byes < calls || (lab->acks < calls && !lab->retransmissions && !lab->wire.lost))
+        lab_fault(lab, "an ACK or a BYE did not reach the callee", NULL);
     if (lab->pcrf && await_end_of_call_sessions(lab) && lab->pcrf->calls < calls)
         lab_fault(lab, "a call has had no session at the PCRF", NULL);
 }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "lab/core/core.h"
+#include "lab/core/pcrf.h"
 #include "lab/load/report.h"
 #include "lab/loop/await.h"
 #include "lab/phones/phone.h"
@@ -81,7 +82,9 @@ static void describe(struct lab *lab, json_t *result)
     check_esp(lab, result);
     set_count(result, "registrations", lab->phones->registrations);
     set_count(result, "notifications", lab->core->notifications);
-    set_count(result, "calls", lab_completed(lab, SCENARIO_CALL));
+    set_count(result, "calls", lab_completed_calls(lab));
+    if (lab->pcrf)
+        set_count(result, "call_aars", lab->pcrf->call_aars);
     set_count(result, "retransmissions", lab->retransmissions);
     set_count(result, "faults", lab->faults);
     json_object_set_new(result, "first_fault",

@@ -124,9 +124,10 @@ static bool start_phones(struct lab *lab, struct failure *failure)
     lab->attempts = attempts_create(lab);
     lab->sweep = sweep_create(lab);
     bool may_lose_messages = lab->options->rate || lab->options->loss > 0;
-    if (may_lose_messages)
+    bool keeps_responses = may_lose_messages || lab->options->mix.weights[SCENARIO_VOLTE];
+    if (keeps_responses)
         lab->retransmitter = retransmitter_create(lab, resend);
-    if (!lab->attempts || !lab->sweep || (may_lose_messages && !lab->retransmitter))
+    if (!lab->attempts || !lab->sweep || (keeps_responses && !lab->retransmitter))
         return fail(failure, "out of memory");
     return true;
 }

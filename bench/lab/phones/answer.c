@@ -43,6 +43,10 @@ void phone_answer(struct phones *phones, struct phone *phone, const struct sip_m
         lab_fault(lab, "a request came to the wrong phone", request);
         return;
     }
+    if (sip_has(request, HEADER_P_CHARGING_VECTOR) && !lab->options->border)
+        lab_fault(lab, "the charging vector has reached a phone", request);
+    lab->acks += request->method == METHOD_ACK;
+    lab->byes += request->method == METHOD_BYE;
     if (request->method == METHOD_ACK || request->method == METHOD_BYE)
         retransmitter_settle(lab->retransmitter, request->call_id);
     if (request->method == METHOD_INVITE && !request->to.tag.length)

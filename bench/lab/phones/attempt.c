@@ -7,7 +7,7 @@
 #include "lab/phones/sweep.h"
 
 enum { REQUEST_SIZE = 3072, DIALOG_REQUEST_SIZE = 2048 };
-enum { SEEN_TRYING = 1, SEEN_RINGING = 2 }; /* in `provisionals` */
+enum { SEEN_TRYING = 1, SEEN_RINGING = 2, SEEN_PROGRESS = 4 }; /* in `provisionals` */
 
 static void take_response_at_core(struct lab *lab, const struct sip_message *response)
 {
@@ -172,20 +172,9 @@ static void acknowledge_refusal(struct lab *lab, const struct attempt *attempt,
     send_for(lab, attempt, &ack);
 }
 
-static void confirm(struct attempts *attempts, struct attempt *attempt,
-                    const struct sip_message *ok)
+static void hold(struct attempts *attempts, struct attempt *attempt)
 {
-    struct lab *lab = attempts->lab;
-    const char *problem = attempt_learn_dialog(lab, attempt, ok);
-    bool may_miss = lab->options->rate || lab->options->loss > 0 || attempt->sendings > 1;
-    if (!problem && attempt->provisionals != (SEEN_TRYING | SEEN_RINGING) && !may_miss)
-        problem = "the 100 or the 180 did not come";
-    if (problem) {
-        finish(attempts, attempt, (struct ending){OUTCOME_WRONG, problem, ok});
-        return;
-    }
-    send_in_dialog(lab, attempt, METHOD_ACK);
-    attempt->answered = lab->stack.now;
+    const struct lab *lab = attempts->lab;
     attempt->step = STEP_HOLDING;
     if (lab->options->hold)
         timer_start(&attempts->wheel, &attempt->timer, lab->stack.now + lab->options->hold);
@@ -193,10 +182,45 @@ static void confirm(struct attempts *attempts, struct attempt *attempt,
         begin(attempts, attempt, STEP_ENDING);
 }
 
+/* At the 200 to its INVITE. */
+static const char *fault_in_provisionals(const struct lab *lab, const struct attempt *attempt)
+{
+    if (attempt->scenario == SCENARIO_VOLTE && !(attempt->provisionals & SEEN_PROGRESS))
+        return "the call was answered without preconditions";
+    bool may_miss = lab->options->rate || lab->options->loss > 0 || attempt->sendings > 1;
+    bool has_both = (attempt->provisionals & SEEN_TRYING) && (attempt->provisionals & SEEN_RINGING);
+    return has_both || may_miss ? NULL : "the 100 or the 180 did not come";
+}
+
+static void confirm(struct attempts *attempts, struct attempt *attempt,
+                    const struct sip_message *ok)
+{
+    struct lab *lab = attempts->lab;
+    const char *problem = attempt_learn_dialog(lab, attempt, ok);
+    if (!problem)
+        problem = fault_in_provisionals(lab, attempt);
+    if (problem) {
+        finish(attempts, attempt, (struct ending){OUTCOME_WRONG, problem, ok});
+        return;
+    }
+    send_in_dialog(lab, attempt, METHOD_ACK);
+    attempt->answered = lab->stack.now;
+    /* This 200 may overtake the UPDATE's, which waits for the bearer and must come too. */
+    if (attempt->step != STEP_UPDATING)
+        hold(attempts, attempt);
+}
+
+static uint8_t bit_of_provisional(unsigned status)
+{
+    if (status == 100)
+        return SEEN_TRYING;
+    return status == 183 ? SEEN_PROGRESS : SEEN_RINGING;
+}
+
 static void take_provisional(struct attempts *attempts, struct attempt *attempt,
                              const struct sip_message *response)
 {
-    attempt->provisionals |= response->status == 100 ? SEEN_TRYING : SEEN_RINGING;
+    attempt->provisionals |= bit_of_provisional(response->status);
     if (!is_inviting(attempt))
         return;
     timer_start(&attempts->wheel, &attempt->timer, attempt->backoff.deadline);
@@ -218,6 +242,8 @@ static void take_success(struct attempts *attempts, struct attempt *attempt,
         confirm(attempts, attempt, ok);
     } else if (ok->method == METHOD_PRACK) {
         begin(attempts, attempt, STEP_UPDATING);
+    } else if (ok->method == METHOD_UPDATE && attempt->answered) {
+        hold(attempts, attempt);
     } else if (ok->method == METHOD_UPDATE) {
         attempt->step = STEP_RINGING;
         timer_start(&attempts->wheel, &attempt->timer, attempt->backoff.deadline);
@@ -264,7 +290,7 @@ static struct attempt *attempt_named(const struct attempts *attempts, struct tex
 static bool is_awaited(const struct attempt *attempt, const struct sip_message *response)
 {
     if (response->cseq == OPENING_CSEQ)
-        return attempt->step < STEP_HOLDING;
+        return !attempt->answered;
     return response->cseq == attempt->cseq && attempt_method(attempt) != METHOD_OTHER;
 }
 

@@ -31,7 +31,7 @@ struct attempt {
     uint8_t cseq;       /* of its latest request */
     uint32_t rseq;      /* of the 183 */
     uint8_t sendings;
-    uint8_t provisionals; /* a bit each for 100 and 180 */
+    uint8_t provisionals; /* a bit each for 100, 180 and 183 */
 };
 
 struct attempts {

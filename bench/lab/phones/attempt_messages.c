@@ -184,22 +184,33 @@ static const char *fault_in_phones_answer(const struct lab *lab, const struct at
     return NULL;
 }
 
+static bool has_sdp_answer(const struct attempt *attempt, const struct sip_message *response)
+{
+    if (response->status != 200)
+        return response->status == 183;
+    if (response->method == METHOD_INVITE)
+        return attempt->scenario != SCENARIO_VOLTE;
+    return response->method == METHOD_UPDATE;
+}
+
 const char *attempt_check(const struct lab *lab, const struct attempt *attempt,
                           const struct sip_message *response)
 {
     if (response->method != (response->cseq == OPENING_CSEQ ? openings[attempt->scenario].method
                                                             : attempt_method(attempt)))
         return "the CSeq has another method";
-    bool has_answer = response->status == 200 ? response->method == METHOD_UPDATE ||
-                                                    (response->method == METHOD_INVITE &&
-                                                     attempt->scenario != SCENARIO_VOLTE)
-                                              : response->status == 183;
-    if (has_answer && !text_starts_with(response->body, TEXT("v=0\r\n")))
-        return "the SDP answer is missing";
+    const char *fault =
+        has_sdp_answer(attempt, response) ? volte_fault_in_sdp(response->body) : NULL;
+    if (fault)
+        return fault;
+    if (response->status == 183 && !sip_lists_token(response, HEADER_REQUIRE, TEXT("100rel")))
+        return "the 183 is not reliable";
     if (lab->options->border)
         return border_fault_inside(response);
     if (sip_has_second_via(response))
         return "the P-CSCF has left its Via";
+    if (!attempt_is_inward(attempt) && sip_has(response, HEADER_P_CHARGING_VECTOR))
+        return "the charging vector has reached a phone";
     return attempt_is_inward(attempt) && response->status == 200
                ? fault_in_phones_answer(lab, attempt, response)
                : NULL;
