@@ -5,6 +5,19 @@
 
 enum { URI_LIMIT = 256, DNS_PORT = 53 };
 
+/* Whether the P-CSCF's requests to this interface would be taken by the node's own IBCF. */
+static bool has_own_ibcf(struct reader *reader, const struct interface_settings *core)
+{
+    const yaml_node_t *root = yaml_document_get_root_node(&reader->document);
+    const yaml_node_pair_t *ibcf = reader_pair(reader, root, TEXT("ibcf"));
+    if (reader->realm != REALM_CORE || !ibcf)
+        return false;
+    const yaml_node_pair_t *inside =
+        reader_pair(reader, reader_node(reader, ibcf->value), TEXT("inside"));
+    return inside &&
+           text_equal_nocase(reader_text(reader_node(reader, inside->value)), text_of(core->name));
+}
+
 static bool check_address(struct reader *reader, const yaml_node_t *node,
                           const struct interface_settings *core, const struct ip_address *address)
 {
@@ -16,7 +29,7 @@ static bool check_address(struct reader *reader, const yaml_node_t *node,
                                                        : " of that family");
     if (is_reserved_in(&core->addresses[family], address))
         return reader_refuse(reader, node, "a host's address, but its subnet's first or last");
-    if (ip_equal(address, &core->addresses[family].address))
+    if (ip_equal(address, &core->addresses[family].address) && !has_own_ibcf(reader, core))
         return reader_fail(reader, node, "that is this node's own address");
     return true;
 }

@@ -17,7 +17,10 @@ static uint64_t patience_with(const struct dialogs *dialogs, struct dialog *dial
         dialog->due = ENDED_BY_NO_ACK;
         return timers_transaction(&policy->timers[LEG_RADIO]);
     }
-    if (!dialog->session_interval) {
+    /* No session timer could be as short as the operator wants, or this one is of no use. */
+    bool ignores_timer = policy->dialog_timeout < LEAST_INTERVAL * 1000 ||
+                         dialog->session_interval > LONGEST_INTERVAL;
+    if (!dialog->session_interval || ignores_timer) {
         dialog->due = ENDED_BY_SILENCE;
         return policy->dialog_timeout;
     }

@@ -46,6 +46,9 @@ enum cause session_timer_request(struct request *request, const struct session_t
     if (!policy->interval || marks.is_emergency)
         return CAUSE_NONE;
     uint32_t ours = policy->interval / 1000, minimum = policy->minimum / 1000;
+    uint32_t longest_silence = request->proxy->policy->dialog_timeout / 1000;
+    if (longest_silence < ours)
+        ours = larger(longest_silence, minimum);
     uint32_t asked = UINT32_MAX, floor = LEAST_INTERVAL;
     take_seconds(request, HEADER_SESSION_EXPIRES, &asked);
     take_seconds(request, HEADER_MIN_SE, &floor);

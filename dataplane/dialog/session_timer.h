@@ -3,7 +3,7 @@
 
 #include "proxy/proxy.h"
 
-enum { LEAST_INTERVAL = 90 }; /* seconds */
+enum { LEAST_INTERVAL = 90, LONGEST_INTERVAL = 24 * 3600 }; /* seconds */
 
 /* For an INVITE or an UPDATE. */
 enum cause session_timer_request(struct request *request, const struct session_timer_policy *policy,

@@ -102,7 +102,7 @@ def test_backup_gets_the_request_as_it_came_under_its_own_rules(border, status):
         peer.send(peer.expect("BYE").response(200))
     transact(core, backup, dialog.request("BYE"))
     (record,) = border.records(1)
-    assert (record["status"], record["to"]) == (200, "peer3")
+    assert (record["status"], record["to_peer"]) == (200, "peer3")
     assert [one["calls"] for one in border.rig.node.report("peers")["peers"]] == [0, 0]
 
 
@@ -122,14 +122,16 @@ def test_pcscf_hands_a_visitor_to_the_ibcf_of_its_own_node(border, workers):
             "node": {"network": "visited.example.net"}, "dataplane": {"workers": workers},
             "pcscf": {"next_hops": ["sip:198.18.2.1"]}})
     rig.core = home
+    home.service_route = f"<sip:198.18.2.1;lr>, {home.service_route}"
     phone = rig.phone()
     phone.offer_anew()
     phone.set = phone.get_challenged()
     phone.send(phone.protected_register(), phone.set)
     register = home.expect("REGISTER")
     home.accept(register.changed({"Path": ", ".join(register.values("Path"))}), phone)
-    service_route = phone.expect(200).values("Service-Route")
-    sent, invite = phone.invite({"Route": [f"<sip:{phone.pcscf_name()};lr>", *service_route]})
+    phone.expect(200)
+    home.answer(home.expect("SUBSCRIBE"), 200, {"Expires": "600"})
+    sent, invite = phone.invite()
     home.answer(invite, 200)
     dialog = Dialog(phone.name, sent, phone.expect(200), True)
     phone.send(dialog.request("ACK"))
@@ -138,3 +140,12 @@ def test_pcscf_hands_a_visitor_to_the_ibcf_of_its_own_node(border, workers):
     phone.exchange(dialog.request("BYE"))
     assert border.records(1)[0]["ended_by"] == "caller"
     assert not core.has_mail()
+
+
+@pytest.mark.parametrize("timeout, asked", [("12h", "1800"), ("10m", "600"), ("1s", "90")])
+def test_session_timer_is_no_longer_than_the_dialog_timeout(border, timeout, asked):
+    core, peer = border.start(top={"sip": {"dialog_timeout": timeout}})
+    call = Crossing(core, peer, {"Supported": "timer"}).connect()
+    assert call.invite["Session-Expires"] == asked
+    if asked == "90":
+        assert border.records(1)[0]["ended_by"] == "dialog_timeout"
