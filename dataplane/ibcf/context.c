@@ -111,14 +111,14 @@ struct text context_text(struct border_message *context, size_t start)
     return text_skip(builder_text(&context->scratch), start);
 }
 
-/* A Call-ID, an ICID or a tag is the same in every message, and a Call-ID in every dialog that
- * names it.
- */
+/* A Call-ID, an ICID or any tag is the same in every message, and a Call-ID in every dialog that
+ * names it. */
 void context_seal(struct border_message *context, enum sealed_kind kind, struct text text,
                   struct builder *out)
 {
     struct sealer *sealer = &context->ibcf->sealer;
-    if (kind != SEALED_CALL_ID && kind != SEALED_ICID && kind != SEALED_TAG) {
+    if (kind != SEALED_CALL_ID && kind != SEALED_ICID && kind != SEALED_TAG &&
+        kind != SEALED_ECHOED) {
         context_fail(context,
                      seal(sealer, sealer->keys.current, kind, context->call_id, text, out));
         return;

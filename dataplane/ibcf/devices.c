@@ -150,3 +150,14 @@ void devices_hide(struct border_message *context)
         sip_edit_remove_values(context->edit, HEADER_P_ASSERTED_IDENTITY, is_identity_with_imsi,
                                context);
 }
+
+void devices_hide_in(struct border_message *context, struct text range)
+{
+    const char *end = text_end(range);
+    for (const char *at = range.data; (at = next_suspect(at, end)) < end; at++) {
+        if (*at == '@')
+            hide_user(context, range, at);
+        else
+            hide_serial(context, range, at);
+    }
+}

@@ -69,6 +69,8 @@ void border_call_open(struct border_message *context)
         take_ordinal(context, call);
     if (is_session)
         cdr_open(context);
+    else if (context->hidden & HIDE_CHARGING) /* its NOTIFYs may repeat the peer's own */
+        record_note_icid(context, call, context->from);
 }
 
 void border_call_attach(struct border_message *context)

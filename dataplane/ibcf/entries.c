@@ -6,11 +6,23 @@
 
 enum { LABEL_LENGTH = 60, HOST_CHARACTERS = 4 * LABEL_LENGTH };
 
+/* No response goes from us to a lower Via, so a malformed one is only a text, of an unknown host.
+ */
+static struct entry take_via(struct text *list)
+{
+    const struct text none = {list->data, 0};
+    struct text text = *list, rest = *list;
+    struct sip_via via;
+    if (sip_via_next(list, &via))
+        return (struct entry){via.text, none, via.host, via.parameters, via.parameters};
+    *list = sip_list_next(&rest, &text) ? rest : none;
+    return (struct entry){text, none, none, none, none};
+}
+
 /* `known` is an entry that needs no second look; or empty. */
 static bool parse(struct entries *entries, struct text list, bool are_vias, struct text known)
 {
     while (list.length) {
-        struct sip_via via;
         struct sip_name_addr route;
         if (entries->count == ENTRY_LIMIT)
             return false;
@@ -19,12 +31,13 @@ static bool parse(struct entries *entries, struct text list, bool are_vias, stru
             entries->items[entries->count++] = (struct entry){list, none, none, none, none};
             break;
         }
-        if (!(are_vias ? sip_via_next(&list, &via) : sip_name_addr_next(&list, &route)))
+        if (are_vias)
+            entries->items[entries->count++] = take_via(&list);
+        else if (sip_name_addr_next(&list, &route))
+            entries->items[entries->count++] = (struct entry){
+                route.text, route.uri.user, route.uri.host, route.parameters, route.uri.parameters};
+        else
             return false;
-        entries->items[entries->count++] =
-            are_vias ? (struct entry){via.text, TEXT(""), via.host, via.parameters, via.parameters}
-                     : (struct entry){route.text, route.uri.user, route.uri.host, route.parameters,
-                                      route.uri.parameters};
     }
     return true;
 }

@@ -186,7 +186,6 @@ struct border_message {
         struct text text;
     } latest_run;
     struct text latest_uri;
-    bool has_masked_part; /* a header has named a body part by a host of ours */
 
     /* See alg.c. */
     struct media_call *anchor;      /* or NULL */
@@ -304,7 +303,7 @@ void screen_body_unless_vital(struct border_message *context);
      HEADERS(CALL_INFO) | HEADERS(PRIORITY))
 
 /* entries.c: the lists of THIG, 5.10.4.2 and 5.10.4.3 */
-/* These add to the list. False if an entry is malformed, or there are too many. */
+/* These add to the list. False if a route is malformed, or there are too many. */
 bool entries_parse(struct entries *entries, struct text list, bool are_vias);
 bool entries_read(struct entries *entries, const struct border_message *context,
                   enum sip_header_id id);
@@ -367,6 +366,8 @@ void tags_translate_referred(struct border_message *context, struct text paramet
 bool devices_are_hidden(const struct border_message *context);
 bool device_is_named_by(const struct border_message *context, const struct sip_uri *uri);
 void devices_hide(struct border_message *context);
+/* The same in a range of the body. */
+void devices_hide_in(struct border_message *context, struct text range);
 
 /* secrets.c */
 void secrets_take_keys(struct ibcf *ibcf, const struct hiding_keys *keys);
@@ -377,6 +378,34 @@ uint8_t secret_of_call(struct border_message *context, struct text call_id);
 
 /* masks.c: what is hidden for good */
 void masks_apply(struct border_message *context);
+/* Gets a host that is not to show, the text `before` it, and its `place`: the host with any port.
+ * What it returns is the search's result, for any one host. */
+typedef bool host_visitor(struct border_message *context, struct text before, struct text host,
+                          struct text place);
+/* Visits each such host in a range of the message. */
+bool masks_search(struct border_message *context, struct text range, host_visitor *visit);
+bool masks_would_change(struct border_message *context, struct text range);
+/* Puts our network's name in the place of each, in a header. */
+void masks_apply_to(struct border_message *context, struct text range);
+/* By our network's name, or else by as many x's. */
+void masks_replace(struct border_message *context, struct text place, bool keeps_length);
+/* Whether a host that follows this text is in the name of a body part. */
+bool masks_is_in_content_id(struct text before);
+
+/* bodies.c: the same in a body, which is not empty */
+void bodies_mask(struct border_message *context);
+
+/* echoed_values.c: entity tags, digests and signatures, in either direction */
+void echoed_values_translate(struct border_message *context);
+
+static inline bool may_have_echoed_values(const struct sip_message *message)
+{
+    const sip_header_set headers = HEADERS(AUTHORIZATION) | HEADERS(PROXY_AUTHORIZATION) |
+                                   HEADERS(WWW_AUTHENTICATE) | HEADERS(PROXY_AUTHENTICATE) |
+                                   HEADERS(IDENTITY) | HEADERS(IDENTITY_INFO);
+    return message->head.present & headers || message->method == METHOD_PUBLISH ||
+           message->method == METHOD_SUBSCRIBE || message->method == METHOD_NOTIFY;
+}
 
 /* trust_domain.c: 4.4 and the charging headers */
 bool trust_domain_admits(const struct border_peer *peer, enum sip_header_id id);

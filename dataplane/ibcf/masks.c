@@ -39,6 +39,23 @@ static bool ends_network(const struct border_message *context, struct text value
            (before == length || !charset_has(&sip_host_chars, value.data[before - length - 1]));
 }
 
+/* The first four numbers in a row of digits and dots that are a private address; or nothing. */
+static struct text private_among(const struct border_message *context, struct text numbers)
+{
+    enum { ADDRESS_PARTS = 4 };
+    for (; numbers.length >= strlen("1.1.1.1"); text_split(&numbers, '.')) {
+        struct text rest = numbers, last = numbers;
+        for (unsigned part = 0; part < ADDRESS_PARTS; part++)
+            last = text_split(&rest, '.');
+        struct text address = text_between(numbers.data, text_end(last));
+        if (last.length && host_is_private(context, address))
+            return address;
+        if (!rest.length)
+            break;
+    }
+    return TEXT("");
+}
+
 /* The first secret host in the run that the mark at `*at` belongs to; or nothing. Moves `*at` on.
  */
 static struct text secret_around(const struct border_message *context, struct text value,
@@ -69,7 +86,7 @@ static struct text secret_around(const struct border_message *context, struct te
         while (after < end && is_in_address(*after, mark))
             after++;
         if (after - start >= (ptrdiff_t)strlen("1.1.1.1") &&
-            host_is_private(context, run = trimmed(value, start, after)))
+            (run = private_among(context, trimmed(value, start, after))).length)
             return run;
         start = after;
     }
@@ -131,15 +148,15 @@ static const char *next_mark(const struct border_message *context, const char *a
 static bool is_checked(struct text name)
 {
     static const char *const names[] = {"Authentication-Info", "Proxy-Authentication-Info",
-                                        "SIP-ETag", "SIP-If-Match"};
+                                        "SIP-ETag", "SIP-If-Match", "Suppress-If-Match"};
     for (size_t i = 0; i < LENGTH_OF(names); i++)
         if (text_equal_nocase(name, text_of(names[i])))
             return true;
     return false;
 }
 
-/* Whether a value's start ends in a body part's name: a URL of RFC 2392, or Referred-By's "cid". */
-static bool ends_in_content_id(struct text start)
+/* By a URL of RFC 2392, or Referred-By's "cid". */
+bool masks_is_in_content_id(struct text start)
 {
     const struct text url = TEXT("cid:"), parameter = TEXT("cid=\"");
     const char *word = text_end(start);
@@ -153,7 +170,7 @@ static bool ends_in_content_id(struct text start)
             text_equal_nocase(text_between(word - parameter.length, word), parameter));
 }
 
-/* NULL for a place in the start line or the body. */
+/* NULL for a place in the start line. */
 static const struct sip_header *header_around(const struct sip_message *message, const char *place)
 {
     for (unsigned number = 1; number <= message->head.header_count; number++) {
@@ -169,41 +186,44 @@ static bool names_body_part(const struct sip_message *message, const struct sip_
                             const char *host)
 {
     if (!header)
-        return host >= message->text.data + message->head.headers_end;
+        return false;
     return text_equal_nocase(sip_header_name(message, header), TEXT("Content-ID")) ||
-           ends_in_content_id(text_between(sip_header_value(message, header).data, host));
+           masks_is_in_content_id(text_between(sip_header_value(message, header).data, host));
+}
+
+void masks_replace(struct border_message *context, struct text place, bool keeps_length)
+{
+    struct builder *out = sip_edit_replace(context->edit, place);
+    if (!keeps_length)
+        put_text(out, context->network);
+    for (size_t i = 0; keeps_length && i < place.length; i++)
+        PUT(out, "x");
 }
 
 /* Few messages have a host to mask, so its header is looked for only now. Out of line, to leave the
- * search its registers. `place` is the host and any port. */
-__attribute__((noinline)) static bool mask(struct border_message *context, struct text host,
-                                           struct text place)
+ * search its registers. */
+__attribute__((noinline)) static bool mask(struct border_message *context, struct text before,
+                                           struct text host, struct text place)
 {
     const struct sip_message *message = context->message;
     const struct sip_header *header = header_around(message, place.data);
+    (void)before;
     /* Within a dialog the To is as the peer wrote it, maybe with a private address of its own. */
     if (header &&
         (is_checked(sip_header_name(message, header)) ||
          (header->id == HEADER_TO && !context->is_initial && !host_is_secret(context, host))))
         return false;
-    struct builder *out = sip_edit_replace(context->edit, place);
-    if (!names_body_part(message, header, place.data)) {
-        put_text(out, context->network);
-        return true;
-    }
-    context->has_masked_part = true;
-    for (size_t i = 0; i < place.length; i++) /* so that the body keeps its length */
-        PUT(out, "x");
+    masks_replace(context, place, names_body_part(message, header, place.data));
     return true;
 }
 
 /* The search for a mark goes on beyond the value, as far as `limit`, and so spares the next values
  * theirs. `*mark_at` is where it has stopped. */
 static bool mask_hosts_at(struct border_message *context, struct text value, char mark,
-                          const char **mark_at, const char *limit)
+                          const char **mark_at, const char *limit, host_visitor *visit)
 {
     bool has_masked = false;
-    const char *at = *mark_at, *end = text_end(value);
+    const char *start = value.data, *at = *mark_at, *end = text_end(value);
     if (at <= value.data)
         at = next_mark(context, value.data, limit, mark);
     for (; at < end; at = next_mark(context, at, limit, mark)) {
@@ -215,7 +235,8 @@ static bool mask_hosts_at(struct border_message *context, struct text value, cha
                                    ? sip_port_scan(after + 1, end, &(uint16_t){0})
                                    : NULL;
         at = port_end ? port_end : after;
-        has_masked |= mask(context, host, text_between(host.data, at));
+        has_masked |=
+            visit(context, text_between(start, host.data), host, text_between(host.data, at));
         value = text_between(at, end);
     }
     *mark_at = at;
@@ -235,12 +256,41 @@ static struct search search_of(const struct sip_message *message, size_t start, 
     return (struct search){data + start, data + start, data + end};
 }
 
+static bool visit_hosts_in(struct border_message *context, struct text value, struct search *search,
+                           host_visitor *visit)
+{
+    bool has_masked = mask_hosts_at(context, value, '.', &search->dot, search->limit, visit);
+    return (context->policy->has_ipv6_inside &&
+            mask_hosts_at(context, value, ':', &search->colon, search->limit, visit)) ||
+           has_masked;
+}
+
 static bool mask_hosts_in(struct border_message *context, struct text value, struct search *search)
 {
-    bool has_masked = mask_hosts_at(context, value, '.', &search->dot, search->limit);
-    return (context->policy->has_ipv6_inside &&
-            mask_hosts_at(context, value, ':', &search->colon, search->limit)) ||
-           has_masked;
+    return visit_hosts_in(context, value, search, mask);
+}
+
+bool masks_search(struct border_message *context, struct text range, host_visitor *visit)
+{
+    struct search search = {range.data, range.data, text_end(range)};
+    return visit_hosts_in(context, range, &search, visit);
+}
+
+static bool stop(struct border_message *context, struct text before, struct text host,
+                 struct text place)
+{
+    (void)context, (void)before, (void)host, (void)place;
+    return true;
+}
+
+bool masks_would_change(struct border_message *context, struct text range)
+{
+    return masks_search(context, range, stop);
+}
+
+void masks_apply_to(struct border_message *context, struct text range)
+{
+    masks_search(context, range, mask);
 }
 
 /* No tag may change. */
@@ -287,18 +337,6 @@ static void mask_hosts(struct border_message *context)
     mask_hosts_in(context, text_between(search.dot, search.limit), &search);
 }
 
-/* A part is found by the name that a header has for it, so the two change alike. */
-static void mask_part_names(struct border_message *context)
-{
-    const struct text name = TEXT("Content-ID");
-    for (struct text rest = context->message->body; rest.length;) {
-        struct text line = text_split(&rest, '\n');
-        if (line.length > name.length &&
-            text_equal_nocase((struct text){line.data, name.length}, name))
-            mask_hosts_in(context, line, &(struct search){line.data, line.data, text_end(line)});
-    }
-}
-
 /* RFC 3261 20.43. A text that might hold an address goes too. */
 static void mask_warnings(struct border_message *context)
 {
@@ -324,8 +362,10 @@ void masks_apply(struct border_message *context)
 {
     if (context->is_outward && context->hidden & HIDE_HOSTS)
         mask_hosts(context);
-    if (context->has_masked_part)
-        mask_part_names(context);
+    if (context->is_outward && context->hidden & HIDE_HOSTS && context->message->body.length)
+        bodies_mask(context);
+    if (context->hidden & HIDE_HOSTS && may_have_echoed_values(context->message))
+        echoed_values_translate(context);
     if (devices_are_hidden(context))
         devices_hide(context);
     if (context->is_outward && context->hidden & HIDE_WARNING &&

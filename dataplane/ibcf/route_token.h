@@ -7,8 +7,7 @@
  * registration, the Call-ID. A peer's copy also vouches for the first host in our network.
  *
  * The form is 0x81 for a dialog, 0xc0 plus its ordinal for a call whose ordinal is not 0, and 0x82
- * for a registration. A registration's of form 0x81 is read and never made, and vouches for no
- * host. */
+ * for a registration. */
 #pragma once
 
 #include "proxy/proxy.h"
@@ -18,7 +17,7 @@ enum {
     ROUTE_TOKEN_PRIVACY = 15, /* the first four bits of sip/privacy.h, for the near side */
     ROUTE_TOKEN_REGISTRATION = 16,
     ROUTE_TOKEN_BEGAN_FAR = 32,
-    ROUTE_TOKEN_CLEAR_TAGS = 64, /* read and never made: the dialog began before tags were sealed */
+    ROUTE_TOKEN_CLEAR_TAGS = 64, /* with a roaming partner (5.10.1); release 0.1.0 always set it */
     ROUTE_TOKEN_PRIORITY = 128,
 };
 

@@ -57,6 +57,8 @@ static void set_border(struct border_message *context, unsigned sender, unsigned
     border->hidden = border->near == REALM_INSIDE ? (uint8_t)far->hidden : 0;
     if (far->spares_opaque_call_ids && !identifiers_call_id_may_tell(context->message->call_id))
         border->hidden &= (uint8_t)~HIDE_CALL_ID;
+    if (far->is_roaming)
+        border->flags |= ROUTE_TOKEN_CLEAR_TAGS;
     border->secret = context->ibcf->sealer.keys.current.secret;
     context_settle(context, border->is_outward);
     identifiers_translate_call_id(context);

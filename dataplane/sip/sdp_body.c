@@ -76,6 +76,12 @@ static void retract_length(struct sip_edit *edit)
     edit->has_stated_length = false;
 }
 
+void sip_edit_restate_length(struct sip_edit *edit)
+{
+    retract_length(edit);
+    sip_edit_state_length(edit, sip_edit_body_length(edit));
+}
+
 /* False, with the body's edits in any state, if that is not possible. */
 static bool replace_in_place(struct sip_edit *edit, struct text sdp)
 {

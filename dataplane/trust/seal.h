@@ -28,6 +28,7 @@ enum sealed_kind {
     SEALED_ICID,
     SEALED_PRIVATE,
     SEALED_TAG,
+    SEALED_ECHOED,          /* an entity tag, or a challenge's "opaque" */
     SEALED_UNTRUSTED = 128, /* added to a kind where a peer may have chosen the text */
 };
 

@@ -211,12 +211,13 @@ def test_dialog_of_the_first_release_keeps_its_tags_in_clear(border):
         ours, "h-cebqaaek46y6kp5dxk3kb5zrr67mhh2236rftsmwwzawbpqfewbf6wtg")
 
 
-def test_path_pass_of_the_first_version_still_leads_in(border):
+def test_registration_token_that_vouches_for_no_host_leads_nowhere(border):
     (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
     core, home = border.start(ibcf={"keys": {"file": "keys"}})
     route = ["<sip:81485003006f3b6f000000ecd5044979a473@198.18.3.1:5060;lr>",
              f"<sip:flow@{core.name};lr>"]
-    transact(home, core, home.request("sip:ue@192.0.2.1", "MESSAGE", {"Route": route}))
+    home.refused(home.request("sip:ue@192.0.2.1", "MESSAGE", {"Route": route}), 403,
+                 "border_token_forged")
 
 
 def test_token_expires_with_its_key(border):
@@ -304,7 +305,7 @@ def test_other_headers_lose_our_hosts(border):
 
     matched = {
         "Proxy-Authenticate": f'Digest realm="as.{DOMAIN}"',
-        "Proxy-Authorization": 'Digest uri="sip:10.9.0.1"', "SIP-ETag": "1.10.9.0.1",
+        "Proxy-Authorization": 'Digest uri="sip:10.9.0.1"',
         "Identity": f"a.b.c;info=<https://sti.{DOMAIN}/a>"}
     invite = Crossing(core, peer, matched | {
         "Content-ID": "<all@10.9.0.1>", "Referred-By": '<sip:a@b>;cid="token@10.9.0.1"',
@@ -336,6 +337,7 @@ def test_icid_leaves_in_clear_only_if_it_is_the_peers_own(border):
     dialog = Dialog(core.name, subscribe, core.answer(subscribe, 200, theirs), False)
     assert peer.expect(200)[name] == theirs[name]
     assert is_sealed(transact(core, peer, dialog.request("NOTIFY", ours))[0])
+    assert transact(core, peer, dialog.request("NOTIFY", theirs))[0][name] == theirs[name]
 
     call = Crossing(core, peer, ours).connect()
     peer.send(call.within(peer, "INFO", later))
