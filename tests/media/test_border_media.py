@@ -219,7 +219,8 @@ def test_reload_leaves_each_call_as_it_began(rig, border, gateways):
     direct = Talk(rig, ours, theirs, port=4002).connect()
     assert anchored.update(ours)[0].body == anchored.invite.body
     rig.reload(ibcf={"peers": [peer]})
-    assert direct.update(ours)[0].body == direct.sent.body == direct.invite.body
+    assert direct.update(ours)[0].body == direct.invite.body
+    assert place_of(direct.invite) == (ours.address, 4002)
     for call in direct, anchored:
         call.exchange(ours, "BYE")
     assert [one["media"] is None for one in border.records(2)] == [True, False]
