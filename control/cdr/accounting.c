@@ -184,6 +184,23 @@ static void take_inherited(struct accounting *accounting, struct call_row *row,
     }
 }
 
+/* A re-INVITE has shown that a call is up which no worker could be given. If its callee has sent
+ * that, the worker has the parties the other way round. */
+static void take_adopted(struct accounting *accounting, struct call_row *row,
+                         struct open_call *report)
+{
+    struct entry entry;
+    open_calls_recall(row, &entry);
+    uint8_t *end = &report->cdr.call.end;
+    if (strcmp(entry.call.cdr.from_peer, report->cdr.from_peer) != 0) {
+        report->saved_dialog = TEXT("");
+        if (*end == END_CALLER || *end == END_CALLEE)
+            *end = *end == END_CALLER ? END_CALLEE : END_CALLER;
+    }
+    row->is_inherited = true;
+    take_inherited(accounting, row, report);
+}
+
 /* Two readings of the clocks may round differently, but a call's CDRs have to agree exactly. */
 static void keep_calendar(struct open_call *call, uint64_t skew)
 {
@@ -210,6 +227,10 @@ void accounting_take_report(struct accounting *accounting, struct entry *report)
     if (record->is_inherited) {
         if (row)
             take_inherited(accounting, row, call);
+        return;
+    }
+    if (row && record->is_adopted && (row->known_until || row->is_inherited)) {
+        take_adopted(accounting, row, call);
         return;
     }
     if (row && row->known_until) { /* a new call, with the Call-ID and the tags of an old one */

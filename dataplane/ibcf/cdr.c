@@ -97,6 +97,7 @@ void cdr_open(struct border_message *context)
     note_border(call, context);
     record->from = request->origin.side == SIDE_PEER ? request->origin.realm : REALM_INSIDE;
     record->is_emergency = context->service.length;
+    record->is_adopted = !context->is_initial;
     const struct border_peer *sender = peer_of(context->policy, record->from);
     record_note_caller(record, request->message,
                        trust_domain_admits(sender, HEADER_P_ASSERTED_IDENTITY));

@@ -95,12 +95,21 @@ def test_it_keeps_its_callees_privacy_and_gains_none(runs):
         "P-Asserted-Identity") and NUMBER in repr(after)
 
 
-def test_call_whose_peer_has_gone_is_completed_once_that_is_back(border):
+@pytest.mark.parametrize("reinviter", [None, "caller", "callee"])
+def test_call_whose_peer_has_gone_is_completed_once_that_is_back(border, reinviter):
     core, peer, _ = border.start({})
     call = Crossing(core, peer).connect()
     peers = border.rig.config["ibcf"]["peers"]
     border.rig.crash(ibcf={"peers": peers[1:]})
     assert not border.rig.node.report("calls")["calls"]
     border.rig.reload(ibcf={"peers": peers})
+    if reinviter:
+        sender = getattr(call, reinviter)
+        sent = call.within(sender, "INVITE", {"Contact": f"<{sender.contact}>"})
+        sender.send(sent)
+        sender.expect(100)
+        call.other(sender).answer(call.other(sender).expect("INVITE"), 200, {"Record-Route": None})
+        sender.expect(200)
+        assert len(border.rig.node.report("calls")["calls"]) == 1
     call.exchange(peer, "BYE")
     assert is_recorded_once(border.records(2), ["callee"])

@@ -46,6 +46,7 @@ struct call_record {
     uint64_t ended;
     uint64_t dialog; /* once it is answered: a keyed hash that a later run arrives at too */
     uint8_t news;    /* enum record_news */
+    bool is_adopted; /* its INVITE was inside a dialog that the worker did not know */
     uint16_t status; /* of the INVITE; 0 if it has none */
     uint16_t cause;  /* enum cause, if that status is ours */
     uint8_t from;    /* realms; 0 where none has been found */
