@@ -113,7 +113,7 @@ static void put_pools(const struct node *node, const json_t *status, struct evbu
         {"emergency_callers", registry->unregistered, limits->emergency_callers},
         {"transactions", number_in(status, "transactions"), limits->transactions},
         {"dialogs", number_in(status, "dialogs"), limits->dialogs},
-        {"border_calls", number_in(status, "border_calls"), limits->dialogs},
+        {"border_calls", number_in(status, "border_dialogs"), limits->dialogs},
         {"connections", number_in(status, "connections"), limits->connections},
         {"message_memory", number_in(status, "message_bytes"), limits->message_memory * 0x1p20},
         {"stream_memory", number_in(status, "stream_bytes"), limits->stream_memory * 0x1p20},

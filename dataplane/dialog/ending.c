@@ -1,6 +1,7 @@
 /* A dialog's one timer, and the ways in which its session ends. */
 #include "dialog/internal.h"
 #include "dialog/session_timer.h"
+#include "dialog/summary.h"
 
 enum { TIMERS_PER_TURN = 64, BOTH_SIDES = 1U << DIALOG_NEAR | 1U << DIALOG_FAR };
 
@@ -142,14 +143,36 @@ void dialog_discard(struct dialogs *dialogs, struct dialog *dialog)
     dialog_remove(dialogs, dialog);
 }
 
+/* So that "ctl why" finds it by either party. */
+static void report_end(struct dialogs *dialogs, const struct dialog *dialog, enum cause cause)
+{
+    struct party_view caller = dialog_party_of(dialogs, dialog, dialog->caller);
+    struct circumstances about = {(uint16_t)cause, .method = METHOD_INVITE};
+    struct text texts[INCIDENT_TEXTS] = {[INCIDENT_CALL_ID] = caller.texts.call_id,
+                                         [INCIDENT_FROM] = summary_uri_of(caller.texts.own),
+                                         [INCIDENT_TO] = summary_uri_of(caller.texts.other)};
+    const struct destination *far = &dialog->parties[DIALOG_FAR].neighbour;
+    const struct flow *flow = dialog->flow;
+    about.peer = far->endpoint.address;
+    about.realm = far->realm;
+    if (flow)
+        about.phone = about.peer = flow->state.phone.address;
+    if (flow && flow->state.profile)
+        texts[INCIDENT_IDENTITY] = flow->state.profile->identities[0].uri;
+    count_incident(proxy_of(dialogs)->counters, &about, texts);
+}
+
 static void expire_session(struct dialogs *dialogs, struct dialog *dialog)
 {
+    static const uint16_t causes[ENDED_BY_DISCARD + 1] = {
+        [ENDED_BY_FAILURE] = CAUSE_DIALOG_LOST,
+        [ENDED_BY_NO_ACK] = CAUSE_ACK_TIMEOUT,
+        [ENDED_BY_SESSION_TIMER] = CAUSE_SESSION_EXPIRED,
+        [ENDED_BY_SILENCE] = CAUSE_DIALOG_TIMEOUT};
     bool has_expired = dialog->due == ENDED_BY_SESSION_TIMER || dialog->due == ENDED_BY_SILENCE;
     bool has_had_bye = dialog->end == ENDED_BY_BYE || dialog->session == SESSION_ENDING;
-    if (has_expired && !has_had_bye)
-        count_cause(proxy_of(dialogs)->counters,
-                    dialog->due == ENDED_BY_SILENCE ? CAUSE_DIALOG_TIMEOUT : CAUSE_SESSION_EXPIRED,
-                    dialog->flow ? &dialog->flow->state.phone.address : NULL);
+    if (causes[dialog->due] && !has_had_bye)
+        report_end(dialogs, dialog, causes[dialog->due]);
     dialog_note_end(dialogs, dialog, dialog->due, DIALOG_NEAR);
     bool is_left_alone = has_expired && !dialogs->owner->releases_expired;
     dialog_end_session(dialogs, dialog, is_left_alone ? 0 : BOTH_SIDES);

@@ -52,3 +52,9 @@ void summary_finish(struct dialogs *dialogs, struct table_dump *dump, struct dia
     if (dump->releases)
         dialog_release(dialogs, dialog, CAUSE_CALL_RELEASED);
 }
+
+struct text summary_uri_of(struct text party)
+{
+    struct sip_name_addr address;
+    return sip_name_addr_parse(party, &address) ? address.uri.text : TEXT("");
+}

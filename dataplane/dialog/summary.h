@@ -12,3 +12,5 @@ struct call_summary *summary_add(struct dialogs *dialogs, struct table_dump *dum
                                  struct text call_id);
 /* Releases the call if the dump does that. The dialog may be gone after it. */
 void summary_finish(struct dialogs *dialogs, struct table_dump *dump, struct dialog *dialog);
+/* The URI in a value of From or To; or empty. */
+struct text summary_uri_of(struct text party);

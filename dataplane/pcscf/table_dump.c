@@ -3,12 +3,6 @@
 
 #include "dialog/summary.h"
 
-static struct text uri_of(struct text party)
-{
-    struct sip_name_addr address;
-    return sip_name_addr_parse(party, &address) ? address.uri.text : TEXT("");
-}
-
 static bool is_of_user(const struct selector *selector, const struct flow *flow,
                        const struct party_texts *texts)
 {
@@ -18,8 +12,8 @@ static bool is_of_user(const struct selector *selector, const struct flow *flow,
     for (uint32_t i = 0; profile && i < profile->identity_count; i++)
         if (selector_has_name(selector, profile->identities[i].uri))
             return true;
-    return selector_has_name(selector, uri_of(texts->own)) ||
-           selector_has_name(selector, uri_of(texts->other));
+    return selector_has_name(selector, summary_uri_of(texts->own)) ||
+           selector_has_name(selector, summary_uri_of(texts->other));
 }
 
 void sessions_dump(struct pcscf *pcscf, struct table_dump *dump)
@@ -35,8 +29,8 @@ void sessions_dump(struct pcscf *pcscf, struct table_dump *dump)
         if (!summary)
             continue;
         summary->phone = dialog->flow->state.phone.address;
-        summary_set_text(summary->parties[side], uri_of(texts.own));
-        summary_set_text(summary->parties[dialog_other(side)], uri_of(texts.other));
+        summary_set_text(summary->parties[side], summary_uri_of(texts.own));
+        summary_set_text(summary->parties[dialog_other(side)], summary_uri_of(texts.other));
         summary_finish(dialogs, dump, dialog);
     }
 }

@@ -52,6 +52,7 @@ void worker_report(struct worker *worker)
     counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
     counter_write(&gauges[GAUGE_DIALOGS], pool_used(&worker->roles.pcscf.dialogs.pool));
     counter_write(&gauges[GAUGE_BORDER_CALLS], worker->roles.ibcf.open_records);
+    counter_write(&gauges[GAUGE_BORDER_DIALOGS], pool_used(&worker->roles.ibcf.dialogs.pool));
     counter_write(&gauges[GAUGE_MEDIA_CALLS], pool_used(&worker->roles.media.pool));
     counter_write(&gauges[GAUGE_MESSAGE_BYTES], store_bytes_used(&proxy->store));
     const struct tcp *tcp = &worker->transport.streams.tcp;

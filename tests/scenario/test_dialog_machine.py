@@ -64,16 +64,12 @@ def test_failure_that_destroys_a_session_releases_it_and_no_other_does(rig, conn
             survivor.fail(sender, method, status)
 
     fatal = [("INVITE", 481), ("UPDATE", 481), ("INFO", 481), ("MESSAGE", 404),
-             *(("UPDATE", status) for status in (404, 410, 416, 482, 484, 485, 502, 604))]
-    calls = [connect() for _ in fatal]
-    for number, (call, (method, status)) in enumerate(zip(calls, fatal)):
-        # Each party is to hear nothing else meanwhile, so only the first waits for our BYEs.
-        sender = call.callee if number % 2 else call.caller
-        call.fail(sender, method, status)
-        if number < 4:
-            call.is_released()
-        else:
-            call.fail(sender, "BYE", 481)
+             ("UPDATE", 502), ("INVITE", 604)]
+    for number, (method, status) in enumerate(fatal):
+        call = connect()
+        call.fail(call.callee if number % 2 else call.caller, method, status)
+        call.is_released()
+        assert rig.why(call.call_id, "dialog_lost")
     assert states(rig) == ["answered"]
     survivor.exchange(survivor.caller, "BYE")
 

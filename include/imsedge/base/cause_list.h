@@ -451,6 +451,12 @@ CAUSE(SESSION_EXPIRED, "session_expired", 0, "",
 CAUSE(DIALOG_TIMEOUT, "dialog_timeout", 0, "",
       "A call with no session timer had no request for sip.dialog_timeout, so the IBCF released it or the P-CSCF forgot it.",
       "Set a session_timer, so that dead calls end sooner.")
+CAUSE(ACK_TIMEOUT, "ack_timeout", 0, "",
+      "No ACK came for a call's answer, so we released the call.",
+      "Trace the caller: the 2xx may not reach it, or its ACK may go another way than our Record-Route.")
+CAUSE(DIALOG_LOST, "dialog_lost", 0, "",
+      "A response such as 481 or 408 showed that one party had lost a call, and the other sent no BYE, so we released it.",
+      "Find out why that party lost the call: it may have restarted.")
 CAUSE(CALL_RELEASED, "call_released", 503, "Service Unavailable",
       "We released a call that was still being set up.",
       CURE_NOTHING)

@@ -56,6 +56,7 @@
     X(TRANSACTIONS, "transactions") \
     X(DIALOGS, "dialogs") \
     X(BORDER_CALLS, "border_calls") \
+    X(BORDER_DIALOGS, "border_dialogs") \
     X(MEDIA_CALLS, "media_calls") \
     X(MESSAGE_BYTES, "message_bytes") \
     X(CONNECTIONS, "connections") \
