@@ -1,14 +1,16 @@
-# The lab's PCRF uses these two as well.
+# The lab's policy servers use these as well.
+nghttp2 = dependency('libnghttp2', version: '>=1.47')
 qos_wire = declare_dependency(
-  include_directories: include_directories('.'), dependencies: dependency('libevent_core'),
-  link_with: static_library('qos_wire', 'runtime/link.c', 'diameter/message.c',
-    include_directories: include_directories('.'), dependencies: shared))
+  include_directories: include_directories('.'),
+  dependencies: [dependency('libevent_core'), nghttp2],
+  link_with: static_library('qos_wire', 'runtime/link.c', 'diameter/message.c', 'http/http2.c',
+    include_directories: include_directories('.'), dependencies: [shared, jansson, nghttp2]))
 
 control_needs = declare_dependency(
   include_directories: include_directories('.'),
   dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'), dependency('libevent_extra'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
-    dependency('libnghttp2', version: '>=1.47'), dependency('threads'), dependency('lmdb'),
+    dependency('threads'), dependency('lmdb'),
     dependency('libsystemd'), dependency('smartcols'),
     dependency('hiredis', include_type: 'system'),
     cc.find_library('resolv')])
@@ -35,7 +37,6 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'dns/cache.c', 'dns/channel.c', 'dns/resolver.c',
   'ha/checkpoint.c', 'ha/lease.c', 'ha/recovery.c', 'ha/replica.c', 'ha/standby.c',
   'hops/health.c',
-  'http/http2.c',
   'media/allocation.c', 'media/anchored_sdp.c', 'media/anchors.c', 'media/forks.c',
   'media/gateway.c', 'media/relay.c', 'media/rewriting.c', 'media/watch.c',
   'node/control_plane.c', 'node/keyring.c', 'node/node.c', 'node/persistence.c', 'node/reload.c',

@@ -242,16 +242,22 @@ struct http_stream *http2_request(struct http2 *connection, const struct http_he
     return NULL;
 }
 
-void http2_respond(struct http2 *connection, struct http_stream *stream, const char *status,
-                   json_t *problem)
+void http2_respond_with(struct http2 *connection, struct http_stream *stream,
+                        const struct http_header *headers, size_t count)
 {
     nghttp2_nv fields[HEADER_LIMIT];
     nghttp2_data_provider provider = {{.ptr = stream}, read_body};
+    nghttp2_submit_response(connection->session, stream->id, fields,
+                            convert(headers, count, fields),
+                            stream->unsent.length ? &provider : NULL);
+}
+
+void http2_respond(struct http2 *connection, struct http_stream *stream, const char *status,
+                   json_t *problem)
+{
     set_body(stream, problem);
     const struct http_header headers[] = {
         {":status", status},
         {"content-type", stream->outgoing ? "application/problem+json" : NULL}};
-    nghttp2_submit_response(connection->session, stream->id, fields,
-                            convert(headers, LENGTH_OF(headers), fields),
-                            stream->outgoing ? &provider : NULL);
+    http2_respond_with(connection, stream, headers, LENGTH_OF(headers));
 }

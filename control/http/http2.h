@@ -66,6 +66,10 @@ struct http_stream *http2_request(struct http2 *connection, const struct http_he
 void http2_respond(struct http2 *connection, struct http_stream *stream, const char *status,
                    json_t *problem);
 
+/* The body is the stream's `unsent`, which may be empty and must last as long as the stream. */
+void http2_respond_with(struct http2 *connection, struct http_stream *stream,
+                        const struct http_header *headers, size_t count);
+
 struct text http_field(const struct http_stream *stream, enum http_field field);
 /* A new reference; NULL unless the body is a JSON object. */
 json_t *http_json(const struct http_stream *stream);
