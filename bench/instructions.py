@@ -11,17 +11,17 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from cases import contender as set_ups
-from cases.contender import Contender
-from cases.costs import SetUp
+from cases.contender import Contender, SetUp
 from harness.callgrind import Callgrind, Period, ThreadProfile
 from harness.node import BUILD, IMSEDGE, LAB, Json, Node, say
 
 CALLS: dict[str, SetUp] = {
     "volte": set_ups.imsedge_volte, "esp": set_ups.imsedge_memif_esp,
     "rx": set_ups.imsedge_memif_esp_rx, "call-in": set_ups.imsedge_call_in,
+    "n5": set_ups.imsedge_volte_n5, "anchored": set_ups.imsedge_volte_anchored,
     "border": set_ups.imsedge_memif_border}
 REGISTRATIONS: dict[str, SetUp] = {"aka": set_ups.imsedge_memif_esp,
-                                   "digest": set_ups.imsedge_memif_digest}
+                                   "digest": set_ups.imsedge_memif_bare_digest}
 CASES = CALLS | REGISTRATIONS
 
 T1 = 200  # milliseconds

@@ -13,17 +13,20 @@ from collections.abc import Callable, Iterator
 
 from harness.node import Json, Node, say
 from cases import contender as set_ups
-from cases.contender import Contender, be_patient
-from cases.costs import SetUp
+from cases.contender import Contender, SetUp, be_patient
 from trials.stand import Stand
 
 Lesson = Callable[[int], None]  # given the factor on its timers
 
 SLOWNESSES = 1, 4, 16, 64
 PHONES = 2_000
-CALLS: list[SetUp] = [set_ups.imsedge_memif_esp, set_ups.imsedge_memif_esp_tcp,
+CALLS: list[SetUp] = [set_ups.imsedge_volte, set_ups.imsedge_volte_default_transport,
+                      set_ups.imsedge_volte_n5, set_ups.imsedge_volte_anchored,
+                      set_ups.imsedge_memif_esp, set_ups.imsedge_memif_esp_tcp,
                       set_ups.imsedge_memif_esp_rx, set_ups.imsedge_memif_border,
                       set_ups.imsedge_veth]
+REGISTRATIONS: list[SetUp] = [set_ups.imsedge_memif_esp, set_ups.imsedge_memif_digest,
+                              set_ups.imsedge_memif_bare_digest]
 
 
 @contextlib.contextmanager
@@ -62,6 +65,15 @@ def calls(set_up: SetUp, slowness: int) -> None:
                 raise RuntimeError("no call was completed")
 
 
+def registrations(set_up: SetUp, slowness: int) -> None:
+    with contextlib.ExitStack() as cleanup:
+        contender = Contender(cleanup, 20 * slowness, be_patient)
+        set_up(contender)
+        with stopping(contender.node):
+            contender.start_load(scenario="register", phones=10 * PHONES, **lab_timers(slowness))
+            contender.result()
+
+
 def mix(slowness: int) -> None:
     """Calls both ways, with preconditions and without, messages and registrations."""
     with Stand(pinned=False) as stand:
@@ -88,6 +100,8 @@ def overload(at_border: bool, slowness: int) -> None:
 
 LESSONS: dict[str, Lesson] = {
     **{set_up.__name__: functools.partial(calls, set_up) for set_up in CALLS},
+    **{f"registrations with {set_up.__name__}": functools.partial(registrations, set_up)
+       for set_up in REGISTRATIONS},
     "mix": mix,
     "overload": functools.partial(overload, False),
     "overload at the border": functools.partial(overload, True)}

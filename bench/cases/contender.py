@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from harness.namespace import Command, Namespace
-from harness.node import (LAB, LAB_CPU, PCRF_ARGUMENTS, PROXY_CPU, ROOT, RX_CONFIG, Json, Node,
-                          border_config, join_for_rx, memif_arguments, memif_config,
+from harness.node import (LAB, LAB_CPU, PCRF_ARGUMENTS, PROXY_CPU, ROOT, RX_CONFIG, SERVERS,
+                          Json, Node, border_config, join_for_rx, memif_arguments, memif_config,
                           scaled_timers, spelled_out, start_until_ready)
 
 PHONES = "100.64.0.0/10"
 WIRE_ARGUMENTS = ["--access", "af_packet:wire1", "--core", "af_packet:wire1", "--giba",
                   "--core-address", "198.18.1.3/24", "--phone-prefix", PHONES]
+VOLTE = "--scenario", "volte"
 
 
 class Contender:
@@ -34,10 +35,11 @@ class Contender:
         self.pids: list[int] = []
         self.arguments: list[str] = []  # the lab's
         self.launcher: Command = []  # a program that runs imsedge
+        self.fragments = True  # imsedge sends a large request over UDP, as Kamailio does
 
     def start_imsedge(self, config: Json, arguments: list[str]) -> None:
         config["dataplane"]["cores"] = [PROXY_CPU]
-        config["sip"] = {"large_requests": "udp"}  # as Kamailio sends them
+        config["sip"] = {"large_requests": "udp"} if self.fragments else {}
         # A finished transaction stays for 32 s at the border, and for 128 s towards a radio.
         config["limits"] = {"transactions": 8_000_000 if "ibcf" in config else 30_000_000,
                             "phones": 1_100_000, "message_memory": 4096}
@@ -109,12 +111,17 @@ class Contender:
         return (int(resident) - int(shared)) * os.sysconf("SC_PAGE_SIZE")
 
 
+SetUp = Callable[[Contender], None]
+
+
 def be_patient(config: Json) -> None:
     """With the longest waits that it takes, the node does not give up on a starved neighbour."""
     config["overload"] = {"enabled": False}
-    config["store"] = {"timeout": "30s"}
+    config["store"] = config.get("store", {}) | {"timeout": "30s"}
     if "qos" in config.get("pcscf", {}):
         config["pcscf"]["qos"] = config["pcscf"]["qos"] | {"timeout": "20s"}
+    if "media" in config:
+        config["media"]["timeout"] = "8s"
 
 
 def imsedge_memif_esp(contender: Contender) -> None:
@@ -125,27 +132,49 @@ def imsedge_memif_digest(contender: Contender) -> None:
     contender.start_on_memif(memif_config(contender.directory, "digest"), "--digest")
 
 
-def imsedge_on_one_cpu(contender: Contender) -> None:
-    """Otherwise its control thread shares the lab's, and the lab cannot keep it busy."""
-    imsedge_memif_esp(contender)
-    for thread in os.listdir(f"/proc/{contender.pids[0]}/task"):
-        os.sched_setaffinity(int(thread), [PROXY_CPU])
+def imsedge_memif_bare_digest(contender: Contender) -> None:
+    """Kamailio's work: it neither subscribes to a registration's state nor stores it."""
+    config = memif_config(contender.directory, "digest")
+    config["pcscf"]["reg_event"] = False
+    config["store"] = {"backend": "none"}
+    contender.start_on_memif(config, "--digest")
 
 
 def imsedge_memif_esp_tcp(contender: Contender) -> None:
     contender.start_on_memif(memif_config(contender.directory), "--tcp")
 
 
-def imsedge_memif_esp_rx(contender: Contender) -> None:
+def config_with_qos(contender: Contender, qos: Json) -> Json:
     join_for_rx(contender.edge, contender.lab)
     config = memif_config(contender.directory)
-    config["pcscf"]["qos"] = RX_CONFIG
-    contender.start_on_memif(config, *PCRF_ARGUMENTS)
+    config["pcscf"]["qos"] = qos
+    return config
+
+
+def imsedge_memif_esp_rx(contender: Contender) -> None:
+    contender.start_on_memif(config_with_qos(contender, RX_CONFIG), *PCRF_ARGUMENTS)
 
 
 def imsedge_volte(contender: Contender) -> None:
-    imsedge_memif_esp_rx(contender)
-    contender.arguments += ["--scenario", "volte"]
+    contender.start_on_memif(config_with_qos(contender, RX_CONFIG), *PCRF_ARGUMENTS, *VOLTE)
+
+
+def imsedge_volte_default_transport(contender: Contender) -> None:
+    contender.fragments = False
+    imsedge_volte(contender)
+
+
+def imsedge_volte_n5(contender: Contender) -> None:
+    qos = {"n5": {"servers": [f"http://{SERVERS}:7777"], "listen": "198.18.3.1:7777"},
+           "reconnect": "100ms"}
+    contender.start_on_memif(config_with_qos(contender, qos), "--pcf", SERVERS, *VOLTE)
+
+
+def imsedge_volte_anchored(contender: Contender) -> None:
+    config = config_with_qos(contender, RX_CONFIG)
+    config["media"] = {"gateways": [SERVERS], "health_interval": "1s"}
+    config["pcscf"]["media"] = {"anchor": "always"}
+    contender.start_on_memif(config, *PCRF_ARGUMENTS, "--gateway", SERVERS, *VOLTE)
 
 
 def imsedge_call_in(contender: Contender) -> None:
@@ -156,18 +185,31 @@ def imsedge_memif_border(contender: Contender) -> None:
     contender.start_on_memif(border_config(contender.directory), "--border")
 
 
-def imsedge_veth(contender: Contender, spin: bool = False) -> None:
+def imsedge_veth(contender: Contender, spin: bool = False, device: str = "af_packet") -> None:
     contender.start_imsedge({
         "node": {"network": "ims.example.org"},
         "dataplane": {"hugepages": False, "spin": spin},
-        "interfaces": {"wire": {"device": "af_packet:wire0", "addresses": ["198.18.1.1/24"],
+        "interfaces": {"wire": {"device": f"{device}:wire0", "addresses": ["198.18.1.1/24"],
                                 "gateways": ["198.18.1.2"], "authentication": ["giba"]}},
         "pcscf": {"access": "wire", "core": "wire", "next_hops": ["sip:198.18.1.3"]},
     }, WIRE_ARGUMENTS)
 
 
+def may_use_xdp() -> bool:
+    """Loading its program takes the host's own root, and not that of a user namespace."""
+    return Path("/proc/self/uid_map").read_text().split() == ["0", "0", "4294967295"]
+
+
+def imsedge_veth_xdp(contender: Contender) -> None:
+    imsedge_veth(contender, device="af_xdp")
+
+
 def kamailio_veth(contender: Contender) -> None:
     contender.start_kamailio("kamailio.cfg")
+
+
+def kamailio_veth_volte(contender: Contender) -> None:
+    contender.start_kamailio("kamailio.cfg", *VOLTE)
 
 
 def kamailio_veth_digest(contender: Contender) -> None:

@@ -1,122 +1,154 @@
-"""CPU time per call and per registration. The proxies take turns, so that a change in the machine's
-speed hits them all. Each pays for its idle polling meanwhile, so the cases are small."""
+"""CPU time per call. Each proxy pays for its idle polling while the others have their turns, so
+few share a rotation."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from harness.node import Json, say
 from cases import contender as set_ups
-from cases.contender import Contender
-from cases.figures import Figures
+from cases import floor
+from cases.contender import Contender, SetUp
+from cases.figures import Figures, middle
+from cases.plan import Plan
+from cases.rotation import Member, Rotation, column
 
-SetUp = Callable[[Contender], None]
+COST, CONTROL = "cpu_us_per_call", "control_us_per_call"
+
+Results = dict[str, list[Json]]  # the measured turns, by an entry's name
 
 
 @dataclass(frozen=True)
-class Plan:
-    phones: int
-    many_phones: int
-    t1: int | None  # milliseconds, or None for the default timers
-    turns: int  # that are measured
-    registrations: int  # in a turn
-
-    def lifetime(self, usual_t1: int = 2000) -> int:
-        """Of a finished transaction, in seconds. Until then fewer expire than are made."""
-        return 64 * (self.t1 or usual_t1) // 1000
+class Entry:
+    name: str
+    set_up: SetUp | None  # None for the floor
+    phones: int = 0  # if they are not the plan's
 
 
-FULL = Plan(phones=100_000, many_phones=1_000_000, t1=None, turns=15, registrations=20_000)
-QUICK = Plan(phones=10_000, many_phones=100_000, t1=80, turns=5, registrations=10_000)
+def entry(set_up: SetUp) -> Entry:
+    return Entry(set_up.__name__, set_up)
 
 
-def call_in_turns(plan: Plan, entries: Sequence[tuple[SetUp, int]],
-                  lifetime: int) -> list[list[Json]]:
-    """An entry has a number of phones. Returns the measured turns of each."""
-    unmeasured = lifetime // len(entries) + 1
+@dataclass(frozen=True)
+class Case:
+    """A ratio is of two entries' costs. A further figure is another key of an entry's turns."""
+
+    ratios: dict[str, tuple[Entry, Entry]]
+    further_figures: dict[str, tuple[Entry, str]] = field(default_factory=dict)
+
+    def entries(self) -> list[Entry]:
+        return [one for pair in self.ratios.values() for one in pair]
+
+
+ESP = entry(set_ups.imsedge_memif_esp)
+RX = entry(set_ups.imsedge_memif_esp_rx)
+VOLTE = entry(set_ups.imsedge_volte)
+N5 = entry(set_ups.imsedge_volte_n5)
+ANCHORED = entry(set_ups.imsedge_volte_anchored)
+KAMAILIO = entry(set_ups.kamailio_veth)
+FLOOR = Entry("floor", None)
+KERNEL_DEVICES = {"af_packet": entry(set_ups.imsedge_veth),
+                  "af_xdp": entry(set_ups.imsedge_veth_xdp)}
+
+
+def start(plan: Plan, turns: int, one: Entry, cleanup: contextlib.ExitStack) -> Member:
+    if one.set_up is None:
+        return floor.Floor(cleanup)
+    contender = Contender(cleanup, plan.t1)
+    one.set_up(contender)
+    contender.start_turns(phones=one.phones or plan.phones, seconds=1, rounds=turns)
+    return contender
+
+
+def call_in_turns(plan: Plan, figures: Figures, entries: Sequence[Entry], warm_up: int) -> Results:
+    """They share one warm-up of that many seconds."""
+    unmeasured = warm_up // len(entries) + 1
     turns = unmeasured + plan.turns
-    with contextlib.ExitStack() as cleanup:
-        contenders = [Contender(cleanup, plan.t1) for _ in entries]
-        for contender, (set_up, phones) in zip(contenders, entries):
-            say(f"starting {set_up.__name__} for {phones:,} phones")
-            set_up(contender)
-            contender.start_turns(phones=phones, seconds=1, rounds=turns)
-        say(f"calling for {turns * len(contenders)} s")
-        for contender in contenders * turns:
-            contender.take_turn()
-        results = [contender.end_turns(unmeasured) for contender in contenders]
+    with contextlib.closing(Rotation(figures)) as rotation:
+        for one in entries:
+            rotation.add(one.name, functools.partial(start, plan, turns, one))
+        say(f"calling for {turns * len(entries)} s")
+        for _ in range(turns):
+            rotation.go_round(least_seconds=len(entries))
+        return rotation.end(unmeasured)
+
+
+def measure(plan: Plan, figures: Figures, warm_up: int, *cases: Case) -> Results:
+    """In one rotation. A figure that an earlier rotation has given stays."""
+    entries = list(dict.fromkeys(one for case in cases for one in case.entries()))
+    results = call_in_turns(plan, figures, entries, warm_up)
+    for name, turns in results.items():
+        figures.series.setdefault(f"{name}_us_per_call", column(turns, COST))
+    for case in cases:
+        for name, (one, key) in case.further_figures.items():
+            if one.name in results:
+                figures.series.setdefault(name, column(results[one.name], key))
+        for name, (first, second) in case.ratios.items():
+            if first.name in results and second.name in results:
+                figures.compare(name, column(results[first.name], COST),
+                                column(results[second.name], COST))
     return results
 
 
-def column(turns: list[Json], key: str = "cpu_us_per_call") -> list[float]:
-    return [turn[key] for turn in turns]
+def volte_case(_: Plan) -> Case:
+    return Case({"volte_call_vs_kamailio": (entry(set_ups.kamailio_veth_volte), VOLTE)},
+                {"volte_control_us_per_call": (VOLTE, CONTROL)})
 
 
-def run_calls(plan: Plan, figures: Figures, lifetime: int, *proxies: SetUp) -> list[list[Json]]:
-    results = call_in_turns(plan, [(set_up, plan.phones) for set_up in proxies], lifetime)
-    for set_up, turns in zip(proxies, results):
-        figures.series.setdefault(f"{set_up.__name__}_us_per_call", column(turns))
-    return results
+def scale_case(plan: Plan) -> Case:
+    return Case({"many_phones_cost_vs_few": (Entry("many_phones", ESP.set_up, plan.many_phones),
+                                             Entry("few_phones", ESP.set_up, 1000))})
 
 
-def calls(plan: Plan, figures: Figures) -> None:
-    esp, kamailio, veth = run_calls(plan, figures, plan.lifetime(), set_ups.imsedge_memif_esp,
-                                    set_ups.kamailio_veth, set_ups.imsedge_veth)
-    figures.series["control_us_per_call"] = column(esp, "control_us_per_call")
-    figures.compare("calls_per_core_vs_kamailio", column(kamailio), column(esp))
-    figures.compare("same_wire_vs_kamailio", column(kamailio), column(veth))
-
-
-def options(plan: Plan, figures: Figures) -> None:
-    tcp, esp, rx, kamailio = run_calls(
-        plan, figures, plan.lifetime(), set_ups.imsedge_memif_esp_tcp, set_ups.imsedge_memif_esp,
-        set_ups.imsedge_memif_esp_rx, set_ups.kamailio_veth)
-    control = figures.series["rx_control_us_per_call"] = column(rx, "control_us_per_call")
-    figures.compare("tcp_cost_vs_udp", column(tcp), column(esp))
-    figures.compare("rx_cost_vs_none", column(rx), column(esp))
-    figures.compare("rx_control_vs_kamailio", column(kamailio), control)
-
-
-def border(plan: Plan, figures: Figures) -> None:
-    ours, kamailio = run_calls(plan, figures, plan.lifetime(usual_t1=500),
-                               set_ups.imsedge_memif_border, set_ups.kamailio_veth_topoh)
-    figures.compare("border_vs_kamailio", column(kamailio), column(ours))
+def volte(plan: Plan, figures: Figures) -> None:
+    measure(plan, figures, plan.lifetime(), volte_case(plan))
 
 
 def scale(plan: Plan, figures: Figures) -> None:
-    many, few = call_in_turns(plan, [(set_ups.imsedge_memif_esp, plan.many_phones),
-                                     (set_ups.imsedge_memif_esp, 1000)], plan.lifetime())
-    figures.series["many_phones_us_per_call"] = column(many)
-    figures.series["few_phones_us_per_call"] = column(few)
-    figures.compare("many_phones_cost_vs_few", column(many), column(few))
+    measure(plan, figures, plan.lifetime(), scale_case(plan))
 
 
-def registrations(plan: Plan, figures: Figures) -> None:
-    """With the default timers the lab would run out of phones before a transaction expired. With
-    these, each turn pays for as many as it makes, and adds to the memory only what stays."""
-    t1, unmeasured = 80, 3
-    turns = unmeasured + plan.turns
-    with contextlib.ExitStack() as cleanup:
-        say(f"registering {turns * plan.registrations:,} phones with each")
-        ours, kamailio = Contender(cleanup, t1), Contender(cleanup, None)
-        set_ups.imsedge_on_one_cpu(ours)
-        set_ups.kamailio_veth_digest(kamailio)
-        for contender, concurrency in (ours, 256), (kamailio, 32):
-            contender.start_turns(scenario="register", phones=turns * plan.registrations,
-                                  rounds=turns, concurrency=concurrency)
-        sizes = []
-        for _ in range(turns):
-            ours.take_turn()
-            kamailio.take_turn()
-            sizes.append(ours.private_memory())
-        aka, digest = ours.end_turns(unmeasured), kamailio.end_turns(unmeasured)
-        stored = (ours.directory / "state/store.mdb").stat().st_size
-    cost = "cpu_us_per_registration"
-    figures.series |= {
-        "imsedge_aka_us_per_registration": column(aka, cost),
-        "control_us_per_registration": column(aka, "control_us_per_registration"),
-        "kamailio_digest_us_per_registration": column(digest, cost),
-        "memory_bytes_per_phone": [(after - before) / plan.registrations for before, after
-                                   in zip(sizes[unmeasured - 1:], sizes[unmeasured:])],
-        "stored_bytes_per_phone": [stored / turns / plan.registrations] * 2}
-    figures.compare("registrations_vs_kamailio", column(digest, cost), column(aka, cost))
+def volte_and_scale(plan: Plan, figures: Figures) -> None:
+    measure(plan, figures, plan.lifetime(), volte_case(plan), scale_case(plan))
+
+
+def calls(plan: Plan, figures: Figures) -> None:
+    ratios = {"calls_per_core_vs_kamailio": (KAMAILIO, ESP)}
+    if floor.can_be_measured():
+        ratios["call_cost_vs_floor"] = ESP, FLOOR
+    for device, one in KERNEL_DEVICES.items():
+        if device != "af_xdp" or set_ups.may_use_xdp():
+            ratios[f"{device}_vs_kamailio"] = KAMAILIO, one
+    measure(plan, figures, plan.lifetime(), Case(ratios, {
+        "control_us_per_call": (ESP, CONTROL),
+        "floor_device_us_per_call": (FLOOR, "device_us_per_call"),
+        "floor_esp_us_per_call": (FLOOR, "esp_us_per_call")}))
+    by_device = {device: figures.ratios[name] for device in KERNEL_DEVICES
+                 if (name := f"{device}_vs_kamailio") in figures.ratios}
+    if by_device:
+        figures.same_wire_device = max(by_device, key=lambda device: middle(by_device[device]))
+        figures.ratios["same_wire_vs_kamailio"] = by_device[figures.same_wire_device]
+
+
+def border(plan: Plan, figures: Figures) -> None:
+    measure(plan, figures, plan.lifetime(usual_t1=500), Case({"border_vs_kamailio": (
+        entry(set_ups.kamailio_veth_topoh), entry(set_ups.imsedge_memif_border))}))
+
+
+def options(plan: Plan, figures: Figures) -> None:
+    """These are many, so each has half the turns."""
+    case = Case({
+        "large_requests_tcp_cost_vs_udp": (entry(set_ups.imsedge_volte_default_transport), VOLTE),
+        "n5_cost_vs_rx": (N5, VOLTE),
+        "anchored_cost_vs_direct": (ANCHORED, VOLTE),
+        "call_in_cost_vs_out": (entry(set_ups.imsedge_call_in), ESP),
+        "tcp_cost_vs_udp": (entry(set_ups.imsedge_memif_esp_tcp), ESP),
+        "rx_cost_vs_none": (RX, ESP),
+        "rx_call_vs_kamailio": (KAMAILIO, RX),
+    }, {"rx_control_us_per_call": (RX, CONTROL), "n5_control_us_per_call": (N5, CONTROL),
+        "anchored_control_us_per_call": (ANCHORED, CONTROL)})
+    results = measure(replace(plan, turns=plan.turns // 2 + 1), figures, plan.lifetime(), case)
+    if KAMAILIO.name in results and RX.name in results:
+        figures.compare("rx_control_vs_kamailio", column(results[KAMAILIO.name], COST),
+                        column(results[RX.name], CONTROL))

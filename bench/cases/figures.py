@@ -3,7 +3,7 @@
 import statistics
 from dataclasses import dataclass, field
 
-from harness.node import Json
+from harness.node import Json, say
 
 
 @dataclass
@@ -13,6 +13,12 @@ class Figures:
     series: dict[str, list[float]] = field(default_factory=dict)
     ratios: dict[str, list[float]] = field(default_factory=dict)
     searches: dict[str, Json] = field(default_factory=dict)
+    same_wire_device: str | None = None
+    failures: dict[str, str] = field(default_factory=dict)  # by the case or the proxy
+
+    def note_failure(self, name: str, error: Exception) -> None:
+        say(f"{name} broke off: {error}")
+        self.failures[name] = str(error)
 
     def compare(self, name: str, first: list[float], second: list[float]) -> None:
         self.ratios[name] = [a / b for a, b in zip(first, second, strict=True)]
@@ -22,7 +28,8 @@ class Figures:
                 "figure_quartiles": {name: spread(values) for name, values in self.series.items()},
                 "ratios": {name: middle(values) for name, values in self.ratios.items()},
                 "ratio_quartiles": {name: spread(values) for name, values in self.ratios.items()},
-                "sustained": self.searches}
+                "same_wire_device": self.same_wire_device, "sustained": self.searches,
+                "failures": self.failures}
 
 
 def middle(values: list[float]) -> float:

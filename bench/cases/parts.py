@@ -4,8 +4,8 @@ import json
 import subprocess
 
 from harness.node import BUILD, LAB_CPU, PROXY_CPU, ROOT
-from cases.costs import Plan
 from cases.figures import Figures
+from cases.plan import Plan
 
 INVITE = str(ROOT / "bench/volte-invite.sip")
 

@@ -1,20 +1,37 @@
 """Open loops: the delay at a given rate, and the highest rate at which nothing fails."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 from harness.node import BUILD, say
 from cases import contender as set_ups
-from cases.contender import Contender
-from cases.costs import Plan, SetUp, call_in_turns, column
+from cases import registrations
+from cases.contender import Contender, SetUp
+from cases.costs import COST, call_in_turns, entry
 from cases.figures import Figures, middle
+from cases.plan import Plan
+from cases.rotation import BREAKDOWNS, column
 
 
-def calls_per_cpu_second(plan: Plan, figures: Figures, set_up: SetUp) -> float:
-    """From an earlier case, or else from a few seconds now."""
+def calls_per_cpu_second(plan: Plan, figures: Figures, set_up: SetUp, warm_up: int) -> int:
+    """From an earlier case, or else from a few seconds now, after a warm-up."""
     costs = figures.series.get(f"{set_up.__name__}_us_per_call")
-    brief = Plan(plan.phones, 0, plan.t1, turns=3, registrations=0)
-    return 1e6 / middle(costs or column(call_in_turns(brief, [(set_up, plan.phones)], 0)[0]))
+    if not costs:
+        results = call_in_turns(replace(plan, turns=3), figures, [entry(set_up)], warm_up)
+        if not results:
+            raise RuntimeError(f"the cost of {set_up.__name__} is not known")
+        costs = column(results[set_up.__name__], COST)
+    return round(1e6 / middle(costs))
+
+
+def registrations_per_cpu_second(plan: Plan, figures: Figures, name: str) -> int:
+    key = f"{name}_us_per_registration"
+    if key not in figures.series:
+        registrations.registrations(plan, figures)
+    if key not in figures.series:
+        raise RuntimeError(f"the cost of {name} is not known")
+    return round(1e6 / middle(figures.series[key]))
 
 
 def delay_of(plan: Plan, rate: int, is_ours: bool) -> tuple[float, float]:
@@ -32,7 +49,7 @@ def delay_of(plan: Plan, rate: int, is_ours: bool) -> tuple[float, float]:
 
 
 def delay(plan: Plan, figures: Figures) -> None:
-    rate = round(calls_per_cpu_second(plan, figures, set_ups.kamailio_veth) / 2)
+    rate = calls_per_cpu_second(plan, figures, set_ups.kamailio_veth, warm_up=0) // 2
     say(f"timing calls at {rate:,} a second")
     for _ in range(5):
         for name in "imsedge", "kamailio":
@@ -42,24 +59,49 @@ def delay(plan: Plan, figures: Figures) -> None:
                     figures.series["imsedge_delay_p99_us"])
 
 
-def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, **options: Any) -> None:
+def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: int,
+           **options: Any) -> None:
+    """`allowed` is the rate that one CPU's time allows."""
     report = BUILD / f"{name}.html"
     say(f"searching for the highest rate of {name}; the report will be {report}")
     with contextlib.ExitStack() as cleanup:
         contender = Contender(cleanup, t1)
         set_up(contender)
-        contender.start_load(rounds=2, spin=True, progress=True, report=report, **options)
-        figures.searches[name] = contender.result()["search"]
+        contender.start_load(rate=allowed * 3 // 4, search=3 * allowed, rounds=2, spin=True,
+                             progress=True, report=report, **options)
+        found = contender.result()["search"]
+    figures.searches[name] = found | {"cpu_allows": allowed,
+                                      "percent_of_that": round(100 * found["rate"] / allowed)}
+
+
+def sustain_calls(plan: Plan, figures: Figures, set_up: SetUp, lifetime: int) -> None:
+    """A trial outlasts the proxy's finished transactions."""
+    allowed = calls_per_cpu_second(plan, figures, set_up, lifetime)
+    search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, allowed, phones=plan.phones,
+           seconds=lifetime * 11 // 10 + 1)
+
+
+def sustain_registrations(plan: Plan, figures: Figures, name: str) -> None:
+    """Every attempt needs a phone of its own, so the timers are short."""
+    set_up = registrations.SET_UPS[name]
+    allowed = registrations_per_cpu_second(plan, figures, name)
+    search(figures, f"{set_up.__name__}_registrations", set_up, registrations.T1, allowed,
+           scenario="register", registered=0, phones=plan.many_phones, seconds=6)
 
 
 def sustained(plan: Plan, figures: Figures) -> None:
-    """A trial outlasts the proxy's transactions: Kamailio keeps a finished one for 5 s."""
-    for set_up, seconds in ((set_ups.imsedge_memif_esp, plan.lifetime() * 11 // 10 + 1),
-                            (set_ups.kamailio_veth, 40 if plan.t1 is None else 7)):
-        rate = round(calls_per_cpu_second(plan, figures, set_up))
-        search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, phones=plan.phones,
-               rate=rate * 3 // 4, search=3 * rate, seconds=seconds)
-    # Every attempt needs a phone of its own, so the timers are short.
-    for set_up in set_ups.imsedge_memif_esp, set_ups.kamailio_veth_digest:
-        search(figures, f"{set_up.__name__}_registrations", set_up, 80, scenario="register",
-               registered=0, phones=plan.many_phones // 2, rate=8000, search=80_000, seconds=6)
+    at_kamailio = 36 if plan.t1 is None else 6  # it keeps a finished transaction for only 5 s
+    lifetimes: dict[SetUp, int] = {
+        set_ups.imsedge_volte: plan.lifetime(), set_ups.kamailio_veth_volte: at_kamailio,
+        set_ups.imsedge_memif_esp: plan.lifetime(), set_ups.kamailio_veth: at_kamailio,
+        set_ups.imsedge_memif_border: plan.lifetime(usual_t1=500)}
+    for set_up, lifetime in lifetimes.items():
+        try:
+            sustain_calls(plan, figures, set_up, lifetime)
+        except BREAKDOWNS as error:
+            figures.note_failure(f"sustained {set_up.__name__}", error)
+    for name in registrations.AKA, registrations.KAMAILIO:
+        try:
+            sustain_registrations(plan, figures, name)
+        except BREAKDOWNS as error:
+            figures.note_failure(f"sustained {name}", error)

@@ -127,8 +127,9 @@ def border_config(directory: Path) -> dict[str, Any]:
                    "hide_also": ["Contact", "Call-ID", "Warning", "P-Charging-Vector", "others"]}]}}
 
 
-PCRF_ARGUMENTS = ["--pcrf", "198.18.3.2"]
-RX_CONFIG = {"rx": {"peers": ["198.18.3.2"], "origin_host": "pcscf.ims.example.org"},
+SERVERS = "198.18.3.2"  # the lab's address on the link of join_for_rx
+PCRF_ARGUMENTS = ["--pcrf", SERVERS]
+RX_CONFIG = {"rx": {"peers": [SERVERS], "origin_host": "pcscf.ims.example.org"},
              "reconnect": "100ms"}
 
 
@@ -136,4 +137,4 @@ def join_for_rx(edge: Namespace, lab: Namespace) -> None:
     """Diameter needs a link that the kernel serves."""
     edge.join("rx0", lab, "rx1")
     edge.ip("address add 198.18.3.1/24 dev rx0")
-    lab.ip("address add 198.18.3.2/24 dev rx1")
+    lab.ip(f"address add {SERVERS}/24 dev rx1")

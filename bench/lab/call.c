@@ -34,7 +34,7 @@ static bool place_call(struct lab *lab)
 
 static bool run(struct lab *lab)
 {
-    if (!await_pcrf_peer(lab) || !register_both(lab, PHONE_EXPIRY))
+    if (!await_proxy_at_servers(lab) || !register_both(lab, PHONE_EXPIRY))
         return false;
     if (lab->options->reauthenticate && !register_both(lab, PHONE_EXPIRY))
         return false;
@@ -52,7 +52,7 @@ int lab_call(struct lab *lab)
     lab->draws_ladder = true;
     printf("%s calls %s. Lines of = are inside ESP.\n\n", lab->subscribers.list[0].msisdn,
            lab->subscribers.list[1].msisdn);
-    ladder_heading(lab->pcrf);
+    ladder_heading(ip_is_set(&lab->options->pcrf));
     bool completed = run(lab);
     if (completed)
         puts("\nThe call was completed.");

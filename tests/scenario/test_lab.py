@@ -1,5 +1,6 @@
 """The demo and imsedge-lab, checked by tshark."""
 
+import contextlib
 import json
 import os
 import re
@@ -7,21 +8,32 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from agents import OPC, K, Peer
-from cases.contender import be_patient
+from cases import contender as set_ups
+from cases import costs
+from cases.contender import Contender, be_patient
+from cases.figures import Figures
+from cases.plan import FULL
 from esp import GMAC, PAIRS
-from harness.node import (LAB, ROOT, RX_CONFIG, Node, border_config, memif_arguments, memif_config,
+from harness.node import (LAB, ROOT, Node, border_config, memif_arguments, memif_config,
                           start_until_ready)
 from rig import eventually, merged
 from sip import Message, request
 
 DEMO = [sys.executable, ROOT / "bench/demo.py"]
 CHECKSUMS = ["tcp.checksum.status", "udp.checksum.status", "ip.checksum.status"]
+
+
+def small_and_patient(config):
+    del config["limits"], config["dataplane"]["cores"]
+    be_patient(config)
 
 
 def dissect(directory, *fields):
@@ -95,20 +107,61 @@ def test_load_over_memif_is_clean_and_every_phone_is_listed(rig, workers, option
     assert len({json.dumps(one["bindings"][0]["contact"]) for one in rig.registrations()}) == 500
 
 
-@pytest.mark.parametrize("scenario, sdp_answers", [("volte", 2), ("call-in", 1)])
-def test_closed_loop_makes_whole_calls_with_their_bearers(rig, scenario, sdp_answers):
-    config = memif_config(rig.directory)
-    config["pcscf"]["qos"] = RX_CONFIG | {"rx": RX_CONFIG["rx"] | {"peers": ["127.0.0.1"]}}
-    be_patient(config)
-    rig.node = Node(rig.edge, rig.directory, config)
-    load = rig.edge.run([LAB, "load", *memif_arguments(rig.directory), "--phones", "50", "--json",
-                         "--warmup", "0", "--seconds", "1", "--concurrency", "8", "--pcrf",
-                         "127.0.0.1", "--scenario", scenario])
-    result = json.loads(load.stdout)
-    assert (load.returncode, result["faults"]) == (0, 0), load
-    assert rig.counter("calls_answered") == result["calls"] > 0
-    assert result["calls"] <= result["call_aars"] <= sdp_answers * result["calls"]
-    rig.reaches(dialogs=0)
+@pytest.mark.parametrize("set_up, sdp_answers", [
+    (set_ups.imsedge_volte_default_transport, 2), (set_ups.imsedge_volte_n5, 2),
+    (set_ups.imsedge_volte_anchored, 2), (set_ups.imsedge_call_in, 0)])
+def test_benchmark_makes_whole_calls_with_their_bearers(set_up, sdp_answers):
+    with contextlib.ExitStack() as cleanup:
+        contender = Contender(cleanup, None, small_and_patient)
+        set_up(contender)
+        contender.start_load(phones=50, seconds=1, concurrency=8)
+        result = contender.result()
+        counters = contender.node.ask("counters")["counters"]
+    calls, requests = result["calls"], result.get("bearer_requests", 0)
+    assert counters["calls_answered"] == calls > 0
+    assert min(sdp_answers, 1) * calls <= requests <= sdp_answers * calls
+
+
+def test_lab_finds_a_call_that_is_not_anchored():
+    def never_anchor(config):
+        small_and_patient(config)
+        config["pcscf"]["media"]["anchor"] = "nat"
+
+    with contextlib.ExitStack() as cleanup:
+        contender = Contender(cleanup, None, never_anchor)
+        set_ups.imsedge_volte_anchored(contender)
+        contender.start_load(phones=2, seconds=1, concurrency=1)
+        with pytest.raises(RuntimeError, match="the media is not anchored"):
+            contender.result()
+
+
+def test_frames_of_a_call_are_those_of_its_messages():
+    with contextlib.ExitStack() as cleanup:
+        contender = Contender(cleanup, 10_000, small_and_patient)
+        set_ups.imsedge_memif_esp(contender)
+        contender.start_load(phones=2, seconds=1, frames=True, t1=10_000)
+        frames = contender.result()["frames_of_a_call"]
+    # The INVITE takes two fragments, and the core's 100 goes no further.
+    assert Counter((frame["link"], frame["to_proxy"]) for frame in frames) == {
+        ("access", True): 4, ("core", False): 4, ("core", True): 4, ("access", False): 4}
+    first, second, *others = [frame for frame in frames if frame["link"] == "access"]
+    headers = 14 + 20
+    assert (first["esp_bytes"], second["esp_bytes"]) == (
+        0, first["bytes"] + second["bytes"] - 2 * headers)
+    assert all(frame["esp_bytes"] == frame["bytes"] - headers for frame in others)
+
+
+def test_proxy_that_fails_leaves_the_benchmark_the_results_of_the_others(monkeypatch):
+    def serves_nobody(contender):
+        contender.start_on_memif(memif_config(contender.directory, "digest"))
+
+    monkeypatch.setattr(costs, "Contender",
+                        lambda cleanup, t1: Contender(cleanup, t1, small_and_patient))
+    figures = Figures()
+    costs.measure(replace(FULL, phones=10, turns=1), figures, 0,
+                  costs.Case({"ratio": (costs.entry(serves_nobody), costs.ESP)}))
+    assert (list(figures.failures), figures.ratios) == (["serves_nobody"], {})
+    assert figures.series["imsedge_memif_esp_us_per_call"][0] > 0
 
 
 def test_node_outlives_memif_peers_that_are_killed_and_keeps_its_sockets(rig):

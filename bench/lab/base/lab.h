@@ -46,7 +46,8 @@ struct lab {
     struct attempts *attempts;
     struct sweep *sweep;
     struct retransmitter *retransmitter; /* or NULL */
-    struct pcrf *pcrf;                   /* or NULL */
+    struct policy_server *policy_server; /* or NULL */
+    struct lab_gateway *gateway;         /* or NULL */
     bool draws_ladder;
     int signals; /* readable on SIGINT, SIGTERM, SIGUSR1 and SIGUSR2 */
     bool may_step;

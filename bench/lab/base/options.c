@@ -27,6 +27,8 @@ const char lab_usage[] =
     "  --pcscf ADDRESS          where the phones register (198.18.1.1)\n"
     "  --pcrf ADDRESS           be a PCRF too, on this address of the kernel's\n"
     "  --pcrf-port PORT         (3868)\n"
+    "  --pcf ADDRESS            or be a PCF, on port 7777\n"
+    "  --gateway ADDRESS        answer as a media gateway too, on port 2223; it relays nothing\n"
     "  --algorithms ALG/EALG    what the phones offer (hmac-sha-1-96/aes-cbc)\n"
     "  --giba                   GPRS-IMS-bundled authentication: no AKA and no ESP\n"
     "  --digest                 SIP digest, whose password is K in hexadecimal: no ESP\n"
@@ -43,6 +45,7 @@ const char lab_usage[] =
     "  --stepped                load: before each round and after the last, say 'waiting' and\n"
     "                           wait for SIGUSR1; a round's CPU time includes the wait after it\n"
     "  --json                   load: print the result as JSON\n"
+    "  --frames                 load: first make one call alone, and list its frames in the JSON\n"
     "\n"
     "Without --rate, 'load' makes calls of one scenario (call, volte or call-in) as fast as they\n"
     "finish; or with '--scenario register', each round registers its share of the phones.\n"
@@ -100,6 +103,8 @@ static const struct option_entry {
     {"pcscf", ADDRESS, .offset = AT(pcscf)},
     {"pcrf", ADDRESS, .offset = AT(pcrf)},
     {"pcrf-port", NUMBER, AT(pcrf_port), 1, UINT16_MAX},
+    {"pcf", ADDRESS, .offset = AT(pcf)},
+    {"gateway", ADDRESS, .offset = AT(gateway)},
     {"algorithms", SUITE, .offset = AT(suite)},
     {"giba", FLAG, .offset = AT(giba)},
     {"digest", FLAG, .offset = AT(digest)},
@@ -108,6 +113,7 @@ static const struct option_entry {
     {"reauthenticate", FLAG, .offset = AT(reauthenticate)},
     {"json", FLAG, .offset = AT(json)},
     {"stepped", FLAG, .offset = AT(stepped)},
+    {"frames", FLAG, .offset = AT(frames)},
     {"phones", NUMBER, AT(phones), 2, SUBSCRIBER_LIMIT},
     {"hold", NUMBER, AT(hold), 0, 600000},
     {"concurrency", NUMBER, AT(concurrency), 1, 100000},
@@ -270,6 +276,8 @@ static bool settle_loop(struct lab_options *options, struct failure *failure)
                     "any --scenario but one of call, volte, call-in and register need --rate");
     if (!options->rate && options->mix.weights[SCENARIO_REGISTER])
         options->registered = 0;
+    if (options->frames && (options->rate || options->mix.weights[SCENARIO_REGISTER]))
+        return fail(failure, "--frames is for calls without --rate");
     if (options->rate && (options->stepped || !is_load(options)))
         return fail(failure, "--rate is for load, and does not go with --stepped");
     return true;
@@ -322,6 +330,8 @@ static bool settle(struct lab_options *options, struct failure *failure)
     options->giba |= options->border || options->digest;
     if (options->tcp && options->giba)
         return fail(failure, "--tcp is for inside ESP, and does not go with --giba or --digest");
+    if (ip_is_set(&options->pcf) && ip_is_set(&options->pcrf))
+        return fail(failure, "--pcf does not go with --pcrf");
     if (strlen(options->domain) > 100)
         return fail(failure, "--domain is longer than 100 bytes");
     if (!options->verb)

@@ -28,7 +28,9 @@ struct lab_options {
     struct ip_prefix core_address;
     struct ip_prefix phone_prefix;
     struct ip_address pcscf;
-    struct ip_address pcrf; /* may be unset */
+    struct ip_address pcrf; /* may be unset, as may the next two */
+    struct ip_address pcf;
+    struct ip_address gateway;
     uint32_t pcrf_port;
     uint32_t suite;
     uint32_t phones;
@@ -61,6 +63,7 @@ struct lab_options {
     bool reauthenticate;
     bool json;
     bool stepped;
+    bool frames;
     unsigned watch_count;
     pid_t watched[WATCH_LIMIT];
 };

@@ -58,13 +58,19 @@ void volte_put_sdp(struct builder *out, enum sdp_role role, const struct ip_addr
     put_text(out, builder_text(&body));
 }
 
-const char *volte_fault_in_sdp(struct text body)
+static bool has(struct text body, const char *piece)
 {
-    static const char wish[] = "\na=des:qos mandatory local sendrecv\r";
+    return memmem(body.data, body.length, piece, strlen(piece));
+}
+
+const char *volte_fault_in_sdp(const struct lab *lab, struct text body)
+{
     if (!text_starts_with(body, TEXT("v=0\r\n")) || text_end(body)[-1] != '\n')
         return "the SDP is missing or not whole";
-    if (!memmem(body.data, body.length, wish, sizeof wish - 1))
+    if (!has(body, "\na=des:qos mandatory local sendrecv\r\n"))
         return "the SDP has lost its preconditions";
+    if (lab->gateway && !has(body, VOLTE_ANCHORED_CONNECTION))
+        return "the media is not anchored";
     return NULL;
 }
 

@@ -24,14 +24,16 @@
 #define VOLTE_SESSION_TIMER \
     "Supported: timer,replaces\r\nRequire: timer\r\nSession-Expires: 1800;refresher=uac\r\n"
 
+/* What the lab's media gateway puts into an SDP. */
+#define VOLTE_ANCHORED_CONNECTION "c=IN IP4 198.18.4.1\r\n"
+
 /* The last three are those of a call with preconditions (RFC 3312), after its first offer. */
 enum sdp_role { SDP_OFFER, SDP_ANSWER, SDP_EARLY_ANSWER, SDP_RESERVED_OFFER, SDP_SECOND_ANSWER };
 
 /* Ends a message: Content-Type, Content-Length and the body. */
 void volte_put_sdp(struct builder *out, enum sdp_role role, const struct ip_address *address);
-/* What is wrong with one of those bodies after a proxy, or NULL. A media gateway may have changed
- * its addresses and ports. */
-const char *volte_fault_in_sdp(struct text body);
+/* What is wrong with one of those bodies after a proxy, or NULL. */
+const char *volte_fault_in_sdp(const struct lab *lab, struct text body);
 /* Ends a 180 or a 200 to `invite`, after the caller's own Contact. */
 void volte_put_answer(struct builder *out, const struct sip_message *invite, unsigned status,
                       const struct ip_address *address);

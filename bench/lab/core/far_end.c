@@ -6,7 +6,7 @@
 #include "lab/base/volte.h"
 #include "lab/core/core.h"
 
-static const char *fault_in_invite(const struct sip_message *invite)
+static const char *fault_in_invite(const struct lab *lab, const struct sip_message *invite)
 {
     struct sip_name_addr asserted;
     if (!sip_address_first(invite, HEADER_P_ASSERTED_IDENTITY, &asserted) ||
@@ -16,11 +16,11 @@ static const char *fault_in_invite(const struct sip_message *invite)
         return "there is no charging vector";
     if (!sip_has(invite, HEADER_RECORD_ROUTE))
         return "there is no Record-Route";
-    return volte_fault_in_sdp(invite->body);
+    return volte_fault_in_sdp(lab, invite->body);
 }
 
 /* RFC 3262 7.2 and RFC 3312 11. Only the callers of the scenario `volte` send these two. */
-static const char *fault_in_early_dialog(const struct sip_message *request)
+static const char *fault_in_early_dialog(const struct lab *lab, const struct sip_message *request)
 {
     if (request->method == METHOD_PRACK) {
         bool names_183 = text_equal(header_named(request, TEXT("RAck")), TEXT("1 1 INVITE"));
@@ -28,10 +28,10 @@ static const char *fault_in_early_dialog(const struct sip_message *request)
     }
     if (!sip_lists_token(request, HEADER_REQUIRE, TEXT("precondition")))
         return "the UPDATE has lost its Require";
-    return volte_fault_in_sdp(request->body);
+    return volte_fault_in_sdp(lab, request->body);
 }
 
-static const char *fault_in(const struct sip_message *request)
+static const char *fault_in(const struct lab *lab, const struct sip_message *request)
 {
     if (request->head.present & (HEADERS(SECURITY_VERIFY) | HEADERS(P_PREFERRED_IDENTITY)) ||
         sip_lists_token(request, HEADER_REQUIRE, TEXT("sec-agree")) ||
@@ -44,9 +44,10 @@ static const char *fault_in(const struct sip_message *request)
     if (request->max_forwards != 69)
         return "Max-Forwards is not 69";
     if (request->method == METHOD_PRACK || request->method == METHOD_UPDATE)
-        return fault_in_early_dialog(request);
-    return request->method == METHOD_INVITE && !request->to.tag.length ? fault_in_invite(request)
-                                                                       : NULL;
+        return fault_in_early_dialog(lab, request);
+    return request->method == METHOD_INVITE && !request->to.tag.length
+               ? fault_in_invite(lab, request)
+               : NULL;
 }
 
 static void answer_invite(const struct core_request *request, unsigned status, const char *phrase)
@@ -145,7 +146,7 @@ void far_end_receive(const struct core_request *request)
     if (core->lab->options->border)
         fault = border_fault_outside(message);
     else if (core->answers_every_call)
-        fault = fault_in(message);
+        fault = fault_in(core->lab, message);
     if (fault)
         lab_fault(core->lab, fault, message);
     core->lab->acks += message->method == METHOD_ACK;

@@ -1,24 +1,14 @@
-#include "lab/core/pcrf.h"
-
-#include <errno.h>
-#include <signal.h>
+/* Rx (TS 29.214), as the PCRF. */
 #include <stdio.h>
-#include <stdlib.h>
-#include <unistd.h>
-
-#include <imsedge/base/fingerprint.h>
 
 #include "diameter/message.h"
 #include "lab/base/ladder.h"
+#include "lab/core/policy_server.h"
 
-enum { SESSION_LIMIT = 4000000, OPENING_WATCHDOGS = 3 };
+/* A P-CSCF sends these before it uses a server (RFC 3539 3.4.1). */
+enum { OPENING_WATCHDOGS = 3 };
 
 enum { RAT_EUTRAN = 1004, IP_CAN_EPS = 5, MEDIA_CONTROL = 4, RX_INVALID_SERVICE = 5061 };
-
-struct rx_session {
-    uint64_t hash; /* of its Session-Id */
-    bool is_call;
-};
 
 struct rx_request {
     struct diameter_header header;
@@ -54,35 +44,19 @@ static void read_request(struct rx_request *request, struct text body)
     }
 }
 
-static uint32_t find(const struct pcrf *pcrf, uint64_t hash)
-{
-    struct index_search search = index_table_search(&pcrf->index, hash);
-    uint32_t index;
-    while ((index = index_search_next(&search)) &&
-           ((struct rx_session *)pool_at(&pcrf->sessions, index))->hash != hash)
-        continue;
-    return index;
-}
-
 /* These two return the result. */
-static uint32_t authorize(struct pcrf *pcrf, const struct rx_request *request, struct builder *out)
+static uint32_t authorize(struct policy_server *pcrf, const struct rx_request *request,
+                          struct builder *out)
 {
-    uint64_t hash = XXH3_64bits(request->session_id.data, request->session_id.length);
     if (request->is_malformed || !request->has_phone || request->filters < 2) {
         lab_fault(pcrf->lab, "an AAR lacks the phone's address or its flows", NULL);
         return RX_INVALID_SERVICE;
     }
-    pcrf->call_aars += request->is_call;
-    if (find(pcrf, hash))
+    pcrf->call_requests += request->is_call;
+    if (policy_session_find(pcrf, request->session_id))
         return DIAMETER_SUCCESS;
-    uint32_t index = pool_take(&pcrf->sessions);
-    if (!index)
+    if (!policy_session_open(pcrf, request->session_id, request->is_call))
         return DIAMETER_UNABLE_TO_COMPLY;
-    *(struct rx_session *)pool_at(&pcrf->sessions, index) =
-        (struct rx_session){hash, request->is_call};
-    index_table_insert(&pcrf->index, hash, index);
-    pcrf->calls += request->is_call;
-    pcrf->open_calls += request->is_call;
     if (request->is_call) {
         size_t group = avp_start(out, AVP_CHARGING_IDENTIFIER);
         avp_put_number(out, AVP_CHARGING_IDENTIFIER_VALUE, (uint32_t)pcrf->calls);
@@ -94,16 +68,13 @@ static uint32_t authorize(struct pcrf *pcrf, const struct rx_request *request, s
     return DIAMETER_SUCCESS;
 }
 
-static uint32_t terminate(struct pcrf *pcrf, struct rx_request *request)
+static uint32_t terminate(struct policy_server *pcrf, struct rx_request *request)
 {
-    uint64_t hash = XXH3_64bits(request->session_id.data, request->session_id.length);
-    uint32_t index = find(pcrf, hash);
-    if (!index)
+    const struct policy_session *session = policy_session_find(pcrf, request->session_id);
+    if (!session)
         return DIAMETER_UNKNOWN_SESSION_ID;
-    request->is_call = ((struct rx_session *)pool_at(&pcrf->sessions, index))->is_call;
-    pcrf->open_calls -= request->is_call;
-    index_table_remove(&pcrf->index, hash, index);
-    pool_give(&pcrf->sessions, index);
+    request->is_call = session->is_call;
+    policy_session_close(pcrf, session);
     return DIAMETER_SUCCESS;
 }
 
@@ -118,9 +89,9 @@ static void draw(const struct rx_request *request, uint32_t result)
     ladder_line(ACTOR_PCRF, ACTOR_PCSCF, text_of(label), '.');
 }
 
-static void answer(struct pcrf_peer *peer, struct rx_request *request)
+static void answer(struct policy_peer *peer, struct rx_request *request)
 {
-    struct pcrf *pcrf = peer->pcrf;
+    struct policy_server *pcrf = peer->server;
     struct builder *out = &peer->link.output;
     struct diameter_header header = request->header;
     bool is_rx = header.command == DIAMETER_AA || header.command == DIAMETER_SESSION_TERMINATION;
@@ -146,115 +117,30 @@ static void answer(struct pcrf_peer *peer, struct rx_request *request)
         avp_put(out, AVP_PRODUCT_NAME, TEXT("imsedge-lab"));
     }
     pcrf->watchdogs += header.command == DIAMETER_WATCHDOG;
+    pcrf->has_peer = pcrf->watchdogs >= OPENING_WATCHDOGS;
     avp_put_number(out, AVP_RESULT_CODE, result);
     diameter_end(out, start);
     if (is_rx && pcrf->lab->draws_ladder)
         draw(request, result);
 }
 
-static void hang_up(struct link *link, const char *problem)
+bool pcrf_receive(struct policy_peer *peer)
 {
-    (void)problem;
-    link_close(link);
-}
-
-static void on_received(struct link *link)
-{
+    struct link *link = &peer->link;
     struct text rest = builder_text(&link->input);
     while (rest.length >= DIAMETER_HEADER_SIZE) {
         struct rx_request request = {.session_id = TEXT("")};
         if (!diameter_read_header(rest.data, &request.header) ||
-            request.header.length > DIAMETER_SIZE_LIMIT) {
-            link_close(link);
-            return;
-        }
+            request.header.length > DIAMETER_SIZE_LIMIT)
+            return false;
         if (request.header.length > rest.length)
             break;
         read_request(&request, text_between(rest.data + DIAMETER_HEADER_SIZE,
                                             rest.data + request.header.length));
         if (request.header.flags & FLAG_REQUEST)
-            answer(CONTAINER_OF(link, struct pcrf_peer, link), &request);
+            answer(peer, &request);
         rest = text_skip(rest, request.header.length);
     }
     link_consume(link, link->input.length - rest.length);
-    link_flush(link);
-}
-
-static void on_connection(evutil_socket_t listener, short what, void *argument)
-{
-    struct pcrf *pcrf = argument;
-    struct pcrf_peer *peer = pcrf->peers;
-    int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    (void)what;
-    while (peer < pcrf->peers + PCRF_PEER_LIMIT && peer->link.stream)
-        peer++;
-    if (socket >= 0 && peer < pcrf->peers + PCRF_PEER_LIMIT)
-        link_adopt(&peer->link, pcrf->loop, socket);
-    else if (socket >= 0)
-        close(socket);
-}
-
-static bool prepare(struct pcrf *pcrf, int socket)
-{
-    static const struct link_handler handler = {NULL, on_received, hang_up};
-    for (struct pcrf_peer *peer = pcrf->peers; peer < pcrf->peers + PCRF_PEER_LIMIT; peer++) {
-        peer->pcrf = pcrf;
-        if (!link_init(&peer->link, &handler))
-            return false;
-    }
-    return pool_init(&pcrf->sessions, SESSION_LIMIT, sizeof(struct rx_session)) &&
-           index_table_init(&pcrf->index, SESSION_LIMIT) && (pcrf->loop = event_base_new()) &&
-           (pcrf->listener =
-                event_new(pcrf->loop, socket, EV_READ | EV_PERSIST, on_connection, pcrf)) &&
-           event_add(pcrf->listener, NULL) == 0;
-}
-
-struct pcrf *pcrf_create(struct lab *lab, struct failure *failure)
-{
-    const struct endpoint address = {lab->options->pcrf, (uint16_t)lab->options->pcrf_port};
-    int socket = link_listen(&address);
-    if (socket < 0) {
-        fail(failure, "--pcrf: cannot listen on %s: %s", endpoint_string(&address).string,
-             strerror(errno));
-        return NULL;
-    }
-    signal(SIGPIPE, SIG_IGN);
-    struct pcrf *pcrf = calloc(1, sizeof *pcrf);
-    if (pcrf && prepare(pcrf, socket)) {
-        pcrf->lab = lab;
-        return pcrf;
-    }
-    if (!pcrf || !pcrf->listener)
-        close(socket);
-    pcrf_destroy(pcrf);
-    fail(failure, "out of memory");
-    return NULL;
-}
-
-void pcrf_destroy(struct pcrf *pcrf)
-{
-    if (!pcrf)
-        return;
-    for (size_t i = 0; i < PCRF_PEER_LIMIT; i++)
-        link_destroy(&pcrf->peers[i].link);
-    if (pcrf->listener) {
-        int socket = event_get_fd(pcrf->listener);
-        event_free(pcrf->listener);
-        close(socket);
-    }
-    if (pcrf->loop)
-        event_base_free(pcrf->loop);
-    index_table_destroy(&pcrf->index);
-    pool_destroy(&pcrf->sessions);
-    free(pcrf);
-}
-
-void pcrf_turn(struct pcrf *pcrf)
-{
-    event_base_loop(pcrf->loop, EVLOOP_NONBLOCK | EVLOOP_ONCE);
-}
-
-bool pcrf_has_peer(const struct pcrf *pcrf)
-{
-    return pcrf->watchdogs >= OPENING_WATCHDOGS;
+    return true;
 }

@@ -1,7 +1,8 @@
 /* The closed loop: calls of one scenario, or registrations, with a fixed number in progress. It
  * measures cost and not latency. */
 #include "lab/core/core.h"
-#include "lab/core/pcrf.h"
+#include "lab/core/policy_server.h"
+#include "lab/load/frames.h"
 #include "lab/load/load.h"
 #include "lab/load/watch.h"
 #include "lab/loop/await.h"
@@ -96,6 +97,8 @@ void load_closed(struct lab *lab, json_t *result)
 {
     json_t *rounds = json_object_get(result, "rounds");
     const struct lab_options *options = lab->options;
+    if (options->frames)
+        json_object_set_new(result, "frames_of_a_call", frames_of_a_call(lab));
     if (!registers(lab) && !call_for(lab, options->warmup))
         return;
     await_step(lab);
@@ -112,8 +115,10 @@ void load_closed(struct lab *lab, json_t *result)
     uint64_t calls = lab_completed_calls(lab);
     if (lab->byes < calls || (lab->acks < calls && !lab->retransmissions && !lab->wire.lost))
         lab_fault(lab, "an ACK or a BYE did not reach the callee", NULL);
-    if (lab->pcrf && await_end_of_call_sessions(lab) && lab->pcrf->calls < calls)
-        lab_fault(lab, "a call has had no session at the PCRF", NULL);
+    if (lab->faults || !await_end_of_call_sessions(lab))
+        return;
+    if (lab->policy_server && lab->policy_server->calls < calls)
+        lab_fault(lab, "a call has had no session at the policy server", NULL);
 }
 
 void load_closed_print(const json_t *result)

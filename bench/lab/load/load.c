@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "lab/core/core.h"
-#include "lab/core/pcrf.h"
+#include "lab/core/policy_server.h"
 #include "lab/load/report.h"
 #include "lab/loop/await.h"
 #include "lab/phones/phone.h"
@@ -63,7 +63,7 @@ static void print_for_people(const struct lab *lab, const json_t *result)
 static bool run(struct lab *lab, json_t *result)
 {
     lab->core->answers_every_call = true;
-    if (!await_pcrf_peer(lab) ||
+    if (!await_proxy_at_servers(lab) ||
         !load_register(lab, 0, load_registered_at_first(lab), PHONE_EXPIRY))
         return false;
     if (!lab->options->rate) {
@@ -83,8 +83,8 @@ static void describe(struct lab *lab, json_t *result)
     set_count(result, "registrations", lab->phones->registrations);
     set_count(result, "notifications", lab->core->notifications);
     set_count(result, "calls", lab_completed_calls(lab));
-    if (lab->pcrf)
-        set_count(result, "call_aars", lab->pcrf->call_aars);
+    if (lab->policy_server)
+        set_count(result, "bearer_requests", lab->policy_server->call_requests);
     set_count(result, "retransmissions", lab->retransmissions);
     set_count(result, "faults", lab->faults);
     json_object_set_new(result, "first_fault",

@@ -1,10 +1,11 @@
 #include "lab/loop/await.h"
 
 #include "lab/core/core.h"
-#include "lab/core/pcrf.h"
+#include "lab/core/gateway.h"
+#include "lab/core/policy_server.h"
 #include "lab/loop/loop.h"
 
-enum { NOTIFY_PATIENCE = 300, PCRF_PATIENCE = 15000 }; /* milliseconds */
+enum { NOTIFY_PATIENCE = 300, SERVER_PATIENCE = 15000 }; /* milliseconds */
 
 void await_attempts(struct lab *lab)
 {
@@ -23,10 +24,10 @@ void await_notifications(struct lab *lab, uint64_t count)
     }
 }
 
-static bool await_pcrf(struct lab *lab, bool (*is_done)(const struct pcrf *pcrf), const char *fault)
+static bool await(struct lab *lab, bool (*is_done)(const struct lab *lab), const char *fault)
 {
-    uint64_t deadline = lab->stack.now + PCRF_PATIENCE;
-    while (lab->pcrf && !is_done(lab->pcrf)) {
+    uint64_t deadline = lab->stack.now + SERVER_PATIENCE;
+    while (!is_done(lab)) {
         if (lab->stack.now >= deadline) {
             lab_fault(lab, fault, NULL);
             return false;
@@ -37,27 +38,45 @@ static bool await_pcrf(struct lab *lab, bool (*is_done)(const struct pcrf *pcrf)
     return true;
 }
 
-bool await_pcrf_peer(struct lab *lab)
+static bool policy_server_has_peer(const struct lab *lab)
 {
-    return await_pcrf(lab, pcrf_has_peer, "the P-CSCF has not connected to the PCRF");
+    return !lab->policy_server || lab->policy_server->has_peer;
 }
 
-static bool has_no_call(const struct pcrf *pcrf)
+static bool gateway_has_peer(const struct lab *lab)
 {
-    return !pcrf->open_calls;
+    return !lab->gateway || lab->gateway->pings;
+}
+
+bool await_proxy_at_servers(struct lab *lab)
+{
+    return await(lab, policy_server_has_peer,
+                 "the P-CSCF has not connected to the policy server") &&
+           await(lab, gateway_has_peer, "the proxy has not pinged the gateway");
+}
+
+static bool policy_server_has_no_call(const struct lab *lab)
+{
+    return !lab->policy_server || !lab->policy_server->open_calls;
+}
+
+static bool gateway_has_no_call(const struct lab *lab)
+{
+    return !lab->gateway || lab->gateway->deletes >= lab_completed_calls(lab);
 }
 
 bool await_end_of_call_sessions(struct lab *lab)
 {
-    return await_pcrf(lab, has_no_call, "a session is left at the PCRF");
+    return await(lab, policy_server_has_no_call, "a session is left at the policy server") &&
+           await(lab, gateway_has_no_call, "a call is left at the gateway");
 }
 
-static bool has_no_session(const struct pcrf *pcrf)
+static bool has_no_session(const struct lab *lab)
 {
-    return !pool_used(&pcrf->sessions);
+    return !lab->policy_server || !pool_used(&lab->policy_server->sessions);
 }
 
 bool await_end_of_all_sessions(struct lab *lab)
 {
-    return await_pcrf(lab, has_no_session, "a session is left at the PCRF");
+    return await(lab, has_no_session, "a session is left at the policy server");
 }

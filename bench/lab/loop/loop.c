@@ -11,7 +11,8 @@
 #include "lab/phones/attempt.h"
 
 #include "lab/base/retransmitter.h"
-#include "lab/core/pcrf.h"
+#include "lab/core/gateway.h"
+#include "lab/core/policy_server.h"
 #include "lab/phones/phone.h"
 #include "lab/phones/sweep.h"
 #include "net/tcp/packet.h"
@@ -132,6 +133,15 @@ static bool start_phones(struct lab *lab, struct failure *failure)
     return true;
 }
 
+static bool start_servers(struct lab *lab, struct failure *failure)
+{
+    const struct lab_options *options = lab->options;
+    bool has_policy_server = ip_is_set(&options->pcrf) || ip_is_set(&options->pcf);
+    if (has_policy_server && !(lab->policy_server = policy_server_create(lab, failure)))
+        return false;
+    return !ip_is_set(&options->gateway) || (lab->gateway = lab_gateway_create(lab, failure));
+}
+
 bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phones,
               struct failure *failure)
 {
@@ -146,7 +156,7 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
         neighbour_announce(&lab->stack, interface);
     if (with_phones && !start_phones(lab, failure))
         return false;
-    if (ip_is_set(&options->pcrf) && !(lab->pcrf = pcrf_create(lab, failure)))
+    if (!start_servers(lab, failure))
         return false;
     lab->idle.spin = options->spin;
     read_clock(lab);
@@ -156,7 +166,8 @@ bool lab_open(struct lab *lab, const struct lab_options *options, bool with_phon
 
 void lab_close(struct lab *lab)
 {
-    pcrf_destroy(lab->pcrf);
+    lab_gateway_destroy(lab->gateway);
+    policy_server_destroy(lab->policy_server);
     tcp_destroy(&lab->tcp);
     retransmitter_destroy(lab->retransmitter);
     sweep_destroy(lab->sweep);
@@ -307,8 +318,10 @@ bool lab_turn(struct lab *lab)
                 retransmitter_expire(lab->retransmitter);
         sweep_turn(lab->sweep);
     }
-    if (lab->pcrf)
-        pcrf_turn(lab->pcrf);
+    if (lab->policy_server)
+        policy_server_turn(lab->policy_server);
+    if (lab->gateway)
+        work += lab_gateway_turn(lab->gateway);
     work += tcp_expire(&lab->tcp);
     flush(lab);
     rest(lab, work);

@@ -200,7 +200,7 @@ const char *attempt_check(const struct lab *lab, const struct attempt *attempt,
                                                             : attempt_method(attempt)))
         return "the CSeq has another method";
     const char *fault =
-        has_sdp_answer(attempt, response) ? volte_fault_in_sdp(response->body) : NULL;
+        has_sdp_answer(attempt, response) ? volte_fault_in_sdp(lab, response->body) : NULL;
     if (fault)
         return fault;
     if (response->status == 183 && !sip_lists_token(response, HEADER_REQUIRE, TEXT("100rel")))
