@@ -59,7 +59,7 @@ _imsedge_lab() {
             --border --tcp --reauthenticate --keys --hold --concurrency --warmup --seconds \
             --rounds --watch --stepped --json --rate --poisson --scenario --registered --noise \
             --strangers --sweep --leave --progress --search --report --loss --seed --queue --t1 \
-            --core-t1 --patience --spin
+            --core-t1 --patience --spin --pcf --gateway --frames
     fi
 }
 
