@@ -11,7 +11,9 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from cases import contender as set_ups
+from cases import recorded_counts
 from cases.contender import Contender, SetUp
+from cases.rotation import BREAKDOWNS
 from harness.callgrind import Callgrind, Period, ThreadProfile
 from harness.node import BUILD, IMSEDGE, LAB, Json, Node, say
 
@@ -35,6 +37,8 @@ REGISTRATION_LOAD = LOAD | {"phones": 2_000, "scenario": "register", "rounds": 2
 WAITS = "clock_nanosleep", "epoll_wait", "epoll_pwait2", "poll"
 # It works on several packets at once, so its count depends on how they fall into bursts.
 ESP_LIBRARY = "libIPSec_MB"
+# Two runs of one build differ by less than this.
+NOISE_PERCENT = 5
 # The others are the store's writer, the log's and DPDK's.
 THREADS = "worker", "control_thread", "other_threads"
 
@@ -153,24 +157,36 @@ def measure(name: str) -> Count:
     return count
 
 
-def describe(count: Count) -> Json:
+def describe(count: Count, recorded: dict[str, int] | None) -> Json:
+    """`recorded` is the case's row in the docs."""
     threads = {name: round(sum(functions.values())) for name, functions in count.threads.items()}
-    return {"completed": count.completed, "node": sum(threads.values()), **threads,
-            "esp_library": round(count.esp_library)}
+    node, change = sum(threads.values()), None
+    if recorded:
+        change = round(100 * node / sum(recorded[name] for name in THREADS) - 100, 1)
+    return {"completed": count.completed, "node": node, **threads,
+            "esp_library": round(count.esp_library), "recorded": recorded, "change_percent": change}
 
 
-def show(name: str, count: Count, functions: int) -> None:
-    totals = describe(count)
-    print(f"{name:8}{totals['node']:9,} instructions: the worker {totals['worker']:,}, the control "
-          f"thread {totals['control_thread']:,}, others {totals['other_threads']:,}; and "
-          f"{totals['esp_library']:,} in intel-ipsec-mb", flush=True)
+def verdict(change: float | None) -> str:
+    if change is None:
+        return "the docs have no count"
+    if abs(change) <= NOISE_PERCENT:
+        return f"{change:+}%, as in the docs"
+    return f"{change:+}%, {'MORE' if change > 0 else 'fewer'} than in the docs"
+
+
+def show(name: str, totals: Json, count: Count, functions: int) -> None:
+    print(f"{name:9}{totals['node']:9,} instructions ({verdict(totals['change_percent'])}): "
+          f"the worker {totals['worker']:,}, the control thread {totals['control_thread']:,}, "
+          f"others {totals['other_threads']:,}; and {totals['esp_library']:,} in intel-ipsec-mb",
+          flush=True)
     for thread, by_function in count.threads.items():
         largest = [(function, instructions) for function, instructions
                    in Counter(by_function).most_common(functions) if instructions >= 1]
         if largest:
-            print(f"{'':8}{thread}:")
+            print(f"{'':9}{thread}:")
         for function, instructions in largest:
-            print(f"{instructions:17,.0f} {function}")
+            print(f"{instructions:18,.0f} {function}")
 
 
 def main() -> int:
@@ -178,6 +194,8 @@ def main() -> int:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (all)")
     parser.add_argument("--functions", type=int, default=0, metavar="N",
                         help="list the N functions that execute the most on each thread")
+    parser.add_argument("--record", action="store_true",
+                        help="write the counts into docs/performance.md")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options = parser.parse_args()
     if unknown := [name for name in options.cases if name not in CASES]:
@@ -185,21 +203,24 @@ def main() -> int:
     if not IMSEDGE.exists() or not LAB.exists():
         parser.error(f"{BUILD} needs both imsedge and imsedge-lab")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    totals = {}
+    totals, recorded, status = {}, recorded_counts.read(), 0
     for name in options.cases or CASES:
         try:
             count = measure(name)
-        except RuntimeError as error:
+        except BREAKDOWNS as error:
             say(f"the case '{name}' broke off: {error}")
-            return 1
+            status = 1
+            continue
         except KeyboardInterrupt:
             return 130
-        totals[name] = describe(count)
+        totals[name] = describe(count, recorded.get(name))
+        if options.record:
+            recorded_counts.write(name, totals[name])
         if not options.json:
-            show(name, count, options.functions)
+            show(name, totals[name], count, options.functions)
     if options.json:
         print(json.dumps({"instructions": totals}))
-    return 0
+    return status
 
 
 if __name__ == "__main__":

@@ -15,9 +15,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+import instructions
 from agents import OPC, K, Peer
 from cases import contender as set_ups
-from cases import costs
+from cases import costs, recorded_counts
 from cases.contender import Contender, be_patient
 from cases.figures import Figures
 from cases.plan import FULL
@@ -162,6 +163,19 @@ def test_proxy_that_fails_leaves_the_benchmark_the_results_of_the_others(monkeyp
                   costs.Case({"ratio": (costs.entry(serves_nobody), costs.ESP)}))
     assert (list(figures.failures), figures.ratios) == (["serves_nobody"], {})
     assert figures.series["imsedge_memif_esp_us_per_call"][0] > 0
+
+
+def test_each_count_of_instructions_is_recorded_in_the_docs_and_compared(tmp_path):
+    page = tmp_path / "performance.md"
+    page.write_text(recorded_counts.PAGE.read_text())
+    rows = {name: dict(zip(recorded_counts.COLUMNS, (60_000, 39_000, 1_000, number)))
+            for number, name in enumerate(instructions.CASES)}
+    for name, row in rows.items():
+        recorded_counts.write(name, row, page)
+    assert recorded_counts.read(page) == rows
+    slower = instructions.Count(completed=1)
+    slower.threads["worker"]["sip_parse"] = 110_000
+    assert instructions.describe(slower, rows["volte"])["change_percent"] == 10
 
 
 def test_node_outlives_memif_peers_that_are_killed_and_keeps_its_sockets(rig):
