@@ -38,7 +38,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'ha/checkpoint.c', 'ha/lease.c', 'ha/recovery.c', 'ha/replica.c', 'ha/standby.c',
   'hops/health.c',
   'media/allocation.c', 'media/anchored_sdp.c', 'media/anchors.c', 'media/forks.c',
-  'media/gateway.c', 'media/relay.c', 'media/rewriting.c', 'media/watch.c',
+  'media/gateway.c', 'media/host_names.c', 'media/relay.c', 'media/rewriting.c', 'media/watch.c',
   'node/control_plane.c', 'node/keyring.c', 'node/node.c', 'node/persistence.c', 'node/reload.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/offers.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/saved.c', 'qos/server.c', 'qos/service.c', 'qos/session.c',

@@ -34,6 +34,7 @@ struct anchor {
     struct media_fork *forks;
     struct media_fork *fork;          /* of the query in hand, or NULL */
     struct sdp_exchange before_early; /* `current`, until a re-INVITE's 18x had SDP */
+    uint8_t callee_side;              /* enum media_side */
     bool is_confirmed;
     bool is_bypassed; /* an emergency call that no gateway would take */
 
@@ -49,6 +50,11 @@ struct anchor {
     bool is_inherited; /* it was found at a gateway, as an earlier run had left it */
     bool was_found;    /* and `allocation` is that one */
     bool has_edge_srtp;
+    bool is_gated; /* the gateway hears only the fork that it serves */
+
+    /* host_names.c */
+    uint8_t names_sought; /* for the query in hand */
+    bool awaits_address;
 
     /* watch.c */
     uint64_t next_look; /* 0 while it is not watched */
@@ -76,6 +82,10 @@ void anchor_advance(struct anchor *anchor);
 void anchor_answer(struct anchor *anchor, const struct text *sdp);
 void anchor_fail(struct anchor *anchor, enum cause cause, bool refuses_offer);
 void anchor_make_ready(struct anchor *anchor);
+
+/* host_names.c */
+/* False if the query has no name to ask for. Otherwise this leads to anchor_advance(). */
+bool host_names_look_up(struct anchor *anchor);
 
 /* forks.c */
 /* Leads to anchor_answer() or anchor_fail(), at once or by way of the relay. */

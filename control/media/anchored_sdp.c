@@ -191,6 +191,7 @@ bool anchored_sdp_make_command(struct anchored_sdp *sdp, const struct sdp_contex
     unsigned offerer = sdp->is_offer ? sender : other_side(sender);
     prepare(&body, sdp, about);
     json_decref(sdp->command);
+    sdp->is_gated = false;
     /* With port-latching a side keeps its ports whatever the other does, as forks need. */
     json_t *command = sdp->command = json_pack(
         "{ss ss% ss ss s[s] s[s]}", "command", sdp->is_offer ? "offer" : "answer", "sdp", body.data,
@@ -207,9 +208,33 @@ bool anchored_sdp_make_command(struct anchored_sdp *sdp, const struct sdp_contex
     return good && set_string(command, "ICE", has_ice ? "force" : "remove");
 }
 
+bool anchored_sdp_gate(struct anchored_sdp *sdp, bool is_gated)
+{
+    static const char *const gate[] = {"strict-source", "asymmetric"};
+    json_t *flags = json_object_get(sdp->command, "flags");
+    bool good = true;
+    for (size_t i = 0; is_gated != sdp->is_gated && i < LENGTH_OF(gate); i++) {
+        if (is_gated)
+            good &= json_array_append_new(flags, json_string(gate[i])) == 0;
+        else
+            json_array_remove(flags, json_array_size(flags) - 1);
+    }
+    sdp->is_gated = is_gated;
+    return good;
+}
+
 static bool is_inside(const struct ip_address *address, const void *policy)
 {
     return address_is_inside(policy, address);
+}
+
+static bool is_secret(struct text host, const void *policy)
+{
+    struct ip_address address;
+    if (!ip_parse(host, &address))
+        return !host.length || name_is_inside(policy, host);
+    return address_is_inside(policy, &address) ||
+           (ip_is_for_private_use(&address) && !peer_at(policy, &address));
 }
 
 /* RFC 3264 8: the version rises whenever the rest changes, which the gateway alone may cause. */
@@ -237,16 +262,20 @@ enum cause anchored_sdp_compose(struct anchored_sdp *sdp, struct text relayed,
     enum { ORIGIN_SIZE = 80 };
     const struct border_peer *to = peer_on_side(about, other_side(sdp->sender));
     const struct anchored_sdp *earlier = about->latest[sdp->sender];
-    const struct composition composition = {sdp->came, relayed, earlier ? earlier->went : TEXT(""),
-                                            sdp->is_offer, to && to->hidden & HIDE_ROUTES};
+    bool hides = to && to->hidden & HIDE_ROUTES;
+    const struct composition composition = {sdp->came,
+                                            relayed,
+                                            earlier ? earlier->went : TEXT(""),
+                                            sdp->is_offer,
+                                            hides ? is_secret : NULL,
+                                            &about->policy->ibcf};
     char storage[REWRITTEN_SDP_LIMIT - ORIGIN_SIZE];
     struct builder rest = BUILDER_OVER(storage);
     if (!rewriting_compose(&rest, &composition))
         return CAUSE_GATEWAY_BAD_ANSWER;
     if (rest.overflowed)
         return CAUSE_ANCHOR_SDP_UNUSABLE;
-    if (composition.hides &&
-        rewriting_has_address(builder_text(&rest), is_inside, &about->policy->ibcf))
+    if (hides && rewriting_has_address(builder_text(&rest), is_inside, &about->policy->ibcf))
         return CAUSE_GATEWAY_ADDRESS_INSIDE;
     struct builder out = {.data = malloc(ORIGIN_SIZE + rest.length),
                           .capacity = ORIGIN_SIZE + rest.length};

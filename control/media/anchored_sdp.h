@@ -16,7 +16,8 @@ struct anchored_sdp {
     bool is_in_request;
     bool is_in_invite;
     bool has_edge_srtp; /* of an offer that has gone on */
-    bool is_local;      /* it had nothing for a gateway to do */
+    bool is_gated;
+    bool is_local; /* it had nothing for a gateway to do */
     uint32_t cseq;
     struct sdp_summary summary;
     json_t *command; /* or NULL */
@@ -51,6 +52,9 @@ bool anchored_sdp_wants_edge_srtp(const struct anchored_sdp *offer,
                                   const struct sdp_context *about);
 /* Makes `command`. False if memory is short. */
 bool anchored_sdp_make_command(struct anchored_sdp *sdp, const struct sdp_context *about);
+/* Has `command` tell the gateway to hear nothing on the sender's side but the address that this SDP
+ * gives, or no longer. False if memory is short. */
+bool anchored_sdp_gate(struct anchored_sdp *sdp, bool is_gated);
 /* Makes `went` from the gateway's SDP, which is empty for a local one. */
 enum cause anchored_sdp_compose(struct anchored_sdp *sdp, struct text relayed,
                                 const struct sdp_context *about);

@@ -67,7 +67,7 @@ void anchor_make_ready(struct anchor *anchor)
 
 void anchor_advance(struct anchor *anchor)
 {
-    if (anchor->task.offer)
+    if (anchor->task.offer || anchor->awaits_address)
         return;
     if (anchor->must_undo)
         forks_undo(anchor);
@@ -77,7 +77,7 @@ void anchor_advance(struct anchor *anchor)
         watch_conclude(anchor);
     } else if (restores) {
         relay_restore(anchor);
-    } else if (anchor->query && !anchor->is_answered) {
+    } else if (anchor->query && !anchor->is_answered && !host_names_look_up(anchor)) {
         anchor->is_following = true;
         forks_follow(anchor);
     }
@@ -168,6 +168,7 @@ void anchors_take_query(struct anchors *anchors, struct media_query *query)
         return;
     }
     (*place)->query = query;
+    (*place)->names_sought = 0;
     if (query->call.is_adopted)
         watch_start(*place);
     anchor_advance(*place);
@@ -223,7 +224,7 @@ static void tell(struct anchor *anchor, struct outbox *outbox)
         outbox_send(outbox,
                     &(struct command){.kind = COMMAND_MEDIA_STOPPED, .call = anchor->facts.handle});
     anchor->has_stopped = false;
-    if (!anchor->has_ended || anchor->allocation || anchor->task.offer)
+    if (!anchor->has_ended || anchor->allocation || anchor->task.offer || anchor->awaits_address)
         return;
     if (anchor->record)
         outbox_send(outbox, &(struct command){.kind = COMMAND_QUALITY,

@@ -2,7 +2,7 @@
  *
  *   worker -> anchors.c -> forks.c -> relay.c -> allocation.c -> gateway.c
  *                |                       |
- *               qos/               anchored_sdp.c -> rewriting.c
+ *     host_names.c, qos/           anchored_sdp.c -> rewriting.c
  */
 #pragma once
 
@@ -17,11 +17,13 @@ struct anchors {
     const struct policy *policy;
     struct command_queue *command_queue;
     struct qos *qos;
+    struct dns_channel *dns; /* or NULL */
     struct gateway_pool pool;
 
     struct anchor **calls; /* for each worker in turn, by that worker's index */
     size_t calls_per_worker;
     uint32_t count;
+    uint32_t lookups; /* that are open; see host_names.c */
     struct anchor_list all;
     struct anchor_list watched;             /* by when they are next looked at */
     struct anchor_list ready[WORKER_LIMIT]; /* with something to tell */

@@ -234,7 +234,7 @@ static void take_repeat(struct anchor *anchor, bool confirms)
 {
     const struct sdp_exchange *agreed = anchor->fork ? &anchor->fork->agreed : NULL;
     if (confirms && agreed && agreed->answer &&
-        (agreed->answer != anchor->current.answer || anchor->unanswered)) {
+        (agreed->answer != anchor->current.answer || anchor->unanswered || anchor->is_gated)) {
         relay_start(anchor, agreed->offer, agreed->answer);
         return;
     }
@@ -266,6 +266,8 @@ void forks_follow(struct anchor *anchor)
     const struct media_query *query = anchor->query;
     bool is_invite = query->is_initial && !query->status;
     bool confirms = query->is_initial && query->status >= 200 && !anchor->is_confirmed;
+    if (is_invite)
+        anchor->callee_side = (uint8_t)other_side(query->sender);
     if (confirms)
         drop_forks(anchor, query->dialog);
     anchor->fork = is_invite ? NULL : fork_for(anchor, query);

@@ -82,10 +82,24 @@ static enum cause take_sdp(struct anchor *anchor, struct anchored_sdp *sdp, cons
     return cause;
 }
 
+/* All forks send to one port, so while there are several the gateway hears only the one that it
+ * serves. A phone is one fork, and ICE proves a source by itself. */
+static bool needs_gate(const struct anchor *anchor, const struct anchored_sdp *sdp)
+{
+    bool has_rivals = !anchor->is_confirmed && anchor->forks && anchor->forks->next;
+    bool is_from_phone = sdp->sender == MEDIA_OUTER && !anchor->facts.at_border;
+    return has_rivals && sdp->sender == anchor->callee_side && !is_from_phone &&
+           !sdp->summary.has_ice;
+}
+
 static void send_sdp(struct anchor *anchor, struct anchored_sdp *sdp, order_done *done)
 {
     struct sdp_context about = forks_context(anchor);
+    bool is_gated = needs_gate(anchor, sdp);
+    if (sdp->sender == anchor->callee_side)
+        anchor->is_gated = is_gated;
     if (!(sdp->went.length || anchored_sdp_make_command(sdp, &about)) ||
+        !anchored_sdp_gate(sdp, is_gated) ||
         !allocation_order(anchor->allocation, sdp->command, true, done))
         finish(anchor, CAUSE_OUT_OF_MEMORY);
 }

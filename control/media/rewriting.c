@@ -1,5 +1,6 @@
 #include "media/rewriting.h"
 
+#include <imsedge/policy/policy.h>
 #include <imsedge/policy/qos.h>
 
 #include "sip/sdp.h"
@@ -48,6 +49,26 @@ static const char *const harmless[] = {"rtpmap",
                                        "3gpp_sync_info",
                                        "3gpp_mtsi_app_adapt",
                                        NULL};
+
+/* Those of MSRP (RFC 4975, 5547, 6714 and 7701) and BFCP (RFC 8856). Only "path" has hosts. */
+static const char *const of_streams_over_tcp[] = {"path",
+                                                  "accept-types",
+                                                  "accept-wrapped-types",
+                                                  "max-size",
+                                                  "connection",
+                                                  "msrp-cema",
+                                                  "chatroom",
+                                                  "file-selector",
+                                                  "file-transfer-id",
+                                                  "file-disposition",
+                                                  "file-date",
+                                                  "file-range",
+                                                  "floorctrl",
+                                                  "confid",
+                                                  "userid",
+                                                  "floorid",
+                                                  "bfcpver",
+                                                  NULL};
 
 static bool is_among(const char *const *names, struct text name)
 {
@@ -132,10 +153,23 @@ static void put_connection(struct builder *out, const struct ip_address *address
     PUT(out, "\r\n");
 }
 
+static enum family family_in(struct text connection)
+{
+    return text_equal_nocase(word_at(connection, 1), TEXT("IP6")) ? FAMILY_IPV6 : FAMILY_IPV4;
+}
+
+/* RFC 6157 4.1. */
+static bool names_nothing(struct text connection)
+{
+    return name_is_in(connection_address(connection), TEXT("invalid"));
+}
+
 static bool connection_of(struct text lines, struct text session, struct ip_address *address)
 {
-    return read_address(connection_address(value_in(lines, 'c', value_in(session, 'c', TEXT("")))),
-                        address);
+    struct text connection = value_in(lines, 'c', value_in(session, 'c', TEXT("")));
+    if (!names_nothing(connection))
+        return read_address(connection_address(connection), address);
+    return ip_parse(family_in(connection) == FAMILY_IPV4 ? TEXT("0.0.0.0") : TEXT("::"), address);
 }
 
 static bool is_over_udp(const struct sdp_media *media)
@@ -211,6 +245,38 @@ bool rewriting_summarize(struct text sdp, struct sdp_summary *summary)
             summary->codec = first_codec(&media);
     }
     return summary->streams || sdp_is_recognisable(session);
+}
+
+static struct media_name name_in(struct text connection)
+{
+    struct text host = connection_address(connection);
+    bool is_word = sip_span(host.data, text_end(host), &sip_host_chars) == text_end(host);
+    bool is_name = host.length && is_word && !ascii_is_digit(text_end(host)[-1]);
+    if (!is_name || names_nothing(connection))
+        host = TEXT("");
+    return (struct media_name){host, family_in(connection)};
+}
+
+struct media_name rewriting_first_name(struct text sdp)
+{
+    struct text common = value_in(sdp_take_section(&sdp), 'c', TEXT(""));
+    struct media_name name = {TEXT(""), FAMILY_IPV4};
+    for (struct sdp_media media; !name.host.length && sdp_media_take(&sdp, &media);)
+        if (is_relayed(&media))
+            name = name_in(value_in(media.lines, 'c', common));
+    return name;
+}
+
+void rewriting_resolve(struct builder *out, struct text sdp, struct media_name name,
+                       const struct ip_address *address)
+{
+    for (struct sdp_line line; sdp_line_next(&sdp, &line);) {
+        if (line.type == 'c' && name_in(line.value).family == name.family &&
+            text_equal_nocase(connection_address(line.value), name.host))
+            put_connection(out, address);
+        else
+            put_text(out, line.whole);
+    }
 }
 
 static unsigned count_streams(struct text sdp)
@@ -357,7 +423,7 @@ static bool is_wanted_suite(const struct composition *composition, struct text c
     return text_equal(suite, TEXT("AES_CM_128_HMAC_SHA1_80"));
 }
 
-enum keys { KEYS_NONE, KEYS_ALL, KEYS_OURS };
+enum keys { KEYS_NONE, KEYS_ALL, KEYS_OURS, KEYS_UNRELAYED /* all, of a stream over TCP */ };
 
 static void compose_lines(struct builder *out, const struct composition *composition,
                           struct text lines, char type, enum keys keys)
@@ -371,10 +437,45 @@ static void compose_lines(struct builder *out, const struct composition *composi
         if (keys == KEYS_OURS && is_attribute(&line, "crypto") &&
             !is_wanted_suite(composition, line.value))
             continue;
-        if (!composition->hides || type == 'b' || is_among(harmless, name) ||
-            is_among(of_ice, name) || text_starts_with(name, TEXT("T38")))
+        if (!composition->is_secret || type == 'b' || is_among(harmless, name) ||
+            is_among(of_ice, name) ||
+            (keys == KEYS_UNRELAYED && is_among(of_streams_over_tcp, name)) ||
+            text_starts_with(name, TEXT("T38")))
             put_line(out, type, line.value);
     }
+}
+
+/* Of "msrp://user@host:port/session;tcp". */
+static struct text host_of_path(struct text uri)
+{
+    text_split(&uri, '/');
+    text_split(&uri, '/');
+    uri = text_split(&uri, '/');
+    uri = text_split(&uri, ';');
+    if (memchr(uri.data, '@', uri.length))
+        text_split(&uri, '@');
+    if (!text_starts_with(uri, TEXT("[")))
+        return text_split(&uri, ':');
+    uri = text_skip(uri, 1);
+    return text_split(&uri, ']');
+}
+
+static bool shows_secret(const struct composition *composition, const struct sdp_media *media,
+                         struct text connection)
+{
+    if (!composition->is_secret)
+        return false;
+    bool shows = composition->is_secret(connection_address(connection), composition->context);
+    struct text lines = media->lines;
+    for (struct sdp_line line; !shows && sdp_line_next(&lines, &line);) {
+        struct text address = address_in(&line);
+        if (address.length)
+            shows = composition->is_secret(address, composition->context);
+        struct text path = is_attribute(&line, "path") ? line.value : TEXT("");
+        for (struct text uri; (uri = sdp_take_word(&path)).length;)
+            shows |= composition->is_secret(host_of_path(uri), composition->context);
+    }
+    return shows;
 }
 
 /* As for MSRP, which the gateway cannot relay: it goes as it is, or not at all. */
@@ -382,14 +483,14 @@ static void compose_unrelayed(struct builder *out, const struct composition *com
                               const struct sdp_media *media, struct text session)
 {
     struct text connection = value_in(media->lines, 'c', value_in(session, 'c', TEXT("")));
-    bool passes = media->port && !is_over_udp(media) && !composition->hides && connection.length &&
-                  is_printable(connection);
+    bool passes = media->port && !is_over_udp(media) && connection.length &&
+                  is_printable(connection) && !shows_secret(composition, media, connection);
     sdp_put_media_line(out, media, passes ? media->port : 0);
     if (!passes)
         return;
     put_line(out, 'c', connection);
     compose_lines(out, composition, media->lines, 'b', KEYS_ALL);
-    compose_lines(out, composition, media->lines, 'a', KEYS_ALL);
+    compose_lines(out, composition, media->lines, 'a', KEYS_UNRELAYED);
 }
 
 /* The gateway gives all streams one profile, and each is to keep its own kind of feedback. */

@@ -23,6 +23,17 @@ struct sdp_summary {
 /* False if it cannot be anchored. The summary has a view into `sdp`. */
 bool rewriting_summarize(struct text sdp, struct sdp_summary *summary);
 
+struct media_name {
+    struct text host; /* empty for none */
+    enum family family;
+};
+
+/* The first host name that a relayed stream has for its address. It is a view into `sdp`. */
+struct media_name rewriting_first_name(struct text sdp);
+/* Writes the SDP with `address` in each "c=" that has this name. */
+void rewriting_resolve(struct builder *out, struct text sdp, struct media_name name,
+                       const struct ip_address *address);
+
 /* Writes an answer with a stream for each of the offer's, adding and dropping ones with port 0.
  * False if it has as many already, or that is not enough. */
 bool rewriting_align(struct builder *out, struct text answer, struct text offer);
@@ -42,7 +53,10 @@ struct composition {
     struct text relayed;  /* the gateway's; empty if no stream is relayed */
     struct text earlier;  /* the latest that the receiver has had; may be empty */
     bool is_offer;
-    bool hides; /* nothing is to be left that could name a host */
+    /* Whether a host is not to show; NULL if any may. With one, no attribute is left that we do
+     * not know. */
+    bool (*is_secret)(struct text host, const void *context);
+    const void *context;
 };
 
 /* Writes the lines after "o=". False if the gateway's SDP does not fit the original. */

@@ -195,6 +195,7 @@ static bool start_workers(struct node *node, struct failure *failure)
     node->control.dns_cache.look_up = resolver_look_up;
     if (!control_init(&node->control, config, channels, token_key, node->started))
         return fail(failure, "no memory for the registration table: lower limits.phones");
+    node->control.anchors.dns = &node->resolver.channel;
     node->control.anchors.pool.context.loop = node->loop;
     keyring_tick(&node->keyring, clock_calendar());
     return true;

@@ -152,23 +152,13 @@ bool host_is_secret(const struct border_message *context, struct text host)
     return host_is_inside(context, host) && !text_equal_nocase(host, context->network);
 }
 
-/* RFC 1918, 6598 and 4193. */
-static bool is_for_private_use(const struct ip_address *address)
-{
-    const uint8_t *bytes = address->bytes + sizeof address->bytes - 4;
-    if (ip_family(address) == FAMILY_IPV6)
-        return (address->bytes[0] & 0xfe) == 0xfc;
-    return bytes[0] == 10 || (bytes[0] == 172 && bytes[1] >> 4 == 1) ||
-           (bytes[0] == 192 && bytes[1] == 168) || (bytes[0] == 100 && bytes[1] >> 6 == 1);
-}
-
 bool host_is_private(const struct border_message *context, struct text host)
 {
     struct ip_address address;
     if (!ip_parse(host, &address))
         return host_is_secret(context, host);
     return address_is_inside(context->policy, &address) ||
-           (is_for_private_use(&address) && !peer_at(context->policy, &address));
+           (ip_is_for_private_use(&address) && !peer_at(context->policy, &address));
 }
 
 void context_change_uri(struct border_message *context, struct request *request, struct text range,

@@ -4,6 +4,15 @@
 
 const char *const transport_names[TRANSPORT_COUNT] = {"udp", "tcp", "tls"};
 
+bool ip_is_for_private_use(const struct ip_address *address)
+{
+    const uint8_t *bytes = address->bytes + sizeof address->bytes - 4;
+    if (ip_family(address) == FAMILY_IPV6)
+        return (address->bytes[0] & 0xfe) == 0xfc;
+    return bytes[0] == 10 || (bytes[0] == 172 && bytes[1] >> 4 == 1) ||
+           (bytes[0] == 192 && bytes[1] == 168) || (bytes[0] == 100 && bytes[1] >> 6 == 1);
+}
+
 bool ip_is_unicast(const struct ip_address *address)
 {
     if (ip_family(address) == FAMILY_IPV4) {

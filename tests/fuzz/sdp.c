@@ -81,6 +81,12 @@ static void check_composed(const struct composition *composition, const struct s
         check_written(&out, summary);
 }
 
+static bool is_long(struct text host, const void *unused)
+{
+    (void)unused;
+    return host.length > strlen("192.0.2.1");
+}
+
 /* The gateway gives back what it was given, or else whatever follows a NUL. */
 static void check_rewriting(struct text input)
 {
@@ -96,9 +102,11 @@ static void check_rewriting(struct text input)
                                                        sdp.length % 2});
     check_written(&prepared, &summary);
     for (unsigned hides = 0; hides < 2; hides++) {
-        check_composed(&(struct composition){sdp, builder_text(&prepared), input, true, hides},
-                       &summary, true);
-        check_composed(&(struct composition){sdp, input, sdp, true, hides}, &summary, false);
+        bool (*secret)(struct text, const void *) = hides ? is_long : NULL;
+        check_composed(
+            &(struct composition){sdp, builder_text(&prepared), input, true, secret, NULL},
+            &summary, true);
+        check_composed(&(struct composition){sdp, input, sdp, true, secret, NULL}, &summary, false);
     }
 }
 

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from dnsmasq import serve
 from gateways import Voice, converse, place_of
 from rig import eventually
 from sessions import RELIABLE, audio, sdp, typed, video
@@ -263,8 +264,41 @@ def test_no_candidate_crosses_the_gateway(rig, gateways, choice):
     assert (b"ice-ufrag" in Talk(rig, phone, False, port=4002).invite.body) == (choice == "offer")
 
 
+def test_only_the_fork_that_is_served_is_heard_early(rig, gateways, phone):
+    call = Talk(rig, phone)
+    near, first = call.voices[phone], call.voices[rig.core]
+    second, elsewhere = (Voice(rig, rig.host("core", 4), port) for port in (6100, 6200))
+    call.respond(183, call.answer, RELIABLE, tag="first")
+    call.respond(183, sdp(second.address, audio(6100)), RELIABLE, tag="second")
+    port = place_of(call.invite)
+    for _ in range(3):
+        first.say(port, b"first")
+        second.say(port, b"second")
+        assert near.socket.recv(2000).endswith(b"second")
+    call.respond(200, tag="second")
+    elsewhere.reaches(port, near)  # as from behind a NAT
+
+
+def test_a_host_name_in_sdp_is_looked_up(rig, gateways):
+    serve(rig, "host-record=a.example.org,198.18.2.2,2001:db8:2::2",
+          "host-record=b.example.org,198.18.2.3")
+    gateways.start_pcscf(top={"dns": {"servers": "127.0.0.1"}})
+    phone = rig.phone().register()
+    other = Voice(rig, rig.host("core", 4, 3), 6000)
+    for port, answer, voice in [
+            (4000, sdp("A.example.org", audio(6000)), None),
+            (4002, sdp("a.example.org", audio(6000, "c=IN IP4 b.example.org")), other)]:
+        call = Talk(rig, phone, port=port).connect(answer)
+        call.voices[phone].reaches(place_of(call.ok), voice or call.voices[rig.core])
+    Talk(rig, phone, offer=sdp("held.invalid", audio(4004)), port=4004).connect()
+    offer = sdp("nobody.example.org", audio(4006))
+    phone.send(phone.request("INVITE", typed(offer), offer))
+    phone.expect(100)
+    assert phone.expect(488).cause == "anchor_sdp_unusable"
+
+
 def test_sdp_that_cannot_be_anchored_is_refused(rig, gateways, phone):
-    offers = [sdp(place, audio(2200)) for place in ("127.0.0.1", "224.0.0.1", "phone.example")]
+    offers = [sdp(place, audio(2200)) for place in ("127.0.0.1", "224.0.0.1", "localhost")]
     offers += [b"v=0\r\nm=audio x\r\n", sdp(phone.address, *[audio(4000)] * 33),
                sdp(phone.address, audio(4000, *["a=x:" + "y" * 90] * 170))]
     for offer in offers:

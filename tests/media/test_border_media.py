@@ -86,6 +86,21 @@ def test_no_inside_address_is_left_in_headers_or_sdp(rig, border, gateways, fami
     assert record["media"]["caller"]["packets"] >= 2 and record["media"]["caller"]["mos"] is None
 
 
+def test_msrp_passes_to_a_hidden_peer_unless_it_would_show_an_inside_host(rig, border, gateways):
+    _, ours, theirs = gateways.start_border(border)
+    call = Talk(rig, ours, theirs).connect()
+    for place, hosts, passes in [
+            ("203.0.113.5", ["203.0.113.5"], True), ("203.0.113.5", ["relay.example.com"], True),
+            ("10.9.0.7", ["203.0.113.5"], False), ("203.0.113.5", ["192.168.0.1"], False),
+            ("203.0.113.5", ["relay.example.com", "a@[2001:db8:2::7]"], False),
+            ("203.0.113.5", ["as.ims.example.org"], False)]:
+        path = "a=path:" + " ".join(f"msrp://{host}:7394/s;tcp" for host in hosts)
+        msrp = ["m=message 7394 TCP/MSRP *", f"c=IN IP4 {place}", "a=accept-types:*", path]
+        offer, _ = call.update(ours, call.sdp_of(ours, [*msrp, "a=x-node:10.9.0.7"]))
+        assert offer.body.decode().endswith(
+            "\r\n".join([*msrp, ""]) if passes else "m=message 0 TCP/MSRP *\r\n"), hosts
+
+
 def test_roaming_partner_gets_the_dialog_identifiers_as_they_are(rig, border, gateways):
     _, ours, theirs = gateways.start_border(border, peer=HIDING | {"roaming": True})
     call = Talk(rig, ours, theirs).connect()

@@ -6,8 +6,8 @@ import signal
 import pytest
 
 from agents import Core, first_to_hear, open_socket, transact
+from dnsmasq import serve
 from harness.namespace import stop
-from harness.node import start_until_ready
 from rig import eventually
 from sip import Dialog
 from streams import StreamCore
@@ -15,15 +15,6 @@ from streams import StreamCore
 HOSTS = ["host-record=a.example.org,198.18.2.2", "host-record=b.example.org,198.18.2.3",
          "host-record=c.example.org,198.18.2.4"]
 SLOW = "server=/slow.example.net/127.0.0.2"
-
-
-def serve(rig, *records, ttl=600):
-    config = rig.directory / "dnsmasq.conf"
-    config.write_text("\n".join([
-        "no-resolv", "no-hosts", "bind-interfaces", "listen-address=127.0.0.1", "log-queries",
-        "local=/example.org/", f"local-ttl={ttl}", *records, ""]))
-    return start_until_ready(rig.edge, ["dnsmasq", "--no-daemon", f"--conf-file={config}"],
-                             rig.directory / "dnsmasq.log", "started")
 
 
 def queries(rig):

@@ -99,6 +99,8 @@ static inline bool ip_is_unspecified(const struct ip_address *address)
 
 /* False for unspecified, loopback, multicast and limited broadcast addresses. */
 bool ip_is_unicast(const struct ip_address *address);
+/* RFC 1918, 6598 and 4193. */
+bool ip_is_for_private_use(const struct ip_address *address);
 bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_address *address);
 
 /* Reads an address; IPv6 may be in brackets. */
