@@ -100,7 +100,10 @@ static void settle_rules(struct border_message *context, bool negotiates)
             context->spared = &to->screening[TO_PEER];
         return;
     }
-    bool would_tell = negotiates ? !known_call(context) : to && to->hidden & HIDE_ROUTES;
+    /* A fork that has lost may outlive its call's ports. */
+    const struct border_call *call = known_call(context);
+    bool began_direct = call && !call->record.is_anchored;
+    bool would_tell = negotiates ? !began_direct : to && to->hidden & HIDE_ROUTES;
     context->voids_sdp = context->message->body.length && is_anchored_by_policy(context) &&
                          would_tell && message_has_sdp(context->message);
 }

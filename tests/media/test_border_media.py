@@ -101,6 +101,24 @@ def test_msrp_passes_to_a_hidden_peer_unless_it_would_show_an_inside_host(rig, b
             "\r\n".join([*msrp, ""]) if passes else "m=message 0 TCP/MSRP *\r\n"), hosts
 
 
+@pytest.mark.parametrize("end", ["another fork", "failure", "late fork"])
+def test_a_fork_that_outlives_its_ports_shows_no_inside_address(rig, border, gateways, end):
+    _, ours, theirs = gateways.start_border(border)
+    call = Talk(rig, theirs, ours)
+    call.respond(180, tag="first")
+    if end == "late fork":
+        call.connect(tag="winner").exchange(theirs, "BYE")
+        rig.reaches(anchored_calls=0)
+    dialogs = call.respond(200 if end == "late fork" else 180, tag="second").dialogs
+    if end == "another fork":
+        call.connect(tag="winner").exchange(theirs, "BYE")
+    elif end == "failure":
+        call.respond(486, tag="first")
+    rig.reaches(anchored_calls=0)
+    call.dialogs = dialogs
+    assert not SECRETS.search(call.update(theirs)[1].body.decode())
+
+
 def test_roaming_partner_gets_the_dialog_identifiers_as_they_are(rig, border, gateways):
     _, ours, theirs = gateways.start_border(border, peer=HIDING | {"roaming": True})
     call = Talk(rig, ours, theirs).connect()
