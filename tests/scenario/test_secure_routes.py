@@ -57,11 +57,12 @@ def test_transport_that_brought_an_initial_request_asks_nothing_of_the_core(rig,
 
 
 @pytest.mark.parametrize("kind, is_protected", [
-    ("ESP", True), ("TLS", True), ("TCP", False), ("UDP", False)])
+    ("aes-cbc", True), ("null", False), ("TLS", True), ("TCP", False), ("UDP", False)])
 def test_phone_gets_a_secure_request_only_by_esp_or_tls(rig, ca, kind, is_protected):
     core = rig.start_fixed({"authentication": ["ims-aka", "digest", "digest-tls"],
                             "tls": ca.edge_section()}).core
-    phone = (rig.phone() if kind == "ESP" else rig.fixed_phone(kind, context=ca.client()))
+    phone = (rig.fixed_phone(kind, context=ca.client()) if kind.isupper()
+             else rig.phone(pairs=[("hmac-sha-1-96", kind)]))
     phone.register()
     for form in SECURE:
         message = addressed(core.request(phone, "MESSAGE", body=bytes(1400)),

@@ -40,9 +40,13 @@ static inline bool message_asks_for_protection(const struct sip_message *message
     return message->to.tag.length && uri_asks_for_protection(&message->uri);
 }
 
-/* By TLS, or by ESP. */
+/* By TLS, or by ESP that encrypts. */
 static inline bool hop_is_protected(const struct proxy *proxy, const struct hop *hop)
 {
     const struct flow *flow = hop->is_flow ? flow_find(proxy->flows, hop->flow) : NULL;
-    return hop->transport == TRANSPORT_TLS || (flow && flow->state.mechanism == MECHANISM_IMS_AKA);
+    if (!flow || flow->state.mechanism != MECHANISM_IMS_AKA)
+        return hop->transport == TRANSPORT_TLS;
+    const struct sa_slot *slot =
+        sa_find(proxy->flows, hop->sa_set ? hop->sa_set : flow->state.set_in_use);
+    return slot && suites[slot->set.agreement.suite].cipher != CIPHER_NULL;
 }
