@@ -92,6 +92,18 @@ static struct tcp_key key_to_dial(const struct transport *transport, const struc
     return stream_key(streams, flow->state.interface, 0, &listener);
 }
 
+/* Of the connection that a response's request came on. `flow` is the hop's, or NULL. */
+static struct tcp_key key_of_request(const struct streams *streams, const struct hop *hop,
+                                     const struct flow *flow)
+{
+    struct tcp_key key =
+        stream_key(streams, flow ? flow->state.interface : hop->interface, hop->local_port,
+                   &(struct endpoint){flow ? flow->state.phone.address : hop->endpoint.address,
+                                      hop->remote_port});
+    key.carrier = flow ? hop->sa_set : 0;
+    return key;
+}
+
 /* The connection that the peer made, where that is the one to use (RFC 3261 18.2.2, RFC 5626). */
 static struct stream *stream_from_peer(const struct transport *transport, const struct hop *hop)
 {
@@ -101,12 +113,20 @@ static struct stream *stream_from_peer(const struct transport *transport, const 
         return stream_of_flow(streams, flow);
     if (!hop->local_port || (hop->is_flow && !flow))
         return NULL;
-    struct tcp_key key =
-        stream_key(streams, flow ? flow->state.interface : hop->interface, hop->local_port,
-                   &(struct endpoint){flow ? flow->state.phone.address : hop->endpoint.address,
-                                      hop->remote_port});
-    key.carrier = flow ? hop->sa_set : 0;
+    struct tcp_key key = key_of_request(streams, hop, flow);
     return !flow || set_of(transport, flow, hop->sa_set) ? stream_find(streams, &key) : NULL;
+}
+
+/* A FIN does not say whether its sender still reads. So a response takes such a connection as well
+ * as a new one, and a client that gets both takes the second for a retransmission. */
+static bool send_half_closed(struct transport *transport, const struct hop *hop, struct text text)
+{
+    struct streams *streams = &transport->streams;
+    if (!hop->local_port || hop->is_flow)
+        return false;
+    struct tcp_key key = key_of_request(streams, hop, NULL);
+    struct stream *stream = stream_find_half_closed(streams, &key);
+    return stream && stream_send(streams, stream, text, (struct receipt){0});
 }
 
 static bool send_on_stream(struct transport *transport, struct rte_mbuf *packet,
@@ -114,14 +134,15 @@ static bool send_on_stream(struct transport *transport, struct rte_mbuf *packet,
 {
     struct streams *streams = &transport->streams;
     struct stream *stream = stream_from_peer(transport, hop);
+    bool is_sent = !stream && send_half_closed(transport, hop, packet_text(packet));
     if (!stream) {
         struct tcp_key key = key_to_dial(transport, hop);
         if (key.remote.port)
             stream = stream_reach(streams, key, hop);
-        else
+        else if (!is_sent)
             count_cause(transport->stack->counters, CAUSE_CONNECTION_GONE, &key.remote.address);
     }
-    bool is_sent = stream && stream_send(streams, stream, packet_text(packet), receipt);
+    is_sent |= stream && stream_send(streams, stream, packet_text(packet), receipt);
     rte_pktmbuf_free(packet);
     return is_sent;
 }

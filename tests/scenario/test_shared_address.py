@@ -75,7 +75,7 @@ def test_neighbour_on_the_vias_port_gets_nothing_of_the_phones(rig):
 
     phone.send(phone.request("MESSAGE", route), phone.dial())
     message = rig.core.expect("MESSAGE")
-    phone.ways[-1].close()
+    phone.ways[-1].reset()
     rig.reaches(connections=0)
     rig.core.send(message.response(200))
     rig.counted("connection_gone")

@@ -222,16 +222,47 @@ def test_request_survives_a_connection_that_the_core_has_forgotten(rig):
     assert len(core.ways) == 3
 
 
-def test_response_opens_a_connection_when_its_own_has_gone(rig):
+def shut_down(way):
+    """Returns once the node has acknowledged the FIN."""
+    fin_wait_2 = 5
+    way.socket.shutdown(socket.SHUT_WR)
+    eventually(lambda: way.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0] >= fin_wait_2)
+
+
+@pytest.mark.parametrize("is_reset", [False, True])
+def test_response_opens_a_connection_when_its_own_has_gone(rig, is_reset):
     phone = rig.start_fixed().fixed_phone().register()
     core = phone.core
     core.listen()
     core.way = core.dial()
     sent, invite = phone.is_invited()
-    core.way.close()
-    rig.reaches(connections=0)
+    if is_reset:
+        core.way.reset()
+        rig.reaches(connections=0)
+    else:
+        shut_down(core.way)
+        core.way.close()
     phone.answer(invite, 200)
     assert core.expect(200).way.local == (core.address, 5060)
+
+
+@pytest.mark.parametrize("is_from_phone", [True, False])
+def test_half_closed_connection_gets_its_responses_and_is_then_closed(rig, is_from_phone):
+    phone = rig.start_fixed().fixed_phone("TCP" if is_from_phone else "UDP").register()
+    core = phone.core
+    sender, receiver = (phone, core) if is_from_phone else (core, phone)
+    if not is_from_phone:
+        core.way = core.dial()
+    requests = []
+    for _ in range(2):
+        sender.send(phone.request("MESSAGE") if is_from_phone else core.request(phone, "MESSAGE"))
+        requests.append(receiver.expect("MESSAGE"))
+    shut_down(sender.way)
+    for request in requests:
+        receiver.send(request.response(200))
+        assert sender.expect(200).way is sender.way
+    sender.way.await_close()
+    rig.reaches(connections=0)
 
 
 def stalled_hop(rig, phone):

@@ -166,7 +166,7 @@ bool tcp_write(struct tcp *tcp, struct tcp_connection *connection, struct text t
 
 void tcp_close(struct tcp *tcp, struct tcp_connection *connection)
 {
-    if (!tcp_is_open(connection))
+    if (connection->state == TCP_CLOSED || connection->is_closing)
         return;
     if (!connection->queue.length)
         connection->last_progress = tcp->now;

@@ -44,7 +44,7 @@ static void take_reset(struct tcp *tcp, struct tcp_connection *connection,
         suspect(tcp, connection);
     else if (connection->state != TCP_TIME_WAIT) /* RFC 1337 */
         connection_end(tcp, connection,
-                       connection->is_closing ? CAUSE_NONE : CAUSE_CONNECTION_RESET);
+                       tcp_is_open(connection) ? CAUSE_CONNECTION_RESET : CAUSE_NONE);
 }
 
 static void advance(struct tcp *tcp, struct tcp_connection *connection, uint32_t acknowledged)
@@ -119,7 +119,8 @@ static void take_fin(struct tcp *tcp, struct tcp_connection *connection,
         return;
     connection->receive_next++;
     connection->fin_received = true;
-    tcp_close(tcp, connection);
+    if (!tcp->host->lingers || !tcp->host->lingers(tcp, connection))
+        tcp_close(tcp, connection);
 }
 
 static void take_segment(struct tcp *tcp, struct tcp_connection *connection,

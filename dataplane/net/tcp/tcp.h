@@ -105,9 +105,11 @@ struct tcp_host {
     void (*received)(struct tcp *tcp, struct tcp_connection *connection, struct text text);
     /* The last of any connection: it can no longer be found, and is freed on return. */
     void (*closed)(struct tcp *tcp, struct tcp_connection *connection);
-    /* These two may be NULL. */
+    /* These three may be NULL. */
     void (*acknowledged)(struct tcp *tcp, struct tcp_connection *connection);
     void (*woken)(struct tcp *tcp, struct tcp_connection *connection);
+    /* At the peer's FIN: whether the host has more to write, and will call tcp_close itself. */
+    bool (*lingers)(struct tcp *tcp, struct tcp_connection *connection);
 };
 
 struct tcp {
@@ -167,7 +169,7 @@ void tcp_wake_at(struct tcp *tcp, struct tcp_connection *connection, uint64_t ti
 /* Whether it is fit for new work. */
 static inline bool tcp_is_open(const struct tcp_connection *connection)
 {
-    return connection->state != TCP_CLOSED && !connection->is_closing;
+    return connection->state != TCP_CLOSED && !connection->is_closing && !connection->fin_received;
 }
 
 static inline bool tcp_is_writable(const struct tcp_connection *connection)

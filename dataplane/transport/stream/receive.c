@@ -42,6 +42,8 @@ static bool hand_up(struct streams *streams, struct stream *stream, const struct
                                              .fault = (uint16_t)frame->cause};
     stream->last_used = streams->tcp.now;
     stream->unfinished_since = 0;
+    stream->unanswered += !text_starts_with(frame->text, TEXT("SIP/")) &&
+                          !text_starts_with(frame->text, TEXT("ACK "));
     streams->arrive(streams, packet);
     return true;
 }

@@ -53,6 +53,15 @@ static enum cause put(struct streams *streams, struct stream *stream, struct tex
     return is_taken ? CAUSE_NONE : CAUSE_STREAM_MEMORY_FULL;
 }
 
+static void note_response(struct streams *streams, struct stream *stream, struct text message)
+{
+    const struct text start = TEXT("SIP/2.0 ");
+    if (!text_starts_with(message, start) || message.data[start.length] == '1')
+        return;
+    if (!--stream->unanswered && stream->tcp.fin_received)
+        tcp_close(&streams->tcp, &stream->tcp);
+}
+
 bool stream_send(struct streams *streams, struct stream *stream, struct text message,
                  struct receipt receipt)
 {
@@ -62,6 +71,8 @@ bool stream_send(struct streams *streams, struct stream *stream, struct text mes
     else if (receipt.index)
         add_record(streams, stream,
                    (struct record){.index = receipt.index, .nonce = receipt.nonce});
+    else if (stream->unanswered)
+        note_response(streams, stream, message);
     return !cause;
 }
 

@@ -134,9 +134,9 @@ static void woken(struct tcp *tcp, struct tcp_connection *connection)
 {
     struct streams *streams = streams_of(tcp);
     struct stream *stream = stream_of(connection);
-    if (!tcp_is_open(connection))
-        return;
-    if (stream->unfinished_since) {
+    if (!tcp_is_open(connection)) {
+        tcp_close(tcp, connection); /* if it has lingered */
+    } else if (stream->unfinished_since) {
         tcp_abort(tcp, connection, CAUSE_SENDER_STALLED);
     } else if (has_registration(streams, stream)) {
         stream_end_strangeness(streams, stream);
@@ -147,6 +147,18 @@ static void woken(struct tcp *tcp, struct tcp_connection *connection)
             tls_say_goodbye(&streams->tls, stream->session, connection);
         stream_fail(streams, stream, CAUSE_CONNECTION_UNUSED);
     }
+}
+
+/* A client may shut its side down and still read. Inside ESP, and where we have dialled, the far
+ * end is known to take a new connection instead. */
+static bool lingers(struct tcp *tcp, struct tcp_connection *connection)
+{
+    const struct stream *stream = stream_of(connection);
+    if (!stream->unanswered || stream->is_deaf || connection->was_dialled ||
+        connection->key.carrier)
+        return false;
+    tcp_wake_at(tcp, connection, tcp->now + streams_of(tcp)->policy->streams.unused_timeout);
+    return true;
 }
 
 void stream_fail(struct streams *streams, struct stream *stream, enum cause cause)
@@ -210,7 +222,8 @@ static const struct tcp_host host = {.path = wire_path,
                                      .received = stream_received,
                                      .closed = closed,
                                      .acknowledged = stream_acknowledged,
-                                     .woken = woken};
+                                     .woken = woken,
+                                     .lingers = lingers};
 
 bool streams_init(struct streams *streams, const struct sip_scanner *scanner)
 {
@@ -283,6 +296,12 @@ struct stream *stream_find(const struct streams *streams, const struct tcp_key *
     bool is_usable = stream && tcp_is_writable(&stream->tcp) && !stream->tcp.fin_received &&
                      !(stream->session && SSL_get_shutdown(stream->session));
     return is_usable ? stream : NULL;
+}
+
+struct stream *stream_find_half_closed(const struct streams *streams, const struct tcp_key *key)
+{
+    struct stream *stream = stream_of(tcp_find(&streams->tcp, key));
+    return stream && stream->tcp.fin_received && !stream->tcp.is_closing ? stream : NULL;
 }
 
 static struct stream *stream_numbered(const struct streams *streams, const struct flow *flow,

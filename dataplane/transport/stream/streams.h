@@ -24,9 +24,10 @@ struct stream {
     uint8_t side;  /* enum side */
     uint8_t realm; /* of the peer whose certificate it has shown, or is to show; or 0 */
     bool is_tls;
-    bool is_stranger; /* no registration and no peer is known to be on it */
-    uint16_t source;  /* where a stranger is counted */
-    bool is_deaf;     /* we have stopped reading */
+    bool is_stranger;    /* no registration and no peer is known to be on it */
+    uint16_t source;     /* where a stranger is counted */
+    bool is_deaf;        /* we have stopped reading */
+    uint32_t unanswered; /* requests that have come on it, and have had no final response */
 
     SSL *session;
     bool is_shaking;
@@ -92,6 +93,8 @@ struct tcp_key stream_key_in_set(const struct streams *streams, const struct flo
                                  const struct esp_set *set, enum port_role role);
 /* NULL unless it can still be written to. */
 struct stream *stream_find(const struct streams *streams, const struct tcp_key *key);
+/* One that its peer has closed for sending, while responses are still due; or NULL. */
+struct stream *stream_find_half_closed(const struct streams *streams, const struct tcp_key *key);
 /* The connection that a flow registered on, if that is still open. */
 struct stream *stream_of_flow(const struct streams *streams, const struct flow *flow);
 /* An open connection with this key, or else a new one. A failure has been counted. */
