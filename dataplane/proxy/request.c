@@ -219,7 +219,7 @@ static struct verdict shed(struct request *request, enum cause cause)
         proxy->feedback.shed++;
     if (cause != CAUSE_OVERLOAD_DROPPED)
         return verdict_reject(cause);
-    admission_drop(proxy, &request->origin.source.address);
+    admission_drop(proxy, &request->origin.source.address, request);
     return verdict_of(ACTION_TAKEN);
 }
 

@@ -62,7 +62,7 @@ static void shed(struct worker *worker, struct burst *burst, unsigned position)
         uint64_t name = fragment_name(worker, datagram);
         worker->shed_datagrams[name % SHED_DATAGRAMS] = name;
     }
-    admission_drop(&worker->proxy, &datagram->source);
+    admission_drop(&worker->proxy, &datagram->source, NULL);
     discard(burst, position);
 }
 

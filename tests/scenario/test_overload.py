@@ -102,6 +102,8 @@ def test_overload_sheds_new_calls_and_spares_emergency_priority_and_dialogs(rig,
     causes = drained(rig, before + 242)
     assert causes["overloaded"] >= 20 and causes["overload_dropped"] >= 40
     assert rig.node.ask("status")["fragments"] == 0
+    assert any(one["cause"] == "overload_dropped"
+               for one in rig.node.report("why", crowd.imsi, "--limit", "300")["incidents"])
 
     refusals = [crowd.expect(503) for _ in range(20)]
     waits = {int(refusal["Retry-After"]) for refusal in refusals}

@@ -226,7 +226,8 @@ def shut_down(way):
     """Returns once the node has acknowledged the FIN."""
     fin_wait_2 = 5
     way.socket.shutdown(socket.SHUT_WR)
-    eventually(lambda: way.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0] >= fin_wait_2)
+    state = socket.IPPROTO_TCP, socket.TCP_INFO, 1
+    eventually(lambda: way.socket.getsockopt(*state)[0] >= fin_wait_2)
 
 
 @pytest.mark.parametrize("is_reset", [False, True])

@@ -1,3 +1,4 @@
+#include "proxy/observe/failure_log.h"
 #include "proxy/priority.h"
 #include "sip/authentication.h"
 
@@ -29,6 +30,8 @@ enum { STANDING_BACKLOG = 384, FULL_CUT = 256 };
 /* What is admitted earns the credit that shedding spends, at about its cost. So a mild overload is
  * mostly answered, and in a heavy one the drops leave nothing for refusals but the free ones. */
 enum { REFUSAL = 100, DROP = 7, CREDIT_LIMIT = 256 * REFUSAL };
+/* An entry in the journal costs as much as the drop itself. */
+static const struct rate noted_drops = {.per_second = 1000, .burst = 1000};
 static const struct rate free_refusals = {.per_second = 100, .burst = 2560};
 
 /* Strangers leave one part in this many of each table. */
@@ -101,9 +104,15 @@ static void add_credit(struct admission *admission, int amount)
                                                  : credit;
 }
 
-void admission_drop(struct proxy *proxy, const struct ip_address *source)
+void admission_drop(struct proxy *proxy, const struct ip_address *source,
+                    const struct request *request)
 {
-    count_only(proxy->counters, CAUSE_OVERLOAD_DROPPED, source);
+    if (!bucket_take(&proxy->admission.noted_drops, noted_drops, proxy->now))
+        count_only(proxy->counters, CAUSE_OVERLOAD_DROPPED, source);
+    else if (request)
+        failure_log_arrival(proxy, CAUSE_OVERLOAD_DROPPED, request->message, &request->origin);
+    else
+        count_cause(proxy->counters, CAUSE_OVERLOAD_DROPPED, source);
     add_credit(&proxy->admission, -DROP);
 }
 

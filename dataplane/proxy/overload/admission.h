@@ -26,6 +26,7 @@ struct admission {
     unsigned cut; /* how far a lasting overload has lowered the marks; see admission.c */
     int credit;   /* hundredths of a refusal that we can afford to send */
     struct bucket free_refusals;
+    struct bucket noted_drops;
     struct bucket unproven_emergencies;
     struct rates rates;
     struct challenges challenges;
@@ -55,9 +56,9 @@ void admission_prefetch(const struct admission *admission, const struct origin *
 /* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means
  * that not even a refusal can be afforded. */
 enum cause admission_judge(struct request *request);
-/* Counts a request that is shed with no answer. An entry in the journal would cost as much again.
- */
-void admission_drop(struct proxy *proxy, const struct ip_address *source);
+/* Counts a request that is shed with no answer. `request` is NULL if it has not been parsed. */
+void admission_drop(struct proxy *proxy, const struct ip_address *source,
+                    const struct request *request);
 /* Whether a malformed request is worth an answer. */
 bool admission_answers_junk(struct proxy *proxy, const struct origin *origin);
 /* The seconds of Retry-After that a refusal has; 0 for none. */
