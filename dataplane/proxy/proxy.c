@@ -246,12 +246,33 @@ static unsigned dispatch(struct proxy *proxy, const struct prepared *prepared,
     return request_receive(&request);
 }
 
+static bool has_sound_service_route(const struct sip_message *message)
+{
+    struct sip_addresses routes;
+    return sip_addresses_read(message, HEADER_SERVICE_ROUTE, &routes);
+}
+
+/* The parser does not look at it, but a registration cannot be served without. Returns whether a
+ * repaired copy has taken the message's place. */
+__attribute__((noinline)) static bool
+repair_service_route(struct proxy *proxy, struct prepared *prepared, const struct arrival *arrival)
+{
+    if (prepared->message.is_request || has_sound_service_route(&prepared->message))
+        return false;
+    if (repair(proxy, arrival, prepared) && has_sound_service_route(&prepared->message))
+        return true;
+    prepare(proxy, arrival, prepared);
+    return false;
+}
+
 /* Another owner gets the message as it came, and repairs it again. */
 static unsigned handle(struct proxy *proxy, struct prepared *prepared, struct arrival *arrival)
 {
     bool is_malformed = prepared->cause;
     if (is_malformed && !take_malformed(proxy, arrival, prepared))
         return proxy->worker;
+    if (!is_malformed && sip_has(&prepared->message, HEADER_SERVICE_ROUTE))
+        is_malformed = repair_service_route(proxy, prepared, arrival);
     unsigned owner = dispatch(proxy, prepared, arrival);
     if (is_malformed && owner == proxy->worker)
         count_cause(proxy->counters, CAUSE_MESSAGE_REPAIRED, &arrival->origin.source.address);

@@ -195,6 +195,9 @@ static void put_header(struct builder *out, const struct sip_message *message,
     case HEADER_CONTACT: /* it tends to have the faults of From */
         put_repaired(out, message, header, repair_contact);
         break;
+    case HEADER_SERVICE_ROUTE:
+        put_repaired(out, message, header, repair_routes);
+        break;
     case HEADER_VIA:
         put_repaired(out, message, header, repair_vias);
         break;

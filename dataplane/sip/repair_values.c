@@ -164,6 +164,17 @@ bool repair_contact(struct builder *out, struct text value)
     return true;
 }
 
+bool repair_routes(struct builder *out, struct text list)
+{
+    const char *separator = "";
+    for (struct text value; sip_list_next(&list, &value); separator = ", ") {
+        put_string(out, separator);
+        if (!repair_contact(out, value))
+            return false;
+    }
+    return true;
+}
+
 static bool is_via(struct text value)
 {
     struct sip_via via;

@@ -13,4 +13,6 @@ void repair_uri(struct builder *out, struct text uri);
 bool repair_address(struct builder *out, struct text value);
 /* A Contact with one value. */
 bool repair_contact(struct builder *out, struct text value);
+/* Of Service-Route. */
+bool repair_routes(struct builder *out, struct text list);
 bool repair_vias(struct builder *out, struct text list);

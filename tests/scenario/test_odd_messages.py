@@ -194,3 +194,16 @@ def test_phone_is_served_for_as_long_as_its_200_lets_it_believe(rig):
         phone.is_reached()
         (own,) = [one for one in rig.registrations() if phone.imsi in one["private_identity"]]
         assert seconds - 90 < own["bindings"][0]["expires_in"] <= seconds, headers
+
+
+def test_service_route_is_repaired_where_its_meaning_is_plain(rig):
+    rig.start()
+    place = f"{rig.core.name};lr"
+    for written, meant in [
+            (f"<sip:orig 1@{place}>", f"<sip:orig%201@{place}>"),
+            (f"<sip:@{place}>, <sip:b@192.0.2.1;lr>", f"<sip:{place}>, <sip:b@192.0.2.1;lr>"),
+            (f"< sip:orig@{place} >", f"<sip:orig@{place}>"),
+            (f"<sip:orig@{place};x={{1}}>", f"<sip:orig@{place};x=%7b1%7d>")]:
+        phone = rig.phone().register(headers={"Service-Route": written})
+        assert ", ".join(phone.exchange()[0].values("Route")) == meant
+    assert rig.node.causes()["message_repaired"] == 4
