@@ -67,10 +67,10 @@ static bool check_parameter(struct reader *reader, const yaml_node_t *node, stru
         return reader_fail(reader, node,
                            "'%.*s' is no parameter of a SIP URI. Did you mean 'transport'?",
                            TEXT_ARGUMENTS(name));
-    if (!reader->hops_have_routes)
-        reader_warn(reader, node,
-                    "only transport and maddr have an effect here, as this URI is not sent");
-    return true;
+    return reader->hops_have_routes || reader_fail(reader, node,
+                                                   "'%.*s' would have no effect, as this URI is "
+                                                   "not sent. Only transport and maddr have one",
+                                                   TEXT_ARGUMENTS(name));
 }
 
 static bool check_parameters(struct reader *reader, const yaml_node_t *node,
@@ -91,9 +91,9 @@ static bool check_parameters(struct reader *reader, const yaml_node_t *node,
     if (uri->scheme == SCHEME_SIPS && transport.length && !is_one_of(transport, "tcp tls"))
         return reader_fail(reader, node, "a sips URI is reached by TLS alone");
     if (uri->scheme != SCHEME_SIPS && !transport.length && uri->port == SIP_DEFAULT_TLS_PORT)
-        reader_warn(reader, node,
-                    "5061 is the port of TLS, and this hop is reached in clear. Add "
-                    ";transport=tls, or ;transport=udp if that is meant");
+        return reader_fail(reader, node,
+                           "5061 is the port of TLS, and this hop would be reached in clear. Add "
+                           ";transport=tls, or ;transport=udp if that is meant");
     return true;
 }
 

@@ -259,7 +259,8 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
     if (peer->private_network[0] && !peer->private_traffic)
         peer->private_traffic = PRIVATE_ALLOWED;
     if (peer->private_network[0] && peer->private_traffic == PRIVATE_NEVER)
-        reader_warn(reader, node, "private_network has no effect with private_traffic: never");
+        return reader_fail(reader, node,
+                           "private_network has no effect with private_traffic: never");
     if (peer->private_traffic == PRIVATE_ALWAYS && !peer->private_network[0])
         return reader_fail(reader, node, "traffic that is always private needs a private_network");
     if (peer->certificate[0])

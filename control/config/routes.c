@@ -171,7 +171,8 @@ bool read_number_file(struct reader *reader, const yaml_node_t *node, const stru
     if (!csv_file_read(path, &format, reader, &problem))
         return reader_fail(reader, node, "%.700s", problem.message);
     if (reader->config->policy.ibcf.numbers.count == before)
-        reader_warn(reader, node, "the file adds no prefix");
+        return reader_fail(reader, node,
+                           "the file adds no prefix. If that is meant, remove this key");
     return true;
 }
 

@@ -157,7 +157,8 @@ static bool read_user_policy(struct reader *reader, const yaml_node_t *node,
     if (!reader_pair_count(node))
         return reader_fail(reader, node, "this entry says nothing. Give it a key, or remove it");
     if (policy->private_network[0] && policy->private_traffic == PRIVATE_NEVER)
-        reader_warn(reader, node, "with private_traffic: never, a private_network has no effect");
+        return reader_fail(reader, node,
+                           "with private_traffic: never, a private_network has no effect");
     if (policy->private_network[0] && !policy->private_traffic)
         policy->private_traffic = PRIVATE_ALLOWED;
     return policy->private_traffic != PRIVATE_ALWAYS || policy->private_network[0] ||

@@ -76,8 +76,8 @@ def test_file_that_could_be_misread_is_refused_with_its_line(tmp_path, content, 
 
 
 @pytest.mark.parametrize("content", ["", "# ported\n", "name,prefix\n"])
-def test_file_with_no_prefix_draws_a_warning(tmp_path, content):
-    assert re.match("warning: .*:14: .* adds no prefix", complaint(with_file(tmp_path, content)))
+def test_file_with_no_prefix_is_refused(tmp_path, content):
+    assert re.match("error: .*:14: .* adds no prefix", complaint(with_file(tmp_path, content)))
 
 
 def test_key_file_in_the_place_of_a_number_file_is_not_quoted(tmp_path):
