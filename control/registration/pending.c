@@ -49,6 +49,20 @@ static void question_survivors(struct registry *registry)
     }
 }
 
+/* Emergency registrations beyond limits.phones, which have taken the places of pending ones. */
+static uint32_t excess_of(const struct registry *registry)
+{
+    uint32_t limit = registry->settings->limits.phones;
+    return registry->accepted > limit ? registry->accepted - limit : 0;
+}
+
+bool pending_may_be_accepted(const struct registry *registry, bool is_emergency)
+{
+    const struct limits *limits = &registry->settings->limits;
+    return registry->accepted < limits->phones ||
+           (is_emergency && excess_of(registry) < limits->pending_registrations / SHARES);
+}
+
 bool pending_admits(struct registry *registry, const struct registration *wanted, bool is_emergency)
 {
     const struct limits *limits = &registry->settings->limits;
@@ -61,8 +75,8 @@ bool pending_admits(struct registry *registry, const struct registration *wanted
         question_survivors(registry);
     if (is_caller)
         return registry->unregistered < limit;
-    return registry->accepted < limits->phones &&
-           (registry->pending < limit || make_room(registry, is_emergency));
+    return pending_may_be_accepted(registry, is_emergency) &&
+           (registry->pending + excess_of(registry) < limit || make_room(registry, is_emergency));
 }
 
 void pending_enter(struct registry *registry, struct registration *registration)

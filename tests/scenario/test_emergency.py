@@ -42,6 +42,18 @@ def redirected(phone, message, cause):
     return response
 
 
+def test_emergency_registration_has_a_reserve_beyond_the_limit_on_phones(rig):
+    ecscf, _ = start(rig, {"limits": {"phones": 1, "pending_registrations": 8}})
+    rig.phone().register()
+    ordinary, caller, late = rig.phone(), rig.phone(), rig.phone()
+    ordinary.plain.refused(ordinary.register_request(), 503, "registrations_full")
+    register_for_emergency(caller)
+    late.contact += ";sos"
+    late.plain.refused(late.register_request(), 503, "registrations_full")
+    rig.restart()
+    connect(caller, ecscf, caller.calling(SOS))
+
+
 def test_emergency_call_within_a_registration_goes_to_the_ecscf(rig):
     ecscf, _ = start(rig)
     phone = rig.phone().register()
