@@ -40,6 +40,7 @@ static bool start_workers(struct dataplane *dataplane, unsigned workers, struct 
             return fail(failure, "no memory for worker %u", number);
         if (!worker_init(worker, &dataplane->context, number, failure))
             return false;
+        index_table_back(&worker->proxy.transactions.index);
     }
     for (unsigned number = 0; number < workers; number++)
         if (rte_eal_remote_launch(worker_run, dataplane->workers[number], number + 1) != 0)

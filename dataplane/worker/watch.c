@@ -52,7 +52,6 @@ static bool back_tables(struct worker *worker)
         void *start;
         size_t size;
     } tables[] = {
-        {transactions->index.slots, (transactions->index.mask + 1UL) * sizeof(struct index_slot)},
         {transactions->pool.objects,
          RTE_MIN(phones, transactions->pool.capacity) * transactions->pool.object_size},
         {chunks->objects, RTE_MIN(CHUNKS_EACH * phones, chunks->capacity) * chunks->object_size},

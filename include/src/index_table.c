@@ -40,6 +40,11 @@ bool index_table_init_small(struct index_table *table, uint32_t capacity)
     return true;
 }
 
+void index_table_back(const struct index_table *table)
+{
+    region_back(table->slots, ((size_t)table->mask + 1) * sizeof *table->slots);
+}
+
 void index_table_destroy(struct index_table *table)
 {
     region_release(table->region, region_size(table));
