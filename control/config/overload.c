@@ -21,7 +21,7 @@ const struct key overload_keys[] = {
     {"feedback", read_flag, .offset = IN_OVERLOAD(feedback), .preset = "true"},
     {"backlog", read_backlog, IN_OVERLOAD(backlog), .minimum = 16, .maximum = 1 << 19,
      .type = "number", .preset = "2048"},
-    {"patience", read_duration, IN_OVERLOAD(patience), .maximum = 10 * SECOND, .preset = "40ms"},
+    {"patience", read_duration, IN_OVERLOAD(patience), .maximum = 10 * SECOND, .preset = "200ms"},
     {"refusals", read_number, IN_OVERLOAD(refusals), .maximum = 10000, .preset = "12"},
     {"retry_after", read_seconds, IN_OVERLOAD(least_retry_after), .minimum = SECOND,
      .maximum = HOUR, .preset = "5s"},

@@ -194,7 +194,7 @@ unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
         process(worker, &burst);
     }
     if (!work)
-        admission_note_idle(&worker->proxy.admission);
+        admission_note_idle(&worker->proxy);
     *has_timers_due = proxy_expire(&worker->proxy);
     roles_turn(&worker->roles);
     work += tcp_expire(&worker->transport.streams.tcp);

@@ -81,7 +81,7 @@ static void only_a_backlog_that_stands_is_an_overload(void)
 {
     struct edge *edge = start("");
     for (unsigned burst = 0; burst < 10; burst++) {
-        press_for(edge, 11, 36);
+        press_for(edge, 11, 196);
         CU_ASSERT_EQUAL(from_stranger(edge, burst + 1, 1, PLAIN_REGISTER), 1);
         press(edge, 0);
     }
@@ -90,7 +90,7 @@ static void only_a_backlog_that_stands_is_an_overload(void)
     press(edge, 16);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
     CU_ASSERT_EQUAL(from_stranger(edge, 20, 1, PLAIN_REGISTER), 0);
-    press_for(edge, 11, 36);
+    press_for(edge, 11, 196);
     CU_ASSERT_EQUAL(messages(edge, 1), 0);
     press(edge, 0);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
@@ -182,16 +182,49 @@ static void lasting_overload_shortens_the_backlog_until_the_worker_is_idle(void)
     press(edge, 14);
     CU_ASSERT_EQUAL(admission->pressure, 14); /* below priority's mark */
     for (unsigned turn = 0; turn < 20; turn++)
-        admission_note_idle(&edge->proxy.admission);
+        admission_note_idle(&edge->proxy);
     press(edge, 7);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
 
     press_for(edge, 10, 2000);
     press(edge, 0);
     edge_wait(edge, 1000);
-    press_for(edge, 7, 100);
+    press_for(edge, 7, 260);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
     edge_stop(edge);
+}
+
+static void idle_for(struct edge *edge, unsigned milliseconds)
+{
+    for (press(edge, 0); milliseconds; milliseconds--) {
+        edge_wait(edge, 1);
+        for (unsigned turn = 0; turn < 3; turn++)
+            admission_note_idle(&edge->proxy);
+    }
+}
+
+/* After an overload, a backlog comes and goes for two seconds. */
+static void bursts_are_shed_only_while_they_outweigh_the_idle_time(void)
+{
+    static const struct {
+        unsigned high, idle; /* milliseconds of each cycle */
+        bool is_shed;
+    } loads[] = {{4, 16, false}, {20, 80, false}, {8, 12, false},
+                 {16, 4, true},  {100, 40, true}, {40, 0, true}};
+    for (size_t i = 0; i < LENGTH_OF(loads); i++) {
+        struct edge *edge = start("");
+        press_for(edge, 11, 400);
+        for (unsigned time = 0; time < 2000; time += loads[i].high + loads[i].idle) {
+            for (unsigned high = 0; high < loads[i].high; high++) {
+                edge_wait(edge, 1);
+                press(edge, 11);
+            }
+            idle_for(edge, loads[i].idle);
+        }
+        press(edge, 11);
+        CU_ASSERT_EQUAL(messages(edge, 1), !loads[i].is_shed);
+        edge_stop(edge);
+    }
 }
 
 static void strangers_word_for_an_emergency_is_taken_only_so_often(void)
@@ -416,6 +449,7 @@ SUITE(overload, TEST(only_a_backlog_that_stands_is_an_overload),
       TEST(work_is_shed_in_order_of_precedence_and_leaves_no_state),
       TEST(refusals_are_rationed_and_the_rest_is_dropped),
       TEST(mild_overload_is_answered_in_full_and_drops_use_up_the_refusals_of_a_heavy_one),
+      TEST(bursts_are_shed_only_while_they_outweigh_the_idle_time),
       TEST(lasting_overload_shortens_the_backlog_until_the_worker_is_idle),
       TEST(strangers_word_for_an_emergency_is_taken_only_so_often),
       TEST(emergency_registration_is_spared_in_either_form),

@@ -19,6 +19,9 @@ static const struct {
 /* Strangers get no patience with a backlog this high, and nobody within this time of an overload.
  */
 enum { URGENT_PRESSURE = 12, WARINESS = 1000 };
+/* This much slack shows that the overload is over. Without that test, ordinary bursts would each be
+ * shed and renew the wariness, at a load that the worker can well carry. */
+enum { RELIEF = 50 };
 /* A longer wait means that the worker was kept from running, which says nothing of its load. */
 enum { LONGEST_TURN = 4 };
 
@@ -66,7 +69,7 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
     struct admission *admission = &proxy->admission;
     const struct overload_policy *policy = &proxy->policy->overload;
     if (proxy->now >= admission->wary_until)
-        admission->cut = 0;
+        admission->cut = admission->slack = 0;
     unsigned pressure = pressure_of(proxy, packets);
     admission->pressure = 0;
     if (pressure < steps[PRECEDENCE_STRANGER].refuse || !policy->enabled) {
@@ -79,11 +82,24 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
     if (admission->high_for >= policy->patience || proxy->now < admission->wary_until) {
         admission->pressure = pressure < FULL_PRESSURE ? pressure : FULL_PRESSURE;
         admission->wary_until = proxy->now + WARINESS;
+        if (step && admission->slack)
+            admission->slack--;
         if (step && pressure >= steps[PRECEDENCE_ORDINARY].refuse && admission->cut < FULL_CUT)
             admission->cut++;
     } else if (pressure >= URGENT_PRESSURE) {
         admission->pressure = steps[PRECEDENCE_STRANGER].drop;
     }
+}
+
+void admission_note_idle(struct proxy *proxy)
+{
+    struct admission *admission = &proxy->admission;
+    admission->cut -= (admission->cut + 3) / 4;
+    if (proxy->now >= admission->wary_until || proxy->now == admission->idle_at)
+        return;
+    admission->idle_at = proxy->now;
+    if (++admission->slack >= RELIEF)
+        admission->wary_until = 0;
 }
 
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence)

@@ -23,8 +23,10 @@ struct admission {
     uint64_t high_at;  /* when the backlog was last seen high; 0 once it is low */
     uint64_t high_for;
     uint64_t wary_until;
-    unsigned cut; /* how far a lasting overload has lowered the marks; see admission.c */
-    int credit;   /* hundredths of a refusal that we can afford to send */
+    uint64_t idle_at; /* the last turn that found no packet, while wary */
+    unsigned slack;   /* milliseconds with such a turn, less those with pressure */
+    unsigned cut;     /* how far a lasting overload has lowered the marks; see admission.c */
+    int credit;       /* hundredths of a refusal that we can afford to send */
     struct bucket free_refusals;
     struct bucket noted_drops;
     struct bucket unproven_emergencies;
@@ -40,10 +42,7 @@ unsigned admission_backlog_limit(const struct proxy *proxy);
 /* The worker says how many do, whenever that changes. */
 void admission_note_backlog(struct proxy *proxy, unsigned packets);
 /* And it says when a turn has found no packet at all. */
-static inline void admission_note_idle(struct admission *admission)
-{
-    admission->cut -= (admission->cut + 3) / 4;
-}
+void admission_note_idle(struct proxy *proxy);
 /* Whether new work of this precedence is to be dropped as it comes off the device. */
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
 /* Whether even dropping all its own ordinary work has not been enough. */
