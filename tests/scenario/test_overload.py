@@ -258,7 +258,7 @@ def test_border_drops_new_calls_unparsed_and_spares_the_others(border, rig, fami
             peer.send(request)
     missing = {request["Call-ID"] for request in spared}
     while missing:
-        missing.discard(core.expect("INVITE")["Call-ID"])
+        missing.discard(core.expect("INVITE")["Call-ID"].removeprefix("peer~"))
     assert drained(rig, before + 250 + len(spared))["overload_dropped"] >= 40
     assert rig.node.ask("status")["fragments"] == 0
 
