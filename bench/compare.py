@@ -50,12 +50,12 @@ def show(result: Json) -> None:
         print()
         for name, value in result[f"{kind}s"].items():
             low, high = result[f"{kind}_quartiles"][name]
-            print(f"{name:40}{value:10,.2f}  ({low:,.2f} to {high:,.2f})")
+            print(f"{name:46}{value:10,.2f}  ({low:,.2f} to {high:,.2f})")
     print()
     if result["same_wire_device"]:
         print(f"The better device on the same wire is {result['same_wire_device']}.")
     for name, search in result["sustained"].items():
-        print(f"{name:40}{search['rate']:10,}  a second with no failure, "
+        print(f"{name:46}{search['rate']:10,}  a second with no failure, "
               f"{search['percent_of_that']}% of what CPU time allows; the limit: {search['limit']}")
     for name, error in result["failures"].items():
         print(f"{name} broke off: {error}")

@@ -61,14 +61,15 @@ def delay(plan: Plan, figures: Figures) -> None:
 
 def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: int,
            **options: Any) -> None:
-    """`allowed` is the rate that one CPU's time allows."""
+    """`allowed` is the rate that one CPU's time allows. The lab does not spin, as that would take
+    half its CPU from imsedge's control thread."""
     report = BUILD / f"{name}.html"
     say(f"searching for the highest rate of {name}; the report will be {report}")
     with contextlib.ExitStack() as cleanup:
         contender = Contender(cleanup, t1)
         set_up(contender)
-        contender.start_load(rate=allowed * 3 // 4, search=3 * allowed, rounds=2, spin=True,
-                             progress=True, report=report, **options)
+        contender.start_load(rate=allowed * 3 // 4, search=3 * allowed, rounds=2, progress=True,
+                             report=report, **options)
         found = contender.result()["search"]
     figures.searches[name] = found | {"cpu_allows": allowed,
                                       "percent_of_that": round(100 * found["rate"] / allowed)}
