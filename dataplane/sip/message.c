@@ -194,6 +194,67 @@ enum cause sip_parse(const struct sip_scanner *scanner, struct text text,
     return start_line ? start_line : framing ? framing : check_headers(message, has_to);
 }
 
+bool sip_parse_outline(const struct sip_scanner *scanner, struct text text,
+                       struct sip_message *message)
+{
+    message->text = text;
+    return scanner->scan(scanner, text, &message->head) == CAUSE_NONE && parse_body(message);
+}
+
+/* A view that the parser has left unset, or empty and elsewhere, stays as it is. */
+static inline void move_view(struct text *view, struct text from, const char *to)
+{
+    uintptr_t offset = (uintptr_t)view->data - (uintptr_t)from.data;
+    if (offset <= from.length)
+        view->data = to + offset;
+}
+
+static void move_uri(struct sip_uri *uri, struct text from, const char *to)
+{
+    move_view(&uri->text, from, to);
+    move_view(&uri->user, from, to);
+    move_view(&uri->host, from, to);
+    move_view(&uri->parameters, from, to);
+    move_view(&uri->headers, from, to);
+}
+
+static void move_via(struct sip_via *via, struct text from, const char *to)
+{
+    move_view(&via->text, from, to);
+    move_view(&via->transport, from, to);
+    move_view(&via->host, from, to);
+    move_view(&via->parameters, from, to);
+    move_view(&via->branch, from, to);
+    move_view(&via->received, from, to);
+    move_view(&via->rport, from, to);
+}
+
+static void move_party(struct sip_name_addr *party, struct text from, const char *to)
+{
+    move_view(&party->text, from, to);
+    move_view(&party->display, from, to);
+    move_view(&party->parameters, from, to);
+    move_view(&party->tag, from, to);
+    move_uri(&party->uri, from, to);
+}
+
+void sip_message_copy(struct sip_message *copy, char *storage, const struct sip_message *message)
+{
+    const struct text from = message->text;
+    size_t headers_size = (message->head.header_count + 1U) * sizeof(struct sip_header);
+    memcpy(storage, from.data, from.length);
+    memcpy(copy, message, offsetof(struct sip_message, head.headers) + headers_size);
+    copy->text.data = storage;
+    move_view(&copy->method_name, from, storage);
+    move_uri(&copy->uri, from, storage);
+    move_via(&copy->via, from, storage);
+    move_view(&copy->later_vias, from, storage);
+    move_party(&copy->from, from, storage);
+    move_party(&copy->to, from, storage);
+    move_view(&copy->call_id, from, storage);
+    move_view(&copy->body, from, storage);
+}
+
 bool sip_values_next(struct sip_values *values, struct text *value)
 {
     while (sip_values_refill(values))

@@ -68,6 +68,15 @@ struct sip_message {
 enum cause sip_parse(const struct sip_scanner *scanner, struct text text,
                      struct sip_message *message);
 
+/* For a message that we have written: finds its headers and its body, and decodes nothing else.
+ * False if they cannot be found. */
+bool sip_parse_outline(const struct sip_scanner *scanner, struct text text,
+                       struct sip_message *message);
+
+/* Copies a message that has parsed with no fault, at a tenth of the cost of parsing it again. Its
+ * text goes to `storage`, which has room for that and SIP_PADDING. */
+void sip_message_copy(struct sip_message *copy, char *storage, const struct sip_message *message);
+
 static inline bool sip_has(const struct sip_message *message, enum sip_header_id id)
 {
     return message->head.first[id] != 0;

@@ -36,7 +36,7 @@ static bool has_further_field(struct text rest)
     return false;
 }
 
-bool sdp_line_next(struct text *rest, struct sdp_line *line)
+bool sdp_line_next_of_any_form(struct text *rest, struct sdp_line *line)
 {
     while (rest->length) {
         const char *start = rest->data;
@@ -51,6 +51,7 @@ bool sdp_line_next(struct text *rest, struct sdp_line *line)
             line->type = ascii_lower(text.data[0]);
             line->value = text_skip(text, 2);
         }
+        line->is_printable = sdp_printable_length(line->value) == line->value.length;
         return true;
     }
     return false;
@@ -89,13 +90,27 @@ struct text sdp_take_word(struct text *rest)
 
 bool sdp_amount(struct text text, uint32_t *amount)
 {
-    text = text_trim(text);
+    uint64_t value = 0;
     size_t digits = 0;
-    while (digits < text.length && ascii_is_digit(text.data[digits]))
-        digits++;
-    if (digits && !text_to_number((struct text){text.data, digits}, UINT32_MAX, amount))
-        *amount = UINT32_MAX;
+    while (text.length && ascii_is_space(text.data[0]))
+        text = text_skip(text, 1);
+    for (; digits < text.length && ascii_is_digit(text.data[digits]); digits++)
+        if (value <= UINT32_MAX)
+            value = value * 10 + (uint64_t)(text.data[digits] - '0');
+    if (digits)
+        *amount = value < UINT32_MAX ? (uint32_t)value : UINT32_MAX;
     return digits;
+}
+
+bool sdp_media_read(struct text value, struct sdp_media *media)
+{
+    media->kind = sdp_take_word(&value);
+    struct text ports = sdp_take_word(&value);
+    media->protocol = sdp_take_word(&value);
+    media->formats = text_trim(value);
+    /* RFC 3264 8.2: of a stream that has been removed, nothing else matters. */
+    return text_to_number(text_split(&ports, '/'), UINT16_MAX, &media->port) &&
+           (media->protocol.length || !media->port);
 }
 
 bool sdp_media_take(struct text *rest, struct sdp_media *media)
@@ -103,14 +118,8 @@ bool sdp_media_take(struct text *rest, struct sdp_media *media)
     struct sdp_line line;
     if (!sdp_line_next(rest, &line))
         return false;
-    media->kind = sdp_take_word(&line.value);
-    struct text ports = sdp_take_word(&line.value);
-    media->protocol = sdp_take_word(&line.value);
-    media->formats = text_trim(line.value);
     media->lines = sdp_take_section(rest);
-    /* RFC 3264 8.2: of a stream that has been removed, nothing else matters. */
-    return text_to_number(text_split(&ports, '/'), UINT16_MAX, &media->port) &&
-           (media->protocol.length || !media->port);
+    return sdp_media_read(line.value, media);
 }
 
 bool sdp_media_is_rtp(const struct sdp_media *media)

@@ -11,11 +11,48 @@ struct sdp_line {
     struct text whole; /* with its end */
     char type;         /* 0 if it is not "x=...", or is ambiguous */
     bool is_ambiguous; /* after a lone CR it has what the next reader might take for a line */
+    bool is_printable; /* its value is printable ASCII */
     struct text value;
 };
 
-/* Empty lines are passed over. */
-bool sdp_line_next(struct text *rest, struct sdp_line *line);
+/* How many bytes at the start of `text` are printable ASCII. It needs no padding. */
+static inline size_t sdp_printable_length(struct text text)
+{
+    size_t length = 0;
+#ifdef __SSSE3__
+    for (; length + sizeof(__m128i) <= text.length; length += sizeof(__m128i)) {
+        /* Adding one makes DEL negative, as all that is not ASCII is, or zero. */
+        __m128i bytes = _mm_loadu_si128((const __m128i *)(text.data + length));
+        __m128i next = _mm_add_epi8(bytes, _mm_set1_epi8(1));
+        unsigned others = (unsigned)_mm_movemask_epi8(_mm_cmplt_epi8(next, _mm_set1_epi8(' ' + 1)));
+        if (others)
+            return length + (size_t)__builtin_ctz(others);
+    }
+#endif
+    while (length < text.length && text.data[length] >= ' ' && text.data[length] <= '~')
+        length++;
+    return length;
+}
+
+/* As sdp_line_next, without its short cut. */
+bool sdp_line_next_of_any_form(struct text *rest, struct sdp_line *line);
+
+/* Empty lines are passed over. The usual line is "x=", printable ASCII and CRLF, with no space at
+ * either end. */
+static inline bool sdp_line_next(struct text *rest, struct sdp_line *line)
+{
+    const char *start = rest->data;
+    size_t length = sdp_printable_length(*rest), whole = length + strlen("\r\n");
+    bool has_crlf = whole <= rest->length && memcmp(start + length, "\r\n", 2) == 0;
+    if (!has_crlf || length < 2 || start[1] != '=' || start[0] == ' ' || start[length - 1] == ' ')
+        return sdp_line_next_of_any_form(rest, line);
+    *line = (struct sdp_line){.whole = {start, whole},
+                              .type = ascii_lower(start[0]),
+                              .is_printable = true,
+                              .value = {start + 2, length - 2}};
+    *rest = text_skip(*rest, whole);
+    return true;
+}
 
 /* Whether it has a version or a stream. */
 bool sdp_is_recognisable(struct text sdp);
@@ -33,6 +70,8 @@ struct sdp_media {
 
 /* `rest` is at an "m=". False if that line has no port, or a port but no protocol. */
 bool sdp_media_take(struct text *rest, struct sdp_media *media);
+/* Likewise from the value of an "m=" line, which leaves `lines` unset. */
+bool sdp_media_read(struct text value, struct sdp_media *media);
 bool sdp_media_is_rtp(const struct sdp_media *media);
 /* Takes the next of the words that spaces or tabs divide; empty at the end. */
 struct text sdp_take_word(struct text *rest);

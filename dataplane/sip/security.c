@@ -2,9 +2,25 @@
 
 enum field { ALG, EALG, PROT, MOD, SPI_C, SPI_S, PORT_C, PORT_S, Q, MEDIASEC, FIELD_COUNT };
 
-static const char *const field_names[FIELD_COUNT] = {
-    "alg", "ealg", "prot", "mod", "spi-c", "spi-s", "port-c", "port-s", "q", "mediasec",
-};
+#define FIELD_NAMES(X) \
+    X(ALG, "alg") \
+    X(EALG, "ealg") X(PROT, "prot") X(MOD, "mod") X(SPI_C, "spi-c") X(SPI_S, "spi-s") \
+        X(PORT_C, "port-c") X(PORT_S, "port-s") X(Q, "q") X(MEDIASEC, "mediasec")
+
+#define AS_NAME(field, name) [field] = (name),
+static const char *const field_names[FIELD_COUNT] = {FIELD_NAMES(AS_NAME)};
+#undef AS_NAME
+
+/* FIELD_COUNT for a name that we do not know. */
+static enum field field_named(struct text token)
+{
+#define AS_TEST(field, name) \
+    if (SIP_TOKEN_IS(token, name)) \
+        return field;
+    FIELD_NAMES(AS_TEST)
+#undef AS_TEST
+    return FIELD_COUNT;
+}
 
 /* RFC 4303 2.1 reserves the lower ones. */
 enum { SPI_MINIMUM = 256 };
@@ -29,10 +45,11 @@ enum sip_offer_kind sip_offer_parse(struct text value, struct sip_offer *offer)
     struct text fields[FIELD_COUNT] = {
         [EALG] = TEXT("null"), [PROT] = TEXT("esp"), [MOD] = TEXT("trans"), [Q] = TEXT("0")};
     struct sip_parameter parameter;
-    while (sip_parameter_next_readable(&rest, &parameter))
-        for (size_t i = 0; i < FIELD_COUNT; i++)
-            if (text_equal_nocase(parameter.name, text_of(field_names[i])))
-                fields[i] = parameter.value;
+    while (sip_parameter_next_readable(&rest, &parameter)) {
+        enum field field = field_named(parameter.name);
+        if (field < FIELD_COUNT)
+            fields[field] = parameter.value;
+    }
 
     if (!mechanism.length || rest.length)
         return OFFER_MALFORMED;

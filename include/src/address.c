@@ -97,11 +97,17 @@ void put_address(struct builder *builder, const struct ip_address *address)
         put_string(builder, inet_ntop(AF_INET6, address->bytes, string, sizeof string));
         return;
     }
+    char string[INET_ADDRSTRLEN], *at = string;
     for (size_t i = 12; i < 16; i++) {
-        put_number(builder, address->bytes[i]);
-        if (i < 15)
-            PUT(builder, ".");
+        unsigned octet = address->bytes[i];
+        if (octet >= 100)
+            *at++ = (char)('0' + octet / 100);
+        if (octet >= 10)
+            *at++ = (char)('0' + octet / 10 % 10);
+        *at++ = (char)('0' + octet % 10);
+        *at++ = '.';
     }
+    put_text(builder, text_between(string, at - 1));
 }
 
 void put_host(struct builder *builder, const struct ip_address *address)

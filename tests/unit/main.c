@@ -89,6 +89,7 @@ struct text mutated(uint64_t *state, struct text original)
     X(tables) \
     X(addressing) \
     X(scanner) \
+    X(rereading) \
     X(syntax) \
     X(edit) \
     X(esp) \

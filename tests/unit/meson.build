@@ -12,7 +12,7 @@ test('unit', executable('unit',
   'test_proxy.c', 'test_scanner.c', 'test_syntax.c', 'test_tables.c', 'test_tcp.c', 'test_framer.c',
   'flows.c', 'test_dialogs.c', 'test_mutation.c', 'test_reg_event.c', 'test_qos.c',
   'test_hiding.c', 'test_overload.c', 'test_store.c', 'test_transmit.c', 'test_open_calls.c',
-  'test_cdr_writer.c',
+  'test_cdr_writer.c', 'test_rereading.c',
   'test_border_calls.c', 'test_forking_role.c', 'test_dialog_races.c', 'test_csv.c',
   link_with: emulated_scanner, dependencies: [cunit, control, roles, lab]),
   timeout: 600)
