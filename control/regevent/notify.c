@@ -20,7 +20,7 @@ static uint8_t bindings_with(const void *phone, const struct sip_uri *contact, u
 
 static enum cause check(struct exchange *exchange, const struct subscription *subscription)
 {
-    const struct sip_message *notify = &exchange->request;
+    const struct sip_message *notify = exchange->request;
     if (!subscription || !subscription_owns(subscription, notify))
         return CAUSE_UNKNOWN_SUBSCRIPTION;
     if (!sip_value_is(notify, HEADER_EVENT, TEXT("reg")))
@@ -77,7 +77,7 @@ static uint64_t delay_after_termination(const struct sip_message *notify)
 enum cause decide_notify(struct exchange *exchange)
 {
     struct registry *registry = exchange->registry;
-    const struct sip_message *notify = &exchange->request;
+    const struct sip_message *notify = exchange->request;
     struct registration *registration = registration_find(registry, exchange->query->flow);
     struct subscription *subscription = registration ? registration->subscription : NULL;
     enum cause cause = check(exchange, subscription);

@@ -312,7 +312,8 @@ bool subscription_learn_dialog(struct subscription *subscription, const struct s
 {
     const struct subscription_dialog *earlier = subscription->dialog;
     struct text tag = message->is_request ? message->from.tag : message->to.tag;
-    struct sip_addresses record_route = {.count = 0};
+    struct sip_addresses record_route;
+    record_route.count = 0; /* an initialiser would zero all its items */
     struct sip_uri contact;
     bool keeps_routes = earlier && (message->is_request || message->cseq > 1);
     if (!tag.length ||

@@ -2,14 +2,19 @@
  * reorder parameters. */
 #include "registration/internal.h"
 
+/* `text` is padded, so it can be put into lower case by whole vectors. */
 static uint64_t fingerprint_nocase(const struct registry *registry, uint64_t so_far,
                                    struct text text)
 {
-    char lower[64] = {0};
+    enum { VECTOR = 16 };
+    char lower[4 * VECTOR];
     do {
-        size_t length = text.length < sizeof lower ? text.length : sizeof lower;
-        for (size_t i = 0; i < length; i++)
-            lower[i] = ascii_lower(text.data[i]);
+        size_t length = text.length < sizeof lower ? text.length : sizeof lower, at = 0;
+        do {
+            for (size_t i = 0; i < VECTOR; i++)
+                lower[at + i] = ascii_lower(text.data[at + i]);
+            at += VECTOR;
+        } while (at < length);
         so_far = fingerprint_text(&registry->key, so_far, (struct text){lower, length});
         text = text_skip(text, length);
     } while (text.length);
@@ -27,6 +32,15 @@ static uint64_t fingerprint_offer(const struct registry *registry, struct text v
         sum += fingerprint_nocase(registry, fingerprint_nocase(registry, 0, parameter.name),
                                   parameter.value);
     return fingerprint_nocase(registry, sum, mechanism);
+}
+
+uint64_t agreement_fingerprint(const struct exchange *exchange)
+{
+    struct sip_values values = sip_values_of(exchange->request, HEADER_SECURITY_CLIENT);
+    uint64_t sum = 0;
+    for (struct text value; sip_values_next(&values, &value);)
+        sum += fingerprint_offer(exchange->registry, value);
+    return sum;
 }
 
 /* The position of a suite in our preference; the count if we do not allow it. */
@@ -49,7 +63,6 @@ static enum cause read_offers(const struct registry *registry, const struct sip_
         enum sip_offer_kind kind = sip_offer_parse(value, &offer);
         has_malformed |= kind == OFFER_MALFORMED;
         has_sound |= kind == OFFER_IPSEC || kind == OFFER_TLS;
-        offers->fingerprint += fingerprint_offer(registry, value);
         offers->names_signalling |= kind != OFFER_MEDIA;
         offers->names_tls |= kind == OFFER_TLS;
         unsigned rank = kind == OFFER_IPSEC && offer.is_tunnel == is_tunnel
@@ -71,7 +84,7 @@ enum cause agreement_read_client(const struct exchange *exchange, const struct s
                                  struct client_offers *offers)
 {
     const struct registry *registry = exchange->registry;
-    const struct sip_message *request = &exchange->request;
+    const struct sip_message *request = exchange->request;
     const struct ip_address *source = &exchange->query->source.address;
     if (carrier || sip_via_is_from(&request->via, source))
         return read_offers(registry, request, carrier && carrier->agreement.is_tunnel, offers);
@@ -149,7 +162,7 @@ static bool names_srtp(const struct sip_message *request)
 /* Only to a phone that has asked: some stumble over a mechanism that they do not know. */
 bool agreement_on_srtp(struct exchange *exchange, bool tells)
 {
-    bool agrees = exchange->registry->policy->pcscf.media.srtp && names_srtp(&exchange->request);
+    bool agrees = exchange->registry->policy->pcscf.media.srtp && names_srtp(exchange->request);
     if (agrees && tells)
         PUT(&exchange->headers, "Security-Server: sdes-srtp;mediasec\r\n");
     return agrees;

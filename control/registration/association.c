@@ -79,9 +79,9 @@ struct association association_of(const struct exchange *exchange)
     const struct query *query = exchange->query;
     bool behind_nat = device_is_behind_nat(exchange);
     bool is_tied = behind_nat || address_may_be_shared(interface_of(exchange)) ||
-                   query->transport == TRANSPORT_TLS || device_flow_number(&exchange->request);
+                   query->transport == TRANSPORT_TLS || device_flow_number(exchange->request);
     return (struct association){.connection = query->connection,
-                                .listen_port = is_tied ? 0 : sip_via_port(&exchange->request.via),
+                                .listen_port = is_tied ? 0 : sip_via_port(&exchange->request->via),
                                 .transport = query->transport,
                                 .behind_nat = behind_nat,
                                 .exists = true};

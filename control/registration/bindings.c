@@ -149,7 +149,7 @@ static void match_listed(const struct exchange *exchange, const struct sip_addre
                          struct grants *grants)
 {
     for (const struct sip_name_addr *own = asked->items; own < asked->items + asked->count; own++) {
-        bool is_wanted = expiry_asked(&exchange->request, own) > 0;
+        bool is_wanted = expiry_asked(exchange->request, own) > 0;
         if (sip_uri_equal(&listed->uri, &own->uri))
             grant_longest(is_wanted ? &grants->wanted : &grants->former, seconds, listed->uri.text);
         else if (is_wanted && is_respelling(exchange, listed, own))
@@ -162,11 +162,11 @@ static struct grants read_grants(const struct exchange *exchange, const struct s
                                  const struct binding *existing, uint32_t unstated)
 {
     struct grants grants = {0};
-    struct sip_values values = sip_values_of(&exchange->response, HEADER_CONTACT);
+    struct sip_values values = sip_values_of(exchange->response, HEADER_CONTACT);
     for (struct text value; sip_values_next(&values, &value);) {
         struct sip_name_addr listed;
         read_listed(value, &listed);
-        uint32_t seconds = expiry_of(&exchange->response, listed.parameters, unstated);
+        uint32_t seconds = expiry_of(exchange->response, listed.parameters, unstated);
         grant_longest(&grants.any, seconds, TEXT(""));
         if (!listed.uri.text.length)
             continue;
@@ -184,18 +184,18 @@ uint32_t binding_granted(const struct exchange *exchange, const struct binding *
                          struct text *contact)
 {
     struct sip_addresses asked;
-    if (!sip_addresses_read(&exchange->request, HEADER_CONTACT, &asked))
+    if (!sip_addresses_read(exchange->request, HEADER_CONTACT, &asked))
         return 0; /* "*" */
     struct grant wish = {0};
     for (unsigned i = 0; i < asked.count; i++)
-        grant_longest(&wish, expiry_asked(&exchange->request, &asked.items[i]),
+        grant_longest(&wish, expiry_asked(exchange->request, &asked.items[i]),
                       asked.items[i].uri.text);
 
     struct grants grants = read_grants(exchange, &asked, existing, wish.seconds);
     struct grant grant = grants.wanted.is_listed ? grants.wanted : grants.respelled;
     if (!grant.is_listed && wish.seconds) {
-        uint32_t stated = expiry_of(&exchange->response, TEXT(""), wish.seconds);
-        bool goes_by_list = grants.any.is_listed && !sip_has(&exchange->response, HEADER_EXPIRES);
+        uint32_t stated = expiry_of(exchange->response, TEXT(""), wish.seconds);
+        bool goes_by_list = grants.any.is_listed && !sip_has(exchange->response, HEADER_EXPIRES);
         grant = (struct grant){true, goes_by_list ? grants.any.seconds : stated, wish.contact};
     }
     grant_longest(&grant, grants.former.seconds, grants.former.contact);
@@ -249,15 +249,15 @@ static struct text term_ioi_of(const struct sip_message *response)
 struct binding *binding_make(const struct exchange *exchange, const struct binding *existing,
                              struct text contact, uint64_t expires)
 {
-    const struct sip_message *response = &exchange->response;
+    const struct sip_message *response = exchange->response;
     /* The first one stays: it may be barred, and so in no list by which it could be found. */
     struct text public_identity =
-        existing ? existing->public_identity : exchange->request.to.uri.text;
+        existing ? existing->public_identity : exchange->request->to.uri.text;
     struct text term_ioi = term_ioi_of(response);
     struct text charging_addresses = sip_value(response, HEADER_P_CHARGING_FUNCTION_ADDRESSES);
     size_t associated = values_size(response, HEADER_P_ASSOCIATED_URI),
            bracketed = public_identity.length + strlen("<>");
-    size_t size = public_identity.length + contact.length + exchange->request.uri.host.length +
+    size_t size = public_identity.length + contact.length + exchange->request->uri.host.length +
                   term_ioi.length + charging_addresses.length +
                   values_size(response, HEADER_SERVICE_ROUTE) +
                   (associated > bracketed ? associated : bracketed);
@@ -269,9 +269,9 @@ struct binding *binding_make(const struct exchange *exchange, const struct bindi
     binding->expires = expires;
     binding->registrar = exchange->query->neighbour;
     next_hops_choose_detour(exchange, binding);
-    binding->is_emergency = sip_registers_for_emergency(&exchange->request);
-    binding->flow_number = device_flow_number(&exchange->request);
-    binding->home_domain = put_kept(&texts, exchange->request.uri.host);
+    binding->is_emergency = sip_registers_for_emergency(exchange->request);
+    binding->flow_number = device_flow_number(exchange->request);
+    binding->home_domain = put_kept(&texts, exchange->request->uri.host);
     binding->public_identity = put_kept(&texts, public_identity);
     binding->contact = put_kept(&texts, contact);
     binding->term_ioi = put_kept(&texts, term_ioi);

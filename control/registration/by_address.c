@@ -12,7 +12,7 @@ static const struct line *line_of(const struct exchange *exchange)
 /* 5.2.2.1 item 2. An interface that allows GIBA is taken for a 3GPP access. */
 enum mechanism by_address_mechanism(const struct exchange *exchange)
 {
-    bool has_credentials = sip_has(&exchange->request, HEADER_AUTHORIZATION);
+    bool has_credentials = sip_has(exchange->request, HEADER_AUTHORIZATION);
     if (!has_credentials && allows(exchange, MECHANISM_GIBA))
         return MECHANISM_GIBA;
     if (line_of(exchange) && !(has_credentials && allows(exchange, MECHANISM_DIGEST)))
@@ -23,7 +23,7 @@ enum mechanism by_address_mechanism(const struct exchange *exchange)
 enum cause by_address_check(struct exchange *exchange, enum mechanism mechanism,
                             struct registration **registration)
 {
-    const struct sip_message *request = &exchange->request;
+    const struct sip_message *request = exchange->request;
     struct credentials credentials;
     enum cause cause = credentials_read(request, &credentials);
     if (cause)

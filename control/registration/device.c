@@ -6,7 +6,7 @@
 bool device_is_behind_nat(const struct exchange *exchange)
 {
     return interface_of(exchange)->nat == NAT_ASSUME ||
-           !sip_via_is_from(&exchange->request.via, &exchange->query->source.address);
+           !sip_via_is_from(&exchange->request->via, &exchange->query->source.address);
 }
 
 /* Detection cannot see a NAT whose public address the phone has put into its Via. */
@@ -44,7 +44,7 @@ uint64_t device_with_esp(const struct sip_message *request)
 uint64_t device_of(const struct exchange *exchange, struct text private_identity)
 {
     const struct query *query = exchange->query;
-    const struct sip_message *request = &exchange->request;
+    const struct sip_message *request = exchange->request;
     if (!private_identity.length)
         return (uint64_t)query->connection << 16 | query->source.port;
     struct text instance = contact_parameter(request, TEXT("+sip.instance"));

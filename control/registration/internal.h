@@ -13,9 +13,9 @@ enum { SA_MARGIN = 30000 };
 struct exchange {
     struct registry *registry;
     struct query *query;
-    struct sip_message request;
-    struct sip_message response; /* if the query has one */
-    struct builder headers;      /* for the response to the phone */
+    const struct sip_message *request;
+    const struct sip_message *response; /* or NULL */
+    struct builder headers;             /* for the response to the phone */
     /* A set that goes once the answer has been sent on it. */
     struct sa_record displaced;
     bool is_first_binding; /* the 200 has registered a phone that was not */
@@ -34,7 +34,6 @@ struct client_offers {
     bool is_behind_nat; /* it offers SAs in transport mode alone, which cannot work from there */
     uint8_t common;     /* a bit per suite that both sides have, in the mode that the phone needs */
     struct sip_offer best;
-    uint64_t fingerprint;
 };
 
 static inline const struct interface_settings *interface_of(const struct exchange *exchange)
@@ -176,6 +175,8 @@ void set_delete(struct registry *registry, unsigned shard, struct sa_record *set
 /* `carrier` is the set that the REGISTER came on, or NULL. */
 enum cause agreement_read_client(const struct exchange *exchange, const struct sa_record *carrier,
                                  struct client_offers *offers);
+/* Of the request's Security-Client, by value. Records in the state store have it. */
+uint64_t agreement_fingerprint(const struct exchange *exchange);
 /* `agreement` is NULL for the bare list that goes with a refusal. */
 void agreement_put_server(struct builder *out, const struct pcscf_policy *policy, uint8_t offered,
                           const struct sa_agreement *agreement);

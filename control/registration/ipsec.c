@@ -14,7 +14,7 @@ static enum cause read_required_credentials(const struct sip_message *request,
 static enum cause check_ports(struct exchange *exchange, const struct client_offers *offers,
                               const struct registration *own)
 {
-    if (!offers->best.is_tunnel || device_flow_number(&exchange->request))
+    if (!offers->best.is_tunnel || device_flow_number(exchange->request))
         return CAUSE_NONE;
     for (enum port_role role = 0; role < PORT_ROLE_COUNT; role++) {
         struct endpoint end = {exchange->query->source.address, offers->best.party.port[role]};
@@ -33,9 +33,9 @@ enum cause ipsec_check_unprotected(struct exchange *exchange, const struct clien
 {
     struct registry *registry = exchange->registry;
     struct query *query = exchange->query;
-    uint64_t device = device_with_esp(&exchange->request);
+    uint64_t device = device_with_esp(exchange->request);
     struct credentials credentials;
-    enum cause cause = read_required_credentials(&exchange->request, &credentials);
+    enum cause cause = read_required_credentials(exchange->request, &credentials);
     if (cause || (cause = check_ports(exchange, offers,
                                       registration_known(registry, query, MECHANISM_IMS_AKA,
                                                          credentials.private_identity, device))))
@@ -50,7 +50,7 @@ enum cause ipsec_check_unprotected(struct exchange *exchange, const struct clien
 /* Steps 1 and 3. */
 enum cause ipsec_check_protected(struct exchange *exchange, struct registration **found)
 {
-    const struct sip_message *request = &exchange->request;
+    const struct sip_message *request = exchange->request;
     struct query *query = exchange->query;
     struct registration *registration = *found =
         registration_find(exchange->registry, query->holder);
@@ -70,7 +70,7 @@ enum cause ipsec_check_protected(struct exchange *exchange, struct registration 
         return CAUSE_SECURITY_CLIENT_MISSING;
     if (is_temporary && !agreement_is_verified(request, &exchange->registry->policy->pcscf, set))
         return CAUSE_SECURITY_VERIFY_MISMATCH;
-    if (is_temporary && offers.fingerprint != set->security_client)
+    if (is_temporary && agreement_fingerprint(exchange) != set->security_client)
         return CAUSE_SECURITY_CLIENT_MISMATCH;
     if (!offers.common)
         return CAUSE_NO_COMMON_ALGORITHM;
@@ -112,15 +112,15 @@ enum cause ipsec_challenge(struct exchange *exchange, struct registration *regis
                       .peer = registration->phone.address,
                       .suite = offers.best.suite,
                       .is_tunnel = offers.best.is_tunnel},
-        .security_client = offers.fingerprint,
+        .security_client = agreement_fingerprint(exchange),
         .challenged_on = carrier == &registration->sets[SET_TEMPORARY] ? carrier->challenged_on
                                                                        : exchange->query->sa_set,
         .offered = offers.common,
-        .leg = (uint8_t)leg_of(&exchange->request),
+        .leg = (uint8_t)leg_of(exchange->request),
     };
     struct aka_keys keys;
     enum cause cause = CAUSE_NONE;
-    if (!read_keys(&exchange->response, &keys))
+    if (!read_keys(exchange->response, &keys))
         cause = CAUSE_CHALLENGE_WITHOUT_KEYS;
     else if (!sets_challenge(registry, registration, wanted, &keys, &exchange->displaced))
         cause = CAUSE_REGISTRATIONS_FULL;

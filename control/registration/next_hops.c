@@ -17,9 +17,9 @@ struct hop_group next_hops_towards(const struct policy *policy, struct text home
 struct hop_group next_hops_for_register(const struct exchange *exchange)
 {
     const struct policy *policy = exchange->registry->policy;
-    if (policy->pcscf.atcfs.count && !sip_registers_for_emergency(&exchange->request))
+    if (policy->pcscf.atcfs.count && !sip_registers_for_emergency(exchange->request))
         return policy->pcscf.atcfs;
-    return next_hops_towards(policy, exchange->request.uri.host);
+    return next_hops_towards(policy, exchange->request->uri.host);
 }
 
 /* RFC 6809: "*;+g.3gpp.atcf=...". Drafts of it had no asterisk. */
@@ -49,7 +49,7 @@ void next_hops_choose_detour(const struct exchange *exchange, struct binding *bi
     struct hop_group atcfs = policy->pcscf.atcfs;
     unsigned entry = exchange->query->hop_entry;
     binding->is_anchored = entry > atcfs.first && entry <= atcfs.first + atcfs.count &&
-                           is_served_by_atcf(&exchange->response);
+                           is_served_by_atcf(exchange->response);
     binding->detour = binding->is_anchored ? (struct hop_group){(uint16_t)(entry - 1), 1}
-                                           : next_hops_exit(policy, exchange->request.uri.host);
+                                           : next_hops_exit(policy, exchange->request->uri.host);
 }

@@ -87,7 +87,7 @@ struct registration *registration_for(const struct exchange *exchange, enum mech
                                   .interface = query->interface,
                                   .shard = query->shard,
                                   .mechanism = (uint8_t)mechanism};
-    return pending_admits(registry, &wanted, sip_registers_for_emergency(&exchange->request))
+    return pending_admits(registry, &wanted, sip_registers_for_emergency(exchange->request))
                ? create(registry, &wanted, private_identity)
                : NULL;
 }

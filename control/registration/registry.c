@@ -61,7 +61,6 @@ static enum cause decide(struct exchange *exchange)
     return query->response_length ? decide_response(exchange) : decide_request(exchange);
 }
 
-/* The worker has parsed both messages already, so they parse here too. */
 static void answer_query(struct registry *registry, struct query *query)
 {
     struct exchange exchange;
@@ -70,9 +69,14 @@ static void answer_query(struct registry *registry, struct query *query)
     exchange.headers = BUILDER_OVER(query->headers);
     exchange.displaced = (struct sa_record){0};
     exchange.is_first_binding = exchange.is_held = false;
-    sip_parse(&registry->scanner, query_request(query), &exchange.request);
-    if (query->response_length)
-        sip_parse(&registry->scanner, query_response(query), &exchange.response);
+    exchange.request = query->parsed;
+    exchange.response = NULL;
+    struct sip_message earlier;
+    if (query->response_length) { /* the worker has accepted its request, so that parses */
+        sip_parse(&registry->scanner, query_request(query), &earlier);
+        exchange.request = &earlier;
+        exchange.response = query->parsed;
+    }
     enum cause cause = decide(&exchange);
     if (exchange.is_held)
         return;
@@ -81,7 +85,7 @@ static void answer_query(struct registry *registry, struct query *query)
 
     uint8_t shard = query->shard; /* the query is the worker's again once it is sent */
     bool is_acceptance =
-        query->kind == QUERY_NOTIFY || (query->response_length && exchange.response.status < 300);
+        query->kind == QUERY_NOTIFY || (exchange.response && exchange.response->status < 300);
     if (!cause && is_acceptance)
         held_answer(registry, query, exchange.is_first_binding);
     else

@@ -73,7 +73,7 @@ static enum cause choose_mechanism(struct exchange *exchange, struct registratio
     enum cause cause = agreement_read_client(exchange, NULL, &offers);
     if (cause)
         return cause;
-    query->leg = leg_of(&exchange->request);
+    query->leg = leg_of(exchange->request);
     query->behind_nat = device_is_behind_nat(exchange);
     if (query->transport == TRANSPORT_TLS)
         return allows(exchange, MECHANISM_DIGEST_TLS) ? tls_check(exchange, &offers, registration)
@@ -89,7 +89,7 @@ static enum cause choose_mechanism(struct exchange *exchange, struct registratio
         return by_address_check(exchange, mechanism, registration);
     if (can_agree(exchange))
         return offers.names_signalling ? CAUSE_NO_COMMON_ALGORITHM
-                                       : lack_of_agreement(&exchange->request);
+                                       : lack_of_agreement(exchange->request);
     return allows(exchange, MECHANISM_NASS) ? CAUSE_LINE_UNKNOWN : CAUSE_MECHANISM_NOT_ALLOWED;
 }
 
@@ -101,8 +101,8 @@ static enum cause check_welcome(const struct exchange *exchange)
     for (uint32_t i = 0; i < emergency->prefix_count; i++)
         if (ip_prefix_contains(&emergency->prefixes[i], &exchange->query->source.address))
             cause = CAUSE_NOT_AN_EMERGENCY;
-    return cause && !sip_registers_for_emergency(&exchange->request) &&
-                   !binding_is_withdrawn_by(&exchange->request)
+    return cause && !sip_registers_for_emergency(exchange->request) &&
+                   !binding_is_withdrawn_by(exchange->request)
                ? cause
                : CAUSE_NONE;
 }
@@ -113,13 +113,13 @@ static bool cannot_be_saved(const struct exchange *exchange)
     const struct registry *registry = exchange->registry;
     return registry->writer && registry->writer->is_failing &&
            store_refuses_unsaved(registry->store_settings) &&
-           !sip_registers_for_emergency(&exchange->request) &&
-           !binding_is_withdrawn_by(&exchange->request);
+           !sip_registers_for_emergency(exchange->request) &&
+           !binding_is_withdrawn_by(exchange->request);
 }
 
 static enum cause check(struct exchange *exchange, struct registration **registration)
 {
-    if (!contacts_are_well_formed(&exchange->request))
+    if (!contacts_are_well_formed(exchange->request))
         return CAUSE_BAD_CONTACT;
     enum cause cause = check_welcome(exchange);
     if (cause)
@@ -132,7 +132,7 @@ static enum cause check(struct exchange *exchange, struct registration **registr
         return CAUSE_STATE_NOT_SAVED;
     }
     if (cause || binding_count(*registration) < BINDING_LIMIT ||
-        *binding_link(*registration, &exchange->request))
+        *binding_link(*registration, exchange->request))
         return cause;
     exchange->headers.length = 0; /* those were for the core */
     return CAUSE_TOO_MANY_BINDINGS;

@@ -7,7 +7,7 @@
 static enum cause rebind(struct exchange *exchange, struct registration *registration)
 {
     struct registry *registry = exchange->registry;
-    struct binding **link = binding_link(registration, &exchange->request);
+    struct binding **link = binding_link(registration, exchange->request);
     struct binding *binding = NULL;
     struct text contact;
     uint32_t seconds = binding_granted(exchange, *link, &contact);
@@ -50,7 +50,7 @@ static void accept_protected(struct exchange *exchange, struct registration *reg
 
 static void accept_plain(struct exchange *exchange, struct registration *registration)
 {
-    registration->leg = (uint8_t)leg_of(&exchange->request);
+    registration->leg = (uint8_t)leg_of(exchange->request);
     association_make(exchange, registration);
     if (registration->mechanism == MECHANISM_DIGEST_TLS)
         tls_accept(exchange, registration);
@@ -73,7 +73,7 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
     exchange->is_first_binding = !registration->bindings;
     /* Without a Contact it only fetches the bindings. */
     enum cause cause =
-        sip_has(&exchange->request, HEADER_CONTACT) ? rebind(exchange, registration) : CAUSE_NONE;
+        sip_has(exchange->request, HEADER_CONTACT) ? rebind(exchange, registration) : CAUSE_NONE;
     if (cause)
         return cause;
 
@@ -84,10 +84,10 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
     }
     if (carrier)
         accept_protected(exchange, registration, carrier);
-    else if (registration->bindings && sip_has(&exchange->request, HEADER_CONTACT))
+    else if (registration->bindings && sip_has(exchange->request, HEADER_CONTACT))
         accept_plain(exchange, registration);
     /* 5.2.2.5 and 5.2.2.6 have no challenge to say it in. */
-    if (carrier || sip_has(&exchange->request, HEADER_CONTACT))
+    if (carrier || sip_has(exchange->request, HEADER_CONTACT))
         registration->association.knows_srtp =
             agreement_on_srtp(exchange, registration->mechanism == MECHANISM_NASS ||
                                             registration->mechanism == MECHANISM_GIBA);
@@ -123,7 +123,7 @@ enum cause decide_response(struct exchange *exchange)
 {
     struct registration *registration =
         registration_find(exchange->registry, exchange->query->flow);
-    unsigned status = exchange->response.status;
+    unsigned status = exchange->response->status;
     if (!registration)
         return status == 401 || status < 300 ? CAUSE_REGISTRATION_GONE : CAUSE_NONE;
 

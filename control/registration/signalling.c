@@ -57,7 +57,7 @@ static const struct session_role role = {on_concluded, on_reported};
 /* No policy server knows a phone by the address of its NAT. */
 void signalling_choose(struct exchange *exchange, struct registration *registration)
 {
-    struct text access = sip_value(&exchange->request, HEADER_P_ACCESS_NETWORK_INFO);
+    struct text access = sip_value(exchange->request, HEADER_P_ACCESS_NETWORK_INFO);
     if (!registration->association.behind_nat)
         registration->signalling.backend = (uint8_t)qos_choose(
             exchange->registry->qos->settings, &registration->phone.address, access);

@@ -8,9 +8,10 @@ static enum cause verify(const struct exchange *exchange, const struct client_of
 {
     if (!offers->names_signalling)
         return CAUSE_SECURITY_CLIENT_MISSING;
-    if (!agreement_tls_is_verified(&exchange->request))
+    if (!agreement_tls_is_verified(exchange->request))
         return CAUSE_SECURITY_VERIFY_MISMATCH;
-    return offers->fingerprint == expected ? CAUSE_NONE : CAUSE_SECURITY_CLIENT_MISMATCH;
+    return agreement_fingerprint(exchange) == expected ? CAUSE_NONE
+                                                       : CAUSE_SECURITY_CLIENT_MISMATCH;
 }
 
 /* Step 3. */
@@ -35,7 +36,7 @@ static enum cause check_pending(struct exchange *exchange, const struct client_o
     if (known && exchange->registry->now < known->tls_challenged_until)
         return verify(exchange, offers, known->tls_challenged);
     /* A phone whose connection has broken repeats what it had agreed on. */
-    if (!sip_has(&exchange->request, HEADER_SECURITY_VERIFY))
+    if (!sip_has(exchange->request, HEADER_SECURITY_VERIFY))
         return CAUSE_NONE;
     return known && known->tls_agreed ? verify(exchange, offers, known->tls_agreed)
                                       : CAUSE_PRIVATE_IDENTITY_MISMATCH;
@@ -46,7 +47,7 @@ enum cause tls_check(struct exchange *exchange, const struct client_offers *offe
 {
     const struct query *query = exchange->query;
     struct credentials credentials;
-    enum cause cause = credentials_read(&exchange->request, &credentials);
+    enum cause cause = credentials_read(exchange->request, &credentials);
     if (cause)
         return cause;
     struct text identity = credentials.private_identity;
@@ -79,7 +80,7 @@ void tls_challenge(struct exchange *exchange, struct registration *registration)
     if (!offers.names_tls)
         return;
     agreement_put_tls(&exchange->headers);
-    registration->tls_challenged = offers.fingerprint;
+    registration->tls_challenged = agreement_fingerprint(exchange);
     registration->tls_challenged_until = registry->now + registry->policy->pcscf.await_auth;
     if (registration->kept_until < registration->tls_challenged_until)
         registration->kept_until = registration->tls_challenged_until;
@@ -87,9 +88,7 @@ void tls_challenge(struct exchange *exchange, struct registration *registration)
 
 void tls_accept(struct exchange *exchange, struct registration *registration)
 {
-    struct client_offers offers;
-    agreement_read_client(exchange, NULL, &offers);
     registration->tls_agreed =
-        sip_has(&exchange->request, HEADER_SECURITY_VERIFY) ? offers.fingerprint : 0;
+        sip_has(exchange->request, HEADER_SECURITY_VERIFY) ? agreement_fingerprint(exchange) : 0;
     registration->tls_challenged_until = 0;
 }

@@ -16,7 +16,7 @@ enum cause decide_unregistered(struct exchange *exchange)
     if (!caller->association.exists) {
         caller->phone = query->source;
         caller->association = association_of(exchange);
-        caller->leg = (uint8_t)leg_of(&exchange->request);
+        caller->leg = (uint8_t)leg_of(exchange->request);
         signalling_choose(exchange, caller);
     }
     /* That of one from an earlier run is saved, and must outlast its calls. */

@@ -37,9 +37,15 @@ void outbox_destroy(struct outbox *outbox)
     outbox->retired = NULL;
 }
 
+static bool ring_has_room(const struct outbox *outbox, uint64_t commands_applied)
+{
+    return outbox->sent - commands_applied + MOST_PER_EVENT <= CHANNEL_CAPACITY;
+}
+
+/* Reading the worker's count takes its cache line from it, so an older one is tried first. */
 bool outbox_has_room(const struct outbox *outbox)
 {
-    return outbox->sent - applied(outbox) + MOST_PER_EVENT <= CHANNEL_CAPACITY &&
+    return (ring_has_room(outbox, outbox->collected) || ring_has_room(outbox, applied(outbox))) &&
            outbox->end_retired - outbox->first_retired + MOST_PER_EVENT <= RETIRED_CAPACITY;
 }
 
@@ -59,5 +65,6 @@ void outbox_retire(struct outbox *outbox, struct retired retired)
 
 void outbox_collect(struct outbox *outbox)
 {
-    release_up_to(outbox, applied(outbox));
+    outbox->collected = applied(outbox);
+    release_up_to(outbox, outbox->collected);
 }

@@ -18,6 +18,7 @@ struct retired {
 struct outbox {
     struct channel *channel;
     uint64_t sent;
+    uint64_t collected; /* how many the worker had applied when we last looked */
     uint64_t first_retired;
     uint64_t end_retired;
     struct retired *retired; /* a ring */

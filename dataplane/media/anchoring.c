@@ -8,9 +8,18 @@ bool message_has_sdp(const struct sip_message *message)
     return sip_find_sdp(message, &sdp) != SDP_ABSENT;
 }
 
+/* As proxy_recall_request, with its headers and body found but nothing decoded. */
+static const struct sip_message *recall_outline(struct proxy *proxy, const struct branch *branch)
+{
+    struct text text = store_get(&proxy->store, branch->request, &proxy->recall_buffer);
+    if (!text.length || !sip_parse_outline(proxy->scanner, text, &proxy->recalled))
+        return NULL;
+    return &proxy->recalled;
+}
+
 struct text offer_sent_in(struct proxy *proxy, const struct branch *branch)
 {
-    const struct sip_message *request = proxy_recall_request(proxy, branch);
+    const struct sip_message *request = recall_outline(proxy, branch);
     struct text sdp;
     return request && sip_find_sdp(request, &sdp) == SDP_PRESENT ? sdp : TEXT("");
 }
@@ -83,7 +92,7 @@ struct media_query *query_about_response(struct media_calls *calls, const struct
         media_transaction_of(transaction)->had_early_sdp = query->is_first_early_sdp = true;
     /* For an anchored call the control thread has seen the offer. */
     if (query->sdp_length && !call->facts.is_anchored &&
-        (request = proxy_recall_request(response->proxy, response->branch)))
+        (request = recall_outline(response->proxy, response->branch)))
         query->offer_length = copy_sdp(query, request, NULL);
     return query;
 }

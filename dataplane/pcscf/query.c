@@ -3,6 +3,7 @@
 
 struct open_query {
     struct parking_queue parked;
+    struct sip_message parsed;
     struct query query;
 };
 
@@ -25,7 +26,9 @@ static struct open_query *start(struct pcscf *pcscf, enum query_kind kind,
         return NULL;
     struct open_query *open = pool_at(&pcscf->queries, index);
     struct query *query = &open->query;
-    memset(open, 0, offsetof(struct open_query, query.headers));
+    open->parked = (struct parking_queue){0};
+    memset(query, 0, offsetof(struct query, headers));
+    query->parsed = &open->parsed;
     query->kind = kind;
     query->source = origin->source;
     query->interface = origin->interface;
@@ -41,20 +44,20 @@ static struct open_query *start(struct pcscf *pcscf, enum query_kind kind,
     return open;
 }
 
+static void give_back(struct pcscf *pcscf, struct query *query)
+{
+    explicit_bzero(query->messages + query->request_length, query->response_length); /* keys */
+    pool_give(&pcscf->queries, query->index);
+}
+
 /* `cause` is that of the parking. */
-static struct verdict ask(struct pcscf *pcscf, struct query *query, enum cause cause,
-                          struct text request, struct text response)
+static struct verdict ask(struct pcscf *pcscf, struct query *query, enum cause cause)
 {
     struct proxy *proxy = pcscf->role.proxy;
     if (cause) {
-        pool_give(&pcscf->queries, query->index);
+        give_back(pcscf, query);
         return verdict_reject(cause);
     }
-    struct builder messages = BUILDER_OVER(query->messages);
-    query->request_length = (uint32_t)request.length;
-    query->response_length = (uint32_t)response.length;
-    put_text(&messages, request);
-    put_text(&messages, response);
     channel_send_event(proxy->channel, &(struct worker_event){.kind = EVENT_QUERY, .query = query});
     proxy->admission.parked++;
     return verdict_of(ACTION_TAKEN);
@@ -77,7 +80,9 @@ struct verdict query_request_of(struct request *request, enum query_kind kind)
     struct open_query *open = start(pcscf, kind, transaction, &request->origin);
     if (!open)
         return verdict_reject(CAUSE_CONTROL_BUSY);
-    return ask(pcscf, &open->query, park_request(request, &open->parked), text, TEXT(""));
+    open->query.request_length = (uint32_t)text.length;
+    sip_message_copy(&open->parsed, open->query.messages, request->message);
+    return ask(pcscf, &open->query, park_copied_request(request, &open->parked, &open->parsed));
 }
 
 struct verdict query_response_of(struct response *response)
@@ -90,15 +95,19 @@ struct verdict query_response_of(struct response *response)
     struct open_query *open = start(pcscf, QUERY_REGISTER, response->transaction, &origin);
     if (!open)
         return verdict_reject(CAUSE_CONTROL_BUSY);
-    return ask(pcscf, &open->query, park_final_response(response, &open->parked), request,
-               response->message->text);
+    struct query *query = &open->query;
+    query->request_length = (uint32_t)request.length;
+    query->response_length = (uint32_t)response->message->text.length;
+    assert(query->request_length + query->response_length <= NOTIFY_SIZE_LIMIT);
+    memcpy(query->messages, request.data, request.length);
+    sip_message_copy(&open->parsed, query->messages + request.length, response->message);
+    return ask(pcscf, query, park_final_response(response, &open->parked, &open->parsed));
 }
 
 void query_answered(struct pcscf *pcscf, struct query *query)
 {
     struct proxy *proxy = pcscf->role.proxy;
     parking_resume(proxy, &CONTAINER_OF(query, struct open_query, query)->parked, query);
-    explicit_bzero(query->messages + query->request_length, query->response_length); /* keys */
-    pool_give(&pcscf->queries, query->index);
+    give_back(pcscf, query);
     proxy->admission.parked--;
 }

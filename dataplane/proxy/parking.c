@@ -6,12 +6,19 @@ enum parked_kind { PARKED_REQUEST, PARKED_RESPONSE, PARKED_FINAL_RESPONSE, PARKE
 struct parked {
     uint32_t next;
     uint32_t transaction; /* 0 for an ACK or a response */
-    uint64_t identity;    /* that transaction's key, a branch's nonce, or else of the text */
+    uint64_t identity;    /* that transaction's key, or a branch's nonce */
     const struct rule *rule;
-    struct stored message;
+    const struct sip_message *message; /* the caller's, or that of `kept`; or NULL */
+    uint32_t kept;
+    struct stored text; /* where there is no `message` */
     struct stored progress;
     uint8_t kind; /* enum parked_kind */
     uint8_t role;
+};
+
+struct kept_message {
+    struct sip_message message;
+    char text[KEPT_SIZE_LIMIT + SIP_PADDING];
 };
 
 /* The parts of `progress`. Those from PART_URI on are empty unless a rule has changed them. */
@@ -43,14 +50,17 @@ struct parts {
 
 bool parking_init(struct parking *parking)
 {
-    if (!pool_init(&parking->pool, PARKED_LIMIT, sizeof(struct parked)))
+    if (!pool_init(&parking->pool, PARKED_LIMIT, sizeof(struct parked)) ||
+        !pool_init(&parking->kept, KEPT_LIMIT, sizeof(struct kept_message)))
         return false;
+    pool_poison_from(&parking->kept, 0);
     pool_poison_from(&parking->pool, 0);
     return true;
 }
 
 void parking_destroy(struct parking *parking)
 {
+    pool_destroy(&parking->kept);
     pool_destroy(&parking->pool);
 }
 
@@ -61,8 +71,11 @@ static struct parked *parked_at(const struct proxy *proxy, uint32_t index)
 
 static void release(struct proxy *proxy, uint32_t index)
 {
-    store_drop(&proxy->store, &parked_at(proxy, index)->message);
-    store_drop(&proxy->store, &parked_at(proxy, index)->progress);
+    struct parked *parked = parked_at(proxy, index);
+    if (parked->kept)
+        pool_give(&proxy->parking.kept, parked->kept);
+    store_drop(&proxy->store, &parked->text);
+    store_drop(&proxy->store, &parked->progress);
     pool_give(&proxy->parking.pool, index);
 }
 
@@ -88,13 +101,34 @@ static uint32_t dequeue(struct proxy *proxy, struct parking_queue *queue)
     return index;
 }
 
-static bool has_copy(const struct proxy *proxy, const struct parking_queue *queue,
-                     uint64_t identity)
+static bool has_text(struct proxy *proxy, const struct parked *parked, struct text text)
+{
+    if (parked->message)
+        return text_equal(parked->message->text, text);
+    return store_length(&proxy->store, parked->text) == text.length &&
+           text_equal(store_get(&proxy->store, parked->text, &proxy->spare), text);
+}
+
+static bool has_copy(struct proxy *proxy, const struct parking_queue *queue, struct text text)
 {
     for (uint32_t index = queue->first; index; index = parked_at(proxy, index)->next)
-        if (parked_at(proxy, index)->identity == identity)
+        if (has_text(proxy, parked_at(proxy, index), text))
             return true;
     return false;
+}
+
+/* False if the store is full. */
+static bool keep(struct proxy *proxy, struct parked *parked, const struct sip_message *message)
+{
+    struct pool *pool = &proxy->parking.kept;
+    if (message->text.length <= KEPT_SIZE_LIMIT)
+        parked->kept = pool_take(pool);
+    if (!parked->kept)
+        return store_put(&proxy->store, &parked->text, message->text);
+    struct kept_message *kept = pool_at(pool, parked->kept);
+    sip_message_copy(&kept->message, kept->text, message);
+    parked->message = &kept->message;
+    return true;
 }
 
 static void end_part(struct parts *parts, size_t part)
@@ -114,9 +148,10 @@ static void start_parts(struct parts *parts, struct proxy *proxy, const struct r
     end_part(parts, PART_ROLE);
 }
 
-/* `entry` has its kind, role, transaction and identity. */
+/* `entry` has its kind, role, transaction and identity, and the caller's copy if there is one. */
 static enum cause park(struct proxy *proxy, struct parking_queue *queue, struct rule_run *run,
-                       struct parked entry, struct text message, const struct parts *parts)
+                       struct parked entry, const struct sip_message *message,
+                       const struct parts *parts)
 {
     if (parts->out.overflowed)
         return CAUSE_MESSAGE_TOO_LARGE;
@@ -127,7 +162,7 @@ static enum cause park(struct proxy *proxy, struct parking_queue *queue, struct 
     *parked = entry;
     enum cause cause = store_put_fields(&proxy->store, &parked->progress, parts->texts, PART_COUNT,
                                         SIP_SIZE_LIMIT);
-    if (!cause && !store_put(&proxy->store, &parked->message, message))
+    if (!cause && !parked->message && !keep(proxy, parked, message))
         cause = CAUSE_MESSAGE_MEMORY_FULL;
     if (cause) {
         release(proxy, index);
@@ -138,20 +173,19 @@ static enum cause park(struct proxy *proxy, struct parking_queue *queue, struct 
     return CAUSE_NONE;
 }
 
-enum cause park_request(struct request *request, struct parking_queue *queue)
+enum cause park_copied_request(struct request *request, struct parking_queue *queue,
+                               const struct sip_message *copy)
 {
     struct proxy *proxy = request->proxy;
     const struct transaction *transaction = request->transaction;
-    struct parked entry = {.kind = PARKED_REQUEST, .role = request->role->number};
+    struct parked entry = {.kind = PARKED_REQUEST, .role = request->role->number, .message = copy};
     assert(transaction ? transaction->state == TRANSACTION_PARKED
                        : request->message->method == METHOD_ACK);
     if (transaction) {
         entry.transaction = transaction->index;
         entry.identity = transaction->key;
-    } else {
-        entry.identity = fingerprint_text(proxy->key, 0, request->message->text);
-        if (has_copy(proxy, queue, entry.identity))
-            return CAUSE_NONE;
+    } else if (has_copy(proxy, queue, request->message->text)) {
+        return CAUSE_NONE;
     }
 
     struct request_progress progress = {.origin = request->origin,
@@ -177,39 +211,42 @@ enum cause park_request(struct request *request, struct parking_queue *queue)
         routing = (struct routing_progress){request->hops, request->routing};
         parts.texts[PART_ROUTING] = BYTES_OF(routing);
     }
-    return park(proxy, queue, &request->run, entry, request->message->text, &parts);
+    return park(proxy, queue, &request->run, entry, request->message, &parts);
+}
+
+enum cause park_request(struct request *request, struct parking_queue *queue)
+{
+    return park_copied_request(request, queue, NULL);
 }
 
 static enum cause park_any_response(struct response *response, struct parking_queue *queue,
-                                    enum parked_kind kind)
+                                    enum parked_kind kind, const struct sip_message *copy)
 {
     struct proxy *proxy = response->proxy;
-    struct parked entry = {.kind = (uint8_t)kind, .role = response->role->number};
-    if (kind == PARKED_RESPONSE) {
-        entry.identity = fingerprint_text(proxy->key, 0, response->message->text);
-        if (has_copy(proxy, queue, entry.identity))
-            return CAUSE_NONE;
-    }
+    struct parked entry = {.kind = (uint8_t)kind, .role = response->role->number, .message = copy};
+    if (kind == PARKED_RESPONSE && has_copy(proxy, queue, response->message->text))
+        return CAUSE_NONE;
     struct parts parts;
     start_parts(&parts, proxy, response->role, &response->run, response->edit);
     parts.texts[PART_PLAIN] = BYTES_OF(response->rewrites_vias);
-    return park(proxy, queue, &response->run, entry, response->message->text, &parts);
+    return park(proxy, queue, &response->run, entry, response->message, &parts);
 }
 
 enum cause park_response(struct response *response, struct parking_queue *queue)
 {
     struct transaction *client = response_client(response);
-    enum cause cause = park_any_response(response, queue, PARKED_RESPONSE);
+    enum cause cause = park_any_response(response, queue, PARKED_RESPONSE, NULL);
     /* The hop has answered, so it is neither sent the request again nor given up for another. */
     if (!cause && client->state == TRANSACTION_CALLING)
         client_provisional(response->proxy, client, 100);
     return cause;
 }
 
-enum cause park_final_response(struct response *response, struct parking_queue *queue)
+enum cause park_final_response(struct response *response, struct parking_queue *queue,
+                               const struct sip_message *copy)
 {
     struct transaction *client = response_client(response);
-    enum cause cause = park_any_response(response, queue, PARKED_FINAL_RESPONSE);
+    enum cause cause = park_any_response(response, queue, PARKED_FINAL_RESPONSE, copy);
     if (!cause) {
         timer_stop(&client->timer);
         client->state = TRANSACTION_PARKED;
@@ -304,23 +341,37 @@ static void resume_response(struct proxy *proxy, const struct parked *parked,
     response_conclude(&response, response.role->response(&response));
 }
 
+/* A copy of the caller's is the caller's to wipe. */
+static void wipe_keys(struct proxy *proxy, const struct parked *parked, size_t length)
+{
+    if (parked->kept) {
+        struct kept_message *kept = pool_at(&proxy->parking.kept, parked->kept);
+        explicit_bzero(kept->text, length);
+    } else if (!parked->message) {
+        store_wipe(&proxy->store, parked->text);
+        explicit_bzero(proxy->parking.message.data, length);
+    }
+}
+
 static void resume_message(struct proxy *proxy, const struct parked *parked, const void *answer)
 {
     struct parking *parking = &proxy->parking;
-    struct text text = store_get(&proxy->store, parked->message, &parking->message);
     struct text parts[PART_COUNT];
-    struct sip_message message;
+    struct sip_message parsed_again;
+    const struct sip_message *message = parked->message;
     store_get_fields(&proxy->store, parked->progress, parts, PART_COUNT, &parking->progress);
-    sip_parse(proxy->scanner, text, &message);
+    if (!message) {
+        sip_parse(proxy->scanner, store_get(&proxy->store, parked->text, &parking->message),
+                  &parsed_again);
+        message = &parsed_again;
+    }
     if (parked->kind == PARKED_REQUEST) {
-        resume_request(proxy, parked, &message, parts, answer);
+        resume_request(proxy, parked, message, parts, answer);
         return;
     }
-    resume_response(proxy, parked, &message, parts, answer);
-    if (sip_has(&message, HEADER_WWW_AUTHENTICATE)) { /* it may have keys */
-        store_wipe(&proxy->store, parked->message);
-        explicit_bzero(parking->message.data, text.length);
-    }
+    resume_response(proxy, parked, message, parts, answer);
+    if (sip_has(message, HEADER_WWW_AUTHENTICATE))
+        wipe_keys(proxy, parked, message->text.length);
 }
 
 void parking_resume(struct proxy *proxy, struct parking_queue *queue, const void *answer)

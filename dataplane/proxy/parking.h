@@ -1,16 +1,18 @@
 /* The one way for a message to wait: for an answer of the control thread's, for a name, or behind
  * other messages. Whoever it waits for has a queue, and resumes that in order.
  *
- * A parked message keeps its text, the edits so far, its target and what its role has saved. It
- * goes on at the rule after the one that parked it. A parked request's transaction absorbs its
- * copies meanwhile. */
+ * A parked message keeps its text and its parse, the edits so far, its target and what its role has
+ * saved. It goes on at the rule after the one that parked it. A parked request's transaction
+ * absorbs its copies meanwhile. */
 #pragma once
 
 #include <imsedge/base/pool.h>
 
 #include "sip/scanner.h"
 
-enum { PARKED_LIMIT = 81920 }; /* for each worker */
+/* For each worker. A message that is longer than KEPT_SIZE_LIMIT, or comes when KEPT_LIMIT are
+ * parked, waits in the message store and is parsed again. */
+enum { PARKED_LIMIT = 81920, KEPT_LIMIT = 2048, KEPT_SIZE_LIMIT = 4096 };
 
 /* Zeroed, it is empty. */
 struct parking_queue {
@@ -22,6 +24,7 @@ struct parking_queue {
 
 struct parking {
     struct pool pool;
+    struct pool kept;
     struct sip_buffer message; /* these two of the one that is being resumed */
     struct sip_buffer progress;
 };
@@ -29,6 +32,7 @@ struct parking {
 struct proxy;
 struct request;
 struct response;
+struct sip_message;
 struct transaction;
 
 bool parking_init(struct parking *parking);
@@ -38,8 +42,12 @@ void parking_destroy(struct parking *parking);
  * transaction. A copy of a response or an ACK that is in the queue is dropped, with no cause. */
 enum cause park_request(struct request *request, struct parking_queue *queue);
 enum cause park_response(struct response *response, struct parking_queue *queue);
-/* Likewise a final response whose transaction stands still until it is resumed. */
-enum cause park_final_response(struct response *response, struct parking_queue *queue);
+/* Likewise, where the caller has a `copy` of the message, and keeps that until it has been resumed.
+ * A final response's transaction stands still until then. */
+enum cause park_copied_request(struct request *request, struct parking_queue *queue,
+                               const struct sip_message *copy);
+enum cause park_final_response(struct response *response, struct parking_queue *queue,
+                               const struct sip_message *copy);
 /* A branch that has been written, and lacks only its hop's address. */
 enum cause park_branch(struct proxy *proxy, struct transaction *client,
                        struct parking_queue *queue);

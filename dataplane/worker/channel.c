@@ -64,4 +64,5 @@ void worker_report(struct worker *worker)
         worker->reporter.next_time = proxy->now + REPORT_INTERVAL;
         report_causes(worker);
     }
+    channel_ring_doorbell(&worker->channel);
 }

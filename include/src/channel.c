@@ -42,15 +42,47 @@ void channel_destroy(struct channel *channel)
     channel->spare_ring = NULL;
 }
 
+/* Entries are copied in and out here, whole: DPDK would copy those of our sizes word by word. */
+
+/* Where the next entry goes, or NULL. The caller then finishes the enqueuing. */
+static inline void *start_sending(struct rte_ring *ring, unsigned size)
+{
+    struct rte_ring_zc_data place;
+    return rte_ring_enqueue_zc_bulk_elem_start(ring, size, 1, &place, NULL) ? place.ptr1 : NULL;
+}
+
+/* The next entry, or NULL; and the one after it likewise. The caller then finishes the dequeuing of
+ * the first, if there is one. */
+static inline const void *start_receiving(struct rte_ring *ring, unsigned size, const void **second)
+{
+    struct rte_ring_zc_data entries;
+    unsigned count = rte_ring_dequeue_zc_burst_elem_start(ring, size, 2, &entries, NULL);
+    *second = NULL;
+    if (count == 2)
+        *second = entries.n1 == 2 ? (const char *)entries.ptr1 + size : entries.ptr2;
+    return count ? entries.ptr1 : NULL;
+}
+
 bool channel_send_event(struct channel *channel, const struct worker_event *event)
 {
-    if (rte_ring_sp_enqueue_bulk_elem(channel->events, event, sizeof *event, 1, NULL) != 1)
+    struct worker_event *entry = start_sending(channel->events, sizeof *entry);
+    if (!entry)
         return false;
-    /* Either this finds the doorbell, or the control thread finds the event before it sleeps. */
+    *entry = *event;
+    rte_ring_enqueue_zc_elem_finish(channel->events, 1);
+    channel->has_sent_events = true;
+    return true;
+}
+
+void channel_ring_doorbell(struct channel *channel)
+{
+    if (!channel->has_sent_events)
+        return;
+    channel->has_sent_events = false;
+    /* Either this finds the doorbell, or the control thread finds the events before it sleeps. */
     int doorbell = atomic_exchange(&channel->doorbell, -1);
     if (doorbell >= 0)
         eventfd_write(doorbell, 1);
-    return true;
 }
 
 unsigned channel_event_backlog(const struct channel *channel)
@@ -58,51 +90,73 @@ unsigned channel_event_backlog(const struct channel *channel)
     return rte_ring_count(channel->events);
 }
 
-/* What the next dequeue will take, or NULL. */
-static const void *peek(struct rte_ring *ring, unsigned size)
+/* The other thread has just written these, so every line of them is a miss. */
+
+static void prefetch_question(const struct query *query)
 {
-    struct rte_ring_zc_data next;
-    if (!rte_ring_dequeue_zc_bulk_elem_start(ring, size, 1, &next, NULL))
-        return NULL;
-    rte_ring_dequeue_zc_elem_finish(ring, 0);
-    return next.ptr1;
+    enum { USUAL_PARSE = 1024, USUAL_MESSAGES = 2048 };
+    prefetch_range(query->messages, USUAL_MESSAGES);
+    prefetch_range(query->parsed, USUAL_PARSE);
 }
 
-/* The other thread has just written it, so every line of it is a miss. */
-static void prefetch_query(const struct query *query)
+static void prefetch_answer(const struct query *query)
 {
-    enum { USUAL_HEADERS = 256, USUAL_MESSAGES = 2048 };
+    enum { USUAL_HEADERS = 256 };
     prefetch_range(query, offsetof(struct query, headers) + USUAL_HEADERS);
-    prefetch_range(query->messages, USUAL_MESSAGES);
+}
+
+static void prefetch_media_question(const struct media_query *query)
+{
+    enum { USUAL_OFFER_AND_ANSWER = 1536 };
+    prefetch_range(query, offsetof(struct media_query, texts) + USUAL_OFFER_AND_ANSWER);
 }
 
 bool channel_receive_command(struct channel *channel, struct command *command)
 {
-    if (rte_ring_sc_dequeue_elem(channel->commands, command, sizeof *command) != 0)
+    const void *second;
+    const struct command *first = start_receiving(channel->commands, sizeof *first, &second);
+    const struct command *next = second;
+    if (!first)
         return false;
-    const struct command *next = peek(channel->commands, sizeof *next);
+    *command = *first;
     if (next && next->kind == COMMAND_ANSWER)
-        prefetch_query(next->query);
+        prefetch_answer(next->query);
+    else if (next && next->kind == COMMAND_MEDIA_ANSWER)
+        prefetch_range(next->media, offsetof(struct media_query, texts));
+    rte_ring_dequeue_zc_elem_finish(channel->commands, 1);
     return true;
 }
 
+/* The worker alone writes it, so this needs no locked instruction. */
 void channel_command_applied(struct channel *channel)
 {
-    atomic_fetch_add_explicit(&channel->commands_applied, 1, memory_order_release);
+    uint64_t applied = atomic_load_explicit(&channel->commands_applied, memory_order_relaxed);
+    atomic_store_explicit(&channel->commands_applied, applied + 1, memory_order_release);
 }
 
 bool channel_send_command(struct channel *channel, const struct command *command)
 {
-    return rte_ring_sp_enqueue_bulk_elem(channel->commands, command, sizeof *command, 1, NULL) == 1;
+    struct command *entry = start_sending(channel->commands, sizeof *entry);
+    if (!entry)
+        return false;
+    *entry = *command;
+    rte_ring_enqueue_zc_elem_finish(channel->commands, 1);
+    return true;
 }
 
 bool channel_receive_event(struct channel *channel, struct worker_event *event)
 {
-    if (rte_ring_sc_dequeue_elem(channel->events, event, sizeof *event) != 0)
+    const void *second;
+    const struct worker_event *first = start_receiving(channel->events, sizeof *first, &second);
+    const struct worker_event *next = second;
+    if (!first)
         return false;
-    const struct worker_event *next = peek(channel->events, sizeof *next);
+    *event = *first;
     if (next && next->kind == EVENT_QUERY)
-        prefetch_query(next->query);
+        prefetch_question(next->query);
+    else if (next && next->kind == EVENT_MEDIA)
+        prefetch_media_question(next->media);
+    rte_ring_dequeue_zc_elem_finish(channel->events, 1);
     return true;
 }
 

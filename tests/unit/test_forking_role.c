@@ -149,6 +149,7 @@ static void finish(struct edge *edge)
     CU_ASSERT_EQUAL(forker.finished, 1);
     CU_ASSERT_EQUAL(pool_used(&edge->proxy.transactions.pool), 0);
     CU_ASSERT_EQUAL(pool_used(&edge->proxy.parking.pool), 0);
+    CU_ASSERT_EQUAL(pool_used(&edge->proxy.parking.kept), 0);
     CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store), 0);
     edge_stop(edge);
 }
@@ -265,6 +266,33 @@ static void parked_branch_keeps_its_edits_and_meets_no_rule_twice(void)
     finish(edge);
 }
 
+/* It is kept with its parse, or if it is long is stored and parsed again. */
+static void parked_request_goes_on_unchanged_whatever_its_length(void)
+{
+    const struct text request = TEXT(REQUEST("INVITE"));
+    const size_t lengths[] = {400, KEPT_SIZE_LIMIT, KEPT_SIZE_LIMIT + 1};
+    for (size_t i = 0; i < LENGTH_OF(lengths); i++) {
+        char storage[KEPT_SIZE_LIMIT + 2] = {0};
+        struct builder out = BUILDER_OVER(storage);
+        put_text(&out, (struct text){request.data, request.length - strlen("\r\n")});
+        PUT(&out, "Subject: ");
+        size_t start_of_subject = out.length;
+        while (out.length + strlen("\r\n\r\n") < lengths[i])
+            put_number(&out, out.length % 7);
+        struct text subject = text_skip(builder_text(&out), start_of_subject);
+        PUT(&out, "\r\n\r\n");
+
+        struct edge *edge = start(true, 0, storage);
+        struct sip_message invite;
+        CU_ASSERT_EQUAL(pool_used(&edge->proxy.parking.kept), lengths[i] <= KEPT_SIZE_LIMIT);
+        parking_resume(&edge->proxy, &forker.parked, NULL);
+        CU_ASSERT_EQUAL_FATAL(sent_to(edge, 0, "INVITE sip:device@198.18.2.11 ", &invite), 1);
+        CU_ASSERT(text_holds_nocase(invite.text, subject) && !sip_has(&invite, HEADER_ROUTE));
+        respond(edge, 0, "INVITE", 200, "");
+        finish(edge);
+    }
+}
+
 static void parked_branch_is_not_sent_once_another_has_answered(void)
 {
     struct edge *edge = start(false, 1, REQUEST("INVITE"));
@@ -280,4 +308,5 @@ SUITE(forking_role, TEST(first_answer_cancels_the_other_branches_and_every_2xx_p
       TEST(challenges_of_all_branches_reach_the_sender),
       TEST(cancel_or_6xx_ends_every_branch_and_starts_no_other),
       TEST(parked_branch_keeps_its_edits_and_meets_no_rule_twice),
+      TEST(parked_request_goes_on_unchanged_whatever_its_length),
       TEST(parked_branch_is_not_sent_once_another_has_answered));

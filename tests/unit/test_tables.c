@@ -110,8 +110,12 @@ static void channel_wakes_a_sleeping_control_thread_once(void)
     int doorbell = eventfd(0, EFD_NONBLOCK);
     CU_ASSERT_FATAL(channel_init(&channel) && doorbell >= 0);
     CU_ASSERT(channel_ask_to_be_woken(&channel, doorbell));
-    CU_ASSERT(channel_send_event(&channel, &event));
-    CU_ASSERT(channel_send_event(&channel, &event));
+    channel_ring_doorbell(&channel);
+    CU_ASSERT(eventfd_read(doorbell, &rings) != 0);
+    for (unsigned turn = 0; turn < 2; turn++) {
+        CU_ASSERT(channel_send_event(&channel, &event));
+        channel_ring_doorbell(&channel);
+    }
     CU_ASSERT(eventfd_read(doorbell, &rings) == 0 && rings == 1);
     CU_ASSERT_FALSE(channel_ask_to_be_woken(&channel, doorbell));
     channel_destroy(&channel);

@@ -38,6 +38,8 @@ enum query_kind {
     QUERY_EMERGENCY, /* from an unregistered caller, who needs a flow */
 };
 
+struct sip_message;
+
 /* A message that a worker has parked. The worker owns the memory, but does not touch it from
  * EVENT_QUERY until COMMAND_ANSWER, which always follows. */
 struct query {
@@ -54,6 +56,8 @@ struct query {
     uint32_t request_length;
     uint32_t response_length; /* 0 while the question is about the request */
     uint32_t index;           /* the worker's own */
+    /* The response if there is one, or else the request, as parsed. Its text is in `messages`. */
+    const struct sip_message *parsed;
 
     /* Part of a question about a response, and of a positive answer. */
     struct flow_id flow;
@@ -78,11 +82,6 @@ _Static_assert(REGISTER_SIZE_LIMIT + REGISTER_RESPONSE_SIZE_LIMIT <= NOTIFY_SIZE
 static inline struct text query_request(const struct query *query)
 {
     return (struct text){query->messages, query->request_length};
-}
-
-static inline struct text query_response(const struct query *query)
-{
-    return (struct text){query->messages + query->request_length, query->response_length};
 }
 
 enum event_kind {
@@ -231,6 +230,7 @@ struct channel {
     _Atomic uint64_t commands_applied;
     /* The control thread's eventfd, from when it asks to be woken until the next event; or -1. */
     atomic_int doorbell;
+    bool has_sent_events; /* the worker's own: since it last looked at the doorbell */
 };
 
 enum { CHANNEL_CAPACITY = 8191 };
@@ -241,6 +241,9 @@ void channel_destroy(struct channel *channel);
 
 /* The worker's end. Sending fails when the ring is full. */
 bool channel_send_event(struct channel *channel, const struct worker_event *event);
+/* At the end of a turn: wakes the control thread if it has asked for that, and has been sent any.
+ */
+void channel_ring_doorbell(struct channel *channel);
 unsigned channel_event_backlog(const struct channel *channel);
 /* The saved dialog is the `count` texts of `parts`, one after the other. */
 bool channel_send_record(struct channel *channel, const struct call_record *record,
@@ -251,7 +254,7 @@ void channel_command_applied(struct channel *channel);
 /* The control thread's end. */
 bool channel_send_command(struct channel *channel, const struct command *command);
 bool channel_receive_event(struct channel *channel, struct worker_event *event);
-/* The next event is to ring `doorbell`, once. False if one is waiting already. */
+/* The next turn with events is to ring `doorbell`, once. False if one is waiting already. */
 bool channel_ask_to_be_woken(struct channel *channel, int doorbell);
 
 /* Takes the next record, where there is no CDR writer to read the queue in place. */
