@@ -1,3 +1,4 @@
+/* libxml2 hands us the document element by element, and builds no tree of it. */
 #include "regevent/reginfo.h"
 
 #include <stdlib.h>
@@ -11,10 +12,70 @@
 
 enum { DICTIONARY_LIMIT = 8192 }; /* bytes */
 
+/* The elements that we read. No other's content matters. */
+enum element {
+    ELEMENT_OTHER,
+    ELEMENT_DOCUMENT, /* stands above the root */
+    ELEMENT_REGINFO,
+    ELEMENT_REGISTRATION,
+    ELEMENT_ACTIONS,
+    ELEMENT_WILDCARD,
+    ELEMENT_CONTACT,
+    ELEMENT_URI,
+    ELEMENT_REG_ID,
+};
+
+/* Those above lie less deep than the first. A document that goes beyond the second is refused. */
+enum { PATH_LIMIT = 5, DEPTH_LIMIT = 257 };
+
+/* A start tag. It lasts as long as libxml2's call does. */
+struct tag {
+    const char *namespace; /* or NULL */
+    const char *name;
+    int attribute_count;
+    const xmlChar **attributes;
+};
+
+/* What `attributes` has for each. */
+enum {
+    ATTRIBUTE_NAME,
+    ATTRIBUTE_PREFIX,
+    ATTRIBUTE_NAMESPACE,
+    ATTRIBUTE_VALUE,
+    ATTRIBUTE_END,
+    ATTRIBUTE_FIELDS
+};
+
+struct open_registration {
+    struct identity_news model; /* but for its URI */
+    bool knows_state;
+    bool knows_policy;
+    unsigned first_identity;   /* from here on the reginfo has its wildcards */
+    size_t first_text;         /* and `texts` their URIs */
+    enum cause wildcard_cause; /* it counts only if the rest is in order */
+    struct builder aor;        /* empty if it is too long */
+};
+
+struct open_contact {
+    bool is_active;
+    bool has_ended;
+    uint32_t flow;
+    struct builder uri;
+};
+
 struct reading {
     const struct contact_owner *owner;
     struct reginfo *reginfo;
     struct builder texts;
+    enum cause cause; /* after the first, the rest need only be well formed */
+    unsigned depth;
+    enum element path[PATH_LIMIT];
+    struct open_registration registration;
+    struct open_contact contact;
+    /* The open element's value: the first stretch of its text that is not blank. A comment, a
+     * processing instruction or another element ends a stretch, and CDATA does not. */
+    struct builder value;
+    bool has_value;
 };
 
 struct reginfo *reginfo_create(void)
@@ -33,74 +94,53 @@ void reginfo_destroy(struct reginfo *reginfo)
     free(reginfo);
 }
 
-static bool is_element(const xmlNode *node, const char *namespace, const char *name)
+static bool tag_is(const struct tag *tag, const char *namespace, const char *name)
 {
-    return node->type == XML_ELEMENT_NODE && node->ns &&
-           xmlStrEqual(node->ns->href, BAD_CAST namespace) &&
-           xmlStrEqual(node->name, BAD_CAST name);
+    return strcmp(tag->name, name) == 0 && tag->namespace && strcmp(tag->namespace, namespace) == 0;
 }
 
-/* CDATA has been merged, so a value that no comment divides is one node. */
-static struct text text_in(const xmlNode *children)
+static struct text attribute(const struct tag *tag, const char *name)
 {
-    for (const xmlNode *node = children; node; node = node->next) {
-        struct text text = node->type == XML_TEXT_NODE && node->content
-                               ? text_trim(text_of((const char *)node->content))
-                               : TEXT("");
-        if (text.length)
-            return text;
-    }
+    const char *const *fields = (const char *const *)tag->attributes;
+    for (int i = 0; i < tag->attribute_count; i++, fields += ATTRIBUTE_FIELDS)
+        if (!fields[ATTRIBUTE_NAMESPACE] && strcmp(fields[ATTRIBUTE_NAME], name) == 0)
+            return text_trim(text_between(fields[ATTRIBUTE_VALUE], fields[ATTRIBUTE_END]));
     return TEXT("");
 }
 
-static struct text attribute(const xmlNode *element, const char *name)
+static bool attribute_is(const struct tag *tag, const char *name, const char *value)
 {
-    for (const xmlAttr *one = element->properties; one; one = one->next)
-        if (!one->ns && xmlStrEqual(one->name, BAD_CAST name))
-            return text_in(one->children);
-    return TEXT("");
+    return text_equal(attribute(tag, name), text_of(value));
 }
 
-static bool attribute_is(const xmlNode *element, const char *name, const char *value)
+static void start_contact(struct reading *reading, const struct tag *tag)
 {
-    return text_equal(attribute(element, name), text_of(value));
+    struct text state = attribute(tag, "state");
+    reading->contact = (struct open_contact){
+        .is_active = text_equal(state, TEXT("active")),
+        .has_ended = text_equal(state, TEXT("terminated")),
+        .uri = {.data = reading->reginfo->contact, .capacity = REGINFO_URI_LIMIT}};
 }
 
-static bool is_ours(const struct reading *reading, const xmlNode *contact, uint8_t *bindings)
+/* One of ours must have a state that we know. Another device's is none of our business. */
+static enum cause end_contact(struct reading *reading)
 {
-    char storage[REGINFO_URI_LIMIT + SIP_PADDING] = {0};
-    struct builder spelling = {.data = storage, .capacity = REGINFO_URI_LIMIT};
-    uint32_t flow = 0;
-    for (const xmlNode *node = contact->children; node; node = node->next) {
-        if (is_element(node, REGINFO, "uri") && !spelling.length)
-            put_text(&spelling, text_in(node->children));
-        else if (is_element(node, REGINFO, "unknown-param") && attribute_is(node, "name", "reg-id"))
-            text_to_number(sip_unquote(text_in(node->children)), INT32_MAX, &flow);
-    }
+    const struct open_contact *contact = &reading->contact;
+    struct identity_news *model = &reading->registration.model;
     struct sip_uri uri;
-    *bindings = sip_uri_parse(builder_text(&spelling), &uri)
-                    ? reading->owner->bindings_with(reading->owner->phone, &uri, flow)
-                    : 0;
-    return *bindings;
+    if (!sip_uri_parse(builder_text(&contact->uri), &uri))
+        return CAUSE_NONE;
+    uint8_t bindings = reading->owner->bindings_with(reading->owner->phone, &uri, contact->flow);
+    if (contact->is_active)
+        model->active |= bindings;
+    else if (contact->has_ended)
+        model->ended |= bindings;
+    else if (bindings)
+        return CAUSE_BAD_REGINFO;
+    return CAUSE_NONE;
 }
 
-/* False if it is ours, and its state is unknown. Another device's is none of our business. */
-static bool read_contact(const struct reading *reading, const xmlNode *contact,
-                         struct identity_news *identity)
-{
-    uint8_t bindings;
-    if (!is_ours(reading, contact, &bindings))
-        return true;
-    if (attribute_is(contact, "state", "active"))
-        identity->active |= bindings;
-    else if (attribute_is(contact, "state", "terminated"))
-        identity->ended |= bindings;
-    else
-        return false;
-    return true;
-}
-
-static bool read_priority(const xmlNode *element, struct user_policy *policy)
+static bool read_priority(const struct tag *element, struct user_policy *policy)
 {
     char storage[PRIORITY_SIZE];
     struct builder value = BUILDER_OVER(storage);
@@ -112,7 +152,7 @@ static bool read_priority(const xmlNode *element, struct user_policy *policy)
 }
 
 /* The schema calls the domain a URI, and the header takes a host name. */
-static bool read_private_network(const xmlNode *element, struct user_policy *policy)
+static bool read_private_network(const struct tag *element, struct user_policy *policy)
 {
     struct text domain = attribute(element, "domain");
     bool inserts = attribute_is(element, "insert", "ins");
@@ -126,17 +166,16 @@ static bool read_private_network(const xmlNode *element, struct user_policy *pol
 }
 
 /* 7.10.3.2. With both kinds of sender, its note makes <privSender> one for public traffic. */
-static bool read_actions(const xmlNode *actions, struct user_policy *policy)
+static bool read_action(const struct tag *action, struct user_policy *policy)
 {
-    for (const xmlNode *node = actions->children; node; node = node->next) {
-        if (is_element(node, POLICIES, "privSender"))
-            policy->privilege = PRIVILEGE_ALWAYS;
-        else if (is_element(node, POLICIES, "privSenderPNI") && !policy->privilege)
-            policy->privilege = PRIVILEGE_PRIVATE;
-        else if ((is_element(node, POLICIES, "rph") && !read_priority(node, policy)) ||
-                 (is_element(node, POLICIES, "pni") && !read_private_network(node, policy)))
-            return false;
-    }
+    if (tag_is(action, POLICIES, "rph"))
+        return read_priority(action, policy);
+    if (tag_is(action, POLICIES, "pni"))
+        return read_private_network(action, policy);
+    if (tag_is(action, POLICIES, "privSender"))
+        policy->privilege = PRIVILEGE_ALWAYS;
+    else if (tag_is(action, POLICIES, "privSenderPNI") && !policy->privilege)
+        policy->privilege = PRIVILEGE_PRIVATE;
     return true;
 }
 
@@ -156,9 +195,8 @@ static void put_wildcard(struct builder *out, struct text text)
     }
 }
 
-/* One that is no URI is left out: no request could name it. */
-static enum cause add_identity(struct reading *reading, const struct identity_news *model,
-                               struct text uri, bool is_wildcard)
+/* Sets its URI alone. One that is no URI is left out: no request could name it. */
+static enum cause add_identity(struct reading *reading, struct text uri, bool is_wildcard)
 {
     struct reginfo *reginfo = reading->reginfo;
     if (uri.length > REGINFO_URI_LIMIT)
@@ -171,75 +209,210 @@ static enum cause add_identity(struct reading *reading, const struct identity_ne
     if (reading->texts.overflowed)
         return CAUSE_REGINFO_TOO_LARGE;
 
-    struct identity_news identity = *model;
-    if (!sip_uri_parse(text_skip(builder_text(&reading->texts), start), &identity.uri) ||
-        identity.uri.headers.length) {
+    struct sip_uri parsed;
+    if (!sip_uri_parse(text_skip(builder_text(&reading->texts), start), &parsed) ||
+        parsed.headers.length) {
         reading->texts.length = start;
         return CAUSE_NONE;
     }
     if (reginfo->count == REGINFO_IDENTITY_LIMIT)
         return CAUSE_REGINFO_TOO_LARGE;
-    reginfo->identities[reginfo->count++] = identity;
+    reginfo->identities[reginfo->count++].uri = parsed;
     return CAUSE_NONE;
+}
+
+static void start_registration(struct reading *reading, const struct tag *tag)
+{
+    struct text state = attribute(tag, "state");
+    bool has_ended = text_equal(state, TEXT("terminated"));
+    reading->registration =
+        (struct open_registration){.model.has_ended = has_ended,
+                                   .knows_state = has_ended || text_equal(state, TEXT("active")) ||
+                                                  text_equal(state, TEXT("init")),
+                                   .knows_policy = true,
+                                   .first_identity = reading->reginfo->count,
+                                   .first_text = reading->texts.length,
+                                   .aor = BUILDER_OVER(reading->reginfo->aor)};
+    put_text(&reading->registration.aor, attribute(tag, "aor"));
 }
 
 /* 5.2.4: with a wildcard, the "aor" is a mere example of it. A state or a policy that cannot be
  * read matters only where it would apply to this phone. */
-static enum cause read_registration(struct reading *reading, const xmlNode *registration)
+static enum cause end_registration(struct reading *reading)
 {
-    struct identity_news model = {.has_ended = attribute_is(registration, "state", "terminated")};
-    bool knows_state = model.has_ended || attribute_is(registration, "state", "active") ||
-                       attribute_is(registration, "state", "init");
-    bool knows_policy = true;
-    for (const xmlNode *node = registration->children; node; node = node->next) {
-        if (is_element(node, COMMON_POLICY, "actions")) {
-            model.has_policy = true;
-            knows_policy &= read_actions(node, &model.policy);
-        } else if (is_element(node, REGINFO, "contact") && !read_contact(reading, node, &model)) {
-            return CAUSE_BAD_REGINFO;
-        }
+    struct open_registration *registration = &reading->registration;
+    struct identity_news *model = &registration->model;
+    struct reginfo *reginfo = reading->reginfo;
+    if (!registration->knows_state) {
+        reginfo->count = registration->first_identity;
+        reading->texts.length = registration->first_text;
+        reading->texts.overflowed = false;
+        return model->active || model->ended ? CAUSE_BAD_REGINFO : CAUSE_NONE;
     }
-    if (!knows_state)
-        return model.active || model.ended ? CAUSE_BAD_REGINFO : CAUSE_NONE;
-    if (!knows_policy) {
-        if (model.active && !model.has_ended)
+    if (!registration->knows_policy) {
+        if (model->active && !model->has_ended)
             return CAUSE_BAD_REGINFO;
-        model.has_policy = false;
-        model.policy = (struct user_policy){0};
+        model->has_policy = false;
+        model->policy = (struct user_policy){0};
     }
 
-    unsigned before = reading->reginfo->count;
-    enum cause cause = CAUSE_NONE;
-    for (const xmlNode *node = registration->children; node && !cause; node = node->next)
-        if (is_element(node, WILDCARDS, "wildcardedIdentity"))
-            cause = add_identity(reading, &model, text_in(node->children), true);
-    if (cause || reading->reginfo->count > before)
-        return cause;
-    return add_identity(reading, &model, attribute(registration, "aor"), false);
+    enum cause cause = registration->wildcard_cause;
+    if (!cause && reginfo->count == registration->first_identity)
+        cause = add_identity(reading, builder_text(&registration->aor), false);
+    for (unsigned i = registration->first_identity; i < reginfo->count; i++) {
+        model->uri = reginfo->identities[i].uri;
+        reginfo->identities[i] = *model;
+    }
+    return cause;
 }
 
-static enum cause read_root(struct reading *reading, const xmlNode *root)
+static enum cause start_root(struct reginfo *reginfo, const struct tag *root)
 {
-    struct reginfo *reginfo = reading->reginfo;
-    if (!root || !is_element(root, REGINFO, "reginfo") ||
+    if (!tag_is(root, REGINFO, "reginfo") ||
         !text_to_number(attribute(root, "version"), UINT32_MAX, &reginfo->version))
         return CAUSE_BAD_REGINFO;
     reginfo->count = 0;
     reginfo->is_full = attribute_is(root, "state", "full");
-    enum cause cause =
-        reginfo->is_full || attribute_is(root, "state", "partial") ? CAUSE_NONE : CAUSE_BAD_REGINFO;
-    for (const xmlNode *node = root->children; node && !cause; node = node->next)
-        if (is_element(node, REGINFO, "registration"))
-            cause = read_registration(reading, node);
-    return cause;
+    return reginfo->is_full || attribute_is(root, "state", "partial") ? CAUSE_NONE
+                                                                      : CAUSE_BAD_REGINFO;
+}
+
+static enum element element_of(const struct tag *tag, enum element parent)
+{
+    if (parent == ELEMENT_DOCUMENT)
+        return ELEMENT_REGINFO;
+    if (parent == ELEMENT_REGINFO && tag_is(tag, REGINFO, "registration"))
+        return ELEMENT_REGISTRATION;
+    if (parent == ELEMENT_REGISTRATION && tag_is(tag, REGINFO, "contact"))
+        return ELEMENT_CONTACT;
+    if (parent == ELEMENT_REGISTRATION && tag_is(tag, COMMON_POLICY, "actions"))
+        return ELEMENT_ACTIONS;
+    if (parent == ELEMENT_REGISTRATION && tag_is(tag, WILDCARDS, "wildcardedIdentity"))
+        return ELEMENT_WILDCARD;
+    if (parent == ELEMENT_CONTACT && tag_is(tag, REGINFO, "uri"))
+        return ELEMENT_URI;
+    if (parent == ELEMENT_CONTACT && tag_is(tag, REGINFO, "unknown-param") &&
+        attribute_is(tag, "name", "reg-id"))
+        return ELEMENT_REG_ID;
+    return ELEMENT_OTHER;
+}
+
+static bool is_read_for_value(enum element element)
+{
+    return element == ELEMENT_WILDCARD || element == ELEMENT_URI || element == ELEMENT_REG_ID;
+}
+
+static enum element open_element(const struct reading *reading)
+{
+    if (reading->cause || reading->depth >= PATH_LIMIT)
+        return ELEMENT_OTHER;
+    return reading->path[reading->depth];
+}
+
+static void end_stretch(struct reading *reading)
+{
+    reading->has_value = text_trim(builder_text(&reading->value)).length > 0;
+    if (!reading->has_value)
+        reading->value.length = 0;
+}
+
+/* libxml2's calls. */
+
+static struct reading *reading_of(void *parser)
+{
+    return ((xmlParserCtxt *)parser)->_private;
+}
+
+static void refuse(void *parser)
+{
+    ((xmlParserCtxt *)parser)->wellFormed = 0;
+    xmlStopParser(parser);
+}
+
+static void on_start(void *parser, const xmlChar *name, const xmlChar *prefix,
+                     const xmlChar *namespace, int namespace_count, const xmlChar **namespaces,
+                     int attribute_count, int default_count, const xmlChar **attributes)
+{
+    (void)prefix, (void)namespace_count, (void)namespaces, (void)default_count;
+    struct reading *reading = reading_of(parser);
+    struct open_registration *registration = &reading->registration;
+    const struct tag tag = {(const char *)namespace, (const char *)name, attribute_count,
+                            attributes};
+    enum element parent = open_element(reading), element = element_of(&tag, parent);
+    if (++reading->depth < PATH_LIMIT)
+        reading->path[reading->depth] = element;
+    if (is_read_for_value(element))
+        reading->value.length = 0;
+    end_stretch(reading);
+
+    if (reading->depth > DEPTH_LIMIT)
+        refuse(parser);
+    else if (element == ELEMENT_REGINFO)
+        reading->cause = start_root(reading->reginfo, &tag);
+    else if (element == ELEMENT_REGISTRATION)
+        start_registration(reading, &tag);
+    else if (element == ELEMENT_CONTACT)
+        start_contact(reading, &tag);
+    else if (element == ELEMENT_ACTIONS)
+        registration->model.has_policy = true;
+    else if (parent == ELEMENT_ACTIONS && registration->knows_policy)
+        registration->knows_policy = read_action(&tag, &registration->model.policy);
+}
+
+static void on_end(void *parser, const xmlChar *name, const xmlChar *prefix,
+                   const xmlChar *namespace)
+{
+    (void)name, (void)prefix, (void)namespace;
+    struct reading *reading = reading_of(parser);
+    struct text value = text_trim(builder_text(&reading->value));
+    enum element element = open_element(reading);
+    reading->depth--;
+    if (element == ELEMENT_REGISTRATION)
+        reading->cause = end_registration(reading);
+    else if (element == ELEMENT_CONTACT)
+        reading->cause = end_contact(reading);
+    else if (element == ELEMENT_URI && !reading->contact.uri.length)
+        put_text(&reading->contact.uri, value);
+    else if (element == ELEMENT_REG_ID)
+        text_to_number(sip_unquote(value), INT32_MAX, &reading->contact.flow);
+    else if (element == ELEMENT_WILDCARD && !reading->registration.wildcard_cause)
+        reading->registration.wildcard_cause = add_identity(reading, value, true);
+}
+
+static void on_text(void *parser, const xmlChar *text, int length)
+{
+    struct reading *reading = reading_of(parser);
+    if (is_read_for_value(open_element(reading)) && !reading->has_value)
+        put_text(&reading->value, (struct text){(const char *)text, (size_t)length});
+}
+
+/* XML 1.0 2.11: every line end is read as LF. libxml2 sees to that everywhere but here. */
+static void on_cdata(void *parser, const xmlChar *text, int length)
+{
+    for (int i = 0; i < length; i++) {
+        bool ends_crlf = i && text[i - 1] == '\r' && text[i] == '\n';
+        if (!ends_crlf)
+            on_text(parser, text[i] == '\r' ? BAD_CAST "\n" : &text[i], 1);
+    }
+}
+
+static void on_comment(void *parser, const xmlChar *comment)
+{
+    (void)comment;
+    end_stretch(reading_of(parser));
+}
+
+static void on_instruction(void *parser, const xmlChar *target, const xmlChar *data)
+{
+    (void)target, (void)data;
+    end_stretch(reading_of(parser));
 }
 
 static void refuse_document_type(void *parser, const xmlChar *name, const xmlChar *public_id,
                                  const xmlChar *system_id)
 {
     (void)name, (void)public_id, (void)system_id;
-    ((xmlParserCtxt *)parser)->wellFormed = 0;
-    xmlStopParser(parser);
+    refuse(parser);
 }
 
 /* libxml2 would print it, with the network's text. */
@@ -248,24 +421,58 @@ static void ignore_error(void *unused, xmlError *error)
     (void)unused, (void)error;
 }
 
+static xmlParserCtxt *make_parser(void)
+{
+    xmlSAXHandler handler = {.initialized = XML_SAX2_MAGIC,
+                             .internalSubset = refuse_document_type,
+                             .startElementNs = on_start,
+                             .endElementNs = on_end,
+                             .characters = on_text,
+                             .ignorableWhitespace = on_text,
+                             .cdataBlock = on_cdata,
+                             .comment = on_comment,
+                             .processingInstruction = on_instruction};
+    return xmlCreatePushParserCtxt(&handler, NULL, NULL, 0, NULL);
+}
+
+/* RFC 3680 5 demands UTF-8. From any other start libxml2 would guess an encoding, and load a
+ * converter from disk. */
+static bool starts_as_utf8(struct text xml)
+{
+    enum { GUESSED_FROM = 4 };
+    return xml.length >= GUESSED_FROM && (xml.data[0] == '<' || ascii_is_space(xml.data[0])) &&
+           !memchr(xml.data, 0, GUESSED_FROM);
+}
+
 enum cause reginfo_read(struct text xml, const struct contact_owner *owner, struct reginfo *reginfo)
 {
-    xmlParserCtxt *parser = reginfo->parser ? reginfo->parser : xmlNewParserCtxt();
+    const struct text byte_order_mark = TEXT("\xef\xbb\xbf");
+    if (xml.length > sizeof reginfo->value)
+        return CAUSE_REGINFO_TOO_LARGE;
+    if (text_starts_with(xml, byte_order_mark))
+        xml = text_skip(xml, byte_order_mark.length);
+    if (!starts_as_utf8(xml))
+        return CAUSE_BAD_REGINFO;
+    xmlSetStructuredErrorFunc(NULL, (xmlStructuredErrorFunc)ignore_error);
+    xmlParserCtxt *parser = reginfo->parser ? reginfo->parser : make_parser();
     if (!parser)
         return CAUSE_CONTROL_BUSY;
-    xmlSetStructuredErrorFunc(NULL, (xmlStructuredErrorFunc)ignore_error);
-    parser->sax->internalSubset = refuse_document_type;
-    /* RFC 3680 5 demands UTF-8. Unless told, libxml2 would guess, and load a converter from disk.
-     */
-    xmlDoc *document = xmlCtxtReadMemory(parser, xml.data, (int)xml.length, NULL, "UTF-8",
-                                         XML_PARSE_NONET | XML_PARSE_NOCDATA |
-                                             XML_PARSE_IGNORE_ENC | XML_PARSE_COMPACT);
     struct reading reading = {
-        owner, reginfo, {.data = reginfo->texts, .capacity = sizeof reginfo->texts - SIP_PADDING}};
-    enum cause cause = document && parser->wellFormed && parser->nsWellFormed
-                           ? read_root(&reading, xmlDocGetRootElement(document))
-                           : CAUSE_BAD_REGINFO;
-    xmlFreeDoc(document);
+        .owner = owner,
+        .reginfo = reginfo,
+        .texts = {.data = reginfo->texts, .capacity = sizeof reginfo->texts - SIP_PADDING},
+        .path = {ELEMENT_DOCUMENT},
+        .value = BUILDER_OVER(reginfo->value)};
+    enum cause cause = CAUSE_CONTROL_BUSY;
+    if (xmlCtxtResetPush(parser, NULL, 0, NULL, NULL) == 0) {
+        parser->_private = &reading;
+        /* NOENT has "&amp;" in an attribute decoded. No entity but XML's own five can exist. */
+        xmlCtxtUseOptions(parser, XML_PARSE_NONET | XML_PARSE_NOENT | XML_PARSE_IGNORE_ENC);
+        int error = xmlParseChunk(parser, xml.data, (int)xml.length, true);
+        parser->_private = NULL;
+        bool is_well_formed = !error && parser->wellFormed && parser->nsWellFormed;
+        cause = is_well_formed ? reading.cause : CAUSE_BAD_REGINFO;
+    }
     /* Its dictionary keeps every name that it has met. */
     reginfo->parser = !cause && xmlDictGetUsage(parser->dict) <= DICTIONARY_LIMIT ? parser : NULL;
     if (!reginfo->parser)

@@ -3,7 +3,7 @@
 
 #include <libxml/parser.h>
 
-#include <imsedge/base/cause.h>
+#include <imsedge/messages/channel.h>
 
 #include "registration/identity_news.h"
 
@@ -14,8 +14,13 @@ struct reginfo {
     bool is_full;
     unsigned count;
     struct identity_news identities[REGINFO_IDENTITY_LIMIT];
+
+    /* Working space. */
     xmlParserCtxt *parser; /* kept for the next document, or NULL */
     char texts[REGINFO_IDENTITY_LIMIT * (size_t)REGINFO_URI_LIMIT / 2 + SIP_PADDING];
+    char aor[REGINFO_URI_LIMIT];
+    char contact[REGINFO_URI_LIMIT + SIP_PADDING];
+    char value[NOTIFY_SIZE_LIMIT];
 };
 
 /* Tells the phone's contacts from those of the user's other devices. */

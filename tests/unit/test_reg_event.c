@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "flows.h"
+#include "regevent/reginfo.h"
 
 #define NOTIFIER "Contact: <sip:notifier@198.18.2.2>\r\n"
 
@@ -128,7 +129,90 @@ static void silent_notifier_has_only_so_many_subscribes_at_a_time(void)
     edge_stop(edge);
 }
 
-SUITE(reg_event, TEST(refresh_comes_600_seconds_before_the_end_or_at_half_time),
+/* The phone's host is "me". Its flow 2 has binding 2, and any other binding 1. */
+static uint8_t bindings_at_me(const void *phone, const struct sip_uri *contact, uint32_t flow)
+{
+    (void)phone;
+    if (!text_equal(contact->host, TEXT("me")))
+        return 0;
+    return flow == 2 ? 2 : 1;
+}
+
+/* Each identity as "URI=ACTIVE,ENDED,PRIVILEGE ", or "bad". */
+static void expect_reading(struct reginfo *reginfo, struct text xml, const char *expected)
+{
+    char storage[256];
+    struct builder out = BUILDER_OVER(storage);
+    enum cause cause = reginfo_read(xml, &(struct contact_owner){bindings_at_me, NULL}, reginfo);
+    put_string(&out, cause == CAUSE_BAD_REGINFO ? "bad" : "");
+    for (unsigned i = 0; !cause && i < reginfo->count; i++) {
+        const struct identity_news *identity = &reginfo->identities[i];
+        char figures[32];
+        snprintf(figures, sizeof figures, "=%u,%u,%u ", identity->active, identity->ended,
+                 identity->policy.privilege);
+        put_text(&out, identity->uri.text);
+        put_string(&out, figures);
+    }
+    ASSERT_TEXT(builder_text(&out), expected);
+}
+
+#define ROOT \
+    "<reginfo xmlns='urn:ietf:params:xml:ns:reginfo' version='0' state='full' " \
+    "xmlns:c='urn:ietf:params:xml:ns:common-policy' xmlns:p='urn:3gpp:ns:extRegInfo:1.0' " \
+    "xmlns:w='urn:3gpp:ns:extRegExp:1.0'>"
+#define DOCUMENT(content) \
+    ROOT "<registration aor='sip:a@b' state='active'>" content "</registration></reginfo>"
+#define CONTACT(content) "<contact state='active'>" content "</contact>"
+#define WILDCARD(content) "<w:wildcardedIdentity>" content "</w:wildcardedIdentity>"
+
+/* One reader takes them all in turn, so none may leave anything behind. */
+static void reginfo_means_the_same_however_its_xml_is_spelled(void)
+{
+    static const char *const cases[][2] = {
+        {DOCUMENT(CONTACT("<uri>sip:me</uri>")), "sip:a@b=1,0,0 "},
+        {DOCUMENT(CONTACT("<uri> <!--x--> s<![CDATA[ip:]]>m&#101;\n<?x?>y</uri>")),
+         "sip:a@b=1,0,0 "},
+        {DOCUMENT(CONTACT("<uri><x>sip:other</x>sip:me<x/>z</uri>")), "sip:a@b=1,0,0 "},
+        {DOCUMENT(CONTACT("<uri/><uri>sip:me</uri><uri>sip:other</uri>")), "sip:a@b=1,0,0 "},
+        {DOCUMENT(CONTACT("<p:uri>sip:me</p:uri><x><uri>sip:me</uri></x>")), "sip:a@b=0,0,0 "},
+        {DOCUMENT(CONTACT("<unknown-param name='reg-id'>\"2\"</unknown-param><uri>sip:me</uri>")),
+         "sip:a@b=2,0,0 "},
+        {DOCUMENT("<contact p:state='active' state=' terminated '><uri>sip:me</uri></contact>"),
+         "sip:a@b=0,1,0 "},
+        {DOCUMENT("<contact state='odd'><uri>sip:me</uri></contact>"), "bad"},
+        {DOCUMENT(WILDCARD("sip:1!.*!@b") CONTACT("<uri>sip:me</uri>") WILDCARD(
+             "sip:2!<![CDATA[\r\n]]>!@b") "<c:actions><p:privSender/></c:actions>"),
+         "sip:1!.*!@b=1,0,3 sip:2!%0a!@b=1,0,3 "},
+        {ROOT "<registration state='odd'>" WILDCARD(
+             "sip:1!.*!@b") "</registration>"
+                            "<registration aor='sip:a&amp;b@c' state='init'/></reginfo>",
+         "sip:a&b@c=0,0,0 "},
+        {"\xef\xbb\xbf<?xml version='1.0' encoding='UTF-16'?>" DOCUMENT(""), "sip:a@b=0,0,0 "},
+        {"<!DOCTYPE reginfo [<!ENTITY x 'y'>]>" DOCUMENT("&x;"), "bad"},
+        {DOCUMENT("&x;"), "bad"},
+        {DOCUMENT("<unbound:x/>"), "bad"},
+        {DOCUMENT("") "<x/>", "bad"},
+        {ROOT "<registration aor='sip:a@b' state='active'/>", "bad"},
+        {DOCUMENT(""), "sip:a@b=0,0,0 "},
+    };
+    struct reginfo *reginfo = reginfo_create();
+    for (size_t i = 0; i < LENGTH_OF(cases); i++)
+        expect_reading(reginfo, text_of(cases[i][0]), cases[i][1]);
+
+    for (unsigned depth = 256; depth <= 257; depth++) {
+        char storage[4096];
+        struct builder xml = BUILDER_OVER(storage);
+        PUT(&xml, ROOT);
+        for (unsigned i = 0; i < 2 * depth; i++)
+            put_string(&xml, i < depth ? "<x>" : "</x>");
+        PUT(&xml, "</reginfo>");
+        expect_reading(reginfo, builder_text(&xml), depth == 256 ? "" : "bad");
+    }
+    reginfo_destroy(reginfo);
+}
+
+SUITE(reg_event, TEST(reginfo_means_the_same_however_its_xml_is_spelled),
+      TEST(refresh_comes_600_seconds_before_the_end_or_at_half_time),
       TEST(failed_refresh_leaves_it_standing_unless_it_is_481),
       TEST(passing_failures_back_off_and_lasting_ones_stop),
       TEST(terminated_subscription_is_made_again_as_its_reason_says),
