@@ -2,7 +2,7 @@
 
 #include <arpa/inet.h>
 
-enum { VERSION = 1, AVP_HAS_VENDOR = 0x80, AVP_IS_MANDATORY = 0x40, LOW_BYTES = 0xffffff };
+enum { VERSION = 1, LOW_BYTES = 0xffffff };
 
 enum { ADDRESS_IPV4 = 1, ADDRESS_IPV6 = 2 };
 
@@ -11,19 +11,6 @@ static uint32_t word_at(const char *bytes)
     uint32_t word;
     memcpy(&word, bytes, sizeof word);
     return ntohl(word);
-}
-
-static void set_word(char *bytes, uint32_t word)
-{
-    word = htonl(word);
-    memcpy(bytes, &word, sizeof word);
-}
-
-static void put_word(struct builder *out, uint32_t word)
-{
-    char *bytes = builder_claim(out, sizeof word);
-    if (bytes)
-        set_word(bytes, word);
 }
 
 bool diameter_read_header(const char *bytes, struct diameter_header *header)
@@ -94,61 +81,21 @@ struct text avp_find(struct avps avps, enum avp_name name)
 size_t diameter_start(struct builder *out, struct diameter_header header)
 {
     size_t start = out->length;
-    put_word(out, 0);
-    put_word(out, (uint32_t)header.flags << 24 | header.command);
-    put_word(out, header.application);
-    put_word(out, header.hop_by_hop);
-    put_word(out, header.end_to_end);
+    char *bytes = builder_claim(out, DIAMETER_HEADER_SIZE);
+    if (!bytes)
+        return start;
+    diameter_set_word(bytes, 0);
+    diameter_set_word(bytes + 4, (uint32_t)header.flags << 24 | header.command);
+    diameter_set_word(bytes + 8, header.application);
+    diameter_set_word(bytes + 12, header.hop_by_hop);
+    diameter_set_word(bytes + 16, header.end_to_end);
     return start;
 }
 
 void diameter_end(struct builder *out, size_t start)
 {
     if (!out->overflowed)
-        set_word(out->data + start, VERSION << 24 | (uint32_t)(out->length - start));
-}
-
-/* A server must refuse a mandatory AVP that it does not know, so those of later releases are not.
- */
-static bool is_mandatory(enum avp_name name)
-{
-    return name != AVP_PRODUCT_NAME && name < AVP_MPS_IDENTIFIER;
-}
-
-size_t avp_start(struct builder *out, enum avp_name name)
-{
-    size_t start = out->length;
-    uint32_t flags =
-        (name >= (int)OF_3GPP ? AVP_HAS_VENDOR : 0U) | (is_mandatory(name) ? AVP_IS_MANDATORY : 0U);
-    put_word(out, name & LOW_BYTES);
-    put_word(out, flags << 24);
-    if (flags & AVP_HAS_VENDOR)
-        put_word(out, name >= (int)OF_ETSI ? VENDOR_ETSI : VENDOR_3GPP);
-    return start;
-}
-
-void avp_end(struct builder *out, size_t start)
-{
-    size_t length = out->length - start;
-    if (out->overflowed)
-        return;
-    set_word(out->data + start + 4, word_at(out->data + start + 4) | (uint32_t)length);
-    for (; length % 4; length++)
-        put_text(out, (struct text){"", 1});
-}
-
-void avp_put(struct builder *out, enum avp_name name, struct text data)
-{
-    size_t start = avp_start(out, name);
-    put_text(out, data);
-    avp_end(out, start);
-}
-
-void avp_put_number(struct builder *out, enum avp_name name, uint32_t number)
-{
-    size_t start = avp_start(out, name);
-    put_word(out, number);
-    avp_end(out, start);
+        diameter_set_word(out->data + start, VERSION << 24 | (uint32_t)(out->length - start));
 }
 
 void avp_put_address(struct builder *out, enum avp_name name, const struct ip_address *address)

@@ -9,7 +9,7 @@ enum { OPENING_WATCHDOGS = 3, DISCONNECT_REBOOTING = 0 };
 
 #define APPLICATION_RELAY UINT32_MAX
 
-void diameter_peer_put_origin(struct diameter_peer *peer)
+static void put_origin(struct diameter_peer *peer)
 {
     avp_put(&peer->link->output, AVP_ORIGIN_HOST, text_of(peer->origin_host));
     avp_put(&peer->link->output, AVP_ORIGIN_REALM, text_of(peer->origin_realm));
@@ -21,7 +21,7 @@ static size_t start_request(struct diameter_peer *peer, enum diameter_command co
     size_t start =
         diameter_start(&peer->link->output, (struct diameter_header){0, FLAG_REQUEST, command, 0,
                                                                      identifier, identifier});
-    diameter_peer_put_origin(peer);
+    put_origin(peer);
     return start;
 }
 
@@ -36,7 +36,7 @@ void diameter_peer_answer(struct diameter_peer *peer, const struct diameter_head
     size_t start = diameter_start(out, header);
     if (session.length)
         avp_put(out, AVP_SESSION_ID, session);
-    diameter_peer_put_origin(peer);
+    put_origin(peer);
     avp_put_number(out, AVP_RESULT_CODE, result);
     for (struct avp avp; avp_next(&avps, &avp);)
         if (avp.name == AVP_PROXY_INFO) /* RFC 6733 6.2 */

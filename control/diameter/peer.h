@@ -49,8 +49,6 @@ void diameter_peer_leave(struct diameter_peer *peer);
 /* Consumes the whole messages in the link's input. Returns NULL, or why the connection must end. */
 const char *diameter_peer_take(struct diameter_peer *peer);
 
-/* Writes our Origin-Host and Origin-Realm into the message that is being written to the link. */
-void diameter_peer_put_origin(struct diameter_peer *peer);
 /* Writes an answer that has a Result-Code, and what it must repeat of the request. */
 void diameter_peer_answer(struct diameter_peer *peer, const struct diameter_header *request,
                           struct text body, uint32_t result);

@@ -4,19 +4,18 @@
 
 #include "sip/sdp.h"
 
-static void keep_codec_line(struct described_media *media, char type, struct text value)
+static void keep_codec_line(struct described_media *media, const struct sdp_line *line)
 {
-    bool is_printable = true;
-    for (size_t i = 0; i < value.length; i++)
-        is_printable &= value.data[i] >= ' ' && value.data[i] <= '~';
-    if (!is_printable || (type != 'm' && !media->codec_length) ||
-        value.length + 3 > CODEC_TEXT_SIZE - media->codec_length)
+    size_t length = strlen("a=") + line->value.length + strlen("\n");
+    if (!line->is_printable || (line->type != 'm' && !media->codec_length) ||
+        length > CODEC_TEXT_SIZE - media->codec_length)
         return;
-    struct builder out = {media->codec_text, media->codec_length, CODEC_TEXT_SIZE, false};
-    put_text(&out, (struct text){(char[]){type, '='}, 2});
-    put_text(&out, value);
-    PUT(&out, "\n");
-    media->codec_length = (uint32_t)out.length;
+    char *kept = media->codec_text + media->codec_length;
+    media->codec_length += (uint32_t)length;
+    kept[0] = line->type;
+    kept[1] = '=';
+    kept[length - 1] = '\n';
+    memcpy(kept + 2, line->value.data, line->value.length);
 }
 
 /* "IN IP4 192.0.2.1". False for the unspecified address, which holds a call (RFC 3264 8.4). */
@@ -35,12 +34,15 @@ static bool read_address(struct text value, struct ip_address *address)
 static void read_bandwidth(struct described_media *media, struct text value)
 {
     struct text kind = text_trim(text_split(&value, ':'));
+    if (kind.length != 2)
+        return;
+    const char letters[] = {ascii_lower(kind.data[0]), ascii_lower(kind.data[1])};
     uint32_t *field = NULL;
-    if (text_equal_nocase(kind, TEXT("AS")))
+    if (memcmp(letters, "as", 2) == 0)
         field = &media->bandwidth;
-    else if (text_equal_nocase(kind, TEXT("RS")))
+    else if (memcmp(letters, "rs", 2) == 0)
         field = &media->rtcp_senders;
-    else if (text_equal_nocase(kind, TEXT("RR")))
+    else if (memcmp(letters, "rr", 2) == 0)
         field = &media->rtcp_receivers;
     uint32_t amount;
     if (!field || !sdp_amount(value, &amount))
@@ -49,48 +51,74 @@ static void read_bandwidth(struct described_media *media, struct text value)
     *field = bits < BANDWIDTH_UNSTATED ? (uint32_t)bits : BANDWIDTH_UNSTATED - 1;
 }
 
-static void read_attribute(struct described_media *media, struct text whole)
+/* Whether an attribute's name, which ends at its first colon, could be this long. */
+static inline bool name_may_end_at(struct text attribute, size_t length)
 {
-    struct text value = whole, name = text_split(&value, ':');
-    uint32_t port;
-    if (text_equal_nocase(name, TEXT("rtpmap")) || text_equal_nocase(name, TEXT("fmtp")) ||
-        text_equal_nocase(name, TEXT("ptime")) || text_equal_nocase(name, TEXT("maxptime"))) {
-        keep_codec_line(media, 'a', whole);
-    } else if (text_equal_nocase(name, TEXT("rtcp"))) { /* RFC 3605 */
-        if (!text_to_number(sdp_take_word(&value), UINT16_MAX, &port))
-            return;
-        media->rtcp.port = (uint16_t)port;
-        read_address(value, &media->rtcp.address);
-    } else if (text_equal_nocase(name, TEXT("rtcp-mux"))) {
-        media->multiplexes_rtcp = true;
-    } else if (text_equal_nocase(name, TEXT("setup"))) { /* RFC 4145 4 */
-        media->connects = !text_equal_nocase(text_trim(value), TEXT("passive"));
-    } else {
-        direction_parse(name, &media->direction);
-    }
+    return attribute.length > length ? attribute.data[length] == ':' : attribute.length == length;
 }
 
-/* The lines up to the next "m=", as far as they can be read. `*receives` says whether its address
- * can. */
-static void read_section(struct text *rest, struct described_media *media, bool *receives)
+static inline bool is_named(struct text attribute, struct text name)
 {
-    struct sdp_line line;
-    for (struct text ahead = *rest; sdp_line_next(&ahead, &line) && line.type != 'm';
-         *rest = ahead) {
-        if (line.type == 'c')
-            *receives = read_address(line.value, &media->media.address);
-        else if (line.type == 'b')
-            read_bandwidth(media, line.value);
-        else if (line.type == 'a')
-            read_attribute(media, line.value);
+    return name_may_end_at(attribute, name.length) &&
+           text_equal_nocase((struct text){attribute.data, name.length}, name);
+}
+
+static struct text value_of(struct text attribute)
+{
+    text_split(&attribute, ':');
+    return attribute;
+}
+
+/* RFC 3605. */
+static void read_rtcp(struct described_media *media, struct text value)
+{
+    uint32_t port;
+    if (!text_to_number(sdp_take_word(&value), UINT16_MAX, &port))
+        return;
+    media->rtcp.port = (uint16_t)port;
+    read_address(value, &media->rtcp.address);
+}
+
+static void read_attribute(struct described_media *media, const struct sdp_line *line)
+{
+    const size_t direction_length = strlen("sendrecv");
+    struct text attribute = line->value;
+    if (is_named(attribute, TEXT("rtpmap")) || is_named(attribute, TEXT("fmtp")) ||
+        is_named(attribute, TEXT("ptime")) || is_named(attribute, TEXT("maxptime")))
+        keep_codec_line(media, line);
+    else if (is_named(attribute, TEXT("rtcp")))
+        read_rtcp(media, value_of(attribute));
+    else if (is_named(attribute, TEXT("rtcp-mux")))
+        media->multiplexes_rtcp = true;
+    else if (is_named(attribute, TEXT("setup"))) /* RFC 4145 4 */
+        media->connects = !text_equal_nocase(text_trim(value_of(attribute)), TEXT("passive"));
+    else if (name_may_end_at(attribute, direction_length))
+        direction_parse((struct text){attribute.data, direction_length}, &media->direction);
+}
+
+/* Reads the lines up to the next "m=", as far as they can be read, and takes that one as `line`.
+ * False if there is none. `*receives` says whether the section's address can. */
+static bool read_section(struct text *rest, struct sdp_line *line, struct described_media *media,
+                         bool *receives)
+{
+    while (sdp_line_next(rest, line)) {
+        if (line->type == 'a')
+            read_attribute(media, line);
+        else if (line->type == 'b')
+            read_bandwidth(media, line->value);
+        else if (line->type == 'c')
+            *receives = read_address(line->value, &media->media.address);
+        else if (line->type == 'm')
+            return true;
     }
+    return false;
 }
 
 static bool start_media(struct described_media *media, const struct described_media *session,
                         const struct sdp_line *line)
 {
     struct sdp_media parsed;
-    if (!sdp_media_take(&(struct text){line->whole.data, line->whole.length}, &parsed))
+    if (!sdp_media_read(line->value, &parsed))
         return false;
     memcpy(media, session, offsetof(struct described_media, codec_text));
     while (media->kind < MEDIA_OTHER &&
@@ -102,7 +130,7 @@ static bool start_media(struct described_media *media, const struct described_me
     media->protocol = text_equal_nocase(text_split(&parsed.protocol, '/'), TEXT("TCP"))
                           ? IPPROTO_TCP
                           : IPPROTO_UDP;
-    keep_codec_line(media, 'm', line->value);
+    keep_codec_line(media, line);
     return true;
 }
 
@@ -115,16 +143,17 @@ bool description_read(struct text sdp, struct description *description)
                                       .direction = DIRECTION_BOTH};
     bool session_receives = true;
     description->count = 0;
-    if (!sdp_is_recognisable(sdp))
-        return false;
-    read_section(&sdp, &session, &session_receives);
-    for (struct sdp_line line;
-         description->count < MEDIA_LINE_LIMIT && sdp_line_next(&sdp, &line);) {
+    struct text rest = sdp;
+    struct sdp_line line;
+    bool has_more = read_section(&rest, &line, &session, &session_receives);
+    if (!has_more)
+        return sdp_is_recognisable(sdp);
+    while (has_more && description->count < MEDIA_LINE_LIMIT) {
         struct described_media *media = &description->media[description->count++];
         bool receives = session_receives;
         if (!start_media(media, &session, &line))
             return false;
-        read_section(&sdp, media, &receives);
+        has_more = read_section(&rest, &line, media, &receives);
         if (!receives)
             media->direction &= DIRECTION_SENDS;
         if (!media->rtcp.port)

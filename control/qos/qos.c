@@ -54,7 +54,7 @@ bool qos_init(struct qos *qos)
     qos->calls = region_reserve(size_of_calls(qos));
     if (!qos->calls || !pool_init(&qos->sessions, capacity, sizeof(struct session)))
         return false;
-    if (!index_table_init(&qos->tickets, QOS_BACKEND_COUNT * SERVER_LIMIT * REQUEST_WINDOW) ||
+    if (!index_table_init_small(&qos->tickets, QOS_BACKEND_COUNT * SERVER_LIMIT * REQUEST_WINDOW) ||
         !index_table_init(&qos->old_calls, capacity))
         return false;
     if (servers[QOS_N5].count && !index_table_init(&qos->locations, capacity))

@@ -268,29 +268,40 @@ struct text service_codec(const struct service *service, const struct component 
     return (struct text){texts + component->codec_start[party], component->codec_length[party]};
 }
 
-static void put_end(struct builder *out, const struct endpoint *end)
+static struct text name_end(char storage[FILTER_END_SIZE], const struct endpoint *end)
 {
+    struct builder out = {.data = storage, .capacity = FILTER_END_SIZE};
     if (ip_is_set(&end->address))
-        put_address(out, &end->address);
+        put_address(&out, &end->address);
     else
-        PUT(out, "any");
+        PUT(&out, "any");
     if (end->port) {
-        PUT(out, " ");
-        put_number(out, end->port);
+        PUT(&out, " ");
+        put_number(&out, end->port);
     }
+    return builder_text(&out);
 }
 
-void service_put_filter(struct builder *out, const struct component *component, unsigned flow,
-                        bool is_uplink)
+void service_prepare_filters(struct filters *filters, const struct component *component,
+                             unsigned flow)
 {
-    const struct flow_ends *ends = &component->flows[flow];
-    put_text(out, is_uplink ? TEXT("permit in ") : TEXT("permit out "));
-    if (component->protocol)
-        put_number(out, component->protocol);
+    filters->protocol = component->protocol;
+    filters->phone = name_end(filters->storage[0], &component->flows[flow].phone);
+    filters->far = name_end(filters->storage[1], &component->flows[flow].far);
+}
+
+void service_put_filter(struct builder *out, const struct filters *filters, bool is_uplink)
+{
+    if (is_uplink)
+        PUT(out, "permit in ");
+    else
+        PUT(out, "permit out ");
+    if (filters->protocol)
+        put_number(out, filters->protocol);
     else
         PUT(out, "ip");
     PUT(out, " from ");
-    put_end(out, is_uplink ? &ends->phone : &ends->far);
+    put_text(out, is_uplink ? filters->phone : filters->far);
     PUT(out, " to ");
-    put_end(out, is_uplink ? &ends->far : &ends->phone);
+    put_text(out, is_uplink ? filters->far : filters->phone);
 }

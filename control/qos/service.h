@@ -83,8 +83,17 @@ struct text service_codec(const struct service *service, const struct component 
                           unsigned party);
 
 /* A Flow-Description (TS 29.214 5.3.8). */
-enum { FILTER_SIZE = 160 };
+enum { FILTER_SIZE = 160, FILTER_END_SIZE = 64 };
 
-/* Writes one direction of a flow as an IPFilterRule (TS 29.214 5.3.8). */
-void service_put_filter(struct builder *out, const struct component *component, unsigned flow,
-                        bool is_uplink);
+/* What a flow's two filters have in common. It has views into itself. */
+struct filters {
+    uint8_t protocol;
+    struct text phone;
+    struct text far;
+    char storage[2][FILTER_END_SIZE];
+};
+
+void service_prepare_filters(struct filters *filters, const struct component *component,
+                             unsigned flow);
+/* Writes one direction of the flow as an IPFilterRule (TS 29.214 5.3.8). */
+void service_put_filter(struct builder *out, const struct filters *filters, bool is_uplink);

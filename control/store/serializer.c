@@ -13,19 +13,9 @@ static uint64_t malformed(struct serializer *serializer)
     return 0;
 }
 
-uint64_t serialize_number(struct serializer *serializer, uint64_t number, uint64_t limit)
+uint64_t serializer_read_number(struct serializer *serializer, uint64_t limit)
 {
-    if (serializer->out) {
-        char bytes[10];
-        size_t length = 0;
-        uint64_t rest = number;
-        for (; rest > 127; rest >>= 7)
-            bytes[length++] = (char)(rest | 128);
-        bytes[length++] = (char)rest;
-        put_text(serializer->out, (struct text){bytes, length});
-        return number;
-    }
-    number = 0;
+    uint64_t number = 0;
     for (unsigned shift = 0; shift < 64 && serializer->in.length; shift += 7) {
         uint8_t byte = (uint8_t)serializer->in.data[0];
         serializer->in = text_skip(serializer->in, 1);
@@ -34,31 +24,6 @@ uint64_t serialize_number(struct serializer *serializer, uint64_t number, uint64
             return number <= limit ? number : malformed(serializer);
     }
     return malformed(serializer);
-}
-
-void serialize_flag(struct serializer *serializer, bool *flag)
-{
-    *flag = serialize_number(serializer, *flag, 1);
-}
-
-void serialize_8(struct serializer *serializer, uint8_t *number, uint8_t limit)
-{
-    *number = (uint8_t)serialize_number(serializer, *number, limit);
-}
-
-void serialize_16(struct serializer *serializer, uint16_t *number)
-{
-    *number = (uint16_t)serialize_number(serializer, *number, UINT16_MAX);
-}
-
-void serialize_32(struct serializer *serializer, uint32_t *number)
-{
-    *number = (uint32_t)serialize_number(serializer, *number, UINT32_MAX);
-}
-
-void serialize_64(struct serializer *serializer, uint64_t *number)
-{
-    *number = serialize_number(serializer, *number, UINT64_MAX);
 }
 
 void serialize_time(struct serializer *serializer, uint64_t *time)

@@ -11,13 +11,51 @@ struct serializer {
     uint64_t clock_offset; /* the calendar less the monotonic clock */
 };
 
+/* For serialize_number. */
+uint64_t serializer_read_number(struct serializer *serializer, uint64_t limit);
+
 /* A number above `limit` is malformed, and is read as 0. */
-uint64_t serialize_number(struct serializer *serializer, uint64_t number, uint64_t limit);
-void serialize_flag(struct serializer *serializer, bool *flag);
-void serialize_8(struct serializer *serializer, uint8_t *number, uint8_t limit);
-void serialize_16(struct serializer *serializer, uint16_t *number);
-void serialize_32(struct serializer *serializer, uint32_t *number);
-void serialize_64(struct serializer *serializer, uint64_t *number);
+static inline uint64_t serialize_number(struct serializer *serializer, uint64_t number,
+                                        uint64_t limit)
+{
+    if (!serializer->out)
+        return serializer_read_number(serializer, limit);
+    size_t length = number > 127 ? (size_t)(63 - __builtin_clzll(number)) / 7 + 1 : 1;
+    char *bytes = builder_claim(serializer->out, length);
+    if (!bytes)
+        return number;
+    uint64_t rest = number;
+    for (; rest > 127; rest >>= 7)
+        *bytes++ = (char)(rest | 128);
+    *bytes = (char)rest;
+    return number;
+}
+
+static inline void serialize_flag(struct serializer *serializer, bool *flag)
+{
+    *flag = serialize_number(serializer, *flag, 1);
+}
+
+static inline void serialize_8(struct serializer *serializer, uint8_t *number, uint8_t limit)
+{
+    *number = (uint8_t)serialize_number(serializer, *number, limit);
+}
+
+static inline void serialize_16(struct serializer *serializer, uint16_t *number)
+{
+    *number = (uint16_t)serialize_number(serializer, *number, UINT16_MAX);
+}
+
+static inline void serialize_32(struct serializer *serializer, uint32_t *number)
+{
+    *number = (uint32_t)serialize_number(serializer, *number, UINT32_MAX);
+}
+
+static inline void serialize_64(struct serializer *serializer, uint64_t *number)
+{
+    *number = serialize_number(serializer, *number, UINT64_MAX);
+}
+
 /* A time of the monotonic clock, stored by the calendar. 0 and UINT64_MAX stay as they are, and
  * what is before this machine's start is read as 1. */
 void serialize_time(struct serializer *serializer, uint64_t *time);

@@ -43,7 +43,9 @@ static json_t *filter_of(const struct component *component, unsigned flow, bool 
 {
     char storage[FILTER_SIZE];
     struct builder filter = BUILDER_OVER(storage);
-    service_put_filter(&filter, component, flow, is_uplink);
+    struct filters filters;
+    service_prepare_filters(&filters, component, flow);
+    service_put_filter(&filter, &filters, is_uplink);
     return json_stringn(storage, filter.length);
 }
 

@@ -1,17 +1,6 @@
 /* A PCRF as a policy server: Rx as the application on a Diameter peer. */
 #include "qos/rx/rx.h"
 
-/* A server's `own`. */
-struct rx_peer {
-    struct diameter_peer diameter;
-    struct server *server;
-};
-
-struct diameter_peer *rx_peer_of(const struct server *server)
-{
-    return &((struct rx_peer *)server->own)->diameter;
-}
-
 static struct server *server_of(struct diameter_peer *peer)
 {
     return CONTAINER_OF(peer, struct rx_peer, diameter)->server;
@@ -19,6 +8,7 @@ static struct server *server_of(struct diameter_peer *peer)
 
 static void on_opened(struct diameter_peer *peer)
 {
+    rx_make_template(server_of(peer));
     server_greeted(server_of(peer));
 }
 

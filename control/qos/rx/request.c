@@ -13,10 +13,10 @@ enum {
 enum { FEATURES = 0x17 };
 
 /* RFC 6733 8.8. The optional value is the index. */
-static void put_session_id(struct builder *out, const struct qos *qos, struct session_name name)
+static void put_session_id(struct builder *out, struct text host, struct session_name name)
 {
     size_t start = avp_start(out, AVP_SESSION_ID);
-    put_string(out, qos->settings->rx.origin_host);
+    put_text(out, host);
     const uint32_t numbers[] = {(uint32_t)(name.serial >> 32), (uint32_t)name.serial, name.index};
     for (size_t i = 0; i < LENGTH_OF(numbers); i++) {
         PUT(out, ";");
@@ -43,15 +43,23 @@ static void put_bandwidth(struct builder *out, enum avp_name name, uint32_t band
         avp_put_number(out, name, bandwidth);
 }
 
+static void put_filters(struct builder *out, const struct component *component, unsigned flow)
+{
+    struct filters filters;
+    service_prepare_filters(&filters, component, flow);
+    for (unsigned is_uplink = 0; is_uplink < 2; is_uplink++) {
+        size_t start = avp_start(out, AVP_FLOW_DESCRIPTION);
+        service_put_filter(out, &filters, is_uplink);
+        avp_end(out, start);
+    }
+}
+
 static void put_flow(struct builder *out, const struct component *component, unsigned flow)
 {
     size_t group = avp_start(out, AVP_MEDIA_SUB_COMPONENT);
     avp_put_number(out, AVP_FLOW_NUMBER, flow + 1);
-    for (unsigned is_uplink = 0; flow < component->flow_count && is_uplink < 2; is_uplink++) {
-        size_t filter = avp_start(out, AVP_FLOW_DESCRIPTION);
-        service_put_filter(out, component, flow, is_uplink);
-        avp_end(out, filter);
-    }
+    if (flow < component->flow_count)
+        put_filters(out, component, flow);
     if (flow >= component->flow_count) {
         avp_put_number(out, AVP_FLOW_STATUS, FLOW_REMOVED);
     } else if (component->number == SIGNALLING_COMPONENT) {
@@ -70,7 +78,8 @@ static void put_component(struct builder *out, const struct session *session,
         [GATE_UPLINK] = 0, [GATE_DOWNLINK] = 1, [GATE_OPEN] = 2, [GATE_CLOSED] = 3};
     size_t group = avp_start(out, AVP_MEDIA_COMPONENT);
     avp_put_number(out, AVP_MEDIA_COMPONENT_NUMBER, component->number);
-    for (unsigned flow = 0; flow < session_flows_to_state(session, component); flow++)
+    unsigned flows = session_flows_to_state(session, component);
+    for (unsigned flow = 0; flow < flows; flow++)
         put_flow(out, component, flow);
     avp_put_number(out, AVP_MEDIA_TYPE, component->kind);
     put_bandwidth(out, AVP_MAX_BANDWIDTH_UL, component->uplink);
@@ -147,10 +156,31 @@ static void put_service(struct builder *out, const struct qos *qos, const struct
     avp_put_number(out, AVP_RX_REQUEST_TYPE, session->is_update);
 }
 
+static struct request_template *template_of(const struct server *server)
+{
+    return &((struct rx_peer *)server->own)->template;
+}
+
+void rx_make_template(struct server *server)
+{
+    const struct diameter_peer *peer = rx_peer_of(server);
+    const char *realm = server->qos->settings->rx.destination_realm;
+    struct request_template *template = template_of(server);
+    struct builder out = BUILDER_OVER(template->storage);
+    template->session_host = text_of(peer->origin_host);
+    avp_put_number(&out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
+    avp_put(&out, AVP_ORIGIN_HOST, text_of(peer->origin_host));
+    avp_put(&out, AVP_ORIGIN_REALM, text_of(peer->origin_realm));
+    avp_put(&out, AVP_DESTINATION_REALM, text_of(realm[0] ? realm : peer->realm));
+    template->routing = builder_text(&out);
+    avp_put(&out, AVP_DESTINATION_HOST, text_of(peer->host));
+    template->to_peer = text_skip(builder_text(&out), template->routing.length);
+    assert(!out.overflowed);
+}
+
 void rx_request(struct server *server, const struct session *session)
 {
-    struct diameter_peer *peer = rx_peer_of(server);
-    const char *realm = server->qos->settings->rx.destination_realm;
+    const struct request_template *template = template_of(server);
     struct builder *out = &server->link.output;
     uint8_t flags = FLAG_REQUEST | FLAG_PROXIABLE |
                     (session->first_ticket != session->ticket ? FLAG_REPEATED : 0);
@@ -158,14 +188,12 @@ void rx_request(struct server *server, const struct session *session)
         out, (struct diameter_header){0, flags,
                                       session->sent ? DIAMETER_AA : DIAMETER_SESSION_TERMINATION,
                                       APPLICATION_RX, session->ticket, session->first_ticket});
-    put_session_id(out, server->qos, session->name);
-    avp_put_number(out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
-    diameter_peer_put_origin(peer);
-    avp_put(out, AVP_DESTINATION_REALM, text_of(realm[0] ? realm : peer->realm));
+    put_session_id(out, template->session_host, session->name);
+    put_text(out, template->routing);
     if (session->location && session->home == server->number)
         avp_put(out, AVP_DESTINATION_HOST, text_of(session->location));
     else if (session->is_update)
-        avp_put(out, AVP_DESTINATION_HOST, text_of(peer->host));
+        put_text(out, template->to_peer);
     if (session->sent)
         put_service(out, server->qos, session);
     else

@@ -6,10 +6,28 @@
 
 extern const struct protocol rx_protocol;
 
-/* peer.c: a server's connection. */
-struct diameter_peer *rx_peer_of(const struct server *server);
+/* What is the same in every request on one connection, encoded once. */
+struct request_template {
+    struct text session_host; /* with which a Session-Id starts */
+    struct text routing;      /* the AVPs that follow that, up to Destination-Realm */
+    struct text to_peer;      /* Destination-Host, for a session that the peer itself holds */
+    char storage[4 * (DOMAIN_NAME_SIZE + 16)];
+};
 
-/* request.c: AAR and STR */
+/* A server's `own`. */
+struct rx_peer {
+    struct diameter_peer diameter;
+    struct server *server;
+    struct request_template template;
+};
+
+static inline struct diameter_peer *rx_peer_of(const struct server *server)
+{
+    return &((struct rx_peer *)server->own)->diameter;
+}
+
+/* request.c: AAR and STR. The template is made first, once capabilities have been exchanged. */
+void rx_make_template(struct server *server);
 void rx_request(struct server *server, const struct session *session);
 /* False if it is none of ours. */
 bool rx_read_session_id(const struct qos *qos, struct text id, struct session_name *name);
