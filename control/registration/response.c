@@ -67,7 +67,7 @@ static enum cause accept_registration(struct exchange *exchange, struct registra
         exchange->query->transport != TRANSPORT_TLS)
         return CAUSE_ACCEPTED_WITHOUT_CHALLENGE;
     if (!registration->is_accepted &&
-        !pending_may_be_accepted(registry, sip_registers_for_emergency(&exchange->request)))
+        !pending_may_be_accepted(registry, sip_registers_for_emergency(exchange->request)))
         return CAUSE_REGISTRATIONS_FULL;
     bool is_new = !registration->is_accepted;
     exchange->is_first_binding = !registration->bindings;
