@@ -226,6 +226,7 @@ def test_every_end_of_a_call_ends_its_session(qos, protocol):
     call = Call(phone).connect()
     server.expect("create")
     call.exchange(phone, "UPDATE", status=481)
+    call.is_released()
     server.expect("end")
 
     call = Call(phone).connect()
