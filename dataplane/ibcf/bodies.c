@@ -51,9 +51,9 @@ static bool mask_in_sdp(struct border_message *context, struct text before, stru
 {
     const char *line_end = memrchr(before.data, '\n', before.length);
     struct text line = line_end ? text_between(line_end + 1, host.data) : before;
-    if (negotiates(context->message) && is_needed_by_media(line))
-        return false;
     bool is_origin = text_starts_with(line, TEXT("o="));
+    if (!is_origin && negotiates(context->message) && is_needed_by_media(line))
+        return false;
     struct text type = text_skip(line, line.length > strlen("IP4 ") ? line.length - 4 : 0);
     if (text_equal_nocase(type, TEXT("IP4 ")))
         put_string(sip_edit_replace(context->edit, place), is_origin ? "127.0.0.1" : "0.0.0.0");
@@ -188,7 +188,8 @@ void bodies_mask(struct border_message *context)
     struct sip_edit *edit = context->edit;
     struct body_part body = sip_body_of(context->message);
     unsigned edits = edit->count;
+    size_t length = sip_edit_body_length(edit);
     mask_part(context, &body, 0);
     if (edit->count != edits)
-        sip_edit_restate_length(edit);
+        sip_edit_restate_length(edit, length);
 }

@@ -76,9 +76,13 @@ static void retract_length(struct sip_edit *edit)
     edit->has_stated_length = false;
 }
 
-void sip_edit_restate_length(struct sip_edit *edit)
+void sip_edit_restate_length(struct sip_edit *edit, size_t stated)
 {
-    retract_length(edit);
+    const struct sip_message *message = edit->message;
+    bool is_edited = stated != message->body.length || !sip_has(message, HEADER_CONTENT_LENGTH);
+    if (is_edited)
+        retract_length(edit);
+    edit->has_stated_length = false;
     sip_edit_state_length(edit, sip_edit_body_length(edit));
 }
 

@@ -45,6 +45,13 @@ def test_sdp_keeps_only_the_hosts_that_media_is_sent_to(border, keys):
     assert body_of(call.respond(488, typed, body=sdp(0)).answer) == sdp(2)
 
 
+def test_length_is_right_after_both_screening_and_hiding(border):
+    core, peer = border.start(screening={"codecs": {"audio": "PCMA"}})
+    offer = sdp(0).replace(b"RTP/AVP 8", b"RTP/AVP 0 8").split(b"m=message")[0]
+    invite = Crossing(core, peer, {"Content-Type": "application/sdp"}, offer).invite
+    assert body_of(invite) == sdp(1).split(b"m=message")[0]
+
+
 def multipart(boundary, name, length, host):
     return (f"--{boundary}\r\nContent-Type: application/rlmi+xml\r\nContent-ID: <a@{name}>\r\n"
             f'{length}\r\n<r uri="sip:b@{host}" cid="b@{name}"/>\r\n'

@@ -83,7 +83,8 @@ def test_privileged_sender_asserts_for_itself_and_is_named_as_the_served_user(ri
     ("always", [["corp.example.com"]] * 3, False), ("never", [[], [], []], False)])
 def test_private_network_indication_follows_the_users_policy(rig, traffic, sent_on, handed_over):
     name = "P-Private-Network-Indication"
-    phone = user_with(rig, {"private_traffic": traffic, "private_network": "corp.example.com"})
+    network = {} if traffic == "never" else {"private_network": "corp.example.com"}
+    phone = user_with(rig, {"private_traffic": traffic} | network)
     assert [phone.asserted({name: value}).lines(name)
             for value in ("Corp.example.com;a=b", "other.example.com", None)] == sent_on
     to_pbx = {"P-Called-Party-ID": f"<{PBX}>"}
