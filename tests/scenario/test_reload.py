@@ -113,7 +113,7 @@ def test_reloads_under_load_lose_no_call(rig):
     reloads = 0
     while load.poll() is None:
         reloads += 1
-        rig.reload(pcscf={"next_hops": [f"sip:198.18.2.2;n={reloads}"],
+        rig.reload(pcscf={"next_hops": [f"sip:{reloads}@198.18.2.2"],
                           "exit_points": [f"sip:198.18.2.2;n={reloads % 2}"]})
     result = json.loads(load.stdout.read())
     assert result["calls"] and not result["faults"]
