@@ -305,9 +305,32 @@ bool sip_contact_uri(const struct sip_message *message, struct sip_uri *uri)
     return true;
 }
 
-/* Phones of early releases have it as a parameter of the header. */
+/* Whether the text has "sos" in any case, or an escape that could hide it. */
+static bool may_spell_sos(struct text text)
+{
+#ifdef __SSSE3__
+    const __m128i lower = _mm_set1_epi8(0x20), s = _mm_set1_epi8('s'), o = _mm_set1_epi8('o');
+    for (size_t at = 0; at < text.length; at += sizeof(__m128i)) {
+        const char *start = text.data + at;
+        __m128i first = _mm_or_si128(_mm_loadu_si128((const __m128i *)start), lower);
+        __m128i second = _mm_or_si128(_mm_loadu_si128((const __m128i *)(start + 1)), lower);
+        __m128i third = _mm_or_si128(_mm_loadu_si128((const __m128i *)(start + 2)), lower);
+        __m128i ends = _mm_and_si128(_mm_cmpeq_epi8(first, s), _mm_cmpeq_epi8(third, s));
+        if (_mm_movemask_epi8(_mm_and_si128(ends, _mm_cmpeq_epi8(second, o))))
+            return true;
+    }
+    return text.length && memchr(text.data, '%', text.length);
+#else
+    return text.length;
+#endif
+}
+
+/* Phones of early releases have it as a parameter of the header. A Contact has so many of those
+ * that a search for the word is far quicker than reading them. */
 bool sip_registers_for_emergency(const struct sip_message *request)
 {
+    if (!may_spell_sos(sip_value(request, HEADER_CONTACT)))
+        return false;
     struct sip_name_addr contact;
     return sip_address_first(request, HEADER_CONTACT, &contact) &&
            (sip_uri_parameter(&contact.uri, TEXT("sos"), NULL) ||

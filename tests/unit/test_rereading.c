@@ -86,6 +86,33 @@ static void copy_and_outline_of_a_message_are_as_its_parse(void)
     CU_ASSERT(compared > ROUNDS / 10);
 }
 
+static void search_for_sos_misses_no_emergency_registration(void)
+{
+    static const char *const contacts[] = {"<sip:1@h;sOs>;audio", "<sip:1@h>;audio;SOS",
+                                           "<sip:1@h;%73os>", "<sip:1@h;so>;ss"};
+    uint64_t seed = 3;
+    unsigned found = 0;
+    for (unsigned round = 0; round < ROUNDS; round++) {
+        char storage[1024];
+        struct builder out = BUILDER_OVER(storage);
+        PUT(&out, "REGISTER sip:h SIP/2.0\r\nv: SIP/2.0/UDP h\r\nf: <sip:a@h>\r\nt: <sip:a@h>\r\n"
+                  "i: 1\r\nCSeq: 1 REGISTER\r\nm: ");
+        put_text(&out, (struct text){"abcdefghijklmnop", draw_below(&seed, 17)});
+        put_text(&out, mutated(&seed, text_of(contacts[round % LENGTH_OF(contacts)])));
+        PUT(&out, "\r\n\r\n");
+        struct sip_message request;
+        struct sip_name_addr contact;
+        if (sip_parse(unit_scanner(), padded(builder_text(&out)), &request) != CAUSE_NONE)
+            continue;
+        bool has_sos = sip_address_first(&request, HEADER_CONTACT, &contact) &&
+                       (sip_uri_parameter(&contact.uri, TEXT("sos"), NULL) ||
+                        sip_parameter_find(contact.parameters, TEXT("sos"), NULL));
+        CU_ASSERT_FATAL(sip_registers_for_emergency(&request) == has_sos);
+        found += has_sos;
+    }
+    CU_ASSERT(found > ROUNDS / 20);
+}
+
 static bool is_printable(struct text text)
 {
     for (size_t i = 0; i < text.length; i++)
@@ -125,5 +152,6 @@ static void ipv4_addresses_are_written_as_libc_writes_them(void)
 }
 
 SUITE(rereading, TEST(copy_and_outline_of_a_message_are_as_its_parse),
+      TEST(search_for_sos_misses_no_emergency_registration),
       TEST(usual_sdp_lines_are_read_as_odd_ones_are),
       TEST(ipv4_addresses_are_written_as_libc_writes_them));
