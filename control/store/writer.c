@@ -16,6 +16,10 @@ enum { FULL_BATCH = 512 << 10, BATCH_CAPACITY = 4 << 20, RECORDS_PER_BATCH = 819
 /* Milliseconds. What nothing waits for is left to gather, and to be overwritten, for a while. */
 enum { GATHERING_TIME = 100, RETRY_PAUSE = 250, RENEWALS_PER_LEASE = 5 };
 
+/* A commit costs as much as a hundred records do. So after one of BUSY_BATCH records, even what is
+ * awaited gathers for BUSY_GATHERING_TIME, or until there is an ample batch. */
+enum { BUSY_BATCH = 24, AMPLE_BATCH = 256, BUSY_GATHERING_TIME = 8 };
+
 enum { UNKNOWN = 1, REWRITES_IN_LINE = 1024 };
 
 bool store_writer_init(struct store_writer *writer)
@@ -266,16 +270,25 @@ void store_writer_collect(struct store_writer *writer)
     writer->is_taken = result >= STORE_TAKEN;
 }
 
+static bool is_batch_due(const struct store_writer *writer, uint64_t now)
+{
+    uint64_t waiting = writer->marked - writer->taken;
+    if (writer->taken < writer->awaited &&
+        (now >= writer->next_awaited_batch || waiting >= AMPLE_BATCH))
+        return true;
+    return waiting && now >= writer->next_batch;
+}
+
 void store_writer_flush(struct store_writer *writer, uint64_t now)
 {
     if (writer->is_busy)
         return;
     go_on_rewriting(writer);
-    bool is_due = writer->taken < writer->marked &&
-                  (writer->taken < writer->awaited || now >= writer->next_batch);
-    if (!is_due && !writer->group_size)
+    if (!is_batch_due(writer, now) && !writer->group_size)
         return;
+    bool is_busy_batch = writer->awaited >= writer->taken + BUSY_BATCH;
     fill_batch(writer);
+    writer->next_awaited_batch = is_busy_batch ? now + BUSY_GATHERING_TIME : now;
     writer->next_batch = writer->taken < writer->marked ? now : now + GATHERING_TIME;
     if (!writer->batch.length) {
         writer->saved = writer->taken;

@@ -36,8 +36,9 @@ struct store_writer {
     uint64_t taken;
     uint64_t saved;
     uint64_t awaited;
-    uint64_t next_batch; /* the time, unless something is awaited */
-    uint64_t records;    /* that the store has, and that are sound */
+    uint64_t next_batch;         /* the time, unless something is awaited */
+    uint64_t next_awaited_batch; /* and if something is */
+    uint64_t records;            /* that the store has, and that are sound */
     bool is_rewriting;
     struct record_key rewritten; /* so far */
     bool is_busy;
@@ -89,7 +90,8 @@ void store_writer_mark(struct store_writer *writer, enum record_kind kind, uint3
  * writer is not busy, and is flushed next. They are saved once it is not busy after that. */
 void store_writer_add_group(struct store_writer *writer, const struct record_key *keys,
                             size_t count);
-/* Has all that is marked saved with no delay. It is, once `saved` has reached what this returns. */
+/* Has all that is marked saved with no delay, or under load within a few milliseconds. It is, once
+ * `saved` has reached what this returns. */
 uint64_t store_writer_await(struct store_writer *writer);
 /* Has every record written again, at a pace that holds up nothing that is awaited. */
 void store_writer_rewrite(struct store_writer *writer);
