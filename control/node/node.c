@@ -175,8 +175,9 @@ static bool make_loop(struct node *node)
     }
     if ((node->doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
-    node->poll = event_new(node->loop, node->doorbell, EV_READ | EV_PERSIST, poll_workers, node);
-    return node->poll;
+    node->poll = evtimer_new(node->loop, poll_workers, node);
+    node->ringing = event_new(node->loop, node->doorbell, EV_READ | EV_PERSIST, poll_workers, node);
+    return node->poll && node->ringing;
 }
 
 static bool start_workers(struct node *node, struct failure *failure)
@@ -258,7 +259,7 @@ bool node_start(struct node *node)
         return false;
     if (node->ha.reason[0]) /* the file may have changed while it stood by */
         reload_ask(&node->reload);
-    if (event_add(node->poll, &(struct timeval){0}) != 0)
+    if (event_add(node->ringing, NULL) != 0 || event_add(node->poll, &(struct timeval){0}) != 0)
         return fail(failure, "the control loop did not start");
     return true;
 }
@@ -283,6 +284,7 @@ void node_leave(struct node *node)
     uint32_t patience = store && store->lease ? store->lease / 4 : LEAVING_TIME;
     uint64_t deadline = clock_milliseconds() + (patience < LEAVING_TIME ? patience : LEAVING_TIME);
     event_del(node->poll);
+    event_del(node->ringing);
     while (!qos_leave(qos) && qos->now < deadline) {
         qos_flush(qos);
         event_base_loopexit(node->loop, &(struct timeval){.tv_usec = BUSY_POLL});
@@ -309,6 +311,8 @@ bool node_destroy(struct node *node)
     reload_stop(node);
     if (node->poll)
         event_free(node->poll);
+    if (node->ringing)
+        event_free(node->ringing);
     for (size_t i = 0; i < LENGTH_OF(node->signals) && node->signals[i]; i++)
         event_free(node->signals[i]);
     if (node->loop)

@@ -32,7 +32,10 @@ struct node {
         unsigned announcements_left;
     } links[INTERFACE_LIMIT];
     struct event_base *loop;
+    /* Two events, as libevent would take one with a timeout out of epoll each time that runs out.
+     */
     struct event *poll;
+    struct event *ringing; /* of the doorbell */
     struct event *signals[3];
     struct dataplane *dataplane;
     struct node_observer observer; /* set before node_serve */

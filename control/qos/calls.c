@@ -1,8 +1,6 @@
 /* The control thread's side of a call: it answers the worker's queries, and decides what a refusal,
  * an outage or a lost bearer means for the call. The worker counts the cause of a call that ends,
  * and we count it for one that goes on. */
-#include <stdlib.h>
-
 #include <imsedge/base/shard.h>
 
 #include "qos/negotiation.h"
@@ -11,6 +9,7 @@
 
 struct qos_call {
     struct qos *qos;
+    uint32_t index; /* in the pool */
     struct call_facts facts;
     struct negotiation negotiation;
     struct session *session; /* NULL while no m-line needs a bearer */
@@ -26,9 +25,25 @@ struct qos_call {
 
     /* While it has either of these it is ready. */
     struct call_news *news;
+    uint32_t news_index;
     struct media_query *answer;
     TAILQ_ENTRY(qos_call) in_ready;
 };
+
+/* There is room for each call that a worker can have, and for its news, and for as many further
+ * news as can be on their way to the workers. */
+bool qos_init_calls(struct qos *qos)
+{
+    uint32_t workers = qos->command_queue->settings->workers;
+    uint32_t calls = workers * (uint32_t)qos->calls_per_worker;
+    if (!pool_init(&qos->call_pool, calls, sizeof(struct qos_call)) ||
+        !pool_init(&qos->news_pool, calls + workers * (CHANNEL_CAPACITY + 1),
+                   sizeof(struct call_news) + CHARGING_INFO_SIZE))
+        return false;
+    pool_poison_from(&qos->call_pool, 0);
+    pool_poison_from(&qos->news_pool, 0);
+    return true;
+}
 
 static unsigned worker_of(const struct qos *qos, uint8_t shard)
 {
@@ -51,16 +66,18 @@ static void make_ready(struct qos_call *call)
         TAILQ_INSERT_TAIL(ready_list_of(call), call, in_ready);
 }
 
-/* The call's news, which later ones are merged into. NULL if memory is short. */
+/* The call's news, which later ones are merged into. */
 static struct call_news *news_of(struct qos_call *call)
 {
-    struct call_news *news = call->news ? call->news : malloc(sizeof *news + CHARGING_INFO_SIZE);
-    if (news && !call->news) {
-        make_ready(call);
-        *news = (struct call_news){.call = call->facts.handle};
-        call->news = news;
-    }
-    return news;
+    struct pool *pool = &call->qos->news_pool;
+    if (call->news)
+        return call->news;
+    make_ready(call);
+    call->news_index = pool_take(pool);
+    assert(call->news_index);
+    call->news = pool_at(pool, call->news_index);
+    *call->news = (struct call_news){.call = call->facts.handle};
+    return call->news;
 }
 
 static bool is_offer(const struct media_query *query)
@@ -85,8 +102,8 @@ static void tell(struct qos_call *call, struct qos_verdict verdict)
             verdict.cause && is_offer(query) && (query->is_initial || !call->has_left);
         call->answer = query;
         call->query = NULL;
-    } else if (verdict.cause && news_of(call)) {
-        call->news->verdict = verdict;
+    } else if (verdict.cause) {
+        news_of(call)->verdict = verdict;
     }
 }
 
@@ -162,14 +179,14 @@ static void pass_on_access(struct qos_call *call, const struct report *report)
         call->core = report->core;
     if (ip_is_set(&report->gateway))
         call->gateway = report->gateway;
-    if (report->access_class && news_of(call))
-        call->news->access_class = report->access_class;
-    if (!report->bearer_count || !ip_is_set(&call->gateway) || !news_of(call))
+    if (report->access_class)
+        news_of(call)->access_class = report->access_class;
+    if (!report->bearer_count || !ip_is_set(&call->gateway))
         return;
     struct report whole = *report;
     whole.core = call->core;
     whole.gateway = call->gateway;
-    struct builder out = {.data = call->news->charging, .capacity = CHARGING_INFO_SIZE};
+    struct builder out = {.data = news_of(call)->charging, .capacity = CHARGING_INFO_SIZE};
     report_put_charging(&out, &whole, call->session->wanted);
     call->news->charging_length = out.overflowed ? 0 : (uint32_t)out.length;
 }
@@ -240,20 +257,24 @@ static void follow(struct qos_call *call)
     }
 }
 
+static struct qos_call *start_call(struct qos *qos, const struct call_facts *facts)
+{
+    uint32_t index = pool_take(&qos->call_pool);
+    assert(index);
+    struct qos_call *call = pool_at(&qos->call_pool, index);
+    *call = (struct qos_call){.qos = qos,
+                              .index = index,
+                              .facts = *facts,
+                              .core = facts->backend == QOS_N5 ? CORE_5GS : CORE_EPS};
+    return call;
+}
+
 void qos_take_query(struct qos *qos, struct media_query *query)
 {
     struct qos_call **place = place_of(qos, query->call.handle.index, query->call.shard);
-    if (!*place && (*place = malloc(sizeof **place)))
-        **place = (struct qos_call){.qos = qos,
-                                    .facts = query->call,
-                                    .core = query->call.backend == QOS_N5 ? CORE_5GS : CORE_EPS};
+    if (!*place)
+        *place = start_call(qos, &query->call);
     struct qos_call *call = *place;
-    if (!call) {
-        count_cause(qos->counters, CAUSE_QOS_SESSIONS_FULL, &query->call.phone);
-        outbox_send(command_queue_outbox(qos->command_queue, query->call.shard),
-                    &(struct command){.kind = COMMAND_MEDIA_ANSWER, .media = query});
-        return;
-    }
     call->query = query;
     call->deadline = query->asked_at + qos->settings->timeout;
     call->was_confirmed = call->negotiation.is_confirmed;
@@ -268,8 +289,9 @@ void qos_take_query(struct qos *qos, struct media_query *query)
 static void free_call(struct qos_call *call)
 {
     negotiation_end(&call->negotiation);
-    free(call->news);
-    free(call);
+    if (call->news)
+        pool_give(&call->qos->news_pool, call->news_index);
+    pool_give(&call->qos->call_pool, call->index);
 }
 
 void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
@@ -302,7 +324,8 @@ void qos_tell_workers(struct qos *qos)
             if (call->news) {
                 outbox_send(outbox,
                             &(struct command){.kind = COMMAND_CALL_NEWS, .news = call->news});
-                outbox_retire(outbox, (struct retired){.memory = call->news, .release = free});
+                outbox_retire(outbox,
+                              (struct retired){.pool = &qos->news_pool, .index = call->news_index});
             }
             if (call->answer)
                 outbox_send(outbox,
@@ -318,4 +341,6 @@ void qos_free_calls(struct qos *qos)
     for (size_t i = 0; i < qos->command_queue->settings->workers * qos->calls_per_worker; i++)
         if (qos->calls[i])
             free_call(qos->calls[i]);
+    pool_destroy(&qos->news_pool);
+    pool_destroy(&qos->call_pool);
 }

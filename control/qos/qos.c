@@ -52,7 +52,8 @@ bool qos_init(struct qos *qos)
     qos->latest_ticket = qos->started << 20 | (uint32_t)random_number(qos->random) >> 12;
 
     qos->calls = region_reserve(size_of_calls(qos));
-    if (!qos->calls || !pool_init(&qos->sessions, capacity, sizeof(struct session)))
+    if (!qos->calls || !qos_init_calls(qos) ||
+        !pool_init(&qos->sessions, capacity, sizeof(struct session)))
         return false;
     if (!index_table_init_small(&qos->tickets, QOS_BACKEND_COUNT * SERVER_LIMIT * REQUEST_WINDOW) ||
         !index_table_init(&qos->old_calls, capacity))

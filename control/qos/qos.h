@@ -60,6 +60,8 @@ struct qos {
     /* For each worker in turn, by that worker's index. NULL if no policy server is configured. */
     struct qos_call **calls;
     size_t calls_per_worker;
+    struct pool call_pool;
+    struct pool news_pool;
     struct qos_calls waiting;             /* with a query, oldest first */
     struct qos_calls ready[WORKER_LIMIT]; /* with something to tell */
 };
@@ -86,6 +88,7 @@ bool qos_leave(struct qos *qos);
 uint32_t qos_orphans(const struct qos *qos);
 
 /* calls.c */
+bool qos_init_calls(struct qos *qos);
 void qos_take_query(struct qos *qos, struct media_query *query);
 void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard);
 void qos_expire_queries(struct qos *qos);

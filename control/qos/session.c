@@ -25,9 +25,11 @@ bool backend_is_whole(const struct backend *backend)
     return servers_in(backend, SERVER_UP) + 1 == 1U << backend->server_count;
 }
 
+/* Tickets are drawn in order, so those in a run of four share a cache line of the table. */
 static uint64_t ticket_hash(uint32_t ticket)
 {
-    return fingerprint_mix(0, ticket);
+    enum { SLOTS_PER_LINE = 8, RUN = SLOTS_PER_LINE / 2 };
+    return fingerprint_mix(0, ticket / RUN) * SLOTS_PER_LINE + ticket % RUN * UINT64_C(2);
 }
 
 static bool is_in_flight(const struct session *session)

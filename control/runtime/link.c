@@ -10,9 +10,6 @@
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 
-/* The most that libevent reads in one turn of the loop. */
-enum { LIBRARY_READ_SIZE = 4096 };
-
 union socket_address {
     struct sockaddr any;
     struct sockaddr_in ipv4;
@@ -60,8 +57,11 @@ void link_destroy(struct link *link)
 
 void link_close(struct link *link)
 {
+    if (link->readable)
+        event_free(link->readable);
     if (link->stream)
         bufferevent_free(link->stream);
+    link->readable = NULL;
     link->stream = NULL;
     link->is_connecting = link->output.overflowed = false;
     link->input.length = link->output.length = 0;
@@ -112,21 +112,23 @@ void link_flush(struct link *link)
         link->handler->failed(link, strerror(ENOMEM));
 }
 
-/* One turn of the loop can send a thousand requests, so it must be able to read as many answers. */
-static void on_readable(struct bufferevent *stream, void *argument)
+/* One turn of the loop can send a thousand requests, so it must be able to read as many answers. A
+ * bufferevent would read 4 KB, with two system calls, an allocation and a copy. */
+static void on_readable(evutil_socket_t socket, short what, void *argument)
 {
     struct link *link = argument;
     struct builder *input = &link->input;
-    size_t length =
-        bufferevent_read(stream, input->data + input->length, input->capacity - input->length);
-    input->length += length;
-    if (length == LIBRARY_READ_SIZE && input->length < input->capacity) {
-        ssize_t more = recv(bufferevent_getfd(stream), input->data + input->length,
-                            input->capacity - input->length, 0);
-        if (more > 0)
-            input->length += (size_t)more;
+    (void)what;
+    assert(input->length < input->capacity);
+    ssize_t length = recv(socket, input->data + input->length, input->capacity - input->length, 0);
+    if (length > 0) {
+        input->length += (size_t)length;
+        link->handler->received(link);
+    } else if (length == 0) {
+        link->handler->failed(link, "it closed the connection");
+    } else if (errno != EAGAIN && errno != EINTR) {
+        link->handler->failed(link, strerror(errno));
     }
-    link->handler->received(link);
 }
 
 static void on_event(struct bufferevent *stream, short what, void *argument)
@@ -134,7 +136,7 @@ static void on_event(struct bufferevent *stream, short what, void *argument)
     struct link *link = argument;
     (void)stream;
     link->is_connecting = false;
-    if (what & BEV_EVENT_CONNECTED)
+    if (what & BEV_EVENT_CONNECTED && event_add(link->readable, NULL) == 0)
         link->handler->connected(link);
     else if (what & BEV_EVENT_EOF)
         link->handler->failed(link, "it closed the connection");
@@ -149,7 +151,8 @@ static void close_keeping_errno(int socket)
     errno = error;
 }
 
-bool link_adopt(struct link *link, struct event_base *loop, int socket)
+/* It is not read yet. The socket is closed if this fails. */
+static bool take_socket(struct link *link, struct event_base *loop, int socket)
 {
     assert(!link->stream);
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
@@ -159,9 +162,21 @@ bool link_adopt(struct link *link, struct event_base *loop, int socket)
         errno = ENOMEM;
         return false;
     }
-    bufferevent_setcb(link->stream, on_readable, NULL, on_event, link);
+    bufferevent_setcb(link->stream, NULL, NULL, on_event, link);
     bufferevent_set_max_single_write(link->stream, LINK_OUTPUT_SIZE);
-    if (bufferevent_enable(link->stream, EV_READ) == 0)
+    link->readable = event_new(loop, socket, EV_READ | EV_PERSIST, on_readable, link);
+    if (link->readable)
+        return true;
+    link_close(link);
+    errno = ENOMEM;
+    return false;
+}
+
+bool link_adopt(struct link *link, struct event_base *loop, int socket)
+{
+    if (!take_socket(link, loop, socket))
+        return false;
+    if (event_add(link->readable, NULL) == 0)
         return true;
     link_close(link);
     errno = ENOMEM;
@@ -186,7 +201,7 @@ bool link_connect(struct link *link, struct event_base *loop, const struct endpo
         close_keeping_errno(socket);
         return false;
     }
-    if (!link_adopt(link, loop, socket))
+    if (!take_socket(link, loop, socket))
         return false;
     link->is_connecting = true;
     if (bufferevent_socket_connect(link->stream, &remote.any, sizeof remote) == 0)

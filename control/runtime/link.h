@@ -1,6 +1,6 @@
 /* A TCP connection of the kernel's on an event loop. Messages are written in place into `output`,
- * and leave when it is flushed, so one system call carries many. A bufferevent connects, reads, and
- * sends what the socket would not take at once. The process ignores SIGPIPE. */
+ * and leave when it is flushed, so one system call carries many. A bufferevent connects, and sends
+ * what the socket would not take at once. The process ignores SIGPIPE. */
 #pragma once
 
 #include <event2/event.h>
@@ -23,6 +23,7 @@ struct link_handler {
 struct link {
     const struct link_handler *handler;
     struct bufferevent *stream; /* NULL while it has no socket */
+    struct event *readable;     /* likewise */
     bool is_connecting;
     struct builder input;
     struct builder output;
