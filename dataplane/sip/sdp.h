@@ -42,6 +42,8 @@ bool sdp_line_next_of_any_form(struct text *rest, struct sdp_line *line);
 static inline bool sdp_line_next(struct text *rest, struct sdp_line *line)
 {
     const char *start = rest->data;
+    if (!rest->length)
+        return false;
     size_t length = sdp_printable_length(*rest), whole = length + strlen("\r\n");
     bool has_crlf = whole <= rest->length && memcmp(start + length, "\r\n", 2) == 0;
     if (!has_crlf || length < 2 || start[1] != '=' || start[0] == ' ' || start[length - 1] == ' ')
