@@ -272,7 +272,7 @@ CAUSE(UNDELIVERABLE, "undeliverable", 500, "Next Hop Unreachable",
       CURE_REACH)
 CAUSE(SECURE_ROUTE_MISSING, "secure_route_missing", 480, "SIPS Not Allowed",
       "A request asks for a secure transport, and its next hop can be reached only in clear.",
-      "Give that hop TLS, or have the sender use a sip URI.")
+      "Give that hop TLS, or that phone an ealg other than null, or have the sender use a sip URI.")
 CAUSE(NAME_UNRESOLVED, "name_unresolved", 504, "Next Hop Not Found",
       "DNS gave no usable address for the next hop. The log has the name.",
       "Add the name to DNS, or correct dns.servers.")
@@ -371,7 +371,7 @@ CAUSE(ACCEPTED_WITHOUT_CHALLENGE, "accepted_without_challenge", 500, "Accepted W
       "The core accepted an unprotected REGISTER, so the SAs or the TLS that the phone asked for cannot be set up.",
       "Have the S-CSCF challenge every unprotected REGISTER.")
 CAUSE(BAD_REGISTER_RESPONSE, "bad_register_response", 500, "Unusable Registrar Response",
-      "The core's response to REGISTER has more than 16,384 bytes, 128 identities or 16 Service-Route entries, or one of those entries has a malformed URI.",
+      "The core's response to REGISTER has more than 16,384 bytes, 128 identities or 16 Service-Route entries, or one of those entries has a URI that is beyond repair.",
       CURE_CORE)
 CAUSE(CHALLENGE_UNANSWERED, "challenge_unanswered", 0, "",
       "A phone got its 401, and no REGISTER came from it inside the new SAs.",
@@ -539,7 +539,7 @@ CAUSE(ANCHORS_FULL, "anchors_full", 503, "Service Unavailable",
       "There is no room for another call with anchored media.",
       "Raise limits.dialogs.")
 CAUSE(ANCHOR_SDP_UNUSABLE, "anchor_sdp_unusable", 488, "Not Acceptable Here",
-      "Media cannot be anchored, as a session description has a malformed m= line, is encrypted or too large, or has a name, a loopback or a multicast address for its media.",
+      "Media cannot be anchored, as a session description has a malformed m= line, is encrypted or too large, or has a name with no address, a loopback or a multicast address for its media.",
       CURE_SENDER)
 CAUSE(MEDIA_STOPPED, "media_stopped", 0, "",
       "An anchored call that is not on hold had no RTP or RTCP for media.silence_timeout, or its gateway has forgotten it. It was released.",
