@@ -237,7 +237,7 @@ static void take_record(struct explanation *job, json_t *report, const struct tr
 static json_t *run_dry(struct explanation *job)
 {
     static const char *const kinds[] = {"added", "removed", "rewritten"};
-    const struct narrative *narrative = dry_run_rule_trace(job->node->dry_run);
+    const struct rule_changes *trace = dry_run_rule_trace(job->node->dry_run);
     json_t *report = json_pack("{ss sO}", "verdict", "dropped", "assumptions", job->assumptions),
            *changes = json_array();
     struct trace_record record;
@@ -245,16 +245,14 @@ static json_t *run_dry(struct explanation *job)
                          job->realm);
     for (struct text text; dry_run_node_next(job->node, &record, &text);)
         take_record(job, report, &record, text);
-    for (const struct change *one = narrative->changes; one < narrative->changes + narrative->count;
-         one++)
+    for (const struct change *one = trace->list; one < trace->list + trace->count; one++)
         json_array_append_new(changes, json_pack("{ss ss ss}", "change", kinds[one->kind], "part",
                                                  one->part, "rule", one->rule));
     json_object_set_new(report, "changes", changes);
-    if (json_object_get(report, "cause") && !narrative->count)
+    if (json_object_get(report, "cause") && !trace->count)
         json_object_set_new(report, "rule",
-                            json_string(narrative->latest_rule
-                                            ? narrative->latest_rule
-                                            : "the syntax of SIP (RFC 3261 25)"));
+                            json_string(trace->latest_rule ? trace->latest_rule
+                                                           : "the syntax of SIP (RFC 3261 25)"));
     return report;
 }
 

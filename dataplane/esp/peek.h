@@ -2,7 +2,7 @@
  * the key again takes less time than fetching a library's copy from memory and making it a job. */
 #pragma once
 
-#include "esp/aes_keys.h"
+#include <imsedge/base/aes_keys.h>
 
 enum { PEEK_STEP = 8 * AES_BLOCK };
 

@@ -62,9 +62,10 @@ void esp_queue_open(struct esp_queue *queue, struct esp_engine *engine, struct s
 void esp_queue_send(struct esp_queue *queue, struct esp_engine *engine, struct stack *stack,
                     struct rte_mbuf *packet, struct esp_set *set, enum port_role role)
 {
-    transport_checksum_finish(packet);
-    if (set->agreement.is_tunnel)
+    if (set->agreement.is_tunnel) {
+        transport_checksum_finish(packet);
         ipv4_tunnel_push(packet);
+    }
     esp_queue_add(queue, packet, set, role);
     if (queue->count == ESP_BURST)
         esp_queue_flush(queue, engine, stack);
@@ -87,6 +88,9 @@ size_t esp_overhead(const struct esp_set *set)
 
 void esp_queue_flush(struct esp_queue *queue, struct esp_engine *engine, struct stack *stack)
 {
+    for (unsigned i = 0; i < queue->count; i++)
+        if (!queue->jobs[i].set->agreement.is_tunnel)
+            transport_checksum_finish(queue->packets[i]);
     esp_seal(engine, queue->jobs, queue->count);
     for (unsigned i = 0; i < queue->count; i++) {
         struct rte_mbuf *packet = queue->packets[i];

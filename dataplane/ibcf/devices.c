@@ -73,9 +73,10 @@ static bool hide_serial(struct border_message *context, struct text line, const 
         last++;
     if (last - digits < SHORTEST_SERIAL)
         return false;
-    struct builder *out = sip_edit_replace(context->edit, text_between(digits, last));
-    for (; digits < last; digits++)
-        put_text(out, *digits == '-' ? TEXT("-") : TEXT("0"));
+    struct text serial = text_between(digits, last);
+    char *zeros = builder_claim(sip_edit_replace(context->edit, serial), serial.length);
+    for (size_t i = 0; zeros && i < serial.length; i++)
+        zeros[i] = serial.data[i] == '-' ? '-' : '0';
     return true;
 }
 

@@ -102,7 +102,7 @@ void identifiers_translate_call_id(struct border_message *context)
     if (!(context->hidden & (HIDE_CALL_ID | HIDE_HOSTS)))
         return;
     struct rule_trace *rule_trace = context->ibcf->proxy->rule_trace;
-    const char *rule = rule_trace ? rule_trace->narrative.latest_rule : NULL;
+    const char *rule = rule_trace ? rule_trace->changes.latest_rule : NULL;
     if (rule)
         rule_trace_begin_rule(rule_trace, context->edit, RULE_HIDE_ALSO);
     if (context->hidden & HIDE_CALL_ID) {

@@ -220,8 +220,8 @@ static void explain(struct border_message *context, struct request *request)
 static void refuse_attempt(struct border_message *context)
 {
     struct request *request = context->request;
-    const struct pool *transactions = &request->proxy->transactions.pool;
-    if (context->is_initial && pool_used(transactions) < transactions->capacity / 2)
+    const struct transactions *transactions = &request->proxy->transactions;
+    if (context->is_initial && transactions_used(transactions) < transactions->pool.capacity / 2)
         request_transaction(request);
     if (request->transaction)
         border_call_attach(context);

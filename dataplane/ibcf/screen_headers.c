@@ -24,10 +24,7 @@ static void remove_headers(struct border_message *context, const struct screenin
     sip_edit_remove(context->edit, going & ~HEADERS(OTHER));
     if (!rules->lists_allowed && !rules->removed.count && !rules->removed.start_count)
         return;
-    for (unsigned number = 1; number <= message->head.header_count; number++) {
-        const struct sip_header *header = sip_header_numbered(message, number);
-        if (header->id)
-            continue;
+    SIP_FOR_EACH_HEADER (header, message, HEADER_OTHER) {
         struct text name = name_in_full(message, header);
         if ((rules->lists_allowed && !name_set_has(&rules->allowed, name)) ||
             name_set_has(&rules->removed, name))

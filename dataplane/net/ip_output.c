@@ -138,7 +138,11 @@ static uint32_t next_identification(struct stack *stack, enum family family)
     if (family == FAMILY_IPV6)
         return (uint32_t)random_number(&stack->random);
     unsigned workers = stack->network->settings->workers;
-    return stack->next_ipv4_id++ % (0x10000 / workers) * workers + stack->worker;
+    if (stack->next_ipv4_id + workers > UINT16_MAX)
+        stack->next_ipv4_id = stack->worker;
+    else
+        stack->next_ipv4_id += workers;
+    return stack->next_ipv4_id;
 }
 
 static const struct ip_address *next_hop_to(const struct interface_settings *interface,

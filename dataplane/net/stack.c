@@ -33,7 +33,9 @@ bool stack_init(struct stack *stack, const struct network *network, unsigned wor
     if (!random_init(&stack->random))
         return false;
     random_fill(&stack->random, &stack->key, sizeof stack->key);
-    stack->next_ipv4_id = (uint16_t)random_number(&stack->random);
+    unsigned workers = network->settings->workers;
+    stack->next_ipv4_id =
+        (uint16_t)random_number(&stack->random) % (0x10000 / workers) * workers + worker;
     return neighbours_init(
                &stack->neighbours,
                network->settings->limits.neighbours * network->settings->interface_count, now) &&

@@ -52,7 +52,7 @@ struct stack {
     struct counters *counters;
     struct fingerprint_key key;
     struct random_stream random;
-    uint16_t next_ipv4_id;
+    uint32_t next_ipv4_id;
     struct port_queue ports[INTERFACE_LIMIT];
     struct neighbours neighbours;
     struct reassembly reassembly;

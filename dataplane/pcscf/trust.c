@@ -13,6 +13,16 @@ static bool ends_with_us(struct text extension, const void *unused)
            text_equal_nocase(extension, TEXT("mediasec"));
 }
 
+static void remove_security_tags(struct sip_edit *edit, enum sip_header_id id)
+{
+    const struct sip_message *message = edit->message;
+    const struct sip_header *first = sip_first(message, id);
+    if (first && !first->next && text_equal(sip_header_value(message, first), TEXT("sec-agree")))
+        sip_edit_replace(edit, sip_header_line(message, first));
+    else if (first)
+        sip_edit_remove_values(edit, id, ends_with_us, NULL);
+}
+
 /* Anywhere in the value, so that no spelling that another parser accepts gets past. */
 static bool claims_network_provided(struct text value)
 {
@@ -47,8 +57,8 @@ void trust_screen_from_phone(struct sip_edit *edit, const struct flow *flow, str
     else if (marks.is_emergency && flow && !flow->state.profile) /* 5.2.10.2 asserts nobody */
         barred &= ~HEADERS(P_PREFERRED_IDENTITY);
     trust_remove(edit, barred | SECURITY_AGREEMENT);
-    sip_edit_remove_values(edit, HEADER_REQUIRE, ends_with_us, NULL);
-    sip_edit_remove_values(edit, HEADER_PROXY_REQUIRE, ends_with_us, NULL);
+    remove_security_tags(edit, HEADER_REQUIRE);
+    remove_security_tags(edit, HEADER_PROXY_REQUIRE);
     if (sip_has(message, HEADER_P_EARLY_MEDIA) && !trust_may_send_early_media(flow)) /* 5.2.7.3 */
         sip_edit_remove_values(edit, HEADER_P_EARLY_MEDIA, asks_for_early_media, NULL);
     SIP_FOR_EACH_HEADER (header, message, HEADER_P_ACCESS_NETWORK_INFO)

@@ -27,7 +27,7 @@ static char *add_via(struct request *request, struct branch_id id)
     PUT(out, ";branch=");
     put_branch(out, id);
     if (!request->target.is_flow && request->proxy->policy->overload.feedback)
-        PUT(out, THROTTLE_OFFER);
+        PUT(out, SIP_OVERLOAD_OFFER);
     PUT(out, "\r\n");
     return transport;
 }

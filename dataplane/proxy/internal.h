@@ -129,6 +129,8 @@ void server_take_failure(struct proxy *proxy, struct transaction *client,
                          const struct branch_failure *failure, unsigned status,
                          struct outgoing *outgoing, struct sip_edit *source);
 void server_absorb(struct request *request, struct transaction *transaction);
+/* Likewise for one that is completed.h's. False if the request has none there. */
+bool server_absorb_completed(struct request *request);
 void server_timer(struct proxy *proxy, struct transaction *transaction);
 
 /* transaction/client.c: a branch. */

@@ -66,9 +66,15 @@ bool pool_is_down_to_reserve(const struct pool *pool)
     return pool_used(pool) >= pool->capacity - pool->capacity / RESERVE_SHARE;
 }
 
+bool transactions_are_down_to_reserve(const struct proxy *proxy)
+{
+    uint32_t capacity = proxy->transactions.pool.capacity;
+    return transactions_used(&proxy->transactions) >= capacity - capacity / RESERVE_SHARE;
+}
+
 enum cause priority_spare_reserve(const struct proxy *proxy)
 {
-    if (pool_is_down_to_reserve(&proxy->transactions.pool))
+    if (transactions_are_down_to_reserve(proxy))
         return CAUSE_TRANSACTIONS_FULL;
     return pool_is_down_to_reserve(&proxy->store.chunks) ? CAUSE_MESSAGE_MEMORY_FULL : CAUSE_NONE;
 }

@@ -14,5 +14,6 @@ const struct priority_dial_string *priority_dial_string_of(const struct priority
                                                            const struct sip_uri *uri);
 /* The last of each table is for emergency and priority, and for dialogs that exist. */
 bool pool_is_down_to_reserve(const struct pool *pool);
+bool transactions_are_down_to_reserve(const struct proxy *proxy);
 /* For an initial request with neither. */
 enum cause priority_spare_reserve(const struct proxy *proxy);

@@ -1,4 +1,5 @@
 #include "proxy/internal.h"
+#include "proxy/transaction/completed.h"
 
 #include <imsedge/base/shard.h>
 
@@ -320,7 +321,8 @@ bool proxy_expire(struct proxy *proxy)
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
     }
     proxy_return_local_requests(proxy);
-    return count == TIMERS_PER_TURN;
+    bool has_more = completed_expire(transactions, &proxy->store, proxy->now, TIMERS_PER_TURN);
+    return has_more || count == TIMERS_PER_TURN;
 }
 
 const struct sip_message *proxy_recall_request(struct proxy *proxy, const struct branch *branch)

@@ -255,7 +255,7 @@ static void refuse(struct request *request, enum cause cause)
 {
     /* Inside a dialog the refusal has no tag of ours, so only a transaction can know its ACK. */
     if (request->message->method == METHOD_INVITE && request->message->to.tag.length &&
-        !pool_is_down_to_reserve(&request->proxy->transactions.pool))
+        !transactions_are_down_to_reserve(request->proxy))
         request_transaction(request);
     answer_refusal(request, cause);
 }
@@ -333,7 +333,8 @@ unsigned request_receive(struct request *request)
         cancel(request, known);
     else if (known && !(method == METHOD_ACK && known->state == TRANSACTION_ACCEPTED))
         server_absorb(request, known);
-    else if (method != METHOD_ACK || !answer_is_acknowledged_by(request))
+    else if (method == METHOD_ACK ? !answer_is_acknowledged_by(request)
+                                  : !server_absorb_completed(request))
         request_conclude(request, routable ? decide(request) : verdict_reject(CAUSE_BAD_ROUTE));
     return owner;
 }

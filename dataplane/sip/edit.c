@@ -7,53 +7,34 @@ void sip_edit_init(struct sip_edit *edit, const struct sip_message *message)
     edit->count = 0;
     edit->has_stated_length = false;
     edit->open = &edit->splices[0]; /* until the first takes its place */
-    *edit->open = (struct sip_splice){0};
+    *edit->open = 0;
     edit->builder = BUILDER_OVER(edit->text);
 }
 
-/* As one word. Sorting loads it so, and a load from several fresh stores stalls. */
-static void store_splice(struct sip_splice *to, struct sip_splice splice)
-{
-    uint64_t word;
-    memcpy(&word, &splice, sizeof word);
-    __asm__("" : "+r"(word));
-    memcpy(to, &word, sizeof word);
-}
-
+/* As a whole word. Sorting loads it so, and a load from several fresh stores stalls. */
 static void close_splice(struct sip_edit *edit)
 {
-    struct sip_splice splice = *edit->open;
-    splice.text_end = (uint16_t)edit->builder.length;
-    store_splice(edit->open, splice);
-}
-
-/* Of splices that start at one place, an insertion goes before a replacement; of two replacements,
- * the longer goes first and swallows the other. */
-static uint16_t rank_of(struct sip_splice splice)
-{
-    return (uint16_t)(splice.start - splice.end);
+    sip_splice splice = *edit->open >> 16 << 16 | edit->builder.length;
+    __asm__("" : "+r"(splice));
+    *edit->open = splice;
 }
 
 /* Not in line: a request's path is already longer than the processor's first cache. */
 __attribute__((noinline)) struct builder *sip_edit_replace(struct sip_edit *edit, struct text range)
 {
     close_splice(edit);
-    size_t start = (size_t)(range.data - edit->message->text.data);
-    struct sip_splice *at = &edit->splices[edit->count];
+    uint64_t start = (uint64_t)(range.data - edit->message->text.data);
+    sip_splice splice =
+        start << 48 | (uint64_t)(uint16_t)-range.length << 32 | edit->builder.length * 0x10001;
+    sip_splice *at = &edit->splices[edit->count];
     if (edit->count == SIP_SPLICE_LIMIT) {
         edit->builder.overflowed = true;
     } else {
         edit->count++;
-        for (; at > edit->splices && at[-1].start > start; at--)
-            at[0] = at[-1];
-        for (; at > edit->splices && at[-1].start == start &&
-               rank_of(at[-1]) > (uint16_t)-range.length;
-             at--)
+        for (; at > edit->splices && at[-1] > splice; at--)
             at[0] = at[-1];
     }
-    uint16_t text_start = (uint16_t)edit->builder.length;
-    store_splice(at, (struct sip_splice){(uint16_t)start, (uint16_t)(start + range.length),
-                                         text_start, text_start});
+    *at = splice;
     edit->open = at;
     return &edit->builder;
 }
@@ -82,10 +63,9 @@ static const struct sip_header *end_of_run(const struct sip_header *header)
     return header;
 }
 
-void sip_edit_remove(struct sip_edit *edit, sip_header_set headers)
+void sip_edit_remove_present(struct sip_edit *edit, sip_header_set headers)
 {
     const struct sip_message *message = edit->message;
-    headers &= message->head.present & ~edit->removed;
     edit->removed |= headers;
     for (; headers; headers &= headers - 1) {
         SIP_FOR_EACH_HEADER (header, message, sip_header_set_first(headers)) {
@@ -181,7 +161,7 @@ static void close_all(struct sip_edit *edit)
 {
     close_splice(edit);
     edit->open = &edit->splices[SIP_SPLICE_LIMIT];
-    *edit->open = (struct sip_splice){0};
+    *edit->open = 0;
 }
 
 void sip_edit_retract(struct sip_edit *edit,
@@ -192,9 +172,9 @@ void sip_edit_retract(struct sip_edit *edit,
     unsigned kept = 0;
     close_all(edit);
     for (unsigned i = 0; i < edit->count; i++) {
-        struct sip_splice splice = edit->splices[i];
-        if (!is_unwanted(text_between(source + splice.start, source + splice.end),
-                         text_between(edit->text + splice.text_start, edit->text + splice.text_end),
+        sip_splice splice = edit->splices[i];
+        if (!is_unwanted(text_between(source + splice_start(splice), source + splice_end(splice)),
+                         splice_text(edit, splice),
                          context))
             edit->splices[kept++] = splice;
     }
@@ -208,12 +188,12 @@ size_t sip_edit_body_length(struct sip_edit *edit)
     size_t position = (size_t)(message->body.data - message->text.data);
     close_splice(edit);
     for (unsigned i = 0; i < edit->count; i++) {
-        struct sip_splice splice = edit->splices[i];
-        if (splice.start < position)
+        sip_splice splice = edit->splices[i];
+        if (splice_start(splice) < position)
             continue;
-        length += (size_t)(splice.text_end - splice.text_start);
-        length -= (size_t)(splice.end - splice.start);
-        position = splice.end;
+        length += splice_text(edit, splice).length;
+        length -= splice_length(splice);
+        position = splice_end(splice);
     }
     return length;
 }
@@ -256,17 +236,17 @@ void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder
     close_splice(edit);
     const char *source = edit->message->text.data;
     size_t start = (size_t)(range.data - source), end = start + range.length, position = 0;
-    for (unsigned i = 0; i < edit->count && edit->splices[i].start < end; i++) {
-        struct sip_splice splice = edit->splices[i];
-        if (splice.start < position)
+    for (unsigned i = 0; i < edit->count && splice_start(edit->splices[i]) < end; i++) {
+        sip_splice splice = edit->splices[i];
+        if (splice_start(splice) < position)
             continue;
-        if (splice.start >= start && splice.end > start) {
+        if (splice_start(splice) >= start && splice_end(splice) > start) {
             put_text(out, text_between(source + (position > start ? position : start),
-                                       source + splice.start));
+                                       source + splice_start(splice)));
             put_text(out,
-                     text_between(edit->text + splice.text_start, edit->text + splice.text_end));
+                     splice_text(edit, splice));
         }
-        position = splice.end;
+        position = splice_end(splice);
     }
     if (position < end)
         put_text(out, text_between(source + (position > start ? position : start), source + end));
@@ -278,18 +258,18 @@ size_t sip_edit_size(struct sip_edit *edit)
         return 0;
     size_t size = edit->message->text.length + edit->builder.length, position = 0;
     for (unsigned i = 0; i < edit->count; i++) {
-        struct sip_splice splice = edit->splices[i];
-        if (splice.start >= position) {
-            size -= (size_t)(splice.end - splice.start);
-            position = splice.end;
+        sip_splice splice = edit->splices[i];
+        if (splice_start(splice) >= position) {
+            size -= splice_length(splice);
+            position = splice_end(splice);
         }
     }
     return size;
 }
 
-static char *copy_range(char *out, const char *from, size_t start, size_t end)
+static char *copy_text(char *out, struct text text)
 {
-    return end > start ? mempcpy(out, from + start, end - start) : out;
+    return text.length ? mempcpy(out, text.data, text.length) : out;
 }
 
 size_t sip_edit_write(struct sip_edit *edit, char *out)
@@ -299,12 +279,12 @@ size_t sip_edit_write(struct sip_edit *edit, char *out)
     size_t position = 0;
     char *at = out;
     for (unsigned i = 0; i < edit->count; i++) {
-        struct sip_splice splice = edit->splices[i];
-        if (splice.start < position)
+        sip_splice splice = edit->splices[i];
+        if (splice_start(splice) < position)
             continue;
-        at = copy_range(at, source.data, position, splice.start);
-        at = copy_range(at, edit->text, splice.text_start, splice.text_end);
-        position = splice.end;
+        at = copy_text(at, text_between(source.data + position, source.data + splice_start(splice)));
+        at = copy_text(at, splice_text(edit, splice));
+        position = splice_end(splice);
     }
-    return (size_t)(copy_range(at, source.data, position, source.length) - out);
+    return (size_t)(copy_text(at, text_skip(source, position)) - out);
 }

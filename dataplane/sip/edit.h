@@ -6,24 +6,42 @@
 
 enum { SIP_SPLICE_LIMIT = 2 * SIP_HEADER_LIMIT, SIP_EDIT_TEXT_SIZE = 32768 };
 
-/* Replaces a range of the message with a range of the edit's own text. */
-struct sip_splice {
-    uint16_t start;
-    uint16_t end;
-    uint16_t text_start;
-    uint16_t text_end;
-};
+/* Replaces a range of the message with a range of the edit's own text. It is four numbers of 16
+ * bits in a word that sorts as the splices are written: the range's start, its length negated, and
+ * the text's start and end. So of those that start at one place, an insertion goes before a
+ * replacement; of two replacements, the longer goes first and swallows the other. */
+typedef uint64_t sip_splice;
+
+static inline size_t splice_start(sip_splice splice)
+{
+    return splice >> 48;
+}
+
+static inline size_t splice_length(sip_splice splice)
+{
+    return (uint16_t) - (splice >> 32);
+}
+
+static inline size_t splice_end(sip_splice splice)
+{
+    return splice_start(splice) + splice_length(splice);
+}
 
 struct sip_edit {
     const struct sip_message *message;
     sip_header_set removed; /* the headers that are gone already */
     unsigned count;
     bool has_stated_length;
-    struct sip_splice *open; /* the latest splice, which is still taking text */
+    sip_splice *open; /* the latest splice, which is still taking text */
     struct builder builder;
-    struct sip_splice splices[SIP_SPLICE_LIMIT + 1]; /* by position; the last takes overflow */
+    sip_splice splices[SIP_SPLICE_LIMIT + 1]; /* in order; the last takes overflow */
     char text[SIP_EDIT_TEXT_SIZE];
 };
+
+static inline struct text splice_text(const struct sip_edit *edit, sip_splice splice)
+{
+    return text_between(edit->text + (uint16_t)(splice >> 16), edit->text + (uint16_t)splice);
+}
 
 void sip_edit_init(struct sip_edit *edit, const struct sip_message *message);
 
@@ -36,8 +54,15 @@ struct builder *sip_edit_prepend(struct sip_edit *edit, enum sip_header_id id);
 /* For whole lines, to go below all headers. */
 struct builder *sip_edit_append(struct sip_edit *edit);
 
+/* For sip_edit_remove: the message has each of them, and none is gone yet. */
+void sip_edit_remove_present(struct sip_edit *edit, sip_header_set headers);
 /* Removes every header of a set. */
-void sip_edit_remove(struct sip_edit *edit, sip_header_set headers);
+static inline void sip_edit_remove(struct sip_edit *edit, sip_header_set headers)
+{
+    headers &= edit->message->head.present & ~edit->removed;
+    if (headers)
+        sip_edit_remove_present(edit, headers);
+}
 /* Removes every header with this id, for whole lines to take the place of the first. What is
  * prepended to them still comes above those. */
 struct builder *sip_edit_supplant(struct sip_edit *edit, enum sip_header_id id);

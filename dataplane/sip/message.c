@@ -33,6 +33,10 @@ static enum cause parse_status_line(struct text line, struct sip_message *messag
     enum cause cause = CAUSE_NONE;
     struct text code;
     uint32_t status;
+    if (SIP_SHORT_CUTS && text_equal(line, TEXT("SIP/2.0 200 OK"))) {
+        message->status = 200;
+        return CAUSE_NONE;
+    }
     if (line.length >= strlen("SIP/2.0 200 ") && text_starts_with(line, TEXT("SIP/2.0 ")) &&
         line.data[strlen("SIP/2.0 200")] == ' ') { /* the usual form needs no search */
         code = (struct text){line.data + strlen("SIP/2.0 "), 3};
@@ -87,11 +91,16 @@ static bool parse_cseq(struct sip_message *message)
 {
     struct text value = sip_value(message, HEADER_CSEQ);
     const char *at = value.data, *end = text_end(value);
-    while (at < end && ascii_is_digit(*at))
-        at++;
+    size_t digits = SIP_SHORT_CUTS ? sip_few_digits(at, &message->cseq) : 0;
+    if (digits && digits < value.length) {
+        at += digits;
+    } else {
+        at = sip_span(at, end, &sip_digit_chars);
+        if (!text_to_number(text_between(value.data, at), UINT32_MAX, &message->cseq))
+            return false;
+    }
     struct text method = text_between(sip_skip_space(at, end), end);
-    if (!text_to_number(text_between(value.data, at), UINT32_MAX, &message->cseq) ||
-        method.data == at)
+    if (method.data == at)
         return false;
     if (message->is_request)
         return text_equal(method, message->method_name);
@@ -100,13 +109,20 @@ static bool parse_cseq(struct sip_message *message)
     return message->method != METHOD_OTHER || sip_span(method.data, end, &sip_token_chars) == end;
 }
 
+static inline bool read_number(struct text text, uint32_t maximum, uint32_t *number)
+{
+    if (SIP_SHORT_CUTS && text.length && sip_few_digits(text.data, number) == text.length)
+        return *number <= maximum;
+    return text_to_number(text, maximum, number);
+}
+
 static bool parse_max_forwards(struct sip_message *message)
 {
     uint32_t hops;
     message->max_forwards = -1;
     if (!message->is_request || !sip_has(message, HEADER_MAX_FORWARDS))
         return true;
-    if (!text_to_number(sip_value(message, HEADER_MAX_FORWARDS), 255, &hops))
+    if (!read_number(sip_value(message, HEADER_MAX_FORWARDS), 255, &hops))
         return false;
     message->max_forwards = (int)hops;
     return true;
@@ -117,7 +133,7 @@ static bool parse_body(struct sip_message *message)
     size_t start = message->head.headers_end + strlen("\r\n");
     uint32_t length = (uint32_t)(message->text.length - start);
     if (sip_has(message, HEADER_CONTENT_LENGTH) &&
-        !text_to_number(sip_value(message, HEADER_CONTENT_LENGTH), length, &length))
+        !read_number(sip_value(message, HEADER_CONTENT_LENGTH), length, &length))
         return false;
     message->body = (struct text){message->text.data + start, length};
     message->text.length = start + length;

@@ -121,8 +121,10 @@ static inline struct text sip_header_value(const struct sip_message *message,
                                            const struct sip_header *header)
 {
     const char *start = message->text.data + header->value;
-    return text_trim(
-        text_between(start + (*start == ' '), message->text.data + header->end - strlen("\r\n")));
+    const char *end = message->text.data + header->end - strlen("\r\n");
+    if (__builtin_expect(SIP_SHORT_CUTS && start[0] == ' ' && start[1] > ' ' && end[-1] > ' ', 1))
+        return text_between(start + 1, end);
+    return sip_trim(text_between(start, end));
 }
 
 /* The value of the first such header; empty if there is none. */

@@ -13,8 +13,8 @@ static bool is_in_odd_display(char c)
 }
 
 /* Returns the '<' after a display name, or NULL if what starts here is no display name. */
-static inline const char *scan_display(const char *at, const char *end, bool (*is_in_name)(char c),
-                                       struct text *display)
+__attribute__((noinline)) static const char *
+scan_display(const char *at, const char *end, bool (*is_in_name)(char c), struct text *display)
 {
     const char *start = at;
     if (*at == '"') {
@@ -54,14 +54,11 @@ static bool has_two_hosts(const struct sip_name_addr *value)
     return at != end;
 }
 
-/* Leaves `rest` as it is unless the value and its comma are well formed. */
-static bool take_strictly(struct text *rest, struct sip_name_addr *value)
+/* `at` is the end of the value's address. */
+__attribute__((noinline)) static bool take_parameters(struct text *rest, const char *at,
+                                                      struct sip_name_addr *value)
 {
     const char *start = rest->data, *end = text_end(*rest);
-    const char *at = scan_address(start, end, is_in_display, value);
-    if (!at)
-        return false;
-
     struct text after = text_between(at, end);
     struct sip_parameter parameter;
     value->tag = (struct text){at, 0};
@@ -78,6 +75,32 @@ static bool take_strictly(struct text *rest, struct sip_name_addr *value)
     if (has_two_hosts(value) || !sip_list_advance(&after))
         return false;
     *rest = after;
+    return true;
+}
+
+/* Leaves `rest` as it is unless the value and its comma are well formed. */
+static inline bool take_strictly(struct text *rest, struct sip_name_addr *value)
+{
+    const char *start = rest->data, *end = text_end(*rest);
+    const char *at = scan_address(start, end, is_in_display, value);
+    if (!at)
+        return false;
+    if (!SIP_SHORT_CUTS || at[-1] != '>')
+        return take_parameters(rest, at, value);
+
+    /* The usual one has a tag at most, and then the end or another like it. */
+    struct text tag = {at, 0};
+    if (at + strlen(";tag=") < end && memcmp(at, ";tag=", strlen(";tag=")) == 0) {
+        tag.data += strlen(";tag=");
+        tag = text_between(tag.data, sip_span(tag.data, end, &sip_token_chars));
+    }
+    const char *last = tag.length ? text_end(tag) : at, *next = last;
+    if (last != end && (last + 1 == end || memcmp(next++, ",<", 2) != 0))
+        return take_parameters(rest, at, value);
+    value->tag = tag;
+    value->parameters = text_between(at, last);
+    value->text = text_between(start, last);
+    *rest = text_between(next, end);
     return true;
 }
 
@@ -100,7 +123,8 @@ static const char *skip_commas(const char *at, const char *end)
     return at;
 }
 
-static bool take_tolerantly(struct text *rest, struct sip_name_addr *value)
+__attribute__((noinline)) static bool take_tolerantly(struct text *rest,
+                                                      struct sip_name_addr *value)
 {
     const char *end = text_end(*rest), *start = skip_commas(rest->data, end);
     const char *address_end =

@@ -2,7 +2,7 @@
 
 #include "sip/syntax.h"
 
-enum { BLOCK = 16, PIECE_SIZE = 256 };
+enum { BLOCK = 16, PIECE_SIZE = 256, SEED_URI = 1, SEED_HEADER = 3 };
 
 typedef char octets __attribute__((vector_size(BLOCK)));
 
@@ -57,9 +57,33 @@ static uint64_t fingerprint_pieces(const struct fingerprint_key *key, uint64_t s
     return sum;
 }
 
+#define IS_AS_FOLDED(c) \
+    ((c) > ' ' && (c) != '%' && (c) != ';' && (c) != '>' && ((c) < 'A' || (c) > 'Z'))
+
+/* The usual route is "<URI>" in lower case, whose pieces need no copy. */
+static bool fingerprint_usual(const struct fingerprint_key *key, struct text route, uint64_t *sum)
+{
+    static const struct charset as_folded = CHARSET(IS_AS_FOLDED);
+    if (route.length < 2 || route.length > PIECE_SIZE || route.data[0] != '<' ||
+        text_end(route)[-1] != '>')
+        return false;
+    const char *end = text_end(route) - 1, *at = route.data;
+    *sum = 0;
+    for (uint64_t place = SEED_URI; at < end; place = SEED_URI + 1) {
+        const char *piece = at + 1;
+        at = sip_span(piece, end, &as_folded);
+        if (at == piece || (at < end && *at != ';'))
+            return false;
+        *sum += fingerprint_text(key, place, text_between(piece, at));
+    }
+    return true;
+}
+
 uint64_t sip_route_fingerprint(const struct fingerprint_key *key, struct text route)
 {
-    enum { SEED_URI = 1, SEED_HEADER = 3 };
+    uint64_t sum;
+    if (SIP_SHORT_CUTS && fingerprint_usual(key, route, &sum))
+        return sum;
     const char *open =
         route.length && route.data[0] == '<' ? route.data : memrchr(route.data, '<', route.length);
     bool has_escapes = memchr(route.data, '%', route.length);

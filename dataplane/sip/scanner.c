@@ -11,14 +11,17 @@ static const struct {
 
 static bool place(struct sip_scanner *scanner, size_t id, size_t spelling, struct text name)
 {
-    unsigned slot = sip_name_slot(scanner->multiplier, name.data, name.length);
-    if (scanner->slots[slot] || name.length > sizeof scanner->spellings[0].text)
+    struct sip_usual_name storage;
+    const char *usual = sip_name_as_usual(&storage, name);
+    if (!usual)
+        return false;
+    unsigned slot = sip_name_slot(scanner->multiplier, usual, name.length);
+    if (scanner->slots[slot])
         return false;
     scanner->slots[slot] = (uint8_t)spelling;
-    scanner->spellings[spelling] =
-        (struct sip_spelling){.length = (uint8_t)name.length, .id = (uint8_t)id};
-    for (size_t i = 0; i < name.length; i++)
-        scanner->spellings[spelling].text[i] = ascii_lower(name.data[i]);
+    scanner->spellings[spelling] = (struct sip_spelling){.id = (uint8_t)id};
+    for (size_t i = 0; i <= name.length; i++)
+        scanner->spellings[spelling].text[i] = ascii_lower(usual[i]);
     return true;
 }
 
@@ -73,14 +76,6 @@ bool sip_scanner_init(struct sip_scanner *scanner, enum parser_choice choice)
         scanner->multiplier = (scanner->multiplier * 1664525 + 1013904223) | 1;
     }
     return false;
-}
-
-sip_header_set sip_headers_present(const struct sip_head *head)
-{
-    sip_header_set present = 0;
-    for (unsigned number = 1; number <= head->header_count; number++)
-        present |= sip_header_set_of(head->headers[number].id);
-    return present;
 }
 
 const char *sip_name_of(enum sip_header_id id)

@@ -30,15 +30,16 @@ struct sip_head {
     uint16_t line_count;  /* a folded header has several, and the limit is on these */
     uint8_t header_count;
     sip_header_set present;
-    uint8_t first[HEADER_COUNT]; /* 0 for none: headers are numbered from 1 */
+    uint8_t
+        first[(HEADER_COUNT + 31) / 32 * 32]; /* by id. 0 for none: headers are numbered from 1 */
     struct sip_header headers[SIP_HEADER_LIMIT + 1];
 };
 
-enum { SIP_NAME_SIZE = 32, SIP_NAME_SLOTS = 1024 };
+enum { SIP_NAME_SIZE = 32, SIP_LONGEST_NAME = SIP_NAME_SIZE - 3, SIP_NAME_SLOTS = 1024 };
 
 struct sip_spelling {
-    _Alignas(SIP_NAME_SIZE) char text[SIP_NAME_SIZE - 2]; /* in lower case */
-    uint8_t length;
+    _Alignas(
+        SIP_NAME_SIZE) char text[SIP_NAME_SIZE - 1]; /* in lower case, with its colon and a NUL */
     uint8_t id;
 };
 

@@ -48,10 +48,14 @@ static inline size_t colon_offset(const char *at)
     return _tzcnt_u32((uint32_t)mask_of(equal_to(load(at), ':')));
 }
 
-static inline bool spelled(const char *at, size_t length, const char *spelling)
+static inline size_t spelled_length(const char *at, const char *spelling)
 {
-    uint64_t same = mask_of(_mm256_cmpeq_epi8(lowered(load(at)), load(spelling)));
-    return _tzcnt_u64(~same) >= length;
+    return _tzcnt_u32(~(uint32_t)mask_of(_mm256_cmpeq_epi8(lowered(load(at)), load(spelling))));
+}
+
+static inline uint32_t named_among(const uint8_t *first)
+{
+    return ~(uint32_t)mask_of(equal_to(load((const char *)first), 0));
 }
 
 #include "sip/scanner_body.h"

@@ -3,12 +3,9 @@
 #ifdef SCANNER_EMULATED
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
-/* SIMDe 0.7 lacks this one. */
-#define EQUAL_BYTES(a, b) ((uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b)))
 #define SCAN_FUNCTION sip_scan_avx512_emulated
 #else
 #include <immintrin.h>
-#define EQUAL_BYTES _mm256_cmpeq_epi8_mask
 #define SCAN_FUNCTION sip_scan_avx512
 #endif
 
@@ -32,16 +29,35 @@ static inline __m256i load(const char *at)
     return _mm256_loadu_si256((const __m256i *)at);
 }
 
-static inline size_t colon_offset(const char *at)
+/* For names, a mask register's way to the integers is longer than AVX2's. */
+static inline uint32_t equal_bytes(__m256i a, __m256i b)
 {
-    uint64_t colons = EQUAL_BYTES(load(at), _mm256_set1_epi8(':'));
-    return lowest_bit(colons | UINT64_C(1) << SIP_NAME_SIZE);
+    return (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b));
 }
 
-static inline bool spelled(const char *at, size_t length, const char *spelling)
+static inline size_t first_of_32(uint32_t bits)
 {
-    uint64_t same = EQUAL_BYTES(_mm256_or_si256(load(at), _mm256_set1_epi8(0x20)), load(spelling));
-    return lowest_bit(~same) >= length;
+#ifdef __BMI__
+    return _tzcnt_u32(bits);
+#else
+    return lowest_bit(bits | UINT64_C(1) << 32);
+#endif
+}
+
+static inline size_t colon_offset(const char *at)
+{
+    return first_of_32(equal_bytes(load(at), _mm256_set1_epi8(':')));
+}
+
+static inline size_t spelled_length(const char *at, const char *spelling)
+{
+    __m256i lowered = _mm256_or_si256(load(at), _mm256_set1_epi8(0x20));
+    return first_of_32(~equal_bytes(lowered, load(spelling)));
+}
+
+static inline uint32_t named_among(const uint8_t *first)
+{
+    return ~equal_bytes(load((const char *)first), _mm256_setzero_si256());
 }
 
 #include "sip/scanner_body.h"

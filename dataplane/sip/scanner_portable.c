@@ -1,6 +1,8 @@
 #include "sip/scanner_variant.h"
 
+#ifndef SCAN_FUNCTION
 #define SCAN_FUNCTION sip_scan_portable
+#endif
 
 static inline struct block_masks classify(const char *at)
 {
@@ -21,9 +23,20 @@ static inline size_t colon_offset(const char *at)
     return colon ? (size_t)(colon - at) : SIP_NAME_SIZE;
 }
 
-static inline bool spelled(const char *at, size_t length, const char *spelling)
+static inline size_t spelled_length(const char *at, const char *spelling)
 {
-    return sip_token_is((struct text){at, length}, (struct text){spelling, length});
+    size_t length = 0;
+    while ((at[length] | 0x20) == spelling[length]) /* never its NUL */
+        length++;
+    return length;
+}
+
+static inline uint32_t named_among(const uint8_t *first)
+{
+    uint32_t named = 0;
+    for (unsigned i = 0; i < 32; i++)
+        named |= (uint32_t)(first[i] != 0) << i;
+    return named;
 }
 
 #include "sip/scanner_body.h"

@@ -102,3 +102,12 @@ size_t sip_name_unusual_header(const char *data, struct sip_header *header)
     header->value = is_named ? (uint16_t)(colon + 1 - data) : header->end;
     return is_named ? (size_t)(name_end - name) : 0;
 }
+
+const char *sip_name_as_usual(struct sip_usual_name *storage, struct text name)
+{
+    if (!name.length || name.length > SIP_LONGEST_NAME)
+        return NULL;
+    *storage = (struct sip_usual_name){"\r\n"};
+    *(char *)mempcpy(storage->text + 2, name.data, name.length) = ':';
+    return storage->text + 2;
+}

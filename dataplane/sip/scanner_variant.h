@@ -1,6 +1,8 @@
 /* What the scanner's variants have in common, apart from their body. */
 #pragma once
 
+#include <endian.h>
+
 #include "sip/scanner.h"
 
 /* A bit per byte of a block. */
@@ -29,19 +31,24 @@ static inline size_t lowest_bit(uint64_t bits)
 #endif
 }
 
+/* By its length, its last three letters and one early one. A short name has its CRLF among the
+ * last. The early one is the third from 8 letters to 15, as Refer-To and Reply-To need. */
 static inline unsigned sip_name_slot(uint32_t multiplier, const char *name, size_t length)
 {
-    /* With no name this reads the line feed before it, and the slot then has another length. */
-    const uint8_t *bytes = (const uint8_t *)name;
-    uint32_t first = bytes[0], middle = bytes[length / 2], last = *(bytes + length - 1);
-    uint32_t sample = middle << 24 | first << 16 | last << 8 | (uint32_t)length;
-    return (sample | 0x20202000) * multiplier / (UINT32_MAX / SIP_NAME_SLOTS + 1);
+    uint32_t last;
+    memcpy(&last, name + length - 3, sizeof last);
+    uint32_t letters = le32toh(last) << 8 | (uint8_t)name[length / 4 & 2] | 0x20202020;
+    return (letters + (uint32_t)length * 4) * multiplier / (UINT32_MAX / SIP_NAME_SLOTS + 1);
 }
 
 /* The byte-by-byte paths, for what phones do not usually send. */
 
-/* Where one of them is beyond the first word of a set. */
-sip_header_set sip_headers_present(const struct sip_head *head);
+struct sip_usual_name {
+    char text[2 + SIP_NAME_SIZE];
+};
+
+/* A copy between CRLF and a colon. NULL if it is empty, or longer than any that we know. */
+const char *sip_name_as_usual(struct sip_usual_name *storage, struct text name);
 /* Checks line ends and control characters, and joins folded lines. */
 enum cause sip_lines_tidy(const char *data, struct sip_lines *lines);
 /* For a name that is long, or has space before its colon. Returns its length, and sets the header's

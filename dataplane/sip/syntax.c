@@ -1,12 +1,5 @@
 #include "sip/syntax.h"
 
-#define ROW(in, low) \
-    (in(low) | in(0x10 + (low)) << 1 | in(0x20 + (low)) << 2 | in(0x30 + (low)) << 3 | \
-     in(0x40 + (low)) << 4 | in(0x50 + (low)) << 5 | in(0x60 + (low)) << 6 | \
-     in(0x70 + (low)) << 7)
-#define FOUR_ROWS(in, low) ROW(in, low), ROW(in, (low) + 1), ROW(in, (low) + 2), ROW(in, (low) + 3)
-#define ROWS(in) FOUR_ROWS(in, 0), FOUR_ROWS(in, 4), FOUR_ROWS(in, 8), FOUR_ROWS(in, 12)
-
 #define WITHIN(c, first, last) ((c) >= (first) && (c) <= (last))
 #define ANY_OF(c, a, b, d, e) ((c) == (a) || (c) == (b) || (c) == (d) || (c) == (e))
 #define ALPHANUMERIC(c) (WITHIN(c, '0', '9') || WITHIN(c, 'a', 'z') || WITHIN(c, 'A', 'Z'))
@@ -31,19 +24,24 @@
 #define QUOTED(c) ((c) != '"' && (c) != '\\')
 #define UNQUOTED(c) (QUOTED(c) && (c) != ',' && (c) != '<' && (c) != '>')
 
-const struct charset sip_token_chars = {{ROWS(TOKEN)}};
-const struct charset sip_value_chars = {{ROWS(VALUE)}};
-const struct charset sip_visible_chars = {{ROWS(VISIBLE)}};
-const struct charset sip_userinfo_chars = {{ROWS(USERINFO)}};
-const struct charset sip_host_chars = {{ROWS(HOST)}};
-const struct charset sip_digit_chars = {{ROWS(DIGIT)}};
-const struct charset sip_ipv6_chars = {{ROWS(IPV6)}};
-const struct charset sip_uri_parameter_chars = {{ROWS(URI_PARAMETER)}};
-const struct charset sip_uri_chars = {{ROWS(URI)}};
-const struct charset sip_scheme_chars = {{ROWS(SCHEME)}};
-const struct charset sip_bare_uri_chars = {{ROWS(BARE_URI)}};
-const struct charset sip_unquoted_chars = {{ROWS(UNQUOTED)}};
-const struct charset sip_quoted_chars = {{ROWS(QUOTED)}};
+const struct charset sip_token_chars = CHARSET(TOKEN);
+const struct charset sip_value_chars = CHARSET(VALUE);
+const struct charset sip_visible_chars = CHARSET(VISIBLE);
+const struct charset sip_userinfo_chars = CHARSET(USERINFO);
+const struct charset sip_host_chars = CHARSET(HOST);
+const struct charset sip_digit_chars = CHARSET(DIGIT);
+const struct charset sip_ipv6_chars = CHARSET(IPV6);
+const struct charset sip_uri_parameter_chars = CHARSET(URI_PARAMETER);
+const struct charset sip_uri_chars = CHARSET(URI);
+const struct charset sip_scheme_chars = CHARSET(SCHEME);
+const struct charset sip_bare_uri_chars = CHARSET(BARE_URI);
+const struct charset sip_unquoted_chars = CHARSET(UNQUOTED);
+const struct charset sip_quoted_chars = CHARSET(QUOTED);
+
+__attribute__((noinline, cold)) struct text sip_trim(struct text text)
+{
+    return text_trim(text);
+}
 
 const char *sip_skip_quoted(const char *at, const char *end)
 {

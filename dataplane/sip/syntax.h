@@ -4,6 +4,7 @@
  * text that is given to it must be followed by SIP_PADDING readable bytes, of any value. */
 #pragma once
 
+#include <endian.h>
 #ifdef __SSSE3__
 #include <tmmintrin.h>
 #endif
@@ -12,10 +13,30 @@
 
 enum { SIP_PADDING = 64 };
 
+/* The usual forms are read by short cuts. A test builds the parser without, and compares. */
+#ifndef SIP_SHORT_CUTS
+#define SIP_SHORT_CUTS true
+#endif
+
 /* A set of ASCII characters: bit (c >> 4) of rows[c & 15], the layout that PSHUFB looks up. */
 struct charset {
     _Alignas(16) uint8_t rows[16];
 };
+
+/* Of the characters for which the macro `in` holds. */
+#define CHARSET(in) \
+    { \
+        { \
+            CHARSET_ROWS(in, 0), CHARSET_ROWS(in, 4), CHARSET_ROWS(in, 8), CHARSET_ROWS(in, 12) \
+        } \
+    }
+#define CHARSET_ROWS(in, low) \
+    CHARSET_ROW(in, low), CHARSET_ROW(in, (low) + 1), CHARSET_ROW(in, (low) + 2), \
+        CHARSET_ROW(in, (low) + 3)
+#define CHARSET_ROW(in, low) \
+    (in(low) | in(0x10 + (low)) << 1 | in(0x20 + (low)) << 2 | in(0x30 + (low)) << 3 | \
+     in(0x40 + (low)) << 4 | in(0x50 + (low)) << 5 | in(0x60 + (low)) << 6 | \
+     in(0x70 + (low)) << 7)
 
 extern const struct charset sip_token_chars;
 extern const struct charset sip_value_chars;    /* an unquoted parameter value */
@@ -37,28 +58,75 @@ static inline bool charset_has(const struct charset *set, char character)
     return set->rows[c & 15] >> (c >> 4) & 1;
 }
 
+#ifdef __SSSE3__
+/* A bit for each of 16 bytes that is outside the set. */
+static inline unsigned charset_lacks(const struct charset *set, const char *at)
+{
+    const __m128i rows = _mm_load_si128((const __m128i *)set->rows);
+    const __m128i bits = _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
+    __m128i bytes = _mm_loadu_si128((const __m128i *)at);
+    __m128i high = _mm_and_si128(_mm_srli_epi16(bytes, 4), _mm_set1_epi8(15));
+    __m128i hits = _mm_and_si128(_mm_shuffle_epi8(rows, bytes), _mm_shuffle_epi8(bits, high));
+    return (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(hits, _mm_setzero_si128()));
+}
+#endif
+
 /* The first position from `at` on that is `end`, or holds a character outside `set`. */
 static inline const char *sip_span(const char *at, const char *end, const struct charset *set)
 {
 #ifdef __SSSE3__
-    const __m128i rows = _mm_load_si128((const __m128i *)set->rows);
-    const __m128i bits = _mm_setr_epi8(1, 2, 4, 8, 16, 32, 64, -128, 0, 0, 0, 0, 0, 0, 0, 0);
-    for (; at < end; at += 16) {
-        __m128i bytes = _mm_loadu_si128((const __m128i *)at);
-        __m128i high = _mm_and_si128(_mm_srli_epi16(bytes, 4), _mm_set1_epi8(15));
-        __m128i hits = _mm_and_si128(_mm_shuffle_epi8(rows, bytes), _mm_shuffle_epi8(bits, high));
-        unsigned outside = (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(hits, _mm_setzero_si128()));
+    for (; SIP_SHORT_CUTS && at < end; at += 16) {
+        unsigned outside = charset_lacks(set, at);
         if (outside) {
             at += __builtin_ctz(outside);
             break;
         }
     }
-    return at < end ? at : end;
-#else
+    if (SIP_SHORT_CUTS)
+        return at < end ? at : end;
+#endif
     while (at < end && charset_has(set, *at))
         at++;
-    return at;
+    return at < end ? at : end;
+}
+
+/* The first semicolon from `at` on that one of `initials` follows; or `end`. */
+static inline const char *sip_find_semicolon(const char *at, const char *end,
+                                             const struct charset *initials)
+{
+#ifdef __SSSE3__
+    for (; SIP_SHORT_CUTS && at < end; at += 16) {
+        __m128i semicolons =
+            _mm_cmpeq_epi8(_mm_loadu_si128((const __m128i *)at), _mm_set1_epi8(';'));
+        unsigned found = (unsigned)_mm_movemask_epi8(semicolons);
+        if (found && (found &= ~charset_lacks(initials, at + 1))) {
+            at += __builtin_ctz(found);
+            break;
+        }
+    }
+    if (SIP_SHORT_CUTS)
+        return at < end ? at : end;
 #endif
+    while (at < end && !(at[0] == ';' && charset_has(initials, at[1])))
+        at++;
+    return at < end ? at : end;
+}
+
+/* Reads the digits at `at`, past any end, and returns how many there are. 0 for more than 7. */
+static inline size_t sip_few_digits(const char *at, uint32_t *number)
+{
+    uint64_t word;
+    memcpy(&word, at, sizeof word);
+    word = le64toh(word) ^ 0x3030303030303030;
+    uint64_t others = ((word + 0x7676767676767676) | word) & 0x8080808080808080;
+    if (!others || others & 0x80)
+        return 0;
+    size_t count = (size_t)__builtin_ctzll(others) / 8;
+    word <<= 64 - 8 * count;
+    word = (word * (10 * 0x100 + 1) >> 8) & 0x00ff00ff00ff00ff;
+    word = (word * (100 * 0x10000 + 1) >> 16) & 0x0000ffff0000ffff;
+    *number = (uint32_t)(word * (10000 * UINT64_C(0x100000000) + 1) >> 32);
+    return count;
 }
 
 /* A control character other than a tab or a line end. */
@@ -66,6 +134,9 @@ static inline bool sip_is_stray(char c)
 {
     return ((uint8_t)c < ' ' && !ascii_is_space(c)) || c == 0x7f;
 }
+
+/* text_trim, out of line. */
+struct text sip_trim(struct text text);
 
 /* As text_trim, and without the NULs and other control characters that senders leave around. */
 static inline struct text sip_trim_controls(struct text text)

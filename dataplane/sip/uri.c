@@ -43,46 +43,6 @@ static const char *scan_sip(const char *at, const char *end, struct sip_uri *uri
     return at;
 }
 
-#ifdef __x86_64__
-/* The same for the usual URI, which has no headers and ends within 64 bytes. Its parts are then
- * found in masks, where each of those spans would wait for the one before. NULL for any other. */
-WITH_WINDOWS static const char *scan_short_sip(const char *at, const char *end, struct sip_uri *uri)
-{
-    const struct window window = window_at(at, end);
-    size_t host = 0, user_end = window_span(window_outside(&window, &sip_userinfo_chars), 0);
-    uint64_t no_host = window_outside(&window, &sip_host_chars);
-    uint64_t no_parameter = window_outside(&window, &sip_uri_parameter_chars);
-    if (user_end == WINDOW_LAST)
-        return NULL;
-    if (at[user_end] == '@' && user_end && at + user_end < end)
-        host = user_end + 1;
-    size_t host_end = window_span(no_host, host), uri_end = window_span(no_parameter, host);
-    const char *next = at + host_end, *last = at + uri_end;
-    uint16_t port = 0;
-    if (host_end == host || uri_end == WINDOW_LAST || *last == '?' ||
-        (next < last && *next == ':' && !(next = sip_port_scan(next + 1, end, &port))) ||
-        (next < last && *next != ';'))
-        return NULL;
-    if (host)
-        uri->user = (struct text){at, user_end};
-    uri->host = text_between(at + host, at + host_end);
-    uri->port = port;
-    uri->parameters = text_between(next, last);
-    uri->headers = (struct text){last, 0};
-    return last;
-}
-#endif
-
-static const char *scan_any_sip(const char *at, const char *end, struct sip_uri *uri)
-{
-#ifdef __x86_64__
-    const char *uri_end = windows_are_usable() ? scan_short_sip(at, end, uri) : NULL;
-    if (uri_end)
-        return uri_end;
-#endif
-    return scan_sip(at, end, uri);
-}
-
 static const char *scan_opaque(const char *at, const char *end, struct sip_uri *uri)
 {
     end = sip_span(at, end, &sip_uri_chars);
@@ -92,7 +52,8 @@ static const char *scan_opaque(const char *at, const char *end, struct sip_uri *
     return uri->user.length ? end : NULL;
 }
 
-const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri)
+__attribute__((noinline)) static const char *scan_any(const char *at, const char *end,
+                                                      struct sip_uri *uri)
 {
     const char *start = at;
     /* One by one: in a chain each is loaded whole from two fresh stores, which stalls. */
@@ -103,10 +64,64 @@ const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri)
     uri->port = 0;
     at = scan_scheme(at, end, &uri->scheme);
     if (at)
-        at = sip_uri_is_sip(uri) ? scan_any_sip(at, end, uri) : scan_opaque(at, end, uri);
+        at = sip_uri_is_sip(uri) ? scan_sip(at, end, uri) : scan_opaque(at, end, uri);
     if (at)
         uri->text = text_between(start, at);
     return at;
+}
+
+#ifdef __x86_64__
+/* The usual URI is "sip:", a user that is written as a host is but for a '+' in front, a host, a
+ * port and parameters. One mask then has all that divides its first parts. */
+WITH_WINDOWS static const char *scan_usual(const char *start, const char *end, struct sip_uri *uri)
+{
+    const char *at = start + strlen("sip:");
+    if (at >= end || memcmp(start, "sip:", strlen("sip:")) != 0)
+        return scan_any(start, end, uri);
+    const struct window window = window_at(at, end);
+    uint64_t dividers = window_outside(&window, &sip_host_chars);
+    uint64_t plus = *at == '+';
+    const char *user_end = at + _tzcnt_u64(dividers & ~plus), *host = at;
+    bool has_user = *user_end == '@' && user_end > at && user_end < end;
+    if (has_user) {
+        host = user_end + 1;
+        dividers &= ~UINT64_C(1) << (user_end - at);
+    }
+    const char *host_end = at + _tzcnt_u64(dividers);
+    if (host_end >= at + WINDOW_LAST) /* as that of a token */
+        host_end = sip_span(host_end, end, &sip_host_chars);
+    if (host_end == host)
+        return scan_any(start, end, uri);
+    const char *parameters = host_end;
+
+    uint32_t port = 0;
+    if (*host_end == ':' && host_end < end) {
+        parameters += 1 + sip_few_digits(host_end + 1, &port);
+        if (port - 1 >= UINT16_MAX || parameters > end)
+            return scan_any(start, end, uri);
+    }
+    const char *last =
+        *parameters == ';' ? sip_span(parameters, end, &sip_uri_parameter_chars) : parameters;
+    if (*last != '>' && *last != ' ' && last != end)
+        return scan_any(start, end, uri);
+    uri->text = text_between(start, last);
+    uri->user = has_user ? text_between(at, user_end) : (struct text){start, 0};
+    uri->host = text_between(host, host_end);
+    uri->parameters = text_between(parameters, last);
+    uri->headers = (struct text){last, 0};
+    uri->port = (uint16_t)port;
+    uri->scheme = SCHEME_SIP;
+    return last;
+}
+#endif
+
+const char *sip_uri_scan(const char *at, const char *end, struct sip_uri *uri)
+{
+#ifdef __x86_64__
+    if (SIP_SHORT_CUTS && windows_are_usable())
+        return scan_usual(at, end, uri);
+#endif
+    return scan_any(at, end, uri);
 }
 
 bool sip_uri_parse(struct text text, struct sip_uri *uri)

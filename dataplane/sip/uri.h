@@ -40,6 +40,12 @@ static inline const char *sip_host_scan(const char *at, const char *end)
 static inline const char *sip_port_scan(const char *at, const char *end, uint16_t *port)
 {
     uint32_t value = 0;
+    size_t digits = SIP_SHORT_CUTS ? sip_few_digits(at, &value) : 0;
+    if (digits && at + digits <= end && value - 1 < UINT16_MAX) {
+        *port = (uint16_t)value;
+        return at + digits;
+    }
+    value = 0;
     for (unsigned digit; (digit = (uint8_t)*at - (unsigned)'0') <= 9 && at < end; at++)
         if ((value = value * 10 + digit) > UINT16_MAX)
             return NULL;

@@ -3,16 +3,7 @@
 /* Protocol name, version and transport, with space allowed around the slashes. */
 static const char *scan_protocol(const char *at, const char *end, struct text *transport)
 {
-    unsigned part = 0;
-    if (end - at > 12 && memcmp(at, "SIP/2.0/UDP ", 12) == 0 && at[12] > ' ') {
-        *transport = (struct text){at + 8, 3};
-        return at + 12;
-    }
-    if (end - at > 8 && memcmp(at, "SIP/2.0/", 8) == 0) {
-        at += 8;
-        part = 2;
-    }
-    for (;; part++) {
+    for (unsigned part = 0;; part++) {
         at = sip_skip_space(at, end);
         *transport = text_between(at, sip_span(at, end, &sip_token_chars));
         at = sip_skip_space(at + transport->length, end);
@@ -38,17 +29,7 @@ static const char *scan_sent_by(const char *at, const char *end, struct sip_via 
     return sip_port_scan(sip_skip_space(at + 1, end), end, &via->port);
 }
 
-/* Nearly every Via starts its parameters so, and knowing the name saves waiting for its scan. */
-static void take_plain_branch(struct text *rest, struct text *branch)
-{
-    if (!text_starts_with(*rest, TEXT(";branch=z")))
-        return;
-    const char *start = rest->data + strlen(";branch="), *end = text_end(*rest);
-    *branch = text_between(start, sip_span(start, end, &sip_value_chars));
-    *rest = text_between(start + branch->length, end);
-}
-
-bool sip_via_next(struct text *rest, struct sip_via *via)
+__attribute__((noinline)) static bool take_any(struct text *rest, struct sip_via *via)
 {
     const char *start = rest->data, *end = text_end(*rest);
     const char *at = scan_protocol(start, end, &via->transport);
@@ -61,7 +42,6 @@ bool sip_via_next(struct text *rest, struct sip_via *via)
     via->branch = none;
     via->received = none;
     via->rport = none;
-    take_plain_branch(&after, &via->branch);
     while (sip_parameter_next(&after, &parameter)) {
         struct text *field = SIP_TOKEN_IS(parameter.name, "branch")     ? &via->branch
                              : SIP_TOKEN_IS(parameter.name, "rport")    ? &via->rport
@@ -78,6 +58,61 @@ bool sip_via_next(struct text *rest, struct sip_via *via)
     via->text = text_between(start, after.data);
     *rest = after;
     return sip_list_advance(rest);
+}
+
+/* Moves `at` past a literal, if that is there. */
+static inline bool passes(const char **at, const char *end, struct text literal)
+{
+    if (*at + literal.length > end || memcmp(*at, literal.data, literal.length) != 0)
+        return false;
+    *at += literal.length;
+    return true;
+}
+
+/* The usual one has single spaces, and a branch with "rport" or our own offer of overload control
+ * beside it. False for any other, with `rest` unchanged. */
+static inline bool take_usual(struct text *rest, struct sip_via *via)
+{
+    const char *at = rest->data, *end = text_end(*rest);
+    if (!passes(&at, end, TEXT("SIP/2.0/")) ||
+        !(passes(&at, end, TEXT("UDP ")) || passes(&at, end, TEXT("TCP ")) ||
+          passes(&at, end, TEXT("TLS "))))
+        return false;
+    const char *host = at;
+    if (!(at = sip_host_scan(host, end)))
+        return false;
+    via->host = text_between(host, at);
+    via->port = 0;
+    if (passes(&at, end, TEXT(":")) && !(at = sip_port_scan(at, end, &via->port)))
+        return false;
+
+    const char *parameters = at;
+    const char *rport_end = passes(&at, end, TEXT(";rport")) ? at : NULL;
+    if (!passes(&at, end, TEXT(";branch=z")))
+        return false;
+    const char *branch = at - 1;
+    at = sip_span(at, end, &sip_value_chars);
+    via->branch = text_between(branch, at);
+    if (!rport_end && passes(&at, end, TEXT(";rport")))
+        rport_end = at;
+    passes(&at, end, TEXT(SIP_OVERLOAD_OFFER));
+    struct text after = text_between(at, end);
+    if (after.length && (*at != ',' || !sip_list_advance(&after)))
+        return false;
+
+    const struct text none = {parameters, 0};
+    via->text = text_between(rest->data, at);
+    via->transport = (struct text){host - strlen("UDP "), strlen("UDP")};
+    via->parameters = text_between(parameters, at);
+    via->received = none;
+    via->rport = rport_end ? text_between(rport_end - strlen("rport"), rport_end) : none;
+    *rest = after;
+    return true;
+}
+
+bool sip_via_next(struct text *rest, struct sip_via *via)
+{
+    return (SIP_SHORT_CUTS && take_usual(rest, via)) || take_any(rest, via);
 }
 
 /* Comparing is quadratic in the count, so values with more than this differ unless identical. */

@@ -3,6 +3,9 @@
 
 #include "sip/uri.h"
 
+/* What our own Via has after its branch, to offer overload control (RFC 7339). */
+#define SIP_OVERLOAD_OFFER ";oc;oc-algo=\"loss\""
+
 struct sip_via {
     struct text text; /* the whole value */
     struct text transport;

@@ -50,10 +50,4 @@ WITH_WINDOWS static inline uint64_t window_outside(const struct window *window,
     }
     return outside;
 }
-
-/* Where a span from `start` stops. Neither is beyond WINDOW_LAST. */
-WITH_WINDOWS static inline size_t window_span(uint64_t outside, size_t start)
-{
-    return start + _tzcnt_u64(outside >> start);
-}
 #endif

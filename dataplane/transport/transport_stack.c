@@ -24,12 +24,23 @@ void transport_abandon(struct outgoing *outgoing)
     rte_pktmbuf_free(outgoing->packet);
 }
 
-static void send_plain(struct stack *stack, struct rte_mbuf *packet, unsigned interface,
+static void flush_plain(struct transport *transport)
+{
+    for (unsigned i = 0; i < transport->plain.count; i++)
+        ip_output(transport->stack, transport->plain.packets[i]);
+    transport->plain.count = 0;
+}
+
+/* Its checksum waits for the others': taken now, it would wait for the text's stores to land. */
+static void send_plain(struct transport *transport, struct rte_mbuf *packet, unsigned interface,
                        const struct endpoint *destination)
 {
+    struct stack *stack = transport->stack;
     ip_address_packet(stack, packet, interface, &destination->address);
     udp_push(packet, (uint16_t)stack_interface(stack, interface)->sip_port, destination->port);
-    ip_output(stack, packet);
+    if (transport->plain.count == BURST)
+        flush_plain(transport);
+    transport->plain.packets[transport->plain.count++] = packet;
 }
 
 /* A set's name comes round again, so one that was kept for long may be another phone's. */
@@ -50,7 +61,7 @@ static bool send_datagram(struct transport *transport, struct rte_mbuf *packet,
 {
     struct stack *stack = transport->stack;
     if (!hop->is_flow) {
-        send_plain(stack, packet, hop->interface, &hop->endpoint);
+        send_plain(transport, packet, hop->interface, &hop->endpoint);
         return true;
     }
     const struct flow *flow = flow_find(transport->flows, hop->flow);
@@ -59,7 +70,7 @@ static bool send_datagram(struct transport *transport, struct rte_mbuf *packet,
                                     ? flow->state.phone
                                     : listener_of(flow);
         if (phone.port) {
-            send_plain(stack, packet, flow->state.interface, &phone);
+            send_plain(transport, packet, flow->state.interface, &phone);
             return true;
         }
     }
@@ -163,7 +174,7 @@ static int own_interface_of(const struct transport *transport, const struct hop 
 {
     const struct policy *policy = transport->streams.policy;
     const struct ip_address *address = &hop->endpoint.address;
-    if (hop->is_flow || hop->realm >= REALM_FIRST_PEER)
+    if (!transport->has_several_roles || hop->is_flow || hop->realm >= REALM_FIRST_PEER)
         return -1;
     int interface = settings_interface_with(transport->stack->network->settings, address);
     if (interface < 0 || policy_side(policy, hop->interface, address) != SIDE_CORE)
@@ -244,6 +255,7 @@ bool transport_was_refused(const struct transport *transport, const struct hop *
 
 void transport_flush(struct transport *transport)
 {
+    flush_plain(transport);
     tcp_flush(&transport->streams.tcp);
     if (transport->sealing.count)
         esp_queue_flush(&transport->sealing, transport->engine, transport->stack);

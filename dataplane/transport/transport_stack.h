@@ -14,16 +14,18 @@ struct offline_buffers {
 };
 
 struct transport {
+    bool has_several_roles;          /* which may send to each other */
     struct offline_buffers *offline; /* or NULL */
     struct departure_observer observer;
     struct stack *stack;
     struct flows *flows;
     struct esp_engine *engine;
+    struct burst plain; /* datagrams that go to IP together */
     struct esp_queue sealing;
     struct streams streams;
 };
 
 /* Sends a message that another worker has handed over at STAGE_STREAM. */
 void transport_take_over(struct transport *transport, struct rte_mbuf *packet);
-/* Has TCP send what was written, and seals what is waiting for a full burst. */
+/* Has TCP send what was written, and sends the datagrams that are waiting for a full burst. */
 void transport_flush(struct transport *transport);

@@ -11,13 +11,6 @@ static void store(uint8_t *bytes, __m128i block)
     _mm_storeu_si128((__m128i *)bytes, block);
 }
 
-WITH_AES void aes_ni_expand(struct aes_schedule *schedule, const uint8_t key[AES_BLOCK])
-{
-    store(schedule->keys[0], load(key));
-    for (size_t round = 0; round < AES_ROUNDS; round++)
-        store(schedule->keys[round + 1], aes_next_key(load(schedule->keys[round]), round));
-}
-
 /* A copy that no store to the text can alias, so that it stays in registers. */
 struct round_keys {
     __m128i of[AES_ROUNDS + 1];
@@ -43,12 +36,6 @@ WITH_AES static inline __m128i rounds(const struct round_keys *keys, __m128i sta
 WITH_AES static inline __m128i encrypted(const struct round_keys *keys, __m128i block)
 {
     return rounds(keys, block ^ keys->of[0], keys->of[AES_ROUNDS]);
-}
-
-WITH_AES void aes_ni_encrypt(const struct aes_schedule *schedule, uint8_t block[AES_BLOCK])
-{
-    const struct round_keys keys = keys_of(schedule);
-    store(block, encrypted(&keys, load(block)));
 }
 
 /* Byte i becomes byte i + count, or zero if there is no such byte. */

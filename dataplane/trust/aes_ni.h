@@ -2,13 +2,9 @@
  * calls, and the copies that they need, cost as much as its rounds. */
 #pragma once
 
-#include "esp/aes_keys.h"
+#include <imsedge/base/aes_keys.h>
 
 enum { AES_NI_SLACK = AES_BLOCK };
-
-struct aes_schedule {
-    uint8_t keys[AES_ROUNDS + 1][AES_BLOCK];
-};
 
 /* What S2V derives from its key. */
 struct s2v_constants {
@@ -17,8 +13,6 @@ struct s2v_constants {
 };
 
 #ifdef __x86_64__
-void aes_ni_expand(struct aes_schedule *schedule, const uint8_t key[AES_BLOCK]);
-void aes_ni_encrypt(const struct aes_schedule *schedule, uint8_t block[AES_BLOCK]);
 /* 2.4, of one string that is a block or longer. It reads up to the end of the last block. */
 void aes_ni_synthesize(const struct aes_schedule *schedule, const struct s2v_constants *constants,
                        const uint8_t *plain, size_t length, uint8_t vector[AES_BLOCK]);
@@ -26,8 +20,6 @@ void aes_ni_synthesize(const struct aes_schedule *schedule, const struct s2v_con
 void aes_ni_apply_stream(const struct aes_schedule *schedule, const uint8_t vector[AES_BLOCK],
                          uint8_t *bytes, size_t length);
 #else
-#define aes_ni_expand(...) __builtin_trap()
-#define aes_ni_encrypt(...) __builtin_trap()
 #define aes_ni_synthesize(...) __builtin_trap()
 #define aes_ni_apply_stream(...) __builtin_trap()
 #endif

@@ -31,24 +31,27 @@ static bool is_barred(struct text name, sip_header_set barred)
 {
     static const struct {
         const char *name;
+        size_t length;
         unsigned item;
     } spellings[] = {
-        {"cpc", HEADER_PARAMETER_CPC},      {"oli", HEADER_PARAMETER_OLI},
-        {"isup-oli", HEADER_PARAMETER_OLI}, {"verstat", HEADER_PARAMETER_VERSTAT},
-        {"iotl", HEADER_PARAMETER_IOTL},    {"+sip.instance", HEADER_PARAMETER_INSTANCE}};
-    for (size_t i = 0; i < LENGTH_OF(spellings); i++)
-        if (is_spelling_of(name, text_of(spellings[i].name)))
+#define SPELLING(name, item) {name, sizeof(name) - 1, HEADER_PARAMETER_##item}
+        SPELLING("+sip.instance", INSTANCE), SPELLING("cpc", CPC),         SPELLING("oli", OLI),
+        SPELLING("isup-oli", OLI),           SPELLING("verstat", VERSTAT), SPELLING("iotl", IOTL)};
+#undef SPELLING
+    bool has_escapes = memchr(name.data, '%', name.length);
+    for (size_t i = 0; i < LENGTH_OF(spellings); i++) {
+        struct text word = {spellings[i].name, spellings[i].length};
+        if (has_escapes ? is_spelling_of(name, word) : text_equal_nocase(name, word))
             return sip_header_set_has(barred, spellings[i].item);
+    }
     return false;
 }
 
 /* The first letters of those names rule out nearly all others. */
-static bool may_be_barred(const char *name)
-{
-    char first = ascii_lower(name[0]);
-    return first == 'c' || first == 'o' || first == 'i' || first == 'v' || first == '%' ||
-           (first == '+' && ascii_lower(name[1]) == 's');
-}
+#define MAY_START_BARRED(c) \
+    ((c) <= ' ' || (c) == '%' || (c) == '+' || ((c) | 0x20) == 'c' || ((c) | 0x20) == 'o' || \
+     ((c) | 0x20) == 'i' || ((c) | 0x20) == 'v')
+static const struct charset barred_initials = CHARSET(MAY_START_BARRED);
 
 /* All of its value goes, so that no rest of it joins what is before. */
 static const char *parameter_end(const char *name_end, const char *end)
@@ -80,10 +83,10 @@ static const char *outside_quotes(const char *from, const char *place, const cha
 static bool take_barred(struct text *rest, sip_header_set barred, struct text *parameter)
 {
     const char *end = text_end(*rest), *unquoted = rest->data;
-    for (const char *at = rest->data; at < end && (at = memchr(at, ';', (size_t)(end - at)));) {
+    for (const char *at = rest->data; (at = sip_find_semicolon(at, end, &barred_initials)) < end;) {
         const char *semicolon = at, *name = sip_skip_space(at + 1, end);
         at = name;
-        if (!may_be_barred(name))
+        if (name[0] == '+' && name[1] == 'g') /* 3GPP's feature tags, of which there are many */
             continue;
         at = sip_span(name, end, &sip_token_chars);
         if (!is_barred(text_between(name, at), barred))

@@ -112,13 +112,13 @@ static bool prepare(const struct sealer *sealer, struct key_slot *slot,
     slot->seed = be64toh(slot->seed);
     slot->is_set = EVP_EncryptInit_ex(slot->mac, NULL, NULL, material->siv, slot->chain) &&
                    EVP_EncryptInit_ex(slot->stream, NULL, NULL, material->siv + AES_BLOCK, NULL) &&
-                   EVP_EncryptInit_ex(slot->pass, NULL, NULL, material->pass, NULL);
+                   EVP_EncryptInit_ex(slot->route_token, NULL, NULL, material->route_token, NULL);
     if (!slot->is_set)
         return false;
     if (sealer->has_aes_ni) {
         aes_ni_expand(&slot->mac_schedule, material->siv);
         aes_ni_expand(&slot->stream_schedule, material->siv + AES_BLOCK);
-        aes_ni_expand(&slot->pass_schedule, material->pass);
+        aes_ni_expand(&slot->route_token_schedule, material->route_token);
     }
     times_two(slot->constants.subkeys[0], cbc_mac(slot, block, AES_BLOCK));
     times_two(slot->constants.subkeys[1], slot->constants.subkeys[0]);
@@ -155,7 +155,7 @@ bool sealer_init(struct sealer *sealer)
     for (struct key_slot *slot = sealer->slots; slot < sealer->slots + SEALER_SLOTS; slot++)
         if (!start_cipher(&slot->mac, EVP_aes_128_cbc()) ||
             !start_cipher(&slot->stream, EVP_aes_128_ecb()) ||
-            !start_cipher(&slot->pass, EVP_aes_128_ecb()))
+            !start_cipher(&slot->route_token, EVP_aes_128_ecb()))
             return false;
     return true;
 }
@@ -165,7 +165,7 @@ void sealer_destroy(struct sealer *sealer)
     for (struct key_slot *slot = sealer->slots; slot < sealer->slots + SEALER_SLOTS; slot++) {
         EVP_CIPHER_CTX_free(slot->mac);
         EVP_CIPHER_CTX_free(slot->stream);
-        EVP_CIPHER_CTX_free(slot->pass);
+        EVP_CIPHER_CTX_free(slot->route_token);
     }
     explicit_bzero(sealer, sizeof *sealer);
 }
@@ -259,9 +259,9 @@ bool sealer_sign(struct sealer *sealer, uint8_t secret, const uint8_t claim[ROUT
     memcpy(mempcpy(block, claim, ROUTE_TOKEN_CLAIM_SIZE), &mark,
            AES_BLOCK - ROUTE_TOKEN_CLAIM_SIZE);
     if (sealer->has_aes_ni)
-        aes_ni_encrypt(&slot->pass_schedule, block);
+        aes_ni_encrypt(&slot->route_token_schedule, block);
     else
-        encrypt(slot->pass, block, AES_BLOCK);
+        encrypt(slot->route_token, block, AES_BLOCK);
     memcpy(mac, block, ROUTE_TOKEN_MAC_SIZE);
     return true;
 }

@@ -38,13 +38,13 @@ struct key_slot {
     bool is_set;
     EVP_CIPHER_CTX *mac; /* CBC */
     EVP_CIPHER_CTX *stream;
-    EVP_CIPHER_CTX *pass;
+    EVP_CIPHER_CTX *route_token;
     uint64_t seed;
     uint8_t chain[AES_BLOCK]; /* where `mac` has got to */
     struct s2v_constants constants;
     struct aes_schedule mac_schedule; /* these three are for AES-NI */
     struct aes_schedule stream_schedule;
-    struct aes_schedule pass_schedule;
+    struct aes_schedule route_token_schedule;
 };
 
 struct sealer {

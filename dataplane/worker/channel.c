@@ -49,7 +49,7 @@ void worker_report(struct worker *worker)
     const struct proxy *proxy = &worker->proxy;
     _Atomic uint64_t *gauges = worker->counters.gauges;
     counter_write(&worker->counters.latest_turn, proxy->now);
-    counter_write(&gauges[GAUGE_TRANSACTIONS], pool_used(&proxy->transactions.pool));
+    counter_write(&gauges[GAUGE_TRANSACTIONS], transactions_used(&proxy->transactions));
     counter_write(&gauges[GAUGE_DIALOGS], pool_used(&worker->roles.pcscf.dialogs.pool));
     counter_write(&gauges[GAUGE_BORDER_CALLS], worker->roles.ibcf.open_records);
     counter_write(&gauges[GAUGE_BORDER_DIALOGS], pool_used(&worker->roles.ibcf.dialogs.pool));

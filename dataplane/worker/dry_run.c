@@ -53,9 +53,9 @@ struct channel *dry_run_channel(struct dry_run *dry_run)
     return &dry_run->worker.channel;
 }
 
-const struct narrative *dry_run_rule_trace(const struct dry_run *dry_run)
+const struct rule_changes *dry_run_rule_trace(const struct dry_run *dry_run)
 {
-    return &dry_run->rule_trace.narrative;
+    return &dry_run->rule_trace.changes;
 }
 
 void dry_run_receive(struct dry_run *dry_run, struct text message, unsigned interface,

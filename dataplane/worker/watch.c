@@ -1,4 +1,4 @@
-/* A worker that has no permit to serve: before its state is restored, or in doubt of its lease. */
+/* A worker that may not serve: before its state is restored, or in doubt of its lease. */
 #include "worker/worker.h"
 
 #include <rte_ethdev.h>

@@ -319,13 +319,16 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
 
     if (!esp_engine_init(&worker->engine, settings->crypto))
         return fail(failure, "dataplane.crypto: that library is not built in, or did not start");
-    return (channel_init(&worker->channel) &&
-            stack_init(&worker->stack, context->network, number, &worker->counters, proxy->now) &&
-            backlog_init(&worker->backlog, context->network->port_count + settings->workers,
-                         backlog_buffers(settings->buffers)) &&
-            flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
-            start_streams(worker) && proxy_init(proxy, context->token_key) &&
-            roles_init(&worker->roles, proxy, &worker->engine, &context->border)) ||
+    bool has_memory =
+        channel_init(&worker->channel) &&
+        stack_init(&worker->stack, context->network, number, &worker->counters, proxy->now) &&
+        backlog_init(&worker->backlog, context->network->port_count + settings->workers,
+                     backlog_buffers(settings->buffers)) &&
+        flows_init(&worker->flows, context->flow_arrays, number, proxy->key) &&
+        start_streams(worker) && proxy_init(proxy, context->token_key) &&
+        roles_init(&worker->roles, proxy, &worker->engine, &context->border);
+    worker->transport.has_several_roles = proxy->role_count > 1;
+    return has_memory ||
            fail(failure, "no memory for the tables of worker %u: lower the limits", number);
 }
 

@@ -16,10 +16,10 @@ struct change {
 };
 
 /* What became of the latest request. */
-struct narrative {
+struct rule_changes {
     const char *latest_rule; /* or NULL */
     unsigned count;
-    struct change changes[CHANGE_LIMIT];
+    struct change list[CHANGE_LIMIT];
 };
 
 struct dry_run;
@@ -31,7 +31,7 @@ struct dry_run *dry_run_start(const struct settings *settings, const struct poli
 void dry_run_stop(struct dry_run *dry_run);
 
 struct channel *dry_run_channel(struct dry_run *dry_run);
-const struct narrative *dry_run_rule_trace(const struct dry_run *dry_run);
+const struct rule_changes *dry_run_rule_trace(const struct dry_run *dry_run);
 
 /* `message` is padded. `realm` is that of a peer, or 0. */
 void dry_run_receive(struct dry_run *dry_run, struct text message, unsigned interface,

@@ -1,6 +1,9 @@
 #include <imsedge/base/address.h>
 
 #include <arpa/inet.h>
+#ifdef __SSSE3__
+#include <tmmintrin.h>
+#endif
 
 const char *const transport_names[TRANSPORT_COUNT] = {"udp", "tcp", "tls"};
 
@@ -59,7 +62,44 @@ static bool parse_ipv4(struct text text, struct ip_address *address)
     return true;
 }
 
-static bool parse_ipv6(struct text text, struct ip_address *address)
+#ifdef __SSSE3__
+/* The same for 9 to 15 bytes, with each number's digits shuffled into a lane of their own. */
+static bool parse_ipv4_at_once(struct text text, struct ip_address *address)
+{
+    uint64_t low, high;
+    memcpy(&low, text.data, sizeof low);
+    memcpy(&high, text_end(text) - sizeof high, sizeof high);
+    high >>= 8 * (16 - text.length);
+    __m128i bytes = _mm_set_epi64x((long long)high, (long long)low);
+    __m128i values = _mm_sub_epi8(bytes, _mm_set1_epi8('0'));
+    __m128i are_digits = _mm_cmpeq_epi8(_mm_min_epu8(values, _mm_set1_epi8(9)), values);
+    unsigned dots = (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('.')));
+    unsigned digits = (unsigned)_mm_movemask_epi8(are_digits), past = 1U << text.length;
+    unsigned ends = dots | past, pairs = digits & digits >> 1;
+    bool has_empty_number = ends & (ends << 1 | 1), has_long_number = pairs & pairs >> 2;
+    if ((dots | digits) != past - 1 || __builtin_popcount(dots) != 3 || has_empty_number ||
+        has_long_number)
+        return false;
+
+    uint32_t places = 0; /* of the four ends, a byte each */
+    for (unsigned i = 0; i < 4; i++, ends &= ends - 1)
+        places |= (uint32_t)__builtin_ctz(ends) << 8 * i;
+    const __m128i spread = _mm_setr_epi8(0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3);
+    __m128i own_end = _mm_shuffle_epi8(_mm_cvtsi32_si128((int)places), spread);
+    __m128i start = _mm_shuffle_epi8(_mm_cvtsi32_si128((int)((places + 0x01010101) << 8)), spread);
+    __m128i wanted = _mm_sub_epi8(own_end, _mm_set1_epi32(0x01020304));
+    __m128i lanes = _mm_shuffle_epi8(values, _mm_or_si128(wanted, _mm_cmpgt_epi8(start, wanted)));
+    __m128i numbers =
+        _mm_madd_epi16(_mm_maddubs_epi16(lanes, _mm_set1_epi32(0x010a6400)), _mm_set1_epi16(1));
+    if (_mm_movemask_epi8(_mm_cmpgt_epi32(numbers, _mm_set1_epi32(UINT8_MAX))))
+        return false;
+    int octets = _mm_cvtsi128_si32(_mm_shuffle_epi8(numbers, _mm_set1_epi32(0x0c080400)));
+    *address = ip_from_ipv4(&octets);
+    return true;
+}
+#endif
+
+__attribute__((noinline)) static bool parse_ipv6(struct text text, struct ip_address *address)
 {
     if (text.length > 2 && text.data[0] == '[' && text.data[text.length - 1] == ']')
         text = (struct text){text.data + 1, text.length - 2};
@@ -73,6 +113,10 @@ static bool parse_ipv6(struct text text, struct ip_address *address)
 
 __attribute__((noinline)) bool ip_parse(struct text text, struct ip_address *address)
 {
+#ifdef __SSSE3__
+    if (text.length > 8 && text.length < 16 && parse_ipv4_at_once(text, address))
+        return true;
+#endif
     return text.length && (parse_ipv4(text, address) ||
                            (memchr(text.data, ':', text.length) && parse_ipv6(text, address)));
 }

@@ -12,6 +12,9 @@ enum { CLAIM_SIZE = 10, MAC_SIZE = 8, SECRET_DOMAIN = 0xfe, DISGUISE_DOMAIN = 0x
 
 bool signer_init(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
 {
+    signer->has_aes_ni = aes_ni_is_usable();
+    if (signer->has_aes_ni)
+        aes_ni_expand(&signer->schedule, key);
     signer->cipher = EVP_CIPHER_CTX_new();
     return signer->cipher &&
            EVP_EncryptInit_ex(signer->cipher, EVP_aes_128_ecb(), NULL, key, NULL) == 1;
@@ -19,6 +22,8 @@ bool signer_init(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
 
 void signer_take_key(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
 {
+    if (signer->has_aes_ni)
+        aes_ni_expand(&signer->schedule, key);
     if (EVP_EncryptInit_ex(signer->cipher, NULL, NULL, key, NULL) != 1)
         abort(); /* that allocates nothing */
 }
@@ -26,7 +31,7 @@ void signer_take_key(struct signer *signer, const uint8_t key[TOKEN_KEY_SIZE])
 void signer_destroy(struct signer *signer)
 {
     EVP_CIPHER_CTX_free(signer->cipher);
-    signer->cipher = NULL;
+    explicit_bzero(signer, sizeof *signer);
 }
 
 /* A block cipher is a MAC for inputs of one block. */
@@ -34,6 +39,10 @@ static uint64_t sign(const struct signer *signer, const uint8_t block[16])
 {
     uint64_t result[4];
     int length;
+    if (signer->has_aes_ni) {
+        aes_ni_encrypt(&signer->schedule, memcpy(result, block, AES_BLOCK));
+        return result[0];
+    }
     if (!EVP_EncryptUpdate(signer->cipher, (uint8_t *)result, &length, block, 16))
         abort(); /* a keyed ECB context has no way to fail */
     return result[0];

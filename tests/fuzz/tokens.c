@@ -86,22 +86,23 @@ static void try_flow_token(struct keys *keys, struct text input, struct flaw fla
 static void try_pass(struct keys *keys, struct text input, struct text call_id, struct flaw flaw)
 {
     struct border_branch made = {.flags = take_byte(&input)}, found;
-    struct token pass;
+    struct token route_token;
     made.hidden = take_byte(&input);
     made.ordinal = (unsigned)made.hidden & ROUTE_TOKEN_LAST_ORDINAL;
     made.secret = take_byte(&input) % SECRET_COUNT;
     made.near = REALM_INSIDE + take_byte(&input) % (PEER_COUNT + 1);
     made.far = REALM_FIRST_PEER + take_byte(&input) % PEER_COUNT;
     uint8_t shard = take_byte(&input) % SHARD_COUNT;
-    REQUIRE(!route_token_make(&keys->sealer, &keys->policy, &made, shard, call_id, input, &pass));
-    struct text text = token_text(&pass);
+    REQUIRE(!route_token_make(&keys->sealer, &keys->policy, &made, shard, call_id, input,
+                              &route_token));
+    struct text text = token_text(&route_token);
     REQUIRE(route_token_read(&keys->policy, text, &found) && found.near == made.near &&
             found.far == made.far && found.flags == made.flags && found.hidden == made.hidden &&
             found.ordinal == made.ordinal);
     REQUIRE(!route_token_check(&keys->sealer, text, call_id, input));
     if (call_id.length && !(made.flags & ROUTE_TOKEN_REGISTRATION))
         REQUIRE(route_token_check(&keys->sealer, text, text_skip(call_id, 1), input));
-    if (spoil(pass.text, TOKEN_LENGTH, flaw))
+    if (spoil(route_token.text, TOKEN_LENGTH, flaw))
         REQUIRE(route_token_check(&keys->sealer, text, call_id, input));
 }
 

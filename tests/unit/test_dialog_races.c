@@ -273,7 +273,7 @@ static unsigned play(struct edge *edge, enum sender caller, const char *route, u
     CU_ASSERT_EQUAL(counter_read(&edge->control.counters.totals[COUNTER_CALLS_ANSWERED]), answers);
     CU_ASSERT_EQUAL(
         pool_used(&edge->roles.pcscf.dialogs.pool) + pool_used(&edge->roles.ibcf.dialogs.pool), 0);
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.transactions.pool), 0);
+    CU_ASSERT_EQUAL(transactions_used(&edge->proxy.transactions), 0);
     CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store), 0);
     return answers;
 }

@@ -63,6 +63,49 @@ static void dialog_that_the_far_side_has_lost_is_released_if_no_bye_comes(void)
     edge_stop(edge);
 }
 
+/* With a limit of 40, so that the queue of those that are complete goes round. */
+static void complete_transaction_answers_copies_until_timer_j_without_its_object(void)
+{
+    struct edge *edge =
+        in_call(QUIET "overload: {enabled: false}\n", PHONE_REQUEST("INVITE", SERVICE_ROUTE), "");
+    struct transactions *transactions = &edge->proxy.transactions;
+    char requests[100][256], header[32];
+    edge_wait(edge, 33000);
+    transactions_destroy(transactions);
+    CU_ASSERT_FATAL(transactions_init(transactions, 40, edge->proxy.now));
+    for (unsigned number = 0; number < LENGTH_OF(requests); number++) {
+        snprintf(requests[number], sizeof requests[number], IN_DIALOG("INFO", ""));
+        snprintf(header, sizeof header, "%04u", number);
+        memcpy(strstr(requests[number], "2INFO"), header, 4);
+        snprintf(header, sizeof header, "Number: %u\r\n", number);
+        edge_receive(edge, FROM_PHONE, text_of(requests[number]));
+        answer_with(edge, FROM_CORE, "INFO", 200, header);
+        edge_wait(edge, 1000);
+        CU_ASSERT_EQUAL(pool_used(&transactions->pool), 0);
+        CU_ASSERT(transactions_used(transactions) <= 32);
+
+        unsigned earlier = number < 30 ? 0 : number - 30;
+        size_t sent = edge->transport.count;
+        snprintf(header, sizeof header, "Number: %u\r\n", earlier);
+        edge_receive(edge, FROM_PHONE, text_of(requests[earlier]));
+        struct text again = edge_latest(edge, TO_PHONE, "SIP/2.0 200")->text;
+        CU_ASSERT(edge->transport.count == sent + 1 &&
+                  memmem(again.data, again.length, header, strlen(header)));
+    }
+    edge_wait(edge, 32000);
+    CU_ASSERT_EQUAL(transactions_used(transactions), 0);
+
+    /* Each copy that we have sent may be answered. */
+    edge_receive(edge, FROM_PHONE, text_of(requests[0]));
+    edge_wait(edge, 600);
+    for (unsigned copy = 0; copy < 2; copy++) {
+        answer(edge, FROM_CORE, "INFO", 200);
+        edge_wait(edge, 100);
+    }
+    CU_ASSERT_EQUAL(counter_read(&edge->control.counters.causes[CAUSE_STRAY_RESPONSE]), 0);
+    edge_stop(edge);
+}
+
 static void subscription_lasts_as_its_2xx_and_then_its_notify_say(void)
 {
     struct edge *edge = register_phone(edge_start(), PHONE_REQUEST("REGISTER", ""));
@@ -135,6 +178,7 @@ static void more_names_than_the_tables_hold_are_all_served(void)
 SUITE(dialogs, TEST(session_ends_with_its_timer_and_only_a_refresh_extends_it),
       TEST(timer_that_we_asked_for_counts_and_a_refresh_without_one_turns_it_off),
       TEST(dialog_that_the_far_side_has_lost_is_released_if_no_bye_comes),
+      TEST(complete_transaction_answers_copies_until_timer_j_without_its_object),
       TEST(subscription_lasts_as_its_2xx_and_then_its_notify_say),
       TEST(our_bye_is_repeated_and_the_dialog_goes_without_an_answer),
       TEST(silent_hop_is_left_after_ten_t1_and_the_last_one_gets_its_full_time),

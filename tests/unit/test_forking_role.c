@@ -147,7 +147,7 @@ static void finish(struct edge *edge)
 {
     edge_wait(edge, 400000);
     CU_ASSERT_EQUAL(forker.finished, 1);
-    CU_ASSERT_EQUAL(pool_used(&edge->proxy.transactions.pool), 0);
+    CU_ASSERT_EQUAL(transactions_used(&edge->proxy.transactions), 0);
     CU_ASSERT_EQUAL(pool_used(&edge->proxy.parking.pool), 0);
     CU_ASSERT_EQUAL(pool_used(&edge->proxy.parking.kept), 0);
     CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store), 0);

@@ -317,7 +317,7 @@ static void run_calls(struct trial *trial, unsigned count)
         call(trial, round % 2);
     edge_wait(trial->edge, UINT64_C(101000000));
     const struct edge *edge = trial->edge;
-    CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) && !store_bytes_used(&edge->proxy.store) &&
+    CU_ASSERT(!transactions_used(&edge->proxy.transactions) && !store_bytes_used(&edge->proxy.store) &&
               !pool_used(&edge->roles.ibcf.dialogs.pool) &&
               !edge->border.meters[REALM_FIRST_PEER].calls);
 }

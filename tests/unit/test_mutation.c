@@ -134,7 +134,7 @@ static void mutated_traffic_yields_well_formed_messages_and_leaks_nothing(void)
     for (size_t i = 0; i < LENGTH_OF(reached); i++)
         CU_ASSERT(counter_read(&edge->control.counters.totals[reached[i]]) > 20);
     edge_wait(edge, UINT64_C(101000000));
-    CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) && !edge->proxy.hops.waiting &&
+    CU_ASSERT(!transactions_used(&edge->proxy.transactions) && !edge->proxy.hops.waiting &&
               !pool_used(&edge->control.command_queue.local_requests) &&
               !pool_used(&edge->roles.pcscf.dialogs.pool) && !store_bytes_used(&edge->proxy.store));
     CU_ASSERT(!pool_used(&edge->roles.pcscf.queries) &&

@@ -118,7 +118,7 @@ static void work_is_shed_in_order_of_precedence_and_leaves_no_state(void)
     for (unsigned pressure = 5; pressure <= 16; pressure++) {
         press(edge, pressure);
         uint64_t before = forwarded(edge);
-        uint32_t transactions = pool_used(&edge->proxy.transactions.pool);
+        uint32_t transactions = transactions_used(&edge->proxy.transactions);
         CU_ASSERT_EQUAL(from_stranger(edge, pressure, 1, PLAIN_REGISTER), pressure < 6);
         CU_ASSERT_EQUAL(from_stranger(edge, pressure, 1, REGISTER_WITH(";tag=2", "")) > 0 &&
                             pressure >= 6,
@@ -127,7 +127,7 @@ static void work_is_shed_in_order_of_precedence_and_leaves_no_state(void)
         CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 1, PLAIN_REGISTER), pressure < 8);
         CU_ASSERT_EQUAL(offer(edge, FROM_CORE, 1, priority), pressure < 15);
         CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 1, PHONE_REQUEST_FOR("INVITE", SOS, "")), 1);
-        CU_ASSERT(pressure < 6 || pool_used(&edge->proxy.transactions.pool) - transactions ==
+        CU_ASSERT(pressure < 6 || transactions_used(&edge->proxy.transactions) - transactions ==
                                       forwarded(edge) - before);
     }
     edge_stop(edge);
@@ -335,10 +335,10 @@ static void core_asks(struct edge *edge, const char *values)
 {
     char text[1024];
     struct text ok = response_to(edge_latest(edge, TO_CORE, "MESSAGE"), 200, "");
-    const char *at = memmem(ok.data, ok.length, THROTTLE_OFFER, strlen(THROTTLE_OFFER));
+    const char *at = memmem(ok.data, ok.length, SIP_OVERLOAD_OFFER, strlen(SIP_OVERLOAD_OFFER));
     CU_ASSERT_FATAL(at != NULL);
     snprintf(text, sizeof text, "%.*s%s%.*s", (int)(at - ok.data), ok.data, values,
-             TEXT_ARGUMENTS(text_between(at + strlen(THROTTLE_OFFER), text_end(ok))));
+             TEXT_ARGUMENTS(text_between(at + strlen(SIP_OVERLOAD_OFFER), text_end(ok))));
     edge_receive(edge, FROM_CORE, text_of(text));
 }
 
@@ -415,7 +415,7 @@ static bool core_is_told(struct edge *edge, const char *values)
 {
     offer(edge, FROM_CORE, 1,
           "OPTIONS sip:198.18.2.1 SIP/2.0\r\nVia: SIP/2.0/UDP "
-          "198.18.2.2;branch=z9hG4bK" THROTTLE_OFFER
+          "198.18.2.2;branch=z9hG4bK" SIP_OVERLOAD_OFFER
           "\r\nFrom: <sip:c>;tag=1\r\nTo: <sip:d>\r\nCall-ID: 3\r\nCSeq: 1 OPTIONS\r\n\r\n");
     return text_holds_nocase(edge_latest(edge, TO_CORE, "SIP/2.0 200")->via.text, text_of(values));
 }
@@ -426,7 +426,7 @@ static void neighbour_is_asked_for_the_share_that_was_shed_and_then_for_less(voi
     char request[512];
     struct text plain = core_request("MESSAGE");
     const char *at = memmem(plain.data, plain.length, "\r\nRoute", strlen("\r\nRoute"));
-    snprintf(request, sizeof request, "%.*s" THROTTLE_OFFER "%.*s", (int)(at - plain.data),
+    snprintf(request, sizeof request, "%.*s" SIP_OVERLOAD_OFFER "%.*s", (int)(at - plain.data),
              plain.data, TEXT_ARGUMENTS(text_between(at, text_end(plain))));
     CU_ASSERT(core_is_told(edge, ";oc=0;oc-algo=\"loss\";oc-validity=0;oc-seq=4294966.272"));
     offer(edge, FROM_CORE, 5, request);

@@ -10,7 +10,7 @@ static struct edge *with_radio_phone(void)
 
 static uint32_t transactions(const struct edge *edge)
 {
-    return pool_used(&edge->proxy.transactions.pool);
+    return transactions_used(&edge->proxy.transactions);
 }
 
 static void invite_to_the_core_follows_timers_a_and_b_then_g_and_h_of_the_radio(void)

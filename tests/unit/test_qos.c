@@ -211,7 +211,7 @@ static void whatever_a_pcrf_does_every_message_and_session_is_accounted_for(void
         serve_for(&walk, 300);
         CU_ASSERT(!pool_used(&calls->pool) && !pool_used(&edge->control.qos.sessions));
         CU_ASSERT(!server_at(&walk, 0)->sessions && !server_at(&walk, 1)->sessions);
-        CU_ASSERT(!pool_used(&edge->proxy.transactions.pool) &&
+        CU_ASSERT(!transactions_used(&edge->proxy.transactions) &&
                   !store_bytes_used(&edge->proxy.store));
         edge_stop(edge);
     }

@@ -6,9 +6,9 @@
 #include "sip/edit.h"
 
 struct rule_trace {
-    struct narrative narrative;
+    struct rule_changes changes;
     unsigned count;
-    struct sip_splice splices[SIP_SPLICE_LIMIT + 1];
+    sip_splice splices[SIP_SPLICE_LIMIT + 1];
     const char *rules[SIP_SPLICE_LIMIT + 1];
 };
 

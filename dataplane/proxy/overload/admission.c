@@ -185,9 +185,20 @@ static bool believes_stranger(struct proxy *proxy, const struct origin *origin)
                        (struct rate){policy->emergency_rate, policy->burst}, proxy->now);
 }
 
-static bool is_beyond_strangers(const struct pool *pool)
+static bool is_beyond_strangers(uint32_t used, const struct pool *pool)
 {
-    return pool_used(pool) >= pool->capacity - pool->capacity / STRANGERS_LEAVE;
+    return used >= pool->capacity - pool->capacity / STRANGERS_LEAVE;
+}
+
+static enum cause shortage_for_strangers(const struct proxy *proxy)
+{
+    if (proxy->admission.parked >= QUERY_LIMIT / 2)
+        return CAUSE_CONTROL_BUSY;
+    if (is_beyond_strangers(transactions_used(&proxy->transactions), &proxy->transactions.pool))
+        return CAUSE_TRANSACTIONS_FULL;
+    if (is_beyond_strangers(pool_used(&proxy->store.chunks), &proxy->store.chunks))
+        return CAUSE_MESSAGE_MEMORY_FULL;
+    return CAUSE_NONE;
 }
 
 /* The responses to what is under way need the control thread too, so new work leaves them room.
@@ -198,10 +209,7 @@ static enum cause shortage(const struct request *request, const struct flow *flo
     const struct proxy *proxy = request->proxy;
     unsigned parked = proxy->admission.parked;
     if (precedence == PRECEDENCE_STRANGER)
-        return parked >= QUERY_LIMIT / 2                        ? CAUSE_CONTROL_BUSY
-               : is_beyond_strangers(&proxy->transactions.pool) ? CAUSE_TRANSACTIONS_FULL
-               : is_beyond_strangers(&proxy->store.chunks)      ? CAUSE_MESSAGE_MEMORY_FULL
-                                                                : CAUSE_NONE;
+        return shortage_for_strangers(proxy);
     if (request->origin.side != SIDE_ACCESS || precedence != PRECEDENCE_ORDINARY)
         return CAUSE_NONE;
     bool is_busy = request->message->method == METHOD_REGISTER

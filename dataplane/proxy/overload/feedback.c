@@ -23,10 +23,13 @@ bool feedback_is_offered(const struct sip_message *request)
             lists_loss(algorithms));
 }
 
+#define MAY_START_CONTROL(c) ((c) <= ' ' || ((c) | 0x20) == 'o')
+
 static bool mentions_control(struct text vias)
 {
+    static const struct charset initials = CHARSET(MAY_START_CONTROL);
     const char *at = vias.data, *end = text_end(vias);
-    while (at < end && (at = memchr(at, ';', (size_t)(end - at)))) {
+    while ((at = sip_find_semicolon(at, end, &initials)) < end) {
         at = sip_skip_space(at + 1, end);
         if (ascii_lower(at[0]) == 'o' && ascii_lower(at[1]) == 'c')
             return true;

@@ -80,7 +80,7 @@ void throttle_learn(struct proxy *proxy, const struct hop *hop, const struct sip
     struct text rest = text_between(text_end(via->branch), text_end(via->parameters));
     struct values values;
     if (hop->is_flow || !proxy->policy->overload.feedback ||
-        (text_equal(rest, TEXT(THROTTLE_OFFER)) &&
+        (text_equal(rest, TEXT(SIP_OVERLOAD_OFFER)) &&
          via->branch.data == via->parameters.data + strlen(";branch=")) ||
         !ip_equal(&origin->source.address, &hop->endpoint.address) ||
         !read_values(via->parameters, &values))

@@ -4,9 +4,6 @@
 
 #include "proxy/transaction/transaction.h"
 
-/* What our Via has after its branch, towards the core and the peers. */
-#define THROTTLE_OFFER ";oc;oc-algo=\"loss\""
-
 enum { THROTTLE_SETS = 256, THROTTLE_WAYS = 4 };
 
 struct throttle {

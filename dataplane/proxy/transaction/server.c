@@ -1,6 +1,7 @@
 /* The server transaction: RFC 3261 17.2, with the Accepted state of RFC 6026. */
 
 #include "proxy/internal.h"
+#include "proxy/transaction/completed.h"
 
 /* The remainder of the usual answer to BYE, which is worth no memory at all. */
 #define BARE_STATUS "SIP/2.0 200 OK\r\n"
@@ -75,11 +76,20 @@ static enum histogram_name histogram_of(enum sip_method method)
     return method == METHOD_REGISTER ? HISTOGRAM_REGISTER : HISTOGRAM_OTHER;
 }
 
+/* Each copy may be answered, and only a whole transaction knows those answers for what they are. */
+static bool has_repeated_request(const struct proxy *proxy, const struct transaction *transaction)
+{
+    const struct branch *branch = &transaction->branch;
+    return transaction->may_fork || branch->was_resent ||
+           transaction->interval > proxy_timers(proxy, &branch->downstream)->t1;
+}
+
 void server_respond(struct proxy *proxy, struct transaction *transaction, unsigned status,
                     struct outgoing *outgoing, struct sip_edit *source)
 {
     bool is_invite = transaction->method == METHOD_INVITE;
     bool is_first_final = status >= 200 && !transaction_is_final(transaction);
+    bool may_get_copies = has_repeated_request(proxy, transaction);
     struct text kept = builder_text(&outgoing->builder);
     if (transaction->is_timed && (is_first_final || (is_invite && status > 100))) {
         transaction->is_timed = false;
@@ -99,6 +109,8 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
     /* A 2xx may still come after we have failed the INVITE, and then it is what counts. */
     if (is_first_final || (status / 100 == 2 && transaction->state != TRANSACTION_ACCEPTED))
         enter_final_state(proxy, transaction, status);
+    if (transaction->response_is_remainder && !may_get_copies) /* see server_timer */
+        timer_start(&proxy->transactions.wheel, &transaction->timer, proxy->now);
     transport_send(proxy->transport, outgoing, &transaction->upstream);
 }
 
@@ -138,6 +150,18 @@ static void repeat_from_remainder(struct request *request, struct text remainder
     transport_send(request->proxy->transport, &outgoing, &request->upstream);
 }
 
+bool server_absorb_completed(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    const struct completed_transaction *completed =
+        completed_find(&proxy->transactions, request->key);
+    if (!completed)
+        return false;
+    count(proxy->counters, COUNTER_RETRANSMISSIONS_RECEIVED);
+    repeat_from_remainder(request, store_get(&proxy->store, completed->remainder, &proxy->scratch));
+    return true;
+}
+
 static void confirm(struct proxy *proxy, struct transaction *transaction)
 {
     transaction->state = TRANSACTION_CONFIRMED;
@@ -171,6 +195,8 @@ void server_timer(struct proxy *proxy, struct transaction *transaction)
 {
     if (schedule_has_run_out(proxy, transaction))
         transaction_free(&proxy->transactions, &proxy->store, transaction);
+    else if (transaction->response_is_remainder)
+        completed_take_over(&proxy->transactions, &proxy->store, transaction);
     else
         schedule_retransmit(proxy, transaction, transaction->response, &transaction->upstream,
                             BACKOFF_UP_TO_T2);

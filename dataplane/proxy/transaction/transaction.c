@@ -2,7 +2,14 @@
 
 #include <imsedge/base/shard.h>
 
+#include "proxy/transaction/completed.h"
+
 enum { BRANCH_SIZE = 1 + 4 + 8 };
+
+static size_t completed_size(const struct transactions *transactions)
+{
+    return ((size_t)transactions->pool.capacity + 1) * sizeof *transactions->completed;
+}
 
 bool transactions_init(struct transactions *transactions, uint32_t capacity, uint64_t now)
 {
@@ -10,12 +17,16 @@ bool transactions_init(struct transactions *transactions, uint32_t capacity, uin
     if (!pool_init(&transactions->pool, capacity, sizeof(struct transaction)))
         return false;
     pool_poison_from(&transactions->pool, offsetof(struct transaction, upstream));
-    return index_table_init(&transactions->index, capacity);
+    transactions->completed = region_reserve(completed_size(transactions));
+    transactions->first_completed = transactions->completed_count = 0;
+    return transactions->completed && index_table_init(&transactions->index, capacity);
 }
 
 void transactions_destroy(struct transactions *transactions)
 {
     index_table_destroy(&transactions->index);
+    region_release(transactions->completed, completed_size(transactions));
+    transactions->completed = NULL;
     pool_destroy(&transactions->pool);
 }
 
@@ -23,6 +34,8 @@ struct transaction *transaction_find(const struct transactions *transactions, ui
 {
     struct index_search search = index_table_search(&transactions->index, key);
     for (uint32_t index; (index = index_search_next(&search));) {
+        if (index & INDEX_IS_COMPLETED)
+            continue;
         struct transaction *transaction = pool_at(&transactions->pool, index);
         if (transaction->key == key && !transaction->is_detached)
             return transaction;
@@ -32,9 +45,9 @@ struct transaction *transaction_find(const struct transactions *transactions, ui
 
 struct transaction *transaction_create(struct transactions *transactions, uint64_t key)
 {
-    uint32_t index = pool_take(&transactions->pool);
-    if (!index)
+    if (transactions_used(transactions) == transactions->pool.capacity)
         return NULL;
+    uint32_t index = pool_take(&transactions->pool);
     struct transaction *transaction = pool_at(&transactions->pool, index);
     *transaction = (struct transaction){.key = key, .index = index};
     transaction_prefetch(pool_upcoming(&transactions->pool));
@@ -105,6 +118,8 @@ static struct transaction *find_detached(const struct transactions *transactions
 {
     struct index_search search = index_table_search(&transactions->index, nonce);
     for (uint32_t index; (index = index_search_next(&search));) {
+        if (index & INDEX_IS_COMPLETED)
+            continue;
         struct transaction *transaction = pool_at(&transactions->pool, index);
         if (transaction->is_detached && transaction->branch.nonce == nonce)
             return transaction;

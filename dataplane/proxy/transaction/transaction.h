@@ -103,8 +103,20 @@ struct transaction {
 struct transactions {
     struct pool pool;
     struct index_table index;
+    struct completed_transaction *completed; /* a ring of the pool's capacity; see completed.h */
+    uint32_t first_completed;
+    uint32_t completed_count;
     struct timer_wheel wheel;
 };
+
+/* In the index, beside a place in that ring. */
+#define INDEX_IS_COMPLETED 0x80000000U
+
+/* Of the pool's capacity, which is the limit. */
+static inline uint32_t transactions_used(const struct transactions *transactions)
+{
+    return pool_used(&transactions->pool) + transactions->completed_count;
+}
 
 bool transactions_init(struct transactions *transactions, uint32_t capacity, uint64_t now);
 void transactions_destroy(struct transactions *transactions);

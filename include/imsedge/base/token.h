@@ -6,6 +6,7 @@
 
 #include <openssl/types.h>
 
+#include <imsedge/base/aes_keys.h>
 #include <imsedge/base/text.h>
 
 enum { TOKEN_VERSION = 1, TOKEN_KEY_SIZE = 16, TOKEN_LENGTH = 36 };
@@ -22,6 +23,8 @@ struct token {
 /* Holds the key. It belongs to one thread. */
 struct signer {
     EVP_CIPHER_CTX *cipher;
+    bool has_aes_ni;
+    struct aes_schedule schedule; /* for that */
 };
 
 static inline bool flow_id_equal(struct flow_id a, struct flow_id b)

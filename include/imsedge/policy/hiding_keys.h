@@ -17,7 +17,7 @@ struct hiding_key_id {
 /* The bytes of one HMAC-SHA-512. */
 struct hiding_material {
     uint8_t siv[32];
-    uint8_t pass[16];
+    uint8_t route_token[16];
     uint8_t seed[8];
     uint8_t unused[8];
 };

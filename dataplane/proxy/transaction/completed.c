@@ -1,0 +1,58 @@
+#include "proxy/transaction/completed.h"
+
+enum { PREFETCH_DISTANCE = 8 };
+
+static uint32_t place_of(const struct transactions *transactions, uint32_t position)
+{
+    uint32_t place = transactions->first_completed + position;
+    return place < transactions->pool.capacity ? place : place - transactions->pool.capacity;
+}
+
+void completed_take_over(struct transactions *transactions, struct message_store *store,
+                         struct transaction *transaction)
+{
+    uint32_t place = place_of(transactions, transactions->completed_count++);
+    uint64_t key = transaction->key;
+    assert(transaction->response_is_remainder && place < transactions->pool.capacity);
+    transactions->completed[place] =
+        (struct completed_transaction){key, transaction->response, transaction->deadline};
+    transaction->response = (struct stored){0};
+    transaction_free(transactions, store, transaction);
+    index_table_insert(&transactions->index, key, place | INDEX_IS_COMPLETED);
+}
+
+const struct completed_transaction *completed_find(const struct transactions *transactions,
+                                                   uint64_t key)
+{
+    struct index_search search = index_table_search(&transactions->index, key);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        if (!(index & INDEX_IS_COMPLETED))
+            continue;
+        const struct completed_transaction *completed =
+            &transactions->completed[index & ~INDEX_IS_COMPLETED];
+        if (completed->key == key)
+            return completed;
+    }
+    return NULL;
+}
+
+/* One from a wired sender may wait behind one from a radio, which only absorbs copies longer. */
+bool completed_expire(struct transactions *transactions, struct message_store *store, uint64_t now,
+                      unsigned limit)
+{
+    for (; limit && transactions->completed_count; limit--) {
+        uint32_t place = transactions->first_completed;
+        struct completed_transaction *oldest = &transactions->completed[place];
+        if ((int32_t)(oldest->deadline - (uint32_t)now) > 0)
+            return false;
+        if (transactions->completed_count > PREFETCH_DISTANCE)
+            index_table_prefetch(
+                &transactions->index,
+                transactions->completed[place_of(transactions, PREFETCH_DISTANCE)].key);
+        store_drop(store, &oldest->remainder);
+        index_table_remove(&transactions->index, oldest->key, place | INDEX_IS_COMPLETED);
+        /* A quiet node keeps to the first pages. */
+        transactions->first_completed = --transactions->completed_count ? place_of(transactions, 1) : 0;
+    }
+    return !limit;
+}
