@@ -50,9 +50,10 @@ struct party_view dialog_view_caller(const struct request *request, struct build
 {
     const struct sip_message *message = request->message;
     const struct hop *back = &request->upstream;
-    struct party_view view = {
-        .texts = {message->call_id, sip_value(message, HEADER_FROM), sip_value(message, HEADER_TO)},
-        .route = recorded_route(message, storage)};
+    struct party_view view = {.texts = {.call_id = message->call_id,
+                                        .own = sip_value(message, HEADER_FROM),
+                                        .other = sip_value(message, HEADER_TO)},
+                              .route = recorded_route(message, storage)};
     struct sip_uri contact;
     if (sip_contact_uri(message, &contact))
         view.texts.target = contact.text;

@@ -164,7 +164,7 @@ static enum cause relearn(struct request *request, struct dialog *dialog)
     struct builder route = {.data = pcscf->route.data, .capacity = SIP_SIZE_LIMIT};
     struct sip_uri contact;
     route_put_remaining(&route, &request->routes);
-    struct party_view phone = {.texts = {message->call_id, from, to}};
+    struct party_view phone = {.texts = {.call_id = message->call_id, .own = from, .other = to}};
     struct party_view far = {{message->call_id, to, from, .target = request->uri.text},
                              builder_text(&route),
                              likely_neighbour(request, dialog->marks),

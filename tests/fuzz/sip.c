@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "fuzz.h"
-#include "proxy/overload/preclassifier.h"
+#include "ibcf/precedence.h"
 #include "sip/authentication.h"
 #include "sip/reply.h"
 #include "sip/security.h"
@@ -198,15 +198,15 @@ static void check_edits(const struct sip_message *message)
     free(out);
 }
 
-/* What an overloaded worker drops at a glance, whole or from its first fragment. */
-static void check_glance(struct text text, const struct sip_message *parsed)
+/* What an overloaded worker drops unparsed, whole or from its first fragment. */
+static void check_preclassifier(struct text text, const struct sip_message *parsed)
 {
     static struct policy policy;
     static struct proxy proxy;
     proxy.policy = &policy;
     for (size_t length = text.length; length; length /= 2) {
         struct text start = copy_of((struct text){text.data, length}, SIP_PADDING);
-        bool is_dropped = preclassifier_shows_ordinary_call(&proxy, NULL, start);
+        bool is_dropped = border_is_surely_ordinary(&proxy, NULL, start);
         REQUIRE(!is_dropped || !parsed ||
                 (parsed->method == METHOD_INVITE && !parsed->to.tag.length &&
                  !emergency_service_of(&policy.ibcf.emergency_numbers, &parsed->uri, NULL, NULL)
@@ -223,7 +223,7 @@ void fuzz_sip(struct text input)
     if (text.length <= SIP_SIZE_LIMIT)
         compare_scanners(text);
     enum cause cause = sip_parse(best_scanner(), text, &message);
-    check_glance(text, cause ? NULL : &message);
+    check_preclassifier(text, cause ? NULL : &message);
     if (message.is_request && message.has_via)
         check_echo(&message);
     if (!cause) {

@@ -146,8 +146,10 @@ static void report(struct test_call *call, enum record_news news, enum call_end 
     if (end == END_CALLER)
         call->length = record.ended - record.answered;
     if (news == UNKNOWN_CALL_HAS_ENDED)
-        record = (struct call_record){
-            .news = news, .dialog = record.dialog, .ended = record.ended, .from = REALM_INSIDE};
+        record = (struct call_record){.news = (uint8_t)news,
+                                      .dialog = record.dialog,
+                                      .ended = record.ended,
+                                      .from = REALM_INSIDE};
     CU_ASSERT(channel_send_record(&trial.channel, &record, &dialog, news == CALL_IS_UP));
 }
 
