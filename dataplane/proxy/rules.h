@@ -85,7 +85,12 @@ static inline struct verdict rules_stop(struct rule_run *run, const struct rule 
 __attribute__((always_inline)) static inline struct verdict
 rules_run_counted(struct rule_run *run, void *context, const struct rule *rules, size_t count)
 {
+#pragma GCC diagnostic push
+#if __GNUC__ >= 12 && !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wdangling-pointer" /* it is read only while rules run */
+#endif
     run->context = context;
+#pragma GCC diagnostic pop
 #pragma GCC unroll 32
     for (size_t i = 0; i < count; i++) {
         rules_name(run, rules[i].name);

@@ -30,7 +30,8 @@ static bool has_met[CAUSE_COUNT];
 /* The others are sized for the most that the limits on their users allow. */
 static bool can_run_out(const struct testbed *bed, const struct pool *pool)
 {
-    return pool != &bed->control.command_queue.local_requests;
+    return pool != &bed->control.command_queue.local_requests &&
+           pool != &bed->control.qos.call_pool && pool != &bed->control.qos.news_pool;
 }
 
 static struct result run(struct text script, struct shortage shortage)

@@ -192,7 +192,11 @@ void audit_drain(const struct audit *audit)
 
 void audit_renew_pools(const struct audit *audit)
 {
-    for (struct pool *const *pool = audit->pools; pool < audit->pools + audit->pool_count; pool++)
-        if (!pool_used(*pool))
-            (*pool)->highest = (*pool)->free_count = 0;
+    for (struct pool *const *pool = audit->pools; pool < audit->pools + audit->pool_count; pool++) {
+        if (pool_used(*pool))
+            continue;
+        ASAN_UNPOISON_MEMORY_REGION((*pool)->objects,
+                                    ((*pool)->highest + 1) * (*pool)->object_size);
+        (*pool)->highest = (*pool)->free_count = 0;
+    }
 }

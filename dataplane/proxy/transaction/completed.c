@@ -5,7 +5,7 @@ enum { PREFETCH_DISTANCE = 8 };
 static uint32_t place_of(const struct transactions *transactions, uint32_t position)
 {
     uint32_t place = transactions->first_completed + position;
-    return place < transactions->pool.capacity ? place : place - transactions->pool.capacity;
+    return place < transactions->completed_room ? place : place - transactions->completed_room;
 }
 
 void completed_take_over(struct transactions *transactions, struct message_store *store,
@@ -13,7 +13,7 @@ void completed_take_over(struct transactions *transactions, struct message_store
 {
     uint32_t place = place_of(transactions, transactions->completed_count++);
     uint64_t key = transaction->key;
-    assert(transaction->response_is_remainder && place < transactions->pool.capacity);
+    assert(transaction->response_is_remainder && place < transactions->completed_room);
     transactions->completed[place] =
         (struct completed_transaction){key, transaction->response, transaction->deadline};
     transaction->response = (struct stored){0};
@@ -52,7 +52,8 @@ bool completed_expire(struct transactions *transactions, struct message_store *s
         store_drop(store, &oldest->remainder);
         index_table_remove(&transactions->index, oldest->key, place | INDEX_IS_COMPLETED);
         /* A quiet node keeps to the first pages. */
-        transactions->first_completed = --transactions->completed_count ? place_of(transactions, 1) : 0;
+        transactions->first_completed =
+            --transactions->completed_count ? place_of(transactions, 1) : 0;
     }
     return !limit;
 }

@@ -8,7 +8,7 @@ enum { BRANCH_SIZE = 1 + 4 + 8 };
 
 static size_t completed_size(const struct transactions *transactions)
 {
-    return ((size_t)transactions->pool.capacity + 1) * sizeof *transactions->completed;
+    return ((size_t)transactions->completed_room + 1) * sizeof *transactions->completed;
 }
 
 bool transactions_init(struct transactions *transactions, uint32_t capacity, uint64_t now)
@@ -17,6 +17,7 @@ bool transactions_init(struct transactions *transactions, uint32_t capacity, uin
     if (!pool_init(&transactions->pool, capacity, sizeof(struct transaction)))
         return false;
     pool_poison_from(&transactions->pool, offsetof(struct transaction, upstream));
+    transactions->completed_room = capacity;
     transactions->completed = region_reserve(completed_size(transactions));
     transactions->first_completed = transactions->completed_count = 0;
     return transactions->completed && index_table_init(&transactions->index, capacity);
@@ -45,7 +46,7 @@ struct transaction *transaction_find(const struct transactions *transactions, ui
 
 struct transaction *transaction_create(struct transactions *transactions, uint64_t key)
 {
-    if (transactions_used(transactions) == transactions->pool.capacity)
+    if (transactions_used(transactions) >= transactions->pool.capacity)
         return NULL;
     uint32_t index = pool_take(&transactions->pool);
     struct transaction *transaction = pool_at(&transactions->pool, index);

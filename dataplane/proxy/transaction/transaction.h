@@ -103,7 +103,8 @@ struct transaction {
 struct transactions {
     struct pool pool;
     struct index_table index;
-    struct completed_transaction *completed; /* a ring of the pool's capacity; see completed.h */
+    struct completed_transaction *completed; /* a ring; see completed.h */
+    uint32_t completed_room;
     uint32_t first_completed;
     uint32_t completed_count;
     struct timer_wheel wheel;
