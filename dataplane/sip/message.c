@@ -335,7 +335,11 @@ static bool may_spell_sos(struct text text)
         if (_mm_movemask_epi8(_mm_and_si128(ends, _mm_cmpeq_epi8(second, o))))
             return true;
     }
-    return text.length && memchr(text.data, '%', text.length);
+    /* The escapes of letters run from %41 to %7A. Feature tags have others, such as %3A. */
+    for (text_split(&text, '%'); text.length; text_split(&text, '%'))
+        if (text.data[0] >= '4' && text.data[0] <= '7')
+            return true;
+    return false;
 #else
     return text.length;
 #endif

@@ -89,7 +89,8 @@ static void copy_and_outline_of_a_message_are_as_its_parse(void)
 static void search_for_sos_misses_no_emergency_registration(void)
 {
     static const char *const contacts[] = {"<sip:1@h;sOs>;audio", "<sip:1@h>;audio;SOS",
-                                           "<sip:1@h;%73os>", "<sip:1@h;so>;ss"};
+                                           "<sip:1@h;%73os>", "<sip:%3A@h;s%4Fs>",
+                                           "<sip:1@h;so>;ss"};
     uint64_t seed = 3;
     unsigned found = 0;
     for (unsigned round = 0; round < ROUNDS; round++) {
