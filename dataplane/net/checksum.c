@@ -10,9 +10,27 @@ __attribute__((target_clones("avx2", "default")))
 uint64_t
 checksum_add_narrow(uint64_t sum, const uint8_t *data, size_t length)
 {
-    lanes whole = {0}, high = {0};
-    for (; length >= 2 * sizeof(lanes); data += 2 * sizeof(lanes), length -= 2 * sizeof(lanes)) {
-        lanes first, second;
+    enum { STEP = 2 * sizeof(lanes) };
+    static const uint64_t last_bytes[2 * STEP / 8] = {[STEP / 8] = UINT64_MAX,
+                                                      UINT64_MAX,
+                                                      UINT64_MAX,
+                                                      UINT64_MAX,
+                                                      UINT64_MAX,
+                                                      UINT64_MAX,
+                                                      UINT64_MAX,
+                                                      UINT64_MAX};
+    if (length < STEP)
+        return checksum_add_short(sum, data, length);
+
+    /* What fills no step is the end of one that overlaps, with its other bytes masked. */
+    const uint8_t *end = data + length - length % 2;
+    size_t rest = (size_t)(end - data) % STEP;
+    typedef lanes unaligned_lanes __attribute__((aligned(1), may_alias));
+    const unaligned_lanes *last = (const void *)(end - STEP);
+    const unaligned_lanes *masks = (const void *)((const uint8_t *)last_bytes + rest);
+    lanes first = last[0] & masks[0], second = last[1] & masks[1];
+    lanes whole = first + second, high = (first >> 16) + (second >> 16);
+    for (const uint8_t *stop = end - rest; data < stop; data += STEP) {
         memcpy(&first, data, sizeof first);
         memcpy(&second, data + sizeof first, sizeof second);
         whole += first + second;
@@ -22,7 +40,7 @@ checksum_add_narrow(uint64_t sum, const uint8_t *data, size_t length)
     uint32_t total = 0;
     for (size_t i = 0; i < sizeof halves / sizeof halves[0]; i++)
         total += halves[i];
-    return checksum_add_short(sum + total, data, length);
+    return checksum_add_short(sum + total, end, length % 2);
 }
 
 #ifdef __x86_64__

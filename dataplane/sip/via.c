@@ -69,8 +69,18 @@ static inline bool passes(const char **at, const char *end, struct text literal)
     return true;
 }
 
-/* The usual one has single spaces, and a branch with "rport" or our own offer of overload control
- * beside it. False for any other, with `rest` unchanged. */
+/* Moves `at` past ";NAME=VALUE" if that is there, and returns it from its name on. */
+static inline struct text passes_parameter(const char **at, const char *end, struct text start)
+{
+    const char *value = *at, *name = *at + 1;
+    if (!passes(&value, end, start) || value == end || !charset_has(&sip_value_chars, *value))
+        return (struct text){0};
+    *at = sip_span(value, end, &sip_value_chars);
+    return text_between(name, *at);
+}
+
+/* The usual one has single spaces, and a branch with "received", "rport" or our own offer of
+ * overload control beside it. False for any other, with `rest` unchanged. */
 static inline bool take_usual(struct text *rest, struct sip_via *via)
 {
     const char *at = rest->data, *end = text_end(*rest);
@@ -87,25 +97,33 @@ static inline bool take_usual(struct text *rest, struct sip_via *via)
         return false;
 
     const char *parameters = at;
-    const char *rport_end = passes(&at, end, TEXT(";rport")) ? at : NULL;
+    const struct text none = {parameters, 0};
+    struct text rport = passes(&at, end, TEXT(";rport")) ? text_between(parameters + 1, at) : none;
     if (!passes(&at, end, TEXT(";branch=z")))
         return false;
     const char *branch = at - 1;
     at = sip_span(at, end, &sip_value_chars);
     via->branch = text_between(branch, at);
-    if (!rport_end && passes(&at, end, TEXT(";rport")))
-        rport_end = at;
-    passes(&at, end, TEXT(SIP_OVERLOAD_OFFER));
+    struct text received = {0};
+    if (at < end && !passes(&at, end, TEXT(SIP_OVERLOAD_OFFER))) {
+        received = passes_parameter(&at, end, TEXT(";received="));
+        struct text numbered = rport.length ? none : passes_parameter(&at, end, TEXT(";rport="));
+        if (numbered.length)
+            rport = numbered;
+        else if (!rport.length && passes(&at, end, TEXT(";rport")))
+            rport = text_between(at - strlen("rport"), at);
+        if (!received.length)
+            received = passes_parameter(&at, end, TEXT(";received="));
+    }
     struct text after = text_between(at, end);
     if (after.length && (*at != ',' || !sip_list_advance(&after)))
         return false;
 
-    const struct text none = {parameters, 0};
     via->text = text_between(rest->data, at);
     via->transport = (struct text){host - strlen("UDP "), strlen("UDP")};
     via->parameters = text_between(parameters, at);
-    via->received = none;
-    via->rport = rport_end ? text_between(rport_end - strlen("rport"), rport_end) : none;
+    via->received = received.length ? received : none;
+    via->rport = rport;
     *rest = after;
     return true;
 }

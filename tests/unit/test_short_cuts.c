@@ -13,6 +13,8 @@
 static const char *const samples[] = {
     "BYE sip:+15550100202@198.18.2.2:5060;user=phone SIP/2.0\r\n"
     "Via: SIP/2.0/TCP [2001:db8::1]:43100;rport;branch=z9hG4bK7c1e\r\n"
+    "Via: SIP/2.0/UDP a;branch=z9;received=10.0.0.1;rport=5,SIP/2.0/UDP "
+    "b;branch=z;rport=6;received=c\r\n"
     "Max-Forwards: 70\r\n"
     "Route: <sip:017600000001686d8eb3403df1304e021c7d0123456789@198.18.1.1:65535;lr>,<sip:s;lr>\r\n"
     "f: <sip:a@b>;tag=91d0\r\nTo: <tel:+1555>;tag=1\r\ni: 5f@h\r\nCSeq: 1234567 BYE\r\n"
