@@ -61,7 +61,7 @@ static uint16_t note_sent(uint16_t port, uint16_t queue, struct rte_mbuf **frame
     return count;
 }
 
-json_t *frames_of_a_call(struct lab *lab)
+static json_t *frames_during_a_call(struct lab *lab)
 {
     const struct network *network = &lab->network;
     struct tap taps[INTERFACE_LIMIT] = {0};
@@ -85,4 +85,21 @@ json_t *frames_of_a_call(struct lab *lab)
         rte_eth_remove_tx_callback(tap->port, tap->queue, tap->on_transmit);
     }
     return frames;
+}
+
+/* A late NOTIFY or a health check may pass during one of them. */
+json_t *frames_of_a_call(struct lab *lab)
+{
+    enum { CALLS = 8 };
+    json_t *fewest = frames_during_a_call(lab);
+    for (unsigned call = 1; call < CALLS && !lab->interrupted; call++) {
+        json_t *frames = frames_during_a_call(lab);
+        if (json_array_size(frames) < json_array_size(fewest)) {
+            json_decref(fewest);
+            fewest = frames;
+        } else {
+            json_decref(frames);
+        }
+    }
+    return fewest;
 }

@@ -3,6 +3,6 @@
 
 #include "lab/base/lab.h"
 
-/* Makes one call, with nothing else in progress. Returns a new array with an object for each IPv4
- * frame: `link`, `to_proxy`, `bytes`, and `esp_bytes`, the length of an ESP packet that it ends. */
+/* Makes a few calls, one at a time. Returns a new array with an object for each IPv4 frame of one:
+ * `link`, `to_proxy`, `bytes`, and `esp_bytes`, the length of an ESP packet that it ends. */
 json_t *frames_of_a_call(struct lab *lab);
