@@ -32,7 +32,8 @@ struct __attribute__((packed)) saved_dialog {
     struct saved_party parties[DIALOG_SIDES];
 };
 
-_Static_assert(sizeof(struct saved_dialog) + 2 * PARTY_SIZE_LIMIT <= SAVED_DIALOG_LIMIT, "it fits");
+_Static_assert(sizeof(struct saved_dialog) + (size_t)2 * PARTY_SIZE_LIMIT <= SAVED_DIALOG_LIMIT,
+               "it fits");
 
 /* Returns the new count of `parts`. */
 static unsigned save_party(const struct message_store *store, const struct dialog_party *party,

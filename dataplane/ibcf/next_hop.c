@@ -147,7 +147,7 @@ bool routing_is_lost(struct proxy *proxy, unsigned realm)
 /* The first of a peer and its backups that is worth trying, as its bit in `tried`; or -1. */
 static int next_to_try(struct proxy *proxy, unsigned realm, unsigned tried, unsigned *chosen)
 {
-    const uint8_t *backups = peer_of(&proxy->policy->ibcf, realm)->backups;
+    const uint8_t *backups = proxy->policy->ibcf.peers[realm - REALM_FIRST_PEER].backups;
     _Static_assert(PEER_BACKUP_LIMIT < 16, "each has a bit");
     for (int i = 0; i <= PEER_BACKUP_LIMIT && (!i || backups[i - 1]); i++) {
         *chosen = i ? backups[i - 1] : realm;

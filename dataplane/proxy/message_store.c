@@ -152,7 +152,7 @@ enum cause store_put_fields(struct message_store *store, struct stored *stored,
         store->chunks.capacity - pool_used(&store->chunks))
         return CAUSE_MESSAGE_MEMORY_FULL;
     struct stored fresh = {0};
-    struct filler filler = {store, &fresh.first, .length = (uint32_t)total};
+    struct filler filler = {store, &fresh.first, store->chunks.objects, 0, (uint32_t)total};
     fill(&filler, (struct text){(const char *)lengths, count * sizeof *lengths});
     for (size_t i = 0; i < count; i++)
         if (fields[i].length)

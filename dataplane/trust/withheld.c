@@ -34,7 +34,7 @@ enum cause withheld_open(struct withheld *withheld, struct sealer *sealer, struc
     if (unsealed.kind != SEALED_PRIVATE || !unsealed.is_of_call)
         return CAUSE_BORDER_TOKEN_FORGED;
     struct text plain = put_kept(storage, unsealed.text);
-    if (storage->overflowed)
+    if (storage->overflowed || !plain.data || plain.length < LENGTH_SIZE)
         return CAUSE_MESSAGE_TOO_LARGE;
     const uint8_t *bytes = (const uint8_t *)plain.data;
     withheld->from = (struct text){plain.data + LENGTH_SIZE, (size_t)bytes[0] << 8 | bytes[1]};

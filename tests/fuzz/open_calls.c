@@ -8,8 +8,7 @@
 static void check_lines(struct accounting *accounting)
 {
     static char storage[2 * CDR_LINE_SIZE];
-    const struct waiting_cdr *first;
-    while ((first = STAILQ_FIRST(&accounting->calls.waiting))) {
+    while (!STAILQ_EMPTY(&accounting->calls.waiting)) {
         struct entry entry;
         struct builder line = BUILDER_OVER(storage);
         open_calls_take_waiting(&accounting->calls, &entry);

@@ -87,15 +87,18 @@ static void realm_has_the_name_that_it_had_when_the_call_began(void)
     const struct ibcf_policy policy = {.peer_count = 2, .peers = peers};
     for (unsigned turn = 1; turn <= 100; turn++) {
         snprintf(peers[1].name, NAME_SIZE, "peer%u", turn);
-        peer_names_take(&names, &policy, turn * 1000);
-        peer_names_take(&names, &policy, turn * 1000 + 500); /* which retires it */
+        peer_names_take(&names, &policy, turn * UINT64_C(1000));
+        peer_names_take(&names, &policy, turn * UINT64_C(1000) + 500); /* which retires it */
     }
     for (unsigned turn = 1; turn <= 100; turn++) {
         char name[NAME_SIZE];
         snprintf(name, sizeof name, "peer%u", turn);
-        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER + 1, turn * 1000 - 1), name);
-        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER + 1, turn * 1000 + 501), name);
-        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER, turn * 1000), "stays");
+        CU_ASSERT_STRING_EQUAL(
+            peer_name_at(&names, REALM_FIRST_PEER + 1, turn * UINT64_C(1000) - 1), name);
+        CU_ASSERT_STRING_EQUAL(
+            peer_name_at(&names, REALM_FIRST_PEER + 1, turn * UINT64_C(1000) + 501), name);
+        CU_ASSERT_STRING_EQUAL(peer_name_at(&names, REALM_FIRST_PEER, turn * UINT64_C(1000)),
+                               "stays");
     }
     CU_ASSERT(!peer_name_at(&names, REALM_INSIDE, 5000)[0] && !peer_names_repair(&names));
     names.present[REALM_FIRST_PEER].peer.name[0] = 'S';

@@ -99,7 +99,8 @@ static void answered_call_keeps_no_message_and_its_dialog_times_out(void)
     answer(edge, FROM_CORE, "INVITE", 180);
     answer(edge, FROM_CORE, "INVITE", 200);
     edge_receive(edge, FROM_PHONE, TEXT(IN_DIALOG("ACK", "")));
-    CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store), 2 * STORE_CHUNK_SIZE); /* its parties */
+    CU_ASSERT_EQUAL(store_bytes_used(&edge->proxy.store),
+                    (size_t)2 * STORE_CHUNK_SIZE); /* its parties */
     edge_wait(edge, UINT64_C(12) * 3600000 - 2000);
     CU_ASSERT_EQUAL(pool_used(&edge->roles.pcscf.dialogs.pool), 1);
     edge_wait(edge, 3000);

@@ -129,7 +129,7 @@ static void usual_sdp_lines_are_read_as_odd_ones_are(void)
     uint64_t seed = 2;
     for (unsigned round = 0; round < ROUNDS; round++) {
         struct text quick = mutated(&seed, sdp), full = quick;
-        struct sdp_line a, b;
+        struct sdp_line a = {0}, b;
         while (sdp_line_next_of_any_form(&full, &b)) {
             CU_ASSERT_FATAL(sdp_line_next(&quick, &a) && is_same_view(quick, full));
             CU_ASSERT_FATAL(is_same_view(a.whole, b.whole) && is_same_view(a.value, b.value));
