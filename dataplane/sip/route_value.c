@@ -11,6 +11,7 @@ static uint64_t fingerprint_folded(const struct fingerprint_key *key, uint64_t s
                                    struct text text)
 {
     char folded[PIECE_SIZE];
+    folded[0] = 0;
     do {
         size_t length = text.length < PIECE_SIZE ? text.length : PIECE_SIZE;
         for (size_t at = 0; at < length; at += BLOCK) {

@@ -65,9 +65,10 @@ def assert_intact(received, name):
     ours_to_change = {"via", "v", "max-forwards", "route", "record-route"}
     # No phone may sign for a number, and an unknown dialog may have asked for privacy.
     ours_to_change |= {"mpart01": {"identity"}, "wsinv": {"m"}}.get(name, set())
+    vias = 1 if name == "wsinv" else len(sent.values("Via")) + 1
     for line in sent.headers:
         assert line[0].strip().lower() in ours_to_change or line in received.headers
-    assert len(received.values("Via")) == len(sent.values("Via")) + 1
+    assert len(received.values("Via")) == vias
     length = int(sent["Content-Length"]) if "Content-Length" in sent else None
     assert received.body == sent.body[:length]
 

@@ -171,12 +171,17 @@ def test_phone_gets_forward_secrecy_or_no_session(rig, ca):
     phone = start(rig, ca, {"certificate": certificate, "key": key}).fixed_phone()
     context = ca.client(version=ssl.TLSVersion.TLSv1_2)
 
+    reasons = []
+
     def chosen(offer):
         context.set_ciphers(f"{offer}:@SECLEVEL=0")
-        with contextlib.suppress(ssl.SSLError):
+        try:
             session = phone.dial(5061, context).socket
-            assert not session.session.has_ticket
-            return session.cipher()[0]
+        except ssl.SSLError as error:
+            reasons.append(error.reason)
+            return None
+        assert not session.session.has_ticket
+        return session.cipher()[0]
 
     context.set_ciphers(ANY_SUITE)
     suites = [one for one in context.get_ciphers()
@@ -187,7 +192,10 @@ def test_phone_gets_forward_secrecy_or_no_session(rig, ca):
     assert min(one["strength_bits"] for one in accepted) == 128
     assert chosen(f"AES128-SHA:{CBC}:{AEAD}") == AEAD
     assert chosen(f"AES128-SHA:{CBC}") == CBC
-    rig.counted("tls_handshake_failed", len(suites) - len(accepted))
+    # Where OpenSSL itself cannot offer a suite, it hangs up before we have refused anything.
+    refused = sum("ALERT" in reason for reason in reasons)
+    assert refused > len(suites) / 3
+    eventually(lambda: rig.node.causes().get("tls_handshake_failed", 0) >= refused)
 
 
 def test_tls_1_3_session_resumes(rig, ca):

@@ -138,7 +138,10 @@ static enum cause rewrite(struct proxy *proxy, struct transaction *client,
                           struct outgoing *outgoing)
 {
     struct sip_edit *edit = &proxy->edit;
-    struct request request = {.proxy = proxy, .edit = edit, .message = stored};
+    struct request request; /* only what is set here is read: it is too large to zero */
+    request.proxy = proxy;
+    request.edit = edit;
+    request.message = stored;
     set_next_hop(&request, &next->destination);
     if (!request.message || !request.self.name.length)
         return CAUSE_NEXT_HOP_UNUSABLE;
