@@ -37,8 +37,10 @@ static bool sign(struct sealer *sealer, const uint8_t *claim, struct text call_i
     struct text host = {storage, hop.length < sizeof storage ? hop.length : sizeof storage};
     for (size_t i = 0; i < host.length; i++)
         storage[i] = ascii_lower(hop.data[i]);
-    if (claim[AT_FLAGS] & ROUTE_TOKEN_REGISTRATION)
+    if (claim[AT_FLAGS] & ROUTE_TOKEN_REGISTRATION) {
         call_id = TEXT("");
+        host = claim[AT_FORM] == FORM_FIRST ? TEXT("") : host;
+    }
     return sealer_sign(sealer, claim[AT_SECRET], claim, call_id, host, mac);
 }
 

@@ -7,7 +7,8 @@
  * registration, the Call-ID. A peer's copy also vouches for the first host in our network.
  *
  * The form is 0x81 for a dialog, 0xc0 plus its ordinal for a call whose ordinal is not 0, and 0x82
- * for a registration. */
+ * for a registration. A registration's of form 0x81 is of version 1, which is read and never made.
+ * It vouches for no host. */
 #pragma once
 
 #include "proxy/proxy.h"

@@ -317,8 +317,8 @@ static void run_calls(struct trial *trial, unsigned count)
         call(trial, round % 2);
     edge_wait(trial->edge, UINT64_C(101000000));
     const struct edge *edge = trial->edge;
-    CU_ASSERT(!transactions_used(&edge->proxy.transactions) && !store_bytes_used(&edge->proxy.store) &&
-              !pool_used(&edge->roles.ibcf.dialogs.pool) &&
+    CU_ASSERT(!transactions_used(&edge->proxy.transactions) &&
+              !store_bytes_used(&edge->proxy.store) && !pool_used(&edge->roles.ibcf.dialogs.pool) &&
               !edge->border.meters[REALM_FIRST_PEER].calls);
 }
 
@@ -401,7 +401,7 @@ static void base32_agrees_with_one_bit_at_a_time(void)
     }
 }
 
-static void tokens_and_passes_are_the_same_with_and_without_aes_ni(void)
+static void both_kinds_of_token_are_the_same_with_and_without_aes_ni(void)
 {
     static struct sealer sealers[2];
     static struct hiding_keys keys = {.count = 1, .list = {{.id.is_lasting = true}}};
@@ -468,8 +468,30 @@ static void a_note_restores_what_the_tokens_would_and_passes_no_altered_one(void
     edge_stop(edge);
 }
 
-SUITE(hiding, TEST(base32_agrees_with_one_bit_at_a_time),
-      TEST(tokens_and_passes_are_the_same_with_and_without_aes_ni),
+/* A peer may hold it for as long as its registration lasts. Version 1 signed no host. */
+static void registration_token_of_each_version_opens(void)
+{
+    struct edge *edge = edge_start_border(HIDING);
+    struct sealer *sealer = &edge->roles.ibcf.sealer;
+    for (uint8_t form = 0x81; form <= 0x82; form++) {
+        uint8_t bytes[ROUTE_TOKEN_CLAIM_SIZE + ROUTE_TOKEN_MAC_SIZE] = {
+            form, 0, ROUTE_TOKEN_REGISTRATION, sealer->keys.current.secret};
+        struct token token;
+        CU_ASSERT_FATAL(sealer_sign(sealer, bytes[3], bytes, TEXT(""),
+                                    form == 0x81 ? TEXT("") : TEXT("10.9.0.7"),
+                                    bytes + ROUTE_TOKEN_CLAIM_SIZE));
+        put_hex(&BUILDER_OVER(token.text), bytes, sizeof bytes);
+        CU_ASSERT(!route_token_check(sealer, token_text(&token), TEXT("any"), TEXT("10.9.0.7")));
+        CU_ASSERT_EQUAL(
+            route_token_check(sealer, token_text(&token), TEXT("any"), TEXT("10.9.0.8")),
+            form == 0x81 ? CAUSE_NONE : CAUSE_BORDER_TOKEN_FORGED);
+    }
+    edge_stop(edge);
+}
+
+SUITE(hiding, TEST(registration_token_of_each_version_opens),
+      TEST(base32_agrees_with_one_bit_at_a_time),
+      TEST(both_kinds_of_token_are_the_same_with_and_without_aes_ni),
       TEST(a_note_restores_what_the_tokens_would_and_passes_no_altered_one),
       TEST(calls_show_no_inside_host_and_each_side_gets_back_what_it_sent),
       TEST(paths_and_service_routes_are_hidden_and_lead_back),
