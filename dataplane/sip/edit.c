@@ -174,8 +174,7 @@ void sip_edit_retract(struct sip_edit *edit,
     for (unsigned i = 0; i < edit->count; i++) {
         sip_splice splice = edit->splices[i];
         if (!is_unwanted(text_between(source + splice_start(splice), source + splice_end(splice)),
-                         splice_text(edit, splice),
-                         context))
+                         splice_text(edit, splice), context))
             edit->splices[kept++] = splice;
     }
     edit->count = kept;
@@ -243,8 +242,7 @@ void sip_edit_put_range(struct sip_edit *edit, struct text range, struct builder
         if (splice_start(splice) >= start && splice_end(splice) > start) {
             put_text(out, text_between(source + (position > start ? position : start),
                                        source + splice_start(splice)));
-            put_text(out,
-                     splice_text(edit, splice));
+            put_text(out, splice_text(edit, splice));
         }
         position = splice_end(splice);
     }
@@ -282,7 +280,8 @@ size_t sip_edit_write(struct sip_edit *edit, char *out)
         sip_splice splice = edit->splices[i];
         if (splice_start(splice) < position)
             continue;
-        at = copy_text(at, text_between(source.data + position, source.data + splice_start(splice)));
+        at =
+            copy_text(at, text_between(source.data + position, source.data + splice_start(splice)));
         at = copy_text(at, splice_text(edit, splice));
         position = splice_end(splice);
     }

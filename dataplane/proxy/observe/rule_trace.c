@@ -31,8 +31,8 @@ static void note(struct rule_changes *changes, enum change_kind kind, struct tex
     struct change change = {.kind = kind, .rule = rule ? rule : changes->latest_rule};
     struct builder name = {.data = change.part, .capacity = sizeof change.part - 1};
     put_printable(&name, part);
-    for (struct change *earlier = changes->list;
-         earlier < changes->list + changes->count; earlier++) {
+    for (struct change *earlier = changes->list; earlier < changes->list + changes->count;
+         earlier++) {
         if (strcmp(earlier->rule, change.rule) == 0 &&
             text_equal_nocase(text_of(earlier->part), builder_text(&name))) {
             earlier->kind = earlier->kind == kind ? kind : CHANGE_REWRITTEN;
@@ -43,20 +43,24 @@ static void note(struct rule_changes *changes, enum change_kind kind, struct tex
         changes->list[changes->count++] = change;
 }
 
-static void describe(struct rule_changes *changes, const struct sip_edit *edit,
-                     sip_splice splice, const char *rule)
+static void describe(struct rule_changes *changes, const struct sip_edit *edit, sip_splice splice,
+                     const char *rule)
 {
     const struct sip_message *message = edit->message;
     struct text text = splice_text(edit, splice);
-    if (splice_start(splice) < message->head.headers_start || splice_start(splice) > message->head.headers_end) {
+    if (splice_start(splice) < message->head.headers_start ||
+        splice_start(splice) > message->head.headers_end) {
         note(changes, CHANGE_REWRITTEN,
-             splice_start(splice) < message->head.headers_start ? TEXT("Request-URI") : TEXT("body"), rule);
+             splice_start(splice) < message->head.headers_start ? TEXT("Request-URI")
+                                                                : TEXT("body"),
+             rule);
         return;
     }
     for (unsigned number = 1; number <= message->head.header_count; number++) {
         const struct sip_header *header = sip_header_numbered(message, number);
         bool is_whole = splice_start(splice) == header->start && splice_end(splice) >= header->end;
-        if (is_whole || (splice_start(splice) > header->start && splice_start(splice) < header->end))
+        if (is_whole ||
+            (splice_start(splice) > header->start && splice_start(splice) < header->end))
             note(changes, is_whole ? CHANGE_REMOVED : CHANGE_REWRITTEN,
                  header->id ? text_of(sip_name_of(header->id)) : sip_header_name(message, header),
                  rule);
@@ -71,8 +75,7 @@ static void describe(struct rule_changes *changes, const struct sip_edit *edit,
 void rule_trace_conclude(struct rule_trace *rule_trace, const struct sip_edit *edit)
 {
     size_t reached = 0;
-    for (const sip_splice *splice = edit->splices; splice < edit->splices + edit->count;
-         splice++) {
+    for (const sip_splice *splice = edit->splices; splice < edit->splices + edit->count; splice++) {
         if (splice_start(*splice) < reached) /* a wider one has had its way */
             continue;
         reached = splice_end(*splice);

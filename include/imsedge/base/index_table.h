@@ -33,8 +33,8 @@ bool index_table_init(struct index_table *table, uint32_t capacity);
 /* For a table that is mostly far below its capacity: it starts small enough to stay in the cache.
  * It grows three times at most, moving 16,384 entries at most, and that ends any search in it. */
 bool index_table_init_small(struct index_table *table, uint32_t capacity);
-/* Has the kernel back the slots in use now. Entries land at random, so the first few would otherwise
- * each wait for a page, which in a virtual machine can take milliseconds. */
+/* Has the kernel back the slots in use now. Entries land at random, so the first few would
+ * otherwise each wait for a page, which in a virtual machine can take milliseconds. */
 void index_table_back(const struct index_table *table);
 /* Safe on a zeroed table. */
 void index_table_destroy(struct index_table *table);
