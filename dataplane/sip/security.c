@@ -2,12 +2,11 @@
 
 enum field { ALG, EALG, PROT, MOD, SPI_C, SPI_S, PORT_C, PORT_S, Q, MEDIASEC, FIELD_COUNT };
 
+/* clang-format off */
 #define FIELD_NAMES(X) \
-    X(ALG, "alg") \
-    X(EALG, "ealg") \
-    X(PROT, "prot") \
-    X(MOD, "mod") X(SPI_C, "spi-c") X(SPI_S, "spi-s") X(PORT_C, "port-c") X(PORT_S, "port-s") \
-        X(Q, "q") X(MEDIASEC, "mediasec")
+    X(ALG, "alg") X(EALG, "ealg") X(PROT, "prot") X(MOD, "mod") X(SPI_C, "spi-c") \
+    X(SPI_S, "spi-s") X(PORT_C, "port-c") X(PORT_S, "port-s") X(Q, "q") X(MEDIASEC, "mediasec")
+/* clang-format on */
 
 #define AS_NAME(field, name) [field] = (name),
 static const char *const field_names[FIELD_COUNT] = {FIELD_NAMES(AS_NAME)};

@@ -4,7 +4,7 @@
     INVITE sip:far@ims.example.org SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    Route: <sip:198.18.1.1;lr>, <sip:orig@198.18.2.2:5060;transport=[core];lr>
+    Route: <sip:198.18.1.1;lr>, [service_route]
     From: <sip:near@ims.example.org>;tag=[call_number]
     To: <sip:far@ims.example.org>
     Call-ID: [call_id]

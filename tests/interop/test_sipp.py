@@ -23,13 +23,14 @@ def sipp(scenario, address, transport, *arguments):
 def test_sipp_completes_ten_thousand_calls(rig, access, core):
     phone = rig.start_fixed(dataplane={"workers": 2}, overload={"phone_rate": 0}).fixed_phone()
     rig.core.route_over(core)
-    phone.register().close()
+    service_route = phone.register().complete()[1]["Service-Route"]  # with its flow secret
+    phone.close()
     rig.core.close()
     callee = rig.outside.start(sipp("sipp_callee.xml", rig.core.address, core), subprocess.PIPE)
     eventually(lambda: "198.18.2.2:5060" in rig.outside.run(["ss", "-ltun"]).stdout)
     # Few calls at a time, so the rate is whatever this machine can do.
-    caller = rig.outside.run(sipp("sipp_caller.xml", phone.address, access, "-key", "core", core,
-                                  "-r", "5000", "-l", "50", "198.18.1.1"), 330)
+    caller = rig.outside.run(sipp("sipp_caller.xml", phone.address, access, "-key", "service_route",
+                                  service_route, "-r", "5000", "-l", "50", "198.18.1.1"), 330)
     for screen in caller.stdout, callee.communicate(timeout=60)[0]:
         totals = [
             int(re.findall(rf"{row} call +\|.*\| +(\d+)", screen)[-1])
