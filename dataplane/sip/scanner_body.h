@@ -153,14 +153,15 @@ enum cause SCAN_FUNCTION(const struct sip_scanner *scanner, struct text message,
 {
     struct sip_lines lines;
     unsigned controls = find_lines(message, &lines);
+    bool has_only_line_ends = controls == 2 * lines.count;
     head->headers_start = 0;
     head->line_count = (uint16_t)lines.count;
     if (!lines.count)
         return CAUSE_NOT_SIP;
 
     /* Nearly every message: no folding, and no control character but those of its line ends. */
-    if (SIP_SHORT_CUTS && lines.complete && lines.count <= SIP_LINE_LIMIT &&
-        controls == 2 * lines.count && lines.ends[0] >= 3 &&
+    if (has_only_line_ends && SIP_SHORT_CUTS && lines.complete && lines.count <= SIP_LINE_LIMIT &&
+        lines.ends[0] >= 3 &&
         memcmp(message.data + lines.ends[lines.count - 1] - 4, "\r\n\r\n", 4) == 0 &&
         name_usual_headers(scanner, message.data, &lines, head))
         return CAUSE_NONE;

@@ -211,13 +211,13 @@ def test_dialog_of_the_first_release_keeps_its_tags_in_clear(border):
         ours, "h-cebqaaek46y6kp5dxk3kb5zrr67mhh2236rftsmwwzawbpqfewbf6wtg")
 
 
-def test_registration_token_that_vouches_for_no_host_leads_nowhere(border):
+def test_registration_token_of_version_1_still_leads_to_its_phone(border):
     (border.rig.directory / "keys").write_text(KEY_FILE(OLD))
     core, home = border.start(ibcf={"keys": {"file": "keys"}})
     route = ["<sip:81485003006f3b6f000000ecd5044979a473@198.18.3.1:5060;lr>",
              f"<sip:flow@{core.name};lr>"]
-    home.refused(home.request("sip:ue@192.0.2.1", "MESSAGE", {"Route": route}), 403,
-                 "border_token_forged")
+    sent = home.request("sip:ue@192.0.2.1", "MESSAGE", {"Route": route})
+    assert transact(home, core, sent)[0].values("Route") == route[1:]
 
 
 def test_token_expires_with_its_key(border):

@@ -23,7 +23,10 @@ static volatile struct {
 
 __attribute__((constructor)) static void map_faults(void)
 {
-    int file = open(getenv("IMSEDGE_FAULTS"), O_RDWR | O_CLOEXEC);
+    const char *path = getenv("IMSEDGE_FAULTS");
+    if (!path)
+        abort();
+    int file = open(path, O_RDWR | O_CLOEXEC);
     faults = mmap(NULL, sizeof *faults, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     close(file);
 }

@@ -1,5 +1,6 @@
 /* How long dialogs and unregistered callers last, and how soon another hop is tried. */
 #include "flows.h"
+#include "proxy/transaction/completed.h"
 
 #define QUIET "  reg_event: false\n"
 #define EMERGENCY \
@@ -106,6 +107,38 @@ static void complete_transaction_answers_copies_until_timer_j_without_its_object
     edge_stop(edge);
 }
 
+/* In turn: a steady load, one that outgrows the ring after it has turned, and a steady one. */
+static void ring_of_complete_transactions_keeps_to_the_room_that_its_load_needs(void)
+{
+    static struct transactions transactions;
+    struct message_store store = {0}; /* they have no text */
+    uint64_t key = 0;
+    unsigned refused = 0;
+    CU_ASSERT_FATAL(transactions_init(&transactions, 100000, 0));
+    for (uint32_t now = 0; now < 30000; now++) {
+        completed_expire(&transactions, &store, now, UINT32_MAX);
+        for (unsigned made = 0; made < (now - 10300 < 1000 ? 20U : 1U); made++) {
+            struct transaction *one = transaction_create(&transactions, fingerprint_mix(++key, 1));
+            CU_ASSERT_FATAL(one != NULL);
+            one->state = TRANSACTION_COMPLETED;
+            one->response_is_remainder = true;
+            one->deadline = now + 1000;
+            if (completed_take_over(&transactions, &store, one)) {
+                CU_ASSERT_FATAL(completed_find(&transactions, fingerprint_mix(key, 1)) != NULL);
+            } else {
+                transaction_free(&transactions, &store, one);
+                refused++;
+            }
+        }
+        if (now == 10299)
+            CU_ASSERT(!refused && transactions.completed_end < 6000);
+    }
+    CU_ASSERT(refused > 0 && transactions.completed_count == 1000);
+    completed_expire(&transactions, &store, 31000, UINT32_MAX);
+    CU_ASSERT(!transactions_used(&transactions) && !transactions.index.count);
+    transactions_destroy(&transactions);
+}
+
 static void subscription_lasts_as_its_2xx_and_then_its_notify_say(void)
 {
     struct edge *edge = register_phone(edge_start(), PHONE_REQUEST("REGISTER", ""));
@@ -179,6 +212,7 @@ SUITE(dialogs, TEST(session_ends_with_its_timer_and_only_a_refresh_extends_it),
       TEST(timer_that_we_asked_for_counts_and_a_refresh_without_one_turns_it_off),
       TEST(dialog_that_the_far_side_has_lost_is_released_if_no_bye_comes),
       TEST(complete_transaction_answers_copies_until_timer_j_without_its_object),
+      TEST(ring_of_complete_transactions_keeps_to_the_room_that_its_load_needs),
       TEST(subscription_lasts_as_its_2xx_and_then_its_notify_say),
       TEST(our_bye_is_repeated_and_the_dialog_goes_without_an_answer),
       TEST(silent_hop_is_left_after_ten_t1_and_the_last_one_gets_its_full_time),

@@ -1,16 +1,30 @@
 #include "proxy/transaction/completed.h"
 
-enum { PREFETCH_DISTANCE = 8 };
+enum { PREFETCH_DISTANCE = 8, LEAST_ROOM_IN_FRONT = 4096 };
 
 static uint32_t place_of(const struct transactions *transactions, uint32_t position)
 {
     uint32_t place = transactions->first_completed + position;
-    return place < transactions->completed_room ? place : place - transactions->completed_room;
+    return place < transactions->completed_end ? place : place - transactions->completed_end;
 }
 
-void completed_take_over(struct transactions *transactions, struct message_store *store,
+/* The ring turns round as soon as there is ample room in front, so that it touches no more pages
+ * than its load needs. False if the load has since outgrown that room. */
+static bool make_room(struct transactions *transactions)
+{
+    uint32_t first = transactions->first_completed, count = transactions->completed_count;
+    bool has_ample_room = first / 2 >= count && first >= LEAST_ROOM_IN_FRONT;
+    bool is_at_end = first + count == transactions->completed_end;
+    if (is_at_end && !has_ample_room && transactions->completed_end < transactions->completed_room)
+        transactions->completed_end++;
+    return count < transactions->completed_end;
+}
+
+bool completed_take_over(struct transactions *transactions, struct message_store *store,
                          struct transaction *transaction)
 {
+    if (!make_room(transactions))
+        return false;
     uint32_t place = place_of(transactions, transactions->completed_count++);
     uint64_t key = transaction->key;
     assert(transaction->response_is_remainder && place < transactions->completed_room);
@@ -19,6 +33,7 @@ void completed_take_over(struct transactions *transactions, struct message_store
     transaction->response = (struct stored){0};
     transaction_free(transactions, store, transaction);
     index_table_insert(&transactions->index, key, place | INDEX_IS_COMPLETED);
+    return true;
 }
 
 const struct completed_transaction *completed_find(const struct transactions *transactions,

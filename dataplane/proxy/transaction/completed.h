@@ -11,8 +11,9 @@ struct completed_transaction {
     uint32_t deadline;       /* the low half of the time */
 };
 
-/* The transaction is freed. One of these takes its place in the index, and in the limit. */
-void completed_take_over(struct transactions *transactions, struct message_store *store,
+/* The transaction is freed. One of these takes its place in the index, and in the limit. False,
+ * with nothing done, if there is no room. */
+bool completed_take_over(struct transactions *transactions, struct message_store *store,
                          struct transaction *transaction);
 /* NULL if there is none. */
 const struct completed_transaction *completed_find(const struct transactions *transactions,

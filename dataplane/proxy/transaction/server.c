@@ -195,9 +195,9 @@ void server_timer(struct proxy *proxy, struct transaction *transaction)
 {
     if (schedule_has_run_out(proxy, transaction))
         transaction_free(&proxy->transactions, &proxy->store, transaction);
-    else if (transaction->response_is_remainder)
-        completed_take_over(&proxy->transactions, &proxy->store, transaction);
-    else
+    else if (!transaction->response_is_remainder)
         schedule_retransmit(proxy, transaction, transaction->response, &transaction->upstream,
                             BACKOFF_UP_TO_T2);
+    else if (!completed_take_over(&proxy->transactions, &proxy->store, transaction))
+        schedule_start(proxy, transaction, transaction->deadline - (uint32_t)proxy->now, NULL);
 }

@@ -19,7 +19,7 @@ bool transactions_init(struct transactions *transactions, uint32_t capacity, uin
     pool_poison_from(&transactions->pool, offsetof(struct transaction, upstream));
     transactions->completed_room = capacity;
     transactions->completed = region_reserve(completed_size(transactions));
-    transactions->first_completed = transactions->completed_count = 0;
+    transactions->first_completed = transactions->completed_count = transactions->completed_end = 0;
     return transactions->completed && index_table_init(&transactions->index, capacity);
 }
 

@@ -105,6 +105,7 @@ struct transactions {
     struct index_table index;
     struct completed_transaction *completed; /* a ring; see completed.h */
     uint32_t completed_room;
+    uint32_t completed_end; /* where it turns round now */
     uint32_t first_completed;
     uint32_t completed_count;
     struct timer_wheel wheel;
