@@ -1,4 +1,7 @@
 /* How long dialogs and unregistered callers last, and how soon another hop is tried. */
+#include <stdio.h>
+#include <stdlib.h>
+
 #include "flows.h"
 #include "proxy/transaction/completed.h"
 
@@ -119,7 +122,8 @@ static void ring_of_complete_transactions_keeps_to_the_room_that_its_load_needs(
         completed_expire(&transactions, &store, now, UINT32_MAX);
         for (unsigned made = 0; made < (now - 10300 < 1000 ? 20U : 1U); made++) {
             struct transaction *one = transaction_create(&transactions, fingerprint_mix(++key, 1));
-            CU_ASSERT_FATAL(one != NULL);
+            if (!one)
+                abort();
             one->state = TRANSACTION_COMPLETED;
             one->response_is_remainder = true;
             one->deadline = now + 1000;
