@@ -141,10 +141,8 @@ void alg_prepare_response(struct border_message *context)
 
 static struct verdict hold(struct border_message *context, struct media_query *query)
 {
-    struct media_calls *calls = context->ibcf->media;
-    if (context->request)
-        return media_hold_request(calls, context->anchor, context->request, query);
-    return media_hold_response(calls, context->anchor, context->response, query);
+    return media_hold(context->ibcf->media, context->anchor, context->request, context->response,
+                      query);
 }
 
 struct verdict alg_wait_for_turn(struct border_message *context)

@@ -28,27 +28,19 @@ static struct verdict conclude(struct media_calls *calls, struct media_call *cal
     return verdict_unless(cause, ACTION_TAKEN);
 }
 
-struct verdict media_hold_request(struct media_calls *calls, struct media_call *call,
-                                  struct request *request, struct media_query *query)
+struct verdict media_hold(struct media_calls *calls, struct media_call *call,
+                          struct request *request, struct response *response,
+                          struct media_query *query)
 {
     uint32_t count = call->parked.count;
     enum cause cause = check_room(calls, call);
     if (!cause)
-        cause = park_request(request, &call->parked);
-    if (!cause && request->transaction) {
+        cause =
+            request ? park_request(request, &call->parked) : park_response(response, &call->parked);
+    if (!cause && request && request->transaction) {
         media_transaction_of(request->transaction)->was_asked_about |= query != NULL;
         answer_trying(request);
     }
-    return conclude(calls, call, count, query, cause);
-}
-
-struct verdict media_hold_response(struct media_calls *calls, struct media_call *call,
-                                   struct response *response, struct media_query *query)
-{
-    uint32_t count = call->parked.count;
-    enum cause cause = check_room(calls, call);
-    if (!cause)
-        cause = park_response(response, &call->parked);
     return conclude(calls, call, count, query, cause);
 }
 

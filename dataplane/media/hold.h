@@ -5,12 +5,12 @@
 
 #include "media/call.h"
 
-/* These park the message behind any earlier ones. With a `query` it is the first, and is parked
- * until that has been answered. After a failure the query has been given back. */
-struct verdict media_hold_request(struct media_calls *calls, struct media_call *call,
-                                  struct request *request, struct media_query *query);
-struct verdict media_hold_response(struct media_calls *calls, struct media_call *call,
-                                   struct response *response, struct media_query *query);
+/* Parks `request`, or without one `response`, behind any earlier messages. With a `query` it is the
+ * first, and is parked until that has been answered. After a failure the query has been given back.
+ */
+struct verdict media_hold(struct media_calls *calls, struct media_call *call,
+                          struct request *request, struct response *response,
+                          struct media_query *query);
 
 /* Whether a message that has just come must wait for its turn. `call` may be NULL. */
 static inline bool media_is_blocked(const struct media_call *call)

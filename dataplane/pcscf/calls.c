@@ -169,10 +169,8 @@ void calls_find_for_response(struct phone_message *context)
 
 static struct verdict hold(struct phone_message *context, struct media_query *query)
 {
-    struct media_calls *calls = context->pcscf->media;
-    if (context->request)
-        return media_hold_request(calls, context->call, context->request, query);
-    return media_hold_response(calls, context->call, context->response, query);
+    return media_hold(context->pcscf->media, context->call, context->request, context->response,
+                      query);
 }
 
 struct verdict calls_wait_for_turn(struct phone_message *context)

@@ -61,15 +61,20 @@ unsigned priority_grant_by_dial_string(struct request *request,
     return rank;
 }
 
+static bool is_down_to_reserve(uint32_t used, uint32_t capacity)
+{
+    return used >= capacity - capacity / RESERVE_SHARE;
+}
+
 bool pool_is_down_to_reserve(const struct pool *pool)
 {
-    return pool_used(pool) >= pool->capacity - pool->capacity / RESERVE_SHARE;
+    return is_down_to_reserve(pool_used(pool), pool->capacity);
 }
 
 bool transactions_are_down_to_reserve(const struct proxy *proxy)
 {
-    uint32_t capacity = proxy->transactions.pool.capacity;
-    return transactions_used(&proxy->transactions) >= capacity - capacity / RESERVE_SHARE;
+    return is_down_to_reserve(transactions_used(&proxy->transactions),
+                              proxy->transactions.pool.capacity);
 }
 
 enum cause priority_spare_reserve(const struct proxy *proxy)

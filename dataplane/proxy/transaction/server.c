@@ -89,7 +89,7 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
 {
     bool is_invite = transaction->method == METHOD_INVITE;
     bool is_first_final = status >= 200 && !transaction_is_final(transaction);
-    bool may_get_copies = has_repeated_request(proxy, transaction);
+    bool may_shrink = false;
     struct text kept = builder_text(&outgoing->builder);
     if (transaction->is_timed && (is_first_final || (is_invite && status > 100))) {
         transaction->is_timed = false;
@@ -101,6 +101,7 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
     } else if (!is_invite && is_first_final && !transaction->is_initial && source) {
         kept = remainder_of(proxy, source, kept);
         transaction->response_is_remainder = true;
+        may_shrink = !has_repeated_request(proxy, transaction);
     }
     if (!store_put(&proxy->store, &transaction->response, kept)) {
         transaction->response_is_remainder = false;
@@ -109,7 +110,7 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
     /* A 2xx may still come after we have failed the INVITE, and then it is what counts. */
     if (is_first_final || (status / 100 == 2 && transaction->state != TRANSACTION_ACCEPTED))
         enter_final_state(proxy, transaction, status);
-    if (transaction->response_is_remainder && !may_get_copies) /* see server_timer */
+    if (may_shrink && transaction->response_is_remainder) /* see server_timer */
         timer_start(&proxy->transactions.wheel, &transaction->timer, proxy->now);
     transport_send(proxy->transport, outgoing, &transaction->upstream);
 }
