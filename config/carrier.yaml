@@ -10,8 +10,10 @@ dataplane:
 
 limits:
   phones: 1000000
+  # These follow from phones if they are left out.
   transactions: 10000000
-  message_memory: 2048
+  dialogs: 3000000
+  message_memory: 2560
 
 interfaces:
   access:

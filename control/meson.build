@@ -27,7 +27,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'cli/trace.c', 'cli/views.c', 'cli/why.c',
   'config/advice.c', 'config/changes.c', 'config/config.c', 'config/effects.c',
   'config/emergency.c', 'config/extent.c', 'config/hiding_secrets.c', 'config/hops.c',
-  'config/ibcf.c', 'config/interfaces.c', 'config/lines.c', 'config/media.c', 'config/overload.c',
+  'config/ibcf.c', 'config/interfaces.c', 'config/limits.c', 'config/lines.c', 'config/media.c', 'config/overload.c',
   'config/pcscf.c', 'config/peer_trust.c', 'config/peers.c', 'config/qos.c', 'config/reader.c',
   'config/redis_secrets.c', 'config/routes.c', 'config/schema.c', 'config/screening.c',
   'config/sdp.c', 'config/server_address.c', 'config/source.c', 'config/store.c', 'config/tls.c',

@@ -61,26 +61,26 @@ static const struct key dataplane_keys[] = {
     {0},
 };
 
-/* The first two keep every SA set's index within an SPI. */
+/* The first two keep every SA set's index within an SPI. limits.c has the other defaults. */
 static const struct key limit_keys[] = {
     {"phones", read_number, IN_LIMITS(phones), .minimum = 1, .maximum = 5000000, .preset = "200000",
      RESTART(struct limits, phones)},
     {"pending_registrations", read_number, IN_LIMITS(pending_registrations), .minimum = 1,
-     .maximum = 500000, .preset = "50000", RESTART(struct limits, pending_registrations)},
+     .maximum = PENDING_REGISTRATION_LIMIT, RESTART(struct limits, pending_registrations)},
     {"emergency_callers", read_number, IN_LIMITS(emergency_callers), .minimum = 1,
-     .maximum = 1000000, .preset = "10000", RESTART(struct limits, emergency_callers)},
+     .maximum = 1000000, RESTART(struct limits, emergency_callers)},
     {"transactions", read_number, IN_LIMITS(transactions), .minimum = 1, .maximum = 1000000000,
-     .preset = "2000000", RESTART(struct limits, transactions)},
+     RESTART(struct limits, transactions)},
     {"dialogs", read_number, IN_LIMITS(dialogs), .minimum = 1, .maximum = 1000000000,
-     .preset = "500000", RESTART(struct limits, dialogs)},
+     RESTART(struct limits, dialogs)},
     {"dialogs_per_phone", read_number, IN_LIMITS(dialogs_per_phone), .minimum = 1,
      .maximum = 1000000, .preset = "1024", RESTART(struct limits, dialogs_per_phone)},
     {"message_memory", read_number, IN_LIMITS(message_memory), .minimum = 1, .maximum = 500000,
-     .preset = "512", RESTART(struct limits, message_memory)},
+     RESTART(struct limits, message_memory)},
     {"connections", read_number, IN_LIMITS(connections), .minimum = 1, .maximum = 20000000,
-     .preset = "500000", RESTART(struct limits, connections)},
+     RESTART(struct limits, connections)},
     {"stream_memory", read_number, IN_LIMITS(stream_memory), .minimum = 1, .maximum = 500000,
-     .preset = "512", RESTART(struct limits, stream_memory)},
+     RESTART(struct limits, stream_memory)},
     {"neighbours", read_number, IN_LIMITS(neighbours), .minimum = 1, .maximum = 10000000,
      .preset = "131072", RESTART(struct limits, neighbours)},
     {0},
@@ -230,6 +230,8 @@ bool config_load(struct config *config, const struct config *previous, const cha
     /* RFC 4320 4.2 has a live hop send 100 within 7*T1. */
     if (!config->policy.failover_timeout)
         config->policy.failover_timeout = 10 * config->policy.timers[LEG_WIRED].t1;
+    if (good)
+        settle_limits(&reader, root);
     good = good && check_effects(&reader, root);
     if (good && !config->policy.pcscf.access && !config->policy.ibcf.outside)
         reader_warn(&reader, root,

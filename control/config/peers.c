@@ -116,6 +116,8 @@ static bool read_backup(struct reader *reader, const yaml_node_t *node, unsigned
 static const struct key limit_keys[] = {
     {"calls", read_number, IN_PEER(call_limit), .minimum = 1, .maximum = 1000000000},
     {"calls_per_second", read_number, IN_PEER(calls_per_second), .minimum = 1, .maximum = 10000000},
+    {"requests_per_second", read_number, IN_PEER(requests_per_second), .minimum = 1,
+     .maximum = 100000000},
     {"longest_call", read_duration, IN_PEER(longest_call), .minimum = 100,
      .maximum = 720U * 3600000},
     {0},

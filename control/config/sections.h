@@ -117,3 +117,8 @@ extern const struct key overload_keys[];
 /* store.c */
 
 read_value read_store; /* struct store_settings; the ibcf section has been read */
+
+/* limits.c */
+enum { PENDING_REGISTRATION_LIMIT = 500000 };
+/* Once the whole file has been read: gives the limits that it leaves out their defaults. */
+void settle_limits(struct reader *reader, const yaml_node_t *root);

@@ -163,6 +163,8 @@ static enum cause add_fork(struct dialogs *dialogs, struct response *response, s
     if ((is_early && link->early_count >= EARLY_DIALOG_LIMIT) ||
         (dialogs->owner->admits_fork && !dialogs->owner->admits_fork(response)))
         return CAUSE_DIALOGS_FULL;
+    if (!ledger_admits_more(&dialogs->ledger, marks_are_urgent(transaction->marks)))
+        return CAUSE_SHARE_EXCEEDED;
     struct dialog *dialog = dialog_create(
         dialogs, flow_find(response->proxy->flows, transaction->flow), transaction->shard);
     if (!dialog)
@@ -245,6 +247,8 @@ static enum cause learn_callee(struct dialogs *dialogs, struct dialog *dialog,
                                const struct response *response)
 {
     struct party_view view = {0};
+    if (!ledger_admits_more(&response->proxy->store.ledger, marks_are_urgent(dialog->marks)))
+        return CAUSE_SHARE_EXCEEDED;
     if (!response->branch->downstream.is_flow)
         view.neighbour = branch_destination(response->branch);
     dialogs->owner->describe_callee(response, &view);

@@ -72,6 +72,8 @@ enum { DIALOG_UNKNOWN_CSEQ = INT32_MAX - 1 };
 /* Milliseconds for which our BYEs wait, where a party's ACK or its own BYE is to be expected. */
 enum { DIALOG_ACK_TIME = 1000 };
 
+enum { LEAST_DIALOG_SHARE = 16 }; /* see proxy/overload/shares.h */
+
 enum { SUBSCRIPTIONS_PER_DIALOG = 4 }; /* that are told apart */
 
 struct dialog {
@@ -172,6 +174,7 @@ typedef void dialog_listener(struct role *role, const struct dialog_event *event
 struct dialog_owner {
     size_t size;        /* of its object, which starts with the dialog */
     size_t zeroed_size; /* of that, for a new one */
+    enum cause when_full;
     /* Whether a session that times out is released. Otherwise it is forgotten, with some patience
      * (RFC 4028 8.3). */
     bool releases_expired;
@@ -189,6 +192,7 @@ struct dialogs {
     struct role *role;
     const struct dialog_owner *owner;
     struct pool pool;
+    struct ledger ledger;
     struct index_table index;    /* by key: the newest of each set of twins */
     struct index_table attempts; /* by attempt_key */
     uint32_t latest_serial;

@@ -108,8 +108,10 @@ bool dialog_refresh_target(struct dialogs *dialogs, struct dialog *dialog, enum 
     if (!target.length || text_equal(target, view.texts.target))
         return false;
     view.texts.target = target;
-    enum cause cause = save_texts(&proxy->store, &dialog->parties[side], &view.texts,
-                                  PARTY_SIZE_LIMIT - view.route.length);
+    enum cause cause = CAUSE_SHARE_EXCEEDED;
+    if (ledger_admits_more(&proxy->store.ledger, marks_are_urgent(dialog->marks)))
+        cause = save_texts(&proxy->store, &dialog->parties[side], &view.texts,
+                           PARTY_SIZE_LIMIT - view.route.length);
     if (cause)
         count_cause(proxy->counters, cause, NULL);
     return !cause;

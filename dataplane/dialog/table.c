@@ -1,6 +1,11 @@
 /* Finding, making and removing dialogs, each in a time that does not depend on the others. */
 #include "dialog/internal.h"
 
+static uint32_t level_of(const struct ledger *ledger)
+{
+    return pool_used(&CONTAINER_OF(ledger, struct dialogs, ledger)->pool);
+}
+
 bool dialogs_init(struct dialogs *dialogs, struct role *role, const struct dialog_owner *owner)
 {
     const struct settings *settings = role->proxy->settings;
@@ -12,7 +17,13 @@ bool dialogs_init(struct dialogs *dialogs, struct role *role, const struct dialo
     if (!pool_init(&dialogs->pool, capacity, owner->size))
         return false;
     pool_poison_from(&dialogs->pool, offsetof(struct dialog, timer));
-    return index_table_init_small(&dialogs->index, capacity) &&
+    struct ledger_terms terms = {.level = level_of,
+                                 .capacity = capacity,
+                                 .least = LEAST_DIALOG_SHARE,
+                                 .methods = DIALOG_METHODS,
+                                 .when_full = owner->when_full};
+    return ledger_open(&dialogs->ledger, &role->proxy->shares, terms) &&
+           index_table_init_small(&dialogs->index, capacity) &&
            index_table_init_small(&dialogs->attempts, capacity);
 }
 
@@ -20,6 +31,7 @@ void dialogs_destroy(struct dialogs *dialogs)
 {
     index_table_destroy(&dialogs->attempts);
     index_table_destroy(&dialogs->index);
+    ledger_close(&dialogs->ledger);
     pool_destroy(&dialogs->pool);
 }
 
@@ -77,7 +89,7 @@ static void leave_index(struct dialogs *dialogs, const struct dialog *dialog)
 
 struct dialog *dialog_create(struct dialogs *dialogs, struct flow *flow, uint8_t shard)
 {
-    uint32_t index = pool_take(&dialogs->pool);
+    uint32_t index = ledger_take(&dialogs->ledger, &dialogs->pool);
     struct dialog *dialog = dialog_at(dialogs, index);
     if (!dialog)
         return NULL;
@@ -141,12 +153,12 @@ void dialog_remove(struct dialogs *dialogs, struct dialog *dialog)
     }
     dialog->serial = 0;
     if (!dialog->holders)
-        pool_give(&dialogs->pool, dialog->index);
+        ledger_give(&dialogs->ledger, &dialogs->pool, dialog->index);
 }
 
 void dialog_let_go(struct dialogs *dialogs, struct dialog *dialog)
 {
     assert(dialog->holders);
     if (!--dialog->holders && !dialog->serial)
-        pool_give(&dialogs->pool, dialog->index);
+        ledger_give(&dialogs->ledger, &dialogs->pool, dialog->index);
 }

@@ -112,6 +112,8 @@ void alg_follow_dialog(struct role *role, const struct dialog_event *event);
 
 /* Counts it for both peers. Unless it `is_exempt`, their limits may refuse it. */
 enum cause limits_admit(struct ibcf *ibcf, const struct call_record *call, bool is_exempt);
+/* For any request from a peer but an ACK, once it is known whether it is urgent. */
+enum cause limits_admit_request(const struct border_message *context, bool is_urgent);
 void limits_release(struct ibcf *ibcf, const struct call_record *call);
 /* Counts a call that an earlier run has admitted. */
 void limits_inherit(struct ibcf *ibcf, const struct call_record *call);

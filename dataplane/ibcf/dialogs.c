@@ -353,6 +353,7 @@ static enum cause route_own_request(struct request *request, enum dialog_side si
 const struct dialog_owner border_dialogs = {
     .size = sizeof(struct border_call),
     .zeroed_size = offsetof(struct border_call, record.texts),
+    .when_full = CAUSE_BORDER_CALLS_FULL,
     .releases_expired = true, /* so that no call outlives its record */
     .describe_callee = describe_callee,
     .route = route_own_request,

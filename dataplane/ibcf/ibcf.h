@@ -15,10 +15,14 @@
 #include "trust/privacy.h"
 #include "trust/withheld.h"
 
+/* A peer's requests other than its ordinary new calls have an allowance for each of these. */
+enum peer_allowance { ALLOWANCE_NEW, ALLOWANCE_DIALOG, ALLOWANCE_URGENT, PEER_ALLOWANCES };
+
 /* A peer's limits hold for the whole node, so these are common to the workers. */
 struct peer_meter {
     _Alignas(64) atomic_uint calls;
     _Atomic uint64_t due[PEER_DIRECTIONS]; /* nanoseconds: when its calls so far would be in time */
+    _Atomic uint64_t requests_due[PEER_ALLOWANCES];
 };
 
 /* Zeroed at first. */

@@ -1,4 +1,4 @@
-/* A peer's limits on calls at a time and on calls a second, and its counters. */
+/* A peer's limits on calls at a time and on calls and other requests a second, and its counters. */
 #include "ibcf/calls.h"
 
 #define SECOND UINT64_C(1000000000)
@@ -63,6 +63,44 @@ enum cause limits_admit(struct ibcf *ibcf, const struct call_record *call, bool 
     if (!cause && (cause = take(ibcf, call->to, TO_PEER, is_exempt)))
         give_back(ibcf, call->from);
     return cause;
+}
+
+/* 0 for no limit. A call has a dozen requests, and a trunk sends some that belong to none. */
+static uint32_t requests_per_second(const struct border_peer *peer)
+{
+    enum { REQUESTS_PER_CALL = 20, LEAST_REQUESTS = 100 };
+    if (peer->requests_per_second || !peer->calls_per_second)
+        return peer->requests_per_second;
+    uint32_t rate = REQUESTS_PER_CALL * peer->calls_per_second;
+    return rate > LEAST_REQUESTS ? rate : LEAST_REQUESTS;
+}
+
+/* An ordinary new call has limits of its own, and a call that we know can always be ended. */
+static bool needs_allowance(const struct border_message *context, bool is_urgent)
+{
+    enum sip_method method = context->message->method;
+    if (method == METHOD_INVITE)
+        return !context->is_initial || is_urgent;
+    if (method == METHOD_BYE && context->call)
+        return dialog_of_call(context->call)->session != SESSION_CONFIRMED;
+    return true;
+}
+
+enum cause limits_admit_request(const struct border_message *context, bool is_urgent)
+{
+    struct ibcf *ibcf = context->ibcf;
+    uint32_t rate = requests_per_second(context->from);
+    if (!rate || !needs_allowance(context, is_urgent))
+        return CAUSE_NONE;
+    enum peer_allowance allowance = context->is_initial ? ALLOWANCE_NEW : ALLOWANCE_DIALOG;
+    if (is_urgent && context->is_initial)
+        allowance = ALLOWANCE_URGENT;
+    unsigned realm = context->request->origin.realm;
+    if (is_in_time(&ibcf->commons->meters[realm].requests_due[allowance], rate,
+                   ibcf->proxy->now * (SECOND / 1000)))
+        return CAUSE_NONE;
+    add(ibcf, realm, PEER_OVER_LIMIT, 1);
+    return CAUSE_PEER_RATE_EXCEEDED;
 }
 
 void limits_release(struct ibcf *ibcf, const struct call_record *call)

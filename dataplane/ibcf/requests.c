@@ -16,6 +16,13 @@ static void withdraw_earlier_branch(struct border_message *context)
     context->tried = border_transaction_of(transaction)->tried;
 }
 
+static void charge_receiver(struct border_message *context)
+{
+    if (!context->cause && !context->from && context->to)
+        context_fail(context, admission_judge_receiver(context->request,
+                                                       payer_for_peer(context->border.far)));
+}
+
 /* A call that is refused has its record too. */
 static void begin(struct border_message *context)
 {
@@ -27,6 +34,7 @@ static void begin(struct border_message *context)
     routing_choose(context, request);
     if (!context->cause)
         emergency_settle(context, request);
+    charge_receiver(context);
     if (method == METHOD_REGISTER)
         context->border.flags |= ROUTE_TOKEN_REGISTRATION;
     if (method_makes_dialog(method))
@@ -39,6 +47,7 @@ static void go_on(struct border_message *context)
 {
     const struct sip_message *message = context->message;
     routing_follow_dialog(context, context->request);
+    charge_receiver(context);
     if (context->cause)
         return;
     struct dialog *dialog = border_call_find(context) ? dialog_of_call(context->call) : NULL;
@@ -97,6 +106,8 @@ static struct verdict admit(void *argument)
     if (context->message->method == METHOD_ACK)
         return verdict_forward();
     struct marks marks = marks_of(context);
+    if (!context->cause && context->from && !fork_branch_number(context->request))
+        context_fail(context, limits_admit_request(context, marks_are_urgent(marks)));
     if (!context->cause && context->opens_call && context->message->method == METHOD_INVITE)
         cdr_admit(context);
     if (context->cause)

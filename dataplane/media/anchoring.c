@@ -44,7 +44,7 @@ static struct media_query *query_about(struct media_calls *calls, const struct m
                                        struct sip_edit *edit, enum media_side sender)
 {
     const struct sip_message *message = edit->message;
-    uint32_t index = pool_take(&calls->queries);
+    uint32_t index = ledger_take(&calls->query_ledger, &calls->queries);
     if (!index)
         return NULL;
     struct media_query *query = pool_at(&calls->queries, index);

@@ -1,5 +1,39 @@
 #include "media/call.h"
 
+static uint32_t level_of_calls(const struct ledger *ledger)
+{
+    return pool_used(&CONTAINER_OF(ledger, struct media_calls, ledger)->pool);
+}
+
+/* A query also needs the ring to the control thread, and new calls leave a quarter of that. So the
+ * table has no more room than the ring has. */
+static uint32_t level_of_queries(const struct ledger *ledger)
+{
+    const struct media_calls *calls = CONTAINER_OF(ledger, struct media_calls, query_ledger);
+    uint32_t used = pool_used(&calls->queries);
+    uint32_t by_ring = ledger->terms.ordinary_mark - CHANNEL_CAPACITY / 4 * 3 +
+                       channel_event_backlog(calls->proxy->channel);
+    return used > by_ring ? used : by_ring;
+}
+
+static bool open_ledgers(struct media_calls *calls)
+{
+    struct shares *shares = &calls->proxy->shares;
+    struct ledger_terms of_calls = {.level = level_of_calls,
+                                    .capacity = calls->pool.capacity,
+                                    .least = LEAST_DIALOG_SHARE,
+                                    .methods = 1U << METHOD_INVITE,
+                                    .when_full = CAUSE_DIALOGS_FULL};
+    struct ledger_terms of_queries = {.level = level_of_queries,
+                                      .capacity = MEDIA_QUERY_LIMIT,
+                                      .methods = 1U << METHOD_INVITE | 1U << METHOD_UPDATE |
+                                                 1U << METHOD_PRACK,
+                                      .when_full = CAUSE_CONTROL_BUSY,
+                                      .uncharged = CHANNEL_CAPACITY / 4};
+    return ledger_open(&calls->ledger, shares, of_calls) &&
+           ledger_open(&calls->query_ledger, shares, of_queries);
+}
+
 bool media_calls_init(struct media_calls *calls, struct proxy *proxy)
 {
     const struct settings *settings = proxy->settings;
@@ -10,11 +44,13 @@ bool media_calls_init(struct media_calls *calls, struct proxy *proxy)
         return false;
     pool_poison_from(&calls->pool, offsetof(struct media_call, invite));
     pool_poison_from(&calls->queries, 0);
-    return index_table_init_small(&calls->anchored, capacity);
+    return open_ledgers(calls) && index_table_init_small(&calls->anchored, capacity);
 }
 
 void media_calls_destroy(struct media_calls *calls)
 {
+    ledger_close(&calls->query_ledger);
+    ledger_close(&calls->ledger);
     pool_destroy(&calls->queries);
     index_table_destroy(&calls->anchored);
     pool_destroy(&calls->pool);
@@ -39,7 +75,7 @@ void media_calls_report(struct media_calls *calls)
         if (!channel_send_event(calls->proxy->channel, &event))
             return;
         calls->first_ended = call->next_ended;
-        pool_give(&calls->pool, event.call.index);
+        ledger_give(&calls->ledger, &calls->pool, event.call.index);
     }
 }
 
@@ -51,7 +87,7 @@ struct media_call *media_call_find(const struct media_calls *calls, struct call_
 
 struct media_call *media_call_create(struct media_calls *calls, struct transaction *transaction)
 {
-    uint32_t index = pool_take(&calls->pool);
+    uint32_t index = ledger_take(&calls->ledger, &calls->pool);
     struct media_call *call = media_call_at(calls, index);
     if (!call)
         return NULL;
@@ -90,7 +126,7 @@ void media_call_let_go(struct media_calls *calls, struct media_call *call)
         call->next_ended = calls->first_ended;
         calls->first_ended = call->facts.handle.index;
     } else {
-        pool_give(&calls->pool, call->facts.handle.index);
+        ledger_give(&calls->ledger, &calls->pool, call->facts.handle.index);
     }
 }
 

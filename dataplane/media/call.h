@@ -61,6 +61,8 @@ struct media_calls {
     struct proxy *proxy;
     struct pool pool;
     struct pool queries;
+    struct ledger ledger; /* of each of those */
+    struct ledger query_ledger;
     uint32_t latest_serial;
     uint32_t parked;             /* messages, of all calls together */
     struct index_table anchored; /* by their keys */

@@ -18,7 +18,7 @@ static struct verdict conclude(struct media_calls *calls, struct media_call *cal
         media_call_hold(call);
     }
     if (query && call->parked.count == count) {
-        pool_give(&calls->queries, query->index);
+        ledger_give(&calls->query_ledger, &calls->queries, query->index);
     } else if (query) {
         call->is_known = call->is_asking = true;
         query->asked_at = calls->proxy->now;
@@ -77,7 +77,7 @@ void media_resume_asked(struct media_calls *calls, struct media_call *call,
 void media_resume_rest(struct media_calls *calls, struct media_call *call,
                        struct media_query *answer)
 {
-    pool_give(&calls->queries, answer->index);
+    ledger_give(&calls->query_ledger, &calls->queries, answer->index);
     while (call->parked.count && !call->is_asking)
         resume_first(calls, call, NULL);
 }

@@ -159,6 +159,7 @@ static void follow_with_media(struct role *role, const struct dialog_event *even
 
 const struct dialog_owner phone_dialogs = {.size = sizeof(struct phone_dialog),
                                            .zeroed_size = sizeof(struct phone_dialog),
+                                           .when_full = CAUSE_DIALOGS_FULL,
                                            .admits_fork = admits_fork,
                                            .describe_callee = describe_callee,
                                            .route = route_own_request,

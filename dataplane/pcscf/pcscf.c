@@ -256,5 +256,6 @@ void pcscf_destroy(struct pcscf *pcscf)
     dialogs_destroy(&pcscf->dialogs);
     wildcard_matcher_free(pcscf->matcher);
     sealer_destroy(&pcscf->sealer);
+    ledger_close(&pcscf->query_ledger);
     pool_destroy(&pcscf->queries);
 }

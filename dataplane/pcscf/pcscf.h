@@ -14,6 +14,7 @@ struct pcscf {
     struct media_calls *media;
     struct dialogs dialogs; /* the phone is their near side */
     struct pool queries;
+    struct ledger query_ledger;
     struct wildcard_matcher *matcher;
     struct qos_verdict verdict; /* while a refusal is written for it */
     uint32_t epoch;             /* see COMMAND_RUN; 0 with no state store */

@@ -66,6 +66,10 @@ enum cause priority_admit(const struct request *request, struct marks marks)
         return CAUSE_NONE;
     if (makes_dialog && pool_is_down_to_reserve(&pcscf->dialogs.pool))
         return CAUSE_DIALOGS_FULL;
+    const struct pool *dialogs = &pcscf->dialogs.pool;
+    if (request->message->method == METHOD_SUBSCRIBE &&
+        pool_used(dialogs) >= dialogs_for_subscriptions(dialogs->capacity))
+        return CAUSE_DIALOGS_FULL;
     return priority_spare_reserve(request->proxy);
 }
 

@@ -7,12 +7,27 @@ struct open_query {
     struct query query;
 };
 
+static uint32_t level_of(const struct ledger *ledger)
+{
+    return pool_used(&CONTAINER_OF(ledger, struct pcscf, query_ledger)->queries);
+}
+
 bool queries_init(struct pcscf *pcscf)
 {
     if (!pool_init(&pcscf->queries, QUERY_LIMIT, sizeof(struct open_query)))
         return false;
     pool_poison_from(&pcscf->queries, 0);
-    return true;
+    /* The responses to what is under way need queries too, so the marks leave more than usual. */
+    enum { LEAST_QUERIES = 8 };
+    return ledger_open(&pcscf->query_ledger, &pcscf->role.proxy->shares,
+                       (struct ledger_terms){.level = level_of,
+                                             .capacity = QUERY_LIMIT,
+                                             .least = LEAST_QUERIES,
+                                             .methods = 1U << METHOD_REGISTER,
+                                             .when_full = CAUSE_CONTROL_BUSY,
+                                             .ordinary_mark = QUERY_LIMIT / 4 * 3,
+                                             .strangers_mark = QUERY_LIMIT / 2,
+                                             .uncharged = QUERY_LIMIT / 4});
 }
 
 /* NULL unless it can be sent too. */
@@ -21,7 +36,7 @@ static struct open_query *start(struct pcscf *pcscf, enum query_kind kind,
 {
     if (channel_event_backlog(pcscf->role.proxy->channel) >= CHANNEL_CAPACITY)
         return NULL;
-    uint32_t index = pool_take(&pcscf->queries);
+    uint32_t index = ledger_take(&pcscf->query_ledger, &pcscf->queries);
     if (!index)
         return NULL;
     struct open_query *open = pool_at(&pcscf->queries, index);
@@ -47,7 +62,7 @@ static struct open_query *start(struct pcscf *pcscf, enum query_kind kind,
 static void give_back(struct pcscf *pcscf, struct query *query)
 {
     explicit_bzero(query->messages + query->request_length, query->response_length); /* keys */
-    pool_give(&pcscf->queries, query->index);
+    ledger_give(&pcscf->query_ledger, &pcscf->queries, query->index);
 }
 
 /* `cause` is that of the parking. */

@@ -115,6 +115,8 @@ static struct verdict find_phone(void *argument)
     struct phone_message *context = argument;
     struct request *request = context->request;
     enum cause cause = find_flow(request);
+    if (!cause)
+        cause = admission_judge_receiver(request, payer_for_phone(request->flow->id));
     if (cause)
         return verdict_reject(cause);
     if (!has_room_to_record(request->message))

@@ -1,5 +1,5 @@
-/* Responses that we make ourselves. A refusal keeps no state unless the request had a transaction
- * already, so refusing costs no memory (RFC 3261 8.2.7). */
+/* Responses that we make ourselves. A refusal has no transaction unless the request had one
+ * already, so refusing takes nothing from the tables (RFC 3261 8.2.7). */
 
 #include "proxy/internal.h"
 
@@ -212,8 +212,8 @@ static bool write_failure(struct proxy *proxy, struct transaction *client, enum 
     return true;
 }
 
-void answer_failure(struct proxy *proxy, struct transaction *client, enum cause cause,
-                    const struct sip_message *replaced)
+static void fail_branch(struct proxy *proxy, struct transaction *client, enum cause cause,
+                        const struct sip_message *replaced)
 {
     if (client_is_local(client) || transaction_is_final(transaction_of_client(proxy, client))) {
         local_conclude(proxy, client, replaced, cause);
@@ -229,4 +229,14 @@ void answer_failure(struct proxy *proxy, struct transaction *client, enum cause 
         server_take_failure(proxy, client, &failure, failure.status, &outgoing, NULL);
     else
         server_take_failure(proxy, client, &failure, 500, NULL, NULL);
+}
+
+/* A broken connection or a command may be the reason, so the worker may be busy with anybody. */
+void answer_failure(struct proxy *proxy, struct transaction *client, enum cause cause,
+                    const struct sip_message *replaced)
+{
+    uint32_t payer = proxy->shares.payer;
+    proxy->shares.payer = client->payer;
+    fail_branch(proxy, client, cause, replaced);
+    proxy->shares.payer = payer;
 }

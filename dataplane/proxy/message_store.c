@@ -25,8 +25,30 @@ bool store_init(struct message_store *store, size_t bytes)
     return store->links;
 }
 
+static uint32_t level_of(const struct ledger *ledger)
+{
+    return pool_used(&CONTAINER_OF(ledger, struct message_store, ledger)->chunks);
+}
+
+bool store_open_ledger(struct message_store *store, struct shares *shares)
+{
+    enum { LEAST_BYTES = 32 << 10 };
+    return ledger_open(&store->ledger, shares,
+                       (struct ledger_terms){.level = level_of,
+                                             .capacity = store->chunks.capacity,
+                                             .least = LEAST_BYTES / STORE_CHUNK_SIZE,
+                                             .methods = ALL_METHODS,
+                                             .when_full = CAUSE_MESSAGE_MEMORY_FULL});
+}
+
+static uint32_t chunks_for(size_t length)
+{
+    return (uint32_t)((length + STORE_CHUNK_SIZE - 1) / STORE_CHUNK_SIZE);
+}
+
 void store_destroy(struct message_store *store)
 {
+    ledger_close(&store->ledger);
     region_release(store->links, links_size(store));
     pool_destroy(&store->chunks);
 }
@@ -39,8 +61,10 @@ size_t store_bytes_used(const struct message_store *store)
 bool store_put(struct message_store *store, struct stored *stored, struct text text)
 {
     store_drop(store, stored);
-    size_t needed = (text.length + STORE_CHUNK_SIZE - 1) / STORE_CHUNK_SIZE;
-    if (text.length > SIP_SIZE_LIMIT || needed > store->chunks.capacity - pool_used(&store->chunks))
+    if (!text.length)
+        return true;
+    uint32_t needed = chunks_for(text.length), level = pool_used(&store->chunks) + needed;
+    if (text.length > SIP_SIZE_LIMIT || level > store->chunks.capacity)
         return false;
     for (uint32_t *next = &stored->first; text.length;) {
         uint32_t index = *next = pool_take(&store->chunks);
@@ -51,11 +75,13 @@ bool store_put(struct message_store *store, struct stored *stored, struct text t
         text = text_skip(text, size);
         next = &store->links[index].next;
     }
+    ledger_note_taken(&store->ledger, level, stored->first, needed);
     return true;
 }
 
 void store_release(struct message_store *store, struct stored *stored)
 {
+    ledger_note_given(&store->ledger, stored->first, chunks_for(store_length(store, *stored)));
     for (; stored->first; stored->first = store->links[stored->first].next)
         pool_give(&store->chunks, stored->first);
 }
@@ -148,8 +174,8 @@ enum cause store_put_fields(struct message_store *store, struct stored *stored,
     }
     if (total > limit)
         return CAUSE_MESSAGE_TOO_LARGE;
-    if ((total + STORE_CHUNK_SIZE - 1) / STORE_CHUNK_SIZE >
-        store->chunks.capacity - pool_used(&store->chunks))
+    uint32_t needed = chunks_for(total), level = pool_used(&store->chunks) + needed;
+    if (level > store->chunks.capacity)
         return CAUSE_MESSAGE_MEMORY_FULL;
     struct stored fresh = {0};
     struct filler filler = {store, &fresh.first, store->chunks.objects, 0, (uint32_t)total};
@@ -157,6 +183,7 @@ enum cause store_put_fields(struct message_store *store, struct stored *stored,
     for (size_t i = 0; i < count; i++)
         if (fields[i].length)
             fill(&filler, fields[i]);
+    ledger_note_taken(&store->ledger, level, fresh.first, needed);
     store_drop(store, stored);
     *stored = fresh;
     return CAUSE_NONE;

@@ -4,6 +4,7 @@
 
 #include <imsedge/base/pool.h>
 
+#include "proxy/overload/shares.h"
 #include "sip/scanner.h"
 
 enum { STORE_CHUNK_SIZE = 256 };
@@ -11,6 +12,7 @@ enum { STORE_CHUNK_SIZE = 256 };
 struct message_store {
     struct pool chunks;
     struct store_link *links; /* one per chunk */
+    struct ledger ledger;     /* a text is charged under its first chunk */
 };
 
 /* Zeroed, it is the empty text. Whoever holds it drops it. */
@@ -19,6 +21,8 @@ struct stored {
 };
 
 bool store_init(struct message_store *store, size_t bytes);
+/* From now on its texts count towards their payers' shares. */
+bool store_open_ledger(struct message_store *store, struct shares *shares);
 void store_destroy(struct message_store *store);
 size_t store_bytes_used(const struct message_store *store);
 

@@ -316,6 +316,7 @@ static void resume_request(struct proxy *proxy, const struct parked *parked,
     request.role = proxy->roles[parked->role];
     request.key = progress.key;
     request.transaction = transaction;
+    proxy->shares.payer = transaction ? transaction->payer : PAYER_NOBODY;
     restore_target(&request, &progress, parts);
     sip_edit_restore(request.edit, parts[PART_EDITS]);
     restore_run(&request.run, parked, parts, answer);
@@ -386,8 +387,10 @@ void parking_resume(struct proxy *proxy, struct parking_queue *queue, const void
             routing_resume(proxy, client);
         return;
     }
+    uint32_t payer = proxy->shares.payer;
     queue->is_resuming = true;
     resume_message(proxy, parked, answer);
+    proxy->shares.payer = payer;
     queue->is_resuming = false;
     release(proxy, index);
 }

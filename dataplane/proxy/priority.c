@@ -1,8 +1,5 @@
 #include "proxy/priority.h"
 
-/* Ordinary initial requests leave one part in this many of each table. */
-enum { RESERVE_SHARE = 32 };
-
 /* RFC 4412 10: in most namespaces 0 is the highest of five values. Where there is a "wps" value it
  * gives the user's level, and the "ets" value beside it only says that the call has priority. */
 unsigned priority_rank_with(unsigned so_far, struct text value)

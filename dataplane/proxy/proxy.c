@@ -44,10 +44,13 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
     if (!signer_init(&proxy->signer, token_key))
         return false;
     derive_keys(proxy);
+    shares_init(&proxy->shares, limits_flows(limits) + 1);
     return names_init(&proxy->hops, proxy->channel, proxy->key, proxy->worker) &&
            store_init(&proxy->store, ((size_t)limits->message_memory << 20) / workers) &&
            transactions_init(&proxy->transactions, (limits->transactions + workers - 1) / workers,
                              proxy->now) &&
+           transactions_open_ledger(&proxy->transactions, &proxy->shares) &&
+           store_open_ledger(&proxy->store, &proxy->shares) && refused_init(&proxy->refused) &&
            parking_init(&proxy->parking);
 }
 
@@ -68,6 +71,7 @@ void proxy_take_key(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE]
 void proxy_destroy(struct proxy *proxy)
 {
     parking_destroy(&proxy->parking);
+    refused_destroy(&proxy->refused);
     transactions_destroy(&proxy->transactions);
     store_destroy(&proxy->store);
     names_destroy(&proxy->hops);
@@ -127,6 +131,8 @@ static void prefetch_tables(const struct proxy *proxy, const struct arrival *arr
         return;
     }
     index_table_prefetch(&proxy->transactions.index, prepared->key);
+    if (proxy->refused.count)
+        index_table_prefetch(&proxy->refused.index, prepared->key);
     admission_prefetch(&proxy->admission, &arrival->origin);
     if (!prepared->message.to.tag.length)
         flow_prefetch_profile(flow_find(proxy->flows, arrival->origin.flow));
@@ -293,6 +299,7 @@ void proxy_receive(struct proxy *proxy, struct arrival *arrivals, unsigned count
         prefetch_ways_back(proxy, prepared, group);
         for (size_t i = 0; i < group; i++) {
             arrivals[i].owner = handle(proxy, &prepared[i], &arrivals[i]);
+            proxy->shares.payer = PAYER_NOBODY;
             if (proxy->tracer)
                 proxy->tracer->in_hand = IN_HAND_NOTHING;
         }
@@ -318,8 +325,12 @@ bool proxy_expire(struct proxy *proxy)
     for (unsigned i = 0; i < count; i++) {
         if (due[i]->timer.link || due[i]->state < TRANSACTION_CALLING)
             continue;
+        proxy->shares.payer = due[i]->payer;
         (transaction_is_pending(due[i]) ? client_timer : server_timer)(proxy, due[i]);
     }
+    proxy->shares.payer = PAYER_NOBODY;
+    if (proxy->refused.count)
+        refused_expire(&proxy->refused, proxy->now, TIMERS_PER_TURN);
     proxy_return_local_requests(proxy);
     bool has_more = completed_expire(transactions, &proxy->store, proxy->now, TIMERS_PER_TURN);
     return has_more || count == TIMERS_PER_TURN;

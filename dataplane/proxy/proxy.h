@@ -7,6 +7,7 @@
 
 #include "proxy/emergency.h"
 #include "proxy/overload/feedback.h"
+#include "proxy/overload/refused.h"
 #include "proxy/overload/throttle.h"
 #include "proxy/parking.h"
 #include "proxy/role.h"
@@ -52,6 +53,8 @@ struct proxy {
     struct fingerprint_key lasting_key; /* the same in a later run */
     uint32_t mark;                      /* likewise, and tells nothing of that key */
     struct own_name names[INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
+    struct refused_requests refused;
+    struct shares shares;
     struct message_store store;
     struct transactions transactions;
     struct parking parking;

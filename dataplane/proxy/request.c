@@ -121,6 +121,7 @@ struct transaction *request_transaction(struct request *request)
         transaction->upstream = request->upstream;
         transaction->started = (uint32_t)request->proxy->now;
         transaction->is_timed = true;
+        transaction->payer = request->proxy->shares.payer;
         transaction->role = request->role->number;
         transaction->wants_feedback = request->offers_feedback;
     }
@@ -251,12 +252,26 @@ static struct verdict decide(struct request *request)
     return request->role->request(request);
 }
 
+/* One that has no payer has not been admitted to anybody's share. */
+static bool has_room_for_refusal(const struct proxy *proxy)
+{
+    if (proxy->shares.payer != PAYER_NOBODY)
+        return !transactions_are_down_to_reserve(proxy);
+    return !ledger_is_short(&proxy->transactions.ledger) && !ledger_is_short(&proxy->store.ledger);
+}
+
 static void refuse(struct request *request, enum cause cause)
 {
+    struct proxy *proxy = request->proxy;
     /* Inside a dialog the refusal has no tag of ours, so only a transaction can know its ACK. */
     if (request->message->method == METHOD_INVITE && request->message->to.tag.length &&
-        !transactions_are_down_to_reserve(request->proxy))
+        has_room_for_refusal(proxy))
         request_transaction(request);
+    bool may_come_again =
+        request->origin.transport == TRANSPORT_UDP && request->message->method != METHOD_ACK;
+    if (may_come_again && !request->transaction)
+        refused_note(&proxy->refused, request->key, cause,
+                     proxy->now + timers_transaction(proxy_timers(proxy, &request->upstream)));
     answer_refusal(request, cause);
 }
 

@@ -13,6 +13,7 @@ static bool comes_from_downstream(const struct branch *branch, const struct orig
 void response_init(struct response *response, struct proxy *proxy, struct transaction *client,
                    const struct sip_message *message)
 {
+    proxy->shares.payer = client->payer;
     response->proxy = proxy;
     response->role = proxy->roles[client->role];
     response->message = message;

@@ -298,9 +298,8 @@ def test_receiver_that_stalls_is_reset_and_its_requests_fail(rig):
 
 def test_full_stream_memory_closes_the_stranger_and_spares_the_registered(rig):
     phone = rig.start_fixed(limits={"stream_memory": 1}).fixed_phone("TCP").register()
-    stranger = rig.fixed_phone()
-    for _ in range(12):
-        stranger.dial().write(b"a" * 50000)
+    for size in [40000] * 12 + [3000] * 16:  # each within its share
+        rig.fixed_phone("TCP").way.write(b"a" * size)
     eventually(lambda: "stream_memory_full" in rig.node.causes())
     phone.is_reached(phone.core.request(phone, "MESSAGE", body=b"x" * 15000))
 

@@ -173,11 +173,12 @@ def test_full_tables_refuse_with_503(rig):
 
 
 def test_full_message_memory_refuses_with_503_until_there_is_room(rig):
-    phone = rig.start("tap", limits={"message_memory": 1}).phone().register()
-    invites = [phone.invite(body=bytes(60000))[1] for _ in range(17)]
+    rig.start("tap", limits={"message_memory": 1})
+    *callers, phone = (rig.phone().register() for _ in range(17))
+    invites = [caller.invite(body=bytes(60000))[1] for caller in callers]
     phone.refused(phone.request(body=bytes(60000)), 503, "message_memory_full")
     rig.core.answer(invites[0], 200)
-    phone.expect(200)
+    callers[0].expect(200)
     phone.invite(body=bytes(60000))
 
 

@@ -13,11 +13,12 @@
 /* The timers are the defaults. */
 static const char base_config[] =
     "node: {network: ims.example.org}\n"
-    "limits: {phones: 5000, pending_registrations: 20000, transactions: 100000, dialogs: 1000}\n"
     "interfaces:\n"
     "  access: {device: 'tap:a', addresses: [198.18.1.1/24], authentication: [ims-aka, giba]}\n"
     "  core: {device: 'tap:c', addresses: [198.18.2.1/24]}\n"
     "sip: {health_checks: {enabled: false}}\n";
+static const char usual_limits[] =
+    "phones: 5000, pending_registrations: 20000, transactions: 100000, dialogs: 1000";
 static const char pcscf_config[] = "pcscf:\n"
                                    "  access: access\n"
                                    "  core: core\n"
@@ -91,13 +92,14 @@ static void find_nothing(void *resolver, struct dns_entry *listing)
     dns_cache_take(listing, LOOKUP_NOTHING, NULL, 0);
 }
 
-static bool load_config(struct config *config, const char *role, const char *lines)
+bool edge_load_config(struct config *config, bool is_border, const char *limits, const char *lines)
 {
     char path[32];
     int file = memfd_create("edge.yaml", 0);
     struct failure failure;
     snprintf(path, sizeof path, "/proc/self/fd/%d", file);
-    dprintf(file, "%s%s%s", base_config, role, lines);
+    dprintf(file, "%slimits: {%s}\n%s%s", base_config, limits,
+            is_border ? ibcf_config : pcscf_config, lines);
     bool is_loaded = config_load(config, NULL, path, &failure);
     if (!is_loaded)
         puts(failure.message);
@@ -105,11 +107,11 @@ static bool load_config(struct config *config, const char *role, const char *lin
     return is_loaded;
 }
 
-static struct edge *start(const char *role, const char *lines)
+struct edge *edge_start_limited(bool is_border, const char *limits, const char *lines)
 {
     static const uint8_t token_key[TOKEN_KEY_SIZE];
     struct edge *edge = region_reserve(sizeof *edge);
-    if (!edge || !load_config(&edge->config, role, lines))
+    if (!edge || !edge_load_config(&edge->config, is_border, limits, lines))
         abort();
     edge->keyring = (struct keyring){.settings = &edge->config.keys,
                                      .command_queue = &edge->control.command_queue};
@@ -134,6 +136,10 @@ static struct edge *start(const char *role, const char *lines)
                       token_key, START))
         abort();
     random_fill(&edge->random, &edge->key, sizeof edge->key);
+    if (is_border) {
+        edge->keyring.secrets.count = 1;
+        edge_wait(edge, 1);
+    }
     return edge;
 }
 
@@ -144,15 +150,12 @@ struct edge *edge_start(void)
 
 struct edge *edge_start_with(const char *lines)
 {
-    return start(pcscf_config, lines);
+    return edge_start_limited(false, usual_limits, lines);
 }
 
 struct edge *edge_start_border(const char *peer)
 {
-    struct edge *edge = start(ibcf_config, peer);
-    edge->keyring.secrets.count = 1;
-    edge_wait(edge, 1);
-    return edge;
+    return edge_start_limited(true, usual_limits, peer);
 }
 
 void edge_stop(struct edge *edge)
@@ -213,7 +216,9 @@ void edge_receive(struct edge *edge, enum sender sender, struct text message)
     }
     origin->side =
         (uint8_t)policy_side(edge->proxy.policy, origin->interface, &origin->source.address);
-    origin->realm = origin->side == SIDE_PEER ? REALM_FIRST_PEER : 0;
+    origin->realm = origin->side == SIDE_PEER
+                        ? peer_on(edge->proxy.policy, origin->interface, &origin->source.address)
+                        : 0;
     const struct flow *flow = flow_associated_with(&edge->flows, origin);
     if (flow)
         origin_set_flow(origin, flow);

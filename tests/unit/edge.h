@@ -53,6 +53,9 @@ struct edge *edge_start(void);
 struct edge *edge_start_with(const char *lines);
 /* An IBCF, with a peer in the phone's place that has these further settings. */
 struct edge *edge_start_border(const char *peer);
+/* Either, with these keys in "limits". */
+struct edge *edge_start_limited(bool is_border, const char *limits, const char *lines);
+bool edge_load_config(struct config *config, bool is_border, const char *limits, const char *lines);
 void edge_stop(struct edge *edge);
 void edge_receive(struct edge *edge, enum sender sender, struct text message);
 void edge_wait(struct edge *edge, uint64_t milliseconds);

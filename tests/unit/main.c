@@ -102,6 +102,7 @@ struct text mutated(uint64_t *state, struct text original)
     X(forking_role) \
     X(dialog_races) \
     X(mutation) \
+    X(shares) \
     X(short_cuts) \
     X(reg_event) \
     X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls) X(cdr_writer)

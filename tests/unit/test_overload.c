@@ -279,14 +279,16 @@ static void strangers_leave_the_control_thread_to_refreshes_and_emergencies(void
     struct edge *edge = start("phone_rate: 0");
     const unsigned *parked = &edge->proxy.admission.parked;
     edge->control_is_stalled = true;
-    from_stranger(edge, 1, 3000, PLAIN_REGISTER);
+    for (unsigned stranger = 3; stranger < 3000; stranger++)
+        from_stranger(edge, stranger, 1, PLAIN_REGISTER);
     CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 2);
     CU_ASSERT(text_holds_nocase(edge_latest(edge, TO_PHONE, "SIP/2.0 503")->text,
                                 TEXT("\r\nRetry-After: ")));
     offer(edge, FROM_PHONE, 2000, PLAIN_REGISTER);
-    CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 4 * 3);
+    unsigned refreshes = *parked - QUERY_LIMIT / 2;
+    CU_ASSERT_EQUAL(refreshes, 818); /* four fifths of the 1,022 that are left to refreshes */
     from_stranger(edge, 2, 1, REGISTER_WITH("", ";sos"));
-    CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 4 * 3 + 1);
+    CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 2 + refreshes + 1);
     edge->control_is_stalled = false;
     edge_wait(edge, 4);
     CU_ASSERT_EQUAL(*parked, 0);

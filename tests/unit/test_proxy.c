@@ -133,7 +133,7 @@ static void stalled_control_thread_means_503_and_loses_nothing(void)
         memcpy(branch, digits, (size_t)snprintf(digits, sizeof digits, "%08u", i));
         edge_receive(edge, FROM_PHONE, text_of(request));
     }
-    uint64_t refused = counter_read(&edge->control.counters.causes[CAUSE_CONTROL_BUSY]);
+    uint64_t refused = counter_read(&edge->control.counters.causes[CAUSE_SHARE_EXCEEDED]);
     CU_ASSERT(refused > 0 && refused == edge->transport.count);
     edge->control_is_stalled = false;
     edge_wait(edge, 4);

@@ -3,6 +3,9 @@
 
 /* A whole window in usual segments. What does not fit is left for the peer to send again. */
 enum { EARLY_CHUNK_LIMIT = 384 };
+/* Such data can be done without, so it is kept only while less than this part of the memory is in
+ * use. It then keeps nobody from sending what is in order. */
+enum { EARLY_SHARE = 4 };
 
 static uint32_t end_of(const struct chunk *chunk)
 {
@@ -15,7 +18,7 @@ void reorder_keep(struct tcp *tcp, struct tcp_connection *connection, uint32_t s
     struct pool *chunks = &tcp->chunks;
     uint32_t *link = &connection->first_early;
     while (text.length && connection->early_count < EARLY_CHUNK_LIMIT &&
-           pool_used(chunks) < chunks->capacity / 2) {
+           pool_used(chunks) < chunks->capacity / EARLY_SHARE) {
         struct chunk *chunk = chunk_at(chunks, *link);
         uint32_t size = lesser((uint32_t)text.length, CHUNK_CAPACITY);
         if (*link && !sequence_before(sequence, chunk->sequence)) {

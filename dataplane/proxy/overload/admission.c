@@ -37,8 +37,6 @@ enum { REFUSAL = 100, DROP = 7, CREDIT_LIMIT = 256 * REFUSAL };
 static const struct rate noted_drops = {.per_second = 1000, .burst = 1000};
 static const struct rate free_refusals = {.per_second = 100, .burst = 2560};
 
-/* Strangers leave one part in this many of each table. */
-enum { STRANGERS_LEAVE = 8 };
 /* One source gets a part in this many of overload.emergency_rate. */
 enum { EMERGENCY_SOURCES = 10 };
 
@@ -185,22 +183,6 @@ static bool believes_stranger(struct proxy *proxy, const struct origin *origin)
                        (struct rate){policy->emergency_rate, policy->burst}, proxy->now);
 }
 
-static bool is_beyond_strangers(uint32_t used, const struct pool *pool)
-{
-    return used >= pool->capacity - pool->capacity / STRANGERS_LEAVE;
-}
-
-static enum cause shortage_for_strangers(const struct proxy *proxy)
-{
-    if (proxy->admission.parked >= QUERY_LIMIT / 2)
-        return CAUSE_CONTROL_BUSY;
-    if (is_beyond_strangers(transactions_used(&proxy->transactions), &proxy->transactions.pool))
-        return CAUSE_TRANSACTIONS_FULL;
-    if (is_beyond_strangers(pool_used(&proxy->store.chunks), &proxy->store.chunks))
-        return CAUSE_MESSAGE_MEMORY_FULL;
-    return CAUSE_NONE;
-}
-
 /* The responses to what is under way need the control thread too, so new work leaves them room.
  * The roles keep the last of the other tables; see priority.h. */
 static enum cause shortage(const struct request *request, const struct flow *flow,
@@ -209,7 +191,7 @@ static enum cause shortage(const struct request *request, const struct flow *flo
     const struct proxy *proxy = request->proxy;
     unsigned parked = proxy->admission.parked;
     if (precedence == PRECEDENCE_STRANGER)
-        return shortage_for_strangers(proxy);
+        return shares_admit_strangers(&proxy->shares, request->message->method);
     if (request->origin.side != SIDE_ACCESS || precedence != PRECEDENCE_ORDINARY)
         return CAUSE_NONE;
     bool is_busy = request->message->method == METHOD_REGISTER
@@ -251,12 +233,20 @@ static enum cause judge_new(struct request *request, const struct flow *flow,
 {
     struct proxy *proxy = request->proxy;
     unsigned pressure = proxy->admission.pressure;
+    enum sip_method method = request->message->method;
     enum cause cause = over_rate(request, flow, precedence);
-    if (!cause && !(cause = shortage(request, flow, precedence)) &&
-        pressure < steps[precedence].refuse)
+    if (!cause)
+        cause = shortage(request, flow, precedence);
+    if (!cause)
+        cause = shares_admit(&proxy->shares, method, WORK_NEW);
+    if (!cause && pressure < steps[precedence].refuse)
         return CAUSE_NONE;
-    if ((precedence = claim_of(request, flow, precedence)) > PRECEDENCE_ORDINARY)
-        return pressure >= steps[precedence].refuse ? CAUSE_OVERLOADED : CAUSE_NONE;
+    precedence = claim_of(request, flow, precedence);
+    if (precedence > PRECEDENCE_ORDINARY) {
+        if (pressure >= steps[precedence].refuse)
+            return CAUSE_OVERLOADED;
+        return shares_admit(&proxy->shares, method, WORK_URGENT);
+    }
     if (affords_answer(proxy, &request->origin))
         return cause ? cause : CAUSE_OVERLOADED;
     return cause || pressure >= steps[precedence].drop ? CAUSE_OVERLOAD_DROPPED : CAUSE_NONE;
@@ -300,23 +290,73 @@ static enum cause judge_stranger(struct request *request, const struct flow *flo
     return cause;
 }
 
+/* A flow costs its sender nothing until it has registered, so until then its source pays. */
+static uint32_t payer_of(const struct proxy *proxy, const struct origin *origin,
+                         const struct flow *flow)
+{
+    if (flow && flow->state.profile)
+        return payer_for_phone(flow->id);
+    if (origin->side != SIDE_ACCESS)
+        return origin->side == SIDE_PEER ? payer_for_peer(origin->realm) : PAYER_CORE;
+    struct ip_address source =
+        source_of(&origin->source.address, proxy->policy->overload.ipv6_prefix);
+    return payer_for_source(fingerprint_address(proxy->key, 0, &source));
+}
+
+static enum work work_in_dialog(enum sip_method method)
+{
+    return method == METHOD_BYE ? WORK_BYE : WORK_DIALOG;
+}
+
+static enum cause judge_in_dialog(struct request *request, const struct flow *flow)
+{
+    struct proxy *proxy = request->proxy;
+    enum sip_method method = request->message->method;
+    enum cause cause = shares_admit(&proxy->shares, method, work_in_dialog(method));
+    if (cause) {
+        proxy->shares.payer = PAYER_NOBODY;
+        return cause;
+    }
+    return !flow || phone_may(proxy, flow, PURPOSE_DIALOG) ? CAUSE_NONE : CAUSE_PHONE_RATE_EXCEEDED;
+}
+
 /* A tag proves nothing, so only a sender with a flow can be inside a dialog, and within its rate.
  */
 enum cause admission_judge(struct request *request)
 {
     struct proxy *proxy = request->proxy;
     const struct origin *origin = &request->origin;
+    enum cause earlier =
+        proxy->refused.count ? refused_find(&proxy->refused, request->key) : CAUSE_NONE;
+    if (earlier)
+        return affords_answer(proxy, origin) ? earlier : CAUSE_OVERLOAD_DROPPED;
     bool is_access = origin->side == SIDE_ACCESS;
     const struct flow *flow = is_access ? flow_find(proxy->flows, origin->flow) : NULL;
+    proxy->shares.payer = payer_of(proxy, origin, flow);
     if (request->message->to.tag.length && request->message->method != METHOD_REGISTER &&
         (flow || !is_access))
-        return !flow || phone_may(proxy, flow, PURPOSE_DIALOG) ? CAUSE_NONE
-                                                               : CAUSE_PHONE_RATE_EXCEEDED;
+        return judge_in_dialog(request, flow);
     bool is_stranger = is_access && !(flow && (flow->state.profile || origin->sa_set));
     enum cause cause =
         is_stranger ? judge_stranger(request, flow) : judge_new(request, flow, PRECEDENCE_ORDINARY);
     if (!cause)
         add_credit(&proxy->admission, (int)proxy->policy->overload.refusals);
+    return cause;
+}
+
+enum cause admission_judge_receiver(struct request *request, uint32_t payer)
+{
+    struct shares *shares = &request->proxy->shares;
+    enum sip_method method = request->message->method;
+    if (shares->payer != PAYER_CORE || request->transaction)
+        return CAUSE_NONE;
+    shares->payer = payer;
+    bool is_initial = !request->message->to.tag.length;
+    enum cause cause = shares_admit(shares, method, is_initial ? WORK_NEW : work_in_dialog(method));
+    if (cause && is_initial && claim_of(request, NULL, PRECEDENCE_ORDINARY) > PRECEDENCE_ORDINARY)
+        cause = shares_admit(shares, method, WORK_URGENT);
+    if (cause)
+        shares->payer = PAYER_CORE;
     return cause;
 }
 
@@ -333,6 +373,7 @@ static bool passes_with_time(enum cause cause)
     case CAUSE_OVERLOADED:
     case CAUSE_PHONE_RATE_EXCEEDED:
     case CAUSE_SOURCE_RATE_EXCEEDED:
+    case CAUSE_SHARE_EXCEEDED:
     case CAUSE_CONTROL_BUSY:
     case CAUSE_REGISTRATIONS_FULL:
     case CAUSE_TRANSACTIONS_FULL:

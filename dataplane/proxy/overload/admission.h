@@ -1,5 +1,5 @@
 /* Which requests a worker takes on when it cannot take them all. New work goes before the work that
- * it has begun, and the lowest precedence first. A refusal leaves no state. */
+ * it has begun, and the lowest precedence first. A refusal leaves no transaction. */
 #pragma once
 
 #include <imsedge/base/cause.h>
@@ -53,8 +53,11 @@ bool admission_awaits_answer(const struct proxy *proxy, const struct ip_address 
 
 void admission_prefetch(const struct admission *admission, const struct origin *origin);
 /* For a request other than ACK and CANCEL that has no transaction. CAUSE_OVERLOAD_DROPPED means
- * that not even a refusal can be afforded. */
+ * that not even a refusal can be afforded. It names the payer; see shares.h. */
 enum cause admission_judge(struct request *request);
+/* For a role that has found the phone or peer which a request is for. If the core has sent it, that
+ * one pays for it: how long it stays, and how large its responses are, is the receiver's choice. */
+enum cause admission_judge_receiver(struct request *request, uint32_t payer);
 /* Counts a request that is shed with no answer. `request` is NULL if it has not been parsed. */
 void admission_drop(struct proxy *proxy, const struct ip_address *source,
                     const struct request *request);

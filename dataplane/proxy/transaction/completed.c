@@ -8,6 +8,11 @@ static uint32_t place_of(const struct transactions *transactions, uint32_t posit
     return place < transactions->completed_end ? place : place - transactions->completed_end;
 }
 
+static uint32_t place_in_ledger(const struct transactions *transactions, uint32_t place)
+{
+    return transactions->completed_room + 1 + place;
+}
+
 /* The ring turns round as soon as there is ample room in front, so that it touches no more pages
  * than its load needs. False if the load has since outgrown that room. */
 static bool make_room(struct transactions *transactions)
@@ -31,6 +36,8 @@ bool completed_take_over(struct transactions *transactions, struct message_store
     transactions->completed[place] =
         (struct completed_transaction){key, transaction->response, transaction->deadline};
     transaction->response = (struct stored){0};
+    ledger_note_moved(&transactions->ledger, transaction->index,
+                      place_in_ledger(transactions, place));
     transaction_free(transactions, store, transaction);
     index_table_insert(&transactions->index, key, place | INDEX_IS_COMPLETED);
     return true;
@@ -65,6 +72,7 @@ bool completed_expire(struct transactions *transactions, struct message_store *s
                 &transactions->index,
                 transactions->completed[place_of(transactions, PREFETCH_DISTANCE)].key);
         store_drop(store, &oldest->remainder);
+        ledger_note_given(&transactions->ledger, place_in_ledger(transactions, place), 1);
         index_table_remove(&transactions->index, oldest->key, place | INDEX_IS_COMPLETED);
         /* A quiet node keeps to the first pages. */
         transactions->first_completed =

@@ -47,6 +47,7 @@ static struct transaction *detach(struct proxy *proxy, struct transaction *clien
     detached->role = client->role;
     detached->marks = client->marks;
     detached->flow = client->flow;
+    detached->payer = client->payer;
     detached->upstream = client->upstream;
     detached->branch = *branch;
     detached->branch.hops = detached->branch.cancel = (struct stored){0};

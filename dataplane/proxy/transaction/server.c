@@ -84,6 +84,21 @@ static bool has_repeated_request(const struct proxy *proxy, const struct transac
            transaction->interval > proxy_timers(proxy, &branch->downstream)->t1;
 }
 
+/* If it cannot be kept, the request's copies get no answer. */
+static bool keep_response(struct proxy *proxy, struct transaction *transaction, struct text text)
+{
+    enum cause cause = CAUSE_MESSAGE_MEMORY_FULL;
+    if (text.length &&
+        !ledger_admits_more(&proxy->store.ledger, marks_are_urgent(transaction->marks))) {
+        store_drop(&proxy->store, &transaction->response);
+        cause = CAUSE_SHARE_EXCEEDED;
+    } else if (store_put(&proxy->store, &transaction->response, text)) {
+        return true;
+    }
+    count_cause(proxy->counters, cause, NULL);
+    return false;
+}
+
 void server_respond(struct proxy *proxy, struct transaction *transaction, unsigned status,
                     struct outgoing *outgoing, struct sip_edit *source)
 {
@@ -103,10 +118,8 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
         transaction->response_is_remainder = true;
         may_shrink = !has_repeated_request(proxy, transaction);
     }
-    if (!store_put(&proxy->store, &transaction->response, kept)) {
+    if (!keep_response(proxy, transaction, kept))
         transaction->response_is_remainder = false;
-        count_cause(proxy->counters, CAUSE_MESSAGE_MEMORY_FULL, NULL);
-    }
     /* A 2xx may still come after we have failed the INVITE, and then it is what counts. */
     if (is_first_final || (status / 100 == 2 && transaction->state != TRANSACTION_ACCEPTED))
         enter_final_state(proxy, transaction, status);

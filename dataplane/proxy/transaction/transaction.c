@@ -23,8 +23,27 @@ bool transactions_init(struct transactions *transactions, uint32_t capacity, uin
     return transactions->completed && index_table_init(&transactions->index, capacity);
 }
 
+static uint32_t level_of(const struct ledger *ledger)
+{
+    return transactions_used(CONTAINER_OF(ledger, struct transactions, ledger));
+}
+
+bool transactions_open_ledger(struct transactions *transactions, struct shares *shares)
+{
+    enum { LEAST_TRANSACTIONS = 64 };
+    uint32_t capacity = transactions->pool.capacity;
+    return ledger_open(&transactions->ledger, shares,
+                       (struct ledger_terms){.level = level_of,
+                                             .capacity = capacity,
+                                             .places = 2 * capacity,
+                                             .least = LEAST_TRANSACTIONS,
+                                             .methods = ALL_METHODS,
+                                             .when_full = CAUSE_TRANSACTIONS_FULL});
+}
+
 void transactions_destroy(struct transactions *transactions)
 {
+    ledger_close(&transactions->ledger);
     index_table_destroy(&transactions->index);
     region_release(transactions->completed, completed_size(transactions));
     transactions->completed = NULL;
@@ -46,9 +65,11 @@ struct transaction *transaction_find(const struct transactions *transactions, ui
 
 struct transaction *transaction_create(struct transactions *transactions, uint64_t key)
 {
-    if (transactions_used(transactions) >= transactions->pool.capacity)
+    uint32_t level = transactions_used(transactions) + 1;
+    if (level > transactions->pool.capacity)
         return NULL;
     uint32_t index = pool_take(&transactions->pool);
+    ledger_note_taken(&transactions->ledger, level, index, 1);
     struct transaction *transaction = pool_at(&transactions->pool, index);
     *transaction = (struct transaction){.key = key, .index = index};
     transaction_prefetch(pool_upcoming(&transactions->pool));
@@ -90,7 +111,7 @@ void transaction_free(struct transactions *transactions, struct message_store *s
     store_drop(store, &transaction->branch.note);
     transaction->state = TRANSACTION_FREE;
     index_table_remove(&transactions->index, transaction->key, transaction->index);
-    pool_give(&transactions->pool, transaction->index);
+    ledger_give(&transactions->ledger, &transactions->pool, transaction->index);
 }
 
 void put_branch(struct builder *out, struct branch_id id)

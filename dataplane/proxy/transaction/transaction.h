@@ -34,6 +34,11 @@ struct marks {
     uint8_t privacy : 4;       /* that one party has asked for; see trust/privacy.h */
 };
 
+static inline bool marks_are_urgent(struct marks marks)
+{
+    return marks.is_emergency || marks.has_priority;
+}
+
 /* The room for a role's own state. It starts zeroed, and the proxy never reads it. */
 enum { BRANCH_ROLE_STATE = 32, TRANSACTION_ROLE_STATE = 56 };
 
@@ -64,6 +69,7 @@ struct transaction {
     /* From here on, a free one must not be read. */
     _Alignas(8) struct hop upstream;
     struct flow_id flow; /* that it is for or from, if any */
+    uint32_t payer;      /* see overload/shares.h */
     uint32_t started;    /* the low half of the time */
     uint32_t deadline;   /* likewise: when retransmission gives up */
     uint32_t interval;   /* of retransmission; 0 for none */
@@ -108,6 +114,7 @@ struct transactions {
     uint32_t completed_end; /* where it turns round now */
     uint32_t first_completed;
     uint32_t completed_count;
+    struct ledger ledger; /* the ring's places follow the pool's indexes in it */
     struct timer_wheel wheel;
 };
 
@@ -121,6 +128,8 @@ static inline uint32_t transactions_used(const struct transactions *transactions
 }
 
 bool transactions_init(struct transactions *transactions, uint32_t capacity, uint64_t now);
+/* From now on they count towards their payers' shares. */
+bool transactions_open_ledger(struct transactions *transactions, struct shares *shares);
 void transactions_destroy(struct transactions *transactions);
 
 /* By the key of its request; NULL if there is none. */

@@ -18,15 +18,26 @@ static void leave_line(struct streams *streams, struct stream *stream)
     stream->is_in_line = false;
 }
 
+/* The core and the peers are not held to the limit, and a peer only to its share. */
+static enum cause admit(const struct streams *streams, const struct stream *stream)
+{
+    uint32_t room =
+        streams->handshakes < HANDSHAKE_LIMIT ? HANDSHAKE_LIMIT - streams->handshakes : 0;
+    if (!room && (stream->side == SIDE_ACCESS || stream->is_stranger))
+        return CAUSE_TLS_BUSY;
+    if (stream->sender && !sender_may_shake(streams, stream->sender, room))
+        return CAUSE_SHARE_EXCEEDED;
+    return CAUSE_NONE;
+}
+
 void handshake_begin(struct streams *streams, struct stream *stream)
 {
-    if (streams->handshakes >= HANDSHAKE_LIMIT &&
-        (stream->side == SIDE_ACCESS || stream->is_stranger)) {
-        tcp_abort(&streams->tcp, &stream->tcp, CAUSE_TLS_BUSY);
+    enum cause cause = admit(streams, stream);
+    if (cause) {
+        tcp_abort(&streams->tcp, &stream->tcp, cause);
         return;
     }
-    streams->handshakes++;
-    stream->is_shaking = true;
+    stream_set_shaking(streams, stream, true);
     stream->unfinished_since = streams->tcp.now;
     if (stream->tcp.was_dialled)
         join_line(streams, stream);
@@ -34,11 +45,13 @@ void handshake_begin(struct streams *streams, struct stream *stream)
 
 void handshake_feed(struct streams *streams, struct stream *stream, struct text input)
 {
-    if (stream->unread.length + input.length > UNREAD_LIMIT)
-        tcp_abort(&streams->tcp, &stream->tcp, CAUSE_TLS_HANDSHAKE_FAILED);
-    else if (!stream_may_grow(streams, stream) ||
-             !bytes_append(&streams->tcp.chunks, &stream->unread, input))
-        tcp_abort(&streams->tcp, &stream->tcp, CAUSE_STREAM_MEMORY_FULL);
+    enum cause cause = stream->unread.length + input.length > UNREAD_LIMIT
+                           ? CAUSE_TLS_HANDSHAKE_FAILED
+                           : stream_check_memory(streams, stream);
+    if (!cause && !bytes_append(&streams->tcp.chunks, &stream->unread, input))
+        cause = CAUSE_STREAM_MEMORY_FULL;
+    if (cause)
+        tcp_abort(&streams->tcp, &stream->tcp, cause);
     else
         join_line(streams, stream);
 }
@@ -46,8 +59,7 @@ void handshake_feed(struct streams *streams, struct stream *stream, struct text 
 void handshake_end(struct streams *streams, struct stream *stream)
 {
     leave_line(streams, stream);
-    streams->handshakes -= stream->is_shaking;
-    stream->is_shaking = false;
+    stream_set_shaking(streams, stream, false);
     bytes_clear(&streams->tcp.chunks, &stream->unread);
     bytes_clear(&streams->tcp.chunks, &stream->unsent);
 }

@@ -20,8 +20,20 @@ void stream_end_strangeness(struct streams *streams, struct stream *stream);
 void stream_watch(struct streams *streams, struct stream *stream);
 /* Stops reading and closes, once what has been written is out. */
 void stream_fail(struct streams *streams, struct stream *stream, enum cause cause);
-/* Whether this connection may take more of the memory that all share. */
-bool stream_may_grow(const struct streams *streams, const struct stream *stream);
+
+/* senders.c */
+uint16_t sender_of_source(const struct streams *streams, const struct ip_address *address);
+/* From now on the connection counts for this sender, or with 0 for none. */
+void stream_count_for(struct streams *streams, struct stream *stream, uint16_t sender);
+void stream_set_shaking(struct streams *streams, struct stream *stream, bool is_shaking);
+/* For one that has a sender. Call it where one with `counted_bytes` may have let some go. */
+void stream_count_bytes(struct streams *streams, struct stream *stream);
+bool sender_has_few_connections(const struct streams *streams, uint16_t sender);
+/* Whether it is within its share, where there is `room` for so many more. */
+bool sender_may_connect(const struct streams *streams, uint16_t sender, uint32_t room);
+bool sender_may_shake(const struct streams *streams, uint16_t sender, uint32_t room);
+/* Why this connection may take no more of the memory that all share, if it may not. */
+enum cause stream_check_memory(struct streams *streams, struct stream *stream);
 
 /* receive.c */
 void stream_received(struct tcp *tcp, struct tcp_connection *connection, struct text text);

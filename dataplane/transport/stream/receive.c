@@ -74,12 +74,16 @@ static void take_plain(struct streams *streams, struct stream *stream, struct te
         if (frame.kind != FRAME_NONE)
             take_frame(streams, stream, &frame);
     }
-    if (stream->framer.held.length && !stream_may_grow(streams, stream))
-        stream_fail(streams, stream, CAUSE_STREAM_MEMORY_FULL);
+    enum cause cause =
+        stream->framer.held.length ? stream_check_memory(streams, stream) : CAUSE_NONE;
+    if (cause)
+        stream_fail(streams, stream, cause);
 }
 
 static void note_progress(struct streams *streams, struct stream *stream)
 {
+    if (stream->counted_bytes)
+        stream_count_bytes(streams, stream);
     if (!stream->framer.held.length && !(stream->session && SSL_has_pending(stream->session)))
         stream->unfinished_since = 0;
     else if (!stream->unfinished_since)

@@ -45,8 +45,10 @@ static enum cause put(struct streams *streams, struct stream *stream, struct tex
         return CAUSE_CONNECTION_CONGESTED;
     if (!tcp_is_writable(&stream->tcp) || (stream->is_tls && stream->is_deaf && !is_secure(stream)))
         return CAUSE_CONNECTION_GONE;
+    enum cause cause = stream_check_memory(streams, stream);
+    if (cause)
+        return cause;
     bool is_taken =
-        stream_may_grow(streams, stream) &&
         (!stream->is_tls     ? tcp_write(&streams->tcp, &stream->tcp, message)
          : is_secure(stream) ? write_records(streams, stream, message)
                              : bytes_append(&streams->tcp.chunks, &stream->unsent, message));
@@ -95,6 +97,8 @@ void stream_send_unsent(struct streams *streams, struct stream *stream)
 void stream_acknowledged(struct tcp *tcp, struct tcp_connection *connection)
 {
     struct stream *stream = stream_of(connection);
+    if (stream->counted_bytes)
+        stream_count_bytes(streams_of(tcp), stream);
     while (stream->receipts.length && (!stream->is_tls || is_secure(stream))) {
         struct record record;
         struct bytes_cursor cursor = bytes_at(&stream->receipts, 0);

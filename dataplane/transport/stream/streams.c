@@ -25,9 +25,11 @@ static enum side side_of(const struct streams *streams, const struct tcp_key *ke
                         : policy_side(streams->policy, key->interface, &key->remote.address);
 }
 
-static bool access_is_full(const struct streams *streams)
+/* How many more connections there may be, if so many places are to stay free. */
+static uint32_t room_beside(const struct streams *streams, uint32_t reserve)
 {
-    return pool_used(&streams->tcp.connections) + CORE_RESERVE >= streams->tcp.connections.capacity;
+    uint32_t vacant = streams->tcp.connections.capacity - pool_used(&streams->tcp.connections);
+    return vacant > reserve ? vacant - reserve : 0;
 }
 
 static bool is_unknown_peer(const struct streams *streams, const struct tcp_key *key)
@@ -36,30 +38,58 @@ static bool is_unknown_peer(const struct streams *streams, const struct tcp_key 
            !peer_on(streams->policy, key->interface, &key->remote.address);
 }
 
-static uint16_t source_number(const struct streams *streams, const struct tcp_key *key)
-{
-    struct ip_address source =
-        source_of(&key->remote.address, streams->policy->overload.ipv6_prefix);
-    return fingerprint_address(&streams->stack->key, 0, &source) % STRANGER_SOURCES;
-}
-
-static bool source_is_full(const struct streams *streams, const struct tcp_key *key)
-{
-    uint32_t limit = streams->policy->overload.connections_per_source;
-    return limit && streams->strangers_from[source_number(streams, key)] >= limit;
-}
-
 void stream_end_strangeness(struct streams *streams, struct stream *stream)
 {
-    streams->strangers -= stream->is_stranger;
-    streams->strangers_from[stream->source] -= stream->is_stranger;
+    if (!stream->is_stranger)
+        return;
+    streams->strangers--;
     stream->is_stranger = false;
+    stream_count_for(streams, stream, stream->realm);
+}
+
+static enum cause admit_stranger(const struct streams *streams, const struct tcp_key *key)
+{
+    uint16_t source = sender_of_source(streams, &key->remote.address);
+    uint32_t per_source = streams->policy->overload.connections_per_source;
+    if (per_source && streams->senders[source].connections >= per_source)
+        return CAUSE_SOURCE_CONNECTIONS_FULL;
+    uint32_t limit =
+        share_of(streams, streams->stack->network->settings->limits.pending_registrations);
+    uint32_t room = room_beside(streams, CORE_RESERVE);
+    if (!room || streams->strangers >= limit)
+        return CAUSE_CONNECTIONS_FULL;
+    if (room > limit - streams->strangers)
+        room = limit - streams->strangers;
+    return sender_may_connect(streams, source, room) ? CAUSE_NONE : CAUSE_SHARE_EXCEEDED;
+}
+
+/* A peer's first few may come from the reserve, so that phones cannot leave it without one. */
+static enum cause admit_peer(const struct streams *streams, uint16_t realm)
+{
+    bool has_few = sender_has_few_connections(streams, realm);
+    uint32_t room = room_beside(streams, has_few ? CORE_RESERVE / 2 : CORE_RESERVE);
+    if (!room)
+        return CAUSE_CONNECTIONS_FULL;
+    return sender_may_connect(streams, realm, room) ? CAUSE_NONE : CAUSE_SHARE_EXCEEDED;
+}
+
+static uint16_t realm_at(const struct streams *streams, const struct tcp_key *key)
+{
+    return (uint16_t)peer_on(streams->policy, key->interface, &key->remote.address);
+}
+
+/* For one that is not a stranger's. `realm` is its peer's, or 0. */
+static enum cause admit_known(const struct streams *streams, enum side side, uint16_t realm)
+{
+    if (realm)
+        return admit_peer(streams, realm);
+    return side == SIDE_CORE || room_beside(streams, CORE_RESERVE) ? CAUSE_NONE
+                                                                   : CAUSE_CONNECTIONS_FULL;
 }
 
 static enum cause admit(struct tcp *tcp, const struct tcp_key *key)
 {
     const struct streams *streams = streams_of(tcp);
-    const struct limits *limits = &streams->stack->network->settings->limits;
     /* Inside ESP the ports have been checked against the SA. */
     if (!key->carrier &&
         !listens_on(stack_interface(streams->stack, key->interface), key->local.port))
@@ -71,12 +101,9 @@ static enum cause admit(struct tcp *tcp, const struct tcp_key *key)
           key->local.port == stack_interface(streams->stack, key->interface)->tls.port))
         return CAUSE_UNKNOWN_PEER;
     bool is_stranger = side == SIDE_ACCESS ? !key->carrier : is_unknown;
-    if (is_stranger && source_is_full(streams, key))
-        return CAUSE_SOURCE_CONNECTIONS_FULL;
-    bool is_full =
-        access_is_full(streams) ||
-        (is_stranger && streams->strangers >= share_of(streams, limits->pending_registrations));
-    return is_full && side != SIDE_CORE ? CAUSE_CONNECTIONS_FULL : CAUSE_NONE;
+    if (is_stranger)
+        return admit_stranger(streams, key);
+    return admit_known(streams, side, side == SIDE_PEER ? realm_at(streams, key) : 0);
 }
 
 static bool needs_registration(const struct stream *stream)
@@ -112,8 +139,10 @@ static void established(struct tcp *tcp, struct tcp_connection *connection)
             key->local.port == stack_interface(streams->stack, key->interface)->tls.port;
         stream->is_stranger = needs_registration(stream) || is_unknown_peer(streams, key);
         streams->strangers += stream->is_stranger;
-        stream->source = stream->is_stranger ? source_number(streams, key) : 0;
-        streams->strangers_from[stream->source] += stream->is_stranger;
+        if (stream->is_stranger)
+            stream_count_for(streams, stream, sender_of_source(streams, &key->remote.address));
+        else if (stream->side == SIDE_PEER)
+            stream_count_for(streams, stream, realm_at(streams, key));
     }
     if (stream->is_tls)
         handshake_begin(streams, stream);
@@ -200,18 +229,11 @@ static void closed(struct tcp *tcp, struct tcp_connection *connection)
     handshake_explain(streams, stream);
     handshake_end(streams, stream);
     stream_end_strangeness(streams, stream);
+    stream_count_for(streams, stream, 0);
     SSL_free(stream->session);
     bytes_clear(&tcp->chunks, &stream->framer.held);
     if (connection->state == TCP_CLOSED) /* otherwise the worker has stopped */
         stream_return_receipts(streams, stream, had_connected);
-}
-
-/* The core may use it all, phones and peers three quarters, and strangers half. */
-bool stream_may_grow(const struct streams *streams, const struct stream *stream)
-{
-    const struct pool *chunks = &streams->tcp.chunks;
-    uint32_t quarters = stream->is_stranger ? 2 : stream->side == SIDE_CORE ? 4 : 3;
-    return pool_used(chunks) < chunks->capacity / 4 * quarters;
 }
 
 static const struct tcp_host host = {.path = wire_path,
@@ -361,13 +383,15 @@ struct stream *stream_reach(struct streams *streams, struct tcp_key key, const s
         return NULL;
     }
     enum side side = side_of(streams, &key);
-    bool may_dial = (side != SIDE_ACCESS || !access_is_full(streams)) &&
-                    (key.local.port || choose_port(streams, &key));
+    uint16_t sender = peer ? hop->realm : 0;
+    enum cause cause = admit_known(streams, side, sender);
+    bool may_dial = !cause && (key.local.port || choose_port(streams, &key));
     stream = may_dial ? stream_of(tcp_connect(tcp, &key)) : NULL;
     if (!stream) {
-        count_cause(tcp->counters, CAUSE_CONNECTIONS_FULL, &key.remote.address);
+        count_cause(tcp->counters, cause ? cause : CAUSE_CONNECTIONS_FULL, &key.remote.address);
         return NULL;
     }
+    stream_count_for(streams, stream, sender);
     stream->side = (uint8_t)side;
     stream->is_tls = is_tls;
     stream->realm = realm;

@@ -24,10 +24,11 @@ struct stream {
     uint8_t side;  /* enum side */
     uint8_t realm; /* of the peer whose certificate it has shown, or is to show; or 0 */
     bool is_tls;
-    bool is_stranger;    /* no registration and no peer is known to be on it */
-    uint16_t source;     /* where a stranger is counted */
-    bool is_deaf;        /* we have stopped reading */
-    uint32_t unanswered; /* requests that have come on it, and have had no final response */
+    bool is_stranger;       /* no registration and no peer is known to be on it */
+    uint16_t sender;        /* where it is counted, or 0; see senders.c */
+    bool is_deaf;           /* we have stopped reading */
+    uint32_t unanswered;    /* requests that have come on it, and have had no final response */
+    uint32_t counted_bytes; /* for its sender */
 
     SSL *session;
     bool is_shaking;
@@ -43,7 +44,14 @@ struct refuser {
     uint64_t until;
 };
 
-enum { STRANGER_SOURCES = 4096 };
+/* A sender's number is a peer's realm, or comes from a hash of a stranger's source. */
+enum { FIRST_STRANGER_SOURCE = UINT8_MAX + 1, STRANGER_SOURCES = 4096 };
+
+struct stream_sender {
+    uint32_t connections;
+    uint32_t handshakes;
+    uint64_t bytes;
+};
 
 struct streams {
     /* Set before streams_init. */
@@ -60,12 +68,12 @@ struct streams {
     const struct policy *policy;
     uint32_t next_serial;
     uint32_t strangers;
-    uint32_t strangers_from[STRANGER_SOURCES]; /* by a hash of their source */
     uint32_t handshakes;
     TAILQ_HEAD(, stream) line; /* handshakes that have a step to take */
     struct rte_mbuf *incoming; /* the segment being read, until a message takes it over */
     struct rte_mbuf *outgoing;
     struct refuser refusers[4096];
+    struct stream_sender senders[FIRST_STRANGER_SOURCE + STRANGER_SOURCES];
     struct tls tls;
     struct framing framing;
     struct tcp tcp;

@@ -289,8 +289,11 @@ CAUSE(MESSAGE_MEMORY_FULL, "message_memory_full", 503, "Service Unavailable",
       "The memory for messages in progress is full.",
       "Raise limits.message_memory.")
 CAUSE(DIALOGS_FULL, "dialogs_full", 503, "Service Unavailable",
-      "The node, the phone or one forked request has reached its limit of dialogs.",
+      "The node, the phone or one forked request has reached its limit of dialogs. A subscription is refused once three quarters of limits.dialogs are in use.",
       "Raise limits.dialogs or limits.dialogs_per_phone.")
+CAUSE(SHARE_EXCEEDED, "share_exceeded", 503, "Service Unavailable",
+      "A table is running short, and one phone, source or peer holds its share of it. The others are still served.",
+      "Find the sender with 'imsedge ctl why'. If its traffic is wanted, raise the limit of the fullest table in 'imsedge ctl status'.")
 CAUSE(OVERLOADED, "overloaded", 503, "Service Unavailable",
       "A worker has more work than it can do, and refuses some of what is new.",
       CURE_LOAD)
@@ -590,8 +593,8 @@ CAUSE(PEER_CALLS_EXCEEDED, "peer_calls_exceeded", 503, "Service Unavailable",
       "A peer has as many calls as its limits.calls allows.",
       "Raise that peer's limits.calls.")
 CAUSE(PEER_RATE_EXCEEDED, "peer_rate_exceeded", 503, "Service Unavailable",
-      "Calls from or to a peer come faster than its limits.calls_per_second allows.",
-      "Raise that peer's limits.calls_per_second.")
+      "Calls from or to a peer come faster than its limits.calls_per_second allows, or its other requests faster than limits.requests_per_second.",
+      "Raise that peer's limits.calls_per_second or limits.requests_per_second.")
 CAUSE(BORDER_CALLS_FULL, "border_calls_full", 503, "Service Unavailable",
       "The IBCF has no room for another call.",
       "Raise limits.dialogs, or see whether call records can be written.")

@@ -56,7 +56,8 @@ struct border_peer {
     char private_network[DOMAIN_NAME_SIZE];
     uint32_t call_limit; /* these three are 0 for none */
     uint32_t calls_per_second;
-    uint32_t longest_call; /* milliseconds */
+    uint32_t longest_call;        /* milliseconds */
+    uint32_t requests_per_second; /* 0 where it follows from calls_per_second */
     struct peer_media media;
     bool transits_to[PEER_LIMIT];
     struct screening screening[PEER_DIRECTIONS];

@@ -117,6 +117,13 @@ static inline uint32_t limits_flows(const struct limits *limits)
     return limits->phones + limits->pending_registrations + limits->emergency_callers;
 }
 
+/* A P-CSCF takes on a subscription only while fewer of its dialogs are in use, so that calls always
+ * have the rest. */
+static inline uint32_t dialogs_for_subscriptions(uint32_t dialogs)
+{
+    return dialogs - dialogs / 4;
+}
+
 /* A flow has at most a temporary, a new and an old set. */
 enum { SETS_PER_FLOW = 3 };
 
