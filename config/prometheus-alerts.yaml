@@ -7,6 +7,17 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} does not answer"}
+      - alert: ImsedgeNotReady
+        expr: imsedge_problem{effect!="warning",reason!~"standby|draining"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "New work is refused for {{ $labels.reason }}; /health has the details"}
+      - alert: ImsedgeImpaired
+        # The other warnings have alerts of their own.
+        expr: imsedge_problem{effect="warning",reason!~"overloaded|hop_failing|policy_server_down|gateway_down"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The node serves on in spite of {{ $labels.reason }}; /health has the details"}
       - alert: ImsedgeLinkDown
         expr: imsedge_link_up == 0
         for: 30s

@@ -39,6 +39,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'hops/health.c',
   'media/allocation.c', 'media/anchored_sdp.c', 'media/anchors.c', 'media/forks.c',
   'media/gateway.c', 'media/host_names.c', 'media/relay.c', 'media/rewriting.c', 'media/watch.c',
+  'node/health.c', 'node/neighbour_health.c', 'node/own_health.c', 'node/pools.c',
   'node/control_plane.c', 'node/keyring.c', 'node/node.c', 'node/persistence.c', 'node/reload.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/offers.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/saved.c', 'qos/server.c', 'qos/service.c', 'qos/session.c',
@@ -52,7 +53,8 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'registration/registry.c', 'registration/request.c', 'registration/response.c',
   'registration/saved.c', 'registration/sequences.c', 'registration/sets.c',
   'registration/signalling.c', 'registration/tls.c', 'registration/unregistered.c',
-  'runtime/command_queue.c', 'runtime/log.c', 'runtime/outbox.c', 'runtime/totals.c',
+  'runtime/command_queue.c', 'runtime/log.c', 'runtime/log_output.c',
+  'runtime/outbox.c', 'runtime/totals.c',
   'store/envelope.c', 'store/lmdb.c', 'store/redis.c', 'store/redis_link.c', 'store/serializer.c',
   'store/state_dir.c', 'store/writer.c',
   dependencies: control_needs))

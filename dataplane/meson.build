@@ -36,7 +36,7 @@ proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library
   'proxy/overload/rates.c', 'proxy/overload/refused.c', 'proxy/overload/shares.c',
   'proxy/overload/throttle.c',
   'proxy/routing/attempts.c', 'proxy/routing/candidates.c', 'proxy/routing/names.c',
-  'proxy/routing/route.c',
+  'proxy/routing/route.c', 'proxy/options.c',
   'proxy/transaction/client.c', 'proxy/transaction/completed.c', 'proxy/transaction/fork.c', 'proxy/transaction/local.c',
   'proxy/transaction/schedule.c', 'proxy/transaction/server.c', 'proxy/transaction/transaction.c',
   dependencies: [trust, esp]))
@@ -62,5 +62,6 @@ dataplane = declare_dependency(dependencies: [roles, framer], link_with: static_
   'transport/stream/senders.c',
   'transport/stream/streams.c', 'transport/stream/wire.c', 'transport/transport_stack.c',
   'worker/channel.c', 'worker/dataplane.c', 'worker/delivery.c', 'worker/dry_run.c',
-  'worker/intake.c', 'worker/triage.c', 'worker/watch.c', 'worker/worker.c',
+  'worker/intake.c', 'worker/link_monitor.c',
+  'worker/triage.c', 'worker/watch.c', 'worker/worker.c',
   dependencies: [roles, framer]))

@@ -5,7 +5,7 @@ shared = declare_dependency(
   include_directories: shared_includes,
   dependencies: shared_needs,
   link_with: static_library('shared',
-    'src/address.c', 'src/cause.c', 'src/channel.c', 'src/failure.c', 'src/index_table.c',
+    'src/address.c', 'src/cause.c', 'src/channel.c', 'src/failure.c', 'src/health.c', 'src/index_table.c',
     'src/ipsec.c', 'src/pool.c', 'src/random.c', 'src/settings.c', 'src/shard.c',
     'src/counters.c', 'src/journal.c', 'src/selector.c', 'src/trace.c', 'src/esp_secrets.c',
     'src/record_queue.c', 'src/border.c', 'src/screening.c',

@@ -9,11 +9,9 @@
 #include <event2/bufferevent.h>
 #include <event2/http.h>
 
-#include <imsedge/base/clock.h>
-
 #include "admin/reports.h"
 
-enum { CONNECTION_LIMIT = 64, HEADERS_SIZE_LIMIT = 8192, PATIENCE_SECONDS = 60, STALL_TIME = 5000 };
+enum { CONNECTION_LIMIT = 64, HEADERS_SIZE_LIMIT = 8192, PATIENCE_SECONDS = 60 };
 
 /* libevent closes a connection without telling us, and its descriptor then goes to some other
  * socket. The kernel's cookie is never used twice, so it shows whether that has happened. */
@@ -38,42 +36,33 @@ static void serve_metrics(struct evhttp_request *request, void *node)
     evhttp_send_reply(request, HTTP_OK, "OK", NULL);
 }
 
-/* Why it should be sent no new traffic. */
-static json_t *find_problems(const struct node *node)
+/* Takes over `report`. */
+static void reply(struct evhttp_request *request, bool is_well, json_t *report)
 {
-    const struct settings *settings = &node->config->settings;
-    if (!node->ha.is_serving || node->ha.is_silent)
-        return json_pack("[s]",
-                         node->ha.is_serving ? "the node is silent" : "the node is a standby");
-    json_t *problems = json_array();
-    if (node->ha.recovery.writer.is_failing && store_refuses_unsaved(&node->config->store))
-        json_array_append_new(problems, json_string("the state store is failing"));
-    for (unsigned worker = 0; worker < settings->workers; worker++)
-        if (counter_read(&dataplane_counters(node->dataplane, worker)->latest_turn) + STALL_TIME <
-            clock_milliseconds())
-            json_array_append_new(problems, json_sprintf("worker %u has stalled", worker));
-    for (unsigned i = 0; i < settings->interface_count; i++)
-        if (dataplane_link(node->dataplane, i).state != LINK_UP)
-            json_array_append_new(
-                problems, json_sprintf("the link of %s is down", settings->interfaces[i].name));
-    if (node->control.registry.is_draining)
-        json_array_append_new(problems, json_string("the node is being drained"));
-    return problems;
-}
-
-static void serve_health(struct evhttp_request *request, void *node)
-{
-    json_t *problems = find_problems(node);
-    bool is_healthy = !json_array_size(problems);
-    json_t *report = json_pack("{sb so}", "healthy", is_healthy, "problems", problems);
     char *text = json_dumps(report, 0);
     evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type",
                       "application/json");
     evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s\n", text ? text : "{}");
-    evhttp_send_reply(request, is_healthy ? HTTP_OK : HTTP_SERVUNAVAIL,
-                      is_healthy ? "OK" : "Service Unavailable", NULL);
+    evhttp_send_reply(request, is_well ? HTTP_OK : HTTP_SERVUNAVAIL,
+                      is_well ? "OK" : "Service Unavailable", NULL);
     free(text);
     json_decref(report);
+}
+
+static void serve_readiness(struct evhttp_request *request, void *node)
+{
+    const struct node_health *health = node_health_assess(node);
+    json_t *report = json_pack("{sb}", "healthy", node_is_ready(health));
+    report_findings(health, report);
+    reply(request, node_is_ready(health), report);
+}
+
+static void serve_liveness(struct evhttp_request *request, void *node)
+{
+    const struct node_health *health = node_health_assess(node);
+    json_t *report = json_pack("{sb}", "live", node_is_live(health));
+    report_findings(health, report);
+    reply(request, node_is_live(health), report);
 }
 
 /* Zero if the descriptor is no socket. */
@@ -150,7 +139,9 @@ static bool serve(struct http *http, struct node *node, int socket)
     evhttp_set_timeout(http->server, PATIENCE_SECONDS);
     evhttp_set_bevcb(http->server, make_connection, http);
     return evhttp_set_cb(http->server, "/metrics", serve_metrics, node) == 0 &&
-           evhttp_set_cb(http->server, "/health", serve_health, node) == 0 &&
+           evhttp_set_cb(http->server, "/health", serve_readiness, node) == 0 &&
+           evhttp_set_cb(http->server, "/health/ready", serve_readiness, node) == 0 &&
+           evhttp_set_cb(http->server, "/health/live", serve_liveness, node) == 0 &&
            evhttp_accept_socket(http->server, socket) == 0;
 }
 

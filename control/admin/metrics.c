@@ -1,9 +1,12 @@
 /* /metrics, in the text format of Prometheus. Label values are names from the configuration and
  * addresses, none of which needs escaping. */
+#include <inttypes.h>
+
 #include <openssl/ssl.h>
 
 #include "admin/http.h"
 #include "admin/reports.h"
+#include "runtime/log_output.h"
 
 static void put_family(struct evbuffer *out, const char *name, const char *help)
 {
@@ -100,30 +103,46 @@ static void put_histograms(const struct node *node, struct evbuffer *out)
     }
 }
 
-static void put_pools(const struct node *node, const json_t *status, struct evbuffer *out)
+/* One worker's part may be full while the whole is not, so each has a series beside the total. */
+static void put_pool_family(const struct node *node, const char *name, bool is_limit,
+                            struct evbuffer *out)
 {
-    const struct limits *limits = &node->config->settings.limits;
-    const struct registry *registry = &node->control.registry;
-    const struct {
-        const char *name;
-        double used, limit;
-    } pools[] = {
-        {"phones", registry->accepted, limits->phones},
-        {"pending_registrations", registry->pending, limits->pending_registrations},
-        {"emergency_callers", registry->unregistered, limits->emergency_callers},
-        {"transactions", number_in(status, "transactions"), limits->transactions},
-        {"dialogs", number_in(status, "dialogs"), limits->dialogs},
-        {"border_calls", number_in(status, "border_dialogs"), limits->dialogs},
-        {"connections", number_in(status, "connections"), limits->connections},
-        {"message_memory", number_in(status, "message_bytes"), limits->message_memory * 0x1p20},
-        {"stream_memory", number_in(status, "stream_bytes"), limits->stream_memory * 0x1p20},
-    };
+    unsigned workers = node->config->settings.workers;
+    for (enum node_pool pool = 0; pool < NODE_POOL_COUNT; pool++) {
+        const char *label = pool_describe(pool)->name;
+        struct pool_use use = pool_use_of_node(node, pool);
+        put_labelled(out, name, "pool", label, (double)(is_limit ? use.limit : use.used));
+        if (workers == 1 || !pool_is_divided(pool))
+            continue;
+        for (unsigned worker = 0; worker < workers; worker++) {
+            use = pool_use_of_worker(node, pool, worker);
+            evbuffer_add_printf(out, "imsedge_%s{pool=\"%s\",worker=\"%u\"} %" PRIu64 "\n", name,
+                                label, worker, is_limit ? use.limit : use.used);
+        }
+    }
+}
+
+static void put_pools(const struct node *node, struct evbuffer *out)
+{
     put_family(out, "pool_used", "What is in use of a limit: objects, or bytes.");
-    for (size_t i = 0; i < LENGTH_OF(pools); i++)
-        put_labelled(out, "pool_used", "pool", pools[i].name, pools[i].used);
+    put_pool_family(node, "pool_used", false, out);
     put_family(out, "pool_limit", "That limit.");
-    for (size_t i = 0; i < LENGTH_OF(pools); i++)
-        put_labelled(out, "pool_limit", "pool", pools[i].name, pools[i].limit);
+    put_pool_family(node, "pool_limit", true, out);
+}
+
+static void put_health(const struct node_health *health, struct evbuffer *out)
+{
+    static const char *const effects[] = {
+        [EFFECT_WARNING] = "warning", [EFFECT_UNREADY] = "unready", [EFFECT_DEAD] = "dead"};
+    put_single(out, "live", "Whether it can get well without a restart.", node_is_live(health));
+    put_single(out, "ready", "Whether it should be sent new work.", node_is_ready(health));
+    put_family(out, "problem", "Whether this reason holds now. /health has the details.");
+    for (enum health_reason reason = 0; reason < REASON_COUNT; reason++)
+        evbuffer_add_printf(out, "imsedge_problem{reason=\"%s\",effect=\"%s\"} %d\n",
+                            reason_name(reason), effects[reason_effect(reason)],
+                            (health->reasons & REASON_BIT(reason)) != 0);
+    put_single(out, "log_lines_lost_total", "Lines that the log's reader did not take.",
+               (double)log_output_status().lost);
 }
 
 static void put_load(const struct node *node, struct evbuffer *out)
@@ -243,6 +262,7 @@ void metrics_write(struct node *node, struct evbuffer *out)
     put_labelled(out, "build_info", "version", IMSEDGE_VERSION, 1);
     put_single(out, "active", "Whether it serves, and is no standby.",
                node->ha.is_serving && !node->ha.is_silent);
+    put_health(node_health_assess(node), out);
     if (!node->ha.is_serving)
         return;
     json_t *status = report_status(&inquiry);
@@ -256,7 +276,7 @@ void metrics_write(struct node *node, struct evbuffer *out)
     put_counters(&inquiry, out);
     put_results(node, out);
     put_histograms(node, out);
-    put_pools(node, status, out);
+    put_pools(node, out);
     put_load(node, out);
     put_column(out, "link_up", "Whether an interface's link is up.", interfaces, "interface", "up");
     put_column(out, "link_missed_packets_total", "What the device dropped before a worker saw it.",

@@ -88,6 +88,9 @@ static void describe_store(const struct node *node, json_t *status)
         json_object_set_new(
             status, "store_problem",
             report_text(text_of(writer->is_failing ? writer->problem.message : node->ha.reason)));
+    else if (node->health.now < writer->slow_until)
+        json_object_set_new(status, "store_problem",
+                            json_string("it takes longer than store.timeout"));
     if (!node->ha.is_serving)
         return;
     set_number(status, "store_records", (json_int_t)writer->records);
@@ -98,10 +101,39 @@ static void describe_store(const struct node *node, json_t *status)
                    node->ha.recovery.outcomes[RESTORE_MISFIT]);
 }
 
-json_t *report_standby(const struct node *node)
+void report_findings(const struct node_health *health, json_t *report)
+{
+    json_t *problems = json_array(), *warnings = json_array(), *reasons = json_array();
+    for (unsigned i = 0; i < health->count; i++) {
+        const struct health_finding *finding = &health->findings[i];
+        bool is_warning = reason_effect(finding->reason) == EFFECT_WARNING;
+        json_array_append_new(is_warning ? warnings : problems, json_string(finding->text));
+    }
+    for (enum health_reason reason = 0; reason < REASON_COUNT; reason++)
+        if (health->reasons & REASON_BIT(reason))
+            json_array_append_new(reasons, json_string(reason_name(reason)));
+    json_object_set_new(report, "problems", problems);
+    if (json_array_size(warnings))
+        json_object_set(report, "warnings", warnings);
+    if (json_array_size(reasons))
+        json_object_set(report, "reasons", reasons);
+    json_decref(warnings);
+    json_decref(reasons);
+}
+
+static void describe_health(struct node *node, json_t *status)
+{
+    const struct node_health *health = node_health_assess(node);
+    json_object_set_new(status, "live", json_boolean(node_is_live(health)));
+    json_object_set_new(status, "ready", json_boolean(node_is_ready(health)));
+    report_findings(health, status);
+}
+
+json_t *report_standby(struct node *node)
 {
     json_t *status =
         json_pack("{ss ss}", "version", IMSEDGE_VERSION, "network", node->config->policy.network);
+    describe_health(node, status);
     describe_store(node, status);
     set_number(status, "registrations_read", node->ha.recovery.replica.outcomes[RESTORED]);
     return status;
@@ -119,6 +151,7 @@ json_t *report_status(const struct inquiry *inquiry)
                                          config->policy.ibcf.outside ? "ibcf" : NULL),
                                "parser", dataplane_parser_name(node->dataplane), "crypto",
                                dataplane_crypto_name(node->dataplane));
+    describe_health(node, status);
     describe_store(node, status);
     set_number(status, "workers", config->settings.workers);
     set_number(status, "uptime_seconds", (json_int_t)(registry->now - node->started) / 1000);

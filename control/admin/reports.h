@@ -27,7 +27,9 @@ json_t *report_address(const struct ip_address *address);
 json_t *report_peer(const struct node *node, unsigned realm);
 
 json_t *report_error(const char *message);
-json_t *report_standby(const struct node *node);
+json_t *report_standby(struct node *node);
+/* Adds "problems" to `report`; and "warnings" and "reasons" where there are any. */
+void report_findings(const struct node_health *health, json_t *report);
 json_t *report_reloaded(const struct config *config);
 /* The sum over every thread of one of the control thread's counters. */
 json_int_t report_total(const struct node *node, const _Atomic uint64_t *ours);

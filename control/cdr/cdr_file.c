@@ -35,6 +35,7 @@ void cdr_file_close(struct cdr_file *file)
 /* Returns false. */
 static bool report_failure(struct cdr_file *file)
 {
+    file->error = errno;
     if (!file->is_failing)
         log_line(LOG_LEVEL_ERROR,
                  "call records cannot be written to %s: %s. They wait, and calls are refused once "

@@ -20,6 +20,7 @@ struct cdr_file {
     bool may_be_torn;
     bool is_unsynced;
     bool is_failing; /* the log has said so */
+    int error;       /* then its reason */
 };
 
 /* `path` outlives it. Close it after a failure too. */

@@ -20,6 +20,9 @@ struct cdr_writer {
     pthread_mutex_t naming; /* for the peers' names in the queue */
     _Atomic uint32_t dialog_timeout;
     atomic_bool is_stopping;
+    _Atomic uint64_t latest_turn; /* when it ended, by the monotonic clock */
+    atomic_int file_error;        /* why that file takes nothing; or 0 */
+    atomic_int open_calls_error;  /* likewise */
     struct replication replication;
 
     /* The control thread's. */

@@ -8,6 +8,7 @@
 #include <jansson.h>
 
 #include <imsedge/base/clock.h>
+#include <imsedge/messages/health.h>
 
 #include "runtime/log.h"
 
@@ -72,6 +73,7 @@ static void take_open_calls_failure(struct cdr_writer *writer, int error)
 {
     const char *path = writer->open_calls_file.directory_path;
     bool was_held = writer->is_held;
+    atomic_store(&writer->open_calls_error, error);
     if (writer->has_given_up)
         return;
     writer->is_held = is_better_to_wait(writer, error);
@@ -106,10 +108,12 @@ static void write_changes(struct cdr_writer *writer, bool is_last)
     }
     if (is_saved && (writer->is_held || writer->has_given_up))
         log_line(LOG_LEVEL_INFO, "the calls that are up are being saved again");
-    if (is_saved)
+    if (is_saved) {
         writer->is_held = writer->has_given_up = false;
-    else
+        atomic_store(&writer->open_calls_error, 0);
+    } else {
         take_open_calls_failure(writer, errno);
+    }
     if (!writer->is_held)
         changes->length = 0;
 }
@@ -387,9 +391,13 @@ static void *run(void *argument)
 {
     struct cdr_writer *writer = argument;
     pthread_setname_np(pthread_self(), "cdr");
-    while (!atomic_load(&writer->is_stopping))
-        if (!cdr_writer_turn(writer, false))
+    while (!atomic_load(&writer->is_stopping)) {
+        bool has_more = cdr_writer_turn(writer, false);
+        atomic_store(&writer->file_error, writer->file.is_failing ? writer->file.error : 0);
+        atomic_store(&writer->latest_turn, clock_milliseconds());
+        if (!has_more)
             usleep(PAUSE);
+    }
     return NULL;
 }
 
@@ -410,6 +418,7 @@ bool cdr_writer_start(struct cdr_writer *writer, struct channel *const *channels
     if (!writer)
         return true;
     cdr_writer_attach(writer, channels);
+    atomic_store(&writer->latest_turn, clock_milliseconds());
     int error = pthread_create(&writer->thread, NULL, run, writer);
     writer->is_running = !error;
     return !error || fail(failure, "no thread for the call records: %s", strerror(error));
@@ -423,6 +432,22 @@ void cdr_writer_take_policy(struct cdr_writer *writer, const struct policy *poli
     pthread_mutex_lock(&writer->naming);
     peer_names_take(&writer->queue.layout->names, &policy->ibcf, clock_milliseconds());
     pthread_mutex_unlock(&writer->naming);
+}
+
+bool cdr_writer_is_well(const struct cdr_writer *writer, uint64_t now, struct failure *problem)
+{
+    if (!writer || !writer->is_running)
+        return true;
+    int file_error = atomic_load(&writer->file_error);
+    int open_calls_error = atomic_load(&writer->open_calls_error);
+    if (atomic_load(&writer->latest_turn) + THREAD_STALL_TIME < now)
+        return fail(problem, "a write to the disk hangs");
+    if (file_error)
+        return fail(problem, "%.900s: %s", writer->file.path, strerror(file_error));
+    if (open_calls_error)
+        return fail(problem, "%.900s/" OPEN_CALLS_FILE ": %s",
+                    writer->open_calls_file.directory_path, strerror(open_calls_error));
+    return true;
 }
 
 void cdr_writer_feed_store(struct cdr_writer *writer)

@@ -37,6 +37,8 @@ bool cdr_writer_start(struct cdr_writer *writer, struct channel *const *channels
 
 /* Before the workers get this policy. */
 void cdr_writer_take_policy(struct cdr_writer *writer, const struct policy *policy);
+/* False while records cannot be written, or are not safe from a crash. `problem` then says why. */
+bool cdr_writer_is_well(const struct cdr_writer *writer, uint64_t now, struct failure *problem);
 /* Before each flush of the store's writer. */
 void cdr_writer_feed_store(struct cdr_writer *writer);
 

@@ -4,6 +4,7 @@
 #include "admin/http.h"
 #include "admin/server.h"
 #include "cli/cli.h"
+#include "runtime/log_output.h"
 
 /* The operator is heard from before the workers start, since a standby may wait there for days. */
 static bool run_node(struct config *config, struct failure *failure)
@@ -36,8 +37,9 @@ int cli_run(const struct invocation *invocation)
     log_configure(config->log);
     for (unsigned i = 0; i < config->warning_count; i++)
         log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
-    if (run_node(config, &failure))
-        return EXIT_SUCCESS;
-    log_line(LOG_LEVEL_ERROR, "%s", failure.message);
-    return EXIT_FAILURE;
+    bool is_orderly = run_node(config, &failure);
+    if (!is_orderly)
+        log_line(LOG_LEVEL_ERROR, "%s", failure.message);
+    log_output_stop();
+    return is_orderly ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -69,6 +69,13 @@ static json_t *link_state(const json_t *interface)
     return json_string(json_is_true(json_object_get(interface, "up")) ? "up" : "down");
 }
 
+static void print_findings(const json_t *status, const char *member, const char *label)
+{
+    const json_t *findings = json_object_get(status, member);
+    for (size_t i = 0; i < json_array_size(findings); i++)
+        printf("%s%s: %s\n", i ? "" : "\n", label, json_string_value(json_array_get(findings, i)));
+}
+
 void print_status(const json_t *status)
 {
     static const struct column columns[] = {
@@ -81,6 +88,8 @@ void print_status(const json_t *status)
         {0},
     };
     print_members(status, true);
+    print_findings(status, "problems", "problem");
+    print_findings(status, "warnings", "warning");
     if (!json_object_get(status, "roles")) /* a standby */
         return;
     putchar('\n');

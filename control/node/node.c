@@ -12,6 +12,7 @@
 
 #include "cdr/writer.h"
 #include "runtime/log.h"
+#include "runtime/log_output.h"
 #include "runtime/totals.h"
 #include "store/state_dir.h"
 
@@ -226,7 +227,7 @@ bool node_open(struct node *node)
     const char *path = node->config->state_dir;
     if (!config_load_secrets(node->config, failure))
         return false;
-    if (!make_loop(node))
+    if (!make_loop(node) || !node_health_start(node))
         return fail(failure, "the control loop did not start");
     node->ha.loop = node->loop;
 
@@ -249,6 +250,7 @@ bool node_start(struct node *node)
     const struct config *config = node->config;
     node->dataplane = dataplane_create(&config->settings, &config->policy, failure);
     node->ha.dataplane = node->dataplane;
+    log_output_start(); /* only now, so that its thread stays off the workers' cores */
     if (!node->dataplane || !lease_await_vacancy(&node->ha, failure))
         return false;
 
@@ -267,6 +269,7 @@ bool node_start(struct node *node)
 void node_serve(struct node *node)
 {
     unsigned workers = node->config->settings.workers;
+    node_health_assess(node);
     sd_notify(0, "READY=1");
     log_milestone("ready: %u worker%s, %s parser, %s", workers, workers == 1 ? "" : "s",
                   dataplane_parser_name(node->dataplane), dataplane_crypto_name(node->dataplane));
@@ -309,6 +312,7 @@ bool node_destroy(struct node *node)
     control_destroy(&node->control);
     recovery_destroy(&node->ha.recovery);
     reload_stop(node);
+    node_health_stop(node);
     if (node->poll)
         event_free(node->poll);
     if (node->ringing)

@@ -7,6 +7,7 @@
 #include "dns/resolver.h"
 #include "ha/ha.h"
 #include "node/control_plane.h"
+#include "node/health.h"
 #include "node/keyring.h"
 #include "node/reload.h"
 
@@ -42,6 +43,7 @@ struct node {
     struct reload reload;
     struct cdr_writer *cdr_writer;
     struct keyring keyring;
+    struct node_health health;
     uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
     struct resolver resolver;
     struct control_plane control;

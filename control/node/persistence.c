@@ -136,6 +136,7 @@ bool node_restore(struct node *node, struct failure *failure)
 
 void node_hear_store(struct node *node)
 {
+    node->ha.recovery.writer.patience = node->config->store.timeout;
     if (node->ha.recovery.writer.store)
         store_writer_collect(&node->ha.recovery.writer);
 }

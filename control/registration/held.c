@@ -56,7 +56,7 @@ static void give_up(struct registry *registry, const struct held_answer *held,
 
 void held_release(struct registry *registry)
 {
-    const struct store_writer *writer = registry->writer;
+    struct store_writer *writer = registry->writer;
     while (registry->first_held < registry->end_held) {
         struct held_answer held = registry->held[registry->first_held % capacity_of(registry)];
         bool is_saved = writer->saved >= held.position;
@@ -69,6 +69,8 @@ void held_release(struct registry *registry)
         struct registration *registration = registration_find(registry, held.query->flow);
         if (registration)
             registration->held_answers--;
+        if (!is_saved && !writer->is_failing)
+            store_writer_note_delay(writer, registry->now);
         if (!is_saved)
             give_up(registry, &held, registration);
         send_answer(registry, held.query);

@@ -8,16 +8,19 @@
 
 #include <imsedge/base/clock.h>
 
+#include "runtime/log_output.h"
+
 enum { MESSAGE_SIZE = 2048, LINE_INTERVAL = 20, BURST_TIME = 500 * LINE_INTERVAL };
 
 const char *const log_level_names[] = {"info", "warning", "error", NULL};
 
-/* The process has one standard error, so this is its one mutable global. */
+/* The process has one standard error, and so one log. */
 static struct {
     pthread_mutex_t lock;
     struct log_settings settings;
     uint64_t due; /* when the lines so far would have been within the rate */
     unsigned left_out;
+    unsigned lost; /* since the reader last took any */
 } state = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 void log_configure(struct log_settings settings)
@@ -27,22 +30,48 @@ void log_configure(struct log_settings settings)
     pthread_mutex_unlock(&state.lock);
 }
 
-/* `fields` may be NULL. */
-static void write_line(enum log_level level, const char *message, json_t *fields)
+static void put_json(struct builder *out, const char *time, enum log_level level,
+                     const char *message, json_t *fields)
 {
-    struct time_string stamp = calendar_string(clock_calendar());
-    if (state.settings.format == LOG_FORMAT_TEXT) {
-        fprintf(stderr, "%s %s: %s\n", stamp.string, log_level_names[level], message);
-        return;
-    }
-    char storage[3 * MESSAGE_SIZE], line[7 * MESSAGE_SIZE];
+    char storage[3 * MESSAGE_SIZE];
     struct builder printable = BUILDER_OVER(storage);
     put_printable(&printable, text_of(message));
-    json_t *object = json_pack("{ss ss ss%}", "time", stamp.string, "level", log_level_names[level],
+    json_t *object = json_pack("{ss ss ss%}", "time", time, "level", log_level_names[level],
                                "message", storage, printable.length);
     json_object_update(object, fields);
-    fprintf(stderr, "%.*s\n", (int)json_dumpb(object, line, sizeof line, 0), line);
+    size_t length = json_dumpb(object, out->data, out->capacity, 0);
+    out->length = length < out->capacity ? length : 0;
     json_decref(object);
+}
+
+/* `fields` may be NULL. False if too many lines wait for the reader. */
+static bool write_line(enum log_level level, const char *message, json_t *fields)
+{
+    struct time_string stamp = calendar_string(clock_calendar());
+    char storage[7 * MESSAGE_SIZE];
+    struct builder line = BUILDER_OVER(storage);
+    if (state.settings.format == LOG_FORMAT_TEXT) {
+        put_string(&line, stamp.string);
+        PUT(&line, " ");
+        put_string(&line, log_level_names[level]);
+        PUT(&line, ": ");
+        put_string(&line, message);
+    } else {
+        put_json(&line, stamp.string, level, message, fields);
+    }
+    PUT(&line, "\n");
+    return log_output_put(builder_text(&line));
+}
+
+/* Says how many lines are missing before the next, and why. */
+static void report_gap(unsigned *lines, const char *reason)
+{
+    char message[96];
+    if (!*lines)
+        return;
+    snprintf(message, sizeof message, "%u lines were left out, as %s", *lines, reason);
+    if (log_output_has_room() && write_line(LOG_LEVEL_WARNING, message, NULL))
+        *lines = 0;
 }
 
 static bool is_within_rate(void)
@@ -58,13 +87,9 @@ static void submit(enum log_level level, bool is_forced, const char *message, js
 {
     pthread_mutex_lock(&state.lock);
     if (is_forced || (level >= state.settings.level && is_within_rate())) {
-        char line[64];
-        snprintf(line, sizeof line, "%u lines were left out, as they came too fast",
-                 state.left_out);
-        if (state.left_out)
-            write_line(LOG_LEVEL_WARNING, line, NULL);
-        state.left_out = 0;
-        write_line(level, message, fields);
+        report_gap(&state.lost, "nothing read the log");
+        report_gap(&state.left_out, "they came too fast");
+        state.lost += !write_line(level, message, fields);
     } else {
         state.left_out += level >= state.settings.level;
     }

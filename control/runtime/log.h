@@ -19,7 +19,8 @@ struct log_settings {
 /* For every thread, from now on. */
 void log_configure(struct log_settings settings);
 
-/* Past 500 lines at once, or 50 a second, they are left out and counted. Errors never are. */
+/* Past 500 lines at once, or 50 a second, they are left out and counted. Errors are only
+ * lost to a reader that has paused; see log_output.h. */
 __attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const char *format, ...);
 /* `peer` may be unset. */
 void log_cause(enum cause cause, uint32_t times, const struct ip_address *peer);

@@ -241,6 +241,22 @@ bool store_writer_start(struct store_writer *writer)
     return writer->is_running = !pthread_create(&writer->thread, NULL, run, writer);
 }
 
+void store_writer_note_delay(struct store_writer *writer, uint64_t now)
+{
+    writer->slow_until = now + 2 * (uint64_t)writer->patience;
+}
+
+/* Returns whether the batch in hand has taken so long that the store counts as failing. */
+static bool time_batch(struct store_writer *writer, bool is_done)
+{
+    if (!writer->is_busy || !writer->patience)
+        return false;
+    uint64_t taken = writer->collected - writer->busy_since;
+    if (is_done && taken < writer->patience / 4)
+        writer->slow_until = 0;
+    return !is_done && taken >= writer->patience;
+}
+
 void store_writer_collect(struct store_writer *writer)
 {
     pthread_mutex_lock(&writer->lock);
@@ -253,6 +269,11 @@ void store_writer_collect(struct store_writer *writer)
     writer->collected = clock_milliseconds();
     pthread_mutex_unlock(&writer->lock);
 
+    if (time_batch(writer, is_done) && result <= STORE_BEHIND) {
+        result = STORE_FAILED;
+        fail(&writer->problem, "%.900s: a write hangs for longer than store.timeout",
+             writer->store->name);
+    }
     if (is_done) {
         writer->is_busy = false;
         writer->saved = writer->taken;
@@ -296,6 +317,7 @@ void store_writer_flush(struct store_writer *writer, uint64_t now)
     }
     pthread_mutex_lock(&writer->lock);
     writer->is_busy = writer->has_batch = true;
+    writer->busy_since = writer->collected;
     pthread_mutex_unlock(&writer->lock);
     pthread_cond_signal(&writer->changed);
 }

@@ -42,6 +42,8 @@ struct store_writer {
     bool is_rewriting;
     struct record_key rewritten; /* so far */
     bool is_busy;
+    uint64_t busy_since;
+    uint32_t patience;              /* after which a commit counts as hung; 0 for no limit */
     const struct record_key *group; /* for the next batch */
     size_t group_size;
     struct builder batch;
@@ -50,7 +52,8 @@ struct store_writer {
     uint64_t commits;
     uint64_t failures;
     uint64_t bytes;
-    bool is_failing;
+    bool is_failing;     /* it refuses, or hangs */
+    uint64_t slow_until; /* it works, but something has had to give up waiting for it */
     bool is_taken;
     struct failure problem;
 
@@ -95,6 +98,9 @@ void store_writer_add_group(struct store_writer *writer, const struct record_key
 uint64_t store_writer_await(struct store_writer *writer);
 /* Has every record written again, at a pace that holds up nothing that is awaited. */
 void store_writer_rewrite(struct store_writer *writer);
+
+/* What has awaited a batch has given up. */
+void store_writer_note_delay(struct store_writer *writer, uint64_t now);
 
 /* Takes the thread's news. */
 void store_writer_collect(struct store_writer *writer);

@@ -81,6 +81,9 @@ void fork_make_way(struct proxy *proxy, struct transaction *transaction);
 /* The transaction has its final response, so its detached branches are cancelled. */
 void fork_close(struct proxy *proxy, struct transaction *transaction);
 
+/* options.c: the verdict on an OPTIONS for the node itself. */
+struct verdict options_answer(struct request *request);
+
 /* keep_alive.c: false if what did not parse is no keep-alive either. */
 bool keep_alive_receive(struct proxy *proxy, const struct arrival *arrival);
 

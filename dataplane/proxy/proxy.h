@@ -28,6 +28,8 @@ enum own_port { OWN_PORT_PLAIN, OWN_PORT_PROTECTED, OWN_PORT_TLS, OWN_PORT_COUNT
  * finds room unless other events crowd it. */
 enum { QUERY_LIMIT = CHANNEL_CAPACITY / 2 };
 
+struct health_summary;
+
 struct proxy {
     /* Set before proxy_init. */
     const struct settings *settings;
@@ -39,6 +41,7 @@ struct proxy {
     struct flows *flows;
     struct channel *channel;
     struct emergency_callers *emergency_callers; /* or NULL, where none are remembered */
+    const struct health_summary *health;         /* or NULL, where the node is always well */
     unsigned worker;
 
     /* Set by the worker at each turn. */

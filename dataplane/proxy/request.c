@@ -240,7 +240,7 @@ static struct verdict decide(struct request *request)
     if (request->uri.scheme == SCHEME_OTHER && !is_for_home_to_resolve(request))
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
-        return verdict_of(ACTION_ACCEPT);
+        return options_answer(request);
     enum cause excess = message->method == METHOD_ACK ? CAUSE_NONE : admission_judge(request);
     if (excess)
         return shed(request, excess);

@@ -5,11 +5,13 @@
 #include <rte_launch.h>
 
 #include "net/devices/unmap_guard.h"
+#include "worker/link_monitor.h"
 #include "worker/worker.h"
 
 struct dataplane {
     struct worker_context context;
     struct network network;
+    struct link_monitor links;
     struct sip_scanner scanner;
     struct flow_arrays flow_arrays;
     struct worker *workers[WORKER_LIMIT];
@@ -89,6 +91,7 @@ bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_
 {
     dataplane->context.token_key = token_key;
     return network_open(&dataplane->network, failure) &&
+           link_monitor_start(&dataplane->links, &dataplane->network, failure) &&
            start_workers(dataplane, dataplane->network.settings->workers, failure);
 }
 
@@ -106,6 +109,7 @@ void dataplane_stop(struct dataplane *dataplane)
         worker_destroy(dataplane->workers[number]);
         region_release(dataplane->workers[number], sizeof(struct worker));
     }
+    link_monitor_stop(&dataplane->links);
     network_close(&dataplane->network);
     flow_arrays_destroy(&dataplane->flow_arrays);
     unmap_guard_set(NULL);
@@ -126,6 +130,11 @@ const struct counters *dataplane_counters(const struct dataplane *dataplane, uns
 struct watch *dataplane_watch(struct dataplane *dataplane)
 {
     return &dataplane->context.watch;
+}
+
+struct health_summary *dataplane_health(struct dataplane *dataplane)
+{
+    return &dataplane->context.health;
 }
 
 uint32_t dataplane_sa_progress(const struct dataplane *dataplane, uint32_t sa_set,
@@ -150,9 +159,9 @@ const char *dataplane_crypto_name(const struct dataplane *dataplane)
     return dataplane->workers[0]->engine.backend->name;
 }
 
-struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface)
+struct link_status dataplane_link(struct dataplane *dataplane, unsigned interface)
 {
-    return network_link(&dataplane->network, interface);
+    return link_monitor_read(&dataplane->links, interface);
 }
 
 void dataplane_announce(struct dataplane *dataplane, unsigned interface)

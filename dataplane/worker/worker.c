@@ -316,6 +316,7 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
     proxy->key = &worker->stack.key;
     proxy->random = &worker->stack.random;
     proxy->emergency_callers = &context->emergency_callers;
+    proxy->health = &context->health;
 
     if (!esp_engine_init(&worker->engine, settings->crypto))
         return fail(failure, "dataplane.crypto: that library is not built in, or did not start");

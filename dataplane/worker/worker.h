@@ -3,6 +3,7 @@
 
 #include <rte_rcu_qsbr.h>
 
+#include <imsedge/messages/health.h>
 #include <imsedge/messages/watch.h>
 
 #include "net/backlog.h"
@@ -19,6 +20,7 @@ struct worker_context {
     const struct policy *_Atomic policy;
     atomic_bool stopping;
     struct watch watch;
+    struct health_summary health;
     atomic_uint announcements; /* a bit per interface; the first worker takes them */
     struct border_commons border;
     struct emergency_callers emergency_callers;

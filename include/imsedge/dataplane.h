@@ -5,6 +5,7 @@
 #include <imsedge/base/failure.h>
 #include <imsedge/messages/channel.h>
 #include <imsedge/messages/counters.h>
+#include <imsedge/messages/health.h>
 #include <imsedge/messages/watch.h>
 
 struct dataplane;
@@ -28,6 +29,8 @@ void dataplane_stop(struct dataplane *dataplane);
 struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker);
 const struct counters *dataplane_counters(const struct dataplane *dataplane, unsigned worker);
 struct watch *dataplane_watch(struct dataplane *dataplane);
+/* What the workers answer OPTIONS by. */
+struct health_summary *dataplane_health(struct dataplane *dataplane);
 /* For a set that has not been removed. Returns the highest sequence number that it has sent. Until
  * it is installed that is 0, and `progress` is left alone. */
 uint32_t dataplane_sa_progress(const struct dataplane *dataplane, uint32_t sa_set,
@@ -47,10 +50,12 @@ struct link_status {
     bool checksum_offload;
     unsigned queues;
     uint8_t mac[6];
-    uint64_t missed; /* packets that the device dropped before a worker saw them */
+    uint64_t missed;  /* packets that the device dropped before a worker saw them */
+    uint64_t read_at; /* by the monotonic clock */
 };
 
-struct link_status dataplane_link(const struct dataplane *dataplane, unsigned interface);
+/* As a thread of its own has last read it, 100 ms ago at most unless the device hangs. */
+struct link_status dataplane_link(struct dataplane *dataplane, unsigned interface);
 /* Has a worker tell the link where the interface's addresses are. */
 void dataplane_announce(struct dataplane *dataplane, unsigned interface);
 

@@ -30,6 +30,10 @@ def cause(name):
     return f'imsedge_causes_total{{cause="{name}"}}'
 
 
+def problem(reason, effect):
+    return f'imsedge_problem{{reason="{reason}",effect="{effect}"}}'
+
+
 def invites(status):
     return f'imsedge_results_total{{method="INVITE",status="{status}"}}'
 
@@ -37,7 +41,7 @@ def invites(status):
 # A busy day. A key is a series, or all of a name. The others stay as the node gave them.
 HEALTHY = {
     "up": level(1), "imsedge_link_up": level(1), "imsedge_hop_up": level(1),
-    "imsedge_qos_server_up": level(1), "imsedge_gateway_up": level(1),
+    "imsedge_qos_server_up": level(1), "imsedge_gateway_up": level(1), "imsedge_problem": level(0),
     invites(200): rising(600), invites(486): rising(300), invites(500): rising(20),
     "imsedge_registrations": level(1000, 850),
     'imsedge_pool_limit{pool="phones"}': level(1000),
@@ -50,6 +54,9 @@ HEALTHY = {
 # Each of these must fire its alert, and no other.
 FAULTS = {
     "ImsedgeDown": [{"up": level(1, 0)}],
+    "ImsedgeNotReady": [{problem(reason, effect): level(0, 1)} for reason, effect in (
+        ("table_full", "unready"), ("worker_stalled", "dead"))],
+    "ImsedgeImpaired": [{problem("records_waiting", "warning"): level(0, 1)}],
     "ImsedgeLinkDown": [{'imsedge_link_up{interface="core"}': level(1, 0)}],
     "ImsedgeEmergencyCallsFail": [
         {cause(name): rising(0, 1, minutes=1)} for name in (
@@ -73,7 +80,9 @@ FAULTS = {
 
 HARMLESS = {
     "nothing": {},
-    "a drain": {"imsedge_registrations": level(1000, 0), "imsedge_draining": level(0, 1)},
+    "a drain": {"imsedge_registrations": level(1000, 0), "imsedge_draining": level(0, 1),
+                problem("draining", "unready"): level(0, 1)},
+    "a standby": {problem("standby", "unready"): level(1)},
     "a few phones leave": {"imsedge_registrations": level(50, 10)},
     "a rare call fails": {invites(200): rising(1), invites(486): rising(0),
                           invites(500): rising(1)},

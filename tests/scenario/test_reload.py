@@ -150,5 +150,6 @@ def test_service_manager_hears_of_start_reload_and_stop(rig, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", f"/proc/{os.getpid()}/cwd/notify")  # absolute, and short
     rig.start().reload()
     rig.check_exit()
-    assert [manager.recv(99, socket.MSG_DONTWAIT) for _ in range(4)] == [
-        b"READY=1", b"RELOADING=1", b"READY=1", b"STOPPING=1"]
+    heard = iter(lambda: manager.recv(999, socket.MSG_DONTWAIT), b"STOPPING=1")
+    assert [one for one in heard if not one.startswith(b"STATUS=")] == [
+        b"READY=1", b"RELOADING=1", b"READY=1"]

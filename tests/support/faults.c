@@ -1,7 +1,9 @@
 /* Preloaded into a node by faults.py, which has the layout of the file that steers it. */
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <linux/sockios.h>
 #include <signal.h>
+#include <stdarg.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,6 +19,8 @@ static volatile struct {
     int64_t writes_left; /* to `victim`, of which the last is fatal; or 0 */
     int64_t
         halves; /* of that write which take effect; it hangs while this is -1, and is spared at 3 */
+    int64_t sync_delay; /* milliseconds for each fdatasync; it hangs while this is -1 */
+    int64_t link_delay; /* likewise for each question about a link's carrier */
     char boot_id[40];
     char victim[40];
 } * faults;
@@ -67,4 +71,28 @@ ssize_t write(int file, const void *data, size_t size)
         }
     }
     return syscall(SYS_write, file, data, size);
+}
+
+static void linger(const volatile int64_t *delay)
+{
+    for (int64_t waited = 0; *delay < 0 || waited < *delay; waited += 10)
+        usleep(10000);
+}
+
+int fdatasync(int file)
+{
+    if (faults)
+        linger(&faults->sync_delay);
+    return (int)syscall(SYS_fdatasync, file);
+}
+
+int ioctl(int file, unsigned long request, ...)
+{
+    va_list arguments;
+    va_start(arguments, request);
+    void *argument = va_arg(arguments, void *);
+    va_end(arguments);
+    if (faults && request == SIOCETHTOOL)
+        linger(&faults->link_delay);
+    return (int)syscall(SYS_ioctl, file, request, argument);
 }

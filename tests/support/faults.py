@@ -1,4 +1,4 @@
-"""A node's own clock, boot and moment of death, through faults.c. """
+"""A node's own clock, boot, delays and moment of death, through faults.c. """
 
 import contextlib
 import os
@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 from unittest import mock
 
-LAYOUT = struct.Struct("qqqq40s40s")
+LAYOUT = struct.Struct("qqqqqq40s40s")
 
 
 class Faults:
@@ -17,8 +17,8 @@ class Faults:
             subprocess.run(["cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", self.library,
                             Path(__file__).with_suffix(".c")], check=True)
         self.path.touch()
-        self.values = {"calendar": 0, "uptime": 0, "writes": 0, "halves": 0, "boot": b"",
-                       "victim": b""}
+        self.values = {"calendar": 0, "uptime": 0, "writes": 0, "halves": 0, "sync_delay": 0,
+                       "link_delay": 0, "boot": b"", "victim": b""}
         self.set()
 
     def set(self, **changes):

@@ -391,6 +391,9 @@ CAUSE(TOO_MANY_BINDINGS, "too_many_bindings", 403, "Too Many Registrations",
 CAUSE(DRAINING, "draining", 305, "Use Proxy",
       "The node is being drained, so phones are sent to another P-CSCF.",
       "'imsedge ctl resume' ends that.")
+CAUSE(NOT_READY, "not_ready", 503, "Service Unavailable",
+      "An OPTIONS asked whether this node takes new work, and it does not. Further Warning headers name the reasons.",
+      "See the problems in 'imsedge ctl status'.")
 CAUSE(SUBSCRIPTION_FAILED, "subscription_failed", 0, "",
       "Our SUBSCRIBE for a phone's registration state failed, so a de-registration by the network would go unnoticed.",
       "For a core without reg-event, set pcscf.reg_event to false.")

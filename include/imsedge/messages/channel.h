@@ -94,6 +94,7 @@ enum event_kind {
     EVENT_OFFER_FAILED,
     EVENT_CALL_ENDED,
     EVENT_OLD_CALL_ENDED,
+    EVENT_HOP_TROUBLE,
     EVENT_CAUSE,
 };
 
@@ -105,6 +106,7 @@ struct worker_event {
         struct local_request *local_request;
         struct flow_id idle;
         struct media_query *media;
+        struct hop_trouble trouble;
         uint64_t old_call; /* the key of one from an earlier run */
         struct {
             uint32_t index;

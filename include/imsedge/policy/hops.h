@@ -82,11 +82,25 @@ struct routing {
     struct hop_name name;
 };
 
-/* What OPTIONS requests have shown. */
+/* What OPTIONS and other requests have shown. */
 enum hop_state {
     HOP_UP,
-    HOP_AILING, /* it answers 503, or has never answered and may just not do OPTIONS */
-    HOP_LOST,   /* it did answer, and has fallen silent */
+    HOP_AILING,  /* it answers 503, or has never answered and may just not do OPTIONS */
+    HOP_LOST,    /* it did answer, and has fallen silent */
+    HOP_RESTING, /* it has asked for no new requests for a while (RFC 3261 21.5.4) */
+};
+
+/* What a worker has seen of a hop between two health checks. */
+enum hop_trouble_kind {
+    TROUBLE_UNREACHABLE, /* ICMP has refused a request */
+    TROUBLE_SILENT,      /* a request that took TCP for its size has had no response */
+    TROUBLE_RETRY_AFTER,
+};
+
+struct hop_trouble {
+    struct destination destination;
+    uint8_t kind;     /* enum hop_trouble_kind */
+    uint16_t seconds; /* of a Retry-After */
 };
 
 struct hop_health {

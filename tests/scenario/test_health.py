@@ -1,0 +1,240 @@
+"""The node's own parts fail, each in every way that it can: what users see, and what it says."""
+
+import contextlib
+import ctypes
+import fcntl
+import json
+import os
+import re
+import time
+from pathlib import Path
+
+import pytest
+
+from border import Crossing
+from faults import Faults
+from harness.node import IMSEDGE
+from health import EFFECTS, Health
+from prometheus import fetch
+from rig import UNPROBED, eventually, fill
+from sip import request
+
+QUIET = {"sip": UNPROBED, "pcscf": {"reg_event": False}}
+
+
+@pytest.fixture
+def health(rig):
+    return Health(rig)
+
+
+@pytest.fixture
+def faults(rig):
+    with (made := Faults(rig.directory)).preloaded():
+        yield made
+    made.set(sync_delay=0, link_delay=0)
+
+
+def outcome_of_registering(rig):
+    """Of a new phone without ESP, whose REGISTER the core accepts if it gets that far."""
+    phone = rig.plain_phone()
+    phone.send(phone.bare_register())
+    eventually(lambda: phone.has_mail() or rig.core.has_mail())
+    if not phone.has_mail():
+        rig.core.accept(rig.core.expect("REGISTER"), phone)
+    return phone.receive().status
+
+
+def test_manual_has_each_reason_with_its_effect(rig, health):
+    metrics = fetch(rig.start(), "/metrics")[1]
+    assert dict(re.findall(r'problem{reason="(\w+)",effect="(\w+)"}', metrics)) == EFFECTS
+    health.shows()
+    assert fetch(rig, "/health/ready") == fetch(rig, "/health")
+
+
+def test_drain_fails_a_neighbours_options_but_not_a_registered_phones(rig, health):
+    phone = rig.start(**QUIET).phone().register()
+    rig.node.ctl("drain")
+    health.shows("draining", saying="being drained")
+    phone.send(request("OPTIONS", "sip:198.18.1.1", phone.name, {
+        "From": f"<{phone.identity}>;tag=1", "To": "<sip:198.18.1.1>"}))
+    assert not phone.expect(200).lines("Warning")
+    rig.node.ctl("resume")
+    health.shows()
+
+
+@pytest.mark.parametrize("disk", ["4m"], indirect=True)
+@pytest.mark.parametrize("when_failing", ["reject", "continue"])
+@pytest.mark.parametrize("way, saying", [("full", "No space"), ("hung", "hangs")])
+def test_store_that_fails(rig, health, faults, disk, way, saying, when_failing):
+    rig.start(node={"state_dir": f"{disk}/state"}, **QUIET,
+              interfaces={"access": {"authentication": ["giba"]}},
+              store={"timeout": "1s", "when_failing": when_failing})
+    served = rig.plain_phone().register()
+    if way == "full":
+        fill(disk)
+    else:
+        faults.set(sync_delay=-1)
+    while "store_problem" not in rig.node.ask("status"):  # LMDB may have spare pages
+        outcome_of_registering(rig)
+    rejects = when_failing == "reject"
+    health.shows("store_failing" if rejects else "state_unsaved", saying=saying)
+    assert "imsedge_store_failing 1" in fetch(rig, "/metrics")[1]
+    assert outcome_of_registering(rig) == (503 if rejects else 200)
+    served.call()
+
+    faults.set(sync_delay=0)
+    Path(disk, "filler").unlink(missing_ok=True)
+    health.shows()
+    assert outcome_of_registering(rig) == 200
+
+
+def test_store_that_is_slow(rig, health, faults):
+    """Each commit is in time, but a phone that has to wait for two is not."""
+    rig.start(interfaces={"access": {"authentication": ["giba"]}}, store={"timeout": "2s"}, **QUIET)
+    phones = [rig.plain_phone(), rig.plain_phone()]
+    for phone in phones:
+        phone.send(phone.bare_register())
+    registers = [rig.core.expect("REGISTER") for _ in phones]
+    faults.set(sync_delay=1500)
+    for phone, register in zip(phones, registers):
+        rig.core.accept(register, phone)
+        rig.reaches(registrations=phones.index(phone) + 1)
+    phones[1].expect(503)
+    health.shows("store_slow", saying="longer than store.timeout")
+    faults.set(sync_delay=0)
+    health.shows()
+    assert outcome_of_registering(rig) == 200
+
+
+def is_put_through(core, peer):
+    """Its record has the route set, so a long one fills the queue of records sooner."""
+    try:
+        call = Crossing(core, peer, {"Record-Route": [
+            *core.recorded, f"<sip:far.{core.domain};lr;padding={'x' * 7000}>"]})
+    except AssertionError:
+        return False
+    call.connect().exchange(core, "BYE")
+    return True
+
+
+@pytest.mark.parametrize("disk", ["4m"], indirect=True)
+@pytest.mark.parametrize("way, saying", [
+    ("full", "No space"), ("gone", "No such file"), ("hung", "hangs")])
+def test_call_records_that_cannot_be_written(rig, health, faults, border, disk, way, saying):
+    folder = Path(disk, "records")
+    folder.mkdir()
+    core, peer = border.start(ibcf={"call_records": {"file": f"{folder}/calls.jsonl"}},
+                              top={"limits": {"dialogs": 16}, "sip": UNPROBED}, trusted=True)
+    if way == "full":
+        fill(disk)
+    elif way == "gone":
+        folder.rename(f"{disk}/elsewhere")
+    else:
+        faults.set(sync_delay=-1)
+    Crossing(core, peer).respond(486)
+    health.shows("records_waiting", saying=saying)
+    assert not all(is_put_through(core, peer) for _ in range(5000))
+    rig.counted("border_calls_full")
+    health.shows("records_unwritable", saying=saying)
+
+    faults.set(sync_delay=0)
+    Path(disk, "filler").unlink(missing_ok=True)
+    folder.mkdir(exist_ok=True)
+    health.shows()
+    assert is_put_through(core, peer)
+
+
+def test_one_workers_full_table_shows_until_it_has_room(rig, health):
+    rig.start(dataplane={"workers": 2}, limits={"dialogs": 64, "dialogs_per_phone": 64}, **QUIET)
+    phone, calls = rig.phone().register(), []
+    while True:
+        sent = phone.request("INVITE")
+        phone.send(sent)
+        if phone.receive().status == 503:
+            break
+        calls.append(rig.core.expect("INVITE"))
+    health.shows("table_full", saying="limits.dialogs")
+    used, limits = (re.findall(rf'pool_{kind}{{pool="dialogs".*}} (\d+)', fetch(rig, "/metrics")[1])
+                    for kind in ("used", "limit"))
+    assert limits == ["64", "32", "32"]
+    assert sorted(map(int, used)) == [0, len(calls), len(calls)]
+    for invite in calls:
+        rig.core.answer(invite, 486)
+    health.shows()
+
+
+def test_phone_at_its_own_limit_is_no_problem_of_the_nodes(rig, health):
+    phone = rig.start(limits={"dialogs_per_phone": 1}, **QUIET).phone().register()
+    phone.call()
+    phone.send(phone.request("INVITE"))
+    phone.expect(503)
+    health.shows()
+
+
+@pytest.mark.parametrize("way", ["paused", "gone"])
+def test_log_that_is_not_read_holds_up_nothing(rig, health, way):
+    phone = rig.start(**QUIET).phone()
+    rig.check_exit()
+    reader, writer = os.pipe()
+    fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096)
+    rig.node.process = rig.edge.start([IMSEDGE, "run", "--config", rig.node.config], None, writer)
+    os.close(writer)
+    with open(reader, "rb", 0) as log:
+        while b" ready" not in log.readline():
+            pass
+        if way == "gone":
+            log.close()
+        for verb in ["drain", "resume"] * 100:
+            rig.node.ask(verb)
+        phone.register().call()
+        health.shows("log_stalled", saying="Broken pipe" if way == "gone" else "nothing reads")
+        assert ("imsedge_log_lines_lost_total 0" in fetch(rig, "/metrics")[1]) == (way == "paused")
+        rig.check_exit()
+
+
+def test_device_that_does_not_answer_holds_up_nothing(rig, health, faults):
+    phone = rig.start(**QUIET).phone()
+    health.shows()
+    faults.set(link_delay=-1)
+    health.shows("device_stalled", saying="cannot be read")
+    phone.register().call()
+    faults.set(link_delay=0)
+    health.shows()
+
+
+@contextlib.contextmanager
+def frozen(thread):
+    """Stops one thread of a child of ours, as a debugger does."""
+    seize, interrupt, detach, any_thread = 0x4206, 0x4207, 17, 0x40000000
+    ptrace = ctypes.CDLL(None).ptrace
+    ptrace.argtypes = [ctypes.c_long] * 4
+    if ptrace(seize, thread, 0, 0):
+        pytest.skip("ptrace is not allowed here")
+    ptrace(interrupt, thread, 0, 0)
+    os.waitpid(thread, any_thread)
+    try:
+        yield
+    finally:
+        ptrace(detach, thread, 0, 0)
+
+
+def test_stalled_worker_fails_liveness_and_starves_the_watchdog(rig, health):
+    pid = rig.start(**QUIET).node.process.pid
+    worker = next(int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()
+                  if "worker" in (task / "comm").read_text())
+    eventually(lambda: health.systemd.pings > 1)
+    with frozen(worker):
+        eventually(lambda: health.systemd.status == "Not ready: worker 0 has stalled")
+        pings = health.systemd.pings
+        code, text = fetch(rig, "/health/live")
+        assert (code, json.loads(text)["reasons"]) == (503, ["worker_stalled"])
+        time.sleep(0.6)
+        assert health.systemd.pings == pings
+    health.shows()
+    eventually(lambda: health.systemd.pings > pings)
+
+
+def test_workers_tell_of_a_stalled_control_thread(rig, health):
+    with frozen(rig.start(**QUIET).node.process.pid):
+        eventually(lambda: health.options() == (503, {"control_stalled"}))
+    health.shows()
