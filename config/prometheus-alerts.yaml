@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} does not answer"}
       - alert: ImsedgeNotReady
-        expr: imsedge_problem{effect!="warning",reason!~"standby|draining"} == 1
+        expr: imsedge_problem{effect!="warning",reason!~"standby|draining|stopping"} == 1
         for: 30s
         labels: {severity: critical}
         annotations: {summary: "New work is refused for {{ $labels.reason }}; /health has the details"}

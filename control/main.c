@@ -28,7 +28,7 @@ static const char usage[] =
     "  export-sas [USER]                 SAs with their keys, for Wireshark's esp_sa file\n"
     "  release USER [--call-id | --user] end the calls of a user or a peer, or one by its Call-ID\n"
     "  deregister USER                   end the calls, and forget the registration\n"
-    "  drain, resume                     send phones that register elsewhere, or take them again\n"
+    "  drain [PEER], resume [PEER]       send new work elsewhere, or take it again\n"
     "  reload, reload-keys               read the configuration again, or the hiding keys alone\n"
     "USER is a number, an IMSI, an identity, a URI, an address, a Call-ID or a peer's name.\n";
 

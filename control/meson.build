@@ -41,6 +41,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'media/gateway.c', 'media/host_names.c', 'media/relay.c', 'media/rewriting.c', 'media/watch.c',
   'node/health.c', 'node/neighbour_health.c', 'node/own_health.c', 'node/pools.c',
   'node/control_plane.c', 'node/keyring.c', 'node/node.c', 'node/persistence.c', 'node/reload.c',
+  'node/stop.c',
   'qos/calls.c', 'qos/description.c', 'qos/negotiation.c', 'qos/offers.c', 'qos/outcome.c',
   'qos/qos.c', 'qos/report.c', 'qos/saved.c', 'qos/server.c', 'qos/service.c', 'qos/session.c',
   'qos/n5/callbacks.c', 'qos/n5/client.c', 'qos/n5/context.c', 'qos/n5/events.c', 'qos/n5/trace.c',
@@ -56,5 +57,5 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'runtime/command_queue.c', 'runtime/log.c', 'runtime/log_output.c',
   'runtime/outbox.c', 'runtime/totals.c',
   'store/envelope.c', 'store/lmdb.c', 'store/redis.c', 'store/redis_link.c', 'store/serializer.c',
-  'store/state_dir.c', 'store/writer.c',
+  'store/replay_file.c', 'store/state_dir.c', 'store/writer.c',
   dependencies: control_needs))

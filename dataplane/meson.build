@@ -30,7 +30,7 @@ proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library
   'transport/flow.c',
   'proxy/answer.c', 'proxy/emergency.c', 'proxy/forward.c', 'proxy/keep_alive.c',
   'proxy/message_store.c', 'proxy/parking.c', 'proxy/priority.c', 'proxy/proxy.c',
-  'proxy/request.c', 'proxy/response.c', 'proxy/rules.c',
+  'proxy/request.c', 'proxy/response.c', 'proxy/rules.c', 'proxy/stop.c',
   'proxy/observe/failure_log.c', 'proxy/observe/rule_trace.c', 'proxy/observe/trace.c',
   'proxy/overload/admission.c', 'proxy/overload/feedback.c', 'proxy/overload/preclassifier.c',
   'proxy/overload/rates.c', 'proxy/overload/refused.c', 'proxy/overload/shares.c',
@@ -63,5 +63,5 @@ dataplane = declare_dependency(dependencies: [roles, framer], link_with: static_
   'transport/stream/streams.c', 'transport/stream/wire.c', 'transport/transport_stack.c',
   'worker/channel.c', 'worker/dataplane.c', 'worker/delivery.c', 'worker/dry_run.c',
   'worker/intake.c', 'worker/link_monitor.c',
-  'worker/triage.c', 'worker/watch.c', 'worker/worker.c',
+  'worker/stop.c', 'worker/triage.c', 'worker/watch.c', 'worker/worker.c',
   dependencies: [roles, framer]))

@@ -97,7 +97,7 @@ class Node:
 def memif_config(directory: Path, authentication: str = "ims-aka") -> dict[str, Any]:
     """For the lab with memif_arguments."""
     return {
-        "node": {"network": "ims.example.org"},
+        "node": {"network": "ims.example.org", "stop_timeout": "0s"},  # the lab has gone by then
         "dataplane": {"hugepages": False},
         "interfaces": {
             "access": {"device": f"memif:{directory}/access.sock", "addresses": ["198.18.1.1/24"],

@@ -1,4 +1,4 @@
-/* "ctl peers" and "ctl reload-keys". */
+/* "ctl peers", "ctl drain PEER" and "ctl reload-keys". */
 #include <imsedge/base/clock.h>
 
 #include "admin/reports.h"
@@ -19,6 +19,9 @@ json_t *report_peers(const struct inquiry *inquiry)
             continue;
         json_t *report = json_pack("{ss sb sb sb}", "name", peer->name, "retired", peer->is_retired,
                                    "trusted", peer->is_trusted, "hide_topology", peer->hidden != 0);
+        bool is_draining =
+            atomic_load(&dataplane_drain(node->dataplane)->has_peer[REALM_FIRST_PEER + i]);
+        json_object_set_new(report, "draining", json_boolean(is_draining));
         for (size_t counter = 0; counter < PEER_COUNTER_COUNT; counter++)
             json_object_set_new(
                 report, names[counter],
@@ -27,6 +30,30 @@ json_t *report_peers(const struct inquiry *inquiry)
         json_array_append_new(peers, report);
     }
     return json_pack("{so}", "peers", peers);
+}
+
+static json_t *set_peer_draining(const struct inquiry *inquiry, bool is_draining)
+{
+    struct node *node = inquiry->node;
+    unsigned realm = inquiry->selector.realm;
+    const struct border_peer *peer = peer_of(&node->config->policy.ibcf, realm);
+    if (!peer || peer->is_retired)
+        return report_error("no peer has that name: see 'imsedge ctl peers'");
+    atomic_bool *flag = &dataplane_drain(node->dataplane)->has_peer[realm];
+    if (atomic_exchange(flag, is_draining) != is_draining)
+        log_line(LOG_LEVEL_INFO, "%s the peer %s", is_draining ? "draining" : "no longer draining",
+                 peer->name);
+    return json_pack("{ss sb}", "peer", peer->name, "draining", is_draining);
+}
+
+json_t *drain_peer(const struct inquiry *inquiry)
+{
+    return set_peer_draining(inquiry, true);
+}
+
+json_t *resume_peer(const struct inquiry *inquiry)
+{
+    return set_peer_draining(inquiry, false);
 }
 
 json_t *reload_keys(const struct inquiry *inquiry)

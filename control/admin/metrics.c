@@ -256,7 +256,7 @@ void metrics_write(struct node *node, struct evbuffer *out)
         {"store_records", "Records in the state store."},
         {"store_unsaved", "Records that have changed, and are not yet saved."},
         {"store_lost", "Records that could not be restored at the start."},
-        {"draining", "Whether phones that register are sent elsewhere."}};
+        {"draining", "Whether the node is being drained."}};
     const struct inquiry inquiry = {.node = node};
     put_family(out, "build_info", "Always 1.");
     put_labelled(out, "build_info", "version", IMSEDGE_VERSION, 1);

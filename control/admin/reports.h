@@ -41,6 +41,6 @@ verb_report report_registrations, report_aliases, report_sas, export_sas, releas
 /* dumps.c */
 verb_report report_calls, report_matches, release_named_calls, report_incidents;
 /* border.c */
-verb_report report_peers, reload_keys;
+verb_report report_peers, drain_peer, resume_peer, reload_keys;
 /* trace.c */
 verb_report start_trace;

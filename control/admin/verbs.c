@@ -5,9 +5,12 @@
 static json_t *set_draining(struct node *node, bool is_draining)
 {
     if (node->control.registry.is_draining != is_draining)
-        log_line(LOG_LEVEL_INFO, is_draining ? "draining: phones that register are sent elsewhere"
-                                             : "taking registrations again");
+        log_line(LOG_LEVEL_INFO, is_draining ? "draining: phones that register, and new requests "
+                                               "at the border, are sent elsewhere"
+                                             : "no longer draining");
     node->control.registry.is_draining = is_draining;
+    atomic_store(&dataplane_drain(node->dataplane)->has_border, is_draining);
+    node_health_assess(node);
     return json_pack("{sb}", "draining", is_draining);
 }
 
@@ -81,6 +84,8 @@ json_t *report_for(struct client *client, const json_t *request)
         {"reload", reload, false},
         {"drain", drain, false},
         {"resume", resume, false},
+        {"drain-peer", drain_peer, true},
+        {"resume-peer", resume_peer, true},
     };
     const char *verb = json_string_value(json_object_get(request, "verb"));
     if (!client->node->ha.is_serving)

@@ -13,11 +13,14 @@ struct verb {
     const struct list_view *view; /* of that list; NULL where its items are whole lines */
     int (*perform)(struct asking *asking);
     unsigned options; /* but for --json */
+    /* What the node is asked if a peer is named. An earlier version would pass that name over. */
+    const char *for_peer;
 };
 
 static int show(const struct asking *asking, const struct verb *verb)
 {
-    json_t *reply = node_ask(asking, verb->name, 0);
+    bool is_for_peer = verb->for_peer && asking->invocation->user;
+    json_t *reply = node_ask(asking, is_for_peer ? verb->for_peer : verb->name, 0);
     if (!reply)
         return EXIT_FAILURE;
     (asking->as_json ? print_json : verb->print)(reply);
@@ -176,8 +179,8 @@ static const struct verb verbs[] = {
     {"gateways", .print = print_gateways},
     {"peers", .print = print_peers},
     {"reload-keys", .print = print_fields},
-    {"drain", .print = print_fields},
-    {"resume", .print = print_fields},
+    {"drain", .print = print_fields, .user = USER_OPTIONAL, .for_peer = "drain-peer"},
+    {"resume", .print = print_fields, .user = USER_OPTIONAL, .for_peer = "resume-peer"},
     {"reload", .print = print_reloaded},
     {"registrations", .user = USER_OPTIONAL, "registrations", &registration_view,
      .options = OPTION(LIMIT)},

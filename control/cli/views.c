@@ -170,7 +170,8 @@ void print_peers(const json_t *reply)
         {"CALLS", 9, .member = "calls"},
         {"FROM IT (ANSWERED)", 22, .compute = calls_from},
         {"TO IT (ANSWERED)", 22, .compute = calls_to},
-        {"OVER LIMIT", .member = "over_limit"},
+        {"OVER LIMIT", 11, .member = "over_limit"},
+        {"DRAINING", .member = "draining"},
         {0},
     };
     table_print(columns, json_object_get(reply, "peers"));

@@ -32,6 +32,7 @@ struct http_settings {
 struct config {
     char file[PATH_MAX];
     char state_dir[PATH_MAX];
+    uint32_t stop_timeout;
     struct settings settings;
     struct policy policy;
     struct dns_settings dns;

@@ -1,6 +1,7 @@
 /* What the SAs have received, and the ports of their NATs, saved once per store.checkpoint. That
- * bounds what can be replayed after a crash. Workers do nothing for it: the control thread reads
- * their sets, a page of registrations at a time, and saves the pages that have changed. */
+ * bounds what can be replayed where the replay file is of no help. Workers do nothing for it: the
+ * control thread reads their sets, a page of registrations at a time, and saves the pages that have
+ * changed. */
 #include "ha/recovery.h"
 #include "qos/session.h"
 
@@ -37,13 +38,6 @@ static void serialize_entry(struct serializer *serializer, uint32_t *name, uint3
     serialize_16(serializer, &progress->nat_port);
 }
 
-/* Tells apart the sets that have had one name. */
-static uint32_t stamp_of(const struct recovery *recovery, const struct sa_record *set)
-{
-    return (uint32_t)fingerprint_text(&recovery->registry->key, 0,
-                                      (struct text){(const char *)&set->keys, sizeof set->keys});
-}
-
 bool checkpoint_write(struct recovery *recovery, uint32_t page, struct serializer *serializer)
 {
     bool has_any = false;
@@ -54,7 +48,7 @@ bool checkpoint_write(struct recovery *recovery, uint32_t page, struct serialize
             if (!set_name(set))
                 continue;
             serialize_entry(serializer, &(uint32_t){set_name(set)},
-                            &(uint32_t){stamp_of(recovery, set)}, &set->progress);
+                            &(uint32_t){set_stamp(recovery->registry, set)}, &set->progress);
             has_any = true;
         }
     }
@@ -69,7 +63,7 @@ void checkpoint_restore(struct recovery *recovery, struct serializer *serializer
         struct sa_progress progress = {0};
         serialize_entry(serializer, &name, &stamp, &progress);
         struct sa_record *set = registry_set(recovery->registry, name);
-        if (set && !serializer->is_malformed && stamp == stamp_of(recovery, set) &&
+        if (set && !serializer->is_malformed && stamp == set_stamp(recovery->registry, set) &&
             progress.received[PORT_CLIENT] >= set->progress.received[PORT_CLIENT] &&
             progress.received[PORT_SERVER] >= set->progress.received[PORT_SERVER])
             set->progress = progress;

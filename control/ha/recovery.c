@@ -246,6 +246,8 @@ enum store_result recovery_load(struct recovery *recovery, struct failure *failu
     if (result)
         return result;
     registry_end_reading(recovery->registry);
+    for (uint32_t index = 1; index <= recovery->registry->registrations.highest; index++)
+        sequences_recall(recovery->registry, index, recovery->stored_epoch);
     report(recovery);
     recovery->qos->writer = recovery->registry->writer = writer;
     settle_sessions(recovery);

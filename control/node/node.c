@@ -104,7 +104,8 @@ static void poll_workers(evutil_socket_t doorbell, short what, void *argument)
     if (what & EV_READ)
         eventfd_read(doorbell, &(eventfd_t){0});
     node_hear_store(node);
-    if ((node->is_deposed = !lease_tick(&node->ha, node->failure))) {
+    node->is_deposed = !lease_tick(&node->ha, node->failure);
+    if (node->is_deposed || stop_tick(node)) {
         event_base_loopbreak(node->loop);
         return;
     }
@@ -152,7 +153,10 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
     log_milestone("stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
     sd_notify(0, "STOPPING=1");
     node->is_stopping = true;
-    event_base_loopbreak(node->loop);
+    if (node->ha.is_serving)
+        stop_ask(node);
+    else
+        event_base_loopbreak(node->loop);
 }
 
 static bool make_loop(struct node *node)
@@ -307,6 +311,7 @@ bool node_destroy(struct node *node)
     cdr_writer_close(node->cdr_writer);
     if (node->dataplane)
         dataplane_stop(node->dataplane);
+    replay_file_close(&node->replay_file);
     explicit_bzero(&node->keyring, sizeof node->keyring);
     dns_channel_close(&node->resolver.channel);
     control_destroy(&node->control);

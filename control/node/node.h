@@ -10,6 +10,8 @@
 #include "node/health.h"
 #include "node/keyring.h"
 #include "node/reload.h"
+#include "node/stop.h"
+#include "store/replay_file.h"
 
 /* How the admin interface, which stands above the node, hears from it. */
 struct node_observer {
@@ -48,6 +50,8 @@ struct node {
     struct resolver resolver;
     struct control_plane control;
     struct ha ha;
+    struct replay_file replay_file;
+    struct stop stop;
     bool is_stopping;
     bool is_deposed;
     struct failure *failure; /* of the run */
@@ -63,7 +67,7 @@ bool node_open(struct node *node);
 /* Stands by while another node has the lease, starts the workers and restores the state. The loop
  * runs meanwhile. False too if it is told to stop. */
 bool node_start(struct node *node);
-/* Returns on SIGTERM or SIGINT, or when another node has taken over. */
+/* Returns once a stop has run its course, or when another node has taken over. */
 void node_serve(struct node *node);
 /* Takes leave of the policy servers, for a few seconds at most. */
 void node_leave(struct node *node);

@@ -164,4 +164,10 @@ void own_health_examine(struct node *node)
     examine_load(node);
     if (node->control.registry.is_draining)
         node_health_report(health, REASON_DRAINING, "the node is being drained");
+    if (node->stop.stage)
+        node_health_report(health, REASON_STOPPING, "the node is stopping");
+    if (node->replay_file.problem.message[0])
+        node_health_report(health, REASON_REPLAY_POSSIBLE,
+                           "after a crash, ESP packets could be replayed: %s",
+                           node->replay_file.problem.message);
 }

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <imsedge/base/clock.h>
@@ -56,6 +57,19 @@ static bool shares_calls(const struct node *node)
     return node->cdr_writer && store && store->lease;
 }
 
+/* The runs that share a state store on this machine get the same name, and no others. */
+static uint64_t replay_file_name(const struct node *node)
+{
+    const struct fingerprint_key *key = &node->control.registry.key;
+    const struct store_settings *store = &node->config->store;
+    struct stat directory = {0};
+    if (store->backend == STORE_REDIS)
+        return signer_disguise(&node->control.registry.signer,
+                               fingerprint_text(key, 0, text_of(store->redis.node)));
+    fstat(node->state_dir, &directory);
+    return signer_disguise(&node->control.registry.signer, directory.st_ino);
+}
+
 static bool load(struct node *node, struct failure *failure)
 {
     struct recovery *recovery = &node->ha.recovery;
@@ -80,6 +94,10 @@ static bool load(struct node *node, struct failure *failure)
     recovery->writer.clock_offset = replica->registry ? replica->clock_offset : clock_offset();
     if (shares_calls(node))
         cdr_reserve_store_records(&recovery->writer);
+    recovery->registry->replay_file = &node->replay_file;
+    if (node->config->policy.pcscf.access)
+        replay_file_open(&node->replay_file, replay_file_name(node),
+                         limits_sa_sets(&node->config->settings.limits) + 1);
     if (recovery_load(recovery, failure) != STORE_DONE)
         return false;
     if (!state_dir_save_epoch(node->state_dir, recovery->epoch))
@@ -169,8 +187,10 @@ void node_save_last(struct node *node)
     if (!writer->is_running)
         return;
     checkpoint_all(&node->ha.recovery);
-    if (store_writer_stop(writer))
+    if (store_writer_stop(writer)) {
         cdr_writer_save_last(node->cdr_writer);
-    else if (!node->is_deposed)
+        replay_file_remove(&node->replay_file);
+    } else if (!node->is_deposed) {
         log_line(LOG_LEVEL_ERROR, "the latest changes are lost: %s", writer->problem.message);
+    }
 }

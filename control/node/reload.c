@@ -58,10 +58,23 @@ static void warn_of_stranded_calls(const struct node *node, struct config *confi
     }
 }
 
+/* The number of one that has gone may become another's. */
+static void end_drains_of_gone_peers(struct node *node, const struct config *config)
+{
+    const struct ibcf_policy *before = &node->config->policy.ibcf;
+    for (unsigned realm = REALM_FIRST_PEER; realm < REALM_FIRST_PEER + before->peer_count;
+         realm++) {
+        const struct border_peer *peer = peer_of(&config->policy.ibcf, realm);
+        if (!peer || peer->is_retired || strcmp(peer->name, peer_of(before, realm)->name) != 0)
+            atomic_store(&dataplane_drain(node->dataplane)->has_peer[realm], false);
+    }
+}
+
 static void put_in_force(struct node *node, struct config *config)
 {
     struct failure failure;
     warn_of_stranded_calls(node, config);
+    end_drains_of_gone_peers(node, config);
     node->reload.replaced = node->config;
     node->ha.config = node->resolver.config = node->config = config;
     log_configure(config->log);

@@ -80,6 +80,16 @@ static struct call_news *news_of(struct qos_call *call)
     return call->news;
 }
 
+/* An adopted call gets no other, since nothing would bound that one's life. */
+static void end_session(struct qos_call *call)
+{
+    session_end(&call->session);
+    if (!call->facts.is_adopted)
+        return;
+    call->has_left = true;
+    news_of(call)->has_no_bearer = true;
+}
+
 static bool is_offer(const struct media_query *query)
 {
     if (query->status || query->call.is_emergency)
@@ -133,7 +143,10 @@ static void take_refusal(struct qos_call *call, struct qos_verdict verdict)
 {
     struct session *session = call->session;
     struct service *granted = session->granted, *wanted = session->wanted;
-    uint32_t asked = service_numbers(wanted), kept = granted ? asked & service_numbers(granted) : 0;
+    /* Of an earlier run's grant we know only which components it has. */
+    uint32_t inherited = !granted && call->facts.is_adopted ? session_held(session) : 0;
+    uint32_t asked = service_numbers(wanted);
+    uint32_t kept = asked & (granted ? service_numbers(granted) : inherited);
     bool may_restore = granted && !service_equal(granted, wanted);
     struct service *rest = NULL;
     bool is_mere_offer = call->query && is_offer(call->query);
@@ -144,7 +157,8 @@ static void take_refusal(struct qos_call *call, struct qos_verdict verdict)
         session_want(session, rest, true);
         return;
     }
-    if (!is_mere_offer && granted && (wanted->is_preliminary || service_carries(granted, wanted)))
+    bool has_media = granted ? wanted->is_preliminary || service_carries(granted, wanted) : kept;
+    if (!is_mere_offer && has_media)
         go_on(call, verdict.cause);
     else
         tell(call, verdict);
@@ -208,14 +222,21 @@ static void on_reported(struct session *session, const struct report *report)
     /* An emergency call goes on, and its bearer may come back. */
     call->has_left = report->is_aborted || !call->facts.is_emergency;
     if (call->has_left)
-        session_end(&call->session);
+        end_session(call);
     tell(call,
          (struct qos_verdict){report->has_moved_to_cs ? CAUSE_NONE : CAUSE_BEARER_LOST, 0, 0});
 }
 
+static const struct session_role role = {on_concluded, on_reported};
+
+void qos_end_adopted_session(struct qos_call *call)
+{
+    end_session(call);
+    go_on(call, CAUSE_NONE);
+}
+
 static void ask_for(struct qos_call *call, struct service *wanted)
 {
-    static const struct session_role role = {on_concluded, on_reported};
     /* A call back is spared as an emergency is, but has an ordinary bearer. */
     bool names_service = call->facts.is_emergency && call->facts.phone_is_caller;
     if (!call->session)
@@ -251,10 +272,24 @@ static void follow(struct qos_call *call)
         ask_for(call, wanted);
     } else {
         if (wanted && !wanted->is_forked)
-            session_end(&call->session);
+            end_session(call);
         service_replace(&wanted, NULL);
         go_on(call, CAUSE_NONE);
     }
+}
+
+/* The call began in an earlier run, whose session is to follow its SDP again. */
+static void adopt_session(struct qos_call *call)
+{
+    struct session *session = call->session = session_of_old_call(call->qos, call->facts.key);
+    call->negotiation.is_confirmed = true;
+    call->has_left = !session;
+    if (!session)
+        return;
+    call->facts.is_emergency |= session->is_emergency;
+    session->role = &role;
+    session->owner = call;
+    session->call = &call->facts;
 }
 
 static struct qos_call *start_call(struct qos *qos, const struct call_facts *facts)
@@ -266,6 +301,8 @@ static struct qos_call *start_call(struct qos *qos, const struct call_facts *fac
                               .index = index,
                               .facts = *facts,
                               .core = facts->backend == QOS_N5 ? CORE_5GS : CORE_EPS};
+    if (facts->is_adopted)
+        adopt_session(call);
     return call;
 }
 
@@ -275,6 +312,7 @@ void qos_take_query(struct qos *qos, struct media_query *query)
     if (!*place)
         *place = start_call(qos, &query->call);
     struct qos_call *call = *place;
+    call->facts.is_emergency = query->call.is_emergency |= call->facts.is_emergency;
     call->query = query;
     call->deadline = query->asked_at + qos->settings->timeout;
     call->was_confirmed = call->negotiation.is_confirmed;
@@ -303,7 +341,10 @@ void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard)
     *place = NULL;
     if (call->news)
         TAILQ_REMOVE(ready_list_of(call), call, in_ready);
-    session_end(&call->session);
+    if (call->facts.is_adopted) /* its BYE is reported by its key */
+        session_give_back(&call->session);
+    else
+        session_end(&call->session);
     free_call(call);
 }
 
@@ -327,9 +368,11 @@ void qos_tell_workers(struct qos *qos)
                 outbox_retire(outbox,
                               (struct retired){.pool = &qos->news_pool, .index = call->news_index});
             }
-            if (call->answer)
+            if (call->answer) {
+                call->answer->has_bearer = call->session;
                 outbox_send(outbox,
                             &(struct command){.kind = COMMAND_MEDIA_ANSWER, .media = call->answer});
+            }
             call->news = NULL;
             call->answer = NULL;
         }

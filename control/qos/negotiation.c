@@ -168,7 +168,9 @@ enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_
     enum sdp_role role = message->sdp_length
                              ? offers_follow(&turn.fork->offers, message, message->offer_length)
                              : SDP_REPEAT;
-    is_asked_offer = is_asked_offer && role == SDP_OFFER;
+    /* What flows in an adopted call is not known yet, and an offer alone would close its gates. */
+    bool is_unknown = message->call.is_adopted && !turn.fork->agreed;
+    is_asked_offer = is_asked_offer && role == SDP_OFFER && !is_unknown;
     enum cause cause = follow_sdp(&turn, role);
     if (cause)
         return cause;

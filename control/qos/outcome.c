@@ -205,10 +205,10 @@ void session_take_report(struct session *session, const struct server *server,
     bool is_current =
         session->is_relayed || session->queue == &server->in_flight ||
         (session->home_connection ? session->home : session->server) == server->number;
-    if (session->inherited_until && is_current && report->is_aborted)
-        session_disown(session);
-    else if (session->wanted && is_current)
+    if (session->wanted && is_current)
         session->role->reported(session, report);
+    else if (session->inherited_until && is_current && report->is_aborted)
+        session_disown(session);
 }
 
 void session_take_stray(struct server *server, struct session_name name, struct text location)

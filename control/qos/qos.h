@@ -91,6 +91,8 @@ uint32_t qos_orphans(const struct qos *qos);
 bool qos_init_calls(struct qos *qos);
 void qos_take_query(struct qos *qos, struct media_query *query);
 void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard);
+/* The session that it has adopted has had its time, or its BYE. */
+void qos_end_adopted_session(struct qos_call *call);
 void qos_expire_queries(struct qos *qos);
 void qos_tell_workers(struct qos *qos);
 void qos_free_calls(struct qos *qos);

@@ -1,14 +1,17 @@
 /* A session's record in the state store. The order of the fields here is the format.
  *
- * A registration's session goes on as it was. A call's media is not saved, so its session stays as
- * it was last granted, until the call ends. Any other is ended. */
+ * A registration's session goes on as it was. An answered call's stays as it was last granted,
+ * until the call's next offer and answer or its end. Any other is ended.
+ *
+ * Layout 1 has no number. Layout 2, an answered call's, adds its number and the components that its
+ * server holds. */
 #include "qos/session.h"
 #include "store/writer.h"
 
 /* No connection has this number, so the owner's next review asks again. */
 #define EARLIER_CONNECTION UINT32_MAX
 
-enum { UNKNOWN_SERVER = 1 << SERVER_LIMIT };
+enum { UNKNOWN_SERVER = 1 << SERVER_LIMIT, LAYOUT_WITH_COMPONENTS = 2 };
 
 void session_mark(const struct session *session)
 {
@@ -61,6 +64,19 @@ static unsigned serialize_session(struct serializer *serializer, struct qos *qos
     return serialize_servers(serializer, session->backend, session->holders);
 }
 
+static void serialize_components(struct serializer *serializer, struct session *session)
+{
+    serializer->is_malformed |=
+        serialize_number(serializer, LAYOUT_WITH_COMPONENTS, UINT8_MAX) != LAYOUT_WITH_COMPONENTS;
+    uint64_t numbers =
+        serialize_number(serializer, session_held(session), (UINT64_C(1) << COMPONENT_NUMBERS) - 1);
+    for (; numbers; numbers &= numbers - 1) {
+        struct held_component *held = &session->held[__builtin_ctzll(numbers)];
+        serialize_8(serializer, &held->kind, MEDIA_OTHER - 1);
+        serialize_8(serializer, &held->flow_count, FLOWS_PER_COMPONENT);
+    }
+}
+
 bool session_write(struct qos *qos, uint32_t index, struct serializer *serializer)
 {
     const struct session *session = pool_find(&qos->sessions, index);
@@ -72,6 +88,8 @@ bool session_write(struct qos *qos, uint32_t index, struct serializer *serialize
     if (!session->role && !session->inherited_until)
         saved.flow = (struct flow_id){0};
     serialize_session(serializer, qos, &saved, &location, &is_for_call);
+    if (session->call_key)
+        serialize_components(serializer, &saved);
     return session->holders || (session->role && !session->call);
 }
 
@@ -81,6 +99,8 @@ struct session *session_read(struct qos *qos, uint32_t index, struct serializer 
     struct text location = {0};
     bool is_for_call = false;
     unsigned holders = serialize_session(serializer, qos, &read, &location, &is_for_call);
+    if (serializer->in.length)
+        serialize_components(serializer, &read);
     /* The location is kept as a string. */
     serializer->is_malformed |=
         !serializer_is_done(serializer) || memchr(location.data, 0, location.length);
@@ -127,7 +147,7 @@ void session_inherit(struct session *session, uint64_t until)
     session->call_is_listed = true;
 }
 
-void session_disown(struct session *session)
+void session_stop_inheriting(struct session *session)
 {
     struct qos *qos = session->backend->qos;
     if (session->call_is_listed) {
@@ -136,19 +156,37 @@ void session_disown(struct session *session)
     }
     session->call_is_listed = false;
     session->inherited_until = 0;
-    session_end(&session);
+}
+
+void session_disown(struct session *session)
+{
+    if (session->owner)
+        qos_end_adopted_session(session->owner);
+    else
+        session_end(&session);
+}
+
+static struct session *find_old_call(const struct qos *qos, uint64_t call_key, bool may_have_owner)
+{
+    if (!qos->inherited)
+        return NULL;
+    struct index_search search = index_table_search(&qos->old_calls, call_key >> 1);
+    for (uint32_t index; (index = index_search_next(&search));) {
+        struct session *session = pool_at(&qos->sessions, index);
+        if (session->call_key == (call_key | 1) && (may_have_owner || !session->owner))
+            return session;
+    }
+    return NULL;
+}
+
+struct session *session_of_old_call(const struct qos *qos, uint64_t call_key)
+{
+    return find_old_call(qos, call_key, false);
 }
 
 void sessions_end_old_call(struct qos *qos, uint64_t call_key)
 {
-    if (!qos->inherited)
-        return;
-    struct index_search search = index_table_search(&qos->old_calls, call_key >> 1);
-    for (uint32_t index; (index = index_search_next(&search));) {
-        struct session *session = pool_at(&qos->sessions, index);
-        if (session->call_key == (call_key | 1)) {
-            session_disown(session);
-            return;
-        }
-    }
+    struct session *session = find_old_call(qos, call_key, true);
+    if (session)
+        session_disown(session);
 }

@@ -223,7 +223,7 @@ void session_review(struct session *session)
         session->is_doubtful = true;
 }
 
-void session_end(struct session **holder)
+void session_give_back(struct session **holder)
 {
     struct session *session = *holder;
     *holder = NULL;
@@ -234,6 +234,13 @@ void session_end(struct session **holder)
     session->call = NULL;
     session_mark(session);
     session_want(session, NULL, false);
+}
+
+void session_end(struct session **holder)
+{
+    if (*holder && (*holder)->inherited_until)
+        session_stop_inheriting(*holder);
+    session_give_back(holder);
 }
 
 void session_end_stray(struct server *server, struct session_name name, struct text location)
@@ -282,12 +289,17 @@ static bool replaces_held(const struct session *session)
     return session->is_update && !session->sent->is_forked;
 }
 
-uint32_t session_removals(const struct session *session)
+uint32_t session_held(const struct session *session)
 {
     uint32_t held = 0;
-    for (unsigned number = 0; replaces_held(session) && number < COMPONENT_NUMBERS; number++)
+    for (unsigned number = 0; number < COMPONENT_NUMBERS; number++)
         held |= (uint32_t)(session->held[number].flow_count > 0) << number;
-    return held & ~service_numbers(session->sent);
+    return held;
+}
+
+uint32_t session_removals(const struct session *session)
+{
+    return replaces_held(session) ? session_held(session) & ~service_numbers(session->sent) : 0;
 }
 
 unsigned session_flows_to_state(const struct session *session, const struct component *component)

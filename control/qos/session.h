@@ -44,7 +44,8 @@ struct session {
     bool is_emergency;
     struct flow_id flow;
     uint64_t call_key; /* once its call has been answered; else 0 */
-    /* A call's from an earlier run has no owner, and lasts until its BYE or this time. Else 0. */
+    /* A call's from an earlier run lasts until its BYE or this time, with or without an owner. Else
+     * 0. */
     uint64_t inherited_until;
 
     struct service *wanted;
@@ -86,6 +87,11 @@ void session_review(struct session *session);
 
 /* `*holder` may be NULL, and becomes so. */
 void session_end(struct session **holder);
+/* The same, but one that is inherited stays as it is at its server. */
+void session_give_back(struct session **holder);
+
+/* A bit for the number of each component that a server may hold. */
+uint32_t session_held(const struct session *session);
 
 /* saved.c: for the state store */
 
@@ -102,6 +108,10 @@ void sessions_end_reading(struct qos *qos);
 /* Its owner's fields are set, and this is what that wants. Takes over the reference. */
 void session_resume(struct session *session, struct service *service);
 void session_inherit(struct session *session, uint64_t until);
+/* An inherited one with this key and no owner, or NULL. */
+struct session *session_of_old_call(const struct qos *qos, uint64_t call_key);
+/* For session_end. */
+void session_stop_inheriting(struct session *session);
 /* Ends it, inherited or not. */
 void session_disown(struct session *session);
 void sessions_end_old_call(struct qos *qos, uint64_t call_key);

@@ -144,6 +144,8 @@ bool saved_uri_is_sound(struct text text);
 /* False if it has no numbers left. */
 bool sequences_start(const struct registry *registry, const struct sa_record *set,
                      struct sa_start *start);
+/* Gives a set that is about to be installed its place in the replay file. NULL if there is none. */
+struct sa_mark *sequences_mark(const struct registry *registry, const struct sa_record *set);
 void sequences_tick(struct registry *registry);
 
 /* sets.c: table 5.2.2-1 */

@@ -51,6 +51,18 @@ const struct registration *registry_at(const struct registry *registry, uint32_t
     return registration && registration->id.generation ? registration : NULL;
 }
 
+bool registry_awaits_answer(const struct registry *registry, uint32_t age, uint32_t *cursor)
+{
+    for (; *cursor <= registry->registrations.highest; ++*cursor) {
+        const struct registration *registration = registry_at(registry, *cursor);
+        const struct sa_record *set = registration ? &registration->sets[SET_TEMPORARY] : NULL;
+        if (set && set_name(set) &&
+            set->expires + age > registry->now + registry->policy->pcscf.await_auth)
+            return true;
+    }
+    return false;
+}
+
 static enum cause decide(struct exchange *exchange)
 {
     const struct query *query = exchange->query;

@@ -150,8 +150,9 @@ struct registry {
     const struct subscription_hooks *subscriptions;
     const struct store_settings *store_settings;
     uint64_t now;
-    struct store_writer *writer; /* NULL with no state store */
-    uint32_t epoch;              /* see COMMAND_RUN */
+    struct store_writer *writer;     /* NULL with no state store */
+    struct replay_file *replay_file; /* likewise */
+    uint32_t epoch;                  /* see COMMAND_RUN */
     struct sip_scanner scanner;
     struct fingerprint_key key;
     struct random_stream random;
@@ -225,6 +226,12 @@ void registry_end_reading(struct registry *registry);
 /* Tells its worker of it. False if that is too far behind. */
 bool registration_resume(struct registry *registry, uint32_t index);
 
+/* Between the last two, for each index: moves its sets on to where the replay file
+ * has them. `last_epoch` is that of the run before this one. */
+void sequences_recall(struct registry *registry, uint32_t index, uint32_t last_epoch);
+/* Tells apart the sets that have had one name. It is part of the stored formats. */
+uint32_t set_stamp(const struct registry *registry, const struct sa_record *set);
+
 /* The established set with this name, or NULL. */
 struct sa_record *registry_set(const struct registry *registry, uint32_t sa_set);
 /* That set has sent up to `sent`, and may need another block. */
@@ -232,6 +239,10 @@ void sequences_extend(struct registry *registry, uint32_t sa_set, uint32_t sent)
 
 /* Whether it has this session's registration, which then takes it over. */
 bool signalling_adopt(struct registry *registry, struct session *session);
+
+/* Whether a phone that has had its 401 within `age` has yet to answer it. `*cursor` starts at 0,
+ * and is moved past those that have not. */
+bool registry_awaits_answer(const struct registry *registry, uint32_t age, uint32_t *cursor);
 
 /* For listing: the live registration with this index, or NULL. */
 const struct registration *registry_at(const struct registry *registry, uint32_t index);

@@ -57,6 +57,7 @@ void set_install(struct registry *registry, const struct registration *registrat
         .flow = registration->id,
         .install = {set->agreement, set->keys, .interface = registration->interface}};
     sequences_start(registry, set, &command.install.start);
+    command.install.start.mark = sequences_mark(registry, set);
     outbox_send(outbox_for(registry, registration->shard), &command);
     explicit_bzero(&command, sizeof command);
 }
@@ -130,16 +131,39 @@ static void extend(struct sa_record *set, uint64_t expires)
         set->expires = expires;
 }
 
+/* A phone has one SA for each of its SPIs. One that has missed a 200 repeats its REGISTER with the
+ * same Security-Client, and a challenge to that replaces what it still takes for temporary. */
+static bool replaces_at_phone(const struct sa_record *newer, const struct sa_record *older)
+{
+    const uint32_t *earlier = older->agreement.remote.spi;
+    for (enum port_role role = 0; role < PORT_ROLE_COUNT; role++) {
+        uint32_t spi = newer->agreement.remote.spi[role];
+        if (spi == earlier[PORT_CLIENT] || spi == earlier[PORT_SERVER])
+            return true;
+    }
+    return false;
+}
+
+/* The name of the set that the phone has beside the newest, or 0. */
+static uint32_t predecessor_of(struct registration *registration, const struct sa_record *newest)
+{
+    const struct sa_record *set = set_named(registration, newest->challenged_on);
+    if (set == &registration->sets[SET_NEW] && replaces_at_phone(newest, set))
+        set = &registration->sets[SET_OLD];
+    return set && !replaces_at_phone(newest, set) ? set_name(set) : 0;
+}
+
 /* The last two rows of the table. After a re-authentication we go on using the set that began it;
  * after an initial one, no earlier set is left. */
 static void establish(struct registry *registry, struct registration *registration)
 {
     struct sa_record *sets = registration->sets;
     struct sa_record newest = sets[SET_TEMPORARY], kept = {0};
+    uint32_t predecessor = predecessor_of(registration, &newest);
     newest.expires = sets[SET_NEW].expires;
     set_list(registry, registration, &newest);
     for (size_t kind = SET_NEW; kind <= SET_OLD; kind++) {
-        if (newest.challenged_on && set_name(&sets[kind]) == newest.challenged_on)
+        if (predecessor && set_name(&sets[kind]) == predecessor)
             kept = sets[kind];
         else
             set_delete(registry, registration->shard, &sets[kind]);

@@ -57,6 +57,7 @@ void esp_set_resume(struct esp_set *set, const struct sa_start *start)
 {
     set->limit = start->limit ? start->limit : UINT32_MAX;
     set->nat_port = start->progress.nat_port;
+    set->mark = start->mark;
     set->next_iv |= (uint64_t)(start->sent >> SEQUENCE_BLOCK_BITS) << IV_COUNTER_BITS;
     for (enum port_role role = 0; role < PORT_ROLE_COUNT; role++) {
         set->sent[role] = start->sent;
@@ -146,6 +147,7 @@ static uint32_t sequence_of(const struct esp_job *job)
 static enum cause screen(struct esp_engine *engine, struct esp_job *job)
 {
     (void)engine;
+    __builtin_prefetch(job->set->mark, 1);
     const struct suite *suite = suite_of(job);
     uint32_t overhead = (uint32_t)ESP_HEADER_SIZE + suite->iv_size + suite->icv_size;
     bool in_blocks = suite->cipher == CIPHER_AES_CBC || suite->cipher == CIPHER_3DES;
@@ -177,6 +179,8 @@ static enum cause finish_opening(struct esp_job *job, const struct crypto_job *d
     if (!replay_is_fresh(window, sequence_of(job)))
         return CAUSE_ESP_REPLAYED;
     replay_record(window, sequence_of(job));
+    if (job->set->mark)
+        __atomic_store_n(&job->set->mark->received[job->role], window->highest, __ATOMIC_RELAXED);
 
     job->data += crypto_job_text_offset(done);
     job->length = done->length - crypto_job_text_offset(done) - TRAILER_SIZE;

@@ -25,8 +25,9 @@ struct esp_set {
     uint32_t sent[PORT_ROLE_COUNT];                 /* by the role of our port */
     struct replay_window received[PORT_ROLE_COUNT]; /* likewise */
     uint32_t limit;                                 /* of `sent` */
-    uint16_t nat_port; /* of a tunnel: port_Uenc, from the latest packet; 0 before the first */
-    uint64_t next_iv;  /* GCM and GMAC */
+    uint16_t nat_port;    /* of a tunnel: port_Uenc, from the latest packet; 0 before the first */
+    uint64_t next_iv;     /* GCM and GMAC */
+    struct sa_mark *mark; /* or NULL */
     struct crypto_keys keys;
 };
 

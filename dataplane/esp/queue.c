@@ -40,8 +40,11 @@ static bool admit(struct stack *stack, struct rte_mbuf *packet, const struct esp
     if (!fits_selectors(packet, job, nat_port != 0))
         return stack_drop(stack, packet, CAUSE_ESP_SELECTOR_MISMATCH);
     /* TS 24.229 K.2.2.2.2. A NAT may give the phone another port later (RFC 3947 7). */
-    if (nat_port && is_latest)
+    if (nat_port && is_latest) {
         __atomic_store_n(&job->set->nat_port, nat_port, __ATOMIC_RELAXED);
+        if (job->set->mark)
+            __atomic_store_n(&job->set->mark->nat_port, nat_port, __ATOMIC_RELAXED);
+    }
     return datagram->protocol == IPPROTO_TCP || udp_input(stack, packet);
 }
 

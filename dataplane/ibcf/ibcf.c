@@ -46,6 +46,7 @@ bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct media_calls *media
     ibcf->role = (struct role){.claim = claim,
                                .request = ibcf_request,
                                .response = ibcf_response,
+                               .unavailability = drain_judge_origin,
                                .precedence = border_precedence,
                                .save = context_save,
                                .failure = on_failure,

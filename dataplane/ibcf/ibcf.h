@@ -266,6 +266,13 @@ static inline bool route_has_orig(const struct sip_uri *route)
     return route && sip_uri_parameter(route, TEXT("orig"), NULL);
 }
 
+/* drain.c */
+bool drain_has_peer(const struct proxy *proxy, unsigned realm);
+/* The role's `unavailability`. */
+enum cause drain_judge_origin(const struct role *role, const struct origin *origin);
+/* For an initial request whose border has been chosen. */
+enum cause drain_judge(const struct border_message *context, bool is_first_branch);
+
 /* next_hop.c */
 /* Whether a URI with one of our addresses is for another role of this node. */
 bool routing_is_for_other_role(const struct proxy *proxy, const struct sip_uri *uri);
@@ -275,7 +282,7 @@ enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const s
                               const struct destination *neighbour, struct routing *routing);
 /* Sets the request's target by its routing. */
 enum cause routing_apply(struct request *request);
-/* Whether health checks say that none of a peer's hops is up, or they have no address. */
+/* Whether a peer is being drained, none of its hops is up, or they have no address. */
 bool routing_is_lost(struct proxy *proxy, unsigned realm);
 /* The peer, or the first of its backups that has not been tried and is not lost. */
 unsigned backup_choose(struct border_message *context, unsigned realm);

@@ -139,6 +139,8 @@ bool routing_is_lost(struct proxy *proxy, unsigned realm)
 {
     struct routing routing;
     struct candidate_hops hops;
+    if (drain_has_peer(proxy, realm))
+        return true;
     routing_into_realm(proxy, realm, NULL, NULL, &routing);
     routing.spares_the_dead = true;
     return candidates_make(proxy, &routing, &hops) != CAUSE_NONE;

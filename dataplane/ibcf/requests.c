@@ -34,6 +34,8 @@ static void begin(struct border_message *context)
     routing_choose(context, request);
     if (!context->cause)
         emergency_settle(context, request);
+    if (!context->cause)
+        context_fail(context, drain_judge(context, !fork_branch_number(request)));
     charge_receiver(context);
     if (method == METHOD_REGISTER)
         context->border.flags |= ROUTE_TOKEN_REGISTRATION;

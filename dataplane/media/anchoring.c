@@ -120,7 +120,7 @@ bool anchoring_concerns_response(const struct response *response, const struct m
 void anchoring_attach(struct request *request, struct media_call *call)
 {
     struct transaction *transaction = request->transaction;
-    if (!call->facts.is_anchored || !transaction || media_transaction_of(transaction)->call ||
+    if (!media_call_is_listed(call) || !transaction || media_transaction_of(transaction)->call ||
         !method_may_negotiate(transaction->method))
         return;
     media_call_hold(call);

@@ -98,10 +98,15 @@ struct media_call *media_call_create(struct media_calls *calls, struct transacti
     return call;
 }
 
+void media_call_list(struct media_calls *calls, const struct media_call *call)
+{
+    index_table_insert(&calls->anchored, call->facts.key, call->facts.handle.index);
+}
+
 void media_call_anchor(struct media_calls *calls, struct media_call *call)
 {
     call->facts.is_anchored = true;
-    index_table_insert(&calls->anchored, call->facts.key, call->facts.handle.index);
+    media_call_list(calls, call);
 }
 
 struct media_call *media_call_find_anchored(const struct media_calls *calls, uint64_t key)
@@ -119,7 +124,7 @@ void media_call_let_go(struct media_calls *calls, struct media_call *call)
     if (--call->holders)
         return;
     assert(!call->sessions && !call->parked.count);
-    if (call->facts.is_anchored)
+    if (media_call_is_listed(call))
         index_table_remove(&calls->anchored, call->facts.key, call->facts.handle.index);
     store_drop(&calls->proxy->store, &call->charging);
     if (call->is_known) {

@@ -2,8 +2,8 @@
  * an initial INVITE and its sessions, each of which holds it, and it ends with its last holder. So
  * no way of ending can be overlooked.
  *
- * An anchored call that we have adopted has no INVITE, and may have no dialog. It holds itself,
- * until a BYE passes or its media stops.
+ * A call that we have adopted has no INVITE, and may have no dialog. It holds itself, until a BYE
+ * passes, its anchored media stops or it has no bearer.
  *
  * A worker has one table, for all its roles. A role that uses it starts its state for a dialog with
  * `struct media_dialog`, and that for a transaction with `struct media_transaction`. */
@@ -65,7 +65,7 @@ struct media_calls {
     struct ledger query_ledger;
     uint32_t latest_serial;
     uint32_t parked;             /* messages, of all calls together */
-    struct index_table anchored; /* by their keys */
+    struct index_table anchored; /* and adopted ones, by their keys */
 
     /* These have found the ring full. */
     uint32_t first_ended;
@@ -104,9 +104,17 @@ static inline struct media_call *media_call_in(const struct media_calls *calls,
 struct media_call *media_call_find(const struct media_calls *calls, struct call_handle handle);
 /* Zeroed but for its handle, with the transaction as its one holder. NULL if the table is full. */
 struct media_call *media_call_create(struct media_calls *calls, struct transaction *transaction);
+/* Whether it is found by its key, and held by each of its transactions. */
+static inline bool media_call_is_listed(const struct media_call *call)
+{
+    return call->facts.is_anchored || call->facts.is_adopted;
+}
+
 /* Once its key is set. */
 void media_call_anchor(struct media_calls *calls, struct media_call *call);
-/* One of the anchored calls that have this key, or NULL. */
+/* The same for an adopted one that is not anchored. */
+void media_call_list(struct media_calls *calls, const struct media_call *call);
+/* One of the anchored or adopted calls that have this key, or NULL. */
 struct media_call *media_call_find_anchored(const struct media_calls *calls, uint64_t key);
 
 static inline void media_call_hold(struct media_call *call)

@@ -67,7 +67,8 @@ void media_resume_asked(struct media_calls *calls, struct media_call *call,
 {
     assert(call->is_asking);
     call->is_asking = false;
-    if (call->facts.is_adopted && answer->has_ports && !call->holds_itself) {
+    bool has_media = call->facts.is_anchored ? answer->has_ports : answer->has_bearer;
+    if (call->facts.is_adopted && has_media && !call->holds_itself) {
         call->holds_itself = true;
         media_call_hold(call);
     }

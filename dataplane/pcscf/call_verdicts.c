@@ -72,11 +72,11 @@ void verdicts_take_answer(struct pcscf *pcscf, struct media_query *query)
     media_call_let_go(calls, call);
 }
 
-void verdicts_take_news(struct pcscf *pcscf, const struct call_news *news)
+/* The caller holds the call. */
+static void follow_news(struct pcscf *pcscf, struct media_call *call, const struct call_news *news)
 {
     struct proxy *proxy = pcscf->role.proxy;
-    struct media_call *call = media_call_find(pcscf->media, news->call);
-    struct flow *flow = call ? flow_find(proxy->flows, call->facts.flow) : NULL;
+    struct flow *flow = flow_find(proxy->flows, call->facts.flow);
     if (!flow)
         return;
     if (news->access_class)
@@ -88,12 +88,22 @@ void verdicts_take_news(struct pcscf *pcscf, const struct call_news *news)
             count_cause(proxy->counters, CAUSE_MESSAGE_MEMORY_FULL, NULL);
     }
     if (news->verdict.cause) {
-        media_call_hold(call);
         pcscf->verdict = news->verdict;
         end_call(pcscf, call, news->verdict.cause, false);
         pcscf->verdict = (struct qos_verdict){0};
-        media_call_let_go(pcscf->media, call);
     }
+}
+
+void verdicts_take_news(struct pcscf *pcscf, const struct call_news *news)
+{
+    struct media_call *call = media_call_find(pcscf->media, news->call);
+    if (!call)
+        return;
+    media_call_hold(call);
+    follow_news(pcscf, call, news);
+    if (news->has_no_bearer && !call->facts.is_anchored)
+        media_call_disown(pcscf->media, call);
+    media_call_let_go(pcscf->media, call);
 }
 
 void verdicts_take_stop(struct pcscf *pcscf, struct media_call *call)

@@ -38,6 +38,12 @@ static void note_for_bearers(struct call_facts *facts, struct request *request)
         copy_whole(facts->icid, sizeof facts->icid, sip_icid_of(request->message));
 }
 
+/* Whether a call that we do not know may have a bearer from an earlier run. */
+static bool may_inherit_bearers(const struct flow *flow)
+{
+    return flow->is_inherited && flow->state.qos;
+}
+
 /* The request's transaction holds it. NULL if the table is full. */
 static struct media_call *start_call(struct media_calls *calls, struct request *request)
 {
@@ -58,8 +64,12 @@ static struct media_call *start_call(struct media_calls *calls, struct request *
     facts->wants_srtp = wants_srtp(proxy, flow);
     if (transaction->is_initial)
         note_for_bearers(facts, request);
+    else if (may_inherit_bearers(flow))
+        facts->backend = flow->state.qos;
     if (calls_are_anchored(proxy, flow))
         media_call_anchor(calls, call);
+    else if (facts->is_adopted)
+        media_call_list(calls, call);
     return call;
 }
 
@@ -91,7 +101,8 @@ static bool needs_call(const struct request *request, struct dialog *dialog)
     const struct sip_message *message = request->message;
     bool is_anchored = calls_are_anchored(request->proxy, request->flow);
     if (message->to.tag.length)
-        return is_anchored && is_stranger(dialog) && method_may_negotiate(message->method);
+        return (is_anchored || may_inherit_bearers(request->flow)) && is_stranger(dialog) &&
+               method_may_negotiate(message->method);
     return (is_anchored || request->flow->state.qos) && message->method == METHOD_INVITE;
 }
 
@@ -114,6 +125,9 @@ enum cause calls_find_for_request(struct phone_message *context)
     }
     if (!context->call)
         return would_miss_gateway(request, context->dialog) ? CAUSE_DIALOG_RELEASED : CAUSE_NONE;
+    /* The core's request, by which it may have been adopted, does not show that. */
+    if (context->call->facts.is_adopted && context->marks.is_emergency)
+        context->call->facts.is_emergency = true;
     anchoring_attach(request, context->call);
     return CAUSE_NONE;
 }

@@ -22,7 +22,10 @@ struct verdict options_answer(struct request *request)
         return verdict_of(ACTION_ACCEPT);
     uint64_t reasons = health_summary_read(proxy->health, proxy->now);
     request->refusal_headers = write_warnings(proxy, reasons);
-    if (reasons_effect(reasons) == EFFECT_WARNING)
+    if (reasons_effect(reasons) != EFFECT_WARNING)
+        return verdict_reject(CAUSE_NOT_READY);
+    const struct role *role = request->role;
+    if (!role->unavailability)
         return verdict_of(ACTION_ACCEPT);
-    return verdict_reject(CAUSE_NOT_READY);
+    return verdict_unless(role->unavailability(role, &request->origin), ACTION_ACCEPT);
 }

@@ -4,6 +4,7 @@
 
 #include <imsedge/base/random.h>
 #include <imsedge/messages/counters.h>
+#include <imsedge/messages/drain.h>
 
 #include "proxy/emergency.h"
 #include "proxy/overload/feedback.h"
@@ -42,11 +43,13 @@ struct proxy {
     struct channel *channel;
     struct emergency_callers *emergency_callers; /* or NULL, where none are remembered */
     const struct health_summary *health;         /* or NULL, where the node is always well */
+    const struct drain *drain;                   /* or NULL */
     unsigned worker;
 
     /* Set by the worker at each turn. */
     const struct policy *policy;
     uint64_t now;
+    enum stop_stage stop_stage;
 
     struct tracer *tracer;         /* NULL while no trace runs */
     struct rule_trace *rule_trace; /* or NULL */

@@ -4,6 +4,7 @@
 #include "proxy/internal.h"
 #include "proxy/priority.h"
 #include "proxy/routing/route.h"
+#include "proxy/stop.h"
 
 /* Unless a phone has its address to itself, the port in its Via may be a neighbour's. */
 static bool owns_via_port(const struct request *request)
@@ -239,6 +240,9 @@ static struct verdict decide(struct request *request)
     request_meets(request, "validation (RFC 3261 16.3)");
     if (request->uri.scheme == SCHEME_OTHER && !is_for_home_to_resolve(request))
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
+    enum cause lateness = request->proxy->stop_stage ? stop_judge(request) : CAUSE_NONE;
+    if (lateness)
+        return verdict_reject(lateness);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))
         return options_answer(request);
     enum cause excess = message->method == METHOD_ACK ? CAUSE_NONE : admission_judge(request);

@@ -137,6 +137,11 @@ struct health_summary *dataplane_health(struct dataplane *dataplane)
     return &dataplane->context.health;
 }
 
+struct drain *dataplane_drain(struct dataplane *dataplane)
+{
+    return &dataplane->context.drain;
+}
+
 uint32_t dataplane_sa_progress(const struct dataplane *dataplane, uint32_t sa_set,
                                struct sa_progress *progress)
 {

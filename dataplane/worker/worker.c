@@ -184,6 +184,8 @@ unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
     struct burst burst;
     stack->now = worker->proxy.now = now;
     worker->proxy.policy = atomic_load_explicit(&worker->context->policy, memory_order_acquire);
+    worker->proxy.stop_stage =
+        atomic_load_explicit(&worker->context->drain.stop_stage, memory_order_relaxed);
     stack->ipv6_prefix = worker->proxy.policy->overload.ipv6_prefix;
 
     streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
@@ -196,6 +198,8 @@ unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
     if (!work)
         admission_note_idle(&worker->proxy);
     *has_timers_due = proxy_expire(&worker->proxy);
+    if (worker->proxy.stop_stage)
+        worker_wind_down(worker);
     roles_turn(&worker->roles);
     work += tcp_expire(&worker->transport.streams.tcp);
     work += shake_hands(worker, work || *has_timers_due);
@@ -317,6 +321,7 @@ bool worker_init(struct worker *worker, struct worker_context *context, unsigned
     proxy->random = &worker->stack.random;
     proxy->emergency_callers = &context->emergency_callers;
     proxy->health = &context->health;
+    proxy->drain = &context->drain;
 
     if (!esp_engine_init(&worker->engine, settings->crypto))
         return fail(failure, "dataplane.crypto: that library is not built in, or did not start");

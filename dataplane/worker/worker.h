@@ -21,6 +21,7 @@ struct worker_context {
     atomic_bool stopping;
     struct watch watch;
     struct health_summary health;
+    struct drain drain;
     atomic_uint announcements; /* a bit per interface; the first worker takes them */
     struct border_commons border;
     struct emergency_callers emergency_callers;
@@ -37,6 +38,13 @@ struct delivery {
     unsigned count;
     struct rte_mbuf *packets[BURST];
     struct arrival arrivals[BURST];
+};
+
+/* How far stop.c has looked. */
+struct stop_cursors {
+    uint32_t transactions[PROGRESS_QUIET + 1]; /* for each goal */
+    uint32_t phone_dialogs;
+    uint32_t border_dialogs;
 };
 
 enum { SHED_DATAGRAMS = 1024 };
@@ -56,6 +64,7 @@ struct worker {
     size_t backed;           /* see watch.c */
     uint64_t awaits_until;   /* see intake.c; UINT64_MAX until that wait has begun */
     uint64_t next_handshake; /* nanoseconds */
+    struct stop_cursors stop;
     struct flows flows;
     struct transport transport;
     struct proxy proxy;
@@ -102,6 +111,9 @@ static inline bool worker_may_serve(const struct worker *worker, uint64_t now)
     return now <
            atomic_load_explicit(&worker->context->watch.serving_deadline, memory_order_relaxed);
 }
+
+/* stop.c: in each turn of a node that is stopping. */
+void worker_wind_down(struct worker *worker);
 
 /* watch.c. The first returns once the worker may serve, or the node is stopping. */
 void worker_keep_watch(struct worker *worker);

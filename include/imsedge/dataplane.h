@@ -6,6 +6,7 @@
 #include <imsedge/messages/channel.h>
 #include <imsedge/messages/counters.h>
 #include <imsedge/messages/health.h>
+#include <imsedge/messages/drain.h>
 #include <imsedge/messages/watch.h>
 
 struct dataplane;
@@ -31,6 +32,7 @@ const struct counters *dataplane_counters(const struct dataplane *dataplane, uns
 struct watch *dataplane_watch(struct dataplane *dataplane);
 /* What the workers answer OPTIONS by. */
 struct health_summary *dataplane_health(struct dataplane *dataplane);
+struct drain *dataplane_drain(struct dataplane *dataplane);
 /* For a set that has not been removed. Returns the highest sequence number that it has sent. Until
  * it is installed that is 0, and `progress` is left alone. */
 uint32_t dataplane_sa_progress(const struct dataplane *dataplane, uint32_t sa_set,

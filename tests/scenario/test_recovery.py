@@ -15,6 +15,7 @@ from sip import Dialog
 from test_nat import NatPhone
 
 OTHER = f"sip:other@{DOMAIN}"
+LONG = 100_000  # seconds: beyond the rig's transactions, so that an old set stays in use
 
 
 def sequence_of(message):
@@ -23,6 +24,18 @@ def sequence_of(message):
 
 def is_saved(rig):
     rig.reaches(store_unsaved=0)
+
+
+@pytest.fixture
+def memory(rig, monkeypatch):
+    (directory := rig.directory / "run").mkdir()
+    monkeypatch.setenv("RUNTIME_DIRECTORY", f"{directory}:/run/xdp")
+    return directory
+
+
+def replay_file(memory):
+    (path,) = memory.glob("*.esp")
+    return path
 
 
 def refusal_to_start(rig):
@@ -81,7 +94,7 @@ def test_no_sequence_number_or_iv_is_sent_twice(rig):
 
 
 @pytest.mark.parametrize("is_orderly", [False, True])
-def test_what_came_before_the_last_checkpoint_cannot_be_replayed(rig, is_orderly):
+def test_what_came_before_the_last_checkpoint_cannot_be_replayed(rig, is_orderly, memory):
     phone = rig.start(store={"checkpoint": "1h" if is_orderly else "100ms"}).phone().register()
     eventually(lambda: rig.registrations()[0]["subscription"] == "active")
     is_saved(rig)
@@ -94,9 +107,95 @@ def test_what_came_before_the_last_checkpoint_cannot_be_replayed(rig, is_orderly
         rig.restart()
     else:
         rig.reaches(store_records=records + 1, store_unsaved=0)
-        rig.crash()
+        rig.kill()
+        replay_file(memory).unlink()  # as a loss of power would
+        rig.revive()
     phone.send_esp(packet)
     rig.counted("esp_replayed")
+    phone.exchange()
+
+
+def delivered(phone):
+    """A packet that has reached the core."""
+    packet = phone.set.seal(phone.request("MESSAGE"))
+    phone.send_esp(packet)
+    phone.core.send(phone.core.expect("MESSAGE").response(200))
+    phone.expect(200)
+    return packet
+
+
+def test_no_packet_is_accepted_twice_across_crashes(rig, memory):
+    rig.start(store={"checkpoint": "1h"}, dataplane={"workers": 2})
+    phones = [rig.phone(pairs=[pair]).register() for pair in (SHA1_AES, GCM)]
+    sent = []
+    for crashes, workers in (1, 1), (2, 3):
+        sent += [(phone, delivered(phone)) for phone in phones for _ in range(2)]
+        for _ in range(crashes):
+            rig.crash(dataplane={"workers": workers})
+        for phone, packet in sent:
+            phone.send_esp(packet)
+        rig.counted("esp_replayed", len(sent))
+    for phone in phones:
+        phone.exchange()
+    assert stat.S_IMODE(replay_file(memory).stat().st_mode) == 0o600
+    rig.check_exit()
+    assert not list(memory.glob("*.esp"))
+
+
+@pytest.mark.parametrize("harm", [lambda data: b"imsedge esp 2\n\0\0" + b"\xff" * 4096,
+                                  lambda data: data[:20]], ids=["later", "cut"])
+def test_replay_file_that_cannot_be_read_costs_no_phone(rig, memory, harm):
+    phone = rig.start().phone().register()
+    rig.kill()
+    replay_file(memory).write_bytes(harm(replay_file(memory).read_bytes()))
+    rig.revive()
+    packet = delivered(phone)
+    rig.crash()
+    phone.send_esp(packet)
+    rig.counted("esp_replayed")
+
+
+def test_set_whose_mark_has_gone_to_another_is_not_restored(rig, memory):
+    """Its deletion was too late for the store, and nothing says what it had received."""
+    phone = rig.start().phone().register()
+    packet = delivered(phone)
+    rig.kill()
+    marks = bytearray(replay_file(memory).read_bytes())
+    marks[16 + 15] ^= 1
+    replay_file(memory).write_bytes(marks)
+    rig.revive()
+    phone.send_esp(packet)
+    rig.counted("esp_unknown_spi")
+
+
+def test_replay_file_that_others_can_write_is_refused_aloud(rig, memory):
+    phone = rig.start().phone().register()
+    rig.kill()
+    replay_file(memory).chmod(0o666)
+    rig.revive()
+    rig.logged("could be replayed")
+    assert "replay_possible" in rig.node.ask("status")["reasons"]
+    phone.exchange()
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("crashes", [1, 2])
+def test_phone_that_missed_its_200_is_reached_on_the_sas_that_it_has(rig, is_first, crashes):
+    """It repeats its REGISTER, is challenged again, and replaces what it takes for temporary."""
+    phone = rig.start().phone()
+    if not is_first:
+        phone.register(LONG).offer_anew()
+    before, temporary = phone.set, phone.get_challenged(protected=not is_first)
+    for _ in range(crashes):
+        phone.complete(temporary, LONG)
+        rig.crash()
+        phone.set = replaced = temporary
+        temporary = phone.get_challenged(protected=True)
+        phone.sets.remove(replaced)
+    phone.complete(temporary, LONG)
+    phone.set = before or temporary
+    assert phone.is_reached()[0].set is temporary
+    phone.set = temporary
     phone.exchange()
 
 

@@ -67,7 +67,7 @@ class Rig:
     def start(self, device="af_packet", access=4, core_family=4, core=Core, **changes):
         self.access_family = access
         self.config = merged({
-            "node": {"network": "ims.example.org"},
+            "node": {"network": "ims.example.org", "stop_timeout": "0s"},  # many leave a call open
             "dataplane": {"hugepages": False, "buffers": 1024},
             "interfaces": {side: {"device": f"{device}:{side}0", "addresses": [
                 with_length(address(side, family, 1)) for family in (4, 6)]}

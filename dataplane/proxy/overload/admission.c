@@ -370,6 +370,7 @@ bool admission_answers_junk(struct proxy *proxy, const struct origin *origin)
 static bool passes_with_time(enum cause cause)
 {
     switch (cause) {
+    case CAUSE_NODE_STOPPING:
     case CAUSE_OVERLOADED:
     case CAUSE_PHONE_RATE_EXCEEDED:
     case CAUSE_SOURCE_RATE_EXCEEDED:

@@ -394,6 +394,18 @@ CAUSE(DRAINING, "draining", 305, "Use Proxy",
 CAUSE(NOT_READY, "not_ready", 503, "Service Unavailable",
       "An OPTIONS asked whether this node takes new work, and it does not. Further Warning headers name the reasons.",
       "See the problems in 'imsedge ctl status'.")
+CAUSE(BORDER_DRAINING, "border_draining", 503, "Service Unavailable",
+      "The node is being drained, so new requests are to cross another IBCF.",
+      "'imsedge ctl resume' ends that.")
+CAUSE(PEER_DRAINING, "peer_draining", 503, "Service Unavailable",
+      "The peer that the request is from or for is being drained.",
+      "'imsedge ctl resume PEER' ends that.")
+CAUSE(NODE_STOPPING, "node_stopping", 503, "Service Unavailable",
+      "The node is stopping. The call still rang after node.stop_timeout, or the request came by TCP or TLS.",
+      "Raise node.stop_timeout, or drain the node before you stop it.")
+CAUSE(LEFT_FOR_NEXT_RUN, "left_for_next_run", 0, "",
+      "The node is stopping, so a new request by UDP is left for its retransmission to bring to the next run.",
+      CURE_NOTHING)
 CAUSE(SUBSCRIPTION_FAILED, "subscription_failed", 0, "",
       "Our SUBSCRIBE for a phone's registration state failed, so a de-registration by the network would go unnoticed.",
       "For a core without reg-event, set pcscf.reg_event to false.")

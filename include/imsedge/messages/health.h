@@ -16,6 +16,7 @@ enum health_effect {
 #define REASON_LIST(X) \
     X(CONTROL_STALLED, "control_stalled", DEAD) \
     X(WORKER_STALLED, "worker_stalled", DEAD) \
+    X(NOBODY_ACTIVE, "nobody_active", UNREADY) \
     X(STANDBY, "standby", UNREADY) \
     X(SILENT, "silent", UNREADY) \
     X(STORE_FAILING, "store_failing", UNREADY) \
@@ -24,6 +25,9 @@ enum health_effect {
     X(TABLE_FULL, "table_full", UNREADY) \
     X(LINK_DOWN, "link_down", UNREADY) \
     X(DRAINING, "draining", UNREADY) \
+    X(STOPPING, "stopping", UNREADY) \
+    X(TAKEOVER_AT_RISK, "takeover_at_risk", WARNING) \
+    X(REPLAY_POSSIBLE, "replay_possible", WARNING) \
     X(STATE_UNSAVED, "state_unsaved", WARNING) \
     X(RECORDS_WAITING, "records_waiting", WARNING) \
     X(TABLE_CROWDED, "table_crowded", WARNING) \

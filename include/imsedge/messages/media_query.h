@@ -65,6 +65,7 @@ struct media_query {
     struct qos_verdict verdict;
     bool refuses_offer;
     bool has_ports;    /* that the parties may be using */
+    bool has_bearer;   /* of an adopted call: an earlier run's, which follows it now */
     bool replaces_sdp; /* with `rewritten`; if that is empty, the whole body goes */
     uint32_t rewritten_length;
 
@@ -92,6 +93,7 @@ struct call_news {
     struct call_handle call;
     struct qos_verdict verdict; /* a cause ends the call */
     uint8_t access_class;       /* enum access_class */
+    bool has_no_bearer;         /* an adopted call has none any more */
     uint32_t charging_length;   /* 0 if that has not changed */
     char charging[];            /* the access-network-charging-info of 7.2A.5 */
 };

@@ -82,6 +82,15 @@ struct sa_progress {
     uint16_t nat_port;
 };
 
+/* That progress, in memory that outlives the process; see control/store/replay_file.h, whose format
+ * this is. The set's worker writes `received` and `nat_port` before it acts on a packet. */
+struct sa_mark {
+    uint32_t received[PORT_ROLE_COUNT];
+    uint16_t nat_port;
+    uint16_t epoch; /* the low half, of the latest run that has installed the set */
+    uint32_t stamp; /* tells apart the sets that have had this index; 0 for none */
+};
+
 /* A set sends within a block of sequence numbers that the state store knows of, so that a later run
  * can go on from the next. It asks for another once it has used half. */
 enum { SEQUENCE_BLOCK_BITS = 20, SEQUENCE_BLOCK = 1 << SEQUENCE_BLOCK_BITS };
@@ -92,4 +101,5 @@ struct sa_start {
     uint32_t sent;
     uint32_t limit;
     struct sa_progress progress;
+    struct sa_mark *mark; /* or NULL */
 };

@@ -1,0 +1,76 @@
+#include "proxy/stop.h"
+
+enum { LOOKS_PER_TURN = 65536, ABORTS_PER_TURN = 64 };
+
+/* A temporary set ends with the process. */
+static bool answers_challenge(const struct request *request)
+{
+    const struct origin *origin = &request->origin;
+    const struct flow *flow = flow_find(request->proxy->flows, origin->flow);
+    return flow && origin->sa_set && origin->sa_set == flow->state.set_pending;
+}
+
+static bool is_emergency(const struct request *request)
+{
+    const struct role *role = request->role;
+    const struct flow *flow = flow_find(request->proxy->flows, request->origin.flow);
+    return role->precedence && role->precedence(request, flow) == PRECEDENCE_EMERGENCY;
+}
+
+/* What came by UDP comes again, and is served by the next run or by the standby. */
+enum cause stop_judge(const struct request *request)
+{
+    const struct sip_message *message = request->message;
+    bool is_finishing = request->proxy->stop_stage == STOP_FINISHING;
+    bool is_brief = message->to.tag.length && message->method != METHOD_INVITE &&
+                    message->method != METHOD_REGISTER;
+    if (message->method == METHOD_ACK)
+        return CAUSE_NONE;
+    if (is_finishing && (is_brief || answers_challenge(request)))
+        return CAUSE_NONE;
+    if (request->origin.transport == TRANSPORT_UDP)
+        return CAUSE_LEFT_FOR_NEXT_RUN;
+    return is_brief || (is_finishing && is_emergency(request)) ? CAUSE_NONE : CAUSE_NODE_STOPPING;
+}
+
+static bool is_open(const struct transaction *transaction)
+{
+    return transaction->state != TRANSACTION_FREE && !transaction_is_final(transaction);
+}
+
+static bool is_ringing(const struct transaction *transaction)
+{
+    return is_open(transaction) && !transaction->is_local && transaction->method == METHOD_INVITE;
+}
+
+static bool stands_in_way(const struct transaction *transaction, enum stop_progress goal)
+{
+    if (transaction->state == TRANSACTION_FREE)
+        return false;
+    if (goal == PROGRESS_FINISHED)
+        return is_ringing(transaction) ||
+               (is_open(transaction) && !transaction->is_local && transaction->is_initial);
+    bool awaits_ack = transaction->state == TRANSACTION_COMPLETED && !transaction->is_local &&
+                      transaction->method == METHOD_INVITE;
+    return awaits_ack || (is_open(transaction) && !transaction->is_control_threads);
+}
+
+/* Nothing new is taken on, so what the cursor has passed needs no second look. */
+bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *cursor)
+{
+    const struct transactions *transactions = &proxy->transactions;
+    unsigned aborted = 0;
+    for (unsigned looked = 0; *cursor < transactions->pool.highest; looked++, ++*cursor) {
+        struct transaction *transaction = transaction_at(transactions, *cursor + 1);
+        if (looked == LOOKS_PER_TURN || aborted == ABORTS_PER_TURN)
+            return false;
+        if (goal != PROGRESS_ENDED && stands_in_way(transaction, goal))
+            return false;
+        if (goal == PROGRESS_ENDED && is_ringing(transaction) && !transaction->is_cancelled) {
+            count(proxy->counters, COUNTER_CALLS_RELEASED);
+            proxy_abort(proxy, transaction, CAUSE_NODE_STOPPING, TEXT(REASON_503));
+            aborted++;
+        }
+    }
+    return true;
+}
