@@ -75,4 +75,5 @@ subdir('config/packaging')
 
 subdir('tests/unit')
 subdir('tests/qos')
+subdir('tests/scenario')
 subdir('tests/fuzz')

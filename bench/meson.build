@@ -16,7 +16,6 @@ lab = declare_dependency(dependencies: lab_needs, link_with: static_library('lab
   'lab/loop/await.c', 'lab/loop/connections.c', 'lab/loop/loop.c',
   'lab/phones/answer.c', 'lab/phones/attempt.c', 'lab/phones/attempt_messages.c',
   'lab/phones/phone.c', 'lab/phones/register.c', 'lab/phones/sweep.c',
-  '../dataplane/net/devices/unmap_guard.c',
   dependencies: lab_needs))
 
 parts = [executable('bench-handover', 'parts/handover.c', build_by_default: false,

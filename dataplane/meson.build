@@ -4,13 +4,15 @@ layer = declare_dependency(include_directories: include_directories('.'), depend
 subdir('sip')
 subdir('trust')
 
-net = declare_dependency(dependencies: layer, link_args: '-Wl,--undefined=setsockopt',
+net = declare_dependency(dependencies: [layer, dependency('threads')],
   link_with: static_library('net',
-  'net/arp.c', 'net/backlog.c',
-  'net/bytes.c', 'net/checksum.c', 'net/discovery.c', 'net/devices/environment.c', 'net/ethernet.c',
-  'net/devices/fanout.c',
-  'net/icmp.c', 'net/devices/interrupts.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
-  'net/network.c', 'net/devices/port.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
+  'net/arp.c', 'net/backlog.c', 'net/bytes.c', 'net/checksum.c', 'net/discovery.c',
+  'net/devices/environment.c', 'net/devices/ethdev.c', 'net/devices/packet_socket.c',
+  'net/devices/port.c',
+  'net/devices/memif/frames.c', 'net/devices/memif/handshake.c', 'net/devices/memif/memif.c',
+  'net/devices/memif/session.c',
+  'net/ethernet.c', 'net/icmp.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
+  'net/network.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
   'net/tls.c', 'net/transport_checksum.c', 'net/udp.c',
   'net/tcp/congestion.c', 'net/tcp/connection.c', 'net/tcp/input.c', 'net/tcp/open.c',
   'net/tcp/output.c', 'net/tcp/packet.c', 'net/tcp/reorder.c', 'net/tcp/segment.c',
@@ -57,7 +59,6 @@ roles = declare_dependency(dependencies: [pcscf, ibcf], link_with: static_librar
   'worker/commands.c', 'worker/roles.c', dependencies: [pcscf, ibcf]))
 
 dataplane = declare_dependency(dependencies: [roles, framer], link_with: static_library('dataplane',
-  'net/devices/unmap_guard.c',
   'transport/stream/handshake.c', 'transport/stream/receive.c', 'transport/stream/send.c',
   'transport/stream/senders.c',
   'transport/stream/streams.c', 'transport/stream/wire.c', 'transport/transport_stack.c',

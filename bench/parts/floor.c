@@ -14,7 +14,6 @@
 #include <unistd.h>
 
 #include <jansson.h>
-#include <rte_ethdev.h>
 
 #include "bare_esp.h"
 #include "net/stack.h"
@@ -139,7 +138,7 @@ static bool send_batch(const struct end *end, enum way way)
             return false;
         for (unsigned i = 0; i < count; i++)
             frames[i]->pkt_len = frames[i]->data_len = lengths->bytes[i % lengths->count];
-        if (rte_eth_tx_burst(end->network.ports[link].id, 0, frames, count) != count)
+        if (port_send(&end->network.ports[link], 0, frames, count) != count)
             return false;
     }
     return true;
@@ -151,7 +150,7 @@ static bool receive_batch(const struct end *end, enum way way)
     for (unsigned link = 0; link < LINKS; link++) {
         struct rte_mbuf *frames[BURST];
         unsigned total = 0, received;
-        while ((received = rte_eth_rx_burst(end->network.ports[link].id, 0, frames, BURST))) {
+        while ((received = port_receive(&end->network.ports[link], 0, frames, BURST))) {
             rte_pktmbuf_free_bulk(frames, received);
             total += received;
         }
@@ -166,9 +165,6 @@ static bool be_peer(struct end *end, const char *directory)
     if (await_move_after(end, MOVE_STARTING) != MOVE_OF_PEER || !open_links(end, directory, true) ||
         !await_links(end))
         return false;
-    /* A client offers its buffers as it polls. */
-    for (unsigned link = 0; link < LINKS; link++)
-        rte_eth_rx_burst(end->network.ports[link].id, 0, (struct rte_mbuf *[1]){0}, 1);
     for (;;) {
         if (!send_batch(end, TO_PROXY))
             return false;
@@ -267,8 +263,7 @@ int main(int argc, char **argv)
         prctl(PR_SET_PDEATHSIG, SIGKILL);
         if (!pin(true) || !be_peer(&end, argv[1]))
             *end.move = MOVE_NONE_LEFT;
-        for (;;) /* if it left first, the driver would unmap the rings under the other end */
-            pause();
+        _exit(EXIT_SUCCESS);
     }
     bool good = peer > 0 && pin(false) && be_proxy(&end, argv[1], sides);
     if (good)

@@ -1,12 +1,12 @@
 #include "net/network.h"
 
-#include <rte_ethdev.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
 
 #include <imsedge/base/pool.h>
 #include <imsedge/policy/overload.h>
 
 #include "net/devices/environment.h"
-#include "net/devices/interrupts.h"
 #include "net/devices/port.h"
 
 enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 512 };
@@ -51,7 +51,8 @@ static unsigned pool_size(const struct network *network, enum buffer_class kind)
     unsigned per_worker = buffers / divisors[kind], held = 0;
     for (const struct port *port = network->ports; port < network->ports + network->port_count;
          port++) {
-        if (port_buffer_class(port) == kind) {
+        bool joins_segments = port->device.kind == DEVICE_AF_PACKET && kind == BUFFER_MEDIUM;
+        if (port_buffer_class(port) == kind || joins_segments) {
             per_worker = buffers + backlog_buffers(buffers);
             held += port->queues * port_buffers_held(port);
         }
@@ -237,27 +238,21 @@ void network_close(struct network *network)
 {
     for (unsigned number = 0; number < network->port_count; number++)
         port_stop(&network->ports[number]);
-    if (network->environment_started) {
-        interrupts_hold();
+    if (network->environment_started)
         rte_eal_cleanup();
-    }
     network->environment_started = false;
 }
 
 struct link_status network_link(const struct network *network, unsigned interface)
 {
     const struct port *port = &network->ports[network->interfaces[interface].port];
-
-    struct rte_eth_stats statistics;
     struct link_status status = {
         .state = port_link_state(port),
         .mtu = network_mtu(network, interface),
         .rss = port->rss,
         .checksum_offload = port->checksum_offload,
         .queues = port->queues,
-        .missed = rte_eth_stats_get(port->id, &statistics) == 0
-                      ? statistics.imissed + statistics.rx_nombuf
-                      : 0,
+        .missed = port->is_started ? port->driver->missed(port) : 0,
     };
     memcpy(status.mac, port->mac.addr_bytes, sizeof status.mac);
     return status;

@@ -9,22 +9,38 @@
 #include <imsedge/dataplane.h>
 
 #include "net/datagram.h"
+#include "net/driver.h"
+
+enum { BURST = 64, FRAME_OVERHEAD = RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN + RTE_ETHER_CRC_LEN };
 
 /* A device. Several interfaces may share one. */
 struct port {
     struct device_name device;
-    uint16_t id;
-    bool started;
+    const struct driver *driver;
+    void *state; /* the driver's */
+    uint16_t id; /* DPDK's, if it drives the device */
+    bool is_started;
     uint16_t queues;
     uint32_t mtu; /* the largest of its interfaces', or the kernel link's if that is less */
     unsigned kernel_index; /* of that link */
-    int lock;              /* on a memif's path; 0 for none */
     struct rte_ether_addr mac;
     bool rss;
     bool checksum_offload;
     bool kernel_backed; /* its frames may come from a local stack, with unfinished checksums */
     bool memif_client;
 };
+
+static inline unsigned port_receive(const struct port *port, unsigned queue,
+                                    struct rte_mbuf **frames, unsigned limit)
+{
+    return port->driver->receive(port, queue, frames, limit);
+}
+
+static inline unsigned port_send(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                                 unsigned count)
+{
+    return port->driver->send(port, queue, frames, count);
+}
 
 struct interface {
     const struct interface_settings *settings;
@@ -64,8 +80,8 @@ static inline unsigned network_mtu(const struct network *network, unsigned inter
 /* The payload that a buffer of this class holds. */
 static inline size_t buffer_class_size(enum buffer_class kind)
 {
-    /* Small fits a VoLTE INVITE and one page, which AF_XDP needs. Medium fits an af_packet frame.
-     */
+    /* Small fits a VoLTE INVITE and one page, which AF_XDP needs. Medium fits the TCP segments
+     * that the kernel joins for af_packet. */
     static const size_t sizes[BUFFER_CLASS_COUNT] = {3392, 20480, PAYLOAD_LIMIT};
     return sizes[kind];
 }
@@ -77,6 +93,16 @@ static inline enum buffer_class buffer_class_for(size_t size)
     while (kind < BUFFER_CLASS_COUNT && size > buffer_class_size(kind))
         kind++;
     return kind;
+}
+
+/* An empty packet with room for `size` bytes and BUFFER_SLACK, or NULL. */
+static inline struct rte_mbuf *network_allocate(const struct network *network, size_t size)
+{
+    struct rte_mbuf *packet = NULL;
+    for (enum buffer_class kind = buffer_class_for(size); !packet && kind < BUFFER_CLASS_COUNT;
+         kind++)
+        packet = rte_pktmbuf_alloc(network->pools[kind]);
+    return packet;
 }
 
 /* Queue n of a port belongs to this worker. With a queue each, that is worker n, as RSS needs. */

@@ -2,8 +2,6 @@
 
 #include <netinet/in.h>
 
-#include <rte_ethdev.h>
-
 #include "net/discovery.h"
 #include "net/icmp.h"
 
@@ -76,7 +74,7 @@ void probe_send(struct stack *stack, unsigned interface, enum probe_kind kind)
     write_16(type, is_ipv4 ? RTE_ETHER_TYPE_ARP : RTE_ETHER_TYPE_IPV6);
     size_t length = (is_ipv4 ? write_arp : write_discovery)(frame, type + 2, address, kind);
     packet_set(packet, frame, (size_t)(type + 2 - frame) + length);
-    if (!rte_eth_tx_burst(port->id, (uint16_t)queue, &packet, 1))
+    if (!port_send(port, (unsigned)queue, &packet, 1))
         rte_pktmbuf_free(packet);
 }
 

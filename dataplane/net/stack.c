@@ -2,7 +2,7 @@
 
 #include <netinet/in.h>
 
-#include <rte_ethdev.h>
+#include <imsedge/base/prefetch.h>
 
 #include "net/ethernet.h"
 #include "net/icmp.h"
@@ -55,11 +55,9 @@ unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst)
     burst->count = 0;
     if (stack->ports[port].queue < 0)
         return 0;
-    unsigned received = rte_eth_rx_burst(stack->network->ports[port].id,
-                                         (uint16_t)stack->ports[port].queue, burst->packets, BURST);
+    unsigned received = port_receive(&stack->network->ports[port],
+                                     (unsigned)stack->ports[port].queue, burst->packets, BURST);
     count_many(stack->counters, COUNTER_PACKETS_RECEIVED, received);
-    for (unsigned i = 0; i < received; i++)
-        rte_prefetch0(packet_data(burst->packets[i]));
     for (unsigned i = 0; i < received; i++)
         if (ethernet_input(stack, port, burst->packets[i]))
             burst->packets[burst->count++] = burst->packets[i];
@@ -156,15 +154,11 @@ static void prefetch_next_buffer(struct rte_mempool *pool)
 
 struct rte_mbuf *stack_allocate(struct stack *stack, size_t size)
 {
-    for (enum buffer_class kind = buffer_class_for(size); kind < BUFFER_CLASS_COUNT; kind++) {
-        struct rte_mempool *pool = stack->network->pools[kind];
-        struct rte_mbuf *packet = rte_pktmbuf_alloc(pool);
-        if (packet) {
-            prefetch_next_buffer(pool);
-            return packet;
-        }
-    }
-    count_cause(stack->counters,
-                size > PAYLOAD_LIMIT ? CAUSE_MESSAGE_TOO_LARGE : CAUSE_BUFFERS_EXHAUSTED, NULL);
-    return NULL;
+    struct rte_mbuf *packet = network_allocate(stack->network, size);
+    if (packet)
+        prefetch_next_buffer(packet->pool);
+    else
+        count_cause(stack->counters,
+                    size > PAYLOAD_LIMIT ? CAUSE_MESSAGE_TOO_LARGE : CAUSE_BUFFERS_EXHAUSTED, NULL);
+    return packet;
 }

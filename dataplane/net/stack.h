@@ -9,8 +9,6 @@
 #include "net/network.h"
 #include "net/reassembly.h"
 
-enum { BURST = 64 };
-
 struct burst {
     unsigned count;
     struct rte_mbuf *packets[BURST];

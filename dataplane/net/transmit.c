@@ -1,7 +1,5 @@
 /* Frames on their way to a device. What it has no room for waits a moment: mostly that is finished
  * work, which a retransmission would have us do again. */
-#include <rte_ethdev.h>
-
 #include <imsedge/base/clock.h>
 
 #include "net/stack.h"
@@ -22,8 +20,7 @@ static bool is_past_deadline(const struct stack *stack)
 static unsigned offer(struct stack *stack, unsigned port, struct rte_mbuf **frames, unsigned count)
 {
     struct port_queue *ours = &stack->ports[port];
-    unsigned sent = rte_eth_tx_burst(stack->network->ports[port].id, (uint16_t)ours->queue, frames,
-                                     (uint16_t)count);
+    unsigned sent = port_send(&stack->network->ports[port], (unsigned)ours->queue, frames, count);
     count_many(stack->counters, COUNTER_PACKETS_SENT, sent);
     if (sent)
         ours->stalled.is_stuck = false;

@@ -4,7 +4,6 @@
 
 #include <rte_launch.h>
 
-#include "net/devices/unmap_guard.h"
 #include "worker/link_monitor.h"
 #include "worker/worker.h"
 
@@ -30,7 +29,6 @@ static bool prepare_shared(struct dataplane *dataplane, const struct settings *s
     if (!context->readers || rte_rcu_qsbr_init(context->readers, WORKER_LIMIT) != 0 ||
         !flow_arrays_init(&dataplane->flow_arrays, &settings->limits))
         return fail(failure, "no memory for the flow table: lower limits.phones");
-    unmap_guard_set(context->readers);
     return network_prepare(&dataplane->network, settings, failure);
 }
 
@@ -112,7 +110,6 @@ void dataplane_stop(struct dataplane *dataplane)
     link_monitor_stop(&dataplane->links);
     network_close(&dataplane->network);
     flow_arrays_destroy(&dataplane->flow_arrays);
-    unmap_guard_set(NULL);
     free(dataplane->context.readers);
     region_release(dataplane, sizeof *dataplane);
 }

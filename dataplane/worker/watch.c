@@ -1,8 +1,6 @@
 /* A worker that may not serve: before its state is restored, or in doubt of its lease. */
 #include "worker/worker.h"
 
-#include <rte_ethdev.h>
-
 #include <imsedge/base/clock.h>
 
 #include "net/idle.h"
@@ -27,8 +25,8 @@ static unsigned listen_on(struct worker *worker, unsigned port, bool defends)
     unsigned interface = atomic_load(&watch->interface);
     if (stack->ports[port].queue < 0)
         return 0;
-    unsigned received = rte_eth_rx_burst(stack->network->ports[port].id,
-                                         (uint16_t)stack->ports[port].queue, frames, BURST);
+    unsigned received = port_receive(&stack->network->ports[port],
+                                     (unsigned)stack->ports[port].queue, frames, BURST);
     for (unsigned i = 0; i < received && port == stack->network->interfaces[interface].port; i++) {
         enum probe_kind kind = probe_read(stack, interface, frames[i]);
         if (kind)

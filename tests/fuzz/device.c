@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#include <rte_ethdev.h>
-
 #include "fuzz.h"
 
 enum { HEAD_SIZE = sizeof(struct rte_mbuf) + RTE_CACHE_LINE_SIZE, RING_SIZE = 256 };
@@ -80,9 +78,11 @@ static struct rte_mempool *new_pool(struct device *device, enum buffer_class kin
     return pool;
 }
 
-static uint16_t receive(void *queue, struct rte_mbuf **frames, uint16_t limit)
+static unsigned receive(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                        unsigned limit)
 {
-    struct device *device = queue;
+    struct device *device = port->state;
+    (void)queue;
     if (!device->incoming || !limit)
         return 0;
     frames[0] = device->incoming;
@@ -90,31 +90,26 @@ static uint16_t receive(void *queue, struct rte_mbuf **frames, uint16_t limit)
     return 1;
 }
 
-static uint16_t transmit(void *queue, struct rte_mbuf **frames, uint16_t count)
+static unsigned transmit(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                         unsigned count)
 {
-    struct device *device = queue;
-    uint16_t taken = 0;
+    struct device *device = port->state;
+    (void)queue;
+    unsigned taken = 0;
     while (taken < count && device->sent_count < DEVICE_QUEUE_SIZE)
         device->sent[device->sent_count++] = frames[taken++];
     return taken;
 }
 
-void device_select(struct device *device)
-{
-    static void *queues[1], *no_callbacks[1];
-    queues[0] = device;
-    rte_eth_fp_ops[0] = (struct rte_eth_fp_ops){.rx_pkt_burst = receive,
-                                                .rxq = {queues, no_callbacks},
-                                                .tx_pkt_burst = transmit,
-                                                .txq = {queues, no_callbacks}};
-}
-
 void device_open(struct device *device, const struct settings *settings)
 {
+    static const struct driver driver = {.receive = receive, .send = transmit};
     struct network *network = &device->network;
     network->settings = settings;
     network->port_count = 1;
     network->ports[0] = (struct port){.device = settings->interfaces[0].device,
+                                      .driver = &driver,
+                                      .state = device,
                                       .queues = 1,
                                       .mtu = settings->interfaces[0].mtu,
                                       .mac = {{2, 0, 0, 0, 0, 1}}};

@@ -21,7 +21,5 @@ struct device {
 /* Every interface is on the one port. `device` is zeroed. */
 void device_open(struct device *device, const struct settings *settings);
 void device_close(struct device *device);
-/* Makes it DPDK's port 0. */
-void device_select(struct device *device);
 /* For the next turn. A frame that no buffer holds is left out. */
 void device_put(struct device *device, struct text frame, uint64_t offload_flags);

@@ -173,7 +173,6 @@ void testbed_run(struct testbed *bed)
     enum { ENDLESS = 10000 };
     struct device *device = &bed->device;
     bool is_busy = true;
-    device_select(device);
     for (unsigned turns = 0; is_busy; turns++) {
         REQUIRE(turns < ENDLESS);
         uint64_t start = clock_nanoseconds();

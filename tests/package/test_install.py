@@ -70,7 +70,7 @@ def test_package_holds_every_example_and_page_and_no_path_of_the_checkout(unpack
 
 def test_package_depends_on_the_drivers_that_are_loaded_at_run_time(package):
     depends = shell('dpkg-deb --field "$1" Depends', package)
-    for driver in "mempool-ring", "net-af-packet", "net-af-xdp", "net-tap", "net-memif":
+    for driver in "mempool-ring", "net-af-xdp", "net-tap":
         assert re.search(rf"librte-{driver}\d\d\b", depends)
 
 

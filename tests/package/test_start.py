@@ -6,7 +6,7 @@ Hugepages, NICs and drivers are taken away, or made up, in a mount namespace of 
 import contextlib
 import re
 import shutil
-import sys
+import socket
 import tempfile
 from pathlib import Path
 
@@ -59,20 +59,18 @@ def machine():
             yield made
 
 
-def test_af_packet_starts_when_its_fanout_group_is_taken(machine):
-    """By a socket on another link, which the node inherits: only its own process knows its id."""
+def test_af_packet_starts_when_fanout_groups_are_taken(machine):
     machine.links()
-    rival = """if True:
-        import os, socket, sys
-        held = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
-        held.bind(("access1", 3))
-        held.setsockopt(263, 18, (os.getpid() ^ socket.if_nametoindex("access0")) & 0xffff)
-        held.set_inheritable(True)
-        os.execv(sys.argv[1], sys.argv[1:])"""
-    node = start_until_ready(machine.net, machine.command({}, prefix=[sys.executable, "-c", rival]),
-                             machine.directory / "log", "ready:")
-    call = machine.net.run([LAB, "call", "--access", "af_packet:access1",
-                            "--core", "af_packet:core1"])
+    with machine.net.entered(), contextlib.ExitStack() as rivals:
+        for group in range(2):
+            held = rivals.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
+            held.bind(("access1", 3))
+            held.setsockopt(263, 18, group)
+        command = machine.command({"workers: 1": "workers: 2",
+                                   "af_packet:access0": "af_packet:access0\n    queues: 2"})
+        node = start_until_ready(machine.net, command, machine.directory / "log", "ready:")
+        call = machine.net.run([LAB, "call", "--access", "af_packet:access1",
+                                "--core", "af_packet:core1"])
     assert (call.returncode, stop(node)) == (0, 0), call
 
 
@@ -156,12 +154,10 @@ def test_fault_of_the_machine_is_one_line_with_its_cure(machine, changes, setup,
 
 
 @needs_real_root
-@pytest.mark.parametrize("changes, setup", [({}, ""), (PCI, fake_nic("igb_uio"))],
-                         ids=["af_packet", "pci"])
-def test_limit_on_locked_memory_is_named(machine, changes, setup):
+def test_limit_on_locked_memory_is_named(machine):
     machine.links()
     prefix = ["prlimit", "--memlock=65536", *as_nobody(CAPABILITIES["af_packet"])]
-    assert "LimitMEMLOCK=infinity" in machine.refusal(changes, setup, prefix)
+    assert "LimitMEMLOCK=infinity" in machine.refusal(PCI, fake_nic("igb_uio"), prefix)
 
 
 @needs_real_root
@@ -175,16 +171,16 @@ def test_hugetlbfs_that_cannot_be_read_is_named(machine):
         HUGE, setup, as_nobody(CAPABILITIES["af_packet"]), alone=False)
 
 
-@pytest.mark.parametrize("driver", ["net_af_packet", "mempool_ring"])
+@pytest.mark.parametrize("driver", ["net_tap", "mempool_ring"])
 def test_missing_driver_is_named_by_its_package(machine, driver):
     machine.links()
     drivers = max(Path("/usr/lib").glob("*/dpdk/pmds-*"))
     kept = machine.directory / "drivers"
     kept.mkdir(0o755)
-    for name in {"bus_pci", "bus_vdev", "net_af_packet", "mempool_ring"} - {driver}:
+    for name in {"bus_pci", "bus_vdev", "net_tap", "mempool_ring"} - {driver}:
         for path in drivers.glob(f"librte_{name}.so*"):
             shutil.copy(path, kept, follow_symlinks=False)
-    line = machine.refusal({}, f"mount --bind {kept} {drivers}")
+    line = machine.refusal({"af_packet:core0": "tap:new0"}, f"mount --bind {kept} {drivers}")
     abi = re.search(r"\d+", drivers.name)[0]
     assert line.endswith(f"Install librte-{driver.replace('_', '-')}{abi}")
 

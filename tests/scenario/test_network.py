@@ -80,6 +80,21 @@ def test_arp_discovery_and_echo_are_answered(rig, vlan, device):
     assert bytes(wire.next(ICMPv6EchoReply)[IPv6]) == bytes(expected)
 
 
+def test_orphaned_fragments_meet_our_limits_and_not_the_kernels(rig):
+    """These would fill the 4 MB in which Linux joins fragments."""
+    wire = Wire(rig.start())
+    phone = rig.phone().register()
+    orphan = bytearray(bytes(Ether(src=OUR_MAC, dst=wire.mac) / IP(
+        src="198.18.1.99", dst="198.18.1.1", proto=17, flags="MF", id=0) / bytes(1480)))
+    checksum = int.from_bytes(orphan[24:26], "big")
+    for number in range(1, 3001):
+        orphan[18:20] = number.to_bytes(2, "big")
+        orphan[24:26] = ((checksum - number) % 0xffff).to_bytes(2, "big")
+        wire.socket.send(orphan)
+    eventually(lambda: rig.node.report("status")["fragments"])
+    assert largest_frame_of_a_big_message(rig, phone)
+
+
 def test_frame_on_another_vlan_is_not_ours(rig):
     wire = Wire(rig.start("tap", interfaces={"access": {"vlan": 100}}))
     for number, wire.vlan in enumerate([None, 101, 100]):

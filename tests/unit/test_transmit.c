@@ -1,6 +1,4 @@
 /* Frames that wait for a device, which here takes as many as it is told to. */
-#include <rte_ethdev.h>
-
 #include "net/stack.h"
 #include "unit.h"
 
@@ -19,9 +17,11 @@ static struct bench {
     const struct rte_mbuf *latest;
 } bench;
 
-static uint16_t take(void *queue, struct rte_mbuf **frames, uint16_t count)
+static unsigned take(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                     unsigned count)
 {
-    uint16_t taken = 0;
+    unsigned taken = 0;
+    (void)port;
     (void)queue;
     for (; taken < count && bench.room; bench.room--, bench.taken++) {
         CU_ASSERT(!bench.latest || frames[taken] > bench.latest);
@@ -32,9 +32,9 @@ static uint16_t take(void *queue, struct rte_mbuf **frames, uint16_t count)
 
 static void start(void)
 {
-    static void *queues[1], *callbacks[1];
+    static const struct driver driver = {.send = take};
     memset(&bench, 0, sizeof bench);
-    rte_eth_fp_ops[0] = (struct rte_eth_fp_ops){.tx_pkt_burst = take, .txq = {queues, callbacks}};
+    bench.network.ports[0].driver = &driver;
     bench.settings.buffers = BUFFERS;
     bench.network.settings = &bench.settings;
     bench.network.port_count = 1;

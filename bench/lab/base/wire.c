@@ -2,9 +2,8 @@
 
 #include <stdlib.h>
 
-#include <rte_ethdev.h>
-
-#include "net/devices/unmap_guard.h"
+#include "net/devices/memif/memif.h"
+#include "net/ethernet.h"
 
 /* A stack with no queue on a port puts its frames on a ring, for whoever has one. That is us. */
 bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options *options)
@@ -20,19 +19,11 @@ bool wire_init(struct wire *wire, struct stack *stack, const struct lab_options 
         if (!(queue->frames = calloc(wire->capacity, sizeof(struct rte_mbuf *))))
             return false;
     }
-    if (!(wire->turns = aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(1))))
-        return false;
-    rte_rcu_qsbr_init(wire->turns, 1);
-    rte_rcu_qsbr_thread_register(wire->turns, 0);
-    unmap_guard_set(wire->turns);
     return true;
 }
 
-/* The devices are closed, so that no other thread looks at `turns`. */
 void wire_destroy(struct wire *wire)
 {
-    unmap_guard_set(NULL);
-    free(wire->turns);
     for (size_t port = 0; port < LENGTH_OF(wire->queues); port++)
         free(wire->queues[port].frames);
 }
@@ -48,8 +39,7 @@ void wire_reconnect(struct wire *wire)
         struct wire_queue *queue = &wire->queues[number];
         for (; queue->count; queue->count--)
             rte_pktmbuf_free(queue->frames[(queue->first + queue->count - 1) % wire->capacity]);
-        rte_eth_dev_stop(port->id);
-        rte_eth_dev_start(port->id);
+        memif_reconnect(port);
     }
 }
 
@@ -64,34 +54,34 @@ static bool loses(struct wire *wire, struct rte_mbuf *frame)
 
 unsigned wire_receive(struct wire *wire, unsigned port, struct burst *burst)
 {
-    struct port_queue *ours = &wire->stack->ports[port];
-    ours->queue = wire->queues[port].device_queue;
-    rte_rcu_qsbr_thread_online(wire->turns, 0);
-    unsigned received = stack_receive(wire->stack, port, burst), kept = 0;
-    if (ours->transmit.count) /* answers to ARP */
-        stack_flush(wire->stack);
-    rte_rcu_qsbr_thread_offline(wire->turns, 0);
+    struct stack *stack = wire->stack;
+    unsigned received =
+        port_receive(&stack->network->ports[port], (unsigned)wire->queues[port].device_queue,
+                     burst->packets, BURST);
+    for (unsigned i = 0; wire->tap.see && i < received; i++)
+        wire->tap.see(wire->tap.context, port, burst->packets[i], false);
+
+    struct port_queue *ours = &stack->ports[port];
+    ours->queue = wire->queues[port].device_queue; /* answers to ARP are not lost or queued */
+    burst->count = 0;
+    for (unsigned i = 0; i < received; i++)
+        if (ethernet_input(stack, port, burst->packets[i]) && !loses(wire, burst->packets[i]))
+            burst->packets[burst->count++] = burst->packets[i];
+    stack_send_queued(stack, port);
     ours->queue = -1;
-    for (unsigned i = 0; i < burst->count; i++)
-        if (!loses(wire, burst->packets[i]))
-            burst->packets[kept++] = burst->packets[i];
-    burst->count = kept;
     return received;
 }
 
 static void send_queued(struct wire *wire, unsigned port)
 {
     struct wire_queue *queue = &wire->queues[port];
-    rte_rcu_qsbr_thread_online(wire->turns, 0);
     for (uint32_t sent = 1; queue->count && sent;) {
         uint32_t length = RTE_MIN(queue->count, wire->capacity - queue->first);
-        sent = rte_eth_tx_burst(wire->stack->network->ports[port].id, (uint16_t)queue->device_queue,
-                                queue->frames + queue->first,
-                                (uint16_t)RTE_MIN(length, (uint32_t)BURST));
+        sent = port_send(&wire->stack->network->ports[port], (unsigned)queue->device_queue,
+                         queue->frames + queue->first, RTE_MIN(length, (uint32_t)BURST));
         queue->first = (queue->first + sent) % wire->capacity;
         queue->count -= sent;
     }
-    rte_rcu_qsbr_thread_offline(wire->turns, 0);
 }
 
 static void enqueue(struct wire *wire, struct rte_mbuf *frame)
@@ -102,6 +92,8 @@ static void enqueue(struct wire *wire, struct rte_mbuf *frame)
     }
     struct wire_queue *queue = &wire->queues[frame->port];
     wire->sent++;
+    if (wire->tap.see)
+        wire->tap.see(wire->tap.context, frame->port, frame, true);
     if (loses(wire, frame))
         return;
     if (queue->count < wire->capacity) {

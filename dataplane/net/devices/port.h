@@ -1,4 +1,4 @@
-/* Attaches, configures and starts one device. For network.c alone. */
+/* Checks and starts one device, with the driver for its kind. */
 #pragma once
 
 #include "net/network.h"

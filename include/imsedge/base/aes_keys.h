@@ -13,7 +13,8 @@ struct aes_schedule {
 };
 
 #ifdef __x86_64__
-#include <immintrin.h>
+#include <tmmintrin.h>
+#include <wmmintrin.h>
 
 #define WITH_AES __attribute__((target("aes")))
 

@@ -22,7 +22,7 @@ CAUSE(FRAME_MALFORMED, "frame_malformed", 0, "",
       "An Ethernet frame or ARP packet is cut short or inconsistent.",
       CURE_PATH)
 CAUSE(FRAME_TRUNCATED, "frame_truncated", 0, "",
-      "An IP packet is longer than its frame. On af_packet an IPv4 datagram is limited to 20,000 bytes.",
+      "An IP packet is longer than its frame.",
       "Check the MTU, and turn off GRO and GSO on a veth peer.")
 CAUSE(NOT_FOR_US, "not_for_us", 0, "",
       "The destination MAC address, VLAN or IP address is not ours.",

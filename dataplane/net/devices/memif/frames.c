@@ -1,0 +1,230 @@
+/* Frames into and out of the rings. The other end's processor had each line last, so the lines of
+ * the next frames are asked for while one is copied. */
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <imsedge/base/prefetch.h>
+
+#include "net/devices/memif/session.h"
+
+enum { AHEAD = 6, PREFETCH_LIMIT = 1536, LINE = RTE_CACHE_LINE_SIZE };
+
+/* A descriptor's buffer. */
+struct part {
+    uint8_t *data; /* NULL if it lies outside the regions */
+    uint32_t length;
+    bool has_more;
+};
+
+static volatile struct memif_descriptor *descriptor_at(const struct memif_lane *lane, unsigned slot)
+{
+    return &lane->ring->descriptors[slot & lane->mask];
+}
+
+/* With a `length` of 0, the descriptor's own. */
+static inline struct part part_at(const struct memif_session *session,
+                                  const struct memif_lane *lane, unsigned slot, uint32_t length)
+{
+    const volatile struct memif_descriptor *descriptor = descriptor_at(lane, slot);
+    const struct memif_region *region = &session->regions[descriptor->region % MEMIF_REGION_LIMIT];
+    size_t offset = descriptor->offset;
+    struct part part = {.length = length ? length : descriptor->length,
+                        .has_more = descriptor->flags & MEMIF_MORE};
+    if (region->start && offset + part.length <= region->size)
+        part.data = region->start + offset;
+    return part;
+}
+
+/* Whoever watches the socket then ends the session. */
+__attribute__((cold)) static void show_out(struct memif_session *session)
+{
+    if (!atomic_exchange(&session->is_broken, true))
+        shutdown(session->socket, SHUT_RDWR);
+}
+
+static _Atomic uint16_t *own_index(const struct memif_session *session, struct memif_ring *ring)
+{
+    return session->is_client ? &ring->head : &ring->tail;
+}
+
+/* How many descriptors are ours to read or to fill. A client's ring for sending starts free. */
+static unsigned available(struct memif_session *session, const struct memif_lane *lane,
+                          enum memif_way way)
+{
+    unsigned theirs = atomic_load_explicit(
+        session->is_client ? &lane->ring->tail : &lane->ring->head, memory_order_acquire);
+    unsigned size = lane->mask + 1U;
+    unsigned count =
+        (uint16_t)(theirs - lane->next + (session->is_client && way == MEMIF_TO_SERVER ? size : 0));
+    if (count <= size)
+        return count;
+    show_out(session);
+    return 0;
+}
+
+static void prefetch_descriptors(const struct memif_lane *lane, unsigned count)
+{
+    enum { PER_LINE = LINE / sizeof(struct memif_descriptor) };
+    for (unsigned i = 0; i < count + PER_LINE - 1; i += PER_LINE)
+        rte_prefetch0(descriptor_at(lane, lane->next + i));
+}
+
+static void prefetch_frame(const struct memif_session *session, const struct memif_lane *lane,
+                           unsigned slot)
+{
+    struct part part = part_at(session, lane, slot, 0);
+    if (part.data)
+        prefetch_range(part.data, RTE_MIN(part.length, (uint32_t)PREFETCH_LIMIT));
+}
+
+/* Of the frame that starts at `slot`, which ends before `end`. Returns the slot after it. */
+static uint16_t measure(const struct memif_session *session, const struct memif_lane *lane,
+                        uint16_t slot, uint16_t end, size_t *length)
+{
+    struct part part = {.has_more = true};
+    for (*length = 0; part.has_more && slot != end; *length += part.length)
+        part = part_at(session, lane, slot++, 0);
+    return slot;
+}
+
+/* The parts up to `end`. False unless they are what was measured. */
+static bool gather(const struct memif_session *session, const struct memif_lane *lane, uint16_t end,
+                   uint8_t *to, size_t length)
+{
+    for (uint16_t slot = lane->next; slot != end; slot++) {
+        struct part part = part_at(session, lane, slot, 0);
+        if (!part.data || part.length > length)
+            return false;
+        to = mempcpy(to, part.data, part.length);
+        length -= part.length;
+    }
+    return !length;
+}
+
+/* Gives the descriptors from `first` on back to the sender. */
+static void give_back(const struct memif_session *session, const struct memif_lane *lane,
+                      uint16_t first)
+{
+    for (uint16_t slot = first; session->is_client && slot != lane->next; slot++)
+        descriptor_at(lane, slot)->length = session->buffer_size;
+    unsigned index = lane->next + (session->is_client ? lane->mask + 1U : 0);
+    atomic_store_explicit(own_index(session, lane->ring), (uint16_t)index, memory_order_release);
+}
+
+unsigned memif_receive(struct memif_session *session, unsigned queue, const struct network *network,
+                       struct rte_mbuf **frames, unsigned limit, _Atomic uint64_t *missed)
+{
+    enum memif_way way = session->is_client ? MEMIF_TO_CLIENT : MEMIF_TO_SERVER;
+    struct memif_lane *lane = &session->lanes[way][queue];
+    unsigned waiting = available(session, lane, way), count = 0;
+    if (!waiting)
+        return 0;
+    const uint16_t first = lane->next, end = (uint16_t)(first + waiting);
+    const unsigned wanted = RTE_MIN(waiting, limit);
+    prefetch_descriptors(lane, wanted);
+    for (unsigned asked = 0; count < limit && lane->next != end;) {
+        for (; asked < wanted && asked <= count + AHEAD; asked++)
+            prefetch_frame(session, lane, first + asked);
+        size_t length;
+        uint16_t after = measure(session, lane, lane->next, end, &length);
+        if (length > PAYLOAD_LIMIT) {
+            (*missed)++;
+            lane->next = after;
+            continue;
+        }
+        struct rte_mbuf *frame = network_allocate(network, length);
+        if (!frame)
+            break;
+        if (!gather(session, lane, after, packet_data(frame), length)) {
+            rte_pktmbuf_free(frame);
+            show_out(session);
+            break;
+        }
+        packet_set(frame, packet_data(frame), length);
+        frames[count++] = frame;
+        lane->next = after;
+    }
+    give_back(session, lane, first);
+    return count;
+}
+
+static struct part buffer_at(const struct memif_session *session, const struct memif_lane *lane,
+                             unsigned slot)
+{
+    return part_at(session, lane, slot, session->buffer_size);
+}
+
+/* A server writes whole lines past the cache, as a NIC's frames go: it then neither waits for the
+ * peer's copies of them, nor loses its own tables to them. The last line is filled with zeroes. */
+static void write_out(const struct memif_session *session, struct part buffer, struct text text)
+{
+#ifdef __x86_64__
+    size_t whole = text.length / LINE * LINE;
+    if (!session->is_client && (uintptr_t)buffer.data % LINE == 0 &&
+        RTE_ALIGN(text.length, LINE) <= buffer.length) {
+        static const int8_t keeps[2 * LINE] = {[0 ... LINE - 1] = -1};
+        const __m128i *from = (const __m128i *)text.data;
+        const __m128i *masks = (const __m128i *)(keeps + LINE - text.length % LINE);
+        __m128i *to = (__m128i *)buffer.data;
+        for (const __m128i *end = from + whole / sizeof *from; from < end; from += 4, to += 4)
+            for (size_t i = 0; i < 4; i++)
+                _mm_stream_si128(to + i, _mm_loadu_si128(from + i));
+        for (size_t i = 0; i < 4 && whole < text.length; i++) /* within BUFFER_SLACK */
+            _mm_stream_si128(to + i, _mm_loadu_si128(from + i) & _mm_loadu_si128(masks + i));
+        return;
+    }
+#endif
+    (void)session;
+    memcpy(buffer.data, text.data, text.length);
+}
+
+/* False if the buffers before `end` are too few. */
+static bool scatter(struct memif_session *session, struct memif_lane *lane, uint16_t end,
+                    struct text rest)
+{
+    for (uint16_t slot = lane->next; slot != end; slot++) {
+        struct part buffer = buffer_at(session, lane, slot);
+        if (!buffer.data) {
+            show_out(session);
+            return false;
+        }
+        uint32_t length = (uint32_t)RTE_MIN(rest.length, (size_t)buffer.length);
+        write_out(session, buffer, (struct text){rest.data, length});
+        rest = text_skip(rest, length);
+        descriptor_at(lane, slot)->length = length;
+        descriptor_at(lane, slot)->flags = rest.length ? MEMIF_MORE : 0;
+        if (!rest.length) {
+            lane->next = (uint16_t)(slot + 1);
+            return true;
+        }
+    }
+    return false;
+}
+
+unsigned memif_send(struct memif_session *session, unsigned queue, struct rte_mbuf **frames,
+                    unsigned count)
+{
+    enum memif_way way = session->is_client ? MEMIF_TO_SERVER : MEMIF_TO_CLIENT;
+    struct memif_lane *lane = &session->lanes[way][queue];
+    const unsigned room = available(session, lane, way), wanted = RTE_MIN(room, count);
+    const uint16_t first = lane->next, end = (uint16_t)(first + room);
+    unsigned sent = 0;
+    prefetch_descriptors(lane, wanted);
+    for (unsigned asked = 0; sent < count; sent++) {
+        for (; session->is_client && asked < wanted && asked <= sent + AHEAD; asked++) {
+            struct part buffer = buffer_at(session, lane, first + asked);
+            if (buffer.data)
+                prefetch_range_for_writing(buffer.data, frames[asked]->data_len);
+        }
+        if (!scatter(session, lane, end, packet_text(frames[sent])))
+            break;
+    }
+    if (!sent)
+        return 0;
+    rte_wmb(); /* for what went past the cache */
+    atomic_store_explicit(own_index(session, lane->ring), lane->next, memory_order_release);
+    if (!(atomic_load_explicit(&lane->ring->flags, memory_order_relaxed) & MEMIF_POLLED))
+        eventfd_write(lane->signal, 1);
+    rte_pktmbuf_free_bulk(frames, sent);
+    return sent;
+}

@@ -1,0 +1,13 @@
+/* The device memif: frames through shared memory, by version 2.0 of the protocol that VPP and DPDK
+ * speak. A node is the server, and serves one client at a time; the lab is a client.
+ *
+ * The other end may write anything into that memory at any time. So every descriptor is read once
+ * and checked, and every frame is copied. */
+#pragma once
+
+#include "net/driver.h"
+
+extern const struct driver memif_driver;
+
+/* For a client whose server has gone: tries once to connect again. */
+void memif_reconnect(const struct port *port);

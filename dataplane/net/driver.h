@@ -1,0 +1,27 @@
+/* What moves a port's frames. A queue is used by one thread at a time; all else is the main
+ * thread's. */
+#pragma once
+
+#include <imsedge/dataplane.h>
+
+struct network;
+struct port;
+struct rte_mbuf;
+
+struct driver {
+    /* `port` has its device, MTU, wanted number of queues and MAC address filled in, which this may
+     * correct. It leaves nothing behind if it fails. `number` is the port's. */
+    bool (*start)(struct port *port, unsigned number, const struct network *network,
+                  struct failure *failure);
+    void (*stop)(struct port *port);
+    /* Returns how many frames it has put in `frames`. */
+    unsigned (*receive)(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                        unsigned limit);
+    /* Returns how many it has taken, from the first on. */
+    unsigned (*send)(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                     unsigned count);
+    /* Not asked about a link of the kernel's. */
+    bool (*is_up)(const struct port *port);
+    /* How many frames the device has dropped before they could be received. */
+    uint64_t (*missed)(const struct port *port);
+};

@@ -1,0 +1,1 @@
+executable('memif-bridge', 'memif_bridge.c', dependencies: dpdk)
