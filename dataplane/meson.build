@@ -38,7 +38,7 @@ proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library
   'proxy/overload/rates.c', 'proxy/overload/refused.c', 'proxy/overload/shares.c',
   'proxy/overload/throttle.c',
   'proxy/routing/attempts.c', 'proxy/routing/candidates.c', 'proxy/routing/names.c',
-  'proxy/routing/route.c', 'proxy/options.c',
+  'proxy/routing/route.c', 'proxy/routing/trouble.c', 'proxy/options.c',
   'proxy/transaction/client.c', 'proxy/transaction/completed.c', 'proxy/transaction/fork.c', 'proxy/transaction/local.c',
   'proxy/transaction/schedule.c', 'proxy/transaction/server.c', 'proxy/transaction/transaction.c',
   dependencies: [trust, esp]))

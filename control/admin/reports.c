@@ -199,7 +199,7 @@ json_t *report_hops(const struct inquiry *inquiry)
 {
     struct node *node = inquiry->node;
     static const char *const states[] = {
-        [HOP_UP] = "up", [HOP_AILING] = "ailing", [HOP_LOST] = "down"};
+        [HOP_UP] = "up", [HOP_AILING] = "ailing", [HOP_LOST] = "down", [HOP_RESTING] = "resting"};
     json_t *hops = json_array();
     for (const struct probed_hop *hop = node->control.health.hops;
          hop < node->control.health.hops + PROBED_HOP_LIMIT; hop++) {
@@ -229,12 +229,14 @@ json_t *report_qos(const struct inquiry *inquiry)
              server < backend->servers + backend->server_count; server++)
             json_array_append_new(
                 servers,
-                json_pack("{ss ss ss sI sI sI sI ss ss}", "protocol", qos_backend_names[kind],
-                          "address", server->address->authority, "state", states[server->state],
-                          "sessions", (json_int_t)server->sessions, "in_flight",
-                          (json_int_t)server->in_flight.count, "requests",
+                json_pack("{ss ss ss sI sI sI sI ss ss sb sI sI}", "protocol",
+                          qos_backend_names[kind], "address", server->address->authority, "state",
+                          states[server->state], "sessions", (json_int_t)server->sessions,
+                          "in_flight", (json_int_t)server->in_flight.count, "requests",
                           (json_int_t)server->requests, "failures", (json_int_t)server->failures,
-                          "problem", server->problem, "latest_failure", server->latest_failure));
+                          "problem", server->problem, "latest_failure", server->latest_failure,
+                          "slow", server->is_slow, "window", (json_int_t)server->window.size,
+                          "queued", (json_int_t)server_queued(server)));
     }
     return json_pack("{so}", "servers", servers);
 }

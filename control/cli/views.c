@@ -124,6 +124,8 @@ void print_qos(const json_t *reply)
         {"SESSIONS", 9, .member = "sessions"},
         {"REQUESTS", 11, .member = "requests"},
         {"FAILURES", 9, .member = "failures"},
+        {"WINDOW", 7, .member = "window"},
+        {"QUEUED", 7, .member = "queued"},
         {"LATEST PROBLEM", .compute = server_problem},
         {0},
     };

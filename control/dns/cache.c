@@ -1,5 +1,7 @@
 #include "dns/cache.h"
 
+#include <stdlib.h>
+
 #include "runtime/log.h"
 
 enum {
@@ -9,7 +11,6 @@ enum {
     /* While DNS fails, only the first request waits for it: the next look-ups are made ahead. */
     FAILURE_RETRY = 2000,
     FAILURE_LIFE = 30000,
-    STALE_LIFE = 24 * 3600 * 1000, /* RFC 8767 */
 };
 
 bool dns_cache_init(struct dns_cache *dns_cache)
@@ -20,6 +21,8 @@ bool dns_cache_init(struct dns_cache *dns_cache)
 
 void dns_cache_destroy(struct dns_cache *dns_cache)
 {
+    for (uint32_t index = 1; index <= dns_cache->entries.highest; index++)
+        free(((struct dns_entry *)pool_at(&dns_cache->entries, index))->memory);
     index_table_destroy(&dns_cache->index);
     pool_destroy(&dns_cache->entries);
 }
@@ -30,6 +33,7 @@ static uint32_t evict(struct dns_cache *dns_cache)
         dns_cache->hand = dns_cache->hand % DNS_CACHE_LIMIT + 1;
         const struct dns_entry *entry = pool_at(&dns_cache->entries, dns_cache->hand);
         if (!entry->is_looking) {
+            free(entry->memory);
             index_table_remove(&dns_cache->index, entry->key, dns_cache->hand);
             return dns_cache->hand;
         }
@@ -98,6 +102,19 @@ void dns_cache_ask(struct dns_cache *dns_cache, struct name_query *query)
     }
 }
 
+static bool is_failure(enum lookup_outcome outcome)
+{
+    return outcome == LOOKUP_STALE || outcome == LOOKUP_FAILED;
+}
+
+const char *dns_cache_failing_name(const struct dns_cache *dns_cache)
+{
+    const struct dns_entry *entry = dns_cache->failing;
+    if (entry && is_failure(entry->outcome) && dns_cache->now < entry->resolution.expires)
+        return entry->name.host;
+    return NULL;
+}
+
 /* A name has only letters, digits, dots, dashes and underscores. */
 static void log_change(const struct dns_entry *entry)
 {
@@ -121,16 +138,21 @@ void dns_cache_take(struct dns_entry *entry, enum lookup_outcome outcome,
         entry->found_at = now;
         uint32_t bounded = ttl < LONGEST_TTL ? ttl : LONGEST_TTL;
         life = (bounded > SHORTEST_TTL ? bounded : SHORTEST_TTL) * UINT64_C(1000);
-    } else if (outcome == LOOKUP_NOTHING || now - entry->found_at > STALE_LIFE) {
+    } else if (outcome == LOOKUP_STALE) {
+        *resolution = *found;
+    } else if (outcome == LOOKUP_NOTHING || now - entry->found_at > DNS_STALE_LIFE) {
         resolution->count = 0;
     }
     resolution->expires = now + life;
-    resolution->refresh_at = now + (outcome == LOOKUP_FAILED ? FAILURE_RETRY : life - life / 4);
+    resolution->refresh_at = now + (is_failure(outcome) ? FAILURE_RETRY : life - life / 4);
     entry->is_looking = false;
-    if (outcome != entry->outcome) {
-        entry->outcome = outcome;
+    bool is_news =
+        outcome != entry->outcome && !(is_failure(outcome) && is_failure(entry->outcome));
+    entry->outcome = outcome;
+    if (is_news)
         log_change(entry);
-    }
+    if (is_failure(outcome))
+        dns_cache->failing = entry;
     while (entry->askers) {
         struct name_query *query = entry->askers;
         entry->askers = query->next;

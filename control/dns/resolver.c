@@ -1,13 +1,18 @@
 #include "dns/resolver.h"
 
 #include <arpa/nameser.h>
+#include <netdb.h>
 #include <resolv.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "runtime/link.h"
 #include "sip/uri.h"
 
 enum { SERVICE_LIMIT = 8, HOST_LIMIT = TARGET_LIMIT, WEIGHT_SCALE = 1024 };
+
+/* Seconds for which a result is kept that has had to do without some answer. */
+enum { INCOMPLETE_TTL = 30 };
 
 /* An SRV name that may be asked for. */
 struct service {
@@ -16,16 +21,27 @@ struct service {
     char name[DOMAIN_NAME_SIZE + 16];
 };
 
+/* For a server's A or AAAA records. */
+struct address_question {
+    struct server *server;
+    uint64_t question;
+};
+
 struct server {
     struct lookup *lookup;
     struct share share;
     uint16_t port;
+    unsigned open_questions;
+    struct address_question questions[FAMILY_COUNT];
+    uint32_t count;
+    struct ip_address addresses[TARGET_LIMIT];
 };
 
 struct lookup {
     struct resolver *resolver;
     struct dns_entry *entry;
-    bool has_failed; /* some query got no answer, or an error */
+    bool has_failed; /* some question got no answer, and none was remembered */
+    bool is_stale;   /* some question got no answer, and an earlier one has stood in */
     bool is_abandoned;
     uint32_t ttl;
     uint8_t transport;
@@ -35,6 +51,9 @@ struct lookup {
     struct service services[SERVICE_LIMIT];
     struct server servers[HOST_LIMIT];
     struct resolution found;
+    uint64_t question;      /* for NAPTR or SRV, while that is open */
+    struct builder answers; /* the entries of the next memory */
+    char storage[DNS_MEMORY_SIZE];
 };
 
 static const struct {
@@ -59,24 +78,74 @@ static bool may_use(const struct lookup *lookup, enum transport_kind transport)
            (name->transport_is_open && name->transport != TRANSPORT_TLS);
 }
 
+static enum lookup_outcome outcome_of(const struct lookup *lookup)
+{
+    if (lookup->found.count)
+        return lookup->is_stale ? LOOKUP_STALE : LOOKUP_FOUND;
+    return lookup->has_failed || lookup->is_stale ? LOOKUP_FAILED : LOOKUP_NOTHING;
+}
+
+static void conclude(struct lookup *lookup)
+{
+    struct dns_entry *entry = lookup->entry;
+    enum lookup_outcome outcome = outcome_of(lookup);
+    struct dns_memory *memory =
+        outcome == LOOKUP_FAILED ? NULL : dns_memory_make(builder_text(&lookup->answers));
+    if (memory) {
+        free(entry->memory);
+        entry->memory = memory;
+    }
+    if (lookup->has_failed && lookup->ttl > INCOMPLETE_TTL)
+        lookup->ttl = INCOMPLETE_TTL;
+    dns_cache_take(entry, outcome, &lookup->found, lookup->ttl);
+}
+
 static void finish(struct lookup *lookup)
 {
-    enum lookup_outcome outcome = LOOKUP_FOUND;
-    if (!lookup->found.count)
-        outcome = lookup->has_failed ? LOOKUP_FAILED : LOOKUP_NOTHING;
     if (!lookup->is_abandoned)
-        dns_cache_take(lookup->entry, outcome, &lookup->found, lookup->ttl);
+        conclude(lookup);
     free(lookup);
 }
 
-/* False where there is no point in asking anything more. A refusal leaves a point: some servers
- * refuse the types that they have no record of. */
-static bool take_status(struct lookup *lookup, int status)
+static uint64_t question_of(const struct lookup *lookup, const char *name, ns_type type)
 {
+    return fingerprint_text(lookup->entry->dns_cache->key, type, text_of(name));
+}
+
+/* Returns what is to count as the answer: `data`, or the last good one if DNS has failed. It is
+ * empty for "no such record". So it is too for a failure with nothing remembered, as some servers
+ * refuse the types that they have no record of. */
+static struct text take_answer(struct lookup *lookup, uint64_t question, int status,
+                               struct text data)
+{
+    uint64_t now = lookup->entry->dns_cache->now;
+    struct remembered_answer answer = {question, now, status == ARES_SUCCESS ? data : TEXT("")};
+    bool is_answered = status == ARES_SUCCESS || status == ARES_ENODATA ||
+                       status == ARES_ENOTFOUND || status == ARES_EBADNAME;
     lookup->is_abandoned |= status == ARES_EDESTRUCTION;
-    lookup->has_failed |= status != ARES_SUCCESS && status != ARES_ENODATA &&
-                          status != ARES_ENOTFOUND && status != ARES_EBADNAME;
+    if (!is_answered && !dns_memory_recall(lookup->entry->memory, now, &answer)) {
+        lookup->has_failed = true;
+        return TEXT("");
+    }
+    lookup->is_stale |= !is_answered;
+    dns_memory_note(&lookup->answers, &answer);
+    return answer.data;
+}
+
+/* Likewise for NAPTR or SRV. False where there is no point in asking anything more. */
+static bool take_records(struct lookup *lookup, int status, const unsigned char *answer, int length,
+                         struct text *records)
+{
+    struct text data = {(const char *)answer, answer ? (size_t)length : 0};
+    *records = take_answer(lookup, lookup->question, status, data);
     return !lookup->is_abandoned && status != ARES_ETIMEOUT;
+}
+
+static void ask_records(struct lookup *lookup, const char *name, ns_type type,
+                        ares_callback callback)
+{
+    lookup->question = question_of(lookup, name, type);
+    ares_query(lookup->resolver->channel.ares, name, ns_c_in, (int)type, callback, lookup);
 }
 
 static void lower_ttl(struct lookup *lookup, uint32_t ttl)
@@ -86,26 +155,21 @@ static void lower_ttl(struct lookup *lookup, uint32_t ttl)
 }
 
 /* This version of c-ares reports none for NAPTR and SRV. */
-static void lower_ttls(struct lookup *lookup, const unsigned char *answer, int length)
+static void lower_ttls(struct lookup *lookup, struct text answer)
 {
     ns_msg message;
     ns_rr record;
-    if (ns_initparse(answer, length, &message) != 0)
+    if (ns_initparse((const unsigned char *)answer.data, (int)answer.length, &message) != 0)
         return;
     for (int i = 0; ns_parserr(&message, ns_s_an, i, &record) == 0; i++)
         lower_ttl(lookup, ns_rr_ttl(record));
 }
 
 /* An answer from anywhere but the core would be dropped. */
-static bool read_target(const struct lookup *lookup, const struct ares_addrinfo_node *node,
-                        struct ip_address *address)
+static bool is_usable(const struct lookup *lookup, const struct ip_address *address)
 {
     const struct policy *policy = &lookup->resolver->config->policy;
     const struct interface_settings *core = interface_of(lookup);
-    *address =
-        node->ai_family == AF_INET
-            ? ip_from_ipv4(&((const struct sockaddr_in *)(const void *)node->ai_addr)->sin_addr)
-            : ip_from_ipv6(&((const struct sockaddr_in6 *)(const void *)node->ai_addr)->sin6_addr);
     return ip_is_unicast(address) &&
            (interface_reaches(core, address) || ip_is_set(&core->gateways[ip_family(address)])) &&
            realm_admits(policy, lookup->entry->name.realm, address);
@@ -128,24 +192,16 @@ static void add_target(struct resolution *found, struct destination destination,
 }
 
 /* A server's addresses divide its weight among them. */
-static void add_addresses(struct server *server, const struct ares_addrinfo *result)
+static void add_addresses(const struct server *server)
 {
     struct lookup *lookup = server->lookup;
-    struct ip_address addresses[TARGET_LIMIT];
-    uint32_t count = 0;
-    for (const struct ares_addrinfo_cname *alias = result->cnames; alias; alias = alias->next)
-        lower_ttl(lookup, (uint32_t)alias->ttl);
-    for (const struct ares_addrinfo_node *node = result->nodes; node && count < TARGET_LIMIT;
-         node = node->ai_next) {
-        lower_ttl(lookup, (uint32_t)node->ai_ttl);
-        count += read_target(lookup, node, &addresses[count]);
+    for (uint32_t i = 0; i < server->count; i++) {
+        struct endpoint endpoint = {server->addresses[i], server->port};
+        uint32_t weight = server->share.weight * WEIGHT_SCALE / server->count + 1;
+        add_target(&lookup->found,
+                   (struct destination){endpoint, lookup->transport, lookup->entry->name.realm},
+                   (struct share){server->share.rank, weight});
     }
-    for (uint32_t i = 0; i < count; i++)
-        add_target(
-            &lookup->found,
-            (struct destination){
-                {addresses[i], server->port}, lookup->transport, lookup->entry->name.realm},
-            (struct share){server->share.rank, server->share.weight * WEIGHT_SCALE / count + 1});
 }
 
 static void ask_next_service(struct lookup *lookup);
@@ -161,27 +217,90 @@ static void close_server(struct lookup *lookup)
         finish(lookup);
 }
 
-static void on_addresses(void *argument, int status, int timeouts, struct ares_addrinfo *result)
+static void close_question(struct server *server)
 {
-    struct server *server = argument;
-    (void)timeouts;
-    if (take_status(server->lookup, status) && status == ARES_SUCCESS)
-        add_addresses(server, result);
-    if (result)
-        ares_freeaddrinfo(result);
+    if (--server->open_questions)
+        return;
+    add_addresses(server);
     close_server(server->lookup);
 }
 
+/* Puts the usable ones, as many as fit. */
+static void read_addresses(struct lookup *lookup, const struct ares_addrinfo *result,
+                           struct builder *out)
+{
+    for (const struct ares_addrinfo_cname *alias = result->cnames; alias; alias = alias->next)
+        lower_ttl(lookup, (uint32_t)alias->ttl);
+    for (const struct ares_addrinfo_node *node = result->nodes; node; node = node->ai_next) {
+        struct ip_address address = endpoint_of_socket(node->ai_addr).address;
+        lower_ttl(lookup, (uint32_t)node->ai_ttl);
+        if (is_usable(lookup, &address) && out->length < out->capacity)
+            put_text(out, (struct text){(const char *)&address, sizeof address});
+    }
+}
+
+static void on_addresses(void *argument, int status, int timeouts, struct ares_addrinfo *result)
+{
+    const struct address_question *asked = argument;
+    struct server *server = asked->server;
+    struct lookup *lookup = server->lookup;
+    char storage[sizeof server->addresses];
+    struct builder heard = BUILDER_OVER(storage);
+    (void)timeouts;
+    if (result) {
+        read_addresses(lookup, result, &heard);
+        ares_freeaddrinfo(result);
+    }
+    struct text addresses = take_answer(lookup, asked->question, status, builder_text(&heard));
+    while (addresses.length && server->count < TARGET_LIMIT && !lookup->is_abandoned) {
+        struct ip_address *address = &server->addresses[server->count];
+        memcpy(address, addresses.data, sizeof *address);
+        addresses = text_skip(addresses, sizeof *address);
+        server->count += is_usable(lookup, address); /* a reload may have changed that */
+    }
+    close_question(server);
+}
+
+static const int socket_families[FAMILY_COUNT] = {
+    [FAMILY_IPV4] = AF_INET, [FAMILY_IPV6] = AF_INET6};
+
+/* A bit for each. DNS is not asked about a name that /etc/hosts has in either family. */
+static unsigned families_to_ask(const struct lookup *lookup, const char *host)
+{
+    unsigned usable = 0, in_file = 0;
+    for (enum family family = 0; family < FAMILY_COUNT; family++) {
+        struct hostent *entry = NULL;
+        if (!interface_has(interface_of(lookup), family))
+            continue;
+        usable |= 1U << family;
+        if (ares_gethostbyname_file(lookup->resolver->channel.ares, host, socket_families[family],
+                                    &entry) == ARES_SUCCESS) {
+            in_file |= 1U << family;
+            ares_free_hostent(entry);
+        }
+    }
+    return in_file ? in_file : usable;
+}
+
+/* Each family by itself: asked together, one's failure would pass for "no such record". */
 static void ask_addresses(struct server *server, const char *host)
 {
     struct lookup *lookup = server->lookup;
-    const struct interface_settings *core = interface_of(lookup);
-    struct ares_addrinfo_hints hints = {.ai_flags = ARES_AI_NOSORT,
-                                        .ai_family = !interface_has(core, FAMILY_IPV6)  ? AF_INET
-                                                     : interface_has(core, FAMILY_IPV4) ? AF_UNSPEC
-                                                                                        : AF_INET6};
+    unsigned families = families_to_ask(lookup, host);
     lookup->open_servers++;
-    ares_getaddrinfo(lookup->resolver->channel.ares, host, NULL, &hints, on_addresses, server);
+    server->open_questions = 1; /* an answer may come before the next question is asked */
+    for (enum family family = 0; family < FAMILY_COUNT; family++) {
+        if (!(families >> family & 1))
+            continue;
+        struct ares_addrinfo_hints hints = {.ai_flags = ARES_AI_NOSORT,
+                                            .ai_family = socket_families[family]};
+        server->questions[family] = (struct address_question){
+            server, question_of(lookup, host, family == FAMILY_IPV4 ? ns_t_a : ns_t_aaaa)};
+        server->open_questions++;
+        ares_getaddrinfo(lookup->resolver->channel.ares, host, NULL, &hints, on_addresses,
+                         &server->questions[family]);
+    }
+    close_question(server);
 }
 
 /* 4.2: with a port, or with no SRV record. */
@@ -190,7 +309,7 @@ static void ask_host(struct lookup *lookup)
     const struct hop_name *name = &lookup->entry->name;
     uint16_t usual = name->transport == TRANSPORT_TLS ? SIP_DEFAULT_TLS_PORT : SIP_DEFAULT_PORT;
     lookup->transport = name->transport;
-    lookup->servers[0] = (struct server){lookup, {0, 1}, name->port ? name->port : usual};
+    lookup->servers[0] = (struct server){lookup, {0, 1}, .port = name->port ? name->port : usual};
     if (may_use(lookup, name->transport))
         ask_addresses(&lookup->servers[0], name->host);
     else
@@ -212,19 +331,22 @@ static void on_servers(void *argument, int status, int timeouts, unsigned char *
 {
     struct lookup *lookup = argument;
     struct ares_srv_reply *records = NULL;
+    struct text message;
     (void)timeouts;
-    if (!take_status(lookup, status)) {
+    if (!take_records(lookup, status, answer, length, &message)) {
         finish(lookup);
-    } else if (status != ARES_SUCCESS ||
-               ares_parse_srv_reply(answer, length, &records) != ARES_SUCCESS || !records) {
+    } else if (!message.length ||
+               ares_parse_srv_reply((const unsigned char *)message.data, (int)message.length,
+                                    &records) != ARES_SUCCESS ||
+               !records) {
         (lookup->next_service < lookup->service_count ? ask_next_service : ask_host)(lookup);
     } else {
-        lower_ttls(lookup, answer, length);
+        lower_ttls(lookup, message);
         lookup->open_servers++; /* an answer may come before the next question is asked */
         struct ares_srv_reply *record;
         for (unsigned i = 0; i < HOST_LIMIT && (record = take_best(records)); i++) {
             lookup->servers[i] =
-                (struct server){lookup, {record->priority, record->weight}, record->port};
+                (struct server){lookup, {record->priority, record->weight}, .port = record->port};
             record->port = 0;
             ask_addresses(&lookup->servers[i], record->host);
         }
@@ -237,8 +359,7 @@ static void ask_next_service(struct lookup *lookup)
 {
     const struct service *service = &lookup->services[lookup->next_service++];
     lookup->transport = service->transport;
-    ares_query(lookup->resolver->channel.ares, service->name, ns_c_in, ns_t_srv, on_servers,
-               lookup);
+    ask_records(lookup, service->name, ns_t_srv, on_servers);
 }
 
 /* Keeps them sorted by rank. */
@@ -270,13 +391,15 @@ static void on_pointers(void *argument, int status, int timeouts, unsigned char 
 {
     struct lookup *lookup = argument;
     struct ares_naptr_reply *records = NULL;
+    struct text message;
     (void)timeouts;
-    if (!take_status(lookup, status)) {
+    if (!take_records(lookup, status, answer, length, &message)) {
         finish(lookup);
         return;
     }
-    if (status == ARES_SUCCESS && ares_parse_naptr_reply(answer, length, &records) == ARES_SUCCESS)
-        lower_ttls(lookup, answer, length);
+    if (message.length && ares_parse_naptr_reply((const unsigned char *)message.data,
+                                                 (int)message.length, &records) == ARES_SUCCESS)
+        lower_ttls(lookup, message);
     for (const struct ares_naptr_reply *record = records; record; record = record->next)
         for (enum transport_kind transport = 0; transport < TRANSPORT_COUNT; transport++)
             if (may_use(lookup, transport) && strcasecmp((const char *)record->flags, "s") == 0 &&
@@ -298,10 +421,11 @@ void resolver_look_up(void *resolver, struct dns_entry *entry)
     lookup->resolver = resolver;
     lookup->entry = entry;
     lookup->ttl = UINT32_MAX;
+    lookup->answers = BUILDER_OVER(lookup->storage);
     if (entry->name.port)
         ask_host(lookup);
     else if (entry->name.transport_is_open)
-        ares_query(channel->ares, entry->name.host, ns_c_in, ns_t_naptr, on_pointers, lookup);
+        ask_records(lookup, entry->name.host, ns_t_naptr, on_pointers);
     else
         ask_services(lookup);
     dns_channel_watch(channel);

@@ -10,6 +10,9 @@
 
 enum { SENDS = 4, REPLIES_PER_TURN = 256, REPLY_SIZE = 65536 };
 
+/* Milliseconds from one ping to the next, while none is answered. */
+enum { ABSENT_PING_INTERVAL = 200 };
+
 void gateway_init(struct gateway *gateway, struct gateway_context *context,
                   const struct endpoint *address)
 {
@@ -86,12 +89,22 @@ void gateway_distrust(struct gateway *gateway, const char *problem)
     gateway->state = GATEWAY_DOWN;
 }
 
+/* One that is silent or unreachable always has a ping waiting for it, so it is up as soon as it
+ * answers. One that answers nonsense would answer that too, and so keeps the usual pace. */
+static void miss(struct gateway *gateway, const char *problem)
+{
+    uint64_t soon = gateway->pinged_at + ABSENT_PING_INTERVAL;
+    gateway_distrust(gateway, problem);
+    if (soon < gateway->next_ping)
+        gateway->next_ping = soon;
+}
+
 /* What is placed meanwhile is left for the next turn. */
 static void fail_all(struct gateway *gateway, int error)
 {
     struct orders failed = TAILQ_HEAD_INITIALIZER(failed);
     struct orders *lists[] = {&gateway->in_flight, &gateway->urgent, &gateway->ordinary};
-    gateway_distrust(gateway, strerror(error));
+    miss(gateway, strerror(error));
     for (size_t i = 0; i < LENGTH_OF(lists); i++)
         while (!TAILQ_EMPTY(lists[i]))
             move_to(TAILQ_FIRST(lists[i]), &failed);
@@ -183,7 +196,7 @@ static bool repeat_due(struct gateway *gateway)
     uint64_t now = gateway->context->now;
     for (struct order *order; (order = TAILQ_FIRST(&gateway->in_flight)) && order->due <= now;) {
         if (order->sends == SENDS) {
-            gateway_distrust(gateway, "it does not answer");
+            miss(gateway, "it does not answer");
             conclude(order, NULL, CAUSE_GATEWAY_TIMEOUT);
         } else if (!transmit(gateway, order)) {
             return false;
@@ -225,6 +238,8 @@ static void on_pong(struct order *order, const json_t *reply, enum cause cause)
 {
     struct gateway *gateway = order->gateway;
     (void)reply;
+    if (cause == CAUSE_GATEWAY_TIMEOUT && gateway->state == GATEWAY_DOWN)
+        miss(gateway, "it does not answer"); /* it may have waited in vain for the window */
     if (cause == CAUSE_GATEWAY_REFUSED)
         gateway_distrust(gateway, "it refuses a ping");
     if (!cause && gateway->state != GATEWAY_UP) {
@@ -243,6 +258,7 @@ void gateway_turn(struct gateway *gateway)
         json_t *ping = json_pack("{ss}", "command", "ping");
         order_place(&gateway->ping, gateway, ping, true, on_pong);
         json_decref(ping);
+        gateway->pinged_at = context->now;
         gateway->next_ping = context->now + context->settings->health_interval;
     }
     if (!fill_window(gateway) || !repeat_due(gateway))

@@ -53,6 +53,7 @@ struct gateway {
     struct orders urgent, ordinary, in_flight;
     struct order *window[ORDER_WINDOW];
     struct order ping;
+    uint64_t pinged_at;
     uint64_t next_ping;
 
     /* For the operator. */

@@ -115,6 +115,8 @@ void control_handle(struct control_plane *control, const struct worker_event *ev
         qos_take_query(&control->qos, event->media);
     else if (event->kind == EVENT_CALL_ENDED)
         end_call(control, event);
+    else if (event->kind == EVENT_HOP_TROUBLE)
+        health_take_trouble(&control->health, &event->trouble);
     else if (event->kind == EVENT_OLD_CALL_ENDED)
         end_old_call(control, event->old_call);
     else

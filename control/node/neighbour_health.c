@@ -14,6 +14,13 @@ static void examine_hops(struct node *node)
     }
 }
 
+static void examine_dns(struct node *node)
+{
+    const char *name = dns_cache_failing_name(&node->control.dns_cache);
+    if (name)
+        node_health_report(&node->health, REASON_DNS_FAILING, "DNS fails to answer for %s", name);
+}
+
 static void examine_policy_servers(struct node *node)
 {
     for (enum qos_backend kind = QOS_RX; kind < QOS_BACKEND_COUNT; kind++) {
@@ -24,6 +31,11 @@ static void examine_policy_servers(struct node *node)
                 node_health_report(&node->health, REASON_POLICY_SERVER_DOWN,
                                    "the %s server %s is down: %s", qos_backend_names[kind],
                                    server->address->authority, server->problem);
+            else if (server->is_slow)
+                node_health_report(&node->health, REASON_POLICY_SERVER_SLOW,
+                                   "the %s server %s is slow, and %u requests wait for it",
+                                   qos_backend_names[kind], server->address->authority,
+                                   server_queued(server));
         }
     }
 }
@@ -42,6 +54,7 @@ static void examine_gateways(struct node *node)
 void neighbour_health_examine(struct node *node)
 {
     examine_hops(node);
+    examine_dns(node);
     examine_policy_servers(node);
     examine_gateways(node);
 }

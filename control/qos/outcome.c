@@ -181,11 +181,22 @@ static void take_failure(struct session *session, const struct outcome *outcome)
     session->role->concluded(session, verdict_for(result, outcome));
 }
 
+static void time_request(const struct session *session, enum result result)
+{
+    struct server *server = server_of(session);
+    uint64_t now = server->qos->now;
+    struct delay_sample sample = {(uint32_t)(now - session->since), session->load};
+    if (result <= RESULT_MALFORMED) {
+        count_time(server->qos->counters, HISTOGRAM_QOS, sample.delay * UINT64_C(1000), 1);
+        window_take_answer(&server->window, now, sample, server->in_flight.count);
+    } else if (result == RESULT_SILENCE) {
+        window_take_silence(&server->window, now);
+    }
+}
+
 void session_take_outcome(struct session *session, const struct outcome *outcome)
 {
-    if (outcome->result <= RESULT_MALFORMED)
-        count_time(session->backend->qos->counters, HISTOGRAM_QOS,
-                   (session->backend->qos->now - session->since) * 1000, 1);
+    time_request(session, outcome->result);
     session_move(session, NULL);
     session->is_unanswered = outcome->result == RESULT_INTERRUPTED;
     if (session->is_unanswered)

@@ -121,7 +121,7 @@ bool qos_leave(struct qos *qos)
         sessions_leave(qos);
     qos->is_leaving = true;
     FOR_EACH_SERVER (server, qos)
-        is_busy |= server->urgent.count || server->ordinary.count || server->in_flight.count;
+        is_busy |= server_queued(server) || server->in_flight.count;
     FOR_EACH_SERVER (server, qos) {
         if (!is_busy)
             server_leave(server);

@@ -10,6 +10,9 @@
 
 enum { FIRST_PAUSE = 100, STEADY_AFTER = 1000, GREETING_PATIENCE = 5000, LOG_INTERVAL = 1000 };
 
+/* While calls are waiting, one request in so many is for a registration. */
+enum { SIGNALLING_TURN = 16 };
+
 static const char *kind_of(const struct server *server)
 {
     return qos_backend_names[server->backend->kind];
@@ -99,6 +102,7 @@ void server_greeted(struct server *server)
     server->phase = PHASE_OPEN;
     server->opened_at = server->qos->now;
     server->connections++;
+    window_init(&server->window, server->qos->settings->timeout);
 }
 
 bool server_init(struct server *server)
@@ -106,7 +110,9 @@ bool server_init(struct server *server)
     static const struct link_handler handler = {on_connected, on_received, on_failed};
     TAILQ_INIT(&server->urgent.list);
     TAILQ_INIT(&server->ordinary.list);
+    TAILQ_INIT(&server->signalling.list);
     TAILQ_INIT(&server->in_flight.list);
+    window_init(&server->window, server->qos->settings->timeout);
     server->own = calloc(1, server->backend->protocol->own_size);
     return server->own && link_init(&server->link, &handler);
 }
@@ -140,7 +146,11 @@ static void on_resolved(void *argument, int status, int timeouts, struct ares_ad
     if (status != ARES_EDESTRUCTION && server->phase == PHASE_RESOLVING) {
         server->attempts++;
         if (chosen)
-            connect_to(server, endpoint_of_socket(chosen->ai_addr).address);
+            server->last_address = endpoint_of_socket(chosen->ai_addr).address;
+        else if (status == ARES_ENOTFOUND || status == ARES_ENODATA)
+            server->last_address = (struct ip_address){{0}};
+        if (ip_is_set(&server->last_address))
+            connect_to(server, server->last_address);
         else
             disconnect(server, ares_strerror(status ? status : ARES_ENODATA));
     }
@@ -185,9 +195,24 @@ static void watch(struct server *server)
     }
 }
 
+static void follow_window(struct server *server)
+{
+    const struct qos *qos = server->qos;
+    window_tick(&server->window, qos->now, qos->settings->timeout);
+    bool is_slow = qos->now < server->window.slow_until;
+    if (is_slow == server->is_slow)
+        return;
+    server->is_slow = is_slow;
+    log_line(is_slow ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "the %s server %s %s", kind_of(server),
+             server->address->authority,
+             is_slow ? "is slow, so calls go before registrations" : "no longer counts as slow");
+    sessions_rebalance(server->backend);
+}
+
 void server_tick(struct server *server)
 {
     const struct qos *qos = server->qos;
+    follow_window(server);
     if (server->phase == PHASE_OPEN)
         watch(server);
     else if (server->phase == PHASE_GREETING && qos->now >= server->due)
@@ -207,15 +232,27 @@ static bool has_room(struct server *server)
            (!protocol->has_room || protocol->has_room(server));
 }
 
-/* The queues take turns, so that under overload sessions still end. */
+/* Calls may use twice the window, so that registrations which fill it do not hold them up. Their
+ * two queues take turns, so that under overload sessions still end. NULL if none may go now. */
+static struct session *next_to_send(const struct server *server)
+{
+    struct session *urgent = TAILQ_FIRST(&server->urgent.list);
+    struct session *ordinary = TAILQ_FIRST(&server->ordinary.list);
+    struct session *signalling = TAILQ_FIRST(&server->signalling.list);
+    if (server->in_flight.count >= 2 * server->window.size)
+        return urgent && session_has_precedence(urgent) ? urgent : NULL;
+    if (!urgent && !ordinary)
+        return server->in_flight.count < server->window.size ? signalling : NULL;
+    if (signalling && server->requests % SIGNALLING_TURN == 0)
+        return signalling;
+    return urgent && (!ordinary || server->requests % 2) ? urgent : ordinary;
+}
+
 void server_flush(struct server *server)
 {
     const struct protocol *protocol = server->backend->protocol;
-    while ((server->urgent.count || server->ordinary.count) && has_room(server)) {
-        bool is_urgent = server->urgent.count && (!server->ordinary.count || server->requests % 2);
-        session_send(TAILQ_FIRST(is_urgent ? &server->urgent.list : &server->ordinary.list),
-                     server);
-    }
+    for (struct session *session; (session = next_to_send(server)) && has_room(server);)
+        session_send(session, server);
     const char *problem = protocol->flush ? protocol->flush(server) : NULL;
     if (problem)
         part(server, problem);

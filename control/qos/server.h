@@ -6,10 +6,8 @@
 #include <sys/queue.h>
 
 #include "config/settings/qos.h"
+#include "qos/window.h"
 #include "runtime/link.h"
-
-/* Requests in flight, per server. */
-enum { REQUEST_WINDOW = 4096 };
 
 struct session;
 struct server;
@@ -67,10 +65,13 @@ struct server {
     uint64_t heard_at;
     uint64_t probed_at; /* or 0 */
 
-    /* A SIP message waits for each urgent one. */
-    struct session_queue urgent;
-    struct session_queue ordinary;
+    struct session_queue urgent;   /* calls for which a SIP message waits */
+    struct session_queue ordinary; /* other calls */
+    struct session_queue signalling;
     struct session_queue in_flight;
+    struct request_window window;
+    bool is_slow;                   /* so new sessions go to another, if there is one */
+    struct ip_address last_address; /* that DNS has given, for when that fails; or unset */
 
     /* For the operator. */
     uint32_t sessions;
@@ -80,6 +81,12 @@ struct server {
     char problem[PROBLEM_SIZE];
     char latest_failure[PROBLEM_SIZE];
 };
+
+/* The requests that wait for room in its window. */
+static inline uint32_t server_queued(const struct server *server)
+{
+    return server->urgent.count + server->ordinary.count + server->signalling.count;
+}
 
 /* Its fields up to `address` are set. Destroy it after a failure too. */
 bool server_init(struct server *server);

@@ -51,8 +51,10 @@ void session_move(struct session *session, struct session_queue *queue)
     if (!(session->queue = queue))
         return;
     queue->count++;
-    bool goes_first = queue == &session->backend->servers[session->server].urgent &&
-                      (session->is_emergency || (session->call && session->call->priority));
+    /* Of the registrations whose 200 waits, the latest is the likeliest to be still in time. */
+    const struct server *server = &session->backend->servers[session->server];
+    bool goes_first = queue == &server->urgent ? session_has_precedence(session)
+                                               : queue == &server->signalling && session->is_urgent;
     if (goes_first)
         TAILQ_INSERT_HEAD(&queue->list, session, in_queue);
     else
@@ -156,12 +158,42 @@ struct session *session_awaiting(const struct server *server, uint32_t ticket)
     return NULL;
 }
 
+static struct session_queue *queue_for(const struct session *session, struct server *server)
+{
+    bool is_signalling =
+        !session->call && (session->wanted || session->held[SIGNALLING_COMPONENT].flow_count);
+    if (is_signalling && !session->is_emergency)
+        return &server->signalling;
+    return session->is_urgent ? &server->urgent : &server->ordinary;
+}
+
 static void line_up(struct session *session, unsigned servers)
 {
     session_move(session, NULL);
     session->server = (uint8_t)__builtin_ctz(servers);
-    struct server *server = &session->backend->servers[session->server];
-    session_move(session, session->is_urgent ? &server->urgent : &server->ordinary);
+    session_move(session, queue_for(session, &session->backend->servers[session->server]));
+}
+
+/* In windows. */
+static double work_ahead(const struct session *session, struct server *server)
+{
+    return (double)(queue_for(session, server)->count + server->in_flight.count) /
+           server->window.size;
+}
+
+/* For a session that no server holds: the first that is not slow, or else the one with the least
+ * work ahead. Returns its bit. */
+static unsigned choose_server(const struct session *session, unsigned willing)
+{
+    struct server *best = NULL;
+    for (; willing; willing &= willing - 1) {
+        struct server *server = &session->backend->servers[__builtin_ctz(willing)];
+        if (!server->is_slow)
+            return 1U << server->number;
+        if (!best || work_ahead(session, server) < work_ahead(session, best))
+            best = server;
+    }
+    return best ? 1U << best->number : 0;
 }
 
 /* Servers may share their state, so while its holder is down another is asked once. But where each
@@ -196,6 +228,8 @@ void session_advance(struct session *session)
     if (!session->is_doubtful && service_equal(session->wanted, session->granted)) {
         session_move(session, NULL);
         session->role->concluded(session, (struct qos_verdict){CAUSE_NONE, 0, 0});
+    } else if (willing && !session->holders) {
+        line_up(session, choose_server(session, willing));
     } else if (willing) {
         line_up(session, home ? home : willing);
     } else {
@@ -278,6 +312,7 @@ void session_send(struct session *session, struct server *server)
     session->is_doubtful = true;
     service_replace(&session->sent, service_share(session->wanted));
     session_move(session, &server->in_flight);
+    session->load = (uint16_t)server->in_flight.count;
     index_table_insert(&qos->tickets, ticket_hash(session->ticket), session->index);
     server->requests++;
     count(qos->counters, COUNTER_QOS_REQUESTS);
@@ -325,11 +360,22 @@ struct text session_emergency_service(const struct session *session)
                : TEXT("sos");
 }
 
-/* Each may end up at the back of the same queue. */
+/* Each may end up at either end of the same queue, so they are first taken out of it. */
 static void advance_all(struct session_queue *queue)
 {
-    for (uint32_t left = queue->count; left && queue->count; left--)
-        session_advance(TAILQ_FIRST(&queue->list));
+    struct session_queue taken = {TAILQ_HEAD_INITIALIZER(taken.list), queue->count};
+    struct session *session;
+    TAILQ_CONCAT(&taken.list, &queue->list, in_queue);
+    queue->count = 0;
+    TAILQ_FOREACH(session, &taken.list, in_queue)
+    session->queue = &taken;
+    while ((session = TAILQ_FIRST(&taken.list))) {
+        uint64_t since = session->since;
+        session_move(session, NULL);
+        session_advance(session);
+        if (session->backend && session->queue == queue)
+            session->since = since;
+    }
 }
 
 void sessions_follow_server(struct server *server)
@@ -346,6 +392,17 @@ void sessions_follow_server(struct server *server)
                              &(struct outcome){.result = RESULT_INTERRUPTED});
     advance_all(&server->urgent);
     advance_all(&server->ordinary);
+    advance_all(&server->signalling);
+}
+
+void sessions_rebalance(struct backend *backend)
+{
+    for (unsigned number = 0; backend->server_count > 1 && number < backend->server_count;
+         number++) {
+        advance_all(&backend->servers[number].urgent);
+        advance_all(&backend->servers[number].ordinary);
+        advance_all(&backend->servers[number].signalling);
+    }
 }
 
 static struct session *overdue(const struct qos *qos, const struct session_queue *queue,
@@ -360,11 +417,16 @@ void sessions_tick(struct backend *backend)
     const struct qos *qos = backend->qos;
     uint32_t timeout = qos->settings->timeout;
     struct session *session;
-    for (unsigned number = 0; number < backend->server_count; number++)
-        while ((session =
-                    overdue(qos, &backend->servers[number].in_flight, REQUEST_PATIENCE * timeout)))
+    for (unsigned number = 0; number < backend->server_count; number++) {
+        struct server *server = &backend->servers[number];
+        while ((session = overdue(qos, &server->in_flight, REQUEST_PATIENCE * timeout)))
             session_take_outcome(session, &(struct outcome){.result = RESULT_SILENCE,
                                                             .description = TEXT("no answer")});
+        /* A call that is late already gives way to those that can still be in time. */
+        while ((session = overdue(qos, &server->urgent, timeout / 2)) &&
+               !session_has_precedence(session))
+            session_move(session, &server->ordinary);
+    }
     while ((session = overdue(qos, &backend->delayed, timeout)))
         session_advance(session);
     while ((session = overdue(qos, &backend->orphans, ORPHAN_LIFETIME)))

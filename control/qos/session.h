@@ -58,6 +58,7 @@ struct session {
     uint32_t home_connection; /* see server.h; 0 while it has no home */
     uint32_t ticket;          /* of the latest request */
     uint32_t first_ticket;    /* of the request that it repeats, or its own */
+    uint16_t load;            /* the requests that were in flight as the latest left */
     uint8_t home;
     uint8_t server; /* of the latest request */
     uint8_t holders;
@@ -73,6 +74,12 @@ struct session {
     bool has_ended_elsewhere : 1;
     bool call_is_listed : 1; /* in old_calls */
 };
+
+/* Whether it is for an emergency or a call with priority. */
+static inline bool session_has_precedence(const struct session *session)
+{
+    return session->is_emergency || (session->call && session->call->priority);
+}
 
 /* `pattern` has the owner's fields. NULL if there is no room. */
 struct session *session_create(struct qos *qos, enum qos_backend backend,
@@ -140,6 +147,8 @@ void session_end_stray(struct server *server, struct session_name name, struct t
 
 /* The server's state has changed. */
 void sessions_follow_server(struct server *server);
+/* A server has become slow, or prompt. Those that wait, and are bound to none, choose again. */
+void sessions_rebalance(struct backend *backend);
 void sessions_tick(struct backend *backend);
 /* Ends every one, whatever its owner wants. */
 void sessions_leave(struct qos *qos);

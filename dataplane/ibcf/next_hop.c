@@ -146,17 +146,44 @@ bool routing_is_lost(struct proxy *proxy, unsigned realm)
     return candidates_make(proxy, &routing, &hops) != CAUSE_NONE;
 }
 
-/* The first of a peer and its backups that is worth trying, as its bit in `tried`; or -1. */
+/* Whether a hop of the peer has asked for a rest, and no other is up. */
+static bool is_resting(struct proxy *proxy, unsigned realm)
+{
+    struct routing routing;
+    struct candidate_hops hops;
+    bool has_asked = false;
+    if (!proxy->hops.ailing_count)
+        return false;
+    routing_into_realm(proxy, realm, NULL, NULL, &routing);
+    if (candidates_make(proxy, &routing, &hops) != CAUSE_NONE)
+        return false;
+    for (unsigned i = 0; i < hops.count; i++) {
+        enum hop_state state = names_health_of(&proxy->hops, &hops.candidates[i].destination);
+        if (state == HOP_UP)
+            return false;
+        has_asked |= state == HOP_RESTING;
+    }
+    return has_asked;
+}
+
+/* The first of a peer and its backups that is worth trying, as its bit in `tried`; or -1. Those
+ * that rest come last. */
 static int next_to_try(struct proxy *proxy, unsigned realm, unsigned tried, unsigned *chosen)
 {
     const uint8_t *backups = proxy->policy->ibcf.peers[realm - REALM_FIRST_PEER].backups;
+    int first_resting = -1;
     _Static_assert(PEER_BACKUP_LIMIT < 16, "each has a bit");
     for (int i = 0; i <= PEER_BACKUP_LIMIT && (!i || backups[i - 1]); i++) {
         *chosen = i ? backups[i - 1] : realm;
-        if (!(tried >> i & 1) && !routing_is_lost(proxy, *chosen))
+        if (tried >> i & 1 || routing_is_lost(proxy, *chosen))
+            continue;
+        if (!is_resting(proxy, *chosen))
             return i;
+        if (first_resting < 0)
+            first_resting = i;
     }
-    return -1;
+    *chosen = first_resting > 0 ? backups[first_resting - 1] : realm;
+    return first_resting;
 }
 
 /* The choice comes before the rules, which are each peer's own. If all are lost, the first is

@@ -30,7 +30,7 @@ struct datagram {
     uint8_t hop_limit;
     bool checksum_verified; /* by the device, or made needless by ESP */
     bool checksum_pending;  /* on the way out: that of UDP or TCP is left to ip_output */
-    bool is_refusal; /* made from ICMP: the start of a TCP header of ours, with the ends swapped */
+    bool is_refusal; /* made from ICMP: the start of our own TCP or UDP, with the ends swapped */
     bool is_fragment;
     bool more_fragments;
     uint16_t fragment_offset;

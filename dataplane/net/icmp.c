@@ -86,21 +86,28 @@ static bool is_refusal(const uint8_t *message, enum family family)
     return (type == 1 && (code == 1 || code == 4)) || (type == 4 && code == 1);
 }
 
-/* It then travels as the answer to our segment would, and so reaches the same worker. */
-static bool turn_into_refusal(struct rte_mbuf *packet, enum family family)
+/* RFC 3261 18.4: any kind of "unreachable", or a parameter problem. */
+static bool is_failure(const uint8_t *message, enum family family)
 {
-    enum { PORTS_AND_SEQUENCE = 8 };
+    uint8_t type = message[0];
+    return family == FAMILY_IPV4 ? type == 3 || type == 12 : type == 1 || type == 4;
+}
+
+/* It then travels as the answer to our packet would, and so reaches the same worker. */
+static bool turn_into_refusal(struct rte_mbuf *packet, enum family family, uint8_t protocol)
+{
+    enum { QUOTED_PAYLOAD = 8 }; /* TCP's ports and sequence number, or UDP's header */
     size_t start = (size_t)HEADER_SIZE + dialects[family].quoted_size;
     struct datagram *datagram = datagram_of(packet);
     struct ip_address peer;
-    if (!read_quote(packet, family, &peer) || packet->data_len < start + PORTS_AND_SEQUENCE ||
-        packet_data(packet)[HEADER_SIZE + (family == FAMILY_IPV4 ? 9 : 6)] != IPPROTO_TCP)
+    if (!read_quote(packet, family, &peer) || packet->data_len < start + QUOTED_PAYLOAD ||
+        packet_data(packet)[HEADER_SIZE + (family == FAMILY_IPV4 ? 9 : 6)] != protocol)
         return false;
     packet_pull(packet, start);
     uint32_t ports = read_32(packet_data(packet));
     write_32(packet_data(packet), ports << 16 | ports >> 16);
     datagram->source = peer;
-    datagram->protocol = IPPROTO_TCP;
+    datagram->protocol = protocol;
     return datagram->is_refusal = true;
 }
 
@@ -130,7 +137,8 @@ bool icmp_input(struct stack *stack, struct rte_mbuf *packet)
         answer_echo(stack, packet, dialect->echo_reply);
     else if (message[0] == dialect->too_big && message[1] == dialect->too_big_code)
         cause = learn_path_mtu(stack, packet, family);
-    else if (is_refusal(message, family) && turn_into_refusal(packet, family))
+    else if ((is_refusal(message, family) && turn_into_refusal(packet, family, IPPROTO_TCP)) ||
+             (is_failure(message, family) && turn_into_refusal(packet, family, IPPROTO_UDP)))
         return true;
     else
         cause = CAUSE_PROTOCOL_UNSUPPORTED;

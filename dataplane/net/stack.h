@@ -77,7 +77,7 @@ void stack_spread_news(struct stack *stack, enum stage stage, unsigned interface
                        const struct ip_address *subject, const void *news, size_t size);
 
 /* Reassembles a STAGE_IP packet, and answers it if it is ICMP. Returns a whole datagram of any
- * other protocol, a refusal of TCP, or NULL. */
+ * other protocol, a refusal of TCP or UDP, or NULL. */
 struct rte_mbuf *stack_complete(struct stack *stack, struct rte_mbuf *packet);
 
 /* Queues a finished frame. */

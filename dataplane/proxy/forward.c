@@ -2,6 +2,7 @@
 #include "proxy/internal.h"
 #include "proxy/routing/protection.h"
 #include "proxy/routing/route.h"
+#include "proxy/routing/trouble.h"
 
 /* The most that we add to a message's head. It must still parse when we recall it. */
 enum { ADDED_HEADERS = 16 };
@@ -41,9 +42,11 @@ static void choose_transport(struct request *request, size_t size)
     bool is_large = size > UDP_SIZE_LIMIT && proxy->policy->large_requests == LARGE_REQUESTS_TCP;
     bool is_open =
         target->transport == TRANSPORT_UDP ? is_large : request->message->method == METHOD_ACK;
-    if (request->may_switch && is_open)
-        target->transport =
-            transport_was_refused(proxy->transport, target) ? TRANSPORT_UDP : TRANSPORT_TCP;
+    if (!request->may_switch || !is_open)
+        return;
+    bool is_barred =
+        transport_was_refused(proxy->transport, target) || trouble_bars_tcp(proxy, target);
+    target->transport = is_barred ? TRANSPORT_UDP : TRANSPORT_TCP;
 }
 
 /* Of a request that asks for it, every attempt is protected. An emergency goes in any case. */

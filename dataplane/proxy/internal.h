@@ -157,6 +157,9 @@ void client_timer(struct proxy *proxy, struct transaction *client);
  * and it is over UDP. */
 void schedule_start(struct proxy *proxy, struct transaction *transaction, uint32_t duration,
                     const struct hop *hop);
+/* Likewise, but it first fires after `interval`, unless that is 0. */
+void schedule_start_with(struct proxy *proxy, struct transaction *transaction, uint32_t duration,
+                         uint32_t interval);
 bool schedule_has_run_out(const struct proxy *proxy, const struct transaction *transaction);
 enum backoff { BACKOFF_DOUBLE, BACKOFF_UP_TO_T2, BACKOFF_T2 };
 /* Sends the stored message again, and sets the next time. */

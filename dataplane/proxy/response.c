@@ -1,6 +1,7 @@
 /* A response, from its arrival to its relay: RFC 3261 16.7 and 17.1.3. `client` is the object that
  * has its branch. */
 #include "proxy/internal.h"
+#include "proxy/routing/trouble.h"
 
 static bool comes_from_downstream(const struct branch *branch, const struct origin *origin)
 {
@@ -135,8 +136,11 @@ bool response_is_for_role(struct proxy *proxy, struct transaction *client,
         client_provisional(proxy, client, message->status);
         return false;
     }
-    if (message->status == 503 && routing_fail_over(proxy, client, message)) /* RFC 3263 4.3 */
-        return false;
+    if (message->status == 503) {
+        trouble_take_503(proxy, client, message);
+        if (routing_fail_over(proxy, client, message)) /* RFC 3263 4.3 */
+            return false;
+    }
     if (!goes_upstream)
         local_conclude(proxy, client, message, CAUSE_NONE);
     return goes_upstream;

@@ -10,6 +10,7 @@
 
 #include "net/idle.h"
 #include "net/udp.h"
+#include "proxy/routing/trouble.h"
 
 /* While there is other work, TLS handshakes get one part in this many of the time. */
 enum { HANDSHAKE_SHARE = 4 };
@@ -90,6 +91,21 @@ static void accept_udp(struct worker *worker, struct rte_mbuf *packet, struct bu
     }
 }
 
+/* Made from ICMP. A phone is tried on by the timer, as it has no other address. */
+static void accept_udp_refusal(struct worker *worker, struct rte_mbuf *packet)
+{
+    const struct datagram *datagram = datagram_of(packet);
+    struct endpoint hop = {datagram->source, read_16(packet_data(packet))};
+    unsigned owner = worker->number;
+    if (side_of(worker, datagram) != SIDE_ACCESS)
+        owner = trouble_take_icmp(&worker->proxy, &hop,
+                                  text_skip(packet_text(packet), UDP_HEADER_SIZE));
+    if (owner == worker->number)
+        rte_pktmbuf_free(packet);
+    else
+        stack_hand_over(&worker->stack, owner, packet, STAGE_IP);
+}
+
 static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
 {
     struct streams *streams = &worker->transport.streams;
@@ -139,6 +155,8 @@ static void accept_ip(struct worker *worker, struct rte_mbuf *packet, struct bur
         accept_tcp(worker, packet);
     else if (datagram_of(packet)->protocol != IPPROTO_UDP)
         stack_drop(stack, packet, CAUSE_PROTOCOL_UNSUPPORTED);
+    else if (datagram_of(packet)->is_refusal)
+        accept_udp_refusal(worker, packet);
     else if (udp_input(stack, packet))
         accept_udp(worker, packet, sealed);
 }

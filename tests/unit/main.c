@@ -98,6 +98,7 @@ struct text mutated(uint64_t *state, struct text original)
     X(tcp) \
     X(framer) \
     X(csv) \
+    X(window) \
     X(border_calls) \
     X(forking_role) \
     X(dialog_races) \

@@ -227,6 +227,10 @@ static void take(struct lab *lab, struct rte_mbuf *packet)
 static void sort(struct lab *lab, struct rte_mbuf *packet)
 {
     const struct datagram *datagram = datagram_of(packet);
+    if (datagram->protocol == IPPROTO_UDP && datagram->is_refusal) {
+        stack_drop(&lab->stack, packet, CAUSE_PROTOCOL_UNSUPPORTED);
+        return;
+    }
     if (datagram->protocol == IPPROTO_UDP || datagram->protocol == IPPROTO_TCP) {
         if (datagram->protocol == IPPROTO_TCP || udp_input(&lab->stack, packet))
             take(lab, packet);

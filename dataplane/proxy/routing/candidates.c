@@ -90,12 +90,15 @@ static void add_group(struct search *search, struct hop_group group)
 
 enum standing { STANDING_KNOWN, STANDING_HEALTHY, STANDING_AILING, STANDING_COUNT };
 
+/* A hop that asks for no new work still has the state of its dialogs and registrations. */
 static enum standing standing_of(const struct proxy *proxy, const struct routing *routing,
                                  const struct destination *destination)
 {
-    if (names_health_of(&proxy->hops, destination) != HOP_UP)
-        return STANDING_AILING;
-    return destination_equal(destination, &routing->known) ? STANDING_KNOWN : STANDING_HEALTHY;
+    enum hop_state state = names_health_of(&proxy->hops, destination);
+    if ((state == HOP_UP || state == HOP_RESTING) &&
+        destination_equal(destination, &routing->known))
+        return STANDING_KNOWN;
+    return state == HOP_UP ? STANDING_HEALTHY : STANDING_AILING;
 }
 
 static bool all_are_lost(const struct search *search)

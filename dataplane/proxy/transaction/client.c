@@ -1,5 +1,17 @@
 /* The client transaction: RFC 3261 17.1, with timer C (16.8) and CANCEL (9.1). */
 #include "proxy/internal.h"
+#include "proxy/routing/trouble.h"
+
+/* In T1: how long silence on TCP is borne where UDP would do. A live hop sends 100 to an INVITE at
+ * once, and to any other request within 7*T1 (RFC 4320 4.2). */
+enum { INVITE_TCP_PATIENCE = 4, OTHER_TCP_PATIENCE = 8 };
+
+/* A phone may be silent for seconds while it is paged. */
+static bool is_on_tcp_for_its_size(const struct branch *branch)
+{
+    return branch->downstream.transport == TRANSPORT_TCP && branch->may_fall_back &&
+           !branch->downstream.is_flow;
+}
 
 static uint32_t timeout_of(const struct proxy *proxy, const struct transaction *client)
 {
@@ -34,7 +46,14 @@ static bool send_request(struct proxy *proxy, struct transaction *client, struct
 {
     const struct hop *hop = &client->branch.downstream;
     outgoing->receipt = (struct receipt){client->index, client->branch.nonce};
-    schedule_start(proxy, client, first_timeout_of(proxy, client), hop);
+    if (is_on_tcp_for_its_size(&client->branch)) {
+        uint32_t patience =
+            client->method == METHOD_INVITE ? INVITE_TCP_PATIENCE : OTHER_TCP_PATIENCE;
+        schedule_start_with(proxy, client, first_timeout_of(proxy, client),
+                            patience * proxy_timers(proxy, hop)->t1);
+    } else {
+        schedule_start(proxy, client, first_timeout_of(proxy, client), hop);
+    }
     client->branch.met_our_limit =
         !transport_send(proxy->transport, outgoing, hop) && hop->transport != TRANSPORT_UDP;
     return !client->branch.met_our_limit;
@@ -202,10 +221,23 @@ static enum backoff backoff_of(const struct transaction *client)
     return client->state == TRANSACTION_PROCEEDING ? BACKOFF_T2 : BACKOFF_UP_TO_T2;
 }
 
+/* The hop's TCP takes the request, and may never read it. A hop that has read it takes the datagram
+ * for a copy. The deadline stays, so a hop that is silent on both is left no later. */
+static void try_udp_if_silent(struct proxy *proxy, struct transaction *client)
+{
+    uint32_t time_left = client->deadline - (uint32_t)proxy->now;
+    if (client->state == TRANSACTION_CALLING && !client->branch.is_cancelled &&
+        send_again(proxy, client, TRANSPORT_UDP))
+        count(proxy->counters, COUNTER_UDP_FALLBACKS);
+    schedule_start(proxy, client, time_left, &client->branch.downstream);
+}
+
 void client_timer(struct proxy *proxy, struct transaction *client)
 {
     bool is_invite = client->method == METHOD_INVITE;
     const struct hop *hop = &client->branch.downstream;
+    if (client->state == TRANSACTION_CALLING && is_on_tcp_for_its_size(&client->branch))
+        trouble_take_silence(proxy, client);
     if (schedule_has_run_out(proxy, client)) {
         if (is_invite && client->state == TRANSACTION_PROCEEDING) {
             count_cause(proxy->counters, CAUSE_RINGING_TIMEOUT, NULL);
@@ -213,6 +245,8 @@ void client_timer(struct proxy *proxy, struct transaction *client)
         } else {
             client_give_up(proxy, client, CAUSE_REQUEST_TIMEOUT);
         }
+    } else if (is_on_tcp_for_its_size(&client->branch)) {
+        try_udp_if_silent(proxy, client);
     } else if (client->state == TRANSACTION_CANCELLING) {
         schedule_retransmit(proxy, client, client->branch.cancel, hop, BACKOFF_UP_TO_T2);
     } else {

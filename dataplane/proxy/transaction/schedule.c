@@ -14,13 +14,20 @@ static void arm(struct proxy *proxy, struct transaction *transaction)
     timer_start(&proxy->transactions.wheel, &transaction->timer, proxy->now + wait);
 }
 
+void schedule_start_with(struct proxy *proxy, struct transaction *transaction, uint32_t duration,
+                         uint32_t interval)
+{
+    transaction->deadline = (uint32_t)proxy->now + duration;
+    transaction->interval = interval;
+    arm(proxy, transaction);
+}
+
 void schedule_start(struct proxy *proxy, struct transaction *transaction, uint32_t duration,
                     const struct hop *hop)
 {
-    transaction->deadline = (uint32_t)proxy->now + duration;
-    transaction->interval =
-        hop && hop->transport == TRANSPORT_UDP ? proxy_timers(proxy, hop)->t1 : 0;
-    arm(proxy, transaction);
+    bool retransmits = hop && hop->transport == TRANSPORT_UDP;
+    schedule_start_with(proxy, transaction, duration,
+                        retransmits ? proxy_timers(proxy, hop)->t1 : 0);
 }
 
 bool schedule_has_run_out(const struct proxy *proxy, const struct transaction *transaction)
