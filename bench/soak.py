@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from trials.endurance import endurance
+from trials.greed import greedy_peer, greedy_phone
 from trials.junk import junk
 from trials.overload import overload
 from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth
@@ -20,6 +21,7 @@ TRIALS: dict[str, Callable[[bool], Report]] = {
     "overload-border": partial(overload, border=True),
     "retransmissions": partial(overload, retransmitted=True),
     "retransmissions-veth": partial(overload, veth=True, retransmitted=True),
+    "greedy-phone": greedy_phone, "greedy-peer": greedy_peer,
     "junk": junk, "endurance": endurance}
 
 
