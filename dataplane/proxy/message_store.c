@@ -81,7 +81,8 @@ bool store_put(struct message_store *store, struct stored *stored, struct text t
 
 void store_release(struct message_store *store, struct stored *stored)
 {
-    ledger_note_given(&store->ledger, stored->first, chunks_for(store_length(store, *stored)));
+    if (__builtin_expect(store->ledger.charges != 0, 0)) /* only then is its length worth a look */
+        ledger_discharge(&store->ledger, stored->first, chunks_for(store_length(store, *stored)));
     for (; stored->first; stored->first = store->links[stored->first].next)
         pool_give(&store->chunks, stored->first);
 }

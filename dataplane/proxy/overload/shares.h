@@ -93,7 +93,7 @@ void shares_init(struct shares *shares, uint32_t flow_count);
 bool ledger_open(struct ledger *ledger, struct shares *shares, struct ledger_terms terms);
 void ledger_close(struct ledger *ledger);
 
-/* The slow halves of the functions below. */
+/* The slow halves of the functions below, for when something is or may be charged. */
 void ledger_charge(struct ledger *ledger, uint32_t index, uint32_t amount);
 void ledger_discharge(struct ledger *ledger, uint32_t index, uint32_t amount);
 bool ledger_find_account(struct ledger *ledger, bool is_urgent);
