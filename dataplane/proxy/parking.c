@@ -48,18 +48,36 @@ struct parts {
     size_t start;
 };
 
-bool parking_init(struct parking *parking)
+/* Only so many may wait for names, so the pool has no more room than is left for those. */
+static uint32_t level_of(const struct ledger *ledger)
+{
+    const struct proxy *proxy = CONTAINER_OF(ledger, struct proxy, parking.ledger);
+    uint32_t used = pool_used(&proxy->parking.pool);
+    uint32_t by_names = ledger->terms.ordinary_mark - WAITER_LIMIT + proxy->hops.waiting;
+    return used > by_names ? used : by_names;
+}
+
+bool parking_init(struct parking *parking, struct shares *shares)
 {
     if (!pool_init(&parking->pool, PARKED_LIMIT, sizeof(struct parked)) ||
         !pool_init(&parking->kept, KEPT_LIMIT, sizeof(struct kept_message)))
         return false;
     pool_poison_from(&parking->kept, 0);
     pool_poison_from(&parking->pool, 0);
-    return true;
+    /* The marks are below what calls alone may park. REGISTERs have their share of the queries. */
+    return ledger_open(&parking->ledger, shares,
+                       (struct ledger_terms){.level = level_of,
+                                             .capacity = PARKED_LIMIT,
+                                             .methods = ALL_METHODS & ~(1U << METHOD_REGISTER),
+                                             .when_full = CAUSE_CONTROL_BUSY,
+                                             .ordinary_mark = PARKED_LIMIT / 4 * 3,
+                                             .strangers_mark = PARKED_LIMIT / 4 * 3,
+                                             .uncharged = WAITER_LIMIT / 2});
 }
 
 void parking_destroy(struct parking *parking)
 {
+    ledger_close(&parking->ledger);
     pool_destroy(&parking->kept);
     pool_destroy(&parking->pool);
 }
@@ -76,7 +94,7 @@ static void release(struct proxy *proxy, uint32_t index)
         pool_give(&proxy->parking.kept, parked->kept);
     store_drop(&proxy->store, &parked->text);
     store_drop(&proxy->store, &parked->progress);
-    pool_give(&proxy->parking.pool, index);
+    ledger_give(&proxy->parking.ledger, &proxy->parking.pool, index);
 }
 
 static void enqueue(struct proxy *proxy, struct parking_queue *queue, uint32_t index)
@@ -155,7 +173,7 @@ static enum cause park(struct proxy *proxy, struct parking_queue *queue, struct 
 {
     if (parts->out.overflowed)
         return CAUSE_MESSAGE_TOO_LARGE;
-    uint32_t index = pool_take(&proxy->parking.pool);
+    uint32_t index = ledger_take(&proxy->parking.ledger, &proxy->parking.pool);
     if (!index)
         return CAUSE_CONTROL_BUSY;
     struct parked *parked = parked_at(proxy, index);
@@ -256,7 +274,7 @@ enum cause park_final_response(struct response *response, struct parking_queue *
 
 enum cause park_branch(struct proxy *proxy, struct transaction *client, struct parking_queue *queue)
 {
-    uint32_t index = pool_take(&proxy->parking.pool);
+    uint32_t index = ledger_take(&proxy->parking.ledger, &proxy->parking.pool);
     if (!index)
         return CAUSE_NAMES_BUSY;
     *parked_at(proxy, index) = (struct parked){

@@ -8,6 +8,7 @@
 
 #include <imsedge/base/pool.h>
 
+#include "proxy/overload/shares.h"
 #include "sip/scanner.h"
 
 /* For each worker. A message that is longer than KEPT_SIZE_LIMIT, or comes when KEPT_LIMIT are
@@ -24,6 +25,7 @@ struct parking_queue {
 
 struct parking {
     struct pool pool;
+    struct ledger ledger;
     struct pool kept;
     struct sip_buffer message; /* these two of the one that is being resumed */
     struct sip_buffer progress;
@@ -35,7 +37,7 @@ struct response;
 struct sip_message;
 struct transaction;
 
-bool parking_init(struct parking *parking);
+bool parking_init(struct parking *parking, struct shares *shares);
 void parking_destroy(struct parking *parking);
 
 /* For a rule, which without a cause then returns ACTION_TAKEN. A request other than ACK has its

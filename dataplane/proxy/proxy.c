@@ -51,7 +51,7 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
                              proxy->now) &&
            transactions_open_ledger(&proxy->transactions, &proxy->shares) &&
            store_open_ledger(&proxy->store, &proxy->shares) && refused_init(&proxy->refused) &&
-           parking_init(&proxy->parking);
+           parking_init(&proxy->parking, &proxy->shares);
 }
 
 void proxy_add_role(struct proxy *proxy, struct role *role)

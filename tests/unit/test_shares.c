@@ -321,6 +321,23 @@ static void one_phone_or_source_leaves_the_control_thread_to_the_others(void)
     }
 }
 
+static void one_peer_leaves_the_others_room_to_wait_for_a_name(void)
+{
+    struct edge *edge = start_peers(LIMITS(""), "    trusted: true\n");
+    char route[64];
+    struct shape by_name = {"MESSAGE", FAR, false, 0, route};
+    edge->control_is_stalled = true;
+    for (unsigned sent = 0; sent < WAITER_LIMIT; sent++) {
+        snprintf(route, sizeof route, "Route: <sip:s%u.ims.example.org;lr>\r\n", sent % 16);
+        passes(edge, GREEDY, by_name);
+    }
+    uint32_t waiting = edge->proxy.hops.waiting;
+    CU_ASSERT(waiting > WAITER_LIMIT * 3 / 4 && met(edge, CAUSE_SHARE_EXCEEDED));
+    CU_ASSERT(passes(edge, OTHER, by_name) && edge->proxy.hops.waiting == waiting + 1);
+    edge->control_is_stalled = false;
+    all_is_given_back(edge);
+}
+
 static void new_phone_does_not_inherit_the_debt_of_its_flows_index(void)
 {
     struct edge *edge = start_phones(LIMITS(TRANSACTIONS), NO_RATES);
@@ -492,6 +509,7 @@ SUITE(shares, TEST(one_phone_or_source_gets_most_of_a_table_and_never_all),
       TEST(large_responses_to_small_requests_do_not_fill_the_memory),
       TEST(forks_of_one_peer_do_not_fill_the_dialogs),
       TEST(one_phone_or_source_leaves_the_control_thread_to_the_others),
+      TEST(one_peer_leaves_the_others_room_to_wait_for_a_name),
       TEST(new_phone_does_not_inherit_the_debt_of_its_flows_index),
       TEST(subscriptions_leave_a_quarter_of_the_dialogs_to_calls),
       TEST(peers_limits_cover_each_kind_of_its_requests),

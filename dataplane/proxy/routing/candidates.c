@@ -1,8 +1,5 @@
 #include "proxy/proxy.h"
 
-/* So that one dead name leaves room for the requests of others. */
-enum { WAITER_LIMIT = 8192, WAITERS_PER_NAME = 1024 };
-
 struct search {
     struct proxy *proxy;
     struct known_name *asking; /* the first name that may yet give a first candidate */

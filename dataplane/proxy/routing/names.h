@@ -10,6 +10,8 @@
 #include "proxy/parking.h"
 
 enum { NAME_LIMIT = 1024 };
+/* So that one dead name leaves room for the requests of others. */
+enum { WAITER_LIMIT = 8192, WAITERS_PER_NAME = 1024 };
 
 struct known_name {
     uint64_t key;
