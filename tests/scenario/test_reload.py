@@ -138,7 +138,9 @@ def test_reload_refuses_just_the_keys_that_the_schema_says_need_a_restart(rig):
             continue  # it is out of range, or its section needs other keys
         result = imsedge("ctl", "--config", path, "reload")
         assert result.returncode == (not key["reloads"]), name
-        assert key["reloads"] or result.stderr.endswith(f"only a restart can change {name}\n")
+        followers = r"(, limits\.\w+)*" if name == "limits.phones" else ""
+        assert key["reloads"] or re.search(f"only a restart can change {name}{followers}\n$",
+                                           result.stderr)
         tried.add(name)
     assert len(tried) > 50
 
