@@ -166,12 +166,16 @@ enum cause request_send_local(struct request *request)
 
 static enum cause send_on(struct request *request)
 {
-    if (request->message->method != METHOD_ACK)
+    if (request->message->method != METHOD_ACK) {
         request_transaction(request);
-    else if (request->has_routing && request->hops.awaited) /* it needs a place to wait in */
+    } else if (request->has_routing && request->hops.awaited) { /* it needs a place to wait in */
+        enum cause cause = admission_judge_waiting_ack(request);
+        if (cause)
+            return cause;
         request->transaction = local_create(request->proxy, request->role, METHOD_ACK, 0);
-    else
+    } else {
         return forward_ack(request);
+    }
     return request->transaction ? start_branch(request, request->transaction)
                                 : CAUSE_TRANSACTIONS_FULL;
 }

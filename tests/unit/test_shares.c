@@ -37,7 +37,7 @@ static struct text request_of(int sender, struct shape shape, unsigned call, uns
     snprintf(text, sizeof text,
              "%s %s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK%u\r\n"
              "From: <sip:user%d@b>;tag=1\r\nTo: <sip:user%d@b>%s\r\nCall-ID: %d-%u\r\n"
-             "CSeq: %u %s\r\nContact: <sip:%s>\r\n%sX: x%.*u\r\n" SIP_NO_BODY,
+             "CSeq: %u %s\r\nContact: <sip:%s>\r\n%sPadding: x%.*u\r\n" SIP_NO_BODY,
              shape.method, shape.uri, host, serial, sender, sender,
              shape.is_in_dialog ? ";tag=far" : "", sender, call, serial, shape.method, host,
              shape.headers ? shape.headers : "", (int)shape.padding, 0U);
@@ -118,10 +118,11 @@ static struct edge *start_phones(const char *limits, const char *overload)
 static struct edge *start_peers(const char *limits, const char *greedy)
 {
     char lines[512];
-    snprintf(lines, sizeof lines,
-             "%s  - {name: other, sources: [198.18.1.21], domains: [other.example.net],"
-             " next_hops: ['sip:198.18.1.21']}\n",
-             greedy);
+    snprintf(
+        lines, sizeof lines,
+        "%s  - {name: other, trusted: true, sources: [198.18.1.21], domains: [other.example.net],"
+        " next_hops: ['sip:198.18.1.21']}\n",
+        greedy);
     struct edge *edge = edge_start_limited(true, limits, lines);
     connect_call(edge, GREEDY);
     connect_call(edge, OTHER);
@@ -262,9 +263,9 @@ static void share_is_given_back_by_transactions_that_have_shrunk(void)
 static void large_responses_to_small_requests_do_not_fill_the_memory(void)
 {
     enum { REQUESTS = 1000 };
-    static char responses[REQUESTS][LARGE + 1024], padding[LARGE + 8];
+    static char responses[REQUESTS][LARGE + 1024], padding[LARGE + 16];
     struct edge *edge = start_phones(LIMITS(MEMORY), NO_RATES);
-    snprintf(padding, sizeof padding, "X: %.*u\r\n", LARGE, 0U);
+    snprintf(padding, sizeof padding, "Padding: %.*u\r\n", LARGE, 0U);
     for (size_t i = 0; i < REQUESTS; i++) {
         CU_ASSERT_FATAL(
             passes(edge, CORE, (struct shape){"MESSAGE", FAR, false, 0, to_greedy_phone}));
@@ -323,19 +324,23 @@ static void one_phone_or_source_leaves_the_control_thread_to_the_others(void)
 
 static void one_peer_leaves_the_others_room_to_wait_for_a_name(void)
 {
-    struct edge *edge = start_peers(LIMITS(""), "    trusted: true\n");
-    char route[64];
-    struct shape by_name = {"MESSAGE", FAR, false, 0, route};
-    edge->control_is_stalled = true;
-    for (unsigned sent = 0; sent < WAITER_LIMIT; sent++) {
-        snprintf(route, sizeof route, "Route: <sip:s%u.ims.example.org;lr>\r\n", sent % 16);
-        passes(edge, GREEDY, by_name);
+    static const char *const methods[] = {"MESSAGE", "ACK"};
+    for (size_t i = 0; i < LENGTH_OF(methods); i++) {
+        struct edge *edge = start_peers(LIMITS(""), "    trusted: true\n");
+        char route[96];
+        struct shape by_name = {methods[i], FAR, false, 0, route};
+        edge->control_is_stalled = true;
+        for (unsigned sent = 0; sent < WAITER_LIMIT; sent++) {
+            snprintf(route, sizeof route,
+                     "Route: <sip:198.18.1.1;lr>, <sip:s%u.ims.example.org;lr>\r\n", sent % 16);
+            passes(edge, GREEDY, by_name);
+        }
+        uint32_t waiting = edge->proxy.hops.waiting;
+        CU_ASSERT(waiting > WAITER_LIMIT * 3 / 4 && met(edge, CAUSE_SHARE_EXCEEDED));
+        CU_ASSERT(passes(edge, OTHER, by_name) && edge->proxy.hops.waiting == waiting + 1);
+        edge->control_is_stalled = false;
+        all_is_given_back(edge);
     }
-    uint32_t waiting = edge->proxy.hops.waiting;
-    CU_ASSERT(waiting > WAITER_LIMIT * 3 / 4 && met(edge, CAUSE_SHARE_EXCEEDED));
-    CU_ASSERT(passes(edge, OTHER, by_name) && edge->proxy.hops.waiting == waiting + 1);
-    edge->control_is_stalled = false;
-    all_is_given_back(edge);
 }
 
 static void new_phone_does_not_inherit_the_debt_of_its_flows_index(void)

@@ -360,6 +360,13 @@ enum cause admission_judge_receiver(struct request *request, uint32_t payer)
     return cause;
 }
 
+enum cause admission_judge_waiting_ack(struct request *ack)
+{
+    struct proxy *proxy = ack->proxy;
+    proxy->shares.payer = payer_of(proxy, &ack->origin, flow_find(proxy->flows, ack->origin.flow));
+    return shares_admit(&proxy->shares, METHOD_ACK, WORK_DIALOG);
+}
+
 bool admission_answers_junk(struct proxy *proxy, const struct origin *origin)
 {
     return (origin->side != SIDE_ACCESS ||

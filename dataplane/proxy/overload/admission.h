@@ -58,6 +58,8 @@ enum cause admission_judge(struct request *request);
 /* For a role that has found the phone or peer which a request is for. If the core has sent it, that
  * one pays for it: how long it stays, and how large its responses are, is the receiver's choice. */
 enum cause admission_judge_receiver(struct request *request, uint32_t payer);
+/* For an ACK that has to wait for a name, and so to be kept like any other request. */
+enum cause admission_judge_waiting_ack(struct request *ack);
 /* Counts a request that is shed with no answer. `request` is NULL if it has not been parsed. */
 void admission_drop(struct proxy *proxy, const struct ip_address *source,
                     const struct request *request);
