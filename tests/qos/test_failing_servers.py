@@ -5,6 +5,8 @@ import time
 
 import pytest
 
+from dnsmasq import serve
+from harness.namespace import stop
 from health import Health
 from policy_server import BUSY, HOLD
 from rig import UNPROBED, eventually
@@ -33,6 +35,17 @@ def test_calls_go_on_and_the_node_stays_ready(qos, way, reasons):
     health.shows()
     call.hang_up()
     qos.is_clean()
+
+
+def test_server_is_found_at_its_last_address_while_dns_fails(qos):
+    server = qos.server("rx")
+    dns = serve(qos.rig, f"host-record=pcrf.example.org,{server.address}", ttl=0)
+    qos.start(rx={"peers": ["pcrf.example.org"]}, **QUIET)
+    stop(dns)
+    server.kill()
+    qos.await_states("down")
+    server.start()
+    qos.await_states("up")
 
 
 def make_slow(qos, server, count):

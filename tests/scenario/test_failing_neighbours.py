@@ -188,7 +188,7 @@ def test_hop_whose_tcp_hangs_gets_large_requests_over_udp(rig, health, method, c
 
     def transport_taken():
         phone.send(sent := phone.request(method, None, SDP))
-        while (received := core.receive()).method != method or received["Call-ID"] != sent["Call-ID"]:
+        while (received := core.receive())["Call-ID"] != sent["Call-ID"]:
             pass
         core.answer(received, 200)
         while phone.receive().status != 200:
@@ -240,8 +240,8 @@ class NameServer:
             data = b"" if code != 0 else self.zone.get((kind, query[12:end - 4]), b"")
             record = b"\xc0\x0c" + struct.pack("!HHIH", kind, 1, 1, len(data)) + data
             if code is not None:
-                self.socket.sendto(query[:2] + struct.pack("!5H", 0x8180 | code, 1, bool(data), 0, 0)
-                                   + query[12:end] + record * bool(data), asker)
+                head = query[:2] + struct.pack("!5H", 0x8180 | code, 1, bool(data), 0, 0)
+                self.socket.sendto(head + query[12:end] + record * bool(data), asker)
 
     def close(self):
         self.socket.sendto(b"", self.socket.getsockname())
