@@ -46,7 +46,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'qos/qos.c', 'qos/report.c', 'qos/saved.c', 'qos/server.c', 'qos/service.c', 'qos/session.c',
   'qos/window.c',
   'qos/n5/callbacks.c', 'qos/n5/client.c', 'qos/n5/context.c', 'qos/n5/events.c', 'qos/n5/trace.c',
-  'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c',
+  'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c', 'qos/rx/spare.c',
   'regevent/notify.c', 'regevent/reginfo.c', 'regevent/saved.c', 'regevent/subscription.c',
   'registration/agreement.c', 'registration/amendments.c', 'registration/association.c',
   'registration/bindings.c', 'registration/by_address.c', 'registration/device.c',

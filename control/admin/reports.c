@@ -224,7 +224,8 @@ json_t *report_qos(const struct inquiry *inquiry)
         [SERVER_EXPECTED] = "connecting", [SERVER_UP] = "up", [SERVER_DOWN] = "down"};
     json_t *servers = json_array();
     for (enum qos_backend kind = QOS_RX; kind < QOS_BACKEND_COUNT; kind++) {
-        const struct backend *backend = &node->control.qos.backends[kind];
+        const struct qos *qos = node->ha.is_serving ? &node->control.qos : &node->rx_spare.qos;
+        const struct backend *backend = &qos->backends[kind];
         for (const struct server *server = backend->servers;
              server < backend->servers + backend->server_count; server++)
             json_array_append_new(

@@ -56,6 +56,12 @@ static void read_selector(struct selector *selector, const struct ibcf_policy *i
             selector->realm = (uint8_t)(REALM_FIRST_PEER + i);
 }
 
+static bool suits_standby(const char *verb)
+{
+    return strcmp(verb, "reload") == 0 || strcmp(verb, "reload-keys") == 0 ||
+           strcmp(verb, "qos") == 0;
+}
+
 json_t *report_for(struct client *client, const json_t *request)
 {
     static const struct {
@@ -88,9 +94,10 @@ json_t *report_for(struct client *client, const json_t *request)
         {"resume-peer", resume_peer, true},
     };
     const char *verb = json_string_value(json_object_get(request, "verb"));
-    if (!client->node->ha.is_serving)
-        return verb && strcmp(verb, "status") == 0 ? report_standby(client->node)
-                                                   : report_error("this node is a standby");
+    if (!client->node->ha.is_serving && verb && strcmp(verb, "status") == 0)
+        return report_standby(client->node);
+    if (!client->node->ha.is_serving && !(verb && suits_standby(verb)))
+        return report_error("this node is a standby");
     struct inquiry inquiry = {client, client->node,
                               .cursor =
                                   (uint64_t)json_integer_value(json_object_get(request, "cursor"))};

@@ -171,12 +171,26 @@ static const struct key rx_keys[] = {
      .maximum = SERVER_LIMIT, .item = read_peer, RESTART(struct qos_settings, servers[QOS_RX])},
     {"origin_host", read_domain, IN_QOS(rx.origin_host), .required = true,
      RESTART(struct qos_settings, rx.origin_host)},
+    {"standby_origin_host", read_domain, .offset = IN_QOS(rx.standby_origin_host),
+     RESTART(struct qos_settings, rx.standby_origin_host)},
     {"origin_realm", read_domain, .offset = IN_QOS(rx.origin_realm),
      RESTART(struct qos_settings, rx.origin_realm)},
     {"destination_realm", read_domain, .offset = IN_QOS(rx.destination_realm),
      RESTART(struct qos_settings, rx.destination_realm)},
     {0},
 };
+
+static bool read_rx(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                    void *field)
+{
+    struct rx_settings *rx = &((struct qos_settings *)field)->rx;
+    if (!read_section(reader, node, key, field))
+        return false;
+    if (!rx->standby_origin_host[0])
+        snprintf(rx->standby_origin_host, DOMAIN_NAME_SIZE, "standby.%.240s", rx->origin_host);
+    return strcasecmp(rx->standby_origin_host, rx->origin_host) != 0 ||
+           reader_fail(reader, node, "'standby_origin_host' must differ from 'origin_host'");
+}
 
 static const struct key n5_keys[] = {
     {"servers", read_items, IN_QOS(servers[QOS_N5]), .required = true, .minimum = 1,
@@ -211,7 +225,7 @@ static const char *const signalling_names[] = {"optional", "required", "off", NU
 
 /* RFC 3539 3.4.1 has the default of the watchdog. */
 const struct key qos_keys[] = {
-    {"rx", read_section, .keys = rx_keys, .shape = SHAPE_SWITCH},
+    {"rx", read_rx, .keys = rx_keys, .shape = SHAPE_SWITCH},
     {"n5", read_n5, .keys = n5_keys, .shape = SHAPE_SWITCH},
     {"choose", read_items, .minimum = 1, .maximum = QOS_RULE_LIMIT, .item = read_rule,
      .keys = rule_keys, .shape = SHAPE_LIST},

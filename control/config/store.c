@@ -32,7 +32,7 @@ static bool read_sentinel(struct reader *reader, const yaml_node_t *node, unsign
 #define IN_REDIS(member) offsetof(struct redis_settings, member)
 #define IN_STORE(member) offsetof(struct store_settings, member)
 
-static const char *const cut_off_names[] = {"serve", "stop", NULL};
+static const char *const cut_off_names[] = {"quorum", "serve", "stop", NULL};
 static const char *const failing_names[] = {"reject", "continue", NULL};
 
 static const struct key redis_keys[] = {
@@ -53,7 +53,7 @@ static const struct key redis_keys[] = {
     {"lease", read_duration, IN_REDIS(lease), .minimum = SECOND, .maximum = 600 * SECOND,
      .preset = "1s", RESTART(struct redis_settings, lease)},
     {"when_cut_off", read_choice, IN_REDIS(when_cut_off), .detail = cut_off_names,
-     .preset = "serve", RESTART(struct redis_settings, when_cut_off)},
+     .preset = "quorum", RESTART(struct redis_settings, when_cut_off)},
     {0},
 };
 

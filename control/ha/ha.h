@@ -23,7 +23,9 @@ struct ha {
     struct dataplane *dataplane;
     const struct counters *counters; /* the control thread's */
     const bool *is_stopping;
-    struct cdr_writer *cdr_writer; /* or NULL */
+    struct cdr_writer *cdr_writer;        /* or NULL */
+    void (*while_waiting)(void *context); /* many times a second; it may change `config` */
+    void *context;
 
     struct recovery recovery; /* its writer's store is NULL where there is none */
 
@@ -31,7 +33,10 @@ struct ha {
     bool is_cut_off; /* its lease has run out, as far as it knows */
     bool is_silent;  /* the workers' serving deadline has passed too */
     bool has_rival;
-    bool foresees_loss; /* in a takeover; see standby.c */
+    bool has_tried_devices;
+    bool is_blocked; /* as a standby: the lease is vacant, and `reason` keeps it from taking over */
+    bool is_blind;   /* as a standby: the store does not answer */
+    const char *foreseen_loss; /* in a takeover, or NULL; see standby.c */
     struct probing probing;
     uint64_t next_probe;
     uint64_t rivals;                     /* as the counters had them */
@@ -49,6 +54,12 @@ bool lease_begin(struct ha *ha, struct failure *failure);
 /* Moves the workers' serving deadline on. False once another node has taken over. */
 bool lease_tick(struct ha *ha, struct failure *failure);
 
-/* standby.c: after each look at the store. If that was vacant, the recovery's replica is left up to
+/* For a node that serves: whether a standby that it has heard has gone quiet with no goodbye. It
+ * would then not serve through an outage of the store. */
+bool lease_misses_standby(const struct ha *ha, uint64_t now);
+
+/* standby.c: before `config` is replaced in a standby. */
+void standby_take_config(struct ha *ha, const struct config *config);
+/* After each look at the store. If that was vacant, the recovery's replica is left up to
  * date, or there is none. */
 void standby_follow(struct ha *ha, bool is_vacant);

@@ -55,15 +55,28 @@ static void read_all(struct ha *ha, struct failure *failure)
 static void warn_of_losses(struct ha *ha)
 {
     const uint32_t *outcomes = ha->recovery.replica.outcomes;
-    bool foresees_loss = outcomes[RESTORE_NO_ROOM] || outcomes[RESTORE_MISFIT];
-    if (foresees_loss && !ha->foresees_loss)
-        log_line(LOG_LEVEL_ERROR,
-                 outcomes[RESTORE_NO_ROOM]
-                     ? "a takeover would fail: the active node has more phones than memory or "
-                       "limits.phones allows here"
-                     : "a takeover would drop registrations: their interface, its address or the "
-                       "protected port is not configured here");
-    ha->foresees_loss = foresees_loss;
+    const char *loss = NULL;
+    if (outcomes[RESTORE_NO_ROOM])
+        loss = "a takeover would fail: the active node has more phones than memory or "
+               "limits.phones allows here";
+    else if (outcomes[RESTORE_MISFIT])
+        loss = "a takeover would drop registrations: their interface, its address or the "
+               "protected port is not configured here";
+    if (loss && !ha->foreseen_loss)
+        log_line(LOG_LEVEL_ERROR, "%s", loss);
+    ha->foreseen_loss = loss;
+}
+
+/* A replica whose profiles the new policy changes is read anew. */
+void standby_take_config(struct ha *ha, const struct config *config)
+{
+    struct registry *registry = ha->recovery.replica.own;
+    if (!registry)
+        return;
+    registry->settings = &config->settings;
+    registry_take_policy(registry, &config->policy);
+    if (registry->outdated)
+        replica_destroy(&ha->recovery.replica);
 }
 
 void standby_follow(struct ha *ha, bool is_vacant)

@@ -64,9 +64,9 @@ static void wipe(void *keys)
 
 void keyring_tick(struct keyring *keyring, uint64_t time)
 {
-    unsigned workers = keyring->command_queue->settings->workers;
-    if (!keyring->secrets.count)
+    if (!keyring->secrets.count || !keyring->command_queue->settings) /* as in a standby */
         return;
+    unsigned workers = keyring->command_queue->settings->workers;
     if (time / keyring->settings->rotation != keyring->period) {
         keyring->period = time / keyring->settings->rotation;
         keyring->untold = UINT64_MAX >> (64 - workers);

@@ -139,7 +139,8 @@ uint64_t node_total(const struct node *node, const _Atomic uint64_t *counter)
 void node_wake(struct node *node)
 {
     node->last_event = clock_milliseconds();
-    event_active(node->poll, EV_TIMEOUT, 0);
+    if (node->ha.is_serving)
+        event_active(node->poll, EV_TIMEOUT, 0);
 }
 
 static void on_signal(evutil_socket_t number, short what, void *argument)
@@ -185,13 +186,31 @@ static bool make_loop(struct node *node)
     return node->poll && node->ringing;
 }
 
+static void tend_standby(void *context)
+{
+    struct node *node = context;
+    reload_tick(node);
+    rx_spare_stand_by(&node->rx_spare, node->ha.recovery.sessions_since);
+}
+
+/* The files may have changed while it stood by. The keys are needed for the first request. */
+static void catch_up_with_files(struct node *node)
+{
+    reload_keyring(node);
+    reload_ask(&node->reload);
+}
+
 static bool start_workers(struct node *node, struct failure *failure)
 {
-    const struct config *config = node->config;
     const uint8_t *token_key = node->ha.recovery.token_key;
-    if (!dataplane_start(node->dataplane, token_key, failure) || !lease_take(&node->ha, failure) ||
-        !node_read_key(node, failure))
+    if (!dataplane_has_started(node->dataplane) &&
+        !dataplane_start(node->dataplane, token_key, failure))
         return false;
+    if (!lease_take(&node->ha, failure) || !node_read_key(node, failure))
+        return false;
+    if (node->ha.reason[0])
+        catch_up_with_files(node);
+    const struct config *config = node->serving_config = node->config;
     struct channel *channels[WORKER_LIMIT];
     for (unsigned worker = 0; worker < config->settings.workers; worker++)
         channels[worker] = dataplane_channel(node->dataplane, worker);
@@ -220,6 +239,8 @@ struct node *node_create(struct config *config, struct failure *failure)
     node->ha.config = config;
     node->ha.counters = &node->control.counters;
     node->ha.is_stopping = &node->is_stopping;
+    node->ha.while_waiting = tend_standby;
+    node->ha.context = node;
     node->state_dir = node->doorbell = -1;
     node->failure = failure;
     return node;
@@ -255,16 +276,18 @@ bool node_start(struct node *node)
     node->dataplane = dataplane_create(&config->settings, &config->policy, failure);
     node->ha.dataplane = node->dataplane;
     log_output_start(); /* only now, so that its thread stays off the workers' cores */
-    if (!node->dataplane || !lease_await_vacancy(&node->ha, failure))
-        return false;
-
     struct dns_channel *dns = &node->resolver.channel;
-    if (!dns_channel_open(dns, node->loop, &config->dns, failure) || !start_workers(node, failure))
+    if (!node->dataplane || !dns_channel_open(dns, node->loop, &config->dns, failure))
+        return false;
+    if (config->store.backend == STORE_REDIS &&
+        !rx_spare_open(&node->rx_spare, &config->qos, node->loop, dns, &node->control.counters))
+        return fail(failure, "out of memory");
+
+    if (!lease_await_vacancy(&node->ha, failure) || !start_workers(node, failure))
         return false;
     if (!qos_open(&node->control.qos, node->loop, dns, failure) || !node_restore(node, failure))
         return false;
-    if (node->ha.reason[0]) /* the file may have changed while it stood by */
-        reload_ask(&node->reload);
+    rx_spare_serve(&node->rx_spare, &node->control.qos);
     if (event_add(node->ringing, NULL) != 0 || event_add(node->poll, &(struct timeval){0}) != 0)
         return fail(failure, "the control loop did not start");
     return true;
@@ -314,6 +337,7 @@ bool node_destroy(struct node *node)
     replay_file_close(&node->replay_file);
     explicit_bzero(&node->keyring, sizeof node->keyring);
     dns_channel_close(&node->resolver.channel);
+    rx_spare_close(&node->rx_spare);
     control_destroy(&node->control);
     recovery_destroy(&node->ha.recovery);
     reload_stop(node);

@@ -11,6 +11,7 @@
 #include "node/keyring.h"
 #include "node/reload.h"
 #include "node/stop.h"
+#include "qos/rx/spare.h"
 #include "store/replay_file.h"
 
 /* How the admin interface, which stands above the node, hears from it. */
@@ -24,7 +25,9 @@ struct node_observer {
 
 struct node {
     struct config *config; /* the one in force */
+    /* The memory of these two lasts for good, as their fixed settings are in use. */
     const struct config *first_config;
+    struct config *serving_config; /* that the control plane was made with; or NULL */
     int state_dir;
     int doorbell; /* an eventfd; see channel.h */
     uint64_t started;
@@ -52,6 +55,7 @@ struct node {
     struct ha ha;
     struct replay_file replay_file;
     struct stop stop;
+    struct rx_spare rx_spare;
     bool is_stopping;
     bool is_deposed;
     struct failure *failure; /* of the run */
@@ -77,7 +81,7 @@ bool node_destroy(struct node *node);
 
 /* The sum over every thread of one of the control thread's counters. */
 uint64_t node_total(const struct node *node, const _Atomic uint64_t *counter);
-/* Has it poll the workers now, and closely for a while. */
+/* Has it poll the workers now, and closely for a while. A standby has nothing to poll. */
 void node_wake(struct node *node);
 
 /* persistence.c: these do what they can where there is no store. */

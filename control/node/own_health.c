@@ -102,7 +102,7 @@ static void examine_store(struct node *node)
 {
     struct node_health *health = &node->health;
     const struct store_writer *writer = &node->ha.recovery.writer;
-    bool refuses = store_refuses_unsaved(&node->config->store);
+    bool refuses = node->config->policy.pcscf.access && store_refuses_unsaved(&node->config->store);
     if (writer->is_failing)
         node_health_report(health, refuses ? REASON_STORE_FAILING : REASON_STATE_UNSAVED,
                            "the state store is failing: %s", writer->problem.message);
@@ -147,14 +147,47 @@ static void examine_log(struct node_health *health)
                            strerror(log.error));
 }
 
+static void examine_standby(struct node *node)
+{
+    struct node_health *health = &node->health;
+    const struct ha *ha = &node->ha;
+    const struct settings *settings = &node->config->settings;
+    if (ha->is_blocked)
+        node_health_report(health, REASON_NOBODY_ACTIVE,
+                           "nobody is active, and this node cannot take over: %s", ha->reason);
+    node_health_report(health, REASON_STANDBY, "the node is a standby");
+    if (ha->is_blind)
+        node_health_report(health, REASON_TAKEOVER_AT_RISK, "a takeover would wait: %s",
+                           ha->reason);
+    if (ha->foreseen_loss)
+        node_health_report(health, REASON_TAKEOVER_AT_RISK, "%s", ha->foreseen_loss);
+
+    bool has_devices = node->dataplane && dataplane_has_started(node->dataplane);
+    for (unsigned number = 0; has_devices && number < settings->interface_count; number++)
+        if (dataplane_link(node->dataplane, number).state != LINK_UP)
+            node_health_report(health, REASON_TAKEOVER_AT_RISK, "the link of %s is down",
+                               settings->interfaces[number].name);
+    const struct backend *rx = &node->rx_spare.qos.backends[QOS_RX];
+    for (const struct server *pcrf = rx->servers; pcrf < rx->servers + rx->server_count; pcrf++)
+        if (pcrf->state == SERVER_DOWN)
+            node_health_report(health, REASON_TAKEOVER_AT_RISK,
+                               "as %s it has no connection to the rx server %s: %s",
+                               node->config->qos.rx.standby_origin_host, pcrf->address->authority,
+                               pcrf->problem);
+}
+
 void own_health_examine(struct node *node)
 {
     struct node_health *health = &node->health;
     examine_log(health);
     if (!node->ha.is_serving) {
-        node_health_report(health, REASON_STANDBY, "the node is a standby");
+        examine_standby(node);
         return;
     }
+    if (lease_misses_standby(&node->ha, health->now))
+        node_health_report(health, REASON_TAKEOVER_AT_RISK,
+                           "the standby is no longer heard, so an outage of Redis would silence "
+                           "this node");
     if (node->ha.is_silent)
         node_health_report(health, REASON_SILENT, "the node is silent");
     examine_store(node);

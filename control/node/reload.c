@@ -34,12 +34,11 @@ static void *load(void *argument)
     return NULL;
 }
 
-/* The settings of the first are in use for good. */
 static void discard(const struct node *node, struct config *config)
 {
     if (config)
         config_release(config);
-    if (config != node->first_config)
+    if (config != node->first_config && config != node->serving_config)
         free(config);
 }
 
@@ -70,21 +69,31 @@ static void end_drains_of_gone_peers(struct node *node, const struct config *con
     }
 }
 
-static void put_in_force(struct node *node, struct config *config)
+void reload_keyring(struct node *node)
 {
     struct failure failure;
-    warn_of_stranded_calls(node, config);
+    if (node->config->policy.ibcf.outside &&
+        !keyring_load(&node->keyring, node->state_dir, node->config->state_dir, &failure))
+        log_line(LOG_LEVEL_WARNING, "the hiding keys stay as they were: %s", failure.message);
+}
+
+static void put_in_force(struct node *node, struct config *config)
+{
+    if (node->ha.is_serving)
+        warn_of_stranded_calls(node, config);
+    else
+        standby_take_config(&node->ha, config);
     end_drains_of_gone_peers(node, config);
     node->reload.replaced = node->config;
     node->ha.config = node->resolver.config = node->config = config;
     log_configure(config->log);
     cdr_writer_take_policy(node->cdr_writer, &config->policy);
     node->reload.publication = dataplane_publish(node->dataplane, &config->policy);
-    control_take_config(&node->control, config);
+    if (node->ha.is_serving)
+        control_take_config(&node->control, config);
+    node->rx_spare.qos.settings = &config->qos;
     node->keyring.settings = &config->keys;
-    if (config->policy.ibcf.outside &&
-        !keyring_load(&node->keyring, node->state_dir, config->state_dir, &failure))
-        log_line(LOG_LEVEL_WARNING, "the hiding keys stay as they were: %s", failure.message);
+    reload_keyring(node);
     for (unsigned i = 0; i < config->warning_count; i++)
         log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
 }
@@ -147,4 +156,6 @@ void reload_stop(struct node *node)
     discard(node, node->reload.loaded);
     discard(node, node->reload.replaced);
     discard(node, node->config);
+    if (node->serving_config != node->first_config)
+        free(node->serving_config);
 }

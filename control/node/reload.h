@@ -29,5 +29,7 @@ struct reload {
 uint64_t reload_ask(struct reload *reload);
 /* Returns whether one is in progress. */
 bool reload_tick(struct node *node);
+/* Reads the hiding keys again, or logs why they stay as they are. */
+void reload_keyring(struct node *node);
 /* Once the workers have stopped. It frees every configuration but the first. */
 void reload_stop(struct node *node);

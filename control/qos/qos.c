@@ -11,12 +11,13 @@
          each++) \
         for ((server) = each->servers; (server) < each->servers + each->server_count; (server)++)
 
-static bool backend_init(struct qos *qos, enum qos_backend kind, const struct protocol *protocol)
+bool qos_init_backend(struct qos *qos, enum qos_backend kind, const struct protocol *protocol,
+                      const struct server_list *addresses)
 {
-    const struct server_list *addresses = &qos->settings->servers[kind];
     struct backend *backend = &qos->backends[kind];
     backend->qos = qos;
     backend->kind = kind;
+    backend->name = qos_backend_names[kind];
     backend->protocol = protocol;
     TAILQ_INIT(&backend->stranded.list);
     TAILQ_INIT(&backend->delayed.list);
@@ -60,7 +61,8 @@ bool qos_init(struct qos *qos)
         return false;
     if (servers[QOS_N5].count && !index_table_init(&qos->locations, capacity))
         return false;
-    return backend_init(qos, QOS_RX, &rx_protocol) && backend_init(qos, QOS_N5, &n5_protocol);
+    return qos_init_backend(qos, QOS_RX, &rx_protocol, &servers[QOS_RX]) &&
+           qos_init_backend(qos, QOS_N5, &n5_protocol, &servers[QOS_N5]);
 }
 
 void qos_destroy(struct qos *qos)
@@ -106,9 +108,8 @@ void qos_tick(struct qos *qos, uint64_t now)
 void qos_flush(struct qos *qos)
 {
     struct server *server;
-    if (!qos->calls)
-        return;
-    qos_tell_workers(qos);
+    if (qos->calls)
+        qos_tell_workers(qos);
     FOR_EACH_SERVER (server, qos)
         server_flush(server);
 }

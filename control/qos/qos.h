@@ -21,6 +21,7 @@
 struct backend {
     struct qos *qos;
     enum qos_backend kind;
+    const char *name; /* in the log, before "server" */
     const struct protocol *protocol;
     unsigned server_count;
     struct server servers[SERVER_LIMIT];
@@ -70,6 +71,10 @@ struct qos {
  * the workers and the resolver have stopped. */
 bool qos_init(struct qos *qos);
 void qos_destroy(struct qos *qos);
+
+/* A part of qos_init, for a `qos` that has connections and no sessions. `addresses` outlive it. */
+bool qos_init_backend(struct qos *qos, enum qos_backend kind, const struct protocol *protocol,
+                      const struct server_list *addresses);
 
 /* Lets it connect to its servers, and listen to them. */
 bool qos_open(struct qos *qos, struct event_base *loop, struct dns_channel *dns,

@@ -15,7 +15,7 @@ enum { SIGNALLING_TURN = 16 };
 
 static const char *kind_of(const struct server *server)
 {
-    return qos_backend_names[server->backend->kind];
+    return server->backend->name;
 }
 
 static void set_state(struct server *server, enum server_state state, const char *problem)
@@ -267,6 +267,39 @@ void server_leave(struct server *server)
     server->phase = PHASE_LEAVING;
     server->backend->protocol->leave(server);
     set_state(server, SERVER_DOWN, "we are stopping");
+}
+
+void server_drop(struct server *server)
+{
+    const char *reason = "we no longer need the connection";
+    snprintf(server->problem, PROBLEM_SIZE, "%s", reason); /* which is then no news */
+    if (server->phase == PHASE_OPEN)
+        server->backend->protocol->leave(server);
+    server->phase = PHASE_LEAVING;
+    part(server, reason);
+}
+
+void server_exchange(struct server *server, struct server *spare,
+                     void (*rebind)(struct server *server))
+{
+    void *own = server->own;
+    assert(spare->phase == PHASE_OPEN);
+    server->state = SERVER_EXPECTED; /* so that what is in flight is sent again */
+    sessions_follow_server(server);
+
+    link_exchange(&server->link, &spare->link);
+    server->own = spare->own;
+    spare->own = own;
+    spare->phase = server->phase;
+    rebind(server);
+    rebind(spare);
+    server_drop(spare);
+
+    server->phase = PHASE_GREETING;
+    server->heard_at = server->qos->now;
+    server->probed_at = 0;
+    server_greeted(server);
+    set_state(server, SERVER_UP, "");
 }
 
 void server_report_failure(struct server *server, const struct ip_address *phone,

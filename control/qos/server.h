@@ -98,6 +98,12 @@ void server_tick(struct server *server);
 void server_flush(struct server *server);
 /* Says goodbye, and connects no more. */
 void server_leave(struct server *server);
+/* Says goodbye if it is connected, and closes at once. */
+void server_drop(struct server *server);
+/* Gives `server` the open connection of `spare`, whose protocol has the same state, and drops the
+ * one that it had. `rebind` tells that state whose it is now. */
+void server_exchange(struct server *server, struct server *spare,
+                     void (*rebind)(struct server *server));
 
 /* For the protocols. */
 void server_greeted(struct server *server);

@@ -183,6 +183,31 @@ bool link_adopt(struct link *link, struct event_base *loop, int socket)
     return false;
 }
 
+static void take_callbacks(struct link *link)
+{
+    if (!link->stream)
+        return;
+    struct event *readable = link->readable;
+    bool is_read = event_pending(readable, EV_READ, NULL);
+    bufferevent_setcb(link->stream, NULL, NULL, on_event, link);
+    event_del(readable);
+    event_assign(readable, event_get_base(readable), event_get_fd(readable), EV_READ | EV_PERSIST,
+                 on_readable, link);
+    if (is_read)
+        event_add(readable, NULL);
+}
+
+void link_exchange(struct link *a, struct link *b)
+{
+    struct link former = *a;
+    *a = *b;
+    *b = former;
+    b->handler = a->handler;
+    a->handler = former.handler;
+    take_callbacks(a);
+    take_callbacks(b);
+}
+
 static int socket_for(const union socket_address *address)
 {
     return socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);

@@ -43,6 +43,8 @@ bool link_adopt(struct link *link, struct event_base *loop, int socket);
 int link_datagrams_to(const struct endpoint *address);
 int link_listen(const struct endpoint *address);
 
+/* Each gets the other's connection, with what is unsent and unread, and keeps its handler. */
+void link_exchange(struct link *a, struct link *b);
 /* Drops what is unsent and unread. Safe on a closed link. */
 void link_close(struct link *link);
 /* Sends `output`. It calls `failed` if that fails, or if too much is unsent. */

@@ -2,6 +2,7 @@
 
 #include "net/arp.h"
 #include "net/ip.h"
+#include "net/probe.h"
 
 enum { TYPE_OFFSET = 2 * RTE_ETHER_ADDR_LEN, VLAN_ID_MASK = 0xfff };
 
@@ -55,7 +56,11 @@ bool ethernet_input(struct stack *stack, unsigned port, struct rte_mbuf *frame)
         arp_input(stack, candidates, frame);
         return false;
     default:
-        return stack_drop(stack, frame, CAUSE_PROTOCOL_UNSUPPORTED);
+        packet_push(frame, size);
+        if (type != ETHER_TYPE_HEARTBEAT || !probe_hear_standby(stack, port, frame))
+            return stack_drop(stack, frame, CAUSE_PROTOCOL_UNSUPPORTED);
+        rte_pktmbuf_free(frame);
+        return false;
     }
 }
 

@@ -223,6 +223,14 @@ bool network_prepare(struct network *network, const struct settings *settings,
            make_rings(network, failure);
 }
 
+bool network_may_be_in_use(const struct network *network)
+{
+    for (unsigned number = 0; number < network->port_count; number++)
+        if (port_may_be_in_use(&network->ports[number]))
+            return true;
+    return false;
+}
+
 bool network_open(struct network *network, struct failure *failure)
 {
     for (unsigned number = 0; number < network->port_count; number++) {

@@ -23,6 +23,7 @@ struct port {
     uint16_t queues;
     uint32_t mtu; /* the largest of its interfaces', or the kernel link's if that is less */
     unsigned kernel_index; /* of that link */
+    int claim;             /* on an AF_XDP link, for port_may_be_in_use; 0 for none */
     struct rte_ether_addr mac;
     bool rss;
     bool checksum_offload;
@@ -66,6 +67,8 @@ struct network {
 /* Worker n is to run on lcore n + 1. Close the network after a failure too. */
 bool network_prepare(struct network *network, const struct settings *settings,
                      struct failure *failure);
+/* Whether another process on this machine may have a device that cannot be shared. */
+bool network_may_be_in_use(const struct network *network);
 /* Then this opens the devices. */
 bool network_open(struct network *network, struct failure *failure);
 void network_close(struct network *network);

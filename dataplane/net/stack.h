@@ -47,6 +47,7 @@ struct stack {
     uint64_t now;                             /* milliseconds; set by the worker at each turn */
     unsigned ipv6_prefix;                     /* that makes one source; likewise */
     const _Atomic uint64_t *serving_deadline; /* see watch.h; NULL for none */
+    struct watch *watch;                      /* or NULL */
     struct counters *counters;
     struct fingerprint_key key;
     struct random_stream random;

@@ -93,6 +93,16 @@ bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_
            start_workers(dataplane, dataplane->network.settings->workers, failure);
 }
 
+bool dataplane_may_be_in_use(const struct dataplane *dataplane)
+{
+    return network_may_be_in_use(&dataplane->network);
+}
+
+bool dataplane_has_started(const struct dataplane *dataplane)
+{
+    return dataplane->workers[0];
+}
+
 void dataplane_halt(struct dataplane *dataplane)
 {
     atomic_store(&dataplane->context.stopping, true);

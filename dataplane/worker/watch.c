@@ -17,6 +17,20 @@ void worker_probe(struct worker *worker)
         probe_send(&worker->stack, interface, PROBE_QUESTION);
 }
 
+/* A worker does this, as the control thread may be waiting for Redis. Returns when it is next due.
+ */
+static uint64_t beat(struct worker *worker, enum probe_kind kind, uint64_t due)
+{
+    struct watch *watch = &worker->context->watch;
+    unsigned interval = atomic_load(&watch->heartbeat_interval);
+    unsigned interface = atomic_load(&watch->interface);
+    if (!interval || worker->proxy.now < due ||
+        worker->stack.ports[worker->stack.network->interfaces[interface].port].queue != 0)
+        return due;
+    probe_send(&worker->stack, interface, kind);
+    return worker->proxy.now + interval;
+}
+
 static unsigned listen_on(struct worker *worker, unsigned port, bool defends)
 {
     struct watch *watch = &worker->context->watch;
@@ -29,7 +43,9 @@ static unsigned listen_on(struct worker *worker, unsigned port, bool defends)
                                      (unsigned)stack->ports[port].queue, frames, BURST);
     for (unsigned i = 0; i < received && port == stack->network->interfaces[interface].port; i++) {
         enum probe_kind kind = probe_read(stack, interface, frames[i]);
-        if (kind)
+        if (kind >= PROBE_HEARTBEAT)
+            probe_hear_standby(stack, port, frames[i]);
+        else if (kind)
             atomic_fetch_add(kind == PROBE_CLAIM ? &watch->claims : &watch->questions, 1);
         if (kind == PROBE_QUESTION && defends)
             probe_send(stack, interface, PROBE_CLAIM);
@@ -71,6 +87,7 @@ void worker_keep_watch(struct worker *worker)
 {
     struct worker_context *context = worker->context;
     struct idle idle = {0};
+    uint64_t next_heartbeat = 0;
     while (!worker_may_serve(worker, worker->proxy.now = clock_milliseconds()) &&
            !atomic_load(&context->stopping)) {
         enum watch_mode mode = atomic_load(&context->watch.mode);
@@ -79,11 +96,14 @@ void worker_keep_watch(struct worker *worker)
              port++)
             work += listen_on(worker, port, mode == WATCH_DEFEND);
         worker_probe(worker);
+        next_heartbeat = beat(worker, PROBE_HEARTBEAT, next_heartbeat);
         work += !work && back_tables(worker);
         counter_write(&worker->counters.latest_turn, worker->proxy.now);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
         idle_after_turn(&idle, work);
     }
+    if (atomic_load(&context->stopping))
+        beat(worker, PROBE_GOODBYE, 0);
     worker->flows.is_restoring = false;
     worker->awaits_until = UINT64_MAX;
 }

@@ -266,6 +266,7 @@ int worker_run(void *argument)
 
     struct idle idle = {.spin = settings->spin};
     worker->stack.serving_deadline = &context->watch.serving_deadline;
+    worker->stack.watch = &context->watch;
     rte_rcu_qsbr_thread_register(context->readers, worker->number);
     rte_rcu_qsbr_thread_online(context->readers, worker->number);
     for (uint64_t start = clock_nanoseconds();

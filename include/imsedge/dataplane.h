@@ -5,8 +5,8 @@
 #include <imsedge/base/failure.h>
 #include <imsedge/messages/channel.h>
 #include <imsedge/messages/counters.h>
-#include <imsedge/messages/health.h>
 #include <imsedge/messages/drain.h>
+#include <imsedge/messages/health.h>
 #include <imsedge/messages/watch.h>
 
 struct dataplane;
@@ -21,6 +21,9 @@ void dataplane_expect(struct dataplane *dataplane, uint32_t phones);
  * deadline. */
 bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_KEY_SIZE],
                      struct failure *failure);
+/* Whether another process on this machine may have a device that cannot be shared. */
+bool dataplane_may_be_in_use(const struct dataplane *dataplane);
+bool dataplane_has_started(const struct dataplane *dataplane);
 /* Stops the workers, which report their last calls first. */
 void dataplane_halt(struct dataplane *dataplane);
 

@@ -4,18 +4,22 @@ import ctypes
 import hmac
 import json
 import os
+import re
 import signal
 import socket
 import struct
+import subprocess
 
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from scapy.layers.inet6 import ICMPv6ND_NS, in6_chksum
 from scapy.layers.l2 import Ether
 
-from agents import PATIENCE
-from harness.node import IMSEDGE
-from pair import KEY, Pair
+from agents import DOMAIN, PATIENCE
+from border import Crossing
+from harness.node import IMSEDGE, Node
+from health import Systemd
+from pair import KEY, BorderPair, Pair
 from redis_servers import PASSWORD, Redis, secret
 from rig import eventually, merged
 
@@ -152,8 +156,19 @@ def test_redis_has_only_envelopes_that_python_opens(rig, pair, redis):
     phone.is_reached()
 
 
-def test_outage_of_redis_stops_nothing_and_an_empty_one_is_filled_again(rig, pair, redis):
-    phone = pair.start()
+def test_outage_of_redis_acknowledges_no_phone_that_a_takeover_would_lose(rig, pair, redis):
+    phone = pair.start(redis={"lease": "3s"})
+    pair.stand_by()
+    redis.kill()
+    eventually(lambda: "takeover_at_risk" in pair.standby.ask("status")["reasons"])
+    rig.logged("the state store is failing")
+    newcomer = rig.phone()
+    newcomer.plain.refused(newcomer.register_request(), 503, "state_not_saved")
+    phone.call()
+
+
+def test_outage_of_redis_may_stop_nothing_and_an_empty_one_is_filled_again(rig, pair, redis):
+    phone = pair.start(store={"when_failing": "continue"})
     pair.stand_by()
     redis.kill()
     rig.logged("the state store is failing")
@@ -283,6 +298,120 @@ def test_node_may_stop_with_its_lease_instead(rig, pair, redis):
     is_deposed(former)
 
 
+def split(rig, pair):
+    """The node keeps its link, but reaches neither Redis nor its standby."""
+    rig.edge.ip("link set coreAport nomaster\nlink set accessAport nomaster")
+    pair.cut()
+
+
+def test_node_that_hears_neither_redis_nor_its_standby_is_silent_first(rig, pair, redis):
+    phone = pair.start()
+    pair.stand_by()
+    pair.has_read(1)
+    pair.await_heartbeat()
+    split(rig, pair)
+    former = pair.await_takeover()
+    assert former.ask("status")["state"] == "silent"
+    phone.is_reached()
+    assert "serving again" not in former.log.read_text().rpartition("silent until")[2]
+    pair.heal()
+    is_deposed(former)
+
+
+@pytest.mark.parametrize("end, choice, state", [
+    ("stop", None, "active"), ("kill", None, "silent"), ("kill", "serve", "active")])
+def test_node_without_redis_and_without_its_standby(rig, pair, redis, end, choice, state):
+    phone = pair.start(redis={"when_cut_off": choice})
+    standby = pair.stand_by()
+    pair.await_heartbeat()
+    standby.stop() if end == "stop" else standby.process.kill()
+    if state == "silent":
+        eventually(lambda: "takeover_at_risk" in rig.node.ask("status").get("reasons", []))
+    pair.cut()
+    eventually(lambda: redis.ask("EXISTS", "imsedge:{edge-1}:lease") == b"0\n")
+    rig.logged("the state store is failing")
+    rig.reaches(state=state)
+    if state == "silent":
+        pair.stand_by()
+        eventually(lambda: "active" in (one.ask("status")["state"]
+                                        for one in (rig.node, pair.standby)))
+    phone.is_reached()
+    pair.heal()
+    if rig.node.ask("status")["state"] == "silent":
+        is_deposed(pair.await_takeover())
+
+
+@pytest.mark.parametrize("setting, answer", [(("maxmemory", "1000"), "OOM"),
+                                             (("min-replicas-to-write", "1"), "NOREPLICAS")])
+def test_standby_that_redis_refuses_says_so_and_takes_over_later(rig, pair, redis, setting, answer):
+    phone = pair.start()
+    systemd = rig.keep(Systemd())
+    standby = pair.stand_by()
+    redis.ask("CONFIG", "SET", *setting)
+    rig.kill()
+    eventually(lambda: answer in systemd.status and "nobody is active" in systemd.status)
+    status = standby.ask("status")
+    assert "nobody_active" in status["reasons"] and answer in status["store_problem"]
+    eventually(lambda: re.search(f"error: nobody is active.*{answer}", standby.log.read_text()))
+    redis.ask("CONFIG", "SET", setting[0], "0")
+    pair.await_takeover()
+    phone.is_reached()
+    assert "reasons" not in rig.node.ask("status")
+
+
+def test_standby_whose_device_cannot_start_fails_at_once(rig, pair, redis):
+    pair.start()
+    settings = merged(pair.settings("B", {"server": "127.0.0.1"}), {
+        "interfaces": {"core": {"device": f"memif:{rig.directory}/absent/core.sock"}}})
+    (directory := rig.directory / "standby").mkdir()
+    with pytest.raises(RuntimeError, match="absent/core.sock: No such file"):
+        Node(rig.edge, directory, merged(rig.config, settings), "standby:")
+
+
+def test_standby_says_that_a_link_of_its_own_is_down(rig, pair, redis):
+    pair.start()
+    standby = pair.stand_by()
+    assert standby.ask("status")["reasons"] == ["standby"]
+    rig.edge.ip("link set accessBport down")
+    eventually(lambda: standby.ask("status").get("warnings") == ["the link of access is down"])
+
+
+def test_standby_follows_reloads_and_serves_with_the_latest(rig, pair, redis):
+    phone = pair.start()
+    standby = pair.stand_by()
+    config = json.loads(standby.config.read_text())
+    for users in None, {f"{phone.imsi}@{DOMAIN}": {"privileged_sender": "always"}}:
+        pair.has_read(1)
+        standby.config.write_text(json.dumps(merged(config, {"pcscf": {"users": users}})))
+        assert standby.report("reload")["reloaded"]
+    standby.config.write_text("not: a configuration")
+    with pytest.raises(subprocess.CalledProcessError):
+        standby.ctl("reload")
+    rig.kill()
+    pair.await_takeover()
+    claimed = {"P-Asserted-Identity": "<sip:anyone@example.net>"}
+    assert "anyone" in str(phone.asserted(claimed).lines("P-Asserted-Identity"))
+    for _ in range(2):
+        standby.config.write_text(json.dumps(config))
+        standby.ctl("reload")
+    phone.call()
+
+
+@pytest.mark.parametrize("is_told", [True, False])
+def test_standby_has_the_latest_hiding_keys_for_its_first_request(border, is_told):
+    pair = BorderPair(border)
+    (core, peer), rig = pair.parties, border.rig
+    secret(rig.directory / "hiding.keys",
+           "imsedge hiding keys, format 1\n" + "8c" * 32 + "\n" + "7b" * 32)
+    for node in [rig.node] + [pair.standby] * is_told:
+        assert len(node.report("reload-keys")["secrets"]) == 2
+    call = Crossing(core, peer).connect()
+    pair.standby.config.write_text("not: a configuration")  # so that no reload brings the keys
+    rig.kill()
+    pair.await_takeover()
+    call.exchange(peer, "BYE")
+
+
 def test_node_follows_sentinel_to_a_new_master(rig, pair, redis):
     replica = Redis(rig, 6380, "replicaof 127.0.0.1 6379")
     eventually(lambda: b"master_link_status:up" in replica.ask("INFO", "replication"))
@@ -296,8 +425,8 @@ def test_node_follows_sentinel_to_a_new_master(rig, pair, redis):
     eventually(lambda: b"6380" in sentinel.ask("SENTINEL", "replicas", "edges"))
     redis.kill()
     rig.logged("the state store is failing")
-    newcomer = rig.phone().register()
     rig.logged("the state store works again")
+    newcomer = rig.phone().register()
     is_saved(rig)
     rig.check_exit()
     pair.await_takeover()

@@ -1,7 +1,9 @@
 """Two nodes with one address on a bridge, and Redis between them."""
 
 import json
+import socket
 
+from agents import PATIENCE
 from faults import Faults
 from harness.node import Node
 from redis_servers import PASSWORD, Redis, secret
@@ -46,6 +48,16 @@ class Pair:
 
     def has_read(self, registrations):
         eventually(lambda: self.standby.ask("status")["registrations_read"] == registrations)
+
+    def await_heartbeat(self):
+        """Until the node has had the standby's, and a turn in which to read it."""
+        with self.rig.edge.entered():
+            wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        with wire:
+            wire.bind(("coreA", 0x88b5))
+            wire.settimeout(PATIENCE)
+            assert b"imsedge standby1" in wire.recv(99)
+        self.rig.node.ctl("calls")
 
     def await_takeover(self):
         former, self.rig.node = self.rig.node, self.standby

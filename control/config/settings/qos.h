@@ -29,6 +29,7 @@ extern const char *const media_kind_names[MEDIA_OTHER + 1];
 
 struct rx_settings {
     char origin_host[DOMAIN_NAME_SIZE];
+    char standby_origin_host[DOMAIN_NAME_SIZE];
     char origin_realm[DOMAIN_NAME_SIZE];
     char destination_realm[DOMAIN_NAME_SIZE]; /* empty for that of each peer */
 };

@@ -7,7 +7,7 @@
 
 enum store_backend { STORE_LMDB, STORE_REDIS, STORE_NONE };
 enum when_failing { FAILING_UNSTATED, FAILING_REJECT, FAILING_CONTINUE };
-enum when_cut_off { CUT_OFF_SERVE, CUT_OFF_STOP };
+enum when_cut_off { CUT_OFF_QUORUM, CUT_OFF_SERVE, CUT_OFF_STOP };
 
 /* With NULL at the end. */
 extern const char *const store_backend_names[];
@@ -36,6 +36,6 @@ struct store_settings {
 static inline bool store_refuses_unsaved(const struct store_settings *settings)
 {
     if (settings->when_failing == FAILING_UNSTATED)
-        return settings->backend == STORE_LMDB;
+        return settings->backend != STORE_NONE;
     return settings->when_failing == FAILING_REJECT;
 }

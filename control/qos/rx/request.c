@@ -167,9 +167,11 @@ void rx_make_template(struct server *server)
     const char *realm = server->qos->settings->rx.destination_realm;
     struct request_template *template = template_of(server);
     struct builder out = BUILDER_OVER(template->storage);
-    template->session_host = text_of(peer->origin_host);
+    /* Sessions are the node's, whichever identity the connection has. */
+    memcpy(template->host, server->qos->settings->rx.origin_host, sizeof template->host);
+    template->session_host = text_of(template->host);
     avp_put_number(&out, AVP_AUTH_APPLICATION_ID, APPLICATION_RX);
-    avp_put(&out, AVP_ORIGIN_HOST, text_of(peer->origin_host));
+    avp_put(&out, AVP_ORIGIN_HOST, template->session_host);
     avp_put(&out, AVP_ORIGIN_REALM, text_of(peer->origin_realm));
     avp_put(&out, AVP_DESTINATION_REALM, text_of(realm[0] ? realm : peer->realm));
     template->routing = builder_text(&out);

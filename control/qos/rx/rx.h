@@ -4,13 +4,15 @@
 #include "diameter/peer.h"
 #include "qos/outcome.h"
 
-extern const struct protocol rx_protocol;
+/* The second is for a connection that has no sessions; see spare.h. */
+extern const struct protocol rx_protocol, rx_spare_protocol;
 
 /* What is the same in every request on one connection, encoded once. */
 struct request_template {
     struct text session_host; /* with which a Session-Id starts */
     struct text routing;      /* the AVPs that follow that, up to Destination-Realm */
     struct text to_peer;      /* Destination-Host, for a session that the peer itself holds */
+    char host[DOMAIN_NAME_SIZE];
     char storage[4 * (DOMAIN_NAME_SIZE + 16)];
 };
 
@@ -25,6 +27,9 @@ static inline struct diameter_peer *rx_peer_of(const struct server *server)
 {
     return &((struct rx_peer *)server->own)->diameter;
 }
+
+/* peer.c: for server_exchange. */
+void rx_rebind(struct server *server);
 
 /* request.c: AAR and STR. The template is made first, once capabilities have been exchanged. */
 void rx_make_template(struct server *server);

@@ -8,6 +8,7 @@
 #include <net/if.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "net/devices/environment.h"
@@ -161,6 +162,36 @@ bool port_check(struct port *port, struct failure *failure)
     }
 }
 
+/* Two processes cannot share a link's XDP queues. An abstract socket's name is in the network
+ * namespace, as the link's is, and goes with its process. Returns 0 if it cannot be had. */
+static int claim_link(const struct port *port)
+{
+    struct sockaddr_un name = {.sun_family = AF_UNIX};
+    snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "imsedge af_xdp %.*s", IFNAMSIZ,
+             port->device.target);
+    int claim = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (claim < 0)
+        return 0;
+    if (bind(claim, (struct sockaddr *)&name, sizeof name) == 0)
+        return claim;
+    close(claim);
+    return 0;
+}
+
+bool port_may_be_in_use(const struct port *port)
+{
+    if (port->device.kind == DEVICE_TAP) /* it would take us on as a further queue */
+        return if_nametoindex(port->device.target);
+    if (port->device.kind == DEVICE_MEMIF)
+        return port->memif_client || memif_is_served(port->device.target);
+    if (port->device.kind != DEVICE_AF_XDP)
+        return false;
+    int claim = claim_link(port);
+    if (claim)
+        close(claim);
+    return !claim;
+}
+
 /* A link of the kernel's has an MTU and a MAC address of its own. */
 static void take_over_link(struct port *port)
 {
@@ -181,6 +212,8 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
     port->kernel_backed = kind == DEVICE_AF_PACKET || kind == DEVICE_AF_XDP;
     if (port->kernel_backed)
         take_over_link(port);
+    if (kind == DEVICE_AF_XDP)
+        port->claim = claim_link(port);
     return port->is_started = port->driver->start(port, number, network, failure);
 }
 
@@ -189,4 +222,7 @@ void port_stop(struct port *port)
     if (port->is_started)
         port->driver->stop(port);
     port->is_started = false;
+    if (port->claim)
+        close(port->claim);
+    port->claim = 0;
 }

@@ -12,6 +12,8 @@ unsigned port_buffers_held(const struct port *port);
 
 /* Before DPDK starts: what the device needs of the machine and of this process. */
 bool port_check(struct port *port, struct failure *failure);
+/* Whether another process on this machine may have it, and it cannot be shared. */
+bool port_may_be_in_use(const struct port *port);
 /* `port` has its device, MTU, wanted number of queues and MAC address filled in. */
 bool port_start(struct port *port, unsigned number, const struct network *network,
                 struct failure *failure);

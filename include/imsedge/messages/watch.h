@@ -20,5 +20,8 @@ struct watch {
     atomic_bool wants_probe;
     atomic_uint questions; /* heard from others */
     atomic_uint claims;
-    atomic_uint phones; /* that it is about to inherit, and hear from all at once */
+    /* While this is not 0, a standby tells the link so often that it is not taking over. */
+    atomic_uint heartbeat_interval;
+    _Atomic uint64_t standby_heard_at; /* 0 if none has been, or it has said goodbye */
+    atomic_uint phones;                /* that it is about to inherit, and hear from all at once */
 };

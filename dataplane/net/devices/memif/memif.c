@@ -136,6 +136,18 @@ static bool serve(struct memif *link, struct failure *failure)
     return false;
 }
 
+bool memif_is_served(const char *path)
+{
+    char lock_path[DEVICE_TARGET_SIZE + sizeof ".lock"];
+    snprintf(lock_path, sizeof lock_path, "%s.lock", path);
+    int claim = open(lock_path, O_RDONLY | O_CLOEXEC);
+    if (claim < 0)
+        return false;
+    bool is_served = flock(claim, LOCK_SH | LOCK_NB) != 0;
+    close(claim);
+    return is_served;
+}
+
 static bool connect_to_server(struct memif *link, struct failure *failure)
 {
     int socket = new_socket(0);

@@ -11,3 +11,5 @@ extern const struct driver memif_driver;
 
 /* For a client whose server has gone: tries once to connect again. */
 void memif_reconnect(const struct port *port);
+/* Whether an imsedge serves the socket at this path. */
+bool memif_is_served(const char *path);
