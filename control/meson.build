@@ -3,7 +3,7 @@ nghttp2 = dependency('libnghttp2', version: '>=1.47')
 qos_wire = declare_dependency(
   include_directories: include_directories('.'),
   dependencies: [dependency('libevent_core'), nghttp2],
-  link_with: static_library('qos_wire', 'runtime/link.c', 'diameter/message.c', 'http/http2.c',
+  link_with: static_library('qos_wire', 'runtime/link.c', 'runtime/tls.c', 'diameter/message.c', 'http/http2.c',
     include_directories: include_directories('.'), dependencies: [shared, jansson, nghttp2]))
 
 control_needs = declare_dependency(
@@ -30,7 +30,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'config/ibcf.c', 'config/interfaces.c', 'config/limits.c', 'config/lines.c', 'config/media.c', 'config/overload.c',
   'config/pcscf.c', 'config/peer_trust.c', 'config/peers.c', 'config/qos.c', 'config/reader.c',
   'config/redis_secrets.c', 'config/routes.c', 'config/schema.c', 'config/screening.c',
-  'config/sdp.c', 'config/server_address.c', 'config/source.c', 'config/store.c', 'config/tls.c',
+  'config/sdp.c', 'config/client_tls.c', 'config/server_address.c', 'config/source.c', 'config/store.c', 'config/tls.c',
   'config/user_key.c', 'config/users.c', 'config/values.c',
   'config/settings/qos.c',
   'diameter/peer.c',
@@ -46,6 +46,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'qos/qos.c', 'qos/report.c', 'qos/saved.c', 'qos/server.c', 'qos/service.c', 'qos/session.c',
   'qos/window.c',
   'qos/n5/callbacks.c', 'qos/n5/client.c', 'qos/n5/context.c', 'qos/n5/events.c', 'qos/n5/trace.c',
+  'qos/n5/oauth.c',
   'qos/rx/peer.c', 'qos/rx/receive.c', 'qos/rx/request.c', 'qos/rx/spare.c',
   'regevent/notify.c', 'regevent/reginfo.c', 'regevent/saved.c', 'regevent/subscription.c',
   'registration/agreement.c', 'registration/amendments.c', 'registration/association.c',

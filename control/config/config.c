@@ -1,4 +1,5 @@
 #include "config/sections.h"
+#include "runtime/tls.h"
 #include <stdlib.h>
 
 #include <imsedge/base/user_file.h>
@@ -252,26 +253,52 @@ static bool check_store_secrets(const struct store_settings *store, struct failu
     return good;
 }
 
-static SSL_CTX *load_certificates(const struct tls_settings *tls, struct failure *problem)
+static bool has_tls(const struct server_list *servers)
 {
-    enum { PEM_FILE_LIMIT = 16 << 20 };
-    const char *const paths[] = {tls->certificate, tls->key, tls->ca};
-    for (size_t i = 0; i < LENGTH_OF(paths); i++)
-        if (!user_file_is_bounded(paths[i], PEM_FILE_LIMIT, problem))
-            return NULL;
-    return tls_context_create(tls, problem);
+    for (uint32_t i = 0; i < servers->count; i++)
+        if (servers->list[i].has_tls)
+            return true;
+    return false;
+}
+
+static bool load_qos_certificates(struct qos_settings *qos, struct failure *failure)
+{
+    for (enum qos_backend kind = QOS_RX; kind < QOS_BACKEND_COUNT; kind++) {
+        struct failure problem;
+        bool is_needed = qos->tls[kind].is_stated || has_tls(&qos->servers[kind]) ||
+                         (kind == QOS_N5 && has_tls(&qos->n5.oauth.nrf));
+        if (is_needed &&
+            !(qos->tls_contexts[kind] = tls_load_for_client(&qos->tls[kind].files, &problem)))
+            return fail(failure, "pcscf.qos.%s.tls: %.900s", qos_backend_names[kind],
+                        problem.message);
+    }
+    return true;
+}
+
+static bool check_store_certificates(const struct client_tls *tls, struct failure *failure)
+{
+    struct failure problem;
+    if (!tls->is_stated)
+        return true;
+    SSL_CTX *context = tls_load_for_client(&tls->files, &problem);
+    if (!context)
+        return fail(failure, "store.redis.tls: %.900s", problem.message);
+    SSL_CTX_free(context);
+    return true;
 }
 
 bool config_load_secrets(struct config *config, struct failure *failure)
 {
     struct hiding_secrets secrets;
     struct failure problem;
-    if (!check_store_secrets(&config->store, failure))
+    if (!check_store_secrets(&config->store, failure) ||
+        !check_store_certificates(&config->store.redis.tls, failure) ||
+        !load_qos_certificates(&config->qos, failure))
         return false;
     for (unsigned i = 0; i < config->settings.interface_count; i++) {
         const struct interface_settings *interface = &config->settings.interfaces[i];
         if (interface->tls.port &&
-            !(config->policy.tls_contexts[i] = load_certificates(&interface->tls, &problem)))
+            !(config->policy.tls_contexts[i] = tls_load(&interface->tls, &problem)))
             return fail(failure, "interfaces.%s.tls: %.900s", interface->name, problem.message);
     }
     bool good = !config->keys.file[0] || hiding_secrets_read(&secrets, config->keys.file, &problem);
@@ -284,6 +311,10 @@ void config_release(struct config *config)
     for (unsigned i = 0; i < INTERFACE_LIMIT; i++) {
         SSL_CTX_free(config->policy.tls_contexts[i]);
         config->policy.tls_contexts[i] = NULL;
+    }
+    for (unsigned kind = 0; kind < QOS_BACKEND_COUNT; kind++) {
+        SSL_CTX_free(config->qos.tls_contexts[kind]);
+        config->qos.tls_contexts[kind] = NULL;
     }
     ibcf_policy_release(&config->policy.ibcf);
     config->policy.ibcf = (struct ibcf_policy){0};

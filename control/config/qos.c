@@ -1,17 +1,25 @@
 /* "pcscf.qos". */
 #include "config/sections.h"
 
-enum { SECOND = 1000, HOUR = 3600 * SECOND, DIAMETER_PORT = 3868, HTTP_PORT = 80 };
+enum {
+    SECOND = 1000,
+    HOUR = 3600 * SECOND,
+    DIAMETER_PORT = 3868,
+    DIAMETER_TLS_PORT = 5868,
+    HTTP_PORT = 80,
+    HTTPS_PORT = 443
+};
 
 static bool read_api_root(struct reader *reader, const yaml_node_t *node,
                           struct server_address *server)
 {
     struct text rest = reader_text(node), scheme = text_split(&rest, ':');
-    if (text_equal_nocase(scheme, TEXT("https")))
-        return reader_fail(reader, node, "N5 has no TLS: use http://, or a proxy that adds TLS");
-    bool good = text_equal_nocase(scheme, TEXT("http")) && text_starts_with(rest, TEXT("//"));
+    server->has_tls = text_equal_nocase(scheme, TEXT("https"));
+    bool good = (server->has_tls || text_equal_nocase(scheme, TEXT("http"))) &&
+                text_starts_with(rest, TEXT("//"));
     rest = text_skip(rest, good ? 2 : 0);
-    good = good && server_address_parse(text_split(&rest, '/'), HTTP_PORT, server);
+    good = good && server_address_parse(text_split(&rest, '/'),
+                                        server->has_tls ? HTTPS_PORT : HTTP_PORT, server);
     while (rest.length && rest.data[rest.length - 1] == '/')
         rest.length--;
     for (size_t i = 0; i < rest.length; i++)
@@ -36,7 +44,10 @@ static bool read_peer(struct reader *reader, const yaml_node_t *node, unsigned p
                       void *field)
 {
     struct server_list *peers = field;
-    if (!server_address_parse(reader_text(node), DIAMETER_PORT, &peers->list[position]))
+    struct server_address *peer = &peers->list[position];
+    peer->has_tls = reader->config->qos.tls[QOS_RX].is_stated;
+    if (!server_address_parse(reader_text(node), peer->has_tls ? DIAMETER_TLS_PORT : DIAMETER_PORT,
+                              peer))
         return reader_refuse(reader, node,
                              "a host with or without a port, like pcrf.example.org or "
                              "'[2001:db8::9]:3868'");
@@ -70,7 +81,8 @@ static bool read_notify_uri(struct reader *reader, const yaml_node_t *node, cons
     struct server_address root = {0};
     (void)key;
     return read_api_root(reader, node, &root) &&
-           snprintf(field, API_ROOT_SIZE, "http://%s%s", root.authority, root.prefix) > 0;
+           snprintf(field, API_ROOT_SIZE, "%s://%s%s", root.has_tls ? "https" : "http",
+                    root.authority, root.prefix) > 0;
 }
 
 static bool read_address(struct reader *reader, const yaml_node_t *node, const struct key *key,
@@ -167,6 +179,8 @@ static bool read_rule(struct reader *reader, const yaml_node_t *node, unsigned p
 #define IN_QOS(member) offsetof(struct qos_settings, member)
 
 static const struct key rx_keys[] = {
+    {"tls", read_client_tls, IN_QOS(tls[QOS_RX]), .keys = client_tls_keys, .shape = SHAPE_SWITCH,
+     RESTART(struct qos_settings, tls[QOS_RX].is_stated)},
     {"peers", read_items, IN_QOS(servers[QOS_RX]), .required = true, .minimum = 1,
      .maximum = SERVER_LIMIT, .item = read_peer, RESTART(struct qos_settings, servers[QOS_RX])},
     {"origin_host", read_domain, IN_QOS(rx.origin_host), .required = true,
@@ -192,7 +206,41 @@ static bool read_rx(struct reader *reader, const yaml_node_t *node, const struct
            reader_fail(reader, node, "'standby_origin_host' must differ from 'origin_host'");
 }
 
+static bool read_nrf(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                     void *field)
+{
+    struct server_list *nrf = field;
+    (void)key;
+    nrf->count = 1;
+    return read_api_root(reader, node, nrf->list);
+}
+
+static bool read_uuid(struct reader *reader, const yaml_node_t *node, const struct key *key,
+                      void *field)
+{
+    static const char form[] = "00000000-0000-0000-0000-000000000000";
+    struct text text = reader_text(node);
+    char *uuid = field;
+    bool good = text.length == UUID_LENGTH;
+    (void)key;
+    for (size_t i = 0; good && i < UUID_LENGTH; i++) {
+        good = form[i] == '-' ? text.data[i] == '-' : ascii_hex_value(text.data[i]) >= 0;
+        uuid[i] = ascii_lower(text.data[i]);
+    }
+    return good || reader_refuse(reader, node, "a UUID, as uuidgen makes one");
+}
+
+static const struct key oauth_keys[] = {
+    {"nrf", read_nrf, offsetof(struct oauth_settings, nrf), .required = true, .type = "URI",
+     RESTART(struct oauth_settings, nrf)},
+    {"instance_id", read_uuid, offsetof(struct oauth_settings, instance_id), .required = true,
+     .type = "UUID"},
+    {0},
+};
+
 static const struct key n5_keys[] = {
+    {"tls", read_client_tls, IN_QOS(tls[QOS_N5]), .keys = client_tls_keys, .shape = SHAPE_SWITCH},
+    {"oauth", read_section, IN_QOS(n5.oauth), .keys = oauth_keys, .shape = SHAPE_SWITCH},
     {"servers", read_items, IN_QOS(servers[QOS_N5]), .required = true, .minimum = 1,
      .maximum = SERVER_LIMIT, .item = read_server, RESTART(struct qos_settings, servers[QOS_N5])},
     {"through_scp", read_flag, .offset = IN_QOS(n5.through_scp), .preset = "false",
@@ -213,7 +261,9 @@ static bool read_n5(struct reader *reader, const yaml_node_t *node, const struct
         return false;
     if (n5->notify_root[0])
         return true;
-    snprintf(n5->notify_root, API_ROOT_SIZE, "http://%s", endpoint_string(&n5->listen).string);
+    bool has_certificate = ((struct qos_settings *)field)->tls[QOS_N5].files.certificate[0];
+    snprintf(n5->notify_root, API_ROOT_SIZE, "%s://%s", has_certificate ? "https" : "http",
+             endpoint_string(&n5->listen).string);
     return !ip_is_unspecified(&n5->listen.address) ||
            reader_fail(
                reader, node,

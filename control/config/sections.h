@@ -4,7 +4,7 @@
 #include "config/reader.h"
 
 /* The tables that a row in another file names. */
-extern const struct key interface_keys[], tls_keys[], hop_keys[], store_keys[];
+extern const struct key interface_keys[], tls_keys[], client_tls_keys[], hop_keys[], store_keys[];
 extern const struct key pcscf_keys[], emergency_keys[], user_keys[], priority_keys[], sdp_keys[],
     access_media_keys[], qos_keys[];
 extern const struct key ibcf_keys[], border_priority_keys[], peer_keys[], peer_media_keys[],
@@ -35,6 +35,7 @@ bool reader_number_prefix(struct reader *reader, const yaml_node_t *node,
                           char prefix[DIAL_STRING_SIZE]);
 
 read_value read_lines;             /* struct lines */
+read_value read_client_tls;        /* struct client_tls */
 read_value read_tls;               /* struct tls_settings */
 read_item read_dns_server;         /* struct dns_settings */
 read_value read_hops;              /* struct hop_group; pcscf.core has been read */

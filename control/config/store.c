@@ -29,6 +29,14 @@ static bool read_sentinel(struct reader *reader, const yaml_node_t *node, unsign
     return read_host(reader, node, SENTINEL_PORT, &sentinels->list[position]);
 }
 
+static bool read_member(struct reader *reader, const yaml_node_t *node, unsigned position,
+                        void *field)
+{
+    struct server_list *members = field;
+    members->count = position + 1;
+    return read_host(reader, node, REDIS_PORT, &members->list[position]);
+}
+
 #define IN_REDIS(member) offsetof(struct redis_settings, member)
 #define IN_STORE(member) offsetof(struct store_settings, member)
 
@@ -40,6 +48,10 @@ static const struct key redis_keys[] = {
      RESTART(struct redis_settings, server)},
     {"sentinels", read_items, IN_REDIS(sentinels), .minimum = 1, .maximum = SERVER_LIMIT,
      .item = read_sentinel, RESTART(struct redis_settings, sentinels)},
+    {"cluster", read_items, IN_REDIS(cluster), .minimum = 1, .maximum = SERVER_LIMIT,
+     .item = read_member, RESTART(struct redis_settings, cluster)},
+    {"tls", read_client_tls, IN_REDIS(tls), .keys = client_tls_keys, .shape = SHAPE_SWITCH,
+     RESTART(struct redis_settings, tls)},
     {"master", read_identifier, .offset = IN_REDIS(master), RESTART(struct redis_settings, master)},
     {"user", read_identifier, .offset = IN_REDIS(user), RESTART(struct redis_settings, user)},
     {"password_file", read_path, IN_REDIS(password_file), .maximum = PATH_MAX,
@@ -63,8 +75,8 @@ static bool read_redis(struct reader *reader, const yaml_node_t *node, const str
     const struct redis_settings *redis = field;
     if (!read_section(reader, node, key, field))
         return false;
-    if (!redis->server.port == !redis->sentinels.count)
-        return reader_fail(reader, node, "give either 'server' or 'sentinels'");
+    if ((redis->server.port > 0) + (redis->sentinels.count > 0) + (redis->cluster.count > 0) != 1)
+        return reader_fail(reader, node, "give either 'server' or 'sentinels' or 'cluster'");
     if (!redis->master[0] != !redis->sentinels.count)
         return reader_fail(reader, node, "'sentinels' and 'master', its name there, go together");
     return !redis->user[0] || redis->password_file[0] ||

@@ -102,8 +102,8 @@ static const char *take_capabilities(struct diameter_peer *peer, struct text bod
     }
     if (result && result != DIAMETER_SUCCESS) {
         snprintf(peer->problem, sizeof peer->problem,
-                 "it refuses us with result %u. Does it know our origin_host, and allow TCP "
-                 "without TLS?",
+                 "it refuses us with result %u. Does it know our origin_host, and agree on "
+                 "whether to use TLS?",
                  result);
         return peer->problem;
     }

@@ -182,8 +182,10 @@ const char *http2_flush(struct http2 *connection)
     if (nghttp2_session_want_read(connection->session) ||
         nghttp2_session_want_write(connection->session))
         return NULL;
-    return connection->has_settings ? "the HTTP/2 connection has ended"
-                                    : "it does not speak cleartext HTTP/2";
+    if (connection->has_settings)
+        return "the HTTP/2 connection has ended";
+    return connection->link->tls ? "it does not speak HTTP/2"
+                                 : "it does not speak cleartext HTTP/2";
 }
 
 static ssize_t read_body(nghttp2_session *session, int32_t id, uint8_t *buffer, size_t size,
@@ -223,23 +225,46 @@ static size_t convert(const struct http_header *headers, size_t count,
     return used;
 }
 
+/* Frees the stream if that fails. */
+static struct http_stream *submit(struct http2 *connection, struct http_stream *stream,
+                                  const struct http_header *headers, size_t count)
+{
+    nghttp2_nv fields[HEADER_LIMIT];
+    nghttp2_data_provider provider = {{.ptr = stream}, read_body};
+    stream->id =
+        nghttp2_submit_request(connection->session, NULL, fields, convert(headers, count, fields),
+                               stream->outgoing ? &provider : NULL, stream);
+    if (stream->id > 0)
+        return stream;
+    stream_free(connection, stream);
+    return NULL;
+}
+
 struct http_stream *http2_request(struct http2 *connection, const struct http_header *headers,
                                   size_t count, json_t *body)
 {
     struct http_stream *stream = stream_create(connection);
-    nghttp2_nv fields[HEADER_LIMIT];
     if (!stream) {
         json_decref(body);
         return NULL;
     }
-    nghttp2_data_provider provider = {{.ptr = stream}, read_body};
-    if (set_body(stream, body) &&
-        (stream->id = nghttp2_submit_request(connection->session, NULL, fields,
-                                             convert(headers, count, fields),
-                                             stream->outgoing ? &provider : NULL, stream)) > 0)
-        return stream;
+    if (set_body(stream, body))
+        return submit(connection, stream, headers, count);
     stream_free(connection, stream);
     return NULL;
+}
+
+struct http_stream *http2_request_text(struct http2 *connection, const struct http_header *headers,
+                                       size_t count, const char *body)
+{
+    char *copy = strdup(body);
+    struct http_stream *stream = copy ? stream_create(connection) : NULL;
+    if (!stream) {
+        free(copy);
+        return NULL;
+    }
+    stream->unsent = text_of(stream->outgoing = copy);
+    return submit(connection, stream, headers, count);
 }
 
 void http2_respond_with(struct http2 *connection, struct http_stream *stream,

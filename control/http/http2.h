@@ -1,4 +1,4 @@
-/* Cleartext HTTP/2 on a link, by nghttp2, with whole messages in and out. */
+/* HTTP/2 on a link, by nghttp2, with whole messages in and out. */
 #pragma once
 
 #include <sys/queue.h>
@@ -25,7 +25,8 @@ enum http_field {
 struct http_stream {
     LIST_ENTRY(http_stream) in_connection;
     int32_t id;
-    uint32_t ticket; /* these two are the client's */
+    uint32_t ticket; /* these three are the client's */
+    uint32_t token;  /* the number of its access token */
     bool creates;
     bool is_too_large;
     bool is_whole;
@@ -65,6 +66,10 @@ struct http_stream *http2_request(struct http2 *connection, const struct http_he
                                   size_t count, json_t *body);
 void http2_respond(struct http2 *connection, struct http_stream *stream, const char *status,
                    json_t *problem);
+
+/* The same request with a body that is no JSON, which it copies. */
+struct http_stream *http2_request_text(struct http2 *connection, const struct http_header *headers,
+                                       size_t count, const char *body);
 
 /* The body is the stream's `unsent`, which may be empty and must last as long as the stream. */
 void http2_respond_with(struct http2 *connection, struct http_stream *stream,

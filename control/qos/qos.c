@@ -17,7 +17,7 @@ bool qos_init_backend(struct qos *qos, enum qos_backend kind, const struct proto
     struct backend *backend = &qos->backends[kind];
     backend->qos = qos;
     backend->kind = kind;
-    backend->name = qos_backend_names[kind];
+    backend->name = kind == QOS_NRF ? "NRF" : qos_backend_names[kind];
     backend->protocol = protocol;
     TAILQ_INIT(&backend->stranded.list);
     TAILQ_INIT(&backend->delayed.list);
@@ -62,7 +62,8 @@ bool qos_init(struct qos *qos)
     if (servers[QOS_N5].count && !index_table_init(&qos->locations, capacity))
         return false;
     return qos_init_backend(qos, QOS_RX, &rx_protocol, &servers[QOS_RX]) &&
-           qos_init_backend(qos, QOS_N5, &n5_protocol, &servers[QOS_N5]);
+           qos_init_backend(qos, QOS_N5, &n5_protocol, &servers[QOS_N5]) &&
+           qos_init_backend(qos, QOS_NRF, &nrf_protocol, &qos->settings->n5.oauth.nrf);
 }
 
 void qos_destroy(struct qos *qos)
@@ -79,6 +80,7 @@ void qos_destroy(struct qos *qos)
     index_table_destroy(&qos->tickets);
     index_table_destroy(&qos->old_calls);
     pool_destroy(&qos->sessions);
+    explicit_bzero(&qos->token, sizeof qos->token);
     region_release(qos->calls, size_of_calls(qos));
 }
 

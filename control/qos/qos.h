@@ -15,8 +15,12 @@
 #include <imsedge/base/random.h>
 #include <imsedge/messages/counters.h>
 
+#include "qos/n5/oauth.h"
 #include "qos/server.h"
 #include "runtime/command_queue.h"
+
+/* No session has QOS_NONE, so that place among the backends is the NRF's. */
+#define QOS_NRF QOS_NONE
 
 struct backend {
     struct qos *qos;
@@ -57,6 +61,7 @@ struct qos {
     struct index_table old_calls; /* inherited sessions, by their keys */
     uint32_t inherited;
     uint32_t latest_ticket;
+    struct access_token token;
 
     /* For each worker in turn, by that worker's index. NULL if no policy server is configured. */
     struct qos_call **calls;

@@ -104,7 +104,7 @@ struct session *session_read(struct qos *qos, uint32_t index, struct serializer 
     /* The location is kept as a string. */
     serializer->is_malformed |=
         !serializer_is_done(serializer) || memchr(location.data, 0, location.length);
-    if (serializer->is_malformed || !read.backend->server_count ||
+    if (serializer->is_malformed || read.backend->kind == QOS_NRF || !read.backend->server_count ||
         !pool_take_up_to(&qos->sessions, index))
         return NULL;
     if (is_for_call && !read.call_key) /* it was not answered, and its transaction is gone */

@@ -7,6 +7,7 @@
 #include "dns/channel.h"
 #include "qos/session.h"
 #include "runtime/log.h"
+#include "runtime/tls.h"
 
 enum { FIRST_PAUSE = 100, STEADY_AFTER = 1000, GREETING_PATIENCE = 5000, LOG_INTERVAL = 1000 };
 
@@ -125,13 +126,24 @@ void server_destroy(struct server *server)
     free(server->own);
 }
 
+/* An NRF has the settings of N5. */
+static bool start_tls(struct server *server)
+{
+    const struct qos_settings *settings = server->qos->settings;
+    enum qos_backend kind = server->backend->kind == QOS_RX ? QOS_RX : QOS_N5;
+    return link_secure(&server->link,
+                       tls_client(settings->tls_contexts[kind], &settings->tls[kind].files,
+                                  server->address->host, kind == QOS_N5));
+}
+
 static void connect_to(struct server *server, struct ip_address address)
 {
     const struct qos *qos = server->qos;
     server->phase = PHASE_GREETING;
     server->due = qos->now + GREETING_PATIENCE;
     if (!link_connect(&server->link, qos->loop, &(struct endpoint){address, server->address->port},
-                      &qos->settings->local_address))
+                      &qos->settings->local_address) ||
+        (server->address->has_tls && !start_tls(server)))
         disconnect(server, strerror(errno));
 }
 

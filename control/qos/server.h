@@ -19,7 +19,8 @@ struct session_queue {
 
 struct protocol {
     size_t own_size;
-    /* TCP is up. The protocol calls server_greeted() once it may be used. */
+    /* TCP is up, and TLS if it has that. The protocol calls server_greeted() once it may be used.
+     */
     bool (*open)(struct server *server);
     /* Consumes input. Returns NULL, or why the connection must end. */
     const char *(*take)(struct server *server);

@@ -9,6 +9,9 @@
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
+#include <openssl/err.h>
+
+#include "runtime/tls.h"
 
 union socket_address {
     struct sockaddr any;
@@ -61,6 +64,8 @@ void link_close(struct link *link)
         event_free(link->readable);
     if (link->stream)
         bufferevent_free(link->stream);
+    SSL_free(link->tls);
+    link->tls = NULL;
     link->readable = NULL;
     link->stream = NULL;
     link->is_connecting = link->output.overflowed = false;
@@ -87,7 +92,39 @@ size_t link_unsent(const struct link *link)
 
 /* A bufferevent would write in the loop's next turn, after two changes to the epoll set, and a
  * link that is closed straight after a flush would lose its last message. So it gets only what
- * cannot leave now. */
+ * cannot leave now. Returns NULL, or the problem. */
+static const char *send_bytes(struct link *link, struct text rest)
+{
+    if (rest.length && !link->is_connecting && !backlog_of(link)) {
+        ssize_t sent = send(bufferevent_getfd(link->stream), rest.data, rest.length, MSG_NOSIGNAL);
+        if (sent < 0 && errno != EAGAIN && errno != EINTR)
+            return strerror(errno);
+        if (sent > 0)
+            rest = text_skip(rest, (size_t)sent);
+    }
+    if (rest.length && bufferevent_write(link->stream, rest.data, rest.length) != 0)
+        return strerror(ENOMEM);
+    return NULL;
+}
+
+/* Sends what OpenSSL has written. With `has_failed` that is an alert at most. False if the link has
+ * failed, which its handler then knows. */
+static bool send_records(struct link *link, bool has_failed)
+{
+    char description[TLS_PROBLEM_SIZE], *records = NULL;
+    BIO *written = SSL_get_wbio(link->tls);
+    size_t length = (size_t)BIO_get_mem_data(written, &records);
+    const char *problem = send_bytes(link, (struct text){records, length});
+    BIO_ctrl(written, BIO_CTRL_RESET, 0, NULL);
+    if (has_failed) {
+        tls_describe_failure(link->tls, description);
+        problem = description;
+    }
+    if (problem)
+        link->handler->failed(link, problem);
+    return !problem;
+}
+
 void link_flush(struct link *link)
 {
     if (link->output.overflowed || link_unsent(link) > LINK_OUTPUT_SIZE) {
@@ -95,39 +132,83 @@ void link_flush(struct link *link)
         return;
     }
     struct text rest = builder_text(&link->output);
-    if (!rest.length || !link->stream)
+    if (!rest.length || !link->stream || (link->tls && !SSL_is_init_finished(link->tls)))
         return;
     link->output.length = 0;
 
-    if (!link->is_connecting && !backlog_of(link)) {
-        ssize_t sent = send(bufferevent_getfd(link->stream), rest.data, rest.length, MSG_NOSIGNAL);
-        if (sent < 0 && errno != EAGAIN && errno != EINTR) {
-            link->handler->failed(link, strerror(errno));
-            return;
-        }
-        if (sent > 0)
-            rest = text_skip(rest, (size_t)sent);
+    if (link->tls) {
+        ERR_clear_error();
+        send_records(link, SSL_write(link->tls, rest.data, (int)rest.length) <= 0);
+        return;
     }
-    if (rest.length && bufferevent_write(link->stream, rest.data, rest.length) != 0)
-        link->handler->failed(link, strerror(ENOMEM));
+    const char *problem = send_bytes(link, rest);
+    if (problem)
+        link->handler->failed(link, problem);
+}
+
+/* Returns whether the handshake is over, and the link still open. */
+static bool shake_hands(struct link *link)
+{
+    if (SSL_is_init_finished(link->tls))
+        return true;
+    ERR_clear_error();
+    int result = SSL_do_handshake(link->tls);
+    bool has_failed = result <= 0 && SSL_get_error(link->tls, result) != SSL_ERROR_WANT_READ;
+    if (!send_records(link, has_failed) || result <= 0)
+        return false;
+    if (link->handler->connected)
+        link->handler->connected(link);
+    return link->tls;
+}
+
+/* What came before a failure is handled first, as it would be without TLS. */
+static void open_records(struct link *link)
+{
+    struct builder *input = &link->input;
+    size_t before = input->length, length;
+    ERR_clear_error();
+    while (SSL_read_ex(link->tls, input->data + input->length, input->capacity - input->length,
+                       &length))
+        input->length += length;
+    if (SSL_get_error(link->tls, 0) == SSL_ERROR_WANT_READ) {
+        if (send_records(link, false) && input->length > before)
+            link->handler->received(link);
+        return;
+    }
+    char problem[TLS_PROBLEM_SIZE];
+    tls_describe_failure(link->tls, problem);
+    if (input->length > before)
+        link->handler->received(link);
+    if (link->tls)
+        link->handler->failed(link, problem);
 }
 
 /* One turn of the loop can send a thousand requests, so it must be able to read as many answers. A
- * bufferevent would read 4 KB, with two system calls, an allocation and a copy. */
+ * bufferevent would read 4 KB, with two system calls, an allocation and a copy.
+ *
+ * Records pass through the free end of `input`, and leave room for one that an earlier read has
+ * begun. So nothing waits in OpenSSL that no event would fetch. */
 static void on_readable(evutil_socket_t socket, short what, void *argument)
 {
     struct link *link = argument;
     struct builder *input = &link->input;
+    size_t kept = link->tls ? SSL3_RT_MAX_ENCRYPTED_LENGTH : 0;
+    char *end = input->data + input->length;
     (void)what;
-    assert(input->length < input->capacity);
-    ssize_t length = recv(socket, input->data + input->length, input->capacity - input->length, 0);
-    if (length > 0) {
+    assert(input->length + kept < input->capacity);
+    ssize_t length = recv(socket, end, input->capacity - input->length - kept, 0);
+    if (length == 0) {
+        link->handler->failed(link, "it closed the connection");
+    } else if (length < 0) {
+        if (errno != EAGAIN && errno != EINTR)
+            link->handler->failed(link, strerror(errno));
+    } else if (!link->tls) {
         input->length += (size_t)length;
         link->handler->received(link);
-    } else if (length == 0) {
-        link->handler->failed(link, "it closed the connection");
-    } else if (errno != EAGAIN && errno != EINTR) {
-        link->handler->failed(link, strerror(errno));
+    } else if (BIO_write(SSL_get_rbio(link->tls), end, (int)length) != length) {
+        link->handler->failed(link, strerror(ENOMEM));
+    } else if (shake_hands(link)) {
+        open_records(link);
     }
 }
 
@@ -136,12 +217,30 @@ static void on_event(struct bufferevent *stream, short what, void *argument)
     struct link *link = argument;
     (void)stream;
     link->is_connecting = false;
-    if (what & BEV_EVENT_CONNECTED && event_add(link->readable, NULL) == 0)
+    bool is_up = what & BEV_EVENT_CONNECTED && event_add(link->readable, NULL) == 0;
+    if (is_up && link->tls)
+        shake_hands(link);
+    else if (is_up)
         link->handler->connected(link);
     else if (what & BEV_EVENT_EOF)
         link->handler->failed(link, "it closed the connection");
     else
         link->handler->failed(link, strerror(errno));
+}
+
+bool link_secure(struct link *link, SSL *session)
+{
+    BIO *from_socket = BIO_new(BIO_s_mem()), *to_socket = BIO_new(BIO_s_mem());
+    link->tls = session;
+    if (session && from_socket && to_socket) {
+        SSL_set_bio(session, from_socket, to_socket);
+        return true;
+    }
+    BIO_free(from_socket);
+    BIO_free(to_socket);
+    link_close(link);
+    errno = ENOMEM;
+    return false;
 }
 
 static void close_keeping_errno(int socket)

@@ -1,9 +1,11 @@
 /* A TCP connection of the kernel's on an event loop. Messages are written in place into `output`,
  * and leave when it is flushed, so one system call carries many. A bufferevent connects, and sends
- * what the socket would not take at once. The process ignores SIGPIPE. */
+ * what the socket would not take at once. The process ignores SIGPIPE. With TLS, `input` and
+ * `output` have the plain text. */
 #pragma once
 
 #include <event2/event.h>
+#include <openssl/types.h>
 
 #include <imsedge/base/address.h>
 
@@ -15,7 +17,7 @@ struct link;
 /* After `failed` the link is still to be closed. Any of these may close it. */
 struct link_handler {
     void (*connected)(struct link *link);
-    /* There is more in `input`. It consumes enough to leave room for the next read. */
+    /* There is more in `input`. It consumes enough to leave a quarter of that free. */
     void (*received)(struct link *link);
     void (*failed)(struct link *link, const char *problem);
 };
@@ -24,6 +26,7 @@ struct link {
     const struct link_handler *handler;
     struct bufferevent *stream; /* NULL while it has no socket */
     struct event *readable;     /* likewise */
+    SSL *tls;                   /* or NULL */
     bool is_connecting;
     struct builder input;
     struct builder output;
@@ -39,6 +42,9 @@ bool link_connect(struct link *link, struct event_base *loop, const struct endpo
                   const struct ip_address *from);
 /* Gives a closed link a connected, non-blocking socket, which is closed if this fails. */
 bool link_adopt(struct link *link, struct event_base *loop, int socket);
+/* Straight after either of those. It takes over the session, which may be NULL for lack of memory.
+ * `connected` then comes after the handshake, if the handler has it. False with the link closed. */
+bool link_secure(struct link *link, SSL *session);
 /* These return a socket, or -1 with errno set. */
 int link_datagrams_to(const struct endpoint *address);
 int link_listen(const struct endpoint *address);

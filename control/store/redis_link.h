@@ -1,7 +1,9 @@
-/* A blocking connection to the Redis master, found by Sentinel or as configured. */
+/* A blocking connection to the Redis master, as configured, or found by Sentinel or in a cluster.
+ */
 #pragma once
 
 #include <hiredis/hiredis.h>
+#include <openssl/types.h>
 
 #include "config/redis_secrets.h"
 #include "store/envelope.h"
@@ -10,8 +12,10 @@ struct redis_link {
     struct redis_settings settings;
     struct redis_secrets secrets;
     redisContext *context; /* NULL while it is not connected */
-    unsigned sentinel;     /* the one that answered last */
-    bool is_refused;       /* by the server, for its password */
+    SSL *tls;              /* on its socket, or NULL. Debian 12's hiredis has none of its own */
+    unsigned sentinel;     /* the one that answered last; or that member of the cluster */
+    struct server_address moved_to; /* as the latest error has said; else its port is 0 */
+    bool is_refused;                /* by the server, for its password */
 };
 
 /* Connects if need be. The caller frees the reply, which is no error. After NULL the next call

@@ -23,10 +23,11 @@ static bool load_files(SSL_CTX *context, const struct tls_settings *settings,
                        struct failure *failure)
 {
     SSL_CTX_set_default_passwd_cb(context, give_no_passphrase);
-    if (!SSL_CTX_use_certificate_chain_file(context, settings->certificate))
+    bool has_own = settings->certificate[0];
+    if (has_own && !SSL_CTX_use_certificate_chain_file(context, settings->certificate))
         return refuse(failure, settings->certificate, "a certificate chain in PEM");
-    if (!SSL_CTX_use_PrivateKey_file(context, settings->key, SSL_FILETYPE_PEM) ||
-        !SSL_CTX_check_private_key(context))
+    if (has_own && (!SSL_CTX_use_PrivateKey_file(context, settings->key, SSL_FILETYPE_PEM) ||
+                    !SSL_CTX_check_private_key(context)))
         return refuse(failure, settings->key, "the certificate's key, in PEM with no passphrase");
     return !settings->ca[0] || SSL_CTX_load_verify_file(context, settings->ca) ||
            refuse(failure, settings->ca, "certificates in PEM");

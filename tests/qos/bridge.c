@@ -155,7 +155,7 @@ static int welcome(struct peer_info *peer, int *is_welcome, int (**after_tls)(st
 {
     (void)after_tls;
     *is_welcome = strstr(peer->pi_diamid, "stranger") ? -1 : 1;
-    peer->config.pic_flags.sec = PI_SEC_NONE;
+    peer->config.pic_flags.sec = fd_g_config->cnf_port ? PI_SEC_NONE : PI_SEC_DEFAULT;
     return 0;
 }
 

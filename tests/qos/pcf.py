@@ -5,8 +5,9 @@ import itertools
 import json
 import re
 import socket
+import ssl
 import threading
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import h2.config
 import h2.connection
@@ -19,7 +20,41 @@ COLLECTION, PORT = "/npcf-policyauthorization/v1/app-sessions", 7777
 ACCESS = {"lte": "EUTRA", "nr": "NR", "wlan": "WLAN", "umts": "UTRA"}
 PROBLEMS = {"refused": (403, "REQUESTED_SERVICE_NOT_AUTHORIZED"), "busy": (503, "NF_CONGESTION"),
             "phone unknown": (500, "PDU_SESSION_NOT_AVAILABLE"),
+            "unauthorized": (401, "CLAIM_MISSING"),
             "session unknown": (404, "APPLICATION_SESSION_CONTEXT_NOT_FOUND")}
+
+
+class TlsSocket:
+    """One thread may read it while another writes, which an SSLSocket does not allow."""
+
+    def __init__(self, context, connected, **options):
+        self.socket, self.lock = connected, threading.Lock()
+        self.incoming, self.outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self.session = context.wrap_bio(self.incoming, self.outgoing, **options)
+        self.run(self.session.do_handshake)
+
+    def run(self, step, *arguments):
+        while True:
+            with self.lock:
+                try:
+                    return step(*arguments)
+                except ssl.SSLWantReadError:
+                    pass
+                finally:
+                    self.socket.sendall(self.outgoing.read())
+            data = self.socket.recv(65536)
+            with self.lock:
+                self.incoming.write(data) if data else self.incoming.write_eof()
+
+    def recv(self, size):
+        return self.run(self.session.read, size)
+
+    def sendall(self, data):
+        if data:
+            self.run(self.session.write, data)
+
+    def __getattr__(self, name):
+        return getattr(self.socket, name)
 
 
 class Connection:
@@ -104,9 +139,16 @@ class Pcf(PolicyServer):
 
     protocol = "n5"
 
-    def __init__(self, namespace, address, _directory, behind=None):
+    def __init__(self, namespace, address, _directory, behind=None, authority=None):
         super().__init__(namespace, address)
-        self.behind, self.callbacks = behind, {}
+        self.behind, self.callbacks, self.authority = behind, {}, authority
+        self.scheme = "https" if authority else "http"
+        if authority:
+            self.tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH,
+                                                  cafile=authority.certificate)
+            self.tls.load_cert_chain(*authority.issue(address, f"IP:{address}"))
+            self.tls.verify_mode = ssl.CERT_REQUIRED
+            self.tls.set_alpn_protocols(["h2"])
         self.start()
 
     def start(self):
@@ -130,11 +172,19 @@ class Pcf(PolicyServer):
     def accept(self):
         with contextlib.suppress(OSError):
             while True:
-                self.connections.append(Connection(self.listener.accept()[0], False))
+                accepted = self.listener.accept()[0]
+                if self.authority:
+                    try:
+                        accepted = TlsSocket(self.tls, accepted, server_side=True)
+                    except OSError:
+                        accepted.close()
+                        continue
+                    assert accepted.session.selected_alpn_protocol() == "h2"
+                self.connections.append(Connection(accepted, False))
                 threading.Thread(target=self.serve, args=self.connections[-1:], daemon=True).start()
 
     def serve(self, connection):
-        with contextlib.suppress(OSError), connection.socket:
+        with contextlib.suppress(OSError), contextlib.closing(connection.socket):
             for message in connection.messages():
                 with self.lock:
                     if connection.socket.fileno() >= 0:
@@ -153,6 +203,7 @@ class Pcf(PolicyServer):
                                      headers[":path"]).groups()
         kind = "end" if ends else "update" if session else "create"
         assert headers[":method"] == ("PATCH" if kind == "update" else "POST")
+        assert headers[":scheme"] == self.scheme
         self.check_routing(headers, kind == "create")
         raw = {"connection": connection, "stream": stream, "headers": headers}
         if ends:
@@ -162,7 +213,8 @@ class Pcf(PolicyServer):
         phone = data.get("ueIpv4") or data.get("ueIpv6")
         if not session:
             session = str(next(self.numbers))
-            assert phone and int(data["suppFeat"], 16) and data["notifUri"].startswith("http://")
+            assert phone and int(data["suppFeat"], 16)
+            assert data["notifUri"].startswith(f"{self.scheme}://")
             assert ("ueIpv6" in data) == (":" in phone)
             self.callbacks[session] = data["notifUri"], data["evSubsc"]["notifUri"]
         return Request(
@@ -181,7 +233,7 @@ class Pcf(PolicyServer):
             if "bandwidth" in outcome:
                 body["acceptableServInfo"] = {"marBwDl": f"{outcome['bandwidth'] / 1000} Kbps"}
         elif request.kind == "create":
-            root = self.behind or f"http://{self.address}:{PORT}"
+            root = self.behind or f"{self.scheme}://{self.address}:{PORT}"
             headers["location"] = f"{root}{COLLECTION}/{request.session}"
             body = {"ascReqData": request.raw["data"], "evsNotif": events_of(outcome)}
         headers = {name: value for name, value in (headers | outcome.get("headers", {})).items()
@@ -194,9 +246,13 @@ class Pcf(PolicyServer):
         with self.namespace.entered():
             connected = socket.create_connection((target.hostname, target.port), PATIENCE)
         with connected:
+            if self.authority:
+                (context := self.authority.client()).set_alpn_protocols(["h2"])
+                connected = TlsSocket(context, connected, server_hostname=target.hostname)
             connection = Connection(connected, True)
-            connection.send(1, {":method": method, ":scheme": "http", ":authority": target.netloc,
-                                ":path": target.path, "content-type": "application/json"}, body)
+            connection.send(1, {":method": method, ":scheme": target.scheme,
+                                ":authority": target.netloc, ":path": target.path,
+                                "content-type": "application/json"}, body)
             return int(next(connection.messages())[1][":status"])
 
     def notify(self, session, lost=None, recovered=None, **outcome):
@@ -213,3 +269,23 @@ class Pcf(PolicyServer):
         return {204: True, 404: False}[self.post(self.callbacks[session][0] + "/terminate", {
             "termCause": "PS_TO_CS_HO" if to_cs else "PDU_SESSION_TERMINATION",
             "resUri": f"{COLLECTION}/{session}"})]
+
+
+class Nrf(Pcf):
+    """It has only /oauth2/token. `answer` is the status, and what replaces members of the body."""
+
+    protocol = "nrf"
+
+    def __init__(self, *arguments, **options):
+        self.answer, self.forms, self.tokens = (200, {}), [], []
+        super().__init__(*arguments, **options)
+
+    def serve(self, connection):
+        with contextlib.suppress(OSError), contextlib.closing(connection.socket):
+            for stream, headers, body in connection.messages():
+                self.forms.append((headers, dict(parse_qsl(body.decode(), strict_parsing=True))))
+                self.tokens.append(f"secret.{len(self.tokens)}." + "x" * 2000)
+                status, changes = self.answer
+                connection.send(stream, {":status": str(status)}, {
+                    "access_token": self.tokens[-1], "token_type": "Bearer",
+                    "expires_in": 3600} | changes)

@@ -51,13 +51,20 @@ def credentials(directory):
             f'TLS_CA = "{directory}/certificate.pem"; TLS_DH_File = "{directory}/dh.pem";\n')
 
 
-def start_daemon(namespace, directory, name, address, extra, script=None):
+def start_daemon(namespace, directory, name, address, extra, script=None, authority=None):
+    """With an authority it takes only TLS, from the start of a connection (RFC 6733 2.1)."""
+    ports, tls = "SecPort = 0;", credentials(directory.parent)
+    if authority:
+        certificate, key = authority.issue(name, f"DNS:{name}.{REALM}")
+        ports = "Port = 0; SecPort = 5868;"
+        tls = (f'TLS_Cred = "{certificate}", "{key}"; TLS_CA = "{authority.certificate}";\n'
+               f'TLS_DH_File = "{directory.parent}/dh.pem";\n')
     dictionaries = "".join(f'LoadExtension = "dict_{one}.fdx";\n' for one in (
         "nasreq", "dcca", "dcca_3gpp"))
     config = directory / f"{name}.conf"
     config.write_text(
         f'Identity = "{name}.{REALM}"; Realm = "{REALM}"; ListenOn = "{address}";\n'
-        f'SecPort = 0; No_SCTP; AppServThreads = 1;\n{credentials(directory.parent)}{dictionaries}'
+        f'{ports} No_SCTP; AppServThreads = 1;\n{tls}{dictionaries}'
         f'LoadExtension = "{ROOT}/build/tests/qos/bridge.fdx"'
         + (f' : "{script}"' if script else "") + f";\n{extra}")
     return start_until_ready(namespace, ["freeDiameterd", "-c", config], directory / f"{name}.log",
@@ -108,8 +115,9 @@ def result_avps(outcome):
 class Pcrf(PolicyServer):
     protocol = "rx"
 
-    def __init__(self, namespace, address, directory):
+    def __init__(self, namespace, address, directory, authority=None):
         super().__init__(namespace, address)
+        self.authority = authority
         self.directory, self.name = directory, "pcrf" + address.split(".")[-1]
         self.answers, self.origins = queue.Queue(), {}
         self.start()
@@ -119,7 +127,7 @@ class Pcrf(PolicyServer):
             listener.bind("\0" + self.name)
             listener.listen()
             self.process = start_daemon(self.namespace, self.directory, self.name, self.address,
-                                        "NoRelay;", self.name)
+                                        "NoRelay;", self.name, self.authority)
             self.bridge = listener.accept()[0]
         self.thread = threading.Thread(target=self.serve, daemon=True)
         self.thread.start()

@@ -42,7 +42,7 @@ class PolicyRig:
                 settings.setdefault("rx", RX | {"peers": []})["peers"].append(server.address)
             else:
                 settings.setdefault("n5", N5 | {"servers": []})["servers"].append(
-                    f"http://{server.address}:{PORT}")
+                    f"{server.scheme}://{server.address}:{PORT}")
         return merged(settings, changes)
 
     def start(self, protocol=None, top=None, pcscf=None, **changes):

@@ -93,7 +93,10 @@ def test_shared_examples_run_as_they_are(rig, name, links):
         ("rx: {peers: 192.0.2.300, origin_host: a}", "'192.0.2.300' is not a host"),
         ("rx: {peers: [a, 'A:3868'], origin_host: a}", "rx.peers: a:3868 is given twice"),
         ("rx: {peers: a, origin_host: a}, choose: {use: n5}", "there is no 'n5' section"),
-        ("n5: {servers: 'https://pcf', listen: '[::1]:1'}", "N5 has no TLS"),
+        ("rx: {peers: a, origin_host: a, standby_origin_host: A}", "must differ"),
+        ("rx: {peers: a, origin_host: a, tls: {key: k}}", "'certificate' and 'key' go together"),
+        ("n5: {servers: 'https://pcf', listen: '[::1]:1', oauth: {nrf: 'https://nrf', "
+         "instance_id: 7}}", "'7' is not a UUID"),
         ("n5: {servers: 'pcf:7777', listen: '[::1]:1'}", "'pcf:7777' is not an API root"),
         ("n5: {servers: 'http://pcf', listen: 192.0.2.1}", "is not an address and a port"),
         ("n5: {servers: 'http://pcf', listen: '0.0.0.0:1'}", "say in 'notify_uri' where")]),

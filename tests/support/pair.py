@@ -41,7 +41,7 @@ class Pair:
 
     def stand_by(self, word="standby:", **redis):
         (directory := self.rig.directory / "standby").mkdir(exist_ok=True)
-        server = {} if "sentinels" in self.rig.config["store"]["redis"] else {"server": "127.0.0.1"}
+        server = {"server": "127.0.0.1"} if "server" in self.rig.config["store"]["redis"] else {}
         self.standby = Node(self.rig.edge, directory,
                             merged(self.rig.config, self.settings("B", server | redis)), word)
         return self.standby

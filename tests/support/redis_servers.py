@@ -9,7 +9,16 @@ PASSWORD = "open sesame"
 
 
 class Redis:
-    def __init__(self, rig, port=6379, *lines, sentinel=False):
+    def __init__(self, rig, port=6379, *lines, sentinel=False, authority=None):
+        """With an authority it takes only TLS, and asks for a certificate."""
+        self.options = []
+        if authority:
+            certificate, key = authority.issue(f"redis{port}", "IP:127.0.0.1,IP:127.0.0.2")
+            lines += ("port 0", f"tls-port {port}", f"tls-cert-file {certificate}",
+                      f"tls-key-file {key}", f"tls-ca-cert-file {authority.certificate}",
+                      "tls-replication yes", "tls-cluster yes")
+            self.options = ["--tls", "--cacert", authority.certificate, "--cert", certificate,
+                            "--key", key]
         self.rig, self.port, self.is_sentinel = rig, port, sentinel
         self.directory = rig.directory / f"redis{port}"
         self.directory.mkdir()
@@ -35,7 +44,7 @@ class Redis:
         with self.rig.edge.entered():
             return subprocess.check_output(
                 ["redis-cli", "-p", str(self.port), "-a", PASSWORD, "--no-auth-warning", "--raw",
-                 *words], timeout=60)
+                 *self.options, *words], timeout=60)
 
 
 def secret(path, content):

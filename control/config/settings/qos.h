@@ -1,6 +1,8 @@
 /* "pcscf.qos", compiled. Times are milliseconds. */
 #pragma once
 
+#include <openssl/types.h>
+
 #include <imsedge/policy/qos.h>
 
 #include "config/settings/server_address.h"
@@ -9,7 +11,7 @@ enum {
     QOS_RULE_LIMIT = 16,
     RULE_PREFIX_LIMIT = 64,
     RULE_ACCESS_TYPE_LIMIT = 8,
-    API_ROOT_SIZE = 400,
+    API_ROOT_SIZE = 408,
 };
 
 /* The values are those of Media-Type (TS 29.214 5.3.19). */
@@ -34,7 +36,15 @@ struct rx_settings {
     char destination_realm[DOMAIN_NAME_SIZE]; /* empty for that of each peer */
 };
 
+enum { UUID_LENGTH = 36 };
+
+struct oauth_settings {
+    struct server_list nrf; /* one, or none without OAuth */
+    char instance_id[UUID_LENGTH + 1];
+};
+
 struct n5_settings {
+    struct oauth_settings oauth;
     bool through_scp;
     struct endpoint listen;
     char notify_root[API_ROOT_SIZE];
@@ -67,6 +77,8 @@ struct qos_settings {
     bool authorize_offers;
     bool early_media_gates;
     char mps_identifier[NAME_SIZE];
+    struct client_tls tls[QOS_BACKEND_COUNT];
+    SSL_CTX *tls_contexts[QOS_BACKEND_COUNT]; /* once the files are read, where they are needed */
     struct rx_settings rx;
     struct n5_settings n5;
     uint32_t rule_count;

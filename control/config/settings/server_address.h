@@ -10,6 +10,13 @@ struct server_address {
     char authority[DOMAIN_NAME_SIZE + 8]; /* HOST:PORT */
     char prefix[URI_PREFIX_SIZE];         /* the path of an API root; may be empty */
     uint16_t port;
+    bool has_tls;
+};
+
+/* A "tls" section for connections that we make. */
+struct client_tls {
+    bool is_stated;
+    struct tls_settings files; /* but for the port and client_certificates */
 };
 
 /* Most preferred first. */

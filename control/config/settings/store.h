@@ -13,8 +13,10 @@ enum when_cut_off { CUT_OFF_QUORUM, CUT_OFF_SERVE, CUT_OFF_STOP };
 extern const char *const store_backend_names[];
 
 struct redis_settings {
-    struct server_address server; /* the port is 0 with Sentinel */
+    struct server_address server; /* the port is 0 with Sentinel or a cluster */
     struct server_list sentinels;
+    struct server_list cluster; /* some of its members */
+    struct client_tls tls;
     char master[NAME_SIZE];
     char user[NAME_SIZE];
     char node[NAME_SIZE];

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "qos/n5/n5.h"
+#include "runtime/tls.h"
 
 #define RESOURCE "/app-sessions/"
 
@@ -118,9 +119,19 @@ static void on_received(struct link *link)
     qos_flush(caller->qos);
 }
 
+/* With no certificate of ours, an https URI leads to a proxy that ends the TLS. */
+static bool adopt(struct link *link, const struct qos *qos, int socket)
+{
+    const struct qos_settings *settings = qos->settings;
+    bool has_tls = settings->tls[QOS_N5].files.certificate[0] &&
+                   text_starts_with(text_of(settings->n5.notify_root), TEXT("https:"));
+    return link_adopt(link, qos->loop, socket) &&
+           (!has_tls || link_secure(link, tls_http2_server(settings->tls_contexts[QOS_N5])));
+}
+
 static void on_connection(evutil_socket_t listener, short what, void *argument)
 {
-    static const struct link_handler handler = {NULL, on_received, hang_up};
+    static const struct link_handler handler = {on_received, on_received, hang_up};
     struct callbacks *callbacks = argument;
     struct callback_connection *caller = callbacks->callers;
     int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -139,8 +150,7 @@ static void on_connection(evutil_socket_t listener, short what, void *argument)
     if (!link_init(&caller->link, &handler)) {
         close(socket);
         hang_up(&caller->link, NULL);
-    } else if (link_adopt(&caller->link, callbacks->qos->loop, socket) &&
-               http2_open(&caller->connection)) {
+    } else if (adopt(&caller->link, callbacks->qos, socket) && http2_open(&caller->connection)) {
         on_received(&caller->link);
     } else {
         hang_up(&caller->link, NULL);

@@ -39,10 +39,11 @@ static void request(struct server *server, const struct session *session)
     bool discovers = through_scp && !root.length;
     const struct http_header headers[] = {
         {":method", session->sent && !creates ? "PATCH" : "POST"},
-        {":scheme", "http"},
+        {":scheme", server->address->has_tls ? "https" : "http"},
         {":authority", server->address->authority},
         {":path", path},
         {"user-agent", "AF"},
+        {"authorization", oauth_authorization(server->qos)},
         {"accept", "application/json, application/problem+json"},
         {"content-type", creates         ? "application/json"
                          : session->sent ? "application/merge-patch+json"
@@ -60,6 +61,7 @@ static void request(struct server *server, const struct session *session)
             : NULL;
     if (stream) {
         stream->ticket = session->ticket;
+        stream->token = server->qos->token.number;
         stream->creates = creates;
         if (server_traces(server, &session->phone))
             n5_trace(server, true, text_of(headers[0].value), text_of(path), stream->unsent);
@@ -85,6 +87,8 @@ static enum result result_of(const struct http_stream *stream, uint32_t status, 
 {
     if (status / 100 == 2)
         return RESULT_SUCCESS;
+    if (status == 401 && stream->token) /* it goes again, with a new one */
+        return RESULT_INTERRUPTED;
     if (text_equal(n5_text(body, "cause"), TEXT("PDU_SESSION_NOT_AVAILABLE")))
         return RESULT_PHONE_UNKNOWN;
     if (status == 404)
@@ -145,6 +149,8 @@ static void deliver(struct http2 *connection, struct http_stream *stream, uint32
     struct text location = stream->creates && status / 100 == 2
                                ? read_location(stream, &BUILDER_OVER(storage))
                                : TEXT("");
+    if (status == 401)
+        oauth_take_rejection(server->qos, stream->token);
     if (!session) {
         count_cause(server->qos->counters, CAUSE_QOS_STRAY_MESSAGE, NULL);
         if (location.length)
@@ -187,18 +193,23 @@ static const char *take(struct server *server)
     const char *problem = http2_take(&client->connection);
     if (problem)
         count_cause(server->qos->counters, CAUSE_QOS_BAD_MESSAGE, NULL);
-    else if (client->connection.has_settings)
+    else if (!(problem = oauth_problem(server->qos)) && client->connection.has_settings)
         server_greeted(server);
     return problem;
 }
 
-static bool has_room(struct server *server)
+static bool has_free_stream(const struct server *server)
 {
     const struct http2 *connection = &((struct client *)server->own)->connection;
     return nghttp2_session_check_request_allowed(connection->session) &&
            connection->stream_count <
                nghttp2_session_get_remote_settings(connection->session,
                                                    NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS);
+}
+
+static bool has_room(struct server *server)
+{
+    return has_free_stream(server) && !oauth_is_awaited(server->qos);
 }
 
 /* A connection is renewed when it can take no more: after GOAWAY, at the end of its stream
@@ -211,14 +222,18 @@ static const char *flush(struct server *server)
     const char *problem = http2_flush(connection);
     if (problem || server->state != SERVER_UP)
         return problem;
+    /* So that it counts as down, and calls do not each wait for their timeout. */
+    if (!server->in_flight.count && (problem = oauth_problem(server->qos)))
+        return problem;
     /* One that has stalled is given time to catch up. */
     if (server->qos->now - server->changed_at < server->qos->settings->timeout &&
         nghttp2_session_check_request_allowed(connection->session))
         return NULL;
     if (connection->stream_count > server->in_flight.count + GIVEN_UP_LIMIT)
         return "it leaves requests unanswered";
-    return !server->in_flight.count && !has_room(server) ? "the connection takes no more requests"
-                                                         : NULL;
+    return !server->in_flight.count && !has_free_stream(server)
+               ? "the connection takes no more requests"
+               : NULL;
 }
 
 static void probe(struct server *server)
