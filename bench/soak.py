@@ -11,12 +11,12 @@ from trials.endurance import endurance
 from trials.greed import greedy_peer, greedy_phone
 from trials.junk import junk
 from trials.overload import overload
-from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth
+from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth, upgrade
 from trials.stand import Report
 
 TRIALS: dict[str, Callable[[bool], Report]] = {
     "crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth, "takeover": takeover,
-    "takeover-veth": takeover_veth, "overload": overload,
+    "takeover-veth": takeover_veth, "upgrade": upgrade, "overload": overload,
     "overload-veth": partial(overload, veth=True),
     "overload-border": partial(overload, border=True),
     "retransmissions": partial(overload, retransmitted=True),

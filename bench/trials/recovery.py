@@ -6,7 +6,7 @@ import signal
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from harness.namespace import Namespace
@@ -112,6 +112,30 @@ def crash_veth(quick: bool) -> Report:
 
 def crash_workers(quick: bool) -> Report:
     return restart(quick, 2, False, algorithms=GCM)
+
+
+def upgrade(quick: bool) -> Report:
+    """What 'systemctl restart' does, twice. The kernel keeps the links meanwhile."""
+    plan = QUICK if quick else FULL
+    say(f"upgrade: registering {plan.phones:,} phones")
+    with Stand(veth=True) as stand:
+        del stand.config["node"]["stop_timeout"]
+        node, report = stand.start_node(), Report()
+        load = start_mixed_load(stand, replace(plan, rate=plan.rate // 2, t1=500))
+        for second in plan.hold + 1, plan.seconds - 1:
+            load.await_line(f"round {second}:")
+            began = time.monotonic()
+            report.at_most("the exit status of the old process", node.stop(), 0)
+            node = stand.start_node()
+            report.note("from SIGTERM to ready, s", round(time.monotonic() - began, 2))
+        result = report.details = load.result()
+        report.check_completed("calls", result, "call", "call-in")
+        report.check_completed("registrations", result, "register", "refresh")
+        report.check_completed("messages", result, "sms")
+        report.at_most("phones that must register again",
+                       result["lapsed_registrations"] + result["reauthentications"], 0)
+        report.check_messages(result)
+        return report
 
 
 def write_secret(path: Path) -> str:
