@@ -4,7 +4,7 @@ import pytest
 
 from gateways import ACCESS_AND_CORE, place_of
 from policy_rig import filters
-from sessions import Call
+from sessions import Call, audio, sdp
 
 
 @pytest.mark.parametrize("is_caller, is_late", [(True, False), (False, False), (True, True),
@@ -22,6 +22,28 @@ def test_flows_name_the_gateway(qos, gateways, is_caller, is_late):
     assert server.expect("create").components[1].flows == {
         1: filters(phone.address, 4000, port, address),
         2: filters(phone.address, 4001, port + 1, address)}
+    call.hang_up()
+    qos.is_clean()
+    gateways.are_clean()
+
+
+@pytest.mark.parametrize("is_phone", [True, False])
+def test_bearer_of_an_anchored_call_follows_its_sdp_after_a_crash(qos, gateways, is_phone):
+    server, phone = qos.start("n5", {"media": gateways.settings(), "store": {"backend": "lmdb"}},
+                              {"media": {"anchor": "always"} | ACCESS_AND_CORE})
+    gateways.start()
+    call = Call(phone).connect()
+    session = server.expect("create").session
+    qos.rig.reaches(store_unsaved=0)
+    qos.rig.crash()
+    near = sdp(phone.address, audio(4002))
+    if is_phone:
+        address, port = place_of(call.exchange(phone, "UPDATE", near, call.far)[1])
+    else:
+        address, port = place_of(call.exchange(phone.core, "UPDATE", call.far, near)[0])
+    update = server.expect("update")
+    assert update.session == session
+    assert update.components[1].flows[1] == filters(phone.address, 4002, port, address)
     call.hang_up()
     qos.is_clean()
     gateways.are_clean()
