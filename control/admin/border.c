@@ -1,6 +1,4 @@
 /* "ctl peers", "ctl drain PEER" and "ctl reload-keys". */
-#include <imsedge/base/clock.h>
-
 #include "admin/reports.h"
 #include "runtime/log.h"
 
@@ -59,14 +57,19 @@ json_t *resume_peer(const struct inquiry *inquiry)
 json_t *reload_keys(const struct inquiry *inquiry)
 {
     struct node *node = inquiry->node;
-    struct keyring *keyring = &node->keyring;
-    struct failure failure;
-
     if (!node->config->policy.ibcf.outside)
         return report_error("this node is no IBCF");
-    if (!keyring_load(keyring, node->state_dir, node->config->state_dir, &failure))
-        return report_error(failure.message);
-    keyring_tick(keyring, clock_calendar());
+    inquiry->client->reload = reload_ask_for_keys(&node->reload);
+    inquiry->client->awaits_keys = true;
+    node_wake(node);
+    return NULL;
+}
+
+json_t *report_keys(const struct node *node)
+{
+    const struct keyring *keyring = &node->keyring;
+    if (!node->reload.has_keys)
+        return report_error(node->reload.keys_failure.message);
     json_t *ids = json_array();
     for (unsigned i = 0; i < keyring->secrets.count; i++)
         json_array_append_new(ids, json_integer(keyring->secrets.ids[i]));

@@ -41,6 +41,7 @@ verb_report report_registrations, report_aliases, report_sas, export_sas, releas
 /* dumps.c */
 verb_report report_calls, report_matches, release_named_calls, report_incidents;
 /* border.c */
+json_t *report_keys(const struct node *node); /* once they have been read again */
 verb_report report_peers, drain_peer, resume_peer, reload_keys;
 /* trace.c */
 verb_report start_trace;

@@ -117,10 +117,16 @@ static bool on_poll(void *context)
 static void on_reloaded(void *context, uint64_t number, const struct failure *failure)
 {
     struct admin *admin = context;
-    for (struct client *client = admin->clients; client < admin->clients + CLIENT_LIMIT; client++)
-        if (client->reload == number)
-            client_reply(client, failure ? report_error(failure->message)
-                                         : report_reloaded(admin->node->config));
+    for (struct client *client = admin->clients; client < admin->clients + CLIENT_LIMIT; client++) {
+        if (client->reload != number)
+            continue;
+        if (client->awaits_keys)
+            client_reply(client, report_keys(admin->node));
+        else if (failure)
+            client_reply(client, report_error(failure->message));
+        else
+            client_reply(client, report_reloaded(admin->node->config));
+    }
 }
 
 struct admin *admin_start(struct node *node, struct failure *failure)

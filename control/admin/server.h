@@ -14,7 +14,8 @@ struct client {
     /* For a verb that replies later: what to do if it goes first. */
     void (*on_gone)(struct client *client);
     void *waiting_for;
-    uint64_t reload; /* that it waits for, or 0 */
+    uint64_t reload;  /* that it waits for, or 0 */
+    bool awaits_keys; /* of that, and not the configuration */
 };
 
 /* Listens, and becomes the node's observer. NULL on failure. */

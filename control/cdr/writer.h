@@ -35,7 +35,8 @@ struct inherited_call *cdr_writer_next_inherited(struct cdr_writer *writer,
 bool cdr_writer_start(struct cdr_writer *writer, struct channel *const *channels,
                       struct failure *failure);
 
-/* Before the workers get this policy. */
+/* Before the workers get this policy. It may wait for the disk, and once the writer has started any
+ * thread may call it. */
 void cdr_writer_take_policy(struct cdr_writer *writer, const struct policy *policy);
 /* False while records cannot be written, or are not safe from a crash. `problem` then says why. */
 bool cdr_writer_is_well(const struct cdr_writer *writer, uint64_t now, struct failure *problem);

@@ -9,24 +9,47 @@
 
 #define KEY_FILE "hiding.keys"
 
-bool keyring_read(struct keyring *keyring, const char *state_path, struct failure *failure)
+static bool read_secrets(struct hiding_secrets *secrets, const struct keyring_settings *settings,
+                         const char *state_path, struct failure *failure)
 {
     char own[PATH_MAX + sizeof KEY_FILE];
-    const char *configured = keyring->settings->file;
     snprintf(own, sizeof own, "%s/" KEY_FILE, state_path);
-    if (!hiding_secrets_read(&keyring->secrets, configured[0] ? configured : own, failure))
-        return false;
+    return hiding_secrets_read(secrets, settings->file[0] ? settings->file : own, failure);
+}
+
+bool keyring_fetch(struct hiding_secrets *secrets, const struct keyring_settings *settings,
+                   int state_dir, const char *state_path, struct failure *failure)
+{
+    if (!settings->file[0] && faccessat(state_dir, KEY_FILE, F_OK, 0) != 0 &&
+        !state_dir_make_key(state_dir, KEY_FILE, KEY_FILE_HEADER "\n", HIDING_SECRET_SIZE))
+        return fail(failure, "%s/" KEY_FILE ": %s", state_path, strerror(errno));
+    return read_secrets(secrets, settings, state_path, failure);
+}
+
+void keyring_take(struct keyring *keyring, struct hiding_secrets *secrets)
+{
+    keyring->secrets = *secrets;
     keyring->period = 0;
+    explicit_bzero(secrets, sizeof *secrets);
+}
+
+bool keyring_read(struct keyring *keyring, const char *state_path, struct failure *failure)
+{
+    struct hiding_secrets secrets;
+    if (!read_secrets(&secrets, keyring->settings, state_path, failure))
+        return false;
+    keyring_take(keyring, &secrets);
     return true;
 }
 
 bool keyring_load(struct keyring *keyring, int state_dir, const char *state_path,
                   struct failure *failure)
 {
-    if (!keyring->settings->file[0] && faccessat(state_dir, KEY_FILE, F_OK, 0) != 0 &&
-        !state_dir_make_key(state_dir, KEY_FILE, KEY_FILE_HEADER "\n", HIDING_SECRET_SIZE))
-        return fail(failure, "%s/" KEY_FILE ": %s", state_path, strerror(errno));
-    return keyring_read(keyring, state_path, failure);
+    struct hiding_secrets secrets;
+    if (!keyring_fetch(&secrets, keyring->settings, state_dir, state_path, failure))
+        return false;
+    keyring_take(keyring, &secrets);
+    return true;
 }
 
 static void add_key(struct hiding_keys *keys, const uint8_t *secret, struct hiding_key_id id,

@@ -18,5 +18,9 @@ struct keyring {
 bool keyring_read(struct keyring *keyring, const char *state_path, struct failure *failure);
 bool keyring_load(struct keyring *keyring, int state_dir, const char *state_path,
                   struct failure *failure);
+/* The two halves of that. The first is for any thread, and the second wipes `secrets`. */
+bool keyring_fetch(struct hiding_secrets *secrets, const struct keyring_settings *settings,
+                   int state_dir, const char *state_path, struct failure *failure);
+void keyring_take(struct keyring *keyring, struct hiding_secrets *secrets);
 /* `time` is in milliseconds since 1970. */
 void keyring_tick(struct keyring *keyring, uint64_t time);

@@ -329,6 +329,7 @@ bool node_destroy(struct node *node)
     bool is_orderly = node->is_stopping && !node->is_deposed;
     if (node->dataplane)
         dataplane_halt(node->dataplane);
+    reload_await(&node->reload);
     cdr_writer_stop(node->cdr_writer);
     node_save_last(node);
     cdr_writer_close(node->cdr_writer);

@@ -5,6 +5,8 @@
 
 #include <systemd/sd-daemon.h>
 
+#include <imsedge/base/clock.h>
+
 #include "cdr/writer.h"
 #include "node/node.h"
 #include "runtime/log.h"
@@ -15,9 +17,14 @@ uint64_t reload_ask(struct reload *reload)
     return reload->started + 1;
 }
 
-static void *load(void *argument)
+uint64_t reload_ask_for_keys(struct reload *reload)
 {
-    struct reload *reload = argument;
+    reload->wants_keys = true;
+    return reload->started + 1;
+}
+
+static void load_config(struct reload *reload)
+{
     struct config *config = malloc(sizeof *config);
     fail(&reload->failure, "out of memory");
     bool is_read =
@@ -30,6 +37,22 @@ static void *load(void *argument)
             config_release(config);
         free(config);
     }
+}
+
+/* The CDR writer keeps the peers' names in a mapped file. */
+static void *load(void *argument)
+{
+    struct reload *reload = argument;
+    if (reload->reads_config)
+        load_config(reload);
+    const struct config *config = reload->loaded ? reload->loaded : reload->previous;
+    if (reload->loaded) {
+        cdr_writer_take_policy(reload->cdr_writer, &config->policy);
+        reload->reads_keys = config->policy.ibcf.outside;
+    }
+    if (reload->reads_keys)
+        reload->has_keys = keyring_fetch(&reload->secrets, &config->keys, reload->state_dir,
+                                         config->state_dir, &reload->keys_failure);
     atomic_store(&reload->is_done, true);
     return NULL;
 }
@@ -87,72 +110,107 @@ static void put_in_force(struct node *node, struct config *config)
     node->reload.replaced = node->config;
     node->ha.config = node->resolver.config = node->config = config;
     log_configure(config->log);
-    cdr_writer_take_policy(node->cdr_writer, &config->policy);
+    if (!node->reload.cdr_writer)
+        cdr_writer_take_policy(node->cdr_writer, &config->policy);
     node->reload.publication = dataplane_publish(node->dataplane, &config->policy);
     if (node->ha.is_serving)
         control_take_config(&node->control, config);
     node->rx_spare.qos.settings = &config->qos;
     node->keyring.settings = &config->keys;
-    reload_keyring(node);
     for (unsigned i = 0; i < config->warning_count; i++)
         log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
+}
+
+static void take_keys(struct node *node)
+{
+    struct reload *reload = &node->reload;
+    if (reload->has_keys) {
+        keyring_take(&node->keyring, &reload->secrets);
+        keyring_tick(&node->keyring, clock_calendar());
+    } else if (reload->reads_keys) {
+        log_line(LOG_LEVEL_WARNING, "the hiding keys stay as they were: %s",
+                 reload->keys_failure.message);
+    }
 }
 
 static void conclude(struct node *node)
 {
     struct reload *reload = &node->reload;
-
-    if (reload->has_failed)
-        log_line(LOG_LEVEL_ERROR, "the old configuration stays in force: %s",
-                 reload->failure.message);
-    else
-        log_milestone("reloaded %s", node->config->file);
-    sd_notify(0, "READY=1");
+    if (reload->reads_config) {
+        if (reload->has_failed)
+            log_line(LOG_LEVEL_ERROR, "the old configuration stays in force: %s",
+                     reload->failure.message);
+        else
+            log_milestone("reloaded %s", node->config->file);
+        sd_notify(0, "READY=1");
+    }
     node->observer.reloaded(node->observer.context, reload->started,
                             reload->has_failed ? &reload->failure : NULL);
 }
 
+/* The thread has ended, or has not started. */
+static void take_result(struct node *node)
+{
+    struct reload *reload = &node->reload;
+    if (reload->reads_config)
+        reload->has_failed = !reload->loaded;
+    if (reload->loaded)
+        put_in_force(node, reload->loaded);
+    take_keys(node);
+    if (!reload->loaded)
+        conclude(node);
+    reload->loaded = NULL;
+}
+
+/* A standby's CDR writer is the control thread's alone. */
 static void start(struct node *node)
 {
     struct reload *reload = &node->reload;
-    reload->is_wanted = false;
+    reload->reads_config = reload->is_wanted;
+    reload->reads_keys = reload->wants_keys;
+    reload->is_wanted = reload->wants_keys = reload->has_keys = false;
     reload->started++;
     reload->previous = node->config;
+    reload->state_dir = node->state_dir;
+    reload->cdr_writer = node->ha.is_serving ? node->cdr_writer : NULL;
     atomic_store(&reload->is_done, false);
-    sd_notify(0, "RELOADING=1");
+    if (reload->reads_config)
+        sd_notify(0, "RELOADING=1");
     reload->is_running = !(errno = pthread_create(&reload->thread, NULL, load, reload));
     if (reload->is_running)
         return;
-    reload->has_failed = !fail(&reload->failure, "no thread to read it: %s", strerror(errno));
-    conclude(node);
+    fail(&reload->failure, "no thread to read it: %s", strerror(errno));
+    reload->keys_failure = reload->failure;
+    take_result(node);
+}
+
+void reload_await(struct reload *reload)
+{
+    if (reload->is_running)
+        pthread_join(reload->thread, NULL);
+    reload->is_running = false;
 }
 
 bool reload_tick(struct node *node)
 {
     struct reload *reload = &node->reload;
+    bool is_asked_for = reload->is_wanted || reload->wants_keys;
     if (reload->is_running && atomic_load(&reload->is_done)) {
-        pthread_join(reload->thread, NULL);
-        reload->is_running = false;
-        reload->has_failed = !reload->loaded;
-        if (reload->loaded)
-            put_in_force(node, reload->loaded);
-        else
-            conclude(node);
-        reload->loaded = NULL;
+        reload_await(reload);
+        take_result(node);
     } else if (reload->replaced && dataplane_has_taken(node->dataplane, reload->publication)) {
         discard(node, reload->replaced);
         reload->replaced = NULL;
         conclude(node);
-    } else if (reload->is_wanted && !reload->is_running && !reload->replaced) {
+    } else if (is_asked_for && !reload->is_running && !reload->replaced) {
         start(node);
     }
-    return reload->is_wanted || reload->is_running || reload->replaced;
+    return is_asked_for || reload->is_running || reload->replaced;
 }
 
 void reload_stop(struct node *node)
 {
-    if (node->reload.is_running)
-        pthread_join(node->reload.thread, NULL);
+    explicit_bzero(&node->reload.secrets, sizeof node->reload.secrets);
     discard(node, node->reload.loaded);
     discard(node, node->reload.replaced);
     discard(node, node->config);

@@ -1,5 +1,6 @@
 """The node's own parts fail, each in every way that it can: what users see, and what it says."""
 
+import concurrent.futures
 import contextlib
 import ctypes
 import fcntl
@@ -31,7 +32,7 @@ def health(rig):
 def faults(rig):
     with (made := Faults(rig.directory)).preloaded():
         yield made
-    made.set(sync_delay=0, link_delay=0)
+    made.set(sync_delay=0, link_delay=0, open_delay=0)
 
 
 def outcome_of_registering(rig):
@@ -199,6 +200,22 @@ def test_device_that_does_not_answer_holds_up_nothing(rig, health, faults):
     health.shows("device_stalled", saying="cannot be read")
     phone.register().call()
     faults.set(link_delay=0)
+    health.shows()
+
+
+@pytest.mark.parametrize("verb, victim", [
+    ("reload", b"imsedge.yaml"), ("reload", b"hiding.keys"), ("reload-keys", b"hiding.keys")])
+def test_file_that_hangs_at_a_reload_holds_up_nothing(rig, health, faults, border, verb, victim):
+    core, peer = border.start(top={"sip": UNPROBED})
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        faults.set(open_delay=-1, victim=victim)
+        reply = pool.submit(rig.node.ask, verb)
+        eventually(lambda: faults.get("open_delay") == -2)
+        assert fetch(rig, "/health")[0] == 200
+        Crossing(core, peer).connect()
+        assert not reply.done()
+        faults.set(open_delay=0)
+        assert "error" not in reply.result()
     health.shows()
 
 

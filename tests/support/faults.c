@@ -21,6 +21,7 @@ static volatile struct {
         halves; /* of that write which take effect; it hangs while this is -1, and is spared at 3 */
     int64_t sync_delay; /* milliseconds for each fdatasync; it hangs while this is -1 */
     int64_t link_delay; /* likewise for each question about a link's carrier */
+    int64_t open_delay; /* likewise for opening `victim`; -1 becomes -2 as it hangs */
     char boot_id[40];
     char victim[40];
 } * faults;
@@ -95,4 +96,17 @@ int ioctl(int file, unsigned long request, ...)
     if (faults && request == SIOCETHTOOL)
         linger(&faults->link_delay);
     return (int)syscall(SYS_ioctl, file, request, argument);
+}
+
+int open64(const char *path, int flags, ...)
+{
+    va_list arguments;
+    va_start(arguments, flags);
+    mode_t mode = flags & O_CREAT ? va_arg(arguments, mode_t) : 0;
+    va_end(arguments);
+    if (faults && faults->open_delay && strstr(path, (char *)faults->victim)) {
+        faults->open_delay -= faults->open_delay == -1;
+        linger(&faults->open_delay);
+    }
+    return (int)syscall(SYS_openat, AT_FDCWD, path, flags, mode);
 }
