@@ -39,7 +39,7 @@ WAITS = "clock_nanosleep", "epoll_wait", "epoll_pwait2", "poll"
 ESP_LIBRARY = "libIPSec_MB"
 # Two runs of one build differ by less than this.
 NOISE_PERCENT = 5
-# The others are the store's writer, the log's and DPDK's.
+# The others are the store's writer, the log's, the links' and DPDK's.
 THREADS = "worker", "control_thread", "other_threads"
 
 
@@ -85,11 +85,11 @@ def work_of(thread: int, busy: Period, polling: Period, quiet: Period) -> dict[s
 
 
 def kind_of(thread: int, quiet: Period) -> str:
-    """A worker polls its device even without traffic."""
+    """A worker takes its turns even without traffic."""
     if thread == 1:
         return "control_thread"
-    polls_device = quiet.profile(thread).instructions["librte_net_memif"] > 0
-    return "worker" if polls_device else "other_threads"
+    takes_turns = any(name.startswith("worker_") for name in quiet.profile(thread).instructions)
+    return "worker" if takes_turns else "other_threads"
 
 
 def count_for_one(completed: int, busy: Period, polling: Period, quiet: Period) -> Count:

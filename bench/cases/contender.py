@@ -58,7 +58,9 @@ class Contender:
 
     def start_on_memif(self, config: Json, *arguments: str) -> None:
         phones = [] if "ibcf" in config else ["--phone-prefix", PHONES]
-        self.start_imsedge(config, [*memif_arguments(self.directory), *phones, *arguments])
+        # With fewer attempts at a time the node would wait for the lab, and pay for waking up.
+        self.start_imsedge(config, [*memif_arguments(self.directory), *phones,
+                                    "--concurrency", "256", *arguments])
 
     def start_kamailio(self, config: str, *arguments: str) -> None:
         self.edge.ip("address add 198.18.1.1/24 dev wire0")

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import replace
 from typing import Any
 
-from harness.node import BUILD, say
+from harness.node import BUILD, Json, say
 from cases import contender as set_ups
 from cases import registrations
 from cases.contender import Contender, SetUp
@@ -12,6 +12,8 @@ from cases.costs import COST, call_in_turns, entry
 from cases.figures import Figures, middle
 from cases.plan import Plan
 from cases.rotation import BREAKDOWNS, column
+
+SCOUT = 5  # seconds
 
 
 def calls_per_cpu_second(plan: Plan, figures: Figures, set_up: SetUp, warm_up: int) -> int:
@@ -59,6 +61,12 @@ def delay(plan: Plan, figures: Figures) -> None:
                     figures.series["imsedge_delay_p99_us"])
 
 
+def make_room_for_a_whole_cpu(config: Json) -> None:
+    """A node that takes turns holds a fraction of these transactions."""
+    config["limits"] |= {"transactions": 2 * config["limits"]["transactions"],
+                         "message_memory": 12_288}
+
+
 def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: int,
            **options: Any) -> None:
     """`allowed` is the rate that one CPU's time allows. The lab does not spin, as that would take
@@ -66,10 +74,10 @@ def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: 
     report = BUILD / f"{name}.html"
     say(f"searching for the highest rate of {name}; the report will be {report}")
     with contextlib.ExitStack() as cleanup:
-        contender = Contender(cleanup, t1)
+        contender = Contender(cleanup, t1, make_room_for_a_whole_cpu)
         set_up(contender)
-        contender.start_load(rate=allowed * 3 // 4, search=3 * allowed, rounds=2, progress=True,
-                             report=report, **options)
+        contender.start_load(rate=allowed * 3 // 5, search=3 * allowed, rounds=2, scout=SCOUT,
+                             progress=True, report=report, **options)
         found = contender.result()["search"]
     figures.searches[name] = found | {"cpu_allows": allowed,
                                       "percent_of_that": round(100 * found["rate"] / allowed)}

@@ -34,7 +34,6 @@ def start(plan: Plan, name: str, cleanup: contextlib.ExitStack) -> Contender:
     SET_UPS[name](contender)
     if name != KAMAILIO:
         confine_to_one_cpu(contender.pids[0])
-        contender.arguments += ["--concurrency", "256"]
     contender.start_turns(scenario="register", phones=turns * plan.registrations, rounds=turns)
     return contender
 

@@ -65,6 +65,7 @@ const char lab_usage[] =
     "fails;\n"
     "                           a trial lasts --seconds (80*T1), and the best must pass --rounds "
     "(3)\n"
+    "  --scout SECONDS          the first trial of each rate lasts only this long\n"
     "  --report FILE            write the search as an HTML page with plots\n"
     "\n"
     "The link and the timers:\n"
@@ -123,6 +124,7 @@ static const struct option_entry {
     {"rounds", NUMBER, AT(rounds), 1, 1000},
     {"rate", NUMBER, AT(rate), 1, 10000000},
     {"search", NUMBER, AT(search), 1, 10000000},
+    {"scout", NUMBER, AT(scout), 1, 3600},
     {"report", STRING, .offset = AT(report_file)},
     {"poisson", FLAG, .offset = AT(poisson)},
     {"scenario", MIX, .offset = AT(mix)},

@@ -65,15 +65,15 @@ static uint64_t waiting_in(const struct tally *sum)
 }
 
 /* Retransmissions hide an overload for 64*T1: every attempt completes, long after the trial. */
-static bool has_fallen_behind(const struct offer *offer, const struct tally *sum)
+static bool has_fallen_behind(const struct offer *offer, const struct tally *sum, uint32_t length)
 {
     const struct lab_options *options = offer->lab->options;
-    double seconds = RTE_MAX((double)options->seconds / PRECISION, options->t1 / 1000.0);
+    double seconds = RTE_MAX((double)length / PRECISION, options->t1 / 1000.0);
     return (double)waiting_in(sum) > offer->rate * seconds;
 }
 
 /* A lab that sends late has not offered the rate, and may itself have caused the failures. */
-static const char *limit_of(const struct offer *offer)
+static const char *limit_of(const struct offer *offer, uint32_t length)
 {
     struct tally sum = lab_total(offer->lab);
     if (sum.outcomes[OUTCOME_UNSENT])
@@ -82,7 +82,7 @@ static const char *limit_of(const struct offer *offer)
         return "lab";
     if (tally_failures(&sum) || sum.outcomes[OUTCOME_DEFERRED])
         return "proxy";
-    return has_fallen_behind(offer, &sum) ? "queue" : NULL;
+    return has_fallen_behind(offer, &sum, length) ? "queue" : NULL;
 }
 
 static json_t *describe_trial(const struct offer *offer, const struct trial *trial,
@@ -109,19 +109,28 @@ static void print_trial(FILE *file, const json_t *row)
             limit ? "; the limit: the " : "", limit ? limit : "");
 }
 
+static uint32_t length_of_trial(const struct search *search, uint32_t rate)
+{
+    const struct lab_options *options = search->lab->options;
+    for (unsigned i = 0; i < search->count; i++)
+        if (search->trials[i].rate == rate)
+            return options->seconds;
+    return options->scout ? options->scout : options->seconds;
+}
+
 /* It ends early once it has failed. False if it was interrupted. */
 static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
 {
     struct lab *lab = search->lab;
     struct offer offer;
-    uint32_t seconds = 0;
+    uint32_t seconds = 0, length = length_of_trial(search, rate);
     uint64_t busy = lab->busy;
     const char *limit = NULL;
     offer_start(&offer, lab, rate);
-    for (; seconds < lab->options->seconds && !limit; seconds++) {
+    for (; seconds < length && !limit; seconds++) {
         if (!offer_for(&offer, 1))
             return false;
-        limit = limit_of(&offer);
+        limit = limit_of(&offer, length);
     }
     if (limit && lab->options->progress)
         fprintf(stderr, "the trial has failed after %u s: waiting for %u open attempts\n", seconds,
@@ -129,7 +138,7 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     if (!offer_finish(&offer))
         return false;
     struct trial *trial = &search->trials[search->count++];
-    *trial = (struct trial){rate, limit ? limit : limit_of(&offer)};
+    *trial = (struct trial){rate, limit ? limit : limit_of(&offer, length)};
     json_t *row = describe_trial(&offer, trial, seconds);
     json_array_append_new(rows, row);
     double pace = (double)count_at(row, "completed") * 1e9 / (double)(lab->busy - busy + 1);
@@ -139,17 +148,24 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     return true;
 }
 
-/* A proxy that was overloaded goes on retransmitting, which would fail the next trial too. */
+/* A proxy that was overloaded goes on retransmitting, which would fail the next trial too. It has
+ * stopped once the lab has had next to nothing to answer for as long as T2 usually is. */
 static bool rest(const struct search *search)
 {
+    enum { QUIET = 100 /* frames */, QUIET_T1S = 8 };
     struct lab *lab = search->lab;
     const char *limit = search->count ? search->trials[search->count - 1].limit : NULL;
     if (!limit || strcmp(limit, "phones") == 0)
         return true;
     uint64_t end = backoff_start(lab->stack.now, lab->options->t1).deadline;
-    while (lab->stack.now < end)
-        if (!lab_turn(lab))
-            return false;
+    for (bool is_quiet = false; !is_quiet && lab->stack.now < end;) {
+        uint64_t sent = lab->wire.sent;
+        for (uint64_t until = lab->stack.now + QUIET_T1S * (uint64_t)lab->options->t1;
+             lab->stack.now < until;)
+            if (!lab_turn(lab))
+                return false;
+        is_quiet = lab->wire.sent - sent < QUIET;
+    }
     return true;
 }
 
