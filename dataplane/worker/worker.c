@@ -15,10 +15,6 @@
 /* While there is other work, TLS handshakes get one part in this many of the time. */
 enum { HANDSHAKE_SHARE = 4 };
 
-/* A turn with less work has emptied the queues, and is followed by the shortest sleep. To look
- * again at once would find a packet or two, which cost twice what they do in a burst. */
-enum { SMALL_TURN = 32 };
-
 static enum side side_of(const struct worker *worker, const struct datagram *datagram)
 {
     return policy_side(worker->proxy.policy, datagram->interface, &datagram->source);
@@ -252,12 +248,6 @@ static void count_load(struct counters *counters, uint64_t nanoseconds, uint64_t
                counter_read(&counters->totals[COUNTER_PACKETS_RECEIVED]) - received_before);
 }
 
-static bool has_more_to_do(const struct worker *worker)
-{
-    return !TAILQ_EMPTY(&worker->transport.streams.line) ||
-           rte_ring_count(worker->context->network->handover[worker->number][worker->number]);
-}
-
 int worker_run(void *argument)
 {
     struct worker *worker = argument;
@@ -280,14 +270,13 @@ int worker_run(void *argument)
         uint64_t received = counter_read(&worker->counters.totals[COUNTER_PACKETS_RECEIVED]);
         unsigned work = worker_turn(worker, start / 1000000, &has_timers_due);
         rte_rcu_qsbr_quiescent(context->readers, worker->number);
-        if (work || has_timers_due)
-            count_load(&worker->counters, clock_nanoseconds() - start, received);
         /* Due timers put off the sleep without shortening it: they are no sign of packets. */
         if (work || !has_timers_due)
             idle_after_turn(&idle, work);
-        if (work && work < SMALL_TURN && !has_timers_due && !has_more_to_do(worker))
-            idle_after_turn(&idle, 0);
-        start = clock_nanoseconds();
+        uint64_t end = clock_nanoseconds();
+        if (work || has_timers_due)
+            count_load(&worker->counters, end - start, received);
+        start = end;
     }
     end_records(worker);
     rte_rcu_qsbr_thread_offline(context->readers, worker->number);

@@ -7,7 +7,7 @@
 
 #include "net/devices/memif/session.h"
 
-enum { AHEAD = 6, PREFETCH_LIMIT = 1536, LINE = RTE_CACHE_LINE_SIZE };
+enum { AHEAD = 6, PREFETCH_LIMIT = 1536 };
 
 /* A descriptor's buffer. */
 struct part {
@@ -64,7 +64,7 @@ static unsigned available(struct memif_session *session, const struct memif_lane
 
 static void prefetch_descriptors(const struct memif_lane *lane, unsigned count)
 {
-    enum { PER_LINE = LINE / sizeof(struct memif_descriptor) };
+    enum { PER_LINE = RTE_CACHE_LINE_SIZE / sizeof(struct memif_descriptor) };
     for (unsigned i = 0; i < count + PER_LINE - 1; i += PER_LINE)
         rte_prefetch0(descriptor_at(lane, lane->next + i));
 }
@@ -154,30 +154,6 @@ static struct part buffer_at(const struct memif_session *session, const struct m
     return part_at(session, lane, slot, session->buffer_size);
 }
 
-/* A server writes whole lines past the cache, as a NIC's frames go: it then neither waits for the
- * peer's copies of them, nor loses its own tables to them. The last line is filled with zeroes. */
-static void write_out(const struct memif_session *session, struct part buffer, struct text text)
-{
-#ifdef __x86_64__
-    size_t whole = text.length / LINE * LINE;
-    if (!session->is_client && (uintptr_t)buffer.data % LINE == 0 &&
-        RTE_ALIGN(text.length, LINE) <= buffer.length) {
-        static const int8_t keeps[2 * LINE] = {[0 ... LINE - 1] = -1};
-        const __m128i *from = (const __m128i *)text.data;
-        const __m128i *masks = (const __m128i *)(keeps + LINE - text.length % LINE);
-        __m128i *to = (__m128i *)buffer.data;
-        for (const __m128i *end = from + whole / sizeof *from; from < end; from += 4, to += 4)
-            for (size_t i = 0; i < 4; i++)
-                _mm_stream_si128(to + i, _mm_loadu_si128(from + i));
-        for (size_t i = 0; i < 4 && whole < text.length; i++) /* within BUFFER_SLACK */
-            _mm_stream_si128(to + i, _mm_loadu_si128(from + i) & _mm_loadu_si128(masks + i));
-        return;
-    }
-#endif
-    (void)session;
-    memcpy(buffer.data, text.data, text.length);
-}
-
 /* False if the buffers before `end` are too few. */
 static bool scatter(struct memif_session *session, struct memif_lane *lane, uint16_t end,
                     struct text rest)
@@ -189,7 +165,7 @@ static bool scatter(struct memif_session *session, struct memif_lane *lane, uint
             return false;
         }
         uint32_t length = (uint32_t)RTE_MIN(rest.length, (size_t)buffer.length);
-        write_out(session, buffer, (struct text){rest.data, length});
+        memcpy(buffer.data, rest.data, length);
         rest = text_skip(rest, length);
         descriptor_at(lane, slot)->length = length;
         descriptor_at(lane, slot)->flags = rest.length ? MEMIF_MORE : 0;
@@ -211,7 +187,7 @@ unsigned memif_send(struct memif_session *session, unsigned queue, struct rte_mb
     unsigned sent = 0;
     prefetch_descriptors(lane, wanted);
     for (unsigned asked = 0; sent < count; sent++) {
-        for (; session->is_client && asked < wanted && asked <= sent + AHEAD; asked++) {
+        for (; asked < wanted && asked <= sent + AHEAD; asked++) {
             struct part buffer = buffer_at(session, lane, first + asked);
             if (buffer.data)
                 prefetch_range_for_writing(buffer.data, frames[asked]->data_len);
@@ -221,7 +197,6 @@ unsigned memif_send(struct memif_session *session, unsigned queue, struct rte_mb
     }
     if (!sent)
         return 0;
-    rte_wmb(); /* for what went past the cache */
     atomic_store_explicit(own_index(session, lane->ring), lane->next, memory_order_release);
     if (!(atomic_load_explicit(&lane->ring->flags, memory_order_relaxed) & MEMIF_POLLED))
         eventfd_write(lane->signal, 1);
