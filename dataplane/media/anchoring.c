@@ -2,6 +2,8 @@
 
 #include "sip/body.h"
 
+enum { USUAL_QUERY_SIZE = 1792 };
+
 bool message_has_sdp(const struct sip_message *message)
 {
     struct text sdp;
@@ -48,6 +50,7 @@ static struct media_query *query_about(struct media_calls *calls, const struct m
     if (!index)
         return NULL;
     struct media_query *query = pool_at(&calls->queries, index);
+    prefetch_range_for_writing(query, USUAL_QUERY_SIZE); /* the control thread had it last */
     memset(query, 0, offsetof(struct media_query, texts));
     query->index = index;
     query->call = call->facts;
@@ -74,11 +77,44 @@ struct media_query *query_about_request(struct media_calls *calls, const struct 
     return query;
 }
 
+void media_note_offer(struct request *request)
+{
+    const struct sip_message *message = request->message;
+    const struct sip_edit *edit = request->edit;
+    struct text sdp;
+    if (!request->transaction || !message->body.length)
+        return;
+    /* The splices are in order, and a header's ends before the body. */
+    bool is_edited =
+        edit->removed & HEADERS(CONTENT_TYPE) ||
+        (edit->count && splice_end(edit->splices[edit->count - 1]) > message->head.headers_end);
+    bool is_whole_body = !is_edited && sip_find_sdp(message, &sdp) == SDP_PRESENT &&
+                         sdp.length == message->body.length && sdp.length <= SDP_SIZE_LIMIT;
+    media_transaction_of(request->transaction)->offer_length =
+        is_whole_body ? (uint16_t)sdp.length : 0;
+}
+
+static uint32_t copy_offer(struct media_query *query, struct response *response)
+{
+    struct proxy *proxy = response->proxy;
+    struct transaction *transaction = response->transaction;
+    uint32_t length = media_transaction_of(transaction)->offer_length;
+    char *offer = query->texts + query->sdp_length;
+    if (!length || response->branch != &transaction->branch ||
+        !transaction_is_pending(transaction)) {
+        const struct sip_message *request = recall_outline(proxy, response->branch);
+        return request ? copy_sdp(query, request, NULL) : 0;
+    }
+    store_copy_end(&proxy->store, response->branch->request, length, offer);
+    assert(text_equal((struct text){offer, length}, offer_sent_in(proxy, response->branch)));
+    return length;
+}
+
 struct media_query *query_about_response(struct media_calls *calls, const struct media_call *call,
                                          struct response *response, enum media_side sender)
 {
     struct transaction *transaction = response->transaction;
-    const struct sip_message *message = response->message, *request;
+    const struct sip_message *message = response->message;
     struct media_query *query = query_about(calls, call, response->edit, sender);
     if (!query)
         return NULL;
@@ -91,9 +127,8 @@ struct media_query *query_about_response(struct media_calls *calls, const struct
         !media_transaction_of(transaction)->had_early_sdp)
         media_transaction_of(transaction)->had_early_sdp = query->is_first_early_sdp = true;
     /* For an anchored call the control thread has seen the offer. */
-    if (query->sdp_length && !call->facts.is_anchored &&
-        (request = recall_outline(response->proxy, response->branch)))
-        query->offer_length = copy_sdp(query, request, NULL);
+    if (query->sdp_length && !call->facts.is_anchored)
+        query->offer_length = copy_offer(query, response);
     return query;
 }
 

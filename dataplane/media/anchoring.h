@@ -25,3 +25,6 @@ void anchoring_let_go(struct media_calls *calls, struct transaction *transaction
 
 /* For a call that we do not know, as it ends: an earlier run may have left ports or a bearer. */
 void anchoring_end_old_call(struct media_calls *calls, uint64_t key);
+
+/* Once no rule will change the request's body: spares its answer a search for the offer. */
+void media_note_offer(struct request *request);

@@ -26,6 +26,8 @@ struct media_dialog {
 struct media_transaction {
     struct dialog_transaction dialog;
     uint32_t call; /* that it holds until its final response, or 0 */
+    uint16_t
+        offer_length; /* of its request's SDP, if that is known to end the request as sent; or 0 */
     bool was_asked_about;
     bool had_early_sdp; /* in a provisional response that the control thread has seen */
 };

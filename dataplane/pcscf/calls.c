@@ -197,6 +197,8 @@ static struct verdict ask_about_request(struct phone_message *context)
     struct request *request = context->request;
     const struct media_call *call = context->call;
     bool concerns_bearers = bearers_concern_request(request, call);
+    if (call->facts.backend && !call->facts.is_anchored)
+        media_note_offer(request);
     if (!concerns_bearers && !anchoring_concerns_request(request, call))
         return verdict_forward();
     struct media_query *query =

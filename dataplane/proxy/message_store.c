@@ -7,12 +7,18 @@
 /* Apart from the chunks, so that dropping a text does not bring it back into the cache. */
 struct store_link {
     uint32_t next;
-    uint32_t length; /* of the text from this chunk on */
+    uint16_t length; /* of the text from this chunk on */
+    bool is_lasting;
 };
 
 static size_t links_size(const struct message_store *store)
 {
     return ((size_t)store->chunks.capacity + 1) * sizeof *store->links;
+}
+
+static size_t cold_size(const struct message_store *store)
+{
+    return ((size_t)store->chunks.capacity + 1) * sizeof *store->cold;
 }
 
 bool store_init(struct message_store *store, size_t bytes)
@@ -22,12 +28,14 @@ bool store_init(struct message_store *store, size_t bytes)
     pool_poison_from(&store->chunks,
                      SIP_PADDING); /* its start is the padding of the chunk before */
     store->links = region_reserve(links_size(store));
-    return store->links;
+    store->cold = region_reserve_sparse(cold_size(store));
+    store->cold_count = 0;
+    return store->links && store->cold;
 }
 
 static uint32_t level_of(const struct ledger *ledger)
 {
-    return pool_used(&CONTAINER_OF(ledger, struct message_store, ledger)->chunks);
+    return store_chunks_used(CONTAINER_OF(ledger, struct message_store, ledger));
 }
 
 bool store_open_ledger(struct message_store *store, struct shares *shares)
@@ -50,26 +58,38 @@ void store_destroy(struct message_store *store)
 {
     ledger_close(&store->ledger);
     region_release(store->links, links_size(store));
+    region_release(store->cold, cold_size(store));
     pool_destroy(&store->chunks);
 }
 
 size_t store_bytes_used(const struct message_store *store)
 {
-    return (size_t)pool_used(&store->chunks) * STORE_CHUNK_SIZE;
+    return (size_t)store_chunks_used(store) * STORE_CHUNK_SIZE;
 }
 
-bool store_put(struct message_store *store, struct stored *stored, struct text text)
+/* There is one. */
+static inline uint32_t take_chunk(struct message_store *store, bool is_lasting)
+{
+    if (!store->cold_count || (!is_lasting && store->chunks.free_count))
+        return pool_take(&store->chunks);
+    uint32_t index = store->cold[--store->cold_count];
+    ASAN_UNPOISON_MEMORY_REGION(pool_at(&store->chunks, index), STORE_CHUNK_SIZE);
+    return index;
+}
+
+static inline bool put(struct message_store *store, struct stored *stored, struct text text,
+                       bool is_lasting)
 {
     store_drop(store, stored);
     if (!text.length)
         return true;
-    uint32_t needed = chunks_for(text.length), level = pool_used(&store->chunks) + needed;
+    uint32_t needed = chunks_for(text.length), level = store_chunks_used(store) + needed;
     if (text.length > SIP_SIZE_LIMIT || level > store->chunks.capacity)
         return false;
     for (uint32_t *next = &stored->first; text.length;) {
-        uint32_t index = *next = pool_take(&store->chunks);
+        uint32_t index = *next = take_chunk(store, is_lasting);
         size_t size = text.length < STORE_CHUNK_SIZE ? text.length : STORE_CHUNK_SIZE;
-        store->links[index] = (struct store_link){0, (uint32_t)text.length};
+        store->links[index] = (struct store_link){0, (uint16_t)text.length, is_lasting};
         /* Not memcpy, which GCC turns into a slow string instruction once it knows a bound. */
         memmove(pool_at(&store->chunks, index), text.data, size);
         text = text_skip(text, size);
@@ -79,12 +99,34 @@ bool store_put(struct message_store *store, struct stored *stored, struct text t
     return true;
 }
 
+bool store_put(struct message_store *store, struct stored *stored, struct text text)
+{
+    return put(store, stored, text, false);
+}
+
+bool store_put_lasting(struct message_store *store, struct stored *stored, struct text text)
+{
+    return put(store, stored, text, true);
+}
+
+static void give_cold(struct message_store *store, uint32_t index)
+{
+    store->cold[store->cold_count++] = index;
+    ASAN_POISON_MEMORY_REGION((char *)pool_at(&store->chunks, index) + SIP_PADDING,
+                              STORE_CHUNK_SIZE - SIP_PADDING);
+}
+
 void store_release(struct message_store *store, struct stored *stored)
 {
     if (__builtin_expect(store->ledger.charges != 0, 0)) /* only then is its length worth a look */
         ledger_discharge(&store->ledger, stored->first, chunks_for(store_length(store, *stored)));
-    for (; stored->first; stored->first = store->links[stored->first].next)
-        pool_give(&store->chunks, stored->first);
+    for (uint32_t index = stored->first; index; index = store->links[index].next) {
+        if (store->links[index].is_lasting)
+            give_cold(store, index);
+        else
+            pool_give(&store->chunks, index);
+    }
+    stored->first = 0;
 }
 
 void store_wipe(struct message_store *store, struct stored stored)
@@ -124,6 +166,22 @@ size_t store_length(const struct message_store *store, struct stored stored)
     return store->links[stored.first].length;
 }
 
+void store_copy_end(const struct message_store *store, struct stored stored, size_t length,
+                    char *to)
+{
+    assert(length <= store_length(store, stored));
+    while (store->links[store->links[stored.first].next].length >= length)
+        stored.first = store->links[stored.first].next;
+    store_prefetch(store, stored);
+    for (; length; stored.first = store->links[stored.first].next) {
+        const struct store_link *link = &store->links[stored.first];
+        size_t size = length - store->links[link->next].length;
+        memmove(to, (char *)pool_at(&store->chunks, stored.first) + link->length - length, size);
+        to += size;
+        length -= size;
+    }
+}
+
 unsigned store_view(const struct message_store *store, struct stored stored, struct text *chunks)
 {
     unsigned count = 0;
@@ -148,11 +206,11 @@ static inline void fill(struct filler *filler, struct text text)
 {
     while (text.length > filler->room) {
         struct message_store *store = filler->store;
-        uint32_t index = *filler->next = pool_take(&store->chunks);
+        uint32_t index = *filler->next = take_chunk(store, false);
         if (filler->room)
             memmove(filler->at, text.data, filler->room);
         text = text_skip(text, filler->room);
-        store->links[index] = (struct store_link){0, filler->length};
+        store->links[index] = (struct store_link){0, (uint16_t)filler->length, false};
         filler->length -= STORE_CHUNK_SIZE;
         filler->next = &store->links[index].next;
         filler->at = pool_at(&store->chunks, index);
@@ -175,7 +233,7 @@ enum cause store_put_fields(struct message_store *store, struct stored *stored,
     }
     if (total > limit)
         return CAUSE_MESSAGE_TOO_LARGE;
-    uint32_t needed = chunks_for(total), level = pool_used(&store->chunks) + needed;
+    uint32_t needed = chunks_for(total), level = store_chunks_used(store) + needed;
     if (level > store->chunks.capacity)
         return CAUSE_MESSAGE_MEMORY_FULL;
     struct stored fresh = {0};

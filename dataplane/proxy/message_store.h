@@ -1,5 +1,9 @@
 /* Texts that outlive their packet: messages kept for retransmission, route sets. They are chains
- * of equal chunks, so the memory cannot fragment. A store belongs to one worker. */
+ * of equal chunks, so the memory cannot fragment. A store belongs to one worker.
+ *
+ * Most texts go within a second, and their chunks are used again while they are in the cache. Those
+ * that wait out a timer have chunks of their own, or they would scatter the others over gigabytes.
+ */
 #pragma once
 
 #include <imsedge/base/pool.h>
@@ -12,7 +16,9 @@ enum { STORE_CHUNK_SIZE = 256 };
 struct message_store {
     struct pool chunks;
     struct store_link *links; /* one per chunk */
-    struct ledger ledger;     /* a text is charged under its first chunk */
+    uint32_t *cold;           /* a stack of the free chunks that lasting texts have had */
+    uint32_t cold_count;
+    struct ledger ledger; /* a text is charged under its first chunk */
 };
 
 /* Zeroed, it is the empty text. Whoever holds it drops it. */
@@ -26,8 +32,15 @@ bool store_open_ledger(struct message_store *store, struct shares *shares);
 void store_destroy(struct message_store *store);
 size_t store_bytes_used(const struct message_store *store);
 
+static inline uint32_t store_chunks_used(const struct message_store *store)
+{
+    return pool_used(&store->chunks) - store->cold_count;
+}
+
 /* Replaces what `stored` holds. False, leaving it empty, if the store is full. */
 bool store_put(struct message_store *store, struct stored *stored, struct text text);
+/* The same for a text that will stay for long, and hardly be read. */
+bool store_put_lasting(struct message_store *store, struct stored *stored, struct text text);
 /* `stored` has a text. */
 void store_release(struct message_store *store, struct stored *stored);
 
@@ -47,6 +60,9 @@ struct text store_get(const struct message_store *store, struct stored stored,
                       struct sip_buffer *buffer);
 
 size_t store_length(const struct message_store *store, struct stored stored);
+/* Copies the last `length` bytes, which are one at least, and touches no others. */
+void store_copy_end(const struct message_store *store, struct stored stored, size_t length,
+                    char *to);
 /* The text with no copy: a view of each of its chunks. Returns how many there are. */
 unsigned store_view(const struct message_store *store, struct stored stored, struct text *chunks);
 

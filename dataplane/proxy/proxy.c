@@ -320,6 +320,8 @@ bool proxy_expire(struct proxy *proxy)
         transaction_prefetch(due[i]);
         index_table_prefetch(&transactions->index, due[i]->key);
     }
+    for (unsigned i = 0; i < count; i++)
+        store_prefetch_links(&proxy->store, due[i]->response);
 
     /* A timer frees no transaction but its own. That of a branch may start its siblings' anew. */
     for (unsigned i = 0; i < count; i++) {

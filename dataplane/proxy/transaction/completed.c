@@ -67,10 +67,12 @@ bool completed_expire(struct transactions *transactions, struct message_store *s
         struct completed_transaction *oldest = &transactions->completed[place];
         if ((int32_t)(oldest->deadline - (uint32_t)now) > 0)
             return false;
-        if (transactions->completed_count > PREFETCH_DISTANCE)
-            index_table_prefetch(
-                &transactions->index,
-                transactions->completed[place_of(transactions, PREFETCH_DISTANCE)].key);
+        if (transactions->completed_count > PREFETCH_DISTANCE) {
+            const struct completed_transaction *later =
+                &transactions->completed[place_of(transactions, PREFETCH_DISTANCE)];
+            index_table_prefetch(&transactions->index, later->key);
+            store_prefetch_links(store, later->remainder);
+        }
         store_drop(store, &oldest->remainder);
         ledger_note_given(&transactions->ledger, place_in_ledger(transactions, place), 1);
         index_table_remove(&transactions->index, oldest->key, place | INDEX_IS_COMPLETED);
