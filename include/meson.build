@@ -8,7 +8,7 @@ shared = declare_dependency(
     'src/address.c', 'src/cause.c', 'src/channel.c', 'src/failure.c', 'src/health.c', 'src/index_table.c',
     'src/ipsec.c', 'src/pool.c', 'src/random.c', 'src/settings.c', 'src/shard.c',
     'src/counters.c', 'src/journal.c', 'src/selector.c', 'src/trace.c', 'src/esp_secrets.c',
-    'src/record_queue.c', 'src/border.c', 'src/screening.c',
+    'src/record_queue.c', 'src/border.c', 'src/builder.c', 'src/screening.c',
     'src/lines.c', 'src/qos.c', 'src/user_policy.c', 'src/wildcard.c',
     'src/user_file.c', 'src/csv_file.c', 'src/written_number.c',
     'src/timer_wheel.c', 'src/tls_context.c', 'src/token.c',

@@ -177,6 +177,8 @@ void gateway_pool_turn(struct gateway_pool *pool)
 {
     const struct media_settings *settings = pool->context.settings;
     struct pool_member *member;
+    if (!(pool->has_had_members |= settings->gateway_count > 0))
+        return;
     FOR_EACH_MEMBER(member, pool)
     member->is_retired = true;
     for (uint32_t i = 0; i < settings->gateway_count; i++)

@@ -40,6 +40,7 @@ struct gateway_pool {
     struct pool allocations;
     struct index_table names;
     uint32_t ending; /* allocations */
+    bool has_had_members;
 };
 
 /* `pool` is zeroed but for its context. Destroy it after a failure too. */

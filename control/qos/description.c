@@ -96,12 +96,89 @@ static void read_attribute(struct described_media *media, const struct sdp_line 
         direction_parse((struct text){attribute.data, direction_length}, &media->direction);
 }
 
+/* Whether a padded line starts so. Each literal costs a comparison or two. */
+#define STARTS(line, literal) (memcmp((line).data, literal, strlen(literal)) == 0)
+
+/* At the start of a padded text: a line of printable ASCII, without its CRLF. Empty if there is
+ * none. */
+static inline struct text plain_line(struct text rest)
+{
+    size_t length = sdp_printable_length_padded(rest);
+    if (length + strlen("\r\n") > rest.length || memcmp(rest.data + length, "\r\n", 2) != 0)
+        length = 0;
+    return (struct text){rest.data, length};
+}
+
+static inline bool keep_plain_codec_line(struct described_media *media, struct text line)
+{
+    if (!media->codec_length || line.length >= CODEC_TEXT_SIZE - media->codec_length ||
+        text_end(line)[-1] == ' ')
+        return false;
+    char *kept = media->codec_text + media->codec_length;
+    media->codec_length += (uint32_t)line.length + 1;
+    for (size_t at = 0; at < line.length; at += CODEC_TEXT_STEP)
+        memcpy(kept + at, line.data + at, CODEC_TEXT_STEP);
+    kept[line.length] = '\n';
+    return true;
+}
+
+static inline bool read_plain_bandwidth(struct text line, uint32_t *field, uint32_t unit)
+{
+    const size_t start = strlen("b=AS:");
+    uint32_t amount;
+    size_t digits = sip_few_digits(line.data + start, &amount);
+    if (!digits || digits > strlen("999999"))
+        return false;
+    *field = amount * unit;
+    return true;
+}
+
+/* The lines that make up nearly all of a phone's SDP, in their usual spelling. False, having done
+ * nothing, for any other. */
+static inline bool read_usual_line(struct described_media *media, struct text line, bool *receives)
+{
+    if (STARTS(line, "a=")) {
+        if (STARTS(line, "a=rtpmap:") || STARTS(line, "a=fmtp:") || STARTS(line, "a=ptime:") ||
+            STARTS(line, "a=maxptime:"))
+            return keep_plain_codec_line(media, line);
+        if (!STARTS(line, "a=sendrecv\r"))
+            return STARTS(line, "a=curr:") || STARTS(line, "a=des:") || STARTS(line, "a=conf:");
+        media->direction = DIRECTION_BOTH;
+        return true;
+    }
+    if (STARTS(line, "b=AS:"))
+        return read_plain_bandwidth(line, &media->bandwidth, 1000);
+    if (STARTS(line, "b=RS:"))
+        return read_plain_bandwidth(line, &media->rtcp_senders, 1);
+    if (STARTS(line, "b=RR:"))
+        return read_plain_bandwidth(line, &media->rtcp_receivers, 1);
+    struct ip_address address;
+    if (STARTS(line, "c=IN IP4 ") && ip_parse(text_skip(line, strlen("c=IN IP4 ")), &address) &&
+        !ip_is_unspecified(&address)) {
+        media->media.address = address;
+        return *receives = true;
+    }
+    return STARTS(line, "v=") || STARTS(line, "o=") || STARTS(line, "s=") || STARTS(line, "t=");
+}
+
+/* Returns the rest, from the first line that is not usual on. */
+static struct text read_usual_lines(struct described_media *media, struct text rest, bool *receives)
+{
+    for (struct text line; SIP_SHORT_CUTS && (line = plain_line(rest)).length &&
+                           read_usual_line(media, line, receives);)
+        rest = text_skip(rest, line.length + strlen("\r\n"));
+    return rest;
+}
+
 /* Reads the lines up to the next "m=", as far as they can be read, and takes that one as `line`.
  * False if there is none. `*receives` says whether the section's address can. */
 static bool read_section(struct text *rest, struct sdp_line *line, struct described_media *media,
                          bool *receives)
 {
-    while (sdp_line_next(rest, line)) {
+    for (;;) {
+        *rest = read_usual_lines(media, *rest, receives);
+        if (!sdp_line_next(rest, line))
+            return false;
         if (line->type == 'a')
             read_attribute(media, line);
         else if (line->type == 'b')
@@ -111,16 +188,32 @@ static bool read_section(struct text *rest, struct sdp_line *line, struct descri
         else if (line->type == 'm')
             return true;
     }
-    return false;
 }
 
-static bool start_media(struct described_media *media, const struct described_media *session,
-                        const struct sdp_line *line)
+/* "audio PORT RTP/AVP FORMATS". False, having done nothing, for any other. */
+static bool read_usual_stream(struct described_media *media, const struct sdp_line *line)
+{
+    const size_t port_at = strlen("audio ");
+    uint32_t port = 0;
+    size_t digits =
+        STARTS(line->value, "audio ") ? sip_few_digits(line->value.data + port_at, &port) : 0;
+    size_t formats_at = port_at + digits + strlen(" RTP/AVP ");
+    if (!digits || port > UINT16_MAX || formats_at >= line->value.length ||
+        !STARTS(text_skip(line->value, port_at + digits), " RTP/AVP "))
+        return false;
+    media->kind = MEDIA_AUDIO;
+    media->media.port = (uint16_t)port;
+    media->formats = text_trim(text_skip(line->value, formats_at));
+    media->is_rtp = true;
+    media->protocol = IPPROTO_UDP;
+    return true;
+}
+
+static bool read_stream(struct described_media *media, const struct sdp_line *line)
 {
     struct sdp_media parsed;
     if (!sdp_media_read(line->value, &parsed))
         return false;
-    memcpy(media, session, offsetof(struct described_media, codec_text));
     while (media->kind < MEDIA_OTHER &&
            !text_equal_nocase(parsed.kind, text_of(media_kind_names[media->kind])))
         media->kind++;
@@ -130,6 +223,15 @@ static bool start_media(struct described_media *media, const struct described_me
     media->protocol = text_equal_nocase(text_split(&parsed.protocol, '/'), TEXT("TCP"))
                           ? IPPROTO_TCP
                           : IPPROTO_UDP;
+    return true;
+}
+
+static bool start_media(struct described_media *media, const struct described_media *session,
+                        const struct sdp_line *line)
+{
+    memcpy(media, session, offsetof(struct described_media, codec_text));
+    if (!(SIP_SHORT_CUTS && read_usual_stream(media, line)) && !read_stream(media, line))
+        return false;
     keep_codec_line(media, line);
     return true;
 }
@@ -137,10 +239,10 @@ static bool start_media(struct described_media *media, const struct described_me
 /* What the session's lines say holds for each m-line that does not say otherwise. */
 bool description_read(struct text sdp, struct description *description)
 {
-    struct described_media session = {.bandwidth = BANDWIDTH_UNSTATED,
-                                      .rtcp_senders = BANDWIDTH_UNSTATED,
-                                      .rtcp_receivers = BANDWIDTH_UNSTATED,
-                                      .direction = DIRECTION_BOTH};
+    struct described_media session; /* it keeps no codec text */
+    memset(&session, 0, offsetof(struct described_media, codec_text));
+    session.bandwidth = session.rtcp_senders = session.rtcp_receivers = BANDWIDTH_UNSTATED;
+    session.direction = DIRECTION_BOTH;
     bool session_receives = true;
     description->count = 0;
     struct text rest = sdp;

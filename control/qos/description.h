@@ -5,7 +5,7 @@
 
 #define BANDWIDTH_UNSTATED UINT32_MAX
 
-enum { CODEC_TEXT_SIZE = 1024 };
+enum { CODEC_TEXT_SIZE = 1024, CODEC_TEXT_STEP = 32 /* in which it is copied */ };
 
 struct described_media {
     struct endpoint media; /* the address is unset where the SDP has none that could be reached */
@@ -23,7 +23,7 @@ struct described_media {
     /* The m-line and the lines that describe its codecs, as far as they fit. Keys are not among
      * them. It is printable ASCII, and each line ends in LF. */
     uint32_t codec_length;
-    char codec_text[CODEC_TEXT_SIZE];
+    char codec_text[CODEC_TEXT_SIZE + CODEC_TEXT_STEP];
 };
 
 struct description {
@@ -31,5 +31,6 @@ struct description {
     struct described_media media[MEDIA_LINE_LIMIT];
 };
 
-/* False if it is no SDP, or an "m=" line is malformed. The result has views into `sdp`. */
+/* False if it is no SDP, or an "m=" line is malformed. `sdp` is followed by SDP_PADDING readable
+ * bytes, and the result has views into it. */
 bool description_read(struct text sdp, struct description *description);

@@ -91,7 +91,7 @@ static enum cause follow_sdp(struct turn *turn, enum sdp_role role)
     fork->late_offer = NULL;
     if (role == SDP_ANSWER)
         return cause;
-    if (!(fork->late_offer = malloc(message->sdp_length)))
+    if (!(fork->late_offer = calloc(1, message->sdp_length + SDP_PADDING)))
         return CAUSE_QOS_SESSIONS_FULL;
     memcpy(fork->late_offer, message->texts, fork->late_offer_length = message->sdp_length);
     return CAUSE_NONE;

@@ -16,7 +16,10 @@ static void put_flows(struct builder *out, uint32_t flows, const struct service 
         for (unsigned flow = 1; flow <= component->flow_count; flow++) {
             if (flows && !(flows & report_flow(component->number, flow)))
                 continue;
-            put_string(out, is_first ? ";flow-id=({" : ",{");
+            if (is_first)
+                PUT(out, ";flow-id=({");
+            else
+                PUT(out, ",{");
             put_number(out, component->number);
             PUT(out, ",");
             put_number(out, flow);
@@ -24,7 +27,8 @@ static void put_flows(struct builder *out, uint32_t flows, const struct service 
             is_first = false;
         }
     }
-    put_string(out, is_first ? "" : ")");
+    if (!is_first)
+        PUT(out, ")");
 }
 
 void report_put_charging(struct builder *out, const struct report *report,
@@ -56,5 +60,6 @@ void report_put_charging(struct builder *out, const struct report *report,
             *digit = (char)(*digit >= 'a' ? *digit - 'a' + 'A' : *digit); /* HEXDIG */
         put_flows(out, bearer->flows, service);
     }
-    put_string(out, report->bearer_count ? "\"" : "");
+    if (report->bearer_count)
+        PUT(out, "\"");
 }

@@ -29,7 +29,7 @@ struct protocol {
     /* Whether it could take a request, given room in the output. May be NULL. */
     bool (*has_room)(struct server *server);
     /* Asks for what the session's `sent` is, or for its end if that is NULL. */
-    void (*request)(struct server *server, const struct session *session);
+    void (*request)(struct server *server, struct session *session);
     /* Sends something that a live server answers at once. */
     void (*probe)(struct server *server);
     void (*leave)(struct server *server);

@@ -268,40 +268,59 @@ struct text service_codec(const struct service *service, const struct component 
     return (struct text){texts + component->codec_start[party], component->codec_length[party]};
 }
 
-static struct text name_end(char storage[FILTER_END_SIZE], const struct endpoint *end)
+/* `known` has its address written already, or is NULL. */
+static void name_end(struct filter_end *name, const struct endpoint *end,
+                     const struct filter_end *known)
 {
-    struct builder out = {.data = storage, .capacity = FILTER_END_SIZE};
-    if (ip_is_set(&end->address))
+    struct builder out = BUILDER_OVER(name->text);
+    if (known) {
+        *name = *known;
+        out.length = known->address_length;
+    } else if (ip_is_set(&end->address)) {
         put_address(&out, &end->address);
-    else
+    } else {
         PUT(&out, "any");
+    }
+    name->address_length = (uint8_t)out.length;
     if (end->port) {
         PUT(&out, " ");
         put_number(&out, end->port);
     }
-    return builder_text(&out);
+    name->length = (uint8_t)out.length;
 }
 
-void service_prepare_filters(struct filters *filters, const struct component *component,
-                             unsigned flow)
+/* RTCP nearly always has the addresses of its media. */
+void service_prepare_filters(struct filters *filters, const struct component *component)
 {
+    const struct flow_ends *first = component->flows;
     filters->protocol = component->protocol;
-    filters->phone = name_end(filters->storage[0], &component->flows[flow].phone);
-    filters->far = name_end(filters->storage[1], &component->flows[flow].far);
+    for (unsigned flow = 0; flow < component->flow_count; flow++) {
+        const struct flow_ends *ends = &component->flows[flow];
+        name_end(&filters->phone[flow], &ends->phone,
+                 flow && ip_equal(&ends->phone.address, &first->phone.address) ? filters->phone
+                                                                               : NULL);
+        name_end(&filters->far[flow], &ends->far,
+                 flow && ip_equal(&ends->far.address, &first->far.address) ? filters->far : NULL);
+    }
 }
 
-void service_put_filter(struct builder *out, const struct filters *filters, bool is_uplink)
+void service_put_filter(struct builder *out, const struct filters *filters, unsigned flow,
+                        bool is_uplink)
 {
+    const struct filter_end *from = is_uplink ? &filters->phone[flow] : &filters->far[flow];
+    const struct filter_end *to = is_uplink ? &filters->far[flow] : &filters->phone[flow];
     if (is_uplink)
         PUT(out, "permit in ");
     else
         PUT(out, "permit out ");
-    if (filters->protocol)
+    if (filters->protocol == IPPROTO_UDP)
+        PUT(out, "17");
+    else if (filters->protocol)
         put_number(out, filters->protocol);
     else
         PUT(out, "ip");
     PUT(out, " from ");
-    put_text(out, is_uplink ? filters->phone : filters->far);
+    put_text(out, (struct text){from->text, from->length});
     PUT(out, " to ");
-    put_text(out, is_uplink ? filters->far : filters->phone);
+    put_text(out, (struct text){to->text, to->length});
 }

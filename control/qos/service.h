@@ -85,15 +85,21 @@ struct text service_codec(const struct service *service, const struct component 
 /* A Flow-Description (TS 29.214 5.3.8). */
 enum { FILTER_SIZE = 160, FILTER_END_SIZE = 64 };
 
-/* What a flow's two filters have in common. It has views into itself. */
-struct filters {
-    uint8_t protocol;
-    struct text phone;
-    struct text far;
-    char storage[2][FILTER_END_SIZE];
+/* An address and a port, as a filter has them. */
+struct filter_end {
+    char text[FILTER_END_SIZE];
+    uint8_t address_length;
+    uint8_t length;
 };
 
-void service_prepare_filters(struct filters *filters, const struct component *component,
-                             unsigned flow);
-/* Writes one direction of the flow as an IPFilterRule (TS 29.214 5.3.8). */
-void service_put_filter(struct builder *out, const struct filters *filters, bool is_uplink);
+/* What a component's filters are made of. */
+struct filters {
+    uint8_t protocol;
+    struct filter_end phone[FLOWS_PER_COMPONENT];
+    struct filter_end far[FLOWS_PER_COMPONENT];
+};
+
+void service_prepare_filters(struct filters *filters, const struct component *component);
+/* Writes one direction of a flow as an IPFilterRule (TS 29.214 5.3.8). */
+void service_put_filter(struct builder *out, const struct filters *filters, unsigned flow,
+                        bool is_uplink);

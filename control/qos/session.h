@@ -34,6 +34,9 @@ struct session {
     uint64_t since;              /* when it was sent, or put aside */
     struct backend *backend;     /* NULL in a free one */
     struct session_name name;
+    /* With Rx: how its Session-Id ends, from its first request on. */
+    char id_end[3 * sizeof "4294967295"];
+    uint8_t id_end_length;
     uint32_t index; /* that of its name, unless it has been made for a stray */
 
     /* From its owner. The first three are NULL once that has ended it. */

@@ -15,16 +15,23 @@ struct sdp_line {
     struct text value;
 };
 
+#ifdef __SSSE3__
+/* A bit for each of 16 bytes that is not printable ASCII. */
+static inline unsigned sdp_unprintables(const char *at)
+{
+    /* Adding one makes DEL negative, as all that is not ASCII is, or zero. */
+    __m128i next = _mm_add_epi8(_mm_loadu_si128((const __m128i *)at), _mm_set1_epi8(1));
+    return (unsigned)_mm_movemask_epi8(_mm_cmplt_epi8(next, _mm_set1_epi8(' ' + 1)));
+}
+#endif
+
 /* How many bytes at the start of `text` are printable ASCII. It needs no padding. */
 static inline size_t sdp_printable_length(struct text text)
 {
     size_t length = 0;
 #ifdef __SSSE3__
     for (; length + sizeof(__m128i) <= text.length; length += sizeof(__m128i)) {
-        /* Adding one makes DEL negative, as all that is not ASCII is, or zero. */
-        __m128i bytes = _mm_loadu_si128((const __m128i *)(text.data + length));
-        __m128i next = _mm_add_epi8(bytes, _mm_set1_epi8(1));
-        unsigned others = (unsigned)_mm_movemask_epi8(_mm_cmplt_epi8(next, _mm_set1_epi8(' ' + 1)));
+        unsigned others = sdp_unprintables(text.data + length);
         if (others)
             return length + (size_t)__builtin_ctz(others);
     }
@@ -32,6 +39,23 @@ static inline size_t sdp_printable_length(struct text text)
     while (length < text.length && text.data[length] >= ' ' && text.data[length] <= '~')
         length++;
     return length;
+}
+
+/* The same for a padded text. If all of it is printable, the result may be more than its length. */
+static inline size_t sdp_printable_length_padded(struct text text)
+{
+#ifdef __SSSE3__
+    size_t length = 0;
+    do {
+        const char *at = text.data + length;
+        unsigned others = sdp_unprintables(at) | sdp_unprintables(at + sizeof(__m128i)) << 16;
+        if (others)
+            return length + (size_t)__builtin_ctz(others);
+    } while ((length += 2 * sizeof(__m128i)) < text.length);
+    return length;
+#else
+    return sdp_printable_length(text);
+#endif
 }
 
 /* As sdp_line_next, without its short cut. */

@@ -141,17 +141,21 @@ void put_address(struct builder *builder, const struct ip_address *address)
         put_string(builder, inet_ntop(AF_INET6, address->bytes, string, sizeof string));
         return;
     }
-    char string[INET_ADDRSTRLEN], *at = string;
-    for (size_t i = 12; i < 16; i++) {
-        unsigned octet = address->bytes[i];
+    size_t length = strlen("0.0.0.0");
+    for (size_t i = 12; i < 16; i++)
+        length += (size_t)(address->bytes[i] >= 10) + (address->bytes[i] >= 100);
+    char *at = builder_claim(builder, length);
+    for (size_t i = 12; at && i < 16; i++) {
+        size_t octet = address->bytes[i];
+        if (i > 12)
+            *at++ = '.';
         if (octet >= 100)
-            *at++ = (char)('0' + octet / 100);
+            *at++ = octet >= 200 ? '2' : '1';
         if (octet >= 10)
-            *at++ = (char)('0' + octet / 10 % 10);
-        *at++ = (char)('0' + octet % 10);
-        *at++ = '.';
+            at = mempcpy(at, &digit_pairs[octet % 100 * 2], 2);
+        else
+            *at++ = (char)('0' + octet);
     }
-    put_text(builder, text_between(string, at - 1));
 }
 
 void put_host(struct builder *builder, const struct ip_address *address)

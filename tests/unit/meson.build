@@ -13,7 +13,7 @@ test('unit', executable('unit',
   'flows.c', 'test_dialogs.c', 'test_mutation.c', 'test_reg_event.c', 'test_qos.c',
   'test_hiding.c', 'test_overload.c', 'test_store.c', 'test_transmit.c', 'test_open_calls.c',
   'test_cdr_writer.c', 'test_rereading.c', 'test_window.c',
-  'plain_parser.c', 'test_shares.c', 'test_short_cuts.c',
+  'plain_description.c', 'plain_parser.c', 'test_shares.c', 'test_short_cuts.c',
   'test_border_calls.c', 'test_forking_role.c', 'test_dialog_races.c', 'test_csv.c',
   link_with: emulated_scanner, dependencies: [cunit, control, roles, lab]),
   timeout: 600)

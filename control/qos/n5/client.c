@@ -24,7 +24,7 @@ static struct text path_of(struct text location, struct text *root)
                : TEXT("");
 }
 
-static void request(struct server *server, const struct session *session)
+static void request(struct server *server, struct session *session)
 {
     struct client *client = server->own;
     bool creates = session->sent && !session->is_update;

@@ -44,8 +44,8 @@ static json_t *filter_of(const struct component *component, unsigned flow, bool 
     char storage[FILTER_SIZE];
     struct builder filter = BUILDER_OVER(storage);
     struct filters filters;
-    service_prepare_filters(&filters, component, flow);
-    service_put_filter(&filter, &filters, is_uplink);
+    service_prepare_filters(&filters, component);
+    service_put_filter(&filter, &filters, flow, is_uplink);
     return json_stringn(storage, filter.length);
 }
 

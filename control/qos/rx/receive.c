@@ -130,7 +130,7 @@ static void read_avp(struct reading *reading, const struct avps *avps, const str
     }
 }
 
-static void read_message(struct reading *reading, struct text body)
+__attribute__((flatten)) static void read_message(struct reading *reading, struct text body)
 {
     *reading = (struct reading){
         .session_id = TEXT(""), .origin_host = TEXT(""), .error_message = TEXT("")};
@@ -162,14 +162,12 @@ static enum result result_of(const struct reading *reading, const struct session
 static bool fits(const struct reading *reading, const struct diameter_header *header,
                  const struct session *session)
 {
-    struct session_name name;
     if (reading->is_malformed || reading->code < 2000 || reading->code > 5999 ||
         header->command != (session->sent ? DIAMETER_AA : DIAMETER_SESSION_TERMINATION))
         return false;
     if (!reading->session_id.length)
         return reading->code / 1000 == 3;
-    return rx_read_session_id(session->backend->qos, reading->session_id, &name) &&
-           name.serial == session->name.serial && name.index == session->name.index;
+    return rx_is_session_id(session, reading->session_id);
 }
 
 /* The header lies before the body, in the link's input. */

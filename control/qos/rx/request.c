@@ -13,16 +13,35 @@ enum {
 enum { FEATURES = 0x17 };
 
 /* RFC 6733 8.8. The optional value is the index. */
-static void put_session_id(struct builder *out, struct text host, struct session_name name)
+static struct text end_of_session_id(struct session *session)
+{
+    const struct session_name name = session->name;
+    const uint32_t numbers[] = {(uint32_t)(name.serial >> 32), (uint32_t)name.serial, name.index};
+    struct builder out = BUILDER_OVER(session->id_end);
+    if (session->id_end_length)
+        return (struct text){session->id_end, session->id_end_length};
+    for (size_t i = 0; i < LENGTH_OF(numbers); i++) {
+        PUT(&out, ";");
+        put_number(&out, numbers[i]);
+    }
+    session->id_end_length = (uint8_t)out.length;
+    return builder_text(&out);
+}
+
+static void put_session_id(struct builder *out, struct text host, struct session *session)
 {
     size_t start = avp_start(out, AVP_SESSION_ID);
     put_text(out, host);
-    const uint32_t numbers[] = {(uint32_t)(name.serial >> 32), (uint32_t)name.serial, name.index};
-    for (size_t i = 0; i < LENGTH_OF(numbers); i++) {
-        PUT(out, ";");
-        put_number(out, numbers[i]);
-    }
+    put_text(out, end_of_session_id(session));
     avp_end(out, start);
+}
+
+bool rx_is_session_id(const struct session *session, struct text id)
+{
+    struct text host = text_of(session->backend->qos->settings->rx.origin_host);
+    return text_starts_with(id, host) &&
+           text_equal(text_skip(id, host.length),
+                      (struct text){session->id_end, session->id_end_length});
 }
 
 bool rx_read_session_id(const struct qos *qos, struct text id, struct session_name *name)
@@ -43,23 +62,22 @@ static void put_bandwidth(struct builder *out, enum avp_name name, uint32_t band
         avp_put_number(out, name, bandwidth);
 }
 
-static void put_filters(struct builder *out, const struct component *component, unsigned flow)
+static void put_filters(struct builder *out, const struct filters *filters, unsigned flow)
 {
-    struct filters filters;
-    service_prepare_filters(&filters, component, flow);
     for (unsigned is_uplink = 0; is_uplink < 2; is_uplink++) {
         size_t start = avp_start(out, AVP_FLOW_DESCRIPTION);
-        service_put_filter(out, &filters, is_uplink);
+        service_put_filter(out, filters, flow, is_uplink);
         avp_end(out, start);
     }
 }
 
-static void put_flow(struct builder *out, const struct component *component, unsigned flow)
+static void put_flow(struct builder *out, const struct component *component,
+                     const struct filters *filters, unsigned flow)
 {
     size_t group = avp_start(out, AVP_MEDIA_SUB_COMPONENT);
     avp_put_number(out, AVP_FLOW_NUMBER, flow + 1);
     if (flow < component->flow_count)
-        put_filters(out, component, flow);
+        put_filters(out, filters, flow);
     if (flow >= component->flow_count) {
         avp_put_number(out, AVP_FLOW_STATUS, FLOW_REMOVED);
     } else if (component->number == SIGNALLING_COMPONENT) {
@@ -78,9 +96,11 @@ static void put_component(struct builder *out, const struct session *session,
         [GATE_UPLINK] = 0, [GATE_DOWNLINK] = 1, [GATE_OPEN] = 2, [GATE_CLOSED] = 3};
     size_t group = avp_start(out, AVP_MEDIA_COMPONENT);
     avp_put_number(out, AVP_MEDIA_COMPONENT_NUMBER, component->number);
+    struct filters filters;
+    service_prepare_filters(&filters, component);
     unsigned flows = session_flows_to_state(session, component);
     for (unsigned flow = 0; flow < flows; flow++)
-        put_flow(out, component, flow);
+        put_flow(out, component, &filters, flow);
     avp_put_number(out, AVP_MEDIA_TYPE, component->kind);
     put_bandwidth(out, AVP_MAX_BANDWIDTH_UL, component->uplink);
     put_bandwidth(out, AVP_MAX_BANDWIDTH_DL, component->downlink);
@@ -180,17 +200,18 @@ void rx_make_template(struct server *server)
     assert(!out.overflowed);
 }
 
-void rx_request(struct server *server, const struct session *session)
+/* Flattened, so that each AVP's header is a constant, and `out` stays in registers. */
+__attribute__((flatten)) void rx_request(struct server *server, struct session *session)
 {
     const struct request_template *template = template_of(server);
-    struct builder *out = &server->link.output;
+    struct builder output = server->link.output, *out = &output;
     uint8_t flags = FLAG_REQUEST | FLAG_PROXIABLE |
                     (session->first_ticket != session->ticket ? FLAG_REPEATED : 0);
     size_t start = diameter_start(
         out, (struct diameter_header){0, flags,
                                       session->sent ? DIAMETER_AA : DIAMETER_SESSION_TERMINATION,
                                       APPLICATION_RX, session->ticket, session->first_ticket});
-    put_session_id(out, template->session_host, session->name);
+    put_session_id(out, template->session_host, session);
     put_text(out, template->routing);
     if (session->location && session->home == server->number)
         avp_put(out, AVP_DESTINATION_HOST, text_of(session->location));
@@ -201,6 +222,7 @@ void rx_request(struct server *server, const struct session *session)
     else
         avp_put_number(out, AVP_TERMINATION_CAUSE, TERMINATION_LOGOUT);
     diameter_end(out, start);
+    server->link.output = output;
     if (server_traces(server, &session->phone))
         server_trace(server, true, text_skip(builder_text(out), start));
 }

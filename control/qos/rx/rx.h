@@ -33,7 +33,9 @@ void rx_rebind(struct server *server);
 
 /* request.c: AAR and STR. The template is made first, once capabilities have been exchanged. */
 void rx_make_template(struct server *server);
-void rx_request(struct server *server, const struct session *session);
+void rx_request(struct server *server, struct session *session);
+/* Of a session that has had a request. */
+bool rx_is_session_id(const struct session *session, struct text id);
 /* False if it is none of ours. */
 bool rx_read_session_id(const struct qos *qos, struct text id, struct session_name *name);
 

@@ -52,14 +52,27 @@ static inline void put_string(struct builder *builder, const char *string)
     put_text(builder, text_of(string));
 }
 
+/* "00" to "99". */
+extern const char digit_pairs[201];
+extern const uint64_t powers_of_ten[20];
+
+static inline size_t decimal_length(uint64_t number)
+{
+    /* 1233 / 4096 is just above the logarithm of two. */
+    size_t power = (size_t)(64 - __builtin_clzll(number | 1)) * 1233 >> 12;
+    return power + ((number | 1) >= powers_of_ten[power]);
+}
+
 static inline void put_number(struct builder *builder, uint64_t number)
 {
-    size_t length = 1;
-    for (uint64_t rest = number; rest >= 10; rest /= 10)
-        length++;
+    size_t length = decimal_length(number);
     char *to = builder_claim(builder, length);
-    for (; to && length; number /= 10)
-        to[--length] = (char)('0' + number % 10);
+    if (!to)
+        return;
+    for (; length >= 2; number /= 100)
+        memcpy(to + (length -= 2), &digit_pairs[number % 100 * 2], 2);
+    if (length)
+        *to = (char)('0' + number);
 }
 
 static inline void put_hex(struct builder *builder, const void *bytes, size_t size)
