@@ -67,27 +67,27 @@ def make_room_for_a_whole_cpu(config: Json) -> None:
                          "message_memory": 12_288}
 
 
-def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: int,
+def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: int | None,
            **options: Any) -> None:
-    """`allowed` is the rate that one CPU's time allows. The lab does not spin, as that would take
-    half its CPU from imsedge's control thread."""
+    """`allowed` is the rate that one CPU's time allows, unless the lab's closed loop is to show
+    that. The lab does not spin, as that would take half its CPU from imsedge's control thread."""
     report = BUILD / f"{name}.html"
     say(f"searching for the highest rate of {name}; the report will be {report}")
     with contextlib.ExitStack() as cleanup:
         contender = Contender(cleanup, t1, make_room_for_a_whole_cpu)
         set_up(contender)
-        contender.start_load(rate=allowed * 3 // 5, search=3 * allowed, rounds=2, scout=SCOUT,
-                             progress=True, report=report, **options)
-        found = contender.result()["search"]
-    figures.searches[name] = found | {"cpu_allows": allowed,
-                                      "percent_of_that": round(100 * found["rate"] / allowed)}
+        contender.start_load(rounds=2, scout=SCOUT, progress=True, report=report, **options)
+        result = contender.result()
+    allowed = allowed or round(1e6 / result["rounds"][0][COST])
+    figures.searches[name] = result["search"] | {
+        "cpu_allows": allowed, "percent_of_that": round(100 * result["search"]["rate"] / allowed)}
 
 
 def sustain_calls(plan: Plan, figures: Figures, set_up: SetUp, lifetime: int) -> None:
-    """A trial outlasts the proxy's finished transactions."""
-    allowed = calls_per_cpu_second(plan, figures, set_up, lifetime)
-    search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, allowed, phones=plan.phones,
-           seconds=lifetime * 11 // 10 + 1)
+    """The closed loop, and the last trial, each outlast the proxy's finished transactions."""
+    seconds = lifetime * 11 // 10 + 1
+    search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, None, phones=plan.phones,
+           prime=seconds, seconds=seconds, rate=1, search=10_000_000)
 
 
 def sustain_registrations(plan: Plan, figures: Figures, name: str) -> None:
@@ -95,11 +95,12 @@ def sustain_registrations(plan: Plan, figures: Figures, name: str) -> None:
     set_up = registrations.SET_UPS[name]
     allowed = registrations_per_cpu_second(plan, figures, name)
     search(figures, f"{set_up.__name__}_registrations", set_up, registrations.T1, allowed,
-           scenario="register", registered=0, phones=plan.many_phones, seconds=6)
+           scenario="register", registered=0, phones=plan.many_phones, seconds=6,
+           rate=allowed * 3 // 5, search=3 * allowed)
 
 
 def sustained(plan: Plan, figures: Figures) -> None:
-    at_kamailio = 36 if plan.t1 is None else 6  # it keeps a finished transaction for only 5 s
+    at_kamailio = 15 if plan.t1 is None else 6  # it keeps a finished transaction for only 5 s
     lifetimes: dict[SetUp, int] = {
         set_ups.imsedge_volte: plan.lifetime(), set_ups.kamailio_veth_volte: at_kamailio,
         set_ups.imsedge_memif_esp: plan.lifetime(), set_ups.kamailio_veth: at_kamailio,

@@ -29,6 +29,7 @@ struct port {
     bool checksum_offload;
     bool kernel_backed; /* its frames may come from a local stack, with unfinished checksums */
     bool memif_client;
+    uint8_t memif_ring_order; /* of the ring that a client receives on; 0 for the usual */
 };
 
 static inline unsigned port_receive(const struct port *port, unsigned queue,

@@ -416,6 +416,14 @@ def test_search_finds_where_the_phones_run_out_and_reports_it(rig):
     assert len(report.findall(".//{*}circle")) == 3 * 5 and len(report.findall(".//tr")) == 6
 
 
+def test_search_after_a_closed_loop_scouts_before_it_confirms(rig):
+    status, load = open_loop(rig, "--phones 20 --t1 10000 --concurrency 4 --rate 2 --search 2 "
+                             "--prime 1 --scout 1 --seconds 2 --rounds 2")
+    assert status == 0 and load["rounds"][0]["calls"] > 0, load
+    assert [(trial["seconds"], trial["completed"]) for trial in load["search"]["trials"]] == [
+        (1, 2), (2, 4)]
+
+
 def test_search_fails_a_trial_whose_attempts_only_complete_late(rig):
     """With a store, a 200 that the pause has caught waiting for its commit could become a 503."""
     rig.node = Node(rig.edge, rig.directory,

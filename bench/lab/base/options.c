@@ -65,6 +65,7 @@ const char lab_usage[] =
     "fails;\n"
     "                           a trial lasts --seconds (80*T1), and the best must pass --rounds "
     "(3)\n"
+    "  --prime SECONDS          first call as fast as calls finish, and search below that rate\n"
     "  --scout SECONDS          the first trial of each rate lasts only this long\n"
     "  --report FILE            write the search as an HTML page with plots\n"
     "\n"
@@ -124,6 +125,7 @@ static const struct option_entry {
     {"rounds", NUMBER, AT(rounds), 1, 1000},
     {"rate", NUMBER, AT(rate), 1, 10000000},
     {"search", NUMBER, AT(search), 1, 10000000},
+    {"prime", NUMBER, AT(prime), 1, 3600},
     {"scout", NUMBER, AT(scout), 1, 3600},
     {"report", STRING, .offset = AT(report_file)},
     {"poisson", FLAG, .offset = AT(poisson)},
@@ -317,8 +319,15 @@ static bool settle_search(struct lab_options *options, struct failure *failure)
         return fail(
             failure,
             "--search needs a --rate no higher to start from, and does not go with --sweep");
-    if (options->report_file && !options->search)
-        return fail(failure, "--report needs --search");
+    if ((options->report_file || options->prime || options->scout) && !options->search)
+        return fail(failure, "--%s needs --search",
+                    options->report_file ? "report"
+                    : options->prime     ? "prime"
+                                         : "scout");
+    enum scenario sole = mix_sole_scenario(&options->mix);
+    if (options->prime && sole != SCENARIO_CALL && sole != SCENARIO_VOLTE &&
+        sole != SCENARIO_CALL_IN)
+        return fail(failure, "--prime needs one --scenario of call, volte and call-in");
     return true;
 }
 

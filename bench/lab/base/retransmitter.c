@@ -30,7 +30,7 @@ struct retransmitter *retransmitter_create(struct lab *lab, resend_function *res
     retransmitter->resend = resend;
     timer_wheel_init(&retransmitter->wheel, lab->stack.now);
     if (pool_init(&retransmitter->pool, REPEAT_LIMIT, sizeof(struct repeat)) &&
-        index_table_init(&retransmitter->index, REPEAT_LIMIT))
+        index_table_init_small(&retransmitter->index, REPEAT_LIMIT))
         return retransmitter;
     retransmitter_destroy(retransmitter);
     return NULL;

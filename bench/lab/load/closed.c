@@ -32,7 +32,8 @@ static struct sample take_sample(struct lab *lab)
 static struct phone *idle_phone(struct lab *lab)
 {
     struct phones *phones = lab->phones;
-    struct phone *phone = &phones->list[random_number(&lab->stack.random) % phones->count];
+    struct phone *phone =
+        phones_draw(phones, (uint32_t)(random_number(&lab->stack.random) % phones->count));
     bool is_idle = phone->task == TASK_NONE && !phone->attempts;
     bool may_call = phone->is_registered || lab->options->border;
     return is_idle && may_call ? phone : NULL;
@@ -119,6 +120,22 @@ void load_closed(struct lab *lab, json_t *result)
         return;
     if (lab->policy_server && lab->policy_server->calls < calls)
         lab_fault(lab, "a call has had no session at the policy server", NULL);
+}
+
+uint32_t load_prime(struct lab *lab, json_t *result)
+{
+    const uint32_t measured = RTE_MIN(lab->options->prime, 10U);
+    if (!call_for(lab, lab->options->prime - measured))
+        return 0;
+    struct sample start = take_sample(lab);
+    if (!call_for(lab, measured))
+        return 0;
+    struct sample end = take_sample(lab);
+    json_array_append_new(
+        json_object_get(result, "rounds"),
+        describe_round(round_keys, start, end, end.nanoseconds - start.nanoseconds));
+    await_attempts(lab);
+    return (uint32_t)((end.completed - start.completed) / measured);
 }
 
 void load_closed_print(const json_t *result)

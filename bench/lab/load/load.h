@@ -9,6 +9,8 @@ int lab_load(struct lab *lab);
 
 /* closed.c */
 void load_closed(struct lab *lab, json_t *result);
+/* Calls for --prime seconds, and adds the last few as a round. Returns their rate, or 0. */
+uint32_t load_prime(struct lab *lab, json_t *result);
 void load_closed_print(const json_t *result);
 /* open.c. False if an attempt has failed, or a phone could not be reached. */
 bool load_open(struct lab *lab, json_t *result);

@@ -54,12 +54,10 @@ static struct phone *choose_phone(struct offer *offer, enum scenario scenario)
 {
     struct phones *phones = offer->lab->phones;
     for (unsigned tries = 0; tries < SEARCH_LIMIT; tries++) {
-        uint32_t number;
-        if (scenario == SCENARIO_REGISTER)
-            number = offer->next_vacant++ % phones->users;
-        else
-            number = chance_below(&offer->phones, phones->users);
-        struct phone *phone = &phones->list[number];
+        struct phone *phone =
+            scenario == SCENARIO_REGISTER
+                ? &phones->list[offer->next_vacant++ % phones->users]
+                : phones_draw(phones, chance_below(&offer->phones, phones->users));
         if (suits(offer->lab, phone, scenario))
             return phone;
     }

@@ -14,6 +14,8 @@ struct trial {
 
 struct search {
     struct lab *lab;
+    uint32_t first_rate;
+    uint32_t last_rate;
     unsigned count;
     struct trial trials[TRIAL_LIMIT];
     double ceiling;
@@ -48,9 +50,9 @@ static uint32_t next_rate(const struct search *search)
     const struct lab_options *options = search->lab->options;
     struct bounds bounds = bounds_of(search);
     if (!search->count)
-        return options->rate;
-    if (!bounds.failed && bounds.passed < options->search)
-        return RTE_MIN(2 * bounds.passed, options->search);
+        return search->first_rate;
+    if (!bounds.failed && bounds.passed < search->last_rate)
+        return RTE_MIN(2 * bounds.passed, search->last_rate);
     uint32_t gap = bounds.failed ? bounds.failed->rate - bounds.passed : 0;
     if (gap > 1 && gap > bounds.passed / PRECISION)
         return bounds.passed + gap / 2;
@@ -179,7 +181,13 @@ static bool restore_phones(struct lab *lab)
 
 bool load_search(struct lab *lab, json_t *result)
 {
-    struct search search = {.lab = lab};
+    const struct lab_options *options = lab->options;
+    struct search search = {.lab = lab, .first_rate = options->rate, .last_rate = options->search};
+    if (options->prime) {
+        search.last_rate = RTE_MAX(options->rate, load_prime(lab, result));
+        search.last_rate = RTE_MIN(search.last_rate, options->search);
+        search.first_rate = RTE_MAX(options->rate, search.last_rate / 3 * 2);
+    }
     json_t *rows = json_array();
     uint32_t rate;
     while ((rate = next_rate(&search)) && search.count < TRIAL_LIMIT && rest(&search) &&

@@ -103,8 +103,13 @@ static bool make_subscribers(struct lab *lab, struct failure *failure)
 
 static bool open_network(struct lab *lab, struct failure *failure)
 {
-    return network_prepare(&lab->network, &lab->settings, failure) &&
-           network_open(&lab->network, failure) && wait_for_links(lab, failure);
+    enum { ROOMY_RING_ORDER = 12 };
+    if (!network_prepare(&lab->network, &lab->settings, failure))
+        return false;
+    /* In an open loop frames go on coming while the lab is held up, and a wire would take them. */
+    for (unsigned port = 0; lab->options->rate && port < lab->network.port_count; port++)
+        lab->network.ports[port].memif_ring_order = ROOMY_RING_ORDER;
+    return network_open(&lab->network, failure) && wait_for_links(lab, failure);
 }
 
 /* False for no memory. */

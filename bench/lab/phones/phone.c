@@ -114,6 +114,22 @@ struct esp_set *phones_set_of(const struct phones *phones, uint32_t spi)
     return set && spi && set->agreement.local.spi[spi_role(spi)] == spi ? set : NULL;
 }
 
+struct phone *phones_draw(struct phones *phones, uint32_t number)
+{
+    enum { USUAL_HEADER = 192 };
+    struct phone *first = &phones->list[phones->drawn[0]], *next = &phones->list[phones->drawn[1]];
+    phones->drawn[0] = phones->drawn[1];
+    phones->drawn[1] = number;
+    prefetch_range(&phones->list[number], sizeof(struct phone));
+    prefetch_range(&phones->lab->subscribers.list[number], sizeof(struct subscriber));
+    if (next->route && next->security_verify && next->set_in_use >= 0) {
+        prefetch_range(next->route, USUAL_HEADER);
+        prefetch_range(next->security_verify, USUAL_HEADER);
+        prefetch_range(phone_set(phones, next, next->set_in_use), sizeof(struct esp_set));
+    }
+    return first;
+}
+
 struct phone *phones_owner_of(const struct phones *phones, const struct esp_set *set)
 {
     return &phones->list[(size_t)(set - phones->sets) % phones->count];

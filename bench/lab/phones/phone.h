@@ -57,12 +57,16 @@ struct phones {
     uint64_t reauthentications; /* challenges to phones that were registered */
     uint64_t lapses;            /* registrations that a failed refresh has ended */
     struct timer_wheel wheel;
+    uint32_t drawn[2]; /* see phones_draw */
 };
 
 struct phones *phones_create(struct lab *lab, struct failure *failure);
 void phones_destroy(struct phones *phones);
 /* Returns how many were due. */
 unsigned phones_expire(struct phones *phones);
+/* For a load that takes phones at random: returns the one whose number it was given two calls ago,
+ * and has had fetched into the cache since. */
+struct phone *phones_draw(struct phones *phones, uint32_t number);
 bool phones_is_stranger(const struct phones *phones, const struct endpoint *plain);
 struct esp_set *phones_set_of(const struct phones *phones, uint32_t spi);
 struct phone *phones_owner_of(const struct phones *phones, const struct esp_set *set);

@@ -9,7 +9,7 @@
 
 #include "net/devices/memif/session.h"
 
-enum { PATIENCE = 5 /* seconds */, LARGEST_RING_ORDER = 14, OWN_RING_ORDER = 9 };
+enum { PATIENCE = 5 /* seconds */, LARGEST_RING_ORDER = 14, USUAL_RING_ORDER = 9 };
 
 static const char silent[] = "the other end left, or did not keep to the protocol";
 
@@ -190,7 +190,7 @@ const char *memif_greet_client(struct memif_session *session, unsigned queues)
     return conclude(session, fault || say(session, message, -1) ? fault : silent);
 }
 
-/* The client. Its one region has the rings, and then their buffers. */
+/* The client. Its one region has each ring, followed by its buffers. */
 
 static bool tell(const struct memif_session *session, struct memif_message message, int file)
 {
@@ -212,13 +212,14 @@ static bool offer_region(struct memif_session *session, size_t size)
 }
 
 static bool offer_ring(struct memif_session *session, enum memif_way way, unsigned queue,
-                       size_t offset, size_t buffers)
+                       size_t offset)
 {
+    const size_t buffers = offset + ring_size(session->ring_orders[way]);
     struct memif_lane *lane = &session->lanes[way][queue];
     if ((lane->signal = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
     lane->ring = (struct memif_ring *)(session->regions[0].start + offset);
-    lane->mask = (1U << OWN_RING_ORDER) - 1;
+    lane->mask = (uint16_t)((1U << session->ring_orders[way]) - 1);
     lane->ring->cookie = MEMIF_COOKIE;
     lane->ring->flags = way == MEMIF_TO_CLIENT ? MEMIF_POLLED : 0;
     for (size_t slot = 0; slot <= lane->mask; slot++) {
@@ -229,26 +230,36 @@ static bool offer_ring(struct memif_session *session, enum memif_way way, unsign
     message.ring.way = (uint16_t)way;
     message.ring.number = (uint16_t)queue;
     message.ring.offset = (uint32_t)offset;
-    message.ring.order = OWN_RING_ORDER;
+    message.ring.order = session->ring_orders[way];
     return tell(session, message, lane->signal);
+}
+
+static size_t size_with_buffers(const struct memif_session *session, enum memif_way way)
+{
+    return ring_size(session->ring_orders[way]) +
+           ((size_t)session->buffer_size << session->ring_orders[way]);
 }
 
 static bool offer_memory(struct memif_session *session, unsigned queues)
 {
-    const size_t rings = (size_t)MEMIF_WAYS * queues, size = ring_size(OWN_RING_ORDER);
-    const size_t buffers = (size_t)session->buffer_size << OWN_RING_ORDER;
-    bool is_taken = offer_region(session, rings * (size + buffers));
-    for (unsigned i = 0; is_taken && i < rings; i++)
-        is_taken = offer_ring(session, i < queues ? MEMIF_TO_SERVER : MEMIF_TO_CLIENT, i % queues,
-                              i * size, rings * size + i * buffers);
+    const size_t sending = size_with_buffers(session, MEMIF_TO_SERVER);
+    const size_t both = sending + size_with_buffers(session, MEMIF_TO_CLIENT);
+    bool is_taken = offer_region(session, queues * both);
+    for (unsigned queue = 0; is_taken && queue < queues; queue++)
+        is_taken = offer_ring(session, MEMIF_TO_SERVER, queue, queue * both) &&
+                   offer_ring(session, MEMIF_TO_CLIENT, queue, queue * both + sending);
     return is_taken;
 }
 
-const char *memif_greet_server(struct memif_session *session, unsigned queues, uint32_t mtu)
+const char *memif_greet_server(struct memif_session *session, const struct port *port)
 {
+    const unsigned queues = port->queues;
     struct memif_message message;
+    session->ring_orders[MEMIF_TO_SERVER] = USUAL_RING_ORDER;
+    session->ring_orders[MEMIF_TO_CLIENT] =
+        port->memif_ring_order ? port->memif_ring_order : USUAL_RING_ORDER;
     /* An odd number of cache lines, so that the buffers spread over a cache's sets. */
-    session->buffer_size = RTE_ALIGN(mtu + FRAME_OVERHEAD, 64U) | 64U;
+    session->buffer_size = RTE_ALIGN(port->mtu + FRAME_OVERHEAD, 64U) | 64U;
     be_patient(session);
     if (!hears(session, MEMIF_HELLO, &message))
         return conclude(session, silent);
@@ -260,6 +271,7 @@ const char *memif_greet_server(struct memif_session *session, unsigned queues, u
         !hears(session, MEMIF_CONNECTED, &message))
         return conclude(session, "the server refused us, or has other queues");
     for (unsigned queue = 0; queue < queues; queue++)
-        session->lanes[MEMIF_TO_CLIENT][queue].ring->head = 1U << OWN_RING_ORDER;
+        session->lanes[MEMIF_TO_CLIENT][queue].ring->head =
+            (uint16_t)(1U << session->ring_orders[MEMIF_TO_CLIENT]);
     return NULL;
 }

@@ -156,7 +156,7 @@ static bool connect_to_server(struct memif *link, struct failure *failure)
         return fail(failure, "%s", strerror(errno));
     const char *fault =
         connect(socket, (const struct sockaddr *)&link->address, sizeof link->address) == 0
-            ? memif_greet_server(session, link->port->queues, link->port->mtu)
+            ? memif_greet_server(session, link->port)
             : "nothing serves it";
     if (fault) {
         memif_session_let_go(session);

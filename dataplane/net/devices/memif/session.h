@@ -24,7 +24,8 @@ struct memif_session {
     atomic_uint holders;
     atomic_bool is_broken; /* the peer has written nonsense, and is being shown out */
     bool is_client;
-    uint32_t buffer_size; /* of a client's own buffers */
+    uint8_t ring_orders[MEMIF_WAYS]; /* these two of a client's own memory */
+    uint32_t buffer_size;
     int socket;
     struct memif_region regions[MEMIF_REGION_LIMIT];
     struct memif_lane lanes[MEMIF_WAYS][WORKER_LIMIT];
@@ -38,7 +39,7 @@ void memif_session_let_go(struct memif_session *session);
 /* handshake.c. They wait for the peer for a few seconds at most, and return what went wrong, which
  * the peer has been told; or NULL. */
 const char *memif_greet_client(struct memif_session *session, unsigned queues);
-const char *memif_greet_server(struct memif_session *session, unsigned queues, uint32_t mtu);
+const char *memif_greet_server(struct memif_session *session, const struct port *port);
 
 /* frames.c: as a driver's `receive` and `send`. `missed` counts the frames that fit no buffer. */
 unsigned memif_receive(struct memif_session *session, unsigned queue, const struct network *network,
