@@ -2,33 +2,11 @@
 #include "ibcf/ibcf.h"
 #include "ibcf/precedence.h"
 
-static struct text service_of(const struct border_message *context, const struct sip_uri *uri)
-{
-    return emergency_service_of(&context->policy->emergency_numbers, uri, NULL, NULL);
-}
-
-/* An exchange may send its caller's digit for an outside line too, which its rules take off. */
-static struct text service_once_normalised(const struct border_message *context,
-                                           const struct border_peer *sender,
-                                           const struct sip_uri *uri)
-{
-    char storage[2][NUMBER_SIZE + SIP_PADDING];
-    const struct screening *rules = &sender->screening[FROM_PEER];
-    if (!rules->number_count)
-        return TEXT("");
-    struct text number =
-        number_normalised(rules, NUMBER_IN_REQUEST_URI, number_of(uri, storage[0]), storage[1]);
-    return service_of(context, &(struct sip_uri){.scheme = SCHEME_TEL, .user = number});
-}
-
 void emergency_recognise(struct border_message *context, const struct request *request)
 {
-    if (request->message->method == METHOD_REGISTER)
-        return;
-    context->service = service_of(context, &request->uri);
-    if (!context->service.length && request->origin.side == SIDE_PEER)
-        context->service = service_once_normalised(
-            context, peer_of(context->policy, request->origin.realm), &request->uri);
+    if (request->message->method != METHOD_REGISTER)
+        context->service = border_emergency_service(
+            context->policy, peer_of(context->policy, request->origin.realm), &request->uri);
 }
 
 /* The one peer that is neither an exchange of a customer's nor a roaming partner; or 0. */

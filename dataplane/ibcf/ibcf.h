@@ -16,7 +16,13 @@
 #include "trust/withheld.h"
 
 /* A peer's requests other than its ordinary new calls have an allowance for each of these. */
-enum peer_allowance { ALLOWANCE_NEW, ALLOWANCE_DIALOG, ALLOWANCE_URGENT, PEER_ALLOWANCES };
+enum peer_allowance {
+    ALLOWANCE_NEW,
+    ALLOWANCE_DIALOG,
+    ALLOWANCE_URGENT,
+    ALLOWANCE_URGENT_DIALOG,
+    PEER_ALLOWANCES
+};
 
 /* A peer's limits hold for the whole node, so these are common to the workers. */
 struct peer_meter {

@@ -93,8 +93,8 @@ enum cause limits_admit_request(const struct border_message *context, bool is_ur
     if (!rate || !needs_allowance(context, is_urgent))
         return CAUSE_NONE;
     enum peer_allowance allowance = context->is_initial ? ALLOWANCE_NEW : ALLOWANCE_DIALOG;
-    if (is_urgent && context->is_initial)
-        allowance = ALLOWANCE_URGENT;
+    if (is_urgent)
+        allowance = context->is_initial ? ALLOWANCE_URGENT : ALLOWANCE_URGENT_DIALOG;
     unsigned realm = context->request->origin.realm;
     if (is_in_time(&ibcf->commons->meters[realm].requests_due[allowance], rate,
                    ibcf->proxy->now * (SECOND / 1000)))

@@ -1,5 +1,6 @@
 #include "ibcf/precedence.h"
 
+#include "ibcf/ibcf.h"
 #include "proxy/overload/preclassifier.h"
 #include "proxy/priority.h"
 #include "trust/domain.h"
@@ -15,12 +16,27 @@ bool priority_callback_is_believed_of(const struct border_peer *from)
            from->trusted_headers & HEADERS(PSAP_CALLBACK);
 }
 
+/* An exchange may send its caller's digit for an outside line too, which its rules take off. */
+struct text border_emergency_service(const struct ibcf_policy *policy,
+                                     const struct border_peer *from, const struct sip_uri *uri)
+{
+    char storage[2][NUMBER_SIZE + SIP_PADDING];
+    struct text service = emergency_service_of(&policy->emergency_numbers, uri, NULL, NULL);
+    if (service.length || !from || !from->screening[FROM_PEER].number_count)
+        return service;
+    struct sip_uri normalised = {.scheme = SCHEME_TEL,
+                                 .user = number_normalised(&from->screening[FROM_PEER],
+                                                           NUMBER_IN_REQUEST_URI,
+                                                           number_of(uri, storage[0]), storage[1])};
+    return emergency_service_of(&policy->emergency_numbers, &normalised, NULL, NULL);
+}
+
 /* By the Request-URI alone: an emergency, or a call to somebody who has just had one. */
 static bool may_be_emergency(const struct proxy *proxy, const struct border_peer *from,
                              const struct sip_uri *uri)
 {
     const struct ibcf_policy *policy = &proxy->policy->ibcf;
-    if (emergency_service_of(&policy->emergency_numbers, uri, NULL, NULL).length)
+    if (border_emergency_service(policy, from, uri).length)
         return true;
     return emergency_has_called(proxy, from ? CALLER_INSIDE : CALLER_AT_PEER, uri);
 }

@@ -5,6 +5,9 @@
 #include "proxy/proxy.h"
 
 enum precedence border_precedence(const struct request *request, const struct flow *flow);
+/* The service's URN, or empty if the Request-URI is no emergency. */
+struct text border_emergency_service(const struct ibcf_policy *policy,
+                                     const struct border_peer *from, const struct sip_uri *uri);
 /* Whether the sender's Resource-Priority counts, and its "Priority: psap-callback". */
 bool priority_is_believed_of(const struct border_peer *from);
 bool priority_callback_is_believed_of(const struct border_peer *from);

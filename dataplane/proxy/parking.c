@@ -395,17 +395,19 @@ static void resume_message(struct proxy *proxy, const struct parked *parked, con
 
 void parking_resume(struct proxy *proxy, struct parking_queue *queue, const void *answer)
 {
-    uint32_t index = dequeue(proxy, queue);
+    uint32_t index = dequeue(proxy, queue), payer = proxy->shares.payer;
     const struct parked *parked = parked_at(proxy, index);
     if (parked->kind == PARKED_BRANCH) {
         struct branch_id id = {.index = parked->transaction, .nonce = parked->identity};
         struct transaction *client = transaction_of_branch_id(&proxy->transactions, id);
         release(proxy, index);
-        if (client && client->state == TRANSACTION_RESOLVING)
+        if (client && client->state == TRANSACTION_RESOLVING) {
+            proxy->shares.payer = client->payer;
             routing_resume(proxy, client);
+            proxy->shares.payer = payer;
+        }
         return;
     }
-    uint32_t payer = proxy->shares.payer;
     queue->is_resuming = true;
     resume_message(proxy, parked, answer);
     proxy->shares.payer = payer;

@@ -168,6 +168,16 @@ def test_smaller_mtu_of_the_kernels_link_is_obeyed(rig):
     assert largest_frame_of_a_big_message(rig, rig.phone().register()) == 1396
 
 
+def test_frame_that_a_lowered_mtu_refuses_holds_up_no_other(rig):
+    wire = Wire(rig.start())
+    wire.send(ARP(hwsrc=OUR_MAC, psrc="198.18.1.9", pdst="198.18.1.1"))
+    rig.edge.ip("link set access0 mtu 1000")
+    echo = IP(src="198.18.1.9", dst="198.18.1.1") / ICMP(id=1)
+    for piece in *fragment(echo / bytes(1400), 800), echo / b"small":
+        wire.send(piece)
+    assert bytes(wire.next(ICMP)[ICMP].payload) == b"small"
+
+
 def test_bad_packets_are_dropped_under_their_causes(rig):
     wire = Wire(rig.start("tap"))
     four = IP(src="198.18.1.9", dst="198.18.1.1")

@@ -230,6 +230,35 @@ static void one_peer_gets_most_of_a_table_and_never_all(void)
         try_greed(start_peers(greeds[i].limits, "    trusted: true\n"), &greeds[i]);
 }
 
+static void peer_at_its_share_may_dial_an_emergency_behind_an_outside_line(void)
+{
+    struct edge *edge =
+        start_peers(LIMITS(TRANSACTIONS),
+                    "    screening: {from_peer: {numbers: [{prefix: '9', replace: ''}]}}\n");
+    flood(edge, GREEDY, message);
+    CU_ASSERT(!passes(edge, GREEDY, (struct shape){"INVITE", "tel:9113", false, 0, NULL}));
+    CU_ASSERT(passes(edge, GREEDY, (struct shape){"INVITE", "tel:9112", false, 0, NULL}));
+    all_is_given_back(edge);
+}
+
+static void ordinary_calls_leave_a_peer_its_requests_inside_an_emergency_call(void)
+{
+    struct edge *edge = start_peers(LIMITS(""), "    limits: {requests_per_second: 5}\n");
+    char route[256];
+    deliver(edge, GREEDY, request_of(GREEDY, emergency, 0, 0));
+    answer_with(edge, FROM_CORE, "INVITE", 200, "Contact: <sip:198.18.2.2>\r\n");
+    snprintf(
+        route, sizeof route, "Route: %.*s\r\n",
+        TEXT_ARGUMENTS(sip_value(edge_latest(edge, TO_PHONE, "SIP/2.0 200"), HEADER_RECORD_ROUTE)));
+    while (passes(edge, GREEDY, within(GREEDY, "INFO")))
+        continue;
+    uint64_t before = forwarded(edge);
+    deliver(edge, GREEDY,
+            request_of(GREEDY, (struct shape){"INFO", "sip:198.18.2.2", true, 0, route}, 0, 7));
+    CU_ASSERT(met(edge, CAUSE_PEER_RATE_EXCEEDED) == 1 && forwarded(edge) == before + 1);
+    edge_stop(edge);
+}
+
 /* Ordinary requests of many phones have taken all but the reserve. */
 static void claims_of_one_phone_leave_the_reserve_to_the_others(void)
 {
@@ -509,6 +538,8 @@ static void limits_that_are_left_out_follow_from_the_phones(void)
 
 SUITE(shares, TEST(one_phone_or_source_gets_most_of_a_table_and_never_all),
       TEST(one_peer_gets_most_of_a_table_and_never_all),
+      TEST(peer_at_its_share_may_dial_an_emergency_behind_an_outside_line),
+      TEST(ordinary_calls_leave_a_peer_its_requests_inside_an_emergency_call),
       TEST(claims_of_one_phone_leave_the_reserve_to_the_others),
       TEST(share_is_given_back_by_transactions_that_have_shrunk),
       TEST(large_responses_to_small_requests_do_not_fill_the_memory),

@@ -61,15 +61,15 @@ static void widen_buffers(const struct queue *queue)
         set_option(queue, SOL_SOCKET, SO_SNDBUF, SOCKET_MEMORY);
 }
 
-/* Every multicast group, for neighbour solicitations. */
+/* Promiscuous, or a NIC would filter out neighbour solicitations, and VLANs that Linux lacks. */
 static bool bind_to_link(const struct queue *queue, int link)
 {
     struct sockaddr_ll address = {
         .sll_family = AF_PACKET, .sll_protocol = htobe16(ETH_P_ALL), .sll_ifindex = link};
-    struct packet_mreq groups = {.mr_ifindex = link, .mr_type = PACKET_MR_ALLMULTI};
+    struct packet_mreq everything = {.mr_ifindex = link, .mr_type = PACKET_MR_PROMISC};
     return bind(queue->socket, (const struct sockaddr *)&address, sizeof address) == 0 &&
-           setsockopt(queue->socket, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &groups, sizeof groups) ==
-               0;
+           setsockopt(queue->socket, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &everything,
+                      sizeof everything) == 0;
 }
 
 /* The queues share the link's frames by their flows. The kernel names the first one's group. */
@@ -203,6 +203,9 @@ static unsigned send_frames(const struct port *port, unsigned number, struct rte
         messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = &texts[i], .msg_iovlen = 1}};
     }
     int sent = sendmmsg(sockets->queues[number].socket, messages, count, 0);
+    if (sent < 0 &&
+        errno == EMSGSIZE) /* the link's MTU has been lowered: it must not block the rest */
+        sent = 1;
     if (sent <= 0)
         return 0;
     rte_pktmbuf_free_bulk(frames, (unsigned)sent);

@@ -114,9 +114,13 @@ void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_con
 {
     struct transaction *client = transaction_of_branch_id(
         &proxy->transactions, (struct branch_id){.index = receipt.index, .nonce = receipt.nonce});
-    if (client && client->state == TRANSACTION_CALLING &&
-        client->branch.downstream.transport != TRANSPORT_UDP)
-        recover(proxy, client, had_connected);
+    if (!client || client->state != TRANSACTION_CALLING ||
+        client->branch.downstream.transport == TRANSPORT_UDP)
+        return;
+    uint32_t payer = proxy->shares.payer;
+    proxy->shares.payer = client->payer;
+    recover(proxy, client, had_connected);
+    proxy->shares.payer = payer;
 }
 
 static void send_cancel(struct proxy *proxy, struct transaction *client)
