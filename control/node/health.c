@@ -38,7 +38,8 @@ void node_health_report(struct node_health *health, enum health_reason reason, c
 /* The operator knows of a standby, a drain and a stop, and each warning's own module logs that. */
 static void tell_log(struct node_health *health)
 {
-    const uint64_t intended = REASON_BIT(REASON_STANDBY) | REASON_BIT(REASON_DRAINING) | REASON_BIT(REASON_STOPPING);
+    const uint64_t intended =
+        REASON_BIT(REASON_STANDBY) | REASON_BIT(REASON_DRAINING) | REASON_BIT(REASON_STOPPING);
     uint64_t faults = 0;
     for (unsigned i = 0; i < health->count; i++) {
         const struct health_finding *finding = &health->findings[i];

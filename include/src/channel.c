@@ -30,6 +30,7 @@ bool channel_init(struct channel *channel)
     record_queue_init(&channel->records, channel->spare_ring, 0);
     atomic_init(&channel->commands_applied, 0);
     atomic_init(&channel->doorbell, -1);
+    channel->has_sent_events = false;
     return channel->events && channel->commands && channel->spare_ring;
 }
 

@@ -236,7 +236,7 @@ def test_limits_hold_for_the_whole_node_and_spare_emergencies(border):
     Crossing(peer, core)
     (report, _) = border.rig.node.report("peers")["peers"]
     assert report == {"name": "peer2", "retired": False, "trusted": False, "hide_topology": True,
-                      "calls": 3,
+                      "draining": False, "calls": 3,
                       "attempts_from": 5, "answered_from": 1, "attempts_to": 2, "answered_to": 0,
                       "over_limit": 2}
     assert "5 (1)" in border.rig.node.ctl("peers")

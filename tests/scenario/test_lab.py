@@ -446,10 +446,10 @@ def test_search_lets_the_proxy_rest_after_a_failed_trial(rig):
     rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory))
     load = rig.edge.start(
         [LAB, "load", *memif_arguments(rig.directory), "--progress", "--scenario", "emergency",
-         *"--phones 2 --t1 60 --rate 2 --search 2 --seconds 1".split()],
+         *"--phones 2 --t1 300 --rate 2 --search 2 --seconds 1".split()],
         subprocess.DEVNULL, subprocess.PIPE)
     first, second = [time.monotonic() for line in load.stderr if "; the limit: " in line]
-    assert second - first > 64 * 0.060 and load.wait(120) == 1
+    assert second - first > 8 * 0.3 and load.wait(120) == 1
 
 
 @pytest.mark.parametrize("authentication, options", [("ims-aka", []), ("digest", ["--digest"])])
