@@ -24,13 +24,32 @@ static unsigned only_carrier(const struct ibcf_policy *policy)
     return realm;
 }
 
+/* A listed peer that serves; or else one with a backup that does; or else what is only drained; or
+ * 0. */
+static unsigned best_listed_peer(struct proxy *proxy, const uint8_t *listed)
+{
+    for (size_t i = 0; i < EMERGENCY_PEER_LIMIT && listed[i]; i++)
+        if (routing_standing_of(proxy, listed[i]) < STANDING_DRAINED)
+            return listed[i];
+    unsigned best = 0;
+    enum peer_standing to_beat = STANDING_LOST;
+    for (size_t i = 0; i < EMERGENCY_PEER_LIMIT && listed[i]; i++) {
+        enum peer_standing standing = backup_best_standing(proxy, listed[i]);
+        if (standing < to_beat) {
+            to_beat = standing;
+            best = listed[i];
+        }
+    }
+    return best;
+}
+
 unsigned emergency_choose_peer(const struct border_message *context, unsigned by_number)
 {
     const struct ibcf_policy *policy = context->policy;
     const uint8_t *named = policy->emergency_peers;
-    for (size_t i = 0; i < EMERGENCY_PEER_LIMIT && named[i]; i++)
-        if (!routing_is_lost(context->ibcf->proxy, named[i]))
-            return named[i];
+    unsigned listed = best_listed_peer(context->ibcf->proxy, named);
+    if (listed)
+        return listed;
     const unsigned candidates[] = {named[0], by_number, peer_for_number(policy, TEXT("+")),
                                    peer_by_default(policy)};
     for (size_t i = 0; i < LENGTH_OF(candidates); i++) {
@@ -54,14 +73,15 @@ static void note_caller(const struct border_message *context)
         emergency_note_caller(proxy, place, &context->message->from.uri);
 }
 
-static bool is_callback(const struct border_message *context, const struct request *request)
+bool emergency_is_callback_to(const struct border_message *context, const struct border_peer *to)
 {
+    const struct request *request = context->request;
     if (trust_claims_callback(request->message) && priority_callback_is_believed_of(context->from))
         return true;
-    if (!context->to)
+    if (!to)
         return emergency_has_called(request->proxy, CALLER_INSIDE, &request->uri);
     /* A customer could name any number abroad as its caller, and then call that without limit. */
-    return context->to->is_originating &&
+    return to->is_originating &&
            emergency_has_called(request->proxy, CALLER_AT_PEER, &request->uri);
 }
 
@@ -75,7 +95,7 @@ void emergency_settle(struct border_message *context, const struct request *requ
     if (context->service.length)
         note_caller(context);
     context->is_vital = context->service.length || (request->message->method != METHOD_REGISTER &&
-                                                    is_callback(context, request));
+                                                    emergency_is_callback_to(context, to));
 }
 
 /* The number that is listed for a sub-service; or else the peer's own. */

@@ -77,6 +77,9 @@ void cdr_take_quality(struct ibcf *ibcf, uint32_t index, const struct media_qual
 void alg_take_answer(struct ibcf *ibcf, struct media_query *query);
 void alg_take_stop(struct ibcf *ibcf, struct media_call *anchor);
 
+/* In `tried`, for an emergency or its call back. */
+enum { TRIES_DRAINED_PEERS = 1 << 15 };
+
 struct border_transaction {
     struct media_transaction media;
     struct stored icid;  /* a peer's own, which its request has brought */
@@ -288,9 +291,14 @@ enum cause routing_into_realm(const struct proxy *proxy, unsigned realm, const s
                               const struct destination *neighbour, struct routing *routing);
 /* Sets the request's target by its routing. */
 enum cause routing_apply(struct request *request);
-/* Whether a peer is being drained, none of its hops is up, or they have no address. */
-bool routing_is_lost(struct proxy *proxy, unsigned realm);
-/* The peer, or the first of its backups that has not been tried and is not lost. */
+
+/* From best to worst. A drained peer is alive, but is for emergencies alone. */
+enum peer_standing { STANDING_READY, STANDING_RESTING, STANDING_DRAINED, STANDING_LOST };
+
+enum peer_standing routing_standing_of(struct proxy *proxy, unsigned realm);
+/* Among the peer and its backups. */
+enum peer_standing backup_best_standing(struct proxy *proxy, unsigned realm);
+/* Of the peer and its backups, the first of the best standing that has not been tried. */
 unsigned backup_choose(struct border_message *context, unsigned realm);
 bool backup_is_left(struct proxy *proxy, const struct border_transaction *transaction);
 /* The role's `wants_branch`: whether a backup is to get a request that its peer has failed. */
@@ -302,7 +310,10 @@ bool backup_is_wanted(struct role *role, struct transaction *transaction,
 void emergency_recognise(struct border_message *context, const struct request *request);
 /* The realm that takes our core's emergency requests; 0 if there is none. */
 unsigned emergency_choose_peer(const struct border_message *context, unsigned by_number);
-/* After that: sets `is_vital`. */
+/* Whether the request is an answering point's call back, if it goes to `to`; NULL is our network.
+ */
+bool emergency_is_callback_to(const struct border_message *context, const struct border_peer *to);
+/* Once the receiver is chosen: sets `is_vital`. */
 void emergency_settle(struct border_message *context, const struct request *request);
 /* Gives the Request-URI the form that its receiver knows for an emergency. */
 void emergency_name_service(struct border_message *context, struct request *request,

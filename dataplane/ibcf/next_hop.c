@@ -135,12 +135,11 @@ enum cause routing_apply(struct request *request)
     return CAUSE_NONE;
 }
 
-bool routing_is_lost(struct proxy *proxy, unsigned realm)
+/* Whether none of the peer's hops is up, or they have no address. */
+static bool is_lost(struct proxy *proxy, unsigned realm)
 {
     struct routing routing;
     struct candidate_hops hops;
-    if (drain_has_peer(proxy, realm))
-        return true;
     routing_into_realm(proxy, realm, NULL, NULL, &routing);
     routing.spares_the_dead = true;
     return candidates_make(proxy, &routing, &hops) != CAUSE_NONE;
@@ -166,37 +165,58 @@ static bool is_resting(struct proxy *proxy, unsigned realm)
     return has_asked;
 }
 
-/* The first of a peer and its backups that is worth trying, as its bit in `tried`; or -1. Those
- * that rest come last. */
+enum peer_standing routing_standing_of(struct proxy *proxy, unsigned realm)
+{
+    if (is_lost(proxy, realm))
+        return STANDING_LOST;
+    if (drain_has_peer(proxy, realm))
+        return STANDING_DRAINED;
+    return is_resting(proxy, realm) ? STANDING_RESTING : STANDING_READY;
+}
+
+/* The best of a peer and its backups that is worth trying, as its bit in `tried`; or -1. */
 static int next_to_try(struct proxy *proxy, unsigned realm, unsigned tried, unsigned *chosen)
 {
     const uint8_t *backups = proxy->policy->ibcf.peers[realm - REALM_FIRST_PEER].backups;
-    int first_resting = -1;
-    _Static_assert(PEER_BACKUP_LIMIT < 16, "each has a bit");
+    enum peer_standing to_beat = tried & TRIES_DRAINED_PEERS ? STANDING_LOST : STANDING_DRAINED;
+    int best = -1;
+    _Static_assert(1 << PEER_BACKUP_LIMIT < TRIES_DRAINED_PEERS, "each has a bit");
     for (int i = 0; i <= PEER_BACKUP_LIMIT && (!i || backups[i - 1]); i++) {
-        *chosen = i ? backups[i - 1] : realm;
-        if (tried >> i & 1 || routing_is_lost(proxy, *chosen))
-            continue;
-        if (!is_resting(proxy, *chosen))
-            return i;
-        if (first_resting < 0)
-            first_resting = i;
+        unsigned candidate = i ? backups[i - 1] : realm;
+        enum peer_standing standing =
+            tried >> i & 1 ? STANDING_LOST : routing_standing_of(proxy, candidate);
+        if (standing < to_beat) {
+            to_beat = standing;
+            best = i;
+            *chosen = candidate;
+        }
+        if (standing == STANDING_READY)
+            break;
     }
-    *chosen = first_resting > 0 ? backups[first_resting - 1] : realm;
-    return first_resting;
+    return best;
+}
+
+enum peer_standing backup_best_standing(struct proxy *proxy, unsigned realm)
+{
+    unsigned chosen = realm;
+    next_to_try(proxy, realm, TRIES_DRAINED_PEERS, &chosen);
+    return routing_standing_of(proxy, chosen);
 }
 
 /* The choice comes before the rules, which are each peer's own. If all are lost, the first is
  * tried. */
 unsigned backup_choose(struct border_message *context, unsigned realm)
 {
-    unsigned chosen;
-    if (!peer_of(context->policy, realm)->backups[0])
+    const struct border_peer *peer = peer_of(context->policy, realm);
+    unsigned chosen = realm;
+    if (!peer->backups[0])
         return realm;
+    if (context->service.length || emergency_is_callback_to(context, peer))
+        context->tried |= TRIES_DRAINED_PEERS;
     int position = next_to_try(context->ibcf->proxy, realm, context->tried, &chosen);
     context->chosen_peer = (uint8_t)realm;
     context->tried |= (uint16_t)(1U << (position < 0 ? 0 : position));
-    return position < 0 ? realm : chosen;
+    return chosen;
 }
 
 bool backup_is_left(struct proxy *proxy, const struct border_transaction *transaction)
