@@ -37,6 +37,8 @@ static json_t *set_peer_draining(const struct inquiry *inquiry, bool is_draining
     const struct border_peer *peer = peer_of(&node->config->policy.ibcf, realm);
     if (!peer || peer->is_retired)
         return report_error("no peer has that name: see 'imsedge ctl peers'");
+    if (!is_draining)
+        health_end_rests(&node->control.health, realm);
     atomic_bool *flag = &dataplane_drain(node->dataplane)->has_peer[realm];
     if (atomic_exchange(flag, is_draining) != is_draining)
         log_line(LOG_LEVEL_INFO, "%s the peer %s", is_draining ? "draining" : "no longer draining",

@@ -199,7 +199,7 @@ static void put_neighbours(const struct node *node, struct evbuffer *out)
                 out, "imsedge_hop_up{address=\"%s\",transport=\"%s\",role=\"%s\",peer=\"%s\"} %d\n",
                 endpoint_string(&to->endpoint).string, transport_names[to->transport],
                 to->realm == REALM_CORE ? "pcscf" : "ibcf", peer ? peer->name : "",
-                hop->health.state == HOP_UP);
+                hop->checked == HOP_UP);
     }
     put_family(out, "qos_server_up", "Whether a policy server is connected and answers.");
     for (enum qos_backend kind = QOS_RX; kind < QOS_BACKEND_COUNT; kind++) {

@@ -23,6 +23,7 @@ static json_t *drain(const struct inquiry *inquiry)
 static json_t *resume(const struct inquiry *inquiry)
 {
     struct node *node = inquiry->node;
+    health_end_rests(&node->control.health, ALL_REALMS);
     return set_draining(node, false);
 }
 

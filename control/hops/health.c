@@ -297,3 +297,15 @@ void health_take_trouble(struct health *health, const struct hop_trouble *troubl
     settle_and_log(health, hop, faults[trouble->kind]);
     tell_workers(health, hop);
 }
+
+void health_end_rests(struct health *health, unsigned realm)
+{
+    for (struct probed_hop *hop = health->hops; hop < health->hops + PROBED_HOP_LIMIT; hop++) {
+        bool is_meant = realm == ALL_REALMS || realm == hop->health.destination.realm;
+        if (hop->is_used && hop->resting_until && is_meant) {
+            hop->resting_until = 0;
+            settle(health, hop);
+            tell_workers(health, hop);
+        }
+    }
+}

@@ -10,6 +10,8 @@
 /* The second is for hops that are watched only for their trouble. */
 enum { WATCHED_ROUTE_LIMIT = 128, UNLISTED_HOP_LIMIT = 128 };
 
+enum { ALL_REALMS = UINT8_MAX + 1 };
+
 /* The first hop of a Service-Route. */
 struct watched_route {
     uint64_t until;
@@ -60,3 +62,5 @@ void health_watch(struct health *health, const struct sip_uri *route, uint64_t u
 void health_take_outcome(struct health *health, const struct local_request *local_request);
 /* Past the limit, trouble with a hop that is not listed is ignored. */
 void health_take_trouble(struct health *health, const struct hop_trouble *trouble);
+/* Ends the rests that Retry-After has asked for, of the hops in a realm or in ALL_REALMS. */
+void health_end_rests(struct health *health, unsigned realm);

@@ -64,6 +64,7 @@ void control_take_config(struct control_plane *control, const struct config *con
     control->health.policy = &config->policy;
     control->health.settings = &config->health_checks;
     control->health.next_round = 0;
+    health_end_rests(&control->health, ALL_REALMS);
     control->qos.settings = &config->qos;
     control->anchors.policy = &config->policy;
     control->anchors.pool.context.settings = &config->media;

@@ -1,5 +1,6 @@
 """Next hops and DNS fail in every way: what users see, and what the node says of its health."""
 
+import re
 import socket
 import struct
 import threading
@@ -9,6 +10,7 @@ import pytest
 from agents import SDP, Core, first_to_hear, open_socket
 from border import Crossing
 from health import Health
+from prometheus import fetch
 from rig import UNPROBED, address, eventually
 from sip import host
 
@@ -121,6 +123,24 @@ def test_hop_that_refuses_rests_for_its_retry_after(rig, health, value, rests):
     for _ in range(6):
         send_register(rig)
         (rig.core if rests else hop).expect("REGISTER")
+
+
+@pytest.mark.parametrize("command", [["resume"], ["resume", "peer2"], ["reload"]])
+def test_operator_ends_a_rest_which_fails_no_health_check(rig, border, command):
+    core, peer, backup = border.start({}, backups=["peer3"], top={"sip": UNPROBED})
+    core.send(core.request(f"sip:callee@{peer.domain}"))
+    core.expect(100)
+    peer.answer(peer.expect("INVITE"), 503, {"Retry-After": "3600"})
+    peer.expect("ACK")
+    backup.answer(backup.expect("INVITE"), 100)
+    rig.logged("has sent Retry-After")
+    rig.node.ctl("resume", "peer3")
+    assert "resting" in states(rig).values()
+    assert 'peer="peer2"} 1' in re.search(r"^imsedge_hop_up.*peer2.*", fetch(rig, "/metrics")[1],
+                                          re.M)[0]
+    rig.node.ctl(*command)
+    rig.node.ctl("calls")
+    Crossing(core, peer).connect()
 
 
 def test_resting_peer_comes_after_its_backup_until_its_time_is_up(rig, border):

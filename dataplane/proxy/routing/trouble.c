@@ -4,7 +4,9 @@
 
 #include "proxy/internal.h"
 
-enum { LONGEST_REST = 3600 }; /* seconds */
+/* Seconds. One response moves everybody's traffic, and may be about one call alone. A hop that
+ * needs longer says so again. */
+enum { LONGEST_REST = 60 };
 
 /* A report that finds the ring crowded is left out: the next request will bring another. */
 static void report(struct proxy *proxy, struct hop_trouble trouble)
