@@ -38,7 +38,7 @@ static const struct key node_keys[] = {
      RESTART(struct config, policy.network)},
     {"state_dir", read_path, IN_CONFIG(state_dir), .maximum = PATH_MAX, .preset = "state",
      RESTART(struct config, state_dir)},
-    {"stop_timeout", read_duration, IN_CONFIG(stop_timeout), .maximum = 60 * 1000, .preset = "5s"},
+    {"stop_timeout", read_duration, IN_CONFIG(stop_timeout), .maximum = 20 * 1000, .preset = "5s"},
     {0},
 };
 

@@ -10,14 +10,16 @@ enum { CHALLENGE_TIME = 2000, ENDING_TIME = 1000 };
 static void enter(struct node *node, enum stop_stage stage)
 {
     node->stop.stage = stage;
-    node->stop.since = clock_milliseconds();
+    node->stop.next_registration = 0;
+    if (stage != STOP_CLOSING) /* which has what is left of stop_timeout */
+        node->stop.since = clock_milliseconds();
     atomic_store(&dataplane_drain(node->dataplane)->stop_stage, stage);
 }
 
 void stop_ask(struct node *node)
 {
     if (node->stop.stage < STOP_ENDING)
-        enter(node, node->stop.stage + 1);
+        enter(node, node->stop.stage ? STOP_ENDING : STOP_FINISHING);
     node_wake(node);
 }
 
@@ -30,9 +32,9 @@ static bool workers_have_reached(const struct node *node, enum stop_progress pro
 }
 
 /* The workers come first, as each REGISTER that they still have may bring a challenge. */
-static bool has_finished(struct node *node)
+static bool has_finished(struct node *node, enum stop_progress progress)
 {
-    return workers_have_reached(node, PROGRESS_FINISHED) &&
+    return workers_have_reached(node, progress) &&
            !registry_awaits_answer(&node->control.registry, CHALLENGE_TIME,
                                    &node->stop.next_registration);
 }
@@ -48,9 +50,13 @@ bool stop_tick(struct node *node)
 
     uint64_t elapsed = clock_milliseconds() - stop->since;
     node->last_event = node->control.registry.now;
-    if (stop->stage == STOP_FINISHING) {
-        if (elapsed >= timeout || has_finished(node))
+    /* A worker may take on an emergency just as we find it finished. So they are asked again, once
+     * they take on no more. */
+    if (stop->stage < STOP_ENDING) {
+        if (elapsed >= timeout || has_finished(node, PROGRESS_CLOSED))
             enter(node, STOP_ENDING);
+        else if (stop->stage == STOP_FINISHING && has_finished(node, PROGRESS_FINISHED))
+            enter(node, STOP_CLOSING);
         return false;
     }
     return elapsed >= ENDING_TIME ||

@@ -9,7 +9,7 @@ struct node;
 /* Zeroed until the node is told to stop. */
 struct stop {
     enum stop_stage stage;
-    uint64_t since;             /* that it has been in this stage */
+    uint64_t since;             /* the signal, and later the start of STOP_ENDING */
     uint32_t next_registration; /* see registry_awaits_answer */
 };
 

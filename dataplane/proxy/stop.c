@@ -21,16 +21,20 @@ static bool is_emergency(const struct request *request)
 enum cause stop_judge(const struct request *request)
 {
     const struct sip_message *message = request->message;
-    bool is_finishing = request->proxy->stop_stage == STOP_FINISHING;
+    bool is_finishing = request->proxy->stop_stage < STOP_ENDING;
     bool is_brief = message->to.tag.length && message->method != METHOD_INVITE &&
                     message->method != METHOD_REGISTER;
     if (message->method == METHOD_ACK)
         return CAUSE_NONE;
     if (is_finishing && (is_brief || answers_challenge(request)))
         return CAUSE_NONE;
+    if (request->proxy->stop_stage == STOP_FINISHING && is_emergency(request)) {
+        request->proxy->has_late_emergency = true;
+        return CAUSE_NONE;
+    }
     if (request->origin.transport == TRANSPORT_UDP)
         return CAUSE_LEFT_FOR_NEXT_RUN;
-    return is_brief || (is_finishing && is_emergency(request)) ? CAUSE_NONE : CAUSE_NODE_STOPPING;
+    return is_brief ? CAUSE_NONE : CAUSE_NODE_STOPPING;
 }
 
 static bool is_open(const struct transaction *transaction)
@@ -47,7 +51,7 @@ static bool stands_in_way(const struct transaction *transaction, enum stop_progr
 {
     if (transaction->state == TRANSACTION_FREE)
         return false;
-    if (goal == PROGRESS_FINISHED)
+    if (goal <= PROGRESS_CLOSED)
         return is_ringing(transaction) ||
                (is_open(transaction) && !transaction->is_local && transaction->is_initial);
     bool awaits_ack = transaction->state == TRANSACTION_COMPLETED && !transaction->is_local &&
@@ -55,7 +59,6 @@ static bool stands_in_way(const struct transaction *transaction, enum stop_progr
     return awaits_ack || (is_open(transaction) && !transaction->is_control_threads);
 }
 
-/* Nothing new is taken on, so what the cursor has passed needs no second look. */
 bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *cursor)
 {
     const struct transactions *transactions = &proxy->transactions;

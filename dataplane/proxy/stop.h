@@ -6,6 +6,7 @@
 /* For a request that has no transaction, at a stop stage other than STOP_NONE. */
 enum cause stop_judge(const struct request *request);
 
-/* Does a bounded part of what `goal` asks of the transactions. `*cursor` is 0 at first. Returns
- * whether it has been reached. */
+/* Does a bounded part of what `goal` asks of the transactions. `*cursor` is 0 at first, and again
+ * after `has_late_emergency`: what it has passed gets no second look. Returns whether it has been
+ * reached. */
 bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *cursor);

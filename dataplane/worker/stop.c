@@ -1,6 +1,10 @@
 /* A worker's part in a stop, which it reports step by step. */
 #include "proxy/stop.h"
 
+#include <unistd.h>
+
+#include <imsedge/base/clock.h>
+
 #include "worker/worker.h"
 
 /* The next run would drop the 2xx that its callee repeats. */
@@ -27,9 +31,71 @@ static bool has_reached(struct worker *worker, enum stop_progress goal)
 void worker_wind_down(struct worker *worker)
 {
     atomic_uint *progress = &worker->context->drain.progress[worker->number];
+    if (worker->proxy.has_late_emergency) {
+        worker->proxy.has_late_emergency = false;
+        worker->stop.transactions[PROGRESS_FINISHED] = 0;
+        atomic_store(progress, PROGRESS_NONE);
+    }
     enum stop_progress reached = atomic_load(progress), goal = PROGRESS_FINISHED;
+    if (worker->proxy.stop_stage == STOP_CLOSING)
+        goal = PROGRESS_CLOSED;
     if (worker->proxy.stop_stage == STOP_ENDING)
         goal = reached < PROGRESS_ENDED ? PROGRESS_ENDED : PROGRESS_QUIET;
     if (reached < goal && has_reached(worker, goal))
         atomic_store(progress, goal);
+}
+
+/* Sends what other workers have handed over for our devices and connections. What has only been
+ * received is dropped, as if it had come a moment later. Returns whether there may be more. */
+static bool send_handed_over(struct worker *worker)
+{
+    struct stack *stack = &worker->stack;
+    const struct network *network = stack->network;
+    bool has_more = false;
+    for (unsigned from = 0; from < network->settings->workers; from++) {
+        struct lane *lane = &worker->backlog.lanes[network->port_count + from];
+        struct burst burst = {0};
+        if (lane->count)
+            backlog_take(&worker->backlog, lane, &burst);
+        else if (!stack_take_over(stack, from, &burst))
+            continue;
+        has_more = true;
+        for (unsigned i = 0; i < burst.count; i++) {
+            if (datagram_of(burst.packets[i])->stage == STAGE_STREAM)
+                transport_take_over(&worker->transport, burst.packets[i]);
+            else
+                rte_pktmbuf_free(burst.packets[i]);
+        }
+    }
+    transport_flush(&worker->transport);
+    for (unsigned port = 0; port < network->port_count; port++) {
+        stack_send_queued(stack, port);
+        has_more |= stack->ports[port].stalled.count > 0;
+    }
+    return has_more;
+}
+
+/* A message may pass to the owner of its connection, and its frames then to the owner of the
+ * device's queue. So there are two rounds, and each ends only after all workers have begun it. */
+void worker_send_last(struct worker *worker)
+{
+    enum { PATIENCE = 5000, PAUSE = 100 }; /* milliseconds, and microseconds */
+    struct worker_context *context = worker->context;
+    uint64_t deadline = clock_milliseconds() + PATIENCE;
+    streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
+    for (size_t round = 0; round < LENGTH_OF(context->halting); round++) {
+        atomic_fetch_add(&context->halting[round], 1);
+        for (;;) {
+            uint64_t now = worker->stack.now = worker->proxy.now = clock_milliseconds();
+            if (now >= deadline || !worker_may_serve(worker, now))
+                break;
+            bool have_all_begun =
+                atomic_load(&context->halting[round]) == context->network->settings->workers;
+            if (send_handed_over(worker))
+                continue;
+            if (have_all_begun)
+                break;
+            usleep(PAUSE);
+        }
+    }
 }

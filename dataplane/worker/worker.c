@@ -233,7 +233,6 @@ static void end_records(struct worker *worker)
 {
     enum { PATIENCE = 5000, PAUSE = 1000 };
     uint64_t deadline = clock_milliseconds() + PATIENCE;
-    worker->proxy.policy = atomic_load(&worker->context->policy);
     roles_stop(&worker->roles);
     while (!roles_flush(&worker->roles) && clock_milliseconds() < deadline)
         usleep(PAUSE);
@@ -278,6 +277,8 @@ int worker_run(void *argument)
             count_load(&worker->counters, end - start, received);
         start = end;
     }
+    worker->proxy.policy = atomic_load(&context->policy);
+    worker_send_last(worker);
     end_records(worker);
     rte_rcu_qsbr_thread_offline(context->readers, worker->number);
     return 0;

@@ -19,6 +19,7 @@ struct worker_context {
     struct rte_rcu_qsbr *readers;
     const struct policy *_Atomic policy;
     atomic_bool stopping;
+    atomic_uint halting[2]; /* the workers that have begun each round of worker_send_last */
     struct watch watch;
     struct health_summary health;
     struct drain drain;
@@ -114,6 +115,9 @@ static inline bool worker_may_serve(const struct worker *worker, uint64_t now)
 
 /* stop.c: in each turn of a node that is stopping. */
 void worker_wind_down(struct worker *worker);
+/* After the last turn, by every worker: sends what it and the others still hold, if it may serve.
+ */
+void worker_send_last(struct worker *worker);
 
 /* watch.c. The first returns once the worker may serve, or the node is stopping. */
 void worker_keep_watch(struct worker *worker);

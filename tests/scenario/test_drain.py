@@ -10,7 +10,7 @@ from rig import eventually
 from sessions import Call
 from sip import request
 
-PATIENT = {"node": {"stop_timeout": "60s"}}
+PATIENT = {"node": {"stop_timeout": "20s"}}
 
 
 def ping(party):
@@ -64,6 +64,36 @@ def test_drained_peer_gives_way_to_its_backup_until_it_is_resumed(border):
     Crossing(core, peer).connect()
 
 
+@pytest.mark.parametrize("listed, backups, taker", [
+    (["peer2", "peer3"], [], 0), (["peer2"], ["peer3"], 0),
+    (["peer2"], ["peer3", "peer4"], 1), (["peer3", "peer2"], ["peer4"], 1)])
+def test_emergency_call_takes_a_drained_peer_last_but_before_one_that_is_down(
+        border, listed, backups, taker):
+    core, dead, *others = border.start(
+        {}, {}, **{"backups": backups} if backups else {}, ibcf={"emergency": {"peers": listed}},
+        top={"sip": {"health_checks": {"interval": "50ms", "failures": 2},
+                     "failover_timeout": "300ms"}})
+    rig = border.rig
+
+    def states():
+        return {hop["address"]: hop["state"] for hop in rig.node.ask("hops")["hops"]}
+
+    eventually(lambda: states().get(dead.address) == "up", states)
+    rig.firewall(f"ip daddr {dead.address} drop")
+    eventually(lambda: states()[dead.address] == "down", states)
+    rig.node.ctl("drain", "peer3")
+    Crossing(core, others[taker], uri="urn:service:sos").connect()
+
+
+def test_emergency_call_that_a_peer_fails_moves_on_to_its_drained_backup(border):
+    core, peer, backup = border.start({}, backups=["peer3"],
+                                      ibcf={"emergency": {"peers": ["peer2"]}})
+    border.rig.node.ctl("drain", "peer3")
+    core.send(core.request("urn:service:sos"))
+    peer.answer(peer.expect("INVITE"), 503)
+    backup.expect("INVITE")
+
+
 def test_drain_of_a_peer_ends_with_that_peer(border):
     core, _, peer = border.start({})
     peers = border.rig.config["ibcf"]["peers"]
@@ -98,6 +128,24 @@ def test_stop_lets_a_border_call_finish_and_leaves_a_new_one_to_the_next_run(bor
     ringing.exchange(peer, "BYE")
     core.send(late)
     peer.expect("INVITE")
+
+
+def test_stop_serves_new_emergency_calls_and_waits_for_them(border):
+    core, peer = border.start(top=PATIENT, ibcf={"emergency": {"peers": ["peer2"]}})
+    earlier = Crossing(core, peer).connect()
+    core.send(earlier.within(core, "UPDATE"))
+    update = peer.expect("UPDATE")
+    ringing = Crossing(core, peer).respond(180)
+    peer.send(update.response(200))  # which frees a place in the table before the one that rings
+    core.expect(200)
+    begin_stop(border.rig, core, core.request(f"sip:callee@{PEER_DOMAIN}"))
+    for _ in range(3):
+        emergency = Crossing(core, peer, uri="urn:service:sos").respond(180)
+        ringing.connect()
+        border.rig.node.ctl("calls")
+        ringing = emergency
+    ringing.connect()
+    has_stopped(border.rig)
 
 
 def test_stop_lets_calls_and_a_registration_finish_at_the_pcscf(rig):

@@ -9,13 +9,15 @@
 enum stop_stage {
     STOP_NONE,
     STOP_FINISHING, /* calls that ring and registrations that have begun may finish */
+    STOP_CLOSING,   /* they have, so no more emergencies are taken on; a last one may finish */
     STOP_ENDING,    /* calls that still ring are ended, and no request is taken on */
 };
 
-/* What a worker has done of that, in order. */
+/* What a worker has done of that, in order. An emergency takes it back from the second. */
 enum stop_progress {
     PROGRESS_NONE,
     PROGRESS_FINISHED, /* every INVITE and initial request has its final response */
+    PROGRESS_CLOSED,   /* and that still holds at STOP_CLOSING */
     PROGRESS_ENDED,    /* or has been failed and cancelled */
     PROGRESS_QUIET,    /* no response or ACK is awaited */
 };
