@@ -329,9 +329,9 @@ bool node_destroy(struct node *node)
     bool is_orderly = node->is_stopping && !node->is_deposed;
     if (node->dataplane)
         dataplane_halt(node->dataplane);
-    reload_await(&node->reload);
     cdr_writer_stop(node->cdr_writer);
     node_save_last(node);
+    reload_await(&node->reload); /* which may hang, and uses the CDR writer */
     cdr_writer_close(node->cdr_writer);
     if (node->dataplane)
         dataplane_stop(node->dataplane);

@@ -163,6 +163,8 @@ static void examine_standby(struct node *node)
         node_health_report(health, REASON_TAKEOVER_AT_RISK, "%s", ha->foreseen_loss);
 
     bool has_devices = node->dataplane && dataplane_has_started(node->dataplane);
+    if (has_devices)
+        examine_workers(node);
     for (unsigned number = 0; has_devices && number < settings->interface_count; number++)
         if (dataplane_link(node->dataplane, number).state != LINK_UP)
             node_health_report(health, REASON_TAKEOVER_AT_RISK, "the link of %s is down",

@@ -189,7 +189,8 @@ void node_save_last(struct node *node)
     checkpoint_all(&node->ha.recovery);
     if (store_writer_stop(writer)) {
         cdr_writer_save_last(node->cdr_writer);
-        replay_file_remove(&node->replay_file);
+        if (!node->ha.is_silent && !node->is_deposed) /* or else it may be a successor's */
+            replay_file_remove(&node->replay_file);
     } else if (!node->is_deposed) {
         log_line(LOG_LEVEL_ERROR, "the latest changes are lost: %s", writer->problem.message);
     }

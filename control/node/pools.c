@@ -56,12 +56,19 @@ static uint64_t used_of(const struct node *node, enum node_pool pool)
     }
 }
 
+/* The phones' cause is also that of one source which has had its share of pending registrations. */
+static uint64_t refusals_of(const struct node *node, enum node_pool pool)
+{
+    if (pool == POOL_PHONES)
+        return node->control.registry.refusals_when_full;
+    return node_total(node, &node->control.counters.causes[pool_describe(pool)->refusal]);
+}
+
 struct pool_use pool_use_of_node(const struct node *node, enum node_pool pool)
 {
-    return (struct pool_use){
-        .used = used_of(node, pool),
-        .limit = limit_of(&node->config->settings.limits, pool),
-        .refusals = node_total(node, &node->control.counters.causes[pool_describe(pool)->refusal])};
+    return (struct pool_use){.used = used_of(node, pool),
+                             .limit = limit_of(&node->config->settings.limits, pool),
+                             .refusals = refusals_of(node, pool)};
 }
 
 struct pool_use pool_use_of_worker(const struct node *node, enum node_pool pool, unsigned worker)

@@ -124,7 +124,7 @@ uint32_t transaction_time(const struct registry *registry, const struct registra
 bool pending_admits(struct registry *registry, const struct registration *wanted,
                     bool is_emergency);
 /* Whether limits.phones, or the reserve for emergencies beyond it, has room for one more. */
-bool pending_may_be_accepted(const struct registry *registry, bool is_emergency);
+bool pending_may_be_accepted(struct registry *registry, bool is_emergency);
 void pending_enter(struct registry *registry, struct registration *registration);
 void pending_leave(struct registry *registry, struct registration *registration);
 

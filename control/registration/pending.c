@@ -56,11 +56,14 @@ static uint32_t excess_of(const struct registry *registry)
     return registry->accepted > limit ? registry->accepted - limit : 0;
 }
 
-bool pending_may_be_accepted(const struct registry *registry, bool is_emergency)
+bool pending_may_be_accepted(struct registry *registry, bool is_emergency)
 {
     const struct limits *limits = &registry->settings->limits;
-    return registry->accepted < limits->phones ||
-           (is_emergency && excess_of(registry) < limits->pending_registrations / SHARES);
+    bool has_room = registry->accepted < limits->phones ||
+                    (is_emergency && excess_of(registry) < limits->pending_registrations / SHARES);
+    if (!has_room)
+        registry->refusals_when_full++;
+    return has_room;
 }
 
 bool pending_admits(struct registry *registry, const struct registration *wanted, bool is_emergency)

@@ -164,10 +164,11 @@ struct registry {
     struct index_table
         nat_ports; /* by address and port, once for each end of an established tunnel */
     struct timer_wheel wheel;
-    uint32_t accepted;     /* registrations that count against limits.phones */
-    uint32_t pending;      /* the others */
-    uint32_t registered;   /* those with a binding */
-    uint32_t unregistered; /* flows of emergency callers, which count as neither */
+    uint32_t accepted;           /* registrations that count against limits.phones */
+    uint64_t refusals_when_full; /* for limits.phones itself, and for no share of a source */
+    uint32_t pending;            /* the others */
+    uint32_t registered;         /* those with a binding */
+    uint32_t unregistered;       /* flows of emergency callers, which count as neither */
     uint32_t sa_sets;
     bool is_draining;
     uint32_t outdated; /* the registrations up to this index have profiles of an earlier policy */

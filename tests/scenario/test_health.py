@@ -1,24 +1,26 @@
 """The node's own parts fail, each in every way that it can: what users see, and what it says."""
 
 import concurrent.futures
-import contextlib
-import ctypes
 import fcntl
 import json
 import os
 import re
+import signal
 import time
 from pathlib import Path
 
 import pytest
 
+from agents import PATIENCE
 from border import Crossing
 from faults import Faults
 from harness.node import IMSEDGE
 from health import EFFECTS, Health
 from prometheus import fetch
 from rig import UNPROBED, eventually, fill
+from sessions import Call
 from sip import request
+from threads import first_worker, frozen
 
 QUIET = {"sip": UNPROBED, "pcscf": {"reg_event": False}}
 
@@ -164,6 +166,26 @@ def test_one_workers_full_table_shows_until_it_has_room(rig, health):
     health.shows()
 
 
+def test_phones_table_counts_as_full_only_when_it_is(rig, health):
+    def is_refused():
+        phone = rig.phone()
+        phone.plain.refused(phone.register_request(), 503, "registrations_full")
+
+    rig.start(limits={"phones": 10, "pending_registrations": 1}, **QUIET)
+    for _ in range(9):
+        rig.phone().register()
+    last = rig.phone()
+    last.plain.send(last.register_request())
+    waiting = rig.core.expect("REGISTER")
+    is_refused()
+    health.shows("table_crowded", saying="limits.pending_registrations")
+    rig.core.answer(waiting, 403)
+    last.plain.expect(403)
+    rig.phone().register()
+    is_refused()
+    eventually(lambda: "table_full" in rig.node.ask("status").get("reasons", []))
+
+
 def test_phone_at_its_own_limit_is_no_problem_of_the_nodes(rig, health):
     phone = rig.start(limits={"dialogs_per_phone": 1}, **QUIET).phone().register()
     phone.call()
@@ -219,28 +241,37 @@ def test_file_that_hangs_at_a_reload_holds_up_nothing(rig, health, faults, borde
     health.shows()
 
 
-@contextlib.contextmanager
-def frozen(thread):
-    """Stops one thread of a child of ours, as a debugger does."""
-    seize, interrupt, detach, any_thread = 0x4206, 0x4207, 17, 0x40000000
-    ptrace = ctypes.CDLL(None).ptrace
-    ptrace.argtypes = [ctypes.c_long] * 4
-    if ptrace(seize, thread, 0, 0):
-        pytest.skip("ptrace is not allowed here")
-    ptrace(interrupt, thread, 0, 0)
-    os.waitpid(thread, any_thread)
-    try:
-        yield
-    finally:
-        ptrace(detach, thread, 0, 0)
+def test_reload_that_hangs_does_not_hold_up_the_last_save(rig, faults, monkeypatch):
+    (memory := rig.directory / "run").mkdir()
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(memory))
+    phone = rig.start(**QUIET).phone().register()
+    (replay_file,) = memory.glob("*.esp")
+    faults.set(open_delay=-1, victim=b"imsedge.yaml")
+    rig.node.process.send_signal(signal.SIGHUP)
+    eventually(lambda: faults.get("open_delay") == -2)
+    rig.node.process.terminate()
+    eventually(lambda: not replay_file.exists())  # as the store has all that it held
+    faults.set(open_delay=0)
+    assert rig.node.process.wait(PATIENCE) == 0
+    rig.revive()
+    phone.is_reached()
+
+
+def test_worker_that_halts_late_sends_what_another_has_handed_to_it(rig):
+    rig.start(dataplane={"workers": 2}, node={"stop_timeout": "100ms"}, **QUIET)
+    while 'pool_used{pool="dialogs",worker="1"} 0' in fetch(rig, "/metrics")[1]:
+        (call := Call(rig.phone().register())).respond(180)
+    with frozen(first_worker(rig.node.process.pid)):  # it has the devices' one queue
+        rig.node.process.terminate()
+        time.sleep(1.5)  # the node waits a second for it
+    assert call.phone.expect(503).cause == "node_stopping"
+    assert rig.node.process.wait(PATIENCE) == 0
 
 
 def test_stalled_worker_fails_liveness_and_starves_the_watchdog(rig, health):
     pid = rig.start(**QUIET).node.process.pid
-    worker = next(int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()
-                  if "worker" in (task / "comm").read_text())
     eventually(lambda: health.systemd.pings > 1)
-    with frozen(worker):
+    with frozen(first_worker(pid)):
         eventually(lambda: health.systemd.status == "Not ready: worker 0 has stalled")
         pings = health.systemd.pings
         code, text = fetch(rig, "/health/live")

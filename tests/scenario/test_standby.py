@@ -22,6 +22,7 @@ from health import Systemd
 from pair import KEY, BorderPair, Pair
 from redis_servers import PASSWORD, Redis, secret
 from rig import eventually, merged
+from threads import first_worker, frozen
 
 
 @pytest.fixture
@@ -246,6 +247,25 @@ def test_replaced_node_stays_silent_when_its_successor_dies(rig, pair, redis):
     assert former.ask("status")["state"] == "silent"
     late.is_reached()
     phone.is_reached()
+
+
+def test_replaced_node_that_stops_leaves_its_successor_the_replay_file(rig, pair, redis,
+                                                                       monkeypatch):
+    (memory := rig.directory / "run").mkdir()
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(memory))
+    pair.start()
+    former = replaced_unawares(rig, pair)
+    former.process.terminate()
+    former.process.wait(PATIENCE)
+    assert list(memory.glob("*.esp"))
+
+
+def test_standby_tells_of_its_stalled_worker(rig, pair, redis):
+    pair.start()
+    standby = pair.stand_by()
+    pair.await_heartbeat()
+    with frozen(first_worker(standby.process.pid)):
+        eventually(lambda: "worker_stalled" in standby.ask("status")["reasons"])
 
 
 def test_replaced_node_that_reaches_an_emptied_redis_first_is_deposed(rig, pair, redis):
