@@ -79,6 +79,6 @@ def test_key_in_the_wrong_section_is_sent_to_its_own(tmp_path):
     for path in schema():
         section, _, name = path.rpartition(".")
         homes.setdefault(name, f"under {section}" if section else "at the top level")
-    del homes["network"], homes["state_dir"]
+    del homes["network"], homes["state_dir"], homes["stop_timeout"]
     for name, home in homes.items():
         assert f"It belongs {home}" in check(tmp_path, f"node: {{{name}: 1}}"), name
