@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-enum { HUGE_PAGE_THRESHOLD = 8 << 20 };
+enum { HUGE_PAGE_THRESHOLD = 8 << 20, SPARSE_OBJECT_SIZE = 16 << 10 };
 
 void *region_reserve_sparse(size_t size)
 {
@@ -45,7 +45,10 @@ bool pool_init(struct pool *pool, uint32_t capacity, size_t object_size)
 {
     *pool =
         (struct pool){.object_size = object_size, .unpoisoned = object_size, .capacity = capacity};
-    pool->objects = region_reserve(objects_size(pool));
+    /* A large object is room for the worst case, and mostly uses its first page. On huge pages a
+     * burst would stall for their zeroing, and so grow and need more. */
+    pool->objects = (object_size >= SPARSE_OBJECT_SIZE ? region_reserve_sparse
+                                                       : region_reserve)(objects_size(pool));
     pool->free_indexes = region_reserve(stack_size(pool));
     return pool->objects && pool->free_indexes;
 }
