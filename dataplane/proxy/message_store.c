@@ -7,18 +7,12 @@
 /* Apart from the chunks, so that dropping a text does not bring it back into the cache. */
 struct store_link {
     uint32_t next;
-    uint16_t length; /* of the text from this chunk on */
-    bool is_lasting;
+    uint32_t length; /* of the text from this chunk on */
 };
 
 static size_t links_size(const struct message_store *store)
 {
     return ((size_t)store->chunks.capacity + 1) * sizeof *store->links;
-}
-
-static size_t cold_size(const struct message_store *store)
-{
-    return ((size_t)store->chunks.capacity + 1) * sizeof *store->cold;
 }
 
 bool store_init(struct message_store *store, size_t bytes)
@@ -28,14 +22,12 @@ bool store_init(struct message_store *store, size_t bytes)
     pool_poison_from(&store->chunks,
                      SIP_PADDING); /* its start is the padding of the chunk before */
     store->links = region_reserve(links_size(store));
-    store->cold = region_reserve_sparse(cold_size(store));
-    store->cold_count = 0;
-    return store->links && store->cold;
+    return store->links;
 }
 
 static uint32_t level_of(const struct ledger *ledger)
 {
-    return store_chunks_used(CONTAINER_OF(ledger, struct message_store, ledger));
+    return pool_used(&CONTAINER_OF(ledger, struct message_store, ledger)->chunks);
 }
 
 bool store_open_ledger(struct message_store *store, struct shares *shares)
@@ -58,38 +50,26 @@ void store_destroy(struct message_store *store)
 {
     ledger_close(&store->ledger);
     region_release(store->links, links_size(store));
-    region_release(store->cold, cold_size(store));
     pool_destroy(&store->chunks);
 }
 
 size_t store_bytes_used(const struct message_store *store)
 {
-    return (size_t)store_chunks_used(store) * STORE_CHUNK_SIZE;
+    return (size_t)pool_used(&store->chunks) * STORE_CHUNK_SIZE;
 }
 
-/* There is one. */
-static inline uint32_t take_chunk(struct message_store *store, bool is_lasting)
-{
-    if (!store->cold_count || (!is_lasting && store->chunks.free_count))
-        return pool_take(&store->chunks);
-    uint32_t index = store->cold[--store->cold_count];
-    ASAN_UNPOISON_MEMORY_REGION(pool_at(&store->chunks, index), STORE_CHUNK_SIZE);
-    return index;
-}
-
-static inline bool put(struct message_store *store, struct stored *stored, struct text text,
-                       bool is_lasting)
+bool store_put(struct message_store *store, struct stored *stored, struct text text)
 {
     store_drop(store, stored);
     if (!text.length)
         return true;
-    uint32_t needed = chunks_for(text.length), level = store_chunks_used(store) + needed;
+    uint32_t needed = chunks_for(text.length), level = pool_used(&store->chunks) + needed;
     if (text.length > SIP_SIZE_LIMIT || level > store->chunks.capacity)
         return false;
     for (uint32_t *next = &stored->first; text.length;) {
-        uint32_t index = *next = take_chunk(store, is_lasting);
+        uint32_t index = *next = pool_take(&store->chunks);
         size_t size = text.length < STORE_CHUNK_SIZE ? text.length : STORE_CHUNK_SIZE;
-        store->links[index] = (struct store_link){0, (uint16_t)text.length, is_lasting};
+        store->links[index] = (struct store_link){0, (uint32_t)text.length};
         /* Not memcpy, which GCC turns into a slow string instruction once it knows a bound. */
         memmove(pool_at(&store->chunks, index), text.data, size);
         text = text_skip(text, size);
@@ -99,34 +79,12 @@ static inline bool put(struct message_store *store, struct stored *stored, struc
     return true;
 }
 
-bool store_put(struct message_store *store, struct stored *stored, struct text text)
-{
-    return put(store, stored, text, false);
-}
-
-bool store_put_lasting(struct message_store *store, struct stored *stored, struct text text)
-{
-    return put(store, stored, text, true);
-}
-
-static void give_cold(struct message_store *store, uint32_t index)
-{
-    store->cold[store->cold_count++] = index;
-    ASAN_POISON_MEMORY_REGION((char *)pool_at(&store->chunks, index) + SIP_PADDING,
-                              STORE_CHUNK_SIZE - SIP_PADDING);
-}
-
 void store_release(struct message_store *store, struct stored *stored)
 {
     if (__builtin_expect(store->ledger.charges != 0, 0)) /* only then is its length worth a look */
         ledger_discharge(&store->ledger, stored->first, chunks_for(store_length(store, *stored)));
-    for (uint32_t index = stored->first; index; index = store->links[index].next) {
-        if (store->links[index].is_lasting)
-            give_cold(store, index);
-        else
-            pool_give(&store->chunks, index);
-    }
-    stored->first = 0;
+    for (; stored->first; stored->first = store->links[stored->first].next)
+        pool_give(&store->chunks, stored->first);
 }
 
 void store_wipe(struct message_store *store, struct stored stored)
@@ -206,11 +164,11 @@ static inline void fill(struct filler *filler, struct text text)
 {
     while (text.length > filler->room) {
         struct message_store *store = filler->store;
-        uint32_t index = *filler->next = take_chunk(store, false);
+        uint32_t index = *filler->next = pool_take(&store->chunks);
         if (filler->room)
             memmove(filler->at, text.data, filler->room);
         text = text_skip(text, filler->room);
-        store->links[index] = (struct store_link){0, (uint16_t)filler->length, false};
+        store->links[index] = (struct store_link){0, filler->length};
         filler->length -= STORE_CHUNK_SIZE;
         filler->next = &store->links[index].next;
         filler->at = pool_at(&store->chunks, index);
@@ -233,7 +191,7 @@ enum cause store_put_fields(struct message_store *store, struct stored *stored,
     }
     if (total > limit)
         return CAUSE_MESSAGE_TOO_LARGE;
-    uint32_t needed = chunks_for(total), level = store_chunks_used(store) + needed;
+    uint32_t needed = chunks_for(total), level = pool_used(&store->chunks) + needed;
     if (level > store->chunks.capacity)
         return CAUSE_MESSAGE_MEMORY_FULL;
     struct stored fresh = {0};

@@ -1,9 +1,5 @@
 /* Texts that outlive their packet: messages kept for retransmission, route sets. They are chains
- * of equal chunks, so the memory cannot fragment. A store belongs to one worker.
- *
- * Most texts go within a second, and their chunks are used again while they are in the cache. Those
- * that wait out a timer have chunks of their own, or they would scatter the others over gigabytes.
- */
+ * of equal chunks, so the memory cannot fragment. A store belongs to one worker. */
 #pragma once
 
 #include <imsedge/base/pool.h>
@@ -16,9 +12,7 @@ enum { STORE_CHUNK_SIZE = 256 };
 struct message_store {
     struct pool chunks;
     struct store_link *links; /* one per chunk */
-    uint32_t *cold;           /* a stack of the free chunks that lasting texts have had */
-    uint32_t cold_count;
-    struct ledger ledger; /* a text is charged under its first chunk */
+    struct ledger ledger;     /* a text is charged under its first chunk */
 };
 
 /* Zeroed, it is the empty text. Whoever holds it drops it. */
@@ -32,15 +26,8 @@ bool store_open_ledger(struct message_store *store, struct shares *shares);
 void store_destroy(struct message_store *store);
 size_t store_bytes_used(const struct message_store *store);
 
-static inline uint32_t store_chunks_used(const struct message_store *store)
-{
-    return pool_used(&store->chunks) - store->cold_count;
-}
-
 /* Replaces what `stored` holds. False, leaving it empty, if the store is full. */
 bool store_put(struct message_store *store, struct stored *stored, struct text text);
-/* The same for a text that will stay for long, and hardly be read. */
-bool store_put_lasting(struct message_store *store, struct stored *stored, struct text text);
 /* `stored` has a text. */
 void store_release(struct message_store *store, struct stored *stored);
 

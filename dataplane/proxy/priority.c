@@ -78,8 +78,5 @@ enum cause priority_spare_reserve(const struct proxy *proxy)
 {
     if (transactions_are_down_to_reserve(proxy))
         return CAUSE_TRANSACTIONS_FULL;
-    const struct message_store *store = &proxy->store;
-    return is_down_to_reserve(store_chunks_used(store), store->chunks.capacity)
-               ? CAUSE_MESSAGE_MEMORY_FULL
-               : CAUSE_NONE;
+    return pool_is_down_to_reserve(&proxy->store.chunks) ? CAUSE_MESSAGE_MEMORY_FULL : CAUSE_NONE;
 }

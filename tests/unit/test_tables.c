@@ -102,37 +102,20 @@ static void store_returns_texts_whole_and_refuses_what_does_not_fit(void)
     store_destroy(&store);
 }
 
-static void store_lends_every_free_chunk_to_either_kind_of_text(void)
+static void store_copies_any_end_of_a_text(void)
 {
-    enum { CHUNKS = 16, TEXTS = 6 };
-    static struct sip_buffer buffer;
-    static char bytes[6 * STORE_CHUNK_SIZE + TEXTS], end[sizeof bytes];
+    char bytes[3 * STORE_CHUNK_SIZE + 1], end[sizeof bytes];
     struct message_store store = {0};
-    struct stored stored[TEXTS] = {0};
-    struct text texts[TEXTS] = {0};
-    uint64_t seed = 5;
+    struct stored stored = {0};
     for (size_t i = 0; i < sizeof bytes; i++)
         bytes[i] = (char)(i % 251);
-    CU_ASSERT_FATAL(store_init(&store, (size_t)CHUNKS * STORE_CHUNK_SIZE));
-    for (unsigned round = 0; round < 3000; round++) {
-        size_t number = draw_below(&seed, TEXTS), used = 0;
-        struct text text = texts[number] =
-            (struct text){bytes + number, 1 + draw_below(&seed, sizeof bytes - TEXTS)};
-        for (size_t i = 0; i < TEXTS; i++)
-            used += (texts[i].length + STORE_CHUNK_SIZE - 1) / STORE_CHUNK_SIZE;
-        bool is_put =
-            (draw_below(&seed, 2) ? store_put : store_put_lasting)(&store, &stored[number], text);
-        CU_ASSERT_FATAL(is_put == (used <= CHUNKS));
-        if (!is_put) {
-            texts[number].length = 0;
-            continue;
+    CU_ASSERT_FATAL(store_init(&store, 2 * sizeof bytes));
+    for (size_t whole = sizeof bytes - 2; whole <= sizeof bytes; whole++) {
+        CU_ASSERT_FATAL(store_put(&store, &stored, (struct text){bytes, whole}));
+        for (size_t length = 1; length <= whole; length++) {
+            store_copy_end(&store, stored, length, end);
+            CU_ASSERT_FATAL(memcmp(end, bytes + whole - length, length) == 0);
         }
-        CU_ASSERT_FATAL(store_chunks_used(&store) == used);
-        for (size_t i = 0; i < TEXTS; i++)
-            CU_ASSERT_FATAL(text_equal(store_get(&store, stored[i], &buffer), texts[i]));
-        size_t length = 1 + draw_below(&seed, text.length);
-        store_copy_end(&store, stored[number], length, end);
-        CU_ASSERT_FATAL(memcmp(end, text_end(text) - length, length) == 0);
     }
     store_destroy(&store);
 }
@@ -157,7 +140,7 @@ static void channel_wakes_a_sleeping_control_thread_once(void)
     close(doorbell);
 }
 
-SUITE(tables, TEST(store_lends_every_free_chunk_to_either_kind_of_text),
+SUITE(tables, TEST(store_copies_any_end_of_a_text),
       TEST(channel_wakes_a_sleeping_control_thread_once),
       TEST(index_table_agrees_with_a_model_under_collisions),
       TEST(small_index_table_keeps_its_entries_as_it_grows),

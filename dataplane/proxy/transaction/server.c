@@ -85,16 +85,14 @@ static bool has_repeated_request(const struct proxy *proxy, const struct transac
 }
 
 /* If it cannot be kept, the request's copies get no answer. */
-static bool keep_response(struct proxy *proxy, struct transaction *transaction, struct text text,
-                          bool is_final)
+static bool keep_response(struct proxy *proxy, struct transaction *transaction, struct text text)
 {
     enum cause cause = CAUSE_MESSAGE_MEMORY_FULL;
     if (text.length &&
         !ledger_admits_more(&proxy->store.ledger, marks_are_urgent(transaction->marks))) {
         store_drop(&proxy->store, &transaction->response);
         cause = CAUSE_SHARE_EXCEEDED;
-    } else if ((is_final ? store_put_lasting : store_put)(&proxy->store, &transaction->response,
-                                                          text)) {
+    } else if (store_put(&proxy->store, &transaction->response, text)) {
         return true;
     }
     count_cause(proxy->counters, cause, NULL);
@@ -120,7 +118,7 @@ void server_respond(struct proxy *proxy, struct transaction *transaction, unsign
         transaction->response_is_remainder = true;
         may_shrink = !has_repeated_request(proxy, transaction);
     }
-    if (!keep_response(proxy, transaction, kept, status >= 200))
+    if (!keep_response(proxy, transaction, kept))
         transaction->response_is_remainder = false;
     /* A 2xx may still come after we have failed the INVITE, and then it is what counts. */
     if (is_first_final || (status / 100 == 2 && transaction->state != TRANSACTION_ACCEPTED))
