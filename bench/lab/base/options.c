@@ -65,7 +65,7 @@ const char lab_usage[] =
     "fails;\n"
     "                           a trial lasts --seconds (80*T1), and the best must pass --rounds "
     "(3)\n"
-    "  --prime SECONDS          first call as fast as calls finish, and search below that rate\n"
+    "  --prime SECONDS          first call as fast as calls finish, and search from that rate down\n"
     "  --scout SECONDS          the first trial of each rate lasts only this long\n"
     "  --report FILE            write the search as an HTML page with plots\n"
     "\n"

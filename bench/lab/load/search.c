@@ -185,8 +185,7 @@ bool load_search(struct lab *lab, json_t *result)
     struct search search = {.lab = lab, .first_rate = options->rate, .last_rate = options->search};
     if (options->prime) {
         search.last_rate = RTE_MAX(options->rate, load_prime(lab, result));
-        search.last_rate = RTE_MIN(search.last_rate, options->search);
-        search.first_rate = RTE_MAX(options->rate, search.last_rate / 3 * 2);
+        search.first_rate = search.last_rate = RTE_MIN(search.last_rate, options->search);
     }
     json_t *rows = json_array();
     uint32_t rate;
