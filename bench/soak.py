@@ -12,6 +12,7 @@ from trials.greed import greedy_peer, greedy_phone
 from trials.junk import junk
 from trials.overload import overload
 from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth, upgrade
+from trials.slow_pcrf import slow_pcrf
 from trials.stand import Report
 
 TRIALS: dict[str, Callable[[bool], Report]] = {
@@ -21,7 +22,7 @@ TRIALS: dict[str, Callable[[bool], Report]] = {
     "overload-border": partial(overload, border=True),
     "retransmissions": partial(overload, retransmitted=True),
     "retransmissions-veth": partial(overload, veth=True, retransmitted=True),
-    "greedy-phone": greedy_phone, "greedy-peer": greedy_peer,
+    "greedy-phone": greedy_phone, "greedy-peer": greedy_peer, "slow-pcrf": slow_pcrf,
     "junk": junk, "endurance": endurance}
 
 
