@@ -31,6 +31,12 @@ static inline bool lies_within(struct text view, struct text whole)
 
 const struct sip_scanner *best_scanner(void);
 
+/* libraries.c */
+/* From now on OpenSSL's random numbers are the same in each process. */
+void fix_randomness(void);
+/* It lasts as long as the process, and turns only when a target turns it. */
+struct event_base *idle_loop(void);
+
 void fuzz_sip(struct text input);
 void fuzz_sdp(struct text input);
 void fuzz_multipart(struct text input);
@@ -38,5 +44,12 @@ void fuzz_stun(struct text input);
 void fuzz_tokens(struct text input);
 void fuzz_open_calls(struct text input);
 void fuzz_csv(struct text input);
+void fuzz_dns(struct text input);
+void fuzz_n5(struct text input);
+void fuzz_ng(struct text input);
+void fuzz_tls(struct text input);
+void fuzz_envelope(struct text input);
+void fuzz_cdr_queue(struct text input);
+void fuzz_replay_file(struct text input);
 /* A part of the target "tcp". */
 void fuzz_framer(struct text input);

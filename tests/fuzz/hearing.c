@@ -106,7 +106,9 @@ static void hear_segment(struct testbed *bed, struct party *party, struct text b
         party->conversations[is_dialled] = (struct conversation){
             segment.source_port, segment.destination_port,
             segment.sequence + tcp_segment_length(&segment), segment.acknowledgement};
-    if (segment.payload.length)
+    if (party->stream)
+        put_text(party->stream, segment.payload);
+    else if (segment.payload.length)
         hear_message(bed, party, segment.payload, false);
 }
 

@@ -3,6 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include <jansson.h>
+
 #include "testbed.h"
 
 int LLVMFuzzerInitialize(int *count, char ***arguments);
@@ -12,14 +14,28 @@ static const struct target {
     const char *name;
     void (*run)(struct text input);
     const char *steps; /* or else those that its scripts may have; see script.c */
+    bool has_node;     /* as all with steps have */
 } targets[] = {
-    {"sip", .run = fuzz_sip},         {"roles", .steps = "uewmbrkiDn"},
-    {"sdp", .run = fuzz_sdp},         {"multipart", .run = fuzz_multipart},
-    {"ip", .steps = "fgwb"},          {"esp", .steps = "xkeuw"},
-    {"tcp", .steps = "tzkruwb"},      {"stun", .run = fuzz_stun},
-    {"diameter", .steps = "dDriuwm"}, {"tokens", .run = fuzz_tokens},
-    {"records", .run = fuzz_records}, {"open-calls", .run = fuzz_open_calls},
+    {"sip", .run = fuzz_sip},
+    {"roles", .steps = "uewmbrkiDn"},
+    {"sdp", .run = fuzz_sdp},
+    {"multipart", .run = fuzz_multipart},
+    {"ip", .steps = "fgwb"},
+    {"esp", .steps = "xkeuw"},
+    {"tcp", .steps = "tzkruwb"},
+    {"stun", .run = fuzz_stun},
+    {"diameter", .steps = "dDriuwm"},
+    {"tokens", .run = fuzz_tokens},
+    {"records", .run = fuzz_records, .has_node = true},
+    {"open-calls", .run = fuzz_open_calls},
     {"csv", .run = fuzz_csv},
+    {"dns", .run = fuzz_dns},
+    {"n5", .run = fuzz_n5, .has_node = true},
+    {"ng", .run = fuzz_ng},
+    {"tls", .run = fuzz_tls, .has_node = true},
+    {"envelope", .run = fuzz_envelope},
+    {"cdr-queue", .run = fuzz_cdr_queue},
+    {"replay-file", .run = fuzz_replay_file},
 };
 
 static const struct target *chosen;
@@ -37,6 +53,7 @@ static void look_for_leaks_at_exit(int *count, char ***arguments)
 int LLVMFuzzerInitialize(int *count, char ***arguments)
 {
     struct text name = text_of(*count > 1 ? (*arguments)[1] : "");
+    json_object_seed(1); /* so that a run repeats */
     if (text_equal(name, TEXT("--records"))) {
         static char script[UINT16_MAX];
         records_print_after((struct text){script, fread(script, 1, sizeof script, stdin)});
@@ -46,7 +63,7 @@ int LLVMFuzzerInitialize(int *count, char ***arguments)
     for (chosen = targets; chosen < targets + LENGTH_OF(targets); chosen++) {
         if (!is_named || !text_equal(name, text_of(chosen->name)))
             continue;
-        if (chosen->steps || chosen->run == fuzz_records)
+        if (chosen->steps || chosen->has_node)
             look_for_leaks_at_exit(count, arguments);
         return 0;
     }

@@ -13,8 +13,9 @@ foreach name : ['malloc', 'calloc', 'realloc', 'strdup', 'strndup', 'RAND_priv_b
 endforeach
 
 executable('fuzz', 'main.c', 'csv.c', 'multipart.c', 'open_calls.c', 'records.c', 'sdp.c', 'seams.c', 'sip.c',
-  'stun.c', 'tokens.c',
-  link_args: wrapped + '-fsanitize=fuzzer', dependencies: testbed,
+  'stun.c', 'tokens.c', 'dns.c', 'libraries.c', 'n5.c', 'ng.c', 'stored.c', 'tls.c',
+  link_args: wrapped + ['-Wl,--wrap=link_listen,--wrap=link_datagrams_to', '-fsanitize=fuzzer'],
+  dependencies: testbed,
   build_by_default: get_option('fuzz'))
 executable('exhaustion', 'exhaustion.c', 'seams.c', link_args: wrapped, dependencies: testbed,
   build_by_default: get_option('fuzz'))

@@ -100,7 +100,7 @@ WRAP(struct timer *, timer_wheel_expire, (struct timer_wheel * wheel, uint64_t n
     return real_timer_wheel_expire(wheel, now);
 }
 
-static struct audit audits[VARIANTS];
+static struct audit audits[VARIANTS + 1]; /* the last for a target's own configuration */
 
 void audit_discard(struct audit *audit)
 {
@@ -113,16 +113,15 @@ void audit_discard(struct audit *audit)
 /* Before the sanitizer looks for leaks. */
 static void stop_all(void)
 {
-    for (size_t i = 0; i < VARIANTS; i++)
+    for (size_t i = 0; i < LENGTH_OF(audits); i++)
         audit_discard(&audits[i]);
 }
 
 /* A start costs as much as fifty scripts, so a node that has been drained is used again. */
-struct audit *audit_begin(unsigned variant)
+static struct audit *begin(struct audit *audit, const struct config *config)
 {
     enum { USES = 1000 };
     static bool has_begun;
-    struct audit *audit = &audits[variant % VARIANTS];
     REQUIRE(has_begun || atexit(stop_all) == 0);
     if (!has_begun)
         prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0); /* a run touches little of each table */
@@ -131,13 +130,23 @@ struct audit *audit_begin(unsigned variant)
     if (audit->uses == USES)
         audit_discard(audit);
     if (!audit->uses++) {
-        const struct config *config = testbed_config(variant);
         starting = audit;
         audit->bed = testbed_start(config);
         starting = NULL;
     }
     current = audit->bed;
     return audit;
+}
+
+struct audit *audit_begin(unsigned variant)
+{
+    current = NULL;
+    return begin(&audits[variant % VARIANTS], testbed_config(variant));
+}
+
+struct audit *audit_begin_with(const struct config *config)
+{
+    return begin(&audits[VARIANTS], config);
 }
 
 /* These keep an entry until they need its room. */
@@ -156,6 +165,16 @@ static const struct pool *busy_pool(const struct audit *audit)
     return NULL;
 }
 
+/* The store keeps the free chunks of lasting texts, which its pool would count as used. */
+static void give_back_cold_chunks(struct message_store *store)
+{
+    while (store->cold_count) {
+        uint32_t index = store->cold[--store->cold_count];
+        ASAN_UNPOISON_MEMORY_REGION(pool_at(&store->chunks, index), STORE_CHUNK_SIZE);
+        pool_give(&store->chunks, index);
+    }
+}
+
 static bool drain(const struct audit *audit, unsigned short_leaps, unsigned long_leaps)
 {
     enum { DAY = 86400000 };
@@ -168,6 +187,7 @@ static bool drain(const struct audit *audit, unsigned short_leaps, unsigned long
         /* A registration may ask for 136 years. */
         testbed_wait(bed, leap < short_leaps ? DAY : UINT64_C(50000) * DAY);
         pcrf_grant(bed);
+        give_back_cold_chunks(&bed->worker.proxy.store);
     }
     for (unsigned realm = 0; realm < LENGTH_OF(bed->context.border.meters); realm++)
         REQUIRE(!bed->context.border.meters[realm].calls);

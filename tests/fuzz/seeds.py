@@ -12,6 +12,7 @@ from ipaddress import ip_address
 from pathlib import Path
 
 import seed_flows as flows
+import seed_neighbours as neighbours
 from seed_flows import (CORE, IPV6_PHONE, PHONE, WITH_OPENSSL, WITH_PCRF, WITH_TCP_FOR_LARGE, crlf,
                         script, step)
 
@@ -210,6 +211,13 @@ TARGETS = {
     "open-calls": open_calls,
     "csv": lambda: [b'Rates\r\n\r\nName;Prefix (E.164);Peer\r\n"a;\n""b""";="+33";c;barred\r\n',
                     b"# peer,code\n#N/A,3.3E+10\n", b"+49 (0) 30\ta # b\r'4420-4429\t"],
+    "dns": neighbours.dns,
+    "n5": neighbours.n5,
+    "ng": neighbours.ng,
+    "tls": lambda: neighbours.tls(OPTIONS),
+    "envelope": lambda: [b"\2\7\0\x50a record", b"\0\0\1\x70\1" + bytes(60)],
+    "cdr-queue": neighbours.cdr_queue,
+    "replay-file": lambda: [b"imsedge esp %d\n\0\0" % one + bytes(range(40)) for one in (1, 2)],
 }
 
 

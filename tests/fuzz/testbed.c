@@ -50,26 +50,30 @@ static const char policies[] =
 static const char pcrf[] =
     "  qos: {rx: {peers: [pcrf], origin_host: h}, watchdog: 1h, authorize_offers: true}\n";
 
-const struct config *testbed_config(unsigned variant)
+void testbed_load(struct config *config, unsigned variant, const char *pcscf)
 {
-    static struct config configs[VARIANTS];
-    struct config *config = &configs[variant %= VARIANTS];
-    if (config->settings.workers)
-        return config;
     char path[32];
     int file = memfd_create("testbed.yaml", 0);
     struct failure failure;
     snprintf(path, sizeof path, "/proc/self/fd/%d", file);
     dprintf(file,
-            "%s%s%ssip: {health_checks: {enabled: false}, large_requests: %s}\n"
+            "%s%s%s%ssip: {health_checks: {enabled: false}, large_requests: %s}\n"
             "dataplane: {buffers: 1024, crypto: %s}\n",
-            base, variant & WITH_POLICIES ? policies : "", variant & WITH_PCRF ? pcrf : "",
+            base, variant & WITH_POLICIES ? policies : "", variant & WITH_PCRF ? pcrf : "", pcscf,
             variant & WITH_TCP_FOR_LARGE ? "tcp" : "udp",
             variant & WITH_OPENSSL ? "openssl" : "auto");
     if (!config_load(config, NULL, path, &failure))
         broken(__FILE__, __LINE__, failure.message);
     close(file);
     log_configure((struct log_settings){.level = LOG_LEVEL_ERROR});
+}
+
+const struct config *testbed_config(unsigned variant)
+{
+    static struct config configs[VARIANTS];
+    struct config *config = &configs[variant %= VARIANTS];
+    if (!config->settings.workers)
+        testbed_load(config, variant, "");
     return config;
 }
 

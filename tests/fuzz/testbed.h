@@ -42,6 +42,7 @@ struct party {
     struct conversation conversations[2];        /* that it has dialled; that the node has */
     unsigned message_count;                      /* that it has got */
     struct text messages[RECALLED_MESSAGES + 1]; /* the latest first */
+    struct builder *stream; /* takes what comes by TCP, where that is not plain SIP; or NULL */
 };
 
 struct pcrf {
@@ -80,6 +81,8 @@ enum { WITH_POLICIES = 1, WITH_PCRF = 2, WITH_TCP_FOR_LARGE = 4, WITH_OPENSSL = 
 
 /* Of one that is kept for the life of the process. */
 const struct config *testbed_config(unsigned variant);
+/* Into a zeroed one, with more lines for its "pcscf" section. */
+void testbed_load(struct config *config, unsigned variant, const char *pcscf);
 struct testbed *testbed_start(const struct config *config);
 void testbed_stop(struct testbed *bed);
 /* The parties forget what they have heard. */
@@ -142,6 +145,8 @@ struct audit {
 
 /* An idle node of this variant. */
 struct audit *audit_begin(unsigned variant);
+/* Likewise for a configuration of the target's own, which is the same at each call. */
+struct audit *audit_begin_with(const struct config *config);
 /* Lets all its timers run out, after which no buffer and no object of any pool may be left. */
 void audit_drain(const struct audit *audit);
 /* Likewise for some days. False if something has outlasted that. */
