@@ -165,16 +165,6 @@ static const struct pool *busy_pool(const struct audit *audit)
     return NULL;
 }
 
-/* The store keeps the free chunks of lasting texts, which its pool would count as used. */
-static void give_back_cold_chunks(struct message_store *store)
-{
-    while (store->cold_count) {
-        uint32_t index = store->cold[--store->cold_count];
-        ASAN_UNPOISON_MEMORY_REGION(pool_at(&store->chunks, index), STORE_CHUNK_SIZE);
-        pool_give(&store->chunks, index);
-    }
-}
-
 static bool drain(const struct audit *audit, unsigned short_leaps, unsigned long_leaps)
 {
     enum { DAY = 86400000 };
@@ -187,7 +177,6 @@ static bool drain(const struct audit *audit, unsigned short_leaps, unsigned long
         /* A registration may ask for 136 years. */
         testbed_wait(bed, leap < short_leaps ? DAY : UINT64_C(50000) * DAY);
         pcrf_grant(bed);
-        give_back_cold_chunks(&bed->worker.proxy.store);
     }
     for (unsigned realm = 0; realm < LENGTH_OF(bed->context.border.meters); realm++)
         REQUIRE(!bed->context.border.meters[realm].calls);
