@@ -31,8 +31,8 @@ static void put_flows(struct builder *out, uint32_t flows, const struct service 
         PUT(out, ")");
 }
 
-void report_put_charging(struct builder *out, const struct report *report,
-                         const struct service *service)
+__attribute__((flatten)) void report_put_charging(struct builder *out, const struct report *report,
+                                                  const struct service *service)
 {
     /* The last is of later releases. */
     static const struct {

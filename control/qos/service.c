@@ -50,8 +50,14 @@ static void add_codec(struct service_builder *builder, struct component *compone
     if (!media->codec_length)
         return;
     component->codec_start[party] = (uint16_t)builder->texts.length;
-    put_string(&builder->texts, is_phone ? "uplink\n" : "downlink\n");
-    put_string(&builder->texts, party ? "answer\n" : "offer\n");
+    if (is_phone)
+        PUT(&builder->texts, "uplink\n");
+    else
+        PUT(&builder->texts, "downlink\n");
+    if (party)
+        PUT(&builder->texts, "answer\n");
+    else
+        PUT(&builder->texts, "offer\n");
     put_text(&builder->texts, (struct text){media->codec_text, media->codec_length});
     component->codec_length[party] =
         (uint16_t)(builder->texts.length - component->codec_start[party]);
@@ -112,9 +118,9 @@ static void add_component(struct service_builder *builder, unsigned line,
     add_codec(builder, component, 1, answer, !phone_offers);
 }
 
-struct service *service_of_exchange(const struct description *offer,
-                                    const struct description *answer, bool phone_offers,
-                                    uint32_t kinds)
+__attribute__((flatten)) struct service *service_of_exchange(const struct description *offer,
+                                                             const struct description *answer,
+                                                             bool phone_offers, uint32_t kinds)
 {
     static const struct described_media unknown = {.bandwidth = BANDWIDTH_UNSTATED,
                                                    .rtcp_senders = BANDWIDTH_UNSTATED,
