@@ -101,7 +101,8 @@ void store_prefetch(const struct message_store *store, struct stored stored)
 
 void store_prefetch_links(const struct message_store *store, struct stored stored)
 {
-    rte_prefetch0(&store->links[stored.first]);
+    if (stored.first)
+        rte_prefetch0(&store->links[stored.first]);
 }
 
 struct text store_get(const struct message_store *store, struct stored stored,

@@ -155,7 +155,9 @@ def test_bad_handshake_is_told_why_and_the_next_client_is_served(rig):
     served = assert_serves(rig)
     with pytest.raises(Refused):
         Client(rig).connect()
-    assert rig.node.report("status")["interfaces"][0]["up"] and served.is_answered()
+    answers = len(served.frames())
+    served.send(WHO_HAS_THE_NODE)
+    eventually(lambda: len(served.frames()) > answers)
 
 
 def test_client_that_writes_nonsense_into_its_rings_is_disconnected(rig):
