@@ -5,7 +5,7 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
-#include <imsedge/base/clock.h>
+#include <imsedge/base/condition.h>
 #include <imsedge/base/pool.h>
 
 #include "runtime/log.h"
@@ -24,11 +24,7 @@ enum { UNKNOWN = 1, REWRITES_IN_LINE = 1024 };
 
 bool store_writer_init(struct store_writer *writer)
 {
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&writer->changed, &attributes);
-    pthread_condattr_destroy(&attributes);
+    condition_init(&writer->changed);
     pthread_mutex_init(&writer->lock, NULL);
     for (struct kept_records *kept = writer->kinds; kept < writer->kinds + RECORD_KINDS; kept++) {
         writer->line_size += kept->capacity;
@@ -189,15 +185,13 @@ enum store_result store_writer_save_now(struct store_writer *writer, struct fail
 /* With the lock. A pause of 0 has no end. After a failure, only a stop cuts it short. */
 static void pause_for(struct store_writer *writer, uint32_t pause)
 {
-    struct timespec until;
-    clock_gettime(CLOCK_MONOTONIC, &until);
-    uint64_t nanoseconds = (uint64_t)until.tv_nsec + pause * UINT64_C(1000000);
-    until = (struct timespec){until.tv_sec + (time_t)(nanoseconds / 1000000000),
-                              (long)(nanoseconds % 1000000000)};
-    while (!writer->is_stopping && (!writer->has_batch || writer->result == STORE_FAILED))
-        if (pause ? pthread_cond_timedwait(&writer->changed, &writer->lock, &until)
-                  : pthread_cond_wait(&writer->changed, &writer->lock))
+    uint64_t deadline = clock_milliseconds() + pause;
+    while (!writer->is_stopping && (!writer->has_batch || writer->result == STORE_FAILED)) {
+        if (!pause)
+            pthread_cond_wait(&writer->changed, &writer->lock);
+        else if (!condition_wait_until(&writer->changed, &writer->lock, deadline))
             return;
+    }
 }
 
 static void *run(void *argument)

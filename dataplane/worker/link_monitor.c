@@ -1,6 +1,6 @@
 #include "worker/link_monitor.h"
 
-#include <imsedge/base/clock.h>
+#include <imsedge/base/condition.h>
 
 enum { INTERVAL = 100 }; /* milliseconds */
 
@@ -18,11 +18,9 @@ static void read_links(struct link_monitor *monitor)
 /* False once it is to stop. */
 static bool await_turn(struct link_monitor *monitor)
 {
-    uint64_t due = clock_milliseconds() + INTERVAL;
-    struct timespec until = {(time_t)(due / 1000), (long)(due % 1000 * 1000000)};
     pthread_mutex_lock(&monitor->lock);
     if (!monitor->is_stopping)
-        pthread_cond_timedwait(&monitor->stopped, &monitor->lock, &until);
+        condition_wait_until(&monitor->stopped, &monitor->lock, clock_milliseconds() + INTERVAL);
     bool goes_on = !monitor->is_stopping;
     pthread_mutex_unlock(&monitor->lock);
     return goes_on;
@@ -39,11 +37,7 @@ static void *run(void *monitor)
 bool link_monitor_start(struct link_monitor *monitor, const struct network *network,
                         struct failure *failure)
 {
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&monitor->stopped, &attributes);
-    pthread_condattr_destroy(&attributes);
+    condition_init(&monitor->stopped);
     pthread_mutex_init(&monitor->lock, NULL);
 
     monitor->network = network;
