@@ -235,8 +235,7 @@ static void fail_branch(struct proxy *proxy, struct transaction *client, enum ca
 void answer_failure(struct proxy *proxy, struct transaction *client, enum cause cause,
                     const struct sip_message *replaced)
 {
-    uint32_t payer = proxy->shares.payer;
-    proxy->shares.payer = client->payer;
+    uint32_t former = shares_switch_payer(&proxy->shares, client->payer);
     fail_branch(proxy, client, cause, replaced);
-    proxy->shares.payer = payer;
+    shares_switch_payer(&proxy->shares, former);
 }

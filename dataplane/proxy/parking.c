@@ -395,22 +395,23 @@ static void resume_message(struct proxy *proxy, const struct parked *parked, con
 
 void parking_resume(struct proxy *proxy, struct parking_queue *queue, const void *answer)
 {
-    uint32_t index = dequeue(proxy, queue), payer = proxy->shares.payer;
+    uint32_t index = dequeue(proxy, queue);
     const struct parked *parked = parked_at(proxy, index);
     if (parked->kind == PARKED_BRANCH) {
         struct branch_id id = {.index = parked->transaction, .nonce = parked->identity};
         struct transaction *client = transaction_of_branch_id(&proxy->transactions, id);
         release(proxy, index);
         if (client && client->state == TRANSACTION_RESOLVING) {
-            proxy->shares.payer = client->payer;
+            uint32_t former = shares_switch_payer(&proxy->shares, client->payer);
             routing_resume(proxy, client);
-            proxy->shares.payer = payer;
+            shares_switch_payer(&proxy->shares, former);
         }
         return;
     }
     queue->is_resuming = true;
+    uint32_t former = shares_switch_payer(&proxy->shares, PAYER_NOBODY);
     resume_message(proxy, parked, answer);
-    proxy->shares.payer = payer;
+    shares_switch_payer(&proxy->shares, former);
     queue->is_resuming = false;
     release(proxy, index);
 }

@@ -93,6 +93,14 @@ void shares_init(struct shares *shares, uint32_t flow_count);
 bool ledger_open(struct ledger *ledger, struct shares *shares, struct ledger_terms terms);
 void ledger_close(struct ledger *ledger);
 
+/* For work on somebody's behalf, in the midst of anybody's. Returns the payer to switch back to. */
+static inline uint32_t shares_switch_payer(struct shares *shares, uint32_t payer)
+{
+    uint32_t former = shares->payer;
+    shares->payer = payer;
+    return former;
+}
+
 /* The slow halves of the functions below, for when something is or may be charged. */
 void ledger_charge(struct ledger *ledger, uint32_t index, uint32_t amount);
 void ledger_discharge(struct ledger *ledger, uint32_t index, uint32_t amount);

@@ -117,10 +117,9 @@ void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_con
     if (!client || client->state != TRANSACTION_CALLING ||
         client->branch.downstream.transport == TRANSPORT_UDP)
         return;
-    uint32_t payer = proxy->shares.payer;
-    proxy->shares.payer = client->payer;
+    uint32_t former = shares_switch_payer(&proxy->shares, client->payer);
     recover(proxy, client, had_connected);
-    proxy->shares.payer = payer;
+    shares_switch_payer(&proxy->shares, former);
 }
 
 static void send_cancel(struct proxy *proxy, struct transaction *client)
