@@ -1,6 +1,7 @@
 #include "ibcf/precedence.h"
 
 #include "ibcf/ibcf.h"
+#include "ibcf/route_token.h"
 #include "proxy/overload/preclassifier.h"
 #include "proxy/priority.h"
 #include "trust/domain.h"
@@ -41,6 +42,16 @@ static bool may_be_emergency(const struct proxy *proxy, const struct border_peer
     return emergency_has_called(proxy, from ? CALLER_INSIDE : CALLER_AT_PEER, uri);
 }
 
+/* The token does not tell an emergency from priority. The rules check its MAC later, before the
+ * request holds anything. */
+static bool is_routed_with_priority(const struct request *request)
+{
+    struct border_branch border;
+    return request->own_route &&
+           route_token_read(&request->proxy->policy->ibcf, request->own_route->user, &border) &&
+           border.flags & ROUTE_TOKEN_PRIORITY;
+}
+
 /* TS 24.229 5.10.2.1A and 5.10.3.1A. */
 enum precedence border_precedence(const struct request *request, const struct flow *flow)
 {
@@ -48,6 +59,8 @@ enum precedence border_precedence(const struct request *request, const struct fl
     const struct sip_message *message = request->message;
     const struct border_peer *from = peer_of(policy, request->origin.realm);
     (void)flow;
+    if (message->to.tag.length && message->method != METHOD_REGISTER)
+        return is_routed_with_priority(request) ? PRECEDENCE_PRIORITY : PRECEDENCE_ORDINARY;
     if (may_be_emergency(request->proxy, from, &request->uri) ||
         (priority_callback_is_believed_of(from) && trust_claims_callback(message)))
         return PRECEDENCE_EMERGENCY;

@@ -83,11 +83,27 @@ static bool has_authorised_value(const struct sip_message *message, const struct
     return false;
 }
 
+/* `flow` is that of the dialog's phone, or NULL. */
+static enum precedence precedence_in_dialog(const struct request *request, const struct flow *flow)
+{
+    if (!flow)
+        return PRECEDENCE_ORDINARY;
+    bool is_from_phone = request->origin.side == SIDE_ACCESS;
+    const struct dialog *dialog =
+        dialogs_find(pcscf_of(request->role), flow,
+                     dialogs_key_of(request->proxy, flow, request->message, is_from_phone));
+    if (!dialog || !marks_are_urgent(dialog->marks))
+        return PRECEDENCE_ORDINARY;
+    return dialog->marks.is_emergency ? PRECEDENCE_EMERGENCY : PRECEDENCE_PRIORITY;
+}
+
 enum precedence priority_of_request(const struct request *request, const struct flow *flow)
 {
     const struct sip_message *message = request->message;
     const struct profile *profile = flow ? flow->state.profile : NULL;
     bool has_priority;
+    if (message->to.tag.length && message->method != METHOD_REGISTER)
+        return precedence_in_dialog(request, flow ? flow : request->flow);
     if (request->origin.side != SIDE_ACCESS && emergency_is_callback(request->proxy, message))
         return PRECEDENCE_EMERGENCY;
     if (request->origin.side != SIDE_ACCESS)

@@ -106,7 +106,8 @@ struct role {
     /* Why a new request from this origin would be refused now, whatever it is for. An OPTIONS for
      * the node itself gets that too (RFC 3261 11.2). */
     enum cause (*unavailability)(const struct role *role, const struct origin *origin);
-    /* What a new request is entitled to in overload. `flow` is its sender's, or NULL. */
+    /* What a request is entitled to in overload: inside a dialog, as much as that dialog. `flow` is
+     * its sender's, or NULL. */
     enum precedence (*precedence)(const struct request *request, const struct flow *flow);
     /* Writes what the later rules of a message need of its context, as that is parked. It must
      * hold no pointer: the policy and the tables may change meanwhile. */

@@ -259,6 +259,36 @@ static void ordinary_calls_leave_a_peer_its_requests_inside_an_emergency_call(vo
     edge_stop(edge);
 }
 
+/* By its share, and by its rate. */
+static void other_dialogs_leave_a_sender_its_requests_inside_an_emergency_call(void)
+{
+    enum { BY_PHONES_SHARE, BY_PHONES_RATE, BY_PEERS_SHARE, HINDRANCES };
+    for (int hindrance = 0; hindrance < HINDRANCES; hindrance++) {
+        struct edge *edge =
+            hindrance == BY_PEERS_SHARE
+                ? start_peers(LIMITS(TRANSACTIONS), "    trusted: true\n")
+                : start_phones(LIMITS(TRANSACTIONS),
+                               hindrance == BY_PHONES_RATE ? "phone_rate: 10" : NO_RATES);
+        char route[256];
+        deliver(edge, GREEDY, request_of(GREEDY, emergency, 0, 0));
+        answer_with(edge, FROM_CORE, "INVITE", 200, "Contact: <sip:198.18.2.2>\r\n");
+        const struct sip_message *ok = edge_latest(edge, TO_PHONE, "SIP/2.0 200");
+        snprintf(route, sizeof route, "Route: %.*s\r\n",
+                 TEXT_ARGUMENTS(sip_value(ok, HEADER_RECORD_ROUTE)));
+        while (passes(edge, GREEDY, within(GREEDY, "INFO")))
+            continue;
+        CU_ASSERT(met(edge, CAUSE_SHARE_EXCEEDED) + met(edge, CAUSE_PHONE_RATE_EXCEEDED) == 1);
+
+        struct shape inside = {"INFO", "sip:198.18.2.2", true, 0, route};
+        uint64_t before = forwarded(edge);
+        for (unsigned serial = 100000; serial < 101000; serial++)
+            deliver(edge, GREEDY, request_of(GREEDY, inside, 0, serial));
+        CU_ASSERT(forwarded(edge) > before + 10 && forwarded(edge) < before + 500);
+        others_are_served(edge);
+        edge_stop(edge);
+    }
+}
+
 /* Ordinary requests of many phones have taken all but the reserve. */
 static void claims_of_one_phone_leave_the_reserve_to_the_others(void)
 {
@@ -540,6 +570,7 @@ SUITE(shares, TEST(one_phone_or_source_gets_most_of_a_table_and_never_all),
       TEST(one_peer_gets_most_of_a_table_and_never_all),
       TEST(peer_at_its_share_may_dial_an_emergency_behind_an_outside_line),
       TEST(ordinary_calls_leave_a_peer_its_requests_inside_an_emergency_call),
+      TEST(other_dialogs_leave_a_sender_its_requests_inside_an_emergency_call),
       TEST(claims_of_one_phone_leave_the_reserve_to_the_others),
       TEST(share_is_given_back_by_transactions_that_have_shrunk),
       TEST(large_responses_to_small_requests_do_not_fill_the_memory),

@@ -308,16 +308,22 @@ static enum work work_in_dialog(enum sip_method method)
     return method == METHOD_BYE ? WORK_BYE : WORK_DIALOG;
 }
 
+/* An urgent call goes on though its sender's other dialogs have used up what those may have. */
 static enum cause judge_in_dialog(struct request *request, const struct flow *flow)
 {
     struct proxy *proxy = request->proxy;
     enum sip_method method = request->message->method;
-    enum cause cause = shares_admit(&proxy->shares, method, work_in_dialog(method));
-    if (cause) {
+    enum cause lack = shares_admit(&proxy->shares, method, work_in_dialog(method));
+    if (!lack && (!flow || phone_may(proxy, flow, PURPOSE_DIALOG)))
+        return CAUSE_NONE;
+    bool is_urgent = claim_of(request, flow, PRECEDENCE_ORDINARY) > PRECEDENCE_ORDINARY;
+    if (!lack)
+        return is_urgent ? CAUSE_NONE : CAUSE_PHONE_RATE_EXCEEDED;
+    if (is_urgent)
+        lack = shares_admit(&proxy->shares, method, WORK_URGENT);
+    if (lack)
         proxy->shares.payer = PAYER_NOBODY;
-        return cause;
-    }
-    return !flow || phone_may(proxy, flow, PURPOSE_DIALOG) ? CAUSE_NONE : CAUSE_PHONE_RATE_EXCEEDED;
+    return lack;
 }
 
 /* A tag proves nothing, so only a sender with a flow can be inside a dialog, and within its rate.
@@ -353,7 +359,7 @@ enum cause admission_judge_receiver(struct request *request, uint32_t payer)
     shares->payer = payer;
     bool is_initial = !request->message->to.tag.length;
     enum cause cause = shares_admit(shares, method, is_initial ? WORK_NEW : work_in_dialog(method));
-    if (cause && is_initial && claim_of(request, NULL, PRECEDENCE_ORDINARY) > PRECEDENCE_ORDINARY)
+    if (cause && claim_of(request, NULL, PRECEDENCE_ORDINARY) > PRECEDENCE_ORDINARY)
         cause = shares_admit(shares, method, WORK_URGENT);
     if (cause)
         shares->payer = PAYER_CORE;
