@@ -29,6 +29,16 @@ static void open_interval(struct request_window *window, uint64_t now)
     window->quickest.delay = NO_ANSWER;
 }
 
+/* By the rate that an answer shows. But a server that is far away answers few rounds a minute,
+ * so while it has no queue it is tried with half as much again. */
+static bool has_room_to_grow(const struct request_window *window, struct delay_sample sample)
+{
+    bool is_below_rate =
+        (uint64_t)window->size * sample.delay < (uint64_t)sample.load * target_of(window);
+    bool has_no_queue = sample.delay <= window->latency + interval_of(window) / 4;
+    return is_below_rate || (has_no_queue && window->size < sample.load + sample.load / 2);
+}
+
 void window_take_answer(struct request_window *window, uint64_t now, struct delay_sample sample,
                         uint32_t in_flight)
 {
@@ -38,9 +48,7 @@ void window_take_answer(struct request_window *window, uint64_t now, struct dela
     if (sample.delay < window->latency)
         window->latency = sample.delay;
     bool is_in_use = 2 * in_flight >= window->size;
-    bool is_below_rate =
-        (uint64_t)window->size * sample.delay < (uint64_t)sample.load * target_of(window);
-    if (is_in_use && is_below_rate && window->size < REQUEST_WINDOW &&
+    if (is_in_use && has_room_to_grow(window, sample) && window->size < REQUEST_WINDOW &&
         sample.delay <= target_of(window))
         window->size++;
 }

@@ -70,7 +70,7 @@ static void window_settles_on_what_each_server_can_do(void)
 {
     static const struct model models[] = {{100000, 0}, {5000, 40}, {200, 0},   {20, 0},
                                           {2000, 600}, {200, 300}, {500, 1500}};
-    enum { SETTLING = 30, LONG_SETTLING = 300, MEASURED = 20 }; /* seconds */
+    enum { SETTLING = 30, FAR_SETTLING = 45, LONG_SETTLING = 300, MEASURED = 20 }; /* seconds */
     static struct simulation run;
     for (size_t before = 0; before < LENGTH_OF(models); before++) {
         for (size_t after = 0; after < LENGTH_OF(models); after++) {
@@ -78,9 +78,9 @@ static void window_settles_on_what_each_server_can_do(void)
             run.now = run.busy_until = run.first = run.end = 0;
             window_init(&run.window, TIMEOUT);
             serve(&run, models[before], 3);
-            /* The first has an old queue to work off, and the second few round trips. */
-            bool settles_slowly = model.rate <= 20 || model.latency > TIMEOUT / 2;
-            serve(&run, model, settles_slowly ? LONG_SETTLING : SETTLING);
+            /* One that is far has few round trips, and the slowest an old queue to work off. */
+            unsigned settling = model.latency > TIMEOUT / 2 ? FAR_SETTLING : SETTLING;
+            serve(&run, model, model.rate <= 20 ? LONG_SETTLING : settling);
             struct measurement measured = serve(&run, model, MEASURED);
             bool is_busy = measured.answers >= model.rate * MEASURED * 9 / 10;
             bool is_prompt = measured.longest <= model.latency + TIMEOUT / 2;
