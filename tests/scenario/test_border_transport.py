@@ -6,20 +6,10 @@ import ssl
 import pytest
 
 from agents import DOMAIN
-from border import EVERYTHING, PEER_DOMAIN, SECRETS, Crossing, Network
-from streams import Authority, Datagrams, Switchboard
+from border import EVERYTHING, PEER_DOMAIN, SECRETS, Crossing, StreamNetwork
+from streams import Authority
 
 CERTIFIED = f"ibcf.{PEER_DOMAIN}"
-
-
-class StreamNetwork(Switchboard, Network):
-    def __init__(self, namespace, *arguments):
-        Network.__init__(self, namespace, *arguments)
-        self.open_board(namespace)
-        self.way = self.add(Datagrams(self.socket, (self.pcscf, 5060)))
-
-    def records_itself_over(self, transport, port):
-        self.recorded[0] = f"<sip:edge@{self.address}:{port};transport={transport};lr>"
 
 
 @pytest.fixture

@@ -7,12 +7,11 @@ import select
 import pytest
 
 from agents import DOMAIN, open_socket, transact
-from border import PEER_DOMAIN, Crossing
+from border import PEER_DOMAIN, Crossing, StreamNetwork
 from notifier import Notifier
 from rig import eventually
 from sip import Dialog
 from streams import Authority
-from test_border_transport import StreamNetwork
 from test_dns import serve
 
 CAUSE = "secure_route_missing"

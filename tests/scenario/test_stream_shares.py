@@ -5,18 +5,11 @@ import resource
 
 import pytest
 
-from border import Crossing, Network
+from border import Crossing, StreamNetwork
 from rig import eventually
-from streams import Authority, Datagrams, Switchboard
+from streams import Authority
 
 UNFINISHED = b"a" * 20000
-
-
-class TcpNetwork(Switchboard, Network):
-    def __init__(self, namespace, *arguments):
-        Network.__init__(self, namespace, *arguments)
-        self.open_board(namespace)
-        self.way = self.add(Datagrams(self.socket, (self.pcscf, 5060)))
 
 
 def connect_until_refused(rig, greedy, most):
@@ -57,14 +50,14 @@ def test_one_source_gets_four_fifths_of_the_connections(rig, limit):
 
 
 def test_one_peer_gets_four_fifths_of_the_connections(border):
-    core, greedy, other = border.start({}, kind=TcpNetwork, top={"limits": {"connections": 20}})
+    core, greedy, other = border.start({}, kind=StreamNetwork, top={"limits": {"connections": 20}})
     assert connect_until_refused(border.rig, greedy, 21) == 16
     border.rig.counted("share_exceeded")
     call_over_tcp(other, core)
 
 
 def test_peer_has_a_few_connections_when_the_table_is_full(border):
-    core, first, second = border.start({}, kind=TcpNetwork, top={"limits": {"connections": 2}})
+    core, first, second = border.start({}, kind=StreamNetwork, top={"limits": {"connections": 2}})
     assert connect_until_refused(border.rig, first, 5) == 4
     border.rig.counted("connections_full")
     call_over_tcp(second, core)
@@ -85,7 +78,7 @@ def test_one_source_leaves_stream_memory_to_the_others(rig):
 
 
 def test_one_peer_leaves_stream_memory_to_the_others(border):
-    core, greedy, other = border.start({}, kind=TcpNetwork, top={"limits": {"stream_memory": 1}})
+    core, greedy, other = border.start({}, kind=StreamNetwork, top={"limits": {"stream_memory": 1}})
     fill_memory(border.rig, greedy)
     call_over_tcp(other, core)
     assert "stream_memory_full" not in border.rig.node.causes()

@@ -6,6 +6,7 @@ import re
 from agents import DOMAIN, Element, transact
 from rig import address, eventually, merged
 from sip import Dialog, host, request, unique
+from streams import Datagrams, Switchboard
 
 EVERYTHING = ["Contact", "Call-ID", "Warning", "P-Charging-Vector", "others"]
 SECRETS = re.compile(r"198\.18\.2\.|2001:db8:2:|10\.9\.|\w\.ims\.example\.org|\.internal", re.I)
@@ -41,6 +42,16 @@ class Network(Element):
             else None, "Contact": f"<{self.contact}>"} | (headers or {}), tag, body)
         self.send(response)
         return response
+
+
+class StreamNetwork(Switchboard, Network):
+    def __init__(self, namespace, *arguments):
+        Network.__init__(self, namespace, *arguments)
+        self.open_board(namespace)
+        self.way = self.add(Datagrams(self.socket, (self.pcscf, 5060)))
+
+    def records_itself_over(self, transport, port):
+        self.recorded[0] = f"<sip:edge@{self.address}:{port};transport={transport};lr>"
 
 
 class Crossing:
