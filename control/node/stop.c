@@ -50,8 +50,8 @@ bool stop_tick(struct node *node)
 
     uint64_t elapsed = clock_milliseconds() - stop->since;
     node->last_event = node->control.registry.now;
-    /* A worker may take on an emergency just as we find it finished. So they are asked again, once
-     * they take on no more. */
+    /* A worker may take on a late request just as we find it finished. So they are asked again,
+     * once they take on no more. */
     if (stop->stage < STOP_ENDING) {
         if (elapsed >= timeout || has_finished(node, PROGRESS_CLOSED))
             enter(node, STOP_ENDING);

@@ -51,7 +51,7 @@ struct proxy {
     uint64_t now;
     enum stop_stage stop_stage;
 
-    bool has_late_emergency; /* taken on during a stop; the worker clears it */
+    bool has_late_request; /* taken on during a stop; the worker clears it */
 
     struct tracer *tracer;         /* NULL while no trace runs */
     struct rule_trace *rule_trace; /* or NULL */

@@ -17,6 +17,13 @@ static bool is_emergency(const struct request *request)
     return role->precedence && role->precedence(request, flow) == PRECEDENCE_EMERGENCY;
 }
 
+/* A connection brings no copy, so what is soon over is better served than refused. */
+static bool is_served_late(const struct request *request)
+{
+    bool is_quick = request->message->method != METHOD_INVITE;
+    return (is_quick && request->origin.transport != TRANSPORT_UDP) || is_emergency(request);
+}
+
 /* What came by UDP comes again, and is served by the next run or by the standby. */
 enum cause stop_judge(const struct request *request)
 {
@@ -28,8 +35,8 @@ enum cause stop_judge(const struct request *request)
         return CAUSE_NONE;
     if (is_finishing && (is_brief || answers_challenge(request)))
         return CAUSE_NONE;
-    if (request->proxy->stop_stage == STOP_FINISHING && is_emergency(request)) {
-        request->proxy->has_late_emergency = true;
+    if (request->proxy->stop_stage == STOP_FINISHING && is_served_late(request)) {
+        request->proxy->has_late_request = true;
         return CAUSE_NONE;
     }
     if (request->origin.transport == TRANSPORT_UDP)

@@ -7,6 +7,6 @@
 enum cause stop_judge(const struct request *request);
 
 /* Does a bounded part of what `goal` asks of the transactions. `*cursor` is 0 at first, and again
- * after `has_late_emergency`: what it has passed gets no second look. Returns whether it has been
+ * after `has_late_request`: what it has passed gets no second look. Returns whether it has been
  * reached. */
 bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *cursor);

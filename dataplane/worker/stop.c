@@ -31,8 +31,8 @@ static bool has_reached(struct worker *worker, enum stop_progress goal)
 void worker_wind_down(struct worker *worker)
 {
     atomic_uint *progress = &worker->context->drain.progress[worker->number];
-    if (worker->proxy.has_late_emergency) {
-        worker->proxy.has_late_emergency = false;
+    if (worker->proxy.has_late_request) {
+        worker->proxy.has_late_request = false;
         worker->stop.transactions[PROGRESS_FINISHED] = 0;
         atomic_store(progress, PROGRESS_NONE);
     }
@@ -75,15 +75,28 @@ static bool send_handed_over(struct worker *worker)
     return has_more;
 }
 
-/* A message may pass to the owner of its connection, and its frames then to the owner of the
- * device's queue. So there are two rounds, and each ends only after all workers have begun it. */
+/* A burst of them. Returns whether there may be more. */
+static bool close_connections(struct worker *worker, uint32_t *cursor)
+{
+    bool has_more = true;
+    for (unsigned i = 0; has_more && i < BURST; i++)
+        has_more = streams_close_next(&worker->transport.streams, cursor);
+    return has_more;
+}
+
+/* A message may pass to the owner of its connection, which then closes that, and the frames pass to
+ * the owner of the device's queue. Each round ends only after all workers have begun it. */
 void worker_send_last(struct worker *worker)
 {
+    enum { ROUND_OF_MESSAGES, ROUND_OF_CLOSING, ROUND_OF_FRAMES, ROUNDS };
     enum { PATIENCE = 5000, PAUSE = 100 }; /* milliseconds, and microseconds */
     struct worker_context *context = worker->context;
+    _Static_assert(LENGTH_OF(context->halting) == ROUNDS, "a count for each round");
     uint64_t deadline = clock_milliseconds() + PATIENCE;
+    uint32_t closed = 0;
     streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
-    for (size_t round = 0; round < LENGTH_OF(context->halting); round++) {
+    for (size_t round = 0; round < ROUNDS; round++) {
+        bool is_closing = round == ROUND_OF_CLOSING;
         atomic_fetch_add(&context->halting[round], 1);
         for (;;) {
             uint64_t now = worker->stack.now = worker->proxy.now = clock_milliseconds();
@@ -93,9 +106,12 @@ void worker_send_last(struct worker *worker)
                 atomic_load(&context->halting[round]) == context->network->settings->workers;
             if (send_handed_over(worker))
                 continue;
-            if (have_all_begun)
+            if (is_closing)
+                is_closing = close_connections(worker, &closed);
+            else if (have_all_begun)
                 break;
-            usleep(PAUSE);
+            else
+                usleep(PAUSE);
         }
     }
 }

@@ -19,7 +19,7 @@ struct worker_context {
     struct rte_rcu_qsbr *readers;
     const struct policy *_Atomic policy;
     atomic_bool stopping;
-    atomic_uint halting[2]; /* the workers that have begun each round of worker_send_last */
+    atomic_uint halting[3]; /* the workers that have begun each round of worker_send_last */
     struct watch watch;
     struct health_summary health;
     struct drain drain;

@@ -9,6 +9,7 @@ from border import PEER_DOMAIN, Crossing
 from rig import eventually
 from sessions import Call
 from sip import request
+from streams import Authority
 
 PATIENT = {"node": {"stop_timeout": "20s"}}
 
@@ -186,12 +187,31 @@ def test_second_signal_ends_a_ringing_border_call_which_has_its_record(border):
     assert (record["status"], record["cause"]) == (503, "node_stopping")
 
 
-def test_stopping_node_refuses_what_a_connection_would_not_bring_again(rig):
+def test_stopping_node_serves_all_but_calls_by_a_connection(rig):
     rig.start_fixed({"authentication": ["ims-aka", "digest"]}, **PATIENT)
     ringing, connected = Call(rig.phone().register()), rig.fixed_phone("TCP").register()
     begin_stop(rig, ringing.phone, ringing.phone.request("MESSAGE"))
-    connected.send(connected.request("MESSAGE"))
-    refusal = connected.expect(503)
-    assert refusal.cause == "node_stopping" and refusal["Retry-After"]
+    connected.exchange()
+    newcomer = rig.fixed_phone("TCP").register()
+    assert connected.refused(connected.request("INVITE"), 503, "node_stopping")["Retry-After"]
     ringing.connect()
     has_stopped(rig)
+    rig.revive()
+    rig.reaches(registrations=3)
+    newcomer.connect("TCP")
+    newcomer.complete()
+    newcomer.is_reached()
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_stop_closes_each_connection_so_that_its_far_end_knows(rig, tmp_path, workers):
+    ca = Authority(tmp_path)
+    rig.start_fixed({"authentication": ["digest", "digest-tls"], "tls": ca.edge_section()},
+                    dataplane={"workers": workers})
+    ways = [rig.fixed_phone(transport, context=ca.client()).register().way
+            for transport in ("TCP", "TLS", "TCP")]
+    ways += [rig.core.dial() for _ in range(150)]  # more than a burst
+    eventually(lambda: rig.counter("connections_accepted") == len(ways))
+    rig.check_exit()
+    for way in ways:
+        way.await_close()

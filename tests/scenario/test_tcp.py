@@ -123,7 +123,7 @@ def test_strangers_are_limited_and_leave_room_for_the_core(rig):
     eventually(lambda: rig.counter("connections_accepted") == 3)
     with pytest.raises(ConnectionRefusedError):
         strangers[0].dial()
-    rig.counted("connections_full")
+    rig.counted("unregistered_connections_full")
     phone.core.way = phone.core.dial()
     phone.is_reached()
     strangers[0].way.close()

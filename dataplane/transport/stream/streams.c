@@ -3,6 +3,8 @@
 
 /* Beyond limits.connections, so that phones cannot leave the core without one. */
 enum { CORE_RESERVE = 256 };
+/* Parts of limits.connections: that strangers leave free, and that they may hold all the same. */
+enum { LEFT_BY_STRANGERS = 8, KEPT_FOR_STRANGERS = 32 };
 enum { FIRST_DIALLING_PORT = 49152, DIALLING_PORTS = 16384, REFUSAL_MEMORY = 60000 };
 
 /* The index adds up to 32 bytes for each, and the pool 4. */
@@ -47,6 +49,14 @@ void stream_end_strangeness(struct streams *streams, struct stream *stream)
     stream_count_for(streams, stream, stream->realm);
 }
 
+/* Anyone can be many sources, so strangers as a whole stop before the table is full. */
+static bool strangers_have_their_part(const struct streams *streams)
+{
+    uint32_t size = streams->tcp.connections.capacity - CORE_RESERVE;
+    return streams->strangers > size / KEPT_FOR_STRANGERS &&
+           room_beside(streams, CORE_RESERVE) <= size / LEFT_BY_STRANGERS;
+}
+
 static enum cause admit_stranger(const struct streams *streams, const struct tcp_key *key)
 {
     uint16_t source = sender_of_source(streams, &key->remote.address);
@@ -56,7 +66,9 @@ static enum cause admit_stranger(const struct streams *streams, const struct tcp
     uint32_t limit =
         share_of(streams, streams->stack->network->settings->limits.pending_registrations);
     uint32_t room = room_beside(streams, CORE_RESERVE);
-    if (!room || streams->strangers >= limit)
+    if (streams->strangers >= limit || strangers_have_their_part(streams))
+        return CAUSE_UNREGISTERED_CONNECTIONS_FULL;
+    if (!room)
         return CAUSE_CONNECTIONS_FULL;
     if (room > limit - streams->strangers)
         room = limit - streams->strangers;
@@ -415,4 +427,18 @@ void streams_end_set(struct streams *streams, uint32_t sa_set)
         if (connection)
             tcp_abort(&streams->tcp, connection, CAUSE_NONE);
     }
+}
+
+bool streams_close_next(struct streams *streams, uint32_t *cursor)
+{
+    struct tcp *tcp = &streams->tcp;
+    if (*cursor == tcp->connections.highest)
+        return false;
+    struct stream *stream = pool_at(&tcp->connections, ++*cursor);
+    if (!stream->tcp.index || !stream->tcp.was_established || !tcp_is_open(&stream->tcp))
+        return true;
+    if (stream->session && !stream->is_shaking)
+        tls_say_goodbye(&streams->tls, stream->session, &stream->tcp);
+    tcp_close(tcp, &stream->tcp);
+    return true;
 }

@@ -116,3 +116,6 @@ bool stream_send(struct streams *streams, struct stream *stream, struct text mes
 void streams_adopt(struct streams *streams, const struct flow *flow);
 /* Resets the connections inside a set that is about to go. */
 void streams_end_set(struct streams *streams, uint32_t sa_set);
+/* As the worker halts: closes the connection after `*cursor`, which is 0 at first, so that its far
+ * end need not find out by a timeout. False once there is none left. */
+bool streams_close_next(struct streams *streams, uint32_t *cursor);

@@ -114,8 +114,11 @@ CAUSE(TCP_HANDSHAKE_UNFINISHED, "tcp_handshake_unfinished", 0, "",
       "A peer sent a SYN and never completed the handshake. Its address may be forged, or our answer may not reach it.",
       CURE_REACH)
 CAUSE(CONNECTIONS_FULL, "connections_full", 0, "",
-      "limits.connections is reached, or limits.pending_registrations by connections that have no registration.",
-      "Raise limits.connections or limits.pending_registrations.")
+      "limits.connections is reached.",
+      "Raise limits.connections.")
+CAUSE(UNREGISTERED_CONNECTIONS_FULL, "unregistered_connections_full", 0, "",
+      "Connections that have no registration have reached limits.pending_registrations, or their part of limits.connections.",
+      "Block their sources. If they are your phones, raise those limits.")
 CAUSE(CONNECTION_REFUSED, "connection_refused", 0, "",
       "The peer refused our TCP connection.",
       CURE_REACH)
@@ -401,7 +404,7 @@ CAUSE(PEER_DRAINING, "peer_draining", 503, "Service Unavailable",
       "The peer that the request is from or for is being drained.",
       "'imsedge ctl resume PEER' ends that.")
 CAUSE(NODE_STOPPING, "node_stopping", 503, "Service Unavailable",
-      "The node is stopping. The call still rang after node.stop_timeout, or the request came by TCP or TLS.",
+      "The node is stopping. The call still rang after node.stop_timeout, or it came by TCP or TLS.",
       "Raise node.stop_timeout, or drain the node before you stop it.")
 CAUSE(LEFT_FOR_NEXT_RUN, "left_for_next_run", 0, "",
       "The node is stopping, so a new request by UDP is left for its retransmission to bring to the next run.",
