@@ -1,5 +1,7 @@
 #include "dns/channel.h"
 
+#include <stdlib.h>
+
 enum { TRIES = 2, EDNS_SIZE = 1232 };
 
 void dns_channel_watch(struct dns_channel *channel)
@@ -41,6 +43,7 @@ static void on_socket_change(void *argument, ares_socket_t socket, int readable,
 bool dns_channel_open(struct dns_channel *channel, struct event_base *loop,
                       const struct dns_settings *settings, struct failure *failure)
 {
+    char dns_alone[] = "b";
     /* Each round of tries takes twice the time of the one before. Names are never completed by
      * the search list. */
     struct ares_options options = {.flags =
@@ -48,15 +51,18 @@ bool dns_channel_open(struct dns_channel *channel, struct event_base *loop,
                                    .timeout = (int)settings->timeout,
                                    .tries = TRIES,
                                    .ednspsz = EDNS_SIZE,
+                                   .lookups = dns_alone,
                                    .sock_state_cb = on_socket_change,
                                    .sock_state_cb_data = channel};
     channel->loop = loop;
+    channel->hosts = hosts_file_read();
     channel->timer = evtimer_new(loop, on_activity, channel);
-    int status = !channel->timer ? ARES_ENOMEM
-                                 : ares_init_options(&channel->ares, &options,
-                                                     ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS |
-                                                         ARES_OPT_TRIES | ARES_OPT_EDNSPSZ |
-                                                         ARES_OPT_DOMAINS | ARES_OPT_SOCK_STATE_CB);
+    int status = !channel->timer
+                     ? ARES_ENOMEM
+                     : ares_init_options(&channel->ares, &options,
+                                         ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES |
+                                             ARES_OPT_EDNSPSZ | ARES_OPT_DOMAINS |
+                                             ARES_OPT_LOOKUPS | ARES_OPT_SOCK_STATE_CB);
     if (status == ARES_SUCCESS && settings->server_count) {
         char list[DNS_SERVER_LIMIT * sizeof(struct address_string)] = {0};
         struct builder out = BUILDER_OVER(list);
@@ -76,4 +82,5 @@ void dns_channel_close(struct dns_channel *channel)
         ares_destroy(channel->ares);
     if (channel->timer)
         event_free(channel->timer);
+    free(channel->hosts);
 }

@@ -120,8 +120,7 @@ static struct text take_answer(struct lookup *lookup, uint64_t question, int sta
 {
     uint64_t now = lookup->entry->dns_cache->now;
     struct remembered_answer answer = {question, now, status == ARES_SUCCESS ? data : TEXT("")};
-    bool is_answered = status == ARES_SUCCESS || status == ARES_ENODATA ||
-                       status == ARES_ENOTFOUND || status == ARES_EBADNAME;
+    bool is_answered = dns_has_answered(status);
     lookup->is_abandoned |= status == ARES_EDESTRUCTION;
     if (!is_answered && !dns_memory_recall(lookup->entry->memory, now, &answer)) {
         lookup->has_failed = true;
@@ -264,33 +263,32 @@ static void on_addresses(void *argument, int status, int timeouts, struct ares_a
 static const int socket_families[FAMILY_COUNT] = {
     [FAMILY_IPV4] = AF_INET, [FAMILY_IPV6] = AF_INET6};
 
-/* A bit for each. DNS is not asked about a name that /etc/hosts has in either family. */
-static unsigned families_to_ask(const struct lookup *lookup, const char *host)
+/* DNS is not asked about a name that /etc/hosts has in a family of ours. */
+static bool take_listed_addresses(struct server *server, const char *host)
 {
-    unsigned usable = 0, in_file = 0;
-    for (enum family family = 0; family < FAMILY_COUNT; family++) {
-        struct hostent *entry = NULL;
-        if (!interface_has(interface_of(lookup), family))
-            continue;
-        usable |= 1U << family;
-        if (ares_gethostbyname_file(lookup->resolver->channel.ares, host, socket_families[family],
-                                    &entry) == ARES_SUCCESS) {
-            in_file |= 1U << family;
-            ares_free_hostent(entry);
-        }
+    struct lookup *lookup = server->lookup;
+    struct ip_address listed[TARGET_LIMIT];
+    unsigned count = hosts_file_find(lookup->resolver->channel.hosts, host, listed, TARGET_LIMIT);
+    bool is_listed = false;
+    for (unsigned i = 0; i < count; i++) {
+        is_listed |= interface_has(interface_of(lookup), ip_family(&listed[i]));
+        if (is_usable(lookup, &listed[i]))
+            server->addresses[server->count++] = listed[i];
     }
-    return in_file ? in_file : usable;
+    if (is_listed)
+        lower_ttl(lookup, 0);
+    return is_listed;
 }
 
 /* Each family by itself: asked together, one's failure would pass for "no such record". */
 static void ask_addresses(struct server *server, const char *host)
 {
     struct lookup *lookup = server->lookup;
-    unsigned families = families_to_ask(lookup, host);
+    bool is_listed = take_listed_addresses(server, host);
     lookup->open_servers++;
     server->open_questions = 1; /* an answer may come before the next question is asked */
     for (enum family family = 0; family < FAMILY_COUNT; family++) {
-        if (!(families >> family & 1))
+        if (is_listed || !interface_has(interface_of(lookup), family))
             continue;
         struct ares_addrinfo_hints hints = {.ai_flags = ARES_AI_NOSORT,
                                             .ai_family = socket_families[family]};

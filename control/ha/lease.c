@@ -2,7 +2,6 @@
 #include "ha/ha.h"
 
 #include <event2/event.h>
-#include <systemd/sd-daemon.h>
 
 #include <imsedge/base/clock.h>
 
@@ -96,8 +95,6 @@ static bool pause_for(struct ha *ha, uint32_t time)
 
 static void stand_by(struct ha *ha, const char *reason)
 {
-    if (!ha->reason[0])
-        sd_notify(0, "READY=1");
     if (strcmp(ha->reason, reason) != 0)
         log_line(LOG_LEVEL_WARNING, "standby: %s", reason);
     snprintf(ha->reason, sizeof ha->reason, "%s", reason);

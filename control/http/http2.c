@@ -286,3 +286,13 @@ void http2_respond(struct http2 *connection, struct http_stream *stream, const c
         {"content-type", stream->outgoing ? "application/problem+json" : NULL}};
     http2_respond_with(connection, stream, headers, LENGTH_OF(headers));
 }
+
+void http2_ping(struct http2 *connection)
+{
+    nghttp2_submit_ping(connection->session, NGHTTP2_FLAG_NONE, NULL);
+}
+
+void http2_leave(struct http2 *connection)
+{
+    nghttp2_session_terminate_session(connection->session, NGHTTP2_NO_ERROR);
+}

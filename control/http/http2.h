@@ -61,6 +61,10 @@ void http2_close(struct http2 *connection);
 const char *http2_take(struct http2 *connection);
 const char *http2_flush(struct http2 *connection);
 
+/* PING and GOAWAY, which leave with the next flush. */
+void http2_ping(struct http2 *connection);
+void http2_leave(struct http2 *connection);
+
 /* These take over `body`, which may be NULL. NULL if memory is short. */
 struct http_stream *http2_request(struct http2 *connection, const struct http_header *headers,
                                   size_t count, json_t *body);

@@ -2,13 +2,14 @@
  *
  *   worker -> anchors.c -> forks.c -> relay.c -> allocation.c -> gateway.c
  *                |                       |
- *     host_names.c, qos/           anchored_sdp.c -> rewriting.c
+ *     host_names.c, qos/           anchored_sdp.c -> rewriting/
  */
 #pragma once
 
 #include <imsedge/base/random.h>
 
 #include "media/allocation.h"
+#include "media/host_memory.h"
 #include "runtime/command_queue.h"
 
 TAILQ_HEAD(anchor_list, anchor);
@@ -24,6 +25,7 @@ struct anchors {
     size_t calls_per_worker;
     uint32_t count;
     uint32_t lookups; /* that are open; see host_names.c */
+    struct host_memory hosts;
     struct anchor_list all;
     struct anchor_list watched;             /* by when they are next looked at */
     struct anchor_list ready[WORKER_LIMIT]; /* with something to tell */

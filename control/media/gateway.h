@@ -11,6 +11,7 @@
 #include <imsedge/messages/counters.h>
 
 #include "config/settings/media.h"
+#include "runtime/failure_run.h"
 
 /* In flight at once: no more than a socket's default buffer holds. */
 enum { ORDER_WINDOW = 64, GATEWAY_PROBLEM_SIZE = 128 };
@@ -59,6 +60,7 @@ struct gateway {
     /* For the operator. */
     uint64_t requests;
     uint64_t failures;
+    struct failure_run refusals; /* of offers */
     char problem[GATEWAY_PROBLEM_SIZE];
 };
 

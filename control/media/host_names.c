@@ -2,8 +2,9 @@
  * names are replaced before it is followed. One with no address stays, and its SDP is refused. */
 #include "dns/channel.h"
 #include "media/anchor.h"
+#include "qos/qos.h"
 
-enum { NAMES_PER_SDP = 4, LOOKUP_LIMIT = 1024 };
+enum { NAMES_PER_SDP = 4, LOOKUP_LIMIT = 1024, LISTED_LIMIT = 16 };
 
 static bool read_first_address(const struct ares_addrinfo *result, struct ip_address *address)
 {
@@ -31,6 +32,62 @@ static bool put_address_in(struct media_query *query, const struct ip_address *a
     return true;
 }
 
+/* The first name in the query. */
+struct sought_host {
+    char name[DOMAIN_NAME_SIZE]; /* in lower case; empty if there is none, or it is too long */
+    enum family family;
+    uint64_t key;
+};
+
+static struct sought_host sought_by(const struct anchor *anchor)
+{
+    struct media_name name = rewriting_first_name(media_query_sdp(anchor->query));
+    struct sought_host host = {.family = name.family};
+    if (!name.host.length || name.host.length >= sizeof host.name)
+        return host;
+    for (size_t i = 0; i < name.host.length; i++)
+        host.name[i] = ascii_lower(name.host.data[i]);
+    host.key = fingerprint_text(anchor->anchors->qos->key, name.family, text_of(host.name));
+    return host;
+}
+
+/* With a NULL address, no further name is sought. */
+static void take_address(struct anchor *anchor, const struct ip_address *address)
+{
+    if (!address || !put_address_in(anchor->query, address))
+        anchor->names_sought = NAMES_PER_SDP;
+}
+
+/* Returns whether it is known without a question. */
+static bool take_known_address(struct anchor *anchor, const struct sought_host *host)
+{
+    struct anchors *anchors = anchor->anchors;
+    struct ip_address listed[LISTED_LIMIT];
+    unsigned count = hosts_file_find(anchors->dns->hosts, host->name, listed, LISTED_LIMIT);
+    const struct ip_address *known = NULL;
+    for (unsigned i = 0; !known && i < count; i++)
+        if (ip_family(&listed[i]) == host->family)
+            known = &listed[i];
+    if (!known)
+        known = host_memory_stand_in(&anchors->hosts, host->key, anchors->pool.context.now);
+    if (known)
+        take_address(anchor, known);
+    return known;
+}
+
+/* `address` is NULL if DNS has given none. */
+static void take_answer(struct anchor *anchor, int status, const struct ip_address *address)
+{
+    struct host_memory *memory = &anchor->anchors->hosts;
+    uint64_t now = anchor->anchors->pool.context.now;
+    struct sought_host host = sought_by(anchor);
+    if (dns_has_answered(status))
+        host_memory_take_answer(memory, host.key, address, now);
+    else
+        address = host_memory_take_failure(memory, host.key, text_of(host.name), now);
+    take_address(anchor, address);
+}
+
 /* NOLINTBEGIN(misc-no-recursion): to NAMES_PER_SDP, where the answers come at once */
 static void on_addresses(void *argument, int status, int timeouts, struct ares_addrinfo *result)
 {
@@ -44,29 +101,37 @@ static void on_addresses(void *argument, int status, int timeouts, struct ares_a
     anchor->anchors->lookups--;
     if (status == ARES_EDESTRUCTION)
         return;
-    if (!is_found || !put_address_in(anchor->query, &address))
-        anchor->names_sought = NAMES_PER_SDP;
+    take_answer(anchor, status, is_found ? &address : NULL);
     anchor_advance(anchor);
+}
+
+static void ask(struct anchor *anchor, const struct sought_host *host)
+{
+    struct dns_channel *dns = anchor->anchors->dns;
+    struct ares_addrinfo_hints hints = {
+        .ai_flags = ARES_AI_NOSORT, .ai_family = host->family == FAMILY_IPV4 ? AF_INET : AF_INET6};
+    anchor->awaits_address = true;
+    anchor->anchors->lookups++;
+    ares_getaddrinfo(dns->ares, host->name, NULL, &hints, on_addresses, anchor);
+    dns_channel_watch(dns);
 }
 
 bool host_names_look_up(struct anchor *anchor)
 {
-    struct anchors *anchors = anchor->anchors;
-    if (!anchors->dns || anchor->is_bypassed || anchor->names_sought == NAMES_PER_SDP ||
-        anchors->lookups == LOOKUP_LIMIT)
+    if (!anchor->anchors->dns || anchor->is_bypassed)
         return false;
-    struct media_name name = rewriting_first_name(media_query_sdp(anchor->query));
-    char host[DOMAIN_NAME_SIZE] = {0};
-    if (!name.host.length || name.host.length >= sizeof host)
-        return false;
-    memcpy(host, name.host.data, name.host.length);
-    struct ares_addrinfo_hints hints = {
-        .ai_flags = ARES_AI_NOSORT, .ai_family = name.family == FAMILY_IPV4 ? AF_INET : AF_INET6};
-    anchor->names_sought++;
-    anchor->awaits_address = true;
-    anchors->lookups++;
-    ares_getaddrinfo(anchors->dns->ares, host, NULL, &hints, on_addresses, anchor);
-    dns_channel_watch(anchors->dns);
-    return true;
+    while (anchor->names_sought < NAMES_PER_SDP) {
+        struct sought_host host = sought_by(anchor);
+        if (!host.name[0])
+            return false;
+        anchor->names_sought++;
+        if (take_known_address(anchor, &host))
+            continue;
+        if (anchor->anchors->lookups == LOOKUP_LIMIT)
+            return false;
+        ask(anchor, &host);
+        return true;
+    }
+    return false;
 }
 /* NOLINTEND(misc-no-recursion) */

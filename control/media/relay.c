@@ -158,7 +158,12 @@ static void on_offered(struct order *order, const json_t *reply, enum cause caus
     const char *reason = json_string_value(json_object_get(reply, "error-reason"));
     if (cause && reason && strstr(reason, "parse SDP"))
         cause = CAUSE_ANCHOR_SDP_UNUSABLE;
-    if (cause || (cause = take_sdp(anchor, offer, reply))) {
+    if (!cause)
+        cause = take_sdp(anchor, offer, reply);
+    struct gateway *gateway = &anchor->allocation->member->gateway;
+    if (!cause || cause == CAUSE_GATEWAY_REFUSED || cause == CAUSE_GATEWAY_BAD_ANSWER)
+        failure_run_note(&gateway->refusals, cause, gateway->context->now);
+    if (cause) {
         (may_move(anchor, cause) ? try_next_gateway : finish)(anchor, cause);
         return;
     }

@@ -65,22 +65,22 @@ static const struct health_finding *worst_finding(const struct node_health *heal
 }
 
 /* systemd restarts a node that stops feeding its watchdog. */
-static void tell_systemd(struct node_health *health)
+static void tell_systemd(struct node_health *health, struct service_manager *systemd)
 {
     if (health->watchdog_period && health->now >= health->next_watchdog && node_is_live(health)) {
         health->next_watchdog = health->now + health->watchdog_period;
-        sd_notify(0, "WATCHDOG=1");
+        service_manager_tell(systemd, "WATCHDOG=1");
     }
     if (health->reasons == health->announced)
         return;
     health->announced = health->reasons;
     const struct health_finding *worst = worst_finding(health);
     if (!worst)
-        sd_notify(0, "STATUS=Healthy");
+        service_manager_tell(systemd, "STATUS=Healthy");
     else if (node_is_ready(health))
-        sd_notifyf(0, "STATUS=Serving, but %s", worst->text);
+        service_manager_tell(systemd, "STATUS=Serving, but %s", worst->text);
     else
-        sd_notifyf(0, "STATUS=Not ready: %s", worst->text);
+        service_manager_tell(systemd, "STATUS=Not ready: %s", worst->text);
 }
 
 const struct node_health *node_health_assess(struct node *node)
@@ -98,7 +98,7 @@ const struct node_health *node_health_assess(struct node *node)
         atomic_store(&summary->assessed_at, health->now);
     }
     tell_log(health);
-    tell_systemd(health);
+    tell_systemd(health, node->systemd);
     return health;
 }
 

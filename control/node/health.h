@@ -33,6 +33,7 @@ struct node_health {
     struct health_finding findings[REASON_COUNT * FINDINGS_PER_REASON];
 
     struct refusal_watch pools[NODE_POOL_COUNT][WORKER_LIMIT];
+    struct refusal_watch unregistered_connections;
     struct refusal_watch shedding;
 
     struct event *timer;

@@ -1,6 +1,7 @@
 /* What the node's health model asks of its neighbours. Other nodes have the same neighbours, so
  * these are warnings: a load balancer that heeded them would take every node away at once. */
 #include "node/node.h"
+#include "qos/n5/oauth.h"
 
 static void examine_hops(struct node *node)
 {
@@ -17,6 +18,8 @@ static void examine_hops(struct node *node)
 static void examine_dns(struct node *node)
 {
     const char *name = dns_cache_failing_name(&node->control.dns_cache);
+    if (!name)
+        name = host_memory_failing_name(&node->control.anchors.hosts, node->health.now);
     if (name)
         node_health_report(&node->health, REASON_DNS_FAILING, "DNS fails to answer for %s", name);
 }
@@ -31,6 +34,11 @@ static void examine_policy_servers(struct node *node)
                 node_health_report(&node->health, REASON_POLICY_SERVER_DOWN,
                                    "the %s server %s is down: %s", qos_backend_names[kind],
                                    server->address->authority, server->problem);
+            else if (failure_run_is_long(&server->refusals, node->health.now))
+                node_health_report(&node->health, REASON_POLICY_SERVER_REFUSING,
+                                   "the %s server %s grants no request: %s",
+                                   qos_backend_names[kind], server->address->authority,
+                                   server->latest_failure);
             else if (server->is_slow)
                 node_health_report(&node->health, REASON_POLICY_SERVER_SLOW,
                                    "the %s server %s is slow, and %u requests wait for it",
@@ -38,6 +46,15 @@ static void examine_policy_servers(struct node *node)
                                    server_queued(server));
         }
     }
+}
+
+/* The PCFs serve on until the token expires, which is the time to mend it in. */
+static void examine_nrf(struct node *node)
+{
+    const char *problem = oauth_nrf_problem(&node->control.qos);
+    if (problem)
+        node_health_report(&node->health, REASON_POLICY_SERVER_DOWN,
+                           "the NRF gives no access token: %s", problem);
 }
 
 static void examine_gateways(struct node *node)
@@ -48,6 +65,10 @@ static void examine_gateways(struct node *node)
             node_health_report(&node->health, REASON_GATEWAY_DOWN,
                                "the media gateway %s is down: %s",
                                endpoint_string(&gateway->address).string, gateway->problem);
+        else if (gateway->context && failure_run_is_long(&gateway->refusals, node->health.now))
+            node_health_report(&node->health, REASON_GATEWAY_REFUSING,
+                               "the media gateway %s takes no offer: %s",
+                               endpoint_string(&gateway->address).string, gateway->problem);
     }
 }
 
@@ -56,5 +77,6 @@ void neighbour_health_examine(struct node *node)
     examine_hops(node);
     examine_dns(node);
     examine_policy_servers(node);
+    examine_nrf(node);
     examine_gateways(node);
 }

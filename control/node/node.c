@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include <event2/event.h>
-#include <systemd/sd-daemon.h>
 
 #include <imsedge/base/clock.h>
 
@@ -152,7 +151,7 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
         return;
     }
     log_milestone("stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
-    sd_notify(0, "STOPPING=1");
+    service_manager_tell(node->systemd, "STOPPING=1");
     node->is_stopping = true;
     if (node->ha.is_serving)
         stop_ask(node);
@@ -189,6 +188,10 @@ static bool make_loop(struct node *node)
 static void tend_standby(void *context)
 {
     struct node *node = context;
+    if (node->ha.reason[0] && !node->has_stood_by) {
+        node->has_stood_by = true;
+        service_manager_tell(node->systemd, "READY=1");
+    }
     reload_tick(node);
     rx_spare_stand_by(&node->rx_spare, node->ha.recovery.sessions_since);
 }
@@ -275,7 +278,8 @@ bool node_start(struct node *node)
     const struct config *config = node->config;
     node->dataplane = dataplane_create(&config->settings, &config->policy, failure);
     node->ha.dataplane = node->dataplane;
-    log_output_start(); /* only now, so that its thread stays off the workers' cores */
+    log_output_start(); /* only now, so that these threads stay off the workers' cores */
+    node->systemd = service_manager_open();
     struct dns_channel *dns = &node->resolver.channel;
     if (!node->dataplane || !dns_channel_open(dns, node->loop, &config->dns, failure))
         return false;
@@ -297,7 +301,7 @@ void node_serve(struct node *node)
 {
     unsigned workers = node->config->settings.workers;
     node_health_assess(node);
-    sd_notify(0, "READY=1");
+    service_manager_tell(node->systemd, "READY=1");
     log_milestone("ready: %u worker%s, %s parser, %s", workers, workers == 1 ? "" : "s",
                   dataplane_parser_name(node->dataplane), dataplane_crypto_name(node->dataplane));
     event_base_dispatch(node->loop);
@@ -343,6 +347,7 @@ bool node_destroy(struct node *node)
     recovery_destroy(&node->ha.recovery);
     reload_stop(node);
     node_health_stop(node);
+    service_manager_close(node->systemd);
     if (node->poll)
         event_free(node->poll);
     if (node->ringing)

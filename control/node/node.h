@@ -12,6 +12,7 @@
 #include "node/reload.h"
 #include "node/stop.h"
 #include "qos/rx/spare.h"
+#include "runtime/service_manager.h"
 #include "store/replay_file.h"
 
 /* How the admin interface, which stands above the node, hears from it. */
@@ -49,13 +50,15 @@ struct node {
     struct cdr_writer *cdr_writer;
     struct keyring keyring;
     struct node_health health;
-    uint64_t logged[CAUSE_COUNT]; /* of the control thread's own causes */
+    struct service_manager *systemd; /* or NULL */
+    uint64_t logged[CAUSE_COUNT];    /* of the control thread's own causes */
     struct resolver resolver;
     struct control_plane control;
     struct ha ha;
     struct replay_file replay_file;
     struct stop stop;
     struct rx_spare rx_spare;
+    bool has_stood_by;
     bool is_stopping;
     bool is_deposed;
     struct failure *failure; /* of the run */
@@ -86,6 +89,8 @@ void node_wake(struct node *node);
 
 /* persistence.c: these do what they can where there is no store. */
 
+/* How long a takeover waits for a file that it can do without, in milliseconds; 0 for any time. */
+uint32_t node_disk_patience(const struct node *node);
 bool node_open_store(struct node *node, struct failure *failure);
 /* Reads the token key. Then the control plane is made, and the next restores its state. */
 bool node_read_key(struct node *node, struct failure *failure);

@@ -98,6 +98,18 @@ static void examine_load(struct node *node)
                            "the node has more work than it can do, and refuses some");
 }
 
+static void examine_unregistered_connections(struct node *node)
+{
+    struct node_health *health = &node->health;
+    struct refusal_watch *watch = &health->unregistered_connections;
+    const enum cause cause = CAUSE_UNREGISTERED_CONNECTIONS_FULL;
+    if (has_new_refusals(watch, node_total(node, &node->control.counters.causes[cause])))
+        watch->recent_until = health->now + RECENT;
+    if (health->now < watch->recent_until)
+        node_health_report(health, REASON_TABLE_CROWDED, "the node refuses connections with %s",
+                           cause_describe(cause)->name);
+}
+
 static void examine_store(struct node *node)
 {
     struct node_health *health = &node->health;
@@ -196,6 +208,7 @@ void own_health_examine(struct node *node)
     examine_workers(node);
     examine_links(node);
     examine_pools_and_records(node);
+    examine_unregistered_connections(node);
     examine_load(node);
     if (node->control.registry.is_draining)
         node_health_report(health, REASON_DRAINING, "the node is being drained");

@@ -9,9 +9,16 @@
 #include <imsedge/base/clock.h>
 
 #include "cdr/writer.h"
+#include "runtime/disk_job.h"
 #include "store/state_dir.h"
 
 enum { RESTORE_POLL = 200 }; /* microseconds */
+
+uint32_t node_disk_patience(const struct node *node)
+{
+    const struct state_store *store = node->ha.recovery.writer.store;
+    return store ? store->lease / 2 : 0;
+}
 
 bool node_open_store(struct node *node, struct failure *failure)
 {
@@ -70,6 +77,29 @@ static uint64_t replay_file_name(const struct node *node)
     return signer_disguise(&node->control.registry.signer, directory.st_ino);
 }
 
+struct epoch_job {
+    int state_dir;
+    uint32_t epoch;
+    int error;
+};
+
+static void write_epoch(void *state)
+{
+    struct epoch_job *job = state;
+    job->error = state_dir_save_epoch(job->state_dir, job->epoch) ? 0 : errno;
+}
+
+/* The store has it already. The file only shows up a store that has gone back in time. */
+static void save_epoch(const struct node *node)
+{
+    struct epoch_job job = {node->state_dir, node->ha.recovery.epoch, 0};
+    const char *path = node->config->state_dir;
+    if (!disk_job_run(write_epoch, &job, sizeof job, node_disk_patience(node)))
+        log_line(LOG_LEVEL_WARNING, "%s/epoch: the disk hangs, and is not waited for", path);
+    else if (job.error)
+        log_line(LOG_LEVEL_WARNING, "%s/epoch: %s", path, strerror(job.error));
+}
+
 static bool load(struct node *node, struct failure *failure)
 {
     struct recovery *recovery = &node->ha.recovery;
@@ -100,8 +130,7 @@ static bool load(struct node *node, struct failure *failure)
                          limits_sa_sets(&node->config->settings.limits) + 1);
     if (recovery_load(recovery, failure) != STORE_DONE)
         return false;
-    if (!state_dir_save_epoch(node->state_dir, recovery->epoch))
-        log_line(LOG_LEVEL_WARNING, "%s/epoch: %s", node->config->state_dir, strerror(errno));
+    save_epoch(node);
     while (!recovery_resume(recovery)) {
         if (store_keep_lease(store, failure) != STORE_DONE)
             return false;

@@ -3,12 +3,11 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include <systemd/sd-daemon.h>
-
 #include <imsedge/base/clock.h>
 
 #include "cdr/writer.h"
 #include "node/node.h"
+#include "runtime/disk_job.h"
 #include "runtime/log.h"
 
 uint64_t reload_ask(struct reload *reload)
@@ -32,6 +31,7 @@ static void load_config(struct reload *reload)
     if (is_read && config_may_replace(config, reload->previous, &reload->failure) &&
         config_load_secrets(config, &reload->failure)) {
         reload->loaded = config;
+        reload->hosts = hosts_file_read();
     } else {
         if (is_read)
             config_release(config);
@@ -92,12 +92,34 @@ static void end_drains_of_gone_peers(struct node *node, const struct config *con
     }
 }
 
+struct keys_job {
+    struct keyring_settings settings;
+    int state_dir;
+    char state_path[PATH_MAX];
+    bool has_keys;
+    struct hiding_secrets secrets;
+    struct failure failure;
+};
+
+static void fetch_keys(void *state)
+{
+    struct keys_job *job = state;
+    job->has_keys = keyring_fetch(&job->secrets, &job->settings, job->state_dir, job->state_path,
+                                  &job->failure);
+}
+
 void reload_keyring(struct node *node)
 {
-    struct failure failure;
-    if (node->config->policy.ibcf.outside &&
-        !keyring_load(&node->keyring, node->state_dir, node->config->state_dir, &failure))
-        log_line(LOG_LEVEL_WARNING, "the hiding keys stay as they were: %s", failure.message);
+    if (!node->config->policy.ibcf.outside)
+        return;
+    struct keys_job job = {.settings = node->config->keys, .state_dir = node->state_dir};
+    snprintf(job.state_path, sizeof job.state_path, "%s", node->config->state_dir);
+    if (!disk_job_run(fetch_keys, &job, sizeof job, node_disk_patience(node)))
+        fail(&job.failure, "their disk hangs");
+    if (job.has_keys)
+        keyring_take(&node->keyring, &job.secrets);
+    else
+        log_line(LOG_LEVEL_WARNING, "the hiding keys stay as they were: %s", job.failure.message);
 }
 
 static void put_in_force(struct node *node, struct config *config)
@@ -117,6 +139,9 @@ static void put_in_force(struct node *node, struct config *config)
         control_take_config(&node->control, config);
     node->rx_spare.qos.settings = &config->qos;
     node->keyring.settings = &config->keys;
+    free(node->resolver.channel.hosts);
+    node->resolver.channel.hosts = node->reload.hosts;
+    node->reload.hosts = NULL;
     for (unsigned i = 0; i < config->warning_count; i++)
         log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
 }
@@ -142,7 +167,7 @@ static void conclude(struct node *node)
                      reload->failure.message);
         else
             log_milestone("reloaded %s", node->config->file);
-        sd_notify(0, "READY=1");
+        service_manager_tell(node->systemd, "READY=1");
     }
     node->observer.reloaded(node->observer.context, reload->started,
                             reload->has_failed ? &reload->failure : NULL);
@@ -175,7 +200,7 @@ static void start(struct node *node)
     reload->cdr_writer = node->ha.is_serving ? node->cdr_writer : NULL;
     atomic_store(&reload->is_done, false);
     if (reload->reads_config)
-        sd_notify(0, "RELOADING=1");
+        service_manager_tell(node->systemd, "RELOADING=1");
     reload->is_running = !(errno = pthread_create(&reload->thread, NULL, load, reload));
     if (reload->is_running)
         return;
@@ -211,6 +236,7 @@ bool reload_tick(struct node *node)
 void reload_stop(struct node *node)
 {
     explicit_bzero(&node->reload.secrets, sizeof node->reload.secrets);
+    free(node->reload.hosts);
     discard(node, node->reload.loaded);
     discard(node, node->reload.replaced);
     discard(node, node->config);

@@ -1,5 +1,5 @@
-/* Reading the configuration or the hiding keys again. A thread of its own does all that touches a
- * file, as a long one takes seconds and a disk may hang. */
+/* Reading the configuration with /etc/hosts, or the hiding keys, again. A thread of its own does
+ * all that touches a file, as a long one takes seconds and a disk may hang. */
 #pragma once
 
 #include <pthread.h>
@@ -8,6 +8,7 @@
 #include "config/config.h"
 #include "config/hiding_secrets.h"
 
+struct hosts_file;
 struct node;
 
 struct reload {
@@ -27,7 +28,8 @@ struct reload {
     const struct config *previous;
     struct config *loaded; /* NULL after a failure */
     struct failure failure;
-    bool has_keys; /* it has read them; otherwise `keys_failure` says why not */
+    struct hosts_file *hosts; /* with `loaded` */
+    bool has_keys;            /* it has read them; otherwise `keys_failure` says why not */
     struct hiding_secrets secrets;
     struct failure keys_failure;
 

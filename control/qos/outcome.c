@@ -194,9 +194,20 @@ static void time_request(const struct session *session, enum result result)
     }
 }
 
+/* Where the phones are divided among servers, not to know one is no fault. */
+static void follow_refusals(const struct session *session, enum result result)
+{
+    struct server *server = server_of(session);
+    bool is_refused =
+        result == RESULT_REFUSED || result == RESULT_SERVER_ERROR || result == RESULT_MALFORMED;
+    if (session->sent && (is_refused || result == RESULT_SUCCESS))
+        failure_run_note(&server->refusals, is_refused, server->qos->now);
+}
+
 void session_take_outcome(struct session *session, const struct outcome *outcome)
 {
     time_request(session, outcome->result);
+    follow_refusals(session, outcome->result);
     session_move(session, NULL);
     session->is_unanswered = outcome->result == RESULT_INTERRUPTED;
     if (session->is_unanswered)

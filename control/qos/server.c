@@ -178,6 +178,12 @@ static void start_connecting(struct server *server)
         connect_to(server, address);
         return;
     }
+    struct ip_address listed[TARGET_LIMIT];
+    unsigned count = hosts_file_find(dns->hosts, server->address->host, listed, TARGET_LIMIT);
+    if (count) {
+        connect_to(server, listed[server->attempts++ % count]);
+        return;
+    }
     server->phase = PHASE_RESOLVING;
     ares_getaddrinfo(
         dns->ares, server->address->host, NULL,

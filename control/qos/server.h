@@ -7,6 +7,7 @@
 
 #include "config/settings/qos.h"
 #include "qos/window.h"
+#include "runtime/failure_run.h"
 #include "runtime/link.h"
 
 struct session;
@@ -78,6 +79,7 @@ struct server {
     uint32_t sessions;
     uint64_t requests;
     uint64_t failures;
+    struct failure_run refusals; /* of requests for bearers */
     uint64_t logged_at;
     char problem[PROBLEM_SIZE];
     char latest_failure[PROBLEM_SIZE];

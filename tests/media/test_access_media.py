@@ -1,11 +1,14 @@
 """The P-CSCF anchors media (TS 24.229 6.7.2). Each party's RTP is a socket of the test's."""
 
 import re
+import select
 
 import pytest
 
+from agents import open_socket
 from dnsmasq import serve
 from gateways import Voice, converse, place_of
+from harness.namespace import stop
 from rig import eventually
 from sessions import RELIABLE, audio, sdp, typed, video
 from talk import Talk
@@ -295,6 +298,21 @@ def test_a_host_name_in_sdp_is_looked_up(rig, gateways):
     phone.send(phone.request("INVITE", typed(offer), offer))
     phone.expect(100)
     assert phone.expect(488).cause == "anchor_sdp_unusable"
+
+
+def test_a_host_name_in_sdp_keeps_its_last_address_while_dns_fails(rig, gateways):
+    server = serve(rig, "host-record=a.example.org,198.18.2.2")
+    gateways.start_pcscf(top={"dns": {"servers": "127.0.0.1", "timeout": "200ms"}})
+    phone, answer = rig.phone().register(), sdp("a.example.org", audio(6000))
+    Talk(rig, phone, port=4000).connect(answer)
+    stop(server)
+    call = Talk(rig, phone, port=4002).connect(sdp("a.example.org", audio(6002)))
+    call.voices[phone].reaches(place_of(call.ok), call.voices[rig.core])
+    assert rig.node.ask("status")["warnings"] == ["DNS fails to answer for a.example.org"]
+
+    silent = rig.keep(open_socket(rig.edge, "127.0.0.1", 53))
+    Talk(rig, phone, port=4004).connect(sdp("A.EXAMPLE.org", audio(6000)))
+    assert not select.select([silent], [], [], 0)[0], "the next call has waited for DNS again"
 
 
 def test_sdp_that_cannot_be_anchored_is_refused(rig, gateways, phone):

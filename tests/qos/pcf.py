@@ -7,6 +7,7 @@ import re
 import socket
 import ssl
 import threading
+import time
 from urllib.parse import parse_qsl, urlsplit
 
 import h2.config
@@ -277,12 +278,14 @@ class Nrf(Pcf):
     protocol = "nrf"
 
     def __init__(self, *arguments, **options):
-        self.answer, self.forms, self.tokens = (200, {}), [], []
+        self.answer, self.forms, self.tokens, self.delay = (200, {}), [], [], 0
         super().__init__(*arguments, **options)
 
     def serve(self, connection):
         with contextlib.suppress(OSError), contextlib.closing(connection.socket):
             for stream, headers, body in connection.messages():
+                with self.lock:  # by which a test can make it hang
+                    time.sleep(self.delay)
                 self.forms.append((headers, dict(parse_qsl(body.decode(), strict_parsing=True))))
                 self.tokens.append(f"secret.{len(self.tokens)}." + "x" * 2000)
                 status, changes = self.answer

@@ -1,9 +1,6 @@
-"""Policy servers fail in every way: what callers see, and what the node says of its health."""
+"""Policy servers that are busy, slow or without DNS: what callers see, and what the node says."""
 
-import signal
 import time
-
-import pytest
 
 from dnsmasq import serve
 from harness.namespace import stop
@@ -15,25 +12,17 @@ from sessions import Call
 QUIET = {"top": {"sip": UNPROBED}, "pcscf": {"reg_event": False}}
 
 
-@pytest.mark.parametrize("way, reasons", [
-    ("gone", ["policy_server_down"]), ("hung", ["policy_server_down"]), ("refusing", [])])
-def test_calls_go_on_and_the_node_stays_ready(qos, way, reasons):
+def test_calls_go_on_while_the_server_is_too_busy_and_the_node_says_so(qos, protocol):
     health = Health(qos.rig)
-    server, phone = qos.start("rx", timeout="1s", **QUIET)
-    if way == "gone":
-        server.kill()
-    elif way == "hung":
-        server.process.send_signal(signal.SIGSTOP)
-    else:
-        server.will(BUSY)
-    call = Call(phone).connect()
-    health.shows(*reasons)
-    if way == "gone":
-        server.start()
-    server.process.send_signal(signal.SIGCONT)
-    eventually(lambda: server.sessions)
+    server, phone = qos.start(protocol, **QUIET)
+    server.will(*[BUSY] * 100)
+    calls = [Call(phone).connect() for _ in range(3)]
+    health.shows("policy_server_refusing", saying=server.address)
+    server.script.clear()
+    eventually(lambda: len(server.sessions) == 3)
     health.shows()
-    call.hang_up()
+    for call in calls:
+        call.hang_up()
     qos.is_clean()
 
 

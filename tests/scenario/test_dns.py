@@ -8,6 +8,7 @@ import pytest
 from agents import Core, first_to_hear, open_socket, transact
 from dnsmasq import serve
 from harness.namespace import stop
+from harness.node import Node
 from rig import eventually
 from sip import Dialog
 from streams import StreamCore
@@ -220,3 +221,27 @@ def test_servers_of_a_name_are_health_checked(rig):
     rig.core.expect("OPTIONS")
     eventually(lambda: {hop["address"] for hop in rig.node.report("hops")["hops"]} == {
         "198.18.2.2", "198.18.2.3"})
+
+
+def test_hosts_file_comes_before_dns_and_is_read_again_at_a_reload(rig):
+    serve(rig, "host-record=icscf.example.org,198.18.2.4")
+    hosts = rig.directory / "hosts"
+    hosts.write_text("# 198.18.2.4 icscf.example.org\n198.18.2.4 other # icscf.example.org\n"
+                     "junk icscf.example.org\n 198.18.2.2\tfirst  ICSCF.example.org\r\n")
+    rig.start(pcscf={"next_hops": ["sip:icscf.example.org:5060"]}).check_exit()
+    rig.node = Node(rig.edge, rig.directory, rig.config, launcher=[
+        "unshare", "--mount", "sh", "-c", f'mount --bind {hosts} /etc/hosts && exec "$@"', "sh"])
+    hops, phone = [rig.core, rig.hop(3), rig.hop(4)], rig.phone()
+
+    def taker():
+        phone.plain.send(phone.register_request())
+        hop = first_to_hear(hops)
+        hop.send(hop.expect("REGISTER").response(403))
+        phone.plain.expect(403)
+        return hops.index(hop)
+
+    assert taker() == 0
+    for content, wanted in ("198.18.2.3 icscf.example.org", 1), ("", 2):
+        hosts.write_text(content)
+        rig.reload()
+        eventually(lambda: taker() == wanted)

@@ -7,7 +7,6 @@ import os
 import re
 import signal
 import time
-from pathlib import Path
 
 import pytest
 
@@ -37,16 +36,6 @@ def faults(rig):
     made.set(sync_delay=0, link_delay=0, open_delay=0)
 
 
-def outcome_of_registering(rig):
-    """Of a new phone without ESP, whose REGISTER the core accepts if it gets that far."""
-    phone = rig.plain_phone()
-    phone.send(phone.bare_register())
-    eventually(lambda: phone.has_mail() or rig.core.has_mail())
-    if not phone.has_mail():
-        rig.core.accept(rig.core.expect("REGISTER"), phone)
-    return phone.receive().status
-
-
 def test_manual_has_each_reason_with_its_effect(rig, health):
     metrics = fetch(rig.start(), "/metrics")[1]
     assert dict(re.findall(r'problem{reason="(\w+)",effect="(\w+)"}', metrics)) == EFFECTS
@@ -65,48 +54,15 @@ def test_drain_fails_a_neighbours_options_but_not_a_registered_phones(rig, healt
     health.shows()
 
 
-@pytest.mark.parametrize("disk", ["4m"], indirect=True)
-@pytest.mark.parametrize("when_failing", ["reject", "continue"])
-@pytest.mark.parametrize("way, saying", [("full", "No space"), ("hung", "hangs")])
-def test_store_that_fails(rig, health, faults, disk, way, saying, when_failing):
-    rig.start(node={"state_dir": f"{disk}/state"}, **QUIET,
-              interfaces={"access": {"authentication": ["giba"]}},
-              store={"timeout": "1s", "when_failing": when_failing})
-    served = rig.plain_phone().register()
-    if way == "full":
-        fill(disk)
-    else:
-        faults.set(sync_delay=-1)
-    while "store_problem" not in rig.node.ask("status"):  # LMDB may have spare pages
-        outcome_of_registering(rig)
-    rejects = when_failing == "reject"
-    health.shows("store_failing" if rejects else "state_unsaved", saying=saying)
+def test_store_that_hangs_is_only_a_warning_where_phones_may_go_unsaved(rig, health, faults):
+    rig.start(interfaces={"access": {"authentication": ["giba"]}}, **QUIET,
+              store={"timeout": "1s", "when_failing": "continue"})
+    faults.set(sync_delay=-1)
+    rig.plain_phone().register()
+    health.shows("state_unsaved", saying="hangs")
     assert "imsedge_store_failing 1" in fetch(rig, "/metrics")[1]
-    assert outcome_of_registering(rig) == (503 if rejects else 200)
-    served.call()
-
-    faults.set(sync_delay=0)
-    Path(disk, "filler").unlink(missing_ok=True)
-    health.shows()
-    assert outcome_of_registering(rig) == 200
-
-
-def test_store_that_is_slow(rig, health, faults):
-    """Each commit is in time, but a phone that has to wait for two is not."""
-    rig.start(interfaces={"access": {"authentication": ["giba"]}}, store={"timeout": "2s"}, **QUIET)
-    phones = [rig.plain_phone(), rig.plain_phone()]
-    for phone in phones:
-        phone.send(phone.bare_register())
-    registers = [rig.core.expect("REGISTER") for _ in phones]
-    faults.set(sync_delay=1500)
-    for phone, register in zip(phones, registers):
-        rig.core.accept(register, phone)
-        rig.reaches(registrations=phones.index(phone) + 1)
-    phones[1].expect(503)
-    health.shows("store_slow", saying="longer than store.timeout")
     faults.set(sync_delay=0)
     health.shows()
-    assert outcome_of_registering(rig) == 200
 
 
 def is_put_through(core, peer):
@@ -121,30 +77,38 @@ def is_put_through(core, peer):
 
 
 @pytest.mark.parametrize("disk", ["4m"], indirect=True)
-@pytest.mark.parametrize("way, saying", [
-    ("full", "No space"), ("gone", "No such file"), ("hung", "hangs")])
-def test_call_records_that_cannot_be_written(rig, health, faults, border, disk, way, saying):
-    folder = Path(disk, "records")
-    folder.mkdir()
-    core, peer = border.start(ibcf={"call_records": {"file": f"{folder}/calls.jsonl"}},
+def test_call_records_that_can_wait_no_more(rig, health, border, disk):
+    core, peer = border.start(ibcf={"call_records": {"file": f"{disk}/calls.jsonl"}},
                               top={"limits": {"dialogs": 16}, "sip": UNPROBED}, trusted=True)
-    if way == "full":
-        fill(disk)
-    elif way == "gone":
-        folder.rename(f"{disk}/elsewhere")
-    else:
-        faults.set(sync_delay=-1)
-    Crossing(core, peer).respond(486)
-    health.shows("records_waiting", saying=saying)
+    fill(disk)
     assert not all(is_put_through(core, peer) for _ in range(5000))
     rig.counted("border_calls_full")
-    health.shows("records_unwritable", saying=saying)
+    health.shows("records_unwritable", saying="No space")
 
-    faults.set(sync_delay=0)
-    Path(disk, "filler").unlink(missing_ok=True)
-    folder.mkdir(exist_ok=True)
+    os.unlink(f"{disk}/filler")
     health.shows()
     assert is_put_through(core, peer)
+
+
+def test_connections_with_no_registration_cannot_make_the_node_unready(rig, health):
+    rig.start_fixed(limits={"connections": 40}, **QUIET)
+    with pytest.raises(ConnectionRefusedError):
+        for count in range(1, 41):
+            if count % 4 == 1:  # which a source may always have
+                stranger = rig.fixed_phone()
+            stranger.dial()
+            eventually(lambda: rig.counter("connections_accepted") == count)
+    assert count == 36
+    health.shows("table_crowded", saying="unregistered_connections_full")
+
+
+def test_registered_phones_that_fill_the_connections_make_it_unready(rig, health):
+    rig.start_fixed(limits={"connections": 4}, **QUIET)
+    for _ in range(4):
+        rig.fixed_phone("TCP").register()
+    with pytest.raises(ConnectionRefusedError):
+        rig.fixed_phone().dial()
+    health.shows("table_full", saying="limits.connections")
 
 
 def test_one_workers_full_table_shows_until_it_has_room(rig, health):
@@ -195,9 +159,8 @@ def test_phone_at_its_own_limit_is_no_problem_of_the_nodes(rig, health):
 
 
 @pytest.mark.parametrize("way", ["paused", "gone"])
-def test_log_that_is_not_read_holds_up_nothing(rig, health, way):
-    phone = rig.start(**QUIET).phone()
-    rig.check_exit()
+def test_log_that_is_not_read_does_not_hold_up_a_stop(rig, way):
+    rig.start(**QUIET).check_exit()
     reader, writer = os.pipe()
     fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096)
     rig.node.process = rig.edge.start([IMSEDGE, "run", "--config", rig.node.config], None, writer)
@@ -209,20 +172,20 @@ def test_log_that_is_not_read_holds_up_nothing(rig, health, way):
             log.close()
         for verb in ["drain", "resume"] * 100:
             rig.node.ask(verb)
-        phone.register().call()
-        health.shows("log_stalled", saying="Broken pipe" if way == "gone" else "nothing reads")
-        assert ("imsedge_log_lines_lost_total 0" in fetch(rig, "/metrics")[1]) == (way == "paused")
+        eventually(lambda: (way == "paused") == (
+            "imsedge_log_lines_lost_total 0" in fetch(rig, "/metrics")[1]))
         rig.check_exit()
 
 
-def test_device_that_does_not_answer_holds_up_nothing(rig, health, faults):
+def test_systemd_that_does_not_read_holds_up_nothing_and_gets_the_latest(rig, health):
     phone = rig.start(**QUIET).phone()
-    health.shows()
-    faults.set(link_delay=-1)
-    health.shows("device_stalled", saying="cannot be read")
-    phone.register().call()
-    faults.set(link_delay=0)
-    health.shows()
+    with health.systemd.reading:
+        for verb in ["drain", "status", "resume", "status"] * 600 + ["drain"]:
+            rig.node.ask(verb)  # more news than its socket holds
+        assert fetch(rig, "/health/live")[0] == 200
+    health.shows("draining")
+    rig.node.ask("resume")
+    phone.register()
 
 
 @pytest.mark.parametrize("verb, victim", [

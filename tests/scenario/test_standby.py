@@ -17,6 +17,7 @@ from scapy.layers.l2 import Ether
 
 from agents import DOMAIN, PATIENCE
 from border import Crossing
+from faults import Faults
 from harness.node import IMSEDGE, Node
 from health import Systemd
 from pair import KEY, BorderPair, Pair
@@ -430,6 +431,29 @@ def test_standby_has_the_latest_hiding_keys_for_its_first_request(border, is_tol
     rig.kill()
     pair.await_takeover()
     call.exchange(peer, "BYE")
+
+
+def test_takeover_does_not_wait_for_a_state_disk_that_hangs(rig, pair, redis):
+    phone = pair.start()
+    with (faults := Faults(rig.directory)).preloaded():
+        pair.stand_by()
+    faults.set(sync_delay=-1)
+    rig.kill()
+    pair.await_takeover()
+    rig.logged("epoch: the disk hangs")
+    phone.is_reached()
+    rig.phone().register()
+
+
+def test_takeover_does_not_wait_for_hiding_keys_that_hang(border):
+    pair = BorderPair(border)
+    call = Crossing(*pair.parties).connect()
+    pair.far_faults.set(open_delay=-1, victim=b"hiding.keys")
+    border.rig.kill()
+    pair.await_takeover()
+    border.rig.logged("their disk hangs")
+    call.exchange(call.callee, "BYE")
+    pair.far_faults.set(open_delay=0)
 
 
 def test_node_follows_sentinel_to_a_new_master(rig, pair, redis):

@@ -1,5 +1,6 @@
 /* Preloaded into a node by faults.py, which has the layout of the file that steers it. */
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/sockios.h>
 #include <signal.h>
@@ -23,6 +24,7 @@ static volatile struct {
     int64_t sync_delay; /* milliseconds for each fdatasync; it hangs while this is -1 */
     int64_t link_delay; /* likewise for each question about a link's carrier */
     int64_t open_delay; /* likewise for opening `victim`; -1 becomes -2 as it hangs */
+    int64_t sync_error; /* the errno of each fdatasync; or 0 */
     char boot_id[40];
     char victim[40];
 } * faults;
@@ -85,7 +87,18 @@ int fdatasync(int file)
 {
     if (faults)
         linger(&faults->sync_delay);
+    if (faults && faults->sync_error) {
+        errno = (int)faults->sync_error;
+        return -1;
+    }
     return (int)syscall(SYS_fdatasync, file);
+}
+
+int fsync(int file)
+{
+    if (faults && faults->sync_delay < 0)
+        linger(&faults->sync_delay);
+    return (int)syscall(SYS_fsync, file);
 }
 
 int ioctl(int file, unsigned long request, ...)

@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 from unittest import mock
 
-LAYOUT = struct.Struct("qqqqqqq40s40s")
+LAYOUT = struct.Struct("qqqqqqqq40s40s")
 
 
 class Faults:
@@ -18,7 +18,8 @@ class Faults:
                             Path(__file__).with_suffix(".c")], check=True)
         self.path.touch()
         self.values = {"calendar": 0, "uptime": 0, "writes": 0, "halves": 0, "sync_delay": 0,
-                       "link_delay": 0, "open_delay": 0, "boot": b"", "victim": b""}
+                       "link_delay": 0, "open_delay": 0, "sync_error": 0, "boot": b"",
+                       "victim": b""}
         self.set()
 
     def set(self, **changes):

@@ -25,7 +25,7 @@ class Systemd:
         self.path = f"{self.directory.name}/notify"
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.bind(self.path)
-        self.status, self.pings = "Healthy", 0
+        self.status, self.pings, self.reading = "Healthy", 0, threading.Lock()
         self.environment = mock.patch.dict(os.environ, NOTIFY_SOCKET=self.path,
                                            WATCHDOG_USEC=str(1000 * watchdog_ms))
         self.environment.start()
@@ -34,7 +34,8 @@ class Systemd:
 
     def read(self):
         while message := self.socket.recv(999).decode():
-            self.pings += message == "WATCHDOG=1"
+            with self.reading:  # by which a test can make it hang
+                self.pings += message == "WATCHDOG=1"
             if message.startswith("STATUS="):
                 self.status = message.removeprefix("STATUS=")
 
@@ -61,23 +62,26 @@ class Health:
         named = re.findall(r'"(\w+)"', " ".join(response.lines("Warning")))
         return response.status, set(named) - {"not_ready"}
 
-    def views(self):
+    def views(self, by_options=True):
         """For each outlet: whether the node is ready, and the reasons."""
-        code, text = fetch(self.rig, "/health")
+        code, text = fetch(self.rig, "/health/ready")
         status, metrics = self.rig.node.ask("status"), fetch(self.rig, "/metrics")[1]
-        answer, named = self.options()
-        return {
-            "/health": (code == 200, set(json.loads(text).get("reasons", []))),
+        views = {
+            "/health/ready": (code == 200, set(json.loads(text).get("reasons", []))),
             "status": (status["ready"], set(status.get("reasons", []))),
             "metrics": ("\nimsedge_ready 1\n" in metrics,
-                        set(re.findall(r'problem{reason="(\w+)".*} 1', metrics))),
-            "OPTIONS": (answer == 200, named)}
+                        set(re.findall(r'problem{reason="(\w+)".*} 1', metrics)))}
+        if by_options:
+            answer, named = self.options()
+            views["OPTIONS"] = answer == 200, named
+        return views
 
-    def shows(self, *reasons, saying=""):
+    def shows(self, *reasons, saying="", by_options=True):
         """Waits until every outlet has just these reasons, with the manual's effect."""
         effects = {EFFECTS[reason] for reason in reasons}
         wanted = effects <= {"warning"}, set(reasons)
-        eventually(lambda: all(view == wanted for view in self.views().values()), self.views)
+        eventually(lambda: all(view == wanted for view in self.views(by_options).values()),
+                   lambda: self.views(by_options))
         start = "Healthy" if not reasons else "Serving, but" if wanted[0] else "Not ready"
         eventually(lambda: self.systemd.status.startswith(start), lambda: self.systemd.status)
         code, text = fetch(self.rig, "/health/live")

@@ -86,8 +86,9 @@ class BorderPair(Pair):
             self.parties = border.start(ibcf={"keys": {"file": keys}},
                                         top=self.settings("A", {"server": "127.0.0.2"}), **peer)
         rig.edge.ip("link set border0 master border\nlink set core0 master core")
-        (far := Faults(rig.directory, "standby-faults")).set(boot=b"another", calendar=skew)
-        with far.preloaded():
+        self.far_faults = Faults(rig.directory, "standby-faults")
+        self.far_faults.set(boot=b"another", calendar=skew)
+        with self.far_faults.preloaded():
             self.stand_by()
 
     def stored_calls(self):

@@ -236,16 +236,16 @@ static const char *flush(struct server *server)
                : NULL;
 }
 
-static void probe(struct server *server)
+_Static_assert(offsetof(struct client, connection) == 0, "for n5_probe and n5_leave");
+
+void n5_probe(struct server *server)
 {
-    nghttp2_submit_ping(((struct client *)server->own)->connection.session, NGHTTP2_FLAG_NONE,
-                        NULL);
+    http2_ping(server->own);
 }
 
-static void leave(struct server *server)
+void n5_leave(struct server *server)
 {
-    nghttp2_session_terminate_session(((struct client *)server->own)->connection.session,
-                                      NGHTTP2_NO_ERROR);
+    http2_leave(server->own);
 }
 
 const struct protocol n5_protocol = {.own_size = sizeof(struct client),
@@ -254,6 +254,6 @@ const struct protocol n5_protocol = {.own_size = sizeof(struct client),
                                      .flush = flush,
                                      .has_room = has_room,
                                      .request = request,
-                                     .probe = probe,
-                                     .leave = leave,
+                                     .probe = n5_probe,
+                                     .leave = n5_leave,
                                      .close = close_client};

@@ -26,3 +26,7 @@ json_t *n5_notify_uri(const struct server *server, const struct session *session
 /* trace.c. A response has no method, and its status as `target`. */
 void n5_trace(const struct server *server, bool is_outgoing, struct text method, struct text target,
               struct text body);
+
+/* A protocol's `probe` and `leave`, for a server whose own state starts with a struct http2. */
+void n5_probe(struct server *server);
+void n5_leave(struct server *server);

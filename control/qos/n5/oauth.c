@@ -30,13 +30,20 @@ bool oauth_is_awaited(const struct qos *qos)
     return nrf_of(qos) && !oauth_authorization(qos);
 }
 
-const char *oauth_problem(struct qos *qos)
+const char *oauth_nrf_problem(const struct qos *qos)
 {
     const struct server *nrf = nrf_of(qos);
-    if (!oauth_is_awaited(qos) || (nrf->state != SERVER_DOWN && !qos->token.was_refused))
+    if (nrf && nrf->state == SERVER_DOWN)
+        return nrf->problem;
+    return nrf && qos->token.was_refused ? nrf->latest_failure : NULL;
+}
+
+const char *oauth_problem(struct qos *qos)
+{
+    const char *problem = oauth_nrf_problem(qos);
+    if (!problem || !oauth_is_awaited(qos))
         return NULL;
-    snprintf(qos->token.problem, PROBLEM_SIZE, "the NRF gives no access token: %.120s",
-             nrf->state == SERVER_DOWN ? nrf->problem : nrf->latest_failure);
+    snprintf(qos->token.problem, PROBLEM_SIZE, "the NRF gives no access token: %.120s", problem);
     return qos->token.problem;
 }
 
@@ -182,20 +189,12 @@ static const char *take(struct server *server)
     return problem;
 }
 
-static void probe(struct server *server)
-{
-    nghttp2_submit_ping(connection_of(server)->session, NGHTTP2_FLAG_NONE, NULL);
-}
-
-static void leave(struct server *server)
-{
-    nghttp2_session_terminate_session(connection_of(server)->session, NGHTTP2_NO_ERROR);
-}
+_Static_assert(offsetof(struct nrf_client, connection) == 0, "for n5_probe and n5_leave");
 
 const struct protocol nrf_protocol = {.own_size = sizeof(struct nrf_client),
                                       .open = open_client,
                                       .take = take,
                                       .flush = flush,
-                                      .probe = probe,
-                                      .leave = leave,
+                                      .probe = n5_probe,
+                                      .leave = n5_leave,
                                       .close = close_client};

@@ -26,5 +26,7 @@ const char *oauth_authorization(const struct qos *qos);
 bool oauth_is_awaited(const struct qos *qos);
 /* Why there is none to be had for now; or NULL. The text lasts until the next call. */
 const char *oauth_problem(struct qos *qos);
+/* Why the NRF gives no new token, though we may still have one; or NULL. */
+const char *oauth_nrf_problem(const struct qos *qos);
 /* A PCF has answered 401 to the token with this number. */
 void oauth_take_rejection(struct qos *qos, uint32_t number);

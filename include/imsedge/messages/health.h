@@ -38,7 +38,9 @@ enum health_effect {
     X(DNS_FAILING, "dns_failing", WARNING) \
     X(POLICY_SERVER_DOWN, "policy_server_down", WARNING) \
     X(POLICY_SERVER_SLOW, "policy_server_slow", WARNING) \
-    X(GATEWAY_DOWN, "gateway_down", WARNING)
+    X(POLICY_SERVER_REFUSING, "policy_server_refusing", WARNING) \
+    X(GATEWAY_DOWN, "gateway_down", WARNING) \
+    X(GATEWAY_REFUSING, "gateway_refusing", WARNING)
 
 #define AS_REASON(symbol, name, effect) REASON_##symbol,
 enum health_reason { REASON_LIST(AS_REASON) REASON_COUNT };
