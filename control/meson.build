@@ -59,7 +59,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'registration/saved.c', 'registration/sequences.c', 'registration/sets.c',
   'registration/signalling.c', 'registration/tls.c', 'registration/unregistered.c',
   'runtime/command_queue.c', 'runtime/log.c', 'runtime/log_output.c',
-  'runtime/disk_job.c', 'runtime/outbox.c', 'runtime/service_manager.c', 'runtime/totals.c',
+  'runtime/bounded_job.c', 'runtime/outbox.c', 'runtime/service_manager.c', 'runtime/totals.c',
   'store/envelope.c', 'store/lmdb.c', 'store/redis.c', 'store/redis_link.c', 'store/serializer.c',
-  'store/replay_file.c', 'store/state_dir.c', 'store/writer.c',
+  'store/redis_hosts.c', 'store/replay_file.c', 'store/state_dir.c', 'store/writer.c',
   dependencies: control_needs))

@@ -26,6 +26,8 @@ struct refusal_watch {
     uint64_t level;        /* of a pool: its use when it refused; 0 once it has had room since */
 };
 
+enum { OWN_REFUSAL_COUNT = 13 }; /* see own_health.c */
+
 struct node_health {
     uint64_t now;
     uint64_t reasons;
@@ -33,8 +35,7 @@ struct node_health {
     struct health_finding findings[REASON_COUNT * FINDINGS_PER_REASON];
 
     struct refusal_watch pools[NODE_POOL_COUNT][WORKER_LIMIT];
-    struct refusal_watch unregistered_connections;
-    struct refusal_watch shedding;
+    struct refusal_watch own_refusals[OWN_REFUSAL_COUNT];
 
     struct event *timer;
     uint64_t logged;          /* the reasons that the log knows of */

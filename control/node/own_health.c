@@ -83,31 +83,48 @@ static void examine_pools_and_records(struct node *node)
                            problem.message);
 }
 
-/* To take an overloaded node away would overload the others. It sheds, and says so. */
-static void examine_load(struct node *node)
-{
-    static const enum cause shed[] = {CAUSE_OVERLOADED, CAUSE_OVERLOAD_DROPPED, CAUSE_CONTROL_BUSY};
-    struct node_health *health = &node->health;
-    uint64_t refusals = 0;
-    for (size_t i = 0; i < LENGTH_OF(shed); i++)
-        refusals += node_total(node, &node->control.counters.causes[shed[i]]);
-    if (has_new_refusals(&health->shedding, refusals))
-        health->shedding.recent_until = health->now + RECENT;
-    if (health->now < health->shedding.recent_until)
-        node_health_report(health, REASON_OVERLOADED,
-                           "the node has more work than it can do, and refuses some");
-}
+/* What the node refuses for a reason of its own, other than a table that `limits` sizes. Most are
+ * warnings: one sender may be behind them, and to take an overloaded node away would overload the
+ * others. */
+static const struct {
+    enum cause cause;
+    enum health_reason reason;
+    const char *finding;
+} own_refusals[] = {
+    {CAUSE_OVERLOADED, REASON_OVERLOADED,
+     "the node has more work than it can do, and refuses some"},
+    {CAUSE_OVERLOAD_DROPPED, REASON_OVERLOADED,
+     "the node has more work than it can do, and drops some"},
+    {CAUSE_CONTROL_BUSY, REASON_OVERLOADED, "the control thread has more work than it can do"},
+    {CAUSE_HANDOVER_FULL, REASON_OVERLOADED, "a worker is too far behind to take its packets"},
+    {CAUSE_BUFFERS_EXHAUSTED, REASON_OVERLOADED, "the packet buffers have run out"},
+    {CAUSE_TRANSMIT_QUEUE_FULL, REASON_DEVICE_STALLED, "a device does not take our frames"},
+    {CAUSE_UNREGISTERED_CONNECTIONS_FULL, REASON_TABLE_CROWDED,
+     "connections with no registration are refused"},
+    {CAUSE_TLS_BUSY, REASON_TABLE_CROWDED, "TLS handshakes are refused"},
+    {CAUSE_NEIGHBOURS_FULL, REASON_TABLE_CROWDED, "packets find no room to wait for a neighbour"},
+    {CAUSE_NAMES_BUSY, REASON_TABLE_CROWDED, "requests find no room to wait for DNS"},
+    {CAUSE_QOS_SESSIONS_FULL, REASON_TABLE_CROWDED, "there is no room for more QoS sessions"},
+    {CAUSE_ANCHORS_FULL, REASON_TABLE_CROWDED, "there is no room for more anchored calls"},
+    {CAUSE_OUT_OF_MEMORY, REASON_TABLE_FULL, "the heap has no room"},
+};
+_Static_assert(LENGTH_OF(own_refusals) == OWN_REFUSAL_COUNT, "each has its watch");
 
-static void examine_unregistered_connections(struct node *node)
+/* After the links: that one which is down takes no frames is no news. */
+static void examine_refusals(struct node *node)
 {
     struct node_health *health = &node->health;
-    struct refusal_watch *watch = &health->unregistered_connections;
-    const enum cause cause = CAUSE_UNREGISTERED_CONNECTIONS_FULL;
-    if (has_new_refusals(watch, node_total(node, &node->control.counters.causes[cause])))
-        watch->recent_until = health->now + RECENT;
-    if (health->now < watch->recent_until)
-        node_health_report(health, REASON_TABLE_CROWDED, "the node refuses connections with %s",
-                           cause_describe(cause)->name);
+    for (size_t i = 0; i < LENGTH_OF(own_refusals); i++) {
+        struct refusal_watch *watch = &health->own_refusals[i];
+        enum cause cause = own_refusals[i].cause;
+        if (has_new_refusals(watch, node_total(node, &node->control.counters.causes[cause])))
+            watch->recent_until = health->now + RECENT;
+        if (cause == CAUSE_TRANSMIT_QUEUE_FULL && health->reasons & REASON_BIT(REASON_LINK_DOWN))
+            watch->recent_until = 0;
+        if (health->now < watch->recent_until)
+            node_health_report(health, own_refusals[i].reason, "%s (%s)", own_refusals[i].finding,
+                               cause_describe(cause)->name);
+    }
 }
 
 static void examine_store(struct node *node)
@@ -208,8 +225,7 @@ void own_health_examine(struct node *node)
     examine_workers(node);
     examine_links(node);
     examine_pools_and_records(node);
-    examine_unregistered_connections(node);
-    examine_load(node);
+    examine_refusals(node);
     if (node->control.registry.is_draining)
         node_health_report(health, REASON_DRAINING, "the node is being drained");
     if (node->stop.stage)

@@ -9,7 +9,7 @@
 #include <imsedge/base/clock.h>
 
 #include "cdr/writer.h"
-#include "runtime/disk_job.h"
+#include "runtime/bounded_job.h"
 #include "store/state_dir.h"
 
 enum { RESTORE_POLL = 200 }; /* microseconds */
@@ -94,7 +94,7 @@ static void save_epoch(const struct node *node)
 {
     struct epoch_job job = {node->state_dir, node->ha.recovery.epoch, 0};
     const char *path = node->config->state_dir;
-    if (!disk_job_run(write_epoch, &job, sizeof job, node_disk_patience(node)))
+    if (!bounded_job_run(write_epoch, &job, sizeof job, node_disk_patience(node)))
         log_line(LOG_LEVEL_WARNING, "%s/epoch: the disk hangs, and is not waited for", path);
     else if (job.error)
         log_line(LOG_LEVEL_WARNING, "%s/epoch: %s", path, strerror(job.error));

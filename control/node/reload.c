@@ -7,7 +7,7 @@
 
 #include "cdr/writer.h"
 #include "node/node.h"
-#include "runtime/disk_job.h"
+#include "runtime/bounded_job.h"
 #include "runtime/log.h"
 
 uint64_t reload_ask(struct reload *reload)
@@ -114,7 +114,7 @@ void reload_keyring(struct node *node)
         return;
     struct keys_job job = {.settings = node->config->keys, .state_dir = node->state_dir};
     snprintf(job.state_path, sizeof job.state_path, "%s", node->config->state_dir);
-    if (!disk_job_run(fetch_keys, &job, sizeof job, node_disk_patience(node)))
+    if (!bounded_job_run(fetch_keys, &job, sizeof job, node_disk_patience(node)))
         fail(&job.failure, "their disk hangs");
     if (job.has_keys)
         keyring_take(&node->keyring, &job.secrets);

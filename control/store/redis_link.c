@@ -90,7 +90,7 @@ static void read_redirection(struct redis_link *link, struct text error)
     struct text host = text_between(error.data, colon);
     link->moved_to = (struct server_address){.port = (uint16_t)port};
     put_printable(&(struct builder){.data = link->moved_to.host, .capacity = DOMAIN_NAME_SIZE - 1},
-                  host.length ? host : text_of(link->context->tcp.host));
+                  host.length ? host : text_of(link->host));
 }
 
 /* With no words, it takes the reply to what has been posted. */
@@ -119,7 +119,7 @@ static redisReply *ask(struct redis_link *link, size_t count, const char **words
     /* An error may quote its command. */
     put_printable(&problem,
                   reply && count && strcmp(words[0], "AUTH") == 0 ? text_split(&text, ' ') : text);
-    fail(failure, "Redis at %s:%d: %.*s%s", link->context->tcp.host, link->context->tcp.port,
+    fail(failure, "Redis at %s:%d: %.*s%s", link->host, link->context->tcp.port,
          TEXT_ARGUMENTS(builder_text(&problem)), advice);
     freeReplyObject(reply);
     redis_link_close(link);
@@ -150,7 +150,12 @@ static bool connect_to(struct redis_link *link, const char *host, int port, cons
     uint32_t lease = link->settings.lease;
     struct timeval patience = {lease / 1000, lease % 1000 * 1000L};
     link->is_refused = false;
-    link->context = redisConnectWithTimeout(host, port, patience);
+    snprintf(link->host, sizeof link->host, "%s", host);
+    struct ip_address address;
+    const char *problem = redis_hosts_find(&link->hosts, host, lease / 4, &address);
+    if (problem)
+        return fail(failure, "Redis at %s:%d: %s", host, port, problem);
+    link->context = redisConnectWithTimeout(ip_string(&address).string, port, patience);
     if (!link->context || link->context->err || redisSetTimeout(link->context, patience)) {
         fail(failure, "Redis at %s:%d: %s", host, port,
              link->context ? link->context->errstr : "out of memory");

@@ -7,13 +7,16 @@
 
 #include "config/redis_secrets.h"
 #include "store/envelope.h"
+#include "store/redis_hosts.h"
 
 struct redis_link {
     struct redis_settings settings;
     struct redis_secrets secrets;
-    redisContext *context; /* NULL while it is not connected */
-    SSL *tls;              /* on its socket, or NULL. Debian 12's hiredis has none of its own */
-    unsigned sentinel;     /* the one that answered last; or that member of the cluster */
+    struct redis_hosts hosts;
+    char host[DOMAIN_NAME_SIZE]; /* of the latest connection, as it was named */
+    redisContext *context;       /* NULL while it is not connected */
+    SSL *tls;          /* on its socket, or NULL. Debian 12's hiredis has none of its own */
+    unsigned sentinel; /* the one that answered last; or that member of the cluster */
     struct server_address moved_to; /* as the latest error has said; else its port is 0 */
     bool is_refused;                /* by the server, for its password */
 };

@@ -33,7 +33,7 @@ def response_in(text):
 
 def test_table_has_each_way_of_each_dependency_once():
     assert sorted(cell.id for cell in CELLS) == sorted(
-        f"{kind.__name__}-{way}" for kind in DEPENDENCIES.values() for way in kind.ways)
+        f"{kind.__name__}-{way}" for kind in DEPENDENCIES.values() for way in WAYS)
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_failure_and_recovery(rig, dependency, way, call, registration, emergenc
         health.shows(*reasons, by_options=asks_core)
     assert outcomes(dependency.users) == [response_in(text) for text in expected]
     health.shows(*reasons, by_options=asks_core)
-    eventually(lambda: set(names_in(" ".join(expected))) <= set(rig.node.causes()), rig.node.causes)
+    assert set(names_in(" ".join(expected))) <= set(rig.node.causes())
 
     dependency.mend()
     if way not in dependency.cleared_by_use:

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from agents import Core, first_to_hear, open_socket, transact
-from dnsmasq import serve
+from dnsmasq import reading, serve
 from harness.namespace import stop
 from harness.node import Node
 from rig import eventually
@@ -229,8 +229,7 @@ def test_hosts_file_comes_before_dns_and_is_read_again_at_a_reload(rig):
     hosts.write_text("# 198.18.2.4 icscf.example.org\n198.18.2.4 other # icscf.example.org\n"
                      "junk icscf.example.org\n 198.18.2.2\tfirst  ICSCF.example.org\r\n")
     rig.start(pcscf={"next_hops": ["sip:icscf.example.org:5060"]}).check_exit()
-    rig.node = Node(rig.edge, rig.directory, rig.config, launcher=[
-        "unshare", "--mount", "sh", "-c", f'mount --bind {hosts} /etc/hosts && exec "$@"', "sh"])
+    rig.node = Node(rig.edge, rig.directory, rig.config, launcher=reading(hosts, "/etc/hosts"))
     hops, phone = [rig.core, rig.hop(3), rig.hop(4)], rig.phone()
 
     def taker():

@@ -127,6 +127,7 @@ def test_neighbour_whose_queue_overflows_is_asked_beyond_its_three_probes(rig):
             wire.socket.send(echo)
         time.sleep(0.01)
     assert "neighbours_full" in rig.node.causes()
+    assert "(neighbours_full)" in str(rig.node.ask("status")["warnings"])
     for _ in range(8):  # the entry after this one has had one probe at most
         wire.next(ARP, lambda frame: frame.pdst == "198.18.1.9")
 

@@ -1,7 +1,10 @@
 """The ways to reach Redis: over TLS, and in a cluster."""
 
+import signal
+
 import pytest
 
+from dnsmasq import reading, serve
 from harness.node import Node
 from pair import Pair
 from redis_servers import Redis
@@ -51,6 +54,23 @@ def test_node_says_why_tls_to_redis_fails(rig, authority, change, words):
     pair = Pair(rig)
     pair.start(redis={"tls": section(authority)})
     assert words in pair.stand_by(tls=section(authority) | change).ask("status")["store_problem"]
+
+
+@pytest.mark.parametrize("way", [signal.SIGKILL, signal.SIGSTOP])
+def test_redis_is_found_at_its_last_address_while_dns_fails(rig, way):
+    dns, redis = serve(rig, "host-record=redis.example.org,127.0.0.2", ttl=0), Redis(rig)
+    Pair(rig).start(redis={"lease": "3s"})
+    rig.check_exit()
+    (resolver := rig.directory / "resolv.conf").write_text("nameserver 127.0.0.1\n")
+    config = merged(rig.config, {"store": {"redis": {"server": "redis.example.org"}}})
+    rig.node = Node(rig.edge, rig.directory, config, launcher=reading(resolver, "/etc/resolv.conf"))
+    dns.send_signal(way)
+    redis.ask("CLIENT", "KILL", "TYPE", "normal")
+    rig.logged("so its last address stays in use")
+    eventually(lambda: b"cmd=eval" in redis.ask("CLIENT", "LIST"))
+    eventually(lambda: rig.node.ask("status")["ready"])
+    rig.phone().register()
+    dns.send_signal(signal.SIGCONT)
 
 
 def make_cluster(rig, authority):

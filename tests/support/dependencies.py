@@ -38,7 +38,6 @@ def pcscf(hop="sip:198.18.2.2", **changes):
 class Dependency:
     """`start` makes it, a node and `users`. Then `fail` makes it fail in `way`, until `mend`."""
 
-    ways = WAYS
     found_by_use = cleared_by_use = ()  # the ways that the node learns of only from its users' work
     silences_core = ()
 
@@ -340,8 +339,7 @@ class Router(UdpHop):
 class Link(UdpHop):
     """It hangs, or is slow, where the node asks for its state."""
 
-    ways = "gone", "hung", "slow"
-    silences_core = ("gone",)
+    silences_core = "gone", "refusing"
 
     def start(self):
         with self.make_faults():
@@ -357,6 +355,12 @@ class Link(UdpHop):
 
     def slow(self):
         self.set_fault(link_delay=300)
+
+    def refusing(self):
+        """A veth takes no frame that is too large for its other end."""
+        self.lose_patience()
+        self.rig.outside.ip("link set core1 mtu 68")
+        self.undo.callback(self.rig.outside.ip, "link set core1 mtu 1500")
 
 
 class Pcrf(Program):

@@ -10,3 +10,9 @@ def serve(rig, *records, ttl=600):
         "local=/example.org/", f"local-ttl={ttl}", *records, ""]))
     return start_until_ready(rig.edge, ["dnsmasq", "--no-daemon", f"--conf-file={config}"],
                              rig.directory / "dnsmasq.log", "started")
+
+
+def reading(path, instead_of):
+    """A launcher for a node that alone finds this file in the place of the machine's."""
+    return ["unshare", "--mount", "sh", "-c",
+            f'mount --bind {path} {instead_of} && exec "$@"', "sh"]

@@ -1,4 +1,4 @@
-#include "runtime/disk_job.h"
+#include "runtime/bounded_job.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -6,7 +6,7 @@
 #include <imsedge/base/condition.h>
 
 /* The caller frees it, unless that has given it up. */
-struct disk_job {
+struct bounded_job {
     pthread_mutex_t lock;
     pthread_cond_t done;
     bool is_done;
@@ -16,7 +16,7 @@ struct disk_job {
     max_align_t state[];
 };
 
-static void free_job(struct disk_job *job)
+static void free_job(struct bounded_job *job)
 {
     explicit_bzero(job->state, job->size); /* it may have keys */
     free(job);
@@ -24,8 +24,8 @@ static void free_job(struct disk_job *job)
 
 static void *run(void *argument)
 {
-    struct disk_job *job = argument;
-    pthread_setname_np(pthread_self(), "disk");
+    struct bounded_job *job = argument;
+    pthread_setname_np(pthread_self(), "job");
     job->work(job->state);
     pthread_mutex_lock(&job->lock);
     bool is_given_up = job->is_given_up;
@@ -38,10 +38,10 @@ static void *run(void *argument)
 }
 
 /* NULL if memory or threads are short. */
-static struct disk_job *start(pthread_t *thread, void (*work)(void *state), const void *state,
-                              size_t size)
+static struct bounded_job *start(pthread_t *thread, void (*work)(void *state), const void *state,
+                                 size_t size)
 {
-    struct disk_job *job = calloc(1, sizeof *job + size);
+    struct bounded_job *job = calloc(1, sizeof *job + size);
     if (!job)
         return NULL;
     pthread_mutex_init(&job->lock, NULL);
@@ -55,10 +55,10 @@ static struct disk_job *start(pthread_t *thread, void (*work)(void *state), cons
     return NULL;
 }
 
-bool disk_job_run(void (*work)(void *state), void *state, size_t size, uint32_t patience)
+bool bounded_job_run(void (*work)(void *state), void *state, size_t size, uint32_t patience)
 {
     pthread_t thread;
-    struct disk_job *job = patience ? start(&thread, work, state, size) : NULL;
+    struct bounded_job *job = patience ? start(&thread, work, state, size) : NULL;
     if (!job) {
         work(state);
         return true;
