@@ -10,6 +10,7 @@ __attribute__((used)) const char *malloc_conf = "thp:always";
 static const char usage[] =
     "usage: imsedge run                  serve until SIGTERM; SIGHUP reloads\n"
     "       imsedge check                validate the configuration, touching no device\n"
+    "       imsedge doctor [--json]      check this machine against it, and print each cure\n"
     "       imsedge ctl VERB [--json]    ask or tell the running node\n"
     "       imsedge explain --from access|core|PEER [--source ADDRESS] [--json] MESSAGE-FILE\n"
     "                                    what the rules would do with a request\n"
@@ -54,6 +55,7 @@ static const struct command_entry {
 } commands[] = {
     {"run", cli_run, .needs_config = true},
     {"check", check, .needs_config = true},
+    {"doctor", cli_doctor, .needs_config = true, .options = OPTION(JSON)},
     {"ctl", cli_ctl, .arguments = 2, .options = UINT_MAX},
     {"explain", cli_explain, true, 1, OPTION(JSON) | OPTION(FROM) | OPTION(SOURCE)},
     {"causes", cli_causes, .options = OPTION(JSON)},

@@ -24,8 +24,9 @@ _imsedge() {
             words+=("${COMP_WORDS[i]}")
     done
     case ${words[0]:-}/${words[1]:-} in
-    /) _imsedge_offer run check explain causes schema ctl --help --version ;;
+    /) _imsedge_offer run check doctor explain causes schema ctl --help --version ;;
     run/* | check/*) _imsedge_offer --config ;;
+    doctor/*) _imsedge_offer --config --json ;;
     causes/* | schema/*) _imsedge_offer --json ;;
     explain/*)
         _imsedge_offer --config --from --source --json

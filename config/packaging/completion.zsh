@@ -5,10 +5,11 @@ local -a verbs=(status counters hops peers qos gateways registrations sas calls 
     deregister release drain resume reload reload-keys)
 local config='--config[the configuration]:file:_files' json='--json[print JSON]'
 
-_arguments -C '(- *)--help' '(- *)--version' '1:command:(run check explain causes schema ctl)' \
+_arguments -C '(- *)--help' '(- *)--version' '1:command:(run check doctor explain causes schema ctl)' \
     '*::argument:->rest' && return
 case $line[1] in
 run | check) _arguments $config ;;
+doctor) _arguments $config $json ;;
 causes | schema) _arguments $json ;;
 explain)
     _arguments $config $json '--from[where it comes from]:side or peer:(access core)' \

@@ -58,7 +58,7 @@ static json_t *describe_interface(const struct node *node, unsigned number)
                 addresses,
                 json_sprintf("%s/%u", ip_string(&interface->addresses[family].address).string,
                              interface->addresses[family].length));
-    return json_pack("{ss so so so sb si si sb sb sI}", "name", interface->name, "device",
+    return json_pack("{ss so so so sb si si sb sb sI ss? si sb}", "name", interface->name, "device",
                      json_sprintf("%s:%.*s", device_kind_name(interface->device.kind),
                                   TEXT_ARGUMENTS(builder_text(&printable))),
                      "addresses", addresses, "mac",
@@ -66,7 +66,8 @@ static json_t *describe_interface(const struct node *node, unsigned number)
                                   mac[4], mac[5]),
                      "up", link.state == LINK_UP, "mtu", link.mtu, "queues", link.queues, "rss",
                      link.rss, "checksum_offload", link.checksum_offload, "missed",
-                     (json_int_t)link.missed);
+                     (json_int_t)link.missed, "driver", link.driver, "resets", link.resets,
+                     "on_backup", link.is_on_backup);
 }
 
 static void set_number(json_t *object, const char *name, json_int_t number)

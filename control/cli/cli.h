@@ -41,6 +41,7 @@ bool cli_takes_only(const struct invocation *invocation, unsigned options, const
 bool cli_number(const struct invocation *invocation, enum option_name option, uint32_t *number);
 
 int cli_run(const struct invocation *invocation);
+int cli_doctor(const struct invocation *invocation);
 int cli_ctl(const struct invocation *invocation);
 int cli_causes(const struct invocation *invocation);
 int cli_schema(const struct invocation *invocation);

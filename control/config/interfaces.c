@@ -1,4 +1,5 @@
 /* The "interfaces" section. */
+#include "config/device_options.h"
 #include "config/sections.h"
 #include "sip/uri.h"
 
@@ -94,6 +95,7 @@ static bool read_access_type(struct reader *reader, const yaml_node_t *node, con
     return reader_names_something(reader, node);
 }
 
+static const char *const checksum_names[] = {"auto", "always", "never", NULL};
 static const char *const nat_names[] = {"detect", "assume", "none", NULL};
 
 #define IN_INTERFACE(member) offsetof(struct interface_settings, member)
@@ -111,6 +113,13 @@ const struct key interface_keys[] = {
      .preset = "1500", RESTART(struct interface_settings, mtu)},
     {"queues", read_number, IN_INTERFACE(queues), .minimum = 1, .maximum = WORKER_LIMIT,
      RESTART(struct interface_settings, queues)},
+    {"backup_device", read_backup_device, IN_INTERFACE(device_options.backup), .type = "device",
+     RESTART(struct interface_settings, device_options.backup)},
+    {"device_arguments", read_device_arguments, IN_INTERFACE(device_options.arguments),
+     .type = "text", RESTART(struct interface_settings, device_options.arguments)},
+    {"checksum_offload", read_choice, IN_INTERFACE(device_options.checksum_offload),
+     .detail = checksum_names, .preset = "auto",
+     RESTART(struct interface_settings, device_options.checksum_offload)},
     {"sip_port", read_number, IN_INTERFACE(sip_port), .minimum = 1, .maximum = UINT16_MAX,
      .preset = "5060", RESTART(struct interface_settings, sip_port)},
     {"authentication", read_items, IN_INTERFACE(mechanisms), .minimum = 1,
@@ -153,6 +162,8 @@ static bool read_interface(struct reader *reader, const yaml_node_t *node, const
         return reader_fail(reader, node, "sip_port and tls.port are the same");
     if (interface->queues > settings->workers)
         return reader_fail(reader, node, "there are more queues than dataplane.workers");
+    if (!check_device_options(reader, node, interface))
+        return false;
     for (const struct interface_settings *other = settings->interfaces; other < interface;
          other++) {
         if (strcmp(other->name, interface->name) == 0)

@@ -61,11 +61,35 @@ static void log_own_causes(struct node *node)
     }
 }
 
+/* After either event a switch may not know where we are. */
+static void watch_nic(struct node *node, unsigned number, const struct link_status *link)
+{
+    const struct interface_settings *interface = &node->config->settings.interfaces[number];
+    if (link->resets != node->links[number].resets) {
+        log_line(LOG_LEVEL_WARNING, "the device of %s has been reset", interface->name);
+        node->links[number].announcements_left = ANNOUNCEMENTS;
+    }
+    if (link->is_on_backup != node->links[number].is_on_backup) {
+        log_line(LOG_LEVEL_WARNING, "the link of %s has moved to pci:%s", interface->name,
+                 link->is_on_backup ? interface->device_options.backup.target
+                                    : interface->device.target);
+        node->links[number].announcements_left = ANNOUNCEMENTS;
+    }
+    if (link->is_spare_down != node->links[number].is_spare_down)
+        log_line(link->is_spare_down ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
+                 "the spare port of %s is %s", interface->name,
+                 link->is_spare_down ? "down" : "up");
+    node->links[number].resets = link->resets;
+    node->links[number].is_on_backup = link->is_on_backup;
+    node->links[number].is_spare_down = link->is_spare_down;
+}
+
 static void watch_links(struct node *node)
 {
     static const char *const news[] = {
         [LINK_DOWN] = "is down: check its cable, or run 'ip link set LINK up'",
         [LINK_UP] = "is up",
+        [LINK_RESETTING] = "is down until its device has been reset: see to the NIC's host",
         [LINK_GONE] = "has been deleted: make it again, and restart imsedge"};
     const struct settings *settings = &node->config->settings;
     if (node->control.registry.now < node->next_link_check)
@@ -74,7 +98,9 @@ static void watch_links(struct node *node)
     bool is_first = !node->next_link_check;
     node->next_link_check = node->control.registry.now + LINK_INTERVAL;
     for (unsigned number = 0; number < settings->interface_count; number++) {
-        enum link_state state = dataplane_link(node->dataplane, number).state;
+        struct link_status link = dataplane_link(node->dataplane, number);
+        enum link_state state = link.state;
+        watch_nic(node, number, &link);
         if (state != node->links[number].state || is_first) {
             log_line(state == LINK_UP ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "the link of %s %s",
                      settings->interfaces[number].name, news[state]);

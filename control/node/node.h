@@ -37,6 +37,9 @@ struct node {
     struct {
         enum link_state state;
         unsigned announcements_left;
+        unsigned resets;
+        bool is_on_backup;
+        bool is_spare_down;
     } links[INTERFACE_LIMIT];
     struct event_base *loop;
     /* Two events, as libevent would take one with a timeout out of epoll each time that runs out.

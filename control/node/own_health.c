@@ -160,6 +160,8 @@ static void examine_links(struct node *node)
         struct link_status link = dataplane_link(node->dataplane, number);
         if (link.state != LINK_UP)
             node_health_report(health, REASON_LINK_DOWN, "the link of %s is down", name);
+        if (link.is_spare_down)
+            node_health_report(health, REASON_BOND_DEGRADED, "the spare port of %s is down", name);
         if (link.read_at + THREAD_STALL_TIME < health->now)
             node_health_report(health, REASON_DEVICE_STALLED,
                                "the state of the link of %s cannot be read", name);

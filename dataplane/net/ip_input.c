@@ -19,9 +19,10 @@ static bool claim(struct stack *stack, interface_set candidates, struct rte_mbuf
         interface_owns(stack_interface(stack, (unsigned)interface), &datagram->source))
         return stack_drop(stack, packet, CAUSE_IP_MALFORMED);
     datagram->interface = (uint8_t)interface;
+    /* L4_CKSUM_NONE has this bit too. virtio gives that to what its own host has sent, whose
+     * checksum is unfinished. */
     datagram->checksum_verified =
-        !datagram->is_fragment &&
-        (packet->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD;
+        !datagram->is_fragment && packet->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_GOOD;
     packet->ol_flags = 0;
     return true;
 }

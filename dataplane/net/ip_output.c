@@ -87,9 +87,27 @@ static void push_ipv6(struct rte_mbuf *packet, const struct datagram *datagram)
     packet->l3_len = IPV6_HEADER_SIZE;
 }
 
+/* The larger buffers are few, and a NIC may keep one until a thousand more frames have left. */
+static struct rte_mbuf *move_to_least_buffer(const struct network *network, struct rte_mbuf *packet)
+{
+    struct rte_mempool *least = network->pools[buffer_class_for(packet->data_len)];
+    struct rte_mbuf *copy = packet->pool == least ? NULL : rte_pktmbuf_alloc(least);
+    if (!copy)
+        return packet;
+    packet_set(copy, memcpy(packet_data(copy), packet_data(packet), packet->data_len),
+               packet->data_len);
+    *datagram_of(copy) = *datagram_of(packet);
+    copy->ol_flags = packet->ol_flags;
+    copy->tx_offload = packet->tx_offload;
+    rte_pktmbuf_free(packet);
+    return copy;
+}
+
 static void send_packet(struct stack *stack, struct rte_mbuf *packet,
                         const struct ip_address *next_hop)
 {
+    if (unlikely(packet->pool != stack->network->pools[BUFFER_SMALL]))
+        packet = move_to_least_buffer(stack->network, packet);
     const struct datagram *datagram = datagram_of(packet);
     if (ip_family(next_hop) == FAMILY_IPV4)
         push_ipv4(packet, datagram);

@@ -7,7 +7,9 @@
 #include <imsedge/policy/overload.h>
 
 #include "net/devices/environment.h"
+#include "net/devices/pci.h"
 #include "net/devices/port.h"
+#include "net/tcp/tcp.h"
 
 enum { HANDOVER_RING_SIZE = 2048, POOL_CACHE_SIZE = 512 };
 
@@ -33,15 +35,59 @@ static void plan_ports(struct network *network)
         if (number == network->port_count) {
             network->port_count++;
             *port = (struct port){.device = interface->device,
+                                  .options = &interface->device_options,
                                   .mac = derived_mac(interface),
                                   .memif_client = interface->memif_client};
         }
         unsigned usual = interface->device.kind == DEVICE_PCI ? settings->workers : 1;
         unsigned queues = interface->queues ? interface->queues : usual;
         port->queues = (uint16_t)RTE_MAX((unsigned)port->queues, queues);
+        port->are_queues_stated |= interface->queues && interface->queues == port->queues;
         port->mtu = RTE_MAX(port->mtu, interface->mtu);
         network->interfaces[i] = (struct interface){interface, (uint8_t)number};
     }
+}
+
+void network_plan(struct network *network, const struct settings *settings)
+{
+    memset(network, 0, sizeof *network);
+    network->settings = settings;
+    shard_table_init(&network->shards);
+    plan_ports(network);
+}
+
+static bool uses(const struct network *network, enum device_kind kind)
+{
+    for (unsigned number = 0; number < network->port_count; number++)
+        if (network->ports[number].device.kind == kind)
+            return true;
+    return false;
+}
+
+static bool is_received_into(const struct network *network, enum buffer_class kind)
+{
+    for (unsigned number = 0; number < network->port_count; number++)
+        if (port_buffer_class(&network->ports[number]) == kind)
+            return true;
+    return false;
+}
+
+/* One segment that fills a gap brings a whole window of messages. Each needs a buffer while it
+ * waits for another worker, and a few more are needed to send them on. */
+static unsigned reserve_of(const struct network *network, enum buffer_class kind)
+{
+    enum { FOR_SENDING = 4 };
+    unsigned workers = network->settings->workers;
+    if (workers == 1 || kind == BUFFER_SMALL)
+        return 0;
+    return workers * (TCP_WINDOW_LIMIT / (unsigned)buffer_class_size(kind - 1) + FOR_SENDING);
+}
+
+bool network_is_down_to_reserve(const struct network *network, enum buffer_class kind)
+{
+    const struct rte_mempool *pool = network->pools[kind];
+    bool is_plentiful = pool->cache_size; /* and slow to count */
+    return !is_plentiful && rte_mempool_avail_count(pool) < reserve_of(network, kind);
 }
 
 static unsigned pool_size(const struct network *network, enum buffer_class kind)
@@ -49,15 +95,13 @@ static unsigned pool_size(const struct network *network, enum buffer_class kind)
     static const unsigned divisors[BUFFER_CLASS_COUNT] = {1, 16, 64};
     unsigned buffers = network->settings->buffers;
     unsigned per_worker = buffers / divisors[kind], held = 0;
+    bool joins_segments = kind == BUFFER_MEDIUM && uses(network, DEVICE_AF_PACKET);
+    if (kind == BUFFER_SMALL || is_received_into(network, kind) || joins_segments)
+        per_worker = buffers + backlog_buffers(buffers);
     for (const struct port *port = network->ports; port < network->ports + network->port_count;
-         port++) {
-        bool joins_segments = port->device.kind == DEVICE_AF_PACKET && kind == BUFFER_MEDIUM;
-        if (port_buffer_class(port) == kind || joins_segments) {
-            per_worker = buffers + backlog_buffers(buffers);
-            held += port->queues * port_buffers_held(port);
-        }
-    }
-    return per_worker * network->settings->workers + held;
+         port++)
+        held += port->queues * port_buffers_held(port, kind);
+    return per_worker * network->settings->workers + held + reserve_of(network, kind);
 }
 
 static uint16_t buffer_room(enum buffer_class kind)
@@ -65,7 +109,7 @@ static uint16_t buffer_room(enum buffer_class kind)
     return (uint16_t)(RTE_PKTMBUF_HEADROOM + buffer_class_size(kind) + BUFFER_SLACK);
 }
 
-static size_t memory_needed(const struct network *network)
+size_t network_memory(const struct network *network)
 {
     size_t workers = network->settings->workers;
     size_t memory = workers * workers * (HANDOVER_RING_SIZE + 128) * sizeof(void *);
@@ -75,12 +119,15 @@ static size_t memory_needed(const struct network *network)
     return memory;
 }
 
-static bool uses(const struct network *network, enum device_kind kind)
+/* VFIO pins all our memory once, and AF_XDP a pool for each queue. */
+size_t network_locked_memory(const struct network *network)
 {
+    size_t memory = uses(network, DEVICE_PCI) ? network_memory(network) : 0;
     for (unsigned number = 0; number < network->port_count; number++)
-        if (network->ports[number].device.kind == kind)
-            return true;
-    return false;
+        if (network->ports[number].device.kind == DEVICE_AF_XDP)
+            memory +=
+                (size_t)network->ports[number].queues * pool_size(network, BUFFER_SMALL) * 4096;
+    return memory;
 }
 
 /* The AF_XDP driver takes a pool's objects to lie back to back. A pool leaves a gap at the end of
@@ -131,6 +178,9 @@ static struct rte_mempool *make_pool(const struct network *network, enum buffer_
     snprintf(name, sizeof name, "buffers%d", kind);
     unsigned size = pool_size(network, kind);
     unsigned cache = RTE_MIN((unsigned)POOL_CACHE_SIZE, size / network->settings->workers / 4);
+    /* A worker's cache would keep the few large buffers from the others. */
+    if (kind != BUFFER_SMALL && !is_received_into(network, kind))
+        cache = 0;
     if (kind == BUFFER_SMALL && uses(network, DEVICE_AF_XDP))
         return make_pool_of_pages(name, size, cache, buffer_room(kind));
     if (kind == BUFFER_SMALL && !network->settings->hugepages && !uses(network, DEVICE_AF_XDP) &&
@@ -160,7 +210,7 @@ static bool make_pools(struct network *network, struct failure *failure)
             return fail(failure,
                         "no memory for packet buffers (%zu MiB): %s. Reserve more "
                         "hugepages, or lower dataplane.buffers",
-                        memory_needed(network) >> 20, rte_strerror(rte_errno));
+                        network_memory(network) >> 20, rte_strerror(rte_errno));
     }
     _Static_assert(sizeof(struct datagram) <= RTE_CACHE_LINE_SIZE, "fits the private area");
     return true;
@@ -195,32 +245,37 @@ static bool blame(const struct port *port, const struct failure *reason, struct 
 /* DPDK's own account of a missing requirement is a page of log that names no cure. */
 static bool check_ports(struct network *network, struct failure *failure)
 {
-    /* VFIO pins all our memory once, and AF_XDP a pool for each queue. */
-    size_t by_vfio = 0, by_xdp = 0;
     for (struct port *port = network->ports; port < network->ports + network->port_count; port++) {
         struct failure reason;
-        if (!port_check(port, &reason))
+        if (!port_check_capabilities(port, &reason) ||
+            !port_check_device(port, network->settings, &reason))
             return blame(port, &reason, failure);
-        if (port->device.kind == DEVICE_PCI)
-            by_vfio = memory_needed(network);
-        if (port->device.kind == DEVICE_AF_XDP)
-            by_xdp += (size_t)port->queues * pool_size(network, BUFFER_SMALL) * 4096;
     }
-    return environment_may_lock(by_vfio + by_xdp, failure);
+    return environment_may_lock(network_locked_memory(network), failure);
+}
+
+/* DPDK does not start if a driver has refused every NIC. */
+static bool start_environment(struct network *network, struct failure *failure)
+{
+    if (environment_start(network->settings, network_memory(network), failure))
+        return network->environment_started = true;
+    for (unsigned number = 0; rte_errno == ENOTSUP && number < network->port_count; number++) {
+        const struct port *port = &network->ports[number];
+        struct failure reason;
+        if (port->device.kind == DEVICE_PCI) {
+            pci_explain_refusal(port->device.target, port->options, &reason);
+            return blame(port, &reason, failure);
+        }
+    }
+    return false;
 }
 
 bool network_prepare(struct network *network, const struct settings *settings,
                      struct failure *failure)
 {
-    memset(network, 0, sizeof *network);
-    network->settings = settings;
-    shard_table_init(&network->shards);
-    plan_ports(network);
-    if (!check_ports(network, failure))
-        return false;
-    network->environment_started = environment_start(settings, memory_needed(network), failure);
-    return network->environment_started && make_pools(network, failure) &&
-           make_rings(network, failure);
+    network_plan(network, settings);
+    return check_ports(network, failure) && start_environment(network, failure) &&
+           make_pools(network, failure) && make_rings(network, failure);
 }
 
 bool network_may_be_in_use(const struct network *network)
@@ -262,6 +317,7 @@ struct link_status network_link(const struct network *network, unsigned interfac
         .queues = port->queues,
         .missed = port->is_started ? port->driver->missed(port) : 0,
     };
+    port_describe(port, &status);
     memcpy(status.mac, port->mac.addr_bytes, sizeof status.mac);
     return status;
 }

@@ -16,14 +16,16 @@ enum { BURST = 64, FRAME_OVERHEAD = RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN + RTE_ETHE
 /* A device. Several interfaces may share one. */
 struct port {
     struct device_name device;
+    const struct device_options *options;
     const struct driver *driver;
     void *state; /* the driver's */
-    uint16_t id; /* DPDK's, if it drives the device */
     bool is_started;
     uint16_t queues;
+    bool are_queues_stated; /* by the file, so that fewer will not do */
     uint32_t mtu; /* the largest of its interfaces', or the kernel link's if that is less */
     unsigned kernel_index; /* of that link */
     int claim;             /* on an AF_XDP link, for port_may_be_in_use; 0 for none */
+    int membership;        /* a socket by which that link is in our multicast groups; likewise */
     struct rte_ether_addr mac;
     bool rss;
     bool checksum_offload;
@@ -65,7 +67,14 @@ struct network {
     struct shard_table shards;
 };
 
-/* Worker n is to run on lcore n + 1. Close the network after a failure too. */
+/* Fills in the ports and interfaces that `settings` ask for, and touches nothing. */
+void network_plan(struct network *network, const struct settings *settings);
+/* What a planned network's pools and rings will take, and what its devices will pin, in bytes. */
+size_t network_memory(const struct network *network);
+size_t network_locked_memory(const struct network *network);
+
+/* Plans it, and starts DPDK. Worker n is to run on lcore n + 1. Close the network after a failure
+ * too. */
 bool network_prepare(struct network *network, const struct settings *settings,
                      struct failure *failure);
 /* Whether another process on this machine may have a device that cannot be shared. */
@@ -98,6 +107,10 @@ static inline enum buffer_class buffer_class_for(size_t size)
         kind++;
     return kind;
 }
+
+/* The larger buffers are few. Whether this pool is down to those that are kept for what TCP has
+ * acknowledged already. */
+bool network_is_down_to_reserve(const struct network *network, enum buffer_class kind);
 
 /* An empty packet with room for `size` bytes and BUFFER_SLACK, or NULL. */
 static inline struct rte_mbuf *network_allocate(const struct network *network, size_t size)

@@ -93,23 +93,35 @@ unsigned stack_take_over(struct stack *stack, unsigned from, struct burst *burst
     return taken;
 }
 
-void stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, enum stage stage)
+/* A datagram comes again, so it must not take the last large buffers to a worker that is behind. */
+static bool would_use_reserve(const struct stack *stack, struct rte_mbuf *packet)
+{
+    enum buffer_class kind = buffer_class_for(packet->data_len);
+    return kind != BUFFER_SMALL && kind != BUFFER_CLASS_COUNT &&
+           datagram_of(packet)->protocol == IPPROTO_UDP &&
+           network_is_down_to_reserve(stack->network, kind);
+}
+
+bool stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, enum stage stage)
 {
     datagram_of(packet)->stage = (uint8_t)stage;
-    if (rte_ring_sp_enqueue(stack->network->handover[to][stack->worker], packet) == 0)
-        count(stack->counters, COUNTER_PACKETS_HANDED_OVER);
-    else
-        stack_drop(stack, packet, CAUSE_HANDOVER_FULL);
+    if ((to != stack->worker && would_use_reserve(stack, packet)) ||
+        rte_ring_sp_enqueue(stack->network->handover[to][stack->worker], packet) != 0)
+        return stack_drop(stack, packet, CAUSE_HANDOVER_FULL);
+    count(stack->counters, COUNTER_PACKETS_HANDED_OVER);
+    return true;
 }
 
 bool stack_hand_over_is_congested(const struct stack *stack)
 {
-    for (unsigned to = 0; to < stack->network->settings->workers; to++) {
-        const struct rte_ring *ring = stack->network->handover[to][stack->worker];
+    const struct network *network = stack->network;
+    for (unsigned to = 0; to < network->settings->workers; to++) {
+        const struct rte_ring *ring = network->handover[to][stack->worker];
         if (rte_ring_count(ring) > rte_ring_get_capacity(ring) / 4)
             return true;
     }
-    return false;
+    return network->settings->workers > 1 && (network_is_down_to_reserve(network, BUFFER_MEDIUM) ||
+                                              network_is_down_to_reserve(network, BUFFER_LARGE));
 }
 
 void stack_spread_news(struct stack *stack, enum stage stage, unsigned interface,

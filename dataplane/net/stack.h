@@ -70,8 +70,10 @@ unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst);
 /* Takes a burst from another worker. What is left is at STAGE_IP, STAGE_PAYLOAD or
  * STAGE_STREAM. */
 unsigned stack_take_over(struct stack *stack, unsigned from, struct burst *burst);
-void stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, enum stage stage);
-/* Whether some other worker is so far behind that what is handed to it may soon be lost. */
+/* False if the packet is dropped, as that worker is too far behind. */
+bool stack_hand_over(struct stack *stack, unsigned to, struct rte_mbuf *packet, enum stage stage);
+/* Whether some other worker is so far behind that what is handed to it may soon be lost, for want
+ * of room in its ring or of large buffers. */
 bool stack_hand_over_is_congested(const struct stack *stack);
 /* Tells every other worker something that we have learned. */
 void stack_spread_news(struct stack *stack, enum stage stage, unsigned interface,

@@ -3,6 +3,19 @@
 #include "net/ip.h"
 #include "net/udp.h"
 
+static void flush_plain(struct transport *transport)
+{
+    for (unsigned i = 0; i < transport->plain.count; i++)
+        ip_output(transport->stack, transport->plain.packets[i]);
+    transport->plain.count = 0;
+}
+
+static void flush_protected(struct transport *transport)
+{
+    if (transport->sealing.count)
+        esp_queue_flush(&transport->sealing, transport->engine, transport->stack);
+}
+
 bool transport_open(struct transport *transport, size_t size, struct outgoing *outgoing)
 {
     struct offline_buffers *offline = transport->offline;
@@ -11,6 +24,11 @@ bool transport_open(struct transport *transport, size_t size, struct outgoing *o
             .builder = {.data = offline->list[offline->opened++ % LENGTH_OF(offline->list)].data,
                         .capacity = size}};
         return true;
+    }
+    /* The larger buffers are too few for a whole burst. */
+    if (buffer_class_for(size) != BUFFER_SMALL) {
+        flush_plain(transport);
+        flush_protected(transport);
     }
     struct rte_mbuf *packet = stack_allocate(transport->stack, size);
     if (packet)
@@ -22,13 +40,6 @@ bool transport_open(struct transport *transport, size_t size, struct outgoing *o
 void transport_abandon(struct outgoing *outgoing)
 {
     rte_pktmbuf_free(outgoing->packet);
-}
-
-static void flush_plain(struct transport *transport)
-{
-    for (unsigned i = 0; i < transport->plain.count; i++)
-        ip_output(transport->stack, transport->plain.packets[i]);
-    transport->plain.count = 0;
 }
 
 /* Its checksum waits for the others': taken now, it would wait for the text's stores to land. */
@@ -224,8 +235,7 @@ bool transport_send(struct transport *transport, struct outgoing *outgoing, cons
         return send_on_stream(transport, packet, hop, outgoing->receipt);
     *datagram_of(packet) = (struct datagram){.source = hop->endpoint.address};
     memcpy(packet_push(packet, sizeof *hop), hop, sizeof *hop);
-    stack_hand_over(transport->stack, owner, packet, STAGE_STREAM);
-    return true;
+    return stack_hand_over(transport->stack, owner, packet, STAGE_STREAM);
 }
 
 void transport_take_over(struct transport *transport, struct rte_mbuf *packet)
@@ -257,8 +267,7 @@ void transport_flush(struct transport *transport)
 {
     flush_plain(transport);
     tcp_flush(&transport->streams.tcp);
-    if (transport->sealing.count)
-        esp_queue_flush(&transport->sealing, transport->engine, transport->stack);
+    flush_protected(transport);
 }
 
 void transport_vacate(struct transport *transport, uint32_t sa_set)

@@ -89,7 +89,8 @@ bool dataplane_start(struct dataplane *dataplane, const uint8_t token_key[TOKEN_
 {
     dataplane->context.token_key = token_key;
     return network_open(&dataplane->network, failure) &&
-           link_monitor_start(&dataplane->links, &dataplane->network, failure) &&
+           link_monitor_start(&dataplane->links, &dataplane->network, dataplane->context.readers,
+                              failure) &&
            start_workers(dataplane, dataplane->network.settings->workers, failure);
 }
 

@@ -2,10 +2,14 @@
 
 #include <imsedge/base/condition.h>
 
+#include "net/devices/port.h"
+
 enum { INTERVAL = 100 }; /* milliseconds */
 
 static void read_links(struct link_monitor *monitor)
 {
+    for (unsigned port = 0; port < monitor->network->port_count; port++)
+        port_tend(&monitor->network->ports[port], monitor->readers);
     for (unsigned number = 0; number < monitor->network->settings->interface_count; number++) {
         struct link_status status = network_link(monitor->network, number);
         status.read_at = clock_milliseconds();
@@ -35,12 +39,13 @@ static void *run(void *monitor)
 }
 
 bool link_monitor_start(struct link_monitor *monitor, const struct network *network,
-                        struct failure *failure)
+                        struct rte_rcu_qsbr *readers, struct failure *failure)
 {
     condition_init(&monitor->stopped);
     pthread_mutex_init(&monitor->lock, NULL);
 
     monitor->network = network;
+    monitor->readers = readers;
     read_links(monitor);
     int error = pthread_create(&monitor->thread, NULL, run, monitor);
     if (!error)

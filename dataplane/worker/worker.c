@@ -118,14 +118,16 @@ static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
         stack_hand_over(&worker->stack, owner, packet, STAGE_IP);
     /* A segment comes again. A message that was cut from it, and then found a ring full, does not.
      */
-    else if (side != SIDE_ACCESS && stack_hand_over_is_congested(&worker->stack))
+    else if (side != SIDE_ACCESS && packet->data_len > ports[12] / 16 * 4 &&
+             stack_hand_over_is_congested(&worker->stack))
         stack_drop(&worker->stack, packet, CAUSE_HANDOVER_FULL);
     else
         streams_input(streams, packet);
 }
 
-/* A phone's packets go to the owner of its address. The core's stay until their ports or their SIP
- * have been read, but the fragments of each datagram must meet somewhere. */
+/* A phone's packets go to the owner of its address. The core's go on only once their ports or their
+ * SIP have been read. But a datagram's fragments must meet, and to stay in order all of a sender's
+ * datagrams must take the same way. With one queue they are together already. */
 static unsigned owner_of(const struct worker *worker, const struct datagram *datagram)
 {
     unsigned workers = worker->context->network->settings->workers;
@@ -133,8 +135,11 @@ static unsigned owner_of(const struct worker *worker, const struct datagram *dat
         return 0;
     if (datagram->protocol == IPPROTO_ESP || side_of(worker, datagram) == SIDE_ACCESS)
         return worker_of_address(worker, &datagram->source);
-    return datagram->is_fragment ? datagram->fragment_id * 0x9e3779b1U / 0x10000 % workers
-                                 : worker->number;
+    bool is_datagram = datagram->protocol == IPPROTO_UDP && !datagram->is_refusal;
+    if ((is_datagram || datagram->is_fragment) &&
+        stack_port_of(&worker->stack, datagram->interface)->queues > 1)
+        return worker_of_address(worker, &datagram->source);
+    return worker->number;
 }
 
 static void accept_ip(struct worker *worker, struct rte_mbuf *packet, struct burst *sealed)
@@ -289,9 +294,13 @@ static struct worker *worker_of(struct streams *streams)
     return CONTAINER_OF(streams, struct worker, transport.streams);
 }
 
+/* The larger buffers are too few for a whole burst. */
 static void arrive(struct streams *streams, struct rte_mbuf *packet)
 {
+    bool is_large = buffer_class_for(packet->data_len) != BUFFER_SMALL;
     delivery_add(worker_of(streams), packet);
+    if (is_large)
+        delivery_flush(worker_of(streams));
 }
 
 static void undelivered(struct streams *streams, struct receipt receipt, bool had_connected)

@@ -46,7 +46,7 @@ const char *dataplane_parser_name(const struct dataplane *dataplane);
 const char *dataplane_crypto_name(const struct dataplane *dataplane);
 
 /* A link that was deleted is gone for good, even if another takes its name. */
-enum link_state { LINK_DOWN, LINK_UP, LINK_GONE };
+enum link_state { LINK_DOWN, LINK_UP, LINK_GONE, LINK_RESETTING };
 
 struct link_status {
     enum link_state state;
@@ -55,8 +55,12 @@ struct link_status {
     bool checksum_offload;
     unsigned queues;
     uint8_t mac[6];
-    uint64_t missed;  /* packets that the device dropped before a worker saw them */
-    uint64_t read_at; /* by the monotonic clock */
+    const char *driver; /* DPDK's name for it, or NULL for a device of our own */
+    unsigned resets;    /* that the device has asked for, and come back from */
+    bool is_on_backup;  /* of a bond, as is the next */
+    bool is_spare_down; /* whichever of its ports is not in use */
+    uint64_t missed;    /* packets that the device dropped before a worker saw them */
+    uint64_t read_at;   /* by the monotonic clock */
 };
 
 /* As a thread of its own has last read it, 100 ms ago at most unless the device hangs. */

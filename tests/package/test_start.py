@@ -4,6 +4,7 @@ Hugepages, NICs and drivers are taken away, or made up, in a mount namespace of 
 """
 
 import contextlib
+import json
 import re
 import shutil
 import socket
@@ -13,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from harness.namespace import Namespace, stop
-from harness.node import IMSEDGE, LAB, ROOT, start_until_ready
+from harness.node import CPUS, IMSEDGE, LAB, ROOT, start_until_ready
 from unprivileged import as_nobody, needs_real_root
 
 EXAMPLE = (ROOT / "config/lab.yaml").read_text()
@@ -34,7 +35,7 @@ class Machine:
         for side in "access", "core":
             self.net.join(f"{side}0", self.net, f"{side}1")
 
-    def command(self, changes, setup="", prefix=()):
+    def command(self, changes, setup="", prefix=(), words=("run",)):
         text = EXAMPLE
         for old, new in changes.items():
             text = text.replace(old, new)
@@ -42,13 +43,22 @@ class Machine:
         config.write_text(text)
         config.chmod(0o644)
         return ["unshare", "--mount", "sh", "-ec", f'{setup}\nexec "$@"', "-", *prefix,
-                self.program, "run", "--config", config]
+                self.program, *words, "--config", config]
 
     def refusal(self, *arguments, alone=True, **options):
         result = self.net.run(self.command(*arguments, **options), timeout=30)
         assert result.returncode == 1, result
         assert not alone or result.stderr.count("\n") == 1, result.stderr
         return result.stderr.splitlines()[-1]
+
+    def examine(self, *arguments, **options):
+        """What the doctor finds wrong, by subject and check."""
+        result = self.net.run(self.command(*arguments, **options, words=["doctor", "--json"]))
+        report = json.loads(result.stdout)
+        results = {one["result"] for one in report["findings"]}
+        assert report["fit"] == (result.returncode == 0) == ("fault" not in results), result
+        return {(one["subject"], one["check"]): f"{one['result']}: {one['cure']}"
+                for one in report["findings"] if one["result"] != "ok"}
 
 
 @pytest.fixture
@@ -81,6 +91,16 @@ def fake_nic(driver=None, group=False):
         yes '0 0 0' | head -n 7 >resource
         """ + (f"mkdir ../../{driver}; ln -s ../../{driver} driver\n" if driver else "") + (
         "mkdir ../../9999; ln -s ../../9999 iommu_group" if group else "")
+
+
+def fake_model(vendor, device):
+    return f"\necho {vendor:#x} >vendor; echo {device:#x} >device\n"
+
+
+COMPANION = """
+    mkdir -p iommu_group/devices/0000:3b:00.1 ../0000:3b:00.1 ../../ixgbe
+    ln -s ../../ixgbe ../0000:3b:00.1/driver"""
+ICE = fake_model(0x8086, 0x1592) + "[ ! -d /lib/firmware ] || mount -t tmpfs tmpfs /lib/firmware\n"
 
 
 def fake_hugepages(free):
@@ -145,19 +165,86 @@ def test_runtime_directory_of_another_user_is_no_obstacle(machine, setup):
     (PCI, fake_nic("ixgbe"), f"bound to ixgbe. Run: .* --bind vfio-pci {NIC}"),
     (PCI, fake_nic("vfio-pci"), "no IOMMU group. Turn the IOMMU on"),
     (PCI, fake_nic("vfio-pci", group=True), "/dev/vfio/9999: .* Give it to the user"),
-    pytest.param(PCI, fake_nic("igb_uio"), "no DPDK driver took it. Install",
+    (PCI, fake_nic("vfio-pci", group=True) + COMPANION,
+     "shares its IOMMU group with 0000:3b:00.1, .* --bind vfio-pci 0000:3b:00.1"),
+    (PCI, fake_nic("igb_uio"), "with no IOMMU it needs hugepages"),
+    ({"af_packet:access0": f"pci:{NIC}\n    backup_device: pci:3b:00.1"}, fake_nic("mlx5_core"),
+     "pci:0000:3b:00.1: this machine has no such PCI device"),
+    pytest.param(PCI, fake_nic("mlx5_core"), "no installed DPDK driver knows device 0001:0001",
+                 marks=needs_real_root),
+    pytest.param({"af_packet:core0": "af_xdp:wide0"},
+                 "ip link add wide0 numrxqueues 2 type veth peer name wide1 || true",
+                 r"receives on 2 channel\(s\), and 'queues' is 1. .* ethtool -L wide0 rx 1",
                  marks=needs_real_root),
 ], ids=lambda value: re.sub(r"\W+", "-", value)[:20] if isinstance(value, str) else "")
 def test_fault_of_the_machine_is_one_line_with_its_cure(machine, changes, setup, advice):
     machine.links()
     assert re.search(advice, machine.refusal(changes, setup))
+    found = machine.examine(changes, setup)
+    assert any(re.search(advice, f"{subject}: {cure.removeprefix('fault: ')}")
+               for (subject, _), cure in found.items() if cure.startswith("fault")), found
+
+
+def test_doctor_finds_nothing_on_a_machine_that_is_ready(machine):
+    machine.links()
+    result = machine.net.run(machine.command({}, words=["doctor"]))
+    assert result.returncode == 0 and result.stdout.endswith("0 fault(s), 0 warning(s)\n")
+    assert re.search(r"^ok +af_packet:core0 +capabilities", result.stdout, re.M)
+
+
+@needs_real_root
+def test_doctor_names_every_fault_at_once(machine):
+    prefix = ["prlimit", "--memlock=65536", *as_nobody([])]
+    changes, setup = PCI | HUGE, fake_hugepages(0) + fake_nic("ice") + ICE
+    found = machine.examine(changes, setup, prefix)
+    assert {check for _, check in found} == {
+        "hugepages", "locked-memory", "iommu", "binding", "firmware", "capabilities", "device"}
+    assert "net_ice needs /lib/firmware/intel/ice/ddp/ice.pkg" in found[f"pci:{NIC}", "firmware"]
+    text = machine.net.run(machine.command(changes, setup, prefix, ["doctor"])).stdout
+    assert all(f"fault: {subject}: {cure.removeprefix('fault: ')}\n" in text
+               for (subject, _), cure in found.items())
+
+
+def fake_numa(cpus):
+    return f"""echo 1 >numa_node; mount -t tmpfs tmpfs /sys/devices/system/node
+        mkdir /sys/devices/system/node/node1; cd /sys/devices/system/node/node1
+        touch cpulist {" ".join(f"cpu{one}" for one in cpus)}
+        """
+
+
+MLX5 = fake_nic("mlx5_core") + fake_model(0x15b3, 0x1017)
+SIBLINGS = "".join(f"""
+    mount -t tmpfs tmpfs /sys/devices/system/cpu/cpu{cpu}/topology
+    echo {CPUS[0]},{CPUS[-1]} >/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list"""
+                   for cpu in (CPUS[0], CPUS[-1]))
+
+
+@pytest.mark.parametrize("changes, setup, check, advice", [
+    ({}, "ip link set core0 down", "link", "ip link set core0 up"),
+    ({"workers: 1": f"workers: {min(len(CPUS) + 1, 64)}"}, "", "whole-cores", "Lower dataplane"),
+    ({"workers: 1": f"workers: 2\n  cores: [{CPUS[0]}, {CPUS[-1]}]"}, SIBLINGS,
+     "whole-cores", "of one core"),
+    (PCI, MLX5 + fake_numa(CPUS[1:]), "numa", f"on NUMA node 1, and CPU {CPUS[0]} is not"),
+    (PCI | HUGE, fake_hugepages(512) + MLX5 + fake_numa(CPUS), "numa", "node1/hugepages"),
+], ids=["link", "workers", "threads", "far-cores", "far-memory"])
+def test_doctor_warns_of_what_would_be_slow_or_unreachable(machine, changes, setup, check, advice):
+    machine.links()
+    found = {name: cure for (_, name), cure in machine.examine(changes, setup).items()}
+    assert found[check].startswith("warning") and advice in found[check]
+
+
+@needs_real_root
+def test_nic_with_no_iommu_needs_the_right_to_physical_addresses(machine):
+    machine.links()
+    assert "needs CAP_SYS_ADMIN. Grant" in machine.refusal(
+        PCI | HUGE, fake_nic("igb_uio"), as_nobody(CAPABILITIES["af_packet"]))
 
 
 @needs_real_root
 def test_limit_on_locked_memory_is_named(machine):
     machine.links()
     prefix = ["prlimit", "--memlock=65536", *as_nobody(CAPABILITIES["af_packet"])]
-    assert "LimitMEMLOCK=infinity" in machine.refusal(PCI, fake_nic("igb_uio"), prefix)
+    assert "LimitMEMLOCK=infinity" in machine.refusal(PCI, fake_nic("mlx5_core"), prefix)
 
 
 @needs_real_root

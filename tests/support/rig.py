@@ -77,16 +77,22 @@ class Rig:
             "pcscf": {"access": "access", "core": "core",
                       "next_hops": [f"sip:{host(address('core', core_family, 2))}"]},
         }, changes)
+        self.wire(device)
+        self.launch()
+        self.core = self.keep(core(self.outside, self.host("core", core_family, 2), 5060,
+                                   address("core", core_family, 1)))
+        return self
+
+    def wire(self, device):
         if device == "tap":
             self.outside.close()
             self.outside, self.links = self.edge, {"access": "access0", "core": "core0"}
         else:
             for side, link in self.links.items():
                 self.edge.join(f"{side}0", self.outside, link)
+
+    def launch(self):
         self.node = Node(self.edge, self.directory, self.config)
-        self.core = self.keep(core(self.outside, self.host("core", core_family, 2), 5060,
-                                   address("core", core_family, 1)))
-        return self
 
     def start_fixed(self, interface=None, **changes):
         """With digest allowed, and a core whose connections are the test's to make and take."""
@@ -95,7 +101,7 @@ class Rig:
 
     def restart(self):
         self.check_exit()
-        self.node = Node(self.edge, self.directory, self.config)
+        self.launch()
 
     def kill(self):
         self.node.process.kill()
@@ -104,7 +110,7 @@ class Rig:
 
     def revive(self, **changes):
         self.config = merged(self.config, changes)
-        self.node = Node(self.edge, self.directory, self.config)
+        self.launch()
 
     def crash(self, **changes):
         self.kill()

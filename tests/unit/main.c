@@ -106,7 +106,8 @@ struct text mutated(uint64_t *state, struct text original)
     X(shares) \
     X(short_cuts) \
     X(reg_event) \
-    X(dialogs) X(qos) X(hiding) X(overload) X(transmit) X(state_store) X(open_calls) X(cdr_writer)
+    X(dialogs) \
+    X(qos) X(hiding) X(overload) X(transmit) X(steering) X(state_store) X(open_calls) X(cdr_writer)
 #define DECLARE(name) extern CU_TestInfo name##_tests[];
 #define LIST(name) {.pName = #name, .pTests = name##_tests},
 SUITES(DECLARE)

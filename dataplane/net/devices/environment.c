@@ -42,30 +42,31 @@ bool environment_may_lock(size_t memory, struct failure *failure)
                 memory >> 20, (size_t)limit.rlim_cur >> 10);
 }
 
-static long number_in_file(const char *directory, const char *name)
+long environment_number(const char *directory, const char *name)
 {
     char path[PATH_MAX], line[32];
     snprintf(path, sizeof path, "%s/%s", directory, name);
     FILE *file = fopen(path, "re");
     if (!file)
         return 0;
-    long number = fgets(line, sizeof line, file) ? strtol(line, NULL, 10) : 0;
+    long number = fgets(line, sizeof line, file) ? strtol(line, NULL, 0) : 0;
     fclose(file);
     return number;
 }
 
-/* In bytes, over all page sizes. */
-static size_t free_hugepages(void)
+size_t environment_free_hugepages(const char *directory)
 {
+    char pattern[PATH_MAX];
     glob_t sizes = {0};
     size_t total = 0;
-    glob("/sys/kernel/mm/hugepages/hugepages-*kB", 0, NULL, &sizes);
+    snprintf(pattern, sizeof pattern, "%s/hugepages/hugepages-*kB", directory);
+    glob(pattern, 0, NULL, &sizes);
     for (size_t i = 0; i < sizes.gl_pathc; i++) {
         const char *size = sizes.gl_pathv[i];
         long pages =
-            number_in_file(size, "free_hugepages") - number_in_file(size, "resv_hugepages");
-        long on_demand = number_in_file(size, "nr_overcommit_hugepages") -
-                         number_in_file(size, "surplus_hugepages");
+            environment_number(size, "free_hugepages") - environment_number(size, "resv_hugepages");
+        long on_demand = environment_number(size, "nr_overcommit_hugepages") -
+                         environment_number(size, "surplus_hugepages");
         pages += on_demand > 0 ? on_demand : 0;
         total += (size_t)(pages > 0 ? pages : 0) * strtoul(strrchr(size, '-') + 1, NULL, 10) << 10;
     }
@@ -73,9 +74,10 @@ static size_t free_hugepages(void)
     return total;
 }
 
-static bool check_hugepages(size_t memory, struct failure *failure)
+bool environment_check_hugepages(size_t memory, struct failure *failure)
 {
-    size_t available = free_hugepages(), wanted = (memory >> 20) + SPARE_MIB;
+    size_t available = environment_free_hugepages("/sys/kernel/mm"),
+           wanted = (memory >> 20) + SPARE_MIB;
     return available >= memory ||
            fail(failure,
                 "%zu MiB of hugepages are needed, and %zu are free. Add %zu pages of 2 MiB to "
@@ -85,14 +87,14 @@ static bool check_hugepages(size_t memory, struct failure *failure)
 
 /* Our pages have no files, so hugetlbfs need be neither mounted nor writable. But DPDK opens and
  * locks a mount that it finds. */
-static bool check_hugepage_mounts(struct failure *failure)
+bool environment_check_hugepage_mounts(struct failure *failure)
 {
     FILE *mounts = setmntent("/proc/mounts", "re");
     bool good = true;
     for (const struct mntent *mount; good && mounts && (mount = getmntent(mounts));)
         if (strcmp(mount->mnt_type, "hugetlbfs") == 0 && access(mount->mnt_dir, R_OK) != 0)
             good = fail(failure,
-                        "DPDK did not start, and this user cannot read the hugetlbfs at %s. Allow "
+                        "DPDK cannot start: this user cannot read the hugetlbfs at %s. Allow "
                         "that (chmod o+rx), or unmount it: imsedge needs no mount",
                         mount->mnt_dir);
     if (mounts)
@@ -169,6 +171,21 @@ static bool put_lcores(struct builder *line, const struct settings *settings,
     return true;
 }
 
+bool environment_check_cores(const struct settings *settings, struct failure *failure)
+{
+    char storage[1]; /* the list itself is not wanted */
+    struct builder line = BUILDER_OVER(storage);
+    return put_lcores(&line, settings, failure);
+}
+
+static void put_nic(struct builder *line, const struct device_name *nic, const char *arguments)
+{
+    put_argument(line, "--allow");
+    put_string(line, nic->target);
+    put_string(line, arguments[0] ? "," : "");
+    put_argument(line, arguments);
+}
+
 static void put_devices(struct builder *line, const struct settings *settings)
 {
     bool any = false;
@@ -178,8 +195,10 @@ static void put_devices(struct builder *line, const struct settings *settings)
         for (unsigned earlier = 0; earlier < i; earlier++)
             repeated |= device_name_equal(device, &settings->interfaces[earlier].device);
         if (device->kind == DEVICE_PCI && !repeated) {
-            put_argument(line, "--allow");
-            put_argument(line, device->target);
+            const struct device_options *options = &settings->interfaces[i].device_options;
+            put_nic(line, device, options->arguments);
+            if (options->backup.target[0])
+                put_nic(line, &options->backup, options->arguments);
             any = true;
         }
     }
@@ -231,21 +250,21 @@ bool environment_start(const struct settings *settings, size_t memory, struct fa
     put_argument(&line, "--main-lcore=0");
     put_argument(&line, "--lcores");
     if (!put_lcores(&line, settings, failure) ||
-        (settings->hugepages && !check_hugepages(memory, failure)))
+        (settings->hugepages && !environment_check_hugepages(memory, failure)))
         return false;
     put_devices(&line, settings);
     put_memory(&line, settings, memory);
     if (line.overflowed)
         return fail(failure, "too many CPUs to choose from: set dataplane.cores");
 
-    char *arguments[16 + 2 * INTERFACE_LIMIT];
+    char *arguments[16 + 4 * INTERFACE_LIMIT];
     int count = 0;
     for (char *at = storage; at < storage + line.length; at += strlen(at) + 1)
         arguments[count++] = at;
     arguments[count] = NULL;
     if (start_eal(count, arguments))
         return true;
-    if (settings->hugepages && !check_hugepage_mounts(failure))
+    if (settings->hugepages && !environment_check_hugepage_mounts(failure))
         return false;
     return fail(failure, "DPDK did not start: %s. %s", rte_strerror(rte_errno),
                 settings->hugepages ? "See that no cgroup limits this process's hugepages, or set "

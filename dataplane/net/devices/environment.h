@@ -11,5 +11,15 @@ bool environment_has_capability(unsigned capability);
 /* Whether a device may pin this many bytes. */
 bool environment_may_lock(size_t memory, struct failure *failure);
 
+/* The number that a file of sysfs begins with, or 0. */
+long environment_number(const char *directory, const char *name);
+/* In bytes, over all page sizes. `directory` is /sys/kernel/mm, or a NUMA node's. */
+size_t environment_free_hugepages(const char *directory);
+
+/* Three of the checks that environment_start makes. */
+bool environment_check_cores(const struct settings *settings, struct failure *failure);
+bool environment_check_hugepages(size_t memory, struct failure *failure);
+bool environment_check_hugepage_mounts(struct failure *failure);
+
 /* `memory` is what pools and rings will need, in bytes. */
 bool environment_start(const struct settings *settings, size_t memory, struct failure *failure);

@@ -1,171 +1,116 @@
 #include "net/devices/ethdev.h"
 
-#include <rte_dev.h>
-#include <rte_devargs.h>
+#include <stdlib.h>
+#include <unistd.h>
+
 #include <rte_ethdev.h>
 
-#include "net/devices/environment.h"
-#include "net/devices/port.h"
+#include <imsedge/base/clock.h>
 
-/* Drivers are plug-ins, each in a package of its own. A name parses if one of them claims it. */
-static bool has_driver(const char *name)
+#include "net/devices/nic.h"
+#include "net/devices/sent_frames.h"
+
+enum { BOND_SIZE = 2, NO_NIC = -1 };
+
+/* Milliseconds. What waits in a NIC is stale after T1. A restart takes the link down for up to 9 s,
+ * which must not call for another. */
+enum { STALE_TIME = 500, SETTLING_TIME = 10000, RETRY_TIME = 1000 };
+
+enum repair { REPAIR_NONE, REPAIR_RESTART, REPAIR_RESET };
+
+struct member {
+    struct nic nic;
+    enum repair repair; /* until that is done, nobody may touch its queues */
+    uint64_t repair_at;
+    uint64_t settled_at;
+    bool is_up;
+    bool may_hold_frames; /* to send */
+    uint64_t stale_at;    /* if its link stays down */
+    uint64_t missed;      /* as last read */
+};
+
+/* The workers read the first three fields. The rest belongs to the thread that tends it. */
+struct ethdev {
+    atomic_int receiver; /* DPDK's number for the NIC to use, or NO_NIC */
+    atomic_int sender;
+    struct sent_frames *sent; /* for each queue, or NULL */
+    const struct network *network;
+    struct member members[BOND_SIZE];
+    unsigned count;
+    struct member *active;
+    unsigned resets;
+    uint64_t missed;
+};
+
+static void stop(struct port *port)
 {
-    struct rte_devargs parsed = {0};
-    int level = rte_log_get_level(RTE_LOGTYPE_EAL);
-    rte_log_set_level(RTE_LOGTYPE_EAL, RTE_LOG_CRIT);
-    bool found = rte_devargs_parse(&parsed, name) == 0;
-    rte_log_set_level(RTE_LOGTYPE_EAL, (uint32_t)level);
-    free(parsed.data);
-    return found;
+    struct ethdev *ethdev = port->state;
+    while (ethdev->count)
+        nic_close(&ethdev->members[--ethdev->count].nic, port);
+    free(ethdev->sent);
+    free(ethdev);
 }
 
-static bool attach(struct port *port, unsigned number, struct failure *failure)
+static bool blame(const struct member *member, const struct port *port,
+                  const struct failure *reason, struct failure *failure)
 {
-    const struct device_name *device = &port->device;
-    if (device->kind == DEVICE_PCI)
-        return rte_eth_dev_get_port_by_name(device->target, &port->id) == 0 ||
-               fail(failure, "no DPDK driver took it. Install the NIC's (librte-meta-net has them "
-                             "all), and stop any other process that holds it");
-
-    bool is_tap = device->kind == DEVICE_TAP;
-    char name[32], arguments[256];
-    snprintf(name, sizeof name, "net_%s%u", device_kind_name(device->kind), number);
-    if (!has_driver(name))
-        return fail(failure, "DPDK's driver for it is missing. Install librte-net-%s%d",
-                    is_tap ? "tap" : "af-xdp", environment_abi());
-    if (is_tap)
-        snprintf(arguments, sizeof arguments, "iface=%s", device->target);
-    else
-        snprintf(arguments, sizeof arguments, "iface=%s,queue_count=%u,busy_budget=0",
-                 device->target, port->queues);
-    return (rte_eal_hotplug_add("vdev", name, arguments) == 0 &&
-            rte_eth_dev_get_port_by_name(name, &port->id) == 0) ||
-           fail(failure, "its driver did not start. See that nothing else holds the link");
+    if (member->nic.device == &port->device)
+        return fail(failure, "%s", reason->message);
+    return fail(failure, "its backup pci:%s: %s", member->nic.device->target, reason->message);
 }
 
-static const char *start_advice(const struct port *port)
+/* A bond has what both its ports can do, and the first one's MAC address. */
+static bool start_members(struct port *port, unsigned number, struct failure *failure)
 {
-    if (port->device.kind == DEVICE_AF_XDP)
-        return "Set 'queues' to the link's channels (ethtool -l), let this user write to /run/xdp, "
-               "and remove any other XDP program (ip link set LINK xdp off)";
-    return "Try fewer queues, or a smaller mtu";
-}
-
-static struct rte_eth_conf wanted_configuration(struct port *port,
-                                                const struct rte_eth_dev_info *info)
-{
-    const uint64_t transmit_checksums =
-        RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_UDP_CKSUM | RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
-    port->checksum_offload = (info->tx_offload_capa & transmit_checksums) == transmit_checksums;
-    return (struct rte_eth_conf){
-        .rxmode.mtu =
-            port->device.kind == DEVICE_PCI || port->device.kind == DEVICE_TAP ? port->mtu : 0,
-        .rxmode.offloads = info->rx_offload_capa & RTE_ETH_RX_OFFLOAD_CHECKSUM,
-        .txmode.offloads = port->checksum_offload ? transmit_checksums : 0,
-    };
-}
-
-/* Hashes the source address alone where the NIC can. Where it cannot, packets still spread, and
- * most then cross a ring to their owner. */
-static int configure(struct port *port, const struct rte_eth_dev_info *info)
-{
-    uint8_t key[UINT8_MAX] = {0};
-    memcpy(key, shard_rss_key, sizeof shard_rss_key);
-    uint64_t types = info->flow_type_rss_offloads & RTE_ETH_RSS_IP;
-    const uint64_t attempts[] = {types | RTE_ETH_RSS_L3_SRC_ONLY, types};
-
-    struct rte_eth_conf configuration = wanted_configuration(port, info);
-    for (size_t i = 0; i < LENGTH_OF(attempts) && port->queues > 1 && types && info->reta_size;
-         i++) {
-        struct rte_eth_conf hashing = configuration;
-        hashing.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-        hashing.rx_adv_conf.rss_conf = (struct rte_eth_rss_conf){
-            .rss_key = key,
-            .rss_key_len = info->hash_key_size ? info->hash_key_size : SHARD_KEY_SIZE,
-            .rss_hf = attempts[i]};
-        port->rss = rte_eth_dev_configure(port->id, port->queues, port->queues, &hashing) == 0;
-        if (port->rss)
-            return 0;
+    struct ethdev *ethdev = port->state;
+    const struct device_name *devices[BOND_SIZE] = {&port->device, &port->options->backup};
+    struct failure reason;
+    port->checksum_offload = port->options->checksum_offload != CHECKSUM_NEVER;
+    for (; ethdev->count < BOND_SIZE && devices[ethdev->count]->target[0]; ethdev->count++) {
+        struct member *member = &ethdev->members[ethdev->count];
+        member->nic.device = devices[ethdev->count];
+        if (!nic_open(&member->nic, port, number, &reason))
+            return blame(member, port, &reason, failure);
     }
-    return rte_eth_dev_configure(port->id, port->queues, port->queues, &configuration);
-}
-
-/* Failure costs hand-overs and nothing else: every worker checks ownership in software. */
-static void direct_shards(const struct port *port, unsigned table_size, unsigned workers)
-{
-    struct rte_eth_rss_reta_entry64 table[64] = {0};
-    if (table_size > LENGTH_OF(table) * RTE_ETH_RETA_GROUP_SIZE)
-        return;
-    for (unsigned i = 0; i < table_size; i++) {
-        struct rte_eth_rss_reta_entry64 *group = &table[i / RTE_ETH_RETA_GROUP_SIZE];
-        group->mask = UINT64_MAX;
-        group->reta[i % RTE_ETH_RETA_GROUP_SIZE] =
-            (uint16_t)(shard_owner(i % SHARD_COUNT, workers) % port->queues);
+    if (port->device.kind == DEVICE_PCI)
+        rte_eth_macaddr_get(ethdev->members[0].nic.id, &port->mac);
+    port->rss = true;
+    for (struct member *member = ethdev->members; member < ethdev->members + ethdev->count;
+         member++) {
+        if (!nic_start(&member->nic, ethdev->network, port, &reason))
+            return blame(member, port, &reason, failure);
+        port->rss &= member->nic.has_rss;
     }
-    rte_eth_dev_rss_reta_update(port->id, table, (uint16_t)table_size);
-}
-
-static int make_queues(const struct port *port, struct rte_mempool *pool)
-{
-    uint16_t receive = PORT_DESCRIPTORS, transmit = PORT_DESCRIPTORS;
-    unsigned socket = (unsigned)rte_eth_dev_socket_id(port->id);
-    int error = rte_eth_dev_adjust_nb_rx_tx_desc(port->id, &receive, &transmit);
-    for (uint16_t queue = 0; !error && queue < port->queues; queue++) {
-        error = rte_eth_rx_queue_setup(port->id, queue, receive, socket, NULL, pool);
-        if (!error)
-            error = rte_eth_tx_queue_setup(port->id, queue, transmit, socket, NULL);
-    }
-    return error;
+    if (ethdev->active->nic.quirks->stale_frames == STALE_BLANKED &&
+        !(ethdev->sent = calloc(port->queues, sizeof *ethdev->sent)))
+        return fail(failure, "out of memory");
+    return true;
 }
 
 static bool start(struct port *port, unsigned number, const struct network *network,
                   struct failure *failure)
 {
-    struct rte_eth_dev_info info;
-    if (!attach(port, number, failure))
+    struct ethdev *ethdev = port->state = calloc(1, sizeof *ethdev);
+    if (!ethdev)
+        return fail(failure, "out of memory");
+    ethdev->network = network;
+    ethdev->active = &ethdev->members[0];
+    if (!start_members(port, number, failure)) {
+        stop(port);
         return false;
-    int error = rte_eth_dev_info_get(port->id, &info);
-    if (!error) {
-        if (port->queues > info.max_rx_queues)
-            port->queues = info.max_rx_queues;
-        if (port->queues > info.max_tx_queues)
-            port->queues = info.max_tx_queues;
-        error = configure(port, &info);
     }
-    if (!error)
-        error = make_queues(port, network->pools[port_buffer_class(port)]);
-    if (!error)
-        error = rte_eth_dev_start(port->id);
-    if (error) {
-        rte_eth_dev_close(port->id);
-        return fail(failure, "it did not start with %u queue(s) and MTU %u: %s. %s", port->queues,
-                    port->mtu, rte_strerror(-error), start_advice(port));
-    }
-    if (port->rss)
-        direct_shards(port, info.reta_size, network->settings->workers);
-
-    /* A tap's own address is the kernel's end, so that keeps ours. */
-    if (port->device.kind == DEVICE_PCI)
-        rte_eth_macaddr_get(port->id, &port->mac);
-
-    /* For neighbour solicitations. A driver that cannot do it filters nothing, or needs this. */
-    if (rte_eth_allmulticast_enable(port->id) != 0 && port->kernel_backed)
-        rte_eth_promiscuous_enable(port->id);
+    ethdev->receiver = ethdev->sender = ethdev->active->nic.id;
     return true;
-}
-
-static void stop(struct port *port)
-{
-    if (port->kernel_backed && rte_eth_promiscuous_get(port->id) == 1)
-        rte_eth_promiscuous_disable(port->id);
-    rte_eth_dev_stop(port->id);
-    rte_eth_dev_close(port->id);
 }
 
 static unsigned receive_frames(const struct port *port, unsigned queue, struct rte_mbuf **frames,
                                unsigned limit)
 {
-    unsigned count = rte_eth_rx_burst(port->id, (uint16_t)queue, frames, (uint16_t)limit);
+    struct ethdev *ethdev = port->state;
+    int nic = atomic_load_explicit(&ethdev->receiver, memory_order_acquire);
+    if (nic == NO_NIC)
+        return 0;
+    unsigned count = rte_eth_rx_burst((uint16_t)nic, (uint16_t)queue, frames, (uint16_t)limit);
     for (unsigned i = 0; i < count; i++)
         rte_prefetch0(packet_data(frames[i]));
     return count;
@@ -174,19 +119,147 @@ static unsigned receive_frames(const struct port *port, unsigned queue, struct r
 static unsigned send_frames(const struct port *port, unsigned queue, struct rte_mbuf **frames,
                             unsigned count)
 {
-    return rte_eth_tx_burst(port->id, (uint16_t)queue, frames, (uint16_t)count);
+    struct ethdev *ethdev = port->state;
+    int nic = atomic_load_explicit(&ethdev->sender, memory_order_acquire);
+    if (nic == NO_NIC)
+        return 0;
+    if (ethdev->sent)
+        return sent_frames_send(&ethdev->sent[queue], (uint16_t)nic, (uint16_t)queue, frames,
+                                count);
+    return rte_eth_tx_burst((uint16_t)nic, (uint16_t)queue, frames, (uint16_t)count);
 }
 
 static bool is_up(const struct port *port)
 {
-    struct rte_eth_link link;
-    return rte_eth_link_get_nowait(port->id, &link) == 0 && link.link_status;
+    const struct ethdev *ethdev = port->state;
+    return ethdev->sender != NO_NIC && nic_is_up(&ethdev->active->nic);
+}
+
+/* Since it was last asked. Its count begins anew at a reset. */
+static uint64_t newly_missed(struct member *member)
+{
+    uint64_t before = member->missed;
+    if (member->repair || member->nic.wants_reset ||
+        !nic_read_missed(&member->nic, &member->missed))
+        return 0;
+    return member->missed >= before ? member->missed - before : member->missed;
 }
 
 static uint64_t missed(const struct port *port)
 {
-    struct rte_eth_stats counts;
-    return rte_eth_stats_get(port->id, &counts) == 0 ? counts.imissed + counts.rx_nombuf : 0;
+    struct ethdev *ethdev = port->state;
+    return ethdev->missed += newly_missed(ethdev->active);
 }
 
 const struct driver ethdev_driver = {start, stop, receive_frames, send_frames, is_up, missed};
+
+/* NULL unless it is a bond. */
+static struct member *spare_of(struct ethdev *ethdev)
+{
+    return ethdev->count == BOND_SIZE ? &ethdev->members[ethdev->active == ethdev->members] : NULL;
+}
+
+void ethdev_describe(const struct port *port, struct link_status *status)
+{
+    struct ethdev *ethdev = port->state;
+    const struct member *spare = spare_of(ethdev);
+    if (ethdev->active->repair == REPAIR_RESET)
+        status->state = LINK_RESETTING;
+    status->driver = ethdev->active->nic.driver;
+    status->resets = ethdev->resets;
+    status->is_on_backup = ethdev->active != ethdev->members;
+    status->is_spare_down = spare && !spare->is_up;
+}
+
+/* A function's link still looks up after its host has reset it. */
+static void observe(struct member *member, bool may_be_up, uint64_t now)
+{
+    if (atomic_exchange(&member->nic.wants_reset, false))
+        member->repair = REPAIR_RESET;
+    member->is_up = !member->repair && may_be_up && nic_is_up(&member->nic);
+    if (member->is_up)
+        member->stale_at = now + STALE_TIME;
+}
+
+/* Returns once no worker is within a call that it began before. */
+static void await_workers(struct rte_rcu_qsbr *readers)
+{
+    enum { PAUSE = 1000 };
+    uint64_t period = rte_rcu_qsbr_start(readers);
+    while (!rte_rcu_qsbr_check(readers, period, false))
+        usleep(PAUSE);
+}
+
+/* Tells the workers which NIC to use. A bond stays on a port for as long as that is up. */
+static void direct_workers(const struct port *port, struct rte_rcu_qsbr *readers)
+{
+    struct ethdev *ethdev = port->state;
+    struct member *spare = spare_of(ethdev);
+    if (spare && spare->is_up && !ethdev->active->is_up) {
+        nic_drain(&spare->nic, port);
+        newly_missed(spare); /* none of which was for us */
+        ethdev->active = spare;
+    }
+    struct member *active = ethdev->active;
+    bool drops_by_itself = active->nic.quirks->stale_frames == STALE_NONE;
+    int receiver = active->repair ? NO_NIC : active->nic.id;
+    int sender = active->is_up || drops_by_itself ? receiver : NO_NIC;
+    if (active->is_up && !drops_by_itself)
+        active->may_hold_frames = true;
+    if (receiver == ethdev->receiver && sender == ethdev->sender)
+        return;
+    ethdev->receiver = receiver;
+    ethdev->sender = sender;
+    await_workers(readers);
+}
+
+/* RFC 3261 17.1.1.2: nothing is sent for a transaction that has ended, or a callee would ring for
+ * a call that has long failed. */
+static void drop_stale_frames(const struct port *port, struct member *member)
+{
+    struct ethdev *ethdev = port->state;
+    member->may_hold_frames = false;
+    if (ethdev->sent) {
+        for (unsigned queue = 0; queue < port->queues; queue++)
+            sent_frames_blank(&ethdev->sent[queue], &port->mac);
+    } else if (!nic_flush(&member->nic, port)) {
+        member->repair = REPAIR_RESTART;
+    }
+}
+
+/* Its link is down meanwhile, so the failure needs no other report. */
+static void repair(const struct port *port, struct member *member)
+{
+    struct ethdev *ethdev = port->state;
+    struct failure failure;
+    bool is_reset = member->repair == REPAIR_RESET;
+    bool is_done = is_reset ? nic_reset(&member->nic, ethdev->network, port, &failure)
+                            : nic_restart(&member->nic, ethdev->network, port, &failure);
+    uint64_t now = clock_milliseconds();
+    member->repair = is_done ? REPAIR_NONE : REPAIR_RESET;
+    member->repair_at = now + RETRY_TIME;
+    member->settled_at = now + SETTLING_TIME;
+    member->may_hold_frames = false;
+    ethdev->resets += is_done && is_reset;
+}
+
+void ethdev_tend(const struct port *port, bool may_be_up, struct rte_rcu_qsbr *readers)
+{
+    struct ethdev *ethdev = port->state;
+    struct member *end = ethdev->members + ethdev->count;
+    uint64_t now = clock_milliseconds();
+    for (struct member *member = ethdev->members; member < end; member++)
+        observe(member, may_be_up, now);
+    direct_workers(port, readers);
+    for (struct member *member = ethdev->members; member < end; member++) {
+        if (member->repair) {
+            if (now >= member->repair_at)
+                repair(port, member);
+            continue;
+        }
+        if (member != ethdev->active)
+            nic_drain(&member->nic, port);
+        if (member->may_hold_frames && now >= member->stale_at && now >= member->settled_at)
+            drop_stale_frames(port, member);
+    }
+}

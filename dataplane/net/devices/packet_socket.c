@@ -10,6 +10,7 @@
 
 #include <imsedge/base/prefetch.h>
 
+#include "net/devices/fanout.h"
 #include "net/devices/port.h"
 
 /* A frame that is too long for a slot, such as TCP segments that the kernel has joined, waits in
@@ -72,10 +73,10 @@ static bool bind_to_link(const struct queue *queue, int link)
                       sizeof everything) == 0;
 }
 
-/* The queues share the link's frames by their flows. The kernel names the first one's group. */
+/* The queues share the link's frames by their senders. The kernel names the first one's group. */
 static bool share_link(const struct queue *queue, const struct queue *first)
 {
-    int group = (PACKET_FANOUT_HASH | PACKET_FANOUT_FLAG_UNIQUEID) << 16;
+    int group = (PACKET_FANOUT_CBPF | PACKET_FANOUT_FLAG_UNIQUEID) << 16;
     socklen_t size = sizeof group;
     return (queue == first ||
             getsockopt(first->socket, SOL_PACKET, PACKET_FANOUT, &group, &size) == 0) &&
@@ -90,7 +91,8 @@ static bool open_queue(struct packet_sockets *sockets, const struct port *port)
     sockets->opened++;
     widen_buffers(queue);
     return map_ring(queue, sockets->slot_size) && bind_to_link(queue, (int)port->kernel_index) &&
-           (port->queues == 1 || share_link(queue, sockets->queues));
+           (port->queues == 1 || (share_link(queue, sockets->queues) &&
+                                  fanout_by_shard(queue->socket, &sockets->network->shards)));
 }
 
 static void stop(struct port *port)

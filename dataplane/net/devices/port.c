@@ -1,7 +1,7 @@
 #include "net/devices/port.h"
 
 #include <fcntl.h>
-#include <limits.h>
+#include <libgen.h>
 #include <linux/capability.h>
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
@@ -13,21 +13,32 @@
 
 #include "net/devices/environment.h"
 #include "net/devices/ethdev.h"
+#include "net/devices/groups.h"
 #include "net/devices/memif/memif.h"
 #include "net/devices/packet_socket.h"
+#include "net/devices/pci.h"
 
 enum buffer_class port_buffer_class(const struct port *port)
 {
     return buffer_class_for(port->mtu + FRAME_OVERHEAD);
 }
 
-unsigned port_buffers_held(const struct port *port)
+/* A NIC may free a sent buffer only when it uses that descriptor again. ip_output sees to it that
+ * none is of a larger class than the device receives into. */
+unsigned port_buffers_held(const struct port *port, enum buffer_class kind)
 {
-    static const unsigned held[] = {[DEVICE_PCI] = 2 * PORT_DESCRIPTORS,
-                                    [DEVICE_AF_XDP] = 8 * PORT_DESCRIPTORS,
-                                    [DEVICE_TAP] = PORT_DESCRIPTORS + 1,
-                                    [DEVICE_MEMIF] = 0};
-    return held[port->device.kind];
+    static const struct {
+        unsigned receiving, sending;
+    } rings[] = {[DEVICE_PCI] = {PORT_DESCRIPTORS, PORT_DESCRIPTORS},
+                 [DEVICE_AF_XDP] = {4 * PORT_DESCRIPTORS, 4 * PORT_DESCRIPTORS},
+                 [DEVICE_TAP] = {PORT_DESCRIPTORS + 1, 0},
+                 [DEVICE_MEMIF] = {0, 0}};
+    unsigned held = 0;
+    if (kind == port_buffer_class(port))
+        held += rings[port->device.kind].receiving;
+    if (kind <= port_buffer_class(port))
+        held += rings[port->device.kind].sending;
+    return port->options->backup.target[0] ? 2 * held : held;
 }
 
 static bool ask_kernel(const struct port *port, unsigned long question, struct ifreq *answer)
@@ -54,7 +65,19 @@ enum link_state port_link_state(const struct port *port)
                                                                                      : LINK_DOWN;
 }
 
-static bool check_capabilities(enum device_kind kind, struct failure *failure)
+void port_describe(const struct port *port, struct link_status *status)
+{
+    if (port->is_started && port->driver == &ethdev_driver)
+        ethdev_describe(port, status);
+}
+
+void port_tend(const struct port *port, struct rte_rcu_qsbr *readers)
+{
+    if (port->is_started && port->driver == &ethdev_driver)
+        ethdev_tend(port, !port->kernel_backed || port_link_state(port) == LINK_UP, readers);
+}
+
+bool port_check_capabilities(const struct port *port, struct failure *failure)
 {
     static const struct {
         unsigned number;
@@ -69,7 +92,7 @@ static bool check_capabilities(enum device_kind kind, struct failure *failure)
     char names[64];
     struct builder missing = BUILDER_OVER(names);
     for (size_t i = 0; i < LENGTH_OF(needs); i++)
-        if (needs[i].kinds >> kind & 1 && !environment_has_capability(needs[i].number))
+        if (needs[i].kinds >> port->device.kind & 1 && !environment_has_capability(needs[i].number))
             put_string(&missing, needs[i].name);
     return !missing.length ||
            fail(failure,
@@ -103,60 +126,55 @@ static bool check_tap(struct failure *failure)
     return true;
 }
 
-/* The last part of where a link in the device's sysfs directory leads; NULL if it has no such. */
-static const char *pci_attribute(const char *address, const char *link, char target[PATH_MAX])
+static bool check_socket_directory(const char *path, struct failure *failure)
 {
-    char path[PATH_MAX];
-    snprintf(path, sizeof path, "/sys/bus/pci/devices/%s%s", address, link);
-    return realpath(path, target) ? strrchr(target, '/') + 1 : NULL;
+    char storage[DEVICE_TARGET_SIZE];
+    const char *directory = dirname(memcpy(storage, path, sizeof storage));
+    return faccessat(AT_FDCWD, directory, W_OK | X_OK, AT_EACCESS) == 0 ||
+           fail(failure, "%s: %s. Put it in a directory that this user may write to", directory,
+                strerror(errno));
 }
 
-static bool check_vfio(const char *address, struct failure *failure)
+/* What arrives on a channel that has no queue of ours goes to the kernel. Whoever names the first
+ * channel steers the traffic there himself. */
+static bool check_channels(const struct port *port, struct failure *failure)
 {
-    char target[PATH_MAX], node[64];
-    const char *group = pci_attribute(address, "/iommu_group", target);
-    if (!group)
-        return fail(failure, "it has no IOMMU group. Turn the IOMMU on in the firmware, and boot "
-                             "with intel_iommu=on iommu=pt");
-    snprintf(node, sizeof node, "/dev/vfio/noiommu-%.16s", group);
-    if (access(node, F_OK) != 0)
-        snprintf(node, sizeof node, "/dev/vfio/%.16s", group);
-    return faccessat(AT_FDCWD, node, R_OK | W_OK, AT_EACCESS) == 0 ||
-           fail(failure, "%s: %s. Give it to the user that runs imsedge, by chown or a udev rule",
-                node, strerror(errno));
-}
-
-static bool check_pci(const char *address, struct failure *failure)
-{
-    /* DPDK shares the last three with the kernel. */
-    static const char *const others[] = {"igb_uio", "uio_pci_generic", "mlx4_core", "mlx5_core",
-                                         "mana"};
-    char target[PATH_MAX];
-    if (!pci_attribute(address, "", target))
-        return fail(failure, "this machine has no such PCI device. Name one that "
-                             "'dpdk-devbind.py --status' lists");
-    const char *driver = pci_attribute(address, "/driver", target);
-    if (driver && strcmp(driver, "vfio-pci") == 0)
-        return check_vfio(address, failure);
-    for (size_t i = 0; driver && i < LENGTH_OF(others); i++)
-        if (strcmp(driver, others[i]) == 0)
-            return true;
+    struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
+    if (strstr(port->options->arguments, "start_queue=") ||
+        !ask_kernel(port, SIOCETHTOOL, &(struct ifreq){.ifr_data = (void *)&channels}))
+        return true;
+    unsigned count = channels.combined_count + channels.rx_count;
+    if (!count || count == port->queues)
+        return true;
     return fail(failure,
-                "it is bound to %s. Run: modprobe vfio-pci && dpdk-devbind.py --bind vfio-pci %s",
-                driver ? driver : "no driver", address);
+                "it receives on %u channel(s), and 'queues' is %u. Make them equal: ethtool -L %s "
+                "%s %u",
+                count, port->queues, port->device.target,
+                channels.combined_count ? "combined" : "rx", port->queues);
 }
 
-bool port_check(struct port *port, struct failure *failure)
+static bool check_nics(const struct port *port, const struct settings *settings,
+                       struct failure *failure)
 {
-    if (!check_capabilities(port->device.kind, failure))
+    const char *backup = port->options->backup.target;
+    struct failure reason;
+    if (!pci_check(port->device.target, settings, failure))
         return false;
+    return !backup[0] || pci_check(backup, settings, &reason) ||
+           fail(failure, "its backup pci:%s: %s", backup, reason.message);
+}
+
+bool port_check_device(struct port *port, const struct settings *settings, struct failure *failure)
+{
     switch (port->device.kind) {
     case DEVICE_PCI:
-        return check_pci(port->device.target, failure);
+        return check_nics(port, settings, failure);
     case DEVICE_TAP:
         return check_tap(failure);
     case DEVICE_MEMIF:
-        return true;
+        return port->memif_client || check_socket_directory(port->device.target, failure);
+    case DEVICE_AF_XDP:
+        return check_link(port, failure) && check_channels(port, failure);
     default:
         return check_link(port, failure);
     }
@@ -212,6 +230,8 @@ bool port_start(struct port *port, unsigned number, const struct network *networ
     port->kernel_backed = kind == DEVICE_AF_PACKET || kind == DEVICE_AF_XDP;
     if (port->kernel_backed)
         take_over_link(port);
+    if (port->kernel_backed)
+        port->membership = groups_join_on_link(network, port);
     if (kind == DEVICE_AF_XDP)
         port->claim = claim_link(port);
     return port->is_started = port->driver->start(port, number, network, failure);
@@ -224,5 +244,7 @@ void port_stop(struct port *port)
     port->is_started = false;
     if (port->claim)
         close(port->claim);
-    port->claim = 0;
+    if (port->membership)
+        close(port->membership);
+    port->claim = port->membership = 0;
 }

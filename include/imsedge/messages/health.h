@@ -34,6 +34,7 @@ enum health_effect {
     X(OVERLOADED, "overloaded", WARNING) \
     X(LOG_STALLED, "log_stalled", WARNING) \
     X(DEVICE_STALLED, "device_stalled", WARNING) \
+    X(BOND_DEGRADED, "bond_degraded", WARNING) \
     X(HOP_FAILING, "hop_failing", WARNING) \
     X(DNS_FAILING, "dns_failing", WARNING) \
     X(POLICY_SERVER_DOWN, "policy_server_down", WARNING) \

@@ -21,6 +21,17 @@ bool device_name_equal(const struct device_name *a, const struct device_name *b)
 const char *device_kind_name(enum device_kind kind);
 uint32_t device_kind_mtu_limit(enum device_kind kind);
 
+/* With CHECKSUM_AUTO a NIC sums what we send only if its driver is known to do that right. */
+enum checksum_choice { CHECKSUM_AUTO, CHECKSUM_ALWAYS, CHECKSUM_NEVER };
+enum { DEVICE_ARGUMENTS_SIZE = 256 };
+
+/* The same in all the interfaces that share a device. */
+struct device_options {
+    struct device_name backup;             /* a second NIC port; its target is empty for none */
+    char arguments[DEVICE_ARGUMENTS_SIZE]; /* for DPDK's driver; may be empty */
+    uint32_t checksum_offload;             /* enum checksum_choice */
+};
+
 /* How a phone proves who it is (TS 24.229 4.2B). */
 enum mechanism {
     MECHANISM_IMS_AKA,
@@ -56,6 +67,7 @@ enum nat_choice { NAT_DETECT, NAT_ASSUME, NAT_NONE };
 struct interface_settings {
     char name[NAME_SIZE];
     struct device_name device;
+    struct device_options device_options;
     struct ip_prefix addresses[FAMILY_COUNT]; /* unset where it lacks the family */
     struct ip_address gateways[FAMILY_COUNT];
     uint32_t vlan; /* 0 for untagged */
