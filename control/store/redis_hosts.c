@@ -23,7 +23,7 @@ static void ask(void *state)
     struct question *question = state;
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found = NULL;
     question->error = getaddrinfo(question->name, NULL, &hints, &found);
-    if (question->error)
+    if (question->error || !found)
         return;
     const struct addrinfo *chosen = found;
     while (chosen && chosen->ai_family != AF_INET)
