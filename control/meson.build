@@ -10,7 +10,7 @@ control_needs = declare_dependency(
   include_directories: include_directories('.'),
   dependencies: [sip, jansson, qos_wire, dependency('yaml-0.1'), dependency('libevent_extra'),
     dependency('libxml-2.0', include_type: 'system'), dependency('libcares'),
-    dependency('threads'), dependency('lmdb'),
+    dependency('threads'), dependency('lmdb'), dependency('libmnl'),
     dependency('libsystemd'), dependency('smartcols'),
     dependency('hiredis', include_type: 'system'),
     cc.find_library('resolv')])
@@ -26,6 +26,7 @@ control = declare_dependency(dependencies: control_needs, link_with: static_libr
   'cli/dry_run_node.c', 'cli/explain.c',
   'cli/node_client.c', 'cli/options.c', 'cli/pasted.c', 'cli/run.c', 'cli/schema.c', 'cli/table.c',
   'cli/trace.c', 'cli/views.c', 'cli/why.c',
+  'config/advertised.c', 'config/border_trust.c', 'config/linux_link.c', 'config/shared_link.c',
   'config/advice.c', 'config/changes.c', 'config/config.c', 'config/effects.c',
   'config/emergency.c', 'config/extent.c', 'config/hiding_secrets.c', 'config/hops.c',
   'config/ibcf.c', 'config/interfaces.c', 'config/limits.c', 'config/lines.c', 'config/media.c', 'config/overload.c',

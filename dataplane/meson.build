@@ -4,7 +4,7 @@ layer = declare_dependency(include_directories: include_directories('.'), depend
 subdir('sip')
 subdir('trust')
 
-net = declare_dependency(dependencies: [layer, dependency('threads')],
+net = declare_dependency(dependencies: [layer, dependency('threads'), dependency('libmnl')],
   link_with: static_library('net',
   'net/arp.c', 'net/backlog.c', 'net/bytes.c', 'net/checksum.c', 'net/discovery.c',
   'net/devices/environment.c', 'net/devices/ethdev.c', 'net/devices/packet_socket.c',
@@ -13,6 +13,7 @@ net = declare_dependency(dependencies: [layer, dependency('threads')],
   'net/devices/quirks.c', 'net/devices/sent_frames.c', 'net/devices/steering.c', 'net/examination.c',
   'net/devices/memif/frames.c', 'net/devices/memif/handshake.c', 'net/devices/memif/memif.c',
   'net/devices/memif/session.c',
+  'net/devices/sharing/fence.c', 'net/devices/sharing/filter.c', 'net/devices/sharing/sharing.c',
   'net/ethernet.c', 'net/icmp.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
   'net/network.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
   'net/tls.c', 'net/transport_checksum.c', 'net/udp.c',

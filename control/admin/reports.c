@@ -47,8 +47,12 @@ static json_t *describe_interface(const struct node *node, unsigned number)
     const struct interface_settings *interface = &node->config->settings.interfaces[number];
     struct link_status link = dataplane_link(node->dataplane, number);
     const uint8_t *mac = link.mac;
-    char target[3 * DEVICE_TARGET_SIZE];
+    char target[NAME_SIZE + 3 * DEVICE_TARGET_SIZE];
     struct builder printable = BUILDER_OVER(target);
+    if (!interface->device.is_shared) {
+        put_string(&printable, device_kind_name(interface->device.kind));
+        PUT(&printable, ":");
+    }
     put_printable(&printable, text_of(interface->device.target));
 
     json_t *addresses = json_array();
@@ -59,9 +63,8 @@ static json_t *describe_interface(const struct node *node, unsigned number)
                 json_sprintf("%s/%u", ip_string(&interface->addresses[family].address).string,
                              interface->addresses[family].length));
     return json_pack("{ss so so so sb si si sb sb sI ss? si sb}", "name", interface->name, "device",
-                     json_sprintf("%s:%.*s", device_kind_name(interface->device.kind),
-                                  TEXT_ARGUMENTS(builder_text(&printable))),
-                     "addresses", addresses, "mac",
+                     json_sprintf("%.*s", TEXT_ARGUMENTS(builder_text(&printable))), "addresses",
+                     addresses, "mac",
                      json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3],
                                   mac[4], mac[5]),
                      "up", link.state == LINK_UP, "mtu", link.mtu, "queues", link.queues, "rss",

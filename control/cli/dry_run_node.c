@@ -12,7 +12,11 @@ struct ip_address dry_run_node_address(const struct config *config, unsigned rea
     enum family family = interface_has(interface, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6;
     struct ip_address address;
     ip_parse(family == FAMILY_IPV4 ? TEXT("192.0.2.254") : TEXT("2001:db8::fffe"), &address);
-    return realm_admits(policy, realm, &address) ? address : policy->pcscf.core_prefixes[0].address;
+    if (realm_admits(policy, realm, &address) || realm >= REALM_FIRST_PEER)
+        return address;
+    if (realm == REALM_INSIDE && border_has_one_interface(&policy->ibcf))
+        return policy->ibcf.core_prefixes[0].address;
+    return policy->pcscf.core_prefixes[0].address;
 }
 
 static void look_up(void *config, struct dns_entry *entry)

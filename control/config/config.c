@@ -232,8 +232,10 @@ bool config_load(struct config *config, const struct config *previous, const cha
     /* RFC 4320 4.2 has a live hop send 100 within 7*T1. */
     if (!config->policy.failover_timeout)
         config->policy.failover_timeout = 10 * config->policy.timers[LEG_WIRED].t1;
-    if (good)
+    if (good) {
         settle_limits(&reader, root);
+        shared_links_list_ports(config);
+    }
     good = good && check_effects(&reader, root);
     if (good && !config->policy.pcscf.access && !config->policy.ibcf.outside)
         reader_warn(&reader, root,

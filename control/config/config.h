@@ -4,6 +4,7 @@
 #include <limits.h>
 
 #include "config/hiding_secrets.h"
+#include "config/linux_link.h"
 #include "config/settings/health.h"
 #include "config/settings/media.h"
 #include "config/settings/qos.h"
@@ -34,6 +35,7 @@ struct config {
     char state_dir[PATH_MAX];
     uint32_t stop_timeout;
     struct settings settings;
+    struct linux_link links[INTERFACE_LIMIT]; /* of the shared interfaces, as at the start */
     struct policy policy;
     struct dns_settings dns;
     struct health_settings health_checks;

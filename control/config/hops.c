@@ -22,7 +22,7 @@ static bool check_address(struct reader *reader, const yaml_node_t *node,
                           const struct interface_settings *core, const struct ip_address *address)
 {
     enum family family = ip_family(address);
-    if (!interface_reaches(core, address) && !ip_is_set(&core->gateways[family]))
+    if (!interface_next_hop(core, address))
         return reader_fail(reader, node, "interface '%s' cannot reach %s: it needs an address%s",
                            core->name, ip_string(address).string,
                            interface_has(core, family) ? " on that subnet, or a gateway"
@@ -129,6 +129,10 @@ static bool read_uri(struct reader *reader, const yaml_node_t *node, const struc
     if (sip_uri_transport(&uri) == TRANSPORT_TLS && !core->tls.ca[0])
         return reader_fail(reader, node,
                            "for TLS, interface '%s' needs a 'tls' section with a 'ca'", core->name);
+    if (interface_advertises(core, uri.host) &&
+        (sip_uri_port(&uri) == core->sip_port || sip_uri_port(&uri) == core->tls.port))
+        return reader_fail(reader, node, "that is what interface '%s' advertises as its own",
+                           core->name);
     hop->name.realm = hop->destination.realm = reader->realm;
     struct builder route = BUILDER_OVER(hop->route);
     PUT(&route, "<");

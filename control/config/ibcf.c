@@ -10,10 +10,11 @@ static bool read_outside(struct reader *reader, const yaml_node_t *node, unsigne
     uint32_t interface;
     if (!read_interface_name(reader, node, NULL, &interface))
         return false;
-    if (interface == policy->ibcf.inside || policy->pcscf.access >> interface & 1 ||
+    if (policy->pcscf.access >> interface & 1 ||
         (policy->pcscf.access && interface == policy->pcscf.core))
         return reader_fail(reader, node,
-                           "the border needs an interface of its own. Two may share a device");
+                           "the border needs an interface that the P-CSCF does not use. Two may "
+                           "share a device");
     if (!position)
         reader->first_outside = interface;
     *(uint32_t *)field |= 1U << interface;
@@ -110,6 +111,8 @@ const struct key ibcf_keys[] = {
     {"next_hops", read_entry_hops, .required = true, .keys = hop_keys, .shape = SHAPE_LIST},
     {"emergency_hops", read_routed_hops, .offset = IN_IBCF(emergency_hops), .keys = hop_keys,
      .shape = SHAPE_LIST},
+    {"core_prefixes", read_items, .minimum = 1, .maximum = INSIDE_LIMIT,
+     .item = read_border_core_prefix},
     {"inside_prefixes", read_items, .maximum = INSIDE_LIMIT, .item = read_inside_prefix},
     {"inside_domains", read_items, .maximum = INSIDE_LIMIT - 1, .item = read_inside_domain},
     {"numbers", read_items, .maximum = NUMBER_ROUTE_LIMIT, .item = read_routed_number},
@@ -133,6 +136,27 @@ static void add_prefix(struct ibcf_policy *policy, struct ip_prefix prefix)
     policy->inside_prefixes[policy->inside_prefix_count++] = prefix;
 }
 
+static void add_host(struct ibcf_policy *policy, const struct ip_address *address)
+{
+    if (ip_is_set(address))
+        add_prefix(policy,
+                   (struct ip_prefix){*address, ip_family(address) == FAMILY_IPV4 ? 32 : 128});
+}
+
+/* A subnet that has peers on it too is not ours: there only the core is. Our own address is no
+ * secret unless the peers know us by another. */
+static void add_core_of_one_interface(struct ibcf_policy *policy,
+                                      const struct interface_settings *interface)
+{
+    for (uint32_t i = 0; i < policy->core_prefix_count; i++) {
+        const struct ip_prefix *prefix = &policy->core_prefixes[i];
+        enum family family = ip_family(&prefix->address);
+        if (!ip_equal(&prefix->address, &interface->addresses[family].address) ||
+            ip_is_set(&interface->advertised.addresses[family]))
+            add_prefix(policy, *prefix);
+    }
+}
+
 /* Our own domain, the subnets of the core and the phones, and the inner hops are inside without
  * being listed. */
 static void complete_inside(struct config *config)
@@ -146,20 +170,20 @@ static void complete_inside(struct config *config)
         policy->inside_domain_lengths[i] = (uint8_t)strlen(policy->inside_domains[i]);
         policy->inside_initials |= 1U << (*(dot ? dot + 1 : policy->inside_domains[i]) & 31);
     }
-    for (; interfaces; interfaces &= interfaces - 1) {
+    add_core_of_one_interface(policy, &config->settings.interfaces[policy->inside]);
+    for (interfaces &= ~policy->outside; interfaces; interfaces &= interfaces - 1) {
         const struct interface_settings *inside =
             &config->settings.interfaces[__builtin_ctz(interfaces)];
-        for (enum family family = 0; family < FAMILY_COUNT; family++)
+        for (enum family family = 0; family < FAMILY_COUNT; family++) {
             if (interface_has(inside, family))
                 add_prefix(policy, inside->addresses[family]);
+            add_host(policy, &inside->advertised.addresses[family]);
+        }
     }
     for (const struct configured_hop *hop = config->policy.hops;
-         hop < config->policy.hops + config->policy.hop_count; hop++) {
-        const struct ip_address *address = &hop->destination.endpoint.address;
+         hop < config->policy.hops + config->policy.hop_count; hop++)
         if (!hop->is_retired && hop->destination.realm == REALM_INSIDE && !hop->name.length)
-            add_prefix(policy,
-                       (struct ip_prefix){*address, ip_family(address) == FAMILY_IPV4 ? 32 : 128});
-    }
+            add_host(policy, &hop->destination.endpoint.address);
     for (uint32_t i = 0; i < policy->inside_prefix_count; i++)
         policy->has_ipv6_inside |= ip_family(&policy->inside_prefixes[i].address) == FAMILY_IPV6;
 }
@@ -235,7 +259,7 @@ bool read_ibcf(struct reader *reader, const yaml_node_t *node, const struct key 
     struct ibcf_policy *policy = field;
     struct config *config = reader->config;
     reader->realm = REALM_INSIDE;
-    if (!read_section(reader, node, key, policy))
+    if (!read_section(reader, node, key, policy) || !border_complete_trust(reader, node))
         return false;
     complete_key_lifetime(&config->keys);
     complete_inside(config);

@@ -8,28 +8,42 @@ static bool read_device(struct reader *reader, const yaml_node_t *node, const st
 {
     struct device_name *device = field, written;
     (void)key;
+    if (shared_link_is_named_by(reader_text(node)))
+        return shared_link_find(reader, node,
+                                CONTAINER_OF(device, struct interface_settings, device));
     if (!device_name_parse(reader_text(node), &written))
-        return reader_refuse(
-            reader, node, "pci:0000:3b:00.0, af_xdp:LINK, af_packet:LINK, tap:NAME or memif:PATH");
+        return reader_refuse(reader, node,
+                             "pci:0000:3b:00.0, af_xdp:LINK, af_packet:LINK, tap:NAME, memif:PATH, "
+                             "or a link to share with Linux, like eth0");
     *device = written;
     return device->kind != DEVICE_MEMIF ||
            resolve_path(reader, text_of(written.target), device->target, sizeof device->target) ||
            reader_fail(reader, node, "a socket's path must be under %d bytes", DEVICE_TARGET_SIZE);
 }
 
+static bool read_own_address(struct reader *reader, const yaml_node_t *node,
+                             struct ip_prefix *prefix)
+{
+    struct text text = reader_text(node);
+    if (!memchr(text.data, '/', text.length) || !ip_prefix_parse(text, prefix) ||
+        !ip_is_unicast(&prefix->address))
+        return reader_refuse(reader, node,
+                             "a unicast address with its prefix length, like 192.0.2.1/24");
+    if (is_reserved_in(prefix, &prefix->address))
+        return reader_refuse(reader, node, "a host's address, but its subnet's first or last");
+    return true;
+}
+
 static bool read_address(struct reader *reader, const yaml_node_t *node, unsigned position,
                          void *field)
 {
     struct interface_settings *interface = field;
-    struct text text = reader_text(node);
-    struct ip_prefix prefix;
-    (void)position;
-    if (!memchr(text.data, '/', text.length) || !ip_prefix_parse(text, &prefix) ||
-        !ip_is_unicast(&prefix.address))
-        return reader_refuse(reader, node,
-                             "a unicast address with its prefix length, like 192.0.2.1/24");
-    if (is_reserved_in(&prefix, &prefix.address))
-        return reader_refuse(reader, node, "a host's address, but its subnet's first or last");
+    struct ip_prefix prefix = {0};
+    if (!position) /* a shared link has brought some */
+        memset(interface->addresses, 0, sizeof interface->addresses);
+    if (interface->device.is_shared ? !shared_link_choose_address(reader, node, interface, &prefix)
+                                    : !read_own_address(reader, node, &prefix))
+        return false;
     if (interface_has(interface, ip_family(&prefix.address)))
         return reader_fail(reader, node, "an interface has one address of each family at most");
     interface->addresses[ip_family(&prefix.address)] = prefix;
@@ -103,10 +117,15 @@ static const char *const nat_names[] = {"detect", "assume", "none", NULL};
 const struct key interface_keys[] = {
     {"device", read_device, IN_INTERFACE(device), .required = true, .type = "device",
      RESTART(struct interface_settings, device)},
-    {"addresses", read_items, .required = true, .minimum = 1, .maximum = FAMILY_COUNT,
-     .item = read_address, RESTART(struct interface_settings, addresses)},
+    {"addresses", read_items, .minimum = 1, .maximum = FAMILY_COUNT, .item = read_address,
+     RESTART(struct interface_settings, addresses)},
     {"gateways", read_items, .maximum = FAMILY_COUNT, .item = read_gateway,
      RESTART(struct interface_settings, gateways)},
+    {"advertise", read_items, .minimum = 1, .maximum = FAMILY_COUNT + 1, .item = read_advertised,
+     .fixed_offset = IN_INTERFACE(advertised),
+     .fixed_size = offsetof(struct advertised, local_count)},
+    {"local_networks", read_items, .maximum = LOCAL_NETWORK_LIMIT, .item = read_local_network,
+     RESTART(struct interface_settings, advertised.local)},
     {"vlan", read_number, IN_INTERFACE(vlan), .minimum = 1, .maximum = 4094,
      RESTART(struct interface_settings, vlan)},
     {"mtu", read_number, IN_INTERFACE(mtu), .minimum = MTU_MINIMUM, .maximum = MTU_MAXIMUM,
@@ -148,8 +167,14 @@ static bool read_interface(struct reader *reader, const yaml_node_t *node, const
                            void *field)
 {
     const struct settings *settings = &reader->config->settings;
-    const struct interface_settings *interface = field;
+    struct interface_settings *interface = field;
     if (!read_section(reader, node, key, field))
+        return false;
+    if (!interface_has(interface, FAMILY_IPV4) && !interface_has(interface, FAMILY_IPV6))
+        return reader_fail(reader, node,
+                           "'addresses' is missing. Only a link that is shared with Linux, as in "
+                           "'device: eth0', needs none");
+    if (interface->device.is_shared && !shared_link_complete(reader, node, interface))
         return false;
     if (interface->mtu < 1280 && interface_has(interface, FAMILY_IPV6))
         return reader_fail(reader, node, "IPv6 needs an mtu of 1280 or more");
@@ -172,7 +197,8 @@ static bool read_interface(struct reader *reader, const yaml_node_t *node, const
             other->vlan == interface->vlan && share_an_address(other, interface))
             return reader_fail(reader, node,
                                "'%s' has the same device and address. For both sides on one, keep "
-                               "one interface and name it in pcscf.access and pcscf.core",
+                               "one interface and name it in pcscf.access and pcscf.core, or in "
+                               "ibcf.inside and ibcf.outside",
                                other->name);
     }
     return true;

@@ -183,7 +183,7 @@ static bool is_answerable(const struct interface_settings *interface,
     enum family family = ip_family(&source->address);
     return interface_has(interface, family) &&
            (ip_is_set(&interface->gateways[family]) ||
-            interface_reaches(interface, &source->address) ||
+            interface_next_hop(interface, &source->address) ||
             ip_prefix_contains(source, &interface->addresses[family].address));
 }
 

@@ -81,6 +81,35 @@ bool is_reserved_in(const struct ip_prefix *subnet, const struct ip_address *add
 /* As in 2001:db8::1:6379, which would pass for an address. */
 bool has_unbracketed_port(struct text text, uint32_t usual_port);
 
+/* shared_link.c */
+
+/* Whether a device is a bare name of a link. */
+bool shared_link_is_named_by(struct text text);
+/* Gives the interface that device, with Linux's first address of each family and its routes. */
+bool shared_link_find(struct reader *reader, const yaml_node_t *node,
+                      struct interface_settings *interface);
+/* Reads an address that Linux has on the link. */
+bool shared_link_choose_address(struct reader *reader, const yaml_node_t *node,
+                                const struct interface_settings *interface,
+                                struct ip_prefix *chosen);
+/* Once its section has been read: takes from Linux what that leaves out. */
+bool shared_link_complete(struct reader *reader, const yaml_node_t *node,
+                          struct interface_settings *interface);
+/* Once the whole file has been read. */
+void shared_links_list_ports(struct config *config);
+/* Fails if any link is shared. */
+bool shared_links_allow_standby(struct reader *reader, const yaml_node_t *node);
+
+/* advertised.c: each takes a struct interface_settings, and they are read in this order */
+
+read_item read_advertised, read_local_network;
+
+/* border_trust.c */
+
+read_item read_border_core_prefix; /* struct ibcf_policy, whose interfaces have been read */
+/* Once the ibcf section has been read. */
+bool border_complete_trust(struct reader *reader, const yaml_node_t *node);
+
 /* effects.c */
 
 /* Once the whole file has been read: refuses, or warns of, each key that would do nothing. */

@@ -103,6 +103,8 @@ bool read_store(struct reader *reader, const yaml_node_t *node, const struct key
         return false;
     if ((store->backend == STORE_REDIS) != (store->redis.node[0] != 0))
         return reader_fail(reader, node, "'backend: redis' and a 'redis' section go together");
+    if (store->backend == STORE_REDIS && !shared_links_allow_standby(reader, node))
+        return false;
     if (store->backend == STORE_REDIS &&
         config->policy.pcscf.access >> config->policy.pcscf.core & 1)
         reader_warn(

@@ -169,8 +169,7 @@ static bool is_usable(const struct lookup *lookup, const struct ip_address *addr
 {
     const struct policy *policy = &lookup->resolver->config->policy;
     const struct interface_settings *core = interface_of(lookup);
-    return ip_is_unicast(address) &&
-           (interface_reaches(core, address) || ip_is_set(&core->gateways[ip_family(address)])) &&
+    return ip_is_unicast(address) && interface_next_hop(core, address) &&
            realm_admits(policy, lookup->entry->name.realm, address);
 }
 

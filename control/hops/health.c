@@ -151,11 +151,10 @@ static void probe(struct health *health, struct probed_hop *hop)
     struct local_request *local_request =
         local_request_take(health->command_queue, LOCAL_REQUEST_PROBE, 0);
     struct builder out = {.data = local_request->text, .capacity = LOCAL_REQUEST_SIZE_LIMIT};
-    struct address_string storage;
+    char storage[OWN_NAME_SIZE];
     struct own_uri self =
-        own_uri_towards(&health->command_queue->settings
-                             ->interfaces[realm_interface(health->policy, destination->realm)],
-                        destination, &storage);
+        own_uri_towards(health->command_queue->settings,
+                        realm_interface(health->policy, destination->realm), destination, storage);
     uint64_t random[3];
     random_fill(health->random, random, sizeof random);
     local_request->serial = (uint64_t)(hop - health->hops);

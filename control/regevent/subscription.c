@@ -150,19 +150,19 @@ bool subscription_owns(const struct subscription *subscription, const struct sip
 
 static struct own_uri own_uri_of(const struct registry *registry,
                                  const struct subscription *subscription,
-                                 struct address_string *storage)
+                                 char storage[OWN_NAME_SIZE])
 {
-    return own_uri_towards(&registry->settings->interfaces[registry->policy->pcscf.core],
+    return own_uri_towards(registry->settings, registry->policy->pcscf.core,
                            &subscription->neighbour, storage);
 }
 
 void subscription_put_contact(struct builder *out, const struct registry *registry,
                               const struct subscription *subscription)
 {
-    struct address_string storage;
+    char storage[OWN_NAME_SIZE];
     PUT(out, "Contact: ");
     put_own_start(out, &subscription->registration->token,
-                  own_uri_of(registry, subscription, &storage));
+                  own_uri_of(registry, subscription, storage));
     PUT(out, ">\r\n");
 }
 
@@ -221,7 +221,7 @@ static void write_subscribe(struct builder *out, struct registry *registry,
                             const struct subscription *subscription)
 {
     const struct subscription_dialog *dialog = subscription->dialog;
-    struct address_string storage;
+    char storage[OWN_NAME_SIZE];
     uint8_t icid[16];
     random_fill(&registry->random, icid, sizeof icid);
 
@@ -235,7 +235,7 @@ static void write_subscribe(struct builder *out, struct registry *registry,
         PUT(out, "\r\n");
     }
     PUT(out, "From: <sip:");
-    put_text(out, own_uri_of(registry, subscription, &storage).name);
+    put_text(out, own_uri_of(registry, subscription, storage).name);
     PUT(out, ">;tag=");
     put_tag(out, subscription);
     PUT(out, "\r\nTo: <");

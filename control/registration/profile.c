@@ -5,7 +5,7 @@
 #include "config/user_key.h"
 #include "registration/internal.h"
 
-enum { PATH_SIZE = 160 };
+enum { PATH_SIZE = OWN_NAME_SIZE + 104 };
 
 /* Beside an ordinary binding, an emergency one adds no identity. */
 static bool counts(const struct registration *registration, const struct binding *binding)
@@ -158,10 +158,10 @@ static void choose_default(struct profile *profile, struct builder *texts,
 static struct text path_of(struct builder *out, const struct registry *registry,
                            const struct registration *registration, const struct binding *first)
 {
-    struct address_string storage;
+    char storage[OWN_NAME_SIZE];
     put_own_route(out, &registration->token,
-                  own_uri_towards(&registry->settings->interfaces[registry->policy->pcscf.core],
-                                  &first->registrar, &storage),
+                  own_uri_towards(registry->settings, registry->policy->pcscf.core,
+                                  &first->registrar, storage),
                   true);
     return builder_text(out);
 }

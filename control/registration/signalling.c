@@ -70,7 +70,8 @@ static struct service *service_of(const struct registry *registry,
         &registry->settings->interfaces[registration->interface];
     const struct sa_agreement *agreement = &registration->sets[SET_NEW].agreement;
     struct ip_address phone = registration->phone.address,
-                      own = interface->addresses[ip_family(&phone)].address;
+                      own = *settings_address_seen_by(registry->settings, registration->interface,
+                                                      &phone);
     if (registration->mechanism == MECHANISM_IMS_AKA)
         return service_of_signalling(
             (struct flow_ends[]){{{phone, agreement->remote.port[PORT_CLIENT]},

@@ -60,11 +60,14 @@ void local_request_give(struct command_queue *command_queue, struct local_reques
     pool_give(&command_queue->local_requests, local_request->index);
 }
 
-struct own_uri own_uri_towards(const struct interface_settings *core, const struct destination *hop,
-                               struct address_string *storage)
+struct own_uri own_uri_towards(const struct settings *settings, unsigned interface,
+                               const struct destination *hop, char storage[OWN_NAME_SIZE])
 {
-    uint32_t port = hop->transport == TRANSPORT_TLS ? core->tls.port : core->sip_port;
-    *storage = endpoint_string(&(struct endpoint){
-        core->addresses[ip_family(&hop->endpoint.address)].address, (uint16_t)port});
-    return (struct own_uri){text_of(storage->string), hop->transport};
+    const struct interface_settings *own = &settings->interfaces[interface];
+    const struct ip_address *neighbour = &hop->endpoint.address;
+    struct builder name = {.data = storage, .capacity = OWN_NAME_SIZE};
+    put_interface_name(&name, own, ip_family(neighbour),
+                       !settings->advertises || settings_is_local(settings, interface, neighbour),
+                       hop->transport == TRANSPORT_TLS ? own->tls.port : own->sip_port);
+    return (struct own_uri){builder_text(&name), hop->transport};
 }

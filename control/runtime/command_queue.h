@@ -38,5 +38,5 @@ void local_request_send(struct command_queue *command_queue, struct local_reques
 void local_request_give(struct command_queue *command_queue, struct local_request *local_request);
 
 /* How a hop in the core reaches us. The name is written to `storage`. */
-struct own_uri own_uri_towards(const struct interface_settings *core, const struct destination *hop,
-                               struct address_string *storage);
+struct own_uri own_uri_towards(const struct settings *settings, unsigned interface,
+                               const struct destination *hop, char storage[OWN_NAME_SIZE]);

@@ -9,13 +9,45 @@
 _Static_assert(ESP_TAILROOM <= (int)BUFFER_SLACK, "a trailer fits after any payload");
 _Static_assert(BURST <= (int)ESP_BURST, "a burst of packets fits a queue");
 
+/* A NAT cannot translate what ESP protects, so in there we go by the address that the phone knows.
+ */
+static const struct ip_address *address_seen_by(const struct stack *stack,
+                                                const struct datagram *datagram,
+                                                const struct ip_address *phone,
+                                                const struct ip_address *own)
+{
+    const struct settings *settings = stack->network->settings;
+    return settings->advertises ? settings_address_seen_by(settings, datagram->interface, phone)
+                                : own;
+}
+
+static bool pull_tunnel(const struct stack *stack, struct rte_mbuf *packet)
+{
+    const struct datagram *datagram = datagram_of(packet);
+    return ipv4_tunnel_pull(
+        packet, address_seen_by(stack, datagram, &datagram->source, &datagram->destination));
+}
+
+/* The checksum, and a tunnel's inner header. */
+static void finish_as_seen(const struct stack *stack, struct rte_mbuf *packet, bool is_tunnel)
+{
+    struct datagram *datagram = datagram_of(packet);
+    const struct ip_address own = datagram->source;
+    datagram->source = *address_seen_by(stack, datagram, &datagram->destination, &own);
+    transport_checksum_finish(packet);
+    if (is_tunnel)
+        ipv4_tunnel_push(packet);
+    datagram->source = own;
+}
+
 /* RFC 4301 5.2: an authentic packet must still be one that its SA was made for. */
-static bool fits_selectors(struct rte_mbuf *packet, const struct esp_job *job, bool came_in_udp)
+static bool fits_selectors(const struct stack *stack, struct rte_mbuf *packet,
+                           const struct esp_job *job, bool came_in_udp)
 {
     const struct sa_agreement *agreement = &job->set->agreement;
     if (agreement->is_tunnel != came_in_udp ||
         agreement->is_tunnel != (job->protocol == IPPROTO_IPIP) ||
-        (agreement->is_tunnel && !ipv4_tunnel_pull(packet)))
+        (agreement->is_tunnel && !pull_tunnel(stack, packet)))
         return false;
     uint8_t protocol = datagram_of(packet)->protocol;
     return (protocol == IPPROTO_UDP || protocol == IPPROTO_TCP) &&
@@ -37,7 +69,7 @@ static bool admit(struct stack *stack, struct rte_mbuf *packet, const struct esp
     datagram->checksum_verified = true;
     datagram->sa_set = job->set->agreement.local.spi[PORT_SERVER];
     packet_set(packet, job->data, job->length);
-    if (!fits_selectors(packet, job, nat_port != 0))
+    if (!fits_selectors(stack, packet, job, nat_port != 0))
         return stack_drop(stack, packet, CAUSE_ESP_SELECTOR_MISMATCH);
     /* TS 24.229 K.2.2.2.2. A NAT may give the phone another port later (RFC 3947 7). */
     if (nat_port && is_latest) {
@@ -65,10 +97,8 @@ void esp_queue_open(struct esp_queue *queue, struct esp_engine *engine, struct s
 void esp_queue_send(struct esp_queue *queue, struct esp_engine *engine, struct stack *stack,
                     struct rte_mbuf *packet, struct esp_set *set, enum port_role role)
 {
-    if (set->agreement.is_tunnel) {
-        transport_checksum_finish(packet);
-        ipv4_tunnel_push(packet);
-    }
+    if (set->agreement.is_tunnel)
+        finish_as_seen(stack, packet, true);
     esp_queue_add(queue, packet, set, role);
     if (queue->count == ESP_BURST)
         esp_queue_flush(queue, engine, stack);
@@ -91,9 +121,15 @@ size_t esp_overhead(const struct esp_set *set)
 
 void esp_queue_flush(struct esp_queue *queue, struct esp_engine *engine, struct stack *stack)
 {
-    for (unsigned i = 0; i < queue->count; i++)
-        if (!queue->jobs[i].set->agreement.is_tunnel)
+    const bool advertises = stack->network->settings->advertises;
+    for (unsigned i = 0; i < queue->count; i++) {
+        if (queue->jobs[i].set->agreement.is_tunnel)
+            continue;
+        if (advertises)
+            finish_as_seen(stack, queue->packets[i], false);
+        else
             transport_checksum_finish(queue->packets[i]);
+    }
     esp_seal(engine, queue->jobs, queue->count);
     for (unsigned i = 0; i < queue->count; i++) {
         struct rte_mbuf *packet = queue->packets[i];

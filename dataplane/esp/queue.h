@@ -23,7 +23,6 @@ static inline void esp_queue_add(struct esp_queue *queue, struct rte_mbuf *packe
 }
 
 /* Tunnel mode comes and goes on this UDP port (RFC 3948). */
-enum { ESP_NAT_PORT = 4500 };
 
 /* Opens every packet, and leaves in the queue those that are authentic and between the SA's own
  * ports: UDP as payloads, and TCP with its header. The caller takes them and sets `count` to 0.

@@ -105,11 +105,30 @@ static bool is_border_address(const struct border_message *context,
     return false;
 }
 
+/* Whether the peers know us by a host that might pass for an inner one. */
+static bool is_our_outer_host(const struct border_message *context, struct text host)
+{
+    const struct settings *settings = context->ibcf->proxy->settings;
+    const struct ibcf_policy *policy = context->policy;
+    for (uint32_t outside = policy->outside; outside; outside &= outside - 1)
+        if (interface_advertises(&settings->interfaces[__builtin_ctz(outside)], host))
+            return true;
+    const struct interface_settings *both = &settings->interfaces[policy->inside];
+    struct ip_address address;
+    return border_has_one_interface(policy) && ip_parse(host, &address) &&
+           ip_equal(&address, &both->addresses[ip_family(&address)].address) &&
+           !ip_is_set(&both->advertised.addresses[ip_family(&address)]);
+}
+
 enum owner { OWNER_INSIDE, OWNER_UNKNOWN, OWNER_BORDER, OWNER_FOREIGN };
 
 static enum owner owner_of(const struct border_message *context, const struct entry *entry)
 {
     struct ip_address address;
+    bool may_mislead =
+        context->ibcf->proxy->settings->advertises || border_has_one_interface(context->policy);
+    if (may_mislead && is_our_outer_host(context, entry->host))
+        return OWNER_BORDER;
     if (!ip_parse(entry->host, &address))
         return name_is_inside(context->policy, entry->host) ? OWNER_INSIDE
                : peer_for_name(context->policy, entry->host) ||

@@ -92,14 +92,13 @@ static enum cause route_inside(const struct proxy *proxy, const struct sip_uri *
         routing->group = proxy->policy->ibcf.next_hops;
         return CAUSE_NONE;
     }
-    if (next && sip_uri_destination(next, &routing->known)) {
+    if (next && route_destination(proxy, next, &routing->known)) {
         const struct ip_address *address = &routing->known.endpoint.address;
         routing->is_direct = true;
         if (!may_enter_at(proxy, next, address))
             return CAUSE_ROUTE_FORBIDDEN;
         if (!neighbour ||
-            proxy_own_name(proxy, proxy->policy->ibcf.inside, ip_family(address), OWN_PORT_PLAIN)
-                .length)
+            proxy_own_name(proxy, proxy->policy->ibcf.inside, address, OWN_PORT_PLAIN).length)
             return CAUSE_NONE;
     } else if (next && !sip_uri_hop_name(next, &routing->name)) {
         routing->name.length = 0;

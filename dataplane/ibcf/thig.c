@@ -287,10 +287,13 @@ static unsigned find_own(const struct border_message *context, const struct entr
 static bool is_echoed(const struct border_message *context, const struct entry *entry,
                       const struct entries *callers)
 {
+    const struct settings *settings = context->ibcf->proxy->settings;
     struct ip_address address;
-    if (ip_parse(entry->host, &address) &&
-        settings_interface_with(context->ibcf->proxy->settings, &address) >= 0)
+    if (ip_parse(entry->host, &address) && settings_interface_with(settings, &address) >= 0)
         return true;
+    for (unsigned i = 0; i < settings->interface_count; i++)
+        if (interface_advertises(&settings->interfaces[i], entry->host))
+            return true;
     if (sip_parameter_find(entry->parameters, TEXT("tokenized-by"), NULL) && !context->is_outward &&
         name_is_in(entry->host, context->network))
         return true;

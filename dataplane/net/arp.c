@@ -65,7 +65,7 @@ void arp_input(struct stack *stack, interface_set candidates, struct rte_mbuf *p
                                                                            : NEIGHBOUR_MAY_UPDATE});
     /* RFC 5227 2.6: a standby that probes may have our MAC address, which a bridge would not pass.
      */
-    if (asked >= 0 && is_request)
+    if (asked >= 0 && is_request && !stack_is_shared(stack, (unsigned)asked))
         send_arp(stack, (unsigned)asked, &target, &sender,
                  ip_is_unspecified(&sender) ? &broadcast : &mac);
 }

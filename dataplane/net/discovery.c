@@ -52,9 +52,10 @@ static void report_listening(struct stack *stack, unsigned interface)
     static const uint8_t router_alert[] = {IPPROTO_ICMPV6, 0, 5, 2, 0, 0, 1, 0};
     const struct interface_settings *settings = stack_interface(stack, interface);
     struct ip_address group = solicited_node_group(&settings->addresses[FAMILY_IPV6].address);
-    struct rte_mbuf *packet = interface_has(settings, FAMILY_IPV6)
-                                  ? stack_allocate(stack, sizeof report + sizeof group)
-                                  : NULL;
+    struct rte_mbuf *packet =
+        interface_has(settings, FAMILY_IPV6) && !stack_is_shared(stack, interface)
+            ? stack_allocate(stack, sizeof report + sizeof group)
+            : NULL;
     if (!packet)
         return;
     memcpy(mempcpy(packet_data(packet), report, sizeof report), &group, sizeof group);
@@ -123,7 +124,7 @@ void discovery_input(struct stack *stack, interface_set candidates, struct rte_m
     if (!rte_is_zero_ether_addr(&mac))
         neighbour_heard(stack, candidates, solicits ? &source : &target,
                         &(struct neighbour_news){mac, (uint8_t)right});
-    if (!solicits)
+    if (!solicits || stack_is_shared(stack, (unsigned)asked))
         return;
     /* With no source it is another node's duplicate address detection. */
     bool addressed = ip_is_set(&source);

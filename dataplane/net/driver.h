@@ -17,7 +17,8 @@ struct driver {
     /* Returns how many frames it has put in `frames`. */
     unsigned (*receive)(const struct port *port, unsigned queue, struct rte_mbuf **frames,
                         unsigned limit);
-    /* Returns how many it has taken, from the first on. */
+    /* Returns how many it has taken, from the first on. If that one is too large ever to be taken,
+     * its datagram's fault is set to CAUSE_FRAME_TOO_LARGE. */
     unsigned (*send)(const struct port *port, unsigned queue, struct rte_mbuf **frames,
                      unsigned count);
     /* Not asked about a link of the kernel's. */

@@ -133,7 +133,8 @@ bool icmp_input(struct stack *stack, struct rte_mbuf *packet)
     const struct dialect *dialect = &dialects[family];
     const uint8_t *message = packet_data(packet);
     enum cause cause = CAUSE_NONE;
-    if (message[0] == dialect->echo_request)
+    if (message[0] == dialect->echo_request &&
+        !stack_is_shared(stack, datagram_of(packet)->interface))
         answer_echo(stack, packet, dialect->echo_reply);
     else if (message[0] == dialect->too_big && message[1] == dialect->too_big_code)
         cause = learn_path_mtu(stack, packet, family);

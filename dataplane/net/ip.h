@@ -20,8 +20,8 @@ size_t ip_payload_room(struct stack *stack, unsigned interface,
 
 /* The inner header of a tunnel whose ends are those of the outer one. */
 void ipv4_tunnel_push(struct rte_mbuf *packet);
-/* Takes it off. False if it is malformed, a fragment, or has other addresses. */
-bool ipv4_tunnel_pull(struct rte_mbuf *packet);
+/* Takes it off. False if it is malformed, a fragment, or not from the outer source to `own`. */
+bool ipv4_tunnel_pull(struct rte_mbuf *packet, const struct ip_address *own);
 
 /* Remembers for ten minutes that the path takes no more than `mtu` (RFC 1191, RFC 8201). */
 void ip_lower_path_mtu(struct stack *stack, const struct ip_address *destination, uint32_t mtu);

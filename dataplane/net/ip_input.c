@@ -57,7 +57,7 @@ bool ipv4_input(struct stack *stack, interface_set candidates, struct rte_mbuf *
     return claim(stack, candidates, packet);
 }
 
-bool ipv4_tunnel_pull(struct rte_mbuf *packet)
+bool ipv4_tunnel_pull(struct rte_mbuf *packet, const struct ip_address *own)
 {
     struct datagram *datagram = datagram_of(packet);
     const uint8_t *header = packet_data(packet);
@@ -65,7 +65,7 @@ bool ipv4_tunnel_pull(struct rte_mbuf *packet)
     struct ip_address source = ip_from_ipv4(header + 12), destination = ip_from_ipv4(header + 16);
     if (header[0] >> 4 != 4 || size < IPV4_HEADER_SIZE || length < size ||
         length > packet->data_len || read_16(header + 6) & (2 * IPV4_MORE_FRAGMENTS - 1) ||
-        !ip_equal(&source, &datagram->source) || !ip_equal(&destination, &datagram->destination))
+        !ip_equal(&source, &datagram->source) || !ip_equal(&destination, own))
         return false;
     datagram->protocol = header[9];
     packet_set(packet, header + size, length - size);

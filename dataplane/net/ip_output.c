@@ -166,10 +166,7 @@ static uint32_t next_identification(struct stack *stack, enum family family)
 static const struct ip_address *next_hop_to(const struct interface_settings *interface,
                                             const struct ip_address *destination)
 {
-    if (destination->bytes[0] == 0xff || interface_reaches(interface, destination))
-        return destination;
-    const struct ip_address *gateway = &interface->gateways[ip_family(destination)];
-    return ip_is_set(gateway) && ip_is_unicast(destination) ? gateway : NULL;
+    return destination->bytes[0] == 0xff ? destination : interface_next_hop(interface, destination);
 }
 
 void ip_output(struct stack *stack, struct rte_mbuf *packet)

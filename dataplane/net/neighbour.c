@@ -202,7 +202,8 @@ void neighbours_expire(struct stack *stack)
 void neighbour_announce(struct stack *stack, unsigned interface)
 {
     const struct interface_settings *settings = stack_interface(stack, interface);
-
+    if (stack_is_shared(stack, interface))
+        return;
     if (interface_has(settings, FAMILY_IPV4))
         arp_request(stack, interface, &settings->addresses[FAMILY_IPV4].address);
     if (interface_has(settings, FAMILY_IPV6))

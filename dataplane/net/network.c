@@ -238,6 +238,8 @@ static bool make_rings(struct network *network, struct failure *failure)
 
 static bool blame(const struct port *port, const struct failure *reason, struct failure *failure)
 {
+    if (port->device.is_shared)
+        return fail(failure, "device %s: %s", port->device.target, reason->message);
     return fail(failure, "device %s:%s: %s", device_kind_name(port->device.kind),
                 port->device.target, reason->message);
 }
@@ -288,6 +290,8 @@ bool network_may_be_in_use(const struct network *network)
 
 bool network_open(struct network *network, struct failure *failure)
 {
+    if (!sharing_open(&network->sharing, network->settings, failure))
+        return false;
     for (unsigned number = 0; number < network->port_count; number++) {
         struct port *port = &network->ports[number];
         struct failure reason;
@@ -301,6 +305,7 @@ void network_close(struct network *network)
 {
     for (unsigned number = 0; number < network->port_count; number++)
         port_stop(&network->ports[number]);
+    sharing_close(&network->sharing);
     if (network->environment_started)
         rte_eal_cleanup();
     network->environment_started = false;
@@ -318,6 +323,9 @@ struct link_status network_link(const struct network *network, unsigned interfac
         .missed = port->is_started ? port->driver->missed(port) : 0,
     };
     port_describe(port, &status);
+    if (port->device.is_shared && status.state == LINK_UP &&
+        !sharing_has_addresses(network->interfaces[interface].settings))
+        status.state = LINK_DOWN;
     memcpy(status.mac, port->mac.addr_bytes, sizeof status.mac);
     return status;
 }

@@ -9,6 +9,7 @@
 #include <imsedge/dataplane.h>
 
 #include "net/datagram.h"
+#include "net/devices/sharing/sharing.h"
 #include "net/driver.h"
 
 enum { BURST = 64, FRAME_OVERHEAD = RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN + RTE_ETHER_CRC_LEN };
@@ -65,6 +66,7 @@ struct network {
     struct rte_mempool *pools[BUFFER_CLASS_COUNT];
     struct rte_ring *handover[WORKER_LIMIT][WORKER_LIMIT]; /* [to][from] */
     struct shard_table shards;
+    struct sharing sharing;
 };
 
 /* Fills in the ports and interfaces that `settings` ask for, and touches nothing. */
@@ -88,6 +90,15 @@ static inline unsigned network_mtu(const struct network *network, unsigned inter
 {
     const struct interface *own = &network->interfaces[interface];
     return RTE_MIN(own->settings->mtu, network->ports[own->port].mtu);
+}
+
+/* Whether this port of UDP or TCP is Linux's, so that what comes to it gets no answer from us. */
+static inline bool network_leaves_port(const struct network *network, unsigned interface,
+                                       uint8_t protocol, uint16_t port)
+{
+    const struct interface_settings *settings = network->interfaces[interface].settings;
+    return settings->device.is_shared &&
+           !sharing_has_port(&network->sharing, settings, protocol, port);
 }
 
 /* The payload that a buffer of this class holds. */

@@ -118,6 +118,12 @@ static inline const struct port *stack_port_of(const struct stack *stack, unsign
     return &stack->network->ports[stack->network->interfaces[interface].port];
 }
 
+/* On a link that is shared, it is Linux that answers for the address. */
+static inline bool stack_is_shared(const struct stack *stack, unsigned interface)
+{
+    return stack_interface(stack, interface)->device.is_shared;
+}
+
 static inline bool interface_owns(const struct interface_settings *interface,
                                   const struct ip_address *address)
 {

@@ -24,7 +24,10 @@ static unsigned offer(struct stack *stack, unsigned port, struct rte_mbuf **fram
     count_many(stack->counters, COUNTER_PACKETS_SENT, sent);
     if (sent)
         ours->stalled.is_stuck = false;
-    return sent;
+    if (sent || datagram_of(frames[0])->fault != CAUSE_FRAME_TOO_LARGE)
+        return sent;
+    stack_discard(stack, frames[0], CAUSE_FRAME_TOO_LARGE); /* it must not hold up the rest */
+    return 1;
 }
 
 static void give_up(struct stack *stack, struct stalled *stalled)

@@ -8,9 +8,9 @@ struct own_uri uri_towards_phone(const struct proxy *proxy, const struct flow *f
     if (state->mechanism != MECHANISM_IMS_AKA)
         return proxy_own_uri(proxy, state->interface, &state->phone.address,
                              state->association.transport);
-    return (struct own_uri){proxy_own_name(proxy, state->interface,
-                                           ip_family(&state->phone.address), OWN_PORT_PROTECTED),
-                            TRANSPORT_UDP};
+    return (struct own_uri){
+        proxy_own_name(proxy, state->interface, &state->phone.address, OWN_PORT_PROTECTED),
+        TRANSPORT_UDP};
 }
 
 /* A phone that registers over TCP may have nothing else. One that we can connect to may be
@@ -33,8 +33,8 @@ void next_hop_at_phone(struct request *request)
 static bool is_reachable(const struct proxy *proxy, const struct ip_address *address)
 {
     unsigned core = policy_of(proxy)->core;
-    return proxy_own_name(proxy, core, ip_family(address), OWN_PORT_PLAIN).length &&
-           ip_is_unicast(address) && realm_admits(proxy->policy, REALM_CORE, address);
+    return proxy_own_name(proxy, core, address, OWN_PORT_PLAIN).length && ip_is_unicast(address) &&
+           realm_admits(proxy->policy, REALM_CORE, address);
 }
 
 enum cause next_hop_in_core(struct request *request, const struct sip_uri *next,
@@ -42,7 +42,7 @@ enum cause next_hop_in_core(struct request *request, const struct sip_uri *next,
 {
     struct routing *routing = &request->routing;
     struct destination named = {.realm = REALM_CORE};
-    if (next && sip_uri_destination(next, &named)) {
+    if (next && route_destination(request->proxy, next, &named)) {
         routing_set_direct(
             request, is_reachable(request->proxy, &named.endpoint.address) ? &named : neighbour);
         return CAUSE_NONE;

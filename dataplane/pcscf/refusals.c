@@ -56,11 +56,10 @@ static void explain_media(struct builder *out, const struct proxy *proxy,
     const struct flow_state *state = &refusal->flow->state;
     char storage[12000];
     struct builder body = BUILDER_OVER(storage);
-    sdp_policy_put_allowed(&body, &policy_of(proxy)->sdp, refusal->request,
-                           &proxy->settings->interfaces[state->interface]
-                                .addresses[ip_family(&state->phone.address)]
-                                .address,
-                           ceiling);
+    sdp_policy_put_allowed(
+        &body, &policy_of(proxy)->sdp, refusal->request,
+        settings_address_seen_by(proxy->settings, state->interface, &state->phone.address),
+        ceiling);
     /* RFC 3261 20.43. */
     if (refusal->cause == CAUSE_SDP_MEDIA_NOT_ALLOWED)
         PUT(out, "Warning: 304 imsedge \"Media type not available\"\r\n");

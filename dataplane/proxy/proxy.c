@@ -10,7 +10,7 @@ enum { TIMERS_PER_TURN = 256 };
 
 enum { GROUP_SIZE = 16 }; /* of messages that are parsed before any is handled */
 
-static void name_ourselves(struct proxy *proxy)
+static void name_ourselves(struct proxy *proxy, bool is_local)
 {
     for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
         const struct interface_settings *interface = &proxy->settings->interfaces[i];
@@ -19,10 +19,9 @@ static void name_ourselves(struct proxy *proxy)
         for (enum family family = 0; family < FAMILY_COUNT; family++) {
             for (size_t port = 0; port < OWN_PORT_COUNT && interface_has(interface, family);
                  port++) {
-                struct own_name *name = &proxy->names[i][family][port];
+                struct own_name *name = &proxy->names[is_local][i][family][port];
                 struct builder builder = BUILDER_OVER(name->text);
-                put_endpoint(&builder, &(struct endpoint){interface->addresses[family].address,
-                                                          (uint16_t)ports[port]});
+                put_interface_name(&builder, interface, family, is_local, ports[port]);
                 name->length = ports[port] ? (uint8_t)builder.length : 0;
             }
         }
@@ -40,7 +39,8 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
 {
     const struct limits *limits = &proxy->settings->limits;
     uint32_t workers = proxy->settings->workers;
-    name_ourselves(proxy);
+    name_ourselves(proxy, false);
+    name_ourselves(proxy, true);
     if (!signer_init(&proxy->signer, token_key))
         return false;
     derive_keys(proxy);

@@ -19,8 +19,8 @@ enum { ROLE_LIMIT = 8 };
 
 /* "host:port" for one of our addresses. */
 struct own_name {
-    char text[55];
     uint8_t length;
+    char text[OWN_NAME_SIZE];
 };
 
 enum own_port { OWN_PORT_PLAIN, OWN_PORT_PROTECTED, OWN_PORT_TLS, OWN_PORT_COUNT };
@@ -60,7 +60,8 @@ struct proxy {
     struct signer signer;
     struct fingerprint_key lasting_key; /* the same in a later run */
     uint32_t mark;                      /* likewise, and tells nothing of that key */
-    struct own_name names[INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
+    /* As advertised, and then for local neighbours. */
+    struct own_name names[2][INTERFACE_LIMIT][FAMILY_COUNT][OWN_PORT_COUNT];
     struct refused_requests refused;
     struct shares shares;
     struct message_store store;
@@ -158,10 +159,13 @@ static inline void request_meets(const struct request *request, const char *rule
     rules_name(&request->run, rule);
 }
 
+/* As this neighbour knows us. Empty if the interface lacks its family, or that port. */
 static inline struct text proxy_own_name(const struct proxy *proxy, unsigned interface,
-                                         enum family family, enum own_port port)
+                                         const struct ip_address *neighbour, enum own_port port)
 {
-    const struct own_name *name = &proxy->names[interface][family][port];
+    const struct own_name *name = &proxy->names[false][interface][ip_family(neighbour)][port];
+    if (proxy->settings->advertises && settings_is_local(proxy->settings, interface, neighbour))
+        name = &proxy->names[true][interface][ip_family(neighbour)][port];
     return (struct text){name->text, name->length};
 }
 
@@ -171,8 +175,7 @@ static inline struct own_uri proxy_own_uri(const struct proxy *proxy, unsigned i
                                            enum transport_kind transport)
 {
     enum own_port port = transport == TRANSPORT_TLS ? OWN_PORT_TLS : OWN_PORT_PLAIN;
-    return (struct own_uri){proxy_own_name(proxy, interface, ip_family(neighbour), port),
-                            (uint8_t)transport};
+    return (struct own_uri){proxy_own_name(proxy, interface, neighbour, port), (uint8_t)transport};
 }
 
 static inline const struct sip_timers *proxy_timers(const struct proxy *proxy,

@@ -8,7 +8,8 @@ static bool comes_from_downstream(const struct branch *branch, const struct orig
     const struct hop *hop = &branch->downstream;
     if (hop->is_flow)
         return flow_id_equal(hop->flow, origin->flow);
-    return origin->side != SIDE_ACCESS && origin->interface == hop->interface;
+    enum side side = hop->realm >= REALM_FIRST_PEER ? SIDE_PEER : SIDE_CORE;
+    return origin->side == side && origin->interface == hop->interface;
 }
 
 void response_init(struct response *response, struct proxy *proxy, struct transaction *client,

@@ -70,6 +70,14 @@ static void open_protected(struct worker *worker, const struct burst *burst)
     queue->count = 0;
 }
 
+/* Fragments and ICMP errors come to us on a shared link whoever they are for. */
+static bool is_for_linux(const struct worker *worker, const struct datagram *datagram,
+                         uint16_t port)
+{
+    return network_leaves_port(worker->stack.network, datagram->interface, datagram->protocol,
+                               port);
+}
+
 static void accept_udp(struct worker *worker, struct rte_mbuf *packet, struct burst *sealed)
 {
     const struct datagram *datagram = datagram_of(packet);
@@ -78,7 +86,9 @@ static void accept_udp(struct worker *worker, struct rte_mbuf *packet, struct bu
         delivery_add(worker, packet);
     } else if (datagram->destination_port != ESP_NAT_PORT ||
                side_of(worker, datagram) != SIDE_ACCESS) {
-        stack_drop(&worker->stack, packet, CAUSE_PORT_CLOSED);
+        stack_drop(&worker->stack, packet,
+                   is_for_linux(worker, datagram, datagram->destination_port) ? CAUSE_NOT_FOR_US
+                                                                              : CAUSE_PORT_CLOSED);
     } else if (text_equal(packet_text(packet), TEXT("\xff"))) { /* RFC 3948 2.3 */
         count(&worker->counters, COUNTER_KEEP_ALIVES_RECEIVED);
         rte_pktmbuf_free(packet);
@@ -93,7 +103,8 @@ static void accept_udp_refusal(struct worker *worker, struct rte_mbuf *packet)
     const struct datagram *datagram = datagram_of(packet);
     struct endpoint hop = {datagram->source, read_16(packet_data(packet))};
     unsigned owner = worker->number;
-    if (side_of(worker, datagram) != SIDE_ACCESS)
+    if (side_of(worker, datagram) != SIDE_ACCESS &&
+        !is_for_linux(worker, datagram, read_16(packet_data(packet) + 2)))
         owner = trouble_take_icmp(&worker->proxy, &hop,
                                   text_skip(packet_text(packet), UDP_HEADER_SIZE));
     if (owner == worker->number)
@@ -112,7 +123,9 @@ static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
                          ? worker_of_address(worker, &datagram->source)
                          : streams_owner(streams, datagram->interface, read_16(ports + 2),
                                          &(struct endpoint){datagram->source, read_16(ports)});
-    if (side == SIDE_NONE)
+    if (is_for_linux(worker, datagram, read_16(ports + 2)))
+        stack_drop(&worker->stack, packet, CAUSE_NOT_FOR_US);
+    else if (side == SIDE_NONE)
         stack_drop(&worker->stack, packet, CAUSE_NO_ROLE);
     else if (owner != worker->number)
         stack_hand_over(&worker->stack, owner, packet, STAGE_IP);

@@ -186,3 +186,11 @@ bool address_is_inside(const struct ibcf_policy *policy, const struct ip_address
             return true;
     return false;
 }
+
+bool border_trusts(const struct ibcf_policy *policy, const struct ip_address *address)
+{
+    for (uint32_t i = 0; i < policy->core_prefix_count; i++)
+        if (ip_prefix_contains(&policy->core_prefixes[i], address))
+            return true;
+    return false;
+}

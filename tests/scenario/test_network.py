@@ -177,6 +177,7 @@ def test_frame_that_a_lowered_mtu_refuses_holds_up_no_other(rig):
     for piece in *fragment(echo / bytes(1400), 800), echo / b"small":
         wire.send(piece)
     assert bytes(wire.next(ICMP)[ICMP].payload) == b"small"
+    rig.counted("frame_too_large")
 
 
 def test_bad_packets_are_dropped_under_their_causes(rig):

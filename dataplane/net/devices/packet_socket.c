@@ -62,15 +62,24 @@ static void widen_buffers(const struct queue *queue)
         set_option(queue, SOL_SOCKET, SO_SNDBUF, SOCKET_MEMORY);
 }
 
-/* Promiscuous, or a NIC would filter out neighbour solicitations, and VLANs that Linux lacks. */
+/* Promiscuous, or a NIC would filter out neighbour solicitations, and VLANs that Linux lacks. On a
+ * shared link Linux has asked for all that we need, and more than we want. */
+static bool choose_frames(const struct queue *queue, const struct port *port,
+                          const struct network *network)
+{
+    struct packet_mreq everything = {.mr_ifindex = (int)port->kernel_index,
+                                     .mr_type = PACKET_MR_PROMISC};
+    if (port->device.is_shared)
+        return filter_attach(queue->socket, &network->sharing, network->settings, &port->device);
+    return setsockopt(queue->socket, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &everything,
+                      sizeof everything) == 0;
+}
+
 static bool bind_to_link(const struct queue *queue, int link)
 {
     struct sockaddr_ll address = {
         .sll_family = AF_PACKET, .sll_protocol = htobe16(ETH_P_ALL), .sll_ifindex = link};
-    struct packet_mreq everything = {.mr_ifindex = link, .mr_type = PACKET_MR_PROMISC};
-    return bind(queue->socket, (const struct sockaddr *)&address, sizeof address) == 0 &&
-           setsockopt(queue->socket, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &everything,
-                      sizeof everything) == 0;
+    return bind(queue->socket, (const struct sockaddr *)&address, sizeof address) == 0;
 }
 
 /* The queues share the link's frames by their senders. The kernel names the first one's group. */
@@ -90,7 +99,8 @@ static bool open_queue(struct packet_sockets *sockets, const struct port *port)
         return false;
     sockets->opened++;
     widen_buffers(queue);
-    return map_ring(queue, sockets->slot_size) && bind_to_link(queue, (int)port->kernel_index) &&
+    return map_ring(queue, sockets->slot_size) && choose_frames(queue, port, sockets->network) &&
+           bind_to_link(queue, (int)port->kernel_index) &&
            (port->queues == 1 || (share_link(queue, sockets->queues) &&
                                   fanout_by_shard(queue->socket, &sockets->network->shards)));
 }
@@ -205,9 +215,8 @@ static unsigned send_frames(const struct port *port, unsigned number, struct rte
         messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = &texts[i], .msg_iovlen = 1}};
     }
     int sent = sendmmsg(sockets->queues[number].socket, messages, count, 0);
-    if (sent < 0 &&
-        errno == EMSGSIZE) /* the link's MTU has been lowered: it must not block the rest */
-        sent = 1;
+    if (sent < 0 && errno == EMSGSIZE)
+        datagram_of(frames[0])->fault = CAUSE_FRAME_TOO_LARGE;
     if (sent <= 0)
         return 0;
     rte_pktmbuf_free_bulk(frames, (unsigned)sent);

@@ -41,6 +41,20 @@ static bool is_for_sips(const struct request *request)
            !request->is_emergency;
 }
 
+/* While a request waits for a name, it is written as for any neighbour that is not local. */
+static void set_unknown_hop(struct request *request)
+{
+    const struct proxy *proxy = request->proxy;
+    struct destination nowhere = {.realm = request->routing.known.realm};
+    unsigned interface = realm_interface(proxy->policy, nowhere.realm);
+    const struct interface_settings *own = &proxy->settings->interfaces[interface];
+    enum family family = interface_has(own, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6;
+    const struct own_name *name = &proxy->names[false][interface][family][OWN_PORT_PLAIN];
+    nowhere.endpoint.address = own->addresses[family].address;
+    set_next_hop(request, &nowhere);
+    request->self.name = (struct text){name->text, name->length};
+}
+
 enum cause routing_set(struct request *request)
 {
     struct proxy *proxy = request->proxy;
@@ -53,15 +67,10 @@ enum cause routing_set(struct request *request)
     if (request->hops.count > 1 && request_asks_for_protection(request, goes_inward))
         candidates_prefer_protection(&request->hops);
     request->has_routing = true;
-    /* While it waits, any address of ours will do in what is written. */
-    const struct interface_settings *core =
-        &proxy->settings->interfaces[realm_interface(proxy->policy, request->routing.known.realm)];
-    struct destination nowhere = {
-        .realm = request->routing.known.realm,
-        .endpoint.address =
-            core->addresses[interface_has(core, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6].address};
-    set_next_hop(request,
-                 request->hops.awaited ? &nowhere : &request->hops.candidates[0].destination);
+    if (request->hops.awaited)
+        set_unknown_hop(request);
+    else
+        set_next_hop(request, &request->hops.candidates[0].destination);
     return CAUSE_NONE;
 }
 

@@ -1,20 +1,69 @@
 #include "proxy/routing/route.h"
 
+static bool has_port(const struct proxy *proxy, const struct interface_settings *interface,
+                     uint32_t port)
+{
+    return port == interface->sip_port || port == interface->tls.port ||
+           port == policy_protected_port(proxy->policy);
+}
+
+/* The interface that a SIP URI names as it is advertised, or NULL. */
+static const struct interface_settings *advertiser_of(const struct proxy *proxy,
+                                                      const struct sip_uri *uri)
+{
+    const struct settings *settings = proxy->settings;
+    for (unsigned i = 0; settings->advertises && i < settings->interface_count; i++) {
+        const struct interface_settings *interface = &settings->interfaces[i];
+        if (interface_advertises(interface, uri->host) &&
+            has_port(proxy, interface, sip_uri_port(uri)))
+            return interface;
+    }
+    return NULL;
+}
+
 bool route_is_ours(const struct proxy *proxy, const struct sip_uri *uri)
 {
     struct ip_address address;
-    if (!sip_uri_is_sip(uri) || !ip_parse(uri->host, &address))
+    if (!sip_uri_is_sip(uri))
         return false;
+    if (!ip_parse(uri->host, &address))
+        return advertiser_of(proxy, uri);
     uint32_t port = sip_uri_port(uri);
     enum family family = ip_family(&address);
     for (unsigned i = 0; i < proxy->settings->interface_count; i++) {
         const struct interface_settings *interface = &proxy->settings->interfaces[i];
         if (ip_equal(&interface->addresses[family].address, &address) &&
-            (port == interface->sip_port || port == interface->tls.port ||
-             port == policy_protected_port(proxy->policy)))
+            has_port(proxy, interface, port))
             return true;
     }
-    return false;
+    return advertiser_of(proxy, uri);
+}
+
+bool route_destination(const struct proxy *proxy, const struct sip_uri *uri,
+                       struct destination *destination)
+{
+    const struct interface_settings *own = advertiser_of(proxy, uri);
+    if (!own)
+        return sip_uri_destination(uri, destination);
+    enum transport_kind transport = sip_uri_transport(uri);
+    if (!sip_uri_is_sip(uri) || transport == TRANSPORT_COUNT)
+        return false;
+    enum family family = interface_has(own, FAMILY_IPV4) ? FAMILY_IPV4 : FAMILY_IPV6;
+    *destination = (struct destination){
+        {own->addresses[family].address, sip_uri_port(uri)}, (uint8_t)transport, REALM_CORE};
+    return true;
+}
+
+/* Whether a host is that of the interface which the request has come in on. */
+static bool is_arrival_host(const struct request *request, struct text host)
+{
+    const struct settings *settings = request->proxy->settings;
+    const struct interface_settings *interface = &settings->interfaces[request->origin.interface];
+    struct ip_address address;
+    if (ip_parse(host, &address) &&
+        ip_equal(&address, &interface->addresses[ip_family(&address)].address))
+        return true;
+    return settings->advertises && interface_advertises(interface, host);
 }
 
 /* A phone that names no outbound proxy starts its Route with this, which may have our port too. */
@@ -50,12 +99,8 @@ static bool names_us(const struct request *request, const struct sip_uri *uri)
 static bool only_carries_secret(const struct request *request, const struct sip_uri *uri)
 {
     const struct origin *origin = &request->origin;
-    const struct interface_settings *access =
-        &request->proxy->settings->interfaces[origin->interface];
-    struct ip_address address;
     return origin->side == SIDE_ACCESS && !origin->sa_set && !uri->user.length &&
-           ip_parse(uri->host, &address) &&
-           ip_equal(&address, &access->addresses[ip_family(&address)].address) &&
+           is_arrival_host(request, uri->host) &&
            sip_uri_parameter(uri, TEXT(FLOW_SECRET_PARAMETER), NULL);
 }
 
@@ -68,9 +113,7 @@ static bool is_loose(const struct sip_uri *uri)
 /* Whether a URI is ours on the interface that the request has come in on. */
 static bool is_where_it_came(const struct request *request, const struct sip_uri *uri)
 {
-    struct ip_address address;
-    return route_is_ours(request->proxy, uri) && ip_parse(uri->host, &address) &&
-           settings_interface_with(request->proxy->settings, &address) == request->origin.interface;
+    return route_is_ours(request->proxy, uri) && is_arrival_host(request, uri->host);
 }
 
 static bool has_token(const struct sip_uri *uri)

@@ -15,6 +15,9 @@ void route_write(struct request *request);
 
 /* Whether a URI has one of our addresses, and a port on which we take SIP. */
 bool route_is_ours(const struct proxy *proxy, const struct sip_uri *uri);
+/* As sip_uri_destination, but what we advertise leads straight back to us, and not to the NAT. */
+bool route_destination(const struct proxy *proxy, const struct sip_uri *uri,
+                       struct destination *destination);
 
 /* Whether the remaining routes are, or start with, those of a padded, comma-separated list, URI by
  * URI. They are then sent as the list spells them, so it must last as for route_replace. */

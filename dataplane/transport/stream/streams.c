@@ -367,8 +367,13 @@ struct stream *stream_of_flow(const struct streams *streams, const struct flow *
 static bool choose_port(struct streams *streams, struct tcp_key *key)
 {
     uint32_t start = (uint16_t)random_number(&streams->stack->random);
-    for (uint32_t step = 0; step < DIALLING_PORTS; step++) {
-        key->local.port = (uint16_t)(FIRST_DIALLING_PORT + (start + step) % DIALLING_PORTS);
+    uint32_t first = FIRST_DIALLING_PORT, count = DIALLING_PORTS;
+    if (stack_is_shared(streams->stack, key->interface)) {
+        first = streams->stack->network->sharing.first_dialling_port;
+        count = SHARED_DIALLING_PORTS;
+    }
+    for (uint32_t step = 0; step < count; step++) {
+        key->local.port = (uint16_t)(first + (start + step) % count);
         if (!listens_on(stack_interface(streams->stack, key->interface), key->local.port) &&
             streams_owner(streams, key->interface, key->local.port, &key->remote) ==
                 streams->stack->worker &&

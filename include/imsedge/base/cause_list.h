@@ -25,11 +25,11 @@ CAUSE(FRAME_TRUNCATED, "frame_truncated", 0, "",
       "An IP packet is longer than its frame.",
       "Check the MTU, and turn off GRO and GSO on a veth peer.")
 CAUSE(NOT_FOR_US, "not_for_us", 0, "",
-      "The destination MAC address, VLAN or IP address is not ours.",
+      "The destination MAC address, VLAN or IP address is not ours, or the port is Linux's on a shared link.",
       CURE_NOTHING)
 CAUSE(ADDRESS_CONFLICT, "address_conflict", 0, "",
       "Another host says by ARP or neighbour discovery that it has one of our addresses.",
-      "Give one of the two another address. The kernel must not have ours on that link.")
+      "Give one of the two another address. The kernel must not have ours, unless the link is shared.")
 CAUSE(PROTOCOL_UNSUPPORTED, "protocol_unsupported", 0, "",
       "The packet is not UDP, TCP, ESP, ARP, or an ICMP type that a host must handle.",
       CURE_NOTHING)
@@ -75,6 +75,9 @@ CAUSE(BUFFERS_EXHAUSTED, "buffers_exhausted", 0, "",
 CAUSE(TRANSMIT_QUEUE_FULL, "transmit_queue_full", 0, "",
       "The device took no more packets: its link is down or saturated.",
       "See the link's state in 'imsedge ctl status'.")
+CAUSE(FRAME_TOO_LARGE, "frame_too_large", 0, "",
+      "The kernel's link refused a frame of ours, as its MTU has been lowered since the start.",
+      "Raise the link's MTU again, or restart the node so that it takes the new one.")
 CAUSE(HANDOVER_FULL, "handover_full", 0, "",
       "The worker that owns the packet is too far behind.",
       CURE_LOAD)

@@ -14,6 +14,8 @@ enum {
     EMERGENCY_PEER_LIMIT = 8,
     DIAL_RULE_LIMIT = 1024,
     INSIDE_LIMIT = 32,
+    /* Those stated, or else the inner hops; and our own addresses. */
+    BORDER_CORE_LIMIT = INSIDE_LIMIT + 2 * HOP_GROUP_LIMIT + 2 * FAMILY_COUNT,
     NUMBER_ROUTE_LIMIT = 2000000,
     PEER_ID_BITS = 24,
 };
@@ -93,7 +95,7 @@ struct ibcf_policy {
     uint32_t inside_prefix_count;
     uint32_t inside_domain_count;
     struct ip_prefix
-        inside_prefixes[INSIDE_LIMIT + INTERFACE_LIMIT * FAMILY_COUNT + 2 * HOP_GROUP_LIMIT];
+        inside_prefixes[INSIDE_LIMIT + 2 * INTERFACE_LIMIT * FAMILY_COUNT + BORDER_CORE_LIMIT];
     char inside_domains[INSIDE_LIMIT][DOMAIN_NAME_SIZE]; /* the last is the network's own name */
     uint8_t inside_domain_lengths[INSIDE_LIMIT];
     struct session_timer_policy session_timer;
@@ -117,7 +119,17 @@ struct ibcf_policy {
     uint32_t dial_rule_count;
     struct dial_rule dial_rules[DIAL_RULE_LIMIT];
     struct emergency_numbers emergency_numbers;
+    uint32_t core_prefix_count; /* 0 unless the inside is an outside interface too */
+    struct ip_prefix core_prefixes[BORDER_CORE_LIMIT];
 };
+
+static inline bool border_has_one_interface(const struct ibcf_policy *policy)
+{
+    return policy->outside >> policy->inside & 1;
+}
+
+/* On that interface: whether the address is our core's. */
+bool border_trusts(const struct ibcf_policy *policy, const struct ip_address *address);
 
 /* NULL for a realm that is no peer's. */
 static inline const struct border_peer *peer_of(const struct ibcf_policy *policy, unsigned realm)

@@ -125,8 +125,10 @@ static inline enum side policy_side(const struct policy *policy, unsigned interf
     }
     if (pcscf->access >> interface & 1)
         return SIDE_ACCESS;
-    if (policy->ibcf.outside >> interface & 1)
-        return SIDE_PEER;
+    if (policy->ibcf.outside >> interface & 1) {
+        bool is_core = interface == policy->ibcf.inside && border_trusts(&policy->ibcf, source);
+        return is_core ? SIDE_CORE : SIDE_PEER;
+    }
     bool is_inside = policy->ibcf.outside && interface == policy->ibcf.inside &&
                      !(pcscf->access && interface == pcscf->core);
     return is_inside ? SIDE_CORE : SIDE_NONE;
@@ -143,8 +145,8 @@ static inline unsigned realm_interface(const struct policy *policy, unsigned rea
 static inline bool realm_admits(const struct policy *policy, unsigned realm,
                                 const struct ip_address *address)
 {
-    return realm >= REALM_FIRST_PEER ||
-           policy_side(policy, realm_interface(policy, realm), address) == SIDE_CORE;
+    enum side side = realm >= REALM_FIRST_PEER ? SIDE_PEER : SIDE_CORE;
+    return policy_side(policy, realm_interface(policy, realm), address) == side;
 }
 
 /* The realm of the peer that is known by this address on this interface, or 0. */

@@ -13,6 +13,7 @@ enum device_kind { DEVICE_PCI, DEVICE_AF_XDP, DEVICE_AF_PACKET, DEVICE_TAP, DEVI
 struct device_name {
     enum device_kind kind;
     char target[DEVICE_TARGET_SIZE]; /* a PCI address, a link's name or a socket's path */
+    bool is_shared;                  /* an af_packet link whose addresses Linux has too */
 };
 
 /* Reads KIND:TARGET. */
@@ -64,6 +65,37 @@ struct tls_settings {
 /* With NAT_NONE the operator vouches that each phone has an address of its own. */
 enum nat_choice { NAT_DETECT, NAT_ASSUME, NAT_NONE };
 
+enum { ESP_NAT_PORT = 4500, LINK_ROUTE_LIMIT = 64, SHARED_PORT_LIMIT = 8 };
+
+struct link_route {
+    struct ip_prefix prefix;
+    struct ip_address gateway; /* unset where the prefix is on link */
+};
+
+/* The first that fits is the one to take. */
+struct link_routes {
+    uint32_t count;
+    struct link_route list[LINK_ROUTE_LIMIT];
+};
+
+/* Of an interface whose device is shared with Linux. */
+struct sharing_settings {
+    bool takes_esp;
+    uint32_t port_count;
+    uint16_t ports[SHARED_PORT_LIMIT]; /* ours, for both UDP and TCP */
+    struct link_routes routes[FAMILY_COUNT];
+};
+
+enum { ADVERTISED_NAME_SIZE = 121, LOCAL_NETWORK_LIMIT = 16 };
+
+/* How an interface is known beyond a one-to-one NAT. */
+struct advertised {
+    struct ip_address addresses[FAMILY_COUNT]; /* unset where the family is not translated */
+    char name[ADVERTISED_NAME_SIZE];           /* in lower case; may be empty */
+    uint32_t local_count;
+    struct ip_prefix local[LOCAL_NETWORK_LIMIT]; /* the neighbours on our side of it */
+};
+
 struct interface_settings {
     char name[NAME_SIZE];
     struct device_name device;
@@ -83,6 +115,9 @@ struct interface_settings {
     /* For the lab: it joins a memif rather than serves it, and answers for its phones. */
     bool memif_client;
     struct ip_prefix hosted;
+
+    struct advertised advertised;
+    struct sharing_settings sharing;
 };
 
 enum crypto_choice { CRYPTO_AUTO, CRYPTO_IPSEC_MB, CRYPTO_OPENSSL };
@@ -107,6 +142,7 @@ struct settings {
     uint32_t cores[WORKER_LIMIT];
     bool hugepages;
     bool spin;
+    bool advertises;  /* on any interface */
     uint32_t buffers; /* per worker and device */
     uint32_t crypto;  /* enum crypto_choice */
     uint32_t parser;  /* enum parser_choice */
@@ -123,6 +159,28 @@ static inline bool interface_has(const struct interface_settings *interface, enu
 /* Whether the address is on link, so that packets for it need no gateway. */
 bool interface_reaches(const struct interface_settings *interface,
                        const struct ip_address *address);
+
+/* The neighbour that takes a packet for this destination: itself, or a gateway. NULL if none does.
+ */
+const struct ip_address *interface_next_hop(const struct interface_settings *interface,
+                                            const struct ip_address *destination);
+
+/* Room for a host and a port of ours. */
+enum { OWN_NAME_SIZE = ADVERTISED_NAME_SIZE + sizeof "65535" };
+
+/* Whether this neighbour knows the interface by its own address, whatever that advertises. The
+ * node's own roles do. */
+bool settings_is_local(const struct settings *settings, unsigned interface,
+                       const struct ip_address *neighbour);
+/* The interface's address in the packets that this neighbour sends and receives. */
+const struct ip_address *settings_address_seen_by(const struct settings *settings,
+                                                  unsigned interface,
+                                                  const struct ip_address *neighbour);
+/* "HOST:PORT" for SIP: as the interface is advertised in that family, or for a local neighbour. */
+void put_interface_name(struct builder *out, const struct interface_settings *interface,
+                        enum family family, bool is_local, uint32_t port);
+/* Whether the host of a URI or a Via is the name, or an address, that the interface advertises. */
+bool interface_advertises(const struct interface_settings *interface, struct text host);
 
 static inline uint32_t limits_flows(const struct limits *limits)
 {
