@@ -11,6 +11,7 @@ struct inquiry {
     struct linux_link *link;
     unsigned index;
     bool is_ethernet;
+    bool is_set_up;
     uint64_t ranks[FAMILY_COUNT][LINK_ROUTE_LIMIT]; /* of the routes: the lower comes first */
 };
 
@@ -55,6 +56,7 @@ static void take_link(struct inquiry *inquiry, const struct nlmsghdr *message)
 {
     const struct ifinfomsg *about = mnl_nlmsg_get_payload(message);
     inquiry->is_ethernet = about->ifi_type == ARPHRD_ETHER && !(about->ifi_flags & IFF_NOARP);
+    inquiry->is_set_up = about->ifi_flags & IFF_UP;
     inquiry->link->mtu = number_of(find(message, sizeof *about, IFLA_MTU));
 }
 
@@ -210,5 +212,7 @@ bool linux_link_read(struct linux_link *link, const char *name, struct failure *
                     "'%s' is no Ethernet link with ARP. Name one that is, such as a NIC, a veth, a "
                     "bridge, a bond or a VLAN",
                     name);
-    return true;
+    return inquiry.is_set_up ||
+           fail(failure, "'%s' is down, so Linux has no routes on it. Run: ip link set %s up", name,
+                name);
 }

@@ -11,6 +11,7 @@
 #include "net/devices/pci.h"
 #include "net/devices/plugins.h"
 #include "net/devices/port.h"
+#include "net/devices/sharing/checks.h"
 
 struct examination {
     const struct examiner *examiner;
@@ -33,8 +34,11 @@ static bool report(struct examination *exam, const char *check, enum result othe
 
 static void turn_to(struct examination *exam, const struct device_name *device)
 {
-    snprintf(exam->subject, sizeof exam->subject, "%s:%s", device_kind_name(device->kind),
-             device->target);
+    if (device->is_shared)
+        snprintf(exam->subject, sizeof exam->subject, "%s", device->target);
+    else
+        snprintf(exam->subject, sizeof exam->subject, "%s:%s", device_kind_name(device->kind),
+                 device->target);
 }
 
 /* The first of the threads that share its core. */
@@ -176,6 +180,26 @@ static void examine_virtual(struct examination *exam, struct port *port)
                plugins_check(kind == DEVICE_TAP ? "net_tap" : "net_af_xdp", failure));
 }
 
+static void examine_sharing(struct examination *exam)
+{
+    const struct settings *settings = exam->settings;
+    bool has_shared = false, has_own = false;
+    for (unsigned i = 0; i < settings->interface_count; i++) {
+        const struct device_name *device = &settings->interfaces[i].device;
+        has_shared |= device->is_shared;
+        has_own |= device->kind == DEVICE_AF_PACKET && !device->is_shared;
+    }
+    snprintf(exam->subject, sizeof exam->subject, "host");
+    if (has_own)
+        report(exam, "addresses", RESULT_FAULT,
+               sharing_check_other_links(settings, &exam->failure));
+    if (!has_shared)
+        return;
+    report(exam, "nftables", RESULT_FAULT, sharing_check_fence(settings, &exam->failure));
+    /* It may be this very node that has them. */
+    report(exam, "ports", RESULT_WARNING, sharing_check_ports(settings, &exam->failure));
+}
+
 bool examine_host(const struct settings *settings, const struct examiner *examiner)
 {
     struct examination *exam = calloc(1, sizeof *exam);
@@ -187,6 +211,7 @@ bool examine_host(const struct settings *settings, const struct examiner *examin
     network_plan(&exam->network, settings);
 
     examine_machine(exam);
+    examine_sharing(exam);
     for (unsigned number = 0; number < exam->network.port_count; number++) {
         struct port *port = &exam->network.ports[number];
         if (port->device.kind != DEVICE_PCI) {

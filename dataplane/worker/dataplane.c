@@ -4,6 +4,7 @@
 
 #include <rte_launch.h>
 
+#include "net/devices/sharing/checks.h"
 #include "worker/link_monitor.h"
 #include "worker/worker.h"
 
@@ -29,7 +30,8 @@ static bool prepare_shared(struct dataplane *dataplane, const struct settings *s
     if (!context->readers || rte_rcu_qsbr_init(context->readers, WORKER_LIMIT) != 0 ||
         !flow_arrays_init(&dataplane->flow_arrays, &settings->limits))
         return fail(failure, "no memory for the flow table: lower limits.phones");
-    return network_prepare(&dataplane->network, settings, failure);
+    return sharing_check_other_links(settings, failure) &&
+           network_prepare(&dataplane->network, settings, failure);
 }
 
 static bool start_workers(struct dataplane *dataplane, unsigned workers, struct failure *failure)

@@ -302,6 +302,7 @@ MANY_ROUTES = "\n".join(f"route add 198.19.{n}.0/24 via 198.18.1.7" for n in ran
     ("", {"device": "eth1"}, "has no link 'eth1'. Name one that 'ip address' lists"),
     ("", {"device": "lo"}, "'lo' is no Ethernet link"),
     ("link set eth0 arp off", {}, "'eth0' is no Ethernet link with ARP"),
+    ("link set eth0 down", {}, "Run: ip link set eth0 up"),
     ("address flush dev eth0", {}, "Linux has no address on 'eth0' to share"),
     ("", {"addresses": "198.18.1.77/24"}, "Linux does not have 198.18.1.77 on 'eth0'"),
     ("", {"addresses": "198.18.1.1/16"}, "Linux has this address with /24"),
@@ -335,3 +336,24 @@ def test_port_that_another_program_has_is_named(lan, kind, port):
     if kind == socket.SOCK_STREAM:
         taken.listen()
     assert f"198.18.1.1:{port}: Address already in use. Stop the program" in refusal_of(lan)
+
+
+def test_address_that_linux_has_is_refused_on_a_link_that_is_not_shared(lan):
+    for own in "198.18.1.1/24", "2001:db8:1::1/64":
+        hop = "sip:[2001:db8:1::2]" if ":" in own else "sip:198.18.1.2"
+        assert "Write 'device: eth0' to share it" in refusal_of(
+            lan, interfaces={"lan": {"device": "af_packet:eth0", "addresses": own}},
+            pcscf={"next_hops": [hop]})
+
+
+def test_doctor_tries_the_fence_and_the_ports_and_disturbs_no_node(lan):
+    def findings(*launcher):
+        told = lan.edge.run([*launcher, IMSEDGE, "doctor", "--json", "--config", lan.node.config])
+        return {one["check"]: one["result"] for one in json.loads(told.stdout)["findings"]
+                if one["check"] in ("nftables", "ports")}
+    phone = start_pcscf(lan).phone().register()
+    assert findings() == {"nftables": "ok", "ports": "warning"}
+    phone.exchange()
+    lan.node.stop()
+    assert findings() == {"nftables": "ok", "ports": "ok"}
+    assert findings(*with_only("net_raw")) == {"nftables": "fault", "ports": "ok"}

@@ -299,11 +299,13 @@ static void write_rules_for_ports(struct batch *batch, const struct sharing_sett
     decide(batch, NF_DROP);
 }
 
-/* The first answer is the first error, or else the receipt for the last message. */
-static int commit(struct batch *batch, struct mnl_socket *kernel)
+/* The first answer is the first error, or else the receipt for the last message. A batch with no
+ * end is checked and undone. */
+static int submit(struct batch *batch, struct mnl_socket *kernel, bool is_trial)
 {
     batch->message->nlmsg_flags |= NLM_F_ACK;
-    start_message(batch, NFNL_MSG_BATCH_END, 0);
+    if (!is_trial)
+        start_message(batch, NFNL_MSG_BATCH_END, 0);
     size_t size = (size_t)((char *)mnl_nlmsg_get_payload_tail(batch->message) - batch->buffer);
     if (mnl_socket_sendto(kernel, batch->buffer, size) < 0)
         return errno;
@@ -325,5 +327,5 @@ int fence_raise(const struct sharing *sharing, const struct interface_settings *
     write_rules_for_address(&batch, interface, &interface->addresses[family].address);
     write_rules_for_fragments(&batch);
     write_rules_for_ports(&batch, &interface->sharing, sharing->first_dialling_port);
-    return commit(&batch, sharing->fence);
+    return submit(&batch, sharing->fence, !sharing->first_dialling_port); /* see checks.h */
 }

@@ -1,9 +1,12 @@
 #include "net/devices/sharing/sharing.h"
 
 #include <errno.h>
+#include <ifaddrs.h>
 #include <libmnl/libmnl.h>
 #include <netinet/in.h>
 #include <unistd.h>
+
+#include "net/devices/sharing/checks.h"
 
 union socket_address {
     struct sockaddr any;
@@ -134,8 +137,9 @@ static bool raise_fence(struct sharing *sharing, const struct interface_settings
     int error = sharing->fence ? fence_raise(sharing, interface, family) : errno;
     if (error == EPERM)
         return fail(failure,
-                    "device %s: to share it, this process needs CAP_NET_ADMIN. Grant that with "
-                    "--cap-add NET_ADMIN, or the unit's AmbientCapabilities",
+                    "device %s: to share it, this process needs CAP_NET_ADMIN in its network "
+                    "namespace. Grant that with --cap-add NET_ADMIN, or the unit's "
+                    "AmbientCapabilities",
                     link);
     return !error ||
            fail(failure,
@@ -176,6 +180,61 @@ void sharing_close(struct sharing *sharing)
         mnl_socket_close(sharing->fence);
     sharing->fence = NULL;
     release_down_to(sharing, 0);
+}
+
+static bool try_step(const struct settings *settings, address_step *step, struct failure *failure)
+{
+    struct sharing trial = {0};
+    bool has_passed = for_each_address(&trial, settings, step, failure);
+    sharing_close(&trial);
+    return has_passed;
+}
+
+bool sharing_check_ports(const struct settings *settings, struct failure *failure)
+{
+    return try_step(settings, hold_ports, failure);
+}
+
+bool sharing_check_fence(const struct settings *settings, struct failure *failure)
+{
+    return try_step(settings, raise_fence, failure);
+}
+
+static bool check_other_link(const struct interface_settings *interface,
+                             const struct ifaddrs *entry, struct failure *failure)
+{
+    const union socket_address *found = (const void *)entry->ifa_addr;
+    const char *link = interface->device.target;
+    if (!found || (entry->ifa_addr->sa_family != AF_INET && entry->ifa_addr->sa_family != AF_INET6))
+        return true;
+    struct ip_address address = entry->ifa_addr->sa_family == AF_INET
+                                    ? ip_from_ipv4(&found->four.sin_addr)
+                                    : ip_from_ipv6(&found->six.sin6_addr);
+    if (strcmp(entry->ifa_name, link) != 0 ||
+        !ip_equal(&address, &interface->addresses[ip_family(&address)].address))
+        return true;
+    return fail(failure,
+                "device af_packet:%s: Linux has %s on that link too, and would refuse our packets. "
+                "Write 'device: %s' to share it, or take the address from Linux",
+                link, ip_string(&address).string, link);
+}
+
+bool sharing_check_other_links(const struct settings *settings, struct failure *failure)
+{
+    struct ifaddrs *entries;
+    bool is_good = true;
+    if (getifaddrs(&entries) != 0) /* af_packet needs no netlink */
+        return true;
+    for (unsigned i = 0; i < settings->interface_count; i++) {
+        const struct interface_settings *interface = &settings->interfaces[i];
+        if (interface->device.kind != DEVICE_AF_PACKET || interface->device.is_shared ||
+            interface->vlan)
+            continue;
+        for (const struct ifaddrs *entry = entries; is_good && entry; entry = entry->ifa_next)
+            is_good = check_other_link(interface, entry, failure);
+    }
+    freeifaddrs(entries);
+    return is_good;
 }
 
 bool sharing_has_port(const struct sharing *sharing, const struct interface_settings *interface,
