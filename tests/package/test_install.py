@@ -74,6 +74,20 @@ def test_package_depends_on_the_drivers_that_are_loaded_at_run_time(package):
         assert re.search(rf"librte-{driver}\d\d\b", depends)
 
 
+def test_package_gives_the_licence_of_each_library_and_none_is_the_gpl(unpacked):
+    text = (unpacked / "usr/share/doc/imsedge/copyright").read_text()
+    licences = dict(re.findall(r"^  ([a-z][\w-]+)  +(.+?)  +", text, re.M))
+    needed = re.findall(r"NEEDED +(\S+)", shell('objdump -p "$1"/usr/bin/imsedge{,-lab}', unpacked))
+    owners = shell('dpkg-query --search "$@"', *(f"*/{library}" for library in set(needed)))
+    native = shell("dpkg --print-architecture").strip()
+    packages = re.findall(rf"^(\S+:{native}|[^:\s]+): ", owners, re.M)
+    sources = set(shell("dpkg-query --show --showformat '${source:Package} ' \"$@\"",
+                        *packages).split())
+    assert {"dpdk", "openssl"} <= sources and sources - set(licences) == set()
+    assert not [name for name in sources if re.search(r"\bA?GPL", licences[name])]
+    assert "Yann Collet" in text and "Redistributions in binary form" in text
+
+
 @needs_real_root
 @pytest.mark.skipif("overlay" not in Path("/proc/filesystems").read_text(), reason="no overlayfs")
 def test_dpkg_installs_it_and_the_manual_leads_to_a_call(package, tmp_path):
