@@ -6,9 +6,9 @@
 enum { CRYPTO_BURST = 64, CRYPTO_TAG_SIZE = 16, CRYPTO_NONCE_SIZE = 12 };
 
 /* Room for the keys of GCM and 3DES. It is apart from the others, and untouched for other suites,
- * so that it takes no memory for most phones. */
+ * so that it takes no memory for most phones. The largest is GCM's in intel-ipsec-mb 2.0. */
 struct crypto_table {
-    _Alignas(64) uint8_t expanded[1024];
+    _Alignas(64) uint8_t expanded[1280];
 };
 
 /* Expanded keys, laid out by the back end. */

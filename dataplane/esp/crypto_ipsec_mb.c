@@ -29,6 +29,9 @@ struct managers {
     IMB_MGR *wide;
     IMB_MGR *narrow;
     unsigned narrow_up_to; /* packets in a burst */
+    /* With AVX-512, version 2.0 writes one packet's 3DES output into another's buffer
+     * (github.com/intel/intel-ipsec-mb/issues/169). Only 1.3 is known to be right. */
+    bool is_des_narrow;
 };
 
 static IMB_MGR *manager_for(const struct managers *managers, unsigned count)
@@ -62,6 +65,8 @@ static void *create(void)
     }
     if (managers->narrow->features & IMB_FEATURE_SHANI)
         managers->narrow_up_to = architecture == IMB_ARCH_AVX512 ? 8 : CRYPTO_BURST;
+    managers->is_des_narrow =
+        architecture == IMB_ARCH_AVX512 && imb_get_version() >= IMB_VERSION(1, 4, 0);
     return managers;
 }
 
@@ -152,6 +157,21 @@ static void collect(const IMB_JOB *finished)
     ((struct crypto_job *)finished->user_data)->failed = finished->status != IMB_STATUS_COMPLETED;
 }
 
+static void submit(IMB_MGR *manager, enum crypto_direction direction, struct crypto_job *job)
+{
+    describe(IMB_GET_NEXT_JOB(manager), direction, job);
+    const IMB_JOB *finished = IMB_SUBMIT_JOB(manager);
+    if (finished)
+        collect(finished);
+}
+
+static void flush(IMB_MGR *manager)
+{
+    const IMB_JOB *finished;
+    while ((finished = IMB_FLUSH_JOB(manager)))
+        collect(finished);
+}
+
 /* The usual pair has calls that skip the manager's job queue, which saves a tenth. The cipher may
  * then have another manager than the hash: it fills wide lanes sooner, and needs none to decrypt.
  */
@@ -182,20 +202,22 @@ static void run(void *state, enum crypto_direction direction, struct crypto_job 
     IMB_MGR *manager = manager_for(managers, count);
     IMB_JOB usual[CRYPTO_BURST];
     unsigned usual_count = 0;
-    const IMB_JOB *finished;
+    bool has_used_narrow = false;
     for (struct crypto_job *job = jobs; job < jobs + count; job++) {
         if (job->suite->cipher == CIPHER_AES_CBC && job->suite->integrity == INTEGRITY_SHA1) {
             describe(&usual[usual_count++], direction, job);
         } else if (suite_is_counter_mode(job->suite)) {
             run_counter_mode(managers->wide, direction, job);
+        } else if (job->suite->cipher == CIPHER_3DES && managers->is_des_narrow) {
+            submit(managers->narrow, direction, job);
+            has_used_narrow = true;
         } else {
-            describe(IMB_GET_NEXT_JOB(manager), direction, job);
-            if ((finished = IMB_SUBMIT_JOB(manager)))
-                collect(finished);
+            submit(manager, direction, job);
         }
     }
-    while ((finished = IMB_FLUSH_JOB(manager)))
-        collect(finished);
+    flush(manager);
+    if (has_used_narrow)
+        flush(managers->narrow);
     if (usual_count)
         run_usual(managers, direction, usual, usual_count);
 }
