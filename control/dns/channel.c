@@ -4,6 +4,14 @@
 
 enum { TRIES = 2, EDNS_SIZE = 1232 };
 
+/* From 1.31 on c-ares keeps answers, unless it is given a limit of 0 s. Ours is the only cache:
+ * a name is asked for again before its TTL ends, and that must reach the server. */
+#ifdef ARES_OPT_QUERY_CACHE
+enum { NO_CACHE = ARES_OPT_QUERY_CACHE };
+#else
+enum { NO_CACHE = 0 };
+#endif
+
 void dns_channel_watch(struct dns_channel *channel)
 {
     struct timeval wait;
@@ -57,12 +65,9 @@ bool dns_channel_open(struct dns_channel *channel, struct event_base *loop,
     channel->loop = loop;
     channel->hosts = hosts_file_read();
     channel->timer = evtimer_new(loop, on_activity, channel);
-    int status = !channel->timer
-                     ? ARES_ENOMEM
-                     : ares_init_options(&channel->ares, &options,
-                                         ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES |
-                                             ARES_OPT_EDNSPSZ | ARES_OPT_DOMAINS |
-                                             ARES_OPT_LOOKUPS | ARES_OPT_SOCK_STATE_CB);
+    int given = ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_EDNSPSZ |
+                ARES_OPT_DOMAINS | ARES_OPT_LOOKUPS | ARES_OPT_SOCK_STATE_CB | NO_CACHE;
+    int status = channel->timer ? ares_init_options(&channel->ares, &options, given) : ARES_ENOMEM;
     if (status == ARES_SUCCESS && settings->server_count) {
         char list[DNS_SERVER_LIMIT * sizeof(struct address_string)] = {0};
         struct builder out = BUILDER_OVER(list);

@@ -1,6 +1,8 @@
 /* c-ares on the control thread's loop. */
 #pragma once
 
+/* What replaces ares_query and its parsers is not in Debian 12's c-ares 1.18. */
+#define CARES_NO_DEPRECATED
 #include <ares.h>
 #include <event2/event.h>
 

@@ -174,7 +174,7 @@ class Authority:
 
     def __init__(self, directory, name="ca"):
         self.directory, self.name = directory, name
-        self.certificate, self.key = self.make(name)
+        self.certificate, self.key = self.make(name, "-addext", "keyUsage=keyCertSign,cRLSign")
 
     def make(self, name, *arguments, key=P256):
         files = [str(self.directory / f"{name}.{suffix}") for suffix in ("pem", "key")]

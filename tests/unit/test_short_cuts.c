@@ -53,7 +53,7 @@ static bool parsers_agree(struct text text)
 static bool agree_on_each_changed_byte(bool (*agree)(struct text text), struct text whole)
 {
     static const char bytes[] = "@:;,<>=+?%\"[ \t\r\n0 9Aoz/\x7f\x80\xff";
-    bool is_agreed = agree(padded(whole)) && accepted;
+    bool is_agreed = whole.data && agree(padded(whole)) && accepted;
     for (size_t change = 0; is_agreed && change < whole.length * sizeof bytes * 2; change++) {
         size_t place = change / 2 / sizeof bytes;
         char storage[1024];
