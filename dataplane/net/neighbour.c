@@ -1,6 +1,7 @@
 #include "net/neighbour.h"
 
 #include "net/arp.h"
+#include "net/devices/packet_socket.h"
 #include "net/discovery.h"
 
 enum { REACHABLE_TIME = 30000, STALE_TIME = 270000, PROBE_INTERVAL = 1000, PROBE_LIMIT = 3 };
@@ -74,8 +75,24 @@ static void wait_for(struct stack *stack, struct neighbour *neighbour, unsigned 
     timer_start(&stack->neighbours.wheel, &neighbour->timer, stack->now + milliseconds);
 }
 
+/* What Linux has been told for good counts as the neighbour's answer. */
+static bool take_from_linux(struct stack *stack, struct neighbour *neighbour)
+{
+    const struct port *port = stack_port_of(stack, neighbour->interface);
+    const struct rte_ether_addr *mac =
+        port->device.is_shared
+            ? permanent_neighbours_find(packet_socket_neighbours(port), &neighbour->address)
+            : NULL;
+    if (mac)
+        neighbour_update(stack, neighbour->interface, &neighbour->address,
+                         &(struct neighbour_news){*mac, NEIGHBOUR_MAY_UPDATE});
+    return mac;
+}
+
 static void ask(struct stack *stack, struct neighbour *neighbour)
 {
+    if (take_from_linux(stack, neighbour))
+        return;
     neighbour->asked = (uint32_t)stack->now;
     if (ip_family(&neighbour->address) == FAMILY_IPV4)
         arp_request(stack, neighbour->interface, &neighbour->address);

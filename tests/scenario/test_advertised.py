@@ -51,7 +51,8 @@ def test_phone_with_ipsec_and_the_core_know_us_as_advertised(rig, nat, family, n
                                       subscribe["Contact"])} == {f"{ours}:5060"}
 
     for near, far in phone.call(), phone.is_called():
-        assert (place_in(near.route[0]), place_in(far.route[-1])) == (f"{ours}:5064", f"{ours}:5060")
+        assert place_in(near.route[0]) == f"{ours}:5064"
+        assert place_in(far.route[-1]) == f"{ours}:5060"
         far.route = far.route[-1:]
         info = phone.is_reached(far.request("INFO"))[0]
         assert (place_in(info.values("Via")[0]), info.values("Route")) == (f"{ours}:5064", [])

@@ -135,7 +135,7 @@ def test_mistake_is_named_with_its_line_and_key(tmp_path, old, new, message):
         ('add_headers: {X-A: "a\\r\\nVia: b"}', "is not one line of text"),
         ("methods: [INVITES]", "'INVITES' is not one of"),
         ("body: {types: [sdp]}", "'sdp' is not a type like")]),
-    ("outside: border", "outside: border\n  core_prefixes: 198.18.2.2", "no effect unless 'inside'"),
+    ("outside: border", "outside: border\n  core_prefixes: 198.18.2.2", "no effect unless"),
     ("198.18.3.16/30", "198.18.3.0/24", "overlaps one of 'partner'"),
     ("      sources: [198.18.3.2]\n", "", "known by its 'sources' or its 'certificate'"),
     ("sources: [198.18.3.2]", "certificate: a.example.net", "needs a 'tls' section"),

@@ -2,6 +2,7 @@
 """
 
 import json
+import re
 import socket
 
 import pytest
@@ -78,8 +79,8 @@ class Wire:
             self.socket.send(bytes(Ether(src=self.MAC, dst=self.mac) / packet))
 
     def introduce(self, family):
-        self.send(ARP(hwsrc=self.MAC, psrc=self.ADDRESS[4], pdst=NODE[4]) if family == 4
-                  else self.ip(6) / ICMPv6ND_NS(tgt=NODE[6]) / ICMPv6NDOptSrcLLAddr(lladdr=self.MAC))
+        self.send(ARP(hwsrc=self.MAC, psrc=self.ADDRESS[4], pdst=NODE[4]) if family == 4 else
+                  self.ip(6) / ICMPv6ND_NS(tgt=NODE[6]) / ICMPv6NDOptSrcLLAddr(lladdr=self.MAC))
 
     def answers(self, family):
         """All that has come to us, up to the worker's reset of a stray segment. Linux's come first.
@@ -231,9 +232,11 @@ def test_two_nodes_share_an_address_by_their_ports(lan):
     phone = start_pcscf(lan).phone().register()
     (other := lan.directory / "other").mkdir()
     second = Node(lan.edge, other, pcscf_config(
-        interfaces={"lan": {"sip_port": 6060, "authentication": ["digest"]}}, admin={"http": "off"}))
+        interfaces={"lan": {"sip_port": 6060, "authentication": ["digest"]}},
+        admin={"http": "off"}))
     assert "imsedge_65024_lan" in lan.edge.run(["nft", "list", "tables"]).stdout
-    lan.keep(open_socket(lan.outside, phone.address, 0, socket.SOCK_STREAM)).connect((NODE[4], 6060))
+    client = lan.keep(open_socket(lan.outside, phone.address, 0, socket.SOCK_STREAM))
+    client.connect((NODE[4], 6060))
     phone.call()
     assert second.stop() == 0
 
@@ -277,11 +280,39 @@ def test_linuxs_routes_are_followed(lan, routes, gateway, far, neighbour):
     family = 6 if ":" in far else 4
     lan.edge.ip("\n".join(f"route add {route}" for route in routes.splitlines()))
     start_pcscf(lan, family, interfaces={"lan": {"gateways": gateway}})
-    lan.outside.run(["sysctl", "net.ipv4.conf.all.arp_ignore=1", "net.ipv4.conf.all.arp_announce=2"])
+    lan.outside.run(["sysctl", "net.ipv4.conf.all.arp_ignore=1",
+                     "net.ipv4.conf.all.arp_announce=2"])
     lan.outside.ip(f"address add {neighbour} dev lan" + " nodad" * (family == 6))
     if far != neighbour:
         lan.outside.ip(f"address add {far} dev lo")
     lan.keep(Phone(lan.outside, far, NODE[family], lan.core)).register()
+
+
+@pytest.mark.parametrize("own, gateway, far", [
+    (NODE[4], "169.254.1.1", "198.19.0.5"), (NODE[6], "fe80::7", "2001:db8:9::5")])
+def test_lone_address_with_a_gateway_that_only_linuxs_table_knows(lan, own, gateway, far):
+    """As a pod has it, with no subnet."""
+    family = 6 if ":" in own else 4
+    mac = re.search(r"link/ether (\S+)", lan.outside.ip("link show lan"))[1]
+    lan.edge.ip(f"address flush dev eth0\naddress add {own} dev eth0{' nodad' * (family == 6)}\n"
+                f"route add default via {gateway} dev eth0 onlink\n"
+                f"neighbour add {gateway} lladdr {mac} dev eth0 nud permanent")
+    start_pcscf(lan, family)
+    lan.outside.ip(f"address add {far} dev lo\naddress add fe80::9/64 dev lan nodad")
+    lan.keep(Phone(lan.outside, far, own, lan.core)).register().call()
+
+
+@pytest.mark.parametrize("kind", ["bridge", "macvlan"])
+def test_link_on_top_of_another_is_shared_likewise(lan, kind):
+    made = {"bridge": "link add eth0 up type bridge\nlink set below master eth0",
+            "macvlan": "link add eth0 up link below type macvlan"}[kind]
+    lan.edge.ip("address flush dev eth0\nlink set eth0 down\nlink set eth0 name below up")
+    lan.edge.ip(f"{made}\naddress add {NODE[4]}/24 dev eth0")
+    lan.edge.run(["sysctl", "net.ipv4.conf.all.arp_ignore=1"])
+    phone = start_pcscf(lan).phone().register()
+    phone.call()
+    phone.is_called()
+    assert disturbances(lan.edge) == {}
 
 
 def test_change_in_linux_hinders_no_reload_and_a_lost_address_shows(lan):

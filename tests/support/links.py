@@ -58,10 +58,17 @@ class Nat:
                           f"address add {NODE[4]}/24 dev public\n"
                           f"address add {NODE[6]}/64 dev public nodad")
         for family, name in (4, "ip"), (6, "ip6"):
-            self.run("nft", f"table {name} nat {{ chain inward {{ type nat hook prerouting priority "
-                     f"dstnat; iif public {name} daddr {NODE[family]} dnat to {PRIVATE[family]}; }}; "
-                     f"chain outward {{ type nat hook postrouting priority srcnat; "
-                     f"oif public {name} saddr {PRIVATE[family]} snat to {NODE[family]}; }}; }}")
+            public, private = NODE[family], PRIVATE[family]
+            self.run("nft", f"""table {name} nat {{
+                chain inward {{
+                    type nat hook prerouting priority dstnat
+                    iif public {name} daddr {public} dnat to {private}
+                }}
+                chain outward {{
+                    type nat hook postrouting priority srcnat
+                    oif public {name} saddr {private} snat to {public}
+                }}
+            }}""")
         self.run("sysctl", "net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
         with rig.outside.entered():
             self.tap = rig.keep(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)))

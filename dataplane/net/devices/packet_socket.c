@@ -29,6 +29,7 @@ struct packet_sockets {
     _Atomic uint64_t missed;
     unsigned opened;
     struct queue queues[WORKER_LIMIT];
+    struct permanent_neighbours neighbours;
 };
 
 static bool set_option(const struct queue *queue, int level, int option, int value)
@@ -127,6 +128,13 @@ static bool start(struct port *port, unsigned number, const struct network *netw
     uint32_t slot_size = rte_align32pow2(SLOT_HEAD_SIZE + port->mtu + FRAME_OVERHEAD);
     *sockets = (struct packet_sockets){.network = network,
                                        .slot_size = RTE_MAX(slot_size, (uint32_t)LEAST_SLOT_SIZE)};
+    if (port->device.is_shared &&
+        !permanent_neighbours_read(&sockets->neighbours, port->kernel_index)) {
+        fail(failure, "Linux does not list its neighbours: %s. Allow AF_NETLINK sockets",
+             strerror(errno));
+        stop(port);
+        return false;
+    }
     while (sockets->opened < port->queues) {
         if (!open_queue(sockets, port)) {
             fail(failure,
@@ -138,6 +146,12 @@ static bool start(struct port *port, unsigned number, const struct network *netw
         }
     }
     return true;
+}
+
+const struct permanent_neighbours *packet_socket_neighbours(const struct port *port)
+{
+    const struct packet_sockets *sockets = port->state;
+    return &sockets->neighbours;
 }
 
 static struct tpacket2_hdr *slot_at(const struct packet_sockets *sockets, const struct queue *queue,

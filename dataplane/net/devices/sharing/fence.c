@@ -1,12 +1,12 @@
 /* A table in nftables for each shared address. Packet sockets see a frame before netfilter does, so
  * the table drops what we have already got, and Linux neither answers nor reassembles it:
  *
- *   table ip imsedge_65280_lan {
+ *   table inet imsedge_65280_lan_ipv4 {
  *       flags owner
  *       set datagrams { typeof ip saddr . ip id; flags dynamic, timeout; timeout 2s }
  *       chain fence {
- *           type filter hook prerouting priority -450     # before fragments are joined
- *           iif != eth0 accept
+ *           type filter hook ingress device eth0 priority 0
+ *           meta nfproto != ipv4 accept
  *           ip daddr != 192.0.2.1 accept
  *           meta l4proto esp drop
  *           meta l4proto != tcp meta l4proto != udp accept
@@ -20,13 +20,14 @@
  *       }
  *   }
  *
+ * Prerouting would not do: with br_netfilter, it comes before a bridge's packet sockets.
+ *
  * The kernel deletes such a table when its owner's socket closes, and lets nobody else flush it.
  * The libraries that would write these messages are under the GPL. */
 #include "net/devices/sharing/sharing.h"
 
 #include <errno.h>
 #include <libmnl/libmnl.h>
-#include <net/if.h>
 #include <netinet/in.h>
 #include <stdio.h>
 
@@ -38,24 +39,25 @@
 #define CHAIN_FOR_OURS "ours"
 #define DATAGRAM_SET "datagrams"
 
-enum { PRIORITY = -450, DATAGRAM_LIMIT = 65535, DATAGRAM_TIME = 2000, REGISTER = NFT_REG32_00 };
+enum { DATAGRAM_LIMIT = 65535, DATAGRAM_TIME = 2000, REGISTER = NFT_REG32_00 };
 
 /* Where a family has what the rules read. IPv6's last two are within its fragment header. */
 static const struct layout {
+    const char *name;
     uint8_t family;
     uint32_t address_size, source, destination;
     uint32_t fragment, identification, identification_size;
     uint16_t offset_mask, more_mask;
     uint32_t key_type; /* for the nft command to show the set's entries by */
 } layouts[FAMILY_COUNT] = {
-    [FAMILY_IPV4] = {NFPROTO_IPV4, 4, 12, 16, 6, 4, 2, 0x1fff, 0x2000, 7 << 6 | 13},
-    [FAMILY_IPV6] = {NFPROTO_IPV6, 16, 8, 24, 2, 4, 4, 0xfff8, 0x0001, 8 << 6 | 19},
+    [FAMILY_IPV4] = {"ipv4", NFPROTO_IPV4, 4, 12, 16, 6, 4, 2, 0x1fff, 0x2000, 7 << 6 | 13},
+    [FAMILY_IPV6] = {"ipv6", NFPROTO_IPV6, 16, 8, 24, 2, 4, 4, 0xfff8, 0x0001, 8 << 6 | 19},
 };
 
 /* One transaction. Its rules are few and fixed, and fill under half of the buffer. */
 struct batch {
     const struct layout *layout;
-    char table[sizeof "imsedge_65535_" + NAME_SIZE];
+    char table[sizeof "imsedge_65535__ipv4" + NAME_SIZE];
     struct nlmsghdr *message; /* the last */
     struct nlattr *rule, *expression, *arguments;
     _Alignas(struct nlmsghdr) char buffer[16384];
@@ -85,7 +87,7 @@ static void start_message(struct batch *batch, uint16_t type, uint16_t flags)
     batch->message->nlmsg_type = type;
     batch->message->nlmsg_flags = NLM_F_REQUEST | flags;
     struct nfgenmsg *head = mnl_nlmsg_put_extra_header(batch->message, sizeof *head);
-    head->nfgen_family = batch->layout->family;
+    head->nfgen_family = NFPROTO_INET;
     head->res_id = htobe16(NFNL_SUBSYS_NFTABLES);
 }
 
@@ -206,7 +208,7 @@ static void decide(struct batch *batch, int verdict)
     end_expression(batch);
 }
 
-static void write_table(struct batch *batch)
+static void write_table(struct batch *batch, const char *link)
 {
     start_object(batch, NFT_MSG_NEWTABLE, NLM_F_EXCL);
     put_be32(batch, NFTA_TABLE_FLAGS, NFT_TABLE_F_OWNER);
@@ -226,8 +228,9 @@ static void write_table(struct batch *batch)
     put_name(batch, NFTA_CHAIN_NAME, FIRST_CHAIN);
     put_name(batch, NFTA_CHAIN_TYPE, "filter");
     struct nlattr *hook = mnl_attr_nest_start(batch->message, NFTA_CHAIN_HOOK);
-    put_be32(batch, NFTA_HOOK_HOOKNUM, NF_INET_PRE_ROUTING);
-    put_be32(batch, NFTA_HOOK_PRIORITY, (uint32_t)PRIORITY);
+    put_be32(batch, NFTA_HOOK_HOOKNUM, NF_INET_INGRESS);
+    put_be32(batch, NFTA_HOOK_PRIORITY, 0);
+    put_name(batch, NFTA_HOOK_DEV, link);
     mnl_attr_nest_end(batch->message, hook);
 
     start_object(batch, NFT_MSG_NEWCHAIN, 0);
@@ -238,10 +241,10 @@ static void write_rules_for_address(struct batch *batch, const struct interface_
                                     const struct ip_address *address)
 {
     const struct layout *layout = batch->layout;
-    uint32_t link = if_nametoindex(interface->device.target), size = layout->address_size;
+    uint32_t size = layout->address_size;
     start_rule(batch, FIRST_CHAIN);
-    load_meta(batch, NFT_META_IIF);
-    require(batch, NFT_CMP_NEQ, &link, sizeof link);
+    load_meta(batch, NFT_META_NFPROTO);
+    require(batch, NFT_CMP_NEQ, &layout->family, sizeof layout->family);
     decide(batch, NF_ACCEPT);
 
     start_rule(batch, FIRST_CHAIN);
@@ -320,10 +323,10 @@ int fence_raise(const struct sharing *sharing, const struct interface_settings *
 {
     struct batch batch = {.layout = &layouts[family]};
     /* No other node in this network namespace has that port. */
-    snprintf(batch.table, sizeof batch.table, "imsedge_%u_%s", sharing->first_dialling_port,
-             interface->name);
+    snprintf(batch.table, sizeof batch.table, "imsedge_%u_%s_%s", sharing->first_dialling_port,
+             interface->name, batch.layout->name);
     start_message(&batch, NFNL_MSG_BATCH_BEGIN, 0);
-    write_table(&batch);
+    write_table(&batch, interface->device.target);
     write_rules_for_address(&batch, interface, &interface->addresses[family].address);
     write_rules_for_fragments(&batch);
     write_rules_for_ports(&batch, &interface->sharing, sharing->first_dialling_port);
