@@ -7,7 +7,7 @@ dataplane:
 
 interfaces:
   lan:
-    device: af_packet:eth1      # give this link no address in Linux
+    device: af_packet:eth1      # Linux has no address on it; a bare eth1 shares Linux's
     addresses: [198.18.1.1/24]
     gateways: [198.18.1.254]
 

@@ -178,6 +178,7 @@ def test_what_lies_behind_our_advertised_entry_in_a_route_is_hidden(rig, nat, na
     assert route[1] == back and "tokenized-by" in route[2] and len(route) == 3
 
 
+@pytest.mark.matrix
 @pytest.mark.parametrize("keys, message", [
     ({"advertise": "203.0.113.5:5060"}, "is not an address or a host name, with no port"),
     ({"advertise": "203.0.113.5/32"}, "is not an address or a host name, with no port"),

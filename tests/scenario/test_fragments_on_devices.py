@@ -41,6 +41,7 @@ def start(rig, device, family):
     return rig.phone().register()
 
 
+@pytest.mark.matrix
 @pytest.mark.parametrize("family", [4, 6])
 @pytest.mark.parametrize("device", ["af_packet", "shared", "af_xdp", "tap", "memif"])
 def test_largest_datagram_passes_each_way_beside_a_strangers_fragments(rig, device, family):
@@ -51,12 +52,12 @@ def test_largest_datagram_passes_each_way_beside_a_strangers_fragments(rig, devi
     node = address("access", 4, 1)
     orphan = bytearray(bytes(IP(src="0.0.0.0", dst=node, proto=17, flags="MF") / bytes(1480)))
     orphan[20:24] = (5060).to_bytes(2, "big") * 2
-    for batch in range(12):
+    for batch in range(48):
         received = rig.counter("packets_received")
-        for number in range(256):
+        for number in range(64):
             orphan[4:6] = bytes([batch + 1, number])
             stranger.sendto(orphan, (node, 0))
-        eventually(lambda: rig.counter("packets_received") > received + 64)
+        eventually(lambda: rig.counter("packets_received") >= received + 64)
     assert rig.node.causes()["fragment_evicted"]
 
     for message, send in ((phone.request("MESSAGE"), phone.exchange),

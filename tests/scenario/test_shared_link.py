@@ -169,6 +169,7 @@ def test_our_unfinished_datagrams_wait_with_us_and_not_in_linux(lan, family):
     assert disturbances(lan.edge) == {}
 
 
+@pytest.mark.matrix
 @FAMILIES
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
 def test_refusal_by_icmp_reaches_us(lan, family, transport):
@@ -274,6 +275,7 @@ ROUTES = {
 }
 
 
+@pytest.mark.matrix
 @pytest.mark.parametrize("routes, gateway, far, neighbour", ROUTES.values(), ids=ROUTES)
 def test_linuxs_routes_are_followed(lan, routes, gateway, far, neighbour):
     """The far end answers ARP only for the neighbour that is to be used."""
@@ -329,6 +331,7 @@ def test_change_in_linux_hinders_no_reload_and_a_lost_address_shows(lan):
 MANY_ROUTES = "\n".join(f"route add 198.19.{n}.0/24 via 198.18.1.7" for n in range(64))
 
 
+@pytest.mark.matrix
 @pytest.mark.parametrize("setup, interface, message", [
     ("", {"device": "eth1"}, "has no link 'eth1'. Name one that 'ip address' lists"),
     ("", {"device": "lo"}, "'lo' is no Ethernet link"),

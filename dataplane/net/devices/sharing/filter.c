@@ -175,7 +175,7 @@ static void write_ipv6(struct program *program, const struct sharing *sharing,
 {
     write_destination(program, ETH_P_IPV6, IPV6_DESTINATION,
                       interface->addresses[FAMILY_IPV6].address.bytes, 16);
-    emit(program, BPF_LDX | BPF_W | BPF_IMM, IPV6_PAYLOAD - ETH_HLEN, NEXT, NEXT);
+    emit(program, BPF_LDX | BPF_IMM, IPV6_PAYLOAD - ETH_HLEN, NEXT, NEXT);
     load(program, BPF_B, IPV6_PROTOCOL);
     write_protocols(program, interface, TRANSPORT);
     jump_if(program, BPF_JEQ, IPPROTO_FRAGMENT, FRAGMENT);
