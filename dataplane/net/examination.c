@@ -1,6 +1,5 @@
 #include <imsedge/examination.h>
 
-#include <fcntl.h>
 #include <pwd.h>
 #include <sched.h>
 #include <stdlib.h>
@@ -151,8 +150,7 @@ static void examine_nic(struct examination *exam, const struct device_name *nic)
     const struct passwd *user = geteuid() == 0 ? getpwnam("imsedge") : NULL;
     if (user && pci_vfio_path(address, path))
         report(exam, "service-access", RESULT_WARNING, check_service_user(exam, path, user));
-    if (report(exam, "driver", RESULT_FAULT,
-               plugins_check("bus_pci", failure) && pci_check_driver(address, failure)))
+    if (report(exam, "driver", RESULT_FAULT, pci_check_driver(address, failure)))
         report(exam, "firmware", RESULT_FAULT, pci_check_firmware(address, failure));
     report(exam, "numa", RESULT_WARNING, check_numa(exam, pci_numa_node(address)));
 }

@@ -256,12 +256,13 @@ static bool check_ports(struct network *network, struct failure *failure)
     return environment_may_lock(network_locked_memory(network), failure);
 }
 
-/* DPDK does not start if a driver has refused every NIC. */
+/* DPDK does not start if it cannot read a NIC's address, or if its drivers refuse every NIC. */
 static bool start_environment(struct network *network, struct failure *failure)
 {
     if (environment_start(network->settings, network_memory(network), failure))
         return network->environment_started = true;
-    for (unsigned number = 0; rte_errno == ENOTSUP && number < network->port_count; number++) {
+    bool is_for_nics = rte_errno == ENODEV || rte_errno == ENOTSUP;
+    for (unsigned number = 0; is_for_nics && number < network->port_count; number++) {
         const struct port *port = &network->ports[number];
         struct failure reason;
         if (port->device.kind == DEVICE_PCI) {

@@ -1,5 +1,5 @@
 /* Whether this machine and this process can do what the settings ask, for "imsedge doctor". It
- * only reads: it neither starts DPDK nor opens a device. */
+ * neither starts DPDK nor opens a device. */
 #pragma once
 
 #include <imsedge/policy/settings.h>

@@ -16,6 +16,7 @@ from harness.node import ROOT, start_until_ready
 KERNEL = ROOT / "build/guest-kernel"
 MODULES = ("virtio_pci virtio_net xfrm_user esp4 esp6 authenc echainiv seqiv gcm ghash_generic ctr "
            "cbc des_generic drbg sha512_generic jitterentropy_rng").split()
+KERNEL_OPTIONS = "console=ttyS0 quiet panic=-1 cryptomgr.notests mitigations=off"
 ROUTER, CONSOLE = "198.19.0.1", "198.19.0.2"
 GATEWAYS = ["198.18.1.2", "2001:db8:1::2"]
 
@@ -41,34 +42,59 @@ def output_of(*command):
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
-def make_initramfs(directory):
-    root = directory / "root"
-    for name in "bin", "sbin", "proc", "dev":
-        (root / name).mkdir(parents=True)
-    for name, place in ("busybox", "bin"), ("socat", "bin"), ("ip", "sbin"):
-        program = shutil.which(name)
-        shutil.copy(program, root / place)
-        needs = subprocess.run(["ldd", program], capture_output=True, text=True).stdout
-        for library in map(Path, re.findall(r"(/\S+) \(", needs)):
-            (root / library.parent.relative_to("/")).mkdir(parents=True, exist_ok=True)
-            shutil.copy(library, root / library.relative_to("/"))
-    (version,) = (KERNEL / "lib/modules").iterdir()
-    order = output_of("modprobe", "-d", KERNEL, "-S", version.name, "-aD", *MODULES)
-    modules = dict.fromkeys(map(Path, re.findall(r"^insmod (\S+)", order, re.M)))
-    for module in modules:
-        shutil.copy(module, root)
-    (root / "modules").write_text("".join(f"/{module.name}\n" for module in modules))
-    (root / "init").write_text(INIT)
-    (root / "init").chmod(0o755)
-    subprocess.run("find . | busybox cpio -o -H newc >../initramfs", shell=True, cwd=root,
-                   check=True, capture_output=True)
-    return directory / "initramfs"
+class Initramfs:
+    """A root of this machine's programs, with busybox, socat and ip."""
+
+    def __init__(self, directory):
+        assert KERNEL.is_dir(), "./run test fetches the guest's kernel"
+        self.root = directory / "root"
+        for name in "proc", "dev":
+            (self.root / name).mkdir(parents=True)
+        for name, place in ("busybox", "/bin"), ("socat", "/bin"), ("ip", "/sbin"):
+            self.add(shutil.which(name), f"{place}/{name}")
+
+    def path(self, name):
+        path = self.root / str(name).lstrip("/")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def add(self, file, name=None):
+        """With the libraries that it needs."""
+        shutil.copy(file, self.path(name or file))
+        needs = subprocess.run(["ldd", file], capture_output=True, text=True).stdout
+        for library in re.findall(r"(/\S+) \(", needs):
+            if not self.path(library).exists():
+                shutil.copy(library, self.path(library))
+
+    def pack(self, modules, init):
+        """/modules lists those in the order to load them. Returns QEMU's arguments to boot it."""
+        (version,) = (KERNEL / "lib/modules").iterdir()
+        order = output_of("modprobe", "-d", KERNEL, "-S", version.name, "-aD", *modules)
+        files = dict.fromkeys(map(Path, re.findall(r"^insmod (\S+)", order, re.M)))
+        for file in files:
+            shutil.copy(file, self.root)
+        self.path("modules").write_text("".join(f"/{file.name}\n" for file in files))
+        self.path("init").write_text(init)
+        self.path("init").chmod(0o755)
+        subprocess.run("find . | busybox cpio -o -H newc -R 0:0 >../initramfs", shell=True,
+                       cwd=self.root, check=True, capture_output=True)
+        shutil.rmtree(self.root)
+        (image,) = KERNEL.glob("boot/vmlinuz-*")
+        return ["-accel", "tcg", "-nodefaults", "-display", "none", "-serial", "stdio",
+                "-no-reboot", "-kernel", image, "-initrd", self.root.with_name("initramfs")]
+
+
+def run_in(shell, script):
+    """`shell` makes a socket on which a guest runs a script."""
+    with shell(f"set -e\n{script}\necho -n finished; exit") as opened:
+        output = opened.makefile().read()
+    assert output.endswith("finished"), output
+    return output.removesuffix("finished")
 
 
 class Guest:
     def __init__(self, rig):
         """The rig's outside becomes the router."""
-        assert KERNEL.is_dir(), "./run test fetches the guest's kernel"
         self.rig, self.router, self.hosts = rig, rig.outside, itertools.count(10)
         rig.host("access", 4, 2)
         rig.host("access", 6, 2)
@@ -81,12 +107,9 @@ class Guest:
         with self.router.entered():
             for switch in "ipv4/ip_forward", "ipv6/conf/all/forwarding":
                 Path("/proc/sys/net", switch).write_text("1")
-        (image,) = KERNEL.glob("boot/vmlinuz-*")
         start_until_ready(self.router, [
-            "qemu-system-x86_64", "-accel", "tcg", "-m", "384", "-nodefaults", "-display", "none",
-            "-serial", "stdio", "-no-reboot", "-kernel", image, "-initrd",
-            make_initramfs(rig.directory), "-append",
-            "console=ttyS0 quiet panic=-1 cryptomgr.notests mitigations=off", "-netdev",
+            "qemu-system-x86_64", *Initramfs(rig.directory).pack(MODULES, INIT), "-m", "384",
+            "-append", KERNEL_OPTIONS, "-netdev",
             "tap,id=link,ifname=guest,script=no,downscript=no", "-device",
             "virtio-net-pci,netdev=link,romfile="], rig.directory / "guest.log", "listening on")
 
@@ -105,10 +128,7 @@ class Guest:
             output += more
 
     def run(self, script):
-        with self.shell(f"set -e\n{script}\necho -n finished; exit") as opened:
-            output = opened.makefile().read()
-        assert output.endswith("finished"), output
-        return output.removesuffix("finished")
+        return run_in(self.shell, script)
 
     def ip(self, commands):
         self.run("/sbin/ip -batch - <<END\n" + "\n".join(commands) + "\nEND")

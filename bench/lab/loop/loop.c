@@ -63,11 +63,13 @@ static int watch_signals(void)
     return signalfd(-1, &watched, SFD_NONBLOCK | SFD_CLOEXEC);
 }
 
-/* A memif comes up a moment after it is started. */
+/* A memif comes up a moment after it is started, and a NIC within 9 s. */
 static bool wait_for_links(const struct lab *lab, struct failure *failure)
 {
-    uint64_t deadline = clock_milliseconds() + 5000;
+    uint64_t start = clock_milliseconds();
     for (unsigned interface = 0; interface < lab->settings.interface_count; interface++) {
+        bool is_nic = lab->settings.interfaces[interface].device.kind == DEVICE_PCI;
+        uint64_t deadline = start + (is_nic ? 15000 : 5000);
         while (network_link(&lab->network, interface).state != LINK_UP) {
             if (clock_milliseconds() > deadline)
                 return fail(failure, "the link of %s is down",

@@ -80,10 +80,10 @@ static bool start_members(struct port *port, unsigned number, struct failure *fa
         if (!nic_start(&member->nic, ethdev->network, port, &reason))
             return blame(member, port, &reason, failure);
         port->rss &= member->nic.has_rss;
+        if (member->nic.quirks->stale_frames == STALE_BLANKED && !ethdev->sent &&
+            !(ethdev->sent = calloc(port->queues, sizeof *ethdev->sent)))
+            return fail(failure, "out of memory");
     }
-    if (ethdev->active->nic.quirks->stale_frames == STALE_BLANKED &&
-        !(ethdev->sent = calloc(port->queues, sizeof *ethdev->sent)))
-        return fail(failure, "out of memory");
     return true;
 }
 

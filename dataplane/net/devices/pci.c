@@ -165,6 +165,8 @@ static bool find_driver(const char *address, char name[DRIVER_NAME_SIZE])
 bool pci_check_driver(const char *address, struct failure *failure)
 {
     char name[DRIVER_NAME_SIZE];
+    if (!plugins_check("bus_pci", failure))
+        return false;
     return find_driver(address, name) ||
            fail(failure,
                 "no installed DPDK driver knows device %04lx:%04lx. Install the NIC's: "

@@ -8,7 +8,7 @@ _Static_assert(1 << SHARD_BITS == SHARD_COUNT && TERM_BITS <= 64, "all terms fit
 
 /* Our addresses of one family. */
 struct destinations {
-    const struct ip_address *list[INTERFACE_LIMIT];
+    struct ip_address list[INTERFACE_LIMIT];
     unsigned count;
 };
 
@@ -45,7 +45,7 @@ static uint64_t terms_of(const uint8_t *key, const struct destinations *destinat
 {
     uint64_t terms = 0;
     for (unsigned i = 0; i < destinations->count; i++)
-        terms = terms << SHARD_BITS | (uint8_t)(term_of(key, destinations->list[i]) ^ wanted);
+        terms = terms << SHARD_BITS | (uint8_t)(term_of(key, &destinations->list[i]) ^ wanted);
     return terms;
 }
 
@@ -66,7 +66,7 @@ static void reduce(struct flip *flip, const struct flip basis[TERM_BITS])
  * cannot be done, the key stays as it is. */
 static bool tune(uint8_t *key, const struct destinations *destinations, uint8_t wanted)
 {
-    unsigned width = width_of(destinations->list[0]);
+    unsigned width = width_of(&destinations->list[0]);
     struct flip basis[TERM_BITS] = {0};
     for (unsigned bit = width + WINDOW - 1; bit < 2 * width + WINDOW - SHARD_BITS; bit++) {
         struct flip flip = {0};
@@ -113,15 +113,15 @@ void steering_plan(struct steering *steering, uint64_t offered, const struct ip_
     struct destinations families[FAMILY_COUNT] = {0};
     for (const struct ip_address *address = addresses; address < addresses + count; address++) {
         struct destinations *family = &families[ip_family(address)];
-        family->list[family->count++] = address;
+        family->list[family->count++] = *address;
     }
     const struct ip_address *first =
-        families[families[FAMILY_IPV4].count ? FAMILY_IPV4 : FAMILY_IPV6].list[0];
+        &families[families[FAMILY_IPV4].count ? FAMILY_IPV4 : FAMILY_IPV6].list[0];
     struct destinations *widest =
         &families[families[FAMILY_IPV6].count ? FAMILY_IPV6 : FAMILY_IPV4];
 
     uint8_t wanted = term_of(steering->key, first);
-    keep_part_for_sources(steering->key, width_of(widest->list[0]));
+    keep_part_for_sources(steering->key, width_of(&widest->list[0]));
     while (widest->count && !tune(steering->key, widest, wanted))
         widest->count--;
     steering->destination_term = term_of(steering->key, first);
