@@ -107,6 +107,19 @@ def test_request_that_has_failed_does_not_leave_when_the_link_returns(rig, devic
     rig.core.expect(100)
 
 
+def test_af_xdp_counts_a_frame_that_is_over_a_lowered_mtu_and_sends_the_rest(rig):
+    phone = rig.start("af_xdp", sip=BY_UDP).phone().register()
+    rig.edge.ip("link set core0 mtu 1280")
+    rig.outside.ip("link set core1 mtu 1280")
+
+    def is_counted():
+        phone.send(phone.request("MESSAGE", {"Content-Type": "text/plain"}, b"x" * 1500))
+        return "frame_too_large" in rig.node.causes()
+
+    eventually(is_counted)
+    phone.exchange()
+
+
 @pytest.mark.parametrize("device, workers, queues, family", [
     ("af_xdp", 2, 1, 4), ("af_packet", 3, 1, 6), ("af_packet", 3, 3, 4), ("af_packet", 3, 2, 6)])
 def test_whole_and_fragmented_responses_keep_their_order(rig, device, workers, queues, family):

@@ -29,10 +29,11 @@ struct member {
     uint64_t missed;      /* as last read */
 };
 
-/* The workers read the first three fields. The rest belongs to the thread that tends it. */
+/* The workers read the first four fields. The rest belongs to the thread that tends it. */
 struct ethdev {
     atomic_int receiver; /* DPDK's number for the NIC to use, or NO_NIC */
     atomic_int sender;
+    atomic_uint mtu;
     struct sent_frames *sent; /* for each queue, or NULL */
     const struct network *network;
     struct member members[BOND_SIZE];
@@ -94,6 +95,7 @@ static bool start(struct port *port, unsigned number, const struct network *netw
     if (!ethdev)
         return fail(failure, "out of memory");
     ethdev->network = network;
+    ethdev->mtu = port->mtu;
     ethdev->active = &ethdev->members[0];
     if (!start_members(port, number, failure)) {
         stop(port);
@@ -116,6 +118,19 @@ static unsigned receive_frames(const struct port *port, unsigned queue, struct r
     return count;
 }
 
+/* AF_XDP takes a frame that is over a lowered MTU, and loses it in silence. */
+static unsigned count_fitting(struct ethdev *ethdev, struct rte_mbuf **frames, unsigned count)
+{
+    unsigned mtu = atomic_load_explicit(&ethdev->mtu, memory_order_relaxed);
+    for (unsigned i = 0; i < count; i++) {
+        if (frames[i]->data_len > mtu + RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN) {
+            datagram_of(frames[i])->fault = CAUSE_FRAME_TOO_LARGE;
+            return i;
+        }
+    }
+    return count;
+}
+
 static unsigned send_frames(const struct port *port, unsigned queue, struct rte_mbuf **frames,
                             unsigned count)
 {
@@ -125,7 +140,7 @@ static unsigned send_frames(const struct port *port, unsigned queue, struct rte_
         return 0;
     if (ethdev->sent)
         return sent_frames_send(&ethdev->sent[queue], (uint16_t)nic, (uint16_t)queue, frames,
-                                count);
+                                count_fitting(ethdev, frames, count));
     return rte_eth_tx_burst((uint16_t)nic, (uint16_t)queue, frames, (uint16_t)count);
 }
 
@@ -243,11 +258,13 @@ static void repair(const struct port *port, struct member *member)
     ethdev->resets += is_done && is_reset;
 }
 
-void ethdev_tend(const struct port *port, bool may_be_up, struct rte_rcu_qsbr *readers)
+void ethdev_tend(const struct port *port, bool may_be_up, unsigned mtu,
+                 struct rte_rcu_qsbr *readers)
 {
     struct ethdev *ethdev = port->state;
     struct member *end = ethdev->members + ethdev->count;
     uint64_t now = clock_milliseconds();
+    atomic_store_explicit(&ethdev->mtu, mtu, memory_order_relaxed);
     for (struct member *member = ethdev->members; member < end; member++)
         observe(member, may_be_up, now);
     direct_workers(port, readers);

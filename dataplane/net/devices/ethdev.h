@@ -8,7 +8,8 @@
 
 extern const struct driver ethdev_driver;
 
-/* See port_describe and port_tend. `may_be_up` is false if the kernel says that the link is down.
- */
+/* See port_describe and port_tend. `may_be_up` and `mtu` are the kernel's word on a link that is
+ * its own. */
 void ethdev_describe(const struct port *port, struct link_status *status);
-void ethdev_tend(const struct port *port, bool may_be_up, struct rte_rcu_qsbr *readers);
+void ethdev_tend(const struct port *port, bool may_be_up, unsigned mtu,
+                 struct rte_rcu_qsbr *readers);

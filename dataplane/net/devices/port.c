@@ -73,8 +73,13 @@ void port_describe(const struct port *port, struct link_status *status)
 
 void port_tend(const struct port *port, struct rte_rcu_qsbr *readers)
 {
-    if (port->is_started && port->driver == &ethdev_driver)
-        ethdev_tend(port, !port->kernel_backed || port_link_state(port) == LINK_UP, readers);
+    struct ifreq answer = {0};
+    if (!port->is_started || port->driver != &ethdev_driver)
+        return;
+    if (port->kernel_backed && ask_kernel(port, SIOCGIFMTU, &answer))
+        ethdev_tend(port, port_link_state(port) == LINK_UP, (unsigned)answer.ifr_mtu, readers);
+    else
+        ethdev_tend(port, !port->kernel_backed, port->mtu, readers);
 }
 
 bool port_check_capabilities(const struct port *port, struct failure *failure)
