@@ -31,6 +31,8 @@ int main(int argc, char **argv)
         for (uint16_t port = 0; port < ports; port++) {
             struct rte_mbuf *frames[FRAMES];
             uint16_t count = rte_eth_rx_burst(port, 0, frames, FRAMES);
+            if (!count)
+                continue; /* the memif driver reads the first frame, even of none */
             uint16_t sent = rte_eth_tx_burst(port ^ 1, 0, frames, count);
             rte_pktmbuf_free_bulk(frames + sent, (unsigned)(count - sent));
         }

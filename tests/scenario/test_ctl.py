@@ -79,7 +79,8 @@ def test_exported_sas_let_wireshark_read_the_wire(rig, phone):
     assert subprocess.check_output(
         ["tshark", "-r", rig.directory / "wire.pcap", "-o", "esp.enable_encryption_decode:true",
          "-oesp.enable_authentication_check:true", "-Tfields", "-esip.Method", "-eesp.icv_good"],
-        env={"WIRESHARK_CONFIG_DIR": rig.directory}, text=True).split() == ["MESSAGE", "1"]
+        env={"WIRESHARK_CONFIG_DIR": rig.directory}, text=True).split() in (
+            ["MESSAGE", "1"], ["MESSAGE", "True"])  # by tshark's version
     rig.logged("keys of a user's SAs are being exported")
 
 

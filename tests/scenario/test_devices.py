@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+import subprocess
 import threading
 
 import pytest
@@ -180,6 +181,9 @@ def test_device_arguments_reach_the_driver(rig):
     ({"device_arguments": "no_such=1"}, "Compare device_arguments with the driver's guide"),
     ({"queues": 17}, "cannot have 17 queues. Set 'queues' to 16")])
 def test_what_the_driver_cannot_do_stops_the_start(rig, changes, advice):
+    is_new = subprocess.run(["pkg-config", "--atleast-version=24.11", "libdpdk"]).returncode == 0
+    if is_new and "queues" in changes:
+        pytest.skip("this DPDK's tap has a queue for as many workers as there can be")
     with pytest.raises(RuntimeError, match=f"device tap:core0: .*{advice}"):
         rig.start("tap", dataplane={"workers": changes.get("queues", 1)},
                   interfaces={"core": changes})

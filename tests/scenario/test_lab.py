@@ -66,7 +66,7 @@ def test_tshark_decrypts_and_dissects_the_demo(tmp_path, pair):
                for name in re.findall(r"\w+", packet["sip.CSeq.method"])}
     assert methods == {"REGISTER", "INVITE", "ACK", "BYE"}
     assert sum(bool(packet["sdp.media"]) for packet in protected) >= 4
-    assert all(packet["esp.icv_good"] == "1" for packet in protected)
+    assert all(packet["esp.icv_good"] in ("1", "True") for packet in protected)  # by its version
     for packet in packets:
         assert not packet["_ws.malformed"]
         if "3868" not in packet["tcp.port"].split(","):  # Linux leaves its checksums to the link

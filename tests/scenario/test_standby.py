@@ -385,7 +385,7 @@ def test_standby_whose_device_cannot_start_fails_at_once(rig, pair, redis):
     settings = merged(pair.settings("B", {"server": "127.0.0.1"}), {
         "interfaces": {"core": {"device": f"memif:{rig.directory}/absent/core.sock"}}})
     (directory := rig.directory / "standby").mkdir()
-    with pytest.raises(RuntimeError, match="absent/core.sock: No such file"):
+    with pytest.raises(RuntimeError, match="absent/core.sock: .*No such file"):
         Node(rig.edge, directory, merged(rig.config, settings), "standby:")
 
 
