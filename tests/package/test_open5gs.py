@@ -1,29 +1,49 @@
-"""config/open5gs.yaml on a bridge with that lab's addresses, and imsedge-lab as all the rest."""
+"""Both ways into docker_open5gs: config/open5gs.yaml on the host, and the image's own command."""
 
 import contextlib
+import os
 import re
+from pathlib import Path
+from typing import Iterator
 
-from harness.namespace import Namespace
-from harness.node import LAB, ROOT, Node
+import pytest
+
+from harness.node import BUILD, ROOT, Node, start_until_ready
+from open5gs_lab import ENVIRONMENT, Open5gsLab
 
 
-def test_steps_and_configuration_lead_to_a_call_with_a_bearer(tmp_path):
+@pytest.fixture
+def lab() -> Iterator[Open5gsLab]:
+    with contextlib.closing(Open5gsLab()) as made:
+        yield made
+
+
+def command_of_the_image(directory: Path, variables: dict[str, str]) -> list:
+    """Its state directory is in memory, and its own."""
+    return ["unshare", "--mount", "sh", "-ec", 'mount -t tmpfs tmpfs /var/lib; exec "$@"', "-",
+            "env", "-i", f"PATH={BUILD}:{os.environ['PATH']}",
+            *(f"{name}={value}" for name, value in variables.items()),
+            ROOT / "config/packaging/image/open5gs", directory / "imsedge.yaml"]
+
+
+def test_steps_and_configuration_lead_to_a_call_with_a_bearer(lab, tmp_path):
     steps = re.findall("^sudo ip (.*)", (ROOT / "docs/open5gs.md").read_text(), re.M)
     config = (ROOT / "config/open5gs.yaml").read_text()
     config = config.replace("/var/lib/imsedge", "state").replace(":4060", ":5060")
-    with contextlib.closing(Namespace()) as host, contextlib.closing(Namespace()) as lab:
-        host.ip("link add lab up type bridge\naddress add 172.22.0.1/24 dev lab")
-        host.ip("\n".join(steps).replace('"$bridge"', "lab"))
-        for name in "upf", "icscf", "pcrf":
-            host.join(name, lab, name)
-            host.ip(f"link set {name} master lab")
-        lab.ip("address add 172.22.0.4/24 dev pcrf")
-        lab.run(["sysctl", "net.ipv4.conf.all.arp_ignore=1"])
-        Node(host, tmp_path, config + "    reconnect: 100ms\n")
-        call = lab.run([
-            LAB, "call", "--domain", "ims.mnc001.mcc001.3gppnetwork.org", "--pcscf", "172.22.0.21",
-            "--access", "af_packet:upf", "--access-address", "172.22.0.8/24",
-            "--phone-prefix", "192.168.101.0/24", "--core", "af_packet:icscf",
-            "--core-address", "172.22.0.19/24", "--pcrf", "172.22.0.4", "--pcrf-port", "3873",
-            "--hold", "200"])
-    assert call.returncode == 0 and "AAR (media)" in call.stdout, call
+    lab.host.ip("\n".join(steps).replace('"$bridge"', "lab"))
+    Node(lab.host, tmp_path, config + "    reconnect: 100ms\n")
+    lab.call(lab.host)
+
+
+@pytest.mark.parametrize("mode", ["4G", "5G"])
+def test_variables_of_the_lab_lead_to_a_call_with_a_bearer(lab, tmp_path, mode):
+    command = command_of_the_image(tmp_path, ENVIRONMENT | {"DEPLOY_MODE": mode})
+    start_until_ready(lab.join_container(), command, tmp_path / "log")
+    lab.call(lab.container, mode)
+
+
+@pytest.mark.parametrize("name, value", [("UPF_IP", ""), ("PCRF_IP", ""), ("DEPLOY_MODE", "6G")])
+def test_variable_that_is_missing_or_wrong_is_named(lab, tmp_path, name, value):
+    result = lab.container.run(command_of_the_image(tmp_path, ENVIRONMENT | {name: value}))
+    assert result.returncode and name in result.stderr
+    assert not (tmp_path / "imsedge.yaml").exists()
