@@ -5,6 +5,10 @@
 #include "net/stack.h"
 
 enum { SOURCE_SHARE = 4 };
+/* A busy source uses each IPv4 identification again within a second. What is left of a datagram
+ * would then be joined to a later one, and leave a part of that to spoil the next (RFC 4963). So a
+ * datagram is given up once its source has sent this many fragments since its first. */
+enum { OVERTAKING_LIMIT = 4096 };
 
 struct partial {
     TAILQ_ENTRY(partial) link;
@@ -14,6 +18,7 @@ struct partial {
     uint64_t expires;
     struct rte_mbuf *first; /* by offset, linked by `next` */
     uint32_t index;
+    uint32_t arrival; /* of its first fragment, among its source's */
     uint32_t fragments;
     uint32_t received; /* bytes */
     uint32_t length;   /* 0 until the last fragment has come */
@@ -95,8 +100,11 @@ static struct partial *find_or_add(struct stack *stack, const struct datagram *d
     }
     index = pool_take(&reassembly->pool);
     struct partial *partial = pool_at(&reassembly->pool, index);
-    *partial = (struct partial){
-        .source = source, .hash = hash, .expires = stack->now + REASSEMBLY_TIMEOUT, .index = index};
+    *partial = (struct partial){.source = source,
+                                .hash = hash,
+                                .expires = stack->now + REASSEMBLY_TIMEOUT,
+                                .index = index,
+                                .arrival = source->arrivals};
     TAILQ_INSERT_TAIL(&reassembly->by_age, partial, link);
     TAILQ_INSERT_TAIL(&source->by_age, partial, source_link);
     index_table_insert(&reassembly->index, hash, index);
@@ -188,8 +196,12 @@ struct rte_mbuf *reassembly_add(struct stack *stack, struct rte_mbuf *fragment)
 {
     struct reassembly *reassembly = &stack->reassembly;
     struct fragment_source *source = source_for(stack, fragment);
-    if (source->fragments >= reassembly->pool.capacity / SOURCE_SHARE)
-        give_up(stack, TAILQ_FIRST(&source->by_age), CAUSE_FRAGMENT_EVICTED);
+    struct partial *oldest = TAILQ_FIRST(&source->by_age);
+    source->arrivals++;
+    if (oldest && source->arrivals - oldest->arrival > OVERTAKING_LIMIT)
+        give_up(stack, oldest, CAUSE_FRAGMENT_TIMEOUT);
+    else if (source->fragments >= reassembly->pool.capacity / SOURCE_SHARE)
+        give_up(stack, oldest, CAUSE_FRAGMENT_EVICTED);
     else if (reassembly->fragments == reassembly->pool.capacity)
         give_up(stack, TAILQ_FIRST(&reassembly->by_age), CAUSE_FRAGMENT_EVICTED);
 

@@ -20,6 +20,7 @@ enum { FRAGMENT_SOURCES = 1024 };
 struct fragment_source {
     TAILQ_HEAD(, partial) by_age;
     unsigned fragments;
+    uint32_t arrivals; /* it wraps */
 };
 
 struct reassembly {

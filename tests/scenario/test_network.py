@@ -239,6 +239,25 @@ def test_overlapping_and_missing_fragments_yield_nothing(rig, family):
     phone.exchange()
 
 
+def test_half_of_a_datagram_is_not_joined_to_a_later_one_with_its_identification(rig):
+    phone = rig.start().phone().register()
+    wire = Wire(rig)
+    lost, later = (
+        pieces(phone.address, phone.pcscf, phone.set.seal(phone.request("MESSAGE", body=body)), 800)
+        for body in (b"a" * 1000, b"b" * 1000))
+    others = [bytes(Ether(src=OUR_MAC, dst=wire.mac) / piece)
+              for piece in pieces(phone.address, phone.pcscf, bytes(32), 16, identification=8)]
+    wire.send(lost[0])
+    for lot in range(1, 12):
+        for frame in others * 200:
+            wire.socket.send(frame)
+        eventually(lambda: rig.counter("datagrams_reassembled") >= 200 * lot)
+    for piece in later:
+        wire.send(piece)
+    assert rig.core.expect("MESSAGE").body == b"b" * 1000
+    rig.counted("fragment_timeout")
+
+
 def test_stray_fragments_cannot_crowd_out_a_real_message(rig):
     phone = rig.start("tap", dataplane={"buffers": 1024}).phone().register()
     wire = Wire(rig)
