@@ -105,6 +105,16 @@ void store_prefetch_links(const struct message_store *store, struct stored store
         rte_prefetch0(&store->links[stored.first]);
 }
 
+void store_prefetch_chains(const struct message_store *store, uint32_t *firsts, size_t count)
+{
+    for (size_t left = count; left; count = left) {
+        left = 0;
+        for (size_t i = 0; i < count; i++)
+            if (firsts[i])
+                firsts[left++] = store->links[firsts[i]].next;
+    }
+}
+
 struct text store_get(const struct message_store *store, struct stored stored,
                       struct sip_buffer *buffer)
 {

@@ -42,6 +42,8 @@ void store_wipe(struct message_store *store, struct stored stored);
 /* For store_get; and of what store_drop reads first. */
 void store_prefetch(const struct message_store *store, struct stored stored);
 void store_prefetch_links(const struct message_store *store, struct stored stored);
+/* All that store_drop reads, of several texts side by side. It uses up their `firsts`. */
+void store_prefetch_chains(const struct message_store *store, uint32_t *firsts, size_t count);
 /* The text is padded, and lasts until `stored` or `buffer` changes. */
 struct text store_get(const struct message_store *store, struct stored stored,
                       struct sip_buffer *buffer);

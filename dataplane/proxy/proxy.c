@@ -144,7 +144,8 @@ static void prefetch_ways_back(const struct proxy *proxy, const struct prepared 
                                size_t count)
 {
     const struct hop *hops[GROUP_SIZE];
-    size_t found = 0;
+    uint32_t spent[GROUP_SIZE];
+    size_t found = 0, spent_count = 0;
     for (const struct prepared *one = group; one < group + count; one++) {
         const struct transaction *transaction =
             one->cause || one->message.is_request
@@ -153,7 +154,7 @@ static void prefetch_ways_back(const struct proxy *proxy, const struct prepared 
         if (!transaction || transaction->state == TRANSACTION_FREE)
             continue;
         if (one->message.status >= 200)
-            store_prefetch_links(&proxy->store, transaction->branch.request);
+            spent[spent_count++] = transaction->branch.request.first;
         if (one->message.status > 100)
             store_prefetch(&proxy->store, transaction->branch.note);
         if (transaction->upstream.is_flow) {
@@ -161,6 +162,7 @@ static void prefetch_ways_back(const struct proxy *proxy, const struct prepared 
             flow_prefetch(proxy->flows, transaction->upstream.flow);
         }
     }
+    store_prefetch_chains(&proxy->store, spent, spent_count);
     for (size_t i = 0; i < found; i++) {
         const struct flow *flow = flow_find(proxy->flows, hops[i]->flow);
         if (flow && flow->state.set_in_use)
