@@ -67,6 +67,6 @@ dataplane = declare_dependency(dependencies: [roles, framer], link_with: static_
   'transport/stream/senders.c',
   'transport/stream/streams.c', 'transport/stream/wire.c', 'transport/transport_stack.c',
   'worker/channel.c', 'worker/dataplane.c', 'worker/delivery.c', 'worker/dry_run.c',
-  'worker/intake.c', 'worker/link_monitor.c',
+  'worker/glimpse.c', 'worker/intake.c', 'worker/link_monitor.c', 'worker/sieve.c',
   'worker/stop.c', 'worker/triage.c', 'worker/watch.c', 'worker/worker.c',
   dependencies: [roles, framer]))

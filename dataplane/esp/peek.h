@@ -4,11 +4,17 @@
 
 #include <imsedge/base/aes_keys.h>
 
-enum { PEEK_STEP = 8 * AES_BLOCK };
+enum { PEEK_STEP = 4 * AES_BLOCK };
+
+struct peek {
+    const uint8_t *key;
+    const uint8_t *sealed; /* the IV, and then the text */
+    uint8_t *plain;
+};
 
 #ifdef __x86_64__
-/* Where aes_ni_is_usable. `sealed` is the IV, and then `size` bytes: a multiple of PEEK_STEP. */
-void peek_cbc(const uint8_t key[AES_BLOCK], const uint8_t *sealed, uint8_t *plain, size_t size);
+/* Where aes_ni_is_usable. `size` bytes of each, which is a multiple of PEEK_STEP. */
+void peek_cbc(const struct peek *peeks, size_t count, size_t size);
 #else
-#define peek_cbc(...) __builtin_trap()
+#define peek_cbc(peeks, count, size) (void)(peeks)
 #endif

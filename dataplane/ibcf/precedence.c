@@ -79,9 +79,6 @@ bool border_is_surely_ordinary(const struct proxy *proxy, const struct border_pe
         return false;
     if (from && priority_dial_string_of(&proxy->policy->ibcf.priority, &uri))
         return false;
-    if (priority_is_believed_of(from) &&
-        !preclassifier_shows_head_without(start, TEXT("resource-priority")))
-        return false;
-    return !priority_callback_is_believed_of(from) ||
-           preclassifier_shows_head_without(start, TEXT("priority"));
+    return !(priority_is_believed_of(from) || priority_callback_is_believed_of(from)) ||
+           preclassifier_shows_no_priority(start);
 }

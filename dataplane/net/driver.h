@@ -25,4 +25,13 @@ struct driver {
     bool (*is_up)(const struct port *port);
     /* How many frames the device has dropped before they could be received. */
     uint64_t (*missed)(const struct port *port);
+
+    /* A driver that copies what it receives may have these two, so that an overloaded worker need
+     * not copy what it will drop. The first shows up to 64 of the waiting frames where they lie,
+     * and where their sender may still change them. It returns how many. */
+    unsigned (*preview)(const struct port *port, unsigned queue, struct text *frames,
+                        unsigned limit);
+    /* Takes those `count`, and is then as `receive` for the ones with no bit in `unwanted`. */
+    unsigned (*receive_except)(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                               unsigned count, uint64_t unwanted);
 };

@@ -50,6 +50,13 @@ void stack_destroy(struct stack *stack)
     random_destroy(&stack->random);
 }
 
+static void take_frames(struct stack *stack, unsigned port, struct burst *burst, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++)
+        if (ethernet_input(stack, port, burst->packets[i]))
+            burst->packets[burst->count++] = burst->packets[i];
+}
+
 unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst)
 {
     burst->count = 0;
@@ -58,10 +65,29 @@ unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst)
     unsigned received = port_receive(&stack->network->ports[port],
                                      (unsigned)stack->ports[port].queue, burst->packets, BURST);
     count_many(stack->counters, COUNTER_PACKETS_RECEIVED, received);
-    for (unsigned i = 0; i < received; i++)
-        if (ethernet_input(stack, port, burst->packets[i]))
-            burst->packets[burst->count++] = burst->packets[i];
+    take_frames(stack, port, burst, received);
     return received;
+}
+
+unsigned stack_preview(const struct stack *stack, unsigned port, struct text frames[BURST])
+{
+    const struct port *device = &stack->network->ports[port];
+    int queue = stack->ports[port].queue;
+    return queue >= 0 && device->driver->preview
+               ? device->driver->preview(device, (unsigned)queue, frames, BURST)
+               : 0;
+}
+
+void stack_receive_except(struct stack *stack, unsigned port, struct burst *burst, unsigned count,
+                          uint64_t unwanted)
+{
+    const struct port *device = &stack->network->ports[port];
+    unsigned kept = device->driver->receive_except(device, (unsigned)stack->ports[port].queue,
+                                                   burst->packets, count, unwanted);
+    count_many(stack->counters, COUNTER_PACKETS_RECEIVED,
+               kept + (unsigned)__builtin_popcountll(unwanted));
+    burst->count = 0;
+    take_frames(stack, port, burst, kept);
 }
 
 static void hear_news(struct stack *stack, struct rte_mbuf *packet)

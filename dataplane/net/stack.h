@@ -67,6 +67,10 @@ void stack_destroy(struct stack *stack);
 /* Takes a burst from our queue of a port. What is left in `burst` is IP, for us, at STAGE_IP.
  * Returns how many frames came. */
 unsigned stack_receive(struct stack *stack, unsigned port, struct burst *burst);
+/* The same in two steps, where the driver has them; see driver.h. Otherwise the first returns 0. */
+unsigned stack_preview(const struct stack *stack, unsigned port, struct text frames[BURST]);
+void stack_receive_except(struct stack *stack, unsigned port, struct burst *burst, unsigned count,
+                          uint64_t unwanted);
 /* Takes a burst from another worker. What is left is at STAGE_IP, STAGE_PAYLOAD or
  * STAGE_STREAM. */
 unsigned stack_take_over(struct stack *stack, unsigned from, struct burst *burst);

@@ -145,14 +145,35 @@ bool priority_may_be_emergency(const struct proxy *proxy, struct text start)
     return preclassifier_take_uri(start, &uri) && may_name_emergency(proxy, &uri);
 }
 
+/* Most calls show by their first few digits that they are neither, whatever follows in the URI. */
+static bool starts_with_long_number(const struct pcscf_policy *policy, struct text uri)
+{
+    if (!text_starts_with(uri, TEXT("sip:")) && !text_starts_with(uri, TEXT("tel:")))
+        return false;
+    struct text number = text_skip(uri, strlen("sip:"));
+    size_t first = number.length && number.data[0] == '+';
+    size_t end = first + emergency_longest_number(&policy->emergency.numbers) + 1;
+    if (number.length < end)
+        return false;
+    for (size_t at = first; at < end; at++)
+        if (!ascii_is_digit(number.data[at]))
+            return false;
+    for (size_t i = 0; i < policy->priority.dial_string_count; i++)
+        if (policy->priority.dial_strings[i].prefix[0] == number.data[0])
+            return false;
+    return true;
+}
+
 bool priority_is_surely_ordinary(const struct proxy *proxy, const struct flow *flow,
                                  struct text start)
 {
     const struct text method = TEXT("INVITE ");
     if (!flow->state.profile || !text_starts_with(start, method) || may_ask_for_priority(flow))
         return false;
+    struct text target = text_skip(start, method.length);
+    if (starts_with_long_number(policy_of(proxy), target))
+        return true;
     struct sip_uri uri;
-    return preclassifier_take_uri(text_skip(start, method.length), &uri) &&
-           !may_name_emergency(proxy, &uri) &&
+    return preclassifier_take_uri(target, &uri) && !may_name_emergency(proxy, &uri) &&
            !priority_dial_string_of(&policy_of(proxy)->priority, &uri);
 }

@@ -21,6 +21,11 @@ static struct text without_plus(struct text number)
     return text_skip(number, text_starts_with(number, TEXT("+")));
 }
 
+size_t emergency_longest_number(const struct emergency_numbers *numbers)
+{
+    return numbers->longest > UNIVERSAL_LENGTH ? numbers->longest : UNIVERSAL_LENGTH;
+}
+
 struct text emergency_service_of(const struct emergency_numbers *numbers, const struct sip_uri *uri,
                                  bool (*applies)(unsigned partner, const void *context),
                                  const void *context)
@@ -28,8 +33,8 @@ struct text emergency_service_of(const struct emergency_numbers *numbers, const 
     if (uri->scheme == SCHEME_URN) /* RFC 5031 4.2: also a sub-service that we do not know */
         return sip_uri_is_emergency(uri) ? uri->text : TEXT("");
     char storage[DIAL_STRING_SIZE + 1];
-    size_t longest = numbers->longest > UNIVERSAL_LENGTH ? numbers->longest : UNIVERSAL_LENGTH;
-    struct builder out = {.data = storage, .capacity = strlen("+") + longest};
+    struct builder out = {.data = storage,
+                          .capacity = strlen("+") + emergency_longest_number(numbers)};
     sip_put_dialled(&out, uri);
     if (out.overflowed)
         return TEXT("");

@@ -16,6 +16,9 @@ struct text emergency_service_of(const struct emergency_numbers *numbers, const 
                                  bool (*applies)(unsigned partner, const void *context),
                                  const void *context);
 
+/* No number with more digits than this has a service. */
+size_t emergency_longest_number(const struct emergency_numbers *numbers);
+
 enum { CALLER_SETS = 16384, CALLER_WAYS = 4 };
 
 /* The numbers that have made an emergency call lately. A call back from the telephone network has

@@ -170,6 +170,7 @@ void sa_install(struct flows *flows, struct esp_engine *engine, const struct com
     slot->flow = command->flow;
     slot->interface = command->install.interface;
     slot->has_carried_tcp = false;
+    slot->deferral = (struct deferral){0};
     slot->is_tunnel = command->install.agreement.is_tunnel;
     slot->has_peek_key =
         suites[command->install.agreement.suite].cipher == CIPHER_AES_CBC && aes_ni_is_usable();

@@ -39,6 +39,12 @@ struct sa_slot {
     bool is_tunnel;
     bool has_peek_key; /* see esp/peek.h */
     uint8_t peek_key[AKA_KEY_SIZE];
+    /* The call over TCP that an overloaded worker has last put off; see worker/glimpse.c. */
+    struct deferral {
+        uint32_t until;   /* the low half of the time */
+        uint32_t segment; /* TCP's sequence number of its start */
+        uint32_t rest;    /* ESP's sequence number of the packet that may go on with it, or 0 */
+    } deferral;
     struct esp_set set;
 };
 

@@ -1,6 +1,6 @@
 /* From the devices and the other workers to the bursts that a worker processes. While each burst
  * empties its queue, that is all. A full one means that more is waiting, and then we read on. */
-#include "worker/worker.h"
+#include "worker/glimpse.h"
 
 /* In one turn, from one lane: as much as a NIC's queue holds. */
 enum { BURSTS_AHEAD = 16 };
@@ -17,12 +17,35 @@ static void note_backlog(struct worker *worker)
     admission_note_backlog(&worker->proxy, worker->backlog.count);
 }
 
+static bool is_shedding(const struct worker *worker)
+{
+    return worker->proxy.admission.pressure || glimpse_is_due(worker);
+}
+
 /* However full the others are, a lane may hold a burst. All together may hold the backlog's
  * limit so many times, and each of them once. */
 static bool has_room(const struct worker *worker, const struct lane *lane, unsigned limits)
 {
     unsigned limit = admission_backlog_limit(&worker->proxy);
     return lane->count < BURST || (lane->count < limit && worker->backlog.count < limits * limit);
+}
+
+/* Returns how many frames came, with those that it has dropped. */
+static unsigned read_and_shed(struct worker *worker, unsigned lane, struct burst *burst)
+{
+    struct text frames[BURST];
+    unsigned count = 0;
+    note_backlog(worker);
+    if (lane < worker->context->network->port_count && glimpse_is_due(worker))
+        count = stack_preview(&worker->stack, lane, frames);
+    const bool meets_sieve = count > 0;
+    if (meets_sieve)
+        stack_receive_except(&worker->stack, lane, burst, count, sieve(worker, frames, count));
+    else
+        count = read_burst(worker, lane, burst);
+    if (is_shedding(worker) && burst->count)
+        triage(worker, burst, meets_sieve);
+    return count;
 }
 
 static unsigned read_ahead(struct worker *worker, unsigned number, struct burst *burst,
@@ -32,10 +55,7 @@ static unsigned read_ahead(struct worker *worker, unsigned number, struct burst 
     unsigned total = 0, count = BURST;
     for (unsigned i = 0; i < BURSTS_AHEAD && count == BURST && has_room(worker, lane, limits);
          i++) {
-        total += count = read_burst(worker, number, burst);
-        note_backlog(worker);
-        if (worker->proxy.admission.pressure)
-            triage(worker, burst);
+        total += count = read_and_shed(worker, number, burst);
         backlog_add(&worker->backlog, lane, burst);
     }
     return total;
@@ -62,7 +82,7 @@ unsigned intake_next(struct worker *worker, unsigned number, struct burst *burst
         burst->count = 0;
         return count;
     }
-    if (!lane->count) {
+    if (!lane->count && !is_shedding(worker)) {
         if ((count = read_burst(worker, number, burst)) < BURST)
             return count;
         backlog_add(&worker->backlog, lane, burst);

@@ -1,46 +1,25 @@
 /* Drops new work as it comes off the device, before it is reassembled, authenticated or parsed.
- * Only what is surely an ordinary new call or a stranger's non-emergency goes, and only over UDP,
- * whose sender will try again. Anything in doubt is left to admission.c.
- *
- * Inside ESP a copy of the packet's start is deciphered, without its integrity check. A forger
- * gains nothing by that: his packet would be dropped in silence either way. */
-#include "worker/worker.h"
+ * Only what is surely an ordinary new call or a stranger's non-emergency goes, and only where its
+ * sender will try again. Anything in doubt is left to admission.c. */
+#include "worker/glimpse.h"
 
-#include "esp/peek.h"
 #include "ibcf/precedence.h"
-#include "net/ip.h"
 #include "net/udp.h"
 #include "pcscf/precedence.h"
-#include "proxy/overload/preclassifier.h"
-
-/* Enough of a request for its first line, and to reach its To; in whole blocks of any cipher. */
-enum { SHORT_GLIMPSE = PEEK_STEP, LONG_GLIMPSE = 6 * PEEK_STEP };
-enum {
-    AROUND_GLIMPSE = ESP_HEADROOM + SIP_PADDING,
-    SHORTEST_SUSPECT = ESP_HEADROOM + LONG_GLIMPSE + CRYPTO_TAG_SIZE
-};
-
-/* A protected packet that may be a new call. */
-struct suspect {
-    unsigned position; /* in the burst */
-    const uint8_t *sealed;
-    const uint8_t *plain;
-    const struct sa_slot *slot;
-};
-
-struct suspects {
-    unsigned count;
-    struct suspect list[BURST];
-};
 
 /* It changes each second, as the sender will use the datagram's number again. */
-static uint64_t fragment_name(const struct worker *worker, const struct datagram *datagram)
+static uint64_t fragment_name(const struct worker *worker, const struct ip_address *source,
+                              uint32_t fragment_id)
 {
     uint64_t second = worker->proxy.now / 1024;
-    return fingerprint_address(&worker->stack.key,
-                               second << 40 | (uint64_t)datagram->interface << 32 |
-                                   datagram->fragment_id,
-                               &datagram->source);
+    return fingerprint_address(&worker->stack.key, second << 32 | fragment_id, source);
+}
+
+void triage_expect_rest(struct worker *worker, const struct ip_address *source,
+                        uint32_t fragment_id)
+{
+    uint64_t name = fragment_name(worker, source, fragment_id);
+    worker->shed_datagrams[name % SHED_DATAGRAMS] = name;
 }
 
 static void discard(struct burst *burst, unsigned position)
@@ -51,26 +30,29 @@ static void discard(struct burst *burst, unsigned position)
 
 /* Its other fragments would only crowd the reassembly table. Mostly there is one, and it is next.
  */
-static void shed(struct worker *worker, struct burst *burst, unsigned position)
+static void discard_datagram(struct worker *worker, struct burst *burst, unsigned position)
 {
     struct rte_mbuf *packet = burst->packets[position];
     struct rte_mbuf *next = position + 1 < burst->count ? burst->packets[position + 1] : NULL;
     const struct datagram *datagram = datagram_of(packet);
-    if (datagram->is_fragment && next && fragments_are_pair(packet, next)) {
+    if (datagram->is_fragment && next && fragments_are_pair(packet, next))
         discard(burst, position + 1);
-    } else if (datagram->is_fragment) {
-        uint64_t name = fragment_name(worker, datagram);
-        worker->shed_datagrams[name % SHED_DATAGRAMS] = name;
-    }
-    admission_drop(&worker->proxy, &datagram->source, NULL);
+    else if (datagram->is_fragment)
+        triage_expect_rest(worker, &datagram->source, datagram->fragment_id);
     discard(burst, position);
+}
+
+static void shed(struct worker *worker, struct burst *burst, unsigned position)
+{
+    admission_drop(&worker->proxy, &datagram_of(burst->packets[position])->source, NULL);
+    discard_datagram(worker, burst, position);
 }
 
 static bool is_rest_of_shed(struct worker *worker, const struct datagram *datagram)
 {
     if (datagram->stage != STAGE_IP || !datagram->fragment_offset)
         return false;
-    uint64_t name = fragment_name(worker, datagram);
+    uint64_t name = fragment_name(worker, &datagram->source, datagram->fragment_id);
     uint64_t *slot = &worker->shed_datagrams[name % SHED_DATAGRAMS];
     if (*slot != name)
         return false;
@@ -89,12 +71,6 @@ static bool mentions_sos(struct text text)
     return false;
 }
 
-static bool is_new_call(const struct worker *worker, const struct flow *flow, struct text start)
-{
-    return priority_is_surely_ordinary(&worker->proxy, flow, start) &&
-           (!(flow->dialog_count || flow->is_inherited) || preclassifier_shows_no_to_tag(start));
-}
-
 static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
 {
     const struct datagram *datagram = datagram_of(packet);
@@ -105,7 +81,9 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
                                          .interface = datagram->interface});
     if (flow)
         return admission_is_closed_to(admission, PRECEDENCE_ORDINARY) &&
-               is_new_call(worker, flow, start);
+               glimpse_shows_new_call(worker, flow, start);
+    if (!admission_is_closed_to(admission, PRECEDENCE_STRANGER))
+        return false;
     if (text_starts_with(start, TEXT("REGISTER ")))
         return !datagram->is_fragment && !mentions_sos(start) &&
                !admission_awaits_answer(&worker->proxy, &datagram->source);
@@ -138,79 +116,7 @@ static bool is_sheddable_from_network(struct worker *worker, struct burst *burst
         proxy, from, text_skip(packet_text(packet), is_handed ? 0 : UDP_HEADER_SIZE));
 }
 
-/* Keeps those of a set of ours. Their flows are fetched while they are deciphered. */
-static void identify(const struct worker *worker, struct suspects *suspects)
-{
-    unsigned kept = 0;
-    for (struct suspect *one = suspects->list; one < suspects->list + suspects->count; one++) {
-        if (!(one->slot = sa_find(&worker->flows, read_32(one->sealed))))
-            continue;
-        if (!one->slot->has_peek_key)
-            sa_prefetch(&worker->flows, read_32(one->sealed));
-        rte_prefetch0(&worker->flows.arrays.flows[one->slot->flow.index]);
-        suspects->list[kept++] = *one;
-    }
-    suspects->count = kept;
-}
-
-/* The first `size` bytes of each one's payload go to `room`, or NULL to its `plain`. */
-static void decipher(struct worker *worker, struct suspects *suspects, unsigned size, uint8_t *room)
-{
-    struct crypto_job jobs[BURST];
-    struct suspect *owners[BURST];
-    unsigned count = 0;
-    for (struct suspect *one = suspects->list; one < suspects->list + suspects->count;
-         one++, room += AROUND_GLIMPSE + size) {
-        if (one->slot->has_peek_key) {
-            peek_cbc(one->slot->peek_key, one->sealed + ESP_HEADER_SIZE, room, size);
-            one->plain = room;
-            continue;
-        }
-        const struct esp_set *set = &one->slot->set;
-        const struct suite *suite = &suites[set->agreement.suite];
-        uint32_t length = ESP_HEADER_SIZE + suite->iv_size + size;
-        memmove(room, one->sealed, length + CRYPTO_TAG_SIZE);
-        owners[count] = one;
-        jobs[count++] = (struct crypto_job){
-            .suite = suite, .keys = &set->keys, .packet = room, .length = length};
-    }
-    if (count)
-        worker->engine.backend->run(worker->engine.state, CRYPTO_GLIMPSE, jobs, count);
-    for (unsigned i = 0; i < count; i++)
-        owners[i]->plain =
-            jobs[i].failed ? NULL : jobs[i].packet + crypto_job_text_offset(&jobs[i]);
-}
-
-/* ESP names its protocol last. Where UDP has its payload, TCP has no text. */
-static struct text text_of_glimpse(const struct suspect *suspect, unsigned size)
-{
-    if (!suspect->plain)
-        return TEXT("");
-    return text_skip((struct text){(const char *)suspect->plain, size},
-                     (suspect->slot->is_tunnel ? IPV4_HEADER_SIZE : 0U) + UDP_HEADER_SIZE);
-}
-
-/* Sheds those whose first `size` bytes show a new call, and keeps the other INVITEs. */
-static void glimpse(struct worker *worker, struct burst *burst, struct suspects *suspects,
-                    unsigned size)
-{
-    uint8_t room[BURST * (AROUND_GLIMPSE + LONG_GLIMPSE)];
-    unsigned count = suspects->count;
-    decipher(worker, suspects, size, room);
-    suspects->count = 0;
-    for (const struct suspect *one = suspects->list; one < suspects->list + count; one++) {
-        struct text start = text_of_glimpse(one, size);
-        const struct flow *flow = flow_find(&worker->flows, one->slot->flow);
-        if (!flow || !text_starts_with(start, TEXT("INVITE ")))
-            continue;
-        if (is_new_call(worker, flow, start))
-            shed(worker, burst, one->position);
-        else
-            suspects->list[suspects->count++] = *one;
-    }
-}
-
-/* Sheds a plain packet, or adds a protected one to the suspects. */
+/* Sheds a plain packet, or adds a protected one to the suspects, unless those are NULL. */
 static void sort_phones(struct worker *worker, struct burst *burst, unsigned position,
                         struct suspects *suspects)
 {
@@ -222,14 +128,9 @@ static void sort_phones(struct worker *worker, struct burst *burst, unsigned pos
             shed(worker, burst, position);
         return;
     }
-    unsigned offset = port ? UDP_HEADER_SIZE : 0;
-    if ((datagram->protocol != IPPROTO_ESP && port != ESP_NAT_PORT) ||
-        packet->data_len < offset + SHORTEST_SUSPECT ||
-        !admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_ORDINARY))
-        return;
-    const uint8_t *sealed = packet_data(packet) + offset;
-    rte_prefetch0(sa_slot_at(&worker->flows, read_32(sealed)));
-    suspects->list[suspects->count++] = (struct suspect){.position = position, .sealed = sealed};
+    if (suspects && (datagram->protocol == IPPROTO_ESP || port == ESP_NAT_PORT))
+        glimpse_add(worker, suspects, position,
+                    text_skip(packet_text(packet), port ? UDP_HEADER_SIZE : 0U));
 }
 
 static void sort(struct worker *worker, struct burst *burst, unsigned position,
@@ -249,18 +150,28 @@ static void sort(struct worker *worker, struct burst *burst, unsigned position,
         sort_phones(worker, burst, position, suspects);
 }
 
-void triage(struct worker *worker, struct burst *burst)
+static void shed_new_work(struct worker *worker, struct burst *burst, bool looks_into_esp)
 {
-    if (admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_STRANGER)) {
-        struct suspects suspects;
-        suspects.count = 0;
-        for (unsigned i = 0; i < burst->count; i++)
-            if (burst->packets[i])
-                sort(worker, burst, i, &suspects);
-        identify(worker, &suspects);
-        glimpse(worker, burst, &suspects, SHORT_GLIMPSE);
-        glimpse(worker, burst, &suspects, LONG_GLIMPSE);
-    }
+    struct suspects suspects;
+    suspects.count = 0;
+    for (unsigned i = 0; i < burst->count; i++)
+        if (burst->packets[i])
+            sort(worker, burst, i, looks_into_esp ? &suspects : NULL);
+    if (!suspects.count)
+        return;
+    struct shedding shedding = glimpse_judge(worker, &suspects);
+    for (uint64_t left = shedding.calls; left; left &= left - 1)
+        shed(worker, burst, (unsigned)__builtin_ctzll(left));
+    for (uint64_t left = shedding.rests; left; left &= left - 1)
+        discard_datagram(worker, burst, (unsigned)__builtin_ctzll(left));
+}
+
+void triage(struct worker *worker, struct burst *burst, bool has_met_sieve)
+{
+    const struct admission *admission = &worker->proxy.admission;
+    const bool looks_into_esp = !has_met_sieve && glimpse_is_due(worker);
+    if (looks_into_esp || admission_is_closed_to(admission, PRECEDENCE_STRANGER))
+        shed_new_work(worker, burst, looks_into_esp);
     unsigned kept = 0;
     for (unsigned i = 0; i < burst->count; i++) {
         struct rte_mbuf *packet = burst->packets[i];

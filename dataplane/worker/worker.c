@@ -225,6 +225,7 @@ unsigned worker_turn(struct worker *worker, uint64_t now, bool *has_timers_due)
     stack->ipv6_prefix = worker->proxy.policy->overload.ipv6_prefix;
 
     streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
+    worker->transport.streams.tcp.drops_segments = now < worker->proxy.admission.wary_until;
 
     unsigned work = worker_apply_commands(worker);
     for (unsigned lane = 0; lane < network->port_count + network->settings->workers; lane++) {

@@ -6,9 +6,11 @@ limit of 256, the first 64 frames are then judged with 128 behind them, and ever
 """
 
 import contextlib
+import json
 import re
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -20,10 +22,12 @@ from scapy.utils import wrpcap
 from agents import DOMAIN, SDP
 from border import Crossing
 from esp import SHA1_AES
+from harness.node import LAB, Node, memif_arguments, memif_config
 from rig import address, eventually
-from sip import parameters, unique
+from sip import Message, parameters, unique
 from streams import over
 from test_network import OUR_MAC, Wire, pieces
+from test_tcp_segments import ProtectedTalker
 
 SOS = "urn:service:sos"
 SMALL = {"backlog": 256, "patience": "0ms"}
@@ -66,11 +70,12 @@ def asking(request, reduction, sequence, validity=60000, status=200):
         f"oc-seq={sequence}", *others]})
 
 
-@pytest.mark.parametrize("family, crypto, pair", [
-    (4, "auto", SHA1_AES), (6, "openssl", SHA1_AES), (6, "auto", ("null", "aes-gcm"))])
-def test_overload_sheds_new_calls_and_spares_emergency_priority_and_dialogs(rig, family, crypto,
-                                                                            pair):
-    rig.start(access=family, overload=SMALL, dataplane={"crypto": crypto}, pcscf={
+@pytest.mark.parametrize("device, family, crypto, pair", [
+    ("af_packet", 4, "auto", SHA1_AES), ("af_packet", 6, "openssl", SHA1_AES),
+    ("af_packet", 6, "auto", ("null", "aes-gcm")), ("tap", 4, "auto", SHA1_AES)])
+def test_overload_sheds_new_calls_and_spares_emergency_priority_and_dialogs(rig, device, family,
+                                                                            crypto, pair):
+    rig.start(device, family, overload=SMALL, dataplane={"crypto": crypto}, pcscf={
         "emergency": {"numbers": {"112": SOS}, "next_hops": ["sip:198.18.2.5"]},
         "priority": {"dial_strings": {"*272": "ets.0"}},
         "users": {f"chief@{DOMAIN}": {"priorities": ["wps.2"]}}})
@@ -167,6 +172,94 @@ def test_request_on_a_connection_is_refused_and_never_dropped(rig):
                 wired.way.write(b"".join(bytes(over("TCP", one)) for one in sent))
     assert [wired.expect(503)["Call-ID"] for _ in sent] == [one["Call-ID"] for one in sent]
     assert drained(rig, before + 1105)["overload_dropped"]
+
+
+def segments_of(talker, message):
+    data = bytes(over("TCP", message))
+    return [lambda: talker.send("A", data[:1200]),
+            lambda: talker.send("PA", data[1200:], seq=talker.seq + 1200)]
+
+
+@pytest.mark.parametrize("device", ["af_packet", "tap"])
+def test_call_by_tcp_inside_esp_is_put_off_for_a_while_unless_more_waits_behind_it(rig, device):
+    rig.start(device, overload=SMALL | {"refusals": 0},
+              pcscf={"emergency": {"next_hops": ["sip:198.18.2.5"]}})
+    ecscf, home, crowd = rig.hop(5), rig.hop(6), rig.phone().register()
+    talkers = {}
+    for name in "patient", "busy", "urgent", "frightened", "lucky":
+        phone = rig.phone()
+        phone.register(headers={"Service-Route": home.service_route})
+        phone.core = home
+        if name == "busy":
+            phone.call()
+        talkers[name] = ProtectedTalker(rig, phone)
+        talkers[name].connect()
+    calls = {name: talker.phone.calling(SOS if name == "urgent" else "tel:+15550109999",
+                                        body=bytes(1500))
+             for name, talker in talkers.items()}
+    segments = {name: segments_of(talkers[name], call) for name, call in calls.items()}
+
+    def send_in_overload(*steps):
+        flood = [crowd.request(body=SDP) for _ in range(230)]
+        with stopped(rig):
+            for call in flood:
+                crowd.send(call)
+            for step in steps:
+                step()
+            crowd.send(crowd.calling(SOS, body=SDP))
+        while ecscf.expect("INVITE")["Call-ID"] == calls["urgent"]["Call-ID"]:
+            continue
+        eventually(lambda: not rig.node.ask("status")["backlog"])
+
+    def has_taken(name):
+        """By the ACK that answers a segment from the past."""
+        talker = talkers[name]
+        talker.send(seq=talker.seq - 1)
+        talker.phone.raw.settimeout(0.2)
+        with contextlib.suppress(TimeoutError):
+            while (segment := talker.receive()).ack == talker.seq:
+                assert not segment.options, "the rest is held"
+            return True
+        return False
+
+    began = time.monotonic()
+    send_in_overload(*(step for steps in segments.values() for step in steps))
+    rested_at = time.monotonic() + 8
+    eventually(lambda: has_taken("busy")), eventually(lambda: has_taken("urgent"))
+    assert not any(map(has_taken, ["patient", "frightened", "lucky"]))
+
+    for step in segments["lucky"]:
+        step()
+    assert Message.parse(talkers["lucky"].read()).status == 100
+
+    frightened = talkers["frightened"]
+    sos = bytes(over("TCP", frightened.phone.calling(SOS, body=bytes(1500))))[:1200]
+    behind = frightened.seq + len(bytes(over("TCP", calls["frightened"])))
+    send_in_overload(segments["patient"][0], lambda: frightened.send("A", sos, seq=behind))
+    assert time.monotonic() > began + 8 or not has_taken("patient")
+    send_in_overload(*segments["frightened"])
+    assert Message.parse(frightened.read()).status in (100, 503)
+
+    time.sleep(max(0, rested_at - time.monotonic()))
+    send_in_overload(*segments["patient"])
+    assert Message.parse(talkers["patient"].read()).status in (100, 503)
+
+
+@pytest.mark.parametrize("transport", [[], ["--tcp"]], ids=["udp", "tcp"])
+def test_calls_that_a_pause_has_heaped_up_on_memif_come_again_and_are_answered(rig, transport):
+    rig.node = Node(rig.edge, rig.directory, memif_config(rig.directory) | {
+        "overload": {"backlog": 256, "patience": "0ms", "refusals": 0}})
+    load = rig.edge.start(
+        [LAB, "load", *memif_arguments(rig.directory), *transport, "--json", "--progress",
+         *"--phones 1000 --concurrency 16 --rate 400 --warmup 0 --seconds 1 --rounds 2".split()],
+        subprocess.PIPE, subprocess.PIPE)
+    assert any(line.startswith("offering") for line in load.stderr)
+    with stopped(rig):
+        assert any(line.startswith("round 2") for line in load.stderr)
+    result = json.loads(load.communicate(timeout=120)[0])
+    calls = result["scenarios"]["call"]
+    assert calls["completed"] + calls["deferred"] == 800 and not result["faults"], result
+    assert rig.node.causes()["overload_dropped"] >= 100
 
 
 def test_strangers_go_before_registered_phones(rig):

@@ -86,21 +86,33 @@ static void back_ends_read_each_others_mixed_bursts(void)
     }
 }
 
+/* Seven packets, as some processors take them four at a time. */
 static void peek_reads_what_openssl_has_sealed(void)
 {
+    enum { PACKETS = 7, SIZE = 2 * PEEK_STEP };
     unsigned suite = (unsigned)suite_find(TEXT("hmac-sha-1-96"), TEXT("aes-cbc"));
-    struct aka_keys keys = example_keys();
-    uint8_t sent[2 * PEEK_STEP], seen[sizeof sent];
+    struct aka_keys keys[PACKETS];
+    struct esp_set sets[PACKETS];
+    struct peek peeks[PACKETS];
+    uint8_t sent[PACKETS][SIZE], seen[PACKETS][SIZE];
     uint64_t seed = 4;
     if (!aes_ni_is_usable())
         return;
     open_end(&sender, CRYPTO_OPENSSL);
-    keys.ck[0] = (uint8_t)suite;
-    struct esp_job job = payload(0, suite, 1000);
-    for (size_t at = 0; at < sizeof sent; at++)
-        job.data[at] = sent[at] = (uint8_t)draw_below(&seed, 256);
-    esp_seal(&sender.engine, &job, 1);
-    peek_cbc(keys.ck, job.data + ESP_HEADER_SIZE, seen, sizeof seen);
+    for (unsigned i = 0; i < PACKETS; i++) {
+        static struct crypto_table tables[PACKETS];
+        struct esp_job job = payload(i, suite, 1000);
+        keys[i] = example_keys();
+        keys[i].ck[i] ^= 0xff;
+        esp_set_init(&sender.engine, &sets[i], &tables[i], &job.set->agreement, &keys[i]);
+        sets[i].limit = job.set->limit;
+        job.set = &sets[i];
+        for (size_t at = 0; at < SIZE; at++)
+            job.data[at] = sent[i][at] = (uint8_t)draw_below(&seed, 256);
+        esp_seal(&sender.engine, &job, 1);
+        peeks[i] = (struct peek){keys[i].ck, job.data + ESP_HEADER_SIZE, seen[i]};
+    }
+    peek_cbc(peeks, PACKETS, SIZE);
     CU_ASSERT(memcmp(sent, seen, sizeof sent) == 0);
     esp_engine_destroy(&sender.engine);
 }

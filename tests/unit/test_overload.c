@@ -3,6 +3,7 @@
 
 #include "flows.h"
 #include "ibcf/precedence.h"
+#include "pcscf/precedence.h"
 #include "proxy/overload/preclassifier.h"
 
 #define SOS "urn:service:sos"
@@ -85,26 +86,98 @@ static void only_a_backlog_that_stands_is_an_overload(void)
         CU_ASSERT_EQUAL(from_stranger(edge, burst + 1, 1, PLAIN_REGISTER), 1);
         press(edge, 0);
     }
-    press(edge, 16);
+    press(edge, 14);
     edge_wait(edge, 200); /* the worker does not run */
-    press(edge, 16);
+    press(edge, 14);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
     CU_ASSERT_EQUAL(from_stranger(edge, 20, 1, PLAIN_REGISTER), 0);
-    press_for(edge, 11, 196);
+    press_for(edge, 14, 196);
     CU_ASSERT_EQUAL(messages(edge, 1), 0);
     press(edge, 0);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
-    press(edge, 11); /* the same overload */
+    press(edge, 14); /* the same overload */
     CU_ASSERT_EQUAL(messages(edge, 1), 0);
     press(edge, 0);
     edge_wait(edge, 1000);
-    press(edge, 11);
+    press(edge, 14);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
     edge_stop(edge);
 
     edge = start("enabled: false, patience: 0ms");
     press(edge, 16);
     CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    edge_stop(edge);
+}
+
+static void full_backlog_gets_a_tenth_of_the_patience(void)
+{
+    struct edge *edge = start("");
+    press_for(edge, 15, 16);
+    CU_ASSERT_EQUAL(messages(edge, 1), 1);
+    press_for(edge, 15, 4);
+    CU_ASSERT_EQUAL(messages(edge, 1), 0);
+    edge_stop(edge);
+}
+
+static uint64_t calls(struct edge *edge, unsigned count)
+{
+    return offer(edge, FROM_PHONE, count, PHONE_REQUEST("INVITE", SERVICE_ROUTE));
+}
+
+static void brief_overload_refuses_nothing_that_will_come_again(void)
+{
+    struct edge *edge = start("");
+    for (unsigned spell = 0; spell < 2; spell++) {
+        uint64_t refused = met(edge, CAUSE_OVERLOADED), dropped = met(edge, CAUSE_OVERLOAD_DROPPED);
+        press_for(edge, 14, 200 + 3996);
+        CU_ASSERT(!messages(edge, 1) && !calls(edge, 1));
+        CU_ASSERT(!from_stranger(edge, 1, 1, PLAIN_REGISTER));
+        CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOAD_DROPPED), dropped + 3);
+        CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), refused);
+        press_for(edge, 14, 4);
+        CU_ASSERT(!messages(edge, 1) && !calls(edge, 1));
+        CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), refused + 2);
+        press(edge, 0);
+        edge_wait(edge, 1000);
+    }
+    edge_stop(edge);
+}
+
+static void call_that_triage_has_let_in_is_dropped_only_from_a_long_backlog(void)
+{
+    struct edge *edge = start("");
+    press_for(edge, 10, 2000);
+    press(edge, 13);
+    CU_ASSERT(calls(edge, 1) && !messages(edge, 1));
+    press(edge, 14);
+    CU_ASSERT(!calls(edge, 1));
+    edge_stop(edge);
+}
+
+static void number_is_ordinary_at_a_glance_only_if_it_is_when_read(void)
+{
+    static const struct {
+        const char *uri;
+        bool is_ordinary;
+    } targets[] = {{"tel:+155501001", true},       {"sip:1234567", true},
+                   {"sip:far@a SIP/2.0", true},    {"tel:5555 SIP/2.0", true},
+                   {"tel:116117 SIP/2.0", false},  {"sip:+116117@a SIP/2.0", false},
+                   {"tel:116-117 SIP/2.0", false}, {"sip:11611%37@a SIP/2.0", false},
+                   {"tel:116117", false},          {"tel:7105550100 SIP/2.0", false},
+                   {"tel:7105550", false},         {"urn:1234567", false}};
+    struct edge *edge = register_phone(
+        edge_start_with("  reg_event: false\n  priority: {dial_strings: {'710': ets.0}}\n"
+                        "  emergency: {numbers: {116117: 'urn:service:sos'},\n"
+                        "    next_hops: ['sip:198.18.2.2']}\n"),
+        PLAIN_REGISTER);
+    const struct flow *flow = &edge->proxy.flows->arrays.flows[1];
+    CU_ASSERT_FATAL(flow->state.profile != NULL);
+    for (size_t i = 0; i < LENGTH_OF(targets); i++) {
+        char start[64];
+        snprintf(start, sizeof start, "INVITE %s", targets[i].uri);
+        CU_ASSERT_EQUAL(priority_is_surely_ordinary(&edge->proxy, flow, padded_string(start)),
+                        targets[i].is_ordinary);
+    }
     edge_stop(edge);
 }
 
@@ -448,6 +521,10 @@ static void neighbour_is_asked_for_the_share_that_was_shed_and_then_for_less(voi
 }
 
 SUITE(overload, TEST(only_a_backlog_that_stands_is_an_overload),
+      TEST(full_backlog_gets_a_tenth_of_the_patience),
+      TEST(brief_overload_refuses_nothing_that_will_come_again),
+      TEST(call_that_triage_has_let_in_is_dropped_only_from_a_long_backlog),
+      TEST(number_is_ordinary_at_a_glance_only_if_it_is_when_read),
       TEST(work_is_shed_in_order_of_precedence_and_leaves_no_state),
       TEST(refusals_are_rationed_and_the_rest_is_dropped),
       TEST(mild_overload_is_answered_in_full_and_drops_use_up_the_refusals_of_a_heavy_one),

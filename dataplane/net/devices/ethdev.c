@@ -166,7 +166,12 @@ static uint64_t missed(const struct port *port)
     return ethdev->missed += newly_missed(ethdev->active);
 }
 
-const struct driver ethdev_driver = {start, stop, receive_frames, send_frames, is_up, missed};
+const struct driver ethdev_driver = {.start = start,
+                                     .stop = stop,
+                                     .receive = receive_frames,
+                                     .send = send_frames,
+                                     .is_up = is_up,
+                                     .missed = missed};
 
 /* NULL unless it is a bond. */
 static struct member *spare_of(struct ethdev *ethdev)

@@ -217,6 +217,42 @@ static unsigned receive_frames(const struct port *port, unsigned number, struct 
     return count;
 }
 
+/* It ends before a frame that is too long for its slot. */
+static unsigned preview(const struct port *port, unsigned number, struct text *frames,
+                        unsigned limit)
+{
+    enum { AHEAD = 8, HEADERS_SIZE = 128 };
+    const struct packet_sockets *sockets = port->state;
+    const struct queue *queue = &sockets->queues[number];
+    unsigned count = 0;
+    for (; count < limit; count++) {
+        const struct tpacket2_hdr *slot = slot_at(sockets, queue, queue->next + count);
+        if ((status_of(slot) & (TP_STATUS_USER | TP_STATUS_COPY)) != TP_STATUS_USER)
+            break;
+        prefetch_range(slot_at(sockets, queue, queue->next + count + AHEAD), HEADERS_SIZE);
+        frames[count] = (struct text){(const char *)slot + slot->tp_mac, slot->tp_snaplen};
+    }
+    return count;
+}
+
+static unsigned receive_except(const struct port *port, unsigned number, struct rte_mbuf **frames,
+                               unsigned count, uint64_t unwanted)
+{
+    struct packet_sockets *sockets = port->state;
+    struct queue *queue = &sockets->queues[number];
+    unsigned kept = 0;
+    for (unsigned i = 0; i < count; i++, queue->next++) {
+        struct tpacket2_hdr *slot = slot_at(sockets, queue, queue->next);
+        if (!(unwanted >> i & 1)) {
+            if (!(frames[kept] = read_slot(sockets, queue, slot)))
+                break;
+            kept++;
+        }
+        __atomic_store_n(&slot->tp_status, TP_STATUS_KERNEL, __ATOMIC_RELEASE);
+    }
+    return kept;
+}
+
 static unsigned send_frames(const struct port *port, unsigned number, struct rte_mbuf **frames,
                             unsigned count)
 {
@@ -250,4 +286,10 @@ static uint64_t missed(const struct port *port)
     return sockets->missed;
 }
 
-const struct driver packet_socket_driver = {start, stop, receive_frames, send_frames, NULL, missed};
+const struct driver packet_socket_driver = {.start = start,
+                                            .stop = stop,
+                                            .receive = receive_frames,
+                                            .send = send_frames,
+                                            .missed = missed,
+                                            .preview = preview,
+                                            .receive_except = receive_except};

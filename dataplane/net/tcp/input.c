@@ -100,7 +100,8 @@ static void take_text(struct tcp *tcp, struct tcp_connection *connection,
         return;
     connection->receive_next += (uint32_t)text.length;
     connection->bytes_unacknowledged += (uint32_t)text.length;
-    if (connection->early_count || connection->bytes_unacknowledged > connection->mss)
+    if (connection->early_count || connection->bytes_unacknowledged > connection->mss ||
+        (tcp->drops_segments && !(segment->flags & TCP_PSH)))
         connection->owes_ack = true;
     else if (!connection->ack_at)
         connection->ack_at = tcp->now + ACK_DELAY;

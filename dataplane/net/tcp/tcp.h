@@ -113,13 +113,14 @@ struct tcp_host {
 };
 
 struct tcp {
-    /* Set before tcp_init, and the last three whenever they change. */
+    /* Set before tcp_init, and the last four whenever they change. */
     const struct tcp_host *host;
     const struct fingerprint_key *key;
     struct counters *counters;
     uint64_t now;
     uint32_t connect_timeout;
     uint32_t stall_timeout; /* for a peer that takes nothing of what we have to send */
+    bool drops_segments;    /* the host does, so their senders will wait for each ACK */
 
     struct pool connections;
     struct pool chunks; /* the host may use them too */

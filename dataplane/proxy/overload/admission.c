@@ -19,9 +19,15 @@ static const struct {
 /* Strangers get no patience with a backlog this high, and nobody within this time of an overload.
  */
 enum { URGENT_PRESSURE = 12, WARINESS = 1000 };
+/* Behind a backlog this full the device is soon losing packets of every kind, so the patience runs
+ * out so many times sooner. */
+enum { NEARLY_FULL = 15, HASTE = 10 };
 /* This much slack shows that the overload is over. Without that test, ordinary bursts would each be
  * shed and renew the wariness, at a load that the worker can well carry. */
 enum { RELIEF = 50 };
+/* A host that is slow for a moment, or a burst, should fail no call. So for this many times
+ * overload.patience, nothing is refused that can be dropped and will come again. */
+enum { GRACE = 20 };
 /* A longer wait means that the worker was kept from running, which says nothing of its load. */
 enum { LONGEST_TURN = 4 };
 
@@ -50,10 +56,15 @@ unsigned admission_backlog_limit(const struct proxy *proxy)
     return wanted < room ? wanted : room;
 }
 
+static unsigned fullness_of(const struct proxy *proxy, unsigned packets)
+{
+    return packets * FULL_PRESSURE / admission_backlog_limit(proxy);
+}
+
 /* Priority keeps its own mark, whatever the cut. */
 static unsigned pressure_of(const struct proxy *proxy, unsigned packets)
 {
-    unsigned limit = admission_backlog_limit(proxy), pressure = packets * FULL_PRESSURE / limit;
+    unsigned limit = admission_backlog_limit(proxy), pressure = fullness_of(proxy, packets);
     unsigned most = steps[PRECEDENCE_ORDINARY].drop;
     if (!proxy->admission.cut || limit <= STANDING_BACKLOG || pressure >= most)
         return pressure;
@@ -70,15 +81,19 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
         admission->cut = admission->slack = 0;
     unsigned pressure = pressure_of(proxy, packets);
     admission->pressure = 0;
+    admission->backlog = packets;
     if (pressure < steps[PRECEDENCE_STRANGER].refuse || !policy->enabled) {
         admission->high_at = admission->high_for = 0;
         return;
     }
     uint64_t step = admission->high_at ? proxy->now - admission->high_at : 0;
-    admission->high_for += step < LONGEST_TURN ? step : LONGEST_TURN;
+    admission->high_for +=
+        (step < LONGEST_TURN ? step : LONGEST_TURN) * (pressure >= NEARLY_FULL ? HASTE : 1);
     admission->high_at = proxy->now;
     if (admission->high_for >= policy->patience || proxy->now < admission->wary_until) {
         admission->pressure = pressure < FULL_PRESSURE ? pressure : FULL_PRESSURE;
+        if (proxy->now >= admission->wary_until)
+            admission->graced_until = proxy->now + (uint64_t)GRACE * policy->patience;
         admission->wary_until = proxy->now + WARINESS;
         if (step && admission->slack)
             admission->slack--;
@@ -86,6 +101,7 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
             admission->cut++;
     } else if (pressure >= URGENT_PRESSURE) {
         admission->pressure = steps[PRECEDENCE_STRANGER].drop;
+        admission->graced_until = proxy->now + (uint64_t)GRACE * policy->patience;
     }
 }
 
@@ -103,6 +119,11 @@ void admission_note_idle(struct proxy *proxy)
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence)
 {
     return admission->pressure >= steps[precedence].close;
+}
+
+bool admission_has_lasted(const struct admission *admission)
+{
+    return admission->cut >= FULL_CUT / 2;
 }
 
 bool admission_is_swamped(const struct admission *admission)
@@ -228,6 +249,26 @@ static enum precedence claim_of(struct request *request, const struct flow *flow
     return is_believed ? claimed : usual;
 }
 
+/* For ordinary work, or a stranger's, at a pressure from which it may be refused. */
+static enum cause judge_excess(struct request *request, enum precedence precedence)
+{
+    struct proxy *proxy = request->proxy;
+    const struct admission *admission = &proxy->admission;
+    const bool comes_again = request->origin.transport == TRANSPORT_UDP;
+    /* Triage holds the backlog by such calls, and far more cheaply than can be done here. */
+    const bool has_passed_triage = request->message->method == METHOD_INVITE &&
+                                   precedence == PRECEDENCE_ORDINARY &&
+                                   (comes_again || request->origin.sa_set);
+    if (proxy->now >= admission->graced_until &&
+        (!(comes_again || has_passed_triage) || take_credit(proxy)))
+        return CAUSE_OVERLOADED;
+    unsigned pressure =
+        has_passed_triage ? fullness_of(proxy, admission->backlog) : admission->pressure;
+    if (pressure < steps[precedence].drop)
+        return CAUSE_NONE;
+    return comes_again ? CAUSE_OVERLOAD_DROPPED : CAUSE_OVERLOADED;
+}
+
 static enum cause judge_new(struct request *request, const struct flow *flow,
                             enum precedence precedence)
 {
@@ -247,9 +288,9 @@ static enum cause judge_new(struct request *request, const struct flow *flow,
             return CAUSE_OVERLOADED;
         return shares_admit(&proxy->shares, method, WORK_URGENT);
     }
-    if (affords_answer(proxy, &request->origin))
-        return cause ? cause : CAUSE_OVERLOADED;
-    return cause || pressure >= steps[precedence].drop ? CAUSE_OVERLOAD_DROPPED : CAUSE_NONE;
+    if (!cause)
+        return judge_excess(request, precedence);
+    return affords_answer(proxy, &request->origin) ? cause : CAUSE_OVERLOAD_DROPPED;
 }
 
 static uint64_t challenge_key(const struct proxy *proxy, const struct ip_address *source)

@@ -19,14 +19,16 @@ enum precedence {
 /* Zeroed, it is at ease. Times are milliseconds. */
 struct admission {
     unsigned pressure; /* the backlog in sixteenths of its limit, or 0 unless that is an overload */
+    unsigned backlog;  /* packets */
     unsigned parked;   /* messages that wait for the control thread */
     uint64_t high_at;  /* when the backlog was last seen high; 0 once it is low */
     uint64_t high_for;
     uint64_t wary_until;
-    uint64_t idle_at; /* the last turn that found no packet, while wary */
-    unsigned slack;   /* milliseconds with such a turn, less those with pressure */
-    unsigned cut;     /* how far a lasting overload has lowered the marks; see admission.c */
-    int credit;       /* hundredths of a refusal that we can afford to send */
+    uint64_t graced_until; /* this overload may still be a brief one */
+    uint64_t idle_at;      /* the last turn that found no packet, while wary */
+    unsigned slack;        /* milliseconds with such a turn, less those with pressure */
+    unsigned cut;          /* how far a lasting overload has lowered the marks; see admission.c */
+    int credit;            /* hundredths of a refusal that we can afford to send */
     struct bucket free_refusals;
     struct bucket noted_drops;
     struct bucket unproven_emergencies;
@@ -45,6 +47,8 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets);
 void admission_note_idle(struct proxy *proxy);
 /* Whether new work of this precedence is to be dropped as it comes off the device. */
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
+/* Whether ordinary work has been shed for a while, with hardly an idle turn. */
+bool admission_has_lasted(const struct admission *admission);
 /* Whether even dropping all its own ordinary work has not been enough. */
 bool admission_is_swamped(const struct admission *admission);
 

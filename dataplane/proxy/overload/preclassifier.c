@@ -8,12 +8,15 @@ bool preclassifier_take_uri(struct text start, struct sip_uri *uri)
 
 typedef char octets __attribute__((vector_size(16)));
 
-static octets pairs_at(const char *at, char mark, char letter)
+/* The bits by which a letter may differ: that of its case, or also the one between 'p' and 'r'. */
+enum { EITHER_CASE = 0x20, OR_P_FOR_R = 0x22 };
+
+static octets pairs_at(const char *at, char mark, char letter, char leeway)
 {
     octets marks, letters;
     memcpy(&marks, at, sizeof marks);
     memcpy(&letters, at + 1, sizeof letters);
-    return (octets)((marks == mark) & (((letters | 0x20) == letter) | (letters == '\r')));
+    return (octets)((marks == mark) & (((letters | leeway) == letter) | (letters == '\r')));
 }
 
 /* A bit for each that is set. */
@@ -29,13 +32,20 @@ static uint64_t bits_of(octets found)
 #endif
 }
 
+/* A bit for each `mark` among SIP_PADDING bytes that has `letter` or a CR after it. */
+static uint64_t pairs_in(const char *at, char mark, char letter, char leeway)
+{
+    uint64_t found = 0;
+    for (size_t part = 0; part < SIP_PADDING; part += sizeof(octets))
+        found |= bits_of(pairs_at(at + part, mark, letter, leeway)) << part;
+    return found;
+}
+
 /* What follows the next `mark` that has `letter`, in either case, or a CR after it. Or empty. */
 static struct text after_next(struct text text, char mark, char letter)
 {
     for (size_t at = 0; at < text.length; at += SIP_PADDING) {
-        uint64_t found = 0;
-        for (size_t part = 0; part < SIP_PADDING; part += sizeof(octets))
-            found |= bits_of(pairs_at(text.data + at + part, mark, letter)) << part;
+        uint64_t found = pairs_in(text.data + at, mark, letter, EITHER_CASE);
         if (found && (at += (size_t)__builtin_ctzll(found)) < text.length)
             return text_skip(text, at + 1);
     }
@@ -59,14 +69,28 @@ bool preclassifier_shows_no_to_tag(struct text start)
     return take_plain_to(&start);
 }
 
-bool preclassifier_shows_head_without(struct text start, struct text name)
+static bool starts_like(const char *line, const char letters[4])
 {
-    struct text lines = start;
-    while ((lines = after_next(lines, '\n', name.data[0])).length && lines.data[0] != '\r')
-        if (lines.length < name.length ||
-            sip_token_is((struct text){lines.data, name.length}, name))
-            return false;
-    return lines.length;
+    uint32_t seen, wanted;
+    memcpy(&seen, line, sizeof seen);
+    memcpy(&wanted, letters, sizeof wanted);
+    return (seen | EITHER_CASE * 0x01010101U) == wanted;
+}
+
+bool preclassifier_shows_no_priority(struct text start)
+{
+    for (size_t at = 0; at < start.length; at += SIP_PADDING) {
+        for (uint64_t found = pairs_in(start.data + at, '\n', 'r', OR_P_FOR_R); found;
+             found &= found - 1) {
+            size_t line = at + (size_t)__builtin_ctzll(found) + 1;
+            if (line >= start.length || starts_like(start.data + line, "reso") ||
+                starts_like(start.data + line, "prio"))
+                return false;
+            if (start.data[line] == '\r')
+                return true;
+        }
+    }
+    return false;
 }
 
 static bool offers_overload_control(struct text text)

@@ -11,5 +11,5 @@ bool preclassifier_shows_no_to_tag(struct text start);
 /* An INVITE outside any dialog, whose Request-URI this reads. One that offers overload control does
  * not count, as its sender is told how much was shed. */
 bool preclassifier_shows_plain_call(struct text start, struct sip_uri *uri);
-/* Whether the head is all there, with no header that starts with `name`, which is in lower case. */
-bool preclassifier_shows_head_without(struct text start, struct text name);
+/* Whether the head is all there, with no Resource-Priority and no Priority. */
+bool preclassifier_shows_no_priority(struct text start);

@@ -111,10 +111,33 @@ static void give_back(const struct memif_session *session, const struct memif_la
     atomic_store_explicit(own_index(session, lane->ring), (uint16_t)index, memory_order_release);
 }
 
+static enum memif_way inward(const struct memif_session *session)
+{
+    return session->is_client ? MEMIF_TO_CLIENT : MEMIF_TO_SERVER;
+}
+
+/* The next frame, whose parts end before `after`. NULL if it has to stay in the ring. */
+static inline struct rte_mbuf *copy_frame(struct memif_session *session,
+                                          const struct memif_lane *lane,
+                                          const struct network *network, uint16_t after,
+                                          size_t length)
+{
+    struct rte_mbuf *frame = network_allocate(network, length);
+    if (!frame)
+        return NULL;
+    if (!gather(session, lane, after, packet_data(frame), length)) {
+        rte_pktmbuf_free(frame);
+        show_out(session);
+        return NULL;
+    }
+    packet_set(frame, packet_data(frame), length);
+    return frame;
+}
+
 unsigned memif_receive(struct memif_session *session, unsigned queue, const struct network *network,
                        struct rte_mbuf **frames, unsigned limit, _Atomic uint64_t *missed)
 {
-    enum memif_way way = session->is_client ? MEMIF_TO_CLIENT : MEMIF_TO_SERVER;
+    enum memif_way way = inward(session);
     struct memif_lane *lane = &session->lanes[way][queue];
     unsigned waiting = available(session, lane, way), count = 0;
     if (!waiting)
@@ -132,20 +155,58 @@ unsigned memif_receive(struct memif_session *session, unsigned queue, const stru
             lane->next = after;
             continue;
         }
-        struct rte_mbuf *frame = network_allocate(network, length);
-        if (!frame)
+        if (!(frames[count] = copy_frame(session, lane, network, after, length)))
             break;
-        if (!gather(session, lane, after, packet_data(frame), length)) {
-            rte_pktmbuf_free(frame);
-            show_out(session);
-            break;
-        }
-        packet_set(frame, packet_data(frame), length);
-        frames[count++] = frame;
+        count++;
         lane->next = after;
     }
     give_back(session, lane, first);
     return count;
+}
+
+/* It ends before a frame in several parts, or anything else that is left to memif_receive. */
+unsigned memif_preview(struct memif_session *session, unsigned queue, struct text *frames,
+                       unsigned limit)
+{
+    const struct memif_lane *lane = &session->lanes[inward(session)][queue];
+    const unsigned waiting = available(session, lane, inward(session));
+    unsigned count = 0;
+    limit = RTE_MIN(waiting, limit);
+    prefetch_descriptors(lane, RTE_MIN(waiting, 2 * limit));
+    for (; count < limit; count++) {
+        struct part part = part_at(session, lane, lane->next + count, 0);
+        if (!part.data || part.has_more || part.length > PAYLOAD_LIMIT)
+            break;
+        rte_prefetch0(part.data);
+        frames[count] = (struct text){(const char *)part.data, part.length};
+    }
+    return count;
+}
+
+unsigned memif_receive_except(struct memif_session *session, unsigned queue,
+                              const struct network *network, struct rte_mbuf **frames,
+                              unsigned count, uint64_t unwanted)
+{
+    struct memif_lane *lane = &session->lanes[inward(session)][queue];
+    const uint16_t first = lane->next;
+    unsigned kept = 0;
+    for (unsigned i = 0, asked = 0, ahead = 0; i < count; i++, lane->next++) {
+        if (unwanted >> i & 1)
+            continue;
+        for (; asked < count && ahead <= kept + AHEAD; asked++) {
+            if (!(unwanted >> asked & 1)) {
+                prefetch_frame(session, lane, first + asked);
+                ahead++;
+            }
+        }
+        size_t length = part_at(session, lane, lane->next, 0).length;
+        if (!(frames[kept] =
+                  copy_frame(session, lane, network, (uint16_t)(lane->next + 1), length)))
+            break;
+        kept++;
+    }
+    give_back(session, lane, first);
+    return kept;
 }
 
 static struct part buffer_at(const struct memif_session *session, const struct memif_lane *lane,

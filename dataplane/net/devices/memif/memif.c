@@ -239,6 +239,20 @@ static unsigned receive_frames(const struct port *port, unsigned queue, struct r
     return session ? memif_receive(session, queue, link->network, frames, limit, &link->missed) : 0;
 }
 
+static unsigned preview(const struct port *port, unsigned queue, struct text *frames,
+                        unsigned limit)
+{
+    struct memif_session *session = session_of(port->state, queue);
+    return session ? memif_preview(session, queue, frames, limit) : 0;
+}
+
+static unsigned receive_except(const struct port *port, unsigned queue, struct rte_mbuf **frames,
+                               unsigned count, uint64_t unwanted)
+{
+    const struct memif *link = port->state;
+    return memif_receive_except(link->held[queue], queue, link->network, frames, count, unwanted);
+}
+
 static unsigned send_frames(const struct port *port, unsigned queue, struct rte_mbuf **frames,
                             unsigned count)
 {
@@ -258,4 +272,11 @@ static uint64_t missed(const struct port *port)
     return link->missed;
 }
 
-const struct driver memif_driver = {start, stop, receive_frames, send_frames, is_up, missed};
+const struct driver memif_driver = {.start = start,
+                                    .stop = stop,
+                                    .receive = receive_frames,
+                                    .send = send_frames,
+                                    .is_up = is_up,
+                                    .missed = missed,
+                                    .preview = preview,
+                                    .receive_except = receive_except};

@@ -1,8 +1,8 @@
 /* The device memif: frames through shared memory, by version 2.0 of the protocol that VPP and DPDK
  * speak. A node is the server, and serves one client at a time; the lab is a client.
  *
- * The other end may write anything into that memory at any time. So every descriptor is read once
- * and checked, and every frame is copied. */
+ * The other end may write anything into that memory at any time. So a descriptor is checked each
+ * time that it is read, and a frame is copied before anything relies on it. */
 #pragma once
 
 #include "net/driver.h"

@@ -41,8 +41,13 @@ void memif_session_let_go(struct memif_session *session);
 const char *memif_greet_client(struct memif_session *session, unsigned queues);
 const char *memif_greet_server(struct memif_session *session, const struct port *port);
 
-/* frames.c: as a driver's `receive` and `send`. `missed` counts the frames that fit no buffer. */
+/* frames.c: as in a driver. `missed` counts the frames that fit no buffer. */
 unsigned memif_receive(struct memif_session *session, unsigned queue, const struct network *network,
                        struct rte_mbuf **frames, unsigned limit, _Atomic uint64_t *missed);
+unsigned memif_preview(struct memif_session *session, unsigned queue, struct text *frames,
+                       unsigned limit);
+unsigned memif_receive_except(struct memif_session *session, unsigned queue,
+                              const struct network *network, struct rte_mbuf **frames,
+                              unsigned count, uint64_t unwanted);
 unsigned memif_send(struct memif_session *session, unsigned queue, struct rte_mbuf **frames,
                     unsigned count);

@@ -1,0 +1,233 @@
+#include "worker/glimpse.h"
+
+#include "esp/peek.h"
+#include "net/ip.h"
+#include "net/tcp/segment.h"
+#include "net/udp.h"
+#include "pcscf/precedence.h"
+#include "proxy/overload/preclassifier.h"
+
+/* Enough of a request for the first digits of its number, and to reach its To; in whole blocks of
+ * any cipher. */
+enum { SHORT_GLIMPSE = PEEK_STEP, LONG_GLIMPSE = 12 * PEEK_STEP };
+enum {
+    AROUND_GLIMPSE = ESP_HEADROOM + SIP_PADDING,
+    SHORTEST_CALL = ESP_HEADROOM + LONG_GLIMPSE + CRYPTO_TAG_SIZE
+};
+
+/* TCP sends a dropped segment again, but nothing passes it meanwhile, and the phone's next request
+ * may be an emergency. So a call is put off for this long at most, and then gets its answer. */
+enum { LONGEST_DEFERRAL = 8000 };
+
+static const uint8_t *bytes_of(const struct suspect *suspect)
+{
+    return (const uint8_t *)suspect->packet.data;
+}
+
+static bool is_long(const struct suspect *suspect)
+{
+    return suspect->packet.length >= SHORTEST_CALL;
+}
+
+static uint64_t bit_of(const struct suspect *suspect)
+{
+    return UINT64_C(1) << suspect->position;
+}
+
+void glimpse_add(const struct worker *worker, struct suspects *suspects, unsigned position,
+                 struct text packet)
+{
+    if (packet.length < ESP_HEADER_SIZE)
+        return;
+    struct suspect *suspect = &suspects->list[suspects->count++];
+    *suspect = (struct suspect){.position = position, .packet = packet};
+    rte_prefetch0(sa_slot_at(&worker->flows, read_32(bytes_of(suspect))));
+    if (is_long(suspect))
+        prefetch_range(packet.data, ESP_HEADROOM + SHORT_GLIMPSE);
+}
+
+static bool is_in_call(const struct worker *worker, const struct flow *flow)
+{
+    for (uint32_t index = flow->first_dialog; index;) {
+        const struct dialog *dialog = dialog_at(&worker->roles.pcscf.dialogs, index);
+        if (dialog->session != SESSION_NONE && dialog->session != SESSION_ENDED)
+            return true;
+        index = dialog->older;
+    }
+    return false;
+}
+
+bool glimpse_shows_new_call(const struct worker *worker, const struct flow *flow, struct text start)
+{
+    return priority_is_surely_ordinary(&worker->proxy, flow, start) &&
+           (!(flow->is_inherited || is_in_call(worker, flow)) ||
+            preclassifier_shows_no_to_tag(start));
+}
+
+static bool is_put_off(const struct worker *worker, const struct deferral *deferral)
+{
+    return (uint32_t)(deferral->until - worker->proxy.now) <= LONGEST_DEFERRAL;
+}
+
+/* An INVITE that passes may be waiting behind the one that is put off. */
+static void end_deferral(const struct worker *worker, struct sa_slot *slot)
+{
+    slot->deferral.until = (uint32_t)worker->proxy.now - 1;
+}
+
+/* Picks the long ones of a set of ours. Their flows are fetched while they are deciphered. */
+static void identify(const struct worker *worker, struct suspects *all, struct suspects *picked)
+{
+    picked->count = 0;
+    for (struct suspect *one = all->list; one < all->list + all->count; one++) {
+        uint32_t spi = read_32(bytes_of(one));
+        if (!(one->slot = sa_find(&worker->flows, spi)) || !is_long(one))
+            continue;
+        if (!one->slot->has_peek_key)
+            sa_prefetch(&worker->flows, spi);
+        if (!is_put_off(worker, &one->slot->deferral))
+            rte_prefetch0(&worker->flows.arrays.flows[one->slot->flow.index]);
+        picked->list[picked->count++] = *one;
+    }
+}
+
+/* The first `size` bytes of each one's payload go to `room`, or NULL to its `plain`. */
+static void decipher(struct worker *worker, struct suspects *suspects, unsigned size, uint8_t *room)
+{
+    struct crypto_job jobs[BURST];
+    struct suspect *owners[BURST];
+    struct peek peeks[BURST];
+    unsigned count = 0, peek_count = 0;
+    for (struct suspect *one = suspects->list; one < suspects->list + suspects->count;
+         one++, room += AROUND_GLIMPSE + size) {
+        if (one->slot->has_peek_key) {
+            peeks[peek_count++] =
+                (struct peek){one->slot->peek_key, bytes_of(one) + ESP_HEADER_SIZE, room};
+            one->plain = room;
+            continue;
+        }
+        const struct esp_set *set = &one->slot->set;
+        const struct suite *suite = &suites[set->agreement.suite];
+        uint32_t length = ESP_HEADER_SIZE + suite->iv_size + size;
+        memmove(room, bytes_of(one), length + CRYPTO_TAG_SIZE);
+        owners[count] = one;
+        jobs[count++] = (struct crypto_job){
+            .suite = suite, .keys = &set->keys, .packet = room, .length = length};
+    }
+    peek_cbc(peeks, peek_count, size);
+    if (count)
+        worker->engine.backend->run(worker->engine.state, CRYPTO_GLIMPSE, jobs, count);
+    for (unsigned i = 0; i < count; i++)
+        owners[i]->plain =
+            jobs[i].failed ? NULL : jobs[i].packet + crypto_job_text_offset(&jobs[i]);
+}
+
+/* What a glimpse shows of an INVITE. */
+struct sighting {
+    struct text start; /* empty if it is anything else */
+    bool is_tcp;
+    uint32_t segment;
+};
+
+/* ESP names its protocol last, so both are tried. Where UDP has its payload, TCP has no text. */
+static struct sighting sight(const struct suspect *suspect, unsigned size)
+{
+    const struct text method = TEXT("INVITE ");
+    if (!suspect->plain)
+        return (struct sighting){0};
+    struct text plain = text_skip((struct text){(const char *)suspect->plain, size},
+                                  suspect->slot->is_tunnel ? IPV4_HEADER_SIZE : 0U);
+    if (text_starts_with(text_skip(plain, UDP_HEADER_SIZE), method))
+        return (struct sighting){.start = text_skip(plain, UDP_HEADER_SIZE)};
+    struct tcp_segment segment;
+    if (suspect->slot->has_carried_tcp && tcp_segment_read(plain, &segment) &&
+        text_starts_with(segment.payload, method))
+        return (struct sighting){segment.payload, true, segment.sequence};
+    return (struct sighting){0};
+}
+
+struct findings {
+    uint64_t invites;
+    uint64_t calls;    /* those of them that are to be dropped */
+    uint64_t over_tcp; /* and of those */
+};
+
+enum fate { FATE_PASS, FATE_DROP, FATE_UNCLEAR };
+
+/* A call that has been put off is served only when new ones leave room: it takes more packets, and
+ * its caller is the likelier to have gone. The requests of a call that is up must not wait. */
+static enum fate fate_of(struct worker *worker, struct sa_slot *slot, const struct sighting *seen)
+{
+    if (seen->is_tcp && seen->segment == slot->deferral.segment)
+        return is_put_off(worker, &slot->deferral) ? FATE_DROP : FATE_PASS;
+    const struct flow *flow = flow_find(&worker->flows, slot->flow);
+    if (!flow || !admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_ORDINARY))
+        return FATE_PASS;
+    if (!glimpse_shows_new_call(worker, flow, seen->start))
+        return FATE_UNCLEAR;
+    if (!seen->is_tcp)
+        return FATE_DROP;
+    if (is_in_call(worker, flow))
+        return FATE_PASS;
+    worker->deferring_until = worker->proxy.now + LONGEST_DEFERRAL;
+    slot->deferral =
+        (struct deferral){.until = (uint32_t)worker->deferring_until, .segment = seen->segment};
+    return FATE_DROP;
+}
+
+/* Judges those that their first `size` bytes are enough for, and keeps the other INVITEs. */
+static void look(struct worker *worker, struct suspects *suspects, unsigned size,
+                 struct findings *found)
+{
+    uint8_t room[BURST * (AROUND_GLIMPSE + LONG_GLIMPSE)];
+    unsigned count = suspects->count;
+    decipher(worker, suspects, size, room);
+    suspects->count = 0;
+    for (const struct suspect *one = suspects->list; one < suspects->list + count; one++) {
+        struct sighting seen = sight(one, size);
+        if (!seen.start.length)
+            continue;
+        enum fate fate = fate_of(worker, one->slot, &seen);
+        found->invites |= bit_of(one);
+        if (fate == FATE_UNCLEAR) {
+            suspects->list[suspects->count++] = *one;
+        } else if (fate == FATE_DROP) {
+            found->calls |= bit_of(one);
+            found->over_tcp |= seen.is_tcp ? bit_of(one) : 0;
+        } else if (seen.is_tcp) {
+            end_deferral(worker, one->slot);
+        }
+    }
+}
+
+/* What follows a dropped segment at once would only be held, and be answered with an ACK that asks
+ * for the dropped one. If it is anything else, that is sent again too. */
+static uint64_t find_rests(const struct suspects *all, const struct findings *found)
+{
+    uint64_t rests = 0;
+    for (const struct suspect *one = all->list; one < all->list + all->count; one++) {
+        if (!one->slot || !one->slot->has_carried_tcp)
+            continue;
+        struct deferral *deferral = &one->slot->deferral;
+        uint32_t number = read_32(bytes_of(one) + sizeof(uint32_t));
+        if (found->over_tcp & bit_of(one)) {
+            deferral->rest = number + 1;
+        } else if (number == deferral->rest && !(found->invites & bit_of(one))) {
+            rests |= bit_of(one);
+            deferral->rest = is_long(one) ? number + 1 : 0;
+        }
+    }
+    return rests;
+}
+
+struct shedding glimpse_judge(struct worker *worker, struct suspects *suspects)
+{
+    struct suspects picked;
+    struct findings found = {0};
+    identify(worker, suspects, &picked);
+    look(worker, &picked, SHORT_GLIMPSE, &found);
+    look(worker, &picked, LONG_GLIMPSE, &found);
+    for (const struct suspect *one = picked.list; one < picked.list + picked.count; one++)
+        end_deferral(worker, one->slot);
+    return (struct shedding){found.calls, find_rests(suspects, &found)};
+}
