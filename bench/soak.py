@@ -10,18 +10,15 @@ from functools import partial
 from trials.endurance import endurance
 from trials.greed import greedy_peer, greedy_phone
 from trials.junk import junk
-from trials.overload import overload
+from trials.overload import PLANS, overload
 from trials.recovery import crash, crash_veth, crash_workers, takeover, takeover_veth, upgrade
 from trials.slow_pcrf import slow_pcrf
 from trials.stand import Report
 
 TRIALS: dict[str, Callable[[bool], Report]] = {
     "crash": crash, "crash-workers": crash_workers, "crash-veth": crash_veth, "takeover": takeover,
-    "takeover-veth": takeover_veth, "upgrade": upgrade, "overload": overload,
-    "overload-veth": partial(overload, veth=True),
-    "overload-border": partial(overload, border=True),
-    "retransmissions": partial(overload, retransmitted=True),
-    "retransmissions-veth": partial(overload, veth=True, retransmitted=True),
+    "takeover-veth": takeover_veth, "upgrade": upgrade,
+    **{name: partial(overload, plan) for name, plan in PLANS.items()},
     "greedy-phone": greedy_phone, "greedy-peer": greedy_peer, "slow-pcrf": slow_pcrf,
     "junk": junk, "endurance": endurance}
 

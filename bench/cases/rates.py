@@ -27,15 +27,6 @@ def calls_per_cpu_second(plan: Plan, figures: Figures, set_up: SetUp, warm_up: i
     return round(1e6 / middle(costs))
 
 
-def registrations_per_cpu_second(plan: Plan, figures: Figures, name: str) -> int:
-    key = f"{name}_us_per_registration"
-    if key not in figures.series:
-        registrations.registrations(plan, figures)
-    if key not in figures.series:
-        raise RuntimeError(f"the cost of {name} is not known")
-    return round(1e6 / middle(figures.series[key]))
-
-
 def delay_of(plan: Plan, rate: int, is_ours: bool) -> tuple[float, float]:
     """A polling proxy would disturb the other's turn, so each turn has a new one."""
     with contextlib.ExitStack() as cleanup:
@@ -67,18 +58,19 @@ def make_room_for_a_whole_cpu(config: Json) -> None:
                          "message_memory": 12_288}
 
 
-def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: int | None,
+def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, cost: str,
            **options: Any) -> None:
-    """`allowed` is the rate that one CPU's time allows, unless the lab's closed loop is to show
-    that. The lab does not spin, as that would take half its CPU from imsedge's control thread."""
+    """The lab's closed loop shows the rate that one CPU's time allows, by its key `cost`. The lab
+    does not spin, as that would take half its CPU from imsedge's control thread."""
     report = BUILD / f"{name}.html"
     say(f"searching for the highest rate of {name}; the report will be {report}")
     with contextlib.ExitStack() as cleanup:
         contender = Contender(cleanup, t1, make_room_for_a_whole_cpu)
         set_up(contender)
-        contender.start_load(rounds=2, scout=SCOUT, progress=True, report=report, **options)
+        contender.start_load(rounds=2, scout=SCOUT, progress=True, report=report, rate=1,
+                             search=10_000_000, **options)
         result = contender.result()
-    allowed = allowed or round(1e6 / result["rounds"][0][COST])
+    allowed = round(1e6 / result["rounds"][0][cost])
     figures.searches[name] = result["search"] | {
         "cpu_allows": allowed, "percent_of_that": round(100 * result["search"]["rate"] / allowed)}
 
@@ -86,17 +78,16 @@ def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, allowed: 
 def sustain_calls(plan: Plan, figures: Figures, set_up: SetUp, lifetime: int) -> None:
     """The closed loop, and the last trial, each outlast the proxy's finished transactions."""
     seconds = lifetime * 11 // 10 + 1
-    search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, None, phones=plan.phones,
-           prime=seconds, seconds=seconds, rate=1, search=10_000_000)
+    search(figures, f"{set_up.__name__}_calls", set_up, plan.t1, COST, phones=plan.phones,
+           prime=seconds, seconds=seconds)
 
 
 def sustain_registrations(plan: Plan, figures: Figures, name: str) -> None:
     """Every attempt needs a phone of its own, so the timers are short."""
     set_up = registrations.SET_UPS[name]
-    allowed = registrations_per_cpu_second(plan, figures, name)
-    search(figures, f"{set_up.__name__}_registrations", set_up, registrations.T1, allowed,
-           scenario="register", registered=0, phones=plan.many_phones, seconds=6,
-           rate=allowed * 3 // 5, search=3 * allowed)
+    search(figures, f"{set_up.__name__}_registrations", set_up, registrations.T1,
+           registrations.COST, scenario="register", registered=0, phones=plan.many_phones,
+           prime=8, seconds=8)
 
 
 def sustained(plan: Plan, figures: Figures) -> None:

@@ -2,9 +2,8 @@
 
 import contextlib
 import functools
-import os
 
-from harness.node import PROXY_CPU, say
+from harness.node import confine_to_one_cpu, say
 from cases import contender as set_ups
 from cases.contender import Contender, SetUp
 from cases.figures import Figures
@@ -22,17 +21,11 @@ SET_UPS: dict[str, SetUp] = {
     KAMAILIO: set_ups.kamailio_veth_digest, "imsedge_stored_digest": set_ups.imsedge_memif_digest}
 
 
-def confine_to_one_cpu(process: int) -> None:
-    """Otherwise the control thread shares the lab's, and the lab cannot keep it busy."""
-    for thread in os.listdir(f"/proc/{process}/task"):
-        os.sched_setaffinity(int(thread), [PROXY_CPU])
-
-
 def start(plan: Plan, name: str, cleanup: contextlib.ExitStack) -> Contender:
     turns = UNMEASURED + plan.turns
     contender = Contender(cleanup, T1)
     SET_UPS[name](contender)
-    if name != KAMAILIO:
+    if name != KAMAILIO:  # or its control thread would share the lab's, which could not keep up
         confine_to_one_cpu(contender.pids[0])
     contender.start_turns(scenario="register", phones=turns * plan.registrations, rounds=turns)
     return contender

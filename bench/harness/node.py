@@ -27,6 +27,11 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def confine_to_one_cpu(process: int) -> None:
+    for thread in os.listdir(f"/proc/{process}/task"):
+        os.sched_setaffinity(int(thread), [PROXY_CPU])
+
+
 def spelled_out(options: Json) -> list[str]:
     """The lab's arguments. True stands for a flag."""
     return [word for name, value in options.items()

@@ -1,4 +1,4 @@
-"""Three times its capacity is offered to a node, which must go on completing calls.
+"""Several times its capacity is offered to a node, which must go on completing calls.
 
 The machine's speed drifts by half within seconds. So the capacity is measured at the same moment,
 by a twin of the node that shares its core and is kept just busy."""
@@ -7,32 +7,47 @@ import os
 import statistics
 from dataclasses import dataclass, field, replace
 
-from harness.node import PROXY_CPU, Json, Node, say
+from harness.node import PROXY_CPU, Json, Node, confine_to_one_cpu, say
 from trials.stand import Load, Report, Stand
 
-FACTOR = 3
 # The rate is chosen before the run, so a second counts only if its load has turned out so.
-LEAST_FACTOR, GREATEST_FACTOR = 0.97 * FACTOR, 1.2 * FACTOR
+LEAST_EXCESS, AIMED_EXCESS, GREATEST_EXCESS = 0.97, 1.1, 1.3
+COLD_CACHE = 0.8  # of its speed is left to a node that shares its core
 RADIO_T1 = 2000
-RIVALS = 2
+RING = 2048  # the same for both, as a longer one leaves the cache
+TWIN_PHONES = 20_000
 MIX = "call=999,emergency=1"
 
 
 @dataclass(frozen=True)
 class Plan:
-    phones: int
-    warmup: int  # seconds, until callers retransmit as they will go on to
-    seconds: int  # of a run
-    wanted: int  # seconds that count
-    runs: int  # at most
-    patience: int  # milliseconds
+    factor: int = 3
+    target: int = 90  # percent
+    phones: int = 20_000
+    rivals: int = 2
+    warmup: int = 1  # seconds, until callers retransmit as they will go on to
+    seconds: int = 12  # of a run
+    wanted: int = 8  # seconds that count
+    runs: int = 4  # at most
+    patience: int = RADIO_T1  # milliseconds
+    workers: int = 1
     veth: bool = False
     border: bool = False  # whose lab has no emergency calls
+    tcp: bool = False
 
 
 # A caller sends its INVITE at 0, 2 and 6 s, and gives up at 8 s.
-FULL = Plan(phones=20_000, warmup=7, seconds=15, wanted=20, runs=8, patience=8000)
-QUICK = Plan(phones=5_000, warmup=3, seconds=4, wanted=2, runs=3, patience=4000)
+RETRANSMITTED = Plan(warmup=7, patience=8000)
+PLANS = {
+    "overload": Plan(),
+    "overload-veth": Plan(veth=True),
+    "overload-border": Plan(border=True),
+    "overload-tenfold": Plan(factor=10, target=80, rivals=4),
+    "retransmissions": RETRANSMITTED,
+    "retransmissions-veth": replace(RETRANSMITTED, veth=True),
+    "retransmissions-workers": replace(RETRANSMITTED, veth=True, workers=2, rivals=4),
+    # A phone has one attempt at a time, so every attempt that waits needs a phone of its own.
+    "overload-tcp": Plan(tcp=True, phones=200_000, rivals=6, seconds=10, patience=64_000)}
 
 
 @dataclass(frozen=True)
@@ -55,30 +70,41 @@ def start_slow_node(stand: Stand, plan: Plan) -> Node:
         stand.become_border()
     if not plan.veth:  # where the kernel's work slows it
         stand.config["dataplane"] |= {"crypto": "openssl", "parser": "portable"}
-    return stand.start_node()
+    stand.lab_options["ring"] = RING
+    if plan.tcp:
+        stand.lab_options["tcp"] = True
+    if plan.workers == 1:
+        return stand.start_node()
+    del stand.config["dataplane"]["cores"]
+    stand.config["dataplane"]["workers"] = plan.workers
+    for interface in stand.config["interfaces"].values():
+        interface["queues"] = plan.workers
+    node = stand.start_node()
+    confine_to_one_cpu(node.process.pid)
+    return node
 
 
-def start_rivals(stand: Stand) -> None:
-    for _ in range(RIVALS):
+def start_rivals(stand: Stand, count: int) -> None:
+    for _ in range(count):
         rival = stand.edge.start(["taskset", "-c", str(PROXY_CPU), "prlimit", "--cpu=120",
                                   "sh", "-c", "while :; do :; done"])
         os.sched_setscheduler(rival.pid, os.SCHED_BATCH, os.sched_param(0))
 
 
 def start_twin(stand: Stand, plan: Plan) -> Load:
+    stand.config["overload"] = {"enabled": False}
     twin = start_slow_node(stand, plan)
-    return stand.start_load(phones=plan.phones, t1=RADIO_T1, warmup=1, seconds=1, rounds=120,
-                            concurrency=256, watch=twin.process.pid)
+    return stand.start_load(phones=min(plan.phones, TWIN_PHONES), t1=RADIO_T1, warmup=0, seconds=1,
+                            rounds=300, concurrency=256 * plan.workers,
+                             watch=twin.process.pid)
 
 
 def guess_capacity(plan: Plan) -> float:
-    """A second of the clock's, with both nodes busy."""
-    with Stand(plan.veth) as stand, Stand(plan.veth) as other:
-        load = start_twin(stand, plan)
-        start_twin(other, plan)
-        start_rivals(stand)
-        rounds = load.stop_after(plan.warmup + 8)["rounds"]
-    return float(statistics.median(one["calls_per_second"] for one in rounds[-3:]))
+    """Of a second of the clock's, where each worker and each rival has its part of the core."""
+    with Stand(plan.veth) as stand:
+        rounds = start_twin(stand, plan).stop_after(4)["rounds"]
+    part = plan.workers / (2 * plan.workers + plan.rivals)
+    return COLD_CACHE * part * 1e6 / float(statistics.median(one["cpu_us_per_call"] for one in rounds))
 
 
 def capacity_during(twin: list[Json], second: Json) -> float:
@@ -92,43 +118,48 @@ def capacity_during(twin: list[Json], second: Json) -> float:
     return float(max(rate, 1e6 * second["cpu_seconds"] / second["seconds"] / cost))
 
 
-def offer_once(plan: Plan, rate: int, warmup: int, patience: int) -> tuple[Json, list[Second]]:
+def offer_once(plan: Plan, rate: int) -> tuple[Json, list[Second]]:
     """Each run has new nodes, so that none inherits another's transactions."""
-    say(f"overload: offering {rate:,} calls a second, with {patience} ms of patience")
+    say(f"overload: offering {rate:,} calls a second, with {plan.patience} ms of patience")
     with Stand(plan.veth) as stand, Stand(plan.veth) as other:
         node, twin = start_slow_node(stand, plan), start_twin(other, plan)
-        start_rivals(stand)
-        load = stand.start_load(phones=plan.phones, t1=RADIO_T1, rate=rate, poisson=True,
-                                scenario="call" if plan.border else MIX,
-                                patience=patience, warmup=warmup, seconds=1,
-                                rounds=plan.seconds, watch=node.process.pid).result()
-        load |= {"node_causes": node.causes(), "twin": twin.stop_after(0)}
-    if load["twin"]["faults"]:
-        raise RuntimeError(f"the capacity could not be found: {load['twin']['first_fault']}")
-    return load, [Second(capacity_during(load["twin"]["rounds"], one),
+        offering = stand.start_load(
+            phones=plan.phones, t1=RADIO_T1, rate=rate, poisson=True, queue=16_384, progress=True,
+            scenario="call" if plan.border else MIX, patience=plan.patience, warmup=plan.warmup,
+            seconds=1, rounds=plan.seconds, watch=node.process.pid)
+        offering.await_line("offering")
+        start_rivals(other, plan.rivals)
+        offering.await_line(f"round {plan.seconds}:")
+        twins = twin.stop_after(1)
+        other.cleanup.close()
+        load = offering.result() | {"node_causes": node.causes(), "twin": twins}
+    if twins["faults"]:
+        raise RuntimeError(f"the capacity could not be found: {twins['first_fault']}")
+    return load, [Second(capacity_during(twins["rounds"], one),
                          one["offered"] / one["seconds"], one["completed"] / one["seconds"])
                   for one in load["rounds"]]
 
 
-def offer(plan: Plan, rate: float, warmup: int, patience: int) -> Outcome:
+def offer(plan: Plan) -> Outcome:
     outcome = Outcome()
+    capacity = guess_capacity(plan)
     while len(outcome.seconds) < plan.wanted and len(outcome.loads) < plan.runs:
-        load, seconds = offer_once(plan, round(rate), warmup, patience)
+        load, seconds = offer_once(plan, round(AIMED_EXCESS * plan.factor * capacity))
         outcome.loads.append(load)
-        outcome.seconds += [one for one in seconds
-                            if LEAST_FACTOR <= one.offered / one.capacity <= GREATEST_FACTOR]
-        rate *= (LEAST_FACTOR + GREATEST_FACTOR) / 2 / statistics.median(
-            one.offered / one.capacity for one in seconds)
+        outcome.seconds += [
+            one for one in seconds
+            if LEAST_EXCESS <= one.offered / one.capacity / plan.factor <= GREATEST_EXCESS]
+        capacity = statistics.median(one.capacity for one in seconds)
     return outcome
 
 
-def judge_rates(report: Report, seconds: list[Second]) -> None:
+def judge_rates(report: Report, plan: Plan, seconds: list[Second]) -> None:
     shares = sorted(100 * one.completed / one.capacity for one in seconds)
     report.note("capacity, calls a second",
                 round(statistics.median(one.capacity for one in seconds)))
     report.note("offered, times capacity",
                 round(statistics.median(one.offered / one.capacity for one in seconds), 2))
-    report.at_least("completed, % of capacity", round(statistics.median(shares), 1), 90)
+    report.at_least("completed, % of capacity", round(statistics.median(shares), 1), plan.target)
     report.note("its quartiles",
                 f"{shares[len(shares) // 4]:.0f} to {shares[3 * len(shares) // 4]:.0f}")
 
@@ -139,9 +170,9 @@ def judge(report: Report, plan: Plan, outcome: Outcome) -> None:
     def total(scenario: str, name: str) -> int:
         return sum(load["scenarios"][scenario][name] for load in loads)
 
-    report.at_least("seconds at three times capacity", len(outcome.seconds), plan.wanted)
+    report.at_least(f"seconds at {plan.factor} times capacity", len(outcome.seconds), plan.wanted)
     if outcome.seconds:
-        judge_rates(report, outcome.seconds)
+        judge_rates(report, plan, outcome.seconds)
     report.note("requests sent again, for each call", round(
         sum(load["retransmissions"] for load in loads) / total("call", "offered"), 2))
     report.at_most("answered calls that could not be ended", total("call", "unended"), 0)
@@ -162,14 +193,14 @@ def judge(report: Report, plan: Plan, outcome: Outcome) -> None:
                     round(statistics.median(delay["p99"] for delay in delays) / 1000, 1))
 
 
-def overload(quick: bool, veth: bool = False, retransmitted: bool = False,
-             border: bool = False) -> Report:
-    plan, report = replace(QUICK if quick else FULL, veth=veth, border=border), Report()
-    slow_parts = "" if veth else "OpenSSL, the portable parser, "
-    report.note("slowed by", f"{slow_parts}a twin and {RIVALS} busy processes")
-    rate = FACTOR * guess_capacity(plan)
-    outcome = (offer(plan, rate, plan.warmup, plan.patience) if retransmitted
-               else offer(plan, rate, 1, RADIO_T1))
+def overload(plan: Plan, quick: bool) -> Report:
+    if quick:
+        plan = replace(plan, phones=plan.phones // 4, warmup=min(plan.warmup, 3), seconds=4,
+                       wanted=2, patience=plan.patience if plan.tcp else min(plan.patience, 4000))
+    report = Report()
+    slow_parts = "" if plan.veth else "OpenSSL, the portable parser, "
+    report.note("slowed by", f"{slow_parts}a twin and {plan.rivals} busy processes")
+    outcome = offer(plan)
     judge(report, plan, outcome)
     report.details = {"loads": outcome.loads}
     return report

@@ -48,7 +48,8 @@ def start_mixed_load(stand: Stand, plan: Plan, **options: str) -> Load:
 
 
 def kill_under_load(load: Load, plan: Plan, node: Node, come_back: Callable[[], Comeback],
-                    since: str) -> Report:
+                    since: str, veth: bool) -> Report:
+    """On veth the sweep itself takes longer, as the kernel works on each frame."""
     load.await_line(f"round {plan.hold + 1}:")
     calls = node.ask("status")["dialogs"]
     node.process.kill()
@@ -60,8 +61,8 @@ def kill_under_load(load: Load, plan: Plan, node: Node, come_back: Callable[[], 
     report = Report(details=result | {"node_causes": back.node.causes()})
     reached = max(result["sweep"]["last_reached_ms"] / 1000, back.ready)
     report.note(f"from {since} to ready, s", round(back.ready - back.started, 2))
-    report.at_most(f"from {since} to the last phone, s", round(reached - back.started, 2), 3)
-    report.note("from the kill to the last phone, s", round(reached - killed, 2))
+    report.at_most("from the kill to the last phone, s", round(reached - killed, 2),
+                   4 if veth else 2)
     report.check_sweep(result, plan.phones)
     report.note("calls that were up at the kill", calls)
     judge_survivors(report, result, killed)
@@ -99,7 +100,7 @@ def restart(quick: bool, workers: int, veth: bool, **options: str) -> Report:
 
         first = stand.start_node()
         return kill_under_load(start_mixed_load(stand, plan, **options), plan, first, come_back,
-                               "the restart")
+                               "the restart", veth)
 
 
 def crash(quick: bool) -> Report:
@@ -153,7 +154,7 @@ def start_redis(namespace: Namespace, directory: Path) -> Json:
                       f"requirepass {Path(password).read_text()}")
     start_until_ready(namespace, ["redis-server", config], directory / "redis.log", "Ready to")
     return {"backend": "redis", "redis": {
-        "server": "127.0.0.1:6379", "password_file": password, "node": "edge-1", "lease": "1s",
+        "server": "127.0.0.1:6379", "password_file": password, "node": "edge-1",
         "key_file": write_secret(directory / "store.key")}}
 
 
@@ -200,7 +201,7 @@ def takeover(quick: bool, veth: bool = False) -> Report:
             load.process.send_signal(signal.SIGUSR2)
             return Comeback(started, await_log(standby, "ready"), standby)
 
-        return kill_under_load(load, plan, active, come_back, "the lease's end")
+        return kill_under_load(load, plan, active, come_back, "the lease's end", veth)
 
 
 def takeover_veth(quick: bool) -> Report:

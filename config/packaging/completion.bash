@@ -59,7 +59,7 @@ _imsedge_lab() {
             --access-address --phone-prefix --pcscf --pcrf --pcrf-port --algorithms --giba --digest \
             --border --tcp --reauthenticate --keys --hold --concurrency --warmup --seconds \
             --rounds --watch --stepped --json --rate --poisson --scenario --registered --noise \
-            --strangers --sweep --leave --progress --search --prime --scout --report --loss --seed --queue --t1 \
+            --strangers --sweep --leave --progress --search --prime --scout --report --loss --seed --queue --ring --t1 \
             --core-t1 --patience --spin --pcf --gateway --frames
     fi
 }

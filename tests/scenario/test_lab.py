@@ -424,6 +424,13 @@ def test_search_after_a_closed_loop_scouts_before_it_confirms(rig):
         (1, 2), (2, 4)]
 
 
+def test_search_for_registrations_after_a_closed_loop_finds_the_phones_gone(rig):
+    status, load = open_loop(rig, "--scenario register --registered 0 --phones 20 --t1 10000 "
+                             "--rate 2 --search 2 --prime 60 --rounds 1")
+    assert status == 0 and load["rounds"][0]["registrations"] == 20, load
+    assert [trial["completed"] for trial in load["search"]["trials"]] == [2]
+
+
 def test_search_fails_a_trial_whose_attempts_only_complete_late(rig):
     """With a store, a 200 that the pause has caught waiting for its commit could become a 503."""
     rig.node = Node(rig.edge, rig.directory,

@@ -74,6 +74,7 @@ const char lab_usage[] =
     "  --loss PERCENT           of the frames, in each direction (0)\n"
     "  --seed N                 for arrivals, loss and noise (1)\n"
     "  --queue FRAMES           that may wait for each device (4096)\n"
+    "  --ring FRAMES            that a memif holds for the lab (512, or 4096 with --rate)\n"
     "  --t1 MILLISECONDS        the phones' T1 (500)\n"
     "  --core-t1 MILLISECONDS   the core's (500)\n"
     "  --patience MILLISECONDS  for an answer, except to an emergency call or a BYE (64*T1)\n"
@@ -140,6 +141,7 @@ static const struct option_entry {
     {"loss", PERCENT, AT(loss), 0, 100},
     {"seed", NUMBER, AT(seed), 0, UINT32_MAX},
     {"queue", NUMBER, AT(queue), 64, 65536},
+    {"ring", NUMBER, AT(ring), 64, 16384},
     {"t1", NUMBER, AT(t1), 10, 10000},
     {"core-t1", NUMBER, AT(core_t1), 10, 10000},
     {"patience", NUMBER, AT(patience), 1, 600000},
@@ -327,8 +329,8 @@ static bool settle_search(struct lab_options *options, struct failure *failure)
                                          : "scout");
     enum scenario sole = mix_sole_scenario(&options->mix);
     if (options->prime && sole != SCENARIO_CALL && sole != SCENARIO_VOLTE &&
-        sole != SCENARIO_CALL_IN)
-        return fail(failure, "--prime needs one --scenario of call, volte and call-in");
+        sole != SCENARIO_CALL_IN && sole != SCENARIO_REGISTER)
+        return fail(failure, "--prime needs one --scenario of call, volte, call-in and register");
     return true;
 }
 

@@ -50,6 +50,7 @@ struct lab_options {
     uint32_t core_t1;
     uint32_t patience; /* 0 for 64*T1 */
     uint32_t queue;
+    uint32_t ring; /* 0 for the usual */
     uint32_t seed;
     double loss; /* percent */
     double noise;

@@ -122,20 +122,45 @@ void load_closed(struct lab *lab, json_t *result)
         lab_fault(lab, "a call has had no session at the policy server", NULL);
 }
 
+/* The phones from `*next` on register, until the time is over or they have all done so. */
+static bool register_for(struct lab *lab, uint32_t seconds, uint32_t *next)
+{
+    enum { STRETCH = 10000 };
+    uint64_t deadline = lab->stack.now + seconds * UINT64_C(1000);
+    while (lab->stack.now < deadline && *next < lab->phones->users) {
+        uint32_t first = *next;
+        *next = RTE_MIN(first + STRETCH, lab->phones->users);
+        if (!load_register(lab, first, *next, PHONE_EXPIRY))
+            return false;
+    }
+    return true;
+}
+
+/* Registrations go on for the whole time twice, and leave in between: only the second time finds
+ * the proxy's memory in use. */
+static bool warm_up(struct lab *lab, uint32_t measured)
+{
+    uint32_t first = load_registered_at_first(lab), next = first;
+    if (!registers(lab))
+        return call_for(lab, lab->options->prime - measured);
+    return register_for(lab, lab->options->prime, &next) && load_register(lab, first, next, 0);
+}
+
 uint32_t load_prime(struct lab *lab, json_t *result)
 {
     const uint32_t measured = RTE_MIN(lab->options->prime, 10U);
-    if (!call_for(lab, lab->options->prime - measured))
+    uint32_t next = load_registered_at_first(lab);
+    if (!warm_up(lab, measured))
         return 0;
     struct sample start = take_sample(lab);
-    if (!call_for(lab, measured))
+    if (!(registers(lab) ? register_for(lab, measured, &next) : call_for(lab, measured)))
         return 0;
     struct sample end = take_sample(lab);
-    json_array_append_new(
-        json_object_get(result, "rounds"),
-        describe_round(round_keys, start, end, end.nanoseconds - start.nanoseconds));
+    uint64_t nanoseconds = end.nanoseconds - start.nanoseconds;
+    json_array_append_new(json_object_get(result, "rounds"),
+                          describe_round(&round_keys[registers(lab)], start, end, nanoseconds));
     await_attempts(lab);
-    return (uint32_t)((end.completed - start.completed) / measured);
+    return (uint32_t)((end.completed - start.completed) * 1000000000 / (nanoseconds + 1));
 }
 
 void load_closed_print(const json_t *result)

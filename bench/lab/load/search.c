@@ -14,7 +14,6 @@ struct trial {
 
 struct search {
     struct lab *lab;
-    uint32_t first_rate;
     uint32_t last_rate;
     unsigned count;
     struct trial trials[TRIAL_LIMIT];
@@ -50,7 +49,7 @@ static uint32_t next_rate(const struct search *search)
     const struct lab_options *options = search->lab->options;
     struct bounds bounds = bounds_of(search);
     if (!search->count)
-        return search->first_rate;
+        return options->prime ? search->last_rate : options->rate;
     if (!bounds.failed && bounds.passed < search->last_rate)
         return RTE_MIN(2 * bounds.passed, search->last_rate);
     uint32_t gap = bounds.failed ? bounds.failed->rate - bounds.passed : 0;
@@ -126,7 +125,7 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     struct lab *lab = search->lab;
     struct offer offer;
     uint32_t seconds = 0, length = length_of_trial(search, rate);
-    uint64_t busy = lab->busy;
+    uint64_t busy = lab->busy, retransmissions = lab->retransmissions;
     const char *limit = NULL;
     offer_start(&offer, lab, rate);
     for (; seconds < length && !limit; seconds++) {
@@ -142,6 +141,7 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     struct trial *trial = &search->trials[search->count++];
     *trial = (struct trial){rate, limit ? limit : limit_of(&offer, length)};
     json_t *row = describe_trial(&offer, trial, seconds);
+    set_count(row, "retransmissions", lab->retransmissions - retransmissions);
     json_array_append_new(rows, row);
     double pace = (double)count_at(row, "completed") * 1e9 / (double)(lab->busy - busy + 1);
     search->ceiling = RTE_MAX(search->ceiling, pace);
@@ -182,10 +182,10 @@ static bool restore_phones(struct lab *lab)
 bool load_search(struct lab *lab, json_t *result)
 {
     const struct lab_options *options = lab->options;
-    struct search search = {.lab = lab, .first_rate = options->rate, .last_rate = options->search};
+    struct search search = {.lab = lab, .last_rate = options->search};
     if (options->prime) {
         search.last_rate = RTE_MAX(options->rate, load_prime(lab, result));
-        search.first_rate = search.last_rate = RTE_MIN(search.last_rate, options->search);
+        search.last_rate = RTE_MIN(search.last_rate, options->search);
     }
     json_t *rows = json_array();
     uint32_t rate;

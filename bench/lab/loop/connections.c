@@ -4,7 +4,7 @@
 #include "net/ip.h"
 #include "net/tcp/packet.h"
 
-enum { STREAM_MEMORY = 256 << 20, PATIENCE = 30000 };
+enum { STREAM_MEMORY = 1 << 30, PATIENCE = 30000 };
 
 struct connection {
     struct tcp_connection tcp;

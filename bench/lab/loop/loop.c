@@ -105,12 +105,15 @@ static bool make_subscribers(struct lab *lab, struct failure *failure)
 
 static bool open_network(struct lab *lab, struct failure *failure)
 {
-    enum { ROOMY_RING_ORDER = 12 };
+    enum { ROOMY_RING = 4096 };
     if (!network_prepare(&lab->network, &lab->settings, failure))
         return false;
     /* In an open loop frames go on coming while the lab is held up, and a wire would take them. */
-    for (unsigned port = 0; lab->options->rate && port < lab->network.port_count; port++)
-        lab->network.ports[port].memif_ring_order = ROOMY_RING_ORDER;
+    uint32_t ring = lab->options->ring;
+    if (!ring && lab->options->rate)
+        ring = ROOMY_RING;
+    for (unsigned port = 0; ring && port < lab->network.port_count; port++)
+        lab->network.ports[port].memif_ring_order = (uint8_t)rte_log2_u32(ring);
     return network_open(&lab->network, failure) && wait_for_links(lab, failure);
 }
 
