@@ -152,7 +152,7 @@ static void add_core_of_one_interface(struct ibcf_policy *policy,
         const struct ip_prefix *prefix = &policy->core_prefixes[i];
         enum family family = ip_family(&prefix->address);
         if (!ip_equal(&prefix->address, &interface->addresses[family].address) ||
-            ip_is_set(&interface->advertised.addresses[family]))
+            interface_is_advertised(interface, family))
             add_prefix(policy, *prefix);
     }
 }

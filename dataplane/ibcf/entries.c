@@ -117,7 +117,7 @@ static bool is_our_outer_host(const struct border_message *context, struct text 
     struct ip_address address;
     return border_has_one_interface(policy) && ip_parse(host, &address) &&
            ip_equal(&address, &both->addresses[ip_family(&address)].address) &&
-           !ip_is_set(&both->advertised.addresses[ip_family(&address)]);
+           !interface_is_advertised(both, ip_family(&address));
 }
 
 enum owner { OWNER_INSIDE, OWNER_UNKNOWN, OWNER_BORDER, OWNER_FOREIGN };

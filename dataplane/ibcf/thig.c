@@ -291,7 +291,7 @@ static bool is_echoed(const struct border_message *context, const struct entry *
     struct ip_address address;
     if (ip_parse(entry->host, &address) && settings_interface_with(settings, &address) >= 0)
         return true;
-    for (unsigned i = 0; i < settings->interface_count; i++)
+    for (unsigned i = 0; settings->advertises && i < settings->interface_count; i++)
         if (interface_advertises(&settings->interfaces[i], entry->host))
             return true;
     if (sip_parameter_find(entry->parameters, TEXT("tokenized-by"), NULL) && !context->is_outward &&

@@ -130,13 +130,13 @@ def test_dialog_between_our_own_phones_needs_no_way_back_through_the_nat(rig, na
     transact(caller, callee, dialog.request("BYE"))
 
 
-def start_border(rig, nat, name, hop=None):
+def start_border(rig, nat, name, hop=None, **lan):
     """One interface, with the core on our side of the NAT."""
     core = rig.core = rig.keep(Network(nat.namespace, LOCAL_CORE, 5060, PRIVATE[4]))
     core.domain, core.recorded[1] = DOMAIN, f"<sip:scscf.{DOMAIN};lr>"
     peer = rig.peer("access", kind=Network)
     rig.node = Node(rig.edge, rig.directory, pcscf_config(
-        interfaces=advertising(4, name, local_networks=["10.7.0.0/24"]), pcscf=None,
+        interfaces=advertising(4, name, local_networks=["10.7.0.0/24"], **lan), pcscf=None,
         sip={"radio_timers": None},
         ibcf={"inside": "lan", "outside": "lan", "next_hops": [f"sip:{LOCAL_CORE}"],
               "inside_prefixes": ["10.7.0.0/24"],
@@ -159,6 +159,16 @@ def test_border_shows_each_side_the_host_that_it_can_reach(rig, nat, name, is_ou
     from_core = call.invite if is_outward else call.answer
     assert place_in(from_core["Contact"]) == seen[peer]
     assert call.exchange(peer, "BYE")[1].start.startswith(f"BYE {core.contact}")
+
+
+@pytest.mark.parametrize("advertised", [NODE[4], "sbc.example.net"])
+def test_border_hides_its_own_address_in_a_call_that_has_come_in_by_it(rig, nat, advertised):
+    core, peer = start_border(rig, nat, None, advertise=[advertised])
+    own, *others = core.vias()
+    invite = Crossing(core, peer, {
+        "Via": [own, f"SIP/2.0/UDP {PRIVATE[4]}:5060;branch=z9hG4bKinward", *others],
+        "Record-Route": [core.recorded[0], f"<sip:{PRIVATE[4]}:5060;lr>"]}).invite
+    assert PRIVATE[4].encode() not in invite.raw
 
 
 def test_request_that_waits_for_dns_has_the_advertised_address_too(rig, nat):

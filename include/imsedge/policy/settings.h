@@ -182,6 +182,13 @@ void put_interface_name(struct builder *out, const struct interface_settings *in
 /* Whether the host of a URI or a Via is the name, or an address, that the interface advertises. */
 bool interface_advertises(const struct interface_settings *interface, struct text host);
 
+/* Whether far hosts know it by something other than its own address of this family. */
+static inline bool interface_is_advertised(const struct interface_settings *interface,
+                                           enum family family)
+{
+    return interface->advertised.name[0] || ip_is_set(&interface->advertised.addresses[family]);
+}
+
 static inline uint32_t limits_flows(const struct limits *limits)
 {
     return limits->phones + limits->pending_registrations + limits->emergency_callers;
