@@ -16,7 +16,7 @@ net = declare_dependency(dependencies: [layer, dependency('threads'), dependency
   'net/devices/sharing/fence.c', 'net/devices/sharing/filter.c',
   'net/devices/sharing/permanent.c', 'net/devices/sharing/sharing.c',
   'net/ethernet.c', 'net/icmp.c', 'net/ip_input.c', 'net/ip_output.c', 'net/neighbour.c',
-  'net/network.c', 'net/probe.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
+  'net/network.c', 'net/probe.c', 'net/readers.c', 'net/reassembly.c', 'net/stack.c', 'net/transmit.c',
   'net/tls.c', 'net/transport_checksum.c', 'net/udp.c',
   'net/tcp/congestion.c', 'net/tcp/connection.c', 'net/tcp/input.c', 'net/tcp/open.c',
   'net/tcp/output.c', 'net/tcp/packet.c', 'net/tcp/reorder.c', 'net/tcp/segment.c',

@@ -5,6 +5,7 @@
 #include <rte_launch.h>
 
 #include "net/devices/sharing/checks.h"
+#include "net/readers.h"
 #include "worker/link_monitor.h"
 #include "worker/worker.h"
 
@@ -192,5 +193,5 @@ uint64_t dataplane_publish(struct dataplane *dataplane, const struct policy *pol
 
 bool dataplane_has_taken(const struct dataplane *dataplane, uint64_t publication)
 {
-    return rte_rcu_qsbr_check(dataplane->context.readers, publication, false);
+    return readers_have_passed(dataplane->context.readers, publication);
 }

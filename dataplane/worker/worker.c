@@ -131,8 +131,7 @@ static void accept_tcp(struct worker *worker, struct rte_mbuf *packet)
         stack_hand_over(&worker->stack, owner, packet, STAGE_IP);
     /* A segment comes again. A message that was cut from it, and then found a ring full, does not.
      */
-    else if (side != SIDE_ACCESS && packet->data_len > ports[12] / 16 * 4 &&
-             stack_hand_over_is_congested(&worker->stack))
+    else if (packet->data_len > ports[12] / 16 * 4 && stack_hand_over_is_congested(&worker->stack))
         stack_drop(&worker->stack, packet, CAUSE_HANDOVER_FULL);
     else
         streams_input(streams, packet);

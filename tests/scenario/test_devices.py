@@ -83,11 +83,13 @@ def test_transmit_ring_keeps_no_large_buffer(rig, nic, size, count):
 @pytest.mark.parametrize("has_no_queue_stop", [0, 1])
 def test_nic_is_emptied_once_its_link_stays_down(rig, nic, has_no_queue_stop):
     phone = rig.start("tap", pcscf={"reg_event": False}, sip=UNPROBED).phone().register()
-    nic.set(has_no_queue_stop=has_no_queue_stop, down=2)
+    nic.set(has_no_queue_stop=has_no_queue_stop, holds=2)
     phone.send(phone.request("MESSAGE"))
+    eventually(lambda: nic.get("waiting"))
+    nic.set(down=2)
     rig.logged("the link of core is down")
     eventually(lambda: not nic.get("waiting"))
-    nic.set(down=0)
+    nic.set(down=0, holds=0)
     eventually(lambda: all(links(rig, "up")))
     phone.exchange()
 

@@ -18,6 +18,7 @@ static volatile struct {
     int64_t down;         /* a bit for each port whose link is */
     int64_t refuses_groups;
     int64_t has_no_queue_stop;
+    int64_t holds;   /* likewise, for each whose frames stay in its ring though it looks up */
     int64_t waiting; /* frames in the rings, for the test to read */
 } * host;
 
@@ -61,7 +62,8 @@ static bool carries(const struct nic *nic)
 
 static void send_waiting(struct nic *nic)
 {
-    for (; nic->sent != nic->taken && carries(nic); nic->sent++, host->waiting--) {
+    for (; nic->sent != nic->taken && carries(nic) && !(host->holds >> (nic - nics) & 1);
+         nic->sent++, host->waiting--) {
         struct rte_mbuf *frame = nic->ring[nic->sent % RING_SIZE];
         rte_mbuf_refcnt_update(frame, 1);
         if (!nic->tap.tx_pkt_burst(nic->tap.txq.data[0], &frame, 1))

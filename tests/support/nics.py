@@ -12,7 +12,8 @@ from unittest import mock
 from rig import address, eventually
 from sockets import open_socket
 
-FIELDS = "resets", "host_is_busy", "down", "refuses_groups", "has_no_queue_stop", "waiting"
+FIELDS = ("resets", "host_is_busy", "down", "refuses_groups", "has_no_queue_stop", "holds",
+          "waiting")
 KEY = 0x6d5a56da255b0ec24167253d43a38fb0d0ca2bcb
 
 

@@ -9,6 +9,7 @@
 
 #include "net/devices/nic.h"
 #include "net/devices/sent_frames.h"
+#include "net/readers.h"
 
 enum { BOND_SIZE = 2, NO_NIC = -1 };
 
@@ -206,7 +207,7 @@ static void await_workers(struct rte_rcu_qsbr *readers)
 {
     enum { PAUSE = 1000 };
     uint64_t period = rte_rcu_qsbr_start(readers);
-    while (!rte_rcu_qsbr_check(readers, period, false))
+    while (!readers_have_passed(readers, period))
         usleep(PAUSE);
 }
 

@@ -76,10 +76,12 @@ void port_tend(const struct port *port, struct rte_rcu_qsbr *readers)
     struct ifreq answer = {0};
     if (!port->is_started || port->driver != &ethdev_driver)
         return;
-    if (port->kernel_backed && ask_kernel(port, SIOCGIFMTU, &answer))
+    if (!port->kernel_backed)
+        ethdev_tend(port, true, port->mtu, readers);
+    else if (ask_kernel(port, SIOCGIFMTU, &answer))
         ethdev_tend(port, port_link_state(port) == LINK_UP, (unsigned)answer.ifr_mtu, readers);
-    else
-        ethdev_tend(port, !port->kernel_backed, port->mtu, readers);
+    else if (errno == ENODEV) /* a lack of descriptors says nothing of the link */
+        ethdev_tend(port, false, port->mtu, readers);
 }
 
 bool port_check_capabilities(const struct port *port, struct failure *failure)

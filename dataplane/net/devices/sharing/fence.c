@@ -275,6 +275,11 @@ static void write_rules_for_fragments(struct batch *batch)
     end_expression(batch);
     decide(batch, NF_DROP);
 
+    /* The rules for ports would take its payload for one. */
+    start_rule(batch, FIRST_CHAIN);
+    require_fragment(batch, batch->layout->offset_mask);
+    decide(batch, NF_ACCEPT);
+
     start_rule(batch, CHAIN_FOR_OURS);
     require_fragment(batch, batch->layout->more_mask);
     start_expression(batch, "dynset");
