@@ -87,15 +87,24 @@ def mix(slowness: int) -> None:
 
 
 def overload(at_border: bool, slowness: int) -> None:
-    """The phones first register, so few at a time that no backlog builds up."""
+    """The calls heap up while the node is stopped, so that a fast machine sheds them too. The
+    phones first register, so few at a time that no backlog builds up."""
     with Stand() as stand:
         if at_border:
             stand.become_border()
         stand.config |= {"overload": {"patience": "0ms"}, "store": {"timeout": "30s"}}
-        with stopping(stand.start_node()):
-            stand.start_load(phones=PHONES, concurrency=max(1, 32 // slowness), rate=100_000,
-                             patience=500 * slowness, warmup=0, seconds=1,
-                             **lab_timers(slowness)).result()
+        with stopping(node := stand.start_node()):
+            load = stand.start_load(
+                phones=PHONES, concurrency=max(1, 32 // slowness), rate=30_000, queue=65_536,
+                patience=1500 * slowness, warmup=0, seconds=1, rounds=2, progress=True,
+                **lab_timers(slowness))
+            load.await_line("round 1:")
+            node.process.send_signal(signal.SIGSTOP)
+            try:
+                load.await_line("round 2:")
+            finally:
+                node.process.send_signal(signal.SIGCONT)
+            load.result()
 
 
 LESSONS: dict[str, Lesson] = {

@@ -11,8 +11,8 @@ from harness.node import PROXY_CPU, Json, Node, confine_to_one_cpu, say
 from trials.stand import Load, Report, Stand
 
 # The rate is chosen before the run, so a second counts only if its load has turned out so.
-LEAST_EXCESS, AIMED_EXCESS, GREATEST_EXCESS = 0.97, 1.1, 1.3
-COLD_CACHE = 0.8  # of its speed is left to a node that shares its core
+LEAST_EXCESS, AIMED_EXCESS, GREATEST_EXCESS = 0.97, 1.04, 1.2
+COLD_CACHE = 0.9  # of its speed is left to a node that shares its core
 RADIO_T1 = 2000
 RING = 2048  # the same for both, as a longer one leaves the cache
 TWIN_PHONES = 20_000
@@ -25,8 +25,8 @@ class Plan:
     target: int = 90  # percent
     phones: int = 20_000
     rivals: int = 2
-    warmup: int = 1  # seconds, until callers retransmit as they will go on to
-    seconds: int = 12  # of a run
+    warmup: int = 5  # seconds, until the node refuses and callers retransmit as they will go on to
+    seconds: int = 15  # of a run
     wanted: int = 8  # seconds that count
     runs: int = 4  # at most
     patience: int = RADIO_T1  # milliseconds
@@ -47,7 +47,7 @@ PLANS = {
     "retransmissions-veth": replace(RETRANSMITTED, veth=True),
     "retransmissions-workers": replace(RETRANSMITTED, veth=True, workers=2, rivals=4),
     # A phone has one attempt at a time, so every attempt that waits needs a phone of its own.
-    "overload-tcp": Plan(tcp=True, phones=200_000, rivals=6, seconds=10, patience=64_000)}
+    "overload-tcp": Plan(tcp=True, phones=100_000, rivals=6, patience=64_000)}
 
 
 @dataclass(frozen=True)

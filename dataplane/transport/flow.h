@@ -41,9 +41,11 @@ struct sa_slot {
     uint8_t peek_key[AKA_KEY_SIZE];
     /* The call over TCP that an overloaded worker has last put off; see worker/glimpse.c. */
     struct deferral {
-        uint32_t until;   /* the low half of the time */
-        uint32_t segment; /* TCP's sequence number of its start */
-        uint32_t rest;    /* ESP's sequence number of the packet that may go on with it, or 0 */
+        uint32_t since; /* the low half of the time */
+        /* The packet that may go on with its latest segment: ESP's sequence number, or 0. */
+        uint32_t rest;
+        uint16_t length; /* of that segment's packet */
+        uint8_t role;    /* enum port_role, of its SA */
     } deferral;
     struct esp_set set;
 };

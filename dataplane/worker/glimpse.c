@@ -16,8 +16,9 @@ enum {
 };
 
 /* TCP sends a dropped segment again, but nothing passes it meanwhile, and the phone's next request
- * may be an emergency. So a call is put off for this long at most, and then gets its answer. */
-enum { LONGEST_DEFERRAL = 8000 };
+ * may be an emergency. So a phone's calls are put off for less time than it takes to hang up and
+ * dial again. They are then let in for long enough to meet the retransmissions of all of them. */
+enum { LONGEST_DEFERRAL = 2500, DEFERRAL_CYCLE = 15000 };
 
 static const uint8_t *bytes_of(const struct suspect *suspect)
 {
@@ -64,15 +65,25 @@ bool glimpse_shows_new_call(const struct worker *worker, const struct flow *flow
             preclassifier_shows_no_to_tag(start));
 }
 
-static bool is_put_off(const struct worker *worker, const struct deferral *deferral)
+static uint32_t age_of(const struct worker *worker, const struct deferral *deferral)
 {
-    return (uint32_t)(deferral->until - worker->proxy.now) <= LONGEST_DEFERRAL;
+    return (uint32_t)worker->proxy.now - deferral->since;
 }
 
-/* An INVITE that passes may be waiting behind the one that is put off. */
-static void end_deferral(const struct worker *worker, struct sa_slot *slot)
+/* A swamped worker's device loses segments in any case, and others' emergencies among them. */
+static bool may_defer(const struct worker *worker, struct deferral *deferral)
 {
-    slot->deferral.until = (uint32_t)worker->proxy.now - 1;
+    if (age_of(worker, deferral) >= DEFERRAL_CYCLE)
+        deferral->since = (uint32_t)worker->proxy.now;
+    return age_of(worker, deferral) < LONGEST_DEFERRAL ||
+           admission_is_swamped(&worker->proxy.admission);
+}
+
+/* An INVITE that must pass may be waiting behind the one that is put off. */
+static void end_deferral(const struct worker *worker, struct deferral *deferral)
+{
+    if (age_of(worker, deferral) < LONGEST_DEFERRAL)
+        deferral->since -= LONGEST_DEFERRAL;
 }
 
 /* Picks the long ones of a set of ours. Their flows are fetched while they are deciphered. */
@@ -85,8 +96,7 @@ static void identify(const struct worker *worker, struct suspects *all, struct s
             continue;
         if (!one->slot->has_peek_key)
             sa_prefetch(&worker->flows, spi);
-        if (!is_put_off(worker, &one->slot->deferral))
-            rte_prefetch0(&worker->flows.arrays.flows[one->slot->flow.index]);
+        rte_prefetch0(&worker->flows.arrays.flows[one->slot->flow.index]);
         picked->list[picked->count++] = *one;
     }
 }
@@ -126,7 +136,7 @@ static void decipher(struct worker *worker, struct suspects *suspects, unsigned 
 struct sighting {
     struct text start; /* empty if it is anything else */
     bool is_tcp;
-    uint32_t segment;
+    bool has_rest; /* in further segments */
 };
 
 /* ESP names its protocol last, so both are tried. Where UDP has its payload, TCP has no text. */
@@ -142,38 +152,15 @@ static struct sighting sight(const struct suspect *suspect, unsigned size)
     struct tcp_segment segment;
     if (suspect->slot->has_carried_tcp && tcp_segment_read(plain, &segment) &&
         text_starts_with(segment.payload, method))
-        return (struct sighting){segment.payload, true, segment.sequence};
+        return (struct sighting){segment.payload, true, !(segment.flags & TCP_PSH)};
     return (struct sighting){0};
 }
 
 struct findings {
     uint64_t invites;
-    uint64_t calls;    /* those of them that are to be dropped */
-    uint64_t over_tcp; /* and of those */
+    uint64_t calls;     /* those of them that are to be dropped */
+    uint64_t with_rest; /* and of those */
 };
-
-enum fate { FATE_PASS, FATE_DROP, FATE_UNCLEAR };
-
-/* A call that has been put off is served only when new ones leave room: it takes more packets, and
- * its caller is the likelier to have gone. The requests of a call that is up must not wait. */
-static enum fate fate_of(struct worker *worker, struct sa_slot *slot, const struct sighting *seen)
-{
-    if (seen->is_tcp && seen->segment == slot->deferral.segment)
-        return is_put_off(worker, &slot->deferral) ? FATE_DROP : FATE_PASS;
-    const struct flow *flow = flow_find(&worker->flows, slot->flow);
-    if (!flow || !admission_is_closed_to(&worker->proxy.admission, PRECEDENCE_ORDINARY))
-        return FATE_PASS;
-    if (!glimpse_shows_new_call(worker, flow, seen->start))
-        return FATE_UNCLEAR;
-    if (!seen->is_tcp)
-        return FATE_DROP;
-    if (is_in_call(worker, flow))
-        return FATE_PASS;
-    worker->deferring_until = worker->proxy.now + LONGEST_DEFERRAL;
-    slot->deferral =
-        (struct deferral){.until = (uint32_t)worker->deferring_until, .segment = seen->segment};
-    return FATE_DROP;
-}
 
 /* Judges those that their first `size` bytes are enough for, and keeps the other INVITEs. */
 static void look(struct worker *worker, struct suspects *suspects, unsigned size,
@@ -185,23 +172,22 @@ static void look(struct worker *worker, struct suspects *suspects, unsigned size
     suspects->count = 0;
     for (const struct suspect *one = suspects->list; one < suspects->list + count; one++) {
         struct sighting seen = sight(one, size);
-        if (!seen.start.length)
+        const struct flow *flow = flow_find(&worker->flows, one->slot->flow);
+        if (!flow || !seen.start.length)
             continue;
-        enum fate fate = fate_of(worker, one->slot, &seen);
         found->invites |= bit_of(one);
-        if (fate == FATE_UNCLEAR) {
+        if (!glimpse_shows_new_call(worker, flow, seen.start)) {
             suspects->list[suspects->count++] = *one;
-        } else if (fate == FATE_DROP) {
+        } else if (!seen.is_tcp ||
+                   (!is_in_call(worker, flow) && may_defer(worker, &one->slot->deferral))) {
             found->calls |= bit_of(one);
-            found->over_tcp |= seen.is_tcp ? bit_of(one) : 0;
-        } else if (seen.is_tcp) {
-            end_deferral(worker, one->slot);
+            found->with_rest |= seen.has_rest ? bit_of(one) : 0;
         }
     }
 }
 
 /* What follows a dropped segment at once would only be held, and be answered with an ACK that asks
- * for the dropped one. If it is anything else, that is sent again too. */
+ * for the dropped one. A shorter packet than that one is the last. */
 static uint64_t find_rests(const struct suspects *all, const struct findings *found)
 {
     uint64_t rests = 0;
@@ -209,12 +195,17 @@ static uint64_t find_rests(const struct suspects *all, const struct findings *fo
         if (!one->slot || !one->slot->has_carried_tcp)
             continue;
         struct deferral *deferral = &one->slot->deferral;
-        uint32_t number = read_32(bytes_of(one) + sizeof(uint32_t));
-        if (found->over_tcp & bit_of(one)) {
-            deferral->rest = number + 1;
-        } else if (number == deferral->rest && !(found->invites & bit_of(one))) {
+        const uint8_t role = (uint8_t)spi_role(read_32(bytes_of(one)));
+        const uint32_t number = read_32(bytes_of(one) + sizeof(uint32_t));
+        if (found->with_rest & bit_of(one)) {
+            *deferral = (struct deferral){.since = deferral->since,
+                                          .rest = number + 1,
+                                          .length = (uint16_t)one->packet.length,
+                                          .role = role};
+        } else if (deferral->rest && number == deferral->rest && role == deferral->role &&
+                   !(found->invites & bit_of(one))) {
             rests |= bit_of(one);
-            deferral->rest = is_long(one) ? number + 1 : 0;
+            deferral->rest = one->packet.length >= deferral->length ? number + 1 : 0;
         }
     }
     return rests;
@@ -228,6 +219,6 @@ struct shedding glimpse_judge(struct worker *worker, struct suspects *suspects)
     look(worker, &picked, SHORT_GLIMPSE, &found);
     look(worker, &picked, LONG_GLIMPSE, &found);
     for (const struct suspect *one = picked.list; one < picked.list + picked.count; one++)
-        end_deferral(worker, one->slot);
+        end_deferral(worker, &one->slot->deferral);
     return (struct shedding){found.calls, find_rests(suspects, &found)};
 }

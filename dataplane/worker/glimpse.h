@@ -1,6 +1,6 @@
 /* Finds the new calls among ESP packets, by deciphering a copy of each one's start, without its
- * integrity check. A forger gains nothing by that: his packet would be dropped in silence either
- * way. */
+ * integrity check. A forger's packet would be dropped in silence either way. One who can replay a
+ * phone's INVITE can also have the rest of a TCP segment dropped, which TCP sends again. */
 #pragma once
 
 #include "worker/worker.h"
@@ -22,14 +22,6 @@ struct shedding {
     uint64_t calls;
     uint64_t rests; /* the further TCP segments of those, or of earlier ones */
 };
-
-/* Whether there can be any to drop. */
-static inline bool glimpse_is_due(const struct worker *worker)
-{
-    const struct admission *admission = &worker->proxy.admission;
-    return (admission->pressure && admission_is_closed_to(admission, PRECEDENCE_ORDINARY)) ||
-           (worker->proxy.now < worker->deferring_until && admission_has_lasted(admission));
-}
 
 /* `packet` starts at the SPI, and may be a first fragment. Its bytes may change at any time. */
 void glimpse_add(const struct worker *worker, struct suspects *suspects, unsigned position,

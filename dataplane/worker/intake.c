@@ -1,6 +1,6 @@
 /* From the devices and the other workers to the bursts that a worker processes. While each burst
  * empties its queue, that is all. A full one means that more is waiting, and then we read on. */
-#include "worker/glimpse.h"
+#include "worker/worker.h"
 
 /* In one turn, from one lane: as much as a NIC's queue holds. */
 enum { BURSTS_AHEAD = 16 };
@@ -17,11 +17,6 @@ static void note_backlog(struct worker *worker)
     admission_note_backlog(&worker->proxy, worker->backlog.count);
 }
 
-static bool is_shedding(const struct worker *worker)
-{
-    return worker->proxy.admission.pressure || glimpse_is_due(worker);
-}
-
 /* However full the others are, a lane may hold a burst. All together may hold the backlog's
  * limit so many times, and each of them once. */
 static bool has_room(const struct worker *worker, const struct lane *lane, unsigned limits)
@@ -33,17 +28,20 @@ static bool has_room(const struct worker *worker, const struct lane *lane, unsig
 /* Returns how many frames came, with those that it has dropped. */
 static unsigned read_and_shed(struct worker *worker, unsigned lane, struct burst *burst)
 {
+    const struct admission *admission = &worker->proxy.admission;
     struct text frames[BURST];
     unsigned count = 0;
     note_backlog(worker);
-    if (lane < worker->context->network->port_count && glimpse_is_due(worker))
+    if (lane < worker->context->network->port_count &&
+        admission_is_closed_to(admission, PRECEDENCE_ORDINARY))
         count = stack_preview(&worker->stack, lane, frames);
     const bool meets_sieve = count > 0;
     if (meets_sieve)
-        stack_receive_except(&worker->stack, lane, burst, count, sieve(worker, frames, count));
+        stack_receive_except(&worker->stack, lane, burst, count,
+                             sieve(worker, lane, frames, count));
     else
         count = read_burst(worker, lane, burst);
-    if (is_shedding(worker) && burst->count)
+    if (admission->pressure && burst->count)
         triage(worker, burst, meets_sieve);
     return count;
 }
@@ -82,7 +80,7 @@ unsigned intake_next(struct worker *worker, unsigned number, struct burst *burst
         burst->count = 0;
         return count;
     }
-    if (!lane->count && !is_shedding(worker)) {
+    if (!lane->count && !worker->proxy.admission.pressure) {
         if ((count = read_burst(worker, number, burst)) < BURST)
             return count;
         backlog_add(&worker->backlog, lane, burst);

@@ -82,7 +82,7 @@ static bool is_end_of(const struct outline *first, const struct outline *other)
            other->fragment_id == first->fragment_id && ip_equal(&other->source, &first->source);
 }
 
-uint64_t sieve(struct worker *worker, const struct text *frames, unsigned count)
+uint64_t sieve(struct worker *worker, unsigned port, const struct text *frames, unsigned count)
 {
     struct outline outlines[BURST];
     struct suspects suspects;
@@ -103,7 +103,7 @@ uint64_t sieve(struct worker *worker, const struct text *frames, unsigned count)
         if (position + 1 < count && is_end_of(outline, outline + 1))
             unwanted |= UINT64_C(1) << (position + 1);
         else
-            triage_expect_rest(worker, &outline->source, outline->fragment_id);
+            triage_expect_rest(worker, port, &outline->source, outline->fragment_id);
     }
     return unwanted;
 }

@@ -8,18 +8,24 @@
 #include "pcscf/precedence.h"
 
 /* It changes each second, as the sender will use the datagram's number again. */
-static uint64_t fragment_name(const struct worker *worker, const struct ip_address *source,
-                              uint32_t fragment_id)
+static uint64_t fragment_name(const struct worker *worker, unsigned port,
+                              const struct ip_address *source, uint32_t fragment_id)
 {
     uint64_t second = worker->proxy.now / 1024;
-    return fingerprint_address(&worker->stack.key, second << 32 | fragment_id, source);
+    return fingerprint_address(&worker->stack.key,
+                               second << 40 | (uint64_t)port << 32 | fragment_id, source);
 }
 
-void triage_expect_rest(struct worker *worker, const struct ip_address *source,
+void triage_expect_rest(struct worker *worker, unsigned port, const struct ip_address *source,
                         uint32_t fragment_id)
 {
-    uint64_t name = fragment_name(worker, source, fragment_id);
+    uint64_t name = fragment_name(worker, port, source, fragment_id);
     worker->shed_datagrams[name % SHED_DATAGRAMS] = name;
+}
+
+static unsigned port_of(const struct worker *worker, const struct datagram *datagram)
+{
+    return worker->stack.network->interfaces[datagram->interface].port;
 }
 
 static void discard(struct burst *burst, unsigned position)
@@ -38,7 +44,8 @@ static void discard_datagram(struct worker *worker, struct burst *burst, unsigne
     if (datagram->is_fragment && next && fragments_are_pair(packet, next))
         discard(burst, position + 1);
     else if (datagram->is_fragment)
-        triage_expect_rest(worker, &datagram->source, datagram->fragment_id);
+        triage_expect_rest(worker, port_of(worker, datagram), &datagram->source,
+                           datagram->fragment_id);
     discard(burst, position);
 }
 
@@ -52,7 +59,8 @@ static bool is_rest_of_shed(struct worker *worker, const struct datagram *datagr
 {
     if (datagram->stage != STAGE_IP || !datagram->fragment_offset)
         return false;
-    uint64_t name = fragment_name(worker, &datagram->source, datagram->fragment_id);
+    uint64_t name =
+        fragment_name(worker, port_of(worker, datagram), &datagram->source, datagram->fragment_id);
     uint64_t *slot = &worker->shed_datagrams[name % SHED_DATAGRAMS];
     if (*slot != name)
         return false;
@@ -82,8 +90,6 @@ static bool is_sheddable_plain(struct worker *worker, struct rte_mbuf *packet)
     if (flow)
         return admission_is_closed_to(admission, PRECEDENCE_ORDINARY) &&
                glimpse_shows_new_call(worker, flow, start);
-    if (!admission_is_closed_to(admission, PRECEDENCE_STRANGER))
-        return false;
     if (text_starts_with(start, TEXT("REGISTER ")))
         return !datagram->is_fragment && !mentions_sos(start) &&
                !admission_awaits_answer(&worker->proxy, &datagram->source);
@@ -169,9 +175,9 @@ static void shed_new_work(struct worker *worker, struct burst *burst, bool looks
 void triage(struct worker *worker, struct burst *burst, bool has_met_sieve)
 {
     const struct admission *admission = &worker->proxy.admission;
-    const bool looks_into_esp = !has_met_sieve && glimpse_is_due(worker);
-    if (looks_into_esp || admission_is_closed_to(admission, PRECEDENCE_STRANGER))
-        shed_new_work(worker, burst, looks_into_esp);
+    if (admission_is_closed_to(admission, PRECEDENCE_STRANGER))
+        shed_new_work(worker, burst,
+                      !has_met_sieve && admission_is_closed_to(admission, PRECEDENCE_ORDINARY));
     unsigned kept = 0;
     for (unsigned i = 0; i < burst->count; i++) {
         struct rte_mbuf *packet = burst->packets[i];

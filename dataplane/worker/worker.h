@@ -59,7 +59,6 @@ struct worker {
     struct stack stack;
     struct backlog backlog;
     uint64_t shed_datagrams[SHED_DATAGRAMS]; /* whose first fragment triage has dropped */
-    uint64_t deferring_until;                /* some call over TCP; see glimpse.c */
     struct esp_engine engine;
     struct esp_queue opening;
     struct delivery delivery;
@@ -100,11 +99,11 @@ unsigned intake_next(struct worker *worker, unsigned number, struct burst *burst
 /* triage.c: takes out of a burst the new work that an overloaded worker has no time for. */
 void triage(struct worker *worker, struct burst *burst, bool has_met_sieve);
 /* Has it take out the further fragments of a datagram whose first has been dropped. */
-void triage_expect_rest(struct worker *worker, const struct ip_address *source,
+void triage_expect_rest(struct worker *worker, unsigned port, const struct ip_address *source,
                         uint32_t fragment_id);
 /* sieve.c: the same for ESP, among a burst of frames that have not been received yet. Returns a bit
  * for each that is to be dropped. */
-uint64_t sieve(struct worker *worker, const struct text *frames, unsigned count);
+uint64_t sieve(struct worker *worker, unsigned port, const struct text *frames, unsigned count);
 
 /* delivery.c: from payloads to the proxy. */
 void delivery_add(struct worker *worker, struct rte_mbuf *packet);

@@ -77,7 +77,7 @@ void send_frame(struct testbed *bed, struct text frame, unsigned choices)
     else if (read_16(header - 2) == RTE_ETHER_TYPE_IPV6 && length >= IPV6_HEADER_SIZE)
         mend_ipv6(header, length, choices);
     struct text unpadded = copy_of(builder_text(&out), 0);
-    REQUIRE(!sieve(&bed->worker, &unpadded, 1)); /* the worker is not overloaded */
+    sieve(&bed->worker, 0, &unpadded, 1); /* whose verdict is not followed, as nothing is shed */
     copy_free(unpadded);
     device_put(&bed->device, builder_text(&out),
                choices & IS_VERIFIED ? RTE_MBUF_F_RX_L4_CKSUM_GOOD : 0);

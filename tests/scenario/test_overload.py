@@ -174,75 +174,76 @@ def test_request_on_a_connection_is_refused_and_never_dropped(rig):
     assert drained(rig, before + 1105)["overload_dropped"]
 
 
-def segments_of(talker, message):
-    data = bytes(over("TCP", message))
-    return [lambda: talker.send("A", data[:1200]),
-            lambda: talker.send("PA", data[1200:], seq=talker.seq + 1200)]
+class TcpCaller(ProtectedTalker):
+    """Its INVITEs have two segments each, which go only when the test says so."""
 
-
-@pytest.mark.parametrize("device", ["af_packet", "tap"])
-def test_call_by_tcp_inside_esp_is_put_off_for_a_while_unless_more_waits_behind_it(rig, device):
-    rig.start(device, overload=SMALL | {"refusals": 0},
-              pcscf={"emergency": {"next_hops": ["sip:198.18.2.5"]}})
-    ecscf, home, crowd = rig.hop(5), rig.hop(6), rig.phone().register()
-    talkers = {}
-    for name in "patient", "busy", "urgent", "frightened", "lucky":
+    def __init__(self, rig, home, has_call=False):
         phone = rig.phone()
         phone.register(headers={"Service-Route": home.service_route})
         phone.core = home
-        if name == "busy":
+        if has_call:
             phone.call()
-        talkers[name] = ProtectedTalker(rig, phone)
-        talkers[name].connect()
-    calls = {name: talker.phone.calling(SOS if name == "urgent" else "tel:+15550109999",
-                                        body=bytes(1500))
-             for name, talker in talkers.items()}
-    segments = {name: segments_of(talkers[name], call) for name, call in calls.items()}
+        super().__init__(rig, phone)
+        self.connect()
+        self.start = self.seq
 
-    def send_in_overload(*steps):
-        flood = [crowd.request(body=SDP) for _ in range(230)]
+    def queue(self, uri="tel:+15550109999"):
+        """Returns what sends it, each time."""
+        data, at = bytes(over("TCP", self.phone.calling(uri, body=bytes(1500)))), self.seq
+        self.seq += len(data)
+        return lambda: (self.send("A", data[:1200], seq=at),
+                        self.send("PA", data[1200:], seq=at + 1200))
+
+    def has_nothing_taken(self):
+        """A segment from the past draws an ACK, which would list what is held out of order."""
+        self.send(data=b"x", seq=self.start - 1)
+        answer = self.receive()
+        return answer.ack == self.start and not answer.options
+
+    def is_answered(self):
+        return Message.parse(self.read()).status in (100, 503)
+
+
+@pytest.mark.parametrize("device", ["af_packet", "tap"])
+def test_call_by_tcp_inside_esp_is_put_off_briefly_unless_more_waits_behind_it(rig, device):
+    rig.start(device, overload=SMALL | {"backlog": 512, "refusals": 0},
+              pcscf={"emergency": {"next_hops": ["sip:198.18.2.5"]}})
+    ecscf, home, crowd = rig.hop(5), rig.hop(6), rig.phone().register()
+    patient, lucky, urgent, frightened = (TcpCaller(rig, home) for _ in range(4))
+    busy = TcpCaller(rig, home, has_call=True)
+
+    def send_in_overload(*senders):
+        """With a backlog that is long enough to shed by, and not full."""
+        flood = [crowd.request(body=SDP) for _ in range(420)]
+        before = rig.counter("packets_received")
         with stopped(rig):
             for call in flood:
                 crowd.send(call)
-            for step in steps:
-                step()
-            crowd.send(crowd.calling(SOS, body=SDP))
-        while ecscf.expect("INVITE")["Call-ID"] == calls["urgent"]["Call-ID"]:
-            continue
-        eventually(lambda: not rig.node.ask("status")["backlog"])
+            for send in senders:
+                send()
+        eventually(lambda: rig.counter("packets_received") >= before + 420 + 2 * len(senders)
+                   and not rig.node.ask("status")["backlog"])
 
-    def has_taken(name):
-        """By the ACK that answers a segment from the past."""
-        talker = talkers[name]
-        talker.send(seq=talker.seq - 1)
-        talker.phone.raw.settimeout(0.2)
-        with contextlib.suppress(TimeoutError):
-            while (segment := talker.receive()).ack == talker.seq:
-                assert not segment.options, "the rest is held"
-            return True
-        return False
+    waiting, repeated, abandoned = patient.queue(), lucky.queue(), frightened.queue()
+    send_in_overload(waiting, repeated, busy.queue(), urgent.queue(SOS),
+                     abandoned, frightened.queue(SOS))
+    put_off_until = time.monotonic() + 2.5
+    assert busy.is_answered()
+    assert urgent.phone.identity in ecscf.expect("INVITE")["From"]
+    assert patient.has_nothing_taken() and lucky.has_nothing_taken()
+    repeated()
+    assert Message.parse(lucky.read()).status == 100
 
-    began = time.monotonic()
-    send_in_overload(*(step for steps in segments.values() for step in steps))
-    rested_at = time.monotonic() + 8
-    eventually(lambda: has_taken("busy")), eventually(lambda: has_taken("urgent"))
-    assert not any(map(has_taken, ["patient", "frightened", "lucky"]))
+    send_in_overload(abandoned)
+    if time.monotonic() > put_off_until + 10:  # on a machine so slow, it has been put off anew
+        abandoned()
+    assert frightened.phone.identity in ecscf.expect("INVITE")["From"]
 
-    for step in segments["lucky"]:
-        step()
-    assert Message.parse(talkers["lucky"].read()).status == 100
-
-    frightened = talkers["frightened"]
-    sos = bytes(over("TCP", frightened.phone.calling(SOS, body=bytes(1500))))[:1200]
-    behind = frightened.seq + len(bytes(over("TCP", calls["frightened"])))
-    send_in_overload(segments["patient"][0], lambda: frightened.send("A", sos, seq=behind))
-    assert time.monotonic() > began + 8 or not has_taken("patient")
-    send_in_overload(*segments["frightened"])
-    assert Message.parse(frightened.read()).status in (100, 503)
-
-    time.sleep(max(0, rested_at - time.monotonic()))
-    send_in_overload(*segments["patient"])
-    assert Message.parse(talkers["patient"].read()).status in (100, 503)
+    time.sleep(max(0, put_off_until - time.monotonic()))
+    send_in_overload(waiting)
+    if time.monotonic() > put_off_until + 10:
+        waiting()
+    assert patient.is_answered()
 
 
 @pytest.mark.parametrize("transport", [[], ["--tcp"]], ids=["udp", "tcp"])

@@ -124,6 +124,15 @@ static uint64_t calls(struct edge *edge, unsigned count)
     return offer(edge, FROM_PHONE, count, PHONE_REQUEST("INVITE", SERVICE_ROUTE));
 }
 
+static uint64_t priority_calls(struct edge *edge)
+{
+    char request[512];
+    struct text invite = core_request("INVITE");
+    snprintf(request, sizeof request, "%.*sResource-Priority: ets.0\r\n\r\n",
+             (int)invite.length - 2, invite.data);
+    return offer(edge, FROM_CORE, 1, request);
+}
+
 static void brief_overload_refuses_nothing_that_will_come_again(void)
 {
     struct edge *edge = start("");
@@ -134,9 +143,13 @@ static void brief_overload_refuses_nothing_that_will_come_again(void)
         CU_ASSERT(!from_stranger(edge, 1, 1, PLAIN_REGISTER));
         CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOAD_DROPPED), dropped + 3);
         CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), refused);
+        press(edge, 16);
+        CU_ASSERT_EQUAL(priority_calls(edge), 1);
         press_for(edge, 14, 4);
         CU_ASSERT(!messages(edge, 1) && !calls(edge, 1));
         CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), refused + 2);
+        press(edge, 16);
+        CU_ASSERT(!priority_calls(edge));
         press(edge, 0);
         edge_wait(edge, 1000);
     }
@@ -184,10 +197,6 @@ static void number_is_ordinary_at_a_glance_only_if_it_is_when_read(void)
 static void work_is_shed_in_order_of_precedence_and_leaves_no_state(void)
 {
     struct edge *edge = start("patience: 0ms");
-    char priority[512];
-    struct text invite = core_request("INVITE");
-    snprintf(priority, sizeof priority, "%.*sResource-Priority: ets.0\r\n\r\n",
-             (int)invite.length - 2, invite.data);
     for (unsigned pressure = 5; pressure <= 16; pressure++) {
         press(edge, pressure);
         uint64_t before = forwarded(edge);
@@ -198,7 +207,7 @@ static void work_is_shed_in_order_of_precedence_and_leaves_no_state(void)
                         false);
         CU_ASSERT_EQUAL(messages(edge, 1), pressure < 8);
         CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 1, PLAIN_REGISTER), pressure < 8);
-        CU_ASSERT_EQUAL(offer(edge, FROM_CORE, 1, priority), pressure < 15);
+        CU_ASSERT_EQUAL(priority_calls(edge), pressure < 15);
         CU_ASSERT_EQUAL(offer(edge, FROM_PHONE, 1, PHONE_REQUEST_FOR("INVITE", SOS, "")), 1);
         CU_ASSERT(pressure < 6 || transactions_used(&edge->proxy.transactions) - transactions ==
                                       forwarded(edge) - before);
@@ -215,7 +224,7 @@ static void refusals_are_rationed_and_the_rest_is_dropped(void)
     press(edge, 8);    /* here what cannot be refused is admitted, and earns half a refusal */
     messages(edge, 7); /* which first pays for those drops */
     CU_ASSERT_EQUAL(messages(edge, 300), 200);
-    edge_wait(edge, 100);
+    edge_wait(edge, 500);
     press(edge, 14);
     messages(edge, 100);
     CU_ASSERT_EQUAL(met(edge, CAUSE_OVERLOADED), 256 + 100 + 10);

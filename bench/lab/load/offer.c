@@ -58,8 +58,9 @@ static struct phone *choose_phone(struct offer *offer, enum scenario scenario)
             scenario == SCENARIO_REGISTER
                 ? &phones->list[offer->next_vacant++ % phones->users]
                 : phones_draw(phones, chance_below(&offer->phones, phones->users));
-        /* On a connection an attempt would wait behind another, as no real phone's does. */
-        bool would_wait = offer->lab->options->tcp && phone->attempts && tries < SEARCH_LIMIT / 8;
+        /* On a connection an attempt would wait behind another, as only an emergency's does. */
+        bool would_wait = offer->lab->options->tcp && phone->attempts &&
+                          scenario != SCENARIO_EMERGENCY && tries < SEARCH_LIMIT / 8;
         if (suits(offer->lab, phone, scenario) && !would_wait)
             return phone;
     }

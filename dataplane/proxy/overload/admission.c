@@ -40,8 +40,8 @@ enum { STANDING_BACKLOG = 384, FULL_CUT = 256 };
  * mostly answered, and in a heavy one the drops leave nothing for refusals but the free ones. */
 enum { REFUSAL = 100, DROP = 7, CREDIT_LIMIT = 256 * REFUSAL };
 /* An entry in the journal costs as much as the drop itself. */
-static const struct rate noted_drops = {.per_second = 1000, .burst = 1000};
-static const struct rate free_refusals = {.per_second = 100, .burst = 2560};
+static const struct rate noted_drops = {.per_second = 200, .burst = 5000};
+static const struct rate free_refusals = {.per_second = 20, .burst = 12800};
 
 /* One source gets a part in this many of overload.emergency_rate. */
 enum { EMERGENCY_SOURCES = 10 };
@@ -119,11 +119,6 @@ void admission_note_idle(struct proxy *proxy)
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence)
 {
     return admission->pressure >= steps[precedence].close;
-}
-
-bool admission_has_lasted(const struct admission *admission)
-{
-    return admission->cut >= FULL_CUT / 2;
 }
 
 bool admission_is_swamped(const struct admission *admission)
@@ -284,7 +279,7 @@ static enum cause judge_new(struct request *request, const struct flow *flow,
         return CAUSE_NONE;
     precedence = claim_of(request, flow, precedence);
     if (precedence > PRECEDENCE_ORDINARY) {
-        if (pressure >= steps[precedence].refuse)
+        if (pressure >= steps[precedence].refuse && proxy->now >= proxy->admission.graced_until)
             return CAUSE_OVERLOADED;
         return shares_admit(&proxy->shares, method, WORK_URGENT);
     }

@@ -47,8 +47,6 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets);
 void admission_note_idle(struct proxy *proxy);
 /* Whether new work of this precedence is to be dropped as it comes off the device. */
 bool admission_is_closed_to(const struct admission *admission, enum precedence precedence);
-/* Whether ordinary work has been shed for a while, with hardly an idle turn. */
-bool admission_has_lasted(const struct admission *admission);
 /* Whether even dropping all its own ordinary work has not been enough. */
 bool admission_is_swamped(const struct admission *admission);
 
