@@ -70,8 +70,10 @@ def search(figures: Figures, name: str, set_up: SetUp, t1: int | None, cost: str
         contender.start_load(rounds=2, scout=SCOUT, progress=True, report=report, rate=1,
                              search=10_000_000, **options)
         result = contender.result()
+        causes = contender.node.causes() if name.startswith("imsedge") else {}
     allowed = round(1e6 / result["rounds"][0][cost])
     figures.searches[name] = result["search"] | {
+        "causes": causes,
         "cpu_allows": allowed, "percent_of_that": round(100 * result["search"]["rate"] / allowed)}
 
 

@@ -364,6 +364,12 @@ static void strangers_leave_the_control_thread_to_refreshes_and_emergencies(void
     for (unsigned stranger = 3; stranger < 3000; stranger++)
         from_stranger(edge, stranger, 1, PLAIN_REGISTER);
     CU_ASSERT_EQUAL(*parked, QUERY_LIMIT / 2);
+    for (unsigned waited = 0; waited < 4000; waited += 500) {
+        CU_ASSERT_EQUAL(met(edge, CAUSE_CONTROL_BUSY), met(edge, CAUSE_OVERLOAD_DROPPED));
+        edge_wait(edge, 500);
+        from_stranger(edge, 3000 + waited, 1, PLAIN_REGISTER);
+    }
+    CU_ASSERT_EQUAL(met(edge, CAUSE_CONTROL_BUSY), met(edge, CAUSE_OVERLOAD_DROPPED) + 1);
     CU_ASSERT(text_holds_nocase(edge_latest(edge, TO_PHONE, "SIP/2.0 503")->text,
                                 TEXT("\r\nRetry-After: ")));
     offer(edge, FROM_PHONE, 2000, PLAIN_REGISTER);

@@ -3,6 +3,7 @@
 #include "lab/base/backoff.h"
 #include "lab/load/load.h"
 #include "lab/load/offer.h"
+#include "lab/load/watch.h"
 #include "lab/phones/phone.h"
 
 enum { TRIAL_LIMIT = 60, PRECISION = 20 /* a twentieth */ };
@@ -126,6 +127,7 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     struct offer offer;
     uint32_t seconds = 0, length = length_of_trial(search, rate);
     uint64_t busy = lab->busy, retransmissions = lab->retransmissions;
+    uint64_t cpu = watch_sample(lab).all;
     const char *limit = NULL;
     offer_start(&offer, lab, rate);
     for (; seconds < length && !limit; seconds++) {
@@ -133,6 +135,8 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
             return false;
         limit = limit_of(&offer, length);
     }
+    cpu = watch_sample(lab).all - cpu;
+    uint64_t completed = lab_total(lab).outcomes[OUTCOME_COMPLETED];
     if (limit && lab->options->progress)
         fprintf(stderr, "the trial has failed after %u s: waiting for %u open attempts\n", seconds,
                 lab_busy(lab));
@@ -142,6 +146,8 @@ static bool run_trial(struct search *search, uint32_t rate, json_t *rows)
     *trial = (struct trial){rate, limit ? limit : limit_of(&offer, length)};
     json_t *row = describe_trial(&offer, trial, seconds);
     set_count(row, "retransmissions", lab->retransmissions - retransmissions);
+    json_object_set_new(row, "cpu_us_per_attempt",
+                        json_real(completed ? (double)cpu / 1e3 / (double)completed : 0));
     json_array_append_new(rows, row);
     double pace = (double)count_at(row, "completed") * 1e9 / (double)(lab->busy - busy + 1);
     search->ceiling = RTE_MAX(search->ceiling, pace);

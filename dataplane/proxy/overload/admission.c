@@ -264,6 +264,17 @@ static enum cause judge_excess(struct request *request, enum precedence preceden
     return comes_again ? CAUSE_OVERLOAD_DROPPED : CAUSE_OVERLOADED;
 }
 
+/* A slow commit holds the control thread's answers up for a moment, so it has a grace too. */
+static bool control_is_briefly_busy(struct proxy *proxy)
+{
+    struct admission *admission = &proxy->admission;
+    const struct overload_policy *policy = &proxy->policy->overload;
+    if (proxy->now >= admission->control_wary_until)
+        admission->control_graced_until = proxy->now + (uint64_t)GRACE * policy->patience;
+    admission->control_wary_until = proxy->now + WARINESS;
+    return policy->enabled && proxy->now < admission->control_graced_until;
+}
+
 static enum cause judge_new(struct request *request, const struct flow *flow,
                             enum precedence precedence)
 {
@@ -285,6 +296,11 @@ static enum cause judge_new(struct request *request, const struct flow *flow,
     }
     if (!cause)
         return judge_excess(request, precedence);
+    if (cause == CAUSE_CONTROL_BUSY && request->origin.transport == TRANSPORT_UDP &&
+        control_is_briefly_busy(proxy)) {
+        count_only(proxy->counters, cause, &request->origin.source.address);
+        return CAUSE_OVERLOAD_DROPPED;
+    }
     return affords_answer(proxy, &request->origin) ? cause : CAUSE_OVERLOAD_DROPPED;
 }
 

@@ -24,11 +24,13 @@ struct admission {
     uint64_t high_at;  /* when the backlog was last seen high; 0 once it is low */
     uint64_t high_for;
     uint64_t wary_until;
-    uint64_t graced_until; /* this overload may still be a brief one */
-    uint64_t idle_at;      /* the last turn that found no packet, while wary */
-    unsigned slack;        /* milliseconds with such a turn, less those with pressure */
-    unsigned cut;          /* how far a lasting overload has lowered the marks; see admission.c */
-    int credit;            /* hundredths of a refusal that we can afford to send */
+    uint64_t graced_until;       /* this overload may still be a brief one */
+    uint64_t control_wary_until; /* these two likewise, for the control thread's */
+    uint64_t control_graced_until;
+    uint64_t idle_at; /* the last turn that found no packet, while wary */
+    unsigned slack;   /* milliseconds with such a turn, less those with pressure */
+    unsigned cut;     /* how far a lasting overload has lowered the marks; see admission.c */
+    int credit;       /* hundredths of a refusal that we can afford to send */
     struct bucket free_refusals;
     struct bucket noted_drops;
     struct bucket unproven_emergencies;
