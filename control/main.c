@@ -31,6 +31,7 @@ static const char usage[] =
     "  deregister USER                   end the calls, and forget the registration\n"
     "  drain [PEER], resume [PEER]       send new work elsewhere, or take it again\n"
     "  reload, reload-keys               read the configuration again, or the hiding keys alone\n"
+    "  upgrade                           restart as the installed version, keeping the calls\n"
     "USER is a number, an IMSI, an identity, a URI, an address, a Call-ID or a peer's name.\n";
 
 static int check(const struct invocation *invocation)

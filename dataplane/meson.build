@@ -37,6 +37,7 @@ proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library
   'proxy/answer.c', 'proxy/emergency.c', 'proxy/forward.c', 'proxy/keep_alive.c',
   'proxy/message_store.c', 'proxy/parking.c', 'proxy/priority.c', 'proxy/proxy.c',
   'proxy/request.c', 'proxy/response.c', 'proxy/rules.c', 'proxy/stop.c',
+  'proxy/handover/handover.c', 'proxy/handover/invite.c', 'proxy/handover/transfer.c',
   'proxy/observe/failure_log.c', 'proxy/observe/rule_trace.c', 'proxy/observe/trace.c',
   'proxy/overload/admission.c', 'proxy/overload/feedback.c', 'proxy/overload/preclassifier.c',
   'proxy/overload/rates.c', 'proxy/overload/refused.c', 'proxy/overload/shares.c',
@@ -48,13 +49,13 @@ proxy = declare_dependency(dependencies: [trust, esp], link_with: static_library
   dependencies: [trust, esp]))
 
 dialog = declare_dependency(dependencies: proxy, link_with: static_library('dialog',
-  'dialog/attempts.c', 'dialog/ending.c', 'dialog/parties.c', 'dialog/release.c',
+  'dialog/attempts.c', 'dialog/ending.c', 'dialog/handover.c', 'dialog/parties.c', 'dialog/release.c',
   'dialog/session_timer.c', 'dialog/subscriptions.c', 'dialog/summary.c', 'dialog/table.c',
   'dialog/usages.c',
   dependencies: proxy))
 
 media = declare_dependency(dependencies: dialog, link_with: static_library('media',
-  'media/anchoring.c', 'media/call.c', 'media/hold.c', dependencies: dialog))
+  'media/anchoring.c', 'media/call.c', 'media/handover.c', 'media/hold.c', dependencies: dialog))
 
 subdir('pcscf')
 subdir('ibcf')

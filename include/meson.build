@@ -11,5 +11,5 @@ shared = declare_dependency(
     'src/record_queue.c', 'src/border.c', 'src/builder.c', 'src/screening.c',
     'src/lines.c', 'src/qos.c', 'src/user_policy.c', 'src/wildcard.c',
     'src/user_file.c', 'src/csv_file.c', 'src/written_number.c',
-    'src/timer_wheel.c', 'src/tls_context.c', 'src/token.c',
+    'src/handover.c', 'src/serializer.c', 'src/timer_wheel.c', 'src/tls_context.c', 'src/token.c',
     include_directories: shared_includes, dependencies: shared_needs))

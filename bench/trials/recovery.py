@@ -116,19 +116,20 @@ def crash_workers(quick: bool) -> Report:
 
 
 def upgrade(quick: bool) -> Report:
-    """What 'systemctl restart' does, twice. The kernel keeps the links meanwhile."""
+    """The documented command, twice, while calls ring. The kernel keeps the links meanwhile."""
     plan = QUICK if quick else FULL
     say(f"upgrade: registering {plan.phones:,} phones")
     with Stand(veth=True) as stand:
         del stand.config["node"]["stop_timeout"]
         node, report = stand.start_node(), Report()
-        load = start_mixed_load(stand, replace(plan, rate=plan.rate // 2, t1=500))
+        load = start_mixed_load(stand, replace(plan, rate=plan.rate // 2, t1=500), ringing="6000")
         for second in plan.hold + 1, plan.seconds - 1:
             load.await_line(f"round {second}:")
             began = time.monotonic()
-            report.at_most("the exit status of the old process", node.stop(), 0)
-            node = stand.start_node()
-            report.note("from SIGTERM to ready, s", round(time.monotonic() - began, 2))
+            outcome = node.report("upgrade")
+            report.note("from the command to ready, s", round(time.monotonic() - began, 2))
+            report.at_least("ringing calls that are handed on", outcome["ringing_calls"], 1)
+            report.at_most("ringing calls that are lost", outcome["ringing_calls_lost"], 0)
         result = report.details = load.result()
         report.check_completed("calls", result, "call", "call-in")
         report.check_completed("registrations", result, "register", "refresh")

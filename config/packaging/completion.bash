@@ -34,7 +34,7 @@ _imsedge() {
         ;;
     ctl/)
         _imsedge_offer status counters hops peers qos gateways registrations sas calls why trace \
-            export-sas deregister release drain resume reload reload-keys --config --json
+            export-sas deregister release drain resume reload reload-keys upgrade --config --json
         ;;
     ctl/release) _imsedge_offer --call-id --user --config --json ;;
     ctl/registrations | ctl/sas | ctl/calls | ctl/why) _imsedge_offer --limit --config --json ;;
@@ -57,7 +57,7 @@ _imsedge_lab() {
     else
         _imsedge_offer --access --core --domain --subscribers --phones --core-address \
             --access-address --phone-prefix --pcscf --pcrf --pcrf-port --algorithms --giba --digest \
-            --border --tcp --reauthenticate --keys --hold --concurrency --warmup --seconds \
+            --border --tcp --reauthenticate --keys --ringing --hold --concurrency --warmup --seconds \
             --rounds --watch --stepped --json --rate --poisson --scenario --registered --noise \
             --strangers --sweep --leave --progress --search --prime --scout --report --loss --seed --queue --ring --t1 \
             --core-t1 --patience --spin --pcf --gateway --frames

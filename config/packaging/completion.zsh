@@ -2,7 +2,7 @@
 
 local state line
 local -a verbs=(status counters hops peers qos gateways registrations sas calls why trace export-sas
-    deregister release drain resume reload reload-keys)
+    deregister release drain resume reload reload-keys upgrade)
 local config='--config[the configuration]:file:_files' json='--json[print JSON]'
 
 _arguments -C '(- *)--help' '(- *)--version' '1:command:(run check doctor explain causes schema ctl)' \

@@ -1,4 +1,6 @@
 /* Finds the verb of a request, and has those that act on the node as a whole. */
+#include <event2/bufferevent.h>
+
 #include "admin/reports.h"
 #include "runtime/log.h"
 
@@ -42,6 +44,15 @@ static json_t *reload(const struct inquiry *inquiry)
     return NULL;
 }
 
+/* The next run answers. */
+static json_t *upgrade(const struct inquiry *inquiry)
+{
+    struct failure failure;
+    if (!node_upgrade(inquiry->node, bufferevent_getfd(inquiry->client->connection), &failure))
+        return report_error(failure.message);
+    return NULL;
+}
+
 static void read_selector(struct selector *selector, const struct ibcf_policy *ibcf,
                           const json_t *request)
 {
@@ -60,7 +71,7 @@ static void read_selector(struct selector *selector, const struct ibcf_policy *i
 static bool suits_standby(const char *verb)
 {
     return strcmp(verb, "reload") == 0 || strcmp(verb, "reload-keys") == 0 ||
-           strcmp(verb, "qos") == 0;
+           strcmp(verb, "qos") == 0 || strcmp(verb, "upgrade") == 0;
 }
 
 json_t *report_for(struct client *client, const json_t *request)
@@ -89,6 +100,7 @@ json_t *report_for(struct client *client, const json_t *request)
         {"deregister", deregister_phones, true},
         {"reload-keys", reload_keys, false},
         {"reload", reload, false},
+        {"upgrade", upgrade, false},
         {"drain", drain, false},
         {"resume", resume, false},
         {"drain-peer", drain_peer, true},

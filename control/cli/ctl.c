@@ -171,6 +171,23 @@ static int deregister(struct asking *asking)
     return phones ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
+/* We are the new version, so the node is not stopped for a file that we would not start with. */
+static int upgrade(struct asking *asking)
+{
+    struct failure failure = {"out of memory"};
+    struct config *config = malloc(sizeof *config);
+    bool is_loaded =
+        config && config_load(config, NULL, asking->invocation->options[OPTION_CONFIG], &failure);
+    bool is_good = is_loaded && config_load_secrets(config, &failure);
+    if (is_loaded)
+        config_release(config);
+    free(config);
+    if (is_good)
+        return show(asking, &(struct verb){"upgrade", .print = print_fields});
+    fprintf(stderr, "error: %s\n", failure.message);
+    return EXIT_FAILURE;
+}
+
 static const struct verb verbs[] = {
     {"status", .print = print_status},
     {"counters", .print = print_counters},
@@ -182,6 +199,7 @@ static const struct verb verbs[] = {
     {"drain", .print = print_fields, .user = USER_OPTIONAL, .for_peer = "drain-peer"},
     {"resume", .print = print_fields, .user = USER_OPTIONAL, .for_peer = "resume-peer"},
     {"reload", .print = print_reloaded},
+    {"upgrade", .perform = upgrade},
     {"registrations", .user = USER_OPTIONAL, "registrations", &registration_view,
      .options = OPTION(LIMIT)},
     {"sas", .user = USER_OPTIONAL, "sa_sets", &sa_set_view, .options = OPTION(LIMIT)},

@@ -7,9 +7,9 @@
 #include "runtime/log_output.h"
 
 /* The operator is heard from before the workers start, since a standby may wait there for days. */
-static bool run_node(struct config *config, struct failure *failure)
+static bool run_node(struct config *config, struct upgrade *upgrade, struct failure *failure)
 {
-    struct node *node = node_create(config, failure);
+    struct node *node = node_create(config, upgrade, failure);
     if (!node)
         return false;
 
@@ -34,12 +34,22 @@ int cli_run(const struct invocation *invocation)
 {
     struct config *config = invocation->config;
     struct failure failure;
+    struct upgrade upgrade;
+    upgrade_init(&upgrade);
     log_configure(config->log);
     for (unsigned i = 0; i < config->warning_count; i++)
         log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
-    bool is_orderly = run_node(config, &failure);
-    if (!is_orderly)
+    bool is_orderly = run_node(config, &upgrade, &failure);
+    if (is_orderly && upgrade_is_asked(&upgrade)) {
+        log_output_stop();
+        upgrade_execute(&upgrade, invocation->options[OPTION_CONFIG], &failure);
+        is_orderly = false;
+    }
+    if (!is_orderly) {
         log_line(LOG_LEVEL_ERROR, "%s", failure.message);
+        upgrade_conclude(&upgrade, failure.message);
+        upgrade_call_off(&upgrade, failure.message);
+    }
     log_output_stop();
     return is_orderly ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -155,7 +155,8 @@ static void tend_orphans(struct pool_member *member)
     }
 }
 
-static void enlist(struct gateway_pool *pool, const struct endpoint *address)
+/* NULL if there is no room. */
+static struct pool_member *enlist(struct gateway_pool *pool, const struct endpoint *address)
 {
     struct pool_member *vacant = NULL;
     for (struct pool_member *member = pool->members + GATEWAY_SLOTS; member-- > pool->members;) {
@@ -163,14 +164,24 @@ static void enlist(struct gateway_pool *pool, const struct endpoint *address)
             vacant = member;
         } else if (endpoint_equal(&member->gateway.address, address)) {
             member->is_retired = false;
-            return;
+            return member;
         }
     }
     if (!vacant) /* until a retired one has lost its last call */
-        return;
+        return NULL;
     *vacant = (struct pool_member){.pool = pool};
     TAILQ_INIT(&vacant->orphans);
     gateway_init(&vacant->gateway, &pool->context, address);
+    return vacant;
+}
+
+/* A gateway that is configured no more is retired by the next turn. */
+struct allocation *allocation_inherit(struct gateway_pool *pool, const struct endpoint *gateway,
+                                      uint64_t key, uint32_t ordinal, void *owner)
+{
+    struct pool_member *member = enlist(pool, gateway);
+    pool->has_had_members = true;
+    return member && !is_taken(member, key, ordinal) ? create(member, key, ordinal, owner) : NULL;
 }
 
 void gateway_pool_turn(struct gateway_pool *pool)

@@ -59,6 +59,9 @@ static inline uint32_t member_bit(const struct pool_member *member)
 
 /* NULL if the table is full. */
 struct allocation *allocation_create(struct pool_member *member, uint64_t key, void *owner);
+/* One that the run before has handed on. NULL if there is no room, or its name is taken. */
+struct allocation *allocation_inherit(struct gateway_pool *pool, const struct endpoint *gateway,
+                                      uint64_t key, uint32_t ordinal, void *owner);
 /* Takes the next of the places where an earlier run may have left this call, counting in `*cursor`
  * from 0. NULL after the last. */
 struct allocation *allocation_guess(struct gateway_pool *pool, uint64_t key, void *owner,

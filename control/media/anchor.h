@@ -76,6 +76,10 @@ struct anchor {
 };
 
 /* anchors.c */
+/* That of a worker's call, or NULL. */
+struct anchor *anchor_find(const struct anchors *anchors, const struct call_facts *facts);
+/* For a call that has none. NULL if memory is short. */
+struct anchor *anchor_create(struct anchors *anchors, const struct call_facts *facts);
 /* Starts whatever is next, unless the gateway is busy with this call. */
 void anchor_advance(struct anchor *anchor);
 /* `sdp` is what the message goes on with, or NULL to leave it as it is. */

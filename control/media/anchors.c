@@ -153,15 +153,30 @@ static void pass_on(struct anchors *anchors, struct media_query *query)
                 &(struct command){.kind = kind, .media = query});
 }
 
+struct anchor *anchor_find(const struct anchors *anchors, const struct call_facts *facts)
+{
+    struct anchor *anchor = *place_of(anchors, facts->handle.index, facts->shard);
+    return anchor && anchor->facts.handle.serial == facts->handle.serial ? anchor : NULL;
+}
+
+struct anchor *anchor_create(struct anchors *anchors, const struct call_facts *facts)
+{
+    struct anchor **place = place_of(anchors, facts->handle.index, facts->shard);
+    assert(!*place);
+    if (!(*place = malloc(sizeof **place)))
+        return NULL;
+    **place =
+        (struct anchor){.anchors = anchors, .facts = *facts, .is_confirmed = facts->is_adopted};
+    TAILQ_INSERT_TAIL(&anchors->all, *place, in_all);
+    anchors->count++;
+    return *place;
+}
+
 void anchors_take_query(struct anchors *anchors, struct media_query *query)
 {
     struct anchor **place = place_of(anchors, query->call.handle.index, query->call.shard);
-    if (!*place && (*place = malloc(sizeof **place))) {
-        **place = (struct anchor){
-            .anchors = anchors, .facts = query->call, .is_confirmed = query->call.is_adopted};
-        TAILQ_INSERT_TAIL(&anchors->all, *place, in_all);
-        anchors->count++;
-    }
+    if (!*place)
+        anchor_create(anchors, &query->call);
     if (!*place) {
         set_failure(query, CAUSE_OUT_OF_MEMORY, query_may_be_refused(query), TEXT(""));
         pass_on(anchors, query);

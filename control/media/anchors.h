@@ -7,6 +7,7 @@
 #pragma once
 
 #include <imsedge/base/random.h>
+#include <imsedge/base/serializer.h>
 
 #include "media/allocation.h"
 #include "media/host_memory.h"
@@ -45,3 +46,7 @@ void anchors_take_failure(struct anchors *anchors, uint32_t index, uint8_t shard
                           bool had_early_sdp);
 void anchors_take_end(struct anchors *anchors, uint32_t index, uint8_t shard, uint32_t record);
 void anchors_end_old_call(struct anchors *anchors, uint64_t key);
+
+/* handover.c: the ringing call that these facts name, if it is anchored. */
+void anchors_serialize_call(struct serializer *serializer, struct anchors *anchors,
+                            const struct call_facts *facts);

@@ -168,6 +168,26 @@ void node_wake(struct node *node)
         event_active(node->poll, EV_TIMEOUT, 0);
 }
 
+static void begin_stop(struct node *node)
+{
+    node->is_stopping = true;
+    if (node->ha.is_serving)
+        stop_ask(node);
+    else
+        event_base_loopbreak(node->loop);
+}
+
+bool node_upgrade(struct node *node, int asker, struct failure *failure)
+{
+    if (node->is_stopping)
+        return fail(failure, "the node is stopping already");
+    if (!upgrade_ask(node->upgrade, asker, failure))
+        return false;
+    log_milestone("stopping for an upgrade");
+    begin_stop(node);
+    return true;
+}
+
 static void on_signal(evutil_socket_t number, short what, void *argument)
 {
     struct node *node = argument;
@@ -178,11 +198,8 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
     }
     log_milestone("stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
     service_manager_tell(node->systemd, "STOPPING=1");
-    node->is_stopping = true;
-    if (node->ha.is_serving)
-        stop_ask(node);
-    else
-        event_base_loopbreak(node->loop);
+    upgrade_call_off(node->upgrade, "the node has been told to stop instead");
+    begin_stop(node);
 }
 
 static bool make_loop(struct node *node)
@@ -217,6 +234,7 @@ static void tend_standby(void *context)
     if (node->ha.reason[0] && !node->has_stood_by) {
         node->has_stood_by = true;
         service_manager_tell(node->systemd, "READY=1");
+        upgrade_conclude(node->upgrade, NULL);
     }
     reload_tick(node);
     rx_spare_stand_by(&node->rx_spare, node->ha.recovery.sessions_since);
@@ -255,7 +273,7 @@ static bool start_workers(struct node *node, struct failure *failure)
     return true;
 }
 
-struct node *node_create(struct config *config, struct failure *failure)
+struct node *node_create(struct config *config, struct upgrade *upgrade, struct failure *failure)
 {
     struct node *node = region_reserve(sizeof *node);
     if (!node) {
@@ -271,6 +289,7 @@ struct node *node_create(struct config *config, struct failure *failure)
     node->ha.while_waiting = tend_standby;
     node->ha.context = node;
     node->state_dir = node->doorbell = -1;
+    node->upgrade = upgrade;
     node->failure = failure;
     return node;
 }
@@ -330,6 +349,7 @@ void node_serve(struct node *node)
     service_manager_tell(node->systemd, "READY=1");
     log_milestone("ready: %u worker%s, %s parser, %s", workers, workers == 1 ? "" : "s",
                   dataplane_parser_name(node->dataplane), dataplane_crypto_name(node->dataplane));
+    upgrade_conclude(node->upgrade, NULL);
     event_base_dispatch(node->loop);
 }
 
@@ -354,9 +374,19 @@ void node_leave(struct node *node)
     }
 }
 
+/* The loop hears no more of them. SIGTERM must not be lost, or the next run would follow it. */
+static void leave_signals(struct node *node)
+{
+    for (size_t i = 0; i < LENGTH_OF(node->signals); i++)
+        event_del(node->signals[i]);
+    signal(SIGHUP, SIG_IGN);
+}
+
 bool node_destroy(struct node *node)
 {
     bool is_orderly = node->is_stopping && !node->is_deposed;
+    if (upgrade_is_asked(node->upgrade))
+        leave_signals(node);
     if (node->dataplane)
         dataplane_halt(node->dataplane);
     cdr_writer_stop(node->cdr_writer);

@@ -11,6 +11,7 @@
 #include "node/keyring.h"
 #include "node/reload.h"
 #include "node/stop.h"
+#include "node/upgrade.h"
 #include "qos/rx/spare.h"
 #include "runtime/service_manager.h"
 #include "store/replay_file.h"
@@ -60,6 +61,7 @@ struct node {
     struct ha ha;
     struct replay_file replay_file;
     struct stop stop;
+    struct upgrade *upgrade;
     struct rx_spare rx_spare;
     bool has_stood_by;
     bool is_stopping;
@@ -70,8 +72,8 @@ struct node {
 /* A run calls these in turn, and goes straight to node_destroy after one that fails. Each reports
  * to the `failure` that node_create was given. */
 
-/* NULL if memory is short. The node releases `config`. */
-struct node *node_create(struct config *config, struct failure *failure);
+/* NULL if memory is short. The node releases `config`, and `upgrade` outlives it. */
+struct node *node_create(struct config *config, struct upgrade *upgrade, struct failure *failure);
 /* Makes the loop, and opens the state directory and the store. It touches no device. */
 bool node_open(struct node *node);
 /* Stands by while another node has the lease, starts the workers and restores the state. The loop
@@ -84,6 +86,9 @@ void node_leave(struct node *node);
 /* Saves the state, stops the workers and frees the node. Returns whether it was told to stop, as
  * opposed to having failed or been replaced. */
 bool node_destroy(struct node *node);
+
+/* Begins a stop that the next run follows. See upgrade_ask. */
+bool node_upgrade(struct node *node, int asker, struct failure *failure);
 
 /* The sum over every thread of one of the control thread's counters. */
 uint64_t node_total(const struct node *node, const _Atomic uint64_t *counter);
@@ -101,5 +106,7 @@ bool node_restore(struct node *node, struct failure *failure);
 /* Before and after each poll of the workers. */
 void node_hear_store(struct node *node);
 void node_feed_store(struct node *node);
+/* Whether the next run will have this one's phones, and no standby can come before it. */
+bool node_may_hand_over(const struct node *node);
 /* With the workers halted. */
 void node_save_last(struct node *node);

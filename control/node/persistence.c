@@ -170,6 +170,20 @@ static bool restore_calls(struct node *node, struct failure *failure)
     return cdr_writer_start(node->cdr_writer, channels, failure);
 }
 
+static void deliver_handover(void *context, struct handover_items *items)
+{
+    struct node *node = context;
+    struct handover_item *item;
+    STAILQ_FOREACH (item, items, in_list) {
+        struct outbox *outbox = command_queue_outbox(&node->control.command_queue, item->shard);
+        for (outbox_collect(outbox); !outbox_has_room(outbox); outbox_collect(outbox))
+            usleep(RESTORE_POLL);
+        outbox_send(outbox, &(struct command){.kind = COMMAND_TAKE_OVER, .item = item});
+    }
+    while (!workers_are_done(node))
+        usleep(RESTORE_POLL);
+}
+
 /* No worker serves before it has all its phones and calls: the core would hear that a flow has
  * failed, and a peer could exceed its limits. */
 bool node_restore(struct node *node, struct failure *failure)
@@ -177,6 +191,7 @@ bool node_restore(struct node *node, struct failure *failure)
     struct store_writer *writer = &node->ha.recovery.writer;
     if ((writer->store && !load(node, failure)) || !restore_calls(node, failure))
         return false;
+    upgrade_take_over(node->upgrade, &node->control, deliver_handover, node);
     return lease_begin(&node->ha, failure) && (!writer->store || store_writer_start(writer) ||
                                                fail(failure, "no thread for the state store"));
 }
@@ -210,9 +225,26 @@ void node_feed_store(struct node *node)
         node->last_event = registry->now;
 }
 
+bool node_may_hand_over(const struct node *node)
+{
+    const struct state_store *store = node->ha.recovery.writer.store;
+    return store ? !store->lease : !node->config->policy.pcscf.access;
+}
+
+static void hand_over(struct node *node)
+{
+    struct handover_items items = STAILQ_HEAD_INITIALIZER(items);
+    if (!node->stop.stage || !atomic_load(&dataplane_drain(node->dataplane)->has_successor))
+        return;
+    dataplane_collect_handover(node->dataplane, &items);
+    upgrade_hand_over(node->upgrade, &node->control, &items);
+    handover_items_free(&items);
+}
+
 void node_save_last(struct node *node)
 {
     struct store_writer *writer = &node->ha.recovery.writer;
+    hand_over(node);
     if (!writer->is_running)
         return;
     checkpoint_all(&node->ha.recovery);

@@ -18,6 +18,8 @@ static void enter(struct node *node, enum stop_stage stage)
 
 void stop_ask(struct node *node)
 {
+    atomic_store(&dataplane_drain(node->dataplane)->has_successor,
+                 upgrade_is_asked(node->upgrade) && node_may_hand_over(node));
     if (node->stop.stage < STOP_ENDING)
         enter(node, node->stop.stage ? STOP_ENDING : STOP_FINISHING);
     node_wake(node);
@@ -59,6 +61,7 @@ bool stop_tick(struct node *node)
             enter(node, STOP_CLOSING);
         return false;
     }
+    bool awaits_quiet = elapsed < timeout || upgrade_is_asked(node->upgrade);
     return elapsed >= ENDING_TIME ||
-           workers_have_reached(node, elapsed >= timeout ? PROGRESS_ENDED : PROGRESS_QUIET);
+           workers_have_reached(node, awaits_quiet ? PROGRESS_QUIET : PROGRESS_ENDED);
 }

@@ -1,5 +1,6 @@
 /* From SIGTERM to the end of the loop: what has begun may finish, and calls that ring for too long
- * are ended on both sides. It belongs to the control thread. */
+ * are ended on both sides. At an upgrade, those that can be handed on are not waited for. It
+ * belongs to the control thread. */
 #pragma once
 
 #include <imsedge/messages/drain.h>

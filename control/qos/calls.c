@@ -324,6 +324,79 @@ void qos_take_query(struct qos *qos, struct media_query *query)
     }
 }
 
+/* It is stored as an answered call's is, but is soon ended if the next run does not claim it. */
+static void leave_session(struct qos_call *call)
+{
+    enum { CLAIM_TIME = 60000 };
+    call->session->call_key = call->facts.key | 1;
+    call->session->inherited_until = call->qos->now + CLAIM_TIME;
+    session_mark(call->session);
+}
+
+/* What has been granted is not asked for again. */
+static void claim_session(struct qos_call *call, struct session_name name, struct service *wanted,
+                          struct service *granted)
+{
+    struct session *session = session_find(&call->qos->backends[call->facts.backend], name);
+    if (!session || !session->call_is_listed || session->owner ||
+        session->call_key != (call->facts.key | 1))
+        return;
+    session_stop_inheriting(session);
+    session->call_key = 0;
+    session->role = &role;
+    session->owner = call;
+    session->call = &call->facts;
+    if (session->home_connection) {
+        session->sent = service_share(granted);
+        session->granted = service_share(granted);
+    }
+    call->session = session;
+    session_mark(session);
+    session_want(session, service_share(wanted), false);
+}
+
+static void serialize_session(struct serializer *serializer, struct qos_call *call)
+{
+    const struct session *session = call->session;
+    if (!serialize_number(serializer, session && session->wanted, 1))
+        return;
+    struct session_name name = session ? session->name : (struct session_name){0};
+    struct service *wanted = service_share(session ? session->wanted : NULL);
+    struct service *granted =
+        service_share(session && !session->is_doubtful ? session->granted : NULL);
+    serialize_64(serializer, &name.serial);
+    serialize_32(serializer, &name.index);
+    service_serialize(serializer, &wanted);
+    service_serialize(serializer, &granted);
+    if (session)
+        leave_session(call);
+    else if (serializer_require(serializer, wanted) && !serializer->is_malformed)
+        claim_session(call, name, wanted, granted);
+    service_replace(&wanted, NULL);
+    service_replace(&granted, NULL);
+}
+
+void qos_serialize_call(struct serializer *serializer, struct qos *qos,
+                        const struct call_facts *facts)
+{
+    struct qos_call **place =
+        qos->calls && facts->backend ? place_of(qos, facts->handle.index, facts->shard) : NULL;
+    bool is_known = place && *place && (*place)->facts.handle.serial == facts->handle.serial;
+    if (!serialize_number(serializer, is_known, 1) || !place)
+        return;
+    if (!serializer->out) {
+        assert(!*place);
+        *place = start_call(qos, facts);
+    }
+    struct qos_call *call = *place;
+    serialize_32(serializer, &call->lost);
+    serialize_flag(serializer, &call->has_left);
+    serialize_8(serializer, &call->core, CORE_5GS);
+    serialize_bytes(serializer, call->gateway.bytes, sizeof call->gateway.bytes);
+    negotiation_serialize(serializer, &call->negotiation);
+    serialize_session(serializer, call);
+}
+
 static void free_call(struct qos_call *call)
 {
     negotiation_end(&call->negotiation);

@@ -178,3 +178,41 @@ enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_
         return CAUSE_QOS_SESSIONS_FULL;
     return is_asked_offer ? widen(&turn, wanted) : CAUSE_NONE;
 }
+
+static void serialize_fork(struct serializer *serializer, struct fork *fork)
+{
+    struct text late_offer = {fork->late_offer, fork->late_offer ? fork->late_offer_length : 0};
+    serialize_64(serializer, &fork->dialog);
+    service_serialize(serializer, &fork->agreed);
+    offers_serialize(serializer, &fork->offers);
+    serialize_flag(serializer, &fork->states_early_media);
+    for (unsigned line = 0; line < MEDIA_LINE_LIMIT; line++)
+        serialize_8(serializer, &fork->early_media[line], DIRECTION_SENDS | DIRECTION_RECEIVES);
+    if (!serialize_number(serializer, late_offer.length > 0, 1))
+        return;
+    serialize_text(serializer, &late_offer);
+    if (!serializer_has_read(serializer) ||
+        !serializer_require(serializer, late_offer.length <= SDP_SIZE_LIMIT))
+        return;
+    fork->late_offer = calloc(1, late_offer.length + SDP_PADDING);
+    if (!serializer_require(serializer, fork->late_offer))
+        return;
+    memcpy(fork->late_offer, late_offer.data, late_offer.length);
+    fork->late_offer_length = (uint32_t)late_offer.length;
+}
+
+void negotiation_serialize(struct serializer *serializer, struct negotiation *negotiation)
+{
+    serialize_flag(serializer, &negotiation->is_confirmed);
+    serialize_32(serializer, &negotiation->refused);
+    struct fork **link = &negotiation->forks;
+    for (unsigned count = 0; serialize_number(serializer, *link != NULL, count < FORK_LIMIT);
+         count++) {
+        if (!*link)
+            *link = calloc(1, sizeof **link);
+        if (!serializer_require(serializer, *link))
+            return;
+        serialize_fork(serializer, *link);
+        link = &(*link)->next;
+    }
+}

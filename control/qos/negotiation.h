@@ -17,5 +17,8 @@ struct negotiation {
 enum cause negotiation_follow(struct negotiation *negotiation, const struct qos_settings *settings,
                               const struct media_query *message, struct service **wanted);
 
+/* Of a call that rings, for a handover. It is zeroed before it is read. */
+void negotiation_serialize(struct serializer *serializer, struct negotiation *negotiation);
+
 /* Frees its forks. */
 void negotiation_end(struct negotiation *negotiation);

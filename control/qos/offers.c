@@ -38,6 +38,14 @@ enum sdp_role offers_follow(struct offers *offers, const struct media_query *mes
     return SDP_ANSWER;
 }
 
+void offers_serialize(struct serializer *serializer, struct offers *offers)
+{
+    serialize_32(serializer, &offers->invite_cseq);
+    serialize_8(serializer, &offers->invite_state, INVITE_SETTLED);
+    serialize_8(serializer, &offers->inviter, MEDIA_SIDES - 1);
+    serialize_flag(serializer, &offers->awaits_answer);
+}
+
 bool query_may_be_refused(const struct media_query *message)
 {
     return !message->status && message->method != METHOD_ACK;

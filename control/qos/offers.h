@@ -2,6 +2,7 @@
  * media both go by this. */
 #pragma once
 
+#include <imsedge/base/serializer.h>
 #include <imsedge/messages/media_query.h>
 
 enum { FORK_LIMIT = 16 };
@@ -20,6 +21,8 @@ struct offers {
 /* For a message with SDP. `follows_offer` says of a response whether its request had one. */
 enum sdp_role offers_follow(struct offers *offers, const struct media_query *message,
                             bool follows_offer);
+
+void offers_serialize(struct serializer *serializer, struct offers *offers);
 
 /* Whether the message is a request that has a response. */
 bool query_may_be_refused(const struct media_query *message);

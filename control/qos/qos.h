@@ -13,6 +13,7 @@
 #include <imsedge/base/fingerprint.h>
 #include <imsedge/base/index_table.h>
 #include <imsedge/base/random.h>
+#include <imsedge/base/serializer.h>
 #include <imsedge/messages/counters.h>
 
 #include "qos/n5/oauth.h"
@@ -103,6 +104,10 @@ void qos_take_query(struct qos *qos, struct media_query *query);
 void qos_take_end(struct qos *qos, uint32_t index, uint8_t shard);
 /* The session that it has adopted has had its time, or its BYE. */
 void qos_end_adopted_session(struct qos_call *call);
+/* For a handover: the ringing call that these facts name, if we have it. Its session goes by the
+ * state store, so write this before that is last saved, and read it once that is restored. */
+void qos_serialize_call(struct serializer *serializer, struct qos *qos,
+                        const struct call_facts *facts);
 void qos_expire_queries(struct qos *qos);
 void qos_tell_workers(struct qos *qos);
 void qos_free_calls(struct qos *qos);

@@ -44,6 +44,57 @@ static struct service *service_builder_finish(const struct service_builder *buil
     return service;
 }
 
+static void serialize_component(struct serializer *serializer, struct component *component)
+{
+    serialize_32(serializer, &component->uplink);
+    serialize_32(serializer, &component->downlink);
+    serialize_32(serializer, &component->rtcp_senders);
+    serialize_32(serializer, &component->rtcp_receivers);
+    serialize_32(serializer, &component->formats);
+    serialize_8(serializer, &component->number, MEDIA_LINE_LIMIT);
+    serialize_8(serializer, &component->kind, MEDIA_OTHER - 1);
+    serialize_8(serializer, &component->protocol, UINT8_MAX);
+    serialize_8(serializer, &component->gate, GATE_OPEN);
+    component->flow_count =
+        (uint32_t)serialize_number(serializer, component->flow_count, FLOWS_PER_COMPONENT);
+    for (unsigned flow = 0; flow < FLOWS_PER_COMPONENT; flow++) {
+        serialize_endpoint(serializer, &component->flows[flow].phone);
+        serialize_endpoint(serializer, &component->flows[flow].far);
+    }
+    serializer_require(serializer, component->number != SIGNALLING_COMPONENT);
+}
+
+void service_serialize(struct serializer *serializer, struct service **service)
+{
+    const struct service *written = *service;
+    struct service_builder builder;
+    if (!serialize_number(serializer, written != NULL, 1))
+        return;
+    bool is_preliminary = serialize_number(serializer, written && written->is_preliminary, 1);
+    bool is_forked = serialize_number(serializer, written && written->is_forked, 1);
+    service_builder_start(&builder);
+    builder.count =
+        (unsigned)serialize_number(serializer, written ? written->count : 0, MEDIA_LINE_LIMIT);
+    for (unsigned i = 0; i < builder.count; i++) {
+        struct component *component = &builder.components[i];
+        *component = written ? written->components[i] : (struct component){0};
+        serialize_component(serializer, component);
+        for (unsigned party = 0; party < 2; party++) {
+            struct text codec = written ? service_codec(written, component, party) : TEXT("");
+            serialize_text(serializer, &codec);
+            serializer_require(serializer,
+                               codec.length <= sizeof builder.storage / MEDIA_LINE_LIMIT / 2);
+            component->codec_start[party] = (uint16_t)builder.texts.length;
+            component->codec_length[party] = (uint16_t)codec.length;
+            put_text(&builder.texts, codec);
+        }
+    }
+    if (!serializer_has_read(serializer))
+        return;
+    *service = service_builder_finish(&builder, is_preliminary, is_forked);
+    serializer_require(serializer, *service);
+}
+
 static void add_codec(struct service_builder *builder, struct component *component, unsigned party,
                       const struct described_media *media, bool is_phone)
 {

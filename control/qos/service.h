@@ -5,6 +5,8 @@
  * that makes one returns NULL if memory is short. */
 #pragma once
 
+#include <imsedge/base/serializer.h>
+
 #include "qos/description.h"
 
 enum {
@@ -64,6 +66,9 @@ struct service *service_widened(const struct service *base, const struct service
  * That has an entry per m-line, or is NULL. */
 struct service *service_narrowed(const struct service *service, uint32_t numbers,
                                  const uint8_t *gates, bool is_forked);
+
+/* Of a call, for a handover. `*service` may be NULL, and is so before it is read. */
+void service_serialize(struct serializer *serializer, struct service **service);
 
 /* These three take NULL too. */
 struct service *service_share(struct service *service);

@@ -1,8 +1,7 @@
 /* From an initial request to its dialogs: RFC 3261 12.1 and 13.2.2. */
 #include "dialog/internal.h"
 
-/* Of one request. */
-enum { EARLY_DIALOG_LIMIT = 32, ANSWER_LIMIT = 8 };
+enum { ANSWER_LIMIT = 8 }; /* of one request */
 
 void dialog_open(struct dialog *dialog, enum dialog_side caller, const struct sip_message *request)
 {
@@ -13,7 +12,7 @@ void dialog_open(struct dialog *dialog, enum dialog_side caller, const struct si
     dialog->parties[caller].cseq = request->cseq;
 }
 
-static void join_attempt(struct dialog *dialog, struct transaction *transaction)
+void dialog_join_attempt(struct dialog *dialog, struct transaction *transaction)
 {
     struct dialog_transaction *link = dialog_transaction_of(transaction);
     dialog->attempt = transaction;
@@ -31,7 +30,7 @@ void dialog_attach(struct dialog *dialog, struct transaction *transaction, uint6
     link->sender = dialog->caller;
     dialog->marks = transaction->marks;
     dialog_link(transaction, dialog);
-    join_attempt(dialog, transaction);
+    dialog_join_attempt(dialog, transaction);
 }
 
 static void end_early(struct dialogs *dialogs, struct dialog *dialog, unsigned status,
@@ -181,7 +180,7 @@ static enum cause add_fork(struct dialogs *dialogs, struct response *response, s
         return cause;
     }
     if (!transaction_is_final(transaction))
-        join_attempt(dialog, transaction);
+        dialog_join_attempt(dialog, transaction);
     else
         timer_start(&dialogs->wheel, &dialog->timer,
                     response->proxy->now + grace_of(dialogs, dialog));

@@ -40,6 +40,8 @@ enum cause dialog_copy_party(struct dialogs *dialogs, struct dialog *to, const s
                              enum dialog_side side);
 
 /* attempts.c */
+enum { EARLY_DIALOG_LIMIT = 32 }; /* of one request */
+void dialog_join_attempt(struct dialog *dialog, struct transaction *transaction);
 void dialog_close_attempt(struct dialogs *dialogs, struct transaction *transaction,
                           unsigned status);
 /* Notes a 2xx with this key. False if the transaction has had it before. */

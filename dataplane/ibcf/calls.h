@@ -76,6 +76,10 @@ bool cdr_flush(struct ibcf *ibcf);
 /* The records that wait for a gateway's figures go without. */
 void cdr_stop_waiting(struct ibcf *ibcf, struct border_call *call);
 
+/* handover.c */
+
+extern const struct role_handover border_handover;
+
 /* inheritance.c: a dialog as a later run gets it */
 
 /* Sends the record with it. False if there is no room. */

@@ -55,6 +55,7 @@ bool ibcf_init(struct ibcf *ibcf, struct proxy *proxy, struct media_calls *media
                                .restore = ibcf_restore,
                                .unwanted_answer = ibcf_refuse_answer,
                                .finished = border_call_finished,
+                               .handover = &border_handover,
                                .hides_reason_text = true};
     proxy_add_role(proxy, &ibcf->role);
     ibcf->proxy = proxy;

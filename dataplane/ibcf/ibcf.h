@@ -133,7 +133,8 @@ struct entries {
 };
 
 /* Of a request, for its responses. From ECHO_CALL_ID on they only save work: each is as it came and
- * then as we sent it, and they are left out of a note that would pass ECHO_SIZE_LIMIT. */
+ * then as we sent it, and they are left out of a note that would pass ECHO_SIZE_LIMIT. Their order
+ * is part of a handover's format. */
 enum echo_field {
     ECHO_REMOVED_VIAS,
     ECHO_FROM,

@@ -243,7 +243,8 @@ bool pcscf_init(struct pcscf *pcscf, struct proxy *proxy, struct media_calls *me
                                 .explain = explain_refusal,
                                 .restore = restore_withheld,
                                 .unwanted_answer = dialogs_refuse_answer,
-                                .finished = on_finished};
+                                .finished = on_finished,
+                                .handover = &phone_handover};
     proxy_add_role(proxy, &pcscf->role);
     pcscf->media = media;
     pcscf->matcher = wildcard_matcher_create();

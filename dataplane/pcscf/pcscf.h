@@ -222,6 +222,9 @@ void trust_unmark_private(struct sip_edit *edit, const struct user_policy *polic
 
 /* privacy.c: the far party's privacy, towards a phone */
 
+/* Of a branch's note, with `notes_withheld`. Their order is part of a handover's format. */
+enum { NOTE_ASSERTED, NOTE_VIAS, NOTE_FROM, NOTE_TO, NOTE_RECORDED, NOTE_FIELDS };
+
 /* A dialog of an earlier run may have had this, by a response that its route cannot show. */
 enum { PRIVACY_IF_UNKNOWN = PRIVACY_ID | PRIVACY_HEADER };
 
@@ -386,6 +389,9 @@ void sdp_policy_put_allowed(struct builder *out, const struct sdp_policy *policy
                             uint32_t ceiling);
 bool sdp_policy_is_circuit_switched(const struct sip_message *request);
 void sdp_policy_remove_ecn(struct sip_edit *edit);
+
+/* handover.c */
+extern const struct role_handover phone_handover;
 
 /* table_dump.c */
 void sessions_dump(struct pcscf *pcscf, struct table_dump *dump);

@@ -6,8 +6,6 @@
 /* In our entry for the core, so that a later run knows it too. */
 #define ANONYMOUS_MARK "anon"
 
-enum { NOTE_ASSERTED, NOTE_VIAS, NOTE_FROM, NOTE_TO, NOTE_RECORDED, NOTE_FIELDS };
-
 #define OUR_KEY lasting_key(0)
 
 /* A standby gets the token key only as it takes over. */

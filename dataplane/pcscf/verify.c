@@ -2,7 +2,8 @@
  *
  * Phones copy these lists byte for byte, so a fingerprint settles nearly every case. Otherwise the
  * stored request is compared value by value, and the response's spelling is remembered for its
- * retransmissions, which may come after the request is gone. */
+ * retransmissions, which may come after the request is gone. The fingerprints are the same in a run
+ * that is handed the call. */
 #include "pcscf/pcscf.h"
 
 static uint64_t fingerprint_values(const struct proxy *proxy, const struct sip_message *message,
@@ -13,7 +14,7 @@ static uint64_t fingerprint_values(const struct proxy *proxy, const struct sip_m
     struct text value;
     for (unsigned position = 0; sip_values_next(&values, &value); position++)
         if (position >= skipped)
-            hash = fingerprint_text(proxy->key, hash, value);
+            hash = fingerprint_text(&proxy->lasting_key, hash, value);
     return hash;
 }
 
@@ -21,9 +22,9 @@ static uint64_t fingerprint_values(const struct proxy *proxy, const struct sip_m
 static uint64_t fingerprint_identity(const struct proxy *proxy, const struct sip_message *message,
                                      bool is_initial)
 {
-    uint64_t hash = fingerprint_text(proxy->key, message->cseq, message->call_id);
-    hash = fingerprint_text(proxy->key, hash, message->from.tag);
-    return is_initial ? hash : fingerprint_text(proxy->key, hash, message->to.tag);
+    uint64_t hash = fingerprint_text(&proxy->lasting_key, message->cseq, message->call_id);
+    hash = fingerprint_text(&proxy->lasting_key, hash, message->from.tag);
+    return is_initial ? hash : fingerprint_text(&proxy->lasting_key, hash, message->to.tag);
 }
 
 void verify_prepare(const struct request *request)

@@ -76,6 +76,7 @@ void fork_take_failure(struct proxy *proxy, struct transaction *client,
 /* Cancels every branch that is open; see client_cancel. */
 void fork_cancel(struct proxy *proxy, struct transaction *transaction,
                  const struct sip_message *cancel, struct text reason);
+bool fork_has_open_child(const struct proxy *proxy, const struct transaction *transaction);
 /* Another branch has a 2xx, so the inline one has to go on by itself. */
 void fork_make_way(struct proxy *proxy, struct transaction *transaction);
 /* The transaction has its final response, so its detached branches are cancelled. */
@@ -139,6 +140,8 @@ void server_timer(struct proxy *proxy, struct transaction *transaction);
 /* transaction/client.c: a branch. */
 /* Sends the request, which has been stored. */
 void client_start(struct proxy *proxy, struct transaction *client, struct outgoing *outgoing);
+/* Sends it once more, with its timers as new: an earlier run has had no response. */
+void client_restart(struct proxy *proxy, struct transaction *client);
 void client_provisional(struct proxy *proxy, struct transaction *client, unsigned status);
 void client_give_up(struct proxy *proxy, struct transaction *client, enum cause cause);
 /* `cancel` is the CANCEL that came from upstream, or NULL; `reason` is header lines of ours. */

@@ -39,6 +39,7 @@ bool proxy_init(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE])
 {
     const struct limits *limits = &proxy->settings->limits;
     uint32_t workers = proxy->settings->workers;
+    STAILQ_INIT(&proxy->handover);
     name_ourselves(proxy, false);
     name_ourselves(proxy, true);
     if (!signer_init(&proxy->signer, token_key))
@@ -70,6 +71,7 @@ void proxy_take_key(struct proxy *proxy, const uint8_t token_key[TOKEN_KEY_SIZE]
 
 void proxy_destroy(struct proxy *proxy)
 {
+    handover_items_free(&proxy->handover);
     parking_destroy(&proxy->parking);
     refused_destroy(&proxy->refused);
     transactions_destroy(&proxy->transactions);

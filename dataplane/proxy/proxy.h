@@ -83,6 +83,11 @@ struct proxy {
     struct sip_buffer spare;
     struct sip_buffer received; /* the request that is getting a further branch */
     struct sip_buffer repaired; /* the message in hand, if it came malformed */
+
+    /* See handover/handover.h. */
+    struct handover_items handover; /* for the next run, or at first from the one before */
+    size_t deferred_bytes;
+    bool has_taken_over; /* and has not served since */
 };
 
 /* Destroy it after a failure too. */

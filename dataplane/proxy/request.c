@@ -1,6 +1,7 @@
 /* A request, from its arrival to the role's verdict: RFC 3261 16.3, 16.4 and 17.2.3. */
 #include <imsedge/base/shard.h>
 
+#include "proxy/handover/handover.h"
 #include "proxy/internal.h"
 #include "proxy/priority.h"
 #include "proxy/routing/route.h"
@@ -81,18 +82,18 @@ void request_init(struct request *request, struct proxy *proxy, const struct sip
 
 /* RFC 3261 17.2.3. ACK and CANCEL get their INVITE's key. The sender is part of it, so that one
  * phone cannot touch another's transactions; Call-ID and CSeq are too, for senders that reuse
- * branches. */
+ * branches. A later run has the same key, once it has exchanged the peer's realm in it. */
 uint64_t request_key(const struct proxy *proxy, const struct sip_message *message,
                      const struct origin *origin)
 {
-    const struct fingerprint_key *key = proxy->key;
+    const struct fingerprint_key *key = &proxy->lasting_key;
     const struct sip_via *via = &message->via;
     enum sip_method method = message->method == METHOD_ACK || message->method == METHOD_CANCEL
                                  ? METHOD_INVITE
                                  : message->method;
 
     uint64_t hash = (uint64_t)message->cseq << 32 | (uint64_t)via->port << 16 |
-                    (uint64_t)origin->realm << 8 | (uint64_t)method << 2 | origin->side;
+                    (uint64_t)method << 2 | origin->side;
     hash = fingerprint_text(key, hash, via->branch);
     hash = fingerprint_text(key, hash, via->host);
     hash = fingerprint_text(key, hash, message->call_id);
@@ -105,7 +106,7 @@ uint64_t request_key(const struct proxy *proxy, const struct sip_message *messag
     if (origin->sa_set)
         return fingerprint_mix(hash, (uint64_t)origin->flow.index << 32 | origin->flow.generation);
     return origin->side == SIDE_ACCESS ? fingerprint_address(key, hash, &origin->source.address)
-                                       : hash;
+                                       : hash ^ origin->realm;
 }
 
 struct transaction *request_transaction(struct request *request)
@@ -297,6 +298,8 @@ void request_conclude(struct request *request, struct verdict verdict)
 /* RFC 3261 16.10. */
 static void cancel(struct request *request, struct transaction *invite)
 {
+    if (request->proxy->stop_stage && handover_defer_cancel(request, invite))
+        return;
     if (!invite) {
         answer_refusal(request, CAUSE_NOTHING_TO_CANCEL);
         return;

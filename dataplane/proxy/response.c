@@ -1,5 +1,6 @@
 /* A response, from its arrival to its relay: RFC 3261 16.7 and 17.1.3. `client` is the object that
  * has its branch. */
+#include "proxy/handover/handover.h"
 #include "proxy/internal.h"
 #include "proxy/routing/trouble.h"
 
@@ -181,6 +182,8 @@ void response_receive(struct proxy *proxy, const struct sip_message *message,
         failure_log_arrival(proxy, CAUSE_STRAY_RESPONSE, message, origin);
         return;
     }
+    if (proxy->stop_stage && handover_defer_response(proxy, client, message, origin))
+        return;
     throttle_learn(proxy, &client->branch.downstream, &message->via, origin);
     if (answers_cancel) {
         if (message->status >= 200)

@@ -87,6 +87,24 @@ enum role_claim {
 
 enum { SHARD_AS_IT_CAME = -1 };
 
+enum handover_fitness {
+    HANDOVER_UNFIT,
+    HANDOVER_BUSY, /* one of its messages waits for the control thread */
+    HANDOVER_READY,
+};
+
+struct transfer;
+
+/* A role's part in handing a ringing call to the next run; see handover/handover.h. */
+struct role_handover {
+    const char *name; /* part of the format */
+    enum handover_fitness (*judge)(struct role *role, struct transaction *invite);
+    /* Writes or reads all that the role keeps for the call. */
+    void (*transfer)(struct transfer *transfer, struct role *role, struct transaction *invite);
+    /* Frees that, or as much as has been read, with no record and no message. */
+    void (*forget)(struct role *role, struct transaction *invite);
+};
+
 struct role {
     /* Any worker may be asked, and must say the same. The role may name a shard, whose worker then
      * gets the request. */
@@ -130,6 +148,8 @@ struct role {
     /* Once for each transaction: its first final response has gone upstream with this status, or
      * with 0 none will. For a local request: it is over, one way or the other. */
     void (*finished)(struct role *role, struct transaction *transaction, unsigned status);
+
+    const struct role_handover *handover;
 
     bool hides_reason_text; /* of a CANCEL, which meets no rule */
 

@@ -1,5 +1,7 @@
 #include "proxy/stop.h"
 
+#include "proxy/handover/handover.h"
+
 enum { LOOKS_PER_TURN = 65536, ABORTS_PER_TURN = 64 };
 
 /* A temporary set ends with the process. */
@@ -39,7 +41,7 @@ enum cause stop_judge(const struct request *request)
         request->proxy->has_late_request = true;
         return CAUSE_NONE;
     }
-    if (request->origin.transport == TRANSPORT_UDP)
+    if (request->origin.transport == TRANSPORT_UDP || handover_defer_request(request))
         return CAUSE_LEFT_FOR_NEXT_RUN;
     return is_brief ? CAUSE_NONE : CAUSE_NODE_STOPPING;
 }
@@ -54,16 +56,31 @@ static bool is_ringing(const struct transaction *transaction)
     return is_open(transaction) && !transaction->is_local && transaction->method == METHOD_INVITE;
 }
 
-static bool stands_in_way(const struct transaction *transaction, enum stop_progress goal)
+static bool stands_in_way(struct proxy *proxy, struct transaction *transaction,
+                          enum stop_progress goal)
 {
     if (transaction->state == TRANSACTION_FREE)
         return false;
+    enum handover_fitness fitness = handover_judge(proxy, transaction);
+    if (fitness != HANDOVER_UNFIT)
+        return goal == PROGRESS_QUIET && fitness == HANDOVER_BUSY;
     if (goal <= PROGRESS_CLOSED)
         return is_ringing(transaction) ||
                (is_open(transaction) && !transaction->is_local && transaction->is_initial);
     bool awaits_ack = transaction->state == TRANSACTION_COMPLETED && !transaction->is_local &&
                       transaction->method == METHOD_INVITE;
     return awaits_ack || (is_open(transaction) && !transaction->is_control_threads);
+}
+
+static bool is_to_be_ended(const struct transaction *transaction)
+{
+    return is_ringing(transaction) && !transaction->is_cancelled;
+}
+
+static void end_call(struct proxy *proxy, struct transaction *invite)
+{
+    count(proxy->counters, COUNTER_CALLS_RELEASED);
+    proxy_abort(proxy, invite, CAUSE_NODE_STOPPING, TEXT(REASON_503));
 }
 
 bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *cursor)
@@ -74,13 +91,23 @@ bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *c
         struct transaction *transaction = transaction_at(transactions, *cursor + 1);
         if (looked == LOOKS_PER_TURN || aborted == ABORTS_PER_TURN)
             return false;
-        if (goal != PROGRESS_ENDED && stands_in_way(transaction, goal))
+        if (goal != PROGRESS_ENDED && stands_in_way(proxy, transaction, goal))
             return false;
-        if (goal == PROGRESS_ENDED && is_ringing(transaction) && !transaction->is_cancelled) {
-            count(proxy->counters, COUNTER_CALLS_RELEASED);
-            proxy_abort(proxy, transaction, CAUSE_NODE_STOPPING, TEXT(REASON_503));
+        if (goal == PROGRESS_ENDED && is_to_be_ended(transaction) &&
+            handover_judge(proxy, transaction) == HANDOVER_UNFIT) {
+            end_call(proxy, transaction);
             aborted++;
         }
     }
     return true;
+}
+
+void stop_conclude(struct proxy *proxy)
+{
+    handover_save_calls(proxy);
+    for (uint32_t index = 1; index <= proxy->transactions.pool.highest; index++) {
+        struct transaction *transaction = transaction_at(&proxy->transactions, index);
+        if (is_to_be_ended(transaction))
+            end_call(proxy, transaction);
+    }
 }

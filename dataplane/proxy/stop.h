@@ -10,3 +10,6 @@ enum cause stop_judge(const struct request *request);
  * after `has_late_request`: what it has passed gets no second look. Returns whether it has been
  * reached. */
 bool stop_work_towards(struct proxy *proxy, enum stop_progress goal, uint32_t *cursor);
+
+/* After the last turn: each call that still rings is handed to a successor, or else ended. */
+void stop_conclude(struct proxy *proxy);

@@ -1,4 +1,5 @@
 /* What a worker does with each command of the control thread's. */
+#include "proxy/handover/handover.h"
 #include "worker/roles.h"
 
 static void update_flow(struct roles *roles, struct command *command)
@@ -104,6 +105,11 @@ static void inherit_call(struct roles *roles, struct command *command)
     border_call_inherit(&roles->ibcf, command->inherited);
 }
 
+static void take_over(struct roles *roles, struct command *command)
+{
+    handover_take(roles->proxy, command->item);
+}
+
 static void dump_table(struct roles *roles, struct command *command)
 {
     struct table_dump *dump = command->dump;
@@ -150,6 +156,7 @@ void roles_apply(struct roles *roles, struct command *command)
         [COMMAND_QUALITY] = take_quality,
         [COMMAND_HIDING_KEYS] = take_hiding_keys,
         [COMMAND_INHERIT_CALL] = inherit_call,
+        [COMMAND_TAKE_OVER] = take_over,
         [COMMAND_TABLE_DUMP] = dump_table,
         [COMMAND_TRACE] = set_tracer,
         [COMMAND_RUN] = start_run,

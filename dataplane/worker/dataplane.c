@@ -114,6 +114,12 @@ void dataplane_halt(struct dataplane *dataplane)
         rte_eal_mp_wait_lcore();
 }
 
+void dataplane_collect_handover(struct dataplane *dataplane, struct handover_items *items)
+{
+    for (unsigned number = 0; number < WORKER_LIMIT && dataplane->workers[number]; number++)
+        STAILQ_CONCAT(items, &dataplane->workers[number]->proxy.handover);
+}
+
 void dataplane_stop(struct dataplane *dataplane)
 {
     dataplane_halt(dataplane);

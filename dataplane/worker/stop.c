@@ -95,6 +95,8 @@ void worker_send_last(struct worker *worker)
     uint64_t deadline = clock_milliseconds() + PATIENCE;
     uint32_t closed = 0;
     streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
+    if (worker->proxy.stop_stage && worker_may_serve(worker, clock_milliseconds()))
+        stop_conclude(&worker->proxy);
     for (size_t round = 0; round < ROUNDS; round++) {
         bool is_closing = round == ROUND_OF_CLOSING;
         atomic_fetch_add(&context->halting[round], 1);

@@ -5,6 +5,7 @@
 
 #include "net/idle.h"
 #include "net/probe.h"
+#include "proxy/handover/handover.h"
 
 void worker_probe(struct worker *worker)
 {
@@ -83,6 +84,15 @@ static bool back_tables(struct worker *worker)
     return false;
 }
 
+/* What this sends leaves with the first turn. */
+static void resume_calls(struct worker *worker)
+{
+    worker->stack.now = worker->proxy.now;
+    worker->proxy.policy = atomic_load(&worker->context->policy);
+    streams_begin_turn(&worker->transport.streams, worker->proxy.policy);
+    handover_resume(&worker->proxy);
+}
+
 void worker_keep_watch(struct worker *worker)
 {
     struct worker_context *context = worker->context;
@@ -104,6 +114,8 @@ void worker_keep_watch(struct worker *worker)
     }
     if (atomic_load(&context->stopping))
         beat(worker, PROBE_GOODBYE, 0);
+    else
+        resume_calls(worker);
     worker->flows.is_restoring = false;
     worker->awaits_until = UINT64_MAX;
 }

@@ -26,8 +26,10 @@ bool dataplane_may_be_in_use(const struct dataplane *dataplane);
 bool dataplane_has_started(const struct dataplane *dataplane);
 /* Stops the workers, which report their last calls first. */
 void dataplane_halt(struct dataplane *dataplane);
+/* After that: moves what the workers have left for a successor to the end of `items`. */
+void dataplane_collect_handover(struct dataplane *dataplane, struct handover_items *items);
 
-/* That, and then it frees everything, the channels too. */
+/* Halts the workers, and then it frees everything, the channels too. */
 void dataplane_stop(struct dataplane *dataplane);
 
 struct channel *dataplane_channel(struct dataplane *dataplane, unsigned worker);

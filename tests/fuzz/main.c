@@ -27,6 +27,7 @@ static const struct target {
     {"diameter", .steps = "dDriuwm"},
     {"tokens", .run = fuzz_tokens},
     {"records", .run = fuzz_records, .has_node = true},
+    {"handover", .run = fuzz_handover, .has_node = true},
     {"open-calls", .run = fuzz_open_calls},
     {"csv", .run = fuzz_csv},
     {"dns", .run = fuzz_dns},

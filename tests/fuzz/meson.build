@@ -12,7 +12,7 @@ foreach name : ['malloc', 'calloc', 'realloc', 'strdup', 'strndup', 'RAND_priv_b
   wrapped += '-Wl,--wrap=' + name
 endforeach
 
-executable('fuzz', 'main.c', 'csv.c', 'multipart.c', 'open_calls.c', 'records.c', 'sdp.c', 'seams.c', 'sip.c',
+executable('fuzz', 'main.c', 'csv.c', 'handover.c', 'multipart.c', 'open_calls.c', 'records.c', 'sdp.c', 'seams.c', 'sip.c',
   'stun.c', 'tokens.c', 'dns.c', 'libraries.c', 'n5.c', 'ng.c', 'stored.c', 'tls.c',
   link_args: wrapped + ['-Wl,--wrap=link_listen,--wrap=link_datagrams_to', '-fsanitize=fuzzer'],
   dependencies: testbed,

@@ -195,6 +195,13 @@ def open_calls():
            + b"\x09\1\3why" + bytes(27) + b"@@\3\5\2\3{}\n@@\3\6\0")
 
 
+def handover():
+    """Each flow, up to each of its provisional responses; whole, and with a byte changed."""
+    return [flow[:1] + changes + flow[1:flow.find(b"@@", ringing.end())]
+            for flow in flows.ALL.values() for ringing in re.finditer(rb"SIP/2.0 18\d", flow)
+            for changes in (b"\0", b"\1\0\x30\1")]
+
+
 TARGETS = {
     "sip": sip,
     "roles": list,
@@ -208,6 +215,7 @@ TARGETS = {
     "diameter": diameter,
     "tokens": tokens,
     "records": records,
+    "handover": handover,
     "open-calls": open_calls,
     "csv": lambda: [b'Rates\r\n\r\nName;Prefix (E.164);Peer\r\n"a;\n""b""";="+33";c;barred\r\n',
                     b"# peer,code\n#N/A,3.3E+10\n", b"+49 (0) 30\ta # b\r'4420-4429\t"],

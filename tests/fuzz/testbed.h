@@ -155,6 +155,9 @@ void audit_discard(struct audit *audit);
 /* Makes each empty pool as new, so that its `highest` will be its peak. */
 void audit_renew_pools(const struct audit *audit);
 
+/* handover.c */
+void fuzz_handover(struct text input);
+
 /* records.c */
 void fuzz_records(struct text input);
 /* What a node has saved after this script, as an input for that. */

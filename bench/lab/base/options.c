@@ -36,6 +36,7 @@ const char lab_usage[] =
     "  --tcp                    the phones use TCP inside ESP\n"
     "  --reauthenticate         the core challenges every refresh; call: the phones refresh once\n"
     "  --keys FILE              write the phones' SAs in the format of Wireshark's esp_sa\n"
+    "  --ringing MILLISECONDS   how long a callee rings in an open loop (0)\n"
     "  --hold MILLISECONDS      how long a call lasts (0)\n"
     "  --concurrency N          load: calls in progress at a time (128)\n"
     "  --warmup SECONDS         load: before measuring (1)\n"
@@ -120,6 +121,7 @@ static const struct option_entry {
     {"stepped", FLAG, .offset = AT(stepped)},
     {"frames", FLAG, .offset = AT(frames)},
     {"phones", NUMBER, AT(phones), 2, SUBSCRIBER_LIMIT},
+    {"ringing", NUMBER, AT(ringing), 0, 20000},
     {"hold", NUMBER, AT(hold), 0, 600000},
     {"concurrency", NUMBER, AT(concurrency), 1, 100000},
     {"warmup", NUMBER, AT(warmup), 0, 3600},

@@ -40,6 +40,7 @@ struct lab_options {
     uint32_t rounds;
     uint32_t prime; /* these two are seconds, or 0 */
     uint32_t scout;
+    uint32_t ringing;
     uint32_t hold;
     uint32_t rate;   /* 0 for a closed loop */
     uint32_t search; /* the highest rate to try, or 0 */

@@ -6,6 +6,7 @@ struct repeat {
     struct timer timer;
     uint32_t index;
     uint64_t key;
+    bool is_unsent;
     struct backoff backoff;
     const struct phone *phone;
     struct endpoint to;
@@ -112,6 +113,18 @@ void retransmitter_settle(struct retransmitter *retransmitter, struct text name)
         forget(retransmitter, repeat);
 }
 
+bool retransmitter_ring(struct retransmitter *retransmitter, struct text name)
+{
+    uint32_t ring = retransmitter ? retransmitter->lab->options->ringing : 0;
+    struct repeat *repeat = ring ? named(retransmitter, name) : NULL;
+    if (!repeat)
+        return false;
+    repeat->is_unsent = true;
+    repeat->backoff.deadline += ring;
+    timer_start(&retransmitter->wheel, &repeat->timer, retransmitter->lab->stack.now + ring);
+    return true;
+}
+
 void retransmitter_pause(struct retransmitter *retransmitter, struct text name)
 {
     struct repeat *repeat = named(retransmitter, name);
@@ -131,7 +144,8 @@ static void send_again(struct retransmitter *retransmitter, struct repeat *repea
     struct outgoing outgoing = lab_start_message(lab, repeat->length);
     put_text(&outgoing.out, (struct text){repeat->text, repeat->length});
     retransmitter->resend(lab, &outgoing, repeat->phone, &repeat->to);
-    lab->retransmissions++;
+    lab->retransmissions += !repeat->is_unsent;
+    repeat->is_unsent = false;
     timer_start(&retransmitter->wheel, &repeat->timer,
                 backoff_next(&repeat->backoff, lab->stack.now, true));
 }

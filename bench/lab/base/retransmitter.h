@@ -20,6 +20,10 @@ void retransmitter_keep(struct retransmitter *retransmitter, struct text name,
                         const struct outgoing *outgoing, const struct phone *phone,
                         const struct endpoint *to);
 void retransmitter_settle(struct retransmitter *retransmitter, struct text name);
+/* For a 200 that has just been kept. With true it is first sent after --ringing, and not by the
+ * caller.
+ */
+bool retransmitter_ring(struct retransmitter *retransmitter, struct text name);
 /* Sends it no more, but keeps it for the rest of its time. */
 void retransmitter_pause(struct retransmitter *retransmitter, struct text name);
 /* Padded for the parser, and valid until it is settled. Empty if there is none. */

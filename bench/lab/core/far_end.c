@@ -1,6 +1,6 @@
-/* A callee inside the core. It answers at once, or as soon as preconditions are met, and checks
- * that the P-CSCF has done its work on each request: a load figure counts only if this finds no
- * fault. */
+/* A callee inside the core. It answers at once, after --ringing, or as soon as preconditions are met,
+ * and checks that the P-CSCF has done its work on each request: a load figure counts only if this
+ * finds no fault. */
 #include "lab/base/border.h"
 #include "lab/base/retransmitter.h"
 #include "lab/base/volte.h"
@@ -71,7 +71,10 @@ static void answer_invite(const struct core_request *request, unsigned status, c
     if (status != 180)
         retransmitter_keep(core->lab->retransmitter, request->message->call_id, &outgoing, NULL,
                            &request->source);
-    core_send_reply(request, &outgoing);
+    if (status == 200 && retransmitter_ring(core->lab->retransmitter, request->message->call_id))
+        rte_pktmbuf_free(outgoing.packet);
+    else
+        core_send_reply(request, &outgoing);
 }
 
 static void answer_plainly(const struct core_request *request, unsigned status, const char *phrase)

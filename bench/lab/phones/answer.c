@@ -1,4 +1,4 @@
-/* What a phone does with a request: TS 24.229 5.1.4. It answers at once. */
+/* What a phone does with a request: TS 24.229 5.1.4. It answers at once, or a call after --ringing. */
 #include "lab/base/retransmitter.h"
 #include "lab/base/volte.h"
 #include "lab/phones/phone.h"
@@ -21,6 +21,10 @@ static void respond(struct phones *phones, struct phone *phone, const struct sip
         if (status == 200)
             retransmitter_keep(phones->lab->retransmitter, request->call_id, &outgoing, phone,
                                &(struct endpoint){phones->lab->options->pcscf, SIP_DEFAULT_PORT});
+        if (status == 200 && retransmitter_ring(phones->lab->retransmitter, request->call_id)) {
+            rte_pktmbuf_free(outgoing.packet);
+            return;
+        }
     } else {
         PUT(&outgoing.out, SIP_NO_BODY);
     }

@@ -110,6 +110,12 @@ void client_start(struct proxy *proxy, struct transaction *client, struct outgoi
     }
 }
 
+void client_restart(struct proxy *proxy, struct transaction *client)
+{
+    if (!send_again(proxy, client, client->branch.downstream.transport))
+        recover(proxy, client, false);
+}
+
 void proxy_undelivered(struct proxy *proxy, struct receipt receipt, bool had_connected)
 {
     struct transaction *client = transaction_of_branch_id(

@@ -123,7 +123,7 @@ static struct transaction *next_child(const struct proxy *proxy, const struct tr
     return transaction_at(&proxy->transactions, before->next_branch);
 }
 
-static bool has_open_child(const struct proxy *proxy, const struct transaction *transaction)
+bool fork_has_open_child(const struct proxy *proxy, const struct transaction *transaction)
 {
     for (const struct transaction *child = transaction; (child = next_child(proxy, child));)
         if (!transaction_is_final(child))
@@ -271,7 +271,7 @@ void fork_take_failure(struct proxy *proxy, struct transaction *client,
     transaction->is_cancelled |= status >= 600;
     transaction->awaits_branch &= !transaction->is_cancelled;
     if (transaction->state != TRANSACTION_FORKED || transaction->awaits_branch ||
-        has_open_child(proxy, transaction))
+        fork_has_open_child(proxy, transaction))
         return;
     bool has_room = !transaction->is_cancelled && transaction->branch_count + 1 < BRANCH_LIMIT;
     if (!has_room || !role->wants_branch || !role->wants_branch(role, transaction, failure)) {
@@ -299,7 +299,7 @@ void proxy_abort(struct proxy *proxy, struct transaction *invite, enum cause cau
         return;
     if (invite->state == TRANSACTION_PARKED)
         invite->cause = (uint16_t)cause;
-    if (invite->state == TRANSACTION_PARKED || has_open_child(proxy, invite)) {
+    if (invite->state == TRANSACTION_PARKED || fork_has_open_child(proxy, invite)) {
         fork_cancel(proxy, invite, NULL, reason);
         return;
     }

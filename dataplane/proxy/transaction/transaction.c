@@ -44,6 +44,7 @@ bool transactions_open_ledger(struct transactions *transactions, struct shares *
 void transactions_destroy(struct transactions *transactions)
 {
     ledger_close(&transactions->ledger);
+    index_table_destroy(&transactions->inherited);
     index_table_destroy(&transactions->index);
     region_release(transactions->completed, completed_size(transactions));
     transactions->completed = NULL;
@@ -149,14 +150,44 @@ static struct transaction *find_detached(const struct transactions *transactions
     return NULL;
 }
 
+/* Its entry outlasts it, and then leads to a free object or to another nonce. */
+bool transaction_inherit_branch(struct transactions *transactions,
+                                const struct transaction *transaction)
+{
+    struct index_table *inherited = &transactions->inherited;
+    uint32_t capacity = transactions->pool.capacity;
+    if (!inherited->slots && !index_table_init_small(inherited, capacity))
+        return false;
+    if (inherited->count == capacity)
+        return false;
+    index_table_insert(inherited, transaction->branch.nonce, transaction->index);
+    return true;
+}
+
+static bool has_branch(const struct transaction *transaction, uint64_t nonce)
+{
+    return transaction->state != TRANSACTION_FREE && nonce && transaction->branch.nonce == nonce;
+}
+
+static struct transaction *find_inherited(const struct transactions *transactions, uint64_t nonce)
+{
+    if (!transactions->inherited.count)
+        return NULL;
+    struct index_search search = index_table_search(&transactions->inherited, nonce);
+    for (uint32_t index; (index = index_search_next(&search));)
+        if (has_branch(transaction_at(transactions, index), nonce))
+            return transaction_at(transactions, index);
+    return NULL;
+}
+
 struct transaction *transaction_of_branch_id(const struct transactions *transactions,
                                              struct branch_id id)
 {
     struct transaction *transaction = pool_find(&transactions->pool, id.index);
-    if (!transaction)
-        return NULL;
-    bool has_branch = transaction->state != TRANSACTION_FREE && transaction->branch.nonce;
-    if (has_branch && transaction->branch.nonce == id.nonce)
+    if (transaction && has_branch(transaction, id.nonce))
         return transaction;
-    return find_detached(transactions, id.nonce);
+    if (!id.index)
+        return NULL;
+    transaction = find_detached(transactions, id.nonce);
+    return transaction ? transaction : find_inherited(transactions, id.nonce);
 }

@@ -116,6 +116,7 @@ struct transactions {
     uint32_t completed_count;
     struct ledger ledger; /* the ring's places follow the pool's indexes in it */
     struct timer_wheel wheel;
+    struct index_table inherited; /* by nonce: those whose Vias name an earlier run's indexes */
 };
 
 /* In the index, beside a place in that ring. */
@@ -190,6 +191,9 @@ static inline struct branch_id transaction_branch_id(const struct transaction *t
 void put_branch(struct builder *out, struct branch_id id);
 /* False unless `text` has the form of one of ours. */
 bool branch_read(struct text text, struct branch_id *id);
+/* For one whose branch an earlier run has sent. False if there is no room. */
+bool transaction_inherit_branch(struct transactions *transactions,
+                                const struct transaction *transaction);
 /* The object that has this branch now; NULL once it has ended. */
 struct transaction *transaction_of_branch_id(const struct transactions *transactions,
                                              struct branch_id id);

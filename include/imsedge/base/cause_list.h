@@ -408,9 +408,9 @@ CAUSE(PEER_DRAINING, "peer_draining", 503, "Service Unavailable",
       "'imsedge ctl resume PEER' ends that.")
 CAUSE(NODE_STOPPING, "node_stopping", 503, "Service Unavailable",
       "The node is stopping. The call still rang after node.stop_timeout, or it came by TCP or TLS.",
-      "Raise node.stop_timeout, or drain the node before you stop it.")
+      "Use 'imsedge ctl upgrade' for a restart. Else raise node.stop_timeout, or drain the node first.")
 CAUSE(LEFT_FOR_NEXT_RUN, "left_for_next_run", 0, "",
-      "The node is stopping, so a new request by UDP is left for its retransmission to bring to the next run.",
+      "The node is stopping, so a message is left for its retransmission, or an upgrade, to bring to the next run.",
       CURE_NOTHING)
 CAUSE(SUBSCRIPTION_FAILED, "subscription_failed", 0, "",
       "Our SUBSCRIBE for a phone's registration state failed, so a de-registration by the network would go unnoticed.",

@@ -6,6 +6,7 @@
 
 #include <imsedge/base/cause.h>
 #include <imsedge/base/token.h>
+#include <imsedge/messages/handover.h>
 #include <imsedge/messages/local_request.h>
 #include <imsedge/messages/media_query.h>
 #include <imsedge/messages/record_queue.h>
@@ -181,6 +182,7 @@ enum command_kind {
     COMMAND_RUN,
     COMMAND_SA_EXTEND,
     COMMAND_INHERIT_CALL,
+    COMMAND_TAKE_OVER,
 };
 
 struct command {
@@ -217,6 +219,7 @@ struct command {
         } quality;
         const struct hiding_keys *keys;
         const struct inherited_call *inherited;
+        struct handover_item *item;
         struct table_dump *dump;
         struct tracer *tracer; /* NULL to end the trace */
         enum cause reason;     /* of a release */

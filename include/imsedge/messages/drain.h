@@ -25,6 +25,7 @@ enum stop_progress {
 /* Zeroed, all work is welcome. */
 struct drain {
     atomic_uint stop_stage;
+    atomic_bool has_successor;           /* that is handed the calls which ring */
     atomic_bool has_border;              /* the whole of it is being drained */
     atomic_bool has_peer[UINT8_MAX + 1]; /* by its realm */
     atomic_uint progress[WORKER_LIMIT];
