@@ -14,11 +14,14 @@ from scapy.layers.inet import TCP
 from agents import DOMAIN, PATIENCE
 from border import PEER_DOMAIN, SECRETS, Crossing, echoed
 from harness.node import IMSEDGE
+from pair import Pair
+from redis_servers import Redis
 from rig import eventually
 from sessions import RELIABLE, Call
 from sip import Message
 from streams import over
 from test_tcp_segments import OPTIONS, ProtectedTalker
+from trials.stand import Stand
 from upgrading import configure, upgrade, upgrading
 
 PATIENT = {"node": {"stop_timeout": "20s"}}
@@ -277,6 +280,39 @@ def test_call_of_a_peer_that_the_next_run_lacks_is_reported_lost(border):
     upgrade(border.rig, 1, lost=1, ibcf={"peers": border.rig.config["ibcf"]["peers"][:1]})
     kept.connect()
     border.rig.reaches(border_calls=1, border_dialogs=1)
+
+
+def test_standby_is_upgraded_and_an_active_node_ends_what_it_cannot_hand_on(rig):
+    Redis(rig)
+    pair = Pair(rig)
+    phone = pair.start()
+    standby = pair.stand_by()
+    assert standby.report("upgrade")["ringing_calls"] == 0
+    assert standby.ask("status")["state"] == "standby"
+    assert standby.stop() == 0
+    call = Call(phone)
+    call.respond(180)
+    with upgrading(rig) as outcome:
+        call.is_refused(503, "node_stopping")
+    assert outcome.result()["ringing_calls"] == 0
+    phone.is_reached()
+
+
+def test_lab_s_calls_and_registrations_all_complete_across_it():
+    with Stand(veth=True, pinned=False) as stand:
+        stand.config["node"]["stop_timeout"] = "20s"
+        node = stand.start_node()
+        load = stand.start_load(phones=1000, registered=600, rate=100, ringing=1500, hold=100,
+                                scenario="call=40,call-in=40,register=20", warmup=0, seconds=1,
+                                rounds=3, t1=500, core_t1=500, progress=True)
+        load.await_line("round 1:")
+        outcome = node.report("upgrade")
+        result = load.result()
+    assert not outcome["ringing_calls_lost"]
+    assert not result["faults"], result["first_fault"]
+    for name in "call", "call-in", "register":
+        tally = result["scenarios"][name]
+        assert tally["completed"] == tally["offered"] > 0, tally
 
 
 def test_sigterm_calls_it_off_and_ends_the_ringing_calls(border):
