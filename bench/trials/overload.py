@@ -95,8 +95,7 @@ def start_twin(stand: Stand, plan: Plan) -> Load:
     stand.config["overload"] = {"enabled": False}
     twin = start_slow_node(stand, plan)
     return stand.start_load(phones=min(plan.phones, TWIN_PHONES), t1=RADIO_T1, warmup=0, seconds=1,
-                            rounds=300, concurrency=256 * plan.workers,
-                             watch=twin.process.pid)
+                            rounds=300, concurrency=256 * plan.workers, watch=twin.process.pid)
 
 
 def guess_capacity(plan: Plan) -> float:
@@ -104,7 +103,8 @@ def guess_capacity(plan: Plan) -> float:
     with Stand(plan.veth) as stand:
         rounds = start_twin(stand, plan).stop_after(4)["rounds"]
     part = plan.workers / (2 * plan.workers + plan.rivals)
-    return COLD_CACHE * part * 1e6 / float(statistics.median(one["cpu_us_per_call"] for one in rounds))
+    cost = float(statistics.median(one["cpu_us_per_call"] for one in rounds))
+    return COLD_CACHE * part * 1e6 / cost
 
 
 def capacity_during(twin: list[Json], second: Json) -> float:
@@ -132,7 +132,7 @@ def offer_once(plan: Plan, rate: int) -> tuple[Json, list[Second]]:
         offering.await_line(f"round {plan.seconds}:")
         twins = twin.stop_after(1)
         other.cleanup.close()
-        load = offering.result() | {"node_causes": node.causes(), "twin": twins}
+        load: Json = offering.result() | {"node_causes": node.causes(), "twin": twins}
     if twins["faults"]:
         raise RuntimeError(f"the capacity could not be found: {twins['first_fault']}")
     return load, [Second(capacity_during(twins["rounds"], one),

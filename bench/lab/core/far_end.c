@@ -1,6 +1,6 @@
-/* A callee inside the core. It answers at once, after --ringing, or as soon as preconditions are met,
- * and checks that the P-CSCF has done its work on each request: a load figure counts only if this
- * finds no fault. */
+/* A callee inside the core. It answers at once, after --ringing, or as soon as preconditions are
+ * met, and checks that the P-CSCF has done its work on each request: a load figure counts only if
+ * this finds no fault. */
 #include "lab/base/border.h"
 #include "lab/base/retransmitter.h"
 #include "lab/base/volte.h"

@@ -1,4 +1,5 @@
-/* What a phone does with a request: TS 24.229 5.1.4. It answers at once, or a call after --ringing. */
+/* What a phone does with a request: TS 24.229 5.1.4. It answers at once, or a call after --ringing.
+ */
 #include "lab/base/retransmitter.h"
 #include "lab/base/volte.h"
 #include "lab/phones/phone.h"
