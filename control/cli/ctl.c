@@ -1,7 +1,15 @@
 /* "imsedge ctl": asks a running node, and prints its answer as JSON or as a table. */
 #include "cli/ctl.h"
 
+#include <errno.h>
+#include <grp.h>
+#include <limits.h>
+#include <pwd.h>
 #include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "admin/socket.h"
 
 enum user_need { USER_NONE, USER_OPTIONAL, USER_NEEDED };
 
@@ -171,13 +179,27 @@ static int deregister(struct asking *asking)
     return phones ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
+/* Root could read files that the next run cannot. The node's user is the owner of its socket. */
+static bool become_nodes_user(const struct asking *asking, struct failure *failure)
+{
+    char path[PATH_MAX + sizeof ADMIN_SOCKET];
+    struct stat socket;
+    snprintf(path, sizeof path, "%s/%s", asking->state_dir, ADMIN_SOCKET);
+    const struct passwd *user = !geteuid() && !stat(path, &socket) ? getpwuid(socket.st_uid) : NULL;
+    return !user || !user->pw_uid ||
+           !(initgroups(user->pw_name, user->pw_gid) || setgid(user->pw_gid) ||
+             setuid(user->pw_uid)) ||
+           fail(failure, "cannot become the node's user: %s", strerror(errno));
+}
+
 /* We are the new version, so the node is not stopped for a file that we would not start with. */
 static int upgrade(struct asking *asking)
 {
     struct failure failure = {"out of memory"};
     struct config *config = malloc(sizeof *config);
     bool is_loaded =
-        config && config_load(config, NULL, asking->invocation->options[OPTION_CONFIG], &failure);
+        config && become_nodes_user(asking, &failure) &&
+        config_load(config, NULL, asking->invocation->options[OPTION_CONFIG], &failure);
     bool is_good = is_loaded && config_load_secrets(config, &failure);
     if (is_loaded)
         config_release(config);

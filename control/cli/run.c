@@ -40,6 +40,7 @@ int cli_run(const struct invocation *invocation)
     for (unsigned i = 0; i < config->warning_count; i++)
         log_line(LOG_LEVEL_WARNING, "%s", config->warnings[i].message);
     bool is_orderly = run_node(config, &upgrade, &failure);
+    upgrade_release_signals(&upgrade);
     if (is_orderly && upgrade_is_asked(&upgrade)) {
         log_output_stop();
         upgrade_execute(&upgrade, invocation->options[OPTION_CONFIG], &failure);

@@ -374,12 +374,11 @@ void node_leave(struct node *node)
     }
 }
 
-/* The loop hears no more of them. SIGTERM must not be lost, or the next run would follow it. */
 static void leave_signals(struct node *node)
 {
     for (size_t i = 0; i < LENGTH_OF(node->signals); i++)
         event_del(node->signals[i]);
-    signal(SIGHUP, SIG_IGN);
+    upgrade_hold_signals();
 }
 
 bool node_destroy(struct node *node)

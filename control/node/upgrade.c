@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -92,6 +93,31 @@ void upgrade_hand_over(struct upgrade *upgrade, struct control_plane *control,
         close_descriptor(&own);
 }
 
+static volatile sig_atomic_t is_told_to_stop;
+
+static void note_stop(int number)
+{
+    (void)number;
+    is_told_to_stop = 1;
+}
+
+void upgrade_hold_signals(void)
+{
+    signal(SIGTERM, note_stop);
+    signal(SIGINT, note_stop);
+    signal(SIGHUP, SIG_IGN);
+}
+
+void upgrade_release_signals(struct upgrade *upgrade)
+{
+    if (!upgrade_is_asked(upgrade))
+        return;
+    signal(SIGTERM, SIG_DFL);
+    signal(SIGINT, SIG_DFL);
+    if (is_told_to_stop)
+        upgrade_call_off(upgrade, "the node has been told to stop instead");
+}
+
 /* DPDK and its drivers leave descriptors open, and with them their devices. */
 static void keep_only(struct upgrade_descriptors kept)
 {
@@ -127,8 +153,9 @@ void upgrade_take_over(struct upgrade *upgrade, struct control_plane *control,
     size_t size = (size_t)status.st_size;
     char *data = mmap(NULL, size, PROT_READ, MAP_PRIVATE, *descriptor, 0);
     close_descriptor(descriptor);
-    if (data == MAP_FAILED ||
-        !handover_read((struct text){data, size}, control, deliver, context, tally))
+    upgrade->is_damaged = data == MAP_FAILED || !handover_read((struct text){data, size}, control,
+                                                               deliver, context, tally);
+    if (upgrade->is_damaged)
         log_line(LOG_LEVEL_ERROR, "ringing calls may be lost: what the last run has handed on is "
                                   "damaged, or is from a later version of imsedge");
     if (data != MAP_FAILED)
@@ -148,6 +175,9 @@ void upgrade_conclude(struct upgrade *upgrade, const char *error)
     if (error)
         answer(asker, json_pack("{so}", "error",
                                 json_sprintf("the new version did not start: %s", error)));
+    else if (upgrade->is_damaged)
+        answer(asker,
+               json_pack("{ss}", "error", "it serves, but ringing calls may be lost: see its log"));
     else
         answer(asker, json_pack("{ss sI sI}", "version", IMSEDGE_VERSION, "ringing_calls",
                                 (json_int_t)upgrade->tally.calls, "ringing_calls_lost",

@@ -23,6 +23,7 @@ struct upgrade {
     struct upgrade_descriptors from_last_run;
     struct upgrade_descriptors for_next_run;
     struct handover_tally tally;
+    bool is_damaged; /* what the last run has handed on */
 };
 
 /* Before any thread is started. */
@@ -42,6 +43,10 @@ void upgrade_call_off(struct upgrade *upgrade, const char *reason);
 /* See handover_write. */
 void upgrade_hand_over(struct upgrade *upgrade, struct control_plane *control,
                        struct handover_items *items);
+/* Between these two the node saves its state, and no loop hears signals. One that says to stop must
+ * neither cut that short, nor be lost: the second then calls the upgrade off. */
+void upgrade_hold_signals(void);
+void upgrade_release_signals(struct upgrade *upgrade);
 /* Once all else is closed. It returns only if it fails. */
 void upgrade_execute(struct upgrade *upgrade, const char *config_file, struct failure *failure);
 

@@ -87,7 +87,8 @@ struct proxy {
     /* See handover/handover.h. */
     struct handover_items handover; /* for the next run, or at first from the one before */
     size_t deferred_bytes;
-    bool has_taken_over; /* and has not served since */
+    uint32_t deferred_by[256]; /* of those, by the low bits of a flow or a realm */
+    bool has_taken_over;       /* and has not served since */
 };
 
 /* Destroy it after a failure too. */

@@ -242,6 +242,10 @@ static struct verdict decide(struct request *request)
     if (request->uri.scheme == SCHEME_OTHER && !is_for_home_to_resolve(request))
         return verdict_reject(CAUSE_UNSUPPORTED_SCHEME);
     enum cause lateness = request->proxy->stop_stage ? stop_judge(request) : CAUSE_NONE;
+    /* One that is kept will be served, so its sender must not try elsewhere. */
+    if (lateness == CAUSE_LEFT_FOR_NEXT_RUN && message->method == METHOD_INVITE &&
+        request->origin.transport != TRANSPORT_UDP)
+        answer_request(request, 100, TEXT("Trying"));
     if (lateness)
         return verdict_reject(lateness);
     if (message->method == METHOD_OPTIONS && !request->uri.user.length && route_ends_here(request))

@@ -5,6 +5,7 @@
 
 #include <imsedge/base/clock.h>
 
+#include "proxy/handover/handover.h"
 #include "worker/worker.h"
 
 /* The next run would drop the 2xx that its callee repeats. */
@@ -31,6 +32,7 @@ static bool has_reached(struct worker *worker, enum stop_progress goal)
 void worker_wind_down(struct worker *worker)
 {
     atomic_uint *progress = &worker->context->drain.progress[worker->number];
+    handover_follow_call_off(&worker->proxy);
     if (worker->proxy.has_late_request) {
         worker->proxy.has_late_request = false;
         worker->stop.transactions[PROGRESS_FINISHED] = 0;

@@ -13,6 +13,7 @@ from scapy.layers.inet import TCP
 
 from agents import DOMAIN, PATIENCE
 from border import PEER_DOMAIN, SECRETS, Crossing, echoed
+from cases.contender import may_use_xdp
 from harness.node import IMSEDGE
 from pair import Pair
 from redis_servers import Redis
@@ -329,6 +330,48 @@ def test_sigterm_calls_it_off_and_ends_the_ringing_calls(border):
     assert border.rig.node.process.wait(PATIENCE) == 0
 
 
+def test_late_invite_is_refused_if_the_upgrade_is_called_off(rig):
+    core = rig.start_fixed(**PATIENT).core
+    phone = rig.fixed_phone().register()
+    phone.send(phone.request("MESSAGE"))
+    core.expect("MESSAGE")
+    core.way = core.dial()
+    with upgrading(rig):
+        rig.node.ctl("calls")
+        core.send(core.request(phone))
+        core.expect(100)
+        rig.node.process.terminate()
+        assert core.expect(503).cause == "node_stopping"
+    assert rig.node.process.wait(PATIENCE) == 0
+
+
+def test_one_phone_cannot_take_the_room_for_late_invites(rig):
+    phone, other = rig.start(**PATIENT).phone().register(), rig.phone().register()
+    talker = ProtectedTalker(rig, phone)
+    talker.connect()
+    other.send(other.request("MESSAGE"))
+    awaited = rig.core.expect("MESSAGE")
+    statuses = []
+    with upgrading(rig):
+        rig.node.ctl("calls")
+        while 503 not in statuses and len(statuses) < 20:
+            data = bytes(over("TCP", phone.calling(f"sip:far@{DOMAIN}", body=bytes(60_000))))
+            for at in range(0, len(data), 20_000):
+                talker.write(data[at:at + 20_000])
+            statuses.append(Message.parse(talker.read()).status)
+        rig.core.send(awaited.response(200))
+    assert statuses == [100] * 17 + [503]
+
+
+@pytest.mark.skipif(not may_use_xdp(), reason="another user takes the host's own root")
+def test_file_that_only_root_can_read_leaves_another_users_node_alone(rig):
+    phone = rig.start().phone().register()
+    shutil.chown(rig.node.state / "admin.sock", "nobody")
+    rig.node.config.chmod(0o600)
+    assert "Permission denied" in rig.refusal("upgrade")
+    phone.is_reached()
+
+
 def test_mistake_in_the_file_leaves_the_node_alone_and_a_failed_start_is_reported(rig):
     phone, good = rig.start().phone().register(), rig.config
     configure(rig, sip={"ringing_timeout": "soon"})
@@ -379,7 +422,7 @@ def test_handover_that_cannot_be_read_does_not_keep_the_node_from_serving(rig, c
                               stderr=subprocess.PIPE, text=True) as node:
             try:
                 asker.settimeout(60)
-                assert json.loads(asker.recv(999))["ringing_calls"] == 0
+                assert "it serves, but ringing calls" in json.loads(asker.recv(999))["error"]
             finally:
                 node.terminate()
             assert "ringing calls may be lost" in node.stderr.read()

@@ -92,10 +92,29 @@ static uint8_t shard_of_request(const struct request *request)
     return request->origin.shard;
 }
 
+/* New requests leave half the room to the calls that ring. A phone or a peer gets an eighth of
+ * theirs.
+ */
+static bool takes_share(const struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    const struct origin *origin = &request->origin;
+    if (proxy->deferred_bytes > DEFERRAL_LIMIT / 2)
+        return false;
+    if (origin->side == SIDE_CORE)
+        return true;
+    uint32_t sender = origin->side == SIDE_ACCESS ? origin->flow.index : origin->realm;
+    uint32_t *used = &proxy->deferred_by[sender % LENGTH_OF(proxy->deferred_by)];
+    if (*used + request->message->text.length > DEFERRAL_LIMIT / 16)
+        return false;
+    *used += (uint32_t)request->message->text.length;
+    return true;
+}
+
 bool handover_defer_request(const struct request *request)
 {
     return has_successor(request->proxy) && next_run_reaches(&request->upstream) &&
-           next_run_knows_sender(request) &&
+           next_run_knows_sender(request) && takes_share(request) &&
            defer(request->proxy, request->message->text, request->origin,
                  shard_of_request(request));
 }
@@ -192,15 +211,26 @@ static void receive_deferred(struct proxy *proxy, const struct handover_item *it
     free(padded);
 }
 
-void handover_resume(struct proxy *proxy)
+static void receive_all_deferred(struct proxy *proxy)
 {
     const struct handover_item *item;
-    if (!proxy->has_taken_over)
-        return;
-    proxy->has_taken_over = false;
     STAILQ_FOREACH (item, &proxy->handover, in_list)
         receive_deferred(proxy, item);
     handover_items_free(&proxy->handover);
+}
+
+void handover_follow_call_off(struct proxy *proxy)
+{
+    if (!has_successor(proxy))
+        receive_all_deferred(proxy);
+}
+
+void handover_resume(struct proxy *proxy)
+{
+    if (!proxy->has_taken_over)
+        return;
+    proxy->has_taken_over = false;
+    receive_all_deferred(proxy);
 
     for (uint32_t index = 1; index <= proxy->transactions.pool.highest; index++) {
         struct transaction *invite = transaction_at(&proxy->transactions, index);

@@ -23,6 +23,8 @@ bool handover_defer_request(const struct request *request);
 bool handover_defer_cancel(const struct request *request, struct transaction *invite);
 bool handover_defer_response(struct proxy *proxy, struct transaction *client,
                              const struct sip_message *message, const struct origin *origin);
+/* If no next run is to follow after all, receives what has been deferred for it. */
+void handover_follow_call_off(struct proxy *proxy);
 /* Turns each call that is ready into an item, and frees it. */
 void handover_save_calls(struct proxy *proxy);
 
