@@ -163,10 +163,9 @@ struct findings {
 };
 
 /* Judges those that their first `size` bytes are enough for, and keeps the other INVITEs. */
-static void look(struct worker *worker, struct suspects *suspects, unsigned size,
+static void look(struct worker *worker, struct suspects *suspects, unsigned size, uint8_t *room,
                  struct findings *found)
 {
-    uint8_t room[BURST * (AROUND_GLIMPSE + LONG_GLIMPSE)];
     unsigned count = suspects->count;
     decipher(worker, suspects, size, room);
     suspects->count = 0;
@@ -215,9 +214,10 @@ struct shedding glimpse_judge(struct worker *worker, struct suspects *suspects)
 {
     struct suspects picked;
     struct findings found = {0};
+    uint8_t room[BURST * (AROUND_GLIMPSE + LONG_GLIMPSE)];
     identify(worker, suspects, &picked);
-    look(worker, &picked, SHORT_GLIMPSE, &found);
-    look(worker, &picked, LONG_GLIMPSE, &found);
+    look(worker, &picked, SHORT_GLIMPSE, room, &found);
+    look(worker, &picked, LONG_GLIMPSE, room, &found);
     for (const struct suspect *one = picked.list; one < picked.list + picked.count; one++)
         end_deferral(worker, &one->slot->deferral);
     return (struct shedding){found.calls, find_rests(suspects, &found)};
