@@ -73,6 +73,12 @@ static unsigned pressure_of(const struct proxy *proxy, unsigned packets)
     return pressure < most ? pressure : most;
 }
 
+/* Of an overload that begins now. */
+static uint64_t end_of_grace(const struct proxy *proxy)
+{
+    return proxy->now + (uint64_t)GRACE * proxy->policy->overload.patience;
+}
+
 void admission_note_backlog(struct proxy *proxy, unsigned packets)
 {
     struct admission *admission = &proxy->admission;
@@ -93,7 +99,7 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
     if (admission->high_for >= policy->patience || proxy->now < admission->wary_until) {
         admission->pressure = pressure < FULL_PRESSURE ? pressure : FULL_PRESSURE;
         if (proxy->now >= admission->wary_until)
-            admission->graced_until = proxy->now + (uint64_t)GRACE * policy->patience;
+            admission->graced_until = end_of_grace(proxy);
         admission->wary_until = proxy->now + WARINESS;
         if (step && admission->slack)
             admission->slack--;
@@ -101,7 +107,7 @@ void admission_note_backlog(struct proxy *proxy, unsigned packets)
             admission->cut++;
     } else if (pressure >= URGENT_PRESSURE) {
         admission->pressure = steps[PRECEDENCE_STRANGER].drop;
-        admission->graced_until = proxy->now + (uint64_t)GRACE * policy->patience;
+        admission->graced_until = end_of_grace(proxy);
     }
 }
 
@@ -268,11 +274,10 @@ static enum cause judge_excess(struct request *request, enum precedence preceden
 static bool control_is_briefly_busy(struct proxy *proxy)
 {
     struct admission *admission = &proxy->admission;
-    const struct overload_policy *policy = &proxy->policy->overload;
     if (proxy->now >= admission->control_wary_until)
-        admission->control_graced_until = proxy->now + (uint64_t)GRACE * policy->patience;
+        admission->control_graced_until = end_of_grace(proxy);
     admission->control_wary_until = proxy->now + WARINESS;
-    return policy->enabled && proxy->now < admission->control_graced_until;
+    return proxy->policy->overload.enabled && proxy->now < admission->control_graced_until;
 }
 
 static enum cause judge_new(struct request *request, const struct flow *flow,
